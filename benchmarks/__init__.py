@@ -1,0 +1,1 @@
+"""Speed, memory and plan quality, measured as ratios in one run: `make benchmark`."""

@@ -1,0 +1,59 @@
+"""The `[car]` table: the parts, and how power passes between them."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from strategy.car import body
+from strategy.car.array import SolarArray
+from strategy.car.battery import Battery
+from strategy.car.chopper import Chopper
+from strategy.car.drive import Drive
+from strategy.files.spec import Fraction, NonNegative, Positive, Spec
+from strategy.units import KMH, Array
+
+Speed = Annotated[float, Field(strict=True, ge=1, le=300)]
+
+
+class Car(Spec):
+    name: str = ""
+    mass_kg: Positive
+    cda_m2: Positive
+    crr: Fraction
+    aux_w: NonNegative = 0.0
+    parked_aux_w: NonNegative | None = None
+    max_speed_kmh: Speed = 130.0
+    inertia_factor: Annotated[float, Field(strict=True, ge=0, le=2)] = 0.0
+    array: SolarArray
+    drive: Drive = Drive()
+    battery: Battery
+    chopper: Chopper | None = None
+
+    def force(self, speed: Array, slope: Array, headwind: Array, density: Array) -> Array:
+        """At the wheels, in N, to hold `speed`."""
+        road = body.rolling_force(self.mass_kg, self.crr, slope) + body.slope_force(self.mass_kg, slope)
+        return body.drag_force(self.cda_m2, density, speed + headwind) + road
+
+    def kinetic_energy(self, speed: Array) -> Array:
+        return body.kinetic_energy(self.mass_kg, self.inertia_factor, speed)
+
+    def aux_power(self, speed: Array) -> Array:
+        return np.where(speed > 0, self.aux_w, self.aux_w if self.parked_aux_w is None else self.parked_aux_w)
+
+    def pack_power(self, bus_w: Array) -> Array:
+        """At the pack's terminals, for a net load of `bus_w`."""
+        return bus_w if self.chopper is None else self.chopper.convert(bus_w) + self.chopper.idle_w
+
+    def surge_energy(self, kinetic_j: Array) -> Array:
+        """At the pack's terminals, for a gain of `kinetic_j` in the car's motion."""
+        bus_j = self.drive.convert(kinetic_j)
+        return bus_j if self.chopper is None else self.chopper.convert(bus_j)
+
+    @property
+    def chopper_top_speed(self) -> float:
+        """In m/s: what a chopper's steady bus allows."""
+        if self.chopper is None or self.drive.kmh_per_volt is None:
+            return math.inf
+        return self.drive.kmh_per_volt * self.chopper.bus_voltage_v * KMH

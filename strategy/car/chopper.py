@@ -1,0 +1,20 @@
+"""A reversible DC-DC converter between the pack and a steady bus (Ménard et al.)."""
+
+import numpy as np
+
+from strategy.files.spec import Efficiency, NonNegative, Positive, Spec
+from strategy.units import Array
+
+
+class Chopper(Spec):
+    """Its current limits are on the pack side."""
+
+    efficiency: Efficiency
+    bus_voltage_v: Positive
+    max_discharge_a: Positive | None = None
+    max_charge_a: NonNegative | None = None
+    idle_w: NonNegative = 0.0
+
+    def convert(self, bus: Array) -> Array:
+        """Power or energy at the pack for `bus` on the bus side; positive on discharge."""
+        return bus * np.where(bus > 0, 1 / self.efficiency, self.efficiency)

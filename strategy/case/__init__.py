@@ -1,0 +1,1 @@
+"""One validated, immutable description of a problem."""

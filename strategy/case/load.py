@@ -1,0 +1,173 @@
+"""From files to a `Case`, with the checks that span tables."""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from strategy.case.calendar import Calendar
+from strategy.case.case import Case, Start, Stop
+from strategy.case.tables import CaseSpec, RaceSpec, StopSpec
+from strategy.errors import InputError
+from strategy.files.bundled import locate
+from strategy.files.document import Document
+from strategy.files.spec import KeyProblem, dotted, nearest, validate
+from strategy.files.text import digest, read_bytes
+from strategy.route.read import read_route
+from strategy.route.road import Road
+from strategy.units import KM
+from strategy.weather.source import build_field
+
+DEFAULT_CASE = "bwsc-2027"
+MAX_SEGMENTS = 20_000
+# Surveys of one road differ in length by a few parts in a thousand.
+_SURVEY_SPREAD = 0.005
+
+
+def load_case(case: str | PathLike[str] = DEFAULT_CASE, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a case file or a bundled case. `overrides` maps key paths, such as `"car.mass_kg"`, to values.
+
+    Raises `InputError` on bad input.
+    """
+    path = locate(str(case), "case", Path())
+    document = Document.read(path, overrides or {})
+    spec = validate(CaseSpec, document.data, document.origin)
+    try:
+        return build_case(spec, path, document.notes)
+    except KeyProblem as error:
+        raise InputError(f"{document.origin(error.key)}: {dotted(error.key)}: {error.problem}") from None
+
+
+def build_case(spec: CaseSpec, path: Path, notes: list[str]) -> Case:
+    calendar = Calendar(spec.race)
+    if calendar.opens(1) >= calendar.closes(1):
+        raise KeyProblem("race.start", f"is after that day's close: {calendar.iso(calendar.start_s)}. Start earlier.")
+    road = read_route(spec.route, notes)
+    finish_m = _finish(spec.race, road, notes)
+    end_s = calendar.closes(calendar.days) + calendar.max_overrun_s
+    case = Case(
+        name=path.stem,
+        path=path,
+        spec=spec,
+        road=road,
+        weather=build_field(spec.weather, road, finish_m, calendar.start_s, end_s, notes),
+        calendar=calendar,
+        stops=_stops(spec.race, road, finish_m, calendar),
+        finish_m=finish_m,
+        start=Start(0.0, calendar.start_s, spec.plan.start_soc),
+        hashes=_hashes(spec),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+    check_weather_covers_start(case)
+    _check_plan(case)
+    return case
+
+
+def check_weather_covers_start(case: Case) -> None:
+    first_s, last_s = case.weather.time_s[[0, -1]]
+    if first_s > case.start.time_s or last_s <= case.opens(case.first_day):
+        first, last, needed = (
+            f"{case.calendar.local(at):%Y-%m-%d %H:%M}" for at in (first_s, last_s, case.start.time_s)
+        )
+        raise InputError(
+            f"{case.spec.weather.file}: the weather does not cover the race. It runs from {first} to {last}, "
+            f"and is needed from {needed}. Use weather for those dates, or change race.start."
+        )
+
+
+def weather_ran_out(case: Case, reached_m: float) -> InputError:
+    return InputError(
+        f"{case.spec.weather.file}: the weather does not cover the race. "
+        f"It ends on {case.calendar.say(case.deadline_s)}, with the car at km {reached_m / KM:.0f} "
+        f"of {case.finish_m / KM:.0f}. Use weather that reaches day {case.calendar.days}."
+    )
+
+
+def _finish(race: RaceSpec, road: Road, notes: list[str]) -> float:
+    if race.finish_km is None:
+        return road.length_m
+    finish_m, length = round(race.finish_km * KM, 3), f"{road.length_m / KM:.1f}"
+    if finish_m > road.length_m * (1 + _SURVEY_SPREAD):
+        raise KeyProblem(
+            "race.finish_km", f"km {race.finish_km:g} is off the route, which ends at km {length}. Lower it."
+        )
+    if finish_m > road.length_m:
+        notes.append(
+            f"The route ends at km {length}, short of race.finish_km = {race.finish_km:g}; the race ends there."
+        )
+    return min(finish_m, road.length_m)
+
+
+def _stops(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar) -> tuple[Stop, ...]:
+    stops = [_stop(spec, f"race.stops.{index}", road, finish_m, calendar) for index, spec in enumerate(race.stops)]
+    stops.sort(key=lambda stop: stop.distance_m)
+    for before, after in pairwise(stops):
+        if after.distance_m - before.distance_m < 1:
+            raise KeyProblem(
+                "race.stops", f"{before.name!r} and {after.name!r} are at the same km. Make them one stop."
+            )
+    return tuple(stops)
+
+
+def _stop(spec: StopSpec, key: str, road: Road, finish_m: float, calendar: Calendar) -> Stop:
+    distance_m = _stop_distance(spec, key, road)
+    if distance_m > finish_m - 1:
+        raise KeyProblem(
+            f"{key}.km",
+            f"{spec.name!r} at km {distance_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. "
+            "Move it before the finish, or remove it.",
+        )
+    hours = []
+    for name, text, default in (("opens", spec.opens, -math.inf), ("closes", spec.closes, math.inf)):
+        try:
+            hours.append(default if text is None else calendar.parse(text))
+        except ValueError as error:
+            raise KeyProblem(f"{key}.{name}", str(error)) from None
+    if hours[0] > hours[1]:
+        raise KeyProblem(f"{key}.closes", f"{spec.name!r} closes before it opens. Check both times.")
+    return Stop(spec.name, distance_m, spec.minutes * 60, spec.kind != "driver_change", *hours)
+
+
+def _stop_distance(spec: StopSpec, key: str, road: Road) -> float:
+    if spec.km is not None:
+        return round(spec.km * KM, 3)
+    places = {name.casefold(): at for name, at in road.places}
+    if spec.name.casefold() not in places:
+        raise KeyProblem(
+            key, f"has no km, and the route names no {spec.name!r}.{nearest(spec.name, places)} Give its km."
+        )
+    return places[spec.name.casefold()]
+
+
+def _check_plan(case: Case) -> None:
+    plan = case.spec.plan
+    floor = f"the floor of {case.floor:g}" + (" (the pack's knee)" if plan.min_soc is None else "")
+    if plan.start_soc < case.floor:
+        raise KeyProblem("plan.start_soc", f"{plan.start_soc:g} is below {floor}. Raise it, or lower plan.min_soc.")
+    for day, target in plan.day_end_soc.items():
+        if day > case.calendar.days:
+            raise KeyProblem(f"plan.day_end_soc.{day}", f"the race has only {case.calendar.days} days. Remove it.")
+        if target < case.floor:
+            raise KeyProblem(
+                f"plan.day_end_soc.{day}", f"{target:g} is below {floor}. Raise it, or lower plan.min_soc."
+            )
+    if plan.min_speed_kmh > case.car.max_speed_kmh:
+        raise KeyProblem(
+            "plan.min_speed_kmh", f"is above car.max_speed_kmh, which is {case.car.max_speed_kmh:g}. Lower it."
+        )
+    if case.finish_m > MAX_SEGMENTS * plan.segment_km * KM:
+        shortest = math.ceil(case.finish_m / MAX_SEGMENTS) / KM
+        raise KeyProblem(
+            "plan.segment_km", f"gives more than the limit of {MAX_SEGMENTS} segments. Use {shortest:g} or more."
+        )
+
+
+def _hashes(spec: CaseSpec) -> dict[str, str]:
+    """Of the inputs' contents, so that moving the files changes nothing."""
+    keys = spec.model_dump_json(exclude={"route": {"file"}, "weather": {"file"}}, exclude_defaults=True)
+    files = {"route": spec.route.file, "weather": spec.weather.file}
+    return {"case": digest(keys.encode())} | {
+        name: digest(read_bytes(Path(file))) for name, file in files.items() if file
+    }

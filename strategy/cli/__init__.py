@@ -1,0 +1,33 @@
+"""The `strategy` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import io
+import sys
+
+import typer
+
+from strategy.cli import race, setup
+from strategy.cli.common import guarded
+from strategy.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for command in (race.plan, race.simulate, setup.init):
+    app.command()(guarded(command))
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+    """How fast a solar car should drive each stretch of the race.
+
+    Exit codes: 0 done; 2 bad input; 3 no legal plan, or a replay that broke a limit.
+    """
+    if version:
+        typer.echo(f"solar-strategy {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A Windows console may lack a letter of a name.
+    app(prog_name="strategy")

@@ -1,0 +1,20 @@
+"""The two ways a request can fail."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the key or row, and the mend."""
+
+
+class NoLegalPlan(Exception):
+    """No plan was found that keeps every limit.
+
+    `binding` is the name of what stands in the way, and `reached_km` how far the car gets.
+    """
+
+    def __init__(self, message: str, binding: str, reached_km: float) -> None:
+        super().__init__(message, binding, reached_km)
+        self.binding = binding
+        self.reached_km = reached_km
+
+    def __str__(self) -> str:
+        return str(self.args[0])

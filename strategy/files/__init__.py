@@ -1,0 +1,1 @@
+"""Reading and writing shared by every format."""

@@ -1,0 +1,43 @@
+"""Finding the routes, weather, cars, races and cases that ship with the package."""
+
+from pathlib import Path
+
+from strategy.errors import InputError
+from strategy.files.spec import nearest
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel holds the data inside the package; a checkout holds it beside.
+DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
+
+_FOLDERS = {"case": "runs", "car": "runs/cars", "race": "runs/races", "route": "routes", "weather": "weather"}
+
+
+def bundled(kind: str) -> dict[str, Path]:
+    """Bundled files by name. A car's parts, such as `car.battery`, come from the bundled cars."""
+    folder = _FOLDERS.get(kind.split(".")[0], "runs")
+    return {path.stem: path for path in sorted((DATA / folder).glob("*.toml"))}
+
+
+def locate(name: str, kind: str, beside: Path, named_in: str = "") -> Path:
+    """The file that `name` means: a path from `beside`, or else a bundled name."""
+    path, known = resolve(name, beside), bundled(kind)
+    if _is_file(path):
+        return path
+    if name in known:
+        return known[name]
+    raise InputError(
+        f"{named_in}{name!r} is neither a file nor a bundled {kind}.{nearest(name, known)} Bundled: {', '.join(known)}."
+    )
+
+
+def resolve(name: str, beside: Path) -> Path:
+    """A path as a file names it, on any system: relative to `beside`, with either kind of slash."""
+    path = Path(name.replace("\\", "/"))
+    return Path.home().joinpath(*path.parts[1:]) if path.parts[:1] == ("~",) else beside / path
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # A name too long for the file system.
+        return False

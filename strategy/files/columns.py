@@ -1,0 +1,71 @@
+"""Recognising a column, and its unit, from its heading."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+# A unit is a factor and an offset to the column's own unit.
+Units = Mapping[str, tuple[float, float]]
+
+
+def _scaled(to: float, sizes: Mapping[str, float]) -> Units:
+    return {name: (size / to, 0.0) for names, size in sizes.items() for name in names.split()}
+
+
+_LENGTHS = {
+    "m metre metres meter meters": 1.0,
+    "km kilometre kilometres kilometer kilometers": 1000.0,
+    "ft feet foot": 0.3048,
+    "mi mile miles": 1609.344,
+}
+_SPEEDS = {
+    "ms mps ms1": 1.0,
+    "kmh kph kmph kmhr kmh1": 1 / 3.6,
+    "mph mih": 0.44704,
+    "kn kt kts knot knots": 1852 / 3600,
+}
+
+METRES = _scaled(1.0, _LENGTHS)
+KILOMETRES = _scaled(1000.0, _LENGTHS)
+METRES_PER_SECOND = _scaled(1.0, _SPEEDS)
+KILOMETRES_PER_HOUR = _scaled(1 / 3.6, _SPEEDS)
+DEGREES = _scaled(1.0, {"deg degree degrees dd wgs84": 1.0})
+MINUTES = _scaled(60.0, {"min minutes": 60.0, "s seconds": 1.0})
+PASCALS = _scaled(1.0, {"pa": 1.0, "hpa mb mbar": 100.0, "kpa": 1000.0, "inhg": 3386.39})
+IRRADIANCE = _scaled(1.0, {"wm2 wm": 1.0, "kwm2": 1000.0})
+CELSIUS: Units = {
+    **_scaled(1.0, {"c degc celsius": 1.0}),
+    **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
+    **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
+}
+
+
+def squash(text: str) -> str:
+    """Letters and digits alone, in lower case: `Speed (km/h)` and `speed_kmh` are the same heading."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that a reader wants.
+
+    `stems` are the headings that it goes by, best first, each with or without one of `units`.
+    `implied` gives the unit of those that have one by convention.
+    """
+
+    name: str
+    stems: tuple[str, ...] = ()
+    units: Units = field(default_factory=dict)
+    numeric: bool = True
+    implied: Mapping[str, str] = field(default_factory=dict)
+
+    def match(self, heading: str) -> tuple[int, str] | None:
+        """How well `heading` names this column (0 is best) and its unit as written, if it does."""
+        whole = squash(heading)
+        bare = squash(re.split(r"[(\[]", heading)[0])
+        for rank, stem in enumerate(map(squash, (*self.stems, self.name))):
+            unit = whole.removeprefix(stem)
+            if whole.startswith(stem) and (not unit or unit in self.units or bare == stem):
+                return (0 if whole == squash(self.name) else rank + 1), unit or self.implied.get(stem, "")
+        return None

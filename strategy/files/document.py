@@ -1,0 +1,172 @@
+"""TOML files layered by `use` and `--set`, remembering where each key came from."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from strategy.errors import InputError
+from strategy.files.bundled import locate, resolve
+from strategy.files.spec import Key, dotted
+from strategy.files.text import decode, read_bytes
+
+FORMAT = 1
+MAX_TOML_BYTES = 5_000_000
+MAX_DEPTH = 20
+OVERRIDE = "--set"
+
+# Ways to name one thing: a layer that sets one drops the others that it inherits.
+_ALTERNATIVES = {"weather": {"file", "source"}}
+
+
+def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_TOML_BYTES), path, notes)
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply. The limit is {MAX_DEPTH} levels.") from None
+    except ValueError as error:
+        mend = "Write paths with / or in 'single quotes'." if "\\" in text else "Mend that line."
+        raise InputError(f"{path}: is not valid TOML: {error}. {mend}") from None
+    version = data.get("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(
+            f"{path}: format: this release reads format {FORMAT}, not {version!r}. Upgrade solar-strategy."
+        )
+    return data
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+    """`key.path=value` texts as a mapping. A value is TOML, or else plain text."""
+    overrides = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{OVERRIDE} {setting}: write it as key.path=value, such as car.mass_kg=240.")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            overrides[key.strip()] = text.strip()
+    return overrides
+
+
+@dataclass
+class Document:
+    """The merged keys of a file, of the files that it uses, and of overrides."""
+
+    path: Path
+    data: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _origins: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path, overrides: Mapping[str, Any]) -> "Document":
+        document = cls(path)
+        written = read_toml(path, document.notes)
+        # Another `use` replaces the file's own, beneath the file's other keys.
+        for key, name in overrides.items():
+            if key.endswith(".use"):
+                *tables, _ = key.split(".")
+                holder, last = _holder(written, (*tables, "use"))
+                holder[last] = str(locate(str(name), ".".join(tables), Path(), f"{OVERRIDE}: {key}: ").resolve())
+        document._merge(document.data, written, (), str(path), path.parent, (path.resolve(),))
+        for key, value in overrides.items():
+            if not key.endswith(".use"):
+                document._override(tuple(part.strip("\"'") for part in key.split(".")), value)
+        return document
+
+    def origin(self, key: Key) -> str:
+        for length in range(len(key), 0, -1):
+            if found := self._origins.get(dotted(key[:length])):
+                return found
+        return str(self.path)
+
+    def _override(self, key: tuple[str, ...], value: Any) -> None:
+        holder, last = _holder(self.data, key)
+        origin = f"{self.path} ({OVERRIDE})"
+        if isinstance(holder, list):
+            holder[last] = value
+            self._origins[dotted(key)] = origin
+            return
+        if isinstance(value, Mapping):
+            holder.pop(last, None)
+        self._merge(holder, {last: value}, key[:-1], origin, Path(), ())
+
+    def _merge(
+        self,
+        into: dict[str, Any],
+        layer: Mapping[Any, Any],
+        key: Key,
+        origin: str,
+        folder: Path,
+        chain: tuple[Path, ...],
+    ) -> None:
+        if max(len(key), len(chain)) > MAX_DEPTH:
+            raise InputError(f"{origin}: {dotted(key)}: is nested too deeply. The limit is {MAX_DEPTH} levels.")
+        if "use" in layer:
+            self._merge_used(into, layer["use"], key, origin, folder, chain)
+        rivals = _ALTERNATIVES.get(dotted(key), set())
+        for name in rivals if rivals & set(layer) else ():
+            into.pop(name, None)
+        for name, value in ((str(name), value) for name, value in layer.items() if name != "use"):
+            if isinstance(value, Mapping):
+                if not isinstance(into.get(name), dict):
+                    into[name] = {}
+                self._merge(into[name], value, (*key, name), origin, folder, chain)
+            elif value is None:
+                into.pop(name, None)
+            else:
+                into[name] = _anchored(name, value, folder)
+            self._origins[dotted((*key, name))] = origin
+
+    def _merge_used(
+        self, into: dict[str, Any], name: Any, key: Key, origin: str, folder: Path, chain: tuple[Path, ...]
+    ) -> None:
+        where = f"{origin}: {dotted((*key, 'use'))}: "
+        if not isinstance(name, str):
+            raise InputError(f"{where}should be a name or a path in quotes, but is {name!r}.")
+        path = locate(name, dotted(key) or "case", folder, where)
+        if path.resolve() in chain:
+            raise InputError(f"{where}{path} ends up using itself. Break the circle.")
+        table = read_toml(path, self.notes)
+        table.pop("format", None)
+        self._merge(into, _part(table, key), key, str(path), path.parent, (*chain, path.resolve()))
+
+
+def _part(table: dict[str, Any], key: Key) -> dict[str, Any]:
+    """The table `key` of a used file, which may hold it under its headers or as bare keys."""
+    for depth, name in enumerate(key):
+        inner = table.get(str(name))
+        if isinstance(inner, dict):
+            table = inner
+        elif "use" in table and depth:
+            return {"use": table["use"]}
+    return table
+
+
+def _anchored(name: str, value: Any, folder: Path) -> Any:
+    """`value`, with any path in it made relative to the file that names it."""
+    if name == "file" and isinstance(value, str | Path):
+        return str(resolve(str(value), folder))
+    if isinstance(value, list | tuple):
+        return [
+            {inner: _anchored(inner, part, folder) for inner, part in item.items()} if isinstance(item, dict) else item
+            for item in value
+        ]
+    return value
+
+
+def _holder(data: dict[str, Any], key: tuple[str, ...]) -> tuple[Any, Any]:
+    """The table or list that holds `key`, made if need be, and the key's name or index in it."""
+    holder: Any = data
+    for depth, part in enumerate(key):
+        where = f"{OVERRIDE}: {dotted(key)}: {dotted(key[:depth])}"
+        if isinstance(holder, list) and not (part.isdecimal() and int(part) < len(holder)):
+            raise InputError(f"{where} is a list of {len(holder)}. Number its items from 0.")
+        if not isinstance(holder, list | dict):
+            raise InputError(f"{where} is a value, not a table. Set it directly.")
+        index: Any = int(part) if isinstance(holder, list) else part
+        if depth < len(key) - 1:
+            holder = holder[index] if isinstance(holder, list) else holder.setdefault(part, {})
+    return holder, index

@@ -1,0 +1,94 @@
+"""The base of every validated table, and plain words for what is wrong with one."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from strategy.errors import InputError
+
+# Strict, so that `true` and "250" are not taken for numbers. The bounds keep every product of them finite.
+Number = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e9)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e9)]
+Fraction = Annotated[float, Field(strict=True, ge=0, le=1)]
+Efficiency = Annotated[float, Field(strict=True, gt=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=1, le=100_000)]
+
+Key = tuple[str | int, ...]
+
+
+class Spec(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class KeyProblem(ValueError):
+    """A value that does not fit with others. Whoever knows which file set `key` turns it into an `InputError`."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}: {problem}")
+        self.key: Key = tuple(int(part) if part.isdigit() else part for part in key.split("."))
+        self.problem = problem
+
+
+S = TypeVar("S", bound=Spec)
+
+
+def validate(model: type[S], data: Any, origin: Callable[[Key], str]) -> S:
+    """Build `model`, or raise one `InputError`. `origin` names the file that set a key."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        # A misspelt key also shows as a missing one; the misspelling is the cause.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        key, problem = _explain(model, error)
+        raise InputError(f"{origin(key)}: {dotted(key)}: {problem}") from None
+
+
+def dotted(key: Key) -> str:
+    return ".".join(str(part) for part in key if part != "[key]")
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6)
+    close = close or [name for name in names if name.startswith(word.lower() + "_")]
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
+    key, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, KeyProblem):
+        return (*key, *cause.key), cause.problem
+    if kind == "extra_forbidden":
+        known = _keys_at(model, key[:-1])
+        return key, f"unknown key.{nearest(str(key[-1]), known) or ' Known keys: ' + ', '.join(known) + '.'}"
+    if kind == "missing":
+        return key, "is missing. Add it."
+    if cause is not None:
+        return key, str(cause)
+    given = repr(error["input"])
+    given = given if len(given) < 60 else given[:57] + "..."
+    if error["input"] != error["input"]:
+        return key, "is not a number (nan). Give a finite number."
+    wanted = {"model_type": "should be a table", "tuple_type": "should be a list", "dict_type": "should be a table"}
+    problem = f"{wanted.get(kind) or error['msg'].removeprefix('Input ')}, but is {given}."
+    if kind == "less_than_equal" and context["le"] == 1:
+        problem += " Give a fraction, not a percentage."
+    return key, problem
+
+
+def _keys_at(model: type[Spec], key: Key) -> list[str]:
+    for part in key:
+        if isinstance(part, str) and part in model.model_fields:
+            model = _table_in(model.model_fields[part].annotation) or model
+    return list(model.model_fields)
+
+
+def _table_in(annotation: Any) -> type[Spec] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Spec):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)

@@ -1,0 +1,65 @@
+"""Bytes to text, however the file was saved."""
+
+import codecs
+import hashlib
+from pathlib import Path
+
+from strategy.errors import InputError
+
+MAX_FILE_BYTES = 200_000_000
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_big = path.stat().st_size > limit
+            data = b"" if too_big else file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}). Give the path of a readable file.") from None
+    if too_big or len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB. Cut it down to the race.")
+    return data
+
+
+def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> str:
+    """The text of a file, with Unix line ends. A code page that had to be assumed is added to `notes`."""
+    encoding = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        if encoding:
+            raise InputError(f"{path}: is not valid {encoding} text. Save it as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+        notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    text = text.rstrip("\x00\x1a").lstrip("\ufeff")
+    if "\x00" in text:
+        raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: in mostly Latin text every other byte is zero.
+    head = data[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.6 * len(zeros):
+            return encoding
+    return None
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

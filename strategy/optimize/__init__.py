@@ -1,0 +1,1 @@
+"""Choosing the speeds: a global first guess, refined by a Pyomo model."""

@@ -1,0 +1,1 @@
+"""The Pyomo model that chooses the speeds, with one constraint family for each idea."""

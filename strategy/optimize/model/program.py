@@ -1,0 +1,93 @@
+"""A linear programme in Pyomo, and its hand-over to HiGHS."""
+
+import gc
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+Terms = list[tuple[float, Any]]
+
+
+def linear(terms: Terms) -> Any:
+    """The sum of coefficient-variable pairs, without the cost of Python's operators."""
+    return LinearExpression(list(map(MonomialTermExpression, terms)))
+
+
+def scaled(factor: float, terms: Terms) -> Terms:
+    return [(factor * coefficient, variable) for coefficient, variable in terms]
+
+
+def family(rows: Mapping[Any, Any]) -> Any:
+    return pyo.Constraint(list(rows), rule=lambda _, *index: rows[index if len(index) > 1 else index[0]])
+
+
+def at_most(terms: Terms, bound: float) -> tuple[None, Any, float]:
+    return None, linear(terms), bound
+
+
+@contextmanager
+def no_collection() -> Iterator[None]:
+    """A model is many small objects, and the collector would walk them again and again as they are made."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+class Solution:
+    """The values are loaded into the model's variables; `price` gives the duals."""
+
+    def __init__(self, objective: float, duals: dict[int, float]) -> None:
+        self.objective, self._duals = objective, duals
+
+    def price(self, row: Any) -> float:
+        """What the objective would gain from a unit more room in an `at_most` row."""
+        return -self._duals.get(id(row), 0.0)
+
+
+def solve(model: Any, basic: Iterable[Any], tight: Iterable[Any], time_limit_s: float) -> Solution | None:
+    """Minimise, starting from the basis in which `basic` variables are set by `tight` rows.
+
+    Pyomo's own HiGHS interfaces add a row at a time and take no basis. Its matrix compiler is several times quicker,
+    and from this basis HiGHS needs a pivot or two for each limit that binds, not several for each segment.
+    """
+    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    sense, rhs = np.array([int(row[1]) for row in form.rows]), np.asarray(form.rhs, dtype=float)
+    bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = form.A.shape
+    lp.col_cost_ = form.c.toarray()[0]
+    lp.col_lower_, lp.col_upper_ = np.nan_to_num(bounds[:, 0], nan=-np.inf), np.nan_to_num(bounds[:, 1], nan=np.inf)
+    lp.row_lower_, lp.row_upper_ = np.where(sense > 0, -np.inf, rhs), np.where(sense < 0, np.inf, rhs)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = form.A.indptr, form.A.indices, form.A.data
+
+    status = highspy.HighsBasisStatus
+    basic_ids, tight_ids = set(map(id, basic)), set(map(id, tight))
+    basis = highspy.HighsBasis()
+    basis.col_status = [status.kBasic if id(variable) in basic_ids else status.kLower for variable in form.columns]
+    basis.row_status = [status.kUpper if id(row[0]) in tight_ids else status.kBasic for row in form.rows]
+    for start in (basis, None):
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("time_limit", max(time_limit_s, 1e-3))
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex: it needs no set-up from a given basis.
+        highs.passModel(lp)
+        if start is not None:
+            highs.setBasis(start)
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            solution = highs.getSolution()
+            for variable, value in zip(form.columns, solution.col_value, strict=True):
+                variable.set_value(value, skip_validation=True)
+            duals = {id(row[0]): dual for row, dual in zip(form.rows, solution.row_dual, strict=True)}
+            return Solution(highs.getInfo().objective_function_value, duals)
+    return None

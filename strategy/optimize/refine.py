@@ -1,0 +1,180 @@
+"""Sequential linear programming: solve the model round a trial, and move only if the physics agrees."""
+
+import logging
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyomo.environ as pyo
+
+from strategy.car.limits import CAR_LIMITS
+from strategy.optimize.linearise import LIMIT_MARGIN, SOC_MARGIN, Linearised, Trust
+from strategy.optimize.model.build import build, read_plan, starting_basis
+from strategy.optimize.model.electrical import KNEE_SOC_PER_EXCESS
+from strategy.optimize.model.program import Solution, linear, no_collection, solve
+from strategy.optimize.model.timing import OVERRUN_COST
+from strategy.optimize.model.variables import MILLI, Variables
+from strategy.optimize.trial import TARGET_TOLERANCE, Trial
+
+FIRST_TRUST = 0.08
+_WIDEST_TRUST, _NARROWEST_TRUST = 0.2, 1e-4
+_SMALL_TRUST, _WIDEST_MARGIN = 0.015, 0.002
+_MOST_ROUNDS = 40
+_WORTHWHILE = 5e-5  # of the race time
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Seconds that a unit of each kind of fault counts for: more than the fault could buy."""
+
+    soc: float
+    limit: float
+    clock: float
+
+    def merit(self, trial: Trial) -> float:
+        misses = sum(map(abs, trial.target_misses.values()))
+        soc = max(trial.floor_shortfall, trial.finish_shortfall) + misses
+        limit = 0.0
+        for name, excess in trial.excess.items():
+            if name == "knee_current":
+                depth = trial.course.pack.knee - trial.run.soc.min(axis=0)
+                soc += float(np.minimum(depth, KNEE_SOC_PER_EXCESS * excess).max(initial=0.0))
+            else:
+                by_segment = np.maximum.reduceat(
+                    excess, np.searchsorted(trial.run.steps.cell, trial.course.first_cells)
+                )
+                limit += float(np.maximum(by_segment, 0).sum())
+        lateness_s = sum(late_s for _, late_s in trial.late_stops) + trial.finish_lateness_s
+        overrun_s = sum(seconds for day, seconds in trial.timetable.overrun_s.items() if day < trial.timetable.day)
+        return (
+            trial.race_time_s + OVERRUN_COST * overrun_s + self.soc * soc + self.limit * limit + self.clock * lateness_s
+        )
+
+
+@dataclass(frozen=True)
+class Round:
+    model: Variables
+    solution: Solution
+
+    def dearest(self, *families: str) -> float:
+        found = (self.model.block.component(name) for name in families)
+        return max(
+            (self.solution.price(row) for rows in found if rows is not None for row in rows.values()), default=0.0
+        )
+
+    @property
+    def prices(self) -> Prices:
+        return Prices(
+            soc=max(
+                1.5 * MILLI * self.dearest("charge_balance", "floor", "finish_soc", "day_end_target", "knee"), 5000.0
+            ),
+            limit=max(1.5 * MILLI * self.dearest(*CAR_LIMITS), 300.0),
+            clock=max(1.5 * self.dearest("stop_hours", "deadline"), 2.0),
+        )
+
+    def wasteful_days(self) -> list[int]:
+        """Days on which the model lands on the target by throwing charge away, as a zero price before it shows."""
+        model = self.model
+        return [
+            day
+            for day in model.trial.target_misses
+            if self.solution.price(model.block.charge_balance[model.close_node(day) - 1]) < 1e-6
+        ]
+
+
+@dataclass
+class Refined:
+    """`legal` holds each legal trial that improved on the last; `last` is where the rounds ended."""
+
+    last: Trial
+    legal: list[Trial] = field(default_factory=list)
+    rounds: int = 0
+    converged: bool = False
+    explained_by: Round | None = None
+
+    def consider(self, trial: Trial) -> None:
+        if trial.legal and (not self.legal or standing(trial) < standing(self.legal[-1])):
+            self.legal.append(trial)
+
+
+def standing(trial: Trial) -> float:
+    # Within its tolerance a target must not be shaved for speed.
+    return Prices(soc=3e4, limit=0.0, clock=0.0).merit(trial)
+
+
+def solve_round(trial: Trial, trust: Trust, hurry: dict[int, float], until_s: float) -> Round | None:
+    with no_collection():
+        model = pyo.ConcreteModel()
+        race = build(model, Linearised(trial, trust), hurry)
+        model.finish_time = pyo.Objective(expr=linear(race.cost))
+        solution = solve(model, *starting_basis(race), until_s - time.monotonic())
+    return Round(race, solution) if solution else None
+
+
+def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
+    refined = Refined(trial)
+    refined.consider(trial)
+    hurry: dict[int, float] = {}
+    margins = SOC_MARGIN, LIMIT_MARGIN
+    worthwhile_s = _WORTHWHILE * trial.race_time_s
+    while refined.rounds < _MOST_ROUNDS and trust > _NARROWEST_TRUST:
+        if time.monotonic() > until_s:
+            return refined
+        refined.rounds += 1
+        if (solved := solve_round(trial, Trust(trust, *margins), hurry, until_s)) is None:
+            trust /= 2
+            continue
+        proposal = Trial.of(trial.course, read_plan(solved.model))
+        refined.consider(proposal)
+        for day in solved.wasteful_days():
+            if proposal.target_misses.get(day, 0.0) > TARGET_TOLERANCE / 4:
+                hurry[day] = min(4 * hurry.get(day, 0.25), 64.0)
+        prices = solved.prices
+        gained_s = prices.merit(trial) - prices.merit(proposal)
+        promised_s = prices.merit(trial) - (trial.race_time_s + solved.model.late[-1].value)
+        _log.debug(
+            "trust %.4f: %.4f h, legal %s, gained %.1f of %.1f s; floor %.5f targets %s excess %s",
+            trust,
+            proposal.race_time_s / 3600,
+            proposal.legal,
+            gained_s,
+            promised_s,
+            proposal.floor_shortfall,
+            proposal.target_misses,
+            {k: round(float(v.max()), 5) for k, v in proposal.excess.items()},
+        )
+        if gained_s > 0:
+            trial = refined.last = proposal
+        if gained_s > 0 or refined.explained_by is None:
+            refined.explained_by = solved
+        settled = (
+            refined.legal
+            and refined.legal[-1].race_time_s < min(trial.race_time_s, proposal.race_time_s) + worthwhile_s
+        )
+        if promised_s < 2 * worthwhile_s and settled:
+            break
+        margins = _next_margins(proposal, trust)
+        trust = _next_trust(trust, gained_s, promised_s, worthwhile_s, solved)
+    refined.converged = refined.rounds < _MOST_ROUNDS
+    return refined
+
+
+def _next_margins(proposal: Trial, trust: float) -> tuple[float, float]:
+    """An error that outlasts small steps is a kink in the physics, and only a wider margin clears it."""
+    if trust > _SMALL_TRUST:
+        return SOC_MARGIN, LIMIT_MARGIN
+    excess = max((float(excess.max()) for excess in proposal.excess.values()), default=0.0)
+    shortfall = max(proposal.floor_shortfall, proposal.finish_shortfall)
+    return SOC_MARGIN + min(shortfall, _WIDEST_MARGIN), LIMIT_MARGIN + min(max(excess, 0.0), _WIDEST_MARGIN)
+
+
+def _next_trust(trust: float, gained_s: float, promised_s: float, worthwhile_s: float, solved: Round) -> float:
+    model = solved.model
+    reached = max(abs(late.value or 0.0) for late in model.late) > 0.99 * model.trust.late_s
+    stretched = reached or any((slack.value or 0.0) > 1e-3 for slack in model.block.slack.values())
+    if gained_s <= 0:
+        return trust * 0.3
+    if stretched and gained_s > worthwhile_s:
+        return min(trust * (2 if gained_s > 0.5 * promised_s else 1), _WIDEST_TRUST)
+    return trust * (0.5 if gained_s > 20 * worthwhile_s else 0.25)

@@ -1,0 +1,1 @@
+"""The race played out: the replay that judges every plan."""

@@ -1,0 +1,120 @@
+"""A case cut up for computing: segments that each have one speed, made of cells that each have one slope."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategy.car.car import Car
+from strategy.car.pack import Pack
+from strategy.case.case import Case
+from strategy.race.ambient import Ambient
+from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
+from strategy.weather.field import bracket, subdivide
+from strategy.weather.sun import SUNSET_ZENITH, Sun
+
+LONGEST_CELL_M = 2 * KM
+SAME_PLACE_M = 0.6  # Plans give distances to the metre.
+_SNAP = 0.1  # of a segment: how far its end moves to fall on a route point
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """`slope`, the heading (`east`, `north`) and `top_speed` have a value a cell."""
+
+    case: Case
+    car: Car
+    pack: Pack
+    ambient: Ambient
+    segment_edges: Array
+    cell_edges: Array
+    slope: Array
+    east: Array
+    north: Array
+    top_speed: Array
+
+    @classmethod
+    def of(cls, case: Case, plan_edges: Array | None = None) -> "Course":
+        """With `plan_edges` the segments are a given plan's, still broken at stops and limit changes."""
+        breaks = _breaks(case)
+        segments = _segments(case, breaks)
+        cells = subdivide(with_edges(segments, case.road.distance_m), LONGEST_CELL_M)
+        if plan_edges is not None:
+            cells = with_edges(cells, plan_edges)
+            segments = cells[np.unique(nearest_edge(cells, with_edges(breaks, plan_edges)))]
+        middle = (cells[:-1] + cells[1:]) / 2
+        piece, _ = bracket(case.road.distance_m, middle)
+        heading = case.road.heading_rad[piece]
+        return cls(
+            case=case,
+            car=case.car,
+            pack=Pack(case.car.battery, case.car.chopper),
+            ambient=Ambient(case.weather, case.car.array),
+            segment_edges=segments,
+            cell_edges=cells,
+            slope=case.road.slope[piece],
+            east=np.sin(heading),
+            north=np.cos(heading),
+            top_speed=np.minimum(posted_limit(case, middle), case.car.max_speed_kmh * KMH),
+        )
+
+    def with_car(self, car: Car) -> "Course":
+        ambient = self.ambient if car.array == self.car.array else Ambient(self.case.weather, car.array)
+        return replace(self, car=car, pack=Pack(car.battery, car.chopper), ambient=ambient)
+
+    @property
+    def first_cells(self) -> Indices:
+        """Of each segment."""
+        return nearest_edge(self.cell_edges, self.segment_edges[:-1])
+
+    def cell_at(self, distance_m: float) -> int:
+        return min(int(np.searchsorted(self.cell_edges, distance_m, side="right")), len(self.slope)) - 1
+
+    def longest_overrun(self, day: int, distance_m: float) -> float:
+        """In s: what the rules allow, short of sunset there."""
+        close_s = self.case.closes(day)
+        allowed_s = min(self.case.calendar.max_overrun_s, self.case.deadline_s - close_s, DAY / 4)
+        if allowed_s <= 0:
+            return 0.0
+        after = np.append(np.arange(0, allowed_s, MINUTE), allowed_s)
+        light = Sun.over(*self.case.road.locate(np.array([distance_m])), close_s + after).zenith[0] < SUNSET_ZENITH
+        return float(after[np.logical_and.accumulate(light)].max(initial=0.0))
+
+
+def posted_limit(case: Case, distance_m: Array) -> Array:
+    """In m/s: the lowest of the route's and the race's."""
+    limit = case.road.limit[bracket(case.road.distance_m, distance_m)[0]]
+    for zone in case.spec.race.speed_limits:
+        inside = (distance_m >= zone.from_km * KM) & (distance_m < zone.to_km * KM)
+        limit = np.where(inside, np.minimum(limit, zone.kmh * KMH), limit)
+    return limit
+
+
+def nearest_edge(edges: Array, distance_m: Array) -> Indices:
+    before, fraction = bracket(edges, distance_m)
+    return before + (fraction > 0.5)
+
+
+def with_edges(edges: Array, more: Array) -> Array:
+    """`edges`, and those of `more` that lie between them."""
+    new = np.abs(edges[nearest_edge(edges, more)] - more) > SAME_PLACE_M
+    return np.union1d(edges, more[new & (more > edges[0]) & (more < edges[-1])])
+
+
+def _breaks(case: Case) -> Array:
+    fixed = np.unique([case.start.distance_m, *(stop.distance_m for stop in case.stops), case.finish_m])
+    zones = [round(km * KM, 3) for zone in case.spec.race.speed_limits for km in (zone.from_km, zone.to_km)]
+    signs = np.union1d(case.road.distance_m, np.minimum(zones, case.road.length_m))
+    limit = posted_limit(case, (signs[:-1] + signs[1:]) / 2)
+    return with_edges(fixed, signs[1:-1][limit[1:] != limit[:-1]])
+
+
+def _segments(case: Case, breaks: Array) -> Array:
+    longest_m, points = case.spec.plan.segment_km * KM, case.road.distance_m
+    even = np.setdiff1d(subdivide(breaks, longest_m), breaks)
+    closest = points[nearest_edge(points, even)]
+    edges = np.union1d(breaks, np.where(np.abs(closest - even) < _SNAP * longest_m, closest, np.round(even)))
+    # A segment that snapping made too long goes back to the even cut.
+    fallback = np.union1d(breaks, np.round(even))
+    leg = np.searchsorted(breaks, edges, side="right")
+    spoiled = leg[:-1][np.diff(edges) > longest_m + 1]
+    return np.where(np.isin(leg, spoiled), fallback, edges)

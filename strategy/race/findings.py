@@ -1,0 +1,67 @@
+"""What a strategist must be told about a replay, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from strategy.car.limits import DESCRIPTIONS
+from strategy.race.budget import spilled_w
+from strategy.race.replay import Event, Replay
+from strategy.units import KM, KMH, WH
+
+ON_TARGET = 0.005
+_NOTABLE_SPILL_WH = 10.0
+
+
+def broken_limits(replay: Replay) -> list[dict[str, Any]]:
+    """The first time that each limit was met, in order."""
+    calendar, first = replay.course.case.calendar, dict[str, Event]()
+    for event in replay.of_kind("limit", "stop_missed", "out_of_time"):
+        first.setdefault(event.name if event.kind == "limit" else event.kind, event)
+    return [
+        {
+            "limit": name,
+            "time": calendar.iso(event.time_s),
+            "km": event.distance_m / KM,
+            "message": _breach(replay, event),
+        }
+        for name, event in first.items()
+    ]
+
+
+def _breach(replay: Replay, event: Event) -> str:
+    case = replay.course.case
+    when, km = case.calendar.say(event.time_s), f"km {event.distance_m / KM:.0f}"
+    if event.kind == "stop_missed":
+        closes = next(stop.closes_s for stop in case.stops if stop.distance_m == event.distance_m)
+        return f"The car reaches {event.name} ({km}) on {when}, after it closes on {case.calendar.say(closes)}."
+    if event.kind == "out_of_time":
+        return f"The {case.calendar.days} days allowed run out with the car at {km} of {case.finish_m / KM:.0f}."
+    then = "the car has to slow or wait" if event.time_s < case.closes(event.day) else "the night's load takes it lower"
+    return f"The plan meets {DESCRIPTIONS[event.name]} on {when} at {km}, and {then}."
+
+
+def remarks(replay: Replay) -> list[str]:
+    """What is worth knowing, but breaks no limit."""
+    course, case, run = replay.course, replay.course.case, replay.run
+    found = []
+    closes = {event.day: event.soc for event in replay.of_kind("camp")}
+    for day, target in sorted(case.targets.items()):
+        if day in closes and abs(closes[day] - target) > ON_TARGET:
+            found.append(f"Day {day} misses its target: it closes at {closes[day]:.1%}, not {target:.1%}.")
+        elif day > max(closes, default=0) and day >= case.first_day and replay.crossed_line:
+            found.append(f"The race ends before day {day} closes, so that day's target does not apply.")
+    if replay.crossed_line and run.soc[1, -1] < case.finish_soc - 1e-6:
+        found.append(f"The finish misses its target: the pack is at {run.soc[1, -1]:.1%}, not {case.finish_soc:.1%}.")
+    if (spilled_wh := float(spilled_w(course, run) @ run.steps.seconds) / WH) > _NOTABLE_SPILL_WH:
+        found.append(f"{spilled_wh:.0f} Wh of sun is spilled, while the pack is full or at its charging limit.")
+    if run.charge_cut.any():
+        found.append("The over-voltage protection cuts off charging. A cell.max_v below it would taper instead.")
+    if (capped := replay.plan.asked(course) > course.top_speed + 0.01 * KMH).any():
+        capped_km = float(np.diff(course.cell_edges)[capped].sum()) / KM
+        found.append(
+            f"For {capped_km:.0f} km the car holds a speed limit, or its top speed, below the speed asked for."
+        )
+    if case.weather_ends_early:
+        found.append(f"The weather ends on {case.calendar.say(case.deadline_s)}, so a later finish cannot be planned.")
+    return found

@@ -1,0 +1,185 @@
+"""The tables of a result, in the units of their headings."""
+
+import math
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from strategy.race.ambient import Posture
+from strategy.race.budget import refused_w, spilled_w, terminal_voltage
+from strategy.race.course import with_edges
+from strategy.race.replay import Event, Replay
+from strategy.units import HOUR, KM, KMH, MINUTE, Array, Mask
+
+
+def local_times(replay: Replay, time_s: Any) -> pd.DatetimeIndex:
+    time_s = np.asarray(time_s, dtype=float)
+    milliseconds = np.round(np.where(np.isfinite(time_s), time_s, np.nan) * 1000)
+    return pd.to_datetime(milliseconds, unit="ms", utc=True).tz_convert(replay.course.case.calendar.zone)
+
+
+def plan(replay: Replay) -> pd.DataFrame:
+    """A row a segment; one with a camp in it is split there, so that every row lies within a day."""
+    course, calendar = replay.course, replay.course.case.calendar
+    camps = replay.of_kind("camp")
+    edges = with_edges(course.segment_edges, np.array([camp.distance_m for camp in camps]))
+    driven = replay.run[replay.run.steps.speed > 0]
+    steps = driven.steps
+    reached = edges[1:] <= replay.run.steps.end_m + 1e-3
+
+    def at(distance_m: Array, side: int, ends: Array) -> Array:
+        """A value as the car leaves (side 0) or reaches (side 1) each place."""
+        if not len(steps):
+            return np.full(len(distance_m), np.nan)
+        # A camp within a metre of an edge counts as on it.
+        step = np.minimum(np.searchsorted(steps.distance_m[1], distance_m + (0.61, -0.61)[side]), len(steps) - 1)
+        return np.where(reached, ends[side, step], np.nan)
+
+    start_s, end_s = at(edges[:-1], 0, steps.time_s), at(edges[1:], 1, steps.time_s)
+    days = [calendar.day_of(time_s + 1e-3) if math.isfinite(time_s) else None for time_s in start_s]
+    overruns = {camp.day: camp.time_s - course.case.closes(camp.day) for camp in [*camps, *replay.of_kind("finish")]}
+    taken = {day: seconds / MINUTE for day, seconds in replay.plan.overrun_s.items() if overruns.get(day, 0.0) > 0.01}
+    cells = [course.cell_at(middle) for middle in (edges[:-1] + edges[1:]) / 2]
+    on_segment = np.isin(edges, course.segment_edges)
+    km = np.where(on_segment, np.round(edges / KM, 6), np.round(edges / KM, 3))
+    stop_names = {stop.distance_m: stop.name for stop in course.case.stops}
+    return pd.DataFrame(
+        {
+            "start_km": km[:-1],
+            "end_km": km[1:],
+            "speed_kmh": np.round(replay.plan.speeds(course)[cells] / KMH, 6),
+            "day": pd.array(days, dtype="Int64"),
+            "start_time": local_times(replay, start_s),
+            "end_time": local_times(replay, end_s),
+            "soc_end": at(edges[1:], 1, driven.soc),
+            "limit_kmh": np.round(course.top_speed[cells] / KMH, 6),
+            "overrun_min": [round(taken.get(day or 0, 0.0), 6) for day in days],
+            "stop": [stop_names.get(edge, "") for edge in edges[1:]],
+        }
+    )
+
+
+def trace(replay: Replay) -> pd.DataFrame:
+    """The state at the start, then at the end of each step with that step's mean powers."""
+    course, run, steps = replay.course, replay.run, replay.run.steps
+
+    def from_start(first: float, rest: Array) -> Array:
+        return np.append(first, rest)
+
+    distance_m = from_start(steps.distance_m[0, 0], steps.distance_m[1])
+    volts = terminal_voltage(course, run.draw)
+    activity = np.select([steps.speed > 0, steps.posture == Posture.IMPOUNDED], ["driving", "impounded"], "parked")
+    means = {
+        "speed_kmh": steps.speed / KMH,
+        "sun_w": run.air.sun_w.mean(axis=0),
+        "spilled_w": spilled_w(course, run),
+        "drive_w": run.flows.drive_w.mean(axis=0) + refused_w(course, run.draw) - spilled_w(course, run),
+        "aux_w": run.flows.aux_w,
+        "pack_w": volts * run.draw.current,
+        "pack_a": run.draw.current,
+        "headwind_kmh": run.air.headwind.mean(axis=0) / KMH,
+    }
+    return pd.DataFrame(
+        {
+            "time": local_times(replay, from_start(steps.time_s[0, 0], steps.time_s[1])),
+            "distance_km": distance_m / KM,
+            "elevation_m": course.case.road.locate(distance_m)[2],
+            "activity": ["parked", *activity],
+            "soc": from_start(course.case.start.soc, run.soc[1]),
+            "pack_v": from_start(float(course.pack.ocv(np.array(course.case.start.soc))), volts),
+            **{name: from_start(0.0, values) for name, values in means.items()},
+        }
+    )
+
+
+def events(replay: Replay) -> pd.DataFrame:
+    run, calendar = replay.run, replay.course.case.calendar
+
+    def onsets(kind: str, state: Mask) -> list[Event]:
+        return [
+            Event(
+                time_s := run.steps.time_s[0, step],
+                run.steps.distance_m[0, step],
+                run.soc[0, step],
+                calendar.day_of(time_s),
+                kind,
+            )
+            for step in np.flatnonzero(state & ~np.append(False, state[:-1]))
+        ]
+
+    spilling = (run.draw.curtailed & (run.draw.power_w < 0)) & ~run.charge_cut
+    resumed = ~run.charge_cut & np.maximum.accumulate(run.charge_cut)
+    found = [
+        *replay.events,
+        *onsets("spill", spilling),
+        *onsets("charge_cut", run.charge_cut),
+        *onsets("charge_resumed", resumed),
+    ]
+    time_s, distance_m, soc, day, kind, name = zip(
+        *map(astuple, sorted(found, key=lambda event: event.time_s)), strict=True
+    )
+    return pd.DataFrame(
+        {
+            "time": local_times(replay, time_s),
+            "day": day,
+            "distance_km": np.array(distance_m) / KM,
+            "soc": soc,
+            "event": kind,
+            "name": name,
+        }
+    )
+
+
+def days(replay: Replay) -> pd.DataFrame:
+    case, steps = replay.course.case, replay.run.steps
+    starts, ends = replay.of_kind("start"), replay.of_kind("camp", "finish", "stop_missed")
+    rows = []
+    for start, end in zip(starts, ends, strict=True):
+        today = (steps.time_s[0] >= start.time_s - 1e-3) & (steps.time_s[0] < end.time_s - 1e-3)
+        driving_h = float(steps.seconds[today & (steps.speed > 0)].sum()) / HOUR
+        km = (end.distance_m - start.distance_m) / KM
+        rows.append(
+            {
+                "day": start.day,
+                "start_km": start.distance_m / KM,
+                "end_km": end.distance_m / KM,
+                "distance_km": km,
+                "average_speed_kmh": km / driving_h if driving_h else math.nan,
+                "camp": "finish" if end.kind == "finish" else case.describe(end.distance_m),
+                "start_soc": start.soc,
+                "end_soc": end.soc,
+                "target_soc": case.targets.get(start.day, math.nan) if end.kind == "camp" else math.nan,
+            }
+        )
+    frame = pd.DataFrame(rows)
+    frame.insert(1, "start_time", local_times(replay, [start.time_s for start in starts]))
+    frame.insert(2, "end_time", local_times(replay, [end.time_s for end in ends]))
+    return frame
+
+
+def stops(replay: Replay) -> pd.DataFrame:
+    """`margin_min` is in minutes of racing: a night adds nothing to it."""
+    case = replay.course.case
+    clock = case.calendar.race_clock
+    arrived, left = ({event.distance_m: event for event in replay.of_kind(kind)} for kind in ("arrive", "leave"))
+    never = Event(math.nan, math.nan, math.nan, 0, "")
+    arrivals = [arrived.get(stop.distance_m, never) for stop in case.stops]
+    return pd.DataFrame(
+        {
+            "name": [stop.name for stop in case.stops],
+            "km": [stop.distance_m / KM for stop in case.stops],
+            "arrival_time": local_times(replay, [arrival.time_s for arrival in arrivals]),
+            "departure_time": local_times(replay, [left.get(stop.distance_m, never).time_s for stop in case.stops]),
+            "opens": local_times(replay, [stop.opens_s for stop in case.stops]),
+            "closes": local_times(replay, [stop.closes_s for stop in case.stops]),
+            "margin_min": [
+                (clock(stop.closes_s) - clock(arrival.time_s)) / MINUTE
+                if math.isfinite(stop.closes_s + arrival.time_s)
+                else math.nan
+                for stop, arrival in zip(case.stops, arrivals, strict=True)
+            ],
+            "soc": [arrival.soc for arrival in arrivals],
+        }
+    )

@@ -1,0 +1,134 @@
+"""Steps put through the car: the power that flows, what the pack does, and the limits met.
+
+The replay and the optimizer both come here, so they cannot disagree about the physics.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.car.limits import excesses
+from strategy.race.ambient import Posture
+from strategy.race.course import Course
+from strategy.race.steps import Series, Steps
+from strategy.units import Array, Mask
+
+TOLERANCE = 1e-9
+_SURGE_W = 2500.0
+
+
+@dataclass(frozen=True, eq=False)
+class Air(Series):
+    sun_w: Array
+    headwind: Array
+    density: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Flows(Series):
+    """In W. `drive_w` is what the drive takes from the bus, and `pack_w` what is asked of the pack."""
+
+    wheel_w: Array
+    drive_w: Array
+    aux_w: Array
+    pack_w: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Draw(Series):
+    """What is asked of the pack in each step, and what it does."""
+
+    power_w: Array
+    seconds: Array
+    soc: Array
+    current: Array
+    curtailed: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Run(Series):
+    """Each step begins with a `surge`, the energy of changing speed, which takes no time on the clock."""
+
+    steps: Steps
+    air: Air
+    flows: Flows
+    kinetic_j: Array
+    surge: Draw
+    draw: Draw
+    charge_cut: Mask
+
+    @property
+    def soc(self) -> Array:
+        return self.draw.soc
+
+
+@dataclass(frozen=True)
+class State:
+    """What one run hands to the next."""
+
+    soc: float
+    speed: float = 0.0
+    charge_cut: bool = False
+
+    @classmethod
+    def after(cls, run: Run) -> "State":
+        return cls(float(run.soc[1, -1]), float(run.steps.speed[-1]), bool(run.charge_cut[-1]))
+
+
+def air_along(course: Course, steps: Steps) -> Air:
+    sun_w, east, north, density = course.ambient.sample(steps.posture, steps.distance_m, steps.time_s)
+    return Air(sun_w, -(east * course.east[steps.cell] + north * course.north[steps.cell]), density)
+
+
+def flows_along(course: Course, steps: Steps, air: Air, speed: Array) -> Flows:
+    """At `speed`, which may hold several candidates on a further first axis."""
+    return flows(course, speed, course.slope[steps.cell], air, steps.posture != Posture.IMPOUNDED)
+
+
+def flows(course: Course, speed: Array, slope: Array, air: Air, connected: Mask | bool = True) -> Flows:
+    car = course.car
+    force = car.force(speed, slope, air.headwind, air.density)
+    drive_w, aux_w = car.drive.bus_power(force, speed), car.aux_power(speed) * connected
+    return Flows(force * speed, drive_w, aux_w, car.pack_power(drive_w + aux_w - air.sun_w) * connected)
+
+
+def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.inf) -> Run:
+    air = air_along(course, steps)
+    power = flows_along(course, steps, air, steps.speed)
+    kinetic_j = np.diff(course.car.kinetic_energy(np.append(state.speed, steps.speed)))
+    # Rows of surges and rows of steps, read column by column; only real surges go through the pack.
+    power_w, seconds = np.stack([surges(course, kinetic_j), [power.pack_w.mean(axis=0), steps.seconds]], axis=-1)
+    taken = np.column_stack([seconds[:, 0] > 0, np.ones(len(steps), dtype=bool)])
+    cycle = course.pack.cycle(state.soc, power_w[taken], seconds[taken], state.charge_cut, empty)
+    done = np.cumsum(taken).reshape(taken.shape)
+    soc = np.array([cycle.soc[done - taken], cycle.soc[done]])
+    current, curtailed = cycle.current[done - 1] * taken, cycle.curtailed[done - 1] & taken
+    surge, draw = (Draw(*(part[..., side] for part in (power_w, seconds, soc, current, curtailed))) for side in (0, 1))
+    return Run(steps, air, power, kinetic_j, surge, draw, cycle.charge_cut[done[:, 1] - 1])
+
+
+def surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
+    """The power and duration with which changes of speed pass through the pack: as gently as its limits need."""
+    car, pack = course.car, course.pack
+    lowest_v = float(pack.ocv(np.zeros(1))[0])
+    most_a = min(pack.max_discharge_a, car.battery.knee_max_discharge_a or math.inf)
+    gentle_w = min(_SURGE_W, lowest_v**2 / (8 * pack.resistance_ohm + 1e-12))
+    drawn_w, returned_w = min(gentle_w, most_a * lowest_v / 2), min(gentle_w, pack.max_charge_a * lowest_v) or gentle_w
+    energy_j = car.surge_energy(kinetic_j)
+    power_w = np.where(energy_j > 0, drawn_w, -returned_w)
+    return power_w, energy_j / power_w
+
+
+def limits_along(course: Course, run: Run) -> dict[str, Array]:
+    """Each limit's excess in each step, at its worse end."""
+    found = excesses(course.car, course.pack, run.steps.speed, run.flows.wheel_w, run.flows.pack_w, run.soc)
+    if "knee_current" in found:
+        found["knee_current"] = np.where(run.soc < course.pack.knee - TOLERANCE, found["knee_current"], -1.0)
+    return {name: np.where(run.steps.speed > 0, excess.max(axis=0), -1.0) for name, excess in found.items()}
+
+
+def floor_along(course: Course, time_s: Array, reserve_opens_s: float) -> Array:
+    """The lowest SoC allowed in steps that begin at `time_s`."""
+    case = course.case
+    return np.where(time_s >= reserve_opens_s - 1e-3, min(case.finish_soc, case.floor), case.floor)

@@ -1,0 +1,210 @@
+"""The race in SimPy. An official opens and closes each day, and the crew drives, serves stops and camps."""
+
+import contextlib
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import simpy
+
+from strategy.case.case import Stop
+from strategy.race.course import Course
+from strategy.race.driver import Driver
+from strategy.race.physics import TOLERANCE, Run, State, floor_along, run_steps
+from strategy.race.plan import Plan
+from strategy.race.steps import parked
+from strategy.race.timetable import INSTANT_S
+from strategy.units import MINUTE
+
+Story = Generator[simpy.Event, Any, None]
+
+_REST_S = 10 * MINUTE
+_RECOVERY_SOC = 0.01  # After stopping at the floor, the car waits for this much above it.
+
+
+@dataclass(frozen=True)
+class Event:
+    time_s: float
+    distance_m: float
+    soc: float
+    day: int
+    kind: str
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """`outcome` is `finished`, `limit_broken` (finished, but not by the plan), `stop_missed` or `out_of_time`."""
+
+    course: Course
+    plan: Plan
+    run: Run
+    events: tuple[Event, ...]
+    outcome: str
+    reserve_opens_s: float
+
+    @property
+    def crossed_line(self) -> bool:
+        return self.outcome in ("finished", "limit_broken")
+
+    @property
+    def race_time_s(self) -> float:
+        return self.course.case.calendar.race_clock(self.run.steps.end_s, driving=True)
+
+    def of_kind(self, *kinds: str) -> list[Event]:
+        return [event for event in self.events if event.kind in kinds]
+
+
+def replay(course: Course, plan: Plan) -> Replay:
+    race = _Race(course, plan)
+    race.env.run(until=race.crew)
+    events = tuple(sorted(race.events, key=lambda event: event.time_s))
+    broken = race.outcome == "finished" and any(event.kind == "limit" for event in events)
+    outcome = "limit_broken" if broken else race.outcome
+    return Replay(course, plan, Run.join(race.runs), events, outcome, race.driver.reserve_opens_s)
+
+
+class _Retired(Exception):
+    """The race is over for this car, short of the finish."""
+
+
+class _Race:
+    def __init__(self, course: Course, plan: Plan) -> None:
+        self.course, self.case, self.plan = course, course.case, plan
+        self.env = simpy.Environment(initial_time=self.case.start.time_s)
+        self.driver = Driver(course, plan)
+        self.state, self.place = State(self.case.start.soc), self.case.start.distance_m
+        self.runs: list[Run] = []
+        self.events: list[Event] = []
+        self.outcome = "finished"
+        self.day, self.racing = self.case.first_day, False
+        self.green_flag, self.camped = self.env.event(), self.env.event()
+        self.crew = self.env.process(self._crew())
+        self.env.process(self._official())
+
+    def _official(self) -> Story:
+        late_s = 0.0
+        for day in range(self.case.first_day, self.case.last_day + 1):
+            yield self._until(self.case.opens(day) + late_s)
+            self.day, self.racing, self.camped = day, True, self.env.event()
+            self.green_flag.succeed()
+            yield self._until(self.case.closes(day))
+            self.racing, self.green_flag = False, self.env.event()
+            if self.crew.is_alive:
+                self.crew.interrupt("close of day")
+            overrun_s = yield self.camped
+            late_s = self.case.calendar.late_start(overrun_s)
+
+    def _crew(self) -> Story:
+        try:
+            yield from self._await_flag()
+            for stop in self.case.stops:
+                yield from self._drive_to(stop.distance_m)
+                yield from self._serve(stop)
+            yield from self._drive_to(self.case.finish_m)
+            self._log("finish")
+        except _Retired as reason:
+            self.outcome = str(reason)
+
+    def _drive_to(self, goal_m: float) -> Story:
+        while self.place < goal_m:
+            if self._day_is_over(driving=self.state.speed > 0):
+                yield from self._camp()
+            held_by = self.driver.held_by
+            run = self.driver.next_run(self.state, self.place, goal_m, self.env.now, self.day)
+            if self.driver.held_by not in (None, held_by):
+                self._log("limit", self.driver.held_by or "")
+            if run is None:
+                yield from self._recover()
+                continue
+            arrival = self._until(run.steps.end_s)
+            try:
+                yield arrival
+            except simpy.Interrupt:
+                yield arrival  # The run already ends with the day, or with the overrun that the plan takes.
+            self._record(run)
+
+    def _serve(self, stop: Stop) -> Story:
+        self._log("arrive", stop.name)
+        if self.env.now > stop.closes_s:
+            self._log("stop_missed", stop.name)
+            raise _Retired("stop_missed")
+        left_s = stop.duration_s
+        while left_s > INSTANT_S or self.env.now < stop.opens_s - INSTANT_S:
+            if self._day_is_over(driving=False):
+                yield from self._camp()
+            since_s = self.env.now
+            is_open = since_s >= stop.opens_s - INSTANT_S
+            yield from self._stand(self._until(since_s + left_s if is_open else stop.opens_s), tilted=stop.may_tilt)
+            left_s -= (self.env.now - since_s) * is_open
+        self._log("leave", stop.name)
+
+    def _recover(self) -> Story:
+        """Pull over and charge, until whatever cut the car off lets go."""
+        self._log("pull_over", self.driver.held_by or "")
+        wanted = -math.inf
+        if self.driver.held_by == "floor":
+            wanted = (
+                float(floor_along(self.course, np.array(self.env.now), self.driver.reserve_opens_s)) + _RECOVERY_SOC
+            )
+        elif self.driver.held_by == "under_voltage":
+            wanted = self.course.pack.soc_at_rest(self.course.pack.under_release_v)
+        while True:
+            if self._day_is_over(driving=False):
+                yield from self._camp()
+            else:
+                yield from self._stand(self.env.timeout(_REST_S), tilted=True)
+            if self.state.soc >= min(wanted, self.course.pack.full_soc - TOLERANCE):
+                return
+
+    def _camp(self) -> Story:
+        if self.racing:  # Rounding has brought the crew to the close an instant before the official.
+            yield from self._stand(self.env.event(), tilted=True)
+        self._log("camp")
+        if self.day == self.case.last_day:
+            self._log("out_of_time")
+            raise _Retired("out_of_time")
+        self.camped.succeed(max(self.env.now - self.case.closes(self.day), 0.0))
+        yield from self._await_flag()
+
+    def _await_flag(self) -> Story:
+        yield from self._stand(self.green_flag, tilted=True)
+        self._log("start")
+
+    def _stand(self, until: simpy.Event, *, tilted: bool) -> Story:
+        """Stand and charge until `until`, or until the day closes."""
+        since_s = self.env.now
+        with contextlib.suppress(simpy.Interrupt):
+            yield until
+        if self.env.now > since_s:
+            steps = parked(self.course, self.place, since_s, self.env.now, tilted=tilted)
+            self._record_parked(run_steps(self.course, steps, self.state, empty=0.0))
+
+    def _record_parked(self, run: Run) -> None:
+        """Nothing stops the auxiliary load from taking a parked pack under its floor, short of empty."""
+        floor = floor_along(self.course, run.steps.time_s[0], self.driver.reserve_opens_s) - TOLERANCE
+        under = ((run.soc[1] < floor) & (run.soc[0] >= floor)) | (run.draw.curtailed & (run.draw.power_w > 0))
+        if under.any():
+            step = int(np.argmax(under))
+            self.events.append(
+                Event(run.steps.time_s[1, step], self.place, run.soc[1, step], self.day, "limit", "floor")
+            )
+        self._record(run)
+
+    def _record(self, run: Run) -> None:
+        self.runs.append(run)
+        self.state, self.place = State.after(run), run.steps.end_m
+
+    def _day_is_over(self, *, driving: bool) -> bool:
+        close_s = self.case.closes(self.day)
+        if self.env.now <= close_s - INSTANT_S:
+            return False
+        return not driving or self.env.now > self.plan.day_end(self.course, self.day, self.place) - INSTANT_S
+
+    def _until(self, time_s: float) -> simpy.Timeout:
+        return self.env.timeout(max(time_s - self.env.now, 0.0))
+
+    def _log(self, kind: str, name: str = "") -> None:
+        self.events.append(Event(self.env.now, self.place, self.state.soc, self.day, kind, name))

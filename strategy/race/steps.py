@@ -1,0 +1,89 @@
+"""Where the car is and when, in steps short enough to integrate over."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from strategy.race.ambient import Posture
+from strategy.race.course import Course
+from strategy.units import MINUTE, Array, Indices
+
+PARKED_STEP_S = 5 * MINUTE
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Arrays whose last axis runs over steps. One with a first axis of 2 holds each step's start and end."""
+
+    def __getitem__(self, steps: Any) -> Self:
+        parts = (getattr(self, field.name) for field in fields(self))
+        return type(self)(*(part[steps] if isinstance(part, Series) else part[..., steps] for part in parts))
+
+    @classmethod
+    def join(cls, series: Sequence[Self]) -> Self:
+        columns = ([getattr(one, field.name) for one in series] for field in fields(cls))
+        return cls(
+            *(parts[0].join(parts) if isinstance(parts[0], Series) else np.concatenate(parts, -1) for parts in columns)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Series):
+    time_s: Array
+    distance_m: Array
+    speed: Array
+    cell: Indices
+    posture: Indices
+
+    def __len__(self) -> int:
+        return len(self.speed)
+
+    @property
+    def seconds(self) -> Array:
+        return np.asarray(self.time_s[1] - self.time_s[0])
+
+    @property
+    def end_s(self) -> float:
+        return float(self.time_s[1, -1])
+
+    @property
+    def end_m(self) -> float:
+        return float(self.distance_m[1, -1])
+
+    def place_at(self, time_s: float) -> float:
+        return float(np.interp(time_s, self.time_s.T.ravel(), self.distance_m.T.ravel()))
+
+    def until(self, time_s: float) -> "Steps":
+        """Cut short at `time_s`, which must be after the start."""
+        if time_s >= self.end_s:
+            return self
+        kept = self[np.arange(np.searchsorted(self.time_s[0], time_s))]
+        kept.time_s[1, -1], kept.distance_m[1, -1] = time_s, self.place_at(time_s)
+        return kept
+
+
+def driving(course: Course, speeds: Array, from_m: float, to_m: float, start_s: float) -> Steps:
+    """A step a cell, at that cell's entry in `speeds`."""
+    cells = np.arange(course.cell_at(from_m), np.searchsorted(course.cell_edges, to_m))
+    edges = np.concatenate([[from_m], course.cell_edges[cells[1:]], [to_m]])
+    times = start_s + np.concatenate([[0.0], np.cumsum(np.diff(edges) / speeds[cells])])
+    return Steps(_ends(times), _ends(edges), speeds[cells], cells, np.full(len(cells), Posture.DRIVING.value))
+
+
+def parked(course: Course, distance_m: float, start_s: float, end_s: float, *, tilted: bool) -> Steps:
+    calendar = course.case.calendar
+    ticks = np.union1d(
+        np.arange(start_s // PARKED_STEP_S, end_s / PARKED_STEP_S) * PARKED_STEP_S, calendar.impound_edges
+    )
+    times = _ends(np.concatenate([[start_s], ticks[(ticks > start_s) & (ticks < end_s)], [end_s]]))
+    posture = np.where(
+        calendar.impounded(times.mean(axis=0)), Posture.IMPOUNDED, Posture.TILTED if tilted else Posture.FLAT
+    )
+    cells = np.full(len(posture), course.cell_at(distance_m))
+    return Steps(times, np.full_like(times, distance_m), np.zeros(len(posture)), cells, posture)
+
+
+def _ends(edges: Array) -> Array:
+    return np.array([edges[:-1], edges[1:]])

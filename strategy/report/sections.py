@@ -1,0 +1,98 @@
+"""What a result says, as plain sentences and tables, for any medium to lay out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from strategy.race.budget import SOURCES
+from strategy.report.words import BUDGET_LABELS, clock, day_and_clock, duration, margin, number, percent
+
+Summary = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table. The columns in `words` hold text, and the rest figures."""
+
+    title: str
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    words: tuple[int, ...] = (0,)
+
+
+def headline(summary: Summary) -> str:
+    if summary["race_time_h"] is None:
+        return f"Does not finish: the race ends at km {summary['distance_km']:.0f} of {summary['finish_km']:.0f}."
+    verdict = "Finish" if summary["status"] == "finished" else "Not legal. Finish, after slowing,"
+    return (
+        f"{verdict} on {day_and_clock(summary['finish_time'], summary)}, "
+        f"in {duration(summary['race_time_h'])} of racing ({summary['race_time_h']:.3f} h)."
+    )
+
+
+def details(summary: Summary) -> list[str]:
+    lines = []
+    if summary["race_time_h"] is not None:
+        driving = f"{duration(summary['driving_time_h'])} of driving at {number(summary['average_speed_kmh'], 1)} km/h"
+        lines.append(
+            f"{driving}. The pack ends at {summary['finish_soc']:.1%}; its lowest is {summary['min_soc']:.1%}."
+        )
+    if summary["steady_race_time_h"] is not None:
+        gain_min = (summary["steady_race_time_h"] - summary["race_time_h"]) * 60
+        lines.append(
+            f"This gains {number(gain_min, 1)} min on the best single speed, {summary['steady_speed_kmh']:.1f} km/h."
+        )
+    elif summary["command"] != "simulate":
+        lines.append("No single speed is legal and lands on the targets.")
+    return lines
+
+
+def tables(summary: Summary) -> list[Section]:
+    return [section for section in (days(summary), stops(summary), budget(summary)) if section.rows]
+
+
+def days(summary: Summary) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            str(day["day"]),
+            f"{clock(day['start_time'])}-{clock(day['end_time'])}",
+            number(day["distance_km"]),
+            number(day["average_speed_kmh"], 1),
+            number(day["end_km"]),
+            day["camp"],
+            percent(day["start_soc"]),
+            percent(day["end_soc"]) + ("" if day["target_soc"] is None else "*"),
+        )
+        for day in summary["days"]
+    ]
+    return Section(
+        "Days" + " (* has a target)" * any(day["target_soc"] is not None for day in summary["days"]),
+        ("Day", "Hours", "km", "km/h", "To km", "Camp", "Start", "Close"),
+        rows,
+        words=(1, 5),
+    )
+
+
+def stops(summary: Summary) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            stop["name"],
+            number(stop["km"]),
+            day_and_clock(stop["arrival_time"], summary) or "not reached",
+            day_and_clock(stop["closes"], summary),
+            margin(stop["margin_min"]),
+            percent(stop["soc"]),
+        )
+        for stop in summary["stops"]
+    ]
+    return Section("Stops", ("Stop", "km", "Arrive", "Closes", "Margin", "SoC"), rows, words=(0, 2, 3))
+
+
+def budget(summary: Summary) -> Section:
+    energy = summary["energy_budget"]
+    total = sum(energy[name] for name in SOURCES) or 1.0
+    rows: list[tuple[str, ...]] = [
+        (label, *((kwh, "") if name in SOURCES else ("", kwh)), f"{energy[name] / total:.0%}")
+        for name, label in BUDGET_LABELS.items()
+        if (kwh := number(energy[name] / 1000, 2)) != "0.00" or name in (*SOURCES, "spilled_wh")
+    ]
+    return Section("Energy", ("", "kWh in", "kWh out", "Share"), rows)

@@ -1,0 +1,44 @@
+"""Results in the terminal. Everything goes through `Text`, so users' names are never read as markup."""
+
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from strategy.report import sections
+from strategy.report.sections import Section, Summary
+from strategy.report.words import printable
+
+
+def show_result(summary: Summary) -> None:
+    say(sections.headline(summary), "bold" if summary["status"] == "finished" else "bold red")
+    for breach in summary["limits_broken"]:
+        say(breach["message"], "red")
+    for line in sections.details(summary):
+        say(line)
+    show_tables(sections.tables(summary))
+    show_warnings(summary["warnings"])
+
+
+def show_tables(tables: Iterable[Section]) -> None:
+    for section in tables:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for index, heading in enumerate(section.headings):
+            table.add_column(
+                Text(printable(heading)), justify="left" if index in section.words else "right", overflow="fold"
+            )
+        for row in section.rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        say(f"\n{section.title}", "bold")
+        Console().print(table)
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    for index, warning in enumerate(warnings):
+        say(("" if index else "\n") + f"Note: {warning}", "yellow")
+
+
+def say(text: str, style: str = "") -> None:
+    Console().print(Text(printable(text), style), soft_wrap=True)

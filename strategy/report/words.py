@@ -1,0 +1,62 @@
+"""Figures as people read them."""
+
+import unicodedata
+from datetime import datetime, timedelta
+from typing import Any
+
+BUDGET_LABELS = {
+    "sun_wh": "From the sun",
+    "pack_wh": "From the pack",
+    "aero_wh": "Air drag",
+    "rolling_wh": "Rolling",
+    "climb_wh": "Net climb",
+    "motion_wh": "Speed at the line",
+    "drive_and_brakes_wh": "Drive and brakes",
+    "aux_wh": "Auxiliary load",
+    "chopper_loss_wh": "Chopper loss",
+    "pack_loss_wh": "Pack loss",
+    "spilled_wh": "Spilled sun",
+}
+
+
+def printable(text: str) -> str:
+    """Without the control characters that could move the cursor or reorder a line."""
+    return "".join(
+        char if char == "\n" or unicodedata.category(char) not in ("Cc", "Cf", "Cs") else " " for char in text
+    )
+
+
+def duration(hours: float) -> str:
+    minutes = round(hours * 60)
+    return f"{minutes // 60} h {minutes % 60:02d} min"
+
+
+def margin(minutes: float | None) -> str:
+    if minutes is None:
+        return ""
+    return f"{minutes:.0f} min" if abs(minutes) < 120 else f"{minutes / 60:.1f} h"
+
+
+def percent(soc: float | None) -> str:
+    return "" if soc is None else f"{soc:.1%}"
+
+
+def number(value: float | None, decimals: int = 0) -> str:
+    return "" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def clock(iso: str | None) -> str:
+    return "" if iso is None else f"{_to_the_second(iso):%H:%M}"
+
+
+def day_and_clock(iso: str | None, summary: dict[str, Any]) -> str:
+    """As `day 2 10:40`, counting from the days in `summary`."""
+    if iso is None:
+        return ""
+    first = summary["days"][0]
+    day = first["day"] + (_to_the_second(iso).date() - _to_the_second(first["start_time"]).date()).days
+    return f"day {day} {clock(iso)}"
+
+
+def _to_the_second(iso: str) -> datetime:
+    return datetime.fromisoformat(iso) + timedelta(seconds=0.5)

@@ -1,0 +1,65 @@
+"""The road as the physics sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from pyproj import Geod
+
+from strategy.units import Array
+
+WGS84 = Geod(ellps="WGS84")
+
+
+@dataclass(frozen=True, eq=False)
+class Road:
+    """Points along the road. From each to the next, the slope, the heading and its speed limit hold.
+
+    `limit` is in m/s, and infinite where none is posted. `places` are names with their distance in m.
+    """
+
+    distance_m: Array
+    latitude: Array
+    longitude: Array
+    elevation_m: Array
+    limit: Array
+    places: tuple[tuple[str, float], ...]
+    points_read: int
+
+    @property
+    def length_m(self) -> float:
+        return float(self.distance_m[-1])
+
+    @property
+    def climb_m(self) -> float:
+        return float(np.maximum(np.diff(self.elevation_m), 0).sum())
+
+    @cached_property
+    def slope(self) -> Array:
+        """Rise over distance: the sine of the angle."""
+        return np.diff(self.elevation_m) / np.diff(self.distance_m)
+
+    @cached_property
+    def heading_rad(self) -> Array:
+        """Clockwise from north."""
+        azimuth, _, _ = WGS84.inv(self.longitude[:-1], self.latitude[:-1], self.longitude[1:], self.latitude[1:])
+        return np.asarray(np.radians(azimuth))
+
+    def locate(self, distance_m: Array) -> tuple[Array, Array, Array]:
+        """Latitude, longitude and elevation."""
+        return (
+            np.interp(distance_m, self.distance_m, self.latitude),
+            np.interp(distance_m, self.distance_m, np.unwrap(self.longitude, period=360)),
+            np.interp(distance_m, self.distance_m, self.elevation_m),
+        )
+
+    def nearest(self, latitude: float, longitude: float) -> tuple[float, float]:
+        """The distance along the road of its closest approach to a place, and how far off that is, in m."""
+        along = np.linspace(0, self.length_m, 2000)
+        for _ in range(2):
+            latitudes, longitudes, _ = self.locate(along)
+            away = WGS84.inv(longitudes, latitudes, np.full_like(along, longitude), np.full_like(along, latitude))[2]
+            best = int(np.argmin(away))
+            closest = float(along[best])
+            along = np.linspace(along[max(best - 1, 0)], along[min(best + 1, len(along) - 1)], 200)
+        return closest, float(away[best])

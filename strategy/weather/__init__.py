@@ -1,0 +1,1 @@
+"""Weather as one field over distance and time, and its sources."""

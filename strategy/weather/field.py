@@ -1,0 +1,81 @@
+"""Weather over distance and time: values at instants on a grid, linear between them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from strategy.route.road import Road
+from strategy.units import KM, MINUTE, Array, Indices
+from strategy.weather.sun import Sun
+
+# Fine enough that the sun's angle, and so the dawn, is followed closely.
+SUN_STEP_M = 100 * KM
+SUN_STEP_S = 10 * MINUTE
+
+_LAYERS = ("ghi", "dhi", "temp_air", "pressure", "wind_east", "wind_north")
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Layers have a row a distance and a column a Unix time, in pvlib's units.
+
+    The wind is the air's velocity: it points where the air goes.
+    """
+
+    road: Road
+    distance_m: Array
+    time_s: Array
+    ghi: Array
+    dhi: Array | None
+    temp_air: Array
+    pressure: Array
+    wind_east: Array
+    wind_north: Array
+
+    @cached_property
+    def sun(self) -> Sun:
+        return Sun.over(*self.road.locate(self.distance_m), self.time_s)
+
+    def on(self, distance_m: Array, time_s: Array) -> "Field":
+        """The same weather on another grid."""
+        layers = {
+            name: resample(resample(layer, self.distance_m, distance_m).T, self.time_s, time_s).T
+            for name in _LAYERS
+            if (layer := getattr(self, name)) is not None
+        }
+        return replace(self, distance_m=distance_m, time_s=time_s, **layers)  # type: ignore[arg-type]
+
+    def refined(self, step_m: float = SUN_STEP_M, step_s: float = SUN_STEP_S) -> "Field":
+        """The same weather with grid lines added wherever they are further apart than the steps."""
+        distance_m, time_s = subdivide(self.distance_m, step_m), subdivide(self.time_s, step_s)
+        if (len(distance_m), len(time_s)) == self.ghi.shape:
+            return self
+        return self.on(distance_m, time_s)
+
+
+def subdivide(edges: Array, longest: float) -> Array:
+    """`edges`, with each gap cut into the fewest equal parts no longer than `longest`."""
+    parts = np.maximum(np.ceil(np.diff(edges) / longest - 1e-9), 1)
+    counts = np.concatenate([[0], np.cumsum(parts)])
+    return np.interp(np.arange(counts[-1] + 1), counts, edges)
+
+
+def bracket(grid: Array, at: Array) -> tuple[Indices, Array]:
+    """The grid line before each point, and the fraction of the way to the next. Beyond the ends they hold."""
+    index = np.interp(at, grid, np.arange(len(grid)))
+    before = np.minimum(index.astype(np.intp), len(grid) - 2)
+    return before, index - before
+
+
+def resample(rows: Array, grid: Array, at: Array) -> Array:
+    """`rows`, one for each point of `grid`, at other points."""
+    if len(grid) == 1:
+        return np.repeat(rows, len(at), axis=0)
+    before, fraction = bracket(grid, at)
+    return rows[before] + (rows[before + 1] - rows[before]) * fraction[:, None]
+
+
+def wind_vector(speed: Array, from_deg: Array) -> tuple[Array, Array]:
+    """East and north velocity of a wind that comes from `from_deg`."""
+    return -speed * np.sin(np.radians(from_deg)), -speed * np.cos(np.radians(from_deg))
