@@ -3,48 +3,47 @@
 import math
 from dataclasses import replace
 
-from strategy.car.limits import DESCRIPTIONS
+import numpy as np
+
+from strategy.car.limits import CAR_LIMITS, DESCRIPTIONS
 from strategy.case.load import weather_ran_out
 from strategy.errors import InputError, NoLegalPlan
-from strategy.optimize.guess import full_rules
-from strategy.optimize.search import Found, search
-from strategy.optimize.stages import Grid, Stages
-from strategy.optimize.trial import TARGET_TOLERANCE, Trial
+from strategy.optimize.guess import USUAL, full_rules
+from strategy.optimize.search import Found, Rules, search
+from strategy.optimize.stages import Stages
+from strategy.optimize.steady import steady_plan
+from strategy.optimize.trial import TARGET_TOLERANCE, Trial, speed_range
 from strategy.race.course import Course
 from strategy.race.physics import TOLERANCE
 from strategy.units import KM
 
-_GRID = Grid(stages=70, speed_step=0.06)
 
-
-def diagnose(course: Course, nearest: Trial) -> NoLegalPlan | InputError:
+def diagnose(course: Course, nearest: Trial | None) -> NoLegalPlan | InputError:
     """`nearest` is the refinement's best attempt; it speaks when the search sees nothing wrong."""
-    case, stages = course.case, Stages(course, _GRID)
+    case, stages = course.case, Stages(course, USUAL)
     rules = replace(full_rules(case), targets={}, closing_times=False, look_ahead=False)
     if not (found := search(stages, rules)).finished:
-        return _physical(stages, found, search(stages, replace(rules, car_limits=False)), nearest)
+        return _physical(stages, rules, found)
     rules = replace(rules, closing_times=True)
-    if not (found := search(stages, rules)).finished:
-        return _closing_time(course, found, nearest)
+    if any(math.isfinite(stop.closes_s) for stop in case.stops) and not (found := search(stages, rules)).finished:
+        return _closing_time(course, found)
     for day, target in sorted(case.targets.items()):
         rules = replace(rules, targets=rules.targets | {day: target})
         if not (found := search(stages, rules)).finished:
-            fullest, reached_m = (
-                found.fullest_close.get(day, 1.0),
-                found.blocked.start_m if found.blocked else case.finish_m,
-            )
-            why = (
-                f"the pack can hold at most about {fullest:.0%} then"
-                if fullest < target
-                else "the rest of the race cannot be run legally with it"
-            )
-            return _refusal(
-                course,
-                "day_end_soc",
-                f"the target of {target:.0%} for day {day} (plan.day_end_soc) cannot be met: {why}",
-                reached_m,
-            )
-    return _worst_fault(nearest)
+            return _target(course, day, found)
+    return _worst_fault(nearest or Trial.of(course, steady_plan(course, speed_range(course)[0].max())))
+
+
+def _target(course: Course, day: int, found: Found) -> NoLegalPlan:
+    case, target = course.case, course.case.targets[day]
+    emptiest, fullest = found.closes.get(day, (target, target))
+    why = "the rest of the race cannot be run legally after it"
+    if fullest < target:
+        why = f"the pack can hold at most about {fullest:.0%} then"
+    elif emptiest > target + TARGET_TOLERANCE:
+        why = f"without wasting energy the car cannot get below about {emptiest:.0%} by then"
+    why = f"the target of {target:.0%} for day {day} (plan.day_end_soc) cannot be met: {why}"
+    return _refusal(course, "day_end_soc", why, found.blocked.start_m if found.blocked else case.finish_m)
 
 
 def _refusal(course: Course, binding: str, why: str, reached_m: float) -> NoLegalPlan:
@@ -52,12 +51,13 @@ def _refusal(course: Course, binding: str, why: str, reached_m: float) -> NoLega
     return NoLegalPlan(f"No legal plan: {why}. {reach}", binding, reached_m / KM)
 
 
-def _physical(stages: Stages, found: Found, unlimited: Found, nearest: Trial) -> NoLegalPlan | InputError:
+def _physical(stages: Stages, rules: Rules, found: Found) -> NoLegalPlan | InputError:
     course, case, stage = stages.course, stages.course.case, found.blocked
     if stage is None:
-        why = f"plan.finish_soc is {case.finish_soc:.0%}, but the pack can end on at most about {found.front.soc.max():.0%}"
+        fullest = found.front.soc.max()
+        why = f"plan.finish_soc is {case.finish_soc:.0%}, but the pack can end on at most about {fullest:.0%}"
         return _refusal(course, "finish_soc", f"{why}, within the {case.calendar.days} days allowed", case.finish_m)
-    left_s = full_rules(case).finish_by_s - found.front.clock_s
+    left_s = rules.finish_by_s - found.front.clock_s
     if left_s - (len(found.front.soc) - 1) * stages.tick_s < stage.seconds[-1]:
         # The furthest car is taken on into the next stage at its mean speed so far.
         pace = (stage.start_m - case.start.distance_m) / max(
@@ -65,8 +65,14 @@ def _physical(stages: Stages, found: Found, unlimited: Found, nearest: Trial) ->
         )
         return _out_of_days(course, min(stage.start_m + (pace or stage.cruise[0]) * max(left_s, 0), stage.end_m))
     slowest = f"even at plan.min_speed_kmh = {case.spec.plan.min_speed_kmh:g}"
-    if unlimited.blocked is None or unlimited.blocked.start_m > stage.start_m:
-        name = max(nearest.excess, key=lambda name: float(nearest.excess[name].max()))
+
+    def gets_further(ignored: list[str]) -> bool:
+        blocked = search(stages, replace(rules, ignored_limits=ignored)).blocked
+        return blocked is None or blocked.start_m > stage.start_m
+
+    names = list(CAR_LIMITS)
+    if gets_further(names):
+        name = next(name for count, name in enumerate(names, 1) if gets_further(names[:count]))
         return _refusal(course, name, f"the car exceeds {DESCRIPTIONS[name]} {slowest}", stage.start_m)
     return _refusal(course, "floor", f"the pack falls below its floor of {case.floor:.0%} {slowest}", stage.start_m)
 
@@ -77,16 +83,14 @@ def _out_of_days(course: Course, reached_m: float) -> NoLegalPlan | InputError:
     return _refusal(course, "days", f"the {course.case.calendar.days} days allowed (race.days) are too few", reached_m)
 
 
-def _closing_time(course: Course, found: Found, nearest: Trial) -> NoLegalPlan | InputError:
+def _closing_time(course: Course, found: Found) -> NoLegalPlan:
     case, calendar = course.case, course.case.calendar
     reached_m = found.blocked.start_m if found.blocked else case.finish_m
     passed = [stop for stop in case.stops if stop.distance_m <= reached_m and math.isfinite(stop.closes_s)]
-    if not passed:
-        return _worst_fault(nearest)
     stop = passed[-1]
     why = f"{stop.name} closes on {calendar.say(stop.closes_s)}"
     if stop.distance_m == reached_m and found.front.clock_s > calendar.race_clock(stop.closes_s):
-        earliest = calendar.say(float(calendar.wall_time(found.front.clock_s)))  # type: ignore[arg-type]
+        earliest = calendar.say(float(calendar.wall_time(np.array(found.front.clock_s))))
         return _refusal(
             course, "closing_time", f"{why}, and the car cannot be there before about {earliest}", reached_m
         )

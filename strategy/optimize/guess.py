@@ -1,6 +1,5 @@
 """First guesses for the refinement, from the global search."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ from strategy.race.plan import Plan
 SCOUT = Grid(stages=35, speed_step=0.08)
 USUAL = Grid(stages=100, speed_step=0.06)
 _SCOUT_ERROR = 0.02
+_LEEWAY = 0.03
 
 
 def full_rules(case: Case) -> Rules:
@@ -23,12 +23,19 @@ def full_rules(case: Case) -> Rules:
     return Rules(finish_by_s, reserve_day=case.first_day, targets=case.targets)
 
 
-def guesses(course: Course, grid: Grid, out_of_time: Callable[[], bool]) -> Iterator[tuple[Plan, float]]:
-    """Plans with their race time on the grid, best first. Later ones are for when the earlier cannot be made legal."""
-    case, rules = course.case, full_rules(course.case)
+def guesses(course: Course, grid: Grid, out_of_time: Callable[[], bool]) -> Iterator[Plan]:
+    """The best plan on the grid first. Later ones are for when the earlier cannot be made legal."""
+    rules, stages, scout = full_rules(course.case), Stages(course, grid), Stages(course, SCOUT)
+    yield from _best_plans(stages, scout, rules, out_of_time)
+    yield from _best_plans(stages, scout, replace(rules, leeway=_LEEWAY), out_of_time)
+    if rules.targets:
+        yield from _best_plans(stages, scout, replace(rules, may_waste=True), out_of_time)
+
+
+def _best_plans(stages: Stages, scout: Stages, rules: Rules, out_of_time: Callable[[], bool]) -> Iterator[Plan]:
+    case = stages.course.case
     # A quick pass bounds the finish, which lets the real one drop every car that is already too late.
-    scouted = search(Stages(course, SCOUT), rules, out_of_time)
-    stages = Stages(course, grid)
+    scouted = search(scout, rules, out_of_time)
     bound_s = min(rules.finish_by_s, scouted.finish_clock_s * (1 + _SCOUT_ERROR) + stages.tick_s)
     # The reserve opens on the last day only, and which day that is comes out of the search itself.
     day = case.first_day
@@ -43,8 +50,10 @@ def guesses(course: Course, grid: Grid, out_of_time: Callable[[], bool]) -> Iter
             return
         finish_day = _day_at(case, found.finish_clock_s)
         if finish_day <= day or not case.has_reserve:
-            yield _plan(stages, found, finish_day), found.finish_clock_s
-        day = max(day + 1, finish_day) if case.has_reserve else math.inf  # type: ignore[assignment]
+            yield _plan(stages, found, finish_day)
+        if not case.has_reserve or finish_day < day:
+            return
+        day = max(day + 1, finish_day)
 
 
 def _day_at(case: Case, clock_s: float) -> int:

@@ -30,12 +30,11 @@ _SOC_NUDGE = 0.005
 class Trust:
     """How far one round may move: segment times by `fraction`, and the rest in proportion.
 
-    The margins are kept from the floor and the car's limits, for what the model gets wrong.
+    `soc_margin` is kept above the floor, for what the model gets wrong.
     """
 
     fraction: float
     soc_margin: float = SOC_MARGIN
-    limit_margin: float = LIMIT_MARGIN
 
     @property
     def late_s(self) -> float:

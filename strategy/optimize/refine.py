@@ -1,55 +1,28 @@
 """Sequential linear programming: solve the model round a trial, and move only if the physics agrees."""
 
 import logging
+import math
 import time
 from dataclasses import dataclass, field
 
-import numpy as np
 import pyomo.environ as pyo
 
 from strategy.car.limits import CAR_LIMITS
-from strategy.optimize.linearise import LIMIT_MARGIN, SOC_MARGIN, Linearised, Trust
+from strategy.optimize.linearise import SOC_MARGIN, Linearised, Trust
+from strategy.optimize.merit import Prices, standing
 from strategy.optimize.model.build import build, read_plan, starting_basis
-from strategy.optimize.model.electrical import KNEE_SOC_PER_EXCESS
 from strategy.optimize.model.program import Solution, linear, no_collection, solve
-from strategy.optimize.model.timing import OVERRUN_COST
 from strategy.optimize.model.variables import MILLI, Variables
+from strategy.optimize.repair import repaired
 from strategy.optimize.trial import TARGET_TOLERANCE, Trial
+from strategy.units import HOUR
 
 FIRST_TRUST = 0.08
 _WIDEST_TRUST, _NARROWEST_TRUST = 0.2, 1e-4
 _SMALL_TRUST, _WIDEST_MARGIN = 0.015, 0.002
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _MOST_STALLS = 40, 5
 _WORTHWHILE = 5e-5  # of the race time
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Prices:
-    """Seconds that a unit of each kind of fault counts for: more than the fault could buy."""
-
-    soc: float
-    limit: float
-    clock: float
-
-    def merit(self, trial: Trial) -> float:
-        misses = sum(map(abs, trial.target_misses.values()))
-        soc = max(trial.floor_shortfall, trial.finish_shortfall) + misses
-        limit = 0.0
-        for name, excess in trial.excess.items():
-            if name == "knee_current":
-                depth = trial.course.pack.knee - trial.run.soc.min(axis=0)
-                soc += float(np.minimum(depth, KNEE_SOC_PER_EXCESS * excess).max(initial=0.0))
-            else:
-                by_segment = np.maximum.reduceat(
-                    excess, np.searchsorted(trial.run.steps.cell, trial.course.first_cells)
-                )
-                limit += float(np.maximum(by_segment, 0).sum())
-        lateness_s = sum(late_s for _, late_s in trial.late_stops) + trial.finish_lateness_s
-        overrun_s = sum(seconds for day, seconds in trial.timetable.overrun_s.items() if day < trial.timetable.day)
-        return (
-            trial.race_time_s + OVERRUN_COST * overrun_s + self.soc * soc + self.limit * limit + self.clock * lateness_s
-        )
 
 
 @dataclass(frozen=True)
@@ -98,11 +71,6 @@ class Refined:
             self.legal.append(trial)
 
 
-def standing(trial: Trial) -> float:
-    # Within its tolerance a target must not be shaved for speed.
-    return Prices(soc=3e4, limit=0.0, clock=0.0).merit(trial)
-
-
 def solve_round(trial: Trial, trust: Trust, hurry: dict[int, float], until_s: float) -> Round | None:
     with no_collection():
         model = pyo.ConcreteModel()
@@ -113,19 +81,19 @@ def solve_round(trial: Trial, trust: Trust, hurry: dict[int, float], until_s: fl
 
 
 def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
+    """`until_s` is on the monotonic clock."""
     refined = Refined(trial)
     refined.consider(trial)
     hurry: dict[int, float] = {}
-    margins = SOC_MARGIN, LIMIT_MARGIN
-    worthwhile_s = _WORTHWHILE * trial.race_time_s
-    while refined.rounds < _MOST_ROUNDS and trust > _NARROWEST_TRUST:
+    margin, stalls, worthwhile_s = SOC_MARGIN, 0, _WORTHWHILE * trial.race_time_s
+    while refined.rounds < _MOST_ROUNDS and trust > _NARROWEST_TRUST and stalls < _MOST_STALLS:
         if time.monotonic() > until_s:
             return refined
         refined.rounds += 1
-        if (solved := solve_round(trial, Trust(trust, *margins), hurry, until_s)) is None:
+        if (solved := solve_round(trial, Trust(trust, margin), hurry, until_s)) is None:
             trust /= 2
             continue
-        proposal = Trial.of(trial.course, read_plan(solved.model))
+        proposal = repaired(Trial.of(trial.course, read_plan(solved.model)))
         refined.consider(proposal)
         for day in solved.wasteful_days():
             if proposal.target_misses.get(day, 0.0) > TARGET_TOLERANCE / 4:
@@ -134,39 +102,27 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
         gained_s = prices.merit(trial) - prices.merit(proposal)
         promised_s = prices.merit(trial) - (trial.race_time_s + solved.model.late[-1].value)
         _log.debug(
-            "trust %.4f: %.4f h, legal %s, gained %.1f of %.1f s; floor %.5f targets %s excess %s",
+            "trust %.4f: %.4f h, legal %s, gained %.1f of %.1f s",
             trust,
-            proposal.race_time_s / 3600,
+            proposal.race_time_s / HOUR,
             proposal.legal,
             gained_s,
             promised_s,
-            proposal.floor_shortfall,
-            proposal.target_misses,
-            {k: round(float(v.max()), 5) for k, v in proposal.excess.items()},
         )
         if gained_s > 0:
             trial = refined.last = proposal
         if gained_s > 0 or refined.explained_by is None:
             refined.explained_by = solved
-        settled = (
-            refined.legal
-            and refined.legal[-1].race_time_s < min(trial.race_time_s, proposal.race_time_s) + worthwhile_s
-        )
-        if promised_s < 2 * worthwhile_s and settled:
+        best_s = refined.legal[-1].race_time_s if refined.legal else math.inf
+        if promised_s < 2 * worthwhile_s and best_s < min(trial.race_time_s, proposal.race_time_s) + worthwhile_s:
             break
-        margins = _next_margins(proposal, trust)
+        stalls = stalls + 1 if gained_s < 0.01 * promised_s else 0
+        # A shortfall that outlasts small steps is a kink in the physics, and only a wider margin clears it.
+        shortfall = max(proposal.floor_shortfall, proposal.finish_shortfall)
+        margin = min(margin + shortfall, _WIDEST_MARGIN) if trust < _SMALL_TRUST else SOC_MARGIN
         trust = _next_trust(trust, gained_s, promised_s, worthwhile_s, solved)
     refined.converged = refined.rounds < _MOST_ROUNDS
     return refined
-
-
-def _next_margins(proposal: Trial, trust: float) -> tuple[float, float]:
-    """An error that outlasts small steps is a kink in the physics, and only a wider margin clears it."""
-    if trust > _SMALL_TRUST:
-        return SOC_MARGIN, LIMIT_MARGIN
-    excess = max((float(excess.max()) for excess in proposal.excess.values()), default=0.0)
-    shortfall = max(proposal.floor_shortfall, proposal.finish_shortfall)
-    return SOC_MARGIN + min(shortfall, _WIDEST_MARGIN), LIMIT_MARGIN + min(max(excess, 0.0), _WIDEST_MARGIN)
 
 
 def _next_trust(trust: float, gained_s: float, promised_s: float, worthwhile_s: float, solved: Round) -> float:

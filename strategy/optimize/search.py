@@ -5,7 +5,7 @@ best schedule on the grid, wherever the cloud and the camps fall.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,18 +17,24 @@ from strategy.race.physics import State, run_steps
 from strategy.race.steps import parked
 from strategy.units import MINUTE, Array, Indices
 
+_TICK_WORTH_W = 4000.0
 _LONGEST_WAIT_S = 30 * MINUTE  # in one step
 
 
 @dataclass(frozen=True)
 class Rules:
-    """What the search holds a plan to. Dropping rules one at a time shows which makes a race impossible."""
+    """What the search holds a plan to. Dropping rules one at a time shows which makes a race impossible.
+
+    `leeway` loosens every rule by that fraction, so that the grid's own error cannot hide a race that is just possible.
+    """
 
     finish_by_s: float
     reserve_day: float = math.inf
     targets: dict[int, float] = field(default_factory=dict)
     closing_times: bool = True
-    car_limits: bool = True
+    ignored_limits: Collection[str] = ()
+    may_waste: bool = False
+    leeway: float = 0.0
     look_ahead: bool = True
 
 
@@ -49,13 +55,16 @@ class Front:
 
 @dataclass(frozen=True)
 class Found:
-    """The search's answer. If `blocked` is a stage, `front` is where the car stands before it."""
+    """The search's answer. If `blocked` is a stage, `front` is where the car stands before it.
+
+    `closes` has the emptiest and fullest pack that the search saw at each close of day.
+    """
 
     front: Front
     blocked: Stage | None
     cruise: Array
     finish_clock_s: float
-    fullest_close: dict[int, float]
+    closes: dict[int, tuple[float, float]]
 
     @property
     def finished(self) -> bool:
@@ -79,7 +88,12 @@ class _Search:
         self.reserve_s = math.inf
         if self.case.has_reserve and rules.reserve_day <= self.case.last_day:
             self.reserve_s = self.clock(self.case.calendar.opens(int(rules.reserve_day)))
-        self.fullest_close: dict[int, float] = {}
+        self.leeway_s = (self.tick_s + self.case.calendar.max_overrun_s) * (rules.leeway > 0)
+        # About what a few ticks' more driving would use: the grid cannot land on a target more closely.
+        self.surplus = (
+            math.inf if rules.may_waste else 0.02 + _TICK_WORTH_W * self.tick_s / self.course.pack.energy_j(1)
+        )
+        self.at_close: dict[int, tuple[float, float]] = {}
 
     def run(self, out_of_time: Callable[[], bool]) -> Found:
         front = self._first_front()
@@ -91,20 +105,22 @@ class _Search:
                 raise OutOfTime
             ready, waited_from = self._served(front, stage.stop, index) if stage.stop else (front, None)
             reached, option = self._advance(ready, stage, index)
-            came_from = np.arange(len(option)) - stage.ticks[option]
-            if (kept := reached.trimmed(self.tick_s, self.rules.finish_by_s - still_to_go[index])) is None:
-                return Found(front, stage, np.array([]), math.inf, self.fullest_close)
+            came_from: Indices = np.arange(len(option)) - stage.ticks[option]
+            if (
+                kept := reached.trimmed(self.tick_s, self.rules.finish_by_s + self.leeway_s - still_to_go[index])
+            ) is None:
+                return Found(front, stage, np.array([]), math.inf, self.at_close)
             front, dropped = kept
             live = slice(dropped, dropped + len(front.soc))
             trail.append((option[live], came_from[live] if waited_from is None else waited_from[came_from[live]]))
-        enough = np.flatnonzero(front.soc >= self.case.finish_soc)
+        enough = np.flatnonzero(front.soc >= self.case.finish_soc - self.rules.leeway)
         if not len(enough):
-            return Found(front, None, np.array([]), math.inf, self.fullest_close)
+            return Found(front, None, np.array([]), math.inf, self.at_close)
         tick, cruise = int(enough[0]), []
         for stage, (option, came_from) in zip(reversed(self.stages.all), reversed(trail), strict=True):
             cruise.append(stage.cruise[option[tick]])
             tick = int(came_from[tick])
-        return Found(front, None, np.array(cruise[::-1]), front.clock_s + enough[0] * self.tick_s, self.fullest_close)
+        return Found(front, None, np.array(cruise[::-1]), front.clock_s + enough[0] * self.tick_s, self.at_close)
 
     def _first_front(self) -> Front:
         start, opens_s = self.case.start, self.case.opens(self.case.first_day)
@@ -119,7 +135,7 @@ class _Search:
         ticks: Indices = np.arange(len(front.soc))
         clock_s, soc = front.clock_s + ticks * self.tick_s, front.soc.copy()
         if self.rules.closing_times and math.isfinite(stop.closes_s):
-            soc[clock_s > self.clock(stop.closes_s)] = -np.inf
+            soc[clock_s > self.clock(stop.closes_s) + self.leeway_s] = -np.inf
         opens_s = self.clock(stop.opens_s) if math.isfinite(stop.opens_s) else -math.inf
         early = np.flatnonzero((clock_s < opens_s) & np.isfinite(soc))
         if not len(early):
@@ -147,16 +163,19 @@ class _Search:
         after = charge(self.course, before, flows.pack_w, seconds)
         for day, close_s in self.closes.items():
             if leaves_s[0] <= close_s < leaves_s[-1] + stage.seconds[-1]:
-                camping = option, tick = np.nonzero((leaves_s <= close_s) & (leaves_s + seconds > close_s))
+                camping = option, tick = np.nonzero(live & (leaves_s <= close_s) & (leaves_s + seconds > close_s))
                 after[camping] = self._camp(stage, index, day, option, close_s - leaves_s[tick], before[tick])
         floor = self.case.floor
         if math.isfinite(self.reserve_s):
             floor = np.where(leaves_s + seconds > self.reserve_s, self.case.finish_soc, floor)  # type: ignore[assignment]
-        good = live & (after >= floor)
-        if self.rules.car_limits and stage.stop is None:
+        leeway = self.rules.leeway
+        good = live & (after >= floor - leeway)
+        if stage.stop is None:
             pack, car = self.course.pack, self.course.car
             for name, excess in excesses(car, pack, stage.cruise[options], flows.wheel_w, flows.pack_w, before).items():
-                good &= (excess <= 1e-9) | ((before + after >= 2 * pack.knee) if name == "knee_current" else False)
+                if name not in self.rules.ignored_limits:
+                    above_knee = name == "knee_current" and before + after >= 2 * (pack.knee - leeway)
+                    good &= (excess <= 1e-9 + leeway) | above_knee
         arrivals = np.full((len(options), len(ticks) + stage.ticks[-1]), -np.inf)
         arrivals[options, ticks + stage.ticks[options]] = np.where(good, after, -np.inf)
         best = arrivals.argmax(axis=0)
@@ -168,10 +187,16 @@ class _Search:
         middles_s = np.array([close_s - evening_s / 2 - 1e-6, close_s + morning_s / 2])
         evening_w, morning_w = stage.flows(self.course, option, stage.air(self.course, middles_s)).pack_w
         soc = charge(self.course, soc, evening_w, evening_s)
-        self.fullest_close[day] = max(self.fullest_close.get(day, 0.0), float(soc.max(initial=0.0)))
+        emptiest, fullest = self.at_close.get(day, (1.0, 0.0))
+        self.at_close[day] = float(soc.min(initial=emptiest)), float(soc.max(initial=fullest))
         good = np.ones(len(soc), dtype=bool)
         if (target := self.rules.targets.get(day)) is not None:
             # A surplus is forfeit, so the search spends it on distance instead.
-            good, soc = soc >= min(target, self.course.pack.full_soc - 1e-3), np.full_like(soc, target)
+            good = (soc >= min(target, self.course.pack.full_soc - 1e-3) - self.rules.leeway) & (
+                soc <= target + self.surplus
+            )
+            soc = np.full_like(soc, target)
         lowest, soc = self.stages.night(day, index, soc)
-        return np.where(good & (lowest >= self.case.floor), charge(self.course, soc, morning_w, morning_s), -1.0)
+        return np.where(
+            good & (lowest >= self.case.floor - self.rules.leeway), charge(self.course, soc, morning_w, morning_s), -1.0
+        )

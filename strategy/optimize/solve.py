@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from strategy.errors import NoLegalPlan
 from strategy.optimize.diagnose import diagnose
 from strategy.optimize.guess import USUAL, guesses
-from strategy.optimize.refine import Refined, refine, standing
+from strategy.optimize.merit import standing
+from strategy.optimize.refine import Refined, refine
 from strategy.optimize.search import OutOfTime
 from strategy.optimize.stages import Grid
-from strategy.optimize.steady import best_steady, steady_plan
-from strategy.optimize.trial import Trial, speed_range
+from strategy.optimize.steady import best_steady
+from strategy.optimize.trial import Trial
 from strategy.race.course import Course
 from strategy.race.replay import Replay, replay
 from strategy.units import KM
@@ -33,7 +34,7 @@ def solve(course: Course, time_limit_s: float, grid: Grid = USUAL) -> Solved:
     until_s = time.monotonic() + time_limit_s
     attempts: list[Refined] = []
     with contextlib.suppress(OutOfTime):
-        for guess, _ in guesses(course, grid, lambda: time.monotonic() > until_s):
+        for guess in guesses(course, grid, lambda: time.monotonic() > until_s):
             attempts.append(refine(Trial.of(course, guess), until_s))
             if attempts[-1].legal:
                 break
@@ -41,10 +42,6 @@ def solve(course: Course, time_limit_s: float, grid: Grid = USUAL) -> Solved:
     steady = best_steady(course, (best_s or 0.0) * _STEADY_HEAD_START)
     if steady and (best_s is None or steady.race_time_s < best_s):
         attempts.append(refine(steady, until_s))
-    if not any(found.legal for found in attempts):
-        # The grid can miss a race that is only just possible.
-        slowest, fastest = speed_range(course)
-        attempts.append(refine(Trial.of(course, steady_plan(course, (slowest.max() + fastest.max()) / 2)), until_s))
     legal = [(trial, found) for found in attempts for trial in found.legal]
     for trial, found in sorted(legal, key=lambda pair: standing(pair[0])):
         if (played := replay(course, trial.plan)).outcome == "finished":
@@ -52,11 +49,11 @@ def solve(course: Course, time_limit_s: float, grid: Grid = USUAL) -> Solved:
             return Solved(
                 played,
                 found,
-                steady and replay(course, steady.plan),
+                replay(course, steady.plan) if steady else None,
                 found.converged and in_time,
                 sum(found.rounds for found in attempts),
             )
     if time.monotonic() > until_s:
         message = f"No legal plan was found within plan.time_limit_s = {time_limit_s:g}. Allow more time."
         raise NoLegalPlan(message, "time_limit", course.case.start.distance_m / KM)
-    raise diagnose(course, attempts[0].last)
+    raise diagnose(course, attempts[0].last if attempts else None)

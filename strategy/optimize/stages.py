@@ -15,7 +15,7 @@ from strategy.units import KMH, Array, Indices
 from strategy.weather.field import subdivide
 
 _CRUISE = 80 * KMH
-_NIGHT_SOCS = np.linspace(0, 1, 21)
+_NIGHT_SOCS = np.linspace(-0.05, 1, 22)
 _STEPS_AT_ONCE = 4
 
 

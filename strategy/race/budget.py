@@ -48,17 +48,18 @@ def energy_budget(course: Course, run: Run) -> dict[str, float]:
 
 
 def terminal_voltage(course: Course, draw: Draw) -> Array:
-    return course.pack.ocv(draw.soc.mean(axis=0)) - draw.current * course.pack.resistance_ohm
+    middle: Array = draw.soc.mean(axis=0)
+    return course.pack.ocv(middle) - draw.current * course.pack.resistance_ohm
 
 
 def refused_w(course: Course, draw: Draw) -> Array:
     """Power on the bus that the pack would not take."""
     through = course.car.chopper.efficiency if course.car.chopper else 1.0
-    return np.maximum(_shortfall_w(course, draw) / through, 0)
+    return np.asarray(np.maximum(_shortfall_w(course, draw) / through, 0))
 
 
 def spilled_w(course: Course, run: Run) -> Array:
-    return np.minimum(refused_w(course, run.draw), run.air.sun_w.mean(axis=0))
+    return np.asarray(np.minimum(refused_w(course, run.draw), run.air.sun_w.mean(axis=0)))
 
 
 def _shortfall_w(course: Course, draw: Draw) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from strategy.optimize.linearise import CURRENT, Response
+from strategy.optimize.linearise import CURRENT, LIMIT_MARGIN, Response
 from strategy.optimize.model.energy import keep_above
 from strategy.optimize.model.program import family
 from strategy.optimize.model.variables import MILLI, Variables
@@ -37,12 +37,12 @@ def _limit(race: Variables, excess: Response, applies: Mask) -> Any:
     by_speed = np.abs(excess.per_interval * chain.intervals[:, chain.segment])[:CURRENT].sum(axis=0)
     by_state = np.abs(excess.per_soc) * trust.soc + np.abs(excess.per_late) * trust.late_s
     # A limit that depends on speed alone, as a chopper's bus does, is exact and needs no margin.
-    margin = np.where(by_state > 0, trust.limit_margin, -1e-6)
+    margin = np.where(by_state > 0, LIMIT_MARGIN, -1e-6)
     for piece in np.flatnonzero(applies & (excess.value + by_speed + by_state > -margin)).tolist():
         slopes = (excess.per_interval[:, piece] * MILLI).tolist()
         emptier_end = piece + (chain.soc[piece + 1] < chain.soc[piece])
         terms = [(slopes[interval], variable) for interval, variable in race.slower[chain.segment[piece]]]
         terms.append((float(excess.per_late[piece]) * MILLI, race.late[piece]))
         terms.append((float(excess.per_soc[piece]), race.charge[emptier_end]))
-        rows[piece] = race.elastic(terms, (-float(excess.value[piece]) - trust.limit_margin) * MILLI, _PENALTY)
+        rows[piece] = race.elastic(terms, (-float(excess.value[piece]) - LIMIT_MARGIN) * MILLI, _PENALTY)
     return family(rows)

@@ -47,8 +47,11 @@ def charge_balance(race: Variables) -> None:
     taper, taper_per_soc = chain.taper()
     spilled, under_taper = chain.soc[:-1] + gain.value - chain.soc[1:], taper - chain.soc[1:]
     under_full = np.maximum(pack.full_soc - chain.soc[1:], 0)
-    # Whatever none of these explains is taken off the balance, so that the trial is a solution with nothing to spare.
-    room = ((spilled - np.minimum(spilled, np.clip(under_taper, 0, under_full))) * MILLI).tolist()
+    # What none of these explains, such as a spill half-way through a piece, is taken off them all.
+    # The trial is then a solution with nothing to spare.
+    unexplained = np.minimum(spilled, np.clip(under_taper, 0, under_full))
+    under_taper, under_full = under_taper - unexplained, under_full - np.maximum(unexplained, 0)
+    room = ((spilled - unexplained) * MILLI).tolist()
     on_the_clock = np.repeat([spell.kind in ("drive", "stop") for spell in race.spells], np.diff(chain.spell_node))
     per_late = (gain.per_late * on_the_clock * MILLI / 2).tolist()
     per_interval, carried = (gain.per_interval.T * MILLI).tolist(), (1 + gain.per_soc).tolist()
