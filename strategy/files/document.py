@@ -131,17 +131,21 @@ class Document:
             raise InputError(f"{where}{path} ends up using itself. Break the circle.")
         table = read_toml(path, self.notes)
         table.pop("format", None)
-        self._merge(into, _part(table, key), key, str(path), path.parent, (*chain, path.resolve()))
+        if (part := _part(table, key)) is None:
+            raise InputError(f"{where}{path} has no [{dotted(key)}] table. Name a file that has one.")
+        if "use" in table and key and key[0] in table:  # A case that itself starts from another.
+            self._merge_used(into, table["use"], key, str(path), path.parent, (*chain, path.resolve()))
+        self._merge(into, part, key, str(path), path.parent, (*chain, path.resolve()))
 
 
-def _part(table: dict[str, Any], key: Key) -> dict[str, Any]:
+def _part(table: dict[str, Any], key: Key) -> dict[str, Any] | None:
     """The table `key` of a used file, which may hold it under its headers or as bare keys."""
-    for depth, name in enumerate(key):
-        inner = table.get(str(name))
-        if isinstance(inner, dict):
-            table = inner
-        elif "use" in table and depth:
-            return {"use": table["use"]}
+    under_headers = False
+    for name in map(str, key):
+        if isinstance(table.get(name), dict):
+            table, under_headers = table[name], True
+        elif under_headers:
+            return {"use": table["use"]} if "use" in table else None
     return table
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.optimize.model.electrical import KNEE_SOC_PER_EXCESS
+from strategy.optimize.model.energy import SPARE_CHARGE_WORTH
 from strategy.optimize.model.timing import OVERRUN_COST
 from strategy.optimize.trial import Trial
 
@@ -31,7 +32,8 @@ class Prices:
         lateness_s = sum(late_s for _, late_s in trial.late_stops) + trial.finish_lateness_s
         overrun_s = sum(seconds for day, seconds in trial.timetable.overrun_s.items() if day < trial.timetable.day)
         faults_s = self.soc * soc + self.limit * limit + self.clock * lateness_s
-        return trial.race_time_s + OVERRUN_COST * overrun_s + faults_s
+        tie_breaks_s = OVERRUN_COST * overrun_s - SPARE_CHARGE_WORTH * float(trial.run.soc[1, -1])
+        return trial.race_time_s + tie_breaks_s + faults_s
 
 
 def standing(trial: Trial) -> float:

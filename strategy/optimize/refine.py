@@ -100,7 +100,7 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
                 hurry[day] = min(4 * hurry.get(day, 0.25), 64.0)
         prices = solved.prices
         gained_s = prices.merit(trial) - prices.merit(proposal)
-        promised_s = prices.merit(trial) - (trial.race_time_s + solved.model.late[-1].value)
+        promised_s = prices.merit(trial) - Prices(0, 0, 0).merit(trial) - solved.model.late[-1].value
         _log.debug(
             "trust %.4f: %.4f h, legal %s, gained %.1f of %.1f s",
             trust,
@@ -114,7 +114,9 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
         if gained_s > 0 or refined.explained_by is None:
             refined.explained_by = solved
         best_s = refined.legal[-1].race_time_s if refined.legal else math.inf
-        if promised_s < 2 * worthwhile_s and best_s < min(trial.race_time_s, proposal.race_time_s) + worthwhile_s:
+        settled = promised_s < 2 * worthwhile_s and best_s < min(trial.race_time_s, proposal.race_time_s) + worthwhile_s
+        # The time settles before the speeds do, and a last small round takes the wobble out of them.
+        if settled and trust < _SMALL_TRUST:
             break
         stalls = stalls + 1 if gained_s < 0.01 * promised_s else 0
         # A shortfall that outlasts small steps is a kink in the physics, and only a wider margin clears it.
@@ -133,4 +135,4 @@ def _next_trust(trust: float, gained_s: float, promised_s: float, worthwhile_s: 
         return trust * 0.3
     if stretched and gained_s > worthwhile_s:
         return min(trust * (2 if gained_s > 0.5 * promised_s else 1), _WIDEST_TRUST)
-    return trust * (0.5 if gained_s > 20 * worthwhile_s else 0.25)
+    return trust * 0.35

@@ -7,7 +7,7 @@ import numpy as np
 
 from strategy.optimize.linearise import Linearised
 from strategy.optimize.model import electrical, energy, timing
-from strategy.optimize.model.variables import Variables
+from strategy.optimize.model.variables import MILLI, Variables
 from strategy.optimize.trial import as_written, speed_range
 from strategy.race.plan import Plan
 from strategy.units import MINUTE
@@ -31,7 +31,7 @@ def build(block: Any, chain: Linearised, hurry: Mapping[int, float]) -> Variable
     race = Variables(block, chain)
     for add_family in _FAMILIES:
         add_family(race)
-    race.cost.append((1.0, race.late[-1]))
+    race.cost += [(1.0, race.late[-1]), (-energy.SPARE_CHARGE_WORTH / MILLI, race.charge[-1])]
     for day in hurry.keys() & race.nights.keys():
         driven = np.unique(chain.segment[: race.close_node(day)])
         race.cost += [(hurry[day], variable) for segment in driven for _, variable in race.slower[segment]]

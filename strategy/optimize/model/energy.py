@@ -9,6 +9,7 @@ from strategy.optimize.model.program import Terms, at_most, family, scaled
 from strategy.optimize.model.variables import MILLI, Variables
 from strategy.units import Array
 
+SPARE_CHARGE_WORTH = 10.0  # s for a whole pack at the finish: of equally quick plans, the thriftiest is chosen
 _PENALTY = 2000.0  # s for a thousandth of the pack: far above what it could buy
 
 
