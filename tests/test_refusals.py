@@ -58,6 +58,7 @@ def test_the_error_names_the_file_that_set_the_key(run, tmp_path):
     [
         ("route.csv", "\n10.0,", "\nNaN,", "route.csv: row 4: distance_km is 'NaN'"),
         ("route.csv", "\n10.0,", "\n1.0,", "row 4: distance_km is '1.0', less than in the row before"),
+        ("route.csv", "\n10.0,", "\n#DIV/0!,", "row 4: distance_km is '#DIV/0!'"),
         ("route.csv", "latitude", "north", "has no latitude column"),
         ("route.csv", "elevation_m", "elevation", "has no unit"),
         ("weather.csv", ",500.0,", ",sunny,", "weather.csv: row 2: ghi is 'sunny'"),

@@ -9,9 +9,15 @@ import strategy
 from strategy.cli.common import CaseName, Json, Out, Settings, deliver, open_case
 
 
-def plan(case: CaseName = "bwsc-2027", settings: Settings = None, out: Out = None, as_json: Json = False) -> None:
+def plan(
+    case: CaseName = "bwsc-2027",
+    verify: Annotated[bool, typer.Option("--verify", help="Check the plan against a slower, finer search.")] = False,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
     """Find the earliest legal finish, and the speed for every stretch."""
-    deliver(strategy.plan(open_case(case, settings)), out, as_json)
+    deliver(strategy.plan(open_case(case, settings), verify=verify), out, as_json)
 
 
 def simulate(

@@ -21,7 +21,8 @@ _ALTERNATIVES = {"weather": {"file", "source"}}
 
 
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
-    text = decode(read_bytes(path, MAX_TOML_BYTES), path, notes)
+    # A no-break space pasted from a web page looks like a space, and TOML would refuse it.
+    text = decode(read_bytes(path, MAX_TOML_BYTES), path, notes).replace("\u00a0", " ")
     try:
         data = tomllib.loads(text)
     except RecursionError:
@@ -30,7 +31,9 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
         mend = "Write paths with / or in 'single quotes'." if "\\" in text else "Mend that line."
         raise InputError(f"{path}: is not valid TOML: {error}. {mend}") from None
     version = data.get("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
+    if type(version) is not int:
+        raise InputError(f"{path}: format: should be a whole number, but is {version!r}. Write format = {FORMAT}.")
+    if version != FORMAT:
         raise InputError(
             f"{path}: format: this release reads format {FORMAT}, not {version!r}. Upgrade solar-strategy."
         )

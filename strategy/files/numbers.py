@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"})
@@ -27,7 +28,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_number(cell: str, decimal: str) -> float:
     """NaN for a cell that says it is missing; `ValueError` for one that is no number."""
-    text = cell.translate(_SPACING).strip()
+    text = unicodedata.normalize("NFKC", cell).translate(_SPACING).strip()
     if text.lower() in MISSING:
         return float("nan")
     whole, mark, rest = text.partition(decimal)

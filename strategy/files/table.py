@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,8 @@ from strategy.files.text import decode, read_bytes
 from strategy.units import Array, Mask
 
 _HEADER_WITHIN = 100  # rows
+# A spreadsheet's errors also begin with #, and a row that holds one must not vanish.
+_COMMENT = re.compile(r"```|#(?!#{2,}[^#\s]|[A-Z/0]+[!?]|N/A)")
 _DELIMITERS = ",;\t|"
 
 Row = tuple[int, list[str]]
@@ -150,7 +153,21 @@ def parse_table(
             raise InputError(f"{path}: {key}: {name!r} is not one of {', '.join(known)}.{nearest(name, known)}")
     header, delimiter = _find_header(text, path, columns, options)
     rows = [row for row in _rows(text, delimiter, path) if row[0] > header[0] and _holds_data(row[1], header[1])]
+    if rows and _is_units_row(rows[0][1], columns):
+        header = (
+            header[0],
+            [_with_unit(*pair) for pair in itertools.zip_longest(header[1], rows.pop(0)[1], fillvalue="")],
+        )
     return _table(path, header, rows, columns, options, key)
+
+
+def _is_units_row(cells: list[str], columns: Sequence[Column]) -> bool:
+    units = {unit for column in columns for unit in column.units}
+    return any(squash(cell) in units for cell in cells) and not any(cell.strip(" -")[:1].isdigit() for cell in cells)
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    return heading if squash(heading).endswith(squash(unit)) else f"{heading} ({unit})"
 
 
 def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
@@ -197,7 +214,7 @@ def _match(headings: list[str], columns: Sequence[Column], options: TableOptions
 
 def _holds_data(cells: list[str], headings: list[str]) -> bool:
     line = "".join(cells).strip()
-    return bool(line) and not line.startswith("#") and cells != headings
+    return bool(line) and not _COMMENT.match(line) and cells != headings
 
 
 def _table(

@@ -133,6 +133,18 @@ class Linearised:
             for name, excess in by_candidate.items()
         }
 
+    def values_with(self, course: Course) -> tuple[Array, dict[str, Array]]:
+        """Each piece's gain and excesses for another car, driven the same way on the same SoC."""
+        run, steps = self.trial.run, self.trial.run.steps
+        flows = flows_along(course, steps, air_along(course, steps), steps.speed)
+        surge_w, surge_s = surges(course, np.diff(course.car.kinetic_energy(np.append(0.0, steps.speed))))
+        soc = run.soc.mean(axis=0)
+        gain = (
+            soc_rate(course, flows.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
+        )
+        excess = excesses(course.car, course.pack, steps.speed, flows.wheel_w, flows.pack_w, run.soc)
+        return self.total(gain), {name: self.worst(values) for name, values in excess.items()}
+
     def taper(self) -> tuple[Array, Array]:
         """The most that the voltage ceiling lets each piece end on, and its change for a unit of SoC at the start."""
         pack, nudge = self.course.pack, 1e-4

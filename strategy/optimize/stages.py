@@ -70,7 +70,7 @@ class Stages:
         self.course = course
         stage_m = max(case.finish_m / grid.stages, float(np.diff(edges).mean()))
         stage_m = min(stage_m, max(edges[-1] - edges[0], 1.0))
-        self.tick_s = stage_m / _CRUISE * grid.speed_step
+        self.stage_m, self.tick_s = stage_m, stage_m / _CRUISE * grid.speed_step
         self._speed_step = grid.speed_step
         stops = {stop.distance_m: stop for stop in case.stops}
         cuts = np.unique(nearest_edge(edges, subdivide(np.unique([edges[0], *stops, edges[-1]]), stage_m)))

@@ -29,6 +29,7 @@ class Result:
     days: pd.DataFrame = field(repr=False)
     stops: pd.DataFrame = field(repr=False)
     _replay: Replay = field(repr=False)
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     @property
     def status(self) -> str:

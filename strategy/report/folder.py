@@ -19,6 +19,7 @@ def save(result: Result, folder: str | PathLike[str]) -> Path:
         "plan.csv": to_csv(result.plan),
         "trace.csv": to_csv(result.trace),
         "events.csv": to_csv(result.events),
+        **{f"{name}.csv": to_csv(table) for name, table in result._tables.items()},
         "summary.json": to_json(result.summary) + "\n",
     }
     write_files(Path(folder), files)

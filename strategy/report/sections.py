@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from strategy.race.budget import SOURCES
-from strategy.report.words import BUDGET_LABELS, clock, day_and_clock, duration, margin, number, percent
+from strategy.report.words import BUDGET_LABELS, LIMIT_LABELS, clock, day_and_clock, duration, margin, number, percent
 
 Summary = dict[str, Any]
+
+_MOST_PLACES = 6
+_PARTS = {"cda": "CdA", "mass": "mass", "crr": "Crr", "array": "array"}
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,21 @@ def details(summary: Summary) -> list[str]:
         )
     elif summary["command"] != "simulate":
         lines.append("No single speed is legal and lands on the targets.")
+    if check := summary.get("verify"):
+        gap = f"{abs(check['gap_min']):.1f} min ({abs(check['gap_percent']):.3f}%)"
+        lines.append(
+            f"A finer search ({check['stage_km']:.0f} km by {check['tick_s']:.0f} s) finds {check['race_time_h']:.3f} h, "
+            f"{gap} {'faster' if check['gap_min'] > 0 else 'slower'}. It is a second opinion, not a bound."
+        )
     return lines
 
 
 def tables(summary: Summary) -> list[Section]:
-    return [section for section in (days(summary), stops(summary), budget(summary)) if section.rows]
+    return [
+        section
+        for section in (days(summary), stops(summary), budget(summary), binding(summary), worth(summary))
+        if section.rows
+    ]
 
 
 def days(summary: Summary) -> Section:
@@ -96,3 +109,34 @@ def budget(summary: Summary) -> Section:
         if (kwh := number(energy[name] / 1000, 2)) != "0.00" or name in (*SOURCES, "spilled_wh")
     ]
     return Section("Energy", ("", "kWh in", "kWh out", "Share"), rows)
+
+
+def binding(summary: Summary) -> Section:
+    places: dict[str, list[str]] = {}
+    for entry in summary.get("binding_limits", ()):
+        ends = dict.fromkeys(number(entry[end]) for end in ("from_km", "to_km"))
+        places.setdefault(entry["limit"], []).append("-".join(ends))
+    rows: list[tuple[str, ...]] = [
+        (
+            LIMIT_LABELS[name],
+            ", ".join(kms[:_MOST_PLACES]) + f" and {len(kms) - _MOST_PLACES} more" * (len(kms) > _MOST_PLACES),
+        )
+        for name, kms in places.items()
+    ]
+    return Section("What binds", ("Limit", "km"), rows, words=(0, 1))
+
+
+def worth(summary: Summary) -> Section:
+    """To first order, from the optimizer's duals."""
+    parts = summary.get("minutes_per_percent") or {}
+    rows: list[tuple[str, ...]] = [(f"1% more {_PARTS[part]}", _signed(minutes)) for part, minutes in parts.items()]
+    rows += [
+        (f"100 Wh more on day {day['day']}", _signed(-day["minutes_per_100wh"]))
+        for day in summary["days"]
+        if day.get("minutes_per_100wh") is not None
+    ]
+    return Section("What it is worth", ("Change", "Race minutes"), rows)
+
+
+def _signed(minutes: float) -> str:
+    return f"{round(minutes, 1) + 0.0:+.1f}"

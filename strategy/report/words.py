@@ -18,6 +18,24 @@ BUDGET_LABELS = {
     "spilled_wh": "Spilled sun",
 }
 
+LIMIT_LABELS = {
+    "floor": "SoC floor",
+    "full_pack": "Full pack",
+    "charge_limit": "Charging limit",
+    "speed_limit": "Speed limit",
+    "min_speed": "Minimum speed",
+    "pack_current": "Pack current",
+    "knee_current": "Current below the knee",
+    "chopper_current": "Chopper current",
+    "bus_voltage": "Bus voltage",
+    "under_voltage": "Under-voltage cut-off",
+    "drive_power": "Drive power",
+    "closing_time": "Closing time",
+    "opening_time": "Opening time",
+    "day_end_soc": "Day-end target",
+    "finish_soc": "Finish target",
+}
+
 
 def printable(text: str) -> str:
     """Without the control characters that could move the cursor or reorder a line."""

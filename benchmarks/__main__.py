@@ -1,0 +1,40 @@
+"""Runs every benchmark, or those named, and prints Markdown."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks import baselines, quality, speed
+from benchmarks.measure import Context
+
+BENCHMARKS = {
+    "reference": quality.reference,
+    "sensitivities": quality.sensitivities,
+    "speed": speed.command,
+    "scaling": speed.scaling,
+    "baselines": baselines.compare,
+    "random": quality.random_races,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--shared", type=Path, default=Path("../shared"), help="the folder with reference/ and data/")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"no such benchmark: {', '.join(unknown)}")
+    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        context = Context(options.shared.resolve(), Path(scratch))
+        if not context.expected:
+            print("The reference cases are not here, so bundled ones stand in for them.")
+        for name in options.names or BENCHMARKS:
+            print(f"\n## {name}\n", flush=True)
+            BENCHMARKS[name](context)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,167 @@
+"""What teams use now, on the same physics: SciPy's SLSQP on 100 speeds, and differential evolution on 24.
+
+Both start from the best single speed, and a whole gradient or population is evaluated in one pass of array code.
+"""
+
+import contextlib
+import time
+
+import numpy as np
+from scipy.optimize import differential_evolution, minimize
+
+from benchmarks.measure import call, table
+from strategy import load_case
+from strategy.car.limits import excesses
+from strategy.optimize.solve import solve
+from strategy.optimize.stages import Grid, Stages, charge
+from strategy.race.ambient import Posture
+from strategy.race.course import Course
+from strategy.race.physics import Air, flows
+
+PATIENCE = 40  # times our own solve time
+SAME, CLOSE = 1e-4, 1e-3
+_LEGAL_WITHIN = 1e-3  # In their favour: a baseline's plan counts when it is nearly legal.
+
+
+class Fleet:
+    """Many plans driven at once, over the product's own car, weather and nights, in steps of about 5 km."""
+
+    def __init__(self, course, speeds):
+        self.course, self.case = course, course.case
+        self.stages = Stages(course, Grid(stages=600, speed_step=1.0))
+        columns = [
+            (s.start_m, s.end_m, s.slope, s.east, s.north, s.stop.duration_s if s.stop else 0) for s in self.stages.all
+        ]
+        self.start_m, self.end_m, self.slope, self.east, self.north, self.stop_s = np.array(columns).T
+        self.moving = self.end_m > self.start_m
+        self.top = np.where(self.moving, (self.end_m - self.start_m) / [s.seconds[0] for s in self.stages.all], 0)
+        self.block = np.minimum((self.start_m / self.case.finish_m * speeds).astype(int), speeds - 1)
+        self.firsts = np.searchsorted(self.block, np.arange(speeds))
+        self.closes = {
+            day: self.case.calendar.race_clock(self.case.closes(day)) for day in range(1, self.case.last_day)
+        }
+
+    def drive(self, speeds_kmh):
+        """For each row of speeds: race hours, room under each limit (negative if broken), and target misses."""
+        course, case = self.course, self.case
+        speed = np.minimum(speeds_kmh[:, self.block] / 3.6, self.top)
+        seconds = np.where(self.moving, (self.end_m - self.start_m) / np.maximum(speed, 1e-9), self.stop_s)
+        clock = np.array([np.cumsum(seconds, axis=1) - seconds, np.cumsum(seconds, axis=1)])
+        posture = np.where(self.moving, Posture.DRIVING, Posture.TILTED)
+        places = np.array([self.start_m, self.end_m])[:, None]
+        sun_w, east, north, density = course.ambient.sample(posture, places, case.calendar.wall_time(clock))
+        power = flows(course, speed, self.slope, Air(sun_w, -(east * self.east + north * self.north), density))
+        camps = {}
+        for day, close_s in self.closes.items():
+            lanes, stages = np.nonzero((clock[0] <= close_s) & (clock[1] > close_s))
+            for stage in np.unique(stages):
+                camps.setdefault(stage, []).append((day, lanes[stages == stage]))
+        mean_w, soc = power.pack_w.mean(axis=0), np.full(len(speed), case.start.soc)
+        lowest, misses = np.empty_like(speed), {day: np.zeros(len(speed)) for day in case.targets}
+        for stage in range(speed.shape[1]):
+            after = lowest[:, stage] = charge(course, soc, mean_w[:, stage], seconds[:, stage])
+            for day, lanes in camps.get(stage, ()):
+                evening_s = self.closes[day] - clock[0, lanes, stage]
+                closing = charge(course, soc[lanes], power.pack_w[0, lanes, stage], evening_s)
+                if day in misses:
+                    misses[day][lanes] = closing - case.targets[day]
+                dawn, morning = (
+                    value + np.minimum(closing + 0.05, 0) for value in self.stages.night(day, stage, closing)
+                )
+                after[lanes] = charge(course, morning, power.pack_w[1, lanes, stage], seconds[lanes, stage] - evening_s)
+                lowest[lanes, stage] = np.minimum(dawn, after[lanes])
+            soc = after
+        rooms = [lowest - case.floor]
+        rooms += [
+            -excess.max(axis=0)
+            for excess in excesses(course.car, course.pack, speed, power.wheel_w, power.pack_w, lowest).values()
+        ]
+        rooms = [np.minimum.reduceat(room, self.firsts, axis=1) for room in rooms]
+        room = np.column_stack([*rooms, soc - case.finish_soc])
+        return clock[1, :, -1] / 3600, room, np.array(list(misses.values())).reshape(-1, len(speed)).T
+
+
+class Progress:
+    """The best legal time that a baseline has seen, against its own running time."""
+
+    def __init__(self, fleet, allowed_s):
+        self.fleet, self.allowed_s, self.began, self.history = fleet, allowed_s, time.perf_counter(), []
+
+    def drive(self, speeds_kmh):
+        if (elapsed_s := time.perf_counter() - self.began) > self.allowed_s:
+            raise TimeoutError
+        hours, room, misses = self.fleet.drive(speeds_kmh)
+        legal = (room.min(axis=1) > -_LEGAL_WITHIN) & (np.abs(misses).max(axis=1, initial=0) < _LEGAL_WITHIN)
+        self.history.append((elapsed_s, hours[legal].min(initial=np.inf)))
+        return hours, room, misses
+
+    def time_to(self, hours):
+        return next((seconds for seconds, best_h in self.history if best_h <= hours), None)
+
+
+def slsqp(progress, start_kmh, bounds):
+    count, step, cache = len(progress.fleet.firsts), 0.02, {}
+
+    def value(x, slopes=False):
+        key = x.tobytes(), slopes
+        if key not in cache:
+            found = progress.drive(x + step * np.vstack([np.zeros(count), np.eye(count)]) if slopes else x[None])
+            cache[key] = [((part[1:] - part[0]) / step).T if slopes else part[0] for part in found]
+        return cache[key]
+
+    # Scaled so that the Hessian is near the identity, which is what SLSQP first assumes.
+    scale = 3000.0
+    constraints = [{"type": "ineq", "fun": lambda x: value(x)[1], "jac": lambda x: value(x, True)[1]}]
+    if progress.fleet.case.targets:
+        constraints.append({"type": "eq", "fun": lambda x: value(x)[2], "jac": lambda x: value(x, True)[2]})
+    minimize(
+        lambda x: scale * value(x)[0],
+        np.full(count, start_kmh),
+        jac=lambda x: scale * value(x, True)[0],
+        bounds=[bounds] * count,
+        constraints=constraints,
+        method="SLSQP",
+        options={"maxiter": 2000, "ftol": 1e-4},
+    )
+
+
+def evolution(progress, start_kmh, bounds):
+    count = len(progress.fleet.firsts)
+
+    def cost(population):
+        hours, room, misses = progress.drive(population.T)
+        return hours + 20 * (np.maximum(-room, 0).max(axis=1) + np.abs(misses).sum(axis=1))
+
+    first = np.clip(start_kmh * np.random.default_rng(0).normal(1, 0.08, (5 * count, count)), *bounds)
+    first[0] = start_kmh
+    options = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 1e-7, "maxiter": 100_000}
+    differential_evolution(cost, [bounds] * count, init=first, seed=0, recombination=0.9, **options)
+
+
+def compare(context):
+    def rows():
+        for name, path in context.cases.items():
+            course = Course.of(load_case(path))
+            ours_s, solved = call(lambda: solve(course, 60))  # noqa: B023
+            ours_h = solved.replay.race_time_s / 3600
+            start_kmh = 3.6 * (solved.steady.plan.speed.max() if solved.steady else np.median(solved.replay.plan.speed))
+            bounds = course.case.spec.plan.min_speed_kmh, course.car.max_speed_kmh
+            for method, speeds, label in ((slsqp, 100, "SLSQP"), (evolution, 24, "evolution")):
+                progress = Progress(Fleet(course, speeds), PATIENCE * ours_s)
+                with contextlib.suppress(TimeoutError):
+                    method(progress, start_kmh, bounds)
+                best_h = min(hours for _, hours in progress.history)
+                times = (progress.time_to(ours_h * (1 + gap)) for gap in (CLOSE, SAME))
+                ended = "out of time" if time.perf_counter() - progress.began > progress.allowed_s else "converged"
+                gap = f"{best_h / ours_h - 1:+.3%}" if np.isfinite(best_h) else "no legal plan"
+                yield (
+                    name,
+                    f"{ours_s:.2f}",
+                    label,
+                    gap,
+                    ended,
+                    *("never" if s is None else f"{s / ours_s:.1f}x" for s in times),
+                )
+
+    print(f"Each baseline gets {PATIENCE} times our solve time.\n")
+    table(("Case", "Ours s", "Baseline", "Its best against ours", "It ended", "Time to 0.1%", "Time to 0.01%"), rows())
