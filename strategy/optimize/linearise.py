@@ -30,11 +30,13 @@ _SOC_NUDGE = 0.005
 class Trust:
     """How far one round may move: segment times by `fraction`, and the rest in proportion.
 
-    `soc_margin` is kept above the floor, for what the model gets wrong.
+    `soc_margin` is kept above the floor, for what the model gets wrong. Segments that are still on
+    their way somewhere may have a `wider` fraction.
     """
 
     fraction: float
     soc_margin: float = SOC_MARGIN
+    wider: Array | float = 0.0
 
     @property
     def late_s(self) -> float:
@@ -74,7 +76,7 @@ class Linearised:
         length_m = np.diff(course.segment_edges)
         slowest, fastest = speed_range(course)
         self.segment_s: Array = length_m / trial.plan.speed
-        times = self.segment_s * (1 + trust.fraction * CANDIDATES[:, None])
+        times = self.segment_s * (1 + np.maximum(trust.fraction, trust.wider) * CANDIDATES[:, None])
         times = np.clip(
             times, np.minimum(length_m / fastest, self.segment_s), np.maximum(length_m / slowest, self.segment_s)
         )

@@ -5,6 +5,7 @@ import math
 import time
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyomo.environ as pyo
 
 from strategy.car.limits import CAR_LIMITS
@@ -15,11 +16,12 @@ from strategy.optimize.model.program import Solution, linear, no_collection, sol
 from strategy.optimize.model.variables import MILLI, Variables
 from strategy.optimize.repair import repaired
 from strategy.optimize.trial import TARGET_TOLERANCE, Trial
-from strategy.units import HOUR
+from strategy.units import HOUR, Array
 
 FIRST_TRUST = 0.08
 _WIDEST_TRUST, _NARROWEST_TRUST = 0.2, 1e-4
 _SMALL_TRUST, _WIDEST_MARGIN = 0.015, 0.002
+_TOO_MANY_TO_POLISH = 2000  # segments
 _MOST_ROUNDS, _MOST_STALLS = 40, 5
 _WORTHWHILE = 5e-5  # of the race time
 _log = logging.getLogger(__name__)
@@ -85,12 +87,13 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
     refined = Refined(trial)
     refined.consider(trial)
     hurry: dict[int, float] = {}
+    wider: Array | float = 0.0
     margin, stalls, worthwhile_s = SOC_MARGIN, 0, _WORTHWHILE * trial.race_time_s
     while refined.rounds < _MOST_ROUNDS and trust > _NARROWEST_TRUST and stalls < _MOST_STALLS:
         if time.monotonic() > until_s:
             return refined
         refined.rounds += 1
-        if (solved := solve_round(trial, Trust(trust, margin), hurry, until_s)) is None:
+        if (solved := solve_round(trial, Trust(trust, margin, wider), hurry, until_s)) is None:
             trust /= 2
             continue
         proposal = repaired(Trial.of(trial.course, read_plan(solved.model)))
@@ -109,6 +112,7 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
             gained_s,
             promised_s,
         )
+        wider = _still_moving(solved, proposal) if gained_s > 0 else 0.0
         if gained_s > 0:
             trial = refined.last = proposal
         if gained_s > 0 or refined.explained_by is None:
@@ -116,7 +120,7 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
         best_s = refined.legal[-1].race_time_s if refined.legal else math.inf
         settled = promised_s < 2 * worthwhile_s and best_s < min(trial.race_time_s, proposal.race_time_s) + worthwhile_s
         # The time settles before the speeds do, and a last small round takes the wobble out of them.
-        if settled and trust < _SMALL_TRUST:
+        if settled and (trust < _SMALL_TRUST or len(trial.plan.speed) > _TOO_MANY_TO_POLISH):
             break
         stalls = stalls + 1 if gained_s < 0.01 * promised_s else 0
         # A shortfall that outlasts small steps is a kink in the physics, and only a wider margin clears it.
@@ -125,6 +129,13 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
         trust = _next_trust(trust, gained_s, promised_s, worthwhile_s, solved)
     refined.converged = refined.rounds < _MOST_ROUNDS
     return refined
+
+
+def _still_moving(solved: Round, proposal: Trial) -> Array:
+    """Half as much room again for each segment that used all that it had."""
+    trust = solved.model.trust
+    moved = np.abs(solved.model.trial.plan.speed / proposal.plan.speed - 1)
+    return np.where(moved > 0.95 * np.maximum(trust.fraction, trust.wider), np.minimum(1.5 * moved, _WIDEST_TRUST), 0.0)
 
 
 def _next_trust(trust: float, gained_s: float, promised_s: float, worthwhile_s: float, solved: Round) -> float:

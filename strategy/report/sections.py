@@ -49,7 +49,8 @@ def details(summary: Summary) -> list[str]:
     if check := summary.get("verify"):
         gap = f"{abs(check['gap_min']):.1f} min ({abs(check['gap_percent']):.3f}%)"
         lines.append(
-            f"A finer search ({check['stage_km']:.0f} km by {check['tick_s']:.0f} s) finds {check['race_time_h']:.3f} h, "
+            f"A finer search ({check['stage_km']:.0f} km by {check['tick_s']:.0f} s) "
+            f"finds {check['race_time_h']:.3f} h, "
             f"{gap} {'faster' if check['gap_min'] > 0 else 'slower'}. It is a second opinion, not a bound."
         )
     return lines
