@@ -14,27 +14,36 @@ from strategy import load_case
 from strategy.car.limits import excesses
 from strategy.optimize.solve import solve
 from strategy.optimize.stages import Grid, Stages, charge
+from strategy.optimize.trial import Trial, speed_range
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
 from strategy.race.physics import Air, flows
+from strategy.race.plan import Plan
 
 PATIENCE = 40  # times our own solve time
 SAME, CLOSE = 1e-4, 1e-3
-_LEGAL_WITHIN = 1e-3  # In their favour: a baseline's plan counts when it is nearly legal.
+_NEARLY_LEGAL = 1e-3
+_MOST_JUDGED = 40
 
 
 class Fleet:
-    """Many plans driven at once, over the product's own car, weather and nights, in steps of about 5 km."""
+    """Many plans driven at once, over the product's own car, weather and nights, a step a segment."""
 
     def __init__(self, course, speeds):
         self.course, self.case = course, course.case
-        self.stages = Stages(course, Grid(stages=600, speed_step=1.0))
-        columns = [
-            (s.start_m, s.end_m, s.slope, s.east, s.north, s.stop.duration_s if s.stop else 0) for s in self.stages.all
+        self.nights = Stages(course, Grid(stages=600, speed_step=1.0))
+        edges, cells = course.segment_edges, course.first_cells
+        roads = [
+            np.add.reduceat(value * np.diff(course.cell_edges), cells) / np.diff(edges)
+            for value in (course.slope, course.east, course.north)
         ]
-        self.start_m, self.end_m, self.slope, self.east, self.north, self.stop_s = np.array(columns).T
+        legs = np.array([edges[:-1], edges[1:], *roads, speed_range(course)[1], np.zeros(len(cells))])
+        for stop in self.case.stops:
+            standing = [stop.distance_m, stop.distance_m, 0, 0, 0, 0, stop.duration_s]
+            legs = np.insert(legs, np.searchsorted(legs[0], stop.distance_m), standing, axis=1)
+        self.start_m, self.end_m, self.slope, self.east, self.north, self.top, self.stop_s = legs
         self.moving = self.end_m > self.start_m
-        self.top = np.where(self.moving, (self.end_m - self.start_m) / [s.seconds[0] for s in self.stages.all], 0)
+        self.night_stage = np.searchsorted([stage.end_m for stage in self.nights.all], (self.start_m + self.end_m) / 2)
         self.block = np.minimum((self.start_m / self.case.finish_m * speeds).astype(int), speeds - 1)
         self.firsts = np.searchsorted(self.block, np.arange(speeds))
         self.closes = {
@@ -66,7 +75,8 @@ class Fleet:
                 if day in misses:
                     misses[day][lanes] = closing - case.targets[day]
                 dawn, morning = (
-                    value + np.minimum(closing + 0.05, 0) for value in self.stages.night(day, stage, closing)
+                    value + np.minimum(closing + 0.05, 0)
+                    for value in self.nights.night(day, self.night_stage[stage], closing)
                 )
                 after[lanes] = charge(course, morning, power.pack_w[1, lanes, stage], seconds[lanes, stage] - evening_s)
                 lowest[lanes, stage] = np.minimum(dawn, after[lanes])
@@ -80,9 +90,27 @@ class Fleet:
         room = np.column_stack([*rooms, soc - case.finish_soc])
         return clock[1, :, -1] / 3600, room, np.array(list(misses.values())).reshape(-1, len(speed)).T
 
+    def judged_h(self, speeds_kmh):
+        """The plan's time in the product's full physics. In its favour, it is slowed until legal at no charge."""
+        course, slow, fast, best_h = self.course, 0.9, 1.0, np.inf
+        speed = np.minimum(speeds_kmh[self.block] / 3.6, self.top)[self.moving]
+        for scale in [1.0] + [None] * 12:
+            scale = scale or (slow + fast) / 2
+            trial = Trial.of(
+                course,
+                Plan(course.segment_edges[1:], np.minimum(speeds_kmh[self.block][self.moving] / 3.6 * scale, speed)),
+            )
+            within = (
+                max(trial.floor_shortfall, trial.finish_shortfall, *(e.max() for e in trial.excess.values()), 0) <= 1e-9
+            )
+            slow, fast = (scale, fast) if within else (slow, scale)
+            if within and all(abs(miss) <= 0.005 for miss in trial.target_misses.values()):
+                best_h = min(best_h, trial.race_time_s / 3600)
+        return best_h
+
 
 class Progress:
-    """The best legal time that a baseline has seen, against its own running time."""
+    """Each nearly legal plan that improved on a baseline's last, with its running time then."""
 
     def __init__(self, fleet, allowed_s):
         self.fleet, self.allowed_s, self.began, self.history = fleet, allowed_s, time.perf_counter(), []
@@ -91,12 +119,16 @@ class Progress:
         if (elapsed_s := time.perf_counter() - self.began) > self.allowed_s:
             raise TimeoutError
         hours, room, misses = self.fleet.drive(speeds_kmh)
-        legal = (room.min(axis=1) > -_LEGAL_WITHIN) & (np.abs(misses).max(axis=1, initial=0) < _LEGAL_WITHIN)
-        self.history.append((elapsed_s, hours[legal].min(initial=np.inf)))
+        faults = np.maximum(-room.min(axis=1), np.abs(misses).max(axis=1, initial=0)).clip(min=0)
+        score = np.where(faults < _NEARLY_LEGAL, hours + 20 * faults, np.inf)
+        if score.min() < (self.history[-1][1] if self.history else np.inf):
+            self.history.append((elapsed_s, score.min(), speeds_kmh[score.argmin()].copy()))
         return hours, room, misses
 
-    def time_to(self, hours):
-        return next((seconds for seconds, best_h in self.history if best_h <= hours), None)
+    def judged(self):
+        """Running time and true race hours for a sample of the history."""
+        sample = np.unique(np.geomspace(1, len(self.history), _MOST_JUDGED).round().astype(int)) if self.history else []
+        return [(self.history[at - 1][0], self.fleet.judged_h(self.history[at - 1][2])) for at in sample]
 
 
 def slsqp(progress, start_kmh, bounds):
@@ -150,9 +182,10 @@ def compare(context):
                 progress = Progress(Fleet(course, speeds), PATIENCE * ours_s)
                 with contextlib.suppress(TimeoutError):
                     method(progress, start_kmh, bounds)
-                best_h = min(hours for _, hours in progress.history)
-                times = (progress.time_to(ours_h * (1 + gap)) for gap in (CLOSE, SAME))
                 ended = "out of time" if time.perf_counter() - progress.began > progress.allowed_s else "converged"
+                judged = progress.judged()
+                best_h = min((hours for _, hours in judged), default=np.inf)
+                times = [next((s for s, hours in judged if hours <= ours_h * (1 + gap)), None) for gap in (CLOSE, SAME)]
                 gap = f"{best_h / ours_h - 1:+.3%}" if np.isfinite(best_h) else "no legal plan"
                 yield (
                     name,

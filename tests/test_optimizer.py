@@ -69,3 +69,11 @@ def test_energy_is_worthless_while_it_would_be_spilled(toy):
     assert binds["speed_limit"] == (0, 200)
     assert binds["full_pack"][0] == 0
     assert binds["floor"][1] == 600
+
+
+def test_very_short_segments_are_grouped_except_where_a_limit_binds(toy):
+    keys = {"plan.segment_km": 0.1, "car.drive.max_power_w": 2200}
+    result = plan(toy(keys, km=295, height=lambda km: 150 * (km == 100)))
+    speed = result.plan.set_index("start_km").speed_kmh
+    assert len(speed) == 2950
+    assert speed[95.0:99.95].max() < 80 < 100 < min(speed[94.9], speed[100.0])

@@ -21,7 +21,6 @@ from strategy.units import HOUR, Array
 FIRST_TRUST = 0.08
 _WIDEST_TRUST, _NARROWEST_TRUST = 0.2, 1e-4
 _SMALL_TRUST, _WIDEST_MARGIN = 0.015, 0.002
-_TOO_MANY_TO_POLISH = 2000  # segments
 _MOST_ROUNDS, _MOST_STALLS = 40, 5
 _WORTHWHILE = 5e-5  # of the race time
 _log = logging.getLogger(__name__)
@@ -120,7 +119,7 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
         best_s = refined.legal[-1].race_time_s if refined.legal else math.inf
         settled = promised_s < 2 * worthwhile_s and best_s < min(trial.race_time_s, proposal.race_time_s) + worthwhile_s
         # The time settles before the speeds do, and a last small round takes the wobble out of them.
-        if settled and (trust < _SMALL_TRUST or len(trial.plan.speed) > _TOO_MANY_TO_POLISH):
+        if settled and trust < _SMALL_TRUST:
             break
         stalls = stalls + 1 if gained_s < 0.01 * promised_s else 0
         # A shortfall that outlasts small steps is a kink in the physics, and only a wider margin clears it.

@@ -132,8 +132,8 @@ class Stages:
 
 
 def charge(course: Course, soc: Array, pack_w: Array, seconds: Array) -> Array:
-    """The SoC after a steady power, in one step."""
+    """The SoC after a steady power, in one step of the midpoint rule."""
     pack = course.pack
-    ocv = pack.ocv(soc)
-    current = pack.open_current(pack_w, ocv)
+    halfway = soc - pack_w * seconds / (2 * pack.capacity_c * pack.ocv(soc))
+    current = pack.open_current(pack_w, pack.ocv(halfway))
     return np.minimum(soc + pack.soc_rate(current) * seconds, pack.ceiling(soc, np.maximum(seconds, PARKED_STEP_S)))

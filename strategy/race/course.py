@@ -61,6 +61,11 @@ class Course:
         ambient = self.ambient if car.array == self.car.array else Ambient(self.case.weather, car.array)
         return replace(self, car=car, pack=Pack(car.battery, car.chopper), ambient=ambient)
 
+    def with_segments(self, edges: Array) -> "Course":
+        """The same cells in other segments, still broken at stops and limit changes."""
+        wanted = np.union1d(_breaks(self.case), edges)
+        return replace(self, segment_edges=self.cell_edges[np.unique(nearest_edge(self.cell_edges, wanted))])
+
     @property
     def first_cells(self) -> Indices:
         """Of each segment."""
