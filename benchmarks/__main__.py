@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, quality, speed
+from benchmarks import baselines, quality, race_day, speed
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -15,6 +15,8 @@ BENCHMARKS = {
     "speed": speed.command,
     "scaling": speed.scaling,
     "baselines": baselines.compare,
+    "replanning": race_day.replanning,
+    "calibration": race_day.calibration,
     "random": quality.random_races,
 }
 

@@ -146,15 +146,18 @@ def slsqp(progress, start_kmh, bounds):
     constraints = [{"type": "ineq", "fun": lambda x: value(x)[1], "jac": lambda x: value(x, True)[1]}]
     if progress.fleet.case.targets:
         constraints.append({"type": "eq", "fun": lambda x: value(x)[2], "jac": lambda x: value(x, True)[2]})
-    minimize(
-        lambda x: scale * value(x)[0],
-        np.full(count, start_kmh),
-        jac=lambda x: scale * value(x, True)[0],
-        bounds=[bounds] * count,
-        constraints=constraints,
-        method="SLSQP",
-        options={"maxiter": 2000, "ftol": 1e-4},
-    )
+    rng, x, success = np.random.default_rng(0), np.full(count, start_kmh), False
+    while not success:  # When it gives up, it is started again close by.
+        found = minimize(
+            lambda x: scale * value(x)[0],
+            x,
+            jac=lambda x: scale * value(x, True)[0],
+            bounds=[bounds] * count,
+            constraints=constraints,
+            method="SLSQP",
+            options={"maxiter": 2000, "ftol": 1e-4},
+        )
+        x, success = np.clip(found.x * rng.normal(1, 0.003, count), *bounds), found.success
 
 
 def evolution(progress, start_kmh, bounds):

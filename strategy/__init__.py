@@ -12,14 +12,16 @@ if TYPE_CHECKING:
     from strategy.race.result import Result
     from strategy.race.simulate import simulate
     from strategy.report.folder import save
+    from strategy.studies.replan import replan
 
-__all__ = ["InputError", "NoLegalPlan", "Result", "__version__", "load_case", "plan", "save", "simulate"]
+__all__ = ["InputError", "NoLegalPlan", "Result", "__version__", "load_case", "plan", "replan", "save", "simulate"]
 
 # Imported on first use, so that `strategy --help` does not wait for pvlib and Pyomo.
 _HOMES = {
     "Result": "race.result",
     "load_case": "case.load",
     "plan": "optimize.planner",
+    "replan": "studies.replan",
     "save": "report.folder",
     "simulate": "race.simulate",
 }

@@ -71,3 +71,10 @@ def test_the_papers_cars_draw_a_kilowatt_where_their_papers_say(tmp_path, car, s
 
 def test_the_challengers_pack_is_within_the_2027_limit():
     assert 10.5e6 < Pack(load_case().car.battery).energy_j(1.0) <= 11e6
+
+
+def test_desert_rose_stores_kennedys_charge_in_a_clear_night():
+    case = load_case("desert-rose-1999", {"weather.use": "clear-sky", "plan.day_end_soc": {1: 0.4, 2: 0.4, 3: 0.4}})
+    days, pack = plan(case).days, Pack(case.car.battery)
+    stored_wh = [(pack.energy_j(dawn) - pack.energy_j(0.4)) / 3600 for dawn in days.start_soc[1:4]]
+    assert sum(stored_wh) / 3 == pytest.approx(2200, rel=0.05)

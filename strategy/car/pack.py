@@ -56,7 +56,7 @@ class Pack:
         self._soc = list(cell.ocv_soc)
         self._ocv = [volts * series for volts in cell.ocv_v]
         self._slopes: list[float] = (np.diff(self._ocv) / np.diff(self._soc)).tolist()
-        self.full_v = self._ocv[-1]
+        self.empty_v, self.full_v = self._ocv[0], self._ocv[-1]
         self.full_soc = 1.0 if self.max_v >= self.full_v else self.soc_at_rest(self.max_v)
         self._top_slope = (self._ocv_at(self.full_soc) - self._ocv_at(0.95 * self.full_soc)) / (0.05 * self.full_soc)
 

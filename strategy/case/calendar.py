@@ -19,7 +19,7 @@ class Calendar:
         self.start_s = start.timestamp()
         self.days = race.days
         self.max_overrun_s = race.overrun.max_minutes * MINUTE
-        self.grace_s = min(race.overrun.grace_minutes * MINUTE, self.max_overrun_s)
+        self.grace_s = race.overrun.grace_minutes * MINUTE
         self.penalty = race.overrun.penalty
         hours = [race.first_day_hours or race.drive_hours] + [race.drive_hours] * race.days
         self._opens = [max(self.at(day, opens), self.start_s) for day, (opens, _) in enumerate(hours, 1)]

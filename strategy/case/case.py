@@ -25,12 +25,19 @@ class Stop:
 
 @dataclass(frozen=True)
 class Start:
-    """Where planning begins. The car stands until `not_before_s`."""
+    """Where planning begins. The car comes at `speed`, and stands until `not_before_s`.
+
+    A car found in a bad way has until `recover_by_s` to get back above the floor. Until then it may stand at any SoC,
+    and drive down to `recovery_soc`.
+    """
 
     distance_m: float
     time_s: float
     soc: float
     not_before_s: float = -math.inf
+    speed: float = 0.0
+    recover_by_s: float = -math.inf
+    recovery_soc: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +84,7 @@ class Case:
         """The first day with any driving time left."""
         ready_s = max(self.start.time_s, self.start.not_before_s)
         day = self.calendar.day_of(ready_s)
-        return day + (ready_s >= self.calendar.closes(day))
+        return day + (ready_s > self.calendar.closes(day) - 0.01)
 
     @cached_property
     def last_day(self) -> int:

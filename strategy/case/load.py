@@ -60,7 +60,9 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str]) -> Case:
         hashes=_hashes(spec),
         notes=tuple(dict.fromkeys(notes)),
     )
-    check_weather_covers_start(case)
+    # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
+    if case.weather.time_s[0] >= end_s or case.weather.time_s[-1] <= calendar.start_s:
+        check_weather_covers_start(case)
     _check_plan(case)
     return case
 

@@ -5,13 +5,13 @@ import sys
 
 import typer
 
-from strategy.cli import race, setup
+from strategy.cli import calibrate, race, setup
 from strategy.cli.common import guarded
 from strategy.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (race.plan, race.simulate, setup.init):
+for command in (race.plan, race.simulate, race.replan, calibrate.calibrate, setup.init):
     app.command()(guarded(command))
 
 

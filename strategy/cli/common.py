@@ -14,6 +14,7 @@ from strategy.report.words import printable
 
 if TYPE_CHECKING:
     from strategy.case.case import Case
+    from strategy.files.table import TableOptions
     from strategy.race.result import Result
 
 BAD_INPUT, NOT_LEGAL = 2, 3
@@ -64,6 +65,14 @@ def open_case(name: str, settings: list[str] | None) -> "Case":
     from strategy.files.document import parse_overrides
 
     return load_case(name, parse_overrides(settings or ()))
+
+
+def table_options(settings: list[str] | None) -> "TableOptions":
+    from strategy.files.document import nested, parse_overrides
+    from strategy.files.spec import validate
+    from strategy.files.table import TableOptions
+
+    return validate(TableOptions, nested(parse_overrides(settings or ())), lambda _: "--table")
 
 
 def deliver(result: "Result", out: Path | None, as_json: bool) -> None:

@@ -34,6 +34,11 @@ DEGREES = _scaled(1.0, {"deg degree degrees dd wgs84": 1.0})
 MINUTES = _scaled(60.0, {"min minutes": 60.0, "s seconds": 1.0})
 PASCALS = _scaled(1.0, {"pa": 1.0, "hpa mb mbar": 100.0, "kpa": 1000.0, "inhg": 3386.39})
 IRRADIANCE = _scaled(1.0, {"wm2 wm": 1.0, "kwm2": 1000.0})
+VOLTS = _scaled(1.0, {"v volt volts": 1.0, "mv": 0.001})
+AMPS = _scaled(1.0, {"a amp amps": 1.0, "ma": 0.001})
+WATTS = _scaled(1.0, {"w watt watts": 1.0, "kw": 1000.0})
+# A heading that names one of these quantities and no unit means the usual one.
+USUAL = (DEGREES, IRRADIANCE, VOLTS, AMPS, WATTS)
 CELSIUS: Units = {
     **_scaled(1.0, {"c degc celsius": 1.0}),
     **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
@@ -51,7 +56,7 @@ class Column:
     """A column that a reader wants.
 
     `stems` are the headings that it goes by, best first, each with or without one of `units`.
-    `implied` gives the unit of those that have one by convention.
+    `implied` gives the unit of those that have one by convention, and `with_unit` are stems that need theirs.
     """
 
     name: str
@@ -59,6 +64,7 @@ class Column:
     units: Units = field(default_factory=dict)
     numeric: bool = True
     implied: Mapping[str, str] = field(default_factory=dict)
+    with_unit: tuple[str, ...] = ()
 
     def match(self, heading: str) -> tuple[int, str] | None:
         """How well `heading` names this column (0 is best) and its unit as written, if it does."""
@@ -68,4 +74,10 @@ class Column:
             unit = whole.removeprefix(stem)
             if whole.startswith(stem) and (not unit or unit in self.units or bare == stem):
                 return (0 if whole == squash(self.name) else rank + 1), unit or self.implied.get(stem, "")
-        return None
+        units = (whole.removeprefix(stem) for stem in self.with_unit if whole.startswith(stem))
+        return next(((len(self.stems) + 2, unit) for unit in units if unit in self.units), None)
+
+    def unit_in(self, heading: str) -> str:
+        """The unit that ends a heading of the user's choosing."""
+        last_words = (squash(heading[found.end() :]) for found in re.finditer(r"[\s_(\[]", heading))
+        return next((unit for unit in last_words if unit in self.units), "")

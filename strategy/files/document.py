@@ -54,6 +54,15 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
+def nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Key paths as tables."""
+    data: dict[str, Any] = {}
+    for key, value in overrides.items():
+        holder, last = _holder(data, tuple(key.split(".")))
+        holder[last] = value
+    return data
+
+
 @dataclass
 class Document:
     """The merged keys of a file, of the files that it uses, and of overrides."""

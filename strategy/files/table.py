@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import Column, squash
+from strategy.files.columns import USUAL, Column, squash
 from strategy.files.numbers import decimal_mark, parse_number
 from strategy.files.spec import Spec, nearest
 from strategy.files.text import decode, read_bytes
@@ -32,6 +32,7 @@ class TableOptions(Spec):
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
     columns: dict[str, str] = {}
     units: dict[str, str] = {}
 
@@ -46,7 +47,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns of a file, as text. `key` is the case table whose options apply to it."""
+    """The wanted columns of a file, as text. `key` is the case table that holds its options, or `--` for flags."""
 
     path: Path
     headings: list[str]
@@ -62,6 +63,8 @@ class Table:
         return len(self.lines)
 
     def mend(self, option: str, otherwise: str) -> str:
+        if self.key == "--":
+            return f"Give --table {option.replace(' = ', '=')}, or {otherwise}."
         return f"Set {self.key}.{option}, or {otherwise}." if self.key else f"To mend it, {otherwise}."
 
     def error(self, row: int, problem: str) -> InputError:
@@ -82,19 +85,19 @@ class Table:
     def text(self, name: str) -> list[str]:
         return [cell.strip() for cell in self.found[name].cells]
 
-    def numbers(self, name: str, low: float, high: float, *, gaps: bool = False) -> Array:
-        """A column in its own unit, within bounds. With `gaps`, missing cells are NaN."""
+    def numbers(self, name: str, low: float, high: float, *, gaps: bool = False, garbled: bool = False) -> Array:
+        """A column in its own unit, within bounds. `gaps` lets missing cells be NaN, and `garbled` text too."""
         self.require(name)
         factor, offset = self._unit(self.found[name])
         with np.errstate(over="ignore"):
-            values = self.as_written(name) * factor + offset
+            values = self.as_written(name, garbled) * factor + offset
         if not gaps:
             self.refuse(name, np.isnan(values), "but needs a number. Fill it in or delete the row.")
         problem = f"outside {low:g} to {high:g} for {name}. Check the value, and the unit in the heading."
         self.refuse(name, (values < low) | (values > high), problem)
         return values
 
-    def as_written(self, name: str) -> Array:
+    def as_written(self, name: str, garbled: bool = False) -> Array:
         cells = self.found[name].cells
         if self._decimal == "." and "_" not in "".join(cells):
             try:
@@ -106,6 +109,9 @@ class Table:
             try:
                 values[row] = parse_number(cell, self._decimal)
             except ValueError:
+                if garbled:
+                    values[row] = np.nan
+                    continue
                 problem = f"{self.found[name].heading} is {cell[:40]!r}, which is not a number. Mend or delete the row."
                 raise self.error(row, problem) from None
         return values
@@ -118,7 +124,7 @@ class Table:
         own = next(name for name, scale in column.units.items() if scale == (1.0, 0.0))
         if not unit and squash(found.heading) == squash(column.name):
             return 1.0, 0.0
-        if not unit and set(column.units.values()) == {(1.0, 0.0)}:
+        if not unit and column.units in USUAL:
             return 1.0, 0.0
         mend = self.mend(f'units.{column.name} = "{own}"', f"put the unit in the heading, as in '{column.name}'")
         raise InputError(f"{self.path}: column {found.heading!r} has no unit that is known. {mend}")
@@ -150,7 +156,7 @@ def parse_table(
     options = options or TableOptions()
     for name in (*options.columns, *options.units):
         if name not in (known := [column.name for column in columns]):
-            raise InputError(f"{path}: {key}: {name!r} is not one of {', '.join(known)}.{nearest(name, known)}")
+            raise InputError(f"{path}: column {name!r} is not one of {', '.join(known)}.{nearest(name, known)}")
     header, delimiter = _find_header(text, path, columns, options)
     rows = [row for row in _rows(text, delimiter, path) if row[0] > header[0] and _holds_data(row[1], header[1])]
     if rows and _is_units_row(rows[0][1], columns):
@@ -203,7 +209,7 @@ def _match(headings: list[str], columns: Sequence[Column], options: TableOptions
     for column in columns:
         chosen = options.columns.get(column.name)
         ranked = [
-            (*(column.match(heading) or (0, "")), place)
+            (*(column.match(heading) or (0, column.unit_in(heading))), place)
             for place, heading in enumerate(headings)
             if (column.match(heading) if chosen is None else squash(heading) == squash(chosen))
         ]
@@ -237,5 +243,5 @@ def _table(
         cells = [cells[place] if place < len(cells) else "" for _, cells in rows]
         found[column.name] = Found(column, headings[place], unit, cells)
     for name in options.columns.keys() - found.keys():
-        raise InputError(f"{path}: {key}.columns.{name}: no such heading. There are: {', '.join(headings)[:300]}.")
+        raise InputError(f"{path}: columns.{name}: no such heading. There are: {', '.join(headings)[:300]}.")
     return Table(path, headings, found, [line for line, _ in rows], options, key)

@@ -1,25 +1,24 @@
 """Time zones, and the times in a table."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import AfterValidator
 
+from strategy.files.columns import Column
+from strategy.files.dates import Written, at_midnight, parse_moment, parse_offset
 from strategy.files.table import Table
 from strategy.units import Array
-
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d{1,2})(?::?(\d\d))?")
 
 
 def parse_zone(name: str) -> tzinfo:
     """An IANA zone, or a fixed offset such as +09:30."""
     try:
-        if match := _OFFSET.fullmatch(name):
-            offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-            return timezone(-offset if match[1] == "-" else offset)
+        if offset := parse_offset(name.removeprefix("UTC").removeprefix("GMT").strip()):
+            return offset
         return UTC if name.upper() in ("UTC", "GMT", "Z") else ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise ValueError(f'{name!r} is not a time zone. Write one like "Australia/Darwin" or "+09:30".') from None
@@ -33,20 +32,78 @@ def _checked_zone(name: str) -> str:
 Zone = Annotated[str, AfterValidator(_checked_zone)]
 
 
-def read_times(table: Table, name: str, zone: tzinfo | None) -> Array:
-    """A column of ISO 8601 times as Unix seconds. `zone` is for those without an offset."""
+TIME_COLUMNS = (
+    Column("time", ("time", "datetime", "date time", "timestamp", "local time", "time utc", "utc"), numeric=False),
+    Column("date", numeric=False),
+)
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+
+
+def read_times(table: Table, zone: tzinfo | None, first_date: date | None = None) -> Array:
+    """The `time` column, with any `date` column, as Unix seconds.
+
+    `zone` is for times without an offset, and `first_date` for a clock without dates.
+    """
+    name = "time" if "time" in table or "date" not in table else "date"
     table.require(name)
     cells = table.text(name)
-    seconds: dict[str, float] = {}
-    for row, cell in enumerate(cells):
-        if cell in seconds:
-            continue
-        try:
-            moment = datetime.fromisoformat(cell)
-        except ValueError:
-            raise table.error(row, f"{cell[:40]!r} is not a time. Write it like 2027-08-22T08:00:00+09:30.") from None
-        if moment.tzinfo is None and zone is None:
+    if "date" in table and name == "time" and not _read(table, 0, cells[0]).dates:
+        cells = [
+            f"{day.split(' 00:00')[0].split('T00:00')[0]} {clock}"
+            for day, clock in zip(table.text("date"), cells, strict=True)
+        ]
+    if re.search(r"\b(utc|gmt)\b", table.found[name].heading.lower().replace("_", " ")):
+        zone = _zone_in_heading(table.found[name].heading)
+    first_rows = {cell: row for row, cell in reversed(list(enumerate(cells)))}
+    written = {cell: _read(table, row, cell) for cell, row in sorted(first_rows.items(), key=lambda item: item[1])}
+    order = _date_order(table, written, first_rows)
+    seconds = {}
+    for cell, (dates, clock_s, own_zone) in written.items():
+        day = dates.get("any") or dates.get(order) or (None if dates else first_date)
+        if day is None or not 1900 < day.year < 2200:
+            raise table.error(
+                first_rows[cell], f"{cell[:40]!r} has no usable date. Write it like 2027-08-22T08:00:00+09:30."
+            )
+        if own_zone is None and zone is None:
             mend = table.mend('timezone = "Australia/Darwin"', "add the offset to each time")
-            raise table.error(row, f"{cell!r} has no time zone. {mend}")
-        seconds[cell] = moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
+            raise table.error(first_rows[cell], f"{cell!r} has no time zone. {mend}")
+        seconds[cell] = (
+            (at_midnight(day) + timedelta(seconds=clock_s or 0)).replace(tzinfo=own_zone or zone).timestamp()
+        )
     return np.array([seconds[cell] for cell in cells])
+
+
+def _zone_in_heading(heading: str) -> tzinfo:
+    match = re.search(r"[+-]\d{1,2}(:?\d\d)?", heading)
+    return (parse_offset(match[0]) if match else None) or UTC
+
+
+def _read(table: Table, row: int, cell: str) -> Written:
+    try:
+        if re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,10}([.,]\d+)?|\d{13}", cell):
+            return _counted(float(cell.replace(",", ".")))
+        return parse_moment(cell)
+    except (ValueError, OverflowError):
+        raise table.error(row, f"{cell[:40]!r} is not a time. Write it like 2027-08-22T08:00:00+09:30.") from None
+
+
+def _counted(count: float) -> Written:
+    """A spreadsheet's days, or Unix seconds or milliseconds."""
+    if count < 1e5:
+        moment, zone = _SPREADSHEET_EPOCH + timedelta(seconds=round(count * 86400)), None
+    else:
+        moment, zone = datetime(1970, 1, 1) + timedelta(seconds=count / 1000 if count > 1e11 else count), UTC
+    return Written({"any": moment.date()}, (moment - at_midnight(moment.date())).total_seconds(), zone)
+
+
+def _date_order(table: Table, written: dict[str, Written], first_rows: dict[str, int]) -> str:
+    """Day first or month first, where only one of them reads every row."""
+    doubtful = {cell: found.dates for cell, found in written.items() if found.dates and "any" not in found.dates}
+    orders = [order for order in ("dmy", "mdy") if all(order in dates for dates in doubtful.values())]
+    if table.options.date_order or len(orders) < 2:
+        return table.options.date_order or (orders[0] if orders else "dmy")
+    for cell, dates in doubtful.items():
+        if dates["dmy"] != dates["mdy"]:
+            mend = table.mend('date_order = "dmy" or "mdy"', "write the dates year first")
+            raise table.error(first_rows[cell], f"in {cell!r} the day and the month could be either way round. {mend}")
+    return "dmy"

@@ -11,7 +11,7 @@ import numpy as np
 from strategy.car.limits import excesses
 from strategy.optimize.trial import Trial, speed_range
 from strategy.race.course import Course
-from strategy.race.physics import air_along, flows_along, surges
+from strategy.race.physics import State, air_along, flows_along, kinetic_gains, surges
 from strategy.race.steps import Steps
 from strategy.units import KM, MINUTE, Array, Indices, Mask
 
@@ -139,7 +139,7 @@ class Linearised:
         """Each piece's gain and excesses for another car, driven the same way on the same SoC."""
         run, steps = self.trial.run, self.trial.run.steps
         flows = flows_along(course, steps, air_along(course, steps), steps.speed)
-        surge_w, surge_s = surges(course, np.diff(course.car.kinetic_energy(np.append(0.0, steps.speed))))
+        surge_w, surge_s = surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
         soc = run.soc.mean(axis=0)
         gain = (
             soc_rate(course, flows.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s

@@ -7,6 +7,7 @@ from typing import Any
 
 from strategy.case.case import Case
 from strategy.optimize import explain
+from strategy.optimize.card_table import with_card
 from strategy.optimize.solve import Solved, solve
 from strategy.optimize.stages import Grid, Stages
 from strategy.race import frames
@@ -18,14 +19,16 @@ FINE = Grid(stages=250, speed_step=0.02)
 _UNCONVERGED = "The search stopped before it converged: the plan is legal, but may not be the best."
 
 
-def plan(case: Case, *, verify: bool = False) -> Result:
+def plan(case: Case, *, verify: bool = False, card: bool = False) -> Result:
     """The earliest legal finish, replayed. Raises `NoLegalPlan` if there is none.
 
     With `verify`, a much finer search follows, and the summary says how far the plan is from what that finds.
+    With `card`, the result has a pace card too.
     """
     began = time.perf_counter()
     solved = solve(Course.of(case), case.spec.plan.time_limit_s)
     result = planned_result(solved, "plan", time.perf_counter() - began)
+    result = with_card(result) if card else result
     return _verified(result, solved) if verify else result
 
 

@@ -12,6 +12,7 @@ from strategy.car.limits import CAR_LIMITS
 from strategy.optimize.linearise import SOC_MARGIN, Linearised, Trust
 from strategy.optimize.merit import Prices, standing
 from strategy.optimize.model.build import build, read_plan, starting_basis
+from strategy.optimize.model.pace import Blocks, pace
 from strategy.optimize.model.program import Solution, linear, no_collection, solve
 from strategy.optimize.model.variables import MILLI, Variables
 from strategy.optimize.repair import repaired
@@ -72,17 +73,21 @@ class Refined:
             self.legal.append(trial)
 
 
-def solve_round(trial: Trial, trust: Trust, hurry: dict[int, float], until_s: float) -> Round | None:
+def solve_round(
+    trial: Trial, trust: Trust, hurry: dict[int, float], until_s: float, blocks: Blocks | None = None
+) -> Round | None:
     with no_collection():
         model = pyo.ConcreteModel()
         race = build(model, Linearised(trial, trust), hurry)
+        if blocks:
+            pace(race, blocks)
         model.finish_time = pyo.Objective(expr=linear(race.cost))
         solution = solve(model, *starting_basis(race), until_s - time.monotonic())
     return Round(race, solution) if solution else None
 
 
-def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
-    """`until_s` is on the monotonic clock."""
+def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST, blocks: Blocks | None = None) -> Refined:
+    """`until_s` is on the monotonic clock. With `blocks`, each keeps one speed."""
     refined = Refined(trial)
     refined.consider(trial)
     hurry: dict[int, float] = {}
@@ -92,10 +97,12 @@ def refine(trial: Trial, until_s: float, trust: float = FIRST_TRUST) -> Refined:
         if time.monotonic() > until_s:
             return refined
         refined.rounds += 1
-        if (solved := solve_round(trial, Trust(trust, margin, wider), hurry, until_s)) is None:
+        if (solved := solve_round(trial, Trust(trust, margin, wider), hurry, until_s, blocks)) is None:
             trust /= 2
             continue
         proposal = repaired(Trial.of(trial.course, read_plan(solved.model)))
+        if blocks:
+            proposal = Trial.of(trial.course, blocks.imposed(trial.course, proposal.plan))
         refined.consider(proposal)
         for day in solved.wasteful_days():
             if proposal.target_misses.get(day, 0.0) > TARGET_TOLERANCE / 4:

@@ -127,7 +127,7 @@ class _Search:
         soc = start.soc
         if opens_s > start.time_s:
             hold = parked(self.course, start.distance_m, start.time_s, opens_s, tilted=True)
-            soc = State.after(run_steps(self.course, hold, State(soc))).soc
+            soc = State.after(run_steps(self.course, hold, State(soc), empty=0.0)).soc
         return Front(self.clock(opens_s), np.array([soc]))
 
     def _served(self, front: Front, stop: Stop, index: int) -> tuple[Front, Indices]:
@@ -165,9 +165,7 @@ class _Search:
             if leaves_s[0] <= close_s < leaves_s[-1] + stage.seconds[-1]:
                 camping = option, tick = np.nonzero(live & (leaves_s <= close_s) & (leaves_s + seconds > close_s))
                 after[camping] = self._camp(stage, index, day, option, close_s - leaves_s[tick], before[tick])
-        floor = self.case.floor
-        if math.isfinite(self.reserve_s):
-            floor = np.where(leaves_s + seconds > self.reserve_s, self.case.finish_soc, floor)  # type: ignore[assignment]
+        floor = self._floor(leaves_s + seconds)
         leeway = self.rules.leeway
         good = live & (after >= floor - leeway)
         if stage.stop is None:
@@ -180,6 +178,14 @@ class _Search:
         arrivals[options, ticks + stage.ticks[options]] = np.where(good, after, -np.inf)
         best = arrivals.argmax(axis=0)
         return Front(front.clock_s + stage.seconds[0], arrivals[best, np.arange(len(best))]), best
+
+    def _floor(self, clock_s: Array) -> Array | float:
+        floor: Array | float = self.case.floor
+        if math.isfinite(self.reserve_s):
+            floor = np.where(clock_s > self.reserve_s, self.case.finish_soc, floor)
+        if (start := self.case.start).recovery_soc < self.case.floor:
+            floor = np.where(clock_s < self.clock(start.recover_by_s), np.minimum(floor, start.recovery_soc), floor)
+        return floor
 
     def _camp(self, stage: Stage, index: int, day: int, option: Indices, evening_s: Array, soc: Array) -> Array:
         """The SoC after crossings that have the night of `day` in them."""

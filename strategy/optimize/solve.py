@@ -37,8 +37,8 @@ class Solved:
     rounds: int
 
 
-def solve(course: Course, time_limit_s: float, grid: Grid = USUAL) -> Solved:
-    """Raises `NoLegalPlan`, or `InputError` if it is the weather that runs out."""
+def solve(course: Course, time_limit_s: float, grid: Grid = USUAL, known: Plan | None = None) -> Solved:
+    """Raises `NoLegalPlan`, or `InputError` if it is the weather that runs out. `known` is a plan to fall back on."""
     until_s, fine = time.monotonic() + time_limit_s, course
     course = course.with_segments(course.segment_edges[:: math.ceil(len(course.segment_edges) / _MOST_SPEEDS)])
     attempts: list[Refined] = []
@@ -47,6 +47,8 @@ def solve(course: Course, time_limit_s: float, grid: Grid = USUAL) -> Solved:
             attempts.append(refine(Trial.of(course, guess), until_s))
             if attempts[-1].legal:
                 break
+    if known and not any(found.legal for found in attempts):
+        attempts.append(refine(Trial.of(fine.with_segments(known.end_m), known), until_s, 0.01))
     best_s = min((found.legal[-1].race_time_s for found in attempts if found.legal and found.converged), default=None)
     steady = best_steady(course, (best_s or 0.0) * _STEADY_HEAD_START)
     if steady and (best_s is None or steady.race_time_s < best_s):

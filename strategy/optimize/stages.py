@@ -14,6 +14,7 @@ from strategy.race.steps import PARKED_STEP_S, parked
 from strategy.units import KMH, Array, Indices
 from strategy.weather.field import subdivide
 
+_FEWEST_STAGES = 12
 _CRUISE = 80 * KMH
 _NIGHT_SOCS = np.linspace(-0.05, 1, 22)
 _STEPS_AT_ONCE = 4
@@ -68,8 +69,9 @@ class Stages:
     def __init__(self, course: Course, grid: Grid) -> None:
         case, edges = course.case, course.cell_edges
         self.course = course
-        stage_m = max(case.finish_m / grid.stages, float(np.diff(edges).mean()))
-        stage_m = min(stage_m, max(edges[-1] - edges[0], 1.0))
+        stage_m = max((edges[-1] - edges[0]) / grid.stages, float(np.diff(edges).mean()))
+        # What is left of a race needs no finer a grid than all of it did, until it is only a few stages long.
+        stage_m = max(stage_m, min(case.finish_m / grid.stages, (edges[-1] - edges[0]) / _FEWEST_STAGES))
         self.stage_m, self.tick_s = stage_m, stage_m / _CRUISE * grid.speed_step
         self._speed_step = grid.speed_step
         stops = {stop.distance_m: stop for stop in case.stops}

@@ -42,7 +42,7 @@ class Trial:
     def of(cls, course: Course, plan: Plan) -> "Trial":
         timetable = Timetable(course, plan)
         parts = [spell.steps for spell in timetable.spells]
-        run = run_steps(course, Steps.join(parts), State(course.case.start.soc))
+        run = run_steps(course, Steps.join(parts), State.at(course.case.start))
         return cls(course, plan, timetable, run, np.cumsum([0, *map(len, parts)]))
 
     @property

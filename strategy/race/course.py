@@ -7,6 +7,7 @@ import numpy as np
 from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.case import Case
+from strategy.case.load import check_weather_covers_start
 from strategy.race.ambient import Ambient
 from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
 from strategy.weather.field import bracket, subdivide
@@ -33,8 +34,9 @@ class Course:
     top_speed: Array
 
     @classmethod
-    def of(cls, case: Case, plan_edges: Array | None = None) -> "Course":
+    def of(cls, case: Case, plan_edges: Array | None = None, ambient: Ambient | None = None) -> "Course":
         """With `plan_edges` the segments are a given plan's, still broken at stops and limit changes."""
+        check_weather_covers_start(case)
         breaks = _breaks(case)
         segments = _segments(case, breaks)
         cells = subdivide(with_edges(segments, case.road.distance_m), LONGEST_CELL_M)
@@ -48,7 +50,7 @@ class Course:
             case=case,
             car=case.car,
             pack=Pack(case.car.battery, case.car.chopper),
-            ambient=Ambient(case.weather, case.car.array),
+            ambient=ambient or Ambient(case.weather, case.car.array),
             segment_edges=segments,
             cell_edges=cells,
             slope=case.road.slope[piece],

@@ -9,15 +9,30 @@ import pandas as pd
 
 from strategy.race.ambient import Posture
 from strategy.race.budget import refused_w, spilled_w, terminal_voltage
-from strategy.race.course import with_edges
+from strategy.race.course import SAME_PLACE_M, with_edges
+from strategy.race.physics import Run
 from strategy.race.replay import Event, Replay
-from strategy.units import HOUR, KM, KMH, MINUTE, Array, Mask
+from strategy.units import HOUR, KM, KMH, MINUTE, Array, Indices, Mask
 
 
 def local_times(replay: Replay, time_s: Any) -> pd.DatetimeIndex:
     time_s = np.asarray(time_s, dtype=float)
     milliseconds = np.round(np.where(np.isfinite(time_s), time_s, np.nan) * 1000)
     return pd.to_datetime(milliseconds, unit="ms", utc=True).tz_convert(replay.course.case.calendar.zone)
+
+
+def steps_at(driven: Run, distance_m: Array, side: int) -> Indices:
+    """The steps in which the car leaves (side 0) or reaches (side 1) places that are, to a metre, the ends of steps."""
+    nudged = distance_m + (SAME_PLACE_M + 0.01) * (1, -1)[side]
+    return np.minimum(np.searchsorted(driven.steps.distance_m[1], nudged), len(driven.steps) - 1)
+
+
+def overruns_taken(replay: Replay) -> dict[int, float]:
+    """The minutes that the plan allows, for the days on which the car does drive past the close."""
+    late = {
+        end.day for end in replay.of_kind("camp", "finish") if end.time_s > replay.course.case.closes(end.day) + 0.01
+    }
+    return {day: seconds / MINUTE for day, seconds in replay.plan.overrun_s.items() if day in late}
 
 
 def plan(replay: Replay) -> pd.DataFrame:
@@ -30,17 +45,13 @@ def plan(replay: Replay) -> pd.DataFrame:
     reached = edges[1:] <= replay.run.steps.end_m + 1e-3
 
     def at(distance_m: Array, side: int, ends: Array) -> Array:
-        """A value as the car leaves (side 0) or reaches (side 1) each place."""
         if not len(steps):
             return np.full(len(distance_m), np.nan)
-        # A camp within a metre of an edge counts as on it.
-        step = np.minimum(np.searchsorted(steps.distance_m[1], distance_m + (0.61, -0.61)[side]), len(steps) - 1)
-        return np.where(reached, ends[side, step], np.nan)
+        return np.where(reached, ends[side, steps_at(driven, distance_m, side)], np.nan)
 
     start_s, end_s = at(edges[:-1], 0, steps.time_s), at(edges[1:], 1, steps.time_s)
     days = [calendar.day_of(time_s + 1e-3) if math.isfinite(time_s) else None for time_s in start_s]
-    overruns = {camp.day: camp.time_s - course.case.closes(camp.day) for camp in [*camps, *replay.of_kind("finish")]}
-    taken = {day: seconds / MINUTE for day, seconds in replay.plan.overrun_s.items() if overruns.get(day, 0.0) > 0.01}
+    taken = overruns_taken(replay)
     cells = [course.cell_at(middle) for middle in (edges[:-1] + edges[1:]) / 2]
     on_segment = np.isin(edges, course.segment_edges)
     km = np.where(on_segment, np.round(edges / KM, 6), np.round(edges / KM, 3))

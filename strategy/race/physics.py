@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.car.limits import excesses
+from strategy.case.case import Start
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
 from strategy.race.steps import Series, Steps
@@ -72,6 +73,10 @@ class State:
     charge_cut: bool = False
 
     @classmethod
+    def at(cls, start: Start) -> "State":
+        return cls(start.soc, start.speed)
+
+    @classmethod
     def after(cls, run: Run) -> "State":
         return cls(float(run.soc[1, -1]), float(run.steps.speed[-1]), bool(run.charge_cut[-1]))
 
@@ -96,7 +101,7 @@ def flows(course: Course, speed: Array, slope: Array, air: Air, connected: Mask 
 def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.inf) -> Run:
     air = air_along(course, steps)
     power = flows_along(course, steps, air, steps.speed)
-    kinetic_j = np.diff(course.car.kinetic_energy(np.append(state.speed, steps.speed)))
+    kinetic_j = kinetic_gains(course, steps, state)
     # Rows of surges and rows of steps, read column by column; only real surges go through the pack.
     power_w, seconds = np.stack([surges(course, kinetic_j), [power.pack_w.mean(axis=0), steps.seconds]], axis=-1)
     taken = np.column_stack([seconds[:, 0] > 0, np.ones(len(steps), dtype=bool)])
@@ -108,10 +113,14 @@ def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.i
     return Run(steps, air, power, kinetic_j, surge, draw, cycle.charge_cut[done[:, 1] - 1])
 
 
+def kinetic_gains(course: Course, steps: Steps, state: State) -> Array:
+    return np.diff(course.car.kinetic_energy(np.append(state.speed, steps.speed)))
+
+
 def surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
     """The power and duration with which changes of speed pass through the pack: as gently as its limits need."""
     car, pack = course.car, course.pack
-    lowest_v = float(pack.ocv(np.zeros(1))[0])
+    lowest_v = pack.empty_v
     most_a = min(pack.max_discharge_a, car.battery.knee_max_discharge_a or math.inf)
     gentle_w = min(_SURGE_W, lowest_v**2 / (8 * pack.resistance_ohm + 1e-12))
     drawn_w, returned_w = min(gentle_w, most_a * lowest_v / 2), min(gentle_w, pack.max_charge_a * lowest_v) or gentle_w
@@ -130,5 +139,7 @@ def limits_along(course: Course, run: Run) -> dict[str, Array]:
 
 def floor_along(course: Course, time_s: Array, reserve_opens_s: float) -> Array:
     """The lowest SoC allowed in steps that begin at `time_s`."""
-    case = course.case
-    return np.where(time_s >= reserve_opens_s - 1e-3, min(case.finish_soc, case.floor), case.floor)
+    case, start = course.case, course.case.start
+    floor = np.where(time_s >= reserve_opens_s - 1e-3, min(case.finish_soc, case.floor), case.floor)
+    recovering = np.where(time_s < case.opens(case.first_day) - 1e-3, -1.0, np.minimum(floor, start.recovery_soc))
+    return np.where(time_s < start.recover_by_s - 1e-3, recovering, floor)

@@ -75,7 +75,7 @@ class _Race:
         self.course, self.case, self.plan = course, course.case, plan
         self.env = simpy.Environment(initial_time=self.case.start.time_s)
         self.driver = Driver(course, plan)
-        self.state, self.place = State(self.case.start.soc), self.case.start.distance_m
+        self.state, self.place = State.at(self.case.start), self.case.start.distance_m
         self.runs: list[Run] = []
         self.events: list[Event] = []
         self.outcome = "finished"
@@ -185,7 +185,9 @@ class _Race:
     def _record_parked(self, run: Run) -> None:
         """Nothing stops the auxiliary load from taking a parked pack under its floor, short of empty."""
         floor = floor_along(self.course, run.steps.time_s[0], self.driver.reserve_opens_s) - TOLERANCE
-        under = ((run.soc[1] < floor) & (run.soc[0] >= floor)) | (run.draw.curtailed & (run.draw.power_w > 0))
+        under = ((run.soc[1] < floor) & (run.soc[0] >= floor)) | (
+            run.draw.curtailed & (run.draw.power_w > 0) & (floor > -1)
+        )
         if under.any():
             step = int(np.argmax(under))
             self.events.append(

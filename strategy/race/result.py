@@ -29,6 +29,8 @@ class Result:
     days: pd.DataFrame = field(repr=False)
     stops: pd.DataFrame = field(repr=False)
     _replay: Replay = field(repr=False)
+    card: pd.DataFrame | None = field(default=None, repr=False)
+    _card_replay: Replay | None = field(default=None, repr=False)
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     @property

@@ -9,7 +9,9 @@ import pandas as pd
 
 from strategy.files.atomic import write_files
 from strategy.race.result import Result
+from strategy.report.pages import card_page, report_page
 
+_OPTIONAL = {"card": ("card.csv", "card.html"), "verify": ("verify-plan.csv",)}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -20,10 +22,24 @@ def save(result: Result, folder: str | PathLike[str]) -> Path:
         "trace.csv": to_csv(result.trace),
         "events.csv": to_csv(result.events),
         **{f"{name}.csv": to_csv(table) for name, table in result._tables.items()},
-        "summary.json": to_json(result.summary) + "\n",
+        "report.html": report_page(result),
     }
-    write_files(Path(folder), files)
+    if result.card is not None:
+        files |= {"card.csv": to_csv(result.card), "card.html": card_page(result)}
+    stale = _optional_files_in(Path(folder)) - set(files)
+    write_files(Path(folder), files | {"summary.json": to_json(result.summary) + "\n"})
+    for name in stale:
+        (Path(folder) / name).unlink(missing_ok=True)
     return Path(folder)
+
+
+def _optional_files_in(folder: Path) -> set[str]:
+    """Those that the result now in `folder` wrote. A card left beside a newer plan could be driven by mistake."""
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        return {name for key, names in _OPTIONAL.items() if summary.get(key) for name in names}
+    except (OSError, ValueError, AttributeError):
+        return set()
 
 
 def to_json(data: Any) -> str:

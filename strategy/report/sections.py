@@ -32,10 +32,37 @@ def headline(summary: Summary) -> str:
     )
 
 
+def now(summary: Summary) -> list[str]:
+    """What to do next, for a re-plan."""
+    if not (next_up := summary.get("now")):
+        return []
+    speed = f"{next_up['speed_kmh']:.0f} km/h until km {next_up['until_km']:.0f}"
+    if next_up["limit_kmh"] < next_up["speed_kmh"] - 0.5:
+        speed += f" (the limit here is {next_up['limit_kmh']:.0f})"
+    wait = next_up["wait_until"]
+    lines = [f"Stay until {day_and_clock(wait, summary)}, then drive {speed}." if wait else f"Drive {speed}."]
+    if stop := next_up["next_stop"]:
+        spare = "" if stop["margin_min"] is None else f", {margin(stop['margin_min'])} before it closes"
+        lines.append(
+            f"Next stop: {stop['name']}, km {stop['km']:.0f}, on {day_and_clock(stop['arrival_time'], summary)}{spare}."
+        )
+    if camp := next_up["camp"]:
+        lines.append(f"Camp on day {camp['day']}: km {camp['end_km']:.0f}, {camp['camp']}, with {camp['end_soc']:.1%}.")
+    if against := summary.get("against"):
+        minutes, wh, later = against["ahead_min"], against["ahead_wh"], against["finish_later_min"]
+        finish = "" if later is None else f" The finish is {abs(later):.1f} min {'later' if later > 0 else 'earlier'}."
+        lines.append(
+            f"Against the earlier plan: {abs(minutes):.1f} min {'ahead' if minutes >= 0 else 'behind'}, "
+            f"with {abs(wh):.0f} Wh {'more' if wh >= 0 else 'less'} in the pack.{finish}"
+        )
+    return lines
+
+
 def details(summary: Summary) -> list[str]:
     lines = []
     if summary["race_time_h"] is not None:
         driving = f"{duration(summary['driving_time_h'])} of driving at {number(summary['average_speed_kmh'], 1)} km/h"
+        driving += " from here" * (summary["command"] == "replan")
         lines.append(
             f"{driving}. The pack ends at {summary['finish_soc']:.1%}; its lowest is {summary['min_soc']:.1%}."
         )
@@ -46,6 +73,11 @@ def details(summary: Summary) -> list[str]:
         )
     elif summary["command"] != "simulate":
         lines.append("No single speed is legal and lands on the targets.")
+    if card := summary.get("card"):
+        most, cost = card["most_instructions_a_day"], number(card["cost_min"], 1)
+        lines.append(
+            f"The pace card, with at most {most} instruction{'s' * (most > 1)} a day, takes {cost} min longer."
+        )
     if check := summary.get("verify"):
         gap = f"{abs(check['gap_min']):.1f} min ({abs(check['gap_percent']):.3f}%)"
         lines.append(
@@ -98,6 +130,8 @@ def stops(summary: Summary) -> Section:
         )
         for stop in summary["stops"]
     ]
+    if not any(stop["closes"] for stop in summary["stops"]):
+        return Section("Stops", ("Stop", "km", "Arrive", "SoC"), [(*row[:3], row[-1]) for row in rows], words=(0, 2))
     return Section("Stops", ("Stop", "km", "Arrive", "Closes", "Margin", "SoC"), rows, words=(0, 2, 3))
 
 
@@ -105,7 +139,7 @@ def budget(summary: Summary) -> Section:
     energy = summary["energy_budget"]
     total = sum(energy[name] for name in SOURCES) or 1.0
     rows: list[tuple[str, ...]] = [
-        (label, *((kwh, "") if name in SOURCES else ("", kwh)), f"{energy[name] / total:.0%}")
+        (label, *((kwh, "") if name in SOURCES else ("", kwh)), f"{number(100 * energy[name] / total)}%")
         for name, label in BUDGET_LABELS.items()
         if (kwh := number(energy[name] / 1000, 2)) != "0.00" or name in (*SOURCES, "spilled_wh")
     ]

@@ -13,6 +13,15 @@ from strategy.report.words import printable
 
 
 def show_result(summary: Summary) -> None:
+    """A re-plan is kept to one screen, with what to do now first; the page has the rest."""
+    if next_up := sections.now(summary):
+        say(next_up[0], "bold green")
+        say("\n".join(next_up[1:]))
+        show_warnings(summary["warnings"])
+        say(f"\n{sections.headline(summary)}", "bold")
+        say("\n".join(sections.details(summary)))
+        show_tables([sections.days(summary)])
+        return
     say(sections.headline(summary), "bold" if summary["status"] == "finished" else "bold red")
     for breach in summary["limits_broken"]:
         say(breach["message"], "red")

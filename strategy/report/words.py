@@ -10,7 +10,7 @@ BUDGET_LABELS = {
     "aero_wh": "Air drag",
     "rolling_wh": "Rolling",
     "climb_wh": "Net climb",
-    "motion_wh": "Speed at the line",
+    "motion_wh": "Change of speed",
     "drive_and_brakes_wh": "Drive and brakes",
     "aux_wh": "Auxiliary load",
     "chopper_loss_wh": "Chopper loss",

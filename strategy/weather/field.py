@@ -46,6 +46,12 @@ class Field:
         }
         return replace(self, distance_m=distance_m, time_s=time_s, **layers)  # type: ignore[arg-type]
 
+    def at(self, layer: Array, distance_m: Array, time_s: Array) -> Array:
+        """A layer's values along a path."""
+        (row, along), (column, since) = bracket(self.distance_m, distance_m), bracket(self.time_s, time_s)
+        here, there = (layer[at, column] * (1 - since) + layer[at, column + 1] * since for at in (row, row + 1))
+        return here + (there - here) * along
+
     def refined(self, step_m: float = SUN_STEP_M, step_s: float = SUN_STEP_S) -> "Field":
         """The same weather with grid lines added wherever they are further apart than the steps."""
         distance_m, time_s = subdivide(self.distance_m, step_m), subdivide(self.time_s, step_s)

@@ -7,7 +7,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.columns import CELSIUS, DEGREES, IRRADIANCE, METRES_PER_SECOND, PASCALS, Column
 from strategy.files.table import Table, TableOptions, read_table
-from strategy.files.times import parse_zone, read_times
+from strategy.files.times import TIME_COLUMNS, parse_zone, read_times
 from strategy.route.read import DISTANCE
 from strategy.route.road import Road
 from strategy.units import HOUR, KM, Array, Indices
@@ -19,7 +19,7 @@ _EDGE_REACH = 0.02  # of the route: how far the outermost places' weather is tak
 _LONGEST_GAP_S = 14 * HOUR  # a night
 
 _COLUMNS = (
-    Column("time", numeric=False),
+    *TIME_COLUMNS,
     DISTANCE,
     Column("ghi", units=IRRADIANCE),
     Column("dhi", units=IRRADIANCE),
@@ -34,7 +34,7 @@ def read_instants(
     path: Path, options: TableOptions, timezone: str | None, road: Road, finish_m: float, notes: list[str]
 ) -> Field:
     table = read_table(path, _COLUMNS, notes, options, "weather")
-    time_s = read_times(table, "time", parse_zone(timezone) if timezone else None)
+    time_s = read_times(table, parse_zone(timezone) if timezone else None)
     distance_m = table.numbers("distance_km", -1e5, 1e5) * KM
     places = np.unique(distance_m)
     reach = _EDGE_REACH * road.length_m

@@ -33,8 +33,9 @@ def speed_changes(race: Variables) -> None:
         if before and after and chain.segment[piece] == chain.segment[piece - 1]:
             continue
         change, loss = [*after, *scaled(-1, before)], up[piece] - down[piece]
-        race.more_gain[piece] += scaled(-(down[piece] if before else up[piece]), change)
-        if before and after:
+        was_moving = before or (not piece and race.case.start.speed)
+        race.more_gain[piece] += scaled(-(down[piece] if was_moving else up[piece]), change)
+        if was_moving and after:
             speeding_up = race.block.speeding_up.add()
             rows[piece] = at_most([*scaled(loss, change), (-1.0, speeding_up)], -loss * rise_j[piece])
             race.more_gain[piece].append((-1.0, speeding_up))

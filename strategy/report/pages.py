@@ -1,0 +1,62 @@
+"""HTML pages: single files that need no network."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from strategy.race.result import Result
+from strategy.report import card, charts, sections
+from strategy.report.words import printable
+from strategy.version import __version__
+
+
+def report_page(result: Result) -> str:
+    summary = result.summary
+    return page(
+        title=f"{summary['case']}: {summary['command']}",
+        headline=sections.headline(summary),
+        bad=summary["status"] != "finished",
+        now=sections.now(summary),
+        breaches=[breach["message"] for breach in summary["limits_broken"]],
+        details=sections.details(summary),
+        warnings=summary["warnings"],
+        first_tables=[sections.days(summary)],
+        charts=charts.race_charts(result),
+        tables=sections.tables(summary)[1:],
+    )
+
+
+def card_page(result: Result) -> str:
+    return _templates().get_template("card.html").render(case=result.summary["case"], days=card.days(result))
+
+
+def page(**content: Any) -> str:
+    """The layout that every report shares: the answer, then charts, then tables."""
+    empty = {"bad": False} | dict.fromkeys(
+        ("now", "breaches", "details", "warnings", "first_tables", "charts", "tables"), ()
+    )
+    plotly = _plotly_js() if content.get("charts") else ""
+    return _templates().get_template("report.html").render(empty | content, plotly=plotly, version=__version__)
+
+
+@cache
+def _templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("strategy.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+
+
+@cache
+def _plotly_js() -> str:
+    """Read from the package's folder: importing Plotly takes longer than drawing needs."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return (Path(spec.origin).parent / "package_data/plotly.min.js").read_text(encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Questions asked of the planner: re-planning, what-ifs, batches and calibration."""

@@ -1,0 +1,1 @@
+"""Fitting a car to its telemetry."""

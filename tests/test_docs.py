@@ -1,0 +1,42 @@
+"""The manual's commands run, and it names every case key."""
+
+import re
+import shlex
+
+import pytest
+
+from strategy.case.tables import CaseSpec
+from strategy.files.spec import _table_in
+from tests.conftest import ROOT
+from tests.logs import made_up_log
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/race-day.md"])
+def test_the_commands_run(run, page):
+    made_up_log().to_csv("day1.csv", index=False)
+    lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("strategy ")]
+    assert len(commands) > 3
+    for words in commands:
+        assert run(*words).code == 0, words
+
+
+def test_the_readmes_python_runs(capsys):
+    exec(blocks("README.md", "python")[0])
+    assert 35 < float(capsys.readouterr().out.split()[0]) < 45
+
+
+def keys(model):
+    for name, field in model.model_fields.items():
+        yield name
+        if inner := _table_in(field.annotation):
+            yield from keys(inner)
+
+
+def test_every_case_key_is_documented():
+    manual = " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    assert [key for key in keys(CaseSpec) if not re.search(rf"[`. ]{key}[`., ]", manual)] == []
