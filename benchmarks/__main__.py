@@ -14,6 +14,7 @@ BENCHMARKS = {
     "sensitivities": quality.sensitivities,
     "speed": speed.command,
     "scaling": speed.scaling,
+    "routes": speed.routes,
     "baselines": baselines.compare,
     "replanning": race_day.replanning,
     "calibration": race_day.calibration,

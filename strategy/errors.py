@@ -1,4 +1,4 @@
-"""The two ways a request can fail."""
+"""The ways a request can fail."""
 
 
 class InputError(ValueError):
@@ -18,3 +18,7 @@ class NoLegalPlan(Exception):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+class Unavailable(Exception):
+    """Something outside the program failed, such as the network or a worker. Trying again later may work."""

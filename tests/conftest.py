@@ -1,5 +1,6 @@
 import json
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 import strategy
 from strategy.cli import app
+from tests.open_meteo_server import serving
 from tests.toy import write_case
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -45,3 +47,15 @@ def run():
         return SimpleNamespace(code=done.exit_code, out=done.stdout, err=done.stderr, json=data)
 
     return invoke
+
+
+@pytest.fixture
+def service(monkeypatch):
+    """Open-Meteo's stand-in. The fetcher's waits are recorded in `sleeps`, and not waited."""
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    with serving() as server:
+        server.sleeps = []
+        monkeypatch.setattr(
+            "strategy.weather.fetch.time", SimpleNamespace(sleep=server.sleeps.append, monotonic=time.monotonic)
+        )
+        yield server

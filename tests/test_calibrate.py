@@ -25,7 +25,7 @@ def test_known_parameters_are_recovered_from_a_noisy_log(calibrated, seed):
         estimate = found["parameters"][key]
         assert estimate["fitted"]
         assert abs(estimate["value"] - truth) < 2 * estimate["error"] < 0.2 * truth
-    assert "left out" in found["warnings"][0]
+    assert "left out" in found["warnings"][-1]
     car = load_case("toy.toml", {"car": {"use": "out/car.toml"}}).car
     assert (car.cda_m2, car.mass_kg) == (pytest.approx(0.12, rel=0.04), 250)
 

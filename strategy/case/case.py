@@ -11,6 +11,7 @@ from strategy.case.tables import CaseSpec
 from strategy.route.road import Road
 from strategy.units import KM
 from strategy.weather.field import Field
+from strategy.weather.source import Source
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Case:
     path: Path
     spec: CaseSpec
     road: Road
+    source: Source
     weather: Field
     calendar: Calendar
     stops: tuple[Stop, ...]

@@ -17,8 +17,9 @@ from strategy.files.spec import KeyProblem, dotted, nearest, validate
 from strategy.files.text import digest, read_bytes
 from strategy.route.read import read_route
 from strategy.route.road import Road
+from strategy.route.survey import BESIDE_ROAD_M
 from strategy.units import KM
-from strategy.weather.source import build_field
+from strategy.weather.source import Source
 
 DEFAULT_CASE = "bwsc-2027"
 MAX_SEGMENTS = 20_000
@@ -31,13 +32,21 @@ def load_case(case: str | PathLike[str] = DEFAULT_CASE, overrides: Mapping[str, 
 
     Raises `InputError` on bad input.
     """
-    path = locate(str(case), "case", Path())
-    document = Document.read(path, overrides or {})
-    spec = validate(CaseSpec, document.data, document.origin)
+    spec, document = read_case(case, overrides)
     try:
-        return build_case(spec, path, document.notes)
+        return build_case(spec, document.path, document.notes)
     except KeyProblem as error:
         raise InputError(f"{document.origin(error.key)}: {dotted(error.key)}: {error.problem}") from None
+
+
+def read_case(case: str | PathLike[str], overrides: Mapping[str, Any] | None) -> tuple[CaseSpec, Document]:
+    """The keys alone, before any route or weather file is opened."""
+    document = Document.read(locate(str(case), "case", Path()), overrides or {})
+    return validate(CaseSpec, document.data, document.origin), document
+
+
+def race_window(calendar: Calendar) -> tuple[float, float]:
+    return calendar.start_s, calendar.closes(calendar.days) + calendar.max_overrun_s
 
 
 def build_case(spec: CaseSpec, path: Path, notes: list[str]) -> Case:
@@ -46,13 +55,14 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str]) -> Case:
         raise KeyProblem("race.start", f"is after that day's close: {calendar.iso(calendar.start_s)}. Start earlier.")
     road = read_route(spec.route, notes)
     finish_m = _finish(spec.race, road, notes)
-    end_s = calendar.closes(calendar.days) + calendar.max_overrun_s
+    source = Source(spec.weather, road, finish_m, window := race_window(calendar), notes)
     case = Case(
         name=path.stem,
         path=path,
         spec=spec,
         road=road,
-        weather=build_field(spec.weather, road, finish_m, calendar.start_s, end_s, notes),
+        source=source,
+        weather=source.field(spec.weather.member),
         calendar=calendar,
         stops=_stops(spec.race, road, finish_m, calendar),
         finish_m=finish_m,
@@ -61,7 +71,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str]) -> Case:
         notes=tuple(dict.fromkeys(notes)),
     )
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
-    if case.weather.time_s[0] >= end_s or case.weather.time_s[-1] <= calendar.start_s:
+    if case.weather.time_s[0] >= window[1] or case.weather.time_s[-1] <= calendar.start_s:
         check_weather_covers_start(case)
     _check_plan(case)
     return case
@@ -74,16 +84,17 @@ def check_weather_covers_start(case: Case) -> None:
             f"{case.calendar.local(at):%Y-%m-%d %H:%M}" for at in (first_s, last_s, case.start.time_s)
         )
         raise InputError(
-            f"{case.spec.weather.file}: the weather does not cover the race. It runs from {first} to {last}, "
+            f"{case.spec.weather.label}: the weather does not cover the race. It runs from {first} to {last}, "
             f"and is needed from {needed}. Use weather for those dates, or change race.start."
         )
 
 
 def weather_ran_out(case: Case, reached_m: float) -> InputError:
     return InputError(
-        f"{case.spec.weather.file}: the weather does not cover the race. "
+        f"{case.spec.weather.label}: the weather does not cover the race. "
         f"It ends on {case.calendar.say(case.deadline_s)}, with the car at km {reached_m / KM:.0f} "
-        f"of {case.finish_m / KM:.0f}. Use weather that reaches day {case.calendar.days}."
+        f"of {case.finish_m / KM:.0f}. Use weather that reaches day {case.calendar.days}, "
+        'or set weather.beyond = "typical".'
     )
 
 
@@ -135,10 +146,18 @@ def _stop(spec: StopSpec, key: str, road: Road, finish_m: float, calendar: Calen
 def _stop_distance(spec: StopSpec, key: str, road: Road) -> float:
     if spec.km is not None:
         return round(spec.km * KM, 3)
+    if spec.coordinates:
+        at_m, away_m = road.nearest(*spec.coordinates)
+        if away_m > BESIDE_ROAD_M:
+            raise KeyProblem(
+                key, f"{spec.name!r} is {away_m / KM:.0f} km off the route. Check its latitude and longitude."
+            )
+        return round(at_m, 0)
     places = {name.casefold(): at for name, at in road.places}
     if spec.name.casefold() not in places:
         raise KeyProblem(
-            key, f"has no km, and the route names no {spec.name!r}.{nearest(spec.name, places)} Give its km."
+            key,
+            f"has no km, and the route names no {spec.name!r}.{nearest(spec.name, places)} Give its km or coordinates.",
         )
     return places[spec.name.casefold()]
 
@@ -168,8 +187,10 @@ def _check_plan(case: Case) -> None:
 
 def _hashes(spec: CaseSpec) -> dict[str, str]:
     """Of the inputs' contents, so that moving the files changes nothing."""
-    keys = spec.model_dump_json(exclude={"route": {"file"}, "weather": {"file"}}, exclude_defaults=True)
-    files = {"route": spec.route.file, "weather": spec.weather.file}
-    return {"case": digest(keys.encode())} | {
-        name: digest(read_bytes(Path(file))) for name, file in files.items() if file
-    }
+    paths: Any = {"route": {"file"}, "weather": {"file": True, "stations": {"__all__": {"file"}}}}
+    keys = spec.model_dump_json(exclude=paths, exclude_defaults=True)
+    hashes = {"case": digest(keys.encode()), "route": digest(read_bytes(Path(spec.route.file)))}
+    weather = [digest(read_bytes(Path(file))) for file in spec.weather.files]
+    return hashes | (
+        {"weather": weather[0] if len(weather) == 1 else digest("".join(weather).encode())} if weather else {}
+    )

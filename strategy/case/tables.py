@@ -10,7 +10,7 @@ from strategy.car.car import Car, Speed
 from strategy.files.spec import Fraction, KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Zone
 from strategy.route.read import RouteSpec
-from strategy.weather.source import WeatherSpec
+from strategy.weather.source import Placed, WeatherSpec
 
 MAX_DAYS = 60
 Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
@@ -48,7 +48,7 @@ Hours = tuple[Clock, Clock]
 Moment = Annotated[str, BeforeValidator(_as_text)]
 
 
-class StopSpec(Spec):
+class StopSpec(Placed):
     name: str
     km: NonNegative | None = None
     minutes: Annotated[float, Field(strict=True, ge=0, le=1440)]

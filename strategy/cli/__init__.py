@@ -2,10 +2,11 @@
 
 import io
 import sys
+from collections.abc import Callable
 
 import typer
 
-from strategy.cli import calibrate, race, setup
+from strategy.cli import calibrate, inputs, race, setup
 from strategy.cli.common import guarded
 from strategy.version import __version__
 
@@ -15,11 +16,22 @@ for command in (race.plan, race.simulate, race.replan, calibrate.calibrate, setu
     app.command()(guarded(command))
 
 
+def _group(name: str, about: str, **commands: Callable[..., None]) -> None:
+    group = typer.Typer(no_args_is_help=True, help=about, rich_markup_mode=None)
+    for word, function in commands.items():
+        group.command(word)(guarded(function))
+    app.add_typer(group, name=name)
+
+
+_group("route", "Routes.", show=inputs.show_route)
+_group("weather", "Weather files and forecasts.", show=inputs.show_weather, fetch=inputs.fetch)
+
+
 @app.callback(invoke_without_command=True)
 def _options(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
     """How fast a solar car should drive each stretch of the race.
 
-    Exit codes: 0 done; 2 bad input; 3 no legal plan, or a replay that broke a limit.
+    Exit codes: 0 done; 1 a fetch or a job failed; 2 bad input; 3 no legal plan, or a replay that broke a limit.
     """
     if version:
         typer.echo(f"solar-strategy {__version__}")

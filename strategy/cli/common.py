@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
-from strategy.errors import InputError, NoLegalPlan
+from strategy.errors import InputError, NoLegalPlan, Unavailable
 from strategy.report.words import printable
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from strategy.files.table import TableOptions
     from strategy.race.result import Result
 
-BAD_INPUT, NOT_LEGAL = 2, 3
+FAILED, BAD_INPUT, NOT_LEGAL = 1, 2, 3
 RESULTS = Path("runs/results")
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")]
@@ -29,7 +29,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn the two expected failures into one message and an exit code."""
+    """Turn the expected failures into one message and an exit code."""
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
@@ -37,6 +37,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             command(**options)
         except InputError as error:
             _fail(BAD_INPUT, {"status": "bad_input", "message": str(error)}, options["as_json"])
+        except Unavailable as error:
+            _fail(FAILED, {"status": "unavailable", "message": str(error)}, options["as_json"])
         except NoLegalPlan as error:
             found = {
                 "status": "no_legal_plan",

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 # A unit is a factor and an offset to the column's own unit.
 Units = Mapping[str, tuple[float, float]]
@@ -33,12 +34,13 @@ KILOMETRES_PER_HOUR = _scaled(1 / 3.6, _SPEEDS)
 DEGREES = _scaled(1.0, {"deg degree degrees dd wgs84": 1.0})
 MINUTES = _scaled(60.0, {"min minutes": 60.0, "s seconds": 1.0})
 PASCALS = _scaled(1.0, {"pa": 1.0, "hpa mb mbar": 100.0, "kpa": 1000.0, "inhg": 3386.39})
-IRRADIANCE = _scaled(1.0, {"wm2 wm": 1.0, "kwm2": 1000.0})
+IRRADIANCE = _scaled(1.0, {"wm2 wm wsqm": 1.0, "kwm2": 1000.0})
 VOLTS = _scaled(1.0, {"v volt volts": 1.0, "mv": 0.001})
 AMPS = _scaled(1.0, {"a amp amps": 1.0, "ma": 0.001})
 WATTS = _scaled(1.0, {"w watt watts": 1.0, "kw": 1000.0})
 # A heading that names one of these quantities and no unit means the usual one.
 USUAL = (DEGREES, IRRADIANCE, VOLTS, AMPS, WATTS)
+IMPERIAL = frozenset({"ft", "feet", "mi", "mile", "miles", "mph", "f", "degf"})
 CELSIUS: Units = {
     **_scaled(1.0, {"c degc celsius": 1.0}),
     **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
@@ -46,6 +48,7 @@ CELSIUS: Units = {
 }
 
 
+@lru_cache(maxsize=4096)
 def squash(text: str) -> str:
     """Letters and digits alone, in lower case: `Speed (km/h)` and `speed_kmh` are the same heading."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
@@ -57,6 +60,7 @@ class Column:
 
     `stems` are the headings that it goes by, best first, each with or without one of `units`.
     `implied` gives the unit of those that have one by convention, and `with_unit` are stems that need theirs.
+    With no unit, an otherwise metric file is read in the `assumed` one, and a note says so.
     """
 
     name: str
@@ -65,6 +69,7 @@ class Column:
     numeric: bool = True
     implied: Mapping[str, str] = field(default_factory=dict)
     with_unit: tuple[str, ...] = ()
+    assumed: str = ""
 
     def match(self, heading: str) -> tuple[int, str] | None:
         """How well `heading` names this column (0 is best) and its unit as written, if it does."""

@@ -17,7 +17,7 @@ MAX_DEPTH = 20
 OVERRIDE = "--set"
 
 # Ways to name one thing: a layer that sets one drops the others that it inherits.
-_ALTERNATIVES = {"weather": {"file", "source"}}
+_ALTERNATIVES = {"weather": {"file", "source", "stations"}}
 
 
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:

@@ -13,6 +13,11 @@ _NUMERIC = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
 _OTHER = {".": ",", ",": "."}
 
 
+def looks_numeric(cell: str) -> bool:
+    """True of dates and times too."""
+    return cell.strip().lstrip("+-\u2212.")[:1].isdigit()
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that the first telling cell shows. `1,234` and `1.234` tell nothing."""
     for cell in cells:

@@ -1,10 +1,7 @@
-"""The one table reader, behind routes, weather and plans."""
+"""The one table reader, behind routes, weather, plans and telemetry."""
 
-import csv
-import io
 import itertools
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,18 +10,13 @@ from typing import Literal
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import USUAL, Column, squash
+from strategy.files.columns import IMPERIAL, USUAL, Column, squash
+from strategy.files.headings import Layout, find_layout, match_columns
 from strategy.files.numbers import decimal_mark, parse_number
+from strategy.files.rows import readings
 from strategy.files.spec import Spec, nearest
-from strategy.files.text import decode, read_bytes
+from strategy.files.text import read_bytes
 from strategy.units import Array, Mask
-
-_HEADER_WITHIN = 100  # rows
-# A spreadsheet's errors also begin with #, and a row that holds one must not vanish.
-_COMMENT = re.compile(r"```|#(?!#{2,}[^#\s]|[A-Z/0]+[!?]|N/A)")
-_DELIMITERS = ",;\t|"
-
-Row = tuple[int, list[str]]
 
 
 class TableOptions(Spec):
@@ -33,7 +25,8 @@ class TableOptions(Spec):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
-    columns: dict[str, str] = {}
+    sheet: str | None = None
+    columns: dict[str, str | int] = {}
     units: dict[str, str] = {}
 
 
@@ -55,6 +48,7 @@ class Table:
     lines: list[int]
     options: TableOptions
     key: str
+    notes: list[str]
 
     def __contains__(self, name: str) -> bool:
         return name in self.found
@@ -63,9 +57,7 @@ class Table:
         return len(self.lines)
 
     def mend(self, option: str, otherwise: str) -> str:
-        if self.key == "--":
-            return f"Give --table {option.replace(' = ', '=')}, or {otherwise}."
-        return f"Set {self.key}.{option}, or {otherwise}." if self.key else f"To mend it, {otherwise}."
+        return _mend(self.key, option, otherwise)
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}: row {self.lines[row]}: {problem}")
@@ -88,14 +80,17 @@ class Table:
     def numbers(self, name: str, low: float, high: float, *, gaps: bool = False, garbled: bool = False) -> Array:
         """A column in its own unit, within bounds. `gaps` lets missing cells be NaN, and `garbled` text too."""
         self.require(name)
-        factor, offset = self._unit(self.found[name])
+        factor, offset = self.unit(name)
         with np.errstate(over="ignore"):
             values = self.as_written(name, garbled) * factor + offset
         if not gaps:
             self.refuse(name, np.isnan(values), "but needs a number. Fill it in or delete the row.")
+        self.refuse_outside(name, values, low, high)
+        return values
+
+    def refuse_outside(self, name: str, values: Array, low: float, high: float) -> None:
         problem = f"outside {low:g} to {high:g} for {name}. Check the value, and the unit in the heading."
         self.refuse(name, (values < low) | (values > high), problem)
-        return values
 
     def as_written(self, name: str, garbled: bool = False) -> Array:
         cells = self.found[name].cells
@@ -116,17 +111,25 @@ class Table:
                 raise self.error(row, problem) from None
         return values
 
-    def _unit(self, found: Found) -> tuple[float, float]:
-        column = found.column
-        unit = squash(self.options.units.get(column.name, found.unit))
-        if not column.units or unit in column.units:
-            return column.units.get(unit, (1.0, 0.0))
+    def has_unit(self, name: str) -> bool:
+        found = self.found[name]
+        return bool(found.unit or name in self.options.units or squash(found.heading) == squash(name))
+
+    def unit(self, name: str) -> tuple[float, float]:
+        """The factor and offset that take a column to its own unit."""
+        found, column = self.found[name], self.found[name].column
+        unit = squash(self.options.units.get(name, found.unit))
+        if unit in column.units:
+            return column.units[unit]
+        if not column.units or (not unit and (self.has_unit(name) or column.units in USUAL)):
+            return 1.0, 0.0
         own = next(name for name, scale in column.units.items() if scale == (1.0, 0.0))
-        if not unit and squash(found.heading) == squash(column.name):
-            return 1.0, 0.0
-        if not unit and column.units in USUAL:
-            return 1.0, 0.0
-        mend = self.mend(f'units.{column.name} = "{own}"', f"put the unit in the heading, as in '{column.name}'")
+        mend = self.mend(f'units.{name} = "{own}" or whichever it is', "put the unit in the heading")
+        if not unit and column.assumed and not any(other.unit in IMPERIAL for other in self.found.values()):
+            self.notes.append(
+                f"{self.path.name}: {found.heading!r} has no unit, and is taken as {column.assumed}. {mend}"
+            )
+            return column.units[squash(column.assumed)]
         raise InputError(f"{self.path}: column {found.heading!r} has no unit that is known. {mend}")
 
     @cached_property
@@ -145,88 +148,56 @@ class Table:
 def read_table(
     path: Path, columns: Sequence[Column], notes: list[str], options: TableOptions | None = None, key: str = ""
 ) -> Table:
-    text = decode(read_bytes(path), path, notes, options.encoding if options else None)
-    return parse_table(text, path, columns, options, key)
+    return parse_table(read_bytes(path), path, columns, notes, options, key)
 
 
 def parse_table(
-    text: str, path: Path, columns: Sequence[Column], options: TableOptions | None = None, key: str = ""
+    data: bytes,
+    path: Path,
+    columns: Sequence[Column],
+    notes: list[str],
+    options: TableOptions | None = None,
+    key: str = "",
+    recognise: Callable[[Table], Mapping[str, int]] | None = None,
 ) -> Table:
-    """Find the heading row that names most of `columns`, and take the rows beneath it."""
+    """`recognise` may name the columns of a file with no headings, from their values."""
     options = options or TableOptions()
+    layout = layout_of(data, path, columns, notes, options, key)
+    if layout.headless and not options.columns and recognise:
+        numbered = table_of(
+            path,
+            layout,
+            [Column(name) for name in layout.header[1]],
+            notes,
+            options.model_copy(update={"units": {}}),
+            key,
+        )
+        if places := recognise(numbered):
+            notes.append(f"{path.name} has no headings; its columns are taken as {', '.join(places)}.")
+            options = options.model_copy(update={"columns": places})
+    return table_of(path, layout, columns, notes, options, key)
+
+
+def layout_of(
+    data: bytes, path: Path, columns: Sequence[Column], notes: list[str], options: TableOptions, key: str
+) -> Layout:
     for name in (*options.columns, *options.units):
         if name not in (known := [column.name for column in columns]):
             raise InputError(f"{path}: column {name!r} is not one of {', '.join(known)}.{nearest(name, known)}")
-    header, delimiter = _find_header(text, path, columns, options)
-    rows = [row for row in _rows(text, delimiter, path) if row[0] > header[0] and _holds_data(row[1], header[1])]
-    if rows and _is_units_row(rows[0][1], columns):
-        header = (
-            header[0],
-            [_with_unit(*pair) for pair in itertools.zip_longest(header[1], rows.pop(0)[1], fillvalue="")],
-        )
-    return _table(path, header, rows, columns, options, key)
+    found = readings(data, path, notes, options.encoding, options.sheet)
+    return find_layout(found, path, columns, options.columns, _mend(key, 'sheet = "its name"', "keep only one"))
 
 
-def _is_units_row(cells: list[str], columns: Sequence[Column]) -> bool:
-    units = {unit for column in columns for unit in column.units}
-    return any(squash(cell) in units for cell in cells) and not any(cell.strip(" -")[:1].isdigit() for cell in cells)
-
-
-def _with_unit(heading: str, unit: str) -> str:
-    return heading if squash(heading).endswith(squash(unit)) else f"{heading} ({unit})"
-
-
-def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}: row {reader.line_num}: is not a table ({error}). Save it as CSV.") from None
-
-
-def _find_header(text: str, path: Path, columns: Sequence[Column], options: TableOptions) -> tuple[Row, str]:
-    candidates = [
-        (len(_match(row[1], columns, options)), -row[0], row, delimiter)
-        for delimiter in _DELIMITERS
-        for row in itertools.islice(_rows(text[:100_000], delimiter, path), _HEADER_WITHIN)
-        if any(cell.strip()[:1].isalpha() for cell in row[1][:200]) and not _mostly_numbers(row[1])
-    ]
-    matches, _, header, delimiter = max(candidates, key=lambda found: found[:2], default=(0, 0, (0, []), ""))
-    if not matches:
-        wanted = ", ".join(column.name for column in columns)
-        raise InputError(f"{path}: no row of headings found. Start the file with one, from: {wanted}.")
-    return header, delimiter
-
-
-def _mostly_numbers(cells: list[str]) -> bool:
-    return 2 * sum(cell.strip().lstrip("-")[:1].isdigit() for cell in cells) > len(cells)
-
-
-def _match(headings: list[str], columns: Sequence[Column], options: TableOptions) -> dict[str, list[tuple[int, str]]]:
-    """For each column that is present, the places and units of the headings that name it best."""
-    matched = {}
-    for column in columns:
-        chosen = options.columns.get(column.name)
-        ranked = [
-            (*(column.match(heading) or (0, column.unit_in(heading))), place)
-            for place, heading in enumerate(headings)
-            if (column.match(heading) if chosen is None else squash(heading) == squash(chosen))
-        ]
-        if ranked:
-            matched[column.name] = [(place, unit) for rank, unit, place in ranked if rank == min(ranked)[0]]
-    return matched
-
-
-def _holds_data(cells: list[str], headings: list[str]) -> bool:
-    line = "".join(cells).strip()
-    return bool(line) and not _COMMENT.match(line) and cells != headings
-
-
-def _table(
-    path: Path, header: Row, rows: list[Row], columns: Sequence[Column], options: TableOptions, key: str
+def table_of(
+    path: Path,
+    layout: Layout,
+    columns: Sequence[Column],
+    notes: list[str],
+    options: TableOptions | None = None,
+    key: str = "",
 ) -> Table:
-    headings = [heading.strip() for heading in header[1]]
+    options, rows = options or TableOptions(), layout.rows
+    headings = [heading.strip() for heading in layout.header[1]]
     if not rows:
         raise InputError(f"{path}: has headings but no rows. Add the data beneath them.")
     for line, cells in rows:
@@ -235,13 +206,29 @@ def _table(
                 f"{path}: row {line}: has {len(cells)} cells under {len(headings)} headings. "
                 "Put quotes round any cell that holds the separator."
             )
-    matched, found = _match(headings, columns, options), {}
+    matched, found = match_columns(headings, columns, options.columns), {}
+    if layout.headless and not matched:
+        numbers = ", ".join(f"{column.name} = N" for column in columns[1:3])
+        raise InputError(
+            f"{path}: has no row of headings. {_mend(key, f'columns = {{ {numbers}, ... }} by number', 'add one')}"
+        )
     for column in (column for column in columns if column.name in matched):
         (place, unit), *others = matched[column.name]
-        if any(unit == other for _, other in others):
-            raise InputError(f"{path}: row {header[0]}: two columns are headed {headings[place]!r}. Rename one.")
         cells = [cells[place] if place < len(cells) else "" for _, cells in rows]
-        found[column.name] = Found(column, headings[place], unit, cells)
+        if any(
+            unit == other and cells != [row[at] if at < len(row) else "" for _, row in rows] for at, other in others
+        ):
+            raise InputError(f"{path}: row {layout.header[0]}: two columns are headed {headings[place]!r}. Rename one.")
+        # A column chosen by its number is in the unit of the name that it is given.
+        found[column.name] = Found(
+            column, column.name if layout.headless and column.name != "distance_km" else headings[place], unit, cells
+        )
     for name in options.columns.keys() - found.keys():
         raise InputError(f"{path}: columns.{name}: no such heading. There are: {', '.join(headings)[:300]}.")
-    return Table(path, headings, found, [line for line, _ in rows], options, key)
+    return Table(path, headings, found, [line for line, _ in rows], options, key, notes)
+
+
+def _mend(key: str, option: str, otherwise: str) -> str:
+    if key == "--":
+        return f"Give --table {option.replace(' = ', '=')}, or {otherwise}."
+    return f"Set {key}.{option}, or {otherwise}." if key else f"To mend it, {otherwise}."

@@ -22,7 +22,8 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             too_big = path.stat().st_size > limit
-            data = b"" if too_big else file.read(limit + 1)
+            # A pipe or a device has no size to check, so the read itself is bounded.
+            data = b"" if too_big else file.read(-1 if path.is_file() else limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except (OSError, ValueError) as error:

@@ -73,6 +73,10 @@ def read_times(table: Table, zone: tzinfo | None, first_date: date | None = None
     return np.array([seconds[cell] for cell in cells])
 
 
+def first_zone(table: Table) -> tzinfo | None:
+    return _read(table, 0, table.text("time")[0]).zone if "time" in table else None
+
+
 def _zone_in_heading(heading: str) -> tzinfo:
     match = re.search(r"[+-]\d{1,2}(:?\d\d)?", heading)
     return (parse_offset(match[0]) if match else None) or UTC

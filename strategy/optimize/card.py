@@ -11,7 +11,7 @@ from strategy.optimize.refine import refine
 from strategy.optimize.trial import Trial, speed_range
 from strategy.race.course import Course
 from strategy.race.findings import ON_TARGET
-from strategy.race.physics import TOLERANCE
+from strategy.race.physics import TOLERANCE, limits_along
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
 from strategy.race.timetable import Timetable
@@ -21,6 +21,8 @@ MOST_INSTRUCTIONS = 12  # a day
 _CELLS_A_DAY = 90
 _BLOCK_WORTH_S = 4.0  # A block is added only if it saves about this.
 _SHORTEST_M = 5 * KM
+_AT_LIMIT_WEIGHT = 20.0
+_MOST_TRIES = 24
 _TIGHT_S = 5 * MINUTE
 
 
@@ -30,16 +32,26 @@ def pace_card(full: Replay) -> Replay | None:
     Each day is cut into blocks, the model chooses a speed for each, and a block is then driven partly at the whole
     speed below and partly at the one above. That takes two instructions a block, and more if a camp moves.
     """
+    at_limit = np.zeros(len(full.course.slope), dtype=bool)
+    for excess in limits_along(full.course, full.run).values():
+        at_limit[full.run.steps.cell[excess > -0.003]] = True
+    # Where the car is at one of its limits a block must go as slowly as its slowest part, so finer cuts there may pay.
+    emphases = [np.ones(len(at_limit)), np.where(at_limit, _AT_LIMIT_WEIGHT, 1.0)][: 1 + at_limit.any()]
     for blocks_a_day in (5, 4, 2):
-        edges = _block_edges(full, blocks_a_day)
-        course = Course.of(full.course.case, edges, full.course.ambient)
-        blocks = Blocks(np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1)
-        first = _averaged(full, course, edges, blocks)
-        if found := refine(Trial.of(course, blocks.imposed(course, first)), math.inf, 0.03, blocks).legal:
-            card = _in_whole_speeds(found[-1], edges, blocks.speeds(course, found[-1].plan))
-            if card and max(map(len, instructions(card).values())) <= MOST_INSTRUCTIONS:
-                return card
+        cards = [_card(full, _block_edges(full, blocks_a_day, emphasis)) for emphasis in emphases]
+        if legal := [
+            card for card in cards if card and max(map(len, instructions(card).values())) <= MOST_INSTRUCTIONS
+        ]:
+            return min(legal, key=lambda card: card.race_time_s)
     return None
+
+
+def _card(full: Replay, edges: Array) -> Replay | None:
+    course = full.course.cut_at(edges)
+    blocks = Blocks(np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1)
+    first = Trial.of(course, blocks.imposed(course, _averaged(full, course, edges, blocks)))
+    found = refine(first, math.inf, 0.03, blocks).legal
+    return _in_whole_speeds(found[-1], edges, blocks.speeds(course, found[-1].plan)) if found else None
 
 
 def instructions(card: Replay) -> dict[int, list[tuple[float, float, float]]]:
@@ -54,7 +66,7 @@ def instructions(card: Replay) -> dict[int, list[tuple[float, float, float]]]:
     return days
 
 
-def _block_edges(full: Replay, blocks_a_day: int) -> Array:
+def _block_edges(full: Replay, blocks_a_day: int, emphasis: Array) -> Array:
     case = full.course.case
     camps = [camp.distance_m for camp in full.of_kind("camp")]
     # Arriving on time is not left to the order of two speeds.
@@ -63,13 +75,13 @@ def _block_edges(full: Replay, blocks_a_day: int) -> Array:
     inner: list[float] = []
     for start_m, end_m in pairwise([case.start.distance_m, *camps, case.finish_m]):
         spare = blocks_a_day - sum(start_m < at < end_m for at in tight)
-        inner += [*_cuts(full, start_m, end_m, max(spare, 1)), end_m]
+        inner += [*_cuts(full, start_m, end_m, max(spare, 1), emphasis), end_m]
     whole = np.union1d(np.round(np.array(inner) / KM) * KM, tight)
     whole = whole[(whole > case.start.distance_m + KM / 2) & (whole < case.finish_m - KM / 2)]
     return np.array([case.start.distance_m, *whole, case.finish_m])
 
 
-def _cuts(full: Replay, start_m: float, end_m: float, most: int) -> list[float]:
+def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array) -> list[float]:
     """Where to cut one day so that a speed a block strays least from the plan, by dynamic programming."""
     course, count = full.course, min(_CELLS_A_DAY, int((end_m - start_m) / _SHORTEST_M))
     if count < 2:
@@ -78,7 +90,7 @@ def _cuts(full: Replay, start_m: float, end_m: float, most: int) -> list[float]:
     speed = full.plan.speeds(course)
     # Straying by a fraction e costs about 1.5 e^2 of the time, and nothing where a low limit holds anyway.
     capped = (speed > course.top_speed * 0.999) & (course.top_speed < np.median(speed))
-    seconds = np.diff(course.cell_edges) / speed * ~capped
+    seconds = np.diff(course.cell_edges) / speed * ~capped * emphasis
     sums = [
         np.interp(edges, course.cell_edges, np.append(0, np.cumsum(seconds * np.log(speed) ** n))) for n in (0, 1, 2)
     ]
@@ -109,39 +121,44 @@ def _averaged(full: Replay, course: Course, edges: Array, blocks: Blocks) -> Pla
 
 
 def _in_whole_speeds(blocked: Trial, edges: Array, speeds: Array) -> Replay | None:
-    """Slower first keeps the pack fuller; each later try gives up a little more time to be legal."""
-    steps = blocked.run.steps
-    block = np.searchsorted(edges, steps.distance_m.mean(axis=0)) - 1
-    tight = np.zeros(len(speeds), dtype=bool)
-    for excess in blocked.excess.values():
-        tight[block[excess > -0.04]] = True
-    for share, fast_first in (
-        (1, False),
-        (1, True),
-        (0.95, False),
-        (1.05, True),
-        (0.8, False),
-        (0.5, False),
-        (0, False),
-    ):
-        for shares in (np.full(len(speeds), share), np.where(tight, 0.0, share))[: 1 + tight.any()]:
+    """Slower first keeps the pack fuller. At each fault, some of the faster driving just before it is given up."""
+    for fast_first in (False, True):
+        shares = np.ones(len(speeds))
+        for tries in range(_MOST_TRIES):
             plan = replace(_split(blocked.course, edges, speeds, shares, fast_first), overrun_s=blocked.plan.overrun_s)
-            plan = _changing_in_camp(blocked.course, plan)
-            course = _cut_for(blocked.course, plan)
-            trial = Trial.of(course, plan)
-            faults = (
-                trial.floor_shortfall,
-                trial.finish_shortfall,
-                *(excess.max() for excess in trial.excess.values()),
-            )
-            on_target = all(abs(miss) <= ON_TARGET for miss in trial.target_misses.values())
-            if max(faults) <= TOLERANCE and on_target and (card := replay(course, plan)).outcome == "finished":
-                return card
+            plan = _changing_in_camp(blocked.course, plan) if tries < _MOST_TRIES / 2 else plan
+            trial = Trial.of(blocked.course.cut_at(plan.end_m), plan)
+            if (fault := _first_fault(trial)) is None:
+                if (card := replay(trial.course, plan)).outcome == "finished":
+                    return card
+                break
+            at_m, change = fault
+            # Reaching further back each time, in case the last blocks have nothing left to give.
+            last = min(int(np.searchsorted(edges, at_m)) - 1, len(speeds) - 1)
+            shares[max(last - tries // 2, 0) : last + 1] += change
+            shares = np.maximum(shares, 0)
     return None
 
 
-def _cut_for(course: Course, plan: Plan) -> Course:
-    return Course.of(course.case, plan.end_m, course.ambient)
+def _first_fault(trial: Trial) -> tuple[float, float] | None:
+    """Where it is, and the change that it calls for in the share of faster driving."""
+    case, steps = trial.course.case, trial.run.steps
+    faults = [
+        (float(steps.distance_m[1, over.argmax()]), -1.0)
+        for excess in trial.excess.values()
+        if (over := excess > TOLERANCE).any()
+    ]
+    if (under := trial.run.soc.min(axis=0) < trial.floor - TOLERANCE).any():
+        faults.append((float(steps.distance_m[1, under.argmax()]), -0.2))
+    if trial.finish_shortfall:
+        faults.append((case.finish_m, -0.2))
+    faults += [
+        (steps.place_at(case.closes(day)), math.copysign(0.2, miss))
+        for day, miss in trial.target_misses.items()
+        if abs(miss) > ON_TARGET
+    ]
+    faults += [(stop.distance_m, 0.2) for stop, _ in trial.late_stops]
+    return min(faults, default=None)
 
 
 def _changing_in_camp(course: Course, plan: Plan) -> Plan:
@@ -160,7 +177,7 @@ def _changing_in_camp(course: Course, plan: Plan) -> Plan:
 
 
 def _camps(course: Course, plan: Plan) -> list[float]:
-    return [spell.steps.end_m for spell in Timetable(_cut_for(course, plan), plan).spells if spell.kind == "night"]
+    return [spell.steps.end_m for spell in Timetable(course.cut_at(plan.end_m), plan).spells if spell.kind == "night"]
 
 
 def _split(course: Course, edges: Array, speeds: Array, shares: Array, fast_first: bool) -> Plan:

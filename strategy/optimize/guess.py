@@ -67,7 +67,9 @@ def _plan(stages: Stages, found: Found, finish_day: int) -> Plan:
     course, case = stages.course, stages.course.case
     roads = [index for index, stage in enumerate(stages.all) if stage.stop is None]
     by_stage = Plan(np.array([stages.all[index].end_m for index in roads]), found.cruise[roads])
-    seconds = np.add.reduceat(np.diff(course.cell_edges) / by_stage.speeds(course), course.first_cells)
+    seconds = np.add.reduceat(
+        np.diff(course.cell_edges) / np.clip(by_stage.speeds(course), *course.speed_range()), course.first_cells
+    )
     slowest, fastest = speed_range(course)
     speed = as_written(np.maximum(np.diff(course.segment_edges) / seconds, slowest), fastest)
     overrun_s = dict.fromkeys(

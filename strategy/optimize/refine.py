@@ -9,11 +9,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from strategy.car.limits import CAR_LIMITS
+from strategy.memory import no_collection
 from strategy.optimize.linearise import SOC_MARGIN, Linearised, Trust
 from strategy.optimize.merit import Prices, standing
 from strategy.optimize.model.build import build, read_plan, starting_basis
 from strategy.optimize.model.pace import Blocks, pace
-from strategy.optimize.model.program import Solution, linear, no_collection, solve
+from strategy.optimize.model.program import Solution, linear, solve
 from strategy.optimize.model.variables import MILLI, Variables
 from strategy.optimize.repair import repaired
 from strategy.optimize.trial import TARGET_TOLERANCE, Trial

@@ -15,7 +15,7 @@ from strategy.case.case import Stop
 from strategy.optimize.stages import Stage, Stages, charge, standing
 from strategy.race.physics import State, run_steps
 from strategy.race.steps import parked
-from strategy.units import MINUTE, Array, Indices
+from strategy.units import HOUR, MINUTE, Array, Indices
 
 _TICK_WORTH_W = 4000.0
 _LONGEST_WAIT_S = 30 * MINUTE  # in one step
@@ -185,6 +185,8 @@ class _Search:
             floor = np.where(clock_s > self.reserve_s, self.case.finish_soc, floor)
         if (start := self.case.start).recovery_soc < self.case.floor:
             floor = np.where(clock_s < self.clock(start.recover_by_s), np.minimum(floor, start.recovery_soc), floor)
+        if self.course.caution.margin.any():
+            floor = floor + self.course.caution.margin_at(self.case.calendar.wall_time(clock_s))
         return floor
 
     def _camp(self, stage: Stage, index: int, day: int, option: Indices, evening_s: Array, soc: Array) -> Array:
@@ -202,7 +204,8 @@ class _Search:
                 soc <= target + self.surplus
             )
             soc = np.full_like(soc, target)
+        floor = self.case.floor + self.course.caution.margin_at(np.array(self.case.opens(day + 1) - 2 * HOUR))
         lowest, soc = self.stages.night(day, index, soc)
         return np.where(
-            good & (lowest >= self.case.floor - self.rules.leeway), charge(self.course, soc, morning_w, morning_s), -1.0
+            good & (lowest >= floor - self.rules.leeway), charge(self.course, soc, morning_w, morning_s), -1.0
         )

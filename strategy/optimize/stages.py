@@ -68,7 +68,7 @@ def standing(stop: Stop, seconds: float) -> Stage:
 class Stages:
     def __init__(self, course: Course, grid: Grid) -> None:
         case, edges = course.case, course.cell_edges
-        self.course = course
+        self.course, self._speed_range = course, course.speed_range()
         stage_m = max((edges[-1] - edges[0]) / grid.stages, float(np.diff(edges).mean()))
         # What is left of a race needs no finer a grid than all of it did, until it is only a few stages long.
         stage_m = max(stage_m, min(case.finish_m / grid.stages, (edges[-1] - edges[0]) / _FEWEST_STAGES))
@@ -86,12 +86,10 @@ class Stages:
     def _road(self, cells: slice) -> Stage:
         course = self.course
         edges = course.cell_edges[cells.start : cells.stop + 1]
-        share, top = (
-            np.diff(edges) / (edges[-1] - edges[0]),
-            np.minimum(course.top_speed[cells], course.car.chopper_top_speed),
-        )
-        ladder = np.geomspace(top.max(), min(course.case.spec.plan.min_speed_kmh * KMH, top.max()), 100)
-        held = np.minimum(ladder[:, None], top)
+        share, (low, top) = np.diff(edges) / (edges[-1] - edges[0]), (bound[cells] for bound in self._speed_range)
+        free = low < top
+        ladder = np.geomspace(top[free].max(), low[free].min(), 100) if free.any() else np.full(2, top.max())
+        held = np.clip(ladder[:, None], low, top)
         seconds = (edges[-1] - edges[0]) * (share / held).sum(axis=1)
         ticks = np.arange(round((seconds[-1] - seconds[0]) / self.tick_s) + 1)
         # A tick is a much smaller change of speed when slow, so there only some are tried.

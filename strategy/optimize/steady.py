@@ -13,16 +13,16 @@ _FINEST_STRIDE = 0.1 * KMH
 
 
 def steady_plan(course: Course, speed: float) -> Plan:
-    fastest = speed_range(course)[1]
+    slowest, fastest = speed_range(course)
     case = course.case
     overrun_s = {case.last_day: case.calendar.max_overrun_s}
-    return Plan(course.segment_edges[1:], as_written(np.full_like(fastest, speed), fastest), overrun_s)
+    return Plan(course.segment_edges[1:], as_written(np.maximum(slowest, speed), fastest), overrun_s)
 
 
 def best_steady(course: Course, no_faster_than_s: float = 0.0) -> Trial | None:
     """Slower is not always safer, since cloud moves, so this steps down from the top rather than bisecting."""
-    slowest, fastest = speed_range(course)
-    bottom, speed = float(slowest.max()), float(fastest.max())
+    fastest = speed_range(course)[1]
+    bottom, speed = min(course.case.spec.plan.min_speed_kmh * KMH, float(fastest.max())), float(fastest.max())
     speed = _speed_for(course, no_faster_than_s, bottom, speed)
     too_fast = None
     while not (trial := Trial.of(course, steady_plan(course, speed))).legal:

@@ -19,8 +19,9 @@ _SPEED_DECIMALS = 3  # as plan.csv has them, so that the file is the plan that w
 
 def speed_range(course: Course) -> tuple[Array, Array]:
     """The slowest and fastest speed for each segment."""
-    fastest = np.minimum(course.top_speed[course.first_cells], course.car.chopper_top_speed)
-    return np.minimum(course.case.spec.plan.min_speed_kmh * KMH, fastest), fastest
+    slowest, fastest = course.speed_range()
+    fastest = np.minimum.reduceat(fastest, course.first_cells)
+    return np.minimum(slowest[course.first_cells], fastest), fastest
 
 
 def as_written(speed: Array, fastest: Array) -> Array:
@@ -51,7 +52,8 @@ class Trial:
 
     @cached_property
     def floor(self) -> Array:
-        return floor_along(self.course, self.run.steps.time_s[0], self.timetable.reserve_opens_s)
+        time_s = self.run.steps.time_s[0]
+        return floor_along(self.course, time_s, self.timetable.reserve_opens_s) + self.course.caution.margin_at(time_s)
 
     @cached_property
     def floor_shortfall(self) -> float:

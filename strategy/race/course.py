@@ -1,6 +1,6 @@
 """A case cut up for computing: segments that each have one speed, made of cells that each have one slope."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,12 +10,29 @@ from strategy.case.case import Case
 from strategy.case.load import check_weather_covers_start
 from strategy.race.ambient import Ambient
 from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
-from strategy.weather.field import bracket, subdivide
+from strategy.weather.field import Field, bracket, subdivide
 from strategy.weather.sun import SUNSET_ZENITH, Sun
 
 LONGEST_CELL_M = 2 * KM
 SAME_PLACE_M = 0.6  # Plans give distances to the metre.
 _SNAP = 0.1  # of a segment: how far its end moves to fall on a route point
+
+
+@dataclass(frozen=True, eq=False)
+class Caution:
+    """What a hedge adds to a case: SoC kept above the floor at each of `time_s`, and speeds held until each `held_m`."""
+
+    time_s: Array = field(default_factory=lambda: np.zeros(1))
+    margin: Array = field(default_factory=lambda: np.zeros(1))
+    held_m: Array = field(default_factory=lambda: np.zeros(0))
+    held_speed: Array = field(default_factory=lambda: np.zeros(0))
+
+    def margin_at(self, time_s: Array) -> Array:
+        return np.interp(time_s, self.time_s, self.margin, right=0.0)
+
+    def held_at(self, distance_m: Array) -> Array:
+        """NaN where the speed is free."""
+        return np.append(self.held_speed, np.nan)[np.searchsorted(self.held_m, distance_m)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +49,7 @@ class Course:
     east: Array
     north: Array
     top_speed: Array
+    caution: Caution = field(default_factory=Caution)
 
     @classmethod
     def of(cls, case: Case, plan_edges: Array | None = None, ambient: Ambient | None = None) -> "Course":
@@ -63,6 +81,12 @@ class Course:
         ambient = self.ambient if car.array == self.car.array else Ambient(self.case.weather, car.array)
         return replace(self, car=car, pack=Pack(car.battery, car.chopper), ambient=ambient)
 
+    def cut_at(self, plan_edges: Array) -> "Course":
+        return replace(Course.of(self.case, plan_edges, self.ambient), caution=self.caution)
+
+    def in_weather(self, weather: Field) -> "Course":
+        return replace(self, case=replace(self.case, weather=weather), ambient=Ambient(weather, self.car.array))
+
     def with_segments(self, edges: Array) -> "Course":
         """The same cells in other segments, still broken at stops and limit changes."""
         wanted = np.union1d(_breaks(self.case), edges)
@@ -72,6 +96,13 @@ class Course:
     def first_cells(self) -> Indices:
         """Of each segment."""
         return nearest_edge(self.cell_edges, self.segment_edges[:-1])
+
+    def speed_range(self) -> tuple[Array, Array]:
+        """The slowest and fastest speed that a plan may choose in each cell."""
+        fastest = np.minimum(self.top_speed, self.car.chopper_top_speed)
+        slowest = np.minimum(self.case.spec.plan.min_speed_kmh * KMH, fastest)
+        held = np.minimum(self.caution.held_at((self.cell_edges[:-1] + self.cell_edges[1:]) / 2), fastest)
+        return np.where(np.isnan(held), slowest, held), np.where(np.isnan(held), fastest, held)
 
     def cell_at(self, distance_m: float) -> int:
         return min(int(np.searchsorted(self.cell_edges, distance_m, side="right")), len(self.slope)) - 1

@@ -8,6 +8,7 @@ from strategy.car.limits import DESCRIPTIONS
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Event, Replay
 from strategy.units import KM, KMH, WH
+from strategy.weather.readers.open_meteo import CREDIT
 
 ON_TARGET = 0.005
 _NOTABLE_SPILL_WH = 10.0
@@ -62,6 +63,8 @@ def remarks(replay: Replay) -> list[str]:
         found.append(
             f"For {capped_km:.0f} km the car holds a speed limit, or its top speed, below the speed asked for."
         )
+    if case.source.forecast and case.source.forecast.stations[0].source == "Open-Meteo":
+        found.append(f"{CREDIT}.")
     if case.weather_ends_early:
         found.append(f"The weather ends on {case.calendar.say(case.deadline_s)}, so a later finish cannot be planned.")
     return found

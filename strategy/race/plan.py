@@ -19,8 +19,8 @@ SLOWEST_KMH, FASTEST_KMH = 1, 300
 _SHORT_OF_FINISH_M = 51.0  # A finish typed to a tenth of a km may fall this far short.
 
 COLUMNS = (
-    Column("end_km", ("end", "to", "until"), KILOMETRES),
-    Column("speed_kmh", ("speed",), KILOMETRES_PER_HOUR),
+    Column("end_km", ("end", "to", "until"), KILOMETRES, assumed="km"),
+    Column("speed_kmh", ("speed",), KILOMETRES_PER_HOUR, assumed="km/h"),
     Column("day"),
     Column("overrun_min", ("overrun",), MINUTES),
 )

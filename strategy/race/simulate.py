@@ -41,4 +41,4 @@ def simulate(case: Case, plan: GivenPlan | None = None, *, speed_kmh: float | No
 def load_plan(plan: GivenPlan, case: Case, notes: list[str]) -> Plan:
     if isinstance(plan, str | PathLike):
         return read_plan(Path(plan), case, notes)
-    return plan_from(parse_table(plan.to_csv(index=False), Path("plan"), COLUMNS), case)
+    return plan_from(parse_table(plan.to_csv(index=False).encode(), Path("plan"), COLUMNS, notes), case)

@@ -33,7 +33,13 @@ def show_result(summary: Summary) -> None:
 
 def show_tables(tables: Iterable[Section]) -> None:
     for section in tables:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        table = Table(
+            box=box.SIMPLE_HEAD,
+            show_header=any(section.headings),
+            show_edge=False,
+            pad_edge=False,
+            collapse_padding=True,
+        )
         for index, heading in enumerate(section.headings):
             table.add_column(
                 Text(printable(heading)), justify="left" if index in section.words else "right", overflow="fold"

@@ -1,67 +1,51 @@
-"""The `[route]` table, and route files."""
+"""The `[route]` table, and route files of any format, told apart by their content."""
 
 from pathlib import Path
+from typing import Annotated, Any
 
-import numpy as np
+from pydantic import BeforeValidator, StrictBool
 
-from strategy.files.columns import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, Column
+from strategy.files.archive import is_zip
+from strategy.files.markup import first_character, read_json
 from strategy.files.spec import NonNegative
-from strategy.files.table import Table, TableOptions, read_table
+from strategy.files.table import TableOptions
+from strategy.files.text import read_bytes
+from strategy.memory import no_collection
+from strategy.route.joining import survey_of
+from strategy.route.lines import kml_in, read_geojson, read_xml
 from strategy.route.road import Road
 from strategy.route.survey import Survey, build_road
-from strategy.units import KM, KMH, Array
+from strategy.route.tabular import read_survey
+from strategy.units import KM
 
-DISTANCE = Column("distance_km", ("distance", "dist", "cumulative distance", "km"), KILOMETRES, implied={"km": "km"})
-LATITUDE = Column("latitude", ("latitude", "lat"), DEGREES)
-LONGITUDE = Column("longitude", ("longitude", "long", "lon", "lng"), DEGREES)
-_COLUMNS = (
-    DISTANCE,
-    LATITUDE,
-    LONGITUDE,
-    # `elev` is the organiser's heading, and `ele` is GPX's.
-    Column(
-        "elevation_m",
-        ("elevation", "elev", "ele", "altitude", "alt", "height"),
-        METRES,
-        implied={"elev": "m", "ele": "m"},
-    ),
-    Column("speed_limit_kmh", ("speed limit", "limit", "max speed"), KILOMETRES_PER_HOUR),
-    Column("name", ("name", "place"), numeric=False),
-)
+
+def _listed(value: Any) -> Any:
+    if (
+        not all(type(key) in (int, str) for key in (value if isinstance(value, list | tuple) else [value]))
+        or value == []
+    ):
+        raise ValueError('should be "all", or numbers or names of lines, such as [1, 3].')
+    return [value] if isinstance(value, int) else value
 
 
 class RouteSpec(TableOptions):
     file: str
     smoothing_km: NonNegative = 1.0
+    lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(_listed)] = None
+    posted_limits: StrictBool = True
 
 
 def read_route(spec: RouteSpec, notes: list[str]) -> Road:
     path = Path(spec.file)
-    table = read_table(path, _COLUMNS, notes, spec, "route")
-    return build_road(_survey(table), path, spec.smoothing_km * KM, notes)
+    with no_collection():
+        survey = _survey(read_bytes(path), path, spec, notes)
+    return build_road(survey, path, spec.smoothing_km * KM, notes)
 
 
-def _survey(table: Table) -> Survey:
-    latitude = table.numbers("latitude", -90, 90)
-    no_heights = np.full(len(table), np.nan)
-    return Survey(
-        latitude=latitude,
-        longitude=table.numbers("longitude", -180, 360),
-        elevation_m=table.numbers("elevation_m", -500, 9000) if "elevation_m" in table else no_heights,
-        distance_m=_distances(table) if "distance_km" in table else None,
-        limit=_limits(table) if "speed_limit_kmh" in table else None,
-        names=table.text("name") if "name" in table else None,
-    )
-
-
-def _distances(table: Table) -> Array:
-    distance = table.numbers("distance_km", 0, 1e6)
-    table.refuse("distance_km", np.diff(distance, prepend=0) < 0, "less than in the row before. Put the rows in order.")
-    return distance * KM
-
-
-def _limits(table: Table) -> Array:
-    """A blank keeps the limit before it, as a road sign does."""
-    limit = table.numbers("speed_limit_kmh", 1, 1000, gaps=True) * KMH
-    last_sign = np.maximum.accumulate(np.where(np.isnan(limit), 0, np.arange(len(limit))))
-    return np.nan_to_num(limit[last_sign], nan=np.inf)
+def _survey(data: bytes, path: Path, spec: RouteSpec, notes: list[str]) -> Survey:
+    data = (kml_in(data, path) if is_zip(data) else None) or data
+    if (first := first_character(data)) == "<":
+        return survey_of(read_xml(data, path, notes, spec.encoding), spec.lines, notes)
+    if first in ("{", "["):
+        return survey_of(read_geojson(read_json(data, path, notes, spec.encoding), path), spec.lines, notes)
+    return read_survey(data, path, spec, spec.posted_limits, notes)

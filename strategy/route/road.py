@@ -16,6 +16,7 @@ class Road:
     """Points along the road. From each to the next, the slope, the heading and its speed limit hold.
 
     `limit` is in m/s, and infinite where none is posted. `places` are names with their distance in m.
+    `height_range_m` is from before the smoothing.
     """
 
     distance_m: Array
@@ -25,6 +26,7 @@ class Road:
     limit: Array
     places: tuple[tuple[str, float], ...]
     points_read: int
+    height_range_m: tuple[float, float]
 
     @property
     def length_m(self) -> float:

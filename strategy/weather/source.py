@@ -7,45 +7,132 @@ from typing import Annotated, Literal, Self
 import numpy as np
 import pydantic
 
-from strategy.files.spec import KeyProblem
-from strategy.files.table import TableOptions
-from strategy.files.times import Zone
+from strategy.errors import InputError
+from strategy.files.spec import KeyProblem, Number, Positive, Spec
 from strategy.route.road import Road
+from strategy.units import DAY, HOUR, KM
 from strategy.weather import synthetic
 from strategy.weather.field import Field
-from strategy.weather.instants import read_instants
+from strategy.weather.forecast import Forecast
+from strategy.weather.readers.detect import WeatherOptions, read_stations
+from strategy.weather.station import Station
 from strategy.weather.sun import LINKE_TURBIDITY
 
+Latitude = Annotated[float, pydantic.Field(strict=True, ge=-90, le=90)]
+Longitude = Annotated[float, pydantic.Field(strict=True, ge=-180, le=360)]
+_BLEND_S = 12 * HOUR
 
-class WeatherSpec(TableOptions):
+
+class Placed(Spec):
+    km: Number | None = None
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _both_coordinates(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise KeyProblem("latitude", "and longitude go together. Give both.")
+        return self
+
+    @property
+    def coordinates(self) -> tuple[float, float] | None:
+        return None if self.latitude is None or self.longitude is None else (self.latitude, self.longitude)
+
+
+class StationSpec(Placed):
+    file: str
+
+
+class WeatherSpec(WeatherOptions, Placed):
     source: Literal["clear-sky", "typical"] | None = None
     file: str | None = None
-    timezone: Zone | None = None
+    stations: tuple[StationSpec, ...] = ()
+    reach_km: Positive | None = None
+    beyond: Literal["typical"] | None = None
+    member: Annotated[int, pydantic.Field(strict=True, ge=0)] = 0
     wind_factor: Annotated[float, pydantic.Field(strict=True, ge=0, le=5)] = 1.0
     linke_turbidity: Annotated[float, pydantic.Field(strict=True, ge=1, le=10)] = LINKE_TURBIDITY
 
     @pydantic.model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.source is None) == (self.file is None):
-            raise KeyProblem("source", 'give either a source ("clear-sky" or "typical") or a file, and only one.')
+        if sum(map(bool, (self.source, self.file, self.stations))) != 1:
+            raise KeyProblem("source", 'give one of source ("clear-sky" or "typical"), file or stations, and only one.')
         return self
 
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if self.file else [station.file for station in self.stations]
 
-def build_field(
-    spec: WeatherSpec, road: Road, finish_m: float, start_s: float, end_s: float, notes: list[str]
-) -> Field:
-    """The weather between two times, or as much of it as a file holds."""
-    if spec.file is not None:
-        field = _trimmed(read_instants(Path(spec.file), spec, spec.timezone, road, finish_m, notes), start_s, end_s)
-    elif spec.source == "typical":
-        field = synthetic.typical(road, start_s, end_s, spec.linke_turbidity, notes)
-    else:
-        field = synthetic.clear_sky(road, start_s, end_s, spec.linke_turbidity)
-    return replace(field, wind_east=field.wind_east * spec.wind_factor, wind_north=field.wind_north * spec.wind_factor)
+    @property
+    def label(self) -> str:
+        return self.file or self.source or f"{self.files[0]} and the other stations"
 
 
-def _trimmed(field: Field, start_s: float, end_s: float) -> Field:
-    """Only the race's days, on a grid that spans the road, so that the sun is worked out for no more."""
-    distance_m = np.unique(np.clip([0.0, *field.distance_m, field.road.length_m], 0, field.road.length_m))
-    time_s = np.unique(np.clip(field.time_s, start_s, end_s))
-    return field.on(distance_m, time_s if len(time_s) > 1 else field.time_s[[0, -1]])
+def stations_of(spec: WeatherSpec, notes: list[str]) -> list[Station]:
+    stations = []
+    for file, place in zip(spec.files, spec.stations or [spec], strict=True):
+        found = read_stations(Path(file), spec, notes)
+        if place.km is not None or place.coordinates:
+            if len(found) > 1:
+                raise InputError(
+                    f"{file}: has {len(found)} places of its own. Remove the km and coordinates given for it."
+                )
+            distance_m = None if place.km is None else place.km * KM
+            found = [replace(found[0], distance_m=distance_m, coordinates=place.coordinates or found[0].coordinates)]
+        stations += found
+    return stations
+
+
+class Source:
+    """A case's weather between two times, read once, from which each member's field is made."""
+
+    def __init__(
+        self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float], notes: list[str]
+    ) -> None:
+        self.spec, self._road, self._window, self._notes = spec, road, window, notes
+        self.forecast = None
+        if spec.files:
+            reach_m = spec.reach_km and spec.reach_km * KM
+            self.forecast = Forecast(
+                stations_of(spec, notes), road, finish_m, window, reach_m, spec.linke_turbidity, notes
+            )
+        self.members = self.forecast.members if self.forecast else 1
+        if spec.member >= self.members:
+            raise KeyProblem("weather.member", f"the weather has members 0 to {self.members - 1}. Choose one of them.")
+
+    def field(self, member: int) -> Field:
+        spec = self.spec
+        if self.forecast:
+            field = self.forecast.field(member)
+            if spec.beyond and self._window[0] < field.time_s[-1] < self._window[1]:
+                field = _extended(field, self._typical())
+                self._notes.append("Beyond the forecast's end the weather blends into the typical.")
+        else:
+            field = (
+                self._typical()
+                if spec.source == "typical"
+                else synthetic.clear_sky(self._road, *self._window, spec.linke_turbidity)
+            )
+        return replace(
+            field, wind_east=field.wind_east * spec.wind_factor, wind_north=field.wind_north * spec.wind_factor
+        )
+
+    def _typical(self) -> Field:
+        return synthetic.typical(self._road, *self._window, self.spec.linke_turbidity, self._notes)
+
+
+def _extended(field: Field, typical: Field) -> Field:
+    """The forecast's last departure from the typical fades away over half a day."""
+    end_s, distance_m = field.time_s[-1], np.union1d(field.distance_m, typical.distance_m)
+    time_s = np.append(field.time_s, typical.time_s[typical.time_s > end_s])
+    field, typical = field.on(distance_m, time_s), typical.on(distance_m, time_s)
+    weight, after = np.clip(1 - (time_s - end_s) / _BLEND_S, 0, 1), time_s > end_s
+    last_day = ~after & (time_s > end_s - DAY)
+    brightness = (field.ghi[:, last_day].sum(axis=1) + 1) / (typical.ghi[:, last_day].sum(axis=1) + 1)
+    ghi = np.where(after, typical.ghi * (1 + (np.minimum(brightness, 1.2)[:, None] - 1) * weight), field.ghi)
+    dhi = None if field.dhi is None or typical.dhi is None else np.where(after, np.minimum(typical.dhi, ghi), field.dhi)
+    air = (
+        weight * getattr(field, name) + (1 - weight) * getattr(typical, name)
+        for name in ("temp_air", "pressure", "wind_east", "wind_north")
+    )
+    return Field(field.road, distance_m, time_s, ghi, dhi, *air)

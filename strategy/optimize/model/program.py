@@ -1,8 +1,6 @@
 """A linear programme in Pyomo, and its hand-over to HiGHS."""
 
-import gc
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import highspy
@@ -29,18 +27,6 @@ def family(rows: Mapping[Any, Any]) -> Any:
 
 def at_most(terms: Terms, bound: float) -> tuple[None, Any, float]:
     return None, linear(terms), bound
-
-
-@contextmanager
-def no_collection() -> Iterator[None]:
-    """A model is many small objects, and the collector would walk them again and again as they are made."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 class Solution:

@@ -33,7 +33,7 @@ _SEPARABLE = {
     "aux_w": (0.3, "the log has too little standing or slow driving to tell it from rolling"),
     "parked_aux_w": (0.3, "the car hardly stands still in the log"),
     "crr": (0.2, "the speed varies too little to tell rolling from drag"),
-    "cda_m2": (0.17, "drag cannot be told from the unknown wind"),
+    "cda_m2": (0.13, "drag cannot be told from the unknown wind"),
 }
 
 
@@ -99,11 +99,11 @@ def fit_load(course: Course, logs: Sequence[Log]) -> list[Estimate]:
     problem = _Problem(course, logs)
     free, reasons = list(problem.names), {}
     while True:
-        values, errors = problem.solve(free)
+        values, alone, errors = problem.solve(free)
         doubtful = [
             name
             for name in _SEPARABLE
-            if name in free and errors[name] > _SEPARABLE[name][0] * problem.scale(name, values[name])
+            if name in free and alone[name] > _SEPARABLE[name][0] * problem.scale(name, values[name])
         ]
         if not doubtful:
             break
@@ -160,8 +160,8 @@ class _Problem:
             )
         return np.concatenate(errors) / np.sqrt(self.seconds * _WINDOW_S)
 
-    def solve(self, free: list[str]) -> tuple[dict[str, float], dict[str, float]]:
-        """The values with only `free` ones moved, and errors that allow for the others' priors being wrong."""
+    def solve(self, free: list[str]) -> tuple[dict[str, float], ...]:
+        """The values with only `free` ones moved, their errors, and those errors if the other priors are wrong."""
         x = np.zeros(self.wind_starts[-1])
         moves = np.append([name in free for name in self.names], np.ones(len(x) - len(self.names), dtype=bool))
         lowest = np.full(len(x), -np.inf)
@@ -182,10 +182,12 @@ class _Problem:
         slopes = np.array([(self.misfit(x + 1e-4 * unit) - base) / 1e-4 / self.noise for unit in np.eye(len(x))])
         inverse = np.linalg.inv(slopes[moves] @ slopes[moves].T + np.eye(moves.sum()))
         leak = inverse @ slopes[moves] @ slopes[~moves].T * _PRIOR_ERROR
-        spread = np.sqrt(np.diag(inverse) + (leak**2).sum(axis=1))
-        return self.values(x), {
-            name: float(sd) * self.scale(name, getattr(self.car, name)) for name, sd in zip(free, spread, strict=False)
-        }
+        variances = np.diag(inverse), np.diag(inverse) + (leak**2).sum(axis=1)
+        scales = {name: self.scale(name, getattr(self.car, name)) for name in free}
+        return self.values(x), *(
+            {name: scales[name] * float(part) ** 0.5 for name, part in zip(free, whole, strict=False)}
+            for whole in variances
+        )
 
     def _noise(self, misfit: Array) -> Array:
         """In W, for standing and for driving. Errors that carry from window to window count as fewer, larger ones."""

@@ -35,7 +35,7 @@ def _named(parts: tuple[str, ...], *quantities: str) -> tuple[str, ...]:
 
 COLUMNS = (
     *TIME_COLUMNS,
-    Column("speed_kmh", ("speed", "vehicle speed", "velocity", "gps speed"), KILOMETRES_PER_HOUR),
+    Column("speed_kmh", ("speed", "vehicle speed", "velocity", "gps speed"), KILOMETRES_PER_HOUR, assumed="km/h"),
     Column("battery_v", (*_named((*_BATTERY, "main", "bus"), "voltage", "volt"), "voltage"), VOLTS, with_unit=_BATTERY),
     Column("battery_a", (*_named(_BATTERY, "current"), "current"), AMPS, with_unit=_BATTERY),
     Column("battery_w", _named(_BATTERY, "power", "watt"), WATTS, with_unit=_BATTERY),

@@ -1,0 +1,125 @@
+"""Commands that show what was understood of a file, and that fetch a forecast."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json
+from strategy.report.words import printable
+
+if TYPE_CHECKING:
+    from strategy.report.sections import Section
+
+BaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="In place of Open-Meteo's own address.")]
+Ensemble = Annotated[bool, typer.Option("--ensemble", help="Every member of an ensemble.")]
+
+
+def _keys(table: str, file: str, settings: list[str] | None) -> dict[str, Any]:
+    """A case table for one file. Its keys may be set with or without the table's name."""
+    from strategy.files.document import nested, parse_overrides
+
+    overrides = {key.removeprefix(f"{table}."): value for key, value in parse_overrides(settings or ()).items()}
+    return nested(overrides) | {"file": file}
+
+
+def _is_case(name: str) -> bool:
+    from strategy.files.bundled import bundled
+
+    return name.lower().endswith(".toml") or name in bundled("case")
+
+
+def _show(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:
+    from strategy.report.terminal import show_tables, show_warnings
+
+    if as_json:
+        print_json(summary)
+    else:
+        show_tables(tables)
+        show_warnings(summary["warnings"])
+
+
+def show_route(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A route file, a bundled route, or a case.")],
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Say what was understood of a route."""
+    from strategy.case.load import read_case
+    from strategy.files.bundled import bundled
+    from strategy.files.document import parse_overrides
+    from strategy.files.spec import validate
+    from strategy.report.inputs import route_summary, route_tables
+    from strategy.route.read import RouteSpec, read_route
+
+    if _is_case(file):
+        spec = read_case(file, parse_overrides(settings or ()))[0].route
+    else:
+        ours = bundled("route").get(file)
+        spec = validate(
+            RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
+        )
+    notes: list[str] = []
+    summary = route_summary(read_route(spec, notes), notes)
+    _show(summary, route_tables(summary), as_json)
+
+
+def show_weather(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A weather file, or a case.")],
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a weather file or a case's weather covers, with its daily totals."""
+    from strategy.files.spec import validate
+    from strategy.files.times import parse_zone
+    from strategy.report.inputs import case_weather_summary, file_weather_summary, weather_tables
+    from strategy.weather.source import WeatherSpec, stations_of
+
+    if _is_case(file):
+        summary = case_weather_summary(open_case(file, settings))
+    else:
+        spec, notes = validate(WeatherSpec, _keys("weather", file, settings), lambda _: "--set"), list[str]()
+        zone = parse_zone(spec.timezone) if spec.timezone else None
+        summary = file_weather_summary(stations_of(spec, notes), zone, spec.linke_turbidity, notes)
+    _show(summary, weather_tables(summary), as_json)
+
+
+def fetch(
+    case: CaseName,
+    ensemble: Ensemble = False,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="One of Open-Meteo's models.")] = None,
+    spacing_km: Annotated[
+        float | None, typer.Option(metavar="KM", help="Between places: 75, or 150 for an ensemble.")
+    ] = None,
+    base_url: BaseUrl = None,
+    timeout: Annotated[float, typer.Option(metavar="S", help="For each request.")] = 60,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Save an Open-Meteo forecast along the route: as the case's weather.file if that is JSON."""
+    from strategy.case.calendar import Calendar
+    from strategy.case.load import race_window, read_case
+    from strategy.files.document import parse_overrides
+    from strategy.report.terminal import say
+    from strategy.route.read import read_route
+    from strategy.weather import fetch as open_meteo
+
+    spec, document = read_case(case, parse_overrides(settings or ()))
+    own = spec.weather.file if (spec.weather.file or "").lower().endswith(".json") and out is None else None
+    file = Path(own) if own else (out or RESULTS / f"{document.path.stem}-weather") / "forecast.json"
+    request = open_meteo.Request(ensemble, model, base_url, spacing_km, timeout)
+    saved = open_meteo.fetch(read_route(spec.route, []), race_window(Calendar(spec.race)), request, file, to_stderr)
+    if as_json:
+        print_json(saved)
+        return
+    say(
+        f"Saved {saved['places']} places from {saved['first_date']} to {saved['last_date']} in {file}, "
+        f"fetched {saved['issued']}."
+    )
+    say(saved["credit"] if own else f"Name it as the case's weather.file.\n{saved['credit']}")
+
+
+def to_stderr(line: str) -> None:
+    print(printable(line), file=sys.stderr, flush=True)

@@ -1,0 +1,71 @@
+"""XML and JSON, read within bounds."""
+
+import codecs
+import io
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from strategy.errors import InputError
+from strategy.files.text import decode
+
+MAX_NESTING = 100
+_DECLARATION = re.compile(r"<\?xml[^>]*\?>")
+
+
+def first_character(data: bytes) -> str:
+    """Enough to tell XML and JSON from a table, in any encoding."""
+    head = data[:2000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    # A table's title may be in brackets too.
+    return "" if re.match(rb"\[\s*[A-Za-z]", head) else head[:1].decode("latin-1")
+
+
+def read_json(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> Any:
+    text = decode(data, path, notes, encoding)
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise InputError(
+            f"{path}: is nested too deeply to be a route or a forecast. Check that it is the right file."
+        ) from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid JSON ({error}). If it was cut short, fetch or save it again.") from None
+
+
+def xml_elements(
+    data: bytes, path: Path, notes: list[str], encoding: str | None
+) -> Iterator[tuple[list[str], Element]]:
+    """Each element as it closes, with the tags from the root down to it, namespaces dropped."""
+    text = decode(data, path, notes, encoding or _declared(data)).lstrip()
+    tags: list[str] = []
+    try:
+        for event, element in iterparse(io.StringIO(_DECLARATION.sub("", text, count=1)), ("start", "end")):
+            if event == "end":
+                yield tags, element
+                tags.pop()
+            elif len(tags) < MAX_NESTING:
+                tags.append(element.tag.rpartition("}")[2])
+            else:
+                raise InputError(
+                    f"{path}: is nested deeper than the limit of {MAX_NESTING}. Check that it is the right file."
+                )
+    except DefusedXmlException:
+        raise InputError(f"{path}: declares XML entities, which are not read. Remove its DOCTYPE.") from None
+    except ParseError as error:
+        raise InputError(f"{path}: is not valid XML ({error}). If it was cut short, save it again.") from None
+
+
+def _declared(data: bytes) -> str | None:
+    """A declared code page. Unicode shows for itself, and is often declared wrongly."""
+    match = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data[:200])
+    try:
+        name = codecs.lookup(match[1].decode()).name if match else "utf"
+    except LookupError:
+        return None
+    return None if name.startswith("utf") or name == "ascii" else name

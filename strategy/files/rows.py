@@ -1,0 +1,112 @@
+"""A table file as rows of text, before anything is known of its columns."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+from strategy.errors import InputError
+from strategy.files.archive import damaged, is_zip, open_zip
+from strategy.files.text import decode
+
+MAX_ROWS = 2_000_000
+MAX_CELLS = 40_000_000
+_HEAD_ROWS = 1100  # Open-Meteo lists up to 1000 places above its headings.
+_HEAD_CHARACTERS = 200_000
+_DELIMITERS = ",;\t| "
+# A spreadsheet's errors also begin with #, and a row that holds one must not vanish.
+_COMMENT = re.compile(r"```|//|#(?!#{2,}[^#\s]|[A-Z/0]+[!?]|N/A)")
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to take a file as rows: by one delimiter, or from one sheet."""
+
+    sheet: str | None
+    head: list[Row]
+    rest: Callable[[], Iterator[Row]]
+
+    def rows(self, path: Path) -> list[Row]:
+        rows, cells = [], 0
+        for row in self.rest():
+            rows.append(row)
+            if len(rows) > MAX_ROWS or (cells := cells + len(row[1])) > MAX_CELLS:
+                raise InputError(
+                    f"{path}: has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Thin it out."
+                )
+        return rows
+
+
+def is_blank_or_comment(cells: list[str]) -> bool:
+    line = "".join(cells).strip()
+    return not line or bool(_COMMENT.match(line))
+
+
+def readings(data: bytes, path: Path, notes: list[str], encoding: str | None, sheet: str | None) -> list[Reading]:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: is an old or locked Excel file. Save it as .xlsx with no password, or as CSV.")
+    if is_zip(data):
+        return _sheets(data, path, sheet)
+    text = decode(data, path, notes, encoding)
+    return [_delimited(text, delimiter, path) for delimiter in _DELIMITERS]
+
+
+def _delimited(text: str, delimiter: str, path: Path) -> Reading:
+    def rows(text: str) -> Iterator[Row]:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            for cells in reader:
+                yield reader.line_num, cells
+        except csv.Error as error:
+            raise InputError(
+                f"{path}: row {reader.line_num}: is not a table ({error}). Look for a stray quote."
+            ) from None
+
+    try:
+        head = list(itertools.islice(rows(text[:_HEAD_CHARACTERS]), _HEAD_ROWS))
+    except InputError:
+        head = []  # With another delimiter it may read well.
+    return Reading(None, head, lambda: rows(text))
+
+
+def _sheets(data: bytes, path: Path, wanted: str | None) -> list[Reading]:
+    import openpyxl
+
+    if "xl/workbook.xml" not in open_zip(data, path).namelist():
+        raise InputError(f"{path}: is a zip file, but not an Excel workbook. Unpack it, or save it as .xlsx or CSV.")
+
+    def rows(sheet: Any) -> Iterator[Row]:
+        try:
+            sheet.reset_dimensions()  # Some writers state them wrongly.
+            for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+                yield line, [_text(cell) for cell in cells]
+        except Exception:  # openpyxl lets through whatever its parsers raise.
+            raise damaged(path) from None
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+    except Exception:
+        raise damaged(path) from None
+    if wanted is not None and wanted not in (titles := [sheet.title for sheet in sheets]):
+        raise InputError(f"{path}: has no sheet {wanted!r}. Choose from: {', '.join(titles)}.")
+    return [
+        Reading(sheet.title, list(itertools.islice(rows(sheet), _HEAD_ROWS)), lambda sheet=sheet: rows(sheet))  # type: ignore[misc]
+        for sheet in sheets
+        if wanted in (None, sheet.title)
+    ]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, timedelta):
+        cell = (datetime.min + cell % timedelta(days=1)).time()
+    return cell.isoformat() if isinstance(cell, date | time) else "" if cell is None else str(cell)

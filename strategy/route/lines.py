@@ -1,0 +1,132 @@
+"""GPX, KML, KMZ and GeoJSON, as named lines and named points."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from strategy.errors import InputError
+from strategy.files.archive import DAMAGE, damaged, open_zip
+from strategy.files.markup import MAX_NESTING, xml_elements
+from strategy.units import Array
+
+MAX_POINTS = 2_000_000
+
+Point = tuple[float, float, float]  # longitude, latitude, and height or NaN
+
+
+@dataclass(frozen=True)
+class Line:
+    """`parts` are drawn one after another, each an array of points."""
+
+    name: str
+    parts: list[Array]
+
+
+@dataclass
+class Drawing:
+    path: Path
+    lines: list[Line] = field(default_factory=list)
+    marks: list[tuple[str, Point]] = field(default_factory=list)
+    _points: int = 0
+
+    def point(self, *numbers: Any) -> Point:
+        self._points += 1
+        if self._points > MAX_POINTS:
+            raise InputError(f"{self.path}: has more than the limit of {MAX_POINTS:,} points. Thin it out.")
+        try:
+            longitude, latitude = float(numbers[0]), float(numbers[1])
+            height = math.nan if len(numbers) < 3 or numbers[2] in (None, "") else float(numbers[2])
+            if abs(latitude) <= 90 and -180 <= longitude <= 360:
+                return longitude, latitude, height
+        except (TypeError, ValueError, IndexError, OverflowError):
+            pass
+        raise InputError(
+            f"{self.path}: point {self._points}: {str(numbers)[:80]} is not a longitude, "
+            "latitude and height on WGS84. Check their order."
+        )
+
+    def add_line(self, name: str, parts: list[list[Point]]) -> None:
+        if drawn := [np.array(part) for part in parts if part]:
+            self.lines.append(Line(name, drawn))
+
+
+def kml_in(data: bytes, path: Path) -> bytes | None:
+    """The document in a KMZ; None if the zip file is something else."""
+    archive = open_zip(data, path)
+    names = sorted(
+        (name for name in archive.namelist() if name.lower().endswith(".kml")), key=lambda name: name != "doc.kml"
+    )
+    try:
+        return archive.read(names[0]) if names else None
+    except DAMAGE:
+        raise damaged(path) from None
+
+
+def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) -> Drawing:
+    """GPX and KML alike. They are streamed, since a track may have very many points."""
+    drawing, plotted = Drawing(path), Drawing(path)
+    parts: list[list[Point]] = [[]]
+    texts: dict[tuple[str, str], str] = {}
+    marked: Point | None = None
+    for tags, element in xml_elements(data, path, notes, encoding):
+        if tags[0] not in ("gpx", "kml"):
+            raise InputError(
+                f"{path}: is XML, but <{tags[0][:30]}> is neither GPX nor KML. Export the route as one of them."
+            )
+        tag, parent, text = tags[-1], tags[max(len(tags) - 2, 0)], (element.text or "").strip()
+        if tag in ("name", "ele"):
+            texts[parent, tag] = text
+        elif tag in ("trkpt", "rtept", "wpt"):
+            point = drawing.point(element.get("lon"), element.get("lat"), texts.pop((tag, "ele"), None))
+            if (name := texts.pop((tag, "name"), "")) and tag != "trkpt":
+                drawing.marks.append((name, point))
+            if tag != "wpt":
+                parts[-1].append(point)
+        elif tag == "coordinates" and parent in ("LineString", "Point"):
+            points = [drawing.point(*group.split(",")) for group in text.replace(", ", ",").split()]
+            marked, parts = (points[0], parts) if parent == "Point" and points else (marked, [*parts, points])
+        elif tag == "coord":
+            parts[-1].append(drawing.point(*text.split()))
+        elif tag in ("trkseg", "Track"):
+            parts.append([])
+        elif tag in ("trk", "rte", "Placemark"):
+            name = texts.pop((tag, "name"), "")
+            (plotted if tag == "rte" else drawing).add_line(name, parts)
+            drawing.marks += [(name, marked)] if name and marked else []
+            parts, marked = [[]], None
+        element.clear()
+    # Beside a track, a GPX route is only the sketch that it was made from.
+    drawing.lines = drawing.lines or plotted.lines
+    return drawing
+
+
+def read_geojson(document: Any, path: Path) -> Drawing:
+    drawing = Drawing(path)
+
+    def visit(node: Any, name: str, depth: int) -> None:
+        if depth > MAX_NESTING:
+            raise InputError(
+                f"{path}: is nested deeper than the limit of {MAX_NESTING}. Check that it is the right file."
+            )
+        if not isinstance(node, dict):
+            return
+        properties, kind, coordinates = node.get("properties"), node.get("type"), node.get("coordinates")
+        name = str(properties.get("name") or properties.get("Name") or name) if isinstance(properties, dict) else name
+        if kind in ("LineString", "MultiLineString"):
+            parts = [coordinates] if kind == "LineString" else coordinates
+            drawing.add_line(name, [[drawing.point(*position) for position in part] for part in parts])  # type: ignore[union-attr]
+        elif kind == "Point" and name:
+            drawing.marks.append((name, drawing.point(*coordinates)))  # type: ignore[misc]
+        for child in (*(node.get("features") or ()), *(node.get("geometries") or ()), node.get("geometry")):
+            visit(child, name, depth + 1)
+
+    try:
+        visit(document, "", 0)
+    except TypeError:
+        raise InputError(
+            f"{path}: is not GeoJSON: its coordinates or features are not lists. Export it again."
+        ) from None
+    return drawing

@@ -1,0 +1,1 @@
+"""Weather files of any format, as stations."""

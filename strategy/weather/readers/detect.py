@@ -1,0 +1,92 @@
+"""Telling a weather file's format from its content."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from strategy.errors import InputError
+from strategy.files.archive import is_zip
+from strategy.files.markup import first_character, read_json
+from strategy.files.table import TableOptions, layout_of, table_of
+from strategy.files.text import decode, read_bytes
+from strategy.files.times import Zone, parse_zone
+from strategy.units import MINUTE
+from strategy.weather.readers import open_meteo, tabular, typical_year
+from strategy.weather.station import Labels, Station
+
+MAX_STATIONS = 5000
+
+
+class WeatherOptions(TableOptions):
+    """Keys that settle what a weather file leaves open."""
+
+    timezone: Zone | None = None
+    labels: Labels | None = None
+    shift_minutes: Annotated[float, Field(strict=True, ge=-1440, le=1440)] = 0.0
+
+
+def read_stations(path: Path, options: WeatherOptions, notes: list[str]) -> list[Station]:
+    stations = _by_format(read_bytes(path), path, options, notes)
+    if len(stations) > MAX_STATIONS:
+        raise InputError(f"{path}: has more than the limit of {MAX_STATIONS} places. Give each place a run of times.")
+    for station in stations:
+        _check(station)
+    return [
+        replace(one, labels=options.labels or one.labels, time_s=one.time_s + options.shift_minutes * MINUTE)
+        for one in stations
+    ]
+
+
+def _by_format(data: bytes, path: Path, options: WeatherOptions, notes: list[str]) -> list[Station]:
+    zone = parse_zone(options.timezone) if options.timezone else None
+    first = first_character(data)
+    if first == "<":
+        raise InputError(f"{path}: is a web page or XML, not weather data. Ask the service for format=json or csv.")
+    if first in ("{", "["):
+        document = read_json(data, path, notes, options.encoding)
+        keys = document if isinstance(document, dict) else {}
+        if keys.get("error") or "response_status" in keys:
+            raise InputError(
+                f"{path}: holds the service's error, not weather: "
+                f"{keys.get('reason') or keys.get('response_status')!s:.300}"
+            )
+        if "forecasts" in keys or "estimated_actuals" in keys:
+            return tabular.table_stations(tabular.solcast_table(keys, path, options, notes), zone, options.labels)
+        if not document or (isinstance(document, dict) and not {"replies", "utc_offset_seconds"} & set(keys)):
+            raise InputError(f"{path}: is JSON, but neither Open-Meteo's nor Solcast's. Save one of those, or a table.")
+        return open_meteo.json_stations(document, path, notes)
+    if (
+        not is_zip(data)
+        and not data.startswith(b"\xd0\xcf")
+        and (kind := typical_year.kind_of(text := decode(data, path, [], options.encoding)))
+    ):
+        return [typical_year.typical_year_station(text, kind, path)]
+    layout = layout_of(data, path, tabular.COLUMNS, notes, options, "weather")
+    if open_meteo.is_table(layout):
+        return open_meteo.table_stations(layout, path, options, zone, notes)
+    return tabular.table_stations(
+        table_of(path, layout, tabular.COLUMNS, notes, options, "weather"), zone, options.labels
+    )
+
+
+def _check(station: Station) -> None:
+    path, coordinates = station.path, station.coordinates
+    for values in station.members:
+        if "ghi" not in values and not ("dhi" in values and ("bhi" in values or "dni" in values)):
+            some = {"bhi": "direct", "dni": "direct", "dhi": "diffuse"}
+            has = next(
+                (f"only {some[name]} radiation, which is part of the light" for name in some if name in values),
+                "no irradiance",
+            )
+            raise InputError(
+                f"{path}: has {has}. It needs ghi (Open-Meteo's shortwave_radiation), or both direct and diffuse."
+            )
+    if len(station.time_s) < 2:
+        raise InputError(f"{path}: has only one time for a place. Give each place a run of times.")
+    if coordinates and not (abs(coordinates[0]) <= 90 and abs(coordinates[1]) <= 360):
+        raise InputError(f"{path}: {coordinates} is not a latitude and longitude. Check their order.")
+    if not np.isfinite([station.distance_m or 0.0, *station.time_s]).all():
+        raise InputError(f"{path}: has a time or a distance that is not a number. Fetch it again.")
