@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, quality, race_day, speed
+from benchmarks import baselines, luck, quality, race_day, speed
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -18,6 +18,8 @@ BENCHMARKS = {
     "baselines": baselines.compare,
     "replanning": race_day.replanning,
     "calibration": race_day.calibration,
+    "hedge": luck.hedge,
+    "batch": luck.batch,
     "random": quality.random_races,
 }
 

@@ -47,9 +47,9 @@ def routes(context):
             figures = []
             for count in (40_000, 400_000):
                 path = _long_route(context.scratch / f"long.{form}", count)
-                seconds, _ = call(lambda: read_route(RouteSpec(file=str(path)), []), 2)  # noqa: B023
+                seconds, _ = call(lambda: read_route(RouteSpec(file=str(path))), 2)  # noqa: B023
                 tracemalloc.start()
-                read_route(RouteSpec(file=str(path)), [])
+                read_route(RouteSpec(file=str(path)))
                 figures.append((seconds, tracemalloc.get_traced_memory()[1] / 1e6))
                 tracemalloc.stop()
             (few_s, few_mb), (many_s, many_mb) = figures

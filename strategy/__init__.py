@@ -13,8 +13,20 @@ if TYPE_CHECKING:
     from strategy.race.simulate import simulate
     from strategy.report.folder import save
     from strategy.studies.replan import replan
+    from strategy.studies.whatif import whatif
 
-__all__ = ["InputError", "NoLegalPlan", "Result", "__version__", "load_case", "plan", "replan", "save", "simulate"]
+__all__ = [
+    "InputError",
+    "NoLegalPlan",
+    "Result",
+    "__version__",
+    "load_case",
+    "plan",
+    "replan",
+    "save",
+    "simulate",
+    "whatif",
+]
 
 # Imported on first use, so that `strategy --help` does not wait for pvlib and Pyomo.
 _HOMES = {
@@ -22,6 +34,7 @@ _HOMES = {
     "load_case": "case.load",
     "plan": "optimize.planner",
     "replan": "studies.replan",
+    "whatif": "studies.whatif",
     "save": "report.folder",
     "simulate": "race.simulate",
 }

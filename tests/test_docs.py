@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 
@@ -15,12 +16,15 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/race-day.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/race-day.md", "docs/formats.md", "docs/what-if.md"])
 def test_the_commands_run(run, page):
     made_up_log().to_csv("day1.csv", index=False)
+    for text in blocks(page, "toml"):
+        if text.startswith("# "):
+            Path(text.split()[1]).write_text(text)
     lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("strategy ")]
-    assert len(commands) > 3
+    assert commands
     for words in commands:
         assert run(*words).code == 0, words
 

@@ -3,11 +3,12 @@
 import os
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
 
-from strategy import plan, replan, save, simulate
+from strategy import plan, replan, save, simulate, whatif
 from tests.toy import daylight
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
@@ -80,3 +81,16 @@ def test_the_card_prints_a_page_a_day(opened, case):
     page = opened(save(result, "out") / "card.html")
     assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) == len(result.days) == 2
     assert NAME in page.inner_text("table")
+
+
+def test_the_pages_that_compare_races_draw_too(opened, case, run):
+    page = opened(save(whatif(case, {NAME: {"weather.sun_scale": 0.8}}, members=4), "out") / "report.html", 375)
+    assert page.locator(".chart").count() == 3
+    assert page.get_by_role("cell", name=NAME, exact=True).count() == 2
+    Path("batch.toml").write_text(
+        f"format = 1\ncase = 'toy.toml'\n[sweep]\n'car.name' = ['{NAME}']\n'car.crr' = [0.004, 0.005]\n"
+    )
+    run("batch", "batch.toml", "--workers", 1, "--out", "swept")
+    page = opened(Path("swept/report.html"), 375)
+    assert page.locator(".chart").count() == 3
+    assert page.locator("img").count() == 0

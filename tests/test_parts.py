@@ -4,7 +4,7 @@ import pvlib
 import pytest
 
 from strategy import InputError, load_case, simulate
-from strategy.car.array import Sky, SolarArray, light_on_cells
+from strategy.car.array import Optics, Sky, SolarArray
 from strategy.car.battery import Cell, find_knee
 from strategy.car.drive import Drive, Motor
 from tests.toy import cruise_w
@@ -45,9 +45,9 @@ def test_a_hot_array_gives_less():
 
 def test_a_low_sun_reflects_off_a_flat_array_but_not_a_tilted_one():
     beam = Sky(*(np.array([value]) for value in (800 * np.cos(np.radians(80)), 800.0, 0.0, 80.0)))
-    assert light_on_cells(beam, 0, False) == pytest.approx(beam.ghi)
-    assert light_on_cells(beam, 0, True) / beam.ghi == pytest.approx(0.66, abs=0.01)
-    assert light_on_cells(beam, 90, True) == pytest.approx(800, rel=0.02)
+    assert Optics.of(beam.zenith, 0, False).light(beam) == pytest.approx(beam.ghi)
+    assert Optics.of(beam.zenith, 0, True).light(beam) / beam.ghi == pytest.approx(0.66, abs=0.01)
+    assert Optics.of(beam.zenith, 90, True).light(beam) == pytest.approx(800, rel=0.02)
 
 
 def test_the_sun_is_pvlibs():

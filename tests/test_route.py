@@ -11,7 +11,7 @@ from tests.conftest import SHARED, needs_shared
 def road_from(text=None, name="road.csv", **keys):
     if text is not None:
         Path(name).write_bytes(text.encode())
-    return read_route(RouteSpec(file=str(name), **keys), [])
+    return read_route(RouteSpec(file=str(name), **keys))
 
 
 def southward(km, heights):

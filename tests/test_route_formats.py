@@ -74,8 +74,8 @@ WRITERS = {
 
 
 def road(path="route", **keys):
-    notes = []
-    return read_route(RouteSpec(file=str(path), **keys), notes), " ".join(notes)
+    found = read_route(RouteSpec(file=str(path), **keys))
+    return found, " ".join(found.notes)
 
 
 @pytest.mark.parametrize("form", WRITERS)

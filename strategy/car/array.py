@@ -7,7 +7,7 @@ import numpy as np
 from pvlib import iam, irradiance, temperature
 from pydantic import Field, StrictBool
 
-from strategy.files.spec import Efficiency, NonNegative, Spec
+from strategy.files.spec import Efficiency, Fraction, NonNegative, Spec
 from strategy.units import Array
 
 RATED_CELL_C = 25.0
@@ -23,6 +23,7 @@ class SolarArray(Spec):
     temperature_coefficient: Annotated[float, Field(strict=True, ge=-0.01, le=0)] = 0.0
     reflection_loss: StrictBool = False
     max_tilt_deg: Annotated[float, Field(strict=True, ge=0, le=90)] = 0.0
+    loss: Fraction = 0.0
 
     @property
     def needs_sun_position(self) -> bool:
@@ -32,7 +33,7 @@ class SolarArray(Spec):
         """In W, from the W/m2 that reach the cells. Cell temperature is Faiman's."""
         cell_c: Array = temperature.faiman(light, temp_air, airflow)
         derating: Array = np.maximum(1 + self.temperature_coefficient * (cell_c - RATED_CELL_C), 0)
-        return self.area_m2 * self.efficiency * self.tracker_efficiency * light * derating
+        return (1 - self.loss) * self.area_m2 * self.efficiency * self.tracker_efficiency * light * derating
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,27 @@ class Sky:
     zenith: Array
 
 
-def light_on_cells(sky: Sky, max_tilt_deg: float, reflection_loss: bool) -> Array:
-    """W/m2 on an array turned to the sun as far as it goes: isotropic sky, Martin and Ruiz's reflection."""
-    tilt = np.minimum(sky.zenith, max_tilt_deg)
-    # The array faces the sun's azimuth, so any one azimuth serves for both.
-    plane = irradiance.get_total_irradiance(tilt, 0, sky.zenith, 0, sky.dni, sky.ghi, sky.dhi, albedo=_ALBEDO)
-    if not reflection_loss:
-        return np.asarray(plane["poa_global"])
-    diffuse = iam.martin_ruiz_diffuse(tilt)
-    from_sky, from_ground = (diffuse["sky"], diffuse["ground"]) if isinstance(diffuse, dict) else diffuse
-    return np.asarray(
-        plane["poa_direct"] * iam.martin_ruiz(sky.zenith - tilt)
-        + plane["poa_sky_diffuse"] * from_sky
-        + plane["poa_ground_diffuse"] * from_ground
-    )
+@dataclass(frozen=True)
+class Optics:
+    """The shares of DNI, DHI and GHI that reach the cells. They depend on the sun, not the weather."""
+
+    beam: Array
+    sky: Array
+    ground: Array
+
+    @classmethod
+    def of(cls, zenith: Array, max_tilt_deg: float, reflection_loss: bool) -> "Optics":
+        """For an array turned to the sun as far as it goes: isotropic sky, Martin and Ruiz's reflection."""
+        tilt = np.minimum(zenith, max_tilt_deg)
+        # The array faces the sun's azimuth, so any one azimuth serves for both.
+        plane = irradiance.get_total_irradiance(tilt, 0, zenith, 0, dni=1.0, ghi=1.0, dhi=1.0, albedo=_ALBEDO)
+        beam, sky, ground = (np.asarray(plane[f"poa_{part}"]) for part in ("direct", "sky_diffuse", "ground_diffuse"))
+        if not reflection_loss:
+            return cls(beam, sky, ground)
+        diffuse = iam.martin_ruiz_diffuse(tilt)
+        from_sky, from_ground = (diffuse["sky"], diffuse["ground"]) if isinstance(diffuse, dict) else diffuse
+        return cls(beam * iam.martin_ruiz(zenith - tilt), sky * from_sky, ground * from_ground)
+
+    def light(self, sky: Sky) -> Array:
+        """In W/m2."""
+        return self.beam * sky.dni + self.sky * sky.dhi + self.ground * sky.ghi

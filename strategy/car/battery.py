@@ -1,10 +1,10 @@
 """The `[car.battery]` table: cells, how they are wired, and their limits."""
 
 from itertools import pairwise
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from strategy.files.spec import Count, Efficiency, Fraction, KeyProblem, NonNegative, Positive, Spec
 
@@ -65,6 +65,7 @@ class Battery(Spec):
     charge_efficiency: Efficiency = 1.0
     knee_soc: Fraction | None = None
     knee_max_discharge_a: Positive | None = None
+    loss: Annotated[float, Field(strict=True, ge=0, le=0.99)] = 0.0
     protection: Protection = Protection()
 
     @property

@@ -41,8 +41,9 @@ class Pack:
 
     def __init__(self, battery: Battery, chopper: Chopper | None = None) -> None:
         cell, series, protection = battery.cell, battery.series, battery.protection
-        self.capacity_c = cell.capacity_ah * battery.parallel * AH
-        self.resistance_ohm = cell.resistance_ohm * series / battery.parallel
+        parallel = battery.parallel * (1 - battery.loss)
+        self.capacity_c = cell.capacity_ah * parallel * AH
+        self.resistance_ohm = cell.resistance_ohm * series / parallel
         self.charge_efficiency = battery.charge_efficiency
         self.knee = battery.knee
         self.max_discharge_a = battery.max_discharge_a or math.inf

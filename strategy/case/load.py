@@ -49,26 +49,44 @@ def race_window(calendar: Calendar) -> tuple[float, float]:
     return calendar.start_s, calendar.closes(calendar.days) + calendar.max_overrun_s
 
 
-def build_case(spec: CaseSpec, path: Path, notes: list[str]) -> Case:
-    calendar = Calendar(spec.race)
+def rebuilt(like: Case | None, spec: CaseSpec, origin: str, path: Path | None = None) -> Case:
+    """A case for `spec`, with the road and weather of `like` if they are the same. Errors are put down to `origin`."""
+    try:
+        return build_case(spec, path or (like.path if like else Path()), [], like)
+    except KeyProblem as error:
+        raise InputError(f"{origin}: {dotted(error.key)}: {error.problem}") from None
+
+
+def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None = None) -> Case:
+    calendar, hashes = Calendar(spec.race), input_hashes(spec)
     if calendar.opens(1) >= calendar.closes(1):
         raise KeyProblem("race.start", f"is after that day's close: {calendar.iso(calendar.start_s)}. Start earlier.")
-    road = read_route(spec.route, notes)
-    finish_m = _finish(spec.race, road, notes)
-    source = Source(spec.weather, road, finish_m, window := race_window(calendar), notes)
+    like = (
+        like
+        if like and {**like.hashes, "case": ""} == {**hashes, "case": ""} and like.spec.route == spec.route
+        else None
+    )
+    road = like.road if like else read_route(spec.route)
+    finish_m, window = _finish(spec.race, road, notes), race_window(calendar)
+    source = (
+        like.source
+        if like and like.source.serves(spec.weather, road, finish_m, window)
+        else Source(spec.weather, road, finish_m, window)
+    )
+    weather = source.field(spec.weather, calendar.parse)
     case = Case(
         name=path.stem,
         path=path,
         spec=spec,
         road=road,
         source=source,
-        weather=source.field(spec.weather.member),
+        weather=weather,
         calendar=calendar,
         stops=_stops(spec.race, road, finish_m, calendar),
         finish_m=finish_m,
         start=Start(0.0, calendar.start_s, spec.plan.start_soc),
-        hashes=_hashes(spec),
-        notes=tuple(dict.fromkeys(notes)),
+        hashes=hashes,
+        notes=tuple(dict.fromkeys((*notes, *road.notes, *source.notes))),
     )
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
     if case.weather.time_s[0] >= window[1] or case.weather.time_s[-1] <= calendar.start_s:
@@ -121,7 +139,17 @@ def _stops(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar) -> t
             raise KeyProblem(
                 "race.stops", f"{before.name!r} and {after.name!r} are at the same km. Make them one stop."
             )
-    return tuple(stops)
+    for index, delay in enumerate(race.delays):
+        at_m = round(delay.distance_m(finish_m), 0)
+        if not 0 <= at_m <= finish_m - 1:
+            raise KeyProblem(
+                f"race.delays.{index}",
+                f"km {at_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. Move it.",
+            )
+        while any(abs(stop.distance_m - at_m) < 2 for stop in stops):
+            at_m += 2 if at_m < finish_m / 2 else -2  # A delay at a stop is just beside it.
+        stops.append(Stop("Roadside delay", at_m, delay.minutes * 60, may_tilt=False))
+    return tuple(sorted(stops, key=lambda stop: stop.distance_m))
 
 
 def _stop(spec: StopSpec, key: str, road: Road, finish_m: float, calendar: Calendar) -> Stop:
@@ -185,7 +213,7 @@ def _check_plan(case: Case) -> None:
         )
 
 
-def _hashes(spec: CaseSpec) -> dict[str, str]:
+def input_hashes(spec: CaseSpec) -> dict[str, str]:
     """Of the inputs' contents, so that moving the files changes nothing."""
     paths: Any = {"route": {"file"}, "weather": {"file": True, "stations": {"__all__": {"file"}}}}
     keys = spec.model_dump_json(exclude=paths, exclude_defaults=True)

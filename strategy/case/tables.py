@@ -8,8 +8,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from strategy.car.car import Car, Speed
 from strategy.files.spec import Fraction, KeyProblem, NonNegative, Positive, Spec
-from strategy.files.times import Zone
+from strategy.files.times import Moment, Zone
 from strategy.route.read import RouteSpec
+from strategy.weather.changes import OnTheRoute
 from strategy.weather.source import Placed, WeatherSpec
 
 MAX_DAYS = 60
@@ -39,13 +40,8 @@ def _date_and_time(value: Any) -> datetime:
     return moment
 
 
-def _as_text(value: Any) -> Any:
-    return value.isoformat() if isinstance(value, date) else value
-
-
 Clock = Annotated[time, BeforeValidator(parse_clock)]
 Hours = tuple[Clock, Clock]
-Moment = Annotated[str, BeforeValidator(_as_text)]
 
 
 class StopSpec(Placed):
@@ -55,6 +51,10 @@ class StopSpec(Placed):
     kind: Literal["control", "media", "driver_change"] = "control"
     opens: Moment | None = None
     closes: Moment | None = None
+
+
+class Delay(OnTheRoute):
+    minutes: Annotated[float, Field(strict=True, ge=0, le=1440)]
 
 
 class SpeedLimit(Spec):
@@ -88,6 +88,7 @@ class RaceSpec(Spec):
     finish_km: Positive | None = None
     overrun: Overrun = Overrun()
     stops: Annotated[tuple[StopSpec, ...], Field(max_length=500)] = ()
+    delays: Annotated[tuple[Delay, ...], Field(max_length=100)] = ()
     speed_limits: tuple[SpeedLimit, ...] = ()
 
     @model_validator(mode="after")
@@ -110,6 +111,8 @@ class PlanSpec(Spec):
     min_speed_kmh: Speed = 30.0
     segment_km: Annotated[float, Field(strict=True, ge=0.01, le=1e9)] = 5.0
     time_limit_s: Positive = 60.0
+    risk: Annotated[float, Field(strict=True, gt=0, lt=1)] | None = None
+    members: Annotated[int, Field(strict=True, ge=1, le=200)] = 20
 
 
 class CaseSpec(Spec):

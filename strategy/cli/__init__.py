@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import typer
 
-from strategy.cli import calibrate, inputs, race, setup
+from strategy.cli import calibrate, inputs, race, setup, studies
 from strategy.cli.common import guarded
 from strategy.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (race.plan, race.simulate, race.replan, calibrate.calibrate, setup.init):
+for command in (race.plan, race.simulate, race.replan, studies.whatif, studies.batch, calibrate.calibrate, setup.init):
     app.command()(guarded(command))
 
 

@@ -60,8 +60,7 @@ def show_route(
         spec = validate(
             RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
         )
-    notes: list[str] = []
-    summary = route_summary(read_route(spec, notes), notes)
+    summary = route_summary(read_route(spec))
     _show(summary, route_tables(summary), as_json)
 
 
@@ -110,7 +109,7 @@ def fetch(
     own = spec.weather.file if (spec.weather.file or "").lower().endswith(".json") and out is None else None
     file = Path(own) if own else (out or RESULTS / f"{document.path.stem}-weather") / "forecast.json"
     request = open_meteo.Request(ensemble, model, base_url, spacing_km, timeout)
-    saved = open_meteo.fetch(read_route(spec.route, []), race_window(Calendar(spec.race)), request, file, to_stderr)
+    saved = open_meteo.fetch(read_route(spec.route), race_window(Calendar(spec.race)), request, file, to_stderr)
     if as_json:
         print_json(saved)
         return

@@ -9,13 +9,20 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds the data inside the package; a checkout holds it beside.
 DATA = _PACKAGE / "data" if (_PACKAGE / "data").is_dir() else _PACKAGE.parent
 
-_FOLDERS = {"case": "runs", "car": "runs/cars", "race": "runs/races", "route": "routes", "weather": "weather"}
+_FOLDERS = {
+    "car": "runs/cars",
+    "race": "runs/races",
+    "route": "routes",
+    "weather": "weather",
+    "scenarios": "weather/scenarios",
+}
+_BATCHES = {"nightly"}
 
 
 def bundled(kind: str) -> dict[str, Path]:
     """Bundled files by name. A car's parts, such as `car.battery`, come from the bundled cars."""
-    folder = _FOLDERS.get(kind.split(".")[0], "runs")
-    return {path.stem: path for path in sorted((DATA / folder).glob("*.toml"))}
+    paths = sorted((DATA / _FOLDERS.get(kind.split(".")[0], "runs")).glob("*.toml"))
+    return {path.stem: path for path in paths if (path.stem in _BATCHES) == (kind == "batch")}
 
 
 def locate(name: str, kind: str, beside: Path, named_in: str = "") -> Path:

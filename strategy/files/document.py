@@ -1,5 +1,6 @@
 """TOML files layered by `use` and `--set`, remembering where each key came from."""
 
+import copy
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -59,7 +60,7 @@ def nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
     data: dict[str, Any] = {}
     for key, value in overrides.items():
         holder, last = _holder(data, tuple(key.split(".")))
-        holder[last] = value
+        holder[last] = copy.deepcopy(value)
     return data
 
 
@@ -73,19 +74,34 @@ class Document:
     _origins: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, path: Path, overrides: Mapping[str, Any]) -> "Document":
+    def read(
+        cls, path: Path, overrides: Mapping[str, Any], swept: tuple[Path, Mapping[str, Any]] | None = None
+    ) -> "Document":
+        """`swept` are overrides from a batch file, with paths relative to it; `overrides` come on top of them."""
         document = cls(path)
         written = read_toml(path, document.notes)
+        layers = [(str(swept[0]), swept[0].parent, swept[1])] if swept else []
+        settings = [
+            (origin, folder, *pair)
+            for origin, folder, keys in [*layers, (f"{path} ({OVERRIDE})", Path(), overrides)]
+            for pair in keys.items()
+        ]
         # Another `use` replaces the file's own, beneath the file's other keys.
-        for key, name in overrides.items():
+        for origin, folder, key, name in settings:
             if key.endswith(".use"):
-                *tables, _ = key.split(".")
-                holder, last = _holder(written, (*tables, "use"))
-                holder[last] = str(locate(str(name), ".".join(tables), Path(), f"{OVERRIDE}: {key}: ").resolve())
+                holder, last = _holder(written, tuple(key.split(".")))
+                holder[last] = str(locate(str(name), key.removesuffix(".use"), folder, f"{origin}: {key}: ").resolve())
         document._merge(document.data, written, (), str(path), path.parent, (path.resolve(),))
-        for key, value in overrides.items():
+        for origin, folder, key, value in settings:
             if not key.endswith(".use"):
-                document._override(tuple(part.strip("\"'") for part in key.split(".")), value)
+                document._override(tuple(part.strip("\"'") for part in key.split(".")), value, origin, folder)
+        return document
+
+    @classmethod
+    def over(cls, data: Mapping[str, Any], layer: Mapping[str, Any], path: Path) -> "Document":
+        """`layer`, from the file at `path`, merged over keys that are already whole."""
+        document = cls(path, copy.deepcopy(dict(data)))
+        document._merge(document.data, layer, (), str(path), path.parent, ())
         return document
 
     def origin(self, key: Key) -> str:
@@ -94,16 +110,15 @@ class Document:
                 return found
         return str(self.path)
 
-    def _override(self, key: tuple[str, ...], value: Any) -> None:
+    def _override(self, key: tuple[str, ...], value: Any, origin: str, folder: Path) -> None:
         holder, last = _holder(self.data, key)
-        origin = f"{self.path} ({OVERRIDE})"
         if isinstance(holder, list):
             holder[last] = value
             self._origins[dotted(key)] = origin
             return
         if isinstance(value, Mapping):
             holder.pop(last, None)
-        self._merge(holder, {last: value}, key[:-1], origin, Path(), ())
+        self._merge(holder, {last: value}, key[:-1], origin, folder, ())
 
     def _merge(
         self,

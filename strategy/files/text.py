@@ -2,6 +2,9 @@
 
 import codecs
 import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from strategy.errors import InputError
@@ -18,7 +21,22 @@ _MARKS = (
 )
 
 
+_provided: ContextVar[Mapping[str, bytes] | None] = ContextVar("provided", default=None)
+
+
+@contextmanager
+def provided(files: Mapping[str, bytes]) -> Iterator[None]:
+    """Read these paths from memory, as a worker on another machine must."""
+    token = _provided.set({str(Path(name)): data for name, data in files.items()})
+    try:
+        yield
+    finally:
+        _provided.reset(token)
+
+
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    if (files := _provided.get()) and str(path) in files:
+        return files[str(path)]
     try:
         with path.open("rb") as file:
             too_big = path.stat().st_size > limit

@@ -2,11 +2,11 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from strategy.files.columns import Column
 from strategy.files.dates import Written, at_midnight, parse_moment, parse_offset
@@ -29,7 +29,12 @@ def _checked_zone(name: str) -> str:
     return name
 
 
+def _as_text(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, date) else value
+
+
 Zone = Annotated[str, AfterValidator(_checked_zone)]
+Moment = Annotated[str, BeforeValidator(_as_text)]  # such as "day 2 10:40"; the race's calendar reads it
 
 
 TIME_COLUMNS = (

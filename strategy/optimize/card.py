@@ -9,7 +9,7 @@ import numpy as np
 from strategy.optimize.model.pace import Blocks
 from strategy.optimize.refine import refine
 from strategy.optimize.trial import Trial, speed_range
-from strategy.race.course import Course
+from strategy.race.course import Caution, Course
 from strategy.race.findings import ON_TARGET
 from strategy.race.physics import TOLERANCE, limits_along
 from strategy.race.plan import Plan
@@ -47,7 +47,8 @@ def pace_card(full: Replay) -> Replay | None:
 
 
 def _card(full: Replay, edges: Array) -> Replay | None:
-    course = full.course.cut_at(edges)
+    # A hedge's margin still holds, but not its exact speeds.
+    course = replace(full.course.cut_at(edges), caution=Caution(full.course.caution.time_s, full.course.caution.margin))
     blocks = Blocks(np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1)
     first = Trial.of(course, blocks.imposed(course, _averaged(full, course, edges, blocks)))
     found = refine(first, math.inf, 0.03, blocks).legal

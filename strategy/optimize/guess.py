@@ -23,10 +23,12 @@ def full_rules(case: Case) -> Rules:
     return Rules(finish_by_s, reserve_day=case.first_day, targets=case.targets)
 
 
-def guesses(course: Course, grid: Grid, out_of_time: Callable[[], bool]) -> Iterator[Plan]:
+def guesses(course: Course, grid: Grid, out_of_time: Callable[[], bool], only_best: bool = False) -> Iterator[Plan]:
     """The best plan on the grid first. Later ones are for when the earlier cannot be made legal."""
     rules, stages, scout = full_rules(course.case), Stages(course, grid), Stages(course, SCOUT)
     yield from _best_plans(stages, scout, rules, out_of_time)
+    if only_best:
+        return
     yield from _best_plans(stages, scout, replace(rules, leeway=_LEEWAY), out_of_time)
     if rules.targets:
         yield from _best_plans(stages, scout, replace(rules, may_waste=True), out_of_time)

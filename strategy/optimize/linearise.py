@@ -11,7 +11,7 @@ import numpy as np
 from strategy.car.limits import excesses
 from strategy.optimize.trial import Trial, speed_range
 from strategy.race.course import Course
-from strategy.race.physics import State, air_along, flows_along, kinetic_gains, surges
+from strategy.race.physics import State, air_along, flows_along, kinetic_gains, soc_rate, surges
 from strategy.race.steps import Steps
 from strategy.units import KM, MINUTE, Array, Indices, Mask
 
@@ -213,10 +213,6 @@ class Linearised:
         alone = self._tapering[1:] | self._tapering[:-1]
         changes = np.flatnonzero((np.diff(part) != 0) | (np.diff(self._step_segment) != 0) | alone) + 1
         return np.union1d(changes, self.trial.spell_starts[:-1])
-
-
-def soc_rate(course: Course, pack_w: Array, soc: Array) -> Array:
-    return course.pack.soc_rate(course.pack.open_current(pack_w, course.pack.ocv(soc)))
 
 
 def _pack_w(course: Course, steps: Steps) -> Array:

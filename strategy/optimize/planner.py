@@ -8,6 +8,7 @@ from typing import Any
 from strategy.case.case import Case
 from strategy.optimize import explain
 from strategy.optimize.card_table import with_card
+from strategy.optimize.hedge import hedged
 from strategy.optimize.solve import Solved, solve
 from strategy.optimize.stages import Grid, Stages
 from strategy.race import frames
@@ -26,10 +27,22 @@ def plan(case: Case, *, verify: bool = False, card: bool = False) -> Result:
     With `card`, the result has a pace card too.
     """
     began = time.perf_counter()
-    solved = solve(Course.of(case), case.spec.plan.time_limit_s)
-    result = planned_result(solved, "plan", time.perf_counter() - began)
+    solved, figures, notes = best_plan(case)
+    result = planned_result(solved, "plan", time.perf_counter() - began, tuple(notes), **figures)
     result = with_card(result) if card else result
     return _verified(result, solved) if verify else result
+
+
+def best_plan(case: Case) -> tuple[Solved, dict[str, Any], list[str]]:
+    return hedged_if_asked(solve(Course.of(case), case.spec.plan.time_limit_s))
+
+
+def hedged_if_asked(solved: Solved) -> tuple[Solved, dict[str, Any], list[str]]:
+    """The plan, more figures for its summary, and notes."""
+    if solved.replay.course.case.spec.plan.risk is None:
+        return solved, {}, []
+    solved, figures, notes = hedged(solved)
+    return solved, {"hedge": figures}, notes
 
 
 def planned_result(

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from strategy.car.array import DRIVING_AIRFLOW, SolarArray, light_on_cells
+from strategy.car.array import DRIVING_AIRFLOW, SolarArray
 from strategy.car.body import air_density
 from strategy.units import Array, Indices
 from strategy.weather.field import Field, bracket
@@ -23,26 +23,27 @@ class Ambient:
         if array.needs_sun_position:
             weather = weather.refined()
             sky = weather.sun.split(weather.ghi, weather.dhi)
-            flat = light_on_cells(sky, 0.0, array.reflection_loss)
+            flat = weather.sun.optics(0.0, array.reflection_loss).light(sky)
             # Under heavy cloud the array sees more lying flat, and the crew leaves it so.
-            tilted = np.maximum(flat, light_on_cells(sky, array.max_tilt_deg, array.reflection_loss))
-        breeze = np.hypot(weather.wind_east, weather.wind_north)
-        grid = np.zeros((len(Posture), *weather.ghi.shape, 4))
-        grid[Posture.DRIVING, ..., 0] = array.power(flat, weather.temp_air, DRIVING_AIRFLOW)
-        grid[Posture.FLAT, ..., 0] = array.power(flat, weather.temp_air, breeze)
-        grid[Posture.TILTED, ..., 0] = array.power(tilted, weather.temp_air, breeze)
-        grid[..., 1], grid[..., 2] = weather.wind_east, weather.wind_north
-        grid[..., 3] = air_density(weather.pressure, weather.temp_air)
-        self._distance_m, self._time_s, self._rows = weather.distance_m, weather.time_s, grid.reshape(-1, 4)
+            tilted = np.maximum(flat, weather.sun.optics(array.max_tilt_deg, array.reflection_loss).light(sky))
+        breeze = np.sqrt(weather.wind_east**2 + weather.wind_north**2)
+        by_posture = [
+            array.power(light, weather.temp_air, airflow)
+            for light, airflow in ((flat, DRIVING_AIRFLOW), (flat, breeze), (tilted, breeze))
+        ]
+        self._sun = np.ravel([*by_posture, np.zeros_like(flat)])
+        self._air = np.array(
+            [weather.wind_east, weather.wind_north, air_density(weather.pressure, weather.temp_air)]
+        ).reshape(3, -1)
+        self._distance_m, self._time_s = weather.distance_m, weather.time_s
 
     def sample(self, posture: Indices | int, distance_m: Array, time_s: Array) -> tuple[Array, Array, Array, Array]:
         """Array power in W, the wind's east and north velocity, and air density."""
         times = len(self._time_s)
         place, along = bracket(self._distance_m, distance_m)
         instant, since = bracket(self._time_s, time_s)
-        corner = (posture * len(self._distance_m) + place) * times + instant
-        here, soon, there, later = (self._rows.take(corner + step, axis=0) for step in (0, 1, times, times + 1))
-        here += (soon - here) * since[..., None]
-        there += (later - there) * since[..., None]
-        here += (there - here) * along[..., None]
-        return here[..., 0], here[..., 1], here[..., 2], here[..., 3]
+        here = place * times + instant
+        corners = np.add.outer((0, 1, times, times + 1), here)
+        weights = np.array([(1 - along) * (1 - since), (1 - along) * since, along * (1 - since), along * since])
+        east, north, density = (self._air.take(corners, axis=1) * weights).sum(axis=1)
+        return (self._sun.take(corners + posture * self._air.shape[1]) * weights).sum(axis=0), east, north, density

@@ -20,7 +20,7 @@ _SNAP = 0.1  # of a segment: how far its end moves to fall on a route point
 
 @dataclass(frozen=True, eq=False)
 class Caution:
-    """What a hedge adds to a case: SoC kept above the floor at each of `time_s`, and speeds held until each `held_m`."""
+    """What a hedge adds to a case: SoC kept above the floor at each `time_s`, and speeds held to each `held_m`."""
 
     time_s: Array = field(default_factory=lambda: np.zeros(1))
     margin: Array = field(default_factory=lambda: np.zeros(1))

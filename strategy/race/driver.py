@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
+from strategy.car.limits import excesses
 from strategy.race.course import Course
-from strategy.race.physics import TOLERANCE, Run, State, floor_along, limits_along, run_steps
+from strategy.race.physics import TOLERANCE, Air, Run, State, floor_along, flows, limits_along, run_steps, soc_rate
 from strategy.race.plan import Plan
-from strategy.race.steps import driving
+from strategy.race.steps import Steps, driving
 from strategy.race.timetable import Timetable
 from strategy.units import KM, KMH
 
 CRAWL = 15 * KMH  # Rather than drive slower, the driver pulls over.
 _EASED_M = {"floor": 25 * KM}  # How far an eased speed must be good for; other limits pass sooner.
 _EASED_BY_DEFAULT_M = 4 * KM
-_HALVINGS = 5
+_RUNGS = np.linspace(0, 1, 25)[:, None]
+_SPARE_SOC = 2e-4
 
 
 class Driver:
@@ -24,37 +26,58 @@ class Driver:
         self._course, self._plan, self._speeds = course, plan, plan.speeds(course)
         self.reserve_opens_s = Timetable(course, plan).reserve_opens_s if course.case.has_reserve else math.inf
         self.held_by: str | None = None
+        self._eased = False
 
     def next_run(self, state: State, from_m: float, goal_m: float, now_s: float, day: int) -> Run | None:
         """The driving that comes next, no further than `goal_m` or the end of `day`; None if the car must wait."""
 
-        def attempt(cap: float, to_m: float) -> tuple[Run, int, str | None]:
+        def attempt(cap: float, to_m: float) -> tuple[Run | None, str | None]:
             steps = driving(self._course, np.minimum(self._speeds, cap), from_m, to_m, now_s)
             if steps.end_s > (close_s := self._course.case.closes(day)):
                 end_s = self._plan.day_end(self._course, day, steps.place_at(close_s))
                 steps = steps.until(max(end_s, now_s + 1e-3))
             run = run_steps(self._course, steps, state)
-            return run, *self._first_breach(run)
+            good_steps, limit = self._first_breach(run)
+            return (run if limit is None else run[:good_steps] if good_steps else None), limit
 
-        run, good_steps, limit = attempt(math.inf, self._reach(from_m, goal_m) if self.held_by else goal_m)
-        self.held_by = None if good_steps else limit
-        if good_steps:
-            return run[:good_steps]
-        to_m = self._reach(from_m, goal_m)
-        slow, fast = min(CRAWL, float(run.steps.speed[0])), float(run.steps.speed.max())
-        best, good_steps, limit = attempt(slow, to_m)
-        if limit:
-            return best[:good_steps] if good_steps else None
-        for _ in range(_HALVINGS):
-            middle = (slow + fast) / 2
-            run, _, limit = attempt(middle, to_m)
-            best, slow, fast = (best, slow, middle) if limit else (run, middle, fast)
-        return best
+        if not self._eased:
+            run, limit = attempt(math.inf, goal_m)
+            self.held_by = None if run else limit
+            if run:
+                return run
+        reach_m = _EASED_M.get(self.held_by or "", _EASED_BY_DEFAULT_M)
+        to_m = min(goal_m, float(self._course.cell_edges[self._course.cell_at(from_m + reach_m) + 1]))
+        planned = driving(self._course, self._speeds, from_m, to_m, now_s)
+        cap = self._fastest_cap(planned, state, day)
+        while (run := attempt(cap, to_m)[0]) is None and cap > CRAWL:
+            cap = max(0.9 * cap, CRAWL)
+        self._eased = run is None or cap < planned.speed.max()
+        return run
 
-    def _reach(self, from_m: float, goal_m: float) -> float:
-        edges = self._course.cell_edges
-        ahead = self._course.cell_at(from_m + _EASED_M.get(self.held_by or "", _EASED_BY_DEFAULT_M))
-        return min(goal_m, float(edges[ahead + 1]))
+    def _fastest_cap(self, planned: Steps, state: State, day: int) -> float:
+        """Judged roughly, for many speeds at once; the run that follows is exact, and stops short if this is wrong."""
+        course, top = self._course, float(planned.speed.max())
+        caps = top - max(top - CRAWL, 0) * _RUNGS**1.5
+        speed = np.minimum(planned.speed, caps)
+        seconds = (planned.distance_m[1] - planned.distance_m[0]) / speed
+        start_s = planned.time_s[0, 0] + np.cumsum(seconds, axis=1) - seconds
+        sun_w, east, north, density = course.ambient.sample(
+            planned.posture, planned.distance_m.mean(axis=0), start_s + seconds / 2
+        )
+        air = Air(sun_w, -(east * course.east[planned.cell] + north * course.north[planned.cell]), density)
+        power = flows(course, speed, course.slope[planned.cell], air)
+        surge_j = course.car.surge_energy(
+            np.diff(course.car.kinetic_energy(speed), prepend=course.car.kinetic_energy(np.array(state.speed)))
+        )
+        soc = state.soc + np.cumsum(
+            soc_rate(course, power.pack_w + surge_j / seconds, np.array(state.soc)) * seconds, axis=1
+        )
+        bad = soc < floor_along(course, start_s, self.reserve_opens_s) + _SPARE_SOC
+        for name, excess in excesses(course.car, course.pack, speed, power.wheel_w, power.pack_w, soc).items():
+            bad |= (excess > -0.002) & ((soc < course.pack.knee) | (name != "knee_current"))
+        today = start_s < course.case.closes(day) + self._plan.overrun_s.get(day, 0.0)
+        good = ~(bad & today).any(axis=1)
+        return float(caps[good.argmax() if good.any() else -1, 0])
 
     def _first_breach(self, run: Run) -> tuple[int, str | None]:
         """The number of steps before any limit is broken, and that limit."""

@@ -113,6 +113,11 @@ def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.i
     return Run(steps, air, power, kinetic_j, surge, draw, cycle.charge_cut[done[:, 1] - 1])
 
 
+def soc_rate(course: Course, pack_w: Array, soc: Array) -> Array:
+    """Per second, while the pack has room."""
+    return course.pack.soc_rate(course.pack.open_current(pack_w, course.pack.ocv(soc)))
+
+
 def kinetic_gains(course: Course, steps: Steps, state: State) -> Array:
     return np.diff(course.car.kinetic_energy(np.append(state.speed, steps.speed)))
 

@@ -2,11 +2,13 @@
 
 import platform
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
+from strategy.case.case import Case
 from strategy.race import frames
 from strategy.race.budget import energy_budget
 from strategy.race.findings import broken_limits, remarks
@@ -77,11 +79,20 @@ def result_of(replay: Replay, command: str, notes: tuple[str, ...] = (), **more:
         "energy_budget": energy_budget(course, run),
         "days": records(days),
         "stops": records(stops),
-        "versions": {"solar-strategy": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
-        "input_hashes": dict(case.hashes),
+        **provenance(case),
     }
     return Result(summary, frames.plan(replay), frames.trace(replay), frames.events(replay), days, stops, replay)
+
+
+def provenance(case: Case) -> dict[str, Any]:
+    return {"versions": dict(_versions()), "input_hashes": dict(case.hashes)}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"solar-strategy": __version__, "python": platform.python_version()} | {
+        name: version(name) for name in _LIBRARIES
+    }
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:

@@ -18,7 +18,7 @@ _MOST_ROWS = 16
 _MOST_COLUMNS = 7
 
 
-def route_summary(road: Road, notes: list[str]) -> Summary:
+def route_summary(road: Road) -> Summary:
     limits = road.limit[:-1][np.isfinite(road.limit[:-1])]
     return {
         "length_km": road.length_m / KM,
@@ -31,7 +31,7 @@ def route_summary(road: Road, notes: list[str]) -> Summary:
         "end": [float(road.latitude[-1]), float(road.longitude[-1])],
         "speed_limits_kmh": sorted({round(float(limit) / KMH, 1) for limit in np.unique(limits)}),
         "places": [{"name": name, "km": at / KM} for name, at in road.places],
-        "warnings": notes,
+        "warnings": list(road.notes),
     }
 
 

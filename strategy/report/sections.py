@@ -68,11 +68,20 @@ def details(summary: Summary) -> list[str]:
         )
     if summary["steady_race_time_h"] is not None:
         gain_min = (summary["steady_race_time_h"] - summary["race_time_h"]) * 60
+        verb = "gains" if gain_min > -0.05 else "loses"
         lines.append(
-            f"This gains {number(gain_min, 1)} min on the best single speed, {summary['steady_speed_kmh']:.1f} km/h."
+            f"This {verb} {number(abs(gain_min), 1)} min on the best single speed, "
+            f"{summary['steady_speed_kmh']:.1f} km/h."
         )
     elif summary["command"] != "simulate":
         lines.append("No single speed is legal and lands on the targets.")
+    if hedge := summary.get("hedge"):
+        lines.append(
+            f"Hedged: day {hedge['day']} meets the floor in {hedge['chance']:.1%} of {hedge['sample']} "
+            "members, against "
+            f"{hedge['unhedged_chance']:.1%} unhedged. If the weather is as forecast, "
+            f"that costs {number(hedge['cost_min'], 1)} min."
+        )
     if card := summary.get("card"):
         most, cost = card["most_instructions_a_day"], number(card["cost_min"], 1)
         lines.append(

@@ -1,5 +1,6 @@
 """The `[route]` table, and route files of any format, told apart by their content."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,11 +36,12 @@ class RouteSpec(TableOptions):
     posted_limits: StrictBool = True
 
 
-def read_route(spec: RouteSpec, notes: list[str]) -> Road:
-    path = Path(spec.file)
+def read_route(spec: RouteSpec) -> Road:
+    path, notes = Path(spec.file), list[str]()
     with no_collection():
         survey = _survey(read_bytes(path), path, spec, notes)
-    return build_road(survey, path, spec.smoothing_km * KM, notes)
+    road = build_road(survey, path, spec.smoothing_km * KM, notes)
+    return replace(road, notes=tuple(dict.fromkeys(notes)))
 
 
 def _survey(data: bytes, path: Path, spec: RouteSpec, notes: list[str]) -> Survey:

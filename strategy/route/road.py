@@ -16,7 +16,7 @@ class Road:
     """Points along the road. From each to the next, the slope, the heading and its speed limit hold.
 
     `limit` is in m/s, and infinite where none is posted. `places` are names with their distance in m.
-    `height_range_m` is from before the smoothing.
+    `height_range_m` is from before the smoothing, and `notes` say what reading it assumed.
     """
 
     distance_m: Array
@@ -27,6 +27,7 @@ class Road:
     places: tuple[tuple[str, float], ...]
     points_read: int
     height_range_m: tuple[float, float]
+    notes: tuple[str, ...] = ()
 
     @property
     def length_m(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.errors import NoLegalPlan
 from strategy.optimize.card_table import with_card
-from strategy.optimize.planner import planned_result
+from strategy.optimize.planner import hedged_if_asked, planned_result
 from strategy.race.result import Result
 from strategy.studies import position
 from strategy.studies.against import Earlier, compared
@@ -48,7 +48,8 @@ def replan(
         raise NoLegalPlan(
             f"No legal plan: the {case.calendar.days} days allowed (race.days) are over, at km {km:g}.", "days", km
         )
-    result = planned_result(solve_from(here, notes), "replan", timer.perf_counter() - began, tuple(notes))
+    solved, figures, more_notes = hedged_if_asked(solve_from(here, notes))
+    result = planned_result(solved, "replan", timer.perf_counter() - began, (*notes, *more_notes), **figures)
     result = with_card(result) if card else result
     more = {"now": _now(result)} | ({"against": compared(here, result, earlier)} if earlier else {})
     return replace(result, summary=result.summary | more)

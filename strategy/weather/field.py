@@ -1,7 +1,7 @@
 """Weather over distance and time: values at instants on a grid, linear between them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Field:
 
     @cached_property
     def sun(self) -> Sun:
-        return Sun.over(*self.road.locate(self.distance_m), self.time_s)
+        return _sun_over(self.road, self.distance_m.astype(float).tobytes(), self.time_s.astype(float).tobytes())
 
     def on(self, distance_m: Array, time_s: Array) -> "Field":
         """The same weather on another grid."""
@@ -52,12 +52,27 @@ class Field:
         here, there = (layer[at, column] * (1 - since) + layer[at, column + 1] * since for at in (row, row + 1))
         return here + (there - here) * along
 
+    def until(self, distance_m: float, time_s: float) -> "Field":
+        """As much of the grid as is needed to reach that far."""
+        rows, columns = (
+            slice(max(int(np.searchsorted(*pair)), 1) + 1)
+            for pair in ((self.distance_m, distance_m), (self.time_s, time_s))
+        )
+        layers = {name: layer[rows, columns] for name in _LAYERS if (layer := getattr(self, name)) is not None}
+        return replace(self, distance_m=self.distance_m[rows], time_s=self.time_s[columns], **layers)
+
     def refined(self, step_m: float = SUN_STEP_M, step_s: float = SUN_STEP_S) -> "Field":
         """The same weather with grid lines added wherever they are further apart than the steps."""
         distance_m, time_s = subdivide(self.distance_m, step_m), subdivide(self.time_s, step_s)
         if (len(distance_m), len(time_s)) == self.ghi.shape:
             return self
         return self.on(distance_m, time_s)
+
+
+@lru_cache(maxsize=4)
+def _sun_over(road: Road, distance_m: bytes, time_s: bytes) -> Sun:
+    """Fields on one grid, such as an ensemble's members, share their sun."""
+    return Sun.over(*road.locate(np.frombuffer(distance_m)), np.frombuffer(time_s))
 
 
 def subdivide(edges: Array, longest: float) -> Array:

@@ -1,6 +1,8 @@
 """The `[weather]` table, and the field that it describes."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -12,9 +14,11 @@ from strategy.files.spec import KeyProblem, Number, Positive, Spec
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM
 from strategy.weather import synthetic
+from strategy.weather.changes import Changes, changed
 from strategy.weather.field import Field
 from strategy.weather.forecast import Forecast
 from strategy.weather.readers.detect import WeatherOptions, read_stations
+from strategy.weather.seeded import Variability
 from strategy.weather.station import Station
 from strategy.weather.sun import LINKE_TURBIDITY
 
@@ -43,13 +47,15 @@ class StationSpec(Placed):
     file: str
 
 
-class WeatherSpec(WeatherOptions, Placed):
+class WeatherSpec(WeatherOptions, Placed, Changes):
     source: Literal["clear-sky", "typical"] | None = None
     file: str | None = None
     stations: tuple[StationSpec, ...] = ()
     reach_km: Positive | None = None
     beyond: Literal["typical"] | None = None
     member: Annotated[int, pydantic.Field(strict=True, ge=0)] = 0
+    seed: Annotated[int, pydantic.Field(strict=True, ge=0)] | None = None
+    spread: Annotated[float, pydantic.Field(strict=True, ge=0.01, le=3)] = 1.0
     wind_factor: Annotated[float, pydantic.Field(strict=True, ge=0, le=5)] = 1.0
     linke_turbidity: Annotated[float, pydantic.Field(strict=True, ge=1, le=10)] = LINKE_TURBIDITY
 
@@ -86,39 +92,56 @@ def stations_of(spec: WeatherSpec, notes: list[str]) -> list[Station]:
 class Source:
     """A case's weather between two times, read once, from which each member's field is made."""
 
-    def __init__(
-        self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float], notes: list[str]
-    ) -> None:
-        self.spec, self._road, self._window, self._notes = spec, road, window, notes
+    def __init__(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> None:
+        self._spec, self._road, self._finish_m, self._window, self.notes = spec, road, finish_m, window, list[str]()
         self.forecast = None
         if spec.files:
             reach_m = spec.reach_km and spec.reach_km * KM
             self.forecast = Forecast(
-                stations_of(spec, notes), road, finish_m, window, reach_m, spec.linke_turbidity, notes
+                stations_of(spec, self.notes), road, finish_m, window, reach_m, spec.linke_turbidity, self.notes
             )
         self.members = self.forecast.members if self.forecast else 1
+        self._last: tuple[int, Field] | None = None
+
+    def serves(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> bool:
+        """Whether `spec` differs only in what `field` applies."""
+        free = {*Changes.model_fields, "member", "seed", "wind_factor"}
+        same_keys = spec.model_dump(exclude=free) == self._spec.model_dump(exclude=free)
+        return same_keys and (road, finish_m, window) == (self._road, self._finish_m, self._window)
+
+    def field(
+        self, spec: WeatherSpec, parse_time: Callable[[str], float], part: tuple[float, float] | None = None
+    ) -> Field:
+        """`spec`'s member or seed, with its changes. `part` is a distance and a time beyond which none is needed."""
         if spec.member >= self.members:
             raise KeyProblem("weather.member", f"the weather has members 0 to {self.members - 1}. Choose one of them.")
-
-    def field(self, member: int) -> Field:
-        spec = self.spec
-        if self.forecast:
-            field = self.forecast.field(member)
-            if spec.beyond and self._window[0] < field.time_s[-1] < self._window[1]:
-                field = _extended(field, self._typical())
-                self._notes.append("Beyond the forecast's end the weather blends into the typical.")
-        else:
-            field = (
-                self._typical()
-                if spec.source == "typical"
-                else synthetic.clear_sky(self._road, *self._window, spec.linke_turbidity)
-            )
-        return replace(
+        if self._last is None or self._last[0] != spec.member:
+            self._last = spec.member, self._member(spec.member)
+        field = self._last[1] if part is None or spec.late_hours else self._last[1].until(*part)
+        if spec.seed is not None:
+            field = self._variability.applied(field.refined(step_s=HOUR), spec.seed)
+        field = replace(
             field, wind_east=field.wind_east * spec.wind_factor, wind_north=field.wind_north * spec.wind_factor
         )
+        return changed(field, spec, self._finish_m, parse_time)
+
+    @cached_property
+    def _variability(self) -> Variability:
+        return Variability(self._road, self._window, self._spec.spread, self._spec.linke_turbidity, self.notes)
+
+    def _member(self, member: int) -> Field:
+        if self._spec.source == "clear-sky":
+            return synthetic.clear_sky(self._road, *self._window, self._spec.linke_turbidity)
+        if self.forecast is None:
+            return self._typical()
+        field = self.forecast.field(member)
+        if self._spec.beyond and self._window[0] < field.time_s[-1] < self._window[1]:
+            self.notes.append("Beyond the forecast's end the weather blends into the typical.")
+            return _extended(field, self._typical())
+        return field
 
     def _typical(self) -> Field:
-        return synthetic.typical(self._road, *self._window, self.spec.linke_turbidity, self._notes)
+        return synthetic.typical(self._road, *self._window, self._spec.linke_turbidity, self.notes)
 
 
 def _extended(field: Field, typical: Field) -> Field:

@@ -1,11 +1,12 @@
 """The sun over a grid of places and times, from pvlib."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from pvlib import atmosphere, clearsky, irradiance, spa
 
-from strategy.car.array import Sky
+from strategy.car.array import Optics, Sky
 from strategy.units import DAY, Array
 
 # Clean, dry air: with it the clear sky is just above the best August days measured along the route.
@@ -23,6 +24,8 @@ class Sun:
     elevation_m: Array
     zenith: Array
     apparent_zenith: Array
+    _skies: dict[float, Sky] = field(default_factory=dict)
+    _optics: dict[tuple[float, bool], Optics] = field(default_factory=dict)
 
     @classmethod
     def over(cls, latitude: Array, longitude: Array, elevation_m: Array, time_s: Array) -> "Sun":
@@ -38,6 +41,22 @@ class Sun:
 
     def clear_sky(self, linke_turbidity: float = LINKE_TURBIDITY) -> Sky:
         """Ineichen and Perez's."""
+        if linke_turbidity not in self._skies:
+            self._skies[linke_turbidity] = self._ineichen(linke_turbidity)
+        return self._skies[linke_turbidity]
+
+    def optics(self, max_tilt_deg: float, reflection_loss: bool) -> Optics:
+        if (key := (max_tilt_deg, reflection_loss)) not in self._optics:
+            if len(self._optics) > 3:  # A sweep over the tilt must not keep them all.
+                self._optics.clear()
+            self._optics[key] = Optics.of(self.apparent_zenith, *key)
+        return self._optics[key]
+
+    @cached_property
+    def _cosine(self) -> Array:
+        return np.maximum(np.cos(np.radians(self.apparent_zenith)), 0)
+
+    def _ineichen(self, linke_turbidity: float) -> Sky:
         relative = atmosphere.get_relative_airmass(self.apparent_zenith)
         airmass = atmosphere.get_absolute_airmass(relative, atmosphere.alt2pres(self.elevation_m))
         outside = irradiance.get_extra_radiation(self._day_of_year)
@@ -51,7 +70,7 @@ class Sun:
         """Beam and diffuse light that add up to `ghi`. Without `dhi` they are split by Erbs's model."""
         if dhi is None:
             dhi = irradiance.erbs(ghi, self.zenith, self._day_of_year)["dhi"]
-        cosine = np.cos(np.radians(self.apparent_zenith))
+        cosine = self._cosine
         # At a low sun a small error in either reading would make a huge beam, so a very clear sky caps it.
         dni = np.clip((ghi - dhi) / np.maximum(cosine, 1e-3), 0, self.clear_sky(2.0).dni)
-        return Sky(ghi, dni, ghi - dni * np.maximum(cosine, 0), self.apparent_zenith)
+        return Sky(ghi, dni, ghi - dni * cosine, self.apparent_zenith)

@@ -63,6 +63,9 @@ class Climate:
         if abs(middles[name] - time_s) > _SEASON_DAYS * DAY:
             notes.append(f"Typical weather has figures for August and October only; {name.title()}'s are used.")
         self._middle_s = middles[name]
+        alice = next(place for place in figures["places"] if place["name"] == "Alice Springs")
+        whole_month = figures["seasons"][name]["alice_springs_ghi_sd"] / alice[name]["ghi_kwh"]
+        self._sd_scale = whole_month / (alice["august"]["ghi_sd"] / alice["august"]["ghi_kwh"])
         located = [(*road.nearest(place["latitude"], place["longitude"]), place) for place in figures["places"]]
         near = sorted((found for found in located if found[1] < _CLIMATE_REACH_M), key=lambda found: found[0])
         self._distance_m = np.array([found[0] for found in near])
@@ -86,6 +89,11 @@ class Climate:
         sun = Sun.over(self._figures("latitude"), self._figures("longitude"), self._figures("elevation_m"), day)
         clear_kwh = sun.clear_sky(linke_turbidity).ghi.mean(axis=1) * 24 / 1000
         return self._between(self._figures("ghi_kwh") / clear_kwh, distance_m)
+
+    def relative_ghi_sd(self, distance_m: Array) -> Array:
+        """Day to day. August's short samples give its pattern, and Alice Springs's whole month its size."""
+        pattern = np.array([place["august"]["ghi_sd"] / place["august"]["ghi_kwh"] for place in self._places])
+        return self._between(pattern * self._sd_scale, distance_m)
 
     def _figures(self, figure: str) -> Array:
         return np.array([place.get(figure, np.nan) for place in self._places], dtype=float)

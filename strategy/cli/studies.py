@@ -1,0 +1,120 @@
+"""Commands that run many races."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import strategy
+from strategy.cli.common import (
+    BAD_INPUT,
+    FAILED,
+    NOT_LEGAL,
+    RESULTS,
+    CaseName,
+    Json,
+    Out,
+    Settings,
+    open_case,
+    print_json,
+)
+from strategy.cli.inputs import BaseUrl, to_stderr
+from strategy.errors import InputError
+
+_EXIT_CODES = {"finished": 0, "failed": FAILED, "bad_input": BAD_INPUT, "no_legal_plan": NOT_LEGAL}
+
+
+def whatif(
+    case: CaseName,
+    scenarios: Annotated[str, typer.Argument(metavar="SCENARIOS", help="A scenario file, or a bundled set.")] = "usual",
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The plan to try, in place of the case's best.")
+    ] = None,
+    members: Annotated[
+        int | None, typer.Option(metavar="N", help="Also try it in N forecast members or seeded weathers.")
+    ] = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Compare keeping the plan with planning again, in each scenario."""
+    from strategy.report.comparison import whatif_headline, whatif_tables
+    from strategy.report.terminal import say, show_tables, show_warnings
+
+    found = strategy.whatif(open_case(case, settings), scenarios, plan=plan, members=members)
+    folder = strategy.save(found, out or RESULTS / f"{found.summary['case']}-whatif")
+    if as_json:
+        print_json(found.summary)
+        return
+    say(whatif_headline(found.summary), "bold")
+    show_tables(whatif_tables(found.summary))
+    show_warnings(found.summary["warnings"])
+    say(f"\nWritten to {folder}")
+
+
+def batch(
+    batch: Annotated[str, typer.Argument(metavar="BATCH", help="A batch file, or a bundled one.")],
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=1024, help="Local processes; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on instead.")
+    ] = None,
+    base_url: BaseUrl = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run a sweep of cases, scenarios and seeds. A rerun does only what is missing or changed."""
+    from strategy.files.document import parse_overrides
+    from strategy.report.comparison import batch_details, batch_headline, batch_tables
+    from strategy.report.folder import save_batch
+    from strategy.report.terminal import say, show_tables, show_warnings
+    from strategy.studies.batch.spec import Batch
+    from strategy.studies.batch.whole import run_batch
+
+    if workers and scheduler:
+        raise InputError("Give --workers or --scheduler, not both.")
+    loaded = Batch(batch, parse_overrides(settings or ()))
+    folder = out or RESULTS / loaded.path.stem
+    with _progress(loaded.count) as advance:
+        summary = run_batch(loaded, folder, workers, scheduler, base_url, advance, to_stderr)
+    save_batch(summary, folder)
+    if as_json:
+        print_json(summary)
+    else:
+        say(batch_headline(summary), "bold")
+        for line in batch_details(summary):
+            say(line)
+        show_tables(batch_tables(summary, most=30))
+        show_warnings(summary["warnings"])
+        say(f"\nWritten to {folder}")
+    raise typer.Exit(_EXIT_CODES[summary["status"]])
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Callable[[str, dict[str, Any], bool], None]]:
+    """A bar on a terminal; under cron, a plain line for each job that is run."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    shown = sys.stderr.isatty()
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        disable=not shown,
+        transient=True,
+    ) as bar:
+        task = bar.add_task("Jobs", total=total)
+
+        def advance(name: str, row: dict[str, Any], fresh: bool) -> None:
+            bar.advance(task)
+            if fresh and not shown:
+                hours = f" in {row['race_time_h']:.3f} h" if row["race_time_h"] else ""
+                to_stderr(f"[{bar.tasks[0].completed:.0f}/{total}] {name}: {row['status']}{hours}")
+
+        yield advance

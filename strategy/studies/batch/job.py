@@ -1,0 +1,38 @@
+"""One job: everything that a worker needs, with no disk in common."""
+
+import json
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from strategy.files.bundled import DATA
+from strategy.files.text import digest
+from strategy.version import __version__
+
+
+@cache
+def program() -> str:
+    """The version, with a digest of the code and figures, since a checkout changes between versions."""
+    package = Path(__file__).resolve().parents[2]
+    sources = [*sorted(package.rglob("*.py")), *sorted((DATA / "weather/climate").glob("*.toml"))]
+    code = b"".join(sorted(digest(path.read_bytes().replace(b"\r\n", b"\n")).encode() for path in sources))
+    return f"{__version__}+{digest(code)[:12]}"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`keep` is a plan to replay as well. With `report`, the result files come back too."""
+
+    path: str
+    spec: dict[str, Any]
+    files: dict[str, bytes]
+    hashes: dict[str, str]
+    keep: dict[str, Any] | None
+    report: bool
+    program: str
+    timeout_s: float
+
+    @cached_property
+    def key(self) -> str:
+        return digest(json.dumps([self.program, self.hashes, self.keep, self.report], sort_keys=True).encode())[:32]

@@ -1,0 +1,88 @@
+"""What a batch that is run again and again needs: a fresh forecast, and what has changed."""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from strategy.case.calendar import Calendar
+from strategy.case.load import race_window
+from strategy.errors import InputError, Unavailable
+from strategy.route.read import read_route
+from strategy.studies.batch.spec import Batch
+from strategy.units import HOUR
+from strategy.weather.fetch import Request, fetch
+from strategy.weather.readers.detect import WeatherOptions, read_stations
+
+Row = dict[str, Any]
+_NOTABLE_MIN, _NOTABLE_KM = 0.5, 1.0
+
+
+def refresh_forecast(batch: Batch, folder: Path, base_url: str | None, waiting: Callable[[str], None]) -> Row:
+    """Fetch into the batch's folder, and point the batch at the newest good forecast there is."""
+    assert batch.spec.fetch
+    options: Row = batch.spec.fetch.model_dump() | ({"base_url": base_url} if base_url else {})
+    spec, file, problem = batch.case_spec(next(batch.swept())), folder / "forecast.json", None
+    try:
+        fetch(read_route(spec.route), race_window(Calendar(spec.race)), Request(**options), file, waiting)
+    except Unavailable as error:
+        problem = str(error)
+    try:
+        issued_s = read_stations(file, WeatherOptions(), [])[0].issued_s
+    except InputError:
+        return {
+            "fresh": False,
+            "age_h": None,
+            "message": f"There is no forecast, so the case's own weather is used. {problem}",
+        }
+    batch.overrides["weather.file"] = str(file)
+    age_h = (time.time() - (issued_s or 0.0)) / HOUR
+    message = (
+        f"The fetch failed, so the last good forecast is used. It is {age_h:.1f} h old. {problem}"
+        if problem
+        else "The forecast is fresh."
+    )
+    return {"fresh": problem is None, "age_h": age_h, "message": message}
+
+
+def last_rows(folder: Path, batch: str) -> list[Row] | None:
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        return list(summary["rows"]) if summary["batch"] == batch else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def label(row: Row, names: Sequence[str]) -> str:
+    parts = [
+        str(row[name]) if name == "scenario" else f"{name} = {row[name]}" for name in names if row.get(name) is not None
+    ]
+    return ", ".join(parts) or "The plan"
+
+
+def changes(before: Sequence[Row], after: Sequence[Row], names: Sequence[str]) -> list[str]:
+    earlier, found = {label(row, names): row for row in before}, []
+    for row in after:
+        name = label(row, names)
+        if (old := earlier.get(name)) is None:
+            continue
+        said = [
+            f"{what}is now {row[key]}, not {old[key]}"
+            for key, what in (("status", ""), ("keep_status", "keeping the plan "))
+            if row.get(key) != old.get(key) and row.get(key) and old.get(key)
+        ]
+        if (
+            row["race_time_h"]
+            and old.get("race_time_h")
+            and abs(later := (row["race_time_h"] - old["race_time_h"]) * 60) >= _NOTABLE_MIN
+        ):
+            said.append(f"finishes {abs(later):.0f} min {'later' if later > 0 else 'earlier'}")
+        if (
+            row["first_camp_km"]
+            and old.get("first_camp_km")
+            and abs(row["first_camp_km"] - old["first_camp_km"]) >= _NOTABLE_KM
+        ):
+            said.append(f"camps first at km {row['first_camp_km']:.0f}, not {old['first_camp_km']:.0f}")
+        found += [f"{name}: {'; '.join(said)}."] if said else []
+    return found

@@ -1,0 +1,59 @@
+"""Where jobs run: threads here, or a Dask cluster's. Either way each thread drives one guarded process."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from strategy.errors import InputError, Unavailable
+from strategy.studies.batch import guard
+
+_CONNECT_S = 30
+WAIT_FOR_WORKERS_S = 120.0
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`slots` says how many jobs can run just now."""
+
+    executor: Executor
+    slots: Callable[[], int]
+
+
+@contextmanager
+def local_pool(workers: int | None) -> Iterator[Pool]:
+    count = workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    executor = ThreadPoolExecutor(count)
+    try:
+        yield Pool(executor, lambda: count)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+        guard.stop_all()
+
+
+@contextmanager
+def dask_pool(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. In a clone, run: pip install ".[cluster]"') from None
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler {address}: {error}. Write it like tcp://127.0.0.1:8786.") from None
+    except OSError:
+        raise Unavailable(
+            f"--scheduler {address}: no Dask scheduler answers there. Start one, or check the address."
+        ) from None
+
+    def slots() -> int:
+        try:
+            return int(sum(client.nthreads().values()))
+        except Exception:  # Dask has many ways to say that the connection has gone.
+            raise Unavailable(
+                f"The scheduler at {address} has gone. Finished jobs are kept: run the batch again."
+            ) from None
+
+    with client:
+        yield Pool(client.get_executor(pure=False), slots)

@@ -1,0 +1,119 @@
+"""The batch file, and the jobs that it stands for."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool
+
+from strategy.case.load import input_hashes
+from strategy.case.tables import CaseSpec
+from strategy.errors import InputError
+from strategy.files.bundled import locate
+from strategy.files.document import Document, read_toml
+from strategy.files.spec import Positive, Spec, validate
+from strategy.files.text import provided, read_bytes
+from strategy.studies.batch.job import Job, program
+from strategy.studies.scenarios import Scenario, load_scenarios
+
+MAX_JOBS = 1_000_000
+_FILES_REMEMBERED = 64
+Seed = Annotated[int, Field(strict=True, ge=0)]
+
+
+class FetchSpec(Spec):
+    ensemble: StrictBool = False
+    model: str | None = None
+    base_url: str | None = None
+    spacing_km: Positive | None = None
+    timeout_s: Positive = 60.0
+
+
+class BatchSpec(Spec):
+    format: Literal[1]
+    case: str
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    set: dict[str, Any] = {}
+    scenarios: str | None = None
+    seeds: Annotated[Seed, Field(le=MAX_JOBS)] = 0
+    report: StrictBool = False
+    timeout_s: Positive = 600.0
+    fetch: FetchSpec | None = None
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One change of luck to a swept case."""
+
+    scenario: Scenario | None
+    seed: int | None
+
+
+class Batch:
+    def __init__(self, name: str, overrides: Mapping[str, Any]) -> None:
+        self.path = locate(name, "batch", Path())
+        data = read_toml(self.path, [])
+        for table in ("sweep", "set"):
+            data |= {table: _flat(data[table], table == "sweep")} if isinstance(data.get(table), dict) else {}
+        self.spec = validate(BatchSpec, data, lambda _: str(self.path))
+        self.case_path = locate(self.spec.case, "case", self.path.parent, f"{self.path}: case: ")
+        self.overrides = dict(overrides)
+        scenarios = load_scenarios(self.spec.scenarios, self.path.parent) if self.spec.scenarios else []
+        self.points = math.prod(map(len, self.spec.sweep.values()))
+        self.count = self.points * (len(scenarios) + 1) * (self.spec.seeds + 1)
+        if self.count > MAX_JOBS:
+            raise InputError(
+                f"{self.path}: makes {self.count:,} jobs, over the limit of {MAX_JOBS:,}. Sweep fewer values."
+            )
+        seeds = [None, *range(1, self.spec.seeds + 1)]
+        self.variants = [Variant(scenario, seed) for scenario in [None, *scenarios] for seed in seeds][1:]
+        self._files: dict[str, bytes] = {}
+
+    def swept(self) -> Iterator[dict[str, Any]]:
+        for values in itertools.product(*self.spec.sweep.values()):
+            yield dict(zip(self.spec.sweep, values, strict=True))
+
+    def case_spec(self, point: Mapping[str, Any]) -> CaseSpec:
+        document = Document.read(self.case_path, self.overrides, (self.path, self.spec.set | dict(point)))
+        return validate(CaseSpec, document.data, document.origin)
+
+    def job(self, point: Mapping[str, Any], variant: Variant | None, keep: dict[str, Any] | None) -> Job:
+        """Raises `InputError` if its keys or files are bad."""
+        spec = self.case_spec(point)
+        if variant:
+            spec = variant.scenario.applied(spec) if variant.scenario else spec
+            weather = spec.weather if variant.seed is None else spec.weather.model_copy(update={"seed": variant.seed})
+            spec = spec.model_copy(update={"weather": weather, "plan": spec.plan.model_copy(update={"risk": None})})
+        files = {name: self._read(name) for name in (spec.route.file, *spec.weather.files)}
+        with provided(files):
+            hashes = input_hashes(spec)
+        keys = spec.model_dump(mode="json", exclude_defaults=True)
+        return Job(
+            str(self.case_path),
+            keys,
+            files,
+            hashes,
+            keep,
+            self.spec.report and not variant,
+            program(),
+            self.spec.timeout_s,
+        )
+
+    def _read(self, name: str) -> bytes:
+        if name not in self._files:
+            if len(self._files) >= _FILES_REMEMBERED:
+                del self._files[next(iter(self._files))]
+            self._files[name] = read_bytes(Path(name))
+        return self._files[name]
+
+
+def _flat(table: Mapping[str, Any], swept: bool, prefix: str = "") -> dict[str, Any]:
+    """A key path written without quotes is nested tables to TOML. In `set`, a quoted path's table is its value."""
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        inner = isinstance(value, dict) and (swept or "." not in name)
+        flat |= _flat(value, swept, f"{prefix}{name}.") if inner else {prefix + name: value}
+    return flat

@@ -1,0 +1,81 @@
+"""The process that runs jobs, one after another, until its input closes."""
+
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from strategy.case.case import Case
+from strategy.case.load import rebuilt
+from strategy.case.tables import CaseSpec
+from strategy.errors import InputError, NoLegalPlan
+from strategy.files.text import provided
+from strategy.optimize.planner import plan
+from strategy.race.plan import Plan
+from strategy.race.result import Result
+from strategy.studies.batch.job import Job, program
+from strategy.studies.outcome import failure, kept, outcome_of, refusal
+from strategy.units import KM
+
+
+class Worker:
+    """It remembers the last case, whose road and weather the next job can often use again."""
+
+    def __init__(self) -> None:
+        self._last: Case | None = None
+
+    def answer(self, job: Job) -> tuple[dict[str, Any], Result | None]:
+        if job.program != program():
+            return {
+                "figures": failure(
+                    "failed", f"The worker has solar-strategy {program()}, not {job.program}. Install the same."
+                )
+            }, None
+        found: dict[str, Any] = {}
+        try:
+            with provided(job.files):
+                case = self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
+            if job.keep:
+                overrun_s = {int(day): seconds for day, seconds in job.keep["overrun_s"].items()}
+                end_m = np.append(job.keep["end_m"][:-1], max(job.keep["end_m"][-1], case.finish_m))
+                found["keep"] = outcome_of(kept(case, Plan(end_m, np.array(job.keep["speed"]), overrun_s)))
+            result = plan(case, card=job.report)
+        except NoLegalPlan as error:
+            return found | {"figures": refusal(error)}, None
+        except InputError as error:
+            return found | {"figures": failure("weather_ends" if found else "bad_input", str(error))}, None
+        except Exception as error:  # One job's fault must not stop the others.
+            return {"figures": failure("failed", f"{type(error).__name__}: {error}")}, None
+        played, summary = result._replay, result.summary
+        figures = outcome_of(played) | {key: summary[key] for key in ("steady_race_time_h", "converged")}
+        figures["first_camp_km"] = next((camp.distance_m / KM for camp in played.of_kind("camp")), None)
+        speeds = {
+            "end_m": played.plan.end_m.tolist(),
+            "speed": played.plan.speed.tolist(),
+            "overrun_s": {str(d): s for d, s in played.plan.overrun_s.items()},
+        }
+        return found | {
+            "figures": figures,
+            "plan": speeds,
+            "warnings": summary["warnings"],
+        }, result if job.report else None
+
+
+def serve(files_of: Callable[[Result], dict[str, str]]) -> None:
+    """`files_of` turns a result into its files, which is the report layer's business."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a library prints must not get among the replies.
+    worker = Worker()
+    try:
+        pickle.dump("ready", replies)
+        replies.flush()
+        while True:
+            found, result = worker.answer(pickle.load(sys.stdin.buffer))
+            pickle.dump(found | ({"files": files_of(result)} if result else {}), replies)
+            replies.flush()
+    except (EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
+        os._exit(0)  # The batch has ended, or been killed.

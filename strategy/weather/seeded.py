@@ -1,0 +1,93 @@
+"""Seeded weather: cloud and wind that stray from a field as much as real days stray from the climate."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from strategy.files.spec import KeyProblem
+from strategy.route.road import Road
+from strategy.units import HOUR, KM, Array
+from strategy.weather.changes import dimmed
+from strategy.weather.field import Field, resample, subdivide
+from strategy.weather.synthetic import Climate
+
+# Assumed: the sizes of weather systems, and the brightest day as a share of the clear sky.
+_CLOUD_M, _CLOUD_S = 300 * KM, 15 * HOUR
+_WIND_M, _WIND_S = 400 * KM, 12 * HOUR
+_BRIGHTEST = 1.06
+_DEEPEST = 0.86  # The worst days at Alice Springs are near 1 kWh/m2.
+_CALMEST_SPREAD = 1.2  # m/s; assumed, since a week's sample can be steadier than any season
+_STEP_M, _STEP_S = 75 * KM, 2 * HOUR
+_LEVELS = np.linspace(-4.5, 4.5, 181)
+
+
+class Variability:
+    """How much the weather varies along a road in a season, worked out once for any number of seeds."""
+
+    def __init__(
+        self, road: Road, window: tuple[float, float], spread: float, linke_turbidity: float, notes: list[str]
+    ) -> None:
+        self._linke_turbidity = linke_turbidity
+        self._distance_m = at = subdivide(np.array([0.0, road.length_m]), _STEP_M)
+        self._time_s = window[0] + np.arange((window[1] - window[0]) // _STEP_S + 2) * _STEP_S
+        try:
+            climate = Climate(road, window[0], notes)
+            clearness, relative_sd = climate.clearness(at, linke_turbidity), climate.relative_ghi_sd(at)
+            wind_sd = _gustiness(climate.along("wind_mean", at), climate.along("wind_speed", at))
+        except KeyProblem:
+            notes.append(
+                "There are no climate figures for this road, so seeded weather varies as Alice Springs's "
+                "does in October."
+            )
+            clearness, relative_sd, wind_sd = (np.full(len(at), figure) for figure in (0.86, 0.23, 4.0))
+        self._wind_sd = spread * np.maximum(wind_sd, _CALMEST_SPREAD)
+        # The light lost from the brightest day follows a beta distribution: mostly little, now and then nearly all.
+        loss = np.maximum(1 - clearness / _BRIGHTEST, 0.03) * min(spread, 1.0)
+        mean = loss / _DEEPEST
+        variance = np.minimum((spread * relative_sd * (1 - loss) / _DEEPEST) ** 2, 0.9 * mean * (1 - mean))
+        size = (mean * (1 - mean) / variance - 1)[:, None]
+        lost = _DEEPEST * special.betaincinv(mean[:, None] * size, (1 - mean[:, None]) * size, special.ndtr(_LEVELS))
+        self._factors: Array = (1 - lost) / (1 - loss[:, None])
+
+    def applied(self, field: Field, seed: int) -> Field:
+        rng = np.random.default_rng(seed)
+        cloud, east, north = (
+            self._noise(rng, *size) for size in ((_CLOUD_M, _CLOUD_S), (_WIND_M, _WIND_S), (_WIND_M, _WIND_S))
+        )
+        factor = np.array([np.interp(row, _LEVELS, factors) for row, factors in zip(cloud, self._factors, strict=True)])
+
+        def on_field(layer: Array) -> Array:
+            return resample(resample(layer, self._distance_m, field.distance_m).T, self._time_s, field.time_s).T
+
+        brightest = np.maximum(
+            _BRIGHTEST * field.sun.clear_sky(self._linke_turbidity).ghi / np.maximum(field.ghi, 1), 1
+        )
+        field = dimmed(field, np.minimum(on_field(factor), brightest))
+        east, north = (on_field(noise * self._wind_sd[:, None]) for noise in (east, north))
+        return replace(field, wind_east=field.wind_east + east, wind_north=field.wind_north + north)
+
+    def _noise(self, rng: np.random.Generator, size_m: float, size_s: float) -> Array:
+        """A Gaussian field with unit variance. Drawn in order of time, so more days leave the first as they were."""
+        step_m = float(self._distance_m[1] - self._distance_m[0])
+        across, through = (
+            _smoothing(len(self._distance_m), size_m / step_m),
+            _smoothing(len(self._time_s), size_s / _STEP_S),
+        )
+        white = rng.spawn(1)[0].standard_normal((len(through), len(across)))
+        return np.asarray(across @ white.T @ through.T)
+
+
+@cache
+def _smoothing(count: int, size: float) -> Array:
+    apart = np.subtract.outer(np.arange(count), np.arange(count)) / size
+    return np.linalg.cholesky((np.exp(-(apart**2) / 2) + 1e-6 * np.eye(count)) / (1 + 1e-6))
+
+
+def _gustiness(mean_speed: Array, vector_speed: Array) -> Array:
+    """The spread of each component that, about the vector mean, gives that mean speed (Rice's distribution)."""
+    sd = np.linspace(0.05, 10, 200)
+    half = (vector_speed[:, None] / sd) ** 2 / 4
+    means = sd * np.sqrt(np.pi / 2) * ((1 + 2 * half) * special.i0e(half) + 2 * half * special.i1e(half))
+    return np.array([np.interp(speed, row, sd) for speed, row in zip(mean_speed, means, strict=True)])
