@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: plan test lint benchmark
+.PHONY: plan test lint benchmark validation
 
 plan: .venv/installed
 	$(BIN)/strategy plan $(CASE)
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -17,6 +17,9 @@ lint: .venv/installed-lint
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks $(ARGS)
+
+validation: .venv/installed-electrochem
+	$(BIN)/python -m benchmarks.validation $(ARGS)
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11+: try make PYTHON=python3.11")'

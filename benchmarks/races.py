@@ -30,7 +30,7 @@ def write_toml(path, tables):
 
 
 def random_race(seed: int, folder: Path, longest_km: float = 3000) -> Path:
-    """Even seeds use the plain model; odd ones add optional effects at random."""
+    """Even seeds use the plain model; odd ones add optional effects at random, and from 120 on the lab's too."""
     rng = np.random.default_rng(seed)
     folder.mkdir(parents=True, exist_ok=True)
 
@@ -70,7 +70,24 @@ def random_race(seed: int, folder: Path, longest_km: float = 3000) -> Path:
         plan["day_end_soc"] = {day + 1: between(0.3, 0.7) for day in range(int(length_km / 700)) if rng.random() < 0.7}
     weather = {"file": "weather.csv", "wind_factor": 0.6}
     tables = {"route": {"file": "route.csv"}, "weather": weather, "race": race, "car": car, "plan": plan}
+    if seed >= 120:
+        _add_lab_figures(car["battery"], between, maybe)
     return write_toml(folder / f"race-{seed}.toml", tables)
+
+
+def _add_lab_figures(battery, between, maybe):
+    cell = battery["cell"]
+    if maybe():
+        cell["rc"] = [
+            {"resistance_ohm": cell["resistance_ohm"] / 3, "tau_s": between(*s)} for s in ((2, 30), (60, 900))
+        ]
+    if maybe():
+        cell |= {"resistance_soc": [0.05, 0.3, 0.9], "resistance_factor": [between(1, 2), 1, 1.1]}
+    if maybe(0.3):
+        battery |= {"group_soc": [between(0.85, 1), 1], "group_capacity": [1, between(0.9, 1)]}
+    if maybe(0.3):
+        watts = between(1200, 3000) / battery["series"]
+        cell |= {"sustained_s": [10, 600], "sustained_w": [3 * watts, watts]}
 
 
 def _moment(racing_h):

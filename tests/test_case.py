@@ -78,3 +78,10 @@ def test_desert_rose_stores_kennedys_charge_in_a_clear_night():
     days, pack = plan(case).days, Pack(case.car.battery)
     stored_wh = [(pack.energy_j(dawn) - pack.energy_j(0.4)) / 3600 for dawn in days.start_soc[1:4]]
     assert sum(stored_wh) / 3 == pytest.approx(2200, rel=0.05)
+
+
+def test_setting_use_replaces_a_table_that_is_written_out(toy):
+    case = toy({"car.battery.use": "desert-rose", "car.use": "challenger", "weather.use": "clear-sky"})
+    assert case.car.battery == load_case("desert-rose-1999").car.battery
+    assert case.car.cda_m2 == load_case("bwsc-2027").car.cda_m2
+    assert (case.spec.weather.source, case.spec.weather.file) == ("clear-sky", None)

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.validation import made_up_cells
 from strategy.case.tables import CaseSpec
 from strategy.files.spec import _table_in
+from tests.cells import write_tests
 from tests.conftest import ROOT
 from tests.logs import made_up_log
 
@@ -16,9 +18,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/race-day.md", "docs/formats.md", "docs/what-if.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("race-day", "formats", "what-if", "battery"))]
+)
 def test_the_commands_run(run, page):
     made_up_log().to_csv("day1.csv", index=False)
+    made_up_cells(count=180).to_csv("cells.csv", index=False)
+    write_tests()
     for text in blocks(page, "toml"):
         if text.startswith("# "):
             Path(text.split()[1]).write_text(text)
@@ -26,7 +32,8 @@ def test_the_commands_run(run, page):
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("strategy ")]
     assert commands
     for words in commands:
-        assert run(*words).code == 0, words
+        done = run(*words)
+        assert (done.code, re.findall(r"\{\w|\bnan\b|\bNone\b", done.out)) == (0, []), words
 
 
 def test_the_readmes_python_runs(capsys):
@@ -44,3 +51,15 @@ def keys(model):
 def test_every_case_key_is_documented():
     manual = " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
     assert [key for key in keys(CaseSpec) if not re.search(rf"[`. ]{key}[`., ]", manual)] == []
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], (
+                page,
+                anchor,
+            )

@@ -1,21 +1,24 @@
-"""The pack's laws: an open-circuit voltage behind a resistance, with SoC counting amp-hours."""
+"""The pack's laws: an open-circuit voltage behind a resistance and RC branches, with SoC counting amp-hours."""
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import mul
 from typing import Any, TypeVar
 
 import numpy as np
 
-from strategy.car.battery import Battery
+from strategy.car.battery import Battery, warmth_factor
 from strategy.car.chopper import Chopper
-from strategy.units import AH, Array, Mask
+from strategy.car.groups import Groups
+from strategy.units import AH, MINUTE, Array, Mask
 
 # The same law serves the replay, a step at a time, and the optimizer, on whole arrays.
 Value = TypeVar("Value", float, Array)
 
 
-def pack_current(power_w: Value, ocv_v: Value, resistance_ohm: float) -> Value:
+def pack_current(power_w: Value, ocv_v: Value, resistance_ohm: Value | float) -> Value:
     """Current in A that delivers `power_w` at the terminals; positive on discharge.
 
     Solves P = (OCV - I R) I in the form that stays exact at R = 0. Past the most that the pack can give,
@@ -28,38 +31,65 @@ def pack_current(power_w: Value, ocv_v: Value, resistance_ohm: float) -> Value:
 
 @dataclass(frozen=True)
 class Cycle:
-    """A run of steps through the pack: `soc` at their edges, and their mean current in A."""
+    """A run of steps through the pack: their mean `current` and `drop_v`, with `soc` and `branch_v` at their edges.
+
+    `drop_v` is from the open-circuit voltage to the terminals. `branch_v` has a row for each RC branch.
+    """
 
     soc: Array
     current: Array
+    drop_v: Array
+    branch_v: Array
     curtailed: Mask
     charge_cut: Mask
 
 
 class Pack:
-    """A battery's figures for the whole pack, in SI, with any chopper's limit on charging."""
+    """A battery's figures for the whole pack, in SI, with any chopper's limit on charging.
+
+    `resistance_ohm` is the steady one, with every RC branch charged. The optimizer's model uses that alone.
+    """
 
     def __init__(self, battery: Battery, chopper: Chopper | None = None) -> None:
-        cell, series, protection = battery.cell, battery.series, battery.protection
+        cell, groups, protection = battery.cell, Groups.of(battery), battery.protection
         parallel = battery.parallel * (1 - battery.loss)
-        self.capacity_c = cell.capacity_ah * parallel * AH
-        self.resistance_ohm = cell.resistance_ohm * series / parallel
-        self.charge_efficiency = battery.charge_efficiency
-        self.knee = battery.knee
-        self.max_discharge_a = battery.max_discharge_a or math.inf
-        ceilings = (battery.max_charge_a, chopper and chopper.max_charge_a)
-        self.max_charge_a = min((limit for limit in ceilings if isinstance(limit, float | int)), default=math.inf)
-        self.max_v = (cell.max_v or math.inf) * series
-        self.under_v = (protection.under_v or 0.0) * series
-        self.under_release_v = (protection.under_release_v or 0.0) * series
-        self.over_v = (protection.over_v or math.inf) * series
-        self.over_release_v = (protection.over_release_v or math.inf) * series
-        self._soc = list(cell.ocv_soc)
-        self._ocv = [volts * series for volts in cell.ocv_v]
-        self._slopes: list[float] = (np.diff(self._ocv) / np.diff(self._soc)).tolist()
+        self.capacity_c = cell.capacity_ah * parallel * groups.usable * AH
+        scale = len(groups) / parallel * float(warmth_factor(cell.activation_k, np.array(battery.temperature_c)))
+        self._ohmic = cell.resistance_ohm * scale
+        self.branches = [(branch.resistance_ohm * scale, branch.tau_s) for branch in cell.rc]
+        self.resistance_ohm = self._ohmic + sum(ohm for ohm, _ in self.branches)
+        self.charge_efficiency = battery.charge_efficiency * cell.charge_efficiency
+        self.knee = groups.knee() if battery.knee_soc is None else battery.knee_soc
+        self.max_discharge_a = _least(battery.max_discharge_a, cell.max_discharge_a and cell.max_discharge_a * parallel)
+        self.max_charge_a = _least(
+            battery.max_charge_a,
+            cell.max_charge_a and cell.max_charge_a * parallel,
+            chopper.max_charge_a if chopper else None,
+        )
+        self.sustained_w = math.inf
+        if cell.sustained_s:
+            cell_w = np.interp(math.log(battery.sustained_minutes * MINUTE), np.log(cell.sustained_s), cell.sustained_w)
+            self.sustained_w = float(cell_w) * len(groups) * parallel
+        self.max_v, self.over_v, self.over_release_v = (
+            groups.pack_volts(volts, top=True) if volts else math.inf
+            for volts in (cell.max_v, protection.over_v, protection.over_release_v)
+        )
+        self.under_v, self.under_release_v = (
+            groups.pack_volts(volts, top=False) if volts else 0.0
+            for volts in (protection.under_v, protection.under_release_v)
+        )
+        self._soc, self._ocv = groups.curve()
+        self._ocv_at = _scalar_curve(self._soc, self._ocv)
+        self._factors = (cell.resistance_soc, cell.resistance_factor) if cell.resistance_soc else None
         self.empty_v, self.full_v = self._ocv[0], self._ocv[-1]
-        self.full_soc = 1.0 if self.max_v >= self.full_v else self.soc_at_rest(self.max_v)
+        self.full_soc = 1.0 if self.max_v >= self.full_v - 1e-9 else max(self.soc_at_rest(self.max_v), 1e-6)
         self._top_slope = (self._ocv_at(self.full_soc) - self._ocv_at(0.95 * self.full_soc)) / (0.05 * self.full_soc)
+        self._top_ohm = float(self.resistance(np.array(self.full_soc)))
+
+    def resistance(self, soc: Array, *, ohmic: bool = False) -> Array | float:
+        """Steady, or without the RC branches."""
+        ohm = self._ohmic if ohmic else self.resistance_ohm
+        return ohm * np.interp(soc, *self._factors) if self._factors else ohm
 
     def ocv(self, soc: Array) -> Array:
         return np.interp(soc, self._soc, self._ocv)
@@ -76,13 +106,13 @@ class Pack:
         """Per second; positive on charge."""
         return -current * np.where(current < 0, self.charge_efficiency, 1.0) / self.capacity_c
 
-    def open_current(self, power_w: Array, ocv_v: Array) -> Array:
+    def open_current(self, power_w: Array, ocv_v: Array, resistance_ohm: Array | float) -> Array:
         """The current for `power_w` while the pack has room."""
-        return np.maximum(pack_current(power_w, ocv_v, self.resistance_ohm), -self.max_charge_a)
+        return np.maximum(pack_current(power_w, ocv_v, resistance_ohm), -self.max_charge_a)
 
     def taper_current(self, ocv_v: Value, seconds: Value) -> Value:
         """The mean charging current over a step held at the voltage ceiling, allowing for the OCV's rise."""
-        return (self.max_v - ocv_v) / (self.resistance_ohm + self._top_slope * seconds / (2 * self.capacity_c) + 1e-12)
+        return (self.max_v - ocv_v) / (self._top_ohm + self._top_slope * seconds / (2 * self.capacity_c) + 1e-12)
 
     def tapered_soc(self, soc: Array, seconds: Array) -> Array:
         """Where charging at the voltage ceiling would take `soc`."""
@@ -94,42 +124,85 @@ class Pack:
             return 1.0
         return np.maximum(soc, np.minimum(self.full_soc, self.tapered_soc(soc, seconds)))
 
-    def loaded_voltage(self, current: Array, ocv_v: Array) -> Array:
+    def loaded_voltage(self, current: Array, ocv_v: Array, resistance_ohm: Array | float) -> Array:
         """At the terminals. Charging may stop at any moment near full, so no credit is taken above a full pack's."""
-        return np.minimum(np.maximum(ocv_v - current * self.resistance_ohm, ocv_v / 2), self.full_v)
+        return np.minimum(np.maximum(ocv_v - current * resistance_ohm, ocv_v / 2), self.full_v)
 
-    def cycle(self, soc: float, power_w: Array, seconds: Array, charge_cut: bool, empty: float = 0.0) -> Cycle:
+    def cycle(
+        self,
+        soc: float,
+        power_w: Array,
+        seconds: Array,
+        charge_cut: bool = False,
+        branch_v: Sequence[float] = (),
+        empty: float = 0.0,
+    ) -> Cycle:
         """Draw each power for its time, by the midpoint rule. What the pack cannot take or give is `curtailed`.
 
         `charge_cut` is the over-voltage protection's state. The optimizer sets `empty` below zero
         to see by how much a trial overdraws.
         """
-        ocv_at, capacity, resistance = self._ocv_at, self.capacity_c, self.resistance_ohm
-        socs, currents, curtailed, cuts = [soc], [], [], []
-        for power, step_s in zip(power_w.tolist(), seconds.tolist(), strict=True):
+        ocv_at, capacity, branches = self._ocv_at, self.capacity_c, self.branches
+        factor_at = _scalar_curve(*self._factors) if self._factors else None
+        held = list(branch_v or [0.0] * len(branches))
+        socs, helds, rows, lagging_v, factor = [soc], [held], list[float](), 0.0, 1.0
+        # For each step and branch: how much of its voltage is left at the end, and how much on average.
+        spans = np.maximum(seconds[:, None] / [tau_s for _, tau_s in branches], 1e-9)
+        left, mean = np.exp(-spans), -np.expm1(-spans) / spans
+        step_ohms = self._ohmic + (1 - mean) @ [ohm for ohm, _ in branches]
+        for power, step_s, ohm, lefts, means in zip(
+            power_w.tolist(), seconds.tolist(), step_ohms.tolist(), left.tolist(), mean.tolist(), strict=True
+        ):
             ocv = ocv_at(soc)
             per_amp = step_s / capacity * (self.charge_efficiency if power < 0 else 1.0) + 1e-300
-            wanted = current = pack_current(power, ocv_at(soc - power / ocv * per_amp / 2), resistance)
+            middle = soc - power / ocv * per_amp / 2
+            if factor_at:
+                ohm *= (factor := factor_at(middle))
+            if branches:
+                lagging_v = min(sum(map(mul, held, means)), ocv / 2)
+            wanted = current = pack_current(power, ocv_at(middle) - lagging_v, ohm)
             charge_cut = charge_cut and ocv > self.over_release_v
             if power < 0:
                 room = min(self.max_charge_a, (self.full_soc - soc) / per_amp, self.taper_current(ocv, step_s))
                 current = max(current, min(-room, 0.0))
-                if charge_cut or ocv - current * resistance > self.over_v:
+                if charge_cut or ocv - lagging_v - current * ohm > self.over_v:
                     charge_cut, current = True, 0.0
             elif current * per_amp > soc - empty:
                 current = max(soc - empty, 0.0) / per_amp
             soc -= current * per_amp
+            if branches:
+                held = [
+                    volts * kept + current * factor * branch[0] * (1 - kept)
+                    for volts, kept, branch in zip(held, lefts, branches, strict=True)
+                ]
+                helds.append(held)
             socs.append(soc)
-            currents.append(current)
-            curtailed.append(current != wanted)
-            cuts.append(charge_cut)
-        return Cycle(np.array(socs), np.array(currents), np.array(curtailed, dtype=bool), np.array(cuts, dtype=bool))
+            rows += (current, lagging_v + current * ohm, current != wanted, charge_cut)
+        currents, drop_v, curtailed, cuts = np.array(rows, dtype=np.float64).reshape(-1, 4).T
+        return Cycle(
+            np.array(socs),
+            currents,
+            drop_v,
+            np.array(helds).T if branches else np.empty((0, len(socs))),
+            curtailed > 0,
+            cuts > 0,
+        )
 
-    def _ocv_at(self, soc: float) -> float:
-        """`ocv` for one number, at a tenth of numpy's cost."""
-        if soc <= 0:
-            return self._ocv[0]
-        if soc >= 1:
-            return self._ocv[-1]
-        below = bisect_right(self._soc, soc) - 1
-        return self._ocv[below] + self._slopes[below] * (soc - self._soc[below])
+
+def _least(*limits: float | None) -> float:
+    return min((limit for limit in limits if limit is not None), default=math.inf)
+
+
+def _scalar_curve(xs: Sequence[float], ys: Sequence[float]) -> Callable[[float], float]:
+    """`np.interp` for one number, at a tenth of its cost."""
+    slopes: list[float] = (np.diff(ys) / np.diff(xs)).tolist()
+
+    def at(x: float) -> float:
+        if x <= xs[0]:
+            return ys[0]
+        if x >= xs[-1]:
+            return ys[-1]
+        below = bisect_right(xs, x) - 1
+        return ys[below] + slopes[below] * (x - xs[below])
+
+    return at

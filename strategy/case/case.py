@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from strategy.car.car import Car
+from strategy.car.pack import Pack
 from strategy.case.calendar import Calendar
 from strategy.case.tables import CaseSpec
 from strategy.route.road import Road
@@ -65,7 +66,7 @@ class Case:
     @cached_property
     def floor(self) -> float:
         given = self.spec.plan.min_soc
-        return self.car.battery.knee if given is None else given
+        return Pack(self.car.battery).knee if given is None else given
 
     @property
     def finish_soc(self) -> float:

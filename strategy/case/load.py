@@ -74,6 +74,8 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         else Source(spec.weather, road, finish_m, window)
     )
     weather = source.field(spec.weather, calendar.parse)
+    if (check := spec.race.pack_check(spec.car.battery))[0] is False:
+        notes.append(f"The pack is over this race's limit: {check[1]}.")
     case = Case(
         name=path.stem,
         path=path,

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from strategy.car.battery import Battery
 from strategy.car.car import Car, Speed
 from strategy.files.spec import Fraction, KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
@@ -86,6 +87,8 @@ class RaceSpec(Spec):
     impound_hours: Hours | None = None
     days: Annotated[Day, Field(strict=True)]
     finish_km: Positive | None = None
+    pack_limit_wh: Positive | None = None
+    pack_limit_kg: dict[str, Positive] = {}
     overrun: Overrun = Overrun()
     stops: Annotated[tuple[StopSpec, ...], Field(max_length=500)] = ()
     delays: Annotated[tuple[Delay, ...], Field(max_length=100)] = ()
@@ -101,6 +104,25 @@ class RaceSpec(Spec):
                 if not (released <= hours[0] and (sealed >= hours[1] or sealed < released)):
                     raise KeyProblem("impound_hours", f'must fall between the {key}, like ["19:15", "06:15"].')
         return self
+
+    def pack_check(self, battery: Battery) -> tuple[bool | None, str]:
+        """Whether the pack is within the race's limit, if that can be told, and why."""
+        chemistry, mass_kg = battery.cell.chemistry, battery.cells_kg
+        if self.pack_limit_wh:
+            return (
+                battery.nominal_wh <= self.pack_limit_wh,
+                f"{battery.nominal_wh:.0f} Wh nominal, of {self.pack_limit_wh:.0f} allowed",
+            )
+        if not self.pack_limit_kg:
+            return None, "the race sets no limit"
+        if chemistry not in self.pack_limit_kg or mass_kg is None:
+            return (
+                None,
+                f"the limit is by mass: give cell.mass_kg, and a cell.chemistry from {', '.join(self.pack_limit_kg)}",
+            )
+        return mass_kg <= self.pack_limit_kg[
+            chemistry
+        ], f"{mass_kg:.1f} kg of {chemistry} cells, of {self.pack_limit_kg[chemistry]:g} allowed"
 
 
 class PlanSpec(Spec):

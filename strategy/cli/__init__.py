@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from strategy.cli import calibrate, inputs, race, setup, studies
+from strategy.cli import battery, calibrate, inputs, race, setup, studies
 from strategy.cli.common import guarded
 from strategy.version import __version__
 
@@ -23,6 +23,16 @@ def _group(name: str, about: str, **commands: Callable[..., None]) -> None:
     app.add_typer(group, name=name)
 
 
+_group(
+    "battery",
+    "Cells and packs.",
+    show=battery.show,
+    fit=battery.fit,
+    design=battery.design,
+    match=battery.match,
+    balance=battery.balance,
+    electrode=battery.electrode,
+)
 _group("route", "Routes.", show=inputs.show_route)
 _group("weather", "Weather files and forecasts.", show=inputs.show_weather, fetch=inputs.fetch)
 

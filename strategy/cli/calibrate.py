@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json, table_options
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, table_options
 
 
 def calibrate(
@@ -15,9 +15,7 @@ def calibrate(
         list[int] | None, typer.Option(metavar="N", help="For each log with no dates: its race day.")
     ] = None,
     km: Annotated[list[str] | None, typer.Option(metavar="START[:END]", help="For each log: where it runs.")] = None,
-    table: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="How to read the logs, such as columns.speed_kmh=Vel.")
-    ] = None,
+    table: TableKeys = None,
     charge_positive: Annotated[
         bool, typer.Option("--charge-positive", help="The battery's sign is positive on charge.")
     ] = False,

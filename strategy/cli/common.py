@@ -25,6 +25,9 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as car.mass_kg=240.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default, a folder in runs/results.")]
+TableKeys = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="How to read the tables, such as columns.NAME=HEADING.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 
 

@@ -20,8 +20,9 @@ _BATCHES = {"nightly"}
 
 
 def bundled(kind: str) -> dict[str, Path]:
-    """Bundled files by name. A car's parts, such as `car.battery`, come from the bundled cars."""
-    paths = sorted((DATA / _FOLDERS.get(kind.split(".")[0], "runs")).glob("*.toml"))
+    """Bundled files by name. A car's parts, such as `car.battery`, come from the bundled cars and cells."""
+    folders = [_FOLDERS.get(kind.split(".")[0], "runs"), *["runs/cells"] * kind.startswith("car.battery")]
+    paths = [path for folder in folders for path in sorted((DATA / folder).glob("*.toml"))]
     return {path.stem: path for path in paths if (path.stem in _BATCHES) == (kind == "batch")}
 
 

@@ -86,10 +86,12 @@ class Document:
             for origin, folder, keys in [*layers, (f"{path} ({OVERRIDE})", Path(), overrides)]
             for pair in keys.items()
         ]
-        # Another `use` replaces the file's own, beneath the file's other keys.
-        for origin, folder, key, name in settings:
+        # Another `use` replaces the file's own, beneath the keys beside it; or else the table that is written out.
+        for origin, folder, key, name in sorted(settings, key=lambda setting: setting[2].count(".")):
             if key.endswith(".use"):
                 holder, last = _holder(written, tuple(key.split(".")))
+                if last not in holder:
+                    holder.clear()
                 holder[last] = str(locate(str(name), key.removesuffix(".use"), folder, f"{origin}: {key}: ").resolve())
         document._merge(document.data, written, (), str(path), path.parent, (path.resolve(),))
         for origin, folder, key, value in settings:
@@ -132,6 +134,7 @@ class Document:
         if max(len(key), len(chain)) > MAX_DEPTH:
             raise InputError(f"{origin}: {dotted(key)}: is nested too deeply. The limit is {MAX_DEPTH} levels.")
         if "use" in layer:
+            into.clear()  # The table starts again, so no key of the one that it replaces lingers.
             self._merge_used(into, layer["use"], key, origin, folder, chain)
         rivals = _ALTERNATIVES.get(dotted(key), set())
         for name in rivals if rivals & set(layer) else ():

@@ -11,7 +11,7 @@ import numpy as np
 from strategy.car.limits import excesses
 from strategy.optimize.trial import Trial, speed_range
 from strategy.race.course import Course
-from strategy.race.physics import State, air_along, flows_along, kinetic_gains, soc_rate, surges
+from strategy.race.physics import State, air_along, excesses_along, flows_along, kinetic_gains, soc_rate, surges
 from strategy.race.steps import Steps
 from strategy.units import KM, MINUTE, Array, Indices, Mask
 
@@ -125,10 +125,11 @@ class Linearised:
         low, high = (
             excesses(car, pack, speed, flows.wheel_w, flows.pack_w, run.soc + step) for step in (-nudge, nudge)
         )
+        actual = excesses_along(self.course, run)
         return {
             name: Response(
-                (worst := self.worst(excess))[CURRENT],
-                self._slopes(worst),
+                self.worst(actual[name]),
+                self._slopes(self.worst(excess)),
                 (self.worst(late[name]) - self.worst(early[name])) / (2 * self._nudge_s),
                 np.minimum(self.worst(high[name]) - self.worst(low[name]), 0) / (2 * nudge),
             )

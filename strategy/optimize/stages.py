@@ -135,5 +135,5 @@ def charge(course: Course, soc: Array, pack_w: Array, seconds: Array) -> Array:
     """The SoC after a steady power, in one step of the midpoint rule."""
     pack = course.pack
     halfway = soc - pack_w * seconds / (2 * pack.capacity_c * pack.ocv(soc))
-    current = pack.open_current(pack_w, pack.ocv(halfway))
+    current = pack.open_current(pack_w, pack.ocv(halfway), pack.resistance(soc))
     return np.minimum(soc + pack.soc_rate(current) * seconds, pack.ceiling(soc, np.maximum(seconds, PARKED_STEP_S)))

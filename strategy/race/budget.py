@@ -49,7 +49,7 @@ def energy_budget(course: Course, run: Run) -> dict[str, float]:
 
 def terminal_voltage(course: Course, draw: Draw) -> Array:
     middle: Array = draw.soc.mean(axis=0)
-    return course.pack.ocv(middle) - draw.current * course.pack.resistance_ohm
+    return course.pack.ocv(middle) - draw.drop_v
 
 
 def refused_w(course: Course, draw: Draw) -> Array:
@@ -69,4 +69,4 @@ def _shortfall_w(course: Course, draw: Draw) -> Array:
 def _pack_loss_w(course: Course, draw: Draw) -> Array:
     pack = course.pack
     unstored_w = np.maximum(-draw.current, 0) * (1 - pack.charge_efficiency) * pack.ocv(draw.soc.mean(axis=0))
-    return draw.current**2 * pack.resistance_ohm + unstored_w
+    return draw.current * draw.drop_v + unstored_w

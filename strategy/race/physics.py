@@ -44,6 +44,7 @@ class Draw(Series):
     seconds: Array
     soc: Array
     current: Array
+    drop_v: Array
     curtailed: Mask
 
 
@@ -58,6 +59,7 @@ class Run(Series):
     surge: Draw
     draw: Draw
     charge_cut: Mask
+    branch_v: Array  # by RC branch, then start and end
 
     @property
     def soc(self) -> Array:
@@ -71,6 +73,7 @@ class State:
     soc: float
     speed: float = 0.0
     charge_cut: bool = False
+    branch_v: tuple[float, ...] = ()
 
     @classmethod
     def at(cls, start: Start) -> "State":
@@ -78,7 +81,12 @@ class State:
 
     @classmethod
     def after(cls, run: Run) -> "State":
-        return cls(float(run.soc[1, -1]), float(run.steps.speed[-1]), bool(run.charge_cut[-1]))
+        return cls(
+            float(run.soc[1, -1]),
+            float(run.steps.speed[-1]),
+            bool(run.charge_cut[-1]),
+            tuple(run.branch_v[:, 1, -1].tolist()),
+        )
 
 
 def air_along(course: Course, steps: Steps) -> Air:
@@ -105,17 +113,28 @@ def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.i
     # Rows of surges and rows of steps, read column by column; only real surges go through the pack.
     power_w, seconds = np.stack([surges(course, kinetic_j), [power.pack_w.mean(axis=0), steps.seconds]], axis=-1)
     taken = np.column_stack([seconds[:, 0] > 0, np.ones(len(steps), dtype=bool)])
-    cycle = course.pack.cycle(state.soc, power_w[taken], seconds[taken], state.charge_cut, empty)
+    cycle = course.pack.cycle(state.soc, power_w[taken], seconds[taken], state.charge_cut, state.branch_v, empty)
     done = np.cumsum(taken).reshape(taken.shape)
     soc = np.array([cycle.soc[done - taken], cycle.soc[done]])
-    current, curtailed = cycle.current[done - 1] * taken, cycle.curtailed[done - 1] & taken
-    surge, draw = (Draw(*(part[..., side] for part in (power_w, seconds, soc, current, curtailed))) for side in (0, 1))
-    return Run(steps, air, power, kinetic_j, surge, draw, cycle.charge_cut[done[:, 1] - 1])
+    current, drop_v, curtailed = (part[done - 1] * taken for part in (cycle.current, cycle.drop_v, cycle.curtailed))
+    surge, draw = (
+        Draw(*(part[..., side] for part in (power_w, seconds, soc, current, drop_v, curtailed))) for side in (0, 1)
+    )
+    return Run(
+        steps,
+        air,
+        power,
+        kinetic_j,
+        surge,
+        draw,
+        cycle.charge_cut[done[:, 1] - 1],
+        cycle.branch_v[:, done[:, 1] - [[1], [0]]],
+    )
 
 
 def soc_rate(course: Course, pack_w: Array, soc: Array) -> Array:
     """Per second, while the pack has room."""
-    return course.pack.soc_rate(course.pack.open_current(pack_w, course.pack.ocv(soc)))
+    return course.pack.soc_rate(course.pack.open_current(pack_w, course.pack.ocv(soc), course.pack.resistance(soc)))
 
 
 def kinetic_gains(course: Course, steps: Steps, state: State) -> Array:
@@ -134,9 +153,14 @@ def surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
     return power_w, energy_j / power_w
 
 
+def excesses_along(course: Course, run: Run) -> dict[str, Array]:
+    branch_v = run.branch_v.sum(axis=0) if course.pack.branches else None
+    return excesses(course.car, course.pack, run.steps.speed, run.flows.wheel_w, run.flows.pack_w, run.soc, branch_v)
+
+
 def limits_along(course: Course, run: Run) -> dict[str, Array]:
     """Each limit's excess in each step, at its worse end."""
-    found = excesses(course.car, course.pack, run.steps.speed, run.flows.wheel_w, run.flows.pack_w, run.soc)
+    found = excesses_along(course, run)
     if "knee_current" in found:
         found["knee_current"] = np.where(run.soc < course.pack.knee - TOLERANCE, found["knee_current"], -1.0)
     return {name: np.where(run.steps.speed > 0, excess.max(axis=0), -1.0) for name, excess in found.items()}

@@ -25,6 +25,7 @@ LIMIT_LABELS = {
     "speed_limit": "Speed limit",
     "min_speed": "Minimum speed",
     "pack_current": "Pack current",
+    "sustained_power": "Sustained power",
     "knee_current": "Current below the knee",
     "chopper_current": "Chopper current",
     "bus_voltage": "Bus voltage",

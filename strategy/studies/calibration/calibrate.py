@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from strategy.car.car import Car
 from strategy.case.case import Case
@@ -15,6 +14,7 @@ from strategy.case.tables import MAX_DAYS
 from strategy.errors import InputError
 from strategy.files.document import FORMAT
 from strategy.files.table import TableOptions
+from strategy.files.writing import as_toml
 from strategy.race.course import Course
 from strategy.studies.calibration.estimate import Estimate
 from strategy.studies.calibration.load import Intervals, fit_load
@@ -30,14 +30,13 @@ class Calibration:
     summary: dict[str, Any]
 
     def car_file(self) -> str:
-        lines = ["# Fitted to telemetry by `strategy calibrate`. Errors are one standard deviation."]
+        lines = ["Fitted to telemetry by `strategy calibrate`. Errors are one standard deviation."]
         for found in self.estimates:
             verdict = (
                 f"kept, since {found.reason}" if found.error is None else f"{found.value:.4g} +/- {found.error:.2g}"
             )
-            lines.append(f"#   {found.key}: {verdict}")
-        car = self.car.model_dump(mode="json", exclude_defaults=True)
-        return "\n".join([*lines, tomli_w.dumps({"format": FORMAT, "car": car})])
+            lines.append(f"{found.key}: {verdict}")
+        return as_toml("car", self.car, lines)
 
 
 def read_logs(

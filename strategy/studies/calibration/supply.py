@@ -63,6 +63,9 @@ def fit_resistance(course: Course, logs: Sequence[Log]) -> Estimate:
     """From each row to the next, the voltage's step against the current's, allowing for the OCV's slow drift."""
     battery, key = course.car.battery, "battery.cell.resistance_ohm"
     prior, per_cell = battery.cell.resistance_ohm, battery.parallel / battery.series
+    step_s = float(np.median(np.diff(logs[0].time_s)))
+    # Any RC branches keep their values, so what they add within one row is not the ohmic resistance's.
+    in_branches = sum(branch.resistance_ohm * -np.expm1(-step_s / branch.tau_s) for branch in battery.cell.rc)
     steps = []
     for log in logs:
         amps, joined = log.battery_w / log.volts, log.joined[1:]
@@ -93,4 +96,6 @@ def fit_resistance(course: Course, logs: Sequence[Log]) -> Estimate:
     if error > _MOST_DOUBT * value:
         return Estimate.kept(key, prior, "the voltage's steps are lost in its noise")
     # Resistance depends on SoC, warmth and the length of the step, none of which is fitted.
-    return Estimate(key, prior, value * per_cell, float(np.hypot(error, 0.05 * value)) * per_cell)
+    return Estimate(
+        key, prior, max(value * per_cell - float(in_branches), 0.0), float(np.hypot(error, 0.05 * value)) * per_cell
+    )

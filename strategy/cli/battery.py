@@ -1,0 +1,240 @@
+"""The `strategy battery` commands."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, table_options
+
+if TYPE_CHECKING:
+    from strategy.car.battery import Battery
+    from strategy.report.sections import Section
+
+CarName = Annotated[str, typer.Argument(metavar="CAR", help="A car, case, pack or cell: a file or a bundled name.")]
+Series = Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Groups in series in the pack to write.")]
+Parallel = Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Cells in each group.")]
+
+
+def _optional(metavar: str, about: str) -> Any:
+    return typer.Option(metavar=metavar, help=about)
+
+
+class Bus(StrEnum):
+    DIRECT = "direct"
+    CHOPPER = "chopper"
+    BOTH = "both"
+
+
+def _open(name: str, settings: list[str] | None) -> "Battery":
+    from strategy.files.document import parse_overrides
+    from strategy.lab.load import load_battery
+
+    return load_battery(name, parse_overrides(settings or ()))
+
+
+def _deliver(
+    command: str,
+    summary: dict[str, Any],
+    tables: "list[Section]",
+    files: dict[str, str],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    from strategy.files.atomic import write_files
+    from strategy.files.document import FORMAT
+    from strategy.report.folder import to_json
+    from strategy.report.terminal import say, show_tables, show_warnings
+
+    folder, summary = out or RESULTS / f"battery-{command}", {"format": FORMAT} | summary
+    write_files(folder, files | {f"{command}.json": to_json(summary) + "\n"})
+    if as_json:
+        print_json(summary)
+        return
+    show_tables(tables)
+    show_warnings(summary.get("warnings", ()))
+    say(f"\nWritten to {folder}: {', '.join(files)}")
+
+
+def show(
+    car: CarName,
+    current: Annotated[float, _optional("A", "For the round trip and the curves.")] = 20.0,
+    soc: Annotated[float, typer.Option("--soc", metavar="SOC", help="Where sustained power starts from.")] = 1.0,
+    race: Annotated[str | None, _optional("NAME", "Whose limit to check: by default the case's, or bwsc-2027.")] = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Capacity, energy, knee, round trip, sustained power, and the race's limit."""
+    from strategy.lab.load import load_race, race_of
+    from strategy.lab.ratings import ratings
+    from strategy.report.battery import rating_page, rating_tables
+
+    found = ratings(_open(car, settings), current, soc, load_race(race) if race else race_of(car))
+    _deliver("show", found, rating_tables(found), {"report.html": rating_page(Path(car).stem, found)}, out, as_json)
+
+
+def fit(
+    tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="Slow sweeps, pulses and discharges.")],
+    check: Annotated[list[str] | None, _optional("TEST", "A test to hold out, and judge the fit by.")] = None,
+    resistance_mohm: Annotated[float | None, _optional("R", "In place of pulse tests.")] = None,
+    current: Annotated[
+        list[float] | None, _optional("A", "For each test in turn, if the files have no current.")
+    ] = None,
+    series: Series = 1,
+    parallel: Parallel = 1,
+    table: TableKeys = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Fit the OCV, the knee and a two-RC circuit to a cell's tests."""
+    from strategy.car.battery import Battery, find_knee
+    from strategy.files.writing import as_toml
+    from strategy.lab.circuit import rms_mv
+    from strategy.lab.fit import fit_cell
+    from strategy.lab.records import read_records
+    from strategy.report.battery import cell_table, fit_page, fit_table
+
+    notes, options, currents = list[str](), table_options(table), iter(current or ())
+    used, held_out = (
+        [record for source in sources for record in read_records(source, options, notes, next(currents, None))]
+        for sources in (tests, check or ())
+    )
+    cell = fit_cell(used, None if resistance_mohm is None else resistance_mohm / 1000, notes)
+    scores = [
+        {"name": record.name, "fitted": record in used, "rms_mv": rms_mv(cell, record)} for record in (*held_out, *used)
+    ]
+    summary = {
+        "cell": cell.model_dump(mode="json", exclude_defaults=True),
+        "knee_soc": find_knee(cell),
+        "tests": scores,
+        "warnings": (notes := list(dict.fromkeys(notes))),
+    }
+    tables, about = (
+        [cell_table(cell, find_knee(cell)), fit_table(scores)],
+        "Fitted by `strategy battery fit`. Add the cell's max_v and current limits.",
+    )
+    files = {
+        "battery.toml": as_toml("car.battery", Battery(series=series, parallel=parallel, cell=cell), [about]),
+        "report.html": fit_page(cell, held_out or used, tables, notes),
+    }
+    _deliver("fit", summary, tables, files, out, as_json)
+
+
+def design(
+    case: CaseName,
+    cells: Annotated[
+        list[str] | None, typer.Argument(metavar="[CELL]...", help="By default, every bundled cell.")
+    ] = None,
+    bus: Annotated[Bus, typer.Option(help="How the pack meets the bus.")] = Bus.BOTH,
+    min_volts: Annotated[float | None, _optional("V", "Nominal, on a direct bus; by default 70% of the most.")] = None,
+    max_volts: Annotated[float | None, _optional("V", "When full; by default about the car's present bus.")] = None,
+    min_amps: Annotated[float, _optional("A", "The current needed on the bus.")] = 0.0,
+    max_kg: Annotated[float | None, _optional("KG", "Of cells, besides the race's limit.")] = None,
+    max_wh: Annotated[float | None, _optional("WH", "Nominal; by default the race's limit.")] = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Choose the cell and the series and parallel counts that finish soonest."""
+    import pandas as pd
+
+    from strategy.files.writing import as_toml
+    from strategy.lab import design as designing
+    from strategy.lab.load import load_cells
+    from strategy.report.battery import design_table
+    from strategy.report.folder import to_csv
+
+    loaded = open_case(case, settings)
+    limits = designing.limits_for(loaded, min_volts, max_volts, min_amps, max_kg, max_wh)
+    rows, car = designing.design(
+        loaded,
+        load_cells(cells or ()),
+        limits,
+        {Bus.DIRECT: [False], Bus.CHOPPER: [True], Bus.BOTH: [False, True]}[bus],
+    )
+    notes = ["The car's present cells have no mass_kg, so every pack is taken to weigh the same."] * (
+        not loaded.car.battery.cells_kg
+    )
+    files = {
+        "car.toml": as_toml("car", car, ["The quickest pack from `strategy battery design`, in its car."]),
+        "designs.csv": to_csv(pd.DataFrame(rows)),
+    }
+    _deliver("design", {"designs": rows, "warnings": notes}, [design_table(rows)], files, out, as_json)
+
+
+def match(
+    car: CarName,
+    cells: Annotated[Path, typer.Argument(metavar="CELLS", help="A table of id, capacity_ah and resistance_mohm.")],
+    table: TableKeys = None,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Drop outliers, and sort the rest into the pack's parallel groups."""
+    from strategy.files.writing import as_toml
+    from strategy.lab import match as matching
+    from strategy.report.battery import match_table
+    from strategy.report.folder import to_csv
+
+    notes: list[str] = []
+    found = matching.match(matching.read_cells(cells, table_options(table), notes), _open(car, settings))
+    files = {
+        "groups.csv": to_csv(found.cells),
+        "battery.toml": as_toml("car.battery", found.battery, ["As matched by `strategy battery match`."]),
+    }
+    _deliver("match", found.summary | {"warnings": notes}, [match_table(found.summary)], files, out, as_json)
+
+
+def balance(
+    car: CarName,
+    hours: Annotated[float, _optional("H", "The time there is to balance in.")] = 2.0,
+    bleed_ma: Annotated[float, _optional("MA", "The current of each bleed resistor.")] = 400.0,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """What the pack's group_soc and group_capacity cost, and what passive balancing takes."""
+    from strategy.files.writing import as_toml
+    from strategy.lab.balance import balanced, balancing
+    from strategy.report.battery import balance_table
+
+    battery = _open(car, settings)
+    found = balancing(battery, hours, bleed_ma / 1000)
+    notes = ['Every group is alike. Give their SoC with --set "group_soc=[1, 0.85, 0.95]".'] * (
+        not battery.group_soc + battery.group_capacity
+    )
+    files = {
+        "battery.toml": as_toml("car.battery", battery, ["The pack as it is."]),
+        "balanced.toml": as_toml("car.battery", balanced(battery), ["The pack once balanced."]),
+    }
+    _deliver("balance", found | {"warnings": notes}, [balance_table(found)], files, out, as_json)
+
+
+def electrode(
+    thickness_um: Annotated[float | None, _optional("UM", "Of the positive electrode; the base cell's is 76.")] = None,
+    particle_um: Annotated[float | None, _optional("UM", "Diameter; the base cell's is about 11.")] = None,
+    porosity: Annotated[float | None, _optional("SHARE", "The base cell's are 0.25 and 0.335.")] = None,
+    series: Series = 1,
+    parallel: Parallel = 1,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Power against duration, and our circuit, from an electrode's make-up. Needs the electrochem extra."""
+    from strategy.car.battery import Battery, find_knee
+    from strategy.files.writing import as_toml
+    from strategy.lab.electrode import Electrode
+    from strategy.report.battery import cell_table
+
+    cell = Electrode(thickness_um, particle_um, porosity).cell([])
+    about = "Simulated by `strategy battery electrode`, from PyBaMM's parameters for the LG M50 (Chen2020)."
+    files = {"battery.toml": as_toml("car.battery", Battery(series=series, parallel=parallel, cell=cell), [about])}
+    _deliver(
+        "electrode",
+        {"cell": cell.model_dump(mode="json", exclude_defaults=True)},
+        [cell_table(cell, find_knee(cell))],
+        files,
+        out,
+        as_json,
+    )

@@ -1,0 +1,135 @@
+"""From an electrode's make-up to sustained power and our circuit (Abe et al.), by PyBaMM's DFN model."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from strategy.car.battery import RATED_C, Cell
+from strategy.errors import InputError
+from strategy.lab.fit import fit_cell
+from strategy.lab.records import Record
+from strategy.units import Array
+
+DURATIONS_S = (5.0, 10.0, 30.0, 120.0, 600.0)
+FROM_SOC = 0.5
+_BASE = "Chen2020"  # the LG M50
+_SIDES = ("Negative", "Positive")
+
+
+def _pybamm() -> Any:
+    os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+    try:
+        import pybamm
+    except ImportError:
+        raise InputError('This needs PyBaMM. In a clone, run: pip install ".[electrochem]"') from None
+    pybamm.set_logging_level("CRITICAL")
+    return pybamm
+
+
+@dataclass(frozen=True)
+class Electrode:
+    """Changes to the base cell; what is None stays. The negative electrode keeps its proportion to the positive.
+
+    `solid_diffusion` multiplies the particles' diffusivity: a large value takes that effect out, as Abe et al. do.
+    """
+
+    thickness_um: float | None = None
+    particle_um: float | None = None
+    porosity: float | None = None
+    solid_diffusion: float = 1.0
+
+    def __post_init__(self) -> None:
+        for option, value, low, high in (
+            ("thickness-um", self.thickness_um, 20, 200),
+            ("particle-um", self.particle_um, 1, 30),
+            ("porosity", self.porosity, 0.15, 0.6),
+        ):
+            if value is not None and not low <= value <= high:
+                raise InputError(
+                    f"--{option} {value:g}: is outside what the model is good for. Give {low:g} to {high:g}."
+                )
+
+    @cached_property
+    def _parameters(self) -> Any:
+        values = _pybamm().ParameterValues(_BASE)
+        thicker = (self.thickness_um or 0) * 1e-6 / values["Positive electrode thickness [m]"] or 1.0
+        # Both electrodes lose the same share of their solid, which keeps their capacities in balance.
+        denser = (1 - self.porosity) / (1 - values["Positive electrode porosity"]) if self.porosity else 1.0
+        for side in _SIDES:
+            values[f"{side} electrode thickness [m]"] *= thicker
+            values[f"{side} particle diffusivity [m2.s-1]"] *= self.solid_diffusion
+            if self.particle_um:
+                values[f"{side} particle radius [m]"] = self.particle_um * 1e-6 / 2
+            if self.porosity:
+                solid = values[f"{side} electrode active material volume fraction"]
+                values[f"{side} electrode thickness [m]"] *= solid * denser / (1 - self.porosity)
+                values[f"{side} electrode active material volume fraction"] = 1 - self.porosity
+                values[f"{side} electrode porosity"] = self.porosity
+        values["Nominal cell capacity [A.h]"] *= thicker * denser
+        return values
+
+    @property
+    def capacity_ah(self) -> float:
+        return float(self._parameters["Nominal cell capacity [A.h]"])
+
+    def sustained_w(self, durations_s: tuple[float, ...] = DURATIONS_S) -> Array:
+        """The steady power that takes a rested, half-full cell to its cut-off in each time."""
+        pybamm, values = _pybamm(), self._parameters.copy()
+        values.set_initial_state(FROM_SOC)
+        values.update({"Power function [W]": "[input]"})
+        simulation = pybamm.Simulation(pybamm.lithium_ion.DFN({"operating mode": "power"}), parameter_values=values)
+
+        def lasts(power_w: float, seconds: float) -> bool:
+            try:
+                return bool(
+                    simulation.solve([0, seconds], inputs={"Power function [W]": power_w}).t[-1] >= seconds * 0.999
+                )
+            except pybamm.SolverError:
+                return False  # The cell cannot give that power at all.
+
+        found, high = [], 200 * self.capacity_ah
+        for seconds in durations_s:
+            low = 0.2 * self.capacity_ah
+            while high / low > 1.003:
+                middle = (low * high) ** 0.5
+                low, high = (middle, high) if lasts(middle, seconds) else (low, middle)
+            found.append(low)
+        return np.array(found)
+
+    def cell(self, notes: list[str]) -> Cell:
+        """Our circuit, fitted to simulated tests just as it would be to real ones."""
+        cutoff_v, ceiling_v = (float(self._parameters[f"{side} voltage cut-off [V]"]) for side in ("Lower", "Upper"))
+        rest, pulse = "Rest for 10 seconds", "Discharge at 1C for 18 seconds (0.5 second period)"
+        records = [
+            self._record(1.0, f"Discharge at C/20 until {cutoff_v} V (2 minute period)"),
+            self._record(1.0, rest, f"Discharge at C/2 until {cutoff_v} V (20 second period)"),
+            *(self._record(soc, rest, pulse, "Rest for 60 seconds (1 second period)") for soc in (0.2, 0.5, 0.8)),
+        ]
+        powers = tuple(float(f"{watts:.4g}") for watts in self.sustained_w())
+        keys = {
+            "name": "Simulated",
+            "min_v": cutoff_v,
+            "max_v": ceiling_v,
+            "sustained_s": DURATIONS_S,
+            "sustained_w": powers,
+        }
+        return fit_cell(records, None, notes).model_copy(update=keys)
+
+    def _record(self, soc: float, *steps: str) -> Record:
+        pybamm = _pybamm()
+        simulation = pybamm.Simulation(
+            pybamm.lithium_ion.DFN(), parameter_values=self._parameters.copy(), experiment=pybamm.Experiment([steps])
+        )
+        try:
+            solution = simulation.solve(initial_soc=soc)
+        except pybamm.SolverError as error:
+            raise InputError(
+                f"PyBaMM cannot solve this electrode ({str(error)[:100]}). Try one nearer the usual."
+            ) from None
+        time_s, volts, amps = (
+            np.asarray(solution[name].entries) for name in ("Time [s]", "Voltage [V]", "Current [A]")
+        )
+        return Record("the simulated test", time_s, volts, amps, np.full_like(time_s, RATED_C))

@@ -1,0 +1,261 @@
+"""A cell from its tests: capacity and OCV from slow sweeps, and a two-RC circuit from everything quicker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from strategy.car.battery import RATED_C, Branch, Cell
+from strategy.errors import InputError
+from strategy.lab.circuit import drop_v, soc_along
+from strategy.lab.records import Record
+from strategy.units import HOUR, Array
+
+_SLOW_S = 6 * HOUR  # the shortest whole sweep that counts as slow
+_GRID = np.linspace(0, 1, 401)
+_CURVE_ERROR_V = 0.002
+_KNOTS = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+_SETTLING_S = 0.5  # A cycler's voltage and current do not change in the same row.
+_LOWEST_SOC = 0.07  # Below this the diffusion limit takes over, and no circuit follows it.
+_PULSE_SOC = 0.1  # A test that moves less than this is a pulse test.
+_SMOOTHING_V = 0.002
+_TEMPERATURE_SPAN_K = 12.0
+_TAU_S = ((0.5, 100.0), (20.0, 3000.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A run of one sign of current, as volts and amps on `_GRID`."""
+
+    record: Record
+    ah: float
+    volts: Array
+    amps: Array
+    temp_c: float
+
+
+def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: list[str]) -> Cell:
+    """`resistance_ohm` is for when there are only slow sweeps, which cannot tell resistance from hysteresis."""
+    down, up = _slow_sweeps(records)
+    quick = [
+        record
+        for record in records
+        if np.abs(record.current_a).max() > down.ah / (_SLOW_S / HOUR) and record not in (down.record, up and up.record)
+    ]
+    if up is None:
+        notes.append("There is no slow charge, so the curve is the discharge's own, a little below the true OCV.")
+    if resistance_ohm is not None or not quick:
+        if resistance_ohm is None or not 0 <= resistance_ohm < 100:
+            raise InputError(
+                f"{down.record.name}: slow sweeps alone cannot show the resistance. Add a pulse test, "
+                "or give --resistance-mohm."
+            )
+        notes.append("The resistance is as given, with no RC branches.")
+        return _simplified(_with_curve(_bare(down.ah, resistance_ohm), down, up))
+    problem = _Problem(quick, down, up)
+    found = least_squares(
+        problem.misfit,
+        problem.first_guess(),
+        bounds=problem.bounds(),
+        loss="soft_l1",
+        f_scale=0.02 * problem.typical_weight,
+        x_scale=1.0,
+        max_nfev=40,
+        ftol=1e-5,
+    )
+    notes += problem.doubts()
+    return _simplified(problem.cell(found.x))
+
+
+def _bare(capacity_ah: float, resistance_ohm: float) -> Cell:
+    return Cell(capacity_ah=capacity_ah, resistance_ohm=resistance_ohm, ocv_soc=(0.0, 1.0), ocv_v=(1.0, 2.0))
+
+
+def _slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
+    """The slow discharge nearest 25 C, and a slow charge of about the same size and warmth."""
+    found: dict[bool, list[Sweep]] = {True: [], False: []}
+    for record in records:
+        sign = np.sign(record.current_a) * (np.abs(record.current_a) > 0.002 * np.abs(record.current_a).max())
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(sign)) + 1), len(sign)]):
+            if sign[first] and record.time_s[last - 1] - record.time_s[first] >= _SLOW_S:
+                moved = np.abs(record.drawn_ah[first:last] - record.drawn_ah[max(first - 1, 0)])
+                at = (1 - _GRID if sign[first] > 0 else _GRID) * moved[-1]
+                volts, amps = (
+                    np.interp(at, moved, column[first:last]) for column in (record.voltage_v, record.current_a)
+                )
+                found[bool(sign[first] > 0)].append(
+                    Sweep(record, float(moved[-1]), volts, amps, float(record.temp_c[first:last].mean()))
+                )
+    if not found[True]:
+        raise InputError(
+            f"{records[0].name}: no test has a slow discharge. "
+            f"Add one from full to empty that takes at least {_SLOW_S / HOUR:g} h."
+        )
+    down = min(found[True], key=lambda sweep: (round(abs(sweep.temp_c - RATED_C) / 5), -sweep.ah))
+    return down, next(
+        (up for up in found[False] if abs(up.ah / down.ah - 1) < 0.05 and abs(up.temp_c - down.temp_c) < 5), None
+    )
+
+
+def _with_curve(cell: Cell, down: Sweep, up: Sweep | None) -> Cell:
+    """Each sweep with the circuit's steady drop taken back off it; the mean of the two cancels hysteresis."""
+    steady = np.full(len(_GRID), np.inf)
+    curves = [
+        sweep.volts + drop_v(cell, sweep.amps, steady, _GRID, np.full(len(_GRID), sweep.temp_c))
+        for sweep in (down, up)
+        if sweep
+    ]
+    volts = np.maximum.accumulate(np.mean(curves, axis=0)) + 1e-7 * _GRID
+    return cell.model_copy(update={"ocv_soc": _GRID, "ocv_v": volts})
+
+
+def _simplified(cell: Cell) -> Cell:
+    """With the fewest points that keep the curve within a couple of millivolts, and figures fit to print."""
+    volts, kept = np.array(cell.ocv_v), [0, len(_GRID) - 1]
+    while (error := np.abs(volts - np.interp(_GRID, _GRID[kept], volts[kept]))).max() > _CURVE_ERROR_V and len(
+        kept
+    ) < 40:
+        kept = sorted([*kept, int(error.argmax())])
+
+    def rounded(value: float) -> float:
+        return float(f"{value:.4g}")
+
+    return Cell(
+        capacity_ah=rounded(cell.capacity_ah),
+        resistance_ohm=rounded(cell.resistance_ohm),
+        ocv_soc=tuple(map(rounded, _GRID[kept])),
+        ocv_v=tuple(map(rounded, volts[kept])),
+        rc=tuple(
+            Branch(resistance_ohm=rounded(branch.resistance_ohm), tau_s=rounded(branch.tau_s)) for branch in cell.rc
+        ),
+        resistance_soc=tuple(map(rounded, cell.resistance_soc)),
+        resistance_factor=tuple(map(rounded, cell.resistance_factor)),
+        activation_k=rounded(cell.activation_k),
+    )
+
+
+def pulse_readings(record: Record) -> tuple[float, ...] | None:
+    """Azizighalehsari et al.'s R0, R1, tau1, R2 and tau2, from the drop 1, 10 and 18 s into the first step from rest.
+
+    A pulse that ends before 18 s is read at its end, and its second branch taken as the first's size.
+    """
+    amps = record.current_a
+    on = np.abs(amps) > 0.05 * np.abs(amps).max()
+    for first in np.flatnonzero(on[1:] & ~on[:-1]) + 1:
+        last = first + int(np.argmax(np.append(np.abs(amps[first:] / amps[first] - 1) > 0.2, True)))
+        # The resting voltage is from a little earlier, since it may move a row before the current does.
+        before = max(int(np.searchsorted(record.time_s, record.time_s[first - 1] - _SETTLING_S)) - 1, 0)
+        since_s = record.time_s[first:last] - record.time_s[first - 1]
+        at_1, at_10, at_18 = (
+            record.voltage_v[before] - np.interp([1, 10, 18], since_s, record.voltage_v[first:last])
+        ) / amps[first]
+        if since_s[-1] >= 9 and 0 < at_1 < at_10:
+            second = at_18 - at_10 if at_18 > at_10 * 1.001 else at_10 - at_1
+            return at_1, at_10 - at_1, 9 / np.log(at_10 / at_1), second, 8 / np.log(1 + second / at_10)
+    return None
+
+
+class _Problem:
+    """The unknowns are the logarithms of the five circuit values and of the SoC factors, then the activation in kK."""
+
+    def __init__(self, records: Sequence[Record], down: Sweep, up: Sweep | None) -> None:
+        self._records, self._down, self._up = records, down, up
+        self._guess = self._median_readings()
+        rough = _with_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
+        socs = [soc_along(rough, record) for record in records]
+        self._soc, self._is_pulse = np.concatenate(socs), [bool(np.ptp(soc) < _PULSE_SOC) for soc in socs]
+        self._volts, self._amps, self._temp_c, self._seconds = (
+            np.concatenate([getattr(record, name) for record in records])
+            for name in ("voltage_v", "current_a", "temp_c", "seconds")
+        )
+        lengths = [len(soc) for soc in socs]
+        self._firsts = np.repeat(np.cumsum([0, *lengths[:-1]]), lengths)
+        self._relative = np.repeat(self._is_pulse, lengths)
+        self._weights = np.concatenate(
+            [self._weight(*test) for test in zip(records, socs, self._is_pulse, strict=True)]
+        )
+        counted = self._weights > 0
+        if not counted.any():
+            raise InputError(
+                f"{records[0].name}: has no current above {_LOWEST_SOC:.0%} SoC to fit to. "
+                "Add a pulse test at a middling charge."
+            )
+        self.typical_weight = float(np.median(self._weights[counted]))
+        low, high = self._soc[counted].min(), self._soc[counted].max()
+        self._knots = _KNOTS[(low - 0.05 <= _KNOTS) & (high + 0.05 >= _KNOTS)] if high - low > 0.25 else _KNOTS[:0]
+        self._by_temperature = np.ptp([record.temp_c[0] for record in records]) >= _TEMPERATURE_SPAN_K
+
+    def _median_readings(self) -> Array:
+        readings = [found for record in self._records if (found := pulse_readings(record))]
+        guess = (
+            np.median(readings, axis=0)
+            if readings
+            else np.array([0.1 / self._down.ah, 0.02 / self._down.ah, 15, 0.02 / self._down.ah, 200])
+        )
+        guess[[2, 4]] = np.clip(guess[[2, 4]], [2, 60], [50, 1000])
+        return guess
+
+    def _weight(self, record: Record, soc: Array, is_pulse: bool) -> Array:
+        """The pulses together count as much as the long tests together. A long test's recharge is left out."""
+        changed = np.abs(np.diff(record.current_a, prepend=0)) > 0.1 * np.abs(record.current_a).max()
+        since_s = record.time_s - np.maximum.accumulate(np.where(changed, record.time_s - record.seconds, -np.inf))
+        counted = (
+            (since_s >= _SETTLING_S)
+            & (soc >= _LOWEST_SOC)
+            & (is_pulse | (np.arange(len(soc)) <= (np.argmin(soc) or len(soc))))
+        )
+        share = (
+            counted
+            * np.minimum(record.seconds, 1.0 if is_pulse else np.inf)
+            * ~np.append(changed[1:] & (record.seconds[1:] < _SETTLING_S), False)
+        )
+        return np.asarray(np.sqrt(share / max(share.sum(), 1e-9) / self._is_pulse.count(is_pulse)))
+
+    def first_guess(self) -> Array:
+        return np.concatenate([np.log(self._guess), np.zeros(len(self._knots)), [1.5] * int(self._by_temperature)])
+
+    def bounds(self) -> tuple[Array, Array]:
+        ohms = (1e-6, 100.0)
+        limits = np.vstack(
+            [
+                np.log([ohms, ohms, _TAU_S[0], ohms, _TAU_S[1]]),
+                *[(-2.0, 3.0)] * len(self._knots),
+                *[(0.0, 10.0)] * int(self._by_temperature),
+            ]
+        )
+        return limits[:, 0], limits[:, 1]
+
+    def cell(self, x: Array) -> Cell:
+        ohmic, first_ohm, first_s, second_ohm, second_s = np.exp(x[:5]).tolist()
+        logs = x[5 : 5 + len(self._knots)]
+        keys = {
+            "rc": (Branch(resistance_ohm=first_ohm, tau_s=first_s), Branch(resistance_ohm=second_ohm, tau_s=second_s)),
+            "resistance_soc": tuple(self._knots),
+            "resistance_factor": tuple(np.exp(logs - np.interp(0.5, self._knots, logs))) if len(logs) else (),
+            "activation_k": 1000 * float(x[-1]) * self._by_temperature,
+        }
+        return _with_curve(_bare(self._down.ah, ohmic).model_copy(update=keys), self._down, self._up)
+
+    def misfit(self, x: Array) -> Array:
+        cell, fresh = self.cell(x), (self._firsts == np.arange(len(self._firsts))).astype(float)
+        error = (
+            cell.ocv(self._soc) - drop_v(cell, self._amps, self._seconds, self._soc, self._temp_c, fresh) - self._volts
+        )
+        # A pulse is judged from its own resting voltage, so hysteresis does not pass for resistance.
+        error = error - error[self._firsts] * self._relative
+        logs = x[5 : 5 + len(self._knots)]
+        return np.concatenate(
+            [(error * self._weights)[self._weights > 0], _SMOOTHING_V * np.diff(logs), _SMOOTHING_V * logs[:1] / 10]
+        )
+
+    def doubts(self) -> list[str]:
+        lacks = {
+            "The tests cover too little SoC to show how resistance changes with it.": not len(self._knots),
+            "The tests are all at one temperature, so resistance does not depend on it.": not self._by_temperature,
+            "Short pulses miss slow diffusion, so the steady resistance may be too low. Add a 1C discharge.": all(
+                self._is_pulse
+            ),
+        }
+        return [doubt for doubt, applies in lacks.items() if applies]

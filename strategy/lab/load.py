@@ -1,0 +1,55 @@
+"""A battery from a car, a case, a pack or a cell; and back to a file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from strategy.car.battery import Battery, Cell
+from strategy.case.load import DEFAULT_CASE
+from strategy.case.tables import RaceSpec
+from strategy.files.bundled import bundled, locate
+from strategy.files.document import Document, nested, read_toml
+from strategy.files.spec import validate
+
+
+def _path(name: str, key: str) -> Path:
+    """A file or anything bundled, a case included."""
+    cases = bundled("case")
+    return cases[name] if name in cases and name not in bundled(key) else locate(name, key, Path())
+
+
+def _table(name: str, key: str) -> Document:
+    path = _path(name, key)
+    return Document.over({}, nested({f"{key}.use": str(path.resolve())}), path)
+
+
+def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Battery:
+    """A cell alone is a pack of one. Overrides may leave out `car.battery.`."""
+    document = _table(name, "car.battery")
+    keys = {
+        "car.battery." + key.removeprefix("car.").removeprefix("battery."): value
+        for key, value in (overrides or {}).items()
+    }
+    data = Document.over(document.data, nested(keys), Path("--set")).data["car"]["battery"]
+    whole = {"series": 1, "parallel": 1} | ({"cell": data} if "capacity_ah" in data else data)
+    return validate(Battery, whole, lambda key: document.origin(("car", "battery", *key)))
+
+
+def load_race(name: str) -> RaceSpec:
+    document = _table(name, "race")
+    return validate(RaceSpec, document.data["race"], lambda key: document.origin(("race", *key)))
+
+
+def race_of(name: str) -> RaceSpec:
+    """The race of a case, or the coming one for a car or a cell."""
+    path = _path(name, "car.battery")
+    keys = read_toml(path, [])
+    return load_race(str(path) if "race" in keys else DEFAULT_CASE)
+
+
+def load_cells(names: Sequence[str]) -> list[Cell]:
+    """Every bundled cell, if none is named."""
+    cells = {
+        name: load_battery(name).cell for name in names or sorted(bundled("car.battery").keys() - bundled("car").keys())
+    }
+    return [cell if cell.name else cell.model_copy(update={"name": Path(name).stem}) for name, cell in cells.items()]

@@ -1,0 +1,127 @@
+"""Measured cells sorted into parallel groups of equal impedance and capacity (Azizighalehsari et al.)."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from strategy.car.battery import Battery
+from strategy.errors import InputError
+from strategy.files.columns import AMP_HOURS, MILLIOHMS, Column
+from strategy.files.table import TableOptions, read_table
+from strategy.units import Array, Indices
+
+_COLUMNS = (
+    Column("id", ("id", "cell", "cell id", "serial", "name", "number"), numeric=False),
+    Column("capacity_ah", ("capacity",), AMP_HOURS),
+    Column("resistance_mohm", ("resistance", "impedance", "internal resistance", "ir", "esr", "rs"), MILLIOHMS),
+)
+_OUTLIER = 3.5  # robust standard deviations
+_MOST_CELLS = 20_000
+_MOST_PASSES = 30
+_IMPEDANCE_WEIGHT = 2.0  # It is what the paper matches; capacity is matched as well as that allows.
+
+
+@dataclass(frozen=True)
+class Matched:
+    cells: pd.DataFrame
+    battery: Battery
+    summary: dict[str, Any]
+
+
+def read_cells(path: Path, options: TableOptions, notes: list[str]) -> pd.DataFrame:
+    table = read_table(path, _COLUMNS, notes, options, "--")
+    if len(table) > _MOST_CELLS:
+        raise InputError(f"{path}: has more than the limit of {_MOST_CELLS:,} cells. Split it.")
+    ids = table.text("id") if "id" in table else [f"row {line}" for line in table.lines]
+    cells = pd.DataFrame(
+        {
+            "id": ids,
+            "capacity_ah": table.numbers("capacity_ah", 0, 1e4),
+            "resistance_mohm": table.numbers("resistance_mohm", 1e-3, 1e6),
+        }
+    )
+    if "id" in table:
+        table.refuse("id", cells["id"].duplicated().to_numpy(), "which another row has too. Give each cell its own.")
+    return cells
+
+
+def match(cells: pd.DataFrame, like: Battery) -> Matched:
+    """The most ordinary cells are used, and the rest are spares."""
+    needed = like.series * like.parallel
+    figures = np.array([1 / cells["resistance_mohm"], cells["capacity_ah"]])
+    off = np.abs(figures - np.median(figures, axis=1, keepdims=True))
+    # At least a part in a thousand, for a meter that reads most cells alike.
+    spread = np.maximum(1.4826 * np.median(off, axis=1), 1e-3 * np.median(figures, axis=1) + 1e-12)
+    oddness = (off / spread[:, None]).max(axis=0)
+    sound = oddness <= _OUTLIER
+    if sound.sum() < needed:
+        raise InputError(
+            f"{sound.sum()} of the {len(cells)} cells are sound, "
+            f"and {like.series}s{like.parallel}p needs {needed}. Measure more, or --set a smaller series or parallel."
+        )
+    used = np.argsort(oddness, kind="stable")[:needed]
+    scaled = figures[:, used] / spread[:, None] * [[_IMPEDANCE_WEIGHT], [1]]
+    groups = used[_assign(scaled, like.series, like.parallel)]
+    number = np.zeros(len(cells), dtype=int)
+    number[groups] = np.arange(1, like.series + 1)[:, None]
+    table = cells.assign(
+        group=pd.Series(number, dtype="Int64").where(number > 0),
+        use=np.select([number > 0, sound], ["pack", "spare"], "outlier"),
+    )
+    rng = np.random.default_rng(0)
+    by_chance = np.mean([_spreads(figures, rng.permutation(used).reshape(groups.shape)) for _ in range(50)], axis=0)
+    (impedance_sd, capacity_sd), group_ah = _spreads(figures, groups), figures[1][groups].sum(axis=1)
+    summary = {
+        "cells": len(cells),
+        "series": like.series,
+        "parallel": like.parallel,
+        "nominal_v": like.series * like.cell.rated_v,
+        "outliers": cells["id"][~sound].tolist(),
+        "spares": int(sound.sum()) - needed,
+        "impedance_sd_mohm": impedance_sd,
+        "random_impedance_sd_mohm": float(by_chance[0]),
+        "capacity_sd_ah": capacity_sd,
+        "random_capacity_sd_ah": float(by_chance[1]),
+        "usable_ah": float(group_ah.min()),
+    }
+    cell = like.cell.model_copy(
+        update={
+            "capacity_ah": round(float(group_ah.mean()) / like.parallel, 5),
+            "resistance_ohm": round(1e-3 / float(figures[0][used].mean()), 7),
+        }
+    )
+    shares = tuple(np.round(group_ah / group_ah.mean(), 5).tolist())
+    return Matched(
+        table.sort_values(["group", "use"], kind="stable"),
+        like.model_copy(update={"cell": cell, "group_capacity": shares, "group_soc": ()}),
+        summary,
+    )
+
+
+def _spreads(figures: Array, groups: Indices) -> tuple[float, float]:
+    conductance, capacity = figures[:, groups].sum(axis=2)
+    return float(np.std(1 / conductance)), float(np.std(capacity))
+
+
+def _assign(figures: Array, series: int, parallel: int) -> Indices:
+    """A cell from each band of impedance, dealt back and forth; then any swap that evens the groups' sums further."""
+    bands = np.argsort(figures[0]).reshape(parallel, series)
+    bands[1::2] = bands[1::2, ::-1].copy()
+    order, group = bands.T.ravel(), np.repeat(np.arange(series), parallel)
+    held = figures[:, order]
+    for _ in range(_MOST_PASSES):
+        sums, swaps = held.reshape(2, series, parallel).sum(axis=2), 0
+        for slot in range(len(order)):
+            change = held - held[:, [slot]]
+            gain = (change * (sums[:, [group[slot]]] - sums[:, group] + change)).sum(axis=0)
+            if gain[other := int(gain.argmin())] < -1e-9:
+                sums[:, group[slot]] += change[:, other]
+                sums[:, group[other]] -= change[:, other]
+                order[[slot, other]], held[:, [slot, other]] = order[[other, slot]], held[:, [other, slot]]
+                swaps += 1
+        if not swaps:
+            break
+    return order.reshape(series, parallel)
