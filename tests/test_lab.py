@@ -97,6 +97,7 @@ def test_balance_gives_karricks_example(run):
         (["balance", "challenger", "--hours", "0"], "--hours"),
         (["match", "challenger", "few.csv"], "Measure more"),
         (["match", "lg-m50", "twice.csv"], "another row has too"),
+        (["match", "lg-m50", "mean.csv"], "not a cell"),
         (["design", "bwsc-2027", "lg-m50", "--max-wh", "10"], "No layout"),
         (["electrode", "--porosity", "35"], "--porosity"),
     ],
@@ -104,6 +105,7 @@ def test_balance_gives_karricks_example(run):
 def test_bad_input_is_refused(run, words, cause):
     made_up_cells(count=30).to_csv("few.csv", index=False)
     made_up_cells(count=30).assign(id="a").to_csv("twice.csv", index=False)
+    Path("mean.csv").write_text("id,capacity_ah,resistance_mohm\n,-,-\na,5.0,30\nb,5.2,32\nMean,5.1,31\n")
     done = run("battery", *words, "--out", "out")
     assert (done.code, Path("out").exists()) == (2, False)
     assert cause in " ".join(done.err.split())

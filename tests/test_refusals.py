@@ -97,7 +97,8 @@ def test_weather_need_only_reach_the_finish(toy):
         ("end_km,speed_kmh\n200,80\n100,80\n300,80\n", "row 3"),
         ("end_km,speed_kmh\n300,0\n", "row 2: speed_kmh"),
         ("end_km,speed_kmh\n", "no rows"),
-        ("", "no row of headings"),
+        ("", "is empty"),
+        ("some words\n", "no row of headings"),
     ],
 )
 def test_a_bad_plan(run, tmp_path, text, words):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from strategy import InputError, load_case, simulate
 from strategy.files.dates import parse_moment
+from strategy.files.text import decode
 from strategy.studies.calibration.calibrate import read_logs
 from tests import skies
 from tests import test_route_formats as routes
@@ -188,3 +189,15 @@ def test_a_damaged_file_gives_a_result_or_a_refusal(small, sample):
             assert sample == "telemetry" or json.dumps(found, allow_nan=False)
 
     damaged()
+
+
+def test_a_stray_byte_does_not_spoil_the_other_names():
+    notes = []
+    assert decode("Müdä, Foçtür\n".encode() + b"\xff", Path("a.csv"), notes) == "Müdä, Foçtür\n\ufffd"
+    assert "not UTF-8" in notes[0]
+
+
+def test_a_log_column_with_no_numbers_is_named(run):
+    made_up_log(hours=1.0).assign(**{"Main_Volt[V]": "120 V"}).to_csv("log.csv", index=False)
+    done = run("calibrate", "bwsc-2027", "log.csv", "--day", 1, "--km", 0)
+    assert (done.code, "Main_Volt[V] is '120 V'" in done.err) == (2, True)

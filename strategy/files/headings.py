@@ -87,7 +87,8 @@ def _headless(readings: list[Reading], path: Path, columns: Sequence[Column]) ->
 
 def _is_units_row(cells: list[str], columns: Sequence[Column]) -> bool:
     units = {unit for column in columns for unit in column.units}
-    return any(squash(cell) in units for cell in cells) and not any(map(looks_numeric, cells))
+    dashes = all(cell.strip() in ("", "-") for cell in cells)
+    return dashes or (any(squash(cell) in units for cell in cells) and not any(map(looks_numeric, cells)))
 
 
 def _with_unit(heading: str, unit: str) -> str:

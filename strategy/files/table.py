@@ -184,6 +184,8 @@ def layout_of(
     for name in (*options.columns, *options.units):
         if name not in (known := [column.name for column in columns]):
             raise InputError(f"{path}: column {name!r} is not one of {', '.join(known)}.{nearest(name, known)}")
+    if not data.strip():
+        raise InputError(f"{path}: is empty. Export or fetch it again.")
     found = readings(data, path, notes, options.encoding, options.sheet)
     return find_layout(found, path, columns, options.columns, _mend(key, 'sheet = "its name"', "keep only one"))
 

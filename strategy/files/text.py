@@ -60,8 +60,15 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
     except (UnicodeError, LookupError):
         if encoding:
             raise InputError(f"{path}: is not valid {encoding} text. Save it as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
-        notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+        text = data.decode("utf-8", errors="replace")
+        # Far more good accents than bad bytes: UTF-8 with a stray byte, which should not spoil every name.
+        if (bad := text.count("\ufffd")) * 3 < len(text) - len(text.encode("ascii", errors="ignore")):
+            notes.append(f"{path.name} has {bad} bytes that are not UTF-8, shown as \ufffd. Check its names.")
+        else:
+            text = data.decode("cp1252", errors="replace")
+            notes.append(
+                f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
         raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")

@@ -18,6 +18,7 @@ _COLUMNS = (
     Column("capacity_ah", ("capacity",), AMP_HOURS),
     Column("resistance_mohm", ("resistance", "impedance", "internal resistance", "ir", "esr", "rs"), MILLIOHMS),
 )
+_SUMMARY_ROW = r"(?i)\s*(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?dev|sd):?\s*"
 _OUTLIER = 3.5  # robust standard deviations
 _MOST_CELLS = 20_000
 _MOST_PASSES = 30
@@ -45,6 +46,7 @@ def read_cells(path: Path, options: TableOptions, notes: list[str]) -> pd.DataFr
     )
     if "id" in table:
         table.refuse("id", cells["id"].duplicated().to_numpy(), "which another row has too. Give each cell its own.")
+        table.refuse("id", cells["id"].str.fullmatch(_SUMMARY_ROW).to_numpy(), "which is not a cell. Delete the row.")
     return cells
 
 

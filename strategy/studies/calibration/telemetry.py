@@ -121,6 +121,9 @@ def read_log(
 def _noisy(table: Table, name: str) -> Array:
     """A radio link garbles cells, and those count as missing."""
     values = table.numbers(name, -np.inf, np.inf, gaps=True, garbled=True)
+    if np.isnan(values).all():
+        found = table.found[name]
+        raise table.error(0, f"{found.heading} is {found.cells[0][:40]!r}, and no row has a number. Mend that column.")
     return np.where(np.abs(values) < 1e5, values, np.nan)
 
 
