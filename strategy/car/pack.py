@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from operator import mul
 from typing import Any, TypeVar
@@ -145,13 +145,13 @@ class Pack:
         ocv_at, capacity, branches = self._ocv_at, self.capacity_c, self.branches
         factor_at = _scalar_curve(*self._factors) if self._factors else None
         held = list(branch_v or [0.0] * len(branches))
-        socs, helds, rows, lagging_v, factor = [soc], [held], list[float](), 0.0, 1.0
+        socs, helds, rows, lagging_v, factor = [soc], held.copy(), list[float](), 0.0, 1.0
         # For each step and branch: how much of its voltage is left at the end, and how much on average.
         spans = np.maximum(seconds[:, None] / [tau_s for _, tau_s in branches], 1e-9)
         left, mean = np.exp(-spans), -np.expm1(-spans) / spans
         step_ohms = self._ohmic + (1 - mean) @ [ohm for ohm, _ in branches]
         for power, step_s, ohm, lefts, means in zip(
-            power_w.tolist(), seconds.tolist(), step_ohms.tolist(), left.tolist(), mean.tolist(), strict=True
+            power_w.tolist(), seconds.tolist(), step_ohms.tolist(), _rows(left), _rows(mean), strict=True
         ):
             ocv = ocv_at(soc)
             per_amp = step_s / capacity * (self.charge_efficiency if power < 0 else 1.0) + 1e-300
@@ -175,7 +175,7 @@ class Pack:
                     volts * kept + current * factor * branch[0] * (1 - kept)
                     for volts, kept, branch in zip(held, lefts, branches, strict=True)
                 ]
-                helds.append(held)
+                helds += held
             socs.append(soc)
             rows += (current, lagging_v + current * ohm, current != wanted, charge_cut)
         currents, drop_v, curtailed, cuts = np.array(rows, dtype=np.float64).reshape(-1, 4).T
@@ -183,10 +183,15 @@ class Pack:
             np.array(socs),
             currents,
             drop_v,
-            np.array(helds).T if branches else np.empty((0, len(socs))),
+            np.array(helds).reshape(len(socs), len(branches)).T,
             curtailed > 0,
             cuts > 0,
         )
+
+
+def _rows(table: Array) -> Iterable[tuple[float, ...]]:
+    """One at a time: a list for every row would set off the garbage collector."""
+    return zip(*table.T.tolist(), strict=True) if table.shape[1] else [()] * len(table)
 
 
 def _least(*limits: float | None) -> float:
