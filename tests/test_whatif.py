@@ -150,6 +150,12 @@ def test_a_hedge_holds_on_members_that_it_was_not_made_from():
     assert hedged.summary["hedge"]["cost_min"] > 0
 
 
+def test_a_hedge_is_found_though_its_first_margin_fits_no_plan():
+    case = load_case("bwsc-2027", {"plan.risk": 0.1, "plan.members": 2})
+    hedge = replan(case, 1997, "day 4 08:00", 0.9).summary["hedge"]
+    assert hedge["chance"] <= 0.1 < 0.25 < hedge["unhedged_chance"]
+
+
 def test_a_hedge_over_a_forecasts_members_survives_them(toy):
     keys = one_file(json.dumps(replies(members=10)))
     hedged = plan(toy(keys | {"plan.risk": 0.05}))

@@ -1,5 +1,6 @@
 """A hedged plan: one schedule for today that few members take to the floor, with the later days free to adapt."""
 
+import contextlib
 import math
 import time
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ _CONFIDENCE = 0.8
 _SEGMENTS = 120
 _MEMBER_GRID = Grid(stages=50, speed_step=0.07)
 _MOST_TIGHTENINGS = 6
+_MARGIN_SHARES = (1.0, 0.8, 0.55, 0.3)
 _SPARE_SOC = 0.001
 
 
@@ -150,13 +152,9 @@ def _made_safe(trial: Trial, chance: Chance) -> Trial:
             return Trial.of(
                 replace(course, caution=replace(caution, margin=np.minimum(caution.margin, has))), trial.plan
             )
-        if legal := refine(Trial.of(course, trial.plan), math.inf).legal:
-            trial = legal[-1]
-            continue
-        try:
-            trial = Trial.of(course, solve(course, case.spec.plan.time_limit_s).replay.plan)
-        except NoLegalPlan:
+        if (slower := _within_margin(course, trial.plan)) is None:
             break
+        trial = slower
     least = (chance.tried(trial)[0] < 0).mean()
     raise NoLegalPlan(
         f"No legal plan: no schedule for day {case.first_day} keeps the chance of meeting the floor to "
@@ -165,6 +163,17 @@ def _made_safe(trial: Trial, chance: Chance) -> Trial:
         "risk",
         camp_m(trial) / KM,
     )
+
+
+def _within_margin(course: Course, plan: Plan) -> Trial | None:
+    """A margin measured at a rash pace may fit no plan. Part of it slows the car, and the next is then smaller."""
+    for share in _MARGIN_SHARES:
+        eased = replace(course, caution=replace(course.caution, margin=course.caution.margin * share))
+        if legal := refine(Trial.of(eased, plan), math.inf).legal:
+            return legal[-1]
+        with contextlib.suppress(NoLegalPlan):
+            return Trial.of(eased, solve(eased, course.case.spec.plan.time_limit_s).replay.plan)
+    return None
 
 
 def _members(lead: Trial, count: int, until_s: float) -> list[Trial]:
