@@ -53,6 +53,9 @@ FORMS = {
     ),
     "EPW": lambda: files(lambda *place: skies.typical_year(*place, "epw"), placed=False),
     "TMY3": lambda: files(lambda *place: skies.typical_year(*place, "tmy3"), placed=False),
+    "TMY3 with trailing spaces": lambda: files(
+        lambda *place: skies.typical_year(*place, "tmy3").replace("\n", "  \n"), placed=False
+    ),
 }
 
 

@@ -28,17 +28,18 @@ def kind_of(text: str) -> str | None:
 
 def typical_year_station(text: str, kind: str, path: Path) -> Station:
     """Both label an interval by its end, in standard time, and take each month from a different year."""
+    trimmed = io.StringIO("\n".join(line.strip() for line in text.strip().split("\n")))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if kind == "EPW":
-                frame, place = iotools.read_epw(io.StringIO(text.lstrip()))
+                frame, place = iotools.read_epw(trimmed)
                 frame = frame.rename(columns={"atmospheric_pressure": "pressure"})
                 month, day, hour = (frame[name].to_numpy(dtype=int) for name in ("month", "day", "hour"))
                 within_hour = frame.groupby(["month", "day", "hour"]).cumcount().to_numpy()
                 end_s = (hour - 1 + (within_hour + 1) / (within_hour.max() + 1)) * HOUR
             else:
-                frame, place = iotools.read_tmy3(io.StringIO(text.lstrip()), map_variables=True)
+                frame, place = iotools.read_tmy3(trimmed, map_variables=True)
                 frame["pressure"] *= 100
                 month, day = frame["Date (MM/DD/YYYY)"].str.split("/", expand=True).to_numpy(dtype=int).T[:2]
                 end_s = frame["Time (HH:MM)"].str.split(":", expand=True).to_numpy(dtype=int)[:, :2] @ [HOUR, MINUTE]
