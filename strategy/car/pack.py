@@ -81,6 +81,7 @@ class Pack:
         self._soc, self._ocv = groups.curve()
         self._ocv_at = _scalar_curve(self._soc, self._ocv)
         self._factors = (cell.resistance_soc, cell.resistance_factor) if cell.resistance_soc else None
+        self._factor_at = _scalar_curve(*self._factors) if self._factors else None
         self.empty_v, self.full_v = self._ocv[0], self._ocv[-1]
         self.full_soc = 1.0 if self.max_v >= self.full_v - 1e-9 else max(self.soc_at_rest(self.max_v), 1e-6)
         self._top_slope = (self._ocv_at(self.full_soc) - self._ocv_at(0.95 * self.full_soc)) / (0.05 * self.full_soc)
@@ -142,8 +143,7 @@ class Pack:
         `charge_cut` is the over-voltage protection's state. The optimizer sets `empty` below zero
         to see by how much a trial overdraws.
         """
-        ocv_at, capacity, branches = self._ocv_at, self.capacity_c, self.branches
-        factor_at = _scalar_curve(*self._factors) if self._factors else None
+        ocv_at, factor_at, capacity, branches = self._ocv_at, self._factor_at, self.capacity_c, self.branches
         held = list(branch_v or [0.0] * len(branches))
         socs, helds, rows, lagging_v, factor = [soc], held.copy(), list[float](), 0.0, 1.0
         # For each step and branch: how much of its voltage is left at the end, and how much on average.

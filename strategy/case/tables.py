@@ -144,3 +144,6 @@ class CaseSpec(Spec):
     race: RaceSpec
     car: Car
     plan: PlanSpec = PlanSpec()
+
+    def with_plan(self, **keys: Any) -> Self:
+        return self.model_copy(update={"plan": self.plan.model_copy(update=keys)})

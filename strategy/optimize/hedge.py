@@ -126,9 +126,7 @@ def hedged(unhedged: Solved) -> tuple[Solved, dict[str, Any], list[str]]:
 
 
 def _with_targets(case: Case, targets: dict[int, float]) -> Case:
-    return replace(
-        case, spec=case.spec.model_copy(update={"plan": case.spec.plan.model_copy(update={"day_end_soc": targets})})
-    )
+    return replace(case, spec=case.spec.with_plan(day_end_soc=targets))
 
 
 def _holding(trial: Trial, course: Course) -> Course:

@@ -1,6 +1,7 @@
 """A race in a few figures, for setting many side by side."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def refusal(error: NoLegalPlan) -> Outcome:
 
 
 def kept(case: Case, plan: Plan) -> Replay:
-    """`plan`, driven whatever has changed."""
+    """`plan`, driven whatever has changed. Its last speed holds to a finish that has moved further on."""
+    plan = replace(plan, end_m=np.append(plan.end_m[:-1], max(plan.end_m[-1], case.finish_m)))
     return replay(Course.of(case, plan.end_m), plan)
 
 

@@ -77,9 +77,11 @@ def _after_standing(course: Course, until_s: float) -> float:
 
 def _aiming(course: Course, aims: dict[int, float]) -> Course:
     case = course.case
-    keys = {"day_end_soc": {day: soc for day, soc in aims.items() if day}}
-    plan = case.spec.plan.model_copy(update=keys | {"finish_soc": aims.get(_FINISH, min(case.finish_soc, case.floor))})
-    return replace(course, case=replace(case, spec=case.spec.model_copy(update={"plan": plan})))
+    spec = case.spec.with_plan(
+        day_end_soc={day: soc for day, soc in aims.items() if day},
+        finish_soc=aims.get(_FINISH, min(case.finish_soc, case.floor)),
+    )
+    return replace(course, case=replace(case, spec=spec))
 
 
 def _possible(course: Course, grid: Grid = _QUICK) -> bool:

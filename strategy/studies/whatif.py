@@ -1,6 +1,6 @@
 """What happens to a plan when the weather or the car is not what was planned for."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -55,12 +55,8 @@ def whatif(
     curves = {AS_PLANNED: _curve(base)}
     for scenario, spec in specs:
         # Knowing the weather, there is nothing to hedge.
-        certain = spec.model_copy(update={"plan": spec.plan.model_copy(update={"risk": None})})
-        changed = rebuilt(case, certain, f"{scenario.path}: scenario {scenario.name!r}")
-        played = kept(
-            changed,
-            replace(base.plan, end_m=np.append(base.plan.end_m[:-1], max(base.plan.end_m[-1], changed.finish_m))),
-        )
+        changed = rebuilt(case, spec.with_plan(risk=None), f"{scenario.path}: scenario {scenario.name!r}")
+        played = kept(changed, base.plan)
         rows.append(_row(scenario.name, outcome_of(played), planned_again(changed)[0]))
         curves[scenario.name] = _curve(played)
     tried = tried_in_members(base, count)

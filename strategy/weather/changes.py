@@ -11,9 +11,7 @@ from strategy.files.spec import Fraction, KeyProblem, Number, Positive, Spec
 from strategy.files.times import Moment
 from strategy.units import HOUR, KM, KMH, Array
 from strategy.weather.field import Field, bracket, resample, wind_vector
-
-_LIT_W = 10.0
-_HIGHEST_INDEX = 2.5
+from strategy.weather.sun import LIT_W, clear_sky_index
 
 
 def within(low: float, high: float) -> pydantic.fields.FieldInfo:
@@ -105,7 +103,7 @@ def _later(field: Field, seconds: float) -> Field:
     """The cloud and the wind come later; the sun and the day's warmth keep their hours."""
     sky, then_s = field.sun.clear_sky(), field.time_s - seconds
     clear = sky.ghi
-    lit = clear > _LIT_W
+    lit = clear > LIT_W
 
     def moved(ratio: Array) -> Array:
         return np.array(
@@ -115,7 +113,7 @@ def _later(field: Field, seconds: float) -> Field:
             ]
         )
 
-    ghi = np.where(lit, moved(np.minimum(field.ghi / np.maximum(clear, _LIT_W), _HIGHEST_INDEX)) * clear, field.ghi)
+    ghi = np.where(lit, moved(clear_sky_index(field.ghi, clear)) * clear, field.ghi)
     dhi = None if field.dhi is None else np.minimum(moved(field.dhi / np.maximum(sky.dhi, 0.1)) * sky.dhi, ghi)
     east, north = (resample(layer.T, field.time_s, then_s).T for layer in (field.wind_east, field.wind_north))
     return replace(field, ghi=ghi, dhi=dhi, wind_east=east, wind_north=north)

@@ -35,7 +35,7 @@ class Field:
 
     @cached_property
     def sun(self) -> Sun:
-        return _sun_over(self.road, self.distance_m.astype(float).tobytes(), self.time_s.astype(float).tobytes())
+        return sun_along(self.road, self.distance_m, self.time_s)
 
     def on(self, distance_m: Array, time_s: Array) -> "Field":
         """The same weather on another grid."""
@@ -69,9 +69,13 @@ class Field:
         return self.on(distance_m, time_s)
 
 
+def sun_along(road: Road, distance_m: Array, time_s: Array) -> Sun:
+    """Fields on one grid, such as an ensemble's members, share their sun."""
+    return _sun_over(road, distance_m.astype(float).tobytes(), time_s.astype(float).tobytes())
+
+
 @lru_cache(maxsize=4)
 def _sun_over(road: Road, distance_m: bytes, time_s: bytes) -> Sun:
-    """Fields on one grid, such as an ensemble's members, share their sun."""
     return Sun.over(*road.locate(np.frombuffer(distance_m)), np.frombuffer(time_s))
 
 

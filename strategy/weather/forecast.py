@@ -8,11 +8,10 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, Array
-from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, resample, subdivide
+from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, resample, subdivide, sun_along
 from strategy.weather.readers.typical_year import in_the_year_of
 from strategy.weather.series import Series, Sunlit, air_series, check_gaps, known
 from strategy.weather.station import Station
-from strategy.weather.sun import Sun
 from strategy.weather.synthetic import MILD_AIR_C, standard_pressure
 
 MAX_GRID_POINTS = 5_000_000
@@ -98,11 +97,8 @@ class Forecast:
         for sunlit in self._sunlit:
             station = sunlit.station
             for values in station.members:
-                rows = (
-                    np.flatnonzero(~np.isnan(sunlit.ghi(values)))[[0, -1]]
-                    if not np.isnan(sunlit.ghi(values)).all()
-                    else np.zeros(2, int)
-                )
+                read = np.flatnonzero(~np.isnan(sunlit.ghi(values)))
+                rows = read[[0, -1]] if len(read) else np.zeros(2, int)
                 spans.append(station.middle_s[rows] + station.averaged_s[rows] * [-0.5, 0.5])
         first_s, last_s = np.max(spans, axis=0)[0], np.min(spans, axis=0)[1]
         if last_s <= first_s:
@@ -131,7 +127,7 @@ class Forecast:
 
     @cached_property
     def _clear_ghi(self) -> Array:
-        return Sun.over(*self.road.locate(self._grid[0]), self._grid[1]).clear_sky(self._linke_turbidity).ghi
+        return sun_along(self.road, *self._grid).clear_sky(self._linke_turbidity).ghi
 
     def _doubts(self) -> list[str]:
         # The places in one file share one clock, so its first speaks for them all.

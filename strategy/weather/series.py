@@ -10,12 +10,10 @@ from strategy.errors import InputError
 from strategy.units import DAY, HOUR, MINUTE, Array
 from strategy.weather.field import wind_vector
 from strategy.weather.station import Station
-from strategy.weather.sun import Sun
+from strategy.weather.sun import LIT_W, Sun, clear_sky_index
 
 SHORT_GAP_S = 3 * HOUR
 NIGHT_S = 15 * HOUR
-_LIT_W = 10.0
-_HIGHEST_INDEX = 2.5
 _WRONG_NOON_S = 20 * MINUTE
 _SAMPLES = (np.arange(6) + 0.5) / 6 - 0.5  # through each interval
 
@@ -87,7 +85,7 @@ class Sunlit:
         station = self.station
         samples = _SAMPLES if station.averaged_s.max() > 10 * MINUTE else np.zeros(1)
         sun = self._sun((station.middle_s[:, None] + station.averaged_s[:, None] * samples).ravel())
-        layers = sun.clear_sky(self.linke_turbidity).ghi, np.maximum(np.cos(np.radians(sun.apparent_zenith)), 0)
+        layers = sun.clear_sky(self.linke_turbidity).ghi, sun.cosine
         clear, cosine = (layer.reshape(-1, len(samples)).mean(axis=1) for layer in layers)
         return clear, cosine
 
@@ -105,12 +103,10 @@ class Sunlit:
     def light_series(self, values: dict[str, Array]) -> dict[str, Series]:
         """The clear-sky index and the diffuse fraction, which change slowly even at dawn."""
         clear, ghi, time_s = self._means[0], self.ghi(values), self.station.middle_s
-        index = known(
-            time_s, np.where(clear > _LIT_W, np.minimum(ghi / np.maximum(clear, _LIT_W), _HIGHEST_INDEX), np.nan)
-        )
+        index = known(time_s, np.where(clear > LIT_W, clear_sky_index(ghi, clear), np.nan))
         series = {"index": index if len(index[0]) else (time_s[:1], np.zeros(1))}
         if "dhi" in values and len(
-            (diffuse := known(time_s, np.where(ghi > _LIT_W, values["dhi"] / np.maximum(ghi, 1), np.nan)))[0]
+            (diffuse := known(time_s, np.where(ghi > LIT_W, values["dhi"] / np.maximum(ghi, 1), np.nan)))[0]
         ):
             series["diffuse"] = diffuse[0], np.clip(diffuse[1], 0, 1)
         return series

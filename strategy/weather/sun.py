@@ -14,6 +14,12 @@ LINKE_TURBIDITY = 2.5
 SUNSET_ZENITH = 90.833
 _DELTA_T_S = 69.0
 _YEAR_DAYS = 365.2425
+LIT_W = 10.0  # Under a dimmer clear sky than this, a ratio to it says nothing.
+_HIGHEST_INDEX = 2.5
+
+
+def clear_sky_index(ghi: Array, clear_ghi: Array) -> Array:
+    return np.minimum(ghi / np.maximum(clear_ghi, LIT_W), _HIGHEST_INDEX)
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class Sun:
         return self._optics[key]
 
     @cached_property
-    def _cosine(self) -> Array:
+    def cosine(self) -> Array:
         return np.maximum(np.cos(np.radians(self.apparent_zenith)), 0)
 
     def _ineichen(self, linke_turbidity: float) -> Sky:
@@ -70,7 +76,6 @@ class Sun:
         """Beam and diffuse light that add up to `ghi`. Without `dhi` they are split by Erbs's model."""
         if dhi is None:
             dhi = irradiance.erbs(ghi, self.zenith, self._day_of_year)["dhi"]
-        cosine = self._cosine
         # At a low sun a small error in either reading would make a huge beam, so a very clear sky caps it.
-        dni = np.clip((ghi - dhi) / np.maximum(cosine, 1e-3), 0, self.clear_sky(2.0).dni)
-        return Sky(ghi, dni, ghi - dni * cosine, self.apparent_zenith)
+        dni = np.clip((ghi - dhi) / np.maximum(self.cosine, 1e-3), 0, self.clear_sky(2.0).dni)
+        return Sky(ghi, dni, ghi - dni * self.cosine, self.apparent_zenith)

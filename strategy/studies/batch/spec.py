@@ -86,7 +86,7 @@ class Batch:
         if variant:
             spec = variant.scenario.applied(spec) if variant.scenario else spec
             weather = spec.weather if variant.seed is None else spec.weather.model_copy(update={"seed": variant.seed})
-            spec = spec.model_copy(update={"weather": weather, "plan": spec.plan.model_copy(update={"risk": None})})
+            spec = spec.model_copy(update={"weather": weather}).with_plan(risk=None)
         files = {name: self._read(name) for name in (spec.route.file, *spec.weather.files)}
         with provided(files):
             hashes = input_hashes(spec)

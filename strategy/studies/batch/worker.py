@@ -41,7 +41,7 @@ class Worker:
                 case = self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
             if job.keep:
                 overrun_s = {int(day): seconds for day, seconds in job.keep["overrun_s"].items()}
-                end_m = np.append(job.keep["end_m"][:-1], max(job.keep["end_m"][-1], case.finish_m))
+                end_m = np.array(job.keep["end_m"])
                 found["keep"] = outcome_of(kept(case, Plan(end_m, np.array(job.keep["speed"]), overrun_s)))
             result = plan(case, card=job.report)
         except NoLegalPlan as error:

@@ -106,11 +106,10 @@ def table_stations(
     values = {name: (part[2] or "", table.as_written(part[0])) for name, part in headings.items()}
     # Read as UTC first, since each place may have its own offset.
     labels_s = read_times(table, UTC if places else zone)
-    stations = []
+    counted, stations = table.text("time")[0].isdigit(), []
     for number in np.unique(location):
         place, at = places.get(number, {}), location == number
         offset_s = place.get("utc_offset_seconds", 0.0) if places else _offset(zone, labels_s[0])
-        counted = table.text("time")[0].isdigit()
         time_s = labels_s[at] - (offset_s if places and not counted else 0.0)
         stations.append(
             _station(
