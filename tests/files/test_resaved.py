@@ -14,7 +14,7 @@ from strategy.files.dates import parse_moment
 from strategy.files.text import decode
 from strategy.studies.calibration.calibrate import read_logs
 from tests import skies
-from tests import test_route_formats as routes
+from tests.route import test_route_formats as routes
 from tests.logs import made_up_log
 from tests.toy import daylight, write_case
 
