@@ -6,7 +6,8 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from strategy.case.tables import MAX_DAYS, RaceSpec, parse_clock
+from strategy.case.aims import MAX_DAYS
+from strategy.case.tables import RaceSpec, parse_clock
 from strategy.files.times import parse_zone
 from strategy.units import MINUTE, Array, Mask
 

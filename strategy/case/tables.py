@@ -1,4 +1,4 @@
-"""The `[race]` and `[plan]` tables, and the case file as a whole."""
+"""The `[race]` table, and the case file as a whole."""
 
 import re
 from datetime import date, datetime, time
@@ -8,14 +8,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from strategy.car.battery import Battery
 from strategy.car.car import Car, Speed
-from strategy.files.spec import Fraction, KeyProblem, NonNegative, Positive, Spec
+from strategy.case.aims import Day, PlanSpec
+from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
 from strategy.route.read import RouteSpec
 from strategy.weather.changes import OnTheRoute
 from strategy.weather.source import Placed, WeatherSpec
-
-MAX_DAYS = 60
-Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 
 
 def parse_clock(value: Any) -> time:
@@ -123,18 +121,6 @@ class RaceSpec(Spec):
         return mass_kg <= self.pack_limit_kg[
             chemistry
         ], f"{mass_kg:.1f} kg of {chemistry} cells, of {self.pack_limit_kg[chemistry]:g} allowed"
-
-
-class PlanSpec(Spec):
-    start_soc: Fraction = 1.0
-    min_soc: Fraction | None = None
-    finish_soc: Fraction | None = None
-    day_end_soc: dict[Day, Fraction] = {}
-    min_speed_kmh: Speed = 30.0
-    segment_km: Annotated[float, Field(strict=True, ge=0.01, le=1e9)] = 5.0
-    time_limit_s: Positive = 60.0
-    risk: Annotated[float, Field(strict=True, gt=0, lt=1)] | None = None
-    members: Annotated[int, Field(strict=True, ge=1, le=200)] = 20
 
 
 class CaseSpec(Spec):

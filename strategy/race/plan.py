@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from strategy.case.aims import MAX_DAYS
 from strategy.case.case import Case
-from strategy.case.tables import MAX_DAYS
 from strategy.errors import InputError
 from strategy.files.columns import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES, Column
 from strategy.files.table import Table, read_table

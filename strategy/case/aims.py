@@ -1,0 +1,23 @@
+"""The `[plan]` table: what the team asks of a plan."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from strategy.car.car import Speed
+from strategy.files.spec import Fraction, Positive, Spec
+
+MAX_DAYS = 60
+Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
+
+
+class PlanSpec(Spec):
+    start_soc: Fraction = 1.0
+    min_soc: Fraction | None = None
+    finish_soc: Fraction | None = None
+    day_end_soc: dict[Day, Fraction] = {}
+    min_speed_kmh: Speed = 30.0
+    segment_km: Annotated[float, Field(strict=True, ge=0.01, le=1e9)] = 5.0
+    time_limit_s: Positive = 60.0
+    risk: Annotated[float, Field(strict=True, gt=0, lt=1)] | None = None
+    members: Annotated[int, Field(strict=True, ge=1, le=200)] = 20
