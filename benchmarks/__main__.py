@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, luck, quality, race_day, speed
+from benchmarks import baselines, calibration, luck, quality, race_day, speed
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -17,7 +17,7 @@ BENCHMARKS = {
     "routes": speed.routes,
     "baselines": baselines.compare,
     "replanning": race_day.replanning,
-    "calibration": race_day.calibration,
+    "calibration": calibration.calibration,
     "hedge": luck.hedge,
     "batch": luck.batch,
     "random": quality.random_races,

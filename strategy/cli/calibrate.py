@@ -28,7 +28,7 @@ def calibrate(
     from strategy.report.calibration import calibration_tables
     from strategy.report.folder import to_json
     from strategy.report.terminal import say, show_tables, show_warnings
-    from strategy.studies.calibration import calibrate as fitting
+    from strategy.telemetry.calibration import calibrate as fitting
 
     loaded, notes = open_case(case, settings), list[str]()
     read = fitting.read_logs(loaded, logs, notes, day or (), km or (), table_options(table), charge_positive)

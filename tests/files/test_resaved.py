@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from strategy import InputError, load_case, simulate
 from strategy.files.dates import parse_moment
 from strategy.files.text import decode
-from strategy.studies.calibration.calibrate import read_logs
+from strategy.telemetry.calibration.calibrate import read_logs
 from tests import skies
-from tests.route import test_route_formats as routes
 from tests.logs import made_up_log
+from tests.route import test_route_formats as routes
 from tests.toy import daylight, write_case
 
 PLAN = "end_km,speed_kmh\n20.5,61.5\n40,72.25\n60,80\n"

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.race_day import held_out_days
+from benchmarks.calibration import held_out_days
 from strategy import load_case
 from tests.conftest import SHARED, needs_shared
 from tests.logs import TRUTH, made_up_log

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from strategy.car.car import Car
+from strategy.case.aims import MAX_DAYS
 from strategy.case.case import Case
-from strategy.case.tables import MAX_DAYS
 from strategy.errors import InputError
 from strategy.files.document import FORMAT
 from strategy.files.table import TableOptions
 from strategy.files.writing import as_toml
 from strategy.race.course import Course
-from strategy.studies.calibration.estimate import Estimate
-from strategy.studies.calibration.load import Intervals, fit_load
-from strategy.studies.calibration.supply import fit_array, fit_resistance
-from strategy.studies.calibration.telemetry import Log, Placing, read_log
+from strategy.telemetry.calibration.estimate import Estimate
+from strategy.telemetry.calibration.load import Intervals, fit_load
+from strategy.telemetry.calibration.supply import fit_array, fit_resistance
+from strategy.telemetry.calibration.telemetry import Log, Placing, read_log
 from strategy.units import DAY, KM
 
 

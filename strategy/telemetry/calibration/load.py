@@ -15,8 +15,8 @@ from strategy.car.car import Car
 from strategy.errors import InputError
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
-from strategy.studies.calibration.estimate import Estimate
-from strategy.studies.calibration.telemetry import Log
+from strategy.telemetry.calibration.estimate import Estimate
+from strategy.telemetry.calibration.telemetry import Log
 from strategy.units import KM, MINUTE, WH, Array, Indices
 from strategy.weather.field import bracket
 

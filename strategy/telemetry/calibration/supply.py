@@ -8,8 +8,8 @@ from strategy.car.array import DRIVING_AIRFLOW
 from strategy.errors import InputError
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
-from strategy.studies.calibration.estimate import Estimate
-from strategy.studies.calibration.telemetry import Log
+from strategy.telemetry.calibration.estimate import Estimate
+from strategy.telemetry.calibration.telemetry import Log
 from strategy.units import MINUTE, Array
 
 _BRIGHT_W_M2 = 200.0

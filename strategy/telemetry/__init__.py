@@ -1,0 +1,1 @@
+"""What the car reports: its channels and logs, and the car fitted to them."""
