@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 # A unit is a factor and an offset to the column's own unit.
 Units = Mapping[str, tuple[float, float]]
@@ -15,8 +15,8 @@ def _scaled(to: float, sizes: Mapping[str, float]) -> Units:
 
 
 _LENGTHS = {
-    "m metre metres meter meters": 1.0,
-    "km kilometre kilometres kilometer kilometers": 1000.0,
+    "m mtr mtrs metre metres meter meters": 1.0,
+    "km kms kilometre kilometres kilometer kilometers": 1000.0,
     "ft feet foot": 0.3048,
     "mi mile miles": 1609.344,
 }
@@ -35,11 +35,11 @@ DEGREES = _scaled(1.0, {"deg degree degrees dd wgs84": 1.0})
 MINUTES = _scaled(60.0, {"min minutes": 60.0, "s seconds": 1.0})
 PASCALS = _scaled(1.0, {"pa": 1.0, "hpa mb mbar": 100.0, "kpa": 1000.0, "inhg": 3386.39})
 IRRADIANCE = _scaled(1.0, {"wm2 wm wsqm": 1.0, "kwm2": 1000.0})
-SECONDS = _scaled(1.0, {"s sec seconds": 1.0, "ms": 0.001, "min minutes": 60.0, "h hours": 3600.0})
+SECONDS = _scaled(1.0, {"s sec secs seconds": 1.0, "ms": 0.001, "min mins minutes": 60.0, "h hr hrs hours": 3600.0})
 AMP_HOURS = _scaled(1.0, {"ah": 1.0, "mah": 0.001})
 MILLIOHMS = _scaled(1.0, {"mohm mω milliohm": 1.0, "ohm ohms ω": 1000.0})
 VOLTS = _scaled(1.0, {"v volt volts": 1.0, "mv": 0.001})
-AMPS = _scaled(1.0, {"a amp amps": 1.0, "ma": 0.001})
+AMPS = _scaled(1.0, {"a amp amps ampere amperes": 1.0, "ma": 0.001, "ua μa": 1e-6})
 WATTS = _scaled(1.0, {"w watt watts": 1.0, "kw": 1000.0})
 # A heading that names one of these quantities and no unit means the usual one.
 USUAL = (DEGREES, IRRADIANCE, VOLTS, AMPS, WATTS)
@@ -49,9 +49,10 @@ CELSIUS: Units = {
     **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
 }
+_LONGEST_UNIT = 30
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=32_768)
 def squash(text: str) -> str:
     """Letters and digits alone, in lower case: `Speed (km/h)` and `speed_kmh` are the same heading."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
@@ -74,9 +75,15 @@ class Column:
     with_unit: tuple[str, ...] = ()
     assumed: str = ""
 
+    @cached_property
+    def _beginnings(self) -> tuple[str, ...]:
+        return tuple(map(squash, (*self.stems, self.name, *self.with_unit)))
+
     def match(self, heading: str) -> tuple[int, str] | None:
         """How well `heading` names this column (0 is best) and its unit as written, if it does."""
         whole = squash(heading)
+        if not whole.startswith(self._beginnings):
+            return None
         bare = squash(re.split(r"[(\[]", heading)[0])
         for rank, stem in enumerate(map(squash, (*self.stems, self.name))):
             unit = whole.removeprefix(stem)
@@ -86,6 +93,7 @@ class Column:
         return next(((len(self.stems) + 2, unit) for unit in units if unit in self.units), None)
 
     def unit_in(self, heading: str) -> str:
-        """The unit that ends a heading of the user's choosing."""
-        last_words = (squash(heading[found.end() :]) for found in re.finditer(r"[\s_(\[]", heading))
+        """The unit that ends a heading of the user's choosing, as in `Ibat (mA)`, `Ibat_mA` or `Ibat/mA`."""
+        ending = heading[-_LONGEST_UNIT:]
+        last_words = (squash(ending[found.end() :]) for found in re.finditer(r"[\W_]", ending))
         return next((unit for unit in last_words if unit in self.units), "")

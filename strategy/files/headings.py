@@ -8,9 +8,12 @@ from pathlib import Path
 from strategy.errors import InputError
 from strategy.files.columns import Column, squash
 from strategy.files.numbers import looks_numeric
-from strategy.files.rows import Reading, Row, is_blank_or_comment
+from strategy.files.rows import MAX_COLUMNS, Reading, Row, is_blank_or_comment, refuse_if_too_wide
+from strategy.files.shape import Shape, best_shape
 
 Chosen = Mapping[str, str | int]
+_MOST_ROWS_TRIED, _MOST_CELLS_TRIED = 200, 20_000  # as headings: a cycler writes 100 rows of titles
+_TRANSPOSED = 5  # cells in a row for each row
 
 
 @dataclass(frozen=True)
@@ -22,39 +25,58 @@ class Layout:
     rows: list[Row]
     headless: bool = False
 
+    def column(self, place: int) -> list[str]:
+        return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
+
 
 def match_columns(headings: list[str], columns: Sequence[Column], chosen: Chosen) -> dict[str, list[tuple[int, str]]]:
     """For each column that is present, the places and units of the headings that name it best."""
     matched = {}
     for column in columns:
-        choice = chosen.get(column.name)
-        ranked = [
-            (*(column.match(heading) or (0, column.unit_in(heading))), place)
-            for place, heading in enumerate(headings)
-            if (
-                column.match(heading)
-                if choice is None
-                else choice == place + 1 or squash(heading) == squash(str(choice))
-            )
-        ]
+        if column.name in chosen:
+            places = _places_of(chosen[column.name], headings)
+            ranked = [(*(column.match(headings[at]) or (0, column.unit_in(headings[at]))), at) for at in places]
+        else:
+            ranked = [(*found, at) for at, heading in enumerate(headings) if (found := column.match(heading))]
         if ranked:
-            matched[column.name] = [(place, unit) for rank, unit, place in ranked if rank == min(ranked)[0]]
+            best = min(ranked)[0]
+            matched[column.name] = [(place, unit) for rank, unit, place in ranked if rank == best]
     return matched
+
+
+def _places_of(choice: str | int, headings: list[str]) -> list[int]:
+    """By number, or by the heading as it is typed, or else by its letters alone."""
+    if isinstance(choice, int) and 1 <= choice <= len(headings):
+        return [choice - 1]
+    exact = [place for place, heading in enumerate(headings) if heading.strip() == str(choice).strip()]
+    return exact or [place for place, heading in enumerate(headings) if squash(heading) == squash(str(choice))]
 
 
 def find_layout(
     readings: list[Reading], path: Path, columns: Sequence[Column], chosen: Chosen, sheet_key: str
 ) -> Layout:
-    """The row, under any delimiter or on any sheet, that names most of `columns`."""
+    """The row, under any delimiter or on any sheet, that names most of `columns`; or else the one above the data."""
+    shape = best_shape(readings)
+    if shape:
+        refuse_if_too_wide(shape.first, path)
+        _refuse_if_transposed(shape, path, columns)
+    if shape and shape.reading.delimiter != " ":
+        # The spaces in a title or a heading then separate nothing.
+        readings = [reading for reading in readings if reading.delimiter != " "]
     named = {name: choice for name, choice in chosen.items() if isinstance(choice, str)}
     scored = [(max(_candidates(reading, columns, named), default=(0, 0)), reading) for reading in readings]
-    best, reading = max(scored, key=lambda pair: pair[0][0], default=((0, 0), None))
+    best, reading = max(
+        scored, key=lambda pair: (pair[0][0], bool(shape and shape.reading is pair[1])), default=((0, 0), None)
+    )
     if reading is None or not best[0]:
-        return _headless(readings, path, columns)
+        return _by_shape(shape, path, columns)
     if reading.sheet and len(rivals := [other.sheet or "" for score, other in scored if score[0] == best[0]]) > 1:
         raise InputError(f"{path}: the sheets {', '.join(rivals)} all look right. {sheet_key}")
-    rows = reading.rows(path)
-    at = next(index for index, (line, _) in enumerate(rows) if line >= -best[1])
+    return _headed(reading.rows(path), -best[1], columns)
+
+
+def _headed(rows: list[Row], from_line: int, columns: Sequence[Column]) -> Layout:
+    at = next(index for index, (line, _) in enumerate(rows) if line >= from_line)
     line, headings = rows[at]
     below = [row for row in rows[at + 1 :] if not is_blank_or_comment(row[1]) and row[1] != headings]
     if below and _is_units_row(below[0][1], columns):
@@ -64,25 +86,43 @@ def find_layout(
 
 def _candidates(reading: Reading, columns: Sequence[Column], chosen: Chosen) -> list[tuple[int, int]]:
     """Each wordy row's matches, and its line negated so that the first wins a tie."""
-    wordy = (
-        (line, cells[:500])
-        for line, cells in reading.head
-        if 2 * sum(map(looks_numeric, cells[:20])) <= len(cells[:20])
-        and len(cells) > 1
-        and len("".join(cells)) < 50_000
-    )
-    return [(len(match_columns(cells, columns, chosen)), -line) for line, cells in itertools.islice(wordy, 60)]
+    found, budget = [], _MOST_CELLS_TRIED
+    for line, cells in reading.head:
+        wordy = 2 * sum(map(looks_numeric, cells[:20])) <= len(cells[:20])
+        if wordy and 1 < len(cells) <= MAX_COLUMNS and budget > 0:
+            found.append((len(match_columns(cells, columns, chosen)), -line))
+            budget -= max(len(cells), _MOST_CELLS_TRIED // _MOST_ROWS_TRIED)
+    return found
 
 
-def _headless(readings: list[Reading], path: Path, columns: Sequence[Column]) -> Layout:
-    # Commas last, since they may be decimal ones.
-    for reading in (*readings[1:], *readings[:1]):
-        first = next((cells for _, cells in reading.head if len(cells) > 1 and not is_blank_or_comment(cells)), [])
-        if first and all(looks_numeric(cell) and not cell.endswith(",") for cell in first if cell.strip()):
-            rows = [row for row in reading.rows(path) if len(row[1]) > 1 and not is_blank_or_comment(row[1])]
-            return Layout([], (0, [str(place + 1) for place in range(len(first))]), rows, headless=True)
-    wanted = ", ".join(column.name for column in columns[:8])
-    raise InputError(f"{path}: no row of headings found. Start the file with one, from: {wanted}.")
+def _by_shape(shape: Shape | None, path: Path, columns: Sequence[Column]) -> Layout:
+    if shape is None:
+        wanted = ", ".join(column.name for column in columns[:8])
+        raise InputError(f"{path}: no row of headings found. Start the file with one, from: {wanted}.")
+    rows, (first_line, first) = shape.reading.rows(path), shape.first
+    if shape.headed:
+        return _headed(rows, first_line, columns)
+    # A short row above the first whole one is data too, if it begins with a number.
+    data = [
+        (line, cells)
+        for line, cells in rows
+        if len(cells) > 1 and not is_blank_or_comment(cells) and (line >= first_line or looks_numeric(cells[0]))
+    ]
+    return Layout([], (0, [str(place + 1) for place in range(len(first))]), data, headless=True)
+
+
+def _refuse_if_transposed(shape: Shape, path: Path, columns: Sequence[Column]) -> None:
+    """Its headings run down the first column, or it has none and is far wider than it is long."""
+    rows, width = [cells for _, cells in shape.reading.head if len(cells) > 1], len(shape.first[1])
+    if len(rows) >= width or len(match_columns(shape.first[1], columns, {})) > 1:
+        return
+    down_the_side = len(match_columns([cells[0] for cells in rows], columns, {})) > 1
+    whole = next(itertools.islice(shape.reading.rest(), len(shape.reading.head), None), None) is None
+    if whole and (down_the_side or (not shape.headed and width > _TRANSPOSED * len(rows))):
+        raise InputError(
+            f"{path}: seems to be transposed: it has {len(rows)} rows of {width:,} cells. "
+            "Give each quantity a column instead of a row."
+        )
 
 
 def _is_units_row(cells: list[str], columns: Sequence[Column]) -> bool:

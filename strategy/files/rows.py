@@ -17,8 +17,10 @@ from strategy.files.text import decode
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 40_000_000
+MAX_COLUMNS = 20_000
 _HEAD_ROWS = 1100  # Open-Meteo lists up to 1000 places above its headings.
 _HEAD_CHARACTERS = 200_000
+_HEAD_LINES = re.compile(r"(?:.{0,2000000}\n?){0,4}")  # However wide a table, its first rows are looked at.
 _DELIMITERS = ",;\t| "
 # A spreadsheet's errors also begin with #, and a row that holds one must not vanish.
 _COMMENT = re.compile(r"```|//|#(?!#{2,}[^#\s]|[A-Z/0]+[!?]|N/A)")
@@ -33,16 +35,26 @@ class Reading:
     sheet: str | None
     head: list[Row]
     rest: Callable[[], Iterator[Row]]
+    delimiter: str = ""
 
     def rows(self, path: Path) -> list[Row]:
         rows, cells = [], 0
         for row in self.rest():
             rows.append(row)
+            refuse_if_too_wide(row, path)
             if len(rows) > MAX_ROWS or (cells := cells + len(row[1])) > MAX_CELLS:
                 raise InputError(
                     f"{path}: has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Thin it out."
                 )
         return rows
+
+
+def refuse_if_too_wide(row: Row, path: Path) -> None:
+    if len(row[1]) > MAX_COLUMNS:
+        raise InputError(
+            f"{path}: row {row[0]}: has more than the limit of {MAX_COLUMNS:,} columns. "
+            "If it is transposed, give each quantity a column instead of a row."
+        )
 
 
 def is_blank_or_comment(cells: list[str]) -> bool:
@@ -70,11 +82,13 @@ def _delimited(text: str, delimiter: str, path: Path) -> Reading:
                 f"{path}: row {reader.line_num}: is not a table ({error}). Look for a stray quote."
             ) from None
 
+    first_lines = _HEAD_LINES.match(text)
+    length = max(_HEAD_CHARACTERS, first_lines.end() if first_lines else 0)
     try:
-        head = list(itertools.islice(rows(text[:_HEAD_CHARACTERS]), _HEAD_ROWS))
+        head = list(itertools.islice(rows(text[:length]), _HEAD_ROWS))
     except InputError:
         head = []  # With another delimiter it may read well.
-    return Reading(None, head, lambda: rows(text))
+    return Reading(None, head, lambda: rows(text), delimiter)
 
 
 def _sheets(data: bytes, path: Path, wanted: str | None) -> list[Reading]:

@@ -13,7 +13,7 @@ from strategy.errors import InputError
 from strategy.files.columns import IMPERIAL, USUAL, Column, squash
 from strategy.files.headings import Layout, find_layout, match_columns
 from strategy.files.numbers import decimal_mark, parse_number
-from strategy.files.rows import readings
+from strategy.files.rows import MAX_CELLS, readings
 from strategy.files.spec import Spec, nearest
 from strategy.files.text import read_bytes
 from strategy.units import Array, Mask
@@ -164,14 +164,7 @@ def parse_table(
     options = options or TableOptions()
     layout = layout_of(data, path, columns, notes, options, key)
     if layout.headless and not options.columns and recognise:
-        numbered = table_of(
-            path,
-            layout,
-            [Column(name) for name in layout.header[1]],
-            notes,
-            options.model_copy(update={"units": {}}),
-            key,
-        )
+        numbered = whole_table(path, layout, notes, options, key)
         if places := recognise(numbered):
             notes.append(f"{path.name} has no headings; its columns are taken as {', '.join(places)}.")
             options = options.model_copy(update={"columns": places})
@@ -198,16 +191,7 @@ def table_of(
     options: TableOptions | None = None,
     key: str = "",
 ) -> Table:
-    options, rows = options or TableOptions(), layout.rows
-    headings = [heading.strip() for heading in layout.header[1]]
-    if not rows:
-        raise InputError(f"{path}: has headings but no rows. Add the data beneath them.")
-    for line, cells in rows:
-        if len(cells) > len(headings) and "".join(cells[len(headings) :]).strip():
-            raise InputError(
-                f"{path}: row {line}: has {len(cells)} cells under {len(headings)} headings. "
-                "Put quotes round any cell that holds the separator."
-            )
+    options, headings = options or TableOptions(), _checked_headings(path, layout)
     matched, found = match_columns(headings, columns, options.columns), {}
     if layout.headless and not matched:
         numbers = ", ".join(f"{column.name} = N" for column in columns[1:3])
@@ -216,10 +200,8 @@ def table_of(
         )
     for column in (column for column in columns if column.name in matched):
         (place, unit), *others = matched[column.name]
-        cells = [cells[place] if place < len(cells) else "" for _, cells in rows]
-        if any(
-            unit == other and cells != [row[at] if at < len(row) else "" for _, row in rows] for at, other in others
-        ):
+        cells = layout.column(place)
+        if any(unit == other and cells != layout.column(at) for at, other in others):
             raise InputError(f"{path}: row {layout.header[0]}: two columns are headed {headings[place]!r}. Rename one.")
         # A column chosen by its number is in the unit of the name that it is given.
         found[column.name] = Found(
@@ -227,7 +209,29 @@ def table_of(
         )
     for name in options.columns.keys() - found.keys():
         raise InputError(f"{path}: columns.{name}: no such heading. There are: {', '.join(headings)[:300]}.")
-    return Table(path, headings, found, [line for line, _ in rows], options, key, notes)
+    return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes)
+
+
+def whole_table(path: Path, layout: Layout, notes: list[str], options: TableOptions, key: str) -> Table:
+    """Every column, under its own heading."""
+    headings, lines = _checked_headings(path, layout), [line for line, _ in layout.rows]
+    found = {name: Found(Column(name), name, "", layout.column(place)) for place, name in enumerate(headings)}
+    return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
+
+
+def _checked_headings(path: Path, layout: Layout) -> list[str]:
+    headings = [heading.strip() for heading in layout.header[1]]
+    if not layout.rows:
+        raise InputError(f"{path}: has headings but no rows. Add the data beneath them.")
+    if len(headings) * len(layout.rows) > MAX_CELLS:
+        raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells. Thin it out.")
+    for line, cells in layout.rows:
+        if len(cells) > len(headings) and "".join(cells[len(headings) :]).strip():
+            raise InputError(
+                f"{path}: row {line}: has {len(cells)} cells under {len(headings)} headings. "
+                "Put quotes round any cell that holds the separator."
+            )
+    return headings
 
 
 def _mend(key: str, option: str, otherwise: str) -> str:
