@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, table_options
+from strategy.cli.common import (
+    RESULTS,
+    CaseName,
+    Json,
+    Out,
+    Settings,
+    TableKeys,
+    open_case,
+    show_summary,
+    show_then_save,
+    table_options,
+)
 
 if TYPE_CHECKING:
     from strategy.car.battery import Battery
@@ -45,16 +56,10 @@ def _deliver(
     from strategy.files.atomic import write_files
     from strategy.files.document import FORMAT
     from strategy.report.folder import to_json
-    from strategy.report.terminal import say, show_tables, show_warnings
 
     folder, summary = out or RESULTS / f"battery-{command}", {"format": FORMAT} | summary
-    write_files(folder, files | {f"{command}.json": to_json(summary) + "\n"})
-    if as_json:
-        print_json(summary)
-        return
-    show_tables(tables)
-    show_warnings(summary.get("warnings", ()))
-    say(f"\nWritten to {folder}: {', '.join(files)}")
+    files = files | {f"{command}.json": to_json(summary) + "\n"}
+    show_then_save(lambda: show_summary(summary, tables, as_json), lambda: write_files(folder, files), folder, as_json)
 
 
 def show(

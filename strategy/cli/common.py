@@ -3,7 +3,7 @@
 import functools
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from strategy.case.case import Case
     from strategy.files.table import TableOptions
     from strategy.race.result import Result
+    from strategy.report.sections import Section
 
 FAILED, BAD_INPUT, NOT_LEGAL = 1, 2, 3
 RESULTS = Path("runs/results")
@@ -55,10 +56,14 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _fail(code: int, failure: dict[str, Any], as_json: bool) -> NoReturn:
-    print(printable(failure["message"]), file=sys.stderr)
+    to_stderr(failure["message"])
     if as_json:
         print_json(failure)
     raise typer.Exit(code)
+
+
+def to_stderr(line: str) -> None:
+    print(printable(line), file=sys.stderr, flush=True)
 
 
 def print_json(data: Any) -> None:
@@ -80,20 +85,54 @@ def table_options(settings: list[str] | None) -> "TableOptions":
     return validate(TableOptions, nested(parse_overrides(settings or ())), lambda _: "--table")
 
 
-def deliver(result: "Result", out: Path | None, as_json: bool) -> None:
-    from strategy.report.folder import save
-    from strategy.report.terminal import say, show_result
+def show_summary(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:
+    from strategy.report.terminal import show_tables, show_warnings
+
+    if as_json:
+        print_json(summary)
+    else:
+        show_tables(tables)
+        show_warnings(summary.get("warnings", ()))
+
+
+def show_then_save(show: Callable[[], None], save: Callable[[], list[str]], folder: Path, as_json: bool) -> None:
+    """The answer comes first, so that a locked file or a full disk cannot cost it. `save` returns its notes."""
+    from strategy.report.terminal import say, show_warnings
+
+    try:
+        show()
+    finally:  # Nor does a closed pipe cost the files.
+        try:
+            notes = save()
+        except InputError as error:
+            # Never as JSON: the answer is the one document on the output.
+            _fail(BAD_INPUT, {"message": f"Not saved. {error}"}, as_json=False)
+    if as_json:
+        for note in notes:
+            to_stderr(note)
+    else:
+        show_warnings(notes)
+        say(f"\nWritten to {folder}")
+
+
+def deliver(result: "Result", out: Path | None, as_json: bool, inputs: Iterable[Path] = ()) -> None:
+    """`inputs` are files that the command read, and that saving must not destroy."""
+    from strategy.report.folder import save_result
+    from strategy.report.terminal import show_result
 
     summary = result.summary
     # Each command has its own folder, so that trying a plan never overwrites it.
     suffix = "" if summary["command"] == "plan" else f"-{summary['command']}"
-    folder = save(result, out or RESULTS / f"{summary['case']}{suffix}")
-    if as_json:
-        print_json(summary)
-        for breach in summary["limits_broken"]:
-            print(printable(breach["message"]), file=sys.stderr)
-    else:
-        show_result(summary)
-        say(f"\nWritten to {folder}")
+    folder = out or RESULTS / f"{summary['case']}{suffix}"
+
+    def show() -> None:
+        if as_json:
+            print_json(summary)
+            for breach in summary["limits_broken"]:
+                to_stderr(breach["message"])
+        else:
+            show_result(summary)
+
+    show_then_save(show, lambda: save_result(result, folder, inputs), folder, as_json)
     if result.status != "finished":
         raise typer.Exit(NOT_LEGAL)

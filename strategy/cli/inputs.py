@@ -1,16 +1,12 @@
 """Commands that show what was understood of a file, and that fetch a forecast."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json
-from strategy.report.words import printable
-
-if TYPE_CHECKING:
-    from strategy.report.sections import Section
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json, show_summary
+from strategy.cli.common import to_stderr as to_stderr
 
 BaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="In place of Open-Meteo's own address.")]
 Ensemble = Annotated[bool, typer.Option("--ensemble", help="Every member of an ensemble.")]
@@ -28,16 +24,6 @@ def _is_case(name: str) -> bool:
     from strategy.files.bundled import bundled
 
     return name.lower().endswith(".toml") or name in bundled("case")
-
-
-def _show(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:
-    from strategy.report.terminal import show_tables, show_warnings
-
-    if as_json:
-        print_json(summary)
-    else:
-        show_tables(tables)
-        show_warnings(summary["warnings"])
 
 
 def show_route(
@@ -61,7 +47,7 @@ def show_route(
             RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
         )
     summary = route_summary(read_route(spec))
-    _show(summary, route_tables(summary), as_json)
+    show_summary(summary, route_tables(summary), as_json)
 
 
 def show_weather(
@@ -81,7 +67,7 @@ def show_weather(
         spec, notes = validate(WeatherSpec, _keys("weather", file, settings), lambda _: "--set"), list[str]()
         zone = parse_zone(spec.timezone) if spec.timezone else None
         summary = file_weather_summary(stations_of(spec, notes), zone, spec.linke_turbidity, notes)
-    _show(summary, weather_tables(summary), as_json)
+    show_summary(summary, weather_tables(summary), as_json)
 
 
 def fetch(
@@ -118,7 +104,3 @@ def fetch(
         f"fetched {saved['issued']}."
     )
     say(saved["credit"] if own else f"Name it as the case's weather.file.\n{saved['credit']}")
-
-
-def to_stderr(line: str) -> None:
-    print(printable(line), file=sys.stderr, flush=True)

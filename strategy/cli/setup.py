@@ -1,5 +1,7 @@
 """Starting a case of one's own."""
 
+import os
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -12,15 +14,22 @@ from strategy.errors import InputError
 
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path(), as_json: Json = False) -> None:
     """Write a commented case.toml to edit."""
-    from strategy.files.atomic import write_files
+    from strategy.files.atomic import write_file
     from strategy.files.bundled import DATA
     from strategy.report.terminal import say
 
     case = folder / "case.toml"
     if case.exists():
         raise InputError(f"{case}: is there already, and was left as it is. Choose another folder.")
-    write_files(folder, {case.name: (DATA / "runs/templates/case.toml").read_text(encoding="utf-8")})
+    write_file(case, (DATA / "runs/templates/case.toml").read_text(encoding="utf-8"))
     if as_json:
         print_json({"case": str(case)})
     else:
-        say(f"Wrote {case}. Put in your car's figures, then run:\n  strategy plan {shlex.quote(case.as_posix())}")
+        say(f"Wrote {case}. Put in your car's figures, then run:\n  strategy plan {_quoted(case.as_posix())}")
+
+
+def _quoted(word: str) -> str:
+    """In double quotes, which cmd.exe takes too, unless a Unix shell would still act on something inside them."""
+    if re.fullmatch(r"[\w./:-]+", word):
+        return word
+    return shlex.quote(word) if os.name != "nt" and re.search(r'[$`"!\\]', word) else f'"{word}"'

@@ -1,33 +1,133 @@
-"""Writing that leaves either the old files or the new ones, never half of one."""
+"""Writing that leaves either the old files or the new ones, and that destroys nothing of the user's."""
 
 import contextlib
+import itertools
+import json
 import os
+import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from strategy.errors import InputError
+from strategy.files.text import digest
+
+RECORD = ".strategy-written.json"  # the digest of each file that we wrote in a folder
 
 
-def write_files(folder: Path, contents: Mapping[str, str]) -> None:
-    """Write every file aside first and only then move them into place, so a full disk spoils nothing."""
-    staged = {folder / f".{name}.{uuid.uuid4().hex}.part": folder / name for name in contents}
+def write_files(
+    folder: Path, contents: Mapping[str, str], stale: Collection[str] = (), inputs: Iterable[Path] = ()
+) -> list[str]:
+    """Write `contents` and remove `stale`, all or none. Returns a note of the files that were kept.
+
+    A file in the way is kept under another name if we did not write it, if it was edited since,
+    or if it is one of the `inputs` that the new files were made from.
+    """
+    new = {name: text.encode("utf-8") for name, text in contents.items()}
+    gone = [name for name in stale if name not in new and (folder / name).is_file()]
+    if not new and not gone:
+        return []
+    record, were_read = _read_record(folder), {path.resolve() for path in inputs}
+    kept = {}
+    for name in (*new, *gone):
+        if (old := _digest_of(folder / name)) is None or (name in new and old == digest(new[name])):
+            continue
+        if old != record.get(name) or (folder / name).resolve() in were_read:
+            kept[name] = _free_name(folder / name)
+    record = {name: old for name, old in record.items() if name not in gone}
+    record |= {name: digest(data) for name, data in new.items()}
+    _swap(folder, new | dict.fromkeys(gone) | {RECORD: json.dumps(record, indent=1).encode()}, kept)
+    renamed = ", ".join(f"{name} as {path.name}" for name, path in kept.items())
+    return [f"In {folder}, what may be your own work was kept: {renamed}."] if kept else []
+
+
+def write_file(path: Path, text: str) -> None:
+    """Whole or not at all, and with no record: for a name that is free, or that only we use."""
+    _swap(path.parent, {path.name: text.encode("utf-8")}, {})
+
+
+def _read_record(folder: Path) -> dict[str, str]:
+    """With no record, or a damaged one, every file counts as the user's."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for part, final in staged.items():
-            if final.is_dir():
-                raise InputError(f"{final}: is a folder. Move it, or write somewhere else.")
-            with part.open("w", encoding="utf-8", newline="") as file:
-                file.write(contents[final.name])
-                file.flush()
-                os.fsync(file.fileno())
-        for part, final in staged.items():
-            part.replace(final)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there ({error.strerror}). Make room, or choose another folder."
-        ) from None
+        return dict(json.loads((folder / RECORD).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _digest_of(path: Path) -> str | None:
+    with _named(path):
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder. Move it, or write somewhere else.")
+        return digest(path.read_bytes()) if path.is_file() else None
+
+
+def _free_name(path: Path) -> Path:
+    marks = itertools.chain(["kept"], (f"kept-{number}" for number in itertools.count(2)))
+    names = (path.with_name(f"{path.stem}.{mark}{path.suffix}") for mark in marks)
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def _swap(folder: Path, new: Mapping[str, bytes | None], kept: Mapping[str, Path]) -> None:
+    """Every new file is written aside, and every old one copied, before any changes. None removes a file."""
+    parts = {name: _scratch(folder / name) for name in new}
+    copies = {name: kept.get(name) or _scratch(folder / name) for name in new if os.path.lexists(folder / name)}
+    spare = {*parts.values(), *copies.values()}
+    changed: list[str] = []
+    try:
+        for name, data in new.items():
+            with _named(folder / name):
+                folder.mkdir(parents=True, exist_ok=True)
+                if name in copies:
+                    shutil.copy2(folder / name, copies[name], follow_symlinks=False)
+                if data is not None:
+                    _write_through(parts[name], data)
+        for name, data in new.items():
+            with _named(folder / name):
+                if data is None:
+                    (folder / name).unlink(missing_ok=True)
+                else:
+                    parts[name].replace(folder / name)
+            changed.append(name)
+        spare -= set(kept.values())
+    except BaseException:  # Ctrl-C too.
+        for name in changed:
+            spare.discard(copies.get(name, folder))  # If it cannot go back, it is the only copy.
+            _put_back(folder / name, copies.get(name))
+        raise
     finally:
-        for part in staged:
+        for path in spare:
             with contextlib.suppress(OSError):
-                part.unlink()
+                path.unlink()
+
+
+def _scratch(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+
+
+def _write_through(path: Path, data: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _put_back(path: Path, copy: Path | None) -> None:
+    with contextlib.suppress(OSError):
+        if copy:
+            copy.replace(path)
+        else:
+            path.unlink()
+
+
+@contextlib.contextmanager
+def _named(path: Path) -> Iterator[None]:
+    """Turn the system's refusal into one that names the file."""
+    try:
+        yield
+    except OSError as error:
+        locked = isinstance(error, PermissionError) and os.path.lexists(path)
+        mend = "If it is open in Excel or another program, close it" if locked else "Make room"
+        raise InputError(
+            f"{path}: cannot write there ({error.strerror or error}), so the folder is as it was. "
+            f"{mend}, or choose another folder."
+        ) from None

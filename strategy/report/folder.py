@@ -1,6 +1,8 @@
 """A result as files."""
 
 import json
+import logging
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,20 +13,27 @@ from strategy.files.atomic import write_files
 from strategy.race.result import Result
 from strategy.report.comparison import batch_page, whatif_page
 from strategy.report.pages import card_page, report_page
+from strategy.report.words import printable
 from strategy.studies.whatif import WhatIf
 
 _OPTIONAL = {"card": ("card.csv", "card.html"), "verify": ("verify-plan.csv",), "ensemble": ("members.csv",)}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def save(result: Result | WhatIf, folder: str | PathLike[str]) -> Path:
-    """Write the result's files into `folder`, all or none, and return it."""
-    files = _whatif_files(result) if isinstance(result, WhatIf) else result_files(result)
-    stale = _optional_files_in(Path(folder)) - set(files)
-    write_files(Path(folder), files)
-    for name in stale:
-        (Path(folder) / name).unlink(missing_ok=True)
+    """Write the result's files into `folder`, all or none, and return it.
+
+    A file of the user's that is in the way is kept under another name, and a warning is logged.
+    """
+    for note in save_result(result, Path(folder)):
+        logging.getLogger(__name__).warning(note)
     return Path(folder)
+
+
+def save_result(result: Result | WhatIf, folder: Path, inputs: Iterable[Path] = ()) -> list[str]:
+    """As `save`, but it returns the notes on kept files. `inputs` are kept even if we wrote them."""
+    files = _whatif_files(result) if isinstance(result, WhatIf) else result_files(result)
+    return write_files(folder, files, _optional_files_in(folder), inputs)
 
 
 def result_files(result: Result) -> dict[str, str]:
@@ -41,22 +50,22 @@ def _whatif_files(found: WhatIf) -> dict[str, str]:
     return files | {"summary.json": to_json(found.summary) + "\n"}
 
 
-def save_batch(summary: dict[str, Any], folder: Path) -> None:
+def save_batch(summary: dict[str, Any], folder: Path) -> list[str]:
     table = pd.DataFrame(summary["rows"])
     table = table.astype({"seed": "Int64"}) if "seed" in summary["labels"] else table
-    write_files(
+    return write_files(
         folder,
         {"results.csv": to_csv(table), "report.html": batch_page(summary), "summary.json": to_json(summary) + "\n"},
     )
 
 
-def _optional_files_in(folder: Path) -> set[str]:
+def _optional_files_in(folder: Path) -> list[str]:
     """Those that the result now in `folder` wrote. A card left beside a newer plan could be driven by mistake."""
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        return {name for key, names in _OPTIONAL.items() if summary.get(key) for name in names}
+        return [name for key, names in _OPTIONAL.items() if summary.get(key) for name in names]
     except (OSError, ValueError, AttributeError):
-        return set()
+        return []
 
 
 def to_json(data: Any) -> str:
@@ -73,8 +82,11 @@ def to_csv(frame: pd.DataFrame) -> str:
             cells[name] = column if "." in str(name) else column.round(6) + 0.0  # A swept key is written in full.
         elif not pd.api.types.is_numeric_dtype(column):
             cells[name] = column.map(_as_text)
-    return str(cells.to_csv(index=False, lineterminator="\n"))
+    return str(cells.rename(columns=_as_text).to_csv(index=False, lineterminator="\n"))
 
 
 def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+    if not isinstance(cell, str):
+        return cell
+    text = printable(cell)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from datetime import datetime, timedelta
@@ -9,6 +10,8 @@ import pytest
 
 import strategy
 from tests.conftest import SHARED, needs_shared
+from tests.files.test_atomic import lock
+from tests.release_1.test_stored_files import STORED
 from tests.toy import write_case
 
 
@@ -48,6 +51,7 @@ def test_a_broken_limit_exits_3_with_its_results(run, tmp_path):
 
 
 def test_init_writes_a_case_that_runs_and_never_overwrites(run):
+    assert 'strategy plan "My Team/case.toml"' in run("init", "My Team").out
     assert run("init", "team").code == 0
     assert run("plan", "team/case.toml", "--json").json["status"] == "finished"
     Path("team/case.toml").write_text("mine")
@@ -59,7 +63,7 @@ def test_names_stay_text(run, tmp_path):
     stops = r'race.stops=[{name="=1+1 [bold]x[/y] \u001b[2J", km=100, minutes=5}]'
     done = run("simulate", write_case(tmp_path), "--speed", 60, "--set", stops, "--out", "out")
     assert "[bold]x[/y]" in done.out
-    assert "\x1b" not in done.out
+    assert "\x1b" not in done.out + Path("out/events.csv").read_text()
     assert pd.read_csv("out/events.csv").name.dropna().iloc[0].startswith("'=1+1")
 
 
@@ -94,3 +98,21 @@ def test_the_public_names_resolve_and_planning_prints_nothing(capfd, toy):
     assert isinstance(result, strategy.Result)
     assert (strategy.save(result, "out") / "plan.csv").is_file()
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_answer_is_shown_though_a_file_is_locked(run, tmp_path, monkeypatch):
+    words = ("simulate", write_case(tmp_path, km=60), "--out", "out", "--speed")
+    run(*words, 60)
+    lock(monkeypatch, "trace.csv")
+    done = run(*words, 70, "--json")
+    assert (done.code, done.json["status"], "trace.csv" in done.err) == (2, "finished", True)
+    assert set(pd.read_csv("out/plan.csv").speed_kmh) == {60}
+
+
+def test_a_folder_from_release_1_loses_nothing(run):
+    shutil.copytree(STORED, ".", dirs_exist_ok=True)
+    before = {path.read_bytes() for path in Path("plan").iterdir()}
+    done = run("simulate", "case.toml", "--plan", "plan/card.csv", "--out", "plan")
+    assert "card.csv as card.kept.csv" in done.out
+    assert before <= {path.read_bytes() for path in Path("plan").iterdir()}
+    assert not Path("plan/card.csv").exists(), "a stale card could be driven by mistake"

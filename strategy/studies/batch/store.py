@@ -2,21 +2,35 @@
 
 import contextlib
 import json
+import logging
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from strategy.files.atomic import write_files
+from strategy.errors import InputError
+from strategy.files.atomic import write_file, write_files
 from strategy.race.result import RESULT_FORMAT
 from strategy.units import HOUR
 
 # Answers. Anything else went wrong on the way, and is tried again next time.
 ANSWERS = ("finished", "no_legal_plan", "weather_ends")
+_REPORT_FILES = (
+    "plan.csv",
+    "card.csv",
+    "card.html",
+    "report.html",
+    "summary.json",
+    "trace.csv",
+    "events.csv",
+    "job.txt",
+)
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self._jobs = folder, folder / "jobs"
+        self.unsaved: dict[str, str] = {}  # why each such report was not saved
 
     def get(self, key: str, report: str | None = None) -> dict[str, Any] | None:
         """A job with a `report` folder is done only if that folder still holds its files."""
@@ -31,25 +45,26 @@ class Store:
 
     def put(self, key: str, found: dict[str, Any], report: str | None) -> None:
         files = found.pop("files", None)
-        if report and files:
-            write_files(self.folder / report, files | {"job.txt": key})
         if found["figures"]["status"] in ANSWERS:
-            write_files(self._jobs, {f"{key}.json": json.dumps({"format": RESULT_FORMAT} | found, allow_nan=False)})
+            write_file(self._jobs / f"{key}.json", json.dumps({"format": RESULT_FORMAT} | found, allow_nan=False))
+        if report and files:
+            self._write_report(report, files | {"job.txt": key}, _REPORT_FILES)
 
     def keep_only(self, report: str, names: list[str]) -> None:
         """Last night's plan or card must not pass for tonight's."""
-        if (self.folder / report / "job.txt").exists():
-            for name in {
-                "plan.csv",
-                "card.csv",
-                "card.html",
-                "report.html",
-                "summary.json",
-                "trace.csv",
-                "events.csv",
-                "job.txt",
-            } - set(names):
-                (self.folder / report / name).unlink(missing_ok=True)
+        if report not in self.unsaved:
+            self._write_report(report, {}, [name for name in _REPORT_FILES if name not in names])
+
+    def _write_report(self, report: str, files: dict[str, str], stale: Sequence[str]) -> None:
+        """A report that cannot be saved does not stop the batch. The next run tries it again."""
+        ours = (self.folder / report / "job.txt").exists()
+        try:
+            notes = write_files(self.folder / report, files, stale if ours else ())
+        except InputError as error:
+            self.unsaved[report] = str(error)
+            notes = [str(error)]
+        for note in notes:
+            logging.getLogger(__name__).warning(note)
 
     def tidy(self) -> None:
         """Remove what a killed batch left half-written, but not what a running one is writing."""
