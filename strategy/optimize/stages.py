@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.case.case import Stop
 from strategy.race.ambient import Posture
-from strategy.race.course import Course, nearest_edge
+from strategy.race.course import Course, headwind, nearest_edge
 from strategy.race.physics import Air, Flows, flows
 from strategy.race.steps import PARKED_STEP_S, parked
 from strategy.units import KMH, Array, Indices
@@ -54,7 +54,7 @@ class Stage:
         posture = Posture.DRIVING if self.stop is None else Posture.TILTED if self.stop.may_tilt else Posture.FLAT
         time_s = course.case.calendar.wall_time(clock_s)
         sun_w, east, north, density = course.ambient.sample(posture, np.array([self.middle_m]), time_s)
-        return Air(sun_w, -(east * self.east + north * self.north), density)
+        return Air(sun_w, headwind(east, north, self.east, self.north), density)
 
     def flows(self, course: Course, options: Indices, air: Air) -> Flows:
         return flows(course, self.speed[options], np.array(self.slope), air)

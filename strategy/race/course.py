@@ -118,6 +118,11 @@ class Course:
         return float(after[np.logical_and.accumulate(light)].max(initial=0.0))
 
 
+def headwind(east: Array, north: Array, heading_east: Array | float, heading_north: Array | float) -> Array:
+    """The part of the air's velocity that blows against a heading, which is a unit vector."""
+    return -(east * heading_east + north * heading_north)
+
+
 def posted_limit(case: Case, distance_m: Array) -> Array:
     """In m/s: the lowest of the route's and the race's."""
     limit = case.road.limit[bracket(case.road.distance_m, distance_m)[0]]

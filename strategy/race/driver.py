@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from strategy.car.limits import excesses
-from strategy.race.course import Course
+from strategy.race.course import Course, headwind
 from strategy.race.physics import TOLERANCE, Air, Run, State, floor_along, flows, limits_along, run_steps, soc_rate
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps, driving
@@ -64,7 +64,7 @@ class Driver:
         sun_w, east, north, density = course.ambient.sample(
             planned.posture, planned.distance_m.mean(axis=0), start_s + seconds / 2
         )
-        air = Air(sun_w, -(east * course.east[planned.cell] + north * course.north[planned.cell]), density)
+        air = Air(sun_w, headwind(east, north, course.east[planned.cell], course.north[planned.cell]), density)
         power = flows(course, speed, course.slope[planned.cell], air)
         surge_j = course.car.surge_energy(
             np.diff(course.car.kinetic_energy(speed), prepend=course.car.kinetic_energy(np.array(state.speed)))

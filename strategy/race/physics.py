@@ -11,7 +11,7 @@ import numpy as np
 from strategy.car.limits import excesses
 from strategy.case.case import Start
 from strategy.race.ambient import Posture
-from strategy.race.course import Course
+from strategy.race.course import Course, headwind
 from strategy.race.steps import Series, Steps
 from strategy.units import Array, Mask
 
@@ -91,7 +91,7 @@ class State:
 
 def air_along(course: Course, steps: Steps) -> Air:
     sun_w, east, north, density = course.ambient.sample(steps.posture, steps.distance_m, steps.time_s)
-    return Air(sun_w, -(east * course.east[steps.cell] + north * course.north[steps.cell]), density)
+    return Air(sun_w, headwind(east, north, course.east[steps.cell], course.north[steps.cell]), density)
 
 
 def flows_along(course: Course, steps: Steps, air: Air, speed: Array) -> Flows:
