@@ -11,7 +11,7 @@ from scipy.optimize import differential_evolution, minimize
 
 from benchmarks.measure import call, table
 from strategy import load_case
-from strategy.car.limits import excesses
+from strategy.car.limits import Load, excesses
 from strategy.optimize.solve import solve
 from strategy.optimize.stages import Grid, Stages, charge
 from strategy.optimize.trial import Trial, speed_range
@@ -84,7 +84,7 @@ class Fleet:
         rooms = [lowest - case.floor]
         rooms += [
             -excess.max(axis=0)
-            for excess in excesses(course.car, course.pack, speed, power.wheel_w, power.pack_w, lowest).values()
+            for excess in excesses(Load(course.car, course.pack, speed, power.wheel_w, power.pack_w, lowest)).values()
         ]
         rooms = [np.minimum.reduceat(room, self.firsts, axis=1) for room in rooms]
         room = np.column_stack([*rooms, soc - case.finish_soc])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategy.car.limits import CAR_LIMITS, DESCRIPTIONS
+from strategy.car.limits import LIMITS, described
 from strategy.case.load import weather_ran_out
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize.guess import USUAL, full_rules
@@ -70,10 +70,10 @@ def _physical(stages: Stages, rules: Rules, found: Found) -> NoLegalPlan | Input
         blocked = search(stages, replace(rules, ignored_limits=ignored)).blocked
         return blocked is None or blocked.start_m > stage.start_m
 
-    names = list(CAR_LIMITS)
+    names = list(LIMITS)
     if gets_further(names):
         name = next(name for count, name in enumerate(names, 1) if gets_further(names[:count]))
-        return _refusal(course, name, f"the car exceeds {DESCRIPTIONS[name]} {slowest}", stage.start_m)
+        return _refusal(course, name, f"the car exceeds {described(name)} {slowest}", stage.start_m)
     return _refusal(course, "floor", f"the pack falls below its floor of {case.floor:.0%} {slowest}", stage.start_m)
 
 
@@ -117,7 +117,7 @@ def _worst_fault(trial: Trial) -> NoLegalPlan | InputError:
     for name, excess in ({"floor": trial.floor - trial.run.soc.min(axis=0)} | trial.excess).items():
         if (over := excess > TOLERANCE).any():
             slowest = f"plan.min_speed_kmh = {case.spec.plan.min_speed_kmh:g}"
-            why = f"no speeds down to {slowest} keep within {DESCRIPTIONS[name]}"
+            why = f"no speeds down to {slowest} keep within {described(name)}"
             return _refusal(course, name, why, float(steps.distance_m[0, over.argmax()]))
     why = f"the pack ends at {trial.run.soc[1, -1]:.1%}, short of plan.finish_soc = {case.finish_soc:g}"
     return _refusal(course, "finish_soc", why, case.finish_m)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from strategy.car.car import Car
-from strategy.car.limits import CAR_LIMITS
+from strategy.car.limits import LIMITS
 from strategy.optimize.model.variables import MILLI
 from strategy.optimize.refine import Round
 from strategy.race.physics import floor_along, limits_along
@@ -105,4 +105,4 @@ def _binding_steps(replay: Replay) -> dict[str, Mask]:
         "charge_limit": charging & run.draw.curtailed & ~full,
         "speed_limit": steps.speed > top * (1 - 1e-4),
         "min_speed": (steps.speed > 0) & (steps.speed < slowest * (1 + 1e-4)) & (slowest < top),
-    } | {name: excess[name] > -_NEAR_LIMIT for name in CAR_LIMITS if name in excess}
+    } | {name: excess[name] > -_NEAR_LIMIT for name in LIMITS if name in excess}

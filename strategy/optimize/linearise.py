@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.car.limits import excesses
+from strategy.car.limits import Load, excesses
 from strategy.optimize.trial import Trial, speed_range
 from strategy.race.course import Course
 from strategy.race.physics import State, air_along, excesses_along, flows_along, kinetic_gains, soc_rate, surges
@@ -120,10 +120,14 @@ class Linearised:
         """Each limit's worst excess in each piece. The knee's is given at any SoC."""
         run, car, pack = self.trial.run, self.course.car, self.course.pack
         speed, flows, nudge = run.steps.speed, run.flows, min(_SOC_NUDGE, self.trust.soc / 5)
-        by_candidate = excesses(car, pack, self._speeds, self._candidates.wheel_w, self._candidates.pack_w, run.soc)
-        early, late = (excesses(car, pack, speed, moved.wheel_w, moved.pack_w, run.soc) for moved in self._shifted)
+        by_candidate = excesses(
+            Load(car, pack, self._speeds, self._candidates.wheel_w, self._candidates.pack_w, run.soc)
+        )
+        early, late = (
+            excesses(Load(car, pack, speed, moved.wheel_w, moved.pack_w, run.soc)) for moved in self._shifted
+        )
         low, high = (
-            excesses(car, pack, speed, flows.wheel_w, flows.pack_w, run.soc + step) for step in (-nudge, nudge)
+            excesses(Load(car, pack, speed, flows.wheel_w, flows.pack_w, run.soc + step)) for step in (-nudge, nudge)
         )
         actual = excesses_along(self.course, run)
         return {
@@ -145,7 +149,7 @@ class Linearised:
         gain = (
             soc_rate(course, flows.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
         )
-        excess = excesses(course.car, course.pack, steps.speed, flows.wheel_w, flows.pack_w, run.soc)
+        excess = excesses(Load(course.car, course.pack, steps.speed, flows.wheel_w, flows.pack_w, run.soc))
         return self.total(gain), {name: self.worst(values) for name, values in excess.items()}
 
     def taper(self) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyomo.environ as pyo
 
-from strategy.car.limits import CAR_LIMITS
+from strategy.car.limits import LIMITS
 from strategy.memory import no_collection
 from strategy.optimize.linearise import SOC_MARGIN, Linearised, Trust
 from strategy.optimize.merit import Prices, standing
@@ -45,7 +45,7 @@ class Round:
             soc=max(
                 1.5 * MILLI * self.dearest("charge_balance", "floor", "finish_soc", "day_end_target", "knee"), 5000.0
             ),
-            limit=max(1.5 * MILLI * self.dearest(*CAR_LIMITS), 300.0),
+            limit=max(1.5 * MILLI * self.dearest(*LIMITS), 300.0),
             clock=max(1.5 * self.dearest("stop_hours", "deadline"), 2.0),
         )
 

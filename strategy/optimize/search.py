@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from strategy.car.limits import excesses
+from strategy.car.limits import Load, excesses
 from strategy.case.case import Stop
 from strategy.optimize.stages import Stage, Stages, charge, standing
 from strategy.race.physics import State, run_steps
@@ -170,7 +170,9 @@ class _Search:
         good = live & (after >= floor - leeway)
         if stage.stop is None:
             pack, car = self.course.pack, self.course.car
-            for name, excess in excesses(car, pack, stage.cruise[options], flows.wheel_w, flows.pack_w, before).items():
+            for name, excess in excesses(
+                Load(car, pack, stage.cruise[options], flows.wheel_w, flows.pack_w, before)
+            ).items():
                 if name not in self.rules.ignored_limits:
                     above_knee = name == "knee_current" and before + after >= 2 * (pack.knee - leeway)
                     good &= (excess <= 1e-9 + leeway) | above_knee

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from strategy.car.limits import excesses
+from strategy.car.limits import Load, excesses
 from strategy.race.course import Course, headwind
 from strategy.race.physics import TOLERANCE, Air, Run, State, floor_along, flows, limits_along, run_steps, soc_rate
 from strategy.race.plan import Plan
@@ -73,7 +73,7 @@ class Driver:
             soc_rate(course, power.pack_w + surge_j / seconds, np.array(state.soc)) * seconds, axis=1
         )
         bad = soc < floor_along(course, start_s, self.reserve_opens_s) + _SPARE_SOC
-        for name, excess in excesses(course.car, course.pack, speed, power.wheel_w, power.pack_w, soc).items():
+        for name, excess in excesses(Load(course.car, course.pack, speed, power.wheel_w, power.pack_w, soc)).items():
             bad |= (excess > -0.002) & ((soc < course.pack.knee) | (name != "knee_current"))
         today = start_s < course.case.closes(day) + self._plan.overrun_s.get(day, 0.0)
         good = ~(bad & today).any(axis=1)

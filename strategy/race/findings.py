@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from strategy.car.limits import DESCRIPTIONS
+from strategy.car.limits import described
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Event, Replay
 from strategy.units import KM, KMH, WH
@@ -39,7 +39,7 @@ def _breach(replay: Replay, event: Event) -> str:
     if event.kind == "out_of_time":
         return f"The {case.calendar.days} days allowed run out with the car at {km} of {case.finish_m / KM:.0f}."
     then = "the car has to slow or wait" if event.time_s < case.closes(event.day) else "the night's load takes it lower"
-    return f"The plan meets {DESCRIPTIONS[event.name]} on {when} at {km}, and {then}."
+    return f"The plan meets {described(event.name)} on {when} at {km}, and {then}."
 
 
 def remarks(replay: Replay) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.car.limits import excesses
+from strategy.car.limits import Load, excesses
 from strategy.case.case import Start
 from strategy.race.ambient import Posture
 from strategy.race.course import Course, headwind
@@ -155,7 +155,9 @@ def surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
 
 def excesses_along(course: Course, run: Run) -> dict[str, Array]:
     branch_v = run.branch_v.sum(axis=0) if course.pack.branches else None
-    return excesses(course.car, course.pack, run.steps.speed, run.flows.wheel_w, run.flows.pack_w, run.soc, branch_v)
+    return excesses(
+        Load(course.car, course.pack, run.steps.speed, run.flows.wheel_w, run.flows.pack_w, run.soc, branch_v)
+    )
 
 
 def limits_along(course: Course, run: Run) -> dict[str, Array]:

@@ -9,16 +9,10 @@ import numpy as np
 from strategy.report.figure import BLUE, GREY, INK, ORANGE, RED, Chart, figure, label, line, titled, values
 from strategy.report.pages import page
 from strategy.report.sections import Section, Summary
-from strategy.report.words import LIMIT_LABELS, number, percent
+from strategy.report.words import limit_label, number, percent
 from strategy.studies.whatif import AS_PLANNED, WhatIf
 
 _SHOWN_ROWS, _SHOWN_CHANGES = 500, 20
-_ENDINGS = LIMIT_LABELS | {
-    "stop_missed": "Stop missed",
-    "out_of_time": "Out of days",
-    "days": "Out of days",
-    "risk": "Risk",
-}
 
 
 def _finish(row: Summary, side: str, first_date: str) -> str:
@@ -30,7 +24,7 @@ def _finish(row: Summary, side: str, first_date: str) -> str:
 
 def _limit(row: Summary, side: str) -> str:
     name, km = row[f"{side}first_limit"], row[f"{side}first_limit_km"]
-    return "" if name is None else str(_ENDINGS.get(name, name)) + ("" if km is None else f", km {km:.0f}")
+    return "" if name is None else limit_label(name) + ("" if km is None else f", km {km:.0f}")
 
 
 def whatif_headline(summary: Summary) -> str:

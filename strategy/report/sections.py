@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from strategy.race.budget import SOURCES
-from strategy.report.words import BUDGET_LABELS, LIMIT_LABELS, clock, day_and_clock, duration, margin, number, percent
+from strategy.report.words import BUDGET_LABELS, clock, day_and_clock, duration, limit_label, margin, number, percent
 
 Summary = dict[str, Any]
 
@@ -162,7 +162,7 @@ def binding(summary: Summary) -> Section:
         places.setdefault(entry["limit"], []).append("-".join(ends))
     rows: list[tuple[str, ...]] = [
         (
-            LIMIT_LABELS[name],
+            limit_label(name),
             ", ".join(kms[:_MOST_PLACES]) + f" and {len(kms) - _MOST_PLACES} more" * (len(kms) > _MOST_PLACES),
         )
         for name, kms in places.items()

@@ -18,24 +18,27 @@ BUDGET_LABELS = {
     "spilled_wh": "Spilled sun",
 }
 
-LIMIT_LABELS = {
+_RULE_LABELS = {
     "floor": "SoC floor",
     "full_pack": "Full pack",
     "charge_limit": "Charging limit",
     "speed_limit": "Speed limit",
     "min_speed": "Minimum speed",
-    "pack_current": "Pack current",
-    "sustained_power": "Sustained power",
-    "knee_current": "Current below the knee",
-    "chopper_current": "Chopper current",
-    "bus_voltage": "Bus voltage",
-    "under_voltage": "Under-voltage cut-off",
-    "drive_power": "Drive power",
     "closing_time": "Closing time",
     "opening_time": "Opening time",
     "day_end_soc": "Day-end target",
     "finish_soc": "Finish target",
+    "stop_missed": "Stop missed",
+    "out_of_time": "Out of days",
+    "days": "Out of days",
+    "risk": "Risk",
 }
+
+
+def limit_label(name: str) -> str:
+    from strategy.car.limits import LIMITS  # Not at the top: `strategy --help` imports this file.
+
+    return LIMITS[name].label if name in LIMITS else _RULE_LABELS.get(name, name)
 
 
 def printable(text: str) -> str:
