@@ -1,5 +1,6 @@
 """Recognising a column, and its unit, from its heading."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -17,6 +18,8 @@ def _scaled(to: float, sizes: Mapping[str, float]) -> Units:
 _LENGTHS = {
     "m mtr mtrs metre metres meter meters": 1.0,
     "km kms kilometre kilometres kilometer kilometers": 1000.0,
+    "cm": 0.01,
+    "mm": 0.001,
     "ft feet foot": 0.3048,
     "mi mile miles": 1609.344,
 }
@@ -31,7 +34,7 @@ METRES = _scaled(1.0, _LENGTHS)
 KILOMETRES = _scaled(1000.0, _LENGTHS)
 METRES_PER_SECOND = _scaled(1.0, _SPEEDS)
 KILOMETRES_PER_HOUR = _scaled(1 / 3.6, _SPEEDS)
-DEGREES = _scaled(1.0, {"deg degree degrees dd wgs84": 1.0})
+DEGREES = _scaled(1.0, {"deg degree degrees dd wgs84": 1.0, "rad radians": math.degrees(1)})
 MINUTES = _scaled(60.0, {"min minutes": 60.0, "s seconds": 1.0})
 PASCALS = _scaled(1.0, {"pa": 1.0, "hpa mb mbar": 100.0, "kpa": 1000.0, "inhg": 3386.39})
 IRRADIANCE = _scaled(1.0, {"wm2 wm wsqm": 1.0, "kwm2": 1000.0})
@@ -49,13 +52,22 @@ CELSIUS: Units = {
     **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
 }
-_LONGEST_UNIT = 30
+_LONGEST_UNIT, _LONGEST_HEADING = 30, 100
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
+_SPELLINGS = ("m/s", "km/h", "W/m2", "kW/m2", "Pa", "hPa", "kPa", "inHg", "C", "F", "K")
+_ELECTRICAL = ("V", "mV", "A", "mA", "uA", "W", "kW", "Ah", "mAh", "Ohm", "mOhm")
 
 
 @lru_cache(maxsize=32_768)
 def squash(text: str) -> str:
     """Letters and digits alone, in lower case: `Speed (km/h)` and `speed_kmh` are the same heading."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
+
+
+def spelt(unit: str, units: Units) -> str:
+    """One of `units` as people write it."""
+    spellings = () if units is SECONDS else (*_SPELLINGS, *_ELECTRICAL)  # `ms` is a speed, or a time.
+    return next((known for known in spellings if squash(known) == unit), unit)
 
 
 @dataclass(frozen=True)
@@ -91,6 +103,16 @@ class Column:
                 return (0 if whole == squash(self.name) else rank + 1), unit or self.implied.get(stem, "")
         units = (whole.removeprefix(stem) for stem in self.with_unit if whole.startswith(stem))
         return next(((len(self.stems) + 2, unit) for unit in units if unit in self.units), None)
+
+    @property
+    def own_unit(self) -> str:
+        return next(name for name, scale in self.units.items() if scale == (1.0, 0.0))
+
+    def resembles(self, heading: str) -> bool:
+        """Whether one of its names stands among the heading's words, as in `elev_dem_m` or `gpsLat`."""
+        words = [squash(word) for word in _WORD.findall(heading[:_LONGEST_HEADING])]
+        runs = {"".join(words[first : first + count]) for first in range(len(words)) for count in (1, 2, 3)}
+        return not runs.isdisjoint(self._beginnings)
 
     def unit_in(self, heading: str) -> str:
         """The unit that ends a heading of the user's choosing, as in `Ibat (mA)`, `Ibat_mA` or `Ibat/mA`."""

@@ -44,7 +44,7 @@ def _likelihood(shape: Shape) -> tuple[bool, bool, bool]:
     delimiter, cells = shape.reading.delimiter, shape.first[1]
     left_over = ";\t|" + "," * (delimiter == " " and (shape.headed or not all(map(_is_one_number, cells))))
     split_cleanly = not any(mark in cell for cell in cells for mark in left_over)
-    return split_cleanly, shape.headed, delimiter != ","
+    return split_cleanly, shape.headed, delimiter != (" " if shape.headed else ",")
 
 
 def _heads(rows: list[Row], at: int, all_words: bool = False) -> bool:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import IMPERIAL, USUAL, Column, squash
+from strategy.files.columns import IMPERIAL, USUAL, Column, spelt, squash
 from strategy.files.headings import Layout, find_layout, match_columns
 from strategy.files.numbers import decimal_mark, parse_number
 from strategy.files.rows import MAX_CELLS, readings
@@ -49,6 +49,8 @@ class Table:
     options: TableOptions
     key: str
     notes: list[str]
+    layout: Layout | None = None
+    wanted: Sequence[Column] = ()
 
     def __contains__(self, name: str) -> bool:
         return name in self.found
@@ -65,8 +67,32 @@ class Table:
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self:
-                mend = self.mend(f'columns.{name} = "its heading"', "add the column")
+                mend = self.how_to_name(next((one for one in self.wanted if one.name == name), Column(name)))
                 raise InputError(f"{self.path}: has no {name} column, only: {', '.join(self.headings)[:300]}. {mend}")
+
+    def resembling(self, column: Column) -> list[int]:
+        """The places of the unused headings that look like `column`."""
+        used = {found.heading for found in self.found.values()}
+        return [
+            place for place, heading in enumerate(self.headings) if heading not in used and column.resembles(heading)
+        ]
+
+    def how_to_name(self, column: Column) -> str:
+        like = [self.headings[place] for place in self.resembling(column)[:3]]
+        if not like:
+            return self.mend(f'columns.{column.name} = "its heading"', "add the column")
+        mend = self.mend(f'columns.{column.name} = "{like[0]}" if so', "rename the right one")
+        return f"It may be {' or '.join(map(repr, like))}. {mend}"
+
+    def column_at(self, place: int, column: Column, unit: str) -> Found:
+        assert self.layout
+        return Found(column, self.headings[place], unit, self.layout.column(place))
+
+    def with_column(self, found: Found) -> "Table":
+        return replace(self, found=self.found | {found.column.name: found})
+
+    def without(self, name: str) -> "Table":
+        return replace(self, found={other: found for other, found in self.found.items() if other != name})
 
     def refuse(self, name: str, wrong: Mask, problem: str) -> None:
         """Raise for the first row that is `wrong`."""
@@ -115,15 +141,22 @@ class Table:
         found = self.found[name]
         return bool(found.unit or name in self.options.units or squash(found.heading) == squash(name))
 
+    def stated_unit(self, name: str) -> str:
+        return squash(self.options.units.get(name, self.found[name].unit))
+
+    def has_default_unit(self, name: str) -> bool:
+        """Whether a heading with no unit means the column's own: it is our name for it, or there is a usual one."""
+        return self.has_unit(name) or self.found[name].column.units in USUAL
+
     def unit(self, name: str) -> tuple[float, float]:
         """The factor and offset that take a column to its own unit."""
         found, column = self.found[name], self.found[name].column
-        unit = squash(self.options.units.get(name, found.unit))
+        unit = self.stated_unit(name)
         if unit in column.units:
             return column.units[unit]
-        if not column.units or (not unit and (self.has_unit(name) or column.units in USUAL)):
+        if not column.units or (not unit and self.has_default_unit(name)):
             return 1.0, 0.0
-        own = next(name for name, scale in column.units.items() if scale == (1.0, 0.0))
+        own = spelt(column.own_unit, column.units)
         mend = self.mend(f'units.{name} = "{own}" or whichever it is', "put the unit in the heading")
         if not unit and column.assumed and not any(other.unit in IMPERIAL for other in self.found.values()):
             self.notes.append(
@@ -209,7 +242,7 @@ def table_of(
         )
     for name in options.columns.keys() - found.keys():
         raise InputError(f"{path}: columns.{name}: no such heading. There are: {', '.join(headings)[:300]}.")
-    return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes)
+    return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes, layout, columns)
 
 
 def whole_table(path: Path, layout: Layout, notes: list[str], options: TableOptions, key: str) -> Table:

@@ -13,10 +13,11 @@ from strategy.units import KM, Array
 
 _TOUCHING_M = 200.0
 _MOST_LISTED = 60
+_MOST_STARTS = 10  # A parked car logs one point many times.
 
 
-def survey_of(drawing: Drawing, choice: str | Sequence[int | str] | None, notes: list[str]) -> Survey:
-    parts = [part for line in _chosen(drawing, choice, notes) for part in line.parts]
+def survey_of(drawing: Drawing, choice: str | Sequence[int | str] | None, count_gaps: bool, notes: list[str]) -> Survey:
+    parts = [part for line in _chosen(drawing, choice, notes) for part in _without_repeats(line, drawing, notes)]
     for index in range(1, len(parts)):
         end, part = parts[index - 1][-1], parts[index]
         if _apart(end, part[-1]) < _TOUCHING_M < _apart(end, part[0]):
@@ -25,13 +26,39 @@ def survey_of(drawing: Drawing, choice: str | Sequence[int | str] | None, notes:
     jumps = np.zeros(sum(map(len, parts)), dtype=bool)
     jumps[np.cumsum([len(part) for part in parts[:-1]], dtype=int)] = np.array(gaps) > _TOUCHING_M
     if wide := [gap for gap in gaps if gap > _TOUCHING_M]:
+        verdict = (
+            "are counted as straight road."
+            if count_gaps
+            else "are not counted as road. If the GPS only lost its signal there, set route.count_gaps = true."
+        )
         notes.append(
-            f"{drawing.path.name}: {len(wide)} gaps between its parts, {sum(wide) / KM:.1f} km in all, "
-            "are not counted as road."
+            f"{drawing.path.name}: {len(wide)} gaps between its parts, {sum(wide) / KM:.1f} km in all, {verdict}"
         )
     longitude, latitude, height = np.concatenate(parts).T
     marks = tuple((name, point[1], point[0]) for name, point in drawing.marks)
-    return Survey(latitude, longitude, height, jumps=jumps, marks=marks)
+    return Survey(latitude, longitude, height, jumps=None if count_gaps else jumps, marks=marks)
+
+
+def _without_repeats(line: Line, drawing: Drawing, notes: list[str]) -> list[Array]:
+    """Some loggers begin each part with points that they have already saved. A second lap is no such repeat."""
+    parts, whole = line.parts[:1], line.parts[0]
+    for part in line.parts[1:]:
+        repeated = _overlap(whole, part) if _apart(whole[-1], part[0]) > _TOUCHING_M else 0
+        if repeated:
+            notes.append(f"{drawing.path.name}: points that repeat the part before them are left out.")
+        if repeated < len(part):
+            parts.append(part[max(repeated - 1, 0) :])
+            whole = part
+    return parts
+
+
+def _overlap(before: Array, part: Array) -> int:
+    """How many of `part`'s first points run along `before`, to the end of one of them."""
+    for start in np.flatnonzero((before[:, :2] == part[0, :2]).all(axis=1))[:_MOST_STARTS]:
+        count = min(len(before) - int(start), len(part))
+        if np.array_equal(before[start : start + count, :2], part[:count, :2]):
+            return count
+    return 0
 
 
 def _chosen(drawing: Drawing, choice: str | Sequence[int | str] | None, notes: list[str]) -> list[Line]:

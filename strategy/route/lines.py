@@ -88,12 +88,17 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
         elif tag == "coordinates" and parent in ("LineString", "Point"):
             points = [drawing.point(*group.split(",")) for group in text.replace(", ", ",").split()]
             marked, parts = (points[0], parts) if parent == "Point" and points else (marked, [*parts, points])
-        elif tag == "coord":
+        elif tag == "coord" and text:
             parts[-1].append(drawing.point(*text.split()))
+        elif tag == "coord":
+            notes.append(f"{path.name}: fixes with no position are left out.")
+        elif tag == "altitudeMode" and parent in ("LineString", "Track", "MultiTrack"):
+            texts["Placemark", tag] = text
         elif tag in ("trkseg", "Track"):
             parts.append([])
         elif tag in ("trk", "rte", "Placemark"):
             name = texts.pop((tag, "name"), "")
+            parts = _by_altitude_mode(parts, texts.pop((tag, "altitudeMode"), "absolute"), path, notes)
             (plotted if tag == "rte" else drawing).add_line(name, parts)
             drawing.marks += [(name, marked)] if name and marked else []
             parts, marked = [[]], None
@@ -101,6 +106,21 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
     # Beside a track, a GPX route is only the sketch that it was made from.
     drawing.lines = drawing.lines or plotted.lines
     return drawing
+
+
+def _by_altitude_mode(parts: list[list[Point]], mode: str, path: Path, notes: list[str]) -> list[list[Point]]:
+    """KML's heights are from sea level only if `absolute`. Many writers leave true ones in a clamped line."""
+    if mode == "absolute" or not any(abs(point[2]) > 0 for part in parts for point in part):
+        return parts
+    if not mode.startswith("relative"):
+        notes.append(
+            f"{path.name}: its altitudeMode is {mode[:30]}, so a map ignores its heights. They are used: check them."
+        )
+        return parts
+    notes.append(
+        f"{path.name}: its altitudeMode is {mode[:30]}, so its heights are not the ground's, and are left out."
+    )
+    return [[(longitude, latitude, math.nan) for longitude, latitude, _ in part] for part in parts]
 
 
 def read_geojson(document: Any, path: Path) -> Drawing:

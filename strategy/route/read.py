@@ -34,6 +34,7 @@ class RouteSpec(TableOptions):
     smoothing_km: NonNegative = 1.0
     lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(_listed)] = None
     posted_limits: StrictBool = True
+    count_gaps: StrictBool = False
 
 
 def read_route(spec: RouteSpec) -> Road:
@@ -47,7 +48,9 @@ def read_route(spec: RouteSpec) -> Road:
 def _survey(data: bytes, path: Path, spec: RouteSpec, notes: list[str]) -> Survey:
     data = (kml_in(data, path) if is_zip(data) else None) or data
     if (first := first_character(data)) == "<":
-        return survey_of(read_xml(data, path, notes, spec.encoding), spec.lines, notes)
+        return survey_of(read_xml(data, path, notes, spec.encoding), spec.lines, spec.count_gaps, notes)
     if first in ("{", "["):
-        return survey_of(read_geojson(read_json(data, path, notes, spec.encoding), path), spec.lines, notes)
+        return survey_of(
+            read_geojson(read_json(data, path, notes, spec.encoding), path), spec.lines, spec.count_gaps, notes
+        )
     return read_survey(data, path, spec, spec.posted_limits, notes)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from pyproj import Geod
 
+from strategy.files.meaning import Taken
 from strategy.units import Array
 
 WGS84 = Geod(ellps="WGS84")
@@ -16,7 +17,7 @@ class Road:
     """Points along the road. From each to the next, the slope, the heading and its speed limit hold.
 
     `limit` is in m/s, and infinite where none is posted. `places` are names with their distance in m.
-    `height_range_m` is from before the smoothing, and `notes` say what reading it assumed.
+    `height_range_m` is from before the smoothing, and `notes` and `columns` say how it was read.
     """
 
     distance_m: Array
@@ -28,6 +29,7 @@ class Road:
     points_read: int
     height_range_m: tuple[float, float]
     notes: tuple[str, ...] = ()
+    columns: tuple[Taken, ...] = ()
 
     @property
     def length_m(self) -> float:

@@ -4,18 +4,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from strategy.errors import InputError
+from strategy.files.meaning import Taken
+from strategy.route.heights import cleaned, smoothed
 from strategy.route.road import WGS84, Road
-from strategy.units import KM, Array, Indices, Mask
+from strategy.units import KM, Array, Mask
 
 MAX_LENGTH_M = 20_000 * KM
 MAX_SLOPE = 0.5
 SPACING_M = 1000.0
 BESIDE_ROAD_M = 5 * KM
 _MOST_MARKS = 500
-_SPIKE_M, _SPIKE_SLOPE = 25.0, 0.3
+_STRAY_M, _STRAY_STEPS = 20 * KM, 100  # A stray is this far off, and this many of the usual steps.
+_STRAY_END_M = 500 * KM  # An end has one neighbour to judge by, so it must be much further.
+_NEAR_ZERO_DEGREES = 5.0  # A made-up route may truly pass through 0, 0.
 _FEWEST_PIECES = 200  # A short circuit keeps its corners.
 
 
@@ -34,6 +37,7 @@ class Survey:
     names: list[str] | None = None
     jumps: Mask | None = None
     marks: tuple[tuple[str, float, float], ...] = ()
+    columns: tuple[Taken, ...] = ()
 
 
 def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str]) -> Road:
@@ -45,10 +49,10 @@ def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str])
         raise InputError(f"{path}: a route needs at least two different points. Add more.")
     places = tuple((name, float(at)) for name, at in zip(survey.names or (), distance, strict=False) if name)
     limit = np.full(len(distance), np.inf) if survey.limit is None else survey.limit
-    height = _cleaned(distance, survey.elevation_m, path, notes)[distinct]
+    height = cleaned(distance, survey.elevation_m, path, notes)[distinct]
     height_range_m = float(height.min()), float(height.max())
     distance, limit = distance[distinct], limit[distinct]
-    height = _smoothed(distance, height, smoothing_m)
+    height = smoothed(distance, height, smoothing_m)
     kept = _thinned(distance, limit)
     road = Road(
         distance_m=distance[kept],
@@ -59,6 +63,7 @@ def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str])
         places=places,
         points_read=len(survey.latitude),
         height_range_m=height_range_m,
+        columns=survey.columns,
     )
     steepest = int(np.argmax(np.abs(road.slope)))
     if abs(road.slope[steepest]) > MAX_SLOPE:
@@ -72,22 +77,32 @@ def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str])
 
 
 def _without_strays(survey: Survey, path: Path, notes: list[str]) -> Survey:
-    """A GPS with no fix leaves a point far from two close neighbours. It is moved onto the first of them."""
-    if survey.distance_m is not None or len(survey.latitude) < 3:
+    """Each stray point is moved onto the last good one."""
+    if not (stray := strays(survey.latitude, survey.longitude)).any():
         return survey
-    latitude, longitude = survey.latitude.copy(), survey.longitude.copy()
-    step = np.asarray(WGS84.line_lengths(longitude, latitude))
-    far = np.flatnonzero(np.minimum(step[:-1], step[1:]) > max(20 * KM, 100 * float(np.median(step)))) + 1
-    across = np.asarray(WGS84.inv(longitude[far - 1], latitude[far - 1], longitude[far + 1], latitude[far + 1])[2])
-    if len(strays := far[across < step[far] / 20]):
-        notes.append(f"{path.name}: {len(strays)} points far off the line, first point {strays[0] + 1}, are left out.")
-    height = survey.elevation_m.copy()
-    latitude[strays], longitude[strays], height[strays] = (
-        latitude[strays - 1],
-        longitude[strays - 1],
-        height[strays - 1],
-    )
-    return replace(survey, latitude=latitude, longitude=longitude, elevation_m=height)
+    notes.append(f"{path.name}: {stray.sum()} points far off the line, first point {stray.argmax() + 1}, are left out.")
+    good = np.maximum.accumulate(np.where(stray, stray.argmin(), np.arange(len(stray))))
+    latitude, longitude = survey.latitude[good], survey.longitude[good]
+    return replace(survey, latitude=latitude, longitude=longitude, elevation_m=survey.elevation_m[good])
+
+
+def strays(latitude: Array, longitude: Array) -> Mask:
+    """A GPS with no fix gives 0, 0, or a lone point far from two close neighbours, or far beyond an end."""
+    stray: Mask = (latitude == 0) & (longitude == 0)
+    if stray.all() or np.hypot(latitude, longitude)[~stray].min() < _NEAR_ZERO_DEGREES:
+        stray[:] = False
+    rows = np.flatnonzero(~stray)
+    if len(rows) < 3:
+        return stray
+    north, east = latitude[rows], longitude[rows]
+    step = np.asarray(WGS84.line_lengths(east, north))
+    far = step > max(_STRAY_M, _STRAY_STEPS * float(np.median(step)))
+    lone = np.flatnonzero(far[:-1] & far[1:]) + 1
+    across = np.asarray(WGS84.inv(east[lone - 1], north[lone - 1], east[lone + 1], north[lone + 1])[2])
+    stray[rows[lone[across < step[lone] / 20]]] = True
+    for end, inner in ((0, 1), (-1, -2)):
+        stray[rows[end]] |= far[end] and not far[inner] and step[end] > _STRAY_END_M
+    return stray
 
 
 def _distances(survey: Survey, path: Path) -> Array:
@@ -103,52 +118,6 @@ def _distances(survey: Survey, path: Path) -> Array:
             "Check the unit of distance, and look for a stray point."
         )
     return np.round(distance, 3)
-
-
-def _cleaned(distance: Array, height: Array, path: Path, notes: list[str]) -> Array:
-    """Missing heights, codes such as -9999 that stand for them, and spikes all take their neighbours' heights."""
-    known = (height > -500) & (height < 9000)
-    if not known.any() or not height[known].any():
-        notes.append(f"{path.name} has no heights, or only zeros, so the road is taken as flat.")
-        return np.zeros_like(distance)
-    if not known.all():
-        notes.append(f"{path.name}: {(~known).sum()} points without a height take it from their neighbours.")
-    at, read = distance[known], height[known]
-    if len(at) > 4:
-        # Further from the local median than any road could climb between neighbouring points.
-        spikes = np.abs(read - median_filter(read, 9, mode="mirror")) > _SPIKE_M + _SPIKE_SLOPE * median_filter(
-            np.gradient(at), 9, mode="nearest"
-        )
-        if spikes.any():
-            notes.append(
-                f"{path.name}: {spikes.sum()} spikes in height, first at km {at[spikes][0] / KM:.1f}, are left out."
-            )
-        known[known] = ~spikes
-    return np.where(known, height, np.interp(distance, distance[known], height[known]))
-
-
-def _smoothed(distance: Array, height: Array, window_m: float) -> Array:
-    """The mean height of the road within a window round each point.
-
-    A point with no neighbour in its window has no noise to average away, and keeps its height.
-    """
-    gaps = np.diff(distance)
-    area: Array = np.concatenate([[0.0], np.cumsum(gaps * (height[:-1] + height[1:]) / 2)])
-
-    def area_to(at: Array) -> Array:
-        before: Indices = np.clip(np.searchsorted(distance, at, side="right") - 1, 0, len(gaps) - 1)
-        return area[before] + (at - distance[before]) * (height[before] + np.interp(at, distance, height)) / 2
-
-    reach, length = window_m / 2, distance[-1]
-    crowded = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) < 0.99 * window_m
-    if not crowded.any():
-        return height
-    # Where the window would overhang an end, the road runs straight from the last whole window to that end.
-    reach = min(reach, length / 2)
-    centre = np.clip(distance, reach, length - reach)
-    mean = (area_to(centre + reach) - area_to(centre - reach)) / (2 * reach)
-    end = np.where(distance < centre, height[0], height[-1])
-    return np.where(crowded, mean + (end - mean) * np.abs(distance - centre) / reach, height)
 
 
 def _thinned(distance: Array, limit: Array) -> Mask:

@@ -1,16 +1,17 @@
 """Routes in tables: ours, the organiser's, and last year's spreadsheet."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, Column
+from strategy.files.columns import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, Column, spelt
+from strategy.files.meaning import adopt, note_missing, settle, taken
 from strategy.files.table import Table, TableOptions, parse_table
+from strategy.route.heights import HIGHEST_M, LOWEST_M, ground_median_m, on_earth
 from strategy.route.road import WGS84
-from strategy.route.survey import Survey
+from strategy.route.survey import Survey, strays
 from strategy.units import KM, KMH, Array
 
 DISTANCE = Column(
@@ -23,6 +24,7 @@ DISTANCE = Column(
         "cum dist",
         "total distance",
         "chainage",
+        "odometer",
         "km",
         "miles",
     ),
@@ -32,39 +34,37 @@ DISTANCE = Column(
 LATITUDE = Column("latitude", ("latitude", "lat"), DEGREES)
 LONGITUDE = Column("longitude", ("longitude", "long", "lon", "lng"), DEGREES)
 _HEIGHTS = ("elevation", "elev", "ele", "altitude", "alt", "height")
-_COLUMNS = (
-    DISTANCE,
-    LATITUDE,
-    LONGITUDE,
-    # `elev` is the organiser's heading, and `ele` is GPX's.
-    Column("elevation_m", _HEIGHTS, METRES, implied={"elev": "m", "ele": "m"}, assumed="m"),
-    Column("speed_limit_kmh", ("speed limit", "limit", "max speed"), KILOMETRES_PER_HOUR, assumed="km/h"),
-    Column("name", ("name", "place", "town", "location"), numeric=False),
-)
+# `elev` is the organiser's heading, and `ele` is GPX's.
+_HEIGHT = Column("elevation_m", _HEIGHTS, METRES, implied={"elev": "m", "ele": "m"}, assumed="m")
+_LIMIT = Column("speed_limit_kmh", ("speed limit", "limit", "max speed"), KILOMETRES_PER_HOUR, assumed="km/h")
+_NAME = Column("name", ("name", "place", "town", "location"), numeric=False)
+_COLUMNS = (DISTANCE, LATITUDE, LONGITUDE, _HEIGHT, _LIMIT, _NAME)
+_LENGTH_UNITS = ("km", "m", "mi", "ft")
 _AGREEMENT = 0.2  # in logarithms: how near a distance column must be to the coordinates' own
+_ABSURD = math.log(100)  # No winding road, and no rough coordinates, explain this.
+_MAP_ERROR_M, _MAP_ERROR_SHARE = 40.0, 0.1
+_LOWEST_TELLING_M = 100.0  # On lower ground, feet and metres differ by little more than the map's error.
 
 
 def read_survey(data: bytes, path: Path, options: TableOptions, posted_limits: bool, notes: list[str]) -> Survey:
-    table = parse_table(data, path, _COLUMNS, notes, options, "route", _columns_without_headings)
-    if "latitude" not in table or "longitude" not in table:
-        mend = table.mend('columns = { latitude = "...", longitude = "..." }', "add them")
-        raise InputError(
-            f"{path}: has no latitude and longitude, only: {', '.join(table.headings)[:300]}. "
-            f"The sun needs coordinates. {mend}"
-        )
+    table = _with_coordinates(parse_table(data, path, _COLUMNS, notes, options, "route", _columns_without_headings))
     latitude, longitude = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
-    distance_m = None
-    if "distance_km" in table:
-        table = _with_distance_unit(table, float(WGS84.line_length(longitude, latitude)) / KM)
-        distance_m = _distances(table)
-    no_heights = np.full(len(table), np.nan)
+    sound = ~strays(latitude, longitude)
+    table = _with_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
+    table = _with_heights(table, latitude[sound], longitude[sound])
+    if posted_limits:
+        table = settle(table, _LIMIT.name, ("kmh", "ms"), _are_road_signs, "its round figures show")
+    else:
+        table = table.without(_LIMIT.name)
+    note_missing(table, (_HEIGHT, _LIMIT) if posted_limits else (_HEIGHT,))
     return Survey(
         latitude=latitude,
         longitude=longitude,
-        elevation_m=table.numbers("elevation_m", -np.inf, np.inf, gaps=True) if "elevation_m" in table else no_heights,
-        distance_m=distance_m,
-        limit=_limits(table) if "speed_limit_kmh" in table and posted_limits else None,
+        elevation_m=_heights(table) if _HEIGHT.name in table else np.full(len(table), np.nan),
+        distance_m=_distances(table) if DISTANCE.name in table else None,
+        limit=_limits(table) if _LIMIT.name in table else None,
         names=table.text("name") if "name" in table else None,
+        columns=taken(table),
     )
 
 
@@ -78,26 +78,90 @@ def _columns_without_headings(numbered: Table) -> dict[str, int]:
     return {}
 
 
-def _with_distance_unit(table: Table, measured_km: float) -> Table:
-    """The coordinates show the unit of a distance column that states none, and check one that does."""
-    values, heading = table.as_written("distance_km"), table.found["distance_km"].heading
-    span = float(np.ptp(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0
-    if not span or not measured_km:
-        return table
-    fits = [
-        unit for unit in ("km", "m", "mi", "ft") if abs(math.log(span * KILOMETRES[unit][0] / measured_km)) < _AGREEMENT
-    ]
-    if fits and not table.has_unit("distance_km"):
-        table.notes.append(f"{table.path.name}: {heading!r} has no unit; the coordinates show that it is {fits[0]}.")
-        return replace(
-            table, options=table.options.model_copy(update={"units": table.options.units | {"distance_km": fits[0]}})
+def _with_coordinates(table: Table) -> Table:
+    for column in (LATITUDE, LONGITUDE):
+        table = adopt(table, column, lambda values: bool(np.abs(values).max() <= 360))
+        table = settle(table, column.name, ("deg",), lambda values: bool(values.any()), "its values show")
+    if "latitude" not in table or "longitude" not in table:
+        mend = table.mend('columns = { latitude = "...", longitude = "..." }', "add them")
+        raise InputError(
+            f"{table.path}: has no latitude and longitude, only: {', '.join(table.headings)[:300]}. "
+            f"The sun needs coordinates. {mend}"
         )
-    if not abs(math.log((stated_km := span * table.unit("distance_km")[0]) / measured_km)) < 2 * _AGREEMENT:
-        table.notes.append(
-            f"{table.path.name}: {heading!r} gives {stated_km:.1f} km, "
-            f"but the coordinates give {measured_km:.1f}. Check its unit."
-        )
+    north, east = (np.abs(table.as_written(name)) for name in ("latitude", "longitude"))
+    if ((north > 90) & (north <= 180) & (east <= 90)).all():
+        mend = table.mend("columns to name each by the other's heading", "swap the headings")
+        raise InputError(f"{table.path}: its latitude is beyond 90, so it and the longitude seem swapped. {mend}")
     return table
+
+
+def _with_distance(table: Table, measured_km: float) -> Table:
+    """The coordinates choose between columns of distance, show the unit of one that has none, and check the rest."""
+    if DISTANCE.name not in table or not measured_km:
+        return table
+
+    def misfit(km: float) -> float:
+        return abs(math.log(km / measured_km)) if 0 < km < math.inf else math.inf
+
+    table = settle(
+        table, DISTANCE.name, _LENGTH_UNITS, lambda km: misfit(km[-1] - km[0]) < _AGREEMENT, "the coordinates show"
+    )
+    written, heading = table.as_written(DISTANCE.name), table.found[DISTANCE.name].heading
+    written = written[np.abs(written) < 1e12]
+    span = float(np.ptp(written)) if len(written) else 0.0
+
+    def units_that_fit(length: float) -> list[str]:
+        return [unit for unit in _LENGTH_UNITS if misfit(length * KILOMETRES[unit][0]) < _AGREEMENT]
+
+    stated = table.stated_unit(DISTANCE.name)
+    as_steps = units_that_fit(float(written.sum()))
+    climbs = (np.diff(written) > 0).mean() > 0.8 if len(written) > 1 else True
+    if as_steps and not climbs and (not stated or stated in as_steps):
+        table.notes.append(
+            f"{table.path.name}: {heading!r} is the length of each step, so the coordinates give the km."
+        )
+        return table.without(DISTANCE.name)
+    stated_km = span * table.unit(DISTANCE.name)[0]
+    disagreement = f"{heading!r} gives {stated_km:.1f} km, but the coordinates give {measured_km:.1f}."
+    if misfit(stated_km) > _ABSURD and (others := units_that_fit(span)):
+        mend = table.mend(f'units.distance_km = "{spelt(others[0], KILOMETRES)}" if it is so', "mend the heading")
+        raise InputError(f"{table.path}: {disagreement} {mend}")
+    if span and misfit(stated_km) > 2 * _AGREEMENT:
+        table.notes.append(f"{table.path.name}: {disagreement} Check its unit.")
+    return table
+
+
+def _with_heights(table: Table, latitude: Array, longitude: Array) -> Table:
+    """A column that holds heights, and where it has no unit, the one that a map of the ground bears out."""
+
+    def are_heights(metres: Array) -> bool:
+        return bool(metres.any() and on_earth(metres).mean() > 0.5)
+
+    table = adopt(table, _HEIGHT, are_heights)
+    table = settle(table, _HEIGHT.name, ("m",), are_heights, "its values show")
+    if _HEIGHT.name not in table or table.has_unit(_HEIGHT.name):
+        return table
+    ground_m = ground_median_m(latitude, longitude) or 0.0
+
+    def on_the_ground(metres: Array) -> bool:
+        return abs(float(np.median(metres)) - ground_m) < _MAP_ERROR_M + _MAP_ERROR_SHARE * ground_m
+
+    if ground_m < _LOWEST_TELLING_M:
+        return table
+    return settle(table, _HEIGHT.name, ("m", "ft"), on_the_ground, "a map of the ground shows")
+
+
+def _heights(table: Table) -> Array:
+    """A code for no reading is one value over and over. Many different ones are heights in another unit."""
+    height = table.numbers(_HEIGHT.name, -np.inf, np.inf, gaps=True)
+    if len(np.unique(height[np.isfinite(height) & ~on_earth(height)])) > max(len(height) / 10, 3):
+        table.refuse_outside(_HEIGHT.name, height, LOWEST_M, HIGHEST_M)
+    return height
+
+
+def _are_road_signs(kmh: Array) -> bool:
+    """Limits are posted in fives. One in m/s, to a tenth, is within 0.2 km/h of its sign."""
+    return bool(kmh.max() <= 130.2 and np.abs(kmh - 5 * np.round(kmh / 5)).max() < 0.2)
 
 
 def _distances(table: Table) -> Array:

@@ -1,0 +1,125 @@
+"""Checking what a column means against what its values could be."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategy.files.columns import Column, spelt, squash
+from strategy.files.table import Found, Table
+from strategy.units import Array
+
+_MOST_RIVALS = 12  # A wide table may have thousands of like headings.
+
+
+@dataclass(frozen=True)
+class Taken:
+    """Which column of a file, in which unit, was taken for a quantity."""
+
+    file: str
+    quantity: str
+    heading: str
+    unit: str
+
+
+def taken(table: Table) -> tuple[Taken, ...]:
+    return tuple(
+        Taken(table.path.name, name, found.heading, _unit_of(table, name)) for name, found in table.found.items()
+    )
+
+
+def _unit_of(table: Table, name: str) -> str:
+    column = table.found[name].column
+    return spelt(table.stated_unit(name) or column.own_unit, column.units) if column.units else ""
+
+
+def settle(
+    table: Table,
+    name: str,
+    units: Sequence[str],
+    fits: Callable[[Array], bool],
+    evidence: str,
+    codes: Sequence[float] = (),
+) -> Table:
+    """The table with `name` taken from the best-named column whose values `fits`, in the only unit in which they do.
+
+    `units` are tried where none is stated, and the first is the usual one. If several fit, or just the one that
+    would be assumed, the unit is left open. If nothing fits, the table is as it was.
+    `fits` gets the values converted, less any `codes` for no reading.
+    A note gives the unit with its `evidence`, such as "its size shows"; with no evidence there is no note.
+    """
+    if name not in table:
+        return table
+    for rival in _rivals(table, name):
+        trial = table.with_column(rival)
+        stated = trial.stated_unit(name)
+        if stated and stated not in rival.column.units:
+            continue
+        written = trial.as_written(name, garbled=True)
+        written = written[(np.abs(written) < 1e12) & ~np.isin(written, codes)]
+        tried = [stated] if stated else units
+        fitting = [unit for unit in tried if len(written) and fits(_converted(written, rival.column, unit))]
+        if not fitting:
+            continue
+        if rival is not table.found[name]:
+            passed_over = table.found[name].heading
+            table.notes.append(f"{table.path.name}: {name} is {rival.heading!r}, since {passed_over!r} cannot be it.")
+        if stated or len(fitting) > 1 or fitting[0] == squash(rival.column.assumed):
+            return trial
+        if evidence and (fitting[0] != units[0] or not trial.has_default_unit(name)):
+            unit = spelt(fitting[0], rival.column.units)
+            table.notes.append(f"{table.path.name}: {rival.heading!r} has no unit; {evidence} that it is {unit}.")
+        return table.with_column(replace(rival, unit=fitting[0]))
+    return table
+
+
+def _converted(written: Array, column: Column, unit: str) -> Array:
+    factor, offset = column.units[unit]
+    return written * factor + offset
+
+
+def _rivals(table: Table, name: str) -> list[Found]:
+    """Every column that goes by `name`, best first; only the user's, if they chose one or gave it our name."""
+    first = table.found[name]
+    if name in table.options.columns or first.heading == name:
+        return [first]
+    others = sorted(
+        (*match, place)
+        for place, heading in enumerate(table.headings)
+        if heading != first.heading and (match := first.column.match(heading))
+    )
+    return [first, *(table.column_at(place, first.column, unit) for _, unit, place in others[:_MOST_RIVALS])]
+
+
+def adopt(table: Table, column: Column, fits: Callable[[Array], bool]) -> Table:
+    """For a missing column, the one unused column that has its name in its heading and whose values `fits`."""
+    if column.name in table:
+        return table
+    suitable = []
+    for place in table.resembling(column)[:_MOST_RIVALS]:
+        heading = table.headings[place]
+        trial = table.with_column(table.column_at(place, column, column.unit_in(heading)))
+        written = trial.as_written(column.name, garbled=True)
+        written = written[np.isfinite(written)]
+        if not _is_derived(heading) and len(written) and fits(written):
+            suitable.append(trial)
+    if len(suitable) != 1:
+        return table
+    mend = table.mend(f"columns.{column.name} if it is another", "rename it")
+    table.notes.append(
+        f"{table.path.name}: {suitable[0].found[column.name].heading!r} is taken as {column.name}. {mend}"
+    )
+    return suitable[0]
+
+
+def _is_derived(heading: str) -> bool:
+    """Such as `elev_gain_m`, which names a height and is not one."""
+    marks = ("gain", "loss", "diff", "delta", "change", "step", "err", "acc", "std", "grad", "slope", "cum", "total")
+    return any(mark in squash(heading) for mark in marks)
+
+
+def note_missing(table: Table, columns: Sequence[Column]) -> None:
+    """Name any unused column that looks like one of these that is missing."""
+    for column in columns:
+        if column.name not in table and table.resembling(column):
+            table.notes.append(f"{table.path.name} has no {column.name} column. {table.how_to_name(column)}")
