@@ -87,7 +87,7 @@ def fetch(
     from strategy.case.calendar import Calendar
     from strategy.case.load import race_window, read_case
     from strategy.files.document import parse_overrides
-    from strategy.report.terminal import say
+    from strategy.report.terminal import say, show_warnings
     from strategy.route.read import read_route
     from strategy.weather import fetch as open_meteo
 
@@ -104,3 +104,4 @@ def fetch(
         f"fetched {saved['issued']}."
     )
     say(saved["credit"] if own else f"Name it as the case's weather.file.\n{saved['credit']}")
+    show_warnings(saved["warnings"])

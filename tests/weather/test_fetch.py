@@ -1,9 +1,11 @@
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from strategy import load_case, plan
+from strategy.weather.service import Service
 from tests.toy import write_case
 
 
@@ -81,3 +83,63 @@ def test_someone_elses_file_is_left_alone(fetch, service):
     Path("forecast.json").write_text('{"forecasts": []}')
     assert "left as it is" in fetch().err
     assert service.asked == []
+
+
+@pytest.fixture
+def fetch_ahead(fetch, service):
+    """For a race that starts in so many days, from a service that keeps to its dates."""
+    service.today = pd.Timestamp(datetime.now(UTC).date())
+
+    def ahead(days, *options):
+        start = f"race.start={service.today + pd.Timedelta(days=days):%Y-%m-%d}T08:00:00"
+        return fetch("--set", start, "--set", "race.days=8", "--spacing-km", 150, "--json", *options)
+
+    return ahead
+
+
+def test_a_short_model_keeps_the_days_that_came(fetch_ahead, service, run):
+    saved = fetch_ahead(5, "--model", "icon_global").json
+    last = service.today + pd.Timedelta(hours=180)
+    assert (saved["last_date"], len(service.asked)) == (f"{last:%Y-%m-%d}", 1)
+    assert "weather.beyond" in saved["warnings"][0]
+    assert run("weather", "show", "forecast.json", "--json").json["last_time"] == f"{last.isoformat()}+00:00"
+
+
+@pytest.mark.parametrize(
+    ("days", "options", "most_calls"),
+    [
+        (20, ["--ensemble"], 0),
+        (20, [], 0),
+        (60, [], 0),
+        (12, ["--model", "icon_global"], 3),
+        (20, ["--ensemble", "--model", "a_new_ensemble"], 1.5),
+    ],
+)
+def test_a_race_too_far_off_costs_next_to_nothing(fetch_ahead, service, days, options, most_calls):
+    done = fetch_ahead(days, *options)
+    assert (done.code, "too far off" in done.err, service.sleeps) == (1, True, [])
+    assert service.calls <= most_calls
+    assert not Path("forecast.json").exists()
+
+
+def test_members_are_counted(fetch_ahead):
+    saved = fetch_ahead(2, "--ensemble", "--model", "a_new_ensemble").json
+    assert (saved["members"], saved["places"]) == (3, 3)
+
+
+def test_a_key_is_sent_but_never_printed_or_stored(fetch, service, monkeypatch):
+    monkeypatch.setenv("OPEN_METEO_API_KEY", "s3cret")
+    service.faults += [(503, "No route to /v1/forecast?apikey=s3cret")]
+    done = fetch("--json")
+    assert service.asked[-1]["apikey"] == "s3cret"
+    assert "apikey=***" in done.err
+    assert "s3cret" not in done.out + done.err + Path("forecast.json").read_text()
+    assert Service.at(None, ensemble=True).url == "https://customer-ensemble-api.open-meteo.com/v1/ensemble"
+    assert Service.at("https://mirror.example", ensemble=False).key == ""
+
+
+def test_a_key_in_the_address_is_refused_unprinted(fetch, service):
+    done = fetch("--base-url", f"{service.url}?apikey=s3cret", "--json")
+    assert (done.code, service.asked) == (2, [])
+    assert "OPEN_METEO_API_KEY" in done.err
+    assert "s3cret" not in done.out + done.err

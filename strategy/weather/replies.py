@@ -1,0 +1,70 @@
+"""Open-Meteo's replies, checked and cut down to the hours that the model reaches."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from strategy.errors import InputError
+from strategy.weather.readers.open_meteo import json_stations
+from strategy.weather.service import Passing
+from strategy.weather.station import Station
+
+_NEEDED = ("ghi", "wind_speed", "wind_direction")
+
+
+@dataclass(frozen=True)
+class Replies:
+    """One for each place. `last_s` is the last time that all of them reach."""
+
+    places: list[Any]
+    members: int
+    last_s: float
+
+
+def checked(body: bytes, count: int) -> Replies | None:
+    """A model is padded with nulls beyond its reach. None if there is nothing else."""
+    places = _places_in(body)
+    try:
+        stations = json_stations(places, Path("The reply"), [])
+    except InputError as error:
+        raise Passing(str(error)) from None
+    if len(places) != count:
+        raise Passing(f"The reply has {len(places)} places, not {count}")
+    if not any(values for station in stations for values in station.members):
+        return None
+    rows = min(map(_rows_that_came, stations))
+    if rows < 2:
+        return None
+    cut = [_first_rows(place, rows) for place in places]
+    return Replies(cut, min(len(station.members) for station in stations), float(stations[0].time_s[rows - 1]))
+
+
+def _places_in(body: bytes) -> list[Any]:
+    try:
+        document = json.loads(body)
+    except (ValueError, RecursionError):
+        # A failure while streaming is appended as plain text to a reply already begun.
+        tail = body[-400:].decode(errors="replace")
+        why = tail[tail.find("Unexpected") :] if "Unexpected" in tail else "it is not whole JSON"
+        raise Passing(f"The reply was cut off: {why}") from None
+    return document if isinstance(document, list) else [document]
+
+
+def _rows_that_came(station: Station) -> int:
+    """Up to the last that every member has. Most of those before it must be there too."""
+    rows = len(station.time_s)
+    for values in station.members:
+        for name in _NEEDED:
+            came = np.flatnonzero(~np.isnan(values.get(name, np.zeros(0))))
+            if not len(came) or len(came) < came[-1] / 2:
+                raise Passing(f"The reply has little or no {name}")
+            rows = min(rows, int(came[-1]) + 1)
+    return rows
+
+
+def _first_rows(place: dict[str, Any], rows: int) -> dict[str, Any]:
+    hourly = place.get("hourly", {})
+    return place | {"hourly": {name: row[:rows] if isinstance(row, list) else row for name, row in hourly.items()}}
