@@ -68,6 +68,15 @@ def solcast(latitude, longitude):
     return pd.DataFrame({"ghi": means(latitude, longitude, ends), **air, "period_end": period_end, "period": "PT30M"})
 
 
+def solcast_through_pvlib(latitude, longitude):
+    frame = solcast(latitude, longitude)
+    frame.index = pd.Index(pd.to_datetime(frame.period_end) - pd.Timedelta(minutes=15), name="period_mid")
+    names = {"air_temp": "temp_air", "wind_speed_10m": "wind_speed", "wind_direction_10m": "wind_direction"}
+    return (
+        frame.rename(columns=names).assign(pressure=100_000).drop(columns=["period_end", "period", "surface_pressure"])
+    )
+
+
 def town(latitude, longitude, dates="%Y-%m-%d"):
     frame = solcast(latitude, longitude)
     local = pd.to_datetime(frame.period_end).dt.tz_convert(DARWIN)

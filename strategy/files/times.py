@@ -63,7 +63,11 @@ def read_times(table: Table, zone: tzinfo | None, first_date: date | None = None
     written = {cell: _read(table, row, cell) for cell, row in sorted(first_rows.items(), key=lambda item: item[1])}
     order = _date_order(table, written, first_rows)
     seconds = {}
+    last_zone = next((found.zone for found in written.values() if found.zone), None)
     for cell, (dates, clock_s, own_zone) in written.items():
+        last_zone = own_zone or last_zone
+        if clock_s is None:  # Midnight, written as a bare date: it is on the same clock as the rows round it.
+            own_zone = last_zone
         day = dates.get("any") or dates.get(order) or (None if dates else first_date)
         if day is None or not 1900 < day.year < 2200:
             raise table.error(
@@ -79,7 +83,9 @@ def read_times(table: Table, zone: tzinfo | None, first_date: date | None = None
 
 
 def first_zone(table: Table) -> tzinfo | None:
-    return _read(table, 0, table.text("time")[0]).zone if "time" in table else None
+    """The offset that the times are written with. The first may be a bare date, which has none."""
+    cells = table.text("time" if "time" in table else "date")[:2]
+    return next((zone for row, cell in enumerate(cells) if (zone := _read(table, row, cell).zone)), None)
 
 
 def _zone_in_heading(heading: str) -> tzinfo:

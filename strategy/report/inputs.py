@@ -1,21 +1,42 @@
 """What was understood of a route or a weather file."""
 
+from collections.abc import Iterable
+from dataclasses import asdict
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.files.meaning import Taken
 from strategy.report.sections import Section, Summary
 from strategy.report.words import number
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, KMH, Array
+from strategy.weather.doubts import doubts_of
 from strategy.weather.readers.open_meteo import CREDIT
 from strategy.weather.series import Sunlit, known
 from strategy.weather.station import Station
 
 _MOST_ROWS = 16
 _MOST_COLUMNS = 7
+_WHOLE_DAY_S = 20 * HOUR  # longer than any night
+
+
+def columns_summary(columns: Iterable[Taken]) -> list[dict[str, str]]:
+    return [asdict(column) for column in dict.fromkeys(columns)]
+
+
+def columns_tables(summary: Summary) -> list[Section]:
+    """Which column and unit was taken for what. Files that are alike share their rows."""
+    files: dict[tuple[str, ...], list[str]] = {}
+    for column in summary["columns"]:
+        files.setdefault((column["quantity"], column["heading"], column["unit"]), []).append(column["file"])
+    count = len({column["file"] for column in summary["columns"]})
+    if count < 2:
+        return [Section("Columns", ("Taken as", "Heading", "Unit"), list(files), (0, 1, 2))] if files else []
+    rows = [(*row, "all" if len(names) == count else ", ".join(names)) for row, names in files.items()]
+    return [Section("Columns", ("Taken as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))]
 
 
 def route_summary(road: Road) -> Summary:
@@ -31,6 +52,7 @@ def route_summary(road: Road) -> Summary:
         "end": [float(road.latitude[-1]), float(road.longitude[-1])],
         "speed_limits_kmh": sorted({round(float(limit) / KMH, 1) for limit in np.unique(limits)}),
         "places": [{"name": name, "km": at / KM} for name, at in road.places],
+        "columns": columns_summary(road.columns),
         "warnings": list(road.notes),
     }
 
@@ -45,7 +67,11 @@ def route_tables(summary: Summary) -> list[Section]:
     ]
     places: list[tuple[str, ...]] = [(place["name"], number(place["km"], 1)) for place in summary["places"]]
     shown = places[:40] + [(f"and {len(places) - 40} more", "")] * (len(places) > 40)
-    return [Section("Route", ("", ""), rows, (0, 1)), *([Section("Places", ("Name", "km"), shown)] if places else [])]
+    return [
+        Section("Route", ("", ""), rows, (0, 1)),
+        *columns_tables(summary),
+        *([Section("Places", ("Name", "km"), shown)] if places else []),
+    ]
 
 
 def _daily(time_s: Array, ghi: Array, seconds: Array, zone: tzinfo) -> dict[str, float]:
@@ -53,10 +79,11 @@ def _daily(time_s: Array, ghi: Array, seconds: Array, zone: tzinfo) -> dict[str,
     local_s = time_s + (datetime.fromtimestamp(time_s[0], zone).utcoffset() or timedelta()).total_seconds()
     days, day = np.unique(local_s // DAY, return_inverse=True)
     totals = np.bincount(day, ghi * seconds) / HOUR / 1000
+    whole = np.bincount(day, seconds) > _WHOLE_DAY_S
     return {
         f"{datetime.fromtimestamp(at * DAY, UTC):%Y-%m-%d}": round(float(kwh), 3)
-        for at, kwh in zip(days, totals, strict=True)
-        if kwh > 0 or days[0] < at < days[-1]
+        for at, kwh, is_whole in zip(days, totals, whole, strict=True)
+        if kwh > 0 or is_whole or days[0] < at < days[-1]
     }
 
 
@@ -72,6 +99,7 @@ def _about(stations: list[Station], zone: tzinfo) -> Summary:
         "members": min(len(one.members) for one in stations),
         "issued": issued_s and _iso(issued_s, zone),
         "credit": credit,
+        "columns": columns_summary(column for station in stations for column in station.columns),
     }
 
 
@@ -80,7 +108,7 @@ def file_weather_summary(
 ) -> Summary:
     """The file's own readings, with days by the given zone or else by each place's sun."""
     places: list[dict[str, Any]] = []
-    spans = []
+    spans, doubts = [], list[str]()
     for station in stations:
         values, sunlit = station.members[0], Sunlit(station, linke_turbidity)
         if station.coordinates is None and "ghi" not in values and "bhi" not in values:
@@ -100,6 +128,7 @@ def file_weather_summary(
         spans += [station.middle_s[0] - station.averaged_s[0] / 2, station.middle_s[-1] + station.averaged_s[-1] / 2]
         offset_s = sunlit.noon_offset_s() if station.coordinates else None
         notes += sunlit.doubts() if station.coordinates and station is stations[0] else []
+        doubts = doubts or doubts_of(station, local)
         place: dict[str, Any] = {
             "km": None if station.distance_m is None else station.distance_m / KM,
             "coordinates": station.coordinates,
@@ -112,6 +141,7 @@ def file_weather_summary(
         places.append(
             place | {"daily_ghi_kwh": _daily(time_s, read, seconds[~np.isnan(ghi)], local) if len(time_s) else {}}
         )
+    notes += doubts
     if stations[0].coordinates is None and stations[0].distance_m is None:
         notes.append("The file does not say where it is. A case must give weather.km, or its latitude and longitude.")
     if not {"wind_speed", "wind_direction"} <= set(stations[0].members[0]):
@@ -147,7 +177,7 @@ def case_weather_summary(case: Case) -> Summary:
     about = (
         _about(forecast.stations, zone)
         if forecast
-        else {"source": case.spec.weather.source, "members": 1, "issued": None, "credit": None}
+        else {"source": case.spec.weather.source, "members": 1, "issued": None, "credit": None, "columns": []}
     )
     span = {"first_time": _iso(field.time_s[0], zone), "last_time": _iso(field.time_s[-1], zone)}
     covered = bool(field.time_s[0] <= case.start.time_s and not case.weather_ends_early)
@@ -191,5 +221,6 @@ def weather_tables(summary: Summary) -> list[Section]:
     more = f" ({len(dates) - _MOST_ROWS} more days with --json)" * (len(dates) > _MOST_ROWS)
     return [
         Section("Weather", ("", ""), rows, (0, 1)),
+        *columns_tables(summary),
         Section(f"Daily GHI, kWh/m2; the first and last days may be partial{more}", ("Date", *names), daily),
     ]

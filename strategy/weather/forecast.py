@@ -8,6 +8,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, Array
+from strategy.weather.doubts import doubts_of
 from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, resample, subdivide, sun_along
 from strategy.weather.readers.typical_year import in_the_year_of
 from strategy.weather.series import Series, Sunlit, air_series, check_gaps, known
@@ -133,6 +134,8 @@ class Forecast:
         # The places in one file share one clock, so its first speaks for them all.
         by_file = {sunlit.station.path: sunlit for sunlit in reversed(self._sunlit)}
         found = [doubt for sunlit in by_file.values() for doubt in sunlit.doubts()]
+        # Any place may have its own slip, and the first that has one stands for them all.
+        found += next(filter(None, (doubts_of(station, station.zone) for station in self.stations)), [])
         name = self.stations[0].path.name if len(by_file) == 1 else "The weather"
         has = [set(station.members[0]) for station in self.stations]
         if not any("temp_air" in names for names in has):

@@ -25,6 +25,7 @@ from strategy.weather.sun import LINKE_TURBIDITY
 Latitude = Annotated[float, pydantic.Field(strict=True, ge=-90, le=90)]
 Longitude = Annotated[float, pydantic.Field(strict=True, ge=-180, le=360)]
 _BLEND_S = 12 * HOUR
+_FROM_10_M = 0.6  # assumed: the wind at the car's height as a share of that at 10 m
 
 
 class Placed(Spec):
@@ -56,7 +57,7 @@ class WeatherSpec(WeatherOptions, Placed, Changes):
     member: Annotated[int, pydantic.Field(strict=True, ge=0)] = 0
     seed: Annotated[int, pydantic.Field(strict=True, ge=0)] | None = None
     spread: Annotated[float, pydantic.Field(strict=True, ge=0.01, le=3)] = 1.0
-    wind_factor: Annotated[float, pydantic.Field(strict=True, ge=0, le=5)] = 1.0
+    wind_factor: Annotated[float, pydantic.Field(strict=True, ge=0, le=5)] | None = None
     linke_turbidity: Annotated[float, pydantic.Field(strict=True, ge=1, le=10)] = LINKE_TURBIDITY
 
     @pydantic.model_validator(mode="after")
@@ -101,6 +102,15 @@ class Source:
                 stations_of(spec, self.notes), road, finish_m, window, reach_m, spec.linke_turbidity, self.notes
             )
         self.members = self.forecast.members if self.forecast else 1
+        stations = self.forecast.stations if self.forecast else []
+        self._wind_at_10_m = spec.source == "typical" or any(
+            station.wind_at_10_m and {"wind_speed", "wind_direction"} <= set(station.members[0]) for station in stations
+        )
+        if self._wind_at_10_m and spec.wind_factor is None:
+            self.notes.append(
+                f"The weather's wind is at 10 m, and {_FROM_10_M:g} of it is taken to reach the car. "
+                "To change that, set weather.wind_factor."
+            )
         self._last: tuple[int, Field] | None = None
 
     def serves(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> bool:
@@ -120,9 +130,10 @@ class Source:
         field = self._last[1] if part is None or spec.late_hours else self._last[1].until(*part)
         if spec.seed is not None:
             field = self._variability.applied(field.refined(step_s=HOUR), spec.seed)
-        field = replace(
-            field, wind_east=field.wind_east * spec.wind_factor, wind_north=field.wind_north * spec.wind_factor
-        )
+        factor = spec.wind_factor
+        if factor is None:
+            factor = _FROM_10_M if self._wind_at_10_m else 1.0
+        field = replace(field, wind_east=field.wind_east * factor, wind_north=field.wind_north * factor)
         return changed(field, spec, self._finish_m, parse_time)
 
     @cached_property

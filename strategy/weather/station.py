@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from strategy.files.meaning import Taken
 from strategy.units import HOUR, Array, Indices
 
 Labels: TypeAlias = Literal["instant", "start", "middle", "end"]
@@ -34,6 +35,8 @@ class Station:
     typical_year: bool = False
     zone: tzinfo = UTC
     period_s: Array | None = field(default=None, repr=False)
+    wind_at_10_m: bool = False  # as far as the file shows
+    columns: tuple[Taken, ...] = ()
 
     @property
     def step_s(self) -> float:

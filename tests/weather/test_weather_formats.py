@@ -51,6 +51,10 @@ FORMS = {
     "towns, day first": lambda: files(
         lambda *place: skies.town(*place, "%d/%m/%Y").to_csv(index=False), timezone="+09:30"
     ),
+    "Solcast through pvlib": lambda: files(lambda *place: skies.solcast_through_pvlib(*place).to_csv()),
+    "Solcast, bare midnights": lambda: files(
+        lambda *place: skies.solcast(*place).to_csv(index=False).replace("T00:00:00.0000000Z", "")
+    ),
     "EPW": lambda: files(lambda *place: skies.typical_year(*place, "epw"), placed=False),
     "TMY3": lambda: files(lambda *place: skies.typical_year(*place, "tmy3"), placed=False),
     "TMY3 with trailing spaces": lambda: files(
@@ -62,13 +66,15 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_true_sky(toy, form):
     case = toy(FORMS[form]())
+    at_10_m = not form.startswith(("EPW", "TMY3"))  # These do not say how high their wind is.
+    assert any("wind is at 10 m" in note for note in case.notes) == at_10_m
     weather = case.weather
     true = skies.sky(*PLACES[0], pd.to_datetime(weather.time_s, unit="s", utc=True)).to_numpy()
     # A label half an hour out would be wrong by 100 W/m2, and linear interpolation by 20 at dawn.
     assert weather.ghi[0] == pytest.approx(true, abs=2)
     assert (weather.ghi[0][true == 0] == 0).all()
     for layer, value in (
-        (weather.wind_north, 5),
+        (weather.wind_north, 3 if at_10_m else 5),
         (weather.wind_east, 0),
         (weather.temp_air, 30),
         (weather.pressure, 100_000),

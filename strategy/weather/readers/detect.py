@@ -1,8 +1,9 @@
 """Telling a weather file's format from its content."""
 
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -10,11 +11,11 @@ from pydantic import Field
 from strategy.errors import InputError
 from strategy.files.archive import is_zip
 from strategy.files.markup import first_character, read_json
-from strategy.files.table import TableOptions, layout_of, table_of
+from strategy.files.table import TableOptions, layout_of
 from strategy.files.text import decode, read_bytes
 from strategy.files.times import Zone, parse_zone
 from strategy.units import MINUTE
-from strategy.weather.readers import open_meteo, tabular, typical_year
+from strategy.weather.readers import archives, open_meteo, tabular, typical_year
 from strategy.weather.station import Labels, Station
 
 MAX_STATIONS = 5000
@@ -45,31 +46,32 @@ def _by_format(data: bytes, path: Path, options: WeatherOptions, notes: list[str
     first = first_character(data)
     if first == "<":
         raise InputError(f"{path}: is a web page or XML, not weather data. Ask the service for format=json or csv.")
-    if first in ("{", "["):
-        document = read_json(data, path, notes, options.encoding)
-        keys = document if isinstance(document, dict) else {}
-        if keys.get("error") or "response_status" in keys:
-            raise InputError(
-                f"{path}: holds the service's error, not weather: "
-                f"{keys.get('reason') or keys.get('response_status')!s:.300}"
-            )
-        if "forecasts" in keys or "estimated_actuals" in keys:
-            return tabular.table_stations(tabular.solcast_table(keys, path, options, notes), zone, options.labels)
-        if not document or (isinstance(document, dict) and not {"replies", "utc_offset_seconds"} & set(keys)):
-            raise InputError(f"{path}: is JSON, but neither Open-Meteo's nor Solcast's. Save one of those, or a table.")
-        return open_meteo.json_stations(document, path, notes)
-    if (
-        not is_zip(data)
-        and not data.startswith(b"\xd0\xcf")
-        and (kind := typical_year.kind_of(text := decode(data, path, [], options.encoding)))
-    ):
+    is_workbook = is_zip(data) or data.startswith(b"\xd0\xcf")
+    text = "" if is_workbook else decode(data, path, [], options.encoding)
+    if kind := typical_year.kind_of(text):
         return [typical_year.typical_year_station(text, kind, path)]
+    if station := archives.archive_station(text, path):
+        return [station]
+    if first in ("{", "["):
+        return _from_json(read_json(data, path, notes, options.encoding), path, options, zone, notes)
     layout = layout_of(data, path, tabular.COLUMNS, notes, options, "weather")
     if open_meteo.is_table(layout):
         return open_meteo.table_stations(layout, path, options, zone, notes)
-    return tabular.table_stations(
-        table_of(path, layout, tabular.COLUMNS, notes, options, "weather"), zone, options.labels
-    )
+    return tabular.table_stations(layout, path, options, zone, options.labels, notes)
+
+
+def _from_json(
+    document: Any, path: Path, options: WeatherOptions, zone: tzinfo | None, notes: list[str]
+) -> list[Station]:
+    keys = document if isinstance(document, dict) else {}
+    if keys.get("error") or "response_status" in keys:
+        reason = keys.get("reason") or keys.get("response_status")
+        raise InputError(f"{path}: holds the service's error, not weather: {reason!s:.300}")
+    if "forecasts" in keys or "estimated_actuals" in keys:
+        return tabular.table_stations(tabular.solcast_layout(keys, path), path, options, zone, options.labels, notes)
+    if not document or (isinstance(document, dict) and not {"replies", "utc_offset_seconds"} & set(keys)):
+        raise InputError(f"{path}: is JSON, but not Open-Meteo's, Solcast's or PVGIS's. Save one of those, or a table.")
+    return open_meteo.json_stations(document, path, notes)
 
 
 def _check(station: Station) -> None:

@@ -13,11 +13,12 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.columns import Column, squash
 from strategy.files.headings import Layout
+from strategy.files.meaning import Taken
 from strategy.files.rows import Row
-from strategy.files.table import TableOptions, table_of
+from strategy.files.table import TableOptions, table_of, whole_table
 from strategy.files.times import read_times
 from strategy.units import HOUR, KM, Array
-from strategy.weather.readers.variables import BOUNDS, IRRADIANCES, VARIABLES
+from strategy.weather.readers.variables import BOUNDS, BY_NAME, IRRADIANCES
 from strategy.weather.station import Station
 
 CREDIT = "Weather data by Open-Meteo.com (https://open-meteo.com/), CC BY 4.0"
@@ -37,7 +38,6 @@ _VARIABLE = re.compile(
     rf"({'|'.join(_NAMES)})(_instant)?(?:_member(\d{{1,4}}))?(?:_(?!max|min|mean|sum|spread|dominant|previous|clear)(\w+))?"
 )
 _HEADING = re.compile(r"\s*([\w ]+?)\s*(?:\((.*)\))?\s*")
-_UNITS = {column.name: column.units for column in VARIABLES}
 _TIME = Column("time", numeric=False)
 
 Variables = dict[str, tuple[str, Array]]  # by Open-Meteo's name: the unit, and the values
@@ -100,10 +100,10 @@ def table_stations(
     headings = {
         part[1]: part for heading in header[1] if (part := _HEADING.fullmatch(heading)) and _VARIABLE.fullmatch(part[1])
     }
-    columns = [_TIME, Column("location_id"), *(Column(part[0]) for part in headings.values())]
-    table = table_of(path, Layout([], header, rows), columns, notes, options, "weather")
+    table = table_of(path, Layout([], header, rows), [_TIME, Column("location_id")], notes, options, "weather")
+    readings = whole_table(path, Layout([], header, rows), notes, options, "weather")
     location = table.numbers("location_id", 0, 1e6) if "location_id" in table else np.zeros(len(table))
-    values = {name: (part[2] or "", table.as_written(part[0])) for name, part in headings.items()}
+    values = {name: (part[2] or "", readings.as_written(part[0])) for name, part in headings.items()}
     # Read as UTC first, since each place may have its own offset.
     labels_s = read_times(table, UTC if places else zone)
     counted, stations = table.text("time")[0].isdigit(), []
@@ -158,9 +158,11 @@ def _station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, 
     sunlit = [match for match, *_ in parsed if _NAMES[match[1]] in IRRADIANCES]
     instant = bool(sunlit) and all(match[2] for match in sunlit)
     members: dict[tuple[str, int], dict[str, Array]] = defaultdict(dict)
+    columns: dict[str, Taken] = {}
     for match, unit, values in parsed:
         if (name := _NAMES[match[1]]) not in IRRADIANCES or bool(match[2]) == instant:
             members[match[4] or "", int(match[3] or 0)][name] = _converted(path, match[0], name, unit, values, time_s)
+            columns.setdefault(name, Taken(path.name, name, match[0], unit))
     ordered = [members[key] for key in sorted(members)] or [{}]
     coordinates = (
         (float(place["latitude"]), float(place["longitude"])) if "latitude" in place and "longitude" in place else None
@@ -177,6 +179,8 @@ def _station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, 
         coordinates,
         height if abs(height) < 9000 else None,
         zone=timezone(timedelta(seconds=offset_s)),
+        wind_at_10_m=True,
+        columns=tuple(columns.values()),
     )
 
 
@@ -184,11 +188,11 @@ def _converted(path: Path, heading: str, name: str, unit: str, values: Array, ti
     if values.shape != time_s.shape:
         raise InputError(f"{path}: {heading} has {values.size} values for {len(time_s)} times. Fetch it again.")
     only_one = name in (*IRRADIANCES, "wind_direction") and not squash(unit)
-    if not only_one and squash(unit) not in _UNITS[name]:
+    if not only_one and squash(unit) not in BY_NAME[name].units:
         raise InputError(
             f"{path}: {heading} has the unit {unit!r}, which is not known. Fetch it again, and keep its units."
         )
-    factor, offset = _UNITS[name].get(squash(unit), (1.0, 0.0))
+    factor, offset = BY_NAME[name].units.get(squash(unit), (1.0, 0.0))
     values, (low, high) = np.clip(values, -1e12, 1e12) * factor + offset, BOUNDS[name]
     if (wrong := (values < low) | (values > high)).any():
         raise InputError(

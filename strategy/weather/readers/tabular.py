@@ -10,95 +10,159 @@ import numpy as np
 
 from strategy.errors import InputError
 from strategy.files.columns import Column, squash
-from strategy.files.headings import Layout
+from strategy.files.headings import Layout, match_columns
+from strategy.files.meaning import taken
+from strategy.files.numbers import looks_numeric
 from strategy.files.table import Table, TableOptions, table_of
 from strategy.files.times import TIME_COLUMNS, first_zone, read_times
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE
-from strategy.units import KM, Array
-from strategy.weather.readers.variables import VARIABLES, table_values
+from strategy.units import KM, Array, Indices
+from strategy.weather.readers import dialects
+from strategy.weather.readers.dialects import Dialect, dialect_of
+from strategy.weather.readers.titled import title_of, with_time_column, without_legend
+from strategy.weather.readers.typical_year import as_typical_if_stitched
+from strategy.weather.readers.variables import BY_NAME, IRRADIANCES, VARIABLES, table_values, with_meanings
 from strategy.weather.station import Labels, Station
 
-_TIME = Column("time", ("period end", *TIME_COLUMNS[0].stems, "period start"), numeric=False)
+_PERIOD_LABELS: dict[str, Labels] = {"periodend": "end", "periodmid": "middle", "periodstart": "start"}
+_TIME = Column("time", ("period end", *TIME_COLUMNS[0].stems, "period start", "period mid"), numeric=False)
 COLUMNS = (_TIME, DISTANCE, *VARIABLES, TIME_COLUMNS[1], LATITUDE, LONGITUDE, Column("period", numeric=False))
-_SOLCAST_HEADINGS = {"airtemp", "windspeed10m", "clearskyghi", "cloudopacity"}
+_MEANINGS = {"instant": "instants", "start": "the starts of intervals", "end": "the ends of intervals"}
 _IN_FILE_NAME = re.compile(r"(-?\d{1,2}\.\d+)_(-?\d{1,3}\.\d+)_Solcast", re.IGNORECASE)
 
 
-def solcast_table(document: dict[str, Any], path: Path, options: TableOptions, notes: list[str]) -> Table:
+def solcast_layout(document: dict[str, Any], path: Path) -> Layout:
     records = document.get("forecasts") or document.get("estimated_actuals")
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
         raise InputError(f"{path}: its forecasts are empty, or not a list of periods. Fetch it again.")
     headings = list(dict.fromkeys(key for record in records for key in record))[:200]
     rows = [(number, [str(record.get(key)) for key in headings]) for number, record in enumerate(records, 1)]
-    return table_of(path, Layout([], (0, headings), rows), COLUMNS, notes, options, "weather")
+    return Layout([], (0, headings), rows)
 
 
-def table_stations(table: Table, zone: tzinfo | None, labels: Labels | None) -> list[Station]:
+def table_stations(
+    layout: Layout, path: Path, options: TableOptions, zone: tzinfo | None, labels: Labels | None, notes: list[str]
+) -> list[Station]:
     """A station for each distance or pair of coordinates in the table; just one if it has neither."""
-    if not any(name in table for name in ("ghi", "dni", "dhi", "bhi")) and any(
-        "pvestimate" in squash(h) or "pvpower" in squash(h) for h in table.headings
-    ):
-        raise InputError(
-            f"{table.path}: holds a rooftop system's PV power, not irradiance. "
-            "Ask Solcast for radiation_and_weather, with ghi."
-        )
-    time_s, values = read_times(table, zone), table_values(table)
-    source, labels = _convention(table, labels)
-    periods = _periods(table) if "period" in table else None
-    has_coordinates = "latitude" in table and "longitude" in table
-    km = table.numbers("distance_km", -1e5, 1e5) if "distance_km" in table else np.zeros(len(table))
-    latitude, longitude = (
-        (table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)) if has_coordinates else (km, km)
-    )
-    place = np.unique(
-        np.column_stack([km] if "distance_km" in table else [latitude, longitude]), axis=0, return_inverse=True
-    )[1].ravel()
-    order = np.lexsort((time_s, place))
-    again = (np.diff(time_s[order]) == 0) & (np.diff(place[order]) == 0)
-    differs = np.any([~np.isclose(v[order][1:], v[order][:-1], equal_nan=True) for v in values.values()], axis=0)
-    table.refuse(
-        "time" if "time" in table else "date",
-        np.isin(np.arange(len(table)), order[1:][again & differs]),
-        "which this place already has, with other values. Delete one of the two rows.",
-    )
-    order = order[np.append(True, ~again)]
-    named = _IN_FILE_NAME.search(table.path.name)
+    dialect, title = dialect_of(layout.header[1]), title_of(layout)
+    if "time" not in match_columns(layout.header[1], [_TIME], options.columns):
+        layout = with_time_column(layout)
+    table = table_of(path, without_legend(layout), dialect.speaking(COLUMNS), notes, options, "weather")
+    _refuse_without_light(table)
+    zone = zone or title.zone
+    time_s = read_times(table, zone) + title.light_late_s
+    table = with_meanings(table, float(np.ptp(time_s)))
+    _refuse_open_meteos_bare_wind(table, dialect)
+    values = table_values(table)
+    source, labels = _convention(table, dialect, labels)
+    wind_heading = squash(table.found["wind_speed"].heading) if "wind_speed" in table else ""
+    named = _IN_FILE_NAME.search(path.name)
     whole = Station(
-        table.path,
+        path,
         source,
         time_s,
         (values,),
         labels,
-        all_means=True,
+        all_means=dialect.all_means,
+        coordinates=(float(named[1]), float(named[2])) if named else title.coordinates,
         zone=first_zone(table) or zone or UTC,
-        period_s=periods,
+        period_s=_periods(table) if "period" in table else None,
+        wind_at_10_m=dialect.wind_at_10_m or source == "Solcast" or bool(re.search(r"(?<!\d)10m", wind_heading)),
+        columns=taken(table),
     )
+    return [as_typical_if_stitched(station) for station in _by_place(table, whole)]
+
+
+def _by_place(table: Table, whole: Station) -> list[Station]:
+    has_km, has_coordinates = "distance_km" in table, "latitude" in table and "longitude" in table
+    km = table.numbers("distance_km", -1e5, 1e5) if has_km else np.zeros(len(table))
+    latitude, longitude = (
+        (table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)) if has_coordinates else (km, km)
+    )
+    place = np.unique(np.column_stack([km] if has_km else [latitude, longitude]), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    order = _in_order(table, whole, place)
     stations = []
     for rows in np.split(order, np.flatnonzero(np.diff(place[order])) + 1):
-        coordinates = (
-            (float(latitude[rows[0]]), float(longitude[rows[0]]))
-            if has_coordinates
-            else (float(named[1]), float(named[2]))
-            if named
-            else None
-        )
-        distance_m = float(km[rows[0]]) * KM if "distance_km" in table else None
+        first = rows[0]
+        coordinates = (float(latitude[first]), float(longitude[first])) if has_coordinates else whole.coordinates
+        distance_m = float(km[first]) * KM if has_km else None
         stations.append(replace(whole.at_rows(rows), coordinates=coordinates, distance_m=distance_m))
     return stations
 
 
-def _convention(table: Table, given: Labels | None) -> tuple[str, Labels]:
+def _in_order(table: Table, whole: Station, place: Indices) -> Indices:
+    """The rows by place and then by time, less exact repeats."""
+    order = np.lexsort((whole.time_s, place))
+    again = (np.diff(whole.time_s[order]) == 0) & (np.diff(place[order]) == 0)
+    columns = whole.members[0].values()
+    differs = np.any([~np.isclose(v[order][1:], v[order][:-1], equal_nan=True) for v in columns], axis=0)
+    unplaced = [table.headings[at] for column in (DISTANCE, LATITUDE) for at in table.resembling(column)]
+    mend = (
+        f"If {unplaced[0]!r} gives the place, name it in weather.columns."
+        if unplaced
+        else "Delete one of the two rows."
+    )
+    table.refuse(
+        "time" if "time" in table else "date",
+        np.isin(np.arange(len(table)), order[1:][again & differs]),
+        f"which this place already has, with other values. {mend}",
+    )
+    return np.asarray(order[np.append(True, ~again)])
+
+
+def _refuse_without_light(table: Table) -> None:
+    if any(name in table for name in IRRADIANCES):
+        return
+    if any("pvestimate" in squash(heading) or "pvpower" in squash(heading) for heading in table.headings):
+        raise InputError(
+            f"{table.path}: holds a rooftop system's PV power, not irradiance. "
+            "Ask Solcast for radiation_and_weather, with ghi."
+        )
+    numbered = [heading for heading in table.headings if re.search(r"\d", heading)]
+    like_light = {table.headings[place] for place in table.resembling(BY_NAME["ghi"])}
+    if sum(looks_numeric(one) or one in like_light or squash(one).startswith("km") for one in numbered) >= 2:
+        raise InputError(
+            f"{table.path}: has a column for each distance or place, such as {numbered[-1]!r}. "
+            "Give a row for each time and place, with the columns time, distance_km and ghi; pandas.melt makes them."
+        )
+    raise InputError(
+        f"{table.path}: has no irradiance, only: {', '.join(table.headings)[:300]}. {table.how_to_name(BY_NAME['ghi'])}"
+    )
+
+
+def _refuse_open_meteos_bare_wind(table: Table, dialect: Dialect) -> None:
+    if dialect is not dialects.OPEN_METEO or "wind_speed" not in table or table.has_unit("wind_speed"):
+        return
+    if not np.isnan(table.as_written("wind_speed")).all():
+        mend = table.mend('units.wind_speed = "km/h" or whichever it is', "put the unit in the heading")
+        raise InputError(
+            f"{table.path}: {table.found['wind_speed'].heading!r} has no unit. The headings are Open-Meteo's, "
+            f"whose wind is in km/h unless another unit was asked for. {mend}"
+        )
+
+
+def _convention(table: Table, dialect: Dialect, given: Labels | None) -> tuple[str, Labels]:
     """What kind of table it is, and what its times mean."""
     heading = squash(table.found["time"].heading) if "time" in table else ""
-    if heading.startswith("period"):
-        return "Solcast", given or ("end" if "end" in heading else "start")
+    for start, labels in _PERIOD_LABELS.items():
+        if heading.startswith(start):
+            return "Solcast", given or labels
     if "distance_km" in table and given in (None, "instant"):
+        if given is None and dialect is dialects.OPEN_METEO:
+            table.notes.append(
+                f'{table.path.name} is taken as instants. If it is Open-Meteo\'s, set weather.labels = "end".'
+            )
         return "instants", "instant"
-    like_solcast = bool(_SOLCAST_HEADINGS & set(map(squash, table.headings)))
     if given is None:
-        meaning = "as the ends of intervals, as Solcast's are" if like_solcast else "as instants"
-        table.notes.append(f"Times in weather tables that do not say are taken {meaning}. If not, set weather.labels.")
-    return "table", given or ("end" if like_solcast else "instant")
+        whose = "" if dialect is dialects.PLAIN else f", as {dialect.name}'s are"
+        table.notes.append(
+            f"Times in weather tables that do not say are taken as {_MEANINGS[dialect.labels]}{whose}. "
+            "If not, set weather.labels."
+        )
+    # Solcast's headings are too common to prove that it is the source.
+    return "table" if dialect is dialects.SOLCAST else dialect.name, given or dialect.labels
 
 
 def _periods(table: Table) -> Array:

@@ -1,4 +1,4 @@
-"""EPW and TMY3 files, through pvlib."""
+"""Typical years: EPW and TMY3 files through pvlib, and moving one to the race's dates."""
 
 import io
 import re
@@ -13,7 +13,7 @@ from pvlib import iotools
 
 from strategy.errors import InputError
 from strategy.units import DAY, HOUR, MINUTE
-from strategy.weather.readers.variables import BOUNDS
+from strategy.weather.readers.variables import pvlib_columns, within_bounds
 from strategy.weather.station import Station
 
 _YEAR = 2001  # Any year without a leap day.
@@ -52,12 +52,7 @@ def typical_year_station(text: str, kind: str, path: Path) -> Station:
             raise ValueError("too few rows")
     except Exception as error:  # pvlib lets through whatever pandas raises.
         raise InputError(f"{path}: is not a whole {kind} file ({str(error)[:80]!r}). Download it again.") from None
-    # Every code for a missing value lies outside the bounds.
-    values = {
-        name: np.where((column >= BOUNDS[name][0]) & (column <= BOUNDS[name][1]), column, np.nan)
-        for name, column in values.items()
-    }
-    known = {name: column for name, column in values.items() if not np.isnan(column).all()}
+    known = within_bounds(values)
     station = Station(
         path,
         kind,
@@ -68,8 +63,22 @@ def typical_year_station(text: str, kind: str, path: Path) -> Station:
         coordinates,
         height if abs(height) < 9000 else None,
         typical_year=True,
+        columns=pvlib_columns(path, known),
     )
     return station.at_rows(np.unique(time_s, return_index=True)[1])
+
+
+def as_typical_if_stitched(station: Station) -> Station:
+    """A whole year whose months come from different years is a typical one, and is put into one year."""
+    covered_s = len(station.time_s) * station.step_s
+    if not (360 * DAY < covered_s < 367 * DAY < np.ptp(station.time_s)):
+        return station
+    times = pd.to_datetime(station.time_s, unit="s")
+    real = np.flatnonzero((times.month != 2) | (times.day != 29))
+    dates = pd.to_datetime({"year": _YEAR, "month": times.month[real], "day": times.day[real]})
+    time_s = dates.to_numpy().astype("datetime64[s]").astype(float) + station.time_s[real] % DAY
+    time_s, rows = np.unique(time_s, return_index=True)
+    return replace(station.at_rows(real[rows]), time_s=time_s, typical_year=True)
 
 
 def in_the_year_of(station: Station, start_s: float, end_s: float) -> Station:

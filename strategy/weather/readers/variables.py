@@ -1,10 +1,15 @@
 """The quantities in a weather file: their names, units and bounds."""
 
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
 import numpy as np
 
-from strategy.files.columns import CELSIUS, DEGREES, IRRADIANCE, METRES_PER_SECOND, PASCALS, Column
+from strategy.errors import InputError
+from strategy.files.columns import CELSIUS, DEGREES, IRRADIANCE, METRES_PER_SECOND, PASCALS, Column, spelt
+from strategy.files.meaning import Taken, note_missing, settle
 from strategy.files.table import Table
-from strategy.units import Array
+from strategy.units import DAY, Array
 
 _WIND = ("wind speed 10m", "wind speed", "wind", "ws")
 VARIABLES = (
@@ -20,10 +25,11 @@ VARIABLES = (
         assumed="C",
     ),
     Column("pressure", ("surface pressure", "pressure", "air pressure"), PASCALS),
-    # Solcast's heading is in m/s. Open-Meteo has the same one, but always states its unit.
+    # Solcast's heading is in m/s. Open-Meteo has the same one; see `dialects.py`.
     Column("wind_speed", _WIND, METRES_PER_SECOND, implied={"windspeed10m": "ms"}),
     Column("wind_direction", ("wind direction 10m", "wind direction", "wind dir", "wd"), DEGREES),
 )
+BY_NAME = {column.name: column for column in VARIABLES}
 IRRADIANCES = ("ghi", "dni", "dhi", "bhi")
 # Pyranometers read slightly negative at night.
 BOUNDS = dict.fromkeys(IRRADIANCES, (-20, 2000)) | {
@@ -33,32 +39,91 @@ BOUNDS = dict.fromkeys(IRRADIANCES, (-20, 2000)) | {
     "wind_direction": (-180, 360),
 }
 _NO_READING = (-999, -9999, -99.9, -999.9, 9999, 999999)
+_DIMMEST_NOON_W = 20.0  # under the thickest cloud
+_HOTTEST_C, _HOTTEST_MEDIAN_C = 57.0, 45.0
+
+
+def with_meanings(table: Table, span_s: float) -> Table:
+    """Each variable from a column, and in a unit, in which it is weather. `span_s` is how long the table runs."""
+
+    if span_s > 0.9 * DAY:  # Only then must it have a noon.
+        for name in IRRADIANCES:
+            table = _settled(table, name, ("wm2", "kwm2"), _has_a_noon)
+        _refuse_if_dim(table)
+    if "temp_air" in table and table.found["temp_air"].heading != "temp_air":  # Our own heading means C.
+        table = _settled(table, "temp_air", ("c", "f", "k"), _is_air)
+    table = _settled(table, "pressure", ("pa", "hpa", "kpa", "inhg"), _is_ground_pressure, evidence="")
+    table = _settled(table, "wind_direction", ("deg", "rad"), _is_bearing)
+    note_missing(table, [BY_NAME[name] for name in ("temp_air", "wind_speed", "wind_direction")])
+    return table
+
+
+def _settled(
+    table: Table, name: str, units: tuple[str, ...], fits: Callable[[Array], bool], evidence: str = "its size shows"
+) -> Table:
+    return settle(table, name, units, fits, evidence, codes=_NO_READING)
+
+
+def _has_a_noon(light_w: Array) -> bool:
+    return bool(_DIMMEST_NOON_W < np.quantile(light_w, 0.99) <= BOUNDS["ghi"][1])
+
+
+def _refuse_if_dim(table: Table) -> None:
+    """Light that is not zero, yet never daylight, is energy or something else."""
+    if "ghi" not in table or "ghi" in table.options.units:
+        return
+    peak = float(np.nan_to_num(_in_own_unit(table, "ghi")).max())
+    if 0 < peak < _DIMMEST_NOON_W:
+        mend = table.mend("columns.ghi to a column in W/m2", "convert it")
+        heading = table.found["ghi"].heading
+        raise InputError(f"{table.path}: {heading!r} is never above {peak:g}, so is not in W/m2. Is it MJ/m2? {mend}")
+
+
+def _is_air(celsius: Array) -> bool:
+    low, middle, high = np.quantile(celsius, [0.01, 0.5, 0.99])
+    return bool(low > BOUNDS["temp_air"][0] and middle < _HOTTEST_MEDIAN_C and high < _HOTTEST_C)
+
+
+def _is_ground_pressure(pascals: Array) -> bool:
+    return bool(BOUNDS["pressure"][0] < np.median(pascals) < BOUNDS["pressure"][1])
+
+
+def _is_bearing(degrees: Array) -> bool:
+    """Bearings that all lie within 2 pi, and are not whole numbers, are radians."""
+    largest = np.abs(degrees).max()
+    return bool(largest <= 360.1 and (largest > 2 * np.pi or (degrees == degrees.round()).all()))
 
 
 def table_values(table: Table) -> dict[str, Array]:
     """Each variable that a table has, in pvlib's units, with NaN where it is missing."""
-    values = {}
-    for name in (name for name in BOUNDS if name in table):
-        written = table.as_written(name)
-        missing = np.isnan(written) | np.isin(written, _NO_READING)
-        if missing.all():
-            continue
-        factor, offset = (
-            table.unit(name)
-            if name != "pressure" or _states_unit(table)
-            else (_pressure_factor(written[~missing]), 0.0)
-        )
-        with np.errstate(over="ignore"):
-            values[name] = np.where(missing, np.nan, written * factor + offset)
-        table.refuse_outside(name, values[name], *BOUNDS[name])
-    return values
+    values = {name: _in_own_unit(table, name) for name in BOUNDS if name in table}
+    for name, column in values.items():
+        table.refuse_outside(name, column, *BOUNDS[name])
+    return _known(values)
 
 
-def _states_unit(table: Table) -> bool:
-    return bool(table.found["pressure"].unit or "pressure" in table.options.units)
+def _in_own_unit(table: Table, name: str) -> Array:
+    written = table.as_written(name)
+    missing = np.isnan(written) | np.isin(written, _NO_READING)
+    factor, offset = (1.0, 0.0) if missing.all() else table.unit(name)
+    with np.errstate(over="ignore"):
+        return np.where(missing, np.nan, written * factor + offset)
 
 
-def _pressure_factor(values: Array) -> float:
-    """At the ground, only one unit gives a pressure that there is."""
-    usual = float(np.median(values))
-    return next((factor for factor in (100.0, 1000.0) if 40_000 < usual * factor < 115_000), 1.0)
+def within_bounds(values: dict[str, Array]) -> dict[str, Array]:
+    """For a service's own file, where every code for a missing value lies outside the bounds."""
+    return _known(
+        {
+            name: np.where((column >= BOUNDS[name][0]) & (column <= BOUNDS[name][1]), column, np.nan)
+            for name, column in values.items()
+        }
+    )
+
+
+def _known(values: dict[str, Array]) -> dict[str, Array]:
+    return {name: column for name, column in values.items() if not np.isnan(column).all()}
+
+
+def pvlib_columns(path: Path, names: Iterable[str]) -> tuple[Taken, ...]:
+    units = {name: spelt(BY_NAME[name].own_unit, BY_NAME[name].units) for name in names}
+    return tuple(Taken(path.name, name, "as pvlib reads it", unit) for name, unit in units.items())

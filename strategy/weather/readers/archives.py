@@ -1,0 +1,131 @@
+"""PVGIS, NSRDB and SolarAnywhere downloads, through pvlib."""
+
+import io
+import re
+import tempfile
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pvlib import iotools
+
+from strategy.errors import InputError
+from strategy.units import HOUR
+from strategy.weather.readers.typical_year import as_typical_if_stitched
+from strategy.weather.readers.variables import BOUNDS, pvlib_columns, within_bounds
+from strategy.weather.station import Labels, Station
+
+_PLANE_PARTS = ["poa_direct", "poa_sky_diffuse", "poa_ground_diffuse"]
+
+
+@dataclass(frozen=True)
+class _Download:
+    """`frame` has pvlib's names and units, and `place` a latitude, a longitude and a height."""
+
+    frame: pd.DataFrame
+    place: tuple[Any, Any, Any]
+    labels: Labels = "instant"
+    light_late_h: float = 0.0
+    wind_at_10_m: bool = True
+
+
+def archive_station(text: str, path: Path) -> Station | None:
+    """None if it is none of these, or has been cut down or saved again so that only the table reader can try it."""
+    source = _source_of(text[:5000])
+    if source is None:
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return _station(path, source, _READERS[source](text, path))
+    except InputError:
+        raise
+    except Exception as error:  # pvlib lets through whatever pandas raises.
+        if source == "PVGIS" and not _is_json(text):
+            return None
+        raise InputError(
+            f"{path}: is not a whole {source} file ({str(error)[:80]!r}). Download it again, and do not edit it."
+        ) from None
+
+
+def _source_of(head: str) -> str | None:
+    if head.startswith("Latitude (decimal degrees)") or re.match(r'\s*{\s*"inputs"\s*:', head):
+        return "PVGIS"
+    if re.match(r'"?Source"?\W{1,3}Location ID', head):
+        return "NSRDB"
+    return "SolarAnywhere" if "ObservationTime(LST)" in head else None
+
+
+def _is_json(text: str) -> bool:
+    return text.lstrip().startswith("{")
+
+
+def _pvgis(text: str, path: Path) -> _Download:
+    kind = "json" if _is_json(text) else "csv"
+    if "G(h)" in text:
+        frame, about = iotools.read_pvgis_tmy(io.BytesIO(text.encode()), kind)
+    else:
+        frame, about = iotools.read_pvgis_hourly(io.StringIO(text), kind)
+        frame["ghi"] = _on_the_level(frame, about["inputs"], path)
+    place = about["inputs"].get("location", about["inputs"])
+    late_h = place.get("irradiance time offset") or place.get("irradiance_time_offset") or 0.0
+    return _Download(frame, (place["latitude"], place["longitude"], place["elevation"]), light_late_h=float(late_h))
+
+
+def _on_the_level(frame: pd.DataFrame, inputs: dict[str, Any], path: Path) -> pd.Series:
+    """PVGIS's hourly series are for a panel, and only a level one gets GHI."""
+    slope = inputs.get("mounting_system", {}).get("fixed", {}).get("slope", {}).get("value", inputs.get("Slope"))
+    if not re.match(r"0(\.0*)?($|\s)", str(slope)):
+        raise InputError(f"{path}: holds the light on a tilted or tracking panel. Ask PVGIS for a fixed slope of 0.")
+    return frame["poa_global"] if "poa_global" in frame else frame[_PLANE_PARTS].sum(axis=1)
+
+
+def _nsrdb(text: str, _: Path) -> _Download:
+    """Its pressure is in hPa, and its wind at 2 m."""
+    frame, about = iotools.read_nsrdb_psm4(io.StringIO(text.strip()))
+    if "pressure" in frame:
+        frame["pressure"] *= 100
+    return _Download(frame, (about["latitude"], about["longitude"], about["altitude"]), wind_at_10_m=False)
+
+
+def _solar_anywhere(text: str, _: Path) -> _Download:
+    with tempfile.TemporaryDirectory() as folder:  # pvlib reads these only from a path.
+        (copy := Path(folder) / "copy.csv").write_text(text.strip(), encoding="utf-8")
+        frame, about = iotools.read_solaranywhere(copy, encoding="utf-8")
+    method = about.get("Averaging Method", "End").split()[0].lower()
+    meanings: dict[str, Labels] = {"end": "end", "beginning": "start", "start": "start"}
+    return _Download(frame, (about["latitude"], about["longitude"], about["altitude"]), meanings.get(method, "middle"))
+
+
+_READERS: dict[str, Callable[[str, Path], _Download]] = {
+    "PVGIS": _pvgis,
+    "NSRDB": _nsrdb,
+    "SolarAnywhere": _solar_anywhere,
+}
+
+
+def _station(path: Path, source: str, download: _Download) -> Station:
+    frame, (latitude, longitude, height) = download.frame, map(float, download.place)
+    time_s = (frame.index - pd.Timestamp(0, tz=UTC)).total_seconds().to_numpy() + download.light_late_h * HOUR
+    if len(time_s) < 2 or not np.isfinite(time_s).all():
+        raise ValueError("too few rows")
+    values = within_bounds({name: frame[name].to_numpy(dtype=float) for name in BOUNDS if name in frame})
+    station = Station(
+        path,
+        source,
+        time_s,
+        (values,),
+        download.labels,
+        all_means=download.labels != "instant",
+        coordinates=(latitude, longitude),
+        elevation_m=height if abs(height) < 9000 else None,
+        wind_at_10_m=download.wind_at_10_m,
+        columns=pvlib_columns(path, values),
+    )
+    in_order = station.at_rows(np.unique(time_s, return_index=True)[1])
+    return as_typical_if_stitched(replace(in_order, zone=frame.index.tz))

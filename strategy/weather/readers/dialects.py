@@ -1,0 +1,76 @@
+"""What each service's headings mean, for tables that no longer say where they came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from strategy.files.columns import Column, squash
+from strategy.weather.station import Labels
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Any of `signs` among the headings marks it. `headings` gives a variable's heading and the unit that it implies.
+
+    `all_means` is for a service that averages wind and temperature as it does the light.
+    """
+
+    name: str
+    signs: tuple[str, ...] = ()
+    labels: Labels = "instant"
+    all_means: bool = False
+    wind_at_10_m: bool = False
+    headings: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+
+    def speaking(self, columns: Sequence[Column]) -> list[Column]:
+        """`columns`, going by this service's headings too."""
+        spoken = []
+        for column in columns:
+            if column.name in self.headings:
+                heading, unit = self.headings[column.name]
+                implied = {**column.implied, squash(heading): unit}
+                column = replace(column, stems=(heading, *column.stems), implied=implied)
+            spoken.append(column)
+        return spoken
+
+
+_TEN_METRES = {"temp_air": ("T2M", "c"), "wind_speed": ("WS10M", "ms"), "wind_direction": ("WD10M", "deg")}
+
+# Its wind is in km/h unless another unit was asked for, so the heading implies none.
+OPEN_METEO = Dialect(
+    "Open-Meteo",
+    ("shortwave radiation", "direct radiation", "diffuse radiation", "temperature 2m", "relative humidity 2m"),
+    "end",
+    headings={"wind_speed": ("wind speed 10m", "")},
+)
+# Its wind is at 2 m.
+NSRDB = Dialect(
+    "NSRDB",
+    ("fill flag", "cloud type", "solar zenith angle", "surface albedo"),
+    headings={"wind_speed": ("wind speed", "ms"), "temp_air": ("temperature", "c")},
+)
+PVGIS = Dialect(
+    "PVGIS",
+    ("G(h)",),
+    wind_at_10_m=True,
+    headings=_TEN_METRES
+    | {"ghi": ("G(h)", "wm2"), "dni": ("Gb(n)", "wm2"), "dhi": ("Gd(h)", "wm2"), "pressure": ("SP", "pa")},
+)
+# Its Wh/m2 in an hour are W/m2.
+NASA_POWER = Dialect(
+    "NASA POWER",
+    ("ALLSKY_SFC_SW_DWN",),
+    "start",
+    all_means=True,
+    wind_at_10_m=True,
+    headings=_TEN_METRES
+    | {"ghi": ("ALLSKY_SFC_SW_DWN", "wm2"), "dhi": ("ALLSKY_SFC_SW_DIFF", "wm2"), "pressure": ("PS", "kpa")},
+)
+SOLCAST = Dialect("Solcast", ("air temp", "wind speed 10m", "clearsky ghi", "cloud opacity"), "end", all_means=True)
+PLAIN = Dialect("table", all_means=True)
+
+
+def dialect_of(headings: Sequence[str]) -> Dialect:
+    """Solcast comes last, since others share some of its headings."""
+    squashed = set(map(squash, headings))
+    known = (OPEN_METEO, NSRDB, PVGIS, NASA_POWER, SOLCAST)
+    return next((dialect for dialect in known if squashed & set(map(squash, dialect.signs))), PLAIN)
