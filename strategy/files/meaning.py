@@ -50,13 +50,13 @@ def settle(
     """
     if name not in table:
         return table
-    for rival in _rivals(table, name):
+    for rival in rivals(table, name):
         trial = table.with_column(rival)
         stated = trial.stated_unit(name)
         if stated and stated not in rival.column.units:
             continue
-        written = trial.as_written(name, garbled=True)
-        written = written[(np.abs(written) < 1e12) & ~np.isin(written, codes)]
+        written = readings_in(trial, name)
+        written = written[~np.isin(written, codes)]
         tried = [stated] if stated else units
         fitting = [unit for unit in tried if len(written) and fits(_converted(written, rival.column, unit))]
         if not fitting:
@@ -78,10 +78,10 @@ def _converted(written: Array, column: Column, unit: str) -> Array:
     return written * factor + offset
 
 
-def _rivals(table: Table, name: str) -> list[Found]:
-    """Every column that goes by `name`, best first; only the user's, if they chose one or gave it our name."""
+def rivals(table: Table, name: str) -> list[Found]:
+    """Every column that goes by `name`, best first."""
     first = table.found[name]
-    if name in table.options.columns or first.heading == name:
+    if _is_certain(table, name):
         return [first]
     others = sorted(
         (*match, place)
@@ -92,24 +92,33 @@ def _rivals(table: Table, name: str) -> list[Found]:
 
 
 def adopt(table: Table, column: Column, fits: Callable[[Array], bool]) -> Table:
-    """For a missing column, the one unused column that has its name in its heading and whose values `fits`."""
-    if column.name in table:
+    """For a missing or dead column, the one unused column that has its name in its heading and whose values `fits`."""
+
+    def serves(trial: Table) -> bool:
+        written = readings_in(trial, column.name)
+        return bool(len(written)) and fits(written)
+
+    if column.name in table and (_is_certain(table, column.name) or serves(table)):
         return table
-    suitable = []
-    for place in table.resembling(column)[:_MOST_RIVALS]:
-        heading = table.headings[place]
-        trial = table.with_column(table.column_at(place, column, column.unit_in(heading)))
-        written = trial.as_written(column.name, garbled=True)
-        written = written[np.isfinite(written)]
-        if not _is_derived(heading) and len(written) and fits(written):
-            suitable.append(trial)
+    like = [place for place in table.resembling(column)[:_MOST_RIVALS] if not _is_derived(table.headings[place])]
+    trials = [table.with_column(table.column_at(at, column, column.unit_in(table.headings[at]))) for at in like]
+    suitable = list(filter(serves, trials))
     if len(suitable) != 1:
         return table
-    mend = table.mend(f"columns.{column.name} if it is another", "rename it")
-    table.notes.append(
-        f"{table.path.name}: {suitable[0].found[column.name].heading!r} is taken as {column.name}. {mend}"
-    )
+    heading, mend = suitable[0].found[column.name].heading, table.mend(f"columns.{column.name}", "rename the right one")
+    table.notes.append(f"{table.path.name}: {heading!r} is taken as {column.name}. Is it another? {mend}")
     return suitable[0]
+
+
+def readings_in(table: Table, name: str) -> Array:
+    """The cells that are numbers of any sane size, as written."""
+    written = table.as_written(name, garbled=True)
+    return written[np.abs(written) < 1e12]
+
+
+def _is_certain(table: Table, name: str) -> bool:
+    """The user chose the column, or gave it our own name for it."""
+    return name in table.options.columns or table.found[name].heading == name
 
 
 def _is_derived(heading: str) -> bool:

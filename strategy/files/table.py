@@ -193,9 +193,21 @@ def parse_table(
     key: str = "",
     recognise: Callable[[Table], Mapping[str, int]] | None = None,
 ) -> Table:
-    """`recognise` may name the columns of a file with no headings, from their values."""
     options = options or TableOptions()
     layout = layout_of(data, path, columns, notes, options, key)
+    return recognised_table(path, layout, columns, notes, options, key, recognise)
+
+
+def recognised_table(
+    path: Path,
+    layout: Layout,
+    columns: Sequence[Column],
+    notes: list[str],
+    options: TableOptions,
+    key: str,
+    recognise: Callable[[Table], Mapping[str, int]] | None,
+) -> Table:
+    """`recognise` may name the columns of a file with no headings, from their values."""
     if layout.headless and not options.columns and recognise:
         numbered = whole_table(path, layout, notes, options, key)
         if places := recognise(numbered):

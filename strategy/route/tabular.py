@@ -7,7 +7,7 @@ import numpy as np
 
 from strategy.errors import InputError
 from strategy.files.columns import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, Column, spelt
-from strategy.files.meaning import adopt, note_missing, settle, taken
+from strategy.files.meaning import adopt, note_missing, readings_in, settle, taken
 from strategy.files.table import Table, TableOptions, parse_table
 from strategy.route.heights import HIGHEST_M, LOWEST_M, ground_median_m, on_earth
 from strategy.route.road import WGS84
@@ -80,8 +80,8 @@ def _columns_without_headings(numbered: Table) -> dict[str, int]:
 
 def _with_coordinates(table: Table) -> Table:
     for column in (LATITUDE, LONGITUDE):
-        table = adopt(table, column, lambda values: bool(np.abs(values).max() <= 360))
-        table = settle(table, column.name, ("deg",), lambda values: bool(values.any()), "its values show")
+        table = settle(table, column.name, ("deg",), _are_coordinates, "")
+        table = adopt(table, column, _are_coordinates)
     if "latitude" not in table or "longitude" not in table:
         mend = table.mend('columns = { latitude = "...", longitude = "..." }', "add them")
         raise InputError(
@@ -95,6 +95,10 @@ def _with_coordinates(table: Table) -> Table:
     return table
 
 
+def _are_coordinates(degrees: Array) -> bool:
+    return bool(degrees.any() and np.median(np.abs(degrees)) <= 360)
+
+
 def _with_distance(table: Table, measured_km: float) -> Table:
     """The coordinates choose between columns of distance, show the unit of one that has none, and check the rest."""
     if DISTANCE.name not in table or not measured_km:
@@ -106,8 +110,7 @@ def _with_distance(table: Table, measured_km: float) -> Table:
     table = settle(
         table, DISTANCE.name, _LENGTH_UNITS, lambda km: misfit(km[-1] - km[0]) < _AGREEMENT, "the coordinates show"
     )
-    written, heading = table.as_written(DISTANCE.name), table.found[DISTANCE.name].heading
-    written = written[np.abs(written) < 1e12]
+    written, heading = readings_in(table, DISTANCE.name), table.found[DISTANCE.name].heading
     span = float(np.ptp(written)) if len(written) else 0.0
 
     def units_that_fit(length: float) -> list[str]:
@@ -137,8 +140,8 @@ def _with_heights(table: Table, latitude: Array, longitude: Array) -> Table:
     def are_heights(metres: Array) -> bool:
         return bool(metres.any() and on_earth(metres).mean() > 0.5)
 
+    table = settle(table, _HEIGHT.name, ("m",), are_heights, "")
     table = adopt(table, _HEIGHT, are_heights)
-    table = settle(table, _HEIGHT.name, ("m",), are_heights, "its values show")
     if _HEIGHT.name not in table or table.has_unit(_HEIGHT.name):
         return table
     ground_m = ground_median_m(latitude, longitude) or 0.0
