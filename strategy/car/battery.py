@@ -36,6 +36,7 @@ class Cell(Spec):
     max_v: Positive | None = None
     min_v: Positive | None = None
     nominal_v: Positive | None = None
+    datasheet_wh: Positive | None = None
     mass_kg: Positive | None = None
     max_discharge_a: Positive | None = None
     max_charge_a: NonNegative | None = None
@@ -65,6 +66,11 @@ class Cell(Spec):
     def rated_v(self) -> float:
         """The nominal voltage, or else the curve's mean."""
         return self.nominal_v or float(np.trapezoid(self.ocv_v, self.ocv_soc))
+
+    @property
+    def nominal_wh(self) -> float:
+        """A race's limit goes by the datasheet. Without its figure, the capacity at the nominal voltage stands in."""
+        return self.datasheet_wh or self.capacity_ah * self.rated_v
 
 
 def warmth_factor(activation_k: float, temp_c: Array) -> Array:
@@ -123,7 +129,7 @@ class Battery(Spec):
 
     @property
     def nominal_wh(self) -> float:
-        return self.series * self.parallel * self.cell.capacity_ah * self.cell.rated_v
+        return self.series * self.parallel * self.cell.nominal_wh
 
     @property
     def cells_kg(self) -> float | None:

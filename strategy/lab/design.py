@@ -17,6 +17,7 @@ from strategy.studies.outcome import planned_again
 # Assumed, for a car that has no chopper of its own.
 _CHOPPER_EFFICIENCY, _CHOPPER_KG = 0.97, 3.0
 _LOWEST_BEHIND_CHOPPER = 0.5  # of the bus
+_WH_PER_KG = 250.0  # assumed, for present cells of unknown mass: a good lithium-ion cell
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def layouts(cell: Cell, limits: Limits, allowed_kg: float, behind_chopper: bool)
     most_kg = min(limits.max_kg, allowed_kg)
     if math.isfinite(most_kg) and cell.mass_kg is None:
         raise InputError(f"{cell.name}: has no mass_kg, which a limit by mass needs. Add it.")
-    most_cells = min(most_kg / (cell.mass_kg or 1), limits.max_wh / (cell.capacity_ah * cell.rated_v), 100_000) + 1e-9
+    most_cells = min(most_kg / (cell.mass_kg or 1), limits.max_wh / cell.nominal_wh, 100_000) + 1e-9
     lowest_v = _LOWEST_BEHIND_CHOPPER * limits.max_v if behind_chopper else limits.min_v
     found = []
     for series in range(
@@ -61,10 +62,26 @@ def layouts(cell: Cell, limits: Limits, allowed_kg: float, behind_chopper: bool)
     return found
 
 
+def _present_kg(car: Car) -> float:
+    """What the car's own cells weigh. An error in it is the same for every pack, so hardly moves their order."""
+    return car.battery.cells_kg or min(car.battery.nominal_wh / _WH_PER_KG, car.mass_kg / 2)
+
+
+def doubts(car: Car, cells: Sequence[Cell]) -> list[str]:
+    if not all(cell.mass_kg for cell in cells):
+        return ["The cell has no mass_kg, so every layout of it is taken to weigh what the present pack does."]
+    if car.battery.cells_kg:
+        return []
+    return [
+        f"The car's present cells have no mass_kg, so they are taken as {_present_kg(car):.1f} kg of its mass, and "
+        "each pack is weighed in their place. For true times, set car.battery.cell.mass_kg."
+    ]
+
+
 def _cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]) -> Iterator[Car]:
     """The layouts with the most energy and with the most voltage, which are the two things that a race rewards."""
     car, race = case.car, case.spec.race
-    bare_kg = car.mass_kg - (car.battery.cells_kg or 0.0) - _CHOPPER_KG * bool(car.chopper)
+    bare_kg = car.mass_kg - _present_kg(car) - _CHOPPER_KG * bool(car.chopper)
     chopper = car.chopper or Chopper(efficiency=_CHOPPER_EFFICIENCY, bus_voltage_v=round(limits.max_v, 1))
     for cell in cells:
         if race.pack_limit_kg and cell.chemistry not in race.pack_limit_kg:
@@ -78,9 +95,7 @@ def _cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[b
                 fitting, key=lambda battery: (battery.series * battery.parallel, battery.series), reverse=True
             )
             for battery in {battery.series: battery for battery in by_energy[:2] + fitting[-1:]}.values():
-                cells_kg = (
-                    battery.cells_kg if battery.cells_kg and car.battery.cells_kg else car.battery.cells_kg or 0.0
-                )
+                cells_kg = battery.cells_kg or _present_kg(car)
                 mass_kg = round(bare_kg + cells_kg + _CHOPPER_KG * behind, 2)
                 yield car.model_copy(
                     update={"battery": battery, "chopper": chopper if behind else None, "mass_kg": mass_kg}
@@ -91,6 +106,8 @@ def design(
     case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]
 ) -> tuple[list[dict[str, Any]], Car]:
     """Each candidate's figures, quickest first, and the quickest car."""
+    if len(cells) > 1 and (unweighed := [cell.name for cell in cells if cell.mass_kg is None]):
+        raise InputError(f"{unweighed[0]}: has no mass_kg, and cells cannot be ranked without their masses. Add it.")
     tried = []
     for car in _cars(case, cells, limits, wirings):
         battery = car.battery

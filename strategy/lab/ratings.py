@@ -26,6 +26,10 @@ def ratings(battery: Battery, current_a: float, soc: float, race: RaceSpec) -> d
     warnings = [f"{current_a:g} A is over the pack's limits; lower it with --current."] * (
         current_a > pack.max_discharge_a
     )
+    if race.pack_limit_wh and not battery.cell.datasheet_wh:
+        warnings.append(
+            "The race's limit goes by the cell's datasheet, not its measured capacity. Set cell.datasheet_wh."
+        )
     return {
         "cell": battery.cell.name,
         "series": battery.series,

@@ -10,6 +10,7 @@ import pytest
 
 import strategy
 from benchmarks.validation import made_up_cells, power_per_ah
+from strategy.lab import design
 from strategy.lab.load import load_battery, load_cells
 
 FLAT = """capacity_ah = 50
@@ -136,3 +137,18 @@ def test_the_fit_recovers_the_simulated_cell_and_the_planner_takes_it(run):
         assert simulated.ocv(soc) == pytest.approx(float(pybamm.convert_to_symbol(rest_v).evaluate()), abs=0.005)
     assert (np.diff(simulated.sustained_w) < 0).all()
     assert strategy.plan(strategy.load_case("bwsc-2027", {"car.battery.use": "o/battery.toml"})).status == "finished"
+
+
+def test_the_races_limit_goes_by_the_datasheet(run):
+    found = run("battery", "show", "lg-m50", "--set", "series=13", "--set", "parallel=13", "--json").json
+    assert (found["nominal_wh"], found["race"]["allowed"]) == (pytest.approx(169 * 18.2), False)
+
+
+def test_design_weighs_every_pack_or_gives_no_ranking(toy):
+    case, cells = toy(), load_cells(["lg-m50", "a123-26650"])
+    limits = design.limits_for(case, 90, 130, 0, None, 3000)
+    cars = list(design._cars(case, cells, limits, [False]))
+    assert np.ptp([car.mass_kg - car.battery.cells_kg for car in cars]) < 0.02
+    assert np.ptp([car.mass_kg for car in cars]) > 15
+    with pytest.raises(strategy.InputError, match="without their masses"):
+        design.design(case, [cells[0], cells[1].model_copy(update={"mass_kg": None})], limits, [False])
