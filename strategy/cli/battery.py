@@ -100,6 +100,7 @@ def fit(
     from strategy.lab.fit import fit_cell
     from strategy.lab.records import read_records
     from strategy.report.battery import cell_table, fit_page, fit_table
+    from strategy.report.inputs import columns_summary, columns_tables
 
     notes, options, currents = list[str](), table_options(table), iter(current or ())
     used, held_out = (
@@ -114,10 +115,11 @@ def fit(
         "cell": cell.model_dump(mode="json", exclude_defaults=True),
         "knee_soc": find_knee(cell),
         "tests": scores,
+        "columns": columns_summary(column for record in (*used, *held_out) for column in record.columns),
         "warnings": (notes := list(dict.fromkeys(notes))),
     }
     tables, about = (
-        [cell_table(cell, find_knee(cell)), fit_table(scores)],
+        [cell_table(cell, find_knee(cell)), fit_table(scores), *columns_tables(summary)],
         "Fitted by `strategy battery fit`. Add the cell's max_v and current limits.",
     )
     files = {
@@ -153,15 +155,14 @@ def design(
 
     loaded = open_case(case, settings)
     limits = designing.limits_for(loaded, min_volts, max_volts, min_amps, max_kg, max_wh)
+    candidates = load_cells(cells or ())
     rows, car = designing.design(
         loaded,
-        load_cells(cells or ()),
+        candidates,
         limits,
         {Bus.DIRECT: [False], Bus.CHOPPER: [True], Bus.BOTH: [False, True]}[bus],
     )
-    notes = ["The car's present cells have no mass_kg, so every pack is taken to weigh the same."] * (
-        not loaded.car.battery.cells_kg
-    )
+    notes = designing.doubts(loaded.car, candidates)
     files = {
         "car.toml": as_toml("car", car, ["The quickest pack from `strategy battery design`, in its car."]),
         "designs.csv": to_csv(pd.DataFrame(rows)),
@@ -182,14 +183,17 @@ def match(
     from strategy.lab import match as matching
     from strategy.report.battery import match_table
     from strategy.report.folder import to_csv
+    from strategy.report.inputs import columns_summary, columns_tables
 
     notes: list[str] = []
-    found = matching.match(matching.read_cells(cells, table_options(table), notes), _open(car, settings))
+    measured, columns = matching.read_cells(cells, table_options(table), notes)
+    found = matching.match(measured, _open(car, settings))
+    summary = found.summary | {"columns": columns_summary(columns), "warnings": notes}
     files = {
         "groups.csv": to_csv(found.cells),
         "battery.toml": as_toml("car.battery", found.battery, ["As matched by `strategy battery match`."]),
     }
-    _deliver("match", found.summary | {"warnings": notes}, [match_table(found.summary)], files, out, as_json)
+    _deliver("match", summary, [match_table(summary), *columns_tables(summary)], files, out, as_json)
 
 
 def balance(

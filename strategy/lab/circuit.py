@@ -3,7 +3,7 @@
 import numpy as np
 
 from strategy.car.battery import Cell, warmth_factor
-from strategy.lab.records import Record
+from strategy.lab.steps import Record
 from strategy.units import Array
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from strategy.car.battery import RATED_C, Cell
 from strategy.errors import InputError
 from strategy.lab.fit import fit_cell
-from strategy.lab.records import Record
+from strategy.lab.steps import Record
 from strategy.units import Array
 
 DURATIONS_S = (5.0, 10.0, 30.0, 120.0, 600.0)

@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from strategy.car.battery import RATED_C, Branch, Cell
 from strategy.errors import InputError
 from strategy.lab.circuit import drop_v, soc_along
-from strategy.lab.records import Record
-from strategy.units import HOUR, Array
+from strategy.lab.steps import SLOW_S, Record, runs_of
+from strategy.units import AH, HOUR, Array
 
-_SLOW_S = 6 * HOUR  # the shortest whole sweep that counts as slow
 _GRID = np.linspace(0, 1, 401)
 _CURVE_ERROR_V = 0.002
 _KNOTS = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
@@ -21,7 +19,9 @@ _SETTLING_S = 0.5  # A cycler's voltage and current do not change in the same ro
 _LOWEST_SOC = 0.07  # Below this the diffusion limit takes over, and no circuit follows it.
 _PULSE_SOC = 0.1  # A test that moves less than this is a pulse test.
 _SMOOTHING_V = 0.002
+_NO_BETTER_V = 0.0005  # RMS: a fit that gains less than this is no reason to leave a plainer one
 _TEMPERATURE_SPAN_K = 12.0
+_OHMS = (1e-6, 100.0)
 _TAU_S = ((0.5, 100.0), (20.0, 3000.0))
 
 
@@ -42,7 +42,7 @@ def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: lis
     quick = [
         record
         for record in records
-        if np.abs(record.current_a).max() > down.ah / (_SLOW_S / HOUR) and record not in (down.record, up and up.record)
+        if np.abs(record.current_a).max() > down.ah / (SLOW_S / HOUR) and record not in (down.record, up and up.record)
     ]
     if up is None:
         notes.append("There is no slow charge, so the curve is the discharge's own, a little below the true OCV.")
@@ -55,18 +55,10 @@ def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: lis
         notes.append("The resistance is as given, with no RC branches.")
         return _simplified(_with_curve(_bare(down.ah, resistance_ohm), down, up))
     problem = _Problem(quick, down, up)
-    found = least_squares(
-        problem.misfit,
-        problem.first_guess(),
-        bounds=problem.bounds(),
-        loss="soft_l1",
-        f_scale=0.02 * problem.typical_weight,
-        x_scale=1.0,
-        max_nfev=40,
-        ftol=1e-5,
-    )
+    if not problem.has_pulses:  # Then the first guess was blind, and so was the SoC that each test starts from.
+        problem = _Problem(quick, down, up, problem.best_cell())
     notes += problem.doubts()
-    return _simplified(problem.cell(found.x))
+    return _simplified(problem.best_cell())
 
 
 def _bare(capacity_ah: float, resistance_ohm: float) -> Cell:
@@ -77,21 +69,16 @@ def _slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
     """The slow discharge nearest 25 C, and a slow charge of about the same size and warmth."""
     found: dict[bool, list[Sweep]] = {True: [], False: []}
     for record in records:
-        sign = np.sign(record.current_a) * (np.abs(record.current_a) > 0.002 * np.abs(record.current_a).max())
-        for first, last in pairwise([0, *(np.flatnonzero(np.diff(sign)) + 1), len(sign)]):
-            if sign[first] and record.time_s[last - 1] - record.time_s[first] >= _SLOW_S:
-                moved = np.abs(record.drawn_ah[first:last] - record.drawn_ah[max(first - 1, 0)])
-                at = (1 - _GRID if sign[first] > 0 else _GRID) * moved[-1]
-                volts, amps = (
-                    np.interp(at, moved, column[first:last]) for column in (record.voltage_v, record.current_a)
-                )
-                found[bool(sign[first] > 0)].append(
-                    Sweep(record, float(moved[-1]), volts, amps, float(record.temp_c[first:last].mean()))
-                )
+        for run in (run for run in runs_of(record) if run.is_slow):
+            rows = slice(run.first, run.last)
+            moved = np.abs(record.drawn_ah[rows] - record.drawn_ah[max(run.first - 1, 0)])
+            at = (1 - _GRID if run.sign > 0 else _GRID) * moved[-1]
+            volts, amps = _volts_at(at, moved, record.voltage_v[rows]), np.interp(at, moved, record.current_a[rows])
+            found[run.sign > 0].append(Sweep(record, float(moved[-1]), volts, amps, float(record.temp_c[rows].mean())))
     if not found[True]:
         raise InputError(
             f"{records[0].name}: no test has a slow discharge. "
-            f"Add one from full to empty that takes at least {_SLOW_S / HOUR:g} h."
+            f"Add one from full to empty that takes at least {SLOW_S / HOUR:g} h."
         )
     down = min(found[True], key=lambda sweep: (round(abs(sweep.temp_c - RATED_C) / 5), -sweep.ah))
     return down, next(
@@ -99,16 +86,24 @@ def _slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
     )
 
 
+def _volts_at(at: Array, moved: Array, volts: Array) -> Array:
+    """A cycler's first row comes some time into the sweep, so the curve is carried back to its start."""
+    slope = (np.interp(2 * moved[0], moved, volts) - volts[0]) / moved[0] if moved[0] else 0.0
+    return np.asarray(np.interp(at, moved, volts) - slope * np.maximum(moved[0] - at, 0))
+
+
 def _with_curve(cell: Cell, down: Sweep, up: Sweep | None) -> Cell:
-    """Each sweep with the circuit's steady drop taken back off it; the mean of the two cancels hysteresis."""
-    steady = np.full(len(_GRID), np.inf)
-    curves = [
-        sweep.volts + drop_v(cell, sweep.amps, steady, _GRID, np.full(len(_GRID), sweep.temp_c))
-        for sweep in (down, up)
-        if sweep
-    ]
+    """Each sweep with the circuit's drop taken back off it; the mean of the two cancels hysteresis."""
+    curves = [sweep.volts + _drop_along(cell, sweep) for sweep in (down, up) if sweep]
     volts = np.maximum.accumulate(np.mean(curves, axis=0)) + 1e-7 * _GRID
     return cell.model_copy(update={"ocv_soc": _GRID, "ocv_v": volts})
+
+
+def _drop_along(cell: Cell, sweep: Sweep) -> Array:
+    """It builds up from rest at the sweep's start, which for a discharge is the top of the grid."""
+    flow = slice(None, None, -1 if sweep.amps.mean() > 0 else 1)
+    seconds = np.append(0.0, np.diff(_GRID)) * sweep.ah * AH / abs(sweep.amps.mean())
+    return drop_v(cell, sweep.amps[flow], seconds, _GRID[flow], np.full(len(_GRID), sweep.temp_c))[flow]
 
 
 def _simplified(cell: Cell) -> Cell:
@@ -160,10 +155,10 @@ def pulse_readings(record: Record) -> tuple[float, ...] | None:
 class _Problem:
     """The unknowns are the logarithms of the five circuit values and of the SoC factors, then the activation in kK."""
 
-    def __init__(self, records: Sequence[Record], down: Sweep, up: Sweep | None) -> None:
+    def __init__(self, records: Sequence[Record], down: Sweep, up: Sweep | None, rough: Cell | None = None) -> None:
         self._records, self._down, self._up = records, down, up
         self._guess = self._median_readings()
-        rough = _with_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
+        rough = rough or _with_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
         socs = [soc_along(rough, record) for record in records]
         self._soc, self._is_pulse = np.concatenate(socs), [bool(np.ptp(soc) < _PULSE_SOC) for soc in socs]
         self._volts, self._amps, self._temp_c, self._seconds = (
@@ -182,7 +177,7 @@ class _Problem:
                 f"{records[0].name}: has no current above {_LOWEST_SOC:.0%} SoC to fit to. "
                 "Add a pulse test at a middling charge."
             )
-        self.typical_weight = float(np.median(self._weights[counted]))
+        self._typical_weight = float(np.median(self._weights[counted]))
         low, high = self._soc[counted].min(), self._soc[counted].max()
         self._knots = _KNOTS[(low - 0.05 <= _KNOTS) & (high + 0.05 >= _KNOTS)] if high - low > 0.25 else _KNOTS[:0]
         self._by_temperature = np.ptp([record.temp_c[0] for record in records]) >= _TEMPERATURE_SPAN_K
@@ -213,14 +208,40 @@ class _Problem:
         )
         return np.asarray(np.sqrt(share / max(share.sum(), 1e-9) / self._is_pulse.count(is_pulse)))
 
-    def first_guess(self) -> Array:
-        return np.concatenate([np.log(self._guess), np.zeros(len(self._knots)), [1.5] * int(self._by_temperature)])
+    @property
+    def has_pulses(self) -> bool:
+        return any(self._is_pulse)
+
+    def best_cell(self) -> Cell:
+        fits = [self._solved_from(guess) for guess in self._first_guesses()]
+        good_enough = min(fit.cost for fit in fits) + _NO_BETTER_V**2 / 2
+        return self.cell(next(fit.x for fit in fits if fit.cost <= good_enough))
+
+    def _first_guesses(self) -> list[Array]:
+        """Without pulses many circuits fit nearly as well, so the plainest, a resistor alone, is tried first."""
+        ohmic, first, first_s, second, second_s = self._guess
+        plain = [ohmic + first + second, first / 1000, first_s, second / 1000, second_s]
+        rest = [0.0] * len(self._knots) + [1.5] * int(self._by_temperature)
+        circuits = [self._guess] if self.has_pulses else [np.maximum(plain, 2 * _OHMS[0]), self._guess]
+        return [np.concatenate([np.log(circuit), rest]) for circuit in circuits]
+
+    def _solved_from(self, guess: Array) -> OptimizeResult:
+        scale = 0.02 * self._typical_weight
+        return least_squares(
+            self.misfit,
+            guess,
+            bounds=self.bounds(),
+            loss="soft_l1",
+            f_scale=scale,
+            max_nfev=40,
+            ftol=1e-5,
+            x_scale=1.0,
+        )
 
     def bounds(self) -> tuple[Array, Array]:
-        ohms = (1e-6, 100.0)
         limits = np.vstack(
             [
-                np.log([ohms, ohms, _TAU_S[0], ohms, _TAU_S[1]]),
+                np.log([_OHMS, _OHMS, _TAU_S[0], _OHMS, _TAU_S[1]]),
                 *[(-2.0, 3.0)] * len(self._knots),
                 *[(0.0, 10.0)] * int(self._by_temperature),
             ]

@@ -1,5 +1,6 @@
 """Measured cells sorted into parallel groups of equal impedance and capacity (Azizighalehsari et al.)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ import pandas as pd
 from strategy.car.battery import Battery
 from strategy.errors import InputError
 from strategy.files.columns import AMP_HOURS, MILLIOHMS, Column
+from strategy.files.meaning import Taken, settle, taken
 from strategy.files.table import TableOptions, read_table
+from strategy.lab.cyclers import LARGEST_CELL_AH
 from strategy.units import Array, Indices
 
 _COLUMNS = (
@@ -20,6 +23,7 @@ _COLUMNS = (
 )
 _SUMMARY_ROW = r"(?i)\s*(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?dev|sd):?\s*"
 _OUTLIER = 3.5  # robust standard deviations
+_PLAUSIBLE_AH, _PLAUSIBLE_MOHM = (0.1, LARGEST_CELL_AH), (0.1, 1000.0)
 _MOST_CELLS = 20_000
 _MOST_PASSES = 30
 _IMPEDANCE_WEIGHT = 2.0  # It is what the paper matches; capacity is matched as well as that allows.
@@ -32,22 +36,30 @@ class Matched:
     summary: dict[str, Any]
 
 
-def read_cells(path: Path, options: TableOptions, notes: list[str]) -> pd.DataFrame:
+def read_cells(path: Path, options: TableOptions, notes: list[str]) -> tuple[pd.DataFrame, tuple[Taken, ...]]:
+    """The cells, and which column was taken for what."""
     table = read_table(path, _COLUMNS, notes, options, "--")
     if len(table) > _MOST_CELLS:
         raise InputError(f"{path}: has more than the limit of {_MOST_CELLS:,} cells. Split it.")
+    table.require("capacity_ah", "resistance_mohm")
+    table = settle(table, "capacity_ah", ("ah", "mah"), _usually_within(*_PLAUSIBLE_AH), "its size shows")
+    table = settle(table, "resistance_mohm", ("mohm", "ohm"), _usually_within(*_PLAUSIBLE_MOHM), "its size shows")
     ids = table.text("id") if "id" in table else [f"row {line}" for line in table.lines]
     cells = pd.DataFrame(
         {
             "id": ids,
-            "capacity_ah": table.numbers("capacity_ah", 0, 1e4),
+            "capacity_ah": table.numbers("capacity_ah", 0, 2 * LARGEST_CELL_AH),
             "resistance_mohm": table.numbers("resistance_mohm", 1e-3, 1e6),
         }
     )
     if "id" in table:
         table.refuse("id", cells["id"].duplicated().to_numpy(), "which another row has too. Give each cell its own.")
         table.refuse("id", cells["id"].str.fullmatch(_SUMMARY_ROW).to_numpy(), "which is not a cell. Delete the row.")
-    return cells
+    return cells, taken(table)
+
+
+def _usually_within(low: float, high: float) -> Callable[[Array], bool]:
+    return lambda values: bool(low < np.median(values) < high)
 
 
 def match(cells: pd.DataFrame, like: Battery) -> Matched:

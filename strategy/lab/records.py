@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -13,37 +13,15 @@ from scipy.io import loadmat
 
 from strategy.car.battery import RATED_C
 from strategy.errors import InputError
-from strategy.files.columns import AMPS, CELSIUS, SECONDS, VOLTS, Column, squash
-from strategy.files.table import TableOptions, parse_table
+from strategy.files.columns import squash
+from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
-from strategy.units import AH, Array
+from strategy.lab.cyclers import LARGEST_CELL_AH, MEASURED, read_test, swing_ah
+from strategy.lab.steps import Record, separate_tests
+from strategy.units import Array
 
-_COLUMNS = (
-    Column("time_s", ("test time", "prog time", "time vec", "time", "total time"), SECONDS, assumed="s"),
-    Column("voltage_v", ("voltage", "vol vec", "volts"), VOLTS),
-    Column("current_a", ("current", "curr vec", "amps"), AMPS),
-    Column("temp_c", ("cell temp mid", "log temp 001", "cell temp", "temperature", "temp"), CELSIUS, assumed="C"),
-)
 _FEWEST_ROWS = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Current is positive on discharge, and has flowed since the row before."""
-
-    name: str
-    time_s: Array
-    voltage_v: Array
-    current_a: Array
-    temp_c: Array
-
-    @property
-    def seconds(self) -> Array:
-        return np.diff(self.time_s, prepend=self.time_s[0])
-
-    @property
-    def drawn_ah(self) -> Array:
-        return np.cumsum(self.current_a * self.seconds) / AH
+_SWING_V = 0.3  # Under one steady current, only a charge or a discharge moves the voltage so far.
 
 
 def read_records(source: str, options: TableOptions, notes: list[str], current_a: float | None = None) -> list[Record]:
@@ -55,32 +33,11 @@ def read_records(source: str, options: TableOptions, notes: list[str], current_a
     path = Path(file + ".mat" * bool(pattern))
     data = read_bytes(path)
     if data.startswith(b"MATLAB"):
-        return _from_matlab(data, path, pattern or "*")
-    table = parse_table(
-        data,
-        path,
-        _COLUMNS,
-        notes,
-        options,
-        "--",
-        lambda numbered: {"time_s": 1, "voltage_v": 2} if len(numbered.headings) == 2 else {},
-    )
-    if "current_a" not in table and current_a is None:
-        raise InputError(
-            f"{path}: has no column of current. Give the test's steady current with --current, "
-            "or name the column with --table."
-        )
-    columns = {"time_s": table.numbers("time_s", -1e12, 1e12), "voltage_v": table.numbers("voltage_v", 0, 10)}
-    columns["current_a"] = (
-        table.numbers("current_a", -1e4, 1e4) if "current_a" in table else np.full(len(table), current_a)
-    )
-    columns |= {"temp_c": table.numbers("temp_c", -60, 150, gaps=True)} if "temp_c" in table else {}
-    table.refuse(
-        "time_s",
-        np.diff(columns["time_s"], prepend=-np.inf) < 0,
-        "earlier than in the row before. Give the time since the test began.",
-    )
-    return [_record(path.name, columns)]
+        records = _from_matlab(data, path, pattern or "*")
+    else:
+        columns, taken = read_test(data, path, options, notes, current_a)
+        records = [replace(_record(path.name, columns), columns=taken)]
+    return [test for record in records for test in separate_tests(record)]
 
 
 def _from_matlab(data: bytes, path: Path, pattern: str) -> list[Record]:
@@ -92,9 +49,25 @@ def _from_matlab(data: bytes, path: Path, pattern: str) -> list[Record]:
         ) from None
     chosen = [name for name in tests if any(fnmatchcase(name, wanted) for wanted in (f"*/{pattern}", f"*/{pattern}/*"))]
     if not chosen:
-        there = ", ".join(name.lstrip("/") for name in list(tests)[:8]) or "none with a time, a voltage and a current"
+        there = _listing(list(tests)) or "none with a time, a voltage and a current"
         raise InputError(f"{path}: no test matches {pattern!r}. It has: {there}.")
     return [_record(f"{path.name}:{name.lstrip('/')}", tests[name]) for name in chosen]
+
+
+def _listing(names: list[str]) -> str:
+    """Every test, with folders that hold the same written once, as in `{T0, T25}/{1C, 2C}`."""
+    inside: dict[str, list[str]] = {}
+    for name in filter(None, names):
+        folder, _, rest = name.lstrip("/").partition("/")
+        inside.setdefault(folder, []).append(rest)
+    alike: dict[str, list[str]] = {}
+    for folder, rests in inside.items():
+        alike.setdefault(_listing(rests), []).append(folder)
+    return _braced([f"{_braced(folders)}/{below}".rstrip("/") for below, folders in alike.items()])
+
+
+def _braced(names: list[str]) -> str:
+    return f"{{{', '.join(names)}}}" if len(names) > 1 else "".join(names)
 
 
 def _tests_in(node: Any, at: str) -> Iterator[tuple[str, dict[str, Array]]]:
@@ -103,7 +76,7 @@ def _tests_in(node: Any, at: str) -> Iterator[tuple[str, dict[str, Array]]]:
     keys = {squash(key): key for key in node if not isinstance(node[key], dict)}
     named = {
         column.name: next((keys[stem] for stem in map(squash, column.stems) if stem in keys), None)
-        for column in _COLUMNS
+        for column in MEASURED
     }
     if named["time_s"] and named["voltage_v"] and named["current_a"]:
         yield at, {name: np.asarray(node[key], dtype=float).ravel() for name, key in named.items() if key}
@@ -118,6 +91,7 @@ def _record(name: str, columns: dict[str, Array]) -> Record:
     time_s, volts, amps = (columns[key][sound] for key in ("time_s", "voltage_v", "current_a"))
     if len(time_s) < _FEWEST_ROWS or not amps.any() or (np.diff(time_s) < 0).any():
         raise InputError(f"{name}: has too few rows, no current, or times out of order. Give a whole test.")
+    _refuse_the_impossible(name, time_s, volts, amps)
     temp_c = columns.get("temp_c", np.full_like(columns["time_s"], np.nan))[sound]
     known, in_name = np.isfinite(temp_c), re.search(r"/T(\d\d?)(/|$)", name)
     temp_c = (
@@ -126,6 +100,23 @@ def _record(name: str, columns: dict[str, Array]) -> Record:
         else np.full_like(time_s, float(in_name[1]) if in_name else RATED_C)
     )
     return Record(name, time_s - time_s[0], volts, amps * _discharge_sign(time_s, volts, amps), temp_c)
+
+
+def _refuse_the_impossible(name: str, time_s: Array, volts: Array, amps: Array) -> None:
+    steady = (amps[1:] != 0) & np.isclose(amps[1:], amps[:-1], rtol=0.05)
+    drift = np.cumsum(np.diff(volts) * steady)
+    rise, fall = (drift - np.minimum.accumulate(drift)).max(), (np.maximum.accumulate(drift) - drift).max()
+    one_sign = min(amps.max(), -amps.min()) <= 0.002 * np.abs(amps).max()
+    if one_sign and min(rise, fall) > max(_SWING_V, np.ptp(volts) / 2):
+        raise InputError(
+            f"{name}: its voltage both rises and falls, but its current has one sign. "
+            "Give charge and discharge opposite signs, or add a State column of C and D."
+        )
+    if (moved_ah := swing_ah(time_s, amps)) > 2 * LARGEST_CELL_AH:
+        raise InputError(
+            f"{name}: moves {moved_ah:.0f} Ah, more than any cell holds. "
+            "Check that its current is in A and not mA, and its time in s and not ms."
+        )
 
 
 def _discharge_sign(time_s: Array, volts: Array, amps: Array) -> float:

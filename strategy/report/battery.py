@@ -6,7 +6,7 @@ import numpy as np
 
 from strategy.car.battery import Cell
 from strategy.lab.circuit import predicted_v
-from strategy.lab.records import Record
+from strategy.lab.steps import Record
 from strategy.report.figure import BLUE, GREEN, INK, ORANGE, RED, Chart, figure, line, points, titled
 from strategy.report.pages import page
 from strategy.report.sections import Section, Summary
@@ -115,14 +115,14 @@ def cell_table(cell: Cell, knee_soc: float) -> Section:
 
 
 def fit_table(tests: Sequence[Summary]) -> Section:
-    """Those held out first, then the worst."""
+    """Those held out first, then the worst. The error leads, so that no long name can push it out of view."""
     ordered = sorted(tests, key=lambda test: (test["fitted"], -(test["rms_mv"] or 0)))
     rows: list[tuple[str, ...]] = [
-        (test["name"], "fitted" if test["fitted"] else "held out", number(test["rms_mv"], 1))
+        (number(test["rms_mv"], 1), "fitted" if test["fitted"] else "held out", test["name"].replace(".mat:", ".mat: "))
         for test in ordered[:_MOST_ROWS]
     ]
     more = f" ({len(tests) - _MOST_ROWS} more fit better)" * (len(tests) > _MOST_ROWS)
-    return Section(f"Error from 10 to 90% SoC{more}", ("Test", "Use", "mV RMS"), rows, (0, 1))
+    return Section(f"Error from 10 to 90% SoC{more}", ("mV RMS", "Use", "Test"), rows, (1, 2))
 
 
 def fit_page(cell: Cell, records: Sequence[Record], tables: list[Section], notes: list[str]) -> str:

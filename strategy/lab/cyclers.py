@@ -1,0 +1,136 @@
+"""A cell test in a table, as Maccor, Neware, BioLogic and Arbin cyclers export one."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from strategy.errors import InputError
+from strategy.files.columns import AMPS, CELSIUS, SECONDS, VOLTS, Column, squash
+from strategy.files.headings import Layout
+from strategy.files.meaning import Taken, note_missing, settle, taken
+from strategy.files.table import Table, TableOptions, layout_of, recognised_table
+from strategy.lab.elapsed import with_elapsed
+from strategy.units import AH, Array, Mask
+
+_WHOLE_TEST = ("test time", "prog time", "time vec", "total time", "elapsed time", "time")
+_OTHER_CLOCKS = ("step time", "relative time", "absolute time", "realtime", "date time", "timestamp", "date")
+_TEMPERATURES = ("cell temp mid", "log temp 001", "cell temp", "temperature", "temp", "temp 1", "temperature 1")
+_TEMPERATURE = Column("temp_c", (*_TEMPERATURES, "aux temperature", "aux temperature 1"), CELSIUS, assumed="C")
+MEASURED = (
+    Column("time_s", (*_WHOLE_TEST, *_OTHER_CLOCKS), SECONDS, with_unit=("test",), assumed="s"),
+    Column("voltage_v", ("voltage", "vol vec", "volts", "cell voltage", "ecell", "ewe"), VOLTS, with_unit=("vol", "u")),
+    Column("current_a", ("current", "curr vec", "amps", "cur"), AMPS, with_unit=("i",)),
+    _TEMPERATURE,
+)
+_COLUMNS = (
+    *MEASURED,
+    Column("state", ("state", "md", "status", "step type", "step name", "mode"), numeric=False),
+    Column("step", ("step", "step index", "step id", "ns"), numeric=False),
+)
+LARGEST_CELL_AH = 350.0  # The largest prismatic cells hold a little over 300.
+_LEAST_OHM = 1e-4  # and have a few times this
+_DISCHARGING = re.compile(r"d$|.*(dchg|disch)")
+_CHARGING = re.compile(r"c$|.*(chg|charg)")
+
+
+def read_test(
+    data: bytes, path: Path, options: TableOptions, notes: list[str], steady_a: float | None
+) -> tuple[dict[str, Array], tuple[Taken, ...]]:
+    """Its columns by name, in SI, and where each came from. `steady_a` stands in for a missing column of current."""
+    # Only what is measured finds the headings, since a list of steps has the other columns too.
+    measured = {name: heading for name, heading in options.columns.items() if name not in ("state", "step")}
+    layout = _records_only(
+        layout_of(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), "--")
+    )
+    table = recognised_table(path, layout, _COLUMNS, notes, options, "--", _columns_without_headings)
+    table.require("time_s", "voltage_v")
+    if "current_a" not in table and steady_a is None:
+        raise InputError(
+            f"{path}: has no column of current, only: {', '.join(table.headings)[:300]}. "
+            f"Give the test's steady current with --current. {table.how_to_name(MEASURED[2])}"
+        )
+    table = settle(table, "voltage_v", ("v", "mv"), lambda volts: bool(0.5 < np.median(volts) < 10), "its size shows")
+    volts = table.numbers("voltage_v", 0, 10)
+    table, time_s = with_elapsed(table, _step_begins(table))
+    if "current_a" in table:
+        table = _with_current_unit(table, time_s, volts)
+        amps = _signed(table, table.numbers("current_a", -1e4, 1e4))
+    else:
+        amps = np.full(len(table), steady_a)
+    table = _with_temperature(table)
+    columns = {"time_s": time_s, "voltage_v": volts, "current_a": amps}
+    if "temp_c" in table:
+        columns["temp_c"] = table.numbers("temp_c", -60, 150, gaps=True)
+    return columns, taken(table)
+
+
+def _columns_without_headings(numbered: Table) -> dict[str, int]:
+    return {"time_s": 1, "voltage_v": 2} if len(numbered.headings) == 2 else {}
+
+
+def _records_only(layout: Layout) -> Layout:
+    """Neware nests its rows: a cycle's, then a step's one cell in, then the records further in still."""
+    indent = next(place for place, heading in enumerate([*layout.header[1], "end"]) if heading.strip())
+    if indent < 2:
+        return layout
+    return replace(layout, rows=[row for row in layout.rows if not "".join(row[1][:indent]).strip()] or layout.rows)
+
+
+def _step_begins(table: Table) -> Mask:
+    """Where the step's number or state changes; with neither, where the current does."""
+    marks = [np.array(table.text(name)) for name in ("step", "state") if name in table]
+    if marks or "current_a" not in table:
+        changes = np.any([mark[1:] != mark[:-1] for mark in marks] or [np.zeros(len(table) - 1)], axis=0)
+    else:
+        amps = np.nan_to_num(table.as_written("current_a", garbled=True), posinf=0, neginf=0).clip(-1e12, 1e12)
+        changes = np.abs(np.diff(amps)) > 0.01 * np.abs(amps).max()
+    return np.append(False, changes)
+
+
+def swing_ah(time_s: Array, amps: Array) -> float:
+    """The most charge that flows one way without a break."""
+    moved = np.abs(amps) * np.diff(time_s, prepend=time_s[0]) / AH
+    run = np.cumsum(np.diff(np.sign(amps), prepend=0) != 0)
+    return float(np.bincount(run, moved).max())
+
+
+def _with_current_unit(table: Table, time_s: Array, volts: Array) -> Table:
+    """Milliamps taken for amps give a cell larger than any that is made, or one with next to no resistance."""
+
+    def is_a_cells(amps: Array) -> bool:
+        whole = len(amps) == len(time_s) and amps.any()
+        return bool(
+            whole and swing_ah(time_s, amps) < LARGEST_CELL_AH and np.ptp(volts) > _LEAST_OHM * np.abs(amps).max()
+        )
+
+    return settle(table, "current_a", ("a", "ma"), is_a_cells, "the size of the cell shows")
+
+
+def _signed(table: Table, amps: Array) -> Array:
+    """Maccor and Neware may write every current as positive, and say in another column which way it flows."""
+    if "state" not in table or amps.min() < -0.002 * amps.max():
+        return amps
+    states = [squash(state) for state in table.text("state")]
+    charging = {state for state in set(states) if _CHARGING.match(state) and not _DISCHARGING.match(state)}
+    return np.where([state in charging for state in states], -amps, amps)
+
+
+def _with_temperature(table: Table) -> Table:
+    """A channel with no thermocouple on it reads hundreds of degrees out."""
+    note_missing(table, [_TEMPERATURE])
+    table = settle(table, "temp_c", ("c", "k"), _is_a_cells_temperature, "its size shows")
+    if "temp_c" not in table:
+        return table
+    celsius = table.numbers("temp_c", -np.inf, np.inf, gaps=True)
+    if _is_a_cells_temperature(np.nan_to_num(celsius, posinf=1e9, neginf=-1e9)):
+        return table
+    table.notes.append(
+        f"{table.path.name}: {table.found['temp_c'].heading!r} is no cell's temperature, and is left out."
+    )
+    return table.without("temp_c")
+
+
+def _is_a_cells_temperature(celsius: Array) -> bool:
+    return bool(-60 < np.median(celsius) < 150)

@@ -1,0 +1,92 @@
+"""A cell test, and the separate tests in a file that runs a whole programme."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from strategy.files.meaning import Taken
+from strategy.units import AH, HOUR, MINUTE, Array
+
+SLOW_S = 6 * HOUR  # the shortest whole sweep that counts as slow
+_AT_REST = 0.002  # of the greatest current
+_QUICKER = 2.0  # times the slow discharge's current
+_SETTLED_S = 10 * MINUTE  # A rest or a load this long parts one test from the next.
+_RESTING_ROWS = 3  # are kept before a test, to show its resting voltage
+_PULSE_S = 2 * MINUTE
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Current is positive on discharge, and has flowed since the row before."""
+
+    name: str
+    time_s: Array
+    voltage_v: Array
+    current_a: Array
+    temp_c: Array
+    columns: tuple[Taken, ...] = ()
+
+    @property
+    def seconds(self) -> Array:
+        return np.diff(self.time_s, prepend=self.time_s[0])
+
+    @property
+    def drawn_ah(self) -> Array:
+        return np.cumsum(self.current_a * self.seconds) / AH
+
+
+@dataclass(frozen=True)
+class Run:
+    """The rows `first` up to `last`, in which the cell discharges (1), charges (-1) or rests (0)."""
+
+    first: int
+    last: int
+    sign: int
+    seconds: float
+
+    @property
+    def is_slow(self) -> bool:
+        return self.sign != 0 and self.seconds >= SLOW_S
+
+
+def runs_of(record: Record) -> list[Run]:
+    amps, time_s = record.current_a, record.time_s
+    sign = np.sign(amps) * (np.abs(amps) > _AT_REST * np.abs(amps).max())
+    edges = [0, *(np.flatnonzero(np.diff(sign)) + 1).tolist(), len(sign)]
+    return [Run(first, last, int(sign[first]), time_s[last - 1] - time_s[first]) for first, last in pairwise(edges)]
+
+
+def separate_tests(record: Record) -> list[Record]:
+    """A slow discharge and quicker ones in one file are a test each. The quick charges between them are left out."""
+    runs = runs_of(record)
+    discharges = [(run, np.median(record.current_a[run.first : run.last])) for run in runs if run.sign > 0]
+    slow_a = [amps for run, amps in discharges if run.is_slow]
+    if not slow_a or not any(amps > _QUICKER * min(slow_a) and not run.is_slow for run, amps in discharges):
+        return [record]
+    loads = [index for index, run in enumerate(runs) if run.sign]
+    starts = loads[:1] + [
+        index for index in loads[1:] if max(runs[index].seconds, runs[index - 1].seconds) >= _SETTLED_S
+    ]
+    tests = []
+    for start, end in pairwise([*starts, len(runs)]):
+        run, before = runs[start], runs[max(start - 1, 0)]
+        if run.sign > 0 or run.is_slow or run.seconds < _PULSE_S:
+            first = max(run.first - (1 if before.sign else _RESTING_ROWS), before.first)
+            tests.append(_part(record, first, runs[end - 1].last))
+    return tests
+
+
+def _part(record: Record, first: int, last: int) -> Record:
+    rows = slice(first, last)
+    amps = np.append(0.0, record.current_a[first + 1 : last]) if first else record.current_a[rows]
+    peak_a = amps[np.abs(amps).argmax()]
+    step = f"{abs(peak_a):.3g} A {'out' if peak_a > 0 else 'in'} at {record.time_s[first] / HOUR:.1f} h"
+    return replace(
+        record,
+        name=f"{record.name}: {step}",
+        time_s=record.time_s[rows] - record.time_s[first],
+        voltage_v=record.voltage_v[rows],
+        current_a=amps,
+        temp_c=record.temp_c[rows],
+    )
