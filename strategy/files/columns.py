@@ -96,7 +96,7 @@ class Column:
         whole = squash(heading)
         if not whole.startswith(self._beginnings):
             return None
-        bare = squash(re.split(r"[(\[]", heading)[0])
+        bare = squash(re.split(r"[(\[\uff08]", heading)[0])
         for rank, stem in enumerate(map(squash, (*self.stems, self.name))):
             unit = whole.removeprefix(stem)
             if whole.startswith(stem) and (not unit or unit in self.units or bare == stem):

@@ -42,8 +42,8 @@ def parse_moment(cell: str) -> Written:
             raise ValueError(cell)
         zone = parse_offset(match["offset"] or ("+0" if match["zone"] else ""))
         text = text[: match.start()]
-    elif re.fullmatch(r"\d{8}(T\d{4,6}\S*|:\d{4})", text):  # The second is PVGIS's.
-        whole = datetime.fromisoformat(f"{text[:8]}T{text[9:]}")
+    elif re.fullmatch(r"\d{8}(T\d{4,6}\S*|:\d{4})", text):  # The second is PVGIS's, always in UTC.
+        whole = datetime.fromisoformat(f"{text[:8]}T{text[9:]}Z" if text[8] == ":" else text)
         return Written({"any": whole.date()}, whole.hour * 3600 + whole.minute * 60 + whole.second, whole.tzinfo)
     if not text and seconds is None:
         raise ValueError(cell)

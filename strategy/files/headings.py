@@ -116,7 +116,7 @@ def _refuse_if_transposed(shape: Shape, path: Path, columns: Sequence[Column]) -
     rows, width = [cells for _, cells in shape.reading.head if len(cells) > 1], len(shape.first[1])
     if len(rows) >= width or len(match_columns(shape.first[1], columns, {})) > 1:
         return
-    down_the_side = len(match_columns([cells[0] for cells in rows], columns, {})) > 1
+    down_the_side = len(match_columns([cells[0] for cells in rows if looks_numeric(cells[1])], columns, {})) > 1
     whole = next(itertools.islice(shape.reading.rest(), len(shape.reading.head), None), None) is None
     if whole and (down_the_side or (not shape.headed and width > _TRANSPOSED * len(rows))):
         raise InputError(

@@ -20,7 +20,9 @@ class Shape:
 
 def shape_of(reading: Reading) -> Shape | None:
     """None if this reading does not split the file into columns."""
-    rows = [row for row in reading.head if len(row[1]) > 1 and not is_blank_or_comment(row[1])]
+    rows = [
+        row for row in reading.head if len(row[1]) > 1 and not is_blank_or_comment(row[1]) and not _is_title(row[1])
+    ]
     numbers_by_width: Counter[int] = Counter()
     for _, cells in rows:
         numbers_by_width[len(cells)] += sum(map(_is_whole_cell, cells[:50]))
@@ -56,6 +58,12 @@ def _heads(rows: list[Row], at: int, all_words: bool = False) -> bool:
     ]
     words = [not looks_numeric(cell) and cell.strip().lower() not in MISSING for cell in above_numbers]
     return any(words) and (all(words) or not all_words)
+
+
+def _is_title(cells: list[str]) -> bool:
+    """A spreadsheet pads a title with empty cells to the table's width."""
+    filled = [cell for cell in cells if cell.strip()]
+    return 2 * len(filled) < len(cells) and not any(map(looks_numeric, filled))
 
 
 def _is_whole_cell(cell: str) -> bool:

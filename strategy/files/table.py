@@ -70,12 +70,14 @@ class Table:
                 mend = self.how_to_name(next((one for one in self.wanted if one.name == name), Column(name)))
                 raise InputError(f"{self.path}: has no {name} column, only: {', '.join(self.headings)[:300]}. {mend}")
 
-    def resembling(self, column: Column) -> list[int]:
-        """The places of the unused headings that look like `column`."""
+    def unused(self) -> list[int]:
+        """The places of the headings that were taken for nothing."""
         used = {found.heading for found in self.found.values()}
-        return [
-            place for place, heading in enumerate(self.headings) if heading not in used and column.resembles(heading)
-        ]
+        headed = self.layout and not self.layout.headless
+        return [place for place, heading in enumerate(self.headings) if headed and heading and heading not in used]
+
+    def resembling(self, column: Column) -> list[int]:
+        return [place for place in self.unused() if column.resembles(self.headings[place])]
 
     def how_to_name(self, column: Column) -> str:
         like = [self.headings[place] for place in self.resembling(column)[:3]]

@@ -76,8 +76,9 @@ def _slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
             volts, amps = _volts_at(at, moved, record.voltage_v[rows]), np.interp(at, moved, record.current_a[rows])
             found[run.sign > 0].append(Sweep(record, float(moved[-1]), volts, amps, float(record.temp_c[rows].mean())))
     if not found[True]:
+        longest_s = max((run.seconds for record in records for run in runs_of(record) if run.sign > 0), default=0)
         raise InputError(
-            f"{records[0].name}: no test has a slow discharge. "
+            f"{records[0].name}: no test has a slow discharge: the longest lasts {longest_s:.0f} s. "
             f"Add one from full to empty that takes at least {SLOW_S / HOUR:g} h."
         )
     down = min(found[True], key=lambda sweep: (round(abs(sweep.temp_c - RATED_C) / 5), -sweep.ah))

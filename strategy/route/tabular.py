@@ -57,6 +57,11 @@ def read_survey(data: bytes, path: Path, options: TableOptions, posted_limits: b
     else:
         table = table.without(_LIMIT.name)
     note_missing(table, (_HEIGHT, _LIMIT) if posted_limits else (_HEIGHT,))
+    if _HEIGHT.name not in table and not table.resembling(_HEIGHT) and (unused := table.unused()):
+        others = ", ".join(table.headings[place] for place in unused)[:200]
+        notes.append(
+            f"{path.name} has these columns unused: {others}. If one is the height, set route.columns.elevation_m."
+        )
     return Survey(
         latitude=latitude,
         longitude=longitude,

@@ -9,7 +9,7 @@ from strategy.weather.station import Station
 
 _DARK_W = 1.0
 _LONGEST_NIGHT_S = 20 * HOUR  # anywhere that solar cars race
-_GALE_MS = 12.0  # as the median of a whole file; in km/h it is a common breeze
+GALE_MS = 12.0  # as the median of a whole file; in km/h it is a common breeze
 
 
 def doubts_of(station: Station, zone: tzinfo) -> list[str]:
@@ -22,7 +22,7 @@ def doubts_of(station: Station, zone: tzinfo) -> list[str]:
             "If those readings are missing, leave them blank instead of 0."
         )
     wind = values.get("wind_speed", np.zeros(0))
-    if (wind := wind[~np.isnan(wind)]).size and (usual := float(np.median(wind))) > _GALE_MS:
+    if (wind := wind[~np.isnan(wind)]).size and (usual := float(np.median(wind))) > GALE_MS:
         found.append(f"{name}: its wind is {usual:.0f} m/s or more half of the time. Check that it is not in km/h.")
     return found
 

@@ -34,6 +34,7 @@ def test_a_lone_look_alike_is_taken_and_two_are_named():
     table = frame().rename(columns={"elevation_m": "elev_dem_m"}).assign(elev_gain_m=5)
     assert read(table)[0].height_range_m == (100, 140)
     assert "It may be 'elev_dem_m' or" in read(table.assign(gps_alt_m=90))[1]
+    assert "unused: z." in read(frame().rename(columns={"elevation_m": "z"}))[1]
 
 
 def test_a_map_of_the_ground_shows_feet():

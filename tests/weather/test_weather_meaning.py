@@ -79,8 +79,11 @@ def read(text, notes=None, **keys):
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_archives(name):
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_archives(name, saved_again):
     text, labels, wind_at_10_m = FILES[name]
+    if saved_again and "JSON" not in name:
+        text = text.replace(",", ";").replace("\n2", "\n\n2")
     station = read(text)
     assert (station.coordinates, station.labels, station.wind_at_10_m) == ((-21, 134), labels, wind_at_10_m)
     assert station.time_s.tolist() == [time.timestamp() for time in TIMES]
@@ -101,6 +104,7 @@ OPEN_METEO = {"time": TIMES, "shortwave_radiation": GHI, "wind_speed_10m": 18}
     ("text", "cause"),
     [
         (csv(OPEN_METEO), r"km/h unless.*weather\.units\.wind_speed"),
+        (csv({"time": TIMES, "ghi": GHI, "wind_speed_10m": 18}), "km/h unless"),
         (csv({"time": TIMES, "0.0": GHI, "100000.0": GHI}), "a column for each distance"),
         (csv({"time": TIMES, "ghi_0km": GHI, "ghi_100km": GHI}), "a column for each distance"),
         (csv({"time": TIMES, "ghi": GHI * 0.0036}), "MJ/m2"),

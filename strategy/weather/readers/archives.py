@@ -16,6 +16,7 @@ from pvlib import iotools
 
 from strategy.errors import InputError
 from strategy.units import HOUR
+from strategy.weather.readers.titled import averaging_in
 from strategy.weather.readers.typical_year import as_typical_if_stitched
 from strategy.weather.readers.variables import BOUNDS, pvlib_columns, within_bounds
 from strategy.weather.station import Labels, Station
@@ -36,29 +37,36 @@ class _Download:
 
 def archive_station(text: str, path: Path) -> Station | None:
     """None if it is none of these, or has been cut down or saved again so that only the table reader can try it."""
-    source = _source_of(text[:5000])
+    source = _source_of(text)
     if source is None:
         return None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return _station(path, source, _READERS[source](text, path))
+            download = _READERS[source](text, path)
+            _check_whole(download.frame, text)
+            return _station(path, source, download)
     except InputError:
         raise
     except Exception as error:  # pvlib lets through whatever pandas raises.
-        if source == "PVGIS" and not _is_json(text):
+        if not _is_json(text):
             return None
-        raise InputError(
-            f"{path}: is not a whole {source} file ({str(error)[:80]!r}). Download it again, and do not edit it."
-        ) from None
+        raise InputError(f"{path}: is not a whole {source} file ({str(error)[:80]!r}). Download it again.") from None
 
 
-def _source_of(head: str) -> str | None:
-    if head.startswith("Latitude (decimal degrees)") or re.match(r'\s*{\s*"inputs"\s*:', head):
+def _source_of(text: str) -> str | None:
+    if text.startswith("Latitude (decimal degrees)") or (_is_json(text) and '"outputs"' in text and '"inputs"' in text):
         return "PVGIS"
-    if re.match(r'"?Source"?\W{1,3}Location ID', head):
+    if text.startswith("Source,Location ID"):
         return "NSRDB"
-    return "SolarAnywhere" if "ObservationTime(LST)" in head else None
+    return "SolarAnywhere" if "ObservationTime(LST)" in text[:5000] else None
+
+
+def _check_whole(frame: pd.DataFrame, text: str) -> None:
+    """pvlib stops at a blank line in PVGIS's rows, and does not know a heading with a stray space."""
+    rows = len(re.findall(r"^\d{8}:\d{4}", text, re.MULTILINE))
+    if "ghi" not in frame or len(frame) < rows or any(heading != " ".join(heading.split()) for heading in frame):
+        raise ValueError("it has no GHI, or was read in part")
 
 
 def _is_json(text: str) -> bool:
@@ -97,9 +105,8 @@ def _solar_anywhere(text: str, _: Path) -> _Download:
     with tempfile.TemporaryDirectory() as folder:  # pvlib reads these only from a path.
         (copy := Path(folder) / "copy.csv").write_text(text.strip(), encoding="utf-8")
         frame, about = iotools.read_solaranywhere(copy, encoding="utf-8")
-    method = about.get("Averaging Method", "End").split()[0].lower()
-    meanings: dict[str, Labels] = {"end": "end", "beginning": "start", "start": "start"}
-    return _Download(frame, (about["latitude"], about["longitude"], about["altitude"]), meanings.get(method, "middle"))
+    place = about["latitude"], about["longitude"], about["altitude"]
+    return _Download(frame, place, averaging_in(text[:5000]) or "end")
 
 
 _READERS: dict[str, Callable[[str, Path], _Download]] = {

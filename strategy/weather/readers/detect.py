@@ -16,6 +16,7 @@ from strategy.files.text import decode, read_bytes
 from strategy.files.times import Zone, parse_zone
 from strategy.units import MINUTE
 from strategy.weather.readers import archives, open_meteo, tabular, typical_year
+from strategy.weather.readers.dialects import in_any_dialect
 from strategy.weather.station import Labels, Station
 
 MAX_STATIONS = 5000
@@ -54,7 +55,7 @@ def _by_format(data: bytes, path: Path, options: WeatherOptions, notes: list[str
         return [station]
     if first in ("{", "["):
         return _from_json(read_json(data, path, notes, options.encoding), path, options, zone, notes)
-    layout = layout_of(data, path, tabular.COLUMNS, notes, options, "weather")
+    layout = layout_of(data, path, in_any_dialect(tabular.COLUMNS), notes, options, "weather")
     if open_meteo.is_table(layout):
         return open_meteo.table_stations(layout, path, options, zone, notes)
     return tabular.table_stations(layout, path, options, zone, options.labels, notes)

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from strategy.files.columns import Column, squash
+from strategy.files.headings import Layout
 from strategy.weather.station import Labels
 
 
@@ -20,6 +22,7 @@ class Dialect:
     all_means: bool = False
     wind_at_10_m: bool = False
     headings: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    date_order: Literal["mdy"] | None = None
 
     def speaking(self, columns: Sequence[Column]) -> list[Column]:
         """`columns`, going by this service's headings too."""
@@ -45,15 +48,32 @@ OPEN_METEO = Dialect(
 # Its wind is at 2 m.
 NSRDB = Dialect(
     "NSRDB",
-    ("fill flag", "cloud type", "solar zenith angle", "surface albedo"),
+    ("fill flag", "NSRDB", "cloud type", "solar zenith angle"),
     headings={"wind_speed": ("wind speed", "ms"), "temp_air": ("temperature", "c")},
 )
 PVGIS = Dialect(
     "PVGIS",
-    ("G(h)",),
+    ("G(h)", "G(i)", "Gb(i)"),
     wind_at_10_m=True,
     headings=_TEN_METRES
     | {"ghi": ("G(h)", "wm2"), "dni": ("Gb(n)", "wm2"), "dhi": ("Gd(h)", "wm2"), "pressure": ("SP", "pa")},
+)
+# Its hourly series give the light on a panel, which is GHI if the panel is level.
+PVGIS_LEVEL = replace(PVGIS, headings={**PVGIS.headings, "ghi": ("G(i)", "wm2")})
+SOLAR_ANYWHERE = Dialect(
+    "SolarAnywhere",
+    ("ObservationTime(LST)",),
+    "end",
+    all_means=True,
+    wind_at_10_m=True,
+    headings={
+        "time": ("ObservationTime(LST)", ""),
+        "ghi": ("Global Horizontal Irradiance (GHI) W/m2", "wm2"),
+        "dni": ("Direct Normal Irradiance (DNI) W/m2", "wm2"),
+        "dhi": ("Diffuse Horizontal Irradiance (DIF) W/m2", "wm2"),
+        "temp_air": ("AmbientTemperature", "c"),
+    },
+    date_order="mdy",
 )
 # Its Wh/m2 in an hour are W/m2.
 NASA_POWER = Dialect(
@@ -67,10 +87,17 @@ NASA_POWER = Dialect(
 )
 SOLCAST = Dialect("Solcast", ("air temp", "wind speed 10m", "clearsky ghi", "cloud opacity"), "end", all_means=True)
 PLAIN = Dialect("table", all_means=True)
+# Solcast comes last, since others share some of its headings.
+KNOWN = (OPEN_METEO, NSRDB, PVGIS, SOLAR_ANYWHERE, NASA_POWER, SOLCAST)
 
 
-def dialect_of(headings: Sequence[str]) -> Dialect:
-    """Solcast comes last, since others share some of its headings."""
-    squashed = set(map(squash, headings))
-    known = (OPEN_METEO, NSRDB, PVGIS, NASA_POWER, SOLCAST)
-    return next((dialect for dialect in known if squashed & set(map(squash, dialect.signs))), PLAIN)
+def dialect_of(layout: Layout) -> Dialect:
+    squashed = {squash(cell) for _, cells in (*layout.above[-5:], layout.header) for cell in cells}
+    return next((dialect for dialect in KNOWN if squashed & set(map(squash, dialect.signs))), PLAIN)
+
+
+def in_any_dialect(columns: Sequence[Column]) -> Sequence[Column]:
+    """For finding the row of headings, before the dialect is known."""
+    for dialect in KNOWN:
+        columns = dialect.speaking(columns)
+    return columns

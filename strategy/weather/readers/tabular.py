@@ -11,12 +11,13 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.columns import Column, squash
 from strategy.files.headings import Layout, match_columns
-from strategy.files.meaning import taken
+from strategy.files.meaning import readings_in, taken
 from strategy.files.numbers import looks_numeric
 from strategy.files.table import Table, TableOptions, table_of
 from strategy.files.times import TIME_COLUMNS, first_zone, read_times
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE
 from strategy.units import KM, Array, Indices
+from strategy.weather.doubts import GALE_MS
 from strategy.weather.readers import dialects
 from strategy.weather.readers.dialects import Dialect, dialect_of
 from strategy.weather.readers.titled import title_of, with_time_column, without_legend
@@ -44,17 +45,21 @@ def table_stations(
     layout: Layout, path: Path, options: TableOptions, zone: tzinfo | None, labels: Labels | None, notes: list[str]
 ) -> list[Station]:
     """A station for each distance or pair of coordinates in the table; just one if it has neither."""
-    dialect, title = dialect_of(layout.header[1]), title_of(layout)
-    if "time" not in match_columns(layout.header[1], [_TIME], options.columns):
+    dialect, title = dialect_of(layout), title_of(layout)
+    if dialect is dialects.PVGIS and title.level_panel:
+        dialect = dialects.PVGIS_LEVEL
+    columns = dialect.speaking(COLUMNS)
+    if "time" not in match_columns(layout.header[1], columns, options.columns):
         layout = with_time_column(layout)
-    table = table_of(path, without_legend(layout), dialect.speaking(COLUMNS), notes, options, "weather")
+    options = options.model_copy(update={"date_order": options.date_order or dialect.date_order})
+    table = table_of(path, without_legend(layout), columns, notes, options, "weather")
     _refuse_without_light(table)
     zone = zone or title.zone
     time_s = read_times(table, zone) + title.light_late_s
     table = with_meanings(table, float(np.ptp(time_s)))
-    _refuse_open_meteos_bare_wind(table, dialect)
+    _refuse_doubtful_wind(table, dialect)
     values = table_values(table)
-    source, labels = _convention(table, dialect, labels)
+    source, labels = _convention(table, dialect, labels or title.labels)
     wind_heading = squash(table.found["wind_speed"].heading) if "wind_speed" in table else ""
     named = _IN_FILE_NAME.search(path.name)
     whole = Station(
@@ -120,6 +125,8 @@ def _refuse_without_light(table: Table) -> None:
             f"{table.path}: holds a rooftop system's PV power, not irradiance. "
             "Ask Solcast for radiation_and_weather, with ghi."
         )
+    if {"gi", "gbi"} & set(map(squash, table.headings)):
+        raise InputError(f"{table.path}: holds the light on a panel. Ask PVGIS for G(i) at a fixed slope of 0.")
     numbered = [heading for heading in table.headings if re.search(r"\d", heading)]
     like_light = {table.headings[place] for place in table.resembling(BY_NAME["ghi"])}
     if sum(looks_numeric(one) or one in like_light or squash(one).startswith("km") for one in numbered) >= 2:
@@ -132,13 +139,17 @@ def _refuse_without_light(table: Table) -> None:
     )
 
 
-def _refuse_open_meteos_bare_wind(table: Table, dialect: Dialect) -> None:
-    if dialect is not dialects.OPEN_METEO or "wind_speed" not in table or table.has_unit("wind_speed"):
+def _refuse_doubtful_wind(table: Table, dialect: Dialect) -> None:
+    """A bare `wind_speed_10m` is in m/s from Solcast, and in km/h from Open-Meteo unless another unit was asked for."""
+    if "wind_speed" not in table or "wind_speed" in table.options.units:
         return
-    if not np.isnan(table.as_written("wind_speed")).all():
+    heading, wind = table.found["wind_speed"].heading, readings_in(table, "wind_speed")
+    if squash(heading) != "windspeed10m" or not len(wind):
+        return
+    if dialect is dialects.OPEN_METEO or np.median(wind) > GALE_MS:
         mend = table.mend('units.wind_speed = "km/h" or whichever it is', "put the unit in the heading")
         raise InputError(
-            f"{table.path}: {table.found['wind_speed'].heading!r} has no unit. The headings are Open-Meteo's, "
+            f"{table.path}: {heading!r} has no unit, and seems to be Open-Meteo's, "
             f"whose wind is in km/h unless another unit was asked for. {mend}"
         )
 

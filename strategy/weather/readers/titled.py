@@ -1,17 +1,21 @@
 """Weather tables with more round them: the place in a title, a legend below, or the time in several columns."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import timedelta, timezone, tzinfo
 
 from strategy.files.columns import squash
 from strategy.files.dates import parse_moment
 from strategy.files.headings import Layout
-from strategy.files.numbers import looks_numeric
 from strategy.units import HOUR
+from strategy.weather.station import Labels
 
-_NUMBER = r"(?: ?\([^)]{0,30}\))?[\s:=]{1,9}(-?\d{1,4}(?:\.\d+)?)(?![\d.,]*\s*°?\s*[SW]\b)"
+# After a name and perhaps its unit. One whose sign comes after it, as in `21 S`, is not read.
+_NUMBER = r"(?: ?\([^)]{0,30}\))?[\s:=]{1,9}(-?\d{1,4}(?:[.,]\d+)?)(?![\d.,]*(?:-|\s*°?\s*[SW]\b))"
 _TIME_PARTS = (("year",), ("month", "mo"), ("day", "dy"), ("hour", "hr"), ("minute", "min"))
+_PVGIS_TIME = re.compile(r"\s*\d{8}:\d{4}")
+_AVERAGING: dict[str, Labels] = {"end": "end", "beginning": "start", "start": "start"}
 _UNNAMED = ("", "index", "unnamed0")
 
 
@@ -22,45 +26,73 @@ class Title:
     coordinates: tuple[float, float] | None
     zone: tzinfo | None
     light_late_s: float
+    labels: Labels | None
+    level_panel: bool
 
 
 def title_of(layout: Layout) -> Title:
-    """As PVGIS and NASA POWER write it. NASA's LST is the whole hour nearest the sun's time."""
-    text = "\n".join(" ".join(cells) for _, cells in layout.above[:40])[:10_000]
+    text = "\n".join(_in_words([cells[:60] for _, cells in layout.above[-40:]]))[:50_000]
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
 
     def number(name: str) -> float | None:
         found = re.search(rf"\b{name}{_NUMBER}", text, re.IGNORECASE)
-        return float(found[1]) if found else None
+        return float(found[1].replace(",", ".")) if found else None
 
-    latitude, longitude = number("latitude"), number("longitude")
-    placed = latitude is not None and longitude is not None
-    zone: tzinfo | None = UTC if re.search(r"\bin UTC\b", text) else None
-    if longitude is not None and abs(longitude) <= 180 and re.search(r"\bin LST\b", text):
-        zone = timezone(timedelta(hours=round(longitude / 15)))
-    late_h = number("irradiance time offset") or 0.0
-    return Title((latitude or 0.0, longitude or 0.0) if placed else None, zone, late_h * HOUR)
+    latitude, longitude, offset_h = number("latitude"), number("longitude"), number("(?<!local )time zone")
+    if re.search(r"\bin UTC\b", text):
+        offset_h = 0.0
+    elif longitude is not None and re.search(r"\bin LST\b", text):
+        offset_h = round(longitude / 15)  # NASA's local solar time
+    return Title(
+        coordinates=None if latitude is None or longitude is None else (latitude, longitude),
+        zone=timezone(timedelta(hours=offset_h)) if offset_h is not None and abs(offset_h) <= 14 else None,
+        light_late_s=(number("irradiance time offset") or 0.0) * HOUR,
+        labels=averaging_in(text),
+        level_panel=number("slope") == 0,
+    )
+
+
+def _in_words(rows: list[list[str]]) -> list[str]:
+    """Each title as `name: value`. NSRDB's has a row of names above a row of values; SolarAnywhere's has no names."""
+    lines = []
+    for cells, below in zip(rows, [*rows[1:], []], strict=False):
+        if "locationid" in map(squash, cells):
+            lines += [f"{name}: {value}" for name, value in zip(cells, below, strict=False)]
+        elif any("LatLon Resolution" in cell for cell in cells) and len(cells) > 6:
+            lines += [f"time zone: {cells[3]}", f"latitude: {cells[4]}", f"longitude: {cells[5]}"]
+        lines.append(" ".join(cells))
+    return lines
+
+
+def averaging_in(title: str) -> Labels | None:
+    """Where in its interval SolarAnywhere says that each mean is labelled."""
+    method = re.search(r"Averaging Method: *(\w+)", title)
+    return _AVERAGING.get(method[1].lower(), "middle") if method else None
 
 
 def without_legend(layout: Layout) -> Layout:
-    """PVGIS explains its headings beneath the data, in lines such as `T2m: 2-m air temperature`."""
-    starts = tuple(f"{heading.strip()}:" for heading in layout.header[1][:50] if heading.strip())
-    last = next((index for index, (_, cells) in enumerate(layout.rows) if cells[0].startswith(starts)), None)
-    if last is None or any(looks_numeric(cells[0]) for _, cells in layout.rows[last:]):
-        return layout
-    return replace(layout, rows=layout.rows[:last])
+    """PVGIS explains its headings in lines beneath the data."""
+    for index in range(len(layout.rows), max(len(layout.rows) - 30, 0), -1):
+        if any(map(_PVGIS_TIME.match, layout.rows[index - 1][1])):
+            return replace(layout, rows=layout.rows[:index])
+    return layout
 
 
 def with_time_column(layout: Layout) -> Layout:
     """For a table with no time heading: a pandas index of times, or columns of year, month, day and hour."""
     line, headings = layout.header
     squashed = [squash(heading) for heading in headings]
-    if layout.rows and squashed[0] in _UNNAMED and _is_moment(layout.rows[0][1][0]):
-        return replace(layout, header=(line, ["time", *headings[1:]]))
+    for place, cell in enumerate(layout.rows[0][1][: len(headings)] if layout.rows else ()):
+        if squashed[place] in _UNNAMED and _is_moment(cell):
+            return replace(layout, header=(line, [*headings[:place], "time", *headings[place + 1 :]]))
     places = [next((squashed.index(name) for name in names if name in squashed), None) for names in _TIME_PARTS]
     if None in places[:4]:
         return layout
     parts = [["0"] * len(layout.rows) if place is None else layout.column(place) for place in places]
-    times = ["{}-{}-{} {}:{:0>2}".format(*(part.strip() for part in row)) for row in zip(*parts, strict=True)]
+    times = [
+        "{}-{}-{} {}:{:0>2}".format(*(part.strip().removesuffix(".0") for part in row))
+        for row in zip(*parts, strict=True)
+    ]
     rows = [(line, [time, *cells]) for time, (line, cells) in zip(times, layout.rows, strict=True)]
     return replace(layout, header=(line, ["time", *headings]), rows=rows)
 
