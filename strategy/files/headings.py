@@ -8,7 +8,7 @@ from pathlib import Path
 from strategy.errors import InputError
 from strategy.files.columns import Column, squash
 from strategy.files.numbers import looks_numeric
-from strategy.files.rows import MAX_COLUMNS, Reading, Row, is_blank_or_comment, refuse_if_too_wide
+from strategy.files.rows import MAX_CELLS, MAX_COLUMNS, Reading, Row, is_blank_or_comment, refuse_if_too_wide
 from strategy.files.shape import Shape, best_shape
 
 Chosen = Mapping[str, str | int]
@@ -27,6 +27,22 @@ class Layout:
 
     def column(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
+
+
+def checked_headings(path: Path, layout: Layout) -> list[str]:
+    """The headings, once it is sure that there are rows and that each fits beneath them."""
+    headings = [heading.strip() for heading in layout.header[1]]
+    if not layout.rows:
+        raise InputError(f"{path}: has headings but no rows. Add the data beneath them.")
+    if len(headings) * len(layout.rows) > MAX_CELLS:
+        raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells. Thin it out.")
+    for line, cells in layout.rows:
+        if len(cells) > len(headings) and "".join(cells[len(headings) :]).strip():
+            raise InputError(
+                f"{path}: row {line}: has {len(cells)} cells under {len(headings)} headings. "
+                "Put quotes round any cell that holds the separator."
+            )
+    return headings
 
 
 def match_columns(headings: list[str], columns: Sequence[Column], chosen: Chosen) -> dict[str, list[tuple[int, str]]]:

@@ -11,9 +11,9 @@ import numpy as np
 
 from strategy.errors import InputError
 from strategy.files.columns import IMPERIAL, USUAL, Column, spelt, squash
-from strategy.files.headings import Layout, find_layout, match_columns
+from strategy.files.headings import Layout, checked_headings, find_layout, match_columns
 from strategy.files.numbers import decimal_mark, parse_number
-from strategy.files.rows import MAX_CELLS, readings
+from strategy.files.rows import readings
 from strategy.files.spec import Spec, nearest
 from strategy.files.text import read_bytes
 from strategy.units import Array, Mask
@@ -238,7 +238,7 @@ def table_of(
     options: TableOptions | None = None,
     key: str = "",
 ) -> Table:
-    options, headings = options or TableOptions(), _checked_headings(path, layout)
+    options, headings = options or TableOptions(), checked_headings(path, layout)
     matched, found = match_columns(headings, columns, options.columns), {}
     if layout.headless and not matched:
         numbers = ", ".join(f"{column.name} = N" for column in columns[1:3])
@@ -261,24 +261,9 @@ def table_of(
 
 def whole_table(path: Path, layout: Layout, notes: list[str], options: TableOptions, key: str) -> Table:
     """Every column, under its own heading."""
-    headings, lines = _checked_headings(path, layout), [line for line, _ in layout.rows]
+    headings, lines = checked_headings(path, layout), [line for line, _ in layout.rows]
     found = {name: Found(Column(name), name, "", layout.column(place)) for place, name in enumerate(headings)}
     return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
-
-
-def _checked_headings(path: Path, layout: Layout) -> list[str]:
-    headings = [heading.strip() for heading in layout.header[1]]
-    if not layout.rows:
-        raise InputError(f"{path}: has headings but no rows. Add the data beneath them.")
-    if len(headings) * len(layout.rows) > MAX_CELLS:
-        raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells. Thin it out.")
-    for line, cells in layout.rows:
-        if len(cells) > len(headings) and "".join(cells[len(headings) :]).strip():
-            raise InputError(
-                f"{path}: row {line}: has {len(cells)} cells under {len(headings)} headings. "
-                "Put quotes round any cell that holds the separator."
-            )
-    return headings
 
 
 def _mend(key: str, option: str, otherwise: str) -> str:

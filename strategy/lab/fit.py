@@ -1,18 +1,17 @@
 """A cell from its tests: capacity and OCV from slow sweeps, and a two-RC circuit from everything quicker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from strategy.car.battery import RATED_C, Branch, Cell
+from strategy.car.battery import Branch, Cell
 from strategy.errors import InputError
 from strategy.lab.circuit import drop_v, soc_along
-from strategy.lab.steps import SLOW_S, Record, runs_of
-from strategy.units import AH, HOUR, Array
+from strategy.lab.steps import SLOW_S, Record
+from strategy.lab.sweeps import GRID, Sweep, slow_sweeps, with_curve
+from strategy.units import HOUR, Array
 
-_GRID = np.linspace(0, 1, 401)
 _CURVE_ERROR_V = 0.002
 _KNOTS = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 _SETTLING_S = 0.5  # A cycler's voltage and current do not change in the same row.
@@ -25,20 +24,9 @@ _OHMS = (1e-6, 100.0)
 _TAU_S = ((0.5, 100.0), (20.0, 3000.0))
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
-    """A run of one sign of current, as volts and amps on `_GRID`."""
-
-    record: Record
-    ah: float
-    volts: Array
-    amps: Array
-    temp_c: float
-
-
 def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: list[str]) -> Cell:
     """`resistance_ohm` is for when there are only slow sweeps, which cannot tell resistance from hysteresis."""
-    down, up = _slow_sweeps(records)
+    down, up = slow_sweeps(records)
     quick = [
         record
         for record in records
@@ -53,7 +41,7 @@ def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: lis
                 "or give --resistance-mohm."
             )
         notes.append("The resistance is as given, with no RC branches.")
-        return _simplified(_with_curve(_bare(down.ah, resistance_ohm), down, up))
+        return _simplified(with_curve(_bare(down.ah, resistance_ohm), down, up))
     problem = _Problem(quick, down, up)
     if not problem.has_pulses:  # Then the first guess was blind, and so was the SoC that each test starts from.
         problem = _Problem(quick, down, up, problem.best_cell())
@@ -65,54 +53,10 @@ def _bare(capacity_ah: float, resistance_ohm: float) -> Cell:
     return Cell(capacity_ah=capacity_ah, resistance_ohm=resistance_ohm, ocv_soc=(0.0, 1.0), ocv_v=(1.0, 2.0))
 
 
-def _slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
-    """The slow discharge nearest 25 C, and a slow charge of about the same size and warmth."""
-    found: dict[bool, list[Sweep]] = {True: [], False: []}
-    for record in records:
-        for run in (run for run in runs_of(record) if run.is_slow):
-            rows = slice(run.first, run.last)
-            moved = np.abs(record.drawn_ah[rows] - record.drawn_ah[max(run.first - 1, 0)])
-            at = (1 - _GRID if run.sign > 0 else _GRID) * moved[-1]
-            volts, amps = _volts_at(at, moved, record.voltage_v[rows]), np.interp(at, moved, record.current_a[rows])
-            found[run.sign > 0].append(Sweep(record, float(moved[-1]), volts, amps, float(record.temp_c[rows].mean())))
-    if not found[True]:
-        longest_s = max((run.seconds for record in records for run in runs_of(record) if run.sign > 0), default=0)
-        raise InputError(
-            f"{records[0].name}: no test has a slow discharge: the longest lasts {longest_s:.0f} s. "
-            f"Add one from full to empty that takes at least {SLOW_S / HOUR:g} h."
-        )
-    down = min(found[True], key=lambda sweep: (round(abs(sweep.temp_c - RATED_C) / 5), -sweep.ah))
-    return down, next(
-        (up for up in found[False] if abs(up.ah / down.ah - 1) < 0.05 and abs(up.temp_c - down.temp_c) < 5), None
-    )
-
-
-def _volts_at(at: Array, moved: Array, volts: Array) -> Array:
-    """A cycler's first row comes some time into the sweep, so the curve is carried back to its start."""
-    slope = (np.interp(2 * moved[0], moved, volts) - volts[0]) / moved[0] if moved[0] else 0.0
-    return np.asarray(np.interp(at, moved, volts) - slope * np.maximum(moved[0] - at, 0))
-
-
-def _with_curve(cell: Cell, down: Sweep, up: Sweep | None) -> Cell:
-    """Each sweep with the circuit's drop taken back off it; the mean of the two cancels hysteresis."""
-    curves = [sweep.volts + _drop_along(cell, sweep) for sweep in (down, up) if sweep]
-    volts = np.maximum.accumulate(np.mean(curves, axis=0)) + 1e-7 * _GRID
-    return cell.model_copy(update={"ocv_soc": _GRID, "ocv_v": volts})
-
-
-def _drop_along(cell: Cell, sweep: Sweep) -> Array:
-    """It builds up from rest at the sweep's start, which for a discharge is the top of the grid."""
-    flow = slice(None, None, -1 if sweep.amps.mean() > 0 else 1)
-    seconds = np.append(0.0, np.diff(_GRID)) * sweep.ah * AH / abs(sweep.amps.mean())
-    return drop_v(cell, sweep.amps[flow], seconds, _GRID[flow], np.full(len(_GRID), sweep.temp_c))[flow]
-
-
 def _simplified(cell: Cell) -> Cell:
     """With the fewest points that keep the curve within a couple of millivolts, and figures fit to print."""
-    volts, kept = np.array(cell.ocv_v), [0, len(_GRID) - 1]
-    while (error := np.abs(volts - np.interp(_GRID, _GRID[kept], volts[kept]))).max() > _CURVE_ERROR_V and len(
-        kept
-    ) < 40:
+    volts, kept = np.array(cell.ocv_v), [0, len(GRID) - 1]
+    while (error := np.abs(volts - np.interp(GRID, GRID[kept], volts[kept]))).max() > _CURVE_ERROR_V and len(kept) < 40:
         kept = sorted([*kept, int(error.argmax())])
 
     def rounded(value: float) -> float:
@@ -121,7 +65,7 @@ def _simplified(cell: Cell) -> Cell:
     return Cell(
         capacity_ah=rounded(cell.capacity_ah),
         resistance_ohm=rounded(cell.resistance_ohm),
-        ocv_soc=tuple(map(rounded, _GRID[kept])),
+        ocv_soc=tuple(map(rounded, GRID[kept])),
         ocv_v=tuple(map(rounded, volts[kept])),
         rc=tuple(
             Branch(resistance_ohm=rounded(branch.resistance_ohm), tau_s=rounded(branch.tau_s)) for branch in cell.rc
@@ -159,7 +103,7 @@ class _Problem:
     def __init__(self, records: Sequence[Record], down: Sweep, up: Sweep | None, rough: Cell | None = None) -> None:
         self._records, self._down, self._up = records, down, up
         self._guess = self._median_readings()
-        rough = rough or _with_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
+        rough = rough or with_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
         socs = [soc_along(rough, record) for record in records]
         self._soc, self._is_pulse = np.concatenate(socs), [bool(np.ptp(soc) < _PULSE_SOC) for soc in socs]
         self._volts, self._amps, self._temp_c, self._seconds = (
@@ -258,7 +202,7 @@ class _Problem:
             "resistance_factor": tuple(np.exp(logs - np.interp(0.5, self._knots, logs))) if len(logs) else (),
             "activation_k": 1000 * float(x[-1]) * self._by_temperature,
         }
-        return _with_curve(_bare(self._down.ah, ohmic).model_copy(update=keys), self._down, self._up)
+        return with_curve(_bare(self._down.ah, ohmic).model_copy(update=keys), self._down, self._up)
 
     def misfit(self, x: Array) -> Array:
         cell, fresh = self.cell(x), (self._firsts == np.arange(len(self._firsts))).astype(float)
