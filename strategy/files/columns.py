@@ -64,6 +64,10 @@ def squash(text: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
 
 
+def words_of(heading: str) -> list[str]:
+    return [word.lower() for word in _WORD.findall(heading[:_LONGEST_HEADING])]
+
+
 def spelt(unit: str, units: Units) -> str:
     """One of `units` as people write it."""
     spellings = () if units is SECONDS else (*_SPELLINGS, *_ELECTRICAL)  # `ms` is a speed, or a time.
@@ -110,7 +114,7 @@ class Column:
 
     def resembles(self, heading: str) -> bool:
         """Whether one of its names stands among the heading's words, as in `elev_dem_m` or `gpsLat`."""
-        words = [squash(word) for word in _WORD.findall(heading[:_LONGEST_HEADING])]
+        words = words_of(heading)
         runs = {"".join(words[first : first + count]) for first in range(len(words)) for count in (1, 2, 3)}
         return not runs.isdisjoint(self._beginnings)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.files.columns import Column, spelt, squash
+from strategy.files.columns import Column, spelt, squash, words_of
 from strategy.files.table import Found, Table
 from strategy.units import Array
 
@@ -124,7 +124,7 @@ def _is_certain(table: Table, name: str) -> bool:
 def _is_derived(heading: str) -> bool:
     """Such as `elev_gain_m`, which names a height and is not one."""
     marks = ("gain", "loss", "diff", "delta", "change", "step", "err", "acc", "std", "grad", "slope", "cum", "total")
-    return any(mark in squash(heading) for mark in marks)
+    return any(word.startswith(marks) for word in words_of(heading))
 
 
 def note_missing(table: Table, columns: Sequence[Column]) -> None:

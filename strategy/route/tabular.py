@@ -52,10 +52,10 @@ def read_survey(data: bytes, path: Path, options: TableOptions, posted_limits: b
     sound = ~strays(latitude, longitude)
     table = _with_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
     table = _with_heights(table, latitude[sound], longitude[sound])
-    if posted_limits:
-        table = settle(table, _LIMIT.name, ("kmh", "ms"), _are_road_signs, "its round figures show")
-    else:
+    if not posted_limits:
         table = table.without(_LIMIT.name)
+    elif _LIMIT.name in table and not table.has_unit(_LIMIT.name):
+        table = settle(table, _LIMIT.name, ("kmh", "ms"), _are_road_signs, "its round figures show")
     note_missing(table, (_HEIGHT, _LIMIT) if posted_limits else (_HEIGHT,))
     if _HEIGHT.name not in table and not table.resembling(_HEIGHT) and (unused := table.unused()):
         others = ", ".join(table.headings[place] for place in unused)[:200]

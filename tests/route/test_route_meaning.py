@@ -31,9 +31,9 @@ def test_distance_is_the_column_that_adds_up(columns, taken):
 
 
 def test_a_lone_look_alike_is_taken_and_two_are_named():
-    table = frame().rename(columns={"elevation_m": "elev_dem_m"}).assign(elev_gain_m=5)
+    table = frame().rename(columns={"elevation_m": "terrain_elev_m"}).assign(elev_gain_m=5)
     assert read(table)[0].height_range_m == (100, 140)
-    assert "It may be 'elev_dem_m' or" in read(table.assign(gps_alt_m=90))[1]
+    assert "It may be 'terrain_elev_m' or" in read(table.assign(gps_alt_m=90))[1]
     assert "unused: z." in read(frame().rename(columns={"elevation_m": "z"}))[1]
 
 
@@ -44,6 +44,10 @@ def test_a_map_of_the_ground_shows_feet():
             frame().assign(latitude=north, longitude=133.7, altitude=written).drop(columns="elevation_m")
         )
         assert (found.height_range_m[0], words in notes) == (pytest.approx(700), True)
+
+
+def test_a_stated_limit_is_not_passed_over_for_a_rounder_one():
+    assert read(frame().assign(**{"Speed limit (mph)": 55, "max speed": 130}))[0].limit[0] == pytest.approx(24.5872)
 
 
 def test_round_figures_show_a_limit_in_metres_a_second():
