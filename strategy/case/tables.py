@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from strategy.car.battery import Battery
 from strategy.car.car import Car, Speed
 from strategy.case.aims import Day, PlanSpec
+from strategy.case.telemetry import TelemetrySpec
 from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
 from strategy.route.read import RouteSpec
@@ -130,6 +131,7 @@ class CaseSpec(Spec):
     race: RaceSpec
     car: Car
     plan: PlanSpec = PlanSpec()
+    telemetry: TelemetrySpec = TelemetrySpec()
 
     def with_plan(self, **keys: Any) -> Self:
         return self.model_copy(update={"plan": self.plan.model_copy(update=keys)})

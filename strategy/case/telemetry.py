@@ -1,0 +1,65 @@
+"""The `[telemetry]` table: what the car's logs leave open, said once."""
+
+from typing import Literal, Self
+
+from pydantic import StrictBool, model_validator
+
+from strategy.files.spec import KeyProblem, Spec, nearest
+from strategy.files.times import Moment, Zone
+
+CHANNEL_NAMES = (
+    "time",
+    "date",
+    "speed_kmh",
+    "battery_v",
+    "battery_a",
+    "battery_w",
+    "load_a",
+    "load_w",
+    "solar_a",
+    "solar_w",
+    "solar_v",
+    "distance_km",
+    "latitude",
+    "longitude",
+    "ghi",
+    "headwind_ms",
+)
+# Only the array and the motors come in several parts.
+_ADDED_UP = ("solar_a", "solar_w", "solar_v", "load_a", "load_w")
+
+
+class TelemetrySpec(Spec):
+    """`columns` gives a channel its heading or its number from 1, or a list of them to add up; `[]` is none."""
+
+    columns: dict[str, str | int | list[str | int]] = {}
+    units: dict[str, str] = {}
+    timezone: Zone | None = None
+    start: Moment | None = None
+    charge_positive: StrictBool | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    sheet: str | None = None
+
+    @model_validator(mode="after")
+    def _known_channels(self) -> Self:
+        for table, names in (("columns", self.columns), ("units", self.units)):
+            for name in names:
+                if name not in CHANNEL_NAMES:
+                    problem = f"is not one of {', '.join(CHANNEL_NAMES)}.{nearest(name, CHANNEL_NAMES)}"
+                    raise KeyProblem(f"{table}.{name}", problem)
+        for name in self.columns:
+            if len(self.named(name)) > 1 and name not in _ADDED_UP:
+                raise KeyProblem(f"columns.{name}", f"takes one column. Only {', '.join(_ADDED_UP)} take a list.")
+        return self
+
+    def named(self, channel: str) -> list[str | int]:
+        """The columns given for a channel, if any."""
+        given = self.columns.get(channel, [])
+        return given if isinstance(given, list) else [given]
+
+    def updated(self, by: "TelemetrySpec") -> "TelemetrySpec":
+        """With the keys that `by` sets on top of these."""
+        keys = by.model_dump(exclude_defaults=True)
+        return self.model_copy(update=keys | {"columns": self.columns | by.columns, "units": self.units | by.units})
