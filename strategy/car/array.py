@@ -17,12 +17,15 @@ _ALBEDO = 0.25
 
 
 class SolarArray(Spec):
+    """`tilted_yield` scales the power when the crew may tilt it: cleaned and aimed, or in a building's shade."""
+
     area_m2: NonNegative
     efficiency: Efficiency
     tracker_efficiency: Efficiency = 1.0
     temperature_coefficient: Annotated[float, Field(strict=True, ge=-0.01, le=0)] = 0.0
     reflection_loss: StrictBool = False
     max_tilt_deg: Annotated[float, Field(strict=True, ge=0, le=90)] = 0.0
+    tilted_yield: Annotated[float, Field(strict=True, gt=0, le=2)] = 1.0
     loss: Fraction = 0.0
 
     @property

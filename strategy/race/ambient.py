@@ -28,8 +28,9 @@ class Ambient:
             tilted = np.maximum(flat, weather.sun.optics(array.max_tilt_deg, array.reflection_loss).light(sky))
         breeze = np.sqrt(weather.wind_east**2 + weather.wind_north**2)
         by_posture = [
-            array.power(light, weather.temp_air, airflow)
-            for light, airflow in ((flat, DRIVING_AIRFLOW), (flat, breeze), (tilted, breeze))
+            array.power(flat, weather.temp_air, DRIVING_AIRFLOW),
+            array.power(flat, weather.temp_air, breeze),
+            array.power(tilted, weather.temp_air, breeze) * array.tilted_yield,
         ]
         self._sun = np.ravel([*by_posture, np.zeros_like(flat)])
         self._air = np.array(
