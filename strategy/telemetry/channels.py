@@ -1,0 +1,52 @@
+"""The channels that a log may have, and the units in which teams write them."""
+
+from dataclasses import dataclass
+
+from strategy.files import columns
+from strategy.files.columns import Units
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`units` lead to the `usual` one. A column that states none may be in any of `guesses`, likeliest first."""
+
+    name: str
+    usual: str
+    units: Units
+    guesses: tuple[str, ...]
+
+    def factor(self, unit: str) -> float:
+        return self.units[columns.squash(unit)][0]
+
+    def spelled(self, unit: str) -> str:
+        """As people write it: `km/h` for `kph`."""
+        return next((guess for guess in self.guesses if self.factor(guess) == self.factor(unit)), unit)
+
+
+SPEED = Quantity("speed", "km/h", columns.KILOMETRES_PER_HOUR, ("km/h", "mph", "m/s"))
+VOLTAGE = Quantity("voltage", "V", columns.VOLTS, ("V", "mV"))
+CURRENT = Quantity("current", "A", columns.AMPS, ("A", "mA"))
+POWER = Quantity("power", "W", columns.WATTS, ("W", "kW"))
+DISTANCE = Quantity("distance", "km", columns.KILOMETRES, ("km", "mi", "m"))
+LATITUDE = Quantity("latitude", "deg", columns.DEGREES, ("deg",))
+LONGITUDE = Quantity("longitude", "deg", columns.DEGREES, ("deg",))
+IRRADIANCE = Quantity("irradiance", "W/m2", columns.IRRADIANCE, ("W/m2", "kW/m2"))
+HEADWIND = Quantity("headwind", "m/s", columns.METRES_PER_SECOND, ("m/s", "km/h", "mph"))
+
+CHANNELS = {
+    "speed_kmh": SPEED,
+    "battery_v": VOLTAGE,
+    "battery_w": POWER,
+    "battery_a": CURRENT,
+    "load_w": POWER,
+    "load_a": CURRENT,
+    "solar_w": POWER,
+    "solar_a": CURRENT,
+    "solar_v": VOLTAGE,
+    "distance_km": DISTANCE,
+    "latitude": LATITUDE,
+    "longitude": LONGITUDE,
+    "ghi": IRRADIANCE,
+    "headwind_ms": HEADWIND,
+}
+UNITS = frozenset(unit for quantity in CHANNELS.values() for unit in quantity.units)

@@ -1,0 +1,1 @@
+"""Choosing each channel's column and unit: headings propose, and physics decides."""

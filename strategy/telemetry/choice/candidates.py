@@ -1,0 +1,127 @@
+"""The columns that their headings propose for a channel, best first."""
+
+import difflib
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+from strategy.files.columns import squash
+from strategy.telemetry.channels import CHANNELS, POWER, VOLTAGE
+from strategy.telemetry.headings import Meaning, meaning
+from strategy.telemetry.records.records import Records
+
+# For each family of channels, the parts of the car that may be named, and how good a sign each is.
+_PART_RANKS = {
+    "battery_v": {"battery": 1, "": 2, "load": 3},
+    "battery": {"battery": 1, "": 2},
+    "load": {"load": 3},
+    "solar": {"solar": 1},
+    "speed": {"": 1, "gps": 2, "load": 3},
+    "distance": {"": 1, "gps": 2, "load": 2},
+    "ghi": {"": 1, "solar": 1},
+}
+_ANY_PART = {"": 1, "gps": 1}
+_PREFIXED, _INPUT_SIDE, _STRANGE = 0.25, 0.5, 4
+_HINTS = {
+    "speed_kmh": "spe|vel|kmh|mph|rpm",
+    "battery_v": "volt|batt|pack",
+    "battery_a": "curr|amp|batt|pack",
+    "solar_a": "sol|arr|mppt|pv|panel",
+    "distance_km": "odo|dist|km$",
+    "ghi": "irr|ghi|poa|pyr|wm2",
+    "headwind_ms": "wind$|windsp|airsp|headw",
+}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Columns to add up for a channel; rank 0 is the user's choice or the channel's own name.
+
+    `unit` is the one that they state, if any. `volts` are the trackers' own voltages. `doubt` rules it out.
+    """
+
+    channel: str
+    headings: tuple[str, ...]
+    rank: float
+    unit: str = ""
+    volts: tuple[str, ...] = ()
+    input_side: bool = False
+    doubt: str = ""
+
+
+def meanings_of(records: Records) -> dict[str, Meaning]:
+    families = {squash(heading)[:-1] for heading in records.columns if squash(heading).endswith("b")}
+    meanings = {heading: meaning(heading, squash(heading)[:-1] in families) for heading in records.columns}
+    for heading, column in records.columns.items():
+        if meanings[heading].part and not meanings[heading].quantity:  # `Battery`, over cells such as `120 V`
+            meanings[heading] = meaning(f"{heading} ({column.written_unit})")
+    return meanings
+
+
+def proposed(meanings: dict[str, Meaning], channel: str) -> list[Candidate]:
+    """Headings that differ only in a tracker's or a motor's number make one candidate."""
+    family = channel.split("_")[0]
+    groups = defaultdict[tuple[object, ...], list[str]](list)
+    for heading, said in meanings.items():
+        if _rank(heading, said, channel) is not None:
+            in_parts = channel != "battery_v" and family in ("solar", "load", "battery")
+            alike = (said.part_word, said.side, bool(said.index), bool(said.strange))
+            groups[alike if in_parts and (said.index or family == "solar") else (heading,)].append(heading)
+    return [_candidate(meanings, channel, tuple(headings)) for headings in groups.values()]
+
+
+def own_voltages(meanings: dict[str, Meaning], currents: tuple[str, ...]) -> tuple[str, ...]:
+    """The voltage beside each of the array's currents, or one that they share; none unless all have one."""
+    voltages = {
+        (said.part_word, said.side, said.index): heading
+        for heading, said in meanings.items()
+        if said.quantity is VOLTAGE and (said.part == "solar" or said.side) and not (said.other_thing or said.strange)
+    }
+    found = []
+    for said in (meanings[heading] for heading in currents):
+        found.append(
+            voltages.get((said.part_word, said.side, said.index), voltages.get((said.part_word, said.side, "")))
+        )
+    return tuple(heading for heading in found if heading) if all(found) else ()
+
+
+def lookalikes(meanings: dict[str, Meaning], channel: str, used: set[str]) -> list[str]:
+    """Unused columns that may be the missing `channel` under another name."""
+    hint = _HINTS.get(channel, channel)
+    return [
+        heading
+        for heading, said in meanings.items()
+        if heading not in used
+        and (said.quantity in (None, CHANNELS[channel]) or channel == "headwind_ms" or said.quantity is POWER)
+        and "flag" not in (word := squash(heading))
+        and (re.search(hint, word) or difflib.get_close_matches(word[:30], [squash(channel)], cutoff=0.75))
+    ]
+
+
+def _rank(heading: str, said: Meaning, channel: str) -> float | None:
+    if heading.lower().split(" column ")[0] == channel:
+        return 0
+    part = said.part or ("solar" if said.side and said.index else "")  # as in Output_Current_A
+    ranks = _PART_RANKS.get(channel) or _PART_RANKS.get(channel.split("_")[0], _ANY_PART)
+    if said.quantity is not CHANNELS[channel] or said.other_thing or part not in ranks:
+        return None
+    if (said.strange or said.side) and not part:
+        return None  # `horn current` is some current, but not the pack's.
+    return ranks[part] + _PREFIXED * said.prefixed + _INPUT_SIDE * (said.side == "in") + _STRANGE * bool(said.strange)
+
+
+def _candidate(meanings: dict[str, Meaning], channel: str, headings: tuple[str, ...]) -> Candidate:
+    said = meanings[headings[0]]
+    volts = own_voltages(meanings, headings) if channel == "solar_a" else ()
+    input_side = channel.startswith("solar") and said.side == "in"
+    doubt = ""
+    if len({meanings[heading].index for heading in headings}) < len(headings):
+        doubt = "may be parts to add up, or the same thing twice"
+    elif len({meanings[heading].unit for heading in headings}) > 1:
+        doubt = "are parts to add up, but their units differ"
+    elif len(headings) > 1 and channel.startswith("battery"):
+        doubt = "may be packs side by side, or one after another"
+    elif channel == "solar_a" and input_side and not volts:
+        doubt = "is on the array's side of the trackers, and the voltage there is not logged"
+    rank = min(_rank(heading, meanings[heading], channel) or 0 for heading in headings)
+    return Candidate(channel, headings, rank, said.unit, volts, input_side, doubt)

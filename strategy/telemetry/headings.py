@@ -1,0 +1,182 @@
+"""What a heading says of its column, word by word. A heading only proposes: the readings decide."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
+
+from strategy.files.columns import squash
+from strategy.telemetry import channels
+from strategy.telemetry.channels import CURRENT, POWER, UNITS, VOLTAGE, Quantity
+
+T = TypeVar("T")
+
+
+def _by_word(meanings: dict[str, T]) -> dict[str, T]:
+    return {word: meaning for words, meaning in meanings.items() for word in words.split()}
+
+
+# In order of precedence, since `current speed` is a speed.
+_QUANTITIES = _by_word(
+    {
+        "headwind": channels.HEADWIND,
+        "speed velocity vel spd groundspeed": channels.SPEED,
+        "distance dist odometer odo trip mileage": channels.DISTANCE,
+        "latitude lat": channels.LATITUDE,
+        "longitude lon lng long": channels.LONGITUDE,
+        "ghi irradiance irradiation pyranometer": channels.IRRADIANCE,
+        "power pwr watt watts": POWER,
+        "voltage volt volts": VOLTAGE,
+        "current curr cur amp amps amperage": CURRENT,
+    }
+)
+_SYMBOLS = _by_word({"v u": VOLTAGE, "i": CURRENT, "p": POWER})
+_TOLD_BY_UNIT = (VOLTAGE, CURRENT, POWER, channels.SPEED, channels.IRRADIANCE)
+# In order of precedence, since `mppt battery current` is what a tracker gives the battery.
+_PARTS = _by_word(
+    {
+        "mppt mppts tracker solar array pv sun panel string": "solar",
+        "battery batt bat pack bms bmu bps accu akku": "battery",
+        "load motor mc controller inverter drive bus": "load",
+        "gps gnss": "gps",
+    }
+)
+_SIDES = _by_word({"in input": "in", "out output": "out"})
+_PLACES = _by_word({"a b c d e f left right front rear back middle mid centre center": True})
+_NEUTRAL = _by_word({"main total vehicle car ground wheel dc hv net value mean last measured actual meter": True})
+# A heading with one of these is about something else, whatever its other words.
+_OTHER_THINGS = _by_word(
+    {
+        "max min maximum minimum peak limit lim target set setpoint setpt ref cmd command cruise plan planned": True,
+        "forecast predicted expected remaining next chase lead wind air airspeed fan rpm vertical": True,
+        "cell cells cmu module aux auxiliary sub supplemental supp lv dcdc phase precharge": True,
+        "flag fault error status state mode temp temperature energy ah wh kwh soc percent accuracy": True,
+    }
+)
+_VOCABULARY = sorted({*_QUANTITIES, *_SYMBOLS, *_PARTS, *_SIDES, *_NEUTRAL, *_OTHER_THINGS, *UNITS}, key=len)[::-1]
+
+_TIME_WORDS = ("time", "timestamp", "datetime", "utc", "ts", "epoch", "unix", "elapsed", "uptime", "millis", "clock")
+_TIME_ALONE = ("t", "s", "ms", "sec", "secs", "seconds", "date")
+LONG_NAMES = (
+    "field",
+    "signal",
+    "channel",
+    "series",
+    "metric",
+    "variable",
+    "parameter",
+    "sensor",
+    "topic",
+    "key",
+    "name",
+)
+LONG_VALUES = ("value", "val", "reading")
+
+_LONGEST_HEADING = 200
+_LONGEST_COMPOUND = 30
+_CAMEL = re.compile(r"(?<=[a-zA-Z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?<![a-z]m)(?=[A-Z])")
+_SUPPLY_RAIL = re.compile(r"(?<![a-zA-Z\d])(3v3|5|12|24)v", re.IGNORECASE)
+_REPEATED = re.compile(r" column \d+$")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """`part` is solar, battery, load or gps, and `index` tells one tracker from the next.
+
+    `strange` words are those not understood. `prefixed` is true of strange words before a dot or a slash, which
+    more often name the car or a board than change the meaning.
+    """
+
+    quantity: Quantity | None
+    unit: str
+    part: str
+    part_word: str
+    side: str
+    index: str
+    strange: tuple[str, ...]
+    prefixed: bool
+    other_thing: bool
+
+
+@lru_cache(maxsize=4096)
+def meaning(heading: str, lettered: bool = False) -> Meaning:
+    """In a `lettered` family of headings, a last `A` is the first of them and not amps."""
+    heading = _REPEATED.sub("", heading[:_LONGEST_HEADING])
+    # Grafana puts a series' labels after its name: `current {tracker="2"}`.
+    labels = re.findall(r'=\s*"?([^",}]*)', heading) if "{" in heading else []
+    segments = [words_of(text) for text in (*labels, *re.split(r"[./:]", heading.split("{")[0]))]
+    at = max((at for at, words in enumerate(segments) if _QUANTITIES.keys() & set(words)), default=len(labels))
+    context, own = [word for words in segments[:at] for word in words], [w for words in segments[at:] for w in words]
+
+    letter = [own.pop()] if lettered and own[-1:] == ["a"] else []
+    quantity = next((found for word, found in _QUANTITIES.items() if word in own), None)
+    quantity, unit, own = _take_unit(own, quantity)
+    quantity = quantity or next((_SYMBOLS[word] for word in own if word in _SYMBOLS), None)
+    words = [*context, *own, *letter]
+    part_word = next((word for among in (own, context) for word in _PARTS if word in among), "")
+    return Meaning(
+        quantity=quantity,
+        unit=unit,
+        part=_PARTS.get(part_word, ""),
+        part_word=part_word,
+        side=next((_SIDES[word] for word in words if word in _SIDES), ""),
+        index=" ".join(word for word in words if word.isdigit() or word in _PLACES),
+        strange=tuple(word for word in own if not _is_known(word)),
+        prefixed=not all(map(_is_known, context)),
+        other_thing=bool(_OTHER_THINGS.keys() & set(words) or _SUPPLY_RAIL.search(heading)),
+    )
+
+
+def unit_in(heading: str, quantity: Quantity) -> str:
+    """The unit in a heading that is known to be of `quantity`, in whatever language."""
+    return _take_unit(words_of(heading), quantity)[1]
+
+
+def time_rank(heading: str) -> int | None:
+    """How plainly a heading names the time, from 0; None if it does not."""
+    words = words_of(heading[:_LONGEST_HEADING])
+    if squash(heading) in _TIME_ALONE:
+        return len(_TIME_WORDS)
+    return next((rank + len(words) - 1 for rank, word in enumerate(_TIME_WORDS) if word in words), None)
+
+
+def is_telemetry_heading(cell: str) -> bool:
+    known = meaning(cell).quantity or time_rank(cell) is not None or squash(cell) in (*LONG_NAMES, *LONG_VALUES)
+    return bool(known)
+
+
+def words_of(text: str) -> list[str]:
+    """`PackVoltage`, `pack_voltage` and `PACKVOLTAGE` have the same words."""
+    spaced = _CAMEL.sub(" ", unicodedata.normalize("NFKC", text)).casefold()
+    spaced = re.sub(r"head[\s_-]wind", "headwind", spaced)
+    return [piece for word in re.findall(r"[^\W\d_]+|\d+", spaced) for piece in _compound(word) or [word]]
+
+
+@lru_cache(maxsize=4096)
+def _compound(word: str) -> tuple[str, ...]:
+    """The known words that make up `word`, if it is made of nothing else."""
+    if word in _VOCABULARY:
+        return (word,)
+    for first in _VOCABULARY if len(word) <= _LONGEST_COMPOUND else ():
+        rest = _compound(word[len(first) :]) if word.startswith(first) else ()
+        if rest and len(first) + len(rest[0]) > 2:
+            return (first, *rest)
+    return ()
+
+
+def _take_unit(words: list[str], quantity: Quantity | None) -> tuple[Quantity | None, str, list[str]]:
+    """The last unit among `words`, and the words without it. Volts, amps and watts tell the quantity too."""
+    for end in range(len(words), 0, -1):
+        for start in range(max(end - 3, 0), end):
+            unit = "".join(words[start:end])
+            for candidate in (quantity,) if quantity else _TOLD_BY_UNIT:
+                # `ms` alone is as likely a time, and a first `V` as in `V_batt` is a symbol.
+                doubtful = not quantity and (unit == "ms" or (start == 0 and unit in _SYMBOLS))
+                if unit in candidate.units and not doubtful:
+                    return candidate, unit, words[:start] + words[end:]
+    return quantity, "", words
+
+
+def _is_known(word: str) -> bool:
+    return word.isdigit() or any(word in known for known in (_QUANTITIES, _SYMBOLS, _PARTS, _SIDES, _PLACES, _NEUTRAL))

@@ -1,0 +1,134 @@
+"""Which columns are taken for what: chosen once, and applied to any rows that come later."""
+
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from strategy.telemetry.channels import CHANNELS
+from strategy.telemetry.clock import Clock
+from strategy.telemetry.records.records import Records
+from strategy.telemetry.signals import Signal
+from strategy.units import KM, KMH, Array, Mask
+
+# A log has a row for each reading of the first of these that it has.
+_PACEMAKERS = ("battery_w", "battery_a", "load_w", "load_a", *CHANNELS)
+
+
+@dataclass(frozen=True)
+class Source:
+    """The columns that add up to a channel, each times `gain`. `why` says what settled the unit, if it was open.
+
+    The array's currents may each have `volts` of their own; otherwise they are at the bus's.
+    """
+
+    channel: str
+    headings: tuple[str, ...]
+    unit: str
+    why: str = ""
+    gain: float = 1.0
+    volts: "Source | None" = None
+
+    @property
+    def label(self) -> str:
+        return " + ".join(map(repr, self.headings))
+
+    def signals(self, records: Records, row_s: Array) -> list[Signal]:
+        return [Signal.of(records, row_s, heading, CHANNELS[self.channel], self.unit) for heading in self.headings]
+
+    def values(self, records: Records, row_s: Array, time_s: Array, bus_v: Array | float = 1.0) -> Array:
+        """At `time_s`, in the channel's usual unit; but a current is given as power, at `bus_v`."""
+        parts = np.array([signal.at(time_s) for signal in self.signals(records, row_s)])
+        if self.volts:
+            parts = parts * np.array([signal.at(time_s) for signal in self.volts.signals(records, row_s)])
+        elif self.channel.endswith("_a"):
+            parts = parts * bus_v
+        return np.asarray(self.gain * parts.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Rows in order of time, in SI, with the battery positive on discharge. NaN is a reading that is missing.
+
+    `paired` is false where the voltage is only held from another row. `left_out` counts lost rows by their cause.
+    """
+
+    time_s: Array
+    speed: Array
+    volts: Array
+    battery_w: Array
+    solar_w: Array
+    odometer_m: Array
+    latitude: Array
+    longitude: Array
+    ghi: Array
+    headwind: Array
+    paired: Mask
+    left_out: dict[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    @property
+    def used_w(self) -> Array:
+        return self.battery_w + self.solar_w
+
+    def without(self, rows: Mask, cause: str) -> "Readings":
+        if not rows.any():
+            return self
+        kept = {part.name: getattr(self, part.name)[~rows] for part in fields(self) if part.name != "left_out"}
+        return replace(self, **kept, left_out=self.left_out | {cause: self.left_out.get(cause, 0) + int(rows.sum())})
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """`sources` by channel. `bus_v` is a chopper's steady bus, on which the array and the load then are."""
+
+    clock: Clock
+    sources: dict[str, Source]
+    bus_v: float | None = None
+
+    @property
+    def headings(self) -> set[str]:
+        """Of every column that is read."""
+        sources = [*self.sources.values(), *(source.volts for source in self.sources.values() if source.volts)]
+        times = {self.clock.heading, self.clock.date_heading or self.clock.heading}
+        return times | {heading for source in sources for heading in source.headings}
+
+    def source(self, *channels: str) -> Source | None:
+        return next((self.sources[channel] for channel in channels if channel in self.sources), None)
+
+    def read(self, records: Records) -> Readings:
+        """Nothing is judged here: a false reading stays, and a channel that `records` lack is NaN."""
+        row_s = self.clock.read(records)
+        signals = (self.sources[name].signals(records, row_s)[0] for name in _PACEMAKERS if name in self.sources)
+        pacemaker = next((signal for signal in signals if len(signal.time_s)), Signal(np.zeros(0), np.zeros(0)))
+        time_s = pacemaker.time_s
+
+        def values(*channels: str, at_v: Array | float = 1.0) -> Array:
+            source = self.source(*channels)
+            return source.values(records, row_s, time_s, at_v) if source else np.full(len(time_s), np.nan)
+
+        volts = values("battery_v")
+        solar_w = values("solar_w", "solar_a", at_v=self.bus_v or volts)
+        if self.source("load_w", "load_a"):
+            battery_w = values("load_w", "load_a", at_v=self.bus_v or volts) - np.nan_to_num(solar_w)
+        else:
+            battery_w = values("battery_w", "battery_a", at_v=volts)
+        paired = np.zeros(len(time_s), dtype=bool)
+        if "battery_v" in self.sources and len(time_s):
+            paired[pacemaker.nearest(self.sources["battery_v"].signals(records, row_s)[0].time_s)] = True
+        lost = {"damaged": records.damaged, "no time": int(np.isnan(row_s).sum()), "repeated time": pacemaker.repeats}
+        return Readings(
+            time_s=time_s,
+            speed=values("speed_kmh") * KMH,
+            volts=volts,
+            battery_w=battery_w,
+            solar_w=solar_w,
+            odometer_m=values("distance_km") * KM,
+            latitude=values("latitude"),
+            longitude=values("longitude"),
+            ghi=values("ghi"),
+            headwind=values("headwind_ms"),
+            paired=paired,
+            left_out={cause: count for cause, count in lost.items() if count},
+        )

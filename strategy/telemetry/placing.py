@@ -1,0 +1,145 @@
+"""Where on the road each row was: from the speed, the odometer and GPS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.spatial import KDTree
+
+from strategy.errors import InputError
+from strategy.route.road import Road
+from strategy.telemetry.expected import FASTEST_KMH
+from strategy.telemetry.mapping import Readings
+from strategy.units import KM, KMH, MINUTE, Array, Mask
+
+_EARTH_RADIUS_M = 6_371_000.0
+_COARSEST_ODOMETER_M = 1.7 * KM  # It may count whole miles.
+_LONGEST_BRIDGED_S = 30 * MINUTE
+_ROAD_STEP_M = 100.0
+_NEAR_ROAD_M = 3 * KM  # A coarse route cuts corners.
+_MOSTLY = 0.5
+_FEWEST_FIXES = 10
+_FIXES_COMPARED = 15
+_MOST_DRIFT = 1.25  # between a speedometer and the road
+_PAST_THE_END = 1.02
+
+
+class Misplaced(InputError):
+    """A log does not fit the place or the day that it is said to be from."""
+
+
+@dataclass(frozen=True)
+class Placing:
+    """Where the user says that a log begins and ends. If nothing tells, it begins at `follows_m`.
+
+    Without that either, it is not on the route.
+    """
+
+    start_m: float | None = None
+    end_m: float | None = None
+    follows_m: float | None = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The distance along the route of each row, what it was found `by`, and whether the car was on the route at all."""
+
+    distance_m: Array
+    by: str
+    on_route: bool = True
+    notes: tuple[str, ...] = ()
+
+
+def place(readings: Readings, road: Road | None, placing: Placing, name: str) -> Track:
+    """What the user says comes first, then GPS, then an odometer that counts from the start line."""
+    driven, notes = driven_m(readings)
+    counted = readings.odometer_m[np.isfinite(readings.odometer_m)]
+    by = "odometer" if len(counted) else "speed"
+    if road is None:
+        return Track(driven + (placing.start_m or 0.0), by, notes=notes)
+    if placing.start_m is None and np.isfinite(readings.latitude + readings.longitude).sum() >= _FEWEST_FIXES:
+        if (distance_m := _by_gps(readings, driven, road)) is not None:
+            return Track(distance_m, "GPS", notes=notes)
+        elsewhere = (
+            "by GPS it does not follow the case's route, so its road is taken as level and its weather as unknown."
+        )
+        return Track(driven, by, on_route=False, notes=(*notes, elsewhere))
+
+    start_m = placing.start_m
+    if start_m is None:
+        if placing.follows_m is None:
+            return Track(driven, by, on_route=False, notes=(*notes, "with no km given, its road is taken as level."))
+        from_the_line = len(counted) and KM < counted[0] <= _PAST_THE_END * road.length_m - driven[-1]
+        start_m = float(counted[0]) if from_the_line else placing.follows_m
+    if placing.end_m is not None:
+        scale = (placing.end_m - start_m) / max(driven[-1], 1.0)
+        if not 1 / _MOST_DRIFT < scale < _MOST_DRIFT:
+            span = f"km {start_m / KM:g} to {placing.end_m / KM:g}"
+            raise Misplaced(f"{name}: drives {driven[-1] / KM:.0f} km, not from {span}.")
+        driven = driven * scale
+    if start_m < 0 or start_m + driven[-1] > _PAST_THE_END * road.length_m:
+        end_km, length_km = (start_m + driven[-1]) / KM, road.length_m / KM
+        raise Misplaced(f"{name}: runs from km {start_m / KM:.0f} to {end_km:.0f}, off a route of {length_km:.0f} km.")
+    return Track(start_m + driven, by, notes=notes)
+
+
+def _by_gps(readings: Readings, driven: Array, road: Road) -> Array | None:
+    """The distance driven, pulled onto the fixes. None if the car is off the road, on laps, or going the other way."""
+    fixed = np.flatnonzero(np.isfinite(readings.latitude + readings.longitude))
+    along_m = Locator(road).along_m(readings.latitude[fixed], readings.longitude[fixed])
+    near = np.isfinite(along_m)
+    if near.mean() < _MOSTLY:
+        return None
+    rows = fixed[near]
+    ahead_m = median_filter(along_m[near] - driven[rows], _FIXES_COMPARED, mode="mirror")
+    if ahead_m[0] - ahead_m[-1] > _MOSTLY * driven[-1] + _NEAR_ROAD_M:
+        return None
+    distance_m = driven + np.interp(readings.time_s, readings.time_s[rows], ahead_m)
+    return np.maximum.accumulate(np.maximum(distance_m, 0))
+
+
+def driven_m(readings: Readings) -> tuple[Array, tuple[str, ...]]:
+    """From the first row, by the odometer where it is sound and by the speed elsewhere; and what was assumed."""
+    steps_m, seconds = speed_steps(readings.time_s, np.nan_to_num(readings.speed)), np.diff(readings.time_s)
+    counted_m, sound = odometer_steps(readings.time_s, readings.odometer_m)
+    unseen = (seconds > _LONGEST_BRIDGED_S) & (steps_m > 0) & ~sound
+    notes = []
+    counted = readings.odometer_m[readings.odometer_m > 0]
+    if resets := int((np.diff(median_filter(counted, 5, mode="nearest")) < -KM).sum()):
+        notes.append(f"the odometer starts again {resets} time{'s' * (resets > 1)}; the speed bridges that.")
+    if unseen.any():
+        minutes = seconds[unseen].sum() / MINUTE
+        notes.append(f"it is silent for {minutes:.0f} min while driving, and the distance in that time is unknown.")
+    return np.append(0.0, np.cumsum(np.where(sound, counted_m, steps_m * ~unseen))), tuple(notes)
+
+
+def speed_steps(time_s: Array, speed: Array) -> Array:
+    return np.diff(time_s) * (speed[1:] + speed[:-1]) / 2
+
+
+def odometer_steps(time_s: Array, odometer_m: Array) -> tuple[Array, Mask]:
+    """From each row to the next, and whether a car could have driven that: not a reset, a jump or a dropout."""
+    before, after = np.roll(odometer_m, 1), np.roll(odometer_m, -1)
+    out_of_line = (before <= after) & ((odometer_m < before) | (odometer_m > after))
+    steps_m = np.diff(np.where(out_of_line | (odometer_m == 0), np.nan, odometer_m))
+    return steps_m, (steps_m >= 0) & (steps_m <= FASTEST_KMH * KMH * np.diff(time_s) + _COARSEST_ODOMETER_M)
+
+
+class Locator:
+    """Finds GPS fixes on a road. Make it once for a race."""
+
+    def __init__(self, road: Road) -> None:
+        self._along_m = np.linspace(0, road.length_m, int(road.length_m / _ROAD_STEP_M) + 2)
+        self._tree = KDTree(in_space(*road.locate(self._along_m)[:2]))
+
+    def along_m(self, latitude: Array, longitude: Array) -> Array:
+        """The distance along the road of the nearest point to each fix; NaN for one that is not near the road."""
+        _, nearest = self._tree.query(in_space(latitude, longitude), distance_upper_bound=_NEAR_ROAD_M)
+        return np.asarray(np.append(self._along_m, np.nan)[nearest])
+
+
+def in_space(latitude: Array, longitude: Array) -> Array:
+    """Points in m from the Earth's centre, a row each. A sphere is close enough to tell what is near."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    axes = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    return np.asarray(_EARTH_RADIUS_M * np.column_stack(axes))

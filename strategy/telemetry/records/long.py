@@ -1,0 +1,63 @@
+"""Long tables, with a name and a value in each row, as InfluxDB and Grafana export them."""
+
+import itertools
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from strategy.files.columns import squash
+from strategy.telemetry.headings import LONG_NAMES, LONG_VALUES, time_rank
+from strategy.telemetry.records.records import Column, Records
+
+_NO_TAGS = ("result", "table", "start", "stop", "unit", "units")
+_MOST_TAG_VALUES = 200
+_GARBLED_ROWS, _MOST_SERIES = 3, 20  # So few rows, of a name that has so many more, are no series.
+
+
+def widened(records: Records) -> Records:
+    """A column for each series, headed like `measurement.tag.field`. Any other table comes back as it is."""
+    by_word = {squash(heading): column for heading, column in records.columns.items()}
+    name = next((by_word[word] for word in LONG_NAMES if word in by_word), None)
+    value = next((by_word[word] for word in LONG_VALUES if word in by_word), None)
+    clocks = [column for column in records.columns.values() if time_rank(column.heading) is not None]
+    if name is None or value is None or not clocks:
+        return records
+
+    def in_every_row(column: Column | None) -> list[str]:
+        cells = np.full(records.count, "", dtype=object)
+        if column:
+            cells[column.rows] = column.cells
+        return list(cells)
+
+    names, values, times = in_every_row(name), in_every_row(value), in_every_row(clocks[0])
+    units = in_every_row(by_word.get("unit") or by_word.get("units"))
+    others = {
+        word: in_every_row(column)
+        for word, column in by_word.items()
+        if column not in (name, value, *clocks) and word not in _NO_TAGS and not word.startswith("column")
+    }
+    tags = [cells for word, cells in others.items() if word == "measurement" or _divides(cells, names, times)]
+
+    series = defaultdict[tuple[str, ...], list[int]](list)
+    for row, key in enumerate(zip(*tags, names, units, strict=True)):
+        series[key].append(row)
+    columns, rows_of_name, strays = {column.heading: column for column in clocks}, Counter(names), 0
+    for (*parts, unit), rows in series.items():
+        heading = ".".join(part.strip() for part in parts if part) + (f" ({unit})" if unit else "")
+        if len(rows) <= _GARBLED_ROWS < rows_of_name[parts[-1]] / _MOST_SERIES:
+            strays += len(rows)  # A garbled tag would pass for one more tracker.
+        else:
+            columns[heading] = Column(heading, np.array(rows), [values[row] for row in rows])
+    return replace(records, columns=columns, in_order=False, damaged=records.damaged + strays)
+
+
+def _divides(tag: list[str], names: list[str], times: list[str]) -> bool:
+    """Whether a tag tells apart series that run side by side, as a tracker's number does and a driver's name not."""
+    if len(set(tag)) > _MOST_TAG_VALUES:
+        return False
+    seen = defaultdict[tuple[str, str], list[tuple[int, str]]](list)
+    for name, label, time in zip(names, tag, times, strict=True):
+        seen[name, label].append((len(time), time))  # ISO times and counts both sort so.
+    spans = sorted((name, min(moments), max(moments)) for (name, _), moments in seen.items())
+    return any(one[0] == other[0] and other[1] <= one[2] for one, other in itertools.pairwise(spans))

@@ -1,0 +1,55 @@
+"""JSON objects as rows: the lines of a file, or the packets of a feed."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from strategy.telemetry.records.records import Column, Records
+
+_DEEPEST = 6
+_TRAILING_COMMA = re.compile(r",\s*(?=}?\s*$)")
+
+
+def objects_in(text: str) -> Iterator[Any]:
+    """One list of objects, or else an object a line; None for a line that is not JSON."""
+    whole = _parsed(text) if text.lstrip().startswith("[") else None
+    if isinstance(whole, list):
+        return iter(whole)
+    return (_parsed(_TRAILING_COMMA.sub("", line)) for line in text.split("\n") if line.strip())
+
+
+def object_records(name: str, objects: Iterable[Any]) -> Records:
+    """Objects need not share their keys. Nested ones get headings such as `pack.voltage`."""
+    rows, cells = defaultdict[str, list[int]](list), defaultdict[str, list[str]](list)
+    count = damaged = 0
+    for record in objects:
+        if not isinstance(record, Mapping):
+            damaged += 1
+            continue
+        for heading, value in _flattened(record.items(), "", _DEEPEST):
+            rows[heading].append(count)
+            cells[heading].append(str(value))
+        count += 1
+    columns = {heading: Column(heading, np.array(rows[heading]), cells[heading]) for heading in rows}
+    return Records(name, count, columns, damaged)
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _flattened(pairs: Iterable[tuple[Any, Any]], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    for key, value in pairs:
+        if not isinstance(value, dict | list):
+            if value is not None:
+                yield f"{prefix}{key}", value
+        elif depth:
+            inner = value.items() if isinstance(value, dict) else enumerate(value, 1)
+            yield from _flattened(inner, f"{prefix}{key}.", depth - 1)
