@@ -35,3 +35,55 @@ def made_up_log(steady_kmh=None, hours=4.0, seed=0, faults=True):
         log.loc[rng.choice(len(log), 10), "Speed[kmh]"] = 255
         log = log.drop(range(500, 560))
     return log
+
+
+def with_dates(log, day=1):
+    """With ISO times on a day of the toy race, and the channels' own names."""
+    times = [f"2027-08-{21 + day}T{clock.zfill(8)}+09:30" for clock in log.time]
+    return log.assign(time=times).set_axis(["time", "speed_kmh", "battery_v", "battery_a", "solar_a"], axis=1)
+
+
+def wide(log):
+    return log.to_csv(index=False)
+
+
+def sparse(log):
+    """Each channel reports in a row of its own."""
+    return wide(pd.concat([log[[log.columns[0], name]] for name in log.columns[1:]]).sort_index(kind="stable"))
+
+
+def long(log):
+    time = log.columns[0]
+    return wide(log.melt(time, var_name="signal", ignore_index=False).sort_index(kind="stable"))
+
+
+def influx(log):
+    """InfluxDB's annotated CSV, with a table for each series."""
+    head = (
+        "#group,false,false,true,false,false,true,true,true\n"
+        "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,double,string,string,string\n"
+        "#default,_result,,,,,,,\n"
+        ",result,table,_start,_time,_value,_field,_measurement,car\n"
+    )
+    return "\n".join(
+        head
+        + "".join(
+            f",,{table},2027-08-01T00:00:00Z,{time},{value},{name},telemetry,Kite\n"
+            for time, value in zip(log[log.columns[0]], log[name], strict=True)
+        )
+        for table, name in enumerate(log.columns[1:])
+    )
+
+
+def grafana(log):
+    """As a panel shows it: units in the cells, and a line for Excel on top."""
+    units = {"speed_kmh": "km/h", "battery_v": "V", "battery_a": "A", "solar_a": "A"}
+    shown = {name: log[name].astype(str) + f" {unit}" for name, unit in units.items() if name in log}
+    return "sep=,\n" + wide(log.assign(**shown))
+
+
+def json_lines(log):
+    return log.to_json(orient="records", lines=True, double_precision=15)
+
+
+LAYOUTS = {layout.__name__: layout for layout in (wide, sparse, long, influx, grafana, json_lines)}

@@ -5,42 +5,44 @@ from typing import Annotated
 
 import typer
 
-from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, table_options
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, show_then_save
+from strategy.cli.logs import ChargePositive, Days, Spans, days_and_placings, telemetry_keys, with_flags
 
 
 def calibrate(
     case: CaseName,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Telemetry tables.")],
-    day: Annotated[
-        list[int] | None, typer.Option(metavar="N", help="For each log with no dates: its race day.")
-    ] = None,
-    km: Annotated[list[str] | None, typer.Option(metavar="START[:END]", help="For each log: where it runs.")] = None,
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Telemetry tables, or JSON lines.")],
+    day: Days = None,
+    km: Spans = None,
     table: TableKeys = None,
-    charge_positive: Annotated[
-        bool, typer.Option("--charge-positive", help="The battery's sign is positive on charge.")
-    ] = False,
+    charge_positive: ChargePositive = False,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Fit CdA, Crr, auxiliary load, array efficiency and pack resistance, and write a car file."""
+    """Fit CdA, Crr, auxiliary load, the array and pack resistance, and write a car file."""
     from strategy.files.atomic import write_files
-    from strategy.report.calibration import calibration_tables
+    from strategy.report import calibration as report
     from strategy.report.folder import to_json
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.telemetry.calibration import calibrate as fitting
 
     loaded, notes = open_case(case, settings), list[str]()
-    read = fitting.read_logs(loaded, logs, notes, day or (), km or (), table_options(table), charge_positive)
-    found = fitting.calibrate(loaded, read, notes)
+    keys = telemetry_keys(loaded.spec.telemetry, table, charge_positive)
+    with with_flags():
+        read = fitting.read_logs(loaded, logs, notes, *days_and_placings(len(logs), day, km), keys)
+        found = fitting.calibrate(loaded, read)
+    summary = report.calibration_summary(loaded, read, found, notes)
     folder = out or RESULTS / f"{loaded.name}-calibrate"
-    write_files(folder, {"car.toml": found.car_file(), "calibration.json": to_json(found.summary) + "\n"})
-    if as_json:
-        print_json(found.summary)
-        return
-    say(f"Wrote {folder / 'car.toml'}. Name it as the case's car.use.", "bold")
-    show_tables(calibration_tables(found.summary))
-    kept = [
-        f"{estimate.key} is kept, since {estimate.reason}." for estimate in found.estimates if estimate.error is None
-    ]
-    show_warnings([*kept, *found.summary["warnings"]])
+
+    def show() -> None:
+        if as_json:
+            print_json(summary)
+            return
+        say(report.headline(summary), "bold red" if found.doubts else "bold")
+        show_tables(report.calibration_tables(summary))
+        show_warnings(report.remarks(summary))
+        say(f"\nTo use the car, name {folder / 'car.toml'} as the case's car.use.")
+
+    files = {"car.toml": found.car_file(), "calibration.json": to_json(summary) + "\n"}
+    show_then_save(show, lambda: write_files(folder, files, inputs=[loaded.path, *logs]), folder, as_json)

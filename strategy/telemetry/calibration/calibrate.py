@@ -1,36 +1,52 @@
 """From logs to a car file."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from strategy.car.car import Car
-from strategy.case.aims import MAX_DAYS
 from strategy.case.case import Case
+from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
-from strategy.files.document import FORMAT
-from strategy.files.table import TableOptions
 from strategy.files.writing import as_toml
-from strategy.race.course import Course
+from strategy.race.ambient import Ambient
+from strategy.telemetry.calibration.array import fit_array
 from strategy.telemetry.calibration.estimate import Estimate
-from strategy.telemetry.calibration.load import Intervals, fit_load
-from strategy.telemetry.calibration.supply import fit_array, fit_resistance
-from strategy.telemetry.calibration.telemetry import Log, Placing, read_log
-from strategy.units import DAY, KM
+from strategy.telemetry.calibration.gain import Gain, fit_gain
+from strategy.telemetry.calibration.intervals import STRETCH_M, Intervals
+from strategy.telemetry.calibration.load import FORECAST_WIND, MEASURED_WIND, UNKNOWN_WIND, WindError, fit_load
+from strategy.telemetry.calibration.resistance import fit_resistance
+from strategy.telemetry.calibration.verdict import doubts
+from strategy.telemetry.expected import WORST_GAIN, Expected
+from strategy.telemetry.log import Log, read_in_turn
+from strategy.telemetry.placing import Misplaced, Placing
+from strategy.units import HOUR, KM, WH
+
+WINDY_DAY_MS = 3.0
+_FEWEST_ROWS = 20
+_SHORTEST_M = 5 * KM
+_BEYOND_THE_WEATHER_S = 2 * HOUR
+_AUXILIARIES = ("aux_w", "parked_aux_w")
+_SUSPECT_AUX_W = 25.0  # over the case's
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """`rms_wh` has each log's error per 25 km, before and after. `windy_day_wh` is what a headwind adds to 25 km."""
+
     car: Car
     estimates: list[Estimate]
-    summary: dict[str, Any]
+    gain: Gain
+    misfit: float
+    rms_wh: list[tuple[float | None, float | None]]
+    windy_day_wh: float
+    doubts: list[str]
+    notes: list[str]
 
     def car_file(self) -> str:
-        lines = ["Fitted to telemetry by `strategy calibrate`. Errors are one standard deviation."]
+        lines = [*self.doubts, "Fitted to telemetry by `strategy calibrate`. Errors are one standard deviation."]
         for found in self.estimates:
             verdict = (
                 f"kept, since {found.reason}" if found.error is None else f"{found.value:.4g} +/- {found.error:.2g}"
@@ -44,88 +60,104 @@ def read_logs(
     paths: Sequence[Path],
     notes: list[str],
     days: Sequence[int] = (),
-    kms: Sequence[str] = (),
-    options: TableOptions | None = None,
-    charge_positive: bool = False,
+    placings: Sequence[Placing] = (),
+    keys: TelemetrySpec | None = None,
 ) -> list[Log]:
-    """Without `days` and `kms`, the logs are the race's days in order, each starting where the last ended."""
-    for option, given in (("--day", days), ("--km", kms)):
-        if given and len(given) != len(paths):
+    """Logs that have all that a fit needs, read by `keys` or else by the case's `[telemetry]` table."""
+    logs = read_in_turn(paths, keys or case.spec.telemetry, Expected.of(case), days, placings, complete=True)
+    for log in logs:
+        if len(log.readings) < _FEWEST_ROWS or not log.joined.any():
             raise InputError(
-                f"{option}: is given {len(given)} times for {len(paths)} logs. Give it once for each, in order."
+                f"{log.path}: has only {len(log.readings)} sound rows, too few to fit to. Give a longer log."
             )
-    if not all(1 <= day <= MAX_DAYS for day in days):
-        raise InputError(f"--day: give the race day of each log, from 1 to {MAX_DAYS}.")
-    logs: list[Log] = []
-    for number, path in enumerate(paths):
-        start_km, end_km = _span(kms[number]) if kms else (None, None)
-        placing = Placing(
-            days[number] if days else number + 1, start_km, end_km, logs[-1].distance_m[-1] if logs else 0.0
-        )
-        logs.append(read_log(path, case, placing, options or TableOptions(), charge_positive, notes))
-        first_s, last_s = case.weather.time_s[[0, -1]]
-        moving_s = logs[-1].time_s[logs[-1].speed > 0]
-        if len(moving_s) and not (first_s - DAY / 12 <= moving_s[0] and moving_s[-1] <= last_s + DAY / 12):
-            raise InputError(
-                f"{path}: is from {case.calendar.iso(moving_s[0])}, outside the case's days or weather. "
-                "Set race.start to the log's date, or give --day."
-            )
+        if np.isnan(log.readings.speed + log.readings.volts + log.readings.used_w).any():
+            raise InputError(f"{log.path}: has no moment at which the speed, the pack and the array all report.")
+        notes += log.notes
     return logs
 
 
-def _span(text: str) -> tuple[float, float | None]:
-    try:
-        start, *end = (float(part) for part in text.split(":", 1))
-        if all(map(math.isfinite, (start, *end))):
-            return start, end[0] if end else None
-    except ValueError:
-        pass
-    raise InputError(f"--km {text}: write where the log begins, or where it begins and ends, like 535 or 535:1074.")
+def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
+    """Raises `InputError` for logs that are too short or from other days, and for a fit that is absurd."""
+    ambient, gain, name = (
+        Ambient(case.weather, case.car.array),
+        fit_gain(logs),
+        ", ".join(str(log.path) for log in logs),
+    )
+    steps = [Intervals.of(log, case.car, case.road, ambient, gain) for log in logs]
+    if (driven_m := sum(part.driven_m for part in steps)) < _SHORTEST_M:
+        raise InputError(
+            f"{name}: the car drives {driven_m / KM:.1f} km, too little to fit to. "
+            f"Give a longer log, of {_SHORTEST_M / KM:g} km at the least."
+        )
+    for log in logs:
+        _check_dates(case, log)
+
+    load = fit_load(case.car, steps, [_wind_error(case, log) for log in logs])
+    loads, notes = _with_sensor_errors(load.estimates, logs, steps, gain)
+    estimates = [*loads, *fit_array(case, ambient, logs, gain), fit_resistance(case.car.battery, logs)]
+    reasons = doubts(estimates, load, logs, name)
+    car = _with_estimates(case.car, estimates)
+    windy_j = sum(float((part.error_j(car, WINDY_DAY_MS) - part.error_j(car)).sum()) for part in steps)
+    return Calibration(
+        car=car,
+        estimates=estimates,
+        gain=gain,
+        misfit=load.misfit,
+        rms_wh=[(part.rms_wh(case.car), part.rms_wh(car)) for part in steps],
+        windy_day_wh=windy_j / WH * STRETCH_M / driven_m,
+        doubts=reasons,
+        notes=notes,
+    )
 
 
-def calibrate(case: Case, logs: Sequence[Log], notes: list[str]) -> Calibration:
-    course = Course.of(case)
-    resistance = fit_resistance(course, logs)  # First, since it finds a current with the wrong sign.
-    estimates = [*fit_load(course, logs), fit_array(course, logs), resistance]
-    keys = case.car.model_dump()
+def _check_dates(case: Case, log: Log) -> None:
+    first_s, last_s = case.weather.time_s[[0, -1]]
+    moving_s = log.time_s[log.readings.speed > 0]
+    outside = (moving_s < first_s - _BEYOND_THE_WEATHER_S) | (moving_s > last_s + _BEYOND_THE_WEATHER_S)
+    if log.in_known_weather and outside.any():
+        raise Misplaced(
+            f"{log.path}: is from {case.calendar.iso(moving_s[outside][0])}, outside the case's days or weather. "
+            "Give its race day, or weather that covers it."
+        )
+
+
+def _wind_error(case: Case, log: Log) -> WindError:
+    if np.isfinite(log.readings.headwind).mean() > 0.5:
+        return MEASURED_WIND
+    return FORECAST_WIND if case.spec.weather.source is None and log.in_known_weather else UNKNOWN_WIND
+
+
+def _with_sensor_errors(
+    estimates: Sequence[Estimate], logs: Sequence[Log], steps: Sequence[Intervals], gain: Gain
+) -> tuple[list[Estimate], list[str]]:
+    """The auxiliary load is a small difference of two large readings, so it suffers most."""
+    standing_w = np.concatenate([part.solar_w[part.speed == 0] for part in steps])
+    sun_w = float(standing_w.mean()) if len(standing_w) else 0.0
+    by_load = any(log.has("load_w", "load_a") for log in logs)
+    checked, notes = [], []
+    for found in estimates:
+        is_aux = found.key in _AUXILIARIES
+        if found.error is None:
+            checked.append(found)
+        elif is_aux and by_load and found.value < found.prior:
+            checked.append(Estimate.kept(found.key, found.prior, "the logged load may leave the auxiliaries out"))
+        else:
+            errors = [found.error, gain.doubt * found.value, is_aux * (gain.error or 0.0) * sun_w]
+            checked.append(replace(found, error=float(np.linalg.norm(errors))))
+        if is_aux and gain.error is None and _SUSPECT_AUX_W < found.value - found.prior < WORST_GAIN * sun_w:
+            notes.append(
+                f"Part of {found.key} may be a sensor's gain: the car stands only in one strength of sun. "
+                "Log ten minutes of standing in the shade to tell."
+            )
+    return checked, notes
+
+
+def _with_estimates(car: Car, estimates: Sequence[Estimate]) -> Car:
+    keys = car.model_dump()
     for found in (found for found in estimates if found.error is not None):
         *tables, last = found.key.split(".")
         holder = keys
         for table in tables:
             holder = holder[table]
         holder[last] = max(float(f"{found.value:.4g}"), 0.0)
-    car = Car.model_validate(keys)
-    summary = {
-        "format": FORMAT,
-        "command": "calibrate",
-        "case": case.name,
-        "parameters": {
-            found.key: {
-                "prior": found.prior,
-                "value": found.value,
-                "error": found.error,
-                "fitted": found.error is not None,
-                "reason": found.reason,
-            }
-            for found in estimates
-        },
-        "logs": [
-            {
-                "file": log.path.name,
-                "start_time": case.calendar.iso(log.time_s[0]),
-                "start_km": log.distance_m[0] / KM,
-                "end_km": log.distance_m[-1] / KM,
-                "prior_rms_wh": rms_per_25_km(course, log, case.car),
-                "fitted_rms_wh": rms_per_25_km(course, log, car),
-            }
-            for log in logs
-        ],
-        "warnings": [*case.notes, *notes],
-    }
-    return Calibration(car, estimates, summary)
-
-
-def rms_per_25_km(course: Course, log: Log, car: Car) -> float | None:
-    """How well `car` predicts the energy used, from the log's speeds and the case's road and wind alone."""
-    errors = Intervals.of(course, log).errors_wh(car)
-    return float(np.sqrt(np.mean(errors**2))) if len(errors) else None
+    return Car.model_validate(keys)

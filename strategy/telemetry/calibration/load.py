@@ -1,33 +1,43 @@
 """CdA, Crr and auxiliary load, fitted to the energy that the car used in each few minutes.
 
-The wind that the case does not know is fitted too, as an error with a known size. That keeps it from being mistaken for
-drag, and makes the uncertainties honest.
+The wind that the case does not know is fitted too, as an error with a known size, which keeps it from being mistaken
+for drag. A wind that blows one way all week cannot be told from the car at all, so it only widens the errors.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
 from strategy.car.car import Car
-from strategy.errors import InputError
-from strategy.race.ambient import Posture
-from strategy.race.course import Course
 from strategy.telemetry.calibration.estimate import Estimate
-from strategy.telemetry.calibration.telemetry import Log
-from strategy.units import KM, MINUTE, WH, Array, Indices
-from strategy.weather.field import bracket
+from strategy.telemetry.calibration.intervals import Intervals
+from strategy.units import HOUR, KM, MINUTE, Array, Indices, Mask
+
+
+@dataclass(frozen=True)
+class WindError:
+    """One standard deviation, in m/s along the road at the car: for a day, for each 100 km, and for the whole week."""
+
+    day: float
+    stretch: float
+    week: float
+
+
+MEASURED_WIND = WindError(0.1, 0.1, 0.1)
+FORECAST_WIND = WindError(0.4, 0.5, 0.3)
+# A real race had days on end of 5 m/s that no forecast held, which is two such deviations.
+UNKNOWN_WIND = WindError(1.5, 1.0, 2.5)
 
 _WINDOW_S = 5 * MINUTE
-_SMOOTHING_S = 20.0  # Whole km/h, differenced, would be mostly noise.
 _WIND_STRETCH_M = 100 * KM
-_SHORTEST_M = 5 * KM
-# In m/s at the car: the error over a whole log, and from stretch to stretch.
-_WIND_ERROR = {"measured": (0.1, 0.1), "file": (0.4, 0.5), "unknown": (1.5, 1.0)}
+_NIGHT_S = 6 * HOUR
 _PRIOR_ERROR = 0.25
-_AUX_SCALE_W = 40.0
+_SMALLEST_SCALE = {"cda_m2": 0.0, "crr": 0.002, "aux_w": 40.0, "parked_aux_w": 40.0}
+_NUDGE = 1e-4
+_ROUNDS = 3  # of weighing the windows by their scatter, and fitting again
 # In the order in which they are given up: the most that each may be in doubt, and why it would be.
 _SEPARABLE = {
     "aux_w": (0.3, "the log has too little standing or slow driving to tell it from rolling"),
@@ -37,157 +47,133 @@ _SEPARABLE = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Intervals:
-    """The time between each two joined rows of a log, and the conditions in it."""
+@dataclass(frozen=True)
+class LoadFit:
+    """`misfit` is the RMS error left in five minutes of driving, as a share of the mean power.
 
-    seconds: Array
-    distance_m: Array
-    speed: Array
-    acceleration: Array
-    slope: Array
-    headwind: Array
-    density: Array
-    used_w: Array
-    window: Indices
+    `thirst` is the energy that driving took, over what the case's car would have taken.
+    """
 
-    @classmethod
-    def of(cls, course: Course, log: Log) -> "Intervals":
-        kept = log.joined[1:]
-
-        def between(values: Array) -> Array:
-            return ((values[1:] + values[:-1]) / 2)[kept]
-
-        road, seconds, at_m, time_s = (
-            course.case.road,
-            np.diff(log.time_s),
-            between(log.distance_m),
-            between(log.time_s),
-        )
-        piece, _ = bracket(road.distance_m, at_m)
-        _, east, north, density = course.ambient.sample(Posture.DRIVING, at_m, time_s)
-        headwind: Array = -(east * np.sin(road.heading_rad[piece]) + north * np.cos(road.heading_rad[piece]))
-        smooth = uniform_filter1d(log.speed, max(round(_SMOOTHING_S / np.median(seconds)), 1), mode="nearest")
-        chopper, battery_w = course.car.chopper, log.battery_w
-        if chopper:
-            battery_w = battery_w - chopper.idle_w
-            battery_w = battery_w * np.where(battery_w > 0, chopper.efficiency, 1 / chopper.efficiency)
-        speed = between(log.speed)
-        # Standing and driving never share a window, since only standing shows the auxiliary load alone.
-        window = np.unique((time_s - time_s[:1]) // _WINDOW_S * 2 + (speed > 0), return_inverse=True)[1]
-        headwind = headwind if log.headwind is None else between(log.headwind)
-        acceleration, used_w = (np.diff(smooth) / seconds)[kept], between(battery_w + log.solar_w)
-        return cls(seconds[kept], at_m, speed, acceleration, road.slope[piece], headwind, density, used_w, window)
-
-    def error_j(self, car: Car, more_wind: Array | float = 0.0) -> Array:
-        """The model's energy less the log's."""
-        force = car.force(self.speed, self.slope, self.headwind + more_wind, self.density)
-        force = force + car.inertia_factor * car.mass_kg * self.acceleration
-        return (car.drive.bus_power(force, self.speed) + car.aux_power(self.speed) - self.used_w) * self.seconds
-
-    def errors_wh(self, car: Car, stretch_m: float = 25 * KM) -> Array:
-        """Over each whole stretch of road, with the stops in it but not the standing before and after."""
-        moving = np.flatnonzero(self.speed > 0)
-        if not len(moving):
-            return np.array([])
-        on_road = slice(moving[0], moving[-1] + 1)
-        stretch = (np.maximum.accumulate(self.distance_m[on_road]) - self.distance_m[moving[0]]) // stretch_m
-        return np.bincount(stretch.astype(int), self.error_j(car)[on_road])[:-1] / WH
+    estimates: list[Estimate]
+    misfit: float
+    thirst: float
 
 
-def fit_load(course: Course, logs: Sequence[Log]) -> list[Estimate]:
-    problem = _Problem(course, logs)
+@dataclass(frozen=True)
+class _Solution:
+    """`alone` are the errors if the kept priors are right and the week is calm, and `errors` if not."""
+
+    values: dict[str, float]
+    alone: dict[str, float]
+    errors: dict[str, float]
+    misfit_w: float
+
+
+def fit_load(car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) -> LoadFit:
+    used_j = sum(float((log.used_w * log.seconds)[log.speed > 0].sum()) for log in logs)
+    thirst = used_j / (used_j + sum(float(log.error_j(car)[log.speed > 0].sum()) for log in logs))
+    driving_w = max(used_j / sum(float(log.seconds[log.speed > 0].sum()) for log in logs), 1.0)
+    problem = _Problem(car, logs, winds)
     free, reasons = list(problem.names), {}
-    while True:
-        values, alone, errors = problem.solve(free)
-        doubtful = [
-            name
-            for name in _SEPARABLE
-            if name in free and alone[name] > _SEPARABLE[name][0] * problem.scale(name, values[name])
-        ]
-        if not doubtful:
-            break
+    best = found = problem.solve(free)
+    while doubtful := [name for name in _SEPARABLE if name in free and _is_doubtful(name, found)]:
         free.remove(doubtful[0])
         reasons[doubtful[0]] = _SEPARABLE[doubtful[0]][1]
-    if "cda_m2" in reasons and problem.wind_known:
+        found = problem.solve(free)
+    if "cda_m2" in reasons and UNKNOWN_WIND not in winds:
         reasons["cda_m2"] = "the log is too short or too slow to show the drag"
-    return [
-        Estimate(
-            name, getattr(course.car, name), values[name], errors[name] if name in free else None, reasons.get(name, "")
-        )
+    estimates = [
+        Estimate(name, getattr(car, name), found.values[name], found.errors.get(name), reasons.get(name, ""))
         for name in problem.names
     ]
+    return LoadFit(estimates, best.misfit_w / driving_w, thirst)
+
+
+def _is_doubtful(name: str, found: _Solution) -> bool:
+    return found.alone[name] > _SEPARABLE[name][0] * max(found.values[name], _SMALLEST_SCALE[name])
+
+
+class _Windows:
+    """One log in windows of a few minutes. Each lies within one day and one stretch, so it has one unknown wind."""
+
+    def __init__(self, log: Intervals, wind: WindError) -> None:
+        day = np.cumsum(np.diff(log.time_s, prepend=log.time_s[0]) > _NIGHT_S, dtype=np.int64)
+        stretch = _numbered(day, log.distance_m // _WIND_STRETCH_M)
+        # Standing and driving never share a window, since only standing shows the auxiliary load alone.
+        self.window = _numbered(stretch, (log.time_s - log.time_s[0]) // _WINDOW_S, log.speed > 0)
+        first = np.unique(self.window, return_index=True)[1]
+        self.log, self.seconds, self.standing = log, np.bincount(self.window, log.seconds), log.speed[first] == 0
+        # The wind in each window, for one deviation of each of the log's unknown winds.
+        self.blows = np.hstack([wind.day * _one_hot(day[first]), wind.stretch * _one_hot(stretch[first])])
+        self.week = np.full(len(first), wind.week)
+
+    def misfit(self, car: Car, wind: Array) -> Array:
+        """In W, scaled so that a short window counts for less."""
+        error_j = np.bincount(self.window, self.log.error_j(car, wind[self.window]))
+        return np.asarray(error_j / np.sqrt(self.seconds * _WINDOW_S))
 
 
 class _Problem:
     """Unknowns are scaled so that each prior is 0 with an error of 1: first the car's, then the wind's."""
 
-    def __init__(self, course: Course, logs: Sequence[Log]) -> None:
-        self.car, self.logs = course.car, [Intervals.of(course, log) for log in logs]
-        if sum(float(part.speed @ part.seconds) for part in self.logs) < _SHORTEST_M:
-            raise InputError(
-                f"{logs[0].path}: the car drives under {_SHORTEST_M / KM:g} km, too little to fit to. "
-                "Give a longer log."
-            )
-        self.names = ["cda_m2", "crr", "aux_w", *(["parked_aux_w"] if self.car.parked_aux_w is not None else [])]
-        from_case = "file" if course.case.spec.weather.source is None else "unknown"
-        self.wind_errors = [_WIND_ERROR[from_case if log.headwind is None else "measured"] for log in logs]
-        self.wind_known = _WIND_ERROR["unknown"] not in self.wind_errors
-        self.stretches = [np.unique(part.distance_m // _WIND_STRETCH_M, return_inverse=True)[1] for part in self.logs]
-        self.wind_starts = np.cumsum([len(self.names), *(stretch.max(initial=0) + 2 for stretch in self.stretches)])
-        self.seconds = np.concatenate([np.bincount(part.window, part.seconds) for part in self.logs])
-        self.standing = np.concatenate([np.bincount(part.window, part.speed) == 0 for part in self.logs])
-        self.noise: Array = np.ones(len(self.seconds))
-
-    def scale(self, name: str, value: float) -> float:
-        return max(value, _AUX_SCALE_W if name.endswith("_w") else 0.002 if name == "crr" else 0.0)
+    def __init__(self, car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) -> None:
+        self.car, self.logs = car, [_Windows(log, wind) for log, wind in zip(logs, winds, strict=True)]
+        self.names = ["cda_m2", "crr", "aux_w", *(["parked_aux_w"] if car.parked_aux_w is not None else [])]
+        self.priors = np.array([getattr(car, name) for name in self.names])
+        self.scales = np.maximum(self.priors, [_SMALLEST_SCALE[name] for name in self.names])
+        self.blows = block_diag(*(log.blows for log in self.logs))
+        self.week = np.concatenate([log.week for log in self.logs])
+        self.standing = np.concatenate([log.standing for log in self.logs])
+        self.splits = np.cumsum([len(log.seconds) for log in self.logs])[:-1]
 
     def values(self, x: Array) -> dict[str, float]:
-        priors = {name: getattr(self.car, name) for name in self.names}
-        return {
-            name: float(prior + self.scale(name, prior) * step)
-            for (name, prior), step in zip(priors.items(), x, strict=False)
-        }
+        return dict(zip(self.names, map(float, self.priors + self.scales * x[: len(self.names)]), strict=True))
 
-    def misfit(self, x: Array) -> Array:
-        """Each window's error, scaled so that a short window counts for less."""
-        car, errors = self.car.model_copy(update=self.values(x)), []
-        for part, stretch, first, (whole, local) in zip(
-            self.logs, self.stretches, self.wind_starts, self.wind_errors, strict=False
-        ):
-            errors.append(
-                np.bincount(part.window, part.error_j(car, whole * x[first] + local * x[first + 1 + stretch]))
-            )
-        return np.concatenate(errors) / np.sqrt(self.seconds * _WINDOW_S)
+    def misfit(self, x: Array, more_wind: float = 0.0) -> Array:
+        car = self.car.model_copy(update=self.values(x))
+        winds = np.split(self.blows @ x[len(self.names) :] + more_wind, self.splits)
+        return np.concatenate([log.misfit(car, wind) for log, wind in zip(self.logs, winds, strict=True)])
 
-    def solve(self, free: list[str]) -> tuple[dict[str, float], ...]:
-        """The values with only `free` ones moved, their errors, and those errors if the other priors are wrong."""
-        x = np.zeros(self.wind_starts[-1])
-        moves = np.append([name in free for name in self.names], np.ones(len(x) - len(self.names), dtype=bool))
-        lowest = np.full(len(x), -np.inf)
-        lowest[: len(self.names)] = [
-            -0.99 * (prior := getattr(self.car, name)) / self.scale(name, prior) - 1e-9 for name in self.names
-        ]
+    def slopes(self, x: Array) -> tuple[Array, Array]:
+        """Of each window's misfit: to each unknown, and to the week's wind. One nudge serves for every wind."""
+        base = self.misfit(x)
+        to_car = [(self.misfit(x + _NUDGE * unit) - base) / _NUDGE for unit in np.eye(len(self.names), len(x))]
+        to_wind = (self.misfit(x, _NUDGE) - base) / _NUDGE
+        return np.column_stack([*to_car, to_wind[:, None] * self.blows]), to_wind * self.week
 
-        def residuals(moved: Array) -> Array:
+    def solve(self, free: list[str]) -> _Solution:
+        """With only the `free` values of the car moved."""
+        x = np.zeros(len(self.names) + self.blows.shape[1])
+        moves, lowest = np.ones(len(x), dtype=bool), np.full(len(x), -np.inf)
+        moves[: len(self.names)] = [name in free for name in self.names]
+        lowest[: len(self.names)] = -0.99 * self.priors / self.scales - 1e-9
+        priors = np.eye(moves.sum())
+
+        def residuals(moved: Array, noise: Array) -> Array:
             x[moves] = moved
-            return np.append(self.misfit(x) / self.noise, moved)
+            return np.append(self.misfit(x) / noise, moved)
 
-        for _ in range(3):
-            self.noise = self._noise(self.misfit(x))
-            x[moves] = least_squares(
-                residuals, x[moves], bounds=(lowest[moves], np.inf), loss="soft_l1", f_scale=3, xtol=1e-5
-            ).x
-        self.noise = self._noise(base := self.misfit(x))
-        slopes = np.array([(self.misfit(x + 1e-4 * unit) - base) / 1e-4 / self.noise for unit in np.eye(len(x))])
-        inverse = np.linalg.inv(slopes[moves] @ slopes[moves].T + np.eye(moves.sum()))
-        leak = inverse @ slopes[moves] @ slopes[~moves].T * _PRIOR_ERROR
-        variances = np.diag(inverse), np.diag(inverse) + (leak**2).sum(axis=1)
-        scales = {name: self.scale(name, getattr(self.car, name)) for name in free}
-        return self.values(x), *(
-            {name: scales[name] * float(part) ** 0.5 for name, part in zip(free, whole, strict=False)}
-            for whole in variances
+        def jacobian(moved: Array, noise: Array) -> Array:
+            x[moves] = moved
+            return np.vstack([self.slopes(x)[0][:, moves] / noise[:, None], priors])
+
+        for _ in range(_ROUNDS):
+            keys = {"loss": "soft_l1", "f_scale": 3, "xtol": 1e-5, "args": (self._noise(self.misfit(x)),)}
+            x[moves] = least_squares(residuals, x[moves], jacobian, (lowest[moves], np.inf), **keys).x
+
+        misfit = self.misfit(x)
+        noise = self._noise(misfit)[:, None]
+        to_unknowns, to_week = self.slopes(x)
+        fitted = to_unknowns[:, moves] / noise
+        unfitted = np.column_stack([_PRIOR_ERROR * to_unknowns[:, ~moves], to_week]) / noise
+        covariance = np.linalg.inv(fitted.T @ fitted + priors)
+        leak = covariance @ fitted.T @ unfitted
+        scales = self.scales[moves[: len(self.names)]]
+        alone, errors = (
+            dict(zip(free, map(float, scales * np.sqrt(variance[: len(free)])), strict=True))
+            for variance in (np.diag(covariance), np.diag(covariance) + (leak**2).sum(axis=1))
         )
+        return _Solution(self.values(x), alone, errors, float(np.sqrt(np.mean(misfit[~self.standing] ** 2))))
 
     def _noise(self, misfit: Array) -> Array:
         """In W, for standing and for driving. Errors that carry from window to window count as fewer, larger ones."""
@@ -199,3 +185,16 @@ class _Problem:
                     float(np.sqrt(np.mean(errors**2) * (1 + carry) / (1 - carry))), 1.0 + 20 / len(errors)
                 )
         return noise
+
+
+def _numbered(*keys: Array | Indices | Mask) -> Indices:
+    """A number from 0 for each distinct combination of the keys, in their order."""
+    number = np.zeros(len(keys[0]), dtype=int)
+    for key in keys:
+        distinct, index = np.unique(key, return_inverse=True)
+        number = np.unique(number * len(distinct) + index, return_inverse=True)[1]
+    return number
+
+
+def _one_hot(numbers: Indices) -> Array:
+    return np.eye(numbers.max() + 1)[numbers]

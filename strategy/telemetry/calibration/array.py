@@ -1,0 +1,141 @@
+"""The array's efficiency, from driving, when it is certainly flat; and its yield when the crew may tilt it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.car.array import DRIVING_AIRFLOW
+from strategy.case.case import Case
+from strategy.race.ambient import Ambient, Posture
+from strategy.telemetry.calibration.estimate import Estimate
+from strategy.telemetry.calibration.gain import Gain
+from strategy.telemetry.log import Log
+from strategy.units import HOUR, KM, MINUTE, Array, Indices, Mask
+
+# How far the sun that the fit goes by may be from the true one: always, and on any one day.
+_SUN_ERROR = {"measured": (0.02, 0.0), "file": (0.04, 0.03), "typical": (0.05, 0.12), "clear-sky": (0.08, 0.12)}
+_REFLECTED = 0.05  # what glancing light loses, which is not known without the hour
+_TILT_ERROR = 0.25  # from one halt to the next, where too few show it
+_BRIGHT_W_M2 = 200.0
+_BLOCK_S = 30 * MINUTE
+_FEWEST_BLOCKS = 2
+_MOST_DOUBT = 0.25
+_OVERCAST, _DEAD = 0.5, 0.05  # of the case's efficiency
+_SHORTEST_HALT_S = 10 * MINUTE
+_NEAR_A_STOP_M = 10 * KM
+_LEAST_TILTED_S = HOUR / 2
+_YIELD_RANGE = (0.3, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks:
+    """For each half hour or halt: the array's power as logged and as the case's car would give it, summed over rows."""
+
+    logged: Array
+    expected: Array
+
+    @classmethod
+    def of(cls, parts: Sequence[tuple[Array | Indices, Array, Array]]) -> "_Blocks":
+        """From each log's rows: their block, their logged power and their expected power."""
+        sums = [np.zeros((2, 0))]
+        for block, *powers in parts:
+            index = np.unique(block, return_inverse=True)[1]
+            sums.append(np.array([np.bincount(index, power) for power in powers]))
+        return cls(*np.hstack(sums))
+
+    @property
+    def ratios(self) -> Array:
+        return self.logged / self.expected
+
+    @property
+    def ratio(self) -> float:
+        return float(self.logged.sum() / self.expected.sum())
+
+
+def fit_array(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> list[Estimate]:
+    """The efficiency, and the tilted yield of an array that tilts."""
+    lit = [log for log in logs if log.has("ghi") or log.in_known_weather]
+    efficiency = _efficiency(case, ambient, lit, gain)
+    if not case.car.array.max_tilt_deg:
+        return [efficiency]
+    return [efficiency, _tilted_yield(case, ambient, [log for log in lit if log.in_known_weather], gain, efficiency)]
+
+
+def _efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> Estimate:
+    array, key = case.car.array, "array.efficiency"
+    if not logs:
+        return Estimate.kept(key, array.efficiency, "the sun is unknown without a ghi column, or the place and hour")
+    parts, days = [], set[int]()
+    for log in logs:
+        expected_w = _expected_w(case, ambient, log, Posture.DRIVING)
+        good = (log.readings.speed > 0) & (expected_w > _BRIGHT_W_M2 * array.area_m2 * array.efficiency)
+        parts.append(((log.time_s[good] - log.time_s[0]) // _BLOCK_S, log.readings.solar_w[good], expected_w[good]))
+        days |= {case.calendar.day_of(time_s) for time_s in np.unique(log.time_s[good] // HOUR + 1) * HOUR}
+    blocks = _Blocks.of(parts)
+    if len(blocks.ratios) < _FEWEST_BLOCKS:
+        return Estimate.kept(key, array.efficiency, "the log has under an hour of driving in good sun")
+    sun = "measured" if all(log.has("ghi") for log in logs) else case.spec.weather.source or "file"
+    # Against a measured sun the median ignores a full pack's curtailing. Against any other, clouds must average out.
+    ratio = float(np.median(blocks.ratios)) if sun == "measured" else blocks.ratio
+    value = array.efficiency * ratio * gain.array
+    if ratio < (_DEAD if sun == "measured" else _OVERCAST):
+        reason = f"the array gave only {max(ratio, 0):.0%} of the expected: it was overcast, or the array was off"
+        return Estimate.kept(key, array.efficiency, reason)
+    always, daily = _SUN_ERROR[sun]
+    reflection = _REFLECTED * (array.reflection_loss and not all(log.in_known_weather for log in logs))
+    scatter = 1.25 * np.std(blocks.ratios) / np.sqrt(len(blocks.ratios)) / ratio
+    doubt = float(np.linalg.norm([scatter, always, daily / np.sqrt(len(days)), gain.doubt, reflection]))
+    if doubt > _MOST_DOUBT:
+        return Estimate.kept(key, array.efficiency, "the array's power does not follow the sun")
+    return Estimate(key, array.efficiency, value, value * doubt)
+
+
+def _tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain, efficiency: Estimate) -> Estimate:
+    """What the halts gave, against what the fitted array would give if tilted as the case says."""
+    key, prior = "array.tilted_yield", case.car.array.tilted_yield
+    if efficiency.error is None:
+        return Estimate.kept(key, prior, "the efficiency is kept")
+    parts, seconds = [], 0.0
+    for log in logs:
+        expected_w = _expected_w(case, ambient, log, Posture.TILTED)
+        halt = np.cumsum(log.readings.speed > 0, dtype=np.int64)
+        good = _may_tilt(case, log, halt) & (expected_w > 0)
+        parts.append((halt[good], log.readings.solar_w[good], expected_w[good]))
+        seconds += good.sum() * float(np.median(np.diff(log.time_s)))
+    blocks = _Blocks.of(parts)
+    if seconds < _LEAST_TILTED_S:
+        return Estimate.kept(key, prior, "the log has under half an hour in the sun at a stop or a camp")
+    to_yield = prior * gain.array * efficiency.prior / efficiency.value
+    value = blocks.ratio * to_yield
+    if not _YIELD_RANGE[0] <= value <= _YIELD_RANGE[1]:
+        return Estimate.kept(key, prior, f"the halts gave {value:.0%} of the expected, which is not a tilted array")
+    shares = blocks.expected / blocks.expected.sum()
+    spread = np.sqrt(shares @ (blocks.ratios - blocks.ratio) ** 2) * to_yield
+    spread = max(spread, _TILT_ERROR * value / len(shares))
+    return Estimate(key, prior, value, float(spread * np.linalg.norm(shares)))
+
+
+def _may_tilt(case: Case, log: Log, halt: Indices) -> Mask:
+    """Rows of a long halt at a control stop or outside the day's hours, as the race would tilt it."""
+    standing, calendar = log.readings.speed == 0, case.calendar
+    halted_s = np.bincount(halt, np.append(0, np.diff(log.time_s) * log.joined) * standing)[halt]
+    allowed = np.ones(len(standing), dtype=bool)
+    for day in range(1, calendar.days + 1):
+        allowed &= (log.time_s < calendar.opens(day)) | (log.time_s > calendar.closes(day))
+    for stop in (stop for stop in case.stops if stop.may_tilt):
+        allowed |= np.abs(log.distance_m - stop.distance_m) < _NEAR_A_STOP_M
+    return np.asarray(standing & (halted_s >= _SHORTEST_HALT_S) & allowed & ~calendar.impounded(log.time_s))
+
+
+def _expected_w(case: Case, ambient: Ambient, log: Log, posture: Posture) -> Array:
+    """In the measured sun if there is one; NaN where that sensor drops out."""
+    array, weather = case.car.array, case.weather
+    expected_w = ambient.sample(posture, log.distance_m, log.time_s)[0]
+    if not log.has("ghi"):
+        return expected_w
+    ghi, air_c = (weather.at(layer, log.distance_m, log.time_s) for layer in (weather.ghi, weather.temp_air))
+    flat_w = array.power(ghi, air_c, DRIVING_AIRFLOW)
+    # The case's sky still gives the share that is lost to reflection, or gained by tilting.
+    passed = np.where((flat_w > 0) & log.in_known_weather, expected_w / np.maximum(flat_w, 1e-9), 1.0)
+    return array.power(log.readings.ghi, air_c, DRIVING_AIRFLOW) * passed

@@ -1,0 +1,90 @@
+"""A log as the steps between its rows, with the road and the air in each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from strategy.car.car import Car
+from strategy.race.ambient import Ambient, Posture
+from strategy.race.course import headwind
+from strategy.route.road import Road
+from strategy.telemetry.calibration.gain import Gain
+from strategy.telemetry.log import Log
+from strategy.units import KM, WH, Array
+from strategy.weather.field import bracket
+
+_SMOOTHING_S = 20.0  # Whole km/h, differenced, would be mostly noise.
+STRETCH_M = 25 * KM
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """The time between each two joined rows. `used_w` is what the motor and the auxiliaries take from the bus."""
+
+    time_s: Array
+    seconds: Array
+    distance_m: Array
+    speed: Array
+    acceleration: Array
+    slope: Array
+    headwind: Array
+    density: Array
+    solar_w: Array
+    used_w: Array
+
+    @classmethod
+    def of(cls, log: Log, car: Car, road: Road, ambient: Ambient, gain: Gain) -> "Intervals":
+        kept, readings, seconds = log.joined, log.readings, np.diff(log.time_s)
+
+        def between(values: Array) -> Array:
+            return ((values[1:] + values[:-1]) / 2)[kept]
+
+        at_m, time_s = between(log.distance_m), between(log.time_s)
+        piece, _ = bracket(road.distance_m, at_m)
+        _, east, north, density = ambient.sample(Posture.DRIVING, at_m, time_s)
+        forecast = headwind(east, north, np.sin(road.heading_rad[piece]), np.cos(road.heading_rad[piece]))
+        measured = between(readings.headwind)
+        smooth = uniform_filter1d(readings.speed, max(round(_SMOOTHING_S / np.median(seconds)), 1), mode="nearest")
+        used_w = readings.used_w
+        if log.has("battery_w", "battery_a"):
+            used_w = _on_the_bus(car, gain.pack * readings.battery_w) + gain.array * readings.solar_w
+        return cls(
+            time_s=time_s,
+            seconds=seconds[kept],
+            distance_m=at_m,
+            speed=between(readings.speed),
+            acceleration=(np.diff(smooth) / seconds)[kept],
+            slope=road.slope[piece] * log.track.on_route,
+            headwind=np.where(np.isnan(measured), forecast * log.in_known_weather, measured),
+            density=density,
+            solar_w=between(readings.solar_w),
+            used_w=between(used_w),
+        )
+
+    def error_j(self, car: Car, more_wind: Array | float = 0.0) -> Array:
+        """The model's energy less the log's."""
+        force = car.force(self.speed, self.slope, self.headwind + more_wind, self.density)
+        force = force + car.inertia_factor * car.mass_kg * self.acceleration
+        return (car.drive.bus_power(force, self.speed) + car.aux_power(self.speed) - self.used_w) * self.seconds
+
+    def rms_wh(self, car: Car) -> float | None:
+        """The error over each whole 25 km, with the stops in it but not the standing before and after."""
+        moving = np.flatnonzero(self.speed > 0)
+        if not len(moving):
+            return None
+        on_road = slice(moving[0], moving[-1] + 1)
+        stretch = (np.maximum.accumulate(self.distance_m[on_road]) - self.distance_m[moving[0]]) // STRETCH_M
+        errors_wh = np.bincount(stretch.astype(int), self.error_j(car)[on_road])[:-1] / WH
+        return float(np.sqrt(np.mean(errors_wh**2))) if len(errors_wh) else None
+
+    @property
+    def driven_m(self) -> float:
+        return float(self.speed @ self.seconds)
+
+
+def _on_the_bus(car: Car, battery_w: Array) -> Array:
+    if car.chopper is None:
+        return battery_w
+    through_w = battery_w - car.chopper.idle_w
+    return np.where(through_w > 0, through_w * car.chopper.efficiency, through_w / car.chopper.efficiency)
