@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from strategy.cli import battery, calibrate, inputs, race, setup, studies
+from strategy.cli import battery, calibrate, inputs, race, setup, studies, telemetry
 from strategy.cli.common import guarded
 from strategy.version import __version__
 
@@ -34,6 +34,7 @@ _group(
     electrode=battery.electrode,
 )
 _group("route", "Routes.", show=inputs.show_route)
+_group("telemetry", "The car's logs.", show=telemetry.show)
 _group("weather", "Weather files and forecasts.", show=inputs.show_weather, fetch=inputs.fetch)
 
 
