@@ -58,6 +58,10 @@ def test_a_dead_column_is_passed_over_and_named(read, known):
     assert "'POA' is not used. If it is ghi" in log.notes[1]
 
 
+def test_a_pack_of_another_size_is_noted(read, known):
+    assert "Check car.battery.series" in read(known.assign(battery_v=0.85 * known.battery_v)).notes[0]
+
+
 def test_a_dead_tracker_does_not_cost_the_others(read, known):
     log = read(known.drop(columns="solar_a").assign(mppt1_a=-10000, mppt2_a=known.solar_a, mppt3_a=np.nan))
     assert (taken(log)["solar_a"], "left out of the array's sum" in log.notes[0]) == (("mppt2_a", "A"), True)

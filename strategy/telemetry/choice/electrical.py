@@ -14,6 +14,7 @@ from strategy.units import Array
 _HIGH = 0.95  # the quantile that stands for a channel's top, past its glitches
 _LEAST_W = 20.0  # With MOST_PACK_W this spans a factor of 1000, so only one of A and mA, or W and kW, fits.
 _HIGHEST_STRING_V = 500.0
+_USUAL_SAG = 1.04
 _LEAST_CODE = 999
 _FEWEST_ROWS = 10
 _SUNNY_W = 100.0
@@ -38,6 +39,11 @@ def settle_volts(evidence: Evidence) -> Array | None:
         )
 
     found = evidence.settle(("battery_v",), judge)
+    if found and not empty_v / _USUAL_SAG < (usual_v := level(found.values)) < full_v * _USUAL_SAG:
+        evidence.notes.append(
+            f"{found.source.label} reads about {usual_v:.0f} V, but the case's pack is at {empty_v:.0f} to "
+            f"{full_v:.0f} V. Check car.battery.series: a cell's resistance depends on it."
+        )
     return found.values if found else None
 
 
