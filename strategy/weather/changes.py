@@ -9,9 +9,13 @@ import pydantic
 
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive, Spec
 from strategy.files.times import Moment
-from strategy.units import HOUR, KM, KMH, Array
+from strategy.units import DAY, HOUR, KM, KMH, Array, Mask
 from strategy.weather.field import Field, bracket, resample, wind_vector
 from strategy.weather.sun import LIT_W, clear_sky_index
+
+_HIGH_SUN_W = 150.0  # of clear sky
+_DULL = 0.85  # of the usual clearest: the clear sky's own errors under a high sun are smaller than this
+_DARKEST_SHARE = 0.02
 
 
 def within(low: float, high: float) -> pydantic.fields.FieldInfo:
@@ -100,23 +104,59 @@ def _under(field: Field, cloud: Cloud, centre_m: float, time_s: float) -> Field:
 
 
 def _later(field: Field, seconds: float) -> Field:
-    """The cloud and the wind come later; the sun and the day's warmth keep their hours."""
-    sky, then_s = field.sun.clear_sky(), field.time_s - seconds
-    clear = sky.ghi
-    lit = clear > LIT_W
+    """The cloud and the wind come later; the sun and the day's warmth keep their hours.
 
-    def moved(ratio: Array) -> Array:
-        return np.array(
-            [
-                np.interp(then_s, field.time_s[day], row[day]) if day.any() else row
-                for row, day in zip(ratio, lit, strict=True)
-            ]
-        )
+    Real light differs from the modelled clear sky by the hour of the day, most of all at dawn. That belongs to the sun,
+    so cloud is measured against the clearest day that the weather has at the same hour.
+    """
+    sky = field.sun.clear_sky()
+    index = clear_sky_index(field.ghi, sky.ghi)
+    high_sun = sky.ghi > np.minimum(_HIGH_SUN_W, sky.ghi.max(axis=1, keepdims=True) / 2)
+    other_days = _on_each_day(index, field.time_s)
+    clearest_day = other_days.argmax(axis=0)[None]
+    clearest = other_days.max(axis=0)
+    # An hour that is dull on every day is still cloud.
+    typical = np.array(
+        [[np.median(row[day]) if day.any() else 0.0] for row, day in zip(clearest, high_sun, strict=True)]
+    )
+    clearest = np.where(high_sun & (clearest < _DULL * typical), typical, clearest)
 
-    ghi = np.where(lit, moved(clear_sky_index(field.ghi, clear)) * clear, field.ghi)
-    dhi = None if field.dhi is None else np.minimum(moved(field.dhi / np.maximum(sky.dhi, 0.1)) * sky.dhi, ghi)
-    east, north = (resample(layer.T, field.time_s, then_s).T for layer in (field.wind_east, field.wind_north))
+    def moved(light: Array, clear: Array) -> Array:
+        """`light`, with its share of `clear` as it was `seconds` before. A low sun tells little of the cloud."""
+        share = light / np.maximum(clear, 1.0)
+        now, then = (_from_high_sun(share, high_sun, field.time_s, at) for at in (0.0, seconds))
+        return np.where(high_sun, clear * then, light * then / np.maximum(now, _DARKEST_SHARE))
+
+    lit = sky.ghi > LIT_W
+    brightest = np.maximum(clearest * sky.ghi, field.ghi)
+    ghi = np.where(lit, np.minimum(moved(field.ghi, clearest * sky.ghi), brightest), field.ghi)
+    dhi = None
+    if field.dhi is not None:
+        clear_dhi = np.take_along_axis(_on_each_day(field.dhi, field.time_s), clearest_day, axis=0)[0]
+        dhi = np.minimum(moved(field.dhi, clear_dhi), ghi)
+    east, north = (_later_wind(layer, field.time_s, seconds) for layer in (field.wind_east, field.wind_north))
     return replace(field, ghi=ghi, dhi=dhi, wind_east=east, wind_north=north)
+
+
+def _later_wind(layer: Array, time_s: Array, seconds: float) -> Array:
+    """A breeze that gets up at the same hour every day is the sun's doing, and stays. It takes three days to tell."""
+    days = _on_each_day(layer, time_s)
+    daily = np.median(days, axis=0) if len(days) >= 3 else np.zeros_like(layer)
+    return np.asarray(daily + resample((layer - daily).T, time_s, time_s - seconds).T)
+
+
+def _on_each_day(layer: Array, time_s: Array) -> Array:
+    """A copy of `layer` for each of its days, with that day's values at every day's same hour."""
+    since_s = (time_s - time_s[0]) % DAY
+    starts_s = np.arange(time_s[0], time_s[-1], DAY)
+    moments_s = [np.where(start_s + since_s <= time_s[-1], start_s + since_s, time_s) for start_s in starts_s]
+    return np.array([resample(layer.T, time_s, at_s).T for at_s in moments_s])
+
+
+def _from_high_sun(share: Array, high_sun: Mask, time_s: Array, seconds: float) -> Array:
+    """Each place's `share` that long before, bridged between the hours when the sun is high."""
+    rows = zip(share, high_sun, strict=True)
+    return np.array([np.interp(time_s - seconds, time_s[day], row[day]) if day.any() else row for row, day in rows])
 
 
 def _into_the_wind(field: Field, speed: float) -> Field:
