@@ -103,7 +103,7 @@ class Source:
             )
         self.members = self.forecast.members if self.forecast else 1
         stations = self.forecast.stations if self.forecast else []
-        self._wind_at_10_m = spec.source == "typical" or any(
+        self._wind_at_10_m = any(
             station.wind_at_10_m and {"wind_speed", "wind_direction"} <= set(station.members[0]) for station in stations
         )
         if self._wind_at_10_m and spec.wind_factor is None:
