@@ -12,13 +12,13 @@ from scipy.optimize import differential_evolution, minimize
 from benchmarks.measure import call, table
 from strategy import load_case
 from strategy.car.limits import Load, excesses
-from strategy.optimize.solve import solve
-from strategy.optimize.stages import Grid, Stages, charge
-from strategy.optimize.trial import Trial, speed_range
+from strategy.optimize import best_plan
+from strategy.optimize.trial import Trial
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
 from strategy.race.physics import Air, flows
 from strategy.race.plan import Plan
+from strategy.race.steps import PARKED_STEP_S, parked
 
 PATIENCE = 40  # times our own solve time
 SAME, CLOSE = 1e-4, 1e-3
@@ -26,24 +26,60 @@ _NEARLY_LEGAL = 1e-3
 _MOST_JUDGED = 40
 
 
+def charge(course, soc, pack_w, seconds):
+    """The SoC after a steady power, in one step of the midpoint rule."""
+    pack = course.pack
+    halfway = soc - pack_w * seconds / (2 * pack.capacity_c * pack.ocv(soc))
+    current = pack.open_current(pack_w, pack.ocv(halfway), pack.resistance(soc))
+    return np.minimum(soc + pack.soc_rate(current) * seconds, pack.ceiling(soc, np.maximum(seconds, PARKED_STEP_S)))
+
+
+class Nights:
+    """What a night does to the pack at each place, tabled when it is first asked for."""
+
+    SOCS = np.linspace(-0.05, 1, 22)
+    STEPS_AT_ONCE = 4
+
+    def __init__(self, course, places_m):
+        self.course, self.places_m, self.tables = course, places_m[:, None], {}
+
+    def night(self, day, place, soc):
+        """The lowest SoC of the night, and the SoC next morning."""
+        if day not in self.tables:
+            self.tables[day] = self._table(day)
+        return (np.interp(soc, self.SOCS, table[place]) for table in self.tables[day])
+
+    def _table(self, day):
+        course, still = self.course, np.zeros(1)
+        steps = parked(course, 0.0, course.case.closes(day), course.case.opens(day + 1), tilted=True)
+        sun_w, *_, density = course.ambient.sample(steps.posture, self.places_m, steps.time_s.mean(axis=0))
+        pack_w = flows(course, still, still, Air(sun_w, still, density), steps.posture != Posture.IMPOUNDED).pack_w
+        firsts = np.arange(0, len(steps), self.STEPS_AT_ONCE)
+        energies_j = np.add.reduceat(pack_w * steps.seconds, firsts, axis=1).T
+        soc = lowest = np.tile(self.SOCS, (len(self.places_m), 1))
+        for energy_j, seconds in zip(energies_j, np.add.reduceat(steps.seconds, firsts), strict=True):
+            soc = charge(course, soc, energy_j[:, None] / seconds, np.array(seconds))
+            lowest = np.minimum(lowest, soc)
+        return lowest, soc
+
+
 class Fleet:
     """Many plans driven at once, over the product's own car, weather and nights, a step a segment."""
 
     def __init__(self, course, speeds):
         self.course, self.case = course, course.case
-        self.nights = Stages(course, Grid(stages=600, speed_step=1.0))
         edges, cells = course.segment_edges, course.first_cells
         roads = [
             np.add.reduceat(value * np.diff(course.cell_edges), cells) / np.diff(edges)
             for value in (course.slope, course.east, course.north)
         ]
-        legs = np.array([edges[:-1], edges[1:], *roads, speed_range(course)[1], np.zeros(len(cells))])
+        legs = np.array([edges[:-1], edges[1:], *roads, course.segment_speeds[1], np.zeros(len(cells))])
         for stop in self.case.stops:
             standing = [stop.distance_m, stop.distance_m, 0, 0, 0, 0, stop.duration_s]
             legs = np.insert(legs, np.searchsorted(legs[0], stop.distance_m), standing, axis=1)
         self.start_m, self.end_m, self.slope, self.east, self.north, self.top, self.stop_s = legs
         self.moving = self.end_m > self.start_m
-        self.night_stage = np.searchsorted([stage.end_m for stage in self.nights.all], (self.start_m + self.end_m) / 2)
+        self.nights = Nights(course, (self.start_m + self.end_m) / 2)
         self.block = np.minimum((self.start_m / self.case.finish_m * speeds).astype(int), speeds - 1)
         self.firsts = np.searchsorted(self.block, np.arange(speeds))
         self.closes = {
@@ -75,8 +111,7 @@ class Fleet:
                 if day in misses:
                     misses[day][lanes] = closing - case.targets[day]
                 dawn, morning = (
-                    value + np.minimum(closing + 0.05, 0)
-                    for value in self.nights.night(day, self.night_stage[stage], closing)
+                    value + np.minimum(closing + 0.05, 0) for value in self.nights.night(day, stage, closing)
                 )
                 after[lanes] = charge(course, morning, power.pack_w[1, lanes, stage], seconds[lanes, stage] - evening_s)
                 lowest[lanes, stage] = np.minimum(dawn, after[lanes])
@@ -100,9 +135,7 @@ class Fleet:
                 course,
                 Plan(course.segment_edges[1:], np.minimum(speeds_kmh[self.block][self.moving] / 3.6 * scale, speed)),
             )
-            within = (
-                max(trial.floor_shortfall, trial.finish_shortfall, *(e.max() for e in trial.excess.values()), 0) <= 1e-9
-            )
+            within = trial.safe and trial.timetable.finished and not trial.finish_shortfall
             slow, fast = (scale, fast) if within else (slow, scale)
             if within and all(abs(miss) <= 0.005 for miss in trial.target_misses.values()):
                 best_h = min(best_h, trial.race_time_s / 3600)
@@ -177,7 +210,7 @@ def compare(context):
     def rows():
         for name, path in context.cases.items():
             course = Course.of(load_case(path))
-            ours_s, solved = call(lambda: solve(course, 60))  # noqa: B023
+            ours_s, solved = call(lambda: best_plan(course.case))  # noqa: B023
             ours_h = solved.replay.race_time_s / 3600
             start_kmh = 3.6 * (solved.steady.plan.speed.max() if solved.steady else np.median(solved.replay.plan.speed))
             bounds = course.case.spec.plan.min_speed_kmh, course.car.max_speed_kmh

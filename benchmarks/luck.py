@@ -22,10 +22,10 @@ def hedge(context):
         case, cautious = load_case(path), load_case(path, {"plan.risk": RISK})
         plan_s, unhedged = call(lambda: planner(case))
         hedge_s, hedged = call(lambda: planner(cautious), 1)
-        replay_s, before = call(lambda: tried_in_members(unhedged._replay, 200), 1)
+        replay_s, before = call(lambda: tried_in_members(unhedged.replay, 200), 1)
         chances = (
-            np.mean([member["met_floor_today"] for member in tried])
-            for tried in (before, tried_in_members(hedged._replay, 200))
+            np.mean([member.met_floor_today for member in tried])
+            for tried in (before, tried_in_members(hedged.replay, 200))
         )
         cost = f"{hedged.summary['hedge']['cost_min']:.1f}"
         return (

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.measure import table
 from benchmarks.races import random_race
 from strategy import NoLegalPlan, load_case, plan, simulate
-from strategy.optimize.steady import steady_plan
+from strategy.optimize.advice.steady import steady_plan
 from strategy.optimize.trial import Trial
 from strategy.race.course import Course
 from strategy.race.replay import replay
@@ -58,7 +58,7 @@ def scanned_steady_h(case, step_kmh=0.5):
     course = Course.of(case)
     for speed_kmh in np.arange(case.car.max_speed_kmh, case.spec.plan.min_speed_kmh - 1e-9, -step_kmh):
         trial = Trial.of(course, steady_plan(course, speed_kmh / 3.6))
-        if trial.legal and replay(course, trial.plan).outcome == "finished":
+        if trial.legal and trial.on_target and replay(course, trial.plan).outcome == "finished":
             return trial.race_time_s / 3600
     return None
 

@@ -8,11 +8,10 @@ from strategy.version import __version__
 
 if TYPE_CHECKING:
     from strategy.case.load import load_case
-    from strategy.optimize.planner import plan
+    from strategy.optimize import plan, replan
     from strategy.race.result import Result
     from strategy.race.simulate import simulate
     from strategy.report.folder import save
-    from strategy.studies.replan import replan
     from strategy.studies.whatif import whatif
 
 __all__ = [
@@ -32,8 +31,8 @@ __all__ = [
 _HOMES = {
     "Result": "race.result",
     "load_case": "case.load",
-    "plan": "optimize.planner",
-    "replan": "studies.replan",
+    "plan": "optimize",
+    "replan": "optimize",
     "whatif": "studies.whatif",
     "save": "report.folder",
     "simulate": "race.simulate",

@@ -8,13 +8,15 @@ class InputError(ValueError):
 class NoLegalPlan(Exception):
     """No plan was found that keeps every limit.
 
-    `binding` is the name of what stands in the way, and `reached_km` how far the car gets.
+    `binding` is the name of what stands in the way, and `reached_km` how far the car gets. `speed_kmh` is the speed
+    for now on the plan that gets furthest, if there is one.
     """
 
-    def __init__(self, message: str, binding: str, reached_km: float) -> None:
-        super().__init__(message, binding, reached_km)
+    def __init__(self, message: str, binding: str, reached_km: float, speed_kmh: float | None = None) -> None:
+        super().__init__(message, binding, reached_km, speed_kmh)
         self.binding = binding
         self.reached_km = reached_km
+        self.speed_kmh = speed_kmh
 
     def __str__(self) -> str:
         return str(self.args[0])

@@ -115,6 +115,11 @@ class Pack:
         """The mean charging current over a step held at the voltage ceiling, allowing for the OCV's rise."""
         return (self.max_v - ocv_v) / (self._top_ohm + self._top_slope * seconds / (2 * self.capacity_c) + 1e-12)
 
+    def taper_span(self, current: Array) -> tuple[Array, Array]:
+        """The SoC at which charging at `current` would meet the voltage ceiling, and the SoC that it then tends to."""
+        top = self.full_soc + (self.max_v - self._ocv_at(self.full_soc)) / max(self._top_slope, 1e-9)
+        return top + np.minimum(current, 0) * self._top_ohm / max(self._top_slope, 1e-9), np.full(len(current), top)
+
     def tapered_soc(self, soc: Array, seconds: Array) -> Array:
         """Where charging at the voltage ceiling would take `soc`."""
         return soc - self.soc_rate(self.taper_current(self.ocv(soc), seconds)) * seconds

@@ -1,6 +1,6 @@
 """The `[plan]` table: what the team asks of a plan."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,6 +12,7 @@ Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 
 
 class PlanSpec(Spec):
+    goal: Literal["finish", "distance"] = "finish"
     start_soc: Fraction = 1.0
     min_soc: Fraction | None = None
     finish_soc: Fraction | None = None

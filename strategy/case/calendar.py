@@ -69,8 +69,12 @@ class Calendar:
     def local(self, time_s: float) -> datetime:
         return datetime.fromtimestamp(time_s, self.zone)
 
+    def moment(self, time_s: float) -> datetime:
+        """To the millisecond, as results give it."""
+        return self.local(round(time_s, 3))
+
     def iso(self, time_s: float) -> str:
-        return self.local(round(time_s, 3)).isoformat(timespec="milliseconds")
+        return self.moment(time_s).isoformat(timespec="milliseconds")
 
     def say(self, time_s: float) -> str:
         """As people say it: `day 2 10:40`."""

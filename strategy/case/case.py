@@ -1,13 +1,16 @@
 """A problem, ready to solve."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from strategy.car.car import Car
 from strategy.car.pack import Pack
+from strategy.case.aims import MAX_DAYS
 from strategy.case.calendar import Calendar
+from strategy.case.state import RaceState
 from strategy.case.tables import CaseSpec
 from strategy.route.road import Road
 from strategy.units import KM
@@ -25,26 +28,13 @@ class Stop:
     closes_s: float = math.inf
 
 
-@dataclass(frozen=True)
-class Start:
-    """Where planning begins. The car comes at `speed`, and stands until `not_before_s`.
-
-    A car found in a bad way has until `recover_by_s` to get back above the floor. Until then it may stand at any SoC,
-    and drive down to `recovery_soc`.
-    """
-
-    distance_m: float
-    time_s: float
-    soc: float
-    not_before_s: float = -math.inf
-    speed: float = 0.0
-    recover_by_s: float = -math.inf
-    recovery_soc: float = 1.0
-
-
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Made by `load_case`. `stops` are those still to be served, and `notes` what the user should know."""
+    """Made by `load_case`. `stops` are those still to be served, and `notes` what the user should know.
+
+    `on_the_road` is whether it starts from a reported state, not the start line. `finish_by_day` brings the last day
+    forward, for asking what it would take to finish by then.
+    """
 
     name: str
     path: Path
@@ -55,9 +45,28 @@ class Case:
     calendar: Calendar
     stops: tuple[Stop, ...]
     finish_m: float
-    start: Start
+    start: RaceState
     hashes: dict[str, str]
     notes: tuple[str, ...]
+    on_the_road: bool = False
+    finish_by_day: int = MAX_DAYS
+
+    def at(self, state: RaceState) -> "Case":
+        """The rest of the race from `state`."""
+        stops = [stop for stop in self.stops if stop.distance_m >= state.distance_m]
+        if state.stop_left_s is not None and stops and stops[0].distance_m == state.distance_m:
+            # The car has checked in, so the closing time is behind it.
+            stops[0] = replace(stops[0], duration_s=state.stop_left_s, closes_s=math.inf)
+        return replace(self, start=state, stops=tuple(stops), on_the_road=True)
+
+    def with_plan(self, **keys: Any) -> "Case":
+        """With other values for some keys of `[plan]`."""
+        return replace(self, spec=self.spec.with_plan(**keys))
+
+    def ending_at(self, distance_m: float) -> "Case":
+        """With the finish line brought back, and nothing asked of the pack but its floor."""
+        stops = tuple(stop for stop in self.stops if stop.distance_m < distance_m)
+        return replace(self, finish_m=distance_m, stops=stops).with_plan(day_end_soc={}, finish_soc=None)
 
     @property
     def car(self) -> Car:
@@ -87,12 +96,13 @@ class Case:
         """The first day with any driving time left."""
         ready_s = max(self.start.time_s, self.start.not_before_s)
         day = self.calendar.day_of(ready_s)
-        return day + (ready_s > self.calendar.closes(day) - 0.01)
+        closed = ready_s > self.calendar.closes(day) - 0.01
+        return day + (closed and not self.start.speed)
 
     @cached_property
     def last_day(self) -> int:
         """The last day allowed, or the last that the weather reaches."""
-        return min(self.calendar.day_of(self.weather.time_s[-1] - 1), self.calendar.days)
+        return min(self.calendar.day_of(self.weather.time_s[-1] - 1), self.calendar.days, self.finish_by_day)
 
     @cached_property
     def deadline_s(self) -> float:
@@ -100,7 +110,7 @@ class Case:
 
     @property
     def weather_ends_early(self) -> bool:
-        return self.deadline_s < self.calendar.closes(self.calendar.days)
+        return bool(self.weather.time_s[-1] < self.calendar.closes(self.calendar.days))
 
     def describe(self, distance_m: float) -> str:
         """A place in a strategist's words, such as `41 km before Katherine`."""

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from strategy.case.calendar import Calendar
-from strategy.case.case import Case, Start, Stop
+from strategy.case.case import Case, Stop
+from strategy.case.state import RaceState
 from strategy.case.tables import CaseSpec, RaceSpec, StopSpec
-from strategy.errors import InputError
+from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, dotted, nearest, validate
@@ -86,7 +87,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         calendar=calendar,
         stops=_stops(spec.race, road, finish_m, calendar),
         finish_m=finish_m,
-        start=Start(0.0, calendar.start_s, spec.plan.start_soc),
+        start=RaceState(0.0, calendar.start_s, spec.plan.start_soc),
         hashes=hashes,
         notes=tuple(dict.fromkeys((*notes, *road.notes, *source.notes))),
     )
@@ -95,6 +96,15 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         check_weather_covers_start(case)
     _check_plan(case)
     return case
+
+
+def check_race_is_on(case: Case) -> None:
+    """That there are days left, and weather for them."""
+    if case.first_day > case.calendar.days:
+        km = case.start.distance_m / KM
+        why = f"the {case.calendar.days} days allowed (race.days) are over, at km {km:g}"
+        raise NoLegalPlan(f"No legal plan: {why}.", "days", km)
+    check_weather_covers_start(case)
 
 
 def check_weather_covers_start(case: Case) -> None:

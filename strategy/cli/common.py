@@ -2,8 +2,9 @@
 
 import functools
 import json
+import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -40,7 +41,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**options)
         except InputError as error:
-            _fail(BAD_INPUT, {"status": "bad_input", "message": str(error)}, options["as_json"])
+            _fail(BAD_INPUT, {"status": "bad_input", "message": _with_flags(str(error), options)}, options["as_json"])
         except Unavailable as error:
             _fail(FAILED, {"status": "unavailable", "message": str(error)}, options["as_json"])
         except NoLegalPlan as error:
@@ -49,10 +50,16 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 "message": str(error),
                 "binding": error.binding,
                 "reached_km": error.reached_km,
+                "speed_kmh": error.speed_kmh,
             }
             _fail(NOT_LEGAL, found, options["as_json"])
 
     return run
+
+
+def _with_flags(message: str, options: Container[str]) -> str:
+    """The layers below name an argument as Python has it, in backticks. Here it is a flag."""
+    return re.sub(r"`(\w+)`", lambda name: f"--{name[1].replace('_', '-')}" if name[1] in options else name[0], message)
 
 
 def _fail(code: int, failure: dict[str, Any], as_json: bool) -> NoReturn:
@@ -120,19 +127,20 @@ def deliver(result: "Result", out: Path | None, as_json: bool, inputs: Iterable[
     from strategy.report.folder import save_result
     from strategy.report.terminal import show_result
 
-    summary = result.summary
+    summary = result.figures
     # Each command has its own folder, so that trying a plan never overwrites it.
-    suffix = "" if summary["command"] == "plan" else f"-{summary['command']}"
-    folder = out or RESULTS / f"{summary['case']}{suffix}"
+    suffix = "" if summary.command == "plan" else f"-{summary.command}"
+    folder = out or RESULTS / f"{summary.case}{suffix}"
 
     def show() -> None:
         if as_json:
-            print_json(summary)
-            for breach in summary["limits_broken"]:
-                to_stderr(breach["message"])
+            print_json(result.summary)
+            for breach in summary.limits_broken:
+                to_stderr(breach.message)
         else:
             show_result(summary)
 
     show_then_save(show, lambda: save_result(result, folder, inputs), folder, as_json)
-    if result.status != "finished":
+    # The plan that gets furthest is the answer that was asked for, though it ends short.
+    if result.status != "finished" and (result.figures.planning is None or result.figures.goal == "finish"):
         raise typer.Exit(NOT_LEGAL)

@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json, show_summary
-from strategy.cli.common import to_stderr as to_stderr
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json, show_summary, to_stderr
 
 BaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="In place of Open-Meteo's own address.")]
 Ensemble = Annotated[bool, typer.Option("--ensemble", help="Every member of an ensemble.")]

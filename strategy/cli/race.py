@@ -7,6 +7,19 @@ import typer
 
 import strategy
 from strategy.cli.common import CaseName, Json, Out, Settings, deliver, open_case
+from strategy.cli.position import (
+    KM_OPTION,
+    TIME_OPTION,
+    Ah,
+    Km,
+    MinutesLeft,
+    OverrunMin,
+    Soc,
+    Time,
+    Volts,
+    fraction,
+    position_of,
+)
 from strategy.errors import InputError
 
 
@@ -25,23 +38,34 @@ def simulate(
     case: CaseName,
     plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A table with end_km and speed_kmh.")] = None,
     speed: Annotated[float | None, typer.Option(metavar="KMH", help="One cruising speed.")] = None,
+    km: Km = None,
+    time: Time = None,
+    soc: Soc = None,
+    ah: Ah = None,
+    volts: Volts = None,
+    minutes_left: MinutesLeft = None,
+    overrun_min: OverrunMin = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Play out the race by a plan or at one speed."""
-    deliver(strategy.simulate(open_case(case, settings), plan, speed_kmh=speed), out, as_json)
+    """Play out the race by a plan or at one speed, from the start or from where the car is."""
+    if (plan is None) == (speed is None):
+        raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80), and only one.")
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    result = strategy.simulate(open_case(case, settings), plan, speed_kmh=speed, **position)
+    deliver(result, out, as_json, [plan] if plan else [])
 
 
 def replan(
     case: CaseName,
-    km: Annotated[float, typer.Option("--km", metavar="KM", help="Where the car is.")],
-    time: Annotated[str, typer.Option("--time", metavar="TIME", help='ISO 8601, or like "day 2 10:40".')],
-    soc: Annotated[str | None, typer.Option("--soc", metavar="SOC", help="State of charge: 0.62 or 62%.")] = None,
-    ah: Annotated[float | None, typer.Option("--ah", metavar="AH", help="Or the amp-hours left in the pack.")] = None,
-    volts: Annotated[float | None, typer.Option(metavar="V", help="Or the pack's voltage at rest.")] = None,
-    minutes_left: Annotated[float | None, typer.Option(metavar="MIN", help="Of the stop that the car is at.")] = None,
-    overrun_min: Annotated[float | None, typer.Option(metavar="MIN", help="Driven past the last close.")] = None,
+    km: Annotated[float, KM_OPTION],
+    time: Annotated[str, TIME_OPTION],
+    soc: Soc = None,
+    ah: Ah = None,
+    volts: Volts = None,
+    minutes_left: MinutesLeft = None,
+    overrun_min: OverrunMin = None,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="An earlier plan to measure progress by.")] = None,
     settings: Settings = None,
     out: Out = None,
@@ -49,14 +73,5 @@ def replan(
 ) -> None:
     """Plan the rest of the race from where the car is now."""
     state = {"ah": ah, "volts": volts, "minutes_left": minutes_left, "overrun_min": overrun_min}
-    result = strategy.replan(open_case(case, settings), km, time, _fraction(soc), against=against, card=True, **state)
+    result = strategy.replan(open_case(case, settings), km, time, fraction(soc), against=against, card=True, **state)
     deliver(result, out, as_json)
-
-
-def _fraction(text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        return float(text.strip().removesuffix("%").replace(",", ".")) / (100 if text.strip().endswith("%") else 1)
-    except ValueError:
-        raise InputError(f"--soc {text}: is not a number. Write it like 0.62 or 62%.") from None

@@ -20,8 +20,20 @@ from strategy.cli.common import (
     Settings,
     open_case,
     print_json,
+    show_then_save,
+    to_stderr,
 )
-from strategy.cli.inputs import BaseUrl, to_stderr
+from strategy.cli.inputs import BaseUrl
+from strategy.cli.position import (
+    Ah,
+    Km,
+    MinutesLeft,
+    OverrunMin,
+    Soc,
+    Time,
+    Volts,
+    position_of,
+)
 from strategy.errors import InputError
 
 _EXIT_CODES = {"finished": 0, "failed": FAILED, "bad_input": BAD_INPUT, "no_legal_plan": NOT_LEGAL}
@@ -36,23 +48,35 @@ def whatif(
     members: Annotated[
         int | None, typer.Option(metavar="N", help="Also try it in N forecast members or seeded weathers.")
     ] = None,
+    km: Km = None,
+    time: Time = None,
+    soc: Soc = None,
+    ah: Ah = None,
+    volts: Volts = None,
+    minutes_left: MinutesLeft = None,
+    overrun_min: OverrunMin = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Compare keeping the plan with planning again, in each scenario."""
-    from strategy.report.comparison import whatif_headline, whatif_tables
+    from strategy.report.folder import save_result
     from strategy.report.terminal import say, show_tables, show_warnings
+    from strategy.report.whatif import whatif_headline, whatif_tables
 
-    found = strategy.whatif(open_case(case, settings), scenarios, plan=plan, members=members)
-    folder = strategy.save(found, out or RESULTS / f"{found.summary['case']}-whatif")
-    if as_json:
-        print_json(found.summary)
-        return
-    say(whatif_headline(found.summary), "bold")
-    show_tables(whatif_tables(found.summary))
-    show_warnings(found.summary["warnings"])
-    say(f"\nWritten to {folder}")
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    found = strategy.whatif(open_case(case, settings), scenarios, plan=plan, members=members, **position)
+    folder = out or RESULTS / f"{found.case.name}-whatif"
+
+    def show() -> None:
+        if as_json:
+            print_json(found.summary)
+            return
+        say(whatif_headline(found), "bold")
+        show_tables(whatif_tables(found))
+        show_warnings(found.warnings)
+
+    show_then_save(show, lambda: save_result(found, folder, [plan] if plan else []), folder, as_json)
 
 
 def batch(
@@ -64,13 +88,20 @@ def batch(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on instead.")
     ] = None,
     base_url: BaseUrl = None,
+    km: Km = None,
+    time: Time = None,
+    soc: Soc = None,
+    ah: Ah = None,
+    volts: Volts = None,
+    minutes_left: MinutesLeft = None,
+    overrun_min: OverrunMin = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Run a sweep of cases, scenarios and seeds. A rerun does only what is missing or changed."""
     from strategy.files.document import parse_overrides
-    from strategy.report.comparison import batch_details, batch_headline, batch_tables
+    from strategy.report.batch import batch_details, batch_headline, batch_tables
     from strategy.report.folder import save_batch
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.studies.batch.spec import Batch
@@ -78,20 +109,23 @@ def batch(
 
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, not both.")
-    loaded = Batch(batch, parse_overrides(settings or ()))
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    loaded = Batch(batch, parse_overrides(settings or ()), position)
     folder = out or RESULTS / loaded.path.stem
     with _progress(loaded.count) as advance:
         summary = run_batch(loaded, folder, workers, scheduler, base_url, advance, to_stderr)
-    save_batch(summary, folder)
-    if as_json:
-        print_json(summary)
-    else:
+
+    def show() -> None:
+        if as_json:
+            print_json(summary)
+            return
         say(batch_headline(summary), "bold")
         for line in batch_details(summary):
             say(line)
         show_tables(batch_tables(summary, most=30))
         show_warnings(summary["warnings"])
-        say(f"\nWritten to {folder}")
+
+    show_then_save(show, lambda: save_batch(summary, folder), folder, as_json)
     raise typer.Exit(_EXIT_CODES[summary["status"]])
 
 

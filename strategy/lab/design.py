@@ -111,7 +111,7 @@ def design(
     tried = []
     for car in _cars(case, cells, limits, wirings):
         battery = car.battery
-        outcome, _ = planned_again(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
+        outcome = planned_again(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
         figures = {
             "cell": battery.cell.name,
             "series": battery.series,
@@ -123,7 +123,7 @@ def design(
             "nominal_wh": battery.nominal_wh,
             "cells_kg": battery.cells_kg,
         }
-        tried.append((figures | {key: outcome[key] for key in ("status", "race_time_h", "message")}, car))
+        tried.append((figures | {key: getattr(outcome, key) for key in ("status", "race_time_h", "message")}, car))
     if not tried:
         raise InputError(
             f"No layout of these cells is between {limits.min_v:.0f} and {limits.max_v:.0f} V within the "

@@ -1,1 +1,6 @@
-"""Choosing the speeds: a global first guess, refined by a Pyomo model."""
+"""The optimizer's front door. Other layers use these, and nothing behind them."""
+
+from strategy.optimize.best import Best, best_plan
+from strategy.optimize.planner import plan, replan
+
+__all__ = ["Best", "best_plan", "plan", "replan"]

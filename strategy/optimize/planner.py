@@ -1,87 +1,100 @@
-"""Planning a race."""
+"""Planning a race, from the start line or from the road."""
 
 import math
-import time
+import time as timer
 from dataclasses import replace
-from typing import Any
+from datetime import datetime
+from os import PathLike
 
 from strategy.case.case import Case
-from strategy.optimize import explain
-from strategy.optimize.card_table import with_card
-from strategy.optimize.hedge import hedged
-from strategy.optimize.solve import Solved, solve
-from strategy.optimize.stages import Grid, Stages
-from strategy.race import frames
-from strategy.race.course import Course
-from strategy.race.result import Result, result_of
+from strategy.case.position import Position, placed
+from strategy.optimize.advice import explain
+from strategy.optimize.advice.against import Earlier, compared
+from strategy.optimize.advice.near_miss import a_night_saved
+from strategy.optimize.advice.now import what_next
+from strategy.optimize.best import Best, best_plan
+from strategy.optimize.card.pacing import with_pacing
+from strategy.optimize.search.stages import Grid, Stages
+from strategy.race.figures import summary_of
+from strategy.race.result import Result
+from strategy.race.summary import Planning, Verify
 from strategy.units import HOUR, KM, KMH, MINUTE
 
-FINE = Grid(stages=250, speed_step=0.02)
-_UNCONVERGED = "The search stopped before it converged: the plan is legal, but may not be the best."
+_FINE = Grid(stages=250, speed_step=0.02)
 
 
 def plan(case: Case, *, verify: bool = False, card: bool = False) -> Result:
-    """The earliest legal finish, replayed. Raises `NoLegalPlan` if there is none.
+    """The earliest legal finish, replayed. Raises `NoLegalPlan` if there is none, unless `plan.goal` is distance.
 
     With `verify`, a much finer search follows, and the summary says how far the plan is from what that finds.
-    With `card`, the result has a pace card too.
+    With `card`, the result has a pace card too, and is compared with one speed a day.
     """
-    began = time.perf_counter()
-    solved, figures, notes = best_plan(case)
-    result = planned_result(solved, "plan", time.perf_counter() - began, tuple(notes), **figures)
-    result = with_card(result) if card else result
-    return _verified(result, solved) if verify else result
+    result = _planned(case, "plan", card)
+    return _verified(result) if verify and result.replay.crossed_line else result
 
 
-def best_plan(case: Case) -> tuple[Solved, dict[str, Any], list[str]]:
-    return hedged_if_asked(solve(Course.of(case), case.spec.plan.time_limit_s))
-
-
-def hedged_if_asked(solved: Solved) -> tuple[Solved, dict[str, Any], list[str]]:
-    """The plan, more figures for its summary, and notes."""
-    if solved.replay.course.case.spec.plan.risk is None:
-        return solved, {}, []
-    solved, figures, notes = hedged(solved)
-    return solved, {"hedge": figures}, notes
-
-
-def planned_result(
-    solved: Solved, command: str, solve_seconds: float, notes: tuple[str, ...] = (), **more: Any
+def replan(
+    case: Case,
+    km: float,
+    time: str | datetime,
+    soc: float | None = None,
+    *,
+    ah: float | None = None,
+    volts: float | None = None,
+    minutes_left: float | None = None,
+    overrun_min: float | None = None,
+    against: Result | str | PathLike[str] | None = None,
+    card: bool = False,
 ) -> Result:
-    steady = solved.steady if solved.steady and solved.steady.outcome == "finished" else None
-    duals = solved.refined.explained_by
-    result = result_of(
-        solved.replay,
-        command,
-        notes if solved.converged else (*notes, _UNCONVERGED),
-        steady_race_time_h=steady and steady.race_time_s / HOUR,
-        steady_speed_kmh=steady and round(float(steady.plan.speed.max()) / KMH, 3),
-        solve_seconds=solve_seconds,
-        converged=solved.converged,
-        rounds=solved.rounds,
-        binding_limits=explain.binding_limits(solved.replay),
-        minutes_per_percent=duals and explain.minutes_per_percent(duals),
-        **more,
+    """Plan the rest of the race. `summary["now"]` says what to do; race time still counts from the race's start.
+
+    `time` is ISO 8601 or like "day 2 10:40". The charge is one of `soc`, `ah` left, or resting `volts`. `minutes_left`
+    is of the stop that the car is at, and `overrun_min` how long it drove past the last close. `against` is an earlier
+    result, or its folder, to measure progress by.
+    """
+    earlier = None if against is None else Earlier.of(against)
+    position = Position(
+        km=km, time=time, soc=soc, ah=ah, volts=volts, minutes_left=minutes_left, overrun_min=overrun_min
     )
-    ends_m = result.plan["end_km"].to_numpy() * KM
-    result.plan["minutes_per_100wh"] = explain.minutes_per_100_wh(duals, ends_m) if duals else math.nan
-    by_day = result.plan.groupby("day")["minutes_per_100wh"].mean().dropna()
-    for day in result.summary["days"]:
-        day["minutes_per_100wh"] = float(by_day[day["day"]]) if day["day"] in by_day else None
-    return result
+    result = _planned(placed(case, position), "replan", card)
+    return replace(result, figures=replace(result.figures, against=compared(result, earlier))) if earlier else result
 
 
-def _verified(result: Result, solved: Solved) -> Result:
-    began, course = time.perf_counter(), solved.replay.course
-    found = solve(course, math.inf, FINE).replay
-    gap_s, stages = solved.replay.race_time_s - found.race_time_s, Stages(course, FINE)
-    check = {
-        "race_time_h": found.race_time_s / HOUR,
-        "gap_min": gap_s / MINUTE,
-        "gap_percent": 100 * gap_s / found.race_time_s,
-        "is_bound": False,  # It is another legal plan, and a finer grid still might beat it.
-        "stage_km": stages.stage_m / KM,
-        "tick_s": stages.tick_s,
-        "seconds": time.perf_counter() - began,
-    }
-    return replace(result, summary=result.summary | {"verify": check}, _tables={"verify-plan": frames.plan(found)})
+def _planned(case: Case, command: str, card: bool) -> Result:
+    began = timer.perf_counter()
+    best = best_plan(case)
+    result = _explained(best, "replan" if case.on_the_road else command, timer.perf_counter() - began)
+    result = with_pacing(result) if card else result
+    return replace(result, figures=replace(result.figures, now=what_next(result))) if case.on_the_road else result
+
+
+def _explained(best: Best, command: str, solve_seconds: float) -> Result:
+    played, duals, steady = best.replay, best.duals, best.steady
+    figures = summary_of(played, command, (*best.notes, *a_night_saved(played)))
+    worth = explain.minutes_per_100_wh(duals, played)
+    per_percent = explain.minutes_per_percent(duals) if duals else None
+    figures = replace(
+        figures,
+        steady_race_time_h=steady.race_time_s / HOUR if steady else None,
+        steady_speed_kmh=round(float(steady.plan.speed.max()) / KMH, 3) if steady else None,
+        solve_seconds=solve_seconds,
+        planning=Planning(best.converged, best.rounds, explain.binding_limits(played), per_percent),
+        hedge=best.hedge,
+        days=[replace(day, minutes_per_100wh=explain.worth_on(day, played, worth)) for day in figures.days],
+    )
+    return Result(figures, played, worth)
+
+
+def _verified(result: Result) -> Result:
+    began, course = timer.perf_counter(), result.replay.course
+    finer = best_plan(course.case.with_plan(time_limit_s=math.inf, risk=None), _FINE).replay
+    gap_s, stages = result.replay.race_time_s - finer.race_time_s, Stages(course, _FINE)
+    check = Verify(
+        race_time_h=finer.race_time_s / HOUR,
+        gap_min=gap_s / MINUTE,
+        gap_percent=100 * gap_s / finer.race_time_s,
+        stage_km=stages.stage_m / KM,
+        tick_s=stages.tick_s,
+        seconds=timer.perf_counter() - began,
+    )
+    return replace(result, figures=replace(result.figures, verify=check), finer=finer)

@@ -1,88 +1,76 @@
-"""From a course to the best legal plan: search, refine, compare with one speed, and let the replay judge."""
+"""From a course to its best plan: the search finds the shape of the race, and the model refines it."""
 
 import contextlib
 import math
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from strategy.errors import NoLegalPlan
-from strategy.optimize.diagnose import diagnose
-from strategy.optimize.guess import USUAL, guesses
-from strategy.optimize.merit import standing
-from strategy.optimize.refine import Refined, refine
-from strategy.optimize.search import OutOfTime
-from strategy.optimize.stages import Grid
-from strategy.optimize.steady import best_steady
+from strategy.optimize.model.refine import Refined, refine
+from strategy.optimize.search.guess import USUAL, Guess, guess
+from strategy.optimize.search.stages import Grid
+from strategy.optimize.search.sweep import OutOfTime
 from strategy.optimize.trial import Trial
 from strategy.race.course import Course
 from strategy.race.plan import Plan
-from strategy.race.replay import Replay, replay
-from strategy.units import KM
-
-# Beyond this, neighbouring segments share a speed except near one of the car's limits: elsewhere they gain under a
-# hundredth of a percent by differing, and the simplex method's time grows as the square of their number.
-_MOST_SPEEDS = 1300
-_NEAR_LIMIT = 0.01
-_STEADY_HEAD_START = 0.99  # No single speed beats a converged plan by more than this.
 
 
 @dataclass(frozen=True)
 class Solved:
-    replay: Replay
+    """`estimate` is the search's own answer, if it had time for one."""
+
     refined: Refined
-    steady: Replay | None
-    converged: bool
     rounds: int
+    estimate: Guess | None
+
+    @property
+    def trial(self) -> Trial:
+        return self.refined.best
 
 
-def solve(course: Course, time_limit_s: float, grid: Grid = USUAL, known: Plan | None = None) -> Solved:
-    """Raises `NoLegalPlan`, or `InputError` if it is the weather that runs out. `known` is a plan to fall back on."""
-    until_s, fine = time.monotonic() + time_limit_s, course
-    course = course.with_segments(course.segment_edges[:: math.ceil(len(course.segment_edges) / _MOST_SPEEDS)])
+def solve(course: Course, until_s: float = math.inf, grid: Grid = USUAL) -> Solved | None:
+    """The best plan by the ranks, which breaks a rule only if every plan does. None if `until_s` passes first.
+
+    Much hangs on the day of the finish: its reserve, its overrun, and one more night's load and sun. No small change
+    of speed can weigh that, so each day that is in doubt is solved for itself.
+    """
     attempts: list[Refined] = []
+    first = None
     with contextlib.suppress(OutOfTime):
-        for guess in guesses(course, grid, lambda: time.monotonic() > until_s):
-            attempts.append(refine(Trial.of(course, guess), until_s))
-            if attempts[-1].legal:
+        first = guess(course, grid, until_s)
+        assert first is not None
+        attempts.append(_finishing_by(course, first.day, first.plan, until_s))
+        if first.nearly_day and (sooner := guess(_by(course, first.nearly_day), grid, until_s)):
+            attempts.append(_finishing_by(course, first.nearly_day, sooner.plan, until_s))
+        day, latest = first.day, attempts[0].best
+        while day < course.case.last_day and _might_gain_by_a_night(latest):
+            later = guess(course, grid, until_s, earliest_day=day + 1)
+            camping = replace(latest.plan, overrun_s={**latest.plan.overrun_s, day: 0.0})
+            day, plan = (later.day, later.plan) if later else (day + 1, camping)
+            attempts.append(_finishing_by(course, day, plan, until_s))
+            latest = attempts[-1].best
+            if latest.timetable.finished:
                 break
-    if known and not any(found.legal for found in attempts):
-        attempts.append(refine(Trial.of(fine.with_segments(known.end_m), known), until_s, 0.01))
-    best_s = min((found.legal[-1].race_time_s for found in attempts if found.legal and found.converged), default=None)
-    steady = best_steady(course, (best_s or 0.0) * _STEADY_HEAD_START)
-    if steady and (best_s is None or steady.race_time_s < best_s):
-        attempts.append(refine(steady, until_s))
-    best = min((found.legal[-1] for found in attempts if found.legal), key=standing, default=None)
-    if best and (ungrouped := _ungrouped(best, fine)):
-        attempts.append(refine(ungrouped, until_s))
-    legal = [(trial, found) for found in attempts for trial in found.legal]
-    for trial, found in sorted(legal, key=lambda pair: standing(pair[0])):
-        if (played := replay(fine, trial.plan)).outcome == "finished":
-            in_time = time.monotonic() <= until_s
-            return Solved(
-                played,
-                found,
-                replay(course, steady.plan) if steady else None,
-                found.converged and in_time,
-                sum(found.rounds for found in attempts),
-            )
-    if time.monotonic() > until_s:
-        message = f"No legal plan was found within plan.time_limit_s = {time_limit_s:g}. Allow more time."
-        raise NoLegalPlan(message, "time_limit", course.case.start.distance_m / KM)
-    raise diagnose(course, attempts[0].last if attempts else None)
-
-
-def _ungrouped(trial: Trial, fine: Course) -> Trial | None:
-    """The same plan, with each group of segments that meets a limit taken apart again."""
-    groups = trial.course.segment_edges
-    limited = np.any([excess > -_NEAR_LIMIT for excess in trial.excess.values()], axis=0)
-    if len(groups) == len(fine.segment_edges) or not limited.any():
+    if not attempts:
         return None
-    apart = np.isin(
-        np.searchsorted(groups, fine.segment_edges),
-        np.searchsorted(groups, trial.run.steps.distance_m.mean(axis=0)[limited]),
-    )
-    course = fine.with_segments(np.union1d(groups, fine.segment_edges[apart]))
-    speed = trial.plan.asked(course)[course.first_cells]
-    return Trial.of(course, Plan(course.segment_edges[1:], speed, trial.plan.overrun_s))
+    # Each was judged in a race cut short at its own day, so one that did not finish is judged again in the real one.
+    attempts = [found if found.best.timetable.finished else _in_full(found, course) for found in attempts]
+    best = min(attempts, key=lambda found: found.best.standing)
+    return Solved(best, sum(found.rounds for found in attempts), first)
+
+
+def _by(course: Course, day: int) -> Course:
+    return course if day >= course.case.last_day else course.with_case(replace(course.case, finish_by_day=day))
+
+
+def _finishing_by(course: Course, day: int, plan: Plan, until_s: float) -> Refined:
+    plan = replace(plan, overrun_s={**plan.overrun_s, day: course.case.calendar.max_overrun_s})
+    return refine(Trial.of(_by(course, day), plan), until_s)
+
+
+def _might_gain_by_a_night(trial: Trial) -> bool:
+    timetable, case = trial.timetable, trial.course.case
+    hurried = timetable.end_s > case.closes(timetable.day) - 60
+    return not trial.late_stops and (not timetable.finished or hurried or trial.finish_shortfall > 0)
+
+
+def _in_full(found: Refined, course: Course) -> Refined:
+    return found if found.best.course is course else replace(found, best=Trial.of(course, found.best.plan))

@@ -5,23 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from strategy.case.case import Stop
+from strategy.car.limits import KNEE_CURRENT
+from strategy.optimize.ranks import NIGHT_KM, OVERRUN_COST, SPARE_CHARGE_WORTH, WAITING_COST, WEIGHTS, Faults
 from strategy.race.course import Course
-from strategy.race.physics import TOLERANCE, Run, State, floor_along, limits_along, run_steps
+from strategy.race.floor import Floor
+from strategy.race.physics import TOLERANCE, Run, State, excesses_along, in_force, run_steps
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps
-from strategy.race.timetable import Timetable
-from strategy.units import KMH, Array, Indices
+from strategy.race.timetable import Timetable, Visit
+from strategy.units import HOUR, KM, KMH, Array, Indices
 
 TARGET_TOLERANCE = 0.002
+TO_GO_SPEED = 80 * KMH  # Road that is left when the days run out counts as the time that it would take at this.
+# Says which is the smaller fault at the knee: too little charge for the current, or too much current for the charge.
+KNEE_SOC_PER_EXCESS = 0.02
 _SPEED_DECIMALS = 3  # as plan.csv has them, so that the file is the plan that was judged
-
-
-def speed_range(course: Course) -> tuple[Array, Array]:
-    """The slowest and fastest speed for each segment."""
-    slowest, fastest = course.speed_range()
-    fastest = np.minimum.reduceat(fastest, course.first_cells)
-    return np.minimum(slowest[course.first_cells], fastest), fastest
+_SHAVED_TARGET_PRICE = 2e4  # s a whole pack: more than it buys, so a target is not shaved within its tolerance
 
 
 def as_written(speed: Array, fastest: Array) -> Array:
@@ -46,63 +45,144 @@ class Trial:
         run = run_steps(course, Steps.join(parts), State.at(course.case.start))
         return cls(course, plan, timetable, run, np.cumsum([0, *map(len, parts)]))
 
+    def __str__(self) -> str:
+        faults = "".join(f", {name} {amount:.2g}" for name, amount in self.faults._asdict().items() if amount)
+        return f"{self.race_time_s / HOUR:.4f} h with {len(self.plan.stand_s)} stands{faults}"
+
     @property
     def race_time_s(self) -> float:
         return self.timetable.race_time_s
 
     @cached_property
-    def floor(self) -> Array:
-        time_s = self.run.steps.time_s[0]
-        return floor_along(self.course, time_s, self.timetable.reserve_opens_s) + self.course.caution.margin_at(time_s)
+    def segment(self) -> Indices:
+        """Of each step."""
+        return np.searchsorted(self.course.first_cells, self.run.steps.cell, side="right") - 1
 
     @cached_property
-    def floor_shortfall(self) -> float:
-        return max(float((self.floor - self.run.soc.min(axis=0)).max()), 0.0)
+    def floor(self) -> Floor:
+        return Floor.of(self.course).finishing_on(self.course.case.opens(self.timetable.day)).after(self.run)
+
+    @cached_property
+    def lowest_allowed(self) -> Array:
+        """In each step, with any hedge's margin."""
+        steps = self.run.steps
+        margin = self.course.caution.margin_at(steps.time_s[0], steps.distance_m[0])
+        return self.floor.lowest(steps.time_s[0], steps.speed) + margin
+
+    @cached_property
+    def headroom(self) -> Array:
+        return np.asarray(self.run.soc.min(axis=0) - self.lowest_allowed)
+
+    @cached_property
+    def raw_excess(self) -> dict[str, Array]:
+        """At both ends of each step, and the knee's at any SoC."""
+        return excesses_along(self.course, self.run)
+
+    @cached_property
+    def excess(self) -> dict[str, Array]:
+        return in_force(self.course, self.run, self.raw_excess)
+
+    @cached_property
+    def night_starts(self) -> dict[int, int]:
+        """The first step of each day's night."""
+        spells = zip(self.timetable.spells, self.spell_starts.tolist(), strict=False)
+        return {spell.day: start for spell, start in spells if spell.kind == "night"}
+
+    @cached_property
+    def day_end_soc(self) -> dict[int, float]:
+        return {day: float(self.run.surge.soc[0, step]) for day, step in self.night_starts.items()}
+
+    @property
+    def target_misses(self) -> dict[int, float]:
+        """Positive above the target. A target on or after the day of the finish has no close to land on."""
+        targets = self.course.case.targets
+        return {day: soc - targets[day] for day, soc in self.day_end_soc.items() if day in targets}
 
     @property
     def finish_shortfall(self) -> float:
         return max(self.course.case.finish_soc - float(self.run.soc[1, -1]), 0.0)
 
     @cached_property
-    def excess(self) -> dict[str, Array]:
-        return limits_along(self.course, self.run)
-
-    @cached_property
-    def day_end_soc(self) -> dict[int, float]:
-        return {
-            spell.day: float(self.run.surge.soc[0, start])
-            for spell, start in zip(self.timetable.spells, self.spell_starts, strict=False)
-            if spell.kind == "night"
-        }
-
-    @property
-    def target_misses(self) -> dict[int, float]:
-        """Positive above the target. A target on or after the day of the finish has no close to land on."""
-        return {
-            day: soc - targets[day]
-            for day, soc in self.day_end_soc.items()
-            if day in (targets := self.course.case.targets)
-        }
-
-    @property
-    def late_stops(self) -> list[tuple[Stop, float]]:
+    def late_stops(self) -> list[tuple[Visit, float]]:
         """With the seconds of racing by which each is missed."""
-        clock = self.course.case.calendar.race_clock
         return [
-            (stop, max(clock(arrival_s, driving=True) - clock(stop.closes_s), 1e-3))
-            for stop, arrival_s, _ in self.timetable.arrivals
-            if arrival_s > stop.closes_s
+            (visit, max(self.racing_seconds(visit.stop.closes_s, visit.arrival_s), 1e-3))
+            for visit in self.timetable.visits
+            if visit.stop and visit.arrival_s > visit.stop.closes_s
         ]
 
-    @cached_property
-    def finish_lateness_s(self) -> float:
-        case, timetable = self.course.case, self.timetable
-        if timetable.finish_s <= case.closes(timetable.day):
+    def racing_seconds(self, from_s: float, to_s: float) -> float:
+        """The time between two moments, less this trial's nights; negative if `to_s` is the earlier."""
+        first_s, last_s = sorted((from_s, to_s))
+        dark_s = sum(
+            max(min(spell.steps.end_s, last_s) - max(float(spell.steps.time_s[0, 0]), first_s), 0.0)
+            for spell in self.timetable.spells
+            if spell.kind in ("night", "hold")
+        )
+        return float(np.copysign(last_s - first_s - dark_s, to_s - from_s))
+
+    @property
+    def to_go_s(self) -> float:
+        if self.timetable.finished:
             return 0.0
-        return max(timetable.finish_s - self.plan.day_end(self.course, timetable.day, case.finish_m), 0.0)
+        return (self.course.case.finish_m - self.timetable.end_m) / TO_GO_SPEED + self.timetable.unserved_s
 
     @cached_property
+    def exposure_km(self) -> Array:
+        """How much it counts, while recovering, that each step ends under the floor."""
+        steps = self.run.steps
+        km = (steps.distance_m[1] - steps.distance_m[0]) / KM
+        for spell, first, after in zip(self.timetable.spells, self.spell_starts, self.spell_starts[1:], strict=False):
+            if spell.kind == "night":
+                km[first + self.run.soc[1, first:after].argmin()] = NIGHT_KM
+        return np.where(steps.time_s[0] < self.floor.recovered_s - 1e-3, km, 0.0)
+
+    @cached_property
+    def faults(self) -> Faults:
+        depth = np.maximum(self.floor.level(self.run.steps.time_s[0]) - self.run.soc[1], 0)
+        return Faults(
+            floor=max(-float(self.headroom.min()), 0.0),
+            limits=sum(self._total_excess(name) for name in self.excess),
+            closing=sum(late_s for _, late_s in self.late_stops),
+            to_go=self.to_go_s,
+            recovery=float(depth @ self.exposure_km),
+            aims=self.finish_shortfall + sum(map(abs, self.target_misses.values())),
+        )
+
+    def _total_excess(self, name: str) -> float:
+        excess = self.excess[name]
+        if excess.max() <= 0:
+            return 0.0
+        if name == KNEE_CURRENT:
+            excess = np.minimum(excess, (self.course.pack.knee - self.run.soc.min(axis=0)) / KNEE_SOC_PER_EXCESS)
+        firsts = np.flatnonzero(np.diff(self.segment, prepend=-1))
+        return float(np.maximum(np.maximum.reduceat(excess, firsts), 0).sum())
+
+    @property
+    def safe(self) -> bool:
+        """Whether the car could drive it."""
+        return self.faults.floor <= TOLERANCE and all(excess.max() <= TOLERANCE for excess in self.excess.values())
+
+    @property
     def legal(self) -> bool:
-        worst = max(self.floor_shortfall, self.finish_shortfall, *(excess.max() for excess in self.excess.values()), 0)
-        on_target = all(abs(miss) <= TARGET_TOLERANCE for miss in self.target_misses.values())
-        return worst <= TOLERANCE and on_target and not self.late_stops and not self.finish_lateness_s
+        return self.safe and self.timetable.finished and not self.late_stops
+
+    @property
+    def on_target(self) -> bool:
+        on_days = all(abs(miss) <= TARGET_TOLERANCE for miss in self.target_misses.values())
+        return on_days and self.finish_shortfall <= TOLERANCE
+
+    def merit(self, prices: Faults) -> float:
+        """The race time plus the price of the faults; lower is better."""
+        overrun_s = sum(seconds for day, seconds in self.timetable.overrun_s.items() if day < self.timetable.day)
+        waiting_s = sum(spell.seconds for spell in self.timetable.spells if spell.kind in ("wait", "stand"))
+        tie_breaks_s = OVERRUN_COST * overrun_s + WAITING_COST * waiting_s
+        tie_breaks_s -= SPARE_CHARGE_WORTH * float(self.run.soc[1, -1])
+        return self.race_time_s + tie_breaks_s + self.faults.cost(prices)
+
+    @cached_property
+    def standing(self) -> tuple[bool, bool, bool, float]:
+        """For choosing among trials; lower is better. The smallest breach of a rule loses to keeping it."""
+        wanted = self.legal and self.on_target
+        prices = WEIGHTS._replace(aims=_SHAVED_TARGET_PRICE) if wanted else WEIGHTS
+        return not self.safe, not self.legal, not wanted, self.merit(prices)

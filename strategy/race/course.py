@@ -1,38 +1,40 @@
 """A case cut up for computing: segments that each have one speed, made of cells that each have one slope."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.case import Case
-from strategy.case.load import check_weather_covers_start
+from strategy.case.load import check_race_is_on
 from strategy.race.ambient import Ambient
+from strategy.route.road import Road
 from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
 from strategy.weather.field import Field, bracket, subdivide
 from strategy.weather.sun import SUNSET_ZENITH, Sun
 
 LONGEST_CELL_M = 2 * KM
 SAME_PLACE_M = 0.6  # Plans give distances to the metre.
+_SUNSET_STEP_M = 10 * KM  # Sunset moves by well under a minute in this distance.
 _SNAP = 0.1  # of a segment: how far its end moves to fall on a route point
 
 
 @dataclass(frozen=True, eq=False)
 class Caution:
-    """What a hedge adds to a case: SoC kept above the floor at each `time_s`, and speeds held to each `held_m`."""
+    """The SoC that a hedge keeps above the floor, in steps that begin at each `time_s` and `distance_m`."""
 
     time_s: Array = field(default_factory=lambda: np.zeros(1))
+    distance_m: Array = field(default_factory=lambda: np.zeros(1))
     margin: Array = field(default_factory=lambda: np.zeros(1))
-    held_m: Array = field(default_factory=lambda: np.zeros(0))
-    held_speed: Array = field(default_factory=lambda: np.zeros(0))
+    to_the_finish: bool = False
 
-    def margin_at(self, time_s: Array) -> Array:
+    def margin_at(self, time_s: Array, distance_m: Array) -> Array:
+        """On the last day it goes by distance, so that a quicker car cannot finish before the margin has grown."""
+        if self.to_the_finish:
+            return np.interp(distance_m + 0 * time_s, self.distance_m, self.margin)
         return np.interp(time_s, self.time_s, self.margin, right=0.0)
-
-    def held_at(self, distance_m: Array) -> Array:
-        """NaN where the speed is free."""
-        return np.append(self.held_speed, np.nan)[np.searchsorted(self.held_m, distance_m)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Course:
     @classmethod
     def of(cls, case: Case, plan_edges: Array | None = None, ambient: Ambient | None = None) -> "Course":
         """With `plan_edges` the segments are a given plan's, still broken at stops and limit changes."""
-        check_weather_covers_start(case)
+        check_race_is_on(case)
         breaks = _breaks(case)
         segments = _segments(case, breaks)
         cells = subdivide(with_edges(segments, case.road.distance_m), LONGEST_CELL_M)
@@ -81,6 +83,13 @@ class Course:
         ambient = self.ambient if car.array == self.car.array else Ambient(self.case.weather, car.array)
         return replace(self, car=car, pack=Pack(car.battery, car.chopper), ambient=ambient)
 
+    def with_case(self, case: Case) -> "Course":
+        """For the same car and weather, under other rules or over another part of the road."""
+        same_road = (case.start.distance_m, case.finish_m) == (self.case.start.distance_m, self.case.finish_m)
+        if same_road:
+            return replace(self, case=case)
+        return replace(Course.of(case, ambient=self.ambient), caution=self.caution)
+
     def cut_at(self, plan_edges: Array) -> "Course":
         return replace(Course.of(self.case, plan_edges, self.ambient), caution=self.caution)
 
@@ -92,17 +101,22 @@ class Course:
         wanted = np.union1d(_breaks(self.case), edges)
         return replace(self, segment_edges=self.cell_edges[np.unique(nearest_edge(self.cell_edges, wanted))])
 
-    @property
+    @cached_property
     def first_cells(self) -> Indices:
         """Of each segment."""
         return nearest_edge(self.cell_edges, self.segment_edges[:-1])
 
-    def speed_range(self) -> tuple[Array, Array]:
+    @cached_property
+    def cell_speeds(self) -> tuple[Array, Array]:
         """The slowest and fastest speed that a plan may choose in each cell."""
         fastest = np.minimum(self.top_speed, self.car.chopper_top_speed)
-        slowest = np.minimum(self.case.spec.plan.min_speed_kmh * KMH, fastest)
-        held = np.minimum(self.caution.held_at((self.cell_edges[:-1] + self.cell_edges[1:]) / 2), fastest)
-        return np.where(np.isnan(held), slowest, held), np.where(np.isnan(held), fastest, held)
+        return np.minimum(self.case.spec.plan.min_speed_kmh * KMH, fastest), fastest
+
+    @cached_property
+    def segment_speeds(self) -> tuple[Array, Array]:
+        """The same for each segment."""
+        slowest, fastest = (np.minimum.reduceat(speed, self.first_cells) for speed in self.cell_speeds)
+        return slowest, fastest
 
     def cell_at(self, distance_m: float) -> int:
         return min(int(np.searchsorted(self.cell_edges, distance_m, side="right")), len(self.slope)) - 1
@@ -113,9 +127,14 @@ class Course:
         allowed_s = min(self.case.calendar.max_overrun_s, self.case.deadline_s - close_s, DAY / 4)
         if allowed_s <= 0:
             return 0.0
-        after = np.append(np.arange(0, allowed_s, MINUTE), allowed_s)
-        light = Sun.over(*self.case.road.locate(np.array([distance_m])), close_s + after).zenith[0] < SUNSET_ZENITH
-        return float(after[np.logical_and.accumulate(light)].max(initial=0.0))
+        return _until_sunset(self.case.road, round(distance_m / _SUNSET_STEP_M) * _SUNSET_STEP_M, close_s, allowed_s)
+
+
+@lru_cache(maxsize=256)
+def _until_sunset(road: Road, distance_m: float, close_s: float, allowed_s: float) -> float:
+    after = np.append(np.arange(0, allowed_s, MINUTE), allowed_s)
+    light = Sun.over(*road.locate(np.array([distance_m])), close_s + after).zenith[0] < SUNSET_ZENITH
+    return float(after[np.logical_and.accumulate(light)].max(initial=0.0))
 
 
 def headwind(east: Array, north: Array, heading_east: Array | float, heading_north: Array | float) -> Array:

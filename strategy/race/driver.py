@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from strategy.car.limits import Load, excesses
+from strategy.car.limits import KNEE_CURRENT, Load, excesses
 from strategy.race.course import Course, headwind
-from strategy.race.physics import TOLERANCE, Air, Run, State, floor_along, flows, limits_along, run_steps, soc_rate
+from strategy.race.floor import Floor
+from strategy.race.physics import TOLERANCE, Air, Run, State, flows, limits_along, run_steps, soc_rate
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps, driving
 from strategy.race.timetable import Timetable
@@ -24,7 +25,9 @@ class Driver:
 
     def __init__(self, course: Course, plan: Plan) -> None:
         self._course, self._plan, self._speeds = course, plan, plan.speeds(course)
-        self.reserve_opens_s = Timetable(course, plan).reserve_opens_s if course.case.has_reserve else math.inf
+        self.floor = Floor.of(course)
+        if course.case.has_reserve:
+            self.floor = self.floor.finishing_on(course.case.opens(Timetable(course, plan).day))
         self.held_by: str | None = None
         self._eased = False
 
@@ -72,16 +75,15 @@ class Driver:
         soc = state.soc + np.cumsum(
             soc_rate(course, power.pack_w + surge_j / seconds, np.array(state.soc)) * seconds, axis=1
         )
-        bad = soc < floor_along(course, start_s, self.reserve_opens_s) + _SPARE_SOC
+        bad = soc < self.floor.lowest(start_s, speed) + _SPARE_SOC
         for name, excess in excesses(Load(course.car, course.pack, speed, power.wheel_w, power.pack_w, soc)).items():
-            bad |= (excess > -0.002) & ((soc < course.pack.knee) | (name != "knee_current"))
+            bad |= (excess > -0.002) & ((soc < course.pack.knee) | (name != KNEE_CURRENT))
         today = start_s < course.case.closes(day) + self._plan.overrun_s.get(day, 0.0)
         good = ~(bad & today).any(axis=1)
         return float(caps[good.argmax() if good.any() else -1, 0])
 
     def _first_breach(self, run: Run) -> tuple[int, str | None]:
         """The number of steps before any limit is broken, and that limit."""
-        floor = floor_along(self._course, run.steps.time_s[0], self.reserve_opens_s)
-        excess = {"floor": floor - run.soc.min(axis=0)} | limits_along(self._course, run)
+        excess = {"floor": self.floor.along(run) - run.soc.min(axis=0)} | limits_along(self._course, run)
         breaches = [(int(np.argmax(over)), name) for name in excess if (over := excess[name] > TOLERANCE).any()]
         return min(breaches, key=lambda breach: breach[0], default=(len(run.steps), None))

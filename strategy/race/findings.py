@@ -1,31 +1,26 @@
 """What a strategist must be told about a replay, in words."""
 
-from typing import Any
-
 import numpy as np
 
 from strategy.car.limits import described
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Event, Replay
-from strategy.units import KM, KMH, WH
+from strategy.race.summary import Breach
+from strategy.units import KM, KMH, MINUTE, WH
 from strategy.weather.readers.open_meteo import CREDIT
 
 ON_TARGET = 0.005
 _NOTABLE_SPILL_WH = 10.0
+_NOTABLE_DEPTH = 0.0005  # Less than this rounds to the floor itself.
 
 
-def broken_limits(replay: Replay) -> list[dict[str, Any]]:
+def broken_limits(replay: Replay) -> list[Breach]:
     """The first time that each limit was met, in order."""
     calendar, first = replay.course.case.calendar, dict[str, Event]()
     for event in replay.of_kind("limit", "stop_missed", "out_of_time"):
         first.setdefault(event.name if event.kind == "limit" else event.kind, event)
     return [
-        {
-            "limit": name,
-            "time": calendar.iso(event.time_s),
-            "km": event.distance_m / KM,
-            "message": _breach(replay, event),
-        }
+        Breach(name, calendar.moment(event.time_s), event.distance_m / KM, _breach(replay, event))
         for name, event in first.items()
     ]
 
@@ -54,6 +49,16 @@ def remarks(replay: Replay) -> list[str]:
             found.append(f"The race ends before day {day} closes, so that day's target does not apply.")
     if replay.crossed_line and run.soc[1, -1] < case.finish_soc - 1e-6:
         found.append(f"The finish misses its target: the pack is at {run.soc[1, -1]:.1%}, not {case.finish_soc:.1%}.")
+    begins_s = run.steps.time_s[0]
+    least = np.minimum(run.surge.soc[0], run.soc.min(axis=0))
+    under = least < replay.floor.level(begins_s) - _NOTABLE_DEPTH
+    if (recovering := under & (begins_s < replay.floor.recovered_s)).any():
+        lowest, back = least[recovering].min(), case.calendar.say(float(run.steps.time_s[1, recovering].max()))
+        found.append(f"The pack is under its floor of {case.floor:.1%}, down to {lowest:.1%}, until {back}.")
+        for end in replay.of_kind("drive_on"):
+            if end.distance_m == case.start.distance_m:
+                leaves = case.calendar.say(end.time_s + MINUTE - 1)
+                found.append(f"The pack is too low to drive on. Stand and charge until {leaves}.")
     if (spilled_wh := float(spilled_w(course, run) @ run.steps.seconds) / WH) > _NOTABLE_SPILL_WH:
         found.append(f"{spilled_wh:.0f} Wh of sun is spilled, while the pack is full or at its charging limit.")
     if run.charge_cut.any():

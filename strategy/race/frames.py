@@ -1,7 +1,10 @@
 """The tables of a result, in the units of their headings."""
 
 import math
-from dataclasses import astuple
+from collections.abc import Sequence
+from dataclasses import astuple, fields
+from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ from strategy.race.budget import refused_w, spilled_w, terminal_voltage
 from strategy.race.course import SAME_PLACE_M, with_edges
 from strategy.race.physics import Run
 from strategy.race.replay import Event, Replay
-from strategy.units import HOUR, KM, KMH, MINUTE, Array, Indices, Mask
+from strategy.units import KM, KMH, MINUTE, Array, Indices, Mask
 
 
 def local_times(replay: Replay, time_s: Any) -> pd.DatetimeIndex:
@@ -35,14 +38,15 @@ def overruns_taken(replay: Replay) -> dict[int, float]:
     return {day: seconds / MINUTE for day, seconds in replay.plan.overrun_s.items() if day in late}
 
 
-def plan(replay: Replay) -> pd.DataFrame:
-    """A row a segment; one with a camp in it is split there, so that every row lies within a day."""
+def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
+    """A row a segment. One with a camp or a stand in it is split there, so that every row is driven within a day."""
     course, calendar = replay.course, replay.course.case.calendar
-    camps = replay.of_kind("camp")
-    edges = with_edges(course.segment_edges, np.array([camp.distance_m for camp in camps]))
+    stand_min = _stand_minutes(replay)
+    camps_m = np.array([camp.distance_m for camp in replay.of_kind("camp")])
+    edges = with_edges(with_edges(course.segment_edges, np.array([*stand_min])), camps_m)
     driven = replay.run[replay.run.steps.speed > 0]
     steps = driven.steps
-    reached = edges[1:] <= replay.run.steps.end_m + 1e-3
+    reached = edges[1:] <= replay.run.steps.end_m + SAME_PLACE_M
 
     def at(distance_m: Array, side: int, ends: Array) -> Array:
         if not len(steps):
@@ -52,22 +56,73 @@ def plan(replay: Replay) -> pd.DataFrame:
     start_s, end_s = at(edges[:-1], 0, steps.time_s), at(edges[1:], 1, steps.time_s)
     days = [calendar.day_of(time_s + 1e-3) if math.isfinite(time_s) else None for time_s in start_s]
     taken = overruns_taken(replay)
-    cells = [course.cell_at(middle) for middle in (edges[:-1] + edges[1:]) / 2]
+    middles = (edges[:-1] + edges[1:]) / 2
+    cells = np.searchsorted(course.cell_edges, middles, side="right") - 1
     on_segment = np.isin(edges, course.segment_edges)
     km = np.where(on_segment, np.round(edges / KM, 6), np.round(edges / KM, 3))
     stop_names = {stop.distance_m: stop.name for stop in course.case.stops}
+    columns = {
+        "start_km": km[:-1],
+        "end_km": km[1:],
+        "speed_kmh": np.round(replay.plan.speeds(course)[cells] / KMH, 6),
+        "day": pd.array(days, dtype="Int64"),
+        "start_time": local_times(replay, start_s),
+        "end_time": local_times(replay, end_s),
+        "soc_end": at(edges[1:], 1, driven.soc),
+        "limit_kmh": np.round(course.top_speed[cells] / KMH, 6),
+        "overrun_min": [round(taken.get(day or 0, 0.0), 6) for day in days],
+        "stop": [stop_names.get(edge, "") for edge in edges[1:]],
+    }
+    if worth is not None:
+        columns["minutes_per_100wh"] = worth[np.searchsorted(course.segment_edges, middles) - 1]
+    columns["soc_start"] = at(edges[:-1], 0, driven.surge.soc)
+    columns["stand_min"] = _at_rows(stand_min, edges[:-1])
+    return pd.DataFrame(columns)
+
+
+def _stand_minutes(replay: Replay) -> dict[float, float]:
+    return {at: seconds / MINUTE for at, _, seconds in replay.plan.halts(replay.course.case) if seconds}
+
+
+def _at_rows(minutes: dict[float, float], start_m: Array) -> Array:
+    """Each of `minutes`, on the row that starts at its place."""
+    column = np.zeros(len(start_m))
+    for at, value in minutes.items():
+        column[np.abs(start_m - at).argmin()] += value
+    return np.round(column, 6)
+
+
+def instructions(card: Replay) -> list[tuple[int, float, float, float]]:
+    """The day, from where, until where, and at what speed. Each stand begins a new one."""
+    plan, found = card.plan, []
+    changes = with_edges(np.append(card.course.case.start.distance_m, plan.end_m), np.array([*_stand_minutes(card)]))
+    for start, end in zip(card.of_kind("start"), card.of_kind("camp", "finish"), strict=True):
+        # A change of speed in camp is given to the metre, so it stands for the camp.
+        ends = with_edges(changes, np.array([start.distance_m, end.distance_m]))
+        today = ends[(ends >= start.distance_m - SAME_PLACE_M) & (ends <= end.distance_m + SAME_PLACE_M)]
+        for from_m, to_m in pairwise(today.tolist()):
+            if to_m > from_m + SAME_PLACE_M:
+                found.append((start.day, from_m, to_m, float(plan.speed[plan.end_m.searchsorted((from_m + to_m) / 2)])))
+    return found
+
+
+def card(card: Replay) -> pd.DataFrame:
+    day, start_m, end_m, speed = (np.array(column) for column in zip(*instructions(card), strict=True))
+    driven = card.run[card.run.steps.speed > 0]
+    leaving, reaching = steps_at(driven, start_m, 0), steps_at(driven, end_m, 1)
+    overrun_min = overruns_taken(card)
     return pd.DataFrame(
         {
-            "start_km": km[:-1],
-            "end_km": km[1:],
-            "speed_kmh": np.round(replay.plan.speeds(course)[cells] / KMH, 6),
-            "day": pd.array(days, dtype="Int64"),
-            "start_time": local_times(replay, start_s),
-            "end_time": local_times(replay, end_s),
-            "soc_end": at(edges[1:], 1, driven.soc),
-            "limit_kmh": np.round(course.top_speed[cells] / KMH, 6),
-            "overrun_min": [round(taken.get(day or 0, 0.0), 6) for day in days],
-            "stop": [stop_names.get(edge, "") for edge in edges[1:]],
+            "day": day,
+            "start_km": np.round(start_m / KM, 3),
+            "end_km": np.round(end_m / KM, 3),
+            "speed_kmh": np.round(speed / KMH).astype(int),
+            "start_time": local_times(card, driven.steps.time_s[0, leaving]),
+            "end_time": local_times(card, driven.steps.time_s[1, reaching]),
+            "soc_start": driven.surge.soc[0, leaving],
+            "soc_end": driven.soc[1, reaching],
+            "overrun_min": [overrun_min.get(number, 0.0) for number in day],
+            "stand_min": _at_rows(_stand_minutes(card), start_m),
         }
     )
 
@@ -143,54 +198,13 @@ def events(replay: Replay) -> pd.DataFrame:
     )
 
 
-def days(replay: Replay) -> pd.DataFrame:
-    case, steps = replay.course.case, replay.run.steps
-    starts, ends = replay.of_kind("start"), replay.of_kind("camp", "finish", "stop_missed")
-    rows = []
-    for start, end in zip(starts, ends, strict=True):
-        today = (steps.time_s[0] >= start.time_s - 1e-3) & (steps.time_s[0] < end.time_s - 1e-3)
-        driving_h = float(steps.seconds[today & (steps.speed > 0)].sum()) / HOUR
-        km = (end.distance_m - start.distance_m) / KM
-        rows.append(
-            {
-                "day": start.day,
-                "start_km": start.distance_m / KM,
-                "end_km": end.distance_m / KM,
-                "distance_km": km,
-                "average_speed_kmh": km / driving_h if driving_h else math.nan,
-                "camp": "finish" if end.kind == "finish" else case.describe(end.distance_m),
-                "start_soc": start.soc,
-                "end_soc": end.soc,
-                "target_soc": case.targets.get(start.day, math.nan) if end.kind == "camp" else math.nan,
-            }
-        )
-    frame = pd.DataFrame(rows)
-    frame.insert(1, "start_time", local_times(replay, [start.time_s for start in starts]))
-    frame.insert(2, "end_time", local_times(replay, [end.time_s for end in ends]))
-    return frame
-
-
-def stops(replay: Replay) -> pd.DataFrame:
-    """`margin_min` is in minutes of racing: a night adds nothing to it."""
-    case = replay.course.case
-    clock = case.calendar.race_clock
-    arrived, left = ({event.distance_m: event for event in replay.of_kind(kind)} for kind in ("arrive", "leave"))
-    never = Event(math.nan, math.nan, math.nan, 0, "")
-    arrivals = [arrived.get(stop.distance_m, never) for stop in case.stops]
-    return pd.DataFrame(
-        {
-            "name": [stop.name for stop in case.stops],
-            "km": [stop.distance_m / KM for stop in case.stops],
-            "arrival_time": local_times(replay, [arrival.time_s for arrival in arrivals]),
-            "departure_time": local_times(replay, [left.get(stop.distance_m, never).time_s for stop in case.stops]),
-            "opens": local_times(replay, [stop.opens_s for stop in case.stops]),
-            "closes": local_times(replay, [stop.closes_s for stop in case.stops]),
-            "margin_min": [
-                (clock(stop.closes_s) - clock(arrival.time_s)) / MINUTE
-                if math.isfinite(stop.closes_s + arrival.time_s)
-                else math.nan
-                for stop, arrival in zip(case.stops, arrivals, strict=True)
-            ],
-            "soc": [arrival.soc for arrival in arrivals],
-        }
-    )
+def rows(replay: Replay, kind: type, records: Sequence[Any]) -> pd.DataFrame:
+    """A column for each field of the dataclass `kind`. What is missing is NaN, or NaT."""
+    columns: dict[str, Any] = {}
+    for part in fields(kind):
+        values = [getattr(record, part.name) for record in records]
+        if part.type in (datetime, datetime | None):
+            columns[part.name] = local_times(replay, [math.nan if at is None else at.timestamp() for at in values])
+        else:
+            columns[part.name] = np.array(values, dtype=float) if part.type == float | None else values
+    return pd.DataFrame(columns)

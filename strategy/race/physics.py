@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.car.limits import Load, excesses
-from strategy.case.case import Start
+from strategy.car.limits import KNEE_CURRENT, Load, excesses
+from strategy.case.state import RaceState
 from strategy.race.ambient import Posture
 from strategy.race.course import Course, headwind
 from strategy.race.steps import Series, Steps
@@ -76,7 +76,7 @@ class State:
     branch_v: tuple[float, ...] = ()
 
     @classmethod
-    def at(cls, start: Start) -> "State":
+    def at(cls, start: RaceState) -> "State":
         return cls(start.soc, start.speed)
 
     @classmethod
@@ -161,16 +161,12 @@ def excesses_along(course: Course, run: Run) -> dict[str, Array]:
 
 
 def limits_along(course: Course, run: Run) -> dict[str, Array]:
-    """Each limit's excess in each step, at its worse end."""
-    found = excesses_along(course, run)
-    if "knee_current" in found:
-        found["knee_current"] = np.where(run.soc < course.pack.knee - TOLERANCE, found["knee_current"], -1.0)
-    return {name: np.where(run.steps.speed > 0, excess.max(axis=0), -1.0) for name, excess in found.items()}
+    return in_force(course, run, excesses_along(course, run))
 
 
-def floor_along(course: Course, time_s: Array, reserve_opens_s: float) -> Array:
-    """The lowest SoC allowed in steps that begin at `time_s`."""
-    case, start = course.case, course.case.start
-    floor = np.where(time_s >= reserve_opens_s - 1e-3, min(case.finish_soc, case.floor), case.floor)
-    recovering = np.where(time_s < case.opens(case.first_day) - 1e-3, -1.0, np.minimum(floor, start.recovery_soc))
-    return np.where(time_s < start.recover_by_s - 1e-3, recovering, floor)
+def in_force(course: Course, run: Run, excess: dict[str, Array]) -> dict[str, Array]:
+    """Each limit's excess in each step, at its worse end. Limits hold only while driving, and the knee's below it."""
+    if KNEE_CURRENT in excess:
+        below = run.soc < course.pack.knee - TOLERANCE
+        excess = excess | {KNEE_CURRENT: np.where(below, excess[KNEE_CURRENT], -1.0)}
+    return {name: np.where(run.steps.speed > 0, ends.max(axis=0), -1.0) for name, ends in excess.items()}

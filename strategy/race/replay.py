@@ -12,7 +12,8 @@ import simpy
 from strategy.case.case import Stop
 from strategy.race.course import Course
 from strategy.race.driver import Driver
-from strategy.race.physics import TOLERANCE, Run, State, floor_along, run_steps
+from strategy.race.floor import Floor
+from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
 from strategy.race.steps import parked
 from strategy.race.timetable import INSTANT_S
@@ -43,7 +44,7 @@ class Replay:
     run: Run
     events: tuple[Event, ...]
     outcome: str
-    reserve_opens_s: float
+    floor: Floor
 
     @property
     def crossed_line(self) -> bool:
@@ -63,7 +64,7 @@ def replay(course: Course, plan: Plan) -> Replay:
     events = tuple(sorted(race.events, key=lambda event: event.time_s))
     broken = race.outcome == "finished" and any(event.kind == "limit" for event in events)
     outcome = "limit_broken" if broken else race.outcome
-    return Replay(course, plan, Run.join(race.runs), events, outcome, race.driver.reserve_opens_s)
+    return Replay(course, plan, Run.join(race.runs), events, outcome, race.driver.floor)
 
 
 class _Retired(Exception):
@@ -100,9 +101,12 @@ class _Race:
     def _crew(self) -> Story:
         try:
             yield from self._await_flag()
-            for stop in self.case.stops:
-                yield from self._drive_to(stop.distance_m)
-                yield from self._serve(stop)
+            for distance_m, stop, stand_s in self.plan.halts(self.case):
+                yield from self._drive_to(distance_m)
+                if stop:
+                    yield from self._serve(stop)
+                if stand_s:
+                    yield from self._stand_and_charge(stand_s)
             yield from self._drive_to(self.case.finish_m)
             self._log("finish")
         except _Retired as reason:
@@ -141,14 +145,22 @@ class _Race:
             left_s -= (self.env.now - since_s) * is_open
         self._log("leave", stop.name)
 
+    def _stand_and_charge(self, left_s: float) -> Story:
+        self._log("stand")
+        while left_s > INSTANT_S:
+            if self._day_is_over(driving=False):
+                yield from self._camp()
+            since_s = self.env.now
+            yield from self._stand(self.env.timeout(left_s), tilted=True)
+            left_s -= self.env.now - since_s
+        self._log("drive_on")
+
     def _recover(self) -> Story:
         """Pull over and charge, until whatever cut the car off lets go."""
         self._log("pull_over", self.driver.held_by or "")
         wanted = -math.inf
         if self.driver.held_by == "floor":
-            wanted = (
-                float(floor_along(self.course, np.array(self.env.now), self.driver.reserve_opens_s)) + _RECOVERY_SOC
-            )
+            wanted = float(self.driver.floor.level(np.array(self.env.now))) + _RECOVERY_SOC
         elif self.driver.held_by == "under_voltage":
             wanted = self.course.pack.soc_at_rest(self.course.pack.under_release_v)
         while True:
@@ -184,10 +196,10 @@ class _Race:
 
     def _record_parked(self, run: Run) -> None:
         """Nothing stops the auxiliary load from taking a parked pack under its floor, short of empty."""
-        floor = floor_along(self.course, run.steps.time_s[0], self.driver.reserve_opens_s) - TOLERANCE
-        under = ((run.soc[1] < floor) & (run.soc[0] >= floor)) | (
-            run.draw.curtailed & (run.draw.power_w > 0) & (floor > -1)
-        )
+        floor = self.driver.floor.along(run) - TOLERANCE
+        sinks_under = (run.soc[1] < floor) & (run.soc[0] >= floor)
+        runs_flat = run.draw.curtailed & (run.draw.power_w > 0) & np.isfinite(floor)
+        under = sinks_under | runs_flat
         if under.any():
             step = int(np.argmax(under))
             self.events.append(
@@ -198,6 +210,7 @@ class _Race:
     def _record(self, run: Run) -> None:
         self.runs.append(run)
         self.state, self.place = State.after(run), run.steps.end_m
+        self.driver.floor = self.driver.floor.after(run)
 
     def _day_is_over(self, *, driving: bool) -> bool:
         close_s = self.case.closes(self.day)

@@ -1,44 +1,35 @@
 """Replaying a plan that the user gives."""
 
-from os import PathLike
-from pathlib import Path
-from typing import TypeAlias
-
-import pandas as pd
+from typing import Unpack
 
 from strategy.case.case import Case
 from strategy.case.load import weather_ran_out
+from strategy.case.position import Position, placed
 from strategy.errors import InputError
-from strategy.files.table import parse_table
 from strategy.race.course import Course
-from strategy.race.plan import COLUMNS, Plan, check_speed, plan_from, read_plan
+from strategy.race.plan import Plan, check_speed
+from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import replay
-from strategy.race.result import Result, result_of
-
-GivenPlan: TypeAlias = pd.DataFrame | str | PathLike[str]
+from strategy.race.result import Result
 
 
-def simulate(case: Case, plan: GivenPlan | None = None, *, speed_kmh: float | None = None) -> Result:
+def simulate(
+    case: Case, plan: GivenPlan | None = None, *, speed_kmh: float | None = None, **position: Unpack[Position]
+) -> Result:
     """Play out the race by `plan`, a file or a frame with `end_km` and `speed_kmh`, or at one cruising speed.
 
-    Posted limits cap the speeds. If the plan asks for more than the car has, it slows or waits, and `status` says so.
+    It starts from `position`, given as to `replan`, or else where the plan starts. Posted limits cap the speeds.
+    If the plan asks for more than the car has, it slows or waits, and `status` says so.
     """
-    notes: list[str] = []
     if plan is not None and speed_kmh is None:
-        given = load_plan(plan, case, notes)
-        course = Course.of(case, given.end_m)
+        here, given = load_plan(plan, case, position)
+        course = Course.of(here, given.end_m)
     elif speed_kmh is not None and plan is None:
-        course = Course.of(case)
+        course = Course.of(placed(case, position))
         given = Plan.steady(course, check_speed(speed_kmh))
     else:
-        raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80), and only one.")
+        raise InputError("Give either a `plan` or a `speed_kmh`, and only one.")
     played = replay(course, given)
     if played.outcome == "out_of_time" and case.weather_ends_early:
         raise weather_ran_out(case, played.run.steps.end_m)
-    return result_of(played, "simulate", tuple(notes))
-
-
-def load_plan(plan: GivenPlan, case: Case, notes: list[str]) -> Plan:
-    if isinstance(plan, str | PathLike):
-        return read_plan(Path(plan), case, notes)
-    return plan_from(parse_table(plan.to_csv(index=False).encode(), Path("plan"), COLUMNS, notes), case)
+    return Result.of(played, "simulate")

@@ -1,6 +1,6 @@
 """Where a plan puts the car if nothing holds it back: the clock rules alone, with no pack."""
 
-import math
+import contextlib
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,88 +11,124 @@ from strategy.race.steps import Steps, driving, parked
 
 INSTANT_S = 1e-3  # Shorter than this is rounding.
 
+# A `hold` comes before the first start, a `wait` is for a stop to open, and a `stand` is the plan's own choice.
+Activity = Literal["hold", "drive", "wait", "stop", "stand", "night"]
+
 
 @dataclass(frozen=True)
 class Spell:
-    """An unbroken run of one activity. A `hold` comes before the first start; a `wait` is for a stop to open."""
+    """An unbroken run of one activity."""
 
-    kind: Literal["hold", "drive", "wait", "stop", "night"]
+    kind: Activity
     day: int
     steps: Steps
 
+    @property
+    def seconds(self) -> float:
+        return self.steps.end_s - float(self.steps.time_s[0, 0])
+
+
+@dataclass(frozen=True)
+class Visit:
+    """The car at a stop or a stand. `first` and `after` count the spells before it comes, and before it goes."""
+
+    distance_m: float
+    stop: Stop | None
+    arrival_s: float
+    first: int
+    after: int
+
+
+class _OutOfDays(Exception):
+    pass
+
 
 class Timetable:
-    """The last day allowed never closes here, so a plan that is too slow shows by how much."""
+    """It ends at the finish, or with the last day allowed. A closed stop does not end it, so that lateness shows."""
 
     def __init__(self, course: Course, plan: Plan) -> None:
         case = course.case
         self._course, self._plan, self._speeds = course, plan, plan.speeds(course)
-        self._place, self._now = case.start.distance_m, case.start.time_s
+        self.end_m, self.end_s, self._moving = case.start.distance_m, case.start.time_s, case.start.speed > 0
         self.day = case.first_day
         self.spells: list[Spell] = []
-        self.arrivals: list[tuple[Stop, float, int]] = []  # with the number of spells before it
+        self.visits: list[Visit] = []
         self.overrun_s: dict[int, float] = {}
-        self._stand("hold", case.opens(self.day), tilted=True)
-        for stop in case.stops:
-            self._drive_to(stop.distance_m)
-            self._serve(stop)
-        self._drive_to(case.finish_m)
-        self.finish_s = self._now
-        if self.finish_s > self._close_s:
-            self.overrun_s[self.day] = self.finish_s - self._close_s
+        self.unserved_s = sum(stop.duration_s for stop in case.stops)
+        self._stand("hold", case.opens(self.day))
+        with contextlib.suppress(_OutOfDays):
+            for distance_m, stop, stand_s in plan.halts(case):
+                self._drive_to(distance_m)
+                self._visit(stop, stand_s)
+            self._drive_to(case.finish_m)
+        self.finished = self.end_m >= case.finish_m
+        self.overrun_s[self.day] = max(self.end_s - self._close_s, 0.0)
 
     @property
     def race_time_s(self) -> float:
-        calendar = self._course.case.calendar
-        late_s = max(self.finish_s - self._course.case.deadline_s, 0.0)
-        return calendar.race_clock(self.finish_s - late_s, driving=True) + late_s
-
-    @property
-    def reserve_opens_s(self) -> float:
-        case = self._course.case
-        return case.opens(self.day) if case.has_reserve else math.inf
+        return self._course.case.calendar.race_clock(self.end_s, driving=True)
 
     @property
     def _close_s(self) -> float:
         return self._course.case.closes(self.day)
 
-    @property
-    def _endless(self) -> bool:
-        return self.day >= self._course.case.last_day
-
     def _drive_to(self, goal_m: float) -> None:
-        while self._place < goal_m:
-            if self._now > self._close_s - INSTANT_S and not self._endless:
+        while self.end_m < goal_m:
+            while self.end_s > self._close_s - INSTANT_S and not self._may_drive_on():
                 self._camp()
-            steps = driving(self._course, self._speeds, self._place, goal_m, self._now)
-            if steps.end_s > self._close_s and not self._endless:
+            steps = driving(self._course, self._speeds, self.end_m, goal_m, self.end_s)
+            if steps.end_s > self._close_s:
                 steps = steps.until(self._plan.day_end(self._course, self.day, steps.place_at(self._close_s)))
             self._add("drive", steps)
+            if self.end_m < goal_m:
+                self._camp()
+
+    def _may_drive_on(self) -> bool:
+        return self._moving and self.end_s < self._plan.day_end(self._course, self.day, self.end_m) - INSTANT_S
+
+    def _visit(self, stop: Stop | None, stand_s: float) -> None:
+        arrival_s, first = self.end_s, len(self.spells)
+        try:
+            if stop:
+                self._serve(stop)
+            while stand_s > INSTANT_S:
+                stand_s -= self._stand_today("stand", stand_s)
+        finally:
+            self.visits.append(Visit(self.end_m, stop, arrival_s, first, len(self.spells)))
 
     def _serve(self, stop: Stop) -> None:
-        self.arrivals.append((stop, self._now, len(self.spells)))
+        while self.end_s < stop.opens_s - INSTANT_S:
+            self._camp_if_closed()
+            self._stand("wait", min(stop.opens_s, self._close_s), tilted=stop.may_tilt)
         left_s = stop.duration_s
-        while left_s > INSTANT_S or self._now < stop.opens_s:
-            if self._now > self._close_s - INSTANT_S and not self._endless:
-                self._camp()
-            close_s = math.inf if self._endless else self._close_s
-            if self._now < stop.opens_s:
-                self._stand("wait", min(stop.opens_s, close_s), tilted=stop.may_tilt)
-            else:
-                left_s -= self._stand("stop", min(self._now + left_s, close_s), tilted=stop.may_tilt)
+        while left_s > INSTANT_S:
+            served_s = self._stand_today("stop", left_s, tilted=stop.may_tilt)
+            left_s -= served_s
+            self.unserved_s -= served_s
+
+    def _stand_today(self, kind: Activity, seconds: float, *, tilted: bool = True) -> float:
+        """Stands for as many of `seconds` as the day has left, and returns them."""
+        self._camp_if_closed()
+        return self._stand(kind, min(self.end_s + seconds, self._close_s), tilted=tilted)
+
+    def _camp_if_closed(self) -> None:
+        while self.end_s > self._close_s - INSTANT_S:
+            self._camp()
 
     def _camp(self) -> None:
         case = self._course.case
-        self.overrun_s[self.day] = max(self._now - self._close_s, 0.0)
-        self._stand("night", case.opens(self.day + 1) + case.calendar.late_start(self.overrun_s[self.day]), tilted=True)
+        if self.day >= case.last_day:
+            raise _OutOfDays
+        self.overrun_s[self.day] = max(self.end_s - self._close_s, 0.0)
+        self._stand("night", case.opens(self.day + 1) + case.calendar.late_start(self.overrun_s[self.day]))
         self.day += 1
 
-    def _stand(self, kind: Literal["hold", "wait", "stop", "night"], until_s: float, *, tilted: bool) -> float:
-        seconds = max(until_s - self._now, 0.0)
+    def _stand(self, kind: Activity, until_s: float, *, tilted: bool = True) -> float:
+        seconds = max(until_s - self.end_s, 0.0)
         if seconds:
-            self._add(kind, parked(self._course, self._place, self._now, until_s, tilted=tilted))
+            self._add(kind, parked(self._course, self.end_m, self.end_s, until_s, tilted=tilted))
         return seconds
 
-    def _add(self, kind: Literal["hold", "drive", "wait", "stop", "night"], steps: Steps) -> None:
+    def _add(self, kind: Activity, steps: Steps) -> None:
         self.spells.append(Spell(kind, self.day, steps))
-        self._place, self._now = steps.end_m, steps.end_s
+        self.end_m, self.end_s, self._moving = steps.end_m, steps.end_s, kind == "drive"

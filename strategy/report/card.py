@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from itertools import groupby
 
+import numpy as np
+
 from strategy.race import frames
+from strategy.race.figures import stands
 from strategy.race.result import Result
-from strategy.units import KM, KMH
+from strategy.units import KM, KMH, MINUTE
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Day:
 
 
 def days(result: Result) -> list[Day]:
-    card, table = result._card_replay, result.card
+    card, table = result.card_replay, result.card
     assert card is not None and table is not None
     case, plan = card.course.case, frames.plan(card)
 
@@ -63,6 +66,12 @@ def days(result: Result) -> list[Day]:
                 or f"Stop: {event.name}. Leave {case.calendar.say(left[event.distance_m]).removeprefix(f'day {day} ')}"
             )
             lines.append(line(event.time_s - 0.002, event.distance_m / KM, "", what, event.soc))
+        for stand in stands(card):
+            since_s = max(stand.start_time.timestamp(), case.opens(int(day)))
+            if stand.end_time and since_s < stand.end_time.timestamp() and case.calendar.day_of(since_s) == day:
+                until = case.calendar.say(stand.end_time.timestamp() + MINUTE - 1).removeprefix(f"day {day} ")
+                soc = float(np.interp(since_s, card.run.steps.time_s[0], card.run.soc[0]))
+                lines.append(line(since_s - 0.001, stand.km, "", f"Stand and charge until {until}", soc))
         today = plan[plan["day"] == day]
         asked = card.plan.speed[card.plan.end_m.searchsorted((today["start_km"] + today["end_km"]) * KM / 2)] / KMH
         slower = today["limit_kmh"].where(today["limit_kmh"] < asked - 0.01, 0)

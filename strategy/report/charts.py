@@ -7,7 +7,6 @@ import pandas as pd
 
 from strategy.race.budget import SOURCES
 from strategy.race.frames import local_times
-from strategy.race.physics import floor_along
 from strategy.race.result import Result
 from strategy.report.figure import (
     BLUE,
@@ -37,7 +36,7 @@ def race_charts(result: Result) -> list[Chart]:
 
 
 def _speed(result: Result) -> Chart:
-    course, plan, trace = result._replay.course, result.plan, result.trace
+    course, plan, trace = result.replay.course, result.plan, result.trace
     edges = np.append(plan["start_km"], plan["end_km"].iloc[-1])
     cells_km = course.cell_edges / KM
     height = course.case.road.locate(course.cell_edges)[2]
@@ -51,7 +50,7 @@ def _speed(result: Result) -> Chart:
     ]
     if result.status != "finished":
         traces.append(line("Driven", driven["distance_km"], driven["speed_kmh"], RED, shape="vh", yaxis="y2"))
-    if card := result._card_replay:
+    if card := result.card_replay:
         speeds = card.plan.speeds(card.course) / KMH
         steps = card.course.cell_edges / KM, np.append(speeds, speeds[-1])
         traces.append(line("Pace card", *steps, ORANGE, 1.2, shape="hv", yaxis="y2"))
@@ -80,9 +79,9 @@ def _nights(result: Result) -> list[dict[str, Any]]:
 
 
 def _charge(result: Result) -> Chart:
-    replay, trace, case = result._replay, result.trace, result._replay.course.case
+    replay, trace, case = result.replay, result.trace, result.replay.course.case
     start_s = np.append(replay.run.steps.time_s[0], replay.run.steps.end_s)
-    floor = floor_along(replay.course, np.maximum(start_s, case.start.recover_by_s), replay.reserve_opens_s)
+    floor = replay.floor.level(start_s)
     ends = trace["time"].iloc[[0, -1]]
     traces = [
         line("SoC", trace["time"], trace["soc"] * 100, BLUE),
@@ -101,7 +100,7 @@ def _charge(result: Result) -> Chart:
 
 
 def _progress(result: Result) -> Chart:
-    replay, case, trace = result._replay, result._replay.course.case, result.trace
+    replay, case, trace = result.replay, result.replay.course.case, result.trace
     time_s = np.linspace(case.start.time_s, replay.run.steps.end_s + MINUTE, 300)
     weather = case.weather.on(np.linspace(case.start.distance_m, case.finish_m, 80), time_s)
     clear = weather.sun.clear_sky(case.spec.weather.linke_turbidity).ghi
@@ -140,7 +139,7 @@ def _progress(result: Result) -> Chart:
 def _power(result: Result) -> Chart:
     trace = result.trace.iloc[1:]
     # Means over ten minutes, or the hills would hide the day's shape.
-    seconds = result._replay.run.steps.seconds
+    seconds = result.replay.run.steps.seconds
     bins = trace["time"].dt.tz_convert("UTC").dt.ceil("10min").dt.tz_convert(trace["time"].dt.tz)
     energy = (
         trace[["sun_w", "spilled_w", "drive_w", "aux_w"]]
@@ -161,7 +160,7 @@ def _power(result: Result) -> Chart:
 
 
 def _route(result: Result) -> Chart:
-    road = result._replay.course.case.road
+    road = result.replay.course.case.road
 
     def at(km: Any) -> tuple[Any, Any]:
         latitude, longitude, _ = road.locate(np.asarray(km, dtype=float) * KM)
@@ -190,7 +189,7 @@ def _route(result: Result) -> Chart:
 
 
 def _budget(result: Result) -> Chart:
-    energy = result.summary["energy_budget"]
+    energy = result.figures.energy_budget
     traces = []
     for name, colour, is_source in (("In", ORANGE, True), ("Out", BLUE, False)):
         kwh = {

@@ -10,9 +10,11 @@ from typing import Any
 import pandas as pd
 
 from strategy.files.atomic import write_files
+from strategy.race import frames
 from strategy.race.result import Result
-from strategy.report.comparison import batch_page, whatif_page
+from strategy.report.batch import batch_page
 from strategy.report.pages import card_page, report_page
+from strategy.report.whatif import whatif_page
 from strategy.report.words import printable
 from strategy.studies.whatif import WhatIf
 
@@ -37,7 +39,8 @@ def save_result(result: Result | WhatIf, folder: Path, inputs: Iterable[Path] = 
 
 
 def result_files(result: Result) -> dict[str, str]:
-    tables = {"plan": result.plan, "trace": result.trace, "events": result.events, **result._tables}
+    tables = {"plan": result.plan, "trace": result.trace, "events": result.events}
+    tables |= {"verify-plan": frames.plan(result.finer)} if result.finer else {}
     files = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {"report.html": report_page(result)}
     if result.card is not None:
         files |= {"card.csv": to_csv(result.card), "card.html": card_page(result)}

@@ -8,29 +8,29 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from strategy.race.result import Result
-from strategy.report import card, charts, sections
+from strategy.report import card, charts, race
 from strategy.report.words import printable
 from strategy.version import __version__
 
 
 def report_page(result: Result) -> str:
-    summary = result.summary
+    summary = result.figures
     return page(
-        title=f"{summary['case']}: {summary['command']}",
-        headline=sections.headline(summary),
-        bad=summary["status"] != "finished",
-        now=sections.now(summary),
-        breaches=[breach["message"] for breach in summary["limits_broken"]],
-        details=sections.details(summary),
-        warnings=summary["warnings"],
-        first_tables=[sections.days(summary)],
+        title=f"{summary.case}: {summary.command}",
+        headline=race.headline(summary),
+        bad=summary.status != "finished",
+        now=race.now(summary),
+        breaches=[breach.message for breach in summary.limits_broken],
+        details=race.details(summary),
+        warnings=summary.warnings,
+        first_tables=[race.days(summary)],
         charts=charts.race_charts(result),
-        tables=sections.tables(summary)[1:],
+        tables=race.tables(summary)[1:],
     )
 
 
 def card_page(result: Result) -> str:
-    return _templates().get_template("card.html").render(case=result.summary["case"], days=card.days(result))
+    return _templates().get_template("card.html").render(case=result.figures.case, days=card.days(result))
 
 
 def page(**content: Any) -> str:

@@ -7,28 +7,29 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from strategy.report import sections
-from strategy.report.sections import Section, Summary
+from strategy.race.summary import Summary
+from strategy.report import race
+from strategy.report.sections import Section
 from strategy.report.words import printable
 
 
 def show_result(summary: Summary) -> None:
     """A re-plan is kept to one screen, with what to do now first; the page has the rest."""
-    if next_up := sections.now(summary):
+    if next_up := race.now(summary):
         say(next_up[0], "bold green")
         say("\n".join(next_up[1:]))
-        show_warnings(summary["warnings"])
-        say(f"\n{sections.headline(summary)}", "bold")
-        say("\n".join(sections.details(summary)))
-        show_tables([sections.days(summary)])
+        show_warnings(summary.warnings)
+        say(f"\n{race.headline(summary)}", "bold")
+        say("\n".join(race.details(summary)))
+        show_tables([table for table in (race.days(summary), race.stands(summary)) if table.rows])
         return
-    say(sections.headline(summary), "bold" if summary["status"] == "finished" else "bold red")
-    for breach in summary["limits_broken"]:
-        say(breach["message"], "red")
-    for line in sections.details(summary):
+    say(race.headline(summary), "bold" if summary.status == "finished" else "bold red")
+    for breach in summary.limits_broken:
+        say(breach.message, "red")
+    for line in race.details(summary):
         say(line)
-    show_tables(sections.tables(summary))
-    show_warnings(summary["warnings"])
+    show_tables(race.tables(summary))
+    show_warnings(summary.warnings)
 
 
 def show_tables(tables: Iterable[Section]) -> None:

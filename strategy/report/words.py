@@ -2,7 +2,6 @@
 
 import unicodedata
 from datetime import datetime, timedelta
-from typing import Any
 
 BUDGET_LABELS = {
     "sun_wh": "From the sun",
@@ -67,18 +66,15 @@ def number(value: float | None, decimals: int = 0) -> str:
     return "" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
-def clock(iso: str | None) -> str:
-    return "" if iso is None else f"{_to_the_second(iso):%H:%M}"
+def clock(moment: datetime) -> str:
+    return f"{_to_the_second(moment):%H:%M}"
 
 
-def day_and_clock(iso: str | None, summary: dict[str, Any]) -> str:
-    """As `day 2 10:40`, counting from the days in `summary`."""
-    if iso is None:
-        return ""
-    first = summary["days"][0]
-    day = first["day"] + (_to_the_second(iso).date() - _to_the_second(first["start_time"]).date()).days
-    return f"day {day} {clock(iso)}"
+def day_and_clock(moment: datetime, known: datetime, known_day: int) -> str:
+    """As `day 2 10:40`, counting from a moment whose day is known."""
+    day = known_day + (_to_the_second(moment).date() - _to_the_second(known).date()).days
+    return f"day {day} {clock(moment)}"
 
 
-def _to_the_second(iso: str) -> datetime:
-    return datetime.fromisoformat(iso) + timedelta(seconds=0.5)
+def _to_the_second(moment: datetime) -> datetime:
+    return moment + timedelta(seconds=0.5)

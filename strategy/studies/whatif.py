@@ -1,7 +1,8 @@
 """What happens to a plan when the weather or the car is not what was planned for."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,14 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.case.load import rebuilt
 from strategy.case.members import JUDGING_SEEDS, has_own_members, member_weather
+from strategy.case.position import Position, placed
 from strategy.errors import InputError
-from strategy.optimize.planner import best_plan
+from strategy.optimize import best_plan
+from strategy.race.figures import versions
+from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import Replay, replay
-from strategy.race.result import RESULT_FORMAT, provenance
-from strategy.race.simulate import GivenPlan, load_plan
-from strategy.studies.outcome import Outcome, kept, odds, outcome_of, planned_again
+from strategy.race.summary import RESULT_FORMAT, as_json
+from strategy.studies.outcome import Odds, Outcome, Tried, kept, odds, outcome_of, planned_again
 from strategy.studies.scenarios import GivenScenarios, load_scenarios
 from strategy.units import KM, Array
 
@@ -24,80 +27,132 @@ _CURVE_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
+class Luck:
+    """One scenario: with the same plan, whose SoC against km is the `curve`, and with a new one."""
+
+    name: str
+    keep: Outcome
+    replan: Outcome
+    curve: tuple[Array, Array]
+
+
+@dataclass(frozen=True, eq=False)
 class WhatIf:
     """`scenarios` has a row each, with `keep_` figures for the same plan and `replan_` figures for a new one.
 
-    `members` has a row for each ensemble member, for the same plan.
+    `members` has a row for each ensemble member, for the same plan. Those two and `summary` are what is public.
     """
 
-    summary: dict[str, Any]
-    scenarios: pd.DataFrame = field(repr=False)
-    members: pd.DataFrame = field(repr=False)
-    _curves: dict[str, tuple[Array, Array]] = field(repr=False)
+    case: Case = field(repr=False)
+    lucks: list[Luck] = field(repr=False)
+    tried: list[Tried] = field(repr=False)
+    ensemble: Odds | None
+    warnings: list[str]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        case = self.case
+        return {
+            "format": RESULT_FORMAT,
+            "command": "whatif",
+            "case": case.name,
+            "floor_soc": case.floor,
+            "first_date": case.calendar.iso(case.calendar.start_s),
+            "start": {
+                "km": case.start.distance_m / KM,
+                "time": case.calendar.iso(case.start.time_s),
+                "soc": case.start.soc,
+            },
+            "scenarios": [
+                {"scenario": luck.name} | _prefixed("keep_", luck.keep) | _prefixed("replan_", luck.replan)
+                for luck in self.lucks
+            ],
+            "ensemble": as_json(self.ensemble),
+            "warnings": self.warnings,
+            "versions": dict(versions()),
+            "input_hashes": dict(case.hashes),
+        }
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        return pd.DataFrame(self.summary["scenarios"])
+
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        which = "member" if has_own_members(self.case) else "seed"
+        return pd.DataFrame(
+            {
+                which: one.number,
+                **as_json(one.outcome),
+                "met_floor": one.met_floor,
+                "met_floor_today": one.met_floor_today,
+            }
+            for one in self.tried
+        )
+
+
+def _prefixed(prefix: str, outcome: Outcome) -> dict[str, Any]:
+    return {prefix + key: value for key, value in as_json(outcome).items()}
 
 
 def whatif(
-    case: Case, scenarios: GivenScenarios = "usual", *, plan: GivenPlan | None = None, members: int | None = None
+    case: Case,
+    scenarios: GivenScenarios = "usual",
+    *,
+    plan: GivenPlan | None = None,
+    members: int | None = None,
+    **position: Unpack[Position],
 ) -> WhatIf:
     """Try the case's best plan, or `plan`, in each scenario, and plan each again knowing it from the start.
 
     `scenarios` is a file, a bundled set, or a mapping of names to overrides. `members` is how many of the forecast's
-    members or of seeded weathers to try it in: by default all of a forecast's, and no seeded ones.
+    members or of seeded weathers to try it in: by default all of a forecast's, and no seeded ones. Everything starts
+    from `position`, given as to `replan`, or else where `plan` starts.
     """
     count = (case.source.members if has_own_members(case) else 0) if members is None else members
     if not 0 <= count <= MAX_MEMBERS:
         raise InputError(f"members: {count} is not a number of members. Give 0 to {MAX_MEMBERS}.")
-    notes = list(case.notes)
     # All are checked before any is run, so that a slip in the last costs no waiting.
     specs = [(scenario, scenario.applied(case.spec)) for scenario in load_scenarios(scenarios)]
-    base = best_plan(case)[0].replay if plan is None else kept(case, load_plan(plan, case, notes))
-    rows = [_row(AS_PLANNED, outcome_of(base), outcome_of(base) if plan is None else planned_again(case)[0])]
-    curves = {AS_PLANNED: _curve(base)}
+    if plan is None:
+        here = placed(case, position)
+        best = best_plan(here)
+        base, notes = best.replay, [*here.notes, *best.notes]
+        lucks = [Luck(AS_PLANNED, outcome_of(base), outcome_of(base), _curve(base))]
+    else:
+        here, given = load_plan(plan, case, position)
+        base, notes = kept(here, given), [*here.notes]
+        lucks = [Luck(AS_PLANNED, outcome_of(base), planned_again(here), _curve(base))]
+
     for scenario, spec in specs:
         # Knowing the weather, there is nothing to hedge.
         changed = rebuilt(case, spec.with_plan(risk=None), f"{scenario.path}: scenario {scenario.name!r}")
+        if here.on_the_road:
+            notes += _delays_behind(scenario.name, case, changed, here.start.distance_m)
+            changed = changed.at(here.start)
         played = kept(changed, base.plan)
-        rows.append(_row(scenario.name, outcome_of(played), planned_again(changed)[0]))
-        curves[scenario.name] = _curve(played)
+        lucks.append(Luck(scenario.name, outcome_of(played), planned_again(changed), _curve(played)))
     tried = tried_in_members(base, count)
-    ensemble = odds(tried, [row["met_floor"] for row in tried]) if tried else None
-    if ensemble:
-        ensemble |= {
-            "chance_of_floor_today": float(np.mean([row["met_floor_today"] for row in tried])),
-            "seeded": not has_own_members(case),
-        }
-    summary = {
-        "format": RESULT_FORMAT,
-        "command": "whatif",
-        "case": case.name,
-        "floor_soc": case.floor,
-        "first_date": case.calendar.iso(case.calendar.start_s),
-    }
-    summary |= {"scenarios": rows, "ensemble": ensemble, "warnings": notes} | provenance(case)
-    return WhatIf(summary, pd.DataFrame(rows), pd.DataFrame(tried), curves)
+    return WhatIf(here, lucks, tried, odds(tried, not has_own_members(case)) if tried else None, notes)
 
 
-def _row(name: str, keeping: Outcome, replanning: Outcome) -> Outcome:
-    return {"scenario": name} | {
-        f"{side}_{key}": value
-        for side, found in (("keep", keeping), ("replan", replanning))
-        for key, value in found.items()
-    }
+def _delays_behind(name: str, case: Case, changed: Case, car_m: float) -> list[str]:
+    added = [stop for stop in changed.stops if stop not in case.stops and stop.distance_m < car_m]
+    return [f"{name}: km {stop.distance_m / KM:.0f} is behind the car, so that changes nothing." for stop in added[:1]]
 
 
-def tried_in_members(base: Replay, count: int) -> list[Outcome]:
-    """Today includes tonight, until tomorrow's start."""
-    case, rows = base.course.case, []
-    for number, weather in enumerate(member_weather(case, count, JUDGING_SEEDS)):
+def tried_in_members(base: Replay, count: int) -> list[Tried]:
+    case, tried = base.course.case, []
+    first = 0 if has_own_members(case) else JUDGING_SEEDS
+    for number, weather in enumerate(member_weather(case, count, JUDGING_SEEDS), first):
         played = replay(base.course.in_weather(weather), base.plan)
         days = [event.day for event in played.of_kind("limit") if event.name == "floor"]
-        which = {"member": number} if has_own_members(case) else {"seed": JUDGING_SEEDS + number}
-        rows.append(which | outcome_of(played) | {"met_floor": bool(days), "met_floor_today": case.first_day in days})
-    return rows
+        tried.append(Tried(number, outcome_of(played), bool(days), case.first_day in days))
+    return tried
 
 
 def _curve(played: Replay) -> tuple[Array, Array]:
     """SoC against km, keeping each stretch's lowest."""
     km, soc = played.run.steps.distance_m[1] / KM, played.run.soc[1]
-    firsts = np.unique(km // max(km[-1] / _CURVE_POINTS, 1e-3), return_index=True)[1]
+    firsts = np.unique(km // max((km[-1] - km[0]) / _CURVE_POINTS, 1e-3), return_index=True)[1]
     return km[firsts], np.minimum.reduceat(soc, firsts)

@@ -18,7 +18,7 @@ from tests.toy import write_case
 def test_the_default_plan_and_its_files(run):
     done = run("plan")
     assert done.code == 0
-    for words in ("Finish on day 5", "best single speed", "Camp", "Katherine", "Margin", "Air drag"):
+    for words in ("Finish on day 5", "one speed a day", "Camp", "Katherine", "Margin", "Air drag"):
         assert words in done.out
     folder = Path("runs/results/bwsc-2027")
     summary, plan = json.loads((folder / "summary.json").read_text()), pd.read_csv(folder / "plan.csv")

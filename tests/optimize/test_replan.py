@@ -55,13 +55,22 @@ def test_in_camp_the_car_charges_until_the_start(toy):
     assert result.days.start_soc[0] > 0.38
 
 
-def test_below_the_floor_in_sunshine_it_recovers_on_the_move(toy):
+def test_below_the_floor_it_stands_until_it_is_back_on_it(toy):
     result = replan(toy(**WORLD), 400, "day 1 12:00", 0.06)
     assert result.status == "finished"
-    assert result.summary["now"]["wait_until"] is None
-    assert result.summary["min_soc"] >= 0.05
-    assert result.trace.soc[result.trace.time > "2027-08-22 12:32+09:30"].min() >= 0.1
+    # 200 Wh at a kilowatt is 12 minutes, and the last few Wh are made up on the move.
+    assert "12:09" < result.summary["now"]["wait_until"][11:16] <= "12:12"
+    assert result.summary["min_soc"] == 0.06
+    assert result.trace.soc[result.trace.time > "2027-08-22 12:20+09:30"].min() >= 0.1
     assert said(result, "under its floor")
+
+
+def test_a_stop_comes_before_getting_back_to_the_floor(toy):
+    result = replan(toy(STOPS, **WORLD), 280, "day 1 13:40", 0.06)
+    assert result.status == "finished"
+    assert 0 <= result.stops.margin_min[0] < 0.2
+    assert result.summary["min_soc"] >= 0.05
+    assert driving(result).query("distance_km > 300").soc.min() >= 0.099
 
 
 def test_with_too_little_sun_to_move_it_stands_and_charges(toy):
@@ -76,12 +85,12 @@ def test_a_night_that_will_take_the_pack_under_is_no_refusal(toy):
     assert said(result, "under its floor")
 
 
-@pytest.mark.parametrize(("target", "soc", "speed_kmh"), [(0.9, 0.3, 30), (0.15, 0.95, 100)])
-def test_a_target_out_of_reach_gives_the_nearest(toy, target, soc, speed_kmh):
+@pytest.mark.parametrize(("target", "soc", "km"), [(0.9, 0.3, 0), (0.15, 0.95, 100)])
+def test_a_target_out_of_reach_gives_the_nearest(toy, target, soc, km):
     case = toy({"plan.day_end_soc": {1: target}}, limit=100, **WORLD)
     result = replan(case, 600, "day 1 16:00", soc)
     assert said(result, f"The nearest is {result.summary['day_end_soc'][0]:.1%}")
-    assert result.days.average_speed_kmh[0] == pytest.approx(speed_kmh, rel=0.1)
+    assert result.days.distance_km[0] == pytest.approx(km, abs=0.5)
 
 
 def test_a_finish_target_out_of_reach_gives_the_nearest(toy):

@@ -203,7 +203,7 @@ def test_a_plan_from_the_organisers_route_and_ten_towns():
     }
     result = plan(load_case(SHARED / "reference/august.toml", keys))
     assert result.status == "finished"
-    weather, town = result._replay.course.case.weather, pd.read_csv(stations[5]["file"])
+    weather, town = result.replay.course.case.weather, pd.read_csv(stations[5]["file"])
     day_2_at_tennant_creek = weather.ghi[list(weather.distance_m).index(987_000), 96:240]
     assert day_2_at_tennant_creek.sum() == pytest.approx(town.ghi[town.date == "2023-08-25"].sum(), rel=1e-3)
     assert not [note for note in result.summary["warnings"] if "noon" in note]

@@ -1,55 +1,63 @@
-"""Building the model round a trial, and reading a plan back from it."""
+"""Building the model round a trial."""
 
-from collections.abc import Mapping
-from typing import Any
+import pyomo.environ as pyo
 
-import numpy as np
+from strategy.optimize.model import energy, limits, timing
+from strategy.optimize.model.candidates import CURRENT
+from strategy.optimize.model.linearised import MILLI, Linearised
+from strategy.optimize.model.variables import Expression, Model, add_variables
+from strategy.optimize.ranks import OVERRUN_COST, SPARE_CHARGE_WORTH, WEIGHTS, Faults
+from strategy.optimize.trial import KNEE_SOC_PER_EXCESS
 
-from strategy.optimize.linearise import Linearised
-from strategy.optimize.model import electrical, energy, timing
-from strategy.optimize.model.variables import MILLI, Variables
-from strategy.optimize.trial import as_written, speed_range
-from strategy.race.plan import Plan
-from strategy.units import MINUTE
-
-# In this order, since the clock and the balance take terms from those before them.
-_FAMILIES = (
-    timing.camps,
-    timing.stop_hours,
-    timing.deadline,
+# In any order: each reads the variables and the trial, and changes neither.
+FAMILIES = [
     timing.clock,
-    energy.speed_changes,
+    timing.close_of_day,
+    timing.start_of_day,
+    timing.camp_side,
+    timing.opening_time,
+    timing.closing_time,
+    timing.deadline,
+    timing.finish_penalty,
     energy.charge_balance,
+    energy.taper,
+    energy.taper_entry,
     energy.floor,
-    energy.day_end_targets,
-    electrical.car_limits,
-)
+    energy.recovery,
+    energy.day_end_target,
+    energy.finish_soc,
+    limits.car_limit,
+    limits.knee,
+]
+
+_STAY_PUT = 1e-4  # s a part: of equally good speeds, those nearest the trial's are chosen
+_SPILL_COST = 0.05  # s a thousandth: charge that is in the way of a target is driven off, not thrown away
 
 
-def build(block: Any, chain: Linearised, hurry: Mapping[int, float]) -> Variables:
-    """The cost is the finish time. `hurry` adds to it the time taken to reach some days' camps."""
-    race = Variables(block, chain)
-    for add_family in _FAMILIES:
-        add_family(race)
-    race.cost += [(1.0, race.late[-1]), (-energy.SPARE_CHARGE_WORTH / MILLI, race.charge[-1])]
-    for day in hurry.keys() & race.nights.keys():
-        driven = np.unique(chain.segment[: race.close_node(day)])
-        race.cost += [(hurry[day], variable) for segment in driven for _, variable in race.slower[segment]]
-    return race
+def build(model: Model, race: Linearised) -> None:
+    add_variables(model, race)
+    for family in FAMILIES:
+        model.add_component(family.__name__, family(model, race))
 
 
-def starting_basis(race: Variables) -> tuple[list[Any], list[Any]]:
-    """The variables that follow from the speeds, and the rows that set them."""
-    return race.late[1:] + race.charge[1:], [*race.block.clock.values(), *race.block.charge_balance.values()]
+def cost(model: Model, race: Linearised, weights: Faults = WEIGHTS) -> Expression:
+    """The race time, then each fault by its weight, then the tie-breaks."""
+    terms = [(1.0, model.late[race.last_node]), (race.case.calendar.penalty - 1, model.dear_finish)]
 
+    terms += [(weights.floor / MILLI, slack) for slack in model.under_floor.values()]
+    terms += [(weights.limits / MILLI, slack) for slack in model.over_limit.values()]
+    terms += [(weights.limits / MILLI / KNEE_SOC_PER_EXCESS, slack) for slack in model.under_knee.values()]
+    terms += [(weights.closing, slack) for slack in model.after_closing.values()]
+    terms += [(weights.to_go, model.to_go)]
+    terms += [(weights.recovery / MILLI * race.recovery[p].weight, slack) for p, slack in model.recovering.items()]
+    terms += [(weights.aims / MILLI, slack) for slack in (*model.off_target.values(), model.short_at_finish)]
 
-def read_plan(race: Variables) -> Plan:
-    course = race.chain.course
-    seconds = race.chain.segment_s + np.array([sum(variable.value for _, variable in row) for row in race.slower])
-    overrun_s = {day: most_s for day, most_s in race.trial.plan.overrun_s.items() if day not in race.nights}
-    for day, parts in race.overrun.items():
-        minutes = (race.trial.timetable.overrun_s[day] + sum(part.value for part in parts)) / MINUTE
-        overrun_s[day] = min(round(minutes, 2) * MINUTE, race.case.calendar.max_overrun_s)
-    return Plan(
-        course.segment_edges[1:], as_written(np.diff(course.segment_edges) / seconds, speed_range(course)[1]), overrun_s
-    )
+    terms += [(OVERRUN_COST, part) for part in (*model.graced.values(), *model.penalised.values())]
+    terms += [(-SPARE_CHARGE_WORTH / MILLI, model.d_soc[race.last_node])]
+    terms += [(stand.cost, model.stand[piece]) for piece, stand in race.halts.stands.items() if stand.cost]
+    terms += [(_SPILL_COST, spill) for spill in model.spill.values() if race.trial.target_misses]
+    terms += [
+        (_STAY_PUT * (step - CURRENT + 0.5), part)
+        for (_, step), part in zip(race.parts, model.part.values(), strict=True)
+    ]
+    return pyo.quicksum(weight * variable for weight, variable in terms)

@@ -1,62 +1,71 @@
-"""The model's variables. Each is a change from a trial, so all zeros is the trial itself."""
+"""The model's variables. Each is a change from a trial."""
 
-from collections import defaultdict
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from strategy.optimize.linearise import CURRENT, Linearised
-from strategy.optimize.model.program import Terms, at_most
+from strategy.optimize.model.candidates import CURRENT
+from strategy.optimize.model.linearised import MILLI, Linearised, Point, Response
 
-MILLI = 1000.0  # Charge and excess are in thousandths, which keeps the coefficients near 1.
-_STAY_PUT = 1e-6  # Of equally good speeds, those nearest the trial's are chosen.
+Model: TypeAlias = Any  # a Pyomo block
+Expression: TypeAlias = Any
 
 
-class Variables:
-    """One weather's race on a Pyomo block, and what the constraint families pass to one another.
+def add_variables(model: Model, race: Linearised) -> None:
+    trust, halts, nodes = race.trust, race.halts, range(race.last_node + 1)
 
-    `late` (s) and `charge` have one variable a node. `slower` has, for each segment, the seconds added to it
-    in each interval between its candidate times.
-    """
+    # The decisions.
+    model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(race.parts)})
+    model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
+    model.graced = bounded({day: camp.graced for day, camp in halts.camps.items()})
+    model.penalised = bounded({day: camp.penalised for day, camp in halts.camps.items()})
 
-    def __init__(self, block: Any, chain: Linearised) -> None:
-        self.block, self.chain = block, chain
-        self.trial, self.case, self.trust = chain.trial, chain.course.case, chain.trust
-        self.spells = self.trial.timetable.spells
-        self.nights = {spell.day: index for index, spell in enumerate(self.spells) if spell.kind == "night"}
-        self.cost: Terms = []
-        self.overrun: dict[int, tuple[Any, Any]] = {}
-        # For some pieces: more charge, more time on the race clock, and more time spent in them.
-        self.more_gain: dict[int, Terms] = defaultdict(list)
-        self.more_delay: dict[int, Terms] = defaultdict(list)
-        self.more_time: dict[int, Terms] = defaultdict(list)
-        self.refund: dict[int, float] = defaultdict(float)
+    # What follows from them. The finish has no ceiling, so that a margin can be aimed for even over a full pack.
+    model.further = bounded({day: (-camp.evening_s, 4 * trust.late_s) for day, camp in halts.camps.items()})
+    model.late = bounded(dict.fromkeys(nodes, (-trust.late_s, trust.late_s)) | {0: (0, 0)})
+    ceilings = [*race.room[:-1], None]
+    model.d_soc = bounded({k: (-trust.soc * MILLI, ceilings[k]) for k in nodes} | {0: (0, 0)})
+    model.spill = bounded(dict.fromkeys(race.may_spill, (0, None)))
+    model.dear_finish = pyo.Var(bounds=(0, None))
 
-        block.slower = pyo.VarList()
-        self.slower: list[list[tuple[int, Any]]] = []
-        for widths in chain.intervals.T.tolist():
-            self.slower.append(
-                [self._interval(interval, width) for interval, width in enumerate(widths) if width > 1e-6]
-            )
-        block.late = pyo.Var(range(chain.count + 1), bounds=(-self.trust.late_s, self.trust.late_s))
-        block.charge = pyo.Var(range(chain.count + 1))
-        block.slack = pyo.VarList(bounds=(0, None))
-        self.late, self.charge = list(block.late.values()), list(block.charge.values())
-        self.late[0].bounds = self.charge[0].bounds = (0.0, 0.0)
+    # By how much each rule is broken, so that the model always has a solution.
+    model.under_floor = slacks(len(race.floor))
+    model.under_knee = slacks(len(race.knee))
+    strains = [(name, row) for name, found in race.strains.items() for row in range(len(found))]
+    model.over_limit = bounded(dict.fromkeys(strains, (0, None)))
+    model.after_closing = slacks(len(halts.closings))
+    model.to_go = pyo.Var(bounds=(0, None))
+    model.recovering = slacks(len(race.recovery))
+    model.off_target = bounded(dict.fromkeys(race.trial.target_misses, (0, None)))
+    model.short_at_finish = pyo.Var(bounds=(0, None))
 
-    def _interval(self, interval: int, width: float) -> tuple[int, Any]:
-        variable = self.block.slower.add()
-        variable.lower, variable.upper = (-width, 0.0) if interval < CURRENT else (0.0, width)
-        self.cost.append((_STAY_PUT * (interval - CURRENT + 0.5), variable))
-        return interval, variable
 
-    def close_node(self, day: int) -> int:
-        return int(self.chain.spell_node[self.nights[day]])
+def bounded(bounds: dict[Any, tuple[float, float | None]]) -> pyo.Var:
+    return pyo.Var(list(bounds), bounds=bounds) if bounds else pyo.Var([])
 
-    def elastic(self, terms: Terms, room: float, penalty: float) -> Any:
-        """A row `terms <= room`. If the trial breaks it, it gets a costly slack, so the model always has a solution."""
-        if room < 0:
-            slack = self.block.slack.add()
-            self.cost.append((penalty, slack))
-            terms = [*terms, (-1.0, slack)]
-        return at_most(terms, room)
+
+def slacks(count: int) -> pyo.Var:
+    return pyo.Var(range(count), bounds=(0, None))
+
+
+def change(model: Model, response: Response) -> Expression:
+    """What the decisions add to one figure of one piece."""
+    total = response.offset
+    for variables, terms in (
+        (model.part, response.per_part),
+        (model.stand, response.per_stand),
+        (model.further, response.per_further),
+    ):
+        for index, coefficient in terms:
+            total += coefficient * variables[index]
+    return total
+
+
+def headroom(model: Model, point: Point) -> Expression:
+    """How far the SoC is above a point's level. Its change there lies between those at the piece's two ends."""
+    total = point.headroom + point.share * model.d_soc[point.piece + 1]
+    if point.share < 1:
+        total += (1 - point.share) * model.d_soc[point.piece]
+    for index, coefficient in point.stand:
+        total += coefficient * model.stand[index]
+    return total

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from strategy.case.position import Position
 from strategy.files.bundled import DATA
 from strategy.files.text import digest
 from strategy.version import __version__
@@ -20,14 +21,20 @@ def program() -> str:
     return f"{__version__}+{digest(code)[:12]}"
 
 
+def failure(status: str, message: str) -> dict[str, Any]:
+    """The reply for a job that has no plan."""
+    return {"figures": {"status": status, "message": message}}
+
+
 @dataclass(frozen=True)
 class Job:
-    """`keep` is a plan to replay as well. With `report`, the result files come back too."""
+    """It starts from `position`. `keep` is a plan to replay as well. With `report`, the result files come back too."""
 
     path: str
     spec: dict[str, Any]
     files: dict[str, bytes]
     hashes: dict[str, str]
+    position: Position
     keep: dict[str, Any] | None
     report: bool
     program: str
@@ -35,4 +42,5 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        return digest(json.dumps([self.program, self.hashes, self.keep, self.report], sort_keys=True).encode())[:32]
+        inputs = [self.program, self.hashes, self.position, self.keep, self.report]
+        return digest(json.dumps(inputs, sort_keys=True, default=str).encode())[:32]

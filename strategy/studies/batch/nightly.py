@@ -8,6 +8,7 @@ from typing import Any
 
 from strategy.case.calendar import Calendar
 from strategy.case.load import race_window
+from strategy.case.position import is_given
 from strategy.errors import InputError, Unavailable
 from strategy.route.read import read_route
 from strategy.studies.batch.spec import Batch
@@ -24,8 +25,10 @@ def refresh_forecast(batch: Batch, folder: Path, base_url: str | None, waiting: 
     assert batch.spec.fetch
     options: Row = batch.spec.fetch.model_dump() | ({"base_url": base_url} if base_url else {})
     spec, file, problem = batch.case_spec(next(batch.swept())), folder / "forecast.json", None
+    warnings: list[str] = []
     try:
-        fetch(read_route(spec.route), race_window(Calendar(spec.race)), Request(**options), file, waiting)
+        saved = fetch(read_route(spec.route), race_window(Calendar(spec.race)), Request(**options), file, waiting)
+        warnings = saved["warnings"]
     except Unavailable as error:
         problem = str(error)
     try:
@@ -43,7 +46,22 @@ def refresh_forecast(batch: Batch, folder: Path, base_url: str | None, waiting: 
         if problem
         else "The forecast is fresh."
     )
-    return {"fresh": problem is None, "age_h": age_h, "message": message}
+    return {"fresh": problem is None, "age_h": age_h, "message": message, "warnings": warnings}
+
+
+def missing_position(batch: Batch) -> list[str]:
+    """A plan from the start line is no use once the race is on."""
+    try:
+        calendar = Calendar(batch.case_spec(next(batch.swept())).race)
+    except InputError:
+        return []
+    start_s, end_s = race_window(calendar)
+    if is_given(batch.position) or not start_s < time.time() < end_s:
+        return []
+    return [
+        f"The race is on ({calendar.say(time.time())}), but these plans start from the start line. "
+        "To plan from where the car is, give its km, time and charge."
+    ]
 
 
 def last_rows(folder: Path, batch: str) -> list[Row] | None:

@@ -10,10 +10,10 @@ from typing import Any
 from strategy.errors import InputError, Unavailable
 from strategy.studies.batch import pools
 from strategy.studies.batch.guard import run_guarded
-from strategy.studies.batch.job import Job
+from strategy.studies.batch.job import Job, failure
 from strategy.studies.batch.spec import Batch, Variant
 from strategy.studies.batch.store import Store
-from strategy.studies.outcome import FIGURES, failure
+from strategy.studies.outcome import FIGURES
 
 Row = dict[str, Any]
 _LOOK_AGAIN_S = 5.0
@@ -75,7 +75,7 @@ class Run:
         running: dict[Future[Row], Task] = {}
         for task in tasks:
             if isinstance(task.job, InputError):
-                self._record(task, {"figures": failure("bad_input", str(task.job))}, fresh=True)
+                self._record(task, failure("bad_input", str(task.job)), fresh=True)
             elif found := self.store.get(task.job.key, task.report):
                 self._record(task, found, fresh=False)
             else:
@@ -100,7 +100,7 @@ class Run:
             try:
                 found = future.result()
             except Exception as error:  # On a cluster: the job took its workers down with it, or could not be loaded.
-                found = {"figures": failure("crashed", f"{type(error).__name__}: {error}")}
+                found = failure("crashed", f"{type(error).__name__}: {error}")
             self._record(task, found, fresh=True)
 
     def _record(self, task: Task, found: Row, *, fresh: bool) -> None:

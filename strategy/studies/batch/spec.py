@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool
 
 from strategy.case.load import input_hashes
+from strategy.case.position import Position
 from strategy.case.tables import CaseSpec
 from strategy.errors import InputError
 from strategy.files.bundled import locate
@@ -53,7 +54,8 @@ class Variant:
 
 
 class Batch:
-    def __init__(self, name: str, overrides: Mapping[str, Any]) -> None:
+    def __init__(self, name: str, overrides: Mapping[str, Any], position: Position | None = None) -> None:
+        self.position = position or Position()
         self.path = locate(name, "batch", Path())
         data = read_toml(self.path, [])
         for table in ("sweep", "set"):
@@ -96,6 +98,7 @@ class Batch:
             keys,
             files,
             hashes,
+            self.position,
             keep,
             self.spec.report and not variant,
             program(),

@@ -10,11 +10,11 @@ from typing import Any
 
 from strategy.errors import InputError
 from strategy.files.atomic import write_file, write_files
-from strategy.race.result import RESULT_FORMAT
+from strategy.race.summary import RESULT_FORMAT
 from strategy.units import HOUR
 
 # Answers. Anything else went wrong on the way, and is tried again next time.
-ANSWERS = ("finished", "no_legal_plan", "weather_ends")
+ANSWERS = ("finished", "no_legal_plan", "weather_ends", "out_of_time", "stop_missed")
 _REPORT_FILES = (
     "plan.csv",
     "card.csv",

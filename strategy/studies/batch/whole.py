@@ -4,8 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from strategy.case.load import rebuilt
+from strategy.case.position import is_given, placed
 from strategy.errors import InputError
-from strategy.race.result import RESULT_FORMAT
+from strategy.race.summary import RESULT_FORMAT
 from strategy.studies.batch import nightly, pools
 from strategy.studies.batch.job import program
 from strategy.studies.batch.run import Row, Run
@@ -34,12 +36,12 @@ def run_batch(
         "format": RESULT_FORMAT,
         "command": "batch",
         "batch": batch.path.stem,
-        "status": _status(rows, len(batch.variants) + 1, forecast),
+        "status": "failed" if run.store.unsaved else _status(rows, len(batch.variants) + 1, forecast),
         "program": program(),
         "computed": run.computed,
         "forecast": forecast,
         "changes": None if before is None else nightly.changes(before, rows, names),
-        "warnings": list(run.warnings),
+        "warnings": [*nightly.missing_position(batch), *(forecast or {}).get("warnings", ()), *run.warnings],
         "labels": names,
         "rows": rows,
     }
@@ -56,6 +58,8 @@ def _check(batch: Batch) -> None:
         except InputError as error:
             first = first or error
             continue
+        if is_given(batch.position) and not batch.spec.fetch:
+            placed(rebuilt(None, spec, str(batch.case_path), batch.case_path), batch.position)
         for variant in batch.variants:
             if variant.scenario and variant.seed is None:
                 variant.scenario.applied(spec)
@@ -71,4 +75,8 @@ def _status(rows: list[Row], stride: int, forecast: Row | None) -> str:
         return "failed"
     if "bad_input" in statuses:
         return "bad_input"
-    return "finished" if all(row["status"] == "finished" for row in rows[::stride]) else "no_legal_plan"
+    return (
+        "no_legal_plan"
+        if any(row["status"] in ("no_legal_plan", "weather_ends") for row in rows[::stride])
+        else "finished"
+    )

@@ -11,14 +11,16 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.case.load import rebuilt
+from strategy.case.position import placed
 from strategy.case.tables import CaseSpec
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provided
-from strategy.optimize.planner import plan
+from strategy.optimize import plan
 from strategy.race.plan import Plan
 from strategy.race.result import Result
-from strategy.studies.batch.job import Job, program
-from strategy.studies.outcome import failure, kept, outcome_of, refusal
+from strategy.race.summary import as_json
+from strategy.studies.batch.job import Job, failure, program
+from strategy.studies.outcome import kept, outcome_of, refusal
 from strategy.units import KM
 
 
@@ -30,39 +32,48 @@ class Worker:
 
     def answer(self, job: Job) -> tuple[dict[str, Any], Result | None]:
         if job.program != program():
-            return {
-                "figures": failure(
-                    "failed", f"The worker has solar-strategy {program()}, not {job.program}. Install the same."
-                )
-            }, None
+            return failure(
+                "failed", f"The worker has solar-strategy {program()}, not {job.program}. Install the same."
+            ), None
         found: dict[str, Any] = {}
         try:
             with provided(job.files):
-                case = self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
+                self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
+            case = placed(self._last, job.position)
             if job.keep:
-                overrun_s = {int(day): seconds for day, seconds in job.keep["overrun_s"].items()}
-                end_m = np.array(job.keep["end_m"])
-                found["keep"] = outcome_of(kept(case, Plan(end_m, np.array(job.keep["speed"]), overrun_s)))
+                found["keep"] = as_json(outcome_of(kept(case, _plan_from(job.keep))))
             result = plan(case, card=job.report)
         except NoLegalPlan as error:
-            return found | {"figures": refusal(error)}, None
+            return found | {"figures": as_json(refusal(error))}, None
         except InputError as error:
-            return found | {"figures": failure("weather_ends" if found else "bad_input", str(error))}, None
+            return found | failure("weather_ends" if found else "bad_input", str(error)), None
         except Exception as error:  # One job's fault must not stop the others.
-            return {"figures": failure("failed", f"{type(error).__name__}: {error}")}, None
-        played, summary = result._replay, result.summary
-        figures = outcome_of(played) | {key: summary[key] for key in ("steady_race_time_h", "converged")}
-        figures["first_camp_km"] = next((camp.distance_m / KM for camp in played.of_kind("camp")), None)
-        speeds = {
-            "end_m": played.plan.end_m.tolist(),
-            "speed": played.plan.speed.tolist(),
-            "overrun_s": {str(d): s for d, s in played.plan.overrun_s.items()},
+            return failure("failed", f"{type(error).__name__}: {error}"), None
+        played, summary = result.replay, result.figures
+        found["figures"] = as_json(outcome_of(played)) | {
+            "steady_race_time_h": summary.steady_race_time_h,
+            "converged": summary.planning and summary.planning.converged,
+            "first_camp_km": next((camp.distance_m / KM for camp in played.of_kind("camp")), None),
         }
-        return found | {
-            "figures": figures,
-            "plan": speeds,
-            "warnings": summary["warnings"],
-        }, result if job.report else None
+        return found | {"plan": _stored(played.plan), "warnings": summary.warnings}, result if job.report else None
+
+
+def _stored(plan: Plan) -> dict[str, Any]:
+    return {
+        "end_m": plan.end_m.tolist(),
+        "speed": plan.speed.tolist(),
+        "overrun_s": {str(day): seconds for day, seconds in plan.overrun_s.items()},
+        "stand_s": {str(at): seconds for at, seconds in plan.stand_s.items()},
+    }
+
+
+def _plan_from(stored: dict[str, Any]) -> Plan:
+    return Plan(
+        np.array(stored["end_m"]),
+        np.array(stored["speed"]),
+        {int(day): seconds for day, seconds in stored["overrun_s"].items()},
+        {float(at): seconds for at, seconds in stored["stand_s"].items()},
+    )
 
 
 def serve(files_of: Callable[[Result], dict[str, str]]) -> None:

@@ -1,50 +1,27 @@
-"""A linear programme in Pyomo, and its hand-over to HiGHS."""
+"""Handing a Pyomo model to HiGHS."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import highspy
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-Terms = list[tuple[float, Any]]
+
+class Duals:
+    def __init__(self, by_row: dict[int, float]) -> None:
+        self._by_row = by_row
+
+    def of(self, row: Any) -> float:
+        """What the objective would gain or lose for a unit more on the row's constant side."""
+        return self._by_row.get(id(row), 0.0)
 
 
-def linear(terms: Terms) -> Any:
-    """The sum of coefficient-variable pairs, without the cost of Python's operators."""
-    return LinearExpression(list(map(MonomialTermExpression, terms)))
-
-
-def scaled(factor: float, terms: Terms) -> Terms:
-    return [(factor * coefficient, variable) for coefficient, variable in terms]
-
-
-def family(rows: Mapping[Any, Any]) -> Any:
-    return pyo.Constraint(list(rows), rule=lambda _, *index: rows[index if len(index) > 1 else index[0]])
-
-
-def at_most(terms: Terms, bound: float) -> tuple[None, Any, float]:
-    return None, linear(terms), bound
-
-
-class Solution:
-    """The values are loaded into the model's variables; `price` gives the duals."""
-
-    def __init__(self, objective: float, duals: dict[int, float]) -> None:
-        self.objective, self._duals = objective, duals
-
-    def price(self, row: Any) -> float:
-        """What the objective would gain from a unit more room in an `at_most` row."""
-        return -self._duals.get(id(row), 0.0)
-
-
-def solve(model: Any, basic: Iterable[Any], tight: Iterable[Any], time_limit_s: float) -> Solution | None:
-    """Minimise, starting from the basis in which `basic` variables are set by `tight` rows.
+def solve(model: Any, basic: Iterable[Any], tight: Iterable[Any], time_limit_s: float) -> Duals | None:
+    """Minimise and load the values, starting from the basis in which `basic` variables are set by `tight` rows.
 
     Pyomo's own HiGHS interfaces add a row at a time and take no basis. Its matrix compiler is several times quicker,
-    and from this basis HiGHS needs a pivot or two for each limit that binds, not several for each segment.
+    and from this basis HiGHS needs a pivot or two for each limit that binds, not several for each leg.
     """
     form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
     sense, rhs = np.array([int(row[1]) for row in form.rows]), np.asarray(form.rhs, dtype=float)
@@ -74,6 +51,5 @@ def solve(model: Any, basic: Iterable[Any], tight: Iterable[Any], time_limit_s: 
             solution = highs.getSolution()
             for variable, value in zip(form.columns, solution.col_value, strict=True):
                 variable.set_value(value, skip_validation=True)
-            duals = {id(row[0]): dual for row, dual in zip(form.rows, solution.row_dual, strict=True)}
-            return Solution(highs.getInfo().objective_function_value, duals)
+            return Duals({id(row[0]): dual for row, dual in zip(form.rows, solution.row_dual, strict=True)})
     return None

@@ -4,18 +4,17 @@ import json
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from strategy.car.pack import Pack
-from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.table import read_table
 from strategy.files.text import decode, read_bytes
 from strategy.files.times import read_times
 from strategy.race.result import Result
+from strategy.race.summary import Against
 from strategy.units import DAY, KM, MINUTE, WH, Array
 
 _COLUMNS = (Column("time", numeric=False), Column("distance_km"), Column("soc"))
@@ -32,18 +31,13 @@ class Earlier:
     @classmethod
     def of(cls, source: Result | str | PathLike[str]) -> "Earlier":
         if isinstance(source, Result):
-            trace = source.trace
-            time_s = np.array([time.timestamp() for time in trace["time"]])
-            return cls(
-                "the earlier plan",
-                time_s,
-                trace["distance_km"].to_numpy() * KM,
-                trace["soc"].to_numpy(),
-                source.race_time_h,
-            )
+            run = source.replay.run
+            ends = (run.steps.time_s, run.steps.distance_m, np.array([run.surge.soc[0], run.soc[1]]))
+            time_s, distance_m, soc = (np.append(both[0, 0], both[1]) for both in ends)
+            return cls("the earlier plan", time_s, distance_m, soc, source.race_time_h)
         folder = Path(source)
         if not (folder / "trace.csv").is_file():
-            raise InputError(f"--against {folder}: has no trace.csv. Give the folder that a plan was written to.")
+            raise InputError(f"`against` {folder}: has no trace.csv. Give the folder that a plan was written to.")
         table = read_table(folder / "trace.csv", _COLUMNS, [])
         distance_m, soc = table.numbers("distance_km", 0, 1e6) * KM, table.numbers("soc", -1e-6, 1 + 1e-6)
         return cls(str(folder), read_times(table, None), distance_m, soc, _race_time(folder / "summary.json"))
@@ -55,32 +49,30 @@ def _race_time(path: Path) -> float | None:
         return None if hours is None else float(hours)
     except (json.JSONDecodeError, KeyError, TypeError):
         raise InputError(
-            f"{path}: is not a result's summary. Give --against the folder that a plan was written to."
+            f"{path}: is not a result's summary. Give `against` the folder that a plan was written to."
         ) from None
 
 
-def compared(here: Case, result: Result, earlier: Earlier) -> dict[str, Any]:
-    """Minutes of racing ahead at this place, and Wh ahead at this time. Negative is behind."""
+def compared(result: Result, earlier: Earlier) -> Against:
+    here = result.replay.course.case
     start, clock = here.start, here.calendar.race_clock
     on_its_road = earlier.distance_m[0] - 1 <= start.distance_m <= earlier.distance_m[-1] + 1
     if not on_its_road or not earlier.time_s[0] - MINUTE <= start.time_s <= earlier.time_s[-1] + 7 * DAY:
         first_km, last_km = earlier.distance_m[[0, -1]] / KM
         covers = f"km {first_km:.0f} to {last_km:.0f} from {here.calendar.iso(earlier.time_s[0])}"
         raise InputError(
-            f"--against {earlier.name}: covers {covers}, and the car is not on it. Give a plan of this race."
+            f"`against` {earlier.name}: covers {covers}, and the car is not on it. Give a plan of this race."
         )
     # When each leaves this place, which allows for a stop or a camp here.
     due_s = clock(float(np.interp(start.distance_m + 1, earlier.distance_m, earlier.time_s)), driving=True)
-    at_stop = here.stops and here.stops[0].distance_m == start.distance_m
-    leaves_s = clock(
-        result.plan["start_time"].iloc[0].timestamp() if at_stop else max(start.time_s, start.not_before_s)
-    )
+    served = [event.time_s for event in result.replay.of_kind("leave") if event.distance_m == start.distance_m]
+    leaves_s = clock(max(start.time_s, start.not_before_s, *served))
     pack, due_soc = Pack(here.car.battery), float(np.interp(start.time_s, earlier.time_s, earlier.soc))
     hours = result.race_time_h, earlier.race_time_h
-    return {
-        "ahead_min": (due_s - leaves_s) / MINUTE,
-        "ahead_wh": (pack.energy_j(start.soc) - pack.energy_j(due_soc)) / WH,
-        "planned_km": float(np.interp(start.time_s, earlier.time_s, earlier.distance_m)) / KM,
-        "planned_soc": due_soc,
-        "finish_later_min": (hours[0] - hours[1]) * 60 if hours[0] and hours[1] else None,
-    }
+    return Against(
+        ahead_min=(due_s - leaves_s) / MINUTE,
+        ahead_wh=(pack.energy_j(start.soc) - pack.energy_j(due_soc)) / WH,
+        planned_km=float(np.interp(start.time_s, earlier.time_s, earlier.distance_m)) / KM,
+        planned_soc=due_soc,
+        finish_later_min=(hours[0] - hours[1]) * 60 if hours[0] and hours[1] else None,
+    )

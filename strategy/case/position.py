@@ -1,0 +1,169 @@
+"""The car's position as a strategist reports it, checked and made into a `RaceState`.
+
+Messages put an argument's name in backticks, which the command line turns into its flag.
+"""
+
+import math
+from dataclasses import replace
+from datetime import datetime
+from typing import TypedDict
+
+from strategy.car.pack import Pack
+from strategy.case.case import Case, Stop
+from strategy.case.state import RaceState
+from strategy.errors import InputError
+from strategy.units import AH, KM, KMH, MINUTE
+
+_AT_STOP_M = 60.0  # about the length of a control stop's yard
+_ODOMETER_ERROR_M = 5 * KM
+_METER_ERROR = 0.02
+
+
+class Position(TypedDict, total=False):
+    """`time` is ISO 8601 or like "day 2 10:40". The charge is one of `soc`, `ah` left, or resting `volts`.
+
+    `minutes_left` is of the stop that the car is at, and `overrun_min` how long it drove past the last close.
+    """
+
+    km: float | None
+    time: str | datetime | None
+    soc: float | None
+    ah: float | None
+    volts: float | None
+    minutes_left: float | None
+    overrun_min: float | None
+
+
+def is_given(position: Position) -> bool:
+    if unknown := position.keys() - Position.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    return any(value is not None for value in position.values())
+
+
+def placed(case: Case, position: Position) -> Case:
+    """The rest of the race from `position`, or all of it if none is given. What was assumed joins its notes."""
+    if not is_given(position):
+        return case
+    km, time = position.get("km"), position.get("time")
+    if km is None or time is None:
+        raise InputError("To start from the road, give `km` and `time` as well as the pack's charge.")
+    notes: list[str] = []
+    soc = _state_of_charge(case, position, notes)
+    state = state_on_the_road(case, km, _moment(case, time), soc, position, notes)
+    return replace(case.at(state), notes=(*case.notes, *notes))
+
+
+def state_on_the_road(
+    case: Case, km: float, time_s: float, soc: float, position: Position, notes: list[str]
+) -> RaceState:
+    if not 0 <= km * KM < case.finish_m - 1:
+        raise InputError(f"`km` {km:g}: is not on the way to the finish. Give 0 to just under {case.finish_m / KM:g}.")
+    minutes_left, overrun_min = position.get("minutes_left"), position.get("overrun_min")
+    stop = _stop_here(case, km, minutes_left, notes)
+    distance_m = stop.distance_m if stop else round(km * KM, 3)
+    calendar = case.calendar
+    day = calendar.day_of(time_s)
+    past_close_s = time_s - calendar.closes(day)
+    in_overrun = overrun_min is None and 1 < past_close_s <= calendar.max_overrun_s + 1
+    if in_overrun:
+        doing = "just stopped" if stop else "still driving"
+        notes.append(f"Taken as {doing}, {past_close_s / MINUTE:.0f} min after the close. If not, give the overrun.")
+    if in_overrun and stop:
+        overrun_min = past_close_s / MINUTE
+    not_before_s = -math.inf if overrun_min is None else _late_start(case, time_s, overrun_min)
+    racing = max(calendar.opens(day), not_before_s) < time_s < calendar.closes(day)
+    moving = (racing or in_overrun) and stop is None
+    return RaceState(
+        distance_m,
+        time_s,
+        soc,
+        speed=_mean_speed(case, distance_m, time_s) if moving else 0.0,
+        stop_left_s=None if minutes_left is None else minutes_left * MINUTE,
+        not_before_s=not_before_s,
+    )
+
+
+def _state_of_charge(case: Case, position: Position, notes: list[str]) -> float:
+    pack = Pack(case.car.battery)
+    soc, ah, volts = position.get("soc"), position.get("ah"), position.get("volts")
+    if sum(value is not None for value in (soc, ah, volts)) != 1:
+        raise InputError("Give the pack's charge in one way: `soc`, `ah` (left in the pack) or `volts` (at rest).")
+    if ah is not None:
+        if not 0 <= ah * AH <= pack.capacity_c * (1 + _METER_ERROR):
+            raise InputError(
+                f"`ah` {ah:g}: the pack holds 0 to {pack.capacity_c / AH:.1f} Ah. Give the charge that is left."
+            )
+        return min(ah * AH / pack.capacity_c, 1.0)
+    if volts is not None:
+        return _from_volts(pack, volts, notes)
+    assert soc is not None
+    if not 0 <= soc <= 1:
+        raise InputError(f"`soc` {soc:g}: is not a state of charge. A pack at 62% is 0.62.")
+    return soc
+
+
+def _from_volts(pack: Pack, volts: float, notes: list[str]) -> float:
+    if not pack.empty_v * (1 - _METER_ERROR) <= volts <= pack.full_v * (1 + _METER_ERROR):
+        raise InputError(
+            f"`volts` {volts:g}: the pack rests between {pack.empty_v:.1f} and {pack.full_v:.1f} V. "
+            "Give the whole pack's voltage."
+        )
+    low, soc, high = (pack.soc_at_rest(volts * factor) for factor in (0.998, 1, 1.002))
+    if high - low > 0.5:
+        raise InputError(
+            f"`volts` {volts:g}: the pack's curve is too flat there to tell the charge. Use `soc` or `ah`."
+        )
+    notes.append(f"{volts:g} V at rest is {soc:.1%}; a meter that is 0.2% out makes it {low:.1%} to {high:.1%}.")
+    return soc
+
+
+def _moment(case: Case, time: str | datetime) -> float:
+    calendar = case.calendar
+    try:
+        time_s = calendar.parse(time.isoformat() if isinstance(time, datetime) else time)
+    except ValueError as error:
+        raise InputError(f"`time`: {error}") from None
+    if time_s < calendar.start_s:
+        raise InputError(
+            f"`time`: {calendar.iso(time_s)} is before the start, {calendar.iso(calendar.start_s)}. Check the day."
+        )
+    return time_s
+
+
+def _mean_speed(case: Case, distance_m: float, time_s: float) -> float:
+    """The race so far, taken as the speed that the car is doing now."""
+    stopped_s = sum(stop.duration_s for stop in case.stops if stop.distance_m < distance_m)
+    return min(distance_m / max(case.calendar.race_clock(time_s) - stopped_s, 1.0), case.car.max_speed_kmh * KMH)
+
+
+def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[str]) -> Stop | None:
+    stop = min(case.stops, key=lambda stop: abs(stop.distance_m - km * KM), default=None)
+    past_m = km * KM - stop.distance_m if stop else math.inf
+    if minutes_left is not None:
+        if stop is None or abs(past_m) > _ODOMETER_ERROR_M:
+            nearest = f" The nearest is {stop.name}, at km {stop.distance_m / KM:g}." if stop else ""
+            raise InputError(f"`minutes_left`: there is no stop at km {km:g}.{nearest}")
+        if not 0 <= minutes_left <= 24 * 60:
+            raise InputError(f"`minutes_left` {minutes_left:g}: give the minutes still to serve at {stop.name}.")
+        return stop
+    if stop is None:
+        return None
+    # Tables show a stop at its nearest whole km, and people type what they read.
+    if abs(past_m) <= _AT_STOP_M or (km == round(km) and abs(past_m) <= KM / 2):
+        notes.append(f"Taken as just arrived at {stop.name}. If some of the stop is served, give the minutes left.")
+        return stop
+    if 0 < past_m <= _ODOMETER_ERROR_M:
+        notes.append(
+            f"Taken as having served {stop.name}, {past_m / KM:.1f} km back. "
+            "If the car is still there, give the minutes left."
+        )
+    return None
+
+
+def _late_start(case: Case, time_s: float, overrun_min: float) -> float:
+    if not 0 <= overrun_min <= 120:
+        raise InputError(f"`overrun_min` {overrun_min:g}: give the minutes driven past the last close, from 0 to 120.")
+    calendar = case.calendar
+    day = calendar.day_of(time_s)
+    morning = min(day + (time_s >= calendar.closes(day)), calendar.days + 1)
+    return calendar.opens(morning) + calendar.late_start(overrun_min * MINUTE)

@@ -1,0 +1,20 @@
+"""Where a race stands."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RaceState:
+    """Where the car is, when, how full, what is served and what is owed. The start line is one such state.
+
+    Stops behind the car are served. One at its place is not, unless the car has checked in and has `stop_left_s` to go.
+    An overrun is owed by standing until `not_before_s`. A car with a `speed` after the close is in its overrun.
+    """
+
+    distance_m: float
+    time_s: float
+    soc: float
+    speed: float = 0.0
+    stop_left_s: float | None = None
+    not_before_s: float = -math.inf

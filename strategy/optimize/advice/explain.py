@@ -1,0 +1,125 @@
+"""Why the plan is as it is: the limits that it rides on, and what energy and each part of the car are worth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategy.car.limits import Load, excesses
+from strategy.optimize.model.linearised import MILLI
+from strategy.optimize.model.round import Round
+from strategy.race.course import Course
+from strategy.race.physics import Air, State, flows_along, kinetic_gains, limits_along, soc_rate, surges
+from strategy.race.replay import Replay
+from strategy.race.summary import Binding, Day
+from strategy.units import KM, KMH, MINUTE, WH, Array, Mask
+
+_NEAR_SOC, _NEAR_LIMIT, _NEAR_S = 0.002, 0.003, MINUTE
+_ONE_STRETCH_M = 30 * KM
+_CAR_KEYS = {"cda": "cda_m2", "mass": "mass_kg", "crr": "crr"}
+
+
+def minutes_per_percent(solved: Round) -> dict[str, float]:
+    """What 1% more of each part adds to the race: its effect on every row of the model, times that row's dual."""
+    race = solved.race
+    course, air = race.trial.course, race.trial.run.air
+    changed = {
+        part: (replace(course, car=course.car.model_copy(update={key: getattr(course.car, key) * 1.01})), air)
+        for part, key in _CAR_KEYS.items()
+    }
+    changed["array"] = course, replace(air, sun_w=air.sun_w * 1.01)
+    gain, excess = _gain_and_excess(solved, course, air)
+    found = {}
+    for part, other in changed.items():
+        new_gain, new_excess = _gain_and_excess(solved, *other)
+        seconds = float(_charge_prices(solved) @ (gain - new_gain))
+        for (name, row), constraint in solved.model.car_limit.items():
+            piece = race.strains[name][row].piece
+            seconds += abs(solved.duals.of(constraint)) * MILLI * (new_excess[name][piece] - excess[name][piece])
+        found[part] = float(seconds) / MINUTE
+    return found
+
+
+def _gain_and_excess(solved: Round, course: Course, air: Air) -> tuple[Array, dict[str, Array]]:
+    """Of each piece, for another car or other air, driven the same way on the same SoC."""
+    cut, run = solved.race.cut, solved.race.trial.run
+    steps, soc = run.steps, run.soc.mean(axis=0)
+    power = flows_along(course, steps, air, steps.speed)
+    surge_w, surge_s = surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
+    gain = soc_rate(course, power.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
+    excess = {}
+    if len(solved.model.car_limit):
+        excess = excesses(Load(course.car, course.pack, steps.speed, power.wheel_w, power.pack_w, run.soc))
+    return cut.total(gain), {name: cut.worst(ends.max(axis=0)) for name, ends in excess.items()}
+
+
+def minutes_per_100_wh(solved: Round | None, played: Replay) -> Array:
+    """What 100 Wh more in the pack would save, in each segment."""
+    edges = played.course.segment_edges
+    if solved is None:
+        return np.full(len(edges) - 1, np.nan)
+    cut, pack = solved.race.cut, played.course.pack
+    per_wh = _charge_prices(solved) * WH / (pack.ocv(cut.soc[1:]) * pack.capacity_c)
+    starts_m = cut.trial.run.steps.distance_m[0, cut.first_step][cut.moving]
+    pieces = np.maximum(np.searchsorted(starts_m, edges[1:] - 1) - 1, 0)
+    return np.asarray(per_wh[cut.moving][pieces] * 100 / MINUTE)
+
+
+def worth_on(day: Day, played: Replay, worth: Array) -> float | None:
+    """The mean over the segments that begin that day."""
+    starts_km = played.course.segment_edges[:-1] / KM
+    today = worth[(starts_km >= day.start_km) & (starts_km < day.end_km)]
+    return float(today.mean()) if len(today) and np.isfinite(today).all() else None
+
+
+def _charge_prices(solved: Round) -> Array:
+    """Seconds for a whole pack, in each piece. Charge that would only be spilled or be in the way is worth nothing."""
+    duals = np.array([solved.duals.of(row) for row in solved.model.charge_balance.values()])
+    return np.asarray(np.maximum(-duals, 0) * MILLI)
+
+
+def binding_limits(replay: Replay) -> list[Binding]:
+    """Where the replay is at a limit. Stretches of one limit that nearly meet are given as one."""
+    case, steps = replay.course.case, replay.run.steps
+    found: list[tuple[str, float, float, float]] = []
+    for name, binds in _binding_steps(replay).items():
+        at = np.flatnonzero(binds)
+        gaps = np.flatnonzero(steps.distance_m[0, at[1:]] - steps.distance_m[1, at[:-1]] > _ONE_STRETCH_M) + 1
+        stretches = np.split(at, gaps) if len(at) else []
+        found += [
+            (name, steps.time_s[0, part[0]], steps.distance_m[0, part[0]], steps.distance_m[1, part[-1]])
+            for part in stretches
+        ]
+    for stop, arrival in zip(case.stops, replay.of_kind("arrive"), strict=False):
+        hours = {"closing_time": stop.closes_s - arrival.time_s, "opening_time": arrival.time_s - stop.opens_s}
+        found += [
+            (name, arrival.time_s, stop.distance_m, stop.distance_m)
+            for name, spare_s in hours.items()
+            if spare_s < _NEAR_S
+        ]
+    found += [
+        ("day_end_soc", camp.time_s, camp.distance_m, camp.distance_m)
+        for camp in replay.of_kind("camp")
+        if camp.day in case.targets
+    ]
+    if case.finish_soc > case.floor and replay.run.soc[1, -1] < case.finish_soc + _NEAR_SOC:
+        found.append(("finish_soc", steps.end_s, steps.end_m, steps.end_m))
+    return [
+        Binding(name, case.calendar.moment(time_s), float(from_m) / KM, float(to_m) / KM)
+        for name, time_s, from_m, to_m in sorted(found, key=lambda entry: entry[1])
+    ]
+
+
+def _binding_steps(replay: Replay) -> dict[str, Mask]:
+    course, run = replay.course, replay.run
+    steps, excess = run.steps, limits_along(course, run)
+    floor = replay.floor.level(steps.time_s[0])
+    charging, top = run.draw.power_w < 0, course.top_speed[steps.cell]
+    slowest = course.case.spec.plan.min_speed_kmh * KMH
+    full = run.soc[1] > course.pack.full_soc - _NEAR_SOC
+    return {
+        "floor": run.soc.min(axis=0) < floor + _NEAR_SOC,
+        "full_pack": charging & full,
+        "charge_limit": charging & run.draw.curtailed & ~full,
+        "speed_limit": steps.speed > top * (1 - 1e-4),
+        "min_speed": (steps.speed > 0) & (steps.speed < slowest * (1 + 1e-4)) & (slowest < top),
+    } | {name: excess[name] > -_NEAR_LIMIT for name in excess}

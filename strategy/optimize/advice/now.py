@@ -1,0 +1,58 @@
+"""What to do next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.race import frames
+from strategy.race.figures import stands
+from strategy.race.result import Result
+from strategy.race.summary import Now
+from strategy.race.timetable import Timetable
+from strategy.units import KM, KMH, MINUTE
+
+_SAME_SPEED = 1.5 * KMH
+
+
+@dataclass(frozen=True)
+class Instruction:
+    time_s: float
+    speed: float
+    until_m: float
+
+
+def first_instruction(timetable: Timetable) -> Instruction | None:
+    """The first speed, for as far as it holds roughly and the car keeps moving. None if it never does."""
+    steps = next((spell.steps for spell in timetable.spells if spell.kind == "drive"), None)
+    if steps is None:
+        return None
+    changes = np.append(np.abs(steps.speed - steps.speed[0]) > _SAME_SPEED, True)
+    same = steps[: int(changes.argmax())]
+    time_s = float(same.time_s[0, 0])
+    return Instruction(time_s, (same.end_m - same.distance_m[0, 0]) / (same.end_s - time_s), same.end_m)
+
+
+def what_next(result: Result) -> Now:
+    """With a pace card, it is the card's first instruction, so that the screen and the driver's page agree."""
+    played = result.card_replay or result.replay
+    course, case, figures = played.course, played.course.case, result.figures
+    start = case.start
+    first = first_instruction(Timetable(course, played.plan))
+    if first and result.card_replay:
+        _, _, until_m, speed = frames.instructions(played)[0]
+        first = Instruction(first.time_s, speed, until_m)
+    waits = first is not None and first.time_s > start.time_s + MINUTE / 2
+    days = [day for day in figures.days if day.camp != "finish"]
+    stands_today = [stand for stand in stands(played) if stand.start_time <= figures.days[0].end_time]
+    return Now(
+        time=case.calendar.moment(start.time_s),
+        km=start.distance_m / KM,
+        soc=start.soc,
+        wait_until=case.calendar.moment(first.time_s) if first and waits else None,
+        speed_kmh=round(first.speed / KMH, 6) if first else None,
+        limit_kmh=round(float(course.top_speed[0]) / KMH, 6),
+        until_km=round((first.until_m if first else start.distance_m) / KM, 3),
+        next_stop=next((stop for stop in figures.stops if stop.km * KM > start.distance_m + 1), None),
+        next_stand=next((stand for stand in stands_today if stand.km * KM > start.distance_m + 1), None),
+        camp=days[0] if days else None,
+    )

@@ -1,0 +1,96 @@
+"""Cutting a plan into blocks of one speed each, and choosing those speeds."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from strategy.optimize.model.refine import refine
+from strategy.optimize.model.trust import Scope
+from strategy.optimize.trial import Trial, as_written
+from strategy.race.course import Course
+from strategy.race.plan import Plan
+from strategy.race.replay import Replay
+from strategy.units import KM, MINUTE, Array, Indices
+
+SHORTEST_M = 5 * KM
+_CELLS_A_DAY = 90
+_BLOCK_WORTH_S = 4.0  # A block is added only if it saves about this.
+_TIGHT_S = 5 * MINUTE
+_FIRST_TRUST = 0.03  # Averaging a plan moves it little.
+
+
+@dataclass(frozen=True, eq=False)
+class Blocked:
+    """A legal trial with one of `speeds` between each two `edges`, which posted limits cap."""
+
+    trial: Trial
+    edges: Array
+    speeds: Array
+
+
+def best_speeds(course: Course, like: Plan, edges: Array) -> Blocked | None:
+    """The model's choice, starting from speeds that take as long as `like` does."""
+    course = course.cut_at(edges)
+    blocks = np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1
+    first = Trial.of(course, _averaged(like, course, edges, blocks))
+    best = refine(first, math.inf, _FIRST_TRUST, Scope(blocks)).best
+    if not best.legal or not best.on_target:
+        return None
+    return Blocked(best, edges, np.maximum.reduceat(best.plan.speed, np.flatnonzero(np.diff(blocks, prepend=-1))))
+
+
+def block_edges(full: Replay, blocks_a_day: int, emphasis: Array) -> Array:
+    case = full.course.case
+    camps = [camp.distance_m for camp in full.of_kind("camp")]
+    # Arriving on time is not left to the order of two speeds.
+    arrivals = zip(case.stops, full.of_kind("arrive"), strict=True)
+    tight = [stop.distance_m for stop, arrival in arrivals if stop.closes_s - arrival.time_s < _TIGHT_S]
+    inner: list[float] = []
+    for start_m, end_m in pairwise([case.start.distance_m, *camps, case.finish_m]):
+        spare = blocks_a_day - sum(start_m < at < end_m for at in tight)
+        inner += [*_cuts(full, start_m, end_m, max(spare, 1), emphasis), end_m]
+    whole = np.union1d(np.round(np.array(inner) / KM) * KM, tight)
+    whole = whole[(whole > case.start.distance_m + KM / 2) & (whole < case.finish_m - KM / 2)]
+    return np.array([case.start.distance_m, *whole, case.finish_m])
+
+
+def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array) -> list[float]:
+    """Where to cut one day so that a speed a block strays least from the plan, by dynamic programming."""
+    course, count = full.course, min(_CELLS_A_DAY, int((end_m - start_m) / SHORTEST_M))
+    if count < 2:
+        return []
+    edges = np.linspace(start_m, end_m, count + 1)
+    speed = full.plan.speeds(course)
+    # Straying by a fraction e costs about 1.5 e^2 of the time, and nothing where a low limit holds anyway.
+    capped = (speed > course.top_speed * 0.999) & (course.top_speed < np.median(speed))
+    seconds = np.diff(course.cell_edges) / speed * ~capped * emphasis
+    sums = [
+        np.interp(edges, course.cell_edges, np.append(0, np.cumsum(seconds * np.log(speed) ** n))) for n in (0, 1, 2)
+    ]
+    time_s, first, second = (total[None, :] - total[:, None] for total in sums)
+    cost = 1.5 * (second - first**2 / np.maximum(time_s, 1e-9)) + _BLOCK_WORTH_S
+    cost[np.tril_indices(count + 1)] = np.inf
+    best, paths = cost[0], [[] for _ in edges]  # type: ignore[var-annotated]
+    for _ in range(most - 1):
+        via = (best[:, None] + cost).argmin(axis=0)
+        longer = best[via] + cost[via, np.arange(count + 1)]
+        paths = [[*paths[via[end]], via[end]] if longer[end] < best[end] else paths[end] for end in range(count + 1)]
+        best = np.minimum(best, longer)
+    return [float(edges[cut]) for cut in paths[-1]]
+
+
+def _averaged(like: Plan, course: Course, edges: Array, blocks: Indices) -> Plan:
+    """Each block at the speed that takes as long as `like` does."""
+    lengths = np.diff(course.cell_edges)
+    block = np.searchsorted(edges, (course.cell_edges[:-1] + course.cell_edges[1:]) / 2) - 1
+    wanted_s = np.bincount(block, lengths / like.speeds(course))
+    slowest, fastest = course.segment_speeds
+    slow, fast = np.full(len(wanted_s), slowest.min()), np.full(len(wanted_s), fastest.max())
+    for _ in range(20):
+        middle = (slow + fast) / 2
+        late = np.bincount(block, lengths / np.minimum(middle[block], course.top_speed)) > wanted_s + 1e-6
+        slow, fast = np.where(late, middle, slow), np.where(late, fast, middle)
+    speed = as_written(np.maximum(fast[blocks], slowest), fastest)
+    return replace(like, end_m=course.segment_edges[1:], speed=speed)

@@ -1,0 +1,1 @@
+"""A hedged plan: one that few ensemble members take to the floor today."""

@@ -1,0 +1,80 @@
+"""The chance of meeting the floor today, and the margin that would keep it down."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import bdtr
+
+from strategy.case.members import MAKING_SEEDS, has_own_members, member_weather
+from strategy.optimize.trial import Trial
+from strategy.race.course import Caution, Course
+from strategy.race.physics import State, flows_along, run_steps
+from strategy.race.steps import Steps
+from strategy.units import HOUR, MINUTE, Array
+
+REACTION_S = 15 * MINUTE  # assumed: for a team to see that it is behind on charge, plan again and slow down
+_SAMPLE, _LARGEST_SAMPLE = 300, 1000  # seeded members for the chance itself: today alone is cheap to try
+_FEWEST_FAILURES = 5  # that a sample should expect at the risk asked for
+_CONFIDENCE = 0.8
+_SPARE_SOC = 0.001
+
+
+@dataclass(frozen=True)
+class Chance:
+    """Today and tonight in many members, of which `allowed` may meet the floor.
+
+    Charge that is kept in hand on other days is still there tomorrow, so those are tried on a fixed schedule. On the
+    `last_day` it is lost, and a schedule that is safe whatever comes is a crawl. There the team slows when it must.
+    """
+
+    members: list[Course]
+    allowed: int
+    last_day: bool
+
+    @classmethod
+    def of(cls, course: Course, risk: float, last_day: bool) -> "Chance":
+        case = course.case
+        today_s = case.closes(case.first_day) + HOUR - case.opens(case.first_day)
+        furthest_m = case.start.distance_m + float(course.top_speed.max()) * today_s
+        part = furthest_m, case.calendar.opens(case.first_day + 1) + 4 * HOUR
+        count = max(_SAMPLE, min(math.ceil(_FEWEST_FAILURES / risk), _LARGEST_SAMPLE))
+        count = case.source.members if has_own_members(case) else count
+        members = [course.in_weather(field) for field in member_weather(case, count, MAKING_SEEDS, part)]
+        # The most failures that would still be unlikely if the true chance were as high as the risk.
+        unlikely = int(np.searchsorted(bdtr(np.arange(count), count, risk), 1 - _CONFIDENCE))
+        return cls(members, max(unlikely - 1, 0), last_day)
+
+    def tried(self, trial: Trial) -> tuple[Array, Caution]:
+        """Each member's lowest SoC above the floor, and the margin that keeps all but the allowed ones off it."""
+        steps, start = today(trial), State.at(trial.course.case.start)
+        planned = trial.run.soc[:, : len(steps)].min(axis=0)
+        soc = np.array([run_steps(member, steps, start).soc.min(axis=0) for member in self.members])
+        if self.last_day:
+            soc += _made_up(trial, steps, planned - soc)
+        headroom = (soc - trial.floor.lowest(steps.time_s[0], steps.speed)).min(axis=1)
+        kept = soc[np.argsort(headroom)[self.allowed :]].min(axis=0)
+        margin = np.maximum(planned - kept, 0) + _SPARE_SOC * np.linspace(0, 1, len(steps))
+        return headroom, Caution(steps.time_s[0], steps.distance_m[0], margin, self.last_day)
+
+    def holds(self, headroom: Array) -> bool:
+        return int((headroom < 0).sum()) <= self.allowed
+
+
+def today(trial: Trial) -> Steps:
+    """The steps until tomorrow's start, or the finish."""
+    nights = [index for index, spell in enumerate(trial.timetable.spells) if spell.kind == "night"]
+    return trial.run.steps[: trial.spell_starts[nights[0] + 1] if nights else None]
+
+
+def _made_up(trial: Trial, steps: Steps, behind: Array) -> Array:
+    """The SoC that each member has won back by slowing: what it was `behind` a while ago, so far as slowing can."""
+    course, air = trial.course, trial.run.air[: len(steps)]
+    slowest = np.where(steps.speed > 0, course.cell_speeds[0][steps.cell], 0.0)
+    planned_w, slow_w = (
+        flows_along(course, steps, air, speed).drive_w.mean(axis=0) for speed in (steps.speed, slowest)
+    )
+    saved_j = (planned_w - slow_w * steps.speed / np.maximum(slowest, 1e-9)) * steps.seconds
+    seen = np.searchsorted(steps.time_s[1], steps.time_s[1] - REACTION_S) - 1
+    could_save = np.cumsum(np.maximum(saved_j, 0) * (seen >= 0)) / course.pack.energy_j(1.0)
+    return np.clip(behind[:, np.maximum(seen, 0)], 0, could_save)

@@ -1,0 +1,136 @@
+"""The speeds that a leg may be driven at in one round, and what each does, by the real physics."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from strategy.car.limits import Load, excesses
+from strategy.optimize.model.pieces import Pieces
+from strategy.optimize.model.trust import Scope, Trust
+from strategy.race.physics import Air, Flows, air_along, flows, soc_rate
+from strategy.units import Array, Indices
+
+# A leg's candidate times, as fractions of the trust region: close together near the trial, where the answer is.
+STRETCHES = np.array([-1, -0.4, -0.12, 0, 0.12, 0.4, 1])
+CURRENT = 3
+_SOC_NUDGE = 0.005
+_SPEED_NUDGE = (0.003, 0.03)  # the least and the most, as a fraction, for finding a segment's slope and bend
+_RESHAPING = 2.0  # times the trust region: how far a segment may move within its leg
+_LEAST_BEND = 0.1  # of the leg's mean: a segment that coasts has none, and would move without end
+_AT_BOUND = 1e-4
+
+
+class Candidates:
+    """Arrays run over the trial's driving steps. `speed` has a row for each stretch and a column for each segment.
+
+    Segments share out their leg's time so as to use least charge, unless the scope gives each leg one speed.
+    """
+
+    def __init__(self, pieces: Pieces, trust: Trust, scope: Scope) -> None:
+        trial = self._trial = pieces.trial
+        self._pieces, self._trust, self._course = pieces, trust, trial.course
+        self.driving: Indices = np.flatnonzero(trial.run.steps.speed > 0)
+        self._steps = trial.run.steps[self.driving]
+        self._segment = trial.segment[self.driving]
+        self._soc = trial.run.soc[:, self.driving].mean(axis=0)
+        self._air = self._air_at(0.0)
+        self._now = self._flows(self._steps.speed, self._air)
+        self._gain_now = self._gain(self._now, self._steps.speed)
+
+        nudge_s = max(trust.late_s / 2, 10.0)
+        self._nudge_s = nudge_s
+        self._early, self._late = (self._flows(self._steps.speed, self._air_at(by)) for by in (-nudge_s, nudge_s))
+        late, early = (self._gain(power, self._steps.speed) for power in (self._late, self._early))
+        self.gain_per_late: Array = (late - early) / (2 * nudge_s)
+
+        wanted = self._best_shape() if scope.legs is None else self._one_speed()
+        stretched = np.clip(wanted / (1 + trust.fraction * STRETCHES[:, None]), *trial.course.segment_speeds)
+        self.speed: Array = np.where(trial.plan.end_m <= scope.speeds_from_m, trial.plan.speed, stretched)
+        self._speeds = self.speed[:, self._segment]
+        self._power = self._flows(self._speeds, self._air)
+        self.more_seconds: Array = self._steps.seconds * (self._steps.speed / self._speeds - 1)
+        self.more_gain: Array = self._gain(self._power, self._speeds) - self._gain_now
+
+    @cached_property
+    def more_excess(self) -> dict[str, Array]:
+        now = self._excesses(self._now, self._steps.speed)
+        return {name: excess - now[name] for name, excess in self._excesses(self._power, self._speeds).items()}
+
+    @cached_property
+    def excess_per_late(self) -> dict[str, Array]:
+        early, late = (self._excesses(power, self._steps.speed) for power in (self._early, self._late))
+        return {name: (late[name] - early[name]) / (2 * self._nudge_s) for name in early}
+
+    @cached_property
+    def excess_per_soc(self) -> dict[str, Array]:
+        nudge = min(_SOC_NUDGE, self._trust.soc / 5)
+        low, high = (self._excesses(self._now, self._steps.speed, by) for by in (-nudge, nudge))
+        return {name: np.minimum(high[name] - low[name], 0) / (2 * nudge) for name in low}
+
+    def _air_at(self, later_s: float) -> Air:
+        """In the middle of each step, were it that much later."""
+        steps = self._steps
+        middles = replace(steps, time_s=steps.time_s.mean(axis=0) + later_s, distance_m=steps.distance_m.mean(axis=0))
+        return air_along(self._course, middles)
+
+    def _flows(self, speed: Array, air: Air) -> Flows:
+        return flows(self._course, speed, self._course.slope[self._steps.cell], air)
+
+    def _gain(self, power: Flows, speed: Array) -> Array:
+        seconds = self._steps.seconds * self._steps.speed / speed
+        return soc_rate(self._course, power.pack_w, self._soc) * seconds
+
+    def _excesses(self, power: Flows, speed: Array, more_soc: float = 0.0) -> dict[str, Array]:
+        course = self._course
+        return excesses(Load(course.car, course.pack, speed, power.wheel_w, power.pack_w, self._soc + more_soc))
+
+    def _by_segment(self, per_step: Array) -> Array:
+        return np.bincount(self._segment, per_step, len(self._trial.plan.speed)).astype(float)
+
+    def _leg_mean(self, values: Array, weights: Array) -> Array:
+        """For each segment: the weighted mean over its leg, or its own value if the leg has no weight."""
+        leg = self._pieces.leg
+        total = np.bincount(leg, weights)[leg]
+        return np.where(total > 0, np.bincount(leg, values * weights)[leg] / np.where(total > 0, total, 1), values)
+
+    def _one_speed(self) -> Array:
+        """The speed of a leg's segments that no limit holds down, or else its fastest."""
+        speed, leg = self._trial.plan.speed, self._pieces.leg
+        free = speed < self._course.segment_speeds[1] * (1 - _AT_BOUND)
+        fastest = np.maximum.reduceat(speed, np.flatnonzero(np.diff(leg, prepend=-1)))[leg]
+        return self._leg_mean(np.where(free, speed, fastest), free * 1.0)
+
+    def _best_shape(self) -> Array:
+        """Newton's step towards the speeds at which a second more gains the same in every segment of a leg."""
+        speed, (slowest, fastest) = self._trial.plan.speed, self._course.segment_speeds
+        nudge = float(np.clip(self._trust.fraction / 2, *_SPEED_NUDGE))
+        nudged = self._steps.speed / (1 + np.array([[-nudge], [nudge]]))
+        worth = self._pieces.worth[1, self.driving]
+        more_gain = self._gain(self._flows(nudged, self._air), nudged) - self._gain_now
+        quicker, slower = map(self._by_segment, more_gain * worth)
+        driven_s = self._by_segment(self._steps.seconds)
+        seconds = np.maximum(driven_s, 1e-9)
+        # A second more here also puts all that follows a second later in the sun.
+        knock_on = self._by_segment(self.gain_per_late * worth)
+        slope = (slower - quicker) / (2 * nudge * seconds) - np.cumsum(knock_on) + knock_on / 2
+        bend = -(slower + quicker) / (nudge**2 * seconds)
+        bend = np.maximum(bend, _LEAST_BEND * self._leg_mean(np.abs(bend), driven_s) + 1e-15)
+
+        at_top, at_bottom = speed > fastest * (1 - _AT_BOUND), speed < slowest * (1 + _AT_BOUND)
+        give = np.where(at_top | at_bottom, 0.0, driven_s / bend)
+        ideal = np.log(speed) - np.clip((slope - self._leg_mean(slope, give)) / bend, -1, 1) * (driven_s > 0)
+        # A segment keeps its leg's speed unless it gains more by straying than the two changes of speed lose.
+        strays = ideal - self._leg_mean(ideal, give)
+        dead_band = self._speed_change_loss(speed) / (bend * seconds)
+        ideal -= np.clip(strays, -dead_band, dead_band) * (give > 0)
+
+        reach = _RESHAPING * self._trust.fraction
+        held = (at_top & (ideal > np.log(speed))) | (at_bottom & (ideal < np.log(speed)))
+        return np.asarray(np.exp(np.where(held, ideal, np.clip(ideal, np.log(speed) - reach, np.log(speed) + reach))))
+
+    def _speed_change_loss(self, speed: Array) -> Array:
+        """The SoC lost by going faster and slowing again, for each unit of fractional change."""
+        car = self._course.car
+        per_fraction_j = 2 * car.kinetic_energy(speed)
+        return (car.surge_energy(per_fraction_j) + car.surge_energy(-per_fraction_j)) / self._course.pack.energy_j(1)

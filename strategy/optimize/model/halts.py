@@ -1,0 +1,239 @@
+"""Where a trial stands still, and where it might: its camps, its stops and its stands, as the model may move them."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategy.optimize.model.pieces import Pieces
+from strategy.optimize.model.trust import Scope, Trust
+from strategy.optimize.ranks import WAITING_COST
+from strategy.optimize.trial import TO_GO_SPEED
+from strategy.race.ambient import Posture
+from strategy.race.physics import air_along, flows_along, soc_rate
+from strategy.race.steps import Steps
+from strategy.race.timetable import Visit
+from strategy.units import MINUTE, Array
+
+_OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop next round
+_SUNSET_MARGIN_S = 2 * MINUTE
+_CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
+_NEW_STAND_COST_S = 5.0  # for pulling over and setting off again, which the model does not otherwise see
+
+
+@dataclass(frozen=True)
+class Stand:
+    """Standing at one place: `now_s` in the trial, waiting included, which may change by `least_s` to `most_s`.
+
+    The change falls at the end of `piece` if that is parked, and before it if not. `cost` is for each second.
+    """
+
+    piece: int
+    distance_m: float
+    now_s: float
+    least_s: float
+    most_s: float
+    cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Camp:
+    """The end of a day's racing, at node `close`. `morning` is the node at which the next begins, if there is one.
+
+    The evening's activity may go `further` by `-evening_s` to `morning_s`, plus any more standing by `morning_stand`.
+    `graced` and `penalised` bound the change in the two parts of the overrun.
+    """
+
+    day: int
+    close: int
+    morning: int | None
+    evening_s: float
+    morning_s: float
+    morning_stand: int | None
+    graced: tuple[float, float]
+    penalised: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Hours:
+    """The car may be `spare_s` later at `node` before a stop closes, or earlier before it would leave too soon.
+
+    A closing time in the night moves with that night's `since` node. `stand` is a new stand at a stop of no length.
+    """
+
+    node: int
+    spare_s: float
+    since: int | None = None
+    stand: int | None = None
+
+
+class Halts:
+    """The four tables of terms say, for some pieces, what a second more of a stand or of an evening adds to them."""
+
+    def __init__(self, cut: Pieces, trust: Trust, gain_per_late: Array, scope: Scope) -> None:
+        self._scope = scope
+        self._cut, self._trust, self._per_late, self._trial = cut, trust, gain_per_late, cut.trial
+        self._spells, self._node, self._last_step = cut.trial.timetable.spells, cut.spell_node, cut.last_step
+        self.stands: dict[int, Stand] = {}  # by piece
+        self.stand_seconds: dict[int, list[tuple[int, float]]] = {}
+        self.stand_gain: dict[int, list[tuple[int, float]]] = {}
+        self.further_seconds: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        self.further_gain: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        self.progress = 0.0  # the seconds to go that a second more of the last evening saves
+        self._add_stands()
+        self.camps = {spell.day: self._camp(index) for index, spell in enumerate(self._spells) if spell.kind == "night"}
+        self._add_camp_weather()
+        if not self._trial.timetable.finished:
+            self.camps[self._trial.timetable.day] = self._last_camp()
+        visits = [visit for visit in self._trial.timetable.visits if visit.stop]
+        self.closings = [hours for visit in visits if (hours := self._closing(visit))]
+        self.openings = {visit.distance_m: hours for visit in visits if (hours := self._opening(visit))}
+
+    def _add_stands(self) -> None:
+        cut, run, reach_s = self._cut, self._trial.run, self._trust.late_s
+        stands, after_a_visit = [], set()
+        for visit in self._trial.timetable.visits:
+            spells = self._spells[visit.first : visit.after]
+            cut_short = visit.after == len(self._spells)
+            if spells and spells[-1].kind != "night" and not (cut_short and spells[-1].kind == "stop"):
+                now_s = sum(spell.seconds for spell in spells if spell.kind in ("wait", "stand"))
+                stands.append(
+                    Stand(self._node[visit.after] - 1, visit.distance_m, now_s, -now_s, 2 * reach_s, WAITING_COST)
+                )
+                after_a_visit.add(self._node[visit.after])
+        starts_m: list[float] = run.steps.distance_m[0, cut.first_step].tolist()
+        for piece in np.flatnonzero(cut.moving).tolist():
+            if piece not in after_a_visit:
+                stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, _NEW_STAND_COST_S / reach_s))
+        stands = [stand for stand in stands if stand.distance_m >= self._scope.stands_from_m]
+        if not stands:
+            return
+
+        pieces = np.array([stand.piece for stand in stands])
+        new = cut.moving[pieces]
+        at, side = np.where(new, cut.first_step[pieces], self._last_step[pieces]), np.where(new, 0, 1)
+        steps = run.steps[at]
+        # More time at a stop is a stand, with the array tilted, unless it is more of a wait where that is not allowed.
+        waits = np.array([stand.now_s > 0 for stand in stands])
+        steps = replace(steps, speed=0 * steps.speed, posture=np.where(waits, steps.posture, Posture.TILTED))
+        rate = self._rate(steps, run.steps.time_s[side, at], run.steps.distance_m[side, at], run.soc[side, at])
+        room = self._trial.course.pack.full_soc - run.soc[side, at]
+        rate = np.where(new, np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[pieces], rate)
+        for stand, gain in zip(stands, rate.tolist(), strict=True):
+            self._add_stand(stand, gain)
+
+    def _add_stand(self, stand: Stand, gain: float) -> None:
+        self.stands[stand.piece] = stand
+        self.stand_seconds[stand.piece] = [(stand.piece, 1.0)]
+        self.stand_gain[stand.piece] = [(stand.piece, gain)]
+
+    def _rate(self, like: Steps, time_s: Array, distance_m: Array, soc: Array) -> Array:
+        """The SoC gained a second in the activity of each of the steps `like`, at another time and place."""
+        course, steps = self._trial.course, replace(like, time_s=time_s, distance_m=distance_m)
+        return soc_rate(course, flows_along(course, steps, air_along(course, steps), steps.speed).pack_w, soc)
+
+    def _end_rate(self, piece: int) -> float:
+        run, step = self._trial.run, self._last_step[piece]
+        return float(soc_rate(self._trial.course, run.flows.pack_w[1, step], run.soc[1, step]))
+
+    def _camp(self, index: int) -> Camp:
+        """A camp moves with the clock: a car that is early gets further before the close, and has less to do after."""
+        night, close, morning = self._spells[index], self._node[index], self._node[index + 1]
+        day, overshoot_s = night.day, _OVERSHOOT * self._trust.late_s
+        # The night's last piece takes up a later start.
+        longest_s = (self._trial.course.case.calendar.penalty + 1) * self._trust.late_s
+        self._add_stand(Stand(morning - 1, math.nan, 0.0, -longest_s, longest_s), self._end_rate(morning - 1))
+        if index == 0 or index + 1 == len(self._spells) or self._spells[index - 1].kind in ("night", "hold"):
+            return Camp(day, close, morning, 0.0, 0.0, None, (0.0, 0.0), (0.0, 0.0))
+
+        before, after = self._spells[index - 1], self._spells[index + 1]
+        at_dawn = self._rate(
+            before.steps[[-1]], np.array([night.steps.end_s]), np.array([night.steps.end_m]), self._cut.soc[[morning]]
+        )
+        self._lengthen(close - 1, day, 1.0, self._end_rate(close - 1))
+        self._lengthen(morning, day, -1.0, float(at_dawn[0] + self._per_late[morning]))
+        same = after.kind == before.kind
+        stand = self._node[index + 2] - 1 if same and after.kind == "stand" else None
+        if same and after.kind == "wait":
+            stand = min((piece for piece in self.stands if piece >= morning), default=None)
+        return Camp(
+            day,
+            close,
+            morning,
+            before.seconds + overshoot_s,
+            after.seconds * same + overshoot_s,
+            stand if stand in self.stands else None,
+            *self._overrun_bounds(day, night.steps.end_m, before.kind == "drive"),
+        )
+
+    def _lengthen(self, piece: int, day: int, sign: float, rate: float) -> None:
+        self.further_seconds[piece].append((day, sign))
+        self.further_gain[piece].append((day, sign * rate))
+
+    def _add_camp_weather(self) -> None:
+        """A camp that is further on has another sun."""
+        run, cut = self._trial.run, self._cut
+        moved = [camp for camp in self.camps.values() if camp.evening_s and cut.moving[camp.close - 1]]
+        if not moved:
+            return
+        nights = [piece for camp in moved for piece in range(camp.close, camp.morning or 0)]
+        at = np.flatnonzero(np.isin(cut.of_step, nights) & run.air.sun_w.any(axis=0))
+        steps, nudge_m = run.steps[at], max(_CAMP_NUDGE_SPEED * self._trust.late_s, 100.0)
+        places_m = steps.distance_m[0] + np.array([[-nudge_m], [nudge_m]])
+        back, on = self._rate(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, run.soc[0, at])
+        per_metre = np.bincount(cut.of_step[at], (on - back) * steps.seconds / (2 * nudge_m), len(cut))
+        for camp in moved:
+            speed = run.steps.speed[self._last_step[camp.close - 1]]
+            for piece in range(camp.close, camp.morning or 0):
+                self.further_gain[piece].append((camp.day, float(per_metre[piece] * speed)))
+
+    def _last_camp(self) -> Camp:
+        """Where the days run out. A car that is standing there by choice gets further only by driving on."""
+        trial, last, piece = self._trial, self._spells[-1], len(self._cut) - 1
+        day, steps = trial.timetable.day, last.steps[[-1]]
+        if last.kind == "stand":
+            speed = trial.plan.speeds(trial.course)[steps.cell]
+            steps = replace(steps, speed=speed, posture=np.array([Posture.DRIVING]))
+        rate = self._rate(steps, steps.time_s[1], steps.distance_m[1], self._cut.soc[-1:])
+        self._lengthen(piece, day, 1.0, float(rate[0]))
+        self.progress = 1.0 if last.kind == "stop" else float(steps.speed[0]) / TO_GO_SPEED
+        evening_s = 0.0 if last.kind == "stand" else last.seconds + _OVERSHOOT * self._trust.late_s
+        overrun = self._overrun_bounds(day, last.steps.end_m, last.kind == "drive")
+        return Camp(day, piece + 1, None, evening_s, 2 * self._trust.late_s, None, *overrun)
+
+    def _overrun_bounds(
+        self, day: int, camp_m: float, driving: bool
+    ) -> tuple[tuple[float, float], tuple[float, float]]:
+        course, reach_s = self._trial.course, self._trust.late_s
+        calendar, now_s = course.case.calendar, self._trial.timetable.overrun_s[day]
+        if not calendar.max_overrun_s or not driving or camp_m < self._scope.speeds_from_m:
+            return (0.0, 0.0), (0.0, 0.0)
+        longest_s = course.longest_overrun(day, camp_m)
+        if longest_s < calendar.max_overrun_s:
+            longest_s -= _SUNSET_MARGIN_S
+        longest_s = max(longest_s, now_s)
+        graced_s, most_graced_s = min(calendar.grace_s, now_s), min(calendar.grace_s, longest_s)
+
+        def bounds(used_s: float, most_s: float) -> tuple[float, float]:
+            return max(-used_s, -reach_s), min(most_s - used_s, reach_s)
+
+        return bounds(graced_s, most_graced_s), bounds(now_s - graced_s, longest_s - most_graced_s)
+
+    def _closing(self, visit: Visit) -> Hours | None:
+        if visit.stop is None or not math.isfinite(closes_s := visit.stop.closes_s):
+            return None
+        since = None
+        for index, spell in enumerate(self._spells):
+            if spell.kind == "night" and spell.steps.time_s[0, 0] + 1 < closes_s < spell.steps.end_s:
+                since = self._node[index + (visit.arrival_s > closes_s)]
+        return Hours(self._node[visit.first], self._trial.racing_seconds(visit.arrival_s, closes_s), since)
+
+    def _opening(self, visit: Visit) -> Hours | None:
+        if visit.stop is None or not math.isfinite(visit.stop.opens_s) or visit.after == len(self._spells):
+            return None
+        stood_s = sum(spell.seconds for spell in self._spells[visit.first : visit.after] if spell.kind == "stand")
+        opens_s = max(visit.stop.opens_s, self._trial.course.case.start.time_s - self._trust.late_s)
+        spare_s = stood_s + max(self._trial.racing_seconds(opens_s, visit.arrival_s), 0.0)
+        node = self._node[visit.after]
+        return Hours(node, spare_s, stand=node if visit.first == visit.after and node in self.stands else None)

@@ -1,0 +1,255 @@
+"""Everything that the model knows of a trial: how each piece answers each decision, and how much room each rule has.
+
+Charge and the excess over a limit are in thousandths, which keeps the coefficients near 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.car.limits import KNEE_CURRENT
+from strategy.optimize.model.candidates import CURRENT, Candidates
+from strategy.optimize.model.halts import Halts
+from strategy.optimize.model.pieces import Pieces
+from strategy.optimize.model.trust import EVERYTHING, LIMIT_MARGIN, Scope, Trust
+from strategy.optimize.trial import KNEE_SOC_PER_EXCESS, Trial
+from strategy.race.physics import soc_rate
+from strategy.units import Array, Indices, Mask
+
+MILLI = 1000.0
+_INTO_TAPER = np.array([0.08, 0.2, 0.35, 0.55])  # shares of the taper at which its bend is followed
+Terms = list[tuple[int, float]]  # a variable's index, and its coefficient
+
+
+@dataclass(frozen=True)
+class Response:
+    """The change in one figure of one piece: `offset` at its leg's middle candidate, then for each decision."""
+
+    offset: float
+    per_part: Terms
+    per_stand: Terms
+    per_further: Terms
+
+
+@dataclass(frozen=True)
+class Point:
+    """A moment `share` of the way through a piece, at which the SoC is `headroom` above some level.
+
+    `stand` is the gain for each second of a new stand before the piece, so far as `share` does not count it.
+    """
+
+    piece: int
+    share: float
+    headroom: float
+    stand: Terms
+    weight: float = 0.0
+
+
+@dataclass(frozen=True)
+class Strain:
+    """The most that one piece exceeds one limit by, and how that changes."""
+
+    piece: int
+    excess: float
+    response: Response
+    per_late: float
+    per_soc: float
+    emptier_node: int
+
+
+class Linearised:
+    """Lists have an item for each piece unless they say otherwise. Nothing changes them once they are made."""
+
+    def __init__(self, trial: Trial, trust: Trust, scope: Scope = EVERYTHING) -> None:
+        self.trial, self.trust, self.case = trial, trust, trial.course.case
+        self.cut = cut = Pieces.of(trial, trust, scope.legs)
+        self.candidates = Candidates(cut, trust, scope)
+        self.pieces, self.last_node = range(len(cut)), len(cut)
+        self.soc: list[float] = (cut.soc * MILLI).tolist()  # at each node
+        self._piece_leg = cut.leg[trial.segment[cut.first_step]]
+        self._moving = cut.moving
+
+        # What a step gains is carried to its piece's end, so it counts there by its worth.
+        worth_after = cut.worth[1, cut.last_step]
+        to_the_end = cut.worth.mean(axis=0) / worth_after[cut.of_step]
+        per_late = self._gain_per_late() * to_the_end
+        self.per_late: list[float] = (cut.total(per_late) * MILLI).tolist()
+        self.carried: list[float] = (cut.worth[0, cut.first_step] / worth_after).tolist()
+        self.halts = Halts(cut, trust, cut.total(per_late), scope)
+
+        step_s = self._every_step(self.candidates.more_seconds)
+        # Within a piece, each step is later by what those before it have lost.
+        step_gain = self._every_step(self.candidates.more_gain) * to_the_end
+        step_gain += per_late * (cut.so_far(step_s) - step_s / 2)
+        seconds = cut.total(step_s)
+        self.parts, self._piece_parts = self._parts(seconds)
+        self.seconds = self._responses(seconds, self.pieces, self.halts.stand_seconds, self.halts.further_seconds)
+        stand_gain, further_gain = (_in_milli(terms) for terms in (self.halts.stand_gain, self.halts.further_gain))
+        self._stand_gain = stand_gain
+        self.gain = self._responses(cut.total(step_gain) * MILLI, self.pieces, stand_gain, further_gain)
+
+        self.room: list[float] = (np.maximum(trial.course.pack.full_soc - cut.soc, 0) * MILLI).tolist()  # at each node
+        self.spilled: list[float] = (cut.total(cut.spilled) * MILLI).tolist()
+        self.tapers, self.taper_entries = self._tapers(), self._taper_entries()
+        near_full = {k for k in self.pieces if self.room[k + 1] < trust.soc * MILLI or self.spilled[k]}
+        self.may_spill = sorted(near_full | {k for k, _, _ in self.taper_entries})
+
+        self.floor = self._lowest_points(trial.lowest_allowed)
+        self.recovery = self._recovery_points()
+        above_knee = self._stays_above_knee()
+        self.knee = self._lowest_points(np.where(above_knee[cut.of_step], trial.course.pack.knee, -np.inf))
+        self.strains = {name: self._strains(name, above_knee) for name in trial.excess}
+
+    def _every_step(self, per_driving_step: Array, parked: float = 0.0) -> Array:
+        values = np.full((*per_driving_step.shape[:-1], len(self.trial.run.steps)), parked)
+        values[..., self.candidates.driving] = per_driving_step
+        return values
+
+    def _taper_entries(self) -> list[tuple[int, float, float]]:
+        """For pieces that end near the voltage ceiling: tangents to what they would spill, as (piece, slope, from).
+
+        Going a share `y` of the way from the start of the taper to its top spills `-log(1 - y) - y` of that way.
+        """
+        pack, cut = self.trial.course.pack, self.cut
+        start, top = pack.taper_span(self.trial.run.draw.current[cut.last_step])
+        near = (start < top) & (start - cut.soc[1:] < self.trust.soc) & (start < pack.full_soc) & ~cut.spilling
+        slopes = _INTO_TAPER / (1 - _INTO_TAPER)
+        crossings = _INTO_TAPER + (np.log1p(-_INTO_TAPER) + _INTO_TAPER) / slopes
+        return [
+            (k, slope, float(max(start[k] - cut.soc[k + 1], 0) + crossing * (top[k] - start[k])) * MILLI)
+            for k in np.flatnonzero(near).tolist()
+            for slope, crossing in zip(slopes.tolist(), crossings.tolist(), strict=True)
+        ]
+
+    def _gain_per_late(self) -> Array:
+        """A parked step that is a second later loses its first second, and has one more at its end."""
+        run, cut = self.trial.run, self.cut
+        per_late = self._every_step(self.candidates.gain_per_late)
+        parked = np.flatnonzero(~self._moving)
+        first, last = cut.first_step[parked], cut.last_step[parked]
+        per_late[first] -= soc_rate(self.trial.course, run.flows.pack_w[0, first], run.soc[0, first])
+        per_late[last] += soc_rate(self.trial.course, run.flows.pack_w[1, last], run.soc[1, last])
+        return per_late
+
+    def _parts(self, seconds: Array) -> tuple[list[tuple[int, int]], list[list[tuple[int, int]]]]:
+        """Each part, which moves a leg on by one candidate, as (leg, interval). Then each piece's (part, interval)."""
+        widths = np.zeros((self.cut.leg[-1] + 1, len(seconds) - 1))
+        np.add.at(widths, self._piece_leg, np.diff(seconds, axis=0).T)
+        parts: list[tuple[int, int]] = [(leg, interval) for leg, interval in np.argwhere(widths > 1e-6).tolist()]
+        of_leg: list[list[tuple[int, int]]] = [[] for _ in widths]
+        for part, (leg, interval) in enumerate(parts):
+            of_leg[leg].append((part, interval))
+        legs = zip(self._piece_leg.tolist(), self._moving.tolist(), strict=True)
+        return parts, [of_leg[leg] if moving else [] for leg, moving in legs]
+
+    def _responses(
+        self, by_candidate: Array, pieces: range | list[int], stand: dict[int, Terms], further: dict[int, Terms]
+    ) -> list[Response]:
+        offsets, steps = by_candidate[CURRENT].tolist(), np.diff(by_candidate, axis=0).T.tolist()
+        return [
+            Response(
+                offsets[k],
+                [(part, steps[k][interval]) for part, interval in self._piece_parts[k]],
+                stand.get(k, []),
+                further.get(k, []),
+            )
+            for k in pieces
+        ]
+
+    def _tapers(self) -> dict[int, tuple[float, float]]:
+        """For each piece that spills: what its end keeps of a change at its start, and gains in a second more."""
+        cut, pack, draw = self.cut, self.trial.course.pack, self.trial.run.draw
+        spilling = np.flatnonzero(cut.spilling)
+        if not len(spilling):
+            return {}
+        nudge = 1e-4
+        high, low = (pack.ceiling(np.minimum(draw.soc[0], 1) - by, draw.seconds) for by in (0, nudge))
+        kept = np.multiply.reduceat(np.clip((high - low) / nudge + 0 * draw.seconds, 0, 1), cut.first_step)[spilling]
+        last = cut.last_step[spilling]
+        rate = np.where(draw.soc[1, last] < pack.full_soc - 1e-9, pack.soc_rate(draw.current[last]) * MILLI, 0.0)
+        return dict(zip(spilling.tolist(), zip(kept.tolist(), rate.tolist(), strict=True), strict=True))
+
+    def _points(self, steps: Indices, sides: Indices, headroom: Array, weights: Array) -> list[Point]:
+        """At the start (side 0) or the end (side 1) of each of `steps`."""
+        cut, time_s = self.cut, self.trial.run.steps.time_s
+        piece = cut.of_step[steps]
+        begins_s, ends_s = time_s[0, cut.first_step[piece]], time_s[1, cut.last_step[piece]]
+        shares = (time_s[sides, steps] - begins_s) / np.maximum(ends_s - begins_s, 1e-9)
+        columns = piece.tolist(), shares.tolist(), (headroom * MILLI).tolist(), weights.tolist()
+        return [
+            Point(k, share, room, self._new_stand(k, 1 - share), weight)
+            for k, share, room, weight in zip(*columns, strict=True)
+        ]
+
+    def _new_stand(self, piece: int, share: float) -> Terms:
+        terms = self._stand_gain.get(piece, []) if self._moving[piece] and share > 0 else []
+        return [(stand, gain * share) for stand, gain in terms]
+
+    def _lowest_points(self, level: Array) -> list[Point]:
+        """Each piece's end and its lowest moment, where this round could bring them down to `level`."""
+        cut, headroom = self.cut, self.trial.run.soc - level
+        lowest = headroom.min(axis=0)
+        steps = np.flatnonzero((lowest <= -cut.worst(-lowest)[cut.of_step]) & (lowest < self.trust.soc))
+        steps = steps[np.diff(cut.of_step[steps], append=-1) != 0]
+        sides = (headroom[1, steps] <= headroom[0, steps]).astype(int)
+        # Nothing can change the SoC that the car starts with, unless it stands first.
+        movable = (steps > 0) | (sides > 0) | self._moving[0]
+        ends = cut.last_step[headroom[1, cut.last_step] < self.trust.soc]
+        moments = np.union1d(2 * steps[movable] + sides[movable], 2 * ends + 1)
+        steps, sides = moments // 2, moments % 2
+        return self._points(steps, sides, headroom[sides, steps], np.zeros(len(steps)))
+
+    def _recovery_points(self) -> list[Point]:
+        trial = self.trial
+        headroom = trial.run.soc[1] - trial.floor.level(trial.run.steps.time_s[0])
+        steps = np.flatnonzero((trial.exposure_km > 0) & (headroom < self.trust.soc))
+        return self._points(steps, np.ones(len(steps), dtype=int), headroom[steps], trial.exposure_km[steps])
+
+    def _knee_depth(self) -> Array:
+        return self.trial.course.pack.knee + self.cut.worst(-self.trial.run.soc.min(axis=0))
+
+    def _stays_above_knee(self) -> Mask:
+        """A piece either stays above the knee or keeps to the lower current, whichever is nearer to what it does."""
+        trial, cut = self.trial, self.cut
+        if KNEE_CURRENT not in trial.excess:
+            return np.zeros(len(cut), dtype=bool)
+        may_dip = self._moving & (-cut.worst(-trial.lowest_allowed) < trial.course.pack.knee)
+        excess = cut.worst(trial.raw_excess[KNEE_CURRENT].max(axis=0))
+        return may_dip & (excess > 0) & (self._knee_depth() < KNEE_SOC_PER_EXCESS * excess)
+
+    def _strains(self, name: str, above_knee: Mask) -> list[Strain]:
+        """For the pieces that this round could bring up to the limit."""
+        cut, candidates, trust = self.cut, self.candidates, self.trust
+        now = self.trial.raw_excess[name].max(axis=0)
+        excess = cut.worst(now)
+        by_candidate = cut.worst(now + self._every_step(candidates.more_excess[name])) - excess
+        worst_step = now >= excess[cut.of_step]
+        per_late, per_soc = (
+            cut.total(self._every_step(slopes[name]) * worst_step) / cut.total(worst_step * 1.0)
+            for slopes in (candidates.excess_per_late, candidates.excess_per_soc)
+        )
+        by_state = np.abs(per_soc) * trust.soc + np.abs(per_late) * trust.late_s
+        # A limit that depends on speed alone, as a chopper's bus does, is exact and needs no margin.
+        reached = self._moving & (
+            excess + by_candidate.max(axis=0) + by_state > np.where(by_state, -LIMIT_MARGIN, 1e-6)
+        )
+        if name == KNEE_CURRENT:
+            may_dip = -cut.worst(-self.trial.lowest_allowed) < self.trial.course.pack.knee
+            reached &= may_dip & ~above_knee & (self._knee_depth() > -0.1 * trust.soc)
+        pieces: list[int] = np.flatnonzero(reached).tolist()
+        responses = self._responses(by_candidate * MILLI, pieces, {}, {}) if pieces else []
+        return [
+            Strain(
+                piece=k,
+                excess=float(excess[k]) * MILLI,
+                response=response,
+                per_late=float(per_late[k]) * MILLI,
+                per_soc=float(per_soc[k]),
+                emptier_node=k + (self.soc[k + 1] < self.soc[k]),
+            )
+            for k, response in zip(pieces, responses, strict=True)
+        ]
+
+
+def _in_milli(terms: dict[int, Terms]) -> dict[int, Terms]:
+    return {piece: [(index, value * MILLI) for index, value in row] for piece, row in terms.items()}

@@ -1,0 +1,48 @@
+"""A correction after each round: segments that overshoot one of the car's limits are eased back under it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategy.car.limits import Load, excesses
+from strategy.optimize.model.trust import LIMIT_MARGIN
+from strategy.optimize.trial import Trial, as_written
+from strategy.race.physics import TOLERANCE, flows_along
+from strategy.units import Array, Indices
+
+_ATTEMPTS = 2
+_NUDGE = 0.005
+_MOST_SLOWING = 0.1  # A fault that slowing barely helps is the next round's to mend.
+
+
+def repaired(trial: Trial, legs: Indices | None = None) -> Trial:
+    """With `legs`, the segments of each keep one speed."""
+    for _ in range(_ATTEMPTS):
+        if all(excess.max() <= TOLERANCE for excess in trial.excess.values()):
+            break
+        speed, (slowest, fastest) = trial.plan.speed, trial.course.segment_speeds
+        slowing = _slowing(trial)
+        if not slowing.any():
+            break
+        eased = speed * (1 - slowing)
+        if legs is not None:
+            firsts = np.flatnonzero(np.diff(legs, prepend=-1))
+            eased = np.minimum(speed, np.minimum.reduceat(np.where(slowing > 0, eased, np.inf), firsts)[legs])
+        trial = Trial.of(trial.course, replace(trial.plan, speed=as_written(np.maximum(eased, slowest), fastest)))
+    return trial
+
+
+def _slowing(trial: Trial) -> Array:
+    """The fraction by which each segment must slow."""
+    course, slowing = trial.course, np.zeros(len(trial.plan.speed))
+    at = np.flatnonzero(np.any([excess > -LIMIT_MARGIN / 2 for excess in trial.excess.values()], axis=0))
+    run = trial.run[at]
+    speeds = run.steps.speed * np.array([1, 1 - _NUDGE])[:, None, None]
+    power = flows_along(course, run.steps, run.air, speeds)
+    for name, excess in excesses(Load(course.car, course.pack, speeds, power.wheel_w, power.pack_w, run.soc)).items():
+        now, slower = excess.max(axis=1)
+        over = trial.excess[name][at]
+        needed = (over + LIMIT_MARGIN) * _NUDGE / np.maximum(now - slower, 1e-12)
+        mendable = (over > -LIMIT_MARGIN / 2) & (needed < _MOST_SLOWING)
+        np.maximum.at(slowing, trial.segment[at][mendable], needed[mendable])
+    return slowing

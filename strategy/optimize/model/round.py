@@ -1,0 +1,147 @@
+"""One solved model, and what can be read back from it."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from strategy.memory import no_collection
+from strategy.optimize.model import highs
+from strategy.optimize.model.build import build, cost
+from strategy.optimize.model.candidates import CURRENT, STRETCHES
+from strategy.optimize.model.linearised import MILLI, Linearised
+from strategy.optimize.model.trust import CLOCK_MARGIN_S, LIMIT_MARGIN
+from strategy.optimize.model.variables import Model
+from strategy.optimize.ranks import OVERRUN_COST, SPARE_CHARGE_WORTH, WEIGHTS, Faults
+from strategy.optimize.trial import KNEE_SOC_PER_EXCESS, as_written
+from strategy.race.plan import Plan
+from strategy.units import MINUTE
+
+_SHORTEST_STAND_S = 0.5
+# A fault is priced at half as much again as the model says that it could buy, and at no less than these.
+_MARKUP = 1.5
+_LEAST_PRICES = Faults(floor=5000.0, limits=300.0, closing=2.0, to_go=2.0, recovery=WEIGHTS.recovery, aims=5000.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    race: Linearised
+    model: Model
+    duals: highs.Duals
+
+    @classmethod
+    def solved(cls, race: Linearised, until_s: float) -> "Round | None":
+        """`until_s` is on the monotonic clock."""
+        with no_collection():
+            model = pyo.ConcreteModel()
+            build(model, race)
+            model.cost = pyo.Objective(expr=cost(model, race))
+            duals = solve(model, [model], until_s)
+        return cls(race, model, duals) if duals else None
+
+    def plan(self) -> Plan:
+        course = self.race.trial.course
+        slowest, fastest = course.segment_speeds
+        speed = as_written(np.maximum(self._speeds(), slowest), fastest)
+        return Plan(course.segment_edges[1:], speed, self._overruns(), self._stands())
+
+    def _speeds(self) -> Any:
+        race = self.race
+        taken = np.zeros((len(STRETCHES) - 1, race.cut.leg[-1] + 1))
+        for (leg, interval), part in zip(race.parts, self.model.part.values(), strict=True):
+            taken[interval, leg] = part.value
+        pace = 1 / race.candidates.speed
+        return 1 / (pace[CURRENT] + (np.diff(pace, axis=0) * taken[:, race.cut.leg]).sum(axis=0))
+
+    def _overruns(self) -> dict[int, float]:
+        trial, model, most_s = self.race.trial, self.model, self.race.case.calendar.max_overrun_s
+        overrun_s = dict(trial.plan.overrun_s)
+        for day in self.race.halts.camps:
+            seconds = trial.timetable.overrun_s[day] + model.graced[day].value + model.penalised[day].value
+            overrun_s[day] = min(max(round(seconds / MINUTE, 2), 0) * MINUTE, most_s)
+        if model.to_go.value < CLOCK_MARGIN_S:
+            overrun_s[trial.timetable.day] = most_s  # A car that is about to finish drives on for as long as it may.
+        return overrun_s
+
+    def _stands(self) -> dict[float, float]:
+        race, model, timetable = self.race, self.model, self.race.trial.timetable
+        free = {stand.distance_m: stand for stand in race.halts.stands.values() if not np.isnan(stand.distance_m)}
+        stand_s = {at: seconds for at, seconds in race.trial.plan.stand_s.items() if at < min(free, default=np.inf)}
+        for place_m, stand in free.items():
+            seconds = stand.now_s + model.stand[stand.piece].value
+            if hours := race.halts.openings.get(place_m):
+                # Time that is spent waiting for a stop to open is no stand.
+                waiting_s = 0.0 if hours.stand is None else model.stand[hours.stand].value
+                seconds = min(seconds, hours.spare_s + model.late[hours.node].value + waiting_s)
+            elif not timetable.finished and stand.piece == race.last_node - 1 and not race.cut.moving[-1]:
+                stays = model.further[timetable.day].value < _SHORTEST_STAND_S
+                seconds = 0.0 if timetable.spells[-1].kind == "wait" else seconds + stays * race.trust.late_s
+            if seconds >= _SHORTEST_STAND_S:
+                is_halt = place_m in (race.case.start.distance_m, *(stop.distance_m for stop in race.case.stops))
+                stand_s[place_m if is_halt else float(round(place_m))] = round(seconds / MINUTE, 3) * MINUTE
+        return stand_s
+
+    def prices(self) -> Faults:
+        """What each kind of fault could buy here, with a markup. The weights would refuse every bold step."""
+        model = self.model
+
+        def duals(*families: Any) -> list[float]:
+            return [0.0, *(abs(self.duals.of(row)) for family in families for row in family.values())]
+
+        knee = max(duals(model.knee)) * KNEE_SOC_PER_EXCESS
+        could_buy = Faults(
+            floor=MILLI * sum(duals(model.floor, model.finish_soc)),
+            limits=MILLI * max(*duals(model.car_limit), knee),
+            closing=max(duals(model.closing_time)),
+            to_go=max(duals(model.deadline)),
+            aims=MILLI * max(duals(model.day_end_target, model.finish_soc)),
+        )
+        bounds = zip(could_buy, _LEAST_PRICES, WEIGHTS, strict=True)
+        return Faults(*(min(max(_MARKUP * price, least), most) for price, least, most in bounds))
+
+    def promised_s(self, prices: Faults) -> float:
+        """The gain in merit that the model expects of its plan."""
+        race, model, trial = self.race, self.model, self.race.trial
+        margin = race.trust.soc_margin * MILLI
+
+        def beyond(slacks: Any, margin: float) -> list[float]:
+            return [0.0, *(max(slack.value - margin, 0.0) for slack in slacks.values())]
+
+        over_limit = sum(beyond(model.over_limit, LIMIT_MARGIN * MILLI))
+        expected = Faults(
+            floor=max(beyond(model.under_floor, margin)) / MILLI,
+            limits=(over_limit + max(beyond(model.under_knee, margin)) / KNEE_SOC_PER_EXCESS) / MILLI,
+            closing=sum(beyond(model.after_closing, CLOCK_MARGIN_S)),
+            to_go=sum(beyond(model.to_go, CLOCK_MARGIN_S)),
+            recovery=sum(race.recovery[p].weight * slack.value for p, slack in model.recovering.items()) / MILLI,
+            aims=(sum(beyond(model.off_target, 0.0)) + sum(beyond(model.short_at_finish, margin))) / MILLI,
+        )
+        calendar, timetable = race.case.calendar, trial.timetable
+        was_dear_s = max(timetable.overrun_s[timetable.day] - calendar.grace_s, 0.0) * timetable.finished
+        later_s = model.late[race.last_node].value + (calendar.penalty - 1) * (
+            (model.dear_finish.value or 0) - was_dear_s
+        )
+        later_s += OVERRUN_COST * sum(part.value for part in (*model.graced.values(), *model.penalised.values()))
+        later_s -= SPARE_CHARGE_WORTH * model.d_soc[race.last_node].value / MILLI
+        return float(trial.faults.cost(prices) - expected.cost(prices) - later_s)
+
+    def is_held_back(self) -> bool:
+        """Whether the trust region, more than the race, is what stopped it."""
+        race, model, trust = self.race, self.model, self.race.trust
+        outermost = (0, len(STRETCHES) - 2)
+        parts = zip(race.parts, model.part.values(), strict=True)
+        return (
+            any(abs(late.value) > 0.99 * trust.late_s for late in model.late.values())
+            or any(d_soc.value < -0.99 * trust.soc * MILLI for d_soc in model.d_soc.values())
+            or any(abs(part.value) > 0.99 for (_, interval), part in parts if interval in outermost)
+        )
+
+
+def solve(model: Model, races: Sequence[Model], until_s: float) -> highs.Duals | None:
+    """Starts from the basis in which the clock and the charge follow from the decisions of each of `races`."""
+    basic = [variable for race in races for state in (race.late, race.d_soc) for k, variable in state.items() if k]
+    tight = [row for race in races for family in (race.clock, race.charge_balance) for row in family.values()]
+    return highs.solve(model, basic, tight, until_s - time.monotonic())

@@ -1,0 +1,45 @@
+"""What one round of the model may change, and how far it may move from its trial."""
+
+from dataclasses import dataclass
+
+from strategy.units import MINUTE, Indices
+
+SOC_MARGIN = 1e-4  # kept above the floor, for what the model gets wrong
+LIMIT_MARGIN = 3e-4  # and under each of the car's limits
+CLOCK_MARGIN_S = 2.0  # and before a closing time
+
+# For each unit of `fraction`: the sun bends over a few hours, and a day's driving uses about two packs.
+_LATE_S = 200 * MINUTE
+_SOC = 2.0
+_LEAST_SOC = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """With `legs`, which numbers each segment's leg, each of those has one speed.
+
+    Speeds before `speeds_from_m` stay as they are, and so does the overrun of a camp there; stands likewise.
+    """
+
+    legs: Indices | None = None
+    speeds_from_m: float = 0.0
+    stands_from_m: float = 0.0
+
+
+EVERYTHING = Scope()
+
+
+@dataclass(frozen=True)
+class Trust:
+    """Speeds may change by `fraction`, and the clock and the charge in proportion."""
+
+    fraction: float
+    soc_margin: float = SOC_MARGIN
+
+    @property
+    def late_s(self) -> float:
+        return self.fraction * _LATE_S
+
+    @property
+    def soc(self) -> float:
+        return self.fraction * _SOC + _LEAST_SOC

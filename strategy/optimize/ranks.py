@@ -1,0 +1,30 @@
+"""What a plan can get wrong, and in what order that matters."""
+
+from typing import NamedTuple
+
+
+class Faults(NamedTuple):
+    """An amount of each kind of fault, or a price for each in seconds of race time. The gravest come first."""
+
+    floor: float = 0.0  # SoC below the lowest that is legal
+    limits: float = 0.0  # the fractions by which the car's limits are exceeded, summed over segments
+    closing: float = 0.0  # seconds late at stops
+    to_go: float = 0.0  # seconds of racing still to do when the days run out
+    recovery: float = 0.0  # SoC under the floor while recovering, times the km driven so
+    aims: float = 0.0  # SoC off the team's targets
+
+    def cost(self, prices: "Faults") -> float:
+        return sum(amount * price for amount, price in zip(self, prices, strict=True))
+
+
+# Each is far above what its fault could buy of those below it. A thousandth of a pack is worth about 6 s at racing
+# speed, so the floor's 200,000 s outweighs the 18,000 s that those would save at a closing stop; and so on down.
+WEIGHTS = Faults(floor=2e8, limits=5e7, closing=3000.0, to_go=200.0, recovery=5e3, aims=2e5)
+
+# A night's lowest point under the floor counts as much as driving this far at that depth.
+NIGHT_KM = 200.0
+
+# Tie-breaks, in seconds. Of equally quick plans, the one chosen runs over least, waits least and ends fullest.
+OVERRUN_COST = 0.01  # a second
+WAITING_COST = 0.001  # a second
+SPARE_CHARGE_WORTH = 10.0  # a whole pack

@@ -1,0 +1,88 @@
+"""The course in a few long stages, each crossed in a whole number of clock ticks: the search's grid."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from strategy.case.case import Stop
+from strategy.race.course import Course, nearest_edge
+from strategy.units import KMH, Array, Indices
+from strategy.weather.field import subdivide
+
+_FEWEST_STAGES = 16
+_CRUISE = 80 * KMH
+_RUNGS = 24  # speeds at which a stage's time is worked out; the options lie between them
+_CLOSEST_OPTIONS = 0.8  # of the speed step: a tick is a small change of speed when slow, so there only some are tried
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How many stages a whole race is cut into, and the gap between neighbouring speeds as a fraction."""
+
+    stages: int
+    speed_step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A stretch of road, and any `stop` at its start. Option `k` takes `ticks[k]` more than the quickest.
+
+    `cruise` is the speed held where limits allow, and `speed` its root mean square over the distance.
+    `slopes` are two that stand for its hills: one standard deviation each side of the mean.
+    """
+
+    start_m: float
+    end_m: float
+    stop: Stop | None
+    ticks: Indices
+    seconds: Array
+    cruise: Array
+    speed: Array
+    slopes: Array
+    east: float
+    north: float
+
+
+class Stages:
+    def __init__(self, course: Course, grid: Grid) -> None:
+        case, edges = course.case, course.cell_edges
+        self.course, self._speed_step = course, grid.speed_step
+        # What is left of a race needs no finer a grid than all of it did, until it is only a few stages long.
+        stage_m = min(case.finish_m / grid.stages, (edges[-1] - edges[0]) / _FEWEST_STAGES)
+        self.stage_m = max(stage_m, float(np.diff(edges).mean()))
+        self.tick_s = self.stage_m / _CRUISE * grid.speed_step
+        stops = {stop.distance_m: stop for stop in case.stops}
+        cuts = np.unique(nearest_edge(edges, subdivide(np.unique([edges[0], *stops, edges[-1]]), self.stage_m)))
+        self.all = [self._stage(slice(first, last), stops.get(float(edges[first]))) for first, last in pairwise(cuts)]
+
+    def _stage(self, cells: slice, stop: Stop | None) -> Stage:
+        course = self.course
+        edges = course.cell_edges[cells.start : cells.stop + 1]
+        lengths = edges[1:] - edges[:-1]
+        share = lengths / (edges[-1] - edges[0])
+        slowest, fastest = (bound[cells] for bound in course.cell_speeds)
+        rungs = fastest.max() * (slowest.min() / fastest.max()) ** (np.arange(_RUNGS) / (_RUNGS - 1))
+        held = np.minimum(np.maximum(rungs[:, None], slowest), fastest)
+        rung_s = (1 / held) @ lengths
+
+        ticks = np.arange(int((rung_s[-1] - rung_s[0]) / self.tick_s) + 1)
+        band = np.log1p(ticks * self.tick_s / rung_s[0]) // (_CLOSEST_OPTIONS * self._speed_step)
+        tried = np.ones(len(ticks), dtype=bool)
+        tried[1:-1] = band[1:-1] > band[:-2]
+        seconds = rung_s[0] + ticks[tried] * self.tick_s
+
+        slope = course.slope[cells] @ share
+        hills = np.sqrt((course.slope[cells] - slope) ** 2 @ share)
+        return Stage(
+            start_m=float(edges[0]),
+            end_m=float(edges[-1]),
+            stop=stop,
+            ticks=ticks[tried],
+            seconds=seconds,
+            cruise=1 / np.interp(seconds, rung_s, 1 / rungs),
+            speed=1 / np.interp(seconds, rung_s, 1 / np.sqrt(held**2 @ share)),
+            slopes=np.array([slope - hills, slope + hills]),
+            east=float(course.east[cells] @ share),
+            north=float(course.north[cells] @ share),
+        )

@@ -1,0 +1,129 @@
+"""The search's rough physics. It counts the pack's energy, as a share of full, since that gains the same at any SoC."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.car.limits import KNEE_CURRENT, Load, excesses
+from strategy.optimize.search.stages import Stages
+from strategy.race.ambient import Posture
+from strategy.race.course import headwind
+from strategy.race.physics import Air, State, flows, run_steps
+from strategy.race.steps import parked
+from strategy.units import MINUTE, Array, Indices
+
+_TABLE_STEP_S = 20 * MINUTE  # The sun is close to a straight line over this.
+_NIGHT_STRIDE = 3  # of a parked car's steps
+_SOCS = np.linspace(0, 1, 41)
+
+
+@dataclass(frozen=True)
+class Night:
+    """A night in camp: its whole `gain` and its deepest `dip` while the pack has room, and the same from full."""
+
+    gain: float
+    dip: float
+    end_from_full: float
+    lowest_from_full: float
+
+    def lowest(self, energy: Array) -> Array:
+        return np.asarray(np.minimum(energy + self.dip, self.lowest_from_full))
+
+    def morning(self, energy: Array) -> Array:
+        return np.asarray(np.minimum(energy + self.gain, self.end_from_full))
+
+
+class World:
+    """The weather at each stage through the racing hours, by the race clock, and what it does to the pack."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages, self._course = stages.all, stages.course
+        course, case, pack = stages.course, stages.course.case, stages.course.pack
+        volts = pack.ocv(_SOCS)
+        stored = np.append(0, np.cumsum(volts[1:] + volts[:-1]))
+        self._energies: Array = stored / stored[-1]
+        self._mean_v, self._ohm = float(np.trapezoid(volts, _SOCS)), float(np.mean(pack.resistance(_SOCS)))
+        self.full = float(self.energy(pack.full_soc))
+
+        wall_s, self._clock_s = self._racing_hours()
+        self._starts_m = np.array([stage.start_m for stage in stages.all])[:, None]
+        self._middles_m = np.array([(stage.start_m + stage.end_m) / 2 for stage in stages.all])[:, None]
+        self._sun_w, east, north, self._density = course.ambient.sample(Posture.DRIVING, self._middles_m, wall_s)
+        headings = np.array([(stage.east, stage.north) for stage in stages.all]).T[..., None]
+        self._headwind = headwind(east, north, *headings)
+        self._parked_rate = {
+            tilted: self._standing(Posture.TILTED if tilted else Posture.FLAT, self._starts_m, wall_s)
+            for tilted in {True, *(stop.may_tilt for stop in case.stops)}
+        }
+        self._nights: dict[int, list[Night]] = {}
+
+    def energy(self, soc: Array | float) -> Array:
+        return np.asarray(np.interp(soc, _SOCS, self._energies))
+
+    def ready_energy(self) -> float:
+        """When the car may first set off."""
+        case = self._course.case
+        soc, opens_s = case.start.soc, case.opens(case.first_day)
+        if opens_s > case.start.time_s:
+            hold = parked(self._course, case.start.distance_m, case.start.time_s, opens_s, tilted=True)
+            soc = State.after(run_steps(self._course, hold, State(soc), empty=0.0)).soc
+        return float(self.energy(soc))
+
+    def parked_rate(self, index: int, clock_s: Array, *, tilted: bool = True) -> Array:
+        """The gain a second, standing at the start of stage `index`."""
+        return np.asarray(np.interp(clock_s, self._clock_s, self._parked_rate[tilted][index]))
+
+    def driving(self, index: int, speed: Array, clock_s: Array, energy: Array) -> tuple[Array, Array]:
+        """The gain a second in stage `index`, and the most by which any of the car's limits is exceeded."""
+        course = self._course
+        air = Air(
+            *(np.interp(clock_s, self._clock_s, row[index]) for row in (self._sun_w, self._headwind, self._density))
+        )
+        power = flows(course, speed, self._stages[index].slopes[:, None, None], air)
+        soc = np.interp(energy, self._energies, _SOCS)
+        wheel_w, pack_w = ((both[0] + both[1]) / 2 for both in (power.wheel_w, power.pack_w))
+        worst = np.zeros(pack_w.shape)
+        for name, excess in excesses(Load(course.car, course.pack, speed, wheel_w, pack_w, soc)).items():
+            worst = np.maximum(worst, excess * (soc < course.pack.knee) if name == KNEE_CURRENT else excess)
+        uphill, downhill = self._rate(power.pack_w)
+        return (uphill + downhill) / 2, worst
+
+    def night(self, day: int, index: int, *, on_the_road: bool) -> Night:
+        """For a camp at the start of stage `index`, or somewhere along it."""
+        if day not in self._nights:
+            self._nights[day] = self._nights_of(day)
+        return self._nights[day][index + on_the_road * len(self._stages)]
+
+    def _racing_hours(self) -> tuple[Array, Array]:
+        """Moments through each day, by the wall and by the race clock."""
+        case, wall_s, clock_s = self._course.case, [], []
+        for day in range(case.first_day, case.last_day + 1):
+            opens_s = case.calendar.opens(day)
+            length_s = (case.deadline_s if day == case.last_day else case.closes(day) - 1e-3) - opens_s
+            since_s = np.linspace(0, length_s, int(length_s / _TABLE_STEP_S) + 2)
+            wall_s.append(opens_s + since_s)
+            clock_s.append(case.calendar.race_clock(opens_s) + since_s)
+        return np.concatenate(wall_s), np.concatenate(clock_s)
+
+    def _standing(self, posture: Indices | int, distance_m: Array, time_s: Array) -> Array:
+        sun_w, _, _, density = self._course.ambient.sample(posture, distance_m, time_s)
+        still = np.zeros(1)
+        connected = np.asarray(posture) != Posture.IMPOUNDED
+        return self._rate(flows(self._course, still, still, Air(sun_w, still, density), connected).pack_w)
+
+    def _rate(self, pack_w: Array) -> Array:
+        pack = self._course.pack
+        return pack.soc_rate(pack.open_current(pack_w, np.array(self._mean_v), self._ohm))
+
+    def _nights_of(self, day: int) -> list[Night]:
+        case = self._course.case
+        dusk_s = max(case.closes(day), case.start.time_s)
+        steps = parked(self._course, 0.0, dusk_s, case.opens(day + 1), tilted=True)
+        firsts = np.arange(0, len(steps), _NIGHT_STRIDE)
+        seconds = np.add.reduceat(steps.seconds, firsts)
+        places_m = np.concatenate([self._starts_m, self._middles_m])
+        posture = steps.posture[np.minimum(firsts + _NIGHT_STRIDE // 2, len(steps) - 1)]
+        gained = np.cumsum(self._standing(posture, places_m, steps.time_s[0, firsts] + seconds / 2) * seconds, axis=1)
+        from_full = self.full + gained - np.maximum(np.maximum.accumulate(gained, axis=1), 0)
+        figures = gained[:, -1], np.minimum(gained.min(axis=1), 0), from_full[:, -1], from_full.min(axis=1)
+        return [Night(*row) for row in np.transpose(figures).tolist()]

@@ -1,0 +1,124 @@
+"""A replay's figures."""
+
+import math
+import platform
+from functools import cache
+from importlib.metadata import version
+
+from strategy.race.budget import energy_budget
+from strategy.race.findings import broken_limits, remarks
+from strategy.race.replay import Replay
+from strategy.race.summary import Day, Stand, StopTimes, Summary
+from strategy.units import HOUR, KM, MINUTE
+from strategy.version import __version__
+
+_LIBRARIES = ("pvlib", "simpy", "pyomo", "highspy", "numpy")
+
+
+def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Summary:
+    course, case, run = replay.course, replay.course.case, replay.run
+    driven_km = (run.steps.end_m - case.start.distance_m) / KM
+    driving_h = float(run.steps.seconds[run.steps.speed > 0].sum()) / HOUR
+    finished = replay.crossed_line
+    closes = {event.day: event.soc for event in replay.of_kind("camp")}
+    return Summary(
+        command=command,
+        case=case.name,
+        status=replay.outcome,
+        goal=case.spec.plan.goal,
+        race_time_h=replay.race_time_s / HOUR if finished else None,
+        finish_time=case.calendar.moment(run.steps.end_s) if finished else None,
+        start_km=case.start.distance_m / KM,
+        distance_km=run.steps.end_m / KM,
+        finish_km=case.finish_m / KM,
+        driving_time_h=driving_h,
+        average_speed_kmh=driven_km / driving_h if driving_h else None,
+        finish_soc=float(run.soc[1, -1]) if finished else None,
+        min_soc=float(min(run.soc.min(), case.start.soc)),
+        day_end_soc=[closes.get(day) for day in range(1, max(closes, default=0) + 1)],
+        floor_soc=case.floor,
+        knee_soc=course.pack.knee,
+        limits_broken=broken_limits(replay),
+        warnings=[*case.notes, *notes, *remarks(replay)],
+        energy_budget=energy_budget(course, run),
+        days=days(replay),
+        stops=stops(replay),
+        stands=stands(replay),
+        versions=dict(versions()),
+        input_hashes=dict(case.hashes),
+    )
+
+
+@cache
+def versions() -> dict[str, str]:
+    ours = {"solar-strategy": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
+
+
+def days(replay: Replay) -> list[Day]:
+    case, steps = replay.course.case, replay.run.steps
+    found = []
+    for start, end in zip(replay.of_kind("start"), replay.of_kind("camp", "finish", "stop_missed"), strict=True):
+        today = (steps.time_s[0] >= start.time_s - 1e-3) & (steps.time_s[0] < end.time_s - 1e-3)
+        driving_h = float(steps.seconds[today & (steps.speed > 0)].sum()) / HOUR
+        km = (end.distance_m - start.distance_m) / KM
+        found.append(
+            Day(
+                day=start.day,
+                start_time=case.calendar.moment(start.time_s),
+                end_time=case.calendar.moment(end.time_s),
+                start_km=start.distance_m / KM,
+                end_km=end.distance_m / KM,
+                distance_km=km,
+                average_speed_kmh=km / driving_h if driving_h else None,
+                camp="finish" if end.kind == "finish" else case.describe(end.distance_m),
+                start_soc=start.soc,
+                end_soc=end.soc,
+                target_soc=case.targets.get(start.day) if end.kind == "camp" else None,
+            )
+        )
+    return found
+
+
+def stops(replay: Replay) -> list[StopTimes]:
+    calendar = replay.course.case.calendar
+    arrived, left = ({event.distance_m: event for event in replay.of_kind(kind)} for kind in ("arrive", "leave"))
+    found = []
+    for stop in replay.course.case.stops:
+        arrival, departure = arrived.get(stop.distance_m), left.get(stop.distance_m)
+        margin_min = None
+        if arrival and math.isfinite(stop.closes_s):
+            margin_min = (calendar.race_clock(stop.closes_s) - calendar.race_clock(arrival.time_s)) / MINUTE
+        found.append(
+            StopTimes(
+                name=stop.name,
+                km=stop.distance_m / KM,
+                arrival_time=calendar.moment(arrival.time_s) if arrival else None,
+                departure_time=calendar.moment(departure.time_s) if departure else None,
+                opens=calendar.moment(stop.opens_s) if math.isfinite(stop.opens_s) else None,
+                closes=calendar.moment(stop.closes_s) if math.isfinite(stop.closes_s) else None,
+                margin_min=margin_min,
+                soc=arrival.soc if arrival else None,
+            )
+        )
+    return found
+
+
+def stands(replay: Replay) -> list[Stand]:
+    calendar, run = replay.course.case.calendar, replay.run
+    ends = {event.distance_m: event for event in replay.of_kind("drive_on")}
+    found = []
+    for start in replay.of_kind("stand"):
+        end = ends.get(start.distance_m)
+        end_s = end.time_s if end else run.steps.end_s
+        found.append(
+            Stand(
+                km=start.distance_m / KM,
+                start_time=calendar.moment(start.time_s),
+                end_time=calendar.moment(end_s) if end else None,
+                minutes=(calendar.race_clock(end_s) - calendar.race_clock(start.time_s, driving=True)) / MINUTE,
+                start_soc=start.soc,
+                end_soc=end.soc if end else float(run.soc[1, -1]),
+            )
+        )
+    return found

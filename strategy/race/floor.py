@@ -1,0 +1,74 @@
+"""How low the pack may go, and when."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from strategy.race.course import Course
+from strategy.race.physics import TOLERANCE, Run, State, run_steps
+from strategy.race.steps import parked
+from strategy.units import Array
+
+_LAUNCH_SOC = 0.01  # What getting back up to speed may take.
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The floor is `usual` until the reserve opens.
+
+    A car that is found under it, or that tonight will take under it whatever it does, is *recovering*. It may then
+    drive down to `recovery_soc` and stand at any SoC, until it is first clear of the floor after `lowest_s`.
+    """
+
+    usual: float
+    reserve: float
+    reserve_opens_s: float = math.inf
+    recovery_soc: float = 1.0
+    lowest_s: float = -math.inf
+    recovered_s: float = -math.inf
+
+    @classmethod
+    @lru_cache(maxsize=8)
+    def of(cls, course: Course) -> "Floor":
+        case, start = course.case, course.case.start
+        floor = cls(case.floor, min(case.finish_soc, case.floor))
+        until_s = min(case.calendar.opens(case.first_day + 1), case.deadline_s)
+        if until_s <= start.time_s:
+            return floor
+        steps = parked(course, start.distance_m, start.time_s, until_s, tilted=True)
+        soc = np.append(start.soc, run_steps(course, steps, State(start.soc), empty=0.0).soc[1])
+        under = np.flatnonzero(soc < case.floor - TOLERANCE)
+        if not len(under):
+            return floor
+        # The last time that standing still would take the pack lower while it is under the floor.
+        sinking = under[(under == 0) | (soc[under] < soc[under - 1])]
+        lowest_s = float(np.append(start.time_s, steps.time_s[1])[sinking[-1]])
+        recovery_soc = max(float(soc.min()) - _LAUNCH_SOC, 0.0)
+        return replace(floor, recovery_soc=recovery_soc, lowest_s=lowest_s, recovered_s=math.inf)
+
+    def finishing_on(self, opens_s: float) -> "Floor":
+        """With the reserve open from `opens_s`, the start of the last day's driving."""
+        return replace(self, reserve_opens_s=opens_s)
+
+    def after(self, run: Run) -> "Floor":
+        """With the recovery ended, if `run` ends it."""
+        if self.recovered_s < math.inf:
+            return self
+        ends_s = run.steps.time_s[1]
+        back = (ends_s > self.lowest_s) & (run.soc[1] >= self.usual + _LAUNCH_SOC)
+        return replace(self, recovered_s=float(ends_s[back.argmax()])) if back.any() else self
+
+    def level(self, time_s: Array) -> Array:
+        """The floor in steps that begin at `time_s`."""
+        return np.where(time_s >= self.reserve_opens_s - 1e-3, self.reserve, self.usual)
+
+    def lowest(self, time_s: Array, speed: Array) -> Array:
+        """The lowest legal SoC, which is the floor itself unless the car is recovering."""
+        level = self.level(time_s)
+        allowed = np.where(speed > 0, np.minimum(level, self.recovery_soc), -np.inf)
+        return np.where(time_s < self.recovered_s - 1e-3, allowed, level)
+
+    def along(self, run: Run) -> Array:
+        return self.after(run).lowest(run.steps.time_s[0], run.steps.speed)

@@ -1,0 +1,127 @@
+"""A plan that the user gives, as a file or a frame, and where it starts."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from strategy.case.aims import MAX_DAYS
+from strategy.case.case import Case
+from strategy.case.position import Position, is_given, placed, state_on_the_road
+from strategy.files.columns import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES, Column
+from strategy.files.table import Table, parse_table, read_table
+from strategy.files.times import read_times
+from strategy.race.course import Course
+from strategy.race.physics import State, run_steps
+from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Plan
+from strategy.race.steps import driving
+from strategy.units import DAY, KM, KMH, MINUTE, Array
+
+GivenPlan: TypeAlias = pd.DataFrame | str | PathLike[str]
+
+_TYPED_TO_M = 51.0  # A distance typed to a tenth of a km may be this far out.
+_COLUMNS = (
+    Column("end_km", ("end", "to", "until"), KILOMETRES, assumed="km"),
+    Column("start_km", ("start",), KILOMETRES, with_unit=("from",), assumed="km"),
+    Column("speed_kmh", ("speed",), KILOMETRES_PER_HOUR, assumed="km/h"),
+    Column("day"),
+    Column("overrun_min", ("overrun",), MINUTES),
+    Column("stand_min", ("stand",), MINUTES),
+    Column("time", ("start time",), numeric=False),
+    Column("soc_start"),
+    Column("soc_end"),
+)
+
+
+def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, Plan]:
+    """The plan, and the race from `position`, or else from where the plan starts."""
+    notes: list[str] = []
+    if isinstance(given, str | PathLike):
+        table = read_table(Path(given), _COLUMNS, notes)
+    else:
+        table = parse_table(given.to_csv(index=False).encode(), Path("plan"), _COLUMNS, notes)
+    end_m = _ends(table, case)
+    first_m = float(table.numbers("start_km", 0, 1e6, gaps=True)[0]) * KM if "start_km" in table else 0.0
+    first_m = first_m if _TYPED_TO_M < first_m < end_m[0] else 0.0
+    speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
+    plan = Plan(end_m, speed, _overruns(table, case), _stands(table, np.append(first_m, end_m[:-1])))
+    if first_m and not is_given(position):
+        here, plan = _as_it_sets_off(table, case, plan, first_m, notes)
+    else:
+        here = placed(case, position)
+    if here.start.distance_m < first_m - KM:
+        problem = f"the plan starts at km {first_m / KM:g}, and the car is at km {here.start.distance_m / KM:g}."
+        raise table.error(0, f"{problem} Give a plan that covers the road between.")
+    return replace(here, notes=(*here.notes, *notes)), plan
+
+
+def _ends(table: Table, case: Case) -> Array:
+    end_m = table.numbers("end_km", 0, 1e6) * KM
+    table.refuse("end_km", np.diff(end_m, prepend=0) <= 0, "not beyond the row before. Put the rows in order.")
+    if end_m[-1] < case.finish_m - _TYPED_TO_M:
+        problem = f"the plan ends at km {end_m[-1] / KM:g}. Extend it to the finish at km {case.finish_m / KM:g}."
+        raise table.error(len(table) - 1, problem)
+    end_m[-1] = max(end_m[-1], case.finish_m)
+    return end_m
+
+
+def _overruns(table: Table, case: Case) -> dict[int, float]:
+    if "overrun_min" not in table:
+        return {}
+    minutes = np.nan_to_num(table.numbers("overrun_min", 0, DAY / MINUTE, gaps=True))
+    allowed = case.calendar.max_overrun_s / MINUTE
+    problem = f"more than the {allowed:g} that race.overrun.max_minutes allows. Lower it."
+    table.refuse("overrun_min", minutes > allowed + 1e-3, problem)
+    if not minutes.any():
+        return {}
+    days = table.numbers("day", 1, MAX_DAYS, gaps=True)
+    table.refuse("day", np.isnan(days) & (minutes > 0), "but an overrun needs its day. Fill it in.")
+    return {int(day): value * MINUTE for day, value in zip(days, minutes.tolist(), strict=True) if value}
+
+
+def _stands(table: Table, start_m: Array) -> dict[float, float]:
+    if "stand_min" not in table:
+        return {}
+    minutes = np.nan_to_num(table.numbers("stand_min", 0, MAX_DAYS * DAY / MINUTE, gaps=True))
+    return {at: value * MINUTE for at, value in zip(start_m.tolist(), minutes.tolist(), strict=True) if value}
+
+
+def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes: list[str]) -> tuple[Case, Plan]:
+    """The race from the moment that the first row is driven, with any stop or stand there behind it."""
+    if "time" not in table or not ("soc_start" in table or "soc_end" in table):
+        raise table.error(0, f"the plan starts at km {first_m / KM:g}. Give the car's `km`, `time` and `soc` there.")
+    first_row = replace(table, found={"time": replace(table.found["time"], cells=table.found["time"].cells[:1])})
+    time_s = float(read_times(first_row, case.calendar.zone)[0])
+    if not case.calendar.start_s <= time_s < case.deadline_s:
+        problem = f"the plan starts at km {first_m / KM:g} at {case.calendar.iso(time_s)}, outside this race's days."
+        raise table.error(0, f"{problem} Give the car's `km`, `time` and `soc`.")
+    column = "soc_start" if "soc_start" in table else "soc_end"
+    soc = float(table.numbers(column, -1e-6, 1 + 1e-6, gaps=True)[0])
+    table.refuse(column, np.isnan([soc]), "but the plan's first row needs a number there.")
+    at_stop = any(abs(stop.distance_m - first_m) < 1 for stop in case.stops)
+    state = state_on_the_road(case, first_m / KM, time_s, soc, {}, [])
+    stood = at_stop or first_m in plan.stand_s
+    state = replace(
+        state, distance_m=first_m, stop_left_s=0.0 if at_stop else None, speed=0.0 if stood else state.speed
+    )
+    here = case.at(state)
+    if column == "soc_end":
+        here = case.at(replace(state, soc=_soc_before_first_row(here, plan)))
+    notes.append(
+        f"The plan starts at km {first_m / KM:g} on {case.calendar.say(time_s)} with {here.start.soc:.1%}, "
+        "and is replayed from there."
+    )
+    return here, replace(plan, stand_s={at: seconds for at, seconds in plan.stand_s.items() if at > first_m})
+
+
+def _soc_before_first_row(here: Case, plan: Plan) -> float:
+    """For a table with only `soc_end`, which `here` starts with: the SoC from which its first row ends on that."""
+    course, start = Course.of(here, plan.end_m), here.start
+    steps = driving(course, plan.speeds(course), start.distance_m, min(plan.end_m[0], here.finish_m), start.time_s)
+    soc = start.soc
+    for _ in range(3):  # What a row takes depends only a little on the SoC, so this settles at once.
+        soc += start.soc - State.after(run_steps(course, steps, State(soc, start.speed))).soc
+    return min(max(soc, 0.0), 1.0)

@@ -1,0 +1,204 @@
+"""What a result says, as typed figures. `as_json` turns them into the summary that users see."""
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from datetime import datetime
+from typing import Any
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Day:
+    day: int
+    start_time: datetime
+    end_time: datetime
+    start_km: float
+    end_km: float
+    distance_km: float
+    average_speed_kmh: float | None
+    camp: str
+    start_soc: float
+    end_soc: float
+    target_soc: float | None
+    minutes_per_100wh: float | None = None
+
+
+@dataclass(frozen=True)
+class StopTimes:
+    """`margin_min` is in minutes of racing: a night adds nothing to it."""
+
+    name: str
+    km: float
+    arrival_time: datetime | None
+    departure_time: datetime | None
+    opens: datetime | None
+    closes: datetime | None
+    margin_min: float | None
+    soc: float | None
+
+
+@dataclass(frozen=True)
+class Stand:
+    """Standing to charge by choice, for `minutes` of racing. It has no end if the days run out first."""
+
+    km: float
+    start_time: datetime
+    end_time: datetime | None
+    minutes: float
+    start_soc: float
+    end_soc: float
+
+
+@dataclass(frozen=True)
+class Breach:
+    limit: str
+    time: datetime
+    km: float
+    message: str
+
+
+@dataclass(frozen=True)
+class Binding:
+    limit: str
+    time: datetime
+    from_km: float
+    to_km: float
+
+
+@dataclass(frozen=True)
+class Planning:
+    converged: bool
+    rounds: int
+    binding_limits: list[Binding]
+    minutes_per_percent: dict[str, float] | None
+
+
+@dataclass(frozen=True)
+class Card:
+    race_time_h: float
+    cost_min: float
+    most_instructions_a_day: int
+    min_soc: float
+
+
+@dataclass(frozen=True)
+class Pacing:
+    """Simpler ways to drive the race. Each is None if it cannot be made legal."""
+
+    card: Card | None
+    daily_race_time_h: float | None
+
+
+@dataclass(frozen=True)
+class Hedge:
+    """With `reaction_min`, the chances are for a team that slows that long after it falls behind on charge."""
+
+    risk: float
+    day: int
+    chance: float
+    unhedged_chance: float
+    sample: int
+    members: int
+    mean_race_time_h: float | None
+    unhedged_race_time_h: float
+    cost_min: float
+    reaction_min: float | None
+
+
+@dataclass(frozen=True)
+class Verify:
+    race_time_h: float
+    gap_min: float
+    gap_percent: float
+    stage_km: float
+    tick_s: float
+    seconds: float
+    is_bound: bool = False  # It is another legal plan, and a finer grid still might beat it.
+
+
+@dataclass(frozen=True)
+class Now:
+    """What to do next. With no `speed_kmh`, the car does not move again."""
+
+    time: datetime
+    km: float
+    soc: float
+    wait_until: datetime | None
+    speed_kmh: float | None
+    limit_kmh: float
+    until_km: float
+    next_stop: StopTimes | None
+    next_stand: Stand | None
+    camp: Day | None
+
+
+@dataclass(frozen=True)
+class Against:
+    """Minutes of racing ahead at this place, and Wh ahead at this time. Negative is behind."""
+
+    ahead_min: float
+    ahead_wh: float
+    planned_km: float
+    planned_soc: float
+    finish_later_min: float | None
+
+
+_SPREAD = {"spread": True}  # a part whose own keys stand among the summary's
+_IF_ANY = {"optional": True}  # a part that has a key only when it is there
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    format: int = RESULT_FORMAT
+    command: str
+    case: str
+    status: str
+    goal: str
+    race_time_h: float | None
+    finish_time: datetime | None
+    start_km: float
+    distance_km: float
+    finish_km: float
+    driving_time_h: float
+    average_speed_kmh: float | None
+    finish_soc: float | None
+    min_soc: float
+    day_end_soc: list[float | None]
+    floor_soc: float
+    knee_soc: float
+    steady_race_time_h: float | None = None
+    steady_speed_kmh: float | None = None
+    solve_seconds: float = 0.0
+    planning: Planning | None = field(default=None, metadata=_SPREAD)
+    pacing: Pacing | None = field(default=None, metadata=_SPREAD)
+    hedge: Hedge | None = field(default=None, metadata=_IF_ANY)
+    verify: Verify | None = field(default=None, metadata=_IF_ANY)
+    now: Now | None = field(default=None, metadata=_IF_ANY)
+    against: Against | None = field(default=None, metadata=_IF_ANY)
+    limits_broken: list[Breach]
+    warnings: list[str]
+    energy_budget: dict[str, float]
+    days: list[Day]
+    stops: list[StopTimes]
+    stands: list[Stand]
+    versions: dict[str, str]
+    input_hashes: dict[str, str]
+
+
+def as_json(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="milliseconds")
+    if isinstance(value, list):
+        return [as_json(item) for item in value]
+    if isinstance(value, dict):
+        return {key: as_json(item) for key, item in value.items()}
+    if not is_dataclass(value):
+        return float(value) if isinstance(value, float) else value
+    found: dict[str, Any] = {}
+    for part in fields(value):
+        item = as_json(getattr(value, part.name))
+        if part.metadata.get("spread"):
+            found |= item or {}
+        elif item is not None or not part.metadata.get("optional"):
+            found[part.name] = item
+    return found
