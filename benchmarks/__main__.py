@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, calibration, luck, quality, race_day, speed
+from benchmarks import baselines, calibration, luck, properties, quality, race_day, speed
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -21,6 +21,7 @@ BENCHMARKS = {
     "hedge": luck.hedge,
     "batch": luck.batch,
     "random": quality.random_races,
+    "properties": properties.properties,
 }
 
 
