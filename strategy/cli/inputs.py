@@ -19,7 +19,7 @@ def _keys(table: str, file: str, settings: list[str] | None) -> dict[str, Any]:
     return nested(overrides) | {"file": file}
 
 
-def _is_case(name: str) -> bool:
+def is_case(name: str) -> bool:
     from strategy.files.bundled import bundled
 
     return name.lower().endswith(".toml") or name in bundled("case")
@@ -38,7 +38,7 @@ def show_route(
     from strategy.report.inputs import route_summary, route_tables
     from strategy.route.read import RouteSpec, read_route
 
-    if _is_case(file):
+    if is_case(file):
         spec = read_case(file, parse_overrides(settings or ()))[0].route
     else:
         ours = bundled("route").get(file)
@@ -60,7 +60,7 @@ def show_weather(
     from strategy.report.inputs import case_weather_summary, file_weather_summary, weather_tables
     from strategy.weather.source import WeatherSpec, stations_of
 
-    if _is_case(file):
+    if is_case(file):
         summary = case_weather_summary(open_case(file, settings))
     else:
         spec, notes = validate(WeatherSpec, _keys("weather", file, settings), lambda _: "--set"), list[str]()

@@ -25,7 +25,7 @@ def show(
     """Say which column and unit is taken for each channel, and draw the channels on a page."""
     from strategy.case.load import DEFAULT_CASE, read_case
     from strategy.case.telemetry import TelemetrySpec
-    from strategy.cli.inputs import _is_case
+    from strategy.cli.inputs import is_case
     from strategy.files.atomic import write_files
     from strategy.files.document import FORMAT
     from strategy.report import logs as report
@@ -35,7 +35,7 @@ def show(
     from strategy.telemetry.expected import Expected
     from strategy.telemetry.log import read_in_turn
 
-    case = open_case(files[0], settings) if _is_case(files[0]) else None
+    case = open_case(files[0], settings) if is_case(files[0]) else None
     paths = [Path(file) for file in files[1 if case else 0 :]]
     if not paths:
         raise InputError(f"{files[0]}: is a case. Give a log after it.")

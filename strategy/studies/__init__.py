@@ -1,1 +1,1 @@
-"""Questions asked of the planner: re-planning, what-ifs, batches and calibration."""
+"""Many races at once: what-ifs and batches."""

@@ -195,9 +195,3 @@ def test_a_stray_byte_does_not_spoil_the_other_names():
     notes = []
     assert decode("Müdä, Foçtür\n".encode() + b"\xff", Path("a.csv"), notes) == "Müdä, Foçtür\n\ufffd"
     assert "not UTF-8" in notes[0]
-
-
-def test_a_log_column_with_no_numbers_is_named(run):
-    made_up_log(hours=1.0).assign(**{"Main_Volt[V]": "120 V"}).to_csv("log.csv", index=False)
-    done = run("calibrate", "bwsc-2027", "log.csv", "--day", 1, "--km", 0)
-    assert (done.code, "Main_Volt[V] is '120 V'" in done.err) == (2, True)
