@@ -1,6 +1,6 @@
 """The optimizer's front door. Other layers use these, and nothing behind them."""
 
 from strategy.optimize.best import Best, best_plan
-from strategy.optimize.planner import plan, replan
+from strategy.optimize.planner import plan, plan_on, replan
 
-__all__ = ["Best", "best_plan", "plan", "replan"]
+__all__ = ["Best", "best_plan", "plan", "plan_on", "replan"]

@@ -12,9 +12,10 @@ from strategy.optimize.model.refine import Refined, refine
 from strategy.optimize.model.round import Round
 from strategy.optimize.search.guess import USUAL
 from strategy.optimize.search.stages import Grid
-from strategy.optimize.solve import Solved, solve
+from strategy.optimize.solve import Solved, solve, solve_near
 from strategy.optimize.trial import Trial
-from strategy.race.course import Course
+from strategy.race.course import Course, Reserve
+from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
 from strategy.race.summary import Hedge
 
@@ -34,19 +35,20 @@ class Best:
     hedge: Hedge | None = None
 
 
-def best_plan(case: Case, grid: Grid = USUAL) -> Best:
+def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reserve: Reserve | None = None) -> Best:
     """Raises `NoLegalPlan`, or `InputError` if it is the weather that runs out.
 
     At the start line a target that cannot be met is refused, since the team can still choose another. On the road the
-    race goes on, so the plan comes as near as it can.
+    race goes on, so the plan comes as near as it can. An earlier plan to start `like` saves the search.
     """
     course, asked = Course.of(case), case.spec.plan
+    course = replace(course, reserve=reserve) if reserve else course
     until_s = time.monotonic() + asked.time_limit_s
-    solved = solve(course, until_s, grid)
+    solved = (like and solve_near(course, like, until_s)) or solve(course, until_s, grid)
     in_time = time.monotonic() <= until_s
-    # Where the model has shown that nothing is legal, no single speed is either.
-    hopeless = solved is not None and in_time and not solved.trial.legal
-    steady = None if hopeless else best_steady(course, solved.trial if solved and in_time else None)
+    # One speed is no yardstick for a plan that follows on from another, nor legal where the model found nothing.
+    needless = solved is not None and in_time and (like is not None or not solved.trial.legal)
+    steady = None if needless else best_steady(course, solved.trial if solved and in_time else None)
     if steady and (solved is None or steady.standing < solved.trial.standing):
         solved = _from_one_speed(steady, solved, until_s)
     if solved is None or not (solved.trial.legal or in_time):

@@ -15,7 +15,9 @@ from strategy.optimize.advice.now import what_next
 from strategy.optimize.best import Best, best_plan
 from strategy.optimize.card.pacing import with_pacing
 from strategy.optimize.search.stages import Grid, Stages
+from strategy.race.course import Reserve
 from strategy.race.figures import summary_of
+from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.summary import Planning, Verify
 from strategy.units import HOUR, KM, KMH, MINUTE
@@ -60,9 +62,14 @@ def replan(
     return replace(result, figures=replace(result.figures, against=compared(result, earlier))) if earlier else result
 
 
-def _planned(case: Case, command: str, card: bool) -> Result:
+def plan_on(case: Case, like: Plan | None = None, reserve: Reserve | None = None) -> Result:
+    """A re-plan for a case that is already at its state, starting from an earlier plan and keeping a reserve."""
+    return _planned(case, "replan", False, like, reserve)
+
+
+def _planned(case: Case, command: str, card: bool, like: Plan | None = None, reserve: Reserve | None = None) -> Result:
     began = timer.perf_counter()
-    best = best_plan(case)
+    best = best_plan(case, like=like, reserve=reserve)
     result = _explained(best, "replan" if case.on_the_road else command, timer.perf_counter() - began)
     result = with_pacing(result) if card else result
     return replace(result, figures=replace(result.figures, now=what_next(result))) if case.on_the_road else result

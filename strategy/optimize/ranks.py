@@ -10,7 +10,7 @@ class Faults(NamedTuple):
     limits: float = 0.0  # the fractions by which the car's limits are exceeded, summed over segments
     closing: float = 0.0  # seconds late at stops
     to_go: float = 0.0  # seconds of racing still to do when the days run out
-    recovery: float = 0.0  # SoC under the floor while recovering, times the km driven so
+    recovery: float = 0.0  # SoC under the floor while recovering, or under a reserve, times the km driven so
     aims: float = 0.0  # SoC off the team's targets
 
     def cost(self, prices: "Faults") -> float:

@@ -4,13 +4,18 @@ import contextlib
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from strategy.optimize.model.refine import Refined, refine
 from strategy.optimize.search.guess import USUAL, Guess, guess
 from strategy.optimize.search.stages import Grid
 from strategy.optimize.search.sweep import OutOfTime
-from strategy.optimize.trial import Trial
+from strategy.optimize.trial import Trial, as_written
 from strategy.race.course import Course
 from strategy.race.plan import Plan
+from strategy.units import HOUR, KM, MINUTE
+
+_NEAR_TRUST = 0.012  # News since the last plan seldom moves the speeds by more.
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,23 @@ def solve(course: Course, until_s: float = math.inf, grid: Grid = USUAL) -> Solv
     return Solved(best, sum(found.rounds for found in attempts), first)
 
 
+def solve_near(course: Course, like: Plan, until_s: float = math.inf) -> Solved | None:
+    """From an earlier plan, with no search. None if it ends badly, or if the day of the finish is in doubt."""
+    slowest, fastest = course.segment_speeds
+    speed = as_written(np.maximum(like.asked(course)[course.first_cells], slowest), fastest)
+    # Standing is left to the model to choose again, since some of the earlier plan's may have been done.
+    ahead = {at: seconds for at, seconds in like.stand_s.items() if at > course.case.start.distance_m + KM}
+    trial = Trial.of(course, Plan(course.segment_edges[1:], speed, like.overrun_s, ahead))
+    found = refine(trial, until_s, _NEAR_TRUST)
+    best, case = found.best, course.case
+    early_in_the_day = (
+        best.timetable.day > case.first_day and best.timetable.end_s < case.opens(best.timetable.day) + HOUR
+    )
+    if not (found.settled and best.legal) or early_in_the_day or _might_gain_by_a_night(best):
+        return None
+    return Solved(found, found.rounds, None)
+
+
 def _by(course: Course, day: int) -> Course:
     return course if day >= course.case.last_day else course.with_case(replace(course.case, finish_by_day=day))
 
@@ -68,7 +90,7 @@ def _finishing_by(course: Course, day: int, plan: Plan, until_s: float) -> Refin
 
 def _might_gain_by_a_night(trial: Trial) -> bool:
     timetable, case = trial.timetable, trial.course.case
-    hurried = timetable.end_s > case.closes(timetable.day) - 60
+    hurried = timetable.end_s > case.closes(timetable.day) - MINUTE
     return not trial.late_stops and (not timetable.finished or hurried or trial.finish_shortfall > 0)
 
 

@@ -13,7 +13,7 @@ from strategy.race.physics import TOLERANCE, Run, State, excesses_along, in_forc
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable, Visit
-from strategy.units import HOUR, KM, KMH, Array, Indices
+from strategy.units import HOUR, KM, KMH, Array, Indices, Mask
 
 TARGET_TOLERANCE = 0.002
 TO_GO_SPEED = 80 * KMH  # Road that is left when the days run out counts as the time that it would take at this.
@@ -128,18 +128,28 @@ class Trial:
         return (self.course.case.finish_m - self.timetable.end_m) / TO_GO_SPEED + self.timetable.unserved_s
 
     @cached_property
+    def _recovering(self) -> Mask:
+        return np.asarray(self.run.steps.time_s[0] < self.floor.recovered_s - 1e-3)
+
+    @cached_property
+    def preferred(self) -> Array:
+        """The SoC below which each step pays: the floor while recovering, and otherwise any reserve above it."""
+        steps = self.run.steps
+        return self.floor.level(steps.time_s[0]) + self.course.reserve.at(steps.distance_m[1]) * ~self._recovering
+
+    @cached_property
     def exposure_km(self) -> Array:
-        """How much it counts, while recovering, that each step ends under the floor."""
+        """How much it counts that each step ends under what is `preferred`."""
         steps = self.run.steps
         km = (steps.distance_m[1] - steps.distance_m[0]) / KM
         for spell, first, after in zip(self.timetable.spells, self.spell_starts, self.spell_starts[1:], strict=False):
             if spell.kind == "night":
                 km[first + self.run.soc[1, first:after].argmin()] = NIGHT_KM
-        return np.where(steps.time_s[0] < self.floor.recovered_s - 1e-3, km, 0.0)
+        return np.asarray(km * np.where(self._recovering, 1.0, self.course.reserve.price / WEIGHTS.recovery))
 
     @cached_property
     def faults(self) -> Faults:
-        depth = np.maximum(self.floor.level(self.run.steps.time_s[0]) - self.run.soc[1], 0)
+        depth = np.maximum(self.preferred - self.run.soc[1], 0)
         return Faults(
             floor=max(-float(self.headroom.min()), 0.0),
             limits=sum(self._total_excess(name) for name in self.excess),

@@ -38,6 +38,21 @@ class Caution:
 
 
 @dataclass(frozen=True, eq=False)
+class Reserve:
+    """The `soc` that a team would rather keep above the floor at each `distance_m`, against what it does not know.
+
+    Unlike a hedge's margin it is no rule: using it costs `price` seconds for a whole pack of it, over each km.
+    """
+
+    distance_m: Array = field(default_factory=lambda: np.zeros(1))
+    soc: Array = field(default_factory=lambda: np.zeros(1))
+    price: float = 0.0
+
+    def at(self, distance_m: Array) -> Array:
+        return np.interp(distance_m, self.distance_m, self.soc)
+
+
+@dataclass(frozen=True, eq=False)
 class Course:
     """`slope`, the heading (`east`, `north`) and `top_speed` have a value a cell."""
 
@@ -52,6 +67,7 @@ class Course:
     north: Array
     top_speed: Array
     caution: Caution = field(default_factory=Caution)
+    reserve: Reserve = field(default_factory=Reserve)
 
     @classmethod
     def of(cls, case: Case, plan_edges: Array | None = None, ambient: Ambient | None = None) -> "Course":
@@ -88,10 +104,10 @@ class Course:
         same_road = (case.start.distance_m, case.finish_m) == (self.case.start.distance_m, self.case.finish_m)
         if same_road:
             return replace(self, case=case)
-        return replace(Course.of(case, ambient=self.ambient), caution=self.caution)
+        return replace(Course.of(case, ambient=self.ambient), caution=self.caution, reserve=self.reserve)
 
     def cut_at(self, plan_edges: Array) -> "Course":
-        return replace(Course.of(self.case, plan_edges, self.ambient), caution=self.caution)
+        return replace(Course.of(self.case, plan_edges, self.ambient), caution=self.caution, reserve=self.reserve)
 
     def in_weather(self, weather: Field) -> "Course":
         return replace(self, case=replace(self.case, weather=weather), ambient=Ambient(weather, self.car.array))

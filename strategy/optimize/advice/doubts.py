@@ -19,8 +19,12 @@ _NOTABLE_S = 10 * MINUTE  # Less driving than this has too little to gain.
 def doubt(solved: Solved, in_time: bool) -> str | None:
     """Why the plan may not be the best, if there is a reason."""
     trial, estimate = solved.trial, solved.estimate
-    if not in_time or not solved.refined.settled or estimate is None:
+    if not in_time or not solved.refined.settled:
         return "the search stopped before it converged"
+    if (spare := _unspent(trial)) > _SPARE_SOC:
+        return f"it ends with {spare:.0%} of the pack that it could have spent"
+    if estimate is None:
+        return None
     case = trial.course.case
     left_s = trial.race_time_s - case.calendar.race_clock(case.opens(case.first_day))
     slower_s = trial.race_time_s - estimate.finish_s
@@ -28,8 +32,6 @@ def doubt(solved: Solved, in_time: bool) -> str | None:
     excused = not trial.on_target or trial.floor.recovered_s > -math.inf
     if slower_s > _SEARCH_ERROR * left_s + _SEARCH_TICKS * estimate.tick_s + excused * 30 * MINUTE:
         return f"it is {slower_s / MINUTE:.0f} min slower than the search's own estimate"
-    if (spare := _unspent(trial)) > _SPARE_SOC:
-        return f"it ends with {spare:.0%} of the pack that it could have spent"
     return None
 
 
@@ -44,7 +46,7 @@ def _unspent(trial: Trial) -> float:
     for excess in trial.excess.values():
         since_s = float(run.steps.time_s[1, excess > -_NEAR_LIMIT].max(initial=since_s))
 
-    level = trial.lowest_allowed
+    level = np.maximum(trial.lowest_allowed, trial.preferred)
     if KNEE_CURRENT in trial.excess:
         level = np.maximum(level, course.pack.knee)
     above = np.minimum(run.soc.min(axis=0) - level, run.soc[1, -1] - course.case.finish_soc)

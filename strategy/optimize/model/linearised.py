@@ -17,6 +17,7 @@ from strategy.race.physics import soc_rate
 from strategy.units import Array, Indices, Mask
 
 MILLI = 1000.0
+_NEAR_SOC = 0.03
 _INTO_TAPER = np.array([0.08, 0.2, 0.35, 0.55])  # shares of the taper at which its bend is followed
 Terms = list[tuple[int, float]]  # a variable's index, and its coefficient
 
@@ -201,8 +202,11 @@ class Linearised:
 
     def _recovery_points(self) -> list[Point]:
         trial = self.trial
-        headroom = trial.run.soc[1] - trial.floor.level(trial.run.steps.time_s[0])
-        steps = np.flatnonzero((trial.exposure_km > 0) & (headroom < self.trust.soc))
+        headroom = trial.run.soc[1] - trial.preferred
+        # Steps that are well clear are left to their piece's end, which keeps the model small.
+        reach = np.full(len(headroom), min(self.trust.soc, _NEAR_SOC))
+        reach[self.cut.last_step] = self.trust.soc
+        steps = np.flatnonzero((trial.exposure_km > 0) & (headroom < reach))
         return self._points(steps, np.ones(len(steps), dtype=int), headroom[steps], trial.exposure_km[steps])
 
     def _knee_depth(self) -> Array:

@@ -115,9 +115,7 @@ def _legs(trial: Trial, trust: Trust) -> Indices:
         return np.bincount(segment[steps & driving], minlength=len(starts_m)) > 0
 
     could_be_faster = trial.plan.speed[segment] < course.segment_speeds[1][segment] * (1 - 1e-4)
-    near_floor = (
-        run.soc.min(axis=0) < np.maximum(trial.lowest_allowed, trial.floor.level(run.steps.time_s[0])) + _NEAR_SOC
-    )
+    near_floor = run.soc.min(axis=0) < np.maximum(trial.lowest_allowed, trial.preferred) + _NEAR_SOC
     near_full = (run.soc.max(axis=0) > course.pack.full_soc - _NEAR_SOC) & could_be_faster
     near_bound = segments_where(near_floor | near_full)
     near_limit = np.zeros(len(starts_m), dtype=bool)

@@ -240,7 +240,7 @@ class Sweep:
             dusk = np.where(miss > 0, dusk, target)
         return np.maximum(night.morning(dusk), 0), miss, np.maximum(self._floor - night.lowest(dusk), 0)
 
-    def _floor_at(self, clock_s: Array, index: int) -> Array | float:
+    def _floor_at(self, clock_s: Array, index: int) -> Array:
         """At the end of stage `index`. The reserve is open to a car that could finish that day."""
         case, floor = self._case, np.array(self._floor)
         if case.has_reserve:
@@ -248,10 +248,11 @@ class Sweep:
             close_s = ends_s[np.searchsorted(ends_s, clock_s)] + case.calendar.max_overrun_s
             last_day = (clock_s + self._quickest_after[index] <= close_s) & (clock_s > self._earliest_s)
             floor = np.where(last_day, self._finish, floor)
+        place_m = np.array(self._stages[index].end_m)
+        floor = floor + self._course.reserve.at(place_m)
         if self._course.caution.margin.any():
-            place_m = np.array(self._stages[index].end_m)
             floor = floor + self._course.caution.margin_at(case.calendar.wall_time(clock_s), place_m)
-        return floor
+        return np.asarray(floor)
 
     def _schedule(self, front: Front, tick: int, finish_s: float, nearly_day: int | None) -> Schedule:
         cruise, stand_s = [], []
