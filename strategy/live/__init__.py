@@ -1,0 +1,1 @@
+"""The live strategist: the journal, the loop and its alerts."""
