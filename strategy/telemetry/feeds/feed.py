@@ -1,0 +1,26 @@
+"""What every feed has in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+Row = dict[str, Any]
+
+WAIT_S = 0.1  # The longest that a read gathers rows: a tenth of the second in which the page must show them.
+CONNECT_S = 5.0  # Enough for a satellite link.
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A feed opened at `bookmark` goes on after these rows. Call `kept` once they are safe on disk."""
+
+    rows: list[Row]
+    bookmark: str | None = None
+    kept: Callable[[], None] = lambda: None
+
+
+class Feed(Protocol):
+    def read(self) -> Batch:
+        """What has come since the last read. Raises `Unavailable` if the source is away; the next read tries again."""
+
+    def close(self) -> None: ...

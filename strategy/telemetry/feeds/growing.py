@@ -1,0 +1,149 @@
+"""A log that is still being written.
+
+A file is known by the bytes before our place in it, not by its name. So a log that was renamed is read to its end,
+and one that was cut short or replaced is read from its top. It is not held open, or Windows could not rename it.
+"""
+
+import glob
+import json
+import re
+import time
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from strategy.case.telemetry import TelemetrySpec
+from strategy.errors import InputError, Unavailable
+from strategy.files.archive import is_zip
+from strategy.files.columns import squash
+from strategy.files.text import decode, digest
+from strategy.telemetry.feeds.feed import WAIT_S, Batch, Row
+from strategy.telemetry.feeds.lines import rows_in
+from strategy.telemetry.records.delimited import Cells
+
+_PIECE_BYTES = 1_000_000  # A long log is caught up with piece by piece.
+_OPENING_BYTES = 1024
+_KNOWN_BY_BYTES = 512
+_ROTATED = re.compile(r"\.[\d._-]+")  # after the log's own name, as in log.csv.1 and log.csv.2027-08-22
+
+
+@dataclass(frozen=True)
+class _Place:
+    """`behind` is a digest of the bytes just before `offset`."""
+
+    offset: int = 0
+    behind: str = digest(b"")
+    headings: list[Cells] = field(default_factory=list)
+
+
+class GrowingFile:
+    """A table or JSON lines. A last line counts once it has its line end."""
+
+    def __init__(self, path: Path, spec: TelemetrySpec, bookmark: str | None = None) -> None:
+        if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+            raise InputError(f"{path}: is no file, nor a place for one. Give the log that the logger writes.")
+        self._path = path
+        self._reading = path
+        self._encoding = spec.encoding
+        self._named = {squash(str(heading)) for channel in spec.columns for heading in spec.named(channel)}
+        self._place = _Place(**json.loads(bookmark)) if bookmark else _Place()
+
+    def read(self) -> Batch:
+        try:
+            rows = self._next_rows()
+        except FileNotFoundError:
+            raise Unavailable(f"{self._path} is not there yet.") from None
+        except OSError as error:
+            raise Unavailable(f"{self._path} cannot be read: {error.strerror}.") from None
+        except InputError as error:
+            raise Unavailable(str(error)) from None
+        if not rows:
+            time.sleep(WAIT_S)
+            return Batch([])
+        return Batch(rows, json.dumps(asdict(self._place)))
+
+    def close(self) -> None:
+        pass
+
+    def _next_rows(self) -> list[Row]:
+        if not self._has_our_place(self._reading):
+            self._find_our_place()
+        before = self._place
+        rows = self._read_on()
+        if self._place == before and self._reading != self._path:
+            # A new file may go on under the old one's headings.
+            self._reading, self._place = self._after(self._reading), _Place(headings=before.headings)
+        return rows
+
+    def _has_our_place(self, path: Path) -> bool:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return digest(_bytes_before(file, self._place.offset)) == self._place.behind
+
+    def _find_our_place(self) -> None:
+        namesakes = self._path.parent.glob(f"{glob.escape(self._path.stem)}*") if self._place.offset else ()
+        if renamed := next(filter(self._has_our_place, namesakes), None):
+            self._reading = renamed
+        elif self._path.stat().st_size:  # A drive that is unplugged, or a file half saved, may come back as it was.
+            self._reading, self._place = self._path, _Place(headings=self._place.headings)
+
+    def _after(self, finished: Path) -> Path:
+        """The log may have been rotated several times while we were away."""
+        later = [
+            path
+            for path in self._path.parent.glob(f"{glob.escape(self._path.name)}.*")
+            if _ROTATED.fullmatch(path.name.removeprefix(self._path.name)) and _changed(path) > _changed(finished)
+        ]
+        return min(later, key=_changed, default=self._path)
+
+    def _read_on(self) -> list[Row]:
+        place = self._place
+        with self._reading.open("rb") as file:
+            first = file.read(_OPENING_BYTES)
+            behind = _bytes_before(file, place.offset)
+            piece = file.read(_PIECE_BYTES)
+        if digest(behind) != place.behind:
+            return []  # It was rotated this moment.
+        if is_zip(first):
+            raise InputError(f"{self._reading}: is a workbook or an archive. Give a table in text, or JSON lines.")
+        width = _bytes_a_letter(first)
+        lines = _whole_lines(piece, width)
+        if not lines and len(piece) < _PIECE_BYTES:
+            return []
+        rows, headings = self._rows(_whole_lines(first[: place.offset], width), lines, width)
+        if not rows and not place.offset and len(piece) < _PIECE_BYTES:
+            return []  # Every log of a series has the same headings, so they alone cannot mark this one.
+        passed = lines or piece  # No row is as long as a piece.
+        self._place = _Place(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
+        return rows
+
+    def _rows(self, opening: bytes, lines: bytes, width: int) -> tuple[list[Row], list[Cells]]:
+        def text_of(data: bytes) -> str:
+            # A logger that loses power leaves zeros.
+            return decode(data.replace(b"\0", b"") if width == 1 else data, self._reading, [], self._encoding)
+
+        # Decoded together, since only the opening has the mark that names the encoding.
+        *top, text = text_of(opening + lines).split("\n", text_of(opening).count("\n"))
+        return rows_in("".join(f"{line}\n" for line in top), text, self._place.headings, self._named)
+
+
+def _bytes_before(file: BinaryIO, offset: int) -> bytes:
+    file.seek(max(offset - _KNOWN_BY_BYTES, 0))
+    return file.read(min(offset, _KNOWN_BY_BYTES))
+
+
+def _changed(path: Path) -> int:
+    return path.stat().st_mtime_ns
+
+
+def _bytes_a_letter(first: bytes) -> int:
+    """PowerShell writes UTF-16."""
+    encoding = json.detect_encoding(first) if any(first[:4]) else "utf-8"
+    return {"utf-16": 2, "utf-32": 4}.get(encoding[:6], 1)
+
+
+def _whole_lines(data: bytes, width: int) -> bytes:
+    whole_letters = data[: len(data) - len(data) % width]
+    end = max(whole_letters.rfind(b"\n"), whole_letters.rfind(b"\r")) + 1
+    return data[: end + -end % width]
