@@ -1,0 +1,26 @@
+"""From what the user typed to a feed."""
+
+from pathlib import Path
+
+from strategy.case.case import Case
+from strategy.telemetry.feeds.address import parse_address
+from strategy.telemetry.feeds.feed import Feed
+from strategy.telemetry.feeds.growing import GrowingFile
+from strategy.telemetry.feeds.influx import Influx
+from strategy.telemetry.feeds.mqtt import Mqtt
+from strategy.telemetry.feeds.udp import Udp
+from strategy.units import DAY
+
+
+def open_feed(source: str, case: Case, bookmark: str | None = None) -> Feed:
+    """`source` is a file's path, or an address such as `mqtt://host/topic`. It need not be there yet."""
+    spec, calendar = case.spec.telemetry, case.calendar
+    if "://" not in source:
+        return GrowingFile(Path(source), spec, bookmark)
+    address = parse_address(source)
+    if address.kind == "udp":
+        return Udp(address, spec)
+    if address.kind == "mqtt":
+        return Mqtt(address, spec, bookmark)
+    # A database also holds the team's test drives.
+    return Influx(address, calendar.start_s - DAY / 2, calendar.closes(calendar.days) + DAY / 2, bookmark)

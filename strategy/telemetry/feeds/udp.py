@@ -1,0 +1,52 @@
+"""JSON packets by UDP."""
+
+import socket
+import time
+
+from strategy.case.telemetry import TelemetrySpec
+from strategy.errors import Unavailable
+from strategy.telemetry.feeds.address import Address
+from strategy.telemetry.feeds.feed import WAIT_S, Batch
+from strategy.telemetry.feeds.packets import json_in, not_json, timed
+
+_LARGEST_PACKET = 65_535
+
+
+class Udp:
+    """Nothing holds a packet that is sent while we are away, so there is no bookmark."""
+
+    def __init__(self, address: Address, spec: TelemetrySpec) -> None:
+        self._address = address
+        self._spec = spec
+        self._socket: socket.socket | None = None
+
+    def read(self) -> Batch:
+        try:
+            packets = self._receive()
+        except OSError as error:
+            self.close()
+            raise Unavailable(f"Cannot listen on port {self._address.port}: {error.strerror or error}.") from None
+        rows = [timed(value, self._spec) for packet in packets for value in json_in(packet) if isinstance(value, dict)]
+        if packets and not rows:
+            raise not_json()
+        return Batch(rows)
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+        self._socket = None
+
+    def _receive(self) -> list[bytes]:
+        if self._socket is None:
+            family = socket.AF_INET6 if ":" in self._address.host else socket.AF_INET
+            self._socket = socket.socket(family, socket.SOCK_DGRAM)
+            self._socket.bind((self._address.host, self._address.port))
+        packets = []
+        deadline = time.monotonic() + WAIT_S
+        while (left_s := deadline - time.monotonic()) > 0:
+            self._socket.settimeout(left_s)
+            try:
+                packets.append(self._socket.recv(_LARGEST_PACKET))
+            except TimeoutError:
+                break
+        return packets
