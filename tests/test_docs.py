@@ -19,7 +19,11 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("race-day", "replanning", "telemetry", "formats", "what-if", "battery"))]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("race-day", "replanning", "telemetry", "formats", "what-if", "battery")),
+    ],
 )
 def test_the_commands_run(run, page):
     made_up_log().to_csv("day1.csv", index=False)

@@ -1,6 +1,7 @@
 """A plan put through the physics with nothing holding the car back, to see what it breaks and by how much."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,13 +31,17 @@ def as_written(speed: Array, fastest: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`spell_starts` holds the first step of each spell of the timetable, and then the number of steps."""
+    """`spell_starts` holds the first step of each spell of the timetable, and then the number of steps.
+
+    A recovery is taken to last at least until `recovering_until_s`.
+    """
 
     course: Course
     plan: Plan
     timetable: Timetable
     run: Run
     spell_starts: Indices
+    recovering_until_s: float = -math.inf
 
     @classmethod
     def of(cls, course: Course, plan: Plan) -> "Trial":
@@ -60,7 +65,13 @@ class Trial:
 
     @cached_property
     def floor(self) -> Floor:
-        return Floor.of(self.course).finishing_on(self.course.case.opens(self.timetable.day)).after(self.run)
+        floor = Floor.of(self.course).finishing_on(self.course.case.opens(self.timetable.day)).after(self.run)
+        return replace(floor, recovered_s=max(floor.recovered_s, self.recovering_until_s))
+
+    def judged_like(self, other: "Trial") -> "Trial":
+        """A recovery that ends sooner makes the floor a rule sooner, which must not count against ending it."""
+        sooner = self.floor.recovered_s < other.floor.recovered_s
+        return replace(self, recovering_until_s=other.floor.recovered_s) if sooner else self
 
     @cached_property
     def lowest_allowed(self) -> Array:

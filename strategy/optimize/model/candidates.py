@@ -16,7 +16,8 @@ STRETCHES = np.array([-1, -0.4, -0.12, 0, 0.12, 0.4, 1])
 CURRENT = 3
 _SOC_NUDGE = 0.005
 _SPEED_NUDGE = (0.003, 0.03)  # the least and the most, as a fraction, for finding a segment's slope and bend
-_RESHAPING = 2.0  # times the trust region: how far a segment may move within its leg
+_RESHAPING = np.array([[2.0], [20.0]])  # times the trust region: a segment's short and long step within its leg
+_FURTHEST_RESHAPING = 0.25
 _LEAST_BEND = 0.1  # of the leg's mean: a segment that coasts has none, and would move without end
 _AT_BOUND = 1e-4
 
@@ -33,6 +34,7 @@ class Candidates:
         self.driving: Indices = np.flatnonzero(trial.run.steps.speed > 0)
         self._steps = trial.run.steps[self.driving]
         self._segment = trial.segment[self.driving]
+        self._driven_s = self._by_segment(self._steps.seconds)
         self._soc = trial.run.soc[:, self.driving].mean(axis=0)
         self._air = self._air_at(0.0)
         self._now = self._flows(self._steps.speed, self._air)
@@ -45,7 +47,10 @@ class Candidates:
         self.gain_per_late: Array = (late - early) / (2 * nudge_s)
 
         wanted = self._best_shape() if scope.legs is None else self._one_speed()
-        stretched = np.clip(wanted / (1 + trust.fraction * STRETCHES[:, None]), *trial.course.segment_speeds)
+        # A leg reaches as far as the furthest-reaching of its segments.
+        firsts = np.flatnonzero(np.diff(pieces.leg, prepend=-1))
+        self.reach: Array = np.maximum.reduceat(np.broadcast_to(trust.reach, wanted.shape), firsts)[pieces.leg]
+        stretched = np.clip(wanted / (1 + self.reach * STRETCHES[:, None]), *trial.course.segment_speeds)
         self.speed: Array = np.where(trial.plan.end_m <= scope.speeds_from_m, trial.plan.speed, stretched)
         self._speeds = self.speed[:, self._segment]
         self._power = self._flows(self._speeds, self._air)
@@ -105,29 +110,36 @@ class Candidates:
         """Newton's step towards the speeds at which a second more gains the same in every segment of a leg."""
         speed, (slowest, fastest) = self._trial.plan.speed, self._course.segment_speeds
         nudge = float(np.clip(self._trust.fraction / 2, *_SPEED_NUDGE))
-        nudged = self._steps.speed / (1 + np.array([[-nudge], [nudge]]))
-        worth = self._pieces.worth[1, self.driving]
-        more_gain = self._gain(self._flows(nudged, self._air), nudged) - self._gain_now
-        quicker, slower = map(self._by_segment, more_gain * worth)
-        driven_s = self._by_segment(self._steps.seconds)
-        seconds = np.maximum(driven_s, 1e-9)
-        # A second more here also puts all that follows a second later in the sun.
-        knock_on = self._by_segment(self.gain_per_late * worth)
-        slope = (slower - quicker) / (2 * nudge * seconds) - np.cumsum(knock_on) + knock_on / 2
+        quicker, slower = self._segment_gains(speed / (1 + np.array([[-nudge], [nudge]])))
+        seconds = np.maximum(self._driven_s, 1e-9)
+        slope = (slower - quicker) / (2 * nudge * seconds)
         bend = -(slower + quicker) / (nudge**2 * seconds)
-        bend = np.maximum(bend, _LEAST_BEND * self._leg_mean(np.abs(bend), driven_s) + 1e-15)
+        bend = np.maximum(bend, _LEAST_BEND * self._leg_mean(np.abs(bend), self._driven_s) + 1e-15)
 
         at_top, at_bottom = speed > fastest * (1 - _AT_BOUND), speed < slowest * (1 + _AT_BOUND)
-        give = np.where(at_top | at_bottom, 0.0, driven_s / bend)
-        ideal = np.log(speed) - np.clip((slope - self._leg_mean(slope, give)) / bend, -1, 1) * (driven_s > 0)
+        give = np.where(at_top | at_bottom, 0.0, self._driven_s / bend)
+        price = self._leg_mean(slope, give)
+        step = -np.clip((slope - price) / bend, -1, 1) * (self._driven_s > 0)  # in the speed's logarithm
         # A segment keeps its leg's speed unless it gains more by straying than the two changes of speed lose.
-        strays = ideal - self._leg_mean(ideal, give)
+        strays = np.log(speed) + step - self._leg_mean(np.log(speed) + step, give)
         dead_band = self._speed_change_loss(speed) / (bend * seconds)
-        ideal -= np.clip(strays, -dead_band, dead_band) * (give > 0)
+        step -= np.clip(strays, -dead_band, dead_band) * (give > 0)
 
-        reach = _RESHAPING * self._trust.fraction
-        held = (at_top & (ideal > np.log(speed))) | (at_bottom & (ideal < np.log(speed)))
-        return np.asarray(np.exp(np.where(held, ideal, np.clip(ideal, np.log(speed) - reach, np.log(speed) + reach))))
+        # Newton's step may leap over a kink in the physics, so a long one is taken only if it beats a short one.
+        reaches = np.minimum(_RESHAPING * self._trust.fraction, _FURTHEST_RESHAPING)
+        short, long = tried = np.clip(speed * np.exp(np.clip(step, -reaches, reaches)), slowest, fastest)
+        short_gain, long_gain = self._segment_gains(tried) - price * seconds * (speed / tried - 1)
+        held = (at_top & (step > 0)) | (at_bottom & (step < 0))
+        return np.where(held, speed * np.exp(step), np.where(long_gain > short_gain, long, short))
+
+    def _segment_gains(self, speeds: Array) -> Array:
+        """For each row of `speeds`: what each segment would gain, were it alone driven so."""
+        worth, by_step = self._pieces.worth[1, self.driving], speeds[:, self._segment]
+        more_gain = (self._gain(self._flows(by_step, self._air), by_step) - self._gain_now) * worth
+        # A second more here also puts all that follows a second later in the sun.
+        knock_on = self._by_segment(self.gain_per_late * worth)
+        later = (knock_on / 2 - np.cumsum(knock_on)) * self._driven_s * (self._trial.plan.speed / speeds - 1)
+        return np.asarray([self._by_segment(row) for row in more_gain] + later)
 
     def _speed_change_loss(self, speed: Array) -> Array:
         """The SoC lost by going faster and slowing again, for each unit of fractional change."""

@@ -13,8 +13,8 @@ def charge_balance(model: Model, race: Linearised) -> pyo.Constraint:
     def rule(_: Model, k: int) -> Expression:
         gain = change(model, race.gain[k]) + race.per_late[k] * model.late[k]
         if k in may_spill:
-            gain += race.spilled[k] - model.spill[k]
-        return d_soc[k + 1] == gain + race.carried[k] * d_soc[k]
+            gain = gain + race.spilled[k] - model.spill[k]
+        return gain + race.carried[k] * d_soc[k] - d_soc[k + 1] == 0
 
     return pyo.Constraint(race.pieces, rule=rule)
 

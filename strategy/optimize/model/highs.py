@@ -9,12 +9,12 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 
 
 class Duals:
-    def __init__(self, by_row: dict[int, float]) -> None:
-        self._by_row = by_row
+    def __init__(self, rows_and_variables: Iterable[Any], duals: Iterable[float]) -> None:
+        self._by_id = dict(zip(map(id, rows_and_variables), duals, strict=True))
 
-    def of(self, row: Any) -> float:
-        """What the objective would gain or lose for a unit more on the row's constant side."""
-        return self._by_row.get(id(row), 0.0)
+    def of(self, item: Any) -> float:
+        """What the objective would gain or lose for a unit more on a row's constant side, or a variable's bound."""
+        return self._by_id.get(id(item), 0.0)
 
 
 def solve(model: Any, basic: Iterable[Any], tight: Iterable[Any], time_limit_s: float) -> Duals | None:
@@ -51,5 +51,5 @@ def solve(model: Any, basic: Iterable[Any], tight: Iterable[Any], time_limit_s: 
             solution = highs.getSolution()
             for variable, value in zip(form.columns, solution.col_value, strict=True):
                 variable.set_value(value, skip_validation=True)
-            return Duals({id(row[0]): dual for row, dual in zip(form.rows, solution.row_dual, strict=True)})
+            return Duals([*(row[0] for row in form.rows), *form.columns], [*solution.row_dual, *solution.col_dual])
     return None

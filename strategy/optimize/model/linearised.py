@@ -18,6 +18,7 @@ from strategy.units import Array, Indices, Mask
 
 MILLI = 1000.0
 _NEAR_SOC = 0.03
+_FAR_UNDER = -1e3  # the excess of a step to which a limit does not apply
 _INTO_TAPER = np.array([0.08, 0.2, 0.35, 0.55])  # shares of the taper at which its bend is followed
 Terms = list[tuple[int, float]]  # a variable's index, and its coefficient
 
@@ -84,6 +85,7 @@ class Linearised:
         step_gain += per_late * (cut.so_far(step_s) - step_s / 2)
         seconds = cut.total(step_s)
         self.parts, self._piece_parts = self._parts(seconds)
+        self.open_ended = self._open_ended()
         self.seconds = self._responses(seconds, self.pieces, self.halts.stand_seconds, self.halts.further_seconds)
         stand_gain, further_gain = (_in_milli(terms) for terms in (self.halts.stand_gain, self.halts.further_gain))
         self._stand_gain = stand_gain
@@ -98,7 +100,7 @@ class Linearised:
         self.floor = self._lowest_points(trial.lowest_allowed)
         self.recovery = self._recovery_points()
         above_knee = self._stays_above_knee()
-        self.knee = self._lowest_points(np.where(above_knee[cut.of_step], trial.course.pack.knee, -np.inf))
+        self.knee = self._lowest_points(np.where(above_knee, trial.course.pack.knee, -np.inf))
         self.strains = {name: self._strains(name, above_knee) for name in trial.excess}
 
     def _every_step(self, per_driving_step: Array, parked: float = 0.0) -> Array:
@@ -142,6 +144,12 @@ class Linearised:
             of_leg[leg].append((part, interval))
         legs = zip(self._piece_leg.tolist(), self._moving.tolist(), strict=True)
         return parts, [of_leg[leg] if moving else [] for leg, moving in legs]
+
+    def _open_ended(self) -> set[tuple[int, int]]:
+        """The first and last parts of legs that could go further that way, but for the trust region."""
+        speed, leg, (slowest, fastest) = self.candidates.speed, self.cut.leg, self.trial.course.segment_speeds
+        quicker = {(one, 0) for one in leg[speed[0] < fastest].tolist()}
+        return quicker | {(one, len(speed) - 2) for one in leg[speed[-1] > slowest].tolist()}
 
     def _responses(
         self, by_candidate: Array, pieces: range | list[int], stand: dict[int, Terms], further: dict[int, Terms]
@@ -209,22 +217,22 @@ class Linearised:
         steps = np.flatnonzero((trial.exposure_km > 0) & (headroom < reach))
         return self._points(steps, np.ones(len(steps), dtype=int), headroom[steps], trial.exposure_km[steps])
 
-    def _knee_depth(self) -> Array:
-        return self.trial.course.pack.knee + self.cut.worst(-self.trial.run.soc.min(axis=0))
-
     def _stays_above_knee(self) -> Mask:
-        """A piece either stays above the knee or keeps to the lower current, whichever is nearer to what it does."""
-        trial, cut = self.trial, self.cut
+        """A step either stays above the knee or keeps to the lower current, whichever leaves it more room."""
+        trial, knee = self.trial, self.trial.course.pack.knee
         if KNEE_CURRENT not in trial.excess:
-            return np.zeros(len(cut), dtype=bool)
-        may_dip = self._moving & (-cut.worst(-trial.lowest_allowed) < trial.course.pack.knee)
-        excess = cut.worst(trial.raw_excess[KNEE_CURRENT].max(axis=0))
-        return may_dip & (excess > 0) & (self._knee_depth() < KNEE_SOC_PER_EXCESS * excess)
+            return np.zeros(len(trial.run.steps), dtype=bool)
+        depth = knee - trial.run.soc.min(axis=0)
+        roomier = depth < KNEE_SOC_PER_EXCESS * trial.raw_excess[KNEE_CURRENT].max(axis=0)
+        return (trial.run.steps.speed > 0) & (trial.lowest_allowed < knee) & roomier
 
     def _strains(self, name: str, above_knee: Mask) -> list[Strain]:
         """For the pieces that this round could bring up to the limit."""
         cut, candidates, trust = self.cut, self.candidates, self.trust
         now = self.trial.raw_excess[name].max(axis=0)
+        if name == KNEE_CURRENT:
+            holds = ~above_knee & (self.trial.lowest_allowed < self.trial.course.pack.knee)
+            now = np.where(holds, now, _FAR_UNDER)
         excess = cut.worst(now)
         by_candidate = cut.worst(now + self._every_step(candidates.more_excess[name])) - excess
         worst_step = now >= excess[cut.of_step]
@@ -237,9 +245,6 @@ class Linearised:
         reached = self._moving & (
             excess + by_candidate.max(axis=0) + by_state > np.where(by_state, -LIMIT_MARGIN, 1e-6)
         )
-        if name == KNEE_CURRENT:
-            may_dip = -cut.worst(-self.trial.lowest_allowed) < self.trial.course.pack.knee
-            reached &= may_dip & ~above_knee & (self._knee_depth() > -0.1 * trust.soc)
         pieces: list[int] = np.flatnonzero(reached).tolist()
         responses = self._responses(by_candidate * MILLI, pieces, {}, {}) if pieces else []
         return [

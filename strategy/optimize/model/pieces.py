@@ -20,7 +20,7 @@ _NEAR_SOC, _NEAR_LIMIT = 0.006, 0.015  # Within these of the floor, a full pack 
 _COARSE_TRUST = 0.05  # A round that may move further than this is too rough for short legs to pay.
 _SHORT_LEG_M, _COARSE_SHORT_LEG_M = 4 * KM, 15 * KM
 _MOST_SHORT_LEGS = 700  # The simplex method's time grows as the square of their number.
-_SPILL = 1e-7
+_LEAST_SPILL = 1e-7  # marks a step that the pack curtailed, though by less than the steady resistance would show
 _SOC_NUDGE = 0.005
 
 
@@ -41,7 +41,7 @@ class Pieces:
         legs = natural if legs is None else legs
         # The pack is lowest or fullest where it turns from charging to giving, so a parked piece does only one.
         parked_and_charging = (steps.speed == 0) & (trial.run.draw.power_w < 0)
-        labels = np.array([natural[trial.segment], legs[trial.segment], parked_and_charging, spilled > _SPILL])
+        labels = np.array([natural[trial.segment], legs[trial.segment], parked_and_charging, spilled > 0])
         changes = np.flatnonzero(np.diff(labels).any(axis=0)) + 1
         return cls(trial, legs, np.union1d(changes, trial.spell_starts[:-1]), spilled)
 
@@ -57,7 +57,7 @@ class Pieces:
         draw = self.trial.run.draw
         nudged = draw.soc.mean(axis=0) + np.array([[-_SOC_NUDGE], [_SOC_NUDGE]])
         low, high = soc_rate(self.trial.course, draw.power_w, nudged) * draw.seconds
-        growth = np.where(self.spilled > _SPILL, 0.0, (high - low) / (2 * _SOC_NUDGE))
+        growth = np.where(self.spilled > 0, 0.0, (high - low) / (2 * _SOC_NUDGE))
         so_far = np.cumsum(growth)
         return np.asarray(np.exp(-np.array([so_far - growth, so_far])))
 
@@ -71,7 +71,7 @@ class Pieces:
 
     @cached_property
     def spilling(self) -> Mask:
-        return self.spilled[self.first_step] > _SPILL
+        return self.spilled[self.first_step] > 0
 
     @cached_property
     def of_step(self) -> Indices:
@@ -104,7 +104,7 @@ def _spilled(trial: Trial) -> Array:
     draw = trial.run.draw
     offered = soc_rate(trial.course, draw.power_w, draw.soc.mean(axis=0)) * draw.seconds
     full = draw.curtailed & (draw.power_w < 0) & (draw.current > -trial.course.pack.max_charge_a)
-    return np.where(full, np.maximum(offered - (draw.soc[1] - draw.soc[0]), 0), 0.0)
+    return np.where(full, np.maximum(offered - (draw.soc[1] - draw.soc[0]), _LEAST_SPILL), 0.0)
 
 
 def _legs(trial: Trial, trust: Trust) -> Indices:

@@ -18,7 +18,7 @@ from strategy.optimize.model.variables import Model
 from strategy.optimize.ranks import OVERRUN_COST, SPARE_CHARGE_WORTH, WEIGHTS, Faults
 from strategy.optimize.trial import KNEE_SOC_PER_EXCESS, as_written
 from strategy.race.plan import Plan
-from strategy.units import MINUTE
+from strategy.units import MINUTE, Array
 
 _SHORTEST_STAND_S = 0.5
 # A fault is priced at half as much again as the model says that it could buy, and at no less than these.
@@ -48,13 +48,13 @@ class Round:
         speed = as_written(np.maximum(self._speeds(), slowest), fastest)
         return Plan(course.segment_edges[1:], speed, self._overruns(), self._stands())
 
-    def _speeds(self) -> Any:
+    def _speeds(self) -> Array:
         race = self.race
         taken = np.zeros((len(STRETCHES) - 1, race.cut.leg[-1] + 1))
         for (leg, interval), part in zip(race.parts, self.model.part.values(), strict=True):
             taken[interval, leg] = part.value
         pace = 1 / race.candidates.speed
-        return 1 / (pace[CURRENT] + (np.diff(pace, axis=0) * taken[:, race.cut.leg]).sum(axis=0))
+        return np.asarray(1 / (pace[CURRENT] + (np.diff(pace, axis=0) * taken[:, race.cut.leg]).sum(axis=0)))
 
     def _overruns(self) -> dict[int, float]:
         trial, model, most_s = self.race.trial, self.model, self.race.case.calendar.max_overrun_s
@@ -128,16 +128,25 @@ class Round:
         later_s -= SPARE_CHARGE_WORTH * model.d_soc[race.last_node].value / MILLI
         return float(trial.faults.cost(prices) - expected.cost(prices) - later_s)
 
-    def is_held_back(self) -> bool:
-        """Whether the trust region, more than the race, is what stopped it."""
-        race, model, trust = self.race, self.model, self.race.trust
-        outermost = (0, len(STRETCHES) - 2)
-        parts = zip(race.parts, model.part.values(), strict=True)
-        return (
-            any(abs(late.value) > 0.99 * trust.late_s for late in model.late.values())
-            or any(d_soc.value < -0.99 * trust.soc * MILLI for d_soc in model.d_soc.values())
-            or any(abs(part.value) > 0.99 for (_, interval), part in parts if interval in outermost)
-        )
+    def _at_full_stretch(self) -> list[tuple[int, Any]]:
+        """The legs that went as far as they could, each with the part that took it there."""
+        parts = zip(self.race.parts, self.model.part.values(), strict=True)
+        return [(key[0], part) for key, part in parts if key in self.race.open_ended and abs(part.value) > 0.99]
+
+    def still_moving(self) -> Array:
+        """The fraction by which each segment moved, for those that went as far as they could."""
+        legs = [leg for leg, _ in self._at_full_stretch()]
+        return np.where(np.isin(self.race.cut.leg, legs), self.race.candidates.reach, 0.0)
+
+    def held_back_s(self) -> float:
+        """The most that a trust region twice as wide would have gained."""
+        race, model = self.race, self.model
+        outermost = [part for _, part in self._at_full_stretch()]
+        emptier = [d_soc for d_soc in model.d_soc.values() if d_soc.value < 0]
+        overruns = [*model.graced.values(), *model.penalised.values()]
+        at_reach = [part for part in overruns if abs(part.value) > 0.99 * race.trust.late_s]
+        bounded = (*model.late.values(), *emptier, *outermost, *at_reach)
+        return float(sum(abs(self.duals.of(variable) * variable.value) for variable in bounded))
 
 
 def solve(model: Model, races: Sequence[Model], until_s: float) -> highs.Duals | None:

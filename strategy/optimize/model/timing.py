@@ -10,7 +10,7 @@ from strategy.optimize.model.variables import Expression, Model, change
 def clock(model: Model, race: Linearised) -> pyo.Constraint:
     """Lateness adds up:  late[k+1] = late[k] + the seconds that the decisions add to piece k."""
     late = model.late
-    return pyo.Constraint(race.pieces, rule=lambda _, k: late[k + 1] == late[k] + change(model, race.seconds[k]))
+    return pyo.Constraint(race.pieces, rule=lambda _, k: change(model, race.seconds[k]) + late[k] - late[k + 1] == 0)
 
 
 def close_of_day(model: Model, race: Linearised) -> pyo.Constraint:

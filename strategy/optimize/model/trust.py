@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 
-from strategy.units import MINUTE, Indices
+import numpy as np
+
+from strategy.units import MINUTE, Array, Indices
 
 SOC_MARGIN = 1e-4  # kept above the floor, for what the model gets wrong
 LIMIT_MARGIN = 3e-4  # and under each of the car's limits
 CLOCK_MARGIN_S = 2.0  # and before a closing time
 
-# For each unit of `fraction`: the sun bends over a few hours, and a day's driving uses about two packs.
-_LATE_S = 200 * MINUTE
-_SOC = 2.0
+# For each unit of `fraction`: the sun bends over a few hours, and a day's driving uses up to three packs.
+_LATE_S = 300 * MINUTE
+_SOC = 3.0
 _LEAST_SOC = 0.005
 
 
@@ -29,12 +31,21 @@ class Scope:
 EVERYTHING = Scope()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trust:
-    """Speeds may change by `fraction`, and the clock and the charge in proportion."""
+    """Speeds may change by `fraction`, and the clock and the charge in proportion.
+
+    Segments that are still on their way somewhere may have a `wider` fraction.
+    """
 
     fraction: float
     soc_margin: float = SOC_MARGIN
+    wider: Array | float = 0.0
+
+    @property
+    def reach(self) -> Array:
+        """For each segment, or one for all."""
+        return np.maximum(self.fraction, self.wider)
 
     @property
     def late_s(self) -> float:

@@ -15,14 +15,15 @@ from strategy.case.case import Stop
 from strategy.optimize.ranks import WEIGHTS
 from strategy.optimize.search.stages import Stages
 from strategy.optimize.search.world import Night, World
-from strategy.units import Array, Indices
+from strategy.units import HOUR, Array, Indices
 
 # The grid is given the benefit of its own error, so that it cannot hide a race that is just possible.
-_ENERGY_LEEWAY, _LIMIT_LEEWAY = 0.004, 0.01
+_ENERGY_LEEWAY, _LIMIT_LEEWAY = 0.004, 0.002
 _TICK_WORTH_W = 4000.0  # about the most that a tick's more driving uses: the grid cannot land on a target more closely
 _LANDING = 0.02  # the same, for the steps between the speeds tried
 _MISS_WORTH = 20.0  # the energy that a car would give to be one unit nearer its targets
-_WIDEST_FRONT = 500  # ticks: a pack that is still not full this far behind the leader has nothing to wait for
+# A pack that is still not full this far behind the leader has little to wait for at one place.
+_WIDEST_FRONT_S, _MOST_TICKS = 12 * HOUR, 2000
 _FULL = 0.999
 
 
@@ -82,6 +83,7 @@ class Sweep:
         self._closes = {day: self._clock(case.closes(day)) for day in range(case.first_day, case.last_day)}
         self._deadline_s = self._clock(case.closes(case.last_day)) + case.deadline_s - case.closes(case.last_day)
         self._earliest_s = self._clock(case.calendar.opens(earliest_day)) if earliest_day else -math.inf
+        self._widest = min(int(_WIDEST_FRONT_S / self._tick_s), _MOST_TICKS)
         self._floor = float(self._world.energy(case.floor))
         self._finish = float(self._world.energy(case.finish_soc))
         self._surplus = _LANDING + _TICK_WORTH_W * self._tick_s / self._course.pack.energy_j(1)
@@ -146,7 +148,7 @@ class Sweep:
         A later car than that one has nothing that it could not get by standing further on.
         """
         full, least_missed = _FULL * self._world.full, front.missed[np.isfinite(front.energy)].min()
-        count = min(max(_WIDEST_FRONT, fewest), int((self._deadline_s - front.clock_s) / self._tick_s) + 1)
+        count = min(max(self._widest, fewest), int((self._deadline_s - front.clock_s) / self._tick_s) + 1)
         count = max(count, 1)
         energy, missed, parent = np.full(count, -np.inf), np.zeros(count), np.arange(count)
         energy[: len(front.energy)], missed[: len(front.energy)] = front.energy[:count], front.missed[:count]
@@ -184,7 +186,7 @@ class Sweep:
         """The front beyond stage `index`, or None if the days run out first. Arrays are option by tick."""
         stage, ticks = self._stages[index], np.arange(len(front.energy))
         seconds, leaves_s = stage.seconds[:, None], self._clocks(front)
-        rate, excess = self._world.driving(index, stage.speed[:, None], leaves_s + seconds / 2, front.energy)
+        rate, excess = self._world.driving(index, stage.speed[:, None], leaves_s, seconds, front.energy)
         energy, missed, under = self._crossed(front, rate, seconds, index, on_the_road=True)
         floor = self._floor_at(leaves_s + seconds, index)
         under = np.maximum(under, floor - np.minimum(energy, front.energy if index == 0 else np.inf))

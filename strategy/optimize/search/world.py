@@ -73,20 +73,20 @@ class World:
         """The gain a second, standing at the start of stage `index`."""
         return np.asarray(np.interp(clock_s, self._clock_s, self._parked_rate[tilted][index]))
 
-    def driving(self, index: int, speed: Array, clock_s: Array, energy: Array) -> tuple[Array, Array]:
-        """The gain a second in stage `index`, and the most by which any of the car's limits is exceeded."""
-        course = self._course
-        air = Air(
-            *(np.interp(clock_s, self._clock_s, row[index]) for row in (self._sun_w, self._headwind, self._density))
-        )
+    def driving(self, index: int, speed: Array, leaves_s: Array, seconds: Array, energy: Array) -> tuple[Array, Array]:
+        """The gain a second in stage `index`, and the most by which any of the car's limits is exceeded there."""
+        course, middle_s = self._course, leaves_s + seconds / 2
+        tables = self._sun_w, self._headwind, self._density
+        air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in tables))
         power = flows(course, speed, self._stages[index].slopes[:, None, None], air)
-        soc = np.interp(energy, self._energies, _SOCS)
-        wheel_w, pack_w = ((both[0] + both[1]) / 2 for both in (power.wheel_w, power.pack_w))
+        rate, wheel_w, pack_w = (
+            (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.pack_w)
+        )
+        soc = np.interp(energy + rate * seconds / 2, self._energies, _SOCS)
         worst = np.zeros(pack_w.shape)
         for name, excess in excesses(Load(course.car, course.pack, speed, wheel_w, pack_w, soc)).items():
             worst = np.maximum(worst, excess * (soc < course.pack.knee) if name == KNEE_CURRENT else excess)
-        uphill, downhill = self._rate(power.pack_w)
-        return (uphill + downhill) / 2, worst
+        return rate, worst
 
     def night(self, day: int, index: int, *, on_the_road: bool) -> Night:
         """For a camp at the start of stage `index`, or somewhere along it."""
