@@ -116,7 +116,7 @@ def _with_closing(question, result, rng, spare_min):
         return None
     stop = ahead.iloc[rng.integers(len(ahead))]
     closes = (stop.arrival_time + pd.Timedelta(minutes=spare_min)).ceil("s")
-    if pd.notna(stop.opens) and closes < stop.opens:
+    if closes < stop.opens or closes > stop.closes:
         return None
     index = [spec.name for spec in question.case().spec.race.stops].index(stop["name"])
     return question.changed({f"race.stops.{index}.closes": closes.isoformat()})

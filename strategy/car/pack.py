@@ -84,8 +84,11 @@ class Pack:
         self._factor_at = _scalar_curve(*self._factors) if self._factors else None
         self.empty_v, self.full_v = self._ocv[0], self._ocv[-1]
         self.full_soc = 1.0 if self.max_v >= self.full_v - 1e-9 else max(self.soc_at_rest(self.max_v), 1e-6)
+        self.full_j = self.energy_j(1.0)
         self._top_slope = (self._ocv_at(self.full_soc) - self._ocv_at(0.95 * self.full_soc)) / (0.05 * self.full_soc)
         self._top_ohm = float(self.resistance(np.array(self.full_soc)))
+        # On a flat curve the voltage ceiling is a limit on the current at every SoC, not a taper at the top.
+        self.max_charge_a = min(self.max_charge_a, max(self.taper_current(self.empty_v, 0.0), 0.0))
 
     def resistance(self, soc: Array, *, ohmic: bool = False) -> Array | float:
         """Steady, or without the RC branches."""

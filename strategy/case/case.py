@@ -32,8 +32,8 @@ class Stop:
 class Case:
     """Made by `load_case`. `stops` are those still to be served, and `notes` what the user should know.
 
-    `on_the_road` is whether it starts from a reported state, not the start line. `finish_by_day` brings the last day
-    forward, for asking what it would take to finish by then.
+    `on_the_road` is whether it starts from a reported state, not the start line, with `last_stop_m` behind it.
+    `finish_by_day` brings the last day forward, for asking what it would take to finish by then.
     """
 
     name: str
@@ -49,6 +49,7 @@ class Case:
     hashes: dict[str, str]
     notes: tuple[str, ...]
     on_the_road: bool = False
+    last_stop_m: float = 0.0
     finish_by_day: int = MAX_DAYS
 
     def at(self, state: RaceState) -> "Case":
@@ -57,16 +58,19 @@ class Case:
         if state.stop_left_s is not None and stops and stops[0].distance_m == state.distance_m:
             # The car has checked in, so the closing time is behind it.
             stops[0] = replace(stops[0], duration_s=state.stop_left_s, closes_s=math.inf)
-        return replace(self, start=state, stops=tuple(stops), on_the_road=True)
+        behind_m = [stop.distance_m for stop in self.stops if stop.distance_m < state.distance_m]
+        last_stop_m = max(behind_m, default=self.last_stop_m)
+        return replace(self, start=state, stops=tuple(stops), on_the_road=True, last_stop_m=last_stop_m)
 
     def with_plan(self, **keys: Any) -> "Case":
         """With other values for some keys of `[plan]`."""
         return replace(self, spec=self.spec.with_plan(**keys))
 
-    def ending_at(self, distance_m: float) -> "Case":
-        """With the finish line brought back, and nothing asked of the pack but its floor."""
+    def ending_at(self, distance_m: float, *, with_reserve: bool = False) -> "Case":
+        """With the finish line brought back, and no targets."""
+        finish_soc = min(self.finish_soc, self.floor) if with_reserve else None
         stops = tuple(stop for stop in self.stops if stop.distance_m < distance_m)
-        return replace(self, finish_m=distance_m, stops=stops).with_plan(day_end_soc={}, finish_soc=None)
+        return replace(self, finish_m=distance_m, stops=stops).with_plan(day_end_soc={}, finish_soc=finish_soc)
 
     @property
     def car(self) -> Car:
@@ -97,7 +101,7 @@ class Case:
         ready_s = max(self.start.time_s, self.start.not_before_s)
         day = self.calendar.day_of(ready_s)
         closed = ready_s > self.calendar.closes(day) - 0.01
-        return day + (closed and not self.start.speed)
+        return day + (closed and not self.start.moving)
 
     @cached_property
     def last_day(self) -> int:

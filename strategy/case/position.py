@@ -10,9 +10,9 @@ from typing import TypedDict
 
 from strategy.car.pack import Pack
 from strategy.case.case import Case, Stop
-from strategy.case.state import RaceState
+from strategy.case.state import UNKNOWN_SPEED, RaceState
 from strategy.errors import InputError
-from strategy.units import AH, KM, KMH, MINUTE
+from strategy.units import AH, KM, MINUTE
 
 _AT_STOP_M = 60.0  # about the length of a control stop's yard
 _ODOMETER_ERROR_M = 5 * KM
@@ -77,7 +77,7 @@ def state_on_the_road(
         distance_m,
         time_s,
         soc,
-        speed=_mean_speed(case, distance_m, time_s) if moving else 0.0,
+        speed=UNKNOWN_SPEED if moving else 0.0,
         stop_left_s=None if minutes_left is None else minutes_left * MINUTE,
         not_before_s=not_before_s,
     )
@@ -128,12 +128,6 @@ def _moment(case: Case, time: str | datetime) -> float:
             f"`time`: {calendar.iso(time_s)} is before the start, {calendar.iso(calendar.start_s)}. Check the day."
         )
     return time_s
-
-
-def _mean_speed(case: Case, distance_m: float, time_s: float) -> float:
-    """The race so far, taken as the speed that the car is doing now."""
-    stopped_s = sum(stop.duration_s for stop in case.stops if stop.distance_m < distance_m)
-    return min(distance_m / max(case.calendar.race_clock(time_s) - stopped_s, 1.0), case.car.max_speed_kmh * KMH)
 
 
 def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[str]) -> Stop | None:

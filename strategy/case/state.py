@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 
+UNKNOWN_SPEED = math.nan  # moving, and taken to be at whatever speed its plan begins with
+
 
 @dataclass(frozen=True)
 class RaceState:
     """Where the car is, when, how full, what is served and what is owed. The start line is one such state.
 
     Stops behind the car are served. One at its place is not, unless the car has checked in and has `stop_left_s` to go.
-    An overrun is owed by standing until `not_before_s`. A car with a `speed` after the close is in its overrun.
+    An overrun is owed by standing until `not_before_s`. A car that is moving after the close is in its overrun.
     """
 
     distance_m: float
@@ -18,3 +20,7 @@ class RaceState:
     speed: float = 0.0
     stop_left_s: float | None = None
     not_before_s: float = -math.inf
+
+    @property
+    def moving(self) -> bool:
+        return self.speed != 0

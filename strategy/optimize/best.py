@@ -68,7 +68,14 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
     notes += nearest_aims(trial)
     why_not = doubt(solved, in_time)
     notes += [f"The plan is legal, but may not be the best: {why_not}."] if why_not else []
-    best = Best(replay(course, trial.plan), steady, solved.refined.last_round, not why_not, solved.rounds, tuple(notes))
+    best = Best(
+        replay(trial.course.with_case(case), trial.plan),
+        steady,
+        solved.refined.last_round,
+        not why_not,
+        solved.rounds,
+        tuple(notes),
+    )
     if asked.risk is None:
         return best
     played, figures, more_notes = hedged(best.replay)

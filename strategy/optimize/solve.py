@@ -15,6 +15,7 @@ from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.units import HOUR, KM, MINUTE
 
+_WORTH_A_CUT_S = 10.0
 _NEAR_TRUST = 0.012  # News since the last plan seldom moves the speeds by more.
 
 
@@ -85,7 +86,23 @@ def _by(course: Course, day: int) -> Course:
 
 def _finishing_by(course: Course, day: int, plan: Plan, until_s: float) -> Refined:
     plan = replace(plan, overrun_s={**plan.overrun_s, day: course.case.calendar.max_overrun_s})
-    return refine(Trial.of(_by(course, day), plan), until_s)
+    return _apart_at_camps(refine(Trial.of(_by(course, day), plan), until_s), until_s)
+
+
+def _apart_at_camps(found: Refined, until_s: float) -> Refined:
+    """A segment with a camp in it has one speed for dusk and dawn. If it is long enough to matter, it is cut there."""
+    trial, course = found.best, found.best.course
+    camps_m = np.array([round(trial.run.steps.distance_m[0, step]) for step in trial.night_starts.values()])
+    camp = np.searchsorted(course.segment_edges, camps_m, side="right") - 1
+    before, after = (trial.plan.speed[np.clip(camp + side, 0, len(trial.plan.speed) - 1)] for side in (-1, 1))
+    # Speeds that are a fraction e out cost about 1.5 e^2 of the time, and each half is out by half their difference.
+    lost_s = 1.5 * (np.log(after / before) / 2) ** 2 * np.diff(course.segment_edges)[camp] / trial.plan.speed[camp]
+    if not (lost_s > _WORTH_A_CUT_S).any():
+        return found
+    finer = course.cut_at(np.union1d(course.segment_edges, camps_m))
+    plan = replace(trial.plan, end_m=finer.segment_edges[1:], speed=trial.plan.asked(finer)[finer.first_cells])
+    again = refine(Trial.of(finer, plan), until_s)
+    return replace(again, rounds=found.rounds + again.rounds) if again.best.standing < trial.standing else found
 
 
 def _might_gain_by_a_night(trial: Trial) -> bool:
@@ -95,4 +112,4 @@ def _might_gain_by_a_night(trial: Trial) -> bool:
 
 
 def _in_full(found: Refined, course: Course) -> Refined:
-    return found if found.best.course is course else replace(found, best=Trial.of(course, found.best.plan))
+    return replace(found, best=Trial.of(found.best.course.with_case(course.case), found.best.plan))

@@ -73,8 +73,10 @@ class Course:
     def of(cls, case: Case, plan_edges: Array | None = None, ambient: Ambient | None = None) -> "Course":
         """With `plan_edges` the segments are a given plan's, still broken at stops and limit changes."""
         check_race_is_on(case)
-        breaks = _breaks(case)
-        segments = _segments(case, breaks)
+        # Segments are counted from the last stop, so that every plan of a race cuts the road in the same places.
+        ends = np.array([case.start.distance_m, case.finish_m])
+        breaks = _breaks(case, case.start.distance_m)
+        segments = with_edges(with_edges(ends, breaks), _segments(case, _breaks(case, case.last_stop_m)))
         cells = subdivide(with_edges(segments, case.road.distance_m), LONGEST_CELL_M)
         if plan_edges is not None:
             cells = with_edges(cells, plan_edges)
@@ -114,7 +116,7 @@ class Course:
 
     def with_segments(self, edges: Array) -> "Course":
         """The same cells in other segments, still broken at stops and limit changes."""
-        wanted = np.union1d(_breaks(self.case), edges)
+        wanted = np.union1d(_breaks(self.case, self.case.start.distance_m), edges)
         return replace(self, segment_edges=self.cell_edges[np.unique(nearest_edge(self.cell_edges, wanted))])
 
     @cached_property
@@ -178,8 +180,8 @@ def with_edges(edges: Array, more: Array) -> Array:
     return np.union1d(edges, more[new & (more > edges[0]) & (more < edges[-1])])
 
 
-def _breaks(case: Case) -> Array:
-    fixed = np.unique([case.start.distance_m, *(stop.distance_m for stop in case.stops), case.finish_m])
+def _breaks(case: Case, from_m: float) -> Array:
+    fixed = np.unique([from_m, *(stop.distance_m for stop in case.stops), case.finish_m])
     zones = [round(km * KM, 3) for zone in case.spec.race.speed_limits for km in (zone.from_km, zone.to_km)]
     signs = np.union1d(case.road.distance_m, np.minimum(zones, case.road.length_m))
     limit = posted_limit(case, (signs[:-1] + signs[1:]) / 2)

@@ -69,9 +69,8 @@ class Driver:
         )
         air = Air(sun_w, headwind(east, north, course.east[planned.cell], course.north[planned.cell]), density)
         power = flows(course, speed, course.slope[planned.cell], air)
-        surge_j = course.car.surge_energy(
-            np.diff(course.car.kinetic_energy(speed), prepend=course.car.kinetic_energy(np.array(state.speed)))
-        )
+        kinetic_j = course.car.kinetic_energy(np.column_stack([np.full(len(speed), state.speed), speed]))
+        surge_j = course.car.surge_energy(np.nan_to_num(np.diff(kinetic_j)))
         soc = state.soc + np.cumsum(
             soc_rate(course, power.pack_w + surge_j / seconds, np.array(state.soc)) * seconds, axis=1
         )

@@ -138,7 +138,14 @@ def soc_rate(course: Course, pack_w: Array, soc: Array) -> Array:
 
 
 def kinetic_gains(course: Course, steps: Steps, state: State) -> Array:
-    return np.diff(course.car.kinetic_energy(np.append(state.speed, steps.speed)))
+    before = steps.speed[0] if math.isnan(state.speed) else state.speed
+    return np.diff(course.car.kinetic_energy(np.append(before, steps.speed)))
+
+
+def restart_loss(course: Course, speed: Array) -> Array:
+    """Roughly, the SoC that is lost by stopping from `speed` and getting back to it."""
+    kinetic_j = course.car.kinetic_energy(speed)
+    return (course.car.surge_energy(kinetic_j) + course.car.surge_energy(-kinetic_j)) / course.pack.full_j
 
 
 def surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:

@@ -114,7 +114,7 @@ class _Race:
 
     def _drive_to(self, goal_m: float) -> Story:
         while self.place < goal_m:
-            if self._day_is_over(driving=self.state.speed > 0):
+            if self._day_is_over(driving=self.state.speed != 0):
                 yield from self._camp()
             held_by = self.driver.held_by
             run = self.driver.next_run(self.state, self.place, goal_m, self.env.now, self.day)

@@ -49,7 +49,7 @@ class Timetable:
     def __init__(self, course: Course, plan: Plan) -> None:
         case = course.case
         self._course, self._plan, self._speeds = course, plan, plan.speeds(course)
-        self.end_m, self.end_s, self._moving = case.start.distance_m, case.start.time_s, case.start.speed > 0
+        self.end_m, self.end_s, self._moving = case.start.distance_m, case.start.time_s, case.start.moving
         self.day = case.first_day
         self.spells: list[Spell] = []
         self.visits: list[Visit] = []

@@ -44,7 +44,8 @@ def _unspent(trial: Trial) -> float:
         if visit.stop and visit.arrival_s < visit.stop.opens_s + MINUTE:
             since_s = max(since_s, visit.arrival_s)
     for excess in trial.excess.values():
-        since_s = float(run.steps.time_s[1, excess > -_NEAR_LIMIT].max(initial=since_s))
+        limited = np.isin(trial.segment, trial.segment[excess > -_NEAR_LIMIT])
+        since_s = float(run.steps.time_s[1, limited].max(initial=since_s))
 
     level = np.maximum(trial.lowest_allowed, trial.preferred)
     if KNEE_CURRENT in trial.excess:

@@ -16,7 +16,7 @@ from strategy.race.course import Course
 from strategy.race.findings import ON_TARGET
 from strategy.race.physics import TOLERANCE
 from strategy.race.plan import Plan
-from strategy.race.timetable import Timetable, Visit
+from strategy.race.timetable import Timetable
 from strategy.units import DAY, HOUR, KM, KMH, MINUTE
 
 _NO_SUN_SOC = 0.001  # Standing out the race's last hour gains less than this.
@@ -37,7 +37,7 @@ def furthest(trial: Trial, course: Course, until_s: float) -> Shortfall:
     unsafe = _first_unsafe(trial)
     late = trial.late_stops[0][0] if trial.late_stops else None
     if late and (unsafe is None or late.distance_m <= unsafe[1]):
-        return _closing_time(trial, late, course, until_s)
+        return _closing_time(trial, course, until_s)
     if unsafe:
         return _cannot_pass(*unsafe, course, until_s)
     case, last = course.case, trial.timetable.spells[-1]
@@ -69,7 +69,7 @@ def _cannot_pass(name: str, at_m: float, course: Course, until_s: float) -> Shor
     why = f"the car exceeds {described(name)} {_at_the_slowest(case)}"
     if name == "floor":
         why = f"the pack falls below its floor of {case.floor:.0%} {_at_the_slowest(case)}, or standing still"
-    shorter = _soonest_to(at_m, course, until_s)
+    shorter = _soonest_to(case.ending_at(at_m), course, until_s)
     if shorter is None:
         return Shortfall(name, why, at_m, None)
     if not shorter.legal:
@@ -80,31 +80,33 @@ def _cannot_pass(name: str, at_m: float, course: Course, until_s: float) -> Shor
     )
 
 
-def _closing_time(trial: Trial, late: Visit, course: Course, until_s: float) -> Shortfall:
+def _closing_time(trial: Trial, course: Course, until_s: float) -> Shortfall:
     """The model spreads lateness over all the stops, so each from the first late one is raced to for itself."""
     case = course.case
     for visit, _ in trial.late_stops:
         stop = visit.stop
         assert stop is not None
-        soonest = _soonest_to(stop.distance_m, course, until_s)
-        there = soonest if soonest and soonest.legal else None
-        arrival_s = min(there.timetable.end_s, visit.arrival_s) if there else visit.arrival_s
+        on_the_last_day = visit.arrival_s >= case.opens(trial.timetable.day)
+        soonest = _soonest_to(case.ending_at(stop.distance_m, with_reserve=on_the_last_day), course, until_s)
+        there, arrival_s = trial, visit.arrival_s
+        if soonest and soonest.legal and soonest.timetable.end_s < arrival_s:
+            there, arrival_s = soonest, soonest.timetable.end_s
         if arrival_s > stop.closes_s:
             earliest = case.calendar.say(max(arrival_s + MINUTE / 2, stop.closes_s + MINUTE))
             closes = case.calendar.say(stop.closes_s)
             why = f"{stop.name} closes on {closes}, and the car cannot be there before {earliest}"
-            return Shortfall("closing_time", why, stop.distance_m, _to_the_finish((there or trial).plan, case))
+            return Shortfall("closing_time", why, stop.distance_m, _to_the_finish(there.plan, case))
     stop = trial.late_stops[-1][0].stop
     assert stop is not None
     closes = case.calendar.say(stop.closes_s)
     why = f"{stop.name} closes on {closes}, and being there by then leaves too little charge to go on"
-    return Shortfall("closing_time", why, stop.distance_m, _to_the_finish((there or trial).plan, case))
+    return Shortfall("closing_time", why, stop.distance_m, _to_the_finish(there.plan, case))
 
 
-def _soonest_to(distance_m: float, course: Course, until_s: float) -> Trial | None:
-    if distance_m < course.case.start.distance_m + 1:
+def _soonest_to(shorter: Case, course: Course, until_s: float) -> Trial | None:
+    if shorter.finish_m < shorter.start.distance_m + 1:
         return None
-    solved = solve(course.with_case(course.case.ending_at(distance_m)), until_s)
+    solved = solve(course.with_case(shorter), until_s)
     return solved.trial if solved else None
 
 

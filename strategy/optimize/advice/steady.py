@@ -72,7 +72,7 @@ def _next_speed(trial: Trial, tried: list[tuple[float, float]]) -> float:
     """Just under where the strain would reach zero: by the last two speeds, or as if all power went as its cube."""
     speed, strain = tried[-1]
     packs_used = float(np.abs(trial.run.flows.drive_w).mean(axis=0) @ trial.run.steps.seconds)
-    slope = (3 * packs_used / trial.course.pack.energy_j(1.0) + 3) / speed
+    slope = (3 * packs_used / trial.course.pack.full_j + 3) / speed
     if len(tried) > 1 and tried[-2][0] != speed:
         slope = max((strain - tried[-2][1]) / (speed - tried[-2][0]), slope / 100)
     return speed - strain / slope - _RESOLUTION / 2

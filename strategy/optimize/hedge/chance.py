@@ -76,5 +76,5 @@ def _made_up(trial: Trial, steps: Steps, behind: Array) -> Array:
     )
     saved_j = (planned_w - slow_w * steps.speed / np.maximum(slowest, 1e-9)) * steps.seconds
     seen = np.searchsorted(steps.time_s[1], steps.time_s[1] - REACTION_S) - 1
-    could_save = np.cumsum(np.maximum(saved_j, 0) * (seen >= 0)) / course.pack.energy_j(1.0)
+    could_save = np.cumsum(np.maximum(saved_j, 0) * (seen >= 0)) / course.pack.full_j
     return np.clip(behind[:, np.maximum(seen, 0)], 0, could_save)

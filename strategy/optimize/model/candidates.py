@@ -8,7 +8,7 @@ import numpy as np
 from strategy.car.limits import Load, excesses
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust import Scope, Trust
-from strategy.race.physics import Air, Flows, air_along, flows, soc_rate
+from strategy.race.physics import Air, Flows, air_along, flows, restart_loss, soc_rate
 from strategy.units import Array, Indices
 
 # A leg's candidate times, as fractions of the trust region: close together near the trial, where the answer is.
@@ -122,7 +122,7 @@ class Candidates:
         step = -np.clip((slope - price) / bend, -1, 1) * (self._driven_s > 0)  # in the speed's logarithm
         # A segment keeps its leg's speed unless it gains more by straying than the two changes of speed lose.
         strays = np.log(speed) + step - self._leg_mean(np.log(speed) + step, give)
-        dead_band = self._speed_change_loss(speed) / (bend * seconds)
+        dead_band = 2 * restart_loss(self._course, speed) / (bend * seconds)
         step -= np.clip(strays, -dead_band, dead_band) * (give > 0)
 
         # Newton's step may leap over a kink in the physics, so a long one is taken only if it beats a short one.
@@ -130,7 +130,7 @@ class Candidates:
         short, long = tried = np.clip(speed * np.exp(np.clip(step, -reaches, reaches)), slowest, fastest)
         short_gain, long_gain = self._segment_gains(tried) - price * seconds * (speed / tried - 1)
         held = (at_top & (step > 0)) | (at_bottom & (step < 0))
-        return np.where(held, speed * np.exp(step), np.where(long_gain > short_gain, long, short))
+        return np.asarray(np.where(held, speed * np.exp(step), np.where(long_gain > short_gain, long, short)))
 
     def _segment_gains(self, speeds: Array) -> Array:
         """For each row of `speeds`: what each segment would gain, were it alone driven so."""
@@ -140,9 +140,3 @@ class Candidates:
         knock_on = self._by_segment(self.gain_per_late * worth)
         later = (knock_on / 2 - np.cumsum(knock_on)) * self._driven_s * (self._trial.plan.speed / speeds - 1)
         return np.asarray([self._by_segment(row) for row in more_gain] + later)
-
-    def _speed_change_loss(self, speed: Array) -> Array:
-        """The SoC lost by going faster and slowing again, for each unit of fractional change."""
-        car = self._course.car
-        per_fraction_j = 2 * car.kinetic_energy(speed)
-        return (car.surge_energy(per_fraction_j) + car.surge_energy(-per_fraction_j)) / self._course.pack.energy_j(1)

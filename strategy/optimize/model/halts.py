@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategy.optimize.model.pieces import Pieces
-from strategy.optimize.model.trust import Scope, Trust
+from strategy.optimize.model.trust import CLOCK_MARGIN_S, Scope, Trust
 from strategy.optimize.ranks import WAITING_COST
 from strategy.optimize.trial import TO_GO_SPEED
 from strategy.race.ambient import Posture
-from strategy.race.physics import air_along, flows_along, soc_rate
+from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
 from strategy.race.steps import Steps
 from strategy.race.timetable import Visit
 from strategy.units import MINUTE, Array
@@ -19,7 +19,8 @@ from strategy.units import MINUTE, Array
 _OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop next round
 _SUNSET_MARGIN_S = 2 * MINUTE
 _CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
-_NEW_STAND_COST_S = 5.0  # for pulling over and setting off again, which the model does not otherwise see
+_NEW_STAND_COST_S = 5.0  # for the bother of pulling over, so that a tie is no reason to
+_USUAL_STAND_S = 4 * MINUTE
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,9 @@ class Halts:
         steps = replace(steps, speed=0 * steps.speed, posture=np.where(waits, steps.posture, Posture.TILTED))
         rate = self._rate(steps, run.steps.time_s[side, at], run.steps.distance_m[side, at], run.soc[side, at])
         room = self._trial.course.pack.full_soc - run.soc[side, at]
-        rate = np.where(new, np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[pieces], rate)
+        # What a new stand loses in stopping and starting is spread over the time that it is likely to last.
+        restart = restart_loss(self._trial.course, run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
+        rate = np.where(new, np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[pieces] - restart, rate)
         for stand, gain in zip(stands, rate.tolist(), strict=True):
             self._add_stand(stand, gain)
 
@@ -154,6 +157,10 @@ class Halts:
         self._lengthen(close - 1, day, 1.0, self._end_rate(close - 1))
         self._lengthen(morning, day, -1.0, float(at_dawn[0] + self._per_late[morning]))
         same = after.kind == before.kind
+        # A camp just short of a stand would mean setting off twice next morning, so a stand keeps hold of its night.
+        evening_s = (
+            max(before.seconds - CLOCK_MARGIN_S, 0.0) if before.kind == "stand" else before.seconds + overshoot_s
+        )
         stand = self._node[index + 2] - 1 if same and after.kind == "stand" else None
         if same and after.kind == "wait":
             stand = min((piece for piece in self.stands if piece >= morning), default=None)
@@ -161,7 +168,7 @@ class Halts:
             day,
             close,
             morning,
-            before.seconds + overshoot_s,
+            evening_s,
             after.seconds * same + overshoot_s,
             stand if stand in self.stands else None,
             *self._overrun_bounds(day, night.steps.end_m, before.kind == "drive"),

@@ -19,7 +19,8 @@ from strategy.units import Array, Indices, Mask
 MILLI = 1000.0
 _NEAR_SOC = 0.03
 _FAR_UNDER = -1e3  # the excess of a step to which a limit does not apply
-_INTO_TAPER = np.array([0.08, 0.2, 0.35, 0.55])  # shares of the taper at which its bend is followed
+_DEEPEST_TAPER = 0.9
+_INTO_TAPER = np.array([0.05, 0.18, 0.35, 0.55])  # shares of the taper at which its bend is followed
 Terms = list[tuple[int, float]]  # a variable's index, and its coefficient
 
 
@@ -116,13 +117,15 @@ class Linearised:
         pack, cut = self.trial.course.pack, self.cut
         start, top = pack.taper_span(self.trial.run.draw.current[cut.last_step])
         near = (start < top) & (start - cut.soc[1:] < self.trust.soc) & (start < pack.full_soc) & ~cut.spilling
-        slopes = _INTO_TAPER / (1 - _INTO_TAPER)
-        crossings = _INTO_TAPER + (np.log1p(-_INTO_TAPER) + _INTO_TAPER) / slopes
-        return [
-            (k, slope, float(max(start[k] - cut.soc[k + 1], 0) + crossing * (top[k] - start[k])) * MILLI)
-            for k in np.flatnonzero(near).tolist()
-            for slope, crossing in zip(slopes.tolist(), crossings.tolist(), strict=True)
-        ]
+        entries = []
+        for k in np.flatnonzero(near).tolist():
+            span = top[k] - start[k]
+            now = (cut.soc[k + 1] - start[k]) / span
+            into = min(max(now, 0.0), _DEEPEST_TAPER)
+            for y in into + (1 - into) * _INTO_TAPER:
+                slope, more_spill = y / (1 - y), np.log((1 - into) / (1 - y)) - (y - into)
+                entries.append((k, float(slope), float((y - min(now, into) - more_spill / slope) * span * MILLI)))
+        return entries
 
     def _gain_per_late(self) -> Array:
         """A parked step that is a second later loses its first second, and has one more at its end."""
@@ -224,7 +227,7 @@ class Linearised:
             return np.zeros(len(trial.run.steps), dtype=bool)
         depth = knee - trial.run.soc.min(axis=0)
         roomier = depth < KNEE_SOC_PER_EXCESS * trial.raw_excess[KNEE_CURRENT].max(axis=0)
-        return (trial.run.steps.speed > 0) & (trial.lowest_allowed < knee) & roomier
+        return np.asarray((trial.run.steps.speed > 0) & (trial.lowest_allowed < knee) & roomier)
 
     def _strains(self, name: str, above_knee: Mask) -> list[Strain]:
         """For the pieces that this round could bring up to the limit."""

@@ -103,7 +103,7 @@ class Pieces:
 def _spilled(trial: Trial) -> Array:
     draw = trial.run.draw
     offered = soc_rate(trial.course, draw.power_w, draw.soc.mean(axis=0)) * draw.seconds
-    full = draw.curtailed & (draw.power_w < 0) & (draw.current > -trial.course.pack.max_charge_a)
+    full = draw.curtailed & (draw.power_w < 0) & (draw.current > -0.9999 * trial.course.pack.max_charge_a)
     return np.where(full, np.maximum(offered - (draw.soc[1] - draw.soc[0]), _LEAST_SPILL), 0.0)
 
 
@@ -125,7 +125,10 @@ def _legs(trial: Trial, trust: Trust) -> Indices:
     coarse = trust.fraction > _COARSE_TRUST
     limited_m = float(np.diff(course.segment_edges)[near_limit].sum())
     leg_m = np.full(len(starts_m), min(_LEG_M, (course.segment_edges[-1] - starts_m[0]) / _FEWEST_LEGS))
-    leg_m[near_bound] = min(leg_m[0], _COARSE_SHORT_LEG_M if coarse else _SHORT_LEG_M)
+    # A car that can go no slower may be about to stand, and needs places to choose from.
+    at_slowest = trial.plan.speed < course.segment_speeds[0] * (1 + 1e-4)
+    leg_m[at_slowest & (course.segment_speeds[0] < course.segment_speeds[1])] = min(leg_m[0], _COARSE_SHORT_LEG_M)
+    leg_m[near_bound] = min(leg_m.max(), _COARSE_SHORT_LEG_M if coarse else _SHORT_LEG_M)
     leg_m[near_limit] = min(leg_m.max(), _COARSE_SHORT_LEG_M) if coarse else max(limited_m / _MOST_SHORT_LEGS, 1.0)
 
     # Counted from the last stop, so that no scrap of a leg is left just after one.

@@ -73,13 +73,15 @@ def refine(trial: Trial, until_s: float, fraction: float = FIRST_TRUST, scope: S
         step = _Step(solved.promised_s(prices), gained_s, solved.held_back_s())
         _log.debug("trust %.4f: %s, to %s", trust.fraction, step, proposal)
         best = min(best, proposal, key=lambda one: one.standing)
-        if step.gained_s > 0 or last_round is None:
+        taken = step.gained_s > 0 or best is proposal
+        if taken or last_round is None:
             last_round = solved
-        if step.gained_s > 0:
+        if taken:
             trial = proposal
 
         # The trial may be a little illegal, so the rounds go on until the best legal one is as good.
-        caught_up = best.merit(prices) < trial.merit(prices) + worthwhile_s and not _is_a_rounding_error(best)
+        behind_s = best.merit(prices) - trial.merit(prices)
+        caught_up = behind_s < worthwhile_s and not _is_a_rounding_error(best)
         if caught_up and _leaves_little(step, trust, worthwhile_s):
             return Refined(best, rounds + 1, True, last_round)
         margin = SOC_MARGIN if caught_up else _next_margin(trust, proposal)

@@ -12,6 +12,7 @@ from strategy.memory import no_collection
 from strategy.optimize.model import highs
 from strategy.optimize.model.build import build, cost
 from strategy.optimize.model.candidates import CURRENT, STRETCHES
+from strategy.optimize.model.halts import Stand
 from strategy.optimize.model.linearised import MILLI, Linearised
 from strategy.optimize.model.trust import CLOCK_MARGIN_S, LIMIT_MARGIN
 from strategy.optimize.model.variables import Model
@@ -80,9 +81,20 @@ class Round:
                 stays = model.further[timetable.day].value < _SHORTEST_STAND_S
                 seconds = 0.0 if timetable.spells[-1].kind == "wait" else seconds + stays * race.trust.late_s
             if seconds >= _SHORTEST_STAND_S:
-                is_halt = place_m in (race.case.start.distance_m, *(stop.distance_m for stop in race.case.stops))
-                stand_s[place_m if is_halt else float(round(place_m))] = round(seconds / MINUTE, 3) * MINUTE
+                place_m = self._place_of(stand)
+                stand_s[place_m] = stand_s.get(place_m, 0.0) + round(seconds / MINUTE, 3) * MINUTE
         return stand_s
+
+    def _place_of(self, stand: Stand) -> float:
+        """To the metre, as plan.csv has it. A new stand in the morning is put just short of where the camp will be."""
+        race, place_m = self.race, stand.distance_m
+        if place_m in (race.case.start.distance_m, *(stop.distance_m for stop in race.case.stops)):
+            return place_m
+        for day, camp in race.halts.camps.items():
+            if camp.morning == stand.piece and race.cut.moving[stand.piece] and race.cut.moving[camp.close - 1]:
+                speed = race.trial.run.steps.speed[race.cut.last_step[camp.close - 1]]
+                place_m += speed * (self.model.further[day].value - CLOCK_MARGIN_S)
+        return max(float(round(place_m)), race.case.start.distance_m)
 
     def prices(self) -> Faults:
         """What each kind of fault could buy here, with a markup. The weights would refuse every bold step."""

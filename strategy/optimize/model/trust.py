@@ -8,7 +8,7 @@ from strategy.units import MINUTE, Array, Indices
 
 SOC_MARGIN = 1e-4  # kept above the floor, for what the model gets wrong
 LIMIT_MARGIN = 3e-4  # and under each of the car's limits
-CLOCK_MARGIN_S = 2.0  # and before a closing time
+CLOCK_MARGIN_S = 4.0  # and before a closing time
 
 # For each unit of `fraction`: the sun bends over a few hours, and a day's driving uses up to three packs.
 _LATE_S = 300 * MINUTE

@@ -15,6 +15,7 @@ from strategy.case.case import Stop
 from strategy.optimize.ranks import WEIGHTS
 from strategy.optimize.search.stages import Stages
 from strategy.optimize.search.world import Night, World
+from strategy.race.physics import restart_loss
 from strategy.units import HOUR, Array, Indices
 
 # The grid is given the benefit of its own error, so that it cannot hide a race that is just possible.
@@ -25,6 +26,7 @@ _MISS_WORTH = 20.0  # the energy that a car would give to be one unit nearer its
 # A pack that is still not full this far behind the leader has little to wait for at one place.
 _WIDEST_FRONT_S, _MOST_TICKS = 12 * HOUR, 2000
 _FULL = 0.999
+_BOTHER = 0.001  # the energy that a stand must gain to be worth pulling over for
 
 
 class OutOfTime(Exception):
@@ -86,7 +88,7 @@ class Sweep:
         self._widest = min(int(_WIDEST_FRONT_S / self._tick_s), _MOST_TICKS)
         self._floor = float(self._world.energy(case.floor))
         self._finish = float(self._world.energy(case.finish_soc))
-        self._surplus = _LANDING + _TICK_WORTH_W * self._tick_s / self._course.pack.energy_j(1)
+        self._surplus = _LANDING + _TICK_WORTH_W * self._tick_s / self._course.pack.full_j
         quickest = np.array([stage.seconds[0] + (stage.stop.duration_s if stage.stop else 0) for stage in self._stages])
         self._quickest_after: list[float] = (quickest.sum() - np.cumsum(quickest)).tolist()
 
@@ -156,15 +158,25 @@ class Sweep:
         mornings = {
             math.floor((close_s - front.clock_s) / self._tick_s) + 1: day for day, close_s in self._closes.items()
         }
+        stage = self._stages[index]
+        pulling_over = 0.0 if stage.stop else float(restart_loss(self._course, stage.cruise[-1])) + _BOTHER
         first = 0
         for after in [*(tick for tick in mornings if 0 < tick < count), count]:
             today = slice(first, after)
             gained = np.cumsum(gain[today])
             score = energy[today] - _MISS_WORTH * missed[today] - gained
             best = np.maximum.accumulate(np.where(score >= np.maximum.accumulate(score), np.arange(len(score)), 0))
-            energy[today] = np.minimum(energy[today][best] + gained - gained[best], self._world.full)
+            stood = np.minimum(energy[today][best] + gained - gained[best], self._world.full)
+            stood -= pulling_over * (parent[today][best] == np.arange(first, after)[best])
+            better = stood - _MISS_WORTH * missed[today][best] > energy[today] - _MISS_WORTH * missed[today]
+            best = np.where(better, best, np.arange(len(best)))
+            energy[today] = np.where(better, stood, energy[today])
             missed[today], parent[today] = missed[today][best], parent[today][best]
-            done = (energy[today] >= full) & (missed[today] <= least_missed) & (np.arange(first, after) >= fewest - 1)
+            done = (
+                (energy[today] >= full - pulling_over)
+                & (missed[today] <= least_missed)
+                & (np.arange(first, after) >= fewest - 1)
+            )
             if done.any():
                 count = first + int(done.argmax()) + 1
                 break
@@ -205,7 +217,7 @@ class Sweep:
         parent = np.clip(reached - stage.ticks[option], 0, len(ticks) - 1)
         return Front(
             clock_s=front.clock_s + stage.seconds[0] + alive[0] * self._tick_s,
-            energy=np.where(np.isfinite(score[option, reached]), np.maximum(energy[option, parent], 0), -np.inf),
+            energy=np.where(np.isfinite(score[option, reached]), energy[option, parent], -np.inf),
             missed=missed[option, parent],
             before=front,
             parent=parent,
