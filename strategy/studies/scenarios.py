@@ -29,6 +29,7 @@ _COMPOSED: dict[str, Callable[[Any, Any], Any]] = {
     "car.array.loss": _both_lost,
     "car.battery.loss": _both_lost,
     "race.delays": _sum,
+    "weather.sun_spells": _sum,
     **{f"weather.{key}": _sum for key in ("added_headwind_ms", "added_wind", "added_temp_c", "clouds", "late_hours")},
 }
 

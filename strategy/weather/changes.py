@@ -10,7 +10,7 @@ import pydantic
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive, Spec
 from strategy.files.times import Moment
 from strategy.units import DAY, HOUR, KM, KMH, Array, Mask
-from strategy.weather.field import Field, bracket, resample, wind_vector
+from strategy.weather.field import SUN_STEP_S, Field, bracket, resample, wind_vector
 from strategy.weather.sun import LIT_W, clear_sky_index
 
 _HIGH_SUN_W = 150.0  # of clear sky
@@ -56,6 +56,14 @@ class Cloud(OnTheRoute):
         return self
 
 
+class SunSpell(Spec):
+    """Cloud that is seen: the sun is `share` of the forecast's all along the road, `since` one time `until` another."""
+
+    share: Annotated[float, within(0, 2)]
+    since: Moment | None = None
+    until: Moment
+
+
 class AddedWind(Spec):
     speed_ms: Annotated[float, within(0, 40)]
     from_deg: Annotated[float, within(0, 360)]
@@ -67,23 +75,35 @@ class Changes(Spec):
     added_wind: tuple[AddedWind, ...] = ()
     added_temp_c: Annotated[float, within(-50, 50)] = 0.0
     clouds: tuple[Cloud, ...] = ()
+    sun_spells: tuple[SunSpell, ...] = ()
     late_hours: Annotated[float, within(-120, 120)] = 0.0
 
 
 def changed(field: Field, changes: Changes, finish_m: float, parse_time: Callable[[str], float]) -> Field:
     """Added wind is at the car, so `wind_factor` does not scale it."""
+
+    def seconds(moment: str | None, key: str) -> float:
+        try:
+            return 0.0 if moment is None else parse_time(moment)
+        except ValueError as error:
+            raise KeyProblem(f"weather.{key}", str(error)) from None
+
     if changes.late_hours:
         field = _later(field.refined(), changes.late_hours * HOUR)
     for number, cloud in enumerate(changes.clouds):
-        try:
-            time_s = 0.0 if cloud.time is None else parse_time(cloud.time)
-        except ValueError as error:
-            raise KeyProblem(f"weather.clouds.{number}.time", str(error)) from None
+        time_s = seconds(cloud.time, f"clouds.{number}.time")
         field = _under(field.refined(max(cloud.width_km * KM / 8, 5 * KM)), cloud, cloud.distance_m(finish_m), time_s)
+    for number, spell in enumerate(changes.sun_spells):
+        since_s = seconds(spell.since, f"sun_spells.{number}.since")
+        until_s = seconds(spell.until, f"sun_spells.{number}.until")
+        if until_s <= since_s:
+            raise KeyProblem(f"weather.sun_spells.{number}.until", "is not after since. Check both times.")
+        field = dimmed_between(field, spell.share, since_s, until_s)
     if changes.sun_scale != 1:
         field = dimmed(field, np.array(changes.sun_scale))
     if changes.added_headwind_ms:
-        field = _into_the_wind(field, changes.added_headwind_ms)
+        following_bends = field.refined(min(20 * KM, field.road.length_m / 100), np.inf)
+        field = into_the_wind(following_bends, changes.added_headwind_ms)
     for wind in changes.added_wind:
         east, north = wind_vector(np.array(wind.speed_ms), np.array(wind.from_deg))
         field = replace(field, wind_east=field.wind_east + east, wind_north=field.wind_north + north)
@@ -94,6 +114,13 @@ def dimmed(field: Field, factor: Array) -> Field:
     """What is lost comes out of the beam first, as it does under cloud."""
     ghi = field.ghi * factor
     return replace(field, ghi=ghi, dhi=None if field.dhi is None else np.minimum(field.dhi, ghi))
+
+
+def dimmed_between(field: Field, share: float, since_s: float, until_s: float) -> Field:
+    """With `share` of the light between two times, to the nearest step of the sun's grid."""
+    field = field.refined()
+    during = (field.time_s > since_s - SUN_STEP_S / 2) & (field.time_s < until_s + SUN_STEP_S / 2)
+    return dimmed(field, np.where(during, share, 1.0))
 
 
 def _under(field: Field, cloud: Cloud, centre_m: float, time_s: float) -> Field:
@@ -159,8 +186,8 @@ def _from_high_sun(share: Array, high_sun: Mask, time_s: Array, seconds: float) 
     return np.array([np.interp(time_s - seconds, time_s[day], row[day]) if day.any() else row for row, day in rows])
 
 
-def _into_the_wind(field: Field, speed: float) -> Field:
-    field = field.refined(min(20 * KM, field.road.length_m / 100), np.inf)
+def into_the_wind(field: Field, speed: Array | float) -> Field:
+    """With that much more wind against the road's heading."""
     heading = field.road.heading_rad[bracket(field.road.distance_m, field.distance_m)[0]][:, None]
     return replace(
         field,
