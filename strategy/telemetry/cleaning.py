@@ -24,7 +24,7 @@ _DEAD_S = MINUTE
 _SHORTEST_GAP_S = 30.0
 _GAP_STEPS = 4
 # A few rows this far from all others have a wrong time.
-_STRAY_ROWS, _STRAY_S = 5, 30 * MINUTE
+STRAY_ROWS, STRAY_S = 5, 30 * MINUTE
 _LONGEST_LOG_S = 30 * DAY
 
 
@@ -101,9 +101,9 @@ def _lasting(rows: Mask, time_s: Array) -> Mask:
 
 
 def _stray(time_s: Array) -> Mask:
-    if len(time_s) <= 2 * _STRAY_ROWS:
+    if len(time_s) <= 2 * STRAY_ROWS:
         return np.zeros(len(time_s), dtype=bool)
-    run = np.cumsum(np.diff(time_s, prepend=time_s[0]) > _STRAY_S)
+    run = np.cumsum(np.diff(time_s, prepend=time_s[0]) > STRAY_S)
     # A logger counts from 1970 or 2000 until its clock is set.
     unset = np.abs(time_s - time_s[len(time_s) // 2]) > _LONGEST_LOG_S
-    return np.asarray((np.bincount(run)[run] <= _STRAY_ROWS) | unset)
+    return np.asarray((np.bincount(run)[run] <= STRAY_ROWS) | unset)

@@ -50,6 +50,7 @@ class Readings:
     """Rows in order of time, in SI, with the battery positive on discharge. NaN is a reading that is missing.
 
     `paired` is false where the voltage is only held from another row. `left_out` counts lost rows by their cause.
+    `amps` is the pack's current, which a dead voltage sensor does not spoil as it does `battery_w`.
     """
 
     time_s: Array
@@ -62,8 +63,19 @@ class Readings:
     longitude: Array
     ghi: Array
     headwind: Array
+    amps: Array
     paired: Mask
     left_out: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of_table(cls, table: Array) -> "Readings":
+        """From a row for each moment and a column for each of `COLUMNS`."""
+        columns = dict(zip(COLUMNS, table.T, strict=True))
+        return cls(**columns, paired=np.ones(len(table), dtype=bool), left_out={})
+
+    @property
+    def table(self) -> Array:
+        return np.column_stack([getattr(self, name) for name in COLUMNS])
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -77,6 +89,9 @@ class Readings:
             return self
         kept = {part.name: getattr(self, part.name)[~rows] for part in fields(self) if part.name != "left_out"}
         return replace(self, **kept, left_out=self.left_out | {cause: self.left_out.get(cause, 0) + int(rows.sum())})
+
+
+COLUMNS = tuple(part.name for part in fields(Readings) if part.name not in ("paired", "left_out"))
 
 
 @dataclass(frozen=True)
@@ -114,6 +129,7 @@ class Mapping:
             battery_w = values("load_w", "load_a", at_v=self.bus_v or volts) - np.nan_to_num(solar_w)
         else:
             battery_w = values("battery_w", "battery_a", at_v=volts)
+        amps = values("battery_a") if self.source("battery_a") else battery_w / np.where(volts > 0, volts, np.nan)
         paired = np.zeros(len(time_s), dtype=bool)
         if "battery_v" in self.sources and len(time_s):
             paired[pacemaker.nearest(self.sources["battery_v"].signals(records, row_s)[0].time_s)] = True
@@ -129,6 +145,7 @@ class Mapping:
             longitude=values("longitude"),
             ghi=values("ghi"),
             headwind=values("headwind_ms"),
+            amps=amps,
             paired=paired,
             left_out={cause: count for cause, count in lost.items() if count},
         )

@@ -13,7 +13,7 @@ from strategy.telemetry.mapping import Readings
 from strategy.units import KM, KMH, MINUTE, Array, Mask
 
 _EARTH_RADIUS_M = 6_371_000.0
-_COARSEST_ODOMETER_M = 1.7 * KM  # It may count whole miles.
+COARSEST_ODOMETER_M = 1.7 * KM  # It may count whole miles.
 _LONGEST_BRIDGED_S = 30 * MINUTE
 _ROAD_STEP_M = 100.0
 _NEAR_ROAD_M = 3 * KM  # A coarse route cuts corners.
@@ -122,7 +122,7 @@ def odometer_steps(time_s: Array, odometer_m: Array) -> tuple[Array, Mask]:
     before, after = np.roll(odometer_m, 1), np.roll(odometer_m, -1)
     out_of_line = (before <= after) & ((odometer_m < before) | (odometer_m > after))
     steps_m = np.diff(np.where(out_of_line | (odometer_m == 0), np.nan, odometer_m))
-    return steps_m, (steps_m >= 0) & (steps_m <= FASTEST_KMH * KMH * np.diff(time_s) + _COARSEST_ODOMETER_M)
+    return steps_m, (steps_m >= 0) & (steps_m <= FASTEST_KMH * KMH * np.diff(time_s) + COARSEST_ODOMETER_M)
 
 
 class Locator:

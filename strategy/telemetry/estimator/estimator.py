@@ -1,0 +1,109 @@
+"""The estimator's step: a few minutes of rows move a `Belief` on."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from strategy.car.pack import Pack
+from strategy.case.case import Case
+from strategy.telemetry.estimator import charge, position
+from strategy.telemetry.estimator.belief import Belief, Seen
+from strategy.telemetry.estimator.gaps import bridged
+from strategy.telemetry.estimator.load import load_w, modelled_load, see_load, see_wind
+from strategy.telemetry.estimator.outlook import Outlook
+from strategy.telemetry.estimator.screening import screened
+from strategy.telemetry.estimator.spans import Modelled, Spans
+from strategy.telemetry.estimator.sun import modelled_sun, see_sky, see_sun, sound_solar_w
+from strategy.telemetry.expected import Expected
+from strategy.telemetry.mapping import Readings
+from strategy.telemetry.placing import Locator
+from strategy.units import KMH, MINUTE, Array, Mask
+
+TICK_S = 5 * MINUTE  # Long enough for traffic and hills to average out, and short enough to follow a cloud.
+_NEARLY_FULL = 0.04  # of SoC. From here the trackers may hold the array back, so the powers teach nothing.
+_INSTANT_S = 1e-3  # The first row may be at the very moment of the start, and no span may be empty.
+_CRUISING = 40 * KMH
+
+
+def tick_of(time_s: Array | float) -> Array:
+    """Ticks keep to the clock, so that it makes no difference how the rows are batched."""
+    return np.asarray(np.ceil(time_s / TICK_S))
+
+
+class Estimator:
+    def __init__(self, case: Case) -> None:
+        self.case, self.pack = case, Pack(case.car.battery, case.car.chopper)
+
+    def advance(self, belief: Belief, rows: Readings, outlook: Outlook) -> None:
+        """Through `rows`, which are all in one tick and later than the belief, and through any silence before them."""
+        belief.last_row[0] = min(belief.time_s, rows.time_s[0] - _INSTANT_S)
+        is_full = self.is_full(belief)
+        sound = screened(rows, Expected.of(self.case), is_full)
+        rows, guessed = bridged(self.case, belief, sound, is_full)
+        table = rows.table
+        ends = np.flatnonzero(np.diff(tick_of(rows.time_s[1:]), append=np.inf)) + 1
+        for first, last in zip([0, *ends[:-1]], ends, strict=True):
+            self._step(belief, Readings.of_table(table[first : last + 1]), guessed[first : last + 1], outlook)
+        agrees = np.isfinite(sound.speed) & (sound.speed == rows.speed[-len(sound) :])
+        belief.seen.speed = float(sound.speed[agrees][-1]) if agrees.any() else None
+        for sensor, known in (
+            ("speed", ~guessed[-len(sound) :]),
+            ("speedometer", agrees),
+            ("voltage", np.isfinite(sound.volts)),
+            ("current", np.isfinite(sound.amps)),
+        ):
+            if known.any():
+                belief.heard_s[sensor] = float(sound.time_s[known][-1])
+
+    def is_full(self, belief: Belief) -> bool:
+        return belief.soc > self.pack.full_soc - _NEARLY_FULL
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.case.road)
+
+    def _step(self, belief: Belief, rows: Readings, guessed: Mask, outlook: Outlook) -> None:
+        car, unknowns = self.case.car, belief.unknowns
+        distance_m = position.advance(self.case, belief, rows, guessed)
+        if np.isfinite(rows.latitude).any():
+            position.see_gps(belief, rows, distance_m, self._locator)
+        unknowns.age(rows.time_s[-1] - rows.time_s[0], max(distance_m[-1] - distance_m[0], 0.0))
+        belief.last_row = rows.table[-1]
+
+        spans = Spans.of(outlook, belief, rows, distance_m)
+        see_wind(unknowns, spans)
+        see_sky(unknowns, spans)
+        load, sun = modelled_load(car, unknowns, spans), modelled_sun(unknowns, spans)
+        is_full = self.is_full(belief)
+        if not is_full:
+            spans = replace(spans, solar_w=sound_solar_w(spans, sun, load))
+        amps, to_come = charge.count(car, self.pack, belief, spans, load, sun)
+        # A full pack that is giving current holds nothing back.
+        if not (is_full or self.is_full(belief)) or (amps > 0).all():
+            see_load(car, unknowns, spans, load, sound=~guessed[1:])
+            see_sun(unknowns, spans, sun)
+        charge.see_volts(self.pack, belief, spans, amps, to_come)
+        self._record(belief, spans, amps, sun)
+
+    def _record(self, belief: Belief, spans: Spans, amps: Array, sun: Modelled) -> None:
+        unknowns, totals, car = belief.unknowns, belief.totals, self.case.car
+        forecast_wind = spans.mean(spans.forecast_headwind)
+        feels_wind = spans.speed.any() and np.isfinite(spans.amps + spans.solar_w).any()
+        belief.seen = Seen(
+            sun_w=spans.reading(spans.solar_w),
+            forecast_sun_w=spans.mean(spans.forecast_sun_w),
+            headwind=forecast_wind + unknowns["wind"] + unknowns["gust"] if feels_wind else None,
+            forecast_headwind=forecast_wind,
+        )
+        if belief.seen.sun_w is not None:
+            belief.heard_s["array"] = belief.time_s
+        if (spans.speed > _CRUISING).all():
+            belief.cruise = spans.mean(spans.speed)
+        if belief.progress.finished_s is None:
+            solar_w = np.where(np.isnan(spans.solar_w), sun.watts, spans.solar_w) * (1 - unknowns["leak"])
+            volts = np.where(np.isnan(spans.volts), self.pack.ocv(np.array(belief.soc)), spans.volts)
+            totals.sun_j += float(solar_w @ spans.seconds)
+            totals.used_j += float((volts * amps + solar_w) @ spans.seconds)
+            totals.book_j += float(load_w(car, spans) @ spans.seconds)
+            totals.car_j += float(load_w(car, spans, unknowns["drag"], unknowns["rolling"]) @ spans.seconds)

@@ -1,0 +1,34 @@
+"""How well a belief foresaw the energy that the car then used."""
+
+import copy
+
+import numpy as np
+
+from strategy.telemetry.cleaning import joined
+from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.load import modelled_load
+from strategy.telemetry.estimator.outlook import Outlook
+from strategy.telemetry.estimator.spans import Spans
+from strategy.telemetry.estimator.sun import modelled_sun
+from strategy.telemetry.mapping import Readings
+from strategy.units import Array
+
+
+def miss_j(outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) -> float | None:
+    """The energy predicted from `belief` and the speeds of `rows`, less what their sensors say was used.
+
+    The prediction has the sensors' own errors in it, as far as they were known. None if the rows have no power.
+    """
+    if len(rows) < 2:
+        return None
+    spans = Spans.of(outlook, belief, rows, belief.distance_m + distance_m - distance_m[0])
+    used_w = spans.volts * spans.amps + spans.solar_w
+    counted = joined(rows.time_s) & np.isfinite(used_w + spans.speed)
+    if not counted.any():
+        return None
+    car, unknowns = outlook.case.car, copy.deepcopy(belief.unknowns)
+    unknowns.age(float(np.ptp(rows.time_s)) / 2, float(np.ptp(distance_m)) / 2)
+    sun_w = modelled_sun(unknowns, spans).watts
+    pack_w = car.pack_power(modelled_load(car, unknowns, spans).watts - (1 - unknowns["leak"]) * sun_w)
+    predicted_w = pack_w + sun_w + unknowns["offset"] * spans.volts
+    return float((predicted_w - used_w)[counted] @ spans.seconds[counted])

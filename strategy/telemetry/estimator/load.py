@@ -1,0 +1,62 @@
+"""What the car uses: lasting changes in its drag and tyres, apart from passing wind."""
+
+import math
+
+import numpy as np
+
+from strategy.car import body
+from strategy.car.car import Car
+from strategy.race.ambient import Posture
+from strategy.telemetry.estimator.gaussian import Gaussian
+from strategy.telemetry.estimator.spans import Modelled, Spans
+from strategy.units import MINUTE, Array, Mask
+
+# How far five minutes' mean power strays from the model for reasons that it lacks: traffic, bends, the road's heights.
+_SCATTER, _SCATTER_W, _SCATTER_S = 0.06, 15.0, 5 * MINUTE
+_ANEMOMETER_MS = 0.5
+_NUDGE = 0.01
+
+
+def load_w(car: Car, spans: Spans, drag: float = 1.0, rolling: float = 1.0, more_wind: float = 0.0) -> Array:
+    """At the bus. With no more said, it is the case's car in the forecast wind."""
+    force = body.drag_force(car.cda_m2 * drag, spans.density, spans.speed + spans.forecast_headwind + more_wind)
+    force = force + body.rolling_force(car.mass_kg, car.crr * rolling, spans.slope)
+    force = force + body.slope_force(car.mass_kg, spans.slope)
+    watts = car.drive.bus_power(force, spans.speed) + car.aux_power(spans.speed)
+    return np.asarray((watts + spans.kinetic_j / spans.seconds) * (spans.posture != Posture.IMPOUNDED))
+
+
+def modelled_load(car: Car, unknowns: Gaussian, spans: Spans) -> Modelled:
+    parked = ((spans.speed == 0) & (spans.posture != Posture.IMPOUNDED)).astype(float)
+    drag, rolling, wind = unknowns["drag"], unknowns["rolling"], unknowns["wind"] + unknowns["gust"]
+    watts = load_w(car, spans, drag, rolling, wind)
+    slopes = {"parked": parked}
+    if spans.speed.any():
+        slopes["drag"] = (load_w(car, spans, drag + _NUDGE, rolling, wind) - watts) / _NUDGE
+        slopes["rolling"] = (load_w(car, spans, drag, rolling + _NUDGE, wind) - watts) / _NUDGE
+        slopes["wind"] = slopes["gust"] = (load_w(car, spans, drag, rolling, wind + _NUDGE) - watts) / _NUDGE
+    return Modelled(watts + unknowns["parked"] * parked, slopes)
+
+
+def see_wind(unknowns: Gaussian, spans: Spans) -> None:
+    """From an anemometer, if the car has one."""
+    missed = spans.reading(np.where(spans.speed > 0, spans.headwind - spans.forecast_headwind, np.nan))
+    if missed is not None:
+        surprise = missed - unknowns["wind"] - unknowns["gust"]
+        unknowns.see(surprise, {"wind": 1.0, "gust": 1.0}, _ANEMOMETER_MS, blame="gust")
+
+
+def see_load(car: Car, unknowns: Gaussian, spans: Spans, load: Modelled, sound: Mask) -> None:
+    """The pack gives what the load takes beyond the array's:  V (I - offset) = load - (1 - leak) solar."""
+    among = sound & np.isfinite(spans.volts + spans.amps + spans.solar_w) & (spans.posture != Posture.IMPOUNDED)
+    if not among.any():
+        return
+    expected_w = car.pack_power(load.watts - (1 - unknowns["leak"]) * spans.solar_w)
+    surprise_w = spans.mean(spans.volts * (spans.amps - unknowns["offset"]) - expected_w, among)
+    slopes = load.mean_slopes(spans, among)
+    slopes |= {"offset": spans.mean(spans.volts, among), "leak": spans.mean(spans.solar_w, among)}
+    seconds = float(spans.seconds[among].sum())
+    scatter_w = (_SCATTER * spans.mean(np.abs(load.watts), among) + _SCATTER_W) * math.sqrt(_SCATTER_S / seconds)
+    # Rows seldom catch a launch whole, and the brakes take an unknown share of a halt.
+    surges_w = float(np.linalg.norm(spans.kinetic_j[among])) / seconds
+    unknowns.see(surprise_w, slopes, math.hypot(scatter_w, surges_w), blame="gust" if "gust" in slopes else None)

@@ -1,0 +1,75 @@
+"""The forecast in force, and the car and the weather ahead as the estimator has corrected them."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from strategy.car.car import Car
+from strategy.case.case import Case
+from strategy.race.ambient import Ambient
+from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.gaussian import Gaussian
+from strategy.telemetry.estimator.unknowns import UNKNOWNS
+from strategy.units import KM, Array
+from strategy.weather.changes import dimmed, into_the_wind
+from strategy.weather.field import Field
+from strategy.weather.sun import clear_sky_index
+
+_STEP_M = 50 * KM  # Fine enough to carry a correction that fades ahead.
+_DULLEST = 0.2  # of a clear sky
+_BRIGHTEST = 1.1
+_DARKEST = 0.05  # of the forecast
+
+
+class Outlook:
+    """A forecast as the case's own car would meet it. `clearness` is its light as a share of a clear sky's."""
+
+    def __init__(self, case: Case, weather: Field) -> None:
+        self.case, self.weather = case, weather.refined(_STEP_M)
+
+    @cached_property
+    def ambient(self) -> Ambient:
+        return Ambient(self.weather, self.case.car.array)
+
+    @cached_property
+    def clearness(self) -> Array:
+        clear = self.weather.sun.clear_sky(self.case.spec.weather.linke_turbidity)
+        return np.clip(clear_sky_index(self.weather.ghi, clear.ghi), _DULLEST, _BRIGHTEST)
+
+    def corrected(self, belief: Belief) -> Field:
+        """With the cloud and the wind that are seen now, fading into the forecast ahead."""
+        weather, unknowns = self.weather, belief.unknowns
+        later_s = np.maximum(weather.time_s - belief.time_s, 0.0)
+        further_m = np.maximum(weather.distance_m - belief.distance_m, 0.0)[:, None]
+
+        def ahead(name: str) -> Array:
+            return unknowns[name] * UNKNOWNS[name].left(later_s, 0.0) * UNKNOWNS[name].left(0.0, further_m)
+
+        light = np.clip(1 + ahead("sky") / self.clearness, _DARKEST, _BRIGHTEST / self.clearness)
+        return into_the_wind(dimmed(weather, light), ahead("wind") + ahead("gust"))
+
+
+def learned_car(car: Car, unknowns: Gaussian) -> Car:
+    """The case's car, with the lasting changes that have been seen in it."""
+    array, cell = car.array, car.battery.cell
+    learned_array = {
+        "efficiency": min(array.efficiency * unknowns["array"] * (1 - unknowns["leak"]), 1.0),
+        "tilted_yield": min(array.tilted_yield * unknowns["tilt"], 2.0),
+    }
+    learned_cell = cell.model_copy(update={"capacity_ah": cell.capacity_ah / unknowns["counting"]})
+    learned = {
+        "cda_m2": car.cda_m2 * unknowns["drag"],
+        "crr": car.crr * unknowns["rolling"],
+        "parked_aux_w": max(float(car.aux_power(np.zeros(()))) + unknowns["parked"], 0.0),
+        "array": array.model_copy(update=learned_array),
+        "battery": car.battery.model_copy(update={"cell": learned_cell}),
+    }
+    return car.model_copy(update=learned)
+
+
+def believed_case(outlook: Outlook, belief: Belief) -> Case:
+    """The whole race, for the learned car in the corrected weather."""
+    case = outlook.case
+    spec = case.spec.model_copy(update={"car": learned_car(case.car, belief.unknowns)})
+    return replace(case, spec=spec, weather=outlook.corrected(belief))

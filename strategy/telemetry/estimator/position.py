@@ -1,0 +1,102 @@
+"""Where the car is: by the odometer or the speed, pulled onto GPS and onto the stops that it serves."""
+
+import math
+
+import numpy as np
+
+from strategy.case.case import Case
+from strategy.telemetry.estimator.belief import Belief, Odometer
+from strategy.telemetry.estimator.progress import MOVING, Step
+from strategy.telemetry.mapping import Readings
+from strategy.telemetry.placing import COARSEST_ODOMETER_M, Locator, speed_steps
+from strategy.units import KM, Array, Mask
+
+_SLIP = 0.001  # Beyond its lasting error, an odometer strays by this share in 100 km.
+_AGREES = 0.3  # of the distance: how nearly the odometer and the speed must agree
+_GUESSED = 0.25  # of the distance: the error in what is reckoned blind
+_GPS_M = 300.0  # along a route that may cut corners
+_FAR_OFF_M = 5 * KM
+_STOP_M = 30.0
+_FLAT_SOC = 0.01  # above the floor
+
+
+def advance(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> Array:
+    """Moves the car to the last of `rows`, and returns where it was at each."""
+    unknowns, seconds = belief.unknowns, np.diff(rows.time_s)
+    steps_m = speed_steps(rows.time_s, rows.speed)
+    counted_m = _counted(belief.odometer, rows, steps_m)
+    if counted_m is None:
+        # Between two rows the speed may have changed at any moment.
+        error_m = float(np.linalg.norm(np.diff(rows.speed) * seconds)) / math.sqrt(12)
+        error_m = math.hypot(error_m, _blind_error_m(case, belief, rows, guessed))
+    else:
+        belief.heard_s["odometer"], error_m = float(rows.time_s[-1]), 0.0
+        shares = steps_m if steps_m.any() else seconds
+        steps_m = shares * counted_m / shares.sum()
+    steps_m = steps_m * (rows.time_s[1:] > case.calendar.start_s)
+    driven_m = float(steps_m.sum())
+    distance_m = belief.distance_m + unknowns["wheel"] * np.append(0.0, np.cumsum(steps_m))
+    error_m = math.hypot(error_m, _SLIP * math.sqrt(abs(driven_m) * 100 * KM))
+    unknowns.move("distance", distance_m[-1] - distance_m[0], {"wheel": driven_m}, error_m)
+    _follow_the_rules(case, belief, rows, distance_m)
+    return np.asarray(distance_m)
+
+
+def see_gps(belief: Belief, rows: Readings, distance_m: Array, locator: Locator) -> None:
+    """A fix that repeats is a receiver that has lost its lock. One far off may be on another pass of the same road."""
+    fresh = np.diff(rows.latitude, prepend=rows.latitude[0]) != 0
+    fixed = np.isfinite(rows.latitude + rows.longitude) & (fresh | (rows.speed <= MOVING))
+    if not fixed.any():
+        return
+    belief.heard_s["GPS"] = float(rows.time_s[-1])
+    ahead_m = locator.along_m(rows.latitude[fixed], rows.longitude[fixed]) - distance_m[fixed]
+    ahead_m = ahead_m[np.abs(ahead_m) < _FAR_OFF_M + 5 * belief.unknowns.sd("distance")]
+    if not len(ahead_m):
+        belief.disputed_s["GPS"] = float(rows.time_s[-1])
+    elif belief.progress.halted_m is None:
+        moved_m = belief.distance_m - distance_m[-1]
+        belief.unknowns.see(float(np.median(ahead_m)) - moved_m, {"distance": 1.0}, _GPS_M, blame="distance")
+
+
+def _counted(odometer: Odometer, rows: Readings, steps_m: Array) -> float | None:
+    """The odometer's metres through `rows`; None if it is silent or stuck, or has jumped or started again."""
+    by_speed_m, due_m = float(steps_m.sum()), odometer.due_m
+    odometer.due_m += by_speed_m
+    read = np.flatnonzero(np.isfinite(rows.odometer_m[1:]))
+    if not len(read):
+        return None
+    read_m, before_m = float(rows.odometer_m[1:][read[-1]]), odometer.read_m
+    if read_m == before_m:
+        return None if by_speed_m else 0.0
+    odometer.read_m, odometer.due_m = read_m, read_m + float(steps_m[read[-1] + 1 :].sum())
+    counted_m = odometer.due_m - due_m
+    return counted_m if abs(counted_m - by_speed_m) <= COARSEST_ODOMETER_M + _AGREES * by_speed_m else None
+
+
+def _blind_error_m(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> float:
+    """A wrong guess at the speed lasts as long as the silence, so its errors add up instead of cancelling."""
+    if not guessed[1:].any() or belief.hears("speed"):
+        return 0.0
+    racing_s = case.calendar.race_clock(rows.time_s[-1]) - case.calendar.race_clock(rows.time_s[0])
+    more_m = _GUESSED * belief.cruise * racing_s * float(guessed[1:].mean())
+    return math.sqrt(more_m * (more_m + 2 * belief.unknowns.sd("distance")))
+
+
+def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Array) -> None:
+    progress, doubt_m = belief.progress, belief.unknowns.sd("distance")
+    time_s, speed, at_m = rows.time_s.tolist(), rows.speed.tolist(), distance_m.tolist()
+    if max(speed) <= MOVING:  # One step will do for a car that only stands.
+        time_s, speed, at_m = ([values[0], values[-1]] for values in (time_s, speed, at_m))
+    for row in range(1, len(time_s)):
+        if speed[row] > MOVING:
+            ahead_m = progress.drive(case, Step(time_s[row - 1], time_s[row], at_m[row], speed[row], doubt_m))
+            if ahead_m is not None:
+                belief.unknowns.see(ahead_m, {"distance": 1.0}, _STOP_M, blame="distance")
+            continue
+        halted_s = time_s[row - 1]
+        if row > 1 and speed[row - 2] > speed[row - 1] > MOVING:
+            # A row's speed may be a mean since the row before, and then it shows how long the car had stood.
+            halted_s -= (time_s[row - 1] - time_s[row - 2]) * (1 - speed[row - 1] / speed[row - 2])
+            progress.driving_s -= time_s[row - 1] - halted_s
+        is_flat = belief.soc < case.floor + _FLAT_SOC
+        progress.stand(case, Step(halted_s, time_s[row], at_m[row], 0.0, doubt_m), is_flat)

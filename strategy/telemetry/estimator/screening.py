@@ -1,0 +1,58 @@
+"""Rows as they come, made fit to learn from. A false reading costs only its own channel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategy.telemetry.cleaning import spikes, within_range
+from strategy.telemetry.expected import MOST_PACK_W, Expected
+from strategy.telemetry.mapping import COLUMNS, Readings
+from strategy.units import Array
+
+_THINNED_S = 5.0
+_SPIKES_SHOW_S = 10.0  # Between rows further apart than this, any change may be real.
+_FEWEST_ROWS = 10
+_SUNNY_W = 50.0
+_STUCK_A = 2.0  # The voltage must answer a swing of current this large.
+_NOT_AVERAGED = [COLUMNS.index(name) for name in ("time_s", "odometer_m", "latitude", "longitude")]
+
+
+def screened(rows: Readings, expected: Expected, is_full: bool) -> Readings:
+    """With NaN for what cannot be true, and at most a row every few seconds. A full pack may take no current."""
+    # A logger that loses the car's bus writes zeros, and any speed.
+    dropout = (rows.volts == 0) & (np.nan_to_num(rows.amps) == 0) & (np.nan_to_num(rows.solar_w) == 0)
+    rows = within_range(rows, expected)
+    false = dropout
+    if len(rows) >= _FEWEST_ROWS and np.median(np.diff(rows.time_s)) <= _SPIKES_SHOW_S:
+        false = dropout | spikes(rows)
+    busy = (rows.speed > 0) | (rows.solar_w > _SUNNY_W)
+    no_current = (rows.amps == 0) & busy & (not is_full)
+    too_much = np.abs(rows.amps) > MOST_PACK_W / expected.resting_v[0]
+    sound = replace(
+        rows,
+        speed=np.where(false, np.nan, rows.speed),
+        volts=np.where(false | _is_stuck(rows, expected), np.nan, rows.volts),
+        amps=np.where(false | no_current | too_much, np.nan, rows.amps),
+        solar_w=np.where(false, np.nan, rows.solar_w),
+    )
+    return Readings.of_table(_thinned(sound.table))
+
+
+def _is_stuck(rows: Readings, expected: Expected) -> bool:
+    known = np.isfinite(rows.volts + rows.amps)
+    if known.sum() < _FEWEST_ROWS or not expected.car.battery.cell.resistance_ohm:
+        return False
+    return bool(np.ptp(rows.volts[known]) == 0 and np.ptp(rows.amps[known]) > _STUCK_A)
+
+
+def _thinned(table: Array) -> Array:
+    firsts = np.unique(np.ceil(table[:, 0] / _THINNED_S), return_index=True)[1]
+    if len(firsts) == len(table):
+        return table
+    known = np.isfinite(table)
+    counts = np.add.reduceat(known.astype(float), firsts)
+    means = np.add.reduceat(np.where(known, table, 0.0), firsts) / np.where(counts > 0, counts, np.nan)
+    latest = np.maximum.reduceat(known * np.arange(len(table))[:, None], firsts)
+    lasts = np.where(counts > 0, np.take_along_axis(table, latest, axis=0), np.nan)
+    means[:, _NOT_AVERAGED] = lasts[:, _NOT_AVERAGED]
+    return means

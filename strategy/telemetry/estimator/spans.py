@@ -1,0 +1,93 @@
+"""A few minutes of rows as the spans between them, with the road and the forecast in each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.race.ambient import Posture
+from strategy.race.course import headwind
+from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.outlook import Outlook
+from strategy.telemetry.estimator.progress import MOVING
+from strategy.telemetry.mapping import Readings
+from strategy.units import Array, Indices, Mask
+from strategy.weather.field import bracket
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Readings are NaN where they are missing. Those that begin with `forecast_` are for the case's own car."""
+
+    seconds: Array
+    speed: Array
+    kinetic_j: Array
+    slope: Array
+    posture: Indices
+    density: Array
+    clearness: Array
+    forecast_sun_w: Array
+    forecast_ghi: Array
+    forecast_headwind: Array
+    volts: Array
+    amps: Array
+    solar_w: Array
+    ghi: Array
+    headwind: Array
+
+    @classmethod
+    def of(cls, outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) -> "Spans":
+        case, weather = outlook.case, outlook.weather
+        time_s, at_m, speed = _between(rows.time_s), _between(distance_m), _between(rows.speed)
+        speed = np.where(speed > MOVING, speed, 0.0)
+        stop = belief.progress.next_stop(case)
+        lies_flat = stop is not None and belief.progress.halted_m is not None and not stop.may_tilt
+        parked = np.where(
+            case.calendar.impounded(time_s), Posture.IMPOUNDED, Posture.FLAT if lies_flat else Posture.TILTED
+        )
+        posture = np.where(speed > 0, Posture.DRIVING, parked)
+        sun_w, east, north, density = outlook.ambient.sample(posture, at_m, time_s)
+        piece, _ = bracket(case.road.distance_m, at_m)
+        heading = case.road.heading_rad[piece]
+        return cls(
+            seconds=np.diff(rows.time_s),
+            speed=speed,
+            kinetic_j=np.diff(case.car.kinetic_energy(rows.speed)),
+            slope=case.road.slope[piece],
+            posture=posture,
+            density=density,
+            clearness=weather.at(outlook.clearness, at_m, time_s),
+            forecast_sun_w=sun_w,
+            forecast_ghi=weather.at(weather.ghi, at_m, time_s),
+            forecast_headwind=headwind(east, north, np.sin(heading), np.cos(heading)),
+            volts=_between(rows.volts),
+            amps=_between(rows.amps),
+            solar_w=_between(rows.solar_w),
+            ghi=_between(rows.ghi),
+            headwind=_between(rows.headwind),
+        )
+
+    def mean(self, values: Array, among: Mask | None = None) -> float:
+        """Over time."""
+        seconds, values = (self.seconds, values) if among is None else (self.seconds[among], values[among])
+        return float(values @ seconds / seconds.sum())
+
+    def reading(self, values: Array) -> float | None:
+        """The mean of those that are not missing."""
+        known = np.isfinite(values)
+        return self.mean(values, known) if known.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled:
+    """A power in each span as the unknowns now have it, and its `slopes` against them."""
+
+    watts: Array
+    slopes: dict[str, Array]
+
+    def mean_slopes(self, spans: Spans, among: Mask) -> dict[str, float]:
+        return {name: spans.mean(slope, among) for name, slope in self.slopes.items()}
+
+
+def _between(values: Array) -> Array:
+    """The mean of each two neighbours, or the one that is not missing."""
+    return np.asarray((np.fmin(values[1:], values[:-1]) + np.fmax(values[1:], values[:-1])) / 2)

@@ -1,0 +1,61 @@
+"""What the array gives: a lasting change in it, apart from passing cloud."""
+
+import math
+
+import numpy as np
+
+from strategy.race.ambient import Posture
+from strategy.telemetry.estimator.gaussian import Gaussian
+from strategy.telemetry.estimator.spans import Modelled, Spans
+from strategy.units import MINUTE, Array
+
+_LIT_W = 100.0  # In less light than this, from the array or on a square metre, a ratio says little.
+# How far five minutes' mean strays, as a share: small clouds, trees, and for a standing car how well it is aimed.
+_SCATTER, _STANDING_SCATTER, _SCATTER_W, _SCATTER_S = 0.05, 0.2, 30.0, 5 * MINUTE
+_PYRANOMETER = 0.03
+_DARKEST = 0.02  # of the forecast
+_DEAD_W = 1.0
+_UNSEEN_SUN = 0.3  # of the expected
+
+
+def modelled_sun(unknowns: Gaussian, spans: Spans) -> Modelled:
+    """As the array's sensor reads it:  forecast * array * tilt * (1 + sky / clearness)."""
+    tilted = spans.posture == Posture.TILTED
+    unclouded_w = spans.forecast_sun_w * unknowns["array"] * np.where(tilted, unknowns["tilt"], 1.0)
+    watts = unclouded_w * np.maximum(1 + unknowns["sky"] / spans.clearness, _DARKEST)
+    slopes = {
+        "array": watts / unknowns["array"],
+        "tilt": watts * tilted / unknowns["tilt"],
+        "sky": unclouded_w / spans.clearness,
+    }
+    return Modelled(watts, slopes)
+
+
+def sound_solar_w(spans: Spans, sun: Modelled, load: Modelled) -> Array:
+    """The array's readings, less any of 0 while the pack shows that it works: then the sensor is dead."""
+    nothing = (np.abs(spans.solar_w) < _DEAD_W) & (spans.forecast_sun_w > _LIT_W)
+    unseen_w = spans.reading(np.where(nothing, load.watts - spans.volts * spans.amps, np.nan))
+    is_dead = nothing.any() and (unseen_w is None or unseen_w > _UNSEEN_SUN * spans.mean(sun.watts, nothing))
+    return np.where(nothing & is_dead, np.nan, spans.solar_w)
+
+
+def see_sky(unknowns: Gaussian, spans: Spans) -> None:
+    """From a pyranometer, if the car has one. It is what tells a dead string from a cloud at once."""
+    among = np.isfinite(spans.ghi) & (spans.forecast_ghi > _LIT_W) & (spans.ghi > 0) & (spans.speed > 0)
+    if among.any():
+        share = spans.mean(spans.ghi, among) / spans.mean(spans.forecast_ghi, among)
+        missed = (share - 1) * spans.mean(spans.clearness, among)
+        unknowns.see(missed - unknowns["sky"], {"sky": 1.0}, _PYRANOMETER, blame="sky")
+
+
+def see_sun(unknowns: Gaussian, spans: Spans, sun: Modelled) -> None:
+    among = np.isfinite(spans.solar_w) & (spans.forecast_sun_w > _LIT_W)
+    if not among.any():
+        return
+    standing = spans.mean((spans.speed == 0).astype(float), among)
+    slopes = sun.mean_slopes(spans, among)
+    scatter_w = (_SCATTER + _STANDING_SCATTER * standing) * slopes["sky"] + _SCATTER_W
+    scatter_w *= math.sqrt(_SCATTER_S / spans.seconds[among].sum())
+    sky_is_measured = not standing and bool((spans.ghi[among] > 0).any())
+    surprise_w = spans.mean(spans.solar_w - sun.watts, among)
+    unknowns.see(surprise_w, slopes, scatter_w, blame="array" if sky_is_measured else "sky")
