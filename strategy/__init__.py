@@ -8,6 +8,7 @@ from strategy.version import __version__
 
 if TYPE_CHECKING:
     from strategy.case.load import load_case
+    from strategy.live.live import Live
     from strategy.optimize import plan, replan
     from strategy.race.result import Result
     from strategy.race.simulate import simulate
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "Live",
     "NoLegalPlan",
     "Result",
     "__version__",
@@ -29,6 +31,7 @@ __all__ = [
 
 # Imported on first use, so that `strategy --help` does not wait for pvlib and Pyomo.
 _HOMES = {
+    "Live": "live.live",
     "Result": "race.result",
     "load_case": "case.load",
     "plan": "optimize",

@@ -1,0 +1,99 @@
+"""Renews the advice when the belief has moved, and journals it."""
+
+import contextlib
+import logging
+from dataclasses import replace
+
+from strategy.case.case import Case
+from strategy.errors import Unavailable
+from strategy.live.expectation import Expectations
+from strategy.live.journal import Journal
+from strategy.live.policy import Memory, advise, result_of
+from strategy.live.reserve import in_hand
+from strategy.live.situation import race_left
+from strategy.live.tracker import Tracker
+from strategy.live.trying import Tried, try_speed
+from strategy.race.course import Course
+from strategy.race.plan import Plan
+from strategy.race.replay import replay
+from strategy.race.result import Result
+from strategy.telemetry.estimator.belief import Belief
+from strategy.units import KMH, MINUTE
+
+_FRESH_S = MINUTE
+_log = logging.getLogger(__name__)
+
+
+class Adviser:
+    def __init__(self, case: Case, journal: Journal, tracker: Tracker) -> None:
+        self._case, self._journal, self._tracker = case, journal, tracker
+        self._memory = journal.kept("policy", Memory) or Memory()
+        self.expectations = Expectations(journal, case.calendar.days)
+        self._result: Result | None = None
+        self._revision, self._belief = -1, tracker.belief
+
+    @property
+    def failure(self) -> str | None:
+        """Why the advice is old, if it is."""
+        return self._memory.failure
+
+    def current(self) -> Result:
+        """From the last row's moment."""
+        if self._result is None or self._revision != self._tracker.revision:
+            return self._renewed()
+        return self._result
+
+    def recent(self) -> Result:
+        """From the last minute, unless something has been told since, or the car has halted or set off."""
+        belief, before = self._tracker.belief, self._belief
+        is_alike = (belief.progress.standing_since_s is None) == (before.progress.standing_since_s is None)
+        if self._result and is_alike and 0 <= belief.time_s - before.time_s < _FRESH_S and not self._is_news():
+            return self._result
+        return self.current()
+
+    def try_speed(self, speed_kmh: float) -> Tried:
+        advised = self.current().replay
+        return try_speed(advised, in_hand(advised.course.case, self._belief), self._memory.given_up, speed_kmh)
+
+    def _is_news(self) -> bool:
+        return self._tracker.inputs != self._memory.inputs
+
+    def _renewed(self) -> Result:
+        belief, memory = self._tracker.belief, self._memory
+        made_s, is_news = memory.made_s, self._is_news()
+        memory.inputs = self._tracker.inputs
+        try:
+            result = self._advice(belief, is_news)
+        except Exception as error:  # Not even the last plan could be carried on, so it stands as it was.
+            if self._result is None:
+                raise
+            _log.exception("The plan could not be carried on.")
+            result, memory.failure = self._result, str(error) or type(error).__name__
+        self._result, self._revision, self._belief = result, self._tracker.revision, belief
+        # The driver needs the advice even if the disk is full. The journal's alert says so.
+        with contextlib.suppress(Unavailable), self._journal.writing():
+            if belief.progress.finished_s is None or not self.expectations.by_day:
+                self.expectations.offer(result.replay, belief, is_replanned=is_news or memory.made_s != made_s)
+            self._record(result, belief)
+        return result
+
+    def _advice(self, belief: Belief, is_news: bool) -> Result:
+        left = race_left(self._tracker.outlook(), belief)
+        if belief.progress.finished_s is None:
+            result = advise(left, in_hand(left, belief), self._memory, is_news)
+        else:
+            course, self._memory.failure = Course.of(left), None
+            plan = Plan.steady(course, self._memory.called_kmh * KMH if self._memory.called_kmh else belief.cruise)
+            result = result_of(replay(course, plan), ("The car has finished.",), self._memory.planning)
+        # Before the start and after the end, the plan begins at another moment than the last row's.
+        now, moment = result.figures.now, left.calendar.moment(belief.time_s)
+        assert now is not None
+        wait_until = now.wait_until or (now.time if now.time > moment else None)
+        return replace(result, figures=replace(result.figures, now=replace(now, time=moment, wait_until=wait_until)))
+
+    def _record(self, result: Result, belief: Belief) -> None:
+        now, journal = result.figures.now, self._journal
+        assert now is not None and now.speed_kmh is not None
+        wait_s = now.wait_until.timestamp() if now.wait_until else None
+        journal.add_advice(belief.time_s, now.km, now.soc, now.speed_kmh, wait_s, self.failure is not None)
+        journal.keep("policy", self._memory)

@@ -1,0 +1,78 @@
+"""What each day's plan expected, kept from the morning so that the day can be measured against it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.live.journal import Journal
+from strategy.race.replay import Replay
+from strategy.telemetry.estimator.belief import Belief, Totals
+from strategy.telemetry.estimator.stored import StoredArray
+
+_MOVED_M = 500.0
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """A plan's path to the finish, with the array's energy and the time at stops from its beginning.
+
+    `totals`, `stops_s` and `standing_s` are the race's own when it was made.
+    """
+
+    time_s: StoredArray
+    distance_m: StoredArray
+    soc: StoredArray
+    sun_j: StoredArray
+    halted_s: StoredArray
+    totals: Totals
+    stops_s: float
+    standing_s: float
+
+    @classmethod
+    def of(cls, played: Replay, belief: Belief) -> "Expectation":
+        run, steps, case = played.run, played.run.steps, played.course.case
+        time_s = np.append(steps.time_s[0, 0], steps.time_s[1])
+        halted = (steps.speed == 0) & np.isin(steps.distance_m[0], [stop.distance_m for stop in case.stops])
+        halted_s = np.zeros(len(steps))
+        halted_s[halted] = [np.diff([*map(case.calendar.race_clock, ends)])[0] for ends in steps.time_s.T[halted]]
+        return cls(
+            time_s=time_s,
+            distance_m=np.append(steps.distance_m[0, 0], steps.distance_m[1]),
+            soc=np.append(case.start.soc, run.soc[1]),
+            sun_j=np.append(0.0, np.cumsum(run.air.sun_w.mean(axis=0) * steps.seconds)),
+            halted_s=np.append(0.0, np.cumsum(halted_s)),
+            totals=belief.totals,
+            stops_s=belief.progress.stops_s,
+            standing_s=belief.progress.standing_s,
+        )
+
+    def at(self, time_s: float, values: StoredArray) -> float:
+        return float(np.interp(time_s, self.time_s, values))
+
+    def reaches_s(self, distance_m: float) -> float:
+        """When the car was first to be there."""
+        after = int(np.clip(np.searchsorted(self.distance_m, distance_m), 1, len(self.time_s) - 1))
+        return float(np.interp(distance_m, self.distance_m[after - 1 : after + 1], self.time_s[after - 1 : after + 1]))
+
+
+class Expectations:
+    """A day's is the last plan made before the car set off, or else the first made after."""
+
+    def __init__(self, journal: Journal, days: int) -> None:
+        self._journal = journal
+        found = {day: journal.kept(f"expectation {day}", Expectation) for day in range(1, days + 1)}
+        self.by_day = {day: expected for day, expected in found.items() if expected}
+
+    def offer(self, played: Replay, belief: Belief, is_replanned: bool) -> None:
+        """The journal must be open for writing."""
+        case = played.course.case
+        day, start = case.first_day, case.start
+        has_moved = day in self.by_day and abs(start.distance_m - self.by_day[day].distance_m[0]) > _MOVED_M
+        if day not in self.by_day or (is_replanned and not has_moved):
+            self.by_day[day] = Expectation.of(played, belief)
+            self._journal.keep(f"expectation {day}", self.by_day[day])
+
+    def at(self, time_s: float) -> Expectation | None:
+        """The latest that had begun by then."""
+        begun = [expected for expected in self.by_day.values() if expected.time_s[0] <= time_s]
+        return max(begun, key=lambda expected: expected.time_s[0], default=None)

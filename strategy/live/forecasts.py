@@ -1,0 +1,122 @@
+"""The forecast in force at any moment: the case's own, or the last one told, under any cloud that was told since."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import time
+from functools import lru_cache
+
+import numpy as np
+
+from strategy.case.case import Case
+from strategy.case.load import race_window
+from strategy.errors import InputError
+from strategy.files.spec import KeyProblem
+from strategy.files.text import digest, provided
+from strategy.live.notes import NewForecast, SunShare, Told
+from strategy.telemetry.estimator.outlook import Outlook
+from strategy.weather.changes import dimmed_between
+from strategy.weather.field import Field
+from strategy.weather.readers.detect import WeatherOptions
+from strategy.weather.source import Source, WeatherSpec
+
+_OF_THE_TEAM = {"wind_factor", "reach_km", "beyond"}  # keys that hold for any of its forecasts
+
+
+class Forecasts:
+    def __init__(self, case: Case, file_of: Callable[[int], bytes]) -> None:
+        self._case, self._file_of = case, file_of
+        # Two of each, so that rows that come late across a new forecast do not read the files again.
+        self._outlook = lru_cache(maxsize=2)(self._outlook_after)
+        self._read = lru_cache(maxsize=2)(self._case_after)
+
+    def in_force(self, notes: Sequence[Told]) -> Outlook:
+        """After `notes`. A new forecast is taken to know of the cloud that was told before it."""
+        weather_notes: list[Told] = []
+        for told in notes:
+            if isinstance(told.note, NewForecast):
+                weather_notes = [told]
+            elif isinstance(told.note, SunShare):
+                weather_notes.append(told)
+        return self._outlook(tuple(weather_notes))
+
+    def _outlook_after(self, notes: tuple[Told, ...]) -> Outlook:
+        case = self._read(notes[0]) if notes and isinstance(notes[0].note, NewForecast) else self._case
+        weather = case.weather
+        # Each share is of the forecast, so a later one ends the one before.
+        spells = [(told.note, told.time_s) for told in notes if isinstance(told.note, SunShare)]
+        for index, (note, since_s) in enumerate(spells):
+            ends_s = [spell_end_s(case, note, since_s), *(next_s for _, next_s in spells[index + 1 :])]
+            weather = dimmed_between(weather, note.share, since_s, min(ends_s))
+        return Outlook(case, weather)
+
+    def _case_after(self, told: Told) -> Case:
+        assert isinstance(told.note, NewForecast)
+        return with_forecast(self._case, told.note.path, self._file_of(told.id), told.time_s)
+
+
+def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
+    calendar = case.calendar
+    if note.until is None:
+        midnights = (calendar.at(day, time()) for day in range(2, calendar.days + 4))
+        return next((midnight_s for midnight_s in midnights if midnight_s > since_s), since_s)
+    try:
+        until_s = calendar.parse(note.until)
+    except ValueError as error:
+        raise InputError(f"`until`: {error}") from None
+    if until_s <= since_s:
+        raise InputError(f"`until`: {calendar.say(until_s)} has passed. It is now {calendar.say(since_s)}.")
+    return until_s
+
+
+def with_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
+    """`case` in the weather of a file, and in its own for any hours that the file lacks."""
+    own, calendar = case.spec.weather, case.calendar
+    keys = {"linke_turbidity"} | (_OF_THE_TEAM if own.files else set())
+    plain = WeatherSpec(file=path, **{key: getattr(own, key) for key in keys})
+    as_before = plain.model_copy(update={key: getattr(own, key) for key in WeatherOptions.model_fields})
+    try:
+        spec, (source, weather) = as_before, _read(case, as_before, data)
+    except InputError:  # It may be from another service than the case's own file.
+        spec, (source, weather) = plain, _read(case, plain, data)
+    first_s, last_s = weather.time_s[[0, -1]]
+    if last_s <= max(now_s, calendar.start_s) or first_s >= race_window(calendar)[1]:
+        raise InputError(
+            f"{path}: runs from {calendar.iso(first_s)} to {calendar.iso(last_s)}, which is none of the race that is "
+            "left. Give a newer forecast."
+        )
+    notes = [*(note for note in case.notes if note not in case.source.notes), *source.notes]
+    if last_s < case.deadline_s:
+        notes.append(f"The forecast ends on {calendar.say(last_s)}. After that the case's own weather is taken.")
+    return replace(
+        case,
+        spec=case.spec.model_copy(update={"weather": spec}),
+        source=source,
+        weather=_spliced(weather, case.weather),
+        hashes=case.hashes | {"weather": digest(data)},
+        notes=tuple(notes),
+    )
+
+
+def _read(case: Case, spec: WeatherSpec, data: bytes) -> tuple[Source, Field]:
+    try:
+        with provided({str(spec.file): data}):
+            source = Source(spec, case.road, case.finish_m, race_window(case.calendar))
+            return source, source.field(spec, case.calendar.parse)
+    except KeyProblem as error:
+        raise InputError(f"{spec.file}: {error}") from None
+
+
+def _spliced(new: Field, old: Field) -> Field:
+    outside = (old.time_s < new.time_s[0]) | (old.time_s > new.time_s[-1])
+    if not outside.any():
+        return new
+    new = new.refined()
+    time_s = np.union1d(new.time_s, old.time_s[outside])
+    covered = (time_s >= new.time_s[0]) & (time_s <= new.time_s[-1])
+    new, old = (field.on(new.distance_m, time_s) for field in (new, old))
+    names = ("ghi", "temp_air", "pressure", "wind_east", "wind_north")
+    layers = {name: np.where(covered, getattr(new, name), getattr(old, name)) for name in names}
+    if new.dhi is None:
+        return replace(new, **layers)
+    old_dhi = old.sun.split(old.ghi, old.dhi).dhi
+    return replace(new, dhi=np.where(covered, new.dhi, old_dhi), **layers)

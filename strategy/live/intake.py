@@ -1,0 +1,174 @@
+"""A frame, or a feed's records, as `Readings`."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from strategy.case.case import Case
+from strategy.errors import InputError
+from strategy.live.journal import Journal
+from strategy.telemetry.choice.choose import choose
+from strategy.telemetry.estimator.estimator import tick_of
+from strategy.telemetry.expected import Expected
+from strategy.telemetry.mapping import Mapping, Readings
+from strategy.telemetry.records.read import feed_records
+from strategy.units import DAY, HOUR, KM, KMH, MINUTE, Array
+
+_NEEDED = ("time", "speed_kmh", "battery_v", "battery_a", "solar_w")
+_SAMPLE = 3000  # records: the latest, by which the columns are chosen
+_TAIL = 100  # records: read again with the next, since a row's channels may come apart
+_GROWTH = 1.5  # The columns are chosen again when the records have grown by this much,
+_AT_LEAST_EVERY = 600  # or by this many.
+_DRIVING = 20 * KMH
+_SETTLED_S, _SETTLED_ROWS = 3 * MINUTE, 150  # of driving, which is what shows units and signs
+_LATEST_S = 3 * HOUR  # A time of day that is further behind than this is the next day's.
+_RESTARTED_S = MINUTE
+
+
+def frame_readings(frame: pd.DataFrame, case: Case) -> Readings:
+    """From `calibrate`'s columns, which leave nothing to choose. A time with no zone is in the race's."""
+    if "time" not in frame.columns and frame.index.name == "time":
+        frame = frame.reset_index()
+    if len(frame) and (missing := [name for name in _NEEDED if name not in frame.columns]):
+        raise InputError(f"`frame`: has no {missing[0]} column. It needs {', '.join(_NEEDED)}.")
+
+    def numbers(name: str) -> Array:
+        if name not in frame.columns:
+            return np.full(len(frame), np.nan)
+        values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        return np.where(np.abs(values) < 1e12, values, np.nan)
+
+    amps = numbers("battery_a") * (-1 if case.spec.telemetry.charge_positive else 1)
+    rows = Readings(
+        time_s=_unix_seconds(frame["time"], case) if len(frame) else np.zeros(0),
+        speed=numbers("speed_kmh") * KMH,
+        volts=numbers("battery_v"),
+        battery_w=numbers("battery_v") * amps,
+        solar_w=numbers("solar_w"),
+        odometer_m=numbers("distance_km") * KM,
+        latitude=numbers("latitude"),
+        longitude=numbers("longitude"),
+        ghi=numbers("ghi"),
+        headwind=numbers("headwind_ms"),
+        amps=amps,
+        paired=np.ones(len(frame), dtype=bool),
+    )
+    return Readings.of_table(rows.table[np.argsort(rows.time_s, kind="stable")])
+
+
+def _unix_seconds(times: pd.Series, case: Case) -> Array:
+    if pd.api.types.is_numeric_dtype(times):
+        return np.asarray(times.to_numpy(dtype=float, na_value=np.nan))
+    if not pd.api.types.is_datetime64_any_dtype(times):
+        return np.array([_parsed(cell, case) for cell in times])
+    if times.dt.tz is None:
+        times = times.dt.tz_localize(case.calendar.zone, ambiguous="NaT", nonexistent="NaT")
+    return np.asarray((times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan))
+
+
+def _parsed(cell: object, case: Case) -> float:
+    try:
+        return case.calendar.parse(str(cell))
+    except ValueError:
+        return math.nan
+
+
+@dataclass
+class Reading:
+    """How far the records have been read. `chosen_at` is their count when the columns were last chosen.
+
+    `shift_s` is added to a clock that has no date. The rows made so far lie between `first_s` and `last_s`.
+    """
+
+    chosen_at: int = 0
+    settled: bool = False
+    day: int = 1
+    shift_s: float = 0.0
+    first_s: float = math.inf
+    last_s: float = -math.inf
+
+
+class RecordReader:
+    """Chooses a feed's columns as `calibrate` does a log's, but from whatever has come so far.
+
+    Until some driving has settled the choice, the records themselves are journalled, and a better choice reads them all
+    again. `problems` say which channels are missing, and `notes` what was assumed.
+    """
+
+    def __init__(self, case: Case, journal: Journal) -> None:
+        self._case, self._journal = case, journal
+        self._state = journal.kept("reading", Reading) or Reading()
+        self._tail = deque[Any](maxlen=_TAIL)
+        self._mapping: Mapping | None = None
+        self.problems: tuple[str, ...] = ()
+        self.notes: tuple[str, ...] = ()
+        if self._state.chosen_at:
+            self._choose()
+
+    def read(self, records: Sequence[Any], now_s: float) -> Iterator[Readings]:
+        """The journal must be open for writing."""
+        state, journal, before = self._state, self._journal, self._mapping
+        if not state.settled or before is None:
+            journal.add_records(records)
+            count = journal.record_count()
+            if count >= min(_GROWTH * state.chosen_at, state.chosen_at + _AT_LEAST_EVERY) and count:
+                state.day = state.day if before else self._case.calendar.day_of(now_s)
+                state.chosen_at = count
+                self._choose()
+        if self._mapping == before:
+            yield self._rows(records)
+        else:
+            journal.drop_rows(state.first_s - 1e-3, state.last_s)
+            journal.drop_beliefs(float(tick_of(state.first_s)))
+            state.shift_s, state.first_s, state.last_s = 0.0, math.inf, -math.inf
+            self._tail.clear()
+            for after in range(0, journal.record_count(), _SAMPLE):
+                yield self._rows(journal.records(after, _SAMPLE))
+        journal.keep("reading", state)
+
+    def _choose(self) -> None:
+        state, spec = self._state, self._case.spec.telemetry
+        sample = self._journal.records(max(state.chosen_at - _SAMPLE, 0), min(state.chosen_at, _SAMPLE))
+        records = feed_records("the feed", sample, spec)
+        try:
+            choice = choose(records, spec, Expected.of(self._case), state.day)
+        except InputError as error:
+            self.problems = (str(error),)
+            return
+        self.problems = tuple(f"The feed {problem}" for problem in choice.problems.values())
+        self.notes = tuple(f"In the feed, {note}" for note in choice.notes)
+        if "time" in choice.problems:
+            return
+        mapping = choice.mapping
+        if self._mapping and not mapping.clock.is_dated and mapping.clock.form == self._mapping.clock.form:
+            mapping = replace(mapping, clock=replace(mapping.clock, origin_s=self._mapping.clock.origin_s))
+        # The reasons change with every row, and are no cause to read again.
+        sources = {name: replace(source, why="") for name, source in mapping.sources.items()}
+        self._mapping = replace(mapping, sources=sources)
+        rows = mapping.read(records)
+        driving_s = rows.time_s[rows.speed > _DRIVING]
+        has_driven = len(driving_s) >= _SETTLED_ROWS or (len(driving_s) > 20 and np.ptp(driving_s) > _SETTLED_S)
+        state.settled = bool(has_driven and not choice.problems)
+
+    def _rows(self, records: Sequence[Any]) -> Readings:
+        if self._mapping is None or not records:
+            return frame_readings(pd.DataFrame(), self._case)
+        state, form = self._state, self._mapping.clock.form
+        again = self._tail if self._mapping.clock.is_dated else []
+        rows = self._mapping.read(feed_records("the feed", [*again, *records], self._case.spec.telemetry))
+        self._tail.extend(records)
+        if not len(rows):
+            return rows
+        behind_s = state.last_s - (float(np.median(rows.time_s)) + state.shift_s)
+        if form == "time of day" and behind_s > _LATEST_S:
+            state.shift_s += DAY * math.ceil((behind_s - _LATEST_S) / DAY)
+        elif form == "elapsed" and behind_s > _RESTARTED_S:
+            state.shift_s = state.last_s + 1 - float(rows.time_s[0])
+        rows = replace(rows, time_s=rows.time_s + state.shift_s)
+        state.first_s, state.last_s = min(state.first_s, rows.time_s[0]), max(state.last_s, rows.time_s[-1])
+        return rows

@@ -1,0 +1,211 @@
+"""The race's SQLite file: every row, note and piece of advice, and the beliefs that were worked out from them.
+
+Each `writing` block is on the disk when it ends, or else leaves no trace.
+"""
+
+import json
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from strategy.errors import InputError, Unavailable
+from strategy.live.notes import Note, Told, read_note
+from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.stored import dumps, loads
+from strategy.telemetry.mapping import COLUMNS, Readings
+
+T = TypeVar("T")
+
+FILE_NAME = "journal.sqlite"
+_FORMAT = 1
+_CHANNELS = COLUMNS[1:]
+_ROW = f"time_ms / 1000.0, {', '.join(_CHANNELS)}"
+
+
+class Point(NamedTuple):
+    """A belief's main figures, for charts. Units are SI."""
+
+    time_s: float
+    distance_m: float
+    soc: float
+    soc_sd: float
+    speed: float | None
+    sun_w: float | None
+    forecast_sun_w: float | None
+    headwind: float | None
+    forecast_headwind: float | None
+
+    @classmethod
+    def of(cls, belief: Belief) -> "Point":
+        return cls(belief.time_s, belief.distance_m, belief.soc, belief.unknowns.sd("soc"), **vars(belief.seen))
+
+
+_TABLES = f"""
+CREATE TABLE rows (time_ms INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for name in _CHANNELS)}, stray INTEGER);
+CREATE TABLE records (id INTEGER PRIMARY KEY, json TEXT);
+CREATE TABLE notes (id INTEGER PRIMARY KEY, time_s REAL, json TEXT, file BLOB, undone INTEGER);
+CREATE TABLE advice (
+    id INTEGER PRIMARY KEY, time_s REAL, km REAL, soc REAL, speed_kmh REAL, wait_until_s REAL, is_old INTEGER
+);
+CREATE TABLE beliefs (tick INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for name in Point._fields)}, json TEXT);
+CREATE TABLE kept (name TEXT PRIMARY KEY, text TEXT);
+PRAGMA user_version = {_FORMAT};
+"""
+# A row that comes again changes nothing, unless it brings a channel that was missing.
+_ADD_ROW = f"""
+INSERT INTO rows (time_ms, {", ".join(_CHANNELS)}) VALUES ({", ".join("?" * len(COLUMNS))})
+ON CONFLICT DO UPDATE SET stray = NULL, {", ".join(f"{name} = coalesce({name}, excluded.{name})" for name in _CHANNELS)}
+WHERE stray OR {" OR ".join(f"({name} IS NULL AND excluded.{name} IS NOT NULL)" for name in _CHANNELS)}
+"""
+
+
+class Journal:
+    """`failure` is why the last write failed, if it did."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        self.failure: str | None = None
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = FULL")
+            if not self._one("SELECT count(*) FROM sqlite_master"):
+                self._db.executescript(f"BEGIN; {_TABLES} COMMIT;")
+            version = self._one("PRAGMA user_version")
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"{self.path}: cannot be opened as a journal ({error}). Give another folder.") from None
+        if version != _FORMAT:
+            raise InputError(f"{self.path}: is not a journal that this release reads. Give another folder.")
+
+    def close(self) -> None:
+        self._db.close()
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield
+            self._db.execute("COMMIT")
+            self.failure = None
+        except sqlite3.OperationalError as error:
+            self.failure = f"{self.path}: cannot be written ({error}). All that it held is safe. Free some disk space."
+            raise Unavailable(self.failure) from None
+        finally:
+            if self._db.in_transaction:
+                self._db.execute("ROLLBACK")
+
+    def text(self, name: str) -> str | None:
+        found: str | None = self._one("SELECT text FROM kept WHERE name = ?", name)
+        return found
+
+    def keep_text(self, name: str, text: str) -> None:
+        self._db.execute("INSERT OR REPLACE INTO kept VALUES (?, ?)", (name, text))
+
+    def kept(self, name: str, kind: type[T]) -> T | None:
+        text = self.text(name)
+        return None if text is None else loads(kind, text)
+
+    def keep(self, name: str, value: object) -> None:
+        self.keep_text(name, dumps(value))
+
+    def add_rows(self, rows: Readings) -> float | None:
+        """Returns the time of the first that was news, if any was. `rows` are in order of time."""
+        table = rows.table
+        time_ms = np.round(table[:, 0] * 1000).astype(np.int64)
+        # SQLite stores NaN as NULL.
+        values = ((int(at_ms), *row.tolist()) for at_ms, row in zip(time_ms, table[:, 1:], strict=True))
+        for row in values:
+            if self._db.execute(_ADD_ROW, row).rowcount:
+                self._db.executemany(_ADD_ROW, values)
+                return float(row[0] / 1000)
+        return None
+
+    def rows(self, after_s: float, until_s: float) -> Readings:
+        found = self._db.execute(
+            f"SELECT {_ROW} FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL",
+            (_ms(after_s), _ms(until_s)),
+        )
+        return Readings.of_table(np.array(found.fetchall(), dtype=float).reshape(-1, len(COLUMNS)))
+
+    def row_times(self, after_s: float, most: int) -> list[float]:
+        query = "SELECT time_ms / 1000.0 FROM rows WHERE time_ms > ? AND stray IS NULL ORDER BY time_ms LIMIT ?"
+        return [time_s for (time_s,) in self._db.execute(query, (_ms(after_s), most))]
+
+    def last_row_s(self) -> float | None:
+        found: float | None = self._one("SELECT time_ms / 1000.0 FROM rows WHERE stray IS NULL ORDER BY time_ms DESC")
+        return found
+
+    def set_aside(self, after_s: float) -> None:
+        """Those rows stay in the file, but count for nothing unless they come again."""
+        self._db.execute("UPDATE rows SET stray = 1 WHERE time_ms > ?", (_ms(after_s),))
+
+    def drop_rows(self, after_s: float, until_s: float) -> None:
+        """For rows that are about to be read again from their records."""
+        self._db.execute("DELETE FROM rows WHERE time_ms > ? AND time_ms <= ?", (_ms(after_s), _ms(until_s)))
+
+    def add_records(self, records: Sequence[Any]) -> None:
+        texts = ((json.dumps(record, default=str, skipkeys=True),) for record in records)
+        self._db.executemany("INSERT INTO records (json) VALUES (?)", texts)
+
+    def record_count(self) -> int:
+        return int(self._one("SELECT max(id) FROM records") or 0)
+
+    def records(self, after: int, most: int) -> list[Any]:
+        found = self._db.execute("SELECT json FROM records WHERE id > ? ORDER BY id LIMIT ?", (after, most))
+        return [json.loads(text) for (text,) in found]
+
+    def add_note(self, time_s: float, note: Note, file: bytes | None) -> int:
+        query = "INSERT INTO notes (time_s, json, file) VALUES (?, ?, ?)"
+        return int(self._db.execute(query, (time_s, note.model_dump_json(), file)).lastrowid or 0)
+
+    def undo(self, note_id: int) -> None:
+        self._db.execute("UPDATE notes SET undone = 1 WHERE id = ?", (note_id,))
+
+    def notes(self) -> list[Told]:
+        """Those that stand, in the order in which they take effect."""
+        found = self._db.execute("SELECT id, time_s, json FROM notes WHERE undone IS NULL ORDER BY time_s, id")
+        return [Told(number, time_s, read_note(json.loads(text))) for number, time_s, text in found]
+
+    def file_of(self, note_id: int) -> bytes:
+        return bytes(self._one("SELECT file FROM notes WHERE id = ?", note_id))
+
+    def add_advice(self, time_s: float, km: float, soc: float, kmh: float, wait_s: float | None, is_old: bool) -> None:
+        self._db.execute("INSERT INTO advice VALUES (NULL, ?, ?, ?, ?, ?, ?)", (time_s, km, soc, kmh, wait_s, is_old))
+
+    def add_belief(self, tick: int, belief: Belief) -> None:
+        point = Point.of(belief)
+        query = f"INSERT OR REPLACE INTO beliefs VALUES (?, {'?, ' * len(point)}?)"
+        self._db.execute(query, (tick, *point, dumps(belief)))
+
+    def drop_beliefs(self, from_tick: float) -> None:
+        self._db.execute("DELETE FROM beliefs WHERE tick >= ?", (from_tick,))
+
+    def last_tick(self) -> float:
+        return float(self._one("SELECT max(tick) FROM beliefs") or -math.inf)
+
+    def belief(self, by_s: float = math.inf) -> Belief | None:
+        """The latest, or the last that was held by a time."""
+        text = self._one("SELECT json FROM beliefs WHERE time_s <= ? ORDER BY tick DESC", by_s)
+        return None if text is None else loads(Belief, text)
+
+    def points(self, most: int) -> list[Point]:
+        """Evenly thinned to about `most`, and ending with the latest."""
+        first, last = (self._one(f"SELECT {end}(tick) FROM beliefs") or 0 for end in ("min", "max"))
+        query = f"SELECT max(tick), {', '.join(Point._fields)} FROM beliefs GROUP BY tick / ? ORDER BY 1"
+        return [Point(*row[1:]) for row in self._db.execute(query, ((last - first) // most + 1,))]
+
+    def _one(self, query: str, *values: object) -> Any:
+        cursor = self._db.execute(query, values)
+        row = cursor.fetchone()
+        cursor.close()
+        return row and row[0]
+
+
+def _ms(time_s: float) -> float:
+    return round(time_s * 1000) if math.isfinite(time_s) else time_s

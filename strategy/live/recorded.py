@@ -1,0 +1,90 @@
+"""Recorded logs through the loop, and how well it foresaw them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from strategy.case.telemetry import TelemetrySpec
+from strategy.live.live import Live
+from strategy.live.notes import CorrectKm
+from strategy.live.tracker import near_the_race
+from strategy.telemetry.calibration.intervals import STRETCH_M
+from strategy.telemetry.estimator.foresight import miss_j
+from strategy.telemetry.expected import Expected
+from strategy.telemetry.log import Log, read_in_turn
+from strategy.telemetry.mapping import Readings
+from strategy.telemetry.placing import Misplaced, Placing
+from strategy.units import KM, WH
+
+
+@dataclass(frozen=True)
+class LogFigures:
+    """`next_25km_rms_wh` is the error in the energy used over each whole 25 km, predicted from what was known before it
+    and the speeds then driven. It is None for a log with no such stretch. `notes` say how the log was read.
+    """
+
+    log: str
+    rows: int
+    start_km: float
+    end_km: float
+    start_soc: float
+    end_soc: float
+    end_soc_error: float
+    next_25km_rms_wh: float | None
+    notes: list[str]
+
+
+def replay_logs(
+    live: Live,
+    paths: Sequence[Path],
+    days: Sequence[int] = (),
+    placings: Sequence[Placing] = (),
+    keys: TelemetrySpec | None = None,
+) -> list[LogFigures]:
+    """`days`, `placings` and `keys` are as `calibrate` has them. All the logs are read before any is fed."""
+    case = live.case
+    logs = read_in_turn(paths, keys or case.spec.telemetry, Expected.of(case), days, placings)
+    for log in logs:
+        if not log.track.on_route or not near_the_race(case, log.time_s).any():
+            raise Misplaced(f"{log.path}: is not from the case's race. {' '.join(log.notes)}")
+    return [_replayed(live, log, index < len(placings)) for index, log in enumerate(logs)]
+
+
+def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
+    # Where the user says that it ran, its distance stands in for an odometer.
+    rows = replace(log.readings, odometer_m=log.distance_m) if is_placed else log.readings
+    table = rows.table
+    live.feed_readings(Readings.of_table(table[:1]))
+    start = live.belief(log.time_s[0])
+    is_new = live.belief().time_s == start.time_s
+    if is_placed and is_new and abs(start.distance_m - log.distance_m[0]) > KM / 10:
+        live.tell(CorrectKm(km=float(log.distance_m[0]) / KM))
+
+    moving = np.flatnonzero(rows.speed > 0)
+    marks_m = np.arange(log.distance_m[0], log.distance_m[-1], STRETCH_M)[1:]
+    ends = [int(moving[0]), *np.searchsorted(log.distance_m, marks_m).tolist()] if len(moving) else [0]
+    live.feed_readings(Readings.of_table(table[: ends[0] + 1]))
+    start = live.belief(log.time_s[ends[0]] + 1e-3)
+    misses_j = []
+    for first, last in pairwise(ends):
+        stretch = Readings.of_table(table[first : last + 1])
+        belief = live.belief(log.time_s[first] + 1e-3)
+        misses_j.append(miss_j(live.outlook(belief.time_s), belief, stretch, log.distance_m[first : last + 1]))
+        live.feed_readings(stretch)
+    live.feed_readings(Readings.of_table(table[ends[-1] :]))
+    end = live.belief(log.time_s[-1] + 1e-3)
+    known_j = [miss for miss in misses_j if miss is not None]
+    return LogFigures(
+        log=str(log.path),
+        rows=len(rows),
+        start_km=start.distance_m / KM,
+        end_km=end.distance_m / KM,
+        start_soc=start.soc,
+        end_soc=end.soc,
+        end_soc_error=end.unknowns.sd("soc"),
+        next_25km_rms_wh=float(np.sqrt(np.mean(np.square(known_j)))) / WH if known_j else None,
+        notes=list(log.notes),
+    )

@@ -1,0 +1,119 @@
+"""Keeps the journal's beliefs in step with its rows and notes.
+
+A belief is saved for every tick. Late rows, a note and an undone note are all met in one way: go back to the last
+belief before them, and work forward again.
+"""
+
+import json
+import math
+from collections.abc import Iterable
+
+from strategy.case.case import Case
+from strategy.case.load import race_window
+from strategy.errors import InputError
+from strategy.files.text import digest
+from strategy.live.forecasts import Forecasts
+from strategy.live.journal import Journal
+from strategy.live.notes import Told
+from strategy.live.telling import take_in
+from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
+from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.estimator import TICK_S, Estimator, tick_of
+from strategy.telemetry.estimator.outlook import Outlook
+from strategy.telemetry.mapping import Readings
+from strategy.units import DAY, KM, Array, Mask
+
+_NEAR_THE_RACE_S = 2 * DAY
+
+
+class Tracker:
+    """`revision` counts the changes to the belief. `problems` say why the last rows were left out, if they were."""
+
+    def __init__(self, case: Case, journal: Journal) -> None:
+        self._case, self._journal = case, journal
+        self._estimator, self._forecasts = Estimator(case), Forecasts(case, journal.file_of)
+        self.revision = 0
+        self.problems: tuple[str, ...] = ()
+        check_same_race(case, journal)
+        # Beliefs are measured against the case, so another car or other rules need them all worked out again.
+        self._hash = digest(json.dumps(case.hashes).encode())
+        if journal.text("case") != self._hash:
+            with journal.writing():
+                journal.keep_text("race", _race_of(case))
+                journal.keep_text("case", self._hash)
+                journal.keep_text("car", case.car.model_dump_json())
+                self.work_from(-math.inf)
+
+    @property
+    def inputs(self) -> str:
+        """Names the case and the notes that stand."""
+        return f"{self._hash} {[told.id for told in self._journal.notes()]}"
+
+    @property
+    def belief(self) -> Belief:
+        return self._journal.belief() or Belief.at_the_start(self._case)
+
+    def outlook(self, by_s: float = math.inf) -> Outlook:
+        return self._forecasts.in_force([told for told in self._journal.notes() if told.time_s <= by_s])
+
+    def add(self, batches: Iterable[Readings]) -> None:
+        """The journal must be open for writing."""
+        journal, since_s = self._journal, math.inf
+        for rows in map(self._in_the_race, batches):
+            if (first_s := journal.add_rows(rows)) is None:
+                continue
+            since_s = min(since_s, first_s)
+            # A few rows far ahead of those that come after them had a wrong time, and must not hold the clock there.
+            ahead_s = journal.row_times(rows.time_s[-1], STRAY_ROWS + 1)
+            if 0 < len(ahead_s) <= STRAY_ROWS and ahead_s[0] > rows.time_s[-1] + STRAY_S:
+                journal.set_aside(rows.time_s[-1])
+        if since_s < math.inf:
+            self.work_from(since_s)
+
+    def work_from(self, since_s: float) -> None:
+        """After a change to the rows or the notes at that time. The journal must be open for writing."""
+        journal = self._journal
+        self.revision += 1
+        journal.drop_beliefs(float(tick_of(since_s)))
+        belief, notes = journal.belief(), journal.notes()
+        done_s = journal.last_tick() * TICK_S
+        taken = sum(told.time_s <= done_s for told in notes)
+        while upcoming := [*journal.row_times(done_s, 1), *(told.time_s for told in notes[taken:])]:
+            belief = belief or Belief.at_the_start(self._case, min(upcoming))
+            tick = int(tick_of(min(upcoming)))
+            for told in [told for told in notes[taken:] if told.time_s <= tick * TICK_S]:
+                self._advance(belief, done_s, told.time_s, notes[:taken])
+                take_in(self._estimator, belief, told.note, told.time_s)
+                done_s, taken = told.time_s, taken + 1
+            self._advance(belief, done_s, tick * TICK_S, notes[:taken])
+            done_s = tick * TICK_S
+            journal.add_belief(tick, belief)
+
+    def _advance(self, belief: Belief, after_s: float, until_s: float, notes: list[Told]) -> None:
+        if len(rows := self._journal.rows(after_s, until_s)):
+            self._estimator.advance(belief, rows, self._forecasts.in_force(notes))
+
+    def _in_the_race(self, rows: Readings) -> Readings:
+        calendar, outside = self._case.calendar, ~near_the_race(self._case, rows.time_s)
+        if len(rows):
+            start = f"{calendar.local(calendar.start_s):%Y-%m-%d}"
+            problem = f"The rows' times are not in the race, which starts on {start}. Check race.start and the logger."
+            self.problems = (problem,) if outside.all() else ()
+        return rows.without(outside, "wrong time")
+
+
+def near_the_race(case: Case, time_s: Array) -> Mask:
+    first_s, last_s = race_window(case.calendar)
+    return (time_s > first_s - _NEAR_THE_RACE_S) & (time_s < last_s + _NEAR_THE_RACE_S)
+
+
+def check_same_race(case: Case, journal: Journal) -> None:
+    if (held := journal.text("race")) not in (None, _race_of(case)):
+        raise InputError(
+            f"{journal.path.parent}: holds a race of {held}, not of {_race_of(case)}. Give another folder."
+        )
+
+
+def _race_of(case: Case) -> str:
+    """Loosely, since a team may mend its route or its start time in the middle of a race."""
+    return f"about {float(f'{case.finish_m / KM:.1g}'):g} km from {case.calendar.local(case.calendar.start_s):%Y-%m-%d}"

@@ -1,0 +1,78 @@
+"""A rehearsal's hidden truth: a car and a sky that are not the case's, and the forecasts that miss them."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from strategy.case.case import Case
+from strategy.files.atomic import write_file
+from strategy.units import DAY, HOUR, KM, Array
+from strategy.weather.field import Field, subdivide
+
+# How far real cars are from their books, as shares; and a current sensor's offset, in A.
+_CDA, _CRR, _ARRAY, _OFFSET_A = (0.95, 1.15), (0.9, 1.35), (0.88, 1.02), (-0.4, 0.4)
+_ODOMETER = (0.995, 1.005)
+# The correlation of a forecast's cloud and wind with the truth's: this morning's, and how fast it falls with the lead.
+_SKILL, _SKILL_FADES_S = 0.85, 4 * DAY
+_FORECAST_STEP_M = 100 * KM
+_SEEDS = 1000  # of weather, for each rehearsal
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """`case` has the true car and weather. The current reads `offset_a` high, and distance `odometer` times."""
+
+    book: Case
+    seed: int
+    case: Case
+    offset_a: float
+    odometer: float
+
+    @classmethod
+    def drawn(cls, book: Case, seed: int) -> "Truth":
+        random, car = np.random.default_rng(seed), book.car
+        cda, crr, gain, offset_a, odometer = (
+            random.uniform(*ends) for ends in (_CDA, _CRR, _ARRAY, _OFFSET_A, _ODOMETER)
+        )
+        array = car.array.model_copy(update={"efficiency": min(car.array.efficiency * gain, 1.0)})
+        car = car.model_copy(update={"cda_m2": car.cda_m2 * cda, "crr": car.crr * crr, "array": array})
+        spec = book.spec.model_copy(update={"car": car}).with_plan(risk=None)
+        return cls(book, seed, replace(book, spec=spec, weather=_seeded(book, _SEEDS * seed)), offset_a, odometer)
+
+    def write_forecast(self, day: int, path: Path) -> None:
+        """That morning's. It has the truth's departure from the case's weather in part, and an error of its own."""
+        book, opens_s = self.book, self.book.calendar.opens(day)
+        distance_m = subdivide(np.array([0.0, book.road.length_m]), _FORECAST_STEP_M)
+        time_s = np.append(np.arange(opens_s - 2 * HOUR, book.weather.time_s[-1], HOUR / 2), book.weather.time_s[-1])
+        time_s = time_s[time_s >= book.weather.time_s[0]]
+        fields = (book.weather, self.case.weather, _seeded(book, _SEEDS * self.seed + day))
+        usual, true, other = (field.on(distance_m, time_s) for field in fields)
+        skill = _SKILL * np.exp(-np.maximum(time_s - opens_s, 0) / _SKILL_FADES_S)
+
+        def forecast(name: str) -> Array:
+            """Scaled by its skill, as a forecast that is right on average must be."""
+            base, truth, noise = (getattr(field, name) for field in (usual, true, other))
+            return np.asarray(base + skill * (skill * (truth - base) + np.sqrt(1 - skill**2) * (noise - base)))
+
+        # The loop scales a file's wind as the case says to.
+        factor = (book.spec.weather.wind_factor if book.spec.weather.files else None) or 1.0
+        east, north = forecast("wind_east") / factor, forecast("wind_north") / factor
+        columns = {
+            "ghi": np.maximum(forecast("ghi"), 0),
+            "temp_air": true.temp_air,
+            "pressure": true.pressure,
+            "wind_speed": np.hypot(east, north),
+            "wind_direction": np.degrees(np.arctan2(-east, -north)) % 360,
+        }
+        places = {
+            "time": np.tile([book.calendar.iso(at_s) for at_s in time_s], len(distance_m)),
+            "distance_km": np.repeat(distance_m / KM, len(time_s)),
+        }
+        table = pd.DataFrame(places | {name: layer.ravel() for name, layer in columns.items()})
+        write_file(path, table.to_csv(index=False, float_format="%.2f"))
+
+
+def _seeded(case: Case, seed: int) -> Field:
+    return case.source.field(case.spec.weather.model_copy(update={"seed": seed}), case.calendar.parse)

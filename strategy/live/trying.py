@@ -1,0 +1,94 @@
+"""What another speed to the next stop would cost."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from strategy.case.state import RaceState
+from strategy.errors import NoLegalPlan
+from strategy.live.policy import best_from
+from strategy.live.reserve import InHand
+from strategy.race.plan import Plan, check_speed
+from strategy.race.replay import Event, Replay, replay
+from strategy.units import KM, MINUTE
+
+
+@dataclass(frozen=True)
+class Tried:
+    """`speed_kmh` as far as `until`, which is the next stop or the finish, and the best plan from there.
+
+    `cost_min` is how much later that finishes; None if either way does not. `problem` says what goes wrong on the way.
+    """
+
+    speed_kmh: float
+    until: str
+    until_km: float
+    arrival_time: datetime | None
+    soc: float | None
+    plan_arrival_time: datetime | None
+    plan_soc: float | None
+    cost_min: float | None
+    problem: str | None
+
+
+def try_speed(advised: Replay, kept: InHand, given_up: tuple[float, ...], speed_kmh: float) -> Tried:
+    course, case, plan = advised.course, advised.course.case, advised.plan
+    stop = next((stop for stop in case.stops if stop.distance_m > case.start.distance_m + 1), None)
+    until_m = stop.distance_m if stop else case.finish_m
+    speed = np.where(plan.end_m <= until_m + 1, check_speed(speed_kmh), plan.speed)
+    stands_after = {at_m: seconds for at_m, seconds in plan.stand_s.items() if at_m >= until_m}
+    tried = replay(course, replace(plan, speed=speed, stand_s=stands_after))
+
+    arrival, plan_arrival = (_arrival(played, until_m) for played in (tried, advised))
+    finishes_s = [_finish_s(advised, kept, given_up, plan, event) for event in (arrival, plan_arrival)]
+    cost_s = finishes_s[0] - finishes_s[1]
+    return Tried(
+        speed_kmh=speed_kmh,
+        until=stop.name if stop else "the finish",
+        until_km=until_m / KM,
+        arrival_time=case.calendar.moment(arrival.time_s) if arrival else None,
+        soc=arrival.soc if arrival else None,
+        plan_arrival_time=case.calendar.moment(plan_arrival.time_s) if plan_arrival else None,
+        plan_soc=plan_arrival.soc if plan_arrival else None,
+        cost_min=cost_s / MINUTE if math.isfinite(cost_s) else None,
+        problem=_problem(tried, until_m),
+    )
+
+
+def _arrival(played: Replay, at_m: float) -> Event | None:
+    return next((event for event in played.of_kind("arrive", "finish") if event.distance_m >= at_m - 1), None)
+
+
+def _finish_s(advised: Replay, kept: InHand, given_up: tuple[float, ...], like: Plan, arrival: Event | None) -> float:
+    """On the race's clock. Both ways are planned again from the stop, so that they are judged alike."""
+    case = advised.course.case
+    if arrival is None:
+        return math.nan
+    if arrival.kind == "finish":
+        return case.calendar.race_clock(arrival.time_s, driving=True)
+    if any(stop.distance_m == arrival.distance_m and arrival.time_s > stop.closes_s for stop in case.stops):
+        return math.nan
+    late_s = case.calendar.late_start(max(arrival.time_s - case.closes(arrival.day), 0.0))
+    not_before_s = case.calendar.opens(arrival.day + 1) + late_s if late_s else -math.inf
+    there = case.at(RaceState(arrival.distance_m, arrival.time_s, arrival.soc, not_before_s=not_before_s))
+    try:
+        played = best_from(there, kept, like, given_up).replay
+    except NoLegalPlan:
+        return math.nan
+    return played.race_time_s if played.crossed_line else math.nan
+
+
+def _problem(tried: Replay, until_m: float) -> str | None:
+    case = tried.course.case
+    for event in tried.of_kind("limit", "stop_missed", "out_of_time"):
+        if event.distance_m <= until_m:
+            where = case.describe(event.distance_m)
+            words = {
+                "limit": f"The car meets its {event.name.replace('_', ' ')} {where}, and has to slow.",
+                "stop_missed": f"{event.name} has closed by then.",
+                "out_of_time": f"The days run out {where}.",
+            }
+            return words[event.kind]
+    return None
