@@ -38,7 +38,7 @@ def page(**content: Any) -> str:
     empty = {"bad": False} | dict.fromkeys(
         ("now", "breaches", "details", "warnings", "first_tables", "charts", "tables"), ()
     )
-    plotly = _plotly_js() if content.get("charts") else ""
+    plotly = plotly_js() if content.get("charts") else ""
     return _templates().get_template("report.html").render(empty | content, plotly=plotly, version=__version__)
 
 
@@ -55,7 +55,7 @@ def _templates() -> Environment:
 
 
 @cache
-def _plotly_js() -> str:
+def plotly_js() -> str:
     """Read from the package's folder: importing Plotly takes longer than drawing needs."""
     spec = find_spec("plotly")
     assert spec and spec.origin
