@@ -1,0 +1,152 @@
+"""The page's addresses."""
+
+import asyncio
+import json
+import re
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from dataclasses import asdict
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any
+
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from strategy.errors import InputError, Unavailable
+from strategy.files.text import provided
+from strategy.live.live import Live
+from strategy.live.notes import NewForecast, read_note
+from strategy.report.debrief import debrief_page
+from strategy.report.live_board import tried_lines
+from strategy.report.live_charts import live_charts
+from strategy.report.pages import plotly_js
+from strategy.web.desk import Desk
+from strategy.web.guard import Access, Guard
+from strategy.web.rehearsing import Rehearsing, checked_pace
+from strategy.web.status import status
+
+_LOOK_S = 0.05
+_HEARTBEAT_S = 0.5  # The page takes a longer silence for a lost link.
+_SHARED_S = 2.0  # However many phones ask, charts and the debrief are made no more often than this.
+_LONGEST_NAME = 80
+
+
+class Page:
+    def __init__(self, desk: Desk, access: Access) -> None:
+        self._desk, self._access = desk, access
+        self._made: dict[str, tuple[int, float, asyncio.Future[str]]] = {}
+
+    def app(self) -> Starlette:
+        routes = [
+            Route("/events", self.events),
+            Route("/access", self.access),
+            Route("/charts", self.charts),
+            Route("/debrief", self.debrief),
+            Route("/plotly.js", self.plotly),
+            Route("/notes", self.tell, methods=["POST"]),
+            Route("/notes/{id:int}", self.undo, methods=["DELETE"]),
+            Route("/forecast", self.forecast, methods=["POST"]),
+            Route("/try", self.try_speed, methods=["POST"]),
+            Route("/pace", self.pace, methods=["POST"]),
+            Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
+        ]
+        refusals = {InputError: _refusal, Unavailable: _refusal}
+        return Starlette(routes=routes, middleware=[Middleware(Guard, self._access)], exception_handlers=refusals)
+
+    async def events(self, _: Request) -> Response:
+        return StreamingResponse(self._statuses(), media_type="text/event-stream")
+
+    async def access(self, request: Request) -> Response:
+        return JSONResponse({"may_change": self._access.may_change(request)})
+
+    async def charts(self, request: Request) -> Response:
+        whole_race, latest = request.query_params.get("span") == "race", self._desk.latest
+
+        def drawn() -> str:
+            return json.dumps({"number": latest.number, "figures": live_charts(latest.view, whole_race)})
+
+        text = await self._shared(f"charts {whole_race}", lambda: asyncio.to_thread(drawn))
+        return Response(text, media_type="application/json")
+
+    async def debrief(self, _: Request) -> Response:
+        async def made() -> str:
+            found = await asyncio.wrap_future(self._desk.ask(Live.debrief))
+            rehearsal = supply.rehearsal if isinstance(supply := self._desk.supply, Rehearsing) else None
+            return await asyncio.to_thread(debrief_page, self._desk.case.name, found, (), rehearsal)
+
+        return HTMLResponse(await self._shared("debrief", made))
+
+    async def plotly(self, _: Request) -> Response:
+        return Response(plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
+
+    async def tell(self, request: Request) -> Response:
+        note = read_note(await _fields(request))
+        if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
+            raise InputError("Send a forecast as a file.")
+        return JSONResponse({"id": await asyncio.wrap_future(self._desk.tell(note))})
+
+    async def undo(self, request: Request) -> Response:
+        await asyncio.wrap_future(self._desk.ask(lambda live: live.undo(request.path_params["id"])))
+        return JSONResponse({})
+
+    async def forecast(self, request: Request) -> Response:
+        name = re.sub(r"^\.|[^\w. -]", "_", request.query_params.get("name", "")[-_LONGEST_NAME:]) or "forecast"
+        data = await request.body()
+
+        def told(live: Live) -> int:
+            with provided({name: data}):
+                return live.forecast(name)
+
+        return JSONResponse({"id": await asyncio.wrap_future(self._desk.ask(told))})
+
+    async def try_speed(self, request: Request) -> Response:
+        speed_kmh = (await _fields(request)).get("speed_kmh")
+        if not isinstance(speed_kmh, int | float):
+            raise InputError("Give the speed to try, in km/h.")
+        tried = await asyncio.wrap_future(self._desk.ask(lambda live: live.try_speed(speed_kmh)))
+        return JSONResponse({"lines": tried_lines(tried, self._desk.latest.view)})
+
+    async def pace(self, request: Request) -> Response:
+        if not isinstance(self._desk.supply, Rehearsing):
+            raise InputError("Only a rehearsal has a pace.")
+        self._desk.supply.pace = checked_pace((await _fields(request)).get("pace"))
+        return JSONResponse({})
+
+    async def _statuses(self) -> AsyncIterator[str]:
+        """Each is whole, so a phone that was away has missed nothing."""
+        number, sent_at = -1, 0.0
+        while not self._desk.is_stopped:
+            if self._desk.latest.number != number or time.monotonic() - sent_at > _HEARTBEAT_S:
+                now = status(self._desk)
+                number, sent_at = now.number, time.monotonic()
+                yield f"data: {json.dumps(asdict(now))}\n\n"
+            await asyncio.sleep(_LOOK_S)
+
+    async def _shared(self, name: str, make: Callable[[], Awaitable[str]]) -> str:
+        number, made_at, answer = self._made.get(name, (-1, 0.0, None))
+        is_due = number != self._desk.latest.number and time.monotonic() - made_at > _SHARED_S
+        if answer is None or (answer.done() and is_due):
+            answer = asyncio.ensure_future(make())
+            self._made[name] = (self._desk.latest.number, time.monotonic(), answer)
+        return await asyncio.shield(answer)
+
+
+async def _fields(request: Request) -> dict[str, Any]:
+    try:
+        # Every number as a float, since a long enough integer overflows one.
+        fields = json.loads(await request.body(), parse_int=float)
+    except (ValueError, RecursionError):
+        fields = None
+    if not isinstance(fields, dict):
+        raise InputError("The request must be a JSON object.")
+    return fields
+
+
+def _refusal(_: Request, error: Exception) -> Response:
+    code = HTTPStatus.BAD_REQUEST if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
+    return PlainTextResponse(str(error).replace("`", ""), code)

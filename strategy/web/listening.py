@@ -1,0 +1,70 @@
+"""A feed, read in a thread of its own so that no packet waits for a plan."""
+
+import logging
+import threading
+from collections import deque
+from typing import Self
+
+from strategy.errors import Unavailable
+from strategy.live.live import Live
+from strategy.telemetry.feeds.feed import Batch, Feed
+
+_RETRY_S = 1.0
+_MOST_WAITING = 20_000  # rows: half an hour at 10 a second. Beyond that, the source holds them if it can.
+_log = logging.getLogger(__name__)
+
+
+class Listening:
+    """`name` is what the bookmark is kept under. A batch waits here until the journal has it."""
+
+    def __init__(self, name: str, feed: Feed) -> None:
+        self.name = name
+        self.problem: str | None = None
+        self._feed = feed
+        self._waiting = deque[Batch]()
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._listen, name="feed", daemon=True)
+
+    def turn(self, live: Live) -> bool:
+        batches = list(self._waiting.copy())
+        if not batches:
+            return False
+        bookmarks = [(self.name, batch.bookmark) for batch in batches if batch.bookmark]
+        try:
+            live.feed_records([row for batch in batches for row in batch.rows], bookmarks[-1] if bookmarks else None)
+        except Unavailable:
+            batches = []  # The disk is full, so they wait.
+            raise
+        finally:  # Rows that meet any other fault would meet it for ever, and hold up all that follow.
+            for batch in batches:
+                batch.kept()
+                self._waiting.popleft()
+        return True
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self._thread.join(_RETRY_S)
+
+    def _listen(self) -> None:
+        while not self._stopped.is_set():
+            is_full = sum(len(batch.rows) for batch in self._waiting.copy()) >= _MOST_WAITING
+            if is_full or not self._read():
+                self._stopped.wait(_RETRY_S)
+        self._feed.close()
+
+    def _read(self) -> bool:
+        try:
+            batch = self._feed.read()
+        except Exception as error:  # Whatever it was, the next rows may be sound.
+            if not isinstance(error, Unavailable) and self.problem is None:
+                _log.exception("The feed could not be read.")
+            self.problem = str(error) if isinstance(error, Unavailable) else f"It cannot be read: {error!r}"
+            return False
+        self.problem = None
+        if batch.rows or batch.bookmark:
+            self._waiting.append(batch)
+        return True

@@ -1,0 +1,63 @@
+"""The page on a port, served from a thread of its own."""
+
+import contextlib
+import socket
+import threading
+from collections.abc import Iterator
+
+import uvicorn
+
+from strategy.errors import InputError
+from strategy.web.app import Page
+from strategy.web.desk import Desk
+from strategy.web.guard import Access
+
+_HEADERS = [
+    ("x-content-type-options", "nosniff"),
+    ("x-frame-options", "DENY"),
+    ("referrer-policy", "same-origin"),
+]
+_MOST_CONNECTIONS = 200
+_CLOSING_S = 1
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Port 0 is any that is free."""
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, OverflowError, TypeError) as error:
+        reason = str(getattr(error, "strerror", None) or error).partition(" (")[0]
+        raise InputError(
+            f"Cannot serve on port {port} of {host}: {reason}. Is the page already up? Check `host` and `port`."
+        ) from None
+
+
+def page_url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+@contextlib.contextmanager
+def serving(desk: Desk, access: Access, listener: socket.socket) -> Iterator[None]:
+    config = uvicorn.Config(
+        Page(desk, access).app(),
+        http="h11",
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="error",
+        headers=_HEADERS,
+        proxy_headers=False,
+        limit_concurrency=_MOST_CONNECTIONS,
+        timeout_graceful_shutdown=_CLOSING_S,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), name="page", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        desk.stop()
+        server.should_exit = True
+        thread.join(2 * _CLOSING_S)

@@ -1,0 +1,85 @@
+// Shows each status that the server sends. Everything is set as text, never as markup.
+"use strict";
+
+const LOST_AFTER_MS = 3000;
+const RECONNECT_MS = 4000;
+
+const byId = (id) => document.getElementById(id);
+const page = { status: null, heardAt: Date.now(), connectedAt: 0, events: null };
+
+function element(tag, content, className = "") {
+  const made = Object.assign(document.createElement(tag), { className });
+  made.append(...[content].flat());
+  return made;
+}
+
+// A part is rebuilt only when it changes, or a button could vanish under a finger.
+function fill(id, data, children) {
+  const box = byId(id);
+  const text = JSON.stringify(data);
+  if (box.shown !== text) box.replaceChildren(...children(data));
+  box.shown = text;
+}
+
+function press(group, value) {
+  for (const button of group.children) button.setAttribute("aria-pressed", button.value === String(value));
+}
+
+function tile({ title, value, lines }) {
+  return [element("h2", title), element("b", value), ...lines.map((line) => element("p", line))];
+}
+
+function note([id, text]) {
+  const undo = Object.assign(element("button", "Undo", "changes"), { value: id });
+  return element("li", [element("span", text), undo]);
+}
+
+function table({ headings, rows }) {
+  const row = (tag, cells) => element("tr", cells.map((cell) => element(tag, cell)));
+  return [row("th", headings), ...rows.map((cells) => row("td", cells))];
+}
+
+function show(status) {
+  const board = status.board;
+  document.title = `${board.call.value} km/h, ${status.case}`;
+  document.body.classList.toggle("stale", status.is_stale);
+  document.body.classList.toggle("over", status.is_over);
+  byId("call").classList.toggle("old", board.is_old);
+  byId("call").classList.toggle("waiting", board.is_waiting);
+  byId("heading").textContent = board.heading;
+  byId("source").textContent = status.source;
+  byId("age").textContent = status.age;
+  byId("paces").hidden = status.pace === null;
+  press(byId("paces"), status.pace);
+  fill("call", board.call, tile);
+  fill("tiles", board.tiles, (tiles) => tiles.map((one) => element("section", tile(one))));
+  fill("alerts", board.alerts, (alerts) => alerts.map(({ text, level }) => element("li", text, level)));
+  fill("notes", board.notes, (notes) => notes.map(note));
+  fill("learned", board.learned, table);
+  fill("remarks", board.remarks, (remarks) => remarks.map((text) => element("li", text)));
+}
+
+function connect() {
+  page.events?.close();
+  page.connectedAt = Date.now();
+  page.events = new EventSource("events");
+  page.events.onmessage = (message) => {
+    page.heardAt = Date.now();
+    page.status = JSON.parse(message.data);
+    show(page.status);
+  };
+}
+
+// A phone that leaves the Wi-Fi gets no error, only silence. Its last speed must not look current.
+function watch() {
+  const silentMs = Date.now() - page.heardAt;
+  const isLost = silentMs > LOST_AFTER_MS;
+  document.body.classList.toggle("lost", isLost);
+  byId("lost").hidden = !isLost;
+  if (!isLost) return;
+  byId("lost").textContent = `No word from the laptop for ${Math.round(silentMs / 1000)} s. All of this is old.`;
+  if (Date.now() - page.connectedAt > RECONNECT_MS) connect();
+}
+
+connect();
+setInterval(watch, 250);

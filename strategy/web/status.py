@@ -1,0 +1,49 @@
+"""What is sent to the page several times a second."""
+
+from dataclasses import dataclass, replace
+
+from strategy.live.alerts import Alert
+from strategy.report.live_board import Board, age, board
+from strategy.web.desk import Desk
+from strategy.web.rehearsing import Rehearsing
+
+
+@dataclass(frozen=True)
+class Status:
+    """`number` changes whenever the charts may have. `pace` is a rehearsal's, while it runs."""
+
+    number: int
+    case: str
+    source: str
+    age: str
+    is_stale: bool
+    is_over: bool
+    pace: float | None
+    last_row_s: float | None
+    board: Board
+
+
+def status(desk: Desk) -> Status:
+    latest, supply = desk.latest, desk.supply
+    view, rehearsing = latest.view, supply if isinstance(supply, Rehearsing) else None
+    is_over = view.activity in ("finished", "out of days") or bool(rehearsing and rehearsing.rehearsal.is_over)
+    # A rehearsal's clock stops with its rows.
+    age_s, is_heard = (0.0, True) if rehearsing else (desk.age_s, desk.is_heard)
+    shown = board(view, is_heard)
+    problems = [desk.problem] if desk.problem else []
+    if supply and supply.problem:
+        problems.append(f"{supply.problem} Trying again.")
+    elif supply and not is_heard and not is_over:
+        silence = "No row has come yet" if age_s is None else f"The last row is {age(age_s)} old"
+        problems.append(f"{silence}. If the car is under way, type in where it is.")
+    return Status(
+        number=latest.number,
+        case=desk.case.name,
+        source=supply.name if supply else "By hand",
+        age=age(age_s),
+        is_stale=supply is not None and not is_heard,
+        is_over=is_over,
+        pace=rehearsing.pace if rehearsing and not is_over else None,
+        last_row_s=view.last_row.timestamp() if view.last_row else None,
+        board=replace(shown, alerts=[*(Alert("feed", "danger", text) for text in problems), *shown.alerts]),
+    )

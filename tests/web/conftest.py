@@ -1,0 +1,47 @@
+import contextlib
+import json
+import threading
+from types import SimpleNamespace
+
+import httpx
+import pytest
+
+from strategy import Live
+from strategy.web.desk import Desk
+from strategy.web.guard import Access
+from strategy.web.server import listen, page_url, serving
+
+
+@contextlib.contextmanager
+def served(case, folder, supply=None, token=None):
+    """The page on loopback, with its desk at work."""
+    with listen("127.0.0.1", 0) as listener, Live(case, folder) as live:
+        desk, url = Desk(live, supply), page_url(listener)
+        worker = threading.Thread(target=desk.run)
+        with (
+            serving(desk, Access.on("127.0.0.1", token), listener),
+            httpx.Client(base_url=url, trust_env=False, timeout=60) as client,
+        ):
+            worker.start()
+            try:
+                yield SimpleNamespace(desk=desk, url=url, client=client, live=live)
+            finally:
+                desk.stop()
+                worker.join()
+
+
+def status_when(client, holds=lambda status: True, most=200):
+    with client.stream("GET", "events") as stream:
+        statuses = (json.loads(line.removeprefix("data: ")) for line in stream.iter_lines() if line)
+        for _, status in zip(range(most), statuses, strict=False):
+            if holds(status):
+                return status
+    pytest.fail(f"It never came to that: {status}")
+
+
+def tile(status, title):
+    return next(tile for tile in status["board"]["tiles"] if tile["title"] == title)
+
+
+def alerts(status):
+    return " ".join(alert["text"] for alert in status["board"]["alerts"])
