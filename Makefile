@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: plan test lint benchmark validation
+.PHONY: plan live test lint benchmark validation
 
 plan: .venv/installed
 	$(BIN)/strategy plan $(CASE)
+
+live: .venv/installed
+	$(BIN)/strategy live $(CASE) --rehearse --open $(ARGS)
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4

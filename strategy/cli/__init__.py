@@ -6,13 +6,22 @@ from collections.abc import Callable
 
 import typer
 
-from strategy.cli import battery, calibrate, inputs, race, setup, studies, telemetry
+from strategy.cli import battery, calibrate, inputs, live, race, setup, studies, telemetry
 from strategy.cli.common import guarded
 from strategy.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (race.plan, race.simulate, race.replan, studies.whatif, studies.batch, calibrate.calibrate, setup.init):
+for command in (
+    race.plan,
+    race.simulate,
+    race.replan,
+    live.live,
+    studies.whatif,
+    studies.batch,
+    calibrate.calibrate,
+    setup.init,
+):
     app.command()(guarded(command))
 
 

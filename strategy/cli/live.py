@@ -1,0 +1,193 @@
+"""The live strategist: on a feed, in a rehearsal, or over recorded logs."""
+
+import contextlib
+import itertools
+import os
+import random
+import sys
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from urllib.parse import quote
+
+import typer
+
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, show_then_save
+from strategy.cli.logs import ChargePositive, Days, Spans, days_and_placings, telemetry_keys, with_flags
+from strategy.errors import InputError
+
+if TYPE_CHECKING:
+    import socket
+
+    from strategy.case.case import Case
+    from strategy.live.live import Live
+    from strategy.live.recorded import LogFigures
+    from strategy.live.rehearsal import Rehearsal
+    from strategy.web.desk import Supply
+
+_SOURCES = "A growing file, or udp://, mqtt:// or influx://. With --replay, the logs. With none, type the position in."
+_SEEDS = 10_000
+
+
+def live(
+    case: CaseName = "bwsc-2027",
+    sources: Annotated[list[str] | None, typer.Argument(metavar="[SOURCE]", help=_SOURCES)] = None,
+    replay: Annotated[bool, typer.Option("--replay", help="Run recorded logs through the loop, and end.")] = False,
+    rehearse: Annotated[bool, typer.Option("--rehearse", help="Practise on a simulated race.")] = False,
+    pace: Annotated[float, typer.Option(metavar="N", help="A rehearsal's seconds to each real one.")] = 60,
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Rehearse the same race again.")] = None,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="0.0.0.0 shares the page, read-only.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 is any that is free.")] = 8642,
+    open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
+    day: Days = None,
+    km: Spans = None,
+    table: TableKeys = None,
+    charge_positive: ChargePositive = False,
+    settings: Settings = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Follow the car, and show the speed to call on a page. Run again, it takes up the race where it was."""
+    from strategy.case.telemetry import TelemetrySpec
+
+    sources = sources or []
+    _check_the_mode(sources, replay, rehearse, is_placed=bool(day or km))
+    loaded, page = open_case(case, settings), _Page(host, port, open_page, as_json)
+    # A rehearsal's rows are its own, whatever the team's logger writes.
+    keys = TelemetrySpec() if rehearse else telemetry_keys(loaded.spec.telemetry, table, charge_positive)
+    loaded = replace(loaded, spec=loaded.spec.model_copy(update={"telemetry": keys}))
+    if replay:
+        _replay(loaded, out or _unused_folder(f"{loaded.name}-replay"), sources, day, km, as_json)
+    elif rehearse:
+        seed = random.randrange(_SEEDS) if seed is None else seed
+        _rehearse(loaded, out or _unused_folder(f"{loaded.name}-rehearsal"), seed, pace, page)
+    else:
+        _follow(loaded, out or RESULTS / f"{loaded.name}-live", sources[0] if sources else None, page)
+
+
+def _check_the_mode(sources: list[str], replay: bool, rehearse: bool, is_placed: bool) -> None:
+    if rehearse and (replay or sources):
+        raise InputError("--rehearse: makes its own telemetry. Give it no source, and no --replay.")
+    if replay and (not sources or any("://" in source for source in sources)):
+        raise InputError("--replay: give the recorded logs, in order, as files.")
+    if len(sources) > 1 and not replay:
+        raise InputError("Give one source to follow, or --replay for recorded logs.")
+    if is_placed and not replay:
+        raise InputError("--day and --km place recorded logs, with --replay. In a race, type the km in on the page.")
+
+
+def _unused_folder(name: str) -> Path:
+    """A race that is in a folder would be taken up, so each trial gets a new one."""
+    names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
+    return next(RESULTS / name for name in names if not (RESULTS / name).exists())
+
+
+def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> None:
+    from strategy.live.live import Live
+    from strategy.telemetry.feeds.sources import open_feed
+    from strategy.web.listening import Listening
+
+    with page.listen() as listener, Live(case, folder) as race:
+        listening = Listening(source, open_feed(source, case, race.bookmark(source))) if source else None
+        with listening or contextlib.nullcontext():
+            page.serve(listener, race, listening)
+
+
+def _replay(
+    case: "Case", folder: Path, logs: list[str], day: list[int] | None, km: list[str] | None, as_json: bool
+) -> None:
+    from strategy.live.live import Live
+    from strategy.live.recorded import replay_logs
+
+    days, placings = days_and_placings(len(logs), day, km)
+    with Live(case, folder) as race:
+        with with_flags():
+            figures = replay_logs(race, [Path(log) for log in logs], days, placings)
+        _debrief(race, as_json, logs=figures)
+
+
+def _rehearse(case: "Case", folder: Path, seed: int, pace: float, page: "_Page") -> None:
+    from strategy.live.journal import FILE_NAME
+    from strategy.live.live import Live
+    from strategy.live.rehearsal import Rehearsal
+    from strategy.web.rehearsing import Rehearsing
+
+    if (folder / FILE_NAME).exists():
+        raise InputError(f"{folder}: already holds a race, which a rehearsal would spoil. Give another --out.")
+    rehearsing = Rehearsing(Rehearsal(case, seed), pace)
+    if page.as_json:  # With nobody to watch it, it needs no page and no waiting.
+        with Live(case, folder) as race:
+            while not rehearsing.rehearsal.is_over:
+                rehearsing.drive(race)
+            _debrief(race, as_json=True, rehearsal=rehearsing.rehearsal)
+        return
+    with page.listen() as listener, Live(case, folder) as race:
+        rehearsing.when_over = lambda: _debrief(race, as_json=False, rehearsal=rehearsing.rehearsal)
+        page.serve(listener, race, rehearsing)
+
+
+def _debrief(
+    race: "Live", as_json: bool, logs: "Sequence[LogFigures]" = (), rehearsal: "Rehearsal | None" = None
+) -> None:
+    from strategy.files.atomic import write_files
+    from strategy.report import debrief as report
+    from strategy.report.folder import to_json
+    from strategy.report.terminal import say, show_tables, show_warnings
+
+    found = race.debrief()
+    summary = report.debrief_summary(race.case.name, found, logs)
+
+    def show() -> None:
+        if as_json:
+            print_json(summary)
+            return
+        say(report.headline(found), "bold")
+        show_tables([*([report.logs_table(logs)] if logs else []), report.days(found), report.losses(found)])
+        show_warnings(note for log in logs for note in log.notes)
+
+    files = {
+        "debrief.html": report.debrief_page(race.case.name, found, logs, rehearsal),
+        "debrief.json": to_json(summary) + "\n",
+    }
+    show_then_save(show, lambda: write_files(race.folder, files), race.folder, as_json)
+
+
+@dataclass(frozen=True)
+class _Page:
+    host: str
+    port: int
+    is_opened: bool
+    as_json: bool
+
+    def listen(self) -> "socket.socket":
+        from strategy.web.server import listen
+
+        return listen(self.host, self.port)
+
+    def serve(self, listener: "socket.socket", race: "Live", supply: "Supply | None") -> None:
+        """Until Ctrl-C."""
+        import webbrowser
+
+        from strategy.report.terminal import say
+        from strategy.web.desk import Desk
+        from strategy.web.guard import Access
+        from strategy.web.server import page_url, serving
+
+        access, desk = Access.on(self.host, os.environ.get("STRATEGY_TOKEN")), Desk(race, supply)
+        link = page_url(listener) + (f"#token={quote(access.token, safe='')}" if access.token else "")
+        with serving(desk, access, listener), contextlib.suppress(KeyboardInterrupt):
+            if self.as_json:
+                print_json({"url": link, "folder": str(race.folder)})
+                sys.stdout.flush()
+            else:
+                say(f"The page is at {link}", "bold")
+                if access.token:
+                    port = listener.getsockname()[1]
+                    say(f"Keep that link to yourself. The convoy can read it at this laptop's address, port {port}.")
+                say(f"The race is kept in {race.folder}. Ctrl-C stops.")
+            if self.is_opened:
+                # A browser that runs in the terminal would never return.
+                threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
+            desk.run()

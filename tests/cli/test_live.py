@@ -1,0 +1,88 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+
+from strategy.web.server import listen
+from tests.conftest import COMMAND, ROOT
+from tests.logs import made_up_log, with_dates
+from tests.toy import write_case
+from tests.web.conftest import status_when
+
+
+@pytest.fixture
+def case(tmp_path):
+    return write_case(tmp_path, km=300)
+
+
+def test_a_replay_ends_by_itself_and_a_second_is_not_mixed_with_it(run, case):
+    made_up_log(steady_kmh=80, hours=1, faults=False).rename(columns={"Speed[kmh]": "Fart"}).to_csv(
+        "a.csv", index=False
+    )
+    words = ("live", case, "--replay", "a.csv", "--table", "columns.speed_kmh=Fart")
+    (log,) = run(*words, "--day", 2, "--km", 100, "--json").json["logs"]
+    assert (log["start_km"], log["end_km"]) == pytest.approx((100, 180), abs=1)
+    assert log["end_soc"] < log["start_soc"] <= 1
+    assert 0 < log["next_25km_rms_wh"] < 60
+    again = run(*words)
+    assert again.out.startswith("At km 80 after 1 h 00 min of racing")
+    assert "Where the minutes went" in Path("runs/results/toy-replay-2/debrief.html").read_text(encoding="utf-8")
+
+
+def test_a_rehearsal_with_nobody_watching_accounts_for_its_minutes_and_spoils_no_race(run, case):
+    debrief = run("live", case, "--rehearse", "--seed", 3, "--json", "--out", "trial").json
+    assert (debrief["is_finished"], debrief["km"]) == (True, pytest.approx(300, abs=1))
+    assert sum(loss["minutes"] for loss in debrief["losses"]) == pytest.approx(debrief["late_min"])
+    again = run("live", case, "--rehearse", "--out", "trial")
+    assert (again.code, "already holds a race" in again.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("words", "says"),
+    [
+        ("a.csv b.csv", "one source"),
+        ("--replay", "recorded logs"),
+        ("--replay missing.csv", "no such file"),
+        ("--rehearse a.csv", "no source"),
+        ("--rehearse --pace -1", "--pace"),
+        ("a.csv --km 5", "with --replay"),
+        ("--port 70000", "--port"),
+        ("--port 0 mqtt://team:hunter2@localhost/car", "STRATEGY_MQTT_PASSWORD"),
+    ],
+)
+def test_refusals(run, case, words, says):
+    done = run("live", case, *words.split())
+    assert (done.code, says in done.err, "hunter2" in done.err) == (2, True, False), done.err
+
+
+def test_a_port_that_is_taken_is_named(run, case):
+    with listen("127.0.0.1", 0) as taken:
+        done = run("live", case, "--port", taken.getsockname()[1])
+    assert (done.code, "already up" in done.err) == (2, True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_after_kill_9_it_takes_up_the_log_where_it_was(case, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    lines = with_dates(made_up_log(steady_kmh=80, hours=0.5, faults=False)).to_csv(index=False).splitlines(True)
+
+    def follow(rows, to_km, ending):
+        Path("log.csv").write_text("".join(rows))
+        words = [*COMMAND, "live", str(case), "log.csv", "--port", "0", "--json"]
+        with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+            try:
+                url = json.loads("".join(process.stdout.readline() for _ in range(4)))["url"]
+                assert url.startswith("http://127.0.0.1:")
+                with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+                    status_when(client, lambda status: f"km {to_km}," in status["board"]["heading"])
+            finally:
+                process.send_signal(ending)
+        return process.returncode
+
+    follow(lines[:181], 20, signal.SIGKILL)
+    # The first half is now only in the journal.
+    assert follow([lines[0], *lines[181:]], 40, signal.SIGINT) == 0
