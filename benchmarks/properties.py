@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -36,13 +36,14 @@ class Question:
     def moved(self, **state):
         return replace(self, state=self.state | state)
 
+    @cached_property
     def case(self):
         return load_case(self.path, self.keys)
 
     def answer(self):
         """A result, or the refusal."""
         try:
-            return replan(self.case(), **self.state) if self.state else plan(self.case())
+            return replan(self.case, **self.state) if self.state else plan(self.case)
         except NoLegalPlan as refusal:
             return refusal
 
@@ -59,7 +60,7 @@ def drawn(seed, folder):
     if rng.random() < 0.2:
         keys["plan.min_speed_kmh"] = 60
     question = Question(path, keys)
-    return (replace(question, state=_state(rng, question.case())) if rng.random() < 0.8 else question), rng
+    return (replace(question, state=_state(rng, question.case)) if rng.random() < 0.8 else question), rng
 
 
 def _bundled_race(rng, folder):
@@ -118,7 +119,7 @@ def _with_closing(question, result, rng, spare_min):
     closes = (stop.arrival_time + pd.Timedelta(minutes=spare_min)).ceil("s")
     if closes < stop.opens or closes > stop.closes:
         return None
-    index = [spec.name for spec in question.case().spec.race.stops].index(stop["name"])
+    index = [spec.name for spec in question.case.spec.race.stops].index(stop["name"])
     return question.changed({f"race.stops.{index}.closes": closes.isoformat()})
 
 
@@ -126,7 +127,7 @@ def more_charge(question, result, rng):
     more = rng.choice([0.005, 0.01, 0.02, 0.05])
     if question.state:
         return question.moved(soc=min(question.state["soc"] + more, 1))
-    soc = question.case().spec.plan.start_soc
+    soc = question.case.spec.plan.start_soc
     return question.changed({"plan.start_soc": min(soc + more, 1)}) if soc < 1 else None
 
 
@@ -138,7 +139,7 @@ def earlier_clock(question, result, rng):
     """In racing hours only: in camp, an earlier clock is more of the night's load."""
     if not question.state or "overrun_min" in question.state:
         return None
-    calendar, now = question.case().calendar, question.state["time"]
+    calendar, now = question.case.calendar, question.state["time"]
     earlier = now - pd.Timedelta(minutes=int(rng.choice([1, 3, 15])))
     return (
         question.moved(time=earlier) if earlier.timestamp() > calendar.opens(calendar.day_of(now.timestamp())) else None
@@ -146,7 +147,7 @@ def earlier_clock(question, result, rng):
 
 
 def looser_rule(question, result, rng):
-    case = question.case()
+    case = question.case
     rules = [
         {"plan.min_soc": max(case.floor - 0.02, 0.0)},
         {"plan.finish_soc": max(case.finish_soc - 0.03, 0.0)},
@@ -160,7 +161,7 @@ def looser_rule(question, result, rng):
 
 
 def rule_already_kept(question, result, rng):
-    case, summary, rows = question.case(), result.summary, result.plan
+    case, summary, rows = question.case, result.summary, result.plan
     if rng.random() < 0.5 and (closing := _with_closing(question, result, rng, rng.choice([0.1, 1, 3]))):
         return closing
     rules = [
@@ -177,7 +178,7 @@ def rule_already_kept(question, result, rng):
 
 def point_on_the_plan(question, result, rng):
     """The plan's own state at some moment: driving, at a stop, standing or in camp."""
-    case, trace, stops = question.case(), result.trace, result.stops
+    case, trace, stops = question.case, result.trace, result.stops
     rows = trace.iloc[1:][trace.distance_km.iloc[1:] < case.finish_m / 1000 - 1]
     if not len(rows):
         return None

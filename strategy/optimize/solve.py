@@ -53,7 +53,7 @@ def solve(course: Course, until_s: float = math.inf, grid: Grid = USUAL) -> Solv
             day, plan = (later.day, later.plan) if later else (day + 1, camping)
             attempts.append(_finishing_by(course, day, plan, until_s))
             latest = attempts[-1].best
-            if latest.timetable.finished:
+            if latest.timetable.finished or not latest.safe:
                 break
     if not attempts:
         return None
@@ -108,7 +108,7 @@ def _apart_at_camps(found: Refined, until_s: float) -> Refined:
 def _might_gain_by_a_night(trial: Trial) -> bool:
     timetable, case = trial.timetable, trial.course.case
     hurried = timetable.end_s > case.closes(timetable.day) - MINUTE
-    return not trial.late_stops and (not timetable.finished or hurried or trial.finish_shortfall > 0)
+    return not trial.late_stops and (not trial.legal or hurried or trial.finish_shortfall > 0)
 
 
 def _in_full(found: Refined, course: Course) -> Refined:

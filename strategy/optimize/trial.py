@@ -47,7 +47,12 @@ class Trial:
     def of(cls, course: Course, plan: Plan) -> "Trial":
         timetable = Timetable(course, plan)
         parts = [spell.steps for spell in timetable.spells]
-        run = run_steps(course, Steps.join(parts), State.at(course.case.start))
+        # A trial may overdraw, to show by how much. But no plan is to blame for a pack that runs flat before it starts.
+        held = int(timetable.spells[0].kind == "hold")
+        runs = [run_steps(course, steps, State.at(course.case.start), empty=0.0) for steps in parts[:held]]
+        state = State.after(runs[0]) if held else State.at(course.case.start)
+        run = run_steps(course, Steps.join(parts[held:]), state)
+        run = Run.join([*runs, run]) if held else run
         return cls(course, plan, timetable, run, np.cumsum([0, *map(len, parts)]))
 
     def __str__(self) -> str:

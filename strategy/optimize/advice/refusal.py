@@ -19,6 +19,7 @@ from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
 from strategy.units import DAY, HOUR, KM, KMH, MINUTE
 
+_SAME_DEPTH = 1e-3
 _NO_SUN_SOC = 0.001  # Standing out the race's last hour gains less than this.
 
 
@@ -56,7 +57,9 @@ def _at_the_slowest(case: Case) -> str:
 
 def _first_unsafe(trial: Trial) -> tuple[str, float] | None:
     """The first limit that is broken, and where."""
-    over = {name: excess > TOLERANCE for name, excess in ({"floor": -trial.headroom} | trial.excess).items()}
+    over = {name: excess > TOLERANCE for name, excess in trial.excess.items()}
+    # The model may dip elsewhere once it must go under the floor somewhere, so only the deepest is to blame.
+    over["floor"] = (trial.headroom < -TOLERANCE) & (trial.headroom < trial.headroom.min() + _SAME_DEPTH)
     found = [(int(steps.argmax()), name) for name, steps in over.items() if steps.any()]
     if not found:
         return None

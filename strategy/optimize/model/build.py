@@ -30,6 +30,7 @@ FAMILIES = [
     limits.knee,
 ]
 
+_MARGIN_SHARE = 0.2  # of the floor's weight, for using up the margin above it
 _STAY_PUT = 1e-4  # s a part: of equally good speeds, those nearest the trial's are chosen
 _SPILL_COST = 0.05  # s a thousandth: charge that is in the way of a target is driven off, not thrown away
 
@@ -44,7 +45,8 @@ def cost(model: Model, race: Linearised, weights: Faults = WEIGHTS) -> Expressio
     """The race time, then each fault by its weight, then the tie-breaks."""
     terms = [(1.0, model.late[race.last_node]), (race.case.calendar.penalty - 1, model.dear_finish)]
 
-    terms += [(weights.floor / MILLI, slack) for slack in model.under_floor.values()]
+    terms += [(weights.floor / MILLI, model.under_floor)]
+    terms += [(weights.floor / MILLI * _MARGIN_SHARE, slack) for slack in model.in_margin.values()]
     terms += [(weights.limits / MILLI, slack) for slack in model.over_limit.values()]
     terms += [(weights.limits / MILLI / KNEE_SOC_PER_EXCESS, slack) for slack in model.under_knee.values()]
     terms += [(weights.closing, slack) for slack in model.after_closing.values()]

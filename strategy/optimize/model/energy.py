@@ -40,11 +40,13 @@ def taper_entry(model: Model, race: Linearised) -> pyo.Constraint:
 
 
 def floor(model: Model, race: Linearised) -> pyo.Constraint:
-    """The pack stays above the lowest legal SoC at every point p:  headroom[p] + under_floor[p] >= margin."""
-    points, margin = race.floor, race.trust.soc_margin * MILLI
-    return pyo.Constraint(
-        range(len(points)), rule=lambda _, p: headroom(model, points[p]) + model.under_floor[p] >= margin
-    )
+    """The pack stays above the lowest legal SoC at every point p:  headroom[p] + under_floor >= margin - in_margin[p]."""
+    margin = race.trust.soc_margin * MILLI
+
+    def rule(_: Model, p: int) -> Expression:
+        return headroom(model, race.floor[p]) + model.under_floor + model.in_margin[p] >= margin
+
+    return pyo.Constraint(range(len(race.floor)), rule=rule)
 
 
 def recovery(model: Model, race: Linearised) -> pyo.Constraint:

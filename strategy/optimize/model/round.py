@@ -124,7 +124,7 @@ class Round:
 
         over_limit = sum(beyond(model.over_limit, LIMIT_MARGIN * MILLI))
         expected = Faults(
-            floor=max(beyond(model.under_floor, margin)) / MILLI,
+            floor=(model.under_floor.value or 0.0) / MILLI,
             limits=(over_limit + max(beyond(model.under_knee, margin)) / KNEE_SOC_PER_EXCESS) / MILLI,
             closing=sum(beyond(model.after_closing, CLOCK_MARGIN_S)),
             to_go=sum(beyond(model.to_go, CLOCK_MARGIN_S)),

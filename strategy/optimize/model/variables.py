@@ -29,7 +29,8 @@ def add_variables(model: Model, race: Linearised) -> None:
     model.dear_finish = pyo.Var(bounds=(0, None))
 
     # By how much each rule is broken, so that the model always has a solution.
-    model.under_floor = slacks(len(race.floor))
+    model.under_floor = pyo.Var(bounds=(0, None))
+    model.in_margin = pyo.Var(range(len(race.floor)), bounds=(0, trust.soc_margin * MILLI))
     model.under_knee = slacks(len(race.knee))
     strains = [(name, row) for name, found in race.strains.items() for row in range(len(found))]
     model.over_limit = bounded(dict.fromkeys(strains, (0, None)))

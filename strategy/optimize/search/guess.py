@@ -1,7 +1,7 @@
 """The search's answer, as a plan for the model to refine."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,12 @@ def guess(course: Course, grid: Grid = USUAL, until_s: float = math.inf, earlies
     if math.isfinite(schedule.finish_s):
         day = min(case.calendar.day_of(float(case.calendar.wall_time(np.array(schedule.finish_s)))), day)
     nearly_day = schedule.nearly_day if schedule.nearly_day and schedule.nearly_day < day else None
-    return Guess(_plan(stages, schedule), schedule.finish_s, day, nearly_day, stages.tick_s)
+    found = Guess(_plan(stages, schedule), schedule.finish_s, day, nearly_day, stages.tick_s)
+    # The sweep opens the reserve to any car that might finish that day. If this one used it and did not, it goes again.
+    too_soon = schedule.reserve_s < case.calendar.race_clock(case.calendar.opens(day))
+    if case.has_reserve and too_soon and day > earliest_day and (again := guess(course, grid, until_s, day)):
+        return replace(again, nearly_day=nearly_day or again.nearly_day)
+    return found
 
 
 def _plan(stages: Stages, schedule: Schedule) -> Plan:

@@ -65,17 +65,19 @@ class Front:
 class Schedule:
     """A cruising speed and a time to stand first, for each stage that is reached. `finish_s` is on the race clock.
 
-    `nearly_day` is a day before the finish by whose close the car can be almost there.
+    `nearly_day` is a day before the finish by whose close the car can be almost there. `reserve_s` is when the car is
+    first under its floor.
     """
 
     cruise: list[float]
     stand_s: list[float]
     finish_s: float
     nearly_day: int | None
+    reserve_s: float
 
 
 class Sweep:
-    """One pass down the road. The finish must not come before `earliest_day`."""
+    """One pass down the road. Neither the finish nor any use of the reserve may come before `earliest_day`."""
 
     def __init__(self, stages: Stages, earliest_day: int = 0) -> None:
         self._stages, self._tick_s, self._world = stages.all, stages.tick_s, World(stages)
@@ -269,12 +271,14 @@ class Sweep:
         return np.asarray(floor)
 
     def _schedule(self, front: Front, tick: int, finish_s: float, nearly_day: int | None) -> Schedule:
-        cruise, stand_s = [], []
+        cruise, stand_s, reserve_s = [], [], math.inf
         while front.before is not None and front.parent is not None:
             parent = int(front.parent[tick])
             if front.cruise is not None:
                 cruise.append(float(front.cruise[tick]))
+                if front.energy[tick] < self._floor - 2 * _ENERGY_LEEWAY:
+                    reserve_s = front.clock_s + tick * self._tick_s
             elif front.stands:
                 stand_s.append((tick - parent) * self._tick_s)
             front, tick = front.before, parent
-        return Schedule(cruise[::-1], stand_s[::-1], finish_s, nearly_day)
+        return Schedule(cruise[::-1], stand_s[::-1], finish_s, nearly_day, reserve_s)
