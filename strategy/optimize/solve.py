@@ -6,7 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from strategy.optimize.model.linearised import Linearised
 from strategy.optimize.model.refine import Refined, refine
+from strategy.optimize.model.round import Round
+from strategy.optimize.model.trust import Trust
 from strategy.optimize.search.guess import USUAL, Guess, guess
 from strategy.optimize.search.stages import Grid
 from strategy.optimize.search.sweep import OutOfTime
@@ -15,6 +18,7 @@ from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.units import HOUR, KM, MINUTE
 
+_LEAP_TRUST, _KNEE_BAND = 0.2, 0.04
 _WORTH_A_CUT_S = 10.0
 _NEAR_TRUST = 0.012  # News since the last plan seldom moves the speeds by more.
 
@@ -86,7 +90,20 @@ def _by(course: Course, day: int) -> Course:
 
 def _finishing_by(course: Course, day: int, plan: Plan, until_s: float) -> Refined:
     plan = replace(plan, overrun_s={**plan.overrun_s, day: course.case.calendar.max_overrun_s})
-    return _apart_at_camps(refine(Trial.of(_by(course, day), plan), until_s), until_s)
+    found = refine(Trial.of(_by(course, day), plan), until_s)
+    return _apart_at_camps(_under_the_knee(found, until_s), until_s)
+
+
+def _under_the_knee(found: Refined, until_s: float) -> Refined:
+    """Going under the knee means slowing first, which no small step gains by. So one round is made to try it."""
+    if not (found.last_round and found.last_round.rests_on_the_knee()):
+        return found
+    leap = Round.solved(Linearised(found.best, Trust(_LEAP_TRUST, knee_band=_KNEE_BAND)), until_s)
+    return _better(found, refine(Trial.of(found.best.course, leap.plan()), until_s)) if leap else found
+
+
+def _better(first: Refined, second: Refined) -> Refined:
+    return replace(min(first, second, key=lambda found: found.best.standing), rounds=first.rounds + second.rounds)
 
 
 def _apart_at_camps(found: Refined, until_s: float) -> Refined:
@@ -101,8 +118,7 @@ def _apart_at_camps(found: Refined, until_s: float) -> Refined:
         return found
     finer = course.cut_at(np.union1d(course.segment_edges, camps_m))
     plan = replace(trial.plan, end_m=finer.segment_edges[1:], speed=trial.plan.asked(finer)[finer.first_cells])
-    again = refine(Trial.of(finer, plan), until_s)
-    return replace(again, rounds=found.rounds + again.rounds) if again.best.standing < trial.standing else found
+    return _better(found, refine(Trial.of(finer, plan), until_s))
 
 
 def _might_gain_by_a_night(trial: Trial) -> bool:

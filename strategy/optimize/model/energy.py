@@ -40,7 +40,7 @@ def taper_entry(model: Model, race: Linearised) -> pyo.Constraint:
 
 
 def floor(model: Model, race: Linearised) -> pyo.Constraint:
-    """The pack stays above the lowest legal SoC at every point p:  headroom[p] + under_floor >= margin - in_margin[p]."""
+    """The pack stays above its floor at every point p:  headroom[p] + under_floor >= margin - in_margin[p]."""
     margin = race.trust.soc_margin * MILLI
 
     def rule(_: Model, p: int) -> Expression:

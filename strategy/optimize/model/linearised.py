@@ -225,7 +225,7 @@ class Linearised:
         trial, knee = self.trial, self.trial.course.pack.knee
         if KNEE_CURRENT not in trial.excess:
             return np.zeros(len(trial.run.steps), dtype=bool)
-        depth = knee - trial.run.soc.min(axis=0)
+        depth = knee + self.trust.knee_band - trial.run.soc.min(axis=0)
         roomier = depth < KNEE_SOC_PER_EXCESS * trial.raw_excess[KNEE_CURRENT].max(axis=0)
         return np.asarray((trial.run.steps.speed > 0) & (trial.lowest_allowed < knee) & roomier)
 

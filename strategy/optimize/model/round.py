@@ -22,6 +22,7 @@ from strategy.race.plan import Plan
 from strategy.units import MINUTE, Array
 
 _SHORTEST_STAND_S = 0.5
+_ON_THE_KNEE = 0.005
 # A fault is priced at half as much again as the model says that it could buy, and at no less than these.
 _MARKUP = 1.5
 _LEAST_PRICES = Faults(floor=5000.0, limits=300.0, closing=2.0, to_go=2.0, recovery=WEIGHTS.recovery, aims=5000.0)
@@ -95,6 +96,12 @@ class Round:
                 speed = race.trial.run.steps.speed[race.cut.last_step[camp.close - 1]]
                 place_m += speed * (self.model.further[day].value - CLOCK_MARGIN_S)
         return max(float(round(place_m)), race.case.start.distance_m)
+
+    def rests_on_the_knee(self) -> bool:
+        """Whether it would go lower, but stays above the knee all the way so as to keep the higher current."""
+        trial = self.race.trial
+        above = trial.run.soc[:, trial.run.steps.speed > 0].min(initial=1) > trial.course.pack.knee - _ON_THE_KNEE
+        return bool(above) and any(self.duals.of(row) for row in self.model.knee.values())
 
     def prices(self) -> Faults:
         """What each kind of fault could buy here, with a markup. The weights would refuse every bold step."""

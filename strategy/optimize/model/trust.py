@@ -35,12 +35,14 @@ EVERYTHING = Scope()
 class Trust:
     """Speeds may change by `fraction`, and the clock and the charge in proportion.
 
-    Segments that are still on their way somewhere may have a `wider` fraction.
+    Segments that are still on their way somewhere may have a `wider` fraction. Steps within `knee_band` above the
+    knee keep to its current already, which frees them to go under it.
     """
 
     fraction: float
     soc_margin: float = SOC_MARGIN
     wider: Array | float = 0.0
+    knee_band: float = 0.0
 
     @property
     def reach(self) -> Array:
