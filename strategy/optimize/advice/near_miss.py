@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from strategy.case.calendar import Calendar
 from strategy.case.case import Case
@@ -54,6 +55,7 @@ def _ways(course: Course, key: str, level: float, by_s: float, until_s: float) -
     longer_min = max(allowed_min, _MOST_OVERRUN_MIN)
     most_percent = min(_MOST_RESERVE_PERCENT, math.floor(level * 100 + 1e-6))
 
+    @cache
     def attempt(percent: int, overrun_min: float) -> Trial | None:
         looser = _with_overrun(case, overrun_min).with_plan(**{key: level - percent / 100})
         solved = solve(course.with_case(looser), until_s)
@@ -78,7 +80,9 @@ def _ways(course: Course, key: str, level: float, by_s: float, until_s: float) -
         least = _least(most_percent, lambda percent: attempt(percent, allowed_min) is not None)
         ways += [reserve(least)] if least else []
     elif most_percent:
-        ways.append(f"{reserve(most_percent)} and {overrun(both)}")
+        # Beside an overrun that would do alone, the reserve is shown at its most, to make that overrun short.
+        least = most_percent if ways else _least(most_percent, lambda percent: attempt(percent, longer_min) is not None)
+        ways.append(f"{reserve(least)} and {overrun(attempt(least, longer_min) or both)}")
     return ", or with ".join(ways)
 
 
