@@ -48,7 +48,9 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
     in_time = time.monotonic() <= until_s
     # One speed is no yardstick for a plan that follows on from another, nor legal where the model found nothing.
     needless = solved is not None and in_time and (like is not None or not solved.trial.legal)
-    steady = None if needless else best_steady(course, solved.trial if solved and in_time else None)
+    steady = (
+        None if needless else best_steady(course, solved.trial if solved and in_time else None, hurried=not in_time)
+    )
     if steady and (solved is None or steady.standing < solved.trial.standing):
         solved = _from_one_speed(steady, solved, until_s)
     if solved is None or not (solved.trial.legal or in_time):

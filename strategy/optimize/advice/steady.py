@@ -11,6 +11,7 @@ from strategy.units import KMH
 _RESOLUTION = 0.004 * KMH
 _LONGEST_STRIDE = 0.03  # of the speed: cloud moves, so a slower car is not always a safer one
 _MOST_TRIALS = 60
+_HURRIED_STRIDE, _HURRIED_TRIALS = 0.25, 8
 
 
 def steady_plan(course: Course, speed: float) -> Plan:
@@ -19,13 +20,17 @@ def steady_plan(course: Course, speed: float) -> Plan:
     return Plan(course.segment_edges[1:], as_written(np.maximum(slowest, speed), fastest), overrun_s)
 
 
-def best_steady(course: Course, best: Trial | None = None) -> Trial | None:
-    """The first legal speed on the way down from the top, or from that of the `best` plan, which none should beat."""
+def best_steady(course: Course, best: Trial | None = None, *, hurried: bool = False) -> Trial | None:
+    """The first legal speed on the way down from the top, or from that of the `best` plan, which none should beat.
+
+    A `hurried` one takes long strides, so it may pass over a legal speed.
+    """
+    stride, trials = (_HURRIED_STRIDE, _HURRIED_TRIALS) if hurried else (_LONGEST_STRIDE, _MOST_TRIALS)
     slowest, fastest = (float(bound.max()) for bound in course.segment_speeds)
     speed = _as_quick_as(best, course) if best else fastest
     tried: list[tuple[float, float]] = []  # each speed, and how much too fast it was
     too_fast, kept = fastest + _RESOLUTION, None
-    for _ in range(_MOST_TRIALS):
+    for _ in range(trials):
         trial = Trial.of(course, steady_plan(course, speed))
         strain = _strain(trial)
         tried.append((speed, strain))
@@ -37,7 +42,7 @@ def best_steady(course: Course, best: Trial | None = None) -> Trial | None:
             too_fast = speed
         speed = _next_speed(trial, tried)
         if kept is None:
-            speed = min(max(speed, too_fast * (1 - _LONGEST_STRIDE)), too_fast - _RESOLUTION / 2)
+            speed = min(max(speed, too_fast * (1 - stride)), too_fast - _RESOLUTION / 2)
             speed = max(speed, slowest)
         elif too_fast - kept[0] < 2 * _RESOLUTION or 0 <= speed + _RESOLUTION / 2 - kept[0] < _RESOLUTION:
             break
