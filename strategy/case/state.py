@@ -12,6 +12,7 @@ class RaceState:
 
     Stops behind the car are served. One at its place is not, unless the car has checked in and has `stop_left_s` to go.
     An overrun is owed by standing until `not_before_s`. A car that is moving after the close is in its overrun.
+    One that is `recovering` has been under its floor, and is not yet clear of it.
     """
 
     distance_m: float
@@ -20,6 +21,7 @@ class RaceState:
     speed: float = 0.0
     stop_left_s: float | None = None
     not_before_s: float = -math.inf
+    recovering: bool = False
 
     @property
     def moving(self) -> bool:

@@ -40,6 +40,8 @@ class Floor:
         steps = parked(course, start.distance_m, start.time_s, until_s, tilted=True)
         soc = np.append(start.soc, run_steps(course, steps, State(start.soc), empty=0.0).soc[1])
         under = np.flatnonzero(soc < case.floor - TOLERANCE)
+        if start.recovering and start.soc < case.floor + _LAUNCH_SOC:
+            under = np.union1d(under, [0])
         if not len(under):
             return floor
         # The last time that standing still would take the pack lower while it is under the floor.

@@ -107,6 +107,7 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
     state = replace(
         state, distance_m=first_m, stop_left_s=0.0 if at_stop else None, speed=0.0 if stood else state.speed
     )
+    state = replace(state, recovering=first_m in plan.stand_s)
     here = case.at(state)
     if column == "soc_end":
         here = case.at(replace(state, soc=_soc_before_first_row(here, plan)))

@@ -17,6 +17,7 @@ from strategy.race.timetable import Timetable
 from strategy.units import KM, KMH, Array
 
 _MOST_TRIES = 24
+_MORE_RECOVERY = 1.2  # Rounding the speeds may keep a low pack under its floor a little longer, but not much.
 
 
 def in_whole_speeds(blocked: Blocked) -> Replay | None:
@@ -29,7 +30,7 @@ def in_whole_speeds(blocked: Blocked) -> Replay | None:
             plan = replace(blocked.trial.plan, end_m=split.end_m, speed=split.speed)
             plan = _changing_in_camp(course, plan) if tries < _MOST_TRIES / 2 else plan
             trial = Trial.of(course.cut_at(plan.end_m), plan)
-            if (fault := _first_fault(trial)) is None:
+            if (fault := _first_fault(trial, blocked.trial)) is None:
                 if (card := replay(trial.course, plan)).outcome == "finished":
                     return card
                 break
@@ -41,7 +42,7 @@ def in_whole_speeds(blocked: Blocked) -> Replay | None:
     return None
 
 
-def _first_fault(trial: Trial) -> tuple[float, float] | None:
+def _first_fault(trial: Trial, blocked: Trial) -> tuple[float, float] | None:
     """Where it is, and the change that it calls for in the share of faster driving."""
     case, steps = trial.course.case, trial.run.steps
     faults = [
@@ -51,6 +52,9 @@ def _first_fault(trial: Trial) -> tuple[float, float] | None:
     ]
     if (under := trial.headroom < -TOLERANCE).any():
         faults.append((float(steps.distance_m[1, under.argmax()]), -0.2))
+    if trial.faults.recovery > _MORE_RECOVERY * blocked.faults.recovery + TOLERANCE:
+        under = trial.exposure_km * (trial.preferred - trial.run.soc[1]) > 0
+        faults.append((float(steps.distance_m[1, under].max()), -0.2))
     if trial.finish_shortfall:
         faults.append((case.finish_m, -0.2))
     faults += [

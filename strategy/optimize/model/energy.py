@@ -50,9 +50,11 @@ def floor(model: Model, race: Linearised) -> pyo.Constraint:
 
 
 def recovery(model: Model, race: Linearised) -> pyo.Constraint:
-    """A car that may be under the floor pays for how far:  headroom[p] + recovering[p] >= 0."""
-    points = race.recovery
-    return pyo.Constraint(range(len(points)), rule=lambda _, p: headroom(model, points[p]) + model.recovering[p] >= 0)
+    """A car that may be under the floor pays for how far:  headroom[p] + recovering[p] >= margin."""
+    points, margin = race.recovery, race.trust.soc_margin * MILLI
+    return pyo.Constraint(
+        range(len(points)), rule=lambda _, p: headroom(model, points[p]) + model.recovering[p] >= margin
+    )
 
 
 def day_end_target(model: Model, race: Linearised) -> pyo.Constraint:

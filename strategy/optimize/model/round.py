@@ -135,7 +135,10 @@ class Round:
             limits=(over_limit + max(beyond(model.under_knee, margin)) / KNEE_SOC_PER_EXCESS) / MILLI,
             closing=sum(beyond(model.after_closing, CLOCK_MARGIN_S)),
             to_go=sum(beyond(model.to_go, CLOCK_MARGIN_S)),
-            recovery=sum(race.recovery[p].weight * slack.value for p, slack in model.recovering.items()) / MILLI,
+            recovery=sum(
+                race.recovery[p].weight * max(slack.value - margin, 0) for p, slack in model.recovering.items()
+            )
+            / MILLI,
             aims=(sum(beyond(model.off_target, 0.0)) + sum(beyond(model.short_at_finish, margin))) / MILLI,
         )
         calendar, timetable = race.case.calendar, trial.timetable
