@@ -108,13 +108,13 @@ def test_udp_takes_json_however_it_is_packed_and_waits_for_its_port(case):
     feed.read()
     packets = ['{"ts": 1}', '[{"ts": 2}, {"ts": 3}]', '{"ts": 4}\n{"ts": 5}\n{"ts', '{\n "ts":\n 6\n}\0', "[" * 9000]
     with socket.socket(type=socket.SOCK_DGRAM) as car, contextlib.closing(feed):
+        car.sendto(b"\x08\x96\xff", ("127.0.0.1", port))
+        assert "not JSON" in problem_of(feed)
         for packet in [*packets, '{"speed": 80}']:
             car.sendto(packet.encode(), ("127.0.0.1", port))
         *rows, untimed = gather(feed, 7)[0]
         assert rows == [{"ts": n} for n in range(1, 7)]
         assert datetime.fromisoformat(untimed["time"]).timestamp() == pytest.approx(time.time(), abs=PATIENCE_S)
-        car.sendto(b"\x08\x96\xff", ("127.0.0.1", port))
-        assert "not JSON" in problem_of(feed)
 
 
 @pytest.fixture

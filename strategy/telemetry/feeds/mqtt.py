@@ -41,6 +41,7 @@ class Mqtt:
         self._session = bookmark or f"strategy{secrets.token_hex(6)}"
         self._version = _NEW
         self._link: _Link | None = None
+        self._has_given_rows = False
 
     def read(self) -> Batch:
         is_new = self._link is None
@@ -55,7 +56,8 @@ class Mqtt:
             raise
         rows = [row for message in messages for row in self._rows(message)]
         batch = Batch(rows, self._session if is_new or rows else None, lambda: link.kept.extend(messages))
-        if not rows and not is_new and not all(message.retain for message in messages):
+        self._has_given_rows |= bool(rows)
+        if not self._has_given_rows and not is_new and not all(message.retain for message in messages):
             batch.kept()
             raise not_json()
         return batch

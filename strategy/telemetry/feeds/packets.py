@@ -41,4 +41,5 @@ def timed(row: Row, spec: TelemetrySpec) -> Row:
 
 
 def not_json() -> Unavailable:
+    """For a feed that has given no row yet. Among rows, other packets are just passed over."""
     return Unavailable("Packets are coming, but they are not JSON readings. Send them after the team's decoder.")

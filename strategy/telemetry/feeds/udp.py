@@ -19,6 +19,7 @@ class Udp:
         self._address = address
         self._spec = spec
         self._socket: socket.socket | None = None
+        self._has_given_rows = False
 
     def read(self) -> Batch:
         try:
@@ -27,7 +28,8 @@ class Udp:
             self.close()
             raise Unavailable(f"Cannot listen on port {self._address.port}: {error.strerror or error}.") from None
         rows = [timed(value, self._spec) for packet in packets for value in json_in(packet) if isinstance(value, dict)]
-        if packets and not rows:
+        self._has_given_rows |= bool(rows)
+        if packets and not self._has_given_rows:
             raise not_json()
         return Batch(rows)
 
