@@ -33,7 +33,7 @@ _SEEDS = 10_000
 
 def live(
     case: CaseName = "bwsc-2027",
-    sources: Annotated[list[str] | None, typer.Argument(metavar="[SOURCE]", help=_SOURCES)] = None,
+    sources: Annotated[list[str] | None, typer.Argument(metavar="SOURCE", help=_SOURCES)] = None,
     replay: Annotated[bool, typer.Option("--replay", help="Run recorded logs through the loop, and end.")] = False,
     rehearse: Annotated[bool, typer.Option("--rehearse", help="Practise on a simulated race.")] = False,
     pace: Annotated[float, typer.Option(metavar="N", help="A rehearsal's seconds to each real one.")] = 60,

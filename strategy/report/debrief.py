@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,7 +18,7 @@ from strategy.report.live_board import DASH, learned_table
 from strategy.report.live_charts import WIND_AXIS, charge_traces, samples_frame, sun_traces, wind_traces
 from strategy.report.pages import page
 from strategy.report.sections import Section, Summary
-from strategy.report.words import clock, duration, number, percent
+from strategy.report.words import duration, number, percent
 from strategy.units import MINUTE
 
 _PATHS = ("history", "first_plan")  # These are for the charts.
@@ -52,7 +53,7 @@ def headline(debrief: Debrief) -> str:
 def days(debrief: Debrief) -> Section:
     rows: list[tuple[str, ...]] = [
         (
-            f"{day.day}, {clock(day.time)}",
+            str(day.day),
             number(day.predicted_km),
             number(day.km),
             f"{day.predicted_soc:.0%}",
@@ -63,7 +64,7 @@ def days(debrief: Debrief) -> Section:
         for day in debrief.days
     ]
     headings = ("Day", "Planned km", "km", "Planned SoC", "SoC", "Planned sun, kWh", "Sun, kWh")
-    return Section("Each day against that morning's plan", headings, rows)
+    return Section("Each day's end, against that morning's plan", headings, rows)
 
 
 def losses(debrief: Debrief) -> Section:
@@ -74,7 +75,7 @@ def losses(debrief: Debrief) -> Section:
 def logs_table(logs: Sequence[LogFigures]) -> Section:
     rows: list[tuple[str, ...]] = [
         (
-            log.log,
+            Path(log.log).name,
             number(log.start_km),
             number(log.end_km),
             percent(log.start_soc),

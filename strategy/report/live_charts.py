@@ -20,6 +20,8 @@ _AROUND_THE_DAY_S = 2 * HOUR  # The pack also charges at dawn and dusk.
 _CLOUD_GRID = (40, 120)  # places and times
 _LEAST_KM = 20.0
 _MEANS = "15min"
+_SILENCE = pd.Timedelta(hours=1)  # Samples are never thinned so far apart.
+_READINGS = ["sun_w", "forecast_sun_w", "headwind_ms", "forecast_headwind_ms"]
 
 
 def live_charts(view: View, whole_race: bool) -> list[dict[str, Any]]:
@@ -59,9 +61,11 @@ def live_charts(view: View, whole_race: bool) -> list[dict[str, Any]]:
 
 
 def samples_frame(samples: Sequence[Sample]) -> pd.DataFrame:
-    """A missing reading is NaN, which leaves a gap in a line."""
+    """A missing reading is NaN, which leaves a gap in a line. So does a silence, which no line should bridge."""
     frame = pd.DataFrame(map(vars, samples))
-    return frame.astype({part.name: float for part in fields(Sample) if part.name != "time"})
+    frame = frame.astype({part.name: float for part in fields(Sample) if part.name != "time"})
+    frame.loc[frame["time"].diff() > _SILENCE, _READINGS] = np.nan
+    return frame
 
 
 def charge_traces(seen: pd.DataFrame) -> list[Trace]:

@@ -26,19 +26,18 @@ class Listening:
         self._thread = threading.Thread(target=self._listen, name="feed", daemon=True)
 
     def turn(self, live: Live) -> bool:
-        batches = list(self._waiting.copy())
+        batches = self._waiting.copy()
         if not batches:
             return False
         bookmarks = [(self.name, batch.bookmark) for batch in batches if batch.bookmark]
         try:
             live.feed_records([row for batch in batches for row in batch.rows], bookmarks[-1] if bookmarks else None)
-        except Unavailable:
-            batches = []  # The disk is full, so they wait.
+        except Unavailable:  # The disk is full, so they wait.
             raise
-        finally:  # Rows that meet any other fault would meet it for ever, and hold up all that follow.
-            for batch in batches:
-                batch.kept()
-                self._waiting.popleft()
+        except Exception:  # They would meet the same fault for ever, and hold up all that follow.
+            self._let_go(len(batches))
+            raise
+        self._let_go(len(batches))
         return True
 
     def __enter__(self) -> Self:
@@ -48,6 +47,10 @@ class Listening:
     def __exit__(self, *_: object) -> None:
         self._stopped.set()
         self._thread.join(_RETRY_S)
+
+    def _let_go(self, batches: int) -> None:
+        for _ in range(batches):
+            self._waiting.popleft().kept()
 
     def _listen(self) -> None:
         while not self._stopped.is_set():

@@ -1,12 +1,12 @@
 import json
-import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import httpx
 import pytest
 
+from strategy import Live, load_case
+from strategy.telemetry.feeds.sources import open_feed
 from strategy.web.server import listen
 from tests.conftest import COMMAND, ROOT
 from tests.logs import made_up_log, with_dates
@@ -65,24 +65,23 @@ def test_a_port_that_is_taken_is_named(run, case):
     assert (done.code, "already up" in done.err) == (2, True)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_after_kill_9_it_takes_up_the_log_where_it_was(case, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     lines = with_dates(made_up_log(steady_kmh=80, hours=0.5, faults=False)).to_csv(index=False).splitlines(True)
 
-    def follow(rows, to_km, ending):
-        Path("log.csv").write_text("".join(rows))
-        words = [*COMMAND, "live", str(case), "log.csv", "--port", "0", "--json"]
-        with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
-            try:
-                url = json.loads("".join(process.stdout.readline() for _ in range(4)))["url"]
-                assert url.startswith("http://127.0.0.1:")
-                with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
-                    status_when(client, lambda status: f"km {to_km}," in status["board"]["heading"])
-            finally:
-                process.send_signal(ending)
-        return process.returncode
+    Path("log.csv").write_text("".join(lines[:181]))
+    words = [*COMMAND, "live", str(case), "log.csv", "--port", "0", "--out", "race", "--json"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            url = json.loads("".join(process.stdout.readline() for _ in range(4)))["url"]
+            assert url.startswith("http://127.0.0.1:")
+            with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+                status_when(client, lambda status: "km 20," in status["board"]["heading"])
+        finally:
+            process.kill()
 
-    follow(lines[:181], 20, signal.SIGKILL)
-    # The first half is now only in the journal.
-    assert follow([lines[0], *lines[181:]], 40, signal.SIGINT) == 0
+    Path("log.csv").write_text("".join(lines))
+    with Live(load_case(case), "race") as live:
+        assert live.belief().distance_m == pytest.approx(20_000, abs=500)
+        rest = open_feed("log.csv", live.case, live.bookmark("log.csv")).read().rows
+    assert [row["time"] for row in rest] == [line.split(",")[0] for line in lines[181:]]

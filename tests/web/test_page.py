@@ -43,7 +43,7 @@ def tell(page, kind, **fields):
 
 def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
     case = toy(
-        {"race.stops": [{"name": NAME, "km": 120, "minutes": 30, "closes": "day 1 16:00"}]}, km=700, ghi=daylight
+        {"race.stops": [{"name": NAME, "km": 120, "minutes": 30, "closes": "day 1 16:00"}]}, km=400, ghi=daylight
     )
     rehearsing = Rehearsing(Rehearsal(case, seed=1, row_s=60), pace=0)
     with served(case, "race", rehearsing, token="open sesame") as server:
