@@ -19,6 +19,7 @@ from strategy.race.plan import Plan
 from strategy.units import HOUR, KM, MINUTE
 
 _LEAP_TRUST, _KNEE_BAND = 0.2, 0.04
+_WARY = 0.02
 _WORTH_A_CUT_S = 10.0
 _NEAR_TRUST = 0.012  # News since the last plan seldom moves the speeds by more.
 
@@ -59,6 +60,11 @@ def solve(course: Course, until_s: float = math.inf, grid: Grid = USUAL) -> Solv
             latest = attempts[-1].best
             if latest.timetable.finished or not latest.safe:
                 break
+        # The search takes the benefit of its own error, which may lead down a way that is just not there.
+        if not any(found.best.safe for found in attempts) and (
+            wary := guess(course, replace(grid, caution=_WARY), until_s)
+        ):
+            attempts.append(_finishing_by(course, wary.day, wary.plan, until_s))
     if not attempts:
         return None
     # Each was judged in a race cut short at its own day, so one that did not finish is judged again in the real one.

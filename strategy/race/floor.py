@@ -19,7 +19,8 @@ class Floor:
     """The floor is `usual` until the reserve opens.
 
     A car that is found under it, or that tonight will take under it whatever it does, is *recovering*. It may then
-    drive down to `recovery_soc` and stand at any SoC, until it is first clear of the floor after `lowest_s`.
+    drive down to `recovery_soc` and stand at any SoC, until it is first clear of the floor after `lowest_s` and
+    beyond `stop_m`: a stop that closes today, which it may need that charge to reach.
     """
 
     usual: float
@@ -27,6 +28,7 @@ class Floor:
     reserve_opens_s: float = math.inf
     recovery_soc: float = 1.0
     lowest_s: float = -math.inf
+    stop_m: float = -math.inf
     recovered_s: float = -math.inf
 
     @classmethod
@@ -48,7 +50,8 @@ class Floor:
         sinking = under[(under == 0) | (soc[under] < soc[under - 1])]
         lowest_s = float(np.append(start.time_s, steps.time_s[1])[sinking[-1]])
         recovery_soc = max(float(soc.min()) - _LAUNCH_SOC, 0.0)
-        return replace(floor, recovery_soc=recovery_soc, lowest_s=lowest_s, recovered_s=math.inf)
+        stop_m = max((stop.distance_m for stop in case.stops if stop.closes_s <= until_s), default=-math.inf)
+        return replace(floor, recovery_soc=recovery_soc, lowest_s=lowest_s, stop_m=stop_m, recovered_s=math.inf)
 
     def finishing_on(self, opens_s: float) -> "Floor":
         """With the reserve open from `opens_s`, the start of the last day's driving."""
@@ -59,7 +62,8 @@ class Floor:
         if self.recovered_s < math.inf:
             return self
         ends_s = run.steps.time_s[1]
-        back = (ends_s > self.lowest_s) & (run.soc[1] >= self.usual + _LAUNCH_SOC)
+        past_the_worst = (ends_s > self.lowest_s) & (run.steps.distance_m[1] >= self.stop_m)
+        back = past_the_worst & (run.soc[1] >= self.usual + _LAUNCH_SOC)
         return replace(self, recovered_s=float(ends_s[back.argmax()])) if back.any() else self
 
     def level(self, time_s: Array) -> Array:

@@ -18,10 +18,14 @@ _CLOSEST_OPTIONS = 0.8  # of the speed step: a tick is a small change of speed w
 
 @dataclass(frozen=True)
 class Grid:
-    """How many stages a whole race is cut into, and the gap between neighbouring speeds as a fraction."""
+    """How many stages a whole race is cut into, and the gap between neighbouring speeds as a fraction.
+
+    `caution` is energy, as a share of the pack, that the search keeps above the floor against its own error.
+    """
 
     stages: int
     speed_step: float
+    caution: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class Stage:
 class Stages:
     def __init__(self, course: Course, grid: Grid) -> None:
         case, edges = course.case, course.cell_edges
-        self.course, self._speed_step = course, grid.speed_step
+        self.course, self.grid = course, grid
         # What is left of a race needs no finer a grid than all of it did, until it is only a few stages long.
         stage_m = min(case.finish_m / grid.stages, (edges[-1] - edges[0]) / _FEWEST_STAGES)
         self.stage_m = max(stage_m, float(np.diff(edges).mean()))
@@ -67,7 +71,7 @@ class Stages:
         rung_s = (1 / held) @ lengths
 
         ticks = np.arange(int((rung_s[-1] - rung_s[0]) / self.tick_s) + 1)
-        band = np.log1p(ticks * self.tick_s / rung_s[0]) // (_CLOSEST_OPTIONS * self._speed_step)
+        band = np.log1p(ticks * self.tick_s / rung_s[0]) // (_CLOSEST_OPTIONS * self.grid.speed_step)
         tried = np.ones(len(ticks), dtype=bool)
         tried[1:-1] = band[1:-1] > band[:-2]
         seconds = rung_s[0] + ticks[tried] * self.tick_s

@@ -88,8 +88,8 @@ class Sweep:
         self._deadline_s = self._clock(case.closes(case.last_day)) + case.deadline_s - case.closes(case.last_day)
         self._earliest_s = self._clock(case.calendar.opens(earliest_day)) if earliest_day else -math.inf
         self._widest = min(int(_WIDEST_FRONT_S / self._tick_s), _MOST_TICKS)
-        self._floor = float(self._world.energy(case.floor))
-        self._finish = float(self._world.energy(case.finish_soc))
+        self._floor = float(self._world.energy(case.floor)) + stages.grid.caution
+        self._finish = float(self._world.energy(case.finish_soc)) + stages.grid.caution
         self._surplus = _LANDING + _TICK_WORTH_W * self._tick_s / self._course.pack.full_j
         quickest = np.array([stage.seconds[0] + (stage.stop.duration_s if stage.stop else 0) for stage in self._stages])
         self._quickest_after: list[float] = (quickest.sum() - np.cumsum(quickest)).tolist()
