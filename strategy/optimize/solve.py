@@ -18,7 +18,7 @@ from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.units import HOUR, KM, MINUTE
 
-_LEAP_TRUST, _KNEE_BAND = 0.2, 0.04
+_LEAP_TRUST, _KNEE_BAND, _MOST_LEAPS = 0.2, 0.04, 3
 _WARY = 0.02
 _WORTH_A_CUT_S = 10.0
 _NEAR_TRUST = 0.012  # News since the last plan seldom moves the speeds by more.
@@ -101,11 +101,16 @@ def _finishing_by(course: Course, day: int, plan: Plan, until_s: float) -> Refin
 
 
 def _under_the_knee(found: Refined, until_s: float) -> Refined:
-    """Going under the knee means slowing first, which no small step gains by. So one round is made to try it."""
-    if not (found.last_round and found.last_round.rests_on_the_knee()):
-        return found
-    leap = Round.solved(Linearised(found.best, Trust(_LEAP_TRUST, knee_band=_KNEE_BAND)), until_s)
-    return _better(found, refine(Trial.of(found.best.course, leap.plan()), until_s)) if leap else found
+    """Going under the knee means slowing first, which no small step gains by. So a round is made to try it."""
+    for _ in range(_MOST_LEAPS):
+        if not (found.last_round and found.last_round.rests_on_the_knee()):
+            break
+        if (leap := Round.solved(Linearised(found.best, Trust(_LEAP_TRUST, knee_band=_KNEE_BAND)), until_s)) is None:
+            break
+        before, found = found, _better(found, refine(Trial.of(found.best.course, leap.plan()), until_s))
+        if found.best is before.best:
+            break
+    return found
 
 
 def _better(first: Refined, second: Refined) -> Refined:

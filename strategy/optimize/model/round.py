@@ -22,7 +22,7 @@ from strategy.race.plan import Plan
 from strategy.units import MINUTE, Array
 
 _SHORTEST_STAND_S = 0.5
-_ON_THE_KNEE = 0.005
+_UNUSED_SOC = 0.005
 # A fault is priced at half as much again as the model says that it could buy, and at no less than these.
 _MARKUP = 1.5
 _LEAST_PRICES = Faults(floor=5000.0, limits=300.0, closing=2.0, to_go=2.0, recovery=WEIGHTS.recovery, aims=5000.0)
@@ -98,10 +98,13 @@ class Round:
         return max(float(round(place_m)), race.case.start.distance_m)
 
     def rests_on_the_knee(self) -> bool:
-        """Whether it would go lower, but stays above the knee all the way so as to keep the higher current."""
-        trial = self.race.trial
-        above = trial.run.soc[:, trial.run.steps.speed > 0].min(initial=1) > trial.course.pack.knee - _ON_THE_KNEE
-        return bool(above) and any(self.duals.of(row) for row in self.model.knee.values())
+        """Whether staying above the knee holds it back somewhere, with charge below that is then never used."""
+        race, trial = self.race, self.race.trial
+        held = [race.knee[p].piece for p, row in self.model.knee.items() if self.duals.of(row)]
+        if not held:
+            return False
+        at_the_end = trial.run.soc[1, -1] - race.case.finish_soc
+        return bool(min(trial.headroom[race.cut.first_step[max(held)] :].min(), at_the_end) > _UNUSED_SOC)
 
     def prices(self) -> Faults:
         """What each kind of fault could buy here, with a markup. The weights would refuse every bold step."""
