@@ -3,11 +3,12 @@
 It uses only what release 1 had, so that it can be run on that too.
 """
 
+import json
 import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,11 @@ from strategy import NoLegalPlan, load_case, plan, replan
 TOLERANCE_MIN = 1.0
 CASES = 2000
 CHECKS_A_CASE = 3
+
+
+@lru_cache(maxsize=4)
+def _loaded(path, keys):
+    return load_case(path, json.loads(keys))
 
 
 @dataclass(frozen=True)
@@ -36,9 +42,9 @@ class Question:
     def moved(self, **state):
         return replace(self, state=self.state | state)
 
-    @cached_property
+    @property
     def case(self):
-        return load_case(self.path, self.keys)
+        return _loaded(self.path, json.dumps(self.keys))
 
     def answer(self):
         """A result, or the refusal."""

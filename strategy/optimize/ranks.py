@@ -19,7 +19,7 @@ class Faults(NamedTuple):
 
 # Each is far above what its fault could buy of those below it. A thousandth of a pack is worth about 6 s at racing
 # speed, so the floor's 200,000 s outweighs the 18,000 s that those would save at a closing stop; and so on down.
-WEIGHTS = Faults(floor=2e8, limits=5e7, closing=3000.0, to_go=200.0, recovery=5e3, aims=2e5)
+WEIGHTS = Faults(floor=2e8, limits=5e7, closing=3000.0, to_go=200.0, recovery=2e4, aims=2e5)
 
 # A night's lowest point under the floor counts as much as driving this far at that depth.
 NIGHT_KM = 200.0
