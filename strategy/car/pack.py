@@ -151,49 +151,58 @@ class Pack:
         `charge_cut` is the over-voltage protection's state. The optimizer sets `empty` below zero
         to see by how much a trial overdraws.
         """
-        ocv_at, factor_at, capacity, branches = self._ocv_at, self._factor_at, self.capacity_c, self.branches
-        held = list(branch_v or [0.0] * len(branches))
-        socs, helds, rows, lagging_v, factor = [soc], held.copy(), list[float](), 0.0, 1.0
-        # For each step and branch: how much of its voltage is left at the end, and how much on average.
+        # This loop is most of the cost of a trial, so it works on plain numbers and local names.
+        ocv_at, factor_at, branches = self._ocv_at, self._factor_at, self.branches
+        # For each step and RC branch: how much of its voltage is left at the end, and how much on average.
         spans = np.maximum(seconds[:, None] / [tau_s for _, tau_s in branches], 1e-9)
         left, mean = np.exp(-spans), -np.expm1(-spans) / spans
         step_ohms = self._ohmic + (1 - mean) @ [ohm for ohm, _ in branches]
-        for power, step_s, ohm, lefts, means in zip(
-            power_w.tolist(), seconds.tolist(), step_ohms.tolist(), _rows(left), _rows(mean), strict=True
-        ):
+        efficiency = np.where(power_w < 0, self.charge_efficiency, 1.0)
+        soc_per_amp = seconds / self.capacity_c * efficiency + 1e-300
+        steps = zip(*(column.tolist() for column in (power_w, seconds, soc_per_amp, step_ohms)), strict=True)
+
+        held_v = list(branch_v or [0.0] * len(branches))
+        socs, all_held_v, rows = [soc], held_v.copy(), list[float]()
+        lagging_v, factor = 0.0, 1.0
+        for (power, step_s, per_amp, ohm), lefts, means in zip(steps, _rows(left), _rows(mean), strict=True):
+            # The current that the step asks for, judged at its middle.
             ocv = ocv_at(soc)
-            per_amp = step_s / capacity * (self.charge_efficiency if power < 0 else 1.0) + 1e-300
             middle = soc - power / ocv * per_amp / 2
             if factor_at:
-                ohm *= (factor := factor_at(middle))
+                factor = factor_at(middle)
+                ohm *= factor
             if branches:
-                lagging_v = min(sum(map(mul, held, means)), ocv / 2)
+                lagging_v = min(sum(map(mul, held_v, means)), ocv / 2)
             wanted = current = pack_current(power, ocv_at(middle) - lagging_v, ohm)
+
+            # What the pack will take or give of it.
             charge_cut = charge_cut and ocv > self.over_release_v
             if power < 0:
-                room = min(self.max_charge_a, (self.full_soc - soc) / per_amp, self.taper_current(ocv, step_s))
-                current = max(current, min(-room, 0.0))
+                to_full = (self.full_soc - soc) / per_amp
+                most = min(self.max_charge_a, to_full, self.taper_current(ocv, step_s))
+                current = max(current, -max(most, 0.0))
                 if charge_cut or ocv - lagging_v - current * ohm > self.over_v:
                     charge_cut, current = True, 0.0
             elif current * per_amp > soc - empty:
                 current = max(soc - empty, 0.0) / per_amp
+
             soc -= current * per_amp
-            if branches:
-                held = [
-                    volts * kept + current * factor * branch[0] * (1 - kept)
-                    for volts, kept, branch in zip(held, lefts, branches, strict=True)
-                ]
-                helds += held
             socs.append(soc)
             rows += (current, lagging_v + current * ohm, current != wanted, charge_cut)
+            if branches:
+                held_v = [
+                    volts * kept + current * factor * branch_ohm * (1 - kept)
+                    for volts, kept, (branch_ohm, _) in zip(held_v, lefts, branches, strict=True)
+                ]
+                all_held_v += held_v
         currents, drop_v, curtailed, cuts = np.array(rows, dtype=np.float64).reshape(-1, 4).T
         return Cycle(
-            np.array(socs),
-            currents,
-            drop_v,
-            np.array(helds).reshape(len(socs), len(branches)).T,
-            curtailed > 0,
-            cuts > 0,
+            soc=np.array(socs),
+            current=currents,
+            drop_v=drop_v,
+            branch_v=np.array(all_held_v).reshape(len(socs), len(branches)).T,
+            curtailed=curtailed > 0,
+            charge_cut=cuts > 0,
         )
 
 

@@ -110,26 +110,31 @@ def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.i
     air = air_along(course, steps)
     power = flows_along(course, steps, air, steps.speed)
     kinetic_j = kinetic_gains(course, steps, state)
-    # Rows of surges and rows of steps, read column by column; only real surges go through the pack.
-    power_w, seconds = np.stack([surges(course, kinetic_j), [power.pack_w.mean(axis=0), steps.seconds]], axis=-1)
-    taken = np.column_stack([seconds[:, 0] > 0, np.ones(len(steps), dtype=bool)])
-    cycle = course.pack.cycle(state.soc, power_w[taken], seconds[taken], state.charge_cut, state.branch_v, empty)
-    done = np.cumsum(taken).reshape(taken.shape)
-    soc = np.array([cycle.soc[done - taken], cycle.soc[done]])
-    current, drop_v, curtailed = (part[done - 1] * taken for part in (cycle.current, cycle.drop_v, cycle.curtailed))
-    surge, draw = (
-        Draw(*(part[..., side] for part in (power_w, seconds, soc, current, drop_v, curtailed))) for side in (0, 1)
+    surge_w, surge_s = surges(course, kinetic_j)
+    step_w, step_s = power.pack_w.mean(axis=0), steps.seconds
+
+    # The pack sees one series: each step, after its surge if it has one.
+    surging = surge_s > 0
+    step_at = np.arange(len(steps)) + np.cumsum(surging)
+    surge_at = step_at - surging
+    power_w, seconds = np.empty((2, step_at[-1] + 1))
+    power_w[surge_at], seconds[surge_at] = surge_w, surge_s
+    power_w[step_at], seconds[step_at] = step_w, step_s
+    cycle = course.pack.cycle(state.soc, power_w, seconds, state.charge_cut, state.branch_v, empty)
+
+    surge = Draw(
+        power_w=surge_w,
+        seconds=surge_s,
+        soc=cycle.soc[np.array([surge_at, step_at])],
+        current=cycle.current[surge_at] * surging,
+        drop_v=cycle.drop_v[surge_at] * surging,
+        curtailed=cycle.curtailed[surge_at] & surging,
     )
-    return Run(
-        steps,
-        air,
-        power,
-        kinetic_j,
-        surge,
-        draw,
-        cycle.charge_cut[done[:, 1] - 1],
-        cycle.branch_v[:, done[:, 1] - [[1], [0]]],
+    step_ends = np.array([step_at, step_at + 1])
+    draw = Draw(
+        step_w, step_s, cycle.soc[step_ends], cycle.current[step_at], cycle.drop_v[step_at], cycle.curtailed[step_at]
     )
+    return Run(steps, air, power, kinetic_j, surge, draw, cycle.charge_cut[step_at], cycle.branch_v[:, step_ends])
 
 
 def soc_rate(course: Course, pack_w: Array, soc: Array) -> Array:
