@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,9 +19,10 @@ from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.units import HOUR, KM, MINUTE
 
-_LEAP_TRUST, _KNEE_BAND, _MOST_LEAPS = 0.2, 0.04, 3
-_WARY = 0.02
-_WORTH_A_CUT_S = 10.0
+_KNEE_BAND = 0.04  # of SoC: about an hour's use at the knee's current, so that a leap lands well beyond the kink
+_LEAP_TRUST, _MOST_LEAPS = 0.2, 3  # Slowing to that current may take a fifth of the speed.
+_WARY = 0.02  # of the pack: more than the search's error over a day
+_WORTH_A_CUT_S = 10.0  # Less is within what the rounds leave anyway.
 _NEAR_TRUST = 0.012  # News since the last plan seldom moves the speeds by more.
 
 
@@ -43,34 +45,37 @@ def solve(course: Course, until_s: float = math.inf, grid: Grid = USUAL) -> Solv
     Much hangs on the day of the finish: its reserve, its overrun, and one more night's load and sun. No small change
     of speed can weigh that, so each day that is in doubt is solved for itself.
     """
-    attempts: list[Refined] = []
-    first = None
+    first, attempts = None, list[Refined]()
     with contextlib.suppress(OutOfTime):
         first = guess(course, grid, until_s)
         assert first is not None
         attempts.append(_finishing_by(course, first.day, first.plan, until_s))
         if first.nearly_day and (sooner := guess(_by(course, first.nearly_day), grid, until_s)):
             attempts.append(_finishing_by(course, first.nearly_day, sooner.plan, until_s))
-        day, latest = first.day, attempts[0].best
-        while day < course.case.last_day and _might_gain_by_a_night(latest):
-            later = guess(course, grid, until_s, earliest_day=day + 1)
-            camping = replace(latest.plan, overrun_s={**latest.plan.overrun_s, day: 0.0})
-            day, plan = (later.day, later.plan) if later else (day + 1, camping)
-            attempts.append(_finishing_by(course, day, plan, until_s))
-            latest = attempts[-1].best
-            if latest.timetable.finished or not latest.safe:
-                break
+        attempts += _on_later_days(course, attempts[0].best, first.day, grid, until_s)
         # The search takes the benefit of its own error, which may lead down a way that is just not there.
-        if not any(found.best.safe for found in attempts) and (
-            wary := guess(course, replace(grid, caution=_WARY), until_s)
-        ):
-            attempts.append(_finishing_by(course, wary.day, wary.plan, until_s))
+        if not any(found.best.safe for found in attempts):
+            wary = guess(course, replace(grid, caution=_WARY), until_s)
+            attempts += [_finishing_by(course, wary.day, wary.plan, until_s)] if wary else []
     if not attempts:
         return None
     # Each was judged in a race cut short at its own day, so one that did not finish is judged again in the real one.
     attempts = [found if found.best.timetable.finished else _in_full(found, course) for found in attempts]
     best = min(attempts, key=lambda found: found.best.standing)
     return Solved(best, sum(found.rounds for found in attempts), first)
+
+
+def _on_later_days(course: Course, latest: Trial, day: int, grid: Grid, until_s: float) -> Iterator[Refined]:
+    """After an attempt on `day` that was in doubt: the next day's, and more until one reaches the line."""
+    while day < course.case.last_day and _might_gain_by_a_night(latest):
+        later = guess(course, grid, until_s, earliest_day=day + 1)
+        camping = replace(latest.plan, overrun_s={**latest.plan.overrun_s, day: 0.0})
+        day, plan = (later.day, later.plan) if later else (day + 1, camping)
+        found = _finishing_by(course, day, plan, until_s)
+        yield found
+        latest = found.best
+        if latest.timetable.finished or not latest.safe:
+            return
 
 
 def solve_near(course: Course, like: Plan, until_s: float = math.inf) -> Solved | None:

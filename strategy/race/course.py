@@ -97,10 +97,6 @@ class Course:
             top_speed=np.minimum(posted_limit(case, middle), case.car.max_speed_kmh * KMH),
         )
 
-    def with_car(self, car: Car) -> "Course":
-        ambient = self.ambient if car.array == self.car.array else Ambient(self.case.weather, car.array)
-        return replace(self, car=car, pack=Pack(car.battery, car.chopper), ambient=ambient)
-
     def with_case(self, case: Case) -> "Course":
         """For the same car and weather, under other rules or over another part of the road."""
         same_road = (case.start.distance_m, case.finish_m) == (self.case.start.distance_m, self.case.finish_m)
@@ -113,11 +109,6 @@ class Course:
 
     def in_weather(self, weather: Field) -> "Course":
         return replace(self, case=replace(self.case, weather=weather), ambient=Ambient(weather, self.car.array))
-
-    def with_segments(self, edges: Array) -> "Course":
-        """The same cells in other segments, still broken at stops and limit changes."""
-        wanted = np.union1d(_breaks(self.case, self.case.start.distance_m), edges)
-        return replace(self, segment_edges=self.cell_edges[np.unique(nearest_edge(self.cell_edges, wanted))])
 
     @cached_property
     def first_cells(self) -> Indices:
