@@ -45,8 +45,10 @@ class Board:
 
 def board(view: View, is_heard: bool) -> Board:
     """Unless the car `is_heard`, its last readings are too old to show."""
+    heading = f"{when(view.now.time, view).capitalize()}, km {view.now.km:.0f}"
+    is_unknown = view.activity in ("driving", "standing") and not is_heard
     return Board(
-        heading=f"{when(view.now.time, view).capitalize()}, km {view.now.km:.0f}, {view.activity}",
+        heading=heading if is_unknown else f"{heading}, {view.activity}",
         call=_call(view, is_heard),
         is_old=view.is_old,
         is_waiting=view.wait_until is not None,

@@ -76,7 +76,7 @@ def test_after_kill_9_it_takes_up_the_log_where_it_was(case, monkeypatch):
             url = json.loads("".join(process.stdout.readline() for _ in range(4)))["url"]
             assert url.startswith("http://127.0.0.1:")
             with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
-                status_when(client, lambda status: "km 20," in status["board"]["heading"])
+                status_when(client, lambda status: "km 20" in status["board"]["heading"])
         finally:
             process.kill()
 

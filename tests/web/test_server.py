@@ -110,7 +110,7 @@ def test_by_hand_the_laptops_clock_is_the_time_and_undoing_restores_the_call(cas
         assert (before["age"], tile(before, "Sun on the array")["value"], alerts(before)) == (DASH, DASH, "")
         told = page.client.post("notes", json={"kind": "position", "km": 200, "soc": 0.2}).json()
         after = status_when(page.client)
-        assert after["board"]["heading"].startswith("Day 1 11:00, km 200")
+        assert after["board"]["heading"] == "Day 1 11:00, km 200"
         assert tile(after, "SoC")["value"] == "20%"
         assert int(after["board"]["call"]["value"]) < int(before["board"]["call"]["value"])
         page.client.delete(f"notes/{told['id']}")

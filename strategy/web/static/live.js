@@ -77,7 +77,7 @@ function watch() {
   document.body.classList.toggle("lost", isLost);
   byId("lost").hidden = !isLost;
   if (!isLost) return;
-  byId("lost").textContent = `No word from the laptop for ${Math.round(silentMs / 1000)} s. All of this is old.`;
+  byId("lost").textContent = `No word from the laptop for ${Math.round(silentMs / 1000)}\u00a0s. All of this is old.`;
   if (Date.now() - page.connectedAt > RECONNECT_MS) connect();
 }
 
