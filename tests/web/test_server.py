@@ -9,9 +9,11 @@ import pytest
 
 from strategy import load_case
 from strategy.errors import Unavailable
+from strategy.live.rehearsal import Rehearsal
 from strategy.telemetry.feeds.sources import open_feed
 from strategy.web.guard import MOST_BYTES, Access
 from strategy.web.listening import Listening
+from strategy.web.rehearsing import Rehearsing
 from tests.logs import made_up_log, with_dates
 from tests.toy import write_case
 from tests.web.conftest import alerts, served, status_when, tile
@@ -142,3 +144,10 @@ def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypa
         old = status_when(page.client)
         assert (old["is_stale"], tile(old, "Sun on the array")["value"]) == (True, DASH)
         assert "The last row is" in alerts(old)
+
+
+def test_a_rehearsal_that_runs_out_of_days_calls_no_speed(toy):
+    case = toy({"race.drive_hours": ["08:00", "08:30"]}, days=1)
+    with served(case, "race", Rehearsing(Rehearsal(case, seed=1, row_s=60), pace=1e6)) as page:
+        call = status_when(page.client, lambda status: status["is_over"])["board"]["call"]
+    assert (call["title"], call["value"]) == ("Out of days", DASH)
