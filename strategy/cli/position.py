@@ -1,23 +1,52 @@
 """The options that say where the car is."""
 
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from strategy.cli.common import to_stderr
 from strategy.errors import InputError
 
 if TYPE_CHECKING:
+    from strategy.case.case import Case
     from strategy.case.position import Position
 
-KM_OPTION = typer.Option("--km", metavar="KM", help="Where the car is.")
-TIME_OPTION = typer.Option("--time", metavar="TIME", help='When: ISO 8601, or like "day 2 10:40".')
-Km = Annotated[float | None, KM_OPTION]
-Time = Annotated[str | None, TIME_OPTION]
+Km = Annotated[float | None, typer.Option("--km", metavar="KM", help="Where the car is.")]
+Time = Annotated[str | None, typer.Option("--time", metavar="TIME", help='When: ISO 8601, or like "day 2 10:40".')]
 Soc = Annotated[str | None, typer.Option("--soc", metavar="SOC", help="State of charge: 0.62 or 62%.")]
 Ah = Annotated[float | None, typer.Option("--ah", metavar="AH", help="Or the amp-hours left in the pack.")]
 Volts = Annotated[float | None, typer.Option(metavar="V", help="Or the pack's voltage at rest.")]
 MinutesLeft = Annotated[float | None, typer.Option(metavar="MIN", help="Of the stop that the car is at.")]
 OverrunMin = Annotated[float | None, typer.Option(metavar="MIN", help="Driven past the last close.")]
+From = Annotated[
+    Path | None,
+    typer.Option("--from", metavar="FOLDER", help="Or a live race's state, with the car that it has learned."),
+]
+
+
+def open_at(
+    name: str, settings: list[str] | None, position: "Position", folder: Path | None
+) -> tuple["Case", "Position"]:
+    """The case and the position to start from. What is typed comes on top of what a live folder has."""
+    from strategy.case.load import load_case
+    from strategy.files.document import parse_overrides
+
+    overrides = parse_overrides(settings or ())
+    learned, position = from_live(lambda: load_case(name, overrides), position, folder)
+    return load_case(name, learned | overrides), position
+
+
+def from_live(case: "Callable[[], Case]", typed: "Position", folder: Path | None) -> tuple[dict[str, Any], "Position"]:
+    """The keys that a live race has learned, and its position."""
+    if folder is None:
+        return {}, typed
+    from strategy.live.handover import handover
+
+    taken = handover(case(), folder)
+    to_stderr(taken.note)
+    return taken.overrides, taken.position_under(typed)
 
 
 def position_of(

@@ -8,16 +8,15 @@ import typer
 import strategy
 from strategy.cli.common import CaseName, Json, Out, Settings, deliver, open_case
 from strategy.cli.position import (
-    KM_OPTION,
-    TIME_OPTION,
     Ah,
+    From,
     Km,
     MinutesLeft,
     OverrunMin,
     Soc,
     Time,
     Volts,
-    fraction,
+    open_at,
     position_of,
 )
 from strategy.errors import InputError
@@ -45,6 +44,7 @@ def simulate(
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    live_folder: From = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -53,25 +53,30 @@ def simulate(
     if (plan is None) == (speed is None):
         raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80), and only one.")
     position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
-    result = strategy.simulate(open_case(case, settings), plan, speed_kmh=speed, **position)
+    loaded, position = open_at(case, settings, position, live_folder)
+    result = strategy.simulate(loaded, plan, speed_kmh=speed, **position)
     deliver(result, out, as_json, [plan] if plan else [])
 
 
 def replan(
     case: CaseName,
-    km: Annotated[float, KM_OPTION],
-    time: Annotated[str, TIME_OPTION],
+    km: Km = None,
+    time: Time = None,
     soc: Soc = None,
     ah: Ah = None,
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    live_folder: From = None,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="An earlier plan to measure progress by.")] = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Plan the rest of the race from where the car is now."""
-    state = {"ah": ah, "volts": volts, "minutes_left": minutes_left, "overrun_min": overrun_min}
-    result = strategy.replan(open_case(case, settings), km, time, fraction(soc), against=against, card=True, **state)
+    if live_folder is None and (km is None or time is None):
+        raise InputError("Say where the car is: give --km and --time with the pack's charge, or --from a live folder.")
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    loaded, position = open_at(case, settings, position, live_folder)
+    result = strategy.replan(loaded, against=against, card=True, **position)  # type: ignore[arg-type]
     deliver(result, out, as_json)

@@ -18,7 +18,6 @@ from strategy.cli.common import (
     Json,
     Out,
     Settings,
-    open_case,
     print_json,
     show_then_save,
     to_stderr,
@@ -26,12 +25,15 @@ from strategy.cli.common import (
 from strategy.cli.inputs import BaseUrl
 from strategy.cli.position import (
     Ah,
+    From,
     Km,
     MinutesLeft,
     OverrunMin,
     Soc,
     Time,
     Volts,
+    from_live,
+    open_at,
     position_of,
 )
 from strategy.errors import InputError
@@ -55,6 +57,7 @@ def whatif(
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    live_folder: From = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -65,7 +68,8 @@ def whatif(
     from strategy.report.whatif import whatif_headline, whatif_tables
 
     position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
-    found = strategy.whatif(open_case(case, settings), scenarios, plan=plan, members=members, **position)
+    loaded, position = open_at(case, settings, position, live_folder)
+    found = strategy.whatif(loaded, scenarios, plan=plan, members=members, **position)
     folder = out or RESULTS / f"{found.case.name}-whatif"
 
     def show() -> None:
@@ -95,6 +99,7 @@ def batch(
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    live_folder: From = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -110,7 +115,9 @@ def batch(
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, not both.")
     position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
-    loaded = Batch(batch, parse_overrides(settings or ()), position)
+    overrides = parse_overrides(settings or ())
+    learned, position = from_live(lambda: Batch(batch, overrides).case(), position, live_folder)
+    loaded = Batch(batch, overrides, position, learned)
     folder = out or RESULTS / loaded.path.stem
     with _progress(loaded.count) as advance:
         summary = run_batch(loaded, folder, workers, scheduler, base_url, advance, to_stderr)

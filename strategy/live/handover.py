@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from strategy.car.car import Car
 from strategy.case.case import Case
@@ -19,7 +19,6 @@ from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.progress import MOVING
 from strategy.units import KM, MINUTE
 
-_JUST_AHEAD_M = 5.0
 _CLEAR_OF_A_STOP_M = 61.0  # Nearer than this, a position is taken to be at the stop.
 _DIGITS = 4  # So that a batch's jobs are not all new whenever the last digit moves.
 
@@ -31,6 +30,13 @@ class Handover:
     position: Position
     overrides: dict[str, Any]
     note: str
+
+    def position_under(self, typed: Position) -> Position:
+        """With what was `typed` on top. Another km or time ends what was known of the stop and the overrun."""
+        given = {key: value for key, value in typed.items() if value is not None}
+        dropped = {"soc"} if given.keys() & {"ah", "volts"} else set()
+        dropped |= {"minutes_left", "overrun_min"} if given.keys() & {"km", "time"} else set()
+        return cast(Position, {key: value for key, value in self.position.items() if key not in dropped} | given)
 
 
 def handover(case: Case, folder: str | PathLike[str]) -> Handover:
@@ -81,7 +87,7 @@ def _position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, floa
     delays = []
     if math.isfinite(progress.held_until_s) and progress.held_until_s > time_s:
         held_s = calendar.race_clock(progress.held_until_s) - calendar.race_clock(time_s) - calendar.late_start(over_s)
-        delays.append({"km": (distance_m + _JUST_AHEAD_M) / KM, "minutes": max(held_s, 0.0) / MINUTE})
+        delays.append({"km": (distance_m + _CLEAR_OF_A_STOP_M) / KM, "minutes": max(held_s, 0.0) / MINUTE})
     if stop and progress.penalty_s and state.stop_left_s is None:
-        delays.append({"km": (stop.distance_m + _JUST_AHEAD_M) / KM, "minutes": progress.penalty_s / MINUTE})
+        delays.append({"km": (stop.distance_m + _CLEAR_OF_A_STOP_M) / KM, "minutes": progress.penalty_s / MINUTE})
     return position, delays

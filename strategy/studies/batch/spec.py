@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool
 
-from strategy.case.load import input_hashes
+from strategy.case.case import Case
+from strategy.case.load import input_hashes, rebuilt
 from strategy.case.position import Position
 from strategy.case.tables import CaseSpec
 from strategy.errors import InputError
@@ -54,8 +55,16 @@ class Variant:
 
 
 class Batch:
-    def __init__(self, name: str, overrides: Mapping[str, Any], position: Position | None = None) -> None:
-        self.position = position or Position()
+    """`learned` are keys from a live race. The batch's own keys come on top of them, and `overrides` on top of all."""
+
+    def __init__(
+        self,
+        name: str,
+        overrides: Mapping[str, Any],
+        position: Position | None = None,
+        learned: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.position, self._learned = position or Position(), dict(learned or {})
         self.path = locate(name, "batch", Path())
         data = read_toml(self.path, [])
         for table in ("sweep", "set"):
@@ -79,8 +88,14 @@ class Batch:
             yield dict(zip(self.spec.sweep, values, strict=True))
 
     def case_spec(self, point: Mapping[str, Any]) -> CaseSpec:
-        document = Document.read(self.case_path, self.overrides, (self.path, self.spec.set | dict(point)))
+        document = Document.read(
+            self.case_path, self.overrides, (self.path, self._learned | self.spec.set | dict(point))
+        )
         return validate(CaseSpec, document.data, document.origin)
+
+    def case(self) -> Case:
+        """At the first swept point."""
+        return rebuilt(None, self.case_spec(next(self.swept())), str(self.case_path), self.case_path)
 
     def job(self, point: Mapping[str, Any], variant: Variant | None, keep: dict[str, Any] | None) -> Job:
         """Raises `InputError` if its keys or files are bad."""
