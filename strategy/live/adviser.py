@@ -88,7 +88,7 @@ class Adviser:
         # Before the start and after the end, the plan begins at another moment than the last row's.
         now, moment = result.figures.now, left.calendar.moment(belief.time_s)
         assert now is not None
-        wait_until = now.wait_until or (now.time if now.time > moment else None)
+        wait_until = now.wait_until or (now.time if belief.time_s < left.calendar.start_s else None)
         return replace(result, figures=replace(result.figures, now=replace(now, time=moment, wait_until=wait_until)))
 
     def _record(self, result: Result, belief: Belief) -> None:

@@ -1,10 +1,13 @@
 """The speed that is called to the driver: a whole number, held until changing it pays."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from strategy.live.trim import UNDER_THE_LIMIT
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
@@ -16,27 +19,40 @@ _HELD_WITHIN = 0.018
 _UNEVEN = 0.06  # A segment this far off the first has a reason of its own, and ends the call.
 
 
-def called(course: Course, plan: Plan, held_kmh: int | None) -> tuple[Replay, int | None]:
-    """The race with a whole speed on the road just ahead, and that speed.
+class Called(NamedTuple):
+    """The race with `kmh` on the road just ahead. None is a plan whose own speeds stand."""
 
-    It is `held_kmh` if that is near enough. Rather than break a limit it rounds down, and then leaves the plan alone.
-    """
-    speed = plan.speeds(course)[course.first_cells]
-    plan = replace(plan, end_m=course.segment_edges[1:], speed=speed)
+    replay: Replay
+    kmh: int | None
+
+    @property
+    def is_legal(self) -> bool:
+        return self.replay.outcome == "finished"
+
+
+def called(course: Course, plan: Plan, held_kmh: int | None) -> Called:
+    """Rather than break a limit for the sake of a whole number, it rounds down, and then leaves the plan alone."""
+    first = as_called(course, plan, held_kmh)
+    if first.is_legal:
+        return first
+    as_planned = Called(replay(course, plan), None)
+    if not as_planned.is_legal:
+        return first
+    slower = as_called(course, plan, None, math.floor)
+    return slower if slower.is_legal else as_planned
+
+
+def as_called(course: Course, plan: Plan, held_kmh: int | None, whole: Callable[[float], int] = round) -> Called:
+    """With `held_kmh` if that is near enough to the plan's speed, and otherwise with that made `whole`."""
+    plan = replace(plan, end_m=course.segment_edges[1:], speed=plan.speeds(course)[course.first_cells])
     ahead = _called_segments(course, plan)
     if not ahead.any():
-        return replay(course, plan), held_kmh
+        return Called(replay(course, plan), held_kmh)
     metres = np.diff(course.segment_edges)[ahead]
-    best_kmh = float(metres.sum() / (metres / speed[ahead]).sum()) / KMH
-    is_near = held_kmh is not None and abs(held_kmh - best_kmh) <= max(_HELD_WITHIN * best_kmh, 0.5)
-    slowest_kmh = math.ceil(course.segment_speeds[0][ahead].max() / KMH - 1e-6)
-    first_choice = held_kmh if held_kmh and is_near else round(best_kmh)
-    for kmh in dict.fromkeys(max(choice, slowest_kmh) for choice in (first_choice, math.floor(best_kmh))):
-        played = replay(course, replace(plan, speed=np.where(ahead, kmh * KMH, speed)))
-        if played.outcome == "finished":
-            return played, kmh
-    as_planned = replay(course, plan)
-    return (as_planned, None) if as_planned.outcome == "finished" else (played, kmh)
+    best_kmh = float(metres.sum() / (metres / plan.speed[ahead]).sum()) / KMH
+    kmh = held_kmh if held_kmh and abs(held_kmh - best_kmh) <= _HELD_WITHIN * best_kmh else whole(best_kmh)
+    kmh = max(kmh, math.ceil(course.segment_speeds[0][ahead].max() / KMH - 1e-6))
+    return Called(replay(course, replace(plan, speed=np.where(ahead, kmh * KMH, plan.speed))), kmh)
 
 
 def _called_segments(course: Course, plan: Plan) -> Mask:
@@ -45,7 +61,7 @@ def _called_segments(course: Course, plan: Plan) -> Mask:
     seconds = np.diff(course.segment_edges) / speed
     halts_m = [at_m for at_m, _, _ in plan.halts(course.case) if at_m > starts_m[0] + 1]
     near = (np.cumsum(seconds) - seconds < _CALLED_S) & (starts_m < min(halts_m, default=math.inf))
-    free = near & (speed < course.segment_speeds[1] * 0.999)
+    free = near & (speed < course.segment_speeds[1] * UNDER_THE_LIMIT)
     if not free.any():
         return free
     uneven = free & (np.abs(speed / speed[free][0] - 1) > _UNEVEN)

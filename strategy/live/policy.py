@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.calling import called
+from strategy.live.calling import Called, as_called, called
 from strategy.live.reserve import InHand
 from strategy.live.trim import Slack, trimmed
 from strategy.optimize import plan_on
@@ -22,11 +22,12 @@ from strategy.race.summary import Planning
 from strategy.telemetry.estimator.stored import StoredArray
 from strategy.units import HOUR, KM, KMH, MINUTE
 
-_LONGEST_S = 2 * HOUR  # of racing, between re-plans
-_SOONEST_S = 5 * MINUTE  # between re-plans that nothing new was told for
-_MOST_TRIM = 0.04  # of the speed. Beyond this the plan's shape is in doubt too.
-_MORE_SPILLED = 0.02  # of the pack
-_TIGHT = 0.003  # A plan with more slack than this is held back by something other than its charge.
+_LONGEST_S = 5 * HOUR  # of racing, between re-plans
+_SOONEST_S = 10 * MINUTE  # between re-plans that are not forced
+_SEGMENTS = 100  # at most, to the finish. More would only be detail that the next news overturns.
+_MOST_TRIM = 0.07  # of the speed. Beyond this the plan's shape is in doubt too.
+_CAN_WAIT = 0.02  # A smaller trim seldom moves the call, and shows in the next advice.
+_MOST_TRIES = 2
 _WORTH_A_TRY_S = 10 * MINUTE  # A stop that would be missed by less than this is still raced for.
 _UNPLANNED_SPEED = 60 * KMH
 _log = logging.getLogger(__name__)
@@ -46,8 +47,7 @@ class Memory:
     stand_s: dict[float, float] = field(default_factory=dict)
     made_s: float = -math.inf
     was_legal: bool = False
-    slack: float = 0.0
-    spilled: float = 0.0
+    slack: Slack = field(default_factory=Slack)
     trimmed_by: float = 0.0
     given_up: tuple[float, ...] = ()
     called_kmh: int | None = None
@@ -67,17 +67,20 @@ class Memory:
 
 def advise(case: Case, kept: InHand, memory: Memory, is_news: bool) -> Result:
     """`case` is the race that is left. `is_news` is whether the strategist has told or undone something."""
-    played = None if is_news or _is_due(case, memory) else _carried_on(case, kept, memory)
-    if played is None:
+    to_go_km = (case.finish_m - case.start.distance_m) / KM
+    case = case.with_plan(segment_km=max(case.spec.plan.segment_km, to_go_km / _SEGMENTS))
+    call = None if is_news or _is_due(case, memory) else _carried_on(case, kept, memory)
+    if call is None:
         try:
             course = _plan_again(case, kept, memory, is_news)
         except Exception as error:  # Whatever went wrong, the driver needs a speed.
             _log.log(logging.INFO if isinstance(error, InputError | NoLegalPlan) else logging.ERROR, "", exc_info=True)
             memory.failure, memory.made_s = str(error) or type(error).__name__, case.start.time_s
             course = Course.of(case, memory.end_m)
-        played, memory.called_kmh = called(course, memory.plan, memory.called_kmh)
+        call = called(course, memory.plan, memory.called_kmh)
+    memory.called_kmh = call.kmh
     old = (f"This advice is old, since planning again failed. {memory.failure}",) if memory.failure else ()
-    return result_of(played, (*memory.notes, *old), memory.planning)
+    return result_of(call.replay, (*memory.notes, *old), memory.planning)
 
 
 def result_of(played: Replay, notes: tuple[str, ...], planning: Planning | None) -> Result:
@@ -96,34 +99,38 @@ def best_from(case: Case, kept: InHand, like: Plan | None, given_up: tuple[float
 
 
 def _is_due(case: Case, memory: Memory) -> bool:
-    now_s, calendar = case.start.time_s, case.calendar
-    if not memory.made_s <= now_s or math.isinf(memory.made_s):
+    if memory.made_s > case.start.time_s or math.isinf(memory.made_s):
         return True
-    racing_s = calendar.race_clock(now_s) - calendar.race_clock(memory.made_s)
+    racing_s = _racing_since_s(case, memory)
     # Only the optimizer can say how much of a stand is left.
     at_a_stand = any(at_m < case.start.distance_m + KM for at_m in memory.stand_s)
     return racing_s >= _LONGEST_S or at_a_stand or (memory.failure is not None and racing_s >= _SOONEST_S)
 
 
-def _carried_on(case: Case, kept: InHand, memory: Memory) -> Replay | None:
+def _carried_on(case: Case, kept: InHand, memory: Memory) -> Called | None:
     """The last plan, trimmed to the news. None if that will not do."""
-    course, plan, share = Course.of(case, memory.end_m), memory.plan, 0.0
-    is_fresh = case.start.time_s - memory.made_s < _SOONEST_S
-    if memory.failure is None:
-        slack = Slack.of(course, plan, kept)
-        share = slack.share - min(memory.slack, 0.0)
-        share = min(share, 0.0) if memory.slack > _TIGHT else share
-        is_reshaped = abs(memory.trimmed_by + share) > _MOST_TRIM or abs(slack.spilled - memory.spilled) > _MORE_SPILLED
-        if is_reshaped and not is_fresh:
+    course = Course.of(case, memory.end_m)
+    call = as_called(course, memory.plan, memory.called_kmh)
+    if memory.failure or not memory.was_legal:
+        return call
+    for _ in range(_MOST_TRIES):
+        slack = Slack.along(course, call.replay.run, kept) if call.is_legal else Slack.of(course, memory.plan, kept)
+        slack = slack.since(memory.slack)
+        if not call.is_legal and slack.after > 0:  # It is not for want of charge.
             return None
-        share = float(np.clip(share, -_MOST_TRIM, _MOST_TRIM)) * memory.was_legal
-        plan = trimmed(course, plan, slack, share)
-    played, called_kmh = called(course, plan, memory.called_kmh)
-    if memory.was_legal and played.outcome != "finished" and memory.failure is None:
-        return None
-    memory.hold(plan)
-    memory.trimmed_by, memory.called_kmh = memory.trimmed_by + share, called_kmh
-    return played
+        if slack.size > _MOST_TRIM or abs(memory.trimmed_by + slack.after) > _MOST_TRIM:
+            return call if call.is_legal and _racing_since_s(case, memory) < _SOONEST_S else None
+        memory.hold(trimmed(course, memory.plan, slack))
+        memory.trimmed_by += slack.after
+        if not call.is_legal or slack.size > _CAN_WAIT:
+            call = as_called(course, memory.plan, memory.called_kmh)
+        if call.is_legal:
+            return call
+    return None
+
+
+def _racing_since_s(case: Case, memory: Memory) -> float:
+    return case.calendar.race_clock(case.start.time_s) - case.calendar.race_clock(memory.made_s)
 
 
 def _plan_again(case: Case, kept: InHand, memory: Memory, is_news: bool) -> Course:
@@ -134,10 +141,9 @@ def _plan_again(case: Case, kept: InHand, memory: Memory, is_news: bool) -> Cour
         given_up = (*given_up, missed_m)
         found = best_from(case, kept, like, given_up)
     course = found.replay.course.with_case(case)
-    slack = Slack.of(course, found.replay.plan, kept)
     memory.hold(found.replay.plan)
     memory.made_s, memory.given_up, memory.failure = case.start.time_s, given_up, None
-    memory.slack, memory.spilled, memory.trimmed_by = slack.share, slack.spilled, 0.0
+    memory.slack, memory.trimmed_by = Slack.along(course, found.replay.run, kept), 0.0
     memory.was_legal = found.status == "finished" and all(at_m <= case.start.distance_m for at_m in given_up)
     memory.planning = found.figures.planning
     memory.notes = tuple(note for note in found.figures.warnings if note.startswith(("The finish is", "The plan is")))

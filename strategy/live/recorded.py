@@ -11,6 +11,7 @@ from strategy.case.telemetry import TelemetrySpec
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
 from strategy.live.tracker import near_the_race
+from strategy.race.timetable import INSTANT_S
 from strategy.telemetry.calibration.intervals import STRETCH_M
 from strategy.telemetry.estimator.foresight import miss_j
 from strategy.telemetry.expected import Expected
@@ -18,6 +19,8 @@ from strategy.telemetry.log import Log, read_in_turn
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import Misplaced, Placing
 from strategy.units import KM, WH
+
+_SAME_PLACE_M = 100.0
 
 
 @dataclass(frozen=True)
@@ -58,24 +61,24 @@ def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
     rows = replace(log.readings, odometer_m=log.distance_m) if is_placed else log.readings
     table = rows.table
     live.feed_readings(Readings.of_table(table[:1]))
-    start = live.belief(log.time_s[0])
-    is_new = live.belief().time_s == start.time_s
-    if is_placed and is_new and abs(start.distance_m - log.distance_m[0]) > KM / 10:
+    latest = live.belief()
+    is_new = latest.time_s <= log.time_s[0] + INSTANT_S
+    if is_placed and is_new and abs(latest.distance_m - log.distance_m[0]) > _SAME_PLACE_M:
         live.tell(CorrectKm(km=float(log.distance_m[0]) / KM))
 
     moving = np.flatnonzero(rows.speed > 0)
     marks_m = np.arange(log.distance_m[0], log.distance_m[-1], STRETCH_M)[1:]
     ends = [int(moving[0]), *np.searchsorted(log.distance_m, marks_m).tolist()] if len(moving) else [0]
     live.feed_readings(Readings.of_table(table[: ends[0] + 1]))
-    start = live.belief(log.time_s[ends[0]] + 1e-3)
+    start = live.belief(log.time_s[ends[0]] + INSTANT_S)
     misses_j = []
     for first, last in pairwise(ends):
         stretch = Readings.of_table(table[first : last + 1])
-        belief = live.belief(log.time_s[first] + 1e-3)
+        belief = live.belief(log.time_s[first] + INSTANT_S)
         misses_j.append(miss_j(live.outlook(belief.time_s), belief, stretch, log.distance_m[first : last + 1]))
         live.feed_readings(stretch)
     live.feed_readings(Readings.of_table(table[ends[-1] :]))
-    end = live.belief(log.time_s[-1] + 1e-3)
+    end = live.belief(log.time_s[-1] + INSTANT_S)
     known_j = [miss for miss in misses_j if miss is not None]
     return LogFigures(
         log=str(log.path),
@@ -86,5 +89,5 @@ def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
         end_soc=end.soc,
         end_soc_error=end.unknowns.sd("soc"),
         next_25km_rms_wh=float(np.sqrt(np.mean(np.square(known_j)))) / WH if known_j else None,
-        notes=list(log.notes),
+        notes=[*(f"{log.path.name}: {problem}" for problem in log.choice.problems.values()), *log.notes],
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
+from strategy.case.state import RaceState
 from strategy.live.truth import Truth
 from strategy.race.ambient import Posture
 from strategy.race.course import Course, headwind
@@ -44,6 +45,12 @@ class Rehearsal:
     def is_over(self) -> bool:
         """The car has finished, in `race_time_h`, or the days have run out."""
         return self.distance_m >= self._case.finish_m or self.time_s >= self._case.deadline_s
+
+    @property
+    def state(self) -> RaceState:
+        """The truth, as a strategist with perfect instruments would report it."""
+        at_stop = bool(self._stops) and self.distance_m >= self._stops[0].distance_m
+        return RaceState(self.distance_m, self.time_s, self.soc, self._speed, self._left_s if at_stop else None)
 
     def forecast(self, folder: Path) -> Path | None:
         """A new file in `folder` at the start and then each morning; otherwise None."""

@@ -1,4 +1,4 @@
-"""Between re-plans, the plan's speeds are all scaled a little, so that it still spends just what it has."""
+"""Between re-plans, the plan's speeds are scaled a little, so that it still spends just what it has."""
 
 from dataclasses import dataclass, replace
 
@@ -6,58 +6,78 @@ import numpy as np
 
 from strategy.car import body
 from strategy.live.reserve import InHand
+from strategy.race.budget import spilled_w
 from strategy.race.course import Course
 from strategy.race.physics import Run, State, run_steps
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
+from strategy.units import Array
 
 _LEAST_LEVER = 0.1  # of the pack: no change of speed can mend a shortfall that is very near
+_TIGHT = 0.003
+UNDER_THE_LIMIT = 0.999  # A speed above this share of the limit is held there.
 
 
 @dataclass(frozen=True)
 class Slack:
-    """The plan could go `share` faster from `from_m` to `to_m`, where the pack is at its tightest.
+    """The share by which a plan could go faster, in the two parts that lead to where its pack is `tightest_m`.
 
-    `from_m` is where it was last full before that, since nothing can be saved up earlier. `spilled` is in packs.
+    Nothing can be saved up from before the pack is last `full_m`. Until there the car could spend what is spilled,
+    `before`. From there it could spend what is spare above the reserve, `after`.
     """
 
-    share: float
-    from_m: float
-    to_m: float
-    spilled: float
+    before: float = 0.0
+    after: float = 0.0
+    full_m: float = 0.0
+    tightest_m: float = 0.0
 
     @classmethod
     def of(cls, course: Course, plan: Plan, kept: InHand) -> "Slack":
-        case, pack_j = course.case, course.pack.energy_j(1.0)
+        """If nothing held the car back, so that a shortfall shows in full."""
         steps = Steps.join([spell.steps for spell in Timetable(course, plan).spells])
-        run = run_steps(course, steps, State.at(case.start))
+        return cls.along(course, run_steps(course, steps, State.at(course.case.start)), kept)
+
+    @classmethod
+    def along(cls, course: Course, run: Run, kept: InHand) -> "Slack":
+        case, steps, pack_j = course.case, run.steps, course.pack.energy_j(1.0)
         spare = run.soc[1] - case.floor - kept.reserve.at(steps.distance_m[1])
         if case.has_reserve:  # The last day may go under the floor.
-            spare += (case.floor - case.finish_soc) * (steps.time_s[0] >= case.opens(case.calendar.day_of(steps.end_s)))
+            on_the_last_day = steps.time_s[0] >= case.opens(case.calendar.day_of(steps.end_s))
+            spare += (case.floor - case.finish_soc) * on_the_last_day
         spare[-1] = run.soc[1, -1] - case.finish_soc - kept.at_the_line
 
-        spilling = run.draw.curtailed & (run.draw.power_w < 0)
-        last_full = np.maximum.accumulate(np.where(spilling, np.arange(len(steps)), 0))
-        lever = np.cumsum(_energy_per_share(course, run)) / pack_j
+        spilled = spilled_w(course, run) * steps.seconds / pack_j
+        last_full = np.maximum.accumulate(np.where(spilled > 0, np.arange(len(steps)), 0))
+        lever = np.cumsum(_joules_per_share(course, run)) / pack_j
         shares = spare / (lever - lever[last_full] + _LEAST_LEVER)
         tightest = int(shares.argmin())
-        spilled_j = -float(run.draw.power_w[spilling] @ steps.seconds[spilling])
-        from_m, to_m = steps.distance_m[0, last_full[tightest]], steps.distance_m[1, tightest]
-        return cls(float(shares[tightest]), float(from_m), float(to_m), spilled_j / pack_j)
+        full = last_full[tightest]
+        before = min(spilled[: full + 1].sum() / (lever[full] + _LEAST_LEVER), shares[: full + 1].min())
+        places_m = float(steps.distance_m[0, full]), float(steps.distance_m[1, tightest])
+        return cls(max(float(before), 0.0), float(shares[tightest]), *places_m)
+
+    def since(self, planned: "Slack") -> "Slack":
+        """What is new since the optimizer's plan. One that had slack to spare was held back by something else."""
+        after = min(self.after, 0.0) if planned.after > _TIGHT else self.after - min(planned.after, 0.0)
+        return replace(self, before=max(self.before - planned.before, 0.0), after=after)
+
+    @property
+    def size(self) -> float:
+        return max(self.before, abs(self.after))
 
 
-def trimmed(course: Course, plan: Plan, slack: Slack, share: float) -> Plan:
-    """With `share` more speed where the slack is. What is held at a limit stays there unless it must slow."""
-    speed, ends_m = plan.speeds(course)[course.first_cells], course.segment_edges[1:]
+def trimmed(course: Course, plan: Plan, slack: Slack) -> Plan:
+    """With the slack taken up. What is held at a speed limit stays there, unless nothing else can slow."""
+    speed, edges = plan.speeds(course)[course.first_cells], course.segment_edges
     slowest, fastest = course.segment_speeds
-    inside = (ends_m > slack.from_m) & (course.segment_edges[:-1] < slack.to_m)
-    free = speed < fastest * 0.999
-    scaled = inside & (free if (inside & free).any() else True)
-    return replace(plan, end_m=ends_m, speed=np.where(scaled, np.clip(speed * (1 + share), slowest, fastest), speed))
+    share = np.select([edges[1:] <= slack.full_m, edges[:-1] < slack.tightest_m], [slack.before, slack.after])
+    is_free = speed < fastest * UNDER_THE_LIMIT
+    share = share * is_free if share[is_free].any() else share
+    return replace(plan, end_m=edges[1:], speed=np.clip(speed * (1 + share), slowest, fastest))
 
 
-def _energy_per_share(course: Course, run: Run) -> np.ndarray:
+def _joules_per_share(course: Course, run: Run) -> Array:
     """What more speed costs in each step: twice the drag's energy, and the sun of the time that it saves.
 
     A racing car's array gives about what its drive takes.

@@ -66,6 +66,8 @@ class Truth:
             "wind_speed": np.hypot(east, north),
             "wind_direction": np.degrees(np.arctan2(-east, -north)) % 360,
         }
+        if true.dhi is not None:
+            columns["dhi"] = np.clip(forecast("dhi"), 0, columns["ghi"])
         places = {
             "time": np.tile([book.calendar.iso(at_s) for at_s in time_s], len(distance_m)),
             "distance_km": np.repeat(distance_m / KM, len(time_s)),

@@ -15,6 +15,7 @@ _MODEL_ERROR = 0.15  # of the power through the car, when the current has to be 
 _SCATTER, _DROP_SCATTER, _SCATTER_S = 0.002, 0.5, 5 * MINUTE
 _MODELLED_A = 3.0
 _NARROWEST_SOC = 0.02  # The curve's slope is taken over at least this much to either side.
+_BORNE_OUT_S = 15 * MINUTE
 _DISPUTED_SOC, _DISPUTED_SDS = 0.05, 4.0
 
 
@@ -65,7 +66,11 @@ def see_volts(pack: Pack, belief: Belief, spans: Spans, amps: Array, to_come: Ar
     slopes = {"soc": volts_per_soc, "curve": ocv_v, "resistance": -drop_v, "offset": ohms * (1 - modelled)}
 
     is_startling = abs(surprise_v) > _DISPUTED_SDS * math.hypot(unknowns.sd_of(slopes), scatter_v)
+    # One startling voltage is more likely false than the count. One that stays is not.
+    is_borne_out = (
+        belief.time_s - belief.disputed_s.get("voltage", -math.inf) < _BORNE_OUT_S or "voltage" not in belief.heard_s
+    )
     if is_startling and abs(by_volts - soc) > _DISPUTED_SOC:
         belief.disputed_s["voltage"] = belief.time_s
     curve_tells = volts_per_soc * _DISPUTED_SOC > _SCATTER * ocv_v and by_volts > 0
-    unknowns.see(surprise_v, slopes, scatter_v, blame="soc" if curve_tells else None)
+    unknowns.see(surprise_v, slopes, scatter_v, blame="soc" if curve_tells and is_borne_out else None)

@@ -23,6 +23,7 @@ from strategy.units import KMH, MINUTE, Array, Mask
 TICK_S = 5 * MINUTE  # Long enough for traffic and hills to average out, and short enough to follow a cloud.
 _NEARLY_FULL = 0.04  # of SoC. From here the trackers may hold the array back, so the powers teach nothing.
 _INSTANT_S = 1e-3  # The first row may be at the very moment of the start, and no span may be empty.
+_GIVING_A = 1.5  # more than any offset
 _CRUISING = 40 * KMH
 
 
@@ -80,7 +81,7 @@ class Estimator:
             spans = replace(spans, solar_w=sound_solar_w(spans, sun, load))
         amps, to_come = charge.count(car, self.pack, belief, spans, load, sun)
         # A full pack that is giving current holds nothing back.
-        if not (is_full or self.is_full(belief)) or (amps > 0).all():
+        if not (is_full or self.is_full(belief)) or (amps > _GIVING_A).all():
             see_load(car, unknowns, spans, load, sound=~guessed[1:])
             see_sun(unknowns, spans, sun)
         charge.see_volts(self.pack, belief, spans, amps, to_come)

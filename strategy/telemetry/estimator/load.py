@@ -12,7 +12,7 @@ from strategy.telemetry.estimator.spans import Modelled, Spans
 from strategy.units import MINUTE, Array, Mask
 
 # How far five minutes' mean power strays from the model for reasons that it lacks: traffic, bends, the road's heights.
-_SCATTER, _SCATTER_W, _SCATTER_S = 0.06, 15.0, 5 * MINUTE
+_SCATTER, _SCATTER_W, _SCATTER_S = 0.03, 15.0, 5 * MINUTE
 _ANEMOMETER_MS = 0.5
 _NUDGE = 0.01
 

@@ -66,8 +66,11 @@ def _counted(odometer: Odometer, rows: Readings, steps_m: Array) -> float | None
     if not len(read):
         return None
     read_m, before_m = float(rows.odometer_m[1:][read[-1]]), odometer.read_m
+    if read_m == before_m and rows.speed[1:].any():
+        return None
     if read_m == before_m:
-        return None if by_speed_m else 0.0
+        odometer.due_m = due_m
+        return 0.0
     odometer.read_m, odometer.due_m = read_m, read_m + float(steps_m[read[-1] + 1 :].sum())
     counted_m = odometer.due_m - due_m
     return counted_m if abs(counted_m - by_speed_m) <= COARSEST_ODOMETER_M + _AGREES * by_speed_m else None

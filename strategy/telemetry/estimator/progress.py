@@ -10,7 +10,7 @@ from strategy.units import HOUR, KM, KMH, MINUTE
 MOVING = 2 * KMH
 _ON_THE_ROAD = 15 * KMH  # Slower than this after the close, the car is being parked.
 _YARD_M = 300.0
-_WIDEST_M = 30 * KM
+_NARROWEST_M, _WIDEST_M = 4 * KM, 30 * KM  # A stop's km in the case is itself a little out.
 _SDS = 2.5
 _RED_LIGHT_S = 90.0  # A halt this short, outside the yard, is not yet taken for the stop.
 _ENOUGH = 0.5  # of a stop: a car that stood so long and left was there
@@ -76,8 +76,8 @@ class Progress:
                 self.halted_m, self.served_s = None, 0.0
         while (stop := self.next_stop(case)) and step.distance_m > stop.distance_m + _reach_m(step.doubt_m):
             self.go_on_to(self.stop + 1)
-        if self.finished_s is None and step.distance_m >= case.finish_m:
-            self.finished_s = max(step.end_s - (step.distance_m - case.finish_m) / step.speed, step.start_s)
+        if self.finished_s is None and _is_at_the_line(case, step):
+            self.finished_s = max(step.end_s + (case.finish_m - step.distance_m) / step.speed, step.start_s)
         return ahead_m
 
     def stand(self, case: Case, step: Step, is_flat: bool) -> None:
@@ -86,10 +86,10 @@ class Progress:
         if self.standing_since_s is None:
             self.standing_since_s = step.start_s
             at_the_close = step.end_s > case.calendar.closes(case.calendar.day_of(step.end_s)) - _SLOWING_S
-            reach_m = _reach_m(0.0 if is_flat or at_the_close else step.doubt_m)
+            reach_m = _YARD_M if is_flat or at_the_close else _reach_m(step.doubt_m)
             if stop and abs(step.distance_m - stop.distance_m) <= reach_m:
                 self.halted_m = step.distance_m
-            elif self.finished_s is None and case.finish_m - step.distance_m <= min(reach_m, _YARD_M / 10):
+            elif self.finished_s is None and _is_at_the_line(case, step) and not (is_flat or at_the_close):
                 self.finished_s = step.start_s
         if stop and self.halted_m is not None:
             self.served_s += self._racing_s(case, max(step.start_s, stop.opens_s), step.end_s)
@@ -159,6 +159,11 @@ class Progress:
         return max(case.calendar.race_clock(end_s) - case.calendar.race_clock(start_s), 0.0)
 
 
+def _is_at_the_line(case: Case, step: Step) -> bool:
+    """A logger is often switched off there, before the car's own count has quite reached it."""
+    return case.finish_m - step.distance_m <= min(_SDS * step.doubt_m, _YARD_M)
+
+
 def _reach_m(doubt_m: float) -> float:
     """How far from a stop a car may reckon it is, and yet be there."""
-    return min(_YARD_M + _SDS * doubt_m, _WIDEST_M)
+    return min(max(_SDS * doubt_m, _NARROWEST_M), _WIDEST_M)

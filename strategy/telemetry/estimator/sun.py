@@ -11,7 +11,7 @@ from strategy.units import MINUTE, Array
 
 _LIT_W = 100.0  # In less light than this, from the array or on a square metre, a ratio says little.
 # How far five minutes' mean strays, as a share: small clouds, trees, and for a standing car how well it is aimed.
-_SCATTER, _STANDING_SCATTER, _SCATTER_W, _SCATTER_S = 0.05, 0.2, 30.0, 5 * MINUTE
+_SCATTER, _STANDING_SCATTER, _SCATTER_W, _SCATTER_S = 0.05, 0.1, 30.0, 5 * MINUTE
 _PYRANOMETER = 0.03
 _DARKEST = 0.02  # of the forecast
 _DEAD_W = 1.0
@@ -19,13 +19,15 @@ _UNSEEN_SUN = 0.3  # of the expected
 
 
 def modelled_sun(unknowns: Gaussian, spans: Spans) -> Modelled:
-    """As the array's sensor reads it:  forecast * array * tilt * (1 + sky / clearness)."""
+    """As the array's sensor reads it:  forecast * array * (tilt + aim) * (1 + sky / clearness)."""
     tilted = spans.posture == Posture.TILTED
-    unclouded_w = spans.forecast_sun_w * unknowns["array"] * np.where(tilted, unknowns["tilt"], 1.0)
+    yields = np.where(tilted, max(unknowns["tilt"] + unknowns["aim"], _DARKEST), 1.0)
+    unclouded_w = spans.forecast_sun_w * unknowns["array"] * yields
     watts = unclouded_w * np.maximum(1 + unknowns["sky"] / spans.clearness, _DARKEST)
     slopes = {
         "array": watts / unknowns["array"],
-        "tilt": watts * tilted / unknowns["tilt"],
+        "tilt": watts * tilted / yields,
+        "aim": watts * tilted / yields,
         "sky": unclouded_w / spans.clearness,
     }
     return Modelled(watts, slopes)
@@ -54,8 +56,11 @@ def see_sun(unknowns: Gaussian, spans: Spans, sun: Modelled) -> None:
         return
     standing = spans.mean((spans.speed == 0).astype(float), among)
     slopes = sun.mean_slopes(spans, among)
-    scatter_w = (_SCATTER + _STANDING_SCATTER * standing) * slopes["sky"] + _SCATTER_W
-    scatter_w *= math.sqrt(_SCATTER_S / spans.seconds[among].sum())
     sky_is_measured = not standing and bool((spans.ghi[among] > 0).any())
+    scatter_w = (_SCATTER + _STANDING_SCATTER * standing) * slopes["sky"] + _SCATTER_W
+    if sky_is_measured:  # The pyranometer has had the same clouds.
+        scatter_w = _PYRANOMETER * slopes["array"]
+    scatter_w *= math.sqrt(_SCATTER_S / spans.seconds[among].sum())
     surprise_w = spans.mean(spans.solar_w - sun.watts, among)
-    unknowns.see(surprise_w, slopes, scatter_w, blame="array" if sky_is_measured else "sky")
+    blame = "aim" if slopes["aim"] else "array" if sky_is_measured else "sky"
+    unknowns.see(surprise_w, slopes, scatter_w, blame)

@@ -33,21 +33,23 @@ UNKNOWNS = {
     "distance": Unknown(0.0, 0.0, (0.0, math.inf)),
     "wheel": Unknown(1.0, 0.01, (0.9, 1.1), walk=0.001),
     # The pack, and its sensors: the current's offset in A, and the share by which the voltage is off the cell's curve.
-    "soc": Unknown(1.0, 0.05, (0.0, 1.0), walk=0.01),
+    "soc": Unknown(1.0, 0.03, (0.0, 1.0), walk=0.05),
     "offset": Unknown(0.0, 0.5, (-5.0, 5.0), walk=0.05),
     "counting": Unknown(1.0, 0.03, (0.7, 1.5)),
     "resistance": Unknown(1.0, 0.3, (0.2, 5.0), walk=0.1),
-    "curve": Unknown(0.0, 0.003, fades_s=12 * HOUR),
+    "curve": Unknown(0.0, 0.0012, fades_s=12 * HOUR),
     # The load. `parked` is in W over the case's, and `leak` is the share of the array's reading that is lost.
     "drag": Unknown(1.0, 0.1, (0.5, 2.5), walk=0.015),
     "rolling": Unknown(1.0, 0.2, (0.3, 3.0), walk=0.03),
     "parked": Unknown(0.0, 10.0, (-100.0, 200.0), walk=2.0),
     "leak": Unknown(0.0, 0.03, (-0.2, 0.2)),
     # Headwind that the forecast missed, in m/s: the day's, and this stretch's.
-    "wind": Unknown(0.0, 1.5, (-15.0, 15.0), fades_s=12 * HOUR, fades_m=500 * KM),
-    "gust": Unknown(0.0, 0.8, (-15.0, 15.0), fades_s=2 * HOUR, fades_m=60 * KM),
+    "wind": Unknown(0.0, 1.8, (-15.0, 15.0), fades_s=12 * HOUR, fades_m=500 * KM),
+    "gust": Unknown(0.0, 1.2, (-15.0, 15.0), fades_s=2 * HOUR, fades_m=60 * KM),
     # The array, and what tilting it yields. `sky` is the share of a clear sky's light that the forecast missed.
     "array": Unknown(1.0, 0.07, (0.05, 1.5), walk=0.02),
-    "tilt": Unknown(1.0, 0.1, (0.3, 1.5), walk=0.03),
+    "tilt": Unknown(1.0, 0.08, (0.3, 1.5), walk=0.01),
+    # What tilting yields at this one halt, with its trees and its low sun. It says nothing of the next.
+    "aim": Unknown(0.0, 0.25, (-1.5, 3.0), fades_s=3 * HOUR, fades_m=10 * KM),
     "sky": Unknown(0.0, 0.12, (-1.0, 1.0), fades_s=8 * HOUR, fades_m=400 * KM),
 }
