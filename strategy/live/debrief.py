@@ -11,6 +11,7 @@ from strategy.live.expectation import Expectation, Expectations
 from strategy.live.journal import Journal
 from strategy.live.view import Learned, Sample
 from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.expected import Expected
 from strategy.units import HOUR, KM, MINUTE, WH
 
@@ -70,7 +71,7 @@ def debrief(
     finished_s = belief.progress.finished_s
     end_s, end_m = finished_s or belief.time_s, case.finish_m if finished_s else belief.distance_m
     if finished_s:  # The pack goes on charging after the line.
-        belief = journal.belief(finished_s + 5 * MINUTE) or belief
+        belief = journal.belief(tick_end_s(calendar, finished_s)) or belief
     clock_s = calendar.race_clock(end_s, driving=finished_s is not None)
     predicted_s = calendar.race_clock(first.reaches_s(end_m), driving=finished_s is not None)
     stride = len(first.time_s) // len(history or [0]) + 1

@@ -13,7 +13,6 @@ from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.live.journal import Journal
 from strategy.telemetry.choice.choose import choose
-from strategy.telemetry.estimator.estimator import tick_of
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Mapping, Readings
 from strategy.telemetry.records.read import feed_records
@@ -124,7 +123,7 @@ class RecordReader:
             yield self._rows(records)
         else:
             journal.drop_rows(state.first_s - 1e-3, state.last_s)
-            journal.drop_beliefs(float(tick_of(state.first_s)))
+            journal.drop_beliefs(state.first_s)
             state.shift_s, state.first_s, state.last_s = 0.0, math.inf, -math.inf
             self._tail.clear()
             for after in range(0, journal.record_count(), _SAMPLE):

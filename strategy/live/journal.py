@@ -178,15 +178,16 @@ class Journal:
     def add_advice(self, time_s: float, km: float, soc: float, kmh: float, wait_s: float | None, is_old: bool) -> None:
         self._db.execute("INSERT INTO advice VALUES (NULL, ?, ?, ?, ?, ?, ?)", (time_s, km, soc, kmh, wait_s, is_old))
 
-    def add_belief(self, tick: int, belief: Belief) -> None:
+    def add_belief(self, tick_end_s: float, belief: Belief) -> None:
         point = Point.of(belief)
         query = f"INSERT OR REPLACE INTO beliefs VALUES (?, {'?, ' * len(point)}?)"
-        self._db.execute(query, (tick, *point, dumps(belief)))
+        self._db.execute(query, (round(tick_end_s), *point, dumps(belief)))
 
-    def drop_beliefs(self, from_tick: float) -> None:
-        self._db.execute("DELETE FROM beliefs WHERE tick >= ?", (from_tick,))
+    def drop_beliefs(self, since_s: float) -> None:
+        """That of the tick that holds this time, and all after it."""
+        self._db.execute("DELETE FROM beliefs WHERE tick >= ?", (since_s,))
 
-    def last_tick(self) -> float:
+    def last_tick_end_s(self) -> float:
         return float(self._one("SELECT max(tick) FROM beliefs") or -math.inf)
 
     def belief(self, by_s: float = math.inf) -> Belief | None:

@@ -22,11 +22,11 @@ from strategy.race.summary import Planning
 from strategy.telemetry.estimator.stored import StoredArray
 from strategy.units import HOUR, KM, KMH, MINUTE
 
-_LONGEST_S = 5 * HOUR  # of racing, between re-plans
+_LONGEST_S = 3 * HOUR  # of racing, between re-plans
 _SOONEST_S = 10 * MINUTE  # between re-plans that are not forced
 _SEGMENTS = 100  # at most, to the finish. More would only be detail that the next news overturns.
 _MOST_TRIM = 0.07  # of the speed. Beyond this the plan's shape is in doubt too.
-_CAN_WAIT = 0.02  # A smaller trim seldom moves the call, and shows in the next advice.
+_CAN_WAIT = 0.025  # A smaller trim seldom moves the call, and shows in the next advice.
 _MOST_TRIES = 2
 _WORTH_A_TRY_S = 10 * MINUTE  # A stop that would be missed by less than this is still raced for.
 _UNPLANNED_SPEED = 60 * KMH

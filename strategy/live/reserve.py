@@ -15,14 +15,14 @@ from strategy.units import HOUR, KM
 
 _SOC_SDS = 1.5
 _VAGUEST_SOC = 0.03  # Any cell's curve is steep near empty, so a wider doubt than this is gone before it matters.
-_REACTION_S = 1.2 * HOUR  # For about this long a wrong forecast drains the pack before slowing down has made it good.
+_REACTION_S = 1.0 * HOUR  # For about this long a wrong forecast drains the pack before slowing down has made it good.
 _BUILDS_M = 100 * KM  # The weather close ahead has been seen, so the reserve against it grows over this distance.
 _RELEASED_M = 300 * KM  # before the finish
 _MOST = 0.2
 _PRICE = 1000.0  # s for a whole pack of shortfall over each km: a tenth of the pack is worth 10 min over 6 km
 _LEAST_AT_THE_LINE = 0.002  # what rounding the last speeds may take
 _SOC_SDS_AT_THE_LINE = 0.5
-_LEEWAY = 0.4  # of the weather's reserve, kept to the line while that is far off, so that small news breaks no plan
+_LEEWAY = 0.5  # of the weather's reserve, kept to the line while that is far off, so that small news breaks no plan
 _BRIGHT_W_M2 = 750.0  # the mean of a racing day
 _PLACES = 60
 

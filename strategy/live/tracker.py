@@ -18,8 +18,9 @@ from strategy.live.notes import Told
 from strategy.live.telling import take_in
 from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.estimator import TICK_S, Estimator, tick_of
+from strategy.telemetry.estimator.estimator import Estimator
 from strategy.telemetry.estimator.outlook import Outlook
+from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.mapping import Readings
 from strategy.units import DAY, KM, Array, Mask
 
@@ -74,20 +75,20 @@ class Tracker:
         """After a change to the rows or the notes at that time. The journal must be open for writing."""
         journal = self._journal
         self.revision += 1
-        journal.drop_beliefs(float(tick_of(since_s)))
+        journal.drop_beliefs(since_s)
         belief, notes = journal.belief(), journal.notes()
-        done_s = journal.last_tick() * TICK_S
+        done_s = journal.last_tick_end_s()
         taken = sum(told.time_s <= done_s for told in notes)
         while upcoming := [*journal.row_times(done_s, 1), *(told.time_s for told in notes[taken:])]:
             belief = belief or Belief.at_the_start(self._case, min(upcoming))
-            tick = int(tick_of(min(upcoming)))
-            for told in [told for told in notes[taken:] if told.time_s <= tick * TICK_S]:
+            end_s = tick_end_s(self._case.calendar, min(upcoming))
+            for told in [told for told in notes[taken:] if told.time_s <= end_s]:
                 self._advance(belief, done_s, told.time_s, notes[:taken])
                 take_in(self._estimator, belief, told.note, told.time_s)
                 done_s, taken = told.time_s, taken + 1
-            self._advance(belief, done_s, tick * TICK_S, notes[:taken])
-            done_s = tick * TICK_S
-            journal.add_belief(tick, belief)
+            self._advance(belief, done_s, end_s, notes[:taken])
+            done_s = end_s
+            journal.add_belief(end_s, belief)
 
     def _advance(self, belief: Belief, after_s: float, until_s: float, notes: list[Told]) -> None:
         if len(rows := self._journal.rows(after_s, until_s)):

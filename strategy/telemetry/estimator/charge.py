@@ -15,7 +15,7 @@ _MODEL_ERROR = 0.15  # of the power through the car, when the current has to be 
 _SCATTER, _DROP_SCATTER, _SCATTER_S = 0.002, 0.5, 5 * MINUTE
 _MODELLED_A = 3.0
 _NARROWEST_SOC = 0.02  # The curve's slope is taken over at least this much to either side.
-_BORNE_OUT_S = 15 * MINUTE
+_BORNE_OUT_S = 25 * MINUTE
 _DISPUTED_SOC, _DISPUTED_SDS = 0.05, 4.0
 
 

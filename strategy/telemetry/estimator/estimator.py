@@ -15,21 +15,16 @@ from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.screening import screened
 from strategy.telemetry.estimator.spans import Modelled, Spans
 from strategy.telemetry.estimator.sun import modelled_sun, see_sky, see_sun, sound_solar_w
+from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import Locator
-from strategy.units import KMH, MINUTE, Array, Mask
+from strategy.units import KMH, Array, Mask
 
-TICK_S = 5 * MINUTE  # Long enough for traffic and hills to average out, and short enough to follow a cloud.
 _NEARLY_FULL = 0.04  # of SoC. From here the trackers may hold the array back, so the powers teach nothing.
 _INSTANT_S = 1e-3  # The first row may be at the very moment of the start, and no span may be empty.
 _GIVING_A = 1.5  # more than any offset
 _CRUISING = 40 * KMH
-
-
-def tick_of(time_s: Array | float) -> Array:
-    """Ticks keep to the clock, so that it makes no difference how the rows are batched."""
-    return np.asarray(np.ceil(time_s / TICK_S))
 
 
 class Estimator:
@@ -43,7 +38,8 @@ class Estimator:
         sound = screened(rows, Expected.of(self.case), is_full)
         rows, guessed = bridged(self.case, belief, sound, is_full)
         table = rows.table
-        ends = np.flatnonzero(np.diff(tick_of(rows.time_s[1:]), append=np.inf)) + 1
+        ticks = [tick_end_s(self.case.calendar, time_s) for time_s in rows.time_s[1:].tolist()]
+        ends = np.flatnonzero(np.diff(ticks, append=np.inf)) + 1
         for first, last in zip([0, *ends[:-1]], ends, strict=True):
             self._step(belief, Readings.of_table(table[first : last + 1]), guessed[first : last + 1], outlook)
         agrees = np.isfinite(sound.speed) & (sound.speed == rows.speed[-len(sound) :])

@@ -14,6 +14,7 @@ from strategy.units import MINUTE, Array, Mask
 # How far five minutes' mean power strays from the model for reasons that it lacks: traffic, bends, the road's heights.
 _SCATTER, _SCATTER_W, _SCATTER_S = 0.03, 15.0, 5 * MINUTE
 _ANEMOMETER_MS = 0.5
+_HILLS = 0.1  # of the power that they take and give: neither their heights nor the car's place among them is exact
 _NUDGE = 0.01
 
 
@@ -48,7 +49,8 @@ def see_wind(unknowns: Gaussian, spans: Spans) -> None:
 
 def see_load(car: Car, unknowns: Gaussian, spans: Spans, load: Modelled, sound: Mask) -> None:
     """The pack gives what the load takes beyond the array's:  V (I - offset) = load - (1 - leak) solar."""
-    among = sound & np.isfinite(spans.volts + spans.amps + spans.solar_w) & (spans.posture != Posture.IMPOUNDED)
+    among = sound & spans.is_steady & (spans.posture != Posture.IMPOUNDED)
+    among &= np.isfinite(spans.volts + spans.amps + spans.solar_w)
     if not among.any():
         return
     expected_w = car.pack_power(load.watts - (1 - unknowns["leak"]) * spans.solar_w)
@@ -57,6 +59,9 @@ def see_load(car: Car, unknowns: Gaussian, spans: Spans, load: Modelled, sound: 
     slopes |= {"offset": spans.mean(spans.volts, among), "leak": spans.mean(spans.solar_w, among)}
     seconds = float(spans.seconds[among].sum())
     scatter_w = (_SCATTER * spans.mean(np.abs(load.watts), among) + _SCATTER_W) * math.sqrt(_SCATTER_S / seconds)
-    # Rows seldom catch a launch whole, and the brakes take an unknown share of a halt.
+    # The brakes take an unknown share of any slowing.
     surges_w = float(np.linalg.norm(spans.kinetic_j[among])) / seconds
-    unknowns.see(surprise_w, slopes, math.hypot(scatter_w, surges_w), blame="gust" if "gust" in slopes else None)
+    hills_w = _HILLS * spans.mean(np.abs(body.slope_force(car.mass_kg, spans.slope)) * spans.speed, among)
+    unknowns.see(
+        surprise_w, slopes, math.hypot(scatter_w, surges_w, hills_w), blame="gust" if "gust" in slopes else None
+    )

@@ -10,8 +10,10 @@ from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.progress import MOVING
 from strategy.telemetry.mapping import Readings
-from strategy.units import Array, Indices, Mask
+from strategy.units import KMH, Array, Indices, Mask
 from strategy.weather.field import bracket
+
+_STEADY = 8 * KMH  # Across a larger change of speed, two rows say little of what happened between them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,7 @@ class Spans:
 
     seconds: Array
     speed: Array
+    is_steady: Mask
     kinetic_j: Array
     slope: Array
     posture: Indices
@@ -51,6 +54,7 @@ class Spans:
         return cls(
             seconds=np.diff(rows.time_s),
             speed=speed,
+            is_steady=np.abs(np.diff(rows.speed)) < _STEADY,
             kinetic_j=np.diff(case.car.kinetic_energy(rows.speed)),
             slope=case.road.slope[piece],
             posture=posture,

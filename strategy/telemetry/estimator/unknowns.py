@@ -45,7 +45,7 @@ UNKNOWNS = {
     "leak": Unknown(0.0, 0.03, (-0.2, 0.2)),
     # Headwind that the forecast missed, in m/s: the day's, and this stretch's.
     "wind": Unknown(0.0, 1.8, (-15.0, 15.0), fades_s=12 * HOUR, fades_m=500 * KM),
-    "gust": Unknown(0.0, 1.2, (-15.0, 15.0), fades_s=2 * HOUR, fades_m=60 * KM),
+    "gust": Unknown(0.0, 1.6, (-15.0, 15.0), fades_s=2 * HOUR, fades_m=60 * KM),
     # The array, and what tilting it yields. `sky` is the share of a clear sky's light that the forecast missed.
     "array": Unknown(1.0, 0.07, (0.05, 1.5), walk=0.02),
     "tilt": Unknown(1.0, 0.08, (0.3, 1.5), walk=0.01),
