@@ -108,7 +108,7 @@ def _road(view: View, seen: pd.DataFrame, ahead: pd.DataFrame, time_s: Array) ->
     traces = [
         cloud_map(view.result.replay, np.linspace(low_km, high_km, _CLOUD_GRID[0]) * KM, time_s),
         line("Car", seen["time"], seen["km"], BLUE, _BOLD),
-        line("Ahead", ahead["time"], ahead["distance_km"], BLUE, _BOLD, "dot"),
+        line("Ahead", ahead["time"], ahead["distance_km"], BLUE, _BOLD, "dot", showlegend=False),
         points("Stops", reached["arrival_time"], reached["km"], reached["name"], INK, "circle"),
         points("Closes", closing["closes"], closing["km"], closing["name"], RED, "x"),
     ]
