@@ -59,10 +59,10 @@ def live(
     keys = TelemetrySpec() if rehearse else telemetry_keys(loaded.spec.telemetry, table, charge_positive)
     loaded = replace(loaded, spec=loaded.spec.model_copy(update={"telemetry": keys}))
     if replay:
-        _replay(loaded, out or _unused_folder(f"{loaded.name}-replay"), sources, day, km, as_json)
+        _replay(loaded, _trial_folder(out, f"{loaded.name}-replay"), sources, day, km, as_json)
     elif rehearse:
         seed = random.randrange(_SEEDS) if seed is None else seed
-        _rehearse(loaded, out or _unused_folder(f"{loaded.name}-rehearsal"), seed, pace, page)
+        _rehearse(loaded, _trial_folder(out, f"{loaded.name}-rehearsal"), seed, pace, page)
     else:
         _follow(loaded, out or RESULTS / f"{loaded.name}-live", sources[0] if sources else None, page)
 
@@ -78,10 +78,14 @@ def _check_the_mode(sources: list[str], replay: bool, rehearse: bool, is_placed:
         raise InputError("--day and --km place recorded logs, with --replay. In a race, type the km in on the page.")
 
 
-def _unused_folder(name: str) -> Path:
-    """A race that is in a folder would be taken up, so each trial gets a new one."""
+def _trial_folder(out: Path | None, name: str) -> Path:
+    """A race that is in a folder would be taken up and mixed with this one, so each trial needs its own."""
+    from strategy.live.journal import FILE_NAME
+
+    if out and (out / FILE_NAME).exists():
+        raise InputError(f"{out}: already holds a race, which this one would spoil. Give another --out.")
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
-    return next(RESULTS / name for name in names if not (RESULTS / name).exists())
+    return out or next(RESULTS / name for name in names if not (RESULTS / name / FILE_NAME).exists())
 
 
 def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> None:
@@ -98,24 +102,27 @@ def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> No
 def _replay(
     case: "Case", folder: Path, logs: list[str], day: list[int] | None, km: list[str] | None, as_json: bool
 ) -> None:
+    from strategy.live.journal import FILE_NAME
     from strategy.live.live import Live
     from strategy.live.recorded import replay_logs
 
     days, placings = days_and_placings(len(logs), day, km)
     with Live(case, folder) as race:
-        with with_flags():
-            figures = replay_logs(race, [Path(log) for log in logs], days, placings)
+        try:
+            with with_flags():
+                figures = replay_logs(race, [Path(log) for log in logs], days, placings)
+        except BaseException:  # Half a replay would only stand in the way of the next.
+            race.close()
+            (folder / FILE_NAME).unlink()
+            raise
         _debrief(race, as_json, logs=figures)
 
 
 def _rehearse(case: "Case", folder: Path, seed: int, pace: float, page: "_Page") -> None:
-    from strategy.live.journal import FILE_NAME
     from strategy.live.live import Live
     from strategy.live.rehearsal import Rehearsal
     from strategy.web.rehearsing import Rehearsing
 
-    if (folder / FILE_NAME).exists():
-        raise InputError(f"{folder}: already holds a race, which a rehearsal would spoil. Give another --out.")
     rehearsing = Rehearsing(Rehearsal(case, seed), pace)
     if page.as_json:  # With nobody to watch it, it needs no page and no waiting.
         with Live(case, folder) as race:

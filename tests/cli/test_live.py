@@ -24,10 +24,12 @@ def test_a_replay_ends_by_itself_and_a_second_is_not_mixed_with_it(run, case):
         "a.csv", index=False
     )
     words = ("live", case, "--replay", "a.csv", "--table", "columns.speed_kmh=Fart")
+    assert run(*words, "--km", 9000).code == 2
     (log,) = run(*words, "--day", 2, "--km", 100, "--json").json["logs"]
     assert (log["start_km"], log["end_km"]) == pytest.approx((100, 180), abs=1)
     assert log["end_soc"] < log["start_soc"] <= 1
     assert 0 < log["next_25km_rms_wh"] < 60
+    assert "already holds a race" in run(*words, "--out", "runs/results/toy-replay").err
     again = run(*words)
     assert again.out.startswith("At km 80 after 1 h 00 min of racing")
     assert "Where the minutes went" in Path("runs/results/toy-replay-2/debrief.html").read_text(encoding="utf-8")
