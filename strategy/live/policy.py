@@ -24,6 +24,7 @@ from strategy.units import HOUR, KM, KMH, MINUTE
 
 _LONGEST_S = 3 * HOUR  # of racing, between re-plans
 _SOONEST_S = 10 * MINUTE  # between re-plans that are not forced
+_UNTRIMMED_S = 30 * MINUTE  # for a plan that does not finish, which trimming cannot keep up to date
 _SEGMENTS = 100  # at most, to the finish. More would only be detail that the next news overturns.
 _MOST_TRIM = 0.07  # of the speed. Beyond this the plan's shape is in doubt too.
 _CAN_WAIT = 0.025  # A smaller trim seldom moves the call, and shows in the next advice.
@@ -104,7 +105,8 @@ def _is_due(case: Case, memory: Memory) -> bool:
     racing_s = _racing_since_s(case, memory)
     # Only the optimizer can say how much of a stand is left.
     at_a_stand = any(at_m < case.start.distance_m + KM for at_m in memory.stand_s)
-    return racing_s >= _LONGEST_S or at_a_stand or (memory.failure is not None and racing_s >= _SOONEST_S)
+    lasts_s = _SOONEST_S if memory.failure else _LONGEST_S if memory.was_legal else _UNTRIMMED_S
+    return at_a_stand or racing_s >= lasts_s
 
 
 def _carried_on(case: Case, kept: InHand, memory: Memory) -> Called | None:
