@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from strategy.race.budget import SOURCES
-from strategy.race.frames import local_times
 from strategy.race.result import Result
+from strategy.report.cloud import NIGHT, cloud_map
 from strategy.report.figure import (
     BLUE,
     GREEN,
@@ -28,7 +28,6 @@ from strategy.report.words import BUDGET_LABELS
 from strategy.units import KM, KMH, MINUTE
 
 TIME_AXIS = {"type": "date", "tickformat": "%H:%M<br>%a %-d", "hoverformat": "%a %-d %b %H:%M"}
-_DIM_W = 80  # Below this much clear-sky light, its ratio to the weather's says little.
 
 
 def race_charts(result: Result) -> list[Chart]:
@@ -102,21 +101,7 @@ def _charge(result: Result) -> Chart:
 def _progress(result: Result) -> Chart:
     replay, case, trace = result.replay, result.replay.course.case, result.trace
     time_s = np.linspace(case.start.time_s, replay.run.steps.end_s + MINUTE, 300)
-    weather = case.weather.on(np.linspace(case.start.distance_m, case.finish_m, 80), time_s)
-    clear = weather.sun.clear_sky(case.spec.weather.linke_turbidity).ghi
-    share = np.where(clear > _DIM_W, np.round(100 * weather.ghi / np.maximum(clear, 1)), np.nan)
-    cloud = {
-        "type": "heatmap",
-        "x": values(local_times(replay, time_s)),
-        "y": values(weather.distance_m / KM),
-        "z": values(share),
-        "zmin": 0,
-        "zmax": 100,
-        "colorscale": [[0, "#4b5563"], [0.55, "#b8bfc9"], [0.85, "#f7f3e3"], [1, "#fff0b3"]],
-        "colorbar": {"thickness": 8, "ticksuffix": "%", "xpad": 4, "outlinewidth": 0},
-        "hovertemplate": "%{z}% of a clear sky<extra></extra>",
-        "hoverongaps": False,
-    }
+    cloud = cloud_map(replay, np.linspace(case.start.distance_m, case.finish_m, 80), time_s)
     reached = result.stops.dropna(subset="arrival_time")
     traces = [cloud, line("Car", trace["time"], trace["distance_km"], BLUE, 2.2)]
     traces.append(points("Stops", reached["arrival_time"], reached["km"], reached["name"], INK, "circle"))
@@ -127,7 +112,7 @@ def _progress(result: Result) -> Chart:
         TIME_AXIS | {"showgrid": False},
         titled("km", showgrid=False),
         hovermode="closest",
-        plot_bgcolor="#dfe6f2",
+        plot_bgcolor=NIGHT,
     )
     return Chart(
         "Distance against time",
