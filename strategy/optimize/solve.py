@@ -21,7 +21,7 @@ from strategy.units import HOUR, KM, MINUTE
 
 _KNEE_BAND = 0.04  # of SoC: about an hour's use at the knee's current, so that a leap lands well beyond the kink
 _LEAP_TRUST, _MOST_LEAPS = 0.2, 3  # Slowing to that current may take a fifth of the speed.
-_WARY = 0.02  # of the pack: more than the search's error over a day
+_WARY = (0.007, 0.02)  # of the pack: the search's usual error over a day, then more than its worst
 _WORTH_A_CUT_S = 10.0  # Less is within what the rounds leave anyway.
 _NEAR_TRUST = 0.012  # News since the last plan seldom moves the speeds by more.
 
@@ -54,8 +54,10 @@ def solve(course: Course, until_s: float = math.inf, grid: Grid = USUAL) -> Solv
             attempts.append(_finishing_by(course, first.nearly_day, sooner.plan, until_s))
         attempts += _on_later_days(course, attempts[0].best, first.day, grid, until_s)
         # The search takes the benefit of its own error, which may lead down a way that is just not there.
-        if not any(found.best.safe for found in attempts):
-            wary = guess(course, replace(grid, caution=_WARY), until_s)
+        for caution in _WARY:
+            if any(found.best.safe for found in attempts):
+                break
+            wary = guess(course, replace(grid, caution=caution), until_s)
             attempts += [_finishing_by(course, wary.day, wary.plan, until_s)] if wary else []
     if not attempts:
         return None
