@@ -59,6 +59,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 def _with_flags(message: str, options: Container[str]) -> str:
     """The layers below name an argument as Python has it, in backticks. Here it is a flag."""
+    message = message.replace("`overrides`", "--set")
     return re.sub(r"`(\w+)`", lambda name: f"--{name[1].replace('_', '-')}" if name[1] in options else name[0], message)
 
 
@@ -95,6 +96,8 @@ def table_options(settings: list[str] | None) -> "TableOptions":
 def show_summary(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:
     from strategy.report.terminal import show_tables, show_warnings
 
+    if "warnings" in summary:
+        summary = {**summary, "warnings": [_with_flags(note, ["table"]) for note in summary["warnings"]]}
     if as_json:
         print_json(summary)
     else:

@@ -1,4 +1,4 @@
-"""TOML files layered by `use` and `--set`, remembering where each key came from."""
+"""TOML files layered by `use` and overrides, remembering where each key came from."""
 
 import copy
 import tomllib
@@ -15,7 +15,7 @@ from strategy.files.text import decode, read_bytes
 FORMAT = 1
 MAX_TOML_BYTES = 5_000_000
 MAX_DEPTH = 20
-OVERRIDE = "--set"
+OVERRIDE = "`overrides`"
 
 # Ways to name one thing: a layer that sets one drops the others that it inherits.
 _ALTERNATIVES = {"weather": {"file", "source", "stations"}}

@@ -18,6 +18,8 @@ from strategy.files.spec import Spec, nearest
 from strategy.files.text import read_bytes
 from strategy.units import Array, Mask
 
+ARGUMENT = "`table`"  # in place of a case key, where a table's options are given as an argument
+
 
 class TableOptions(Spec):
     """Keys that settle what a file leaves open."""
@@ -267,6 +269,6 @@ def whole_table(path: Path, layout: Layout, notes: list[str], options: TableOpti
 
 
 def _mend(key: str, option: str, otherwise: str) -> str:
-    if key == "--":
-        return f"Give --table {option.replace(' = ', '=')}, or {otherwise}."
+    if key == ARGUMENT:
+        return f"Give {key} {option.replace(' = ', '=')}, or {otherwise}."
     return f"Set {key}.{option}, or {otherwise}." if key else f"To mend it, {otherwise}."

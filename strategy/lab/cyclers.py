@@ -10,7 +10,7 @@ from strategy.errors import InputError
 from strategy.files.columns import AMPS, CELSIUS, SECONDS, VOLTS, Column, squash
 from strategy.files.headings import Layout
 from strategy.files.meaning import Taken, note_missing, settle, taken
-from strategy.files.table import Table, TableOptions, layout_of, recognised_table
+from strategy.files.table import ARGUMENT, Table, TableOptions, layout_of, recognised_table
 from strategy.lab.elapsed import with_elapsed
 from strategy.units import AH, Array, Mask
 
@@ -42,14 +42,14 @@ def read_test(
     # Only what is measured finds the headings, since a list of steps has the other columns too.
     measured = {name: heading for name, heading in options.columns.items() if name not in ("state", "step")}
     layout = _records_only(
-        layout_of(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), "--")
+        layout_of(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), ARGUMENT)
     )
-    table = recognised_table(path, layout, _COLUMNS, notes, options, "--", _columns_without_headings)
+    table = recognised_table(path, layout, _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
     table.require("time_s", "voltage_v")
     if "current_a" not in table and steady_a is None:
         raise InputError(
             f"{path}: has no column of current, only: {', '.join(table.headings)[:300]}. "
-            f"Give the test's steady current with --current. {table.how_to_name(MEASURED[2])}"
+            f"Give the test's steady current with `current`. {table.how_to_name(MEASURED[2])}"
         )
     table = settle(table, "voltage_v", ("v", "mv"), lambda volts: bool(0.5 < np.median(volts) < 10), "its size shows")
     volts = table.numbers("voltage_v", 0, 10)

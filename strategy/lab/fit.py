@@ -38,7 +38,7 @@ def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: lis
         if resistance_ohm is None or not 0 <= resistance_ohm < 100:
             raise InputError(
                 f"{down.record.name}: slow sweeps alone cannot show the resistance. Add a pulse test, "
-                "or give --resistance-mohm."
+                "or give `resistance_mohm`."
             )
         notes.append("The resistance is as given, with no RC branches.")
         return _simplified(with_curve(_bare(down.ah, resistance_ohm), down, up))

@@ -8,7 +8,7 @@ from strategy.car.battery import Battery, Cell
 from strategy.case.load import DEFAULT_CASE
 from strategy.case.tables import RaceSpec
 from strategy.files.bundled import bundled, locate
-from strategy.files.document import Document, nested, read_toml
+from strategy.files.document import OVERRIDE, Document, nested, read_toml
 from strategy.files.spec import validate
 
 
@@ -30,7 +30,7 @@ def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Batte
         "car.battery." + key.removeprefix("car.").removeprefix("battery."): value
         for key, value in (overrides or {}).items()
     }
-    data = Document.over(document.data, nested(keys), Path("--set")).data["car"]["battery"]
+    data = Document.over(document.data, nested(keys), Path(OVERRIDE)).data["car"]["battery"]
     whole = {"series": 1, "parallel": 1} | ({"cell": data} if "capacity_ah" in data else data)
     return validate(Battery, whole, lambda key: document.origin(("car", "battery", *key)))
 

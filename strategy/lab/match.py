@@ -12,7 +12,7 @@ from strategy.car.battery import Battery
 from strategy.errors import InputError
 from strategy.files.columns import AMP_HOURS, MILLIOHMS, Column
 from strategy.files.meaning import Taken, settle, taken
-from strategy.files.table import TableOptions, read_table
+from strategy.files.table import ARGUMENT, TableOptions, read_table
 from strategy.lab.cyclers import LARGEST_CELL_AH
 from strategy.units import Array, Indices
 
@@ -38,7 +38,7 @@ class Matched:
 
 def read_cells(path: Path, options: TableOptions, notes: list[str]) -> tuple[pd.DataFrame, tuple[Taken, ...]]:
     """The cells, and which column was taken for what."""
-    table = read_table(path, _COLUMNS, notes, options, "--")
+    table = read_table(path, _COLUMNS, notes, options, ARGUMENT)
     if len(table) > _MOST_CELLS:
         raise InputError(f"{path}: has more than the limit of {_MOST_CELLS:,} cells. Split it.")
     table.require("capacity_ah", "resistance_mohm")
@@ -74,7 +74,8 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
     if sound.sum() < needed:
         raise InputError(
             f"{sound.sum()} of the {len(cells)} cells are sound, "
-            f"and {like.series}s{like.parallel}p needs {needed}. Measure more, or --set a smaller series or parallel."
+            f"and {like.series}s{like.parallel}p needs {needed}. "
+            "Measure more, or give a smaller series or parallel in `overrides`."
         )
     used = np.argsort(oddness, kind="stable")[:needed]
     scaled = figures[:, used] / spread[:, None] * [[_IMPEDANCE_WEIGHT], [1]]

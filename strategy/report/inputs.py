@@ -218,7 +218,7 @@ def weather_tables(summary: Summary) -> list[Section]:
     daily: list[tuple[str, ...]] = [
         (date, *(number(place["daily_ghi_kwh"].get(date), 2) for place in shown)) for date in dates[:_MOST_ROWS]
     ]
-    more = f" ({len(dates) - _MOST_ROWS} more days with --json)" * (len(dates) > _MOST_ROWS)
+    more = f" ({len(dates) - _MOST_ROWS} more days in the JSON)" * (len(dates) > _MOST_ROWS)
     return [
         Section("Weather", ("", ""), rows, (0, 1)),
         *columns_tables(summary),
