@@ -11,8 +11,7 @@ from strategy.errors import InputError, NoLegalPlan
 from strategy.live.calling import Called, as_called, called
 from strategy.live.reserve import InHand
 from strategy.live.trim import Slack, trimmed
-from strategy.optimize import plan_on
-from strategy.optimize.advice.now import what_next
+from strategy.optimize import plan_on, what_next
 from strategy.race.course import Course
 from strategy.race.figures import summary_of
 from strategy.race.plan import Plan

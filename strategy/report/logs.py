@@ -122,7 +122,8 @@ def _when(log: Summary) -> str:
     if log["start_time"] is None:
         return ""
     date = "" if log["start_time"].startswith("1970") else f"{log['start_time'][:10]} "
-    return f"{date}{clock(log['start_time'])} to {clock(log['end_time'])}"
+    start, end = (datetime.fromisoformat(log[key]) for key in ("start_time", "end_time"))
+    return f"{date}{clock(start)} to {clock(end)}"
 
 
 def _source_of(name: str, sources: dict[str, Source]) -> Source | None:
