@@ -17,7 +17,7 @@ from strategy.race.findings import ON_TARGET
 from strategy.race.physics import TOLERANCE
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
-from strategy.units import DAY, HOUR, KM, KMH, MINUTE
+from strategy.units import DAY, HOUR, KM, KMH, MINUTE, Array, Mask
 
 _SAME_DEPTH = 1e-3
 _NO_SUN_SOC = 0.001  # Standing out the race's last hour gains less than this.
@@ -58,13 +58,20 @@ def _at_the_slowest(case: Case) -> str:
 def _first_unsafe(trial: Trial) -> tuple[str, float] | None:
     """The first limit that is broken, and where."""
     over = {name: excess > TOLERANCE for name, excess in trial.excess.items()}
-    # The model may dip elsewhere once it must go under the floor somewhere, so only the deepest is to blame.
-    over["floor"] = (trial.headroom < -TOLERANCE) & (trial.headroom < trial.headroom.min() + _SAME_DEPTH)
+    over["floor"] = _deepest_dip(trial.headroom)
     found = [(int(steps.argmax()), name) for name, steps in over.items() if steps.any()]
     if not found:
         return None
     step, name = min(found)
     return name, float(trial.run.steps.distance_m[0, step])
+
+
+def _deepest_dip(headroom: Array) -> Mask:
+    """The model may dip elsewhere once it must go under the floor somewhere, so only the deepest dip is to blame."""
+    under = headroom < -TOLERANCE
+    dip = np.cumsum(~under)
+    deepest = int(np.argmax(headroom < headroom.min() + _SAME_DEPTH))
+    return under & (dip == dip[deepest])
 
 
 def _cannot_pass(name: str, at_m: float, course: Course, until_s: float) -> Shortfall:
