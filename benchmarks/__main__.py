@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, calibration, luck, properties, quality, race_day, speed
+from benchmarks import baselines, calibration, live, luck, page, properties, quality, race_day, speed
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -17,6 +17,8 @@ BENCHMARKS = {
     "routes": speed.routes,
     "baselines": baselines.compare,
     "replanning": race_day.replanning,
+    "live": live.live,
+    "page": page.page,
     "calibration": calibration.calibration,
     "hedge": luck.hedge,
     "batch": luck.batch,

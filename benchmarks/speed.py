@@ -15,10 +15,13 @@ def command(context):
     help_s, _ = process([*STRATEGY, "--help"])
     plan(load_case(context.cloudy))
     again_s, _ = call(lambda: plan(load_case(context.cloudy)))
+    plan(load_case("bwsc-2027"))
+    bundled_s, _ = call(lambda: plan(load_case("bwsc-2027")))
     rows = [
         ("importing pvlib, Pyomo, SimPy and HiGHS", import_s, ""),
         ("the whole `strategy plan` command", whole_s, f"{peak_mb:.0f}"),
         ("a second load and plan in one process", again_s, ""),
+        ("the same, of `bwsc-2027`", bundled_s, ""),
         ("`strategy --help`", help_s, ""),
     ]
     table(
