@@ -74,7 +74,7 @@ def worth_on(day: Day, played: Replay, worth: Array) -> float | None:
 def _charge_prices(solved: Round) -> Array:
     """Seconds for a whole pack, in each piece. Charge that would only be spilled or be in the way is worth nothing."""
     duals = np.array([solved.duals.of(row) for row in solved.model.charge_balance.values()])
-    return np.asarray(np.maximum(-duals, 0) * MILLI)
+    return np.asarray(np.maximum(duals, 0) * MILLI)
 
 
 def binding_limits(replay: Replay) -> list[Binding]:
