@@ -86,7 +86,10 @@ def _camps(course: Course, plan: Plan) -> list[float]:
 
 
 def _split(course: Course, edges: Array, speeds: Array, shares: Array, fast_first: bool) -> Plan:
-    """Each block as two whole speeds that take as long as its own, with `shares` of the faster part kept."""
+    """Each block as two whole speeds that take as long as its own, with `shares` of the faster part kept.
+
+    A scrap of the faster is left out, and one of the slower is lengthened.
+    """
     slowest_kmh = math.ceil(course.case.spec.plan.min_speed_kmh)
     top = np.minimum(course.top_speed, course.car.chopper_top_speed)
     rows: list[tuple[float, float]] = []
@@ -100,9 +103,11 @@ def _split(course: Course, edges: Array, speeds: Array, shares: Array, fast_firs
         places = np.clip(course.cell_edges, start_m, end_m)
         if fast_first:
             change_m = math.floor(np.interp(wanted_s, saved_s, places) / KM) * KM
+            change_m = min(change_m, end_m - SHORTEST_M) if change_m < end_m else change_m
             fast_m = change_m - start_m
         else:
             change_m = math.ceil(np.interp(saved_s[-1] - wanted_s, saved_s, places) / KM) * KM
+            change_m = max(change_m, start_m + SHORTEST_M) if change_m > start_m else change_m
             fast_m = end_m - change_m
         if wanted_s <= 0 or fast_m < SHORTEST_M:
             rows.append((end_m, slow))
