@@ -71,7 +71,7 @@ def _deepest_dip(headroom: Array) -> Mask:
     under = headroom < -TOLERANCE
     dip = np.cumsum(~under)
     deepest = int(np.argmax(headroom < headroom.min() + _SAME_DEPTH))
-    return under & (dip == dip[deepest])
+    return np.asarray(under & (dip == dip[deepest]))
 
 
 def _cannot_pass(name: str, at_m: float, course: Course, until_s: float) -> Shortfall:
