@@ -44,8 +44,7 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     else:
         table = parse_table(given.to_csv(index=False).encode(), Path("plan"), _COLUMNS, notes)
     end_m = _ends(table, case)
-    first_m = float(table.numbers("start_km", 0, 1e6, gaps=True)[0]) * KM if "start_km" in table else 0.0
-    first_m = first_m if _TYPED_TO_M < first_m < end_m[0] else 0.0
+    first_m = _first_place(table, end_m[0])
     speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
     plan = Plan(end_m, speed, _overruns(table, case), _stands(table, np.append(first_m, end_m[:-1])))
     if first_m and not is_given(position):
@@ -66,6 +65,15 @@ def _ends(table: Table, case: Case) -> Array:
         raise table.error(len(table) - 1, problem)
     end_m[-1] = max(end_m[-1], case.finish_m)
     return end_m
+
+
+def _first_place(table: Table, first_end_m: float) -> float:
+    if "start_km" not in table:
+        return 0.0
+    first_m = table.numbers("start_km", 0, 1e6, gaps=True)[:1] * KM
+    if "soc_start" in table:  # Such a plan may start anywhere, so a gap cannot be taken for the start line.
+        table.refuse("start_km", np.isnan(first_m), "but the plan's first row must say where it starts. Fill it in.")
+    return float(first_m[0]) if _TYPED_TO_M < first_m[0] < first_end_m else 0.0
 
 
 def _overruns(table: Table, case: Case) -> dict[int, float]:

@@ -43,6 +43,12 @@ def test_release_1s_replan_is_too():
     assert again.trace.soc[0] == pytest.approx(0.55, abs=1e-3)
 
 
+def test_a_gap_where_a_plan_starts_is_not_taken_for_the_start_line(toy):
+    mine = pd.DataFrame({"start_km": [None], "end_km": [1200], "speed_kmh": [60], "soc_start": [0.4]})
+    with pytest.raises(InputError, match="must say where it starts"):
+        simulate(toy(**WORLD), mine)
+
+
 def test_a_plan_from_the_road_needs_its_state(toy):
     mine = pd.DataFrame({"start_km": [650], "end_km": [1200], "speed_kmh": [60]})
     with pytest.raises(InputError, match="starts at km 650"):
