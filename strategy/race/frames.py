@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import astuple, fields
 from datetime import datetime
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ def overruns_taken(replay: Replay) -> dict[int, float]:
 def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     """A row a segment. One with a camp or a stand in it is split there, so that every row is driven within a day."""
     course, calendar = replay.course, replay.course.case.calendar
-    stand_min = _stand_minutes(replay)
+    stand_min = stand_minutes(replay)
     camps_m = np.array([camp.distance_m for camp in replay.of_kind("camp")])
     edges = with_edges(with_edges(course.segment_edges, np.array([*stand_min])), camps_m)
     driven = replay.run[replay.run.steps.speed > 0]
@@ -76,55 +75,20 @@ def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     if worth is not None:
         columns["minutes_per_100wh"] = worth[np.searchsorted(course.segment_edges, middles) - 1]
     columns["soc_start"] = at(edges[:-1], 0, driven.surge.soc)
-    columns["stand_min"] = _at_rows(stand_min, edges[:-1])
+    columns["stand_min"] = at_rows(stand_min, edges[:-1])
     return pd.DataFrame(columns)
 
 
-def _stand_minutes(replay: Replay) -> dict[float, float]:
+def stand_minutes(replay: Replay) -> dict[float, float]:
     return {at: seconds / MINUTE for at, _, seconds in replay.plan.halts(replay.course.case) if seconds}
 
 
-def _at_rows(minutes: dict[float, float], start_m: Array) -> Array:
+def at_rows(minutes: dict[float, float], start_m: Array) -> Array:
     """Each of `minutes`, on the row that starts at its place."""
     column = np.zeros(len(start_m))
     for at, value in minutes.items():
         column[np.abs(start_m - at).argmin()] += value
     return np.round(column, 6)
-
-
-def instructions(card: Replay) -> list[tuple[int, float, float, float]]:
-    """The day, from where, until where, and at what speed. Each stand begins a new one."""
-    plan, found = card.plan, []
-    changes = with_edges(np.append(card.course.case.start.distance_m, plan.end_m), np.array([*_stand_minutes(card)]))
-    for start, end in zip(card.of_kind("start"), card.of_kind("camp", "finish"), strict=True):
-        # A change of speed in camp is given to the metre, so it stands for the camp.
-        ends = with_edges(changes, np.array([start.distance_m, end.distance_m]))
-        today = ends[(ends >= start.distance_m - SAME_PLACE_M) & (ends <= end.distance_m + SAME_PLACE_M)]
-        for from_m, to_m in pairwise(today.tolist()):
-            if to_m > from_m + SAME_PLACE_M:
-                found.append((start.day, from_m, to_m, float(plan.speed[plan.end_m.searchsorted((from_m + to_m) / 2)])))
-    return found
-
-
-def card(card: Replay) -> pd.DataFrame:
-    day, start_m, end_m, speed = (np.array(column) for column in zip(*instructions(card), strict=True))
-    driven = card.run[card.run.steps.speed > 0]
-    leaving, reaching = steps_at(driven, start_m, 0), steps_at(driven, end_m, 1)
-    overrun_min = overruns_taken(card)
-    return pd.DataFrame(
-        {
-            "day": day,
-            "start_km": np.round(start_m / KM, 3),
-            "end_km": np.round(end_m / KM, 3),
-            "speed_kmh": np.round(speed / KMH).astype(int),
-            "start_time": local_times(card, driven.steps.time_s[0, leaving]),
-            "end_time": local_times(card, driven.steps.time_s[1, reaching]),
-            "soc_start": driven.surge.soc[0, leaving],
-            "soc_end": driven.soc[1, reaching],
-            "overrun_min": [overrun_min.get(number, 0.0) for number in day],
-            "stand_min": _at_rows(_stand_minutes(card), start_m),
-        }
-    )
 
 
 def trace(replay: Replay) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from strategy.race import frames
+from strategy.race import card, frames
 from strategy.race.figures import summary_of
 from strategy.race.replay import Replay
 from strategy.race.summary import Day, StopTimes, Summary, as_json
@@ -71,4 +71,4 @@ class Result:
 
     @cached_property
     def card(self) -> pd.DataFrame | None:
-        return frames.card(self.card_replay) if self.card_replay else None
+        return card.table(self.card_replay) if self.card_replay else None

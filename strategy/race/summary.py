@@ -4,7 +4,10 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import datetime
 from typing import Any
 
+from strategy.units import Array
+
 RESULT_FORMAT = 1
+_UNSAVED = {"unsaved": True}  # a part that only the pages use
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,10 @@ class Verify:
 
 @dataclass(frozen=True)
 class Now:
-    """What to do next. With no `speed_kmh`, the car does not move again."""
+    """What to do next. With no `speed_kmh`, the car does not move again.
+
+    Where a limit holds the car below its pace card, `after_limit_kmh` is the card's speed on the open road beyond.
+    """
 
     time: datetime
     km: float
@@ -130,6 +136,16 @@ class Now:
     next_stop: StopTimes | None
     next_stand: Stand | None
     camp: Day | None
+    after_limit_kmh: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Where a plan has the car, and how full, at each of `time_s`."""
+
+    time_s: Array
+    distance_m: Array
+    soc: Array
 
 
 @dataclass(frozen=True)
@@ -141,6 +157,7 @@ class Against:
     planned_km: float
     planned_soc: float
     finish_later_min: float | None
+    earlier: Track = field(compare=False, repr=False, metadata=_UNSAVED)
 
 
 _SPREAD = {"spread": True}  # a part whose own keys stand among the summary's
@@ -196,6 +213,8 @@ def as_json(value: Any) -> Any:
         return float(value) if isinstance(value, float) else value
     found: dict[str, Any] = {}
     for part in fields(value):
+        if part.metadata.get("unsaved"):
+            continue
         item = as_json(getattr(value, part.name))
         if part.metadata.get("spread"):
             found |= item or {}

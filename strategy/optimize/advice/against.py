@@ -14,7 +14,7 @@ from strategy.files.table import read_table
 from strategy.files.text import decode, read_bytes
 from strategy.files.times import read_times
 from strategy.race.result import Result
-from strategy.race.summary import Against
+from strategy.race.summary import Against, Track
 from strategy.units import DAY, KM, MINUTE, WH, Array
 
 _COLUMNS = (Column("time", numeric=False), Column("distance_km"), Column("soc"))
@@ -75,4 +75,5 @@ def compared(result: Result, earlier: Earlier) -> Against:
         planned_km=float(np.interp(start.time_s, earlier.time_s, earlier.distance_m)) / KM,
         planned_soc=due_soc,
         finish_later_min=(hours[0] - hours[1]) * 60 if hours[0] and hours[1] else None,
+        earlier=Track(earlier.time_s, earlier.distance_m, earlier.soc),
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.race import frames
+from strategy.race.card import stretches
 from strategy.race.figures import stands
 from strategy.race.result import Result
 from strategy.race.summary import Now
@@ -33,14 +33,17 @@ def first_instruction(timetable: Timetable) -> Instruction | None:
 
 
 def what_next(result: Result) -> Now:
-    """With a pace card, it is the card's first instruction, so that the screen and the driver's page agree."""
+    """With a pace card, it is the card's first stretch, so that the screen and the driver's page agree."""
     played = result.card_replay or result.replay
     course, case, figures = played.course, played.course.case, result.figures
     start = case.start
     first = first_instruction(Timetable(course, played.plan))
+    cruise = None
     if first and result.card_replay:
-        _, _, until_m, speed = frames.instructions(played)[0]
-        first = Instruction(first.time_s, speed, until_m)
+        here, *ahead = stretches(played)
+        first = Instruction(first.time_s, here.speed, here.to_m)
+        if here.limited:
+            cruise = next((part for part in ahead if part.day == here.day and not part.limited), None)
     waits = first is not None and first.time_s > start.time_s + MINUTE / 2
     days = [day for day in figures.days if day.camp != "finish"]
     stands_today = [stand for stand in stands(played) if stand.start_time <= figures.days[0].end_time]
@@ -55,4 +58,5 @@ def what_next(result: Result) -> Now:
         next_stop=next((stop for stop in figures.stops if stop.km * KM > start.distance_m + 1), None),
         next_stand=next((stand for stand in stands_today if stand.km * KM > start.distance_m + 1), None),
         camp=days[0] if days else None,
+        after_limit_kmh=round(cruise.speed / KMH, 6) if cruise else None,
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from strategy.optimize.card.blocks import best_speeds, block_edges
 from strategy.optimize.card.whole import in_whole_speeds
+from strategy.race.card import instructions
 from strategy.race.course import Course
-from strategy.race.frames import instructions
 from strategy.race.physics import limits_along
 from strategy.race.replay import Replay
 from strategy.race.result import Result
@@ -67,7 +67,7 @@ def _pace_card(full: Replay, course: Course) -> Replay | None:
 
 
 def _most_instructions(card: Replay) -> int:
-    return max(Counter(day for day, *_ in instructions(card)).values(), default=0)
+    return max(Counter(row.day for row in instructions(card)).values(), default=0)
 
 
 def _one_speed_a_day(full: Replay, course: Course) -> float | None:

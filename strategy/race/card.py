@@ -1,0 +1,91 @@
+"""A pace card's replay as instructions, as the stretches that limits cut them into, and as a table."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from strategy.race.course import SAME_PLACE_M, with_edges
+from strategy.race.frames import at_rows, local_times, overruns_taken, stand_minutes, steps_at
+from strategy.race.replay import Replay
+from strategy.units import KM, KMH
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Road driven at one `speed` within one day. With `limited`, a limit holds it below the speed asked for."""
+
+    day: int
+    from_m: float
+    to_m: float
+    speed: float
+    limited: bool = False
+
+    @property
+    def length_m(self) -> float:
+        return self.to_m - self.from_m
+
+
+def instructions(card: Replay) -> list[Stretch]:
+    """The speeds asked for, which a limit may cap over a part of each. Each stand begins a new one."""
+    plan, found = card.plan, []
+    changes = with_edges(np.append(card.course.case.start.distance_m, plan.end_m), np.array([*stand_minutes(card)]))
+    for start, end in zip(card.of_kind("start"), card.of_kind("camp", "finish"), strict=True):
+        # A change of speed in camp is given to the metre, so it stands for the camp.
+        ends = with_edges(changes, np.array([start.distance_m, end.distance_m]))
+        today = ends[(ends >= start.distance_m - SAME_PLACE_M) & (ends <= end.distance_m + SAME_PLACE_M)]
+        for from_m, to_m in pairwise(today.tolist()):
+            if to_m > from_m + SAME_PLACE_M:
+                speed = float(plan.speed[plan.end_m.searchsorted((from_m + to_m) / 2)])
+                found.append(Stretch(start.day, from_m, to_m, speed))
+    return found
+
+
+def stretches(card: Replay) -> list[Stretch]:
+    """The speeds driven: none is above the limit anywhere along it, and neighbours differ."""
+    found: list[Stretch] = []
+    for instruction in instructions(card):
+        for part in _cut_at_limits(card, instruction):
+            last = found[-1] if found else None
+            if last and last.day == part.day and math.isclose(last.speed, part.speed):
+                found[-1] = replace(last, to_m=part.to_m, limited=last.limited and part.limited)
+            else:
+                found.append(part)
+    return found
+
+
+def _cut_at_limits(card: Replay, whole: Stretch) -> list[Stretch]:
+    course, parts = card.course, []
+    signs = course.cell_edges[1:-1][np.diff(course.top_speed) != 0]
+    for from_m, to_m in pairwise(with_edges(np.array([whole.from_m, whole.to_m]), signs).tolist()):
+        limit = float(course.top_speed[course.cell_at((from_m + to_m) / 2)])
+        parts.append(Stretch(whole.day, from_m, to_m, min(whole.speed, limit), limit < whole.speed - _ROUNDING))
+    return parts
+
+
+def table(card: Replay) -> pd.DataFrame:
+    """A row an instruction. One that lies wholly under lower limits is given the highest of them."""
+    rows = instructions(card)
+    start_m, end_m = np.array([row.from_m for row in rows]), np.array([row.to_m for row in rows])
+    fastest = [max(part.speed for part in _cut_at_limits(card, row)) for row in rows]
+    driven = card.run[card.run.steps.speed > 0]
+    leaving, reaching = steps_at(driven, start_m, 0), steps_at(driven, end_m, 1)
+    overrun_min = overruns_taken(card)
+    return pd.DataFrame(
+        {
+            "day": [row.day for row in rows],
+            "start_km": np.round(start_m / KM, 3),
+            "end_km": np.round(end_m / KM, 3),
+            "speed_kmh": [math.ceil(speed / KMH - _ROUNDING) for speed in fastest],
+            "start_time": local_times(card, driven.steps.time_s[0, leaving]),
+            "end_time": local_times(card, driven.steps.time_s[1, reaching]),
+            "soc_start": driven.surge.soc[0, leaving],
+            "soc_end": driven.soc[1, reaching],
+            "overrun_min": [overrun_min.get(row.day, 0.0) for row in rows],
+            "stand_min": at_rows(stand_minutes(card), start_m),
+        }
+    )
