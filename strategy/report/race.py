@@ -5,7 +5,18 @@ from datetime import datetime, timedelta
 from strategy.race.budget import SOURCES
 from strategy.race.summary import Against, Hedge, Now, Summary, Verify
 from strategy.report.sections import Section
-from strategy.report.words import BUDGET_LABELS, clock, day_and_clock, duration, limit_label, margin, number, percent
+from strategy.report.words import (
+    BUDGET_LABELS,
+    chance,
+    clock,
+    day_and_clock,
+    duration,
+    limit_label,
+    margin,
+    number,
+    percent,
+    whole_speed,
+)
 
 _MOST_PLACES = 6
 _PARTS = {"cda": "CdA", "mass": "mass", "crr": "Crr", "array": "array"}
@@ -53,9 +64,9 @@ def now(summary: Summary) -> list[str]:
 def _instruction(next_up: Now, summary: Summary) -> str:
     if next_up.speed_kmh is None:
         return "Stay here: the car can get no further."
-    speed = f"{next_up.speed_kmh:.0f} km/h until km {next_up.until_km:.0f}"
-    if next_up.limit_kmh < next_up.speed_kmh - 0.5:
-        speed += f" (the limit here is {next_up.limit_kmh:.0f})"
+    speed = f"{whole_speed(next_up.speed_kmh, next_up.limit_kmh)} km/h until km {next_up.until_km:.0f}"
+    if next_up.after_limit_kmh:
+        speed += f" (the limit), and {next_up.after_limit_kmh:.0f} km/h once the road is open"
     if next_up.wait_until is None:
         return f"Drive {speed}."
     by_choice = summary.stands and summary.stands[0].km == next_up.km
@@ -98,8 +109,8 @@ def details(summary: Summary) -> list[str]:
 def _hedge(hedge: Hedge) -> str:
     slowing = f", if the team slows within {hedge.reaction_min:g} min of falling behind" if hedge.reaction_min else ""
     return (
-        f"Hedged: day {hedge.day} meets the floor in {hedge.chance:.1%} of {hedge.sample} members, "
-        f"against {hedge.unhedged_chance:.1%} unhedged{slowing}. "
+        f"Hedged: day {hedge.day} meets the floor in {chance(hedge.chance)} of {hedge.sample} members, "
+        f"against {chance(hedge.unhedged_chance)} unhedged{slowing}. The risk allowed is {chance(hedge.risk)}. "
         f"If the weather is as forecast, that costs {number(hedge.cost_min, 1)} min."
     )
 

@@ -1,5 +1,6 @@
 """Figures as people read them."""
 
+import math
 import unicodedata
 from datetime import datetime, timedelta
 
@@ -60,6 +61,18 @@ def margin(minutes: float | None) -> str:
 
 def percent(soc: float | None) -> str:
     return "" if soc is None else f"{soc:.1%}"
+
+
+def chance(share: float) -> str:
+    """With the decimals that it takes for a small chance not to read as none, nor a large one as certain."""
+    from_sure = 100 * min(share, 1 - share)
+    decimals = 1 if from_sure <= 0 else max(1, -math.floor(math.log10(from_sure) + 1e-9))
+    return f"{share:.{decimals}%}"
+
+
+def whole_speed(speed: float, limit: float) -> int:
+    """To the nearest, but never rounded up past the limit."""
+    return min(round(speed), math.floor(limit + 1e-6))
 
 
 def number(value: float | None, decimals: int = 0) -> str:
