@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.archive import DAMAGE, damaged, open_zip
-from strategy.files.markup import MAX_NESTING, xml_elements
+from strategy.files.archive import DAMAGE, damaged, is_zip, open_zip
+from strategy.files.markup import MAX_NESTING, first_character, read_json, xml_elements
 from strategy.units import Array
 
 MAX_POINTS = 2_000_000
@@ -19,17 +19,21 @@ Point = tuple[float, float, float]  # longitude, latitude, and height or NaN
 
 @dataclass(frozen=True)
 class Line:
-    """`parts` are drawn one after another, each an array of points."""
+    """`parts` are drawn one after another, each an array of points. `folders` are the KML folders that hold it."""
 
     name: str
     parts: list[Array]
+    folders: tuple[str, ...] = ()
 
 
 @dataclass
 class Drawing:
+    """`marks` are the named points that label a road. `pins` are all that stand alone, whether named or not."""
+
     path: Path
     lines: list[Line] = field(default_factory=list)
     marks: list[tuple[str, Point]] = field(default_factory=list)
+    pins: list[tuple[str, Point]] = field(default_factory=list)
     _points: int = 0
 
     def point(self, *numbers: Any) -> Point:
@@ -48,9 +52,23 @@ class Drawing:
             "latitude and height on WGS84. Check their order."
         )
 
-    def add_line(self, name: str, parts: list[list[Point]]) -> None:
+    def add_line(self, name: str, parts: list[list[Point]], folders: tuple[str, ...] = ()) -> None:
         if drawn := [np.array(part) for part in parts if part]:
-            self.lines.append(Line(name, drawn))
+            self.lines.append(Line(name, drawn, folders))
+
+    def add_pins(self, name: str, points: list[Point]) -> None:
+        self.pins += [(name, point) for point in points]
+        self.marks += [(name, point) for point in points if name]
+
+
+def drawing_in(data: bytes, path: Path, notes: list[str], encoding: str | None) -> Drawing | None:
+    """None if the file is in none of these formats, and so may be a table."""
+    data = (kml_in(data, path) if is_zip(data) else None) or data
+    if (first := first_character(data)) == "<":
+        return read_xml(data, path, notes, encoding)
+    if first in ("{", "["):
+        return read_geojson(read_json(data, path, notes, encoding), path)
+    return None
 
 
 def kml_in(data: bytes, path: Path) -> bytes | None:
@@ -70,24 +88,35 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
     drawing, plotted = Drawing(path), Drawing(path)
     parts: list[list[Point]] = [[]]
     texts: dict[tuple[str, str], str] = {}
-    marked: Point | None = None
+    marked: list[Point] = []
+    folders: dict[int, str] = {}  # the names of those now open, by their depth
     for tags, element in xml_elements(data, path, notes, encoding):
         if tags[0] not in ("gpx", "kml"):
             raise InputError(
                 f"{path}: is XML, but <{tags[0][:30]}> is neither GPX nor KML. Export the route as one of them."
             )
         tag, parent, text = tags[-1], tags[max(len(tags) - 2, 0)], (element.text or "").strip()
-        if tag in ("name", "ele"):
+        if (parent, tag) == ("Folder", "name"):
+            folders[len(tags) - 1] = text
+        elif tag == "Folder":
+            folders.pop(len(tags), None)
+        elif tag in ("name", "ele"):
             texts[parent, tag] = text
         elif tag in ("trkpt", "rtept", "wpt"):
             point = drawing.point(element.get("lon"), element.get("lat"), texts.pop((tag, "ele"), None))
-            if (name := texts.pop((tag, "name"), "")) and tag != "trkpt":
-                drawing.marks.append((name, point))
-            if tag != "wpt":
+            name = texts.pop((tag, "name"), "")
+            if tag == "wpt":
+                drawing.add_pins(name, [point])
+            else:
                 parts[-1].append(point)
+            if name and tag == "rtept":
+                drawing.marks.append((name, point))
         elif tag == "coordinates" and parent in ("LineString", "Point"):
             points = [drawing.point(*group.split(",")) for group in text.replace(", ", ",").split()]
-            marked, parts = (points[0], parts) if parent == "Point" and points else (marked, [*parts, points])
+            if parent == "Point":
+                marked += points[:1]
+            else:
+                parts.append(points)
         elif tag == "coord" and text:
             parts[-1].append(drawing.point(*text.split()))
         elif tag == "coord":
@@ -99,9 +128,9 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
         elif tag in ("trk", "rte", "Placemark"):
             name = texts.pop((tag, "name"), "")
             parts = _by_altitude_mode(parts, texts.pop((tag, "altitudeMode"), "absolute"), path, notes)
-            (plotted if tag == "rte" else drawing).add_line(name, parts)
-            drawing.marks += [(name, marked)] if name and marked else []
-            parts, marked = [[]], None
+            (plotted if tag == "rte" else drawing).add_line(name, parts, tuple(folders.values()))
+            drawing.add_pins(name, marked)
+            parts, marked = [[]], []
         element.clear()
     # Beside a track, a GPX route is only the sketch that it was made from.
     drawing.lines = drawing.lines or plotted.lines
@@ -138,8 +167,9 @@ def read_geojson(document: Any, path: Path) -> Drawing:
         if kind in ("LineString", "MultiLineString"):
             parts = [coordinates] if kind == "LineString" else coordinates
             drawing.add_line(name, [[drawing.point(*position) for position in part] for part in parts])  # type: ignore[union-attr]
-        elif kind == "Point" and name:
-            drawing.marks.append((name, drawing.point(*coordinates)))  # type: ignore[misc]
+        elif kind in ("Point", "MultiPoint") and coordinates:
+            positions = [coordinates] if kind == "Point" else coordinates
+            drawing.add_pins(name, [drawing.point(*position) for position in positions])
         for child in (*(node.get("features") or ()), *(node.get("geometries") or ()), node.get("geometry")):
             visit(child, name, depth + 1)
 

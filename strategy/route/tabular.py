@@ -47,7 +47,7 @@ _LOWEST_TELLING_M = 100.0  # On lower ground, feet and metres differ by little m
 
 
 def read_survey(data: bytes, path: Path, options: TableOptions, posted_limits: bool, notes: list[str]) -> Survey:
-    table = _with_coordinates(parse_table(data, path, _COLUMNS, notes, options, "route", _columns_without_headings))
+    table = with_coordinates(parse_table(data, path, _COLUMNS, notes, options, "route", columns_without_headings))
     latitude, longitude = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
     sound = ~strays(latitude, longitude)
     table = _with_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
@@ -73,7 +73,7 @@ def read_survey(data: bytes, path: Path, options: TableOptions, posted_limits: b
     )
 
 
-def _columns_without_headings(numbered: Table) -> dict[str, int]:
+def columns_without_headings(numbered: Table) -> dict[str, int]:
     """Two coordinates and perhaps a height, where only one of the two can be the latitude."""
     if len(numbered.headings) <= 3:
         beyond_90 = [np.nanmax(np.abs(numbered.as_written(name)), initial=0) > 90 for name in ("1", "2")]
@@ -83,7 +83,7 @@ def _columns_without_headings(numbered: Table) -> dict[str, int]:
     return {}
 
 
-def _with_coordinates(table: Table) -> Table:
+def with_coordinates(table: Table) -> Table:
     for column in (LATITUDE, LONGITUDE):
         table = settle(table, column.name, ("deg",), _are_coordinates, "")
         table = adopt(table, column, _are_coordinates)

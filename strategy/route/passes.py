@@ -1,0 +1,61 @@
+"""Where a road goes past a place. It may do so more than once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.route.road import WGS84, Road
+from strategy.units import KM
+
+_LONGEST_PIECE_M = 5 * KM  # A piece this short is straight on any map.
+_DEGREE_M = 111.2 * KM  # only to compare pieces: the answer is measured on WGS84
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A closest approach: how far along the road, how far off it, and the length of the road's stretch there."""
+
+    along_m: float
+    away_m: float
+    stretch_m: float
+
+
+class Passes:
+    """A road made ready for finding many places on it."""
+
+    def __init__(self, road: Road) -> None:
+        self._road = road
+        self._along_m = np.union1d(road.distance_m, np.arange(0, road.length_m, _LONGEST_PIECE_M))
+        self._latitude, self._longitude, _ = road.locate(self._along_m)
+        self._north_steps, self._east_steps = np.diff(self._latitude), np.diff(self._longitude)
+
+    def of(self, latitude: float, longitude: float, apart_m: float = KM) -> list[Pass]:
+        """The closest approach first, then any other that is within `apart_m` of being as close.
+
+        Between two passes the road draws further off than that.
+        """
+        narrowing = np.cos(np.radians(latitude))
+        north, east = self._latitude[:-1] - latitude, self._longitude[:-1] - longitude
+        east = (east - 360 * np.round(east / 360)) * narrowing
+        north_step, east_step = self._north_steps, self._east_steps * narrowing
+        squared_step = np.maximum(north_step**2 + east_step**2, 1e-20)
+        share = np.clip(-(north * north_step + east * east_step) / squared_step, 0, 1)
+        away_m = np.sqrt((north + share * north_step) ** 2 + (east + share * east_step) ** 2) * _DEGREE_M
+        reach_m = away_m.min() + apart_m
+        near = np.flatnonzero(away_m <= reach_m)
+        begins_outside = np.hypot(north[near], east[near]) * _DEGREE_M > reach_m
+        visits = np.split(near, np.flatnonzero(begins_outside[1:]) + 1)
+        pieces = [int(visit[np.argmin(away_m[visit])]) for visit in visits]
+        found = [self._pass(piece, float(share[piece]), latitude, longitude) for piece in pieces]
+        return sorted(found, key=lambda one: round(one.away_m))
+
+    def _pass(self, piece: int, share: float, latitude: float, longitude: float) -> Pass:
+        start_m, end_m = self._along_m[piece : piece + 2]
+        north = self._latitude[piece] + share * self._north_steps[piece]
+        east = self._longitude[piece] + share * self._east_steps[piece]
+        stretch = int(np.searchsorted(self._road.distance_m, start_m, side="right")) - 1
+        return Pass(
+            along_m=float(start_m + share * (end_m - start_m)),
+            away_m=float(WGS84.inv(east, north, longitude, latitude)[2]),
+            stretch_m=float(self._road.distance_m[stretch + 1] - self._road.distance_m[stretch]),
+        )
