@@ -7,6 +7,7 @@ import numpy as np
 from pvlib import iam, irradiance, temperature
 from pydantic import Field, StrictBool
 
+from strategy.car.sun_table import SunTable
 from strategy.files.spec import Efficiency, Fraction, NonNegative, Spec
 from strategy.units import Array
 
@@ -27,10 +28,11 @@ class SolarArray(Spec):
     max_tilt_deg: Annotated[float, Field(strict=True, ge=0, le=90)] = 0.0
     tilted_yield: Annotated[float, Field(strict=True, gt=0, le=2)] = 1.0
     loss: Fraction = 0.0
+    yield_by_sun: SunTable | None = None
 
     @property
     def needs_sun_position(self) -> bool:
-        return self.reflection_loss or self.max_tilt_deg > 0
+        return self.reflection_loss or self.max_tilt_deg > 0 or self.yield_by_sun is not None
 
     def power(self, light: Array, temp_air: Array, airflow: Array | float) -> Array:
         """In W, from the W/m2 that reach the cells. Cell temperature is Faiman's."""

@@ -18,7 +18,7 @@ def drag_force(cda_m2: float, density: Array, airspeed: Array) -> Array:
     return 0.5 * cda_m2 * density * airspeed * np.abs(airspeed)
 
 
-def rolling_force(mass_kg: float, crr: float, slope: Array) -> Array:
+def rolling_force(mass_kg: float, crr: Array | float, slope: Array) -> Array:
     """In N. `slope` is rise over distance along the road."""
     return mass_kg * GRAVITY * crr * np.sqrt(1 - slope**2)
 

@@ -11,6 +11,8 @@ from strategy.car.array import SolarArray
 from strategy.car.battery import Battery
 from strategy.car.chopper import Chopper
 from strategy.car.drive import Drive
+from strategy.car.rolling import RollingTable
+from strategy.car.yaw import YawTable
 from strategy.files.spec import Fraction, NonNegative, Positive, Spec
 from strategy.units import KMH, Array
 
@@ -22,6 +24,8 @@ class Car(Spec):
     mass_kg: Positive
     cda_m2: Positive
     crr: Fraction
+    cda_by_yaw: YawTable | None = None
+    crr_by_speed: RollingTable | None = None
     aux_w: NonNegative = 0.0
     parked_aux_w: NonNegative | None = None
     max_speed_kmh: Speed = 130.0
@@ -31,10 +35,31 @@ class Car(Spec):
     battery: Battery
     chopper: Chopper | None = None
 
-    def force(self, speed: Array, slope: Array, headwind: Array, density: Array) -> Array:
+    def force(
+        self,
+        speed: Array,
+        slope: Array,
+        headwind: Array,
+        density: Array,
+        crosswind: Array | float = 0.0,
+        crr_factor: Array | float = 1.0,
+    ) -> Array:
         """At the wheels, in N, to hold `speed`."""
-        road = body.rolling_force(self.mass_kg, self.crr, slope) + body.slope_force(self.mass_kg, slope)
-        return body.drag_force(self.cda_m2, density, speed + headwind) + road
+        road = self.rolling(speed, slope, crr_factor) + body.slope_force(self.mass_kg, slope)
+        return self.drag(speed, headwind, density, crosswind) + road
+
+    def drag(self, speed: Array, headwind: Array, density: Array, crosswind: Array | float) -> Array:
+        """In N; negative when the wind drives the car. `crosswind` blows from the right."""
+        along = speed + headwind
+        if self.cda_by_yaw is None:
+            return body.drag_force(self.cda_m2, density, along)
+        share = self.cda_by_yaw.share(np.degrees(np.arctan2(crosswind, along)))
+        return body.drag_force(self.cda_m2, density, np.hypot(along, crosswind)) * share
+
+    def rolling(self, speed: Array, slope: Array, crr_factor: Array | float) -> Array:
+        """In N. `crr_factor` is the road's."""
+        crr = self.crr if self.crr_by_speed is None else self.crr * self.crr_by_speed.share(speed)
+        return body.rolling_force(self.mass_kg, crr * crr_factor, slope)
 
     def kinetic_energy(self, speed: Array) -> Array:
         return body.kinetic_energy(self.mass_kg, self.inertia_factor, speed)

@@ -6,8 +6,11 @@ import numpy as np
 
 from strategy.car.array import DRIVING_AIRFLOW, SolarArray
 from strategy.car.body import air_density
+from strategy.race.shading import Shading
 from strategy.units import Array, Indices
 from strategy.weather.field import Field, bracket
+
+Heading = tuple[Array, Array]  # east and north, of the way that the nose points
 
 
 class Posture(IntEnum):
@@ -20,12 +23,17 @@ class Posture(IntEnum):
 class Ambient:
     def __init__(self, weather: Field, array: SolarArray) -> None:
         flat = tilted = weather.ghi
+        self._array, self._shading = array, None
         if array.needs_sun_position:
             weather = weather.refined()
             sky = weather.sun.split(weather.ghi, weather.dhi)
-            flat = weather.sun.optics(0.0, array.reflection_loss).light(sky)
-            # Under heavy cloud the array sees more lying flat, and the crew leaves it so.
-            tilted = np.maximum(flat, weather.sun.optics(array.max_tilt_deg, array.reflection_loss).light(sky))
+            flat = parked = weather.sun.optics(0.0, array.reflection_loss).light(sky)
+            if array.yield_by_sun:
+                self._shading = Shading(array.yield_by_sun, weather, sky, array.reflection_loss)
+                flat, parked = self._shading.mean_light(), self._shading.best_light()
+            tilted = parked
+            if array.max_tilt_deg:  # Under heavy cloud the array sees more lying flat, and the crew leaves it so.
+                tilted = np.maximum(parked, weather.sun.optics(array.max_tilt_deg, array.reflection_loss).light(sky))
         breeze = np.sqrt(weather.wind_east**2 + weather.wind_north**2)
         by_posture = [
             array.power(flat, weather.temp_air, DRIVING_AIRFLOW),
@@ -36,15 +44,26 @@ class Ambient:
         self._air = np.array(
             [weather.wind_east, weather.wind_north, air_density(weather.pressure, weather.temp_air)]
         ).reshape(3, -1)
-        self._distance_m, self._time_s = weather.distance_m, weather.time_s
+        self._distance_m, self._time_s, self._temp_air = weather.distance_m, weather.time_s, weather.temp_air
 
-    def sample(self, posture: Indices | int, distance_m: Array, time_s: Array) -> tuple[Array, Array, Array, Array]:
-        """Array power in W, the wind's east and north velocity, and air density."""
+    def sample(
+        self, posture: Indices | int, distance_m: Array, time_s: Array, heading: Heading | None = None
+    ) -> tuple[Array, Array, Array, Array]:
+        """Array power in W, the wind's east and north velocity, and air density.
+
+        Only a flat array with a table by the sun's bearing minds the `heading`. Without one it has the mean of all.
+        """
         times = len(self._time_s)
         place, along = bracket(self._distance_m, distance_m)
         instant, since = bracket(self._time_s, time_s)
         here = place * times + instant
         corners = np.add.outer((0, 1, times, times + 1), here)
         weights = np.array([(1 - along) * (1 - since), (1 - along) * since, along * (1 - since), along * since])
-        east, north, density = (self._air.take(corners, axis=1) * weights).sum(axis=1)
-        return (self._sun.take(corners + posture * self._air.shape[1]) * weights).sum(axis=0), east, north, density
+        air = self._air.take(corners, axis=1)
+        east, north, density = (air * weights).sum(axis=1)
+        sun_w = self._sun.take(corners + posture * self._air.shape[1])
+        if self._shading and heading:
+            airflow = np.where(posture == Posture.DRIVING, DRIVING_AIRFLOW, np.hypot(air[0], air[1]))
+            flat_w = self._array.power(self._shading.light(corners, *heading), self._temp_air.take(corners), airflow)
+            sun_w = np.where(posture <= Posture.FLAT, flat_w, sun_w)
+        return (sun_w * weights).sum(axis=0), east, north, density

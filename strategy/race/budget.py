@@ -30,8 +30,8 @@ def energy_budget(course: Course, run: Run) -> dict[str, float]:
     budget = {
         "sun_wh": total(run.air.sun_w),
         "pack_wh": pack.energy_j(float(run.surge.soc[0, 0])) - pack.energy_j(float(run.soc[1, -1])),
-        "aero_wh": total(body.drag_force(car.cda_m2, run.air.density, speed + run.air.headwind) * speed),
-        "rolling_wh": total(body.rolling_force(car.mass_kg, car.crr, slope) * speed),
+        "aero_wh": total(car.drag(speed, run.air.headwind, run.air.density, run.air.crosswind) * speed),
+        "rolling_wh": total(car.rolling(speed, slope, course.crr_factor[steps.cell]) * speed),
         "climb_wh": total(body.slope_force(car.mass_kg, slope) * speed),
         "motion_wh": float(run.kinetic_j.sum()),
         # Regeneration that the pack refuses goes to the brakes.

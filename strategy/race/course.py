@@ -9,7 +9,7 @@ from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.load import check_race_is_on
-from strategy.race.ambient import Ambient
+from strategy.race.ambient import Ambient, Heading
 from strategy.route.road import Road
 from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
 from strategy.weather.field import Field, bracket, subdivide
@@ -54,7 +54,7 @@ class Reserve:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """`slope`, the heading (`east`, `north`) and `top_speed` have a value a cell."""
+    """`slope`, `crr_factor`, the heading (`east`, `north`) and `top_speed` have a value a cell."""
 
     case: Case
     car: Car
@@ -63,6 +63,7 @@ class Course:
     segment_edges: Array
     cell_edges: Array
     slope: Array
+    crr_factor: Array
     east: Array
     north: Array
     top_speed: Array
@@ -83,7 +84,7 @@ class Course:
             segments = cells[np.unique(nearest_edge(cells, with_edges(breaks, plan_edges)))]
         middle = (cells[:-1] + cells[1:]) / 2
         piece, _ = bracket(case.road.distance_m, middle)
-        heading = case.road.heading_rad[piece]
+        east, north = case.road.heading_of(piece)
         return cls(
             case=case,
             car=case.car,
@@ -92,8 +93,9 @@ class Course:
             segment_edges=segments,
             cell_edges=cells,
             slope=case.road.slope[piece],
-            east=np.sin(heading),
-            north=np.cos(heading),
+            crr_factor=case.road.crr_factor_of(piece),
+            east=east,
+            north=north,
             top_speed=np.minimum(posted_limit(case, middle), case.car.max_speed_kmh * KMH),
         )
 
@@ -127,6 +129,9 @@ class Course:
         slowest, fastest = (np.minimum.reduceat(speed, self.first_cells) for speed in self.cell_speeds)
         return slowest, fastest
 
+    def heading(self, cell: Indices | int) -> Heading:
+        return self.east[cell], self.north[cell]
+
     def cell_at(self, distance_m: float) -> int:
         return min(int(np.searchsorted(self.cell_edges, distance_m, side="right")), len(self.slope)) - 1
 
@@ -149,6 +154,11 @@ def _until_sunset(road: Road, distance_m: float, close_s: float, allowed_s: floa
 def headwind(east: Array, north: Array, heading_east: Array | float, heading_north: Array | float) -> Array:
     """The part of the air's velocity that blows against a heading, which is a unit vector."""
     return -(east * heading_east + north * heading_north)
+
+
+def crosswind(east: Array, north: Array, heading_east: Array | float, heading_north: Array | float) -> Array:
+    """The part that blows from the right."""
+    return north * heading_east - east * heading_north
 
 
 def posted_limit(case: Case, distance_m: Array) -> Array:

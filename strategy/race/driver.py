@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
-from strategy.race.course import Course, headwind
+from strategy.race.course import Course
 from strategy.race.floor import Floor
-from strategy.race.physics import TOLERANCE, Air, Run, State, flows, limits_along, run_steps, soc_rate
+from strategy.race.physics import TOLERANCE, Run, State, air_at, flows_along, limits_along, run_steps, soc_rate
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps, driving
 from strategy.race.timetable import Timetable
@@ -64,11 +64,9 @@ class Driver:
         speed = np.minimum(planned.speed, caps)
         seconds = (planned.distance_m[1] - planned.distance_m[0]) / speed
         start_s = planned.time_s[0, 0] + np.cumsum(seconds, axis=1) - seconds
-        sun_w, east, north, density = course.ambient.sample(
-            planned.posture, planned.distance_m.mean(axis=0), start_s + seconds / 2
-        )
-        air = Air(sun_w, headwind(east, north, course.east[planned.cell], course.north[planned.cell]), density)
-        power = flows(course, speed, course.slope[planned.cell], air)
+        middle_m, middle_s = planned.distance_m.mean(axis=0), start_s + seconds / 2
+        air = air_at(course.ambient, planned.posture, middle_m, middle_s, course.heading(planned.cell))
+        power = flows_along(course, planned, air, speed)
         kinetic_j = course.car.kinetic_energy(np.column_stack([np.full(len(speed), state.speed), speed]))
         surge_j = course.car.surge_energy(np.nan_to_num(np.diff(kinetic_j)))
         soc = state.soc + np.cumsum(

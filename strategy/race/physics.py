@@ -4,16 +4,16 @@ The replay and the optimizer both come here, so they cannot disagree about the p
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
 from strategy.case.state import RaceState
-from strategy.race.ambient import Posture
-from strategy.race.course import Course, headwind
+from strategy.race.ambient import Ambient, Heading, Posture
+from strategy.race.course import Course, crosswind, headwind
 from strategy.race.steps import Series, Steps
-from strategy.units import Array, Mask
+from strategy.units import Array, Indices, Mask
 
 TOLERANCE = 1e-9
 _SURGE_W = 2500.0
@@ -24,6 +24,7 @@ class Air(Series):
     sun_w: Array
     headwind: Array
     density: Array
+    crosswind: Array = field(default_factory=lambda: np.zeros(1))  # from the right
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,19 +90,27 @@ class State:
         )
 
 
+def air_at(ambient: Ambient, posture: Indices | int, distance_m: Array, time_s: Array, heading: Heading) -> Air:
+    """The weather as a car that points along `heading` meets it."""
+    sun_w, east, north, density = ambient.sample(posture, distance_m, time_s, heading)
+    return Air(sun_w, headwind(east, north, *heading), density, crosswind(east, north, *heading))
+
+
 def air_along(course: Course, steps: Steps) -> Air:
-    sun_w, east, north, density = course.ambient.sample(steps.posture, steps.distance_m, steps.time_s)
-    return Air(sun_w, headwind(east, north, course.east[steps.cell], course.north[steps.cell]), density)
+    return air_at(course.ambient, steps.posture, steps.distance_m, steps.time_s, course.heading(steps.cell))
 
 
 def flows_along(course: Course, steps: Steps, air: Air, speed: Array) -> Flows:
     """At `speed`, which may hold several candidates on a further first axis."""
-    return flows(course, speed, course.slope[steps.cell], air, steps.posture != Posture.IMPOUNDED)
+    connected = steps.posture != Posture.IMPOUNDED
+    return flows(course, speed, course.slope[steps.cell], air, connected, course.crr_factor[steps.cell])
 
 
-def flows(course: Course, speed: Array, slope: Array, air: Air, connected: Mask | bool = True) -> Flows:
+def flows(
+    course: Course, speed: Array, slope: Array, air: Air, connected: Mask | bool = True, crr_factor: Array | float = 1.0
+) -> Flows:
     car = course.car
-    force = car.force(speed, slope, air.headwind, air.density)
+    force = car.force(speed, slope, air.headwind, air.density, air.crosswind, crr_factor)
     drive_w, aux_w = car.drive.bus_power(force, speed), car.aux_power(speed) * connected
     return Flows(force * speed, drive_w, aux_w, car.pack_power(drive_w + aux_w - air.sun_w) * connected)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyproj import Geod
 
 from strategy.files.meaning import Taken
-from strategy.units import Array
+from strategy.units import Array, Indices
 
 WGS84 = Geod(ellps="WGS84")
 
@@ -17,6 +17,7 @@ class Road:
     """Points along the road. From each to the next, the slope, the heading and its speed limit hold.
 
     `limit` is in m/s, and infinite where none is posted. `places` are names with their distance in m.
+    `crr_factor` scales the car's rolling resistance from each point to the next; None is 1 all the way.
     `height_range_m` is from before the smoothing, and `notes` and `columns` say how it was read.
     """
 
@@ -30,6 +31,7 @@ class Road:
     height_range_m: tuple[float, float]
     notes: tuple[str, ...] = ()
     columns: tuple[Taken, ...] = ()
+    crr_factor: Array | None = None
 
     @property
     def length_m(self) -> float:
@@ -49,6 +51,13 @@ class Road:
         """Clockwise from north."""
         azimuth, _, _ = WGS84.inv(self.longitude[:-1], self.latitude[:-1], self.longitude[1:], self.latitude[1:])
         return np.asarray(np.radians(azimuth))
+
+    def heading_of(self, piece: Indices) -> tuple[Array, Array]:
+        """East and north: a unit vector from each of those points to the next."""
+        return np.sin(self.heading_rad[piece]), np.cos(self.heading_rad[piece])
+
+    def crr_factor_of(self, piece: Indices) -> Array:
+        return np.ones(np.shape(piece)) if self.crr_factor is None else self.crr_factor[piece]
 
     def locate(self, distance_m: Array) -> tuple[Array, Array, Array]:
         """Latitude, longitude and elevation."""

@@ -33,6 +33,7 @@ class Candidates:
         self._pieces, self._trust, self._course = pieces, trust, trial.course
         self.driving: Indices = np.flatnonzero(trial.run.steps.speed > 0)
         self._steps = trial.run.steps[self.driving]
+        self._slope, self._crr_factor = self._course.slope[self._steps.cell], self._course.crr_factor[self._steps.cell]
         self._segment = trial.segment[self.driving]
         self._driven_s = self._by_segment(self._steps.seconds)
         self._soc = trial.run.soc[:, self.driving].mean(axis=0)
@@ -80,7 +81,7 @@ class Candidates:
         return air_along(self._course, middles)
 
     def _flows(self, speed: Array, air: Air) -> Flows:
-        return flows(self._course, speed, self._course.slope[self._steps.cell], air)
+        return flows(self._course, speed, self._slope, air, crr_factor=self._crr_factor)
 
     def _gain(self, power: Flows, speed: Array) -> Array:
         seconds = self._steps.seconds * self._steps.speed / speed

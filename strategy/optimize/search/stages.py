@@ -44,6 +44,7 @@ class Stage:
     cruise: Array
     speed: Array
     slopes: Array
+    crr_factor: float
     east: float
     north: float
 
@@ -87,6 +88,7 @@ class Stages:
             cruise=1 / np.interp(seconds, rung_s, 1 / rungs),
             speed=1 / np.interp(seconds, rung_s, 1 / np.sqrt(held**2 @ share)),
             slopes=np.array([slope - hills, slope + hills]),
+            crr_factor=float(course.crr_factor[cells] @ share),
             east=float(course.east[cells] @ share),
             north=float(course.north[cells] @ share),
         )

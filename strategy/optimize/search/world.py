@@ -7,8 +7,7 @@ import numpy as np
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
 from strategy.optimize.search.stages import Stages
 from strategy.race.ambient import Posture
-from strategy.race.course import headwind
-from strategy.race.physics import Air, State, flows, run_steps
+from strategy.race.physics import Air, State, air_at, flows, run_steps
 from strategy.race.steps import parked
 from strategy.units import MINUTE, Array, Indices
 
@@ -48,9 +47,11 @@ class World:
         wall_s, self._clock_s = self._racing_hours()
         self._starts_m = np.array([stage.start_m for stage in stages.all])[:, None]
         self._middles_m = np.array([(stage.start_m + stage.end_m) / 2 for stage in stages.all])[:, None]
-        self._sun_w, east, north, self._density = course.ambient.sample(Posture.DRIVING, self._middles_m, wall_s)
-        headings = np.array([(stage.east, stage.north) for stage in stages.all]).T[..., None]
-        self._headwind = headwind(east, north, *headings)
+        east, north = np.array([(stage.east, stage.north) for stage in stages.all]).T[..., None]
+        air = air_at(course.ambient, Posture.DRIVING, self._middles_m, wall_s, (east, north))
+        self._air_tables = [air.sun_w, air.headwind, air.density]
+        if course.car.cda_by_yaw:  # No other car feels a crosswind, and each table takes time to look up.
+            self._air_tables.append(air.crosswind)
         self._parked_rate = {
             tilted: self._standing(Posture.TILTED if tilted else Posture.FLAT, self._starts_m, wall_s)
             for tilted in {True, *(stop.may_tilt for stop in case.stops)}
@@ -75,10 +76,9 @@ class World:
 
     def driving(self, index: int, speed: Array, leaves_s: Array, seconds: Array, energy: Array) -> tuple[Array, Array]:
         """The gain a second in stage `index`, and the most by which any of the car's limits is exceeded there."""
-        course, middle_s = self._course, leaves_s + seconds / 2
-        tables = self._sun_w, self._headwind, self._density
-        air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in tables))
-        power = flows(course, speed, self._stages[index].slopes[:, None, None], air)
+        course, stage, middle_s = self._course, self._stages[index], leaves_s + seconds / 2
+        air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in self._air_tables))
+        power = flows(course, speed, stage.slopes[:, None, None], air, crr_factor=stage.crr_factor)
         rate, wheel_w, pack_w = (
             (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.pack_w)
         )

@@ -1,0 +1,42 @@
+"""The light on a curved or shaded array that lies flat, which depends on the way that the car points."""
+
+import numpy as np
+from pvlib import spa
+
+from strategy.car.array import Sky
+from strategy.car.sun_table import SunTable
+from strategy.units import Array, Indices
+from strategy.weather.field import Field
+
+
+class Shading:
+    """In W/m2, over the weather's grid. The table acts on the beam alone, since the sky's light has no bearing."""
+
+    def __init__(self, table: SunTable, weather: Field, sky: Sky, reflection_loss: bool) -> None:
+        optics = weather.sun.optics(0.0, reflection_loss)
+        self._table = table
+        self._beam = optics.beam * sky.dni if table.relative_to == "flat" else sky.dni
+        self._diffuse = optics.light(sky) - optics.beam * sky.dni
+        self._elevation_deg, self._azimuth_deg = 90 - sky.zenith, _sun_azimuth(weather)
+
+    def light(self, points: Indices, east: Array, north: Array) -> Array:
+        """At some of the grid's `points`, for a car with that heading."""
+        bearing_deg = self._azimuth_deg.take(points) - np.degrees(np.arctan2(east, north))
+        share = self._table.share(self._elevation_deg.take(points), bearing_deg)
+        return np.asarray(self._diffuse.take(points) + self._beam.take(points) * share)
+
+    def mean_light(self) -> Array:
+        """For a car that may point any way."""
+        return self._diffuse + self._beam * self._table.mean_share(self._elevation_deg)
+
+    def best_light(self) -> Array:
+        """For a car that is parked the best way round."""
+        return self._diffuse + self._beam * self._table.best_share(self._elevation_deg)
+
+
+def _sun_azimuth(weather: Field) -> Array:
+    """In degrees clockwise from north."""
+    latitude, longitude, _ = weather.road.locate(weather.distance_m)
+    air = 1013.25, 20.0  # Refraction lifts the sun, and does not turn it.
+    position = spa.solar_position_numpy(weather.time_s, latitude[:, None], longitude[:, None], 0.0, *air, 69.0, 0.0, 1)
+    return np.asarray(position[4])
