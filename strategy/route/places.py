@@ -1,6 +1,8 @@
 """A list of places where a convoy can stop, from any route format or a table, laid along the road."""
 
 import math
+import re
+import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -25,6 +27,7 @@ _FEW_LINE_POINTS = 100  # More are a drawing of the road, not a choice of places
 _SURVEYS_DIFFER_M = 15 * KM  # Surveys of the Stuart Highway differ by up to 12 km.
 _ROUNDING_M = 500.0  # The finish, to the nearest km, is still on the road.
 _MOST_NAMED = 8
+_TITLE_ROWS = 20
 
 _NAME = Column("name", ("name", "place", "camp", "campsite", "site", "town", "location", "stop"), numeric=False)
 _DISTANCE = replace(
@@ -54,7 +57,7 @@ class _Listed:
 
     @property
     def label(self) -> str:
-        position = f"({self.latitude:g}, {self.longitude:g})" if math.isnan(self.along_m) else _by_km(self.along_m)
+        position = f"{self.latitude:g}, {self.longitude:g}" if self.has_coordinates else "one with no name"
         return self.name[:40] or position
 
 
@@ -62,7 +65,7 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
     """Names with their distance along the road in m, in order. `key` is the case table that holds `spec`."""
     path = Path(spec.file)
     data = read_bytes(path)
-    drawing = drawing_in(data, path, [], spec.encoding)  # Its notes are about heights, which places do not need.
+    drawing = drawing_in(data, path, notes, spec.encoding)
     listed = _drawn(drawing, notes) if drawing else _tabled(_table(data, path, spec, key, notes))
     listed = _few_enough(listed, path, notes)
     passes = Passes(road)
@@ -125,17 +128,23 @@ def _drawn(drawing: Drawing, notes: list[str]) -> list[_Listed]:
     if not points:
         only = f", only a line of {count:,} points" if count else ""
         raise InputError(f"{drawing.path}: holds no waypoints or placemarks{only}. Export the places themselves.")
-    return [_Listed(" ".join(name.split()), point[1], point[0]) for name, point in points]
+    return [_Listed(_tidy(name), point[1], point[0]) for name, point in points]
 
 
 def _table(data: bytes, path: Path, spec: PlacesFile, key: str, notes: list[str]) -> Table:
     if data.strip() and not is_zip(data):
-        text = decode(data, path, [], spec.encoding)
-        rows = [row for row in text.splitlines() if row.strip() and not row.startswith("#")]
-        if rows and _DISTANCE.match(rows[0]) and not set(rows[0]) & set(",;\t|") and len(rows[-1].split()) == 1:
-            # Distances alone. The table reader finds headings by their separator, so it is given one.
-            data = "\n".join(f"{row};" for row in text.splitlines()).encode(spec.encoding or "utf-8")
+        rows = decode(data, path, [], spec.encoding).splitlines()
+        if any(_DISTANCE.match(row) and not set(row) & set(",;\t|") for row in rows[:_TITLE_ROWS]) and _one_column(
+            rows
+        ):
+            # The table reader finds headings by their separator, so it is given one.
+            data = "\n".join(f"{row};" for row in rows).encode(spec.encoding or "utf-8")
     return parse_table(data, path, _COLUMNS, notes, spec, key, columns_without_headings)
+
+
+def _one_column(rows: list[str]) -> bool:
+    last = next((row for row in reversed(rows) if row.strip()), "")
+    return len(last.split()) == 1 and not set(last) & set(";|")
 
 
 def _tabled(table: Table) -> list[_Listed]:
@@ -153,7 +162,8 @@ def _tabled(table: Table) -> list[_Listed]:
 
     columns = numbers("latitude", -90, 90), numbers("longitude", -180, 360), numbers(_DISTANCE.name, -1e9, 1e9) * KM
     rows = np.column_stack(columns).tolist()
-    return [_Listed(" ".join(name.split()), *row) for name, row in zip(_names(table), rows, strict=True)]
+    listed = [_Listed(_tidy(name), *row) for name, row in zip(_names(table), rows, strict=True)]
+    return [place for place in listed if place.name.casefold() not in ("total", "sum")]  # A spreadsheet's last row.
 
 
 def _with_distance(table: Table) -> Table:
@@ -179,6 +189,12 @@ def _few_enough(listed: list[_Listed], path: Path, notes: list[str]) -> list[_Li
         raise InputError(f"{path}: has {len(listed):,} places, over the limit of {MOST_PLACES:,}. List fewer.")
     notes.append(f"{path.name}: of its {len(listed):,} points, only the {len(named)} with names are taken as places.")
     return named
+
+
+def _tidy(name: str) -> str:
+    """One line, with no terminal's colour codes or other control characters."""
+    plain = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]", " ", unicodedata.normalize("NFC", name))
+    return " ".join(plain.split())
 
 
 def _by_km(along_m: float) -> str:

@@ -32,6 +32,7 @@ TEXTS = {
     "kml": f"<kml><Folder><name>Camps</name>{PLACEMARKS}</Folder></kml>",
     "geojson": json.dumps({"type": "FeatureCollection", "features": FEATURES}),
     "km": "name,km\nBore,70\nCreek,25\n",
+    "untidy": 'name,km\n"\x1b[32mBore\x1b[0m",70\n"Creek\n",25\nTotal,95\n',
     "miles": f"Camp;Mile\nBore;{70 / 1.609344}\nCreek;{25 / 1.609344}\n",
     "other headings": "Rest area name,Route km,Toilets\nBore,70,yes\nCreek,25,no\n",
     "coordinates": "Site,Lon,Lat\nBore,131.004,-12.7\nCreek,131,-12.25\n",
@@ -67,6 +68,7 @@ def test_kmz_and_workbook(road):
     "text",
     [
         "km\n70\n25.5\n",
+        "Our camps, 2027\n\nkm\n70\n25.5\n",
         "Distance (km)\n70,0\n25,5\n",
         "-12.7,131\n-12.255,131\n",
         '<gpx><wpt lat="-12.7" lon="131"/><wpt lat="-12.255" lon="131"/></gpx>',
