@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.archive import DAMAGE, damaged, is_zip, open_zip
 from strategy.files.markup import MAX_NESTING, first_character, read_json, xml_elements
+from strategy.route.road import WGS84
 from strategy.units import Array
 
 MAX_POINTS = 2_000_000
@@ -17,13 +19,25 @@ MAX_POINTS = 2_000_000
 Point = tuple[float, float, float]  # longitude, latitude, and height or NaN
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Line:
     """`parts` are drawn one after another, each an array of points. `folders` are the KML folders that hold it."""
 
     name: str
     parts: list[Array]
     folders: tuple[str, ...] = ()
+
+    @property
+    def start(self) -> Array:
+        return np.asarray(self.parts[0][0])
+
+    @property
+    def end(self) -> Array:
+        return np.asarray(self.parts[-1][-1])
+
+    @cached_property
+    def length_m(self) -> float:
+        return float(sum(WGS84.line_length(*part.T[:2]) for part in self.parts))
 
 
 @dataclass
