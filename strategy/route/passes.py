@@ -53,7 +53,7 @@ class Passes:
         start_m, end_m = self._along_m[piece : piece + 2]
         north = self._latitude[piece] + share * self._north_steps[piece]
         east = self._longitude[piece] + share * self._east_steps[piece]
-        stretch = int(np.searchsorted(self._road.distance_m, start_m, side="right")) - 1
+        stretch = int(self._road.stretch_at(start_m))
         return Pass(
             along_m=float(start_m + share * (end_m - start_m)),
             away_m=float(WGS84.inv(east, north, longitude, latitude)[2]),

@@ -1,6 +1,6 @@
 """The road as the physics sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ class Road:
 
     `limit` is in m/s, and infinite where none is posted. `places` are names with their distance in m.
     `crr_factor` scales the car's rolling resistance from each point to the next; None is 1 all the way.
+    `known_heading_rad` is for a road made of others' stretches, which keep their headings; None means measure them.
     `height_range_m` is from before the smoothing, and `notes` and `columns` say how it was read.
     """
 
@@ -32,6 +33,7 @@ class Road:
     notes: tuple[str, ...] = ()
     columns: tuple[Taken, ...] = ()
     crr_factor: Array | None = None
+    known_heading_rad: Array | None = None
 
     @property
     def length_m(self) -> float:
@@ -49,6 +51,8 @@ class Road:
     @cached_property
     def heading_rad(self) -> Array:
         """Clockwise from north."""
+        if self.known_heading_rad is not None:
+            return self.known_heading_rad
         azimuth, _, _ = WGS84.inv(self.longitude[:-1], self.latitude[:-1], self.longitude[1:], self.latitude[1:])
         return np.asarray(np.radians(azimuth))
 
@@ -65,6 +69,25 @@ class Road:
             np.interp(distance_m, self.distance_m, self.latitude),
             np.interp(distance_m, self.distance_m, np.unwrap(self.longitude, period=360)),
             np.interp(distance_m, self.distance_m, self.elevation_m),
+        )
+
+    def stretch_at(self, distance_m: Array) -> Indices:
+        """The stretch that begins at or before each distance. The last one runs on to the end."""
+        return np.clip(np.searchsorted(self.distance_m, distance_m, side="right") - 1, 0, len(self.distance_m) - 2)
+
+    def through(self, distance_m: Array) -> "Road":
+        """The same road with its points at other distances, each with the limit and surface that hold from there."""
+        latitude, longitude, elevation_m = self.locate(distance_m)
+        before = np.searchsorted(self.distance_m, distance_m, side="right") - 1
+        return replace(
+            self,
+            distance_m=distance_m,
+            latitude=latitude,
+            longitude=longitude,
+            elevation_m=elevation_m,
+            limit=self.limit[before],
+            crr_factor=None if self.crr_factor is None else self.crr_factor[before],
+            known_heading_rad=None,
         )
 
     def nearest(self, latitude: float, longitude: float) -> tuple[float, float]:

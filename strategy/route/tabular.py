@@ -46,8 +46,10 @@ _MAP_ERROR_M, _MAP_ERROR_SHARE = 40.0, 0.1
 _LOWEST_TELLING_M = 100.0  # On lower ground, feet and metres differ by little more than the map's error.
 
 
-def read_survey(data: bytes, path: Path, options: TableOptions, posted_limits: bool, notes: list[str]) -> Survey:
-    table = with_coordinates(parse_table(data, path, _COLUMNS, notes, options, "route", columns_without_headings))
+def read_survey(
+    data: bytes, path: Path, options: TableOptions, posted_limits: bool, notes: list[str], key: str = "route"
+) -> Survey:
+    table = with_coordinates(parse_table(data, path, _COLUMNS, notes, options, key, columns_without_headings))
     latitude, longitude = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
     sound = ~strays(latitude, longitude)
     table = _with_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
@@ -60,7 +62,7 @@ def read_survey(data: bytes, path: Path, options: TableOptions, posted_limits: b
     if _HEIGHT.name not in table and not table.resembling(_HEIGHT) and (unused := table.unused()):
         others = ", ".join(table.headings[place] for place in unused)[:200]
         notes.append(
-            f"{path.name} has these columns unused: {others}. If one is the height, set route.columns.elevation_m."
+            f"{path.name} has these columns unused: {others}. If one is the height, set {key}.columns.elevation_m."
         )
     return Survey(
         latitude=latitude,

@@ -1,0 +1,86 @@
+"""The geometry of a road that comes back to its start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategy.route.road import WGS84, Road
+from strategy.units import Array
+
+_SIDES = 8  # enough headings for a wind to average out
+_SPACING_M = 250.0  # A track is driven 350 times, so each point counts 350 times.
+_FEWEST_PIECES = 12  # A short lap keeps its shape.
+_SAME_POINT_M = 1.0
+_LEAST_HILL_M = 0.05
+
+
+def polygon(latitude: float, longitude: float, elevation_m: float, length_m: float) -> Road:
+    """A level ring of equal sides, with a corner at the place."""
+    radius_m = length_m / (2 * _SIDES * np.sin(np.pi / _SIDES))
+    centre_east, centre_north, back_deg = WGS84.fwd(longitude, latitude, 90, radius_m)
+    each = np.ones(_SIDES + 1)
+    bearings_deg = back_deg + np.linspace(0, 360, _SIDES + 1)
+    east, north, _ = WGS84.fwd(each * centre_east, each * centre_north, bearings_deg, each * radius_m)
+    north[[0, -1]], east[[0, -1]] = latitude, longitude
+    return Road(
+        distance_m=np.linspace(0, length_m, _SIDES + 1),
+        latitude=north,
+        longitude=east,
+        elevation_m=each * elevation_m,
+        limit=each * np.inf,
+        places=(),
+        points_read=0,
+        height_range_m=(elevation_m, elevation_m),
+    )
+
+
+def gap_m(road: Road) -> float:
+    return float(WGS84.inv(road.longitude[0], road.latitude[0], road.longitude[-1], road.latitude[-1])[2])
+
+
+def closed(road: Road) -> Road:
+    """With straight road across any gap, and the drift of its heights taken out evenly, so that laps gain nothing."""
+    if (gap := gap_m(road)) > _SAME_POINT_M:
+        road = road.through(np.append(road.distance_m, round(road.length_m + gap, 3)))
+    drift_m = (road.elevation_m[-1] - road.elevation_m[0]) * road.distance_m / road.length_m
+
+    def ending_as_it_starts(values: Array) -> Array:
+        return np.append(values[:-1], values[0])
+
+    return replace(
+        road,
+        latitude=ending_as_it_starts(road.latitude),
+        longitude=ending_as_it_starts(road.longitude),
+        elevation_m=ending_as_it_starts(road.elevation_m - drift_m),
+    )
+
+
+def lifted(road: Road, start_m: float) -> Road:
+    """The same hills, starting at that height."""
+    lift_m = start_m - float(road.elevation_m[0])
+    lowest_m, highest_m = road.height_range_m
+    return replace(road, elevation_m=road.elevation_m + lift_m, height_range_m=(lowest_m + lift_m, highest_m + lift_m))
+
+
+def rotated(road: Road, start_m: float) -> Road:
+    """The same ring, driven from `start_m` along it."""
+    points_m = road.distance_m[:-1]
+    if np.abs(road.distance_m - start_m).min() < _SAME_POINT_M:
+        start_m = float(road.distance_m[np.abs(road.distance_m - start_m).argmin()]) % road.length_m
+    order_m = np.concatenate([[start_m], points_m[points_m > start_m], points_m[points_m < start_m], [start_m]])
+    distance_m = np.append((order_m[:-1] - start_m) % road.length_m, road.length_m)
+    return replace(road.through(order_m), distance_m=distance_m)
+
+
+def thinned(road: Road) -> Road:
+    """Points about `_SPACING_M` apart, with every top and dip, and every change of limit or surface."""
+    spacing_m = min(_SPACING_M, road.length_m / _FEWEST_PIECES)
+    kept = np.append(True, np.diff(road.distance_m // spacing_m) > 0)
+    kept |= np.append(np.diff(road.distance_m) >= spacing_m, True)
+    for values in (road.limit, road.crr_factor):
+        if values is not None:
+            kept[1:] |= values[1:] != values[:-1]
+    rises = np.diff(np.round(road.elevation_m / _LEAST_HILL_M))
+    sloping = np.flatnonzero(rises)
+    kept[sloping[1:][rises[sloping[1:]] * rises[sloping[:-1]] < 0]] = True
+    return road.through(road.distance_m[kept])
