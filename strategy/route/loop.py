@@ -18,7 +18,6 @@ from strategy.route import ring
 from strategy.route.choice import all_lines, apart, chosen_lines, closes, is_loop, listing
 from strategy.route.joining import joined
 from strategy.route.lines import Drawing, Line, drawing_in
-from strategy.route.passes import Passes
 from strategy.route.read import _listed
 from strategy.route.road import WGS84, Road
 from strategy.route.survey import BESIDE_ROAD_M, Survey, build_road
@@ -141,7 +140,7 @@ def _from_its_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Ro
     away_m = float(WGS84.inv(road.longitude[0], road.latitude[0], at[1], at[0])[2])
     if away_m <= _AT_STOP_M:
         return road
-    closest = Passes(road).of(at[0], at[1])[0]
+    closest = road.passes.of(at[0], at[1])[0]
     starts = f"starts {away_m / KM:.1f} km from its stop"
     if closest.away_m <= _AT_STOP_M:
         notes.append(f"{path.name}: the loop {starts}, and is driven from where it passes the stop.")

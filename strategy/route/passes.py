@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pyproj import Geod
 
-from strategy.route.road import WGS84, Road
-from strategy.units import KM
+from strategy.units import KM, Array
+
+WGS84 = Geod(ellps="WGS84")
 
 _LONGEST_PIECE_M = 5 * KM  # A piece this short is straight on any map.
 _DEGREE_M = 111.2 * KM  # only to compare pieces: the answer is measured on WGS84
@@ -23,10 +25,11 @@ class Pass:
 class Passes:
     """A road made ready for finding many places on it."""
 
-    def __init__(self, road: Road) -> None:
-        self._road = road
-        self._along_m = np.union1d(road.distance_m, np.arange(0, road.length_m, _LONGEST_PIECE_M))
-        self._latitude, self._longitude, _ = road.locate(self._along_m)
+    def __init__(self, distance_m: Array, latitude: Array, longitude: Array) -> None:
+        self._distance_m = distance_m
+        self._along_m = np.union1d(distance_m, np.arange(0, distance_m[-1], _LONGEST_PIECE_M))
+        self._latitude = np.interp(self._along_m, distance_m, latitude)
+        self._longitude = np.interp(self._along_m, distance_m, np.unwrap(longitude, period=360))
         self._north_steps, self._east_steps = np.diff(self._latitude), np.diff(self._longitude)
 
     def of(self, latitude: float, longitude: float, apart_m: float = KM) -> list[Pass]:
@@ -53,9 +56,9 @@ class Passes:
         start_m, end_m = self._along_m[piece : piece + 2]
         north = self._latitude[piece] + share * self._north_steps[piece]
         east = self._longitude[piece] + share * self._east_steps[piece]
-        stretch = int(self._road.stretch_at(start_m))
+        stretch = int(np.searchsorted(self._distance_m, start_m, side="right")) - 1
         return Pass(
             along_m=float(start_m + share * (end_m - start_m)),
             away_m=float(WGS84.inv(east, north, longitude, latitude)[2]),
-            stretch_m=float(self._road.distance_m[stretch + 1] - self._road.distance_m[stretch]),
+            stretch_m=float(self._distance_m[stretch + 1] - self._distance_m[stretch]),
         )

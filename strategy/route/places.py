@@ -15,7 +15,6 @@ from strategy.files.meaning import adopt
 from strategy.files.table import Table, TableOptions, parse_table
 from strategy.files.text import decode, read_bytes
 from strategy.route.lines import Drawing, drawing_in
-from strategy.route.passes import Passes
 from strategy.route.road import Road
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE, columns_without_headings, with_coordinates
 from strategy.units import KM, Array
@@ -68,14 +67,13 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
     drawing = drawing_in(data, path, notes, spec.encoding)
     listed = _drawn(drawing, notes) if drawing else _tabled(_table(data, path, spec, key, notes))
     listed = _few_enough(listed, path, notes)
-    passes = Passes(road)
     found: dict[float, str] = {}
     left_out, doubtful = [], []
     for place in listed:
-        distances_m, why_not = _distances(place, road, passes)
+        distances_m, why_not = _distances(place, road)
         if not distances_m:
             left_out.append(f"{place.label} ({why_not})")
-        elif _disagrees(place, passes):
+        elif _disagrees(place, road):
             doubtful.append(place.label)
         for along_m in distances_m:
             found[along_m] = found.get(along_m) or place.name
@@ -91,7 +89,7 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
     return tuple((name or _by_km(along_m), along_m) for along_m, name in sorted(found.items()))
 
 
-def _distances(place: _Listed, road: Road, passes: Passes) -> tuple[list[float], str]:
+def _distances(place: _Listed, road: Road) -> tuple[list[float], str]:
     """Each distance at which the road passes a place, and the reason to give if there is none."""
     if not math.isnan(place.along_m):
         on_road = 0 <= place.along_m <= road.length_m + _ROUNDING_M
@@ -99,7 +97,7 @@ def _distances(place: _Listed, road: Road, passes: Passes) -> tuple[list[float],
         return [min(round(place.along_m, 3), road.length_m)] if on_road else [], why_not
     if not place.has_coordinates:
         return [], "no distance or coordinates"
-    approaches = passes.of(place.latitude, place.longitude)
+    approaches = road.passes.of(place.latitude, place.longitude)
     distances_m = []
     for one in approaches:
         bends_m = _BEND_SHARE * one.stretch_m if 0 < one.along_m < road.length_m else 0.0
@@ -108,10 +106,10 @@ def _distances(place: _Listed, road: Road, passes: Passes) -> tuple[list[float],
     return distances_m, f"{approaches[0].away_m / KM:.1f} km off the route"
 
 
-def _disagrees(place: _Listed, passes: Passes) -> bool:
+def _disagrees(place: _Listed, road: Road) -> bool:
     if math.isnan(place.along_m) or not place.has_coordinates:
         return False
-    approaches = passes.of(place.latitude, place.longitude)
+    approaches = road.passes.of(place.latitude, place.longitude)
     return all(abs(one.along_m - place.along_m) + one.away_m > _SURVEYS_DIFFER_M for one in approaches)
 
 

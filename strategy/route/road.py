@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from pyproj import Geod
 
 from strategy.files.meaning import Taken
+from strategy.route.passes import WGS84 as WGS84
+from strategy.route.passes import Passes
 from strategy.units import Array, Indices
-
-WGS84 = Geod(ellps="WGS84")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +89,11 @@ class Road:
             known_heading_rad=None,
         )
 
+    @cached_property
+    def passes(self) -> Passes:
+        return Passes(self.distance_m, self.latitude, self.longitude)
+
     def nearest(self, latitude: float, longitude: float) -> tuple[float, float]:
         """The distance along the road of its closest approach to a place, and how far off that is, in m."""
-        along = np.linspace(0, self.length_m, 2000)
-        for _ in range(2):
-            latitudes, longitudes, _ = self.locate(along)
-            away = WGS84.inv(longitudes, latitudes, np.full_like(along, longitude), np.full_like(along, latitude))[2]
-            best = int(np.argmin(away))
-            closest = float(along[best])
-            along = np.linspace(along[max(best - 1, 0)], along[min(best + 1, len(along) - 1)], 200)
-        return closest, float(away[best])
+        closest = self.passes.of(latitude, longitude)[0]
+        return closest.along_m, closest.away_m

@@ -7,7 +7,6 @@ import pytest
 
 from strategy import InputError
 from strategy.files.bundled import DATA
-from strategy.route.passes import Passes
 from strategy.route.places import PlacesFile, read_places
 from tests.conftest import SHARED, needs_shared
 from tests.route.test_route import road_from
@@ -117,9 +116,15 @@ def test_a_place_passed_twice_is_listed_twice():
     assert places(there_and_back, "name,lat,lon\nCreek,-12.25,131\n")[0] == [("Creek", 25_000), ("Creek", 175_000)]
 
 
+def test_the_nearer_of_two_close_passes_is_found_on_a_long_road():
+    road = road_from("km,lat,lon\n0,-12,131\n1500,-27,131\n1500.2,-27,131.002\n3000,-12,131.002\n")
+    for km in np.arange(700.0, 702, 0.25):
+        assert road.nearest(-12 - km / 100, 131) == pytest.approx((km * 1000, 0), abs=0.01)
+
+
 def test_a_pass_across_the_date_line():
     road = road_from("km,lat,lon\n0,-17,179.5\n100,-17,-179.5\n")
-    (found,) = Passes(road).of(-17.01, -179.75)
+    (found,) = road.passes.of(-17.01, -179.75)
     assert (found.along_m, found.away_m) == pytest.approx((75_000, 1107), abs=1)
 
 
