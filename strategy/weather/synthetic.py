@@ -2,21 +2,26 @@
 
 import tomllib
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from pvlib import atmosphere
 
 from strategy.files.bundled import DATA
 from strategy.files.spec import KeyProblem
-from strategy.route.road import Road
+from strategy.route.road import WGS84, Road
 from strategy.units import DAY, KM, Array
 from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, subdivide, wind_vector
 from strategy.weather.sun import Sun
 
 MILD_AIR_C = 25.0
 _CLIMATE_REACH_M = 150 * KM  # A place further from the road says nothing about it.
-_CLIMATE_GAP_M = 400 * KM
+_CLIMATE_GAP_M = 800 * KM  # No part of the road may be further than this from a place with figures.
 _SEASON_DAYS = 45
+_ASSUMED_SEASON_DAYS = 25  # Figures that are only assumed for one month are not stretched to another.
+_REGIONS = ("stuart-highway", "central-us", "south-africa")
+
+Figures = dict[str, Any]
 
 
 def standard_pressure(road: Road, distance_m: Array) -> Array:
@@ -50,31 +55,29 @@ def typical(road: Road, start_s: float, end_s: float, linke_turbidity: float, no
 
 
 class Climate:
-    """The bundled figures for the season nearest a date, laid along a road."""
+    """The bundled figures for a road's region and the season nearest a date, laid along the road."""
 
     def __init__(self, road: Road, time_s: float, notes: list[str]) -> None:
-        figures = tomllib.loads((DATA / "weather/climate/stuart-highway.toml").read_text(encoding="utf-8"))
-        year = datetime.fromtimestamp(time_s, UTC).year
-        middles = {
-            name: datetime(year, season["month"], season["day"], tzinfo=UTC).timestamp()
-            for name, season in figures["seasons"].items()
-        }
-        name = min(middles, key=lambda name: abs(middles[name] - time_s))
-        if abs(middles[name] - time_s) > _SEASON_DAYS * DAY:
-            notes.append(f"Typical weather has figures for August and October only; {name.title()}'s are used.")
-        self._middle_s = middles[name]
-        alice = next(place for place in figures["places"] if place["name"] == "Alice Springs")
-        whole_month = figures["seasons"][name]["alice_springs_ghi_sd"] / alice[name]["ghi_kwh"]
-        self._sd_scale = whole_month / (alice["august"]["ghi_sd"] / alice["august"]["ghi_kwh"])
-        located = [(*road.nearest(place["latitude"], place["longitude"]), place) for place in figures["places"]]
-        near = sorted((found for found in located if found[1] < _CLIMATE_REACH_M), key=lambda found: found[0])
-        self._distance_m = np.array([found[0] for found in near])
-        if not near or np.diff([0, *self._distance_m, road.length_m]).max() > 2 * _CLIMATE_GAP_M:
+        regions = [tomllib.loads((DATA / f"weather/climate/{name}.toml").read_text("utf-8")) for name in _REGIONS]
+        for region in regions:
+            self._season, self._middle_s = _nearest_season(region, time_s)
+            days_out = abs(self._middle_s - time_s) / DAY
+            in_season = days_out <= _ASSUMED_SEASON_DAYS or not region.get("assumed")
+            if in_season and (near := _places_along(road, region["places"])):
+                break
+        else:
+            known = "; ".join(region["where"] for region in regions)
             raise KeyProblem(
-                "weather.source",
-                'typical weather has figures only between Darwin and Adelaide. Use "clear-sky" or a weather.file.',
+                "weather.source", f'typical weather has figures only {known}. Use "clear-sky" or a weather.file.'
             )
-        self._places = [{**place, **place[name]} for *_, place in near]
+        if days_out > _SEASON_DAYS:
+            seasons = " and ".join(name.title() for name in region["seasons"])
+            notes.append(f"Typical weather has figures for {seasons} only; {self._season.title()}'s are used.")
+        if region.get("assumed"):
+            notes.append("This region's climate figures are assumed, not measured. For a race, use a forecast.")
+        self._region = region
+        self._distance_m = np.array([along_m for along_m, _ in near])
+        self._places = [{**place, **place[self._season]} for _, place in near]
 
     def along(self, figure: str, distance_m: Array) -> Array:
         return self._between(self._figures(figure), distance_m)
@@ -91,9 +94,17 @@ class Climate:
         return self._between(self._figures("ghi_kwh") / clear_kwh, distance_m)
 
     def relative_ghi_sd(self, distance_m: Array) -> Array:
-        """Day to day. August's short samples give its pattern, and Alice Springs's whole month its size."""
-        pattern = np.array([place["august"]["ghi_sd"] / place["august"]["ghi_kwh"] for place in self._places])
-        return self._between(pattern * self._sd_scale, distance_m)
+        """Day to day. On the Stuart Highway, August's samples give its pattern, and Alice Springs's month its size."""
+        whole_month_sd = self._region["seasons"][self._season].get("alice_springs_ghi_sd")
+        if whole_month_sd is None:
+            return self._between(self._figures("ghi_sd") / self._figures("ghi_kwh"), distance_m)
+
+        def in_august(place: Figures) -> float:
+            return float(place["august"]["ghi_sd"] / place["august"]["ghi_kwh"])
+
+        alice = next(place for place in self._region["places"] if place["name"] == "Alice Springs")
+        scale = whole_month_sd / alice[self._season]["ghi_kwh"] / in_august(alice)
+        return self._between(np.array([in_august(place) for place in self._places]) * scale, distance_m)
 
     def _figures(self, figure: str) -> Array:
         return np.array([place.get(figure, np.nan) for place in self._places], dtype=float)
@@ -101,3 +112,26 @@ class Climate:
     def _between(self, values: Array, distance_m: Array) -> Array:
         known = ~np.isnan(values)
         return np.interp(distance_m, self._distance_m[known], values[known])
+
+
+def _nearest_season(region: Figures, time_s: float) -> tuple[str, float]:
+    """Its name, and the time of its middle."""
+    year = datetime.fromtimestamp(time_s, UTC).year
+    middles = {
+        name: datetime(year, season["month"], season["day"], tzinfo=UTC).timestamp()
+        for name, season in region["seasons"].items()
+    }
+    return min(middles.items(), key=lambda middle: abs(middle[1] - time_s))
+
+
+def _places_along(road: Road, places: list[Figures]) -> list[tuple[float, Figures]]:
+    """Those near the road, in order, with their distance along it. Empty if some of the road is far from them all."""
+    located = [(*road.nearest(place["latitude"], place["longitude"]), place) for place in places]
+    near = [(along_m, place) for along_m, away_m, place in located if away_m < _CLIMATE_REACH_M]
+    # Measured across country, since laps and loops make a road long without taking it anywhere.
+    north, east, _ = road.locate(subdivide(np.array([0.0, road.length_m]), _CLIMATE_REACH_M))
+    each = np.ones_like(north)
+    away_m = [WGS84.inv(east, north, each * place["longitude"], each * place["latitude"])[2] for _, place in near]
+    if not near or np.min(away_m, axis=0).max() > _CLIMATE_GAP_M:
+        return []
+    return sorted(near, key=lambda found: found[0])
