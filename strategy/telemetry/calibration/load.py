@@ -82,8 +82,9 @@ def fit_load(car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) ->
         found = problem.solve(free)
     if "cda_m2" in reasons and UNKNOWN_WIND not in winds:
         reasons["cda_m2"] = "the log is too short or too slow to show the drag"
+    # A value whose prior is 0 has its bound a hair under 0, and may come to rest there.
     estimates = [
-        Estimate(name, getattr(car, name), found.values[name], found.errors.get(name), reasons.get(name, ""))
+        Estimate(name, getattr(car, name), max(found.values[name], 0.0), found.errors.get(name), reasons.get(name, ""))
         for name in problem.names
     ]
     return LoadFit(estimates, best.misfit_w / driving_w, thirst)
