@@ -11,15 +11,18 @@ from strategy.car.array import SolarArray
 from strategy.car.battery import Battery
 from strategy.car.chopper import Chopper
 from strategy.car.drive import Drive
-from strategy.car.rolling import RollingTable
+from strategy.car.rolling import RATED_KMH, RollingTable
 from strategy.car.yaw import YawTable
 from strategy.files.spec import Fraction, NonNegative, Positive, Spec
 from strategy.units import KMH, Array
 
 Speed = Annotated[float, Field(strict=True, ge=1, le=300)]
+_WORTH_A_NOTE = 0.01  # between a table and the figure that scales it
 
 
 class Car(Spec):
+    """`cda_m2` is head-on, and `crr` at the rated speed. A table gives each its shape, and is scaled to meet it."""
+
     name: str = ""
     mass_kg: Positive
     cda_m2: Positive
@@ -34,6 +37,17 @@ class Car(Spec):
     drive: Drive = Drive()
     battery: Battery
     chopper: Chopper | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What was made of the measured tables."""
+        tables = (self.cda_by_yaw, self.crr_by_speed, self.array.yield_by_sun, self.drive)
+        notes = [note for table in tables if table for note in table.notes]
+        if yaw := self.cda_by_yaw:
+            notes += _scaled(yaw.KEY, yaw.head_on_m2, "head-on", "car.cda_m2", self.cda_m2)
+        if rolling := self.crr_by_speed:
+            notes += _scaled(rolling.KEY, rolling.rated_crr, f"at {RATED_KMH:g} km/h", "car.crr", self.crr)
+        return notes
 
     def force(
         self,
@@ -82,3 +96,12 @@ class Car(Spec):
         if self.chopper is None or self.drive.kmh_per_volt is None:
             return math.inf
         return self.drive.kmh_per_volt * self.chopper.bus_voltage_v * KMH
+
+
+def _scaled(table: str, measured: float, where: str, key: str, value: float) -> list[str]:
+    if abs(value / measured - 1) <= _WORTH_A_NOTE:
+        return []
+    return [
+        f"{table} has {measured:.4g} {where}, and is scaled by {value / measured:.2f} to meet {key} = {value:.4g}. "
+        f"To use the table as it is, set {key} = {measured:.4g}."
+    ]

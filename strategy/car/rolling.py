@@ -1,16 +1,33 @@
 """Rolling resistance against speed."""
 
-import numpy as np
+from pathlib import Path
+from typing import Annotated
 
-from strategy.files.spec import Number, Spec
+import numpy as np
+from pydantic import Field
+
+from strategy.car.measured import Measured, Points
+from strategy.car.points import as_keys, check_paired, in_order
+from strategy.files.columns import KILOMETRES_PER_HOUR, Column
+from strategy.files.spec import KeyProblem, Positive
+from strategy.files.table import read_table
 from strategy.units import KMH, Array
 
 RATED_KMH = 80.0  # `car.crr` is the figure at this speed, which is near a race's cruise.
+_FASTEST_KMH = 300.0
+_CRR = (0.0003, 0.05)  # from under the best racing tyre to over a road car's on gravel
+_LEAST_SPAN_KMH = 10.0  # A slope from a narrower table would be mostly noise.
+
+_SPEED = Column("speed_kmh", ("speed", "velocity", "v"), KILOMETRES_PER_HOUR)
+_COEFFICIENT = Column("crr", ("crr", "rolling resistance coefficient", "rolling resistance", "rrc", "cr"))
 
 
-class RollingTable(Spec):
-    speed_kmh: tuple[Number, ...]
-    crr: tuple[Number, ...]
+class RollingTable(Measured):
+    KEY = "car.crr_by_speed"
+    POINTS = ("speed_kmh", "crr")
+
+    speed_kmh: tuple[Annotated[float, Field(strict=True, ge=0, le=_FASTEST_KMH)], ...] = ()
+    crr: tuple[Positive, ...] = ()
 
     @property
     def rated_crr(self) -> float:
@@ -25,3 +42,18 @@ class RollingTable(Spec):
         slowest, fastest = self.speed_kmh[0], self.speed_kmh[-1]
         rise = max((self.crr[-1] - self.crr[0]) / (fastest - slowest), 0.0)
         return np.asarray(np.interp(speed_kmh, self.speed_kmh, self.crr) + rise * np.maximum(speed_kmh - fastest, 0))
+
+    def _read(self, path: Path) -> Points:
+        table = read_table(path, (_SPEED, _COEFFICIENT), self._notes, self, self.KEY)
+        return as_keys(speed_kmh=table.numbers("speed_kmh", 0, _FASTEST_KMH), crr=table.numbers("crr", *_CRR))
+
+    def _checked(self) -> Points:
+        check_paired("speed_kmh", self.speed_kmh, "crr", self.crr)
+        for crr in (crr for crr in self.crr if not _CRR[0] <= crr <= _CRR[1]):
+            raise KeyProblem(
+                "crr", f"has {crr:g}, and a tyre's is {_CRR[0]:g} to {_CRR[1]:g}. Give the force over the weight."
+            )
+        speed_kmh, crrs = in_order("speed_kmh", np.array(self.speed_kmh), np.array(self.crr))
+        if np.ptp(speed_kmh) < _LEAST_SPAN_KMH:
+            raise KeyProblem("speed_kmh", f"spans under {_LEAST_SPAN_KMH:g} km/h. Add speeds, or give car.crr alone.")
+        return as_keys(speed_kmh=speed_kmh, crr=crrs)

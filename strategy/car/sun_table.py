@@ -1,19 +1,39 @@
 """What a curved or shaded array makes of the sun's beam, by the sun's height and its bearing from the nose."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
-from strategy.files.spec import Number, Spec
+from strategy.car.measured import Measured, Points
+from strategy.car.points import as_keys, check_paired, in_order, on_both_sides
+from strategy.car.sun_file import read_sun_file
+from strategy.files.spec import KeyProblem, NonNegative
 from strategy.units import Array, Indices
 
+_WIDEST_GAP_DEG = 120.0  # between bearings
+_MOST_OF_OVERHEAD = 1.3  # A low sun may give a curved array far more than a flat one, but not more than a high sun.
+_LEAST_BEST = 0.4  # A table that never reaches this has the cells' efficiency in it.
+_LOW_SUN_DEG = 10.0
 
-class SunTable(Spec):
-    """`beam_yield` has a row an elevation and a column a bearing, which is clockwise from the nose."""
 
-    elevation_deg: tuple[Number, ...]
-    bearing_deg: tuple[Number, ...]
-    beam_yield: tuple[tuple[Number, ...], ...]
+class SunTable(Measured):
+    """`beam_yield` has a row an elevation and a column a bearing, which is clockwise from the nose.
+
+    It is `relative_to` a flat array in the same sun, or to this array with the same beam overhead.
+    """
+
+    KEY = "car.array.yield_by_sun"
+    POINTS = ("elevation_deg", "bearing_deg", "beam_yield")
+    MUST_SAY: ClassVar = {
+        "relative_to": '"flat" if 1 is what a flat array gives in the same sun, '
+        'or "overhead" if 1 is what this array gives with the sun overhead'
+    }
+
+    elevation_deg: tuple[Annotated[float, Field(strict=True, ge=-90, le=90)], ...] = ()
+    bearing_deg: tuple[Annotated[float, Field(strict=True, ge=-360, le=360)], ...] = ()
+    beam_yield: tuple[tuple[NonNegative, ...], ...] = ()
     relative_to: Literal["flat", "overhead"]
 
     def share(self, elevation_deg: Array, bearing_deg: Array) -> Array:
@@ -33,6 +53,56 @@ class SunTable(Spec):
     def best_share(self, elevation_deg: Array) -> Array:
         """At the best bearing."""
         return np.asarray(np.interp(elevation_deg, self.elevation_deg, np.max(self.beam_yield, axis=1)))
+
+    def _read(self, path: Path) -> Points:
+        elevation_deg, bearing_deg, grid = read_sun_file(path, self, self.KEY, self._notes)
+        return as_keys(elevation_deg=elevation_deg, bearing_deg=bearing_deg, beam_yield=grid)
+
+    def _checked(self) -> Points:
+        check_paired("elevation_deg", self.elevation_deg, "beam_yield", self.beam_yield)
+        for row, yields in enumerate(self.beam_yield):
+            check_paired("bearing_deg", self.bearing_deg, f"beam_yield.{row}", yields, fewest=1)
+        elevation_deg, grid = in_order("elevation_deg", np.array(self.elevation_deg), np.array(self.beam_yield))
+        elevation_deg, grid = elevation_deg[elevation_deg >= 0], grid[elevation_deg >= 0]
+        if len(elevation_deg) < 2 or not _LOW_SUN_DEG < elevation_deg[-1] <= 90:
+            raise KeyProblem("elevation_deg", "needs a low sun and a high one, in degrees from 0 to 90. Check them.")
+        bearing_deg, by_bearing = on_both_sides("bearing_deg", np.array(self.bearing_deg), grid.T)
+        gaps_deg = np.diff(bearing_deg, append=bearing_deg[0] + 360)
+        if len(bearing_deg) > 1 and gaps_deg.max() > _WIDEST_GAP_DEG:
+            raise KeyProblem(
+                "bearing_deg",
+                f"has nothing for {gaps_deg.max():g} degrees after {bearing_deg[gaps_deg.argmax()]:g}. "
+                "Go from the nose, 0, to the tail, 180, on one side at the least.",
+            )
+        grid = by_bearing.T
+        self._check_yields(elevation_deg, grid)
+        if self.relative_to == "overhead" and elevation_deg[0] > 0:
+            elevation_deg, grid = np.append(0.0, elevation_deg), np.vstack([np.zeros(len(bearing_deg)), grid])
+        if self.relative_to == "overhead" and elevation_deg[-1] < 90:
+            elevation_deg, grid = np.append(elevation_deg, 90.0), np.vstack([grid, np.ones(len(bearing_deg))])
+        return as_keys(elevation_deg=elevation_deg, bearing_deg=bearing_deg, beam_yield=grid)
+
+    def _check_yields(self, elevation_deg: Array, grid: Array) -> None:
+        of_flat = np.sin(np.radians(elevation_deg))[:, None]
+        is_flat = self.relative_to == "flat"
+        if (too_much := np.argwhere((grid * of_flat if is_flat else grid) > _MOST_OF_OVERHEAD)).size:
+            row, column = too_much[0]
+            raise KeyProblem(
+                "beam_yield",
+                f"is {grid[row, column]:g} at an elevation of {elevation_deg[row]:g}, more than any array gives. "
+                "Give fractions, not percentages or watts.",
+            )
+        if not is_flat and grid[-1].mean() <= grid[0].mean():
+            raise KeyProblem(
+                "beam_yield",
+                "does not grow as the sun rises. Give elevations, not zenith angles; "
+                'or if 1 is a flat array in the same sun, set relative_to = "flat".',
+            )
+        if (best := (grid[-1] if is_flat else grid[-1] / of_flat[-1]).max()) < _LEAST_BEST:
+            raise KeyProblem(
+                "beam_yield",
+                f"is at best {best:.0%} of a flat array's in its highest sun. Leave the cells' efficiency out of it.",
+            )
 
 
 def _between(points: Array, at: Array) -> tuple[Indices, Array]:

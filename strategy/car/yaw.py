@@ -1,21 +1,45 @@
 """Drag against yaw: the angle between the nose and the wind that the car feels."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
-from strategy.files.spec import Number, Spec
+from strategy.car.measured import Measured, Points
+from strategy.car.points import as_keys, check_paired, on_both_sides
+from strategy.files.columns import DEGREES, Column
+from strategy.files.spec import KeyProblem
+from strategy.files.table import read_table
 from strategy.units import Array
 
 # Beyond the table, what it adds to the plain law dies away over these angles. A sail stalls, so a gain is soon lost.
 _GAIN_FADES_DEG, _LOSS_FADES_DEG = 15.0, 90.0
+_MOST_M2 = 20.0  # A whole solar car, side-on, has under 5.
+_HEAD_ON_M2 = (0.02, 2.0)
+_MOST_SHARE = 5.0  # Side-on a car has many times its CdA, but little of that force lies along it.
+_MOST_LIFT_M2 = 8.0  # a whole side at a wing's best: thrust is at most this times the sine of the yaw
+_FROM_BEHIND_DEG = 160.0
+_RACING_YAW_DEG = 15.0  # At 90 km/h, a crosswind of 5 m/s makes 11 degrees.
+
+_YAW = Column("yaw_deg", ("yaw angle", "yaw", "wind angle", "angle", "beta"), DEGREES)
+_CDA = Column("cda_m2", ("cda", "drag area", "cxa", "scx"))
 
 
-class YawTable(Spec):
+class YawTable(Measured):
     """Yaw is positive for wind from the right. `force` and `airspeed` say what the CdA was worked out from."""
 
-    yaw_deg: tuple[Number, ...]
-    cda_m2: tuple[Number, ...]
+    KEY = "car.cda_by_yaw"
+    POINTS = ("yaw_deg", "cda_m2")
+    MUST_SAY: ClassVar = {
+        "force": '"along_car" if the table has the force that holds the car back, '
+        'or "along_wind" if it has the force along the wind',
+        "airspeed": '"whole" if its CdA goes with the whole wind that the car feels, as in a tunnel, '
+        'or "along_road" if with only the part along the road',
+    }
+
+    yaw_deg: tuple[Annotated[float, Field(strict=True, ge=-360, le=360)], ...] = ()
+    cda_m2: tuple[Annotated[float, Field(strict=True, ge=-_MOST_M2, le=_MOST_M2)], ...] = ()
     force: Literal["along_car", "along_wind"]
     airspeed: Literal["whole", "along_road"]
 
@@ -34,10 +58,49 @@ class YawTable(Spec):
     def _measured_share(self, yaw_deg: Array) -> Array:
         share = np.interp(yaw_deg, self.yaw_deg, self.cda_m2) / self.head_on_m2
         along = np.cos(np.radians(yaw_deg))
-        if self.airspeed == "whole":
-            return np.asarray(share * along if self.force == "along_wind" else share)
-        share = share * along * np.abs(along)
-        return np.asarray(share * np.abs(along) if self.force == "along_wind" else share)
+        if self.force == "along_wind":
+            return np.asarray(share * along if self.airspeed == "whole" else share * along**3)
+        return np.asarray(share if self.airspeed == "whole" else share * along * np.abs(along))
+
+    def _read(self, path: Path) -> Points:
+        table = read_table(path, (_YAW, _CDA), self._notes, self, self.KEY)
+        return as_keys(yaw_deg=table.numbers("yaw_deg", -360, 360), cda_m2=table.numbers("cda_m2", -_MOST_M2, _MOST_M2))
+
+    def _checked(self) -> Points:
+        check_paired("yaw_deg", self.yaw_deg, "cda_m2", self.cda_m2)
+        yaw_deg, cda_m2 = on_both_sides("yaw_deg", np.array(self.yaw_deg), np.array(self.cda_m2))
+        if np.abs(yaw_deg).min() > 0 or len(yaw_deg) < 2:
+            raise KeyProblem("yaw_deg", "needs 0, which is head-on, and another angle. Add what it lacks.")
+        if (first_deg := np.abs(yaw_deg[yaw_deg != 0]).min()) > _RACING_YAW_DEG:
+            self._notes.append(
+                f"{self.KEY} has no point between 0 and {first_deg:g} degrees, where nearly all of a race is "
+                "driven. The straight line between them may be far out."
+            )
+        points = as_keys(yaw_deg=yaw_deg, cda_m2=cda_m2)
+        self.model_copy(update=points)._check_forces()
+        return points
+
+    def _check_forces(self) -> None:
+        if not _HEAD_ON_M2[0] <= self.head_on_m2 <= _HEAD_ON_M2[1]:
+            raise KeyProblem(
+                "cda_m2",
+                f"is {self.head_on_m2:g} head-on, and a solar car's is {_HEAD_ON_M2[0]:g} to {_HEAD_ON_M2[1]:g}. "
+                "Give areas in m2, positive for drag.",
+            )
+        yaw_deg, cda_m2 = np.array(self.yaw_deg), np.array(self.cda_m2)
+        share, along_car = self._measured_share(yaw_deg), self.force == "along_car"
+        from_behind, from_ahead = np.abs(yaw_deg) >= _FROM_BEHIND_DEG, np.abs(yaw_deg) < 90
+        most_thrust_m2 = _MOST_LIFT_M2 * np.abs(np.sin(np.radians(yaw_deg)))
+        or_along_wind = 'If the table has the force along the wind, set force = "along_wind".'
+        for wrong, problem in (
+            ((cda_m2 < 0) & (not along_car), 'but no drag along the wind is negative. Set force = "along_car".'),
+            ((share > _MOST_SHARE) & along_car, f"too much for a force along the car. {or_along_wind}"),
+            (from_behind & (share > 0), f"so a wind from behind would slow the car. Check its sign. {or_along_wind}"),
+            (from_ahead & (-share * self.head_on_m2 > most_thrust_m2), "more thrust than any sail gives. Check it."),
+        ):
+            if wrong.any():
+                at = np.flatnonzero(wrong)[-1]
+                raise KeyProblem("cda_m2", f"is {cda_m2[at]:g} at {yaw_deg[at]:g} degrees, {problem}")
 
 
 def _plain_share(yaw_deg: Array) -> Array:

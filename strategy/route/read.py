@@ -15,6 +15,7 @@ from strategy.memory import no_collection
 from strategy.route.joining import survey_of
 from strategy.route.lines import kml_in, read_geojson, read_xml
 from strategy.route.road import Road
+from strategy.route.surfaces import Surfaces, surfaced
 from strategy.route.survey import Survey, build_road
 from strategy.route.tabular import read_survey
 from strategy.units import KM
@@ -35,13 +36,14 @@ class RouteSpec(TableOptions):
     lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(_listed)] = None
     posted_limits: StrictBool = True
     count_gaps: StrictBool = False
+    surfaces: Surfaces = ()
 
 
 def read_route(spec: RouteSpec) -> Road:
     path, notes = Path(spec.file), list[str]()
     with no_collection():
         survey = _survey(read_bytes(path), path, spec, notes)
-    road = build_road(survey, path, spec.smoothing_km * KM, notes)
+    road = surfaced(build_road(survey, path, spec.smoothing_km * KM, notes), spec.surfaces)
     return replace(road, notes=tuple(dict.fromkeys(notes)))
 
 

@@ -1,0 +1,103 @@
+"""Stretches of road that roll harder or easier than the one that the car's Crr was measured on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from strategy.files.columns import KILOMETRES, Column
+from strategy.files.spec import KeyProblem, NonNegative, Spec
+from strategy.files.table import TableOptions, read_table
+from strategy.route.road import Road
+from strategy.route.survey import MAX_LENGTH_M
+from strategy.units import KM, Array
+
+_KEY = "route.surfaces"
+_FACTORS = (0.2, 20.0)  # from a steel drum to loose sand
+_SAME_POINT_M = 1.0  # A shorter piece of road would have no sound heading.
+_COLUMNS = (
+    Column("from_km", ("from", "start", "begin"), KILOMETRES),
+    Column("to_km", ("to", "end", "until"), KILOMETRES),
+    Column("crr_factor", ("crr factor", "factor", "crr multiplier", "multiplier")),
+)
+
+
+class Surface(Spec):
+    """Without `to_km` it runs to the end of the route."""
+
+    from_km: NonNegative = 0.0
+    to_km: NonNegative = MAX_LENGTH_M / KM
+    crr_factor: Annotated[float, Field(strict=True, ge=_FACTORS[0], le=_FACTORS[1])]
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.to_km <= self.from_km:
+            raise KeyProblem("to_km", f"is {self.to_km:g}, and must be after from_km, which is {self.from_km:g}.")
+        return self
+
+
+class _SurfaceFile(TableOptions):
+    file: str
+
+
+def _from_any_file(given: Any) -> Any:
+    """A file's rows take the place of its name, so that the case's hash holds them."""
+    if not (isinstance(given, Mapping) and "file" in given):
+        return given
+    options = _SurfaceFile.model_validate(given)
+    table = read_table(Path(options.file), _COLUMNS, [], options, _KEY)
+    from_km, to_km = (table.numbers(name, 0, MAX_LENGTH_M / KM) for name in ("from_km", "to_km"))
+    table.refuse("to_km", to_km <= from_km, "which is not after the stretch's start. Mend the row.")
+    rows = np.column_stack([from_km, to_km, table.numbers("crr_factor", *_FACTORS)]).tolist()
+    return [dict(zip(("from_km", "to_km", "crr_factor"), row, strict=True)) for row in rows]
+
+
+def _apart(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
+    for before, after in pairwise(sorted(surfaces, key=lambda surface: surface.from_km)):
+        if (before.to_km - after.from_km) * KM > _SAME_POINT_M:
+            raise ValueError(
+                f"the stretches from km {before.from_km:g} and from km {after.from_km:g} overlap. "
+                "End the first where the second begins."
+            )
+    return surfaces
+
+
+Surfaces = Annotated[tuple[Surface, ...], BeforeValidator(_from_any_file), AfterValidator(_apart)]
+
+
+def surfaced(road: Road, surfaces: Sequence[Surface]) -> Road:
+    """The same road, with a point at each end of each stretch."""
+    if not surfaces:
+        return road
+    for index, surface in enumerate(surfaces):
+        if surface.from_km * KM >= road.length_m:
+            raise KeyProblem(
+                f"{_KEY}.{index}.from_km",
+                f"km {surface.from_km:g} is off the route, which ends at km {road.length_m / KM:.1f}. Lower it.",
+            )
+    road = _with_points(road, np.array([(surface.from_km, surface.to_km) for surface in surfaces]).ravel() * KM)
+    middle_km = np.append((road.distance_m[:-1] + road.distance_m[1:]) / 2, road.length_m) / KM
+    crr_factor = np.ones(len(middle_km))
+    for surface in surfaces:
+        crr_factor[(middle_km >= surface.from_km) & (middle_km <= surface.to_km)] = surface.crr_factor
+    return replace(road, crr_factor=crr_factor)
+
+
+def _with_points(road: Road, at_m: Array) -> Road:
+    at_m = np.unique(np.round(at_m[(at_m > 0) & (at_m < road.length_m)]))
+    after = np.searchsorted(road.distance_m, at_m)
+    is_new = np.minimum(road.distance_m[after] - at_m, at_m - road.distance_m[after - 1]) >= _SAME_POINT_M
+    at_m, after = at_m[is_new], after[is_new]
+    latitude, longitude, elevation_m = road.locate(at_m)
+    return replace(
+        road,
+        distance_m=np.insert(road.distance_m, after, at_m),
+        latitude=np.insert(road.latitude, after, latitude),
+        longitude=np.insert(road.longitude, after, (longitude + 180) % 360 - 180),
+        elevation_m=np.insert(road.elevation_m, after, elevation_m),
+        limit=np.insert(road.limit, after, road.limit[after - 1]),
+    )
