@@ -10,12 +10,12 @@ from strategy.case.case import Case
 from strategy.case.state import RaceState
 from strategy.live.truth import Truth
 from strategy.race.ambient import Posture
-from strategy.race.course import Course, headwind
-from strategy.race.physics import Air, flows
+from strategy.race.course import Course
+from strategy.race.physics import Air, Flows, air_at, flows
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.timetable import INSTANT_S
-from strategy.units import HOUR, KM, KMH, MINUTE
+from strategy.units import HOUR, KM, KMH, MINUTE, Array
 
 _CRAWL = 15 * KMH  # Rather than drive slower, the crew pulls over.
 _RECOVERED_SOC = 0.002  # above the floor
@@ -116,7 +116,7 @@ class Rehearsal:
         self._is_flat = self.soc < floor + _RECOVERED_SOC * self._is_flat
         if self._is_flat:  # The car goes as fast as the sun alone takes it.
             speeds = asked * _RUNGS
-            can = flows(course, speeds, course.slope[cell], self._air(Posture.DRIVING, 0.0, 0.0)).pack_w <= 0
+            can = self._flows(speeds, self._air(Posture.DRIVING, 0.0, 0.0)).pack_w <= 0
             speed = float(speeds[can.argmax()]) if can.any() and speeds[can.argmax()] >= _CRAWL else 0.0
         goal_m = self._stops[0].distance_m if self._stops else case.finish_m
         to_m = min(float(course.cell_edges[cell + 1]), self.distance_m + speed * seconds)
@@ -134,14 +134,16 @@ class Rehearsal:
     def _air(self, posture: Posture, metres: float, seconds: float) -> Air:
         course, cell = self._course, self._course.cell_at(self.distance_m)
         middle = np.array([self.distance_m + metres / 2]), np.array([self.time_s + seconds / 2])
-        sun_w, east, north, density = course.ambient.sample(posture, *middle)
-        return Air(sun_w, headwind(east, north, course.east[cell], course.north[cell]), density)
+        return air_at(course.ambient, posture, *middle, course.heading(cell))
+
+    def _flows(self, speed: Array, air: Air, connected: bool = True) -> Flows:
+        course, cell = self._course, self._course.cell_at(self.distance_m)
+        return flows(course, speed, course.slope[cell], air, connected, course.crr_factor[cell])
 
     def _spend(self, speed: float, posture: Posture, seconds: float) -> tuple[float, float, float, float]:
-        course, car, pack = self._course, self._course.car, self._course.pack
+        car, pack = self._course.car, self._course.pack
         air = self._air(posture, speed * seconds, seconds)
-        slope = course.slope[course.cell_at(self.distance_m)]
-        pack_w = flows(course, np.array([speed]), slope, air, posture != Posture.IMPOUNDED).pack_w
+        pack_w = self._flows(np.array([speed]), air, posture != Posture.IMPOUNDED).pack_w
         if speed != self._speed:  # It passes through the pack apart, since no row would catch it whole.
             surge_j = car.surge_energy(np.diff(car.kinetic_energy(np.array([self._speed, speed]))))
             self.soc = float(pack.cycle(self.soc, surge_j / _LONGEST_STEP_S, np.array([_LONGEST_STEP_S])).soc[1])

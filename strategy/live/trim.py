@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.car import body
 from strategy.live.reserve import InHand
 from strategy.race.budget import spilled_w
 from strategy.race.course import Course
@@ -83,5 +82,5 @@ def _joules_per_share(course: Course, run: Run) -> Array:
     A racing car's array gives about what its drive takes.
     """
     steps = run.steps
-    drag_w = body.drag_force(course.car.cda_m2, run.air.density, steps.speed + run.air.headwind) * steps.speed
+    drag_w = course.car.drag(steps.speed, run.air.headwind, run.air.density, run.air.crosswind) * steps.speed
     return np.asarray(np.maximum(2 * drag_w + run.flows.drive_w, 0).mean(axis=0) * steps.seconds)

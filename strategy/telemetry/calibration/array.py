@@ -12,6 +12,7 @@ from strategy.telemetry.calibration.estimate import Estimate
 from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.log import Log
 from strategy.units import HOUR, KM, MINUTE, Array, Indices, Mask
+from strategy.weather.field import bracket
 
 # How far the sun that the fit goes by may be from the true one: always, and on any one day.
 _SUN_ERROR = {"measured": (0.02, 0.0), "file": (0.04, 0.03), "typical": (0.05, 0.12), "clear-sky": (0.08, 0.12)}
@@ -55,7 +56,8 @@ class _Blocks:
 
 def fit_array(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> list[Estimate]:
     """The efficiency, and the tilted yield of an array that tilts."""
-    lit = [log for log in logs if log.has("ghi") or log.in_known_weather]
+    # A measured sun is not enough for an array that minds where the sun is.
+    lit = [log for log in logs if log.in_known_weather or (log.has("ghi") and not case.car.array.yield_by_sun)]
     efficiency = _efficiency(case, ambient, lit, gain)
     if not case.car.array.max_tilt_deg:
         return [efficiency]
@@ -64,6 +66,8 @@ def fit_array(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> 
 
 def _efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> Estimate:
     array, key = case.car.array, "array.efficiency"
+    if not logs and array.yield_by_sun:
+        return Estimate.kept(key, array.efficiency, "the array's table needs the log's place and hour")
     if not logs:
         return Estimate.kept(key, array.efficiency, "the sun is unknown without a ghi column, or the place and hour")
     parts, days = [], set[int]()
@@ -131,11 +135,12 @@ def _may_tilt(case: Case, log: Log, halt: Indices) -> Mask:
 def _expected_w(case: Case, ambient: Ambient, log: Log, posture: Posture) -> Array:
     """In the measured sun if there is one; NaN where that sensor drops out."""
     array, weather = case.car.array, case.weather
-    expected_w = ambient.sample(posture, log.distance_m, log.time_s)[0]
+    heading = case.road.heading_of(bracket(case.road.distance_m, log.distance_m)[0])
+    expected_w = ambient.sample(posture, log.distance_m, log.time_s, heading)[0]
     if not log.has("ghi"):
         return expected_w
     ghi, air_c = (weather.at(layer, log.distance_m, log.time_s) for layer in (weather.ghi, weather.temp_air))
     flat_w = array.power(ghi, air_c, DRIVING_AIRFLOW)
-    # The case's sky still gives the share that is lost to reflection, or gained by tilting.
+    # The case's sky still gives the share that is lost to reflection and shade, or gained by tilting.
     passed = np.where((flat_w > 0) & log.in_known_weather, expected_w / np.maximum(flat_w, 1e-9), 1.0)
     return array.power(log.readings.ghi, air_c, DRIVING_AIRFLOW) * passed

@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from strategy.car.car import Car
 from strategy.race.ambient import Ambient, Posture
-from strategy.race.course import headwind
+from strategy.race.physics import air_at
 from strategy.route.road import Road
 from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.log import Log
@@ -28,7 +28,9 @@ class Intervals:
     speed: Array
     acceleration: Array
     slope: Array
+    crr_factor: Array
     headwind: Array
+    crosswind: Array
     density: Array
     solar_w: Array
     used_w: Array
@@ -42,8 +44,7 @@ class Intervals:
 
         at_m, time_s = between(log.distance_m), between(log.time_s)
         piece, _ = bracket(road.distance_m, at_m)
-        _, east, north, density = ambient.sample(Posture.DRIVING, at_m, time_s)
-        forecast = headwind(east, north, np.sin(road.heading_rad[piece]), np.cos(road.heading_rad[piece]))
+        forecast = air_at(ambient, Posture.DRIVING, at_m, time_s, road.heading_of(piece))
         measured = between(readings.headwind)
         smooth = uniform_filter1d(readings.speed, max(round(_SMOOTHING_S / np.median(seconds)), 1), mode="nearest")
         used_w = readings.used_w
@@ -56,15 +57,19 @@ class Intervals:
             speed=between(readings.speed),
             acceleration=(np.diff(smooth) / seconds)[kept],
             slope=road.slope[piece] * log.track.on_route,
-            headwind=np.where(np.isnan(measured), forecast * log.in_known_weather, measured),
-            density=density,
+            crr_factor=np.where(log.track.on_route, road.crr_factor_of(piece), 1.0),
+            headwind=np.where(np.isnan(measured), forecast.headwind * log.in_known_weather, measured),
+            crosswind=forecast.crosswind * log.in_known_weather,
+            density=forecast.density,
             solar_w=between(readings.solar_w),
             used_w=between(used_w),
         )
 
     def error_j(self, car: Car, more_wind: Array | float = 0.0) -> Array:
         """The model's energy less the log's."""
-        force = car.force(self.speed, self.slope, self.headwind + more_wind, self.density)
+        force = car.force(
+            self.speed, self.slope, self.headwind + more_wind, self.density, self.crosswind, self.crr_factor
+        )
         force = force + car.inertia_factor * car.mass_kg * self.acceleration
         return (car.drive.bus_power(force, self.speed) + car.aux_power(self.speed) - self.used_w) * self.seconds
 

@@ -20,8 +20,8 @@ _NUDGE = 0.01
 
 def load_w(car: Car, spans: Spans, drag: float = 1.0, rolling: float = 1.0, more_wind: float = 0.0) -> Array:
     """At the bus. With no more said, it is the case's car in the forecast wind."""
-    force = body.drag_force(car.cda_m2 * drag, spans.density, spans.speed + spans.forecast_headwind + more_wind)
-    force = force + body.rolling_force(car.mass_kg, car.crr * rolling, spans.slope)
+    force = drag * car.drag(spans.speed, spans.forecast_headwind + more_wind, spans.density, spans.forecast_crosswind)
+    force = force + rolling * car.rolling(spans.speed, spans.slope, spans.crr_factor)
     force = force + body.slope_force(car.mass_kg, spans.slope)
     watts = car.drive.bus_power(force, spans.speed) + car.aux_power(spans.speed)
     return np.asarray((watts + spans.kinetic_j / spans.seconds) * (spans.posture != Posture.IMPOUNDED))

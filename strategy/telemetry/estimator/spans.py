@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.race.ambient import Posture
-from strategy.race.course import headwind
+from strategy.race.physics import air_at
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.progress import MOVING
@@ -25,12 +25,14 @@ class Spans:
     is_steady: Mask
     kinetic_j: Array
     slope: Array
+    crr_factor: Array
     posture: Indices
     density: Array
     clearness: Array
     forecast_sun_w: Array
     forecast_ghi: Array
     forecast_headwind: Array
+    forecast_crosswind: Array
     volts: Array
     amps: Array
     solar_w: Array
@@ -48,21 +50,22 @@ class Spans:
             case.calendar.impounded(time_s), Posture.IMPOUNDED, Posture.FLAT if lies_flat else Posture.TILTED
         )
         posture = np.where(speed > 0, Posture.DRIVING, parked)
-        sun_w, east, north, density = outlook.ambient.sample(posture, at_m, time_s)
         piece, _ = bracket(case.road.distance_m, at_m)
-        heading = case.road.heading_rad[piece]
+        air = air_at(outlook.ambient, posture, at_m, time_s, case.road.heading_of(piece))
         return cls(
             seconds=np.diff(rows.time_s),
             speed=speed,
             is_steady=np.abs(np.diff(rows.speed)) < _STEADY,
             kinetic_j=np.diff(case.car.kinetic_energy(rows.speed)),
             slope=case.road.slope[piece],
+            crr_factor=case.road.crr_factor_of(piece),
             posture=posture,
-            density=density,
+            density=air.density,
             clearness=weather.at(outlook.clearness, at_m, time_s),
-            forecast_sun_w=sun_w,
+            forecast_sun_w=air.sun_w,
             forecast_ghi=weather.at(weather.ghi, at_m, time_s),
-            forecast_headwind=headwind(east, north, np.sin(heading), np.cos(heading)),
+            forecast_headwind=air.headwind,
+            forecast_crosswind=air.crosswind,
             volts=_between(rows.volts),
             amps=_between(rows.amps),
             solar_w=_between(rows.solar_w),
