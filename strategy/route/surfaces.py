@@ -91,13 +91,4 @@ def _with_points(road: Road, at_m: Array) -> Road:
     at_m = np.unique(np.round(at_m[(at_m > 0) & (at_m < road.length_m)]))
     after = np.searchsorted(road.distance_m, at_m)
     is_new = np.minimum(road.distance_m[after] - at_m, at_m - road.distance_m[after - 1]) >= _SAME_POINT_M
-    at_m, after = at_m[is_new], after[is_new]
-    latitude, longitude, elevation_m = road.locate(at_m)
-    return replace(
-        road,
-        distance_m=np.insert(road.distance_m, after, at_m),
-        latitude=np.insert(road.latitude, after, latitude),
-        longitude=np.insert(road.longitude, after, (longitude + 180) % 360 - 180),
-        elevation_m=np.insert(road.elevation_m, after, elevation_m),
-        limit=np.insert(road.limit, after, road.limit[after - 1]),
-    )
+    return road.through(np.union1d(road.distance_m, at_m[is_new]))
