@@ -19,6 +19,22 @@ Count = Annotated[int, Field(strict=True, ge=1, le=100_000)]
 
 Key = tuple[str | int, ...]
 
+# Pydantic names Python's types. These are the words of someone who writes TOML.
+_WANTED = {
+    "model_type": "should be a table",
+    "dict_type": "should be a table",
+    "tuple_type": "should be a list",
+    "list_type": "should be a list",
+    "float_parsing": "should be a valid number",
+    "int_type": "should be a whole number",
+    "int_parsing": "should be a whole number",
+    "int_from_float": "should be a whole number",
+    "bool_type": "should be true or false",
+    "bool_parsing": "should be true or false",
+    "string_type": "should be text in quotes",
+    "string_too_short": "should not be empty",
+}
+
 
 class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -70,15 +86,24 @@ def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
         return key, "is missing. Add it."
     if cause is not None:
         return key, str(cause)
+    if kind in ("too_long", "too_short"):
+        return key, _wrong_length(context)
     given = repr(error["input"])
     given = given if len(given) < 60 else given[:57] + "..."
     if error["input"] != error["input"]:
         return key, "is not a number (nan). Give a finite number."
-    wanted = {"model_type": "should be a table", "tuple_type": "should be a list", "dict_type": "should be a table"}
-    problem = f"{wanted.get(kind) or error['msg'].removeprefix('Input ')}, but is {given}."
+    problem = f"{_WANTED.get(kind) or error['msg'].removeprefix('Input ')}, but is {given}."
     if kind == "less_than_equal" and context["le"] == 1:
         problem += " Give a fraction, not a percentage."
     return key, problem
+
+
+def _wrong_length(context: dict[str, Any]) -> str:
+    count = context["actual_length"]
+    has = "has too many entries" if count is None else f"has {count} {'entry' if count == 1 else 'entries'}"
+    if "max_length" in context:
+        return f"{has}, and the most allowed is {context['max_length']}. Remove some."
+    return f"{has}, and needs at least {context['min_length']}. Add more."
 
 
 def _keys_at(model: type[Spec], key: Key) -> list[str]:
