@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from strategy.optimize.card.places import change_places
 from strategy.optimize.model.refine import refine
 from strategy.optimize.model.trust import Scope
 from strategy.optimize.trial import Trial, as_written
@@ -14,8 +15,7 @@ from strategy.race.plan import Plan
 from strategy.race.replay import Replay
 from strategy.units import KM, MINUTE, Array, Indices
 
-SHORTEST_M = 5 * KM
-_CELLS_A_DAY = 90
+_PLACES_A_DAY = 120  # that a cut is chosen from
 _BLOCK_WORTH_S = 4.0  # A block is added only if it saves about this.
 _TIGHT_S = 5 * MINUTE
 _FIRST_TRUST = 0.03  # Averaging a plan moves it little.
@@ -41,28 +41,33 @@ def best_speeds(course: Course, like: Plan, edges: Array) -> Blocked | None:
     return Blocked(best, edges, np.maximum.reduceat(best.plan.speed, np.flatnonzero(np.diff(blocks, prepend=-1))))
 
 
-def block_edges(full: Replay, blocks_a_day: int, emphasis: Array) -> Array:
+def block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: float) -> Array:
     case = full.course.case
     camps = [camp.distance_m for camp in full.of_kind("camp")]
     # Arriving on time is not left to the order of two speeds.
     arrivals = zip(case.stops, full.of_kind("arrive"), strict=True)
     tight = [stop.distance_m for stop, arrival in arrivals if stop.closes_s - arrival.time_s < _TIGHT_S]
-    inner: list[float] = []
+    inner = [*tight]
     for start_m, end_m in pairwise([case.start.distance_m, *camps, case.finish_m]):
         spare = blocks_a_day - sum(start_m < at < end_m for at in tight)
-        inner += [*_cuts(full, start_m, end_m, max(spare, 1), emphasis), end_m]
-    whole = np.union1d(np.round(np.array(inner) / KM) * KM, tight)
-    whole = whole[(whole > case.start.distance_m + KM / 2) & (whole < case.finish_m - KM / 2)]
-    return np.array([case.start.distance_m, *whole, case.finish_m])
+        cuts = _cuts(full, start_m, end_m, max(spare, 1), emphasis, shortest_m)
+        inner += [cut for cut in cuts if all(abs(cut - at) >= shortest_m for at in tight)]
+        inner.append(round(end_m / KM) * KM)
+    edges = np.unique(inner)
+    edges = edges[(edges > case.start.distance_m + KM / 2) & (edges < case.finish_m - KM / 2)]
+    return np.array([case.start.distance_m, *edges, case.finish_m])
 
 
-def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array) -> list[float]:
+def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array, shortest_m: float) -> list[float]:
     """Where to cut one day so that a speed a block strays least from the plan, by dynamic programming."""
-    course, count = full.course, min(_CELLS_A_DAY, int((end_m - start_m) / SHORTEST_M))
-    if count < 2:
-        return []
-    edges = np.linspace(start_m, end_m, count + 1)
+    course = full.course
     speed = full.plan.speeds(course)
+    places = change_places(course, start_m, end_m, speed * 1.001, shortest_m)
+    if not len(places):
+        return []
+    even = np.linspace(start_m, end_m, _PLACES_A_DAY)
+    edges = np.unique([start_m, *places[np.abs(even[:, None] - places).argmin(axis=1)], end_m])
+    count = len(edges) - 1
     # Straying by a fraction e costs about 1.5 e^2 of the time, and nothing where a low limit holds anyway.
     capped = (speed > course.top_speed * 0.999) & (course.top_speed < np.median(speed))
     seconds = np.diff(course.cell_edges) / speed * ~capped * emphasis
@@ -71,7 +76,7 @@ def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array
     ]
     time_s, first, second = (total[None, :] - total[:, None] for total in sums)
     cost = 1.5 * (second - first**2 / np.maximum(time_s, 1e-9)) + _BLOCK_WORTH_S
-    cost[np.tril_indices(count + 1)] = np.inf
+    cost[edges[None, :] - edges[:, None] < shortest_m] = np.inf
     best, paths = cost[0], [[] for _ in edges]  # type: ignore[var-annotated]
     for _ in range(most - 1):
         via = (best[:, None] + cost).argmin(axis=0)

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import groupby, product
 
 import numpy as np
 
 from strategy.optimize.card.blocks import best_speeds, block_edges
 from strategy.optimize.card.whole import in_whole_speeds
 from strategy.race.card import instructions
-from strategy.race.course import Course
+from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.physics import limits_along
 from strategy.race.replay import Replay
 from strategy.race.result import Result
@@ -17,6 +18,10 @@ from strategy.units import HOUR, KM, MINUTE
 
 MOST_INSTRUCTIONS = 12  # a day
 _BLOCKS_A_DAY = (5, 4, 2)  # Each takes two instructions, and more if a camp moves, so fewer may be needed.
+# A quarter of an hour at cruising speed. The shorter is for a steep hill or a storm that no longer block can follow.
+SHORTEST_M, _SHORTEST_IF_NEEDED_M = 20 * KM, 5 * KM
+_SCRAP_COST_S = 2 * MINUTE  # A shorter instruction must save this much to be worth giving.
+_GOOD_ENOUGH_S = 3 * MINUTE  # A card that costs less, and has no such scrap, ends the search.
 _AT_LIMIT, _AT_LIMIT_WEIGHT = 0.003, 20.0
 _SAME_CAMP_M = 10 * KM
 _NO_CARD = "No pace card of whole speeds could be made legal, so there is none. Drive by plan.csv."
@@ -50,7 +55,7 @@ def _with_aims_as_reached(full: Replay) -> Course:
 
 
 def _pace_card(full: Replay, course: Course) -> Replay | None:
-    """The quickest legal card found, replayed."""
+    """The best legal card found, replayed."""
     at_limit = np.zeros(len(course.slope), dtype=bool)
     for excess in limits_along(course, full.run).values():
         at_limit[full.run.steps.cell[excess > -_AT_LIMIT]] = True
@@ -58,12 +63,26 @@ def _pace_card(full: Replay, course: Course) -> Replay | None:
     emphases = [np.ones(len(at_limit))]
     if at_limit.any():
         emphases.append(np.where(at_limit, _AT_LIMIT_WEIGHT, 1.0))
-    for blocks_a_day in _BLOCKS_A_DAY:
-        blocked = [best_speeds(course, full.plan, block_edges(full, blocks_a_day, emphasis)) for emphasis in emphases]
-        cards = [in_whole_speeds(found) for found in blocked if found]
-        if short_enough := [card for card in cards if card and _most_instructions(card) <= MOST_INSTRUCTIONS]:
-            return min(short_enough, key=lambda card: card.race_time_s)
-    return None
+    cards: list[Replay] = []
+    for shortest_m, blocks_a_day in product((SHORTEST_M, _SHORTEST_IF_NEEDED_M), _BLOCKS_A_DAY):
+        for emphasis in emphases:
+            blocked = best_speeds(course, full.plan, block_edges(full, blocks_a_day, emphasis, shortest_m))
+            card = in_whole_speeds(blocked, shortest_m) if blocked else None
+            if card and _most_instructions(card) <= MOST_INSTRUCTIONS:
+                cards.append(card)
+        if any(not _scraps(card) and card.race_time_s < full.race_time_s + _GOOD_ENOUGH_S for card in cards):
+            break
+    return min(cards, key=lambda card: card.race_time_s + _SCRAP_COST_S * _scraps(card), default=None)
+
+
+def _scraps(card: Replay) -> int:
+    """How many speeds are held for under `SHORTEST_M`. A day that is itself so short cannot be helped."""
+    count = 0
+    for _, today in groupby(instructions(card), key=lambda row: row.day):
+        held_m = [sum(row.length_m for row in same) for _, same in groupby(today, key=lambda row: row.speed)]
+        if len(held_m) > 1:
+            count += sum(length_m < SHORTEST_M - SAME_PLACE_M for length_m in held_m)
+    return count
 
 
 def _most_instructions(card: Replay) -> int:
