@@ -1,0 +1,128 @@
+"""What a driver does about a pack that is off its pace card, so as to end the day with the card's charge.
+
+An estimate proposes how far to hold a change of speed, and the rest of the day, put through the physics, judges it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from strategy.optimize.card.pacing import SHORTEST_M
+from strategy.optimize.card.rest_of_day import SPARE_SOC, CardDay
+from strategy.race.card import stretches
+from strategy.race.physics import TOLERANCE, flows_along, soc_rate
+from strategy.race.replay import Replay
+from strategy.units import KMH, MINUTE, Array, Mask
+
+OFF_BY = 0.02  # of SoC: about the least that a team's own count can be trusted to
+_MOST_STEPS = 6  # A larger change of speed calls for a new plan.
+_STAND_MINUTES = (2, 3, 5, 7, 10, 15, 20, 25, 30)  # So does a longer stand.
+_AIM, _MOST_OVER = 0.002, 0.004  # The day may end with this much more than the card's SoC, but never with less.
+_TRIES = 3
+_LAST_S = 3 * MINUTE  # A correction delays the car by about this much.
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Add `change` (m/s) to the card's speeds until `until_m`. Or, where slowing will not do, stand for `stand_s`.
+
+    Both are 0 where sun that would be spilled makes up the charge.
+    """
+
+    change: float
+    until_m: float
+    stand_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Change:
+    """In each step: the new speed, roughly what that adds to the day's last SoC, and whether the road forbids it."""
+
+    speed: Array
+    gain: Array
+    barred: Mask
+
+
+class DayCorrections:
+    """For one day of a card, in whole multiples of `step`. None means that nothing so simple will do."""
+
+    def __init__(self, card: Replay, day: int, step: float = KMH) -> None:
+        self._day, self._step = CardDay.of(card, day), step
+        self._changes: dict[int, _Change] = {}
+
+    def if_behind(self, distance_m: float) -> Correction | None:
+        day, speed = self._day, self._day.run.steps.speed
+        wanted = OFF_BY + _AIM
+        if day.run.draw.curtailed[day.step_leaving(distance_m) :].any():
+            left_alone = day.ending(distance_m, -OFF_BY, speed)
+            if left_alone.legal and left_alone.miss > -_AIM:
+                return Correction(0.0, day.end.distance_m)
+            wanted = _AIM - left_alone.miss
+        for steps in range(1, _MOST_STEPS + 1):
+            if found := self._held(distance_m, -OFF_BY, -steps, wanted):
+                return found
+        for stand_s in (minutes * MINUTE for minutes in _STAND_MINUTES):
+            ending = day.ending(distance_m, -OFF_BY, speed, stand_s)
+            if ending.legal and ending.miss >= 0:
+                return Correction(0.0, distance_m, stand_s)
+        return None
+
+    def if_ahead(self, distance_m: float) -> Correction | None:
+        found = (self._held(distance_m, OFF_BY, steps, OFF_BY - _AIM) for steps in range(1, _MOST_STEPS + 1))
+        return next(filter(None, found), None)
+
+    def _held(self, distance_m: float, off_by: float, steps: int, wanted: float) -> Correction | None:
+        """The change, held until it has moved the day's last SoC by `wanted`, if that breaks nothing."""
+        day, first, direction = self._day, self._day.step_leaving(distance_m), -np.sign(steps)
+        if steps not in self._changes:
+            self._changes[steps] = self._change(steps * self._step)
+        change = self._changes[steps]
+        moved = np.cumsum(change.gain[first:]) * direction
+        for _ in range(_TRIES):
+            held = slice(first, first + int(np.argmax(moved >= wanted)) + 1)
+            if moved.max() < wanted or change.barred[held].any():
+                return None
+            speed = day.run.steps.speed.copy()
+            speed[held] = change.speed[held]
+            ending = day.ending(distance_m, off_by, speed)
+            if not SPARE_SOC <= ending.miss <= _MOST_OVER:
+                wanted += (_AIM - ending.miss) * direction
+            elif ending.legal:
+                return Correction(steps * self._step, float(day.run.steps.distance_m[1, held.stop - 1]))
+            else:
+                return None
+        return None
+
+    def _change(self, change: float) -> _Change:
+        """A step's time changes by dt and its SoC by ds. The sun goes by the clock, not the road, so to first order:
+
+        gain = ds - sun here * dt + (sun at the day's end - the net charging that a fixed close cuts off) * dt
+        """
+        course, run, steps = self._day.card.course, self._day.run, self._day.run.steps
+        changed = (steps.speed > 0) & ~self._in_slow_zone
+        speed = np.where(changed, np.maximum(steps.speed + change, KMH), steps.speed)
+        delay_s = steps.seconds * np.where(changed, steps.speed / np.maximum(speed, KMH) - 1, 0.0)
+
+        soc, pack_w = run.soc.mean(axis=0), run.flows.pack_w.mean(axis=0)
+        rate = soc_rate(course, pack_w, soc)
+        sun_rate = run.air.sun_w.mean(axis=0) * (soc_rate(course, pack_w - 1, soc) - rate)
+        new_rate = soc_rate(course, flows_along(course, steps, run.air, speed).pack_w.mean(axis=0), soc)
+        last = steps.time_s[1] > steps.end_s - _LAST_S
+        cut_off = rate * (self._day.end.kind == "camp")
+        at_the_end = np.average((sun_rate - cut_off)[last], weights=steps.seconds[last])
+        gain = new_rate * (steps.seconds + delay_s) - rate * steps.seconds + (at_the_end - sun_rate) * delay_s
+
+        slowest, fastest = (limit[steps.cell] for limit in course.cell_speeds)
+        barred = changed & ((speed < slowest - TOLERANCE) | (speed > fastest + TOLERANCE))
+        return _Change(speed, gain, barred)
+
+    @cached_property
+    def _in_slow_zone(self) -> Mask:
+        """There the driver keeps to the limit, whatever the charge."""
+        middle_m = self._day.run.steps.distance_m.mean(axis=0)
+        inside = np.zeros(len(middle_m), dtype=bool)
+        for part in stretches(self._day.card):
+            if part.limited and part.length_m < SHORTEST_M:
+                inside |= (middle_m > part.from_m) & (middle_m < part.to_m)
+        return inside
