@@ -1,26 +1,43 @@
-"""The driver's pages: a day's instructions, with its stops between them."""
+"""The driver's pages, a day each, in words."""
 
+import math
 from dataclasses import dataclass
-from itertools import groupby
+from datetime import datetime
 
-import numpy as np
+from strategy.optimize.card.correction import OFF_BY, Correction, DayCorrections
+from strategy.race.card import Stretch
+from strategy.race.course import SAME_PLACE_M
+from strategy.race.replay import Replay
+from strategy.report.card_rows import Row, day_rows
+from strategy.report.measure import Measure
+from strategy.units import MINUTE
 
-from strategy.race import frames
-from strategy.race.figures import stands
-from strategy.race.result import Result
-from strategy.units import KM, KMH, MINUTE
+_NO_CORRECTION = "\N{EN DASH}"
+_MOST_DOUBLED = 2 * OFF_BY  # A correction is right to first order, so it is not scaled further than this.
+
+
+@dataclass(frozen=True)
+class Sign:
+    """A part of a slow zone: a limit, or the card's speed in the gap between two."""
+
+    speed: int
+    is_limit: bool
+    until: str
 
 
 @dataclass(frozen=True)
 class Line:
-    """`speed` is empty on a line that is not an instruction."""
+    """Only a line whose `kind` is `drive` has a `speed`, and that is within the limit all the way to the next."""
 
-    time_s: float
-    km: str
+    kind: str
+    place: str
     speed: str
     what: str
+    signs: list[Sign]
     time: str
     soc: str
+    if_behind: str
+    if_ahead: str
 
 
 @dataclass(frozen=True)
@@ -28,71 +45,85 @@ class Day:
     number: int
     date: str
     lines: list[Line]
-    limits: str
+
+    @property
+    def height(self) -> int:
+        """In lines of text, roughly: two signs fit on one."""
+        return sum(max(1, math.ceil(len(line.signs) / 2)) for line in self.lines)
 
 
-def days(result: Result) -> list[Day]:
-    card, table = result.card_replay, result.card
-    assert card is not None and table is not None
-    case, plan = card.course.case, frames.plan(card)
-
-    def line(time_s: float, km: float, speed: str, what: str, soc: float) -> Line:
-        return Line(
-            time_s,
-            f"{km:.1f}".removesuffix(".0"),
-            speed,
-            what,
-            f"{case.calendar.local(time_s + 0.5):%H:%M}",
-            f"{soc:.0%}",
-        )
-
+def days(card: Replay, measure: Measure) -> list[Day]:
     found = []
-    left = {event.distance_m: event.time_s for event in card.of_kind("leave")}
-    for day, rows in table.groupby("day"):
-        lines = [
-            line(
-                row.start_time.timestamp() + 0.002,
-                row.start_km,
-                str(row.speed_kmh),
-                f"until km {row.end_km:.0f}",
-                row.soc_start,
-            )
-            for row in rows.itertuples()
-        ]
-        for event in (event for event in card.of_kind("arrive", "camp", "finish") if event.day == day):
-            what = {"camp": f"Camp {case.describe(event.distance_m)}", "finish": "Finish"}.get(event.kind)
-            what = (
-                what
-                or f"Stop: {event.name}. Leave {case.calendar.say(left[event.distance_m]).removeprefix(f'day {day} ')}"
-            )
-            lines.append(line(event.time_s - 0.002, event.distance_m / KM, "", what, event.soc))
-        for stand in stands(card):
-            since_s = max(stand.start_time.timestamp(), case.opens(int(day)))
-            if stand.end_time and since_s < stand.end_time.timestamp() and case.calendar.day_of(since_s) == day:
-                until = case.calendar.say(stand.end_time.timestamp() + MINUTE - 1).removeprefix(f"day {day} ")
-                soc = float(np.interp(since_s, card.run.steps.time_s[0], card.run.soc[0]))
-                lines.append(line(since_s - 0.001, stand.km, "", f"Stand and charge until {until}", soc))
-        today = plan[plan["day"] == day]
-        asked = card.plan.speed[card.plan.end_m.searchsorted((today["start_km"] + today["end_km"]) * KM / 2)] / KMH
-        slower = today["limit_kmh"].where(today["limit_kmh"] < asked - 0.01, 0)
-        runs = [
-            (limit, list(run))
-            for limit, run in groupby(zip(slower, today.itertuples(), strict=True), lambda pair: pair[0])
-        ]
-        limits = [
-            f"{limit:g} from km {run[0][1].start_km:.0f} to {run[-1][1].end_km:.0f}" for limit, run in runs if limit
-        ]
-        date = rows["start_time"].iloc[0]
-        found.append(
-            Day(
-                int(day),
-                f"{date:%A} {date.day} {date:%B}",
-                sorted(lines, key=lambda line: line.time_s),
-                _listed(limits),
-            )
-        )
+    for start in card.of_kind("start"):
+        corrections = DayCorrections(card, start.day, measure.speed)
+        lines = [_line(card, row, corrections, measure) for row in day_rows(card, start.day, measure)]
+        date = card.course.case.calendar.local(start.time_s)
+        found.append(Day(start.day, f"{date:%A} {date.day} {date:%B}", lines))
     return found
 
 
-def _listed(limits: list[str], most: int = 12) -> str:
-    return "; ".join(limits[:most]) + f"; and {len(limits) - most} more" * (len(limits) > most)
+def origin(card: Replay, made: datetime, measure: Measure) -> str:
+    """What tells this card from the one before it."""
+    case = card.course.case
+    start, zone = case.start, case.calendar.zone
+    state = f"{measure.distance_word} {measure.place(start.distance_m)} on {case.calendar.say(start.time_s)}"
+    words = f"Made {_moment(made.astimezone(zone))} race time, from {state} with {start.soc:.0%}."
+    if case.source.forecast and (issued_s := case.source.forecast.stations[0].issued_s):
+        words += f" Forecast of {_moment(case.calendar.local(issued_s))}."
+    return words
+
+
+def how_to_correct(measure: Measure) -> str:
+    return (
+        f"Compare the SoC as you pass a row. If it is {OFF_BY:.0%} low or high, change the bold speeds by the "
+        f"{measure.speed_word} shown as far as the {measure.distance_word} shown, and the day ends on the card's SoC. "
+        f"For {_MOST_DOUBLED:.0%}, double the change. For more, or if low at a dash, ask for a new plan."
+    )
+
+
+def _moment(moment: datetime) -> str:
+    return f"{moment.day} {moment:%b %Y %H:%M}"
+
+
+def _line(card: Replay, row: Row, corrections: DayCorrections, measure: Measure) -> Line:
+    speed, what, if_behind, if_ahead = "", row.words, "", ""
+    if row.kind == "drive":
+        (part,) = row.parts
+        speed = str(measure.whole_speed(part.speed))
+        what = f"to {_end_of(card, part, measure)}" + ", at the limit" * part.limited
+    if row.kind in ("drive", "check"):
+        if_behind = _correction(corrections.if_behind(row.distance_m), measure)
+        if_ahead = _correction(corrections.if_ahead(row.distance_m), measure)
+    return Line(
+        kind=row.kind,
+        place=measure.place(row.distance_m),
+        speed=speed,
+        what=what,
+        signs=[_sign(part, measure) for part in row.parts] if row.kind == "zone" else [],
+        time=f"{card.course.case.calendar.local(row.time_s + 0.5):%H:%M}",
+        soc=f"{row.soc:.0%}",
+        if_behind=if_behind,
+        if_ahead=if_ahead,
+    )
+
+
+def _end_of(card: Replay, part: Stretch, measure: Measure) -> str:
+    for end in card.of_kind("camp", "finish"):
+        if abs(end.distance_m - part.to_m) <= SAME_PLACE_M:
+            return "camp" if end.kind == "camp" else "the finish"
+    return f"{measure.distance_word} {measure.place(part.to_m)}"
+
+
+def _sign(part: Stretch, measure: Measure) -> Sign:
+    return Sign(measure.whole_speed(part.speed), part.limited, measure.place(part.to_m))
+
+
+def _correction(correction: Correction | None, measure: Measure) -> str:
+    if correction is None:
+        return _NO_CORRECTION
+    if correction.stand_s:
+        return f"stand {correction.stand_s / MINUTE:.0f} min"
+    if not correction.change:
+        return "hold"
+    change = f"{round(correction.change / measure.speed):+}".replace("-", "\N{MINUS SIGN}")
+    return f"{change} to {measure.rough_place(correction.until_m, up=correction.change < 0)}"

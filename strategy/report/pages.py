@@ -1,5 +1,6 @@
 """HTML pages: single files that need no network."""
 
+from datetime import UTC, datetime
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,8 +8,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from strategy.optimize.card.correction import OFF_BY
 from strategy.race.result import Result
 from strategy.report import card, charts, race
+from strategy.report.measure import METRIC
 from strategy.report.words import printable
 from strategy.version import __version__
 
@@ -29,8 +32,22 @@ def report_page(result: Result) -> str:
     )
 
 
-def card_page(result: Result) -> str:
-    return _templates().get_template("card.html").render(case=result.figures.case, days=card.days(result))
+def card_page(result: Result, made: datetime | None = None) -> str:
+    """It says when it was `made`, which is now unless given."""
+    played, measure = result.card_replay, METRIC
+    assert played is not None
+    return (
+        _templates()
+        .get_template("card.html")
+        .render(
+            case=result.figures.case,
+            measure=measure,
+            origin=card.origin(played, made or datetime.now(UTC), measure),
+            days=card.days(played, measure),
+            off_by=f"{OFF_BY:.0%}",
+            how_to_correct=card.how_to_correct(measure),
+        )
+    )
 
 
 def page(**content: Any) -> str:

@@ -30,7 +30,7 @@ def replayed_card(case):
 def test_a_card_is_legal_and_costs_under_three_minutes(name):
     result, card, again = replayed_card(load_case(name))
     assert result.summary["card"]["cost_min"] < 3
-    assert (card.end_km - card.start_km).min() > 4
+    assert (card.end_km - card.start_km).min() >= 20
     replayed = again.plan.set_index(again.plan.end_km.round(3)).soc_end
     assert card.soc_end.tolist() == pytest.approx(replayed[card.end_km].tolist(), abs=1e-4)
 
