@@ -8,6 +8,7 @@ import pandas as pd
 from strategy.race.budget import SOURCES
 from strategy.race.result import Result
 from strategy.report.cloud import NIGHT, cloud_map
+from strategy.report.earlier import earlier_by_time, earlier_speed
 from strategy.report.figure import (
     BLUE,
     GREEN,
@@ -24,6 +25,7 @@ from strategy.report.figure import (
     titled,
     values,
 )
+from strategy.report.wind import wind_chart
 from strategy.report.words import BUDGET_LABELS
 from strategy.units import KM, KMH, MINUTE
 
@@ -31,7 +33,7 @@ TIME_AXIS = {"type": "date", "tickformat": "%H:%M<br>%a %-d", "hoverformat": "%a
 
 
 def race_charts(result: Result) -> list[Chart]:
-    return [chart(result) for chart in (_speed, _charge, _progress, _power, _route, _budget)]
+    return [chart(result) for chart in (_speed, _charge, _progress, _power, wind_chart, _route, _budget)]
 
 
 def _speed(result: Result) -> Chart:
@@ -45,6 +47,7 @@ def _speed(result: Result) -> Chart:
         line(
             "Limit", edges, np.append(plan["limit_kmh"], plan["limit_kmh"].iloc[-1]), GREY, 1, "dot", "hv", yaxis="y2"
         ),
+        *earlier_speed(result),
         line("Plan", edges, np.append(plan["speed_kmh"], plan["speed_kmh"].iloc[-1]), BLUE, shape="hv", yaxis="y2"),
     ]
     if result.status != "finished":
@@ -85,6 +88,7 @@ def _charge(result: Result) -> Chart:
     traces = [
         line("SoC", trace["time"], trace["soc"] * 100, BLUE),
         line("Floor", trace["time"], floor * 100, RED, 1.2, shape="hv"),
+        *earlier_by_time(result, lambda track: track.soc * 100),
     ]
     if knee := replay.course.pack.knee:
         traces.append(line("Knee", ends, [knee * 100] * 2, INK, 1, "dot", hoverinfo="skip"))
@@ -104,6 +108,7 @@ def _progress(result: Result) -> Chart:
     cloud = cloud_map(replay, np.linspace(case.start.distance_m, case.finish_m, 80), time_s)
     reached = result.stops.dropna(subset="arrival_time")
     traces = [cloud, line("Car", trace["time"], trace["distance_km"], BLUE, 2.2)]
+    traces += earlier_by_time(result, lambda track: track.distance_m / KM)
     traces.append(points("Stops", reached["arrival_time"], reached["km"], reached["name"], INK, "circle"))
     if len(closing := result.stops[result.stops["closes"] <= trace["time"].iloc[-1]] if len(result.stops) else []):
         traces.append(points("Closes", closing["closes"], closing["km"], closing["name"], RED, "x"))  # type: ignore[call-overload]
