@@ -30,6 +30,7 @@ class Chart:
     caption: str
     figure: dict[str, Any]
     half: bool = False
+    least_height_px: int = 0
 
 
 def figure(traces: list[Trace], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> dict[str, Any]:

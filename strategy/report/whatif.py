@@ -1,13 +1,19 @@
 """A what-if's tables and page."""
 
+from textwrap import wrap
+
 from strategy.report.comparison import first_limit, spread
-from strategy.report.figure import BLUE, GREY, INK, ORANGE, RED, Chart, figure, label, line, titled
+from strategy.report.figure import BLUE, GREY, INK, RED, Chart, figure, label, line, titled
 from strategy.report.pages import page
 from strategy.report.sections import Section
-from strategy.report.words import day_and_clock, percent
+from strategy.report.words import chance, day_and_clock, percent
 from strategy.studies.outcome import Odds, Outcome
 from strategy.studies.whatif import AS_PLANNED, Luck, WhatIf
 from strategy.units import KM
+
+_SCENARIO_PX, _MARGINS_PX = 32, 90  # Each scenario has two bars, with a line of text beside each.
+_NAME_WIDTH = 20  # letters a line, which leaves a phone room for the bars
+_ROOM_FOR_WORDS = 0.4  # of the bars' span
 
 
 def whatif_headline(found: WhatIf) -> str:
@@ -41,7 +47,7 @@ def _minutes_later(found: WhatIf, outcome: Outcome) -> float | None:
 
 def _row(found: WhatIf, luck: Luck, outcome: Outcome) -> tuple[str, ...]:
     calendar, later_min = found.case.calendar, _minutes_later(found, outcome)
-    finish = "no plan" if outcome.status in ("no_legal_plan", "weather_ends") else "no finish"
+    finish = _unfinished(outcome)
     if outcome.finish_time:
         finish = day_and_clock(outcome.finish_time, calendar.moment(calendar.start_s), 1)
     minutes = "" if later_min is None else f"{round(later_min):+}"
@@ -69,7 +75,7 @@ def _odds(odds: Odds) -> Section:
         "Does not finish": odds.chance_of_no_finish,
     }
     rows: list[tuple[str, ...]] = [(f"{p} race time", f"{h:.2f} h" if h else "no finish") for p, h in hours.items()]
-    rows += [(what, f"{chance:.1%}") for what, chance in chances.items()]
+    rows += [(what, chance(share)) for what, share in chances.items()]
     members = "seeded weathers" if odds.seeded else "forecast members"
     return Section(f"If we keep the plan, in {odds.members} {members}", ("", ""), rows)
 
@@ -90,20 +96,49 @@ def whatif_page(found: WhatIf) -> str:
 
 
 def _finishes(found: WhatIf) -> Chart:
-    names = [label(luck.name) + " " for luck in found.lucks]
+    names = ["<br>".join(map(label, wrap(luck.name, _NAME_WIDTH))) + " " for luck in found.lucks]
     sides = (
-        ("Keep the plan", ORANGE, [luck.keep for luck in found.lucks]),
+        ("Keep the plan", GREY, [luck.keep for luck in found.lucks]),
         ("Plan again", BLUE, [luck.replan for luck in found.lucks]),
     )
-    bars = []
+    bars, reach = [], [0.0]
     for name, colour, outcomes in sides:
-        minutes = [later and round(later, 1) for later in (_minutes_later(found, outcome) for outcome in outcomes)]
+        minutes = [_minutes_later(found, outcome) for outcome in outcomes]
+        # A race that is not finished has a bar of no length, so that its words have a place.
+        lengths = [round(later or 0.0, 1) for later in minutes]
+        reach += lengths
         bars.append(
-            {"type": "bar", "orientation": "h", "name": name, "marker": {"color": colour}, "y": names, "x": minutes}
+            {
+                "type": "bar",
+                "orientation": "h",
+                "name": name,
+                "marker": {"color": colour},
+                "y": names,
+                "x": lengths,
+                "text": [_verdict(outcome, later) for outcome, later in zip(outcomes, minutes, strict=True)],
+                "textposition": "outside",
+                "textfont": {"size": 11, "color": [INK if one.status == "finished" else RED for one in outcomes]},
+                "constraintext": "none",
+                "cliponaxis": False,
+                "hovertemplate": "%{text}",
+            }
         )
+    room = _ROOM_FOR_WORDS * max(max(reach) - min(reach), 1)
+    later = titled("Minutes later", range=[min(reach) - room / 2 * (min(reach) < 0), max(reach) + room])
     scenarios = {"autorange": "reversed", "type": "category", "dtick": 1}
-    chart = figure(bars, titled("Minutes later than planned"), scenarios, hovermode="y unified")
-    return Chart("Finish", "A missing bar is a race not finished.", chart, half=True)
+    chart = figure(bars, later, scenarios, hovermode="y unified", bargap=0.15)
+    height = _MARGINS_PX + _SCENARIO_PX * len(names)
+    return Chart("Finish", "Against the plan. Red breaks a limit.", chart, half=True, least_height_px=height)
+
+
+def _verdict(outcome: Outcome, later_min: float | None) -> str:
+    if outcome.race_time_h is None:
+        return _unfinished(outcome)
+    return "finishes" if later_min is None else f"{round(later_min):+}"
+
+
+def _unfinished(outcome: Outcome) -> str:
+    return "no plan" if outcome.status in ("no_legal_plan", "weather_ends") else "no finish"
 
 
 def _curves(found: WhatIf) -> Chart:
