@@ -81,7 +81,7 @@ def rating_page(name: str, found: Summary) -> str:
     ]
     headline = (
         f"{found['capacity_ah']:.4g} Ah and {found['energy_wh']:.0f} Wh, "
-        f"with a {found['round_trip_efficiency']:.0%} round trip."
+        f"with a round trip of {found['round_trip_efficiency']:.0%}."
     )
     return page(
         title=f"{name}: battery",

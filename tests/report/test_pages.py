@@ -63,7 +63,7 @@ def test_the_report_draws_offline(opened, case, command, width):
     drawn = page.evaluate(
         "[...document.querySelectorAll('.chart')].map(chart => chart.querySelectorAll('.trace path[d]').length)"
     )
-    assert len(drawn) == 6
+    assert len(drawn) == 7
     assert min(drawn) > 0
     assert page.locator(".hm image").count() == 1
     assert (
@@ -83,14 +83,24 @@ def test_the_card_prints_a_page_a_day(opened, case):
     assert NAME in page.inner_text("table")
 
 
+def test_a_card_full_of_slow_zones_fits_its_sheets_and_a_phone(opened, toy):
+    zones = [{"from_km": km, "to_km": km + 4.5, "kmh": 60} for km in (*range(0, 1200, 70), *range(1010, 1050, 9))]
+    result = plan(toy({"race.speed_limits": zones}, km=1200, ghi=daylight), card=True)
+    page = opened(save(result, "out") / "card.html", 360)
+    spills = "[...document.querySelectorAll('td')].filter(cell => cell.scrollWidth > cell.clientWidth + 1).length"
+    assert page.evaluate(spills) == 0
+    for paper in ("A4", "Letter"):
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) == len(result.days)
+
+
 def test_the_pages_that_compare_races_draw_too(opened, case, run):
     page = opened(save(whatif(case, {NAME: {"weather.sun_scale": 0.8}}, members=4), "out") / "report.html", 375)
     assert page.locator(".chart").count() == 3
     assert page.get_by_role("cell", name=NAME, exact=True).count() == 2
     Path("batch.toml").write_text(
-        f"format = 1\ncase = 'toy.toml'\n[sweep]\n'car.name' = ['{NAME}']\n'car.crr' = [0.004, 0.005]\n"
+        f"format = 1\ncase = 'toy.toml'\n[sweep]\n'car.name' = ['{NAME}', 'b']\n'car.crr' = [0.004, 0.005]\n"
     )
     run("batch", "batch.toml", "--workers", 1, "--out", "swept")
     page = opened(Path("swept/report.html"), 375)
-    assert page.locator(".chart").count() == 3
+    assert page.locator(".chart").count() == 2
     assert page.locator("img").count() == 0
