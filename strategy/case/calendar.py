@@ -7,7 +7,8 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from strategy.case.aims import MAX_DAYS
-from strategy.case.tables import RaceSpec, parse_clock
+from strategy.case.hours import parse_clock
+from strategy.case.rules import RaceSpec
 from strategy.files.times import parse_zone
 from strategy.units import MINUTE, Array, Mask
 

@@ -11,21 +11,12 @@ from strategy.car.pack import Pack
 from strategy.case.aims import MAX_DAYS
 from strategy.case.calendar import Calendar
 from strategy.case.state import RaceState
+from strategy.case.stops import Stop as Stop
 from strategy.case.tables import CaseSpec
 from strategy.route.road import Road
 from strategy.units import KM
 from strategy.weather.field import Field
 from strategy.weather.source import Source
-
-
-@dataclass(frozen=True)
-class Stop:
-    name: str
-    distance_m: float
-    duration_s: float
-    may_tilt: bool
-    opens_s: float = -math.inf
-    closes_s: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)

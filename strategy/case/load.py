@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from strategy.case.calendar import Calendar
-from strategy.case.case import Case, Stop
+from strategy.case.case import Case
+from strategy.case.rules import RaceSpec
 from strategy.case.state import RaceState
-from strategy.case.tables import CaseSpec, RaceSpec, StopSpec
+from strategy.case.stops import stops_of
+from strategy.case.tables import CaseSpec
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
-from strategy.files.spec import KeyProblem, dotted, nearest, validate
+from strategy.files.spec import KeyProblem, dotted, validate
 from strategy.files.text import digest, read_bytes
 from strategy.route.read import read_route
 from strategy.route.road import Road
-from strategy.route.survey import BESIDE_ROAD_M
 from strategy.units import KM
 from strategy.weather.source import Source
 
@@ -85,7 +85,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         source=source,
         weather=weather,
         calendar=calendar,
-        stops=_stops(spec.race, road, finish_m, calendar),
+        stops=stops_of(spec.race, road, finish_m, calendar),
         finish_m=finish_m,
         start=RaceState(0.0, calendar.start_s, spec.plan.start_soc),
         hashes=hashes,
@@ -141,65 +141,6 @@ def _finish(race: RaceSpec, road: Road, notes: list[str]) -> float:
             f"The route ends at km {length}, short of race.finish_km = {race.finish_km:g}; the race ends there."
         )
     return min(finish_m, road.length_m)
-
-
-def _stops(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar) -> tuple[Stop, ...]:
-    stops = [_stop(spec, f"race.stops.{index}", road, finish_m, calendar) for index, spec in enumerate(race.stops)]
-    stops.sort(key=lambda stop: stop.distance_m)
-    for before, after in pairwise(stops):
-        if after.distance_m - before.distance_m < 1:
-            raise KeyProblem(
-                "race.stops", f"{before.name!r} and {after.name!r} are at the same km. Make them one stop."
-            )
-    for index, delay in enumerate(race.delays):
-        at_m = round(delay.distance_m(finish_m), 0)
-        if not 0 <= at_m <= finish_m - 1:
-            raise KeyProblem(
-                f"race.delays.{index}",
-                f"km {at_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. Move it.",
-            )
-        while any(abs(stop.distance_m - at_m) < 2 for stop in stops):
-            at_m += 2 if at_m < finish_m / 2 else -2  # A delay at a stop is just beside it.
-        stops.append(Stop("Roadside delay", at_m, delay.minutes * 60, may_tilt=False))
-    return tuple(sorted(stops, key=lambda stop: stop.distance_m))
-
-
-def _stop(spec: StopSpec, key: str, road: Road, finish_m: float, calendar: Calendar) -> Stop:
-    distance_m = _stop_distance(spec, key, road)
-    if distance_m > finish_m - 1:
-        raise KeyProblem(
-            f"{key}.km",
-            f"{spec.name!r} at km {distance_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. "
-            "Move it before the finish, or remove it.",
-        )
-    hours = []
-    for name, text, default in (("opens", spec.opens, -math.inf), ("closes", spec.closes, math.inf)):
-        try:
-            hours.append(default if text is None else calendar.parse(text))
-        except ValueError as error:
-            raise KeyProblem(f"{key}.{name}", str(error)) from None
-    if hours[0] > hours[1]:
-        raise KeyProblem(f"{key}.closes", f"{spec.name!r} closes before it opens. Check both times.")
-    return Stop(spec.name, distance_m, spec.minutes * 60, spec.kind != "driver_change", *hours)
-
-
-def _stop_distance(spec: StopSpec, key: str, road: Road) -> float:
-    if spec.km is not None:
-        return round(spec.km * KM, 3)
-    if spec.coordinates:
-        at_m, away_m = road.nearest(*spec.coordinates)
-        if away_m > BESIDE_ROAD_M:
-            raise KeyProblem(
-                key, f"{spec.name!r} is {away_m / KM:.0f} km off the route. Check its latitude and longitude."
-            )
-        return round(at_m, 0)
-    places = {name.casefold(): at for name, at in road.places}
-    if spec.name.casefold() not in places:
-        raise KeyProblem(
-            key,
-            f"has no km, and the route names no {spec.name!r}.{nearest(spec.name, places)} Give its km or coordinates.",
-        )
-    return places[spec.name.casefold()]
 
 
 def _check_plan(case: Case) -> None:

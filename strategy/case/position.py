@@ -9,8 +9,9 @@ from datetime import datetime
 from typing import TypedDict
 
 from strategy.car.pack import Pack
-from strategy.case.case import Case, Stop
+from strategy.case.case import Case
 from strategy.case.state import UNKNOWN_SPEED, RaceState
+from strategy.case.stops import Stop
 from strategy.errors import InputError
 from strategy.units import AH, KM, MINUTE
 

@@ -1,127 +1,14 @@
-"""The `[race]` table, and the case file as a whole."""
+"""The case file as a whole."""
 
-import re
-from datetime import date, datetime, time
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
-
-from strategy.car.battery import Battery
-from strategy.car.car import Car, Speed
-from strategy.case.aims import Day, PlanSpec
+from strategy.car.car import Car
+from strategy.case.aims import PlanSpec
+from strategy.case.rules import RaceSpec as RaceSpec
 from strategy.case.telemetry import TelemetrySpec
-from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
-from strategy.files.times import Moment, Zone
+from strategy.files.spec import Spec
 from strategy.route.read import RouteSpec
-from strategy.weather.changes import OnTheRoute
-from strategy.weather.source import Placed, WeatherSpec
-
-
-def parse_clock(value: Any) -> time:
-    if isinstance(value, time):
-        return value
-    match = re.fullmatch(r"(\d{1,2})(?:[:.](\d\d)(?::(\d\d))?)? ?([ap]m)?", str(value).strip().lower())
-    if isinstance(value, str) and match and (match[2] or match[4]):
-        hour, minute, second = (int(part or 0) for part in match.groups()[:3])
-        if match[4] and hour <= 12:
-            hour = hour % 12 + 12 * (match[4] == "pm")
-        if hour < 24 and minute < 60 and second < 60:
-            return time(hour, minute, second)
-    raise ValueError(f'{value!r} is not a time of day. Write it like "08:00".')
-
-
-def _date_and_time(value: Any) -> datetime:
-    try:
-        moment = datetime.fromisoformat(str(value).strip()) if isinstance(value, str | date) else None
-    except ValueError:
-        moment = None
-    if moment is None or not 1900 < moment.year < 2200:
-        raise ValueError(f"{value!r} is not a date and time. Write it like 2027-08-22T08:00:00.")
-    return moment
-
-
-Clock = Annotated[time, BeforeValidator(parse_clock)]
-Hours = tuple[Clock, Clock]
-
-
-class StopSpec(Placed):
-    name: str
-    km: NonNegative | None = None
-    minutes: Annotated[float, Field(strict=True, ge=0, le=1440)]
-    kind: Literal["control", "media", "driver_change"] = "control"
-    opens: Moment | None = None
-    closes: Moment | None = None
-
-
-class Delay(OnTheRoute):
-    minutes: Annotated[float, Field(strict=True, ge=0, le=1440)]
-
-
-class SpeedLimit(Spec):
-    from_km: NonNegative = 0.0
-    to_km: Positive = 1e9
-    kmh: Speed
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.to_km <= self.from_km:
-            raise KeyProblem("to_km", f"must be beyond from_km, which is {self.from_km:g}.")
-        return self
-
-
-class Overrun(Spec):
-    """Driving on after the close. Each minute delays the next start by one within the grace, then by `penalty`."""
-
-    max_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
-    grace_minutes: NonNegative = 10.0
-    penalty: Annotated[float, Field(strict=True, ge=1, le=10)] = 2.0
-
-
-class RaceSpec(Spec):
-    name: str = ""
-    start: Annotated[datetime, BeforeValidator(_date_and_time)]
-    timezone: Zone
-    drive_hours: Hours
-    first_day_hours: Hours | None = None
-    impound_hours: Hours | None = None
-    days: Annotated[Day, Field(strict=True)]
-    finish_km: Positive | None = None
-    pack_limit_wh: Positive | None = None
-    pack_limit_kg: dict[str, Positive] = {}
-    overrun: Overrun = Overrun()
-    stops: Annotated[tuple[StopSpec, ...], Field(max_length=500)] = ()
-    delays: Annotated[tuple[Delay, ...], Field(max_length=100)] = ()
-    speed_limits: tuple[SpeedLimit, ...] = ()
-
-    @model_validator(mode="after")
-    def _check_hours(self) -> Self:
-        for key, hours in (("drive_hours", self.drive_hours), ("first_day_hours", self.first_day_hours)):
-            if hours and hours[0] >= hours[1]:
-                raise KeyProblem(key, 'must open before it closes, like ["08:00", "17:00"].')
-            if hours and self.impound_hours:
-                sealed, released = self.impound_hours
-                if not (released <= hours[0] and (sealed >= hours[1] or sealed < released)):
-                    raise KeyProblem("impound_hours", f'must fall between the {key}, like ["19:15", "06:15"].')
-        return self
-
-    def pack_check(self, battery: Battery) -> tuple[bool | None, str]:
-        """Whether the pack is within the race's limit, if that can be told, and why."""
-        chemistry, mass_kg = battery.cell.chemistry, battery.cells_kg
-        if self.pack_limit_wh:
-            return (
-                battery.nominal_wh <= self.pack_limit_wh,
-                f"{battery.nominal_wh:.0f} Wh nominal, of {self.pack_limit_wh:.0f} allowed",
-            )
-        if not self.pack_limit_kg:
-            return None, "the race sets no limit"
-        if chemistry not in self.pack_limit_kg or mass_kg is None:
-            return (
-                None,
-                f"the limit is by mass: give cell.mass_kg, and a cell.chemistry from {', '.join(self.pack_limit_kg)}",
-            )
-        return mass_kg <= self.pack_limit_kg[
-            chemistry
-        ], f"{mass_kg:.1f} kg of {chemistry} cells, of {self.pack_limit_kg[chemistry]:g} allowed"
+from strategy.weather.source import WeatherSpec
 
 
 class CaseSpec(Spec):

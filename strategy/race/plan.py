@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from strategy.case.case import Case, Stop
+from strategy.case.case import Case
+from strategy.case.stops import Stop
 from strategy.errors import InputError
 from strategy.race.course import SAME_PLACE_M, Course
 from strategy.units import KMH, Array

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import simpy
 
-from strategy.case.case import Stop
+from strategy.case.stops import Stop
 from strategy.race.course import Course
 from strategy.race.driver import Driver
 from strategy.race.floor import Floor

@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import dataclass
 from typing import Literal
 
-from strategy.case.case import Stop
+from strategy.case.stops import Stop
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps, driving, parked

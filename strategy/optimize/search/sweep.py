@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.case.case import Stop
+from strategy.case.stops import Stop
 from strategy.optimize.ranks import WEIGHTS
 from strategy.optimize.search.stages import Stages
 from strategy.optimize.search.world import Night, World
