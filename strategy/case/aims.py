@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from strategy.car.car import Speed
-from strategy.files.spec import Fraction, Positive, Spec
+from strategy.files.spec import Fraction, NonNegative, Positive, Spec
 
 MAX_DAYS = 60
 Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
@@ -17,6 +17,7 @@ class PlanSpec(Spec):
     min_soc: Fraction | None = None
     finish_soc: Fraction | None = None
     day_end_soc: dict[Day, Fraction] = {}
+    camp_km: dict[Day, NonNegative] = {}
     min_speed_kmh: Speed = 30.0
     segment_km: Annotated[float, Field(strict=True, ge=0.01, le=1e9)] = 5.0
     time_limit_s: Positive = 60.0

@@ -7,7 +7,7 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from strategy.case.aims import MAX_DAYS
-from strategy.case.hours import parse_clock
+from strategy.case.hours import Hours, parse_clock
 from strategy.case.rules import RaceSpec
 from strategy.files.times import parse_zone
 from strategy.units import MINUTE, Array, Mask
@@ -18,7 +18,7 @@ class Calendar:
         self.zone = parse_zone(race.timezone)
         start = race.start.astimezone(self.zone) if race.start.tzinfo else race.start.replace(tzinfo=self.zone)
         self._first_date = start.date()
-        self.start_s = start.timestamp()
+        self.start_s = start.timestamp() + (race.start_position - 1) * race.start_gap_minutes * MINUTE
         self.days = race.days
         self.max_overrun_s = race.overrun.max_minutes * MINUTE
         self.grace_s = race.overrun.grace_minutes * MINUTE
@@ -27,13 +27,17 @@ class Calendar:
         self._opens = [max(self.at(day, opens), self.start_s) for day, (opens, _) in enumerate(hours, 1)]
         self._closes = [self.at(day, closes) for day, (_, closes) in enumerate(hours, 1)]
         self._clock_at_open = np.concatenate([[0.0], np.cumsum(np.subtract(self._closes, self._opens))])
-        self.impound_edges = np.array([])
-        if race.impound_hours:
-            sealed, released = race.impound_hours
-            nights = [
-                (self.at(day, sealed), self.at(day + (released < sealed), released)) for day in range(len(hours) + 1)
-            ]
-            self.impound_edges = np.ravel(nights)
+        self._impound_edges = self._nightly(race.impound_hours)
+        self._no_charging_edges = self._nightly(race.no_charging_hours)
+        self._racing_edges = np.ravel([self._opens, self._closes], order="F")
+        self.night_edges = np.union1d(self._impound_edges, self._no_charging_edges)
+
+    def _nightly(self, hours: Hours | None) -> Array:
+        """When a rule that holds each night begins and ends, in order."""
+        if hours is None:
+            return np.array([])
+        begins, ends = hours
+        return np.ravel([(self.at(day, begins), self.at(day + (ends < begins), ends)) for day in range(self.days + 2)])
 
     def at(self, day: int, clock: time) -> float:
         return datetime.combine(self._first_date + timedelta(days=day - 1), clock, self.zone).timestamp()
@@ -65,7 +69,13 @@ class Calendar:
         return np.asarray(np.take(self._opens, day) + clock_s - self._clock_at_open[day])
 
     def impounded(self, time_s: Array) -> Mask:
-        return np.asarray(np.searchsorted(self.impound_edges, time_s) % 2 == 1)
+        return _within(self._impound_edges, time_s)
+
+    def may_not_charge(self, time_s: Array) -> Mask:
+        return _within(self._no_charging_edges, time_s)
+
+    def racing(self, time_s: Array) -> Mask:
+        return _within(self._racing_edges, time_s)
 
     def local(self, time_s: float) -> datetime:
         return datetime.fromtimestamp(time_s, self.zone)
@@ -93,3 +103,7 @@ class Calendar:
         except ValueError:
             pass
         raise ValueError(f'{text!r} is not a time. Write it like "day 2 10:40" or 2027-08-23T10:40.')
+
+
+def _within(edges: Array, time_s: Array) -> Mask:
+    return np.asarray(np.searchsorted(edges, time_s) % 2 == 1)

@@ -23,6 +23,7 @@ from strategy.weather.source import Source
 class Case:
     """Made by `load_case`. `stops` are those still to be served, and `notes` what the user should know.
 
+    `camps` are the places where a convoy can spend a night, if the case lists any, with their distances.
     `on_the_road` is whether it starts from a reported state, not the start line, with `last_stop_m` behind it.
     `finish_by_day` brings the last day forward, for asking what it would take to finish by then.
     """
@@ -39,6 +40,7 @@ class Case:
     start: RaceState
     hashes: dict[str, str]
     notes: tuple[str, ...]
+    camps: tuple[tuple[str, float], ...] = ()
     on_the_road: bool = False
     last_stop_m: float = 0.0
     finish_by_day: int = MAX_DAYS
@@ -48,7 +50,8 @@ class Case:
         stops = [stop for stop in self.stops if stop.distance_m >= state.distance_m]
         if state.stop_left_s is not None and stops and stops[0].distance_m == state.distance_m:
             # The car has checked in, so the closing time is behind it.
-            stops[0] = replace(stops[0], duration_s=state.stop_left_s, closes_s=math.inf)
+            left_s = state.stop_left_s
+            stops[0] = replace(stops[0], duration_s=left_s, closes_s=math.inf, extra_s=0.0, penalty_s=0.0, hold_s=0.0)
         behind_m = [stop.distance_m for stop in self.stops if stop.distance_m < state.distance_m]
         last_stop_m = max(behind_m, default=self.last_stop_m)
         return replace(self, start=state, stops=tuple(stops), on_the_road=True, last_stop_m=last_stop_m)
@@ -109,7 +112,7 @@ class Case:
 
     def describe(self, distance_m: float) -> str:
         """A place in a strategist's words, such as `41 km before Katherine`."""
-        places = [(stop.name, stop.distance_m) for stop in self.stops] + list(self.road.places)
+        places = [(stop.name, stop.distance_m) for stop in self.stops] + [*self.camps, *self.road.places]
         if not places:
             return f"km {distance_m / KM:.0f}"
         name, at = min(places, key=lambda place: abs(place[1] - distance_m))

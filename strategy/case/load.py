@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from strategy.case.calendar import Calendar
+from strategy.case.camps import camps_of, check_chosen_camps
 from strategy.case.case import Case
 from strategy.case.rules import RaceSpec
 from strategy.case.state import RaceState
@@ -19,7 +20,7 @@ from strategy.files.spec import KeyProblem, dotted, validate
 from strategy.files.text import digest, read_bytes
 from strategy.route.read import read_route
 from strategy.route.road import Road
-from strategy.units import KM
+from strategy.units import KM, KMH
 from strategy.weather.source import Source
 
 DEFAULT_CASE = "bwsc-2027"
@@ -75,8 +76,8 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         else Source(spec.weather, road, finish_m, window)
     )
     weather = source.field(spec.weather, calendar.parse)
-    if (check := spec.race.pack_check(spec.car.battery))[0] is False:
-        notes.append(f"The pack is over this race's limit: {check[1]}.")
+    notes += _against_the_rules(spec)
+    camps = camps_of(spec.race, road, finish_m, notes)
     case = Case(
         name=path.stem,
         path=path,
@@ -89,6 +90,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         finish_m=finish_m,
         start=RaceState(0.0, calendar.start_s, spec.plan.start_soc),
         hashes=hashes,
+        camps=camps,
         notes=tuple(dict.fromkeys((*notes, *road.notes, *source.notes))),
     )
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
@@ -128,6 +130,20 @@ def weather_ran_out(case: Case, reached_m: float) -> InputError:
     )
 
 
+def _against_the_rules(spec: CaseSpec) -> list[str]:
+    """A car that scrutineering would turn away is still planned, since a team may be asking what if."""
+    race, car, found = spec.race, spec.car, []
+    if (check := race.pack_check(car.battery))[0] is False:
+        found.append(f"The pack is over this race's limit: {check[1]}.")
+    if race.array_limit_m2 and car.array.area_m2 > race.array_limit_m2:
+        found.append(
+            f"The array is over this race's limit: {car.array.area_m2:g} m2, of {race.array_limit_m2:g} allowed."
+        )
+    if race.min_speed and min(car.max_speed_kmh, car.chopper_top_speed / KMH) < race.min_speed.kmh:
+        found.append(f"The car cannot reach this race's minimum speed of {race.min_speed.kmh:g} km/h.")
+    return found
+
+
 def _finish(race: RaceSpec, road: Road, notes: list[str]) -> float:
     if race.finish_km is None:
         return road.length_m
@@ -155,6 +171,7 @@ def _check_plan(case: Case) -> None:
             raise KeyProblem(
                 f"plan.day_end_soc.{day}", f"{target:g} is below {floor}. Raise it, or lower plan.min_soc."
             )
+    check_chosen_camps(case)
     if plan.min_speed_kmh > case.car.max_speed_kmh:
         raise KeyProblem(
             "plan.min_speed_kmh", f"is above car.max_speed_kmh, which is {case.car.max_speed_kmh:g}. Lower it."

@@ -14,13 +14,19 @@ from strategy.weather.changes import OnTheRoute
 from strategy.weather.source import Placed
 
 
-class StopSpec(Placed):
+class Place(Placed):
+    """By its km, its coordinates, or the route's place of that name."""
+
     name: str
     km: NonNegative | None = None
+
+
+class StopSpec(Place):
     minutes: Minutes
     kind: Literal["control", "media", "driver_change"] = "control"
     opens: Moment | None = None
     closes: Moment | None = None
+    penalty_minutes: Minutes = 0.0
 
 
 class Delay(OnTheRoute):
@@ -39,6 +45,39 @@ class SpeedLimit(Spec):
         return self
 
 
+class SlowZone(SpeedLimit):
+    """What traffic lets a car average there, whatever the signs say."""
+
+    name: str = ""
+    kind: Literal["town", "road_works"] = "town"
+
+
+class MinSpeed(Spec):
+    """The slowest legal speed, wherever the posted limit is at least `where_limit_kmh`."""
+
+    kmh: Speed
+    where_limit_kmh: NonNegative = 0.0
+
+
+class DesignHold(Spec):
+    """The judges' score as a hold after a stop. It ends by the next morning."""
+
+    stop: str
+    score: NonNegative
+    best_score: Positive
+    max_minutes: Minutes = 300.0
+
+    @model_validator(mode="after")
+    def _not_over_the_best(self) -> Self:
+        if self.score > self.best_score:
+            raise KeyProblem("score", f"is above best_score, which is {self.best_score:g}. Raise that.")
+        return self
+
+    @property
+    def minutes(self) -> float:
+        return self.max_minutes * (self.best_score - self.score) / self.best_score
+
+
 class Overrun(Spec):
     """Driving on after the close. Each minute delays the next start by one within the grace, then by `penalty`."""
 
@@ -53,25 +92,35 @@ class RaceSpec(Spec):
     timezone: Zone
     drive_hours: Hours
     first_day_hours: Hours | None = None
+    start_position: Annotated[int, Field(strict=True, ge=1, le=200)] = 1
+    start_gap_minutes: Annotated[float, Field(strict=True, ge=0, le=10)] = 1.0
     impound_hours: Hours | None = None
+    no_charging_hours: Hours | None = None
+    grid_charge_w: NonNegative = 0.0
     days: Annotated[Day, Field(strict=True)]
     finish_km: Positive | None = None
     pack_limit_wh: Positive | None = None
     pack_limit_kg: dict[str, Positive] = {}
+    array_limit_m2: Positive | None = None
     overrun: Overrun = Overrun()
     stops: Annotated[tuple[StopSpec, ...], Field(max_length=500)] = ()
     delays: Annotated[tuple[Delay, ...], Field(max_length=100)] = ()
     speed_limits: tuple[SpeedLimit, ...] = ()
+    min_speed: MinSpeed | None = None
+    slow_zones: Annotated[tuple[SlowZone, ...], Field(max_length=1000)] = ()
+    stop_extra_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
+    unplanned_minutes_per_1000_km: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
+    design_hold: DesignHold | None = None
+    camps: Annotated[tuple[Place, ...], Field(max_length=2000)] = ()
 
     @model_validator(mode="after")
     def _check_hours(self) -> Self:
         for key, hours in (("drive_hours", self.drive_hours), ("first_day_hours", self.first_day_hours)):
             if hours and hours[0] >= hours[1]:
                 raise KeyProblem(key, 'must open before it closes, like ["08:00", "17:00"].')
-            if hours and self.impound_hours:
-                sealed, released = self.impound_hours
-                if not (released <= hours[0] and (sealed >= hours[1] or sealed < released)):
-                    raise KeyProblem("impound_hours", f'must fall between the {key}, like ["19:15", "06:15"].')
+            for name, night in (("impound_hours", self.impound_hours), ("no_charging_hours", self.no_charging_hours)):
+                if hours and night and not (night[1] <= hours[0] and (night[0] >= hours[1] or night[0] < night[1])):
+                    raise KeyProblem(name, f'must fall between the {key}, like ["19:15", "06:15"].')
         return self
 
     def pack_check(self, battery: Battery) -> tuple[bool | None, str]:

@@ -68,6 +68,7 @@ def replan(
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
     live_folder: From = None,
+    camp: Annotated[float | None, typer.Option(metavar="KM", help="End the day there.")] = None,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="An earlier plan to measure progress by.")] = None,
     settings: Settings = None,
     out: Out = None,
@@ -78,5 +79,5 @@ def replan(
         raise InputError("Say where the car is: give --km and --time with the pack's charge, or --from a live folder.")
     position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
     loaded, position = open_at(case, settings, position, live_folder)
-    result = strategy.replan(loaded, against=against, card=True, **position)  # type: ignore[arg-type]
+    result = strategy.replan(loaded, camp=camp, against=against, card=True, **position)  # type: ignore[arg-type]
     deliver(result, out, as_json)

@@ -3,10 +3,12 @@
 import time
 from dataclasses import dataclass, replace
 
+from strategy.case.camps import has_camps
 from strategy.case.case import Case
 from strategy.optimize.advice.doubts import doubt
 from strategy.optimize.advice.refusal import furthest, missed_aim, nearest_aims, out_of_time, refusal
 from strategy.optimize.advice.steady import best_steady
+from strategy.optimize.camps import in_camps
 from strategy.optimize.hedge.hedge import hedged
 from strategy.optimize.model.refine import Refined, refine
 from strategy.optimize.model.round import Round
@@ -17,7 +19,7 @@ from strategy.optimize.trial import Trial
 from strategy.race.course import Course, Reserve
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
-from strategy.race.summary import Hedge
+from strategy.race.summary import CampChoice, Hedge
 
 _ONLY_A_MARGIN_S = 5.0  # One speed that wins by less than this has merely spent the plan's safety margins.
 
@@ -33,6 +35,7 @@ class Best:
     rounds: int
     notes: tuple[str, ...]
     hedge: Hedge | None = None
+    camps: list[CampChoice] | None = None
 
 
 def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reserve: Reserve | None = None) -> Best:
@@ -64,6 +67,14 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
         notes.append(f"The finish is out of reach: {shortfall.why}. This plan gets furthest.")
         played = replay(course.cut_at(shortfall.plan.end_m), shortfall.plan)
         return Best(played, None, None, solved.refined.settled, solved.rounds, tuple(notes))
+    camps = None
+    if has_camps(case):
+        camped = in_camps(
+            replace(solved.refined, best=Trial.of(trial.course.with_case(case), trial.plan)), until_s, like
+        )
+        # The search's estimate and the single speed are for a race that camps anywhere.
+        solved, steady = Solved(camped.refined, solved.rounds + camped.refined.rounds, None), None
+        trial, camps, notes = solved.trial, camped.choices, camped.notes
     if not trial.on_target and not case.on_the_road and asked.goal == "finish":
         raise missed_aim(trial) if in_time else out_of_time(case)
 
@@ -77,11 +88,12 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
         not why_not,
         solved.rounds,
         tuple(notes),
+        camps=camps,
     )
     if asked.risk is None:
         return best
-    played, figures, more_notes = hedged(best.replay)
-    return replace(best, replay=played, hedge=figures, notes=(*best.notes, *more_notes))
+    played, figures, camps, more_notes = hedged(best.replay)
+    return replace(best, replay=played, hedge=figures, camps=camps, notes=(*best.notes, *more_notes))
 
 
 def _from_one_speed(steady: Trial, solved: Solved | None, until_s: float) -> Solved:

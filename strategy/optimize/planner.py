@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 
+from strategy.case.camps import with_camp_tonight
 from strategy.case.case import Case
 from strategy.case.position import Position, placed
 from strategy.optimize.advice import explain
@@ -45,20 +46,22 @@ def replan(
     volts: float | None = None,
     minutes_left: float | None = None,
     overrun_min: float | None = None,
+    camp: float | None = None,
     against: Result | str | PathLike[str] | None = None,
     card: bool = False,
 ) -> Result:
     """Plan the rest of the race. `summary["now"]` says what to do; race time still counts from the race's start.
 
     `time` is ISO 8601 or like "day 2 10:40". The charge is one of `soc`, `ah` left, or resting `volts`. `minutes_left`
-    is of the stop that the car is at, and `overrun_min` how long it drove past the last close. `against` is an earlier
-    result, or its folder, to measure progress by.
+    is of the stop that the car is at, and `overrun_min` how long it drove past the last close. `camp` is the km at
+    which to end the day. `against` is an earlier result, or its folder, to measure progress by.
     """
     earlier = None if against is None else Earlier.of(against)
     position = Position(
         km=km, time=time, soc=soc, ah=ah, volts=volts, minutes_left=minutes_left, overrun_min=overrun_min
     )
-    result = _planned(placed(case, position), "replan", card)
+    here = placed(case, position)
+    result = _planned(here if camp is None else with_camp_tonight(here, camp), "replan", card)
     return replace(result, figures=replace(result.figures, against=compared(result, earlier))) if earlier else result
 
 
@@ -87,6 +90,7 @@ def _explained(best: Best, command: str, solve_seconds: float) -> Result:
         solve_seconds=solve_seconds,
         planning=Planning(best.converged, best.rounds, explain.binding_limits(played), per_percent),
         hedge=best.hedge,
+        camps=best.camps,
         days=[replace(day, minutes_per_100wh=explain.worth_on(day, played, worth)) for day in figures.days],
     )
     return Result(figures, played, worth)

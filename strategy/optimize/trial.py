@@ -122,20 +122,10 @@ class Trial:
     def late_stops(self) -> list[tuple[Visit, float]]:
         """With the seconds of racing by which each is missed."""
         return [
-            (visit, max(self.racing_seconds(visit.stop.closes_s, visit.arrival_s), 1e-3))
+            (visit, max(self.timetable.racing_seconds(visit.stop.latest_s, visit.arrival_s), 1e-3))
             for visit in self.timetable.visits
-            if visit.stop and visit.arrival_s > visit.stop.closes_s
+            if visit.stop and visit.arrival_s > visit.stop.latest_s
         ]
-
-    def racing_seconds(self, from_s: float, to_s: float) -> float:
-        """The time between two moments, less this trial's nights; negative if `to_s` is the earlier."""
-        first_s, last_s = sorted((from_s, to_s))
-        dark_s = sum(
-            max(min(spell.steps.end_s, last_s) - max(float(spell.steps.time_s[0, 0]), first_s), 0.0)
-            for spell in self.timetable.spells
-            if spell.kind in ("night", "hold")
-        )
-        return float(np.copysign(last_s - first_s - dark_s, to_s - from_s))
 
     @property
     def to_go_s(self) -> float:

@@ -58,6 +58,7 @@ def versions() -> dict[str, str]:
 def days(replay: Replay) -> list[Day]:
     case, steps = replay.course.case, replay.run.steps
     found = []
+    pulled_in = {event.day: event.time_s for event in replay.of_kind("pull_in")}
     for start, end in zip(replay.of_kind("start"), replay.of_kind("camp", "finish", "stop_missed"), strict=True):
         today = (steps.time_s[0] >= start.time_s - 1e-3) & (steps.time_s[0] < end.time_s - 1e-3)
         driving_h = float(steps.seconds[today & (steps.speed > 0)].sum()) / HOUR
@@ -66,7 +67,7 @@ def days(replay: Replay) -> list[Day]:
             Day(
                 day=start.day,
                 start_time=case.calendar.moment(start.time_s),
-                end_time=case.calendar.moment(end.time_s),
+                end_time=case.calendar.moment(pulled_in.get(end.day, end.time_s)),
                 start_km=start.distance_m / KM,
                 end_km=end.distance_m / KM,
                 distance_km=km,

@@ -33,6 +33,9 @@ def _breach(replay: Replay, event: Event) -> str:
         return f"The car reaches {event.name} ({km}) on {when}, after it closes on {case.calendar.say(closes)}."
     if event.kind == "out_of_time":
         return f"The {case.calendar.days} days allowed run out with the car at {km} of {case.finish_m / KM:.0f}."
+    if event.name == "camp":
+        short_km = (replay.plan.camp_m[event.day] - event.distance_m) / KM
+        return f"Day {event.day} ends at {km}, {short_km:.1f} km short of its camp."
     then = "the car has to slow or wait" if event.time_s < case.closes(event.day) else "the night's load takes it lower"
     return f"The plan meets {described(event.name)} on {when} at {km}, and {then}."
 

@@ -31,10 +31,15 @@ def steps_at(driven: Run, distance_m: Array, side: int) -> Indices:
 
 def overruns_taken(replay: Replay) -> dict[int, float]:
     """The minutes that the plan allows, for the days on which the car does drive past the close."""
-    late = {
-        end.day for end in replay.of_kind("camp", "finish") if end.time_s > replay.course.case.closes(end.day) + 0.01
-    }
-    return {day: seconds / MINUTE for day, seconds in replay.plan.overrun_s.items() if day in late}
+    case, taken = replay.course.case, {}
+    for end in replay.of_kind("camp", "finish"):
+        over_s = end.time_s - case.closes(end.day)
+        if over_s > 0.01:
+            # On the way to a camp the car drives on until it is there, so the allowance says nothing.
+            taken[end.day] = (
+                over_s if end.day in replay.plan.camp_m else replay.plan.overrun_s.get(end.day, 0)
+            ) / MINUTE
+    return taken
 
 
 def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
@@ -42,7 +47,8 @@ def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     course, calendar = replay.course, replay.course.case.calendar
     stand_min = stand_minutes(replay)
     camps_m = np.array([camp.distance_m for camp in replay.of_kind("camp")])
-    edges = with_edges(with_edges(course.segment_edges, np.array([*stand_min])), camps_m)
+    halts_m = np.array([*stand_min, *replay.plan.camp_m.values()])
+    edges = with_edges(with_edges(course.segment_edges, halts_m), camps_m)
     driven = replay.run[replay.run.steps.speed > 0]
     steps = driven.steps
     reached = edges[1:] <= replay.run.steps.end_m + SAME_PLACE_M
@@ -76,7 +82,18 @@ def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
         columns["minutes_per_100wh"] = worth[np.searchsorted(course.segment_edges, middles) - 1]
     columns["soc_start"] = at(edges[:-1], 0, driven.surge.soc)
     columns["stand_min"] = at_rows(stand_min, edges[:-1])
+    if replay.plan.camp_m:
+        columns["camp_day"] = camp_days(replay, edges[1:])
     return pd.DataFrame(columns)
+
+
+def camp_days(replay: Replay, end_m: Array) -> Any:
+    """On each row that ends at a chosen camp: the last day that ends there."""
+    column = pd.array([None] * len(end_m), dtype="Int64")
+    for day, at_m in sorted(replay.plan.camp_m.items()):
+        if abs(end_m - at_m).min() <= SAME_PLACE_M:
+            column[int(abs(end_m - at_m).argmin())] = day
+    return column
 
 
 def stand_minutes(replay: Replay) -> dict[float, float]:

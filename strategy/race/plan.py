@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,12 +20,14 @@ class Plan:
     """Hold each `speed` (m/s) until its `end_m`, and on some days drive on past the close.
 
     `stand_s` says where to stand and charge, and for how long. Like a stop's, that time counts only in racing hours.
+    `camp_m` says where some days end: the car stays there if it is early, and uses the overrun if it is late.
     """
 
     end_m: Array
     speed: Array
     overrun_s: Mapping[int, float] = field(default_factory=dict)
     stand_s: Mapping[float, float] = field(default_factory=dict)
+    camp_m: Mapping[int, float] = field(default_factory=dict)
 
     @classmethod
     def steady(cls, course: Course, speed: float) -> "Plan":
@@ -40,14 +42,17 @@ class Plan:
         """The speed for each cell, within posted limits and the car's top speed."""
         return np.minimum(self.asked(course), course.top_speed)
 
+    def allowed_overrun(self, case: Case, day: int) -> float:
+        return case.calendar.max_overrun_s if day in self.camp_m else self.overrun_s.get(day, 0.0)
+
     def day_end(self, course: Course, day: int, distance_m: float) -> float:
         """When driving ends on `day`, for a car at `distance_m` at the close."""
-        wanted_s = self.overrun_s.get(day, 0.0)
+        wanted_s = self.allowed_overrun(course.case, day)
         return course.case.closes(day) + (wanted_s and min(wanted_s, course.longest_overrun(day, distance_m)))
 
     def halts(self, case: Case) -> list[tuple[float, Stop | None, float]]:
         """Each place ahead where the car halts, in order: its stop if it has one, and the time to stand after that."""
-        stops = {stop.distance_m: stop for stop in case.stops}
+        stops = self._stops_and_camps(case)
         stand_s = dict.fromkeys(stops, 0.0)
         for distance_m, seconds in self.stand_s.items():
             same = [at for at in (*stops, case.start.distance_m) if abs(at - distance_m) <= SAME_PLACE_M]
@@ -55,6 +60,17 @@ class Plan:
             if case.start.distance_m <= place < case.finish_m:
                 stand_s[place] = stand_s.get(place, 0.0) + seconds
         return [(place, stops.get(place), stand_s[place]) for place in sorted(stand_s)]
+
+    def _stops_and_camps(self, case: Case) -> dict[float, Stop]:
+        stops = {stop.distance_m: stop for stop in case.stops}
+        for day, camp_m in sorted(self.camp_m.items()):
+            same = [at for at in (*stops, case.start.distance_m) if abs(at - camp_m) <= SAME_PLACE_M]
+            place = same[0] if same else camp_m
+            if day >= case.first_day and case.start.distance_m <= place < case.finish_m:
+                stop = stops.get(place) or Stop(f"Day {day}'s camp", place, 0.0, may_tilt=True, kind="camp")
+                due_s = case.calendar.closes(day) + case.calendar.max_overrun_s
+                stops[place] = replace(stop, night=day, due_s=min(due_s, stop.due_s))
+        return stops
 
 
 def check_speed(speed_kmh: float) -> float:

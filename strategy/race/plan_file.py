@@ -30,6 +30,7 @@ _COLUMNS = (
     Column("day"),
     Column("overrun_min", ("overrun",), MINUTES),
     Column("stand_min", ("stand",), MINUTES),
+    Column("camp_day"),
     Column("time", ("start time",), numeric=False),
     Column("soc_start"),
     Column("soc_end"),
@@ -46,7 +47,8 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     end_m = _ends(table, case)
     first_m = _first_place(table, end_m[0])
     speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
-    plan = Plan(end_m, speed, _overruns(table, case), _stands(table, np.append(first_m, end_m[:-1])))
+    stand_s = _stands(table, np.append(first_m, end_m[:-1]))
+    plan = Plan(end_m, speed, _overruns(table, case), stand_s, _camps(table, end_m, case))
     if first_m and not is_given(position):
         here, plan = _as_it_sets_off(table, case, plan, first_m, notes)
     else:
@@ -95,6 +97,15 @@ def _stands(table: Table, start_m: Array) -> dict[float, float]:
         return {}
     minutes = np.nan_to_num(table.numbers("stand_min", 0, MAX_DAYS * DAY / MINUTE, gaps=True))
     return {at: value * MINUTE for at, value in zip(start_m.tolist(), minutes.tolist(), strict=True) if value}
+
+
+def _camps(table: Table, end_m: Array, case: Case) -> dict[int, float]:
+    if "camp_day" not in table:
+        return {}
+    days = table.numbers("camp_day", 1, case.calendar.days, gaps=True)
+    behind = days <= np.fmax.accumulate(np.append(0, days[:-1]))
+    table.refuse("camp_day", behind, "not after the camp before it. Put the days in order.")
+    return {int(day): at_m for day, at_m in zip(days, end_m.tolist(), strict=True) if np.isfinite(day)}
 
 
 def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes: list[str]) -> tuple[Case, Plan]:

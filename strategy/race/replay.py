@@ -10,7 +10,7 @@ import numpy as np
 import simpy
 
 from strategy.case.stops import Stop
-from strategy.race.course import Course
+from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.driver import Driver
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, run_steps
@@ -103,8 +103,10 @@ class _Race:
             yield from self._await_flag()
             for distance_m, stop, stand_s in self.plan.halts(self.case):
                 yield from self._drive_to(distance_m)
-                if stop:
+                if stop and stop.kind != "camp":
                     yield from self._serve(stop)
+                elif stop:
+                    yield from self._stay_the_night(stop)
                 if stand_s:
                     yield from self._stand_and_charge(stand_s)
             yield from self._drive_to(self.case.finish_m)
@@ -131,6 +133,7 @@ class _Race:
             self._record(run)
 
     def _serve(self, stop: Stop) -> Story:
+        arrival_s = self.env.now
         self._log("arrive", stop.name)
         if self.env.now > stop.closes_s:
             self._log("stop_missed", stop.name)
@@ -143,7 +146,20 @@ class _Race:
             is_open = since_s >= stop.opens_s - INSTANT_S
             yield from self._stand(self._until(since_s + left_s if is_open else stop.opens_s), tilted=stop.may_tilt)
             left_s -= (self.env.now - since_s) * is_open
+        if stop.hold_s:
+            until_s = stop.held_until(arrival_s, self.env.now, self.case.calendar)
+            if not self._day_is_over(driving=False):
+                yield from self._stand(self._until(until_s), tilted=True)
+            if self._day_is_over(driving=False):
+                yield from self._camp()
+        yield from self._stay_the_night(stop)
         self._log("leave", stop.name)
+
+    def _stay_the_night(self, stop: Stop) -> Story:
+        while self.day <= stop.night:
+            if not self._day_is_over(driving=False):
+                self._log("pull_in")
+            yield from self._camp()
 
     def _stand_and_charge(self, left_s: float) -> Story:
         self._log("stand")
@@ -172,9 +188,11 @@ class _Race:
                 return
 
     def _camp(self) -> Story:
-        if self.racing:  # Rounding has brought the crew to the close an instant before the official.
+        if self.racing:  # The crew is early, if only by rounding.
             yield from self._stand(self.env.event(), tilted=True)
         self._log("camp")
+        if self.place < self.plan.camp_m.get(self.day, 0.0) - SAME_PLACE_M:
+            self._log("limit", "camp")
         if self.day == self.case.last_day:
             self._log("out_of_time")
             raise _Retired("out_of_time")

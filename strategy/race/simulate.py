@@ -6,6 +6,7 @@ from strategy.case.case import Case
 from strategy.case.load import weather_ran_out
 from strategy.case.position import Position, placed
 from strategy.errors import InputError
+from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
 from strategy.race.plan import Plan, check_speed
 from strategy.race.plan_file import GivenPlan, load_plan
@@ -29,7 +30,7 @@ def simulate(
         given = Plan.steady(course, check_speed(speed_kmh))
     else:
         raise InputError("Give either a `plan` or a `speed_kmh`, and only one.")
-    played = replay(course, given)
+    played = replay(course, with_camps_reached(course, given))
     if played.outcome == "out_of_time" and case.weather_ends_early:
         raise weather_ran_out(case, played.run.steps.end_m)
     return Result.of(played, "simulate")

@@ -74,9 +74,7 @@ def driving(course: Course, speeds: Array, from_m: float, to_m: float, start_s: 
 
 def parked(course: Course, distance_m: float, start_s: float, end_s: float, *, tilted: bool) -> Steps:
     calendar = course.case.calendar
-    ticks = np.union1d(
-        np.arange(start_s // PARKED_STEP_S, end_s / PARKED_STEP_S) * PARKED_STEP_S, calendar.impound_edges
-    )
+    ticks = np.union1d(np.arange(start_s // PARKED_STEP_S, end_s / PARKED_STEP_S) * PARKED_STEP_S, calendar.night_edges)
     times = _ends(np.concatenate([[start_s], ticks[(ticks > start_s) & (ticks < end_s)], [end_s]]))
     posture = np.where(
         calendar.impounded(times.mean(axis=0)), Posture.IMPOUNDED, Posture.TILTED if tilted else Posture.FLAT

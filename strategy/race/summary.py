@@ -53,6 +53,18 @@ class Stand:
 
 
 @dataclass(frozen=True)
+class CampChoice:
+    """A place to end a day, and the minutes that it costs against the `chosen` one. None if it cannot be done."""
+
+    day: int
+    name: str
+    km: float
+    chosen: bool
+    arrival_time: datetime | None
+    cost_min: float | None
+
+
+@dataclass(frozen=True)
 class Breach:
     limit: str
     time: datetime
@@ -192,6 +204,7 @@ class Summary:
     verify: Verify | None = field(default=None, metadata=_IF_ANY)
     now: Now | None = field(default=None, metadata=_IF_ANY)
     against: Against | None = field(default=None, metadata=_IF_ANY)
+    camps: list[CampChoice] | None = field(default=None, metadata=_IF_ANY)
     limits_broken: list[Breach]
     warnings: list[str]
     energy_budget: dict[str, float]

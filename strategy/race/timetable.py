@@ -1,6 +1,7 @@
 """Where a plan puts the car if nothing holds it back: the clock rules alone, with no pack."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,7 +13,8 @@ from strategy.race.steps import Steps, driving, parked
 INSTANT_S = 1e-3  # Shorter than this is rounding.
 
 # A `hold` comes before the first start, a `wait` is for a stop to open, and a `stand` is the plan's own choice.
-Activity = Literal["hold", "drive", "wait", "stop", "stand", "night"]
+# The car is `held` after a stop by the judges, and `early` once it is where it will spend the night.
+Activity = Literal["hold", "drive", "wait", "stop", "held", "stand", "early", "night"]
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,16 @@ class Timetable:
     def race_time_s(self) -> float:
         return self._course.case.calendar.race_clock(self.end_s, driving=True)
 
+    def racing_seconds(self, from_s: float, to_s: float) -> float:
+        """The time between two moments, less this timetable's nights; negative if `to_s` is the earlier."""
+        first_s, last_s = sorted((from_s, to_s))
+        dark_s = sum(
+            max(min(spell.steps.end_s, last_s) - max(float(spell.steps.time_s[0, 0]), first_s), 0.0)
+            for spell in self.spells
+            if spell.kind in ("night", "hold")
+        )
+        return math.copysign(last_s - first_s - dark_s, to_s - from_s)
+
     @property
     def _close_s(self) -> float:
         return self._course.case.closes(self.day)
@@ -97,6 +109,7 @@ class Timetable:
             self.visits.append(Visit(self.end_m, stop, arrival_s, first, len(self.spells)))
 
     def _serve(self, stop: Stop) -> None:
+        arrival_s = self.end_s
         while self.end_s < stop.opens_s - INSTANT_S:
             self._camp_if_closed()
             self._stand("wait", min(stop.opens_s, self._close_s), tilted=stop.may_tilt)
@@ -105,6 +118,12 @@ class Timetable:
             served_s = self._stand_today("stop", left_s, tilted=stop.may_tilt)
             left_s -= served_s
             self.unserved_s -= served_s
+        if stop.hold_s:
+            self._stand("held", min(stop.held_until(arrival_s, self.end_s, self._course.case.calendar), self._close_s))
+            self._camp_if_closed()
+        while self.day <= stop.night:
+            self._stand("early", self._close_s)
+            self._camp()
 
     def _stand_today(self, kind: Activity, seconds: float, *, tilted: bool = True) -> float:
         """Stands for as many of `seconds` as the day has left, and returns them."""

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from strategy.case.camps import has_camps
 from strategy.case.members import MAKING_SEEDS, member_weather
 from strategy.case.state import RaceState
 from strategy.errors import NoLegalPlan
+from strategy.optimize.camps import in_camps
 from strategy.optimize.hedge.chance import REACTION_S, Chance
 from strategy.optimize.hedge.together import camp_m, refine_together, shared_to_m, with_today_of
-from strategy.optimize.model.refine import refine
+from strategy.optimize.model.refine import Refined, refine
 from strategy.optimize.model.trust import SOC_MARGIN, Scope
 from strategy.optimize.search.guess import guess
 from strategy.optimize.search.stages import Grid
@@ -20,7 +22,7 @@ from strategy.optimize.trial import TARGET_TOLERANCE, Trial, as_written
 from strategy.race.course import Caution, Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
-from strategy.race.summary import Hedge
+from strategy.race.summary import CampChoice, Hedge
 from strategy.units import HOUR, KM, MINUTE, Array
 
 _TIME_LIMITS = 5  # A hedge is many plans, so it may take this many times `plan.time_limit_s`.
@@ -29,8 +31,8 @@ _MOST_TIGHTENINGS = 6
 _MARGIN_SHARES = (1.0, 0.8, 0.55, 0.3)
 
 
-def hedged(unhedged: Replay) -> tuple[Replay, Hedge, list[str]]:
-    """The plan in the case's own weather, figures for the summary, and notes."""
+def hedged(unhedged: Replay) -> tuple[Replay, Hedge, list[CampChoice] | None, list[str]]:
+    """The plan in the case's own weather, figures for the summary, the choices of camp, and notes."""
     case, asked = unhedged.course.case, unhedged.course.case.spec.plan
     assert asked.risk is not None
     until_s = time.monotonic() + asked.time_limit_s * _TIME_LIMITS
@@ -40,7 +42,8 @@ def hedged(unhedged: Replay) -> tuple[Replay, Hedge, list[str]]:
     before, _ = chance.tried(trial)
     chance = replace(chance, allowed=min(chance.allowed, int((before < 0).sum())))  # A hedge is never the riskier plan.
 
-    untargeted = solve(course, until_s) if case.targets else None
+    # A day's speeds cannot be eased while its camp is fixed, so the camps are chosen again afterwards.
+    untargeted = solve(course, until_s) if case.targets or has_camps(case) else None
     trial, headroom = _made_safe(untargeted.trial if untargeted else trial, chance, until_s)
     adapted: list[Trial] = []
     if trial.night_starts and not chance.last_day:
@@ -51,12 +54,15 @@ def hedged(unhedged: Replay) -> tuple[Replay, Hedge, list[str]]:
     if later := {day: soc for day, soc in case.targets.items() if day > case.first_day}:
         aiming = _later_days(trial, trial.course.with_case(case.with_plan(day_end_soc=later)), until_s)
         trial = aiming if aiming.legal else trial
+    camps, notes = None, list[str]()
+    if has_camps(case):
+        camped = in_camps(Refined(trial, 0, True, None), until_s)
+        (trial, headroom), camps = _made_safe(camped.refined.best, chance, until_s), camped.choices
     dropped = [
         day
         for day, soc in trial.day_end_soc.items()
         if day in case.targets and (day not in later or abs(soc - later[day]) > TARGET_TOLERANCE)
     ]
-    notes = []
     if dropped:
         notes.append(
             f"The hedge sets today's speeds, so the target for day {', '.join(map(str, dropped))} is not held."
@@ -80,7 +86,7 @@ def hedged(unhedged: Replay) -> tuple[Replay, Hedge, list[str]]:
         cost_min=(played.race_time_s - unhedged.race_time_s) / MINUTE,
         reaction_min=REACTION_S / MINUTE if chance.last_day else None,
     )
-    return played, figures, notes
+    return played, figures, camps, notes
 
 
 def _later_days(trial: Trial, course: Course, until_s: float) -> Trial:

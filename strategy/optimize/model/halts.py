@@ -13,7 +13,7 @@ from strategy.optimize.trial import TO_GO_SPEED
 from strategy.race.ambient import Posture
 from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
 from strategy.race.steps import Steps
-from strategy.race.timetable import Visit
+from strategy.race.timetable import Spell, Visit
 from strategy.units import MINUTE, Array
 
 _OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop next round
@@ -54,6 +54,10 @@ class Camp:
     morning_stand: int | None
     graced: tuple[float, float]
     penalised: tuple[float, float]
+
+    @property
+    def is_fixed(self) -> bool:
+        return math.isinf(self.morning_s)
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,8 @@ class Halts:
             spells = self._spells[visit.first : visit.after]
             cut_short = visit.after == len(self._spells)
             if spells and spells[-1].kind != "night" and not (cut_short and spells[-1].kind == "stop"):
-                now_s = sum(spell.seconds for spell in spells if spell.kind in ("wait", "stand"))
+                since = max((at for at, spell in enumerate(spells) if self._is_fixed(visit, spell)), default=0)
+                now_s = sum(spell.seconds for spell in spells[since:] if spell.kind in ("wait", "stand"))
                 stands.append(
                     Stand(self._node[visit.after] - 1, visit.distance_m, now_s, -now_s, 2 * reach_s, WAITING_COST)
                 )
@@ -151,6 +156,10 @@ class Halts:
             return Camp(day, close, morning, 0.0, 0.0, None, (0.0, 0.0), (0.0, 0.0))
 
         before, after = self._spells[index - 1], self._spells[index + 1]
+        visits = self._trial.timetable.visits
+        fixed = any(visit.first <= index < visit.after and self._is_fixed(visit, night) for visit in visits)
+        if before.kind == "held" or (fixed and not (after.kind == "stop" and before.kind in ("stop", "wait"))):
+            return self._fixed_camp(index)
         at_dawn = self._rate(
             before.steps[[-1]], np.array([night.steps.end_s]), np.array([night.steps.end_m]), self._cut.soc[[morning]]
         )
@@ -171,8 +180,28 @@ class Halts:
             evening_s,
             after.seconds * same + overshoot_s,
             stand if stand in self.stands else None,
-            *self._overrun_bounds(day, night.steps.end_m, before.kind == "drive"),
+            # A car that is short of its camp already drives on for as long as it may.
+            *self._overrun_bounds(
+                day, night.steps.end_m, before.kind == "drive" and day not in self._trial.plan.camp_m
+            ),
         )
+
+    @staticmethod
+    def _is_fixed(visit: Visit, spell: Spell) -> bool:
+        return spell.kind == "night" and visit.stop is not None and spell.day <= visit.stop.night
+
+    def _fixed_camp(self, index: int) -> Camp:
+        """One that cannot move: a car that is early only stands there for longer, and starts no further on."""
+        night, before = self._spells[index], self._spells[index - 1]
+        close, run = self._node[index], self._trial.run
+        dusk = self._cut.first_step[close]
+        rate = float(soc_rate(self._trial.course, run.flows.pack_w[0, dusk], run.soc[0, dusk]))
+        self._lengthen(close - 1, night.day, 1.0, self._end_rate(close - 1) if before.kind != "drive" else rate)
+        spare_s = before.seconds * (before.kind in ("early", "held", "wait"))
+        spare_s += _OVERSHOOT * self._trust.late_s * (before.kind in ("held", "stop"))
+        drives_in = before.kind == "drive" or (before.kind == "early" and self._spells[index - 2].kind == "drive")
+        overrun = self._overrun_bounds(night.day, night.steps.end_m, drives_in)
+        return Camp(night.day, close, self._node[index + 1], spare_s, math.inf, None, *overrun)
 
     def _lengthen(self, piece: int, day: int, sign: float, rate: float) -> None:
         self.further_seconds[piece].append((day, sign))
@@ -228,19 +257,21 @@ class Halts:
         return bounds(graced_s, most_graced_s), bounds(now_s - graced_s, longest_s - most_graced_s)
 
     def _closing(self, visit: Visit) -> Hours | None:
-        if visit.stop is None or not math.isfinite(closes_s := visit.stop.closes_s):
+        if visit.stop is None or not math.isfinite(closes_s := visit.stop.latest_s):
             return None
         since = None
         for index, spell in enumerate(self._spells):
             if spell.kind == "night" and spell.steps.time_s[0, 0] + 1 < closes_s < spell.steps.end_s:
                 since = self._node[index + (visit.arrival_s > closes_s)]
-        return Hours(self._node[visit.first], self._trial.racing_seconds(visit.arrival_s, closes_s), since)
+        return Hours(self._node[visit.first], self._trial.timetable.racing_seconds(visit.arrival_s, closes_s), since)
 
     def _opening(self, visit: Visit) -> Hours | None:
         if visit.stop is None or not math.isfinite(visit.stop.opens_s) or visit.after == len(self._spells):
             return None
+        if visit.stop.night:
+            return None  # Waiting to be served is then part of the evening.
         stood_s = sum(spell.seconds for spell in self._spells[visit.first : visit.after] if spell.kind == "stand")
         opens_s = max(visit.stop.opens_s, self._trial.course.case.start.time_s - self._trust.late_s)
-        spare_s = stood_s + max(self._trial.racing_seconds(opens_s, visit.arrival_s), 0.0)
+        spare_s = stood_s + max(self._trial.timetable.racing_seconds(opens_s, visit.arrival_s), 0.0)
         node = self._node[visit.after]
         return Hours(node, spare_s, stand=node if visit.first == visit.after and node in self.stands else None)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ class Round:
         course = self.race.trial.course
         slowest, fastest = course.segment_speeds
         speed = as_written(np.maximum(self._speeds(), slowest), fastest)
-        return Plan(course.segment_edges[1:], speed, self._overruns(), self._stands())
+        return replace(self.race.trial.plan, speed=speed, overrun_s=self._overruns(), stand_s=self._stands())
 
     def _speeds(self) -> Array:
         race = self.race
@@ -92,7 +92,12 @@ class Round:
         if place_m in (race.case.start.distance_m, *(stop.distance_m for stop in race.case.stops)):
             return place_m
         for day, camp in race.halts.camps.items():
-            if camp.morning == stand.piece and race.cut.moving[stand.piece] and race.cut.moving[camp.close - 1]:
+            if (
+                camp.morning == stand.piece
+                and not camp.is_fixed
+                and race.cut.moving[stand.piece]
+                and race.cut.moving[camp.close - 1]
+            ):
                 speed = race.trial.run.steps.speed[race.cut.last_step[camp.close - 1]]
                 place_m += speed * (self.model.further[day].value - CLOCK_MARGIN_S)
         return max(float(round(place_m)), race.case.start.distance_m)

@@ -42,7 +42,7 @@ def camp_side(model: Model, race: Linearised) -> pyo.Constraint:
         more_standing = 0.0 if camp.morning_stand is None else model.stand[camp.morning_stand]
         return model.further[day] <= camp.morning_s + more_standing
 
-    return pyo.Constraint(list(camps), rule=rule)
+    return pyo.Constraint([day for day, camp in camps.items() if not camp.is_fixed], rule=rule)
 
 
 def opening_time(model: Model, race: Linearised) -> pyo.Constraint:

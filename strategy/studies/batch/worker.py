@@ -64,7 +64,7 @@ def _stored(plan: Plan) -> dict[str, Any]:
         "speed": plan.speed.tolist(),
         "overrun_s": {str(day): seconds for day, seconds in plan.overrun_s.items()},
         "stand_s": {str(at): seconds for at, seconds in plan.stand_s.items()},
-    }
+    } | ({"camp_m": {str(day): at for day, at in plan.camp_m.items()}} if plan.camp_m else {})
 
 
 def _plan_from(stored: dict[str, Any]) -> Plan:
@@ -73,6 +73,7 @@ def _plan_from(stored: dict[str, Any]) -> Plan:
         np.array(stored["speed"]),
         {int(day): seconds for day, seconds in stored["overrun_s"].items()},
         {float(at): seconds for at, seconds in stored["stand_s"].items()},
+        {int(day): at for day, at in stored.get("camp_m", {}).items()},
     )
 
 

@@ -1,0 +1,202 @@
+"""Choosing where each day ends, by branch and bound.
+
+Fixing a night's place can only cost time. So a plan with some nights fixed and the rest free is a bound on every way to
+fix those, and the best lead to have all its nights fixed is the best plan.
+"""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from strategy.case.camps import Camps, camps_for
+from strategy.errors import NoLegalPlan
+from strategy.optimize.model.refine import Refined, refine
+from strategy.optimize.punctual import on_time
+from strategy.optimize.trial import Trial
+from strategy.race.camping import OpenNight, open_night
+from strategy.race.plan import Plan
+from strategy.race.summary import CampChoice
+from strategy.units import KM, MINUTE
+
+_FIRST_TRUST = 0.03  # A camp is seldom further than this share of a day from where the day would end.
+_MOST_PLANS = 40  # After these, the search follows its best branch to the end.
+_MOST_A_SIDE = 6  # camps, before and after where the day would end
+_SAME_S = 2.0  # Less is within what the rounds leave, so the plan with more nights fixed goes first.
+_KEEP_S = 45.0  # A camp that the crew is already making for is not changed to gain less.
+_LEAST_TIME_S = 2.0  # for each plan once the time limit has passed, since a camp must still be chosen
+
+Nights = tuple[tuple[int, float | None], ...]  # each day with its camp, or None for the roadside
+
+
+@dataclass(frozen=True)
+class Camped:
+    refined: Refined
+    choices: list[CampChoice]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Branch:
+    nights: Nights
+    found: Refined
+    parent: "_Branch | None" = None
+
+    @cached_property
+    def next_night(self) -> OpenNight | None:
+        return open_night(self.found.best.timetable, {day for day, _ in self.nights})
+
+
+class _Bound(NamedTuple):
+    """Lower is better, and the gravest comes first."""
+
+    roadside_nights: int
+    off_target: bool
+    merit_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Lead:
+    """A branch; or, with `places_m`, places still to try for its next night, of which the first is nearest."""
+
+    bound: _Bound
+    branch: _Branch
+    places_m: tuple[float, ...] = ()
+
+
+def in_camps(free: Refined, until_s: float, like: Plan | None = None) -> Camped:
+    """From the best legal plan that camps anywhere. Raises `NoLegalPlan` if the team's own choice rules one out."""
+    search = _Search(free, until_s, like)
+    if (best := search.best_from(search.root)) is None:
+        raise search.refusal()
+    notes = [
+        f"No listed camp leaves a legal plan for day {day}, so it ends at the roadside."
+        for day, at_m in best.nights
+        if at_m is None and free.best.course.case.camps
+    ]
+    choices = search.choices(best)
+    return Camped(replace(best.found, rounds=search.rounds), choices, notes)
+
+
+class _Search:
+    def __init__(self, free: Refined, until_s: float, like: Plan | None) -> None:
+        course = free.best.course
+        self._case, self._until_s, self._kept_m = course.case, until_s, like.camp_m if like else {}
+        self._chosen_km = self._case.spec.plan.camp_km
+        places_m = [at_m for _, at_m in self._case.camps] + [round(km * KM) for km in self._chosen_km.values()]
+        self._course = course.cut_at(np.union1d(course.segment_edges, places_m))
+        speed = free.best.plan.asked(self._course)[self._course.first_cells]
+        plan = replace(free.best.plan, end_m=self._course.segment_edges[1:], speed=speed)
+        self.root = _Branch((), replace(free, best=Trial.of(self._course, plan)))
+        self._tried: dict[Nights, _Branch | None] = {}
+        self.rounds = 0
+
+    def best_from(self, start: _Branch) -> _Branch | None:
+        leads, last_plan = [self._lead(start)], len(self._tried) + _MOST_PLANS
+        while leads:
+            hurried = len(self._tried) > last_plan or time.monotonic() > self._until_s
+            lead = min(leads, key=_deepest_first if hurried else lambda lead: lead.bound)
+            leads.remove(lead)
+            if (night := lead.branch.next_night) is None:
+                return lead.branch
+            leads += self._planned(lead, night) if lead.places_m else self._either_side(lead, night)
+        return None
+
+    def _lead(self, branch: _Branch) -> _Lead:
+        roadside_nights = sum(at_m is None for _, at_m in branch.nights) if self._case.camps else 0
+        kept = any(at_m is not None and self._kept_m.get(day) == at_m for day, at_m in branch.nights[:1])
+        *_, off_target, merit_s = branch.found.best.standing
+        merit_s -= _SAME_S * len(branch.nights) + _KEEP_S * kept
+        return _Lead(_Bound(roadside_nights, off_target, merit_s), branch)
+
+    def _either_side(self, lead: _Lead, night: OpenNight) -> list[_Lead]:
+        """The camps before where the day would end, those after it, and the roadside in case none will do."""
+        places_m = [at_m for _, at_m in self._camps(night)]
+        before = [at_m for at_m in reversed(places_m) if at_m <= night.free_m]
+        after = [at_m for at_m in places_m if at_m > night.free_m]
+        leads = [replace(lead, places_m=tuple(side[:_MOST_A_SIDE])) for side in (before, after) if side]
+        if night.day in self._chosen_km:
+            return leads
+        return [*leads, self._lead(_Branch((*lead.branch.nights, (night.day, None)), lead.branch.found, lead.branch))]
+
+    def _planned(self, lead: _Lead, night: OpenNight) -> list[_Lead]:
+        """The nearest of its places as a branch, and a lead to the rest."""
+        nearest_m, *rest = lead.places_m
+        if (branch := self._child(lead.branch, night.day, nearest_m)) is None:
+            return []  # A camp that is further out is harder still.
+        found = self._lead(branch)
+        if not rest:
+            return [found]
+        # The cost is convex in the camp's place, so it grows at least in proportion to the distance.
+        cost_s = max(found.bound.merit_s - self._lead(lead.branch).bound.merit_s, 0.0)
+        more_s = cost_s * abs(rest[0] - nearest_m) / max(abs(nearest_m - night.free_m), KM)
+        return [found, _Lead(found.bound._replace(merit_s=found.bound.merit_s + more_s), lead.branch, tuple(rest))]
+
+    def _camps(self, night: OpenNight) -> Camps:
+        return camps_for(self._case, night.day, night.from_m, night.free_m)
+
+    def _child(self, parent: _Branch, day: int, at_m: float) -> _Branch | None:
+        """With one more night fixed, and planned again. None if that is not legal."""
+        nights, plan = (*parent.nights, (day, at_m)), parent.found.best.plan
+        if nights not in self._tried:
+            self._tried[nights] = None
+            if trial := on_time(self._course, replace(plan, camp_m={**plan.camp_m, day: at_m})):
+                found = refine(trial, max(self._until_s, time.monotonic() + _LEAST_TIME_S), _FIRST_TRUST)
+                self.rounds += found.rounds
+                self._tried[nights] = _Branch(nights, found, parent) if found.best.legal else None
+        return self._tried[nights]
+
+    def choices(self, best: _Branch) -> list[CampChoice]:
+        """Each camp with its neighbours, the nights before being kept. From the road, only tonight's has any."""
+        path = [best]
+        while path[0].parent:
+            path.insert(0, path[0].parent)
+        found = []
+        for parent, chosen in pairwise(path):
+            night, (_, chosen_m) = parent.next_night, chosen.nights[-1]
+            if night is None or chosen_m is None:
+                continue
+            for name, at_m in self._neighbours(night, chosen_m):
+                if at_m == chosen_m:
+                    found.append(self._choice(night.day, name, at_m, best, best))
+                elif parent is self.root or not self._case.on_the_road:
+                    child = self._child(parent, night.day, at_m)
+                    found.append(self._choice(night.day, name, at_m, child and self.best_from(child), best))
+        return found
+
+    def _neighbours(self, night: OpenNight, chosen_m: float) -> Camps:
+        """The chosen camp, and the nearest on each side. The team's own choice is set beside what it gives up."""
+        camps, around_m = self._camps(night), chosen_m
+        others = camps
+        if night.day in self._chosen_km:
+            listed = camps_for(self._case.with_plan(camp_km={}), night.day, night.from_m, night.free_m)
+            others, around_m = listed or [("Where the day would end", float(int(night.free_m)))], night.free_m
+        before = [camp for camp in others if camp[1] <= around_m and camp[1] != chosen_m]
+        after = [camp for camp in others if camp[1] > around_m and camp[1] != chosen_m]
+        chosen = [camp for camp in camps if camp[1] == chosen_m]
+        return sorted([*before[-1:], *chosen[:1], *after[:1]], key=lambda camp: camp[1])
+
+    def _choice(self, day: int, name: str, at_m: float, branch: _Branch | None, best: _Branch) -> CampChoice:
+        if branch is None:
+            return CampChoice(day, name, at_m / KM, False, None, None)
+        trial = branch.found.best
+        arrival_s = next(visit.arrival_s for visit in trial.timetable.visits if visit.stop and visit.stop.night >= day)
+        cost_min = (trial.race_time_s - best.found.best.race_time_s) / MINUTE
+        return CampChoice(day, name, at_m / KM, branch is best, self._case.calendar.moment(arrival_s), cost_min)
+
+    def refusal(self) -> NoLegalPlan:
+        failed = {nights[-1][0] for nights, branch in self._tried.items() if branch is None}
+        day = min(failed & set(self._chosen_km), default=min(self._chosen_km))
+        nights = [spell for spell in self.root.found.best.timetable.spells if spell.kind == "night"]
+        free_km = next((night.steps.end_m for night in nights if night.day == day), self._case.finish_m) / KM
+        km = self._chosen_km[day]
+        why = "the car cannot get there that day" if km > free_km else "the rest of the race cannot be done from there"
+        message = f"No legal plan: with day {day}'s camp at km {km:g}, {why}. "
+        return NoLegalPlan(f"{message}Left to itself, that day ends at km {free_km:.0f}.", "camp", free_km)
+
+
+def _deepest_first(lead: _Lead) -> tuple[int, int, _Bound]:
+    return lead.bound.roadside_nights, -len(lead.branch.nights), lead.bound
