@@ -7,6 +7,7 @@ from strategy.case.rules import RaceSpec
 from strategy.case.stops import distance_to
 from strategy.errors import InputError
 from strategy.files.spec import KeyProblem
+from strategy.route.places import read_places
 from strategy.route.road import Road
 from strategy.units import KM
 
@@ -19,6 +20,7 @@ _TYPED_TO_M = 501.0  # Tables show a camp at its nearest whole km, and people ty
 def camps_of(race: RaceSpec, road: Road, finish_m: float, notes: list[str]) -> tuple[tuple[str, float], ...]:
     """Names and distances, in order."""
     camps = [(camp.name, distance_to(camp, f"race.camps.{index}", road)) for index, camp in enumerate(race.camps)]
+    camps += read_places(race.camps_from, road, notes) if race.camps_from else ()
     by_place = {float(round(at_m)): name for name, at_m in reversed(camps) if at_m < finish_m - 1}
     if camps and not by_place:
         raise KeyProblem("race.camps", f"all lie beyond the finish at km {finish_m / KM:g}. Check their distances.")

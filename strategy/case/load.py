@@ -186,8 +186,11 @@ def _check_plan(case: Case) -> None:
 def input_hashes(spec: CaseSpec) -> dict[str, str]:
     """Of the inputs' contents, so that moving the files changes nothing."""
     paths: Any = {"route": {"file"}, "weather": {"file": True, "stations": {"__all__": {"file"}}}}
+    paths["race"] = {"camps_from": {"file"}}
     keys = spec.model_dump_json(exclude=paths, exclude_defaults=True)
     hashes = {"case": digest(keys.encode()), "route": digest(read_bytes(Path(spec.route.file)))}
+    if spec.race.camps_from:
+        hashes["camps"] = digest(read_bytes(Path(spec.race.camps_from.file)))
     weather = [digest(read_bytes(Path(file))) for file in spec.weather.files]
     return hashes | (
         {"weather": weather[0] if len(weather) == 1 else digest("".join(weather).encode())} if weather else {}

@@ -10,6 +10,7 @@ from strategy.case.aims import Day
 from strategy.case.hours import DateAndTime, Hours, Minutes
 from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
+from strategy.route.places import PlacesFile
 from strategy.weather.changes import OnTheRoute
 from strategy.weather.source import Placed
 
@@ -109,9 +110,10 @@ class RaceSpec(Spec):
     min_speed: MinSpeed | None = None
     slow_zones: Annotated[tuple[SlowZone, ...], Field(max_length=1000)] = ()
     stop_extra_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
-    unplanned_minutes_per_1000_km: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
+    unplanned_minutes_per_hour: Annotated[float, Field(strict=True, ge=0, le=15)] = 0.0
     design_hold: DesignHold | None = None
-    camps: Annotated[tuple[Place, ...], Field(max_length=2000)] = ()
+    camps: Annotated[tuple[Place, ...], Field(max_length=1000)] = ()
+    camps_from: PlacesFile | None = None
 
     @model_validator(mode="after")
     def _check_hours(self) -> Self:
