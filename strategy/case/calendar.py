@@ -30,7 +30,7 @@ class Calendar:
         self._impound_edges = self._nightly(race.impound_hours)
         self._no_charging_edges = self._nightly(race.no_charging_hours)
         self._racing_edges = np.ravel([self._opens, self._closes], order="F")
-        self.night_edges = np.union1d(self._impound_edges, self._no_charging_edges)
+        self.night_edges = np.unique([*self._impound_edges, *self._no_charging_edges, *self._racing_edges])
 
     def _nightly(self, hours: Hours | None) -> Array:
         """When a rule that holds each night begins and ends, in order."""

@@ -13,8 +13,9 @@ from strategy.case.calendar import Calendar
 from strategy.case.state import RaceState
 from strategy.case.stops import Stop as Stop
 from strategy.case.tables import CaseSpec
+from strategy.case.zones import Zone
 from strategy.route.road import Road
-from strategy.units import KM
+from strategy.units import HOUR, KM, MINUTE
 from strategy.weather.field import Field
 from strategy.weather.source import Source
 
@@ -40,6 +41,7 @@ class Case:
     start: RaceState
     hashes: dict[str, str]
     notes: tuple[str, ...]
+    zones: tuple[Zone, ...] = ()
     camps: tuple[tuple[str, float], ...] = ()
     on_the_road: bool = False
     last_stop_m: float = 0.0
@@ -69,6 +71,11 @@ class Case:
     @property
     def car(self) -> Car:
         return self.spec.car
+
+    @property
+    def moving_share(self) -> float:
+        """Of the time on the road. The rest is the allowance for unplanned stops, which is spread evenly."""
+        return HOUR / (HOUR + self.spec.race.unplanned_minutes_per_hour * MINUTE)
 
     @cached_property
     def floor(self) -> float:

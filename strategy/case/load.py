@@ -13,6 +13,7 @@ from strategy.case.rules import RaceSpec
 from strategy.case.state import RaceState
 from strategy.case.stops import stops_of
 from strategy.case.tables import CaseSpec
+from strategy.case.zones import zones_of
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
@@ -90,6 +91,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         finish_m=finish_m,
         start=RaceState(0.0, calendar.start_s, spec.plan.start_soc),
         hashes=hashes,
+        zones=zones_of(spec.race),
         camps=camps,
         notes=tuple(dict.fromkeys((*notes, *road.notes, *source.notes))),
     )

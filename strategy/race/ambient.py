@@ -18,6 +18,11 @@ class Posture(IntEnum):
     FLAT = 1
     TILTED = 2
     IMPOUNDED = 3
+    COVERED = 4  # in the hours when the pack may not be charged
+    PLUGGED_IN = 5  # and tilted
+
+
+_SUN_TABLE = np.array([0, 1, 2, 3, 3, 2])  # of each posture
 
 
 class Ambient:
@@ -61,7 +66,7 @@ class Ambient:
         weights = np.array([(1 - along) * (1 - since), (1 - along) * since, along * (1 - since), along * since])
         air = self._air.take(corners, axis=1)
         east, north, density = (air * weights).sum(axis=1)
-        sun_w = self._sun.take(corners + posture * self._air.shape[1])
+        sun_w = self._sun.take(corners + _SUN_TABLE[posture] * self._air.shape[1])
         if self._shading and heading:
             airflow = np.where(posture == Posture.DRIVING, DRIVING_AIRFLOW, np.hypot(air[0], air[1]))
             flat_w = self._array.power(self._shading.light(corners, *heading), self._temp_air.take(corners), airflow)

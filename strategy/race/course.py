@@ -9,6 +9,7 @@ from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.load import check_race_is_on
+from strategy.case.zones import POSTED, lowest
 from strategy.race.ambient import Ambient, Heading
 from strategy.route.road import Road
 from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
@@ -54,7 +55,7 @@ class Reserve:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """`slope`, `crr_factor`, the heading (`east`, `north`) and `top_speed` have a value a cell."""
+    """The arrays from `slope` on have a value a cell. `east` and `north` are the heading, and `min_speed` the rules' own."""
 
     case: Case
     car: Car
@@ -67,6 +68,7 @@ class Course:
     east: Array
     north: Array
     top_speed: Array
+    min_speed: Array
     caution: Caution = field(default_factory=Caution)
     reserve: Reserve = field(default_factory=Reserve)
 
@@ -85,6 +87,8 @@ class Course:
         middle = (cells[:-1] + cells[1:]) / 2
         piece, _ = bracket(case.road.distance_m, middle)
         east, north = case.road.heading_of(piece)
+        least, most = speeds_allowed(case, middle)
+        top_speed = np.minimum(most, case.car.max_speed_kmh * KMH)
         return cls(
             case=case,
             car=case.car,
@@ -96,7 +100,8 @@ class Course:
             crr_factor=case.road.crr_factor_of(piece),
             east=east,
             north=north,
-            top_speed=np.minimum(posted_limit(case, middle), case.car.max_speed_kmh * KMH),
+            top_speed=top_speed,
+            min_speed=np.minimum(least, np.minimum(top_speed, case.car.chopper_top_speed)),
         )
 
     def with_case(self, case: Case) -> "Course":
@@ -121,7 +126,7 @@ class Course:
     def cell_speeds(self) -> tuple[Array, Array]:
         """The slowest and fastest speed that a plan may choose in each cell."""
         fastest = np.minimum(self.top_speed, self.car.chopper_top_speed)
-        return np.minimum(self.case.spec.plan.min_speed_kmh * KMH, fastest), fastest
+        return np.clip(self.case.spec.plan.min_speed_kmh * KMH, self.min_speed, fastest), fastest
 
     @cached_property
     def segment_speeds(self) -> tuple[Array, Array]:
@@ -163,11 +168,18 @@ def crosswind(east: Array, north: Array, heading_east: Array | float, heading_no
 
 def posted_limit(case: Case, distance_m: Array) -> Array:
     """In m/s: the lowest of the route's and the race's."""
-    limit = case.road.limit[bracket(case.road.distance_m, distance_m)[0]]
-    for zone in case.spec.race.speed_limits:
-        inside = (distance_m >= zone.from_km * KM) & (distance_m < zone.to_km * KM)
-        limit = np.where(inside, np.minimum(limit, zone.kmh * KMH), limit)
-    return limit
+    of_the_route = case.road.limit[bracket(case.road.distance_m, distance_m)[0]]
+    return np.minimum(of_the_route, lowest([zone for zone in case.zones if zone.kind == POSTED], distance_m))
+
+
+def speeds_allowed(case: Case, distance_m: Array) -> tuple[Array, Array]:
+    """The race's minimum speed, which holds only on the open road, and the most that signs and traffic allow."""
+    posted = posted_limit(case, distance_m)
+    in_practice = lowest([zone for zone in case.zones if zone.kind != POSTED], distance_m)
+    least = np.zeros(len(distance_m))
+    if rule := case.spec.race.min_speed:
+        least[(posted >= rule.where_limit_kmh * KMH - 1e-6) & (in_practice > rule.kmh * KMH)] = rule.kmh * KMH
+    return least, np.minimum(posted, in_practice)
 
 
 def nearest_edge(edges: Array, distance_m: Array) -> Indices:
@@ -183,10 +195,10 @@ def with_edges(edges: Array, more: Array) -> Array:
 
 def _breaks(case: Case, from_m: float) -> Array:
     fixed = np.unique([from_m, *(stop.distance_m for stop in case.stops), case.finish_m])
-    zones = [round(km * KM, 3) for zone in case.spec.race.speed_limits for km in (zone.from_km, zone.to_km)]
+    zones = [at_m for zone in case.zones for at_m in (zone.from_m, zone.to_m)]
     signs = np.union1d(case.road.distance_m, np.minimum(zones, case.road.length_m))
-    limit = posted_limit(case, (signs[:-1] + signs[1:]) / 2)
-    return with_edges(fixed, signs[1:-1][limit[1:] != limit[:-1]])
+    allowed = np.array(speeds_allowed(case, (signs[:-1] + signs[1:]) / 2))
+    return with_edges(fixed, signs[1:-1][(allowed[:, 1:] != allowed[:, :-1]).any(axis=0)])
 
 
 def _segments(case: Case, breaks: Array) -> Array:

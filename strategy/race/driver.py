@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from strategy.car.limits import KNEE_CURRENT, Load, excesses
+from strategy.car.limits import KNEE_CURRENT, excesses
 from strategy.race.course import Course
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, air_at, flows_along, limits_along, run_steps, soc_rate
@@ -62,7 +62,7 @@ class Driver:
         course, top = self._course, float(planned.speed.max())
         caps = top - max(top - CRAWL, 0) * _RUNGS**1.5
         speed = np.minimum(planned.speed, caps)
-        seconds = (planned.distance_m[1] - planned.distance_m[0]) / speed
+        seconds = (planned.distance_m[1] - planned.distance_m[0]) / (speed * course.case.moving_share)
         start_s = planned.time_s[0, 0] + np.cumsum(seconds, axis=1) - seconds
         middle_m, middle_s = planned.distance_m.mean(axis=0), start_s + seconds / 2
         air = air_at(course.ambient, planned.posture, middle_m, middle_s, course.heading(planned.cell))
@@ -73,9 +73,9 @@ class Driver:
             soc_rate(course, power.pack_w + surge_j / seconds, np.array(state.soc)) * seconds, axis=1
         )
         bad = soc < self.floor.lowest(start_s, speed) + _SPARE_SOC
-        for name, excess in excesses(Load(course.car, course.pack, speed, power.wheel_w, power.pack_w, soc)).items():
+        for name, excess in excesses(power.load(course, speed, soc)).items():
             bad |= (excess > -0.002) & ((soc < course.pack.knee) | (name != KNEE_CURRENT))
-        today = start_s < course.case.closes(day) + self._plan.overrun_s.get(day, 0.0)
+        today = start_s < course.case.closes(day) + self._plan.allowed_overrun(course.case, day)
         good = ~(bad & today).any(axis=1)
         return float(caps[good.argmax() if good.any() else -1, 0])
 

@@ -9,6 +9,7 @@ from strategy.race.budget import energy_budget
 from strategy.race.findings import broken_limits, remarks
 from strategy.race.replay import Replay
 from strategy.race.summary import Day, Stand, StopTimes, Summary
+from strategy.race.time_budget import time_budget
 from strategy.units import HOUR, KM, MINUTE
 from strategy.version import __version__
 
@@ -41,6 +42,7 @@ def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Sum
         limits_broken=broken_limits(replay),
         warnings=[*case.notes, *notes, *remarks(replay)],
         energy_budget=energy_budget(course, run),
+        time_budget=time_budget(replay),
         days=days(replay),
         stops=stops(replay),
         stands=stands(replay),

@@ -4,6 +4,7 @@ import numpy as np
 
 from strategy.car.limits import described
 from strategy.race.budget import spilled_w
+from strategy.race.course import posted_limit
 from strategy.race.replay import Event, Replay
 from strategy.race.summary import Breach
 from strategy.units import KM, KMH, MINUTE, WH
@@ -33,6 +34,12 @@ def _breach(replay: Replay, event: Event) -> str:
         return f"The car reaches {event.name} ({km}) on {when}, after it closes on {case.calendar.say(closes)}."
     if event.kind == "out_of_time":
         return f"The {case.calendar.days} days allowed run out with the car at {km} of {case.finish_m / KM:.0f}."
+    if event.name == "min_speed":
+        course, steps = replay.course, replay.run.steps
+        least = course.min_speed[steps.cell]
+        slow_km = float((steps.distance_m[1] - steps.distance_m[0])[steps.speed < least * (1 - 1e-3)].sum()) / KM
+        rule = f"the minimum speed of {least.max() / KMH:.0f} km/h"
+        return f"The car is under {rule} for {slow_km:.0f} km, from {km} on {when}."
     if event.name == "camp":
         short_km = (replay.plan.camp_m[event.day] - event.distance_m) / KM
         return f"Day {event.day} ends at {km}, {short_km:.1f} km short of its camp."
@@ -66,7 +73,9 @@ def remarks(replay: Replay) -> list[str]:
         found.append(f"{spilled_wh:.0f} Wh of sun is spilled, while the pack is full or at its charging limit.")
     if run.charge_cut.any():
         found.append("The over-voltage protection cuts off charging. A cell.max_v below it would taper instead.")
-    if (capped := replay.plan.asked(course) > course.top_speed + 0.01 * KMH).any():
+    middle_m = (course.cell_edges[:-1] + course.cell_edges[1:]) / 2
+    most = np.minimum(posted_limit(case, middle_m), case.car.max_speed_kmh * KMH)
+    if (capped := replay.plan.asked(course) > most + 0.01 * KMH).any():
         capped_km = float(np.diff(course.cell_edges)[capped].sum()) / KM
         found.append(
             f"For {capped_km:.0f} km the car holds a speed limit, or its top speed, below the speed asked for."

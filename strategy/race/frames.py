@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from strategy.race.ambient import Posture
-from strategy.race.budget import refused_w, spilled_w, terminal_voltage
+from strategy.race.budget import refused_w, spilled_w, terminal_voltage, unused_grid_w
 from strategy.race.course import SAME_PLACE_M, with_edges
 from strategy.race.physics import Run
 from strategy.race.replay import Event, Replay
@@ -118,16 +118,19 @@ def trace(replay: Replay) -> pd.DataFrame:
     distance_m = from_start(steps.distance_m[0, 0], steps.distance_m[1])
     volts = terminal_voltage(course, run.draw)
     activity = np.select([steps.speed > 0, steps.posture == Posture.IMPOUNDED], ["driving", "impounded"], "parked")
+    to_the_brakes_w = refused_w(course, run.draw) - spilled_w(course, run) - unused_grid_w(course, run)
     means = {
         "speed_kmh": steps.speed / KMH,
         "sun_w": run.air.sun_w.mean(axis=0),
         "spilled_w": spilled_w(course, run),
-        "drive_w": run.flows.drive_w.mean(axis=0) + refused_w(course, run.draw) - spilled_w(course, run),
+        "drive_w": run.flows.drive_w.mean(axis=0) + to_the_brakes_w,
         "aux_w": run.flows.aux_w,
         "pack_w": volts * run.draw.current,
         "pack_a": run.draw.current,
         "headwind_kmh": run.air.headwind.mean(axis=0) / KMH,
     }
+    if course.case.spec.race.grid_charge_w:
+        means["grid_w"] = run.flows.grid_w - unused_grid_w(course, run)
     return pd.DataFrame(
         {
             "time": local_times(replay, from_start(steps.time_s[0, 0], steps.time_s[1])),

@@ -17,6 +17,7 @@ from strategy.units import Array, Indices, Mask
 
 TOLERANCE = 1e-9
 _SURGE_W = 2500.0
+_NO_GRID = np.zeros(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,21 @@ class Air(Series):
 
 @dataclass(frozen=True, eq=False)
 class Flows(Series):
-    """In W. `drive_w` is what the drive takes from the bus, and `pack_w` what is asked of the pack."""
+    """In W. `drive_w` is what the drive takes from the bus, and `pack_w` what is asked of the pack.
+
+    Those are means that count the allowance for unplanned stops. Limits go by `wheel_w` and `moving_pack_w`, which are
+    for the car on the move. `grid_w` is what a charger offers.
+    """
 
     wheel_w: Array
     drive_w: Array
     aux_w: Array
     pack_w: Array
+    moving_pack_w: Array
+    grid_w: Array
+
+    def load(self, course: Course, speed: Array, soc: Array, branch_v: Array | None = None) -> Load:
+        return Load(course.car, course.pack, speed, self.wheel_w, self.moving_pack_w, soc, branch_v)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +112,33 @@ def air_along(course: Course, steps: Steps) -> Air:
 
 def flows_along(course: Course, steps: Steps, air: Air, speed: Array) -> Flows:
     """At `speed`, which may hold several candidates on a further first axis."""
-    connected = steps.posture != Posture.IMPOUNDED
-    return flows(course, speed, course.slope[steps.cell], air, connected, course.crr_factor[steps.cell])
+    connected, grid_w = supply(course, steps.posture)
+    return flows(course, speed, course.slope[steps.cell], air, connected, course.crr_factor[steps.cell], grid_w)
+
+
+def supply(course: Course, posture: Indices) -> tuple[Mask, Array]:
+    """Whether the pack is connected, and the power that the grid offers."""
+    return posture != Posture.IMPOUNDED, (posture == Posture.PLUGGED_IN) * course.case.spec.race.grid_charge_w
 
 
 def flows(
-    course: Course, speed: Array, slope: Array, air: Air, connected: Mask | bool = True, crr_factor: Array | float = 1.0
+    course: Course,
+    speed: Array,
+    slope: Array,
+    air: Air,
+    connected: Mask | bool = True,
+    crr_factor: Array | float = 1.0,
+    grid_w: Array = _NO_GRID,
 ) -> Flows:
-    car = course.car
+    car, moving_share = course.car, course.case.moving_share
     force = car.force(speed, slope, air.headwind, air.density, air.crosswind, crr_factor)
     drive_w, aux_w = car.drive.bus_power(force, speed), car.aux_power(speed) * connected
-    return Flows(force * speed, drive_w, aux_w, car.pack_power(drive_w + aux_w - air.sun_w) * connected)
+    at_rest_w = aux_w - grid_w - air.sun_w
+    pack_w = moving_pack_w = car.pack_power(drive_w + at_rest_w) * connected
+    if moving_share < 1:
+        drive_w = drive_w * moving_share
+        pack_w = car.pack_power(drive_w + at_rest_w) * connected
+    return Flows(force * speed, drive_w, aux_w, pack_w, moving_pack_w, grid_w)
 
 
 def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.inf) -> Run:
@@ -176,9 +202,7 @@ def surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
 
 def excesses_along(course: Course, run: Run) -> dict[str, Array]:
     branch_v = run.branch_v.sum(axis=0) if course.pack.branches else None
-    return excesses(
-        Load(course.car, course.pack, run.steps.speed, run.flows.wheel_w, run.flows.pack_w, run.soc, branch_v)
-    )
+    return excesses(run.flows.load(course, run.steps.speed, run.soc, branch_v))
 
 
 def limits_along(course: Course, run: Run) -> dict[str, Array]:

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Generator
+from collections import defaultdict
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +18,11 @@ from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
 from strategy.race.steps import parked
 from strategy.race.timetable import INSTANT_S
-from strategy.units import MINUTE
+from strategy.units import KMH, MINUTE
 
 Story = Generator[simpy.Event, Any, None]
 
+_SPEEDOMETER = 0.01 * KMH  # Plans give speeds to a thousandth.
 _REST_S = 10 * MINUTE
 _RECOVERY_SOC = 0.01  # After stopping at the floor, the car waits for this much above it.
 
@@ -37,7 +39,10 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """`outcome` is `finished`, `limit_broken` (finished, but not by the plan), `stop_missed` or `out_of_time`."""
+    """`outcome` is `finished`, `limit_broken` (finished, but not by the plan), `stop_missed` or `out_of_time`.
+
+    `stood_s` is the racing time spent standing, by what it was for.
+    """
 
     course: Course
     plan: Plan
@@ -45,6 +50,7 @@ class Replay:
     events: tuple[Event, ...]
     outcome: str
     floor: Floor
+    stood_s: Mapping[str, float]
 
     @property
     def crossed_line(self) -> bool:
@@ -64,7 +70,7 @@ def replay(course: Course, plan: Plan) -> Replay:
     events = tuple(sorted(race.events, key=lambda event: event.time_s))
     broken = race.outcome == "finished" and any(event.kind == "limit" for event in events)
     outcome = "limit_broken" if broken else race.outcome
-    return Replay(course, plan, Run.join(race.runs), events, outcome, race.driver.floor)
+    return Replay(course, plan, Run.join(race.runs), events, outcome, race.driver.floor, race.stood_s)
 
 
 class _Retired(Exception):
@@ -79,6 +85,7 @@ class _Race:
         self.state, self.place = State.at(self.case.start), self.case.start.distance_m
         self.runs: list[Run] = []
         self.events: list[Event] = []
+        self.stood_s: dict[str, float] = defaultdict(float)
         self.outcome = "finished"
         self.day, self.racing = self.case.first_day, False
         self.green_flag, self.camped = self.env.event(), self.env.event()
@@ -130,7 +137,17 @@ class _Race:
                 yield arrival
             except simpy.Interrupt:
                 yield arrival  # The run already ends with the day, or with the overrun that the plan takes.
+            self._report_if_too_slow(run)
             self._record(run)
+
+    def _report_if_too_slow(self, run: Run) -> None:
+        steps = run.steps
+        too_slow = steps.speed < self.course.min_speed[steps.cell] - _SPEEDOMETER
+        if too_slow.any() and not any(event.name == "min_speed" for event in self.events):
+            at = int(too_slow.argmax())
+            self.events.append(
+                Event(steps.time_s[0, at], steps.distance_m[0, at], run.soc[0, at], self.day, "limit", "min_speed")
+            )
 
     def _serve(self, stop: Stop) -> Story:
         arrival_s = self.env.now
@@ -144,12 +161,13 @@ class _Race:
                 yield from self._camp()
             since_s = self.env.now
             is_open = since_s >= stop.opens_s - INSTANT_S
-            yield from self._stand(self._until(since_s + left_s if is_open else stop.opens_s), tilted=stop.may_tilt)
+            until = self._until(since_s + left_s if is_open else stop.opens_s)
+            yield from self._stand(until, "stops" if is_open else "waiting", tilted=stop.may_tilt)
             left_s -= (self.env.now - since_s) * is_open
         if stop.hold_s:
             until_s = stop.held_until(arrival_s, self.env.now, self.case.calendar)
             if not self._day_is_over(driving=False):
-                yield from self._stand(self._until(until_s), tilted=True)
+                yield from self._stand(self._until(until_s), "design_hold")
             if self._day_is_over(driving=False):
                 yield from self._camp()
         yield from self._stay_the_night(stop)
@@ -167,7 +185,7 @@ class _Race:
             if self._day_is_over(driving=False):
                 yield from self._camp()
             since_s = self.env.now
-            yield from self._stand(self.env.timeout(left_s), tilted=True)
+            yield from self._stand(self.env.timeout(left_s), "standing_to_charge")
             left_s -= self.env.now - since_s
         self._log("drive_on")
 
@@ -183,13 +201,13 @@ class _Race:
             if self._day_is_over(driving=False):
                 yield from self._camp()
             else:
-                yield from self._stand(self.env.timeout(_REST_S), tilted=True)
+                yield from self._stand(self.env.timeout(_REST_S), "standing_to_charge")
             if self.state.soc >= min(wanted, self.course.pack.full_soc - TOLERANCE):
                 return
 
     def _camp(self) -> Story:
         if self.racing:  # The crew is early, if only by rounding.
-            yield from self._stand(self.env.event(), tilted=True)
+            yield from self._stand(self.env.event(), "stopping_early")
         self._log("camp")
         if self.place < self.plan.camp_m.get(self.day, 0.0) - SAME_PLACE_M:
             self._log("limit", "camp")
@@ -200,14 +218,16 @@ class _Race:
         yield from self._await_flag()
 
     def _await_flag(self) -> Story:
-        yield from self._stand(self.green_flag, tilted=True)
+        yield from self._stand(self.green_flag, None)
         self._log("start")
 
-    def _stand(self, until: simpy.Event, *, tilted: bool) -> Story:
-        """Stand and charge until `until`, or until the day closes."""
+    def _stand(self, until: simpy.Event, purpose: str | None, *, tilted: bool = True) -> Story:
+        """Stand and charge until `until`, or until the day closes. A night has no `purpose`, and is not counted."""
         since_s = self.env.now
         with contextlib.suppress(simpy.Interrupt):
             yield until
+        if purpose:
+            self.stood_s[purpose] += self.env.now - since_s
         if self.env.now > since_s:
             steps = parked(self.course, self.place, since_s, self.env.now, tilted=tilted)
             self._record_parked(run_steps(self.course, steps, self.state, empty=0.0))

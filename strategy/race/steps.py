@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from strategy.case.case import Case
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
 from strategy.units import MINUTE, Array, Indices
@@ -68,7 +69,7 @@ def driving(course: Course, speeds: Array, from_m: float, to_m: float, start_s: 
     """A step a cell, at that cell's entry in `speeds`."""
     cells = np.arange(course.cell_at(from_m), np.searchsorted(course.cell_edges, to_m))
     edges = np.concatenate([[from_m], course.cell_edges[cells[1:]], [to_m]])
-    times = start_s + np.concatenate([[0.0], np.cumsum(np.diff(edges) / speeds[cells])])
+    times = start_s + np.concatenate([[0.0], np.cumsum(np.diff(edges) / speeds[cells])]) / course.case.moving_share
     return Steps(_ends(times), _ends(edges), speeds[cells], cells, np.full(len(cells), Posture.DRIVING.value))
 
 
@@ -76,11 +77,19 @@ def parked(course: Course, distance_m: float, start_s: float, end_s: float, *, t
     calendar = course.case.calendar
     ticks = np.union1d(np.arange(start_s // PARKED_STEP_S, end_s / PARKED_STEP_S) * PARKED_STEP_S, calendar.night_edges)
     times = _ends(np.concatenate([[start_s], ticks[(ticks > start_s) & (ticks < end_s)], [end_s]]))
-    posture = np.where(
-        calendar.impounded(times.mean(axis=0)), Posture.IMPOUNDED, Posture.TILTED if tilted else Posture.FLAT
-    )
+    posture = parked_posture(course.case, times.mean(axis=0), tilted=tilted)
     cells = np.full(len(posture), course.cell_at(distance_m))
     return Steps(times, np.full_like(times, distance_m), np.zeros(len(posture)), cells, posture)
+
+
+def parked_posture(case: Case, time_s: Array, *, tilted: bool) -> Indices:
+    calendar = case.calendar
+    posture = np.full(np.shape(time_s), Posture.TILTED if tilted else Posture.FLAT)
+    if case.spec.race.grid_charge_w:
+        posture = np.where(calendar.racing(time_s), posture, Posture.PLUGGED_IN)
+    if case.spec.race.no_charging_hours:
+        posture = np.where(calendar.may_not_charge(time_s), Posture.COVERED, posture)
+    return np.where(calendar.impounded(time_s), Posture.IMPOUNDED, posture)
 
 
 def _ends(edges: Array) -> Array:

@@ -208,6 +208,7 @@ class Summary:
     limits_broken: list[Breach]
     warnings: list[str]
     energy_budget: dict[str, float]
+    time_budget: dict[str, float]
     days: list[Day]
     stops: list[StopTimes]
     stands: list[Stand]

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategy.car.limits import Load, excesses
+from strategy.car.limits import excesses
 from strategy.optimize.model.linearised import MILLI
 from strategy.optimize.model.round import Round
 from strategy.race.course import Course
 from strategy.race.physics import Air, State, flows_along, kinetic_gains, limits_along, soc_rate, surges
 from strategy.race.replay import Replay
 from strategy.race.summary import Binding, Day
-from strategy.units import KM, KMH, MINUTE, WH, Array, Mask
+from strategy.units import KM, MINUTE, WH, Array, Mask
 
 _NEAR_SOC, _NEAR_LIMIT, _NEAR_S = 0.002, 0.003, MINUTE
 _ONE_STRETCH_M = 30 * KM
@@ -48,7 +48,7 @@ def _gain_and_excess(solved: Round, course: Course, air: Air) -> tuple[Array, di
     gain = soc_rate(course, power.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
     excess = {}
     if len(solved.model.car_limit):
-        excess = excesses(Load(course.car, course.pack, steps.speed, power.wheel_w, power.pack_w, run.soc))
+        excess = excesses(power.load(course, steps.speed, run.soc))
     return cut.total(gain), {name: cut.worst(ends.max(axis=0)) for name, ends in excess.items()}
 
 
@@ -114,7 +114,7 @@ def _binding_steps(replay: Replay) -> dict[str, Mask]:
     steps, excess = run.steps, limits_along(course, run)
     floor = replay.floor.level(steps.time_s[0])
     charging, top = run.draw.power_w < 0, course.top_speed[steps.cell]
-    slowest = course.case.spec.plan.min_speed_kmh * KMH
+    slowest = course.cell_speeds[0][steps.cell]
     full = run.soc[1] > course.pack.full_soc - _NEAR_SOC
     return {
         "floor": run.soc.min(axis=0) < floor + _NEAR_SOC,

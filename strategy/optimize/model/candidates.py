@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from strategy.car.limits import Load, excesses
+from strategy.car.limits import excesses
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust import Scope, Trust
 from strategy.race.physics import Air, Flows, air_along, flows, restart_loss, soc_rate
@@ -88,8 +88,7 @@ class Candidates:
         return soc_rate(self._course, power.pack_w, self._soc) * seconds
 
     def _excesses(self, power: Flows, speed: Array, more_soc: float = 0.0) -> dict[str, Array]:
-        course = self._course
-        return excesses(Load(course.car, course.pack, speed, power.wheel_w, power.pack_w, self._soc + more_soc))
+        return excesses(power.load(self._course, speed, self._soc + more_soc))
 
     def _by_segment(self, per_step: Array) -> Array:
         return np.bincount(self._segment, per_step, len(self._trial.plan.speed)).astype(float)

@@ -77,7 +77,7 @@ class Halts:
     """The four tables of terms say, for some pieces, what a second more of a stand or of an evening adds to them."""
 
     def __init__(self, cut: Pieces, trust: Trust, gain_per_late: Array, scope: Scope) -> None:
-        self._scope = scope
+        self._scope, self._moving_share = scope, cut.trial.course.case.moving_share
         self._cut, self._trust, self._per_late, self._trial = cut, trust, gain_per_late, cut.trial
         self._spells, self._node, self._last_step = cut.trial.timetable.spells, cut.spell_node, cut.last_step
         self.stands: dict[int, Stand] = {}  # by piece
@@ -222,7 +222,7 @@ class Halts:
         for camp in moved:
             speed = run.steps.speed[self._last_step[camp.close - 1]]
             for piece in range(camp.close, camp.morning or 0):
-                self.further_gain[piece].append((camp.day, float(per_metre[piece] * speed)))
+                self.further_gain[piece].append((camp.day, float(per_metre[piece] * speed * self._moving_share)))
 
     def _last_camp(self) -> Camp:
         """Where the days run out. A car that is standing there by choice gets further only by driving on."""
@@ -233,7 +233,7 @@ class Halts:
             steps = replace(steps, speed=speed, posture=np.array([Posture.DRIVING]))
         rate = self._rate(steps, steps.time_s[1], steps.distance_m[1], self._cut.soc[-1:])
         self._lengthen(piece, day, 1.0, float(rate[0]))
-        self.progress = 1.0 if last.kind == "stop" else float(steps.speed[0]) / TO_GO_SPEED
+        self.progress = 1.0 if last.kind == "stop" else float(steps.speed[0]) * self._moving_share / TO_GO_SPEED
         evening_s = 0.0 if last.kind == "stand" else last.seconds + _OVERSHOOT * self._trust.late_s
         overrun = self._overrun_bounds(day, last.steps.end_m, last.kind == "drive")
         return Camp(day, piece + 1, None, evening_s, 2 * self._trust.late_s, None, *overrun)

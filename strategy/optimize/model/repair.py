@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategy.car.limits import Load, excesses
+from strategy.car.limits import excesses
 from strategy.optimize.model.trust import LIMIT_MARGIN
 from strategy.optimize.trial import Trial, as_written
 from strategy.race.physics import TOLERANCE, flows_along
@@ -39,7 +39,7 @@ def _slowing(trial: Trial) -> Array:
     run = trial.run[at]
     speeds = run.steps.speed * np.array([1, 1 - _NUDGE])[:, None, None]
     power = flows_along(course, run.steps, run.air, speeds)
-    for name, excess in excesses(Load(course.car, course.pack, speeds, power.wheel_w, power.pack_w, run.soc)).items():
+    for name, excess in excesses(power.load(course, speeds, run.soc)).items():
         now, slower = excess.max(axis=1)
         over = trial.excess[name][at]
         needed = (over + LIMIT_MARGIN) * _NUDGE / np.maximum(now - slower, 1e-12)

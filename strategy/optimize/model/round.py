@@ -98,7 +98,7 @@ class Round:
                 and race.cut.moving[stand.piece]
                 and race.cut.moving[camp.close - 1]
             ):
-                speed = race.trial.run.steps.speed[race.cut.last_step[camp.close - 1]]
+                speed = race.trial.run.steps.speed[race.cut.last_step[camp.close - 1]] * race.case.moving_share
                 place_m += speed * (self.model.further[day].value - CLOCK_MARGIN_S)
         return max(float(round(place_m)), race.case.start.distance_m)
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.case.case import Stop
+from strategy.case.stops import Stop
 from strategy.race.course import Course, nearest_edge
 from strategy.units import KMH, Array, Indices
 from strategy.weather.field import subdivide
@@ -69,7 +69,7 @@ class Stages:
         slowest, fastest = (bound[cells] for bound in course.cell_speeds)
         rungs = fastest.max() * (slowest.min() / fastest.max()) ** (np.arange(_RUNGS) / (_RUNGS - 1))
         held = np.minimum(np.maximum(rungs[:, None], slowest), fastest)
-        rung_s = (1 / held) @ lengths
+        rung_s = (1 / held) @ lengths / course.case.moving_share
 
         ticks = np.arange(int((rung_s[-1] - rung_s[0]) / self.tick_s) + 1)
         band = np.log1p(ticks * self.tick_s / rung_s[0]) // (_CLOSEST_OPTIONS * self.grid.speed_step)

@@ -136,11 +136,14 @@ class Sweep:
             first_open = round(early_s / self._tick_s)
             front = replace(self._stood(front, index, first_open + 1), stands=False)
             front = front.part(min(first_open, len(front.energy) - 1), len(front.energy), self._tick_s)
-        leaves_s, seconds = self._clocks(front)[None], np.array([[stop.duration_s]])
+        # A design hold ends with the day, which the first car's does if any does.
+        close_s = min((close_s for close_s in self._closes.values() if close_s > front.clock_s), default=math.inf)
+        duration_s = stop.duration_s + min(stop.hold_s, max(close_s - front.clock_s - stop.duration_s, 0.0))
+        leaves_s, seconds = self._clocks(front)[None], np.array([[duration_s]])
         rate = self._world.parked_rate(index, leaves_s + seconds / 2, tilted=stop.may_tilt)
         energy, missed, under = self._crossed(front, rate, seconds, index, on_the_road=False)
         energy = np.where(under <= under.min() + _ENERGY_LEEWAY, energy, -np.inf)
-        return Front(front.clock_s + stop.duration_s, energy[0], missed[0], front, np.arange(len(front.energy)))
+        return Front(front.clock_s + duration_s, energy[0], missed[0], front, np.arange(len(front.energy)))
 
     def _day_end(self, time_s: float) -> float:
         calendar = self._case.calendar

@@ -7,7 +7,7 @@ import numpy as np
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
 from strategy.optimize.search.stages import Stages
 from strategy.race.ambient import Posture
-from strategy.race.physics import Air, State, air_at, flows, run_steps
+from strategy.race.physics import Air, State, air_at, flows, run_steps, supply
 from strategy.race.steps import parked
 from strategy.units import MINUTE, Array, Indices
 
@@ -80,7 +80,7 @@ class World:
         air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in self._air_tables))
         power = flows(course, speed, stage.slopes[:, None, None], air, crr_factor=stage.crr_factor)
         rate, wheel_w, pack_w = (
-            (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.pack_w)
+            (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.moving_pack_w)
         )
         soc = np.interp(energy + rate * seconds / 2, self._energies, _SOCS)
         worst = np.zeros(pack_w.shape)
@@ -108,8 +108,10 @@ class World:
     def _standing(self, posture: Indices | int, distance_m: Array, time_s: Array) -> Array:
         sun_w, _, _, density = self._course.ambient.sample(posture, distance_m, time_s)
         still = np.zeros(1)
-        connected = np.asarray(posture) != Posture.IMPOUNDED
-        return self._rate(flows(self._course, still, still, Air(sun_w, still, density), connected).pack_w)
+        connected, grid_w = supply(self._course, np.asarray(posture))
+        return self._rate(
+            flows(self._course, still, still, Air(sun_w, still, density), connected, grid_w=grid_w).pack_w
+        )
 
     def _rate(self, pack_w: Array) -> Array:
         pack = self._course.pack

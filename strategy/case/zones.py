@@ -1,0 +1,36 @@
+"""Stretches of road where the race holds the car below a speed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.case.rules import RaceSpec
+from strategy.units import KM, KMH, Array
+
+POSTED = "limit"
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Its `kind` is `POSTED` for a legal limit, or that of a slow zone."""
+
+    from_m: float
+    to_m: float
+    speed: float
+    kind: str
+
+
+def zones_of(race: RaceSpec) -> tuple[Zone, ...]:
+    kinds = [*((zone, POSTED) for zone in race.speed_limits), *((zone, zone.kind) for zone in race.slow_zones)]
+    return tuple(
+        Zone(round(zone.from_km * KM, 3), round(zone.to_km * KM, 3), zone.kmh * KMH, kind) for zone, kind in kinds
+    )
+
+
+def lowest(zones: list[Zone], distance_m: Array) -> Array:
+    """The speed of the slowest of `zones` at each place, which must be in order. It is infinite outside them all."""
+    speed = np.full(len(distance_m), np.inf)
+    spans = np.searchsorted(distance_m, [(zone.from_m, zone.to_m) for zone in zones])
+    for zone, (first, after) in zip(zones, spans.tolist(), strict=True):
+        speed[first:after] = np.minimum(speed[first:after], zone.speed)
+    return speed

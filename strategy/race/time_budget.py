@@ -1,0 +1,68 @@
+"""Where the race's time went."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from strategy.case.zones import lowest
+from strategy.race.course import posted_limit
+from strategy.race.replay import Replay
+from strategy.units import MINUTE
+
+LINES = (
+    "cruising",
+    "towns",
+    "road_works",
+    "unplanned_stops",
+    "stops",
+    "stops_beyond_the_rule",
+    "penalties",
+    "design_hold",
+    "waiting",
+    "standing_to_charge",
+    "stopping_early",
+    "late_starts",
+)
+
+
+def time_budget(replay: Replay) -> dict[str, float]:
+    """Minutes from where the replay starts, which add up to its time on the race clock."""
+    seconds = _on_the_road(replay) | _standing(replay)
+    calendar = replay.course.case.calendar
+    whole_s = replay.race_time_s - calendar.race_clock(replay.course.case.start.time_s)
+    # An overrun is paid back minute for minute, so only what it costs beyond that is left.
+    seconds["late_starts"] = whole_s - sum(seconds.values())
+    return {f"{line}_min": round(seconds.get(line, 0.0) / MINUTE, 6) + 0.0 for line in LINES}
+
+
+def _on_the_road(replay: Replay) -> dict[str, float]:
+    """A slow zone costs what it adds to the speed that the car holds on either side of it."""
+    case, steps = replay.course.case, replay.run.steps
+    steps = steps[steps.speed > 0]
+    middle_m, metres = steps.distance_m.mean(axis=0), steps.distance_m[1] - steps.distance_m[0]
+    town, works = (
+        lowest([zone for zone in case.zones if zone.kind == kind], middle_m) for kind in ("town", "road_works")
+    )
+    slowed = steps.speed > np.minimum(town, works) * (1 - 1e-4)
+    cruise = steps.speed
+    if not slowed.all():
+        around = np.interp(middle_m, middle_m[~slowed], steps.speed[~slowed])
+        cruise = np.maximum(np.minimum(around, posted_limit(case, middle_m)), steps.speed)
+    lost_s = metres / steps.speed - metres / cruise
+    return {
+        "cruising": float((metres / cruise).sum()),
+        "towns": float(lost_s[town <= works].sum()),
+        "road_works": float(lost_s[town > works].sum()),
+        "unplanned_stops": float((steps.seconds - metres / steps.speed).sum()),
+    }
+
+
+def _standing(replay: Replay) -> dict[str, float]:
+    spent = defaultdict(float, replay.stood_s)
+    served = {event.distance_m for event in replay.of_kind("leave")}
+    for stop in replay.course.case.stops:
+        if stop.distance_m in served:
+            spent["stops"] -= stop.extra_s + stop.penalty_s
+            spent["stops_beyond_the_rule"] += stop.extra_s
+            spent["penalties"] += stop.penalty_s
+    return dict(spent)
