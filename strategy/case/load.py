@@ -191,8 +191,8 @@ def input_hashes(spec: CaseSpec) -> dict[str, str]:
     paths["race"] = {"camps_from": {"file"}}
     keys = spec.model_dump_json(exclude=paths, exclude_defaults=True)
     hashes = {"case": digest(keys.encode()), "route": digest(read_bytes(Path(spec.route.file)))}
-    if spec.race.camps_from:
-        hashes["camps"] = digest(read_bytes(Path(spec.race.camps_from.file)))
+    if spec.race.files:
+        hashes["race"] = digest("".join(digest(read_bytes(Path(file))) for file in spec.race.files).encode())
     weather = [digest(read_bytes(Path(file))) for file in spec.weather.files]
     return hashes | (
         {"weather": weather[0] if len(weather) == 1 else digest("".join(weather).encode())} if weather else {}

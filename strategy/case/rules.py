@@ -125,6 +125,10 @@ class RaceSpec(Spec):
                     raise KeyProblem(name, f'must fall between the {key}, like ["19:15", "06:15"].')
         return self
 
+    @property
+    def files(self) -> list[str]:
+        return [self.camps_from.file] if self.camps_from else []
+
     def pack_check(self, battery: Battery) -> tuple[bool | None, str]:
         """Whether the pack is within the race's limit, if that can be told, and why."""
         chemistry, mass_kg = battery.cell.chemistry, battery.cells_kg

@@ -20,5 +20,10 @@ class CaseSpec(Spec):
     plan: PlanSpec = PlanSpec()
     telemetry: TelemetrySpec = TelemetrySpec()
 
+    @property
+    def files(self) -> list[str]:
+        """All that are read when the case is built."""
+        return [self.route.file, *self.weather.files, *self.race.files]
+
     def with_plan(self, **keys: Any) -> Self:
         return self.model_copy(update={"plan": self.plan.model_copy(update=keys)})

@@ -16,6 +16,7 @@ FORMAT = 1
 MAX_TOML_BYTES = 5_000_000
 MAX_DEPTH = 20
 OVERRIDE = "`overrides`"
+UNSET = "none"  # TOML has no null, so this takes away a key that `use` brought in.
 
 # Ways to name one thing: a layer that sets one drops the others that it inherits.
 _ALTERNATIVES = {"weather": {"file", "source", "stations"}}
@@ -144,7 +145,7 @@ class Document:
                 if not isinstance(into.get(name), dict):
                     into[name] = {}
                 self._merge(into[name], value, (*key, name), origin, folder, chain)
-            elif value is None:
+            elif value is None or (value == UNSET and name in into):
                 into.pop(name, None)
             else:
                 into[name] = _anchored(name, value, folder)

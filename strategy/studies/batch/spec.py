@@ -104,7 +104,7 @@ class Batch:
             spec = variant.scenario.applied(spec) if variant.scenario else spec
             weather = spec.weather if variant.seed is None else spec.weather.model_copy(update={"seed": variant.seed})
             spec = spec.model_copy(update={"weather": weather}).with_plan(risk=None)
-        files = {name: self._read(name) for name in (spec.route.file, *spec.weather.files)}
+        files = {name: self._read(name) for name in spec.files}
         with provided(files):
             hashes = input_hashes(spec)
         keys = spec.model_dump(mode="json", exclude_defaults=True)
