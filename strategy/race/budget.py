@@ -31,6 +31,7 @@ def energy_budget(course: Course, run: Run) -> dict[str, float]:
     budget = {
         "sun_wh": total(run.air.sun_w),
         "pack_wh": pack.energy_j(float(run.surge.soc[0, 0])) - pack.energy_j(float(run.soc[1, -1])),
+        "grid_wh": total(run.flows.grid_w) - unused_grid_j,
         "aero_wh": total(car.drag(speed, run.air.headwind, run.air.density, run.air.crosswind) * speed) * moving_share,
         "rolling_wh": total(car.rolling(speed, slope, course.crr_factor[steps.cell]) * speed) * moving_share,
         "climb_wh": total(body.slope_force(car.mass_kg, slope) * speed) * moving_share,
@@ -44,8 +45,6 @@ def energy_budget(course: Course, run: Run) -> dict[str, float]:
         "pack_loss_wh": sum(float(_pack_loss_w(course, draw) @ draw.seconds) for draw in draws),
         "spilled_wh": spilled_j,
     }
-    if course.case.spec.race.grid_charge_w:
-        budget["grid_wh"] = total(run.flows.grid_w) - unused_grid_j
     budget["imbalance_wh"] = sum(joules if name in SOURCES else -joules for name, joules in budget.items())
     return {name: joules / WH for name, joules in budget.items()}
 

@@ -55,7 +55,7 @@ class Reserve:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The arrays from `slope` on have a value a cell. `east` and `north` are the heading, and `min_speed` the rules' own."""
+    """From `slope` on, arrays have a value a cell. `east` and `north` are the heading; `min_speed` is the race's."""
 
     case: Case
     car: Car

@@ -20,6 +20,20 @@ from strategy.report.words import (
 
 _MOST_PLACES = 6
 _PARTS = {"cda": "CdA", "mass": "mass", "crr": "Crr", "array": "array"}
+_TIME_LABELS = {
+    "cruising_min": "Cruising",
+    "towns_min": "Lost in towns",
+    "road_works_min": "Lost at road works",
+    "unplanned_stops_min": "Allowed for unplanned stops",
+    "stops_min": "Stops",
+    "stops_beyond_the_rule_min": "Lost at stops, beyond the rule",
+    "penalties_min": "Penalties",
+    "design_hold_min": "Design hold",
+    "waiting_min": "Waiting for a stop's hours",
+    "standing_to_charge_min": "Standing to charge",
+    "stopping_early_min": "Stopping early to camp",
+    "late_starts_min": "Late starts",
+}
 
 
 def _when(moment: datetime | None, summary: Summary) -> str:
@@ -125,7 +139,7 @@ def _verify(check: Verify) -> str:
 
 def tables(summary: Summary) -> list[Section]:
     """The days come first."""
-    sections = [table(summary) for table in (days, stands, stops, budget, binding, worth)]
+    sections = [table(summary) for table in (days, camps, stands, stops, time_budget, budget, binding, worth)]
     return [section for section in sections if section.rows]
 
 
@@ -145,6 +159,20 @@ def days(summary: Summary) -> Section:
     ]
     title = "Days" + " (* has a target)" * any(day.target_soc is not None for day in summary.days)
     return Section(title, ("Day", "Hours", "km", "km/h", "To km", "Camp", "Start", "Close"), rows, words=(1, 5))
+
+
+def camps(summary: Summary) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            str(camp.day),
+            camp.name,
+            number(camp.km, 1),
+            clock(camp.arrival_time) if camp.arrival_time else "",
+            "chosen" if camp.chosen else "no legal plan" if camp.cost_min is None else f"{_signed(camp.cost_min)} min",
+        )
+        for camp in summary.camps or ()
+    ]
+    return Section("Camps", ("Day", "Camp", "km", "Arrive", "Cost"), rows, words=(1,))
 
 
 def stands(summary: Summary) -> Section:
@@ -179,12 +207,21 @@ def stops(summary: Summary) -> Section:
     return Section("Stops", ("Stop", "km", "Arrive", "Closes", "Margin", "SoC"), rows, words=(0, 2, 3))
 
 
+def time_budget(summary: Summary) -> Section:
+    minutes = summary.time_budget
+    rows: list[tuple[str, ...]] = [
+        (label, number(minutes[line])) for line, label in _TIME_LABELS.items() if abs(minutes[line]) >= 0.5
+    ]
+    whole = ("From here" if summary.start_km else "The race", number(sum(minutes.values())))
+    return Section("Time", ("", "Minutes"), [*rows, whole])
+
+
 def budget(summary: Summary) -> Section:
     energy, rows = summary.energy_budget, list[tuple[str, ...]]()
     total = sum(energy[name] for name in SOURCES) or 1.0
     for name, label in BUDGET_LABELS.items():
         kwh = number(energy[name] / 1000, 2)
-        if kwh != "0.00" or name in (*SOURCES, "spilled_wh"):
+        if kwh != "0.00" or name in ("sun_wh", "pack_wh", "spilled_wh"):
             in_and_out = (kwh, "") if name in SOURCES else ("", kwh)
             rows.append((label, *in_and_out, f"{number(100 * energy[name] / total)}%"))
     return Section("Energy", ("", "kWh in", "kWh out", "Share"), rows)
