@@ -44,7 +44,7 @@ class Stop:
 
 def stops_of(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar) -> tuple[Stop, ...]:
     if (hold := race.design_hold) and hold.stop not in (names := [spec.name for spec in race.stops]):
-        known = nearest(hold.stop, names) or " Name one of race.stops."
+        known = f" Its stops are: {', '.join(names)}." if names else ""
         raise KeyProblem("race.design_hold.stop", f"the race has no stop {hold.stop!r}.{known}")
     stops = [_stop(race, index, road, finish_m, calendar) for index in range(len(race.stops))]
     stops.sort(key=lambda stop: stop.distance_m)
