@@ -59,6 +59,10 @@ def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
         return np.where(reached, ends[side, steps_at(driven, distance_m, side)], np.nan)
 
     start_s, end_s = at(edges[:-1], 0, steps.time_s), at(edges[1:], 1, steps.time_s)
+    # A row's times are those of its driving. The allowance for unplanned stops falls between rows, away from halts.
+    allowed_s = (end_s - start_s) * (1 - course.case.moving_share)
+    halts = np.append(start_s[1:] - end_s[:-1] > 1e-3, True)
+    start_s, end_s = start_s + allowed_s * halts, end_s - allowed_s * ~halts
     days = [calendar.day_of(time_s + 1e-3) if math.isfinite(time_s) else None for time_s in start_s]
     taken = overruns_taken(replay)
     middles = (edges[:-1] + edges[1:]) / 2
@@ -109,7 +113,7 @@ def at_rows(minutes: dict[float, float], start_m: Array) -> Array:
 
 
 def trace(replay: Replay) -> pd.DataFrame:
-    """The state at the start, then at the end of each step with that step's mean powers."""
+    """The state at the start, then at the end of each step with that step's mean speed and powers."""
     course, run, steps = replay.course, replay.run, replay.run.steps
 
     def from_start(first: float, rest: Array) -> Array:
@@ -120,7 +124,7 @@ def trace(replay: Replay) -> pd.DataFrame:
     activity = np.select([steps.speed > 0, steps.posture == Posture.IMPOUNDED], ["driving", "impounded"], "parked")
     to_the_brakes_w = refused_w(course, run.draw) - spilled_w(course, run) - unused_grid_w(course, run)
     means = {
-        "speed_kmh": steps.speed / KMH,
+        "speed_kmh": steps.speed * course.case.moving_share / KMH,
         "sun_w": run.air.sun_w.mean(axis=0),
         "spilled_w": spilled_w(course, run),
         "drive_w": run.flows.drive_w.mean(axis=0) + to_the_brakes_w,

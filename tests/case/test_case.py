@@ -26,8 +26,8 @@ def test_overrides():
     settings = ["car.use=solelhada", "car.name=Our car", "race.stops.1.minutes=10", "plan.day_end_soc.2=0.5"]
     case = load_case("bwsc-2027", parse_overrides(settings))
     assert (case.car.name, case.car.cda_m2, case.car.drive.motor) == ("Our car", 0.17, None)
-    assert (case.stops[1].duration_s, case.targets) == (600, {2: 0.5})
-    assert load_case().stops[1].duration_s == 1800
+    assert (case.stops[1].duration_s, case.targets) == (600 + 198, {2: 0.5})
+    assert load_case().stops[1].duration_s == 1800 + 198
 
 
 def test_a_stop_may_be_a_place_on_the_route():

@@ -36,7 +36,7 @@ def test_a_low_pack_is_no_reason_to_crawl(bwsc):
     results = [replan(bwsc, 1400, "day 3 09:30", soc) for soc in (0.06, 0.08, 0.11)]
     hours = [result.race_time_h for result in results]
     assert hours == sorted(hours, reverse=True)
-    assert hours == pytest.approx([42.0] * 3, abs=0.08)
+    assert hours == pytest.approx([42.58] * 3, abs=0.08)
     assert all(result.summary["converged"] for result in results)
 
 

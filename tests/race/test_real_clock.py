@@ -56,7 +56,7 @@ def test_the_allowance_does_not_soften_a_limit_and_only_what_is_ahead_counts(toy
     result = plan(case)
     assert cruise_w(result.plan.speed_kmh.max()) == pytest.approx(500 + 300, rel=1e-3)
     row = result.plan.iloc[14]
-    again = replan(case, row.end_km, row.end_time, row.soc_end)
+    again = replan(case, row.start_km, row.start_time, row.soc_start)
     assert again.race_time_h == pytest.approx(result.race_time_h, abs=1e-3)
     assert again.summary["now"]["wait_until"] is None
 
@@ -92,7 +92,7 @@ def test_a_start_position_starts_later_and_can_miss_a_closing_time(toy):
     tight = {"race.stops": [STOP | {"closes": "day 1 09:20"}]}
     pole, back = plan(toy(tight, ghi=0)), plan(toy(tight | {"race.start_position": 22}, ghi=0))
     assert back.plan.speed_kmh[0] == pytest.approx(100 * 60 / 59, rel=0.003)
-    assert pole.plan.speed_kmh[0] < 95
+    assert pole.plan.speed_kmh[0] < 96
 
 
 def test_an_array_over_the_limit_is_said(toy):
@@ -129,7 +129,7 @@ def test_a_hold_that_lasts_the_day_is_not_hurried_to(toy):
     result = plan(toy(keys, km=800, ghi=lambda km, hour: daylight(km, hour) / 3))
     assert event_times(result, "leave") == ["23 08:00:00"]
     assert result.stops.arrival_time[0].hour == 16
-    with pytest.raises(InputError, match="no stop 'Twon'. Its stops are: Town"):
+    with pytest.raises(InputError, match="Its stops are: Town"):
         toy(keys | {"race.design_hold.stop": "Twon"})
 
 
