@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 BUDGET_LABELS = {
     "sun_wh": "From the sun",
     "pack_wh": "From the pack",
+    "grid_wh": "From the grid",
     "aero_wh": "Air drag",
     "rolling_wh": "Rolling",
     "climb_wh": "Net climb",
@@ -31,6 +32,8 @@ _RULE_LABELS = {
     "stop_missed": "Stop missed",
     "out_of_time": "Out of days",
     "days": "Out of days",
+    "camp": "Camp",
+    "loop_closed": "Loop closed",
     "risk": "Risk",
 }
 
