@@ -6,7 +6,7 @@ import pytest
 from pvlib import solarposition
 from scipy.optimize import brentq
 
-from strategy import plan, simulate
+from strategy import load_case, plan, simulate
 from strategy.car.yaw import YawTable
 from strategy.optimize.search.stages import Grid, Stages
 from strategy.optimize.search.world import World
@@ -188,3 +188,12 @@ def test_shade_on_the_left_dims_the_morning_and_slows_the_plan(toy):
     hour = trace.time.dt.hour + trace.time.dt.minute / 60
     share = trace.sun_w / daylight(0, hour)
     assert share[hour < 12].max() < 0.8 < 0.97 < share[hour > 13.2].min()
+
+
+def test_a_sail_that_stalls_does_not_leave_the_model_without_a_solution():
+    """Faster is cheaper wherever slowing would stall it, so the physics is far from convex."""
+    sail = TUNNEL | {"yaw_deg": [0, 5, 10, 15, 20], "cda_m2": [0.095, 0.092, 0.08, 0.05, 0.0]}
+    gale = {"weather.added_wind": [{"speed_ms": 8, "from_deg": 90}], "weather.sun_scale": 0.7}
+    result = plan(load_case("bwsc-2027", {YAW: sail, "car.crr": 0.008} | gale))
+    assert result.status == "finished"
+    assert result.race_time_h < result.summary["steady_race_time_h"] - 1

@@ -47,7 +47,7 @@ class Candidates:
         late, early = (self._gain(power, self._steps.speed) for power in (self._late, self._early))
         self.gain_per_late: Array = (late - early) / (2 * nudge_s)
 
-        wanted = self._best_shape() if scope.legs is None else self._one_speed()
+        wanted = self._within_reach(self._best_shape()) if scope.legs is None else self._one_speed()
         # A leg reaches as far as the furthest-reaching of its segments.
         firsts = np.flatnonzero(np.diff(pieces.leg, prepend=-1))
         self.reach: Array = np.maximum.reduceat(np.broadcast_to(trust.reach, wanted.shape), firsts)[pieces.leg]
@@ -131,6 +131,16 @@ class Candidates:
         short_gain, long_gain = self._segment_gains(tried) - price * seconds * (speed / tried - 1)
         held = (at_top & (step > 0)) | (at_bottom & (step < 0))
         return np.asarray(np.where(held, speed * np.exp(step), np.where(long_gain > short_gain, long, short)))
+
+    def _within_reach(self, wanted: Array) -> Array:
+        """Reshaping that moved a leg's time by more than its candidates can undo would leave the model no solution.
+
+        Newton's steps cancel within a leg only while the physics is convex, which a sail's is not.
+        """
+        driven = np.clip(wanted, *self._course.segment_speeds)
+        longer = self._leg_mean(self._trial.plan.speed / driven, self._driven_s)
+        allowed = np.clip(longer, 1 - self._trust.fraction / 2, 1 + self._trust.fraction / 2)
+        return np.asarray(wanted * longer / allowed)
 
     def _segment_gains(self, speeds: Array) -> Array:
         """For each row of `speeds`: what each segment would gain, were it alone driven so."""
