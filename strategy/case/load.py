@@ -93,7 +93,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         hashes=hashes,
         zones=zones_of(spec.race),
         camps=camps,
-        notes=tuple(dict.fromkeys((*notes, *road.notes, *source.notes))),
+        notes=tuple(dict.fromkeys((*notes, *spec.car.notes, *road.notes, *source.notes))),
     )
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
     if case.weather.time_s[0] >= window[1] or case.weather.time_s[-1] <= calendar.start_s:
