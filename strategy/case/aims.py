@@ -8,6 +8,7 @@ from strategy.car.car import Speed
 from strategy.files.spec import Fraction, NonNegative, Positive, Spec
 
 MAX_DAYS = 60
+MAX_LOOPS = 5000  # in a whole race
 Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 
 
@@ -18,6 +19,7 @@ class PlanSpec(Spec):
     finish_soc: Fraction | None = None
     day_end_soc: dict[Day, Fraction] = {}
     camp_km: dict[Day, NonNegative] = {}
+    loops: dict[str, Annotated[int, Field(strict=True, ge=0, le=MAX_LOOPS)]] = {}
     min_speed_kmh: Speed = 30.0
     segment_km: Annotated[float, Field(strict=True, ge=0.01, le=1e9)] = 5.0
     time_limit_s: Positive = 60.0

@@ -1,5 +1,6 @@
 """The race's clock rules. Times are Unix seconds, and days count from 1."""
 
+import math
 import re
 from bisect import bisect_right
 from datetime import datetime, time, timedelta
@@ -22,22 +23,21 @@ class Calendar:
         self.days = race.days
         self.max_overrun_s = race.overrun.max_minutes * MINUTE
         self.grace_s = race.overrun.grace_minutes * MINUTE
-        self.penalty = race.overrun.penalty
-        hours = [race.first_day_hours or race.drive_hours] + [race.drive_hours] * race.days
+        self.penalty = 1.0 if race.overrun.served == "never" else race.overrun.penalty
+        self.overrun_served, self._started_minutes = race.overrun.served, race.overrun.started_minutes
+        hours = [race.hours_on(day) for day in range(1, race.days + 2)]
         self._opens = [max(self.at(day, opens), self.start_s) for day, (opens, _) in enumerate(hours, 1)]
         self._closes = [self.at(day, closes) for day, (_, closes) in enumerate(hours, 1)]
         self._clock_at_open = np.concatenate([[0.0], np.cumsum(np.subtract(self._closes, self._opens))])
-        self._impound_edges = self._nightly(race.impound_hours)
-        self._no_charging_edges = self._nightly(race.no_charging_hours)
+        self._impound_edges = self._nightly([race.impound_after(day) for day in range(race.days + 2)])
+        self._no_charging_edges = self._nightly([race.no_charging_hours] * (race.days + 2))
         self._racing_edges = np.ravel([self._opens, self._closes], order="F")
         self.night_edges = np.unique([*self._impound_edges, *self._no_charging_edges, *self._racing_edges])
 
-    def _nightly(self, hours: Hours | None) -> Array:
-        """When a rule that holds each night begins and ends, in order."""
-        if hours is None:
-            return np.array([])
-        begins, ends = hours
-        return np.ravel([(self.at(day, begins), self.at(day + (ends < begins), ends)) for day in range(self.days + 2)])
+    def _nightly(self, by_day: list[Hours | None]) -> Array:
+        """When a rule that holds at night begins and ends, in order, from the night before the start."""
+        nights = [(day, *hours) for day, hours in enumerate(by_day) if hours]
+        return np.ravel([(self.at(day, begins), self.at(day + (ends < begins), ends)) for day, begins, ends in nights])
 
     def at(self, day: int, clock: time) -> float:
         return datetime.combine(self._first_date + timedelta(days=day - 1), clock, self.zone).timestamp()
@@ -54,6 +54,17 @@ class Calendar:
 
     def late_start(self, overrun_s: float) -> float:
         """The delay to the next morning's start."""
+        return self._penalty_for(overrun_s) if self.overrun_served == "next_start" else 0.0
+
+    def owed_at_next_stop(self, overrun_s: float) -> float:
+        return self._penalty_for(overrun_s) if self.overrun_served == "next_stop" else 0.0
+
+    def _penalty_for(self, overrun_s: float) -> float:
+        if self._started_minutes:
+            overrun_s = math.ceil(overrun_s / MINUTE - 1e-4) * MINUTE
+        return self._with_penalty(overrun_s)
+
+    def _with_penalty(self, overrun_s: float) -> float:
         return overrun_s + (self.penalty - 1) * max(overrun_s - self.grace_s, 0.0)
 
     def race_clock(self, time_s: float, *, driving: bool = False) -> float:
@@ -61,7 +72,7 @@ class Calendar:
         day = self.day_of(time_s)
         over_s = max(time_s - self.closes(day), 0.0)
         today_s = max(time_s - self.opens(day), 0.0) - over_s
-        return float(self._clock_at_open[day - 1]) + today_s + (self.late_start(over_s) if driving else 0.0)
+        return float(self._clock_at_open[day - 1]) + today_s + (self._with_penalty(over_s) if driving else 0.0)
 
     def wall_time(self, clock_s: Array) -> Array:
         """The inverse of `race_clock`."""

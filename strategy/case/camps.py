@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from strategy.case.case import Case
+from strategy.case.placing import distance_to
 from strategy.case.rules import RaceSpec
-from strategy.case.stops import distance_to
 from strategy.errors import InputError
 from strategy.files.spec import KeyProblem
 from strategy.route.places import read_places
@@ -64,7 +64,7 @@ def check_chosen_camps(case: Case) -> None:
     for day, km in chosen:
         if day >= case.calendar.days:
             raise KeyProblem(f"plan.camp_km.{day}", f"the race has only {case.calendar.days - 1} nights. Remove it.")
-        if km * KM >= case.finish_m - 1:
+        if km * KM >= case.finish_m - 1 and case.layout is None:
             raise KeyProblem(f"plan.camp_km.{day}", f"km {km:g} is not before the finish. Lower it.")
     for (day, km), (later_day, later_km) in pairwise(chosen):
         if later_km < km:

@@ -10,12 +10,13 @@ from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.aims import MAX_DAYS
 from strategy.case.calendar import Calendar
+from strategy.case.layout import Choice, Layout
 from strategy.case.state import RaceState
 from strategy.case.stops import Stop as Stop
 from strategy.case.tables import CaseSpec
 from strategy.case.zones import Zone
 from strategy.route.road import Road
-from strategy.units import HOUR, KM, MINUTE
+from strategy.units import HOUR, KM, MINUTE, Array
 from strategy.weather.field import Field
 from strategy.weather.source import Source
 
@@ -25,6 +26,7 @@ class Case:
     """Made by `load_case`. `stops` are those still to be served, and `notes` what the user should know.
 
     `camps` are the places where a convoy can spend a night, if the case lists any, with their distances.
+    A race with loops has a `layout`. Its distances then count the loops, though the weather's are the base route's.
     `on_the_road` is whether it starts from a reported state, not the start line, with `last_stop_m` behind it.
     `finish_by_day` brings the last day forward, for asking what it would take to finish by then.
     """
@@ -43,6 +45,8 @@ class Case:
     notes: tuple[str, ...]
     zones: tuple[Zone, ...] = ()
     camps: tuple[tuple[str, float], ...] = ()
+    layout: Layout | None = None
+    finish_closes_s: float = math.inf
     on_the_road: bool = False
     last_stop_m: float = 0.0
     finish_by_day: int = MAX_DAYS
@@ -50,10 +54,8 @@ class Case:
     def at(self, state: RaceState) -> "Case":
         """The rest of the race from `state`."""
         stops = [stop for stop in self.stops if stop.distance_m >= state.distance_m]
-        if state.stop_left_s is not None and stops and stops[0].distance_m == state.distance_m:
-            # The car has checked in, so the closing time is behind it.
-            left_s = state.stop_left_s
-            stops[0] = replace(stops[0], duration_s=left_s, closes_s=math.inf, extra_s=0.0, penalty_s=0.0, hold_s=0.0)
+        if stops and stops[0].distance_m == state.distance_m:
+            stops[0] = _reached(stops[0], state.stop_left_s)
         behind_m = [stop.distance_m for stop in self.stops if stop.distance_m < state.distance_m]
         last_stop_m = max(behind_m, default=self.last_stop_m)
         return replace(self, start=state, stops=tuple(stops), on_the_road=True, last_stop_m=last_stop_m)
@@ -107,19 +109,43 @@ class Case:
     @cached_property
     def last_day(self) -> int:
         """The last day allowed, or the last that the weather reaches."""
-        return min(self.calendar.day_of(self.weather.time_s[-1] - 1), self.calendar.days, self.finish_by_day)
+        return min(self.calendar.day_of(self._ends_s - 1), self.calendar.days, self.finish_by_day)
 
     @cached_property
     def deadline_s(self) -> float:
-        return min(self.calendar.closes(self.last_day) + self.calendar.max_overrun_s, float(self.weather.time_s[-1]))
+        return min(self.calendar.closes(self.last_day) + self.calendar.max_overrun_s, self._ends_s)
+
+    @property
+    def _ends_s(self) -> float:
+        return min(float(self.weather.time_s[-1]), self.finish_closes_s)
 
     @property
     def weather_ends_early(self) -> bool:
-        return bool(self.weather.time_s[-1] < self.calendar.closes(self.calendar.days))
+        return bool(self.weather.time_s[-1] < min(self.calendar.closes(self.calendar.days), self.finish_closes_s))
+
+    @cached_property
+    def stage_days(self) -> frozenset[int]:
+        """Those that must end at a stage's finish."""
+        return frozenset(stop.night for stop in self.stops if stop.night)
+
+    @property
+    def loops(self) -> Choice:
+        return self.layout.choice if self.layout else ()
+
+    def on_the_route(self, distance_m: Array) -> Array:
+        """Where to look up the weather for a distance driven."""
+        return self.layout.on_the_route(distance_m) if self.layout else distance_m
 
     def describe(self, distance_m: float) -> str:
         """A place in a strategist's words, such as `41 km before Katherine`."""
-        places = [(stop.name, stop.distance_m) for stop in self.stops] + [*self.camps, *self.road.places]
+        for site in self.layout.sites if self.layout else ():
+            if site.laps and site.arrive_m < distance_m <= site.leave_m + 1:
+                on_a_loop = distance_m < site.leave_m - 1
+                if self.layout and self.layout.base.is_track:
+                    return "on the track" if on_a_loop else "at the line"
+                return f"on a loop from {site.stop.name}" if on_a_loop else f"at {site.stop.name}"
+        places = [(stop.name.partition(", after loop")[0], stop.distance_m) for stop in self.stops]
+        places += [*self.camps, *self.road.places]
         if not places:
             return f"km {distance_m / KM:.0f}"
         name, at = min(places, key=lambda place: abs(place[1] - distance_m))
@@ -134,3 +160,11 @@ class Case:
 
     def closes(self, day: int) -> float:
         return min(self.calendar.closes(day), self.deadline_s)
+
+
+def _reached(stop: Stop, left_s: float | None) -> Stop:
+    """For a car that is there. One that has checked in, or has ended its stage, has the closing time behind it."""
+    if left_s is not None:
+        stop = replace(stop, duration_s=left_s, extra_s=0.0, penalty_s=0.0, hold_s=0.0)
+    checked_in = left_s is not None or stop.kind == "stage"
+    return replace(stop, due_s=math.inf, closes_s=math.inf if checked_in else stop.closes_s)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 from strategy.case.calendar import Calendar
 from strategy.case.camps import camps_of, check_chosen_camps
 from strategy.case.case import Case
+from strategy.case.layout import BaseRoute, Layout, without_loops
+from strategy.case.loops import fewest, laid_out
+from strategy.case.placing import days_on_a_track, stops_of, with_delays
 from strategy.case.rules import RaceSpec
 from strategy.case.state import RaceState
-from strategy.case.stops import stops_of
 from strategy.case.tables import CaseSpec
 from strategy.case.zones import zones_of
 from strategy.errors import InputError, NoLegalPlan
@@ -19,6 +22,7 @@ from strategy.files.bundled import locate
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, dotted, validate
 from strategy.files.text import digest, read_bytes
+from strategy.route.loop import read_loop
 from strategy.route.read import read_route
 from strategy.route.road import Road
 from strategy.units import KM, KMH
@@ -69,32 +73,34 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         if like and {**like.hashes, "case": ""} == {**hashes, "case": ""} and like.spec.route == spec.route
         else None
     )
-    road = like.road if like else read_route(spec.route)
-    finish_m, window = _finish(spec.race, road, notes), race_window(calendar)
+    base, window = _base_route(spec, calendar, like, notes), race_window(calendar)
+    road, weather_m = base.road, base.finish_m or base.road.length_m
     source = (
         like.source
-        if like and like.source.serves(spec.weather, road, finish_m, window)
-        else Source(spec.weather, road, finish_m, window)
+        if like and like.source.serves(spec.weather, road, weather_m, window)
+        else Source(spec.weather, road, weather_m, window)
     )
-    weather = source.field(spec.weather, calendar.parse)
     notes += _against_the_rules(spec)
-    camps = camps_of(spec.race, road, finish_m, notes)
     case = Case(
         name=path.stem,
         path=path,
         spec=spec,
         road=road,
         source=source,
-        weather=weather,
+        weather=source.field(spec.weather, calendar.parse),
         calendar=calendar,
-        stops=stops_of(spec.race, road, finish_m, calendar),
-        finish_m=finish_m,
+        stops=tuple(without_loops(stop) for stop in base.stops if stop.kind != "finish"),
+        finish_m=base.finish_m,
         start=RaceState(0.0, calendar.start_s, spec.plan.start_soc),
         hashes=hashes,
-        zones=zones_of(spec.race),
-        camps=camps,
         notes=tuple(dict.fromkeys((*notes, *spec.car.notes, *road.notes, *source.notes))),
+        zones=base.zones,
+        camps=base.camps,
+        finish_closes_s=min((stop.closes_s for stop in base.stops if stop.kind == "finish"), default=math.inf),
     )
+    choice = fewest(base, spec.plan.loops)
+    if base.loops:
+        case = laid_out(replace(case, layout=Layout.of(base, ())), choice)
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
     if case.weather.time_s[0] >= window[1] or case.weather.time_s[-1] <= calendar.start_s:
         check_weather_covers_start(case)
@@ -102,10 +108,34 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
     return case
 
 
+def road_of(spec: CaseSpec) -> Road:
+    """The base route, or a track's lap."""
+    if track := spec.race.track:
+        place = None if track.file else (track.latitude or 0.0, track.longitude or 0.0, track.elevation_m)
+        return read_loop(track, place, [], "race.track")
+    assert spec.route is not None
+    if spec.route.lines is None and any(stop.loops for stop in spec.race.stops):
+        return read_route(spec.route.model_copy(update={"lines": "base"}))  # The file may hold the loops too.
+    return read_route(spec.route)
+
+
+def _base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: list[str]) -> BaseRoute:
+    race = spec.race
+    road = like.weather.road if like and like.spec.race.track == race.track else road_of(spec)
+    if race.track:
+        return BaseRoute(road, 0.0, days_on_a_track(road, calendar), zones_of(race), ())
+    finish_m = _finish(race, road, notes)
+    stops = with_delays(stops_of(race, road, finish_m, calendar, notes), race, finish_m)
+    return BaseRoute(road, finish_m, stops, zones_of(race), camps_of(race, road, finish_m, notes))
+
+
 def check_race_is_on(case: Case) -> None:
     """That there are days left, and weather for them."""
+    km = case.start.distance_m / KM
+    if case.first_day <= case.calendar.days and case.opens(case.first_day) >= case.finish_closes_s:
+        why = f"the finish closed on {case.calendar.say(case.finish_closes_s)}, with the car at km {km:g}"
+        raise NoLegalPlan(f"No legal plan: {why}.", "closing_time", km)
     if case.first_day > case.calendar.days:
-        km = case.start.distance_m / KM
         why = f"the {case.calendar.days} days allowed (race.days) are over, at km {km:g}"
         raise NoLegalPlan(f"No legal plan: {why}.", "days", km)
     check_weather_covers_start(case)
@@ -188,9 +218,11 @@ def _check_plan(case: Case) -> None:
 def input_hashes(spec: CaseSpec) -> dict[str, str]:
     """Of the inputs' contents, so that moving the files changes nothing."""
     paths: Any = {"route": {"file"}, "weather": {"file": True, "stations": {"__all__": {"file"}}}}
-    paths["race"] = {"camps_from": {"file"}}
+    paths["race"] = {"camps_from": {"file"}, "track": {"file"}, "stops": {"__all__": {"loops": {"__all__": {"file"}}}}}
     keys = spec.model_dump_json(exclude=paths, exclude_defaults=True)
-    hashes = {"case": digest(keys.encode()), "route": digest(read_bytes(Path(spec.route.file)))}
+    hashes = {"case": digest(keys.encode())}
+    if spec.route:
+        hashes["route"] = digest(read_bytes(Path(spec.route.file)))
     if spec.race.files:
         hashes["race"] = digest("".join(digest(read_bytes(Path(file))) for file in spec.race.files).encode())
     weather = [digest(read_bytes(Path(file))) for file in spec.weather.files]

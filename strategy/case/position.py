@@ -4,12 +4,16 @@ Messages put an argument's name in backticks, which the command line turns into 
 """
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from typing import TypedDict
 
 from strategy.car.pack import Pack
 from strategy.case.case import Case
+from strategy.case.loops import choice_of, laid_out
+from strategy.case.loops_behind import note_of_loops, with_loops_behind
 from strategy.case.state import UNKNOWN_SPEED, RaceState
 from strategy.case.stops import Stop
 from strategy.errors import InputError
@@ -24,6 +28,7 @@ class Position(TypedDict, total=False):
     """`time` is ISO 8601 or like "day 2 10:40". The charge is one of `soc`, `ah` left, or resting `volts`.
 
     `minutes_left` is of the stop that the car is at, and `overrun_min` how long it drove past the last close.
+    `loops` are those that `km` counts, with any that the car is on, like "Paducah=1, Edwardsville=2".
     """
 
     km: float | None
@@ -33,6 +38,7 @@ class Position(TypedDict, total=False):
     volts: float | None
     minutes_left: float | None
     overrun_min: float | None
+    loops: str | Mapping[str, int] | None
 
 
 def is_given(position: Position) -> bool:
@@ -41,8 +47,11 @@ def is_given(position: Position) -> bool:
     return any(value is not None for value in position.values())
 
 
-def placed(case: Case, position: Position) -> Case:
-    """The rest of the race from `position`, or all of it if none is given. What was assumed joins its notes."""
+def placed(case: Case, position: Position, assumed: str = "") -> Case:
+    """The rest of the race from `position`, or all of it if none is given. What was assumed joins its notes.
+
+    `assumed` says where its `loops` came from, if not from the user.
+    """
     if not is_given(position):
         return case
     km, time = position.get("km"), position.get("time")
@@ -50,8 +59,33 @@ def placed(case: Case, position: Position) -> Case:
         raise InputError("To start from the road, give `km` and `time` as well as the pack's charge.")
     notes: list[str] = []
     soc = _state_of_charge(case, position, notes)
-    state = state_on_the_road(case, km, _moment(case, time), soc, position, notes)
-    return replace(case.at(state), notes=(*case.notes, *notes))
+    time_s, loops = _moment(case, time), position.get("loops")
+    case, km = with_loops_behind(case, km, time_s, loops)
+    here = case.at(state_on_the_road(case, km, time_s, soc, position, notes))
+    _check_stages_behind(case, here)
+    if here.layout:
+        here = laid_out(here, choice_of(here, Counter(here.loops)))
+        notes += note_of_loops(here, assumed or "since none were given") if assumed or loops is None else []
+    return replace(here, notes=(*case.notes, *notes))
+
+
+def fits_the_day(here: Case) -> bool:
+    """Whether the car is not short of a stage's finish that has closed."""
+    return not any(
+        stop.ends_a_stage and stop.night < here.first_day
+        for stop in here.stops
+        if stop.distance_m > here.start.distance_m
+    )
+
+
+def _check_stages_behind(case: Case, here: Case) -> None:
+    for stop in case.stops:
+        if stop.distance_m < here.start.distance_m and stop.night >= here.first_day:
+            mend = "Check the day, and give the `loops` that it counts." if case.layout else "Check the day."
+            raise InputError(
+                f"`km` {here.start.distance_m / KM:g}: is past {case.describe(stop.distance_m).removeprefix('at ')}, "
+                f"at km {stop.distance_m / KM:.0f}, where day {stop.night} ends. {mend}"
+            )
 
 
 def state_on_the_road(
@@ -60,7 +94,7 @@ def state_on_the_road(
     if not 0 <= km * KM < case.finish_m - 1:
         raise InputError(f"`km` {km:g}: is not on the way to the finish. Give 0 to just under {case.finish_m / KM:g}.")
     minutes_left, overrun_min = position.get("minutes_left"), position.get("overrun_min")
-    stop = _stop_here(case, km, minutes_left, notes)
+    stop = _stage_finish_here(case, km, time_s, notes) or _stop_here(case, km, minutes_left, notes)
     distance_m = stop.distance_m if stop else round(km * KM, 3)
     calendar = case.calendar
     day = calendar.day_of(time_s)
@@ -74,6 +108,7 @@ def state_on_the_road(
     not_before_s = -math.inf if overrun_min is None else _late_start(case, time_s, overrun_min)
     racing = max(calendar.opens(day), not_before_s) < time_s < calendar.closes(day)
     moving = (racing or in_overrun) and stop is None
+    beyond_min = max((overrun_min or 0.0) - calendar.max_overrun_s / MINUTE, 0.0)
     return RaceState(
         distance_m,
         time_s,
@@ -81,6 +116,8 @@ def state_on_the_road(
         speed=UNKNOWN_SPEED if moving else 0.0,
         stop_left_s=None if minutes_left is None else minutes_left * MINUTE,
         not_before_s=not_before_s,
+        owed_s=calendar.owed_at_next_stop((overrun_min or 0.0) * MINUTE),
+        forfeit_m=beyond_min * case.spec.race.overrun.km_per_minute_beyond * KM,
     )
 
 
@@ -129,6 +166,21 @@ def _moment(case: Case, time: str | datetime) -> float:
             f"`time`: {calendar.iso(time_s)} is before the start, {calendar.iso(calendar.start_s)}. Check the day."
         )
     return time_s
+
+
+def _stage_finish_here(case: Case, km: float, time_s: float, notes: list[str]) -> Stop | None:
+    """A car cannot be just past it before its night is over, and one that is just short of it at night is there."""
+    calendar = case.calendar
+    for stop in (stop for stop in case.stops if stop.ends_a_stage):
+        past_m, is_night = km * KM - stop.distance_m, time_s > calendar.closes(stop.night) + calendar.max_overrun_s
+        if (
+            time_s <= calendar.opens(stop.night + 1)
+            and _AT_STOP_M < abs(past_m) <= _ODOMETER_ERROR_M
+            and (past_m > 0 or is_night)
+        ):
+            notes.append(f"Taken as at the end of the stage, at km {stop.distance_m / KM:.1f}.")
+            return stop
+    return None
 
 
 def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[str]) -> Stop | None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from strategy.car.battery import Battery
 from strategy.car.car import Speed
@@ -10,9 +10,10 @@ from strategy.case.aims import Day
 from strategy.case.hours import DateAndTime, Hours, Minutes
 from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
+from strategy.route.loop import LoopRoute
 from strategy.route.places import PlacesFile
 from strategy.weather.changes import OnTheRoute
-from strategy.weather.source import Placed
+from strategy.weather.source import Latitude, Longitude, Placed
 
 
 class Place(Placed):
@@ -22,12 +23,52 @@ class Place(Placed):
     km: NonNegative | None = None
 
 
+class LoopSpec(LoopRoute):
+    """It takes its stop's name unless it has its own. `kmh` is what traffic lets a car average on it."""
+
+    name: str = ""
+    minutes_before: Minutes = 0.0
+    minutes_after: Minutes = 0.0
+    kmh: Speed | None = None
+
+
+class TrackSpec(LoopRoute):
+    """The one loop of a race that has no road. Its coordinates are for a track that has only a length."""
+
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    elevation_m: Annotated[float, Field(strict=True, ge=-500, le=6000)] = 0.0
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if self.file is None and None in (self.latitude, self.longitude):
+            raise KeyProblem("latitude", "and longitude are needed for the sun, since the track has no file. Add both.")
+        return self
+
+
 class StopSpec(Place):
     minutes: Minutes
-    kind: Literal["control", "media", "driver_change"] = "control"
+    kind: Literal["control", "media", "driver_change", "checkpoint", "stage", "finish"] = "control"
     opens: Moment | None = None
     closes: Moment | None = None
+    leaves: Moment | None = None
     penalty_minutes: Minutes = 0.0
+    day: Annotated[Day, Field(strict=True)] | None = None
+    sealed: StrictBool = False
+    loops: Annotated[tuple[LoopSpec, ...], Field(max_length=5)] = ()
+    loops_close: Moment | None = None
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        ends_a_day = self.kind in ("stage", "finish")
+        if ends_a_day and self.day is None and self.closes is None:
+            raise KeyProblem("day", f"is missing. Say on which day the {self.kind} closes, or give closes.")
+        for key in ("day", "sealed"):
+            if getattr(self, key) and not ends_a_day:
+                raise KeyProblem(key, 'is for the end of a stage. Set kind = "stage", or remove it.')
+        if self.leaves and ends_a_day:
+            raise KeyProblem("leaves", "is not for the end of a stage, which is left when the next day opens.")
+        return self
 
 
 class Delay(OnTheRoute):
@@ -80,11 +121,21 @@ class DesignHold(Spec):
 
 
 class Overrun(Spec):
-    """Driving on after the close. Each minute delays the next start by one within the grace, then by `penalty`."""
+    """Driving on after the close. Each minute costs one within the grace, and then `penalty`."""
 
     max_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
     grace_minutes: NonNegative = 10.0
     penalty: Annotated[float, Field(strict=True, ge=1, le=10)] = 2.0
+    served: Literal["next_start", "next_stop", "never"] = "next_start"
+    started_minutes: StrictBool = False
+    km_per_minute_beyond: NonNegative = 0.0
+
+
+class DayHours(Spec):
+    """`impound_hours` are those of the night that follows."""
+
+    drive_hours: Hours | None = None
+    impound_hours: Hours | None = None
 
 
 class RaceSpec(Spec):
@@ -93,6 +144,7 @@ class RaceSpec(Spec):
     timezone: Zone
     drive_hours: Hours
     first_day_hours: Hours | None = None
+    by_day: dict[Day, DayHours] = {}
     start_position: Annotated[int, Field(strict=True, ge=1, le=200)] = 1
     start_gap_minutes: Annotated[float, Field(strict=True, ge=0, le=10)] = 1.0
     impound_hours: Hours | None = None
@@ -113,6 +165,7 @@ class RaceSpec(Spec):
     unplanned_minutes_per_hour: Annotated[float, Field(strict=True, ge=0, le=15)] = 0.0
     design_hold: DesignHold | None = None
     camps: Annotated[tuple[Place, ...], Field(max_length=1000)] = ()
+    track: TrackSpec | None = None
     camps_from: PlacesFile | None = None
 
     @model_validator(mode="after")
@@ -125,9 +178,34 @@ class RaceSpec(Spec):
                     raise KeyProblem(name, f'must fall between the {key}, like ["19:15", "06:15"].')
         return self
 
+    @model_validator(mode="after")
+    def _check_each_day(self) -> Self:
+        for day in self.by_day:
+            opens, closes = self.hours_on(day)
+            if opens >= closes:
+                raise KeyProblem(f"by_day.{day}.drive_hours", 'must open before it closes, like ["08:00", "17:00"].')
+            tonight, last_night = self.impound_after(day), self.impound_after(day - 1)
+            sealed_by_day = tonight and tonight[1] < tonight[0] < closes
+            sealed_at_dawn = (last_night and last_night[1] > opens) or (
+                tonight and tonight[1] > self.hours_on(day + 1)[0]
+            )
+            if sealed_by_day or sealed_at_dawn:
+                raise KeyProblem(f"by_day.{day}", "the pack would be impounded in driving hours. Check both hours.")
+        if self.track and (self.stops or self.finish_km or self.camps or self.camps_from):
+            raise KeyProblem("track", "has no road, so no stops, camps or finish_km. Remove them, or the track.")
+        return self
+
     @property
     def files(self) -> list[str]:
-        return [self.camps_from.file] if self.camps_from else []
+        named = [self.camps_from, self.track, *(loop for stop in self.stops for loop in stop.loops)]
+        return list(dict.fromkeys(table.file for table in named if table and table.file))
+
+    def hours_on(self, day: int) -> Hours:
+        own = self.by_day.get(day, DayHours()).drive_hours
+        return own or (self.first_day_hours if day == 1 else None) or self.drive_hours
+
+    def impound_after(self, day: int) -> Hours | None:
+        return self.by_day.get(day, DayHours()).impound_hours or self.impound_hours
 
     def pack_check(self, battery: Battery) -> tuple[bool | None, str]:
         """Whether the pack is within the race's limit, if that can be told, and why."""

@@ -2,28 +2,38 @@
 
 from typing import Any, Literal, Self
 
+from pydantic import model_validator
+
 from strategy.car.car import Car
 from strategy.case.aims import PlanSpec
 from strategy.case.rules import RaceSpec as RaceSpec
 from strategy.case.telemetry import TelemetrySpec
-from strategy.files.spec import Spec
+from strategy.files.spec import KeyProblem, Spec
 from strategy.route.read import RouteSpec
 from strategy.weather.source import WeatherSpec
 
 
 class CaseSpec(Spec):
     format: Literal[1]
-    route: RouteSpec
+    route: RouteSpec | None = None
     weather: WeatherSpec
     race: RaceSpec
     car: Car
     plan: PlanSpec = PlanSpec()
     telemetry: TelemetrySpec = TelemetrySpec()
 
+    @model_validator(mode="after")
+    def _a_road_or_a_track(self) -> Self:
+        if self.route is None and self.race.track is None:
+            raise KeyProblem("route", "is missing. Add it.")
+        if self.route and self.race.track:
+            raise KeyProblem("route", "is not for a race on a track, which race.track describes. Remove one of them.")
+        return self
+
     @property
     def files(self) -> list[str]:
         """All that are read when the case is built."""
-        return [self.route.file, *self.weather.files, *self.race.files]
+        return [*([self.route.file] if self.route else []), *self.weather.files, *self.race.files]
 
     def with_plan(self, **keys: Any) -> Self:
         return self.model_copy(update={"plan": self.plan.model_copy(update=keys)})

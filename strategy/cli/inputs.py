@@ -31,7 +31,7 @@ def show_route(
     as_json: Json = False,
 ) -> None:
     """Say what was understood of a route."""
-    from strategy.case.load import read_case
+    from strategy.case.load import read_case, road_of
     from strategy.files.bundled import bundled
     from strategy.files.document import parse_overrides
     from strategy.files.spec import validate
@@ -39,13 +39,14 @@ def show_route(
     from strategy.route.read import RouteSpec, read_route
 
     if is_case(file):
-        spec = read_case(file, parse_overrides(settings or ()))[0].route
+        road = road_of(read_case(file, parse_overrides(settings or ()))[0])
     else:
         ours = bundled("route").get(file)
         spec = validate(
             RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
         )
-    summary = route_summary(read_route(spec))
+        road = read_route(spec)
+    summary = route_summary(road)
     show_summary(summary, route_tables(summary), as_json)
 
 
@@ -84,17 +85,16 @@ def fetch(
 ) -> None:
     """Save an Open-Meteo forecast along the route: as the case's weather.file if that is JSON."""
     from strategy.case.calendar import Calendar
-    from strategy.case.load import race_window, read_case
+    from strategy.case.load import race_window, read_case, road_of
     from strategy.files.document import parse_overrides
     from strategy.report.terminal import say, show_warnings
-    from strategy.route.read import read_route
     from strategy.weather import fetch as open_meteo
 
     spec, document = read_case(case, parse_overrides(settings or ()))
     own = spec.weather.file if (spec.weather.file or "").lower().endswith(".json") and out is None else None
     file = Path(own) if own else (out or RESULTS / f"{document.path.stem}-weather") / "forecast.json"
     request = open_meteo.Request(ensemble, model, base_url, spacing_km, timeout)
-    saved = open_meteo.fetch(read_route(spec.route), race_window(Calendar(spec.race)), request, file, to_stderr)
+    saved = open_meteo.fetch(road_of(spec), race_window(Calendar(spec.race)), request, file, to_stderr)
     if as_json:
         print_json(saved)
         return

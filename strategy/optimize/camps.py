@@ -184,7 +184,7 @@ class _Search:
             return CampChoice(day, name, at_m / KM, False, None, None)
         trial = branch.found.best
         arrival_s = next(visit.arrival_s for visit in trial.timetable.visits if visit.stop and visit.stop.night >= day)
-        cost_min = (trial.race_time_s - best.found.best.race_time_s) / MINUTE
+        cost_min = (trial.timetable.timed_s - best.found.best.timetable.timed_s) / MINUTE
         return CampChoice(day, name, at_m / KM, branch is best, self._case.calendar.moment(arrival_s), cost_min)
 
     def refusal(self) -> NoLegalPlan:

@@ -180,8 +180,12 @@ class Trial:
         return self.faults.floor <= TOLERANCE and all(excess.max() <= TOLERANCE for excess in self.excess.values())
 
     @property
+    def is_on_time(self) -> bool:
+        return self.timetable.finished and not self.late_stops
+
+    @property
     def legal(self) -> bool:
-        return self.safe and self.timetable.finished and not self.late_stops
+        return self.safe and self.is_on_time
 
     @property
     def on_target(self) -> bool:
@@ -194,7 +198,7 @@ class Trial:
         waiting_s = sum(spell.seconds for spell in self.timetable.spells if spell.kind in ("wait", "stand"))
         tie_breaks_s = OVERRUN_COST * overrun_s + WAITING_COST * waiting_s
         tie_breaks_s -= SPARE_CHARGE_WORTH * float(self.run.soc[1, -1])
-        return self.race_time_s + tie_breaks_s + self.faults.cost(prices)
+        return self.timetable.timed_s + tie_breaks_s + self.faults.cost(prices)
 
     @cached_property
     def standing(self) -> tuple[bool, bool, bool, float]:

@@ -1,11 +1,14 @@
 """The weather as one car meets it: array power, wind and air density, worked out once for the whole field."""
 
+from copy import copy
 from enum import IntEnum
 
 import numpy as np
 
 from strategy.car.array import DRIVING_AIRFLOW, SolarArray
 from strategy.car.body import air_density
+from strategy.case.case import Case
+from strategy.case.layout import Layout
 from strategy.race.shading import Shading
 from strategy.units import Array, Indices
 from strategy.weather.field import Field, bracket
@@ -50,6 +53,15 @@ class Ambient:
             [weather.wind_east, weather.wind_north, air_density(weather.pressure, weather.temp_air)]
         ).reshape(3, -1)
         self._distance_m, self._time_s, self._temp_air = weather.distance_m, weather.time_s, weather.temp_air
+        self._layout: Layout | None = None
+
+    def along(self, case: Case) -> "Ambient":
+        """For the distances that `case` drives, which count its loops."""
+        if case.layout is self._layout:
+            return self
+        other = copy(self)
+        other._layout = case.layout
+        return other
 
     def sample(
         self, posture: Indices | int, distance_m: Array, time_s: Array, heading: Heading | None = None
@@ -59,6 +71,8 @@ class Ambient:
         Only a flat array with a table by the sun's bearing minds the `heading`. Without one it has the mean of all.
         """
         times = len(self._time_s)
+        if self._layout:
+            distance_m = self._layout.on_the_route(distance_m)
         place, along = bracket(self._distance_m, distance_m)
         instant, since = bracket(self._time_s, time_s)
         here = place * times + instant

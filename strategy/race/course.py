@@ -93,7 +93,7 @@ class Course:
             case=case,
             car=case.car,
             pack=Pack(case.car.battery, case.car.chopper),
-            ambient=ambient or Ambient(case.weather, case.car.array),
+            ambient=(ambient or Ambient(case.weather, case.car.array)).along(case),
             segment_edges=segments,
             cell_edges=cells,
             slope=case.road.slope[piece],
@@ -107,7 +107,7 @@ class Course:
     def with_case(self, case: Case) -> "Course":
         """For the same car and weather, under other rules or over another part of the road."""
         same_road = (case.start.distance_m, case.finish_m) == (self.case.start.distance_m, self.case.finish_m)
-        if same_road:
+        if same_road and case.layout is self.case.layout:
             return replace(self, case=case)
         return replace(Course.of(case, ambient=self.ambient), caution=self.caution, reserve=self.reserve)
 
@@ -115,7 +115,9 @@ class Course:
         return replace(Course.of(self.case, plan_edges, self.ambient), caution=self.caution, reserve=self.reserve)
 
     def in_weather(self, weather: Field) -> "Course":
-        return replace(self, case=replace(self.case, weather=weather), ambient=Ambient(weather, self.car.array))
+        return replace(
+            self, case=replace(self.case, weather=weather), ambient=Ambient(weather, self.car.array).along(self.case)
+        )
 
     @cached_property
     def first_cells(self) -> Indices:
@@ -146,7 +148,10 @@ class Course:
         allowed_s = min(self.case.calendar.max_overrun_s, self.case.deadline_s - close_s, DAY / 4)
         if allowed_s <= 0:
             return 0.0
-        return _until_sunset(self.case.road, round(distance_m / _SUNSET_STEP_M) * _SUNSET_STEP_M, close_s, allowed_s)
+        route_m = float(self.case.on_the_route(np.array(distance_m)))
+        return _until_sunset(
+            self.case.weather.road, round(route_m / _SUNSET_STEP_M) * _SUNSET_STEP_M, close_s, allowed_s
+        )
 
 
 @lru_cache(maxsize=256)
@@ -195,6 +200,8 @@ def with_edges(edges: Array, more: Array) -> Array:
 
 def _breaks(case: Case, from_m: float) -> Array:
     fixed = np.unique([from_m, *(stop.distance_m for stop in case.stops), case.finish_m])
+    if case.layout:
+        fixed = with_edges(fixed, np.array([lap.end_m for lap in case.layout.laps]))
     zones = [at_m for zone in case.zones for at_m in (zone.from_m, zone.to_m)]
     signs = np.union1d(case.road.distance_m, np.minimum(zones, case.road.length_m))
     allowed = np.array(speeds_allowed(case, (signs[:-1] + signs[1:]) / 2))

@@ -5,12 +5,16 @@ import platform
 from functools import cache
 from importlib.metadata import version
 
+import numpy as np
+
+from strategy.case.loops import allowed
 from strategy.race.budget import energy_budget
+from strategy.race.course import SAME_PLACE_M
 from strategy.race.findings import broken_limits, remarks
 from strategy.race.replay import Replay
-from strategy.race.summary import Day, Stand, StopTimes, Summary
+from strategy.race.summary import Day, LoopCount, Looping, Stand, StopTimes, Summary
 from strategy.race.time_budget import time_budget
-from strategy.units import HOUR, KM, MINUTE
+from strategy.units import HOUR, KM, MINUTE, WH
 from strategy.version import __version__
 
 _LIBRARIES = ("pvlib", "simpy", "pyomo", "highspy", "numpy")
@@ -39,6 +43,7 @@ def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Sum
         day_end_soc=[closes.get(day) for day in range(1, max(closes, default=0) + 1)],
         floor_soc=case.floor,
         knee_soc=course.pack.knee,
+        looping=looping(replay),
         limits_broken=broken_limits(replay),
         warnings=[*case.notes, *notes, *remarks(replay)],
         energy_budget=energy_budget(course, run),
@@ -87,11 +92,17 @@ def stops(replay: Replay) -> list[StopTimes]:
     calendar = replay.course.case.calendar
     arrived, left = ({event.distance_m: event for event in replay.of_kind(kind)} for kind in ("arrive", "leave"))
     found = []
-    for stop in replay.course.case.stops:
-        arrival, departure = arrived.get(stop.distance_m), left.get(stop.distance_m)
+    layout = replay.course.case.layout
+    after_loops_m = (
+        {site.arrive_m: site.leave_m for site in layout.sites} if layout and not layout.base.is_track else {}
+    )
+    for stop in (stop for stop in replay.course.case.stops if stop.kind != "loop"):
+        arrival, departure = arrived.get(stop.distance_m), left.get(after_loops_m.get(stop.distance_m, stop.distance_m))
         margin_min = None
         if arrival and math.isfinite(stop.closes_s):
             margin_min = (calendar.race_clock(stop.closes_s) - calendar.race_clock(arrival.time_s)) / MINUTE
+            if stop.kind == "stage" and arrival.day == calendar.day_of(stop.closes_s):  # It may close in the overrun.
+                margin_min = (stop.closes_s - arrival.time_s) / MINUTE
         found.append(
             StopTimes(
                 name=stop.name,
@@ -105,6 +116,37 @@ def stops(replay: Replay) -> list[StopTimes]:
             )
         )
     return found
+
+
+def looping(replay: Replay) -> Looping | None:
+    case, steps = replay.course.case, replay.run.steps
+    if case.layout is None:
+        return None
+    drive_j = np.append(0, np.cumsum(replay.run.flows.drive_w.mean(axis=0) * steps.seconds))
+    edges_m, counts = np.append(case.start.distance_m, steps.distance_m[1]), []
+    for one in allowed(case):
+        laps = [lap for lap in one.site.laps if lap.loop is one.loop and lap.end_m <= steps.end_m + SAME_PLACE_M]
+        whole = [np.interp([lap.start_m, lap.end_m], edges_m, drive_j) for lap in laps if lap.start_m >= edges_m[0]]
+        lap_wh = float(np.diff(whole).mean()) / WH if whole else None
+        counts.append(
+            LoopCount(one.site.stop.name, one.loop.name, one.loop.road.length_m / KM, len(laps), one.begun, lap_wh)
+        )
+    late_m = [event.distance_m for event in replay.of_kind("limit") if event.name == "loop_closed"]
+    lost_m = sum(
+        min(lap.end_m, steps.end_m) - lap.start_m
+        for lap in case.layout.laps
+        if lap.start_m < steps.end_m < lap.end_m - SAME_PLACE_M or any(abs(at - lap.end_m) < 1 for at in late_m)
+    )
+    untimed_s = case.calendar.race_clock(case.start.time_s) + replay.stood_s.get("after_stages", 0.0)
+    untimed_s -= sum(
+        max(end.time_s - case.closes(end.day), 0) for end in replay.of_kind("camp") if end.day in case.stage_days
+    )
+    return Looping(
+        route_km=float(case.on_the_route(np.array(steps.end_m))) / KM,
+        counted_km=(steps.end_m - lost_m - case.start.forfeit_m) / KM,
+        timed_h=(replay.race_time_s - untimed_s) / HOUR,
+        loops=counts,
+    )
 
 
 def stands(replay: Replay) -> list[Stand]:

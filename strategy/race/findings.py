@@ -32,6 +32,8 @@ def _breach(replay: Replay, event: Event) -> str:
     if event.kind == "stop_missed":
         closes = next(stop.closes_s for stop in case.stops if stop.distance_m == event.distance_m)
         return f"The car reaches {event.name} ({km}) on {when}, after it closes on {case.calendar.say(closes)}."
+    if event.kind == "out_of_time" and case.deadline_s == case.finish_closes_s:
+        return f"The finish closes on {when}, with the car at {km} of {case.finish_m / KM:.0f}."
     if event.kind == "out_of_time":
         return f"The {case.calendar.days} days allowed run out with the car at {km} of {case.finish_m / KM:.0f}."
     if event.name == "min_speed":
@@ -40,6 +42,9 @@ def _breach(replay: Replay, event: Event) -> str:
         slow_km = float((steps.distance_m[1] - steps.distance_m[0])[steps.speed < least * (1 - 1e-3)].sum()) / KM
         rule = f"the minimum speed of {least.max() / KMH:.0f} km/h"
         return f"The car is under {rule} for {slow_km:.0f} km, from {km} on {when}."
+    if event.name == "loop_closed":
+        late = sum(other.name == event.name for other in replay.events)
+        return f"The loop that ends at {km} on {when} is after its closing time. In all, {late} will not count."
     if event.name == "camp":
         short_km = (replay.plan.camp_m[event.day] - event.distance_m) / KM
         return f"Day {event.day} ends at {km}, {short_km:.1f} km short of its camp."
@@ -71,6 +76,7 @@ def remarks(replay: Replay) -> list[str]:
                 found.append(f"The pack is too low to drive on. Stand and charge until {leaves}.")
     if (spilled_wh := float(spilled_w(course, run) @ run.steps.seconds) / WH) > _NOTABLE_SPILL_WH:
         found.append(f"{spilled_wh:.0f} Wh of sun is spilled, while the pack is full or at its charging limit.")
+    found += [f"{event.name} has closed when the car comes, so it drives past." for event in replay.of_kind("pass")]
     if run.charge_cut.any():
         found.append("The over-voltage protection cuts off charging. A cell.max_v below it would taper instead.")
     middle_m = (course.cell_edges[:-1] + course.cell_edges[1:]) / 2

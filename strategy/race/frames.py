@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from strategy.case.loops import say_loops
 from strategy.race.ambient import Posture
 from strategy.race.budget import refused_w, spilled_w, terminal_voltage, unused_grid_w
 from strategy.race.course import SAME_PLACE_M, with_edges
@@ -35,9 +36,9 @@ def overruns_taken(replay: Replay) -> dict[int, float]:
     for end in replay.of_kind("camp", "finish"):
         over_s = end.time_s - case.closes(end.day)
         if over_s > 0.01:
-            # On the way to a camp the car drives on until it is there, so the allowance says nothing.
+            # A car with a place to reach drives on until it is there, so the allowance says nothing.
             taken[end.day] = (
-                over_s if end.day in replay.plan.camp_m else replay.plan.overrun_s.get(end.day, 0)
+                over_s if replay.plan.has_a_goal(case, end.day) else replay.plan.overrun_s.get(end.day, 0)
             ) / MINUTE
     return taken
 
@@ -88,7 +89,15 @@ def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     columns["stand_min"] = at_rows(stand_min, edges[:-1])
     if replay.plan.camp_m:
         columns["camp_day"] = camp_days(replay, edges[1:])
+    if layout := course.case.layout:
+        columns["route_km"] = np.round(layout.on_the_route(edges[1:]) / KM, 3)
+        columns["loops"] = loops_driven(replay, len(middles))
     return pd.DataFrame(columns)
+
+
+def loops_driven(replay: Replay, rows: int) -> list[str]:
+    """The first row says which loops the distances count."""
+    return [say_loops(replay.course.case.loops), *[""] * (rows - 1)]
 
 
 def camp_days(replay: Replay, end_m: Array) -> Any:

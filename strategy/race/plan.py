@@ -42,8 +42,12 @@ class Plan:
         """The speed for each cell, within posted limits and the car's top speed."""
         return np.minimum(self.asked(course), course.top_speed)
 
+    def has_a_goal(self, case: Case, day: int) -> bool:
+        """Whether the day must end at some place."""
+        return day in self.camp_m or day in case.stage_days
+
     def allowed_overrun(self, case: Case, day: int) -> float:
-        return case.calendar.max_overrun_s if day in self.camp_m else self.overrun_s.get(day, 0.0)
+        return case.calendar.max_overrun_s if self.has_a_goal(case, day) else self.overrun_s.get(day, 0.0)
 
     def day_end(self, course: Course, day: int, distance_m: float) -> float:
         """When driving ends on `day`, for a car at `distance_m` at the close."""

@@ -10,6 +10,8 @@ import pandas as pd
 
 from strategy.case.aims import MAX_DAYS
 from strategy.case.case import Case
+from strategy.case.loops import laid_out, parse_loops, say_loops
+from strategy.case.loops_behind import given_loops, with_the_rest
 from strategy.case.position import Position, is_given, placed, state_on_the_road
 from strategy.files.columns import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES, Column
 from strategy.files.table import Table, parse_table, read_table
@@ -31,6 +33,7 @@ _COLUMNS = (
     Column("overrun_min", ("overrun",), MINUTES),
     Column("stand_min", ("stand",), MINUTES),
     Column("camp_day"),
+    Column("loops", numeric=False),
     Column("time", ("start time",), numeric=False),
     Column("soc_start"),
     Column("soc_end"),
@@ -44,6 +47,7 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
         table = read_table(Path(given), _COLUMNS, notes)
     else:
         table = parse_table(given.to_csv(index=False).encode(), Path("plan"), _COLUMNS, notes)
+    case, position = _with_its_loops(table, case, position)
     end_m = _ends(table, case)
     first_m = _first_place(table, end_m[0])
     speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
@@ -59,12 +63,37 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     return replace(here, notes=(*here.notes, *notes)), plan
 
 
+def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case, Position]:
+    """The plan's distances count the loops that its first row names. Without that, they count the case's fixed ones."""
+    named = table.text("loops")[0].strip() if "loops" in table else ""
+    if case.layout is None:
+        if named and named != say_loops(()):
+            raise table.error(0, f"the plan has loops ({named}), and this race has none. Give the case that it is for.")
+        return case, position
+    try:
+        choice = parse_loops(case.layout.base, named) if named else case.loops
+    except ValueError as error:
+        raise table.error(0, f"loops: {error}") from None
+    if not named and (given := position.get("loops")) is not None:
+        choice = with_the_rest(case, given_loops(case, given))
+    case = laid_out(case.with_plan(loops={}), choice or case.loops[: case.layout.base.is_track])
+    return case, position | {"loops": say_loops(case.loops)} if position.get("km") is not None else position | {
+        "loops": None
+    }
+
+
 def _ends(table: Table, case: Case) -> Array:
     end_m = table.numbers("end_km", 0, 1e6) * KM
     table.refuse("end_km", np.diff(end_m, prepend=0) <= 0, "not beyond the row before. Put the rows in order.")
     if end_m[-1] < case.finish_m - _TYPED_TO_M:
         problem = f"the plan ends at km {end_m[-1] / KM:g}. Extend it to the finish at km {case.finish_m / KM:g}."
         raise table.error(len(table) - 1, problem)
+    if (
+        case.layout
+        and end_m[-1] > case.finish_m + min(loop.road.length_m for loop in case.layout.base.loops.values()) / 2
+    ):
+        problem = f"the plan ends at km {end_m[-1] / KM:g}, and with its loops the race at km {case.finish_m / KM:g}."
+        raise table.error(len(table) - 1, f"{problem} Say which loops it drives, in a loops column or in plan.loops.")
     end_m[-1] = max(end_m[-1], case.finish_m)
     return end_m
 

@@ -67,10 +67,36 @@ class Replay:
 def replay(course: Course, plan: Plan) -> Replay:
     race = _Race(course, plan)
     race.env.run(until=race.crew)
-    events = tuple(sorted(race.events, key=lambda event: event.time_s))
+    run = Run.join(race.runs)
+    events = tuple(
+        sorted([*race.events, *_too_slow(course, run), *_late_loops(course, run)], key=lambda event: event.time_s)
+    )
     broken = race.outcome == "finished" and any(event.kind == "limit" for event in events)
     outcome = "limit_broken" if broken else race.outcome
-    return Replay(course, plan, Run.join(race.runs), events, outcome, race.driver.floor, race.stood_s)
+    return Replay(course, plan, run, events, outcome, race.driver.floor, race.stood_s)
+
+
+def _too_slow(course: Course, run: Run) -> list[Event]:
+    steps = run.steps
+    slow = np.flatnonzero((steps.speed > 0) & (steps.speed < course.min_speed[steps.cell] - _SPEEDOMETER))
+    return [_limit_met(course, run, step, 0, "min_speed") for step in slow[:1]]
+
+
+def _late_loops(course: Course, run: Run) -> list[Event]:
+    """At the end of each loop that is finished after its stop has closed."""
+    ends_m, ends_s, case = run.steps.distance_m[1], run.steps.time_s[1], course.case
+    return [
+        _limit_met(course, run, step, 1, "loop_closed")
+        for site in (case.layout.sites if case.layout else ())
+        for lap in site.laps
+        if case.start.distance_m < lap.end_m <= ends_m[-1]
+        and ends_s[step := int(ends_m.searchsorted(lap.end_m - SAME_PLACE_M))] > site.stop.loops_close_s
+    ]
+
+
+def _limit_met(course: Course, run: Run, step: int, side: int, name: str) -> Event:
+    time_s, distance_m = run.steps.time_s[side, step], run.steps.distance_m[side, step]
+    return Event(time_s, distance_m, run.soc[side, step], course.case.calendar.day_of(time_s), "limit", name)
 
 
 class _Retired(Exception):
@@ -86,7 +112,7 @@ class _Race:
         self.runs: list[Run] = []
         self.events: list[Event] = []
         self.stood_s: dict[str, float] = defaultdict(float)
-        self.outcome = "finished"
+        self.outcome, self.owed_s = "finished", self.case.start.owed_s
         self.day, self.racing = self.case.first_day, False
         self.green_flag, self.camped = self.env.event(), self.env.event()
         self.crew = self.env.process(self._crew())
@@ -110,10 +136,8 @@ class _Race:
             yield from self._await_flag()
             for distance_m, stop, stand_s in self.plan.halts(self.case):
                 yield from self._drive_to(distance_m)
-                if stop and stop.kind != "camp":
-                    yield from self._serve(stop)
-                elif stop:
-                    yield from self._stay_the_night(stop)
+                if stop:
+                    yield from self._visit(stop)
                 if stand_s:
                     yield from self._stand_and_charge(stand_s)
             yield from self._drive_to(self.case.finish_m)
@@ -137,56 +161,64 @@ class _Race:
                 yield arrival
             except simpy.Interrupt:
                 yield arrival  # The run already ends with the day, or with the overrun that the plan takes.
-            self._report_if_too_slow(run)
             self._record(run)
 
-    def _report_if_too_slow(self, run: Run) -> None:
-        steps = run.steps
-        too_slow = steps.speed < self.course.min_speed[steps.cell] - _SPEEDOMETER
-        if too_slow.any() and not any(event.name == "min_speed" for event in self.events):
-            at = int(too_slow.argmax())
-            self.events.append(
-                Event(steps.time_s[0, at], steps.distance_m[0, at], run.soc[0, at], self.day, "limit", "min_speed")
-            )
+    def _visit(self, stop: Stop) -> Story:
+        if stop.kind == "camp":
+            yield from self._stay_the_night(stop)
+            return
+        self._log("arrive", stop.name)
+        if stop.is_passed_at(self.env.now):
+            self._log("pass", stop.name)
+        elif self.env.now > stop.closes_s:
+            self._log("stop_missed", stop.name)
+            raise _Retired("stop_missed")
+        else:
+            yield from self._serve(stop)
+        yield from self._stay_the_night(stop)
+        self._log("leave", stop.name)
 
     def _serve(self, stop: Stop) -> Story:
         arrival_s = self.env.now
-        self._log("arrive", stop.name)
-        if self.env.now > stop.closes_s:
-            self._log("stop_missed", stop.name)
-            raise _Retired("stop_missed")
-        left_s = stop.duration_s
-        while left_s > INSTANT_S or self.env.now < stop.opens_s - INSTANT_S:
-            if self._day_is_over(driving=False):
-                yield from self._camp()
-            since_s = self.env.now
-            is_open = since_s >= stop.opens_s - INSTANT_S
-            until = self._until(since_s + left_s if is_open else stop.opens_s)
-            yield from self._stand(until, "stops" if is_open else "waiting", tilted=stop.may_tilt)
-            left_s -= (self.env.now - since_s) * is_open
+        yield from self._wait(stop.opens_s, stop)
+        yield from self._stand_for(stop.duration_s, "stops", tilted=stop.may_tilt)
+        if stop.kind == "control":
+            owed_s, self.owed_s = self.owed_s, 0.0
+            yield from self._stand_for(owed_s, "penalties")
         if stop.hold_s:
             until_s = stop.held_until(arrival_s, self.env.now, self.case.calendar)
             if not self._day_is_over(driving=False):
                 yield from self._stand(self._until(until_s), "design_hold")
             if self._day_is_over(driving=False):
                 yield from self._camp()
-        yield from self._stay_the_night(stop)
-        self._log("leave", stop.name)
+        yield from self._wait(stop.release_s, stop)
+
+    def _wait(self, until_s: float, stop: Stop) -> Story:
+        while self.env.now < until_s - INSTANT_S:
+            if self._day_is_over(driving=False):
+                yield from self._camp()
+            yield from self._stand(self._until(until_s), "waiting", tilted=stop.may_tilt)
+
+    def _stand_for(self, left_s: float, purpose: str, *, tilted: bool = True) -> Story:
+        """The count stops overnight."""
+        while left_s > INSTANT_S:
+            if self._day_is_over(driving=False):
+                yield from self._camp()
+            since_s = self.env.now
+            yield from self._stand(self.env.timeout(left_s), purpose, tilted=tilted)
+            left_s -= self.env.now - since_s
 
     def _stay_the_night(self, stop: Stop) -> Story:
         while self.day <= stop.night:
             if not self._day_is_over(driving=False):
                 self._log("pull_in")
+                purpose = "after_stages" if stop.ends_a_stage else "stopping_early"
+                yield from self._stand(self.env.event(), purpose, sealed=stop.sealed)
             yield from self._camp()
 
     def _stand_and_charge(self, left_s: float) -> Story:
         self._log("stand")
-        while left_s > INSTANT_S:
-            if self._day_is_over(driving=False):
-                yield from self._camp()
-            since_s = self.env.now
-            yield from self._stand(self.env.timeout(left_s), "standing_to_charge")
-            left_s -= self.env.now - since_s
+        yield from self._stand_for(left_s, "standing_to_charge")
         self._log("drive_on")
 
     def _recover(self) -> Story:
@@ -206,22 +238,24 @@ class _Race:
                 return
 
     def _camp(self) -> Story:
-        if self.racing:  # The crew is early, if only by rounding.
-            yield from self._stand(self.env.event(), "stopping_early")
+        if self.racing:  # Rounding has brought the crew to the close an instant before the official.
+            yield from self._stand(self.env.event(), None)
         self._log("camp")
         if self.place < self.plan.camp_m.get(self.day, 0.0) - SAME_PLACE_M:
             self._log("limit", "camp")
         if self.day == self.case.last_day:
             self._log("out_of_time")
             raise _Retired("out_of_time")
-        self.camped.succeed(max(self.env.now - self.case.closes(self.day), 0.0))
+        overrun_s = max(self.env.now - self.case.closes(self.day), 0.0)
+        self.owed_s += self.case.calendar.owed_at_next_stop(overrun_s)
+        self.camped.succeed(overrun_s)
         yield from self._await_flag()
 
     def _await_flag(self) -> Story:
         yield from self._stand(self.green_flag, None)
         self._log("start")
 
-    def _stand(self, until: simpy.Event, purpose: str | None, *, tilted: bool = True) -> Story:
+    def _stand(self, until: simpy.Event, purpose: str | None, *, tilted: bool = True, sealed: bool = False) -> Story:
         """Stand and charge until `until`, or until the day closes. A night has no `purpose`, and is not counted."""
         since_s = self.env.now
         with contextlib.suppress(simpy.Interrupt):
@@ -229,7 +263,7 @@ class _Race:
         if purpose:
             self.stood_s[purpose] += self.env.now - since_s
         if self.env.now > since_s:
-            steps = parked(self.course, self.place, since_s, self.env.now, tilted=tilted)
+            steps = parked(self.course, self.place, since_s, self.env.now, tilted=tilted, sealed=sealed)
             self._record_parked(run_steps(self.course, steps, self.state, empty=0.0))
 
     def _record_parked(self, run: Run) -> None:

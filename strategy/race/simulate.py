@@ -8,6 +8,7 @@ from strategy.case.position import Position, placed
 from strategy.errors import InputError
 from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
+from strategy.race.laps import with_loops_in_time
 from strategy.race.plan import Plan, check_speed
 from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import replay
@@ -20,14 +21,16 @@ def simulate(
     """Play out the race by `plan`, a file or a frame with `end_km` and `speed_kmh`, or at one cruising speed.
 
     It starts from `position`, given as to `replan`, or else where the plan starts. Posted limits cap the speeds.
+    One speed drives as many loops as the clock allows, unless `plan.loops` fixes them.
     If the plan asks for more than the car has, it slows or waits, and `status` says so.
     """
     if plan is not None and speed_kmh is None:
         here, given = load_plan(plan, case, position)
         course = Course.of(here, given.end_m)
     elif speed_kmh is not None and plan is None:
-        course = Course.of(placed(case, position))
-        given = Plan.steady(course, check_speed(speed_kmh))
+        speed = check_speed(speed_kmh)
+        course = with_loops_in_time(Course.of(placed(case, position)), speed)
+        given = Plan.steady(course, speed)
     else:
         raise InputError("Give either a `plan` or a `speed_kmh`, and only one.")
     played = replay(course, with_camps_reached(course, given))

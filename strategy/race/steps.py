@@ -73,11 +73,15 @@ def driving(course: Course, speeds: Array, from_m: float, to_m: float, start_s: 
     return Steps(_ends(times), _ends(edges), speeds[cells], cells, np.full(len(cells), Posture.DRIVING.value))
 
 
-def parked(course: Course, distance_m: float, start_s: float, end_s: float, *, tilted: bool) -> Steps:
+def parked(
+    course: Course, distance_m: float, start_s: float, end_s: float, *, tilted: bool, sealed: bool = False
+) -> Steps:
     calendar = course.case.calendar
     ticks = np.union1d(np.arange(start_s // PARKED_STEP_S, end_s / PARKED_STEP_S) * PARKED_STEP_S, calendar.night_edges)
     times = _ends(np.concatenate([[start_s], ticks[(ticks > start_s) & (ticks < end_s)], [end_s]]))
     posture = parked_posture(course.case, times.mean(axis=0), tilted=tilted)
+    if sealed:
+        posture[:] = Posture.IMPOUNDED
     cells = np.full(len(posture), course.cell_at(distance_m))
     return Steps(times, np.full_like(times, distance_m), np.zeros(len(posture)), cells, posture)
 

@@ -65,6 +65,37 @@ class CampChoice:
 
 
 @dataclass(frozen=True)
+class LoopCount:
+    """A loop that is driven `count` times, of which the car has `begun` some. Each lap takes `lap_wh` for the drive.
+
+    One more would be `one_more_late_min` late even flat out, or else lack `one_more_short_wh`. A lap may be started by
+    `latest_start` with `least_soc`, and the rest of the plan still holds.
+    """
+
+    stop: str
+    name: str
+    loop_km: float
+    count: int
+    begun: int
+    lap_wh: float | None
+    one_more_late_min: float | None = None
+    one_more_short_wh: float | None = None
+    one_fewer_saves_min: float | None = None
+    latest_start: datetime | None = None
+    least_soc: float | None = None
+
+
+@dataclass(frozen=True)
+class Looping:
+    """`counted_km` is the distance less late loops and penalties. `timed_h` is from here, less waits after stages."""
+
+    route_km: float
+    counted_km: float
+    timed_h: float
+    loops: list[LoopCount]
+
+
+@dataclass(frozen=True)
 class Breach:
     limit: str
     time: datetime
@@ -200,6 +231,7 @@ class Summary:
     solve_seconds: float = 0.0
     planning: Planning | None = field(default=None, metadata=_SPREAD)
     pacing: Pacing | None = field(default=None, metadata=_SPREAD)
+    looping: Looping | None = field(default=None, metadata=_SPREAD)
     hedge: Hedge | None = field(default=None, metadata=_IF_ANY)
     verify: Verify | None = field(default=None, metadata=_IF_ANY)
     now: Now | None = field(default=None, metadata=_IF_ANY)

@@ -21,6 +21,8 @@ LINES = (
     "waiting",
     "standing_to_charge",
     "stopping_early",
+    "after_stages",
+    "after_the_close",
     "late_starts",
 )
 
@@ -30,7 +32,10 @@ def time_budget(replay: Replay) -> dict[str, float]:
     seconds = _on_the_road(replay) | _standing(replay)
     calendar = replay.course.case.calendar
     whole_s = replay.race_time_s - calendar.race_clock(replay.course.case.start.time_s)
-    # An overrun is paid back minute for minute, so only what it costs beyond that is left.
+    if calendar.overrun_served != "next_start":
+        closes = replay.course.case.closes
+        seconds["after_the_close"] = -sum(max(camp.time_s - closes(camp.day), 0.0) for camp in replay.of_kind("camp"))
+    # A late start pays an overrun back minute for minute, so only what it costs beyond that is left.
     seconds["late_starts"] = whole_s - sum(seconds.values())
     return {f"{line}_min": round(seconds.get(line, 0.0) / MINUTE, 6) + 0.0 for line in LINES}
 
@@ -59,9 +64,9 @@ def _on_the_road(replay: Replay) -> dict[str, float]:
 
 def _standing(replay: Replay) -> dict[str, float]:
     spent = defaultdict(float, replay.stood_s)
-    served = {event.distance_m for event in replay.of_kind("leave")}
+    left, passed = ({event.distance_m for event in replay.of_kind(kind)} for kind in ("leave", "pass"))
     for stop in replay.course.case.stops:
-        if stop.distance_m in served:
+        if stop.distance_m in left - passed:
             spent["stops"] -= stop.extra_s + stop.penalty_s
             spent["stops_beyond_the_rule"] += stop.extra_s
             spent["penalties"] += stop.penalty_s

@@ -12,7 +12,7 @@ from strategy.race.steps import Steps, driving, parked
 
 INSTANT_S = 1e-3  # Shorter than this is rounding.
 
-# A `hold` comes before the first start, a `wait` is for a stop to open, and a `stand` is the plan's own choice.
+# A `hold` comes before the first start, a `wait` is for a stop's hours, and a `stand` is the plan's own choice.
 # The car is `held` after a stop by the judges, and `early` once it is where it will spend the night.
 Activity = Literal["hold", "drive", "wait", "stop", "held", "stand", "early", "night"]
 
@@ -57,6 +57,7 @@ class Timetable:
         self.visits: list[Visit] = []
         self.overrun_s: dict[int, float] = {}
         self.unserved_s = sum(stop.duration_s for stop in case.stops)
+        self.off_the_clock_s, self._owed_s = 0.0, case.start.owed_s
         self._stand("hold", case.opens(self.day))
         with contextlib.suppress(_OutOfDays):
             for distance_m, stop, stand_s in plan.halts(case):
@@ -65,6 +66,11 @@ class Timetable:
             self._drive_to(case.finish_m)
         self.finished = self.end_m >= case.finish_m
         self.overrun_s[self.day] = max(self.end_s - self._close_s, 0.0)
+
+    @property
+    def timed_s(self) -> float:
+        """What the car is ranked by: the race time, but with each stage timed to when the car ends it."""
+        return self.race_time_s - self.off_the_clock_s
 
     @property
     def race_time_s(self) -> float:
@@ -109,11 +115,26 @@ class Timetable:
             self.visits.append(Visit(self.end_m, stop, arrival_s, first, len(self.spells)))
 
     def _serve(self, stop: Stop) -> None:
-        arrival_s = self.end_s
-        while self.end_s < stop.opens_s - INSTANT_S:
+        if stop.is_passed_at(self.end_s):
+            self.unserved_s -= stop.duration_s
+        else:
+            self._check_in(stop)
+        while self.day <= stop.night:
+            self.off_the_clock_s += stop.ends_a_stage * (self._close_s - self.end_s)
+            self._stand("early", self._close_s, sealed=stop.sealed)
+            self._camp()
+
+    def _wait(self, until_s: float, stop: Stop) -> None:
+        while self.end_s < until_s - INSTANT_S:
             self._camp_if_closed()
-            self._stand("wait", min(stop.opens_s, self._close_s), tilted=stop.may_tilt)
+            self._stand("wait", min(until_s, self._close_s), tilted=stop.may_tilt)
+
+    def _check_in(self, stop: Stop) -> None:
+        arrival_s = self.end_s
+        self._wait(stop.opens_s, stop)
         left_s = stop.duration_s
+        if stop.kind == "control":
+            left_s, self.unserved_s, self._owed_s = left_s + self._owed_s, self.unserved_s + self._owed_s, 0.0
         while left_s > INSTANT_S:
             served_s = self._stand_today("stop", left_s, tilted=stop.may_tilt)
             left_s -= served_s
@@ -121,9 +142,7 @@ class Timetable:
         if stop.hold_s:
             self._stand("held", min(stop.held_until(arrival_s, self.end_s, self._course.case.calendar), self._close_s))
             self._camp_if_closed()
-        while self.day <= stop.night:
-            self._stand("early", self._close_s)
-            self._camp()
+        self._wait(stop.release_s, stop)
 
     def _stand_today(self, kind: Activity, seconds: float, *, tilted: bool = True) -> float:
         """Stands for as many of `seconds` as the day has left, and returns them."""
@@ -140,12 +159,13 @@ class Timetable:
             raise _OutOfDays
         self.overrun_s[self.day] = max(self.end_s - self._close_s, 0.0)
         self._stand("night", case.opens(self.day + 1) + case.calendar.late_start(self.overrun_s[self.day]))
+        self._owed_s += case.calendar.owed_at_next_stop(self.overrun_s[self.day])
         self.day += 1
 
-    def _stand(self, kind: Activity, until_s: float, *, tilted: bool = True) -> float:
+    def _stand(self, kind: Activity, until_s: float, *, tilted: bool = True, sealed: bool = False) -> float:
         seconds = max(until_s - self.end_s, 0.0)
         if seconds:
-            self._add(kind, parked(self._course, self.end_m, self.end_s, until_s, tilted=tilted))
+            self._add(kind, parked(self._course, self.end_m, self.end_s, until_s, tilted=tilted, sealed=sealed))
         return seconds
 
     def _add(self, kind: Activity, steps: Steps) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from strategy.car.pack import Pack
+from strategy.case.loops import say_loops
 from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.table import read_table
@@ -27,6 +28,7 @@ class Earlier:
     distance_m: Array
     soc: Array
     race_time_h: float | None
+    loops: str | None
 
     @classmethod
     def of(cls, source: Result | str | PathLike[str]) -> "Earlier":
@@ -34,13 +36,26 @@ class Earlier:
             run = source.replay.run
             ends = (run.steps.time_s, run.steps.distance_m, np.array([run.surge.soc[0], run.soc[1]]))
             time_s, distance_m, soc = (np.append(both[0, 0], both[1]) for both in ends)
-            return cls("the earlier plan", time_s, distance_m, soc, source.race_time_h)
+            return cls(
+                "the earlier plan",
+                time_s,
+                distance_m,
+                soc,
+                source.race_time_h,
+                say_loops(source.replay.course.case.loops),
+            )
         folder = Path(source)
         if not (folder / "trace.csv").is_file():
             raise InputError(f"`against` {folder}: has no trace.csv. Give the folder that a plan was written to.")
         table = read_table(folder / "trace.csv", _COLUMNS, [])
         distance_m, soc = table.numbers("distance_km", 0, 1e6) * KM, table.numbers("soc", -1e-6, 1 + 1e-6)
-        return cls(str(folder), read_times(table, None), distance_m, soc, _race_time(folder / "summary.json"))
+        hours = _race_time(folder / "summary.json")
+        return cls(str(folder), read_times(table, None), distance_m, soc, hours, _loops(folder / "plan.csv"))
+
+
+def _loops(path: Path) -> str | None:
+    table = read_table(path, (Column("end_km"), Column("loops", numeric=False)), []) if path.is_file() else None
+    return table.text("loops")[0] if table and "loops" in table else None
 
 
 def _race_time(path: Path) -> float | None:

@@ -90,7 +90,7 @@ def binding_limits(replay: Replay) -> list[Binding]:
             for part in stretches
         ]
     for stop, arrival in zip(case.stops, replay.of_kind("arrive"), strict=False):
-        hours = {"closing_time": stop.closes_s - arrival.time_s, "opening_time": arrival.time_s - stop.opens_s}
+        hours = {"closing_time": stop.latest_s - arrival.time_s, "opening_time": arrival.time_s - stop.opens_s}
         found += [
             (name, arrival.time_s, stop.distance_m, stop.distance_m)
             for name, spare_s in hours.items()

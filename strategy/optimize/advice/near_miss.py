@@ -25,7 +25,12 @@ def a_night_saved(played: Replay) -> list[str]:
     """For a plan that finishes just after a night."""
     case = played.course.case
     day = played.events[-1].day
-    if not played.crossed_line or day == case.first_day or played.run.steps.end_s > case.opens(day) + _NEAR_S:
+    if (
+        case.stage_days
+        or not played.crossed_line
+        or day == case.first_day
+        or played.run.steps.end_s > case.opens(day) + _NEAR_S
+    ):
         return []
     course = played.course.with_case(replace(case, finish_by_day=day - 1))
     ways = _ways(course, "finish_soc", case.finish_soc, math.inf, time.monotonic() + case.spec.plan.time_limit_s)
@@ -44,7 +49,7 @@ def a_stop_saved(course: Course, stop_m: float, until_s: float) -> list[str]:
     stop = next(stop for stop in case.stops if stop.distance_m == stop_m)
     if stop_m < case.start.distance_m + 1:
         return []
-    ways = _ways(course.with_case(case.ending_at(stop_m)), "min_soc", case.floor, stop.closes_s, until_s)
+    ways = _ways(course.with_case(case.ending_at(stop_m)), "min_soc", case.floor, stop.latest_s, until_s)
     return [f"It could be at {stop.name} in time with {ways}."] if ways else []
 
 
@@ -52,7 +57,7 @@ def _ways(course: Course, key: str, level: float, by_s: float, until_s: float) -
     """What would get the car to the end of `course` by `by_s`, in words. The reserve comes off `level`, by `key`."""
     case = course.case
     allowed_min = case.calendar.max_overrun_s / MINUTE
-    longer_min = max(allowed_min, _MOST_OVERRUN_MIN)
+    longer_min = allowed_min if case.stage_days else max(allowed_min, _MOST_OVERRUN_MIN)  # A stage closes anyway.
     most_percent = min(_MOST_RESERVE_PERCENT, math.floor(level * 100 + 1e-6))
 
     @cache

@@ -47,6 +47,9 @@ def furthest(trial: Trial, course: Course, until_s: float) -> Shortfall:
     if dark:
         why = f"the pack reaches its floor of {case.floor:.0%} {_at_the_slowest(case)}, with no sun to charge it"
         return Shortfall("floor", why, trial.timetable.end_m, trial.plan)
+    if case.deadline_s == case.finish_closes_s:
+        why = f"the finish closes on {case.calendar.say(case.deadline_s)}, before the car can be there"
+        return Shortfall("closing_time", why, trial.timetable.end_m, trial.plan)
     why = f"the {case.calendar.days} days allowed (race.days) are too few"
     return Shortfall("days", why, trial.timetable.end_m, trial.plan)
 
@@ -101,14 +104,14 @@ def _closing_time(trial: Trial, course: Course, until_s: float) -> Shortfall:
         there, arrival_s = trial, visit.arrival_s
         if soonest and soonest.legal and soonest.timetable.end_s < arrival_s:
             there, arrival_s = soonest, soonest.timetable.end_s
-        if arrival_s > stop.closes_s:
-            earliest = case.calendar.say(max(arrival_s + MINUTE / 2, stop.closes_s + MINUTE))
-            closes = case.calendar.say(stop.closes_s)
+        if arrival_s > stop.latest_s:
+            earliest = case.calendar.say(max(arrival_s + MINUTE / 2, stop.latest_s + MINUTE))
+            closes = case.calendar.say(stop.latest_s)
             why = f"{stop.name} closes on {closes}, and the car cannot be there before {earliest}"
             return Shortfall("closing_time", why, stop.distance_m, _to_the_finish(there.plan, case))
     stop = trial.late_stops[-1][0].stop
     assert stop is not None
-    closes = case.calendar.say(stop.closes_s)
+    closes = case.calendar.say(stop.latest_s)
     why = f"{stop.name} closes on {closes}, and being there by then leaves too little charge to go on"
     return Shortfall("closing_time", why, stop.distance_m, _to_the_finish(there.plan, case))
 
@@ -132,7 +135,7 @@ def refusal(shortfall: Shortfall, course: Course, until_s: float) -> NoLegalPlan
     if shortfall.binding == "days" and case.weather_ends_early:
         return weather_ran_out(case, reached_m)
     said = [f"No legal plan: {shortfall.why}.", _reach(case, reached_m)]
-    if shortfall.binding == "closing_time":
+    if shortfall.binding == "closing_time" and any(stop.distance_m == reached_m for stop in case.stops):
         said += a_stop_saved(course, reached_m, until_s)
     elif shortfall.binding == "days":
         said += the_finish_saved(course, reached_m, until_s)

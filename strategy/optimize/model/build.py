@@ -14,6 +14,7 @@ FAMILIES = [
     timing.clock,
     timing.close_of_day,
     timing.start_of_day,
+    timing.penalty_at_stop,
     timing.camp_side,
     timing.opening_time,
     timing.closing_time,
@@ -43,7 +44,7 @@ def build(model: Model, race: Linearised) -> None:
 
 def cost(model: Model, race: Linearised, weights: Faults = WEIGHTS) -> Expression:
     """The race time, then each fault by its weight, then the tie-breaks."""
-    terms = [(1.0, model.late[race.last_node]), (race.case.calendar.penalty - 1, model.dear_finish)]
+    terms = [(1.0, timing.timed(model, race)), (race.case.calendar.penalty - 1, model.dear_finish)]
 
     terms += [(weights.floor / MILLI, model.under_floor)]
     terms += [(weights.floor / MILLI * _MARGIN_SHARE, slack) for slack in model.in_margin.values()]

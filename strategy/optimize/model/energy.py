@@ -3,15 +3,16 @@
 import pyomo.environ as pyo
 
 from strategy.optimize.model.linearised import MILLI, Linearised
-from strategy.optimize.model.variables import Expression, Model, change, headroom
+from strategy.optimize.model.variables import Expression, Model, change, extras_by_piece, headroom
 
 
 def charge_balance(model: Model, race: Linearised) -> pyo.Constraint:
     """d_soc[k+1] = carried[k] * d_soc[k] + per_late[k] * late[k] + what the decisions gain in piece k - more spill."""
     d_soc, may_spill = model.d_soc, set(race.may_spill)
+    extra_gain = extras_by_piece(model, race, "gain")
 
     def rule(_: Model, k: int) -> Expression:
-        gain = change(model, race.gain[k]) + race.per_late[k] * model.late[k]
+        gain = change(model, race.gain[k]) + MILLI * extra_gain[k] + race.per_late[k] * model.late[k]
         if k in may_spill:
             gain = gain + race.spilled[k] - model.spill[k]
         return gain + race.carried[k] * d_soc[k] - d_soc[k + 1] == 0

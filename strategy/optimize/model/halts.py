@@ -21,6 +21,7 @@ _SUNSET_MARGIN_S = 2 * MINUTE
 _CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
 _NEW_STAND_COST_S = 5.0  # for the bother of pulling over, so that a tie is no reason to
 _USUAL_STAND_S = 4 * MINUTE
+_WHOLE_MINUTES_TRUST = 0.03
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,17 @@ class Hours:
     stand: int | None = None
 
 
+@dataclass(frozen=True)
+class Extra:
+    """Something that the trial does not have, put into `piece`. Each unit takes `seconds`, and adds `gain` SoC."""
+
+    piece: int
+    seconds: float
+    gain: float
+    least: float | None = None
+    most: float | None = None
+
+
 class Halts:
     """The four tables of terms say, for some pieces, what a second more of a stand or of an evening adds to them."""
 
@@ -80,6 +92,9 @@ class Halts:
         self._scope, self._moving_share = scope, cut.trial.course.case.moving_share
         self._cut, self._trust, self._per_late, self._trial = cut, trust, gain_per_late, cut.trial
         self._spells, self._node, self._last_step = cut.trial.timetable.spells, cut.spell_node, cut.last_step
+        # Where each started minute of overrun is paid in full, only a wide round changes how many there are.
+        started_minutes = cut.trial.course.case.spec.race.overrun.started_minutes
+        self.keeps_its_minutes = started_minutes and trust.fraction < _WHOLE_MINUTES_TRUST
         self.stands: dict[int, Stand] = {}  # by piece
         self.stand_seconds: dict[int, list[tuple[int, float]]] = {}
         self.stand_gain: dict[int, list[tuple[int, float]]] = {}
@@ -92,8 +107,22 @@ class Halts:
         if not self._trial.timetable.finished:
             self.camps[self._trial.timetable.day] = self._last_camp()
         visits = [visit for visit in self._trial.timetable.visits if visit.stop]
+        self.passings = [
+            self._passing(visit) for visit in visits if visit.stop and visit.stop.is_passed_at(visit.arrival_s)
+        ]
+        self.penalties = self._penalties() if self.pays_at("next_stop") else {}
+        self.stage_ends = [
+            spell.day
+            for visit in visits
+            for spell in self._spells[visit.first : visit.after]
+            if visit.stop and visit.stop.ends_a_stage and self._is_fixed(visit, spell)
+        ]
         self.closings = [hours for visit in visits if (hours := self._closing(visit))]
         self.openings = {visit.distance_m: hours for visit in visits if (hours := self._opening(visit))}
+
+    def pays_at(self, when: str) -> bool:
+        """Whether a change in an overrun is paid for then."""
+        return self._trial.course.case.calendar.overrun_served == when and not self.keeps_its_minutes
 
     def _add_stands(self) -> None:
         cut, run, reach_s = self._cut, self._trial.run, self._trust.late_s
@@ -108,10 +137,17 @@ class Halts:
                     Stand(self._node[visit.after] - 1, visit.distance_m, now_s, -now_s, 2 * reach_s, WAITING_COST)
                 )
                 after_a_visit.add(self._node[visit.after])
+        # A car that has spent the night at a fixed place can stand on there without pulling over.
+        parked = {
+            self._node[visit.after]
+            for visit in self._trial.timetable.visits
+            if visit.after > visit.first and self._is_fixed(visit, self._spells[visit.after - 1])
+        }
         starts_m: list[float] = run.steps.distance_m[0, cut.first_step].tolist()
         for piece in np.flatnonzero(cut.moving).tolist():
             if piece not in after_a_visit:
-                stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, _NEW_STAND_COST_S / reach_s))
+                cost = WAITING_COST if piece in parked else _NEW_STAND_COST_S / reach_s
+                stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, cost))
         stands = [stand for stand in stands if stand.distance_m >= self._scope.stands_from_m]
         if not stands:
             return
@@ -127,6 +163,7 @@ class Halts:
         room = self._trial.course.pack.full_soc - run.soc[side, at]
         # What a new stand loses in stopping and starting is spread over the time that it is likely to last.
         restart = restart_loss(self._trial.course, run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
+        restart[np.isin(pieces, list(parked))] = 0.0
         rate = np.where(new, np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[pieces] - restart, rate)
         for stand, gain in zip(stands, rate.tolist(), strict=True):
             self._add_stand(stand, gain)
@@ -182,7 +219,9 @@ class Halts:
             stand if stand in self.stands else None,
             # A car that is short of its camp already drives on for as long as it may.
             *self._overrun_bounds(
-                day, night.steps.end_m, before.kind == "drive" and day not in self._trial.plan.camp_m
+                day,
+                night.steps.end_m,
+                before.kind == "drive" and not self._trial.plan.has_a_goal(self._trial.course.case, day),
             ),
         )
 
@@ -199,6 +238,8 @@ class Halts:
         self._lengthen(close - 1, night.day, 1.0, self._end_rate(close - 1) if before.kind != "drive" else rate)
         spare_s = before.seconds * (before.kind in ("early", "held", "wait"))
         spare_s += _OVERSHOOT * self._trust.late_s * (before.kind in ("held", "stop"))
+        if self.keeps_its_minutes and before.kind == "early":
+            spare_s -= min(CLOCK_MARGIN_S, self._trust.late_s / 2)
         drives_in = before.kind == "drive" or (before.kind == "early" and self._spells[index - 2].kind == "drive")
         overrun = self._overrun_bounds(night.day, night.steps.end_m, drives_in)
         return Camp(night.day, close, self._node[index + 1], spare_s, math.inf, None, *overrun)
@@ -249,6 +290,10 @@ class Halts:
         if longest_s < calendar.max_overrun_s:
             longest_s -= _SUNSET_MARGIN_S
         longest_s = max(longest_s, now_s)
+        if self.keeps_its_minutes:
+            paid_s = min(math.ceil(now_s / MINUTE - 1e-4) * MINUTE, longest_s)
+            least_s, most_s = (paid_s - MINUTE + CLOCK_MARGIN_S, paid_s - CLOCK_MARGIN_S) if now_s else (0.0, 0.0)
+            return (min(least_s - now_s, 0.0), max(most_s - now_s, -reach_s / 2)), (0.0, 0.0)
         graced_s, most_graced_s = min(calendar.grace_s, now_s), min(calendar.grace_s, longest_s)
 
         def bounds(used_s: float, most_s: float) -> tuple[float, float]:
@@ -259,6 +304,9 @@ class Halts:
     def _closing(self, visit: Visit) -> Hours | None:
         if visit.stop is None or not math.isfinite(closes_s := visit.stop.latest_s):
             return None
+        arrival_day = self._trial.course.case.calendar.day_of(visit.arrival_s)
+        if visit.stop.night == arrival_day:  # That day goes on until the car is there.
+            return Hours(self._node[visit.first], closes_s - visit.arrival_s)
         since = None
         for index, spell in enumerate(self._spells):
             if spell.kind == "night" and spell.steps.time_s[0, 0] + 1 < closes_s < spell.steps.end_s:
@@ -266,12 +314,38 @@ class Halts:
         return Hours(self._node[visit.first], self._trial.timetable.racing_seconds(visit.arrival_s, closes_s), since)
 
     def _opening(self, visit: Visit) -> Hours | None:
-        if visit.stop is None or not math.isfinite(visit.stop.opens_s) or visit.after == len(self._spells):
+        """The car can leave no sooner than a stop's time after it opens, nor before it releases cars."""
+        stop, timetable = visit.stop, self._trial.timetable
+        if stop is None or max(stop.opens_s, stop.release_s) == -math.inf or visit.after == len(self._spells):
             return None
-        if visit.stop.night:
-            return None  # Waiting to be served is then part of the evening.
-        stood_s = sum(spell.seconds for spell in self._spells[visit.first : visit.after] if spell.kind == "stand")
-        opens_s = max(visit.stop.opens_s, self._trial.course.case.start.time_s - self._trust.late_s)
-        spare_s = stood_s + max(self._trial.timetable.racing_seconds(opens_s, visit.arrival_s), 0.0)
+        if stop.night or stop.is_passed_at(visit.arrival_s):
+            return None  # Any waiting is then part of the evening.
+        spells = self._spells[visit.first : visit.after]
+        leaves_s = spells[-1].steps.end_s if spells else visit.arrival_s
+        served_s = sum(spell.seconds for spell in spells if spell.kind in ("stop", "held"))
+        long_ago_s = self._trial.course.case.start.time_s - self._trust.late_s
+        since_open_s, since_release_s = (
+            timetable.racing_seconds(max(moment_s, long_ago_s), leaves_s) for moment_s in (stop.opens_s, stop.release_s)
+        )
         node = self._node[visit.after]
+        spare_s = max(min(since_open_s - served_s, since_release_s), 0.0)
         return Hours(node, spare_s, stand=node if visit.first == visit.after and node in self.stands else None)
+
+    def _passing(self, visit: Visit) -> Hours:
+        assert visit.stop is not None
+        return Hours(
+            self._node[visit.first], self._trial.timetable.racing_seconds(visit.stop.closes_s, visit.arrival_s)
+        )
+
+    def _penalties(self) -> dict[int, Extra]:
+        """For each day: a second of its overrun's penalty, at the next control stop."""
+        served = [
+            self._node[index + 1] - 1
+            for visit in self._trial.timetable.visits
+            for index in range(visit.first, visit.after)
+            if visit.stop and visit.stop.kind == "control" and self._spells[index].kind == "stop"
+        ]
+        pieces = {
+            day: next((piece for piece in served if piece >= camp.close), None) for day, camp in self.camps.items()
+        }
+        return {day: Extra(piece, 1.0, self._end_rate(piece)) for day, piece in pieces.items() if piece is not None}

@@ -3,13 +3,15 @@
 Charge and the excess over a limit are in thousandths, which keeps the coefficients near 1.
 """
 
+from collections.abc import Hashable
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT
 from strategy.optimize.model.candidates import CURRENT, Candidates
-from strategy.optimize.model.halts import Halts
+from strategy.optimize.model.halts import Extra, Halts
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust import EVERYTHING, LIMIT_MARGIN, Scope, Trust
 from strategy.optimize.trial import KNEE_SOC_PER_EXCESS, Trial
@@ -92,6 +94,8 @@ class Linearised:
         self._stand_gain = stand_gain
         self.gain = self._responses(cut.total(step_gain) * MILLI, self.pieces, stand_gain, further_gain)
 
+        self.extras: dict[Hashable, Extra] = {("penalty", day): extra for day, extra in self.halts.penalties.items()}
+
         self.room: list[float] = (np.maximum(trial.course.pack.full_soc - cut.soc, 0) * MILLI).tolist()  # at each node
         self.spilled: list[float] = (cut.total(cut.spilled) * MILLI).tolist()
         self.tapers, self.taper_entries = self._tapers(), self._taper_entries()
@@ -103,6 +107,11 @@ class Linearised:
         above_knee = self._stays_above_knee()
         self.knee = self._lowest_points(np.where(above_knee, trial.course.pack.knee, -np.inf))
         self.strains = {name: self._strains(name, above_knee) for name in trial.excess}
+
+    def with_extras(self, extras: dict[Hashable, Extra]) -> "Linearised":
+        more = copy(self)
+        more.extras = self.extras | extras
+        return more
 
     def _every_step(self, per_driving_step: Array, parked: float = 0.0) -> Array:
         values = np.full((*per_driving_step.shape[:-1], len(self.trial.run.steps)), parked)

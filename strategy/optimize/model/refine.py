@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from strategy.optimize.model.linearised import Linearised
 from strategy.optimize.model.repair import repaired
 from strategy.optimize.model.round import Round
 from strategy.optimize.model.trust import EVERYTHING, SOC_MARGIN, Scope, Trust
+from strategy.optimize.punctual import on_time
 from strategy.optimize.ranks import Faults
 from strategy.optimize.trial import Trial
 
@@ -53,21 +55,31 @@ class _Step:
         return f"gained {self.gained_s:.1f} s of {self.promised_s:.1f}, with {self.held_back_s:.1f} held back"
 
 
-def refine(trial: Trial, until_s: float, fraction: float = FIRST_TRUST, scope: Scope = EVERYTHING) -> Refined:
-    """`until_s` is on the monotonic clock."""
+def refine(
+    trial: Trial,
+    until_s: float,
+    fraction: float = FIRST_TRUST,
+    scope: Scope = EVERYTHING,
+    enough: Callable[[Refined], bool] = lambda so_far: False,
+) -> Refined:
+    """`until_s` is on the monotonic clock. It stops early if what it has so far is `enough`."""
     case = trial.course.case
     racing_s = trial.race_time_s - case.calendar.race_clock(case.start.time_s)
     worthwhile_s = _worthwhile_s(racing_s)
     best, last_round, trust = trial, None, Trust(fraction)
     for rounds in range(_MOST_ROUNDS):
-        if time.monotonic() > until_s or trust.fraction < _NARROWEST_TRUST:
+        if (
+            time.monotonic() > until_s
+            or enough(Refined(best, rounds, False, last_round))
+            or trust.fraction < _NARROWEST_TRUST
+        ):
             return Refined(best, rounds, trust.fraction < _NARROWEST_TRUST, last_round)
         solved = Round.solved(Linearised(trial, trust, scope), until_s)
         if solved is None:
             trust = Trust(trust.fraction * _SHRINK)
             continue
 
-        proposal = repaired(Trial.of(trial.course, solved.plan()), scope.legs)
+        proposal = repaired(_proposal(solved), scope.legs)
         prices = solved.prices()
         gained_s = trial.merit(prices) - proposal.judged_like(trial).merit(prices)
         step = _Step(solved.promised_s(prices), gained_s, solved.held_back_s())
@@ -88,6 +100,13 @@ def refine(trial: Trial, until_s: float, fraction: float = FIRST_TRUST, scope: S
         wider = np.minimum(_GROW * solved.still_moving(), _WIDEST_TRUST) if step.kept_its_word else 0.0
         trust = Trust(_next_fraction(step, trust.fraction, racing_s), margin, wider)
     return Refined(best, _MOST_ROUNDS, False, last_round)
+
+
+def _proposal(solved: Round) -> Trial:
+    """A penalty in whole minutes is not quite the model's, so the plan is held to the clock that the model had."""
+    course, plan = solved.race.trial.course, solved.plan()
+    rounded = course.case.spec.race.overrun.started_minutes and not solved.race.halts.keeps_its_minutes
+    return (on_time(course, plan) if rounded and solved.is_on_time() else None) or Trial.of(course, plan)
 
 
 def _leaves_little(step: _Step, trust: Trust, worthwhile_s: float) -> bool:

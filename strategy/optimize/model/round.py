@@ -14,6 +14,7 @@ from strategy.optimize.model.build import build, cost
 from strategy.optimize.model.candidates import CURRENT, STRETCHES
 from strategy.optimize.model.halts import Stand
 from strategy.optimize.model.linearised import MILLI, Linearised
+from strategy.optimize.model.timing import timed
 from strategy.optimize.model.trust import CLOCK_MARGIN_S, LIMIT_MARGIN
 from strategy.optimize.model.variables import Model
 from strategy.optimize.ranks import OVERRUN_COST, SPARE_CHARGE_WORTH, WEIGHTS, Faults
@@ -23,6 +24,7 @@ from strategy.units import MINUTE, Array
 
 _SHORTEST_STAND_S = 0.5
 _UNUSED_SOC = 0.005
+_FAR_LATE_S = 2 * MINUTE
 # A fault is priced at half as much again as the model says that it could buy, and at no less than these.
 _MARKUP = 1.5
 _LEAST_PRICES = Faults(floor=5000.0, limits=300.0, closing=2.0, to_go=2.0, recovery=WEIGHTS.recovery, aims=5000.0)
@@ -43,6 +45,11 @@ class Round:
             model.cost = pyo.Objective(expr=cost(model, race))
             duals = solve(model, [model], until_s)
         return cls(race, model, duals) if duals else None
+
+    @classmethod
+    def read(cls, race: Linearised, model: Model) -> "Round":
+        """A model that was solved in whole numbers, and so has no duals."""
+        return cls(race, model, highs.Duals([], []))
 
     def plan(self) -> Plan:
         course = self.race.trial.course
@@ -111,6 +118,19 @@ class Round:
         at_the_end = trial.run.soc[1, -1] - race.case.finish_soc
         return bool(min(trial.headroom[race.cut.first_step[max(held)] :].min(), at_the_end) > _UNUSED_SOC)
 
+    def is_on_time(self) -> bool:
+        return (
+            max(slack.value or 0.0 for slack in (self.model.to_go, *self.model.after_closing.values())) < CLOCK_MARGIN_S
+        )
+
+    def falls_far_short(self) -> bool:
+        """Whether the model itself is well late or under the floor, and not for want of a wider trust region."""
+        model = self.model
+        late_s = [slack.value or 0.0 for slack in (model.to_go, *model.after_closing.values())]
+        under = (model.under_floor.value or 0.0) / MILLI
+        cost_s = WEIGHTS.to_go * late_s[0] + WEIGHTS.closing * sum(late_s[1:]) + WEIGHTS.floor * under
+        return (sum(late_s) > _FAR_LATE_S or under > _UNUSED_SOC) and self.held_back_s() < cost_s / 4
+
     def prices(self) -> Faults:
         """What each kind of fault could buy here, with a markup. The weights would refuse every bold step."""
         model = self.model
@@ -151,9 +171,7 @@ class Round:
         )
         calendar, timetable = race.case.calendar, trial.timetable
         was_dear_s = max(timetable.overrun_s[timetable.day] - calendar.grace_s, 0.0) * timetable.finished
-        later_s = model.late[race.last_node].value + (calendar.penalty - 1) * (
-            (model.dear_finish.value or 0) - was_dear_s
-        )
+        later_s = pyo.value(timed(model, race)) + (calendar.penalty - 1) * ((model.dear_finish.value or 0) - was_dear_s)
         later_s += OVERRUN_COST * sum(part.value for part in (*model.graced.values(), *model.penalised.values()))
         later_s -= SPARE_CHARGE_WORTH * model.d_soc[race.last_node].value / MILLI
         return float(trial.faults.cost(prices) - expected.cost(prices) - later_s)
@@ -183,4 +201,4 @@ def solve(model: Model, races: Sequence[Model], until_s: float) -> highs.Duals |
     """Starts from the basis in which the clock and the charge follow from the decisions of each of `races`."""
     basic = [variable for race in races for state in (race.late, race.d_soc) for k, variable in state.items() if k]
     tight = [row for race in races for family in (race.clock, race.charge_balance) for row in family.values()]
-    return highs.solve(model, basic, tight, until_s - time.monotonic())
+    return highs.Programme(model).solve(basic, tight, until_s - time.monotonic())

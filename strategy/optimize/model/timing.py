@@ -4,13 +4,17 @@ import pyomo.environ as pyo
 
 from strategy.optimize.model.linearised import Linearised
 from strategy.optimize.model.trust import CLOCK_MARGIN_S
-from strategy.optimize.model.variables import Expression, Model, change
+from strategy.optimize.model.variables import Expression, Model, change, extra, extras_by_piece
 
 
 def clock(model: Model, race: Linearised) -> pyo.Constraint:
     """Lateness adds up:  late[k+1] = late[k] + the seconds that the decisions add to piece k."""
-    late = model.late
-    return pyo.Constraint(race.pieces, rule=lambda _, k: change(model, race.seconds[k]) + late[k] - late[k + 1] == 0)
+    late, extra_s = model.late, extras_by_piece(model, race, "seconds")
+
+    def rule(_: Model, k: int) -> Expression:
+        return change(model, race.seconds[k]) + extra_s[k] + late[k] - late[k + 1] == 0
+
+    return pyo.Constraint(race.pieces, rule=rule)
 
 
 def close_of_day(model: Model, race: Linearised) -> pyo.Constraint:
@@ -24,13 +28,32 @@ def close_of_day(model: Model, race: Linearised) -> pyo.Constraint:
 
 
 def start_of_day(model: Model, race: Linearised) -> pyo.Constraint:
-    """It is paid for next morning:  late[morning[d]] = graced[d] + penalty * penalised[d]."""
-    camps, penalty = race.halts.camps, race.case.calendar.penalty
+    """Most races have it paid for next morning:  late[morning[d]] = graced[d] + penalty * penalised[d]."""
+    camps, is_paid = race.halts.camps, race.halts.pays_at("next_start")
 
     def rule(_: Model, day: int) -> Expression:
-        return model.late[camps[day].morning] == model.graced[day] + penalty * model.penalised[day]
+        return model.late[camps[day].morning] == (_penalty(model, race, day) if is_paid else 0)
 
     return pyo.Constraint([day for day, camp in camps.items() if camp.morning is not None], rule=rule)
+
+
+def penalty_at_stop(model: Model, race: Linearised) -> pyo.Constraint:
+    """Others add it to the next control stop:  extra[d] = graced[d] + penalty * penalised[d]."""
+
+    def rule(_: Model, day: int) -> Expression:
+        return extra(model, race, ("penalty", day)) == _penalty(model, race, day)
+
+    return pyo.Constraint(list(race.halts.penalties), rule=rule)
+
+
+def _penalty(model: Model, race: Linearised, day: int) -> Expression:
+    return model.graced[day] + race.case.calendar.penalty * model.penalised[day]
+
+
+def timed(model: Model, race: Linearised) -> Expression:
+    """The change in the time that ranks the car: how much later it finishes, and ends each stage before."""
+    arrivals = (model.late[race.halts.camps[day].close] - model.further[day] for day in race.halts.stage_ends)
+    return model.late[race.last_node] + sum(arrivals)
 
 
 def camp_side(model: Model, race: Linearised) -> pyo.Constraint:
@@ -46,8 +69,8 @@ def camp_side(model: Model, race: Linearised) -> pyo.Constraint:
 
 
 def opening_time(model: Model, race: Linearised) -> pyo.Constraint:
-    """A stop is served only once it is open:  late[leaving] >= -spare_s."""
-    openings = list(race.halts.openings.values())
+    """A stop is served only once it is open, and passed only once it is closed:  late[leaving] >= -spare_s."""
+    openings = [*race.halts.openings.values(), *race.halts.passings]
 
     def rule(_: Model, stop: int) -> Expression:
         hours = openings[stop]

@@ -36,13 +36,14 @@ class Trust:
     """Speeds may change by `fraction`, and the clock and the charge in proportion.
 
     Segments that are still on their way somewhere may have a `wider` fraction. Steps within `knee_band` above the
-    knee keep to its current already, which frees them to go under it.
+    knee keep to its current already, which frees them to go under it. The clock may always move by `least_late_s`.
     """
 
     fraction: float
     soc_margin: float = SOC_MARGIN
     wider: Array | float = 0.0
     knee_band: float = 0.0
+    least_late_s: float = 0.0
 
     @property
     def reach(self) -> Array:
@@ -51,7 +52,7 @@ class Trust:
 
     @property
     def late_s(self) -> float:
-        return self.fraction * _LATE_S
+        return max(self.fraction * _LATE_S, self.least_late_s)
 
     @property
     def soc(self) -> float:

@@ -1,5 +1,7 @@
 """The model's variables. Each is a change from a trial."""
 
+from collections import defaultdict
+from collections.abc import Hashable
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
@@ -19,6 +21,7 @@ def add_variables(model: Model, race: Linearised) -> None:
     model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
     model.graced = bounded({day: camp.graced for day, camp in halts.camps.items()})
     model.penalised = bounded({day: camp.penalised for day, camp in halts.camps.items()})
+    model.extra = bounded({index: (extra.least, extra.most) for index, extra in enumerate(race.extras.values())})
 
     # What follows from them. The finish has no ceiling, so that a margin can be aimed for even over a full pack.
     model.further = bounded({day: (-camp.evening_s, 4 * trust.late_s) for day, camp in halts.camps.items()})
@@ -41,7 +44,7 @@ def add_variables(model: Model, race: Linearised) -> None:
     model.short_at_finish = pyo.Var(bounds=(0, None))
 
 
-def bounded(bounds: dict[Any, tuple[float, float | None]]) -> pyo.Var:
+def bounded(bounds: dict[Any, tuple[float | None, float | None]]) -> pyo.Var:
     return pyo.Var(list(bounds), bounds=bounds) if bounds else pyo.Var([])
 
 
@@ -60,6 +63,18 @@ def change(model: Model, response: Response) -> Expression:
         for index, coefficient in terms:
             total += coefficient * variables[index]
     return total
+
+
+def extra(model: Model, race: Linearised, key: Hashable) -> pyo.Var:
+    return model.extra[list(race.extras).index(key)]
+
+
+def extras_by_piece(model: Model, race: Linearised, figure: str) -> dict[int, Expression]:
+    """The `seconds` or the `gain` of what is put into each piece."""
+    found: dict[int, Expression] = defaultdict(float)
+    for index, one in enumerate(race.extras.values()):
+        found[one.piece] += getattr(one, figure) * model.extra[index]
+    return found
 
 
 def headroom(model: Model, point: Point) -> Expression:

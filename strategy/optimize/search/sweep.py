@@ -129,13 +129,28 @@ class Sweep:
         return day if at_the_close and line_s < self._closes[day] + overrun_s + 2 * self._tick_s else None
 
     def _served(self, front: Front, stop: Stop, index: int) -> Front:
-        if math.isfinite(stop.closes_s):
-            latest_s = self._clock(stop.closes_s, driving=stop.closes_s < self._day_end(stop.closes_s))
+        if math.isfinite(stop.latest_s):
+            latest_s = self._clock(stop.latest_s, driving=stop.latest_s < self._day_end(stop.latest_s))
             front = front.part(0, max(int((latest_s - front.clock_s) / self._tick_s) + 2, 1), self._tick_s)
-        if math.isfinite(stop.opens_s) and (early_s := self._clock(stop.opens_s) - front.clock_s) > 0:
-            first_open = round(early_s / self._tick_s)
-            front = replace(self._stood(front, index, first_open + 1), stands=False)
-            front = front.part(min(first_open, len(front.energy) - 1), len(front.energy), self._tick_s)
+        if stop.is_passed_at(float(self._case.calendar.wall_time(np.array(front.clock_s)))):
+            return front
+        front = self._held(self._waited(front, index, stop.opens_s), stop, index)
+        if stop.night in self._closes:
+            return self._until_tick(
+                front, index, math.floor((self._closes[stop.night] - front.clock_s) / self._tick_s) + 1
+            )
+        return self._waited(front, index, stop.release_s)
+
+    def _waited(self, front: Front, index: int, until_s: float) -> Front:
+        if not math.isfinite(until_s) or (early_s := self._clock(until_s) - front.clock_s) <= 0:
+            return front
+        return self._until_tick(front, index, round(early_s / self._tick_s))
+
+    def _until_tick(self, front: Front, index: int, tick: int) -> Front:
+        front = replace(self._stood(front, index, tick + 1), stands=False)
+        return front.part(min(max(tick, 0), len(front.energy) - 1), len(front.energy), self._tick_s)
+
+    def _held(self, front: Front, stop: Stop, index: int) -> Front:
         # A design hold ends with the day, which the first car's does if any does.
         close_s = min((close_s for close_s in self._closes.values() if close_s > front.clock_s), default=math.inf)
         duration_s = stop.duration_s + min(stop.hold_s, max(close_s - front.clock_s - stop.duration_s, 0.0))

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from strategy.case.calendar import Calendar
-from strategy.case.load import race_window
+from strategy.case.load import race_window, road_of
 from strategy.case.position import is_given
 from strategy.errors import InputError, Unavailable
-from strategy.route.read import read_route
 from strategy.studies.batch.spec import Batch
 from strategy.units import HOUR
 from strategy.weather.fetch import Request, fetch
@@ -27,7 +26,7 @@ def refresh_forecast(batch: Batch, folder: Path, base_url: str | None, waiting: 
     spec, file, problem = batch.case_spec(next(batch.swept())), folder / "forecast.json", None
     warnings: list[str] = []
     try:
-        saved = fetch(read_route(spec.route), race_window(Calendar(spec.race)), Request(**options), file, waiting)
+        saved = fetch(road_of(spec), race_window(Calendar(spec.race)), Request(**options), file, waiting)
         warnings = saved["warnings"]
     except Unavailable as error:
         problem = str(error)

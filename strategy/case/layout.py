@@ -1,0 +1,170 @@
+"""A race with loops, laid out as one road once it is known which loops are driven."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from strategy.case.stops import Loop, Stop
+from strategy.case.zones import POSTED, Zone
+from strategy.route.road import Road
+from strategy.route.splice import spliced
+from strategy.units import Array
+
+Choice = tuple[str, ...]  # the name of each loop that is driven, once for each time, in order
+
+
+@dataclass(frozen=True, eq=False)
+class BaseRoute:
+    """The race without its loops. Its `stops` include the finish, if that has hours or loops. A track has no length."""
+
+    road: Road
+    finish_m: float
+    stops: tuple[Stop, ...]
+    zones: tuple[Zone, ...]
+    camps: tuple[tuple[str, float], ...]
+
+    @property
+    def is_track(self) -> bool:
+        return self.finish_m == 0
+
+    @cached_property
+    def loops(self) -> dict[str, Loop]:
+        return {loop.name: loop for stop in self.stops for loop in stop.loops}
+
+
+@dataclass(frozen=True)
+class Lap:
+    loop: Loop
+    start_m: float
+    end_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A stop of the base route, with the laps that are driven from it between `arrive_m` and `leave_m`."""
+
+    stop: Stop
+    arrive_m: float
+    laps: tuple[Lap, ...]
+
+    @property
+    def leave_m(self) -> float:
+        return self.laps[-1].end_m if self.laps else self.arrive_m
+
+    def count(self, loop: Loop) -> int:
+        return sum(lap.loop is loop for lap in self.laps)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Distances are as driven, loops included."""
+
+    base: BaseRoute
+    sites: tuple[Site, ...]
+
+    @classmethod
+    def of(cls, base: BaseRoute, choice: Choice) -> "Layout":
+        sites, looped_m = [], 0.0
+        for stop in base.stops:
+            laps: list[Lap] = []
+            at_m = arrive_m = round(stop.distance_m + looped_m, 3)
+            for loop in (base.loops[name] for name in choice if base.loops[name] in stop.loops):
+                laps.append(Lap(loop, at_m, round(at_m + loop.road.length_m, 3)))
+                at_m = laps[-1].end_m
+            looped_m += at_m - arrive_m
+            sites.append(Site(stop, arrive_m, tuple(laps)))
+        return cls(base, tuple(sites))
+
+    @cached_property
+    def laps(self) -> list[Lap]:
+        return [lap for site in self.sites for lap in site.laps]
+
+    @property
+    def choice(self) -> Choice:
+        return tuple(lap.loop.name for lap in self.laps)
+
+    @property
+    def finish_m(self) -> float:
+        return round(self.base.finish_m + sum(site.leave_m - site.arrive_m for site in self.sites), 3)
+
+    @cached_property
+    def joints_m(self) -> Array:
+        """The start, where each stop is reached and left, and the finish."""
+        return np.array([0.0, *(at_m for site in self.sites for at_m in (site.arrive_m, site.leave_m)), self.finish_m])
+
+    def on_the_route(self, driven_m: Array) -> Array:
+        """How far along the base route the car is. On a loop, that is its stop's place."""
+        return np.interp(driven_m, self.joints_m, self._route_joints_m)
+
+    @cached_property
+    def _route_joints_m(self) -> Array:
+        return np.array([0.0, *np.repeat([stop.distance_m for stop in self.base.stops], 2), self.base.finish_m])
+
+    def first_at(self, route_m: float) -> float:
+        """The distance driven when the car reaches a place on the base route."""
+        return route_m + sum(site.leave_m - site.arrive_m for site in self.sites if site.stop.distance_m < route_m)
+
+    def road(self) -> Road:
+        inserts = [(site.stop.distance_m, lap.loop.road) for site in self.sites for lap in site.laps]
+        return spliced(self.base.road, self.base.finish_m, inserts)
+
+    def zones(self) -> tuple[Zone, ...]:
+        """One that covers the whole race covers its loops. The others are for the base route alone."""
+        found = [Zone(lap.start_m, lap.end_m, lap.loop.speed, "town") for lap in self.laps if lap.loop.speed < math.inf]
+        for zone in self.base.zones:
+            if self.base.is_track and zone.to_m < self.base.road.length_m + 1:
+                found += [
+                    replace(zone, from_m=lap.start_m + zone.from_m, to_m=lap.start_m + zone.to_m) for lap in self.laps
+                ]
+            elif zone.from_m == 0 and zone.to_m >= self.base.finish_m and (zone.kind == POSTED or self.base.is_track):
+                found.append(replace(zone, to_m=math.inf))
+            else:
+                found += self._between_stops(zone)
+        return tuple(found)
+
+    def _between_stops(self, zone: Zone) -> list[Zone]:
+        parts = zip(self.joints_m[::2], self._route_joints_m[::2], self._route_joints_m[1::2], strict=True)
+        return [
+            replace(zone, from_m=driven_m + max(zone.from_m - from_m, 0), to_m=driven_m + min(zone.to_m, to_m) - from_m)
+            for driven_m, from_m, to_m in parts
+            if zone.from_m < to_m and zone.to_m > from_m
+        ]
+
+    def stops(self) -> tuple[Stop, ...]:
+        """Each stop, and the halts after its laps. The finish is none."""
+        found = [stop for site in self.sites for stop in self._halts_at(site)]
+        return tuple(stop for stop in found if stop.distance_m < self.finish_m)
+
+    @property
+    def finish_closes_s(self) -> float:
+        last = self.sites[-1]
+        if last.stop.kind != "finish":
+            return math.inf
+        return last.stop.loops_close_s if last.laps else last.stop.closes_s
+
+    def _halts_at(self, site: Site) -> list[Stop]:
+        stop = replace(site.stop, distance_m=site.arrive_m)
+        if not site.laps:
+            return [] if self.base.is_track else [without_loops(stop)]
+        # What keeps the car from leaving, or from going further that day, waits for the last lap.
+        first = replace(stop, duration_s=stop.duration_s + site.laps[0].loop.before_s, release_s=-math.inf, night=0)
+        found = [] if self.base.is_track else [replace(first, ends_a_stage=False)]
+        for number, lap in enumerate(site.laps, 1):
+            halt = Stop(f"{stop.name}, after loop {number}", lap.end_m, lap.loop.after_s, may_tilt=True, kind="loop")
+            if lap is not site.laps[-1]:
+                halt = replace(halt, duration_s=halt.duration_s + site.laps[number].loop.before_s)
+                found += [halt] if halt.duration_s else []
+            elif stop.ends_a_stage:
+                last = replace(halt, name=stop.name, kind="stage") if self.base.is_track else halt
+                last = replace(last, duration_s=0.0, night=stop.night, ends_a_stage=True, sealed=stop.sealed)
+                found.append(replace(last, due_s=stop.loops_close_s))
+            else:
+                found.append(replace(halt, release_s=stop.release_s, due_s=stop.loops_close_s))
+        return found
+
+
+def without_loops(stop: Stop) -> Stop:
+    """At the end of a stage, the hold and the opening time matter only to a car that goes on to a loop."""
+    return replace(stop, duration_s=0.0, penalty_s=0.0, opens_s=-math.inf) if stop.ends_a_stage else stop

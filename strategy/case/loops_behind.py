@@ -1,0 +1,72 @@
+"""The loops that a reported distance counts."""
+
+import math
+
+import numpy as np
+
+from strategy.case.aims import MAX_LOOPS
+from strategy.case.case import Case
+from strategy.case.layout import Choice
+from strategy.case.loops import Counts, fewest, laid_out, parse_loops, say_loops
+from strategy.errors import InputError
+from strategy.units import KM
+
+
+def with_loops_behind(case: Case, km: float, time_s: float, loops: str | Counts | None) -> tuple[Case, float]:
+    """`case` laid out so that `km` is on it, and that km. A track's laps follow from the distance."""
+    if case.layout is None:
+        if loops is not None:
+            raise InputError("`loops`: this race has none. Leave it out.")
+        return case, km
+    if loops is None and case.layout.base.is_track:
+        choice, km = _laps_so_far(case, km, time_s)
+    else:
+        choice = case.loops if loops is None else given_loops(case, loops)
+    return laid_out(case, with_the_rest(case, choice)), km
+
+
+def given_loops(case: Case, loops: str | Counts) -> Choice:
+    assert case.layout is not None
+    try:
+        return parse_loops(case.layout.base, loops)
+    except ValueError as error:
+        raise InputError(f"`loops`: {error}") from None
+
+
+def with_the_rest(case: Case, choice: Choice) -> Choice:
+    """With the fewest loops that the race asks for, at each stop after the last in `choice`."""
+    assert case.layout is not None
+    names = list(case.layout.base.loops)
+    last = max(map(names.index, choice), default=-1)
+    return (*choice, *(name for name in fewest(case.layout.base, {}) if names.index(name) > last))
+
+
+def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
+    """They are shared among the days by their hours. Out of hours, the car is at the line."""
+    assert case.layout is not None
+    calendar, names, lap_m = case.calendar, list(case.layout.base.loops), case.layout.base.road.length_m
+    if not 0 <= km * KM < MAX_LOOPS * lap_m:
+        raise InputError(f"`km` {km:g}: give the whole distance driven, from 0 to {MAX_LOOPS * lap_m / KM:.0f}.")
+    day = min(calendar.day_of(time_s), calendar.days)
+    if calendar.opens(day) < time_s <= calendar.closes(day) + calendar.max_overrun_s:
+        laps = math.floor(km * KM / lap_m) + 1
+    else:
+        day -= time_s <= calendar.opens(day)
+        laps = round(km * KM / lap_m)
+        km = laps * lap_m / KM
+    hours = [calendar.race_clock(min(calendar.closes(each), time_s)) for each in range(1, day + 1)]
+    by_then = [min(round(laps * clock_s / max(hours[-1], 1.0)), max(laps - 1, 0)) for clock_s in hours[:-1]]
+    counts: list[int] = np.diff([0, *by_then, laps]).tolist() if day else []
+    return tuple(name for name, count in zip(names, counts, strict=False) for _ in range(count)), km
+
+
+def note_of_loops(here: Case, why: str) -> list[str]:
+    assert here.layout is not None
+    here_m = here.start.distance_m
+    if here.layout.base.is_track:
+        return ["The laps so far are shared among the days by their hours."] * (here.first_day > 1)
+    if not any(site.stop.loops and site.arrive_m < here_m for site in here.layout.sites):
+        return []
+    begun = tuple(lap.loop.name for lap in here.layout.laps if lap.start_m < here_m)
+    taken = f"The loops so far are taken to be {say_loops(begun)}, {why}"
+    return [f"{taken}, so the car is {here.describe(here_m)}. If not, give them."]

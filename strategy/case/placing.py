@@ -1,0 +1,168 @@
+"""The race's stops, from their keys to their places and hours."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from strategy.case.calendar import Calendar
+from strategy.case.rules import Place, RaceSpec, StopSpec
+from strategy.case.stops import Loop, Stop
+from strategy.files.spec import KeyProblem, nearest
+from strategy.route.loop import read_loop
+from strategy.route.road import Road
+from strategy.route.survey import BESIDE_ROAD_M
+from strategy.units import KM, KMH, MINUTE
+
+
+def stops_of(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar, notes: list[str]) -> tuple[Stop, ...]:
+    """In order. One of the kind `finish` is the last, at `finish_m`."""
+    if (hold := race.design_hold) and hold.stop not in (names := [spec.name for spec in race.stops]):
+        known = f" Its stops are: {', '.join(names)}." if names else ""
+        raise KeyProblem("race.design_hold.stop", f"the race has no stop {hold.stop!r}.{known}")
+    stops = []
+    for index, spec in enumerate(race.stops):
+        key = f"race.stops.{index}"
+        stop = _with_hours(_stop(race, spec, _on_the_way(spec, key, road, finish_m)), spec, key, calendar)
+        stops.append(replace(stop, loops=_loops(spec, key, road, stop.distance_m, notes)))
+    stops.sort(key=lambda stop: stop.distance_m)
+    _check_together(stops)
+    return tuple(stops)
+
+
+def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tuple[Stop, ...]:
+    found = list(stops)
+    for index, delay in enumerate(race.delays):
+        at_m = round(delay.distance_m(finish_m), 0)
+        if not 0 <= at_m <= finish_m - 1:
+            raise KeyProblem(
+                f"race.delays.{index}",
+                f"km {at_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. Move it.",
+            )
+        while any(abs(stop.distance_m - at_m) < 2 for stop in found):
+            at_m += 2 if at_m < finish_m / 2 else -2  # A delay at a stop is just beside it.
+        found.append(Stop("Roadside delay", at_m, delay.minutes * MINUTE, may_tilt=False, kind="delay"))
+    return tuple(sorted(found, key=lambda stop: stop.distance_m))
+
+
+def days_on_a_track(lap: Road, calendar: Calendar) -> tuple[Stop, ...]:
+    """Each day is a stage that begins and ends at the line, with the lap as its loop."""
+    return tuple(
+        Stop(
+            name=f"Day {day}",
+            distance_m=0.0,
+            duration_s=0.0,
+            may_tilt=True,
+            kind="stage" if day < calendar.days else "finish",
+            night=day,
+            ends_a_stage=True,
+            loops=(Loop(f"Day {day}", lap),),
+            loops_close_s=calendar.closes(day) + calendar.max_overrun_s,
+        )
+        for day in range(1, calendar.days + 1)
+    )
+
+
+def _stop(race: RaceSpec, spec: StopSpec, distance_m: float) -> Stop:
+    is_timed = spec.kind in ("control", "media", "checkpoint")
+    extra_s, penalty_s = race.stop_extra_minutes * MINUTE * is_timed, spec.penalty_minutes * MINUTE
+    hold = race.design_hold
+    return Stop(
+        name=spec.name,
+        distance_m=distance_m,
+        duration_s=spec.minutes * MINUTE + extra_s + penalty_s,
+        may_tilt=spec.kind != "driver_change",
+        kind=spec.kind,
+        extra_s=extra_s,
+        penalty_s=penalty_s,
+        hold_s=hold.minutes * MINUTE if hold and hold.stop == spec.name else 0.0,
+        sealed=spec.sealed,
+    )
+
+
+def _with_hours(stop: Stop, spec: StopSpec, key: str, calendar: Calendar) -> Stop:
+    def moment(name: str, default: float) -> float:
+        try:
+            return default if getattr(spec, name) is None else calendar.parse(getattr(spec, name))
+        except ValueError as error:
+            raise KeyProblem(f"{key}.{name}", str(error)) from None
+
+    opens_s, closes_s = moment("opens", -math.inf), moment("closes", math.inf)
+    if spec.kind in ("stage", "finish"):
+        day = spec.day or calendar.day_of(closes_s)
+        if day + (spec.kind == "stage") > calendar.days:
+            raise KeyProblem(
+                key, f"{spec.name!r} closes on day {day}, which needs more days than race.days. Raise that."
+            )
+        closes_s = min(closes_s, calendar.closes(day) + calendar.max_overrun_s)
+        stop = replace(stop, night=day, ends_a_stage=True)
+    if opens_s > closes_s:
+        raise KeyProblem(f"{key}.closes", f"{spec.name!r} closes before it opens. Check both times.")
+    loops_close_s = min(moment("loops_close", closes_s), closes_s if stop.night else math.inf)
+    release_s = moment("leaves", -math.inf)
+    return replace(stop, opens_s=opens_s, closes_s=closes_s, release_s=release_s, loops_close_s=loops_close_s)
+
+
+def _loops(spec: StopSpec, key: str, road: Road, distance_m: float, notes: list[str]) -> tuple[Loop, ...]:
+    latitude, longitude, elevation_m = (float(part[0]) for part in road.locate(np.array([distance_m])))
+    return tuple(
+        Loop(
+            name=loop.name or (spec.name if len(spec.loops) == 1 else f"{spec.name} {chr(ord('A') + index)}"),
+            road=read_loop(loop, (latitude, longitude, elevation_m), notes, f"{key}.loops.{index}"),
+            before_s=loop.minutes_before * MINUTE,
+            after_s=loop.minutes_after * MINUTE,
+            speed=loop.kmh * KMH if loop.kmh else math.inf,
+        )
+        for index, loop in enumerate(spec.loops)
+    )
+
+
+def _check_together(stops: list[Stop]) -> None:
+    for before, after in pairwise(stops):
+        if after.distance_m - before.distance_m < 1:
+            raise KeyProblem(
+                "race.stops", f"{before.name!r} and {after.name!r} are at the same km. Make them one stop."
+            )
+    for before, after in pairwise(stop for stop in stops if stop.night):
+        if after.night <= before.night:
+            problem = f"{after.name!r} closes on day {after.night}, before the car may leave {before.name!r}."
+            raise KeyProblem("race.stops", f"{problem} Check their days and their places.")
+    names = [loop.name.casefold() for stop in stops for loop in stop.loops]
+    for name in names:
+        if names.count(name) > 1 or "=" in name:
+            raise KeyProblem(
+                "race.stops", f"a loop's name must be its own, with no '=', and {name!r} is not. Rename it."
+            )
+
+
+def _on_the_way(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
+    if spec.kind == "finish":
+        return finish_m
+    distance_m = distance_to(spec, key, road)
+    if distance_m > finish_m - 1:
+        mend = 'Set its kind to "finish".' if spec.kind == "stage" else "Move it before the finish, or remove it."
+        raise KeyProblem(
+            f"{key}.km",
+            f"{spec.name!r} at km {distance_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. {mend}",
+        )
+    return distance_m
+
+
+def distance_to(spec: Place, key: str, road: Road) -> float:
+    if spec.km is not None:
+        return round(spec.km * KM, 3)
+    if spec.coordinates:
+        at_m, away_m = road.nearest(*spec.coordinates)
+        if away_m > BESIDE_ROAD_M:
+            raise KeyProblem(
+                key, f"{spec.name!r} is {away_m / KM:.0f} km off the route. Check its latitude and longitude."
+            )
+        return round(at_m, 0)
+    places = {name.casefold(): at for name, at in road.places}
+    if spec.name.casefold() not in places:
+        raise KeyProblem(
+            key,
+            f"has no km, and the route names no {spec.name!r}.{nearest(spec.name, places)} Give its km or coordinates.",
+        )
+    return places[spec.name.casefold()]
