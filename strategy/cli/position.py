@@ -20,6 +20,9 @@ Ah = Annotated[float | None, typer.Option("--ah", metavar="AH", help="Or the amp
 Volts = Annotated[float | None, typer.Option(metavar="V", help="Or the pack's voltage at rest.")]
 MinutesLeft = Annotated[float | None, typer.Option(metavar="MIN", help="Of the stop that the car is at.")]
 OverrunMin = Annotated[float | None, typer.Option(metavar="MIN", help="Driven past the last close.")]
+Loops = Annotated[
+    str | None, typer.Option(metavar="NAME=N,...", help="The loops that --km counts, with any that the car is on.")
+]
 From = Annotated[
     Path | None,
     typer.Option("--from", metavar="FOLDER", help="Or a live race's state, with the car that it has learned."),
@@ -57,6 +60,7 @@ def position_of(
     volts: float | None,
     minutes_left: float | None,
     overrun_min: float | None,
+    loops: str | None,
 ) -> "Position":
     return {
         "km": km,
@@ -66,6 +70,7 @@ def position_of(
         "volts": volts,
         "minutes_left": minutes_left,
         "overrun_min": overrun_min,
+        "loops": loops,
     }
 
 

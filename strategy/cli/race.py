@@ -11,6 +11,7 @@ from strategy.cli.position import (
     Ah,
     From,
     Km,
+    Loops,
     MinutesLeft,
     OverrunMin,
     Soc,
@@ -44,6 +45,7 @@ def simulate(
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    loops: Loops = None,
     live_folder: From = None,
     settings: Settings = None,
     out: Out = None,
@@ -52,7 +54,7 @@ def simulate(
     """Play out the race by a plan or at one speed, from the start or from where the car is."""
     if (plan is None) == (speed is None):
         raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80), and only one.")
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
     result = strategy.simulate(loaded, plan, speed_kmh=speed, **position)
     deliver(result, out, as_json, [plan] if plan else [])
@@ -67,6 +69,7 @@ def replan(
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    loops: Loops = None,
     live_folder: From = None,
     camp: Annotated[float | None, typer.Option(metavar="KM", help="End the day there.")] = None,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="An earlier plan to measure progress by.")] = None,
@@ -77,7 +80,7 @@ def replan(
     """Plan the rest of the race from where the car is now."""
     if live_folder is None and (km is None or time is None):
         raise InputError("Say where the car is: give --km and --time with the pack's charge, or --from a live folder.")
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
     result = strategy.replan(loaded, camp=camp, against=against, card=True, **position)  # type: ignore[arg-type]
     deliver(result, out, as_json)

@@ -27,6 +27,7 @@ from strategy.cli.position import (
     Ah,
     From,
     Km,
+    Loops,
     MinutesLeft,
     OverrunMin,
     Soc,
@@ -57,6 +58,7 @@ def whatif(
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    loops: Loops = None,
     live_folder: From = None,
     settings: Settings = None,
     out: Out = None,
@@ -67,7 +69,7 @@ def whatif(
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.report.whatif import whatif_headline, whatif_tables
 
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
     found = strategy.whatif(loaded, scenarios, plan=plan, members=members, **position)
     folder = out or RESULTS / f"{found.case.name}-whatif"
@@ -99,6 +101,7 @@ def batch(
     volts: Volts = None,
     minutes_left: MinutesLeft = None,
     overrun_min: OverrunMin = None,
+    loops: Loops = None,
     live_folder: From = None,
     settings: Settings = None,
     out: Out = None,
@@ -114,7 +117,7 @@ def batch(
 
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, not both.")
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min)
+    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
     overrides = parse_overrides(settings or ())
     learned, position = from_live(lambda: Batch(batch, overrides).case(), position, live_folder)
     loaded = Batch(batch, overrides, position, learned)

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 from strategy.case.camps import has_camps
 from strategy.case.case import Case
+from strategy.case.loops import laid_out
+from strategy.errors import NoLegalPlan
 from strategy.optimize.advice.doubts import doubt
 from strategy.optimize.advice.refusal import furthest, missed_aim, nearest_aims, out_of_time, refusal
 from strategy.optimize.advice.steady import best_steady
 from strategy.optimize.camps import in_camps
 from strategy.optimize.hedge.hedge import hedged
+from strategy.optimize.loops.choose import a_loop_fewer_today, with_best_loops
 from strategy.optimize.model.refine import Refined, refine
 from strategy.optimize.model.round import Round
 from strategy.optimize.search.guess import USUAL
@@ -47,10 +50,16 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
     course, asked = Course.of(case), case.spec.plan
     course = replace(course, reserve=reserve) if reserve else course
     until_s = time.monotonic() + asked.time_limit_s
-    solved = (like and solve_near(course, like, until_s)) or solve(course, until_s, grid)
+    if case.layout:
+        solved = with_best_loops(course, until_s, like)
+        course = course.with_case(laid_out(case, solved.trial.course.case.loops)) if solved else course
+        case = course.case
+    else:
+        solved = (like and solve_near(course, like, until_s)) or solve(course, until_s, grid)
     in_time = time.monotonic() <= until_s
     # One speed is no yardstick for a plan that follows on from another, nor legal where the model found nothing.
     needless = solved is not None and in_time and (like is not None or not solved.trial.legal)
+    needless |= bool(case.layout or case.stage_days)  # Nor where the time is not what ranks the car.
     steady = (
         None if needless else best_steady(course, solved.trial if solved and in_time else None, hurried=not in_time)
     )
@@ -92,7 +101,12 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
     )
     if asked.risk is None:
         return best
-    played, figures, camps, more_notes = hedged(best.replay)
+    try:
+        played, figures, camps, more_notes = hedged(best.replay)
+    except NoLegalPlan:
+        if (fewer := a_loop_fewer_today(best.replay)) is None:
+            raise
+        return best_plan(case.with_plan(loops={**asked.loops, **fewer}), grid, reserve=reserve)
     return replace(best, replay=played, hedge=figures, camps=camps, notes=(*best.notes, *more_notes))
 
 

@@ -2,19 +2,22 @@
 
 import math
 import time as timer
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 
 from strategy.case.camps import with_camp_tonight
 from strategy.case.case import Case
-from strategy.case.position import Position, placed
+from strategy.case.position import Position
 from strategy.optimize.advice import explain
 from strategy.optimize.advice.against import Earlier, compared
 from strategy.optimize.advice.near_miss import a_night_saved
 from strategy.optimize.advice.now import what_next
 from strategy.optimize.best import Best, best_plan
 from strategy.optimize.card.pacing import with_pacing
+from strategy.optimize.loops.advice import advised
+from strategy.optimize.loops.behind import placed_by_the_plan
 from strategy.optimize.search.stages import Grid, Stages
 from strategy.race.course import Reserve
 from strategy.race.figures import summary_of
@@ -46,6 +49,7 @@ def replan(
     volts: float | None = None,
     minutes_left: float | None = None,
     overrun_min: float | None = None,
+    loops: str | Mapping[str, int] | None = None,
     camp: float | None = None,
     against: Result | str | PathLike[str] | None = None,
     card: bool = False,
@@ -53,14 +57,15 @@ def replan(
     """Plan the rest of the race. `summary["now"]` says what to do; race time still counts from the race's start.
 
     `time` is ISO 8601 or like "day 2 10:40". The charge is one of `soc`, `ah` left, or resting `volts`. `minutes_left`
-    is of the stop that the car is at, and `overrun_min` how long it drove past the last close. `camp` is the km at
-    which to end the day. `against` is an earlier result, or its folder, to measure progress by.
+    is of the stop that the car is at, and `overrun_min` how long it drove past the last close. In a race with loops,
+    `km` is the whole distance driven and `loops` are those that it counts, like "Paducah=1, Edwardsville=2".
+    `camp` is the km at which to end the day. `against` is an earlier result, or its folder, to measure progress by.
     """
     earlier = None if against is None else Earlier.of(against)
     position = Position(
-        km=km, time=time, soc=soc, ah=ah, volts=volts, minutes_left=minutes_left, overrun_min=overrun_min
+        km=km, time=time, soc=soc, ah=ah, volts=volts, minutes_left=minutes_left, overrun_min=overrun_min, loops=loops
     )
-    here = placed(case, position)
+    here = placed_by_the_plan(case, position, earlier.loops if earlier else None)
     result = _planned(here if camp is None else with_camp_tonight(here, camp), "replan", card)
     return replace(result, figures=replace(result.figures, against=compared(result, earlier))) if earlier else result
 
@@ -93,6 +98,8 @@ def _explained(best: Best, command: str, solve_seconds: float) -> Result:
         camps=best.camps,
         days=[replace(day, minutes_per_100wh=explain.worth_on(day, played, worth)) for day in figures.days],
     )
+    if figures.looping and played.outcome == "finished":
+        figures = replace(figures, looping=replace(figures.looping, loops=advised(figures.looping.loops, played)))
     return Result(figures, played, worth)
 
 

@@ -7,6 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.case.layout import Choice
+from strategy.case.loops import laid_out
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
 from strategy.race.course import Course
@@ -73,10 +75,17 @@ def refusal(error: NoLegalPlan) -> Outcome:
     return Outcome("no_legal_plan", distance_km=error.reached_km, first_limit=error.binding, message=str(error))
 
 
-def kept(case: Case, plan: Plan) -> Replay:
-    """`plan`, driven whatever has changed. Its last speed holds to a finish that has moved further on."""
+def kept(case: Case, plan: Plan, loops: Choice) -> Replay:
+    """`plan` and its `loops`, driven whatever has changed. Its last speed holds to a finish that has moved on."""
+    case = with_loops_kept(case, loops)
     plan = replace(plan, end_m=np.append(plan.end_m[:-1], max(plan.end_m[-1], case.finish_m)))
     return replay(Course.of(case, plan.end_m), plan)
+
+
+def with_loops_kept(case: Case, loops: Choice) -> Case:
+    """A change may have taken some of the race's loops away."""
+    known = case.layout.base.loops if case.layout else {}
+    return laid_out(case, tuple(name for name in loops if name in known))
 
 
 def planned_again(case: Case) -> Outcome:

@@ -10,14 +10,14 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.case.load import rebuilt
 from strategy.case.members import JUDGING_SEEDS, has_own_members, member_weather
-from strategy.case.position import Position, placed
+from strategy.case.position import Position
 from strategy.errors import InputError
-from strategy.optimize import best_plan
+from strategy.optimize import best_plan, placed_by_the_plan
 from strategy.race.figures import versions
 from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import Replay, replay
 from strategy.race.summary import RESULT_FORMAT, as_json
-from strategy.studies.outcome import Odds, Outcome, Tried, kept, odds, outcome_of, planned_again
+from strategy.studies.outcome import Odds, Outcome, Tried, kept, odds, outcome_of, planned_again, with_loops_kept
 from strategy.studies.scenarios import GivenScenarios, load_scenarios
 from strategy.units import KM, Array
 
@@ -115,29 +115,32 @@ def whatif(
     # All are checked before any is run, so that a slip in the last costs no waiting.
     specs = [(scenario, scenario.applied(case.spec)) for scenario in load_scenarios(scenarios)]
     if plan is None:
-        here = placed(case, position)
+        here = placed_by_the_plan(case, position)
         best = best_plan(here)
         base, notes = best.replay, [*here.notes, *best.notes]
         lucks = [Luck(AS_PLANNED, outcome_of(base), outcome_of(base), _curve(base))]
     else:
         here, given = load_plan(plan, case, position)
-        base, notes = kept(here, given), [*here.notes]
+        base, notes = kept(here, given, here.loops), [*here.notes]
         lucks = [Luck(AS_PLANNED, outcome_of(base), planned_again(here), _curve(base))]
 
     for scenario, spec in specs:
         # Knowing the weather, there is nothing to hedge.
         changed = rebuilt(case, spec.with_plan(risk=None), f"{scenario.path}: scenario {scenario.name!r}")
+        changed = with_loops_kept(changed, loops := base.course.case.loops)
         if here.on_the_road:
             notes += _delays_behind(scenario.name, case, changed, here.start.distance_m)
             changed = changed.at(here.start)
-        played = kept(changed, base.plan)
+        played = kept(changed, base.plan, loops)
         lucks.append(Luck(scenario.name, outcome_of(played), planned_again(changed), _curve(played)))
     tried = tried_in_members(base, count)
     return WhatIf(here, lucks, tried, odds(tried, not has_own_members(case)) if tried else None, notes)
 
 
 def _delays_behind(name: str, case: Case, changed: Case, car_m: float) -> list[str]:
-    added = [stop for stop in changed.stops if stop not in case.stops and stop.distance_m < car_m]
+    delays = [stop for stop in changed.stops if stop.kind == "delay"]
+    is_added = changed.spec.race.delays != case.spec.race.delays
+    added = [stop for stop in delays if is_added and stop not in case.stops and stop.distance_m < car_m]
     return [f"{name}: km {stop.distance_m / KM:.0f} is behind the car, so that changes nothing." for stop in added[:1]]
 
 

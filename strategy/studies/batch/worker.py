@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.case.layout import Choice
 from strategy.case.load import rebuilt
-from strategy.case.position import placed
 from strategy.case.tables import CaseSpec
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provided
-from strategy.optimize import plan
+from strategy.optimize import placed_by_the_plan, plan
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.summary import as_json
@@ -39,9 +39,9 @@ class Worker:
         try:
             with provided(job.files):
                 self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
-            case = placed(self._last, job.position)
+            case = placed_by_the_plan(self._last, job.position)
             if job.keep:
-                found["keep"] = as_json(outcome_of(kept(case, _plan_from(job.keep))))
+                found["keep"] = as_json(outcome_of(kept(case, _plan_from(job.keep), tuple(job.keep.get("loops", ())))))
             result = plan(case, card=job.report)
         except NoLegalPlan as error:
             return found | {"figures": as_json(refusal(error))}, None
@@ -55,16 +55,23 @@ class Worker:
             "converged": summary.planning and summary.planning.converged,
             "first_camp_km": next((camp.distance_m / KM for camp in played.of_kind("camp")), None),
         }
-        return found | {"plan": _stored(played.plan), "warnings": summary.warnings}, result if job.report else None
+        return found | {
+            "plan": _stored(played.plan, played.course.case.loops),
+            "warnings": summary.warnings,
+        }, result if job.report else None
 
 
-def _stored(plan: Plan) -> dict[str, Any]:
-    return {
-        "end_m": plan.end_m.tolist(),
-        "speed": plan.speed.tolist(),
-        "overrun_s": {str(day): seconds for day, seconds in plan.overrun_s.items()},
-        "stand_s": {str(at): seconds for at, seconds in plan.stand_s.items()},
-    } | ({"camp_m": {str(day): at for day, at in plan.camp_m.items()}} if plan.camp_m else {})
+def _stored(plan: Plan, loops: Choice) -> dict[str, Any]:
+    return (
+        {
+            "end_m": plan.end_m.tolist(),
+            "speed": plan.speed.tolist(),
+            "overrun_s": {str(day): seconds for day, seconds in plan.overrun_s.items()},
+            "stand_s": {str(at): seconds for at, seconds in plan.stand_s.items()},
+        }
+        | ({"camp_m": {str(day): at for day, at in plan.camp_m.items()}} if plan.camp_m else {})
+        | ({"loops": list(loops)} if loops else {})
+    )
 
 
 def _plan_from(stored: dict[str, Any]) -> Plan:

@@ -1,0 +1,1 @@
+"""Races won on distance: how many loops to drive at each stop."""

@@ -1,0 +1,200 @@
+"""The loops that go furthest. The mixed-integer model proposes a choice, and the race's optimizer tries it for real."""
+
+import logging
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from strategy.case.layout import Choice
+from strategy.case.loops import Counts, allowed, choice_of, laid_out, say_loops
+from strategy.memory import no_collection
+from strategy.optimize.loops.carry import carried
+from strategy.optimize.loops.model import METRE_WORTH_S, Loops, built, more_metres
+from strategy.optimize.model.highs import Programme
+from strategy.optimize.model.refine import Refined, refine
+from strategy.optimize.model.round import Round
+from strategy.optimize.model.variables import extra
+from strategy.optimize.punctual import on_time
+from strategy.optimize.solve import Solved, solve
+from strategy.optimize.trial import TARGET_TOLERANCE, Trial
+from strategy.race.course import Course
+from strategy.race.floor import Floor
+from strategy.race.laps import Samples, in_time
+from strategy.race.plan import Plan
+from strategy.race.replay import Replay
+from strategy.units import KM
+
+_SPEED_HALVINGS = 5
+_SLOWER_STARTS = (1.0, 0.93, 0.8)
+_MORE_RECOVERY = 1.05  # A loop may keep a low pack under its floor for hardly any longer.
+_A_LOOP_M = 15 * KM  # A track's laps are given up this much at a time.
+_FAR_SHORT = 0.03  # of the pack
+_WORTH_A_CHANGE_S = 60.0  # for a choice that goes no further
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Effort:
+    """`gap_m` is the distance that is not worth looking for, and `nodes` how long HiGHS looks.
+
+    Up to `looks` choices that seem far short only move the model. Others are tried for `rounds`, starting at `trust`.
+    Each choice that fails moves on to the next `caution`: the SoC by which the model may be too gloomy, and then the
+    share of a lap's energy by which it is taken to be too hopeful.
+    """
+
+    gap_m: float
+    nodes: int
+    looks: int
+    trust: float
+    rounds: int
+    cautions: tuple[tuple[float, float], ...]
+
+
+# With few choices, every one that might do is tried. With many, another is always nearly as far.
+_EVERY_CHOICE = _Effort(0.0, 10_000, 0, 0.08, 30, ((0.02, 0.0),) * 10 + ((0.005, 0.0),) * 6 + ((0.0, 0.0),) * 4)
+_NEARLY = _Effort(3 * KM, 100, 2, 0.025, 6, ((0.0, 0.0), (0.0, 0.02), (0.0, 0.08)))
+_FEW_CHOICES = 3000
+
+
+def with_best_loops(course: Course, until_s: float, like: Plan | None = None) -> Solved | None:
+    """With the best loops or, if none is legal, the fewest. `like` is for the course's own loops."""
+    chooser = _Chooser(course, until_s)
+    base = solve(chooser.fewest, until_s) if chooser.is_recovering or not chooser.has_a_choice else None
+    if base and not (chooser.has_a_choice and base.trial.legal):
+        return base
+    best = chooser.first(course, like, base.trial if base else None)
+    if best is None:
+        base = base or solve(chooser.fewest, until_s)
+        if base is None or not base.trial.legal:
+            return base
+        best = Trial.of(base.trial.course.with_case(chooser.fewest.case), base.trial.plan)
+    found = refine(chooser.improved(best), until_s, _NEARLY.trust)
+    return Solved(found, chooser.rounds + found.rounds, None)
+
+
+def a_loop_fewer_today(played: Replay) -> Counts | None:
+    """The count to fix, for a day whose loops leave too little in hand. None if it has none to give up."""
+    case, today_m = played.course.case, played.of_kind("camp", "finish")[0].distance_m
+    loops = allowed(case.with_plan(loops={})) if case.layout else []
+    spare = [one for one in loops if one.count > one.least and one.site.arrive_m < today_m]
+    if not spare:
+        return None
+    last = spare[-1]
+    return {last.loop.name: max(last.count - math.ceil(_A_LOOP_M / last.loop.road.length_m), last.least)}
+
+
+class _Chooser:
+    def __init__(self, course: Course, until_s: float) -> None:
+        self._course, self._until_s, case = course, until_s, course.case
+        self.fewest = self._course_for(choice_of(case, {}))
+        self.has_a_choice = any(one.least < one.most for one in allowed(case))
+        self.is_recovering = Floor.of(self.fewest).recovered_s > -math.inf
+        self._samples = Samples.of(case, course.ambient)
+        self._most_recovery, self._most_aims = math.inf, 0.0
+        self.rounds = 0
+
+    def _course_for(self, choice: Choice) -> Course:
+        return self._course.with_case(laid_out(self._course.case, choice))
+
+    def first(self, course: Course, like: Plan | None, base: Trial | None) -> Trial | None:
+        """A legal trial near the best: from the earlier plan, or else with the loops that one speed allows."""
+        if base:
+            self._most_recovery = _MORE_RECOVERY * base.faults.recovery
+            return Trial.of(base.course.with_case(self.fewest.case), base.plan)
+        if like and course.case.layout:
+            again = self._course_for(choice_of(course.case, Counter(course.case.loops)))
+            if found := self._tried(again, carried(like, course.case.layout, again, {})):
+                return found
+        speed = self._best_single_speed()
+        for share in _SLOWER_STARTS:
+            steady = self._steady(speed * share)
+            if found := self._tried(steady.course, steady.plan):
+                return found
+        return None
+
+    def _steady(self, speed: float) -> Trial:
+        course = self._course_for(in_time(self.fewest, self._samples, speed))
+        return Trial.of(course, replace(Plan.steady(course, speed), speed=np.clip(speed, *course.segment_speeds)))
+
+    def _best_single_speed(self) -> float:
+        slow, fast = (float(bound.max()) for bound in self.fewest.segment_speeds)
+        for _ in range(_SPEED_HALVINGS):
+            speed = math.sqrt(slow * fast)
+            trial = self._steady(speed)
+            too_fast = trial.faults.floor or trial.finish_shortfall or min(trial.target_misses.values(), default=0) < 0
+            slow, fast = (slow, speed) if too_fast else (speed, fast)
+        return slow
+
+    def improved(self, best: Trial) -> Trial:
+        """The model is made again round each choice that it proposes, so it is most exact where the answer is."""
+        self._most_aims = 0.0 if best.on_target else best.faults.aims + TARGET_TOLERANCE
+        loops, failed = Loops.around(best, self._samples), list[Counts]()
+        choices = math.prod(one.most - one.least + 1 for one in loops.options)
+        effort = _EVERY_CHOICE if choices < _FEW_CHOICES else _NEARLY
+        tried, looked_at = {best.course.case.loops}, set[Choice]()
+        while loops.options and len(failed) < len(effort.cautions) and time.monotonic() < self._until_s:
+            leeway, doubt = effort.cautions[len(failed)]
+            proposal = self._proposed(loops.wary(doubt), best, leeway, failed, effort)
+            if proposal is None or (choice := proposal[0].case.loops) in tried:
+                break
+            trial = on_time(*proposal)
+            far_short = trial is not None and trial.faults.floor + trial.finish_shortfall > _FAR_SHORT
+            if trial and far_short and choice not in looked_at and len(looked_at) < effort.looks:
+                looked_at.add(choice)
+                loops = Loops.around(trial, self._samples)
+                continue
+            tried.add(choice)
+            found = trial and self._made_legal(trial, effort)
+            _log.debug("%s: %s", say_loops(choice), found or f"fails, from {trial}")
+            if found is None:
+                failed.append(Counter(choice))
+            elif found.course.case.finish_m > best.course.case.finish_m + 1 or found.standing < best.standing:
+                if effort is _NEARLY and looked_at:
+                    return found
+                best, loops = found, Loops.around(found, self._samples)
+        return best
+
+    def _proposed(
+        self, loops: Loops, best: Trial, leeway: float, failed: list[Counts], effort: _Effort
+    ) -> tuple[Course, Plan] | None:
+        """The model's choice, with its speeds. None if it has nothing to match the `best` so far."""
+        with no_collection():
+            model = built(loops, best, leeway, failed)
+            wanted_m = best.course.case.finish_m + effort.gap_m - 1 - loops.race.case.finish_m
+            model.no_nearer = pyo.Constraint(expr=more_metres(model, loops) >= wanted_m)
+            gap_s = max(effort.gap_m * METRE_WORTH_S, _WORTH_A_CHANGE_S)
+            if not Programme(model).solve_in_whole_numbers(gap_s, effort.nodes, self._until_s - time.monotonic()):
+                return None
+        case = loops.race.case
+        assert case.layout is not None
+        counts = Counter(case.loops)
+        speeds = {}
+        for option in loops.options:
+            counts[option.name] = round(model.count[option.name].value)
+            laps = np.array([extra(model, loops.race, key).value for key in option.more()])
+            speeds[option.name] = laps.sum() / (laps @ (1 / np.array(option.speeds))) if laps.sum() > 0.5 else np.nan
+        course = self._course_for(choice_of(case, counts))
+        return course, carried(Round.read(loops.race, model).plan(), case.layout, course, speeds)
+
+    def _tried(self, course: Course, plan: Plan) -> Trial | None:
+        trial = on_time(course, plan)
+        return trial and self._made_legal(trial, _NEARLY)
+
+    def _made_legal(self, trial: Trial, effort: _Effort) -> Trial | None:
+        """A trial that will do, from the first round that finds one."""
+
+        def enough(so_far: Refined) -> bool:
+            hopeless = so_far.last_round is not None and so_far.last_round.falls_far_short()
+            return self._will_do(so_far.best) or hopeless or so_far.rounds >= effort.rounds
+
+        found = refine(trial, self._until_s, effort.trust, enough=enough)
+        self.rounds += found.rounds
+        return found.best if self._will_do(found.best) else None
+
+    def _will_do(self, trial: Trial) -> bool:
+        on_target = trial.on_target or trial.faults.aims <= self._most_aims
+        return trial.legal and on_target and trial.faults.recovery <= self._most_recovery

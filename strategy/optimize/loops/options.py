@@ -1,0 +1,163 @@
+"""The laps that the model may add to a trial or take from it: where they go in, and what each takes."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from strategy.car.limits import KNEE_CURRENT, excesses
+from strategy.case.layout import Site
+from strategy.case.loops import Allowed, allowed
+from strategy.case.stops import Loop
+from strategy.optimize.model.halts import Extra
+from strategy.optimize.model.linearised import MILLI, Linearised
+from strategy.optimize.trial import Trial
+from strategy.race.laps import Samples
+from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
+from strategy.race.steps import parked
+
+# Of the speed that the trial has nearby. The first is that speed itself, at which a lap is taken away too.
+_SPEED_FACTORS = (1.0, 0.72, 0.84, 0.93, 1.07, 1.18, 1.35)
+
+
+@dataclass(frozen=True)
+class Option:
+    """A loop that may be driven `least` to `most` times. A lap at each of `speeds` is an extra, keyed by `more`."""
+
+    allowed: Allowed
+    least: int
+    most: int
+    speeds: tuple[float, ...]
+
+    @property
+    def name(self) -> str:
+        return self.allowed.loop.name
+
+    def more(self) -> list[Hashable]:
+        return [("more", self.name, index) for index in range(len(self.speeds))]
+
+    @property
+    def fewer(self) -> Hashable:
+        return "fewer", self.name
+
+
+@dataclass(frozen=True)
+class Opening:
+    """Where a site's laps go in: at the end of `piece` if the trial drives up to there, and else at its start.
+
+    The trial is then at `node` at `time_s`. It `goes` if it begins a lap there that it has not begun yet.
+    """
+
+    site: Site
+    options: list[Option]
+    piece: int
+    node: int
+    time_s: float
+    goes: bool
+
+    @property
+    def begun(self) -> int:
+        return sum(option.allowed.begun for option in self.options)
+
+    @property
+    def hold(self) -> Hashable:
+        """The key of the hold that a stage's finish asks only of cars that go on to its loops."""
+        return "hold", self.site.stop.name
+
+    @property
+    def sooner(self) -> Hashable:
+        """The key of seconds that are given for nothing, to ask how many a choice lacks."""
+        return "sooner", self.site.stop.name
+
+
+def openings(race: Linearised, samples: Samples) -> tuple[list[Opening], dict[Hashable, Extra]]:
+    found, extras = [], dict[Hashable, Extra]()
+    choices = allowed(race.case)
+    for site in race.case.layout.sites if race.case.layout else ():
+        loops = [one for one in choices if one.site is site]
+        if all(one.least == one.most for one in loops) or (place := _place(race, site)) is None:
+            continue
+        piece, node = place
+        opening = Opening(site, [], piece, node, _time_at(race, node), any(one.count > one.begun for one in loops))
+        for one in loops:
+            laps = _laps(race, samples, opening, one)
+            reach = max(int(race.trust.late_s / next(iter(laps.values())).seconds), 1)
+            option = Option(one, max(one.least, one.count - reach), min(one.most, one.count + reach), tuple(laps))
+            usual = next(iter(laps.values()))
+            extras |= dict(zip(option.more(), laps.values(), strict=True))
+            extras[option.fewer] = Extra(piece, -usual.seconds, -usual.gain, least=0.0)
+            opening.options.append(option)
+        hold_s = (site.stop.duration_s - loops[0].loop.after_s) * (site.stop.ends_a_stage and not opening.begun)
+        extras[opening.hold] = _put_in(race, opening, hold_s, hold_s * _standing_rate(race, opening), None)
+        extras[opening.sooner] = replace(_put_in(race, opening, -1.0, 0.0, 0.0), most=0.0)
+        found.append(opening)
+    return found, extras
+
+
+def _place(race: Linearised, site: Site) -> tuple[int, int] | None:
+    """The piece and the node. None where the trial drives past, or arrives only as the day ends."""
+    timetable, cut = race.trial.timetable, race.cut
+    if site.stop.kind == "finish":
+        return race.last_node - 1, race.last_node
+    visit = next((visit for visit in timetable.visits if visit.distance_m == site.leave_m), None)
+    if visit is None or visit.stop is None or visit.stop.is_passed_at(visit.arrival_s):
+        return None
+    node = cut.spell_node[visit.first]
+    if site.laps and site.leave_m > race.case.start.distance_m:
+        return node - 1, node
+    kinds = [spell.kind for spell in timetable.spells[visit.first : visit.after + 1]]
+    served = max((index + 1 for index, kind in enumerate(kinds) if kind in ("stop", "held")), default=0)
+    node = cut.spell_node[visit.first + served]
+    return None if kinds[served] == "night" else (node, node)
+
+
+def _time_at(race: Linearised, node: int) -> float:
+    time_s = race.trial.run.steps.time_s
+    return float(time_s[1, -1] if node == race.last_node else time_s[0, race.cut.first_step[node]])
+
+
+def _laps(race: Linearised, samples: Samples, opening: Opening, one: Allowed) -> dict[float, Extra]:
+    """By speed. The sun is that of one moment, since the pieces after it are moved through the sun that they miss."""
+    course, loop, soc = samples.course, one.loop, np.array(race.soc[opening.node] / MILLI)
+    usual, holds_s = usual_speed(race.trial, one.site, loop), loop.before_s + loop.after_s
+    found: dict[float, Extra] = {}
+    first = samples.lap(loop, usual, 0.0)
+    air = air_along(course, replace(first, time_s=np.full_like(first.time_s, opening.time_s)))
+    holds_gain = holds_s * _standing_rate(race, opening)
+    for speed in (usual * factor for factor in _SPEED_FACTORS):
+        steps = samples.lap(loop, speed, 0.0)
+        power = flows_along(course, steps, air, steps.speed)
+        limits = excesses(power.load(course, steps.speed, soc))
+        too_fast = any(excess.mean() > 0 for name, excess in limits.items() if name != KNEE_CURRENT)
+        is_new = all(not math.isclose(steps.end_s + holds_s, other.seconds) for other in found.values())
+        if is_new and not (too_fast and speed > usual):
+            gain = float(soc_rate(course, power.pack_w.mean(axis=0), soc) @ steps.seconds) + holds_gain
+            gain -= float(restart_loss(course, steps.speed[0])) * (holds_s > 0)
+            found[speed] = _put_in(race, opening, steps.end_s + holds_s, gain, 0.0)
+    return found
+
+
+def usual_speed(trial: Trial, site: Site, loop: Loop) -> float:
+    """The trial's speed on its last lap of that loop, or else on the road around its stop."""
+    steps, here_m = trial.run.steps, trial.course.case.start.distance_m
+    laps = [lap for lap in site.laps if lap.loop is loop and lap.end_m > here_m + 1]
+    from_m, to_m = site.leave_m - loop.road.length_m, site.leave_m + loop.road.length_m
+    if laps:
+        from_m, to_m = laps[-1].start_m, laps[-1].end_m
+    near = (steps.speed > 0) & (steps.distance_m[1] > from_m) & (steps.distance_m[0] < to_m)
+    metres = (steps.distance_m[1] - steps.distance_m[0])[near]
+    return float(metres.sum() / (metres / steps.speed[near]).sum())
+
+
+def _standing_rate(race: Linearised, opening: Opening) -> float:
+    course = race.trial.course
+    steps = parked(course, opening.site.leave_m, opening.time_s - 1, opening.time_s, tilted=True)
+    pack_w = flows_along(course, steps, air_along(course, steps), steps.speed).pack_w
+    return float(soc_rate(course, pack_w.mean(), np.array(race.soc[opening.node] / MILLI)))
+
+
+def _put_in(race: Linearised, opening: Opening, seconds: float, gain: float, least: float | None) -> Extra:
+    """What goes in at a piece's start makes that piece later too."""
+    later = race.per_late[opening.piece] / MILLI * seconds * (opening.piece == opening.node)
+    return Extra(opening.piece, seconds, gain + later, least)
