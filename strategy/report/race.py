@@ -1,9 +1,10 @@
 """What a race's result says, as plain sentences and tables."""
 
+import math
 from datetime import datetime, timedelta
 
 from strategy.race.budget import SOURCES
-from strategy.race.summary import Against, Hedge, Now, Summary, Verify
+from strategy.race.summary import Against, Hedge, LoopCount, Looping, Now, Summary, Verify
 from strategy.report.sections import Section
 from strategy.report.words import (
     BUDGET_LABELS,
@@ -32,6 +33,8 @@ _TIME_LABELS = {
     "waiting_min": "Waiting for a stop's hours",
     "standing_to_charge_min": "Standing to charge",
     "stopping_early_min": "Stopping early to camp",
+    "after_stages_min": "After the day's stage, not timed",
+    "after_the_close_min": "Driven after the close",
     "late_starts_min": "Late starts",
 }
 
@@ -49,9 +52,23 @@ def _not_before(moment: datetime | None, summary: Summary) -> str:
 def headline(summary: Summary) -> str:
     if summary.race_time_h is None:
         return f"Does not finish: the race ends at km {summary.distance_km:.0f} of {summary.finish_km:.0f}."
+    if summary.looping:
+        return _distance_headline(summary, summary.looping)
     verdict = "Finish" if summary.status == "finished" else "Not legal. Finish, after slowing,"
     hours = f"{duration(summary.race_time_h)} of racing ({summary.race_time_h:.3f} h)"
     return f"{verdict} on {_when(summary.finish_time, summary)}, in {hours}."
+
+
+def _distance_headline(summary: Summary, looping: Looping) -> str:
+    laps = sum(loop.count for loop in looping.loops)
+    made_of = (
+        f"the route's {looping.route_km:.1f} and {laps} loop{'s' * (laps != 1)}" if looping.route_km else f"{laps} laps"
+    )
+    counted = "" if summary.distance_km - looping.counted_km < 0.05 else f", of which {looping.counted_km:.1f} count"
+    verdict = "" if summary.status == "finished" else "Not legal. "
+    return (
+        f"{verdict}{summary.distance_km:.1f} km{counted}: {made_of}. Finish on {_when(summary.finish_time, summary)}."
+    )
 
 
 def now(summary: Summary) -> list[str]:
@@ -64,6 +81,7 @@ def now(summary: Summary) -> list[str]:
         if stop.margin_min is not None:
             when += f", {margin(abs(stop.margin_min))} {'before' if stop.margin_min >= 0 else 'after'} it closes"
         lines.append(f"Next stop: {stop.name}, km {stop.km:.0f}, {when}.")
+    lines += _next_loops(summary)
     if stand := next_up.next_stand:
         until = f"until {_not_before(stand.end_time, summary)}" if stand.end_time else "to the end"
         lines.append(f"Stand and charge at km {stand.km:.0f}, from {clock(stand.start_time)} {until}.")
@@ -72,6 +90,19 @@ def now(summary: Summary) -> list[str]:
         lines.append(f"Camp on day {camp.day}: {place}, with {camp.end_soc:.1%}.")
     if summary.against:
         lines.append(_against(summary.against))
+    return lines
+
+
+def _next_loops(summary: Summary) -> list[str]:
+    """At the first stop where there is still a choice."""
+    counts = summary.looping.loops if summary.looping else []
+    open_loops = [loop for loop in counts if loop.one_more_late_min is not None or loop.count > loop.begun]
+    lines = []
+    for loop in (loop for loop in open_loops if loop.stop == open_loops[0].stop):
+        line = f"{loop.name}: {loop.count - loop.begun or 'no'} more of {loop.loop_km:.1f} km."
+        if loop.least_soc:
+            line += f" Start one only by {_when(loop.latest_start, summary)}, with {math.ceil(100 * loop.least_soc)}%."
+        lines.append(line)
     return lines
 
 
@@ -106,6 +137,8 @@ def details(summary: Summary) -> list[str]:
     lines.append(f"{driving}. The pack ends at {summary.finish_soc:.1%}; its lowest is {summary.min_soc:.1%}.")
     if summary.hedge:
         lines.append(_hedge(summary.hedge))
+    elif summary.looping:
+        lines.append(f"The timed part takes {duration(summary.looping.timed_h)}.")
     elif summary.pacing and summary.pacing.daily_race_time_h:
         gain_min = max(summary.pacing.daily_race_time_h - summary.race_time_h, 0) * 60
         lines.append(f"This gains {gain_min:.1f} min on the best plan of one speed a day.")
@@ -139,7 +172,7 @@ def _verify(check: Verify) -> str:
 
 def tables(summary: Summary) -> list[Section]:
     """The days come first."""
-    sections = [table(summary) for table in (days, camps, stands, stops, time_budget, budget, binding, worth)]
+    sections = [table(summary) for table in (days, loops, camps, stands, stops, time_budget, budget, binding, worth)]
     return [section for section in sections if section.rows]
 
 
@@ -159,6 +192,33 @@ def days(summary: Summary) -> Section:
     ]
     title = "Days" + " (* has a target)" * any(day.target_soc is not None for day in summary.days)
     return Section(title, ("Day", "Hours", "km", "km/h", "To km", "Camp", "Start", "Close"), rows, words=(1, 5))
+
+
+def loops(summary: Summary) -> Section:
+    counts = summary.looping.loops if summary.looping else []
+    rows: list[tuple[str, ...]] = [
+        (
+            loop.name,
+            number(loop.loop_km, 1),
+            str(loop.count) + f" ({loop.begun} begun)" * (loop.begun > 0),
+            _one_more(loop),
+            "" if loop.one_fewer_saves_min is None else f"{loop.one_fewer_saves_min:.0f} min",
+            f"{_when(loop.latest_start, summary)}, {math.ceil(100 * loop.least_soc)}%" if loop.least_soc else "",
+        )
+        for loop in counts
+    ]
+    if not summary.planning:
+        return Section("Loops", ("Loop", "km", "Times"), [row[:3] for row in rows])
+    headings = ("Loop", "km", "Times", "One more lacks", "One fewer saves", "Last start")
+    return Section("Loops", headings, rows)
+
+
+def _one_more(loop: LoopCount) -> str:
+    if loop.one_more_late_min is None or loop.one_more_short_wh is None:
+        return ""
+    lacks = [f"{loop.one_more_late_min:.0f} min"] * (loop.one_more_late_min > 0.5)
+    lacks += [f"{round(loop.one_more_short_wh, -1):.0f} Wh"] * (loop.one_more_short_wh > 5)
+    return ", ".join(lacks) or "little"
 
 
 def camps(summary: Summary) -> Section:

@@ -21,7 +21,13 @@ def show_result(summary: Summary) -> None:
         show_warnings(summary.warnings)
         say(f"\n{race.headline(summary)}", "bold")
         say("\n".join(race.details(summary)))
-        show_tables([table for table in (race.days(summary), race.camps(summary), race.stands(summary)) if table.rows])
+        show_tables(
+            [
+                table
+                for table in (race.days(summary), race.loops(summary), race.camps(summary), race.stands(summary))
+                if table.rows
+            ]
+        )
         return
     say(race.headline(summary), "bold" if summary.status == "finished" else "bold red")
     for breach in summary.limits_broken:
