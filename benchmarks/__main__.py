@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, calibration, live, luck, page, properties, quality, race_day, speed
+from benchmarks import baselines, calibration, live, loops, luck, page, properties, quality, race_day, speed
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -22,6 +22,8 @@ BENCHMARKS = {
     "calibration": calibration.calibration,
     "hedge": luck.hedge,
     "batch": luck.batch,
+    "distance": loops.distance_races,
+    "combinations": loops.combinations,
     "random": quality.random_races,
     "properties": properties.properties,
 }
