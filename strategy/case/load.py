@@ -22,7 +22,7 @@ from strategy.files.bundled import locate
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, dotted, validate
 from strategy.files.text import digest, read_bytes
-from strategy.route.loop import read_loop
+from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.read import read_route
 from strategy.route.road import Road
 from strategy.units import KM, KMH
@@ -110,6 +110,9 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
 
 def road_of(spec: CaseSpec) -> Road:
     """The base route, or a track's lap."""
+    if spec.race.track and spec.route:  # A recorded lap takes the place of the race's own.
+        keys = spec.route.model_dump(include=set(LoopRoute.model_fields), exclude_unset=True)
+        return read_loop(LoopRoute.model_validate(keys), None, [], "route")
     if track := spec.race.track:
         place = None if track.file else (track.latitude or 0.0, track.longitude or 0.0, track.elevation_m)
         return read_loop(track, place, [], "race.track")
@@ -123,7 +126,7 @@ def _base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: li
     race = spec.race
     road = like.weather.road if like and like.spec.race.track == race.track else road_of(spec)
     if race.track:
-        return BaseRoute(road, 0.0, days_on_a_track(road, calendar), zones_of(race), ())
+        return BaseRoute(road, 0.0, days_on_a_track(road, spec, calendar), zones_of(race), ())
     finish_m = _finish(race, road, notes)
     stops = with_delays(stops_of(race, road, finish_m, calendar, notes), race, finish_m)
     return BaseRoute(road, finish_m, stops, zones_of(race), camps_of(race, road, finish_m, notes))

@@ -9,6 +9,7 @@ import numpy as np
 from strategy.case.calendar import Calendar
 from strategy.case.rules import Place, RaceSpec, StopSpec
 from strategy.case.stops import Loop, Stop
+from strategy.case.tables import CaseSpec
 from strategy.files.spec import KeyProblem, nearest
 from strategy.route.loop import read_loop
 from strategy.route.road import Road
@@ -46,8 +47,15 @@ def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tup
     return tuple(sorted(found, key=lambda stop: stop.distance_m))
 
 
-def days_on_a_track(lap: Road, calendar: Calendar) -> tuple[Stop, ...]:
+def days_on_a_track(lap: Road, spec: CaseSpec, calendar: Calendar) -> tuple[Stop, ...]:
     """Each day is a stage that begins and ends at the line, with the lap as its loop."""
+    overrun_s = calendar.max_overrun_s
+    if calendar.overrun_served == "never":
+        # Only a lap that is begun before the flag counts. One that ends within the quickest lap's time was.
+        limits_kmh = [
+            zone.kmh for zone in spec.race.speed_limits if zone.from_km == 0 and zone.to_km * KM >= lap.length_m
+        ]
+        overrun_s = min(overrun_s, lap.length_m / (min([spec.car.max_speed_kmh, *limits_kmh]) * KMH))
     return tuple(
         Stop(
             name=f"Day {day}",
@@ -58,7 +66,7 @@ def days_on_a_track(lap: Road, calendar: Calendar) -> tuple[Stop, ...]:
             night=day,
             ends_a_stage=True,
             loops=(Loop(f"Day {day}", lap),),
-            loops_close_s=calendar.closes(day) + calendar.max_overrun_s,
+            loops_close_s=calendar.closes(day) + overrun_s,
         )
         for day in range(1, calendar.days + 1)
     )

@@ -26,8 +26,6 @@ class CaseSpec(Spec):
     def _a_road_or_a_track(self) -> Self:
         if self.route is None and self.race.track is None:
             raise KeyProblem("route", "is missing. Add it.")
-        if self.route and self.race.track:
-            raise KeyProblem("route", "is not for a race on a track, which race.track describes. Remove one of them.")
         return self
 
     @property

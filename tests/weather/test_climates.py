@@ -3,9 +3,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from strategy.files.bundled import bundled
+from strategy import load_case
 from strategy.files.spec import KeyProblem
-from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.splice import spliced
 from strategy.units import DAY
 from strategy.weather.seeded import Variability
@@ -32,7 +31,7 @@ def daily_kwh(field):
     ],
 )
 def test_each_region_has_its_own_sun_and_spread(route, date, ends_kwh, first_sd):
-    road, window, notes = bundled_road(route), one_day(*date), []
+    road, window, notes = load_case(route).weather.road, one_day(*date), []
     field = typical(road, *window, LINKE_TURBIDITY, notes)
     assert daily_kwh(field)[[0, -1]] == pytest.approx(ends_kwh, rel=0.02)
     assert "assumed" in notes[0]
@@ -43,7 +42,7 @@ def test_each_region_has_its_own_sun_and_spread(route, date, ends_kwh, first_sd)
 
 
 def test_many_laps_stay_in_the_tracks_climate():
-    lap = read_loop(LoopRoute(file=str(bundled("route")["fsgp-2026"].with_suffix(".csv"))), None, [])
+    lap = load_case("fsgp-2026").weather.road
     laps = spliced(lap, 0, [(0, lap)] * 350)
     assert daily_kwh(typical(laps, *one_day(7, 20), LINKE_TURBIDITY, [])) == pytest.approx(6.0, rel=0.02)
 
