@@ -1,5 +1,7 @@
 """Array types, and the units used at the edges in SI. Multiply to go in, divide to come out."""
 
+import math
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,10 +12,65 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 KM = 1000.0
+MILE = 1609.344
 MINUTE = 60.0
 HOUR = 3600.0
 DAY = 86400.0
 KMH = KM / HOUR
+MPH = MILE / HOUR
 WH = HOUR
 AH = HOUR
 ZERO_CELSIUS = 273.15
+
+_TO_THE_METRE_M = 0.6  # Plans give distances to the metre, so one that is this near a whole km is at it.
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The units that people read. It is given metres and m/s. Files never use it: they keep km."""
+
+    distance_word: str
+    place_word: str
+    speed_word: str
+    distance_m: float
+    speed: float
+
+    def at(self, distance_m: float, digits: int = 0) -> str:
+        """A place, such as `km 322` or `mile 200`."""
+        return f"{self.place_word} {distance_m / self.distance_m:.{digits}f}"
+
+    def exactly_at(self, distance_m: float) -> str:
+        """Such as `km 322` or `mile 200.1`."""
+        return f"{self.place_word} {self.place(distance_m)}"
+
+    def length(self, distance_m: float, digits: int = 0) -> str:
+        """Such as `41 km`, `25 miles` or `1 mile`."""
+        number = f"{distance_m / self.distance_m:.{digits}f}"
+        return f"{number} {self.place_word if number == '1' else self.distance_word}"
+
+    def pace(self, speed: float, digits: int = 0) -> str:
+        """Such as `85 km/h` or `53 mph`."""
+        return f"{speed / self.speed:.{digits}f} {self.speed_word}"
+
+    def from_km(self, km: float) -> float:
+        """A result's distance, in these units."""
+        return km * (KM / self.distance_m)
+
+    def from_kmh(self, kmh: float) -> float:
+        return kmh * (KMH / self.speed)
+
+    def place(self, distance_m: float) -> str:
+        """The bare number: to a tenth, unless it is whole."""
+        return f"{distance_m / self.distance_m:.1f}".removesuffix(".0")
+
+    def rough_place(self, distance_m: float, *, up: bool) -> int:
+        units, slack = distance_m / self.distance_m, _TO_THE_METRE_M / self.distance_m
+        return math.ceil(units - slack) if up else math.floor(units + slack)
+
+    def whole_speed(self, speed: float) -> int:
+        """Rounded down, so that a limit is never shown as more than it is. 104.6 km/h, as files have it, is 65 mph."""
+        return math.floor(speed / self.speed + (1e-6 if self.speed == KMH else 0.04))
+
+
+METRIC = Measure("km", "km", "km/h", KM, KMH)
+MILES = Measure("miles", "mile", "mph", MILE, MPH)

@@ -16,7 +16,7 @@ from strategy.case.stops import Stop as Stop
 from strategy.case.tables import CaseSpec
 from strategy.case.zones import Zone
 from strategy.route.road import Road
-from strategy.units import HOUR, KM, MINUTE, Array
+from strategy.units import HOUR, MINUTE, Array, Measure
 from strategy.weather.field import Field
 from strategy.weather.source import Source
 
@@ -73,6 +73,11 @@ class Case:
     @property
     def car(self) -> Car:
         return self.spec.car
+
+    @property
+    def measure(self) -> Measure:
+        """The units in which to tell people a distance or a speed."""
+        return self.spec.measure
 
     @property
     def moving_share(self) -> float:
@@ -147,12 +152,12 @@ class Case:
         places = [(stop.name.partition(", after loop")[0], stop.distance_m) for stop in self.stops]
         places += [*self.camps, *self.road.places]
         if not places:
-            return f"km {distance_m / KM:.0f}"
+            return self.measure.at(distance_m)
         name, at = min(places, key=lambda place: abs(place[1] - distance_m))
-        gap_km = (distance_m - at) / KM
-        return (
-            f"at {name}" if abs(gap_km) < 0.5 else f"{abs(gap_km):.0f} km {'past' if gap_km > 0 else 'before'} {name}"
-        )
+        gap_m = distance_m - at
+        if abs(gap_m) < self.measure.distance_m / 2:
+            return f"at {name}"
+        return f"{self.measure.length(abs(gap_m))} {'past' if gap_m > 0 else 'before'} {name}"
 
     def opens(self, day: int) -> float:
         """When the car may set off on `day`, before any penalty from the night before."""

@@ -10,11 +10,13 @@ from strategy.case.rules import RaceSpec as RaceSpec
 from strategy.case.telemetry import TelemetrySpec
 from strategy.files.spec import KeyProblem, Spec
 from strategy.route.read import RouteSpec
+from strategy.units import METRIC, MILES, Measure
 from strategy.weather.source import WeatherSpec
 
 
 class CaseSpec(Spec):
     format: Literal[1]
+    units: Literal["km", "miles"] = "km"
     route: RouteSpec | None = None
     weather: WeatherSpec
     race: RaceSpec
@@ -32,6 +34,10 @@ class CaseSpec(Spec):
     def files(self) -> list[str]:
         """All that are read when the case is built."""
         return [*([self.route.file] if self.route else []), *self.weather.files, *self.race.files]
+
+    @property
+    def measure(self) -> Measure:
+        return MILES if self.units == "miles" else METRIC
 
     def with_plan(self, **keys: Any) -> Self:
         return self.model_copy(update={"plan": self.plan.model_copy(update=keys)})

@@ -9,8 +9,7 @@ from strategy.race.card import Stretch
 from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Replay
 from strategy.report.card_rows import Row, day_rows
-from strategy.report.measure import Measure
-from strategy.units import MINUTE
+from strategy.units import MINUTE, Measure
 
 _NO_CORRECTION = "\N{EN DASH}"
 _MOST_DOUBLED = 2 * OFF_BY  # A correction is right to first order, so it is not scaled further than this.

@@ -11,8 +11,7 @@ from strategy.optimize.card.pacing import SHORTEST_M
 from strategy.race.card import Stretch, stretches
 from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Event, Replay
-from strategy.report.measure import Measure
-from strategy.units import KM, MINUTE
+from strategy.units import KM, MINUTE, Measure
 
 MOST_UNCHECKED_M = 50 * KM
 _ROUND_PLACE = 10  # Checkpoints fall on multiples of this many km or miles.

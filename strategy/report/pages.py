@@ -11,8 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from strategy.optimize.card.correction import OFF_BY
 from strategy.race.result import Result
 from strategy.report import card, charts, race
-from strategy.report.measure import METRIC
 from strategy.report.words import printable
+from strategy.units import METRIC
 from strategy.version import __version__
 
 

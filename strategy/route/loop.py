@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from strategy.errors import InputError
-from strategy.files.columns import METRES
 from strategy.files.spec import KeyProblem, NonNegative, Positive
 from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
@@ -22,7 +21,7 @@ from strategy.route.read import _listed
 from strategy.route.road import WGS84, Road
 from strategy.route.survey import BESIDE_ROAD_M, Survey, build_road
 from strategy.route.tabular import read_survey
-from strategy.units import KM
+from strategy.units import KM, MILE
 
 Position = tuple[float, float, float]  # latitude, longitude and elevation in m
 
@@ -31,7 +30,6 @@ _AT_STOP_M = 1 * KM
 _LENGTH_TOLERANCE = 0.15  # One published Sasol loop is 14% longer on the map than on paper.
 _SHORTEST_M, _LONGEST_M = 100.0, 1000 * KM
 _DRIFT_WORTH_A_NOTE_M = 10.0
-_MILE_M = METRES["mi"][0]
 
 
 class LoopRoute(TableOptions):
@@ -60,7 +58,7 @@ class LoopRoute(TableOptions):
 
     @property
     def official_m(self) -> float | None:
-        length_m = self.miles * _MILE_M if self.miles else self.km and self.km * KM
+        length_m = self.miles * MILE if self.miles else self.km and self.km * KM
         return length_m and round(length_m, 3)
 
 
@@ -157,7 +155,7 @@ def _from_its_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Ro
 def _at_official_length(road: Road, official_m: float, path: Path, key: str) -> Road:
     if abs(road.length_m / official_m - 1) > _LENGTH_TOLERANCE:
         raise InputError(
-            f"{path}: the loop measures {road.length_m / KM:.1f} km ({road.length_m / _MILE_M:.1f} miles), over "
+            f"{path}: the loop measures {road.length_m / KM:.1f} km ({road.length_m / MILE:.1f} miles), over "
             f"{_LENGTH_TOLERANCE:.0%} from the {official_m / KM:.1f} km that {key} gives. "
             "Check the unit and the file, or remove the length."
         )

@@ -11,8 +11,7 @@ from strategy.race.card import stretches
 from strategy.race.course import Course
 from strategy.race.replay import replay
 from strategy.report.card_rows import day_rows
-from strategy.report.measure import METRIC
-from strategy.units import KM, KMH
+from strategy.units import KM, KMH, METRIC
 from tests.toy import PACK_WH, cruise_w
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from strategy import load_case, plan, replan, save, simulate
 from strategy.report import card, race
-from strategy.report.measure import METRIC
 from strategy.report.pages import card_page
+from strategy.units import METRIC
 from tests.toy import daylight, write_case
 
 # A town at the start, two a km apart round a stop, road works, a long limit of 50 mph, and a town at the finish.
