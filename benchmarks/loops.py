@@ -1,7 +1,7 @@
 """Races won on distance: small ones against every combination of loops, and the bundled ones against the clock."""
 
 import itertools
-import math
+import logging
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +16,7 @@ from strategy import NoLegalPlan, load_case, plan, simulate
 from strategy.optimize.solve import solve
 from strategy.race.course import Course
 
+_log = logging.getLogger(__name__)
 BUNDLED = ("sasol-2024", "asc-2024", "fsgp-2026")
 SUN_SCALES = (1.0, 0.99, 0.97, 0.95, 0.9, 0.8, 0.7)
 
@@ -64,33 +65,39 @@ def small_race(seed, folder):
     return write_toml(folder / f"loops-{seed}.toml", tables)
 
 
-def furthest_of_all(path):
-    """In km, with the number of combinations planned. One with more of every loop than one that failed is not."""
-    names = list(load_case(path).layout.base.loops)
-    best_km, failed, planned = None, [], 0
+def furthest_of_all(path, known_km):
+    """In km, with the number of combinations planned.
+
+    One that goes no further than `known_km` is not planned, nor one with as many of every loop as one that failed.
+    """
+    base = load_case(path).layout.base
+    lengths_km = [loop.road.length_m / 1000 for loop in base.loops.values()]
+    best_km, failed, planned = known_km, [], 0
     for total in itertools.count():
-        tried_before = planned
-        for counts in (each for each in itertools.product(range(total + 1), repeat=len(names)) if sum(each) == total):
-            if any(all(map(int.__ge__, counts, other)) for other in failed):
-                continue
-            case = load_case(path, {"plan.loops": dict(zip(names, counts, strict=True))})
-            planned += 1
-            if solve(Course.of(case)).trial.legal:
-                best_km = max(best_km or 0, case.finish_m / 1000)
-            else:
-                failed.append(counts)
-        if planned == tried_before:
+        every = (each for each in itertools.product(range(total + 1), repeat=len(lengths_km)) if sum(each) == total)
+        if not (left := [each for each in every if not any(all(map(int.__ge__, each, other)) for other in failed)]):
             return best_km, planned
+        for counts in left:
+            if (km := base.finish_m / 1000 + float(np.dot(counts, lengths_km))) > (known_km or 0) + 0.001:
+                planned += 1
+                if solve(
+                    Course.of(load_case(path, {"plan.loops": dict(zip(base.loops, counts, strict=True))}))
+                ).trial.legal:
+                    best_km = max(best_km or 0, km)
+                    _log.debug("legal: %s", counts)
+                else:
+                    failed.append(counts)
 
 
 def against_every_combination(seed, folder):
     path = small_race(seed, Path(folder))
     try:
         result = plan(load_case(path))
-        ours_km = result.summary["distance_km"] if result.status == "finished" else math.nan
+        assert result.status == "finished", seed
+        ours_km = result.summary["distance_km"]
     except NoLegalPlan:
         ours_km = None
-    return ours_km, *furthest_of_all(path)
+    return ours_km, *furthest_of_all(path, ours_km)
 
 
 def combinations(context):

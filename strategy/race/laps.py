@@ -65,7 +65,7 @@ def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
             is_first = not any(counts[loop.name] for loop in site.stop.loops)
             hold_s = (site.stop.duration_s - one.loop.after_s) * (is_first and site.stop.ends_a_stage)
             lap_s = samples.seconds(one.loop, speed)
-            if (more := min(math.floor((room_s - hold_s - _SPARE_S) / lap_s), one.most - one.count)) > 0:
+            if (more := math.floor(np.clip((room_s - hold_s - _SPARE_S) / lap_s, 0, one.most - one.count))) > 0:
                 counts[one.loop.name] += more
                 room_s, later_s = room_s - hold_s - more * lap_s, later_s + hold_s + more * lap_s
         since_m = site.leave_m

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +14,7 @@ from strategy.case.loops import Counts, allowed, choice_of, laid_out, say_loops
 from strategy.memory import no_collection
 from strategy.optimize.loops.carry import carried
 from strategy.optimize.loops.model import METRE_WORTH_S, Loops, built, more_metres
+from strategy.optimize.loops.rivals import Rivals
 from strategy.optimize.model.highs import Programme
 from strategy.optimize.model.refine import Refined, refine
 from strategy.optimize.model.round import Round
@@ -32,32 +33,18 @@ _SPEED_HALVINGS = 5
 _SLOWER_STARTS = (1.0, 0.93, 0.8)
 _MORE_RECOVERY = 1.05  # A loop may keep a low pack under its floor for hardly any longer.
 _A_LOOP_M = 15 * KM  # A track's laps are given up this much at a time.
+_FAR_LATE_S = 600.0
 _FAR_SHORT = 0.03  # of the pack
 _WORTH_A_CHANGE_S = 60.0  # for a choice that goes no further
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Effort:
-    """`gap_m` is the distance that is not worth looking for, and `nodes` how long HiGHS looks.
-
-    Up to `looks` choices that seem far short only move the model. Others are tried for `rounds`, starting at `trust`.
-    Each choice that fails moves on to the next `caution`: the SoC by which the model may be too gloomy, and then the
-    share of a lap's energy by which it is taken to be too hopeful.
-    """
-
-    gap_m: float
-    nodes: int
-    looks: int
-    trust: float
-    rounds: int
-    cautions: tuple[tuple[float, float], ...]
-
-
-# With few choices, every one that might do is tried. With many, another is always nearly as far.
-_EVERY_CHOICE = _Effort(0.0, 10_000, 0, 0.08, 30, ((0.02, 0.0),) * 10 + ((0.005, 0.0),) * 6 + ((0.0, 0.0),) * 4)
-_NEARLY = _Effort(3 * KM, 100, 2, 0.025, 6, ((0.0, 0.0), (0.0, 0.02), (0.0, 0.08)))
-_FEW_CHOICES = 3000
+# With many choices another is always nearly as far, so the model looks only so hard. Its first answer, from a rough
+# trial, serves only to make it again nearer the best.
+_GAP_M, _ROUGH_GAP_M, _MOST_NODES = 3 * KM, 25 * KM, 300
+_MOST_PROPOSALS = 2  # once one has been made legal
+# After each choice that fails, laps are taken to cost this share of their energy more than the model has it.
+_DOUBTS = (0.0, 0.03, 0.1)
+_FIRST_TRUST, _MOST_ROUNDS = 0.025, 6  # The model's own speeds are close already.
+_RIVAL_TRUST, _MOST_RIVAL_ROUNDS = 0.15, 30
 
 
 def with_best_loops(course: Course, until_s: float, like: Plan | None = None) -> Solved | None:
@@ -72,7 +59,7 @@ def with_best_loops(course: Course, until_s: float, like: Plan | None = None) ->
         if base is None or not base.trial.legal:
             return base
         best = Trial.of(base.trial.course.with_case(chooser.fewest.case), base.trial.plan)
-    found = refine(chooser.improved(best), until_s, _NEARLY.trust)
+    found = refine(chooser.improved(best), until_s, _FIRST_TRUST)
     return Solved(found, chooser.rounds + found.rounds, None)
 
 
@@ -95,6 +82,7 @@ class _Chooser:
         self.is_recovering = Floor.of(self.fewest).recovered_s > -math.inf
         self._samples = Samples.of(case, course.ambient)
         self._most_recovery, self._most_aims = math.inf, 0.0
+        self._failed: list[Counts] = []
         self.rounds = 0
 
     def _course_for(self, choice: Choice) -> Course:
@@ -130,44 +118,56 @@ class _Chooser:
         return slow
 
     def improved(self, best: Trial) -> Trial:
-        """The model is made again round each choice that it proposes, so it is most exact where the answer is."""
         self._most_aims = 0.0 if best.on_target else best.faults.aims + TARGET_TOLERANCE
-        loops, failed = Loops.around(best, self._samples), list[Counts]()
-        choices = math.prod(one.most - one.least + 1 for one in loops.options)
-        effort = _EVERY_CHOICE if choices < _FEW_CHOICES else _NEARLY
-        tried, looked_at = {best.course.case.loops}, set[Choice]()
-        while loops.options and len(failed) < len(effort.cautions) and time.monotonic() < self._until_s:
-            leeway, doubt = effort.cautions[len(failed)]
-            proposal = self._proposed(loops.wary(doubt), best, leeway, failed, effort)
+        _log.debug("first, %s: %s", say_loops(best.course.case.loops), best)
+        rivals = Rivals(self.fewest, self._samples)
+        best = self._by_the_model(best, 0.0 if rivals.are_few else _GAP_M)
+        return self._against(rivals, best) if rivals.are_few else best
+
+    def _by_the_model(self, best: Trial, gap_m: float) -> Trial:
+        """The model is made again round each choice that it proposes, so it is most exact where the answer is."""
+        loops, first = Loops.around(best, self._samples), best
+        if gap_m and (rough := self._proposed(loops, best, _ROUGH_GAP_M)) and (trial := on_time(*rough)):
+            loops = Loops.around(trial, self._samples)
+        tried: set[Choice] = {best.course.case.loops}
+        while len(self._failed) < len(_DOUBTS) and (best is first or len(tried) <= _MOST_PROPOSALS):
+            proposal = self._proposed(loops.wary(_DOUBTS[len(self._failed)]), best, gap_m)
             if proposal is None or (choice := proposal[0].case.loops) in tried:
                 break
-            trial = on_time(*proposal)
-            far_short = trial is not None and trial.faults.floor + trial.finish_shortfall > _FAR_SHORT
-            if trial and far_short and choice not in looked_at and len(looked_at) < effort.looks:
-                looked_at.add(choice)
-                loops = Loops.around(trial, self._samples)
-                continue
             tried.add(choice)
-            found = trial and self._made_legal(trial, effort)
+            trial = on_time(*proposal)
+            found = trial and self._made_legal(trial)
             _log.debug("%s: %s", say_loops(choice), found or f"fails, from {trial}")
             if found is None:
-                failed.append(Counter(choice))
+                self._failed.append(Counter(choice))
             elif found.course.case.finish_m > best.course.case.finish_m + 1 or found.standing < best.standing:
-                if effort is _NEARLY and looked_at:
-                    return found
-                best, loops = found, Loops.around(found, self._samples)
+                best = found
+            if nearest := found or trial:
+                loops = Loops.around(nearest, self._samples)
         return best
 
-    def _proposed(
-        self, loops: Loops, best: Trial, leeway: float, failed: list[Counts], effort: _Effort
-    ) -> tuple[Course, Plan] | None:
-        """The model's choice, with its speeds. None if it has nothing to match the `best` so far."""
+    def _against(self, rivals: Rivals, best: Trial) -> Trial:
+        """The model sees only what is near its trial. So where the choices are few, each that goes further is tried."""
+        failed: list[Counts] = []
+        while time.monotonic() < self._until_s and (further := rivals.beyond(best.course.case.finish_m, failed)):
+            course = self._course_for(choice_of(self._course.case, further[0]))
+            assert best.course.case.layout is not None
+            trial = on_time(course, replace(carried(best.plan, best.course.case.layout, course, {}), stand_s={}))
+            found = trial and self._made_legal(trial, thoroughly=True)
+            _log.debug("rival %s: %s", further[0], found or f"fails, from {trial}")
+            best, failed = (found, failed) if found else (best, [*failed, further[0]])
+        return best
+
+    def _proposed(self, loops: Loops, best: Trial, gap_m: float) -> tuple[Course, Plan] | None:
+        """The model's choice to within `gap_m`, with its speeds. None if it has nothing to match the `best` so far."""
+        if not loops.options or time.monotonic() > self._until_s:
+            return None
         with no_collection():
-            model = built(loops, best, leeway, failed)
-            wanted_m = best.course.case.finish_m + effort.gap_m - 1 - loops.race.case.finish_m
+            model = built(loops, best, self._failed)
+            wanted_m = best.course.case.finish_m + min(gap_m, _GAP_M) - 1 - loops.race.case.finish_m
             model.no_nearer = pyo.Constraint(expr=more_metres(model, loops) >= wanted_m)
-            gap_s = max(effort.gap_m * METRE_WORTH_S, _WORTH_A_CHANGE_S)
-            if not Programme(model).solve_in_whole_numbers(gap_s, effort.nodes, self._until_s - time.monotonic()):
+            gap_s = max(gap_m * METRE_WORTH_S, _WORTH_A_CHANGE_S)
+            if not Programme(model).solve_in_whole_numbers(gap_s, _MOST_NODES, self._until_s - time.monotonic()):
                 return None
         case = loops.race.case
         assert case.layout is not None
@@ -182,19 +182,26 @@ class _Chooser:
 
     def _tried(self, course: Course, plan: Plan) -> Trial | None:
         trial = on_time(course, plan)
-        return trial and self._made_legal(trial, _NEARLY)
+        return trial and self._made_legal(trial)
 
-    def _made_legal(self, trial: Trial, effort: _Effort) -> Trial | None:
-        """A trial that will do, from the first round that finds one."""
+    def _made_legal(self, trial: Trial, *, thoroughly: bool = False) -> Trial | None:
+        """A trial that will do, from the first round that finds one. `thoroughly`, a near miss gets the search."""
+        most_rounds = _MOST_RIVAL_ROUNDS if thoroughly else _MOST_ROUNDS
 
         def enough(so_far: Refined) -> bool:
             hopeless = so_far.last_round is not None and so_far.last_round.falls_far_short()
-            return self._will_do(so_far.best) or hopeless or so_far.rounds >= effort.rounds
+            return self._will_do(so_far.best) or hopeless or so_far.rounds >= most_rounds
 
-        found = refine(trial, self._until_s, effort.trust, enough=enough)
-        self.rounds += found.rounds
-        return found.best if self._will_do(found.best) else None
+        found = refine(trial, self._until_s, _RIVAL_TRUST if thoroughly else _FIRST_TRUST, enough=enough)
+        best, self.rounds = found.best, self.rounds + found.rounds
+        if thoroughly and not self._will_do(best) and _is_near(best) and (solved := solve(trial.course, self._until_s)):
+            best = Trial.of(solved.trial.course.with_case(trial.course.case), solved.trial.plan)
+        return best if self._will_do(best) else None
 
     def _will_do(self, trial: Trial) -> bool:
         on_target = trial.on_target or trial.faults.aims <= self._most_aims
         return trial.legal and on_target and trial.faults.recovery <= self._most_recovery
+
+
+def _is_near(trial: Trial) -> bool:
+    return trial.faults.floor < _FAR_SHORT and trial.faults.closing + trial.faults.to_go < _FAR_LATE_S

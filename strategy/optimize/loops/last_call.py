@@ -14,7 +14,8 @@ from strategy.race.laps import Samples, free_for_a_loop, room_for_loops
 from strategy.race.physics import State, run_steps
 
 _SPARE_S = 5.0
-_SPARE_SOC = 0.002
+_SPARE_SOC = 0.003
+_NEAR_SOC = 0.04  # A change of less than this carries through the race to within the spare.
 _CORRECTIONS = 2  # What a stretch takes depends only a little on the SoC, so this settles at once.
 
 
@@ -48,9 +49,11 @@ def _least_to_go_on(trial: Trial, site: Site, time_s: float) -> float | None:
         at_the_end = min(float(rest.run.soc[1, -1] - min(case.finish_soc, trial.run.soc[1, -1])), 1.0)
         spare = min(float((rest.headroom + spilled).min()), at_the_end + float(spilled[-1]), soc - case.floor)
         soc = max(soc - spare, case.floor)
-        if abs(spare) < _SPARE_SOC:
-            break
-    return soc if soc <= course.pack.full_soc and rest.faults.floor < 2 * _SPARE_SOC else None
+        if abs(spare) < _NEAR_SOC:
+            # No charge here makes up for a shortfall that comes after the pack is next full.
+            after_full = rest.headroom[spilled > 0].min(initial=0.0)
+            return soc if soc <= course.pack.full_soc and after_full > -_SPARE_SOC else None
+    return None
 
 
 def _setting_off(

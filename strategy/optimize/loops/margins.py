@@ -30,7 +30,7 @@ def margins(trial: Trial, samples: Samples) -> dict[str, Margin]:
     if not loops.options:
         return {}
     with no_collection():
-        model = built(loops, trial, 0.0, [])
+        model = built(loops, trial, [])
         questions = Programme(model).questions()
     return {
         option.name: Margin(

@@ -62,11 +62,11 @@ class Loops:
         return replace(self, race=self.race.with_extras(extras))
 
 
-def built(loops: Loops, legal: Trial, leeway: float, failed: list[Counts]) -> Model:
-    """A choice may fall short as the `legal` trial does, and seem to by `leeway` more. Those that `failed` are out."""
+def built(loops: Loops, legal: Trial, failed: list[Counts]) -> Model:
+    """A choice may fall short as the `legal` trial does, but by no more. Those that `failed` are out."""
     model = pyo.ConcreteModel()
     build(model, loops.race)
-    _keep_the_rules(model, loops.race, legal, leeway)
+    _keep_the_rules(model, loops.race, legal)
     model.count = pyo.Var(
         [option.name for option in loops.options],
         domain=pyo.Integers,
@@ -85,10 +85,10 @@ def more_metres(model: Model, loops: Loops) -> Expression:
     return sum(one.allowed.loop.road.length_m * (model.count[one.name] - one.allowed.count) for one in loops.options)
 
 
-def _keep_the_rules(model: Model, race: Linearised, legal: Trial, leeway: float) -> None:
+def _keep_the_rules(model: Model, race: Linearised, legal: Trial) -> None:
     """No distance makes up for a broken rule, so each slack may be little more than it is in `legal`."""
-    trial, soc = race.trial, (leeway + race.trust.soc_margin) * MILLI
-    model.under_floor.setub(leeway * MILLI)
+    trial, soc = race.trial, race.trust.soc_margin * MILLI
+    model.under_floor.setub(0.0)
     model.short_at_finish.setub(legal.finish_shortfall * MILLI + soc)
     model.to_go.setub(CLOCK_MARGIN_S)
     for day, slack in model.off_target.items():
@@ -97,7 +97,7 @@ def _keep_the_rules(model: Model, race: Linearised, legal: Trial, leeway: float)
         for slack in slacks.values():
             slack.setub(most)
     for slack in model.over_limit.values():
-        slack.setub((LIMIT_MARGIN + leeway) * MILLI)
+        slack.setub(LIMIT_MARGIN * MILLI)
     if trial.floor.recovered_s > -math.inf:
         for point, slack in zip(race.recovery, model.recovering.values(), strict=True):
             slack.setub(max(-point.headroom, 0.0) + soc)

@@ -80,11 +80,14 @@ def openings(race: Linearised, samples: Samples) -> tuple[list[Opening], dict[Ha
             continue
         piece, node = place
         opening = Opening(site, [], piece, node, _time_at(race, node), any(one.count > one.begun for one in loops))
-        for one in loops:
-            laps = _laps(race, samples, opening, one)
-            reach = max(int(race.trust.late_s / next(iter(laps.values())).seconds), 1)
-            option = Option(one, max(one.least, one.count - reach), min(one.most, one.count + reach), tuple(laps))
-            usual = next(iter(laps.values()))
+        laps_of = [_laps(race, samples, opening, one) for one in loops]
+        usuals = [next(iter(laps.values())) for laps in laps_of]
+        spent_s = [(one.count - one.least) * usual.seconds for one, usual in zip(loops, usuals, strict=True)]
+        for one, laps, usual, own_s in zip(loops, laps_of, usuals, spent_s, strict=True):
+            # The clock may move only so far, but one of a stop's loops can take the place of all the others.
+            more = max(int((race.trust.late_s + sum(spent_s) - own_s) / usual.seconds), 1)
+            least = one.least if len(loops) > 1 else max(one.least, one.count - more)
+            option = Option(one, least, min(one.most, one.count + more), tuple(laps))
             extras |= dict(zip(option.more(), laps.values(), strict=True))
             extras[option.fewer] = Extra(piece, -usual.seconds, -usual.gain, least=0.0)
             opening.options.append(option)

@@ -12,6 +12,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 # With a dozen whole numbers among thousands of others, branching is several times quicker than HiGHS's cleverer ways.
 _PLAIN_BRANCHING: dict[str, Any] = {
     "mip_rel_gap": 0.0,
+    "parallel": "off",
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
