@@ -8,9 +8,10 @@ from strategy.case.case import Case
 from strategy.errors import Unavailable
 from strategy.live.expectation import Expectations
 from strategy.live.journal import Journal
-from strategy.live.policy import Memory, advise, result_of
+from strategy.live.memory import Memory
+from strategy.live.policy import advise, result_of
 from strategy.live.reserve import in_hand
-from strategy.live.situation import race_left
+from strategy.live.situation import Situation
 from strategy.live.tracker import Tracker
 from strategy.live.trying import Tried, try_speed
 from strategy.race.course import Course
@@ -36,6 +37,11 @@ class Adviser:
     def failure(self) -> str | None:
         """Why the advice is old, if it is."""
         return self._memory.failure
+
+    @property
+    def refusal(self) -> str | None:
+        """Why the advice does not use the team's camp, if it does not."""
+        return self._memory.refusal
 
     def current(self) -> Result:
         """From the last row's moment."""
@@ -78,11 +84,12 @@ class Adviser:
         return result
 
     def _advice(self, belief: Belief, is_news: bool) -> Result:
-        left = race_left(self._tracker.outlook(), belief)
+        situation = Situation(self._tracker.outlook(), belief)
+        left = situation.left
         if belief.progress.finished_s is None:
-            result = advise(left, in_hand(left, belief), self._memory, is_news)
+            result = advise(situation, in_hand(left, belief), self._memory, is_news)
         else:
-            course, self._memory.failure = Course.of(left), None
+            course, self._memory.failure, self._memory.refusal = Course.of(left), None, None
             plan = Plan.steady(course, self._memory.called_kmh * KMH if self._memory.called_kmh else belief.cruise)
             result = result_of(replay(course, plan), ("The car has finished.",), self._memory.planning)
         # Before the start and after the end, the plan begins at another moment than the last row's.
@@ -97,3 +104,5 @@ class Adviser:
         wait_s = now.wait_until.timestamp() if now.wait_until else None
         journal.add_advice(belief.time_s, now.km, now.soc, now.speed_kmh, wait_s, self.failure is not None)
         journal.keep("policy", self._memory)
+        if self._case.layout and belief.progress.finished_s is None:
+            self._tracker.advise_loops(result.replay.course.case.loops)

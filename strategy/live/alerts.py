@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from strategy.live.appointments import has_stages
 from strategy.live.expectation import Expectation
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Replay
 from strategy.race.result import Result
 from strategy.telemetry.estimator.belief import Belief
-from strategy.units import HOUR, KM, MINUTE, WH
+from strategy.units import HOUR, KM, MINUTE, WH, Measure
 
 _BEHIND = 0.05  # of the pack
 _TIGHT_MIN = 15.0
+_TIGHT_STAGE_MIN = 4.0  # A race with stages is planned to use nearly all of each day.
 _SPILLED = 0.01  # of the pack
 _SPILL_AHEAD_S = 18 * HOUR
 _DISPUTE_S = 30 * MINUTE
@@ -31,7 +33,7 @@ _ESSENTIAL = ("speedometer", "voltage", "current", "array")
 
 @dataclass(frozen=True)
 class Alert:
-    """`kind` is one of energy, floor, stop, finish, spill, sensor, array, old, feed and journal."""
+    """`kind` is one of energy, floor, stop, finish, camp, spill, sensor, array, old, feed and journal."""
 
     kind: str
     level: Literal["warning", "danger"]
@@ -44,15 +46,17 @@ def plan_alerts(result: Result, belief: Belief, expected: Expectation | None) ->
         return
     if belief.soc < case.floor:
         yield Alert("floor", "danger", f"The pack is at {belief.soc:.1%}, under its floor of {case.floor:.0%}.")
-    for stop in result.figures.stops:
+    tight_min = _TIGHT_STAGE_MIN if has_stages(case) else _TIGHT_MIN
+    # A checkpoint that has closed is driven past, and the plan's own remarks say so.
+    passed = {stop.name for stop in case.stops if stop.kind == "checkpoint"}
+    for stop in (stop for stop in result.figures.stops if stop.name not in passed):
         if stop.margin_min is not None and stop.margin_min < 0:
             yield Alert("stop", "danger", f"{stop.name} closes {-stop.margin_min:.0f} min before the car can be there.")
-        elif stop.margin_min is not None and stop.margin_min < _TIGHT_MIN:
+        elif stop.margin_min is not None and stop.margin_min < tight_min:
             yield Alert("stop", "warning", f"{stop.name} is at risk, with {stop.margin_min:.0f} min to spare.")
     if result.status == "out_of_time":
-        yield Alert(
-            "finish", "danger", f"The days run out at km {result.figures.distance_km:.0f}, short of the finish."
-        )
+        reached = case.measure.at(result.figures.distance_km * KM)
+        yield Alert("finish", "danger", f"The days run out at {reached}, short of the finish.")
     pack_j = played.course.pack.energy_j(1.0)
     if expected and (behind_j := energy_behind_j(played, belief, expected)) > _BEHIND * pack_j:
         yield Alert("energy", "warning", f"The car is {behind_j / WH:.0f} Wh behind the day's plan.")
@@ -82,7 +86,7 @@ def sensor_alerts(belief: Belief) -> Iterator[Alert]:
 
     disputes = {
         "voltage": "The voltage and the counted charge disagreed, and the SoC has jumped. Check both sensors.",
-        "GPS": "GPS puts the car far from where the odometer does, and is not believed. Give the km.",
+        "GPS": "GPS puts the car far from where the odometer does, and is not believed. Say where it is.",
     }
     for sensor, since_s in belief.disputed_s.items():
         if belief.time_s - since_s < _DISPUTE_S:
@@ -103,7 +107,7 @@ def sensor_alerts(belief: Belief) -> Iterator[Alert]:
         yield Alert("array", "warning", f"The array gives {unknowns['array']:.0%} of what the case says it should.")
 
 
-def not_known(belief: Belief) -> Iterator[str]:
+def not_known(belief: Belief, measure: Measure) -> Iterator[str]:
     """A car need not have an odometer or GPS, so those are missed only once they have been heard."""
     if belief.heard_s:
         for sensor, instead in _INSTEAD.items():
@@ -112,4 +116,4 @@ def not_known(belief: Belief) -> Iterator[str]:
     if (doubt := belief.unknowns.sd("soc")) > _VAGUE_SOC and belief.heard_s:
         yield f"The SoC may be {200 * doubt:.0f} points out. Give it, if it is known."
     if (doubt := belief.unknowns.sd("distance")) > _VAGUE_M:
-        yield f"The position may be {2 * doubt / KM:.0f} km out. Give the km."
+        yield f"The position may be {measure.length(2 * doubt)} out. Give the {measure.place_word}."

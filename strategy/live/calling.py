@@ -1,4 +1,4 @@
-"""The speed that is called to the driver: a whole number, held until changing it pays."""
+"""The speed that is called to the driver: a whole number of the case's units, held until changing it pays."""
 
 import math
 from collections.abc import Callable
@@ -23,14 +23,14 @@ class Called(NamedTuple):
     """The race with `kmh` on the road just ahead. None is a plan whose own speeds stand."""
 
     replay: Replay
-    kmh: int | None
+    kmh: float | None
 
     @property
     def is_legal(self) -> bool:
         return self.replay.outcome == "finished"
 
 
-def called(course: Course, plan: Plan, held_kmh: int | None) -> Called:
+def called(course: Course, plan: Plan, held_kmh: float | None) -> Called:
     """Rather than break a limit for the sake of a whole number, it rounds down, and then leaves the plan alone."""
     first = as_called(course, plan, held_kmh)
     if first.is_legal:
@@ -42,7 +42,7 @@ def called(course: Course, plan: Plan, held_kmh: int | None) -> Called:
     return slower if slower.is_legal else as_planned
 
 
-def as_called(course: Course, plan: Plan, held_kmh: int | None, whole: Callable[[float], int] = round) -> Called:
+def as_called(course: Course, plan: Plan, held_kmh: float | None, whole: Callable[[float], int] = round) -> Called:
     """With `held_kmh` if that is near enough to the plan's speed, and otherwise with that made `whole`."""
     plan = replace(plan, end_m=course.segment_edges[1:], speed=plan.speeds(course)[course.first_cells])
     ahead = _called_segments(course, plan)
@@ -50,8 +50,11 @@ def as_called(course: Course, plan: Plan, held_kmh: int | None, whole: Callable[
         return Called(replay(course, plan), held_kmh)
     metres = np.diff(course.segment_edges)[ahead]
     best_kmh = float(metres.sum() / (metres / plan.speed[ahead]).sum()) / KMH
-    kmh = held_kmh if held_kmh and abs(held_kmh - best_kmh) <= _HELD_WITHIN * best_kmh else whole(best_kmh)
-    kmh = max(kmh, math.ceil(course.segment_speeds[0][ahead].max() / KMH - 1e-6))
+    unit = course.case.measure.speed
+    kmh = whole(best_kmh * (KMH / unit)) * (unit / KMH)
+    if held_kmh and abs(held_kmh - best_kmh) <= _HELD_WITHIN * best_kmh:
+        kmh = held_kmh
+    kmh = max(kmh, math.ceil(course.segment_speeds[0][ahead].max() / unit - 1e-6) * (unit / KMH))
     return Called(replay(course, replace(plan, speed=np.where(ahead, kmh * KMH, plan.speed))), kmh)
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from strategy.car.pack import Pack
 from strategy.case.case import Case
+from strategy.case.loops import say_loops
 from strategy.live.expectation import Expectation, Expectations
 from strategy.live.journal import Journal
 from strategy.live.view import Learned, Sample
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.expected import Expected
-from strategy.units import HOUR, KM, MINUTE, WH
+from strategy.units import HOUR, KM, METRIC, MINUTE, WH, Measure
 
 _NUDGE = 0.01
 
@@ -45,6 +46,7 @@ class Debrief:
     """The race as far as `km`, against the first plan. The `losses` add up to `late_min`.
 
     `first_plan` is that plan's path, as (time, km, SoC). Each of `history` has its own day's plan.
+    A race with loops is won on distance, so there `late_min` is the driving that the car is short of `predicted_km`.
     """
 
     is_finished: bool
@@ -57,6 +59,9 @@ class Debrief:
     learned: list[Learned]
     history: list[Sample]
     first_plan: list[tuple[datetime, float, float]]
+    predicted_km: float | None = None
+    loops: str | None = None
+    measure: Measure = METRIC
 
 
 def debrief(
@@ -67,13 +72,21 @@ def debrief(
     learned: list[Learned],
     history: list[Sample],
 ) -> Debrief:
+    case = belief.progress.as_driven(case)
     calendar, first = case.calendar, expectations.by_day[min(expectations.by_day)]
     finished_s = belief.progress.finished_s
     end_s, end_m = finished_s or belief.time_s, case.finish_m if finished_s else belief.distance_m
     if finished_s:  # The pack goes on charging after the line.
         belief = journal.belief(tick_end_s(calendar, finished_s)) or belief
     clock_s = calendar.race_clock(end_s, driving=finished_s is not None)
-    predicted_s = calendar.race_clock(first.reaches_s(end_m), driving=finished_s is not None)
+    there_s, predicted_m = first.reaches_s(end_m), None
+    if case.layout:
+        there_s = float(first.time_s[-1] if finished_s else min(end_s, first.time_s[-1]))
+        predicted_m = first.at(there_s, first.distance_m)
+    predicted_s = calendar.race_clock(there_s, driving=finished_s is not None)
+    late_s = clock_s - predicted_s
+    if predicted_m is not None:
+        late_s = (predicted_m - end_m) * belief.progress.driving_s / max(end_m, KM)
     stride = len(first.time_s) // len(history or [0]) + 1
     path = zip(first.time_s[::stride], first.distance_m[::stride], first.soc[::stride], strict=True)
     reviews = (
@@ -86,12 +99,17 @@ def debrief(
         km=end_m / KM,
         race_time_h=clock_s / HOUR,
         predicted_race_time_h=predicted_s / HOUR,
-        late_min=(clock_s - predicted_s) / MINUTE,
-        losses=_losses(case, belief, first, end_s, end_m, clock_s - predicted_s),
+        late_min=late_s / MINUTE,
+        losses=_losses(case, belief, first, (end_s, there_s), end_m, late_s),
         days=[review for review in reviews if review],
         learned=learned,
         history=history,
         first_plan=[(calendar.moment(time_s), float(at_m) / KM, float(soc)) for time_s, at_m, soc in path],
+        predicted_km=None if predicted_m is None else predicted_m / KM,
+        loops=say_loops(tuple(lap.loop.name for lap in case.layout.laps if lap.start_m < end_m))
+        if case.layout
+        else None,
+        measure=case.measure,
     )
 
 
@@ -111,13 +129,18 @@ def _review(case: Case, day: int, expected: Expectation, belief: Belief | None) 
     )
 
 
-def _losses(case: Case, belief: Belief, first: Expectation, end_s: float, end_m: float, late_s: float) -> list[Loss]:
-    """Time that was stood is counted as it is. Energy is priced by what it buys at the race's mean speed."""
+def _losses(
+    case: Case, belief: Belief, first: Expectation, ends_s: tuple[float, float], end_m: float, late_s: float
+) -> list[Loss]:
+    """Time that was stood is counted as it is. Energy is priced by what it buys at the race's mean speed.
+
+    `ends_s` are the moments at which the car and the first plan are compared.
+    """
     progress, totals, before, pack = belief.progress, belief.totals, first.totals, Pack(case.car.battery)
-    there_s = first.reaches_s(end_m)
+    end_s, there_s = ends_s
     driven_m = end_m - first.distance_m[0]
     stops_s = progress.stops_s - first.stops_s - first.at(there_s, first.halted_s)
-    standing_s = progress.standing_s - first.standing_s
+    standing_s = progress.standing_s - first.standing_s - first.allowance_s(there_s)
     # The sun is compared over the hours that both the plan and the car were on the road.
     shared_s = min(end_s, first.time_s[-1])
     sun_per_s = first.sun_j[-1] / max(

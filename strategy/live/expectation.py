@@ -16,7 +16,7 @@ _MOVED_M = 500.0
 class Expectation:
     """A plan's path to the finish, with the array's energy and the time at stops from its beginning.
 
-    `totals`, `stops_s` and `standing_s` are the race's own when it was made.
+    `totals`, `stops_s` and `standing_s` are the race's own when it was made. `moving_share` is of its time on the road.
     """
 
     time_s: StoredArray
@@ -27,6 +27,7 @@ class Expectation:
     totals: Totals
     stops_s: float
     standing_s: float
+    moving_share: float = 1.0
 
     @classmethod
     def of(cls, played: Replay, belief: Belief) -> "Expectation":
@@ -44,10 +45,16 @@ class Expectation:
             totals=belief.totals,
             stops_s=belief.progress.stops_s,
             standing_s=belief.progress.standing_s,
+            moving_share=case.moving_share,
         )
 
     def at(self, time_s: float, values: StoredArray) -> float:
         return float(np.interp(time_s, self.time_s, values))
+
+    def allowance_s(self, until_s: float) -> float:
+        """What it had allowed for unplanned stops by then."""
+        on_the_road = (np.diff(self.distance_m) > 0) & (self.time_s[1:] <= until_s)
+        return float(np.diff(self.time_s) @ on_the_road) * (1 - self.moving_share)
 
     def reaches_s(self, distance_m: float) -> float:
         """When the car was first to be there."""

@@ -100,7 +100,10 @@ def with_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
 def _read(case: Case, spec: WeatherSpec, data: bytes) -> tuple[Source, Field]:
     try:
         with provided({str(spec.file): data}):
-            source = Source(spec, case.road, case.finish_m, race_window(case.calendar))
+            # The weather lies along the base route, or a track's one lap.
+            road = case.weather.road
+            length_m = (case.layout.base.finish_m or road.length_m) if case.layout else case.finish_m
+            source = Source(spec, road, length_m, race_window(case.calendar))
             return source, source.field(spec, case.calendar.parse)
     except KeyProblem as error:
         raise InputError(f"{spec.file}: {error}") from None

@@ -6,8 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from strategy.car.car import Car
 from strategy.case.case import Case
+from strategy.case.loops import say_loops
 from strategy.case.position import Position
 from strategy.case.state import RaceState
 from strategy.errors import InputError
@@ -17,6 +20,7 @@ from strategy.live.tracker import check_same_race
 from strategy.live.viewing import learned
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.progress import MOVING
+from strategy.telemetry.estimator.rest import rest_of
 from strategy.units import KM, MINUTE
 
 _CLEAR_OF_A_STOP_M = 61.0  # Nearer than this, a position is taken to be at the stop.
@@ -25,7 +29,10 @@ _DIGITS = 4  # So that a batch's jobs are not all new whenever the last digit mo
 
 @dataclass(frozen=True)
 class Handover:
-    """`overrides` are case keys: the learned car, and any delay or penalty that is owed. `note` says what was taken."""
+    """`overrides` are case keys: the learned car, tonight's camp, and any delay or penalty that is owed.
+
+    `note` says what was taken.
+    """
 
     position: Position
     overrides: dict[str, Any]
@@ -56,26 +63,39 @@ def handover(case: Case, folder: str | PathLike[str]) -> Handover:
 
     book = replace(case, spec=case.spec.model_copy(update={"car": Car.model_validate_json(car)}))
     overrides: dict[str, Any] = {found.key: float(f"{found.value:.{_DIGITS}g}") for found in learned(book, belief)}
-    position, delays = _position(case, belief)
+    position, delays = _position(belief.progress.as_driven(case), belief)
+    if camps_km := _camps_ahead(case, belief):
+        overrides["plan.camp_km"] = camps_km
     if delays:
         overrides["race.delays"] = [*(delay.model_dump(exclude_none=True) for delay in case.spec.race.delays), *delays]
+    where = case.measure.at((position["km"] or 0.0) * KM, 1)
     note = (
-        f"From {folder}: km {position['km']:.1f} on {case.calendar.say(belief.time_s)} with {belief.soc:.1%}, "
+        f"From {folder}: {where} on {case.calendar.say(belief.time_s)} with {belief.soc:.1%}, "
         "and the car as it has been learned. The weather is the case's."
     )
     forecasts = [told.note.path for told in notes if isinstance(told.note, NewForecast)]
     return Handover(position, overrides, f"{note} The loop's is {forecasts[-1]}." if forecasts else note)
 
 
+def _camps_ahead(case: Case, belief: Belief) -> dict[str, float]:
+    """With those that the strategist has chosen, if any is still to come."""
+    now = RaceState(belief.distance_m, max(belief.time_s, case.calendar.start_s), belief.soc, belief.speed)
+    chosen = rest_of(belief.progress.as_driven(case), belief.progress, now, 0.0).spec.plan.camp_km
+    return {str(day): km for day, km in chosen.items()} if chosen.keys() & belief.progress.camps_km.keys() else {}
+
+
 def _position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, float]]]:
+    """`case` is laid out for the car's loops. The delays are at their km on the base route, as the case has them."""
     calendar, progress = case.calendar, belief.progress
     time_s = max(belief.time_s, calendar.start_s)
     now = RaceState(belief.distance_m, time_s, belief.soc, belief.speed * (belief.speed > MOVING))
-    state = progress.rest_of(case, now, belief.unknowns.sd("distance")).start
-    distance_m, stop = state.distance_m, progress.next_stop(case)
+    state = rest_of(case, progress, now, belief.unknowns.sd("distance")).start
+    distance_m, stop = state.distance_m, progress.penalty_stop(case)
     if progress.stop and state.stop_left_s is None:
         distance_m = max(distance_m, case.stops[progress.stop - 1].distance_m + _CLEAR_OF_A_STOP_M)
     over_s = 0.0 if state.speed else progress.overrun_s(case, time_s)
+    if calendar.overrun_served == "next_stop":  # It is owed for longer, and at a control stop is in the minutes left.
+        over_s = progress.overruns_s[max(progress.overruns_s)] if state.owed_s else 0.0
     is_driving_on = bool(state.speed) and time_s > calendar.closes(calendar.day_of(time_s))
     position = Position(
         km=distance_m / KM,
@@ -84,10 +104,18 @@ def _position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, floa
         minutes_left=None if state.stop_left_s is None else state.stop_left_s / MINUTE,
         overrun_min=None if is_driving_on else over_s / MINUTE,
     )
+    if case.layout:  # A car at a stop needs the loop ahead of it too, which is why it halts there.
+        position["loops"] = say_loops(tuple(lap.loop.name for lap in case.layout.laps if lap.start_m <= distance_m))
+
+    def delay(at_m: float, seconds: float) -> dict[str, float]:
+        is_track = case.layout is not None and case.layout.base.is_track
+        route_m = at_m if is_track else float(case.on_the_route(np.array(at_m)))
+        return {"km": (route_m + _CLEAR_OF_A_STOP_M) / KM, "minutes": max(seconds, 0.0) / MINUTE}
+
     delays = []
     if math.isfinite(progress.held_until_s) and progress.held_until_s > time_s:
         held_s = calendar.race_clock(progress.held_until_s) - calendar.race_clock(time_s) - calendar.late_start(over_s)
-        delays.append({"km": (distance_m + _CLEAR_OF_A_STOP_M) / KM, "minutes": max(held_s, 0.0) / MINUTE})
-    if stop and progress.penalty_s and state.stop_left_s is None:
-        delays.append({"km": (stop.distance_m + _CLEAR_OF_A_STOP_M) / KM, "minutes": progress.penalty_s / MINUTE})
+        delays.append(delay(distance_m, held_s))
+    if stop and progress.penalty_s and not (state.stop_left_s is not None and stop.distance_m == distance_m):
+        delays.append(delay(stop.distance_m, progress.penalty_s))
     return position, delays

@@ -6,7 +6,7 @@ Each `writing` block is on the disk when it ends, or else leaves no trace.
 import json
 import math
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -56,6 +56,8 @@ CREATE TABLE beliefs (tick INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for na
 CREATE TABLE kept (name TEXT PRIMARY KEY, text TEXT);
 PRAGMA user_version = {_FORMAT};
 """
+# The loops that were advised from each moment on, knowing the notes up to `note`. Older journals lack it.
+_LOOPS_TABLE = "CREATE TABLE IF NOT EXISTS loops (time_s REAL PRIMARY KEY, note INTEGER, json TEXT)"
 # A row that comes again changes nothing, unless it brings a channel that was missing.
 _ADD_ROW = f"""
 INSERT INTO rows (time_ms, {", ".join(_CHANNELS)}) VALUES ({", ".join("?" * len(COLUMNS))})
@@ -177,6 +179,23 @@ class Journal:
 
     def add_advice(self, time_s: float, km: float, soc: float, kmh: float, wait_s: float | None, is_old: bool) -> None:
         self._db.execute("INSERT INTO advice VALUES (NULL, ?, ?, ?, ?, ?, ?)", (time_s, km, soc, kmh, wait_s, is_old))
+
+    def make_room_for_loops(self) -> None:
+        self._db.execute(_LOOPS_TABLE)
+
+    def add_loops(self, time_s: float, counts: Mapping[str, int]) -> None:
+        query = "INSERT OR REPLACE INTO loops VALUES (?, (SELECT coalesce(max(id), 0) FROM notes), ?)"
+        self._db.execute(query, (time_s, json.dumps(counts)))
+
+    def loops(self, after_s: float, until_s: float) -> list[tuple[float, int, dict[str, int]]]:
+        """The advice that stood at `after_s`, and any since: its time, the last note that it knew, and its counts."""
+        first_s = self._one("SELECT max(time_s) FROM loops WHERE time_s <= ?", after_s) or -math.inf
+        query = "SELECT * FROM loops WHERE time_s >= ? AND time_s < ? ORDER BY time_s"
+        return [(time_s, note, json.loads(text)) for time_s, note, text in self._db.execute(query, (first_s, until_s))]
+
+    def last_before_s(self, distance_m: float) -> float:
+        """When the car was last believed to be short of a place."""
+        return float(self._one("SELECT max(time_s) FROM beliefs WHERE distance_m < ?", distance_m) or -math.inf)
 
     def add_belief(self, tick_end_s: float, belief: Belief) -> None:
         point = Point.of(belief)

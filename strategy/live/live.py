@@ -17,8 +17,8 @@ from strategy.live.alerts import Alert, energy_behind_j, not_known, plan_alerts,
 from strategy.live.debrief import Debrief, debrief
 from strategy.live.intake import RecordReader, frame_readings
 from strategy.live.journal import Journal, Point
-from strategy.live.notes import NewForecast, Note
-from strategy.live.telling import checked_time_s
+from strategy.live.notes import NewForecast, Note, Told, in_words
+from strategy.live.telling import checked
 from strategy.live.tracker import Tracker
 from strategy.live.trying import Tried
 from strategy.live.view import NoteLine, Sample, View
@@ -91,10 +91,10 @@ class Live:
     def tell(self, note: Note) -> int:
         """Returns the note's id. Raises `InputError`, and changes nothing, if it does not fit the race."""
         file = read_bytes(Path(note.path)) if isinstance(note, NewForecast) else None
-        time_s = checked_time_s(self.case, note, self.belief().time_s, file)
+        note, time_s = checked(self.case, note, self.belief(), file)
         with self._journal.writing():
             note_id = self._journal.add_note(time_s, note, file)
-            self._tracker.work_from(time_s)
+            self._tracker.work_in(Told(note_id, time_s, note))
         return note_id
 
     def undo(self, note_id: int) -> None:
@@ -104,7 +104,7 @@ class Live:
             raise InputError(f"There is no note {note_id} to undo. It may have been undone already.")
         with self._journal.writing():
             self._journal.undo(note_id)
-            self._tracker.work_from(told.time_s)
+            self._tracker.work_in(told)
 
     def try_speed(self, speed_kmh: float) -> Tried:
         """What that speed to the next stop would cost. It changes nothing, and takes about two re-plans."""
@@ -129,7 +129,7 @@ class Live:
         history = self._history()
         return View(
             activity=viewing.activity(left, belief),
-            speed_kmh=int(now.speed_kmh),
+            speed_kmh=now.speed_kmh,
             is_old=self._adviser.failure is not None,
             until_km=now.until_km,
             limit_kmh=now.limit_kmh,
@@ -145,10 +145,10 @@ class Live:
             last_row=None if last_row_s is None else calendar.moment(last_row_s),
             history=history,
             learned=viewing.learned(self.case, belief),
-            not_known=list(not_known(belief)),
+            not_known=list(not_known(belief, self.case.measure)),
             alerts=sorted(alerts, key=lambda alert: alert.level != "danger"),
             notes=[
-                NoteLine(told.id, calendar.moment(told.time_s), told.note.kind, str(told.note))
+                NoteLine(told.id, calendar.moment(told.time_s), told.note.kind, in_words(told.note, self.case.measure))
                 for told in self._journal.notes()
             ],
             warnings=[*result.figures.warnings, *self._reader.notes],
@@ -178,6 +178,8 @@ class Live:
     def _own_alerts(self) -> Iterable[Alert]:
         if self._adviser.failure:
             yield Alert("old", "danger", f"Planning again failed, so the last advice stands. {self._adviser.failure}")
+        if self._adviser.refusal:
+            yield Alert("camp", "danger", self._adviser.refusal)
         if self._journal.failure:
             yield Alert("journal", "danger", self._journal.failure)
         for problem in (*self._reader.problems, *self._tracker.problems):

@@ -9,9 +9,11 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
 
+from strategy.case.aims import MAX_LOOPS
 from strategy.errors import InputError
 from strategy.files.spec import Fraction, NonNegative, Spec, validate
 from strategy.files.times import Moment
+from strategy.units import KM, Measure
 
 Minutes = Annotated[float, Field(strict=True, gt=0, le=1440)]
 
@@ -84,9 +86,31 @@ class ByHand(Spec):
     time: Moment | None = None
     minutes_left: NonNegative | None = None
     overrun_min: NonNegative | None = None
+    loops: str | None = None
 
     def __str__(self) -> str:
         return f"The car is at km {self.km:g} with {self.soc:.0%}"
+
+
+class Camp(Spec):
+    """The day that is being driven, or else the next, ends at `km`."""
+
+    kind: Literal["camp"] = "camp"
+    km: NonNegative
+
+    def __str__(self) -> str:
+        return f"Camp at km {self.km:g}"
+
+
+class LoopsDriven(Spec):
+    """The car has driven `loop` `count` times, with any that it is on. The distance that it has driven stands."""
+
+    kind: Literal["loops"] = "loops"
+    loop: str
+    count: Annotated[int, Field(ge=0, le=MAX_LOOPS)]
+
+    def __str__(self) -> str:
+        return f"Loops at {self.loop}: {self.count}"
 
 
 class NewForecast(Spec):
@@ -99,7 +123,7 @@ class NewForecast(Spec):
         return f"A new forecast, {Path(self.path).name}"
 
 
-Note = SunShare | Delay | Penalty | DeadString | CorrectSoc | CorrectKm | ByHand | NewForecast
+Note = SunShare | Delay | Penalty | DeadString | CorrectSoc | CorrectKm | ByHand | Camp | LoopsDriven | NewForecast
 _KINDS: dict[str, type[Note]] = {kind.model_fields["kind"].default: kind for kind in get_args(Note)}
 
 
@@ -110,6 +134,13 @@ class Told:
     id: int
     time_s: float
     note: Note
+
+
+def in_words(note: Note, measure: Measure) -> str:
+    """As `str` has it, but with its place in the case's units."""
+    if isinstance(note, CorrectKm | ByHand | Camp):
+        return str(note).replace(f"km {note.km:g}", measure.exactly_at(note.km * KM))
+    return str(note)
 
 
 def read_note(data: Any) -> Note:

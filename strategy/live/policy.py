@@ -2,125 +2,136 @@
 
 import logging
 import math
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from dataclasses import replace
 
 from strategy.case.case import Case
 from strategy.errors import InputError, NoLegalPlan
+from strategy.live.appointments import Appointment, hurried, hurry, next_of
 from strategy.live.calling import Called, as_called, called
+from strategy.live.memory import Memory
+from strategy.live.replanning import plan_again
 from strategy.live.reserve import InHand
+from strategy.live.shedding import shed_a_loop
+from strategy.live.situation import Situation
+from strategy.live.stages import choice_ahead_m
 from strategy.live.trim import Slack, trimmed
-from strategy.optimize import plan_on, what_next
+from strategy.optimize import what_next
 from strategy.race.course import Course
 from strategy.race.figures import summary_of
-from strategy.race.plan import Plan
 from strategy.race.replay import Replay
 from strategy.race.result import Result
-from strategy.race.summary import Planning
-from strategy.telemetry.estimator.stored import StoredArray
+from strategy.race.summary import Planning, Summary
+from strategy.telemetry.estimator.rest import PAST_A_CAMP_M
 from strategy.units import HOUR, KM, KMH, MINUTE
 
 _LONGEST_S = 3 * HOUR  # of racing, between re-plans
+_ON_A_TRACK_S = 1.5 * HOUR  # where spare charge can only be spent by choosing more laps
 _SOONEST_S = 10 * MINUTE  # between re-plans that are not forced
-_UNTRIMMED_S = 30 * MINUTE  # for a plan that does not finish, which trimming cannot keep up to date
+_UNTRIMMED_S = 30 * MINUTE  # for a plan that does not finish, or whose pack trimming cannot keep up to date
 _SEGMENTS = 100  # at most, to the finish. More would only be detail that the next news overturns.
 _MOST_TRIM = 0.07  # of the speed. Beyond this the plan's shape is in doubt too.
 _CAN_WAIT = 0.025  # A smaller trim seldom moves the call, and shows in the next advice.
 _MOST_TRIES = 2
-_WORTH_A_TRY_S = 10 * MINUTE  # A stop that would be missed by less than this is still raced for.
-_UNPLANNED_SPEED = 60 * KMH
+_MOST_SHED = 4
 _log = logging.getLogger(__name__)
 
 
-@dataclass(eq=False)
-class Memory:
-    """The plan as it has been trimmed, and how it stood when it was made.
-
-    `given_up` are the places of stops that cannot be reached before they close. `failure` is why the last re-plan
-    failed, and `inputs` names the case and the notes that it was made for.
-    """
-
-    end_m: StoredArray = field(default_factory=lambda: np.zeros(1))
-    speed: StoredArray = field(default_factory=lambda: np.full(1, _UNPLANNED_SPEED))
-    overrun_s: dict[int, float] = field(default_factory=dict)
-    stand_s: dict[float, float] = field(default_factory=dict)
-    made_s: float = -math.inf
-    was_legal: bool = False
-    slack: Slack = field(default_factory=Slack)
-    trimmed_by: float = 0.0
-    given_up: tuple[float, ...] = ()
-    called_kmh: int | None = None
-    planning: Planning | None = None
-    notes: tuple[str, ...] = ()
-    failure: str | None = None
-    inputs: str = ""
-
-    @property
-    def plan(self) -> Plan:
-        return Plan(self.end_m, self.speed, self.overrun_s, self.stand_s)
-
-    def hold(self, plan: Plan) -> None:
-        self.end_m, self.speed = plan.end_m, plan.speed
-        self.overrun_s, self.stand_s = dict(plan.overrun_s), dict(plan.stand_s)
-
-
-def advise(case: Case, kept: InHand, memory: Memory, is_news: bool) -> Result:
-    """`case` is the race that is left. `is_news` is whether the strategist has told or undone something."""
-    to_go_km = (case.finish_m - case.start.distance_m) / KM
-    case = case.with_plan(segment_km=max(case.spec.plan.segment_km, to_go_km / _SEGMENTS))
-    call = None if is_news or _is_due(case, memory) else _carried_on(case, kept, memory)
+def advise(situation: Situation, kept: InHand, memory: Memory, is_news: bool) -> Result:
+    """`is_news` is whether the strategist has told or undone something."""
+    case = _as_remembered(situation, memory)
+    is_due = is_news or _is_due(case, memory)
+    call = None if is_due else _carried_on(situation, case, kept, memory)
     if call is None:
+        case = case if is_due else _as_remembered(situation, memory)
         try:
-            course = _plan_again(case, kept, memory, is_news)
+            course = plan_again(situation, case, kept, memory, is_news, is_due)
+            if due := next_of(memory.appointments, course.case):
+                _keep_the_appointment(course, memory, due)
         except Exception as error:  # Whatever went wrong, the driver needs a speed.
             _log.log(logging.INFO if isinstance(error, InputError | NoLegalPlan) else logging.ERROR, "", exc_info=True)
             memory.failure, memory.made_s = str(error) or type(error).__name__, case.start.time_s
+            memory.loops, memory.decided_m = case.loops if case.layout else None, choice_ahead_m(case)
             course = Course.of(case, memory.end_m)
         call = called(course, memory.plan, memory.called_kmh)
     memory.called_kmh = call.kmh
     old = (f"This advice is old, since planning again failed. {memory.failure}",) if memory.failure else ()
-    return result_of(call.replay, (*memory.notes, *old), memory.planning)
+    refused = (memory.refusal,) if memory.refusal else ()
+    result = result_of(call.replay, (*memory.notes, *refused, *old), memory.planning)
+    return replace(result, figures=_with_the_choices(result.figures, call.replay.course.case, memory))
 
 
 def result_of(played: Replay, notes: tuple[str, ...], planning: Planning | None) -> Result:
     """Like `replan`'s, but with a whole speed to call, even for a car that by this plan does not move again."""
     result = Result(replace(summary_of(played, "replan", notes), planning=planning), played)
-    speed_kmh = float(math.floor(played.plan.speeds(played.course)[0] / KMH + 1e-6))
+    measure = played.course.case.measure
+    speed_kmh = measure.whole_speed(played.plan.speeds(played.course)[0]) * (measure.speed / KMH)
     return replace(result, figures=replace(result.figures, now=replace(what_next(result), speed_kmh=speed_kmh)))
 
 
-def best_from(case: Case, kept: InHand, like: Plan | None, given_up: tuple[float, ...]) -> Result:
-    """The optimizer's plan, keeping what is in hand, as if the stops that are given up never closed."""
-    stops = tuple(replace(stop, closes_s=math.inf) if stop.distance_m in given_up else stop for stop in case.stops)
-    finish_soc = min(case.finish_soc + kept.at_the_line, 1.0)
-    aimed = replace(case, stops=stops).with_plan(goal="distance", risk=None, finish_soc=finish_soc)
-    return plan_on(aimed, like, kept.reserve)
+def _with_the_choices(figures: Summary, case: Case, memory: Memory) -> Summary:
+    """What the optimizer said of other camps and of one more loop, as far as it still applies."""
+    ahead_km = (case.start.distance_m - KM) / KM
+    camps = [one for one in memory.camps or () if one.day >= case.first_day and (one.chosen or one.km >= ahead_km)]
+    looping, said = figures.looping, {one.name: one for one in memory.loop_counts}
+    if looping:
+        loops = [
+            replace(said[one.name], count=one.count, begun=one.begun, lap_wh=one.lap_wh) if one.name in said else one
+            for one in looping.loops
+        ]
+        looping = replace(looping, loops=loops)
+    return replace(figures, camps=None if memory.camps is None else camps, looping=looping)
+
+
+def _as_remembered(situation: Situation, memory: Memory) -> Case:
+    """The race that is left, with the last plan's loops."""
+    case = situation.left if memory.loops is None else situation.with_loops(memory.loops)
+    to_go_km = (case.finish_m - case.start.distance_m) / KM
+    return _camping_here(case.with_plan(segment_km=max(case.spec.plan.segment_km, to_go_km / _SEGMENTS)), memory)
+
+
+def _camping_here(case: Case, memory: Memory) -> Case:
+    """A car that reckons it is just past tonight's camp is at it, or nearly. It is not sent on to the next."""
+    day, here_m = case.first_day, case.start.distance_m
+    camp_m = memory.camp_m.get(day)
+    is_late = case.start.time_s > case.closes(day) - HOUR
+    if camp_m is None or not (0 < here_m - camp_m < PAST_A_CAMP_M and (is_late or day in case.spec.plan.camp_km)):
+        return case
+    memory.camp_m[day] = here_m
+    return case.with_plan(camp_km={day: here_m / KM} | case.spec.plan.camp_km)
 
 
 def _is_due(case: Case, memory: Memory) -> bool:
     if memory.made_s > case.start.time_s or math.isinf(memory.made_s):
         return True
-    racing_s = _racing_since_s(case, memory)
-    # Only the optimizer can say how much of a stand is left.
+    # Only the optimizer can say how much of a stand is left, what tonight's other camps cost, or if a loop fits.
     at_a_stand = any(at_m < case.start.distance_m + KM for at_m in memory.stand_s)
-    lasts_s = _SOONEST_S if memory.failure else _LONGEST_S if memory.was_legal else _UNTRIMMED_S
-    return at_a_stand or racing_s >= lasts_s
+    new_night = bool(memory.camp_m or case.camps) and case.first_day != memory.made_for_day and not memory.failure
+    other_loops = case.layout is not None and case.loops != memory.loops
+    to_choose = choice_ahead_m(case) not in (None, memory.decided_m)
+    lasts_s = _ON_A_TRACK_S if case.layout and case.layout.base.is_track else _LONGEST_S
+    lasts_s = _SOONEST_S if memory.failure else lasts_s if memory.was_legal else _UNTRIMMED_S
+    return at_a_stand or new_night or other_loops or to_choose or _racing_since_s(case, memory) >= lasts_s
 
 
-def _carried_on(case: Case, kept: InHand, memory: Memory) -> Called | None:
+def _carried_on(situation: Situation, case: Case, kept: InHand, memory: Memory) -> Called | None:
     """The last plan, trimmed to the news. None if that will not do."""
     course = Course.of(case, memory.end_m)
-    call = as_called(course, memory.plan, memory.called_kmh)
     if memory.failure or not memory.was_legal:
-        return call
+        return as_called(course, memory.plan, memory.called_kmh)
+    if due := next_of(memory.appointments, case):
+        return _by_the_clock(situation, course, kept, memory, due)
+    return _by_the_pack(course, kept, memory)
+
+
+def _by_the_pack(course: Course, kept: InHand, memory: Memory) -> Called | None:
+    call = as_called(course, memory.plan, memory.called_kmh)
     for _ in range(_MOST_TRIES):
         slack = Slack.along(course, call.replay.run, kept) if call.is_legal else Slack.of(course, memory.plan, kept)
         slack = slack.since(memory.slack)
         if not call.is_legal and slack.after > 0:  # It is not for want of charge.
             return None
         if slack.size > _MOST_TRIM or abs(memory.trimmed_by + slack.after) > _MOST_TRIM:
-            return call if call.is_legal and _racing_since_s(case, memory) < _SOONEST_S else None
+            return call if call.is_legal and _racing_since_s(course.case, memory) < _SOONEST_S else None
         memory.hold(trimmed(course, memory.plan, slack))
         memory.trimmed_by += slack.after
         if not call.is_legal or slack.size > _CAN_WAIT:
@@ -130,32 +141,33 @@ def _carried_on(case: Case, kept: InHand, memory: Memory) -> Called | None:
     return None
 
 
+def _by_the_clock(
+    situation: Situation, course: Course, kept: InHand, memory: Memory, due: Appointment
+) -> Called | None:
+    """News of the pack cannot change the speed here. Only the optimizer can spend it on a camp or a loop."""
+    is_on_time, since_s = _keep_the_appointment(course, memory, due), _racing_since_s(course.case, memory)
+    call = as_called(course, memory.plan, memory.called_kmh)
+    for _ in range(_MOST_SHED):
+        if call.is_legal or not shed_a_loop(call.replay, memory):
+            break
+        course = Course.of(_as_remembered(situation, memory), memory.end_m, course.ambient)
+        call = as_called(course, memory.plan, memory.called_kmh)
+    if not call.is_legal or (not is_on_time and since_s >= _SOONEST_S):
+        return None
+    slack = Slack.along(course, call.replay.run, kept).since(memory.slack)
+    # Spare charge can wait for the next choice of a loop.
+    news = -slack.after if course.case.layout else slack.size
+    return None if news > _CAN_WAIT and since_s >= _UNTRIMMED_S else call
+
+
+def _keep_the_appointment(course: Course, memory: Memory, due: Appointment) -> bool:
+    """Returns whether a trim was enough."""
+    wanted = hurry(course, memory.plan, due)
+    share = min(max(wanted, -_MOST_TRIM - memory.trimmed_by), _MOST_TRIM - memory.trimmed_by)
+    memory.hold(hurried(course, memory.plan, due, share))
+    memory.trimmed_by += share
+    return share == wanted
+
+
 def _racing_since_s(case: Case, memory: Memory) -> float:
     return case.calendar.race_clock(case.start.time_s) - case.calendar.race_clock(memory.made_s)
-
-
-def _plan_again(case: Case, kept: InHand, memory: Memory, is_news: bool) -> Course:
-    like = memory.plan if memory.planning else None
-    given_up = () if is_news else memory.given_up
-    found = best_from(case, kept, like, given_up)
-    while (missed_m := _hopeless_stop(found.replay)) is not None:
-        given_up = (*given_up, missed_m)
-        found = best_from(case, kept, like, given_up)
-    course = found.replay.course.with_case(case)
-    memory.hold(found.replay.plan)
-    memory.made_s, memory.given_up, memory.failure = case.start.time_s, given_up, None
-    memory.slack, memory.trimmed_by = Slack.along(course, found.replay.run, kept), 0.0
-    memory.was_legal = found.status == "finished" and all(at_m <= case.start.distance_m for at_m in given_up)
-    memory.planning = found.figures.planning
-    memory.notes = tuple(note for note in found.figures.warnings if note.startswith(("The finish is", "The plan is")))
-    return course
-
-
-def _hopeless_stop(played: Replay) -> float | None:
-    """The place of a stop that closes well before the car can be there. The race for the finish goes on without it."""
-    case = played.course.case
-    for missed in played.of_kind("stop_missed"):
-        stop = next(stop for stop in case.stops if stop.distance_m == missed.distance_m)
-        if case.calendar.race_clock(missed.time_s) - case.calendar.race_clock(stop.closes_s) > _WORTH_A_TRY_S:
-            return stop.distance_m
-    return None

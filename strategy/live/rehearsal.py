@@ -1,6 +1,7 @@
 """A simulated race to practise on. Its crew does as it is advised, in a car and a weather that the loop cannot see."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,15 @@ import pandas as pd
 
 from strategy.case.case import Case
 from strategy.case.state import RaceState
+from strategy.live.crew import Crew
+from strategy.live.live import Live
+from strategy.live.notes import CorrectKm
 from strategy.live.truth import Truth
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
-from strategy.race.physics import Air, Flows, air_at, flows
-from strategy.race.plan import Plan
+from strategy.race.physics import Air, Flows, air_at, flows, supply
 from strategy.race.result import Result
+from strategy.race.steps import parked_posture
 from strategy.race.timetable import INSTANT_S
 from strategy.units import HOUR, KM, KMH, MINUTE, Array
 
@@ -23,34 +27,59 @@ _RUNGS = np.linspace(1, 0, 40)
 _LONGEST_STEP_S = MINUTE
 _FORECAST_BEFORE_S = HOUR / 2
 _NOISE = {"speed_kmh": 0.3, "battery_v": 0.05, "battery_a": 0.1, "solar_w": 5.0}
+_PULLING_UP_S = (10.0, 20.0, 30.0)  # after the line
+
+Reading = tuple[float, float, float, float]  # what the sensors in `_NOISE` would read without it
 
 
 class Rehearsal:
     """Call `forecast` and `drive` in turn until `is_over`, and give what they return to a `Live`.
 
     There is a row every `row_s`. `time_s`, `distance_m` and `soc` are the truth, and `floor_s` is the racing time for
-    which a flat pack has held the car under its advice.
+    which a flat pack has held the car under its advice. `late_m` is the length of loops that ended too late to count.
     """
 
     def __init__(self, case: Case, seed: int, row_s: float = 10.0) -> None:
         self.truth, self._row_s = Truth.drawn(case, seed), row_s
-        self._case, self._course = self.truth.case, Course.of(self.truth.case)
         self._random = np.random.default_rng([seed, 1])
+        self.crew = Crew(self.truth.case, np.random.default_rng([seed, 2]))
+        self._laid = self.crew.case, Course.of(_always_moving(self.crew.case))
         self.time_s, self.distance_m, self.soc = case.start.time_s, 0.0, case.start.soc
-        self.floor_s, self.race_time_h = 0.0, math.nan
-        self._speed, self._late_s, self._is_flat = 0.0, 0.0, False
-        self._stops, self._left_s, self._forecast_day = list(case.stops), 0.0, 0
+        self.floor_s, self.late_m, self.race_time_h = 0.0, 0.0, math.nan
+        self._speed, self._is_flat, self._forecast_day = 0.0, False, 0
+
+    @property
+    def _case(self) -> Case:
+        return self.crew.case
+
+    @property
+    def _course(self) -> Course:
+        case, course = self._laid
+        if case is not self._case:  # The crew has changed its loops.
+            self._laid = self._case, Course.of(_always_moving(self._case), ambient=course.ambient)
+        return self._laid[1]
+
+    @property
+    def is_finished(self) -> bool:
+        return math.isfinite(self.race_time_h)
 
     @property
     def is_over(self) -> bool:
         """The car has finished, in `race_time_h`, or the days have run out."""
-        return self.distance_m >= self._case.finish_m or self.time_s >= self._case.deadline_s
+        return self.is_finished or self.time_s >= self._case.deadline_s
 
     @property
     def state(self) -> RaceState:
         """The truth, as a strategist with perfect instruments would report it."""
-        at_stop = bool(self._stops) and self.distance_m >= self._stops[0].distance_m
-        return RaceState(self.distance_m, self.time_s, self.soc, self._speed, self._left_s if at_stop else None)
+        left_s = self.crew.left_s(self._case.calendar.day_of(self.time_s)) if self.crew.halt else None
+        return RaceState(self.distance_m, self.time_s, self.soc, self._speed, left_s)
+
+    def report_to(self, live: Live, rows: pd.DataFrame) -> None:
+        """Feed it. At the finish the odometer may be out, but the crew sees the line and says so."""
+        live.feed(rows)
+        belief = live.belief()
+        if self.is_finished and belief.progress.finished_s is None:
+            live.tell(CorrectKm(km=(belief.progress.as_driven(live.case).finish_m - 1) / KM))
 
     def forecast(self, folder: Path) -> Path | None:
         """A new file in `folder` at the start and then each morning; otherwise None."""
@@ -63,19 +92,15 @@ class Rehearsal:
 
     def drive(self, advice: Result, seconds: float) -> pd.DataFrame:
         """The rows of the next `seconds`, as `Live.feed` takes them. The crew keeps to the plan and its wait."""
-        now, plan = advice.figures.now, advice.replay.plan
-        wait_s = now.wait_until.timestamp() if now and now.wait_until else -math.inf
-        # The crew goes by the loop's km, which may be a little off the road's.
-        off_m = advice.replay.course.case.start.distance_m - self.distance_m
-        stands = {at_m - off_m: stand_s for at_m, stand_s in plan.stand_s.items() if at_m - off_m > self.distance_m + 1}
+        self.crew.hear(advice, self.state)
         rows, until_s = [], self.time_s + seconds
         while self.time_s < until_s - INSTANT_S and not self.is_over:
             row_end_s = min(self.time_s + self._row_s, until_s)
             while self.time_s < row_end_s - INSTANT_S and not self.is_over:
-                if reached := [at_m for at_m in stands if at_m <= self.distance_m]:
-                    wait_s = self.time_s + self._left_s + sum(stands.pop(at_m) for at_m in reached)
-                reading = self._step(plan, off_m, wait_s, min(row_end_s - self.time_s, _LONGEST_STEP_S))
-            rows.append((self.time_s, *reading, self.distance_m * self.truth.odometer / KM))
+                reading = self._step(min(row_end_s - self.time_s, _LONGEST_STEP_S))
+            rows.append((self.time_s, *reading, self._odometer_km))
+        if rows and self.is_finished:
+            rows += [(self.time_s + after_s, 0.0, *reading[1:], self._odometer_km) for after_s in _PULLING_UP_S]
         frame = pd.DataFrame(rows, columns=["time", *_NOISE, "distance_km"], dtype=float)
         noise = self._random.normal(0, list(_NOISE.values()), (len(frame), len(_NOISE)))
         noise[:, 0] *= frame["speed_kmh"] > 0
@@ -83,34 +108,46 @@ class Rehearsal:
         times = pd.to_datetime(np.round(frame["time"] * 1000), unit="ms", utc=True)
         return frame.assign(time=times.dt.tz_convert(self._case.calendar.zone))
 
-    def _step(self, plan: Plan, off_m: float, wait_s: float, seconds: float) -> tuple[float, float, float, float]:
-        """Up to `seconds` on, or to the next event. Returns what the sensors read."""
-        case, calendar = self._case, self._case.calendar
+    @property
+    def _odometer_km(self) -> float:
+        return self.distance_m * self.truth.odometer / KM
+
+    def _step(self, seconds: float) -> Reading:
+        """Up to `seconds` on, or to the next event."""
+        case, calendar, crew = self._case, self._case.calendar, self.crew
         day = calendar.day_of(self.time_s + INSTANT_S)
-        close_s, opens_s = case.closes(day), calendar.opens(day) + self._late_s
-        end_s = plan.day_end(self._course, day, self.distance_m) if self._speed else close_s
-        stop = self._stops[0] if self._stops else None
-        at_stop = stop is not None and self.distance_m >= stop.distance_m
-        ready_s = max(opens_s, stop.opens_s if stop and at_stop else wait_s)
+        close_s, ready_s = case.closes(day), crew.ready_s(day, self.time_s)
+        # A car that has halted may not set off after the close, unless it has yet to end a stage.
+        may_go_on = self._speed or (day in case.stage_days and not crew.halt)
+        end_s = crew.plan.day_end(self._course, day, self.distance_m) if may_go_on else close_s
+        if day == case.last_day and math.isfinite(case.finish_closes_s):
+            end_s = case.deadline_s
         events_s = [at_s - self.time_s for at_s in (ready_s, end_s, calendar.opens(day + 1))]
-        seconds = min(seconds, *(until_s for until_s in events_s if until_s > INSTANT_S))
+        seconds = min([seconds, *(until_s for until_s in events_s if until_s > INSTANT_S)])
         is_racing = ready_s - INSTANT_S <= self.time_s < end_s - INSTANT_S
+        is_serving = crew.halt is not None and crew.left_s(day) > INSTANT_S
 
-        if is_racing and not at_stop:
-            return self._drive(plan, off_m, seconds, close_s)
-        if is_racing and stop:
-            seconds = min(seconds, self._left_s)
-            self._left_s -= seconds
-            if self._left_s <= INSTANT_S:
-                self._stops.pop(0)
-        is_flat = stop is not None and at_stop and not stop.may_tilt and self.time_s < close_s
-        posture = Posture.FLAT if is_flat else Posture.TILTED
-        return self._spend(0.0, Posture.IMPOUNDED if calendar.impounded(np.array(self.time_s)) else posture, seconds)
+        if is_racing and not is_serving:
+            crew.set_off(day)
+            return self._drive(day, seconds)
+        if is_racing and crew.halt and self.time_s < close_s - INSTANT_S:
+            seconds = min(seconds, crew.left_s(day), close_s - self.time_s)
+            crew.halt.served_s += seconds
+        return self._spend(0.0, self._parked(self.time_s < close_s, is_serving), seconds)
 
-    def _drive(self, plan: Plan, off_m: float, seconds: float, close_s: float) -> tuple[float, float, float, float]:
-        case, course = self._case, self._course
-        cell = course.cell_at(self.distance_m)
-        segment = min(int(np.searchsorted(plan.end_m, self.distance_m + off_m, side="right")), len(plan.speed) - 1)
+    def _parked(self, is_day: bool, is_serving: bool) -> Posture:
+        stop = self.crew.halt.stop if self.crew.halt else None
+        if stop and stop.sealed and stop.night and is_day:
+            return Posture.IMPOUNDED
+        lies_flat = self.crew.is_stuck(self.time_s) or (stop is not None and is_serving and not stop.may_tilt)
+        return Posture(
+            int(parked_posture(self._case, np.array(self.time_s + INSTANT_S), tilted=not (lies_flat and is_day)))
+        )
+
+    def _drive(self, day: int, seconds: float) -> Reading:
+        case, course, crew = self._case, self._course, self.crew
+        cell, plan = course.cell_at(self.distance_m), crew.plan
+        segment = min(int(np.searchsorted(plan.end_m, self.distance_m + crew.off_m, side="right")), len(plan.speed) - 1)
         speed = asked = min(float(plan.speed[segment]), float(course.top_speed[cell]))
         floor = min(case.floor, case.finish_soc) if case.finish_m - self.distance_m < 9 * HOUR * asked else case.floor
         self._is_flat = self.soc < floor + _RECOVERED_SOC * self._is_flat
@@ -118,32 +155,42 @@ class Rehearsal:
             speeds = asked * _RUNGS
             can = self._flows(speeds, self._air(Posture.DRIVING, 0.0, 0.0)).pack_w <= 0
             speed = float(speeds[can.argmax()]) if can.any() and speeds[can.argmax()] >= _CRAWL else 0.0
-        goal_m = self._stops[0].distance_m if self._stops else case.finish_m
         to_m = min(float(course.cell_edges[cell + 1]), self.distance_m + speed * seconds)
+        to_m = min(to_m, crew.goal_m(day, self.distance_m))
         seconds = (to_m - self.distance_m) / speed if speed else seconds
         reading = self._spend(speed, Posture.DRIVING if speed else Posture.TILTED, seconds)
+        self.late_m += self._late_loop_m(to_m)
         self.distance_m = to_m
         self.floor_s += seconds * (speed < asked)
-        self._late_s = case.calendar.late_start(max(self.time_s - close_s, 0.0))
-        if to_m >= goal_m and self._stops:
-            self._left_s = self._stops[0].duration_s
-        elif to_m >= goal_m:
+        if speed:
+            crew.drove(day, self.time_s, to_m, seconds)
+        if to_m >= self._case.finish_m:
             self.race_time_h = case.calendar.race_clock(self.time_s, driving=True) / HOUR
         return reading
+
+    def _late_loop_m(self, to_m: float) -> float:
+        """The length of any that ends on the way to `to_m`, after its stop's loops have closed."""
+        sites = self._case.layout.sites if self._case.layout else ()
+        closed = (site for site in sites if self.time_s > site.stop.loops_close_s and site.leave_m > self.distance_m)
+        return sum(
+            lap.end_m - lap.start_m for site in closed for lap in site.laps if self.distance_m < lap.end_m <= to_m
+        )
 
     def _air(self, posture: Posture, metres: float, seconds: float) -> Air:
         course, cell = self._course, self._course.cell_at(self.distance_m)
         middle = np.array([self.distance_m + metres / 2]), np.array([self.time_s + seconds / 2])
         return air_at(course.ambient, posture, *middle, course.heading(cell))
 
-    def _flows(self, speed: Array, air: Air, connected: bool = True) -> Flows:
+    def _flows(self, speed: Array, air: Air, posture: Posture = Posture.DRIVING) -> Flows:
         course, cell = self._course, self._course.cell_at(self.distance_m)
-        return flows(course, speed, course.slope[cell], air, connected, course.crr_factor[cell])
+        connected, grid_w = supply(course, np.array([posture]))
+        return flows(course, speed, course.slope[cell], air, connected, course.crr_factor[cell], grid_w)
 
-    def _spend(self, speed: float, posture: Posture, seconds: float) -> tuple[float, float, float, float]:
+    def _spend(self, speed: float, posture: Posture, seconds: float) -> Reading:
         car, pack = self._course.car, self._course.pack
         air = self._air(posture, speed * seconds, seconds)
-        pack_w = self._flows(np.array([speed]), air, posture != Posture.IMPOUNDED).pack_w
+        power = self._flows(np.array([speed]), air, posture)
+        pack_w = power.pack_w
         if speed != self._speed:  # It passes through the pack apart, since no row would catch it whole.
             surge_j = car.surge_energy(np.diff(car.kinetic_energy(np.array([self._speed, speed]))))
             self.soc = float(pack.cycle(self.soc, surge_j / _LONGEST_STEP_S, np.array([_LONGEST_STEP_S])).soc[1])
@@ -151,5 +198,12 @@ class Rehearsal:
         amps, volts = float(cycle.current[0]), float(pack.ocv(cycle.soc[1]) - cycle.drop_v[0])
         held_back_w = max(volts * amps - float(pack_w[0]), 0.0) if cycle.curtailed[0] else 0.0
         self.soc, self.time_s, self._speed = float(cycle.soc[1]), self.time_s + seconds, speed
-        solar_w = max(float(air.sun_w[0]) - held_back_w, 0.0)
+        # A full pack turns the charger away before the sun.
+        solar_w = max(float(air.sun_w[0]) - max(held_back_w - float(power.grid_w[0]), 0.0), 0.0)
         return speed * self.truth.odometer / KMH, volts, amps + self.truth.offset_a, solar_w
+
+
+def _always_moving(case: Case) -> Case:
+    """The true car has real unplanned stops, so its power has no allowance for them."""
+    race = case.spec.race.model_copy(update={"unplanned_minutes_per_hour": 0.0})
+    return replace(case, spec=case.spec.model_copy(update={"race": race}))

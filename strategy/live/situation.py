@@ -1,18 +1,40 @@
 """The race that is left, as the loop believes it to be."""
 
+from collections import Counter
+from copy import copy
 from dataclasses import replace
 
 from strategy.case.case import Case
+from strategy.case.layout import Choice
+from strategy.case.loops import choice_of
 from strategy.case.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.loops import take
 from strategy.telemetry.estimator.outlook import Outlook, believed_case
-from strategy.telemetry.estimator.progress import MOVING
+from strategy.telemetry.estimator.progress import MOVING, Progress
+from strategy.telemetry.estimator.rest import rest_of
 from strategy.units import MINUTE
 
 
-def race_left(outlook: Outlook, belief: Belief) -> Case:
+class Situation:
+    """`left` has the loops that the car is taken to drive, if the race has any."""
+
+    def __init__(self, outlook: Outlook, belief: Belief) -> None:
+        self._race, self._belief, self._believed = outlook.case, belief, believed_case(outlook, belief)
+        self.left = race_left(self._believed, belief, belief.progress)
+
+    def with_loops(self, choice: Choice) -> Case:
+        """With the loops that are begun, and then the rest of `choice`. The time left at a stop depends on them."""
+        if self.left.layout is None or (choice := choice_of(self.left, Counter(choice))) == self.left.loops:
+            return self.left
+        progress = copy(self._belief.progress)
+        take(self._race, progress, choice)
+        case = replace(progress.as_driven(self._race), spec=self._believed.spec, weather=self._believed.weather)
+        return race_left(case, self._belief, progress)
+
+
+def race_left(case: Case, belief: Belief, progress: Progress) -> Case:
     """There is always some: before the start it is all of it, and after the finish or the last day, its last moment."""
-    case, progress = believed_case(outlook, belief), belief.progress
     last_s = case.closes(case.last_day) - MINUTE / 60
     time_s = max(belief.time_s, case.calendar.start_s, case.weather.time_s[0])
     speed = belief.speed if belief.speed > MOVING else 0.0
@@ -22,5 +44,5 @@ def race_left(outlook: Outlook, belief: Belief) -> Case:
     if time_s > last_s and not (speed and time_s < case.deadline_s - 1):
         time_s = last_s
     now = RaceState(belief.distance_m, float(time_s), belief.soc, speed)
-    left = progress.rest_of(case, now, belief.unknowns.sd("distance"))
+    left = rest_of(case, progress, now, belief.unknowns.sd("distance"))
     return replace(left, start=replace(left.start, not_before_s=min(left.start.not_before_s, last_s)))

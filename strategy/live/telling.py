@@ -5,34 +5,103 @@ import math
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.case.loops import allowed, parse_loops, say_loops
 from strategy.case.position import Position, placed
 from strategy.errors import InputError
 from strategy.live.forecasts import spell_end_s, with_forecast
-from strategy.live.notes import ByHand, CorrectKm, CorrectSoc, DeadString, Delay, NewForecast, Note, Penalty, SunShare
+from strategy.live.notes import (
+    ByHand,
+    Camp,
+    CorrectKm,
+    CorrectSoc,
+    DeadString,
+    Delay,
+    LoopsDriven,
+    NewForecast,
+    Note,
+    Penalty,
+    SunShare,
+)
 from strategy.telemetry.estimator.belief import Belief, Seen
 from strategy.telemetry.estimator.estimator import Estimator
+from strategy.telemetry.estimator.loops import take
+from strategy.telemetry.estimator.progress import MOVING
 from strategy.units import KM, MINUTE
 
 # How well a strategist is taken to know what they type.
 _TOLD_SOC, _TOLD_M, _TOLD_ARRAY = 0.01, 100.0, 0.04
+_JUST_BEHIND_M = 1 * KM  # People type a place to the nearest km or mile.
+_SDS = 2.0
 
 
-def checked_time_s(case: Case, note: Note, now_s: float, file: bytes | None) -> float:
-    """When `note` takes effect. Raises `InputError` if it does not fit the race."""
+def checked(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple[Note, float]:
+    """`note` as it is kept, and when it takes effect. Raises `InputError` if it does not fit the race."""
+    case, now_s = belief.progress.as_driven(race), belief.time_s
     if isinstance(note, ByHand):
-        return _by_hand(case, note, now_s).start.time_s
+        return note, _by_hand(case, note, now_s).start.time_s
+    if isinstance(note, LoopsDriven):
+        return _checked_loops(case, note, belief), now_s
     if isinstance(note, CorrectKm) and note.km * KM >= case.finish_m:
-        raise InputError(f"`km` {note.km:g}: is not on the way to the finish, which is at km {case.finish_m / KM:g}.")
+        raise InputError(f"{_off_the_road(case, note.km)}, which is at {case.measure.exactly_at(case.finish_m)}.")
+    if isinstance(note, Camp):
+        _check_camp(case, note.km, belief)
     if isinstance(note, SunShare):
         spell_end_s(case, note, now_s)
     if isinstance(note, NewForecast):
-        with_forecast(case, note.path, file or b"", now_s)
-    return now_s
+        with_forecast(race, note.path, file or b"", now_s)
+    return note, now_s
+
+
+def _off_the_road(case: Case, km: float) -> str:
+    return f"`{case.measure.place_word}` {case.measure.place(km * KM)}: is not on the way to the finish"
+
+
+def _day_ahead(case: Case, belief: Belief) -> int:
+    """The one that is being driven, or else the next."""
+    calendar, day = case.calendar, case.calendar.day_of(belief.time_s)
+    overrun_s = calendar.max_overrun_s * (belief.speed > MOVING)
+    return day + (belief.time_s >= calendar.closes(day) + overrun_s)
+
+
+def _check_camp(case: Case, km: float, belief: Belief) -> None:
+    day, measure = _day_ahead(case, belief), case.measure
+    if day >= case.calendar.days:
+        raise InputError(f"The race ends on day {case.calendar.days}, so no night is left to camp.")
+    if stage := next((stop for stop in case.stops if stop.night == day), None):
+        raise InputError(f"Day {day} must end {case.describe(stage.distance_m)}, so there is no camp to choose.")
+    if not belief.distance_m - _JUST_BEHIND_M <= km * KM < case.finish_m - 1:
+        between = f"the car at {measure.at(belief.distance_m)} and the finish at {measure.at(case.finish_m)}"
+        raise InputError(f"A camp at {measure.exactly_at(km * KM)} is not between {between}.")
+
+
+def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven:
+    """With the loop's name as the case spells it."""
+    if case.layout is None:
+        raise InputError("This race has no loops.")
+    try:
+        (name,) = parse_loops(case.layout.base, {note.loop: 1})
+    except ValueError as error:
+        raise InputError(f"`loop`: {error}") from None
+    site, loop = next((one.site, one.loop) for one in allowed(case) if one.loop.name == name)
+    since_m = belief.distance_m - site.arrive_m + _JUST_BEHIND_M + _SDS * belief.unknowns.sd("distance")
+    if since_m < 0:
+        raise InputError(f"The car has not come to {site.stop.name} yet. Give the loops that it has driven or is on.")
+    if (note.count - 1) * loop.road.length_m > since_m:
+        driven = case.measure.length(max(belief.distance_m - site.arrive_m, 0.0))
+        raise InputError(
+            f"`count` {note.count}: the car has driven only {driven} since it came to {site.stop.name}. "
+            "If it has driven more, correct the distance first."
+        )
+    return note.model_copy(update={"loop": name})
 
 
 def take_in(estimator: Estimator, belief: Belief, note: Note, time_s: float) -> None:
-    case, unknowns, progress = estimator.case, belief.unknowns, belief.progress
+    """A note on the loops is the tracker's, since it changes what came before it."""
+    unknowns, progress = belief.unknowns, belief.progress
+    case = progress.as_driven(estimator.case)
     match note:
+        case Camp():
+            progress.camps_km[_day_ahead(case, belief)] = note.km
         case NewForecast():  # What was seen was measured against the old one.
             for name in ("sky", "wind", "gust"):
                 unknowns.forget(name)
@@ -41,7 +110,7 @@ def take_in(estimator: Estimator, belief: Belief, note: Note, time_s: float) -> 
         case DeadString():
             unknowns.reset("array", unknowns["array"] * (1 - note.share), _TOLD_ARRAY)
             unknowns.forget("sky")
-        case Penalty() if progress.next_stop(case):
+        case Penalty() if progress.penalty_stop(case):
             progress.penalty_s += note.minutes * MINUTE
         case Delay() | Penalty():
             ready_s = max(time_s, progress.ready_s(case, time_s))
@@ -58,7 +127,10 @@ def take_in(estimator: Estimator, belief: Belief, note: Note, time_s: float) -> 
 def _by_hand(case: Case, note: ByHand, now_s: float) -> Case:
     time = note.time or case.calendar.iso(max(now_s, case.calendar.start_s))
     left, overrun = note.minutes_left, note.overrun_min
-    return placed(case, Position(km=note.km, time=time, soc=note.soc, minutes_left=left, overrun_min=overrun))
+    loops = note.loops or (say_loops(case.loops) if case.layout and not case.layout.base.is_track else None)
+    return placed(
+        case, Position(km=note.km, time=time, soc=note.soc, minutes_left=left, overrun_min=overrun, loops=loops)
+    )
 
 
 def _set_soc(estimator: Estimator, belief: Belief, soc: float) -> None:
@@ -73,8 +145,11 @@ def _set_distance(case: Case, belief: Belief, distance_m: float) -> None:
 
 
 def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:
-    case, progress = estimator.case, belief.progress
-    state = _by_hand(case, note, time_s).start
+    progress = belief.progress
+    here = _by_hand(progress.as_driven(estimator.case), note, time_s)
+    if here.layout:
+        take(estimator.case, progress, here.loops)
+    case, state = progress.as_driven(estimator.case), here.start
     if time_s > belief.time_s:
         moved_m = max(state.distance_m - belief.distance_m, 0.0)
         belief.unknowns.age(time_s - belief.time_s, moved_m)
@@ -87,7 +162,11 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
     _set_distance(case, belief, state.distance_m)
     if stop and state.stop_left_s is not None:
         progress.go_on_to(case.stops.index(stop))
-        progress.halted_m, progress.served_s = stop.distance_m, stop.duration_s - state.stop_left_s
+        progress.halted_m, progress.penalty_s = stop.distance_m, 0.0
+        progress.served_s = progress.asked_s(case, stop) + stop.hold_s - state.stop_left_s
+    if note.overrun_min is not None:
+        day = case.calendar.day_of(time_s)
+        progress.overruns_s[day - (time_s < case.calendar.closes(day))] = note.overrun_min * MINUTE
     if math.isfinite(state.not_before_s):
         progress.drove_until_s = -math.inf
         progress.held_since_s, progress.held_until_s = time_s, state.not_before_s

@@ -1,30 +1,38 @@
 """Keeps the journal's beliefs in step with its rows and notes.
 
 A belief is saved for every tick. Late rows, a note and an undone note are all met in one way: go back to the last
-belief before them, and work forward again.
+belief before them, and work forward again. In a race with loops, the advice that stood is journalled too, since the
+car is taken to follow it.
 """
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable
+from itertools import pairwise
 
 from strategy.case.case import Case
+from strategy.case.layout import Choice
 from strategy.case.load import race_window
+from strategy.case.state import RaceState
 from strategy.errors import InputError
 from strategy.files.text import digest
 from strategy.live.forecasts import Forecasts
 from strategy.live.journal import Journal
-from strategy.live.notes import Told
+from strategy.live.notes import LoopsDriven, Told
 from strategy.live.telling import take_in
 from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.estimator import Estimator
+from strategy.telemetry.estimator.loops import follow
 from strategy.telemetry.estimator.outlook import Outlook
+from strategy.telemetry.estimator.progress import MOVING, Advised
 from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.mapping import Readings
 from strategy.units import DAY, KM, Array, Mask
 
 _NEAR_THE_RACE_S = 2 * DAY
+_WELL_BEFORE_M = 30 * KM  # A car this far short of a stop, by its own reckoning, had not come to it.
 
 
 class Tracker:
@@ -36,6 +44,9 @@ class Tracker:
         self.revision = 0
         self.problems: tuple[str, ...] = ()
         check_same_race(case, journal)
+        if case.layout:
+            with journal.writing():
+                journal.make_room_for_loops()
         # Beliefs are measured against the case, so another car or other rules need them all worked out again.
         self._hash = digest(json.dumps(case.hashes).encode())
         if journal.text("case") != self._hash:
@@ -71,6 +82,22 @@ class Tracker:
         if since_s < math.inf:
             self.work_from(since_s)
 
+    def work_in(self, told: Told) -> None:
+        """After it is told or undone. The journal must be open for writing."""
+        since_s, layout = told.time_s, self.belief.progress.as_driven(self._case).layout
+        if isinstance(told.note, LoopsDriven) and layout:  # It puts right all since the car came to that stop.
+            sites = [site for site in layout.sites if told.note.loop in [loop.name for loop in site.stop.loops]]
+            since_s = min([since_s, *(self._journal.last_before_s(site.arrive_m - _WELL_BEFORE_M) for site in sites)])
+        self.work_from(since_s)
+
+    def advise_loops(self, choice: Choice) -> None:
+        """The car is taken to drive these from now on. The journal must be open for writing."""
+        belief = self.belief
+        if choice != belief.progress.loops or Counter(choice) != Counter(
+            self._advice(belief.time_s, math.inf)[0].counts
+        ):
+            self._journal.add_loops(belief.time_s, Counter(choice))
+
     def work_from(self, since_s: float) -> None:
         """After a change to the rows or the notes at that time. The journal must be open for writing."""
         journal = self._journal
@@ -91,8 +118,26 @@ class Tracker:
             journal.add_belief(end_s, belief)
 
     def _advance(self, belief: Belief, after_s: float, until_s: float, notes: list[Told]) -> None:
-        if len(rows := self._journal.rows(after_s, until_s)):
-            self._estimator.advance(belief, rows, self._forecasts.in_force(notes))
+        advice = self._advice(after_s, until_s) if self._case.layout else [Advised()]
+        edges_s = [after_s, *(advised.time_s for advised in advice[1:]), until_s]
+        for advised, (from_s, to_s) in zip(advice, pairwise(edges_s), strict=True):
+            if advised != belief.progress.advised:
+                now = RaceState(belief.distance_m, belief.time_s, belief.soc, belief.speed * (belief.speed > MOVING))
+                follow(self._case, belief.progress, advised, now, belief.unknowns.sd("distance"))
+            if len(rows := self._journal.rows(from_s, to_s)):
+                self._estimator.advance(belief, rows, self._forecasts.in_force(notes))
+
+    def _advice(self, after_s: float, until_s: float) -> list[Advised]:
+        """What stood at `after_s`, and each change. A note on the loops overrules any advice from before it."""
+        found, notes = self._journal.loops(after_s, until_s), self._journal.notes()
+        if not found or found[0][0] > after_s:
+            found.insert(0, (-math.inf, 0, Counter(self._case.loops)))
+        advice = []
+        for time_s, last_note, counts in found:
+            later = [told.note for told in notes if told.id > last_note]
+            driven = {note.loop: note.count for note in later if isinstance(note, LoopsDriven)}
+            advice.append(Advised(time_s, dict(counts) | driven, tuple(driven)))
+        return advice
 
     def _in_the_race(self, rows: Readings) -> Readings:
         calendar, outside = self._case.calendar, ~near_the_race(self._case, rows.time_s)

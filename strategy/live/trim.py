@@ -83,4 +83,5 @@ def _joules_per_share(course: Course, run: Run) -> Array:
     """
     steps = run.steps
     drag_w = course.car.drag(steps.speed, run.air.headwind, run.air.density, run.air.crosswind) * steps.speed
+    drag_w = drag_w * course.case.moving_share  # as the drive's power is
     return np.asarray(np.maximum(2 * drag_w + run.flows.drive_w, 0).mean(axis=0) * steps.seconds)

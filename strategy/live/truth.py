@@ -22,7 +22,10 @@ _SEEDS = 1000  # of weather, for each rehearsal
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """`case` has the true car and weather. The current reads `offset_a` high, and distance `odometer` times."""
+    """`case` has the true car and weather. The current reads `offset_a` high, and distance `odometer` times.
+
+    `case` keeps the allowance for unplanned stops, as a plan made with hindsight should. A rehearsal has real ones.
+    """
 
     book: Case
     seed: int
@@ -44,7 +47,7 @@ class Truth:
     def write_forecast(self, day: int, path: Path) -> None:
         """That morning's. It has the truth's departure from the case's weather in part, and an error of its own."""
         book, opens_s = self.book, self.book.calendar.opens(day)
-        distance_m = subdivide(np.array([0.0, book.road.length_m]), _FORECAST_STEP_M)
+        distance_m = subdivide(np.array([0.0, book.weather.road.length_m]), _FORECAST_STEP_M)
         time_s = np.append(np.arange(opens_s - 2 * HOUR, book.weather.time_s[-1], HOUR / 2), book.weather.time_s[-1])
         time_s = time_s[time_s >= book.weather.time_s[0]]
         fields = (book.weather, self.case.weather, _seeded(book, _SEEDS * self.seed + day))

@@ -7,10 +7,11 @@ from datetime import datetime
 import numpy as np
 
 from strategy.case.state import RaceState
-from strategy.errors import NoLegalPlan
-from strategy.live.policy import best_from
+from strategy.errors import InputError, NoLegalPlan
+from strategy.live.replanning import best_from
 from strategy.live.reserve import InHand
-from strategy.race.plan import Plan, check_speed
+from strategy.live.stages import in_hand_for
+from strategy.race.plan import check_speed
 from strategy.race.replay import Event, Replay, replay
 from strategy.units import KM, MINUTE
 
@@ -19,7 +20,8 @@ from strategy.units import KM, MINUTE
 class Tried:
     """`speed_kmh` as far as `until`, which is the next stop or the finish, and the best plan from there.
 
-    `cost_min` is how much later that finishes; None if either way does not. `problem` says what goes wrong on the way.
+    `cost_min` is how much later that finishes; None if either way does not. In a race with loops
+    it is `cost_km` that counts: how much less far it goes. `problem` says what goes wrong on the way.
     """
 
     speed_kmh: float
@@ -31,6 +33,7 @@ class Tried:
     plan_soc: float | None
     cost_min: float | None
     problem: str | None
+    cost_km: float | None = None
 
 
 def try_speed(advised: Replay, kept: InHand, given_up: tuple[float, ...], speed_kmh: float) -> Tried:
@@ -42,8 +45,10 @@ def try_speed(advised: Replay, kept: InHand, given_up: tuple[float, ...], speed_
     tried = replay(course, replace(plan, speed=speed, stand_s=stands_after))
 
     arrival, plan_arrival = (_arrival(played, until_m) for played in (tried, advised))
-    finishes_s = [_finish_s(advised, kept, given_up, plan, event) for event in (arrival, plan_arrival)]
-    cost_s = finishes_s[0] - finishes_s[1]
+    (tried_s, tried_m), (plan_s, plan_m) = (
+        _finish(advised, kept, given_up, event) for event in (arrival, plan_arrival)
+    )
+    cost_s = tried_s - plan_s
     return Tried(
         speed_kmh=speed_kmh,
         until=stop.name if stop else "the finish",
@@ -54,6 +59,7 @@ def try_speed(advised: Replay, kept: InHand, given_up: tuple[float, ...], speed_
         plan_soc=plan_arrival.soc if plan_arrival else None,
         cost_min=cost_s / MINUTE if math.isfinite(cost_s) else None,
         problem=_problem(tried, until_m),
+        cost_km=(plan_m - tried_m) / KM if case.layout and math.isfinite(cost_s) else None,
     )
 
 
@@ -61,23 +67,29 @@ def _arrival(played: Replay, at_m: float) -> Event | None:
     return next((event for event in played.of_kind("arrive", "finish") if event.distance_m >= at_m - 1), None)
 
 
-def _finish_s(advised: Replay, kept: InHand, given_up: tuple[float, ...], like: Plan, arrival: Event | None) -> float:
-    """On the race's clock. Both ways are planned again from the stop, so that they are judged alike."""
-    case = advised.course.case
+def _finish(advised: Replay, kept: InHand, given_up: tuple[float, ...], arrival: Event | None) -> tuple[float, float]:
+    """The race's clock and its distance. Both ways are planned again from the stop, so that they are judged alike."""
+    case, never = advised.course.case, (math.nan, math.nan)
     if arrival is None:
-        return math.nan
+        return never
     if arrival.kind == "finish":
-        return case.calendar.race_clock(arrival.time_s, driving=True)
-    if any(stop.distance_m == arrival.distance_m and arrival.time_s > stop.closes_s for stop in case.stops):
-        return math.nan
-    late_s = case.calendar.late_start(max(arrival.time_s - case.closes(arrival.day), 0.0))
+        return case.calendar.race_clock(arrival.time_s, driving=True), case.finish_m
+    stop = next(stop for stop in case.stops if stop.distance_m == arrival.distance_m)
+    if arrival.time_s > stop.latest_s:
+        return never
+    over_s = max(arrival.time_s - case.closes(arrival.day), 0.0)
+    late_s = case.calendar.late_start(over_s)
     not_before_s = case.calendar.opens(arrival.day + 1) + late_s if late_s else -math.inf
-    there = case.at(RaceState(arrival.distance_m, arrival.time_s, arrival.soc, not_before_s=not_before_s))
+    owed_s = case.start.owed_s + case.calendar.owed_at_next_stop(over_s)
+    there = case.at(
+        RaceState(arrival.distance_m, arrival.time_s, arrival.soc, not_before_s=not_before_s, owed_s=owed_s)
+    )
     try:
-        played = best_from(there, kept, like, given_up).replay
-    except NoLegalPlan:
-        return math.nan
-    return played.race_time_s if played.crossed_line else math.nan
+        wary = in_hand_for(there, kept, advised.plan) if case.layout else there
+        played = best_from(wary, kept, advised.plan, given_up).replay
+    except (InputError, NoLegalPlan):
+        return never
+    return (played.race_time_s, played.course.case.finish_m) if played.crossed_line else never
 
 
 def _problem(tried: Replay, until_m: float) -> str | None:

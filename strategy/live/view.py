@@ -52,15 +52,16 @@ class NoteLine:
 
 @dataclass(frozen=True)
 class View:
-    """`speed_kmh` is the call, which holds to `until_km`. It `is_old` if planning again has failed.
+    """`speed_kmh` is the call, a whole number of the case's units, which holds to `until_km`.
 
+    It `is_old` if planning again has failed.
     `now` is the latest of `history`, which has at most 600 samples; bands are two standard deviations each way.
     `last_row` is None until a row has come. The plan ahead is in `result`: its `trace` has the path, and
     `result.replay.course.case.weather` the corrected forecast. `camp` is None on the last day.
     """
 
     activity: Activity
-    speed_kmh: int
+    speed_kmh: float
     is_old: bool
     until_km: float
     limit_kmh: float

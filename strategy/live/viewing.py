@@ -15,7 +15,7 @@ def sample(case: Case, point: Point, expectations: Expectations) -> Sample:
     expected = expectations.at(point.time_s)
     return Sample(
         time=case.calendar.moment(point.time_s),
-        km=min(point.distance_m, case.finish_m) / KM,
+        km=(point.distance_m if case.layout else min(point.distance_m, case.finish_m)) / KM,
         soc=point.soc,
         soc_low=max(point.soc - _BAND_SDS * point.soc_sd, 0.0),
         soc_high=min(point.soc + _BAND_SDS * point.soc_sd, 1.0),

@@ -4,19 +4,15 @@ import math
 import time
 from collections.abc import Callable
 
-import pandas as pd
-
 from strategy.errors import InputError
 from strategy.live.live import Live
-from strategy.live.notes import CorrectKm
 from strategy.live.rehearsal import Rehearsal
 from strategy.race.result import Result
-from strategy.units import HOUR, KM, MINUTE
+from strategy.units import HOUR, MINUTE
 
 _LEAST_TURN_S = 0.5  # of the laptop's time
 _LONGEST_DRIVE_S = 15 * MINUTE  # The crew hears from the strategist at least this often, whatever the pace.
 _NIGHT_PACE = 2 * HOUR
-_PULLING_UP = pd.to_timedelta([1, 2, 3], unit="s")
 
 
 class Rehearsing:
@@ -49,12 +45,7 @@ class Rehearsing:
             live.forecast(forecast)
         advice = live.view().result
         seconds = max(min(day_s, _LONGEST_DRIVE_S), min(night_s, HOUR, self._night_left_s(advice)))
-        rows = self.rehearsal.drive(advice, seconds)
-        live.feed(rows)
-        if self.rehearsal.distance_m >= live.case.finish_m and live.view().activity != "finished":
-            # The odometer may read short, but the crew sees the line, says so, and pulls up.
-            live.tell(CorrectKm(km=(live.case.finish_m - 1) / KM))
-            live.feed(rows.iloc[[-1] * 3].assign(speed_kmh=0.0, time=rows["time"].iloc[-1] + _PULLING_UP))
+        self.rehearsal.report_to(live, self.rehearsal.drive(advice, seconds))
 
     def _night_left_s(self, advice: Result) -> float:
         """Until the last advice before the morning's start."""

@@ -26,7 +26,12 @@ class Status:
 def status(desk: Desk) -> Status:
     latest, supply = desk.latest, desk.supply
     view, rehearsing = latest.view, supply if isinstance(supply, Rehearsing) else None
-    if rehearsing and rehearsing.rehearsal.time_s >= desk.case.deadline_s and view.activity != "finished":
+    if (
+        rehearsing
+        and rehearsing.rehearsal.is_over
+        and not rehearsing.rehearsal.is_finished
+        and view.activity != "finished"
+    ):
         view = replace(view, activity="out of days")  # No row comes after the last close to say so.
     is_over = view.activity in ("finished", "out of days")
     # A rehearsal's clock stops with its rows.

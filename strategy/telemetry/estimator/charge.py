@@ -28,7 +28,8 @@ def count(car: Car, pack: Pack, belief: Belief, spans: Spans, load: Modelled, su
     measured, unlit = np.isfinite(spans.amps), np.isnan(spans.solar_w)
     solar_w = np.where(unlit, sun.watts, spans.solar_w) * (1 - unknowns["leak"])
     volts = float(pack.ocv(np.array(belief.soc)))
-    modelled_a = pack.open_current(car.pack_power(load.watts - solar_w), np.array(volts), pack.resistance_ohm)
+    asked_w = car.pack_power(load.watts - solar_w - spans.grid_w)
+    modelled_a = pack.open_current(asked_w, np.array(volts), pack.resistance_ohm)
     amps = np.where(measured, spans.amps - unknowns["offset"], modelled_a)
     steps = pack.soc_rate(amps) * spans.seconds * unknowns["counting"]
 
@@ -39,7 +40,7 @@ def count(car: Car, pack: Pack, belief: Belief, spans: Spans, load: Modelled, su
     slopes |= {name: float(slope * unlit @ soc_per_watt) for name, slope in sun.slopes.items()}
     # Between two rows the current may have changed at any moment.
     sampling = float(np.linalg.norm(np.diff(amps) * soc_per_amp[1:])) / 2
-    modelling = _MODEL_ERROR * float((np.abs(load.watts) + solar_w * unlit) @ soc_per_watt)
+    modelling = _MODEL_ERROR * float((np.abs(load.watts) + solar_w * unlit + spans.grid_w) @ soc_per_watt)
     change = min(float(steps.sum()), pack.full_soc - belief.soc)
     unknowns.move("soc", change, slopes, math.hypot(sampling, modelling))
     return amps, steps.sum() - np.cumsum(steps) + steps / 2

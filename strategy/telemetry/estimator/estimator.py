@@ -36,7 +36,7 @@ class Estimator:
         belief.last_row[0] = min(belief.time_s, rows.time_s[0] - _INSTANT_S)
         is_full = self.is_full(belief)
         sound = screened(rows, Expected.of(self.case), is_full)
-        rows, guessed = bridged(self.case, belief, sound, is_full)
+        rows, guessed = bridged(belief.progress.as_driven(self.case), belief, sound, is_full)
         table = rows.table
         ticks = [tick_end_s(self.case.calendar, time_s) for time_s in rows.time_s[1:].tolist()]
         ends = np.flatnonzero(np.diff(ticks, append=np.inf)) + 1
@@ -58,13 +58,13 @@ class Estimator:
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.case.road)
+        return Locator(self.case.weather.road)  # which has no loops in it
 
     def _step(self, belief: Belief, rows: Readings, guessed: Mask, outlook: Outlook) -> None:
         car, unknowns = self.case.car, belief.unknowns
         distance_m = position.advance(self.case, belief, rows, guessed)
         if np.isfinite(rows.latitude).any():
-            position.see_gps(belief, rows, distance_m, self._locator)
+            position.see_gps(self.case, belief, rows, distance_m, self._locator)
         unknowns.age(rows.time_s[-1] - rows.time_s[0], max(distance_m[-1] - distance_m[0], 0.0))
         belief.last_row = rows.table[-1]
 
@@ -101,6 +101,8 @@ class Estimator:
             solar_w = np.where(np.isnan(spans.solar_w), sun.watts, spans.solar_w) * (1 - unknowns["leak"])
             volts = np.where(np.isnan(spans.volts), self.pack.ocv(np.array(belief.soc)), spans.volts)
             totals.sun_j += float(solar_w @ spans.seconds)
-            totals.used_j += float((volts * amps + solar_w) @ spans.seconds)
+            # No sensor tells what a charger gives, so what is used beside it is the model's.
+            used_w = np.where(spans.grid_w > 0, load_w(car, spans), volts * amps + solar_w)
+            totals.used_j += float(used_w @ spans.seconds)
             totals.book_j += float(load_w(car, spans) @ spans.seconds)
             totals.car_j += float(load_w(car, spans, unknowns["drag"], unknowns["rolling"]) @ spans.seconds)

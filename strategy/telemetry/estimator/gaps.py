@@ -77,26 +77,39 @@ def _reckoned(case: Case, belief: Belief, time_s: Array, ends: tuple[float, floa
     """
     progress, calendar = belief.progress, case.calendar
     racing_s = np.diff([calendar.race_clock(max(at_s, progress.held_until_s)) for at_s in time_s])
-    stops = case.stops[progress.stop :]
-    to_stop_m = [max(stop.distance_m - belief.distance_m, 0.0) for stop in stops]
-    owed_s = [progress.left_s(stop) if index == 0 else stop.duration_s for index, stop in enumerate(stops)]
-    if progress.halted_m is not None:
-        to_stop_m[0] = 0.0
-
+    start_s = calendar.race_clock(max(time_s[0], progress.held_until_s))
     moving = [speed for speed in ends if speed > MOVING]
     unheard = np.isnan(ends[1]) and not belief.hears("speed")
     speed = float(np.mean(moving)) if moving else belief.cruise * unheard
     if np.isfinite(counted_m):
-        stopped_s = sum(
-            seconds for at_m, seconds in zip(to_stop_m, owed_s, strict=True) if at_m < counted_m - _ROLLED_M
-        )
+        to_stop_m, owed_s = _halts(case, belief, start_s, speed or belief.cruise)
+        stopped_s = sum(halt_s for at_m, halt_s in zip(to_stop_m, owed_s, strict=True) if at_m < counted_m - _ROLLED_M)
         needed = counted_m / max(racing_s.sum() - stopped_s, counted_m / _SPEEDS[-1], 1.0)
         speed = needed if ends[1] > MOVING else max(needed, belief.cruise)
     if speed <= 0:
         return np.zeros(len(racing_s))
 
     # The corners of its path, in seconds of racing and in metres: it reaches each stop, and then leaves it.
+    to_stop_m, owed_s = _halts(case, belief, start_s, speed)
     corners_m = np.repeat([0.0, *to_stop_m, case.finish_m + speed * racing_s.sum()], 2)[1:-1]
     corners_s = corners_m / speed + np.repeat(np.cumsum([0.0, *owed_s]), 2)
     path_m = np.interp(np.append(0.0, np.cumsum(racing_s)), corners_s, corners_m)
     return np.asarray(np.diff(np.fmin(path_m, counted_m)))
+
+
+def _halts(case: Case, belief: Belief, start_s: float, speed: float) -> tuple[list[float], list[float]]:
+    """How far ahead each stop is, and the seconds of racing there, for a car at `speed` from `start_s` of racing."""
+    progress, calendar = belief.progress, case.calendar
+    to_stop_m, owed_s = list[float](), list[float]()
+    for stop in case.stops[progress.stop :]:
+        is_next = not to_stop_m
+        is_there = is_next and progress.halted_m is not None
+        to_stop_m.append(0.0 if is_there else max(stop.distance_m - belief.distance_m, 0.0))
+        arrival_s = leaves_s = start_s + to_stop_m[-1] / speed + sum(owed_s)
+        if is_there or not stop.is_passed_at(float(calendar.wall_time(np.array(arrival_s)))):
+            hold_s = progress.left_s(case, stop, belief.time_s) if is_next else stop.duration_s + stop.hold_s
+            leaves_s = max(arrival_s, calendar.race_clock(stop.opens_s)) + hold_s
+            kept_until_s = max(stop.release_s, calendar.closes(stop.night)) if stop.night else stop.release_s
+            leaves_s = max(leaves_s, calendar.race_clock(kept_until_s))
+        owed_s.append(leaves_s - arrival_s)
+    return to_stop_m, owed_s

@@ -49,7 +49,8 @@ def see_wind(unknowns: Gaussian, spans: Spans) -> None:
 
 def see_load(car: Car, unknowns: Gaussian, spans: Spans, load: Modelled, sound: Mask) -> None:
     """The pack gives what the load takes beyond the array's:  V (I - offset) = load - (1 - leak) solar."""
-    among = sound & spans.is_steady & (spans.posture != Posture.IMPOUNDED)
+    # A charger gives what it likes, and a crew may or may not have plugged it in.
+    among = sound & spans.is_steady & (spans.posture != Posture.IMPOUNDED) & (spans.grid_w == 0)
     among &= np.isfinite(spans.volts + spans.amps + spans.solar_w)
     if not among.any():
         return

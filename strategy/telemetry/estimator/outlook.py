@@ -41,7 +41,8 @@ class Outlook:
         """With the cloud and the wind that are seen now, fading into the forecast ahead."""
         weather, unknowns = self.weather, belief.unknowns
         later_s = np.maximum(weather.time_s - belief.time_s, 0.0)
-        further_m = np.maximum(weather.distance_m - belief.distance_m, 0.0)[:, None]
+        route_m = belief.progress.as_driven(self.case).on_the_route(np.array(belief.distance_m))
+        further_m = np.maximum(weather.distance_m - route_m, 0.0)[:, None]
 
         def ahead(name: str) -> Array:
             return unknowns[name] * UNKNOWNS[name].left(later_s, 0.0) * UNKNOWNS[name].left(0.0, further_m)
@@ -69,7 +70,7 @@ def learned_car(car: Car, unknowns: Gaussian) -> Car:
 
 
 def believed_case(outlook: Outlook, belief: Belief) -> Case:
-    """The whole race, for the learned car in the corrected weather."""
-    case = outlook.case
+    """The whole race, for the learned car in the corrected weather, with the loops that it is taken to drive."""
+    case = belief.progress.as_driven(outlook.case)
     spec = case.spec.model_copy(update={"car": learned_car(case.car, belief.unknowns)})
     return replace(case, spec=spec, weather=outlook.corrected(belief))

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.telemetry.estimator import loops
 from strategy.telemetry.estimator.belief import Belief, Odometer
-from strategy.telemetry.estimator.progress import MOVING, Step
+from strategy.telemetry.estimator.progress import MOVING, Progress, Step
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import COARSEST_ODOMETER_M, Locator, speed_steps
 from strategy.units import KM, Array, Mask
@@ -42,20 +43,42 @@ def advance(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> Array:
     return np.asarray(distance_m)
 
 
-def see_gps(belief: Belief, rows: Readings, distance_m: Array, locator: Locator) -> None:
+def see_gps(case: Case, belief: Belief, rows: Readings, distance_m: Array, locator: Locator) -> None:
     """A fix that repeats is a receiver that has lost its lock. One far off may be on another pass of the same road."""
     fresh = np.diff(rows.latitude, prepend=rows.latitude[0]) != 0
     fixed = np.isfinite(rows.latitude + rows.longitude) & (fresh | (rows.speed <= MOVING))
     if not fixed.any():
         return
     belief.heard_s["GPS"] = float(rows.time_s[-1])
-    ahead_m = locator.along_m(rows.latitude[fixed], rows.longitude[fixed]) - distance_m[fixed]
+    route_m = locator.along_m(rows.latitude[fixed], rows.longitude[fixed])
+    ahead_m = (
+        _ahead_with_loops(case, belief, route_m, distance_m[fixed]) if case.layout else route_m - distance_m[fixed]
+    )
+    if not len(ahead_m):
+        return
     ahead_m = ahead_m[np.abs(ahead_m) < _FAR_OFF_M + 5 * belief.unknowns.sd("distance")]
     if not len(ahead_m):
         belief.disputed_s["GPS"] = float(rows.time_s[-1])
     elif belief.progress.halted_m is None:
         moved_m = belief.distance_m - distance_m[-1]
         belief.unknowns.see(float(np.median(ahead_m)) - moved_m, {"distance": 1.0}, _GPS_M, blame="distance")
+
+
+def _ahead_with_loops(race: Case, belief: Belief, route_m: Array, reckoned_m: Array) -> Array:
+    """Fixes on a loop are left out, since one that has only a length is not drawn where it is driven."""
+    assert race.layout is not None
+    if track := race.spec.race.track:
+        lap_m, is_drawn = race.layout.base.road.length_m, bool(track.file or race.spec.route)
+        return (route_m - reckoned_m + lap_m / 2) % lap_m - lap_m / 2 if is_drawn else np.zeros(0)
+    if np.isfinite(route_m[-1]):
+        step = Step(belief.time_s, belief.time_s, float(reckoned_m[-1]), belief.speed, belief.unknowns.sd("distance"))
+        loops.see_the_route(race, belief.progress, step, float(route_m[-1]))
+    layout = belief.progress.as_driven(race).layout
+    assert layout is not None
+    off_loops = np.ones(len(route_m), dtype=bool)
+    for site in (site for site in layout.sites if site.laps):
+        off_loops &= (reckoned_m < site.arrive_m - _FAR_OFF_M) | (reckoned_m > site.leave_m + _FAR_OFF_M)
+    return np.subtract([layout.first_at(at_m) for at_m in route_m[off_loops]], reckoned_m[off_loops])
 
 
 def _counted(odometer: Odometer, rows: Readings, steps_m: Array) -> float | None:
@@ -92,7 +115,7 @@ def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Ar
         time_s, speed, at_m = ([values[0], values[-1]] for values in (time_s, speed, at_m))
     for row in range(1, len(time_s)):
         if speed[row] > MOVING:
-            ahead_m = progress.drive(case, Step(time_s[row - 1], time_s[row], at_m[row], speed[row], doubt_m))
+            ahead_m = follow_step(case, progress, Step(time_s[row - 1], time_s[row], at_m[row], speed[row], doubt_m))
             if ahead_m is not None:
                 belief.unknowns.see(ahead_m, {"distance": 1.0}, _STOP_M, blame="distance")
             continue
@@ -102,4 +125,16 @@ def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Ar
             halted_s -= (time_s[row - 1] - time_s[row - 2]) * (1 - speed[row - 1] / speed[row - 2])
             progress.driving_s -= time_s[row - 1] - halted_s
         is_flat = belief.soc < case.floor + _FLAT_SOC
-        progress.stand(case, Step(halted_s, time_s[row], at_m[row], 0.0, doubt_m), is_flat)
+        follow_step(case, progress, Step(halted_s, time_s[row], at_m[row], 0.0, doubt_m), is_flat)
+
+
+def follow_step(race: Case, progress: Progress, step: Step, is_flat: bool = False) -> float | None:
+    """If the car has just left a stop that it served, returns how far the road is ahead of its own reckoning."""
+    if step.speed:
+        if race.layout:
+            loops.see_driving(race, progress, step)
+        return progress.drive(progress.as_driven(race), step)
+    progress.stand(progress.as_driven(race), step, is_flat)
+    if race.layout:
+        loops.see_standing(race, progress, step)
+    return None

@@ -1,22 +1,31 @@
-"""The race's rules as the car meets them: which stops are served, when it camped, and what it owes."""
+"""The race's rules as the car meets them: which stops are served, when it camped, and what it owes.
+
+In a race with loops, each `case` here is laid out for the loops that the car is taken to drive: see `as_driven`.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 
-from strategy.case.case import Case, Stop
-from strategy.case.state import RaceState
+from strategy.case.case import Case
+from strategy.case.layout import Choice
+from strategy.case.loops import laid_out
+from strategy.case.stops import Stop
 from strategy.units import HOUR, KM, KMH, MINUTE
 
 MOVING = 2 * KMH
+YARD_M = 300.0
+RED_LIGHT_S = 90.0  # A halt this short, outside the yard, is not yet taken for the stop.
+ENOUGH = 0.5  # of a stop: a car that stood so long and left was there
 _ON_THE_ROAD = 15 * KMH  # Slower than this after the close, the car is being parked.
-_YARD_M = 300.0
 _NARROWEST_M, _WIDEST_M = 4 * KM, 30 * KM  # A stop's km in the case is itself a little out.
 _SDS = 2.5
-_RED_LIGHT_S = 90.0  # A halt this short, outside the yard, is not yet taken for the stop.
-_ENOUGH = 0.5  # of a stop: a car that stood so long and left was there
+_ON_THE_LINE_M = 2.0
 _LONGEST_OVERRUN_S = 2 * HOUR
 _SLOWING_S = 30.0  # A car that is still rolling this long after the close has not overrun.
 _PULLING_OVER_S = 2 * MINUTE
+
+_laid_out = lru_cache(maxsize=8)(laid_out)
 
 
 @dataclass(frozen=True)
@@ -29,13 +38,29 @@ class Step:
     speed: float
     doubt_m: float
 
+    @property
+    def reach_m(self) -> float:
+        """How far from a stop the car may reckon it is, and yet be there."""
+        return min(max(_SDS * self.doubt_m, _NARROWEST_M), _WIDEST_M)
+
+
+@dataclass(frozen=True)
+class Advised:
+    """How often the team was to drive each loop, as of `time_s`. Those that are `told` are the strategist's word."""
+
+    time_s: float = -math.inf
+    counts: dict[str, int] = field(default_factory=dict)
+    told: tuple[str, ...] = ()
+
 
 @dataclass
 class Progress:
-    """`stop` counts the stops behind the car. It has served `served_s` of the next, and owes `penalty_s` more there.
+    """`stop` counts the stops behind the car. It has served `served_s` of the next, and owes `penalty_s` more.
 
     `halted_m` is where it has halted for that stop, by its own reckoning. A delay holds it until `held_until_s`.
     `driving_s`, `stops_s` and `standing_s` divide the race's time so far.
+    `overruns_s` and `camps_km` are by day. The overruns before `unpaid_day` have been served at a control stop.
+    `loops` are those that it has begun, and then those that it was `advised` to drive. None is the case's own.
     """
 
     stop: int = 0
@@ -50,66 +75,99 @@ class Progress:
     driving_s: float = 0.0
     stops_s: float = 0.0
     standing_s: float = 0.0
+    overruns_s: dict[int, float] = field(default_factory=dict)
+    unpaid_day: int = 1
+    camps_km: dict[int, float] = field(default_factory=dict)
+    loops: Choice | None = None
+    advised: Advised = field(default_factory=Advised)
+
+    def as_driven(self, case: Case) -> Case:
+        return case if self.loops is None or case.layout is None else _laid_out(case, self.loops)
 
     def next_stop(self, case: Case) -> Stop | None:
         return case.stops[self.stop] if self.stop < len(case.stops) else None
 
-    def left_s(self, stop: Stop) -> float:
-        return max(stop.duration_s + self.penalty_s - self.served_s, 0.0)
+    def penalty_stop(self, case: Case) -> Stop | None:
+        """Where a penalty would be served."""
+        return next((stop for stop in case.stops[self.stop :] if _takes_penalties(stop)), None)
+
+    def asked_s(self, case: Case, stop: Stop) -> float:
+        """By the rules, of a car at `stop`. What a stop costs beyond that in practice is nothing to wait for."""
+        owed_s = self.owed_s(case) if stop.kind == "control" else 0.0
+        return stop.duration_s - stop.extra_s + self.penalty_s * _takes_penalties(stop) + owed_s
+
+    def left_s(self, case: Case, stop: Stop, time_s: float) -> float:
+        """Of racing, with any hold after the stop. That ends with the day on which the car came."""
+        calendar, left_s = case.calendar, self.asked_s(case, stop) - self.served_s
+        came_s = time_s if self.standing_since_s is None else self.standing_since_s
+        today_s = calendar.race_clock(calendar.closes(calendar.day_of(came_s))) - calendar.race_clock(time_s)
+        return max(left_s, min(left_s + stop.hold_s, today_s), 0.0)
 
     def drive(self, case: Case, step: Step) -> float | None:
         """If the car has just left a stop that it served, returns how far the road is ahead of its own reckoning."""
-        calendar, stop, ahead_m = case.calendar, self.next_stop(case), None
+        stop, ahead_m = self.next_stop(case), None
         self.standing_since_s = None
         self.driving_s += self._racing_s(case, step.start_s, step.end_s)
-        close_s = calendar.closes(calendar.day_of(step.end_s))
-        if step.speed > _ON_THE_ROAD and step.end_s < close_s + _LONGEST_OVERRUN_S:
-            self.drove_until_s = step.end_s
-        if step.speed > _ON_THE_ROAD and step.end_s > self.held_since_s + _PULLING_OVER_S:
-            self.held_until_s = -math.inf
+        if step.speed > _ON_THE_ROAD:
+            self._is_on_the_road(case, step.end_s)
         if stop and self.halted_m is not None:
-            has_left = step.distance_m > self.halted_m + _YARD_M
-            if self.served_s >= _ENOUGH * stop.duration_s and (has_left or step.speed > _ON_THE_ROAD):
-                ahead_m = stop.distance_m - self.halted_m
-                self.go_on_to(self.stop + 1)
+            has_left = step.distance_m > self.halted_m + YARD_M
+            if self._has_served(case, stop, step.end_s) and (has_left or step.speed > _ON_THE_ROAD):
+                # Where the car need not halt, its halt says nothing of where it is.
+                ahead_m = stop.distance_m - self.halted_m if stop.duration_s or stop.night else None
+                self._leave(case, stop, step.end_s)
             elif has_left:
                 self.halted_m, self.served_s = None, 0.0
-        while (stop := self.next_stop(case)) and step.distance_m > stop.distance_m + _reach_m(step.doubt_m):
-            self.go_on_to(self.stop + 1)
-        if self.finished_s is None and _is_at_the_line(case, step):
+        while (stop := self.next_stop(case)) and step.distance_m > stop.distance_m + step.reach_m:
+            self._leave(case, stop, step.end_s)
+        if self.finished_s is None and _is_at_the_line(case, step) and not _may_loop_on(case, step.end_s):
             self.finished_s = max(step.end_s + (case.finish_m - step.distance_m) / step.speed, step.start_s)
         return ahead_m
 
     def stand(self, case: Case, step: Step, is_flat: bool) -> None:
-        """A car that halts at the close, or with a flat pack, has its own reason, and is at a stop only in its yard."""
-        stop, racing_s = self.next_stop(case), self._racing_s(case, step.start_s, step.end_s)
+        racing_s = self._racing_s(case, step.start_s, step.end_s)
         if self.standing_since_s is None:
             self.standing_since_s = step.start_s
-            at_the_close = step.end_s > case.calendar.closes(case.calendar.day_of(step.end_s)) - _SLOWING_S
-            reach_m = _YARD_M if is_flat or at_the_close else _reach_m(step.doubt_m)
-            if stop and abs(step.distance_m - stop.distance_m) <= reach_m:
-                self.halted_m = step.distance_m
-            elif self.finished_s is None and _is_at_the_line(case, step) and not (is_flat or at_the_close):
-                self.finished_s = step.start_s
-        if stop and self.halted_m is not None:
+            self.halt(case, step, is_flat)
+        if (stop := self.next_stop(case)) and self.halted_m is not None:
             self.served_s += self._racing_s(case, max(step.start_s, stop.opens_s), step.end_s)
             self.stops_s += racing_s
         else:
             self.standing_s += racing_s
 
+    def halt(self, case: Case, step: Step, is_flat: bool) -> None:
+        """A car that halts at the close, or with a flat pack, has its own reason, and is at a stop only in its yard.
+
+        But a day that must end at a stage's finish is meant to end there at the close, and nearly flat.
+        """
+        stop, day = self.next_stop(case), case.calendar.day_of(step.end_s)
+        at_the_close = step.end_s > case.calendar.closes(day) - _SLOWING_S
+        has_its_reason = (is_flat or at_the_close) and not (stop and stop.night == day)
+        reach_m = YARD_M if has_its_reason else step.reach_m
+        if stop and abs(step.distance_m - stop.distance_m) <= reach_m:
+            if self.halted_m is not None or not stop.is_passed_at(step.start_s):
+                self.halted_m = step.distance_m
+        elif self.finished_s is None:
+            is_due_in = at_the_close and case.finish_closes_s < case.calendar.opens(day + 1)
+            is_near = case.finish_m - step.distance_m <= step.reach_m
+            if (is_due_in and is_near) or (_is_at_the_line(case, step) and not has_its_reason):
+                self.finished_s = step.start_s
+
     def go_on_to(self, stop: int) -> None:
-        self.stop, self.served_s, self.penalty_s, self.halted_m = stop, 0.0, 0.0, None
+        self.stop, self.served_s, self.halted_m = stop, 0.0, None
 
     def put_at(self, case: Case, distance_m: float) -> None:
         """The car is said to be here. Stops behind it are served, and at a stop it keeps what it has served."""
-        stop = sum(stop.distance_m < distance_m - _YARD_M for stop in case.stops)
+        stop = sum(stop.distance_m < distance_m - YARD_M for stop in case.stops)
         just_left = stop == self.stop - 1 and case.stops[stop].distance_m <= distance_m
         if stop != self.stop and not just_left:
+            for passed in case.stops[self.stop : stop]:
+                self._leave(case, passed, math.inf)
             self.go_on_to(stop)
         here = self.next_stop(case)
-        in_the_yard = here is not None and abs(here.distance_m - distance_m) <= _YARD_M
+        in_the_yard = here is not None and abs(here.distance_m - distance_m) <= YARD_M
         self.halted_m = distance_m if in_the_yard and self.standing_since_s is not None else None
-        self.finished_s = None
+        self.finished_s = self.standing_since_s if case.finish_m - distance_m <= _ON_THE_LINE_M else None
 
     def overrun_s(self, case: Case, time_s: float) -> float:
         """How long the car drove past the last close, for as long as that holds back its start."""
@@ -120,6 +178,15 @@ class Progress:
             return 0.0
         return over_s if time_s < calendar.opens(day + 1) + calendar.late_start(over_s) else 0.0
 
+    def owed_s(self, case: Case, before_day: float = math.inf) -> float:
+        """For overruns that are served at the next control stop."""
+        unpaid_s = [over_s for day, over_s in self.overruns_s.items() if self.unpaid_day <= day < before_day]
+        return sum(map(case.calendar.owed_at_next_stop, unpaid_s))
+
+    def forfeit_m(self, case: Case) -> float:
+        beyond_s = sum(max(over_s - case.calendar.max_overrun_s, 0.0) for over_s in self.overruns_s.values())
+        return beyond_s / MINUTE * case.spec.race.overrun.km_per_minute_beyond * KM
+
     def ready_s(self, case: Case, time_s: float) -> float:
         """When a delay, or last night's overrun, lets the car go."""
         calendar, over_s = case.calendar, self.overrun_s(case, time_s)
@@ -128,30 +195,36 @@ class Progress:
         morning_s = calendar.opens(calendar.day_of(self.drove_until_s) + 1)
         return max(self.held_until_s, morning_s + calendar.late_start(over_s))
 
-    def rest_of(self, case: Case, now: RaceState, doubt_m: float) -> Case:
-        """The race that is left for a car that reckons it is at `now`."""
-        calendar, stop, stops = case.calendar, self.next_stop(case), case.stops[self.stop :]
-        passed_m = case.stops[self.stop - 1].distance_m + 1 if self.stop else 0.0
-        state = replace(now, distance_m=min(max(round(now.distance_m), passed_m), case.finish_m - 1))
-        if stop:
-            stops = (replace(stop, duration_s=stop.duration_s + self.penalty_s), *stops[1:])
-            past_m = state.distance_m - stop.distance_m
-            if self._is_at(stop, now.time_s):
-                state = replace(state, distance_m=stop.distance_m, speed=0.0, stop_left_s=self.left_s(stop))
-            elif -1 < past_m <= max(doubt_m, _YARD_M) or (past_m > 0 and not now.speed):
-                state = replace(state, distance_m=max(stop.distance_m - 1, 0.0))  # It has yet to halt there.
-
-        day = calendar.day_of(now.time_s)
-        may_drive = calendar.opens(day) <= now.time_s <= calendar.closes(day) + calendar.max_overrun_s
-        if not (may_drive and state.speed) or self.held_until_s > now.time_s:
-            state = replace(state, speed=0.0, not_before_s=self.ready_s(case, now.time_s))
-        return replace(case, stops=stops).at(state)
-
-    def _is_at(self, stop: Stop, time_s: float) -> bool:
+    def is_at(self, stop: Stop, time_s: float) -> bool:
         if self.halted_m is None:
             return False
-        stood_s = 0.0 if self.standing_since_s is None else time_s - self.standing_since_s
-        return abs(self.halted_m - stop.distance_m) <= _YARD_M or max(stood_s, self.served_s) >= _RED_LIGHT_S
+        return abs(self.halted_m - stop.distance_m) <= YARD_M or max(self.stood_s(time_s), self.served_s) >= RED_LIGHT_S
+
+    def stood_s(self, time_s: float) -> float:
+        return 0.0 if self.standing_since_s is None else time_s - self.standing_since_s
+
+    def _is_on_the_road(self, case: Case, time_s: float) -> None:
+        day = case.calendar.day_of(time_s)
+        over_s = time_s - case.calendar.closes(day)
+        if over_s < _LONGEST_OVERRUN_S:
+            self.drove_until_s = time_s
+        if _SLOWING_S < over_s < _LONGEST_OVERRUN_S and self.finished_s is None:
+            self.overruns_s[day] = over_s
+        if time_s > self.held_since_s + _PULLING_OVER_S:
+            self.held_until_s = -math.inf
+
+    def _has_served(self, case: Case, stop: Stop, time_s: float) -> bool:
+        if stop.night:
+            return time_s > case.calendar.closes(stop.night) + _LONGEST_OVERRUN_S
+        return self.served_s >= ENOUGH * (stop.duration_s - stop.extra_s)
+
+    def _leave(self, case: Case, stop: Stop, time_s: float) -> None:
+        if _takes_penalties(stop):
+            self.penalty_s = 0.0
+        if stop.kind == "control":
+            today = case.calendar.day_of(time_s)
+            self.unpaid_day = max((day + 1 for day in self.overruns_s if day < today), default=self.unpaid_day)
+        self.go_on_to(self.stop + 1)
 
     def _racing_s(self, case: Case, start_s: float, end_s: float) -> float:
         if self.finished_s is not None:
@@ -159,11 +232,18 @@ class Progress:
         return max(case.calendar.race_clock(end_s) - case.calendar.race_clock(start_s), 0.0)
 
 
+def _takes_penalties(stop: Stop) -> bool:
+    return stop.kind not in ("loop", "stage", "finish")
+
+
 def _is_at_the_line(case: Case, step: Step) -> bool:
     """A logger is often switched off there, before the car's own count has quite reached it."""
-    return case.finish_m - step.distance_m <= min(_SDS * step.doubt_m, _YARD_M)
+    return case.finish_m - step.distance_m <= min(_SDS * step.doubt_m, YARD_M)
 
 
-def _reach_m(doubt_m: float) -> float:
-    """How far from a stop a car may reckon it is, and yet be there."""
-    return min(max(_SDS * doubt_m, _NARROWEST_M), _WIDEST_M)
+def _may_loop_on(case: Case, time_s: float) -> bool:
+    """Whether a car that crosses the finish line may be setting off on another loop from it."""
+    last = case.layout.sites[-1].stop if case.layout else None
+    if last is None or last.kind != "finish" or not last.loops:
+        return False
+    return time_s < min(last.loops_close_s, case.calendar.closes(last.night))

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from strategy.case.case import Case
 from strategy.race.ambient import Posture
 from strategy.race.physics import air_at
+from strategy.race.steps import parked_posture
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import Outlook
-from strategy.telemetry.estimator.progress import MOVING
+from strategy.telemetry.estimator.progress import MOVING, Progress
 from strategy.telemetry.mapping import Readings
 from strategy.units import KMH, Array, Indices, Mask
 from strategy.weather.field import bracket
@@ -27,6 +29,7 @@ class Spans:
     slope: Array
     crr_factor: Array
     posture: Indices
+    grid_w: Array
     density: Array
     clearness: Array
     forecast_sun_w: Array
@@ -41,17 +44,13 @@ class Spans:
 
     @classmethod
     def of(cls, outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) -> "Spans":
-        case, weather = outlook.case, outlook.weather
+        case, weather = belief.progress.as_driven(outlook.case), outlook.weather
         time_s, at_m, speed = _between(rows.time_s), _between(distance_m), _between(rows.speed)
         speed = np.where(speed > MOVING, speed, 0.0)
-        stop = belief.progress.next_stop(case)
-        lies_flat = stop is not None and belief.progress.halted_m is not None and not stop.may_tilt
-        parked = np.where(
-            case.calendar.impounded(time_s), Posture.IMPOUNDED, Posture.FLAT if lies_flat else Posture.TILTED
-        )
-        posture = np.where(speed > 0, Posture.DRIVING, parked)
+        posture = np.where(speed > 0, Posture.DRIVING, _parked(case, belief.progress, time_s))
+        route_m = case.on_the_route(at_m)
         piece, _ = bracket(case.road.distance_m, at_m)
-        air = air_at(outlook.ambient, posture, at_m, time_s, case.road.heading_of(piece))
+        air = air_at(outlook.ambient.along(case), posture, at_m, time_s, case.road.heading_of(piece))
         return cls(
             seconds=np.diff(rows.time_s),
             speed=speed,
@@ -60,10 +59,11 @@ class Spans:
             slope=case.road.slope[piece],
             crr_factor=case.road.crr_factor_of(piece),
             posture=posture,
+            grid_w=(posture == Posture.PLUGGED_IN) * case.spec.race.grid_charge_w,
             density=air.density,
-            clearness=weather.at(outlook.clearness, at_m, time_s),
+            clearness=weather.at(outlook.clearness, route_m, time_s),
             forecast_sun_w=air.sun_w,
-            forecast_ghi=weather.at(weather.ghi, at_m, time_s),
+            forecast_ghi=weather.at(weather.ghi, route_m, time_s),
             forecast_headwind=air.headwind,
             forecast_crosswind=air.crosswind,
             volts=_between(rows.volts),
@@ -93,6 +93,14 @@ class Modelled:
 
     def mean_slopes(self, spans: Spans, among: Mask) -> dict[str, float]:
         return {name: spans.mean(slope, among) for name, slope in self.slopes.items()}
+
+
+def _parked(case: Case, progress: Progress, time_s: Array) -> Indices:
+    stop = progress.next_stop(case) if progress.halted_m is not None else None
+    posture = parked_posture(case, time_s, tilted=stop is None or stop.may_tilt)
+    if stop and stop.sealed and stop.night:
+        return np.where(time_s < case.calendar.closes(stop.night), Posture.IMPOUNDED, posture)
+    return posture
 
 
 def _between(values: Array) -> Array:

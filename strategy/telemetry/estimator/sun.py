@@ -20,7 +20,7 @@ _UNSEEN_SUN = 0.3  # of the expected
 
 def modelled_sun(unknowns: Gaussian, spans: Spans) -> Modelled:
     """As the array's sensor reads it:  forecast * array * (tilt + aim) * (1 + sky / clearness)."""
-    tilted = spans.posture == Posture.TILTED
+    tilted = np.isin(spans.posture, (Posture.TILTED, Posture.PLUGGED_IN))
     yields = np.where(tilted, max(unknowns["tilt"] + unknowns["aim"], _DARKEST), 1.0)
     unclouded_w = spans.forecast_sun_w * unknowns["array"] * yields
     watts = unclouded_w * np.maximum(1 + unknowns["sky"] / spans.clearness, _DARKEST)
@@ -35,7 +35,7 @@ def modelled_sun(unknowns: Gaussian, spans: Spans) -> Modelled:
 
 def sound_solar_w(spans: Spans, sun: Modelled, load: Modelled) -> Array:
     """The array's readings, less any of 0 while the pack shows that it works: then the sensor is dead."""
-    nothing = (np.abs(spans.solar_w) < _DEAD_W) & (spans.forecast_sun_w > _LIT_W)
+    nothing = (np.abs(spans.solar_w) < _DEAD_W) & (spans.forecast_sun_w > _LIT_W) & (spans.grid_w == 0)
     unseen_w = spans.reading(np.where(nothing, load.watts - spans.volts * spans.amps, np.nan))
     is_dead = nothing.any() and (unseen_w is None or unseen_w > _UNSEEN_SUN * spans.mean(sun.watts, nothing))
     return np.where(nothing & is_dead, np.nan, spans.solar_w)

@@ -1,0 +1,133 @@
+"""The real clock and the camps, as the loop follows them."""
+
+import json
+import sqlite3
+
+import pandas as pd
+import pytest
+
+import strategy
+from strategy.errors import InputError
+from strategy.live.handover import handover
+from strategy.live.notes import Camp
+from strategy.live.rehearsal import Rehearsal
+from tests.live.driving import STOP, at, between, minutes, now, rows
+from tests.toy import cruise_w
+
+# At 40 km/h, a day is 360 km of the 400.
+SLOW = {"car.max_speed_kmh": 40, "plan.min_speed_kmh": 20}
+CAMPS = SLOW | {"race.camps": [{"name": name, "km": km} for name, km in (("Creek", 330), ("Bore", 350), ("Far", 380))]}
+
+
+def learned(live):
+    return {one.key: one.value / one.case_value for one in live.view().learned if one.case_value}
+
+
+def test_a_driver_at_a_stop_waits_for_the_rule_and_the_hold_but_not_for_what_is_lost_in_practice(start):
+    frame, extra = rows((100, 90), (10, 0)), STOP | {"race.stop_extra_minutes": 5}
+    assert minutes(now(start(extra).feed(frame))["wait_until"]) == pytest.approx(130, abs=0.6)
+    hold = {"race.design_hold": {"stop": "Halfway", "score": 72, "best_score": 80}}
+    held = start(extra | hold)
+    assert minutes(now(held.feed(frame))["wait_until"]) == pytest.approx(160, abs=0.6)
+    assert minutes(now(held.feed(rows((100, 90), (45, 0))))["wait_until"]) == pytest.approx(160, abs=0.6)
+
+
+def test_the_allowance_is_for_the_road_ahead_and_teaches_the_estimator_nothing(start):
+    frame = rows((60, 90))
+    plain, allowing = start(), start({"race.unplanned_minutes_per_hour": 10})
+    finishes = [live.feed(frame).race_time_h for live in (plain, allowing)]
+    assert learned(allowing) == learned(plain) and allowing.belief().soc == plain.belief().soc
+    assert finishes[1] > finishes[0]
+
+
+def test_a_rehearsed_car_has_real_halts_and_its_whole_power(load_toy):
+    case = load_toy(SLOW | {"race.unplanned_minutes_per_hour": 15, "plan.start_soc": 0.2})
+    race = Rehearsal(case, seed=1, row_s=60)
+    frame = race.drive(strategy.plan(case), 7 * 3600)
+    assert 0.1 < (frame.speed_kmh == 0).mean() < 0.3  # 15 in 75
+    moving, car = frame[frame.speed_kmh > 0], race.truth.case.car
+    used_w = moving.battery_v * (moving.battery_a - race.truth.offset_a) + moving.solar_w
+    drag_w = cruise_w(40) - 250 * 9.80665 * 0.005 * 40 / 3.6
+    assert used_w.mean() == pytest.approx(
+        drag_w * car.cda_m2 / 0.1 + (cruise_w(40) - drag_w) * car.crr / 0.005, rel=0.05
+    )
+
+
+def test_a_night_on_the_grid_teaches_nothing_false(start):
+    frame = rows((200, 90), (340, 0), (300, 0), step_s=120, sun_w=0.0, load=1.0)
+    charging = frame.time > at(540)
+    frame.loc[charging, "battery_a"] = -5.0
+    live = start({"race.grid_charge_w": 2000, "car.parked_aux_w": 10})
+    live.feed(frame[~charging])
+    before, soc = learned(live), live.belief().soc
+    live.feed(frame)
+    assert learned(live)["car.parked_aux_w"] == pytest.approx(before["car.parked_aux_w"], abs=0.01)
+    assert live.belief().soc - soc == pytest.approx(5 * 5 / 50, abs=0.02)
+    assert "sensor" not in [alert.kind for alert in live.view().alerts]
+
+
+def test_an_overrun_is_served_at_the_next_control_stop_and_handed_over(start):
+    keys = SLOW | {"race.stops": [{"name": "Late", "km": 390, "minutes": 30}]}
+    live = start(keys | {"race.overrun": {"max_minutes": 30, "served": "next_stop", "started_minutes": True}})
+    frame = rows((540, 40), (14, 40), (886, 0), (31, 40), (6, 0), step_s=120)
+    morning = live.feed(between(frame, 0, 1450))
+    assert morning.replay.course.case.start.owed_s == (10 + 2 * 4) * 60
+    assert handover(live.case, live.folder).position["overrun_min"] == pytest.approx(14)
+    assert minutes(now(live.feed(frame))["wait_until"]) == pytest.approx(1472 + 30 + 18, abs=1.1)
+
+
+def test_a_camp_is_kept_told_handed_over_and_undone(start, tmp_path):
+    live, frame = start(CAMPS, tmp_path / "race"), rows((60, 40))
+    for until_min in (20, 40):
+        result = live.feed(between(frame, 0, until_min))
+        assert now(result)["camp"]["end_km"] == 350
+    assert [(camp.name, camp.chosen) for camp in result.figures.camps] == [
+        ("Creek", False),
+        ("Bore", True),
+        ("Far", False),
+    ]
+    note = live.tell(Camp(km=300))
+    assert now(live.feed(frame))["camp"]["end_km"] == 300
+    assert handover(live.case, live.folder).overrides["plan.camp_km"] == {"1": 300}
+    assert start(CAMPS, live.folder).view().camp.end_km == 300
+    live.undo(note)
+    assert live.view().camp.end_km == 350
+
+
+def test_an_impossible_camp_is_said_and_the_driver_still_has_a_speed(start):
+    live = start(CAMPS)
+    live.feed(rows((60, 40)))
+    with pytest.raises(InputError, match="km 20 is not between the car at km 40 and the finish"):
+        live.tell(Camp(km=20))
+    live.tell(Camp(km=390))
+    view = live.view()
+    assert "camp at km 390, the car cannot get there" in next(one.text for one in view.alerts if one.kind == "camp")
+    assert view.speed_kmh > 30 and not view.is_old and view.camp.end_km == 350
+
+
+def test_a_rehearsed_driver_stops_at_the_camp(start):
+    live = start(SLOW)
+    live.tell(Camp(km=100))
+    race, frame = Rehearsal(live.case, seed=1, row_s=120), pd.DataFrame()
+    for _ in range(5):
+        frame = race.drive(live.feed(frame), 2 * 3600)
+    assert race.distance_m == pytest.approx(100_000, rel=0.01)
+
+
+def test_a_journal_from_before_camps_and_loops_opens(start):
+    live = start(STOP)
+    before = now(live.feed(rows((30, 90))))
+    live.close()
+    new = {"overruns_s", "unpaid_day", "camps_km", "loops", "advised", "camp_m", "appointments", "made_for_day"}
+    new |= {"decided_m", "camps", "loop_counts", "refusal", "moving_share"}
+
+    def as_it_was(text):
+        return json.dumps(json.loads(text, object_hook=lambda keys: {k: v for k, v in keys.items() if k not in new}))
+
+    with sqlite3.connect(live.folder / "journal.sqlite") as db:
+        db.create_function("as_it_was", 1, as_it_was)
+        db.execute("UPDATE beliefs SET json = as_it_was(json)")
+        db.execute("UPDATE kept SET text = as_it_was(text) WHERE name = 'policy' OR name LIKE 'expectation%'")
+    db.close()
+    after = now(start(STOP, live.folder).view().result)
+    assert (after["km"], after["speed_kmh"]) == (before["km"], before["speed_kmh"])
