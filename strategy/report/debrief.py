@@ -19,9 +19,9 @@ from strategy.report.live_charts import WIND_AXIS, charge_traces, samples_frame,
 from strategy.report.pages import page
 from strategy.report.sections import Section, Summary
 from strategy.report.words import duration, number, percent
-from strategy.units import MINUTE
+from strategy.units import KM, MINUTE
 
-_PATHS = ("history", "first_plan")  # These are for the charts.
+_PATHS = ("history", "first_plan", "measure")  # These are for the page.
 
 
 def debrief_page(
@@ -30,7 +30,7 @@ def debrief_page(
     return page(
         title=f"{case}: debrief",
         headline=headline(debrief),
-        details=_truth(rehearsal) if rehearsal and rehearsal.is_over else [],
+        details=[*_loops(debrief), *(_truth(rehearsal) if rehearsal and rehearsal.is_over else [])],
         warnings=[note for log in logs for note in log.notes],
         first_tables=[days(debrief)] if debrief.days else [],
         charts=[_minutes(debrief), *_against_the_plan(debrief)],
@@ -44,7 +44,13 @@ def debrief_summary(case: str, debrief: Debrief, logs: Sequence[LogFigures] = ()
 
 
 def headline(debrief: Debrief) -> str:
-    where = "Finished" if debrief.is_finished else f"At km {debrief.km:.0f}"
+    measure = debrief.measure
+    if debrief.predicted_km is not None:
+        short_km = debrief.predicted_km - debrief.km
+        gap = f"{measure.length(abs(short_km) * KM)} {'short of' if short_km > 0 else 'beyond'}"
+        driven = f"{'Finished with' if debrief.is_finished else 'So far'} {measure.length(debrief.km * KM)}"
+        return f"{driven}, {gap if round(measure.from_km(short_km)) else 'level with'} the first plan."
+    where = "Finished" if debrief.is_finished else f"At {measure.at(debrief.km * KM)}"
     late = f"{abs(debrief.late_min):.0f} min {'behind' if debrief.late_min > 0 else 'ahead of'}"
     against = late if round(debrief.late_min) else "level with"
     return f"{where} after {duration(debrief.race_time_h)} of racing, {against} the first plan."
@@ -54,8 +60,8 @@ def days(debrief: Debrief) -> Section:
     rows: list[tuple[str, ...]] = [
         (
             str(day.day),
-            number(day.predicted_km),
-            number(day.km),
+            number(debrief.measure.from_km(day.predicted_km)),
+            number(debrief.measure.from_km(day.km)),
             f"{day.predicted_soc:.0%}",
             f"{day.soc:.0%}",
             number(day.predicted_sun_wh / 1000, 2),
@@ -63,7 +69,8 @@ def days(debrief: Debrief) -> Section:
         )
         for day in debrief.days
     ]
-    headings = ("Day", "Planned km", "km", "Planned SoC", "SoC", "Planned sun, kWh", "Sun, kWh")
+    unit = debrief.measure.distance_word
+    headings = ("Day", f"Planned {unit}", unit, "Planned SoC", "SoC", "Planned sun, kWh", "Sun, kWh")
     return Section("Each day's end, against that morning's plan", headings, rows)
 
 
@@ -87,13 +94,20 @@ def logs_table(logs: Sequence[LogFigures]) -> Section:
     return Section("Logs", ("Log", "From km", "To km", "First SoC", "Last SoC", "Next 25 km, Wh RMS"), rows)
 
 
+def _loops(debrief: Debrief) -> list[str]:
+    return [] if debrief.loops is None else [f"Loops driven: {debrief.loops}."]
+
+
 def _truth(rehearsal: Rehearsal) -> list[str]:
     """What was hidden until the end."""
     truth, car = rehearsal.truth, rehearsal.truth.case.car
+    late = truth.case.measure.length(rehearsal.late_m)
     return [
         f"The true car of seed {truth.seed} had a CdA of {car.cda_m2:.3g} m², a Crr of {car.crr:.3g} and an array of "
         f"{car.array.efficiency:.3g}, and its current read {truth.offset_a:+.2f} A off.",
         f"Its pack ended at {rehearsal.soc:.1%}, and spent {rehearsal.floor_s / MINUTE:.0f} min at the floor.",
+        *([f"Loops of {late} ended after their close, and would not count."] if rehearsal.late_m else []),
+        *(["It came to a stop after that had closed."] if rehearsal.crew.is_stage_missed else []),
     ]
 
 
@@ -125,14 +139,20 @@ def _against_the_plan(debrief: Debrief) -> list[Chart]:
         return Chart(title, caption, figure(traces, TIME_AXIS, y))
 
     charge = [*charge_traces(seen), line("First plan", first["time"], first["soc"] * 100, GREY, 1.5, "dash")]
+    unit = debrief.measure.from_km(1.0)
     distance = [
-        line("Car", seen["time"], seen["km"], BLUE, 3),
-        line("Day's plan", seen["time"], seen["plan_km"], INK, 1.5),
-        line("First plan", first["time"], first["km"], GREY, 1.5, "dash"),
+        line("Car", seen["time"], seen["km"] * unit, BLUE, 3),
+        line("Day's plan", seen["time"], seen["plan_km"] * unit, INK, 1.5),
+        line("First plan", first["time"], first["km"] * unit, GREY, 1.5, "dash"),
     ]
     return [
         chart("State of charge", "The band is two standard deviations each way.", charge, titled("%", range=[0, 102])),
-        chart("Distance", "A day's plan is the last one made before it set off.", distance, titled("km")),
+        chart(
+            "Distance",
+            "A day's plan is the last one made before it set off.",
+            distance,
+            titled(debrief.measure.distance_word),
+        ),
         chart("Sun on the array", "Against the forecast that was in force.", sun_traces(seen), titled("W")),
         chart("Headwind", "Without a sensor, it is worked out from the power used.", wind_traces(seen), WIND_AXIS),
     ]

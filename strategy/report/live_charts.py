@@ -105,11 +105,13 @@ def _road(view: View, seen: pd.DataFrame, ahead: pd.DataFrame, time_s: Array) ->
     low_km, high_km = max(min(kms) - _LEAST_KM, 0), max(kms) + _LEAST_KM
     stops = view.result.stops
     reached, closing = stops.dropna(subset="arrival_time"), stops.dropna(subset="closes")
+    measure, places_km = view.result.replay.course.case.measure, np.linspace(low_km, high_km, _CLOUD_GRID[0])
+    unit = measure.from_km(1.0)
     traces = [
-        cloud_map(view.result.replay, np.linspace(low_km, high_km, _CLOUD_GRID[0]) * KM, time_s),
-        line("Car", seen["time"], seen["km"], BLUE, _BOLD),
-        line("Ahead", ahead["time"], ahead["distance_km"], BLUE, _BOLD, "dot", showlegend=False),
-        points("Stops", reached["arrival_time"], reached["km"], reached["name"], INK, "circle"),
-        points("Closes", closing["closes"], closing["km"], closing["name"], RED, "x"),
+        cloud_map(view.result.replay, places_km * KM, time_s) | {"y": values(places_km * unit)},
+        line("Car", seen["time"], seen["km"] * unit, BLUE, _BOLD),
+        line("Ahead", ahead["time"], ahead["distance_km"] * unit, BLUE, _BOLD, "dot", showlegend=False),
+        points("Stops", reached["arrival_time"], reached["km"] * unit, reached["name"], INK, "circle"),
+        points("Closes", closing["closes"], closing["km"] * unit, closing["name"], RED, "x"),
     ]
-    return traces, titled("km", showgrid=False, range=[low_km, high_km])
+    return traces, titled(measure.distance_word, showgrid=False, range=[low_km * unit, high_km * unit])

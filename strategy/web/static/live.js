@@ -34,6 +34,20 @@ function note([id, text]) {
   return element("li", [element("span", text), undo]);
 }
 
+function campOption({ km, name, detail, is_chosen, is_possible }) {
+  const button = element("button", [element("b", name), element("span", detail)]);
+  button.setAttribute("aria-pressed", is_chosen);
+  return Object.assign(button, { type: "button", value: km, disabled: is_chosen || !is_possible });
+}
+
+// The fields that only some races have, and the units that they are typed in.
+function fitTheRace({ units, loop_names }) {
+  for (const word of document.querySelectorAll("[data-word]")) word.textContent = units[word.dataset.word];
+  const loops = document.querySelector("#kind [value=loops]");
+  loops.hidden = loops.disabled = !loop_names.length;
+  fill("loop-names", loop_names, (names) => names.map((name) => new Option(name, name)));
+}
+
 function table({ headings, rows }) {
   const row = (tag, cells) => element("tr", cells.map((cell) => element(tag, cell)));
   return [row("th", headings), ...rows.map((cells) => row("td", cells))];
@@ -41,7 +55,7 @@ function table({ headings, rows }) {
 
 function show(status) {
   const board = status.board;
-  document.title = `${board.call.value} km/h, ${status.case}`;
+  document.title = `${board.call.value} ${board.units.speed}, ${status.case}`;
   document.body.classList.toggle("stale", status.is_stale);
   document.body.classList.toggle("over", status.is_over);
   byId("call").classList.toggle("old", board.is_old);
@@ -52,6 +66,11 @@ function show(status) {
   byId("paces").hidden = status.pace === null;
   press(byId("paces"), status.pace);
   fill("call", board.call, tile);
+  fitTheRace(board);
+  byId("loops").hidden = !board.loops;
+  fill("loops", board.loops, (loops) => (loops ? tile(loops) : []));
+  byId("camps").hidden = !board.camps.length;
+  fill("camp-options", board.camps, (camps) => [element("h2", "Camp at"), ...camps.map(campOption)]);
   fill("tiles", board.tiles, (tiles) => tiles.map((one) => element("section", tile(one))));
   fill("alerts", board.alerts, (alerts) => alerts.map(({ text, level }) => element("li", text, level)));
   fill("notes", board.notes, (notes) => notes.map(note));

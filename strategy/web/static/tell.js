@@ -46,13 +46,14 @@ function onSubmit(form, work) {
 }
 
 function fields(form) {
-  const filled = [...form.querySelectorAll("input:enabled")].filter((input) => input.value.trim());
+  const filled = [...form.querySelectorAll("input:enabled, select[name]:enabled")].filter((input) => input.value.trim());
   return Object.fromEntries(filled.map((input) => [input.name, valueOf(input)]));
 }
 
 function valueOf(input) {
   if (input.type === "file") return input.files[0];
   if (input.type !== "number") return input.value.trim();
+  if (input.dataset.unit) return input.valueAsNumber * page.status.board.units[input.dataset.unit];
   return input.valueAsNumber / ("percent" in input.dataset ? 100 : 1);
 }
 
@@ -74,6 +75,12 @@ onSubmit(byId("tell"), async (typed) => {
 
 byId("notes").addEventListener("click", ({ target }) => {
   if (target.matches("button")) report(byId("tell"), target, () => ask("DELETE", `notes/${target.value}`).then(() => []));
+});
+
+byId("camps").addEventListener("click", ({ target }) => {
+  const button = target.closest("button");
+  if (!button || button.disabled) return;
+  report(byId("camps"), button, () => ask("POST", "notes", { kind: "camp", km: Number(button.value) }).then(() => []));
 });
 
 byId("paces").addEventListener("click", ({ target }) => {
