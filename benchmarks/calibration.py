@@ -6,11 +6,13 @@ import pandas as pd
 from benchmarks.measure import call, table
 from strategy import load_case
 from strategy.race.ambient import Ambient, Posture
+from strategy.race.physics import air_at
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.calibration.intervals import Intervals
 from strategy.telemetry.placing import Placing
 from strategy.units import KM, WH
+from strategy.weather.field import bracket
 from tests.logs import LAYOUTS, made_up_log, with_dates
 from tests.toy import write_case
 
@@ -39,7 +41,8 @@ def _predicted(case, log, car, gain):
     ambient = Ambient(case.weather, car.array)
     steps = Intervals.of(log, car, case.road, ambient, gain)
     posture = np.where(steps.speed > 0, Posture.DRIVING, Posture.TILTED)
-    array_wh = ambient.sample(posture, steps.distance_m, steps.time_s)[0] @ steps.seconds / WH
+    heading = case.road.heading_of(bracket(case.road.distance_m, steps.distance_m)[0])
+    array_wh = air_at(ambient, posture, steps.distance_m, steps.time_s, heading).sun_w @ steps.seconds / WH
     return steps.rms_wh(car), array_wh / (steps.solar_w @ steps.seconds / WH)
 
 

@@ -32,10 +32,11 @@ class Expected:
     car: Car
     calendar: Calendar | None = None
     road: Road | None = None
+    has_loops: bool = False
 
     @classmethod
     def of(cls, case: Case) -> "Expected":
-        return cls(case.car, case.calendar, case.road)
+        return cls(case.car, case.calendar, case.road, case.layout is not None)
 
     @property
     def resting_v(self) -> tuple[float, float]:

@@ -67,7 +67,7 @@ def read_log(
         note = f"it is from {date}, outside the case's days (see race.start), so its weather is taken as unknown."
         choice = replace(choice, hour_known=False, notes=(note, *choice.notes))
         placing = replace(placing, follows_m=None)
-    track = place(readings, expected.road, placing, str(path))
+    track = place(readings, expected.road, placing, str(path), expected.has_loops)
     notes = [*choice.notes, *track.notes]
     if readings.left_out or not joined(readings.time_s).all():
         notes.append(f"{_left_out(readings)}.")

@@ -50,14 +50,19 @@ class Track:
     notes: tuple[str, ...] = ()
 
 
-def place(readings: Readings, road: Road | None, placing: Placing, name: str) -> Track:
-    """What the user says comes first, then GPS, then an odometer that counts from the start line."""
+def place(readings: Readings, road: Road | None, placing: Placing, name: str, has_loops: bool = False) -> Track:
+    """What the user says comes first, then GPS, then an odometer that counts from the start line.
+
+    In a race that `has_loops` the distance is the whole of what was driven, which no fix and no length of road tells.
+    """
     driven, notes = driven_m(readings)
     counted = readings.odometer_m[np.isfinite(readings.odometer_m)]
     by = "odometer" if len(counted) else "speed"
     if road is None:
         return Track(driven + (placing.start_m or 0.0), by, notes=notes)
-    if placing.start_m is None and np.isfinite(readings.latitude + readings.longitude).sum() >= _FEWEST_FIXES:
+    longest_m = np.inf if has_loops else _PAST_THE_END * road.length_m
+    has_fixes = np.isfinite(readings.latitude + readings.longitude).sum() >= _FEWEST_FIXES
+    if placing.start_m is None and has_fixes and not has_loops:
         if (distance_m := _by_gps(readings, driven, road)) is not None:
             return Track(distance_m, "GPS", notes=notes)
         elsewhere = (
@@ -69,7 +74,7 @@ def place(readings: Readings, road: Road | None, placing: Placing, name: str) ->
     if start_m is None:
         if placing.follows_m is None:
             return Track(driven, by, on_route=False, notes=(*notes, "with no km given, its road is taken as level."))
-        from_the_line = len(counted) and KM < counted[0] <= _PAST_THE_END * road.length_m - driven[-1]
+        from_the_line = len(counted) and KM < counted[0] <= longest_m - driven[-1]
         start_m = float(counted[0]) if from_the_line else placing.follows_m
     if placing.end_m is not None:
         scale = (placing.end_m - start_m) / max(driven[-1], 1.0)
@@ -77,7 +82,7 @@ def place(readings: Readings, road: Road | None, placing: Placing, name: str) ->
             span = f"km {start_m / KM:g} to {placing.end_m / KM:g}"
             raise Misplaced(f"{name}: drives {driven[-1] / KM:.0f} km, not from {span}.")
         driven = driven * scale
-    if start_m < 0 or start_m + driven[-1] > _PAST_THE_END * road.length_m:
+    if start_m < 0 or start_m + driven[-1] > longest_m:
         end_km, length_km = (start_m + driven[-1]) / KM, road.length_m / KM
         raise Misplaced(f"{name}: runs from km {start_m / KM:.0f} to {end_km:.0f}, off a route of {length_km:.0f} km.")
     return Track(start_m + driven, by, notes=notes)

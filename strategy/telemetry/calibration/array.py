@@ -129,7 +129,11 @@ def _may_tilt(case: Case, log: Log, halt: Indices) -> Mask:
         allowed &= (log.time_s < calendar.opens(day)) | (log.time_s > calendar.closes(day))
     for stop in (stop for stop in case.stops if stop.may_tilt):
         allowed |= np.abs(log.distance_m - stop.distance_m) < _NEAR_A_STOP_M
-    return np.asarray(standing & (halted_s >= _SHORTEST_HALT_S) & allowed & ~calendar.impounded(log.time_s))
+    for stop in (stop for stop in case.stops if stop.sealed and stop.night):
+        is_sealed = log.time_s < calendar.closes(stop.night)
+        allowed &= ~(is_sealed & (np.abs(log.distance_m - stop.distance_m) < _NEAR_A_STOP_M))
+    allowed &= ~calendar.impounded(log.time_s) & ~calendar.may_not_charge(log.time_s)
+    return np.asarray(standing & (halted_s >= _SHORTEST_HALT_S) & allowed)
 
 
 def _expected_w(case: Case, ambient: Ambient, log: Log, posture: Posture) -> Array:
@@ -139,7 +143,8 @@ def _expected_w(case: Case, ambient: Ambient, log: Log, posture: Posture) -> Arr
     expected_w = ambient.sample(posture, log.distance_m, log.time_s, heading)[0]
     if not log.has("ghi"):
         return expected_w
-    ghi, air_c = (weather.at(layer, log.distance_m, log.time_s) for layer in (weather.ghi, weather.temp_air))
+    route_m = case.on_the_route(log.distance_m)
+    ghi, air_c = (weather.at(layer, route_m, log.time_s) for layer in (weather.ghi, weather.temp_air))
     flat_w = array.power(ghi, air_c, DRIVING_AIRFLOW)
     # The case's sky still gives the share that is lost to reflection and shade, or gained by tilting.
     passed = np.where((flat_w > 0) & log.in_known_weather, expected_w / np.maximum(flat_w, 1e-9), 1.0)

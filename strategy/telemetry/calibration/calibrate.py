@@ -17,6 +17,7 @@ from strategy.telemetry.calibration.estimate import Estimate
 from strategy.telemetry.calibration.gain import Gain, fit_gain
 from strategy.telemetry.calibration.intervals import STRETCH_M, Intervals
 from strategy.telemetry.calibration.load import FORECAST_WIND, MEASURED_WIND, UNKNOWN_WIND, WindError, fit_load
+from strategy.telemetry.calibration.racing import on_its_own_power, with_the_logs_loops
 from strategy.telemetry.calibration.resistance import fit_resistance
 from strategy.telemetry.calibration.verdict import doubts
 from strategy.telemetry.expected import WORST_GAIN, Expected
@@ -78,11 +79,10 @@ def read_logs(
 
 def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
     """Raises `InputError` for logs that are too short or from other days, and for a fit that is absurd."""
-    ambient, gain, name = (
-        Ambient(case.weather, case.car.array),
-        fit_gain(logs),
-        ", ".join(str(log.path) for log in logs),
-    )
+    about_loops: list[str] = []
+    case, logs = with_the_logs_loops(case, logs, about_loops), [on_its_own_power(case, log) for log in logs]
+    ambient, gain = Ambient(case.weather, case.car.array).along(case), fit_gain(logs)
+    name = ", ".join(str(log.path) for log in logs)
     steps = [Intervals.of(log, case.car, case.road, ambient, gain) for log in logs]
     if (driven_m := sum(part.driven_m for part in steps)) < _SHORTEST_M:
         raise InputError(
@@ -106,7 +106,7 @@ def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
         rms_wh=[(part.rms_wh(case.car), part.rms_wh(car)) for part in steps],
         windy_day_wh=windy_j / WH * STRETCH_M / driven_m,
         doubts=reasons,
-        notes=notes,
+        notes=[*about_loops, *notes],
     )
 
 
