@@ -44,7 +44,11 @@ class Plan:
 
     def has_a_goal(self, case: Case, day: int) -> bool:
         """Whether the day must end at some place."""
-        return day in self.camp_m or day in case.stage_days
+        return (
+            day in self.camp_m
+            or day in case.stage_days
+            or (day == case.last_day and math.isfinite(case.finish_closes_s))
+        )
 
     def allowed_overrun(self, case: Case, day: int) -> float:
         return case.calendar.max_overrun_s if self.has_a_goal(case, day) else self.overrun_s.get(day, 0.0)

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from strategy import InputError, load_case, plan, replan, simulate
+from benchmarks.real_runs import brunel_2025
+from strategy import InputError, plan, replan, simulate
 from tests.conftest import SHARED, needs_shared
 from tests.toy import PACK_WH, cruise_w, daylight, driving, event_times
 
@@ -143,10 +144,7 @@ def test_the_time_budget_adds_up(toy):
 
 @needs_shared
 def test_the_2025_winner_is_at_every_stop_within_15_minutes():
-    real = pd.read_csv(SHARED / "data/results/bwsc-2025-brunel-stops.csv")
-    case = load_case("bwsc-2025", {"race.start": real.departure[0]})
-    result = simulate(case, SHARED / "data/results/bwsc-2025-brunel-cruise.csv")
-    ours = [*result.stops.arrival_time[1:], pd.Timestamp(result.summary["finish_time"])]
+    result, arrivals = brunel_2025(SHARED)
     assert result.status == "finished"
-    for our, their in zip(ours, real.arrival[1:], strict=True):
-        assert abs(our - pd.Timestamp(their)) < pd.Timedelta(minutes=15)
+    assert len(arrivals) == 10
+    assert all(abs(ours - theirs) < pd.Timedelta(minutes=15) for _, theirs, ours in arrivals)

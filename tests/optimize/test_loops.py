@@ -1,0 +1,140 @@
+"""Races won on distance: the choice of loops, and what is said about it."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from benchmarks.loops import against_every_combination
+from strategy import NoLegalPlan, load_case, plan, replan, simulate
+from tests.toy import PACK_WH, cruise_w, daylight, write_case
+
+LOOP = {"km": 30, "minutes_before": 5}
+TWO_STAGES = {
+    "race.days": 2,
+    "race.drive_hours": ["10:00", "15:00"],
+    "race.impound_hours": ["15:00", "10:00"],
+    "race.stops": [
+        {"name": "First", "km": 50, "minutes": 30, "loops": [LOOP]},
+        {"name": "Night", "km": 100, "minutes": 0, "kind": "stage", "day": 1},
+        {"name": "Second", "km": 150, "minutes": 30, "loops": [LOOP]},
+        {"name": "End", "minutes": 0, "kind": "finish", "day": 2},
+    ],
+}
+
+
+def counts(result):
+    return [loop["count"] for loop in result.summary["loops"]]
+
+
+@pytest.fixture(scope="module")
+def stages(tmp_path_factory):
+    path = write_case(tmp_path_factory.mktemp("loops"), km=200, ghi=lambda km, hour: 0.3 * daylight(km, hour))
+    return lambda keys=None: load_case(path, TWO_STAGES | (keys or {}))
+
+
+@pytest.fixture(scope="module")
+def best(stages):
+    return plan(stages())
+
+
+@pytest.mark.parametrize(("days", "sun_w", "lap_km"), [(1, 500, 5), (3, 300, 4.2)])
+def test_a_flat_track_in_steady_sun_matches_the_closed_form(toy, days, sun_w, lap_km):
+    track = {"km": lap_km, "latitude": -12.5, "longitude": 131}
+    keys = {"route": None, "race.track": track, "race.days": days, "race.impound_hours": ["17:00", "08:00"]}
+    result = plan(toy(keys | {"weather.reach_km": 500}, km=lap_km, ghi=sun_w))
+    hours = 9 * days
+    speed_kmh = brentq(lambda kmh: cruise_w(kmh) - sun_w - 0.9 * PACK_WH / hours, 1, 150)
+    assert sum(counts(result)) == int(speed_kmh * hours / lap_km)
+    assert result.summary["distance_km"] == pytest.approx(sum(counts(result)) * lap_km)
+    assert result.status == "finished"
+
+
+@pytest.mark.parametrize("seed", [10, 12, 19, 23])
+def test_no_combination_of_loops_goes_further(seed, tmp_path):
+    ours_km, best_km, planned = against_every_combination(seed, tmp_path)
+    assert planned
+    assert ours_km == best_km
+
+
+def test_todays_loop_is_paid_for_tomorrow(stages, best):
+    greedy = plan(stages({"plan.loops": {"First": counts(best)[0] + 2}}))
+    assert counts(greedy)[1] < counts(best)[1] - 2
+    assert greedy.summary["distance_km"] < best.summary["distance_km"]
+
+
+def test_its_plan_replays_to_the_same_distance_and_time(stages, best):
+    again = simulate(stages(), best.plan)
+    assert (again.status, counts(again)) == ("finished", counts(best))
+    assert again.summary["timed_h"] == pytest.approx(best.summary["timed_h"], abs=1e-6)
+
+
+def test_less_sun_never_gives_more(stages, best):
+    kms = [plan(stages({"weather.sun_scale": scale})).summary["distance_km"] for scale in (0.7, 0.3)]
+    assert best.summary["distance_km"] >= kms[0] >= kms[1]
+    assert best.summary["distance_km"] > kms[1]
+
+
+def test_one_fewer_saves_and_one_more_lacks_about_what_is_said(stages, best):
+    first, second = counts(best)
+    said = best.summary["loops"][1]
+    fewer = plan(stages({"plan.loops": {"First": first, "Second": second - 1}}))
+    assert (best.summary["timed_h"] - fewer.summary["timed_h"]) * 60 == pytest.approx(
+        said["one_fewer_saves_min"], rel=0.1
+    )
+    one_more = {"plan.loops": {"First": first, "Second": second + 1}}
+
+    def with_more(share):
+        capacity_ah = 50 * (1 + share * said["one_more_short_wh"] / (0.9 * PACK_WH))
+        return stages(one_more | {"car.battery.cell.capacity_ah": capacity_ah})
+
+    assert plan(with_more(1.1)).status == "finished"
+    with pytest.raises(NoLegalPlan):
+        plan(with_more(0.9))
+
+
+def test_a_loop_started_at_the_last_call_leaves_the_rest_of_the_plan(stages, best):
+    first, second = counts(best)
+    said = best.summary["loops"][0]
+    state = {
+        "km": 50 + 30 * (first - 1),
+        "time": said["latest_start"],
+        "loops": {"First": first - 1},
+        "minutes_left": 0,
+    }
+    assert replan(stages(), **state, soc=said["least_soc"]).summary["distance_km"] >= 200 + 30 * (first + second)
+    assert replan(stages(), **state, soc=said["least_soc"] - 0.05).summary["distance_km"] < 200 + 30 * (first + second)
+
+
+def test_a_replan_from_anywhere_on_the_plan_goes_as_far(stages, best):
+    rows = best.plan
+    for row in (rows.iloc[index] for index in np.linspace(3, len(rows) - 2, 4).astype(int)):
+        again = replan(
+            stages(),
+            row.start_km + 1,
+            row.start_time + (row.end_time - row.start_time) / 10,
+            row.soc_start,
+            against=best,
+        )
+        assert again.summary["distance_km"] == best.summary["distance_km"]
+        assert simulate(stages(), again.plan).summary["distance_km"] == best.summary["distance_km"]
+
+
+def test_a_car_on_a_loop_finishes_it_and_one_behind_on_charge_drops_loops(stages, best):
+    result = replan(stages(), 95, "day 1 12:00", 0.3, loops="First=2")
+    assert result.summary["loops"][0]["begun"] == 2
+    assert counts(result)[0] >= 2 and result.summary["distance_km"] < best.summary["distance_km"]
+
+
+def test_an_impossible_base_route_says_what_binds(stages):
+    with pytest.raises(NoLegalPlan, match="Night closes on day 1 15:00") as refusal:
+        plan(stages({"car.max_speed_kmh": 21, "plan.min_speed_kmh": 15}))
+    assert refusal.value.binding == "closing_time"
+    with pytest.raises(NoLegalPlan, match="the finish closes on day 2 11:00"):
+        plan(stages({"race.stops.3.closes": "day 2 11:00"}))
+
+
+def test_a_hedge_gives_up_loops_that_leave_nothing_in_hand(tmp_path):
+    keys = {"race.days": 1, "race.by_day": {}, "race.first_day_hours": ["11:00", "14:00"], "plan.start_soc": 0.4}
+    plain, hedged = (plan(load_case("fsgp-2026", keys | more)) for more in ({}, {"plan.risk": 0.1}))
+    assert hedged.summary["hedge"]["chance"] <= 0.1
+    assert hedged.summary["distance_km"] < plain.summary["distance_km"]
