@@ -1,6 +1,6 @@
 """What must hold between answers, on seeded cars, weather and race states.
 
-It uses only what release 1 had, so that it can be run on that too.
+Seeds from `REAL_CLOCK` on add the keys of the real clock, camps and measured tables.
 """
 
 import json
@@ -16,10 +16,11 @@ import pandas as pd
 
 from benchmarks.measure import table
 from benchmarks.races import random_race, write_toml
+from benchmarks.real_clock import looser_rules, real_clock_keys
 from strategy import NoLegalPlan, load_case, plan, replan
 
 TOLERANCE_MIN = 1.0
-CASES = 2000
+CASES, REAL_CLOCK = 2400, 2000
 CHECKS_A_CASE = 3
 
 
@@ -66,6 +67,8 @@ def drawn(seed, folder):
     if rng.random() < 0.2:
         keys["plan.min_speed_kmh"] = 60
     question = Question(path, keys)
+    if seed >= REAL_CLOCK:
+        question = question.changed(real_clock_keys(seed, question.case))
     return (replace(question, state=_state(rng, question.case)) if rng.random() < 0.8 else question), rng
 
 
@@ -161,6 +164,7 @@ def looser_rule(question, result, rng):
         {"race.overrun.max_minutes": min(case.spec.race.overrun.max_minutes + int(rng.choice([10, 120])), 120)},
         {"car.max_speed_kmh": case.car.max_speed_kmh + 5},
     ]
+    rules += looser_rules(case.spec.race)
     for index, stop in enumerate(case.spec.race.stops):
         rules += [{f"race.stops.{index}.{key}": None} for key in ("opens", "closes") if getattr(stop, key)]
     return question.changed(rules[rng.integers(len(rules))])
@@ -268,7 +272,7 @@ def verdicts(seed, folder):
 
 
 def properties(context):
-    seeds = range(int(os.environ.get("CASES", CASES)))
+    seeds = range(int(os.environ.get("FIRST", 0)), int(os.environ.get("CASES", CASES)))
     with ProcessPoolExecutor() as pool:
         found = list(pool.map(partial(verdicts, folder=context.scratch), seeds, chunksize=10))
     counts = Counter(pair for pairs in found for pair in pairs)

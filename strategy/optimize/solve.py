@@ -73,7 +73,8 @@ def _on_later_days(course: Course, latest: Trial, day: int, grid: Grid, until_s:
         later = guess(course, grid, until_s, earliest_day=day + 1)
         camping = replace(latest.plan, overrun_s={**latest.plan.overrun_s, day: 0.0})
         day, plan = (later.day, later.plan) if later else (day + 1, camping)
-        found = _finishing_by(course, day, plan, until_s)
+        # The latest plan may have segments of its own, cut at its camps.
+        found = _finishing_by(course if later else latest.course.with_case(course.case), day, plan, until_s)
         yield found
         latest = found.best
         if latest.timetable.finished or not latest.safe:
