@@ -25,6 +25,8 @@ from strategy.units import DAY, KM, KMH, MINUTE, Array
 GivenPlan: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 _TYPED_TO_M = 51.0  # A distance typed to a tenth of a km may be this far out.
+# Cells that have just been charging hold a little in their RC branches, which a plan's rows do not record.
+_STILL_POLARISED_SOC = 1e-4
 _COLUMNS = (
     Column("end_km", ("end", "to", "until"), KILOMETRES, assumed="km"),
     Column("start_km", ("start",), KILOMETRES, with_unit=("from",), assumed="km"),
@@ -149,13 +151,16 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
     column = "soc_start" if "soc_start" in table else "soc_end"
     soc = float(table.numbers(column, -1e-6, 1 + 1e-6, gaps=True)[0])
     table.refuse(column, np.isnan([soc]), "but the plan's first row needs a number there.")
-    at_stop = any(abs(stop.distance_m - first_m) < 1 for stop in case.stops)
+    stop_m = next((stop.distance_m for stop in case.stops if abs(stop.distance_m - first_m) < 1), None)
+    at_stop = stop_m is not None
     state = state_on_the_road(case, first_m / KM, time_s, soc, {}, [])
     stood = at_stop or first_m in plan.stand_s
     state = replace(
-        state, distance_m=first_m, stop_left_s=0.0 if at_stop else None, speed=0.0 if stood else state.speed
+        state, distance_m=stop_m or first_m, stop_left_s=0.0 if at_stop else None, speed=0.0 if stood else state.speed
     )
     state = replace(state, recovering=first_m in plan.stand_s)
+    if case.car.battery.cell.rc and not state.moving:
+        state = replace(state, soc=min(soc + _STILL_POLARISED_SOC, 1.0))
     here = case.at(state)
     if column == "soc_end":
         here = case.at(replace(state, soc=_soc_before_first_row(here, plan)))
