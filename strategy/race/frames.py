@@ -89,6 +89,8 @@ def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     columns["stand_min"] = at_rows(stand_min, edges[:-1])
     if replay.plan.camp_m:
         columns["camp_day"] = camp_days(replay, edges[1:])
+    if course.case.start.owed_s:
+        columns["owed_min"] = at_rows({edges[0]: course.case.start.owed_s / MINUTE}, edges[:-1])
     if layout := course.case.layout:
         columns["route_km"] = np.round(layout.on_the_route(edges[1:]) / KM, 3)
         columns["loops"] = loops_driven(replay, len(middles))

@@ -26,7 +26,7 @@ GivenPlan: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 _TYPED_TO_M = 51.0  # A distance typed to a tenth of a km may be this far out.
 # Cells that have just been charging hold a little in their RC branches, which a plan's rows do not record.
-_STILL_POLARISED_SOC = 1e-4
+_STILL_POLARISED_SOC = 5e-4
 _COLUMNS = (
     Column("end_km", ("end", "to", "until"), KILOMETRES, assumed="km"),
     Column("start_km", ("start",), KILOMETRES, with_unit=("from",), assumed="km"),
@@ -35,6 +35,7 @@ _COLUMNS = (
     Column("overrun_min", ("overrun",), MINUTES),
     Column("stand_min", ("stand",), MINUTES),
     Column("camp_day"),
+    Column("owed_min"),
     Column("loops", numeric=False),
     Column("time", ("start time",), numeric=False),
     Column("soc_start"),
@@ -159,6 +160,10 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
         state, distance_m=stop_m or first_m, stop_left_s=0.0 if at_stop else None, speed=0.0 if stood else state.speed
     )
     state = replace(state, recovering=first_m in plan.stand_s)
+    if "owed_min" in table and not _served_here(case, stop_m):
+        state = replace(
+            state, owed_s=float(np.nan_to_num(table.numbers("owed_min", 0, DAY / MINUTE, gaps=True)[0])) * MINUTE
+        )
     if case.car.battery.cell.rc and not state.moving:
         state = replace(state, soc=min(soc + _STILL_POLARISED_SOC, 1.0))
     here = case.at(state)
@@ -169,6 +174,11 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
         "and is replayed from there."
     )
     return here, replace(plan, stand_s={at: seconds for at, seconds in plan.stand_s.items() if at > first_m})
+
+
+def _served_here(case: Case, stop_m: float | None) -> bool:
+    """A penalty that was owed has been served, if the car sets off from a control stop."""
+    return any(stop.distance_m == stop_m and stop.kind == "control" for stop in case.stops)
 
 
 def _soc_before_first_row(here: Case, plan: Plan) -> float:

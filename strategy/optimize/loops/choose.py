@@ -40,9 +40,11 @@ _log = logging.getLogger(__name__)
 # With many choices another is always nearly as far, so the model looks only so hard. Its first answer, from a rough
 # trial, serves only to make it again nearer the best.
 _GAP_M, _ROUGH_GAP_M, _MOST_NODES = 3 * KM, 25 * KM, 300
-_MOST_PROPOSALS = 2  # once one has been made legal
+# A proposal costs in proportion to the road ahead, so a shorter race gets more of them: this much road in all.
+_WORK_M, _PROPOSALS = 10_000 * KM, (2, 5)
 # After each choice that fails, laps are taken to cost this share of their energy more than the model has it.
-_DOUBTS = (0.0, 0.03, 0.1)
+# After one that holds, the model gets the benefit of its own error.
+_DOUBTS, _BENEFIT = (0.0, 0.03, 0.1), -0.03
 _FIRST_TRUST, _MOST_ROUNDS = 0.025, 6  # The model's own speeds are close already.
 _RIVAL_TRUST, _MOST_RIVAL_ROUNDS = 0.15, 30
 
@@ -89,15 +91,18 @@ class _Chooser:
         return self._course.with_case(laid_out(self._course.case, choice))
 
     def first(self, course: Course, like: Plan | None, base: Trial | None) -> Trial | None:
-        """A legal trial near the best: from the earlier plan, or else with the loops that one speed allows."""
+        """A legal trial near the best: from an earlier plan, or else with the loops that one speed allows."""
         if base:
             self._most_recovery = _MORE_RECOVERY * base.faults.recovery
             return Trial.of(base.course.with_case(self.fewest.case), base.plan)
-        if like and course.case.layout:
-            again = self._course_for(choice_of(course.case, Counter(course.case.loops)))
-            if found := self._tried(again, carried(like, course.case.layout, again, {})):
-                return found
+        layout, again = course.case.layout, self._course_for(choice_of(course.case, Counter(course.case.loops)))
+        if like and layout and (found := self._tried(again, carried(like, layout, again, {}))):
+            return found
         speed = self._best_single_speed()
+        if like is None and again.case.loops != self.fewest.case.loops:  # The loops of an earlier plan are given.
+            trial = on_time(again, Plan.steady(again, speed))
+            if trial and (found := self._made_legal(trial, thoroughly=True)):
+                return found
         for share in _SLOWER_STARTS:
             steady = self._steady(speed * share)
             if found := self._tried(steady.course, steady.plan):
@@ -130,14 +135,18 @@ class _Chooser:
         if gap_m and (rough := self._proposed(loops, best, _ROUGH_GAP_M)) and (trial := on_time(*rough)):
             loops = Loops.around(trial, self._samples)
         tried: set[Choice] = {best.course.case.loops}
-        while len(self._failed) < len(_DOUBTS) and (best is first or len(tried) <= _MOST_PROPOSALS):
-            proposal = self._proposed(loops.wary(_DOUBTS[len(self._failed)]), best, gap_m)
+        to_go_m = best.course.case.finish_m - best.course.case.start.distance_m
+        most_proposals, failures = int(np.clip(_WORK_M // to_go_m, *_PROPOSALS)), 0
+        while failures < len(_DOUBTS) and (best is first or len(tried) <= most_proposals):
+            doubt = _DOUBTS[failures] if best is first or failures else _BENEFIT
+            proposal = self._proposed(loops.wary(doubt), best, gap_m)
             if proposal is None or (choice := proposal[0].case.loops) in tried:
                 break
             tried.add(choice)
             trial = on_time(*proposal)
             found = trial and self._made_legal(trial)
             _log.debug("%s: %s", say_loops(choice), found or f"fails, from {trial}")
+            failures = 0 if found else failures + 1
             if found is None:
                 self._failed.append(Counter(choice))
             elif found.course.case.finish_m > best.course.case.finish_m + 1 or found.standing < best.standing:
