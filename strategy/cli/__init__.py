@@ -1,5 +1,6 @@
 """The `strategy` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 import io
 import sys
 from collections.abc import Callable
@@ -9,6 +10,9 @@ import typer
 from strategy.cli import battery, calibrate, inputs, live, race, setup, studies, telemetry
 from strategy.cli.common import guarded
 from strategy.version import __version__
+
+# The libraries make a million objects as they load. Python's 700 would have them walked again and again.
+_OBJECTS_A_COLLECTION = 100_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -62,4 +66,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows console may lack a letter of a name.
-    app(prog_name="strategy")
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    try:
+        app(prog_name="strategy")
+    finally:
+        gc.freeze()  # The process is ending, so a last walk through every object would be wasted.
