@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from strategy.case.case import Case
 from strategy.race.course import SAME_PLACE_M, with_edges
-from strategy.race.frames import at_rows, local_times, overruns_taken, stand_minutes, steps_at
-from strategy.race.replay import Replay
-from strategy.units import KM, KMH
+from strategy.race.frames import at_rows, camp_days, local_times, loops_driven, overruns_taken, stand_minutes, steps_at
+from strategy.race.replay import Event, Replay
+from strategy.units import KM, KMH, Array, Measure
 
 _ROUNDING = 1e-6
 
@@ -28,6 +29,28 @@ class Stretch:
     @property
     def length_m(self) -> float:
         return self.to_m - self.from_m
+
+
+def is_by_stages(case: Case) -> bool:
+    """Whether the race's own hours, and not the finish time, set the pace."""
+    return bool(case.layout or case.stage_days)
+
+
+def is_on_a_track(case: Case) -> bool:
+    return bool(case.layout and case.layout.base.is_track)
+
+
+def card_measure(case: Case) -> Measure:
+    """The case's units, except that a track's driver counts laps."""
+    if case.layout and case.layout.base.is_track:
+        return replace(case.measure, distance_word="laps", place_word="lap", distance_m=case.layout.base.road.length_m)
+    return case.measure
+
+
+def day_ends(card: Replay, day: int) -> tuple[Event, Event]:
+    """The day's start, and its camp or finish, or else the moment when the car pulls in early for the night."""
+    start, end, *_ = (event for event in card.of_kind("start", "pull_in", "camp", "finish") if event.day == day)
+    return start, end
 
 
 def instructions(card: Replay) -> list[Stretch]:
@@ -75,12 +98,14 @@ def table(card: Replay) -> pd.DataFrame:
     driven = card.run[card.run.steps.speed > 0]
     leaving, reaching = steps_at(driven, start_m, 0), steps_at(driven, end_m, 1)
     overrun_min = overruns_taken(card)
-    return pd.DataFrame(
+    step = card.course.case.measure.speed
+    whole = np.ceil(np.array(fastest) / step - _ROUNDING).astype(int)
+    frame = pd.DataFrame(
         {
             "day": [row.day for row in rows],
-            "start_km": np.round(start_m / KM, 3),
-            "end_km": np.round(end_m / KM, 3),
-            "speed_kmh": [math.ceil(speed / KMH - _ROUNDING) for speed in fastest],
+            "start_km": _as_km(start_m, card),
+            "end_km": _as_km(end_m, card),
+            "speed_kmh": whole if step == KMH else np.round(whole * step / KMH, 6),
             "start_time": local_times(card, driven.steps.time_s[0, leaving]),
             "end_time": local_times(card, driven.steps.time_s[1, reaching]),
             "soc_start": driven.surge.soc[0, leaving],
@@ -89,3 +114,14 @@ def table(card: Replay) -> pd.DataFrame:
             "stand_min": at_rows(stand_minutes(card), start_m),
         }
     )
+    if card.plan.camp_m:
+        frame["camp_day"] = camp_days(card, end_m)
+    if card.course.case.layout:
+        frame["loops"] = loops_driven(card, len(rows))
+    return frame
+
+
+def _as_km(distance_m: Array, card: Replay) -> Array:
+    """To the metre, but a change of speed or a stand is where the card has it, so that the file replays the same."""
+    exact = np.isin(distance_m, [*card.plan.end_m, *card.plan.stand_s])
+    return np.where(exact, np.round(distance_m / KM, 6), np.round(distance_m / KM, 3))

@@ -10,7 +10,7 @@ from strategy.race import card, frames
 from strategy.race.figures import summary_of
 from strategy.race.replay import Replay
 from strategy.race.summary import Day, StopTimes, Summary, as_json
-from strategy.units import Array
+from strategy.units import Array, Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,16 @@ class Result:
     def race_time_h(self) -> float | None:
         """Driving plus stops, without nights; None if the car does not finish."""
         return self.figures.race_time_h
+
+    @property
+    def measure(self) -> Measure:
+        return self.replay.course.case.measure
+
+    @property
+    def card_of_this_plan(self) -> Replay | None:
+        """A card that has fewer loops is of another race, whose distances are not the plan's."""
+        same = self.card_replay and self.card_replay.course.case.loops == self.replay.course.case.loops
+        return self.card_replay if same else None
 
     @cached_property
     def summary(self) -> dict[str, Any]:

@@ -94,6 +94,13 @@ class Looping:
     timed_h: float
     loops: list[LoopCount]
 
+    @property
+    def is_on_a_track(self) -> bool:
+        """A track's loops are named for its days, and it has no road."""
+        return self.route_km == 0 and all(
+            loop.name == loop.stop == f"Day {day}" for day, loop in enumerate(self.loops, 1)
+        )
+
 
 @dataclass(frozen=True)
 class Breach:
@@ -121,18 +128,26 @@ class Planning:
 
 @dataclass(frozen=True)
 class Card:
+    """`loops_left_out` names those of the plan's loops that whole speeds leave no room for, once for each."""
+
     race_time_h: float
     cost_min: float
     most_instructions_a_day: int
     min_soc: float
+    distance_km: float
+    loops_left_out: list[str]
 
 
 @dataclass(frozen=True)
 class Pacing:
-    """Simpler ways to drive the race. Each is None if it cannot be made legal."""
+    """Simpler ways to drive the race. Each is None if it cannot be made legal.
+
+    One speed a day is not tried in a race that `is_by_stages`, where the clock sets each day's.
+    """
 
     card: Card | None
     daily_race_time_h: float | None
+    is_by_stages: bool = field(default=False, metadata=_UNSAVED)
 
 
 @dataclass(frozen=True)
@@ -193,7 +208,10 @@ class Track:
 
 @dataclass(frozen=True)
 class Against:
-    """Minutes of racing ahead at this place, and Wh ahead at this time. Negative is behind."""
+    """Minutes of racing ahead at this place, and Wh ahead at this time. Negative is behind.
+
+    In a race with loops, `further_km` is how much longer the whole race now is.
+    """
 
     ahead_min: float
     ahead_wh: float
@@ -201,6 +219,7 @@ class Against:
     planned_soc: float
     finish_later_min: float | None
     earlier: Track = field(compare=False, repr=False, metadata=_UNSAVED)
+    further_km: float | None = None
 
 
 _SPREAD = {"spread": True}  # a part whose own keys stand among the summary's

@@ -12,7 +12,7 @@ from strategy.race.course import Course
 from strategy.race.replay import replay
 from strategy.report.card_rows import day_rows
 from strategy.units import KM, KMH, METRIC
-from tests.toy import PACK_WH, cruise_w
+from tests.toy import PACK_WH, cruise_w, daylight
 
 
 def followed(card, row, off_by, correction, times=1):
@@ -104,3 +104,18 @@ def test_it_never_advises_passing_a_limit_or_missing_a_stop(toy):
     just_in_time = plan(toy(gate, km=600), card=True).card_replay
     assert DayCorrections(just_in_time, 1).if_behind(50 * KM) is None
     assert DayCorrections(just_in_time, 1).if_behind(250 * KM).change < 0
+
+
+def test_a_day_that_ends_at_a_place_is_corrected_for_that_place(toy):
+    card = plan(toy({"race.camps": [{"name": "Bore", "km": 600}]}, km=1300, ghi=daylight), card=True).card_replay
+    row = next(row for row in day_rows(card, 1, METRIC) if row.kind == "check" and row.distance_m > 200 * KM)
+    again = followed(card, row, -OFF_BY, DayCorrections(card, 1).if_behind(row.distance_m))
+    assert again.of_kind("camp")[0].distance_m == 600 * KM
+    assert -0.001 < miss_at_the_days_end(card, again) < 0.004
+
+
+def test_it_never_advises_missing_a_stages_close(toy):
+    stage = {"name": "Town", "km": 780, "minutes": 0, "kind": "stage", "closes": "day 1 16:18"}
+    card = plan(toy({"race.stops": [stage]}, km=1500, ghi=daylight), card=True).card_replay
+    assert card.course.case.stops[0].closes_s - card.of_kind("arrive")[0].time_s < 120
+    assert DayCorrections(card, 1).if_behind(100 * KM) is None

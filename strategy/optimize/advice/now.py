@@ -34,12 +34,12 @@ def first_instruction(timetable: Timetable) -> Instruction | None:
 
 def what_next(result: Result) -> Now:
     """With a pace card, it is the card's first stretch, so that the screen and the driver's page agree."""
-    played = result.card_replay or result.replay
+    played = result.card_of_this_plan or result.replay
     course, case, figures = played.course, played.course.case, result.figures
     start = case.start
     first = first_instruction(Timetable(course, played.plan))
     cruise = None
-    if first and result.card_replay:
+    if first and result.card_of_this_plan:
         here, *ahead = stretches(played)
         first = Instruction(first.time_s, here.speed, here.to_m)
         if here.limited:

@@ -1,6 +1,7 @@
 """Cutting a plan into blocks of one speed each, and choosing those speeds."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -23,36 +24,57 @@ _FIRST_TRUST = 0.03  # Averaging a plan moves it little.
 
 @dataclass(frozen=True, eq=False)
 class Blocked:
-    """A legal trial with one of `speeds` between each two `edges`, which posted limits cap."""
+    """A trial with one of `speeds` between each two `edges`, which posted limits cap.
+
+    At those edges that are in `due_m`, a card may be no later than the trial.
+    """
 
     trial: Trial
     edges: Array
     speeds: Array
+    due_m: frozenset[float]
+
+    @property
+    def will_do(self) -> bool:
+        return self.trial.legal and self.trial.on_target
 
 
-def best_speeds(course: Course, like: Plan, edges: Array) -> Blocked | None:
+def best_speeds(course: Course, like: Plan, edges: Array, due_m: Iterable[float] = ()) -> Blocked:
     """The model's choice, starting from speeds that take as long as `like` does."""
     course = course.cut_at(edges)
     blocks = np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1
     first = Trial.of(course, _averaged(like, course, edges, blocks))
     best = refine(first, math.inf, _FIRST_TRUST, Scope(blocks)).best
-    if not best.legal or not best.on_target:
-        return None
-    return Blocked(best, edges, np.maximum.reduceat(best.plan.speed, np.flatnonzero(np.diff(blocks, prepend=-1))))
+    speeds = np.maximum.reduceat(best.plan.speed, np.flatnonzero(np.diff(blocks, prepend=-1)))
+    return Blocked(best, edges, speeds, frozenset(due_m))
+
+
+def appointments(full: Replay) -> list[float]:
+    """Where a plan has no time to lose: at a stop that is about to close, and where a day must end."""
+    case = full.course.case
+    arrivals = zip(case.stops, full.of_kind("arrive"), strict=True)
+    found = [
+        stop.distance_m
+        for stop, arrival in arrivals
+        if any(0 <= due_s - arrival.time_s < _TIGHT_S for due_s in (stop.closes_s, stop.due_s))
+    ]
+    found += [camp.distance_m for camp in full.of_kind("camp") if full.plan.has_a_goal(case, camp.day)]
+    if case.layout or case.deadline_s - full.run.steps.end_s < _TIGHT_S:
+        found.append(case.finish_m)
+    return sorted(set(found))
 
 
 def block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: float) -> Array:
     case = full.course.case
     camps = [camp.distance_m for camp in full.of_kind("camp")]
-    # Arriving on time is not left to the order of two speeds.
-    arrivals = zip(case.stops, full.of_kind("arrive"), strict=True)
-    tight = [stop.distance_m for stop, arrival in arrivals if stop.closes_s - arrival.time_s < _TIGHT_S]
-    inner = [*tight]
+    due = appointments(full)  # Arriving on time is not left to the order of two speeds.
+    inner = [*due]
     for start_m, end_m in pairwise([case.start.distance_m, *camps, case.finish_m]):
-        spare = blocks_a_day - sum(start_m < at < end_m for at in tight)
+        spare = blocks_a_day - sum(start_m < at < end_m for at in due)
         cuts = _cuts(full, start_m, end_m, max(spare, 1), emphasis, shortest_m)
-        inner += [cut for cut in cuts if all(abs(cut - at) >= shortest_m for at in tight)]
-        inner.append(round(end_m / KM) * KM)
+        inner += [cut for cut in cuts if all(abs(cut - at) >= shortest_m for at in due)]
+        if all(abs(end_m - at) > KM for at in due):
+            inner.append(round(end_m / KM) * KM)
     edges = np.unique(inner)
     edges = edges[(edges > case.start.distance_m + KM / 2) & (edges < case.finish_m - KM / 2)]
     return np.array([case.start.distance_m, *edges, case.finish_m])

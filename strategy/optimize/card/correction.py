@@ -56,6 +56,7 @@ class DayCorrections:
         wanted = OFF_BY + _AIM
         if day.run.draw.curtailed[day.step_leaving(distance_m) :].any():
             left_alone = day.ending(distance_m, -OFF_BY, speed)
+            assert left_alone is not None  # The card is on time.
             if left_alone.legal and left_alone.miss > -_AIM:
                 return Correction(0.0, day.end.distance_m)
             wanted = _AIM - left_alone.miss
@@ -64,11 +65,16 @@ class DayCorrections:
                 return found
         for stand_s in (minutes * MINUTE for minutes in _STAND_MINUTES):
             ending = day.ending(distance_m, -OFF_BY, speed, stand_s)
+            if ending is None:
+                break
             if ending.legal and ending.miss >= 0:
                 return Correction(0.0, distance_m, stand_s)
         return None
 
     def if_ahead(self, distance_m: float) -> Correction | None:
+        day = self._day
+        if day.run.soc[0, day.step_leaving(distance_m)] + OFF_BY > day.card.course.pack.full_soc:
+            return None  # The pack cannot be that high.
         found = (self._held(distance_m, OFF_BY, steps, OFF_BY - _AIM) for steps in range(1, _MOST_STEPS + 1))
         return next(filter(None, found), None)
 
@@ -85,7 +91,8 @@ class DayCorrections:
                 return None
             speed = day.run.steps.speed.copy()
             speed[held] = change.speed[held]
-            ending = day.ending(distance_m, off_by, speed)
+            if (ending := day.ending(distance_m, off_by, speed)) is None:
+                return None
             if not SPARE_SOC <= ending.miss <= _MOST_OVER:
                 wanted += (_AIM - ending.miss) * direction
             elif ending.legal:
@@ -97,9 +104,11 @@ class DayCorrections:
     def _change(self, change: float) -> _Change:
         """A step's time changes by dt and its SoC by ds. The sun goes by the clock, not the road, so to first order:
 
-        gain = ds - sun here * dt + (sun at the day's end - the net charging that a fixed close cuts off) * dt
+        gain = ds - sun here * dt + (sun at the day's end - the net charging that lateness cuts off) * dt
+
+        What is cut off is the last of the driving at a fixed close, and the first of the standing at a fixed place.
         """
-        course, run, steps = self._day.card.course, self._day.run, self._day.run.steps
+        course, run, steps, end = self._day.card.course, self._day.run, self._day.run.steps, self._day.end
         changed = (steps.speed > 0) & ~self._in_slow_zone
         speed = np.where(changed, np.maximum(steps.speed + change, KMH), steps.speed)
         delay_s = steps.seconds * np.where(changed, steps.speed / np.maximum(speed, KMH) - 1, 0.0)
@@ -109,7 +118,11 @@ class DayCorrections:
         sun_rate = run.air.sun_w.mean(axis=0) * (soc_rate(course, pack_w - 1, soc) - rate)
         new_rate = soc_rate(course, flows_along(course, steps, run.air, speed).pack_w.mean(axis=0), soc)
         last = steps.time_s[1] > steps.end_s - _LAST_S
-        cut_off = rate * (self._day.end.kind == "camp")
+        cut_off = rate * (end.kind == "camp")
+        if self._day.ends_at_a_place:
+            arrival_s = steps.time_s[1, steps.speed > 0].max()
+            last = (steps.speed > 0) & (steps.time_s[1] > arrival_s - _LAST_S)
+            cut_off = np.full(len(rate), self._day.standing_rate)
         at_the_end = np.average((sun_rate - cut_off)[last], weights=steps.seconds[last])
         gain = new_rate * (steps.seconds + delay_s) - rate * steps.seconds + (at_the_end - sun_rate) * delay_s
 

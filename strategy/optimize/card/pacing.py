@@ -1,20 +1,23 @@
 """A result's pace card, and what one speed a day would take."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 from itertools import groupby, product
 
 import numpy as np
 
-from strategy.optimize.card.blocks import best_speeds, block_edges
+from strategy.optimize.card.blocks import Blocked, appointments, best_speeds, block_edges
+from strategy.optimize.card.cushion import with_cushion
+from strategy.optimize.card.fewer import a_loop_fewer
 from strategy.optimize.card.whole import in_whole_speeds
-from strategy.race.card import instructions
+from strategy.race.card import instructions, is_by_stages
 from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.physics import limits_along
 from strategy.race.replay import Replay
 from strategy.race.result import Result
 from strategy.race.summary import Card, Pacing
-from strategy.units import HOUR, KM, MINUTE
+from strategy.units import HOUR, KM, MINUTE, Array
 
 MOST_INSTRUCTIONS = 12  # a day
 _BLOCKS_A_DAY = (5, 4, 2)  # Each takes two instructions, and more if a camp moves, so fewer may be needed.
@@ -24,6 +27,11 @@ _SCRAP_COST_S = 2 * MINUTE  # A shorter instruction must save this much to be wo
 _GOOD_ENOUGH_S = 3 * MINUTE  # A card that costs less, and has no such scrap, ends the search.
 _AT_LIMIT, _AT_LIMIT_WEIGHT = 0.003, 20.0
 _SAME_CAMP_M = 10 * KM
+# Where days end at given places, slowing is no cure for a low pack, so each cut has a cushion of SoC. Rounding to whole
+# mph takes about the first over a week. Finer changes of speed need less, and the last is for a car at its limits.
+_CUSHIONED = ((SHORTEST_M, 0.003), (_SHORTEST_IF_NEEDED_M, 0.0007), (_SHORTEST_IF_NEEDED_M, 0.0), (SHORTEST_M, 0.015))
+_MENDABLE_S, _MENDABLE_SOC = 10.0, 0.005  # Blocks that are so little late or low may be mended as they are rounded.
+_MOST_LOOPS_FEWER = 3
 _NO_CARD = "No pace card of whole speeds could be made legal, so there is none. Drive by plan.csv."
 
 
@@ -31,19 +39,24 @@ def with_pacing(result: Result) -> Result:
     full, figures = result.replay, result.figures
     if not full.crossed_line:
         return result
-    course = _with_aims_as_reached(full)
-    card, daily_s = _pace_card(full, course), _one_speed_a_day(full, course)
+    case = full.course.case
+    if by_stages := is_by_stages(case):  # One speed a day is no yardstick where the clock fixes each day's.
+        card, daily_s = _card_by_stages(full), None
+    else:
+        card, daily_s = _pace_card(full) or _cushioned_card(full)[0], _one_speed_a_day(full)
     daily_h = daily_s / HOUR if daily_s else None
     if card is None:
-        figures = replace(figures, pacing=Pacing(None, daily_h), warnings=[*figures.warnings, _NO_CARD])
+        figures = replace(figures, pacing=Pacing(None, daily_h, by_stages), warnings=[*figures.warnings, _NO_CARD])
         return replace(result, figures=figures)
     about = Card(
         race_time_h=card.race_time_s / HOUR,
         cost_min=(card.race_time_s - full.race_time_s) / MINUTE,
         most_instructions_a_day=_most_instructions(card),
         min_soc=float(card.run.soc.min()),
+        distance_km=card.course.case.finish_m / KM,
+        loops_left_out=list((Counter(case.loops) - Counter(card.course.case.loops)).elements()),
     )
-    return replace(result, figures=replace(figures, pacing=Pacing(about, daily_h)), card_replay=card)
+    return replace(result, figures=replace(figures, pacing=Pacing(about, daily_h, by_stages)), card_replay=card)
 
 
 def _with_aims_as_reached(full: Replay) -> Course:
@@ -54,25 +67,61 @@ def _with_aims_as_reached(full: Replay) -> Course:
     return full.course.with_case(case.with_plan(day_end_soc=case.targets | closes, finish_soc=finish_soc))
 
 
-def _pace_card(full: Replay, course: Course) -> Replay | None:
+def _pace_card(full: Replay) -> Replay | None:
     """The best legal card found, replayed."""
-    at_limit = np.zeros(len(course.slope), dtype=bool)
-    for excess in limits_along(course, full.run).values():
-        at_limit[full.run.steps.cell[excess > -_AT_LIMIT]] = True
-    # Where the car is at one of its limits a block must go as slowly as its slowest part, so finer cuts there may pay.
-    emphases = [np.ones(len(at_limit))]
-    if at_limit.any():
-        emphases.append(np.where(at_limit, _AT_LIMIT_WEIGHT, 1.0))
+    course, due_m, emphases = _with_aims_as_reached(full), appointments(full), _emphases(full)
     cards: list[Replay] = []
     for shortest_m, blocks_a_day in product((SHORTEST_M, _SHORTEST_IF_NEEDED_M), _BLOCKS_A_DAY):
         for emphasis in emphases:
-            blocked = best_speeds(course, full.plan, block_edges(full, blocks_a_day, emphasis, shortest_m))
-            card = in_whole_speeds(blocked, shortest_m) if blocked else None
-            if card and _most_instructions(card) <= MOST_INSTRUCTIONS:
+            blocked = best_speeds(course, full.plan, block_edges(full, blocks_a_day, emphasis, shortest_m), due_m)
+            if blocked.will_do and (card := _rounded(blocked, course, shortest_m)):
                 cards.append(card)
         if any(not _scraps(card) and card.race_time_s < full.race_time_s + _GOOD_ENOUGH_S for card in cards):
             break
     return min(cards, key=lambda card: card.race_time_s + _SCRAP_COST_S * _scraps(card), default=None)
+
+
+def _card_by_stages(full: Replay) -> Replay | None:
+    card, stuck_m = _cushioned_card(full)
+    for _ in range(_MOST_LOOPS_FEWER if full.course.case.layout else 0):
+        if card or (fewer := a_loop_fewer(full, stuck_m)) is None:
+            break
+        full = fewer
+        card, stuck_m = _cushioned_card(full)
+    return card or _pace_card(full)
+
+
+def _cushioned_card(full: Replay) -> tuple[Replay | None, float]:
+    """The first that is legal. Without one, the first place that leaves no room for a cushion."""
+    course, due_m, emphasis = _with_aims_as_reached(full), appointments(full), _emphases(full)[-1]
+    too_much, stuck_m = math.inf, course.case.finish_m
+    for shortest_m, soc in _CUSHIONED:
+        if soc > too_much:
+            continue
+        edges = block_edges(full, _BLOCKS_A_DAY[0], emphasis, shortest_m)
+        blocked = best_speeds(with_cushion(course, soc), full.plan, edges, due_m)
+        faults = blocked.trial.faults
+        nearly = faults.closing + faults.to_go < _MENDABLE_S and faults.floor < soc + _MENDABLE_SOC
+        if nearly and (card := _rounded(blocked, course, shortest_m)):
+            return card, stuck_m
+        if not blocked.will_do:
+            too_much = soc
+            stuck_m = next((visit.distance_m for visit, _ in blocked.trial.late_stops), course.case.finish_m)
+    return None, stuck_m
+
+
+def _rounded(blocked: Blocked, course: Course, shortest_m: float) -> Replay | None:
+    card = in_whole_speeds(blocked, course, shortest_m)
+    return card if card and _most_instructions(card) <= MOST_INSTRUCTIONS else None
+
+
+def _emphases(full: Replay) -> list[Array]:
+    """At one of the car's limits a block must go as slowly as its slowest part, so finer cuts there may pay."""
+    at_limit = np.zeros(len(full.course.slope), dtype=bool)
+    for excess in limits_along(full.course, full.run).values():
+        at_limit[full.run.steps.cell[excess > -_AT_LIMIT]] = True
+    even = np.ones(len(at_limit))
+    return [even, np.where(at_limit, _AT_LIMIT_WEIGHT, 1.0)] if at_limit.any() else [even]
 
 
 def _scraps(card: Replay) -> int:
@@ -89,14 +138,15 @@ def _most_instructions(card: Replay) -> int:
     return max(Counter(row.day for row in instructions(card)).values(), default=0)
 
 
-def _one_speed_a_day(full: Replay, course: Course) -> float | None:
+def _one_speed_a_day(full: Replay) -> float | None:
     """Its race time. The days' speeds move the camps, so they are chosen again if those have moved far."""
+    course = _with_aims_as_reached(full)
     case, plan, race_time_s = course.case, full.plan, None
     camps_m = [camp.distance_m for camp in full.of_kind("camp")]
     for _ in range(3):
         inner = [round(at) for at in camps_m if case.start.distance_m + KM < at < case.finish_m - KM]
         found = best_speeds(course, plan, np.unique([case.start.distance_m, *inner, case.finish_m]))
-        if found is None:
+        if not found.will_do:
             break
         plan, race_time_s = found.trial.plan, found.trial.race_time_s
         before_m, camps_m = (

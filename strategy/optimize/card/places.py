@@ -2,20 +2,35 @@
 
 import numpy as np
 
+from strategy.race.card import card_measure, is_on_a_track
 from strategy.race.course import Course
-from strategy.units import KM, Array
+from strategy.race.plan import Plan
+from strategy.race.timetable import Timetable
+from strategy.units import Array
 
 
 def change_places(course: Course, start_m: float, end_m: float, speed: Array | float, shortest_m: float) -> Array:
-    """Between two places, at least `shortest_m` from both: the signs of limits under `speed`, and whole km.
+    """Between two places, at least `shortest_m` from both: signs of limits under `speed`, and whole km or laps.
 
     The driver changes speed at such a sign anyway, and a whole km near one would leave a scrap between the two.
     """
+    unit_m = card_measure(course.case).distance_m
+    whole = np.round(np.arange(np.ceil(start_m / unit_m), end_m / unit_m) * unit_m, 3)
+    whole = whole[(whole >= start_m + shortest_m) & (whole <= end_m - shortest_m)]
+    if is_on_a_track(course.case):
+        return whole
     speed = np.broadcast_to(speed, course.top_speed.shape)
     holds = course.top_speed <= speed
     signs = course.cell_edges[1:-1][(np.diff(course.top_speed) != 0) & (holds[:-1] | holds[1:])]
     signs = signs[(signs > start_m) & (signs < end_m)]
-    whole_km = np.arange(np.ceil(start_m / KM), end_m / KM) * KM
-    clear = np.abs(whole_km[:, None] - signs).min(axis=1, initial=np.inf) >= shortest_m
-    places = np.union1d(np.round(signs), whole_km[clear])
+    clear = np.abs(whole[:, None] - signs).min(axis=1, initial=np.inf) >= shortest_m
+    places = np.union1d(np.round(signs), whole[clear])
     return places[(places >= start_m + shortest_m) & (places <= end_m - shortest_m)]
+
+
+def free_camps(course: Course, plan: Plan) -> dict[int, float]:
+    """By day: where the close finds the car, on the days that need not end at a given place."""
+    if all(plan.has_a_goal(course.case, day) for day in range(course.case.first_day, course.case.last_day)):
+        return {}
+    nights = (spell for spell in Timetable(course.cut_at(plan.end_m), plan).spells if spell.kind == "night")
+    return {night.day: night.steps.end_m for night in nights if not plan.has_a_goal(course.case, night.day)}

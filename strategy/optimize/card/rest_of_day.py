@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from strategy.race.card import day_ends
 from strategy.race.course import SAME_PLACE_M
 from strategy.race.physics import TOLERANCE, Run, State, limits_along, run_steps
 from strategy.race.replay import Event, Replay
-from strategy.race.steps import Steps, driving, parked
+from strategy.race.steps import PARKED_STEP_S, Steps, driving, parked
 from strategy.race.timetable import INSTANT_S
-from strategy.units import KM, Array
+from strategy.units import KM, MINUTE, Array
 
 SPARE_SOC = 0.001  # kept above the floor, since a replay cuts its steps in other places
 _PAST_THE_CAMP_M = 50 * KM  # Further than any correction could move it.
@@ -19,7 +20,7 @@ _PAST_THE_CAMP_M = 50 * KM  # Further than any correction could move it.
 
 @dataclass(frozen=True)
 class Ending:
-    """`miss` is the SoC above the card's at the day's end. `legal` covers the floor, the car's limits and the clock."""
+    """`miss` is the SoC above the card's at the day's end. `legal` covers the floor and the car's limits."""
 
     miss: float
     legal: bool
@@ -27,24 +28,29 @@ class Ending:
 
 @dataclass(frozen=True, eq=False)
 class CardDay:
-    """`run` goes from the day's start to its `end`."""
+    """`run` goes from the day's start to its `end`. For a day that `ends_at_a_place`, that is when the car pulls in."""
 
     card: Replay
     run: Run
     end: Event
+    ends_at_a_place: bool
 
     @classmethod
     def of(cls, card: Replay, day: int) -> "CardDay":
-        start, end = (event for event in card.of_kind("start", "camp", "finish") if event.day == day)
+        start, end = day_ends(card, day)
         middle_s = card.run.steps.time_s.mean(axis=0)
-        return cls(card, card.run[(middle_s > start.time_s) & (middle_s < end.time_s)], end)
+        run = card.run[(middle_s > start.time_s) & (middle_s < end.time_s)]
+        return cls(card, run, end, end.kind != "finish" and card.plan.has_a_goal(card.course.case, day))
 
     def step_leaving(self, distance_m: float) -> int:
         step = int(np.searchsorted(self.run.steps.distance_m[1], distance_m + SAME_PLACE_M))
         return min(step, len(self.run.steps) - 1)
 
-    def ending(self, distance_m: float, off_by: float, speed: Array, stand_s: float = 0.0) -> Ending:
-        """With the SoC `off_by` at `distance_m`, a stand there, and then each of the day's steps at its `speed`."""
+    def ending(self, distance_m: float, off_by: float, speed: Array, stand_s: float = 0.0) -> Ending | None:
+        """With the SoC `off_by` at `distance_m`, a stand there, and then each of the day's steps at its `speed`.
+
+        None if that makes the car late for something.
+        """
         course, first = self.card.course, self.step_leaving(distance_m)
         old = self.run.steps[np.arange(first, len(speed))]
         now_s = float(np.interp(distance_m, old.distance_m[:, 0], old.time_s[:, 0]))
@@ -55,7 +61,8 @@ class CardDay:
         seconds = old.seconds * np.divide(old.speed, speed, out=np.ones(len(speed)), where=speed > 0)
         edges_s = now_s + stand_s + np.append(0, np.cumsum(seconds))
         steps = replace(old, time_s=np.array([edges_s[:-1], edges_s[1:]]), speed=speed)
-        on_time = (steps.time_s[1] - old.time_s[1] <= self._spare_s[first:]).all()
+        if (steps.time_s[1] - old.time_s[1] > self._spare_s[first:]).any():
+            return None
         if stand_s:
             steps = Steps.join([parked(course, distance_m, now_s, now_s + stand_s, tilted=True), steps])
 
@@ -63,13 +70,31 @@ class CardDay:
         run = run_steps(course, self._to_the_days_end(steps), state)
         above_floor = (run.soc.min(axis=0) >= self.card.floor.along(run) + SPARE_SOC).all()
         within_limits = all(excess.max() <= TOLERANCE for excess in limits_along(course, run).values())
-        return Ending(float(run.soc[1, -1]) - self.end.soc, bool(on_time and above_floor and within_limits))
+        card_soc = self._card_soc_at(run.steps.end_s) if self.ends_at_a_place else self.end.soc
+        return Ending(float(run.soc[1, -1]) - card_soc, bool(above_floor and within_limits))
+
+    def _card_soc_at(self, time_s: float) -> float:
+        return float(np.interp(time_s, self.card.run.steps.time_s[1], self.card.run.soc[1]))
+
+    @property
+    def standing_rate(self) -> float:
+        """SoC a second, as the card's car first stands where its day ends."""
+        run = self.card.run
+        step = int(np.searchsorted(run.steps.distance_m[0], self.end.distance_m - SAME_PLACE_M))
+        return float((run.soc[1, step] - run.soc[0, step]) / run.steps.seconds[step])
 
     def _to_the_days_end(self, steps: Steps) -> Steps:
-        """The finish is a place, but the close is a time: a slower car stops short, and a quicker one goes on."""
+        """At a place, the car stands until it and the card's have both settled.
+
+        The close is a time instead: a slower car stops short, and a quicker one goes on.
+        """
         course, close_s = self.card.course, self.end.time_s
         if self.end.kind == "finish":
             return steps
+        if self.ends_at_a_place:
+            sealed = any(stop.sealed and stop.night == self.end.day for stop in course.case.stops)
+            until_s = max(steps.end_s, close_s) + PARKED_STEP_S
+            return Steps.join([steps, parked(course, steps.end_m, steps.end_s, until_s, tilted=True, sealed=sealed)])
         if steps.end_s < close_s - INSTANT_S:
             if steps.speed[-1]:
                 to_m = min(steps.end_m + _PAST_THE_CAMP_M, course.case.finish_m)
@@ -81,14 +106,35 @@ class CardDay:
 
     @cached_property
     def _spare_s(self) -> Array:
-        """How late the car may end each step, and still make its stops and a finish today."""
-        card, ends_s = self.card, self.run.steps.time_s[1]
-        arrivals = zip(card.course.case.stops, card.of_kind("arrive"), strict=True)
-        deadlines = [(arrival.time_s, stop.closes_s) for stop, arrival in arrivals]
-        if self.end.kind == "finish":
-            deadlines.append((self.end.time_s, card.plan.day_end(card.course, self.end.day, self.end.distance_m)))
+        """How late the car may end each step, and still keep every hour ahead."""
+        ends_s = self.run.steps.time_s[1]
         spare_s = np.full(len(ends_s), math.inf)
-        for due_s, closes_s in deadlines:
-            before = ends_s <= due_s + INSTANT_S
-            spare_s[before] = np.minimum(spare_s[before], closes_s - due_s + INSTANT_S)
+        for due_s, late_s in lateness_allowed(self.card, self.end.day):
+            spare_s[ends_s <= due_s + INSTANT_S] = late_s + INSTANT_S
         return spare_s
+
+
+def lateness_allowed(card: Replay, day: int) -> list[tuple[float, float]]:
+    """From the finish backwards: each moment of the card that has a deadline, and how much later it could be.
+
+    A night at a given place wipes out lateness up to that day's close. What is beyond is paid for on the next day.
+    """
+    case, finish = card.course.case, card.of_kind("finish")[0]
+    is_pressed = finish.day == day or finish.day == case.last_day
+    late_s = card.plan.day_end(card.course, finish.day, finish.distance_m) - finish.time_s if is_pressed else math.inf
+    found, moving = [(finish.time_s, late_s)], card.run.steps[card.run.steps.speed > 0]
+    pulled_in_s = {event.day: event.time_s for event in card.of_kind("pull_in")}
+    for at_m, stop, _ in reversed(card.plan.halts(case)):
+        if stop is None or at_m <= case.start.distance_m:
+            continue
+        arrival_s = float(np.interp(at_m, moving.distance_m[1], moving.time_s[1]))
+        if stop.night:
+            passed_on_s = math.inf if case.calendar.overrun_served == "never" else late_s / case.calendar.penalty
+            if case.spec.race.overrun.started_minutes and math.isfinite(passed_on_s):
+                passed_on_s = passed_on_s // MINUTE * MINUTE
+            done_s = pulled_in_s.get(stop.night, math.inf)
+            late_s = max(case.closes(stop.night) - done_s, 0.0) + passed_on_s
+        if not stop.is_passed_at(arrival_s):
+            late_s = min(late_s, min(stop.closes_s, stop.due_s) - arrival_s)
+        found.append((arrival_s, late_s))
+    return found

@@ -1,129 +1,148 @@
 """Blocks in whole speeds: each is driven partly at the whole speed below its own, and partly at the one above."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from strategy.optimize.card.blocks import Blocked
-from strategy.optimize.card.places import change_places
+from strategy.optimize.card.faults import Fault, first_fault
+from strategy.optimize.card.places import change_places, free_camps
 from strategy.optimize.trial import Trial
 from strategy.race.course import SAME_PLACE_M, Course
-from strategy.race.findings import ON_TARGET
-from strategy.race.physics import TOLERANCE
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
-from strategy.race.timetable import INSTANT_S, Timetable
-from strategy.units import KM, KMH, Array, Mask
+from strategy.race.timetable import INSTANT_S
+from strategy.units import KM, Array, Mask
 
 _MOST_TRIES = 24
 _ROUNDING = 1e-6
-_MORE_RECOVERY = 1.2  # Rounding the speeds may keep a low pack under its floor a little longer, but not much.
+_NUDGE = 0.1  # of a whole speed: how much a block is changed when the pack is off
 
 
-def in_whole_speeds(blocked: Blocked, shortest_m: float) -> Replay | None:
-    """Slower first keeps the pack fuller. At each fault, some of the faster driving just before it is given up."""
-    course, edges, speeds = blocked.trial.course, blocked.edges, blocked.speeds
+@dataclass(frozen=True, eq=False)
+class _Changes:
+    """For each block: seconds to save on its own speed, and whether it must do without the whole speed above."""
+
+    sooner_s: Array
+    capped: Mask
+
+
+def in_whole_speeds(blocked: Blocked, course: Course, shortest_m: float) -> Replay | None:
+    """Legal on `course`. Slower first keeps the pack fuller. At each fault, the blocks just before it are changed."""
     for fast_first in (False, True):
-        shares = np.ones(len(speeds))
-        for tries in range(_MOST_TRIES):
-            plan = _split(blocked, shares, fast_first, shortest_m)
-            plan = _changing_in_camp(course, plan, shortest_m) if tries < _MOST_TRIES / 2 else plan
+        changes = _Changes(np.zeros(len(blocked.speeds)), np.zeros(len(blocked.speeds), dtype=bool))
+        faults: list[Fault] = []
+        while len(faults) < _MOST_TRIES and not _is_cornered(faults):
+            plan = _split(blocked, changes, fast_first, shortest_m)
+            plan = _changing_in_camp(course, plan, shortest_m) if len(faults) < _MOST_TRIES / 2 else plan
             trial = Trial.of(course.cut_at(plan.end_m), plan)
-            if (fault := _first_fault(trial, blocked.trial)) is None:
+            if (fault := first_fault(trial, blocked)) is None:
                 if (card := replay(trial.course, plan)).outcome == "finished":
                     return card
                 break
-            at_m, change = fault
-            # Reaching further back each time, in case the last blocks have nothing left to give.
-            last = min(int(np.searchsorted(edges, at_m)) - 1, len(speeds) - 1)
-            shares[max(last - tries // 2, 0) : last + 1] += change
-            shares = np.maximum(shares, 0)
+            _mend(changes, fault, faults, blocked)
+            faults.append(fault)
     return None
 
 
-def _first_fault(trial: Trial, blocked: Trial) -> tuple[float, float] | None:
-    """Where it is, and the change that it calls for in the share of faster driving."""
-    case, steps = trial.course.case, trial.run.steps
-    faults = [
-        (float(steps.distance_m[1, over.argmax()]), -1.0)
-        for excess in trial.excess.values()
-        if (over := excess > TOLERANCE).any()
-    ]
-    if (under := trial.headroom < -TOLERANCE).any():
-        faults.append((float(steps.distance_m[1, under.argmax()]), -0.2))
-    if trial.faults.recovery > _MORE_RECOVERY * blocked.faults.recovery + TOLERANCE:
-        under = trial.exposure_km * (trial.preferred - trial.run.soc[1]) > 0
-        faults.append((float(steps.distance_m[1, under].max()), -0.2))
-    if trial.finish_shortfall:
-        faults.append((case.finish_m, -0.2))
-    faults += [
-        (steps.place_at(case.closes(day)), math.copysign(0.2, miss))
-        for day, miss in trial.target_misses.items()
-        if abs(miss) > ON_TARGET
-    ]
-    faults += [(visit.distance_m, 0.2) for visit, _ in trial.late_stops]
-    return min(faults, default=None)
+def _is_cornered(faults: list[Fault]) -> bool:
+    """Whether slowing for the pack has made the car late, twice over."""
+    return sum((first.kind, then.kind) == ("low", "late") for first, then in pairwise(faults)) >= 2
+
+
+def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], blocked: Blocked) -> None:
+    """A fault that comes back is mended harder and further back, in case the last blocks have nothing left to give."""
+    last = _block_to(fault.distance_m, blocked)
+    again = sum(other.kind == fault.kind and _block_to(other.distance_m, blocked) == last for other in earlier)
+    blocks = slice(max(last - again // 2, 0), last + 1)
+    if fault.kind == "limit":
+        changes.capped[blocks] = True
+    elif fault.kind == "late":
+        changes.sooner_s[blocks] += fault.late_s
+    else:
+        a_step_s = np.diff(blocked.edges) * blocked.trial.course.case.measure.speed / blocked.speeds**2
+        changes.sooner_s[blocks] += (1 + again) * (_NUDGE if fault.kind == "high" else -_NUDGE) * a_step_s[blocks]
+
+
+def _block_to(distance_m: float, blocked: Blocked) -> int:
+    return int(np.clip(np.searchsorted(blocked.edges, distance_m) - 1, 0, len(blocked.speeds) - 1))
 
 
 def _changing_in_camp(course: Course, plan: Plan, shortest_m: float) -> Plan:
     """With a change of speed that falls near a camp moved onto it, so that no day begins or ends with a scrap."""
-    for night in range(course.case.last_day):
-        camps = _camps(course, plan)
-        if night >= len(camps):
-            break
-        if len(near := np.flatnonzero(np.abs(plan.end_m[:-1] - camps[night]) < shortest_m)):
+    camps = free_camps(course, plan)
+    for day in list(camps):
+        if day in camps and len(near := np.flatnonzero(np.abs(plan.end_m[:-1] - camps[day]) < shortest_m)):
             kept = np.delete(np.arange(len(plan.end_m)), near[1:])
             plan, change = replace(plan, end_m=plan.end_m[kept], speed=plan.speed[kept]), near[0]
             # The evening's speed is first carried well past the camp, to see where that puts it.
-            plan.end_m[change] = min(camps[night] + 2 * shortest_m, plan.end_m[change + 1] - KM / 10)
-            plan.end_m[change] = min([*_camps(course, plan), math.inf][night] + 0.5, plan.end_m[change]) // 1
+            plan.end_m[change] = min(camps[day] + 2 * shortest_m, plan.end_m[change + 1] - KM / 10)
+            plan.end_m[change] = min(free_camps(course, plan).get(day, math.inf) + 0.5, plan.end_m[change]) // 1
+            camps = free_camps(course, plan)
     return plan
 
 
-def _camps(course: Course, plan: Plan) -> list[float]:
-    return [spell.steps.end_m for spell in Timetable(course.cut_at(plan.end_m), plan).spells if spell.kind == "night"]
+def _split(blocked: Blocked, changes: _Changes, fast_first: bool, shortest_m: float) -> Plan:
+    """Each block as two whole speeds that take about as long as its own.
 
-
-def _split(blocked: Blocked, shares: Array, fast_first: bool, shortest_m: float) -> Plan:
-    """Each block as two whole speeds that take about as long as its own, with `shares` of the faster part kept.
-
-    The faster part is cut back to a place where the speed may change. What that leaves unspent goes to the next block.
+    The faster part is cut back to a place where the speed may change, and the time that this loses is owed by the next
+    block. One that ends at an appointment may not be late, so there the faster part is lengthened instead.
     """
     course = blocked.trial.course
     rows: list[tuple[float, float]] = []
     owed_s = 0.0
-    for (start_m, end_m), speed, share in zip(pairwise(blocked.edges.tolist()), blocked.speeds, shares, strict=True):
-        cell_ends = np.clip(course.cell_edges, start_m, end_m)
-        slow, fast = _whole_speeds(course, np.diff(cell_ends) > SAME_PLACE_M, speed)
-        wanted_s = share * (_seconds_saved(course, cell_ends, slow, speed)[-1] + owed_s)
+    for block, (start_m, end_m) in enumerate(pairwise(blocked.edges.tolist())):
+        cell_ends, own = np.clip(course.cell_edges, start_m, end_m), float(blocked.speeds[block])
+        sooner_s = float(changes.sooner_s[block]) + owed_s
+        slow, fast = _whole_speeds(course, cell_ends, own, min(sooner_s, 0.0) if changes.capped[block] else sooner_s)
+        wanted_s = 0.0 if changes.capped[block] else _seconds_saved(course, cell_ends, slow, own)[-1] + sooner_s
 
         places = np.array([start_m, *change_places(course, start_m, end_m, fast, shortest_m), end_m])
         saved_s = np.interp(places, cell_ends, _seconds_saved(course, cell_ends, slow, fast))
         if not fast_first:
             places, saved_s = places[::-1], saved_s[-1] - saved_s[::-1]
-        # Of places that save the same, such as the two ends of a limit, it is the one with the least faster driving.
-        affordable = saved_s[saved_s <= max(wanted_s, 0.0) + INSTANT_S]
-        change = int(np.argmax(affordable > affordable[-1] - INSTANT_S))
-        if affordable[-1] > max(saved_s[-1] - INSTANT_S, INSTANT_S):
-            change = len(places) - 1
-        owed_s = max(wanted_s - saved_s[change], 0.0)
+        is_due = end_m in blocked.due_m
+        change = _where_to_change(saved_s, wanted_s, at_least=is_due)
+        owed_s = 0.0 if is_due else float(np.clip(wanted_s - saved_s[change], 0.0, saved_s[-1]))
 
         first, second = (fast, slow) if fast_first else (slow, fast)
         rows += [(places[change], first)] if places[change] > start_m else []
         rows += [(end_m, second)] if places[change] < end_m else []
     ends, whole = np.array(rows).T
-    changes = np.append(np.abs(np.diff(whole)) > KMH / 2, True)
-    return replace(blocked.trial.plan, end_m=ends[changes], speed=whole[changes])
+    differs = np.append(np.abs(np.diff(whole)) > _ROUNDING, True)
+    return replace(blocked.trial.plan, end_m=ends[differs], speed=whole[differs])
 
 
-def _whole_speeds(course: Course, cells: Mask, speed: float) -> tuple[float, float]:
-    """The two on either side of `speed`, and no slower than any of `cells` allows."""
-    slowest = float(course.cell_speeds[0][cells].max(initial=0.0))
-    slow_kmh = max(math.floor(speed / KMH + _ROUNDING), math.ceil(slowest / KMH - _ROUNDING))
-    fast_kmh = slow_kmh + 1 if (slow_kmh + 1) * KMH <= course.car.chopper_top_speed else slow_kmh
-    return slow_kmh * KMH, fast_kmh * KMH
+def _where_to_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:
+    """Of places that save the same, such as the two ends of a limit, it is the one with the least faster driving."""
+    enough = saved_s[saved_s >= wanted_s - INSTANT_S]
+    if at_least:
+        chosen_s = enough[0] if len(enough) else saved_s[-1]
+    else:
+        chosen_s = saved_s[saved_s <= max(wanted_s, 0.0) + INSTANT_S][-1]
+    if chosen_s > max(saved_s[-1] - INSTANT_S, INSTANT_S):
+        return len(saved_s) - 1
+    return int(np.argmax(saved_s > chosen_s - INSTANT_S))
+
+
+def _whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float) -> tuple[float, float]:
+    """The two on either side of the speed that saves `sooner_s` on `own`, within what the road and the car allow."""
+    step, cells = course.case.measure.speed, np.diff(cell_ends) > SAME_PLACE_M
+    slowest, fastest = (float(speed[cells].max(initial=step)) for speed in course.cell_speeds)
+    least, most = math.ceil(slowest / step - _ROUNDING), math.ceil(fastest / step - _ROUNDING)
+    most = max(min(most, math.floor(min(course.car.chopper_top_speed, 2 * fastest) / step)), least)
+
+    def saved_s(steps: int) -> float:
+        return float(_seconds_saved(course, cell_ends, own, steps * step)[-1])
+
+    slow = min(max(math.floor(own / step + _ROUNDING), least), most)
+    while slow > least and saved_s(slow) > sooner_s + INSTANT_S:
+        slow -= 1
+    while slow < most and saved_s(slow + 1) < sooner_s - INSTANT_S:
+        slow += 1
+    return slow * step, min(slow + 1, most) * step
 
 
 def _seconds_saved(course: Course, cell_ends: Array, slow: float, fast: float) -> Array:

@@ -1,0 +1,31 @@
+"""Charge kept in hand while the blocks' speeds are chosen, for rounding them to spend."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from strategy.race.course import Course
+from strategy.units import HOUR, KM, Array
+
+# It is built up over the first hour, since a car may start at its floor.
+_RAMP_S, _RAMP_M = HOUR, 70 * KM
+
+
+def with_cushion(course: Course, soc: float) -> Course:
+    """`soc` above the floor, any hedge's margin and the finish target."""
+    case, old = course.case, course.caution
+    if old.to_the_finish:
+        at_m, ramp = _ramp(old.distance_m, case.start.distance_m, _RAMP_M, case.finish_m)
+        caution = replace(old, distance_m=at_m, margin=old.margin_at(0 * at_m, at_m) + soc * ramp)
+    else:
+        old_s = np.append(old.time_s, old.time_s[-1] + 1)  # A hedge's margin ends at once.
+        at_s, ramp = _ramp(old_s, case.opens(case.first_day), _RAMP_S, case.deadline_s)
+        caution = replace(old, time_s=at_s, margin=old.margin_at(at_s, 0 * at_s) + soc * ramp)
+    if case.finish_soc > case.floor:
+        case = case.with_plan(finish_soc=min(case.finish_soc + soc, 1.0))
+    return replace(course, case=case, caution=caution)
+
+
+def _ramp(points: Array, start: float, length: float, end: float) -> tuple[Array, Array]:
+    points = np.union1d(points, [start, start + length, end])
+    return points, np.clip((points - start) / length, 0, 1)
