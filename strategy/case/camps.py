@@ -14,7 +14,6 @@ from strategy.units import KM
 Camps = list[tuple[str, float]]  # names and distances
 
 _YARD_M = 300.0
-_TYPED_TO_M = 501.0  # Tables show a camp at its nearest whole km, and people type what they read.
 
 
 def camps_of(race: RaceSpec, road: Road, finish_m: float, notes: list[str]) -> tuple[tuple[str, float], ...]:
@@ -35,14 +34,19 @@ def camps_for(case: Case, day: int, from_m: float, free_m: float) -> Camps:
     """Where a day that begins at `from_m` may end, given that it would end at `free_m` if it could anywhere."""
     if day in case.spec.plan.camp_km:
         at_m = float(round(case.spec.plan.camp_km[day] * KM))
-        near = [camp for camp in case.camps if abs(camp[1] - at_m) <= _TYPED_TO_M]
-        camps = near[:1] or [(f"km {at_m / KM:g}", at_m)]
+        near = [camp for camp in case.camps if abs(camp[1] - at_m) <= _typed_to_m(case)]
+        camps = near[:1] or [(case.measure.exactly_at(at_m), at_m)]
         return [(name, max(_in_the_yard(case, at_m), from_m)) for name, at_m in camps]
     # Staying put is a choice only for a car that is at a camp now, or that would not move that day anyway.
     may_stay = free_m <= from_m or (day == case.first_day and case.on_the_road)
     later_m = min((km * KM for other, km in case.spec.plan.camp_km.items() if other > day), default=case.finish_m)
     camps = [(name, _in_the_yard(case, at_m)) for name, at_m in case.camps]
     return [(name, at_m) for name, at_m in camps if (at_m > from_m or (may_stay and at_m == from_m)) and at_m < later_m]
+
+
+def _typed_to_m(case: Case) -> float:
+    """Tables show a camp at its nearest whole km or mile, and people type what they read."""
+    return case.measure.distance_m / 2 + 1
 
 
 def _in_the_yard(case: Case, camp_m: float) -> float:
@@ -52,9 +56,9 @@ def _in_the_yard(case: Case, camp_m: float) -> float:
 
 
 def with_camp_tonight(case: Case, km: float) -> Case:
-    if not case.start.distance_m - _TYPED_TO_M <= km * KM < case.finish_m - 1:
-        between = f"km {case.start.distance_m / KM:g} and the finish at km {case.finish_m / KM:g}"
-        raise InputError(f"`camp` {km:g}: is not between the car at {between}.")
+    if not case.start.distance_m - _typed_to_m(case) <= km * KM < case.finish_m - 1:
+        car, finish = (case.measure.exactly_at(at_m) for at_m in (case.start.distance_m, case.finish_m))
+        raise InputError(f"`camp` {km:g}: is not between the car at {car} and the finish at {finish}.")
     later = {day: at for day, at in case.spec.plan.camp_km.items() if day > case.first_day and at > km}
     return case.with_plan(camp_km={case.first_day: km} | later)
 

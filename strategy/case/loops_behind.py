@@ -46,7 +46,8 @@ def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
     assert case.layout is not None
     calendar, names, lap_m = case.calendar, list(case.layout.base.loops), case.layout.base.road.length_m
     if not 0 <= km * KM < MAX_LOOPS * lap_m:
-        raise InputError(f"`km` {km:g}: give the whole distance driven, from 0 to {MAX_LOOPS * lap_m / KM:.0f}.")
+        most = case.measure.length(MAX_LOOPS * lap_m)
+        raise InputError(f"`km` {km:g}: give the whole distance driven, from 0 to {most}.")
     day = min(calendar.day_of(time_s), calendar.days)
     if calendar.opens(day) < time_s <= calendar.closes(day) + calendar.max_overrun_s:
         laps = math.floor(km * KM / lap_m) + 1

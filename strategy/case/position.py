@@ -84,7 +84,7 @@ def _check_stages_behind(case: Case, here: Case) -> None:
             mend = "Check the day, and give the `loops` that it counts." if case.layout else "Check the day."
             raise InputError(
                 f"`km` {here.start.distance_m / KM:g}: is past {case.describe(stop.distance_m).removeprefix('at ')}, "
-                f"at km {stop.distance_m / KM:.0f}, where day {stop.night} ends. {mend}"
+                f"at {case.measure.at(stop.distance_m)}, where day {stop.night} ends. {mend}"
             )
 
 
@@ -92,7 +92,8 @@ def state_on_the_road(
     case: Case, km: float, time_s: float, soc: float, position: Position, notes: list[str]
 ) -> RaceState:
     if not 0 <= km * KM < case.finish_m - 1:
-        raise InputError(f"`km` {km:g}: is not on the way to the finish. Give 0 to just under {case.finish_m / KM:g}.")
+        finish, more = case.measure.exactly_at(case.finish_m), ", or the `loops` that it counts" * bool(case.layout)
+        raise InputError(f"`km` {km:g}: is not on the way to the finish. Give 0 to just under {finish}{more}.")
     minutes_left, overrun_min = position.get("minutes_left"), position.get("overrun_min")
     stop = _stage_finish_here(case, km, time_s, notes) or _stop_here(case, km, minutes_left, notes)
     distance_m = stop.distance_m if stop else round(km * KM, 3)
@@ -168,6 +169,11 @@ def _moment(case: Case, time: str | datetime) -> float:
     return time_s
 
 
+def _at_stop_m(case: Case) -> float:
+    """A place that is typed to a tenth of a mile may be further out than the yard is long."""
+    return max(_AT_STOP_M, case.measure.distance_m / 20)
+
+
 def _stage_finish_here(case: Case, km: float, time_s: float, notes: list[str]) -> Stop | None:
     """A car cannot be just past it before its night is over, and one that is just short of it at night is there."""
     calendar = case.calendar
@@ -175,33 +181,34 @@ def _stage_finish_here(case: Case, km: float, time_s: float, notes: list[str]) -
         past_m, is_night = km * KM - stop.distance_m, time_s > calendar.closes(stop.night) + calendar.max_overrun_s
         if (
             time_s <= calendar.opens(stop.night + 1)
-            and _AT_STOP_M < abs(past_m) <= _ODOMETER_ERROR_M
+            and _at_stop_m(case) < abs(past_m) <= _ODOMETER_ERROR_M
             and (past_m > 0 or is_night)
         ):
-            notes.append(f"Taken as at the end of the stage, at km {stop.distance_m / KM:.1f}.")
+            notes.append(f"Taken as at the end of the stage, at {case.measure.at(stop.distance_m, 1)}.")
             return stop
     return None
 
 
 def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[str]) -> Stop | None:
     stop = min(case.stops, key=lambda stop: abs(stop.distance_m - km * KM), default=None)
-    past_m = km * KM - stop.distance_m if stop else math.inf
+    past_m, measure = km * KM - stop.distance_m if stop else math.inf, case.measure
     if minutes_left is not None:
         if stop is None or abs(past_m) > _ODOMETER_ERROR_M:
-            nearest = f" The nearest is {stop.name}, at km {stop.distance_m / KM:g}." if stop else ""
-            raise InputError(f"`minutes_left`: there is no stop at km {km:g}.{nearest}")
+            nearest = f" The nearest is {stop.name}, at {measure.exactly_at(stop.distance_m)}." if stop else ""
+            raise InputError(f"`minutes_left`: there is no stop at {measure.exactly_at(km * KM)}.{nearest}")
         if not 0 <= minutes_left <= 24 * 60:
             raise InputError(f"`minutes_left` {minutes_left:g}: give the minutes still to serve at {stop.name}.")
         return stop
     if stop is None:
         return None
-    # Tables show a stop at its nearest whole km, and people type what they read.
-    if abs(past_m) <= _AT_STOP_M or (km == round(km) and abs(past_m) <= KM / 2):
+    # Tables show a stop at its nearest whole km or mile, and people type what they read.
+    is_whole = math.isclose(typed := measure.from_km(km), round(typed))
+    if abs(past_m) <= _at_stop_m(case) or (is_whole and abs(past_m) <= measure.distance_m / 2):
         notes.append(f"Taken as just arrived at {stop.name}. If some of the stop is served, give the minutes left.")
         return stop
     if 0 < past_m <= _ODOMETER_ERROR_M:
         notes.append(
-            f"Taken as having served {stop.name}, {past_m / KM:.1f} km back. "
+            f"Taken as having served {stop.name}, {measure.length(past_m, 1)} back. "
             "If the car is still there, give the minutes left."
         )
     return None

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
+from strategy.cli.units import as_typed, flag
 from strategy.errors import InputError, NoLegalPlan, Unavailable
 from strategy.report.words import printable
 
@@ -41,7 +42,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**options)
         except InputError as error:
-            _fail(BAD_INPUT, {"status": "bad_input", "message": _with_flags(str(error), options)}, options["as_json"])
+            message = _with_flags(as_typed(str(error), options), options)
+            _fail(BAD_INPUT, {"status": "bad_input", "message": message}, options["as_json"])
         except Unavailable as error:
             _fail(FAILED, {"status": "unavailable", "message": str(error)}, options["as_json"])
         except NoLegalPlan as error:
@@ -60,7 +62,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 def _with_flags(message: str, options: Container[str]) -> str:
     """The layers below name an argument as Python has it, in backticks. Here it is a flag."""
     message = message.replace("`overrides`", "--set")
-    return re.sub(r"`(\w+)`", lambda name: f"--{name[1].replace('_', '-')}" if name[1] in options else name[0], message)
+    return re.sub(r"`(\w+)`", lambda name: flag(name[1]) if name[1] in options else name[0], message)
 
 
 def _fail(code: int, failure: dict[str, Any], as_json: bool) -> NoReturn:
@@ -141,7 +143,7 @@ def deliver(result: "Result", out: Path | None, as_json: bool, inputs: Iterable[
             for breach in summary.limits_broken:
                 to_stderr(breach.message)
         else:
-            show_result(summary)
+            show_result(summary, result.measure)
 
     show_then_save(show, lambda: save_result(result, folder, inputs), folder, as_json)
     # The plan that gets furthest is the answer that was asked for, though it ends short.

@@ -36,18 +36,22 @@ def show_route(
     from strategy.files.document import parse_overrides
     from strategy.files.spec import validate
     from strategy.report.inputs import route_summary, route_tables
+    from strategy.report.loops import loops_summary, loops_tables
     from strategy.route.read import RouteSpec, read_route
+    from strategy.units import METRIC
 
     if is_case(file):
-        road = road_of(read_case(file, parse_overrides(settings or ()))[0])
+        keys, document = read_case(file, parse_overrides(settings or ()))
+        road, measure = road_of(keys), keys.measure
+        summary = route_summary(road)
+        summary |= loops_summary(keys, road, document, summary["warnings"])
     else:
         ours = bundled("route").get(file)
         spec = validate(
             RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
         )
-        road = read_route(spec)
-    summary = route_summary(road)
-    show_summary(summary, route_tables(summary), as_json)
+        summary, measure = route_summary(read_route(spec)), METRIC
+    show_summary(summary, [*route_tables(summary, measure), *loops_tables(summary, measure)], as_json)
 
 
 def show_weather(
@@ -59,15 +63,18 @@ def show_weather(
     from strategy.files.spec import validate
     from strategy.files.times import parse_zone
     from strategy.report.inputs import case_weather_summary, file_weather_summary, weather_tables
+    from strategy.units import METRIC
     from strategy.weather.source import WeatherSpec, stations_of
 
     if is_case(file):
-        summary = case_weather_summary(open_case(file, settings))
+        case = open_case(file, settings)
+        summary, measure = case_weather_summary(case), case.measure
     else:
         spec, notes = validate(WeatherSpec, _keys("weather", file, settings), lambda _: "--set"), list[str]()
         zone = parse_zone(spec.timezone) if spec.timezone else None
         summary = file_weather_summary(stations_of(spec, notes), zone, spec.linke_turbidity, notes)
-    show_summary(summary, weather_tables(summary), as_json)
+        measure = METRIC
+    show_summary(summary, weather_tables(summary, measure), as_json)
 
 
 def fetch(

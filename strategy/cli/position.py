@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from strategy.case.case import Case
     from strategy.case.position import Position
 
-Km = Annotated[float | None, typer.Option("--km", metavar="KM", help="Where the car is.")]
+Km = Annotated[
+    float | None, typer.Option("--km", metavar="KM", help="Where the car is, in km whatever the case's units.")
+]
+Miles = Annotated[float | None, typer.Option("--miles", metavar="MILES", help="Or in miles.")]
 Time = Annotated[str | None, typer.Option("--time", metavar="TIME", help='When: ISO 8601, or like "day 2 10:40".')]
 Soc = Annotated[str | None, typer.Option("--soc", metavar="SOC", help="State of charge: 0.62 or 62%.")]
 Ah = Annotated[float | None, typer.Option("--ah", metavar="AH", help="Or the amp-hours left in the pack.")]
@@ -21,7 +24,8 @@ Volts = Annotated[float | None, typer.Option(metavar="V", help="Or the pack's vo
 MinutesLeft = Annotated[float | None, typer.Option(metavar="MIN", help="Of the stop that the car is at.")]
 OverrunMin = Annotated[float | None, typer.Option(metavar="MIN", help="Driven past the last close.")]
 Loops = Annotated[
-    str | None, typer.Option(metavar="NAME=N,...", help="The loops that --km counts, with any that the car is on.")
+    str | None,
+    typer.Option(metavar="NAME=N,...", help="The loops that the distance counts, with any that the car is on."),
 ]
 From = Annotated[
     Path | None,

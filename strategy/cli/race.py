@@ -12,6 +12,7 @@ from strategy.cli.position import (
     From,
     Km,
     Loops,
+    Miles,
     MinutesLeft,
     OverrunMin,
     Soc,
@@ -20,6 +21,7 @@ from strategy.cli.position import (
     open_at,
     position_of,
 )
+from strategy.cli.units import metric, with_units_taken
 from strategy.errors import InputError
 
 
@@ -30,15 +32,17 @@ def plan(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Find the earliest legal finish, and the speed for every stretch."""
+    """Find the earliest legal finish, or the most loops, and the speed for every stretch."""
     deliver(strategy.plan(open_case(case, settings), verify=verify, card=True), out, as_json)
 
 
 def simulate(
     case: CaseName,
     plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A table with end_km and speed_kmh.")] = None,
-    speed: Annotated[float | None, typer.Option(metavar="KMH", help="One cruising speed.")] = None,
+    speed: Annotated[float | None, typer.Option(metavar="KMH", help="One cruising speed, in km/h.")] = None,
+    mph: Annotated[float | None, typer.Option("--mph", metavar="MPH", help="Or in mph.")] = None,
     km: Km = None,
+    miles: Miles = None,
     time: Time = None,
     soc: Soc = None,
     ah: Ah = None,
@@ -52,17 +56,19 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Play out the race by a plan or at one speed, from the start or from where the car is."""
-    if (plan is None) == (speed is None):
-        raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80), and only one.")
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
+    speed_kmh = metric("speed", speed, mph)
+    if (plan is None) == (speed_kmh is None):
+        raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80, or --mph 50), and only one.")
+    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
-    result = strategy.simulate(loaded, plan, speed_kmh=speed, **position)
+    result = strategy.simulate(with_units_taken(loaded, km=km, speed=speed), plan, speed_kmh=speed_kmh, **position)
     deliver(result, out, as_json, [plan] if plan else [])
 
 
 def replan(
     case: CaseName,
     km: Km = None,
+    miles: Miles = None,
     time: Time = None,
     soc: Soc = None,
     ah: Ah = None,
@@ -71,16 +77,21 @@ def replan(
     overrun_min: OverrunMin = None,
     loops: Loops = None,
     live_folder: From = None,
-    camp: Annotated[float | None, typer.Option(metavar="KM", help="End the day there.")] = None,
+    camp: Annotated[float | None, typer.Option(metavar="KM", help="End the day at that km.")] = None,
+    camp_mile: Annotated[float | None, typer.Option(metavar="MILE", help="Or at that mile.")] = None,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="An earlier plan to measure progress by.")] = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Plan the rest of the race from where the car is now."""
-    if live_folder is None and (km is None or time is None):
-        raise InputError("Say where the car is: give --km and --time with the pack's charge, or --from a live folder.")
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
+    if live_folder is None and ((km is None and miles is None) or time is None):
+        raise InputError(
+            "Say where the car is: give --km and --time with the pack's charge, or --from a live folder. "
+            "--miles may stand for --km."
+        )
+    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
-    result = strategy.replan(loaded, camp=camp, against=against, card=True, **position)  # type: ignore[arg-type]
+    loaded, camp_km = with_units_taken(loaded, km=km, camp=camp), metric("camp", camp, camp_mile)
+    result = strategy.replan(loaded, camp=camp_km, against=against, card=True, **position)  # type: ignore[arg-type]
     deliver(result, out, as_json)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -28,6 +28,7 @@ from strategy.cli.position import (
     From,
     Km,
     Loops,
+    Miles,
     MinutesLeft,
     OverrunMin,
     Soc,
@@ -37,7 +38,11 @@ from strategy.cli.position import (
     open_at,
     position_of,
 )
+from strategy.cli.units import metric, units_taken, with_units_taken
 from strategy.errors import InputError
+
+if TYPE_CHECKING:
+    from strategy.units import Measure
 
 _EXIT_CODES = {"finished": 0, "failed": FAILED, "bad_input": BAD_INPUT, "no_legal_plan": NOT_LEGAL}
 
@@ -52,6 +57,7 @@ def whatif(
         int | None, typer.Option(metavar="N", help="Also try it in N forecast members or seeded weathers.")
     ] = None,
     km: Km = None,
+    miles: Miles = None,
     time: Time = None,
     soc: Soc = None,
     ah: Ah = None,
@@ -69,9 +75,9 @@ def whatif(
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.report.whatif import whatif_headline, whatif_tables
 
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
+    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
-    found = strategy.whatif(loaded, scenarios, plan=plan, members=members, **position)
+    found = strategy.whatif(with_units_taken(loaded, km=km), scenarios, plan=plan, members=members, **position)
     folder = out or RESULTS / f"{found.case.name}-whatif"
 
     def show() -> None:
@@ -95,6 +101,7 @@ def batch(
     ] = None,
     base_url: BaseUrl = None,
     km: Km = None,
+    miles: Miles = None,
     time: Time = None,
     soc: Soc = None,
     ah: Ah = None,
@@ -117,13 +124,14 @@ def batch(
 
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, not both.")
-    position = position_of(km, time, soc, ah, volts, minutes_left, overrun_min, loops)
+    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     overrides = parse_overrides(settings or ())
     learned, position = from_live(lambda: Batch(batch, overrides).case(), position, live_folder)
     loaded = Batch(batch, overrides, position, learned)
     folder = out or RESULTS / loaded.path.stem
-    with _progress(loaded.count) as advance:
+    with _progress(loaded.count, loaded.measure) as advance:
         summary = run_batch(loaded, folder, workers, scheduler, base_url, advance, to_stderr)
+    summary["warnings"] += units_taken(loaded.measure, km=km)
 
     def show() -> None:
         if as_json:
@@ -140,7 +148,7 @@ def batch(
 
 
 @contextmanager
-def _progress(total: int) -> Iterator[Callable[[str, dict[str, Any], bool], None]]:
+def _progress(total: int, measure: "Measure") -> Iterator[Callable[[str, dict[str, Any], bool], None]]:
     """A bar on a terminal; under cron, a plain line for each job that is run."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
@@ -158,7 +166,9 @@ def _progress(total: int) -> Iterator[Callable[[str, dict[str, Any], bool], None
         def advance(name: str, row: dict[str, Any], fresh: bool) -> None:
             bar.advance(task)
             if fresh and not shown:
-                hours = f" in {row['race_time_h']:.3f} h" if row["race_time_h"] else ""
-                to_stderr(f"[{bar.tasks[0].completed:.0f}/{total}] {name}: {row['status']}{hours}")
+                answer = f" in {row['race_time_h']:.3f} h" if row["race_time_h"] else ""
+                if (km := row["counted_km"]) is not None:
+                    answer = f" with {measure.from_km(km):.1f} {measure.distance_word}"
+                to_stderr(f"[{bar.tasks[0].completed:.0f}/{total}] {name}: {row['status']}{answer}")
 
         yield advance

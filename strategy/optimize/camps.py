@@ -194,8 +194,9 @@ class _Search:
         free_km = next((night.steps.end_m for night in nights if night.day == day), self._case.finish_m) / KM
         km = self._chosen_km[day]
         why = "the car cannot get there that day" if km > free_km else "the rest of the race cannot be done from there"
-        message = f"No legal plan: with day {day}'s camp at km {km:g}, {why}. "
-        return NoLegalPlan(f"{message}Left to itself, that day ends at km {free_km:.0f}.", "camp", free_km)
+        measure = self._case.measure
+        message = f"No legal plan: with day {day}'s camp at {measure.exactly_at(km * KM)}, {why}. "
+        return NoLegalPlan(f"{message}Left to itself, that day ends at {measure.at(free_km * KM)}.", "camp", free_km)
 
 
 def _deepest_first(lead: _Lead) -> tuple[int, int, _Bound]:

@@ -28,28 +28,30 @@ def broken_limits(replay: Replay) -> list[Breach]:
 
 def _breach(replay: Replay, event: Event) -> str:
     case = replay.course.case
-    when, km = case.calendar.say(event.time_s), f"km {event.distance_m / KM:.0f}"
+    when, measure = case.calendar.say(event.time_s), case.measure
+    place, whole = measure.at(event.distance_m), f"{case.finish_m / measure.distance_m:.0f}"
     if event.kind == "stop_missed":
         closes = next(stop.closes_s for stop in case.stops if stop.distance_m == event.distance_m)
-        return f"The car reaches {event.name} ({km}) on {when}, after it closes on {case.calendar.say(closes)}."
+        return f"The car reaches {event.name} ({place}) on {when}, after it closes on {case.calendar.say(closes)}."
     if event.kind == "out_of_time" and case.deadline_s == case.finish_closes_s:
-        return f"The finish closes on {when}, with the car at {km} of {case.finish_m / KM:.0f}."
+        return f"The finish closes on {when}, with the car at {place} of {whole}."
     if event.kind == "out_of_time":
-        return f"The {case.calendar.days} days allowed run out with the car at {km} of {case.finish_m / KM:.0f}."
+        return f"The {case.calendar.days} days allowed run out with the car at {place} of {whole}."
     if event.name == "min_speed":
         course, steps = replay.course, replay.run.steps
         least = course.min_speed[steps.cell]
-        slow_km = float((steps.distance_m[1] - steps.distance_m[0])[steps.speed < least * (1 - 1e-3)].sum()) / KM
-        rule = f"the minimum speed of {least.max() / KMH:.0f} km/h"
-        return f"The car is under {rule} for {slow_km:.0f} km, from {km} on {when}."
+        slow_m = float((steps.distance_m[1] - steps.distance_m[0])[steps.speed < least * (1 - 1e-3)].sum())
+        rule = f"the minimum speed of {measure.pace(least.max())}"
+        return f"The car is under {rule} for {measure.length(slow_m)}, from {place} on {when}."
     if event.name == "loop_closed":
         late = sum(other.name == event.name for other in replay.events)
-        return f"The loop that ends at {km} on {when} is after its closing time. In all, {late} will not count."
+        what = "lap" if case.layout and case.layout.base.is_track else "loop"
+        return f"The {what} that ends at {place} on {when} is after its closing time. In all, {late} will not count."
     if event.name == "camp":
-        short_km = (replay.plan.camp_m[event.day] - event.distance_m) / KM
-        return f"Day {event.day} ends at {km}, {short_km:.1f} km short of its camp."
+        short_m = replay.plan.camp_m[event.day] - event.distance_m
+        return f"Day {event.day} ends at {place}, {measure.length(short_m, 1)} short of its camp."
     then = "the car has to slow or wait" if event.time_s < case.closes(event.day) else "the night's load takes it lower"
-    return f"The plan meets {described(event.name)} on {when} at {km}, and {then}."
+    return f"The plan meets {described(event.name)} on {when} at {place}, and {then}."
 
 
 def remarks(replay: Replay) -> list[str]:
@@ -82,10 +84,8 @@ def remarks(replay: Replay) -> list[str]:
     middle_m = (course.cell_edges[:-1] + course.cell_edges[1:]) / 2
     most = np.minimum(posted_limit(case, middle_m), case.car.max_speed_kmh * KMH)
     if (capped := replay.plan.asked(course) > most + 0.01 * KMH).any():
-        capped_km = float(np.diff(course.cell_edges)[capped].sum()) / KM
-        found.append(
-            f"For {capped_km:.0f} km the car holds a speed limit, or its top speed, below the speed asked for."
-        )
+        held = case.measure.length(float(np.diff(course.cell_edges)[capped].sum()))
+        found.append(f"For {held} the car holds a speed limit, or its top speed, below the speed asked for.")
     if case.source.forecast and case.source.forecast.stations[0].source == "Open-Meteo":
         found.append(f"{CREDIT}.")
     if case.weather_ends_early:

@@ -1,49 +1,33 @@
 """The rows of one day of a pace card: speeds, slow zones, halts, and the checkpoints between them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby, pairwise
-from typing import Literal
-
-import numpy as np
 
 from strategy.optimize.card.pacing import SHORTEST_M
-from strategy.race.card import Stretch, stretches
+from strategy.race.card import Stretch, instructions, is_on_a_track, stretches
 from strategy.race.course import SAME_PLACE_M
-from strategy.race.replay import Event, Replay
-from strategy.units import KM, MINUTE, Measure
+from strategy.race.replay import Replay
+from strategy.report.card_halts import Row, halt_rows, leaving_time, passing
+from strategy.units import KM, Measure
 
 MOST_UNCHECKED_M = 50 * KM
-_ROUND_PLACE = 10  # Checkpoints fall on multiples of this many km or miles.
+_ROUND_PLACES = (10, 5, 1)  # Checkpoints fall on multiples of one of these, in km, miles or laps.
 _NO_GAP_M = 3 * KM  # Between two limits, it is not worth speeding up for less.
-
-Kind = Literal["stop", "stand", "drive", "zone", "check", "end"]
-
-
-@dataclass(frozen=True)
-class Row:
-    """A `drive` row has one of `parts`, and a `zone` row one for each limit and each gap between them."""
-
-    kind: Kind
-    distance_m: float
-    time_s: float
-    soc: float
-    words: str = ""
-    parts: tuple[Stretch, ...] = ()
 
 
 def day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
-    rows = _in_order([*_halts(card, day, measure), *_driving(card, day)])
+    rows = _in_order([*halt_rows(card, day), *_driving(card, day)])
     checks = [
-        _passing(card, "check", distance_m)
+        passing(card, "check", distance_m)
         for before, after in pairwise(rows)
         for distance_m in _checkpoints(before.distance_m, after.distance_m, measure)
     ]
     rows = _in_order([*rows, *checks])
     for index, (before, row) in enumerate(pairwise(rows), 1):
         sets_off = row.kind in ("drive", "zone") and row.distance_m <= before.distance_m + SAME_PLACE_M
-        if sets_off and before.kind in ("stop", "stand"):
-            rows[index] = replace(row, time_s=_leaving_time(row.time_s))
+        if sets_off and before.kind in ("stop", "stand", "loop"):
+            rows[index] = replace(row, time_s=leaving_time(card.course.case, row.time_s))
     return rows
 
 
@@ -52,21 +36,20 @@ def _in_order(rows: list[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: round(row.time_s, 2))
 
 
-def _leaving_time(time_s: float) -> float:
-    """Rounded up, so that nobody leaves a stop early."""
-    return math.ceil(time_s / MINUTE - 1e-3) * MINUTE
-
-
 def _driving(card: Replay, day: int) -> list[Row]:
     """Short stretches are one quiet row if a limit is among them. The rest are speeds to hold."""
+    if is_on_a_track(card.course.case):  # Its limits come round every lap, so they are a note and not rows.
+        most = float(card.course.top_speed.max())
+        parts = [replace(part, speed=min(part.speed, most)) for part in instructions(card) if part.day == day]
+        return [replace(passing(card, "drive", part.from_m), parts=(part,)) for part in parts]
     today = [part for part in stretches(card) if part.day == day]
     rows = []
     for short, run in groupby(today, key=lambda part: part.length_m < SHORTEST_M - SAME_PLACE_M):
         parts = list(run)
         if short and any(part.limited for part in parts):
-            rows.append(replace(_passing(card, "zone", parts[0].from_m), parts=_without_gaps(parts)))
+            rows.append(replace(passing(card, "zone", parts[0].from_m), parts=_without_gaps(parts)))
         else:
-            rows += [replace(_passing(card, "drive", part.from_m), parts=(part,)) for part in parts]
+            rows += [replace(passing(card, "drive", part.from_m), parts=(part,)) for part in parts]
     return rows
 
 
@@ -81,47 +64,13 @@ def _without_gaps(parts: list[Stretch]) -> tuple[Stretch, ...]:
     return tuple(kept)
 
 
-def _passing(card: Replay, kind: Kind, distance_m: float) -> Row:
-    """With the time and SoC as the car leaves that place."""
-    run = card.run
-    step = min(int(np.searchsorted(run.steps.distance_m[1], distance_m + SAME_PLACE_M)), len(run.steps) - 1)
-    ends_m, soc = run.steps.distance_m[:, step], (run.surge.soc[0, step], run.soc[1, step])
-    time_s = float(np.interp(distance_m, ends_m, run.steps.time_s[:, step]))
-    return Row(kind, distance_m, time_s, float(np.interp(distance_m, ends_m, soc)))
-
-
 def _checkpoints(from_m: float, to_m: float, measure: Measure) -> list[float]:
     """As few as will do, evenly spread, at round numbers."""
-    round_m, found = _ROUND_PLACE * measure.distance_m, []
-    while (gaps := math.ceil((to_m - from_m) / MOST_UNCHECKED_M)) > 1:
+    sizes_m = [units * measure.distance_m for units in _ROUND_PLACES]
+    round_m, found = next((size_m for size_m in sizes_m if size_m <= MOST_UNCHECKED_M), MOST_UNCHECKED_M), []
+    while (gaps := math.ceil((to_m - from_m - SAME_PLACE_M) / MOST_UNCHECKED_M)) > 1:
         even = round((from_m + (to_m - from_m) / gaps) / round_m)
-        from_m = min(even, math.floor((from_m + MOST_UNCHECKED_M) / round_m)) * round_m
-        found.append(from_m)
+        furthest = math.floor((from_m + MOST_UNCHECKED_M + SAME_PLACE_M) / round_m)
+        from_m = min(max(even, round(from_m / round_m) + 1), furthest) * round_m
+        found += [from_m] if from_m < to_m - SAME_PLACE_M else []
     return found
-
-
-def _halts(card: Replay, day: int, measure: Measure) -> list[Row]:
-    """A halt that runs into the next day is on both pages."""
-    case, run = card.course.case, card.run
-    start, end = (event for event in card.of_kind("start", "camp", "finish") if event.day == day)
-
-    def until(event: Event) -> str:
-        return case.calendar.say(_leaving_time(event.time_s)).removeprefix(f"day {day} ")
-
-    rows = []
-    for began, over in zip(card.of_kind("arrive", "stand"), card.of_kind("leave", "drive_on"), strict=True):
-        if began.time_s <= end.time_s and (over.time_s > start.time_s or began.day == day):
-            since_s = max(began.time_s, start.time_s)
-            soc = float(np.interp(since_s, run.steps.time_s[1], run.soc[1])) if since_s > began.time_s else began.soc
-            if began.kind == "arrive":
-                rows.append(Row("stop", began.distance_m, since_s, soc, f"Stop: {began.name}. Leave {until(over)}"))
-            else:
-                words = f"Stand and charge until {until(over)}, to {over.soc:.0%}"
-                rows.append(Row("stand", began.distance_m, since_s, soc, words))
-    words = "Finish" if end.kind == "finish" else _camp(case.describe(end.distance_m), measure)
-    return [*rows, Row("end", end.distance_m, end.time_s, end.soc, words)]
-
-
-def _camp(place: str, measure: Measure) -> str:
-    """The row has the distance already, so a place with no other name is left out."""
-    return "Camp" if place.startswith(f"{measure.distance_word} ") else f"Camp {place}"

@@ -17,7 +17,6 @@ from strategy.report.figure import (
     ORANGE,
     PINK,
     RED,
-    SKY,
     Chart,
     figure,
     line,
@@ -25,57 +24,70 @@ from strategy.report.figure import (
     titled,
     values,
 )
+from strategy.report.route_map import route_chart
 from strategy.report.wind import wind_chart
 from strategy.report.words import BUDGET_LABELS
-from strategy.units import KM, KMH, MINUTE
+from strategy.units import MINUTE
 
 TIME_AXIS = {"type": "date", "tickformat": "%H:%M<br>%a %-d", "hoverformat": "%a %-d %b %H:%M"}
+_BAND = {
+    "type": "rect",
+    "yref": "paper",
+    "y0": 0,
+    "y1": 1,
+    "fillcolor": "#eef0f4",
+    "line": {"width": 0},
+    "layer": "below",
+}
 
 
 def race_charts(result: Result) -> list[Chart]:
-    return [chart(result) for chart in (_speed, _charge, _progress, _power, wind_chart, _route, _budget)]
+    charts = (chart(result) for chart in (_speed, _charge, _progress, _power, wind_chart, route_chart, _budget))
+    return [chart for chart in charts if chart]
 
 
 def _speed(result: Result) -> Chart:
-    course, plan, trace = result.replay.course, result.plan, result.trace
-    edges = np.append(plan["start_km"], plan["end_km"].iloc[-1])
-    cells_km = course.cell_edges / KM
+    course, plan, measure = result.replay.course, result.plan, result.measure
+    a_km, a_kmh = measure.from_km(1.0), measure.from_kmh(1.0)
+    edges, cells = np.append(plan["start_km"], plan["end_km"].iloc[-1]) * a_km, course.cell_edges / measure.distance_m
+    limit, speed = (np.append(plan[name], plan[name].iloc[-1]) * a_kmh for name in ("limit_kmh", "speed_kmh"))
     height = course.case.road.locate(course.cell_edges)[2]
-    driven = trace[trace["activity"] == "driving"]
     traces = [
-        line("Terrain", cells_km, height, "#c9c2b4", 1, fill="tozeroy", fillcolor="#ece8df"),
-        line(
-            "Limit", edges, np.append(plan["limit_kmh"], plan["limit_kmh"].iloc[-1]), GREY, 1, "dot", "hv", yaxis="y2"
-        ),
+        line("Terrain", cells, height, "#c9c2b4", 1, fill="tozeroy", fillcolor="#ece8df"),
+        line("Limit", edges, limit, GREY, 1, "dot", "hv", yaxis="y2"),
         *earlier_speed(result),
-        line("Plan", edges, np.append(plan["speed_kmh"], plan["speed_kmh"].iloc[-1]), BLUE, shape="hv", yaxis="y2"),
+        line("Plan", edges, speed, BLUE, shape="hv", yaxis="y2"),
     ]
     if result.status != "finished":
-        traces.append(line("Driven", driven["distance_km"], driven["speed_kmh"], RED, shape="vh", yaxis="y2"))
-    if card := result.card_replay:
-        speeds = card.plan.speeds(card.course) / KMH
-        steps = card.course.cell_edges / KM, np.append(speeds, speeds[-1])
+        driven = result.trace[result.trace["activity"] == "driving"]
+        places, speeds = driven["distance_km"] * a_km, driven["speed_kmh"] * a_kmh
+        traces.append(line("Driven", places, speeds, RED, shape="vh", yaxis="y2"))
+    if card := result.card_of_this_plan:
+        whole = card.plan.speeds(card.course) / measure.speed
+        steps = card.course.cell_edges / measure.distance_m, np.append(whole, whole[-1])
         traces.append(line("Pace card", *steps, ORANGE, 1.2, shape="hv", yaxis="y2"))
     terrain = titled("Height, m", side="right", showgrid=False, range=[min(0, height.min()), 3 * max(height.max(), 10)])
-    speed = titled(
-        "km/h", overlaying="y", side="left", rangemode="tozero", automargin=True, gridcolor="#e6e8eb", tickmode="auto"
-    )
-    return Chart("Speed", "With the speed limits and the terrain.", figure(traces, titled("km"), terrain, yaxis2=speed))
+    left = {"overlaying": "y", "side": "left", "automargin": True, "gridcolor": "#e6e8eb", "tickmode": "auto"}
+    loops, speed_axis = _loops(result), titled(measure.speed_word, rangemode="tozero", **left)
+    chart = figure(traces, titled(measure.distance_word), terrain, yaxis2=speed_axis, shapes=loops)
+    return Chart("Speed", "With the speed limits and the terrain." + " Loops are shaded." * bool(loops), chart)
+
+
+def _loops(result: Result) -> list[dict[str, Any]]:
+    """One band for all that are driven from a stop."""
+    case, unit_m = result.replay.course.case, result.measure.distance_m
+    sites, here_m = case.layout.sites if case.layout and not case.layout.base.is_track else (), case.start.distance_m
+    return [
+        _BAND | {"x0": max(site.arrive_m, here_m) / unit_m, "x1": site.leave_m / unit_m}
+        for site in sites
+        if site.laps and site.leave_m > here_m
+    ]
 
 
 def _nights(result: Result) -> list[dict[str, Any]]:
     days = result.days
-    shade = {
-        "type": "rect",
-        "yref": "paper",
-        "y0": 0,
-        "y1": 1,
-        "fillcolor": "#eef0f4",
-        "line": {"width": 0},
-        "layer": "below",
-    }
     return [
-        shade | {"x0": dusk, "x1": dawn}
+        _BAND | {"x0": dusk, "x1": dawn}
         for dusk, dawn in zip(values(days["end_time"]), values(days["start_time"])[1:], strict=False)
     ]
 
@@ -106,16 +118,17 @@ def _progress(result: Result) -> Chart:
     replay, case, trace = result.replay, result.replay.course.case, result.trace
     time_s = np.linspace(case.start.time_s, replay.run.steps.end_s + MINUTE, 300)
     cloud = cloud_map(replay, np.linspace(case.start.distance_m, case.finish_m, 80), time_s)
+    measure, a_km = result.measure, result.measure.from_km(1.0)
     reached = result.stops.dropna(subset="arrival_time")
-    traces = [cloud, line("Car", trace["time"], trace["distance_km"], BLUE, 2.2)]
-    traces += earlier_by_time(result, lambda track: track.distance_m / KM)
-    traces.append(points("Stops", reached["arrival_time"], reached["km"], reached["name"], INK, "circle"))
+    traces = [cloud, line("Car", trace["time"], trace["distance_km"] * a_km, BLUE, 2.2)]
+    traces += earlier_by_time(result, lambda track: track.distance_m / measure.distance_m)
+    traces.append(points("Stops", reached["arrival_time"], reached["km"] * a_km, reached["name"], INK, "circle"))
     if len(closing := result.stops[result.stops["closes"] <= trace["time"].iloc[-1]] if len(result.stops) else []):
-        traces.append(points("Closes", closing["closes"], closing["km"], closing["name"], RED, "x"))  # type: ignore[call-overload]
+        traces.append(points("Closes", closing["closes"], closing["km"] * a_km, closing["name"], RED, "x"))  # type: ignore[call-overload]
     chart = figure(
         traces,
         TIME_AXIS | {"showgrid": False},
-        titled("km", showgrid=False),
+        titled(measure.distance_word, showgrid=False),
         hovermode="closest",
         plot_bgcolor=NIGHT,
     )
@@ -147,35 +160,6 @@ def _power(result: Result) -> Chart:
     return Chart(
         "Power in and out", "Ten-minute means.", figure(traces, TIME_AXIS, titled("W"), shapes=_nights(result))
     )
-
-
-def _route(result: Result) -> Chart:
-    road = result.replay.course.case.road
-
-    def at(km: Any) -> tuple[Any, Any]:
-        latitude, longitude, _ = road.locate(np.asarray(km, dtype=float) * KM)
-        return longitude, latitude
-
-    camps, stops = result.days[result.days["camp"] != "finish"], result.stops
-    beside = {"mode": "markers+text", "textfont": {"size": 11}, "hoverinfo": "text", "cliponaxis": False}
-    traces = [
-        line("Road", *at(np.linspace(0, road.length_m / KM, 1000)), GREY, hoverinfo="skip", showlegend=False),
-        points("Stops", *at(stops["km"]), stops["name"], INK, "circle", textposition="middle right", **beside),
-        points(
-            "Camps",
-            *at(camps["end_km"]),
-            [f"Night {day}" for day in camps["day"]],
-            SKY,
-            "triangle-up",
-            textposition="middle left",
-            **beside,
-        ),
-    ]
-    squeeze = max(float(np.cos(np.radians(road.latitude.mean()))), 0.1)
-    chart = figure(
-        traces, titled("Longitude"), titled("Latitude", scaleanchor="x", scaleratio=1 / squeeze), hovermode="closest"
-    )
-    return Chart("Route", "With the stops and camps.", chart, half=True)
 
 
 def _budget(result: Result) -> Chart:

@@ -5,22 +5,25 @@ import numpy as np
 from strategy.race.frames import local_times
 from strategy.race.replay import Replay
 from strategy.report.figure import Trace, values
-from strategy.units import KM, Array
+from strategy.units import Array
 
 NIGHT = "#dfe6f2"
 _DIM_W = 80  # Below this much clear-sky light, its ratio to the weather's says little.
 
 
 def cloud_map(replay: Replay, distance_m: Array, time_s: Array) -> Trace:
-    """The sunlight as a share of a clear sky's. The night is left open, for a background of `NIGHT`."""
+    """The sunlight as a share of a clear sky's. The night is left open, for a background of `NIGHT`.
+
+    `distance_m` is as driven, loops included, and is drawn in the case's units.
+    """
     case = replay.course.case
-    weather = case.weather.on(distance_m, time_s)
+    weather = case.weather.on(case.on_the_route(distance_m), time_s)
     clear = weather.sun.clear_sky(case.spec.weather.linke_turbidity).ghi
     share = np.where(clear > _DIM_W, np.round(100 * weather.ghi / np.maximum(clear, 1)), np.nan)
     return {
         "type": "heatmap",
         "x": values(local_times(replay, time_s)),
-        "y": values(weather.distance_m / KM),
+        "y": values(distance_m / case.measure.distance_m),
         "z": values(share),
         "zmin": 0,
         "zmax": 100,

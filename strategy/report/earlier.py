@@ -8,7 +8,7 @@ from strategy.race.frames import local_times
 from strategy.race.result import Result
 from strategy.race.summary import Track
 from strategy.report.figure import INK, Trace, line
-from strategy.units import KM, KMH, Array
+from strategy.units import Array
 
 _NAME = "Earlier plan"
 
@@ -21,8 +21,9 @@ def earlier_speed(result: Result) -> list[Trace]:
     metres, seconds = np.diff(track.distance_m), np.diff(track.time_s)
     # A trace is rounded, so a very short step has no speed to trust.
     driven = (metres > 0) & (seconds > 1) & (track.distance_m[1:] > start_m)
-    km, speed = np.maximum(track.distance_m[:-1][driven], start_m) / KM, metres[driven] / seconds[driven] / KMH
-    return [line(_NAME, km, speed, INK, 1.2, "dash", "hv", yaxis="y2")]
+    places = np.maximum(track.distance_m[:-1][driven], start_m) / result.measure.distance_m
+    speed = metres[driven] / seconds[driven] / result.measure.speed
+    return [line(_NAME, places, speed, INK, 1.2, "dash", "hv", yaxis="y2")]
 
 
 def earlier_by_time(result: Result, figure_of: Callable[[Track], Array]) -> list[Trace]:

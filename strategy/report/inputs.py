@@ -12,7 +12,7 @@ from strategy.files.meaning import Taken
 from strategy.report.sections import Section, Summary
 from strategy.report.words import number
 from strategy.route.road import Road
-from strategy.units import DAY, HOUR, KM, KMH, Array
+from strategy.units import DAY, HOUR, KM, KMH, METRIC, Array, Measure
 from strategy.weather.doubts import doubts_of
 from strategy.weather.readers.open_meteo import CREDIT
 from strategy.weather.series import Sunlit, known
@@ -57,20 +57,27 @@ def route_summary(road: Road) -> Summary:
     }
 
 
-def route_tables(summary: Summary) -> list[Section]:
+def route_tables(summary: Summary, measure: Measure = METRIC) -> list[Section]:
+    limits = ", ".join(f"{measure.from_kmh(kmh):.1f}".removesuffix(".0") for kmh in summary["speed_limits_kmh"][:20])
     rows: list[tuple[str, ...]] = [
-        ("Length", f"{summary['length_km']:.1f} km, from {summary['points']} points"),
+        (
+            "Length",
+            f"{measure.length(summary['length_km'] * KM, 1)}"
+            + f", from {summary['points']} points" * bool(summary["points"]),
+        ),
         *((label, "{:.4f}, {:.4f}".format(*summary[key])) for label, key in (("From", "start"), ("To", "end"))),
         ("Height", f"{summary['min_elevation_m']:.0f} to {summary['max_elevation_m']:.0f} m"),
         ("Climb", f"{summary['climb_m']:.0f} m once smoothed, at up to {summary['steepest_percent']:.1f}%"),
-        ("Speed limits", ", ".join(f"{limit:g}" for limit in summary["speed_limits_kmh"][:20]) or "none in the file"),
+        ("Speed limits", f"{limits} {measure.speed_word}" if limits else "none in the file"),
     ]
-    places: list[tuple[str, ...]] = [(place["name"], number(place["km"], 1)) for place in summary["places"]]
+    places: list[tuple[str, ...]] = [
+        (place["name"], number(measure.from_km(place["km"]), 1)) for place in summary["places"]
+    ]
     shown = places[:40] + [(f"and {len(places) - 40} more", "")] * (len(places) > 40)
     return [
         Section("Route", ("", ""), rows, (0, 1)),
         *columns_tables(summary),
-        *([Section("Places", ("Name", "km"), shown)] if places else []),
+        *([Section("Places", ("Name", measure.place_word), shown)] if places else []),
     ]
 
 
@@ -162,9 +169,10 @@ def file_weather_summary(
 
 
 def case_weather_summary(case: Case) -> Summary:
-    """The field that the race is planned in."""
+    """The field that the race is planned in, along the base route."""
     zone, forecast = case.calendar.zone, case.source.forecast
-    field = case.weather.on(np.linspace(0, case.finish_m, _MOST_COLUMNS), case.weather.time_s)
+    route_m = np.unique(np.linspace(0, case.on_the_route(np.array(case.finish_m)), _MOST_COLUMNS))
+    field = case.weather.on(route_m, case.weather.time_s)
     middle_s, seconds = (field.time_s[1:] + field.time_s[:-1]) / 2, np.diff(field.time_s)
     places = [
         {
@@ -184,7 +192,7 @@ def case_weather_summary(case: Case) -> Summary:
     return about | span | {"covers_race": covered, "places": places, "warnings": list(case.notes)}
 
 
-def weather_tables(summary: Summary) -> list[Section]:
+def weather_tables(summary: Summary, measure: Measure = METRIC) -> list[Section]:
     places = summary["places"]
     rows: list[tuple[str, ...]] = [
         (
@@ -207,7 +215,7 @@ def weather_tables(summary: Summary) -> list[Section]:
     rows += [(label, summary[key]) for label, key in (("Fetched", "issued"), ("Credit", "credit")) if summary[key]]
     shown = [places[index] for index in np.unique(np.linspace(0, len(places) - 1, _MOST_COLUMNS).round().astype(int))]
     names = [
-        f"km {p['km']:.0f}"
+        measure.at(p["km"] * KM)
         if p["km"] is not None
         else "{:.2f}, {:.2f}".format(*p["coordinates"])
         if p["coordinates"]

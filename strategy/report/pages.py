@@ -1,7 +1,7 @@
 """HTML pages: single files that need no network."""
 
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -9,43 +9,45 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from strategy.optimize.card.correction import OFF_BY
+from strategy.race.card import card_measure
 from strategy.race.result import Result
-from strategy.report import card, charts, race
+from strategy.report import card, charts, race, race_tables
 from strategy.report.words import printable
-from strategy.units import METRIC
 from strategy.version import __version__
 
 
 def report_page(result: Result) -> str:
-    summary = result.figures
+    summary, measure = result.figures, result.measure
     return page(
         title=f"{summary.case}: {summary.command}",
-        headline=race.headline(summary),
+        headline=race.headline(summary, measure),
         bad=summary.status != "finished",
-        now=race.now(summary),
+        now=race.now(summary, measure),
         breaches=[breach.message for breach in summary.limits_broken],
-        details=race.details(summary),
+        details=race.details(summary, measure),
         warnings=summary.warnings,
-        first_tables=[race.days(summary)],
+        first_tables=race_tables.first_tables(summary, measure),
         charts=charts.race_charts(result),
-        tables=race.tables(summary)[1:],
+        tables=race_tables.other_tables(summary, measure),
     )
 
 
 def card_page(result: Result, made: datetime | None = None) -> str:
     """It says when it was `made`, which is now unless given."""
-    played, measure = result.card_replay, METRIC
+    played, figures = result.card_replay, result.figures
     assert played is not None
+    measure = card_measure(played.course.case)
     return (
         _templates()
         .get_template("card.html")
         .render(
-            case=result.figures.case,
+            case=figures.case,
             measure=measure,
-            origin=card.origin(played, made or datetime.now(UTC), measure),
-            days=card.days(played, measure),
+            origin=card.origin(played, made or datetime.now(UTC)),
+            fewer_loops=race.loops_left_out(figures),
+            days=card.days(played, figures.looping.loops if figures.looping else ()),
             off_by=f"{OFF_BY:.0%}",
-            how_to_correct=card.how_to_correct(measure),
+            how_to_correct=partial(card.how_to_correct, measure=measure),
         )
     )
 

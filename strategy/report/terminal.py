@@ -9,32 +9,28 @@ from rich.text import Text
 
 from strategy.race.summary import Summary
 from strategy.report import race
+from strategy.report.race_tables import first_tables, other_tables
 from strategy.report.sections import Section
 from strategy.report.words import printable
+from strategy.units import Measure
 
 
-def show_result(summary: Summary) -> None:
+def show_result(summary: Summary, measure: Measure) -> None:
     """A re-plan is kept to one screen, with what to do now first; the page has the rest."""
-    if next_up := race.now(summary):
+    if next_up := race.now(summary, measure):
         say(next_up[0], "bold green")
         say("\n".join(next_up[1:]))
         show_warnings(summary.warnings)
-        say(f"\n{race.headline(summary)}", "bold")
-        say("\n".join(race.details(summary)))
-        show_tables(
-            [
-                table
-                for table in (race.days(summary), race.loops(summary), race.camps(summary), race.stands(summary))
-                if table.rows
-            ]
-        )
+        say(f"\n{race.headline(summary, measure)}", "bold")
+        say("\n".join(race.details(summary, measure)))
+        show_tables(first_tables(summary, measure))
         return
-    say(race.headline(summary), "bold" if summary.status == "finished" else "bold red")
+    say(race.headline(summary, measure), "bold" if summary.status == "finished" else "bold red")
     for breach in summary.limits_broken:
         say(breach.message, "red")
-    for line in race.details(summary):
+    for line in race.details(summary, measure):
         say(line)
-    show_tables(race.tables(summary))
+    show_tables([*first_tables(summary, measure), *other_tables(summary, measure)])
     show_warnings(summary.warnings)
 
 

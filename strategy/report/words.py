@@ -51,6 +51,11 @@ def printable(text: str) -> str:
     )
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as `no loops`, `1 loop` or `3 loops`."""
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+
+
 def duration(hours: float) -> str:
     minutes = round(hours * 60)
     return f"{minutes // 60} h {minutes % 60:02d} min"

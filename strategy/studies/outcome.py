@@ -11,15 +11,21 @@ from strategy.case.layout import Choice
 from strategy.case.loops import laid_out
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
-from strategy.race.course import Course
+from strategy.race.course import SAME_PLACE_M, Course
+from strategy.race.figures import looping
 from strategy.race.findings import broken_limits
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
-from strategy.units import HOUR, KM
+from strategy.units import HOUR, KM, Array
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """A race with loops is ranked by `counted_km`, and then by `timed_h`. It has neither if it ends short of the route.
+
+    Of its `loops`, those that are `late_loops` do not count.
+    """
+
     status: str
     race_time_h: float | None = None
     finish_time: datetime | None = None
@@ -29,6 +35,11 @@ class Outcome:
     first_limit: str | None = None
     first_limit_km: float | None = None
     message: str | None = None
+    counted_km: float | None = None
+    timed_h: float | None = None
+    loops: int | None = None
+    late_loops: int | None = None
+    missed_stop: str | None = None
 
 
 FIGURES = tuple(part.name for part in fields(Outcome))
@@ -46,7 +57,7 @@ class Tried:
 
 @dataclass(frozen=True)
 class Odds:
-    """A percentile that falls among the races not finished is None."""
+    """A percentile that falls among the races not finished is None. P10 is the shorter time or distance."""
 
     members: int
     p10_race_time_h: float | None
@@ -57,6 +68,10 @@ class Odds:
     chance_of_no_finish: float
     chance_of_floor_today: float
     seeded: bool
+    p10_counted_km: float | None = None
+    p50_counted_km: float | None = None
+    p90_counted_km: float | None = None
+    chance_of_late_loop: float | None = None
 
 
 def outcome_of(played: Replay) -> Outcome:
@@ -68,7 +83,19 @@ def outcome_of(played: Replay) -> Outcome:
         found = replace(found, race_time_h=played.race_time_s / HOUR, finish_time=finish_time, finish_soc=finish_soc)
     if broken := broken_limits(played):
         found = replace(found, first_limit=broken[0].limit, first_limit_km=broken[0].km, message=broken[0].message)
-    return found
+    found = replace(found, missed_stop=next((event.name for event in played.of_kind("stop_missed")), None))
+    return _with_loops(found, played)
+
+
+def _with_loops(found: Outcome, played: Replay) -> Outcome:
+    layout, figures = played.course.case.layout, looping(played)
+    if layout is None or figures is None:
+        return found
+    late = sum(event.name == "loop_closed" for event in played.of_kind("limit"))
+    found = replace(found, loops=sum(loop.count for loop in figures.loops), late_loops=late)
+    if figures.route_km * KM < layout.base.finish_m - SAME_PLACE_M or found.missed_stop:
+        return found
+    return replace(found, counted_km=figures.counted_km, timed_h=figures.timed_h)
 
 
 def refusal(error: NoLegalPlan) -> Outcome:
@@ -99,10 +126,8 @@ def planned_again(case: Case) -> Outcome:
 
 def odds(tried: Sequence[Tried], seeded: bool) -> Odds:
     hours = np.array([one.outcome.race_time_h or np.inf for one in tried])
-    p10, p50, p90 = (
-        float(at) if np.isfinite(at) else None for at in np.percentile(hours, [10, 50, 90], method="inverted_cdf")
-    )
-    return Odds(
+    p10, p50, p90 = _percentiles(hours)
+    found = Odds(
         members=len(tried),
         p10_race_time_h=p10,
         p50_race_time_h=p50,
@@ -113,3 +138,12 @@ def odds(tried: Sequence[Tried], seeded: bool) -> Odds:
         chance_of_floor_today=float(np.mean([one.met_floor_today for one in tried])),
         seeded=seeded,
     )
+    if tried[0].outcome.loops is None:
+        return found
+    p10, p50, p90 = _percentiles(np.array([one.outcome.counted_km or -np.inf for one in tried]))
+    late = float(np.mean([bool(one.outcome.late_loops) for one in tried]))
+    return replace(found, p10_counted_km=p10, p50_counted_km=p50, p90_counted_km=p90, chance_of_late_loop=late)
+
+
+def _percentiles(values: Array) -> list[float | None]:
+    return [float(at) if np.isfinite(at) else None for at in np.percentile(values, [10, 50, 90], method="inverted_cdf")]

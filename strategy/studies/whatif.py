@@ -141,7 +141,9 @@ def _delays_behind(name: str, case: Case, changed: Case, car_m: float) -> list[s
     delays = [stop for stop in changed.stops if stop.kind == "delay"]
     is_added = changed.spec.race.delays != case.spec.race.delays
     added = [stop for stop in delays if is_added and stop not in case.stops and stop.distance_m < car_m]
-    return [f"{name}: km {stop.distance_m / KM:.0f} is behind the car, so that changes nothing." for stop in added[:1]]
+    return [
+        f"{name}: {case.measure.at(stop.distance_m)} is behind the car, so that changes nothing." for stop in added[:1]
+    ]
 
 
 def tried_in_members(base: Replay, count: int) -> list[Tried]:

@@ -3,9 +3,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from benchmarks.loops import small_race
 from benchmarks.races import random_race
 from strategy import load_case, plan, save, simulate
 from tests.conftest import SHARED, needs_shared
+from tests.toy import daylight
 
 CLEAR = [
     pytest.param(SHARED / f"reference/{name}.toml", marks=needs_shared, id=name)
@@ -47,3 +49,41 @@ def test_a_result_without_a_card_leaves_no_stale_one(toy):
     save(simulate(toy(), speed_kmh=60), "out")
     assert not list(Path("out").glob("card.*"))
     assert Path("out/notes.txt").exists()
+
+
+def test_a_cruiser_whose_days_end_at_the_floor_has_a_card():
+    result, _, _ = replayed_card(load_case("bwsc-2027-cruiser"))
+    assert result.summary["card"]["cost_min"] < 3
+
+
+def test_a_card_keeps_its_camps(toy):
+    camps = [{"name": "Bore", "km": 640.4}, {"name": "Ridge", "km": 700}]
+    result, card, again = replayed_card(toy({"race.camps": camps}, km=1200, ghi=daylight))
+    camp_km = result.days.end_km[0]
+    assert card.end_km[card.camp_day == 1].tolist() == [camp_km] == [again.days.end_km[0]]
+    assert camp_km in (640.4, 700)
+
+
+@pytest.mark.parametrize("seed", [0, 8, 20, 31])
+def test_a_card_drives_all_of_a_plans_loops(tmp_path, seed):
+    result, _, again = replayed_card(load_case(small_race(seed, tmp_path)))
+    assert again.summary["counted_km"] == pytest.approx(result.summary["distance_km"])
+    assert result.summary["daily_race_time_h"] is None
+
+
+def test_a_tracks_card_is_in_whole_mph_and_whole_laps():
+    case = load_case("fsgp-2026")
+    result = plan(case, card=True)
+    for whole in (result.card.speed_kmh / 1.609344, result.card.end_km / (3.1 * 1.609344)):
+        assert whole.tolist() == pytest.approx(whole.round().tolist(), abs=1e-3)
+    again = simulate(case, save(result, "out") / "card.csv")
+    assert (again.status, again.summary["counted_km"]) == ("finished", pytest.approx(result.summary["distance_km"]))
+
+
+def test_a_card_with_no_room_for_a_loop_says_so(tmp_path):
+    result, _, again = replayed_card(load_case(small_race(6, tmp_path)))
+    (name,) = result.summary["card"]["loops_left_out"]
+    loop_km = next(loop["loop_km"] for loop in result.summary["loops"] if loop["name"] == name)
+    assert again.summary["counted_km"] == pytest.approx(result.summary["distance_km"] - loop_km)
+    for page in ("card.html", "report.html"):
+        assert f"1 loop fewer than the plan ({name})" in Path("out", page).read_text(encoding="utf-8")

@@ -9,7 +9,6 @@ import pytest
 from strategy import load_case, plan, replan, save, simulate
 from strategy.report import card, race
 from strategy.report.pages import card_page
-from strategy.units import METRIC
 from tests.toy import daylight, write_case
 
 # A town at the start, two a km apart round a stop, road works, a long limit of 50 mph, and a town at the finish.
@@ -32,7 +31,7 @@ def result(case):
 
 @pytest.fixture(scope="module")
 def days(result):
-    return card.days(result.card_replay, METRIC)
+    return card.days(result.card_replay)
 
 
 def test_a_bold_speed_is_legal_all_the_way_and_lasts_20_km(days):
@@ -78,7 +77,7 @@ def test_the_table_is_a_legal_plan_with_no_row_above_a_limit_that_covers_it(toy)
 def test_a_stand_through_the_night_is_a_row_on_both_days(toy):
     case = toy({"plan.min_speed_kmh": 60}, km=200, ghi=lambda km, hour: 0.15 * daylight(km, hour), days=4)
     result = replan(case, 150, "day 1 16:00", 0.03, card=True)
-    first, second = card.days(result.card_replay, METRIC)[:2]
+    first, second = card.days(result.card_replay)[:2]
     assert [line.kind for line in first.lines] == ["stand", "end"]
     assert first.lines[0].what.startswith("Stand and charge until day 2 ")
     stand, sets_off = second.lines[:2]
@@ -100,3 +99,27 @@ def test_a_replan_in_a_town_gives_the_limit_first(case):
         race.now(result.figures)[0]
         == f"Drive 60 km/h until km 114 (the limit), and {cruise} km/h once the road is open."
     )
+
+
+def test_a_track_is_counted_in_laps_with_their_times():
+    pits = {"race.speed_limits": [{"to_km": 0.2, "kmh": 40}], "race.days": 1}
+    result = plan(load_case("fsgp-2026", pits), card=True)
+    (day,) = card.days(result.card_replay, result.figures.looping.loops)
+    assert len(day.lines) < 20 and int(day.lines[-1].place) == result.summary["loops"][0]["count"]
+    lap_s = round(200 / (40 / 3.6) + (3.1 * 1609.344 - 200) / (int(day.lines[0].speed) * 0.44704))
+    assert day.lines[0].what.endswith(f": {lap_s // 60}:{lap_s % 60:02d} a lap")
+    assert "the limit is 24 mph from mile 0.00 to 0.12" in day.notes[-1]
+
+
+def test_each_loop_is_a_row_and_the_last_call_allows_the_cards_own(toy):
+    gate = {"name": "Gate", "km": 100, "minutes": 30, "loops": [{"km": 60, "minutes_after": 15}]}
+    gate |= {"kind": "checkpoint", "closes": "day 1 15:00", "leaves": "day 1 14:00"}
+    result = plan(toy({"race.stops": [gate], "race.days": 1}, km=200, ghi=daylight), card=True)
+    (day,) = card.days(result.card_replay, result.figures.looping.loops)
+    count = result.summary["loops"][0]["count"]
+    starts = [line for line in day.lines if "for loop" in line.what]
+    assert [line.place for line in starts] == [str(100 + 60 * number) for number in range(count)]
+    assert day.notes[0].startswith(
+        "Gate: closes 15:00; no leaving before 14:00; hold 30 min; a loop is 60.0 km, with 15"
+    )
+    assert day.notes[0].split("last loop by ")[1][:5] >= starts[-1].what.split("Leave ")[1][:5]

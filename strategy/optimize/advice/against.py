@@ -73,8 +73,8 @@ def compared(result: Result, earlier: Earlier) -> Against:
     start, clock = here.start, here.calendar.race_clock
     on_its_road = earlier.distance_m[0] - 1 <= start.distance_m <= earlier.distance_m[-1] + 1
     if not on_its_road or not earlier.time_s[0] - MINUTE <= start.time_s <= earlier.time_s[-1] + 7 * DAY:
-        first_km, last_km = earlier.distance_m[[0, -1]] / KM
-        covers = f"km {first_km:.0f} to {last_km:.0f} from {here.calendar.iso(earlier.time_s[0])}"
+        first, last = (here.measure.at(at_m) for at_m in earlier.distance_m[[0, -1]])
+        covers = f"{first} to {last.split()[-1]} from {here.calendar.iso(earlier.time_s[0])}"
         raise InputError(
             f"`against` {earlier.name}: covers {covers}, and the car is not on it. Give a plan of this race."
         )
@@ -91,4 +91,5 @@ def compared(result: Result, earlier: Earlier) -> Against:
         planned_soc=due_soc,
         finish_later_min=(hours[0] - hours[1]) * 60 if hours[0] and hours[1] else None,
         earlier=Track(earlier.time_s, earlier.distance_m, earlier.soc),
+        further_km=(result.replay.run.steps.end_m - float(earlier.distance_m[-1])) / KM if here.layout else None,
     )

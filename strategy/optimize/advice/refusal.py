@@ -141,16 +141,14 @@ def refusal(shortfall: Shortfall, course: Course, until_s: float) -> NoLegalPlan
         said += the_finish_saved(course, reached_m, until_s)
     speed_kmh = None
     if shortfall.plan and (first := first_instruction(Timetable(course.cut_at(shortfall.plan.end_m), shortfall.plan))):
-        leaves_s, speed_kmh = first.time_s, first.speed / KMH
+        leaves_s, speed_kmh, speed = first.time_s, first.speed / KMH, case.measure.pace(first.speed)
         wait = f"stay until {case.calendar.say(leaves_s)}, then " * (leaves_s > case.start.time_s + MINUTE / 2)
-        said.append(
-            f'To get furthest, {wait}drive {speed_kmh:.0f} km/h for now; plan.goal = "distance" gives that plan.'
-        )
+        said.append(f'To get furthest, {wait}drive {speed} for now; plan.goal = "distance" gives that plan.')
     return NoLegalPlan(" ".join(said), shortfall.binding, reached_m / KM, speed_kmh)
 
 
 def _reach(case: Case, reached_m: float) -> str:
-    return f"The car gets to about km {reached_m / KM:.0f} of {case.finish_m / KM:.0f}."
+    return f"The car gets to about {case.measure.at(reached_m)} of {case.finish_m / case.measure.distance_m:.0f}."
 
 
 def out_of_time(case: Case) -> NoLegalPlan:

@@ -42,5 +42,7 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        inputs = [self.program, self.hashes, self.position, self.keep, self.report]
+        # Keys that were made before a position could have loops must still be found.
+        position = {name: value for name, value in self.position.items() if name != "loops" or value is not None}
+        inputs = [self.program, self.hashes, position, self.keep, self.report]
         return digest(json.dumps(inputs, sort_keys=True, default=str).encode())[:32]

@@ -11,12 +11,12 @@ from strategy.case.load import race_window, road_of
 from strategy.case.position import is_given
 from strategy.errors import InputError, Unavailable
 from strategy.studies.batch.spec import Batch
-from strategy.units import HOUR
+from strategy.units import HOUR, KM, METRIC, Measure
 from strategy.weather.fetch import Request, fetch
 from strategy.weather.readers.detect import WeatherOptions, read_stations
 
 Row = dict[str, Any]
-_NOTABLE_MIN, _NOTABLE_KM = 0.5, 1.0
+_NOTABLE_MIN, _NOTABLE_KM, _NOTABLE_LOOP_KM = 0.5, 1.0, 0.05
 
 
 def refresh_forecast(batch: Batch, folder: Path, base_url: str | None, waiting: Callable[[str], None]) -> Row:
@@ -78,7 +78,7 @@ def label(row: Row, names: Sequence[str]) -> str:
     return ", ".join(parts) or "The plan"
 
 
-def changes(before: Sequence[Row], after: Sequence[Row], names: Sequence[str]) -> list[str]:
+def changes(before: Sequence[Row], after: Sequence[Row], names: Sequence[str], measure: Measure = METRIC) -> list[str]:
     earlier, found = {label(row, names): row for row in before}, []
     for row in after:
         name = label(row, names)
@@ -89,17 +89,25 @@ def changes(before: Sequence[Row], after: Sequence[Row], names: Sequence[str]) -
             for key, what in (("status", ""), ("keep_status", "keeping the plan "))
             if row.get(key) != old.get(key) and row.get(key) and old.get(key)
         ]
-        if (
-            row["race_time_h"]
-            and old.get("race_time_h")
-            and abs(later := (row["race_time_h"] - old["race_time_h"]) * 60) >= _NOTABLE_MIN
-        ):
-            said.append(f"finishes {abs(later):.0f} min {'later' if later > 0 else 'earlier'}")
-        if (
-            row["first_camp_km"]
-            and old.get("first_camp_km")
-            and abs(row["first_camp_km"] - old["first_camp_km"]) >= _NOTABLE_KM
-        ):
-            said.append(f"camps first at km {row['first_camp_km']:.0f}, not {old['first_camp_km']:.0f}")
+        said += _time_changed(old, row) if row.get("loops") is None else _distance_changed(old, row, measure)
+        if abs(_moved(old, row, "first_camp_km")) >= _NOTABLE_KM:
+            was = measure.from_km(old["first_camp_km"])
+            said.append(f"camps first at {measure.at(row['first_camp_km'] * KM)}, not {was:.0f}")
         found += [f"{name}: {'; '.join(said)}."] if said else []
     return found
+
+
+def _moved(old: Row, row: Row, key: str) -> float:
+    """Nothing, if either lacks the figure."""
+    return float(row[key] - old[key]) if row.get(key) and old.get(key) else 0.0
+
+
+def _time_changed(old: Row, row: Row) -> list[str]:
+    later = _moved(old, row, "race_time_h") * 60
+    return [f"finishes {abs(later):.0f} min {'later' if later > 0 else 'earlier'}"] * (abs(later) >= _NOTABLE_MIN)
+
+
+def _distance_changed(old: Row, row: Row, measure: Measure) -> list[str]:
+    if abs(km := _moved(old, row, "counted_km")) < _NOTABLE_LOOP_KM:
+        return []
+    return [f"drives {measure.length(abs(km) * KM, 1)} {'more' if km > 0 else 'less'}"]

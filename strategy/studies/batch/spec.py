@@ -1,9 +1,11 @@
 """The batch file, and the jobs that it stands for."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -20,6 +22,7 @@ from strategy.files.spec import Positive, Spec, validate
 from strategy.files.text import provided, read_bytes
 from strategy.studies.batch.job import Job, program
 from strategy.studies.scenarios import Scenario, load_scenarios
+from strategy.units import METRIC, Measure
 
 MAX_JOBS = 1_000_000
 _FILES_REMEMBERED = 64
@@ -92,6 +95,22 @@ class Batch:
             self.case_path, self.overrides, (self.path, self._learned | self.spec.set | dict(point))
         )
         return validate(CaseSpec, document.data, document.origin)
+
+    @cached_property
+    def _first_spec(self) -> CaseSpec | None:
+        """Of the swept cases that can be read."""
+        for point in self.swept():
+            with contextlib.suppress(InputError):
+                return self.case_spec(point)
+        return None
+
+    @property
+    def measure(self) -> Measure:
+        return self._first_spec.measure if self._first_spec else METRIC
+
+    @property
+    def is_on_a_track(self) -> bool:
+        return bool(self._first_spec and self._first_spec.race.track)
 
     def case(self) -> Case:
         """At the first swept point."""

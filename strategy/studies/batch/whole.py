@@ -40,8 +40,10 @@ def run_batch(
         "program": program(),
         "computed": run.computed,
         "forecast": forecast,
-        "changes": None if before is None else nightly.changes(before, rows, names),
+        "changes": None if before is None else nightly.changes(before, rows, names, batch.measure),
         "warnings": [*nightly.missing_position(batch), *(forecast or {}).get("warnings", ()), *run.warnings],
+        "units": batch.measure.distance_word,
+        "on_a_track": batch.is_on_a_track,
         "labels": names,
         "rows": rows,
     }
