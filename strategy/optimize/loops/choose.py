@@ -151,8 +151,8 @@ class _Chooser:
                 self._failed.append(Counter(choice))
             elif found.course.case.finish_m > best.course.case.finish_m + 1 or found.standing < best.standing:
                 best = found
-            if nearest := found or trial:
-                loops = Loops.around(nearest, self._samples)
+            if found:
+                loops = Loops.around(found, self._samples)
         return best
 
     def _against(self, rivals: Rivals, best: Trial) -> Trial:

@@ -69,11 +69,31 @@ class Round:
         trial, model, most_s = self.race.trial, self.model, self.race.case.calendar.max_overrun_s
         overrun_s = dict(trial.plan.overrun_s)
         for day in self.race.halts.camps:
-            seconds = trial.timetable.overrun_s[day] + model.graced[day].value + model.penalised[day].value
+            seconds = self._overrun_s(day) - self._waited_past_the_close_s(day)
             overrun_s[day] = min(max(round(seconds / MINUTE, 2), 0) * MINUTE, most_s)
         if model.to_go.value < CLOCK_MARGIN_S:
             overrun_s[trial.timetable.day] = most_s  # A car that is about to finish drives on for as long as it may.
         return overrun_s
+
+    def _overrun_s(self, day: int) -> float:
+        more_s: float = self.model.graced[day].value + self.model.penalised[day].value
+        return self.race.trial.timetable.overrun_s[day] + more_s
+
+    def _waited_past_the_close_s(self, day: int) -> float:
+        """The model may take an overrun at a fixed camp that it has already reached, for the sun of the late start."""
+        camp = self.race.halts.camps[day]
+        waited_s: float = camp.evening_s + self.model.further[day].value
+        return max(min(self._overrun_s(day), waited_s), 0.0) if camp.is_fixed else 0.0
+
+    def _late_starts_as_stands(self) -> dict[float, float]:
+        """A car cannot do that, but it can stand for as long where it would have served the penalty."""
+        race, found = self.race, dict[float, float]()
+        for day, camp in race.halts.camps.items():
+            piece = race.halts.penalties[day].piece if day in race.halts.penalties else camp.close
+            is_paid = day in race.halts.penalties or race.halts.pays_at("next_start")
+            if is_paid and (seconds := self._waited_past_the_close_s(day)) >= _SHORTEST_STAND_S:
+                found[float(race.trial.run.steps.distance_m[0, race.cut.first_step[piece]])] = seconds
+        return found
 
     def _stands(self) -> dict[float, float]:
         race, model, timetable = self.race, self.model, self.race.trial.timetable
@@ -91,6 +111,8 @@ class Round:
             if seconds >= _SHORTEST_STAND_S:
                 place_m = self._place_of(stand)
                 stand_s[place_m] = stand_s.get(place_m, 0.0) + round(seconds / MINUTE, 3) * MINUTE
+        for place_m, seconds in self._late_starts_as_stands().items():
+            stand_s[place_m] = stand_s.get(place_m, 0.0) + round(seconds / MINUTE, 3) * MINUTE
         return stand_s
 
     def _place_of(self, stand: Stand) -> float:
