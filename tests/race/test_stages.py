@@ -4,8 +4,13 @@ import pytest
 
 from benchmarks.real_runs import MILE, michigan_2024
 from strategy import InputError, load_case, plan, replan, simulate
+from strategy.optimize.model.linearised import Linearised
+from strategy.optimize.model.trust import Trust
+from strategy.optimize.trial import Trial
+from strategy.race.course import Course
+from strategy.race.plan import Plan
 from tests.conftest import SHARED, needs_shared
-from tests.toy import PACK_WH, event_times
+from tests.toy import PACK_WH, daylight, event_times
 
 STAGE = {"name": "Night", "km": 150, "minutes": 0, "kind": "stage", "day": 1}
 CHECKPOINT = {"name": "Check", "km": 60, "minutes": 45, "kind": "checkpoint", "closes": "day 1 10:00"}
@@ -30,6 +35,15 @@ def test_a_sealed_pack_takes_no_charge_after_its_stage_and_each_night_has_its_ow
     keys = {"race.stops": [STAGE | {"sealed": sealed}], "race.by_day": {1: {"impound_hours": ["18:00", "07:00"]}}}
     result = simulate(toy(keys | {"race.impound_hours": ["20:00", "06:00"]}, ghi=50), speed_kmh=75)
     assert (result.days.start_soc[1] - result.stops.soc[0]) * PACK_WH == pytest.approx(50 * hours)
+
+
+def test_a_late_start_is_not_credited_with_the_sun_that_an_impound_cuts_off(toy):
+    keys = {"race.impound_hours": ["18:00", "06:00"], "race.overrun.max_minutes": 30, "plan.start_soc": 0.5}
+    trial = Trial.of(course := Course.of(toy(keys, km=900, ghi=daylight)), Plan.steady(course, 20.0))
+    race = Linearised(trial, Trust(0.01))
+    night = race.halts.camps[1]
+    per_second = sum(race.per_late[night.close : night.morning]) / 1000 * PACK_WH * 3600
+    assert per_second == pytest.approx(daylight(0, 8) - daylight(0, 17), abs=15)
 
 
 def test_missing_a_stage_ends_the_race(toy):

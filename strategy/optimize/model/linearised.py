@@ -142,6 +142,10 @@ class Linearised:
         per_late = self._every_step(self.candidates.gain_per_late)
         parked = np.flatnonzero(~self._moving)
         first, last = cut.first_step[parked], cut.last_step[parked]
+        # Where the pack is impounded or plugged in by the clock, the change comes no later for a later car.
+        by_the_clock = np.diff(run.steps.posture, prepend=-1, append=-1) != 0
+        by_the_clock[self.trial.spell_starts] = False
+        first, last = first[~by_the_clock[first]], last[~by_the_clock[last + 1]]
         per_late[first] -= soc_rate(self.trial.course, run.flows.pack_w[0, first], run.soc[0, first])
         per_late[last] += soc_rate(self.trial.course, run.flows.pack_w[1, last], run.soc[1, last])
         return per_late
