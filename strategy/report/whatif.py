@@ -82,7 +82,7 @@ def _by_distance(found: WhatIf, title: str, last: str, outcomes: list[Outcome]) 
             distance, loops = number(measure.from_km(one.counted_km), 1), loops_driven(one.loops, one.late_loops)
         rows.append((luck.name, distance, _signed(_change(found, one)), loops, *_lowest_and_limit(found, one)))
     counted, laps = f"Counted {measure.distance_word}", "Laps" if is_on_a_track(found.case) else "Loops"
-    return Section(title, ("Scenario", counted, "Change", laps, "Lowest SoC", last), rows, (0, 1, 3, 5))
+    return Section(title, ("Scenario", counted, "Change", laps, "Lowest SoC", last), rows, (0, 1, 2, 3, 5))
 
 
 def _odds(odds: Odds, case: Case) -> Section:
@@ -108,7 +108,10 @@ def whatif_page(found: WhatIf) -> str:
     charts = [_finishes(found), _curves(found)]
     if found.tried:
         yardstick = Yardstick(bool(found.case.layout), found.case.measure)
-        charts.append(spread(found.members[yardstick.key].to_numpy(dtype=float), yardstick))
+        figures = found.members[yardstick.key].astype(float)
+        # A kept plan that loses no loop always drives as far, which leaves no spread to draw.
+        if not yardstick.by_distance or figures.nunique() > 1:
+            charts.append(spread(figures.to_numpy(), yardstick))
     tables = whatif_tables(found)
     return page(
         title=f"{found.case.name}: what if",
@@ -161,7 +164,7 @@ def _finishes(found: WhatIf) -> Chart:
 
 def _verdict(outcome: Outcome, change: float | None) -> str:
     if (outcome.race_time_h if outcome.loops is None else outcome.counted_km) is None:
-        return label(no_figure(outcome.status, outcome.missed_stop))
+        return no_figure(outcome.status, outcome.missed_stop and "a stop")  # A name would not fit on a phone.
     return _signed(change) or "finishes"
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
+from strategy.race.card import is_on_a_track
 from strategy.race.result import Result
 from strategy.report.figure import BLUE, GREY, Chart, figure, line, titled
 from strategy.units import KM, Array
@@ -11,7 +12,10 @@ from strategy.units import KM, Array
 _MEAN_M = 10 * KM  # Or each bend would hide the wind.
 
 
-def wind_chart(result: Result) -> Chart:
+def wind_chart(result: Result) -> Chart | None:
+    """None on a track, where every lap meets the wind from all sides."""
+    if is_on_a_track(result.replay.course.case):
+        return None
     course, run, measure = result.replay.course, result.replay.run, result.measure
     driven = run[run.steps.speed > 0]
     steps = driven.steps
@@ -32,7 +36,7 @@ def wind_chart(result: Result) -> Chart:
         line("Wind speed", means["place"], means["whole"], GREY, 1.2),
     ]
     caption = "As the car meets it. Below zero is a tailwind, and the rest of the wind is from the side."
-    caption += " A loop or a lap is shown as its mean." * bool(course.case.loops)
+    caption += " A loop is shown as its mean." * bool(course.case.loops)
     if not means["whole"].any():
         caption = "This weather has no wind on the road that is driven."
     return Chart(
