@@ -16,7 +16,7 @@ from strategy.optimize import best_plan
 from strategy.optimize.trial import Trial
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
-from strategy.race.physics import Air, flows
+from strategy.race.physics import Air, air_at, flows
 from strategy.race.plan import Plan
 from strategy.race.steps import PARKED_STEP_S, parked
 
@@ -90,12 +90,14 @@ class Fleet:
         """For each row of speeds: race hours, room under each limit (negative if broken), and target misses."""
         course, case = self.course, self.case
         speed = np.minimum(speeds_kmh[:, self.block] / 3.6, self.top)
-        seconds = np.where(self.moving, (self.end_m - self.start_m) / np.maximum(speed, 1e-9), self.stop_s)
+        seconds = np.where(
+            self.moving, (self.end_m - self.start_m) / np.maximum(speed * case.moving_share, 1e-9), self.stop_s
+        )
         clock = np.array([np.cumsum(seconds, axis=1) - seconds, np.cumsum(seconds, axis=1)])
         posture = np.where(self.moving, Posture.DRIVING, Posture.TILTED)
         places = np.array([self.start_m, self.end_m])[:, None]
-        sun_w, east, north, density = course.ambient.sample(posture, places, case.calendar.wall_time(clock))
-        power = flows(course, speed, self.slope, Air(sun_w, -(east * self.east + north * self.north), density))
+        air = air_at(course.ambient, posture, places, case.calendar.wall_time(clock), (self.east, self.north))
+        power = flows(course, speed, self.slope, air)
         camps = {}
         for day, close_s in self.closes.items():
             lanes, stages = np.nonzero((clock[0] <= close_s) & (clock[1] > close_s))

@@ -1,4 +1,4 @@
-"""Rebuilds docs/validation.md: our figures beside the papers' and the real cells'."""
+"""Rebuilds docs/validation.md: our figures beside real races', the papers' and real cells'."""
 
 import argparse
 import tempfile
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.real_runs import MILE, brunel_2025, michigan_2024
 from strategy import load_case, plan, simulate
 from strategy.car.pack import Pack
 from strategy.files.table import TableOptions
@@ -70,9 +71,8 @@ def level_cruise_w(car, speed_kmh):
         route = Path(folder) / "level.csv"
         route.write_text("latitude,longitude,elevation_m\n-12,131,1\n-12.5,131,1\n")
         keys = {"car.use": car, "route.file": route, "weather.use": "clear-sky", "race.finish_km": 50}
-        last = simulate(
-            load_case("bwsc-2027", keys | {"race.stops": [], "race.speed_limits": []}), speed_kmh=speed_kmh
-        ).trace.iloc[-1]
+        keys |= {f"race.{key}": None for key in ("stops", "speed_limits", "slow_zones", "unplanned_minutes_per_hour")}
+        last = simulate(load_case("bwsc-2027", keys), speed_kmh=speed_kmh).trace.iloc[-1]
     return last.drive_w + last.aux_w
 
 
@@ -323,11 +323,66 @@ def real_cells(cells):
     )
 
 
+def the_2025_winner(shared):
+    if not (shared / "data/results").is_dir():
+        return [], "The real times are not here."
+    _, arrivals = brunel_2025(shared)
+    first = arrivals[0][1].date()
+    rows = [
+        Row(
+            name,
+            f"day {(theirs.date() - first).days + 1} {theirs:%H:%M}",
+            f"{ours:%H:%M}, {(ours - theirs).total_seconds() / 60:+.1f} min",
+            "fitted",
+            abs(ours - theirs) < pd.Timedelta(minutes=15),
+        )
+        for name, theirs, ours in arrivals
+    ]
+    case = load_case("bwsc-2025")
+    none = {f"race.{key}": None for key in ("slow_zones", "stop_extra_minutes", "unplanned_minutes_per_hour")}
+    file = shared / "data/results/bwsc-2025-brunel-cruise.csv"
+    lost_min = (simulate(case, file).race_time_h - simulate(load_case("bwsc-2025", none), file).race_time_h) * 60
+    return rows, (
+        "Brunel's median cruising speed in each 50 km, replayed in `bwsc-2025` from its real start; a time agrees "
+        "within 15 minutes. Without the slow zones, the stops' extra minutes and the allowance, the finish is "
+        f"{lost_min:.0f} minutes earlier. Those three are means over the five leading teams, Brunel among them, so "
+        "this is not a blind test, though none was adjusted to these times. The car's CdA and motor voltage were "
+        "chosen so that its pack holds these speeds; they move no time. Positions are from "
+        "Rad0n1/WorldSolarChallengeTracker."
+    )
+
+
+def the_2024_american_winner(shared):
+    if not (shared / "data/results").is_dir():
+        return [], "The real times are not here."
+    result, official_miles = michigan_2024(shared, {})
+    rows = [
+        near(
+            "Miles before penalties", official_miles, result.summary["counted_km"] / MILE, "", "derived", within=0.005
+        ),
+        Row(
+            "Its 20 loops keep every hour",
+            "yes",
+            "yes" if result.status == "finished" else "no",
+            "predicted",
+            result.status == "finished",
+        ),
+    ]
+    return rows, (
+        "Michigan's loops in `asc-2024`, with each stretch of the base route at the average speed that the timing "
+        "board gives it, 34 to 46 mph, and the loops at its official 37.5. At that one speed throughout, four loops "
+        "would be late. Results are from jtmullen/asc-fsgp-2024-results."
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shared", type=Path, default=Path("../shared"), help="the folder with data/cells")
-    cells = parser.parse_args().shared / "data/cells"
+    parser.add_argument("--shared", type=Path, default=Path("../shared"), help="the folder with data/")
+    shared = parser.parse_args().shared
+    cells = shared / "data/cells"
     sections = {
+        "The 2025 winner": lambda: the_2025_winner(shared),
+        "The 2024 American winner": lambda: the_2024_american_winner(shared),
         "Kennedy, Patterson and Camilleri (2000): Desert Rose": kennedy,
         "Ménard et al.: Solelhada": menard,
         "Karrick and Lau (2010): balancing": karrick,

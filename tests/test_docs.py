@@ -23,7 +23,7 @@ def blocks(page, language):
     [
         "README.md",
         *(f"docs/{name}.md" for name in ("race-day", "replanning", "telemetry", "formats", "what-if", "battery")),
-        "docs/measured-effects.md",
+        *(f"docs/{name}.md" for name in ("measured-effects", "real-clock", "distance-races")),
     ],
 )
 def test_the_commands_run(run, page):
