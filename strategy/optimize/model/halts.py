@@ -62,19 +62,6 @@ class Camp:
 
 
 @dataclass(frozen=True)
-class Hours:
-    """The car may be `spare_s` later at `node` before a stop closes, or earlier before it would leave too soon.
-
-    A closing time in the night moves with that night's `since` node. `stand` is a new stand at a stop of no length.
-    """
-
-    node: int
-    spare_s: float
-    since: int | None = None
-    stand: int | None = None
-
-
-@dataclass(frozen=True)
 class Extra:
     """Something that the trial does not have, put into `piece`. Each unit takes `seconds`, and adds `gain` SoC."""
 
@@ -107,9 +94,6 @@ class Halts:
         if not self._trial.timetable.finished:
             self.camps[self._trial.timetable.day] = self._last_camp()
         visits = [visit for visit in self._trial.timetable.visits if visit.stop]
-        self.passings = [
-            self._passing(visit) for visit in visits if visit.stop and visit.stop.is_passed_at(visit.arrival_s)
-        ]
         self.penalties = self._penalties() if self.pays_at("next_stop") else {}
         self.stage_ends = [
             spell.day
@@ -117,8 +101,6 @@ class Halts:
             for spell in self._spells[visit.first : visit.after]
             if visit.stop and visit.stop.ends_a_stage and self._is_fixed(visit, spell)
         ]
-        self.closings = [hours for visit in visits if (hours := self._closing(visit))]
-        self.openings = {visit.distance_m: hours for visit in visits if (hours := self._opening(visit))}
 
     def pays_at(self, when: str) -> bool:
         """Whether a change in an overrun is paid for then."""
@@ -300,42 +282,6 @@ class Halts:
             return max(-used_s, -reach_s), min(most_s - used_s, reach_s)
 
         return bounds(graced_s, most_graced_s), bounds(now_s - graced_s, longest_s - most_graced_s)
-
-    def _closing(self, visit: Visit) -> Hours | None:
-        if visit.stop is None or not math.isfinite(closes_s := visit.stop.latest_s):
-            return None
-        arrival_day = self._trial.course.case.calendar.day_of(visit.arrival_s)
-        if visit.stop.night == arrival_day:  # That day goes on until the car is there.
-            return Hours(self._node[visit.first], closes_s - visit.arrival_s)
-        since = None
-        for index, spell in enumerate(self._spells):
-            if spell.kind == "night" and spell.steps.time_s[0, 0] + 1 < closes_s < spell.steps.end_s:
-                since = self._node[index + (visit.arrival_s > closes_s)]
-        return Hours(self._node[visit.first], self._trial.timetable.racing_seconds(visit.arrival_s, closes_s), since)
-
-    def _opening(self, visit: Visit) -> Hours | None:
-        """The car can leave no sooner than a stop's time after it opens, nor before it releases cars."""
-        stop, timetable = visit.stop, self._trial.timetable
-        if stop is None or max(stop.opens_s, stop.release_s) == -math.inf or visit.after == len(self._spells):
-            return None
-        if stop.night or stop.is_passed_at(visit.arrival_s):
-            return None  # Any waiting is then part of the evening.
-        spells = self._spells[visit.first : visit.after]
-        leaves_s = spells[-1].steps.end_s if spells else visit.arrival_s
-        served_s = sum(spell.seconds for spell in spells if spell.kind in ("stop", "held"))
-        long_ago_s = self._trial.course.case.start.time_s - self._trust.late_s
-        since_open_s, since_release_s = (
-            timetable.racing_seconds(max(moment_s, long_ago_s), leaves_s) for moment_s in (stop.opens_s, stop.release_s)
-        )
-        node = self._node[visit.after]
-        spare_s = max(min(since_open_s - served_s, since_release_s), 0.0)
-        return Hours(node, spare_s, stand=node if visit.first == visit.after and node in self.stands else None)
-
-    def _passing(self, visit: Visit) -> Hours:
-        assert visit.stop is not None
-        return Hours(
-            self._node[visit.first], self._trial.timetable.racing_seconds(visit.stop.closes_s, visit.arrival_s)
-        )
 
     def _penalties(self) -> dict[int, Extra]:
         """For each day: a second of its overrun's penalty, at the next control stop."""

@@ -12,6 +12,7 @@ import numpy as np
 from strategy.car.limits import KNEE_CURRENT
 from strategy.optimize.model.candidates import CURRENT, Candidates
 from strategy.optimize.model.halts import Extra, Halts
+from strategy.optimize.model.hours import StopHours
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust import EVERYTHING, LIMIT_MARGIN, Scope, Trust
 from strategy.optimize.trial import KNEE_SOC_PER_EXCESS, Trial
@@ -81,6 +82,7 @@ class Linearised:
         self.per_late: list[float] = (cut.total(per_late) * MILLI).tolist()
         self.carried: list[float] = (cut.worth[0, cut.first_step] / worth_after).tolist()
         self.halts = Halts(cut, trust, cut.total(per_late), scope)
+        self.hours = StopHours(cut, trust, self.halts.stands)
 
         step_s = self._every_step(self.candidates.more_seconds)
         # Within a piece, each step is later by what those before it have lost.

@@ -101,7 +101,7 @@ class Round:
         stand_s = {at: seconds for at, seconds in race.trial.plan.stand_s.items() if at < min(free, default=np.inf)}
         for place_m, stand in free.items():
             seconds = stand.now_s + model.stand[stand.piece].value
-            if hours := race.halts.openings.get(place_m):
+            if hours := race.hours.openings.get(place_m):
                 # Time that is spent waiting for a stop to open is no stand.
                 waiting_s = 0.0 if hours.stand is None else model.stand[hours.stand].value
                 seconds = min(seconds, hours.spare_s + model.late[hours.node].value + waiting_s)

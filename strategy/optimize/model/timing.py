@@ -70,7 +70,7 @@ def camp_side(model: Model, race: Linearised) -> pyo.Constraint:
 
 def opening_time(model: Model, race: Linearised) -> pyo.Constraint:
     """A stop is served only once it is open, and passed only once it is closed:  late[leaving] >= -spare_s."""
-    openings = [*race.halts.openings.values(), *race.halts.passings]
+    openings = [*race.hours.openings.values(), *race.hours.passings]
 
     def rule(_: Model, stop: int) -> Expression:
         hours = openings[stop]
@@ -82,7 +82,7 @@ def opening_time(model: Model, race: Linearised) -> pyo.Constraint:
 
 def closing_time(model: Model, race: Linearised) -> pyo.Constraint:
     """The car is there before it closes:  late[arriving] <= spare_s + after_closing."""
-    closings = race.halts.closings
+    closings = race.hours.closings
 
     def rule(_: Model, stop: int) -> Expression:
         hours = closings[stop]

@@ -37,7 +37,7 @@ def add_variables(model: Model, race: Linearised) -> None:
     model.under_knee = slacks(len(race.knee))
     strains = [(name, row) for name, found in race.strains.items() for row in range(len(found))]
     model.over_limit = bounded(dict.fromkeys(strains, (0, None)))
-    model.after_closing = slacks(len(halts.closings))
+    model.after_closing = slacks(len(race.hours.closings))
     model.to_go = pyo.Var(bounds=(0, None))
     model.recovering = slacks(len(race.recovery))
     model.off_target = bounded(dict.fromkeys(race.trial.target_misses, (0, None)))
