@@ -12,7 +12,7 @@ from strategy.case.aims import MAX_DAYS
 from strategy.case.calendar import Calendar
 from strategy.case.layout import Choice, Layout
 from strategy.case.state import RaceState
-from strategy.case.stops import Stop as Stop
+from strategy.case.stops import Stop
 from strategy.case.tables import CaseSpec
 from strategy.case.zones import Zone
 from strategy.route.road import Road

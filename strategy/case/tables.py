@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from strategy.car.car import Car
 from strategy.case.aims import PlanSpec
-from strategy.case.rules import RaceSpec as RaceSpec
+from strategy.case.rules import RaceSpec
 from strategy.case.telemetry import TelemetrySpec
 from strategy.files.spec import KeyProblem, Spec
 from strategy.route.read import RouteSpec

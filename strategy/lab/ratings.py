@@ -8,7 +8,7 @@ import numpy as np
 from strategy.car.battery import Battery
 from strategy.car.groups import Groups
 from strategy.car.pack import Pack
-from strategy.case.tables import RaceSpec
+from strategy.case.rules import RaceSpec
 from strategy.errors import InputError
 from strategy.units import AH, WH, Array
 

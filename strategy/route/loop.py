@@ -17,7 +17,7 @@ from strategy.route import ring
 from strategy.route.choice import all_lines, apart, chosen_lines, closes, is_loop, listing
 from strategy.route.joining import joined
 from strategy.route.lines import Drawing, Line, drawing_in
-from strategy.route.read import _listed
+from strategy.route.read import as_lines
 from strategy.route.road import WGS84, Road
 from strategy.route.survey import BESIDE_ROAD_M, Survey, build_road
 from strategy.route.tabular import read_survey
@@ -38,7 +38,7 @@ class LoopRoute(TableOptions):
     file: str | None = None
     km: Positive | None = None
     miles: Positive | None = None
-    lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(_listed)] = None
+    lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(as_lines)] = None
     smoothing_km: NonNegative = 1.0
     posted_limits: StrictBool = True
     count_gaps: StrictBool = False

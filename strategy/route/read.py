@@ -6,14 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, StrictBool
 
-from strategy.files.archive import is_zip
-from strategy.files.markup import first_character, read_json
 from strategy.files.spec import NonNegative
 from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
 from strategy.memory import no_collection
 from strategy.route.joining import survey_of
-from strategy.route.lines import kml_in, read_geojson, read_xml
+from strategy.route.lines import drawing_in
 from strategy.route.road import Road
 from strategy.route.surfaces import Surfaces, surfaced
 from strategy.route.survey import Survey, build_road
@@ -21,7 +19,7 @@ from strategy.route.tabular import read_survey
 from strategy.units import KM
 
 
-def _listed(value: Any) -> Any:
+def as_lines(value: Any) -> Any:
     if (
         not all(type(key) in (int, str) for key in (value if isinstance(value, list | tuple) else [value]))
         or value == []
@@ -33,7 +31,7 @@ def _listed(value: Any) -> Any:
 class RouteSpec(TableOptions):
     file: str
     smoothing_km: NonNegative = 1.0
-    lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(_listed)] = None
+    lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(as_lines)] = None
     posted_limits: StrictBool = True
     count_gaps: StrictBool = False
     surfaces: Surfaces = ()
@@ -48,11 +46,6 @@ def read_route(spec: RouteSpec) -> Road:
 
 
 def _survey(data: bytes, path: Path, spec: RouteSpec, notes: list[str]) -> Survey:
-    data = (kml_in(data, path) if is_zip(data) else None) or data
-    if (first := first_character(data)) == "<":
-        return survey_of(read_xml(data, path, notes, spec.encoding), spec.lines, spec.count_gaps, notes)
-    if first in ("{", "["):
-        return survey_of(
-            read_geojson(read_json(data, path, notes, spec.encoding), path), spec.lines, spec.count_gaps, notes
-        )
+    if drawing := drawing_in(data, path, notes, spec.encoding):
+        return survey_of(drawing, spec.lines, spec.count_gaps, notes)
     return read_survey(data, path, spec, spec.posted_limits, notes)
