@@ -20,8 +20,10 @@ from strategy.live.truth import Truth
 from strategy.optimize import plan_on
 from strategy.telemetry.placing import Placing
 from strategy.units import DAY, HOUR, KM, MINUTE
+from strategy.web.rehearsing import Rehearsing
 
 SEEDS = range(101, 121)  # The loop was tuned on seeds under 100.
+DISTANCE_SEEDS = {"sasol-2024": (101, 102), "asc-2024": (101, 102), "fsgp-2026": (101, 102, 103)}
 FED_EVERY_S = 15 * MINUTE
 RESTED_MORNINGS = (0.58, 0.33, 0.32)  # after each of Wakayama's days, on the M50's curve
 
@@ -110,6 +112,24 @@ def races(context, case, seeds):
     print(f"\nA feed takes {np.mean(feeds_s) / np.mean(plans_s):.2f} of a warm plan, over {len(feeds_s)} feeds.\n")
 
 
+def distance_races(context):
+    """As `strategy live --rehearse` drives them, with advice each quarter of an hour."""
+    found = []
+    for name, seeds in DISTANCE_SEEDS.items():
+        for seed in seeds:
+            case = load_case(name)
+            race = Rehearsal(case, seed, row_s=MINUTE)
+            rehearsing = Rehearsing(race, pace=0)
+            with Live(case, context.scratch / f"{name}-{seed}") as loop:
+                while not race.is_over:
+                    rehearsing.drive(loop)
+            km = (race.distance_m - race.late_m) / KM
+            best_km = plan(race.truth.case.with_plan(goal="distance")).figures.distance_km
+            kept = "yes" if race.is_finished and not race.crew.is_stage_missed else "no"
+            found.append((name, seed, f"{km:.0f}", f"{best_km:.0f}", f"{km / best_km:.1%}", kept))
+    table(("Race", "Seed", "Counted km", "With hindsight", "Share", "Every stage made"), found)
+
+
 def wakayama(context):
     case, paths, placings = wakayama_logs(context.shared)
     with Live(case, context.scratch / "wakayama") as loop:
@@ -163,5 +183,6 @@ def live(context):
     case = load_case("bwsc-2027")
     a_week(context, case)  # first, while the peak memory is its own
     races(context, case, SEEDS)
+    distance_races(context)
     if (context.shared / "data").is_dir():
         wakayama(context)

@@ -14,6 +14,7 @@ from strategy.case.loops import say_loops
 from strategy.case.position import Position
 from strategy.case.state import RaceState
 from strategy.errors import InputError
+from strategy.live.following import with_the_last_advice
 from strategy.live.journal import FILE_NAME, Journal
 from strategy.live.notes import NewForecast
 from strategy.live.tracker import check_same_race
@@ -54,6 +55,7 @@ def handover(case: Case, folder: str | PathLike[str]) -> Handover:
     try:
         check_same_race(case, journal)
         belief, notes, car = journal.belief(), journal.notes(), journal.text("car")
+        belief = belief and with_the_last_advice(case, journal, belief)
     finally:
         journal.close()
     if belief is None or car is None:

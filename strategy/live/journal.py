@@ -189,6 +189,8 @@ class Journal:
 
     def loops(self, after_s: float, until_s: float) -> list[tuple[float, int, dict[str, int]]]:
         """The advice that stood at `after_s`, and any since: its time, the last note that it knew, and its counts."""
+        if not self._one("SELECT count(*) FROM sqlite_master WHERE name = 'loops'"):
+            return []
         first_s = self._one("SELECT max(time_s) FROM loops WHERE time_s <= ?", after_s) or -math.inf
         query = "SELECT * FROM loops WHERE time_s >= ? AND time_s < ? ORDER BY time_s"
         return [(time_s, note, json.loads(text)) for time_s, note, text in self._db.execute(query, (first_s, until_s))]

@@ -15,6 +15,7 @@ from strategy.live import viewing
 from strategy.live.adviser import Adviser
 from strategy.live.alerts import Alert, energy_behind_j, not_known, plan_alerts, sensor_alerts
 from strategy.live.debrief import Debrief, debrief
+from strategy.live.following import with_the_last_advice
 from strategy.live.intake import RecordReader, frame_readings
 from strategy.live.journal import Journal, Point
 from strategy.live.notes import NewForecast, Note, Told, in_words
@@ -91,7 +92,7 @@ class Live:
     def tell(self, note: Note) -> int:
         """Returns the note's id. Raises `InputError`, and changes nothing, if it does not fit the race."""
         file = read_bytes(Path(note.path)) if isinstance(note, NewForecast) else None
-        note, time_s = checked(self.case, note, self.belief(), file)
+        note, time_s = checked(self.case, note, with_the_last_advice(self.case, self._journal, self.belief()), file)
         with self._journal.writing():
             note_id = self._journal.add_note(time_s, note, file)
             self._tracker.work_in(Told(note_id, time_s, note))

@@ -14,9 +14,9 @@ from itertools import pairwise
 from strategy.case.case import Case
 from strategy.case.layout import Choice
 from strategy.case.load import race_window
-from strategy.case.state import RaceState
 from strategy.errors import InputError
 from strategy.files.text import digest
+from strategy.live.following import advice_between, heed
 from strategy.live.forecasts import Forecasts
 from strategy.live.journal import Journal
 from strategy.live.notes import LoopsDriven, Told
@@ -24,9 +24,7 @@ from strategy.live.telling import take_in
 from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.estimator import Estimator
-from strategy.telemetry.estimator.loops import follow
 from strategy.telemetry.estimator.outlook import Outlook
-from strategy.telemetry.estimator.progress import MOVING, Advised
 from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.mapping import Readings
 from strategy.units import DAY, KM, Array, Mask
@@ -93,9 +91,8 @@ class Tracker:
     def advise_loops(self, choice: Choice) -> None:
         """The car is taken to drive these from now on. The journal must be open for writing."""
         belief = self.belief
-        if choice != belief.progress.loops or Counter(choice) != Counter(
-            self._advice(belief.time_s, math.inf)[0].counts
-        ):
+        before = advice_between(self._case, self._journal, belief.time_s, math.inf)[-1]
+        if choice != belief.progress.loops or Counter(choice) != Counter(before.counts):
             self._journal.add_loops(belief.time_s, Counter(choice))
 
     def work_from(self, since_s: float) -> None:
@@ -118,26 +115,12 @@ class Tracker:
             journal.add_belief(end_s, belief)
 
     def _advance(self, belief: Belief, after_s: float, until_s: float, notes: list[Told]) -> None:
-        advice = self._advice(after_s, until_s) if self._case.layout else [Advised()]
+        advice = advice_between(self._case, self._journal, after_s, until_s)
         edges_s = [after_s, *(advised.time_s for advised in advice[1:]), until_s]
         for advised, (from_s, to_s) in zip(advice, pairwise(edges_s), strict=True):
-            if advised != belief.progress.advised:
-                now = RaceState(belief.distance_m, belief.time_s, belief.soc, belief.speed * (belief.speed > MOVING))
-                follow(self._case, belief.progress, advised, now, belief.unknowns.sd("distance"))
+            heed(self._case, belief, advised)
             if len(rows := self._journal.rows(from_s, to_s)):
                 self._estimator.advance(belief, rows, self._forecasts.in_force(notes))
-
-    def _advice(self, after_s: float, until_s: float) -> list[Advised]:
-        """What stood at `after_s`, and each change. A note on the loops overrules any advice from before it."""
-        found, notes = self._journal.loops(after_s, until_s), self._journal.notes()
-        if not found or found[0][0] > after_s:
-            found.insert(0, (-math.inf, 0, Counter(self._case.loops)))
-        advice = []
-        for time_s, last_note, counts in found:
-            later = [told.note for told in notes if told.id > last_note]
-            driven = {note.loop: note.count for note in later if isinstance(note, LoopsDriven)}
-            advice.append(Advised(time_s, dict(counts) | driven, tuple(driven)))
-        return advice
 
     def _in_the_race(self, rows: Readings) -> Readings:
         calendar, outside = self._case.calendar, ~near_the_race(self._case, rows.time_s)

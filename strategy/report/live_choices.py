@@ -68,13 +68,16 @@ def loops_ahead(view: View, soon: Callable[[datetime], str]) -> LoopsAhead | Non
     word = "lap" if case.layout.base.is_track else "loop"
     title = f"Laps on {site.stop.name.lower()}" if case.layout.base.is_track else f"Loops at {site.stop.name}"
     lines = []
-    if begun:
-        is_on_one = any(lap.start_m + 1 < here_m < lap.end_m - 1 for lap in site.laps)
-        lines.append(f"On {word} {begun} of {begun + more}" if is_on_one else f"{begun} of {begun + more} driven")
+    lap = next((lap for lap in site.laps if lap.start_m + 1 < here_m < lap.end_m - 1), None)
+    if lap:
+        back_in = case.measure.length(lap.end_m - here_m, 1)
+        lines.append(f"On {word} {begun} of {begun + more}, which ends in {back_in}.")
+    elif begun:
+        lines.append(f"{begun} of {begun + more} driven.")
     for one in loops:
-        words = _of_a_loop(one, view, soon)
-        size = f"{one.name}, " * (len(loops) > 1) + case.measure.length(one.loop_km * KM, 1)
-        lines.append(f"{one.count - one.begun} \N{MULTIPLICATION SIGN} {size}. {words}".strip())
+        length = case.measure.length(one.loop_km * KM, 1)
+        size = f"{one.name}, {length}: {one.count - one.begun} to go." if len(loops) > 1 else f"Each is {length}."
+        lines.append(f"{size} {_of_a_loop(one, view, soon)}".strip())
     value = f"{more} more" if begun and more else "No more" if begun else f"{more} {word}{'s' * (more != 1)}"
     return LoopsAhead(title, value, tuple(lines))
 

@@ -6,7 +6,7 @@ import pytest
 import strategy
 from strategy.errors import InputError
 from strategy.live.handover import handover
-from strategy.live.notes import LoopsDriven
+from strategy.live.notes import ByHand, LoopsDriven
 from strategy.live.rehearsal import Rehearsal
 from strategy.report.live_board import board
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
@@ -47,7 +47,7 @@ def test_the_car_is_taken_to_follow_the_advice_and_the_advice_keeps_time_in_hand
     assert minutes(now(results[3])["wait_until"]) == pytest.approx(130, abs=1.1)
     assert (now(results[-1])["km"], place(results[-1])) == (pytest.approx(100, abs=1), "on a loop from Hub")
     shown = board(live.view(), is_heard=True).loops
-    assert (shown.title, shown.value, shown.lines[0]) == ("Loops at Hub", "6 more", "On loop 2 of 8")
+    assert (shown.title, shown.value) == ("Loops at Hub", "6 more") and shown.lines[0].startswith("On loop 2 of 8")
     assert "Start one by" in shown.lines[1]
     position = handover(live.case, live.folder).position
     assert position["loops"] == "Hub=2"
@@ -96,6 +96,21 @@ def test_the_strategist_corrects_the_loops_and_undoes_that(start):
     assert (begun(result), place(result)) == (1, "70 km before Night")
     live.undo(note)
     assert begun(live.view().result) == 2
+
+
+def test_a_position_by_hand_counts_the_loops_that_were_advised(start):
+    live = start(HELD)
+    live.view()
+    live.tell(ByHand(km=200, soc=0.9, time="day 1 12:30"))
+    assert (begun(result := live.view().result), place(result)) == (5, "on a loop from Hub")
+
+
+def test_a_stages_hold_is_only_for_a_car_that_loops_and_loops_that_closed_are_not_driven(start):
+    hub = {"name": "Hub", "km": 60, "minutes": 45, "kind": "stage", "day": 1, "loops": [{"km": 30}]}
+    live, frame = start(UNHELD | {"race.stops": [hub]}), rows((60, 60), (1380, 0), (20, 60), step_s=120)
+    assert minutes(now(live.feed(frame[:35]))["wait_until"]) == pytest.approx(105, abs=1.1)
+    assert handover(live.case, live.folder).position["minutes_left"] == pytest.approx(35, abs=1.1)
+    assert (begun(result := live.feed(frame)), result.status) == (0, "finished")
 
 
 def test_a_checkpoint_that_has_closed_holds_nobody(start):

@@ -48,6 +48,10 @@ def see_driving(race: Case, progress: Progress, step: Step) -> None:
     case = progress.as_driven(race)
     assert case.layout is not None
     stop = progress.next_stop(case)
+    if stop and progress.halted_m is not None and _has_loops_that_closed(case.layout, stop.distance_m, step.end_s):
+        here = case.at(RaceState(stop.distance_m, step.end_s, 0.0))
+        take(race, progress, choice_of(here, Counter(case.loops)))
+        return
     end_m = stop.distance_m if stop else case.finish_m
     if step.distance_m <= end_m + step.reach_m or (site := _last_site(case.layout, progress, end_m)) is None:
         return
@@ -110,6 +114,11 @@ def _last_site(layout: Layout, progress: Progress, distance_m: float) -> Site | 
     if not reached or any(loop.name in progress.advised.told for loop in reached[-1].stop.loops):
         return None
     return reached[-1]
+
+
+def _has_loops_that_closed(layout: Layout, at_m: float, time_s: float) -> bool:
+    """Whether a car that sets off from there was to start a loop, and is too late to."""
+    return any(site.arrive_m <= at_m < site.leave_m and time_s >= site.stop.loops_close_s for site in layout.sites)
 
 
 def _stage(layout: Layout, day: int) -> Site | None:

@@ -45,6 +45,7 @@ function fitTheRace({ units, loop_names }) {
   for (const word of document.querySelectorAll("[data-word]")) word.textContent = units[word.dataset.word];
   const loops = document.querySelector("#kind [value=loops]");
   loops.hidden = loops.disabled = !loop_names.length;
+  document.body.classList.toggle("no-loops", !loop_names.length);
   fill("loop-names", loop_names, (names) => names.map((name) => new Option(name, name)));
 }
 
