@@ -4,6 +4,8 @@ import logging
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from strategy.case.case import Case
 from strategy.errors import InputError, NoLegalPlan
 from strategy.live.appointments import Appointment, hurried, hurry, next_of
@@ -33,6 +35,8 @@ _MOST_TRIM = 0.07  # of the speed. Beyond this the plan's shape is in doubt too.
 _CAN_WAIT = 0.025  # A smaller trim seldom moves the call, and shows in the next advice.
 _MOST_TRIES = 2
 _MOST_SHED = 4
+_MOSTLY, _OF_THE_DIP = 0.8, 0.5  # of the reserve; and of the optimizer's use of it, that a trim allows
+_CLEAR = 0.003  # of the speed
 _log = logging.getLogger(__name__)
 
 
@@ -120,6 +124,8 @@ def _carried_on(situation: Situation, case: Case, kept: InHand, memory: Memory) 
         return as_called(course, memory.plan, memory.called_kmh)
     if due := next_of(memory.appointments, case):
         return _by_the_clock(situation, course, kept, memory, due)
+    if case.spec.race.grid_charge_w and (call := _day_by_day(course, kept, memory)):
+        return call
     return _by_the_pack(course, kept, memory)
 
 
@@ -139,6 +145,28 @@ def _by_the_pack(course: Course, kept: InHand, memory: Memory) -> Called | None:
         if call.is_legal:
             return call
     return None
+
+
+def _day_by_day(course: Course, kept: InHand, memory: Memory) -> Called | None:
+    """With a full pack each morning, every day is tight by itself, and so each is trimmed by itself."""
+    for _ in range(_MOST_TRIES + 1):
+        slacks = [_news_in(slack, kept, memory) for slack in Slack.of_each_charge(course, memory.plan, kept)]
+        if not slacks or abs(memory.trimmed_by + slacks[0].after) > _MOST_TRIM:
+            return None
+        memory.trimmed_by += slacks[0].after
+        for slack in slacks:
+            memory.hold(trimmed(course, memory.plan, slack))
+        if (call := as_called(course, memory.plan, memory.called_kmh)).is_legal:
+            return call
+    return None
+
+
+def _news_in(slack: Slack, kept: InHand, memory: Memory) -> Slack:
+    """The optimizer spends nearly all the reserve at dusk. A trim must stay clear of the floor, so it keeps more."""
+    has_reserve = kept.reserve.at(np.array(slack.tightest_m)) > _MOSTLY * kept.reserve.soc.max()
+    planned = replace(memory.slack, after=memory.slack.after * _OF_THE_DIP)
+    after = slack.since(planned).after if has_reserve else slack.after - _CLEAR
+    return replace(slack, after=min(max(after, -_MOST_TRIM), _MOST_TRIM))
 
 
 def _by_the_clock(

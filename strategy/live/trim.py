@@ -11,10 +11,11 @@ from strategy.race.physics import Run, State, run_steps
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
-from strategy.units import Array
+from strategy.units import Array, Indices
 
 _LEAST_LEVER = 0.1  # of the pack: no change of speed can mend a shortfall that is very near
 _TIGHT = 0.003
+_FULL = 0.99
 UNDER_THE_LIMIT = 0.999  # A speed above this share of the limit is held there.
 
 
@@ -34,27 +35,29 @@ class Slack:
     @classmethod
     def of(cls, course: Course, plan: Plan, kept: InHand) -> "Slack":
         """If nothing held the car back, so that a shortfall shows in full."""
-        steps = Steps.join([spell.steps for spell in Timetable(course, plan).spells])
-        return cls.along(course, run_steps(course, steps, State.at(course.case.start)), kept)
+        return cls.along(course, _unhindered(course, plan), kept)
 
     @classmethod
     def along(cls, course: Course, run: Run, kept: InHand) -> "Slack":
-        case, steps, pack_j = course.case, run.steps, course.pack.energy_j(1.0)
-        spare = run.soc[1] - case.floor - kept.reserve.at(steps.distance_m[1])
-        if case.has_reserve:  # The last day may go under the floor.
-            on_the_last_day = steps.time_s[0] >= case.opens(case.calendar.day_of(steps.end_s))
-            spare += (case.floor - case.finish_soc) * on_the_last_day
-        spare[-1] = run.soc[1, -1] - case.finish_soc - kept.at_the_line
-
-        spilled = spilled_w(course, run) * steps.seconds / pack_j
-        last_full = np.maximum.accumulate(np.where(spilled > 0, np.arange(len(steps)), 0))
-        lever = np.cumsum(_joules_per_share(course, run)) / pack_j
-        shares = spare / (lever - lever[last_full] + _LEAST_LEVER)
+        steps, (spilled, last_full, lever, shares) = run.steps, _by_step(course, run, kept)
         tightest = int(shares.argmin())
         full = last_full[tightest]
         before = min(spilled[: full + 1].sum() / (lever[full] + _LEAST_LEVER), shares[: full + 1].min())
         places_m = float(steps.distance_m[0, full]), float(steps.distance_m[1, tightest])
         return cls(max(float(before), 0.0), float(shares[tightest]), *places_m)
+
+    @classmethod
+    def of_each_charge(cls, course: Course, plan: Plan, kept: InHand) -> list["Slack"]:
+        """For a car that the grid fills at night. Each drive from one full pack to the next is its own problem."""
+        run = _unhindered(course, plan)
+        steps, (_, last_full, _, shares) = run.steps, _by_step(course, run, kept)
+        found = []
+        for full in np.unique(last_full[steps.speed > 0]):
+            span = np.flatnonzero(last_full == full)
+            tightest = span[shares[span].argmin()]
+            places_m = float(steps.distance_m[0, full]), float(steps.distance_m[1, tightest])
+            found.append(cls(0.0, float(shares[tightest]), *places_m))
+        return found
 
     def since(self, planned: "Slack") -> "Slack":
         """What is new since the optimizer's plan. One that had slack to spare was held back by something else."""
@@ -74,6 +77,31 @@ def trimmed(course: Course, plan: Plan, slack: Slack) -> Plan:
     is_free = speed < fastest * UNDER_THE_LIMIT
     share = share * is_free if share[is_free].any() else share
     return replace(plan, end_m=edges[1:], speed=np.clip(speed * (1 + share), slowest, fastest))
+
+
+def _unhindered(course: Course, plan: Plan) -> Run:
+    steps = Steps.join([spell.steps for spell in Timetable(course, plan).spells])
+    return run_steps(course, steps, State.at(course.case.start))
+
+
+def _by_step(course: Course, run: Run, kept: InHand) -> tuple[Array, Indices, Array, Array]:
+    """The SoC that is spilled, the step at which the pack was last full, the SoC that a share of speed has cost so
+    far, and the share by which the car could have gone faster since it was full.
+    """
+    case, steps, pack_j = course.case, run.steps, course.pack.energy_j(1.0)
+    spare = run.soc[1] - case.floor - kept.reserve.at(steps.distance_m[1])
+    if case.has_reserve:  # The last day may go under the floor.
+        on_the_last_day = steps.time_s[0] >= case.opens(case.calendar.day_of(steps.end_s))
+        spare += (case.floor - case.finish_soc) * on_the_last_day
+    spare[-1] = run.soc[1, -1] - case.finish_soc - kept.at_the_line
+
+    spilled = spilled_w(course, run) * steps.seconds / pack_j
+    is_full = (spilled > 0) | (
+        run.draw.curtailed & (run.flows.grid_w > 0) & (run.soc[1] > _FULL * course.pack.full_soc)
+    )
+    last_full = np.maximum.accumulate(np.where(is_full, np.arange(len(steps)), 0))
+    lever = np.cumsum(_joules_per_share(course, run)) / pack_j
+    return spilled, last_full, lever, spare / (lever - lever[last_full] + _LEAST_LEVER)
 
 
 def _joules_per_share(course: Course, run: Run) -> Array:
