@@ -108,7 +108,7 @@ def _road(view: View, seen: pd.DataFrame, ahead: pd.DataFrame, time_s: Array) ->
     measure, places_km = view.result.replay.course.case.measure, np.linspace(low_km, high_km, _CLOUD_GRID[0])
     unit = measure.from_km(1.0)
     traces = [
-        cloud_map(view.result.replay, places_km * KM, time_s) | {"y": values(places_km * unit)},
+        cloud_map(view.result.replay, places_km * KM, time_s),
         line("Car", seen["time"], seen["km"] * unit, BLUE, _BOLD),
         line("Ahead", ahead["time"], ahead["distance_km"] * unit, BLUE, _BOLD, "dot", showlegend=False),
         points("Stops", reached["arrival_time"], reached["km"] * unit, reached["name"], INK, "circle"),
