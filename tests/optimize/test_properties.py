@@ -2,8 +2,9 @@ import pytest
 
 from benchmarks.properties import verdicts
 
-# The benchmark runs 2,000. The later seeds here once failed: at the knee, at a long segment's camp, on a flat pack.
-SEEDS = [*range(10), 13, 213, 527]
+# The benchmark runs 2,400. Seeds 13 to 527 once failed: at the knee, at a long segment's camp, on a flat pack.
+# Those from 2000 have the real clock, camps and measured tables.
+SEEDS = [*range(10), 13, 213, 527, 2001, 2002, 2004, 2011, 2015, 2039]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
