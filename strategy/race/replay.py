@@ -83,15 +83,19 @@ def _too_slow(course: Course, run: Run) -> list[Event]:
 
 
 def _late_loops(course: Course, run: Run) -> list[Event]:
-    """At the end of each loop that is finished after its stop has closed."""
-    ends_m, ends_s, case = run.steps.distance_m[1], run.steps.time_s[1], course.case
-    return [
-        _limit_met(course, run, step, 1, "loop_closed")
-        for site in (case.layout.sites if case.layout else ())
-        for lap in site.laps
-        if case.start.distance_m < lap.end_m <= ends_m[-1]
-        and ends_s[step := int(ends_m.searchsorted(lap.end_m - SAME_PLACE_M))] > site.stop.loops_close_s
-    ]
+    """At the end of each loop that is finished after its closing time."""
+    steps, case, found = run.steps, course.case, []
+    if case.layout is None:
+        return []
+    for site in case.layout.sites:
+        for lap in (lap for lap in site.laps if case.start.distance_m < lap.end_m <= steps.end_m):
+            first, last = steps.distance_m[1].searchsorted([lap.start_m + SAME_PLACE_M, lap.end_m - SAME_PLACE_M])
+            closes_s = site.stop.loops_close_s
+            if case.layout.base.is_track:  # A lap belongs to the day on which it is begun, whichever it was meant for.
+                closes_s = case.layout.sites[case.calendar.day_of(steps.time_s[0, first]) - 1].stop.loops_close_s
+            if steps.time_s[1, last] > closes_s:
+                found.append(_limit_met(course, run, int(last), 1, "loop_closed"))
+    return found
 
 
 def _limit_met(course: Course, run: Run, step: int, side: int, name: str) -> Event:

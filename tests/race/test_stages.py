@@ -104,6 +104,12 @@ def test_a_lap_begun_before_the_flag_counts():
     assert (result.status, result.summary["loops"][0]["count"]) == ("finished", 81)
 
 
+def test_laps_that_a_delay_pushes_into_the_next_day_still_count():
+    keys = {"race.unplanned_minutes_per_hour": 0, "plan.loops": {"Day 1": 80, "Day 2": 60, "Day 3": 60}}
+    result = simulate(load_case("fsgp-2026", keys | {"race.delays": [{"km": 100, "minutes": 45}]}), speed_kmh=50)
+    assert result.summary["distance_km"] - result.summary["counted_km"] == pytest.approx(3.1 * MILE)
+
+
 def test_a_loop_that_does_not_start_and_end_at_its_stop_is_bad_input(toy, tmp_path, run):
     (tmp_path / "away.csv").write_text("latitude,longitude\n-14,133\n-14.1,133\n-14.1,133.1\n-14,133\n")
     (tmp_path / "open.csv").write_text("latitude,longitude\n-13.04,131\n-13.1,131.1\n-13.2,131.1\n")
