@@ -134,12 +134,12 @@ def _base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: li
 
 def check_race_is_on(case: Case) -> None:
     """That there are days left, and weather for them."""
-    km = case.start.distance_m / KM
+    km, place = case.start.distance_m / KM, case.measure.exactly_at(case.start.distance_m)
     if case.first_day <= case.calendar.days and case.opens(case.first_day) >= case.finish_closes_s:
-        why = f"the finish closed on {case.calendar.say(case.finish_closes_s)}, with the car at km {km:g}"
+        why = f"the finish closed on {case.calendar.say(case.finish_closes_s)}, with the car at {place}"
         raise NoLegalPlan(f"No legal plan: {why}.", "closing_time", km)
     if case.first_day > case.calendar.days:
-        why = f"the {case.calendar.days} days allowed (race.days) are over, at km {km:g}"
+        why = f"the {case.calendar.days} days allowed (race.days) are over, at {place}"
         raise NoLegalPlan(f"No legal plan: {why}.", "days", km)
     check_weather_covers_start(case)
 
@@ -159,8 +159,8 @@ def check_weather_covers_start(case: Case) -> None:
 def weather_ran_out(case: Case, reached_m: float) -> InputError:
     return InputError(
         f"{case.spec.weather.label}: the weather does not cover the race. "
-        f"It ends on {case.calendar.say(case.deadline_s)}, with the car at km {reached_m / KM:.0f} "
-        f"of {case.finish_m / KM:.0f}. Use weather that reaches day {case.calendar.days}, "
+        f"It ends on {case.calendar.say(case.deadline_s)}, with the car at {case.measure.at(reached_m)} "
+        f"of {case.measure.from_km(case.finish_m / KM):.0f}. Use weather that reaches day {case.calendar.days}, "
         'or set weather.beyond = "typical".'
     )
 

@@ -83,5 +83,5 @@ class Plan:
 
 def check_speed(speed_kmh: float) -> float:
     if not (math.isfinite(speed_kmh) and SLOWEST_KMH <= speed_kmh <= FASTEST_KMH):
-        raise InputError(f"speed: {speed_kmh} is not a driving speed. Give {SLOWEST_KMH} to {FASTEST_KMH} km/h.")
+        raise InputError(f"speed: {speed_kmh:g} km/h is not a driving speed. Give {SLOWEST_KMH} to {FASTEST_KMH} km/h.")
     return speed_kmh * KMH

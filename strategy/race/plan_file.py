@@ -170,8 +170,8 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
     if column == "soc_end":
         here = case.at(replace(state, soc=_soc_before_first_row(here, plan)))
     notes.append(
-        f"The plan starts at km {first_m / KM:g} on {case.calendar.say(time_s)} with {here.start.soc:.1%}, "
-        "and is replayed from there."
+        f"The plan starts at {case.measure.exactly_at(first_m)} on {case.calendar.say(time_s)} "
+        f"with {here.start.soc:.1%}, and is replayed from there."
     )
     return here, replace(plan, stand_s={at: seconds for at, seconds in plan.stand_s.items() if at > first_m})
 

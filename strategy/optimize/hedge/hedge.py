@@ -109,7 +109,7 @@ def _made_safe(trial: Trial, chance: Chance, until_s: float) -> tuple[Trial, Arr
     raise NoLegalPlan(
         f"No legal plan: no schedule for day {case.first_day} keeps the chance of meeting the floor to "
         f"plan.risk = {case.spec.plan.risk:g}. "
-        f"The best found has {(headroom < 0).mean():.0%}, and gets to km {camp_m(trial) / KM:.0f} that day.",
+        f"The best found has {(headroom < 0).mean():.0%}, and gets to {case.measure.at(camp_m(trial))} that day.",
         "risk",
         camp_m(trial) / KM,
     )
