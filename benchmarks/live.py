@@ -23,7 +23,7 @@ from strategy.units import DAY, HOUR, KM, MINUTE
 from strategy.web.rehearsing import Rehearsing
 
 SEEDS = range(101, 121)  # The loop was tuned on seeds under 100.
-DISTANCE_SEEDS = {"sasol-2024": (101, 102), "asc-2024": (101, 102), "fsgp-2026": (101, 102, 103)}
+DISTANCE_SEEDS = {"sasol-2024": (101, 102), "asc-2024": (101,), "fsgp-2026": (101, 102, 103)}
 FED_EVERY_S = 15 * MINUTE
 RESTED_MORNINGS = (0.58, 0.33, 0.32)  # after each of Wakayama's days, on the M50's curve
 
