@@ -13,7 +13,7 @@ from strategy.optimize.trial import TO_GO_SPEED
 from strategy.race.ambient import Posture
 from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
 from strategy.race.steps import Steps
-from strategy.race.timetable import Spell, Visit
+from strategy.race.timetable import INSTANT_S, Spell, Visit
 from strategy.units import MINUTE, Array
 
 _OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop next round
@@ -126,7 +126,9 @@ class Halts:
             if visit.after > visit.first and self._is_fixed(visit, self._spells[visit.after - 1])
         }
         starts_m: list[float] = run.steps.distance_m[0, cut.first_step].tolist()
-        for piece in np.flatnonzero(cut.moving).tolist():
+        # Pulling over after the close would end the day.
+        in_hours = self._trial.course.case.calendar.racing(run.steps.time_s[0, cut.first_step] + INSTANT_S)
+        for piece in np.flatnonzero(cut.moving & in_hours).tolist():
             if piece not in after_a_visit:
                 cost = WAITING_COST if piece in parked else _NEW_STAND_COST_S / reach_s
                 stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, cost))
