@@ -27,6 +27,7 @@ class Case:
 
     `camps` are the places where a convoy can spend a night, if the case lists any, with their distances.
     A race with loops has a `layout`. Its distances then count the loops, though the weather's are the base route's.
+    With `lap_is_lost`, the loop that the car is on cannot end in time to count, and is only driven.
     `on_the_road` is whether it starts from a reported state, not the start line, with `last_stop_m` behind it.
     `finish_by_day` brings the last day forward, for asking what it would take to finish by then.
     """
@@ -47,6 +48,7 @@ class Case:
     camps: tuple[tuple[str, float], ...] = ()
     layout: Layout | None = None
     finish_closes_s: float = math.inf
+    lap_is_lost: bool = False
     on_the_road: bool = False
     last_stop_m: float = 0.0
     finish_by_day: int = MAX_DAYS

@@ -1,5 +1,6 @@
 """Which loops a case has driven, must drive and may drive, and the case that follows from a choice of them."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -41,6 +42,8 @@ def laid_out(case: Case, choice: Choice) -> Case:
         race = case.spec.race
         on_the_way = tuple(delay for delay in race.delays if delay.distance_m(layout.finish_m) < layout.finish_m - 1)
         stops = with_delays(stops, race.model_copy(update={"delays": on_the_way}), layout.finish_m)
+    if case.lap_is_lost and (site := site_of_lap_under_way(layout, case.start.distance_m)):
+        stops = tuple(replace(stop, due_s=math.inf) if stop.distance_m == site.leave_m else stop for stop in stops)
     whole = replace(
         case,
         layout=layout,
@@ -55,12 +58,17 @@ def laid_out(case: Case, choice: Choice) -> Case:
     return whole.at(case.start) if case.on_the_road else whole
 
 
+def site_of_lap_under_way(layout: Layout, here_m: float) -> Site | None:
+    return next((site for site in layout.sites for lap in site.laps if lap.start_m < here_m < lap.end_m), None)
+
+
 def allowed(case: Case) -> list[Allowed]:
     """For every loop of the race, in order."""
     assert case.layout is not None
     found, here_m, fixed = [], case.start.distance_m, _by_name(case.layout.base, case.spec.plan.loops)
     for site in case.layout.sites:
         is_over = site.leave_m < here_m - _SAME_PLACE_M or site.stop.loops_close_s <= case.start.time_s
+        is_over |= case.lap_is_lost and site.arrive_m < here_m
         for loop in site.stop.loops:
             begun = sum(lap.loop is loop and lap.start_m < here_m - _SAME_PLACE_M for lap in site.laps)
             # A day on a track has no other road, so it needs a lap.

@@ -20,8 +20,9 @@ def with_loops_behind(case: Case, km: float, time_s: float, loops: str | Counts 
         return case, km
     if loops is None and case.layout.base.is_track:
         choice, km = _laps_so_far(case, km, time_s)
-    else:
-        choice = case.loops if loops is None else given_loops(case, loops)
+        days_left = [stop for stop in case.layout.base.stops if case.calendar.opens(stop.night) >= time_s]
+        return laid_out(case, (*choice, *(stop.name for stop in days_left))), km
+    choice = case.loops if loops is None else given_loops(case, loops)
     return laid_out(case, with_the_rest(case, choice)), km
 
 
@@ -55,6 +56,8 @@ def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
         day -= time_s <= calendar.opens(day)
         laps = round(km * KM / lap_m)
         km = laps * lap_m / KM
+        if day == calendar.days:
+            raise InputError(f"`time`: the race ended on {calendar.say(calendar.closes(day))}.")
     hours = [calendar.race_clock(min(calendar.closes(each), time_s)) for each in range(1, day + 1)]
     by_then = [min(round(laps * clock_s / max(hours[-1], 1.0)), max(laps - 1, 0)) for clock_s in hours[:-1]]
     counts: list[int] = np.diff([0, *by_then, laps]).tolist() if day else []

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from strategy.case.camps import has_camps
 from strategy.case.case import Case
-from strategy.case.loops import laid_out
 from strategy.errors import NoLegalPlan
 from strategy.optimize.advice.doubts import doubt
 from strategy.optimize.advice.refusal import furthest, missed_aim, nearest_aims, out_of_time, refusal
@@ -52,8 +51,8 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
     until_s = time.monotonic() + asked.time_limit_s
     if case.layout:
         solved = with_best_loops(course, until_s, like)
-        course = course.with_case(laid_out(case, solved.trial.course.case.loops)) if solved else course
-        case = course.case
+        case = replace(solved.trial.course.case, finish_by_day=case.finish_by_day) if solved else case
+        course = course.with_case(case)
     else:
         solved = (like and solve_near(course, like, until_s)) or solve(course, until_s, grid)
     in_time = time.monotonic() <= until_s
@@ -78,9 +77,8 @@ def best_plan(case: Case, grid: Grid = USUAL, *, like: Plan | None = None, reser
         return Best(played, None, None, solved.refined.settled, solved.rounds, tuple(notes))
     camps = None
     if has_camps(case):
-        camped = in_camps(
-            replace(solved.refined, best=Trial.of(trial.course.with_case(case), trial.plan)), until_s, like
-        )
+        whole = Trial.of(trial.course.with_case(case), trial.plan)
+        camped = in_camps(replace(solved.refined, best=whole), until_s, like)
         # The search's estimate and the single speed are for a race that camps anywhere.
         solved, steady = Solved(camped.refined, solved.rounds + camped.refined.rounds, None), None
         trial, camps, notes = solved.trial, camped.choices, camped.notes

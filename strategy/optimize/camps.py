@@ -68,9 +68,18 @@ class _Lead:
 
 
 def in_camps(free: Refined, until_s: float, like: Plan | None = None) -> Camped:
-    """From the best legal plan that camps anywhere. Raises `NoLegalPlan` if the team's own choice rules one out."""
+    """From the best legal plan. Raises `NoLegalPlan` if the team's own choice rules one out.
+
+    A plan with loops comes with the camps that they were chosen for, and keeps those unless the search does as well.
+    """
+    given, trial = free, free.best
+    if trial.plan.camp_m:
+        free = refine(Trial.of(trial.course, replace(trial.plan, camp_m={})), until_s, _FIRST_TRUST)
     search = _Search(free, until_s, like)
-    if (best := search.best_from(search.root)) is None:
+    best = search.best_from(search.root) if free.best.legal else None
+    if trial.plan.camp_m and (best is None or len(best.found.best.plan.camp_m) < len(trial.plan.camp_m)):
+        return Camped(given, [], [])
+    if best is None:
         raise search.refusal()
     notes = [
         f"No listed camp leaves a legal plan for day {day}, so it ends at the roadside."

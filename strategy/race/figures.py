@@ -131,7 +131,7 @@ def looping(replay: Replay) -> Looping | None:
         counts.append(
             LoopCount(one.site.stop.name, one.loop.name, one.loop.road.length_m / KM, len(laps), one.begun, lap_wh)
         )
-    late_m = [event.distance_m for event in replay.of_kind("limit") if event.name == "loop_closed"]
+    late_m = [event.distance_m for event in replay.events if event.name == "loop_closed"]
     lost_m = sum(
         min(lap.end_m, steps.end_m) - lap.start_m
         for lap in case.layout.laps

@@ -79,6 +79,8 @@ def remarks(replay: Replay) -> list[str]:
     if (spilled_wh := float(spilled_w(course, run) @ run.steps.seconds) / WH) > _NOTABLE_SPILL_WH:
         found.append(f"{spilled_wh:.0f} Wh of sun is spilled, while the pack is full or at its charging limit.")
     found += [f"{event.name} has closed when the car comes, so it drives past." for event in replay.of_kind("pass")]
+    if replay.of_kind("lap_lost"):
+        found.append("The loop that the car is on cannot end by its closing time, so it will not count.")
     if run.charge_cut.any():
         found.append("The over-voltage protection cuts off charging. A cell.max_v below it would taper instead.")
     middle_m = (course.cell_edges[:-1] + course.cell_edges[1:]) / 2

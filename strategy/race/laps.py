@@ -60,7 +60,7 @@ def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
         if not loops:
             continue
         later_s = _still_late_s(timetable, later_s, since_m, site.leave_m)
-        room_s = room_for_loops(timetable, case, site) - later_s
+        room_s = min(room_for_loops(timetable, case, site), _room_before_camp(timetable, case, site)) - later_s
         for one in sorted(loops, key=lambda one: -one.loop.road.length_m):
             is_first = not any(counts[loop.name] for loop in site.stop.loops)
             hold_s = (site.stop.duration_s - one.loop.after_s) * (is_first and site.stop.ends_a_stage)
@@ -70,6 +70,17 @@ def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
                 room_s, later_s = room_s - hold_s - more * lap_s, later_s + hold_s + more * lap_s
         since_m = site.leave_m
     return choice_of(case, counts)
+
+
+def _room_before_camp(timetable: Timetable, case: Case, site: Site) -> float:
+    """A night cannot be spent on a loop where days must end at listed camps, so the next must be reached today."""
+    free_s = free_for_a_loop(timetable, site)
+    camp_m = next((at_m for _, at_m in case.camps if at_m >= site.leave_m), None)
+    if free_s is None or camp_m is None or (day := case.calendar.day_of(free_s)) in (*case.stage_days, case.last_day):
+        return math.inf
+    steps = Steps.join([spell.steps for spell in timetable.spells if spell.kind == "drive"])
+    there_s = max(float(np.interp(camp_m, steps.distance_m[1], steps.time_s[1])), free_s)
+    return case.closes(day) - there_s if there_s <= case.closes(day) else math.inf
 
 
 def _still_late_s(timetable: Timetable, late_s: float, from_m: float, to_m: float) -> float:

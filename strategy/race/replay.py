@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,9 @@ def _late_loops(course: Course, run: Run) -> list[Event]:
             if case.layout.base.is_track:  # A lap belongs to the day on which it is begun, whichever it was meant for.
                 closes_s = case.layout.sites[case.calendar.day_of(steps.time_s[0, first]) - 1].stop.loops_close_s
             if steps.time_s[1, last] > closes_s:
-                found.append(_limit_met(course, run, int(last), 1, "loop_closed"))
+                late = _limit_met(course, run, int(last), 1, "loop_closed")
+                is_known = case.lap_is_lost and lap.start_m < case.start.distance_m
+                found.append(replace(late, kind="lap_lost") if is_known else late)
     return found
 
 

@@ -138,3 +138,25 @@ def test_a_hedge_gives_up_loops_that_leave_nothing_in_hand(tmp_path):
     plain, hedged = (plan(load_case("fsgp-2026", keys | more)) for more in ({}, {"plan.risk": 0.1}))
     assert hedged.summary["hedge"]["chance"] <= 0.1
     assert hedged.summary["distance_km"] < plain.summary["distance_km"]
+
+
+def test_a_lap_that_cannot_end_in_time_is_lost_and_the_race_goes_on(stages):
+    result = replan(stages({"race.stops.0.loops_close": "day 1 12:05"}), 55, "day 1 12:00", 0.8, loops="First=1")
+    assert (result.status, counts(result)[0]) == ("finished", 1)
+    assert result.summary["distance_km"] - result.summary["counted_km"] == pytest.approx(30)
+    assert any("will not count" in note for note in result.summary["warnings"])
+
+
+@pytest.mark.parametrize("keys", [{"plan.camp_km.1": 200}, {"race.camps": [{"name": "Farm", "km": 70}]}])
+def test_loops_leave_time_for_a_camp(stages, keys):
+    no_stage = [stop for stop in TWO_STAGES["race.stops"] if stop["name"] != "Night"]
+    result = plan(stages(keys | {"race.stops": no_stage}))
+    camp = result.plan[result.plan.camp_day == 1].iloc[0]
+    assert (camp.end_km == 200) if "plan.camp_km.1" in keys else (camp.route_km == 70)
+    assert (result.status, result.days.end_km[0]) == ("finished", camp.end_km)
+    assert sum(counts(result)) > 10
+
+
+def test_a_track_car_that_missed_the_first_day_has_no_laps_from_it():
+    result = replan(load_case("fsgp-2026"), 0, "day 2 08:00", 1.0)
+    assert (counts(result)[0], result.summary["now"]["km"]) == (0, 0)

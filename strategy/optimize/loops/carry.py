@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from strategy.case.camps import camps_for
+from strategy.case.case import Case
 from strategy.case.layout import Layout
 from strategy.race.course import Course
 from strategy.race.plan import Plan
@@ -32,4 +34,13 @@ def carried(plan: Plan, old: Layout, course: Course, loop_speeds: dict[str, floa
         place_m = max(float(round(np.interp(at_m, old.joints_m, new.joints_m))), course.case.start.distance_m)
         stand_s[place_m] = stand_s.get(place_m, 0.0) + seconds
     speed = np.where(np.isnan(added), speed, added)
-    return replace(plan, end_m=course.segment_edges[1:], speed=speed, stand_s=stand_s, camp_m={})
+    camp_m = _camps(plan, old, new, course.case)
+    return replace(plan, end_m=course.segment_edges[1:], speed=speed, stand_s=stand_s, camp_m=camp_m)
+
+
+def _camps(plan: Plan, old: Layout, new: Layout, case: Case) -> dict[int, float]:
+    """A listed camp keeps its place on the route, and one that the team chose keeps its distance."""
+    listed = {day: new.first_at(round(float(old.on_the_route(np.array(at_m))))) for day, at_m in plan.camp_m.items()}
+    days = [day for day in case.spec.plan.camp_km if day >= case.first_day and day not in case.stage_days]
+    chosen = {day: camps_for(case, day, case.start.distance_m, 0.0)[0][1] for day in days}
+    return (listed if case.camps else {}) | chosen

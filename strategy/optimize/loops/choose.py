@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from strategy.case.layout import Choice
-from strategy.case.loops import Counts, allowed, choice_of, laid_out, say_loops
+from strategy.case.loops import Counts, allowed, choice_of, laid_out, say_loops, site_of_lap_under_way
 from strategy.memory import no_collection
 from strategy.optimize.loops.carry import carried
 from strategy.optimize.loops.model import METRE_WORTH_S, Loops, built, more_metres
@@ -22,6 +22,7 @@ from strategy.optimize.model.variables import extra
 from strategy.optimize.punctual import on_time
 from strategy.optimize.solve import Solved, solve
 from strategy.optimize.trial import TARGET_TOLERANCE, Trial
+from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
 from strategy.race.floor import Floor
 from strategy.race.laps import Samples, in_time
@@ -30,7 +31,7 @@ from strategy.race.replay import Replay
 from strategy.units import KM
 
 _SPEED_HALVINGS = 5
-_SLOWER_STARTS = (1.0, 0.93, 0.8)
+_SLOWER_STARTS = (1.0, 0.93, 0.8, 0.65)
 _MORE_RECOVERY = 1.05  # A loop may keep a low pack under its floor for hardly any longer.
 _A_LOOP_M = 15 * KM  # A track's laps are given up this much at a time.
 _FAR_LATE_S = 600.0
@@ -51,6 +52,18 @@ _RIVAL_TRUST, _MOST_RIVAL_ROUNDS = 0.15, 30
 
 def with_best_loops(course: Course, until_s: float, like: Plan | None = None) -> Solved | None:
     """With the best loops or, if none is legal, the fewest. `like` is for the course's own loops."""
+    solved, case = _with_best_loops(course, until_s, like), course.case
+    if solved is None or solved.trial.legal or case.layout is None:
+        return solved
+    site = site_of_lap_under_way(case.layout, case.start.distance_m)
+    if site is None or site.stop.kind == "finish":
+        return solved
+    # What stands in the way may be only that this lap would end late, and the race goes on without it.
+    without = _with_best_loops(course.with_case(laid_out(replace(case, lap_is_lost=True), case.loops)), until_s, like)
+    return without if without and without.trial.legal else solved
+
+
+def _with_best_loops(course: Course, until_s: float, like: Plan | None) -> Solved | None:
     chooser = _Chooser(course, until_s)
     base = solve(chooser.fewest, until_s) if chooser.is_recovering or not chooser.has_a_choice else None
     if base and not (chooser.has_a_choice and base.trial.legal):
@@ -100,7 +113,7 @@ class _Chooser:
             return found
         speed = self._best_single_speed()
         if like is None and again.case.loops != self.fewest.case.loops:  # The loops of an earlier plan are given.
-            trial = on_time(again, Plan.steady(again, speed))
+            trial = on_time(again, _at_one_speed(again, speed))
             if trial and (found := self._made_legal(trial, thoroughly=True)):
                 return found
         for share in _SLOWER_STARTS:
@@ -111,7 +124,7 @@ class _Chooser:
 
     def _steady(self, speed: float) -> Trial:
         course = self._course_for(in_time(self.fewest, self._samples, speed))
-        return Trial.of(course, replace(Plan.steady(course, speed), speed=np.clip(speed, *course.segment_speeds)))
+        return Trial.of(course, _at_one_speed(course, speed))
 
     def _best_single_speed(self) -> float:
         slow, fast = (float(bound.max()) for bound in self.fewest.segment_speeds)
@@ -210,6 +223,11 @@ class _Chooser:
     def _will_do(self, trial: Trial) -> bool:
         on_target = trial.on_target or trial.faults.aims <= self._most_aims
         return trial.legal and on_target and trial.faults.recovery <= self._most_recovery
+
+
+def _at_one_speed(course: Course, speed: float) -> Plan:
+    """With its camps, which then stay where they are on the route, so that the loops leave time for them."""
+    return with_camps_reached(course, replace(Plan.steady(course, speed), speed=np.clip(speed, *course.segment_speeds)))
 
 
 def _is_near(trial: Trial) -> bool:
