@@ -46,6 +46,7 @@ _WORK_M, _PROPOSALS = 10_000 * KM, (2, 5)
 # After each choice that fails, laps are taken to cost this share of their energy more than the model has it.
 # After one that holds, the model gets the benefit of its own error.
 _DOUBTS, _BENEFIT = (0.0, 0.03, 0.1), -0.03
+_LONG_STEP_M, _SHARES_OF_THE_WAY = 150 * KM, (0.9, 0.5)
 _FIRST_TRUST, _MOST_ROUNDS = 0.025, 6  # The model's own speeds are close already.
 _RIVAL_TRUST, _MOST_RIVAL_ROUNDS = 0.15, 30
 
@@ -150,23 +151,41 @@ class _Chooser:
         tried: set[Choice] = {best.course.case.loops}
         to_go_m = best.course.case.finish_m - best.course.case.start.distance_m
         most_proposals, failures = int(np.clip(_WORK_M // to_go_m, *_PROPOSALS)), 0
-        while failures < len(_DOUBTS) and (best is first or len(tried) <= most_proposals):
+        while failures < len(_DOUBTS) and (best is first or most_proposals > 0):
             doubt = _DOUBTS[failures] if best is first or failures else _BENEFIT
             proposal = self._proposed(loops.wary(doubt), best, gap_m)
             if proposal is None or (choice := proposal[0].case.loops) in tried:
                 break
             tried.add(choice)
+            most_proposals -= 1
             trial = on_time(*proposal)
             found = trial and self._made_legal(trial)
             _log.debug("%s: %s", say_loops(choice), found or f"fails, from {trial}")
-            failures = 0 if found else failures + 1
             if found is None:
                 self._failed.append(Counter(choice))
-            elif found.course.case.finish_m > best.course.case.finish_m + 1 or found.standing < best.standing:
+                found = self._part_of_the_way(best, *proposal)
+                most_proposals += found is not None
+            failures = 0 if found else failures + 1
+            if found and (found.course.case.finish_m > best.course.case.finish_m + 1 or found.standing < best.standing):
                 best = found
             if found:
                 loops = Loops.around(found, self._samples)
         return best
+
+    def _part_of_the_way(self, best: Trial, course: Course, plan: Plan) -> Trial | None:
+        """After a long step that failed: a legal choice most of the way there, from which the next step is short."""
+        have, wanted, layout = Counter(best.course.case.loops), Counter(course.case.loops), course.case.layout
+        if layout is None or course.case.finish_m - best.course.case.finish_m < _LONG_STEP_M:
+            return None
+        for share in _SHARES_OF_THE_WAY:
+            counts = {name: math.floor(have[name] + share * (wanted[name] - have[name])) for name in wanted}
+            nearer = self._course_for(choice_of(course.case, counts))
+            if nearer.case.finish_m > best.course.case.finish_m and (
+                found := self._tried(nearer, carried(plan, layout, nearer, {}))
+            ):
+                _log.debug("part of the way, %s: %s", say_loops(nearer.case.loops), found)
+                return found
+        return None
 
     def _against(self, rivals: Rivals, best: Trial) -> Trial:
         """The model sees only what is near its trial. So where the choices are few, each that goes further is tried."""

@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 import pyomo.environ as pyo
 
 from strategy.case.loops import Counts
+from strategy.optimize.loops.dusk import Dusk, dusks
 from strategy.optimize.loops.options import Opening, Option, openings
 from strategy.optimize.model.build import build, cost
+from strategy.optimize.model.halts import Extra
 from strategy.optimize.model.linearised import MILLI, Linearised
+from strategy.optimize.model.timing import stage_ends_later
 from strategy.optimize.model.trust import CLOCK_MARGIN_S, LIMIT_MARGIN, Trust
 from strategy.optimize.model.variables import Expression, Model, extra
 from strategy.optimize.ranks import WEIGHTS
@@ -30,6 +33,7 @@ class Loops:
 
     race: Linearised
     openings: list[Opening]
+    dusks: list[Dusk]
 
     @classmethod
     def around(cls, trial: Trial, samples: Samples) -> "Loops":
@@ -43,7 +47,9 @@ class Loops:
         )
         race = Linearised(trial, Trust(_TRUST, least_late_s=_LAPS_OF_LATENESS * longest_s))
         found, extras = openings(race, samples)
-        return cls(race.with_extras(extras), found)
+        ends = dusks(race)
+        extras |= {("dusk", dusk.day): Extra(dusk.piece, 0.0, -1 / MILLI, least=0.0) for dusk in ends}
+        return cls(race.with_extras(extras), found, ends)
 
     @property
     def options(self) -> list[Option]:
@@ -74,7 +80,7 @@ def built(loops: Loops, legal: Trial, failed: list[Counts]) -> Model:
     )
     model.goes = pyo.Var(range(len(loops.openings)), domain=pyo.Binary)
     model.adds = pyo.Var(range(len(loops.options)), domain=pyo.Binary)
-    for family in (laps_add_up, one_way, going_on, stage_hold, loops_close, loops_open):
+    for family in (laps_add_up, one_way, going_on, stage_hold, loops_close, loops_open, sinking_sun):
         model.add_component(family.__name__, family(model, loops))
     rule_out(model, loops, failed)
     model.cost = pyo.Objective(expr=cost(model, loops.race, _SLACK_WEIGHTS) - METRE_WORTH_S * more_metres(model, loops))
@@ -201,6 +207,18 @@ def loops_open(model: Model, loops: Loops) -> pyo.Constraint:
         return model.late[opening.node] >= -max(open_s, 0.0)
 
     return pyo.Constraint(range(len(waiting)), rule=rule)
+
+
+def sinking_sun(model: Model, loops: Loops) -> pyo.Constraint:
+    """A day's driving that ends much later gets less sun than the trial's last:  lost[d] >= slope * later + offset."""
+    race, rows = loops.race, [(dusk, line) for dusk in loops.dusks for line in dusk.lines]
+
+    def rule(_: Model, row: int) -> Expression:
+        dusk, (slope, offset) = rows[row]
+        later = model.late[race.last_node] if dusk.day is None else stage_ends_later(model, race, dusk.day)
+        return extra(model, race, ("dusk", dusk.day)) >= MILLI * (slope * later + offset)
+
+    return pyo.Constraint(range(len(rows)), rule=rule)
 
 
 def rule_out(model: Model, loops: Loops, failed: list[Counts]) -> None:

@@ -52,8 +52,11 @@ def _penalty(model: Model, race: Linearised, day: int) -> Expression:
 
 def timed(model: Model, race: Linearised) -> Expression:
     """The change in the time that ranks the car: how much later it finishes, and ends each stage before."""
-    arrivals = (model.late[race.halts.camps[day].close] - model.further[day] for day in race.halts.stage_ends)
-    return model.late[race.last_node] + sum(arrivals)
+    return model.late[race.last_node] + sum(stage_ends_later(model, race, day) for day in race.halts.stage_ends)
+
+
+def stage_ends_later(model: Model, race: Linearised, day: int) -> Expression:
+    return model.late[race.halts.camps[day].close] - model.further[day]
 
 
 def camp_side(model: Model, race: Linearised) -> pyo.Constraint:
