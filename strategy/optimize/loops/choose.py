@@ -39,7 +39,7 @@ _WORTH_A_CHANGE_S = 60.0  # for a choice that goes no further
 # trial, serves only to make it again nearer the best.
 _GAP_M, _ROUGH_GAP_M, _MOST_NODES = 3 * KM, 25 * KM, 300
 # A proposal costs in proportion to the road ahead, so a shorter race gets more of them: this much road in all.
-_WORK_M, _PROPOSALS = 10_000 * KM, (2, 5)
+_WORK_M, _PROPOSALS = 7500 * KM, (1, 5)
 # After each choice that fails, laps are taken to cost this share of their energy more than the model has it.
 # After one that holds, the model gets the benefit of its own error.
 _DOUBTS, _BENEFIT = (0.0, 0.03, 0.1), -0.03
