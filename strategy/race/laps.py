@@ -53,10 +53,11 @@ def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
     """The loops that fit at one speed, taking each as it comes and the longest first. The pack is not asked."""
     case = fewest.case
     timetable = Timetable(fewest, Plan.steady(fewest, speed))
-    counts = {one.loop.name: one.count for one in allowed(case)}
+    choices = allowed(case)
+    counts = {one.loop.name: one.count for one in choices}
     later_s, since_m = 0.0, case.start.distance_m  # than the timetable, on account of the loops taken so far
     for site in case.layout.sites if case.layout else ():
-        loops = [one for one in allowed(case) if one.site is site and one.most > one.count]
+        loops = [one for one in choices if one.site is site and one.most > one.count]
         if not loops:
             continue
         later_s = _still_late_s(timetable, later_s, since_m, site.leave_m)

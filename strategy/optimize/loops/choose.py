@@ -112,20 +112,19 @@ class _Chooser:
         if has_earlier_loops and (found := self.trier.tried(again, at_one_speed(again, speed), thoroughly=True)):
             return found
         for share in _SLOWER_STARTS:
-            steady = self._steady(speed * share)
-            if found := self.trier.tried(steady.course, steady.plan):
+            if found := self.trier.tried(*self._steady(speed * share)):
                 return found
         return None
 
-    def _steady(self, speed: float) -> Trial:
+    def _steady(self, speed: float) -> tuple[Course, Plan]:
         course = self._course_for(in_time(self.fewest, self._samples, speed))
-        return Trial.of(course, at_one_speed(course, speed))
+        return course, at_one_speed(course, speed)
 
     def _best_single_speed(self) -> float:
         slow, fast = (float(bound.max()) for bound in self.fewest.segment_speeds)
         for _ in range(_SPEED_HALVINGS):
             speed = math.sqrt(slow * fast)
-            trial = self._steady(speed)
+            trial = Trial.of(*self._steady(speed))
             too_fast = trial.faults.floor or trial.finish_shortfall or min(trial.target_misses.values(), default=0) < 0
             slow, fast = (slow, speed) if too_fast else (speed, fast)
         return slow
