@@ -43,13 +43,12 @@ def _by(course: Course, plan: Plan, day_ends_s: dict[int, float]) -> Trial | Non
 def _first_late(timetable: Timetable, case: Case, day_ends_s: dict[int, float]) -> tuple[float, float] | None:
     """Where, and by how many seconds."""
     for visit in timetable.visits:
-        if visit.stop and visit.arrival_s > (
-            due_s := min(visit.stop.latest_s, day_ends_s.get(visit.stop.night, math.inf))
-        ):
-            same_day = case.calendar.day_of(visit.arrival_s) == case.calendar.day_of(due_s)
-            return visit.distance_m, visit.arrival_s - due_s if same_day else timetable.racing_seconds(
-                due_s, visit.arrival_s
-            )
+        if visit.stop is None:
+            continue
+        arrival_s, due_s = visit.arrival_s, min(visit.stop.latest_s, day_ends_s.get(visit.stop.night, math.inf))
+        if arrival_s > due_s:
+            same_day = case.calendar.day_of(arrival_s) == case.calendar.day_of(due_s)
+            return visit.distance_m, arrival_s - due_s if same_day else timetable.racing_seconds(due_s, arrival_s)
     if timetable.finished:
         return None
     return case.finish_m, (case.finish_m - timetable.end_m) / TO_GO_SPEED + timetable.unserved_s

@@ -152,7 +152,8 @@ class _Chooser:
             tried.add(choice)
             found = self.trier.tried(*proposal)
             _log.debug("%s: %s", say_loops(choice), found or "fails")
-            self._failed += [] if found else [Counter(choice)]
+            if found is None:
+                self._failed.append(Counter(choice))
             if found is None and proposal[0].case.finish_m - best.course.case.finish_m > _LONG_STEP_M:
                 found = self._part_of_the_way(best, *proposal)
             else:
@@ -188,7 +189,10 @@ class _Chooser:
             plan = replace(carried(best.plan, best.course.case.layout, course, {}), stand_s={})
             found = self.trier.tried(course, plan, thoroughly=True)
             _log.debug("rival %s: %s", further[0], found or "fails")
-            best, failed = (found, failed) if found else (best, [*failed, further[0]])
+            if found:
+                best = found
+            else:
+                failed.append(further[0])
         return best
 
     def _proposed(self, loops: Loops, best: Trial, gap_m: float) -> tuple[Course, Plan] | None:
