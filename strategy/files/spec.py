@@ -7,7 +7,8 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from strategy.errors import InputError
+from strategy.errors import CodedError, InputError
+from strategy.messages import Message, add_context, message_of
 
 # Strict, so that `true` and "250" are not taken for numbers. The bounds keep every product of them finite.
 Number = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
@@ -40,13 +41,21 @@ class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
-class KeyProblem(ValueError):
+class KeyProblem(CodedError, ValueError):
     """A value that does not fit with others. Whoever knows which file set `key` turns it into an `InputError`."""
 
-    def __init__(self, key: str, problem: str) -> None:
-        super().__init__(f"{key}: {problem}")
+    def __init__(self, key: str, code_or_message: str, template: str | None = None, /, **fields: Any) -> None:
         self.key: Key = tuple(int(part) if part.isdigit() else part for part in key.split("."))
-        self.problem = problem
+        self.problem = message_of(code_or_message) if template is None else Message(code_or_message, template, **fields)
+        super().__init__(add_context(self.problem, "{key}: {problem}", key=key))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeyProblem, (dotted(self.key), self.problem)
+
+
+def key_error(origin: str, key: Key, problem: str) -> InputError:
+    """Make the error for a bad key. `origin` is the file or the argument that set it."""
+    return InputError(add_context(problem, "{origin}: {key}: {problem}", origin=origin, key=dotted(key)))
 
 
 S = TypeVar("S", bound=Spec)
@@ -60,7 +69,7 @@ def validate(model: type[S], data: Any, origin: Callable[[Key], str]) -> S:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         key, problem = _explain(model, error)
-        raise InputError(f"{origin(key)}: {dotted(key)}: {problem}") from None
+        raise key_error(origin(key), key, problem) from None
 
 
 def dotted(key: Key) -> str:
@@ -85,7 +94,7 @@ def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
     if kind == "missing":
         return key, "is missing. Add it."
     if cause is not None:
-        return key, str(cause)
+        return key, message_of(cause)
     if kind in ("too_long", "too_short"):
         return key, _wrong_length(context)
     given = repr(error["input"])
