@@ -21,7 +21,7 @@ from strategy.cli.common import (
 
 if TYPE_CHECKING:
     from strategy.car.battery import Battery
-    from strategy.report.sections import Section
+    from strategy.report.common.sections import Section
 
 CarName = Annotated[str, typer.Argument(metavar="CAR", help="A car, case, pack or cell: a file or a bundled name.")]
 Series = Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Groups in series in the pack to write.")]
@@ -100,7 +100,7 @@ def fit(
     from strategy.lab.fit import fit_cell
     from strategy.lab.records import read_records
     from strategy.report.battery import cell_table, fit_page, fit_table
-    from strategy.report.inputs import columns_summary, columns_tables
+    from strategy.report.inputs.files import columns_summary, columns_tables
 
     notes, options, currents = list[str](), table_options(table), iter(current or ())
     used, held_out = (
@@ -183,7 +183,7 @@ def match(
     from strategy.lab import match as matching
     from strategy.report.battery import match_table
     from strategy.report.folder import to_csv
-    from strategy.report.inputs import columns_summary, columns_tables
+    from strategy.report.inputs.files import columns_summary, columns_tables
 
     notes: list[str] = []
     measured, columns = matching.read_cells(cells, table_options(table), notes)

@@ -22,8 +22,8 @@ def calibrate(
 ) -> None:
     """Fit CdA, Crr, auxiliary load, the array and pack resistance, and write a car file."""
     from strategy.files.atomic import write_files
-    from strategy.report import calibration as report
     from strategy.report.folder import to_json
+    from strategy.report.logs import calibration as report
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.telemetry.calibration import calibrate as fitting
 

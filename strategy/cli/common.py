@@ -12,13 +12,13 @@ import typer
 
 from strategy.cli.units import as_typed, flag
 from strategy.errors import InputError, NoLegalPlan, Unavailable
-from strategy.report.words import printable
+from strategy.report.common.words import printable
 
 if TYPE_CHECKING:
     from strategy.case.case import Case
     from strategy.files.table import TableOptions
     from strategy.race.result import Result
-    from strategy.report.sections import Section
+    from strategy.report.common.sections import Section
 
 FAILED, BAD_INPUT, NOT_LEGAL = 1, 2, 3
 RESULTS = Path("runs/results")

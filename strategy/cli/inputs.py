@@ -35,8 +35,8 @@ def show_route(
     from strategy.files.bundled import bundled
     from strategy.files.document import parse_overrides
     from strategy.files.spec import validate
-    from strategy.report.inputs import route_summary, route_tables
-    from strategy.report.loops import loops_summary, loops_tables
+    from strategy.report.inputs.files import route_summary, route_tables
+    from strategy.report.inputs.loops import loops_summary, loops_tables
     from strategy.route.read import RouteSpec, read_route
     from strategy.units import METRIC
 
@@ -62,7 +62,7 @@ def show_weather(
     """Say what a weather file or a case's weather covers, with its daily totals."""
     from strategy.files.spec import validate
     from strategy.files.times import parse_zone
-    from strategy.report.inputs import case_weather_summary, file_weather_summary, weather_tables
+    from strategy.report.inputs.files import case_weather_summary, file_weather_summary, weather_tables
     from strategy.units import METRIC
     from strategy.weather.source import WeatherSpec, stations_of
 

@@ -139,8 +139,8 @@ def _debrief(
     race: "Live", as_json: bool, logs: "Sequence[LogFigures]" = (), rehearsal: "Rehearsal | None" = None
 ) -> None:
     from strategy.files.atomic import write_files
-    from strategy.report import debrief as report
     from strategy.report.folder import to_json
+    from strategy.report.live import debrief as report
     from strategy.report.terminal import say, show_tables, show_warnings
 
     found = race.debrief()

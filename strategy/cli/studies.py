@@ -72,8 +72,8 @@ def whatif(
 ) -> None:
     """Compare keeping the plan with planning again, in each scenario."""
     from strategy.report.folder import save_result
+    from strategy.report.studies.whatif import whatif_headline, whatif_tables
     from strategy.report.terminal import say, show_tables, show_warnings
-    from strategy.report.whatif import whatif_headline, whatif_tables
 
     position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
@@ -116,8 +116,8 @@ def batch(
 ) -> None:
     """Run a sweep of cases, scenarios and seeds. A rerun does only what is missing or changed."""
     from strategy.files.document import parse_overrides
-    from strategy.report.batch import batch_details, batch_headline, batch_tables
     from strategy.report.folder import save_batch
+    from strategy.report.studies.batch import batch_details, batch_headline, batch_tables
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.studies.batch.spec import Batch
     from strategy.studies.batch.whole import run_batch

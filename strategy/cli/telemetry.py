@@ -28,9 +28,9 @@ def show(
     from strategy.cli.inputs import is_case
     from strategy.files.atomic import write_files
     from strategy.files.document import FORMAT
-    from strategy.report import logs as report
     from strategy.report.folder import to_json
-    from strategy.report.log_page import log_page
+    from strategy.report.logs import tables as report
+    from strategy.report.logs.page import log_page
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.telemetry.expected import Expected
     from strategy.telemetry.log import read_in_turn

@@ -7,10 +7,10 @@ import numpy as np
 from strategy.car.battery import Cell
 from strategy.lab.circuit import predicted_v
 from strategy.lab.steps import Record
-from strategy.report.figure import BLUE, GREEN, INK, ORANGE, RED, Chart, figure, line, points, titled
-from strategy.report.pages import page
-from strategy.report.sections import Section, Summary
-from strategy.report.words import number
+from strategy.report.common.figure import BLUE, GREEN, INK, ORANGE, RED, Chart, figure, line, points, titled
+from strategy.report.common.page import page
+from strategy.report.common.sections import Section, Summary
+from strategy.report.common.words import number
 
 _MOST_ROWS, _MOST_CHARTS, _CHART_POINTS = 12, 4, 1500
 

@@ -12,10 +12,11 @@ import pandas as pd
 from strategy.files.atomic import write_files
 from strategy.race import frames
 from strategy.race.result import Result
-from strategy.report.batch import batch_page
-from strategy.report.pages import card_page, report_page
-from strategy.report.whatif import whatif_page
-from strategy.report.words import printable
+from strategy.report.card.page import card_page
+from strategy.report.common.words import printable
+from strategy.report.race.page import report_page
+from strategy.report.studies.batch import batch_page
+from strategy.report.studies.whatif import whatif_page
 from strategy.studies.whatif import WhatIf
 
 _OPTIONAL = {"card": ("card.csv", "card.html"), "verify": ("verify-plan.csv",), "ensemble": ("members.csv",)}

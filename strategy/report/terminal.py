@@ -8,10 +8,10 @@ from rich.table import Table
 from rich.text import Text
 
 from strategy.race.summary import Summary
-from strategy.report import race
-from strategy.report.race_tables import first_tables, other_tables
-from strategy.report.sections import Section
-from strategy.report.words import printable
+from strategy.report.common.sections import Section
+from strategy.report.common.words import printable
+from strategy.report.race import sentences as race
+from strategy.report.race.tables import first_tables, other_tables
 from strategy.units import Measure
 
 

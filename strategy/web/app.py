@@ -21,10 +21,10 @@ from strategy.errors import InputError, Unavailable
 from strategy.files.text import provided
 from strategy.live.live import Live
 from strategy.live.notes import NewForecast, read_note
-from strategy.report.debrief import debrief_page
-from strategy.report.live_board import tried_lines
-from strategy.report.live_charts import live_charts
-from strategy.report.pages import plotly_js
+from strategy.report.common.page import plotly_js
+from strategy.report.live.board import tried_lines
+from strategy.report.live.charts import live_charts
+from strategy.report.live.debrief import debrief_page
 from strategy.web.desk import Desk
 from strategy.web.guard import Access, Guard
 from strategy.web.rehearsing import Rehearsing, checked_pace

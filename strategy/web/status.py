@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from strategy.live.alerts import Alert
-from strategy.report.live_board import Board, age, board
+from strategy.report.live.board import Board, age, board
 from strategy.web.desk import Desk
 from strategy.web.rehearsing import Rehearsing
 

@@ -8,7 +8,7 @@ from strategy.errors import InputError
 from strategy.live.handover import handover
 from strategy.live.notes import ByHand, LoopsDriven
 from strategy.live.rehearsal import Rehearsal
-from strategy.report.live_board import board
+from strategy.report.live.board import board
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from strategy.telemetry.placing import Placing
 from strategy.web.rehearsing import Rehearsing

@@ -10,7 +10,7 @@ from strategy.optimize.card.correction import OFF_BY, DayCorrections
 from strategy.race.card import stretches
 from strategy.race.course import Course
 from strategy.race.replay import replay
-from strategy.report.card_rows import day_rows
+from strategy.report.card.rows import day_rows
 from strategy.units import KM, KMH, METRIC
 from tests.toy import PACK_WH, cruise_w, daylight
 

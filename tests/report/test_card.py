@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from strategy import load_case, plan, replan, save, simulate
-from strategy.report import card, race
-from strategy.report.pages import card_page
+from strategy.report.card import days as card
+from strategy.report.card.page import card_page
+from strategy.report.race import sentences as race
 from tests.toy import daylight, write_case
 
 # A town at the start, two a km apart round a stop, road works, a long limit of 50 mph, and a town at the finish.

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from strategy import InputError, replan, save, simulate
-from strategy.report.batch import batch_headline
-from strategy.report.batch_charts import batch_charts
-from strategy.report.charts import race_charts
-from strategy.report.whatif import _finishes
-from strategy.report.words import chance, whole_speed
+from strategy.report.common.words import chance, whole_speed
+from strategy.report.race.charts import race_charts
+from strategy.report.studies.batch import batch_headline
+from strategy.report.studies.batch_charts import batch_charts
+from strategy.report.studies.whatif import _finishes
 from strategy.studies.whatif import whatif
 
 

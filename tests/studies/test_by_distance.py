@@ -3,9 +3,9 @@
 import pytest
 
 from strategy import whatif
-from strategy.report.batch import batch_headline
-from strategy.report.batch_charts import batch_charts
-from strategy.report.whatif import whatif_tables
+from strategy.report.studies.batch import batch_headline
+from strategy.report.studies.batch_charts import batch_charts
+from strategy.report.studies.whatif import whatif_tables
 from strategy.studies.batch.nightly import changes
 from strategy.units import MILES
 from tests.toy import daylight

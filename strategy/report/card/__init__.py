@@ -1,0 +1,1 @@
+"""The pace card: the pages that the driver carries."""

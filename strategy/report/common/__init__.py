@@ -1,0 +1,1 @@
+"""What all the reports share: number formats, tables, charts and the page layout."""

@@ -1,0 +1,40 @@
+"""HTML pages: single files that need no network."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from strategy.report.common.words import printable
+from strategy.version import __version__
+
+
+def page(**content: Any) -> str:
+    """The layout that every report shares: the answer, then charts, then tables."""
+    empty = {"bad": False} | dict.fromkeys(
+        ("now", "breaches", "details", "warnings", "first_tables", "charts", "tables"), ()
+    )
+    plotly = plotly_js() if content.get("charts") else ""
+    return templates().get_template("report.html").render(empty | content, plotly=plotly, version=__version__)
+
+
+@cache
+def templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("strategy.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+
+
+@cache
+def plotly_js() -> str:
+    """Read from the package's folder: importing Plotly takes longer than drawing needs."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return (Path(spec.origin).parent / "package_data/plotly.min.js").read_text(encoding="utf-8")

@@ -1,0 +1,52 @@
+"""What was understood of a case's loops."""
+
+from strategy.case.calendar import Calendar
+from strategy.case.placing import stops_of
+from strategy.case.tables import CaseSpec
+from strategy.errors import InputError
+from strategy.files.document import Document
+from strategy.files.spec import KeyProblem, dotted
+from strategy.report.common.sections import Section, Summary
+from strategy.report.common.words import number
+from strategy.route.road import Road
+from strategy.units import KM, MINUTE, Measure
+
+
+def loops_summary(spec: CaseSpec, road: Road, document: Document, notes: list[str]) -> Summary:
+    """It needs no weather. Nothing for a race without loops."""
+    race = spec.race
+    if not any(stop.loops for stop in race.stops):
+        return {}
+    finish_m = min(race.finish_km * KM, road.length_m) if race.finish_km else road.length_m
+    try:
+        stops = stops_of(race, road, finish_m, Calendar(race), notes)
+    except KeyProblem as error:
+        raise InputError(f"{document.origin(error.key)}: {dotted(error.key)}: {error.problem}") from None
+    loops = [
+        {
+            "name": loop.name,
+            "stop": stop.name,
+            "route_km": stop.distance_m / KM,
+            "loop_km": loop.road.length_m / KM,
+            "climb_m": loop.road.climb_m,
+            "hold_min": (loop.before_s + loop.after_s) / MINUTE,
+        }
+        for stop in stops
+        for loop in stop.loops
+    ]
+    return {"loops": loops}
+
+
+def loops_tables(summary: Summary, measure: Measure) -> list[Section]:
+    rows: list[tuple[str, ...]] = [
+        (
+            loop["name"] + f", from {loop['stop']}" * (loop["stop"] not in loop["name"]),
+            number(measure.from_km(loop["route_km"]), 1),
+            number(measure.from_km(loop["loop_km"]), 1),
+            number(loop["climb_m"]),
+            f"{loop['hold_min']:g}",
+        )
+        for loop in summary.get("loops", ())
+    ]
+    headings = ("Loop", f"At {measure.place_word}", f"Length, {measure.distance_word}", "Climb, m", "Hold, min")
+    return [Section("Loops", headings, rows)] if rows else []

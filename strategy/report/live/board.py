@@ -1,0 +1,222 @@
+"""What the live page says, as text. A missing reading is a dash."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from strategy.live.alerts import Alert
+from strategy.live.trying import Tried
+from strategy.live.view import Learned, View
+from strategy.report.common.sections import Section
+from strategy.report.common.words import clock, day_and_clock, duration, margin, number
+from strategy.report.live.choices import CampOption, LoopsAhead, camp_options, loops_ahead
+from strategy.units import KM, KMH, Measure
+
+DASH = "\N{EN DASH}"
+_WORTH_SAYING_MIN = 0.05
+_LEARNED = {
+    "car.cda_m2": "CdA, m²",
+    "car.crr": "Crr",
+    "car.parked_aux_w": "Parked load, W",
+    "car.array.efficiency": "Array efficiency",
+    "car.array.tilted_yield": "Tilted yield",
+    "car.battery.cell.capacity_ah": "Cell capacity, Ah",
+}
+
+
+@dataclass(frozen=True)
+class Tile:
+    title: str
+    value: str
+    lines: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Units:
+    """What the page's fields are typed in. One of them is `km`, or `kmh`."""
+
+    place: str
+    speed: str
+    km: float
+    kmh: float
+
+
+@dataclass(frozen=True)
+class Board:
+    """`call` is the speed. `notes` are each an id to undo it by, and its text."""
+
+    heading: str
+    call: Tile
+    is_old: bool
+    is_waiting: bool
+    tiles: list[Tile]
+    alerts: list[Alert]
+    notes: list[tuple[int, str]]
+    learned: Section
+    remarks: list[str]
+    units: Units
+    camps: list[CampOption]
+    loops: LoopsAhead | None
+    loop_names: list[str]
+
+
+def board(view: View, is_heard: bool) -> Board:
+    """Unless the car `is_heard`, its last readings are too old to show."""
+    measure, layout = _measure(view), view.result.replay.course.case.layout
+    heading = f"{when(view.now.time, view).capitalize()}, {_at(view.now.km, view)}"
+    is_unknown = view.activity in ("driving", "standing") and not is_heard
+    return Board(
+        heading=heading if is_unknown else f"{heading}, {view.activity}",
+        call=_call(view, is_heard),
+        is_old=view.is_old,
+        is_waiting=view.wait_until is not None,
+        tiles=[
+            _charge(view),
+            _next_stop(view),
+            _camp(view),
+            _distance(view) if layout else _finish(view),
+            _sun(view, is_heard),
+            _wind(view, is_heard),
+        ],
+        alerts=[*view.alerts, *(Alert("sensor", "warning", text) for text in view.not_known)],
+        notes=[(note.id, f"{when(note.time, view)}: {note.text}") for note in reversed(view.notes)],
+        learned=learned_table(view.learned),
+        remarks=view.warnings,
+        units=Units(measure.place_word, measure.speed_word, measure.distance_m / KM, measure.speed / KMH),
+        camps=camp_options(view),
+        loops=loops_ahead(view, lambda moment: _soon(moment, view)),
+        loop_names=list(layout.base.loops) if layout else [],
+    )
+
+
+def when(moment: datetime, view: View) -> str:
+    first = view.result.figures.days[0]
+    return day_and_clock(moment, first.start_time, first.day)
+
+
+def age(seconds: float | None) -> str:
+    if seconds is None:
+        return DASH
+    return f"{seconds:.0f} s" if seconds < 100 else margin(seconds / 60)
+
+
+def learned_table(learned: list[Learned]) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (_LEARNED.get(one.key, one.key), f"{one.value:.3g}", f"{one.error:.2g}", f"{one.case_value:.3g}")
+        for one in learned
+    ]
+    return Section("The car, as learned", ("", "Now", "±", "In the case"), rows)
+
+
+def tried_lines(tried: Tried, view: View) -> list[str]:
+    """The answer to "90 to the next stop costs what?"."""
+
+    def arrival(moment: datetime | None, soc: float | None) -> str:
+        return f"arrives at {_soon(moment, view)} with {soc:.0%}" if moment else "does not arrive"
+
+    if tried.cost_min is None:
+        verdict = (
+            "leaves no legal way to the finish" if view.race_time_h else "cannot be priced, with no finish in reach"
+        )
+    elif tried.cost_km is not None:
+        length = _measure(view).length(abs(tried.cost_km) * KM)
+        verb = "costs" if tried.cost_km > 0 else "gains"
+        verdict = f"{verb} {length} in all" if abs(tried.cost_km) >= 1 else "costs no distance"
+    elif abs(tried.cost_min) < _WORTH_SAYING_MIN:
+        verdict = "costs nothing"
+    else:
+        verdict = f"{'costs' if tried.cost_min > 0 else 'gains'} {abs(tried.cost_min):.1f} min at the finish"
+    measure = _measure(view)
+    return [
+        f"{round(measure.from_kmh(tried.speed_kmh), 1):g} {measure.speed_word} to {tried.until} {verdict}.",
+        f"It {arrival(tried.arrival_time, tried.soc)}. The plan {arrival(tried.plan_arrival_time, tried.plan_soc)}.",
+        *([tried.problem] if tried.problem else []),
+    ]
+
+
+def _measure(view: View) -> Measure:
+    return view.result.replay.course.case.measure
+
+
+def _at(km: float, view: View) -> str:
+    return _measure(view).at(km * KM)
+
+
+def _soon(moment: datetime, view: View) -> str:
+    """Today's times go without their day."""
+    return clock(moment) if moment.date() == view.now.time.date() else when(moment, view)
+
+
+def _reading(value: float | None, unit: str, decimals: int = 0) -> str:
+    return DASH if value is None else f"{number(value, decimals)} {unit}"
+
+
+def _call(view: View, is_heard: bool) -> Tile:
+    if view.activity in ("finished", "out of days"):
+        return Tile(view.activity.capitalize(), DASH)
+    now, measure = view.result.figures.now, _measure(view)
+    title = "Drive"
+    if view.wait_until:
+        # A time to leave is rounded up.
+        title = f"Stay until {_soon(view.wait_until + timedelta(seconds=59), view)}, then"
+    lines = [f"{measure.speed_word}, until {_at(view.until_km, view)}"]
+    if view.limit_kmh < view.speed_kmh - 0.5:
+        lines.append(f"The limit here is {measure.whole_speed(view.limit_kmh * KMH)}")
+    if now and (stand := now.next_stand):
+        lines.append(f"Stand and charge at {_at(stand.km, view)} for {stand.minutes:.0f} min")
+    doing = measure.from_kmh(view.now.speed_kmh) if is_heard and view.now.speed_kmh is not None else None
+    lines.append(f"The car is doing {_reading(doing, measure.speed_word)}")
+    return Tile(
+        f"Old advice. {title}" if view.is_old else title, f"{measure.from_kmh(view.speed_kmh):.0f}", tuple(lines)
+    )
+
+
+def _charge(view: View) -> Tile:
+    now = view.now
+    plan = DASH if now.plan_soc is None else f"{now.plan_soc:.0%}"
+    lines = [f"{100 * now.soc_low:.0f} to {now.soc_high:.0%}; plan {plan}"]
+    if view.behind_wh is not None:
+        behind = round(view.behind_wh)
+        lines.append(f"{abs(behind):.0f} Wh {'behind' if behind > 0 else 'ahead'}" if behind else "On plan")
+    return Tile("SoC", f"{now.soc:.0%}", tuple(lines))
+
+
+def _next_stop(view: View) -> Tile:
+    if not (stop := view.next_stop):
+        return Tile("Next stop", DASH, ("None is left",))
+    lines = [f"{stop.name}, in {_measure(view).length(max(stop.km - view.now.km, 0) * KM)}"]
+    if stop.margin_min is not None:
+        lines.append(f"{margin(abs(stop.margin_min))} {'before' if stop.margin_min >= 0 else 'after'} it closes")
+    return Tile("Next stop", _soon(stop.arrival_time, view) if stop.arrival_time else DASH, tuple(lines))
+
+
+def _camp(view: View) -> Tile:
+    if not (camp := view.camp):
+        return Tile("Camp", DASH, ("No night is left",))
+    title = "Tonight's camp" if camp.end_time.date() == view.now.time.date() else f"Camp on day {camp.day}"
+    place = () if camp.camp.startswith(("km ", "mile ")) else (camp.camp,)
+    return Tile(title, _at(camp.end_km, view), (*place, f"At {clock(camp.end_time)}, with {camp.end_soc:.0%}"))
+
+
+def _finish(view: View) -> Tile:
+    if view.finish_time is None or view.race_time_h is None:
+        return Tile("Finish", DASH, (f"The race ends at {_at(view.result.figures.distance_km, view)}",))
+    return Tile("Finish", _soon(view.finish_time, view), (f"{duration(view.race_time_h)} of racing",))
+
+
+def _distance(view: View) -> Tile:
+    """What a race with loops is won on."""
+    figures, measure = view.result.figures, _measure(view)
+    assert figures.looping is not None
+    lines = [f"{measure.length(view.now.km * KM)} so far"]
+    lines.append(f"Finish {_soon(view.finish_time, view)}" if view.finish_time else "The finish is out of reach")
+    return Tile("Whole distance", measure.length(figures.looping.counted_km * KM), tuple(lines))
+
+
+def _sun(view: View, is_heard: bool) -> Tile:
+    seen, forecast = view.now.sun_w if is_heard else None, view.now.forecast_sun_w
+    return Tile("Sun on the array", _reading(seen, "W"), (f"Forecast {_reading(forecast, 'W')}",))
+
+
+def _wind(view: View, is_heard: bool) -> Tile:
+    seen, forecast = view.now.headwind_ms if is_heard else None, view.now.forecast_headwind_ms
+    return Tile("Headwind", _reading(seen, "m/s", 1), (f"Forecast {_reading(forecast, 'm/s', 1)}",))

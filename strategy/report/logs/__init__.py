@@ -1,0 +1,1 @@
+"""The reports of telemetry logs and of a calibration."""

@@ -1,0 +1,91 @@
+"""What a calibration found."""
+
+from collections.abc import Sequence
+
+from strategy.case.case import Case
+from strategy.files.document import FORMAT
+from strategy.report.common.sections import Section, Summary
+from strategy.report.common.words import number
+from strategy.report.logs.tables import channel_tables, log_summary
+from strategy.telemetry.calibration.calibrate import WINDY_DAY_MS, Calibration
+from strategy.telemetry.log import Log
+
+_NOTABLE_GAIN = 0.01
+
+
+def calibration_summary(case: Case, logs: Sequence[Log], found: Calibration, notes: Sequence[str]) -> Summary:
+    return {
+        "format": FORMAT,
+        "command": "calibrate",
+        "case": case.name,
+        "status": "doubtful" if found.doubts else "fitted",
+        "doubts": found.doubts,
+        "parameters": {
+            estimate.key: {
+                "prior": estimate.prior,
+                "value": estimate.value,
+                "error": estimate.error,
+                "fitted": estimate.error is not None,
+                "reason": estimate.reason,
+            }
+            for estimate in found.estimates
+        },
+        "array_power_lost": {"value": found.gain.lost, "error": found.gain.error},
+        "misfit": found.misfit,
+        "windy_day_wh_per_25_km": found.windy_day_wh,
+        "logs": [
+            log_summary(log, case.calendar.zone) | {"prior_rms_wh": before, "fitted_rms_wh": after}
+            for log, (before, after) in zip(logs, found.rms_wh, strict=True)
+        ],
+        "warnings": [*found.doubts, *case.notes, *found.notes, *notes],
+    }
+
+
+def headline(summary: Summary) -> str:
+    """Any doubt comes first."""
+    fitted = sum(found["fitted"] for found in summary["parameters"].values())
+    km = sum(log["end_km"] - log["start_km"] for log in summary["logs"])
+    return "\n".join(summary["doubts"]) or f"Fitted {fitted} of {len(summary['parameters'])} values, on {km:.0f} km."
+
+
+def remarks(summary: Summary) -> list[str]:
+    """What the tables leave unsaid."""
+    lines = [
+        f"{key} is kept, since {found['reason']}." for key, found in summary["parameters"].items() if found["reason"]
+    ]
+    lost = summary["array_power_lost"]["value"]
+    if abs(lost) > _NOTABLE_GAIN:
+        lines.append(
+            f"The pack's sensor sees {1 - lost:.1%} of the power that the array's reads. "
+            "Each is corrected by half of that gap, so that it does not count as load."
+        )
+    lines.append(
+        "The errors per 25 km are for the days that were fitted. On another, an unforeseen headwind of "
+        f"{WINDY_DAY_MS:g} m/s would take {summary['windy_day_wh_per_25_km']:.0f} Wh more in each 25 km."
+    )
+    return [*lines, *summary["warnings"][len(summary["doubts"]) :]]
+
+
+def calibration_tables(summary: Summary) -> list[Section]:
+    values: list[tuple[str, ...]] = [
+        (key, f"{found['prior']:.4g}", f"{found['value']:.4g}", f"{found['error']:.2g}" if found["fitted"] else "kept")
+        for key, found in summary["parameters"].items()
+    ]
+    logs: list[tuple[str, ...]] = [
+        (
+            log["file"],
+            log["start_time"][:10],
+            *(number(log[key]) for key in ("start_km", "end_km", "prior_rms_wh", "fitted_rms_wh")),
+        )
+        for log in summary["logs"]
+    ]
+    return [
+        Section("Car", ("Key", "Before", "After", "+/-"), values),
+        Section(
+            "Logs, and the error in Wh RMS per 25 km",
+            ("Log", "Date", "From km", "To km", "Before", "After"),
+            logs,
+            (0, 1),
+        ),
+        *channel_tables(summary["logs"]),
+    ]

@@ -1,0 +1,150 @@
+"""What was understood of telemetry logs: which column was taken for what, and what was left out."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from strategy.report.common.sections import Section, Summary
+from strategy.report.common.words import clock, number
+from strategy.telemetry.channels import CHANNELS
+from strategy.telemetry.clock import Clock
+from strategy.telemetry.log import Log
+from strategy.telemetry.mapping import Readings, Source
+from strategy.units import KM, KMH, MINUTE, WH, Array
+
+_MOST_UNUSED = 12
+_DECIMALS = {"V": 1, "km": 1, "m/s": 1, "deg": 3}
+# For each channel: the readings that it gives, and their unit on show.
+_SHOWN = {
+    "speed_kmh": ("speed", KMH, "km/h"),
+    "battery_v": ("volts", 1.0, "V"),
+    **dict.fromkeys(("battery_w", "battery_a"), ("battery_w", 1.0, "W")),
+    **dict.fromkeys(("load_w", "load_a"), ("used_w", 1.0, "W")),
+    **dict.fromkeys(("solar_w", "solar_a"), ("solar_w", 1.0, "W")),
+    "distance_km": ("odometer_m", KM, "km"),
+    "latitude": ("latitude", 1.0, "deg"),
+    "longitude": ("longitude", 1.0, "deg"),
+    "ghi": ("ghi", 1.0, "W/m2"),
+    "headwind_ms": ("headwind", 1.0, "m/s"),
+}
+
+
+def log_summary(log: Log, zone: tzinfo) -> Summary:
+    readings, mapping = log.readings, log.choice.mapping
+    first, last = (
+        None
+        if mapping.clock.form == "rows"
+        else datetime.fromtimestamp(round(at, 3), zone).isoformat(timespec="milliseconds")
+        for at in log.time_s[[0, -1]]
+    )
+
+    def energy_wh(power_w: Array) -> float | None:
+        steps_j = ((power_w[1:] + power_w[:-1]) / 2 * np.diff(log.time_s))[log.joined]
+        return float(steps_j.sum() / WH) if first and np.isfinite(steps_j).all() else None
+
+    return {
+        "file": log.path.name,
+        "start_time": first,
+        "end_time": last,
+        "minutes": float(log.time_s[-1] - log.time_s[0]) / MINUTE if first else None,
+        "start_km": float(log.distance_m[0]) / KM,
+        "end_km": float(log.distance_m[-1]) / KM,
+        "placed_by": log.track.by,
+        "rows": len(readings),
+        "left_out": readings.left_out,
+        "gaps": int((~log.joined).sum()),
+        "array_wh": energy_wh(readings.solar_w),
+        "pack_wh": energy_wh(readings.battery_w),
+        "channels": ({"time": _time_channel(mapping.clock)} if first else {})
+        | {name: _channel(source, readings) for name in CHANNELS if (source := _source_of(name, mapping.sources))},
+        "unused_columns": list(log.unused),
+        "problems": list(log.choice.problems.values()),
+    }
+
+
+def channel_tables(logs: Sequence[Summary]) -> list[Section]:
+    """One for each way in which logs were read."""
+    alike = defaultdict[str, list[Summary]](list)
+    for log in logs:
+        alike[str([(name, one["columns"], one["unit"]) for name, one in log["channels"].items()])].append(log)
+    return [_channel_table(group) for group in alike.values()]
+
+
+def _channel_table(logs: Sequence[Summary]) -> Section:
+    rows: list[tuple[str, ...]] = []
+    for name, channel in logs[0]["channels"].items():
+        columns = (", " if name in ("time", "solar_v") else " + ").join(channel["columns"])
+        ends = [end for log in logs for end in log["channels"][name]["range"]]
+        reads = f"{min(ends):g} to {max(ends):g} {channel['range_unit']}" if ends else ""
+        rows.append((name, columns, channel["unit"], reads, channel["why"]))
+    headings = ("Channel", "Column", "Unit", "Gives", "Why that unit")
+    return Section(f"Channels of {', '.join(log['file'] for log in logs)}", headings, rows, (0, 1, 2, 3, 4))
+
+
+def headline(logs: Sequence[Summary]) -> str:
+    rows, lost = sum(log["rows"] for log in logs), sum(sum(log["left_out"].values()) for log in logs)
+    if any(log["problems"] for log in logs):
+        return f"{rows:,} rows read, but not all that a fit needs."
+    km, minutes = sum(log["end_km"] - log["start_km"] for log in logs), sum(log["minutes"] for log in logs)
+    lasting = f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.1f} h"
+    return f"{km:,.1f} km in {lasting}, from {rows:,} sound rows" + (f"; {lost:,} left out." if lost else ".")
+
+
+def problems(logs: Sequence[Summary]) -> list[str]:
+    return [f"{log['file']}: {problem}" for log in logs for problem in log["problems"]]
+
+
+def logs_table(logs: Sequence[Summary]) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            log["file"],
+            _when(log),
+            f"{log['start_km']:.1f} to {log['end_km']:.1f}",
+            log["placed_by"],
+            number(log["array_wh"]),
+            number(log["pack_wh"]),
+        )
+        for log in logs
+    ]
+    return Section("Logs", ("Log", "Time", "km", "Placed by", "Array Wh", "From pack Wh"), rows, (0, 1, 3))
+
+
+def unused_line(logs: Sequence[Summary]) -> list[str]:
+    unused = list(dict.fromkeys(heading for log in logs for heading in log["unused_columns"]))
+    more = f", and {len(unused) - _MOST_UNUSED} more" if len(unused) > _MOST_UNUSED else ""
+    return [f"Not used: {', '.join(unused[:_MOST_UNUSED])}{more}."] if unused else []
+
+
+def _when(log: Summary) -> str:
+    """With no case to date it, a time of day falls in 1970, which is not shown."""
+    if log["start_time"] is None:
+        return ""
+    date = "" if log["start_time"].startswith("1970") else f"{log['start_time'][:10]} "
+    start, end = (datetime.fromisoformat(log[key]) for key in ("start_time", "end_time"))
+    return f"{date}{clock(start)} to {clock(end)}"
+
+
+def _source_of(name: str, sources: dict[str, Source]) -> Source | None:
+    return sources["solar_a"].volts if name == "solar_v" and "solar_a" in sources else sources.get(name)
+
+
+def _channel(source: Source, readings: Readings) -> Summary:
+    part, size, range_unit = _SHOWN.get(source.channel, ("", 1.0, ""))
+    values = getattr(readings, part) / size if part else np.zeros(0)
+    values = values[np.isfinite(values)]
+    return {
+        "columns": list(source.headings),
+        "unit": f"-{source.unit}" if source.gain < 0 else source.unit,
+        "why": source.why,
+        "range": [round(float(end), _DECIMALS.get(range_unit, 0)) + 0.0 for end in (values.min(), values.max())]
+        if len(values)
+        else [],
+        "range_unit": range_unit,
+    }
+
+
+def _time_channel(times: Clock) -> Summary:
+    unit = f"{times.form} {times.unit}" if times.form in ("epoch", "elapsed") else f"{times.form}, {times.zone}"
+    return {"columns": [*filter(None, [times.date_heading]), times.heading], "unit": unit, "why": "", "range": []}

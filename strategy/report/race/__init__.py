@@ -1,0 +1,1 @@
+"""The report of one planned or simulated race."""

@@ -1,0 +1,179 @@
+"""What a race's result says, as tables."""
+
+from strategy.race.budget import SOURCES
+from strategy.race.summary import LoopCount, Summary
+from strategy.report.common.sections import Section
+from strategy.report.common.words import BUDGET_LABELS, clock, limit_label, margin, number, percent
+from strategy.report.race.sentences import is_on_a_track, last_call, not_before, when
+from strategy.units import Measure
+
+_MOST_PLACES = 6
+_PARTS = {"cda": "CdA", "mass": "mass", "crr": "Crr", "array": "array"}
+_TIME_LABELS = {
+    "cruising_min": "Cruising",
+    "towns_min": "Lost in towns",
+    "road_works_min": "Lost at road works",
+    "unplanned_stops_min": "Allowed for unplanned stops",
+    "stops_min": "Stops",
+    "stops_beyond_the_rule_min": "Lost at stops, beyond the rule",
+    "penalties_min": "Penalties",
+    "design_hold_min": "Design hold",
+    "waiting_min": "Waiting for a stop's hours",
+    "standing_to_charge_min": "Standing to charge",
+    "stopping_early_min": "Stopping early to camp",
+    "after_stages_min": "After the day's stage, not timed",
+    "after_the_close_min": "Driven after the close, off the clock",
+    "late_starts_min": "Late starts",
+}
+
+
+def first_tables(summary: Summary, measure: Measure) -> list[Section]:
+    """Those that are the plan itself."""
+    return [section for table in (days, loops, camps, stands) if (section := table(summary, measure)).rows]
+
+
+def other_tables(summary: Summary, measure: Measure) -> list[Section]:
+    sections = [stops(summary, measure), time_budget(summary), budget(summary), binding(summary, measure)]
+    return [section for section in (*sections, worth(summary)) if section.rows]
+
+
+def days(summary: Summary, measure: Measure) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            str(day.day),
+            f"{clock(day.start_time)}-{clock(day.end_time)}",
+            number(measure.from_km(day.distance_km)),
+            number(day.average_speed_kmh and measure.from_kmh(day.average_speed_kmh), 1),
+            number(measure.from_km(day.end_km)),
+            day.camp,
+            percent(day.start_soc),
+            percent(day.end_soc) + ("" if day.target_soc is None else "*"),
+        )
+        for day in summary.days
+    ]
+    title = "Days" + " (* has a target)" * any(day.target_soc is not None for day in summary.days)
+    units = measure.distance_word, measure.speed_word, f"To {measure.place_word}"
+    section = Section(title, ("Day", "Hours", *units, "Camp", "Start", "Close"), rows, words=(1, 5))
+    return section.without("Camp") if is_on_a_track(summary) else section
+
+
+def loops(summary: Summary, measure: Measure) -> Section:
+    counts = summary.looping.loops if summary.looping else []
+    rows: list[tuple[str, ...]] = [
+        (
+            loop.name,
+            number(measure.from_km(loop.loop_km), 1),
+            str(loop.count) + f" ({loop.begun} begun)" * (0 < loop.begun < loop.count),
+            _one_more(loop),
+            "" if loop.one_fewer_saves_min is None else f"{loop.one_fewer_saves_min:.0f} min",
+            ", ".join(last_call(loop, summary)),
+        )
+        for loop in counts
+    ]
+    title, name, times = ("Laps", "", "Laps") if is_on_a_track(summary) else ("Loops", "Loop", "Times")
+    advice = ("One more lacks", "One fewer saves", "Last start")
+    section = Section(title, (name, measure.distance_word, times, *advice), rows, words=(0, 3, 5))
+    return section if any(any(row[3:]) for row in rows) else section.without(*advice)
+
+
+def _one_more(loop: LoopCount) -> str:
+    if loop.one_more_late_min is None or loop.one_more_short_wh is None:
+        return ""
+    lacks = [f"{loop.one_more_late_min:.0f} min"] * (loop.one_more_late_min > 0.5)
+    lacks += [f"{round(loop.one_more_short_wh, -1):.0f} Wh"] * (loop.one_more_short_wh > 5)
+    return ", ".join(lacks) or "little"
+
+
+def camps(summary: Summary, measure: Measure) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            str(camp.day),
+            camp.name,
+            number(measure.from_km(camp.km), 1),
+            clock(camp.arrival_time) if camp.arrival_time else "",
+            "chosen" if camp.chosen else "no legal plan" if camp.cost_min is None else f"{_signed(camp.cost_min)} min",
+        )
+        for camp in summary.camps or ()
+    ]
+    return Section("Camps", ("Day", "Camp", measure.place_word, "Arrive", "Cost"), rows, words=(1,))
+
+
+def stands(summary: Summary, measure: Measure) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            number(measure.from_km(stand.km)),
+            when(stand.start_time, summary),
+            not_before(stand.end_time, summary) or "the end",
+            number(stand.minutes, 1),
+            percent(stand.start_soc),
+            percent(stand.end_soc),
+        )
+        for stand in summary.stands
+    ]
+    return Section(
+        "Stand and charge", (measure.place_word, "From", "Until", "Racing min", "SoC", "Then"), rows, words=(1, 2)
+    )
+
+
+def stops(summary: Summary, measure: Measure) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (
+            stop.name,
+            number(measure.from_km(stop.km)),
+            when(stop.arrival_time, summary) or "not reached",
+            when(stop.closes, summary),
+            margin(stop.margin_min),
+            percent(stop.soc),
+        )
+        for stop in summary.stops
+    ]
+    headings = ("Stop", measure.place_word, "Arrive", "Closes", "Margin", "SoC")
+    section = Section("Stops", headings, [] if is_on_a_track(summary) else rows, words=(0, 2, 3))
+    return section if any(stop.closes for stop in summary.stops) else section.without("Closes", "Margin")
+
+
+def time_budget(summary: Summary) -> Section:
+    minutes = summary.time_budget
+    rows: list[tuple[str, ...]] = [
+        (label, number(minutes[line])) for line, label in _TIME_LABELS.items() if abs(minutes[line]) >= 0.5
+    ]
+    whole = ("In all, from here" if summary.start_km else "In all", number(sum(minutes.values())))
+    return Section("Time", ("", "Minutes"), [*rows, whole])
+
+
+def budget(summary: Summary) -> Section:
+    energy, rows = summary.energy_budget, list[tuple[str, ...]]()
+    total = sum(energy[name] for name in SOURCES) or 1.0
+    for name, label in BUDGET_LABELS.items():
+        kwh = number(energy[name] / 1000, 2)
+        if kwh != "0.00" or name in ("sun_wh", "pack_wh", "spilled_wh"):
+            in_and_out = (kwh, "") if name in SOURCES else ("", kwh)
+            rows.append((label, *in_and_out, f"{number(100 * energy[name] / total)}%"))
+    return Section("Energy", ("", "kWh in", "kWh out", "Share"), rows)
+
+
+def binding(summary: Summary, measure: Measure) -> Section:
+    places: dict[str, list[str]] = {}
+    for entry in summary.planning.binding_limits if summary.planning else ():
+        ends = dict.fromkeys(number(measure.from_km(km)) for km in (entry.from_km, entry.to_km))
+        places.setdefault(entry.limit, []).append("-".join(ends))
+    rows: list[tuple[str, ...]] = []
+    for name, kms in places.items():
+        more = f" and {len(kms) - _MOST_PLACES} more" if len(kms) > _MOST_PLACES else ""
+        rows.append((limit_label(name), ", ".join(kms[:_MOST_PLACES]) + more))
+    return Section("What binds", ("Limit", measure.place_word), rows, words=(0, 1))
+
+
+def worth(summary: Summary) -> Section:
+    """To first order, from the optimizer's duals."""
+    parts = (summary.planning and summary.planning.minutes_per_percent) or {}
+    rows: list[tuple[str, ...]] = [(f"1% more {_PARTS[part]}", _signed(minutes)) for part, minutes in parts.items()]
+    for day in summary.days:
+        if day.minutes_per_100wh is not None:
+            rows.append((f"100 Wh more on day {day.day}", _signed(-day.minutes_per_100wh)))
+    minutes = "Minutes, with these loops" if summary.looping else "Race minutes"
+    return Section("What it is worth", ("Change", minutes), rows)
+
+
+def _signed(minutes: float) -> str:
+    return f"{round(minutes, 1) + 0.0:+.1f}"
