@@ -13,7 +13,7 @@ from benchmarks.measure import call, table
 from strategy import load_case
 from strategy.car.limits import Load, excesses
 from strategy.optimize import best_plan
-from strategy.optimize.trial import Trial
+from strategy.optimize.iterate import Iterate
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
 from strategy.race.physics import Air, air_at, flows
@@ -133,14 +133,14 @@ class Fleet:
         speed = np.minimum(speeds_kmh[self.block] / 3.6, self.top)[self.moving]
         for scale in [1.0] + [None] * 12:
             scale = scale or (slow + fast) / 2
-            trial = Trial.of(
+            iterate = Iterate.of(
                 course,
                 Plan(course.segment_edges[1:], np.minimum(speeds_kmh[self.block][self.moving] / 3.6 * scale, speed)),
             )
-            within = trial.safe and trial.timetable.finished and not trial.finish_shortfall
+            within = iterate.is_safe and iterate.timetable.finished and not iterate.finish_shortfall
             slow, fast = (scale, fast) if within else (slow, scale)
-            if within and all(abs(miss) <= 0.005 for miss in trial.target_misses.values()):
-                best_h = min(best_h, trial.race_time_s / 3600)
+            if within and all(abs(miss) <= 0.005 for miss in iterate.target_misses.values()):
+                best_h = min(best_h, iterate.race_time_s / 3600)
         return best_h
 
 

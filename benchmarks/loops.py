@@ -82,7 +82,7 @@ def furthest_of_all(path, known_km):
                 planned += 1
                 if solve(
                     Course.of(load_case(path, {"plan.loops": dict(zip(base.loops, counts, strict=True))}))
-                ).trial.legal:
+                ).iterate.is_legal:
                     best_km = max(best_km or 0, km)
                     _log.debug("legal: %s", counts)
                 else:

@@ -6,7 +6,7 @@ from benchmarks.measure import table
 from benchmarks.races import random_race
 from strategy import NoLegalPlan, load_case, plan, simulate
 from strategy.optimize.advice.steady import steady_plan
-from strategy.optimize.trial import Trial
+from strategy.optimize.iterate import Iterate
 from strategy.race.course import Course
 from strategy.race.replay import replay
 
@@ -57,9 +57,9 @@ def scanned_steady_h(case, step_kmh=0.5):
     """The best single speed by trying them all, as a check on the planner's own quicker search."""
     course = Course.of(case)
     for speed_kmh in np.arange(case.car.max_speed_kmh, case.spec.plan.min_speed_kmh - 1e-9, -step_kmh):
-        trial = Trial.of(course, steady_plan(course, speed_kmh / 3.6))
-        if trial.legal and trial.on_target and replay(course, trial.plan).outcome == "finished":
-            return trial.race_time_s / 3600
+        iterate = Iterate.of(course, steady_plan(course, speed_kmh / 3.6))
+        if iterate.is_legal and iterate.is_on_target and replay(course, iterate.plan).outcome == "finished":
+            return iterate.race_time_s / 3600
     return None
 
 

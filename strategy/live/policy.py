@@ -17,7 +17,7 @@ from strategy.live.shedding import shed_a_loop
 from strategy.live.situation import Situation
 from strategy.live.stages import choice_ahead_m
 from strategy.live.trim import Slack, trimmed
-from strategy.optimize import what_next
+from strategy.optimize import advise_now
 from strategy.race.course import Course
 from strategy.race.figures import summary_of
 from strategy.race.replay import Replay
@@ -69,7 +69,7 @@ def result_of(played: Replay, notes: tuple[str, ...], planning: Planning | None)
     result = Result(replace(summary_of(played, "replan", notes), planning=planning), played)
     measure = played.course.case.measure
     speed_kmh = measure.whole_speed(played.plan.speeds(played.course)[0]) * (measure.speed / KMH)
-    return replace(result, figures=replace(result.figures, now=replace(what_next(result), speed_kmh=speed_kmh)))
+    return replace(result, figures=replace(result.figures, now=replace(advise_now(result), speed_kmh=speed_kmh)))
 
 
 def _with_the_choices(figures: Summary, case: Case, memory: Memory) -> Summary:

@@ -1,8 +1,8 @@
 """The optimizer's front door. Other layers use these, and nothing behind them."""
 
-from strategy.optimize.advice.now import what_next
+from strategy.optimize.advice.now import advise_now
 from strategy.optimize.best import Best, best_plan
-from strategy.optimize.loops.behind import placed_by_the_plan
+from strategy.optimize.loops.behind import place_car_by_plan
 from strategy.optimize.planner import plan, plan_on, replan
 
-__all__ = ["Best", "best_plan", "placed_by_the_plan", "plan", "plan_on", "replan", "what_next"]
+__all__ = ["Best", "advise_now", "best_plan", "place_car_by_plan", "plan", "plan_on", "replan"]

@@ -12,7 +12,7 @@ from strategy.case.load import rebuilt
 from strategy.case.members import JUDGING_SEEDS, has_own_members, member_weather
 from strategy.case.position import Position
 from strategy.errors import InputError
-from strategy.optimize import best_plan, placed_by_the_plan
+from strategy.optimize import best_plan, place_car_by_plan
 from strategy.race.figures import versions
 from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import Replay, replay
@@ -115,7 +115,7 @@ def whatif(
     # All are checked before any is run, so that a slip in the last costs no waiting.
     specs = [(scenario, scenario.applied(case.spec)) for scenario in load_scenarios(scenarios)]
     if plan is None:
-        here = placed_by_the_plan(case, position)
+        here = place_car_by_plan(case, position)
         best = best_plan(here)
         base, notes = best.replay, [*here.notes, *best.notes]
         lucks = [Luck(AS_PLANNED, outcome_of(base), outcome_of(base), _curve(base))]

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 from strategy import load_case, plan, simulate
 from strategy.car.yaw import YawTable
-from strategy.optimize.search.stages import Grid, Stages
-from strategy.optimize.search.world import World
+from strategy.optimize.search.coarse_model import CoarseModel
+from strategy.optimize.search.grid import Grid, Sections
 from strategy.race.ambient import Ambient, Posture
 from strategy.race.course import Course
 from tests.car.tables import (
@@ -65,10 +65,10 @@ def test_the_plan_is_the_one_speed_that_the_law_allows(toy, keys, power_w):
     assert result.summary["energy_budget"]["imbalance_wh"] == pytest.approx(0, abs=0.5)
 
     # The search has the same law.
-    stages, speed = Stages(Course.of(case), Grid(30, 0.02)), np.array([[25.0]])
-    world, one = World(stages), np.ones((1, 1))
-    rates = [world.driving(index, speed, one, one, one / 2)[0].item() for index in range(len(stages.all))]
-    lengths = [stage.end_m - stage.start_m for stage in stages.all]
+    sections, speed = Sections(Course.of(case), Grid(30, 0.02)), np.array([[25.0]])
+    coarse, one = CoarseModel(sections), np.ones((1, 1))
+    rates = [coarse.driving(index, speed, one, one, one / 2)[0].item() for index in range(len(sections.all))]
+    lengths = [section.end_m - section.start_m for section in sections.all]
     assert -np.average(rates, weights=lengths) * PACK_WH * 3600 == pytest.approx(power_w(90) - 900, rel=1e-3)
 
 
@@ -129,8 +129,8 @@ def test_one_percent_of_cda_or_crr_is_worth_what_planning_again_finds(toy):
 
 
 def test_a_stretch_is_charged_to_the_metre_and_moves_nothing_else(toy):
-    world = {"height": lambda km: 2 * km, "limit": lambda km: np.where(km < 100, 110, 70)}
-    rough, plain = toy(ROUGH, **world), toy(**world)
+    coarse = {"height": lambda km: 2 * km, "limit": lambda km: np.where(km < 100, 110, 70)}
+    rough, plain = toy(ROUGH, **coarse), toy(**coarse)
     assert plain.road.crr_factor is None
     assert rough.road.distance_m[np.flatnonzero(np.diff(rough.road.crr_factor)) + 1].tolist() == [101_300, 201_300]
     with_it, without = (simulate(case, speed_kmh=80).summary for case in (rough, plain))

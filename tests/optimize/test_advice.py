@@ -10,12 +10,12 @@ import pytest
 from strategy import InputError, NoLegalPlan, load_case, plan, replan, save, simulate
 from strategy.case.position import placed
 from strategy.optimize import plan_on
-from strategy.optimize.advice.doubts import doubt
+from strategy.optimize.advice.doubts import find_doubt
 from strategy.optimize.advice.steady import steady_plan
-from strategy.optimize.model.refine import Refined
-from strategy.optimize.search.guess import guess
-from strategy.optimize.solve import Solved
-from strategy.optimize.trial import Trial
+from strategy.optimize.iterate import Iterate
+from strategy.optimize.model.slp import SlpResult
+from strategy.optimize.search.initial_guess import initial_guess
+from strategy.optimize.solve import Solution
 from strategy.race.course import Course, Reserve
 from tests.toy import PACK_WH, cruise_w, daylight, write_case
 
@@ -130,9 +130,9 @@ def test_the_furthest_stops_short_of_a_hill_that_is_too_steep(toy):
 def test_a_refusal_keeps_to_the_time_limit(monkeypatch):
     """On a clock that each look at it moves on by a second, so nothing here is timed."""
     case = load_case("bwsc-2027", {"plan.min_speed_kmh": 5, "weather.sun_scale": 0.3, "plan.time_limit_s": 80})
-    looks, trials, real = iter(range(10**6)), [], Trial.of
+    looks, trials, real = iter(range(10**6)), [], Iterate.of
     monkeypatch.setattr(time, "monotonic", lambda: float(next(looks)))
-    monkeypatch.setattr(Trial, "of", lambda *given: trials.append(time.monotonic()) or real(*given))
+    monkeypatch.setattr(Iterate, "of", lambda *given: trials.append(time.monotonic()) or real(*given))
     with pytest.raises(NoLegalPlan):
         plan(case)
     assert sum(at > 80 for at in trials) <= 8
@@ -140,11 +140,13 @@ def test_a_refusal_keeps_to_the_time_limit(monkeypatch):
 
 def test_a_crawl_is_not_called_converged(toy):
     course = Course.of(toy())
-    crawl = Refined(Trial.of(course, steady_plan(course, 60 / 3.6)), 1, True, None)
-    assert "could have spent" in doubt(Solved(crawl, 1, None), in_time=True)
+    crawl = SlpResult(Iterate.of(course, steady_plan(course, 60 / 3.6)), 1, True, None)
+    assert "could have spent" in find_doubt(Solution(crawl, 1, None), in_time=True)
     kept = course.with_case(course.case.with_plan(finish_soc=0.99))
-    dawdle = Refined(Trial.of(kept, steady_plan(course, 50 / 3.6)), 1, True, None)
-    assert "slower than the search's own estimate" in doubt(Solved(dawdle, 1, guess(course)), in_time=True)
+    dawdle = SlpResult(Iterate.of(kept, steady_plan(course, 50 / 3.6)), 1, True, None)
+    assert "slower than the search's own estimate" in find_doubt(
+        Solution(dawdle, 1, initial_guess(course)), in_time=True
+    )
 
 
 def test_the_yardstick_is_one_speed_a_day(toy):

@@ -4,9 +4,9 @@ import pytest
 
 from benchmarks.real_runs import MILE, michigan_2024
 from strategy import InputError, load_case, plan, replan, simulate
-from strategy.optimize.model.linearised import Linearised
-from strategy.optimize.model.trust import Trust
-from strategy.optimize.trial import Trial
+from strategy.optimize.iterate import Iterate
+from strategy.optimize.model.linearisation import Linearisation
+from strategy.optimize.model.trust_region import TrustRegion
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from tests.conftest import SHARED, needs_shared
@@ -39,8 +39,8 @@ def test_a_sealed_pack_takes_no_charge_after_its_stage_and_each_night_has_its_ow
 
 def test_a_late_start_is_not_credited_with_the_sun_that_an_impound_cuts_off(toy):
     keys = {"race.impound_hours": ["18:00", "06:00"], "race.overrun.max_minutes": 30, "plan.start_soc": 0.5}
-    trial = Trial.of(course := Course.of(toy(keys, km=900, ghi=daylight)), Plan.steady(course, 20.0))
-    race = Linearised(trial, Trust(0.01))
+    iterate = Iterate.of(course := Course.of(toy(keys, km=900, ghi=daylight)), Plan.steady(course, 20.0))
+    race = Linearisation(iterate, TrustRegion(0.01))
     night = race.halts.camps[1]
     per_second = sum(race.per_late[night.close : night.morning]) / 1000 * PACK_WH * 3600
     assert per_second == pytest.approx(daylight(0, 8) - daylight(0, 17), abs=15)

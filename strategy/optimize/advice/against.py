@@ -22,7 +22,7 @@ _COLUMNS = (Column("time", numeric=False), Column("distance_km"), Column("soc"))
 
 
 @dataclass(frozen=True)
-class Earlier:
+class EarlierPlan:
     name: str
     time_s: Array
     distance_m: Array
@@ -31,7 +31,7 @@ class Earlier:
     loops: str | None
 
     @classmethod
-    def of(cls, source: Result | str | PathLike[str]) -> "Earlier":
+    def of(cls, source: Result | str | PathLike[str]) -> "EarlierPlan":
         if isinstance(source, Result):
             run = source.replay.run
             ends = (run.steps.time_s, run.steps.distance_m, np.array([run.surge.soc[0], run.soc[1]]))
@@ -68,7 +68,7 @@ def _race_time(path: Path) -> float | None:
         ) from None
 
 
-def compared(result: Result, earlier: Earlier) -> Against:
+def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
     here = result.replay.course.case
     start, clock = here.start, here.calendar.race_clock
     on_its_road = earlier.distance_m[0] - 1 <= start.distance_m <= earlier.distance_m[-1] + 1

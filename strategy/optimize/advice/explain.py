@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from strategy.car.limits import excesses
-from strategy.optimize.model.linearised import MILLI
-from strategy.optimize.model.round import Round
+from strategy.optimize.model.linearisation import MILLI
+from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.race.course import Course
 from strategy.race.physics import Air, State, flows_along, kinetic_gains, limits_along, soc_rate, surges
 from strategy.race.replay import Replay
@@ -18,50 +18,50 @@ _ONE_STRETCH_M = 30 * KM
 _CAR_KEYS = {"cda": "cda_m2", "mass": "mass_kg", "crr": "crr"}
 
 
-def minutes_per_percent(solved: Round) -> dict[str, float]:
+def minutes_per_percent(subproblem: LpSubproblem) -> dict[str, float]:
     """What 1% more of each part adds to the race: its effect on every row of the model, times that row's dual."""
-    race = solved.race
-    course, air = race.trial.course, race.trial.run.air
+    linear = subproblem.linear
+    course, air = linear.iterate.course, linear.iterate.run.air
     changed = {
         part: (replace(course, car=course.car.model_copy(update={key: getattr(course.car, key) * 1.01})), air)
         for part, key in _CAR_KEYS.items()
     }
     changed["array"] = course, replace(air, sun_w=air.sun_w * 1.01)
-    gain, excess = _gain_and_excess(solved, course, air)
+    gain, excess = _gain_and_excess(subproblem, course, air)
     found = {}
     for part, other in changed.items():
-        new_gain, new_excess = _gain_and_excess(solved, *other)
-        seconds = float(_charge_prices(solved) @ (gain - new_gain))
-        for (name, row), constraint in solved.model.car_limit.items():
-            piece = race.strains[name][row].piece
-            seconds += abs(solved.duals.of(constraint)) * MILLI * (new_excess[name][piece] - excess[name][piece])
+        new_gain, new_excess = _gain_and_excess(subproblem, *other)
+        seconds = float(_charge_prices(subproblem) @ (gain - new_gain))
+        for (name, row), constraint in subproblem.model.car_limit.items():
+            piece = linear.limit_rows[name][row].piece
+            seconds += abs(subproblem.duals.of(constraint)) * MILLI * (new_excess[name][piece] - excess[name][piece])
         found[part] = float(seconds) / MINUTE
     return found
 
 
-def _gain_and_excess(solved: Round, course: Course, air: Air) -> tuple[Array, dict[str, Array]]:
+def _gain_and_excess(subproblem: LpSubproblem, course: Course, air: Air) -> tuple[Array, dict[str, Array]]:
     """Of each piece, for another car or other air, driven the same way on the same SoC."""
-    cut, run = solved.race.cut, solved.race.trial.run
+    pieces, run = subproblem.linear.pieces, subproblem.linear.iterate.run
     steps, soc = run.steps, run.soc.mean(axis=0)
     power = flows_along(course, steps, air, steps.speed)
     surge_w, surge_s = surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
     gain = soc_rate(course, power.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
     excess = {}
-    if len(solved.model.car_limit):
+    if len(subproblem.model.car_limit):
         excess = excesses(power.load(course, steps.speed, run.soc))
-    return cut.total(gain), {name: cut.worst(ends.max(axis=0)) for name, ends in excess.items()}
+    return pieces.total(gain), {name: pieces.worst(ends.max(axis=0)) for name, ends in excess.items()}
 
 
-def minutes_per_100_wh(solved: Round | None, played: Replay) -> Array:
+def minutes_per_100_wh(subproblem: LpSubproblem | None, played: Replay) -> Array:
     """What 100 Wh more in the pack would save, in each segment."""
     edges = played.course.segment_edges
-    if solved is None:
+    if subproblem is None:
         return np.full(len(edges) - 1, np.nan)
-    cut, pack = solved.race.cut, played.course.pack
-    per_wh = _charge_prices(solved) * WH / (pack.ocv(cut.soc[1:]) * pack.capacity_c)
-    starts_m = cut.trial.run.steps.distance_m[0, cut.first_step][cut.moving]
-    pieces = np.maximum(np.searchsorted(starts_m, edges[1:] - 1) - 1, 0)
-    return np.asarray(per_wh[cut.moving][pieces] * 100 / MINUTE)
+    pieces, pack = subproblem.linear.pieces, played.course.pack
+    per_wh = _charge_prices(subproblem) * WH / (pack.ocv(pieces.soc[1:]) * pack.capacity_c)
+    starts_m = pieces.iterate.run.steps.distance_m[0, pieces.first_step][pieces.moving]
+    piece_of = np.maximum(np.searchsorted(starts_m, edges[1:] - 1) - 1, 0)
+    return np.asarray(per_wh[pieces.moving][piece_of] * 100 / MINUTE)
 
 
 def worth_on(day: Day, played: Replay, worth: Array) -> float | None:
@@ -71,9 +71,9 @@ def worth_on(day: Day, played: Replay, worth: Array) -> float | None:
     return float(today.mean()) if len(today) and np.isfinite(today).all() else None
 
 
-def _charge_prices(solved: Round) -> Array:
+def _charge_prices(subproblem: LpSubproblem) -> Array:
     """Seconds for a whole pack, in each piece. Charge that would only be spilled or be in the way is worth nothing."""
-    duals = np.array([solved.duals.of(row) for row in solved.model.charge_balance.values()])
+    duals = np.array([subproblem.duals.of(row) for row in subproblem.model.charge_balance.values()])
     return np.asarray(np.maximum(duals, 0) * MILLI)
 
 

@@ -8,8 +8,8 @@ from functools import cache
 
 from strategy.case.calendar import Calendar
 from strategy.case.case import Case
+from strategy.optimize.iterate import Iterate
 from strategy.optimize.solve import solve
-from strategy.optimize.trial import Trial
 from strategy.race.course import Course
 from strategy.race.replay import Replay
 from strategy.units import KM, MINUTE
@@ -21,7 +21,7 @@ _MOST_OVERRUN_MIN = 15.0
 _NEAR_S, _NEAR_M = 45 * MINUTE, 60 * KM
 
 
-def a_night_saved(played: Replay) -> list[str]:
+def suggest_saving_a_night(played: Replay) -> list[str]:
     """For a plan that finishes just after a night."""
     case = played.course.case
     day = played.events[-1].day
@@ -37,23 +37,23 @@ def a_night_saved(played: Replay) -> list[str]:
     return [f"The car could finish on day {day - 1} with {ways}."] if ways else []
 
 
-def the_finish_saved(course: Course, reached_m: float, until_s: float) -> list[str]:
+def suggest_saving_the_finish(course: Course, reached_m: float, cutoff_s: float) -> list[str]:
     case = course.case
     near = case.finish_m - reached_m < _NEAR_M
-    ways = near and _ways(course, "finish_soc", min(case.finish_soc, case.floor), math.inf, until_s)
+    ways = near and _ways(course, "finish_soc", min(case.finish_soc, case.floor), math.inf, cutoff_s)
     return [f"It could finish with {ways}."] if ways else []
 
 
-def a_stop_saved(course: Course, stop_m: float, until_s: float) -> list[str]:
+def suggest_saving_a_stop(course: Course, stop_m: float, cutoff_s: float) -> list[str]:
     case = course.case
     stop = next(stop for stop in case.stops if stop.distance_m == stop_m)
     if stop_m < case.start.distance_m + 1:
         return []
-    ways = _ways(course.with_case(case.ending_at(stop_m)), "min_soc", case.floor, stop.latest_s, until_s)
+    ways = _ways(course.with_case(case.ending_at(stop_m)), "min_soc", case.floor, stop.latest_s, cutoff_s)
     return [f"It could be at {stop.name} in time with {ways}."] if ways else []
 
 
-def _ways(course: Course, key: str, level: float, by_s: float, until_s: float) -> str:
+def _ways(course: Course, key: str, level: float, by_s: float, cutoff_s: float) -> str:
     """What would get the car to the end of `course` by `by_s`, in words. The reserve comes off `level`, by `key`."""
     case = course.case
     allowed_min = case.calendar.max_overrun_s / MINUTE
@@ -61,17 +61,17 @@ def _ways(course: Course, key: str, level: float, by_s: float, until_s: float) -
     most_percent = min(_MOST_RESERVE_PERCENT, math.floor(level * 100 + 1e-6))
 
     @cache
-    def attempt(percent: int, overrun_min: float) -> Trial | None:
+    def attempt(percent: int, overrun_min: float) -> Iterate | None:
         looser = _with_overrun(case, overrun_min).with_plan(**{key: level - percent / 100})
-        solved = solve(course.with_case(looser), until_s)
-        made_it = solved and solved.trial.legal and not solved.trial.finish_shortfall
-        return solved.trial if solved and made_it and solved.trial.timetable.end_s <= by_s else None
+        solved = solve(course.with_case(looser), cutoff_s)
+        made_it = solved and solved.iterate.is_legal and not solved.iterate.finish_shortfall
+        return solved.iterate if solved and made_it and solved.iterate.timetable.end_s <= by_s else None
 
     def reserve(percent: int) -> str:
         return f"{percent}% of reserve (plan.{key} = {level - percent / 100:.3g})"
 
-    def overrun(trial: Trial) -> str:
-        minutes = math.ceil(max(trial.timetable.overrun_s.values()) / MINUTE)
+    def overrun(iterate: Iterate) -> str:
+        minutes = math.ceil(max(iterate.timetable.overrun_s.values()) / MINUTE)
         return f"{minutes} min of overrun (race.overrun.max_minutes = {minutes})" if minutes > allowed_min else ""
 
     if (both := attempt(most_percent, longer_min)) is None:

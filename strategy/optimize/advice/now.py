@@ -32,7 +32,7 @@ def first_instruction(timetable: Timetable) -> Instruction | None:
     return Instruction(time_s, (same.end_m - same.distance_m[0, 0]) / (same.end_s - time_s), same.end_m)
 
 
-def what_next(result: Result) -> Now:
+def advise_now(result: Result) -> Now:
     """With a pace card, it is the card's first stretch, so that the screen and the driver's page agree."""
     played = result.card_of_this_plan or result.replay
     course, case, figures = played.course, played.course.case, result.figures

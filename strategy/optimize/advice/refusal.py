@@ -8,10 +8,10 @@ from strategy.car.limits import described
 from strategy.case.case import Case
 from strategy.case.load import weather_ran_out
 from strategy.errors import InputError, NoLegalPlan
-from strategy.optimize.advice.near_miss import a_stop_saved, the_finish_saved
+from strategy.optimize.advice.near_miss import suggest_saving_a_stop, suggest_saving_the_finish
 from strategy.optimize.advice.now import first_instruction
+from strategy.optimize.iterate import TARGET_TOLERANCE, Iterate
 from strategy.optimize.solve import solve
-from strategy.optimize.trial import TARGET_TOLERANCE, Trial
 from strategy.race.course import Course
 from strategy.race.findings import ON_TARGET
 from strategy.race.physics import TOLERANCE
@@ -33,40 +33,40 @@ class Shortfall:
     plan: Plan | None
 
 
-def furthest(trial: Trial, course: Course, until_s: float) -> Shortfall:
-    """From the best `trial`, which is not legal. The first thing on the road that it cannot get past is the cause."""
-    unsafe = _first_unsafe(trial)
-    late = trial.late_stops[0][0] if trial.late_stops else None
+def find_shortfall(iterate: Iterate, course: Course, cutoff_s: float) -> Shortfall:
+    """From the best `iterate`, which is not legal. The first thing on the road that it cannot get past is the cause."""
+    unsafe = _first_unsafe(iterate)
+    late = iterate.late_stops[0][0] if iterate.late_stops else None
     if late and (unsafe is None or late.distance_m <= unsafe[1]):
-        return _closing_time(trial, course, until_s)
+        return _closing_time(iterate, course, cutoff_s)
     if unsafe:
-        return _cannot_pass(*unsafe, course, until_s)
-    case, last = course.case, trial.timetable.spells[-1]
-    last_hour = trial.run.steps.time_s[1] > trial.timetable.end_s - HOUR
-    dark = last.kind == "stand" and last.seconds > HOUR and np.ptp(trial.run.soc[1, last_hour]) < _NO_SUN_SOC
+        return _cannot_pass(*unsafe, course, cutoff_s)
+    case, last = course.case, iterate.timetable.spells[-1]
+    last_hour = iterate.run.steps.time_s[1] > iterate.timetable.end_s - HOUR
+    dark = last.kind == "stand" and last.seconds > HOUR and np.ptp(iterate.run.soc[1, last_hour]) < _NO_SUN_SOC
     if dark:
         why = f"the pack reaches its floor of {case.floor:.0%} {_at_the_slowest(case)}, with no sun to charge it"
-        return Shortfall("floor", why, trial.timetable.end_m, trial.plan)
+        return Shortfall("floor", why, iterate.timetable.end_m, iterate.plan)
     if case.deadline_s == case.finish_closes_s:
         why = f"the finish closes on {case.calendar.say(case.deadline_s)}, before the car can be there"
-        return Shortfall("closing_time", why, trial.timetable.end_m, trial.plan)
+        return Shortfall("closing_time", why, iterate.timetable.end_m, iterate.plan)
     why = f"the {case.calendar.days} days allowed (race.days) are too few"
-    return Shortfall("days", why, trial.timetable.end_m, trial.plan)
+    return Shortfall("days", why, iterate.timetable.end_m, iterate.plan)
 
 
 def _at_the_slowest(case: Case) -> str:
     return f"even at plan.min_speed_kmh = {case.spec.plan.min_speed_kmh:g}"
 
 
-def _first_unsafe(trial: Trial) -> tuple[str, float] | None:
+def _first_unsafe(iterate: Iterate) -> tuple[str, float] | None:
     """The first limit that is broken, and where."""
-    over = {name: excess > TOLERANCE for name, excess in trial.excess.items()}
-    over["floor"] = _deepest_dip(trial.headroom)
+    over = {name: excess > TOLERANCE for name, excess in iterate.excess.items()}
+    over["floor"] = _deepest_dip(iterate.headroom)
     found = [(int(steps.argmax()), name) for name, steps in over.items() if steps.any()]
     if not found:
         return None
     step, name = min(found)
-    return name, float(trial.run.steps.distance_m[0, step])
+    return name, float(iterate.run.steps.distance_m[0, step])
 
 
 def _deepest_dip(headroom: Array) -> Mask:
@@ -77,50 +77,50 @@ def _deepest_dip(headroom: Array) -> Mask:
     return np.asarray(under & (dip == dip[deepest]))
 
 
-def _cannot_pass(name: str, at_m: float, course: Course, until_s: float) -> Shortfall:
+def _cannot_pass(name: str, at_m: float, course: Course, cutoff_s: float) -> Shortfall:
     case = course.case
     why = f"the car exceeds {described(name)} {_at_the_slowest(case)}"
     if name == "floor":
         why = f"the pack falls below its floor of {case.floor:.0%} {_at_the_slowest(case)}, or standing still"
-    shorter = _soonest_to(case.ending_at(at_m), course, until_s)
+    shorter = _soonest_to(case.ending_at(at_m), course, cutoff_s)
     if shorter is None:
         return Shortfall(name, why, at_m, None)
-    if not shorter.legal:
-        return furthest(shorter, course, until_s) if shorter.safe else Shortfall(name, why, at_m, None)
+    if not shorter.is_legal:
+        return find_shortfall(shorter, course, cutoff_s) if shorter.is_safe else Shortfall(name, why, at_m, None)
     for_good = {at_m: case.calendar.days * DAY}
     return Shortfall(
         name, why, at_m, _to_the_finish(replace(shorter.plan, stand_s={**shorter.plan.stand_s, **for_good}), case)
     )
 
 
-def _closing_time(trial: Trial, course: Course, until_s: float) -> Shortfall:
+def _closing_time(iterate: Iterate, course: Course, cutoff_s: float) -> Shortfall:
     """The model spreads lateness over all the stops, so each from the first late one is raced to for itself."""
     case = course.case
-    for visit, _ in trial.late_stops:
+    for visit, _ in iterate.late_stops:
         stop = visit.stop
         assert stop is not None
-        on_the_last_day = visit.arrival_s >= case.opens(trial.timetable.day)
-        soonest = _soonest_to(case.ending_at(stop.distance_m, with_reserve=on_the_last_day), course, until_s)
-        there, arrival_s = trial, visit.arrival_s
-        if soonest and soonest.legal and soonest.timetable.end_s < arrival_s:
+        on_the_last_day = visit.arrival_s >= case.opens(iterate.timetable.day)
+        soonest = _soonest_to(case.ending_at(stop.distance_m, with_reserve=on_the_last_day), course, cutoff_s)
+        there, arrival_s = iterate, visit.arrival_s
+        if soonest and soonest.is_legal and soonest.timetable.end_s < arrival_s:
             there, arrival_s = soonest, soonest.timetable.end_s
         if arrival_s > stop.latest_s:
             earliest = case.calendar.say(max(arrival_s + MINUTE / 2, stop.latest_s + MINUTE))
             closes = case.calendar.say(stop.latest_s)
             why = f"{stop.name} closes on {closes}, and the car cannot be there before {earliest}"
             return Shortfall("closing_time", why, stop.distance_m, _to_the_finish(there.plan, case))
-    stop = trial.late_stops[-1][0].stop
+    stop = iterate.late_stops[-1][0].stop
     assert stop is not None
     closes = case.calendar.say(stop.latest_s)
     why = f"{stop.name} closes on {closes}, and being there by then leaves too little charge to go on"
     return Shortfall("closing_time", why, stop.distance_m, _to_the_finish(there.plan, case))
 
 
-def _soonest_to(shorter: Case, course: Course, until_s: float) -> Trial | None:
+def _soonest_to(shorter: Case, course: Course, cutoff_s: float) -> Iterate | None:
     if shorter.finish_m < shorter.start.distance_m + 1:
         return None
-    solved = solve(course.with_case(shorter), until_s)
-    return solved.trial if solved else None
+    solved = solve(course.with_case(shorter), cutoff_s)
+    return solved.iterate if solved else None
 
 
 def _to_the_finish(plan: Plan, case: Case) -> Plan:
@@ -130,15 +130,15 @@ def _to_the_finish(plan: Plan, case: Case) -> Plan:
     return replace(plan, end_m=np.append(plan.end_m, case.finish_m), speed=np.append(plan.speed, plan.speed[-1]))
 
 
-def refusal(shortfall: Shortfall, course: Course, until_s: float) -> NoLegalPlan | InputError:
+def refusal(shortfall: Shortfall, course: Course, cutoff_s: float) -> NoLegalPlan | InputError:
     case, reached_m = course.case, shortfall.reached_m
     if shortfall.binding == "days" and case.weather_ends_early:
         return weather_ran_out(case, reached_m)
     said = [f"No legal plan: {shortfall.why}.", _reach(case, reached_m)]
     if shortfall.binding == "closing_time" and any(stop.distance_m == reached_m for stop in case.stops):
-        said += a_stop_saved(course, reached_m, until_s)
+        said += suggest_saving_a_stop(course, reached_m, cutoff_s)
     elif shortfall.binding == "days":
-        said += the_finish_saved(course, reached_m, until_s)
+        said += suggest_saving_the_finish(course, reached_m, cutoff_s)
     speed_kmh = None
     if shortfall.plan and (first := first_instruction(Timetable(course.cut_at(shortfall.plan.end_m), shortfall.plan))):
         leaves_s, speed_kmh, speed = first.time_s, first.speed / KMH, case.measure.pace(first.speed)
@@ -156,14 +156,14 @@ def out_of_time(case: Case) -> NoLegalPlan:
     return NoLegalPlan(message, "time_limit", case.start.distance_m / KM)
 
 
-def missed_aim(trial: Trial) -> NoLegalPlan:
-    """For a legal `trial` that is as near to the targets as any."""
-    case = trial.course.case
-    for day, miss in sorted(trial.target_misses.items()):
+def missed_aim(iterate: Iterate) -> NoLegalPlan:
+    """For a legal `iterate` that is as near to the targets as any."""
+    case = iterate.course.case
+    for day, miss in sorted(iterate.target_misses.items()):
         if abs(miss) > TARGET_TOLERANCE:
-            nearest = f"about {trial.day_end_soc[day]:.0%}"
+            nearest = f"about {iterate.day_end_soc[day]:.0%}"
             why = f"cannot get below {nearest}" if miss > 0 else f"holds at most {nearest}"
-            camp_m = float(trial.run.steps.distance_m[0, trial.night_starts[day]])
+            camp_m = float(iterate.run.steps.distance_m[0, iterate.night_starts[day]])
             message = (
                 f"No legal plan: the target of {case.targets[day]:.0%} for day {day} (plan.day_end_soc) cannot be met: "
                 f"in a race that keeps the rules and the other targets, the pack {why} then. {_reach(case, camp_m)}"
@@ -171,20 +171,20 @@ def missed_aim(trial: Trial) -> NoLegalPlan:
             return NoLegalPlan(message, "day_end_soc", camp_m / KM)
     message = (
         f"No legal plan: plan.finish_soc is {case.finish_soc:.0%}, but the pack can end on at most about "
-        f"{trial.run.soc[1, -1]:.0%}, within the {case.calendar.days} days allowed. {_reach(case, case.finish_m)}"
+        f"{iterate.run.soc[1, -1]:.0%}, within the {case.calendar.days} days allowed. {_reach(case, case.finish_m)}"
     )
     return NoLegalPlan(message, "finish_soc", case.finish_m / KM)
 
 
-def nearest_aims(trial: Trial) -> list[str]:
-    case = trial.course.case
+def nearest_aims(iterate: Iterate) -> list[str]:
+    case = iterate.course.case
     missed = [
-        (f"day {day}", case.targets[day], trial.day_end_soc[day])
-        for day, miss in sorted(trial.target_misses.items())
+        (f"day {day}", case.targets[day], iterate.day_end_soc[day])
+        for day, miss in sorted(iterate.target_misses.items())
         if abs(miss) > ON_TARGET
     ]
-    if trial.finish_shortfall > ON_TARGET:
-        missed.append(("the finish", case.finish_soc, float(trial.run.soc[1, -1])))
+    if iterate.finish_shortfall > ON_TARGET:
+        missed.append(("the finish", case.finish_soc, float(iterate.run.soc[1, -1])))
     return [
         f"The target of {aim:.1%} for {when} is out of reach. The nearest is {soc:.1%}." for when, aim, soc in missed
     ]

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from strategy.optimize.card.places import change_places
-from strategy.optimize.model.refine import refine
-from strategy.optimize.model.trust import Scope
-from strategy.optimize.trial import Trial, as_written
+from strategy.optimize.iterate import Iterate, round_speeds
+from strategy.optimize.model.slp import refine
+from strategy.optimize.model.trust_region import Scope
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
@@ -19,34 +19,34 @@ from strategy.units import KM, MINUTE, Array, Indices
 _PLACES_A_DAY = 120  # that a cut is chosen from
 _BLOCK_WORTH_S = 4.0  # A block is added only if it saves about this.
 _TIGHT_S = 5 * MINUTE
-_FIRST_TRUST = 0.03  # Averaging a plan moves it little.
+_FIRST_RADIUS = 0.03  # Averaging a plan moves it little.
 
 
 @dataclass(frozen=True, eq=False)
-class Blocked:
-    """A trial with one of `speeds` between each two `edges`, which posted limits cap.
+class BlockPlan:
+    """An iterate with one of `speeds` between each two `edges`, which posted limits cap.
 
-    At those edges that are in `due_m`, a card may be no later than the trial.
+    At those edges that are in `due_m`, a card may be no later than the iterate.
     """
 
-    trial: Trial
+    iterate: Iterate
     edges: Array
     speeds: Array
     due_m: frozenset[float]
 
     @property
-    def will_do(self) -> bool:
-        return self.trial.legal and self.trial.on_target
+    def is_acceptable(self) -> bool:
+        return self.iterate.is_legal and self.iterate.is_on_target
 
 
-def best_speeds(course: Course, like: Plan, edges: Array, due_m: Iterable[float] = ()) -> Blocked:
-    """The model's choice, starting from speeds that take as long as `like` does."""
+def best_speeds(course: Course, warm_start: Plan, edges: Array, due_m: Iterable[float] = ()) -> BlockPlan:
+    """The model's choice, starting from speeds that take as long as `warm_start` does."""
     course = course.cut_at(edges)
     blocks = np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1
-    first = Trial.of(course, _averaged(like, course, edges, blocks))
-    best = refine(first, math.inf, _FIRST_TRUST, Scope(blocks)).best
+    first = Iterate.of(course, _averaged(warm_start, course, edges, blocks))
+    best = refine(first, math.inf, _FIRST_RADIUS, Scope(blocks)).best
     speeds = np.maximum.reduceat(best.plan.speed, np.flatnonzero(np.diff(blocks, prepend=-1)))
-    return Blocked(best, edges, speeds, frozenset(due_m))
+    return BlockPlan(best, edges, speeds, frozenset(due_m))
 
 
 def appointments(full: Replay) -> list[float]:
@@ -108,16 +108,16 @@ def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array
     return [float(edges[cut]) for cut in paths[-1]]
 
 
-def _averaged(like: Plan, course: Course, edges: Array, blocks: Indices) -> Plan:
-    """Each block at the speed that takes as long as `like` does."""
+def _averaged(warm_start: Plan, course: Course, edges: Array, blocks: Indices) -> Plan:
+    """Each block at the speed that takes as long as `warm_start` does."""
     lengths = np.diff(course.cell_edges)
     block = np.searchsorted(edges, (course.cell_edges[:-1] + course.cell_edges[1:]) / 2) - 1
-    wanted_s = np.bincount(block, lengths / like.speeds(course))
+    wanted_s = np.bincount(block, lengths / warm_start.speeds(course))
     slowest, fastest = course.segment_speeds
     slow, fast = np.full(len(wanted_s), slowest.min()), np.full(len(wanted_s), fastest.max())
     for _ in range(20):
         middle = (slow + fast) / 2
         late = np.bincount(block, lengths / np.minimum(middle[block], course.top_speed)) > wanted_s + 1e-6
         slow, fast = np.where(late, middle, slow), np.where(late, fast, middle)
-    speed = as_written(np.maximum(fast[blocks], slowest), fastest)
-    return replace(like, end_m=course.segment_edges[1:], speed=speed)
+    speed = round_speeds(np.maximum(fast[blocks], slowest), fastest)
+    return replace(warm_start, end_m=course.segment_edges[1:], speed=speed)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from strategy.optimize.card.blocks import Blocked
-from strategy.optimize.trial import Trial
+from strategy.optimize.card.blocks import BlockPlan
+from strategy.optimize.iterate import Iterate
 from strategy.race.findings import ON_TARGET
 from strategy.race.physics import TOLERANCE
 
@@ -21,34 +21,36 @@ class Fault:
     late_s: float = 0.0
 
 
-def first_fault(trial: Trial, blocked: Blocked) -> Fault | None:
-    return min([*_of_the_car(trial), *_of_the_pack(trial, blocked.trial), *_of_the_clock(trial)], default=None)
+def first_fault(iterate: Iterate, block_plan: BlockPlan) -> Fault | None:
+    return min(
+        [*_of_the_car(iterate), *_of_the_pack(iterate, block_plan.iterate), *_of_the_clock(iterate)], default=None
+    )
 
 
-def _of_the_car(trial: Trial) -> list[Fault]:
-    ends_m = trial.run.steps.distance_m[1]
-    overs = (excess > TOLERANCE for excess in trial.excess.values())
+def _of_the_car(iterate: Iterate) -> list[Fault]:
+    ends_m = iterate.run.steps.distance_m[1]
+    overs = (excess > TOLERANCE for excess in iterate.excess.values())
     return [Fault(float(ends_m[over.argmax()]), "limit") for over in overs if over.any()]
 
 
-def _of_the_pack(trial: Trial, blocked: Trial) -> list[Fault]:
-    case, steps, faults = trial.course.case, trial.run.steps, []
-    if (under := trial.headroom < -TOLERANCE).any():
+def _of_the_pack(iterate: Iterate, block_plan: Iterate) -> list[Fault]:
+    case, steps, faults = iterate.course.case, iterate.run.steps, []
+    if (under := iterate.headroom < -TOLERANCE).any():
         faults.append(Fault(float(steps.distance_m[1, under.argmax()]), "low"))
-    if trial.faults.recovery > _MORE_RECOVERY * blocked.faults.recovery + TOLERANCE:
-        under = trial.exposure_km * (trial.preferred - trial.run.soc[1]) > 0
+    if iterate.faults.recovery > _MORE_RECOVERY * block_plan.faults.recovery + TOLERANCE:
+        under = iterate.exposure_km * (iterate.preferred - iterate.run.soc[1]) > 0
         faults.append(Fault(float(steps.distance_m[1, under].max()), "low"))
-    if trial.finish_shortfall:
+    if iterate.finish_shortfall:
         faults.append(Fault(case.finish_m, "low"))
     return faults + [
         Fault(steps.place_at(case.closes(day)), "high" if miss > 0 else "low")
-        for day, miss in trial.target_misses.items()
+        for day, miss in iterate.target_misses.items()
         if abs(miss) > ON_TARGET
     ]
 
 
-def _of_the_clock(trial: Trial) -> list[Fault]:
-    faults = [Fault(visit.distance_m, "late", late_s + _SPARE_S) for visit, late_s in trial.late_stops]
-    if not trial.timetable.finished:
-        faults.append(Fault(trial.course.case.finish_m, "late", trial.to_go_s + _SPARE_S))
+def _of_the_clock(iterate: Iterate) -> list[Fault]:
+    faults = [Fault(visit.distance_m, "late", late_s + _SPARE_S) for visit, late_s in iterate.late_stops]
+    if not iterate.timetable.finished:
+        faults.append(Fault(iterate.course.case.finish_m, "late", iterate.to_go_s + _SPARE_S))
     return faults

@@ -21,7 +21,7 @@ def a_loop_fewer(full: Replay, before_m: float) -> Replay | None:
     counts = Counter(case.loops)
     fixed = {one.loop.name: counts[one.loop.name] - (one.loop.name == given_up) for one in allowed(case)}
     try:
-        played = best_plan(case.with_plan(loops=fixed), like=full.plan).replay
+        played = best_plan(case.with_plan(loops=fixed), warm_start=full.plan).replay
     except NoLegalPlan:
         return None
     return played if played.outcome == "finished" else None

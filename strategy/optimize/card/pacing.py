@@ -7,10 +7,10 @@ from itertools import groupby, product
 
 import numpy as np
 
-from strategy.optimize.card.blocks import Blocked, appointments, best_speeds, block_edges
+from strategy.optimize.card.blocks import BlockPlan, appointments, best_speeds, block_edges
 from strategy.optimize.card.cushion import with_cushion
 from strategy.optimize.card.fewer import a_loop_fewer
-from strategy.optimize.card.whole import in_whole_speeds
+from strategy.optimize.card.whole import round_to_whole_speeds
 from strategy.race.card import instructions, is_by_stages
 from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.physics import limits_along
@@ -35,7 +35,7 @@ _MOST_LOOPS_FEWER = 3
 _NO_CARD = "No pace card of whole speeds could be made legal, so there is none. Drive by plan.csv."
 
 
-def with_pacing(result: Result) -> Result:
+def add_pace_card(result: Result) -> Result:
     full, figures = result.replay, result.figures
     if not full.crossed_line:
         return result
@@ -73,8 +73,8 @@ def _pace_card(full: Replay) -> Replay | None:
     cards: list[Replay] = []
     for shortest_m, blocks_a_day in product((SHORTEST_M, _SHORTEST_IF_NEEDED_M), _BLOCKS_A_DAY):
         for emphasis in emphases:
-            blocked = best_speeds(course, full.plan, block_edges(full, blocks_a_day, emphasis, shortest_m), due_m)
-            if blocked.will_do and (card := _rounded(blocked, course, shortest_m)):
+            block_plan = best_speeds(course, full.plan, block_edges(full, blocks_a_day, emphasis, shortest_m), due_m)
+            if block_plan.is_acceptable and (card := _rounded(block_plan, course, shortest_m)):
                 cards.append(card)
         if any(not _scraps(card) and card.race_time_s < full.race_time_s + _GOOD_ENOUGH_S for card in cards):
             break
@@ -99,19 +99,19 @@ def _cushioned_card(full: Replay) -> tuple[Replay | None, float]:
         if soc > too_much:
             continue
         edges = block_edges(full, _BLOCKS_A_DAY[0], emphasis, shortest_m)
-        blocked = best_speeds(with_cushion(course, soc), full.plan, edges, due_m)
-        faults = blocked.trial.faults
+        block_plan = best_speeds(with_cushion(course, soc), full.plan, edges, due_m)
+        faults = block_plan.iterate.faults
         nearly = faults.closing + faults.to_go < _MENDABLE_S and faults.floor < soc + _MENDABLE_SOC
-        if nearly and (card := _rounded(blocked, course, shortest_m)):
+        if nearly and (card := _rounded(block_plan, course, shortest_m)):
             return card, stuck_m
-        if not blocked.will_do:
+        if not block_plan.is_acceptable:
             too_much = soc
-            stuck_m = next((visit.distance_m for visit, _ in blocked.trial.late_stops), course.case.finish_m)
+            stuck_m = next((visit.distance_m for visit, _ in block_plan.iterate.late_stops), course.case.finish_m)
     return None, stuck_m
 
 
-def _rounded(blocked: Blocked, course: Course, shortest_m: float) -> Replay | None:
-    card = in_whole_speeds(blocked, course, shortest_m)
+def _rounded(block_plan: BlockPlan, course: Course, shortest_m: float) -> Replay | None:
+    card = round_to_whole_speeds(block_plan, course, shortest_m)
     return card if card and _most_instructions(card) <= MOST_INSTRUCTIONS else None
 
 
@@ -146,12 +146,12 @@ def _one_speed_a_day(full: Replay) -> float | None:
     for _ in range(3):
         inner = [round(at) for at in camps_m if case.start.distance_m + KM < at < case.finish_m - KM]
         found = best_speeds(course, plan, np.unique([case.start.distance_m, *inner, case.finish_m]))
-        if not found.will_do:
+        if not found.is_acceptable:
             break
-        plan, race_time_s = found.trial.plan, found.trial.race_time_s
+        plan, race_time_s = found.iterate.plan, found.iterate.race_time_s
         before_m, camps_m = (
             camps_m,
-            [spell.steps.end_m for spell in found.trial.timetable.spells if spell.kind == "night"],
+            [spell.steps.end_m for spell in found.iterate.timetable.spells if spell.kind == "night"],
         )
         if len(camps_m) == len(before_m) and np.allclose(camps_m, before_m, rtol=0, atol=_SAME_CAMP_M):
             break

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.optimize.card.blocks import Blocked
+from strategy.optimize.card.blocks import BlockPlan
 from strategy.optimize.card.faults import Fault, first_fault
 from strategy.optimize.card.places import change_places, free_camps
-from strategy.optimize.trial import Trial
+from strategy.optimize.iterate import Iterate
 from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
@@ -29,20 +29,20 @@ class _Changes:
     capped: Mask
 
 
-def in_whole_speeds(blocked: Blocked, course: Course, shortest_m: float) -> Replay | None:
+def round_to_whole_speeds(block_plan: BlockPlan, course: Course, shortest_m: float) -> Replay | None:
     """Legal on `course`. Slower first keeps the pack fuller. At each fault, the blocks just before it are changed."""
     for fast_first in (False, True):
-        changes = _Changes(np.zeros(len(blocked.speeds)), np.zeros(len(blocked.speeds), dtype=bool))
+        changes = _Changes(np.zeros(len(block_plan.speeds)), np.zeros(len(block_plan.speeds), dtype=bool))
         faults: list[Fault] = []
         while len(faults) < _MOST_TRIES and not _is_cornered(faults):
-            plan = _split(blocked, changes, fast_first, shortest_m)
+            plan = _split(block_plan, changes, fast_first, shortest_m)
             plan = _changing_in_camp(course, plan, shortest_m) if len(faults) < _MOST_TRIES / 2 else plan
-            trial = Trial.of(course.cut_at(plan.end_m), plan)
-            if (fault := first_fault(trial, blocked)) is None:
-                if (card := replay(trial.course, plan)).outcome == "finished":
+            iterate = Iterate.of(course.cut_at(plan.end_m), plan)
+            if (fault := first_fault(iterate, block_plan)) is None:
+                if (card := replay(iterate.course, plan)).outcome == "finished":
                     return card
                 break
-            _mend(changes, fault, faults, blocked)
+            _mend(changes, fault, faults, block_plan)
             faults.append(fault)
     return None
 
@@ -52,22 +52,22 @@ def _is_cornered(faults: list[Fault]) -> bool:
     return sum((first.kind, then.kind) == ("low", "late") for first, then in pairwise(faults)) >= 2
 
 
-def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], blocked: Blocked) -> None:
+def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], block_plan: BlockPlan) -> None:
     """A fault that comes back is mended harder and further back, in case the last blocks have nothing left to give."""
-    last = _block_to(fault.distance_m, blocked)
-    again = sum(other.kind == fault.kind and _block_to(other.distance_m, blocked) == last for other in earlier)
+    last = _block_to(fault.distance_m, block_plan)
+    again = sum(other.kind == fault.kind and _block_to(other.distance_m, block_plan) == last for other in earlier)
     blocks = slice(max(last - again // 2, 0), last + 1)
     if fault.kind == "limit":
         changes.capped[blocks] = True
     elif fault.kind == "late":
         changes.sooner_s[blocks] += fault.late_s
     else:
-        a_step_s = np.diff(blocked.edges) * blocked.trial.course.case.measure.speed / blocked.speeds**2
+        a_step_s = np.diff(block_plan.edges) * block_plan.iterate.course.case.measure.speed / block_plan.speeds**2
         changes.sooner_s[blocks] += (1 + again) * (_NUDGE if fault.kind == "high" else -_NUDGE) * a_step_s[blocks]
 
 
-def _block_to(distance_m: float, blocked: Blocked) -> int:
-    return int(np.clip(np.searchsorted(blocked.edges, distance_m) - 1, 0, len(blocked.speeds) - 1))
+def _block_to(distance_m: float, block_plan: BlockPlan) -> int:
+    return int(np.clip(np.searchsorted(block_plan.edges, distance_m) - 1, 0, len(block_plan.speeds) - 1))
 
 
 def _changing_in_camp(course: Course, plan: Plan, shortest_m: float) -> Plan:
@@ -75,8 +75,8 @@ def _changing_in_camp(course: Course, plan: Plan, shortest_m: float) -> Plan:
     camps = free_camps(course, plan)
     for day in list(camps):
         if day in camps and len(near := np.flatnonzero(np.abs(plan.end_m[:-1] - camps[day]) < shortest_m)):
-            kept = np.delete(np.arange(len(plan.end_m)), near[1:])
-            plan, change = replace(plan, end_m=plan.end_m[kept], speed=plan.speed[kept]), near[0]
+            remaining = np.delete(np.arange(len(plan.end_m)), near[1:])
+            plan, change = replace(plan, end_m=plan.end_m[remaining], speed=plan.speed[remaining]), near[0]
             # The evening's speed is first carried well past the camp, to see where that puts it.
             plan.end_m[change] = min(camps[day] + 2 * shortest_m, plan.end_m[change + 1] - KM / 10)
             plan.end_m[change] = min(free_camps(course, plan).get(day, math.inf) + 0.5, plan.end_m[change]) // 1
@@ -84,17 +84,17 @@ def _changing_in_camp(course: Course, plan: Plan, shortest_m: float) -> Plan:
     return plan
 
 
-def _split(blocked: Blocked, changes: _Changes, fast_first: bool, shortest_m: float) -> Plan:
+def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_m: float) -> Plan:
     """Each block as two whole speeds that take about as long as its own.
 
     The faster part is cut back to a place where the speed may change, and the time that this loses is owed by the next
     block. One that ends at an appointment may not be late, so there the faster part is lengthened instead.
     """
-    course = blocked.trial.course
+    course = block_plan.iterate.course
     rows: list[tuple[float, float]] = []
     owed_s = 0.0
-    for block, (start_m, end_m) in enumerate(pairwise(blocked.edges.tolist())):
-        cell_ends, own = np.clip(course.cell_edges, start_m, end_m), float(blocked.speeds[block])
+    for block, (start_m, end_m) in enumerate(pairwise(block_plan.edges.tolist())):
+        cell_ends, own = np.clip(course.cell_edges, start_m, end_m), float(block_plan.speeds[block])
         sooner_s = float(changes.sooner_s[block]) + owed_s
         slow, fast = _whole_speeds(course, cell_ends, own, min(sooner_s, 0.0) if changes.capped[block] else sooner_s)
         wanted_s = 0.0 if changes.capped[block] else _seconds_saved(course, cell_ends, slow, own)[-1] + sooner_s
@@ -103,7 +103,7 @@ def _split(blocked: Blocked, changes: _Changes, fast_first: bool, shortest_m: fl
         saved_s = np.interp(places, cell_ends, _seconds_saved(course, cell_ends, slow, fast))
         if not fast_first:
             places, saved_s = places[::-1], saved_s[-1] - saved_s[::-1]
-        is_due = end_m in blocked.due_m
+        is_due = end_m in block_plan.due_m
         change = _where_to_change(saved_s, wanted_s, at_least=is_due)
         owed_s = 0.0 if is_due else float(np.clip(wanted_s - saved_s[change], 0.0, saved_s[-1]))
 
@@ -112,7 +112,7 @@ def _split(blocked: Blocked, changes: _Changes, fast_first: bool, shortest_m: fl
         rows += [(end_m, second)] if places[change] < end_m else []
     ends, whole = np.array(rows).T
     differs = np.append(np.abs(np.diff(whole)) > _ROUNDING, True)
-    return replace(blocked.trial.plan, end_m=ends[differs], speed=whole[differs])
+    return replace(block_plan.iterate.plan, end_m=ends[differs], speed=whole[differs])
 
 
 def _where_to_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:

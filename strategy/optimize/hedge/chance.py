@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from strategy.case.members import MAKING_SEEDS, has_own_members, member_weather
-from strategy.optimize.trial import Trial
+from strategy.optimize.iterate import Iterate
 from strategy.race.course import Caution, Course
 from strategy.race.physics import State, flows_along, run_steps
 from strategy.race.steps import Steps
@@ -21,7 +21,7 @@ _SPARE_SOC = 0.001
 
 
 @dataclass(frozen=True)
-class Chance:
+class ChanceConstraint:
     """Today and tonight in many members, of which `allowed` may meet the floor.
 
     Charge that is kept in hand on other days is still there tomorrow, so those are tried on a fixed schedule. On the
@@ -33,7 +33,7 @@ class Chance:
     last_day: bool
 
     @classmethod
-    def of(cls, course: Course, risk: float, last_day: bool) -> "Chance":
+    def of(cls, course: Course, risk: float, last_day: bool) -> "ChanceConstraint":
         case = course.case
         today_s = case.closes(case.first_day) + HOUR - case.opens(case.first_day)
         furthest_m = case.start.distance_m + float(course.top_speed.max()) * today_s
@@ -45,31 +45,31 @@ class Chance:
         unlikely = int(np.searchsorted(bdtr(np.arange(count), count, risk), 1 - _CONFIDENCE))
         return cls(members, max(unlikely - 1, 0), last_day)
 
-    def tried(self, trial: Trial) -> tuple[Array, Caution]:
+    def evaluate(self, iterate: Iterate) -> tuple[Array, Caution]:
         """Each member's lowest SoC above the floor, and the margin that keeps all but the allowed ones off it."""
-        steps, start = today(trial), State.at(trial.course.case.start)
-        planned = trial.run.soc[:, : len(steps)].min(axis=0)
+        steps, start = today(iterate), State.at(iterate.course.case.start)
+        planned = iterate.run.soc[:, : len(steps)].min(axis=0)
         soc = np.array([run_steps(member, steps, start).soc.min(axis=0) for member in self.members])
         if self.last_day:
-            soc += _made_up(trial, steps, planned - soc)
-        headroom = (soc - trial.floor.lowest(steps.time_s[0], steps.speed)).min(axis=1)
-        kept = soc[np.argsort(headroom)[self.allowed :]].min(axis=0)
-        margin = np.maximum(planned - kept, 0) + _SPARE_SOC * np.linspace(0, 1, len(steps))
+            soc += _made_up(iterate, steps, planned - soc)
+        headroom = (soc - iterate.floor.lowest(steps.time_s[0], steps.speed)).min(axis=1)
+        lowest_soc = soc[np.argsort(headroom)[self.allowed :]].min(axis=0)
+        margin = np.maximum(planned - lowest_soc, 0) + _SPARE_SOC * np.linspace(0, 1, len(steps))
         return headroom, Caution(steps.time_s[0], steps.distance_m[0], margin, self.last_day)
 
-    def holds(self, headroom: Array) -> bool:
+    def is_met(self, headroom: Array) -> bool:
         return int((headroom < 0).sum()) <= self.allowed
 
 
-def today(trial: Trial) -> Steps:
+def today(iterate: Iterate) -> Steps:
     """The steps until tomorrow's start, or the finish."""
-    nights = [index for index, spell in enumerate(trial.timetable.spells) if spell.kind == "night"]
-    return trial.run.steps[: trial.spell_starts[nights[0] + 1] if nights else None]
+    nights = [index for index, spell in enumerate(iterate.timetable.spells) if spell.kind == "night"]
+    return iterate.run.steps[: iterate.spell_starts[nights[0] + 1] if nights else None]
 
 
-def _made_up(trial: Trial, steps: Steps, behind: Array) -> Array:
+def _made_up(iterate: Iterate, steps: Steps, behind: Array) -> Array:
     """The SoC that each member has won back by slowing: what it was `behind` a while ago, so far as slowing can."""
-    course, air = trial.course, trial.run.air[: len(steps)]
+    course, air = iterate.course, iterate.run.air[: len(steps)]
     slowest = np.where(steps.speed > 0, course.cell_speeds[0][steps.cell], 0.0)
     planned_w, slow_w = (
         flows_along(course, steps, air, speed).drive_w.mean(axis=0) for speed in (steps.speed, slowest)

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.last_call import last_calls
 from strategy.optimize.loops.margins import Margin, margins
-from strategy.optimize.trial import Trial
 from strategy.race.laps import Samples
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
@@ -14,13 +14,13 @@ from strategy.units import MINUTE, WH
 def advised(counts: list[LoopCount], played: Replay) -> list[LoopCount]:
     """`played` must be legal. Loops that the team has fixed get advice too."""
     course = played.course.with_case(played.course.case.with_plan(loops={}))
-    case, trial = course.case, Trial.of(course, played.plan)
+    case, iterate = course.case, Iterate.of(course, played.plan)
     assert case.layout is not None
     samples = Samples.of(case, course.ambient)
-    by_model, calls = margins(trial, samples), dict[str, tuple[float, float]]()
+    by_model, calls = margins(iterate, samples), dict[str, tuple[float, float]]()
     for site in case.layout.sites:
         if any(loop.name in by_model for loop in site.stop.loops):
-            calls |= last_calls(trial, samples, site)
+            calls |= last_calls(iterate, samples, site)
     found = []
     for count in counts:
         margin, call = by_model.get(count.name, Margin(None, None, None)), calls.get(count.name)

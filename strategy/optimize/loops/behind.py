@@ -10,7 +10,7 @@ from strategy.optimize.best import best_plan
 from strategy.units import KM
 
 
-def placed_by_the_plan(case: Case, position: Position, earlier_loops: str | None = None) -> Case:
+def place_car_by_plan(case: Case, position: Position, earlier_loops: str | None = None) -> Case:
     """As `placed`. With no `loops`, the car is taken to have driven those of an earlier plan, or of the best one."""
     layout, km = case.layout, position.get("km")
     if layout is None or layout.base.is_track or km is None or position.get("loops") is not None:

@@ -12,17 +12,17 @@ import pyomo.environ as pyo
 from strategy.case.layout import Choice
 from strategy.case.loops import Counts, allowed, choice_of, laid_out, say_loops, site_of_lap_under_way
 from strategy.memory import no_collection
+from strategy.optimize.deadlines import meet_deadlines
+from strategy.optimize.iterate import TARGET_TOLERANCE, Iterate
 from strategy.optimize.loops.carry import carried
 from strategy.optimize.loops.model import METRE_WORTH_S, Loops, built, more_metres
 from strategy.optimize.loops.rivals import Rivals
-from strategy.optimize.loops.trying import FIRST_TRUST, Trier, at_one_speed
-from strategy.optimize.model.highs import Programme
-from strategy.optimize.model.refine import refine
-from strategy.optimize.model.round import Round
+from strategy.optimize.loops.trying import FIRST_RADIUS, Trier, at_one_speed
+from strategy.optimize.model.highs import HighsProblem
+from strategy.optimize.model.slp import refine
+from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.optimize.model.variables import extra
-from strategy.optimize.punctual import on_time
-from strategy.optimize.solve import Solved, solve
-from strategy.optimize.trial import TARGET_TOLERANCE, Trial
+from strategy.optimize.solve import Solution, solve
 from strategy.race.course import Course
 from strategy.race.floor import Floor
 from strategy.race.laps import Samples, in_time
@@ -36,7 +36,7 @@ _MORE_RECOVERY = 1.05  # A loop may keep a low pack under its floor for hardly a
 _A_LOOP_M = 15 * KM  # A track's laps are given up this much at a time.
 _WORTH_A_CHANGE_S = 60.0  # for a choice that goes no further
 # With many choices another is always nearly as far, so the model looks only so hard. Its first answer, from a rough
-# trial, serves only to make it again nearer the best.
+# iterate, serves only to make it again nearer the best.
 _GAP_M, _ROUGH_GAP_M, _MOST_NODES = 3 * KM, 25 * KM, 300
 # A proposal costs in proportion to the road ahead, so a shorter race gets more of them: this much road in all.
 _WORK_M, _PROPOSALS = 7500 * KM, (1, 5)
@@ -47,35 +47,37 @@ _LONG_STEP_M = 60 * KM  # One that fails is tried again part of the way, and is 
 _log = logging.getLogger(__name__)
 
 
-def with_best_loops(course: Course, until_s: float, like: Plan | None = None) -> Solved | None:
-    """With the best loops or, if none is legal, the fewest. `like` is for the course's own loops."""
-    solved, case = _with_best_loops(course, until_s, like), course.case
-    if solved is None or solved.trial.legal or case.layout is None:
+def with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None = None) -> Solution | None:
+    """With the best loops or, if none is legal, the fewest. `warm_start` is for the course's own loops."""
+    solved, case = _with_best_loops(course, cutoff_s, warm_start), course.case
+    if solved is None or solved.iterate.is_legal or case.layout is None:
         return solved
     site = site_of_lap_under_way(case.layout, case.start.distance_m)
     if site is None or site.stop.kind == "finish":
         return solved
     # What stands in the way may be only that this lap would end late, and the race goes on without it.
-    without = _with_best_loops(course.with_case(laid_out(replace(case, lap_is_lost=True), case.loops)), until_s, like)
-    return without if without and without.trial.legal else solved
+    without = _with_best_loops(
+        course.with_case(laid_out(replace(case, lap_is_lost=True), case.loops)), cutoff_s, warm_start
+    )
+    return without if without and without.iterate.is_legal else solved
 
 
-def _with_best_loops(course: Course, until_s: float, like: Plan | None) -> Solved | None:
-    chooser = _Chooser(course, until_s)
-    base = solve(chooser.fewest, until_s) if chooser.is_recovering or not chooser.has_a_choice else None
-    if base and not (chooser.has_a_choice and base.trial.legal):
+def _with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None) -> Solution | None:
+    chooser = _Chooser(course, cutoff_s)
+    base = solve(chooser.fewest, cutoff_s) if chooser.is_recovering or not chooser.has_a_choice else None
+    if base and not (chooser.has_a_choice and base.iterate.is_legal):
         return base
-    best = chooser.first(course, like, base.trial if base else None)
+    best = chooser.first(course, warm_start, base.iterate if base else None)
     if best is None:
-        base = base or solve(chooser.fewest, until_s)
-        if base is None or not base.trial.legal:
+        base = base or solve(chooser.fewest, cutoff_s)
+        if base is None or not base.iterate.is_legal:
             return base
-        best = Trial.of(base.trial.course.with_case(chooser.fewest.case), base.trial.plan)
-    found = refine(chooser.improved(best), until_s, FIRST_TRUST)
-    return Solved(found, chooser.trier.rounds + found.rounds, None)
+        best = Iterate.of(base.iterate.course.with_case(chooser.fewest.case), base.iterate.plan)
+    found = refine(chooser.improved(best), cutoff_s, FIRST_RADIUS)
+    return Solution(found, chooser.trier.iterations + found.iterations, None)
 
 
-def a_loop_fewer_today(played: Replay) -> Counts | None:
+def drop_loop_today(played: Replay) -> Counts | None:
     """The count to fix, for a day whose loops leave too little in hand. None if it has none to give up."""
     case, today_m = played.course.case, played.of_kind("camp", "finish")[0].distance_m
     loops = allowed(case.with_plan(loops={})) if case.layout else []
@@ -87,28 +89,28 @@ def a_loop_fewer_today(played: Replay) -> Counts | None:
 
 
 class _Chooser:
-    def __init__(self, course: Course, until_s: float) -> None:
-        self._course, self._until_s, case = course, until_s, course.case
+    def __init__(self, course: Course, cutoff_s: float) -> None:
+        self._course, self._until_s, case = course, cutoff_s, course.case
         self.fewest = self._course_for(choice_of(case, {}))
         self.has_a_choice = any(one.least < one.most for one in allowed(case))
         self.is_recovering = Floor.of(self.fewest).recovered_s > -math.inf
         self._samples = Samples.of(case, course.ambient)
         self._failed: list[Counts] = []
-        self.trier = Trier(until_s)
+        self.trier = Trier(cutoff_s)
 
     def _course_for(self, choice: Choice) -> Course:
         return self._course.with_case(laid_out(self._course.case, choice))
 
-    def first(self, course: Course, like: Plan | None, base: Trial | None) -> Trial | None:
-        """A legal trial near the best: from an earlier plan, or else with the loops that one speed allows."""
+    def first(self, course: Course, warm_start: Plan | None, base: Iterate | None) -> Iterate | None:
+        """A legal iterate near the best: from an earlier plan, or else with the loops that one speed allows."""
         if base:
             self.trier.most_recovery = _MORE_RECOVERY * base.faults.recovery
-            return Trial.of(base.course.with_case(self.fewest.case), base.plan)
+            return Iterate.of(base.course.with_case(self.fewest.case), base.plan)
         layout, again = course.case.layout, self._course_for(choice_of(course.case, Counter(course.case.loops)))
-        if like and layout and (found := self.trier.tried(again, carried(like, layout, again, {}))):
+        if warm_start and layout and (found := self.trier.tried(again, carried(warm_start, layout, again, {}))):
             return found
         speed = self._best_single_speed()
-        has_earlier_loops = like is None and again.case.loops != self.fewest.case.loops
+        has_earlier_loops = warm_start is None and again.case.loops != self.fewest.case.loops
         if has_earlier_loops and (found := self.trier.tried(again, at_one_speed(again, speed), thoroughly=True)):
             return found
         for share in _SLOWER_STARTS:
@@ -124,23 +126,25 @@ class _Chooser:
         slow, fast = (float(bound.max()) for bound in self.fewest.segment_speeds)
         for _ in range(_SPEED_HALVINGS):
             speed = math.sqrt(slow * fast)
-            trial = Trial.of(*self._steady(speed))
-            too_fast = trial.faults.floor or trial.finish_shortfall or min(trial.target_misses.values(), default=0) < 0
+            iterate = Iterate.of(*self._steady(speed))
+            too_fast = (
+                iterate.faults.floor or iterate.finish_shortfall or min(iterate.target_misses.values(), default=0) < 0
+            )
             slow, fast = (slow, speed) if too_fast else (speed, fast)
         return slow
 
-    def improved(self, best: Trial) -> Trial:
-        self.trier.most_aims = 0.0 if best.on_target else best.faults.aims + TARGET_TOLERANCE
+    def improved(self, best: Iterate) -> Iterate:
+        self.trier.most_aims = 0.0 if best.is_on_target else best.faults.aims + TARGET_TOLERANCE
         _log.debug("first, %s: %s", say_loops(best.course.case.loops), best)
         rivals = Rivals(self.fewest, self._samples)
         best = self._by_the_model(best, 0.0 if rivals.are_few else _GAP_M)
         return self._against(rivals, best) if rivals.are_few else best
 
-    def _by_the_model(self, best: Trial, gap_m: float) -> Trial:
+    def _by_the_model(self, best: Iterate, gap_m: float) -> Iterate:
         """The model is made again round each choice that holds, so it is most exact where the answer is."""
         loops, first = Loops.around(best, self._samples), best
-        if gap_m and (rough := self._proposed(loops, best, _ROUGH_GAP_M)) and (trial := on_time(*rough)):
-            loops = Loops.around(trial, self._samples)
+        if gap_m and (rough := self._proposed(loops, best, _ROUGH_GAP_M)) and (iterate := meet_deadlines(*rough)):
+            loops = Loops.around(iterate, self._samples)
         tried: set[Choice] = {best.course.case.loops}
         to_go_m = best.course.case.finish_m - best.course.case.start.distance_m
         proposals_left, failures = int(np.clip(_WORK_M // to_go_m, *_PROPOSALS)), 0
@@ -159,13 +163,13 @@ class _Chooser:
             else:
                 proposals_left -= 1
             failures = 0 if found else failures + 1
-            if found and (found.course.case.finish_m > best.course.case.finish_m + 1 or found.standing < best.standing):
+            if found and (found.course.case.finish_m > best.course.case.finish_m + 1 or found.sort_key < best.sort_key):
                 best = found
             if found and proposals_left > 0:
                 loops = Loops.around(found, self._samples)
         return best
 
-    def _part_of_the_way(self, best: Trial, course: Course, plan: Plan) -> Trial | None:
+    def _part_of_the_way(self, best: Iterate, course: Course, plan: Plan) -> Iterate | None:
         """Towards a choice that failed: with a loop fewer where most were added, or else halfway."""
         have, wanted, layout = Counter(best.course.case.loops), Counter(course.case.loops), course.case.layout
         assert layout is not None
@@ -180,8 +184,8 @@ class _Chooser:
                 return found
         return None
 
-    def _against(self, rivals: Rivals, best: Trial) -> Trial:
-        """The model sees only what is near its trial. So where the choices are few, each that goes further is tried."""
+    def _against(self, rivals: Rivals, best: Iterate) -> Iterate:
+        """The model sees only what is near its iterate. So where choices are few, each that goes further is tried."""
         failed: list[Counts] = []
         while time.monotonic() < self._until_s and (further := rivals.beyond(best.course.case.finish_m, failed)):
             course = self._course_for(choice_of(self._course.case, further[0]))
@@ -195,24 +199,24 @@ class _Chooser:
                 failed.append(further[0])
         return best
 
-    def _proposed(self, loops: Loops, best: Trial, gap_m: float) -> tuple[Course, Plan] | None:
+    def _proposed(self, loops: Loops, best: Iterate, gap_m: float) -> tuple[Course, Plan] | None:
         """The model's choice to within `gap_m`, with its speeds. None if it has nothing to match the `best` so far."""
         if not loops.options or time.monotonic() > self._until_s:
             return None
         with no_collection():
             model = built(loops, best, self._failed)
-            wanted_m = best.course.case.finish_m + min(gap_m, _GAP_M) - 1 - loops.race.case.finish_m
+            wanted_m = best.course.case.finish_m + min(gap_m, _GAP_M) - 1 - loops.linear.case.finish_m
             model.no_nearer = pyo.Constraint(expr=more_metres(model, loops) >= wanted_m)
             gap_s = max(gap_m * METRE_WORTH_S, _WORTH_A_CHANGE_S)
-            if not Programme(model).solve_in_whole_numbers(gap_s, _MOST_NODES, self._until_s - time.monotonic()):
+            if not HighsProblem(model).solve_milp(gap_s, _MOST_NODES, self._until_s - time.monotonic()):
                 return None
-        case = loops.race.case
+        case = loops.linear.case
         assert case.layout is not None
         counts = Counter(case.loops)
         speeds = {}
         for option in loops.options:
             counts[option.name] = round(model.count[option.name].value)
-            laps = np.array([extra(model, loops.race, key).value for key in option.more()])
+            laps = np.array([extra(model, loops.linear, key).value for key in option.more()])
             speeds[option.name] = laps.sum() / (laps @ (1 / np.array(option.speeds))) if laps.sum() > 0.5 else np.nan
         course = self._course_for(choice_of(case, counts))
-        return course, carried(Round.read(loops.race, model).plan(), case.layout, course, speeds)
+        return course, carried(LpSubproblem.from_milp(loops.linear, model).plan(), case.layout, course, speeds)

@@ -7,8 +7,8 @@ import numpy as np
 from strategy.case.layout import Site
 from strategy.case.state import RaceState
 from strategy.case.stops import Loop
+from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.options import usual_speed
-from strategy.optimize.trial import Trial
 from strategy.race.budget import spilled_w
 from strategy.race.laps import Samples, free_for_a_loop, room_for_loops
 from strategy.race.physics import State, run_steps
@@ -19,34 +19,36 @@ _NEAR_SOC = 0.04  # A change of less than this carries through the race to withi
 _CORRECTIONS = 2  # What a stretch takes depends only a little on the SoC, so this settles at once.
 
 
-def last_calls(trial: Trial, samples: Samples, site: Site) -> dict[str, tuple[float, float]]:
+def last_calls(iterate: Iterate, samples: Samples, site: Site) -> dict[str, tuple[float, float]]:
     """By the loop's name: when to set off by, and with what SoC, at the plan's own pace. Some loops may have none."""
-    case, calendar = trial.course.case, trial.course.case.calendar
-    free_s, room_s = free_for_a_loop(trial.timetable, site), room_for_loops(trial.timetable, case, site)
+    case, calendar = iterate.course.case, iterate.course.case.calendar
+    free_s, room_s = free_for_a_loop(iterate.timetable, site), room_for_loops(iterate.timetable, case, site)
     if free_s is None or not np.isfinite(room_s):
         return {}
     back_s = free_s + max(room_s - _SPARE_S, 0.0)
     if back_s > case.closes(day := calendar.day_of(free_s)) + calendar.max_overrun_s and day < case.last_day:
         back_s = float(calendar.wall_time(np.array(calendar.race_clock(free_s) + room_s - _SPARE_S)))
-    if (back_soc := _least_to_go_on(trial, site, back_s)) is None:
+    if (back_soc := _least_to_go_on(iterate, site, back_s)) is None:
         return {}
     first_s = max(case.start.time_s, site.stop.opens_s, case.opens(calendar.day_of(back_s)))
-    calls = {loop.name: _setting_off(trial, samples, site, loop, back_s, back_soc) for loop in site.stop.loops}
-    return {name: call for name, call in calls.items() if call[0] >= first_s and call[1] <= trial.course.pack.full_soc}
+    calls = {loop.name: _setting_off(iterate, samples, site, loop, back_s, back_soc) for loop in site.stop.loops}
+    return {
+        name: call for name, call in calls.items() if call[0] >= first_s and call[1] <= iterate.course.pack.full_soc
+    }
 
 
-def _least_to_go_on(trial: Trial, site: Site, time_s: float) -> float | None:
+def _least_to_go_on(iterate: Iterate, site: Site, time_s: float) -> float | None:
     """The SoC with which the car must be done with its loops at `time_s`. None if a full pack is not enough."""
-    course, case = trial.course, trial.course.case
+    course, case = iterate.course, iterate.course.case
     if site.stop.kind == "finish":
         return case.finish_soc
-    soc = float(np.interp(site.leave_m, trial.run.steps.distance_m[1], trial.run.soc[1]))
+    soc = float(np.interp(site.leave_m, iterate.run.steps.distance_m[1], iterate.run.soc[1]))
     for _ in range(_CORRECTIONS + 1):
         here = case.at(RaceState(site.leave_m, time_s, soc, stop_left_s=0.0))
-        rest = Trial.of(replace(course, case=here), trial.plan)
+        rest = Iterate.of(replace(course, case=here), iterate.plan)
         # A pack that starts lower only spills less, so what is spilled on the way is to spare too.
         spilled = np.cumsum(spilled_w(course, rest.run) * rest.run.steps.seconds) / course.pack.full_j
-        at_the_end = min(float(rest.run.soc[1, -1] - min(case.finish_soc, trial.run.soc[1, -1])), 1.0)
+        at_the_end = min(float(rest.run.soc[1, -1] - min(case.finish_soc, iterate.run.soc[1, -1])), 1.0)
         spare = min(float((rest.headroom + spilled).min()), at_the_end + float(spilled[-1]), soc - case.floor)
         soc = max(soc - spare, case.floor)
         if abs(spare) < _NEAR_SOC:
@@ -57,9 +59,9 @@ def _least_to_go_on(trial: Trial, site: Site, time_s: float) -> float | None:
 
 
 def _setting_off(
-    trial: Trial, samples: Samples, site: Site, loop: Loop, back_s: float, back_soc: float
+    iterate: Iterate, samples: Samples, site: Site, loop: Loop, back_s: float, back_soc: float
 ) -> tuple[float, float]:
-    speed, floor = usual_speed(trial, site, loop), min(trial.course.case.floor, back_soc)
+    speed, floor = usual_speed(iterate, site, loop), min(iterate.course.case.floor, back_soc)
     hold_s = 0.0 if site.stop.ends_a_stage else loop.after_s
     start_s = back_s - hold_s - samples.lap(loop, speed, 0.0).end_s
     steps, soc = samples.lap(loop, speed, start_s), back_soc

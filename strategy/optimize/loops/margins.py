@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from strategy.memory import no_collection
+from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.model import Loops, built
 from strategy.optimize.loops.options import Opening, Option
-from strategy.optimize.model.highs import Programme, Questions
-from strategy.optimize.model.linearised import MILLI
-from strategy.optimize.model.timing import timed
+from strategy.optimize.model.highs import HighsProblem, WarmStartedLp
+from strategy.optimize.model.linearisation import MILLI
+from strategy.optimize.model.timing import ranked_time_change
 from strategy.optimize.model.variables import Model, extra
-from strategy.optimize.trial import Trial
 from strategy.race.laps import Samples
 
 _TIME_FIRST = 100.0  # thousandths of the pack for a second: a loop lacks time only if no charge would make up for it
@@ -24,14 +24,14 @@ class Margin:
     saves_s: float | None
 
 
-def margins(trial: Trial, samples: Samples) -> dict[str, Margin]:
+def margins(iterate: Iterate, samples: Samples) -> dict[str, Margin]:
     """By the loop's name."""
-    loops = Loops.around(trial, samples)
+    loops = Loops.around(iterate, samples)
     if not loops.options:
         return {}
     with no_collection():
-        model = built(loops, trial, [])
-        questions = Programme(model).questions()
+        model = built(loops, iterate, [])
+        questions = HighsProblem(model).warm_started_lp()
     return {
         option.name: Margin(
             *_one_more(questions, model, loops, opening, option), _one_fewer(questions, model, loops, option)
@@ -54,18 +54,18 @@ def _counts(model: Model, loops: Loops, changed: Option, by: int) -> list[tuple[
 
 
 def _one_more(
-    questions: Questions, model: Model, loops: Loops, opening: Opening, option: Option
+    questions: WarmStartedLp, model: Model, loops: Loops, opening: Opening, option: Option
 ) -> tuple[float | None, float | None]:
-    sooner, lacking = extra(model, loops.race, opening.sooner), (model.under_floor, model.short_at_finish)
+    sooner, lacking = extra(model, loops.linear, opening.sooner), (model.under_floor, model.short_at_finish)
     free = (sooner, *lacking, *model.under_knee.values(), *model.off_target.values(), *model.recovering.values())
     bounds = [*_counts(model, loops, option, 1), *((variable, 0.0, float("inf")) for variable in free)]
-    if questions.least(_TIME_FIRST * sooner + sum(lacking), bounds) is None:
+    if questions.minimise(_TIME_FIRST * sooner + sum(lacking), bounds) is None:
         return None, None
     return questions.value(sooner), max(questions.value(slack) for slack in lacking) / MILLI
 
 
-def _one_fewer(questions: Questions, model: Model, loops: Loops, option: Option) -> float | None:
+def _one_fewer(questions: WarmStartedLp, model: Model, loops: Loops, option: Option) -> float | None:
     if option.allowed.count == option.least:
         return None
-    later_s = questions.least(timed(model, loops.race), _counts(model, loops, option, -1))
+    later_s = questions.minimise(ranked_time_change(model, loops.linear), _counts(model, loops, option, -1))
     return None if later_s is None else -later_s

@@ -1,4 +1,4 @@
-"""The race's own model with whole numbers of loops in it: a mixed-integer programme round a trial that is on time."""
+"""The race's own model with whole numbers of loops in it: a MILP round an iterate that is on time."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import pyomo.environ as pyo
 
 from strategy.case.loops import Counts
+from strategy.optimize.iterate import TARGET_TOLERANCE, Iterate
 from strategy.optimize.loops.dusk import Dusk, dusks
 from strategy.optimize.loops.options import Opening, Option, openings
 from strategy.optimize.model.build import build, cost
 from strategy.optimize.model.halts import Extra
-from strategy.optimize.model.linearised import MILLI, Linearised
+from strategy.optimize.model.linearisation import MILLI, Linearisation
 from strategy.optimize.model.timing import stage_ends_later
-from strategy.optimize.model.trust import CLOCK_MARGIN_S, LIMIT_MARGIN, Trust
+from strategy.optimize.model.trust_region import CLOCK_MARGIN_S, LIMIT_MARGIN, TrustRegion
 from strategy.optimize.model.variables import Expression, Model, extra
 from strategy.optimize.ranks import WEIGHTS
-from strategy.optimize.trial import TARGET_TOLERANCE, Trial
 from strategy.race.laps import Samples
 from strategy.units import DAY
 
@@ -31,25 +31,25 @@ _SLACK_WEIGHTS = WEIGHTS._replace(floor=1e4, limits=1e3, closing=1.0, to_go=1.0,
 class Loops:
     """What the families below read."""
 
-    race: Linearised
+    linear: Linearisation
     openings: list[Opening]
     dusks: list[Dusk]
 
     @classmethod
-    def around(cls, trial: Trial, samples: Samples) -> "Loops":
-        layout = trial.course.case.layout
+    def around(cls, iterate: Iterate, samples: Samples) -> "Loops":
+        layout = iterate.course.case.layout
         assert layout is not None
-        usual = float(trial.plan.speed.mean())
+        usual = float(iterate.plan.speed.mean())
         longest_s = max(
             (loop.road.length_m / usual + loop.before_s + loop.after_s + stop.duration_s * stop.ends_a_stage)
             for stop in layout.base.stops
             for loop in stop.loops
         )
-        race = Linearised(trial, Trust(_TRUST, least_late_s=_LAPS_OF_LATENESS * longest_s))
-        found, extras = openings(race, samples)
-        ends = dusks(race)
+        linear = Linearisation(iterate, TrustRegion(_TRUST, least_late_s=_LAPS_OF_LATENESS * longest_s))
+        found, extras = openings(linear, samples)
+        ends = dusks(linear)
         extras |= {("dusk", dusk.day): Extra(dusk.piece, 0.0, -1 / MILLI, least=0.0) for dusk in ends}
-        return cls(race.with_extras(extras), found, ends)
+        return cls(linear.with_extras(extras), found, ends)
 
     @property
     def options(self) -> list[Option]:
@@ -57,22 +57,22 @@ class Loops:
 
     def wary(self, doubt: float) -> "Loops":
         """With each lap that is added or taken away costing `doubt` of its driving energy more than it seems to."""
-        extras, trial = dict(self.race.extras), self.race.trial
-        used = float(trial.run.flows.drive_w.mean(axis=0) @ trial.run.steps.seconds) / trial.course.pack.full_j
-        per_metre = doubt * used / (trial.timetable.end_m - self.race.case.start.distance_m)
+        extras, iterate = dict(self.linear.extras), self.linear.iterate
+        used = float(iterate.run.flows.drive_w.mean(axis=0) @ iterate.run.steps.seconds) / iterate.course.pack.full_j
+        per_metre = doubt * used / (iterate.timetable.end_m - self.linear.case.start.distance_m)
         for option in self.options:
             for key in (*option.more(), option.fewer):
                 extras[key] = replace(
                     extras[key], gain=extras[key].gain - per_metre * option.allowed.loop.road.length_m
                 )
-        return replace(self, race=self.race.with_extras(extras))
+        return replace(self, linear=self.linear.with_extras(extras))
 
 
-def built(loops: Loops, legal: Trial, failed: list[Counts]) -> Model:
-    """A choice may fall short as the `legal` trial does, but by no more. Those that `failed` are out."""
+def built(loops: Loops, legal: Iterate, failed: list[Counts]) -> Model:
+    """A choice may fall short as the `legal` iterate does, but by no more. Those that `failed` are out."""
     model = pyo.ConcreteModel()
-    build(model, loops.race)
-    _keep_the_rules(model, loops.race, legal)
+    build(model, loops.linear)
+    _keep_the_rules(model, loops.linear, legal)
     model.count = pyo.Var(
         [option.name for option in loops.options],
         domain=pyo.Integers,
@@ -83,7 +83,9 @@ def built(loops: Loops, legal: Trial, failed: list[Counts]) -> Model:
     for family in (laps_add_up, one_way, going_on, stage_hold, loops_close, loops_open, sinking_sun):
         model.add_component(family.__name__, family(model, loops))
     rule_out(model, loops, failed)
-    model.cost = pyo.Objective(expr=cost(model, loops.race, _SLACK_WEIGHTS) - METRE_WORTH_S * more_metres(model, loops))
+    model.cost = pyo.Objective(
+        expr=cost(model, loops.linear, _SLACK_WEIGHTS) - METRE_WORTH_S * more_metres(model, loops)
+    )
     return model
 
 
@@ -91,9 +93,9 @@ def more_metres(model: Model, loops: Loops) -> Expression:
     return sum(one.allowed.loop.road.length_m * (model.count[one.name] - one.allowed.count) for one in loops.options)
 
 
-def _keep_the_rules(model: Model, race: Linearised, legal: Trial) -> None:
+def _keep_the_rules(model: Model, linear: Linearisation, legal: Iterate) -> None:
     """No distance makes up for a broken rule, so each slack may be little more than it is in `legal`."""
-    trial, soc = race.trial, race.trust.soc_margin * MILLI
+    iterate, soc = linear.iterate, linear.trust.soc_margin * MILLI
     model.under_floor.setub(0.0)
     model.short_at_finish.setub(legal.finish_shortfall * MILLI + soc)
     model.to_go.setub(CLOCK_MARGIN_S)
@@ -104,19 +106,19 @@ def _keep_the_rules(model: Model, race: Linearised, legal: Trial) -> None:
             slack.setub(most)
     for slack in model.over_limit.values():
         slack.setub(LIMIT_MARGIN * MILLI)
-    if trial.floor.recovered_s > -math.inf:
-        for point, slack in zip(race.recovery, model.recovering.values(), strict=True):
+    if iterate.floor.recovered_s > -math.inf:
+        for point, slack in zip(linear.recovery, model.recovering.values(), strict=True):
             slack.setub(max(-point.headroom, 0.0) + soc)
 
 
 def laps_add_up(model: Model, loops: Loops) -> pyo.Constraint:
-    """count[l] = the trial's count + the laps added at each speed - those taken away."""
-    race, options = loops.race, loops.options
+    """count[l] = the iterate's count + the laps added at each speed - those taken away."""
+    linear, options = loops.linear, loops.options
 
     def rule(_: Model, index: int) -> Expression:
         one = options[index]
-        added = sum(extra(model, race, key) for key in one.more())
-        return model.count[one.name] == one.allowed.count + added - extra(model, race, one.fewer)
+        added = sum(extra(model, linear, key) for key in one.more())
+        return model.count[one.name] == one.allowed.count + added - extra(model, linear, one.fewer)
 
     return pyo.Constraint(range(len(options)), rule=rule)
 
@@ -126,13 +128,13 @@ def one_way(model: Model, loops: Loops) -> pyo.Constraint:
 
     Otherwise a lap could be slowed down twice over, once as a leg and once by swapping it.
     """
-    race, options = loops.race, loops.options
+    linear, options = loops.linear, loops.options
 
     def rule(_: Model, index: int, adding: int) -> Expression:
         one, adds = options[index], model.adds[index]
         if adding:
-            return sum(extra(model, race, key) for key in one.more()) <= (one.most - one.allowed.count) * adds
-        return extra(model, race, one.fewer) <= (one.allowed.count - one.least) * (1 - adds)
+            return sum(extra(model, linear, key) for key in one.more()) <= (one.most - one.allowed.count) * adds
+        return extra(model, linear, one.fewer) <= (one.allowed.count - one.least) * (1 - adds)
 
     return pyo.Constraint(range(len(options)), (0, 1), rule=rule)
 
@@ -150,11 +152,11 @@ def going_on(model: Model, loops: Loops) -> pyo.Constraint:
 
 
 def stage_hold(model: Model, loops: Loops) -> pyo.Constraint:
-    """Only then is a stage's hold served:  hold[s] = goes[s] - whether the trial goes."""
+    """Only then is a stage's hold served:  hold[s] = goes[s] - whether the iterate goes."""
 
     def rule(_: Model, s: int) -> Expression:
         opening = loops.openings[s]
-        return extra(model, loops.race, opening.hold) == model.goes[s] - opening.goes
+        return extra(model, loops.linear, opening.hold) == model.goes[s] - opening.goes
 
     return pyo.Constraint(range(len(loops.openings)), rule=rule)
 
@@ -162,14 +164,14 @@ def stage_hold(model: Model, loops: Loops) -> pyo.Constraint:
 def loops_close(model: Model, loops: Loops) -> pyo.Constraint:
     """Loops that begin when the car is free, or the stop opens, end by the close:  begins + their time <= close.
 
-    A trial that goes on to loops has that closing time among its own.
+    An iterate that goes on to loops has that closing time among its own.
     """
-    race = loops.race
+    linear = loops.linear
     rows = [
         (s, by_opening)
         for s, opening in enumerate(loops.openings)
         if not opening.goes and math.isfinite(opening.site.stop.loops_close_s)
-        for by_opening in {False, opening.site.stop.opens_s > race.case.start.time_s}
+        for by_opening in {False, opening.site.stop.opens_s > linear.case.start.time_s}
     ]
 
     def rule(_: Model, row: int) -> Expression:
@@ -179,13 +181,13 @@ def loops_close(model: Model, loops: Loops) -> pyo.Constraint:
         if by_opening:
             begins_s, ends = (
                 stop.opens_s + stop.duration_s * (not stop.ends_a_stage),
-                _laps_seconds(model, race, opening),
+                _laps_seconds(model, linear, opening),
             )
         elif opening.piece == opening.node:
-            begins_s, ends = opening.time_s, model.late[opening.node] + _laps_seconds(model, race, opening)
+            begins_s, ends = opening.time_s, model.late[opening.node] + _laps_seconds(model, linear, opening)
         else:
             begins_s, ends = opening.time_s, model.late[opening.node]
-        spare_s = race.trial.timetable.racing_seconds(begins_s, stop.loops_close_s) + last_hold_s
+        spare_s = linear.iterate.timetable.racing_seconds(begins_s, stop.loops_close_s) + last_hold_s
         return ends <= spare_s + _FAR_S * (1 - model.goes[s])
 
     return pyo.Constraint(range(len(rows)), rule=rule)
@@ -193,7 +195,7 @@ def loops_close(model: Model, loops: Loops) -> pyo.Constraint:
 
 def loops_open(model: Model, loops: Loops) -> pyo.Constraint:
     """Loops cannot take the place of waiting for a stop to open:  late[free] >= -how long it has been open."""
-    race = loops.race
+    linear = loops.linear
     waiting = [
         opening
         for opening in loops.openings
@@ -203,20 +205,20 @@ def loops_open(model: Model, loops: Loops) -> pyo.Constraint:
 
     def rule(_: Model, row: int) -> Expression:
         opening, stop = waiting[row], waiting[row].site.stop
-        open_s = race.trial.timetable.racing_seconds(stop.opens_s, opening.time_s) - stop.duration_s
+        open_s = linear.iterate.timetable.racing_seconds(stop.opens_s, opening.time_s) - stop.duration_s
         return model.late[opening.node] >= -max(open_s, 0.0)
 
     return pyo.Constraint(range(len(waiting)), rule=rule)
 
 
 def sinking_sun(model: Model, loops: Loops) -> pyo.Constraint:
-    """A day's driving that ends much later gets less sun than the trial's last:  lost[d] >= slope * later + offset."""
-    race, rows = loops.race, [(dusk, line) for dusk in loops.dusks for line in dusk.lines]
+    """Driving that ends much later gets less sun than the iterate's last:  lost[d] >= slope * later + offset."""
+    linear, rows = loops.linear, [(dusk, line) for dusk in loops.dusks for line in dusk.lines]
 
     def rule(_: Model, row: int) -> Expression:
         dusk, (slope, offset) = rows[row]
-        later = model.late[race.last_node] if dusk.day is None else stage_ends_later(model, race, dusk.day)
-        return extra(model, race, ("dusk", dusk.day)) >= MILLI * (slope * later + offset)
+        later = model.late[linear.last_node] if dusk.day is None else stage_ends_later(model, linear, dusk.day)
+        return extra(model, linear, ("dusk", dusk.day)) >= MILLI * (slope * later + offset)
 
     return pyo.Constraint(range(len(rows)), rule=rule)
 
@@ -238,6 +240,6 @@ def rule_out(model: Model, loops: Loops, failed: list[Counts]) -> None:
     model.some_lower = pyo.Constraint(range(len(live)), rule=lambda _, f: sum(model.lower[f, :]) >= 1)
 
 
-def _laps_seconds(model: Model, race: Linearised, opening: Opening) -> Expression:
+def _laps_seconds(model: Model, linear: Linearisation, opening: Opening) -> Expression:
     keys = [opening.hold, opening.sooner, *(key for one in opening.options for key in (*one.more(), one.fewer))]
-    return sum(race.extras[key].seconds * extra(model, race, key) for key in keys)
+    return sum(linear.extras[key].seconds * extra(model, linear, key) for key in keys)

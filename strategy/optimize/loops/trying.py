@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.optimize.model.refine import Refined, refine
-from strategy.optimize.punctual import on_time
+from strategy.optimize.deadlines import meet_deadlines
+from strategy.optimize.iterate import Iterate
+from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.solve import solve
-from strategy.optimize.trial import Trial
 from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 
-FIRST_TRUST, _MOST_ROUNDS = 0.025, 6  # The model's own speeds are close already.
+FIRST_RADIUS, _MOST_ROUNDS = 0.025, 6  # The model's own speeds are close already.
 _THOROUGH_TRUST, _THOROUGH_ROUNDS = 0.15, 30
 _ALMOST_SOC, _ALMOST_S, _MORE_ROUNDS = 0.002, 5.0, 6
 _NEAR_SOC, _NEAR_S = 0.03, 600.0
@@ -21,34 +21,34 @@ _NEAR_SOC, _NEAR_S = 0.03, 600.0
 
 @dataclass
 class Trier:
-    """A legal trial will do if it is no further off its targets than `most_aims`, nor longer under its floor."""
+    """A legal iterate will do if it is no further off its targets than `most_aims`, nor longer under its floor."""
 
-    until_s: float
+    cutoff_s: float
     most_aims: float = 0.0
     most_recovery: float = math.inf
-    rounds: int = 0
+    iterations: int = 0
 
-    def tried(self, course: Course, plan: Plan, *, thoroughly: bool = False) -> Trial | None:
-        """A trial that will do, from the first round that finds one. `thoroughly`, a near miss gets the search too."""
-        if (trial := on_time(course, plan)) is None:
+    def tried(self, course: Course, plan: Plan, *, thoroughly: bool = False) -> Iterate | None:
+        """An iterate that will do, from the first step to find one. `thoroughly`, a near miss gets the search too."""
+        if (iterate := meet_deadlines(course, plan)) is None:
             return None
-        trust, most_rounds = (_THOROUGH_TRUST, _THOROUGH_ROUNDS) if thoroughly else (FIRST_TRUST, _MOST_ROUNDS)
+        trust, most_rounds = (_THOROUGH_TRUST, _THOROUGH_ROUNDS) if thoroughly else (FIRST_RADIUS, _MOST_ROUNDS)
 
-        def enough(so_far: Refined) -> bool:
-            hopeless = so_far.last_round is not None and so_far.last_round.falls_far_short()
+        def should_stop(so_far: SlpResult) -> bool:
+            hopeless = so_far.last_subproblem is not None and so_far.last_subproblem.is_far_from_feasible()
             more_rounds = _MORE_ROUNDS * _is_within(so_far.best, _ALMOST_SOC, _ALMOST_S)
-            return self._will_do(so_far.best) or hopeless or so_far.rounds >= most_rounds + more_rounds
+            return self._will_do(so_far.best) or hopeless or so_far.iterations >= most_rounds + more_rounds
 
-        found = refine(trial, self.until_s, trust, enough=enough)
-        best, self.rounds = found.best, self.rounds + found.rounds
+        found = refine(iterate, self.cutoff_s, trust, should_stop=should_stop)
+        best, self.iterations = found.best, self.iterations + found.iterations
         is_in_doubt = thoroughly and not self._will_do(best) and _is_within(best, _NEAR_SOC, _NEAR_S)
-        if is_in_doubt and not plan.camp_m and (solved := solve(course, self.until_s)):
-            best = Trial.of(solved.trial.course.with_case(course.case), solved.trial.plan)
+        if is_in_doubt and not plan.camp_m and (solved := solve(course, self.cutoff_s)):
+            best = Iterate.of(solved.iterate.course.with_case(course.case), solved.iterate.plan)
         return best if self._will_do(best) else None
 
-    def _will_do(self, trial: Trial) -> bool:
-        on_target = trial.on_target or trial.faults.aims <= self.most_aims
-        return trial.legal and on_target and trial.faults.recovery <= self.most_recovery
+    def _will_do(self, iterate: Iterate) -> bool:
+        is_on_target = iterate.is_on_target or iterate.faults.aims <= self.most_aims
+        return iterate.is_legal and is_on_target and iterate.faults.recovery <= self.most_recovery
 
 
 def at_one_speed(course: Course, speed: float) -> Plan:
@@ -56,5 +56,5 @@ def at_one_speed(course: Course, speed: float) -> Plan:
     return with_camps_reached(course, replace(Plan.steady(course, speed), speed=np.clip(speed, *course.segment_speeds)))
 
 
-def _is_within(trial: Trial, soc: float, seconds: float) -> bool:
-    return trial.faults.floor < soc and trial.faults.closing + trial.faults.to_go < seconds
+def _is_within(iterate: Iterate, soc: float, seconds: float) -> bool:
+    return iterate.faults.floor < soc and iterate.faults.closing + iterate.faults.to_go < seconds

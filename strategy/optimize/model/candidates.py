@@ -7,11 +7,11 @@ import numpy as np
 
 from strategy.car.limits import excesses
 from strategy.optimize.model.pieces import Pieces
-from strategy.optimize.model.trust import Scope, Trust
+from strategy.optimize.model.trust_region import Scope, TrustRegion
 from strategy.race.physics import Air, Flows, air_along, flows, restart_loss, soc_rate
 from strategy.units import Array, Indices
 
-# A leg's candidate times, as fractions of the trust region: close together near the trial, where the answer is.
+# A leg's candidate times, as fractions of the trust region: close together near the iterate, where the answer is.
 STRETCHES = np.array([-1, -0.4, -0.12, 0, 0.12, 0.4, 1])
 CURRENT = 3
 _SOC_NUDGE = 0.005
@@ -23,20 +23,20 @@ _AT_BOUND = 1e-4
 
 
 class Candidates:
-    """Arrays run over the trial's driving steps. `speed` has a row for each stretch and a column for each segment.
+    """Arrays run over the iterate's driving steps. `speed` has a row for each stretch and a column for each segment.
 
     Segments share out their leg's time so as to use least charge, unless the scope gives each leg one speed.
     """
 
-    def __init__(self, pieces: Pieces, trust: Trust, scope: Scope) -> None:
-        trial = self._trial = pieces.trial
-        self._pieces, self._trust, self._course = pieces, trust, trial.course
-        self.driving: Indices = np.flatnonzero(trial.run.steps.speed > 0)
-        self._steps = trial.run.steps[self.driving]
+    def __init__(self, pieces: Pieces, trust: TrustRegion, scope: Scope) -> None:
+        iterate = self._trial = pieces.iterate
+        self._pieces, self._trust, self._course = pieces, trust, iterate.course
+        self.driving: Indices = np.flatnonzero(iterate.run.steps.speed > 0)
+        self._steps = iterate.run.steps[self.driving]
         self._slope, self._crr_factor = self._course.slope[self._steps.cell], self._course.crr_factor[self._steps.cell]
-        self._segment = trial.segment[self.driving]
+        self._segment = iterate.segment[self.driving]
         self._driven_s = self._by_segment(self._steps.seconds)
-        self._soc = trial.run.soc[:, self.driving].mean(axis=0)
+        self._soc = iterate.run.soc[:, self.driving].mean(axis=0)
         self._air = self._air_at(0.0)
         self._now = self._flows(self._steps.speed, self._air)
         self._gain_now = self._gain(self._now, self._steps.speed)
@@ -51,8 +51,8 @@ class Candidates:
         # A leg reaches as far as the furthest-reaching of its segments.
         firsts = np.flatnonzero(np.diff(pieces.leg, prepend=-1))
         self.reach: Array = np.maximum.reduceat(np.broadcast_to(trust.reach, wanted.shape), firsts)[pieces.leg]
-        stretched = np.clip(wanted / (1 + self.reach * STRETCHES[:, None]), *trial.course.segment_speeds)
-        self.speed: Array = np.where(trial.plan.end_m <= scope.speeds_from_m, trial.plan.speed, stretched)
+        stretched = np.clip(wanted / (1 + self.reach * STRETCHES[:, None]), *iterate.course.segment_speeds)
+        self.speed: Array = np.where(iterate.plan.end_m <= scope.speeds_from_m, iterate.plan.speed, stretched)
         self._speeds = self.speed[:, self._segment]
         self._power = self._flows(self._speeds, self._air)
         self.more_seconds: Array = self._steps.seconds * (self._steps.speed / self._speeds - 1)
@@ -109,7 +109,7 @@ class Candidates:
     def _best_shape(self) -> Array:
         """Newton's step towards the speeds at which a second more gains the same in every segment of a leg."""
         speed, (slowest, fastest) = self._trial.plan.speed, self._course.segment_speeds
-        nudge = float(np.clip(self._trust.fraction / 2, *_SPEED_NUDGE))
+        nudge = float(np.clip(self._trust.radius / 2, *_SPEED_NUDGE))
         quicker, slower = self._segment_gains(speed / (1 + np.array([[-nudge], [nudge]])))
         seconds = np.maximum(self._driven_s, 1e-9)
         slope = (slower - quicker) / (2 * nudge * seconds)
@@ -126,7 +126,7 @@ class Candidates:
         step -= np.clip(strays, -dead_band, dead_band) * (give > 0)
 
         # Newton's step may leap over a kink in the physics, so a long one is taken only if it beats a short one.
-        reaches = np.minimum(_RESHAPING * self._trust.fraction, _FURTHEST_RESHAPING)
+        reaches = np.minimum(_RESHAPING * self._trust.radius, _FURTHEST_RESHAPING)
         short, long = tried = np.clip(speed * np.exp(np.clip(step, -reaches, reaches)), slowest, fastest)
         short_gain, long_gain = self._segment_gains(tried) - price * seconds * (speed / tried - 1)
         held = (at_top & (step > 0)) | (at_bottom & (step < 0))
@@ -139,7 +139,7 @@ class Candidates:
         """
         driven = np.clip(wanted, *self._course.segment_speeds)
         longer = self._leg_mean(self._trial.plan.speed / driven, self._driven_s)
-        allowed = np.clip(longer, 1 - self._trust.fraction / 2, 1 + self._trust.fraction / 2)
+        allowed = np.clip(longer, 1 - self._trust.radius / 2, 1 + self._trust.radius / 2)
         return np.asarray(wanted * longer / allowed)
 
     def _segment_gains(self, speeds: Array) -> Array:

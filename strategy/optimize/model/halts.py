@@ -1,4 +1,4 @@
-"""Where a trial stands still, and where it might: its camps, its stops and its stands, as the model may move them."""
+"""Where an iterate stands still, and where it might: its camps, stops and stands, as the model may move them."""
 
 import math
 from collections import defaultdict
@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from strategy.optimize.iterate import TO_GO_SPEED
 from strategy.optimize.model.pieces import Pieces
-from strategy.optimize.model.trust import CLOCK_MARGIN_S, Scope, Trust
+from strategy.optimize.model.trust_region import CLOCK_MARGIN_S, Scope, TrustRegion
 from strategy.optimize.ranks import WAITING_COST
-from strategy.optimize.trial import TO_GO_SPEED
 from strategy.race.ambient import Posture
 from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
 from strategy.race.steps import Steps
@@ -21,12 +21,12 @@ _SUNSET_MARGIN_S = 2 * MINUTE
 _CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
 _NEW_STAND_COST_S = 5.0  # for the bother of pulling over, so that a tie is no reason to
 _USUAL_STAND_S = 4 * MINUTE
-_WHOLE_MINUTES_TRUST = 0.03
+_WHOLE_MINUTES_RADIUS = 0.03
 
 
 @dataclass(frozen=True)
 class Stand:
-    """Standing at one place: `now_s` in the trial, waiting included, which may change by `least_s` to `most_s`.
+    """Standing at one place: `now_s` in the iterate, waiting included, which may change by `least_s` to `most_s`.
 
     The change falls at the end of `piece` if that is parked, and before it if not. `cost` is for each second.
     """
@@ -63,7 +63,7 @@ class Camp:
 
 @dataclass(frozen=True)
 class Extra:
-    """Something that the trial does not have, put into `piece`. Each unit takes `seconds`, and adds `gain` SoC."""
+    """Something that the iterate does not have, put into `piece`. Each unit takes `seconds`, and adds `gain` SoC."""
 
     piece: int
     seconds: float
@@ -75,13 +75,13 @@ class Extra:
 class Halts:
     """The four tables of terms say, for some pieces, what a second more of a stand or of an evening adds to them."""
 
-    def __init__(self, cut: Pieces, trust: Trust, gain_per_late: Array, scope: Scope) -> None:
-        self._scope, self._moving_share = scope, cut.trial.course.case.moving_share
-        self._cut, self._trust, self._per_late, self._trial = cut, trust, gain_per_late, cut.trial
-        self._spells, self._node, self._last_step = cut.trial.timetable.spells, cut.spell_node, cut.last_step
+    def __init__(self, pieces: Pieces, trust: TrustRegion, gain_per_late: Array, scope: Scope) -> None:
+        self._scope, self._moving_share = scope, pieces.iterate.course.case.moving_share
+        self._pieces, self._trust, self._per_late, self._trial = pieces, trust, gain_per_late, pieces.iterate
+        self._spells, self._node, self._last_step = pieces.iterate.timetable.spells, pieces.spell_node, pieces.last_step
         # Where each started minute of overrun is paid in full, only a wide round changes how many there are.
-        started_minutes = cut.trial.course.case.spec.race.overrun.started_minutes
-        self.keeps_its_minutes = started_minutes and trust.fraction < _WHOLE_MINUTES_TRUST
+        started_minutes = pieces.iterate.course.case.spec.race.overrun.started_minutes
+        self.keeps_its_minutes = started_minutes and trust.radius < _WHOLE_MINUTES_RADIUS
         self.stands: dict[int, Stand] = {}  # by piece
         self.stand_seconds: dict[int, list[tuple[int, float]]] = {}
         self.stand_gain: dict[int, list[tuple[int, float]]] = {}
@@ -107,7 +107,7 @@ class Halts:
         return self._trial.course.case.calendar.overrun_served == when and not self.keeps_its_minutes
 
     def _add_stands(self) -> None:
-        cut, run, reach_s = self._cut, self._trial.run, self._trust.late_s
+        pieces, run, reach_s = self._pieces, self._trial.run, self._trust.late_s
         stands, after_a_visit = [], set()
         for visit in self._trial.timetable.visits:
             spells = self._spells[visit.first : visit.after]
@@ -125,10 +125,10 @@ class Halts:
             for visit in self._trial.timetable.visits
             if visit.after > visit.first and self._is_fixed(visit, self._spells[visit.after - 1])
         }
-        starts_m: list[float] = run.steps.distance_m[0, cut.first_step].tolist()
+        starts_m: list[float] = run.steps.distance_m[0, pieces.first_step].tolist()
         # Pulling over after the close would end the day.
-        in_hours = self._trial.course.case.calendar.racing(run.steps.time_s[0, cut.first_step] + INSTANT_S)
-        for piece in np.flatnonzero(cut.moving & in_hours).tolist():
+        in_hours = self._trial.course.case.calendar.racing(run.steps.time_s[0, pieces.first_step] + INSTANT_S)
+        for piece in np.flatnonzero(pieces.moving & in_hours).tolist():
             if piece not in after_a_visit:
                 cost = WAITING_COST if piece in parked else _NEW_STAND_COST_S / reach_s
                 stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, cost))
@@ -136,9 +136,9 @@ class Halts:
         if not stands:
             return
 
-        pieces = np.array([stand.piece for stand in stands])
-        new = cut.moving[pieces]
-        at, side = np.where(new, cut.first_step[pieces], self._last_step[pieces]), np.where(new, 0, 1)
+        piece_of = np.array([stand.piece for stand in stands])
+        new = pieces.moving[piece_of]
+        at, side = np.where(new, pieces.first_step[piece_of], self._last_step[piece_of]), np.where(new, 0, 1)
         steps = run.steps[at]
         # More time at a stop is a stand, with the array tilted, unless it is more of a wait where that is not allowed.
         waits = np.array([stand.now_s > 0 for stand in stands])
@@ -147,8 +147,8 @@ class Halts:
         room = self._trial.course.pack.full_soc - run.soc[side, at]
         # What a new stand loses in stopping and starting is spread over the time that it is likely to last.
         restart = restart_loss(self._trial.course, run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
-        restart[np.isin(pieces, list(parked))] = 0.0
-        rate = np.where(new, np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[pieces] - restart, rate)
+        restart[np.isin(piece_of, list(parked))] = 0.0
+        rate = np.where(new, np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[piece_of] - restart, rate)
         for stand, gain in zip(stands, rate.tolist(), strict=True):
             self._add_stand(stand, gain)
 
@@ -157,9 +157,9 @@ class Halts:
         self.stand_seconds[stand.piece] = [(stand.piece, 1.0)]
         self.stand_gain[stand.piece] = [(stand.piece, gain)]
 
-    def _rate(self, like: Steps, time_s: Array, distance_m: Array, soc: Array) -> Array:
-        """The SoC gained a second in the activity of each of the steps `like`, at another time and place."""
-        course, steps = self._trial.course, replace(like, time_s=time_s, distance_m=distance_m)
+    def _rate(self, activity: Steps, time_s: Array, distance_m: Array, soc: Array) -> Array:
+        """The SoC gained a second in the activity of each of the steps `activity`, at another time and place."""
+        course, steps = self._trial.course, replace(activity, time_s=time_s, distance_m=distance_m)
         return soc_rate(course, flows_along(course, steps, air_along(course, steps), steps.speed).pack_w, soc)
 
     def _end_rate(self, piece: int) -> float:
@@ -182,7 +182,10 @@ class Halts:
         if before.kind == "held" or (fixed and not (after.kind == "stop" and before.kind in ("stop", "wait"))):
             return self._fixed_camp(index)
         at_dawn = self._rate(
-            before.steps[[-1]], np.array([night.steps.end_s]), np.array([night.steps.end_m]), self._cut.soc[[morning]]
+            before.steps[[-1]],
+            np.array([night.steps.end_s]),
+            np.array([night.steps.end_m]),
+            self._pieces.soc[[morning]],
         )
         self._lengthen(close - 1, day, 1.0, self._end_rate(close - 1))
         self._lengthen(morning, day, -1.0, float(at_dawn[0] + self._per_late[morning]))
@@ -217,7 +220,7 @@ class Halts:
         """One that cannot move: a car that is early only stands there for longer, and starts no further on."""
         night, before = self._spells[index], self._spells[index - 1]
         close, run = self._node[index], self._trial.run
-        dusk = self._cut.first_step[close]
+        dusk = self._pieces.first_step[close]
         rate = float(soc_rate(self._trial.course, run.flows.pack_w[0, dusk], run.soc[0, dusk]))
         self._lengthen(close - 1, night.day, 1.0, self._end_rate(close - 1) if before.kind != "drive" else rate)
         spare_s = before.seconds * (before.kind in ("early", "held", "wait"))
@@ -234,16 +237,16 @@ class Halts:
 
     def _add_camp_weather(self) -> None:
         """A camp that is further on has another sun."""
-        run, cut = self._trial.run, self._cut
-        moved = [camp for camp in self.camps.values() if camp.evening_s and cut.moving[camp.close - 1]]
+        run, pieces = self._trial.run, self._pieces
+        moved = [camp for camp in self.camps.values() if camp.evening_s and pieces.moving[camp.close - 1]]
         if not moved:
             return
         nights = [piece for camp in moved for piece in range(camp.close, camp.morning or 0)]
-        at = np.flatnonzero(np.isin(cut.of_step, nights) & run.air.sun_w.any(axis=0))
+        at = np.flatnonzero(np.isin(pieces.of_step, nights) & run.air.sun_w.any(axis=0))
         steps, nudge_m = run.steps[at], max(_CAMP_NUDGE_SPEED * self._trust.late_s, 100.0)
         places_m = steps.distance_m[0] + np.array([[-nudge_m], [nudge_m]])
         back, on = self._rate(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, run.soc[0, at])
-        per_metre = np.bincount(cut.of_step[at], (on - back) * steps.seconds / (2 * nudge_m), len(cut))
+        per_metre = np.bincount(pieces.of_step[at], (on - back) * steps.seconds / (2 * nudge_m), len(pieces))
         for camp in moved:
             speed = run.steps.speed[self._last_step[camp.close - 1]]
             for piece in range(camp.close, camp.morning or 0):
@@ -251,12 +254,12 @@ class Halts:
 
     def _last_camp(self) -> Camp:
         """Where the days run out. A car that is standing there by choice gets further only by driving on."""
-        trial, last, piece = self._trial, self._spells[-1], len(self._cut) - 1
-        day, steps = trial.timetable.day, last.steps[[-1]]
+        iterate, last, piece = self._trial, self._spells[-1], len(self._pieces) - 1
+        day, steps = iterate.timetable.day, last.steps[[-1]]
         if last.kind == "stand":
-            speed = trial.plan.speeds(trial.course)[steps.cell]
+            speed = iterate.plan.speeds(iterate.course)[steps.cell]
             steps = replace(steps, speed=speed, posture=np.array([Posture.DRIVING]))
-        rate = self._rate(steps, steps.time_s[1], steps.distance_m[1], self._cut.soc[-1:])
+        rate = self._rate(steps, steps.time_s[1], steps.distance_m[1], self._pieces.soc[-1:])
         self._lengthen(piece, day, 1.0, float(rate[0]))
         self.progress = 1.0 if last.kind == "stop" else float(steps.speed[0]) * self._moving_share / TO_GO_SPEED
         evening_s = 0.0 if last.kind == "stand" else last.seconds + _OVERSHOOT * self._trust.late_s
@@ -293,7 +296,7 @@ class Halts:
             for index in range(visit.first, visit.after)
             if visit.stop and visit.stop.kind == "control" and self._spells[index].kind == "stop"
         ]
-        pieces = {
+        piece_of = {
             day: next((piece for piece in served if piece >= camp.close), None) for day, camp in self.camps.items()
         }
-        return {day: Extra(piece, 1.0, self._end_rate(piece)) for day, piece in pieces.items() if piece is not None}
+        return {day: Extra(piece, 1.0, self._end_rate(piece)) for day, piece in piece_of.items() if piece is not None}

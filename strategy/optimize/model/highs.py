@@ -35,7 +35,7 @@ class Duals:
         return self._by_id.get(id(item), 0.0)
 
 
-class Programme:
+class HighsProblem:
     """A model's matrix. Pyomo's own HiGHS interfaces add a row at a time and take no basis; its compiler is quicker."""
 
     def __init__(self, model: Any) -> None:
@@ -69,7 +69,7 @@ class Programme:
                 return Duals([*(row[0] for row in form.rows), *form.columns], [*solution.row_dual, *solution.col_dual])
         return None
 
-    def solve_in_whole_numbers(self, gap: float, most_nodes: int, time_limit_s: float) -> bool:
+    def solve_milp(self, gap: float, most_nodes: int, time_limit_s: float) -> bool:
         """Loads a solution within `gap` of the least, or the best in `most_nodes` of the search, if there is one."""
         kinds = highspy.HighsVarType
         self._lp.integrality_ = [
@@ -84,8 +84,8 @@ class Programme:
         self._load(highs)
         return True
 
-    def questions(self) -> "Questions":
-        return Questions(self._highs(math.inf), self._form.columns, self._lp)
+    def warm_started_lp(self) -> "WarmStartedLp":
+        return WarmStartedLp(self._highs(math.inf), self._form.columns, self._lp)
 
     def _highs(self, time_limit_s: float) -> highspy.Highs:
         highs = highspy.Highs()
@@ -102,7 +102,7 @@ class Programme:
         return solution
 
 
-class Questions:
+class WarmStartedLp:
     """One linear programme under other objectives and bounds. Each is solved from the last one's basis."""
 
     def __init__(self, highs: highspy.Highs, variables: Iterable[Any], lp: highspy.HighsLp) -> None:
@@ -110,7 +110,7 @@ class Questions:
         self._lower, self._upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
         self._values = np.zeros(0)
 
-    def least(self, objective: Any, bounds: Iterable[tuple[Any, float, float]]) -> float | None:
+    def minimise(self, objective: Any, bounds: Iterable[tuple[Any, float, float]]) -> float | None:
         """With those variables between other bounds. None if there is no solution."""
         lower, upper, cost = self._lower.copy(), self._upper.copy(), np.zeros(len(self._lower))
         for variable, least, most in bounds:

@@ -1,11 +1,11 @@
-"""How much earlier or later than in a trial the car may be at each stop."""
+"""How much earlier or later than in an iterate the car may be at each stop."""
 
 import math
 from collections.abc import Container
 from dataclasses import dataclass
 
 from strategy.optimize.model.pieces import Pieces
-from strategy.optimize.model.trust import Trust
+from strategy.optimize.model.trust_region import TrustRegion
 from strategy.race.timetable import Visit
 
 
@@ -23,12 +23,12 @@ class Hours:
 
 
 class StopHours:
-    """`passings` are checkpoints that the trial finds closed. `stands` are the pieces at which the car may stand."""
+    """`passings` are checkpoints that the iterate finds closed. `stands` are the pieces at which the car may stand."""
 
-    def __init__(self, cut: Pieces, trust: Trust, stands: Container[int]) -> None:
-        self._trial, self._trust, self._stands = cut.trial, trust, stands
-        self._spells, self._node = cut.trial.timetable.spells, cut.spell_node
-        visits = cut.trial.timetable.visits
+    def __init__(self, pieces: Pieces, trust: TrustRegion, stands: Container[int]) -> None:
+        self._trial, self._trust, self._stands = pieces.iterate, trust, stands
+        self._spells, self._node = pieces.iterate.timetable.spells, pieces.spell_node
+        visits = pieces.iterate.timetable.visits
         passed = [visit for visit in visits if visit.stop and visit.stop.is_passed_at(visit.arrival_s)]
         self.passings = [self._passing(visit) for visit in passed]
         self.closings = [hours for visit in visits if (hours := self._closing(visit))]

@@ -1,4 +1,4 @@
-"""A trial cut into legs and pieces: long where nothing binds, and short where something might.
+"""An iterate cut into legs and pieces: long where nothing binds, and short where something might.
 
 A *leg* is a run of segments whose time the model chooses as one. A *piece* is a run of steps of one activity within
 one leg. Node `k` is where piece `k` begins.
@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from strategy.optimize.model.trust import Trust
-from strategy.optimize.trial import Trial
+from strategy.optimize.iterate import Iterate
+from strategy.optimize.model.trust_region import TrustRegion
 from strategy.race.physics import soc_rate
 from strategy.units import KM, Array, Indices, Mask
 
 _LEG_M = 60 * KM
 _FEWEST_LEGS = 12
 _NEAR_SOC, _NEAR_LIMIT = 0.006, 0.015  # Within these of the floor, a full pack or a limit, legs are short.
-_COARSE_TRUST = 0.05  # A round that may move further than this is too rough for short legs to pay.
+_COARSE_RADIUS = 0.05  # A round that may move further than this is too rough for short legs to pay.
 _SHORT_LEG_M, _COARSE_SHORT_LEG_M = 4 * KM, 15 * KM
 _MOST_SHORT_LEGS = 700  # The simplex method's time grows as the square of their number.
 _LEAST_SPILL = 1e-7  # marks a step that the pack curtailed, though by less than the steady resistance would show
@@ -28,22 +28,22 @@ _SOC_NUDGE = 0.005
 class Pieces:
     """`leg` numbers each segment's leg; `spilled` is the SoC that a full pack refused in each step."""
 
-    trial: Trial
+    iterate: Iterate
     leg: Indices
     first_step: Indices
     spilled: Array
 
     @classmethod
-    def of(cls, trial: Trial, trust: Trust, legs: Indices | None = None) -> "Pieces":
+    def of(cls, iterate: Iterate, trust: TrustRegion, legs: Indices | None = None) -> "Pieces":
         """With `legs`, those are the legs, and only the pieces are chosen."""
-        steps, spilled = trial.run.steps, _spilled(trial)
-        natural = _legs(trial, trust)
+        steps, spilled = iterate.run.steps, _spilled(iterate)
+        natural = _legs(iterate, trust)
         legs = natural if legs is None else legs
         # The pack is lowest or fullest where it turns from charging to giving, so a parked piece does only one.
-        parked_and_charging = (steps.speed == 0) & (trial.run.draw.power_w < 0)
-        labels = np.array([natural[trial.segment], legs[trial.segment], parked_and_charging, spilled > 0])
+        parked_and_charging = (steps.speed == 0) & (iterate.run.draw.power_w < 0)
+        labels = np.array([natural[iterate.segment], legs[iterate.segment], parked_and_charging, spilled > 0])
         changes = np.flatnonzero(np.diff(labels).any(axis=0)) + 1
-        return cls(trial, legs, np.union1d(changes, trial.spell_starts[:-1]), spilled)
+        return cls(iterate, legs, np.union1d(changes, iterate.spell_starts[:-1]), spilled)
 
     def __len__(self) -> int:
         return len(self.first_step)
@@ -54,20 +54,20 @@ class Pieces:
 
         A fuller pack has a higher voltage, so the same power moves its SoC less, and a difference in SoC does not last.
         """
-        draw = self.trial.run.draw
+        draw = self.iterate.run.draw
         nudged = draw.soc.mean(axis=0) + np.array([[-_SOC_NUDGE], [_SOC_NUDGE]])
-        low, high = soc_rate(self.trial.course, draw.power_w, nudged) * draw.seconds
+        low, high = soc_rate(self.iterate.course, draw.power_w, nudged) * draw.seconds
         growth = np.where(self.spilled > 0, 0.0, (high - low) / (2 * _SOC_NUDGE))
         so_far = np.cumsum(growth)
         return np.asarray(np.exp(-np.array([so_far - growth, so_far])))
 
     @cached_property
     def last_step(self) -> Indices:
-        return np.append(self.first_step[1:] - 1, len(self.trial.run.steps) - 1)
+        return np.append(self.first_step[1:] - 1, len(self.iterate.run.steps) - 1)
 
     @cached_property
     def moving(self) -> Mask:
-        return self.trial.run.steps.speed[self.first_step] > 0
+        return self.iterate.run.steps.speed[self.first_step] > 0
 
     @cached_property
     def spilling(self) -> Mask:
@@ -80,13 +80,13 @@ class Pieces:
     @cached_property
     def spell_node(self) -> list[int]:
         """Where each spell of the timetable begins, and then the last node."""
-        nodes: list[int] = np.searchsorted(self.first_step, self.trial.spell_starts).tolist()
+        nodes: list[int] = np.searchsorted(self.first_step, self.iterate.spell_starts).tolist()
         return nodes
 
     @cached_property
     def soc(self) -> Array:
         """At each node."""
-        return np.append(self.trial.run.surge.soc[0, self.first_step], self.trial.run.soc[1, -1])
+        return np.append(self.iterate.run.surge.soc[0, self.first_step], self.iterate.run.soc[1, -1])
 
     def total(self, per_step: Array) -> Array:
         return np.add.reduceat(per_step, self.first_step, axis=-1)
@@ -100,33 +100,33 @@ class Pieces:
         return np.asarray(running - (running - per_step)[..., self.first_step[self.of_step]])
 
 
-def _spilled(trial: Trial) -> Array:
-    draw = trial.run.draw
-    offered = soc_rate(trial.course, draw.power_w, draw.soc.mean(axis=0)) * draw.seconds
-    full = draw.curtailed & (draw.power_w < 0) & (draw.current > -0.9999 * trial.course.pack.max_charge_a)
+def _spilled(iterate: Iterate) -> Array:
+    draw = iterate.run.draw
+    offered = soc_rate(iterate.course, draw.power_w, draw.soc.mean(axis=0)) * draw.seconds
+    full = draw.curtailed & (draw.power_w < 0) & (draw.current > -0.9999 * iterate.course.pack.max_charge_a)
     return np.where(full, np.maximum(offered - (draw.soc[1] - draw.soc[0]), _LEAST_SPILL), 0.0)
 
 
-def _legs(trial: Trial, trust: Trust) -> Indices:
-    course, run, segment = trial.course, trial.run, trial.segment
+def _legs(iterate: Iterate, trust: TrustRegion) -> Indices:
+    course, run, segment = iterate.course, iterate.run, iterate.segment
     starts_m, driving = course.segment_edges[:-1], run.steps.speed > 0
 
     def segments_where(steps: Mask) -> Mask:
         return np.bincount(segment[steps & driving], minlength=len(starts_m)) > 0
 
-    could_be_faster = trial.plan.speed[segment] < course.segment_speeds[1][segment] * (1 - 1e-4)
-    near_floor = run.soc.min(axis=0) < np.maximum(trial.lowest_allowed, trial.preferred) + _NEAR_SOC
+    could_be_faster = iterate.plan.speed[segment] < course.segment_speeds[1][segment] * (1 - 1e-4)
+    near_floor = run.soc.min(axis=0) < np.maximum(iterate.lowest_allowed, iterate.preferred) + _NEAR_SOC
     near_full = (run.soc.max(axis=0) > course.pack.full_soc - _NEAR_SOC) & could_be_faster
     near_bound = segments_where(near_floor | near_full)
     near_limit = np.zeros(len(starts_m), dtype=bool)
-    for excess in trial.excess.values():
+    for excess in iterate.excess.values():
         near_limit |= segments_where(excess > -_NEAR_LIMIT)
 
-    coarse = trust.fraction > _COARSE_TRUST
+    coarse = trust.radius > _COARSE_RADIUS
     limited_m = float(np.diff(course.segment_edges)[near_limit].sum())
     leg_m = np.full(len(starts_m), min(_LEG_M, (course.segment_edges[-1] - starts_m[0]) / _FEWEST_LEGS))
     # A car that can go no slower may be about to stand, and needs places to choose from.
-    at_slowest = trial.plan.speed < course.segment_speeds[0] * (1 + 1e-4)
+    at_slowest = iterate.plan.speed < course.segment_speeds[0] * (1 + 1e-4)
     leg_m[at_slowest & (course.segment_speeds[0] < course.segment_speeds[1])] = min(leg_m[0], _COARSE_SHORT_LEG_M)
     leg_m[near_bound] = min(leg_m.max(), _COARSE_SHORT_LEG_M if coarse else _SHORT_LEG_M)
     leg_m[near_limit] = min(leg_m.max(), _COARSE_SHORT_LEG_M) if coarse else max(limited_m / _MOST_SHORT_LEGS, 1.0)
@@ -136,7 +136,7 @@ def _legs(trial: Trial, trust: Trust) -> Indices:
     since_m = starts_m - stops_m[np.searchsorted(stops_m, starts_m, side="right") - 1]
     begins = (np.diff(since_m // leg_m, prepend=-1) != 0) | (np.diff(leg_m, prepend=0) != 0) | (since_m == 0)
     # Charge is worth more or less after a night or a stand than before it, so each has a leg's end on either side.
-    for spell, first in zip(trial.timetable.spells, trial.spell_starts, strict=False):
+    for spell, first in zip(iterate.timetable.spells, iterate.spell_starts, strict=False):
         if spell.kind in ("night", "stand"):
             begins[segment[first] : segment[first] + 2] = True
     return np.asarray(np.cumsum(begins) - 1)

@@ -1,4 +1,4 @@
-"""The model's variables. Each is a change from a trial."""
+"""The model's variables. Each is a change from an iterate."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -7,40 +7,40 @@ from typing import Any, TypeAlias
 import pyomo.environ as pyo
 
 from strategy.optimize.model.candidates import CURRENT
-from strategy.optimize.model.linearised import MILLI, Linearised, Point, Response
+from strategy.optimize.model.linearisation import MILLI, Linearisation, Response, SocPoint
 
 Model: TypeAlias = Any  # a Pyomo block
 Expression: TypeAlias = Any
 
 
-def add_variables(model: Model, race: Linearised) -> None:
-    trust, halts, nodes = race.trust, race.halts, range(race.last_node + 1)
+def add_variables(model: Model, linear: Linearisation) -> None:
+    trust, halts, nodes = linear.trust, linear.halts, range(linear.last_node + 1)
 
     # The decisions.
-    model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(race.parts)})
+    model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(linear.parts)})
     model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
     model.graced = bounded({day: camp.graced for day, camp in halts.camps.items()})
     model.penalised = bounded({day: camp.penalised for day, camp in halts.camps.items()})
-    model.extra = bounded({index: (extra.least, extra.most) for index, extra in enumerate(race.extras.values())})
+    model.extra = bounded({index: (extra.least, extra.most) for index, extra in enumerate(linear.extras.values())})
 
     # What follows from them. The finish has no ceiling, so that a margin can be aimed for even over a full pack.
     model.further = bounded({day: (-camp.evening_s, 4 * trust.late_s) for day, camp in halts.camps.items()})
     model.late = bounded(dict.fromkeys(nodes, (-trust.late_s, trust.late_s)) | {0: (0, 0)})
-    ceilings = [*race.room[:-1], None]
+    ceilings = [*linear.room[:-1], None]
     model.d_soc = bounded({k: (-trust.soc * MILLI, ceilings[k]) for k in nodes} | {0: (0, 0)})
-    model.spill = bounded(dict.fromkeys(race.may_spill, (0, None)))
-    model.dear_finish = pyo.Var(bounds=(0, None))
+    model.spill = bounded(dict.fromkeys(linear.may_spill, (0, None)))
+    model.finish_past_grace = pyo.Var(bounds=(0, None))
 
     # By how much each rule is broken, so that the model always has a solution.
     model.under_floor = pyo.Var(bounds=(0, None))
-    model.in_margin = pyo.Var(range(len(race.floor)), bounds=(0, trust.soc_margin * MILLI))
-    model.under_knee = slacks(len(race.knee))
-    strains = [(name, row) for name, found in race.strains.items() for row in range(len(found))]
-    model.over_limit = bounded(dict.fromkeys(strains, (0, None)))
-    model.after_closing = slacks(len(race.hours.closings))
+    model.in_margin = pyo.Var(range(len(linear.floor)), bounds=(0, trust.soc_margin * MILLI))
+    model.under_knee = slacks(len(linear.knee))
+    limit_rows = [(name, row) for name, found in linear.limit_rows.items() for row in range(len(found))]
+    model.over_limit = bounded(dict.fromkeys(limit_rows, (0, None)))
+    model.after_closing = slacks(len(linear.hours.closings))
     model.to_go = pyo.Var(bounds=(0, None))
-    model.recovering = slacks(len(race.recovery))
-    model.off_target = bounded(dict.fromkeys(race.trial.target_misses, (0, None)))
+    model.recovering = slacks(len(linear.recovery))
+    model.off_target = bounded(dict.fromkeys(linear.iterate.target_misses, (0, None)))
     model.short_at_finish = pyo.Var(bounds=(0, None))
 
 
@@ -65,19 +65,19 @@ def change(model: Model, response: Response) -> Expression:
     return total
 
 
-def extra(model: Model, race: Linearised, key: Hashable) -> pyo.Var:
-    return model.extra[list(race.extras).index(key)]
+def extra(model: Model, linear: Linearisation, key: Hashable) -> pyo.Var:
+    return model.extra[list(linear.extras).index(key)]
 
 
-def extras_by_piece(model: Model, race: Linearised, figure: str) -> dict[int, Expression]:
+def extras_by_piece(model: Model, linear: Linearisation, figure: str) -> dict[int, Expression]:
     """The `seconds` or the `gain` of what is put into each piece."""
     found: dict[int, Expression] = defaultdict(float)
-    for index, one in enumerate(race.extras.values()):
+    for index, one in enumerate(linear.extras.values()):
         found[one.piece] += getattr(one, figure) * model.extra[index]
     return found
 
 
-def headroom(model: Model, point: Point) -> Expression:
+def headroom(model: Model, point: SocPoint) -> Expression:
     """How far the SoC is above a point's level. Its change there lies between those at the piece's two ends."""
     total = point.headroom + point.share * model.d_soc[point.piece + 1]
     if point.share < 1:

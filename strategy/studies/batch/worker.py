@@ -15,7 +15,7 @@ from strategy.case.load import rebuilt
 from strategy.case.tables import CaseSpec
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provided
-from strategy.optimize import placed_by_the_plan, plan
+from strategy.optimize import place_car_by_plan, plan
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.summary import as_json
@@ -39,7 +39,7 @@ class Worker:
         try:
             with provided(job.files):
                 self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
-            case = placed_by_the_plan(self._last, job.position)
+            case = place_car_by_plan(self._last, job.position)
             if job.keep:
                 found["keep"] = as_json(outcome_of(kept(case, _plan_from(job.keep), tuple(job.keep.get("loops", ())))))
             result = plan(case, card=job.report)

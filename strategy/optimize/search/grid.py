@@ -1,4 +1,4 @@
-"""The course in a few long stages, each crossed in a whole number of clock ticks: the search's grid."""
+"""The course in a few long sections, each crossed in a whole number of clock ticks: the search's grid."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,26 +10,26 @@ from strategy.race.course import Course, nearest_edge
 from strategy.units import KMH, Array, Indices
 from strategy.weather.field import subdivide
 
-_FEWEST_STAGES = 16
+_FEWEST_SECTIONS = 16
 _CRUISE = 80 * KMH
-_RUNGS = 24  # speeds at which a stage's time is worked out; the options lie between them
+_RUNGS = 24  # speeds at which a section's time is worked out; the options lie between them
 _CLOSEST_OPTIONS = 0.8  # of the speed step: a tick is a small change of speed when slow, so there only some are tried
 
 
 @dataclass(frozen=True)
 class Grid:
-    """How many stages a whole race is cut into, and the gap between neighbouring speeds as a fraction.
+    """How many sections a whole race is cut into, and the gap between neighbouring speeds as a fraction.
 
     `caution` is energy, as a share of the pack, that the search keeps above the floor against its own error.
     """
 
-    stages: int
+    sections: int
     speed_step: float
     caution: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Section:
     """A stretch of road, and any `stop` at its start. Option `k` takes `ticks[k]` more than the quickest.
 
     `cruise` is the speed held where limits allow, and `speed` its root mean square over the distance.
@@ -49,19 +49,19 @@ class Stage:
     north: float
 
 
-class Stages:
+class Sections:
     def __init__(self, course: Course, grid: Grid) -> None:
         case, edges = course.case, course.cell_edges
         self.course, self.grid = course, grid
-        # What is left of a race needs no finer a grid than all of it did, until it is only a few stages long.
-        stage_m = min(case.finish_m / grid.stages, (edges[-1] - edges[0]) / _FEWEST_STAGES)
-        self.stage_m = max(stage_m, float(np.diff(edges).mean()))
-        self.tick_s = self.stage_m / _CRUISE * grid.speed_step
+        # What is left of a race needs no finer a grid than all of it did, until it is only a few sections long.
+        section_m = min(case.finish_m / grid.sections, (edges[-1] - edges[0]) / _FEWEST_SECTIONS)
+        self.section_m = max(section_m, float(np.diff(edges).mean()))
+        self.tick_s = self.section_m / _CRUISE * grid.speed_step
         stops = {stop.distance_m: stop for stop in case.stops}
-        cuts = np.unique(nearest_edge(edges, subdivide(np.unique([edges[0], *stops, edges[-1]]), self.stage_m)))
-        self.all = [self._stage(slice(first, last), stops.get(float(edges[first]))) for first, last in pairwise(cuts)]
+        cuts = np.unique(nearest_edge(edges, subdivide(np.unique([edges[0], *stops, edges[-1]]), self.section_m)))
+        self.all = [self._section(slice(first, last), stops.get(float(edges[first]))) for first, last in pairwise(cuts)]
 
-    def _stage(self, cells: slice, stop: Stop | None) -> Stage:
+    def _section(self, cells: slice, stop: Stop | None) -> Section:
         course = self.course
         edges = course.cell_edges[cells.start : cells.stop + 1]
         lengths = edges[1:] - edges[:-1]
@@ -79,7 +79,7 @@ class Stages:
 
         slope = course.slope[cells] @ share
         hills = np.sqrt((course.slope[cells] - slope) ** 2 @ share)
-        return Stage(
+        return Section(
             start_m=float(edges[0]),
             end_m=float(edges[-1]),
             stop=stop,

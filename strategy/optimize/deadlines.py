@@ -1,4 +1,4 @@
-"""A first trial that keeps its appointments. The model trades speed for charge, but mends a missed day slowly."""
+"""A first iterate that keeps its appointments. The model trades speed for charge, but mends a missed day slowly."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.optimize.trial import TO_GO_SPEED, Trial, as_written
+from strategy.optimize.iterate import TO_GO_SPEED, Iterate, round_speeds
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
@@ -17,24 +17,24 @@ _SPARE_S = 5.0
 _LEAST_HURRY = 0.0005  # of the speed
 
 
-def on_time(course: Course, plan: Plan) -> Trial | None:
+def meet_deadlines(course: Course, plan: Plan) -> Iterate | None:
     """`plan`, with the driving before each place that it is late for made quicker. None if no speed is enough."""
     case, (slowest, fastest) = course.case, course.segment_speeds
     overrun_s = {**plan.overrun_s, case.last_day: case.calendar.max_overrun_s}
-    plan = replace(plan, speed=as_written(np.maximum(plan.speed, slowest), fastest), overrun_s=overrun_s)
+    plan = replace(plan, speed=round_speeds(np.maximum(plan.speed, slowest), fastest), overrun_s=overrun_s)
     if case.spec.race.overrun.started_minutes:
         # A second too many costs a minute or two the next day, which is then later still. So each day keeps its own.
         meant_s = {day: case.closes(day) + round(seconds / MINUTE) * MINUTE for day, seconds in overrun_s.items()}
-        return _by(course, plan, meant_s) or _by(course, plan, {})
-    return _by(course, plan, {})
+        return _speed_up_until_on_time(course, plan, meant_s) or _speed_up_until_on_time(course, plan, {})
+    return _speed_up_until_on_time(course, plan, {})
 
 
-def _by(course: Course, plan: Plan, day_ends_s: dict[int, float]) -> Trial | None:
+def _speed_up_until_on_time(course: Course, plan: Plan, day_ends_s: dict[int, float]) -> Iterate | None:
     for _ in range(_MOST_TRIES):
         timetable = Timetable(course, plan)
         if (late := _first_late(timetable, course.case, day_ends_s)) is None:
-            return Trial.of(course, plan)
-        if (hurried := _hurried(course, plan, timetable, *late)) is None:
+            return Iterate.of(course, plan)
+        if (hurried := _speed_up(course, plan, timetable, *late)) is None:
             return None
         plan = hurried
     return None
@@ -54,7 +54,7 @@ def _first_late(timetable: Timetable, case: Case, day_ends_s: dict[int, float]) 
     return case.finish_m, (case.finish_m - timetable.end_m) / TO_GO_SPEED + timetable.unserved_s
 
 
-def _hurried(course: Course, plan: Plan, timetable: Timetable, to_m: float, late_s: float) -> Plan | None:
+def _speed_up(course: Course, plan: Plan, timetable: Timetable, to_m: float, late_s: float) -> Plan | None:
     """Since the car last waited, for a stop or a fixed night, as no speed before that can help."""
     before = [visit for visit in timetable.visits if visit.stop and visit.distance_m < to_m]
     nights_m = [visit.distance_m for visit in before if visit.stop and visit.stop.night]
@@ -64,10 +64,10 @@ def _hurried(course: Course, plan: Plan, timetable: Timetable, to_m: float, late
         if any(spell.kind == "wait" for spell in timetable.spells[visit.first : visit.after])
     ]
     from_m, fastest = max([course.case.start.distance_m, *nights_m, *waits_m]), course.segment_speeds[1]
-    free = (plan.end_m > from_m) & (plan.end_m <= to_m + 1) & (plan.speed < as_written(fastest, fastest))
+    free = (plan.end_m > from_m) & (plan.end_m <= to_m + 1) & (plan.speed < round_speeds(fastest, fastest))
     if not free.any():
         stand_s = {at_m: seconds for at_m, seconds in plan.stand_s.items() if not from_m <= at_m < to_m}
         return replace(plan, stand_s=stand_s) if len(stand_s) < len(plan.stand_s) else None
     driving_s = float((np.diff(course.segment_edges) / plan.speed)[free].sum())
     factor = max(driving_s / max(driving_s - late_s - _SPARE_S, driving_s / 2), 1 + _LEAST_HURRY)
-    return replace(plan, speed=as_written(np.where(free, plan.speed * factor, plan.speed), fastest))
+    return replace(plan, speed=round_speeds(np.where(free, plan.speed * factor, plan.speed), fastest))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
-from strategy.optimize.search.stages import Stages
+from strategy.optimize.search.grid import Sections
 from strategy.race.ambient import Posture
 from strategy.race.physics import Air, State, air_at, flows, run_steps, supply
 from strategy.race.steps import parked
@@ -32,12 +32,12 @@ class Night:
         return np.asarray(np.minimum(energy + self.gain, self.end_from_full))
 
 
-class World:
-    """The weather at each stage through the racing hours, by the race clock, and what it does to the pack."""
+class CoarseModel:
+    """The weather at each section through the racing hours, by the race clock, and what it does to the pack."""
 
-    def __init__(self, stages: Stages) -> None:
-        self._stages, self._course = stages.all, stages.course
-        course, case, pack = stages.course, stages.course.case, stages.course.pack
+    def __init__(self, sections: Sections) -> None:
+        self._sections, self._course = sections.all, sections.course
+        course, case, pack = sections.course, sections.course.case, sections.course.pack
         volts = pack.ocv(_SOCS)
         stored = np.append(0, np.cumsum(volts[1:] + volts[:-1]))
         self._energies: Array = stored / stored[-1]
@@ -45,9 +45,9 @@ class World:
         self.full = float(self.energy(pack.full_soc))
 
         wall_s, self._clock_s = self._racing_hours()
-        self._starts_m = np.array([stage.start_m for stage in stages.all])[:, None]
-        self._middles_m = np.array([(stage.start_m + stage.end_m) / 2 for stage in stages.all])[:, None]
-        east, north = np.array([(stage.east, stage.north) for stage in stages.all]).T[..., None]
+        self._starts_m = np.array([section.start_m for section in sections.all])[:, None]
+        self._middles_m = np.array([(section.start_m + section.end_m) / 2 for section in sections.all])[:, None]
+        east, north = np.array([(section.east, section.north) for section in sections.all]).T[..., None]
         air = air_at(course.ambient, Posture.DRIVING, self._middles_m, wall_s, (east, north))
         self._air_tables = [air.sun_w, air.headwind, air.density]
         if course.car.cda_by_yaw:  # No other car feels a crosswind, and each table takes time to look up.
@@ -71,14 +71,14 @@ class World:
         return float(self.energy(soc))
 
     def parked_rate(self, index: int, clock_s: Array, *, tilted: bool = True) -> Array:
-        """The gain a second, standing at the start of stage `index`."""
+        """The gain a second, standing at the start of section `index`."""
         return np.asarray(np.interp(clock_s, self._clock_s, self._parked_rate[tilted][index]))
 
     def driving(self, index: int, speed: Array, leaves_s: Array, seconds: Array, energy: Array) -> tuple[Array, Array]:
-        """The gain a second in stage `index`, and the most by which any of the car's limits is exceeded there."""
-        course, stage, middle_s = self._course, self._stages[index], leaves_s + seconds / 2
+        """The gain a second in section `index`, and the most by which any of the car's limits is exceeded there."""
+        course, section, middle_s = self._course, self._sections[index], leaves_s + seconds / 2
         air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in self._air_tables))
-        power = flows(course, speed, stage.slopes[:, None, None], air, crr_factor=stage.crr_factor)
+        power = flows(course, speed, section.slopes[:, None, None], air, crr_factor=section.crr_factor)
         rate, wheel_w, pack_w = (
             (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.moving_pack_w)
         )
@@ -89,10 +89,10 @@ class World:
         return rate, worst
 
     def night(self, day: int, index: int, *, on_the_road: bool) -> Night:
-        """For a camp at the start of stage `index`, or somewhere along it."""
+        """For a camp at the start of section `index`, or somewhere along it."""
         if day not in self._nights:
             self._nights[day] = self._nights_of(day)
-        return self._nights[day][index + on_the_road * len(self._stages)]
+        return self._nights[day][index + on_the_road * len(self._sections)]
 
     def _racing_hours(self) -> tuple[Array, Array]:
         """Moments through each day, by the wall and by the race clock."""

@@ -1,4 +1,4 @@
-"""Everything that the model knows of a trial: how each piece answers each decision, and how much room each rule has.
+"""Everything that the model knows of an iterate: how each piece answers each decision, and how much room each rule has.
 
 Charge and the excess over a limit are in thousandths, which keeps the coefficients near 1.
 """
@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT
+from strategy.optimize.iterate import KNEE_SOC_PER_EXCESS, Iterate
 from strategy.optimize.model.candidates import CURRENT, Candidates
 from strategy.optimize.model.halts import Extra, Halts
 from strategy.optimize.model.hours import StopHours
 from strategy.optimize.model.pieces import Pieces
-from strategy.optimize.model.trust import EVERYTHING, LIMIT_MARGIN, Scope, Trust
-from strategy.optimize.trial import KNEE_SOC_PER_EXCESS, Trial
+from strategy.optimize.model.trust_region import LIMIT_MARGIN, WHOLE_RACE, Scope, TrustRegion
 from strategy.race.physics import soc_rate
 from strategy.units import Array, Indices, Mask
 
@@ -38,7 +38,7 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Point:
+class SocPoint:
     """A moment `share` of the way through a piece, at which the SoC is `headroom` above some level.
 
     `stand` is the gain for each second of a new stand before the piece, so far as `share` does not count it.
@@ -52,7 +52,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Strain:
+class LimitRow:
     """The most that one piece exceeds one limit by, and how that changes."""
 
     piece: int
@@ -63,60 +63,64 @@ class Strain:
     emptier_node: int
 
 
-class Linearised:
+class Linearisation:
     """Lists have an item for each piece unless they say otherwise. Nothing changes them once they are made."""
 
-    def __init__(self, trial: Trial, trust: Trust, scope: Scope = EVERYTHING) -> None:
-        self.trial, self.trust, self.case = trial, trust, trial.course.case
-        self.cut = cut = Pieces.of(trial, trust, scope.legs)
-        self.candidates = Candidates(cut, trust, scope)
-        self.pieces, self.last_node = range(len(cut)), len(cut)
-        self.soc: list[float] = (cut.soc * MILLI).tolist()  # at each node
-        self._piece_leg = cut.leg[trial.segment[cut.first_step]]
-        self._moving = cut.moving
+    def __init__(self, iterate: Iterate, trust: TrustRegion, scope: Scope = WHOLE_RACE) -> None:
+        self.iterate, self.trust, self.case = iterate, trust, iterate.course.case
+        self.pieces = pieces = Pieces.of(iterate, trust, scope.legs)
+        self.candidates = Candidates(pieces, trust, scope)
+        self.piece_indices, self.last_node = range(len(pieces)), len(pieces)
+        self.soc: list[float] = (pieces.soc * MILLI).tolist()  # at each node
+        self._piece_leg = pieces.leg[iterate.segment[pieces.first_step]]
+        self._moving = pieces.moving
 
         # What a step gains is carried to its piece's end, so it counts there by its worth.
-        worth_after = cut.worth[1, cut.last_step]
-        to_the_end = cut.worth.mean(axis=0) / worth_after[cut.of_step]
+        worth_after = pieces.worth[1, pieces.last_step]
+        to_the_end = pieces.worth.mean(axis=0) / worth_after[pieces.of_step]
         per_late = self._gain_per_late() * to_the_end
-        self.per_late: list[float] = (cut.total(per_late) * MILLI).tolist()
-        self.carried: list[float] = (cut.worth[0, cut.first_step] / worth_after).tolist()
-        self.halts = Halts(cut, trust, cut.total(per_late), scope)
-        self.hours = StopHours(cut, trust, self.halts.stands)
+        self.per_late: list[float] = (pieces.total(per_late) * MILLI).tolist()
+        self.carried: list[float] = (pieces.worth[0, pieces.first_step] / worth_after).tolist()
+        self.halts = Halts(pieces, trust, pieces.total(per_late), scope)
+        self.hours = StopHours(pieces, trust, self.halts.stands)
 
         step_s = self._every_step(self.candidates.more_seconds)
         # Within a piece, each step is later by what those before it have lost.
         step_gain = self._every_step(self.candidates.more_gain) * to_the_end
-        step_gain += per_late * (cut.so_far(step_s) - step_s / 2)
-        seconds = cut.total(step_s)
+        step_gain += per_late * (pieces.so_far(step_s) - step_s / 2)
+        seconds = pieces.total(step_s)
         self.parts, self._piece_parts = self._parts(seconds)
         self.open_ended = self._open_ended()
-        self.seconds = self._responses(seconds, self.pieces, self.halts.stand_seconds, self.halts.further_seconds)
+        self.seconds = self._responses(
+            seconds, self.piece_indices, self.halts.stand_seconds, self.halts.further_seconds
+        )
         stand_gain, further_gain = (_in_milli(terms) for terms in (self.halts.stand_gain, self.halts.further_gain))
         self._stand_gain = stand_gain
-        self.gain = self._responses(cut.total(step_gain) * MILLI, self.pieces, stand_gain, further_gain)
+        self.gain = self._responses(pieces.total(step_gain) * MILLI, self.piece_indices, stand_gain, further_gain)
 
         self.extras: dict[Hashable, Extra] = {("penalty", day): extra for day, extra in self.halts.penalties.items()}
 
-        self.room: list[float] = (np.maximum(trial.course.pack.full_soc - cut.soc, 0) * MILLI).tolist()  # at each node
-        self.spilled: list[float] = (cut.total(cut.spilled) * MILLI).tolist()
+        self.room: list[float] = (
+            np.maximum(iterate.course.pack.full_soc - pieces.soc, 0) * MILLI
+        ).tolist()  # at each node
+        self.spilled: list[float] = (pieces.total(pieces.spilled) * MILLI).tolist()
         self.tapers, self.taper_entries = self._tapers(), self._taper_entries()
-        near_full = {k for k in self.pieces if self.room[k + 1] < trust.soc * MILLI or self.spilled[k]}
+        near_full = {k for k in self.piece_indices if self.room[k + 1] < trust.soc * MILLI or self.spilled[k]}
         self.may_spill = sorted(near_full | {k for k, _, _ in self.taper_entries})
 
-        self.floor = self._lowest_points(trial.lowest_allowed)
+        self.floor = self._lowest_points(iterate.lowest_allowed)
         self.recovery = self._recovery_points()
         above_knee = self._stays_above_knee()
-        self.knee = self._lowest_points(np.where(above_knee, trial.course.pack.knee, -np.inf))
-        self.strains = {name: self._strains(name, above_knee) for name in trial.excess}
+        self.knee = self._lowest_points(np.where(above_knee, iterate.course.pack.knee, -np.inf))
+        self.limit_rows = {name: self._limit_rows(name, above_knee) for name in iterate.excess}
 
-    def with_extras(self, extras: dict[Hashable, Extra]) -> "Linearised":
+    def with_extras(self, extras: dict[Hashable, Extra]) -> "Linearisation":
         more = copy(self)
         more.extras = self.extras | extras
         return more
 
     def _every_step(self, per_driving_step: Array, parked: float = 0.0) -> Array:
-        values = np.full((*per_driving_step.shape[:-1], len(self.trial.run.steps)), parked)
+        values = np.full((*per_driving_step.shape[:-1], len(self.iterate.run.steps)), parked)
         values[..., self.candidates.driving] = per_driving_step
         return values
 
@@ -125,13 +129,13 @@ class Linearised:
 
         Going a share `y` of the way from the start of the taper to its top spills `-log(1 - y) - y` of that way.
         """
-        pack, cut = self.trial.course.pack, self.cut
-        start, top = pack.taper_span(self.trial.run.draw.current[cut.last_step])
-        near = (start < top) & (start - cut.soc[1:] < self.trust.soc) & (start < pack.full_soc) & ~cut.spilling
+        pack, pieces = self.iterate.course.pack, self.pieces
+        start, top = pack.taper_span(self.iterate.run.draw.current[pieces.last_step])
+        near = (start < top) & (start - pieces.soc[1:] < self.trust.soc) & (start < pack.full_soc) & ~pieces.spilling
         entries = []
         for k in np.flatnonzero(near).tolist():
             span = top[k] - start[k]
-            now = (cut.soc[k + 1] - start[k]) / span
+            now = (pieces.soc[k + 1] - start[k]) / span
             into = min(max(now, 0.0), _DEEPEST_TAPER)
             for y in into + (1 - into) * _INTO_TAPER:
                 slope, more_spill = y / (1 - y), np.log((1 - into) / (1 - y)) - (y - into)
@@ -140,21 +144,21 @@ class Linearised:
 
     def _gain_per_late(self) -> Array:
         """A parked step that is a second later loses its first second, and has one more at its end."""
-        run, cut = self.trial.run, self.cut
+        run, pieces = self.iterate.run, self.pieces
         per_late = self._every_step(self.candidates.gain_per_late)
         parked = np.flatnonzero(~self._moving)
-        first, last = cut.first_step[parked], cut.last_step[parked]
+        first, last = pieces.first_step[parked], pieces.last_step[parked]
         # Where the pack is impounded or plugged in by the clock, the change comes no later for a later car.
         by_the_clock = np.diff(run.steps.posture, prepend=-1, append=-1) != 0
-        by_the_clock[self.trial.spell_starts] = False
+        by_the_clock[self.iterate.spell_starts] = False
         first, last = first[~by_the_clock[first]], last[~by_the_clock[last + 1]]
-        per_late[first] -= soc_rate(self.trial.course, run.flows.pack_w[0, first], run.soc[0, first])
-        per_late[last] += soc_rate(self.trial.course, run.flows.pack_w[1, last], run.soc[1, last])
+        per_late[first] -= soc_rate(self.iterate.course, run.flows.pack_w[0, first], run.soc[0, first])
+        per_late[last] += soc_rate(self.iterate.course, run.flows.pack_w[1, last], run.soc[1, last])
         return per_late
 
     def _parts(self, seconds: Array) -> tuple[list[tuple[int, int]], list[list[tuple[int, int]]]]:
         """Each part, which moves a leg on by one candidate, as (leg, interval). Then each piece's (part, interval)."""
-        widths = np.zeros((self.cut.leg[-1] + 1, len(seconds) - 1))
+        widths = np.zeros((self.pieces.leg[-1] + 1, len(seconds) - 1))
         np.add.at(widths, self._piece_leg, np.diff(seconds, axis=0).T)
         parts: list[tuple[int, int]] = [(leg, interval) for leg, interval in np.argwhere(widths > 1e-6).tolist()]
         of_leg: list[list[tuple[int, int]]] = [[] for _ in widths]
@@ -165,12 +169,12 @@ class Linearised:
 
     def _open_ended(self) -> set[tuple[int, int]]:
         """The first and last parts of legs that could go further that way, but for the trust region."""
-        speed, leg, (slowest, fastest) = self.candidates.speed, self.cut.leg, self.trial.course.segment_speeds
+        speed, leg, (slowest, fastest) = self.candidates.speed, self.pieces.leg, self.iterate.course.segment_speeds
         quicker = {(one, 0) for one in leg[speed[0] < fastest].tolist()}
         return quicker | {(one, len(speed) - 2) for one in leg[speed[-1] > slowest].tolist()}
 
     def _responses(
-        self, by_candidate: Array, pieces: range | list[int], stand: dict[int, Terms], further: dict[int, Terms]
+        self, by_candidate: Array, piece_indices: range | list[int], stand: dict[int, Terms], further: dict[int, Terms]
     ) -> list[Response]:
         offsets, steps = by_candidate[CURRENT].tolist(), np.diff(by_candidate, axis=0).T.tolist()
         return [
@@ -180,31 +184,33 @@ class Linearised:
                 stand.get(k, []),
                 further.get(k, []),
             )
-            for k in pieces
+            for k in piece_indices
         ]
 
     def _tapers(self) -> dict[int, tuple[float, float]]:
         """For each piece that spills: what its end keeps of a change at its start, and gains in a second more."""
-        cut, pack, draw = self.cut, self.trial.course.pack, self.trial.run.draw
-        spilling = np.flatnonzero(cut.spilling)
+        pieces, pack, draw = self.pieces, self.iterate.course.pack, self.iterate.run.draw
+        spilling = np.flatnonzero(pieces.spilling)
         if not len(spilling):
             return {}
         nudge = 1e-4
         high, low = (pack.ceiling(np.minimum(draw.soc[0], 1) - by, draw.seconds) for by in (0, nudge))
-        kept = np.multiply.reduceat(np.clip((high - low) / nudge + 0 * draw.seconds, 0, 1), cut.first_step)[spilling]
-        last = cut.last_step[spilling]
+        retained = np.multiply.reduceat(np.clip((high - low) / nudge + 0 * draw.seconds, 0, 1), pieces.first_step)[
+            spilling
+        ]
+        last = pieces.last_step[spilling]
         rate = np.where(draw.soc[1, last] < pack.full_soc - 1e-9, pack.soc_rate(draw.current[last]) * MILLI, 0.0)
-        return dict(zip(spilling.tolist(), zip(kept.tolist(), rate.tolist(), strict=True), strict=True))
+        return dict(zip(spilling.tolist(), zip(retained.tolist(), rate.tolist(), strict=True), strict=True))
 
-    def _points(self, steps: Indices, sides: Indices, headroom: Array, weights: Array) -> list[Point]:
+    def _points(self, steps: Indices, sides: Indices, headroom: Array, weights: Array) -> list[SocPoint]:
         """At the start (side 0) or the end (side 1) of each of `steps`."""
-        cut, time_s = self.cut, self.trial.run.steps.time_s
-        piece = cut.of_step[steps]
-        begins_s, ends_s = time_s[0, cut.first_step[piece]], time_s[1, cut.last_step[piece]]
+        pieces, time_s = self.pieces, self.iterate.run.steps.time_s
+        piece = pieces.of_step[steps]
+        begins_s, ends_s = time_s[0, pieces.first_step[piece]], time_s[1, pieces.last_step[piece]]
         shares = (time_s[sides, steps] - begins_s) / np.maximum(ends_s - begins_s, 1e-9)
         columns = piece.tolist(), shares.tolist(), (headroom * MILLI).tolist(), weights.tolist()
         return [
-            Point(k, share, room, self._new_stand(k, 1 - share), weight)
+            SocPoint(k, share, room, self._new_stand(k, 1 - share), weight)
             for k, share, room, weight in zip(*columns, strict=True)
         ]
 
@@ -212,50 +218,50 @@ class Linearised:
         terms = self._stand_gain.get(piece, []) if self._moving[piece] and share > 0 else []
         return [(stand, gain * share) for stand, gain in terms]
 
-    def _lowest_points(self, level: Array) -> list[Point]:
+    def _lowest_points(self, level: Array) -> list[SocPoint]:
         """Each piece's end and its lowest moment, where this round could bring them down to `level`."""
-        cut, headroom = self.cut, self.trial.run.soc - level
+        pieces, headroom = self.pieces, self.iterate.run.soc - level
         lowest = headroom.min(axis=0)
-        steps = np.flatnonzero((lowest <= -cut.worst(-lowest)[cut.of_step]) & (lowest < self.trust.soc))
-        steps = steps[np.diff(cut.of_step[steps], append=-1) != 0]
+        steps = np.flatnonzero((lowest <= -pieces.worst(-lowest)[pieces.of_step]) & (lowest < self.trust.soc))
+        steps = steps[np.diff(pieces.of_step[steps], append=-1) != 0]
         sides = (headroom[1, steps] <= headroom[0, steps]).astype(int)
         # Nothing can change the SoC that the car starts with, unless it stands first.
         movable = (steps > 0) | (sides > 0) | self._moving[0]
-        ends = cut.last_step[headroom[1, cut.last_step] < self.trust.soc]
+        ends = pieces.last_step[headroom[1, pieces.last_step] < self.trust.soc]
         moments = np.union1d(2 * steps[movable] + sides[movable], 2 * ends + 1)
         steps, sides = moments // 2, moments % 2
         return self._points(steps, sides, headroom[sides, steps], np.zeros(len(steps)))
 
-    def _recovery_points(self) -> list[Point]:
-        trial = self.trial
-        headroom = trial.run.soc[1] - trial.preferred
+    def _recovery_points(self) -> list[SocPoint]:
+        iterate = self.iterate
+        headroom = iterate.run.soc[1] - iterate.preferred
         # Steps that are well clear are left to their piece's end, which keeps the model small.
         reach = np.full(len(headroom), min(self.trust.soc, _NEAR_SOC))
-        reach[self.cut.last_step] = self.trust.soc
-        steps = np.flatnonzero((trial.exposure_km > 0) & (headroom < reach))
-        return self._points(steps, np.ones(len(steps), dtype=int), headroom[steps], trial.exposure_km[steps])
+        reach[self.pieces.last_step] = self.trust.soc
+        steps = np.flatnonzero((iterate.exposure_km > 0) & (headroom < reach))
+        return self._points(steps, np.ones(len(steps), dtype=int), headroom[steps], iterate.exposure_km[steps])
 
     def _stays_above_knee(self) -> Mask:
         """A step either stays above the knee or keeps to the lower current, whichever leaves it more room."""
-        trial, knee = self.trial, self.trial.course.pack.knee
-        if KNEE_CURRENT not in trial.excess:
-            return np.zeros(len(trial.run.steps), dtype=bool)
-        depth = knee + self.trust.knee_band - trial.run.soc.min(axis=0)
-        roomier = depth < KNEE_SOC_PER_EXCESS * trial.raw_excess[KNEE_CURRENT].max(axis=0)
-        return np.asarray((trial.run.steps.speed > 0) & (trial.lowest_allowed < knee) & roomier)
+        iterate, knee = self.iterate, self.iterate.course.pack.knee
+        if KNEE_CURRENT not in iterate.excess:
+            return np.zeros(len(iterate.run.steps), dtype=bool)
+        depth = knee + self.trust.knee_band - iterate.run.soc.min(axis=0)
+        roomier = depth < KNEE_SOC_PER_EXCESS * iterate.raw_excess[KNEE_CURRENT].max(axis=0)
+        return np.asarray((iterate.run.steps.speed > 0) & (iterate.lowest_allowed < knee) & roomier)
 
-    def _strains(self, name: str, above_knee: Mask) -> list[Strain]:
+    def _limit_rows(self, name: str, above_knee: Mask) -> list[LimitRow]:
         """For the pieces that this round could bring up to the limit."""
-        cut, candidates, trust = self.cut, self.candidates, self.trust
-        now = self.trial.raw_excess[name].max(axis=0)
+        pieces, candidates, trust = self.pieces, self.candidates, self.trust
+        now = self.iterate.raw_excess[name].max(axis=0)
         if name == KNEE_CURRENT:
-            holds = ~above_knee & (self.trial.lowest_allowed < self.trial.course.pack.knee)
+            holds = ~above_knee & (self.iterate.lowest_allowed < self.iterate.course.pack.knee)
             now = np.where(holds, now, _FAR_UNDER)
-        excess = cut.worst(now)
-        by_candidate = cut.worst(now + self._every_step(candidates.more_excess[name])) - excess
-        worst_step = now >= excess[cut.of_step]
+        excess = pieces.worst(now)
+        by_candidate = pieces.worst(now + self._every_step(candidates.more_excess[name])) - excess
+        worst_step = now >= excess[pieces.of_step]
         per_late, per_soc = (
-            cut.total(self._every_step(slopes[name]) * worst_step) / cut.total(worst_step * 1.0)
+            pieces.total(self._every_step(slopes[name]) * worst_step) / pieces.total(worst_step * 1.0)
             for slopes in (candidates.excess_per_late, candidates.excess_per_soc)
         )
         by_state = np.abs(per_soc) * trust.soc + np.abs(per_late) * trust.late_s
@@ -263,10 +269,10 @@ class Linearised:
         reached = self._moving & (
             excess + by_candidate.max(axis=0) + by_state > np.where(by_state, -LIMIT_MARGIN, 1e-6)
         )
-        pieces: list[int] = np.flatnonzero(reached).tolist()
-        responses = self._responses(by_candidate * MILLI, pieces, {}, {}) if pieces else []
+        piece_indices: list[int] = np.flatnonzero(reached).tolist()
+        responses = self._responses(by_candidate * MILLI, piece_indices, {}, {}) if piece_indices else []
         return [
-            Strain(
+            LimitRow(
                 piece=k,
                 excess=float(excess[k]) * MILLI,
                 response=response,
@@ -274,7 +280,7 @@ class Linearised:
                 per_soc=float(per_soc[k]),
                 emptier_node=k + (self.soc[k + 1] < self.soc[k]),
             )
-            for k, response in zip(pieces, responses, strict=True)
+            for k, response in zip(piece_indices, responses, strict=True)
         ]
 
 

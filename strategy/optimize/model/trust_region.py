@@ -1,4 +1,4 @@
-"""What one round of the model may change, and how far it may move from its trial."""
+"""What one round of the model may change, and how far it may move from its iterate."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ SOC_MARGIN = 1e-4  # kept above the floor, for what the model gets wrong
 LIMIT_MARGIN = 3e-4  # and under each of the car's limits
 CLOCK_MARGIN_S = 4.0  # and before a closing time
 
-# For each unit of `fraction`: the sun bends over a few hours, and a day's driving uses up to three packs.
+# For each unit of `radius`: the sun bends over a few hours, and a day's driving uses up to three packs.
 _LATE_S = 300 * MINUTE
 _SOC = 3.0
 _LEAST_SOC = 0.005
@@ -28,18 +28,18 @@ class Scope:
     stands_from_m: float = 0.0
 
 
-EVERYTHING = Scope()
+WHOLE_RACE = Scope()
 
 
 @dataclass(frozen=True, eq=False)
-class Trust:
-    """Speeds may change by `fraction`, and the clock and the charge in proportion.
+class TrustRegion:
+    """Speeds may change by `radius`, and the clock and the charge in proportion.
 
     Segments that are still on their way somewhere may have a `wider` fraction. Steps within `knee_band` above the
     knee keep to its current already, which frees them to go under it. The clock may always move by `least_late_s`.
     """
 
-    fraction: float
+    radius: float
     soc_margin: float = SOC_MARGIN
     wider: Array | float = 0.0
     knee_band: float = 0.0
@@ -48,12 +48,12 @@ class Trust:
     @property
     def reach(self) -> Array:
         """For each segment, or one for all."""
-        return np.maximum(self.fraction, self.wider)
+        return np.maximum(self.radius, self.wider)
 
     @property
     def late_s(self) -> float:
-        return max(self.fraction * _LATE_S, self.least_late_s)
+        return max(self.radius * _LATE_S, self.least_late_s)
 
     @property
     def soc(self) -> float:
-        return self.fraction * _SOC + _LEAST_SOC
+        return self.radius * _SOC + _LEAST_SOC

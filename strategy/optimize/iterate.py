@@ -24,13 +24,13 @@ _SPEED_DECIMALS = 3  # as plan.csv has them, so that the file is the plan that w
 _SHAVED_TARGET_PRICE = 2e4  # s a whole pack: more than it buys, so a target is not shaved within its tolerance
 
 
-def as_written(speed: Array, fastest: Array) -> Array:
+def round_speeds(speed: Array, fastest: Array) -> Array:
     scale: float = 10**_SPEED_DECIMALS
     return np.minimum(np.round(speed / KMH * scale), np.floor(fastest / KMH * scale + 1e-6)) / scale * KMH
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Iterate:
     """`spell_starts` holds the first step of each spell of the timetable, and then the number of steps.
 
     A recovery is taken to last at least until `recovering_until_s`.
@@ -44,10 +44,10 @@ class Trial:
     recovering_until_s: float = -math.inf
 
     @classmethod
-    def of(cls, course: Course, plan: Plan) -> "Trial":
+    def of(cls, course: Course, plan: Plan) -> "Iterate":
         timetable = Timetable(course, plan)
         parts = [spell.steps for spell in timetable.spells]
-        # A trial may overdraw, to show by how much. But no plan is to blame for a pack that runs flat before it starts.
+        # An iterate may overdraw, to show by how much. But no plan is to blame for a pack that is flat at its start.
         held = int(timetable.spells[0].kind == "hold")
         runs = [run_steps(course, steps, State.at(course.case.start), empty=0.0) for steps in parts[:held]]
         state = State.after(runs[0]) if held else State.at(course.case.start)
@@ -73,7 +73,7 @@ class Trial:
         floor = Floor.of(self.course).finishing_on(self.course.case.opens(self.timetable.day)).after(self.run)
         return replace(floor, recovered_s=max(floor.recovered_s, self.recovering_until_s))
 
-    def judged_like(self, other: "Trial") -> "Trial":
+    def with_recovery_of(self, other: "Iterate") -> "Iterate":
         """A recovery that ends sooner makes the floor a rule sooner, which must not count against ending it."""
         sooner = self.floor.recovered_s < other.floor.recovered_s
         return replace(self, recovering_until_s=other.floor.recovered_s) if sooner else self
@@ -175,7 +175,7 @@ class Trial:
         return float(np.maximum(np.maximum.reduceat(excess, firsts), 0).sum())
 
     @property
-    def safe(self) -> bool:
+    def is_safe(self) -> bool:
         """Whether the car could drive it."""
         return self.faults.floor <= TOLERANCE and all(excess.max() <= TOLERANCE for excess in self.excess.values())
 
@@ -184,11 +184,11 @@ class Trial:
         return self.timetable.finished and not self.late_stops
 
     @property
-    def legal(self) -> bool:
-        return self.safe and self.is_on_time
+    def is_legal(self) -> bool:
+        return self.is_safe and self.is_on_time
 
     @property
-    def on_target(self) -> bool:
+    def is_on_target(self) -> bool:
         on_days = all(abs(miss) <= TARGET_TOLERANCE for miss in self.target_misses.values())
         return on_days and self.finish_shortfall <= TOLERANCE
 
@@ -201,8 +201,8 @@ class Trial:
         return self.timetable.timed_s + tie_breaks_s + self.faults.cost(prices)
 
     @cached_property
-    def standing(self) -> tuple[bool, bool, bool, float]:
-        """For choosing among trials; lower is better. The smallest breach of a rule loses to keeping it."""
-        wanted = self.legal and self.on_target
+    def sort_key(self) -> tuple[bool, bool, bool, float]:
+        """For choosing among iterates; lower is better. The smallest breach of a rule loses to keeping it."""
+        wanted = self.is_legal and self.is_on_target
         prices = WEIGHTS._replace(aims=_SHAVED_TARGET_PRICE) if wanted else WEIGHTS
-        return not self.safe, not self.legal, not wanted, self.merit(prices)
+        return not self.is_safe, not self.is_legal, not wanted, self.merit(prices)
