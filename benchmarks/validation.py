@@ -15,13 +15,13 @@ from benchmarks.real_runs import MILE, brunel_2025, michigan_2024
 from strategy import load_case, plan, simulate
 from strategy.car.pack import Pack
 from strategy.files.table import TableOptions
-from strategy.lab.balance import balancing
-from strategy.lab.circuit import rms_mv
+from strategy.lab.balance import plan_balancing
+from strategy.lab.circuit import rms_error_mv
 from strategy.lab.electrode import Electrode
 from strategy.lab.fit import fit_cell
 from strategy.lab.load import load_battery, load_race
 from strategy.lab.match import match
-from strategy.lab.ratings import ratings
+from strategy.lab.ratings import rate_pack
 from strategy.lab.records import read_records
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/validation.md"
@@ -63,7 +63,7 @@ def near(figure, theirs, ours, unit, kind, within=0.02):
 
 
 def rated(name, **keys):
-    return ratings(load_battery(name, keys), 20.0, 1.0, load_race("wsc-1999"))
+    return rate_pack(load_battery(name, keys), 20.0, 1.0, load_race("wsc-1999"))
 
 
 def level_cruise_w(car, speed_kmh):
@@ -177,7 +177,7 @@ def menard():
 
 
 def karrick():
-    found = balancing(
+    found = plan_balancing(
         load_battery("a123-26650", {"series": 3, "cell.capacity_ah": 2.3, "group_soc": [1.0, 0.85, 0.95]}), 2.0, 0.4
     )
     lost = (1 - found[key] / found["nominal_ah"] for key in ("usable_ah", "balanced_usable_ah"))
@@ -290,7 +290,7 @@ def held_out_mv(cells, fitted, checked, resistance_ohm=None):
         [record for name in names for record in read_records(f"{cells}/{name}", TableOptions(), [])]
         for names in (fitted, [checked])
     )
-    return rms_mv(fit_cell(used, resistance_ohm, []), held_out)
+    return rms_error_mv(fit_cell(used, resistance_ohm, []), held_out)
 
 
 def real_cells(cells):

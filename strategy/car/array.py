@@ -60,7 +60,7 @@ class Optics:
     ground: Array
 
     @classmethod
-    def of(cls, zenith: Array, max_tilt_deg: float, reflection_loss: bool) -> "Optics":
+    def for_sun(cls, zenith: Array, max_tilt_deg: float, reflection_loss: bool) -> "Optics":
         """For an array turned to the sun as far as it goes: isotropic sky, Martin and Ruiz's reflection."""
         tilt = np.minimum(zenith, max_tilt_deg)
         # The array faces the sun's azimuth, so any one azimuth serves for both.
@@ -72,6 +72,6 @@ class Optics:
         from_sky, from_ground = (diffuse["sky"], diffuse["ground"]) if isinstance(diffuse, dict) else diffuse
         return cls(beam * iam.martin_ruiz(zenith - tilt), sky * from_sky, ground * from_ground)
 
-    def light(self, sky: Sky) -> Array:
+    def poa_irradiance(self, sky: Sky) -> Array:
         """In W/m2."""
         return self.beam * sky.dni + self.sky * sky.dhi + self.ground * sky.ghi

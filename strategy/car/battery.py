@@ -14,7 +14,7 @@ _KNEE_STEEPNESS = 2.0
 _HIGHEST_KNEE = 0.3
 
 
-class Branch(Spec):
+class RcBranch(Spec):
     """A resistor and capacitor in parallel: a voltage drop that builds up and dies away over `tau_s`."""
 
     resistance_ohm: NonNegative
@@ -28,7 +28,7 @@ class Cell(Spec):
     resistance_ohm: NonNegative = 0.0
     ocv_soc: tuple[Fraction, ...]
     ocv_v: tuple[Positive, ...]
-    rc: Annotated[tuple[Branch, ...], Field(max_length=4)] = ()
+    rc: Annotated[tuple[RcBranch, ...], Field(max_length=4)] = ()
     resistance_soc: tuple[Fraction, ...] = ()
     resistance_factor: tuple[Positive, ...] = ()
     activation_k: Annotated[float, Field(strict=True, ge=0, le=10_000)] = 0.0
@@ -73,7 +73,7 @@ class Cell(Spec):
         return self.datasheet_wh or self.capacity_ah * self.rated_v
 
 
-def warmth_factor(activation_k: float, temp_c: Array) -> Array:
+def arrhenius_factor(activation_k: float, temp_c: Array) -> Array:
     """Resistance against that at 25 C, by Arrhenius's law."""
     return np.exp(activation_k * (1 / (temp_c + ZERO_CELSIUS) - 1 / (RATED_C + ZERO_CELSIUS)))
 

@@ -21,7 +21,7 @@ class Groups:
     usable: float
 
     @classmethod
-    def of(cls, battery: Battery) -> "Groups":
+    def from_battery(cls, battery: Battery) -> "Groups":
         """Groups that are not listed are nominal, and as full as the fullest. The emptiest are the ones bypassed."""
         capacity, soc = np.ones(battery.series), np.full(battery.series, max(battery.group_soc, default=1.0))
         capacity[: len(battery.group_capacity)], soc[: len(battery.group_soc)] = (

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from strategy.car.battery import Battery, warmth_factor
+from strategy.car.battery import Battery, arrhenius_factor
 from strategy.car.chopper import Chopper
 from strategy.car.groups import Groups
 from strategy.units import AH, MINUTE, Array, Mask
@@ -18,7 +18,7 @@ from strategy.units import AH, MINUTE, Array, Mask
 Value = TypeVar("Value", float, Array)
 
 
-def pack_current(power_w: Value, ocv_v: Value, resistance_ohm: Value | float) -> Value:
+def solve_current(power_w: Value, ocv_v: Value, resistance_ohm: Value | float) -> Value:
     """Current in A that delivers `power_w` at the terminals; positive on discharge.
 
     Solves P = (OCV - I R) I in the form that stays exact at R = 0. Past the most that the pack can give,
@@ -51,10 +51,10 @@ class Pack:
     """
 
     def __init__(self, battery: Battery, chopper: Chopper | None = None) -> None:
-        cell, groups, protection = battery.cell, Groups.of(battery), battery.protection
+        cell, groups, protection = battery.cell, Groups.from_battery(battery), battery.protection
         parallel = battery.parallel * (1 - battery.loss)
         self.capacity_c = cell.capacity_ah * parallel * groups.usable * AH
-        scale = len(groups) / parallel * float(warmth_factor(cell.activation_k, np.array(battery.temperature_c)))
+        scale = len(groups) / parallel * float(arrhenius_factor(cell.activation_k, np.array(battery.temperature_c)))
         self._ohmic = cell.resistance_ohm * scale
         self.branches = [(branch.resistance_ohm * scale, branch.tau_s) for branch in cell.rc]
         self.resistance_ohm = self._ohmic + sum(ohm for ohm, _ in self.branches)
@@ -112,7 +112,7 @@ class Pack:
 
     def open_current(self, power_w: Array, ocv_v: Array, resistance_ohm: Array | float) -> Array:
         """The current for `power_w` while the pack has room."""
-        return np.maximum(pack_current(power_w, ocv_v, resistance_ohm), -self.max_charge_a)
+        return np.maximum(solve_current(power_w, ocv_v, resistance_ohm), -self.max_charge_a)
 
     def taper_current(self, ocv_v: Value, seconds: Value) -> Value:
         """The mean charging current over a step held at the voltage ceiling, allowing for the OCV's rise."""
@@ -173,7 +173,7 @@ class Pack:
                 ohm *= factor
             if branches:
                 lagging_v = min(sum(map(mul, held_v, means)), ocv / 2)
-            wanted = current = pack_current(power, ocv_at(middle) - lagging_v, ohm)
+            wanted = current = solve_current(power, ocv_at(middle) - lagging_v, ohm)
 
             # What the pack will take or give of it.
             charge_cut = charge_cut and ocv > self.over_release_v

@@ -18,7 +18,7 @@ def check_paired(name: str, points: Sized, values_name: str, values: Sized, fewe
         raise KeyProblem(values_name, f"has {len(values)} values for the {len(points)} of {name}. Give one for each.")
 
 
-def in_order(name: str, at: Array, values: Array) -> tuple[Array, Array]:
+def sort_and_average(name: str, at: Array, values: Array) -> tuple[Array, Array]:
     """`values` has a value or a row for each of `at`. Points that were measured twice are averaged."""
     order = np.argsort(at, kind="stable")
     at, values = at[order], values[order]
@@ -30,14 +30,16 @@ def in_order(name: str, at: Array, values: Array) -> tuple[Array, Array]:
     return distinct, np.array([group.mean(axis=0) for group in np.split(values, firsts[1:])])
 
 
-def on_both_sides(name: str, angle_deg: Array, values: Array) -> tuple[Array, Array]:
+def mirror_angles(name: str, angle_deg: Array, values: Array) -> tuple[Array, Array]:
     """In order from -180 to 180. Where one side of the car was measured further round, the other mirrors it."""
     if 0 < np.abs(angle_deg).max() < _MOST_RADIANS:
         raise KeyProblem(name, f"reaches only {np.abs(angle_deg).max():g}, which looks like radians. Give degrees.")
     wrapped = np.where(np.abs(angle_deg) > 180, (angle_deg + 180) % 360 - 180, angle_deg)
-    angle_deg, values = in_order(name, wrapped, values)
+    angle_deg, values = sort_and_average(name, wrapped, values)
     unmatched = (-angle_deg < min(angle_deg[0], 0)) | (-angle_deg > max(angle_deg[-1], 0))
-    return in_order(name, np.append(angle_deg, -angle_deg[unmatched]), np.concatenate([values, values[unmatched]]))
+    return sort_and_average(
+        name, np.append(angle_deg, -angle_deg[unmatched]), np.concatenate([values, values[unmatched]])
+    )
 
 
 def as_keys(**arrays: Array) -> dict[str, tuple[object, ...]]:

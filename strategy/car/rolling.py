@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from strategy.car.measured import Measured, Points
-from strategy.car.points import as_keys, check_paired, in_order
+from strategy.car.points import as_keys, check_paired, sort_and_average
 from strategy.files.columns import KILOMETRES_PER_HOUR, Column
 from strategy.files.spec import KeyProblem, Positive
 from strategy.files.table import read_table
@@ -53,7 +53,7 @@ class RollingTable(Measured):
             raise KeyProblem(
                 "crr", f"has {crr:g}, and a tyre's is {_CRR[0]:g} to {_CRR[1]:g}. Give the force over the weight."
             )
-        speed_kmh, crrs = in_order("speed_kmh", np.array(self.speed_kmh), np.array(self.crr))
+        speed_kmh, crrs = sort_and_average("speed_kmh", np.array(self.speed_kmh), np.array(self.crr))
         if np.ptp(speed_kmh) < _LEAST_SPAN_KMH:
             raise KeyProblem("speed_kmh", f"spans under {_LEAST_SPAN_KMH:g} km/h. Add speeds, or give car.crr alone.")
         return as_keys(speed_kmh=speed_kmh, crr=crrs)

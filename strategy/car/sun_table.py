@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from strategy.car.measured import Measured, Points
-from strategy.car.points import as_keys, check_paired, in_order, on_both_sides
+from strategy.car.points import as_keys, check_paired, mirror_angles, sort_and_average
 from strategy.car.sun_file import read_sun_file
 from strategy.files.spec import KeyProblem, NonNegative
 from strategy.units import Array, Indices
@@ -62,11 +62,11 @@ class SunTable(Measured):
         check_paired("elevation_deg", self.elevation_deg, "beam_yield", self.beam_yield)
         for row, yields in enumerate(self.beam_yield):
             check_paired("bearing_deg", self.bearing_deg, f"beam_yield.{row}", yields, fewest=1)
-        elevation_deg, grid = in_order("elevation_deg", np.array(self.elevation_deg), np.array(self.beam_yield))
+        elevation_deg, grid = sort_and_average("elevation_deg", np.array(self.elevation_deg), np.array(self.beam_yield))
         elevation_deg, grid = elevation_deg[elevation_deg >= 0], grid[elevation_deg >= 0]
         if len(elevation_deg) < 2 or not _LOW_SUN_DEG < elevation_deg[-1] <= 90:
             raise KeyProblem("elevation_deg", "needs a low sun and a high one, in degrees from 0 to 90. Check them.")
-        bearing_deg, by_bearing = on_both_sides("bearing_deg", np.array(self.bearing_deg), grid.T)
+        bearing_deg, by_bearing = mirror_angles("bearing_deg", np.array(self.bearing_deg), grid.T)
         gaps_deg = np.diff(bearing_deg, append=bearing_deg[0] + 360)
         if len(bearing_deg) > 1 and gaps_deg.max() > _WIDEST_GAP_DEG:
             raise KeyProblem(

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from strategy.car.measured import Measured, Points
-from strategy.car.points import as_keys, check_paired, on_both_sides
+from strategy.car.points import as_keys, check_paired, mirror_angles
 from strategy.files.columns import DEGREES, Column
 from strategy.files.spec import KeyProblem
 from strategy.files.table import read_table
@@ -68,7 +68,7 @@ class YawTable(Measured):
 
     def _checked(self) -> Points:
         check_paired("yaw_deg", self.yaw_deg, "cda_m2", self.cda_m2)
-        yaw_deg, cda_m2 = on_both_sides("yaw_deg", np.array(self.yaw_deg), np.array(self.cda_m2))
+        yaw_deg, cda_m2 = mirror_angles("yaw_deg", np.array(self.yaw_deg), np.array(self.cda_m2))
         if np.abs(yaw_deg).min() > 0 or len(yaw_deg) < 2:
             raise KeyProblem("yaw_deg", "needs 0, which is head-on, and another angle. Add what it lacks.")
         if (first_deg := np.abs(yaw_deg[yaw_deg != 0]).min()) > _RACING_YAW_DEG:

@@ -9,7 +9,7 @@ import numpy as np
 from strategy.case.stops import Loop, Stop
 from strategy.case.zones import POSTED, Zone
 from strategy.route.road import Road
-from strategy.route.splice import spliced
+from strategy.route.splice import splice_loops
 from strategy.units import Array
 
 Choice = tuple[str, ...]  # the name of each loop that is driven, once for each time, in order
@@ -108,7 +108,7 @@ class Layout:
 
     def road(self) -> Road:
         inserts = [(site.stop.distance_m, lap.loop.road) for site in self.sites for lap in site.laps]
-        return spliced(self.base.road, self.base.finish_m, inserts)
+        return splice_loops(self.base.road, self.base.finish_m, inserts)
 
     def zones(self) -> tuple[Zone, ...]:
         """One that covers the whole race covers its loops. The others are for the base route alone."""

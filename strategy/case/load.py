@@ -77,7 +77,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
     road, weather_m = base.road, base.finish_m or base.road.length_m
     source = (
         like.source
-        if like and like.source.serves(spec.weather, road, weather_m, window)
+        if like and like.source.can_serve(spec.weather, road, weather_m, window)
         else Source(spec.weather, road, weather_m, window)
     )
     notes += _against_the_rules(spec)

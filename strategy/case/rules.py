@@ -12,11 +12,11 @@ from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
 from strategy.route.loop import LoopRoute
 from strategy.route.places import PlacesFile
-from strategy.weather.changes import OnTheRoute
-from strategy.weather.source import Latitude, Longitude, Placed
+from strategy.weather.changes import RoutePosition
+from strategy.weather.source import Latitude, Location, Longitude
 
 
-class Place(Placed):
+class Place(Location):
     """By its km, its coordinates, or the route's place of that name."""
 
     name: str
@@ -71,7 +71,7 @@ class StopSpec(Place):
         return self
 
 
-class Delay(OnTheRoute):
+class Delay(RoutePosition):
     minutes: Minutes
 
 

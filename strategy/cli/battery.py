@@ -72,11 +72,11 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Capacity, energy, knee, round trip, sustained power, and the race's limit."""
-    from strategy.lab.load import load_race, race_of
-    from strategy.lab.ratings import ratings
+    from strategy.lab.load import load_default_race, load_race
+    from strategy.lab.ratings import rate_pack
     from strategy.report.battery import rating_page, rating_tables
 
-    found = ratings(_open(car, settings), current, soc, load_race(race) if race else race_of(car))
+    found = rate_pack(_open(car, settings), current, soc, load_race(race) if race else load_default_race(car))
     _deliver("show", found, rating_tables(found), {"report.html": rating_page(Path(car).stem, found)}, out, as_json)
 
 
@@ -96,7 +96,7 @@ def fit(
     """Fit the OCV, the knee and a two-RC circuit to a cell's tests."""
     from strategy.car.battery import Battery, find_knee
     from strategy.files.writing import as_toml
-    from strategy.lab.circuit import rms_mv
+    from strategy.lab.circuit import rms_error_mv
     from strategy.lab.fit import fit_cell
     from strategy.lab.records import read_records
     from strategy.report.battery import cell_table, fit_page, fit_table
@@ -109,7 +109,8 @@ def fit(
     )
     cell = fit_cell(used, None if resistance_mohm is None else resistance_mohm / 1000, notes)
     scores = [
-        {"name": record.name, "fitted": record in used, "rms_mv": rms_mv(cell, record)} for record in (*held_out, *used)
+        {"name": record.name, "fitted": record in used, "rms_mv": rms_error_mv(cell, record)}
+        for record in (*held_out, *used)
     ]
     summary = {
         "cell": cell.model_dump(mode="json", exclude_defaults=True),
@@ -154,15 +155,15 @@ def design(
     from strategy.report.folder import to_csv
 
     loaded = open_case(case, settings)
-    limits = designing.limits_for(loaded, min_volts, max_volts, min_amps, max_kg, max_wh)
+    limits = designing.resolve_limits(loaded, min_volts, max_volts, min_amps, max_kg, max_wh)
     candidates = load_cells(cells or ())
-    rows, car = designing.design(
+    rows, car = designing.rank_packs(
         loaded,
         candidates,
         limits,
         {Bus.DIRECT: [False], Bus.CHOPPER: [True], Bus.BOTH: [False, True]}[bus],
     )
-    notes = designing.doubts(loaded.car, candidates)
+    notes = designing.check_masses(loaded.car, candidates)
     files = {
         "car.toml": as_toml("car", car, ["The quickest pack from `strategy battery design`, in its car."]),
         "designs.csv": to_csv(pd.DataFrame(rows)),
@@ -206,17 +207,17 @@ def balance(
 ) -> None:
     """What the pack's group_soc and group_capacity cost, and what passive balancing takes."""
     from strategy.files.writing import as_toml
-    from strategy.lab.balance import balanced, balancing
+    from strategy.lab.balance import plan_balancing, remove_imbalance
     from strategy.report.battery import balance_table
 
     battery = _open(car, settings)
-    found = balancing(battery, hours, bleed_ma / 1000)
+    found = plan_balancing(battery, hours, bleed_ma / 1000)
     notes = ['Every group is alike. Give their SoC with --set "group_soc=[1, 0.85, 0.95]".'] * (
         not battery.group_soc + battery.group_capacity
     )
     files = {
         "battery.toml": as_toml("car.battery", battery, ["The pack as it is."]),
-        "balanced.toml": as_toml("car.battery", balanced(battery), ["The pack once balanced."]),
+        "balanced.toml": as_toml("car.battery", remove_imbalance(battery), ["The pack once balanced."]),
     }
     _deliver("balance", found | {"warnings": notes}, [balance_table(found)], files, out, as_json)
 

@@ -64,7 +64,7 @@ def show_weather(
     from strategy.files.times import parse_zone
     from strategy.report.inputs.files import case_weather_summary, file_weather_summary, weather_tables
     from strategy.units import METRIC
-    from strategy.weather.source import WeatherSpec, stations_of
+    from strategy.weather.source import WeatherSpec, load_stations
 
     if is_case(file):
         case = open_case(file, settings)
@@ -72,7 +72,7 @@ def show_weather(
     else:
         spec, notes = validate(WeatherSpec, _keys("weather", file, settings), lambda _: "--set"), list[str]()
         zone = parse_zone(spec.timezone) if spec.timezone else None
-        summary = file_weather_summary(stations_of(spec, notes), zone, spec.linke_turbidity, notes)
+        summary = file_weather_summary(load_stations(spec, notes), zone, spec.linke_turbidity, notes)
         measure = METRIC
     show_summary(summary, weather_tables(summary, measure), as_json)
 

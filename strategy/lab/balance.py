@@ -12,15 +12,15 @@ from strategy.errors import InputError
 from strategy.units import WH
 
 
-def balanced(battery: Battery) -> Battery:
+def remove_imbalance(battery: Battery) -> Battery:
     return battery.model_copy(update={"group_soc": ()})
 
 
-def balancing(battery: Battery, hours: float, bleed_a: float) -> dict[str, Any]:
+def plan_balancing(battery: Battery, hours: float, bleed_a: float) -> dict[str, Any]:
     """Passive balancing: a resistor across each group bleeds it until all have the same room left to full."""
     if not (0 < hours < math.inf and 0 < bleed_a < math.inf):
         raise InputError("`hours` and `bleed_ma` must both be above 0.")
-    groups, cell = Groups.of(battery), battery.cell
+    groups, cell = Groups.from_battery(battery), battery.cell
     nominal_ah = cell.capacity_ah * battery.parallel * (1 - battery.loss)
     group_ah, top = groups.capacity * nominal_ah, groups.lowest + groups.usable / groups.capacity
     room_ah = (1 - top) * group_ah
@@ -29,9 +29,9 @@ def balancing(battery: Battery, hours: float, bleed_a: float) -> dict[str, Any]:
     return {
         "nominal_ah": nominal_ah,
         "usable_ah": groups.usable * nominal_ah,
-        "balanced_usable_ah": Groups.of(balanced(battery)).usable * nominal_ah,
+        "balanced_usable_ah": Groups.from_battery(remove_imbalance(battery)).usable * nominal_ah,
         "energy_wh": Pack(battery).energy_j(1.0) / WH,
-        "balanced_energy_wh": Pack(balanced(battery)).energy_j(1.0) / WH,
+        "balanced_energy_wh": Pack(remove_imbalance(battery)).energy_j(1.0) / WH,
         "hours": hours,
         # Their rule adds up every group's shortfall. With a resistor each, only the largest need be bled in the time.
         "karrick_current_ma": 1000 * float(room_ah.sum()) / hours,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategy.car.battery import Cell, warmth_factor
+from strategy.car.battery import Cell, arrhenius_factor
 from strategy.lab.steps import Record
 from strategy.units import Array
 
@@ -11,7 +11,7 @@ def drop_v(
     cell: Cell, current_a: Array, seconds: Array, soc: Array, temp_c: Array, fresh: Array | None = None
 ) -> Array:
     """From the open-circuit voltage to the terminals. `fresh` is 1 in rows where another test begins, from rest."""
-    factor = warmth_factor(cell.activation_k, temp_c)
+    factor = arrhenius_factor(cell.activation_k, temp_c)
     if cell.resistance_soc:
         factor = factor * np.interp(soc, cell.resistance_soc, cell.resistance_factor)
     drop = cell.resistance_ohm * factor * current_a
@@ -33,23 +33,23 @@ def _recurrence(kept: Array, added: Array) -> Array:
     return total
 
 
-def soc_along(cell: Cell, record: Record) -> Array:
+def count_coulombs(cell: Cell, record: Record) -> Array:
     """Counted from the first row. A test that runs the whole cell down starts full; any other starts at rest."""
     drawn = record.drawn_ah / cell.capacity_ah
     first = float(np.interp(record.voltage_v[0], cell.ocv_v, cell.ocv_soc))
     return min(max(first, float(drawn.max())), 1 + float(drawn.min())) - drawn
 
 
-def predicted_v(cell: Cell, record: Record) -> Array:
-    soc = soc_along(cell, record)
+def predict_voltage(cell: Cell, record: Record) -> Array:
+    soc = count_coulombs(cell, record)
     return cell.ocv(soc) - drop_v(cell, record.current_a, record.seconds, soc, record.temp_c)
 
 
-def rms_mv(cell: Cell, record: Record) -> float | None:
+def rms_error_mv(cell: Cell, record: Record) -> float | None:
     """Over time, between 10 and 90% SoC, as far as the deepest discharge: a recharge after it does not count."""
-    soc = soc_along(cell, record)
+    soc = count_coulombs(cell, record)
     counted = (soc >= 0.1) & (soc <= 0.9) & (np.arange(len(soc)) <= (np.argmin(soc) or len(soc)))
     weights = record.seconds * counted
     if not weights.any():
         return None
-    return 1000 * float(np.sqrt(np.average((predicted_v(cell, record) - record.voltage_v) ** 2, weights=weights)))
+    return 1000 * float(np.sqrt(np.average((predict_voltage(cell, record) - record.voltage_v) ** 2, weights=weights)))

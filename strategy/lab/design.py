@@ -31,7 +31,7 @@ class Limits:
     max_wh: float
 
 
-def limits_for(
+def resolve_limits(
     case: Case, min_v: float | None, max_v: float | None, min_a: float, max_kg: float | None, max_wh: float | None
 ) -> Limits:
     """What is not given comes from the race's rules and the car's present bus."""
@@ -44,7 +44,7 @@ def limits_for(
     return Limits(min_v or 0.7 * bus_v, bus_v, min_a, max_kg or math.inf, max_wh or race.pack_limit_wh or math.inf)
 
 
-def layouts(cell: Cell, limits: Limits, allowed_kg: float, behind_chopper: bool) -> list[Battery]:
+def list_layouts(cell: Cell, limits: Limits, allowed_kg: float, behind_chopper: bool) -> list[Battery]:
     """For each series count that fits the bus, as many strings as mass and energy allow."""
     most_kg = min(limits.max_kg, allowed_kg)
     if math.isfinite(most_kg) and cell.mass_kg is None:
@@ -67,7 +67,7 @@ def _present_kg(car: Car) -> float:
     return car.battery.cells_kg or min(car.battery.nominal_wh / _WH_PER_KG, car.mass_kg / 2)
 
 
-def doubts(car: Car, cells: Sequence[Cell]) -> list[str]:
+def check_masses(car: Car, cells: Sequence[Cell]) -> list[str]:
     if not all(cell.mass_kg for cell in cells):
         return ["The cell has no mass_kg, so every layout of it is taken to weigh what the present pack does."]
     if car.battery.cells_kg:
@@ -90,7 +90,7 @@ def _cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[b
                 f"{', '.join(race.pack_limit_kg)}."
             )
         for behind in wirings:
-            fitting = layouts(cell, limits, race.pack_limit_kg.get(cell.chemistry, math.inf), behind)
+            fitting = list_layouts(cell, limits, race.pack_limit_kg.get(cell.chemistry, math.inf), behind)
             by_energy = sorted(
                 fitting, key=lambda battery: (battery.series * battery.parallel, battery.series), reverse=True
             )
@@ -102,7 +102,7 @@ def _cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[b
                 )
 
 
-def design(
+def rank_packs(
     case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]
 ) -> tuple[list[dict[str, Any]], Car]:
     """Each candidate's figures, quickest first, and the quickest car."""

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from strategy.car.battery import Branch, Cell
+from strategy.car.battery import Cell, RcBranch
 from strategy.errors import InputError
-from strategy.lab.circuit import drop_v, soc_along
+from strategy.lab.circuit import count_coulombs, drop_v
 from strategy.lab.steps import SLOW_S, Record
-from strategy.lab.sweeps import GRID, Sweep, slow_sweeps, with_curve
+from strategy.lab.sweeps import SOC_GRID, Sweep, find_slow_sweeps, with_ocv_curve
 from strategy.units import HOUR, Array
 
 _CURVE_ERROR_V = 0.002
@@ -26,7 +26,7 @@ _TAU_S = ((0.5, 100.0), (20.0, 3000.0))
 
 def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: list[str]) -> Cell:
     """`resistance_ohm` is for when there are only slow sweeps, which cannot tell resistance from hysteresis."""
-    down, up = slow_sweeps(records)
+    down, up = find_slow_sweeps(records)
     quick = [
         record
         for record in records
@@ -41,7 +41,7 @@ def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: lis
                 "or give `resistance_mohm`."
             )
         notes.append("The resistance is as given, with no RC branches.")
-        return _simplified(with_curve(_bare(down.ah, resistance_ohm), down, up))
+        return _simplified(with_ocv_curve(_bare(down.ah, resistance_ohm), down, up))
     problem = _Problem(quick, down, up)
     if not problem.has_pulses:  # Then the first guess was blind, and so was the SoC that each test starts from.
         problem = _Problem(quick, down, up, problem.best_cell())
@@ -55,8 +55,10 @@ def _bare(capacity_ah: float, resistance_ohm: float) -> Cell:
 
 def _simplified(cell: Cell) -> Cell:
     """With the fewest points that keep the curve within a couple of millivolts, and figures fit to print."""
-    volts, kept = np.array(cell.ocv_v), [0, len(GRID) - 1]
-    while (error := np.abs(volts - np.interp(GRID, GRID[kept], volts[kept]))).max() > _CURVE_ERROR_V and len(kept) < 40:
+    volts, kept = np.array(cell.ocv_v), [0, len(SOC_GRID) - 1]
+    while (error := np.abs(volts - np.interp(SOC_GRID, SOC_GRID[kept], volts[kept]))).max() > _CURVE_ERROR_V and len(
+        kept
+    ) < 40:
         kept = sorted([*kept, int(error.argmax())])
 
     def rounded(value: float) -> float:
@@ -65,10 +67,10 @@ def _simplified(cell: Cell) -> Cell:
     return Cell(
         capacity_ah=rounded(cell.capacity_ah),
         resistance_ohm=rounded(cell.resistance_ohm),
-        ocv_soc=tuple(map(rounded, GRID[kept])),
+        ocv_soc=tuple(map(rounded, SOC_GRID[kept])),
         ocv_v=tuple(map(rounded, volts[kept])),
         rc=tuple(
-            Branch(resistance_ohm=rounded(branch.resistance_ohm), tau_s=rounded(branch.tau_s)) for branch in cell.rc
+            RcBranch(resistance_ohm=rounded(branch.resistance_ohm), tau_s=rounded(branch.tau_s)) for branch in cell.rc
         ),
         resistance_soc=tuple(map(rounded, cell.resistance_soc)),
         resistance_factor=tuple(map(rounded, cell.resistance_factor)),
@@ -76,7 +78,7 @@ def _simplified(cell: Cell) -> Cell:
     )
 
 
-def pulse_readings(record: Record) -> tuple[float, ...] | None:
+def estimate_circuit_from_pulse(record: Record) -> tuple[float, ...] | None:
     """Azizighalehsari et al.'s R0, R1, tau1, R2 and tau2, from the drop 1, 10 and 18 s into the first step from rest.
 
     A pulse that ends before 18 s is read at its end, and its second branch taken as the first's size.
@@ -103,8 +105,8 @@ class _Problem:
     def __init__(self, records: Sequence[Record], down: Sweep, up: Sweep | None, rough: Cell | None = None) -> None:
         self._records, self._down, self._up = records, down, up
         self._guess = self._median_readings()
-        rough = rough or with_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
-        socs = [soc_along(rough, record) for record in records]
+        rough = rough or with_ocv_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
+        socs = [count_coulombs(rough, record) for record in records]
         self._soc, self._is_pulse = np.concatenate(socs), [bool(np.ptp(soc) < _PULSE_SOC) for soc in socs]
         self._volts, self._amps, self._temp_c, self._seconds = (
             np.concatenate([getattr(record, name) for record in records])
@@ -128,7 +130,7 @@ class _Problem:
         self._by_temperature = np.ptp([record.temp_c[0] for record in records]) >= _TEMPERATURE_SPAN_K
 
     def _median_readings(self) -> Array:
-        readings = [found for record in self._records if (found := pulse_readings(record))]
+        readings = [found for record in self._records if (found := estimate_circuit_from_pulse(record))]
         guess = (
             np.median(readings, axis=0)
             if readings
@@ -197,12 +199,15 @@ class _Problem:
         ohmic, first_ohm, first_s, second_ohm, second_s = np.exp(x[:5]).tolist()
         logs = x[5 : 5 + len(self._knots)]
         keys = {
-            "rc": (Branch(resistance_ohm=first_ohm, tau_s=first_s), Branch(resistance_ohm=second_ohm, tau_s=second_s)),
+            "rc": (
+                RcBranch(resistance_ohm=first_ohm, tau_s=first_s),
+                RcBranch(resistance_ohm=second_ohm, tau_s=second_s),
+            ),
             "resistance_soc": tuple(self._knots),
             "resistance_factor": tuple(np.exp(logs - np.interp(0.5, self._knots, logs))) if len(logs) else (),
             "activation_k": 1000 * float(x[-1]) * self._by_temperature,
         }
-        return with_curve(_bare(self._down.ah, ohmic).model_copy(update=keys), self._down, self._up)
+        return with_ocv_curve(_bare(self._down.ah, ohmic).model_copy(update=keys), self._down, self._up)
 
     def misfit(self, x: Array) -> Array:
         cell, fresh = self.cell(x), (self._firsts == np.arange(len(self._firsts))).astype(float)

@@ -40,7 +40,7 @@ def load_race(name: str) -> RaceSpec:
     return validate(RaceSpec, document.data["race"], lambda key: document.origin(("race", *key)))
 
 
-def race_of(name: str) -> RaceSpec:
+def load_default_race(name: str) -> RaceSpec:
     """The race of a case, or the coming one for a car or a cell."""
     path = _path(name, "car.battery")
     keys = read_toml(path, [])

@@ -17,7 +17,7 @@ LINEAR_TOP = 0.75  # Kennedy et al. measure the round trip from the knee to 80 o
 _STEPS = 60
 
 
-def ratings(battery: Battery, current_a: float, soc: float, race: RaceSpec) -> dict[str, Any]:
+def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) -> dict[str, Any]:
     pack = Pack(battery)
     if not 0 < current_a < math.inf or not 0 < soc <= 1:
         raise InputError("`current` must be above 0, and `soc` a fraction above 0 and up to 1.")
@@ -45,7 +45,7 @@ def ratings(battery: Battery, current_a: float, soc: float, race: RaceSpec) -> d
         "knee_soc": pack.knee,
         "knee_ah": pack.knee * capacity_ah,
         "current_a": current_a,
-        "round_trip_efficiency": round_trip(pack, current_a),
+        "round_trip_efficiency": round_trip_efficiency(pack, current_a),
         "from_soc": soc,
         "sustained": [
             {"seconds": seconds, "power_w": sustained_power(battery, soc, seconds)} for seconds in DURATIONS_S
@@ -65,7 +65,7 @@ def _volts(pack: Pack, soc: Array, current_a: float) -> Array:
     return np.maximum(pack.ocv(soc) - current_a * pack.resistance(soc), 0)
 
 
-def round_trip(pack: Pack, current_a: float) -> float:
+def round_trip_efficiency(pack: Pack, current_a: float) -> float:
     """Joules out over joules in, at a steady current over the linear region."""
     soc = np.linspace(pack.knee, max(LINEAR_TOP, (1 + pack.knee) / 2), 200)
     return float(_volts(pack, soc, current_a).sum() / _volts(pack, soc, -current_a).sum()) * pack.charge_efficiency
@@ -74,7 +74,7 @@ def round_trip(pack: Pack, current_a: float) -> float:
 def sustained_power(battery: Battery, soc: float, seconds: float) -> float:
     """The most that a rested pack gives for that long within its current, its cut-off and any measured limit."""
     pack, cell = Pack(battery), battery.cell
-    groups = Groups.of(battery)
+    groups = Groups.from_battery(battery)
     cutoff_v = max(pack.under_v, groups.pack_volts(cell.min_v, top=False) if cell.min_v else 0.0)
     low, high = 0.0, min(pack.energy_j(soc) / seconds, pack.max_discharge_a * pack.full_v)
     for _ in range(24):

@@ -50,7 +50,7 @@ class Run:
         return self.sign != 0 and self.seconds >= SLOW_S
 
 
-def runs_of(record: Record) -> list[Run]:
+def find_runs(record: Record) -> list[Run]:
     amps, time_s = record.current_a, record.time_s
     sign = np.sign(amps) * (np.abs(amps) > _AT_REST * np.abs(amps).max())
     edges = [0, *(np.flatnonzero(np.diff(sign)) + 1).tolist(), len(sign)]
@@ -59,7 +59,7 @@ def runs_of(record: Record) -> list[Run]:
 
 def separate_tests(record: Record) -> list[Record]:
     """A slow discharge and quicker ones in one file are a test each. The quick charges between them are left out."""
-    runs = runs_of(record)
+    runs = find_runs(record)
     discharges = [(run, np.median(record.current_a[run.first : run.last])) for run in runs if run.sign > 0]
     slow_a = [amps for run, amps in discharges if run.is_slow]
     if not slow_a or not any(amps > _QUICKER * min(slow_a) and not run.is_slow for run, amps in discharges):

@@ -8,15 +8,15 @@ import numpy as np
 from strategy.car.battery import RATED_C, Cell
 from strategy.errors import InputError
 from strategy.lab.circuit import drop_v
-from strategy.lab.steps import SLOW_S, Record, runs_of
+from strategy.lab.steps import SLOW_S, Record, find_runs
 from strategy.units import AH, HOUR, Array
 
-GRID = np.linspace(0, 1, 401)  # of SoC
+SOC_GRID = np.linspace(0, 1, 401)  # of SoC
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """A run of one sign of current, as volts and amps on `GRID`."""
+    """A run of one sign of current, as volts and amps on `SOC_GRID`."""
 
     record: Record
     ah: float
@@ -25,18 +25,18 @@ class Sweep:
     temp_c: float
 
 
-def slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
+def find_slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
     """The slow discharge nearest 25 C, and a slow charge of about the same size and warmth."""
     found: dict[bool, list[Sweep]] = {True: [], False: []}
     for record in records:
-        for run in (run for run in runs_of(record) if run.is_slow):
+        for run in (run for run in find_runs(record) if run.is_slow):
             rows = slice(run.first, run.last)
             moved = np.abs(record.drawn_ah[rows] - record.drawn_ah[max(run.first - 1, 0)])
-            at = (1 - GRID if run.sign > 0 else GRID) * moved[-1]
+            at = (1 - SOC_GRID if run.sign > 0 else SOC_GRID) * moved[-1]
             volts, amps = _volts_at(at, moved, record.voltage_v[rows]), np.interp(at, moved, record.current_a[rows])
             found[run.sign > 0].append(Sweep(record, float(moved[-1]), volts, amps, float(record.temp_c[rows].mean())))
     if not found[True]:
-        longest_s = max((run.seconds for record in records for run in runs_of(record) if run.sign > 0), default=0)
+        longest_s = max((run.seconds for record in records for run in find_runs(record) if run.sign > 0), default=0)
         raise InputError(
             f"{records[0].name}: no test has a slow discharge: the longest lasts {longest_s:.0f} s. "
             f"Add one from full to empty that takes at least {SLOW_S / HOUR:g} h."
@@ -53,15 +53,15 @@ def _volts_at(at: Array, moved: Array, volts: Array) -> Array:
     return np.asarray(np.interp(at, moved, volts) - slope * np.maximum(moved[0] - at, 0))
 
 
-def with_curve(cell: Cell, down: Sweep, up: Sweep | None) -> Cell:
+def with_ocv_curve(cell: Cell, down: Sweep, up: Sweep | None) -> Cell:
     """Each sweep with the circuit's drop taken back off it; the mean of the two cancels hysteresis."""
     curves = [sweep.volts + _drop_along(cell, sweep) for sweep in (down, up) if sweep]
-    volts = np.maximum.accumulate(np.mean(curves, axis=0)) + 1e-7 * GRID
-    return cell.model_copy(update={"ocv_soc": GRID, "ocv_v": volts})
+    volts = np.maximum.accumulate(np.mean(curves, axis=0)) + 1e-7 * SOC_GRID
+    return cell.model_copy(update={"ocv_soc": SOC_GRID, "ocv_v": volts})
 
 
 def _drop_along(cell: Cell, sweep: Sweep) -> Array:
     """It builds up from rest at the sweep's start, which for a discharge is the top of the grid."""
     flow = slice(None, None, -1 if sweep.amps.mean() > 0 else 1)
-    seconds = np.append(0.0, np.diff(GRID)) * sweep.ah * AH / abs(sweep.amps.mean())
-    return drop_v(cell, sweep.amps[flow], seconds, GRID[flow], np.full(len(GRID), sweep.temp_c))[flow]
+    seconds = np.append(0.0, np.diff(SOC_GRID)) * sweep.ah * AH / abs(sweep.amps.mean())
+    return drop_v(cell, sweep.amps[flow], seconds, SOC_GRID[flow], np.full(len(SOC_GRID), sweep.temp_c))[flow]

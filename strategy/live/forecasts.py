@@ -14,7 +14,7 @@ from strategy.files.spec import KeyProblem
 from strategy.files.text import digest, provided
 from strategy.live.notes import NewForecast, SunShare, Told
 from strategy.telemetry.estimator.outlook import Outlook
-from strategy.weather.changes import dimmed_between
+from strategy.weather.changes import scale_irradiance_between
 from strategy.weather.field import Field
 from strategy.weather.readers.detect import WeatherOptions
 from strategy.weather.source import Source, WeatherSpec
@@ -46,7 +46,7 @@ class Forecasts:
         spells = [(told.note, told.time_s) for told in notes if isinstance(told.note, SunShare)]
         for index, (note, since_s) in enumerate(spells):
             ends_s = [spell_end_s(case, note, since_s), *(next_s for _, next_s in spells[index + 1 :])]
-            weather = dimmed_between(weather, note.share, since_s, min(ends_s))
+            weather = scale_irradiance_between(weather, note.share, since_s, min(ends_s))
         return Outlook(case, weather)
 
     def _case_after(self, told: Told) -> Case:
@@ -113,13 +113,13 @@ def _spliced(new: Field, old: Field) -> Field:
     outside = (old.time_s < new.time_s[0]) | (old.time_s > new.time_s[-1])
     if not outside.any():
         return new
-    new = new.refined()
+    new = new.refine()
     time_s = np.union1d(new.time_s, old.time_s[outside])
     covered = (time_s >= new.time_s[0]) & (time_s <= new.time_s[-1])
-    new, old = (field.on(new.distance_m, time_s) for field in (new, old))
+    new, old = (field.regrid(new.distance_m, time_s) for field in (new, old))
     names = ("ghi", "temp_air", "pressure", "wind_east", "wind_north")
     layers = {name: np.where(covered, getattr(new, name), getattr(old, name)) for name in names}
     if new.dhi is None:
         return replace(new, **layers)
-    old_dhi = old.sun.split(old.ghi, old.dhi).dhi
+    old_dhi = old.sun.decompose(old.ghi, old.dhi).dhi
     return replace(new, dhi=np.where(covered, new.dhi, old_dhi), **layers)

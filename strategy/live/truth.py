@@ -51,7 +51,7 @@ class Truth:
         time_s = np.append(np.arange(opens_s - 2 * HOUR, book.weather.time_s[-1], HOUR / 2), book.weather.time_s[-1])
         time_s = time_s[time_s >= book.weather.time_s[0]]
         fields = (book.weather, self.case.weather, _seeded(book, _SEEDS * self.seed + day))
-        usual, true, other = (field.on(distance_m, time_s) for field in fields)
+        usual, true, other = (field.regrid(distance_m, time_s) for field in fields)
         skill = _SKILL * np.exp(-np.maximum(time_s - opens_s, 0) / _SKILL_FADES_S)
 
         def forecast(name: str) -> Array:

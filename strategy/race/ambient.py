@@ -33,15 +33,17 @@ class Ambient:
         flat = tilted = weather.ghi
         self._array, self._shading = array, None
         if array.needs_sun_position:
-            weather = weather.refined()
-            sky = weather.sun.split(weather.ghi, weather.dhi)
-            flat = parked = weather.sun.optics(0.0, array.reflection_loss).light(sky)
+            weather = weather.refine()
+            sky = weather.sun.decompose(weather.ghi, weather.dhi)
+            flat = parked = weather.sun.optics(0.0, array.reflection_loss).poa_irradiance(sky)
             if array.yield_by_sun:
                 self._shading = Shading(array.yield_by_sun, weather, sky, array.reflection_loss)
                 flat, parked = self._shading.mean_light(), self._shading.best_light()
             tilted = parked
             if array.max_tilt_deg:  # Under heavy cloud the array sees more lying flat, and the crew leaves it so.
-                tilted = np.maximum(parked, weather.sun.optics(array.max_tilt_deg, array.reflection_loss).light(sky))
+                tilted = np.maximum(
+                    parked, weather.sun.optics(array.max_tilt_deg, array.reflection_loss).poa_irradiance(sky)
+                )
         breeze = np.sqrt(weather.wind_east**2 + weather.wind_north**2)
         by_posture = [
             array.power(flat, weather.temp_air, DRIVING_AIRFLOW),

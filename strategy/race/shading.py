@@ -16,7 +16,7 @@ class Shading:
         optics = weather.sun.optics(0.0, reflection_loss)
         self._table = table
         self._beam = optics.beam * sky.dni if table.relative_to == "flat" else sky.dni
-        self._diffuse = optics.light(sky) - optics.beam * sky.dni
+        self._diffuse = optics.poa_irradiance(sky) - optics.beam * sky.dni
         self._elevation_deg, self._azimuth_deg = 90 - sky.zenith, _sun_azimuth(weather)
 
     def light(self, points: Indices, east: Array, north: Array) -> Array:

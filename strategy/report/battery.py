@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategy.car.battery import Cell
-from strategy.lab.circuit import predicted_v
+from strategy.lab.circuit import predict_voltage
 from strategy.lab.steps import Record
 from strategy.report.common.figure import BLUE, GREEN, INK, ORANGE, RED, Chart, figure, line, points, titled
 from strategy.report.common.page import page
@@ -132,7 +132,7 @@ def fit_page(cell: Cell, records: Sequence[Record], tables: list[Section], notes
         minutes = record.time_s[shown] / 60
         traces = [
             line("Measured", minutes, record.voltage_v[shown], INK, 1),
-            line("Circuit", minutes, predicted_v(cell, record)[shown], ORANGE, 1),
+            line("Circuit", minutes, predict_voltage(cell, record)[shown], ORANGE, 1),
         ]
         charts.append(Chart(record.name, "", figure(traces, titled("Minutes"), titled("V")), half=True))
     return page(

@@ -18,25 +18,25 @@ _CLOSING_SHARE = 0.1  # of its length, so that a short straight line is no loop
 _MOST_LISTED = 60
 
 
-def closes(gap_m: float, length_m: float) -> bool:
+def is_closed(gap_m: float, length_m: float) -> bool:
     """Whether a line whose ends are that far apart comes back to its start."""
     return gap_m < min(_CLOSING_M, _CLOSING_SHARE * length_m)
 
 
 def is_loop(line: Line) -> bool:
-    return closes(apart(line.start, line.end), line.length_m)
+    return is_closed(distance_between(line.start, line.end), line.length_m)
 
 
-def route_lines(drawing: Drawing, choice: Choice | None, count_gaps: bool, notes: list[str]) -> list[Line]:
+def choose_route_lines(drawing: Drawing, choice: Choice | None, count_gaps: bool, notes: list[str]) -> list[Line]:
     """With no choice: every line if they run end to end, or else all but the loops if those do."""
     if choice is not None:
-        return chosen_lines(drawing, choice, "route", loops=False)
-    lines, path = all_lines(drawing), drawing.path
+        return select_lines(drawing, choice, "route", loops=False)
+    lines, path = require_lines(drawing), drawing.path
     base = _of_kind(lines, loops=False)
     loops = len(lines) - len(base)
     if len(lines) == 1:
         return lines
-    if all(apart(before.end, after.start) < TOUCHING_M for before, after in pairwise(lines)):
+    if all(distance_between(before.end, after.start) < TOUCHING_M for before, after in pairwise(lines)):
         mend = 'To leave out its loops, set route.lines = "base".' if loops else "To choose, set route.lines."
         notes.append(f"{path.name}: its {len(lines)} lines run end to end, and are joined. {mend}")
         return lines
@@ -53,13 +53,13 @@ def route_lines(drawing: Drawing, choice: Choice | None, count_gaps: bool, notes
     )
     raise InputError(
         f"{path}: has {len(lines)} lines. {without_loops if loops else ''}"
-        f'Set route.lines to those to join, such as [1, 3], "Day 1*" or "all":\n{listing(drawing)}'
+        f'Set route.lines to those to join, such as [1, 3], "Day 1*" or "all":\n{list_lines(drawing)}'
     )
 
 
-def chosen_lines(drawing: Drawing, choice: Choice, key: str, loops: bool) -> list[Line]:
+def select_lines(drawing: Drawing, choice: Choice, key: str, loops: bool) -> list[Line]:
     """The lines that `key.lines` asks for. `loops` says which kind to take where a pattern or folder has both."""
-    lines = all_lines(drawing)
+    lines = require_lines(drawing)
     if choice == "all":
         return lines
     chosen = []
@@ -67,13 +67,13 @@ def chosen_lines(drawing: Drawing, choice: Choice, key: str, loops: bool) -> lis
         if not (found := _matching(lines, wanted, loops)):
             raise InputError(
                 f"{drawing.path}: {key}.lines: has no line {wanted!r}. "
-                f'Choose by number, name or folder, or by a pattern such as "Day 1*":\n{listing(drawing)}'
+                f'Choose by number, name or folder, or by a pattern such as "Day 1*":\n{list_lines(drawing)}'
             )
         chosen += found
     return chosen
 
 
-def all_lines(drawing: Drawing) -> list[Line]:
+def require_lines(drawing: Drawing) -> list[Line]:
     if not drawing.lines:
         raise InputError(
             f"{drawing.path}: holds no track, route or line. Export the route itself, not only its places."
@@ -107,16 +107,16 @@ def _gaps(lines: list[Line]) -> list[str]:
     """Each break between lines, in words. A line may have been drawn from its far end."""
     gaps, end = [], lines[0].end
     for before, line in pairwise(lines):
-        if apart(end, line.end) < TOUCHING_M < apart(end, line.start):
+        if distance_between(end, line.end) < TOUCHING_M < distance_between(end, line.start):
             end = line.start
             continue
-        if (gap_m := apart(end, line.start)) > _SAME_VENUE_M:
+        if (gap_m := distance_between(end, line.start)) > _SAME_VENUE_M:
             gaps.append(f"{gap_m / KM:.1f} km between {before.name[:40]!r} and {line.name[:40]!r}")
         end = line.end
     return gaps
 
 
-def listing(drawing: Drawing, only: list[Line] | None = None) -> str:
+def list_lines(drawing: Drawing, only: list[Line] | None = None) -> str:
     rows = [
         f"  {number}: {line.name or '(no name)'}, {line.length_m / KM:.1f} km{', a loop' * is_loop(line)}"
         for number, line in enumerate(drawing.lines, 1)
@@ -125,5 +125,5 @@ def listing(drawing: Drawing, only: list[Line] | None = None) -> str:
     return "\n".join(rows[:_MOST_LISTED] + [f"  and {len(rows) - _MOST_LISTED} more"] * (len(rows) > _MOST_LISTED))
 
 
-def apart(one: Array, other: Array) -> float:
+def distance_between(one: Array, other: Array) -> float:
     return float(WGS84.inv(one[0], one[1], other[0], other[1])[2])

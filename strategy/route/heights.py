@@ -29,7 +29,7 @@ def ground_median_m(latitude: Array, longitude: Array) -> float | None:
     return float(np.median([lookup_altitude(*place) for place in places]))
 
 
-def cleaned(distance: Array, height: Array, path: Path, notes: list[str]) -> Array:
+def clean_heights(distance: Array, height: Array, path: Path, notes: list[str]) -> Array:
     """Missing heights, codes such as -9999 that stand for them, and spikes all take their neighbours' heights."""
     known = on_earth(height)
     if not known.any() or not height[known].any():
@@ -55,7 +55,7 @@ def _spikes(at: Array, height: Array) -> Mask:
     return spikes if not spikes.all() else ~spikes
 
 
-def smoothed(distance: Array, height: Array, window_m: float) -> Array:
+def smooth_heights(distance: Array, height: Array, window_m: float) -> Array:
     """The mean height of the road within a window round each point.
 
     A point with no neighbour in its window has no noise to average away, and keeps its height.

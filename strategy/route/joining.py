@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.route.choice import TOUCHING_M, Choice, apart, route_lines
+from strategy.route.choice import TOUCHING_M, Choice, choose_route_lines, distance_between
 from strategy.route.lines import Drawing, Line
 from strategy.route.survey import Survey
 from strategy.units import KM, Array
@@ -13,17 +13,17 @@ _MOST_STARTS = 10  # A parked car logs one point many times.
 
 
 def survey_of(drawing: Drawing, choice: Choice | None, count_gaps: bool, notes: list[str]) -> Survey:
-    return joined(drawing, route_lines(drawing, choice, count_gaps, notes), count_gaps, notes, "route")
+    return join_lines(drawing, choose_route_lines(drawing, choice, count_gaps, notes), count_gaps, notes, "route")
 
 
-def joined(drawing: Drawing, lines: list[Line], count_gaps: bool, notes: list[str], key: str) -> Survey:
+def join_lines(drawing: Drawing, lines: list[Line], count_gaps: bool, notes: list[str], key: str) -> Survey:
     """`key` is the case table that holds `count_gaps`."""
     parts = [part for line in lines for part in _without_repeats(line, drawing, notes)]
     for index in range(1, len(parts)):
         end, part = parts[index - 1][-1], parts[index]
-        if apart(end, part[-1]) < TOUCHING_M < apart(end, part[0]):
+        if distance_between(end, part[-1]) < TOUCHING_M < distance_between(end, part[0]):
             parts[index] = part[::-1]  # It was drawn from its far end.
-    gaps = [apart(before[-1], after[0]) for before, after in pairwise(parts)]
+    gaps = [distance_between(before[-1], after[0]) for before, after in pairwise(parts)]
     jumps = np.zeros(sum(map(len, parts)), dtype=bool)
     jumps[np.cumsum([len(part) for part in parts[:-1]], dtype=int)] = np.array(gaps) > TOUCHING_M
     if wide := [gap for gap in gaps if gap > TOUCHING_M]:
@@ -44,7 +44,7 @@ def _without_repeats(line: Line, drawing: Drawing, notes: list[str]) -> list[Arr
     """Some loggers begin each part with points that they have already saved. A second lap is no such repeat."""
     parts, whole = line.parts[:1], line.parts[0]
     for part in line.parts[1:]:
-        repeated = _overlap(whole, part) if apart(whole[-1], part[0]) > TOUCHING_M else 0
+        repeated = _overlap(whole, part) if distance_between(whole[-1], part[0]) > TOUCHING_M else 0
         if repeated:
             notes.append(f"{drawing.path.name}: points that repeat the part before them are left out.")
         if repeated < len(part):

@@ -75,9 +75,9 @@ class Drawing:
         self.marks += [(name, point) for point in points if name]
 
 
-def drawing_in(data: bytes, path: Path, notes: list[str], encoding: str | None) -> Drawing | None:
+def read_drawing(data: bytes, path: Path, notes: list[str], encoding: str | None) -> Drawing | None:
     """None if the file is in none of these formats, and so may be a table."""
-    data = (kml_in(data, path) if is_zip(data) else None) or data
+    data = (extract_kml(data, path) if is_zip(data) else None) or data
     if (first := first_character(data)) == "<":
         return read_xml(data, path, notes, encoding)
     if first in ("{", "["):
@@ -85,7 +85,7 @@ def drawing_in(data: bytes, path: Path, notes: list[str], encoding: str | None) 
     return None
 
 
-def kml_in(data: bytes, path: Path) -> bytes | None:
+def extract_kml(data: bytes, path: Path) -> bytes | None:
     """The document in a KMZ; None if the zip file is something else."""
     archive = open_zip(data, path)
     names = sorted(

@@ -14,9 +14,9 @@ from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
 from strategy.memory import no_collection
 from strategy.route import ring
-from strategy.route.choice import all_lines, apart, chosen_lines, closes, is_loop, listing
-from strategy.route.joining import joined
-from strategy.route.lines import Drawing, Line, drawing_in
+from strategy.route.choice import distance_between, is_closed, is_loop, list_lines, require_lines, select_lines
+from strategy.route.joining import join_lines
+from strategy.route.lines import Drawing, Line, read_drawing
 from strategy.route.read import as_lines
 from strategy.route.road import WGS84, Road
 from strategy.route.survey import BESIDE_ROAD_M, Survey, build_road
@@ -71,7 +71,7 @@ def read_loop(spec: LoopRoute, at: Position | None, notes: list[str], key: str =
         if at is None:
             raise InputError(f"{key}: has only a length, and the sun needs coordinates. Give its file, or its place.")
         assert spec.official_m
-        return ring.polygon(*at, spec.official_m)
+        return ring.make_polygon(*at, spec.official_m)
     path, own_notes = Path(spec.file), list[str]()
     with no_collection():
         survey = _survey(path, spec, at, key, own_notes)
@@ -79,13 +79,13 @@ def read_loop(spec: LoopRoute, at: Position | None, notes: list[str], key: str =
     _check_that_it_closes(road, path)
     if abs(drift_m := road.elevation_m[-1] - road.elevation_m[0]) > _DRIFT_WORTH_A_NOTE_M:
         own_notes.append(f"{path.name}: its heights end {drift_m:+.0f} m from their start. That drift is taken out.")
-    road = ring.closed(road)
+    road = ring.close_ring(road)
     if at:
-        road = ring.lifted(_from_its_stop(road, at, path, own_notes), at[2])
+        road = ring.lift_ring(_from_its_stop(road, at, path, own_notes), at[2])
     if spec.official_m:
         road = _at_official_length(road, spec.official_m, path, key)
     notes += [note for note in dict.fromkeys(own_notes) if note not in notes]
-    return replace(ring.thinned(road), places=(), notes=tuple(dict.fromkeys(own_notes)))
+    return replace(ring.thin_ring(road), places=(), notes=tuple(dict.fromkeys(own_notes)))
 
 
 def _survey(path: Path, spec: LoopRoute, at: Position | None, key: str, notes: list[str]) -> Survey:
@@ -94,39 +94,39 @@ def _survey(path: Path, spec: LoopRoute, at: Position | None, key: str, notes: l
     if drawing is None:
         return read_survey(data, path, spec, spec.posted_limits, notes, key)
     notes += drawing_notes
-    lines = all_lines(drawing) if spec.lines is None else chosen_lines(drawing, spec.lines, key, loops=True)
+    lines = require_lines(drawing) if spec.lines is None else select_lines(drawing, spec.lines, key, loops=True)
     loops = [line for line in lines if is_loop(line)]
     # Lines listed one by one are joined as they are, and so are the pieces of a single loop.
     if len(lines) > 1 and loops and not isinstance(spec.lines, tuple) and spec.lines != "all":
         lines = [_the_one_meant(drawing, loops, at, spec.official_m, key)]
-    return replace(joined(drawing, lines, spec.count_gaps, notes, key), marks=())
+    return replace(join_lines(drawing, lines, spec.count_gaps, notes, key), marks=())
 
 
 @lru_cache(maxsize=1)
 def _drawing(data: bytes, path: Path, encoding: str | None) -> tuple[Drawing | None, list[str]]:
     """One file often holds all of a race's loops, and is parsed once for them."""
     notes: list[str] = []
-    return drawing_in(data, path, notes, encoding), notes
+    return read_drawing(data, path, notes, encoding), notes
 
 
 def _the_one_meant(drawing: Drawing, loops: list[Line], at: Position | None, length_m: float | None, key: str) -> Line:
     """Of a file's loops, the one at the stop; and of several there, the one of the official length."""
     if at:
         stop = np.array([at[1], at[0]])
-        nearest = min(loops, key=lambda line: apart(stop, line.start))
-        loops = [line for line in loops if apart(nearest.start, line.start) < _AT_STOP_M]
+        nearest = min(loops, key=lambda line: distance_between(stop, line.start))
+        loops = [line for line in loops if distance_between(nearest.start, line.start) < _AT_STOP_M]
     if length_m:
         loops = [line for line in loops if abs(line.length_m / length_m - 1) <= _LENGTH_TOLERANCE] or loops
     if len(loops) > 1:
         raise InputError(
             f"{drawing.path}: has {len(loops)} loops that could be meant. "
-            f"Set {key}.lines to the number or name of one:\n{listing(drawing, loops)}"
+            f"Set {key}.lines to the number or name of one:\n{list_lines(drawing, loops)}"
         )
     return loops[0]
 
 
 def _check_that_it_closes(road: Road, path: Path) -> None:
-    if not closes(gap_m := ring.gap_m(road), road.length_m):
+    if not is_closed(gap_m := ring.gap_m(road), road.length_m):
         raise InputError(
             f"{path}: is not a loop: it ends {gap_m / KM:.2f} km from where it starts. "
             "A loop must start and end at its stop, so draw the way back too."
@@ -138,11 +138,11 @@ def _from_its_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Ro
     away_m = float(WGS84.inv(road.longitude[0], road.latitude[0], at[1], at[0])[2])
     if away_m <= _AT_STOP_M:
         return road
-    closest = road.passes.of(at[0], at[1])[0]
+    closest = road.passes.find(at[0], at[1])[0]
     starts = f"starts {away_m / KM:.1f} km from its stop"
     if closest.away_m <= _AT_STOP_M:
         notes.append(f"{path.name}: the loop {starts}, and is driven from where it passes the stop.")
-        return ring.rotated(road, closest.along_m)
+        return ring.rotate_ring(road, closest.along_m)
     if away_m > BESIDE_ROAD_M:
         raise InputError(
             f"{path}: the loop {starts} at {at[0]:.4f}, {at[1]:.4f}, and comes no nearer than "

@@ -32,7 +32,7 @@ class Passes:
         self._longitude = np.interp(self._along_m, distance_m, np.unwrap(longitude, period=360))
         self._north_steps, self._east_steps = np.diff(self._latitude), np.diff(self._longitude)
 
-    def of(self, latitude: float, longitude: float, apart_m: float = KM) -> list[Pass]:
+    def find(self, latitude: float, longitude: float, apart_m: float = KM) -> list[Pass]:
         """The closest approach first, then any other that is within `apart_m` of being as close.
 
         Between two passes the road draws further off than that.

@@ -14,7 +14,7 @@ from strategy.files.columns import Column
 from strategy.files.meaning import adopt
 from strategy.files.table import Table, TableOptions, parse_table
 from strategy.files.text import decode, read_bytes
-from strategy.route.lines import Drawing, drawing_in
+from strategy.route.lines import Drawing, read_drawing
 from strategy.route.road import Road
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE, columns_without_headings, with_coordinates
 from strategy.units import KM, Array
@@ -64,7 +64,7 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
     """Names with their distance along the road in m, in order. `key` is the case table that holds `spec`."""
     path = Path(spec.file)
     data = read_bytes(path)
-    drawing = drawing_in(data, path, notes, spec.encoding)
+    drawing = read_drawing(data, path, notes, spec.encoding)
     listed = _drawn(drawing, notes) if drawing else _tabled(_table(data, path, spec, key, notes))
     listed = _few_enough(listed, path, notes)
     found: dict[float, str] = {}
@@ -97,7 +97,7 @@ def _distances(place: _Listed, road: Road) -> tuple[list[float], str]:
         return [min(round(place.along_m, 3), road.length_m)] if on_road else [], why_not
     if not place.has_coordinates:
         return [], "no distance or coordinates"
-    approaches = road.passes.of(place.latitude, place.longitude)
+    approaches = road.passes.find(place.latitude, place.longitude)
     distances_m = []
     for one in approaches:
         bends_m = _BEND_SHARE * one.stretch_m if 0 < one.along_m < road.length_m else 0.0
@@ -109,7 +109,7 @@ def _distances(place: _Listed, road: Road) -> tuple[list[float], str]:
 def _disagrees(place: _Listed, road: Road) -> bool:
     if math.isnan(place.along_m) or not place.has_coordinates:
         return False
-    approaches = road.passes.of(place.latitude, place.longitude)
+    approaches = road.passes.find(place.latitude, place.longitude)
     return all(abs(one.along_m - place.along_m) + one.away_m > _SURVEYS_DIFFER_M for one in approaches)
 
 

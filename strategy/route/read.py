@@ -11,9 +11,9 @@ from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
 from strategy.memory import no_collection
 from strategy.route.joining import survey_of
-from strategy.route.lines import drawing_in
+from strategy.route.lines import read_drawing
 from strategy.route.road import Road
-from strategy.route.surfaces import Surfaces, surfaced
+from strategy.route.surfaces import Surfaces, apply_surfaces
 from strategy.route.survey import Survey, build_road
 from strategy.route.tabular import read_survey
 from strategy.units import KM
@@ -41,11 +41,11 @@ def read_route(spec: RouteSpec) -> Road:
     path, notes = Path(spec.file), list[str]()
     with no_collection():
         survey = _survey(read_bytes(path), path, spec, notes)
-    road = surfaced(build_road(survey, path, spec.smoothing_km * KM, notes), spec.surfaces)
+    road = apply_surfaces(build_road(survey, path, spec.smoothing_km * KM, notes), spec.surfaces)
     return replace(road, notes=tuple(dict.fromkeys(notes)))
 
 
 def _survey(data: bytes, path: Path, spec: RouteSpec, notes: list[str]) -> Survey:
-    if drawing := drawing_in(data, path, notes, spec.encoding):
+    if drawing := read_drawing(data, path, notes, spec.encoding):
         return survey_of(drawing, spec.lines, spec.count_gaps, notes)
     return read_survey(data, path, spec, spec.posted_limits, notes)

@@ -14,7 +14,7 @@ _SAME_POINT_M = 1.0
 _LEAST_HILL_M = 0.05
 
 
-def polygon(latitude: float, longitude: float, elevation_m: float, length_m: float) -> Road:
+def make_polygon(latitude: float, longitude: float, elevation_m: float, length_m: float) -> Road:
     """A level ring of equal sides, with a corner at the place."""
     radius_m = length_m / (2 * _SIDES * np.sin(np.pi / _SIDES))
     centre_east, centre_north, back_deg = WGS84.fwd(longitude, latitude, 90, radius_m)
@@ -38,10 +38,10 @@ def gap_m(road: Road) -> float:
     return float(WGS84.inv(road.longitude[0], road.latitude[0], road.longitude[-1], road.latitude[-1])[2])
 
 
-def closed(road: Road) -> Road:
+def close_ring(road: Road) -> Road:
     """With straight road across any gap, and the drift of its heights taken out evenly, so that laps gain nothing."""
     if (gap := gap_m(road)) > _SAME_POINT_M:
-        road = road.through(np.append(road.distance_m, round(road.length_m + gap, 3)))
+        road = road.resample(np.append(road.distance_m, round(road.length_m + gap, 3)))
     drift_m = (road.elevation_m[-1] - road.elevation_m[0]) * road.distance_m / road.length_m
 
     def ending_as_it_starts(values: Array) -> Array:
@@ -55,24 +55,24 @@ def closed(road: Road) -> Road:
     )
 
 
-def lifted(road: Road, start_m: float) -> Road:
+def lift_ring(road: Road, start_m: float) -> Road:
     """The same hills, starting at that height."""
     lift_m = start_m - float(road.elevation_m[0])
     lowest_m, highest_m = road.height_range_m
     return replace(road, elevation_m=road.elevation_m + lift_m, height_range_m=(lowest_m + lift_m, highest_m + lift_m))
 
 
-def rotated(road: Road, start_m: float) -> Road:
+def rotate_ring(road: Road, start_m: float) -> Road:
     """The same ring, driven from `start_m` along it."""
     points_m = road.distance_m[:-1]
     if np.abs(road.distance_m - start_m).min() < _SAME_POINT_M:
         start_m = float(road.distance_m[np.abs(road.distance_m - start_m).argmin()]) % road.length_m
     order_m = np.concatenate([[start_m], points_m[points_m > start_m], points_m[points_m < start_m], [start_m]])
     distance_m = np.append((order_m[:-1] - start_m) % road.length_m, road.length_m)
-    return replace(road.through(order_m), distance_m=distance_m)
+    return replace(road.resample(order_m), distance_m=distance_m)
 
 
-def thinned(road: Road) -> Road:
+def thin_ring(road: Road) -> Road:
     """Points about `_SPACING_M` apart, with every top and dip, and every change of limit or surface."""
     spacing_m = min(_SPACING_M, road.length_m / _FEWEST_PIECES)
     kept = np.append(True, np.diff(road.distance_m // spacing_m) > 0)
@@ -83,4 +83,4 @@ def thinned(road: Road) -> Road:
     rises = np.diff(np.round(road.elevation_m / _LEAST_HILL_M))
     sloping = np.flatnonzero(rises)
     kept[sloping[1:][rises[sloping[1:]] * rises[sloping[:-1]] < 0]] = True
-    return road.through(road.distance_m[kept])
+    return road.resample(road.distance_m[kept])

@@ -74,7 +74,7 @@ class Road:
         """The stretch that begins at or before each distance. The last one runs on to the end."""
         return np.clip(np.searchsorted(self.distance_m, distance_m, side="right") - 1, 0, len(self.distance_m) - 2)
 
-    def through(self, distance_m: Array) -> "Road":
+    def resample(self, distance_m: Array) -> "Road":
         """The same road with its points at other distances, each with the limit and surface that hold from there."""
         latitude, longitude, elevation_m = self.locate(distance_m)
         before = np.searchsorted(self.distance_m, distance_m, side="right") - 1
@@ -95,5 +95,5 @@ class Road:
 
     def nearest(self, latitude: float, longitude: float) -> tuple[float, float]:
         """The distance along the road of its closest approach to a place, and how far off that is, in m."""
-        closest = self.passes.of(latitude, longitude)[0]
+        closest = self.passes.find(latitude, longitude)[0]
         return closest.along_m, closest.away_m

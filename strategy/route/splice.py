@@ -11,7 +11,7 @@ from strategy.units import Array
 _SAME_POINT_M = 0.01  # A stretch shorter than this would have rounding error for its slope.
 
 
-def spliced(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]) -> Road:
+def splice_loops(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]) -> Road:
     """`base` from 0 to `end_m`, with each loop put in at its distance along `base`.
 
     Loops at one place are driven in the order given. Each is moved to start exactly on the base, and as high.
@@ -66,8 +66,8 @@ def _cut(base: Road, end_m: float, at_m: Array) -> Road:
     clear = np.minimum(cuts_m[after] - points_m, np.abs(points_m - cuts_m[after - 1])) > _SAME_POINT_M
     distance_m = np.union1d(points_m[clear], cuts_m)
     # A cut that stands in for a point just ahead of it takes over that point's limit and surface.
-    ahead = base.through(distance_m + _SAME_POINT_M)
-    return replace(base.through(distance_m), limit=ahead.limit, crr_factor=ahead.crr_factor)
+    ahead = base.resample(distance_m + _SAME_POINT_M)
+    return replace(base.resample(distance_m), limit=ahead.limit, crr_factor=ahead.crr_factor)
 
 
 def _surface(road: Road) -> Array:

@@ -69,7 +69,7 @@ def _apart(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
 Surfaces = Annotated[tuple[Surface, ...], BeforeValidator(_from_any_file), AfterValidator(_apart)]
 
 
-def surfaced(road: Road, surfaces: Sequence[Surface]) -> Road:
+def apply_surfaces(road: Road, surfaces: Sequence[Surface]) -> Road:
     """The same road, with a point at each end of each stretch."""
     if not surfaces:
         return road
@@ -91,4 +91,4 @@ def _with_points(road: Road, at_m: Array) -> Road:
     at_m = np.unique(np.round(at_m[(at_m > 0) & (at_m < road.length_m)]))
     after = np.searchsorted(road.distance_m, at_m)
     is_new = np.minimum(road.distance_m[after] - at_m, at_m - road.distance_m[after - 1]) >= _SAME_POINT_M
-    return road.through(np.union1d(road.distance_m, at_m[is_new]))
+    return road.resample(np.union1d(road.distance_m, at_m[is_new]))

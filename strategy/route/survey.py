@@ -7,7 +7,7 @@ import numpy as np
 
 from strategy.errors import InputError
 from strategy.files.meaning import Taken
-from strategy.route.heights import cleaned, smoothed
+from strategy.route.heights import clean_heights, smooth_heights
 from strategy.route.road import WGS84, Road
 from strategy.units import KM, Array, Mask
 
@@ -49,10 +49,10 @@ def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str])
         raise InputError(f"{path}: a route needs at least two different points. Add more.")
     places = tuple((name, float(at)) for name, at in zip(survey.names or (), distance, strict=False) if name)
     limit = np.full(len(distance), np.inf) if survey.limit is None else survey.limit
-    height = cleaned(distance, survey.elevation_m, path, notes)[distinct]
+    height = clean_heights(distance, survey.elevation_m, path, notes)[distinct]
     height_range_m = float(height.min()), float(height.max())
     distance, limit = distance[distinct], limit[distinct]
-    height = smoothed(distance, height, smoothing_m)
+    height = smooth_heights(distance, height, smoothing_m)
     kept = _thinned(distance, limit)
     road = Road(
         distance_m=distance[kept],
@@ -78,7 +78,7 @@ def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str])
 
 def _without_strays(survey: Survey, path: Path, notes: list[str]) -> Survey:
     """Each stray point is moved onto the last good one."""
-    if not (stray := strays(survey.latitude, survey.longitude)).any():
+    if not (stray := find_strays(survey.latitude, survey.longitude)).any():
         return survey
     notes.append(f"{path.name}: {stray.sum()} points far off the line, first point {stray.argmax() + 1}, are left out.")
     good = np.maximum.accumulate(np.where(stray, stray.argmin(), np.arange(len(stray))))
@@ -86,7 +86,7 @@ def _without_strays(survey: Survey, path: Path, notes: list[str]) -> Survey:
     return replace(survey, latitude=latitude, longitude=longitude, elevation_m=survey.elevation_m[good])
 
 
-def strays(latitude: Array, longitude: Array) -> Mask:
+def find_strays(latitude: Array, longitude: Array) -> Mask:
     """A GPS with no fix gives 0, 0, or a lone point far from two close neighbours, or far beyond an end."""
     stray: Mask = (latitude == 0) & (longitude == 0)
     if stray.all() or np.hypot(latitude, longitude)[~stray].min() < _NEAR_ZERO_DEGREES:

@@ -11,7 +11,7 @@ from strategy.files.meaning import adopt, note_missing, readings_in, settle, tak
 from strategy.files.table import Table, TableOptions, parse_table
 from strategy.route.heights import HIGHEST_M, LOWEST_M, ground_median_m, on_earth
 from strategy.route.road import WGS84
-from strategy.route.survey import Survey, strays
+from strategy.route.survey import Survey, find_strays
 from strategy.units import KM, KMH, Array
 
 DISTANCE = Column(
@@ -51,7 +51,7 @@ def read_survey(
 ) -> Survey:
     table = with_coordinates(parse_table(data, path, _COLUMNS, notes, options, key, columns_without_headings))
     latitude, longitude = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
-    sound = ~strays(latitude, longitude)
+    sound = ~find_strays(latitude, longitude)
     table = _with_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
     table = _with_heights(table, latitude[sound], longitude[sound])
     if not posted_limits:

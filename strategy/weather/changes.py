@@ -22,7 +22,7 @@ def within(low: float, high: float) -> pydantic.fields.FieldInfo:
     return pydantic.Field(strict=True, ge=low, le=high)  # type: ignore[no-any-return]
 
 
-class OnTheRoute(Spec):
+class RoutePosition(Spec):
     """A place by its km, or by its `fraction` of the way so that it suits any route."""
 
     km: Number | None = None
@@ -38,7 +38,7 @@ class OnTheRoute(Spec):
         return (self.fraction or 0.0) * finish_m if self.km is None else self.km * KM
 
 
-class Cloud(OnTheRoute):
+class Cloud(RoutePosition):
     """A band that takes `depth` of the light at its centre and half that `width_km / 2` away."""
 
     depth: Fraction
@@ -79,7 +79,7 @@ class Changes(Spec):
     late_hours: Annotated[float, within(-120, 120)] = 0.0
 
 
-def changed(field: Field, changes: Changes, finish_m: float, parse_time: Callable[[str], float]) -> Field:
+def apply_changes(field: Field, changes: Changes, finish_m: float, parse_time: Callable[[str], float]) -> Field:
     """Added wind is at the car, so `wind_factor` does not scale it."""
 
     def seconds(moment: str | None, key: str) -> float:
@@ -89,45 +89,45 @@ def changed(field: Field, changes: Changes, finish_m: float, parse_time: Callabl
             raise KeyProblem(f"weather.{key}", str(error)) from None
 
     if changes.late_hours:
-        field = _later(field.refined(), changes.late_hours * HOUR)
+        field = _later(field.refine(), changes.late_hours * HOUR)
     for number, cloud in enumerate(changes.clouds):
         time_s = seconds(cloud.time, f"clouds.{number}.time")
-        field = _under(field.refined(max(cloud.width_km * KM / 8, 5 * KM)), cloud, cloud.distance_m(finish_m), time_s)
+        field = _under(field.refine(max(cloud.width_km * KM / 8, 5 * KM)), cloud, cloud.distance_m(finish_m), time_s)
     for number, spell in enumerate(changes.sun_spells):
         since_s = seconds(spell.since, f"sun_spells.{number}.since")
         until_s = seconds(spell.until, f"sun_spells.{number}.until")
         if until_s <= since_s:
             raise KeyProblem(f"weather.sun_spells.{number}.until", "is not after since. Check both times.")
-        field = dimmed_between(field, spell.share, since_s, until_s)
+        field = scale_irradiance_between(field, spell.share, since_s, until_s)
     if changes.sun_scale != 1:
-        field = dimmed(field, np.array(changes.sun_scale))
+        field = scale_irradiance(field, np.array(changes.sun_scale))
     if changes.added_headwind_ms:
-        following_bends = field.refined(min(20 * KM, field.road.length_m / 100), np.inf)
-        field = into_the_wind(following_bends, changes.added_headwind_ms)
+        following_bends = field.refine(min(20 * KM, field.road.length_m / 100), np.inf)
+        field = add_headwind(following_bends, changes.added_headwind_ms)
     for wind in changes.added_wind:
         east, north = wind_vector(np.array(wind.speed_ms), np.array(wind.from_deg))
         field = replace(field, wind_east=field.wind_east + east, wind_north=field.wind_north + north)
     return replace(field, temp_air=field.temp_air + changes.added_temp_c) if changes.added_temp_c else field
 
 
-def dimmed(field: Field, factor: Array) -> Field:
+def scale_irradiance(field: Field, factor: Array) -> Field:
     """What is lost comes out of the beam first, as it does under cloud."""
     ghi = field.ghi * factor
     return replace(field, ghi=ghi, dhi=None if field.dhi is None else np.minimum(field.dhi, ghi))
 
 
-def dimmed_between(field: Field, share: float, since_s: float, until_s: float) -> Field:
+def scale_irradiance_between(field: Field, share: float, since_s: float, until_s: float) -> Field:
     """With `share` of the light between two times, to the nearest step of the sun's grid."""
-    field = field.refined()
+    field = field.refine()
     during = (field.time_s > since_s - SUN_STEP_S / 2) & (field.time_s < until_s + SUN_STEP_S / 2)
-    return dimmed(field, np.where(during, share, 1.0))
+    return scale_irradiance(field, np.where(during, share, 1.0))
 
 
 def _under(field: Field, cloud: Cloud, centre_m: float, time_s: float) -> Field:
     since_s = field.time_s - time_s
     widths = (field.distance_m[:, None] - centre_m - cloud.drift_kmh * KMH * since_s) / (cloud.width_km * KM / 2)
     lives = since_s / (cloud.hours * HOUR / 2) if cloud.hours else 0.0
-    return dimmed(field, 1 - cloud.depth * 0.5 ** np.minimum(widths**2 + lives**2, 60))
+    return scale_irradiance(field, 1 - cloud.depth * 0.5 ** np.minimum(widths**2 + lives**2, 60))
 
 
 def _later(field: Field, seconds: float) -> Field:
@@ -186,7 +186,7 @@ def _from_high_sun(share: Array, high_sun: Mask, time_s: Array, seconds: float) 
     return np.array([np.interp(time_s - seconds, time_s[day], row[day]) if day.any() else row for row, day in rows])
 
 
-def into_the_wind(field: Field, speed: Array | float) -> Field:
+def add_headwind(field: Field, speed: Array | float) -> Field:
     """With that much more wind against the road's heading."""
     heading = field.road.heading_rad[bracket(field.road.distance_m, field.distance_m)[0]][:, None]
     return replace(

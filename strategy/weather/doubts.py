@@ -12,7 +12,7 @@ _LONGEST_NIGHT_S = 20 * HOUR  # anywhere that solar cars race
 GALE_MS = 12.0  # as the median of a whole file; in km/h it is a common breeze
 
 
-def doubts_of(station: Station, zone: tzinfo) -> list[str]:
+def check_readings(station: Station, zone: tzinfo) -> list[str]:
     """Those that need no sun to see, so that a file with no place gets them too."""
     values, name, found = station.members[0], station.path.name, []
     if "ghi" in values and (dark := _longest_dark(station)):

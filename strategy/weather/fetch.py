@@ -18,8 +18,8 @@ from strategy.route.road import Road
 from strategy.units import HOUR, KM, MINUTE, Array
 from strategy.weather.field import subdivide
 from strategy.weather.readers.open_meteo import CREDIT
-from strategy.weather.replies import Replies, checked
-from strategy.weather.service import Passing, Service
+from strategy.weather.replies import Replies, parse_replies
+from strategy.weather.service import Service, TransientFailure
 
 _VARIABLES = ("shortwave_radiation", "temperature_2m", "surface_pressure", "wind_speed_10m", "wind_direction_10m")
 # Members, and whole days ahead.
@@ -179,8 +179,8 @@ class _Asking:
     def _with_retries(self, query: dict[str, str], count: int) -> Replies | None:
         for attempt in range(1, _ATTEMPTS + 1):
             try:
-                return checked(self.service.get(query, self.request.timeout_s), count)
-            except Passing as failure:
+                return parse_replies(self.service.get(query, self.request.timeout_s), count)
+            except TransientFailure as failure:
                 reason = self.service.without_key(str(failure)).rstrip(".")
                 if attempt < _ATTEMPTS:
                     wait_s = max(failure.wait_s, 2.0 ** (attempt - 1))

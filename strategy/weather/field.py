@@ -37,7 +37,7 @@ class Field:
     def sun(self) -> Sun:
         return sun_along(self.road, self.distance_m, self.time_s)
 
-    def on(self, distance_m: Array, time_s: Array) -> "Field":
+    def regrid(self, distance_m: Array, time_s: Array) -> "Field":
         """The same weather on another grid."""
         layers = {
             name: resample(resample(layer, self.distance_m, distance_m).T, self.time_s, time_s).T
@@ -52,7 +52,7 @@ class Field:
         here, there = (layer[at, column] * (1 - since) + layer[at, column + 1] * since for at in (row, row + 1))
         return here + (there - here) * along
 
-    def until(self, distance_m: float, time_s: float) -> "Field":
+    def crop(self, distance_m: float, time_s: float) -> "Field":
         """As much of the grid as is needed to reach that far."""
         rows, columns = (
             slice(max(int(np.searchsorted(*pair)), 1) + 1)
@@ -61,12 +61,12 @@ class Field:
         layers = {name: layer[rows, columns] for name in _LAYERS if (layer := getattr(self, name)) is not None}
         return replace(self, distance_m=self.distance_m[rows], time_s=self.time_s[columns], **layers)
 
-    def refined(self, step_m: float = SUN_STEP_M, step_s: float = SUN_STEP_S) -> "Field":
+    def refine(self, step_m: float = SUN_STEP_M, step_s: float = SUN_STEP_S) -> "Field":
         """The same weather with grid lines added wherever they are further apart than the steps."""
         distance_m, time_s = subdivide(self.distance_m, step_m), subdivide(self.time_s, step_s)
         if (len(distance_m), len(time_s)) == self.ghi.shape:
             return self
-        return self.on(distance_m, time_s)
+        return self.regrid(distance_m, time_s)
 
 
 def sun_along(road: Road, distance_m: Array, time_s: Array) -> Sun:

@@ -8,10 +8,10 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, Array
-from strategy.weather.doubts import doubts_of
+from strategy.weather.doubts import check_readings
 from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, resample, subdivide, sun_along
 from strategy.weather.readers.typical_year import in_the_year_of
-from strategy.weather.series import Series, Sunlit, air_series, check_gaps, known
+from strategy.weather.series import Series, StationSun, air_series, check_gaps, drop_missing
 from strategy.weather.station import Station
 from strategy.weather.synthetic import MILD_AIR_C, standard_pressure
 
@@ -40,7 +40,7 @@ class Forecast:
         placed = _along(stations, road, finish_m, reach_m, notes)
         self.stations = [_near(in_the_year_of(one, *window) if one.typical_year else one, window) for one in placed]
         self.members = min(len(station.members) for station in self.stations)
-        self._sunlit = [Sunlit(station, linke_turbidity) for station in self.stations]
+        self._sunlit = [StationSun(station, linke_turbidity) for station in self.stations]
         self._places = np.array([station.distance_m for station in self.stations])
         notes += self._doubts()
 
@@ -70,9 +70,9 @@ class Forecast:
         air = layer("temp_air", MILD_AIR_C), layer("pressure", pressure), layer("wind_east", 0), layer("wind_north", 0)
         return Field(self.road, distance_m, time_s, ghi, dhi, *air)
 
-    def _series(self, sunlit: Sunlit, member: int) -> dict[str, Series]:
+    def _series(self, sunlit: StationSun, member: int) -> dict[str, Series]:
         station, values = sunlit.station, sunlit.station.members[member]
-        ghi, air = known(station.middle_s, sunlit.ghi(values)), air_series(station, values)
+        ghi, air = drop_missing(station.middle_s, sunlit.ghi(values)), air_series(station, values)
         if len(ghi[0]) < 2:
             raise InputError(f"{station.path}: has no irradiance for the race's days. Use weather for those dates.")
         check_gaps(station, "ghi", ghi[0], self._window, self._notes, sunlit)
@@ -88,7 +88,7 @@ class Forecast:
         return (
             air
             | {"ghi": ghi}
-            | ({"dhi": known(station.time_s, np.maximum(values["dhi"], 0))} if "dhi" in values else {})
+            | ({"dhi": drop_missing(station.time_s, np.maximum(values["dhi"], 0))} if "dhi" in values else {})
         )
 
     @cached_property
@@ -133,9 +133,9 @@ class Forecast:
     def _doubts(self) -> list[str]:
         # The places in one file share one clock, so its first speaks for them all.
         by_file = {sunlit.station.path: sunlit for sunlit in reversed(self._sunlit)}
-        found = [doubt for sunlit in by_file.values() for doubt in sunlit.doubts()]
+        found = [doubt for sunlit in by_file.values() for doubt in sunlit.check_irradiance()]
         # Any place may have its own slip, and the first that has one stands for them all.
-        found += next(filter(None, (doubts_of(station, station.zone) for station in self.stations)), [])
+        found += next(filter(None, (check_readings(station, station.zone) for station in self.stations)), [])
         name = self.stations[0].path.name if len(by_file) == 1 else "The weather"
         has = [set(station.members[0]) for station in self.stations]
         if not any("temp_air" in names for names in has):

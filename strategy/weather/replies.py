@@ -9,7 +9,7 @@ import numpy as np
 
 from strategy.errors import InputError
 from strategy.weather.readers.open_meteo import json_stations
-from strategy.weather.service import Passing
+from strategy.weather.service import TransientFailure
 from strategy.weather.station import Station
 
 _NEEDED = ("ghi", "wind_speed", "wind_direction")
@@ -24,15 +24,15 @@ class Replies:
     last_s: float
 
 
-def checked(body: bytes, count: int) -> Replies | None:
+def parse_replies(body: bytes, count: int) -> Replies | None:
     """A model is padded with nulls beyond its reach. None if there is nothing else."""
     places = _places_in(body)
     try:
         stations = json_stations(places, Path("The reply"), [])
     except InputError as error:
-        raise Passing(str(error)) from None
+        raise TransientFailure(str(error)) from None
     if len(places) != count:
-        raise Passing(f"The reply has {len(places)} places, not {count}")
+        raise TransientFailure(f"The reply has {len(places)} places, not {count}")
     if not any(values for station in stations for values in station.members):
         return None
     rows = min(map(_rows_that_came, stations))
@@ -49,7 +49,7 @@ def _places_in(body: bytes) -> list[Any]:
         # A failure while streaming is appended as plain text to a reply already begun.
         tail = body[-400:].decode(errors="replace")
         why = tail[tail.find("Unexpected") :] if "Unexpected" in tail else "it is not whole JSON"
-        raise Passing(f"The reply was cut off: {why}") from None
+        raise TransientFailure(f"The reply was cut off: {why}") from None
     return document if isinstance(document, list) else [document]
 
 
@@ -60,7 +60,7 @@ def _rows_that_came(station: Station) -> int:
         for name in _NEEDED:
             came = np.flatnonzero(~np.isnan(values.get(name, np.zeros(0))))
             if not len(came) or len(came) < came[-1] / 2:
-                raise Passing(f"The reply has little or no {name}")
+                raise TransientFailure(f"The reply has little or no {name}")
             rows = min(rows, int(came[-1]) + 1)
     return rows
 

@@ -9,7 +9,7 @@ from scipy import special
 from strategy.files.spec import KeyProblem
 from strategy.route.road import Road
 from strategy.units import HOUR, KM, Array
-from strategy.weather.changes import dimmed
+from strategy.weather.changes import scale_irradiance
 from strategy.weather.field import Field, resample, subdivide
 from strategy.weather.synthetic import Climate
 
@@ -51,7 +51,7 @@ class Variability:
         lost = _DEEPEST * special.betaincinv(mean[:, None] * size, (1 - mean[:, None]) * size, special.ndtr(_LEVELS))
         self._factors: Array = (1 - lost) / (1 - loss[:, None])
 
-    def applied(self, field: Field, seed: int) -> Field:
+    def perturb(self, field: Field, seed: int) -> Field:
         rng = np.random.default_rng(seed)
         cloud, east, north = (
             self._noise(rng, *size) for size in ((_CLOUD_M, _CLOUD_S), (_WIND_M, _WIND_S), (_WIND_M, _WIND_S))
@@ -64,7 +64,7 @@ class Variability:
         brightest = np.maximum(
             _BRIGHTEST * field.sun.clear_sky(self._linke_turbidity).ghi / np.maximum(field.ghi, 1), 1
         )
-        field = dimmed(field, np.minimum(on_field(factor), brightest))
+        field = scale_irradiance(field, np.minimum(on_field(factor), brightest))
         east, north = (on_field(noise * self._wind_sd[:, None]) for noise in (east, north))
         return replace(field, wind_east=field.wind_east + east, wind_north=field.wind_north + north)
 

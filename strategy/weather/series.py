@@ -20,7 +20,7 @@ _SAMPLES = (np.arange(6) + 0.5) / 6 - 0.5  # through each interval
 Series = tuple[Array, Array]  # times, and values with none missing
 
 
-def known(time_s: Array, values: Array) -> Series:
+def drop_missing(time_s: Array, values: Array) -> Series:
     return time_s[~np.isnan(values)], values[~np.isnan(values)]
 
 
@@ -31,7 +31,7 @@ def air_series(station: Station, values: dict[str, Array]) -> dict[str, Series]:
     if "wind_speed" in values and "wind_direction" in values:
         direction = np.where(values["wind_speed"] == 0, 0.0, values["wind_direction"])
         layers["wind_east"], layers["wind_north"] = wind_vector(values["wind_speed"], direction)
-    return {name: series for name, layer in layers.items() if len((series := known(time_s, layer))[0])}
+    return {name: series for name, layer in layers.items() if len((series := drop_missing(time_s, layer))[0])}
 
 
 def check_gaps(
@@ -40,7 +40,7 @@ def check_gaps(
     time_s: Array,
     window: tuple[float, float],
     notes: list[str],
-    lit: "Sunlit | None" = None,
+    lit: "StationSun | None" = None,
 ) -> None:
     """Refuse a long gap within `window`, and note short ones. For irradiance only daylight counts."""
     steps, usual_s = np.diff(time_s), station.step_s
@@ -66,7 +66,7 @@ def check_gaps(
 
 
 @dataclass(frozen=True, eq=False)
-class Sunlit:
+class StationSun:
     """A station with coordinates, and so with a sun."""
 
     station: Station
@@ -103,10 +103,10 @@ class Sunlit:
     def light_series(self, values: dict[str, Array]) -> dict[str, Series]:
         """The clear-sky index and the diffuse fraction, which change slowly even at dawn."""
         clear, ghi, time_s = self._means[0], self.ghi(values), self.station.middle_s
-        index = known(time_s, np.where(clear > LIT_W, clear_sky_index(ghi, clear), np.nan))
+        index = drop_missing(time_s, np.where(clear > LIT_W, clear_sky_index(ghi, clear), np.nan))
         series = {"index": index if len(index[0]) else (time_s[:1], np.zeros(1))}
         if "dhi" in values and len(
-            (diffuse := known(time_s, np.where(ghi > LIT_W, values["dhi"] / np.maximum(ghi, 1), np.nan)))[0]
+            (diffuse := drop_missing(time_s, np.where(ghi > LIT_W, values["dhi"] / np.maximum(ghi, 1), np.nan)))[0]
         ):
             series["diffuse"] = diffuse[0], np.clip(diffuse[1], 0, 1)
         return series
@@ -128,7 +128,7 @@ class Sunlit:
         sunny = clearness > max(0.6, 0.95 * np.quantile(clearness, 0.8))
         return float(np.median(np.angle(seen[sunny] / due[sunny])) / (2 * np.pi) * DAY) if sunny.any() else None
 
-    def doubts(self) -> list[str]:
+    def check_irradiance(self) -> list[str]:
         name, values, found = self.station.path.name, self.station.members[0], []
         if (offset_s := self.noon_offset_s()) and abs(offset_s) > _WRONG_NOON_S:
             found.append(

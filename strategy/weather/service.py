@@ -16,7 +16,7 @@ KEY_VARIABLE = "OPEN_METEO_API_KEY"
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
-class Passing(Exception):
+class TransientFailure(Exception):
     """A failure that may not happen again."""
 
     def __init__(self, reason: str, wait_s: float = 0.0) -> None:
@@ -51,11 +51,11 @@ class Service:
                     body += chunk
                     # The client's own time-out starts again with every byte.
                     if time.monotonic() > until_s or len(body) > MAX_FILE_BYTES:
-                        raise Passing("The reply did not end in time")
+                        raise TransientFailure("The reply did not end in time")
         except httpx.InvalidURL:
             raise _bad_address() from None
         except httpx.HTTPError as error:
-            raise Passing(self.without_key(f"No whole reply came ({type(error).__name__}: {error})")) from None
+            raise TransientFailure(self.without_key(f"No whole reply came ({type(error).__name__}: {error})")) from None
         if response.status_code != httpx.codes.OK:
             raise self._failure(response, bytes(body))
         return bytes(body)
@@ -71,7 +71,7 @@ class Service:
         if response.is_server_error or (limited and not for_long):
             asked = response.headers.get("Retry-After", "")
             usual_s = MINUTE if "minute" in reason.lower() else 0.0
-            return Passing(reason, min(float(asked), 2 * MINUTE) if asked.isdecimal() else usual_s)
+            return TransientFailure(reason, min(float(asked), 2 * MINUTE) if asked.isdecimal() else usual_s)
         meaning = " The race is too far off, or long past." if "out of allowed range" in reason else ""
         return Unavailable(f"{self.url}: {reason.rstrip('.')}.{meaning} No saved forecast was changed.")
 

@@ -14,7 +14,7 @@ from strategy.files.spec import KeyProblem, Number, Positive, Spec
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM
 from strategy.weather import synthetic
-from strategy.weather.changes import Changes, changed
+from strategy.weather.changes import Changes, apply_changes
 from strategy.weather.field import Field
 from strategy.weather.forecast import Forecast
 from strategy.weather.readers.detect import WeatherOptions, read_stations
@@ -28,7 +28,7 @@ _BLEND_S = 12 * HOUR
 _FROM_10_M = 0.6  # assumed: the wind at the car's height as a share of that at 10 m
 
 
-class Placed(Spec):
+class Location(Spec):
     km: Number | None = None
     latitude: Latitude | None = None
     longitude: Longitude | None = None
@@ -44,11 +44,11 @@ class Placed(Spec):
         return None if self.latitude is None or self.longitude is None else (self.latitude, self.longitude)
 
 
-class StationSpec(Placed):
+class StationSpec(Location):
     file: str
 
 
-class WeatherSpec(WeatherOptions, Placed, Changes):
+class WeatherSpec(WeatherOptions, Location, Changes):
     source: Literal["clear-sky", "typical"] | None = None
     file: str | None = None
     stations: tuple[StationSpec, ...] = ()
@@ -75,7 +75,7 @@ class WeatherSpec(WeatherOptions, Placed, Changes):
         return self.file or self.source or f"{self.files[0]} and the other stations"
 
 
-def stations_of(spec: WeatherSpec, notes: list[str]) -> list[Station]:
+def load_stations(spec: WeatherSpec, notes: list[str]) -> list[Station]:
     stations = []
     for file, place in zip(spec.files, spec.stations or [spec], strict=True):
         found = read_stations(Path(file), spec, notes)
@@ -99,7 +99,7 @@ class Source:
         if spec.files:
             reach_m = spec.reach_km and spec.reach_km * KM
             self.forecast = Forecast(
-                stations_of(spec, self.notes), road, finish_m, window, reach_m, spec.linke_turbidity, self.notes
+                load_stations(spec, self.notes), road, finish_m, window, reach_m, spec.linke_turbidity, self.notes
             )
         self.members = self.forecast.members if self.forecast else 1
         stations = self.forecast.stations if self.forecast else []
@@ -113,7 +113,7 @@ class Source:
             )
         self._last: tuple[int, Field] | None = None
 
-    def serves(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> bool:
+    def can_serve(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> bool:
         """Whether `spec` differs only in what `field` applies."""
         free = {*Changes.model_fields, "member", "seed", "wind_factor"}
         same_keys = spec.model_dump(exclude=free) == self._spec.model_dump(exclude=free)
@@ -127,14 +127,14 @@ class Source:
             raise KeyProblem("weather.member", f"the weather has members 0 to {self.members - 1}. Choose one of them.")
         if self._last is None or self._last[0] != spec.member:
             self._last = spec.member, self._member(spec.member)
-        field = self._last[1] if part is None or spec.late_hours else self._last[1].until(*part)
+        field = self._last[1] if part is None or spec.late_hours else self._last[1].crop(*part)
         if spec.seed is not None:
-            field = self._variability.applied(field.refined(step_s=HOUR), spec.seed)
+            field = self._variability.perturb(field.refine(step_s=HOUR), spec.seed)
         factor = spec.wind_factor
         if factor is None:
             factor = _FROM_10_M if self._wind_at_10_m else 1.0
         field = replace(field, wind_east=field.wind_east * factor, wind_north=field.wind_north * factor)
-        return changed(field, spec, self._finish_m, parse_time)
+        return apply_changes(field, spec, self._finish_m, parse_time)
 
     @cached_property
     def _variability(self) -> Variability:
@@ -142,7 +142,7 @@ class Source:
 
     def _member(self, member: int) -> Field:
         if self._spec.source == "clear-sky":
-            return synthetic.clear_sky(self._road, *self._window, self._spec.linke_turbidity)
+            return synthetic.clear_sky_field(self._road, *self._window, self._spec.linke_turbidity)
         if self.forecast is None:
             return self._typical()
         field = self.forecast.field(member)
@@ -152,14 +152,14 @@ class Source:
         return field
 
     def _typical(self) -> Field:
-        return synthetic.typical(self._road, *self._window, self._spec.linke_turbidity, self.notes)
+        return synthetic.typical_field(self._road, *self._window, self._spec.linke_turbidity, self.notes)
 
 
 def _extended(field: Field, typical: Field) -> Field:
     """The forecast's last departure from the typical fades away over half a day."""
     end_s, distance_m = field.time_s[-1], np.union1d(field.distance_m, typical.distance_m)
     time_s = np.append(field.time_s, typical.time_s[typical.time_s > end_s])
-    field, typical = field.on(distance_m, time_s), typical.on(distance_m, time_s)
+    field, typical = field.regrid(distance_m, time_s), typical.regrid(distance_m, time_s)
     weight, after = np.clip(1 - (time_s - end_s) / _BLEND_S, 0, 1), time_s > end_s
     last_day = ~after & (time_s > end_s - DAY)
     brightness = (field.ghi[:, last_day].sum(axis=1) + 1) / (typical.ghi[:, last_day].sum(axis=1) + 1)

@@ -55,7 +55,7 @@ class Sun:
         if (key := (max_tilt_deg, reflection_loss)) not in self._optics:
             if len(self._optics) > 3:  # A sweep over the tilt must not keep them all.
                 self._optics.clear()
-            self._optics[key] = Optics.of(self.apparent_zenith, *key)
+            self._optics[key] = Optics.for_sun(self.apparent_zenith, *key)
         return self._optics[key]
 
     @cached_property
@@ -72,7 +72,7 @@ class Sun:
             np.nan_to_num(sky["ghi"]), np.nan_to_num(sky["dni"]), np.nan_to_num(sky["dhi"]), self.apparent_zenith
         )
 
-    def split(self, ghi: Array, dhi: Array | None) -> Sky:
+    def decompose(self, ghi: Array, dhi: Array | None) -> Sky:
         """Beam and diffuse light that add up to `ghi`. Without `dhi` they are split by Erbs's model."""
         if dhi is None:
             dhi = irradiance.erbs(ghi, self.zenith, self._day_of_year)["dhi"]

@@ -28,7 +28,7 @@ def standard_pressure(road: Road, distance_m: Array) -> Array:
     return np.asarray(atmosphere.alt2pres(road.locate(distance_m)[2]))
 
 
-def clear_sky(road: Road, start_s: float, end_s: float, linke_turbidity: float) -> Field:
+def clear_sky_field(road: Road, start_s: float, end_s: float, linke_turbidity: float) -> Field:
     """No cloud, no wind, and mild air."""
     distance_m = subdivide(np.array([0.0, road.length_m]), SUN_STEP_M / 2)
     time_s = np.arange(start_s // SUN_STEP_S, end_s // SUN_STEP_S + 2) * SUN_STEP_S
@@ -38,9 +38,9 @@ def clear_sky(road: Road, start_s: float, end_s: float, linke_turbidity: float) 
     return Field(road, distance_m, time_s, sky.ghi, sky.dhi, calm + MILD_AIR_C, pressure, calm, calm)
 
 
-def typical(road: Road, start_s: float, end_s: float, linke_turbidity: float, notes: list[str]) -> Field:
+def typical_field(road: Road, start_s: float, end_s: float, linke_turbidity: float, notes: list[str]) -> Field:
     """The clear sky scaled to the season's daily totals, with its mean daytime wind and temperature."""
-    clear = clear_sky(road, start_s, end_s, linke_turbidity)
+    clear = clear_sky_field(road, start_s, end_s, linke_turbidity)
     climate = Climate(road, start_s, notes)
     at = clear.distance_m
     scale = climate.clearness(at, linke_turbidity)[:, None]

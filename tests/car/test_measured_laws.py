@@ -144,7 +144,7 @@ def beam_and_diffuse(case, hour):
     time = pd.DatetimeIndex([f"2027-08-22 {hour}:00"], tz="Australia/Darwin")
     sun = solarposition.get_solarposition(time, -12.5, 131.0).iloc[0]
     column = case.weather.time_s.tolist().index(time[0].timestamp())
-    sky = case.weather.sun.split(case.weather.ghi, None)
+    sky = case.weather.sun.decompose(case.weather.ghi, None)
     return time[0].timestamp(), (sky.ghi - sky.dhi)[0, column], sky.dhi[0, column], sun
 
 

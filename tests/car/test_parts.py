@@ -45,9 +45,9 @@ def test_a_hot_array_gives_less():
 
 def test_a_low_sun_reflects_off_a_flat_array_but_not_a_tilted_one():
     beam = Sky(*(np.array([value]) for value in (800 * np.cos(np.radians(80)), 800.0, 0.0, 80.0)))
-    assert Optics.of(beam.zenith, 0, False).light(beam) == pytest.approx(beam.ghi)
-    assert Optics.of(beam.zenith, 0, True).light(beam) / beam.ghi == pytest.approx(0.66, abs=0.01)
-    assert Optics.of(beam.zenith, 90, True).light(beam) == pytest.approx(800, rel=0.02)
+    assert Optics.for_sun(beam.zenith, 0, False).poa_irradiance(beam) == pytest.approx(beam.ghi)
+    assert Optics.for_sun(beam.zenith, 0, True).poa_irradiance(beam) / beam.ghi == pytest.approx(0.66, abs=0.01)
+    assert Optics.for_sun(beam.zenith, 90, True).poa_irradiance(beam) == pytest.approx(800, rel=0.02)
 
 
 def test_the_sun_is_pvlibs():

@@ -7,7 +7,7 @@ import pytest
 import strategy
 from benchmarks.validation import held_out_mv
 from strategy.files.table import TableOptions
-from strategy.lab.fit import pulse_readings
+from strategy.lab.fit import estimate_circuit_from_pulse
 from strategy.lab.records import read_records
 from tests import cells
 from tests.conftest import SHARED, needs_shared
@@ -45,7 +45,7 @@ def test_the_fitted_table_changes_the_plan(run):
 
 def test_the_first_guess_is_from_the_drop_at_1_10_and_18_seconds():
     (record,) = read_records(cells.write_tests()[1], TableOptions(), [])
-    ohmic, first, _, second, _ = pulse_readings(record)
+    ohmic, first, _, second, _ = estimate_circuit_from_pulse(record)
     seconds = np.array([1, 10, 18])
     drop = cells.OHMIC + sum(ohm * -np.expm1(-seconds / tau) for ohm, tau in cells.BRANCHES)
     drop += 0.75 * seconds / 3600 / cells.CAPACITY_AH

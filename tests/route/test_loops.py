@@ -10,7 +10,7 @@ from strategy import InputError
 from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.ring import gap_m
 from strategy.route.road import WGS84
-from strategy.route.splice import spliced
+from strategy.route.splice import splice_loops
 from tests.conftest import SHARED, needs_shared
 from tests.route.test_route import road_from
 from tests.route.test_route_formats import gpx, kml
@@ -155,7 +155,7 @@ def stretches(road, at_m):
 def test_every_stretch_of_a_spliced_road_is_as_it_was(base):
     hilly, level = loop(gpx(circle()))[0], loop(km=8)[0]
     hilly = replace(hilly, crr_factor=np.linspace(1, 2, len(hilly.distance_m)))
-    road = spliced(base, 90_000, [(0, level), (25_000, hilly), (25_000, level), (70_000, hilly), (90_000, level)])
+    road = splice_loops(base, 90_000, [(0, level), (25_000, hilly), (25_000, level), (70_000, hilly), (90_000, level)])
     driven = [(level, 0, 8e3), (base, 0, 25e3), (hilly, 0, hilly.length_m), (level, 0, 8e3), (base, 25e3, 70e3)]
     driven += [(hilly, 0, hilly.length_m), (base, 70e3, 90e3), (level, 0, 8e3)]
     so_far_m = 0.0
@@ -170,7 +170,7 @@ def test_every_stretch_of_a_spliced_road_is_as_it_was(base):
 
 def test_a_track_is_laps_and_no_road(base):
     lap = loop(gpx(circle()), km=6)[0]
-    road = spliced(base, 0, [(0, lap)] * 500)
+    road = splice_loops(base, 0, [(0, lap)] * 500)
     assert road.length_m == 3_000_000
     assert road.slope == pytest.approx(np.tile(lap.slope, 500), abs=1e-9)
     assert road.elevation_m[-1] == road.elevation_m[0]
@@ -178,9 +178,9 @@ def test_a_track_is_laps_and_no_road(base):
 
 
 def test_with_no_loops_the_road_is_the_base(base):
-    road = spliced(base, base.length_m, [])
+    road = splice_loops(base, base.length_m, [])
     assert (road.elevation_m.tolist(), road.places) == (base.elevation_m.tolist(), base.places)
-    assert np.diff(spliced(base, 1e5, [(40_000 + 1e-9, loop(km=8)[0])]).distance_m).min() > 900
+    assert np.diff(splice_loops(base, 1e5, [(40_000 + 1e-9, loop(km=8)[0])]).distance_m).min() > 900
 
 
 @needs_shared

@@ -124,7 +124,7 @@ def test_the_nearer_of_two_close_passes_is_found_on_a_long_road():
 
 def test_a_pass_across_the_date_line():
     road = road_from("km,lat,lon\n0,-17,179.5\n100,-17,-179.5\n")
-    (found,) = road.passes.of(-17.01, -179.75)
+    (found,) = road.passes.find(-17.01, -179.75)
     assert (found.along_m, found.away_m) == pytest.approx((75_000, 1107), abs=1)
 
 

@@ -5,11 +5,11 @@ import pytest
 
 from strategy import load_case
 from strategy.files.spec import KeyProblem
-from strategy.route.splice import spliced
+from strategy.route.splice import splice_loops
 from strategy.units import DAY
 from strategy.weather.seeded import Variability
 from strategy.weather.sun import LINKE_TURBIDITY
-from strategy.weather.synthetic import typical
+from strategy.weather.synthetic import typical_field
 from tests.route.test_bundled_routes import bundled_road
 
 
@@ -32,21 +32,21 @@ def daily_kwh(field):
 )
 def test_each_region_has_its_own_sun_and_spread(route, date, ends_kwh, first_sd):
     road, window, notes = load_case(route).weather.road, one_day(*date), []
-    field = typical(road, *window, LINKE_TURBIDITY, notes)
+    field = typical_field(road, *window, LINKE_TURBIDITY, notes)
     assert daily_kwh(field)[[0, -1]] == pytest.approx(ends_kwh, rel=0.02)
     assert "assumed" in notes[0]
     variability = Variability(road, window, 1.0, LINKE_TURBIDITY, notes)
-    seeded = [daily_kwh(variability.applied(field, seed))[0] for seed in range(200)]
+    seeded = [daily_kwh(variability.perturb(field, seed))[0] for seed in range(200)]
     assert np.mean(seeded) == pytest.approx(ends_kwh[0], rel=0.05)
     assert np.std(seeded) == pytest.approx(first_sd, rel=0.2)
 
 
 def test_many_laps_stay_in_the_tracks_climate():
     lap = load_case("fsgp-2026").weather.road
-    laps = spliced(lap, 0, [(0, lap)] * 350)
-    assert daily_kwh(typical(laps, *one_day(7, 20), LINKE_TURBIDITY, [])) == pytest.approx(6.0, rel=0.02)
+    laps = splice_loops(lap, 0, [(0, lap)] * 350)
+    assert daily_kwh(typical_field(laps, *one_day(7, 20), LINKE_TURBIDITY, [])) == pytest.approx(6.0, rel=0.02)
 
 
 def test_assumed_figures_are_not_stretched_to_another_season():
     with pytest.raises(KeyProblem, match="Nashville to Casper and at Brainerd in July"):
-        typical(bundled_road("asc-2024"), *one_day(1, 20), LINKE_TURBIDITY, [])
+        typical_field(bundled_road("asc-2024"), *one_day(1, 20), LINKE_TURBIDITY, [])

@@ -13,7 +13,7 @@ WORLD = {"ghi": daylight, "wind": 3, "wind_from": 90}
 
 
 def on_grid_of(base, case):
-    return case.weather.on(base.weather.distance_m, base.weather.time_s)
+    return case.weather.regrid(base.weather.distance_m, base.weather.time_s)
 
 
 @pytest.mark.parametrize(

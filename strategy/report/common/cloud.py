@@ -17,7 +17,7 @@ def cloud_map(replay: Replay, distance_m: Array, time_s: Array) -> Trace:
     `distance_m` is as driven, loops included, and is drawn in the case's units.
     """
     case = replay.course.case
-    weather = case.weather.on(case.on_the_route(distance_m), time_s)
+    weather = case.weather.regrid(case.on_the_route(distance_m), time_s)
     clear = weather.sun.clear_sky(case.spec.weather.linke_turbidity).ghi
     share = np.where(clear > _DIM_W, np.round(100 * weather.ghi / np.maximum(clear, 1)), np.nan)
     return {

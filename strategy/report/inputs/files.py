@@ -13,9 +13,9 @@ from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import number
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, KMH, METRIC, Array, Measure
-from strategy.weather.doubts import doubts_of
+from strategy.weather.doubts import check_readings
 from strategy.weather.readers.open_meteo import CREDIT
-from strategy.weather.series import Sunlit, known
+from strategy.weather.series import StationSun, drop_missing
 from strategy.weather.station import Station
 
 _MOST_ROWS = 16
@@ -117,7 +117,7 @@ def file_weather_summary(
     places: list[dict[str, Any]] = []
     spans, doubts = [], list[str]()
     for station in stations:
-        values, sunlit = station.members[0], Sunlit(station, linke_turbidity)
+        values, sunlit = station.members[0], StationSun(station, linke_turbidity)
         if station.coordinates is None and "ghi" not in values and "bhi" not in values:
             values = values | {"ghi": np.full_like(station.time_s, np.nan)}
         ghi = sunlit.ghi(values)
@@ -131,11 +131,11 @@ def file_weather_summary(
             if station.coordinates
             else station.zone
         )
-        time_s, read = known(station.middle_s, ghi)
+        time_s, read = drop_missing(station.middle_s, ghi)
         spans += [station.middle_s[0] - station.averaged_s[0] / 2, station.middle_s[-1] + station.averaged_s[-1] / 2]
         offset_s = sunlit.noon_offset_s() if station.coordinates else None
-        notes += sunlit.doubts() if station.coordinates and station is stations[0] else []
-        doubts = doubts or doubts_of(station, local)
+        notes += sunlit.check_irradiance() if station.coordinates and station is stations[0] else []
+        doubts = doubts or check_readings(station, local)
         place: dict[str, Any] = {
             "km": None if station.distance_m is None else station.distance_m / KM,
             "coordinates": station.coordinates,
@@ -172,7 +172,7 @@ def case_weather_summary(case: Case) -> Summary:
     """The field that the race is planned in, along the base route."""
     zone, forecast = case.calendar.zone, case.source.forecast
     route_m = np.unique(np.linspace(0, case.on_the_route(np.array(case.finish_m)), _MOST_COLUMNS))
-    field = case.weather.on(route_m, case.weather.time_s)
+    field = case.weather.regrid(route_m, case.weather.time_s)
     middle_s, seconds = (field.time_s[1:] + field.time_s[:-1]) / 2, np.diff(field.time_s)
     places = [
         {

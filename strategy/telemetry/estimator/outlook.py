@@ -12,7 +12,7 @@ from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.gaussian import Gaussian
 from strategy.telemetry.estimator.unknowns import UNKNOWNS
 from strategy.units import KM, Array
-from strategy.weather.changes import dimmed, into_the_wind
+from strategy.weather.changes import add_headwind, scale_irradiance
 from strategy.weather.field import Field
 from strategy.weather.sun import clear_sky_index
 
@@ -26,7 +26,7 @@ class Outlook:
     """A forecast as the case's own car would meet it. `clearness` is its light as a share of a clear sky's."""
 
     def __init__(self, case: Case, weather: Field) -> None:
-        self.case, self.weather = case, weather.refined(_STEP_M)
+        self.case, self.weather = case, weather.refine(_STEP_M)
 
     @cached_property
     def ambient(self) -> Ambient:
@@ -48,7 +48,7 @@ class Outlook:
             return unknowns[name] * UNKNOWNS[name].left(later_s, 0.0) * UNKNOWNS[name].left(0.0, further_m)
 
         light = np.clip(1 + ahead("sky") / self.clearness, _DARKEST, _BRIGHTEST / self.clearness)
-        return into_the_wind(dimmed(weather, light), ahead("wind") + ahead("gust"))
+        return add_headwind(scale_irradiance(weather, light), ahead("wind") + ahead("gust"))
 
 
 def learned_car(car: Car, unknowns: Gaussian) -> Car:
