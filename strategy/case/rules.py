@@ -12,6 +12,7 @@ from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
 from strategy.route.loop import LoopRoute
 from strategy.route.places import PlacesFile
+from strategy.route.surfaces import Stretch
 from strategy.weather.changes import RoutePosition
 from strategy.weather.source import Latitude, Location, Longitude
 
@@ -75,16 +76,8 @@ class Delay(RoutePosition):
     minutes: Minutes
 
 
-class SpeedLimit(Spec):
-    from_km: NonNegative = 0.0
-    to_km: Positive = 1e9
+class SpeedLimit(Stretch):
     kmh: Speed
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.to_km <= self.from_km:
-            raise KeyProblem("to_km", f"must be beyond from_km, which is {self.from_km:g}.")
-        return self
 
 
 class SlowZone(SpeedLimit):

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from strategy.files.columns import KILOMETRES, Column
-from strategy.files.spec import KeyProblem, NonNegative, Spec
+from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.table import TableOptions, read_table
 from strategy.route.road import Road
 from strategy.route.survey import MAX_LENGTH_M
@@ -26,18 +26,25 @@ _COLUMNS = (
 )
 
 
-class Surface(Spec):
-    """Without `to_km` it runs to the end of the route."""
+class Stretch(Spec):
+    """A part of the route, from one km to a later one. Without `to_km` it runs to the end."""
 
     from_km: NonNegative = 0.0
-    to_km: NonNegative = MAX_LENGTH_M / KM
-    crr_factor: Annotated[float, Field(strict=True, ge=_FACTORS[0], le=_FACTORS[1])]
+    to_km: Positive = 1e9
 
     @model_validator(mode="after")
-    def _runs_forward(self) -> Self:
+    def _check_order(self) -> Self:
         if self.to_km <= self.from_km:
-            raise KeyProblem("to_km", f"is {self.to_km:g}, and must be after from_km, which is {self.from_km:g}.")
+            text = "is {to_km:g}, and must be after from_km, which is {from_km:g}."
+            raise KeyProblem("to_km", "stretch_backwards", text, from_km=self.from_km, to_km=self.to_km)
         return self
+
+
+class Surface(Stretch):
+    """A stretch on which the car's rolling resistance is multiplied by `crr_factor`."""
+
+    to_km: NonNegative = MAX_LENGTH_M / KM
+    crr_factor: Annotated[float, Field(strict=True, ge=_FACTORS[0], le=_FACTORS[1])]
 
 
 class _SurfaceFile(TableOptions):
