@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.validation import made_up_cells
-from strategy.case.tables import CaseSpec
+from strategy.case.case_file import CaseSpec
 from strategy.files.spec import _table_in
 from tests.cells import write_tests
 from tests.conftest import ROOT

@@ -3,12 +3,12 @@
 from itertools import pairwise
 
 from strategy.case.case import Case
-from strategy.case.placing import distance_to
-from strategy.case.rules import RaceSpec
 from strategy.errors import InputError
 from strategy.files.spec import KeyProblem
 from strategy.route.places import read_places
 from strategy.route.road import Road
+from strategy.rules.compile import distance_to
+from strategy.rules.race_table import RaceSpec
 from strategy.units import KM
 
 Camps = list[tuple[str, float]]  # names and distances

@@ -8,14 +8,14 @@ from typing import Any
 
 from strategy.car.car import Car
 from strategy.car.pack import Pack
-from strategy.case.aims import MAX_DAYS
-from strategy.case.calendar import Calendar
-from strategy.case.layout import Choice, Layout
-from strategy.case.state import RaceState
-from strategy.case.stops import Stop
-from strategy.case.tables import CaseSpec
-from strategy.case.zones import Zone
+from strategy.case.case_file import CaseSpec
 from strategy.route.road import Road
+from strategy.rules.calendar import Calendar
+from strategy.rules.layout import Choice, Layout
+from strategy.rules.race_table import MAX_DAYS
+from strategy.rules.state import RaceState
+from strategy.rules.stops import Stop
+from strategy.rules.zones import Zone
 from strategy.units import HOUR, MINUTE, Array, Measure
 from strategy.weather.field import Field
 from strategy.weather.source import Source

@@ -7,16 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from strategy.case.calendar import Calendar
 from strategy.case.camps import camps_of, check_chosen_camps
 from strategy.case.case import Case
-from strategy.case.layout import BaseRoute, Layout, without_loops
+from strategy.case.case_file import CaseSpec
 from strategy.case.loops import fewest, laid_out
-from strategy.case.placing import days_on_a_track, stops_of, with_delays
-from strategy.case.rules import RaceSpec
-from strategy.case.state import RaceState
-from strategy.case.tables import CaseSpec
-from strategy.case.zones import zones_of
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
@@ -25,6 +19,12 @@ from strategy.files.text import digest, read_bytes
 from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.read import read_route
 from strategy.route.road import Road
+from strategy.rules.calendar import Calendar
+from strategy.rules.compile import days_on_a_track, stops_of, with_delays
+from strategy.rules.layout import BaseRoute, Layout, without_loops
+from strategy.rules.race_table import RaceSpec
+from strategy.rules.state import RaceState
+from strategy.rules.zones import zones_of
 from strategy.units import KM, KMH
 from strategy.weather.source import Source
 
@@ -126,7 +126,7 @@ def _base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: li
     race = spec.race
     road = like.weather.road if like and like.spec.race.track == race.track else road_of(spec)
     if race.track:
-        return BaseRoute(road, 0.0, days_on_a_track(road, spec, calendar), zones_of(race), ())
+        return BaseRoute(road, 0.0, days_on_a_track(road, race, spec.car.max_speed_kmh, calendar), zones_of(race), ())
     finish_m = _finish(race, road, notes)
     stops = with_delays(stops_of(race, road, finish_m, calendar, notes), race, finish_m)
     return BaseRoute(road, finish_m, stops, zones_of(race), camps_of(race, road, finish_m, notes))

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from strategy.case.aims import MAX_LOOPS
 from strategy.case.case import Case
-from strategy.case.layout import BaseRoute, Choice, Layout, Site
-from strategy.case.placing import with_delays
-from strategy.case.stops import Loop
+from strategy.case.plan_table import MAX_LOOPS
 from strategy.files.spec import KeyProblem, nearest
+from strategy.rules.compile import with_delays
+from strategy.rules.layout import BaseRoute, Choice, Layout, Site
+from strategy.rules.stops import Loop
 
 _SAME_PLACE_M = 1.0
 Counts = Mapping[str, int]

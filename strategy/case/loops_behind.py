@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from strategy.case.aims import MAX_LOOPS
 from strategy.case.case import Case
-from strategy.case.layout import Choice
 from strategy.case.loops import Counts, fewest, laid_out, parse_loops, say_loops
+from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
+from strategy.rules.layout import Choice
 from strategy.units import KM
 
 

@@ -14,9 +14,9 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.loops import choice_of, laid_out
 from strategy.case.loops_behind import note_of_loops, with_loops_behind
-from strategy.case.state import UNKNOWN_SPEED, RaceState
-from strategy.case.stops import Stop
 from strategy.errors import InputError
+from strategy.rules.state import UNKNOWN_SPEED, RaceState
+from strategy.rules.stops import Stop
 from strategy.units import AH, KM, MINUTE
 
 _AT_STOP_M = 60.0  # about the length of a control stop's yard

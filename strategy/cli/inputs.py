@@ -91,10 +91,10 @@ def fetch(
     as_json: Json = False,
 ) -> None:
     """Save an Open-Meteo forecast along the route: as the case's weather.file if that is JSON."""
-    from strategy.case.calendar import Calendar
     from strategy.case.load import race_window, read_case, road_of
     from strategy.files.document import parse_overrides
     from strategy.report.terminal import say, show_warnings
+    from strategy.rules.calendar import Calendar
     from strategy.weather import fetch as open_meteo
 
     spec, document = read_case(case, parse_overrides(settings or ()))

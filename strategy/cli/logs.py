@@ -33,7 +33,7 @@ def telemetry_keys(case_keys: "TelemetrySpec", table: list[str] | None, charge_p
 def days_and_placings(
     logs: int, days: list[int] | None, spans: list[str] | None
 ) -> tuple[Sequence[int], "Sequence[Placing]"]:
-    from strategy.case.aims import MAX_DAYS
+    from strategy.rules.race_table import MAX_DAYS
 
     for option, given in (("--day", days), ("--km", spans)):
         if given and len(given) != logs:

@@ -6,10 +6,10 @@ from typing import Any
 
 from strategy.car.battery import Battery, Cell
 from strategy.case.load import DEFAULT_CASE
-from strategy.case.rules import RaceSpec
 from strategy.files.bundled import bundled, locate
 from strategy.files.document import OVERRIDE, Document, nested, read_toml
 from strategy.files.spec import validate
+from strategy.rules.race_table import RaceSpec
 
 
 def _path(name: str, key: str) -> Path:

@@ -8,8 +8,8 @@ import numpy as np
 from strategy.car.battery import Battery
 from strategy.car.groups import Groups
 from strategy.car.pack import Pack
-from strategy.case.rules import RaceSpec
 from strategy.errors import InputError
+from strategy.rules.race_table import RaceSpec
 from strategy.units import AH, WH, Array
 
 DURATIONS_S = (1, 10, 30, 120, 600, 1800, 3600)

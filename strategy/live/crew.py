@@ -8,11 +8,11 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.case.loops import choice_of, laid_out
-from strategy.case.state import RaceState
-from strategy.case.stops import Stop
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.timetable import INSTANT_S
+from strategy.rules.state import RaceState
+from strategy.rules.stops import Stop
 from strategy.units import MINUTE
 
 _MISHAP_S = 3 * MINUTE  # each unplanned stop

@@ -4,9 +4,9 @@ import math
 from collections import Counter
 
 from strategy.case.case import Case
-from strategy.case.state import RaceState
 from strategy.live.journal import Journal
 from strategy.live.notes import LoopsDriven
+from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.loops import follow
 from strategy.telemetry.estimator.progress import MOVING, Advised

@@ -12,13 +12,13 @@ from strategy.car.car import Car
 from strategy.case.case import Case
 from strategy.case.loops import say_loops
 from strategy.case.position import Position
-from strategy.case.state import RaceState
 from strategy.errors import InputError
 from strategy.live.following import with_the_last_advice
 from strategy.live.journal import FILE_NAME, Journal
 from strategy.live.notes import NewForecast
 from strategy.live.tracker import check_same_race
 from strategy.live.viewing import learned
+from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.progress import MOVING
 from strategy.telemetry.estimator.rest import rest_of

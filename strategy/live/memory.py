@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from strategy.case.layout import Choice
 from strategy.live.appointments import Appointment
 from strategy.live.trim import Slack
 from strategy.race.plan import Plan
 from strategy.race.summary import CampChoice, LoopCount, Planning
+from strategy.rules.layout import Choice
 from strategy.telemetry.estimator.stored import StoredArray
 from strategy.units import KMH
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
 
-from strategy.case.aims import MAX_LOOPS
+from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
 from strategy.files.spec import Fraction, NonNegative, Spec, validate
 from strategy.files.times import Moment

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.case.state import RaceState
 from strategy.live.crew import Crew
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
@@ -19,6 +18,7 @@ from strategy.race.physics import Air, Flows, air_at, flows, supply
 from strategy.race.result import Result
 from strategy.race.steps import parked_posture
 from strategy.race.timetable import INSTANT_S
+from strategy.rules.state import RaceState
 from strategy.units import HOUR, KM, KMH, MINUTE, Array
 
 _CRAWL = 15 * KMH  # Rather than drive slower, the crew pulls over.

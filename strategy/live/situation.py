@@ -5,9 +5,9 @@ from copy import copy
 from dataclasses import replace
 
 from strategy.case.case import Case
-from strategy.case.layout import Choice
 from strategy.case.loops import choice_of
-from strategy.case.state import RaceState
+from strategy.rules.layout import Choice
+from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.loops import take
 from strategy.telemetry.estimator.outlook import Outlook, believed_case

@@ -10,9 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from strategy.case.case import Case
-from strategy.case.layout import Site
 from strategy.case.loops import allowed
-from strategy.case.stops import Stop
 from strategy.errors import InputError, NoLegalPlan
 from strategy.live.reserve import InHand
 from strategy.live.situation import Situation
@@ -23,6 +21,8 @@ from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
+from strategy.rules.layout import Site
+from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.rest import with_stops
 from strategy.units import KM, MINUTE
 

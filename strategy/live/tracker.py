@@ -12,7 +12,6 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from strategy.case.case import Case
-from strategy.case.layout import Choice
 from strategy.case.load import race_window
 from strategy.errors import InputError
 from strategy.files.text import digest
@@ -21,6 +20,7 @@ from strategy.live.forecasts import Forecasts
 from strategy.live.journal import Journal
 from strategy.live.notes import LoopsDriven, Told
 from strategy.live.telling import take_in
+from strategy.rules.layout import Choice
 from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.estimator import Estimator

@@ -8,8 +8,8 @@ import numpy as np
 from strategy.car.array import DRIVING_AIRFLOW, SolarArray
 from strategy.car.body import air_density
 from strategy.case.case import Case
-from strategy.case.layout import Layout
 from strategy.race.shading import Shading
+from strategy.rules.layout import Layout
 from strategy.units import Array, Indices
 from strategy.weather.field import Field, bracket
 

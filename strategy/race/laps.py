@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.layout import Choice, Site
 from strategy.case.loops import allowed, choice_of, laid_out
-from strategy.case.stops import Loop
 from strategy.race.ambient import Ambient
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps, driving
 from strategy.race.timetable import Timetable, Visit
+from strategy.rules.layout import Choice, Site
+from strategy.rules.stops import Loop
 
 _SPARE_S = 5.0
 

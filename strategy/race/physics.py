@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
-from strategy.case.state import RaceState
 from strategy.race.ambient import Ambient, Heading, Posture
 from strategy.race.course import Course, crosswind, headwind
 from strategy.race.steps import Series, Steps
+from strategy.rules.state import RaceState
 from strategy.units import Array, Indices, Mask
 
 TOLERANCE = 1e-9

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.stops import Stop
 from strategy.errors import InputError
 from strategy.race.course import SAME_PLACE_M, Course
+from strategy.rules.stops import Stop
 from strategy.units import KMH, Array
 
 SLOWEST_KMH, FASTEST_KMH = 1, 300

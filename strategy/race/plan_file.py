@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from strategy.case.aims import MAX_DAYS
 from strategy.case.case import Case
 from strategy.case.loops import laid_out, parse_loops, say_loops
 from strategy.case.loops_behind import given_loops, with_the_rest
@@ -20,6 +19,7 @@ from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
 from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Plan
 from strategy.race.steps import driving
+from strategy.rules.race_table import MAX_DAYS
 from strategy.units import DAY, KM, KMH, MINUTE, Array
 
 GivenPlan: TypeAlias = pd.DataFrame | str | PathLike[str]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import simpy
 
-from strategy.case.stops import Stop
 from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.driver import Driver
 from strategy.race.floor import Floor
@@ -18,6 +17,7 @@ from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
 from strategy.race.steps import parked
 from strategy.race.timetable import INSTANT_S
+from strategy.rules.stops import Stop
 from strategy.units import KMH, MINUTE
 
 Story = Generator[simpy.Event, Any, None]

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from strategy.case.zones import lowest
 from strategy.race.course import posted_limit
 from strategy.race.replay import Replay
+from strategy.rules.zones import lowest
 from strategy.units import MINUTE
 
 LINES = (

@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from strategy.case.stops import Stop
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps, driving, parked
+from strategy.rules.stops import Stop
 
 INSTANT_S = 1e-3  # Shorter than this is rounding.
 

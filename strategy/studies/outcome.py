@@ -7,7 +7,6 @@ from datetime import datetime
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.layout import Choice
 from strategy.case.loops import laid_out
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
@@ -16,6 +15,7 @@ from strategy.race.figures import looping
 from strategy.race.findings import broken_limits
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
+from strategy.rules.layout import Choice
 from strategy.units import HOUR, KM, Array
 
 

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from strategy.case.tables import CaseSpec
+from strategy.case.case_file import CaseSpec
 from strategy.errors import InputError
 from strategy.files.bundled import locate
 from strategy.files.document import Document, nested, read_toml

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.car.car import Car
-from strategy.case.calendar import Calendar
 from strategy.case.case import Case
 from strategy.route.road import Road
+from strategy.rules.calendar import Calendar
 from strategy.units import Array, Mask
 
 FASTEST_KMH = 180.0

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from strategy.case.calendar import Calendar
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
+from strategy.rules.calendar import Calendar
 from strategy.telemetry.choice.choose import Choice, choose
 from strategy.telemetry.cleaning import cleaned, joined
 from strategy.telemetry.expected import Expected

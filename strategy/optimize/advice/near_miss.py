@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from strategy.case.calendar import Calendar
 from strategy.case.case import Case
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.solve import solve
 from strategy.race.course import Course
 from strategy.race.replay import Replay
+from strategy.rules.calendar import Calendar
 from strategy.units import KM, MINUTE
 
 # What counts as a little.

@@ -8,7 +8,6 @@ import numpy as np
 
 from strategy.case.camps import has_camps
 from strategy.case.members import MAKING_SEEDS, member_weather
-from strategy.case.state import RaceState
 from strategy.errors import NoLegalPlan
 from strategy.optimize.camps import choose_camps
 from strategy.optimize.hedge.chance import REACTION_S, ChanceConstraint
@@ -23,6 +22,7 @@ from strategy.race.course import Caution, Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
 from strategy.race.summary import CampChoice, Hedge
+from strategy.rules.state import RaceState
 from strategy.units import HOUR, KM, MINUTE, Array
 
 _TIME_LIMITS = 5  # A hedge is many plans, so it may take this many times `plan.time_limit_s`.

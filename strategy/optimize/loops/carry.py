@@ -6,9 +6,9 @@ import numpy as np
 
 from strategy.case.camps import camps_for
 from strategy.case.case import Case
-from strategy.case.layout import Layout
 from strategy.race.course import Course
 from strategy.race.plan import Plan
+from strategy.rules.layout import Layout
 
 
 def carried(plan: Plan, old: Layout, course: Course, loop_speeds: dict[str, float]) -> Plan:

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from strategy.case.layout import Choice
 from strategy.case.loops import Counts, allowed, choice_of, laid_out, say_loops, site_of_lap_under_way
 from strategy.memory import no_collection
 from strategy.optimize.deadlines import meet_deadlines
@@ -28,6 +27,7 @@ from strategy.race.floor import Floor
 from strategy.race.laps import Samples, in_time
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
+from strategy.rules.layout import Choice
 from strategy.units import KM
 
 _SPEED_HALVINGS = 5

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategy.case.layout import Site
-from strategy.case.state import RaceState
-from strategy.case.stops import Loop
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.options import usual_speed
 from strategy.race.budget import spilled_w
 from strategy.race.laps import Samples, free_for_a_loop, room_for_loops
 from strategy.race.physics import State, run_steps
+from strategy.rules.layout import Site
+from strategy.rules.state import RaceState
+from strategy.rules.stops import Loop
 
 _SPARE_S = 5.0
 _SPARE_SOC = 0.003

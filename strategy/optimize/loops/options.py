@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT, excesses
-from strategy.case.layout import Site
 from strategy.case.loops import Allowed, allowed
-from strategy.case.stops import Loop
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.model.halts import Extra
 from strategy.optimize.model.linearisation import MILLI, Linearisation
 from strategy.race.laps import Samples
 from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
 from strategy.race.steps import parked
+from strategy.rules.layout import Site
+from strategy.rules.stops import Loop
 
 # Of the speed that the iterate has nearby. The first is that speed itself, at which a lap is taken away too.
 _SPEED_FACTORS = (1.0, 0.72, 0.84, 0.93, 1.07, 1.18, 1.35)

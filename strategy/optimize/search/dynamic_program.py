@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.case.stops import Stop
 from strategy.optimize.ranks import WEIGHTS
 from strategy.optimize.search.coarse_model import CoarseModel, Night
 from strategy.optimize.search.grid import Sections
 from strategy.race.physics import restart_loss
+from strategy.rules.stops import Stop
 from strategy.units import HOUR, Array, Indices
 
 # The grid is given the benefit of its own error, so that it cannot hide a race that is just possible.

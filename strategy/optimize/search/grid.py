@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.case.stops import Stop
 from strategy.race.course import Course, nearest_edge
+from strategy.rules.stops import Stop
 from strategy.units import KMH, Array, Indices
 from strategy.weather.field import subdivide
 

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.layout import Site
 from strategy.race.card import Stretch, day_ends, is_by_stages, is_on_a_track
 from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Event, Replay
+from strategy.rules.layout import Site
 from strategy.units import KM, MINUTE
 
 _LOOP_ROWS_APART_M = 15 * KM  # Loops that are shorter do not each get a row.

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.layout import Site
-from strategy.case.stops import Loop, Stop
 from strategy.race.card import day_ends, is_by_stages, is_on_a_track
 from strategy.race.course import with_edges
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
 from strategy.report.card.halts import leaving_time, passing, when
+from strategy.rules.layout import Site
+from strategy.rules.stops import Loop, Stop
 from strategy.units import MINUTE
 
 _AS_LATE_S = 2 * MINUTE  # A card whose own last loop begins this near the last call is the last call.

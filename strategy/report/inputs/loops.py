@@ -1,14 +1,14 @@
 """What was understood of a case's loops."""
 
-from strategy.case.calendar import Calendar
-from strategy.case.placing import stops_of
-from strategy.case.tables import CaseSpec
+from strategy.case.case_file import CaseSpec
 from strategy.errors import InputError
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, dotted
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import number
 from strategy.route.road import Road
+from strategy.rules.calendar import Calendar
+from strategy.rules.compile import stops_of
 from strategy.units import KM, MINUTE, Measure
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from strategy.case.calendar import Calendar
 from strategy.case.load import race_window, road_of
 from strategy.case.position import is_given
 from strategy.errors import InputError, Unavailable
+from strategy.rules.calendar import Calendar
 from strategy.studies.batch.spec import Batch
 from strategy.units import HOUR, KM, METRIC, Measure
 from strategy.weather.fetch import Request, fetch

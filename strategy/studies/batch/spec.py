@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool
 
 from strategy.case.case import Case
+from strategy.case.case_file import CaseSpec
 from strategy.case.load import input_hashes, rebuilt
 from strategy.case.position import Position
-from strategy.case.tables import CaseSpec
 from strategy.errors import InputError
 from strategy.files.bundled import locate
 from strategy.files.document import Document, read_toml

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.layout import Choice
+from strategy.case.case_file import CaseSpec
 from strategy.case.load import rebuilt
-from strategy.case.tables import CaseSpec
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provided
 from strategy.optimize import place_car_by_plan, plan
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.summary import as_json
+from strategy.rules.layout import Choice
 from strategy.studies.batch.job import Job, failure, program
 from strategy.studies.outcome import kept, outcome_of, refusal
 from strategy.units import KM

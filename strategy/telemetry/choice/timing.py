@@ -6,13 +6,13 @@ from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from strategy.case.calendar import Calendar
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
 from strategy.files.columns import squash
 from strategy.files.dates import parse_offset
 from strategy.files.times import parse_zone
 from strategy.route.road import Road
+from strategy.rules.calendar import Calendar
 from strategy.telemetry.choice.evidence import Unfit, named_columns
 from strategy.telemetry.clock import SECONDS_IN, Clock, wall_clock
 from strategy.telemetry.headings import time_rank, words_of

@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from strategy.case.case import Case
-from strategy.case.layout import Choice, Layout, Site
 from strategy.case.loops import choice_of
-from strategy.case.state import RaceState
+from strategy.rules.layout import Choice, Layout, Site
+from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.progress import ENOUGH, RED_LIGHT_S, Advised, Progress, Step
 from strategy.telemetry.estimator.rest import on_the_road
 from strategy.units import HOUR, KM

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from strategy.case.case import Case
-from strategy.case.layout import Choice
 from strategy.case.loops import laid_out
-from strategy.case.stops import Stop
+from strategy.rules.layout import Choice
+from strategy.rules.stops import Stop
 from strategy.units import HOUR, KM, KMH, MINUTE
 
 MOVING = 2 * KMH

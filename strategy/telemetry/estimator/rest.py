@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from strategy.case.case import Case
 from strategy.case.loops import laid_out
-from strategy.case.state import RaceState
-from strategy.case.stops import Stop
+from strategy.rules.state import RaceState
+from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.progress import YARD_M, Progress
 from strategy.units import KM
 

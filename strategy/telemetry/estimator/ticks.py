@@ -2,7 +2,7 @@
 
 import math
 
-from strategy.case.calendar import Calendar
+from strategy.rules.calendar import Calendar
 from strategy.units import MINUTE
 
 TICK_S = 5 * MINUTE  # Long enough for traffic and hills to average out, and short enough to follow a cloud.

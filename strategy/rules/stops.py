@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from strategy.case.calendar import Calendar
 from strategy.route.road import Road
+from strategy.rules.calendar import Calendar
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,18 +6,20 @@ from pydantic import Field, StrictBool, model_validator
 
 from strategy.car.battery import Battery
 from strategy.car.car import Speed
-from strategy.case.aims import Day
-from strategy.case.hours import DateAndTime, Hours, Minutes
 from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
 from strategy.route.loop import LoopRoute
 from strategy.route.places import PlacesFile
 from strategy.route.surfaces import Stretch
+from strategy.rules.hours import DateAndTime, Hours, Minutes
 from strategy.weather.changes import RoutePosition
 from strategy.weather.source import Latitude, Location, Longitude
 
+MAX_DAYS = 60
+Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 
-class Place(Location):
+
+class PlaceSpec(Location):
     """By its km, its coordinates, or the route's place of that name."""
 
     name: str
@@ -47,7 +49,7 @@ class TrackSpec(LoopRoute):
         return self
 
 
-class StopSpec(Place):
+class StopSpec(PlaceSpec):
     minutes: Minutes
     kind: Literal["control", "media", "driver_change", "checkpoint", "stage", "finish"] = "control"
     opens: Moment | None = None
@@ -157,7 +159,7 @@ class RaceSpec(Spec):
     stop_extra_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
     unplanned_minutes_per_hour: Annotated[float, Field(strict=True, ge=0, le=15)] = 0.0
     design_hold: DesignHold | None = None
-    camps: Annotated[tuple[Place, ...], Field(max_length=1000)] = ()
+    camps: Annotated[tuple[PlaceSpec, ...], Field(max_length=1000)] = ()
     track: TrackSpec | None = None
     camps_from: PlacesFile | None = None
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.case.rules import RaceSpec
+from strategy.rules.race_table import RaceSpec
 from strategy.units import KM, KMH, Array
 
 POSTED = "limit"

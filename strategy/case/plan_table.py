@@ -6,10 +6,9 @@ from pydantic import Field
 
 from strategy.car.car import Speed
 from strategy.files.spec import Fraction, NonNegative, Positive, Spec
+from strategy.rules.race_table import Day
 
-MAX_DAYS = 60
 MAX_LOOPS = 5000  # in a whole race
-Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 
 
 class PlanSpec(Spec):

@@ -5,11 +5,11 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from strategy.car.car import Car
-from strategy.case.aims import PlanSpec
-from strategy.case.rules import RaceSpec
+from strategy.case.plan_table import PlanSpec
 from strategy.case.telemetry import TelemetrySpec
 from strategy.files.spec import KeyProblem, Spec
 from strategy.route.read import RouteSpec
+from strategy.rules.race_table import RaceSpec
 from strategy.units import METRIC, MILES, Measure
 from strategy.weather.source import WeatherSpec
 

@@ -6,14 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.case.calendar import Calendar
-from strategy.case.rules import Place, RaceSpec, StopSpec
-from strategy.case.stops import Loop, Stop
-from strategy.case.tables import CaseSpec
 from strategy.files.spec import KeyProblem, nearest
 from strategy.route.loop import read_loop
 from strategy.route.road import Road
 from strategy.route.survey import BESIDE_ROAD_M
+from strategy.rules.calendar import Calendar
+from strategy.rules.race_table import PlaceSpec, RaceSpec, StopSpec
+from strategy.rules.stops import Loop, Stop
 from strategy.units import KM, KMH, MINUTE
 
 
@@ -47,15 +46,13 @@ def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tup
     return tuple(sorted(found, key=lambda stop: stop.distance_m))
 
 
-def days_on_a_track(lap: Road, spec: CaseSpec, calendar: Calendar) -> tuple[Stop, ...]:
+def days_on_a_track(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar: Calendar) -> tuple[Stop, ...]:
     """Each day is a stage that begins and ends at the line, with the lap as its loop."""
     overrun_s = calendar.max_overrun_s
     if calendar.overrun_served == "never":
         # Only a lap that is begun before the flag counts. One that ends within the quickest lap's time was.
-        limits_kmh = [
-            zone.kmh for zone in spec.race.speed_limits if zone.from_km == 0 and zone.to_km * KM >= lap.length_m
-        ]
-        overrun_s = min(overrun_s, lap.length_m / (min([spec.car.max_speed_kmh, *limits_kmh]) * KMH))
+        limits_kmh = [zone.kmh for zone in race.speed_limits if zone.from_km == 0 and zone.to_km * KM >= lap.length_m]
+        overrun_s = min(overrun_s, lap.length_m / (min([max_speed_kmh, *limits_kmh]) * KMH))
     return tuple(
         Stop(
             name=f"Day {day}",
@@ -157,7 +154,7 @@ def _on_the_way(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
     return distance_m
 
 
-def distance_to(spec: Place, key: str, road: Road) -> float:
+def distance_to(spec: PlaceSpec, key: str, road: Road) -> float:
     if spec.km is not None:
         return round(spec.km * KM, 3)
     if spec.coordinates:

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from strategy.case.stops import Loop, Stop
-from strategy.case.zones import POSTED, Zone
 from strategy.route.road import Road
 from strategy.route.splice import splice_loops
+from strategy.rules.stops import Loop, Stop
+from strategy.rules.zones import POSTED, Zone
 from strategy.units import Array
 
 Choice = tuple[str, ...]  # the name of each loop that is driven, once for each time, in order

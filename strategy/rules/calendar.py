@@ -7,10 +7,9 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from strategy.case.aims import MAX_DAYS
-from strategy.case.hours import Hours, parse_clock
-from strategy.case.rules import RaceSpec
 from strategy.files.times import parse_zone
+from strategy.rules.hours import Hours, parse_clock
+from strategy.rules.race_table import MAX_DAYS, RaceSpec
 from strategy.units import MINUTE, Array, Mask
 
 
