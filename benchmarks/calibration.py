@@ -5,6 +5,7 @@ import pandas as pd
 
 from benchmarks.measure import call, table
 from strategy import load_case
+from strategy.grids import bracket
 from strategy.race.ambient import Ambient, Posture
 from strategy.race.physics import air_at
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
@@ -12,7 +13,6 @@ from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.calibration.intervals import Intervals
 from strategy.telemetry.placing import Placing
 from strategy.units import KM, WH
-from strategy.weather.field import bracket
 from tests.logs import LAYOUTS, made_up_log, with_dates
 from tests.toy import write_case
 

@@ -10,7 +10,8 @@ from strategy.car.measured import Measured, Points
 from strategy.car.points import as_keys, check_paired, mirror_angles, sort_and_average
 from strategy.car.sun_file import read_sun_file
 from strategy.files.spec import KeyProblem, NonNegative
-from strategy.units import Array, Indices
+from strategy.grids import bilinear
+from strategy.units import Array
 
 _WIDEST_GAP_DEG = 120.0  # between bearings
 _MOST_OF_OVERHEAD = 1.3  # A low sun may give a curved array far more than a flat one, but not more than a high sun.
@@ -40,10 +41,8 @@ class SunTable(Measured):
         """Linear between the table's points, and all the way round."""
         bearings = np.append(self.bearing_deg, self.bearing_deg[0] + 360)
         grid = np.array([(*row, row[0]) for row in self.beam_yield])
-        row, up = _between(np.array(self.elevation_deg), elevation_deg)
-        column, across = _between(bearings, (bearing_deg - bearings[0]) % 360 + bearings[0])
-        low, high = (grid[at, column] * (1 - across) + grid[at, column + 1] * across for at in (row, row + 1))
-        return np.asarray(low + (high - low) * up)
+        wrapped_deg = (bearing_deg - bearings[0]) % 360 + bearings[0]
+        return bilinear(grid, np.array(self.elevation_deg), bearings, elevation_deg, wrapped_deg)
 
     def mean_share(self, elevation_deg: Array) -> Array:
         """Over every bearing."""
@@ -103,10 +102,3 @@ class SunTable(Measured):
                 "beam_yield",
                 f"is at best {best:.0%} of a flat array's in its highest sun. Leave the cells' efficiency out of it.",
             )
-
-
-def _between(points: Array, at: Array) -> tuple[Indices, Array]:
-    """The point before each, and the fraction of the way to the next."""
-    index = np.interp(at, points, np.arange(len(points)))
-    before = np.minimum(index.astype(np.intp), len(points) - 2)
-    return before, index - before

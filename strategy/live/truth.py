@@ -8,8 +8,9 @@ import pandas as pd
 
 from strategy.case.case import Case
 from strategy.files.atomic import write_file
+from strategy.grids import subdivide
 from strategy.units import DAY, HOUR, KM, Array
-from strategy.weather.field import Field, subdivide
+from strategy.weather.field import Field
 
 # How far real cars are from their books, as shares; and a current sensor's offset, in A.
 _CDA, _CRR, _ARRAY, _OFFSET_A = (0.95, 1.15), (0.9, 1.35), (0.88, 1.02), (-0.4, 0.4)

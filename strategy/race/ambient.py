@@ -8,10 +8,11 @@ import numpy as np
 from strategy.car.array import DRIVING_AIRFLOW, SolarArray
 from strategy.car.body import air_density
 from strategy.case.case import Case
+from strategy.grids import bracket
 from strategy.race.shading import Shading
 from strategy.rules.layout import Layout
 from strategy.units import Array, Indices
-from strategy.weather.field import Field, bracket
+from strategy.weather.field import Field
 
 Heading = tuple[Array, Array]  # east and north, of the way that the nose points
 

@@ -9,11 +9,12 @@ from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.load import check_race_is_on
+from strategy.grids import bracket, subdivide
 from strategy.race.ambient import Ambient, Heading
 from strategy.route.road import Road
 from strategy.rules.zones import POSTED, lowest
 from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
-from strategy.weather.field import Field, bracket, subdivide
+from strategy.weather.field import Field
 from strategy.weather.sun import SUNSET_ZENITH, Sun
 
 LONGEST_CELL_M = 2 * KM

@@ -9,8 +9,9 @@ import pydantic
 
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive, Spec
 from strategy.files.times import Moment
+from strategy.grids import bracket, resample
 from strategy.units import DAY, HOUR, KM, KMH, Array, Mask
-from strategy.weather.field import SUN_STEP_S, Field, bracket, resample, wind_vector
+from strategy.weather.field import SUN_STEP_S, Field, wind_vector
 from strategy.weather.sun import LIT_W, clear_sky_index
 
 _HIGH_SUN_W = 150.0  # of clear sky

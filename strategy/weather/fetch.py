@@ -14,9 +14,9 @@ from strategy.errors import InputError, Unavailable
 from strategy.files.atomic import write_files
 from strategy.files.document import FORMAT
 from strategy.files.text import read_bytes
+from strategy.grids import subdivide
 from strategy.route.road import Road
 from strategy.units import HOUR, KM, MINUTE, Array
-from strategy.weather.field import subdivide
 from strategy.weather.readers.open_meteo import CREDIT
 from strategy.weather.replies import Replies, parse_replies
 from strategy.weather.service import Service, TransientFailure

@@ -5,8 +5,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from strategy.grids import bilinear, resample, subdivide
 from strategy.route.road import Road
-from strategy.units import KM, MINUTE, Array, Indices
+from strategy.units import KM, MINUTE, Array
 from strategy.weather.sun import Sun
 
 # Fine enough that the sun's angle, and so the dawn, is followed closely.
@@ -48,9 +49,7 @@ class Field:
 
     def at(self, layer: Array, distance_m: Array, time_s: Array) -> Array:
         """A layer's values along a path."""
-        (row, along), (column, since) = bracket(self.distance_m, distance_m), bracket(self.time_s, time_s)
-        here, there = (layer[at, column] * (1 - since) + layer[at, column + 1] * since for at in (row, row + 1))
-        return here + (there - here) * along
+        return bilinear(layer, self.distance_m, self.time_s, distance_m, time_s)
 
     def crop(self, distance_m: float, time_s: float) -> "Field":
         """As much of the grid as is needed to reach that far."""
@@ -77,28 +76,6 @@ def sun_along(road: Road, distance_m: Array, time_s: Array) -> Sun:
 @lru_cache(maxsize=4)
 def _sun_over(road: Road, distance_m: bytes, time_s: bytes) -> Sun:
     return Sun.over(*road.locate(np.frombuffer(distance_m)), np.frombuffer(time_s))
-
-
-def subdivide(edges: Array, longest: float) -> Array:
-    """`edges`, with each gap cut into the fewest equal parts no longer than `longest`."""
-    parts = np.maximum(np.ceil(np.diff(edges) / longest - 1e-9), 1)
-    counts = np.concatenate([[0], np.cumsum(parts)])
-    return np.interp(np.arange(counts[-1] + 1), counts, edges)
-
-
-def bracket(grid: Array, at: Array) -> tuple[Indices, Array]:
-    """The grid line before each point, and the fraction of the way to the next. Beyond the ends they hold."""
-    index = np.interp(at, grid, np.arange(len(grid)))
-    before = np.minimum(index.astype(np.intp), len(grid) - 2)
-    return before, index - before
-
-
-def resample(rows: Array, grid: Array, at: Array) -> Array:
-    """`rows`, one for each point of `grid`, at other points."""
-    if len(grid) == 1:
-        return np.repeat(rows, len(at), axis=0)
-    before, fraction = bracket(grid, at)
-    return rows[before] + (rows[before + 1] - rows[before]) * fraction[:, None]
 
 
 def wind_vector(speed: Array, from_deg: Array) -> tuple[Array, Array]:

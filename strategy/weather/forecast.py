@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from strategy.errors import InputError
+from strategy.grids import resample, subdivide
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, Array
 from strategy.weather.doubts import check_readings
-from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, resample, subdivide, sun_along
+from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, sun_along
 from strategy.weather.readers.typical_year import in_the_year_of
 from strategy.weather.series import Series, StationSun, air_series, check_gaps, drop_missing
 from strategy.weather.station import Station

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from strategy.files.spec import KeyProblem
+from strategy.grids import resample, subdivide
 from strategy.route.road import Road
 from strategy.units import HOUR, KM, Array
 from strategy.weather.changes import scale_irradiance
-from strategy.weather.field import Field, resample, subdivide
+from strategy.weather.field import Field
 from strategy.weather.synthetic import Climate
 
 # Assumed: the sizes of weather systems, and the brightest day as a share of the clear sky.

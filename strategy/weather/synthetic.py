@@ -9,9 +9,10 @@ from pvlib import atmosphere
 
 from strategy.files.bundled import DATA
 from strategy.files.spec import KeyProblem
+from strategy.grids import subdivide
 from strategy.route.road import WGS84, Road
 from strategy.units import DAY, KM, Array
-from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, subdivide, wind_vector
+from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, wind_vector
 from strategy.weather.sun import Sun
 
 MILD_AIR_C = 25.0

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from strategy.grids import subdivide
 from strategy.race.course import Course, nearest_edge
 from strategy.rules.stops import Stop
 from strategy.units import KMH, Array, Indices
-from strategy.weather.field import subdivide
 
 _FEWEST_SECTIONS = 16
 _CRUISE = 80 * KMH

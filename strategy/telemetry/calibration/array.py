@@ -7,12 +7,12 @@ import numpy as np
 
 from strategy.car.array import DRIVING_AIRFLOW
 from strategy.case.case import Case
+from strategy.grids import bracket
 from strategy.race.ambient import Ambient, Posture
 from strategy.telemetry.calibration.estimate import Estimate
 from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.log import Log
 from strategy.units import HOUR, KM, MINUTE, Array, Indices, Mask
-from strategy.weather.field import bracket
 
 # How far the sun that the fit goes by may be from the true one: always, and on any one day.
 _SUN_ERROR = {"measured": (0.02, 0.0), "file": (0.04, 0.03), "typical": (0.05, 0.12), "clear-sky": (0.08, 0.12)}

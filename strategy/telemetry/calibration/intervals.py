@@ -6,13 +6,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from strategy.car.car import Car
+from strategy.grids import bracket
 from strategy.race.ambient import Ambient, Posture
 from strategy.race.physics import air_at
 from strategy.route.road import Road
 from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.log import Log
 from strategy.units import KM, WH, Array
-from strategy.weather.field import bracket
 
 _SMOOTHING_S = 20.0  # Whole km/h, differenced, would be mostly noise.
 STRETCH_M = 25 * KM

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.grids import bracket
 from strategy.race.ambient import Posture
 from strategy.race.physics import air_at
 from strategy.race.steps import parked_posture
@@ -13,7 +14,6 @@ from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.progress import MOVING, Progress
 from strategy.telemetry.mapping import Readings
 from strategy.units import KMH, Array, Indices, Mask
-from strategy.weather.field import bracket
 
 _STEADY = 8 * KMH  # Across a larger change of speed, two rows say little of what happened between them.
 
