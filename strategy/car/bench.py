@@ -8,9 +8,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, StrictBool
 
-from strategy.car.measured import Measured, Points
+from strategy.car.measured import Measured, Points, as_keys, check_paired
 from strategy.car.percent import fractions
-from strategy.car.points import as_keys, check_paired
 from strategy.files.columns import AMPS, VOLTS, WATTS, Column
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive
 from strategy.files.table import read_table

@@ -6,8 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from strategy.car.measured import Measured, Points
-from strategy.car.points import as_keys, check_paired, sort_and_average
+from strategy.car.measured import Measured, Points, as_keys, check_paired, sort_and_average
 from strategy.files.columns import KILOMETRES_PER_HOUR, Column
 from strategy.files.spec import KeyProblem, Positive
 from strategy.files.table import read_table

@@ -6,8 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from strategy.car.measured import Measured, Points
-from strategy.car.points import as_keys, check_paired, mirror_angles, sort_and_average
+from strategy.car.measured import Measured, Points, as_keys, check_paired, mirror_angles, sort_and_average
 from strategy.car.sun_file import read_sun_file
 from strategy.files.spec import KeyProblem, NonNegative
 from strategy.grids import bilinear

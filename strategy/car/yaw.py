@@ -6,8 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from strategy.car.measured import Measured, Points
-from strategy.car.points import as_keys, check_paired, mirror_angles
+from strategy.car.measured import Measured, Points, as_keys, check_paired, mirror_angles
 from strategy.files.columns import DEGREES, Column
 from strategy.files.spec import KeyProblem
 from strategy.files.table import read_table
