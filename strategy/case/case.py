@@ -13,6 +13,7 @@ from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 from strategy.rules.layout import Choice, Layout
 from strategy.rules.race_table import MAX_DAYS
+from strategy.rules.score import ControlStops, Distance, ElapsedTime, Laps, Scoring
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
 from strategy.rules.zones import Zone
@@ -80,6 +81,14 @@ class Case:
     def measure(self) -> Measure:
         """The units in which to tell people a distance or a speed."""
         return self.spec.measure
+
+    @property
+    def scoring(self) -> Scoring:
+        """How the race ranks its cars."""
+        if self.layout:
+            return Laps() if self.layout.base.is_track else Distance()
+        has_control_stops = any(stop.kind == "control" for stop in self.spec.race.stops)
+        return ControlStops() if has_control_stops else ElapsedTime()
 
     @property
     def moving_share(self) -> float:

@@ -11,9 +11,11 @@ from strategy.case.loops import allowed
 from strategy.race.budget import energy_budget
 from strategy.race.course import SAME_PLACE_M
 from strategy.race.findings import broken_limits, remarks
+from strategy.race.ledger import read_ledger
 from strategy.race.replay import Replay
 from strategy.race.summary import Day, LoopCount, Looping, Stand, StopTimes, Summary
 from strategy.race.time_budget import time_budget
+from strategy.rules.score import Ledger
 from strategy.units import HOUR, KM, MINUTE, WH
 from strategy.version import __version__
 
@@ -26,11 +28,15 @@ def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Sum
     driving_h = float(run.steps.seconds[run.steps.speed > 0].sum()) / HOUR
     finished = replay.crossed_line
     closes = {event.day: event.soc for event in replay.of_kind("camp")}
+    ledger = read_ledger(replay)
     return Summary(
         command=command,
         case=case.name,
         status=replay.outcome,
         goal=case.spec.plan.goal,
+        scoring=case.scoring.name,
+        score=case.scoring.score(ledger, case.measure),
+        stops_completed=ledger.stops_completed,
         race_time_h=replay.race_time_s / HOUR if finished else None,
         finish_time=case.calendar.moment(run.steps.end_s) if finished else None,
         start_km=case.start.distance_m / KM,
@@ -43,7 +49,7 @@ def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Sum
         day_end_soc=[closes.get(day) for day in range(1, max(closes, default=0) + 1)],
         floor_soc=case.floor,
         knee_soc=course.pack.knee,
-        looping=looping(replay),
+        looping=looping(replay, ledger),
         limits_broken=broken_limits(replay),
         warnings=[*case.notes, *notes, *remarks(replay)],
         energy_budget=energy_budget(course, run),
@@ -118,7 +124,7 @@ def stops(replay: Replay) -> list[StopTimes]:
     return found
 
 
-def looping(replay: Replay) -> Looping | None:
+def looping(replay: Replay, ledger: Ledger) -> Looping | None:
     case, steps = replay.course.case, replay.run.steps
     if case.layout is None:
         return None
@@ -131,21 +137,12 @@ def looping(replay: Replay) -> Looping | None:
         counts.append(
             LoopCount(one.site.stop.name, one.loop.name, one.loop.road.length_m / KM, len(laps), one.begun, lap_wh)
         )
-    late_m = [event.distance_m for event in replay.events if event.name == "loop_closed"]
-    lost_m = sum(
-        min(lap.end_m, steps.end_m) - lap.start_m
-        for lap in case.layout.laps
-        if lap.start_m < steps.end_m < lap.end_m - SAME_PLACE_M or any(abs(at - lap.end_m) < 1 for at in late_m)
-    )
-    untimed_s = case.calendar.race_clock(case.start.time_s) + replay.stood_s.get("after_stages", 0.0)
-    untimed_s -= sum(
-        max(end.time_s - case.closes(end.day), 0) for end in replay.of_kind("camp") if end.day in case.stage_days
-    )
     return Looping(
         route_km=float(case.on_the_route(np.array(steps.end_m))) / KM,
-        counted_km=(steps.end_m - lost_m - case.start.forfeit_m) / KM,
-        timed_h=(replay.race_time_s - untimed_s) / HOUR,
+        counted_km=ledger.counted_m / KM,
+        timed_h=(ledger.timed_s - case.calendar.race_clock(case.start.time_s)) / HOUR,
         loops=counts,
+        is_on_a_track=case.layout.base.is_track,
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import datetime
 from typing import Any
 
+from strategy.rules.score import Score
 from strategy.units import Array
 
 RESULT_FORMAT = 1
@@ -93,13 +94,7 @@ class Looping:
     counted_km: float
     timed_h: float
     loops: list[LoopCount]
-
-    @property
-    def is_on_a_track(self) -> bool:
-        """A track's loops are named for its days, and it has no road."""
-        return self.route_km == 0 and all(
-            loop.name == loop.stop == f"Day {day}" for day, loop in enumerate(self.loops, 1)
-        )
+    is_on_a_track: bool = field(default=False, metadata=_UNSAVED)
 
 
 @dataclass(frozen=True)
@@ -233,6 +228,9 @@ class Summary:
     case: str
     status: str
     goal: str
+    scoring: str
+    score: Score
+    stops_completed: int
     race_time_h: float | None
     finish_time: datetime | None
     start_km: float
@@ -270,7 +268,7 @@ class Summary:
 def as_json(value: Any) -> Any:
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds")
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [as_json(item) for item in value]
     if isinstance(value, dict):
         return {key: as_json(item) for key, item in value.items()}

@@ -13,6 +13,7 @@ from strategy.optimize import best_plan
 from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.figures import looping
 from strategy.race.findings import broken_limits
+from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
 from strategy.rules.layout import Choice
@@ -88,7 +89,7 @@ def outcome_of(played: Replay) -> Outcome:
 
 
 def _with_loops(found: Outcome, played: Replay) -> Outcome:
-    layout, figures = played.course.case.layout, looping(played)
+    layout, figures = played.course.case.layout, looping(played, read_ledger(played))
     if layout is None or figures is None:
         return found
     late = sum(event.name == "loop_closed" for event in played.of_kind("limit"))

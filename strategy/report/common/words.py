@@ -56,11 +56,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}{'s' * (count != 1)}"
 
 
-def duration(hours: float) -> str:
-    minutes = round(hours * 60)
-    return f"{minutes // 60} h {minutes % 60:02d} min"
-
-
 def margin(minutes: float | None) -> str:
     if minutes is None:
         return ""

@@ -7,9 +7,9 @@ from strategy.live.alerts import Alert
 from strategy.live.trying import Tried
 from strategy.live.view import Learned, View
 from strategy.report.common.sections import Section
-from strategy.report.common.words import clock, day_and_clock, duration, margin, number
+from strategy.report.common.words import clock, day_and_clock, margin, number
 from strategy.report.live.choices import CampOption, LoopsAhead, camp_options, loops_ahead
-from strategy.units import KM, KMH, Measure
+from strategy.units import KM, KMH, Measure, duration
 
 DASH = "\N{EN DASH}"
 _WORTH_SAYING_MIN = 0.05

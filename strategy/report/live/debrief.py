@@ -15,11 +15,11 @@ from strategy.race.summary import as_json
 from strategy.report.common.figure import BLUE, GREEN, GREY, INK, RED, Chart, figure, line, titled, values
 from strategy.report.common.page import page
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import duration, number, percent
+from strategy.report.common.words import number, percent
 from strategy.report.live.board import DASH, learned_table
 from strategy.report.live.charts import WIND_AXIS, charge_traces, samples_frame, sun_traces, wind_traces
 from strategy.report.race.charts import TIME_AXIS
-from strategy.units import KM, MINUTE
+from strategy.units import KM, MINUTE, duration
 
 _PATHS = ("history", "first_plan", "measure")  # These are for the page.
 

@@ -5,8 +5,8 @@ from collections import Counter
 from datetime import datetime, timedelta
 
 from strategy.race.summary import Against, Card, Hedge, LoopCount, Looping, Now, Summary, Verify
-from strategy.report.common.words import chance, clock, counted, day_and_clock, duration, margin, number, whole_speed
-from strategy.units import KM, KMH, METRIC, Measure
+from strategy.report.common.words import chance, clock, counted, day_and_clock, margin, number, whole_speed
+from strategy.units import KM, KMH, METRIC, Measure, duration
 
 
 def when(moment: datetime | None, summary: Summary) -> str:

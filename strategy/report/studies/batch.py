@@ -4,11 +4,11 @@ from collections import Counter
 
 from strategy.report.common.page import page
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import duration, margin, number, percent
+from strategy.report.common.words import margin, number, percent
 from strategy.report.studies.batch_charts import batch_charts, yardstick_of
 from strategy.report.studies.comparison import Yardstick, first_limit, loops_driven, no_figure
 from strategy.studies.batch.nightly import label as described
-from strategy.units import KM, Measure
+from strategy.units import KM, Measure, duration
 
 _SHOWN_ROWS, _SHOWN_CHANGES = 500, 20
 _SAME_MIN, _SAME_KM = 0.5, 0.05

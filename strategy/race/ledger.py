@@ -1,0 +1,115 @@
+"""Reading a replay as the officials would: the `Ledger` of facts that its score is made from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from strategy.case.case import Case
+from strategy.race.course import SAME_PLACE_M
+from strategy.race.replay import Replay
+from strategy.rules.score import Ledger, Score
+from strategy.rules.stops import Stop
+
+_COUNTED_KINDS = ("control", "checkpoint")
+
+Arrival = tuple[Stop, float]  # a stop, and the moment when the car reached it
+
+
+def score_replay(replay: Replay) -> Score:
+    case = replay.course.case
+    return case.scoring.score(read_ledger(replay), case.measure)
+
+
+def read_ledger(replay: Replay) -> Ledger:
+    """Collect the facts of a replay, for the whole race."""
+    case = replay.course.case
+    stops = {stop.distance_m: stop for stop in case.stops}
+    return build_ledger(
+        case,
+        arrivals=[(stops[event.distance_m], event.time_s) for event in replay.of_kind("arrive")],
+        end_m=replay.run.steps.end_m,
+        counted_m=measure_counted_m(replay),
+        timed_s=measure_timed_s(replay),
+        owed_s=_measure_owed_s(replay),
+        was_too_slow=any(event.name == "min_speed" for event in replay.of_kind("limit")),
+    )
+
+
+def build_ledger(
+    case: Case,
+    arrivals: Sequence[Arrival],
+    end_m: float,
+    counted_m: float,
+    timed_s: float,
+    owed_s: float,
+    was_too_slow: bool = False,
+) -> Ledger:
+    """Make the ledger of a car that drove from the start of `case` to `end_m`, and owes `owed_s` for overruns.
+
+    If the case starts on the road, the stops behind the car count as completed. The car's times there are not known,
+    so the arrival at the last of them is taken to be the latest that it can be: the start of the case.
+    """
+    clock = case.calendar.race_clock
+    stops_in_race = sum(stop.kind in _COUNTED_KINDS for stop in case.spec.race.stops)
+    stops_left = [stop for stop in case.stops if stop.kind in _COUNTED_KINDS]
+    last_arrival_s = clock(case.start.time_s, driving=case.start.moving) if len(stops_left) < stops_in_race else 0.0
+    last_stop = None
+    missed_stop = None
+    for stop, time_s in arrivals:
+        if stop.is_passed_at(time_s):
+            continue
+        if time_s > stop.closes_s:
+            missed_stop = stop.name
+            break
+        if stop.kind in _COUNTED_KINDS:
+            stops_left.remove(stop)
+            was_already_there = stop.distance_m <= case.start.distance_m
+            last_stop = None if was_already_there else stop.name
+            last_arrival_s = clock(time_s, driving=not was_already_there)
+
+    base = case.layout.base if case.layout else None
+    route_left_m = (base or case).finish_m - float(case.on_the_route(np.array(end_m)))
+    return Ledger(
+        has_completed_route=route_left_m <= SAME_PLACE_M and missed_stop is None,
+        timed_s=timed_s,
+        counted_m=counted_m,
+        unserved_s=owed_s + sum(stop.penalty_s for stop in stops_left),
+        laps=counted_m / base.road.length_m if base and base.is_track else 0.0,
+        stops_in_race=stops_in_race,
+        stops_completed=stops_in_race - len(stops_left),
+        last_arrival_s=last_arrival_s,
+        last_stop=last_stop,
+        missed_stop=missed_stop,
+        was_too_slow=was_too_slow,
+    )
+
+
+def measure_counted_m(replay: Replay) -> float:
+    """Return the distance from the start line, less penalties and less the loops that are late or not finished."""
+    case = replay.course.case
+    end_m = replay.run.steps.end_m
+    late_ends_m = [event.distance_m for event in replay.events if event.name == "loop_closed"]
+    lost_m = case.start.forfeit_m
+    for lap in case.layout.laps if case.layout else ():
+        is_unfinished = lap.start_m < end_m < lap.end_m - SAME_PLACE_M
+        if is_unfinished or any(abs(late_m - lap.end_m) < 1 for late_m in late_ends_m):
+            lost_m += min(lap.end_m, end_m) - lap.start_m
+    return end_m - lost_m
+
+
+def measure_timed_s(replay: Replay) -> float:
+    """Return the race time, with each stage timed to when the car ends it. Stages behind a re-plan count in full."""
+    case = replay.course.case
+    stage_ends = [camp for camp in replay.of_kind("camp") if camp.day in case.stage_days]
+    overruns_s = sum(max(end.time_s - case.closes(end.day), 0.0) for end in stage_ends)
+    return replay.race_time_s - replay.stood_s.get("after_stages", 0.0) + overruns_s
+
+
+def _measure_owed_s(replay: Replay) -> float:
+    """Return the penalties for overruns that were to be served at a control stop, and were not."""
+    case = replay.course.case
+    # The last day's overrun is already on the race clock.
+    camps = [camp for camp in replay.of_kind("camp") if camp.day < case.last_day]
+    overruns_s = [max(camp.time_s - case.closes(camp.day), 0.0) for camp in camps]
+    owed_s = case.start.owed_s + sum(map(case.calendar.owed_at_next_stop, overruns_s))
+    return max(owed_s - replay.stood_s.get("penalties", 0.0), 0.0)
