@@ -11,7 +11,7 @@ from strategy.race.physics import air_at
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.calibration.intervals import Intervals
-from strategy.telemetry.placing import Placing
+from strategy.telemetry.placing import Placement
 from strategy.units import KM, WH
 from tests.logs import LAYOUTS, made_up_log, with_dates
 from tests.toy import write_case
@@ -30,7 +30,7 @@ def held_out_days(shared):
     """For each real day: the fit to the other two, and how the car does on this one before and after."""
     case = load_case("bwsc-2027", WAKAYAMA | {"route.file": str(shared / "data/routes/bwsc-2025-organiser.txt")})
     paths = [shared / f"data/telemetry/bwsc-2025-day{day}.csv" for day in (1, 2, 3)]
-    logs = read_logs(case, paths, [], placings=[Placing(start * KM, end * KM) for start, end in WAKAYAMA_KM])
+    logs = read_logs(case, paths, [], placings=[Placement(start * KM, end * KM) for start, end in WAKAYAMA_KM])
     for log in logs:
         found = calibrate(case, [other for other in logs if other is not log])
         yield found, _predicted(case, log, case.car, Gain()), _predicted(case, log, found.car, found.gain)

@@ -18,7 +18,7 @@ from strategy.live.recorded import replay_logs
 from strategy.live.rehearsal import Rehearsal
 from strategy.live.truth import Truth
 from strategy.optimize import plan_on
-from strategy.telemetry.placing import Placing
+from strategy.telemetry.placing import Placement
 from strategy.units import DAY, HOUR, KM, MINUTE
 from strategy.web.rehearsing import Rehearsing
 
@@ -144,7 +144,7 @@ def wakayama(context):
 def wakayama_logs(shared):
     case = load_case("bwsc-2027", WAKAYAMA | {"route.file": str(shared / "data/routes/bwsc-2025-organiser.txt")})
     paths = [shared / f"data/telemetry/bwsc-2025-day{day}.csv" for day in (1, 2, 3)]
-    return case, paths, [Placing(start * KM, end * KM) for start, end in WAKAYAMA_KM]
+    return case, paths, [Placement(start * KM, end * KM) for start, end in WAKAYAMA_KM]
 
 
 def ten_a_second(rows):

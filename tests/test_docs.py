@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.validation import made_up_cells
 from strategy.case.case_file import CaseSpec
-from strategy.files.spec import _table_in
+from strategy.files.spec import _find_table
 from tests.cells import write_tests
 from tests.conftest import ROOT
 from tests.logs import made_up_log
@@ -49,7 +49,7 @@ def test_the_readmes_python_runs(capsys):
 def keys(model):
     for name, field in model.model_fields.items():
         yield name
-        if inner := _table_in(field.annotation):
+        if inner := _find_table(field.annotation):
             yield from keys(inner)
 
 

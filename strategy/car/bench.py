@@ -10,9 +10,10 @@ from pydantic import Field, StrictBool
 
 from strategy.car.measured import Measured, Points, as_keys, check_paired
 from strategy.car.percent import fractions
-from strategy.files.columns import AMPS, VOLTS, WATTS, Column
+from strategy.files.columns import Column
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive
 from strategy.files.table import read_table
+from strategy.files.units import AMPS, VOLTS, WATTS
 from strategy.units import Array
 
 RPM = 2 * math.pi / 60

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from strategy.car.measured import Measured, Points, as_keys, check_paired, sort_and_average
-from strategy.files.columns import KILOMETRES_PER_HOUR, Column
+from strategy.files.columns import Column
 from strategy.files.spec import KeyProblem, Positive
 from strategy.files.table import read_table
+from strategy.files.units import KILOMETRES_PER_HOUR
 from strategy.units import KMH, Array
 
 RATED_KMH = 80.0  # `car.crr` is the figure at this speed, which is near a race's cruise.

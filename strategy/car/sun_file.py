@@ -8,13 +8,14 @@ import numpy as np
 
 from strategy.car.percent import fractions
 from strategy.errors import InputError
-from strategy.files.columns import DEGREES, Column, squash
-from strategy.files.headings import Layout, checked_headings, match_columns
+from strategy.files.columns import Column
+from strategy.files.layout import Layout, check_headings, match_columns
 from strategy.files.numbers import parse_number
-from strategy.files.rows import Reading, Row, is_blank_or_comment, readings
-from strategy.files.shape import best_shape
-from strategy.files.table import Found, Table, TableOptions, parse_table
-from strategy.files.text import read_bytes
+from strategy.files.rows import Row, Split, is_blank_or_comment, list_splits
+from strategy.files.shape import find_shape
+from strategy.files.table import Table, TableColumn, TableOptions, parse_table
+from strategy.files.text import read_bytes, squash
+from strategy.files.units import DEGREES
 from strategy.units import Array
 
 _ELEVATION = Column("elevation_deg", ("sun elevation", "solar elevation", "elevation", "elev", "altitude"), DEGREES)
@@ -30,16 +31,16 @@ Grid = tuple[Array, Array, Array]
 def read_sun_file(path: Path, options: TableOptions, key: str, notes: list[str]) -> Grid:
     """Elevations, bearings, and a row of yields for each elevation."""
     data = read_bytes(path)
-    found = readings(data, path, notes, options.encoding, options.sheet)
-    if options.columns or any(map(_is_a_list, found)) or not (shape := best_shape(found)):
+    found = list_splits(data, path, notes, options.encoding, options.sheet)
+    if options.columns or any(map(_is_a_list, found)) or not (shape := find_shape(found)):
         return _from_list(parse_table(data, path, _COLUMNS, [], options, key))
-    if shape.reading.sheet and sum(bool(best_shape([sheet])) for sheet in found) > 1:
+    if shape.reading.sheet and sum(bool(find_shape([sheet])) for sheet in found) > 1:
         raise InputError(f'{path}: has numbers on several sheets. Set {key}.sheet = "its name", or keep only one.')
     rows = [row for row in shape.reading.rows(path) if row[0] >= shape.first[0] and not is_blank_or_comment(row[1])]
     return _from_grid(_grid_table(rows, path, options, key, notes))
 
 
-def _is_a_list(reading: Reading) -> bool:
+def _is_a_list(reading: Split) -> bool:
     heads = (cells for _, cells in reading.head[:20])
     return any({"elevation_deg", "beam_yield"} <= match_columns(cells, _COLUMNS, {}).keys() for cells in heads)
 
@@ -70,14 +71,14 @@ def _grid_table(rows: Sequence[Row], path: Path, options: TableOptions, key: str
             "Give it one or the other."
         )
     layout = Layout([], rows[at], [row for row in rows[at + 1 :] if row[1] != rows[at][1]])
-    headings = checked_headings(path, layout)
+    headings = check_headings(path, layout)
     found = {}
     for place, heading in enumerate(headings):
         cells = [cell.replace("°", "") for cell in layout.column(place)]
         if place and not heading and "".join(cells).strip():
             raise InputError(f"{path}: row {rows[at][0]}: column {place + 1} has no angle at its top. Add it.")
         if heading or "".join(cells).strip():
-            found[str(place)] = Found(Column(str(place)), heading or "the first column", "", cells)
+            found[str(place)] = TableColumn(Column(str(place)), heading or "the first column", "", cells)
     return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes)
 
 

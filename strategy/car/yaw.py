@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from strategy.car.measured import Measured, Points, as_keys, check_paired, mirror_angles
-from strategy.files.columns import DEGREES, Column
+from strategy.files.columns import Column
 from strategy.files.spec import KeyProblem
 from strategy.files.table import read_table
+from strategy.files.units import DEGREES
 from strategy.units import Array
 
 # Beyond the table, what it adds to the plain law dies away over these angles. A sail stalls, so a gain is soon lost.

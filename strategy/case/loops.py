@@ -8,7 +8,7 @@ from itertools import groupby
 
 from strategy.case.case import Case
 from strategy.case.plan_table import MAX_LOOPS
-from strategy.files.spec import KeyProblem, nearest
+from strategy.files.spec import KeyProblem, suggest_name
 from strategy.rules.compile import with_delays
 from strategy.rules.layout import BaseRoute, Choice, Layout, Site
 from strategy.rules.stops import Loop
@@ -136,6 +136,6 @@ def _known(base: BaseRoute, name: str) -> str:
     names = {known.casefold(): known for known in base.loops}
     if (typed := name.strip().casefold()) not in names:
         raise ValueError(
-            f"the race has no loop {name.strip()!r}.{nearest(typed, names)} It has: {', '.join(base.loops)}."
+            f"the race has no loop {name.strip()!r}.{suggest_name(typed, names)} It has: {', '.join(base.loops)}."
         )
     return names[typed]

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import StrictBool, model_validator
 
-from strategy.files.spec import KeyProblem, Spec, nearest
+from strategy.files.spec import KeyProblem, Spec, suggest_name
 from strategy.files.times import Moment, Zone
 
 CHANNEL_NAMES = (
@@ -47,7 +47,7 @@ class TelemetrySpec(Spec):
         for table, names in (("columns", self.columns), ("units", self.units)):
             for name in names:
                 if name not in CHANNEL_NAMES:
-                    problem = f"is not one of {', '.join(CHANNEL_NAMES)}.{nearest(name, CHANNEL_NAMES)}"
+                    problem = f"is not one of {', '.join(CHANNEL_NAMES)}.{suggest_name(name, CHANNEL_NAMES)}"
                     raise KeyProblem(f"{table}.{name}", problem)
         for name in self.columns:
             if len(self.named(name)) > 1 and name not in _ADDED_UP:

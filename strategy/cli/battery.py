@@ -95,7 +95,7 @@ def fit(
 ) -> None:
     """Fit the OCV, the knee and a two-RC circuit to a cell's tests."""
     from strategy.car.battery import Battery, find_knee
-    from strategy.files.writing import as_toml
+    from strategy.files.document import as_toml
     from strategy.lab.circuit import rms_error_mv
     from strategy.lab.fit import fit_cell
     from strategy.lab.records import read_records
@@ -148,7 +148,7 @@ def design(
     """Choose the cell and the series and parallel counts that finish soonest."""
     import pandas as pd
 
-    from strategy.files.writing import as_toml
+    from strategy.files.document import as_toml
     from strategy.lab import design as designing
     from strategy.lab.load import load_cells
     from strategy.report.battery import design_table
@@ -180,7 +180,7 @@ def match(
     as_json: Json = False,
 ) -> None:
     """Drop outliers, and sort the rest into the pack's parallel groups."""
-    from strategy.files.writing import as_toml
+    from strategy.files.document import as_toml
     from strategy.lab import match as matching
     from strategy.report.battery import match_table
     from strategy.report.folder import to_csv
@@ -206,7 +206,7 @@ def balance(
     as_json: Json = False,
 ) -> None:
     """What the pack's group_soc and group_capacity cost, and what passive balancing takes."""
-    from strategy.files.writing import as_toml
+    from strategy.files.document import as_toml
     from strategy.lab.balance import plan_balancing, remove_imbalance
     from strategy.report.battery import balance_table
 
@@ -233,7 +233,7 @@ def electrode(
 ) -> None:
     """Power against duration, and our circuit, from an electrode's make-up. Needs the electrochem extra."""
     from strategy.car.battery import Battery, find_knee
-    from strategy.files.writing import as_toml
+    from strategy.files.document import as_toml
     from strategy.lab.electrode import Electrode
     from strategy.report.battery import cell_table
 

@@ -88,11 +88,11 @@ def open_case(name: str, settings: list[str] | None) -> "Case":
 
 
 def table_options(settings: list[str] | None) -> "TableOptions":
-    from strategy.files.document import nested, parse_overrides
+    from strategy.files.document import nest_keys, parse_overrides
     from strategy.files.spec import validate
     from strategy.files.table import TableOptions
 
-    return validate(TableOptions, nested(parse_overrides(settings or ())), lambda _: "--table")
+    return validate(TableOptions, nest_keys(parse_overrides(settings or ())), lambda _: "--table")
 
 
 def show_summary(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:

@@ -13,16 +13,16 @@ Ensemble = Annotated[bool, typer.Option("--ensemble", help="Every member of an e
 
 def _keys(table: str, file: str, settings: list[str] | None) -> dict[str, Any]:
     """A case table for one file. Its keys may be set with or without the table's name."""
-    from strategy.files.document import nested, parse_overrides
+    from strategy.files.document import nest_keys, parse_overrides
 
     overrides = {key.removeprefix(f"{table}."): value for key, value in parse_overrides(settings or ()).items()}
-    return nested(overrides) | {"file": file}
+    return nest_keys(overrides) | {"file": file}
 
 
 def is_case(name: str) -> bool:
-    from strategy.files.bundled import bundled
+    from strategy.files.bundled import list_bundled
 
-    return name.lower().endswith(".toml") or name in bundled("case")
+    return name.lower().endswith(".toml") or name in list_bundled("case")
 
 
 def show_route(
@@ -32,7 +32,7 @@ def show_route(
 ) -> None:
     """Say what was understood of a route."""
     from strategy.case.load import read_case, road_of
-    from strategy.files.bundled import bundled
+    from strategy.files.bundled import list_bundled
     from strategy.files.document import parse_overrides
     from strategy.files.spec import validate
     from strategy.report.inputs.files import route_summary, route_tables
@@ -46,7 +46,7 @@ def show_route(
         summary = route_summary(road)
         summary |= loops_summary(keys, road, document, summary["warnings"])
     else:
-        ours = bundled("route").get(file)
+        ours = list_bundled("route").get(file)
         spec = validate(
             RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
         )

@@ -12,7 +12,7 @@ from strategy.errors import InputError
 
 if TYPE_CHECKING:
     from strategy.case.telemetry import TelemetrySpec
-    from strategy.telemetry.placing import Placing
+    from strategy.telemetry.placing import Placement
 
 Days = Annotated[list[int] | None, typer.Option("--day", metavar="N", help="For each log with no dates: its race day.")]
 Spans = Annotated[list[str] | None, typer.Option("--km", metavar="START[:END]", help="For each log: where it runs.")]
@@ -22,17 +22,17 @@ ChargePositive = Annotated[bool, typer.Option("--charge-positive", help="The bat
 def telemetry_keys(case_keys: "TelemetrySpec", table: list[str] | None, charge_positive: bool) -> "TelemetrySpec":
     """The case's `[telemetry]` table, with `--table` and `--charge-positive` on top."""
     from strategy.case.telemetry import TelemetrySpec
-    from strategy.files.document import nested, parse_overrides
+    from strategy.files.document import nest_keys, parse_overrides
     from strategy.files.spec import validate
 
     keys = {key.removeprefix("telemetry."): value for key, value in parse_overrides(table or ()).items()}
     keys |= {"charge_positive": True} if charge_positive else {}
-    return case_keys.updated(validate(TelemetrySpec, nested(keys), lambda _: "--table"))
+    return case_keys.updated(validate(TelemetrySpec, nest_keys(keys), lambda _: "--table"))
 
 
 def days_and_placings(
     logs: int, days: list[int] | None, spans: list[str] | None
-) -> tuple[Sequence[int], "Sequence[Placing]"]:
+) -> tuple[Sequence[int], "Sequence[Placement]"]:
     from strategy.rules.race_table import MAX_DAYS
 
     for option, given in (("--day", days), ("--km", spans)):
@@ -58,14 +58,14 @@ def with_flags() -> Iterator[None]:
         raise
 
 
-def _placing(text: str) -> "Placing":
-    from strategy.telemetry.placing import Placing
+def _placing(text: str) -> "Placement":
+    from strategy.telemetry.placing import Placement
     from strategy.units import KM
 
     try:
         ends_m = [float(part) * KM for part in text.split(":", 1)]
         if all(map(math.isfinite, ends_m)):
-            return Placing(*ends_m)
+            return Placement(*ends_m)
     except ValueError:
         pass
     raise InputError(f"--km {text}: write where the log begins, or where it begins and ends, like 535 or 535:1074.")

@@ -33,7 +33,7 @@ def show(
     from strategy.report.logs.page import log_page
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.telemetry.expected import Expected
-    from strategy.telemetry.log import read_in_turn
+    from strategy.telemetry.log import read_logs_in_order
 
     case = open_case(files[0], settings) if is_case(files[0]) else None
     paths = [Path(file) for file in files[1 if case else 0 :]]
@@ -45,8 +45,8 @@ def show(
         expected, keys = Expected(read_case(DEFAULT_CASE, {})[0].car), telemetry_keys(TelemetrySpec(), settings, False)
     with with_flags():
         keys = telemetry_keys(keys, table, charge_positive)
-        logs = read_in_turn(paths, keys, expected, *days_and_placings(len(paths), day, km))
-    zone = case.calendar.zone if case else logs[0].choice.mapping.clock.zone
+        logs = read_logs_in_order(paths, keys, expected, *days_and_placings(len(paths), day, km))
+    zone = case.calendar.zone if case else logs[0].detection.mapping.clock.zone
     found = [report.log_summary(log, zone) for log in logs]
     notes = [note for log in logs for note in log.notes]
     summary = {"format": FORMAT, "command": "telemetry show", "logs": found, "warnings": notes}

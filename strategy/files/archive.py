@@ -9,7 +9,7 @@ from strategy.errors import InputError
 
 MAX_UNPACKED_BYTES = 300_000_000
 MAX_MEMBERS = 10_000
-DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
 
 
 def is_zip(data: bytes) -> bool:
@@ -20,8 +20,8 @@ def open_zip(data: bytes, path: Path) -> zipfile.ZipFile:
     """The declared sizes can be relied on, since `zipfile` never unpacks more than they say."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-    except DAMAGE:
-        raise damaged(path) from None
+    except ZIP_ERRORS:
+        raise damage_error(path) from None
     members = archive.infolist()
     if len(members) > MAX_MEMBERS or sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
         raise InputError(
@@ -31,5 +31,5 @@ def open_zip(data: bytes, path: Path) -> zipfile.ZipFile:
     return archive
 
 
-def damaged(path: Path) -> InputError:
+def damage_error(path: Path) -> InputError:
     return InputError(f"{path}: is damaged, cut short or locked with a password. Save it again.")

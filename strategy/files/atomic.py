@@ -30,10 +30,10 @@ def write_files(
     record, were_read = _read_record(folder), {path.resolve() for path in inputs}
     kept = {}
     for name in (*new, *gone):
-        if (old := _digest_of(folder / name)) is None or (name in new and old == digest(new[name])):
+        if (old := _digest_file(folder / name)) is None or (name in new and old == digest(new[name])):
             continue
         if old != record.get(name) or (folder / name).resolve() in were_read:
-            kept[name] = _free_name(folder / name)
+            kept[name] = _find_free_name(folder / name)
     record = {name: old for name, old in record.items() if name not in gone}
     record |= {name: digest(data) for name, data in new.items()}
     _swap(folder, new | dict.fromkeys(gone) | {RECORD: json.dumps(record, indent=1).encode()}, kept)
@@ -54,14 +54,14 @@ def _read_record(folder: Path) -> dict[str, str]:
         return {}
 
 
-def _digest_of(path: Path) -> str | None:
-    with _named(path):
+def _digest_file(path: Path) -> str | None:
+    with _report_os_errors(path):
         if path.is_dir():
             raise InputError(f"{path}: is a folder. Move it, or write somewhere else.")
         return digest(path.read_bytes()) if path.is_file() else None
 
 
-def _free_name(path: Path) -> Path:
+def _find_free_name(path: Path) -> Path:
     marks = itertools.chain(["kept"], (f"kept-{number}" for number in itertools.count(2)))
     names = (path.with_name(f"{path.stem}.{mark}{path.suffix}") for mark in marks)
     return next(name for name in names if not os.path.lexists(name))
@@ -69,20 +69,20 @@ def _free_name(path: Path) -> Path:
 
 def _swap(folder: Path, new: Mapping[str, bytes | None], kept: Mapping[str, Path]) -> None:
     """Every new file is written aside, and every old one copied, before any changes. None removes a file."""
-    parts = {name: _scratch(folder / name) for name in new}
-    copies = {name: kept.get(name) or _scratch(folder / name) for name in new if os.path.lexists(folder / name)}
+    parts = {name: _scratch_path(folder / name) for name in new}
+    copies = {name: kept.get(name) or _scratch_path(folder / name) for name in new if os.path.lexists(folder / name)}
     spare = {*parts.values(), *copies.values()}
     changed: list[str] = []
     try:
         for name, data in new.items():
-            with _named(folder / name):
+            with _report_os_errors(folder / name):
                 folder.mkdir(parents=True, exist_ok=True)
                 if name in copies:
                     shutil.copy2(folder / name, copies[name], follow_symlinks=False)
                 if data is not None:
-                    _write_through(parts[name], data)
+                    _write_and_sync(parts[name], data)
         for name, data in new.items():
-            with _named(folder / name):
+            with _report_os_errors(folder / name):
                 if data is None:
                     (folder / name).unlink(missing_ok=True)
                 else:
@@ -92,7 +92,7 @@ def _swap(folder: Path, new: Mapping[str, bytes | None], kept: Mapping[str, Path
     except BaseException:  # Ctrl-C too.
         for name in changed:
             spare.discard(copies.get(name, folder))  # If it cannot go back, it is the only copy.
-            _put_back(folder / name, copies.get(name))
+            _restore(folder / name, copies.get(name))
         raise
     finally:
         for path in spare:
@@ -100,18 +100,18 @@ def _swap(folder: Path, new: Mapping[str, bytes | None], kept: Mapping[str, Path
                 path.unlink()
 
 
-def _scratch(path: Path) -> Path:
+def _scratch_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
 
 
-def _write_through(path: Path, data: bytes) -> None:
+def _write_and_sync(path: Path, data: bytes) -> None:
     with path.open("wb") as file:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
 
 
-def _put_back(path: Path, copy: Path | None) -> None:
+def _restore(path: Path, copy: Path | None) -> None:
     with contextlib.suppress(OSError):
         if copy:
             copy.replace(path)
@@ -120,7 +120,7 @@ def _put_back(path: Path, copy: Path | None) -> None:
 
 
 @contextlib.contextmanager
-def _named(path: Path) -> Iterator[None]:
+def _report_os_errors(path: Path) -> Iterator[None]:
     """Turn the system's refusal into one that names the file."""
     try:
         yield

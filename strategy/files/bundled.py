@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from strategy.errors import InputError
-from strategy.files.spec import nearest
+from strategy.files.spec import suggest_name
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds the data inside the package; a checkout holds it beside.
@@ -19,7 +19,7 @@ _FOLDERS = {
 _BATCHES = {"nightly"}
 
 
-def bundled(kind: str) -> dict[str, Path]:
+def list_bundled(kind: str) -> dict[str, Path]:
     """Bundled files by name. A car's parts, such as `car.battery`, come from the bundled cars and cells."""
     folders = [_FOLDERS.get(kind.split(".")[0], "runs"), *["runs/cells"] * kind.startswith("car.battery")]
     paths = [path for folder in folders for path in sorted((DATA / folder).glob("*.toml"))]
@@ -28,13 +28,14 @@ def bundled(kind: str) -> dict[str, Path]:
 
 def locate(name: str, kind: str, beside: Path, named_in: str = "") -> Path:
     """The file that `name` means: a path from `beside`, or else a bundled name."""
-    path, known = resolve(name, beside), bundled(kind)
+    path, known = resolve(name, beside), list_bundled(kind)
     if _is_file(path):
         return path
     if name in known:
         return known[name]
     raise InputError(
-        f"{named_in}{name!r} is neither a file nor a bundled {kind}.{nearest(name, known)} Bundled: {', '.join(known)}."
+        f"{named_in}{name!r} is neither a file nor a bundled {kind}.{suggest_name(name, known)}"
+        f" Bundled: {', '.join(known)}."
     )
 
 

@@ -13,7 +13,7 @@ _CLOCK = re.compile(
 _OFFSET = re.compile(r"([+-])(\d{1,2})(?::?(\d\d))?")
 
 
-class Written(NamedTuple):
+class ParsedMoment(NamedTuple):
     """One cell, taken apart. `dates` holds each reading of its date: `dmy`, `mdy`, or `any` if there is only one."""
 
     dates: dict[str, date]
@@ -26,7 +26,7 @@ def parse_offset(text: str) -> tzinfo | None:
     return timezone(timedelta(hours=int(match[2]), minutes=int(match[3] or 0)) * int(match[1] + "1")) if match else None
 
 
-def parse_moment(cell: str) -> Written:
+def parse_moment(cell: str) -> ParsedMoment:
     """Raises `ValueError` if the cell is neither a date, a time of day, nor both."""
     text, seconds, zone = " ".join(cell.replace("\u2212", "-").split()), None, None
     if match := _CLOCK.search(text):
@@ -44,13 +44,13 @@ def parse_moment(cell: str) -> Written:
         text = text[: match.start()]
     elif re.fullmatch(r"\d{8}(T\d{4,6}\S*|:\d{4})", text):  # The second is PVGIS's, always in UTC.
         whole = datetime.fromisoformat(f"{text[:8]}T{text[9:]}Z" if text[8] == ":" else text)
-        return Written({"any": whole.date()}, whole.hour * 3600 + whole.minute * 60 + whole.second, whole.tzinfo)
+        return ParsedMoment({"any": whole.date()}, whole.hour * 3600 + whole.minute * 60 + whole.second, whole.tzinfo)
     if not text and seconds is None:
         raise ValueError(cell)
-    return Written(_dates(text) if text else {}, seconds, zone)
+    return ParsedMoment(_parse_date(text) if text else {}, seconds, zone)
 
 
-def _dates(text: str) -> dict[str, date]:
+def _parse_date(text: str) -> dict[str, date]:
     words = re.findall(r"\d+|[a-z]{3,}", re.sub(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", text.lower()))
     if len(words) == 1 and len(words[0]) == 8:
         words = [words[0][:4], words[0][4:6], words[0][6:]]

@@ -2,14 +2,16 @@
 
 import copy
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from strategy.errors import InputError
 from strategy.files.bundled import locate, resolve
-from strategy.files.spec import Key, dotted
+from strategy.files.spec import Key, Spec, join_key
 from strategy.files.text import decode, read_bytes
 
 FORMAT = 1
@@ -56,13 +58,21 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
+def nest_keys(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Key paths as tables."""
     data: dict[str, Any] = {}
     for key, value in overrides.items():
-        holder, last = _holder(data, tuple(key.split(".")))
+        holder, last = _find_parent(data, tuple(key.split(".")))
         holder[last] = copy.deepcopy(value)
     return data
+
+
+def as_toml(key: str, table: Spec, comments: Sequence[str]) -> str:
+    """A file that a case can `use` for the table `key`."""
+    data = nest_keys({key: table.model_dump(mode="json", exclude_defaults=True)})
+    return "".join(f"# {' '.join(comment.split())}\n" for comment in comments) + tomli_w.dumps(
+        {"format": FORMAT} | data
+    )
 
 
 @dataclass
@@ -90,7 +100,7 @@ class Document:
         # Another `use` replaces the file's own, beneath the keys beside it; or else the table that is written out.
         for origin, folder, key, name in sorted(settings, key=lambda setting: setting[2].count(".")):
             if key.endswith(".use"):
-                holder, last = _holder(written, tuple(key.split(".")))
+                holder, last = _find_parent(written, tuple(key.split(".")))
                 if last not in holder:
                     holder.clear()
                 holder[last] = str(locate(str(name), key.removesuffix(".use"), folder, f"{origin}: {key}: ").resolve())
@@ -109,15 +119,15 @@ class Document:
 
     def origin(self, key: Key) -> str:
         for length in range(len(key), 0, -1):
-            if found := self._origins.get(dotted(key[:length])):
+            if found := self._origins.get(join_key(key[:length])):
                 return found
         return str(self.path)
 
     def _override(self, key: tuple[str, ...], value: Any, origin: str, folder: Path) -> None:
-        holder, last = _holder(self.data, key)
+        holder, last = _find_parent(self.data, key)
         if isinstance(holder, list):
             holder[last] = value
-            self._origins[dotted(key)] = origin
+            self._origins[join_key(key)] = origin
             return
         if isinstance(value, Mapping):
             holder.pop(last, None)
@@ -133,11 +143,11 @@ class Document:
         chain: tuple[Path, ...],
     ) -> None:
         if max(len(key), len(chain)) > MAX_DEPTH:
-            raise InputError(f"{origin}: {dotted(key)}: is nested too deeply. The limit is {MAX_DEPTH} levels.")
+            raise InputError(f"{origin}: {join_key(key)}: is nested too deeply. The limit is {MAX_DEPTH} levels.")
         if "use" in layer:
             into.clear()  # The table starts again, so no key of the one that it replaces lingers.
             self._merge_used(into, layer["use"], key, origin, folder, chain)
-        rivals = _ALTERNATIVES.get(dotted(key), set())
+        rivals = _ALTERNATIVES.get(join_key(key), set())
         for name in rivals if rivals & set(layer) else ():
             into.pop(name, None)
         for name, value in ((str(name), value) for name, value in layer.items() if name != "use"):
@@ -148,28 +158,28 @@ class Document:
             elif value is None or (value == UNSET and name in into):
                 into.pop(name, None)
             else:
-                into[name] = _anchored(name, value, folder)
-            self._origins[dotted((*key, name))] = origin
+                into[name] = _resolve_paths(name, value, folder)
+            self._origins[join_key((*key, name))] = origin
 
     def _merge_used(
         self, into: dict[str, Any], name: Any, key: Key, origin: str, folder: Path, chain: tuple[Path, ...]
     ) -> None:
-        where = f"{origin}: {dotted((*key, 'use'))}: "
+        where = f"{origin}: {join_key((*key, 'use'))}: "
         if not isinstance(name, str):
             raise InputError(f"{where}should be a name or a path in quotes, but is {name!r}.")
-        path = locate(name, dotted(key) or "case", folder, where)
+        path = locate(name, join_key(key) or "case", folder, where)
         if path.resolve() in chain:
             raise InputError(f"{where}{path} ends up using itself. Break the circle.")
         table = read_toml(path, self.notes)
         table.pop("format", None)
-        if (part := _part(table, key)) is None:
-            raise InputError(f"{where}{path} has no [{dotted(key)}] table. Name a file that has one.")
+        if (part := _extract_table(table, key)) is None:
+            raise InputError(f"{where}{path} has no [{join_key(key)}] table. Name a file that has one.")
         if "use" in table and key and key[0] in table:  # A case that itself starts from another.
             self._merge_used(into, table["use"], key, str(path), path.parent, (*chain, path.resolve()))
         self._merge(into, part, key, str(path), path.parent, (*chain, path.resolve()))
 
 
-def _part(table: dict[str, Any], key: Key) -> dict[str, Any] | None:
+def _extract_table(table: dict[str, Any], key: Key) -> dict[str, Any] | None:
     """The table `key` of a used file, which may hold it under its headers or as bare keys."""
     under_headers = False
     for name in map(str, key):
@@ -180,23 +190,25 @@ def _part(table: dict[str, Any], key: Key) -> dict[str, Any] | None:
     return table
 
 
-def _anchored(name: str, value: Any, folder: Path) -> Any:
+def _resolve_paths(name: str, value: Any, folder: Path) -> Any:
     """`value`, with any path in it made relative to the file that names it."""
     if name == "file" and isinstance(value, str | Path):
         return str(resolve(str(value), folder))
     if isinstance(value, list | tuple):
         return [
-            {inner: _anchored(inner, part, folder) for inner, part in item.items()} if isinstance(item, dict) else item
+            {inner: _resolve_paths(inner, part, folder) for inner, part in item.items()}
+            if isinstance(item, dict)
+            else item
             for item in value
         ]
     return value
 
 
-def _holder(data: dict[str, Any], key: tuple[str, ...]) -> tuple[Any, Any]:
+def _find_parent(data: dict[str, Any], key: tuple[str, ...]) -> tuple[Any, Any]:
     """The table or list that holds `key`, made if need be, and the key's name or index in it."""
     holder: Any = data
     for depth, part in enumerate(key):
-        where = f"{OVERRIDE}: {dotted(key)}: {dotted(key[:depth])}"
+        where = f"{OVERRIDE}: {join_key(key)}: {join_key(key[:depth])}"
         if isinstance(holder, list) and not (part.isdecimal() and int(part) < len(holder)):
             raise InputError(f"{where} is a list of {len(holder)}. Number its items from 0.")
         if not isinstance(holder, list | dict):

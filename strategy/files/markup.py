@@ -19,7 +19,7 @@ MAX_NESTING = 100
 _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
 
 
-def first_character(data: bytes) -> str:
+def find_first_character(data: bytes) -> str:
     """Enough to tell XML and JSON from a table, in any encoding."""
     head = data[:2000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     # A table's title may be in brackets too.
@@ -38,11 +38,11 @@ def read_json(data: bytes, path: Path, notes: list[str], encoding: str | None = 
         raise InputError(f"{path}: is not valid JSON ({error}). If it was cut short, fetch or save it again.") from None
 
 
-def xml_elements(
+def iter_xml_elements(
     data: bytes, path: Path, notes: list[str], encoding: str | None
 ) -> Iterator[tuple[list[str], Element]]:
     """Each element as it closes, with the tags from the root down to it, namespaces dropped."""
-    text = decode(data, path, notes, encoding or _declared(data)).lstrip()
+    text = decode(data, path, notes, encoding or _find_declared_encoding(data)).lstrip()
     tags: list[str] = []
     try:
         for event, element in iterparse(io.StringIO(_DECLARATION.sub("", text, count=1)), ("start", "end")):
@@ -61,7 +61,7 @@ def xml_elements(
         raise InputError(f"{path}: is not valid XML ({error}). If it was cut short, save it again.") from None
 
 
-def _declared(data: bytes) -> str | None:
+def _find_declared_encoding(data: bytes) -> str | None:
     """A declared code page. Unicode shows for itself, and is often declared wrongly."""
     match = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data[:200])
     try:

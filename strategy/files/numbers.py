@@ -18,7 +18,7 @@ def looks_numeric(cell: str) -> bool:
     return cell.strip().lstrip("+-\u2212.")[:1].isdigit()
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
+def find_decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that the first telling cell shows. `1,234` and `1.234` tell nothing."""
     for cell in cells:
         text = cell.translate(_SPACING)

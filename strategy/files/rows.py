@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from strategy.errors import InputError
-from strategy.files.archive import damaged, is_zip, open_zip
+from strategy.files.archive import damage_error, is_zip, open_zip
 from strategy.files.text import decode
 
 MAX_ROWS = 2_000_000
@@ -29,7 +29,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Reading:
+class Split:
     """One way to take a file as rows: by one delimiter, or from one sheet."""
 
     sheet: str | None
@@ -62,16 +62,16 @@ def is_blank_or_comment(cells: list[str]) -> bool:
     return not line or bool(_COMMENT.match(line))
 
 
-def readings(data: bytes, path: Path, notes: list[str], encoding: str | None, sheet: str | None) -> list[Reading]:
+def list_splits(data: bytes, path: Path, notes: list[str], encoding: str | None, sheet: str | None) -> list[Split]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or locked Excel file. Save it as .xlsx with no password, or as CSV.")
     if is_zip(data):
-        return _sheets(data, path, sheet)
+        return _split_sheets(data, path, sheet)
     text = decode(data, path, notes, encoding)
     return [_delimited(text, delimiter, path) for delimiter in _DELIMITERS]
 
 
-def _delimited(text: str, delimiter: str, path: Path) -> Reading:
+def _delimited(text: str, delimiter: str, path: Path) -> Split:
     def rows(text: str) -> Iterator[Row]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
@@ -88,10 +88,10 @@ def _delimited(text: str, delimiter: str, path: Path) -> Reading:
         head = list(itertools.islice(rows(text[:length]), _HEAD_ROWS))
     except InputError:
         head = []  # With another delimiter it may read well.
-    return Reading(None, head, lambda: rows(text), delimiter)
+    return Split(None, head, lambda: rows(text), delimiter)
 
 
-def _sheets(data: bytes, path: Path, wanted: str | None) -> list[Reading]:
+def _split_sheets(data: bytes, path: Path, wanted: str | None) -> list[Split]:
     import openpyxl
 
     if "xl/workbook.xml" not in open_zip(data, path).namelist():
@@ -101,26 +101,26 @@ def _sheets(data: bytes, path: Path, wanted: str | None) -> list[Reading]:
         try:
             sheet.reset_dimensions()  # Some writers state them wrongly.
             for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-                yield line, [_text(cell) for cell in cells]
+                yield line, [_to_text(cell) for cell in cells]
         except Exception:  # openpyxl lets through whatever its parsers raise.
-            raise damaged(path) from None
+            raise damage_error(path) from None
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
     except Exception:
-        raise damaged(path) from None
+        raise damage_error(path) from None
     if wanted is not None and wanted not in (titles := [sheet.title for sheet in sheets]):
         raise InputError(f"{path}: has no sheet {wanted!r}. Choose from: {', '.join(titles)}.")
     return [
-        Reading(sheet.title, list(itertools.islice(rows(sheet), _HEAD_ROWS)), lambda sheet=sheet: rows(sheet))  # type: ignore[misc]
+        Split(sheet.title, list(itertools.islice(rows(sheet), _HEAD_ROWS)), lambda sheet=sheet: rows(sheet))  # type: ignore[misc]
         for sheet in sheets
         if wanted in (None, sheet.title)
     ]
 
 
-def _text(cell: Any) -> str:
+def _to_text(cell: Any) -> str:
     if isinstance(cell, timedelta):
         cell = (datetime.min + cell % timedelta(days=1)).time()
     return cell.isoformat() if isinstance(cell, date | time) else "" if cell is None else str(cell)

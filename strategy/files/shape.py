@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from strategy.files.numbers import MISSING, looks_numeric
-from strategy.files.rows import Reading, Row, is_blank_or_comment
+from strategy.files.rows import Row, Split, is_blank_or_comment
 
 _ROWS_BENEATH = 5  # enough to see which columns hold numbers
 
@@ -13,12 +13,12 @@ _ROWS_BENEATH = 5  # enough to see which columns hold numbers
 class Shape:
     """`first` is the first row as wide as the data. It is `headed` if it has a word above a column of numbers."""
 
-    reading: Reading
+    reading: Split
     first: Row
     headed: bool
 
 
-def shape_of(reading: Reading) -> Shape | None:
+def _measure_shape(reading: Split) -> Shape | None:
     """None if this reading does not split the file into columns."""
     rows = [
         row for row in reading.head if len(row[1]) > 1 and not is_blank_or_comment(row[1]) and not _is_title(row[1])
@@ -31,25 +31,25 @@ def shape_of(reading: Reading) -> Shape | None:
     width = numbers_by_width.most_common(1)[0][0]
     at = next(index for index, (_, cells) in enumerate(rows) if len(cells) == width)
     # The headings may end with a separator where the data do not, or the other way round.
-    if at and abs(len(rows[at - 1][1]) - width) == 1 and _heads(rows, at - 1, all_words=True):
+    if at and abs(len(rows[at - 1][1]) - width) == 1 and _is_header(rows, at - 1, all_words=True):
         at -= 1
-    return Shape(reading, rows[at], _heads(rows, at))
+    return Shape(reading, rows[at], _is_header(rows, at))
 
 
-def best_shape(readings: list[Reading]) -> Shape | None:
+def find_shape(readings: list[Split]) -> Shape | None:
     """A separator that splits the headings too is the likeliest. Commas may be decimal ones, and spaces in a date."""
-    shapes = [shape for reading in readings if (shape := shape_of(reading))]
-    return max(shapes, key=_likelihood, default=None)
+    shapes = [shape for reading in readings if (shape := _measure_shape(reading))]
+    return max(shapes, key=_rank_shape, default=None)
 
 
-def _likelihood(shape: Shape) -> tuple[bool, bool, bool]:
+def _rank_shape(shape: Shape) -> tuple[bool, bool, bool]:
     delimiter, cells = shape.reading.delimiter, shape.first[1]
     left_over = ";\t|" + "," * (delimiter == " " and (shape.headed or not all(map(_is_one_number, cells))))
     split_cleanly = not any(mark in cell for cell in cells for mark in left_over)
     return split_cleanly, shape.headed, delimiter != (" " if shape.headed else ",")
 
 
-def _heads(rows: list[Row], at: int, all_words: bool = False) -> bool:
+def _is_header(rows: list[Row], at: int, all_words: bool = False) -> bool:
     beneath = [cells for _, cells in rows[at + 1 : at + 1 + _ROWS_BENEATH]]
     above_numbers = [
         cell

@@ -50,12 +50,12 @@ class KeyProblem(CodedError, ValueError):
         super().__init__(add_context(self.problem, "{key}: {problem}", key=key))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return KeyProblem, (dotted(self.key), self.problem)
+        return KeyProblem, (join_key(self.key), self.problem)
 
 
 def key_error(origin: str, key: Key, problem: str) -> InputError:
     """Make the error for a bad key. `origin` is the file or the argument that set it."""
-    return InputError(add_context(problem, "{origin}: {key}: {problem}", origin=origin, key=dotted(key)))
+    return InputError(add_context(problem, "{origin}: {key}: {problem}", origin=origin, key=join_key(key)))
 
 
 S = TypeVar("S", bound=Spec)
@@ -72,11 +72,11 @@ def validate(model: type[S], data: Any, origin: Callable[[Key], str]) -> S:
         raise key_error(origin(key), key, problem) from None
 
 
-def dotted(key: Key) -> str:
+def join_key(key: Key) -> str:
     return ".".join(str(part) for part in key if part != "[key]")
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
+def suggest_name(word: str, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6)
     close = close or [name for name in names if name.startswith(word.lower() + "_")]
@@ -89,14 +89,14 @@ def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
     if isinstance(cause, KeyProblem):
         return (*key, *cause.key), cause.problem
     if kind == "extra_forbidden":
-        known = _keys_at(model, key[:-1])
-        return key, f"unknown key.{nearest(str(key[-1]), known) or ' Known keys: ' + ', '.join(known) + '.'}"
+        known = _list_keys(model, key[:-1])
+        return key, f"unknown key.{suggest_name(str(key[-1]), known) or ' Known keys: ' + ', '.join(known) + '.'}"
     if kind == "missing":
         return key, "is missing. Add it."
     if cause is not None:
         return key, message_of(cause)
     if kind in ("too_long", "too_short"):
-        return key, _wrong_length(context)
+        return key, _explain_length(context)
     given = repr(error["input"])
     given = given if len(given) < 60 else given[:57] + "..."
     if error["input"] != error["input"]:
@@ -107,7 +107,7 @@ def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
     return key, problem
 
 
-def _wrong_length(context: dict[str, Any]) -> str:
+def _explain_length(context: dict[str, Any]) -> str:
     count = context["actual_length"]
     has = "has too many entries" if count is None else f"has {count} {'entry' if count == 1 else 'entries'}"
     if "max_length" in context:
@@ -115,14 +115,14 @@ def _wrong_length(context: dict[str, Any]) -> str:
     return f"{has}, and needs at least {context['min_length']}. Add more."
 
 
-def _keys_at(model: type[Spec], key: Key) -> list[str]:
+def _list_keys(model: type[Spec], key: Key) -> list[str]:
     for part in key:
         if isinstance(part, str) and part in model.model_fields:
-            model = _table_in(model.model_fields[part].annotation) or model
+            model = _find_table(model.model_fields[part].annotation) or model
     return list(model.model_fields)
 
 
-def _table_in(annotation: Any) -> type[Spec] | None:
+def _find_table(annotation: Any) -> type[Spec] | None:
     if isinstance(annotation, type) and issubclass(annotation, Spec):
         return annotation
-    return next(filter(None, map(_table_in, get_args(annotation))), None)
+    return next(filter(None, map(_find_table, get_args(annotation))), None)

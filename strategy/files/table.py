@@ -10,12 +10,13 @@ from typing import Literal
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import IMPERIAL, USUAL, Column, spelt, squash
-from strategy.files.headings import Layout, checked_headings, find_layout, match_columns
-from strategy.files.numbers import decimal_mark, parse_number
-from strategy.files.rows import readings
-from strategy.files.spec import Spec, nearest
-from strategy.files.text import read_bytes
+from strategy.files.columns import Column
+from strategy.files.layout import Layout, check_headings, find_layout, match_columns
+from strategy.files.numbers import find_decimal_mark, parse_number
+from strategy.files.rows import list_splits
+from strategy.files.spec import Spec, suggest_name
+from strategy.files.text import read_bytes, squash
+from strategy.files.units import IMPERIAL, USUAL, spell_unit
 from strategy.units import Array, Mask
 
 ARGUMENT = "`table`"  # in place of a case key, where a table's options are given as an argument
@@ -33,7 +34,7 @@ class TableOptions(Spec):
 
 
 @dataclass(frozen=True)
-class Found:
+class TableColumn:
     column: Column
     heading: str
     unit: str
@@ -46,7 +47,7 @@ class Table:
 
     path: Path
     headings: list[str]
-    found: dict[str, Found]
+    found: dict[str, TableColumn]
     lines: list[int]
     options: TableOptions
     key: str
@@ -60,8 +61,8 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def mend(self, option: str, otherwise: str) -> str:
-        return _mend(self.key, option, otherwise)
+    def advise(self, option: str, otherwise: str) -> str:
+        return _advise(self.key, option, otherwise)
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}: row {self.lines[row]}: {problem}")
@@ -69,7 +70,7 @@ class Table:
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self:
-                mend = self.how_to_name(next((one for one in self.wanted if one.name == name), Column(name)))
+                mend = self.advise_naming(next((one for one in self.wanted if one.name == name), Column(name)))
                 raise InputError(f"{self.path}: has no {name} column, only: {', '.join(self.headings)[:300]}. {mend}")
 
     def unused(self) -> list[int]:
@@ -78,21 +79,21 @@ class Table:
         headed = self.layout and not self.layout.headless
         return [place for place, heading in enumerate(self.headings) if headed and heading and heading not in used]
 
-    def resembling(self, column: Column) -> list[int]:
+    def find_lookalikes(self, column: Column) -> list[int]:
         return [place for place in self.unused() if column.resembles(self.headings[place])]
 
-    def how_to_name(self, column: Column) -> str:
-        like = [self.headings[place] for place in self.resembling(column)[:3]]
+    def advise_naming(self, column: Column) -> str:
+        like = [self.headings[place] for place in self.find_lookalikes(column)[:3]]
         if not like:
-            return self.mend(f'columns.{column.name} = "its heading"', "add the column")
-        mend = self.mend(f'columns.{column.name} = "{like[0]}" if so', "rename the right one")
+            return self.advise(f'columns.{column.name} = "its heading"', "add the column")
+        mend = self.advise(f'columns.{column.name} = "{like[0]}" if so', "rename the right one")
         return f"It may be {' or '.join(map(repr, like))}. {mend}"
 
-    def column_at(self, place: int, column: Column, unit: str) -> Found:
+    def column_at(self, place: int, column: Column, unit: str) -> TableColumn:
         assert self.layout
-        return Found(column, self.headings[place], unit, self.layout.column(place))
+        return TableColumn(column, self.headings[place], unit, self.layout.column(place))
 
-    def with_column(self, found: Found) -> "Table":
+    def with_column(self, found: TableColumn) -> "Table":
         return replace(self, found=self.found | {found.column.name: found})
 
     def without(self, name: str) -> "Table":
@@ -160,8 +161,8 @@ class Table:
             return column.units[unit]
         if not column.units or (not unit and self.has_default_unit(name)):
             return 1.0, 0.0
-        own = spelt(column.own_unit, column.units)
-        mend = self.mend(f'units.{name} = "{own}" or whichever it is', "put the unit in the heading")
+        own = spell_unit(column.own_unit, column.units)
+        mend = self.advise(f'units.{name} = "{own}" or whichever it is', "put the unit in the heading")
         if not unit and column.assumed and not any(other.unit in IMPERIAL for other in self.found.values()):
             self.notes.append(
                 f"{self.path.name}: {found.heading!r} has no unit, and is taken as {column.assumed}. {mend}"
@@ -172,10 +173,10 @@ class Table:
     @cached_property
     def _decimal(self) -> str:
         numeric = [found for found in self.found.values() if found.column.numeric]
-        if mark := self.options.decimal or decimal_mark(itertools.chain(*(found.cells for found in numeric))):
+        if mark := self.options.decimal or find_decimal_mark(itertools.chain(*(found.cells for found in numeric))):
             return mark
         for found in numeric:
-            mend = self.mend('decimal = "," or "."', "save it without thousands separators and with decimal points")
+            mend = self.advise('decimal = "," or "."', "save it without thousands separators and with decimal points")
             self.refuse(
                 found.column.name, np.array(["," in cell for cell in found.cells]), f"which is ambiguous. {mend}"
             )
@@ -198,7 +199,7 @@ def parse_table(
     recognise: Callable[[Table], Mapping[str, int]] | None = None,
 ) -> Table:
     options = options or TableOptions()
-    layout = layout_of(data, path, columns, notes, options, key)
+    layout = read_layout(data, path, columns, notes, options, key)
     return recognised_table(path, layout, columns, notes, options, key, recognise)
 
 
@@ -213,26 +214,26 @@ def recognised_table(
 ) -> Table:
     """`recognise` may name the columns of a file with no headings, from their values."""
     if layout.headless and not options.columns and recognise:
-        numbered = whole_table(path, layout, notes, options, key)
+        numbered = build_whole_table(path, layout, notes, options, key)
         if places := recognise(numbered):
             notes.append(f"{path.name} has no headings; its columns are taken as {', '.join(places)}.")
             options = options.model_copy(update={"columns": places})
-    return table_of(path, layout, columns, notes, options, key)
+    return build_table(path, layout, columns, notes, options, key)
 
 
-def layout_of(
+def read_layout(
     data: bytes, path: Path, columns: Sequence[Column], notes: list[str], options: TableOptions, key: str
 ) -> Layout:
     for name in (*options.columns, *options.units):
         if name not in (known := [column.name for column in columns]):
-            raise InputError(f"{path}: column {name!r} is not one of {', '.join(known)}.{nearest(name, known)}")
+            raise InputError(f"{path}: column {name!r} is not one of {', '.join(known)}.{suggest_name(name, known)}")
     if not data.strip():
         raise InputError(f"{path}: is empty. Export or fetch it again.")
-    found = readings(data, path, notes, options.encoding, options.sheet)
-    return find_layout(found, path, columns, options.columns, _mend(key, 'sheet = "its name"', "keep only one"))
+    found = list_splits(data, path, notes, options.encoding, options.sheet)
+    return find_layout(found, path, columns, options.columns, _advise(key, 'sheet = "its name"', "keep only one"))
 
 
-def table_of(
+def build_table(
     path: Path,
     layout: Layout,
     columns: Sequence[Column],
@@ -240,12 +241,12 @@ def table_of(
     options: TableOptions | None = None,
     key: str = "",
 ) -> Table:
-    options, headings = options or TableOptions(), checked_headings(path, layout)
+    options, headings = options or TableOptions(), check_headings(path, layout)
     matched, found = match_columns(headings, columns, options.columns), {}
     if layout.headless and not matched:
         numbers = ", ".join(f"{column.name} = N" for column in columns[1:3])
         raise InputError(
-            f"{path}: has no row of headings. {_mend(key, f'columns = {{ {numbers}, ... }} by number', 'add one')}"
+            f"{path}: has no row of headings. {_advise(key, f'columns = {{ {numbers}, ... }} by number', 'add one')}"
         )
     for column in (column for column in columns if column.name in matched):
         (place, unit), *others = matched[column.name]
@@ -253,7 +254,7 @@ def table_of(
         if any(unit == other and cells != layout.column(at) for at, other in others):
             raise InputError(f"{path}: row {layout.header[0]}: two columns are headed {headings[place]!r}. Rename one.")
         # A column chosen by its number is in the unit of the name that it is given.
-        found[column.name] = Found(
+        found[column.name] = TableColumn(
             column, column.name if layout.headless and column.name != "distance_km" else headings[place], unit, cells
         )
     for name in options.columns.keys() - found.keys():
@@ -261,14 +262,14 @@ def table_of(
     return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes, layout, columns)
 
 
-def whole_table(path: Path, layout: Layout, notes: list[str], options: TableOptions, key: str) -> Table:
+def build_whole_table(path: Path, layout: Layout, notes: list[str], options: TableOptions, key: str) -> Table:
     """Every column, under its own heading."""
-    headings, lines = checked_headings(path, layout), [line for line, _ in layout.rows]
-    found = {name: Found(Column(name), name, "", layout.column(place)) for place, name in enumerate(headings)}
+    headings, lines = check_headings(path, layout), [line for line, _ in layout.rows]
+    found = {name: TableColumn(Column(name), name, "", layout.column(place)) for place, name in enumerate(headings)}
     return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
 
 
-def _mend(key: str, option: str, otherwise: str) -> str:
+def _advise(key: str, option: str, otherwise: str) -> str:
     if key == ARGUMENT:
         return f"Give {key} {option.replace(' = ', '=')}, or {otherwise}."
     return f"Set {key}.{option}, or {otherwise}." if key else f"To mend it, {otherwise}."

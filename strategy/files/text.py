@@ -2,9 +2,12 @@
 
 import codecs
 import hashlib
+import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from pathlib import Path
 
 from strategy.errors import InputError
@@ -25,7 +28,7 @@ _provided: ContextVar[Mapping[str, bytes] | None] = ContextVar("provided", defau
 
 
 @contextmanager
-def provided(files: Mapping[str, bytes]) -> Iterator[None]:
+def provide_files(files: Mapping[str, bytes]) -> Iterator[None]:
     """Read these paths from memory, as a worker on another machine must."""
     token = _provided.set({str(Path(name)): data for name, data in files.items()})
     try:
@@ -54,7 +57,7 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> str:
     """The text of a file, with Unix line ends. A code page that had to be assumed is added to `notes`."""
-    encoding = encoding or _marked_encoding(data)
+    encoding = encoding or _detect_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except (UnicodeError, LookupError):
@@ -75,7 +78,7 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def _detect_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -85,6 +88,12 @@ def _marked_encoding(data: bytes) -> str | None:
         if zeros.count(0) > 0.6 * len(zeros):
             return encoding
     return None
+
+
+@lru_cache(maxsize=32_768)
+def squash(text: str) -> str:
+    """Letters and digits alone, in lower case: `Speed (km/h)` and `speed_kmh` are the same heading."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
 
 
 def digest(data: bytes) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from strategy.files.columns import Column
-from strategy.files.dates import Written, at_midnight, parse_moment, parse_offset
+from strategy.files.dates import ParsedMoment, at_midnight, parse_moment, parse_offset
 from strategy.files.table import Table
 from strategy.units import Array
 
@@ -24,7 +24,7 @@ def parse_zone(name: str) -> tzinfo:
         raise ValueError(f'{name!r} is not a time zone. Write one like "Australia/Darwin" or "+09:30".') from None
 
 
-def _checked_zone(name: str) -> str:
+def _check_zone(name: str) -> str:
     parse_zone(name)
     return name
 
@@ -33,7 +33,7 @@ def _as_text(value: Any) -> Any:
     return value.isoformat() if isinstance(value, date) else value
 
 
-Zone = Annotated[str, AfterValidator(_checked_zone)]
+Zone = Annotated[str, AfterValidator(_check_zone)]
 Moment = Annotated[str, BeforeValidator(_as_text)]  # such as "day 2 10:40"; the race's calendar reads it
 
 
@@ -74,7 +74,7 @@ def read_times(table: Table, zone: tzinfo | None, first_date: date | None = None
                 first_rows[cell], f"{cell[:40]!r} has no usable date. Write it like 2027-08-22T08:00:00+09:30."
             )
         if own_zone is None and zone is None:
-            mend = table.mend('timezone = "Australia/Darwin"', "add the offset to each time")
+            mend = table.advise('timezone = "Australia/Darwin"', "add the offset to each time")
             raise table.error(first_rows[cell], f"{cell!r} has no time zone. {mend}")
         seconds[cell] = (
             (at_midnight(day) + timedelta(seconds=clock_s or 0)).replace(tzinfo=own_zone or zone).timestamp()
@@ -82,7 +82,7 @@ def read_times(table: Table, zone: tzinfo | None, first_date: date | None = None
     return np.array([seconds[cell] for cell in cells])
 
 
-def first_zone(table: Table) -> tzinfo | None:
+def read_first_zone(table: Table) -> tzinfo | None:
     """The offset that the times are written with. The first may be a bare date, which has none."""
     cells = table.text("time" if "time" in table else "date")[:2]
     return next((zone for row, cell in enumerate(cells) if (zone := _read(table, row, cell).zone)), None)
@@ -93,7 +93,7 @@ def _zone_in_heading(heading: str) -> tzinfo:
     return (parse_offset(match[0]) if match else None) or UTC
 
 
-def _read(table: Table, row: int, cell: str) -> Written:
+def _read(table: Table, row: int, cell: str) -> ParsedMoment:
     try:
         if re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,10}([.,]\d+)?|\d{13}", cell):
             return _counted(float(cell.replace(",", ".")))
@@ -102,16 +102,16 @@ def _read(table: Table, row: int, cell: str) -> Written:
         raise table.error(row, f"{cell[:40]!r} is not a time. Write it like 2027-08-22T08:00:00+09:30.") from None
 
 
-def _counted(count: float) -> Written:
+def _counted(count: float) -> ParsedMoment:
     """A spreadsheet's days, or Unix seconds or milliseconds."""
     if count < 1e5:
         moment, zone = _SPREADSHEET_EPOCH + timedelta(seconds=round(count * 86400)), None
     else:
         moment, zone = datetime(1970, 1, 1) + timedelta(seconds=count / 1000 if count > 1e11 else count), UTC
-    return Written({"any": moment.date()}, (moment - at_midnight(moment.date())).total_seconds(), zone)
+    return ParsedMoment({"any": moment.date()}, (moment - at_midnight(moment.date())).total_seconds(), zone)
 
 
-def _date_order(table: Table, written: dict[str, Written], first_rows: dict[str, int]) -> str:
+def _date_order(table: Table, written: dict[str, ParsedMoment], first_rows: dict[str, int]) -> str:
     """Day first or month first, where only one of them reads every row."""
     doubtful = {cell: found.dates for cell, found in written.items() if found.dates and "any" not in found.dates}
     orders = [order for order in ("dmy", "mdy") if all(order in dates for dates in doubtful.values())]
@@ -119,6 +119,6 @@ def _date_order(table: Table, written: dict[str, Written], first_rows: dict[str,
         return table.options.date_order or (orders[0] if orders else "dmy")
     for cell, dates in doubtful.items():
         if dates["dmy"] != dates["mdy"]:
-            mend = table.mend('date_order = "dmy" or "mdy"', "write the dates year first")
+            mend = table.advise('date_order = "dmy" or "mdy"', "write the dates year first")
             raise table.error(first_rows[cell], f"in {cell!r} the day and the month could be either way round. {mend}")
     return "dmy"

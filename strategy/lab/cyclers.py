@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import AMPS, CELSIUS, SECONDS, VOLTS, Column, squash
-from strategy.files.headings import Layout
-from strategy.files.meaning import Taken, note_missing, settle, taken
-from strategy.files.table import ARGUMENT, Table, TableOptions, layout_of, recognised_table
+from strategy.files.columns import Column
+from strategy.files.inference import ChosenColumn, infer_column, list_chosen, note_missing
+from strategy.files.layout import Layout
+from strategy.files.table import ARGUMENT, Table, TableOptions, read_layout, recognised_table
+from strategy.files.text import squash
+from strategy.files.units import AMPS, CELSIUS, SECONDS, VOLTS
 from strategy.lab.elapsed import with_elapsed
 from strategy.units import AH, Array, Mask
 
@@ -37,21 +39,23 @@ _CHARGING = re.compile(r"c$|.*(chg|charg)")
 
 def read_test(
     data: bytes, path: Path, options: TableOptions, notes: list[str], steady_a: float | None
-) -> tuple[dict[str, Array], tuple[Taken, ...]]:
+) -> tuple[dict[str, Array], tuple[ChosenColumn, ...]]:
     """Its columns by name, in SI, and where each came from. `steady_a` stands in for a missing column of current."""
     # Only what is measured finds the headings, since a list of steps has the other columns too.
     measured = {name: heading for name, heading in options.columns.items() if name not in ("state", "step")}
     layout = _records_only(
-        layout_of(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), ARGUMENT)
+        read_layout(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), ARGUMENT)
     )
     table = recognised_table(path, layout, _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
     table.require("time_s", "voltage_v")
     if "current_a" not in table and steady_a is None:
         raise InputError(
             f"{path}: has no column of current, only: {', '.join(table.headings)[:300]}. "
-            f"Give the test's steady current with `current`. {table.how_to_name(MEASURED[2])}"
+            f"Give the test's steady current with `current`. {table.advise_naming(MEASURED[2])}"
         )
-    table = settle(table, "voltage_v", ("v", "mv"), lambda volts: bool(0.5 < np.median(volts) < 10), "its size shows")
+    table = infer_column(
+        table, "voltage_v", ("v", "mv"), lambda volts: bool(0.5 < np.median(volts) < 10), "its size shows"
+    )
     volts = table.numbers("voltage_v", 0, 10)
     table, time_s = with_elapsed(table, _step_begins(table))
     if "current_a" in table:
@@ -63,7 +67,7 @@ def read_test(
     columns = {"time_s": time_s, "voltage_v": volts, "current_a": amps}
     if "temp_c" in table:
         columns["temp_c"] = table.numbers("temp_c", -60, 150, gaps=True)
-    return columns, taken(table)
+    return columns, list_chosen(table)
 
 
 def _columns_without_headings(numbered: Table) -> dict[str, int]:
@@ -105,7 +109,7 @@ def _with_current_unit(table: Table, time_s: Array, volts: Array) -> Table:
             whole and swing_ah(time_s, amps) < LARGEST_CELL_AH and np.ptp(volts) > _LEAST_OHM * np.abs(amps).max()
         )
 
-    return settle(table, "current_a", ("a", "ma"), is_a_cells, "the size of the cell shows")
+    return infer_column(table, "current_a", ("a", "ma"), is_a_cells, "the size of the cell shows")
 
 
 def _signed(table: Table, amps: Array) -> Array:
@@ -120,7 +124,7 @@ def _signed(table: Table, amps: Array) -> Array:
 def _with_temperature(table: Table) -> Table:
     """A channel with no thermocouple on it reads hundreds of degrees out."""
     note_missing(table, [_TEMPERATURE])
-    table = settle(table, "temp_c", ("c", "k"), _is_a_cells_temperature, "its size shows")
+    table = infer_column(table, "temp_c", ("c", "k"), _is_a_cells_temperature, "its size shows")
     if "temp_c" not in table:
         return table
     celsius = table.numbers("temp_c", -np.inf, np.inf, gaps=True)

@@ -7,7 +7,7 @@ from datetime import UTC
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.meaning import rivals, settle
+from strategy.files.inference import infer_column, list_rivals
 from strategy.files.table import Table
 from strategy.files.times import read_times
 from strategy.units import DAY, HOUR, MINUTE, Array, Mask
@@ -28,7 +28,7 @@ def with_elapsed(table: Table, step_begins: Mask) -> tuple[Table, Array]:
     table.require("time_s")
     readable: list[tuple[Table, Array]] = []
     refusals = []
-    for rival in rivals(table, "time_s"):
+    for rival in list_rivals(table, "time_s"):
         try:
             trial, seconds = _seconds(replace(table.with_column(rival), notes=[]))
         except InputError as refusal:
@@ -56,7 +56,7 @@ def _seconds(table: Table) -> tuple[Table, Array]:
     if not any(":" in cell for cell in cells[:3]):
         alone = replace(table, headings=[])  # Only this column is on trial.
         table = table.with_column(
-            settle(alone, "time_s", ("s", "ms"), _is_a_tests_length, "its size shows").found["time_s"]
+            infer_column(alone, "time_s", ("s", "ms"), _is_a_tests_length, "its size shows").found["time_s"]
         )
         return table, table.numbers("time_s", -1e12, 1e12)
     as_clock = table.with_column(replace(found, column=replace(found.column, numeric=False, units={}), unit=""))

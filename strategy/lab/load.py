@@ -6,21 +6,21 @@ from typing import Any
 
 from strategy.car.battery import Battery, Cell
 from strategy.case.load import DEFAULT_CASE
-from strategy.files.bundled import bundled, locate
-from strategy.files.document import OVERRIDE, Document, nested, read_toml
+from strategy.files.bundled import list_bundled, locate
+from strategy.files.document import OVERRIDE, Document, nest_keys, read_toml
 from strategy.files.spec import validate
 from strategy.rules.race_table import RaceSpec
 
 
 def _path(name: str, key: str) -> Path:
     """A file or anything bundled, a case included."""
-    cases = bundled("case")
-    return cases[name] if name in cases and name not in bundled(key) else locate(name, key, Path())
+    cases = list_bundled("case")
+    return cases[name] if name in cases and name not in list_bundled(key) else locate(name, key, Path())
 
 
 def _table(name: str, key: str) -> Document:
     path = _path(name, key)
-    return Document.over({}, nested({f"{key}.use": str(path.resolve())}), path)
+    return Document.over({}, nest_keys({f"{key}.use": str(path.resolve())}), path)
 
 
 def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Battery:
@@ -30,7 +30,7 @@ def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Batte
         "car.battery." + key.removeprefix("car.").removeprefix("battery."): value
         for key, value in (overrides or {}).items()
     }
-    data = Document.over(document.data, nested(keys), Path(OVERRIDE)).data["car"]["battery"]
+    data = Document.over(document.data, nest_keys(keys), Path(OVERRIDE)).data["car"]["battery"]
     whole = {"series": 1, "parallel": 1} | ({"cell": data} if "capacity_ah" in data else data)
     return validate(Battery, whole, lambda key: document.origin(("car", "battery", *key)))
 
@@ -50,6 +50,7 @@ def load_default_race(name: str) -> RaceSpec:
 def load_cells(names: Sequence[str]) -> list[Cell]:
     """Every bundled cell, if none is named."""
     cells = {
-        name: load_battery(name).cell for name in names or sorted(bundled("car.battery").keys() - bundled("car").keys())
+        name: load_battery(name).cell
+        for name in names or sorted(list_bundled("car.battery").keys() - list_bundled("car").keys())
     }
     return [cell if cell.name else cell.model_copy(update={"name": Path(name).stem}) for name, cell in cells.items()]

@@ -10,9 +10,10 @@ import pandas as pd
 
 from strategy.car.battery import Battery
 from strategy.errors import InputError
-from strategy.files.columns import AMP_HOURS, MILLIOHMS, Column
-from strategy.files.meaning import Taken, settle, taken
+from strategy.files.columns import Column
+from strategy.files.inference import ChosenColumn, infer_column, list_chosen
 from strategy.files.table import ARGUMENT, TableOptions, read_table
+from strategy.files.units import AMP_HOURS, MILLIOHMS
 from strategy.lab.cyclers import LARGEST_CELL_AH
 from strategy.units import Array, Indices
 
@@ -36,14 +37,14 @@ class Matched:
     summary: dict[str, Any]
 
 
-def read_cells(path: Path, options: TableOptions, notes: list[str]) -> tuple[pd.DataFrame, tuple[Taken, ...]]:
+def read_cells(path: Path, options: TableOptions, notes: list[str]) -> tuple[pd.DataFrame, tuple[ChosenColumn, ...]]:
     """The cells, and which column was taken for what."""
     table = read_table(path, _COLUMNS, notes, options, ARGUMENT)
     if len(table) > _MOST_CELLS:
         raise InputError(f"{path}: has more than the limit of {_MOST_CELLS:,} cells. Split it.")
     table.require("capacity_ah", "resistance_mohm")
-    table = settle(table, "capacity_ah", ("ah", "mah"), _usually_within(*_PLAUSIBLE_AH), "its size shows")
-    table = settle(table, "resistance_mohm", ("mohm", "ohm"), _usually_within(*_PLAUSIBLE_MOHM), "its size shows")
+    table = infer_column(table, "capacity_ah", ("ah", "mah"), _usually_within(*_PLAUSIBLE_AH), "its size shows")
+    table = infer_column(table, "resistance_mohm", ("mohm", "ohm"), _usually_within(*_PLAUSIBLE_MOHM), "its size shows")
     ids = table.text("id") if "id" in table else [f"row {line}" for line in table.lines]
     cells = pd.DataFrame(
         {
@@ -55,7 +56,7 @@ def read_cells(path: Path, options: TableOptions, notes: list[str]) -> tuple[pd.
     if "id" in table:
         table.refuse("id", cells["id"].duplicated().to_numpy(), "which another row has too. Give each cell its own.")
         table.refuse("id", cells["id"].str.fullmatch(_SUMMARY_ROW).to_numpy(), "which is not a cell. Delete the row.")
-    return cells, taken(table)
+    return cells, list_chosen(table)
 
 
 def _usually_within(low: float, high: float) -> Callable[[Array], bool]:

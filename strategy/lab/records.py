@@ -13,9 +13,8 @@ from scipy.io import loadmat
 
 from strategy.car.battery import RATED_C
 from strategy.errors import InputError
-from strategy.files.columns import squash
 from strategy.files.table import TableOptions
-from strategy.files.text import read_bytes
+from strategy.files.text import read_bytes, squash
 from strategy.lab.cyclers import LARGEST_CELL_AH, MEASURED, read_test, swing_ah
 from strategy.lab.steps import Record, separate_tests
 from strategy.units import Array

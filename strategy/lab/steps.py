@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.files.meaning import Taken
+from strategy.files.inference import ChosenColumn
 from strategy.units import AH, HOUR, MINUTE, Array
 
 SLOW_S = 6 * HOUR  # the shortest whole sweep that counts as slow
@@ -25,7 +25,7 @@ class Record:
     voltage_v: Array
     current_a: Array
     temp_c: Array
-    columns: tuple[Taken, ...] = ()
+    columns: tuple[ChosenColumn, ...] = ()
 
     @property
     def seconds(self) -> Array:

@@ -11,7 +11,7 @@ from strategy.case.case import Case
 from strategy.case.load import race_window
 from strategy.errors import InputError
 from strategy.files.spec import KeyProblem
-from strategy.files.text import digest, provided
+from strategy.files.text import digest, provide_files
 from strategy.live.notes import NewForecast, SunShare, Told
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.weather.changes import scale_irradiance_between
@@ -99,7 +99,7 @@ def with_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
 
 def _read(case: Case, spec: WeatherSpec, data: bytes) -> tuple[Source, Field]:
     try:
-        with provided({str(spec.file): data}):
+        with provide_files({str(spec.file): data}):
             # The weather lies along the base route, or a track's one lap.
             road = case.weather.road
             length_m = (case.layout.base.finish_m or road.length_m) if case.layout else case.finish_m

@@ -12,10 +12,10 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.live.journal import Journal
-from strategy.telemetry.choice.choose import choose
+from strategy.telemetry.detection.detect import detect_channels
 from strategy.telemetry.expected import Expected
-from strategy.telemetry.mapping import Mapping, Readings
-from strategy.telemetry.records.read import feed_records
+from strategy.telemetry.mapping import ChannelMap, Readings
+from strategy.telemetry.records.read import build_feed_records
 from strategy.units import DAY, HOUR, KM, KMH, MINUTE, Array
 
 _NEEDED = ("time", "speed_kmh", "battery_v", "battery_a", "solar_w")
@@ -103,7 +103,7 @@ class RecordReader:
         self._case, self._journal = case, journal
         self._state = journal.kept("reading", Reading) or Reading()
         self._tail = deque[Any](maxlen=_TAIL)
-        self._mapping: Mapping | None = None
+        self._mapping: ChannelMap | None = None
         self.problems: tuple[str, ...] = ()
         self.notes: tuple[str, ...] = ()
         if self._state.chosen_at:
@@ -133,9 +133,9 @@ class RecordReader:
     def _choose(self) -> None:
         state, spec = self._state, self._case.spec.telemetry
         sample = self._journal.records(max(state.chosen_at - _SAMPLE, 0), min(state.chosen_at, _SAMPLE))
-        records = feed_records("the feed", sample, spec)
+        records = build_feed_records("the feed", sample, spec)
         try:
-            choice = choose(records, spec, Expected.of(self._case), state.day)
+            choice = detect_channels(records, spec, Expected.of(self._case), state.day)
         except InputError as error:
             self.problems = (str(error),)
             return
@@ -159,7 +159,7 @@ class RecordReader:
             return frame_readings(pd.DataFrame(), self._case)
         state, form = self._state, self._mapping.clock.form
         again = self._tail if self._mapping.clock.is_dated else []
-        rows = self._mapping.read(feed_records("the feed", [*again, *records], self._case.spec.telemetry))
+        rows = self._mapping.read(build_feed_records("the feed", [*again, *records], self._case.spec.telemetry))
         self._tail.extend(records)
         if not len(rows):
             return rows

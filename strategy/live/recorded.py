@@ -15,9 +15,9 @@ from strategy.race.timetable import INSTANT_S
 from strategy.telemetry.calibration.intervals import STRETCH_M
 from strategy.telemetry.estimator.foresight import miss_j
 from strategy.telemetry.expected import Expected
-from strategy.telemetry.log import Log, read_in_turn
+from strategy.telemetry.log import Log, read_logs_in_order
 from strategy.telemetry.mapping import Readings
-from strategy.telemetry.placing import Misplaced, Placing
+from strategy.telemetry.placing import Misplaced, Placement
 from strategy.units import KM, WH
 
 _SAME_PLACE_M = 100.0
@@ -44,12 +44,12 @@ def replay_logs(
     live: Live,
     paths: Sequence[Path],
     days: Sequence[int] = (),
-    placings: Sequence[Placing] = (),
+    placings: Sequence[Placement] = (),
     keys: TelemetrySpec | None = None,
 ) -> list[LogFigures]:
     """`days`, `placings` and `keys` are as `calibrate` has them. All the logs are read before any is fed."""
     case = live.case
-    logs = read_in_turn(paths, keys or case.spec.telemetry, Expected.of(case), days, placings)
+    logs = read_logs_in_order(paths, keys or case.spec.telemetry, Expected.of(case), days, placings)
     for log in logs:
         if not log.track.on_route or not near_the_race(case, log.time_s).any():
             raise Misplaced(f"{log.path}: is not from the case's race. {' '.join(log.notes)}")
@@ -89,5 +89,5 @@ def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
         end_soc=end.soc,
         end_soc_error=end.unknowns.sd("soc"),
         next_25km_rms_wh=float(np.sqrt(np.mean(np.square(known_j)))) / WH if known_j else None,
-        notes=[*(f"{log.path.name}: {problem}" for problem in log.choice.problems.values()), *log.notes],
+        notes=[*(f"{log.path.name}: {problem}" for problem in log.detection.problems.values()), *log.notes],
     )

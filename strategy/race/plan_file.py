@@ -12,9 +12,10 @@ from strategy.case.case import Case
 from strategy.case.loops import laid_out, parse_loops, say_loops
 from strategy.case.loops_behind import given_loops, with_the_rest
 from strategy.case.position import Position, is_given, placed, state_on_the_road
-from strategy.files.columns import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES, Column
+from strategy.files.columns import Column
 from strategy.files.table import Table, parse_table, read_table
 from strategy.files.times import read_times
+from strategy.files.units import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
 from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Plan

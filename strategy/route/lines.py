@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.archive import DAMAGE, damaged, is_zip, open_zip
-from strategy.files.markup import MAX_NESTING, first_character, read_json, xml_elements
+from strategy.files.archive import ZIP_ERRORS, damage_error, is_zip, open_zip
+from strategy.files.markup import MAX_NESTING, find_first_character, iter_xml_elements, read_json
 from strategy.route.road import WGS84
 from strategy.units import Array
 
@@ -78,7 +78,7 @@ class Drawing:
 def read_drawing(data: bytes, path: Path, notes: list[str], encoding: str | None) -> Drawing | None:
     """None if the file is in none of these formats, and so may be a table."""
     data = (extract_kml(data, path) if is_zip(data) else None) or data
-    if (first := first_character(data)) == "<":
+    if (first := find_first_character(data)) == "<":
         return read_xml(data, path, notes, encoding)
     if first in ("{", "["):
         return read_geojson(read_json(data, path, notes, encoding), path)
@@ -93,8 +93,8 @@ def extract_kml(data: bytes, path: Path) -> bytes | None:
     )
     try:
         return archive.read(names[0]) if names else None
-    except DAMAGE:
-        raise damaged(path) from None
+    except ZIP_ERRORS:
+        raise damage_error(path) from None
 
 
 def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) -> Drawing:
@@ -104,7 +104,7 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
     texts: dict[tuple[str, str], str] = {}
     marked: list[Point] = []
     folders: dict[int, str] = {}  # the names of those now open, by their depth
-    for tags, element in xml_elements(data, path, notes, encoding):
+    for tags, element in iter_xml_elements(data, path, notes, encoding):
         if tags[0] not in ("gpx", "kml"):
             raise InputError(
                 f"{path}: is XML, but <{tags[0][:30]}> is neither GPX nor KML. Export the route as one of them."

@@ -11,7 +11,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.archive import is_zip
 from strategy.files.columns import Column
-from strategy.files.meaning import adopt
+from strategy.files.inference import adopt_lookalike
 from strategy.files.table import Table, TableOptions, parse_table
 from strategy.files.text import decode, read_bytes
 from strategy.route.lines import Drawing, read_drawing
@@ -146,13 +146,13 @@ def _one_column(rows: list[str]) -> bool:
 
 
 def _tabled(table: Table) -> list[_Listed]:
-    if LATITUDE.name in table or LONGITUDE.name in table or table.resembling(LATITUDE):
+    if LATITUDE.name in table or LONGITUDE.name in table or table.find_lookalikes(LATITUDE):
         table = with_coordinates(table)
     table = _with_distance(table)
     if _DISTANCE.name not in table and LATITUDE.name not in table:
         raise InputError(
             f"{table.path}: has neither distances nor coordinates, only: {', '.join(table.headings)[:300]}. "
-            f"Places need km, miles, or latitude and longitude. {table.how_to_name(_DISTANCE)}"
+            f"Places need km, miles, or latitude and longitude. {table.advise_naming(_DISTANCE)}"
         )
 
     def numbers(name: str, low: float, high: float) -> Array:
@@ -167,13 +167,13 @@ def _tabled(table: Table) -> list[_Listed]:
 def _with_distance(table: Table) -> Table:
     """Beside coordinates, a distance with no unit is not needed. Without them, a heading like `Route km` will do."""
     if LATITUDE.name not in table:
-        return adopt(table, _DISTANCE, lambda km: True)
+        return adopt_lookalike(table, _DISTANCE, lambda km: True)
     unsure = _DISTANCE.name in table and not table.has_unit(_DISTANCE.name)
     return table.without(_DISTANCE.name) if unsure else table
 
 
 def _names(table: Table) -> list[str]:
-    if _NAME.name not in table and (like := table.resembling(_NAME)):
+    if _NAME.name not in table and (like := table.find_lookalikes(_NAME)):
         table = table.with_column(table.column_at(like[0], _NAME, ""))
     return table.text(_NAME.name) if _NAME.name in table else [""] * len(table)
 

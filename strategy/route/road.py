@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from strategy.files.meaning import Taken
+from strategy.files.inference import ChosenColumn
 from strategy.route.passes import WGS84 as WGS84
 from strategy.route.passes import Passes
 from strategy.units import Array, Indices
@@ -30,7 +30,7 @@ class Road:
     points_read: int
     height_range_m: tuple[float, float]
     notes: tuple[str, ...] = ()
-    columns: tuple[Taken, ...] = ()
+    columns: tuple[ChosenColumn, ...] = ()
     crr_factor: Array | None = None
     known_heading_rad: Array | None = None
 

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from strategy.files.columns import KILOMETRES, Column
+from strategy.files.columns import Column
 from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.table import TableOptions, read_table
+from strategy.files.units import KILOMETRES
 from strategy.route.road import Road
 from strategy.route.survey import MAX_LENGTH_M
 from strategy.units import KM, Array

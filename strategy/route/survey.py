@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.meaning import Taken
+from strategy.files.inference import ChosenColumn
 from strategy.route.heights import clean_heights, smooth_heights
 from strategy.route.road import WGS84, Road
 from strategy.units import KM, Array, Mask
@@ -37,7 +37,7 @@ class Survey:
     names: list[str] | None = None
     jumps: Mask | None = None
     marks: tuple[tuple[str, float, float], ...] = ()
-    columns: tuple[Taken, ...] = ()
+    columns: tuple[ChosenColumn, ...] = ()
 
 
 def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str]) -> Road:

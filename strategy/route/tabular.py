@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, Column, spelt
-from strategy.files.meaning import adopt, note_missing, readings_in, settle, taken
+from strategy.files.columns import Column
+from strategy.files.inference import adopt_lookalike, infer_column, list_chosen, note_missing, read_finite
 from strategy.files.table import Table, TableOptions, parse_table
+from strategy.files.units import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, spell_unit
 from strategy.route.heights import HIGHEST_M, LOWEST_M, ground_median_m, on_earth
 from strategy.route.road import WGS84
 from strategy.route.survey import Survey, find_strays
@@ -57,9 +58,9 @@ def read_survey(
     if not posted_limits:
         table = table.without(_LIMIT.name)
     elif _LIMIT.name in table and not table.has_unit(_LIMIT.name):
-        table = settle(table, _LIMIT.name, ("kmh", "ms"), _are_road_signs, "its round figures show")
+        table = infer_column(table, _LIMIT.name, ("kmh", "ms"), _are_road_signs, "its round figures show")
     note_missing(table, (_HEIGHT, _LIMIT) if posted_limits else (_HEIGHT,))
-    if _HEIGHT.name not in table and not table.resembling(_HEIGHT) and (unused := table.unused()):
+    if _HEIGHT.name not in table and not table.find_lookalikes(_HEIGHT) and (unused := table.unused()):
         others = ", ".join(table.headings[place] for place in unused)[:200]
         notes.append(
             f"{path.name} has these columns unused: {others}. If one is the height, set {key}.columns.elevation_m."
@@ -71,7 +72,7 @@ def read_survey(
         distance_m=_distances(table) if DISTANCE.name in table else None,
         limit=_limits(table) if _LIMIT.name in table else None,
         names=table.text("name") if "name" in table else None,
-        columns=taken(table),
+        columns=list_chosen(table),
     )
 
 
@@ -87,17 +88,17 @@ def columns_without_headings(numbered: Table) -> dict[str, int]:
 
 def with_coordinates(table: Table) -> Table:
     for column in (LATITUDE, LONGITUDE):
-        table = settle(table, column.name, ("deg",), _are_coordinates, "")
-        table = adopt(table, column, _are_coordinates)
+        table = infer_column(table, column.name, ("deg",), _are_coordinates, "")
+        table = adopt_lookalike(table, column, _are_coordinates)
     if "latitude" not in table or "longitude" not in table:
-        mend = table.mend('columns = { latitude = "...", longitude = "..." }', "add them")
+        mend = table.advise('columns = { latitude = "...", longitude = "..." }', "add them")
         raise InputError(
             f"{table.path}: has no latitude and longitude, only: {', '.join(table.headings)[:300]}. "
             f"The sun needs coordinates. {mend}"
         )
     north, east = (np.abs(table.as_written(name)) for name in ("latitude", "longitude"))
     if ((north > 90) & (north <= 180) & (east <= 90)).all():
-        mend = table.mend("columns to name each by the other's heading", "swap the headings")
+        mend = table.advise("columns to name each by the other's heading", "swap the headings")
         raise InputError(f"{table.path}: its latitude is beyond 90, so it and the longitude seem swapped. {mend}")
     return table
 
@@ -114,10 +115,10 @@ def _with_distance(table: Table, measured_km: float) -> Table:
     def misfit(km: float) -> float:
         return abs(math.log(km / measured_km)) if 0 < km < math.inf else math.inf
 
-    table = settle(
+    table = infer_column(
         table, DISTANCE.name, _LENGTH_UNITS, lambda km: misfit(km[-1] - km[0]) < _AGREEMENT, "the coordinates show"
     )
-    written, heading = readings_in(table, DISTANCE.name), table.found[DISTANCE.name].heading
+    written, heading = read_finite(table, DISTANCE.name), table.found[DISTANCE.name].heading
     span = float(np.ptp(written)) if len(written) else 0.0
 
     def units_that_fit(length: float) -> list[str]:
@@ -134,7 +135,9 @@ def _with_distance(table: Table, measured_km: float) -> Table:
     stated_km = span * table.unit(DISTANCE.name)[0]
     disagreement = f"{heading!r} gives {stated_km:.1f} km, but the coordinates give {measured_km:.1f}."
     if misfit(stated_km) > _ABSURD and (others := units_that_fit(span)):
-        mend = table.mend(f'units.distance_km = "{spelt(others[0], KILOMETRES)}" if it is so', "mend the heading")
+        mend = table.advise(
+            f'units.distance_km = "{spell_unit(others[0], KILOMETRES)}" if it is so', "mend the heading"
+        )
         raise InputError(f"{table.path}: {disagreement} {mend}")
     if span and misfit(stated_km) > 2 * _AGREEMENT:
         table.notes.append(f"{table.path.name}: {disagreement} Check its unit.")
@@ -147,8 +150,8 @@ def _with_heights(table: Table, latitude: Array, longitude: Array) -> Table:
     def are_heights(metres: Array) -> bool:
         return bool(metres.any() and on_earth(metres).mean() > 0.5)
 
-    table = settle(table, _HEIGHT.name, ("m",), are_heights, "")
-    table = adopt(table, _HEIGHT, are_heights)
+    table = infer_column(table, _HEIGHT.name, ("m",), are_heights, "")
+    table = adopt_lookalike(table, _HEIGHT, are_heights)
     if _HEIGHT.name not in table or table.has_unit(_HEIGHT.name):
         return table
     ground_m = ground_median_m(latitude, longitude) or 0.0
@@ -158,7 +161,7 @@ def _with_heights(table: Table, latitude: Array, longitude: Array) -> Table:
 
     if ground_m < _LOWEST_TELLING_M:
         return table
-    return settle(table, _HEIGHT.name, ("m", "ft"), on_the_ground, "a map of the ground shows")
+    return infer_column(table, _HEIGHT.name, ("m", "ft"), on_the_ground, "a map of the ground shows")
 
 
 def _heights(table: Table) -> Array:

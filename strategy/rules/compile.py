@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.files.spec import KeyProblem, nearest
+from strategy.files.spec import KeyProblem, suggest_name
 from strategy.route.loop import read_loop
 from strategy.route.road import Road
 from strategy.route.survey import BESIDE_ROAD_M
@@ -168,6 +168,7 @@ def distance_to(spec: PlaceSpec, key: str, road: Road) -> float:
     if spec.name.casefold() not in places:
         raise KeyProblem(
             key,
-            f"has no km, and the route names no {spec.name!r}.{nearest(spec.name, places)} Give its km or coordinates.",
+            f"has no km, and the route names no {spec.name!r}.{suggest_name(spec.name, places)}"
+            " Give its km or coordinates.",
         )
     return places[spec.name.casefold()]

@@ -9,7 +9,7 @@ from typing import Any
 from strategy.case.case_file import CaseSpec
 from strategy.errors import InputError
 from strategy.files.bundled import locate
-from strategy.files.document import Document, nested, read_toml
+from strategy.files.document import Document, nest_keys, read_toml
 from strategy.files.spec import validate
 
 GivenScenarios = Mapping[str, Mapping[str, Any]] | str | PathLike[str]
@@ -78,4 +78,4 @@ def load_scenarios(given: GivenScenarios, beside: Path = Path()) -> list[Scenari
             raise InputError(
                 f"{path}: scenario {name!r}: should be a table of case keys, like weather.sun_scale = 0.9."
             )
-    return [Scenario(str(name), nested(keys), path) for name, keys in tables.items()]
+    return [Scenario(str(name), nest_keys(keys), path) for name, keys in tables.items()]

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from strategy.files import columns
-from strategy.files.columns import Units
+from strategy.files import units
+from strategy.files.text import squash
+from strategy.files.units import Units
 
 
 @dataclass(frozen=True)
@@ -16,22 +17,22 @@ class Quantity:
     guesses: tuple[str, ...]
 
     def factor(self, unit: str) -> float:
-        return self.units[columns.squash(unit)][0]
+        return self.units[squash(unit)][0]
 
     def spelled(self, unit: str) -> str:
         """As people write it: `km/h` for `kph`."""
         return next((guess for guess in self.guesses if self.factor(guess) == self.factor(unit)), unit)
 
 
-SPEED = Quantity("speed", "km/h", columns.KILOMETRES_PER_HOUR, ("km/h", "mph", "m/s"))
-VOLTAGE = Quantity("voltage", "V", columns.VOLTS, ("V", "mV"))
-CURRENT = Quantity("current", "A", columns.AMPS, ("A", "mA"))
-POWER = Quantity("power", "W", columns.WATTS, ("W", "kW"))
-DISTANCE = Quantity("distance", "km", columns.KILOMETRES, ("km", "mi", "m"))
-LATITUDE = Quantity("latitude", "deg", columns.DEGREES, ("deg",))
-LONGITUDE = Quantity("longitude", "deg", columns.DEGREES, ("deg",))
-IRRADIANCE = Quantity("irradiance", "W/m2", columns.IRRADIANCE, ("W/m2", "kW/m2"))
-HEADWIND = Quantity("headwind", "m/s", columns.METRES_PER_SECOND, ("m/s", "km/h", "mph"))
+SPEED = Quantity("speed", "km/h", units.KILOMETRES_PER_HOUR, ("km/h", "mph", "m/s"))
+VOLTAGE = Quantity("voltage", "V", units.VOLTS, ("V", "mV"))
+CURRENT = Quantity("current", "A", units.AMPS, ("A", "mA"))
+POWER = Quantity("power", "W", units.WATTS, ("W", "kW"))
+DISTANCE = Quantity("distance", "km", units.KILOMETRES, ("km", "mi", "m"))
+LATITUDE = Quantity("latitude", "deg", units.DEGREES, ("deg",))
+LONGITUDE = Quantity("longitude", "deg", units.DEGREES, ("deg",))
+IRRADIANCE = Quantity("irradiance", "W/m2", units.IRRADIANCE, ("W/m2", "kW/m2"))
+HEADWIND = Quantity("headwind", "m/s", units.METRES_PER_SECOND, ("m/s", "km/h", "mph"))
 
 CHANNELS = {
     "speed_kmh": SPEED,

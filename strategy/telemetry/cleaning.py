@@ -28,22 +28,22 @@ STRAY_ROWS, STRAY_S = 5, 30 * MINUTE
 _LONGEST_LOG_S = 30 * DAY
 
 
-def cleaned(readings: Readings, expected: Expected) -> Readings:
+def clean(readings: Readings, expected: Expected) -> Readings:
     """Only rows that are sound in speed, voltage and both powers, as far as the log has those."""
-    readings = readings.without(_stray(readings.time_s), "wrong time")
+    readings = readings.without(_find_stray_times(readings.time_s), "wrong time")
     for part in ("speed", "volts", "battery_w", "solar_w"):
         missing = np.isnan(getattr(readings, part))
         readings = readings.without(missing & ~missing.all(), "missing reading")
-    possible = within_range(readings, expected)
+    possible = mask_impossible(readings, expected)
     impossible = np.zeros(len(readings), dtype=bool)
     for part in ("speed", "volts", "battery_w", "solar_w"):
         impossible |= np.isnan(getattr(possible, part)) & ~np.isnan(getattr(readings, part))
     possible = possible.without(impossible, "impossible reading")
-    possible = possible.without(spikes(possible), "spike")
-    return possible.without(dead_sensors(possible, expected), "dead sensor")
+    possible = possible.without(find_spikes(possible), "spike")
+    return possible.without(find_dead_sensors(possible, expected), "dead sensor")
 
 
-def within_range(readings: Readings, expected: Expected) -> Readings:
+def mask_impossible(readings: Readings, expected: Expected) -> Readings:
     """With NaN for each reading that cannot be true. Rows are judged one by one, so any few will do."""
 
     def between(values: Array, low: float, high: float) -> Array:
@@ -63,7 +63,7 @@ def within_range(readings: Readings, expected: Expected) -> Readings:
     )
 
 
-def spikes(readings: Readings) -> Mask:
+def find_spikes(readings: Readings) -> Mask:
     """Rows that their neighbours contradict."""
 
     def off_median(values: Array, ends: str, neighbours: int = _NEIGHBOURS) -> Array:
@@ -79,28 +79,28 @@ def spikes(readings: Readings) -> Mask:
     return np.asarray((speed > _SPEED_JUMP) | false_volts | glitch | false_sun)
 
 
-def dead_sensors(readings: Readings, expected: Expected) -> Mask:
+def find_dead_sensors(readings: Readings, expected: Expected) -> Mask:
     """Spells in which the car drives on no current at all, or stands while the powers do not balance."""
     no_current = (readings.speed > 0) & (readings.battery_w == 0)
     least_w, most_w = expected.parked_range_w(readings.solar_w)
     unbalanced = (readings.speed == 0) & ((readings.used_w < least_w) | (readings.used_w > most_w))
-    return _lasting(no_current, readings.time_s) | _lasting(unbalanced, readings.time_s)
+    return _keep_long_spells(no_current, readings.time_s) | _keep_long_spells(unbalanced, readings.time_s)
 
 
-def joined(time_s: Array) -> Mask:
+def find_contiguous(time_s: Array) -> Mask:
     """For each step from one row to the next: false across a gap."""
     steps_s = np.diff(time_s)
     usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0
     return steps_s <= max(_GAP_STEPS * usual_s, _SHORTEST_GAP_S)
 
 
-def _lasting(rows: Mask, time_s: Array) -> Mask:
+def _keep_long_spells(rows: Mask, time_s: Array) -> Mask:
     spell = np.cumsum(~rows)
     steps_s = np.diff(time_s, prepend=time_s[:1]) * (rows & np.roll(rows, 1))
     return rows & (np.bincount(spell, steps_s)[spell] >= _DEAD_S)
 
 
-def _stray(time_s: Array) -> Mask:
+def _find_stray_times(time_s: Array) -> Mask:
     if len(time_s) <= 2 * STRAY_ROWS:
         return np.zeros(len(time_s), dtype=bool)
     run = np.cumsum(np.diff(time_s, prepend=time_s[0]) > STRAY_S)

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
 
-from strategy.files.columns import squash
+from strategy.files.text import squash
 from strategy.telemetry import channels
 from strategy.telemetry.channels import CURRENT, POWER, UNITS, VOLTAGE, Quantity
 
 T = TypeVar("T")
 
 
-def _by_word(meanings: dict[str, T]) -> dict[str, T]:
+def _index_by_word(meanings: dict[str, T]) -> dict[str, T]:
     return {word: meaning for words, meaning in meanings.items() for word in words.split()}
 
 
 # In order of precedence, since `current speed` is a speed.
-_QUANTITIES = _by_word(
+_QUANTITIES = _index_by_word(
     {
         "headwind": channels.HEADWIND,
         "speed velocity vel spd groundspeed": channels.SPEED,
@@ -31,10 +31,10 @@ _QUANTITIES = _by_word(
         "current curr cur amp amps amperage": CURRENT,
     }
 )
-_SYMBOLS = _by_word({"v u": VOLTAGE, "i": CURRENT, "p": POWER})
+_SYMBOLS = _index_by_word({"v u": VOLTAGE, "i": CURRENT, "p": POWER})
 _TOLD_BY_UNIT = (VOLTAGE, CURRENT, POWER, channels.SPEED, channels.IRRADIANCE)
 # In order of precedence, since `mppt battery current` is what a tracker gives the battery.
-_PARTS = _by_word(
+_PARTS = _index_by_word(
     {
         "mppt mppts tracker solar array pv sun panel string": "solar",
         "battery batt bat pack bms bmu bps accu akku": "battery",
@@ -42,11 +42,11 @@ _PARTS = _by_word(
         "gps gnss": "gps",
     }
 )
-_SIDES = _by_word({"in input": "in", "out output": "out"})
-_PLACES = _by_word({"a b c d e f left right front rear back middle mid centre center": True})
-_NEUTRAL = _by_word({"main total vehicle car ground wheel dc hv net value mean last measured actual meter": True})
+_SIDES = _index_by_word({"in input": "in", "out output": "out"})
+_PLACES = _index_by_word({"a b c d e f left right front rear back middle mid centre center": True})
+_NEUTRAL = _index_by_word({"main total vehicle car ground wheel dc hv net value mean last measured actual meter": True})
 # A heading with one of these is about something else, whatever its other words.
-_OTHER_THINGS = _by_word(
+_OTHER_THINGS = _index_by_word(
     {
         "max min maximum minimum peak limit lim target set setpoint setpt ref cmd command cruise plan planned": True,
         "forecast predicted expected remaining next chase lead wind air airspeed fan rpm vertical": True,
@@ -100,12 +100,12 @@ class Meaning:
 
 
 @lru_cache(maxsize=4096)
-def meaning(heading: str, lettered: bool = False) -> Meaning:
+def parse_heading(heading: str, lettered: bool = False) -> Meaning:
     """In a `lettered` family of headings, a last `A` is the first of them and not amps."""
     heading = _REPEATED.sub("", heading[:_LONGEST_HEADING])
     # Grafana puts a series' labels after its name: `current {tracker="2"}`.
     labels = re.findall(r'=\s*"?([^",}]*)', heading) if "{" in heading else []
-    segments = [words_of(text) for text in (*labels, *re.split(r"[./:]", heading.split("{")[0]))]
+    segments = [split_heading(text) for text in (*labels, *re.split(r"[./:]", heading.split("{")[0]))]
     at = max((at for at, words in enumerate(segments) if _QUANTITIES.keys() & set(words)), default=len(labels))
     context, own = [word for words in segments[:at] for word in words], [w for words in segments[at:] for w in words]
 
@@ -128,38 +128,42 @@ def meaning(heading: str, lettered: bool = False) -> Meaning:
     )
 
 
-def unit_in(heading: str, quantity: Quantity) -> str:
+def find_unit(heading: str, quantity: Quantity) -> str:
     """The unit in a heading that is known to be of `quantity`, in whatever language."""
-    return _take_unit(words_of(heading), quantity)[1]
+    return _take_unit(split_heading(heading), quantity)[1]
 
 
-def time_rank(heading: str) -> int | None:
+def rank_time_heading(heading: str) -> int | None:
     """How plainly a heading names the time, from 0; None if it does not."""
-    words = words_of(heading[:_LONGEST_HEADING])
+    words = split_heading(heading[:_LONGEST_HEADING])
     if squash(heading) in _TIME_ALONE:
         return len(_TIME_WORDS)
     return next((rank + len(words) - 1 for rank, word in enumerate(_TIME_WORDS) if word in words), None)
 
 
 def is_telemetry_heading(cell: str) -> bool:
-    known = meaning(cell).quantity or time_rank(cell) is not None or squash(cell) in (*LONG_NAMES, *LONG_VALUES)
+    known = (
+        parse_heading(cell).quantity
+        or rank_time_heading(cell) is not None
+        or squash(cell) in (*LONG_NAMES, *LONG_VALUES)
+    )
     return bool(known)
 
 
-def words_of(text: str) -> list[str]:
+def split_heading(text: str) -> list[str]:
     """`PackVoltage`, `pack_voltage` and `PACKVOLTAGE` have the same words."""
     spaced = _CAMEL.sub(" ", unicodedata.normalize("NFKC", text)).casefold()
     spaced = re.sub(r"head[\s_-]wind", "headwind", spaced)
-    return [piece for word in re.findall(r"[^\W\d_]+|\d+", spaced) for piece in _compound(word) or [word]]
+    return [piece for word in re.findall(r"[^\W\d_]+|\d+", spaced) for piece in _split_compound(word) or [word]]
 
 
 @lru_cache(maxsize=4096)
-def _compound(word: str) -> tuple[str, ...]:
+def _split_compound(word: str) -> tuple[str, ...]:
     """The known words that make up `word`, if it is made of nothing else."""
     if word in _VOCABULARY:
         return (word,)
     for first in _VOCABULARY if len(word) <= _LONGEST_COMPOUND else ():
-        rest = _compound(word[len(first) :]) if word.startswith(first) else ()
+        rest = _split_compound(word[len(first) :]) if word.startswith(first) else ()
         if rest and len(first) + len(rest[0]) > 2:
             return (first, *rest)
     return ()

@@ -95,7 +95,7 @@ COLUMNS = tuple(part.name for part in fields(Readings) if part.name not in ("pai
 
 
 @dataclass(frozen=True)
-class Mapping:
+class ChannelMap:
     """`sources` by channel. `bus_v` is a chopper's steady bus, on which the array and the load then are."""
 
     clock: Clock

@@ -29,7 +29,7 @@ class Misplaced(InputError):
 
 
 @dataclass(frozen=True)
-class Placing:
+class Placement:
     """Where the user says that a log begins and ends. If nothing tells, it begins at `follows_m`.
 
     Without that either, it is not on the route.
@@ -50,12 +50,12 @@ class Track:
     notes: tuple[str, ...] = ()
 
 
-def place(readings: Readings, road: Road | None, placing: Placing, name: str, has_loops: bool = False) -> Track:
+def place_log(readings: Readings, road: Road | None, placing: Placement, name: str, has_loops: bool = False) -> Track:
     """What the user says comes first, then GPS, then an odometer that counts from the start line.
 
     In a race that `has_loops` the distance is the whole of what was driven, which no fix and no length of road tells.
     """
-    driven, notes = driven_m(readings)
+    driven, notes = integrate_distance(readings)
     counted = readings.odometer_m[np.isfinite(readings.odometer_m)]
     by = "odometer" if len(counted) else "speed"
     if road is None:
@@ -63,7 +63,7 @@ def place(readings: Readings, road: Road | None, placing: Placing, name: str, ha
     longest_m = np.inf if has_loops else _PAST_THE_END * road.length_m
     has_fixes = np.isfinite(readings.latitude + readings.longitude).sum() >= _FEWEST_FIXES
     if placing.start_m is None and has_fixes and not has_loops:
-        if (distance_m := _by_gps(readings, driven, road)) is not None:
+        if (distance_m := _place_by_gps(readings, driven, road)) is not None:
             return Track(distance_m, "GPS", notes=notes)
         elsewhere = (
             "by GPS it does not follow the case's route, so its road is taken as level and its weather as unknown."
@@ -88,7 +88,7 @@ def place(readings: Readings, road: Road | None, placing: Placing, name: str, ha
     return Track(start_m + driven, by, notes=notes)
 
 
-def _by_gps(readings: Readings, driven: Array, road: Road) -> Array | None:
+def _place_by_gps(readings: Readings, driven: Array, road: Road) -> Array | None:
     """The distance driven, pulled onto the fixes. None if the car is off the road, on laps, or going the other way."""
     fixed = np.flatnonzero(np.isfinite(readings.latitude + readings.longitude))
     along_m = Locator(road).along_m(readings.latitude[fixed], readings.longitude[fixed])
@@ -103,10 +103,10 @@ def _by_gps(readings: Readings, driven: Array, road: Road) -> Array | None:
     return np.maximum.accumulate(np.maximum(distance_m, 0))
 
 
-def driven_m(readings: Readings) -> tuple[Array, tuple[str, ...]]:
+def integrate_distance(readings: Readings) -> tuple[Array, tuple[str, ...]]:
     """From the first row, by the odometer where it is sound and by the speed elsewhere; and what was assumed."""
-    steps_m, seconds = speed_steps(readings.time_s, np.nan_to_num(readings.speed)), np.diff(readings.time_s)
-    counted_m, sound = odometer_steps(readings.time_s, readings.odometer_m)
+    steps_m, seconds = integrate_speed(readings.time_s, np.nan_to_num(readings.speed)), np.diff(readings.time_s)
+    counted_m, sound = diff_odometer(readings.time_s, readings.odometer_m)
     unseen = (seconds > _LONGEST_BRIDGED_S) & (steps_m > 0) & ~sound
     notes = []
     counted = readings.odometer_m[readings.odometer_m > 0]
@@ -118,11 +118,11 @@ def driven_m(readings: Readings) -> tuple[Array, tuple[str, ...]]:
     return np.append(0.0, np.cumsum(np.where(sound, counted_m, steps_m * ~unseen))), tuple(notes)
 
 
-def speed_steps(time_s: Array, speed: Array) -> Array:
+def integrate_speed(time_s: Array, speed: Array) -> Array:
     return np.diff(time_s) * (speed[1:] + speed[:-1]) / 2
 
 
-def odometer_steps(time_s: Array, odometer_m: Array) -> tuple[Array, Mask]:
+def diff_odometer(time_s: Array, odometer_m: Array) -> tuple[Array, Mask]:
     """From each row to the next, and whether a car could have driven that: not a reset, a jump or a dropout."""
     before, after = np.roll(odometer_m, 1), np.roll(odometer_m, -1)
     out_of_line = (before <= after) & ((odometer_m < before) | (odometer_m > after))
@@ -135,15 +135,15 @@ class Locator:
 
     def __init__(self, road: Road) -> None:
         self._along_m = np.linspace(0, road.length_m, int(road.length_m / _ROAD_STEP_M) + 2)
-        self._tree = KDTree(in_space(*road.locate(self._along_m)[:2]))
+        self._tree = KDTree(to_cartesian(*road.locate(self._along_m)[:2]))
 
     def along_m(self, latitude: Array, longitude: Array) -> Array:
         """The distance along the road of the nearest point to each fix; NaN for one that is not near the road."""
-        _, nearest = self._tree.query(in_space(latitude, longitude), distance_upper_bound=_NEAR_ROAD_M)
+        _, nearest = self._tree.query(to_cartesian(latitude, longitude), distance_upper_bound=_NEAR_ROAD_M)
         return np.asarray(np.append(self._along_m, np.nan)[nearest])
 
 
-def in_space(latitude: Array, longitude: Array) -> Array:
+def to_cartesian(latitude: Array, longitude: Array) -> Array:
     """Points in m from the Earth's centre, a row each. A sphere is close enough to tell what is near."""
     north, east = np.radians(latitude), np.radians(longitude)
     axes = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]

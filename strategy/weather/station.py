@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from strategy.files.meaning import Taken
+from strategy.files.inference import ChosenColumn
 from strategy.units import HOUR, Array, Indices
 
 Labels: TypeAlias = Literal["instant", "start", "middle", "end"]
@@ -36,7 +36,7 @@ class Station:
     zone: tzinfo = UTC
     period_s: Array | None = field(default=None, repr=False)
     wind_at_10_m: bool = False  # as far as the file shows
-    columns: tuple[Taken, ...] = ()
+    columns: tuple[ChosenColumn, ...] = ()
 
     @property
     def step_s(self) -> float:

@@ -18,7 +18,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from strategy.errors import InputError, Unavailable
-from strategy.files.text import provided
+from strategy.files.text import provide_files
 from strategy.live.live import Live
 from strategy.live.notes import NewForecast, read_note
 from strategy.report.common.page import plotly_js
@@ -99,7 +99,7 @@ class Page:
         data = await request.body()
 
         def told(live: Live) -> int:
-            with provided({name: data}):
+            with provide_files({name: data}):
                 return live.forecast(name)
 
         return JSONResponse({"id": await asyncio.wrap_future(self._desk.ask(told))})

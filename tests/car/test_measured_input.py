@@ -12,7 +12,7 @@ from strategy.car.drive import Drive
 from strategy.car.sun_table import SunTable
 from strategy.car.yaw import YawTable
 from strategy.case.load import input_hashes, read_case, rebuilt
-from strategy.files.writing import as_toml
+from strategy.files.document import as_toml
 from strategy.studies.scenarios import load_scenarios
 from tests.car.tables import BENCH, MOTOR, ROLLING, SAIL, SHADED_FROM_THE_LEFT, SUN, TUNNEL, TYRES, YAW, bench_points
 from tests.toy import write_case

@@ -4,7 +4,7 @@ import pytest
 
 from strategy import load_case, plan, simulate
 from strategy.car.pack import Pack
-from strategy.files.bundled import bundled
+from strategy.files.bundled import list_bundled
 from strategy.files.document import parse_overrides
 from tests.toy import write_case
 
@@ -37,10 +37,10 @@ def test_a_stop_may_be_a_place_on_the_route():
     )
 
 
-@pytest.mark.parametrize("race", bundled("race"))
-@pytest.mark.parametrize("car", bundled("car"))
+@pytest.mark.parametrize("race", list_bundled("race"))
+@pytest.mark.parametrize("car", list_bundled("car"))
 def test_every_bundled_car_loads_in_every_bundled_race(car, race):
-    case = load_case(race if race in bundled("case") else "desert-rose-1999", {"car.use": car, "race.use": race})
+    case = load_case(race if race in list_bundled("case") else "desert-rose-1999", {"car.use": car, "race.use": race})
     assert case.car.inertia_factor >= 1
     assert case.car.array.reflection_loss
     assert 0.05 <= case.floor <= 0.1

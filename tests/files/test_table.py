@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from strategy import InputError
-from strategy.files.columns import AMPS, VOLTS, Column
+from strategy.files.columns import Column
 from strategy.files.table import TableOptions, parse_table
+from strategy.files.units import AMPS, VOLTS
 
 COLUMNS = (
     Column("id", ("cell",), numeric=False),

@@ -10,7 +10,7 @@ from strategy.live.notes import ByHand, LoopsDriven
 from strategy.live.rehearsal import Rehearsal
 from strategy.report.live.board import board
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
-from strategy.telemetry.placing import Placing
+from strategy.telemetry.placing import Placement
 from strategy.web.rehearsing import Rehearsing
 from tests.live.driving import between, minutes, now, rows
 
@@ -128,7 +128,7 @@ def test_a_fit_finds_the_loops_in_its_log(load_toy, tmp_path):
     found = calibrate(case, read_logs(case, [path], []))
     assert "taken to be Hub=3" in found.notes[0]
     with pytest.raises(InputError, match="begins past Night"):
-        calibrate(case, read_logs(case, [path], [], placings=[Placing(200_000)]))
+        calibrate(case, read_logs(case, [path], [], placings=[Placement(200_000)]))
 
 
 def test_a_rehearsal_on_a_track_ends_near_hindsight(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from strategy.files.bundled import bundled
+from strategy.files.bundled import list_bundled
 from strategy.route.loop import LoopRoute, read_loop
 from tests.conftest import SHARED, needs_shared
 from tests.route.test_route import road_from
@@ -18,7 +18,7 @@ SASOL_KM = {
 
 
 def bundled_road(name):
-    return road_from(name=bundled("route")[name].with_suffix(".csv"))
+    return road_from(name=list_bundled("route")[name].with_suffix(".csv"))
 
 
 def position(road, name):

@@ -11,7 +11,7 @@ import pytest
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError, Unavailable
 from strategy.telemetry.feeds.growing import GrowingFile
-from strategy.telemetry.records.read import feed_records, parse_records
+from strategy.telemetry.records.read import build_feed_records, parse_records
 from tests.logs import LAYOUTS
 
 LOG = Path("log.csv")
@@ -56,7 +56,7 @@ def test_in_any_pieces_and_across_restarts_it_reads_as_the_whole_file_does(known
         append(data[start:end])
         batch = GrowingFile(LOG, SPEC, bookmark).read()
         rows, bookmark = rows + batch.rows, batch.bookmark or bookmark
-    fed, whole = feed_records("", rows, SPEC), parse_records(data, LOG, SPEC, [])
+    fed, whole = build_feed_records("", rows, SPEC), parse_records(data, LOG, SPEC, [])
     assert fed.count == whole.count >= 30
     assert set(fed.columns) == set(whole.columns)
     for heading, column in whole.columns.items():

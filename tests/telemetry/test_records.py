@@ -9,7 +9,7 @@ import pytest
 from strategy import InputError
 from strategy.case.telemetry import TelemetrySpec
 from strategy.telemetry.calibration.calibrate import read_logs
-from strategy.telemetry.records.read import feed_records
+from strategy.telemetry.records.read import build_feed_records
 from tests.logs import LAYOUTS, influx
 
 
@@ -143,8 +143,8 @@ def test_a_logger_that_lost_power(read, known):
 
 def test_a_mapping_is_chosen_once_and_reads_later_rows(read, known):
     log = known.assign(battery_a=-1000 * known.battery_a).rename(columns={"battery_a": "Pack_Current"})
-    mapping = read(log).choice.mapping
-    last = mapping.read(feed_records("feed", log[-1:].to_dict("records"), TelemetrySpec()))
+    mapping = read(log).detection.mapping
+    last = mapping.read(build_feed_records("feed", log[-1:].to_dict("records"), TelemetrySpec()))
     assert last.battery_w == pytest.approx((known.battery_a * known.battery_v)[-1:])
-    partial = mapping.read(feed_records("feed", [{"time": known.time[0], "speed_kmh": 36}], TelemetrySpec()))
+    partial = mapping.read(build_feed_records("feed", [{"time": known.time[0], "speed_kmh": 36}], TelemetrySpec()))
     assert (partial.speed, np.isnan(partial.battery_w)) == (pytest.approx([10]), [True])

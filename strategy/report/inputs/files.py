@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.files.meaning import Taken
+from strategy.files.inference import ChosenColumn
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import number
 from strategy.route.road import Road
@@ -23,7 +23,7 @@ _MOST_COLUMNS = 7
 _WHOLE_DAY_S = 20 * HOUR  # longer than any night
 
 
-def columns_summary(columns: Iterable[Taken]) -> list[dict[str, str]]:
+def columns_summary(columns: Iterable[ChosenColumn]) -> list[dict[str, str]]:
     return [asdict(column) for column in dict.fromkeys(columns)]
 
 
@@ -34,9 +34,9 @@ def columns_tables(summary: Summary) -> list[Section]:
         files.setdefault((column["quantity"], column["heading"], column["unit"]), []).append(column["file"])
     count = len({column["file"] for column in summary["columns"]})
     if count < 2:
-        return [Section("Columns", ("Taken as", "Heading", "Unit"), list(files), (0, 1, 2))] if files else []
+        return [Section("Columns", ("ChosenColumn as", "Heading", "Unit"), list(files), (0, 1, 2))] if files else []
     rows = [(*row, "all" if len(names) == count else ", ".join(names)) for row, names in files.items()]
-    return [Section("Columns", ("Taken as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))]
+    return [Section("Columns", ("ChosenColumn as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))]
 
 
 def route_summary(road: Road) -> Summary:

@@ -57,13 +57,13 @@ def log_page(logs: Sequence[Log], summary: Summary, zone: tzinfo) -> str:
 def _charts(logs: Sequence[Log], zone: tzinfo) -> list[Chart]:
     """Each point is the mean of a few rows, so that a week's page is no heavier than an hour's."""
     time_s = np.concatenate([log.time_s for log in logs])
-    logged_s = sum(float(np.diff(log.time_s)[log.joined].sum()) for log in logs)
+    logged_s = sum(float(np.diff(log.time_s)[log.contiguous].sum()) for log in logs)
     width_s = max(logged_s / _MOST_POINTS, 1.0)
     slots, slot = np.unique(time_s // width_s, return_inverse=True)
     usual = np.median(np.diff(slots)) if len(slots) > 1 else 1
     breaks = np.flatnonzero(np.diff(slots) > _SHORTEST_BREAK * max(usual, 10 / width_s)) + 1
     x = np.insert(slots, breaks, slots[breaks - 1] + 1) * width_s
-    timed = all(log.choice.mapping.clock.form != "rows" for log in logs)
+    timed = all(log.detection.mapping.clock.form != "rows" for log in logs)
     moments = pd.to_datetime(x, unit="s", utc=True).tz_convert(zone) if timed else x
 
     def means(readings: Array) -> Array:

@@ -32,7 +32,7 @@ _SHOWN = {
 
 
 def log_summary(log: Log, zone: tzinfo) -> Summary:
-    readings, mapping = log.readings, log.choice.mapping
+    readings, mapping = log.readings, log.detection.mapping
     first, last = (
         None
         if mapping.clock.form == "rows"
@@ -41,7 +41,7 @@ def log_summary(log: Log, zone: tzinfo) -> Summary:
     )
 
     def energy_wh(power_w: Array) -> float | None:
-        steps_j = ((power_w[1:] + power_w[:-1]) / 2 * np.diff(log.time_s))[log.joined]
+        steps_j = ((power_w[1:] + power_w[:-1]) / 2 * np.diff(log.time_s))[log.contiguous]
         return float(steps_j.sum() / WH) if first and np.isfinite(steps_j).all() else None
 
     return {
@@ -54,13 +54,13 @@ def log_summary(log: Log, zone: tzinfo) -> Summary:
         "placed_by": log.track.by,
         "rows": len(readings),
         "left_out": readings.left_out,
-        "gaps": int((~log.joined).sum()),
+        "gaps": int((~log.contiguous).sum()),
         "array_wh": energy_wh(readings.solar_w),
         "pack_wh": energy_wh(readings.battery_w),
         "channels": ({"time": _time_channel(mapping.clock)} if first else {})
         | {name: _channel(source, readings) for name in CHANNELS if (source := _source_of(name, mapping.sources))},
         "unused_columns": list(log.unused),
-        "problems": list(log.choice.problems.values()),
+        "problems": list(log.detection.problems.values()),
     }
 
 

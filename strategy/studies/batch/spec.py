@@ -19,7 +19,7 @@ from strategy.errors import InputError
 from strategy.files.bundled import locate
 from strategy.files.document import Document, read_toml
 from strategy.files.spec import Positive, Spec, validate
-from strategy.files.text import provided, read_bytes
+from strategy.files.text import provide_files, read_bytes
 from strategy.studies.batch.job import Job, program
 from strategy.studies.scenarios import Scenario, load_scenarios
 from strategy.units import METRIC, Measure
@@ -124,7 +124,7 @@ class Batch:
             weather = spec.weather if variant.seed is None else spec.weather.model_copy(update={"seed": variant.seed})
             spec = spec.model_copy(update={"weather": weather}).with_plan(risk=None)
         files = {name: self._read(name) for name in spec.files}
-        with provided(files):
+        with provide_files(files):
             hashes = input_hashes(spec)
         keys = spec.model_dump(mode="json", exclude_defaults=True)
         return Job(

@@ -13,7 +13,7 @@ from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
 from strategy.case.load import rebuilt
 from strategy.errors import InputError, NoLegalPlan
-from strategy.files.text import provided
+from strategy.files.text import provide_files
 from strategy.optimize import place_car_by_plan, plan
 from strategy.race.plan import Plan
 from strategy.race.result import Result
@@ -37,7 +37,7 @@ class Worker:
             ), None
         found: dict[str, Any] = {}
         try:
-            with provided(job.files):
+            with provide_files(job.files):
                 self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
             case = place_car_by_plan(self._last, job.position)
             if job.keep:

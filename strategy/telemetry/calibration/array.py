@@ -58,13 +58,16 @@ def fit_array(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> 
     """The efficiency, and the tilted yield of an array that tilts."""
     # A measured sun is not enough for an array that minds where the sun is.
     lit = [log for log in logs if log.in_known_weather or (log.has("ghi") and not case.car.array.yield_by_sun)]
-    efficiency = _efficiency(case, ambient, lit, gain)
+    efficiency = _fit_efficiency(case, ambient, lit, gain)
     if not case.car.array.max_tilt_deg:
         return [efficiency]
-    return [efficiency, _tilted_yield(case, ambient, [log for log in lit if log.in_known_weather], gain, efficiency)]
+    return [
+        efficiency,
+        _fit_tilted_yield(case, ambient, [log for log in lit if log.in_known_weather], gain, efficiency),
+    ]
 
 
-def _efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> Estimate:
+def _fit_efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> Estimate:
     array, key = case.car.array, "array.efficiency"
     if not logs and array.yield_by_sun:
         return Estimate.kept(key, array.efficiency, "the array's table needs the log's place and hour")
@@ -72,7 +75,7 @@ def _efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -
         return Estimate.kept(key, array.efficiency, "the sun is unknown without a ghi column, or the place and hour")
     parts, days = [], set[int]()
     for log in logs:
-        expected_w = _expected_w(case, ambient, log, Posture.DRIVING)
+        expected_w = _predict_solar_w(case, ambient, log, Posture.DRIVING)
         good = (log.readings.speed > 0) & (expected_w > _BRIGHT_W_M2 * array.area_m2 * array.efficiency)
         parts.append(((log.time_s[good] - log.time_s[0]) // _BLOCK_S, log.readings.solar_w[good], expected_w[good]))
         days |= {case.calendar.day_of(time_s) for time_s in np.unique(log.time_s[good] // HOUR + 1) * HOUR}
@@ -95,16 +98,16 @@ def _efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -
     return Estimate(key, array.efficiency, value, value * doubt)
 
 
-def _tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain, efficiency: Estimate) -> Estimate:
+def _fit_tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain, efficiency: Estimate) -> Estimate:
     """What the halts gave, against what the fitted array would give if tilted as the case says."""
     key, prior = "array.tilted_yield", case.car.array.tilted_yield
     if efficiency.error is None:
         return Estimate.kept(key, prior, "the efficiency is kept")
     parts, seconds = [], 0.0
     for log in logs:
-        expected_w = _expected_w(case, ambient, log, Posture.TILTED)
+        expected_w = _predict_solar_w(case, ambient, log, Posture.TILTED)
         halt = np.cumsum(log.readings.speed > 0, dtype=np.int64)
-        good = _may_tilt(case, log, halt) & (expected_w > 0)
+        good = _find_tilted_rows(case, log, halt) & (expected_w > 0)
         parts.append((halt[good], log.readings.solar_w[good], expected_w[good]))
         seconds += good.sum() * float(np.median(np.diff(log.time_s)))
     blocks = _Blocks.of(parts)
@@ -120,10 +123,10 @@ def _tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain,
     return Estimate(key, prior, value, float(spread * np.linalg.norm(shares)))
 
 
-def _may_tilt(case: Case, log: Log, halt: Indices) -> Mask:
+def _find_tilted_rows(case: Case, log: Log, halt: Indices) -> Mask:
     """Rows of a long halt at a control stop or outside the day's hours, as the race would tilt it."""
     standing, calendar = log.readings.speed == 0, case.calendar
-    halted_s = np.bincount(halt, np.append(0, np.diff(log.time_s) * log.joined) * standing)[halt]
+    halted_s = np.bincount(halt, np.append(0, np.diff(log.time_s) * log.contiguous) * standing)[halt]
     allowed = np.ones(len(standing), dtype=bool)
     for day in range(1, calendar.days + 1):
         allowed &= (log.time_s < calendar.opens(day)) | (log.time_s > calendar.closes(day))
@@ -136,7 +139,7 @@ def _may_tilt(case: Case, log: Log, halt: Indices) -> Mask:
     return np.asarray(standing & (halted_s >= _SHORTEST_HALT_S) & allowed)
 
 
-def _expected_w(case: Case, ambient: Ambient, log: Log, posture: Posture) -> Array:
+def _predict_solar_w(case: Case, ambient: Ambient, log: Log, posture: Posture) -> Array:
     """In the measured sun if there is one; NaN where that sensor drops out."""
     array, weather = case.car.array, case.weather
     heading = case.road.heading_of(bracket(case.road.distance_m, log.distance_m)[0])

@@ -10,19 +10,19 @@ from strategy.car.car import Car
 from strategy.case.case import Case
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
-from strategy.files.writing import as_toml
+from strategy.files.document import as_toml
 from strategy.race.ambient import Ambient
 from strategy.telemetry.calibration.array import fit_array
 from strategy.telemetry.calibration.estimate import Estimate
 from strategy.telemetry.calibration.gain import Gain, fit_gain
 from strategy.telemetry.calibration.intervals import STRETCH_M, Intervals
 from strategy.telemetry.calibration.load import FORECAST_WIND, MEASURED_WIND, UNKNOWN_WIND, WindError, fit_load
-from strategy.telemetry.calibration.racing import on_its_own_power, with_the_logs_loops
+from strategy.telemetry.calibration.racing import drop_charger_rows, infer_loops
 from strategy.telemetry.calibration.resistance import fit_resistance
-from strategy.telemetry.calibration.verdict import doubts
+from strategy.telemetry.calibration.verdict import judge_fit
 from strategy.telemetry.expected import WORST_GAIN, Expected
-from strategy.telemetry.log import Log, read_in_turn
-from strategy.telemetry.placing import Misplaced, Placing
+from strategy.telemetry.log import Log, read_logs_in_order
+from strategy.telemetry.placing import Misplaced, Placement
 from strategy.units import HOUR, KM, WH
 
 WINDY_DAY_MS = 3.0
@@ -61,13 +61,13 @@ def read_logs(
     paths: Sequence[Path],
     notes: list[str],
     days: Sequence[int] = (),
-    placings: Sequence[Placing] = (),
+    placings: Sequence[Placement] = (),
     keys: TelemetrySpec | None = None,
 ) -> list[Log]:
     """Logs that have all that a fit needs, read by `keys` or else by the case's `[telemetry]` table."""
-    logs = read_in_turn(paths, keys or case.spec.telemetry, Expected.of(case), days, placings, complete=True)
+    logs = read_logs_in_order(paths, keys or case.spec.telemetry, Expected.of(case), days, placings, complete=True)
     for log in logs:
-        if len(log.readings) < _FEWEST_ROWS or not log.joined.any():
+        if len(log.readings) < _FEWEST_ROWS or not log.contiguous.any():
             raise InputError(
                 f"{log.path}: has only {len(log.readings)} sound rows, too few to fit to. Give a longer log."
             )
@@ -80,7 +80,7 @@ def read_logs(
 def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
     """Raises `InputError` for logs that are too short or from other days, and for a fit that is absurd."""
     about_loops: list[str] = []
-    case, logs = with_the_logs_loops(case, logs, about_loops), [on_its_own_power(case, log) for log in logs]
+    case, logs = infer_loops(case, logs, about_loops), [drop_charger_rows(case, log) for log in logs]
     ambient, gain = Ambient(case.weather, case.car.array).along(case), fit_gain(logs)
     name = ", ".join(str(log.path) for log in logs)
     steps = [Intervals.of(log, case.car, case.road, ambient, gain) for log in logs]
@@ -92,11 +92,11 @@ def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
     for log in logs:
         _check_dates(case, log)
 
-    load = fit_load(case.car, steps, [_wind_error(case, log) for log in logs])
-    loads, notes = _with_sensor_errors(load.estimates, logs, steps, gain)
+    load = fit_load(case.car, steps, [_choose_wind_error(case, log) for log in logs])
+    loads, notes = _add_sensor_errors(load.estimates, logs, steps, gain)
     estimates = [*loads, *fit_array(case, ambient, logs, gain), fit_resistance(case.car.battery, logs)]
-    reasons = doubts(estimates, load, logs, name)
-    car = _with_estimates(case.car, estimates)
+    reasons = judge_fit(estimates, load, logs, name)
+    car = _apply_estimates(case.car, estimates)
     windy_j = sum(float((part.error_j(car, WINDY_DAY_MS) - part.error_j(car)).sum()) for part in steps)
     return Calibration(
         car=car,
@@ -121,13 +121,13 @@ def _check_dates(case: Case, log: Log) -> None:
         )
 
 
-def _wind_error(case: Case, log: Log) -> WindError:
+def _choose_wind_error(case: Case, log: Log) -> WindError:
     if np.isfinite(log.readings.headwind).mean() > 0.5:
         return MEASURED_WIND
     return FORECAST_WIND if case.spec.weather.source is None and log.in_known_weather else UNKNOWN_WIND
 
 
-def _with_sensor_errors(
+def _add_sensor_errors(
     estimates: Sequence[Estimate], logs: Sequence[Log], steps: Sequence[Intervals], gain: Gain
 ) -> tuple[list[Estimate], list[str]]:
     """The auxiliary load is a small difference of two large readings, so it suffers most."""
@@ -152,7 +152,7 @@ def _with_sensor_errors(
     return checked, notes
 
 
-def _with_estimates(car: Car, estimates: Sequence[Estimate]) -> Car:
+def _apply_estimates(car: Car, estimates: Sequence[Estimate]) -> Car:
     keys = car.model_dump()
     for found in (found for found in estimates if found.error is not None):
         *tables, last = found.key.split(".")

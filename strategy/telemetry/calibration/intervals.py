@@ -37,7 +37,7 @@ class Intervals:
 
     @classmethod
     def of(cls, log: Log, car: Car, road: Road, ambient: Ambient, gain: Gain) -> "Intervals":
-        kept, readings, seconds = log.joined, log.readings, np.diff(log.time_s)
+        kept, readings, seconds = log.contiguous, log.readings, np.diff(log.time_s)
 
         def between(values: Array) -> Array:
             return ((values[1:] + values[:-1]) / 2)[kept]
@@ -49,7 +49,7 @@ class Intervals:
         smooth = uniform_filter1d(readings.speed, max(round(_SMOOTHING_S / np.median(seconds)), 1), mode="nearest")
         used_w = readings.used_w
         if log.has("battery_w", "battery_a"):
-            used_w = _on_the_bus(car, gain.pack * readings.battery_w) + gain.array * readings.solar_w
+            used_w = _convert_to_bus(car, gain.pack * readings.battery_w) + gain.array * readings.solar_w
         return cls(
             time_s=time_s,
             seconds=seconds[kept],
@@ -88,7 +88,7 @@ class Intervals:
         return float(self.speed @ self.seconds)
 
 
-def _on_the_bus(car: Car, battery_w: Array) -> Array:
+def _convert_to_bus(car: Car, battery_w: Array) -> Array:
     if car.chopper is None:
         return battery_w
     through_w = battery_w - car.chopper.idle_w

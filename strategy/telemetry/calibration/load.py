@@ -36,8 +36,8 @@ _WIND_STRETCH_M = 100 * KM
 _NIGHT_S = 6 * HOUR
 _PRIOR_ERROR = 0.25
 _SMALLEST_SCALE = {"cda_m2": 0.0, "crr": 0.002, "aux_w": 40.0, "parked_aux_w": 40.0}
-_NUDGE = 1e-4
-_ROUNDS = 3  # of weighing the windows by their scatter, and fitting again
+_DIFFERENCE_STEP = 1e-4
+_REWEIGHTINGS = 3  # of weighing the windows by their scatter, and fitting again
 # In the order in which they are given up: the most that each may be in doubt, and why it would be.
 _SEPARABLE = {
     "aux_w": (0.3, "the log has too little standing or slow driving to tell it from rolling"),
@@ -73,7 +73,7 @@ def fit_load(car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) ->
     used_j = sum(float((log.used_w * log.seconds)[log.speed > 0].sum()) for log in logs)
     thirst = used_j / (used_j + sum(float(log.error_j(car)[log.speed > 0].sum()) for log in logs))
     driving_w = max(used_j / sum(float(log.seconds[log.speed > 0].sum()) for log in logs), 1.0)
-    problem = _Problem(car, logs, winds)
+    problem = _LeastSquares(car, logs, winds)
     free, reasons = list(problem.names), {}
     best = found = problem.solve(free)
     while doubtful := [name for name in _SEPARABLE if name in free and _is_doubtful(name, found)]:
@@ -99,9 +99,9 @@ class _Windows:
 
     def __init__(self, log: Intervals, wind: WindError) -> None:
         day = np.cumsum(np.diff(log.time_s, prepend=log.time_s[0]) > _NIGHT_S, dtype=np.int64)
-        stretch = _numbered(day, log.distance_m // _WIND_STRETCH_M)
+        stretch = _number_groups(day, log.distance_m // _WIND_STRETCH_M)
         # Standing and driving never share a window, since only standing shows the auxiliary load alone.
-        self.window = _numbered(stretch, (log.time_s - log.time_s[0]) // _WINDOW_S, log.speed > 0)
+        self.window = _number_groups(stretch, (log.time_s - log.time_s[0]) // _WINDOW_S, log.speed > 0)
         first = np.unique(self.window, return_index=True)[1]
         self.log, self.seconds, self.standing = log, np.bincount(self.window, log.seconds), log.speed[first] == 0
         # The wind in each window, for one deviation of each of the log's unknown winds.
@@ -114,7 +114,7 @@ class _Windows:
         return np.asarray(error_j / np.sqrt(self.seconds * _WINDOW_S))
 
 
-class _Problem:
+class _LeastSquares:
     """Unknowns are scaled so that each prior is 0 with an error of 1: first the car's, then the wind's."""
 
     def __init__(self, car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) -> None:
@@ -138,8 +138,11 @@ class _Problem:
     def slopes(self, x: Array) -> tuple[Array, Array]:
         """Of each window's misfit: to each unknown, and to the week's wind. One nudge serves for every wind."""
         base = self.misfit(x)
-        to_car = [(self.misfit(x + _NUDGE * unit) - base) / _NUDGE for unit in np.eye(len(self.names), len(x))]
-        to_wind = (self.misfit(x, _NUDGE) - base) / _NUDGE
+        to_car = [
+            (self.misfit(x + _DIFFERENCE_STEP * unit) - base) / _DIFFERENCE_STEP
+            for unit in np.eye(len(self.names), len(x))
+        ]
+        to_wind = (self.misfit(x, _DIFFERENCE_STEP) - base) / _DIFFERENCE_STEP
         return np.column_stack([*to_car, to_wind[:, None] * self.blows]), to_wind * self.week
 
     def solve(self, free: list[str]) -> _Solution:
@@ -158,7 +161,7 @@ class _Problem:
             x[moves] = moved
             return np.vstack([self.slopes(x)[0][:, moves] / noise[:, None], priors])
 
-        for _ in range(_ROUNDS):
+        for _ in range(_REWEIGHTINGS):
             keys = {"loss": "soft_l1", "f_scale": 3, "xtol": 1e-5, "args": (self._noise(self.misfit(x)),)}
             x[moves] = least_squares(residuals, x[moves], jacobian, (lowest[moves], np.inf), **keys).x
 
@@ -188,7 +191,7 @@ class _Problem:
         return noise
 
 
-def _numbered(*keys: Array | Indices | Mask) -> Indices:
+def _number_groups(*keys: Array | Indices | Mask) -> Indices:
     """A number from 0 for each distinct combination of the keys, in their order."""
     number = np.zeros(len(keys[0]), dtype=int)
     for key in keys:

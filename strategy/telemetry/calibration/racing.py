@@ -22,7 +22,7 @@ _PAST_THE_END = 1.02
 _GIVE_THEM = "Its distance must count the loops before it: set plan.loops to those that were driven."
 
 
-def with_the_logs_loops(case: Case, logs: Sequence[Log], notes: list[str]) -> Case:
+def infer_loops(case: Case, logs: Sequence[Log], notes: list[str]) -> Case:
     """Laid out for the loops that the logs' halts show, as in a live race that was given no advice."""
     on_route = sorted((log for log in logs if log.track.on_route), key=lambda log: log.time_s[0])
     if case.layout is None or not on_route:
@@ -45,7 +45,7 @@ def _check_the_stage(case: Case, log: Log) -> None:
     """Loops before the first log leave no trace in it, and without them it would be fitted to the wrong hills."""
     day, start_m = case.calendar.day_of(float(np.median(log.time_s))), float(log.distance_m[0])
     stage = next((stop for stop in case.stops if stop.night >= day), None)
-    if log.choice.hour_known and stage and start_m > _PAST_THE_END * stage.distance_m:
+    if log.detection.hour_known and stage and start_m > _PAST_THE_END * stage.distance_m:
         raise Misplaced(f"{log.path}: begins past {stage.name}, where day {stage.night} ends. {_GIVE_THEM}")
 
 
@@ -65,7 +65,7 @@ def _follow(race: Case, progress: Progress, log: Log) -> None:
         follow_step(race, progress, Step(time_s[-1], max(close_s, time_s[-1]) + HOUR, at_m[-1], 0.0, doubt_m))
 
 
-def on_its_own_power(case: Case, log: Log) -> Log:
+def drop_charger_rows(case: Case, log: Log) -> Log:
     """Without the rows in which the car may be on a charger, whose power no column has."""
     if not (case.spec.race.grid_charge_w and log.in_known_weather):
         return log

@@ -6,7 +6,7 @@ import numpy as np
 
 from strategy.car.battery import Battery
 from strategy.telemetry.calibration.estimate import Estimate
-from strategy.telemetry.cleaning import joined
+from strategy.telemetry.cleaning import find_contiguous
 from strategy.telemetry.log import Log
 from strategy.telemetry.mapping import Readings
 
@@ -15,7 +15,7 @@ _SMALLEST_STEP_A = 0.5
 _MOST_DOUBT = 0.25
 
 
-def _fresh(readings: Readings) -> Readings:
+def _drop_held_rows(readings: Readings) -> Readings:
     """A logger repeats a channel's last reading until the next, which would look like no resistance at all."""
     readings = readings.without(~readings.paired, "held")
     held = (np.diff(readings.volts, prepend=0) == 0) | (np.diff(readings.battery_w / readings.volts, prepend=0) == 0)
@@ -26,7 +26,7 @@ def fit_resistance(battery: Battery, logs: Sequence[Log]) -> Estimate:
     """From each row to the next, the voltage's step against the current's, allowing for the OCV's slow drift."""
     key, prior = "battery.cell.resistance_ohm", battery.cell.resistance_ohm
     per_cell = battery.parallel / battery.series
-    paired = [_fresh(log.readings) for log in logs]
+    paired = [_drop_held_rows(log.readings) for log in logs]
     steps_s = np.concatenate([np.diff(readings.time_s) for readings in paired])
     if len(steps_s) < _FEWEST_STEPS:
         return Estimate.kept(key, prior, "the voltage and the current seldom change together")
@@ -37,7 +37,7 @@ def fit_resistance(battery: Battery, logs: Sequence[Log]) -> Estimate:
     for readings in paired:
         amps = readings.battery_w / readings.volts
         charge = (amps[1:] + amps[:-1]) * np.diff(readings.time_s)
-        steps.append(np.array([np.diff(readings.volts), -np.diff(amps), -charge]).T[joined(readings.time_s)])
+        steps.append(np.array([np.diff(readings.volts), -np.diff(amps), -charge]).T[find_contiguous(readings.time_s)])
     rows = np.concatenate(steps)
     # Large steps only: in small ones the current sensor's own noise would read as no resistance.
     large = np.abs(rows[:, 1]) > max(3 * float(np.median(np.abs(rows[:, 1]))), _SMALLEST_STEP_A)

@@ -24,7 +24,7 @@ _MOST_LEFT_OUT = 0.25  # More is no run of accidents, and what is left may be no
 _SURPRISING_THIRST, _SURPRISING_VALUE = 1.5, 1.8
 
 
-def doubts(estimates: Sequence[Estimate], load: LoadFit, logs: Sequence[Log], name: str) -> list[str]:
+def judge_fit(estimates: Sequence[Estimate], load: LoadFit, logs: Sequence[Log], name: str) -> list[str]:
     """Reasons not to trust the car. Raises `InputError` if it is absurd."""
     misfit = f"it misses the power used in five minutes by {load.misfit:.0%}"
     if load.misfit > _HOPELESS_MISFIT:

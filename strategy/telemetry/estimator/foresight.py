@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from strategy.telemetry.cleaning import joined
+from strategy.telemetry.cleaning import find_contiguous
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.load import modelled_load
 from strategy.telemetry.estimator.outlook import Outlook
@@ -23,7 +23,7 @@ def miss_j(outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) 
         return None
     spans = Spans.of(outlook, belief, rows, belief.distance_m + distance_m - distance_m[0])
     used_w = spans.volts * spans.amps + spans.solar_w
-    counted = joined(rows.time_s) & np.isfinite(used_w + spans.speed) & (spans.grid_w == 0)
+    counted = find_contiguous(rows.time_s) & np.isfinite(used_w + spans.speed) & (spans.grid_w == 0)
     if not counted.any():
         return None
     car, unknowns = outlook.case.car, copy.deepcopy(belief.unknowns)

@@ -9,7 +9,7 @@ from strategy.telemetry.estimator import loops
 from strategy.telemetry.estimator.belief import Belief, Odometer
 from strategy.telemetry.estimator.progress import MOVING, Progress, Step
 from strategy.telemetry.mapping import Readings
-from strategy.telemetry.placing import COARSEST_ODOMETER_M, Locator, speed_steps
+from strategy.telemetry.placing import COARSEST_ODOMETER_M, Locator, integrate_speed
 from strategy.units import KM, Array, Mask
 
 _SLIP = 0.001  # Beyond its lasting error, an odometer strays by this share in 100 km.
@@ -24,7 +24,7 @@ _FLAT_SOC = 0.01  # above the floor
 def advance(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> Array:
     """Moves the car to the last of `rows`, and returns where it was at each."""
     unknowns, seconds = belief.unknowns, np.diff(rows.time_s)
-    steps_m = speed_steps(rows.time_s, rows.speed)
+    steps_m = integrate_speed(rows.time_s, rows.speed)
     counted_m = _counted(belief.odometer, rows, steps_m)
     if counted_m is None:
         # Between two rows the speed may have changed at any moment.

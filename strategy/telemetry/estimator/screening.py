@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategy.telemetry.cleaning import spikes, within_range
+from strategy.telemetry.cleaning import find_spikes, mask_impossible
 from strategy.telemetry.expected import MOST_PACK_W, Expected
 from strategy.telemetry.mapping import COLUMNS, Readings
 from strategy.units import Array
@@ -21,10 +21,10 @@ def screened(rows: Readings, expected: Expected, is_full: bool) -> Readings:
     """With NaN for what cannot be true, and at most a row every few seconds. A full pack may take no current."""
     # A logger that loses the car's bus writes zeros, and any speed.
     dropout = (rows.volts == 0) & (np.nan_to_num(rows.amps) == 0) & (np.nan_to_num(rows.solar_w) == 0)
-    rows = within_range(rows, expected)
+    rows = mask_impossible(rows, expected)
     false = dropout
     if len(rows) >= _FEWEST_ROWS and np.median(np.diff(rows.time_s)) <= _SPIKES_SHOW_S:
-        false = dropout | spikes(rows)
+        false = dropout | find_spikes(rows)
     busy = (rows.speed > 0) | (rows.solar_w > _SUNNY_W)
     no_current = (rows.amps == 0) & busy & (not is_full)
     too_much = np.abs(rows.amps) > MOST_PACK_W / expected.resting_v[0]

@@ -15,10 +15,9 @@ from typing import BinaryIO
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError, Unavailable
 from strategy.files.archive import is_zip
-from strategy.files.columns import squash
-from strategy.files.text import decode, digest
+from strategy.files.text import decode, digest, squash
 from strategy.telemetry.feeds.feed import WAIT_S, Batch, Row
-from strategy.telemetry.feeds.lines import rows_in
+from strategy.telemetry.feeds.lines import parse_new_lines
 from strategy.telemetry.records.delimited import Cells
 
 _PIECE_BYTES = 1_000_000  # A long log is caught up with piece by piece.
@@ -28,7 +27,7 @@ _ROTATED = re.compile(r"\.[\d._-]+")  # after the log's own name, as in log.csv.
 
 
 @dataclass(frozen=True)
-class _Place:
+class _Bookmark:
     """`behind` is a digest of the bytes just before `offset`."""
 
     offset: int = 0
@@ -46,7 +45,7 @@ class GrowingFile:
         self._reading = path
         self._encoding = spec.encoding
         self._named = {squash(str(heading)) for channel in spec.columns for heading in spec.named(channel)}
-        self._place = _Place(**json.loads(bookmark)) if bookmark else _Place()
+        self._place = _Bookmark(**json.loads(bookmark)) if bookmark else _Bookmark()
 
     def read(self) -> Batch:
         try:
@@ -72,50 +71,51 @@ class GrowingFile:
         rows = self._read_on()
         if self._place == before and self._reading != self._path:
             # A new file may go on under the old one's headings.
-            self._reading, self._place = self._after(self._reading), _Place(headings=before.headings)
+            self._reading, self._place = self._after(self._reading), _Bookmark(headings=before.headings)
         return rows
 
     def _has_our_place(self, path: Path) -> bool:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return digest(_bytes_before(file, self._place.offset)) == self._place.behind
+            return digest(_read_before(file, self._place.offset)) == self._place.behind
 
     def _find_our_place(self) -> None:
         namesakes = self._path.parent.glob(f"{glob.escape(self._path.stem)}*") if self._place.offset else ()
         if renamed := next(filter(self._has_our_place, namesakes), None):
             self._reading = renamed
         elif self._path.stat().st_size:  # A drive that is unplugged, or a file half saved, may come back as it was.
-            self._reading, self._place = self._path, _Place(headings=self._place.headings)
+            self._reading, self._place = self._path, _Bookmark(headings=self._place.headings)
 
     def _after(self, finished: Path) -> Path:
         """The log may have been rotated several times while we were away."""
         later = [
             path
             for path in self._path.parent.glob(f"{glob.escape(self._path.name)}.*")
-            if _ROTATED.fullmatch(path.name.removeprefix(self._path.name)) and _changed(path) > _changed(finished)
+            if _ROTATED.fullmatch(path.name.removeprefix(self._path.name))
+            and _modified_ns(path) > _modified_ns(finished)
         ]
-        return min(later, key=_changed, default=self._path)
+        return min(later, key=_modified_ns, default=self._path)
 
     def _read_on(self) -> list[Row]:
         place = self._place
         with self._reading.open("rb") as file:
             first = file.read(_OPENING_BYTES)
-            behind = _bytes_before(file, place.offset)
+            behind = _read_before(file, place.offset)
             piece = file.read(_PIECE_BYTES)
         if digest(behind) != place.behind:
             return []  # It was rotated this moment.
         if is_zip(first):
             raise InputError(f"{self._reading}: is a workbook or an archive. Give a table in text, or JSON lines.")
-        width = _bytes_a_letter(first)
-        lines = _whole_lines(piece, width)
+        width = _detect_character_width(first)
+        lines = _cut_to_whole_lines(piece, width)
         if not lines and len(piece) < _PIECE_BYTES:
             return []
-        rows, headings = self._rows(_whole_lines(first[: place.offset], width), lines, width)
+        rows, headings = self._rows(_cut_to_whole_lines(first[: place.offset], width), lines, width)
         if not rows and not place.offset and len(piece) < _PIECE_BYTES:
             return []  # Every log of a series has the same headings, so they alone cannot mark this one.
         passed = lines or piece  # No row is as long as a piece.
-        self._place = _Place(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
+        self._place = _Bookmark(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
         return rows
 
     def _rows(self, opening: bytes, lines: bytes, width: int) -> tuple[list[Row], list[Cells]]:
@@ -125,25 +125,25 @@ class GrowingFile:
 
         # Decoded together, since only the opening has the mark that names the encoding.
         *top, text = text_of(opening + lines).split("\n", text_of(opening).count("\n"))
-        return rows_in("".join(f"{line}\n" for line in top), text, self._place.headings, self._named)
+        return parse_new_lines("".join(f"{line}\n" for line in top), text, self._place.headings, self._named)
 
 
-def _bytes_before(file: BinaryIO, offset: int) -> bytes:
+def _read_before(file: BinaryIO, offset: int) -> bytes:
     file.seek(max(offset - _KNOWN_BY_BYTES, 0))
     return file.read(min(offset, _KNOWN_BY_BYTES))
 
 
-def _changed(path: Path) -> int:
+def _modified_ns(path: Path) -> int:
     return path.stat().st_mtime_ns
 
 
-def _bytes_a_letter(first: bytes) -> int:
+def _detect_character_width(first: bytes) -> int:
     """PowerShell writes UTF-16."""
     encoding = json.detect_encoding(first) if any(first[:4]) else "utf-8"
     return {"utf-16": 2, "utf-32": 4}.get(encoding[:6], 1)
 
 
-def _whole_lines(data: bytes, width: int) -> bytes:
+def _cut_to_whole_lines(data: bytes, width: int) -> bytes:
     whole_letters = data[: len(data) - len(data) % width]
     end = max(whole_letters.rfind(b"\n"), whole_letters.rfind(b"\r")) + 1
     return data[: end + -end % width]

@@ -31,13 +31,13 @@ class Influx:
         self._database, _, measurements = address.path.partition("/")
         if not self._database:
             raise InputError("Name the database or bucket in the source: influx://HOST:PORT/DATABASE.")
-        self._measurements = ", ".join(map(_quoted, measurements.split(","))) if measurements else "/.*/"
+        self._measurements = ", ".join(map(_quote, measurements.split(","))) if measurements else "/.*/"
         self._read_to_ns = int(bookmark) if bookmark else round(since_s * _NS)
         self._until_ns = round(until_s * _NS)
         self._is_behind = False
         self._is_new = bookmark is None
         self._fields_given: dict[int, int] = {}
-        self._client = _client(address)
+        self._client = _open_client(address)
 
     def read(self) -> Batch:
         if not self._is_behind:
@@ -48,7 +48,7 @@ class Influx:
         self._is_new = False
         # A series that fills its page has more, so the others wait for it there.
         full_at = [series["values"][-1][0] for series in found if len(series["values"]) >= _PAGE]
-        moments = _moments(found, min(full_at, default=self._until_ns))
+        moments = _merge_by_time(found, min(full_at, default=self._until_ns))
         fresh = {at_ns: row for at_ns, row in moments.items() if len(row) > self._fields_given.get(at_ns, 0)}
 
         self._is_behind = bool(full_at)
@@ -63,7 +63,7 @@ class Influx:
         self._client.close()
 
     def _ask(self, after_ns: int) -> list[Series]:
-        tags = "*" if self._address.tags is None else ", ".join(map(_quoted, self._address.tags))
+        tags = "*" if self._address.tags is None else ", ".join(map(_quote, self._address.tags))
         query = (
             f"SELECT *::field FROM {self._measurements} WHERE time > {after_ns} AND time <= {self._until_ns} "
             f"{'GROUP BY ' + tags if tags else ''} LIMIT {_PAGE}"
@@ -76,10 +76,10 @@ class Influx:
         if reply.status_code in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
             variable = self._address.password_variable
             raise Unavailable(f"InfluxDB refused us. Set {variable} to a token, or give influx://USER@HOST with it.")
-        return _series_in(reply)
+        return _parse_reply(reply)
 
 
-def _client(address: Address) -> httpx.Client:
+def _open_client(address: Address) -> httpx.Client:
     is_token = address.password and not address.user
     return httpx.Client(
         base_url=httpx.URL(scheme="https" if address.secure else "http", host=address.host, port=address.port),
@@ -90,7 +90,7 @@ def _client(address: Address) -> httpx.Client:
     )
 
 
-def _series_in(reply: httpx.Response) -> list[Series]:
+def _parse_reply(reply: httpx.Response) -> list[Series]:
     try:
         answer = reply.json()
         result = answer["results"][0] if reply.is_success else answer
@@ -101,7 +101,7 @@ def _series_in(reply: httpx.Response) -> list[Series]:
         raise Unavailable(f"The server does not answer as InfluxDB does (HTTP {reply.status_code}).") from None
 
 
-def _moments(found: list[Series], last_ns: int) -> dict[int, Row]:
+def _merge_by_time(found: list[Series], last_ns: int) -> dict[int, Row]:
     """In order of time."""
     moments = defaultdict[int, Row](dict)
     for series in found:
@@ -114,5 +114,5 @@ def _moments(found: list[Series], last_ns: int) -> dict[int, Row]:
     return dict(sorted(moments.items()))
 
 
-def _quoted(name: str) -> str:
+def _quote(name: str) -> str:
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -7,19 +7,21 @@ from strategy.files.numbers import looks_numeric
 from strategy.files.rows import is_blank_or_comment
 from strategy.telemetry.feeds.feed import Row
 from strategy.telemetry.records.delimited import Cells, heading_row, split_rows, table_records
-from strategy.telemetry.records.objects import objects_in
+from strategy.telemetry.records.objects import parse_objects
 
 _TELLING_LINES = 3  # The first may be half of one.
 _ROWS_OF_UNITS = 2
 
 
-def rows_in(opening: str, text: str, headings: list[Cells], named: Collection[str]) -> tuple[list[Row], list[Cells]]:
+def parse_new_lines(
+    opening: str, text: str, headings: list[Cells], named: Collection[str]
+) -> tuple[list[Row], list[Cells]]:
     """The rows in `text`, which stands under `headings`; and the headings that hold after it.
 
     The file's `opening` lines only show how it is written, which one new line might not.
     """
-    if any(isinstance(value, dict) for value in itertools.islice(objects_in(opening + text), _TELLING_LINES)):
-        return [value for value in objects_in(text) if isinstance(value, dict)], []
+    if any(isinstance(value, dict) for value in itertools.islice(parse_objects(opening + text), _TELLING_LINES)):
+        return [value for value in parse_objects(text) if isinstance(value, dict)], []
     in_opening = len(list(split_rows(opening, named))) - 1
     lines = itertools.islice(split_rows(opening + text, named), in_opening, None)
     table = [*headings, *(cells for cells in lines if not is_blank_or_comment(cells))]

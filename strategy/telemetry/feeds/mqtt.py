@@ -19,7 +19,7 @@ from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError, Unavailable
 from strategy.telemetry.feeds.address import Address
 from strategy.telemetry.feeds.feed import CONNECT_S, WAIT_S, Batch, Row
-from strategy.telemetry.feeds.packets import has_time, is_time, json_in, not_json, timed
+from strategy.telemetry.feeds.packets import has_time, is_time_heading, not_json_error, parse_packet, stamp_time
 from strategy.units import DAY
 
 _KEEPALIVE_S = 15  # A dead link is noticed within twice this.
@@ -40,7 +40,7 @@ class Mqtt:
             raise InputError(f"{self._topic}: is no MQTT topic. A + stands for one whole level, and a # for the rest.")
         self._session = bookmark or f"strategy{secrets.token_hex(6)}"
         self._version = _NEW
-        self._link: _Link | None = None
+        self._link: _Connection | None = None
         self._has_given_rows = False
 
     def read(self) -> Batch:
@@ -59,7 +59,7 @@ class Mqtt:
         self._has_given_rows |= bool(rows)
         if not self._has_given_rows and not is_new and not all(message.retain for message in messages):
             batch.kept()
-            raise not_json()
+            raise not_json_error()
         return batch
 
     def close(self) -> None:
@@ -67,8 +67,8 @@ class Mqtt:
             self._link.close()
         self._link = None
 
-    def _connect(self) -> "_Link":
-        link = _Link(self._address, self._session, self._version)
+    def _connect(self) -> "_Connection":
+        link = _Connection(self._address, self._session, self._version)
         try:
             link.subscribe(self._topic)
         except Unavailable:
@@ -79,10 +79,10 @@ class Mqtt:
         return link
 
     def _rows(self, message: MQTTMessage) -> list[Row]:
-        values = json_in(bytes(message.payload)) if len(message.payload) <= _LARGEST_MESSAGE else []
+        values = parse_packet(bytes(message.payload)) if len(message.payload) <= _LARGEST_MESSAGE else []
         rows = [self._headed(value, message.topic) for value in values if isinstance(value, dict | int | float)]
         # A retained message may be days old, which only its own time can tell.
-        return [timed(row, self._spec) for row in rows if not message.retain or has_time(row, self._spec)]
+        return [stamp_time(row, self._spec) for row in rows if not message.retain or has_time(row, self._spec)]
 
     def _headed(self, value: Row | float, topic: str) -> Row:
         """Under a wildcard, two boards may each send a `current`, so its topic goes before each heading."""
@@ -92,12 +92,12 @@ class Mqtt:
         if topic == self._topic:
             return value
         return {
-            key if is_time(key, self._spec) else prefix if key == "value" else f"{prefix}.{key}": reading
+            key if is_time_heading(key, self._spec) else prefix if key == "value" else f"{prefix}.{key}": reading
             for key, reading in value.items()
         }
 
 
-class _Link:
+class _Connection:
     """One connection. Any thread may add to `kept`: those messages are acknowledged at the next `receive`."""
 
     def __init__(self, address: Address, session: str, version: MQTTProtocolVersion) -> None:
@@ -122,7 +122,9 @@ class _Link:
             client.username_pw_set(address.user, address.password)
         if address.secure:
             client.tls_set()
-        client.connect(address.host, address.port, _KEEPALIVE_S, **(_lasting_session() if version == _NEW else {}))
+        client.connect(
+            address.host, address.port, _KEEPALIVE_S, **(_persistent_session_options() if version == _NEW else {})
+        )
         self._client = client
 
     def subscribe(self, topic: str) -> None:
@@ -163,7 +165,7 @@ class _Link:
         return self._answers.pop(0)
 
 
-def _lasting_session() -> dict[str, Any]:
+def _persistent_session_options() -> dict[str, Any]:
     properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
     properties.SessionExpiryInterval = _SESSION_S
     properties.ReceiveMaximum = _UNACKNOWLEDGED

@@ -7,7 +7,7 @@ from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import Unavailable
 from strategy.telemetry.feeds.address import Address
 from strategy.telemetry.feeds.feed import WAIT_S, Batch
-from strategy.telemetry.feeds.packets import json_in, not_json, timed
+from strategy.telemetry.feeds.packets import not_json_error, parse_packet, stamp_time
 
 _LARGEST_PACKET = 65_535
 
@@ -27,10 +27,15 @@ class Udp:
         except OSError as error:
             self.close()
             raise Unavailable(f"Cannot listen on port {self._address.port}: {error.strerror or error}.") from None
-        rows = [timed(value, self._spec) for packet in packets for value in json_in(packet) if isinstance(value, dict)]
+        rows = [
+            stamp_time(value, self._spec)
+            for packet in packets
+            for value in parse_packet(packet)
+            if isinstance(value, dict)
+        ]
         self._has_given_rows |= bool(rows)
         if packets and not self._has_given_rows:
-            raise not_json()
+            raise not_json_error()
         return Batch(rows)
 
     def close(self) -> None:

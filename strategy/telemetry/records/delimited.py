@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from strategy.files.columns import squash
 from strategy.files.numbers import looks_numeric
 from strategy.files.rows import is_blank_or_comment, refuse_if_too_wide
+from strategy.files.text import squash
 from strategy.telemetry.channels import UNITS
 from strategy.telemetry.headings import is_telemetry_heading
-from strategy.telemetry.records.records import Column, Records
+from strategy.telemetry.records.records import LogColumn, Records
 
 Cells = list[str]
 
@@ -74,7 +74,7 @@ def table_records(name: str, rows: Iterable[Cells], named: Collection[str]) -> R
         count += len(whole)
     every_row = np.arange(count)
     found = {
-        heading: Column(heading, every_row if len(cells) == count else np.concatenate(places[heading]), cells)
+        heading: LogColumn(heading, every_row if len(cells) == count else np.concatenate(places[heading]), cells)
         for heading, cells in texts.items()
     }
     return Records(name, count, found, damaged=sum(len(block.rows) for block in blocks) - count)

@@ -6,25 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategy.files.columns import squash
-from strategy.telemetry.headings import LONG_NAMES, LONG_VALUES, time_rank
-from strategy.telemetry.records.records import Column, Records
+from strategy.files.text import squash
+from strategy.telemetry.headings import LONG_NAMES, LONG_VALUES, rank_time_heading
+from strategy.telemetry.records.records import LogColumn, Records
 
 _NO_TAGS = ("result", "table", "start", "stop", "unit", "units")
 _MOST_TAG_VALUES = 200
 _GARBLED_ROWS, _MOST_SERIES = 3, 20  # So few rows, of a name that has so many more, are no series.
 
 
-def widened(records: Records) -> Records:
+def pivot_to_wide(records: Records) -> Records:
     """A column for each series, headed like `measurement.tag.field`. Any other table comes back as it is."""
     by_word = {squash(heading): column for heading, column in records.columns.items()}
     name = next((by_word[word] for word in LONG_NAMES if word in by_word), None)
     value = next((by_word[word] for word in LONG_VALUES if word in by_word), None)
-    clocks = [column for column in records.columns.values() if time_rank(column.heading) is not None]
+    clocks = [column for column in records.columns.values() if rank_time_heading(column.heading) is not None]
     if name is None or value is None or not clocks:
         return records
 
-    def in_every_row(column: Column | None) -> list[str]:
+    def in_every_row(column: LogColumn | None) -> list[str]:
         cells = np.full(records.count, "", dtype=object)
         if column:
             cells[column.rows] = column.cells
@@ -37,7 +37,7 @@ def widened(records: Records) -> Records:
         for word, column in by_word.items()
         if column not in (name, value, *clocks) and word not in _NO_TAGS and not word.startswith("column")
     }
-    tags = [cells for word, cells in others.items() if word == "measurement" or _divides(cells, names, times)]
+    tags = [cells for word, cells in others.items() if word == "measurement" or _separates_series(cells, names, times)]
 
     series = defaultdict[tuple[str, ...], list[int]](list)
     for row, key in enumerate(zip(*tags, names, units, strict=True)):
@@ -48,11 +48,11 @@ def widened(records: Records) -> Records:
         if len(rows) <= _GARBLED_ROWS < rows_of_name[parts[-1]] / _MOST_SERIES:
             strays += len(rows)  # A garbled tag would pass for one more tracker.
         else:
-            columns[heading] = Column(heading, np.array(rows), [values[row] for row in rows])
+            columns[heading] = LogColumn(heading, np.array(rows), [values[row] for row in rows])
     return replace(records, columns=columns, in_order=False, damaged=records.damaged + strays)
 
 
-def _divides(tag: list[str], names: list[str], times: list[str]) -> bool:
+def _separates_series(tag: list[str], names: list[str], times: list[str]) -> bool:
     """Whether a tag tells apart series that run side by side, as a tracker's number does and a driver's name not."""
     if len(set(tag)) > _MOST_TAG_VALUES:
         return False

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from strategy.telemetry.records.records import Column, Records
+from strategy.telemetry.records.records import LogColumn, Records
 
 _DEEPEST = 6
 _TRAILING_COMMA = re.compile(r",\s*(?=}?\s*$)")
 
 
-def objects_in(text: str) -> Iterator[Any]:
+def parse_objects(text: str) -> Iterator[Any]:
     """One list of objects, or else an object a line; None for a line that is not JSON."""
-    whole = _parsed(text) if text.lstrip().startswith("[") else None
+    whole = _parse_json(text) if text.lstrip().startswith("[") else None
     if isinstance(whole, list):
         return iter(whole)
-    return (_parsed(_TRAILING_COMMA.sub("", line)) for line in text.split("\n") if line.strip())
+    return (_parse_json(_TRAILING_COMMA.sub("", line)) for line in text.split("\n") if line.strip())
 
 
-def object_records(name: str, objects: Iterable[Any]) -> Records:
+def flatten_objects(name: str, objects: Iterable[Any]) -> Records:
     """Objects need not share their keys. Nested ones get headings such as `pack.voltage`."""
     rows, cells = defaultdict[str, list[int]](list), defaultdict[str, list[str]](list)
     count = damaged = 0
@@ -30,26 +30,26 @@ def object_records(name: str, objects: Iterable[Any]) -> Records:
         if not isinstance(record, Mapping):
             damaged += 1
             continue
-        for heading, value in _flattened(record.items(), "", _DEEPEST):
+        for heading, value in _flatten(record.items(), "", _DEEPEST):
             rows[heading].append(count)
             cells[heading].append(str(value))
         count += 1
-    columns = {heading: Column(heading, np.array(rows[heading]), cells[heading]) for heading in rows}
+    columns = {heading: LogColumn(heading, np.array(rows[heading]), cells[heading]) for heading in rows}
     return Records(name, count, columns, damaged)
 
 
-def _parsed(text: str) -> Any:
+def _parse_json(text: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError):
         return None
 
 
-def _flattened(pairs: Iterable[tuple[Any, Any]], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+def _flatten(pairs: Iterable[tuple[Any, Any]], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
     for key, value in pairs:
         if not isinstance(value, dict | list):
             if value is not None:
                 yield f"{prefix}{key}", value
         elif depth:
             inner = value.items() if isinstance(value, dict) else enumerate(value, 1)
-            yield from _flattened(inner, f"{prefix}{key}.", depth - 1)
+            yield from _flatten(inner, f"{prefix}{key}.", depth - 1)

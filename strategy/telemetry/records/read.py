@@ -9,14 +9,13 @@ from typing import Any
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
 from strategy.files.archive import is_zip
-from strategy.files.columns import squash
-from strategy.files.rows import readings
-from strategy.files.text import decode, read_bytes
+from strategy.files.rows import list_splits
+from strategy.files.text import decode, read_bytes, squash
 from strategy.memory import no_collection
 from strategy.telemetry.headings import is_telemetry_heading
 from strategy.telemetry.records.delimited import heading_row, split_rows, table_records
-from strategy.telemetry.records.long import widened
-from strategy.telemetry.records.objects import object_records, objects_in
+from strategy.telemetry.records.long import pivot_to_wide
+from strategy.telemetry.records.objects import flatten_objects, parse_objects
 from strategy.telemetry.records.records import Records, with_decimal
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -40,23 +39,23 @@ def parse_records(data: bytes, path: Path, spec: TelemetrySpec, notes: list[str]
     """A table with its headings, a workbook, or JSON lines. `path` only names it."""
     named = {squash(str(heading)) for channel in spec.columns for heading in spec.named(channel)}
     if is_zip(data) or data.startswith(_OLD_EXCEL):
-        sheets = readings(data, path, notes, None, spec.sheet)
+        sheets = list_splits(data, path, notes, None, spec.sheet)
         scores = [heading_row((cells for _, cells in sheet.head), named)[0] for sheet in sheets]
         if scores.count(max(scores)) > 1:
             raise InputError(f'{path}: several sheets look like logs. Set telemetry.sheet = "its name".')
         rows = (cells for _, cells in sheets[scores.index(max(scores))].rows(path))
-        return _finished(table_records(str(path), rows, named), spec)
+        return _finish(table_records(str(path), rows, named), spec)
     if not _TWO_BYTE_TEXT.search(data[:_HEAD_BYTES]):
         data = data.replace(b"\0", b"")  # A logger that loses power leaves these.
     text = decode(data, path, notes, spec.encoding)
     if _is_json(text):
-        return feed_records(str(path), objects_in(text), spec)
-    return _finished(table_records(str(path), split_rows(text, named), named), spec)
+        return build_feed_records(str(path), parse_objects(text), spec)
+    return _finish(table_records(str(path), split_rows(text, named), named), spec)
 
 
-def feed_records(name: str, objects: Iterable[Any], spec: TelemetrySpec) -> Records:
+def build_feed_records(name: str, objects: Iterable[Any], spec: TelemetrySpec) -> Records:
     """From mappings of heading to value, such as JSON packets or a frame's rows."""
-    return _finished(object_records(name, objects), spec)
+    return _finish(flatten_objects(name, objects), spec)
 
 
 def _is_json(text: str) -> bool:
@@ -65,6 +64,6 @@ def _is_json(text: str) -> bool:
     return any(line.startswith("{") for line in lines[:3])
 
 
-def _finished(records: Records, spec: TelemetrySpec) -> Records:
-    records = widened(records)
+def _finish(records: Records, spec: TelemetrySpec) -> Records:
+    records = pivot_to_wide(records)
     return replace(records, columns=with_decimal(records.columns.values(), spec.decimal))

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from strategy.files.columns import squash
-from strategy.files.numbers import decimal_mark, parse_number
+from strategy.files.numbers import find_decimal_mark, parse_number
+from strategy.files.text import squash
 from strategy.units import Array, Indices
 
 # What dashboards write where a channel had nothing to report. NaN is not among them: that is a failed reading.
@@ -30,7 +30,7 @@ class Numbers:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class LogColumn:
     """The `cells` that stand in `rows`. A sparse or a long table has few rows for each column."""
 
     heading: str
@@ -82,11 +82,11 @@ class Records:
 
     name: str
     count: int
-    columns: dict[str, Column]
+    columns: dict[str, LogColumn]
     damaged: int = 0
     in_order: bool = True
 
-    def find(self, wanted: str | int) -> Column | None:
+    def find(self, wanted: str | int) -> LogColumn | None:
         """By number from 1, by heading, or by the heading's last part if only one column ends so."""
         if isinstance(wanted, int):
             return list(self.columns.values())[wanted - 1] if 1 <= wanted <= len(self.columns) else None
@@ -103,11 +103,11 @@ class Records:
         return headings if len(headings) < 300 else f"{headings[:300]}..."
 
 
-def with_decimal(columns: Iterable[Column], given: str | None) -> dict[str, Column]:
+def with_decimal(columns: Iterable[LogColumn], given: str | None) -> dict[str, LogColumn]:
     """The columns by heading, with the decimal mark that most of their cells show."""
     columns = list(columns)
     cells = itertools.chain.from_iterable(column.sample() for column in columns)
     numbers = (match[1] if (match := _WITH_UNIT.fullmatch(cell)) else cell for cell in cells)
-    votes = Counter(decimal_mark([number]) for number in numbers if not re.fullmatch(r"\d+\.\d\d?\.\d+", number))
+    votes = Counter(find_decimal_mark([number]) for number in numbers if not re.fullmatch(r"\d+\.\d\d?\.\d+", number))
     mark = given or ("," if votes[","] > votes["."] else ".")
-    return {column.heading: Column(column.heading, column.rows, column.cells, mark) for column in columns}
+    return {column.heading: LogColumn(column.heading, column.rows, column.cells, mark) for column in columns}

@@ -10,8 +10,8 @@ from pydantic import Field
 
 from strategy.errors import InputError
 from strategy.files.archive import is_zip
-from strategy.files.markup import first_character, read_json
-from strategy.files.table import TableOptions, layout_of
+from strategy.files.markup import find_first_character, read_json
+from strategy.files.table import TableOptions, read_layout
 from strategy.files.text import decode, read_bytes
 from strategy.files.times import Zone, parse_zone
 from strategy.units import MINUTE
@@ -44,7 +44,7 @@ def read_stations(path: Path, options: WeatherOptions, notes: list[str]) -> list
 
 def _by_format(data: bytes, path: Path, options: WeatherOptions, notes: list[str]) -> list[Station]:
     zone = parse_zone(options.timezone) if options.timezone else None
-    first = first_character(data)
+    first = find_first_character(data)
     if first == "<":
         raise InputError(f"{path}: is a web page or XML, not weather data. Ask the service for format=json or csv.")
     is_workbook = is_zip(data) or data.startswith(b"\xd0\xcf")
@@ -55,7 +55,7 @@ def _by_format(data: bytes, path: Path, options: WeatherOptions, notes: list[str
         return [station]
     if first in ("{", "["):
         return _from_json(read_json(data, path, notes, options.encoding), path, options, zone, notes)
-    layout = layout_of(data, path, in_any_dialect(tabular.COLUMNS), notes, options, "weather")
+    layout = read_layout(data, path, in_any_dialect(tabular.COLUMNS), notes, options, "weather")
     if open_meteo.is_table(layout):
         return open_meteo.table_stations(layout, path, options, zone, notes)
     return tabular.table_stations(layout, path, options, zone, options.labels, notes)

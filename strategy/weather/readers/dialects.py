@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from strategy.files.columns import Column, squash
-from strategy.files.headings import Layout
+from strategy.files.columns import Column
+from strategy.files.layout import Layout
+from strategy.files.text import squash
 from strategy.weather.station import Labels
 
 

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import Column, squash
-from strategy.files.headings import Layout
-from strategy.files.meaning import Taken
+from strategy.files.columns import Column
+from strategy.files.inference import ChosenColumn
+from strategy.files.layout import Layout
 from strategy.files.rows import Row
-from strategy.files.table import TableOptions, table_of, whole_table
+from strategy.files.table import TableOptions, build_table, build_whole_table
+from strategy.files.text import squash
 from strategy.files.times import read_times
 from strategy.units import HOUR, KM, Array
 from strategy.weather.readers.variables import BOUNDS, BY_NAME, IRRADIANCES
@@ -67,7 +68,7 @@ def _json_station(reply: dict[str, Any], path: Path, notes: list[str]) -> Statio
     block, units = reply[name], reply.get(f"{name}_units", {})
     layout = Layout([], (0, ["time"]), [(row, [str(time)]) for row, time in enumerate(block["time"], 1)])
     offset_s = float(reply["utc_offset_seconds"])
-    time_s = read_times(table_of(path, layout, [_TIME], notes), timezone(timedelta(seconds=offset_s)))
+    time_s = read_times(build_table(path, layout, [_TIME], notes), timezone(timedelta(seconds=offset_s)))
     variables = {
         key: (str(units.get(key, "")), np.array(block[key], dtype=float)) for key in block if _VARIABLE.fullmatch(key)
     }
@@ -100,8 +101,8 @@ def table_stations(
     headings = {
         part[1]: part for heading in header[1] if (part := _HEADING.fullmatch(heading)) and _VARIABLE.fullmatch(part[1])
     }
-    table = table_of(path, Layout([], header, rows), [_TIME, Column("location_id")], notes, options, "weather")
-    readings = whole_table(path, Layout([], header, rows), notes, options, "weather")
+    table = build_table(path, Layout([], header, rows), [_TIME, Column("location_id")], notes, options, "weather")
+    readings = build_whole_table(path, Layout([], header, rows), notes, options, "weather")
     location = table.numbers("location_id", 0, 1e6) if "location_id" in table else np.zeros(len(table))
     values = {name: (part[2] or "", readings.as_written(part[0])) for name, part in headings.items()}
     # Read as UTC first, since each place may have its own offset.
@@ -131,7 +132,7 @@ def _places(
     path: Path, header: Row, rows: list[Row], options: TableOptions, notes: list[str]
 ) -> dict[float, dict[str, float]]:
     names = ("location_id", "latitude", "longitude", "elevation", "utc_offset_seconds")
-    table = table_of(
+    table = build_table(
         path,
         Layout([], header, rows),
         [Column(name) for name in names],
@@ -158,11 +159,11 @@ def _station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, 
     sunlit = [match for match, *_ in parsed if _NAMES[match[1]] in IRRADIANCES]
     instant = bool(sunlit) and all(match[2] for match in sunlit)
     members: dict[tuple[str, int], dict[str, Array]] = defaultdict(dict)
-    columns: dict[str, Taken] = {}
+    columns: dict[str, ChosenColumn] = {}
     for match, unit, values in parsed:
         if (name := _NAMES[match[1]]) not in IRRADIANCES or bool(match[2]) == instant:
             members[match[4] or "", int(match[3] or 0)][name] = _converted(path, match[0], name, unit, values, time_s)
-            columns.setdefault(name, Taken(path.name, name, match[0], unit))
+            columns.setdefault(name, ChosenColumn(path.name, name, match[0], unit))
     ordered = [members[key] for key in sorted(members)] or [{}]
     coordinates = (
         (float(place["latitude"]), float(place["longitude"])) if "latitude" in place and "longitude" in place else None

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import Column, squash
-from strategy.files.headings import Layout, match_columns
-from strategy.files.meaning import readings_in, taken
+from strategy.files.columns import Column
+from strategy.files.inference import list_chosen, read_finite
+from strategy.files.layout import Layout, match_columns
 from strategy.files.numbers import looks_numeric
-from strategy.files.table import Table, TableOptions, table_of
-from strategy.files.times import TIME_COLUMNS, first_zone, read_times
+from strategy.files.table import Table, TableOptions, build_table
+from strategy.files.text import squash
+from strategy.files.times import TIME_COLUMNS, read_first_zone, read_times
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE
 from strategy.units import KM, Array, Indices
 from strategy.weather.doubts import GALE_MS
@@ -52,7 +53,7 @@ def table_stations(
     if "time" not in match_columns(layout.header[1], columns, options.columns):
         layout = with_time_column(layout)
     options = options.model_copy(update={"date_order": options.date_order or dialect.date_order})
-    table = table_of(path, without_legend(layout), columns, notes, options, "weather")
+    table = build_table(path, without_legend(layout), columns, notes, options, "weather")
     _refuse_without_light(table)
     zone = zone or title.zone
     time_s = read_times(table, zone) + title.light_late_s
@@ -70,10 +71,10 @@ def table_stations(
         labels,
         all_means=dialect.all_means,
         coordinates=(float(named[1]), float(named[2])) if named else title.coordinates,
-        zone=first_zone(table) or zone or UTC,
+        zone=read_first_zone(table) or zone or UTC,
         period_s=_periods(table) if "period" in table else None,
         wind_at_10_m=dialect.wind_at_10_m or source == "Solcast" or bool(re.search(r"(?<!\d)10m", wind_heading)),
-        columns=taken(table),
+        columns=list_chosen(table),
     )
     return [as_typical_if_stitched(station) for station in _by_place(table, whole)]
 
@@ -103,7 +104,7 @@ def _in_order(table: Table, whole: Station, place: Indices) -> Indices:
     again = (np.diff(whole.time_s[order]) == 0) & (np.diff(place[order]) == 0)
     columns = whole.members[0].values()
     differs = np.any([~np.isclose(v[order][1:], v[order][:-1], equal_nan=True) for v in columns], axis=0)
-    unplaced = [table.headings[at] for column in (DISTANCE, LATITUDE) for at in table.resembling(column)]
+    unplaced = [table.headings[at] for column in (DISTANCE, LATITUDE) for at in table.find_lookalikes(column)]
     mend = (
         f"If {unplaced[0]!r} gives the place, name it in weather.columns."
         if unplaced
@@ -128,14 +129,15 @@ def _refuse_without_light(table: Table) -> None:
     if {"gi", "gbi"} & set(map(squash, table.headings)):
         raise InputError(f"{table.path}: holds the light on a panel. Ask PVGIS for G(i) at a fixed slope of 0.")
     numbered = [heading for heading in table.headings if re.search(r"\d", heading)]
-    like_light = {table.headings[place] for place in table.resembling(BY_NAME["ghi"])}
+    like_light = {table.headings[place] for place in table.find_lookalikes(BY_NAME["ghi"])}
     if sum(looks_numeric(one) or one in like_light or squash(one).startswith("km") for one in numbered) >= 2:
         raise InputError(
             f"{table.path}: has a column for each distance or place, such as {numbered[-1]!r}. "
             "Give a row for each time and place, with the columns time, distance_km and ghi; pandas.melt makes them."
         )
     raise InputError(
-        f"{table.path}: has no irradiance, only: {', '.join(table.headings)[:300]}. {table.how_to_name(BY_NAME['ghi'])}"
+        f"{table.path}: has no irradiance, only: {', '.join(table.headings)[:300]}. "
+        f"{table.advise_naming(BY_NAME['ghi'])}"
     )
 
 
@@ -143,11 +145,11 @@ def _refuse_doubtful_wind(table: Table, dialect: Dialect) -> None:
     """A bare `wind_speed_10m` is in m/s from Solcast, and in km/h from Open-Meteo unless another unit was asked for."""
     if "wind_speed" not in table or "wind_speed" in table.options.units:
         return
-    heading, wind = table.found["wind_speed"].heading, readings_in(table, "wind_speed")
+    heading, wind = table.found["wind_speed"].heading, read_finite(table, "wind_speed")
     if squash(heading) != "windspeed10m" or not len(wind):
         return
     if dialect is dialects.OPEN_METEO or np.median(wind) > GALE_MS:
-        mend = table.mend('units.wind_speed = "km/h" or whichever it is', "put the unit in the heading")
+        mend = table.advise('units.wind_speed = "km/h" or whichever it is', "put the unit in the heading")
         raise InputError(
             f"{table.path}: {heading!r} has no unit, and seems to be Open-Meteo's, "
             f"whose wind is in km/h unless another unit was asked for. {mend}"

@@ -5,9 +5,9 @@ import unicodedata
 from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 
-from strategy.files.columns import squash
 from strategy.files.dates import parse_moment
-from strategy.files.headings import Layout
+from strategy.files.layout import Layout
+from strategy.files.text import squash
 from strategy.units import HOUR
 from strategy.weather.station import Labels
 

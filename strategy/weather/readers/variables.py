@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import CELSIUS, DEGREES, IRRADIANCE, METRES_PER_SECOND, PASCALS, Column, spelt
-from strategy.files.meaning import Taken, note_missing, settle
+from strategy.files.columns import Column
+from strategy.files.inference import ChosenColumn, infer_column, note_missing
 from strategy.files.table import Table
+from strategy.files.units import CELSIUS, DEGREES, IRRADIANCE, METRES_PER_SECOND, PASCALS, spell_unit
 from strategy.units import DAY, Array
 
 _WIND = ("wind speed 10m", "wind speed", "wind", "ws")
@@ -61,7 +62,7 @@ def with_meanings(table: Table, span_s: float) -> Table:
 def _settled(
     table: Table, name: str, units: tuple[str, ...], fits: Callable[[Array], bool], evidence: str = "its size shows"
 ) -> Table:
-    return settle(table, name, units, fits, evidence, codes=_NO_READING)
+    return infer_column(table, name, units, fits, evidence, codes=_NO_READING)
 
 
 def _has_a_noon(light_w: Array) -> bool:
@@ -74,7 +75,7 @@ def _refuse_if_dim(table: Table) -> None:
         return
     peak = float(np.nan_to_num(_in_own_unit(table, "ghi")).max())
     if 0 < peak < _DIMMEST_NOON_W:
-        mend = table.mend("columns.ghi to a column in W/m2", "convert it")
+        mend = table.advise("columns.ghi to a column in W/m2", "convert it")
         heading = table.found["ghi"].heading
         raise InputError(f"{table.path}: {heading!r} is never above {peak:g}, so is not in W/m2. Is it MJ/m2? {mend}")
 
@@ -124,6 +125,6 @@ def _known(values: dict[str, Array]) -> dict[str, Array]:
     return {name: column for name, column in values.items() if not np.isnan(column).all()}
 
 
-def pvlib_columns(path: Path, names: Iterable[str]) -> tuple[Taken, ...]:
-    units = {name: spelt(BY_NAME[name].own_unit, BY_NAME[name].units) for name in names}
-    return tuple(Taken(path.name, name, "as pvlib reads it", unit) for name, unit in units.items())
+def pvlib_columns(path: Path, names: Iterable[str]) -> tuple[ChosenColumn, ...]:
+    units = {name: spell_unit(BY_NAME[name].own_unit, BY_NAME[name].units) for name in names}
+    return tuple(ChosenColumn(path.name, name, "as pvlib reads it", unit) for name, unit in units.items())

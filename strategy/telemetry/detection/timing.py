@@ -8,15 +8,15 @@ import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
-from strategy.files.columns import squash
 from strategy.files.dates import parse_offset
+from strategy.files.text import squash
 from strategy.files.times import parse_zone
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
-from strategy.telemetry.choice.evidence import Unfit, named_columns
 from strategy.telemetry.clock import SECONDS_IN, Clock, wall_clock
-from strategy.telemetry.headings import time_rank, words_of
-from strategy.telemetry.records.records import Column, Records
+from strategy.telemetry.detection.evidence import Rejected, find_named_columns
+from strategy.telemetry.headings import rank_time_heading, split_heading
+from strategy.telemetry.records.records import LogColumn, Records
 from strategy.units import DAY, MINUTE, Array
 from strategy.weather.sun import Sun
 
@@ -48,29 +48,29 @@ _ROWS_AT_AN_END = 30
 _GLANCE = 5  # cells, of each of hundreds of columns
 
 
-def choose_clock(records: Records, spec: TelemetrySpec, calendar: Calendar | None, day: int) -> Clock:
+def detect_clock(records: Records, spec: TelemetrySpec, calendar: Calendar | None, day: int) -> Clock:
     """Of the columns that tell a time that runs, the one that tells most. Raises `Unfit` if there is none."""
-    named = named_columns(records, spec, "time")
-    dates = next(iter(named_columns(records, spec, "date")), None) or records.find("date")
+    named = find_named_columns(records, spec, "time")
+    dates = next(iter(find_named_columns(records, spec, "date")), None) or records.find("date")
     clocks, causes = [], []
     for column in named or records.columns.values():
-        rank = 0 if named else time_rank(column.heading)
+        rank = 0 if named else rank_time_heading(column.heading)
         try:
-            clock = _clock_of(records, column, dates, spec, is_named=rank is not None)
+            clock = _detect_form(records, column, dates, spec, is_named=rank is not None)
             clocks.append((_FORMS[clock.form], _UNNAMED if rank is None else rank, clock))
-        except Unfit as cause:
+        except Rejected as cause:
             causes += [f"{column.heading!r} {cause}"] if rank is not None else []
     if not clocks:
         found = "; ".join(causes[:3]) or f"there are only: {records.listed()}"
-        raise Unfit(f'has no time that can be used: {found}. Set telemetry.columns.time = "its heading".')
+        raise Rejected(f'has no time that can be used: {found}. Set telemetry.columns.time = "its heading".')
     clock = min(clocks, key=lambda ranked: ranked[:2])[2]
     if clock.form == "dated":
-        clock = replace(clock, date_order=spec.date_order or _date_order(records, clock, calendar))
-    zone = stated_zone(records, clock, spec) or (calendar.zone if calendar else UTC)
-    return anchored(replace(clock, zone=zone), records, spec, calendar, day)
+        clock = replace(clock, date_order=spec.date_order or _detect_date_order(records, clock, calendar))
+    zone = find_stated_zone(records, clock, spec) or (calendar.zone if calendar else UTC)
+    return anchor_clock(replace(clock, zone=zone), records, spec, calendar, day)
 
 
-def stated_zone(records: Records, clock: Clock, spec: TelemetrySpec) -> tzinfo | None:
+def find_stated_zone(records: Records, clock: Clock, spec: TelemetrySpec) -> tzinfo | None:
     """By the times themselves, by the case, or by the heading."""
     if clock.form == "epoch":
         return UTC
@@ -80,17 +80,17 @@ def stated_zone(records: Records, clock: Clock, spec: TelemetrySpec) -> tzinfo |
         offsets_s = wall_clock(clock.cells(records)[:10], clock.date_order, clock.form == "dated")[1]
         if np.isfinite(offsets_s).any():
             return timezone(timedelta(seconds=float(np.nanmax(offsets_s))))
-    if {"utc", "gmt"} & set(words_of(clock.heading)):
+    if {"utc", "gmt"} & set(split_heading(clock.heading)):
         offset = re.search(r"[+-]\d{1,2}(:?\d\d)?", clock.heading)
         return (parse_offset(offset[0]) if offset else None) or UTC
     return None
 
 
-def anchored(clock: Clock, records: Records, spec: TelemetrySpec, calendar: Calendar | None, day: int) -> Clock:
+def anchor_clock(clock: Clock, records: Records, spec: TelemetrySpec, calendar: Calendar | None, day: int) -> Clock:
     """A time of day is put on race day `day`. Elapsed time begins at `spec.start`, or else when that day opens."""
     if clock.form not in ("time of day", "elapsed") or calendar is None:
         return replace(clock, origin_s=DAY)
-    first_s = _first_moment(replace(clock, origin_s=DAY), records)
+    first_s = _find_first_time(replace(clock, origin_s=DAY), records)
     if not is_stopwatch(clock, records):
         midnight_s = calendar.at(day, time())
         return replace(clock, origin_s=DAY + DAY * np.ceil((midnight_s - first_s) / DAY))
@@ -99,17 +99,17 @@ def anchored(clock: Clock, records: Records, spec: TelemetrySpec, calendar: Cale
     except ValueError as error:
         raise InputError(f"{records.name}: telemetry.start: {error}") from None
     in_utc = replace(clock, zone=UTC, origin_s=0.0)
-    return replace(in_utc, origin_s=start_s - _first_moment(in_utc, records))
+    return replace(in_utc, origin_s=start_s - _find_first_time(in_utc, records))
 
 
 def is_stopwatch(clock: Clock, records: Records) -> bool:
     """Whether it counts from the logger's start, as a time of day that begins at 0:00 does too."""
     if clock.form == "time of day":
-        return _first_moment(Clock(clock.heading, clock.form), records) < MINUTE
+        return _find_first_time(Clock(clock.heading, clock.form), records) < MINUTE
     return clock.form == "elapsed"
 
 
-def dark_share(time_s: Array, road: Road) -> float:
+def measure_dark_share(time_s: Array, road: Road) -> float:
     """Of these moments, those at which it is dark all along the road."""
     moments = time_s[:: len(time_s) // _MOMENTS_TRIED + 1]
     zenith = Sun.over(*road.locate(np.linspace(0, road.length_m, 3)), moments).zenith
@@ -120,7 +120,7 @@ def clock_face(time_s: float, zone: tzinfo) -> str:
     return f"{datetime.fromtimestamp(time_s, zone):%H:%M}"
 
 
-def _first_moment(clock: Clock, records: Records) -> float:
+def _find_first_time(clock: Clock, records: Records) -> float:
     """One false time among the first rows must not move the whole log."""
     column = records.columns[clock.heading]
     cells = [*column.cells[:_ROWS_AT_AN_END], *column.cells[_ROWS_AT_AN_END:][-_ROWS_AT_AN_END:]]
@@ -134,13 +134,15 @@ def _first_moment(clock: Clock, records: Records) -> float:
     return float(early[np.abs(early - np.median(early)) <= 10 * MINUTE].min(initial=np.median(early)))
 
 
-def _clock_of(records: Records, column: Column, dates: Column | None, spec: TelemetrySpec, is_named: bool) -> Clock:
+def _detect_form(
+    records: Records, column: LogColumn, dates: LogColumn | None, spec: TelemetrySpec, is_named: bool
+) -> Clock:
     """Under a heading that does not say so, only a whole date and time is taken for one."""
     cells = column.sample() if is_named else column.sample(_GLANCE)
     if not cells:
-        raise Unfit("is empty")
+        raise Rejected("is empty")
     if len(set(cells)) == 1 and len(set(column.cells)) == 1 and len(column.cells) > _FEWEST_TO_STICK:
-        raise Unfit(f"is stuck at {cells[0][:40]}")
+        raise Rejected(f"is stuck at {cells[0][:40]}")
 
     def mostly_read(dated: bool) -> bool:
         shares = (np.isfinite(wall_clock(cells, order, dated)[0]).mean() for order in ("dmy", "mdy"))
@@ -152,21 +154,21 @@ def _clock_of(records: Records, column: Column, dates: Column | None, spec: Tele
         return Clock(column.heading, "dated", date_heading=dates.heading)
     if mostly_read(dated=False):
         return Clock(column.heading, "time of day")
-    sampled = Column(column.heading, np.arange(len(cells)), cells, column.decimal).numbers.values
+    sampled = LogColumn(column.heading, np.arange(len(cells)), cells, column.decimal).numbers.values
     if np.isfinite(sampled).sum() <= _MOSTLY * len(cells):
-        raise Unfit(f"is {cells[0][:40]!r}, which is not a time")
+        raise Rejected(f"is {cells[0][:40]!r}, which is not a time")
     middle = float(np.median(sampled[np.isfinite(sampled)]))
     for unit in ("s", "ms", "us", "ns"):
         if _EPOCH_S[0] < middle * SECONDS_IN[unit] < _EPOCH_S[1]:
             return Clock(column.heading, "epoch", unit=unit)
     if not is_named:
-        raise Unfit("is not a time")
-    return _counted_clock(column, middle, spec)
+        raise Rejected("is not a time")
+    return _detect_counter(column, middle, spec)
 
 
-def _counted_clock(column: Column, middle: float, spec: TelemetrySpec) -> Clock:
+def _detect_counter(column: LogColumn, middle: float, spec: TelemetrySpec) -> Clock:
     """A spreadsheet's days, or time since the logger started."""
-    words = [squash(spec.units["time"])] if "time" in spec.units else words_of(column.heading)
+    words = [squash(spec.units["time"])] if "time" in spec.units else split_heading(column.heading)
     stated = next((_UNIT_WORDS[word] for word in (*column.numbers.units[:1], *words[::-1]) if word in _UNIT_WORDS), "")
     if stated:
         return Clock(column.heading, "elapsed", unit=stated)
@@ -181,11 +183,11 @@ def _counted_clock(column: Column, middle: float, spec: TelemetrySpec) -> Clock:
         and _ELAPSED_SPAN_S[0] <= step * len(counts) * SECONDS_IN[unit] <= _ELAPSED_SPAN_S[1]
     ]
     if len(fitting) != 1 or "time" in spec.units:
-        raise Unfit(f'rises by {step:g} a row, in no unit that is sure (set telemetry.units.time = "s" or "ms")')
+        raise Rejected(f'rises by {step:g} a row, in no unit that is sure (set telemetry.units.time = "s" or "ms")')
     return Clock(column.heading, "elapsed", unit=fitting[0])
 
 
-def _date_order(records: Records, clock: Clock, calendar: Calendar | None) -> str:
+def _detect_date_order(records: Records, clock: Clock, calendar: Calendar | None) -> str:
     """Whichever reads more rows; if both read all, the one that falls near the race."""
     cells = clock.cells(records)
     cells = cells[:: len(cells) // 1000 + 1]
@@ -197,7 +199,7 @@ def _date_order(records: Records, clock: Clock, calendar: Calendar | None) -> st
     if len(fitting) > 1 and calendar:
         fitting = [order for order in read if abs(np.nanmedian(read[order]) - calendar.start_s) < _NEAR_THE_RACE_S]
     if len(fitting) != 1:
-        raise Unfit(
+        raise Rejected(
             f"in {cells[0][:40]!r} the day and the month could be either way round. "
             'Set telemetry.date_order = "dmy" or "mdy".'
         )

@@ -10,12 +10,12 @@ from strategy import InputError, load_case
 from strategy.case.telemetry import TelemetrySpec
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from strategy.telemetry.expected import Expected
-from strategy.telemetry.log import read_in_turn
+from strategy.telemetry.log import read_logs_in_order
 from tests.conftest import SHARED, needs_shared
 
 
 def taken(log):
-    return {name: (*source.headings, source.unit) for name, source in log.choice.mapping.sources.items()}
+    return {name: (*source.headings, source.unit) for name, source in log.detection.mapping.sources.items()}
 
 
 def driven_km(log):
@@ -78,7 +78,10 @@ def test_an_odometer_settles_the_speeds_unit_and_may_start_again(read, known):
     km = driven_km(known)
     mph = known.assign(speed_kmh=known.speed_kmh / 1.609344, odometer_km=km % 7)
     log = read(renamed(mph, speed_kmh="speed"))
-    assert (taken(log)["speed_kmh"], log.choice.mapping.sources["speed_kmh"].why[-8:]) == (("speed", "mph"), "odometer")
+    assert (taken(log)["speed_kmh"], log.detection.mapping.sources["speed_kmh"].why[-8:]) == (
+        ("speed", "mph"),
+        "odometer",
+    )
     assert log.distance_m / 1000 == pytest.approx(km, abs=0.01)
     assert "starts again" in log.notes[0]
 
@@ -147,11 +150,11 @@ def test_logs_that_release_1_misread():
 def test_other_teams_logs(case):
     names = ("agnirath-test-2026.jsonl", "agnirath-four-trackers.csv", "badger-test-2024.csv")
     paths = [SHARED / "data/telemetry" / name for name in names]
-    test_day, bench, laps = read_in_turn(paths, TelemetrySpec(), Expected(case.car))
-    assert (test_day.choice.mapping.clock.heading, test_day.choice.problems) == ("_rx_time", {})
+    test_day, bench, laps = read_logs_in_order(paths, TelemetrySpec(), Expected(case.car))
+    assert (test_day.detection.mapping.clock.heading, test_day.choice.problems) == ("_rx_time", {})
     assert taken(test_day)["speed_kmh"] == ("Vehicle_Velocity", "m/s")
     assert taken(test_day)["battery_v"] == ("Pack_Voltage", "mV")
     assert taken(bench)["solar_a"] == (*(f"Output_Current_{letter}" for letter in "ABCD"), "A")
-    assert "'Timestamp' is stuck" in bench.choice.problems["time"]
+    assert "'Timestamp' is stuck" in bench.detection.problems["time"]
     assert (taken(laps)["speed_kmh"], round(laps.distance_m[-1], -2)) == (("speed", "mph"), 2500)
     assert laps.time_s[-1] - laps.time_s[0] == pytest.approx(180, abs=1)

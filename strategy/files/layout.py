@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from strategy.errors import InputError
-from strategy.files.columns import Column, squash
+from strategy.files.columns import Column
 from strategy.files.numbers import looks_numeric
-from strategy.files.rows import MAX_CELLS, MAX_COLUMNS, Reading, Row, is_blank_or_comment, refuse_if_too_wide
-from strategy.files.shape import Shape, best_shape
+from strategy.files.rows import MAX_CELLS, MAX_COLUMNS, Row, Split, is_blank_or_comment, refuse_if_too_wide
+from strategy.files.shape import Shape, find_shape
+from strategy.files.text import squash
 
 Chosen = Mapping[str, str | int]
 _MOST_ROWS_TRIED, _MOST_CELLS_TRIED = 200, 20_000  # as headings: a cycler writes 100 rows of titles
@@ -29,7 +30,7 @@ class Layout:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
 
-def checked_headings(path: Path, layout: Layout) -> list[str]:
+def check_headings(path: Path, layout: Layout) -> list[str]:
     """The headings, once it is sure that there are rows and that each fits beneath them."""
     headings = [heading.strip() for heading in layout.header[1]]
     if not layout.rows:
@@ -50,7 +51,7 @@ def match_columns(headings: list[str], columns: Sequence[Column], chosen: Chosen
     matched = {}
     for column in columns:
         if column.name in chosen:
-            places = _places_of(chosen[column.name], headings)
+            places = _find_chosen(chosen[column.name], headings)
             ranked = [(*(column.match(headings[at]) or (0, column.unit_in(headings[at]))), at) for at in places]
         else:
             ranked = [(*found, at) for at, heading in enumerate(headings) if (found := column.match(heading))]
@@ -60,7 +61,7 @@ def match_columns(headings: list[str], columns: Sequence[Column], chosen: Chosen
     return matched
 
 
-def _places_of(choice: str | int, headings: list[str]) -> list[int]:
+def _find_chosen(choice: str | int, headings: list[str]) -> list[int]:
     """By number, or by the heading as it is typed, or else by its letters alone."""
     if isinstance(choice, int) and 1 <= choice <= len(headings):
         return [choice - 1]
@@ -68,11 +69,9 @@ def _places_of(choice: str | int, headings: list[str]) -> list[int]:
     return exact or [place for place, heading in enumerate(headings) if squash(heading) == squash(str(choice))]
 
 
-def find_layout(
-    readings: list[Reading], path: Path, columns: Sequence[Column], chosen: Chosen, sheet_key: str
-) -> Layout:
+def find_layout(readings: list[Split], path: Path, columns: Sequence[Column], chosen: Chosen, sheet_key: str) -> Layout:
     """The row, under any delimiter or on any sheet, that names most of `columns`; or else the one above the data."""
-    shape = best_shape(readings)
+    shape = find_shape(readings)
     if shape:
         refuse_if_too_wide(shape.first, path)
         _refuse_if_transposed(shape, path, columns)
@@ -100,7 +99,7 @@ def _headed(rows: list[Row], from_line: int, columns: Sequence[Column]) -> Layou
     return Layout(rows[:at], (line, headings), below)
 
 
-def _candidates(reading: Reading, columns: Sequence[Column], chosen: Chosen) -> list[tuple[int, int]]:
+def _candidates(reading: Split, columns: Sequence[Column], chosen: Chosen) -> list[tuple[int, int]]:
     """Each wordy row's matches, and its line negated so that the first wins a tie."""
     found, budget = [], _MOST_CELLS_TRIED
     for line, cells in reading.head:

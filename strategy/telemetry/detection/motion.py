@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from strategy.telemetry.choice.candidates import Candidate
-from strategy.telemetry.choice.evidence import Evidence, Fit, Idle, Unfit, level
-from strategy.telemetry.cleaning import joined
+from strategy.telemetry.cleaning import find_contiguous
+from strategy.telemetry.detection.candidates import Candidate
+from strategy.telemetry.detection.evidence import Evidence, Hypothesis, Idle, Rejected, quantile
 from strategy.telemetry.expected import BRIGHTEST_W_M2, FASTEST_KMH, MOST_PACK_W, STRONGEST_WIND
-from strategy.telemetry.placing import in_space, odometer_steps, speed_steps
+from strategy.telemetry.placing import diff_odometer, integrate_speed, to_cartesian
 from strategy.units import KM, KMH, Array
 
 _HIGH = 0.95
@@ -24,32 +24,32 @@ _CLOSE_CAR, _FARTHEST_CAR, _CLEARLY_WORSE = 1.7, 6.0, 2.0
 _DIM_W_M2 = 20.0
 
 
-def some_speed(evidence: Evidence) -> Array:
+def read_rough_speed(evidence: Evidence) -> Array:
     """In any unit, and 0 when standing: enough to check the powers by, before they help to settle the speed."""
     for candidate in evidence.candidates("speed_kmh"):
         try:
             fits = evidence.readings(candidate)
-        except Unfit:
+        except Rejected:
             continue
-        if _moves(speed := fits[0].values):
+        if _is_moving(speed := fits[0].values):
             return np.where(np.abs(speed) < _CREEPING, 0.0, speed)
     return np.full(len(evidence.time_s), 0.0 if evidence.candidates("speed_kmh") else np.nan)
 
 
-def settle_position(evidence: Evidence) -> Array | None:
+def detect_position(evidence: Evidence) -> Array | None:
     """The speed over the ground by GPS, in m/s, at the rows where that can be told."""
 
-    def judge(candidate: Candidate) -> Fit:
+    def judge(candidate: Candidate) -> Hypothesis:
         fit = evidence.readings(candidate)[0]
         degrees = np.where(fit.values == 0, np.nan, fit.values)
         if np.isnan(degrees).all():
-            raise Unfit("never has a fix")
-        if abs(level(degrees)) > (90 if candidate.channel == "latitude" else 360):
-            raise Unfit(f"reads about {level(degrees):g}, which is not in degrees")
-        return Fit(fit.source, degrees)
+            raise Rejected("never has a fix")
+        if abs(quantile(degrees)) > (90 if candidate.channel == "latitude" else 360):
+            raise Rejected(f"reads about {quantile(degrees):g}, which is not in degrees")
+        return Hypothesis(fit.source, degrees)
 
-    latitude = evidence.settle(("latitude",), judge, needed=False)
-    longitude = latitude and evidence.settle(("longitude",), judge, needed=False)
+    latitude = evidence.detect(("latitude",), judge, needed=False)
+    longitude = latitude and evidence.detect(("longitude",), judge, needed=False)
     if not (latitude and longitude):
         evidence.sources.pop("latitude", None)
         return None
@@ -57,74 +57,79 @@ def settle_position(evidence: Evidence) -> Array | None:
     # A receiver repeats its last fix until it has the next.
     rows = rows[np.diff(latitude.values[rows] + longitude.values[rows], prepend=0) != 0]
     rows = rows[np.unique(evidence.time_s[rows] // _FIX_EVERY_S, return_index=True)[1]]
-    steps_m = np.linalg.norm(np.diff(in_space(latitude.values[rows], longitude.values[rows]), axis=0), axis=1)
+    steps_m = np.linalg.norm(np.diff(to_cartesian(latitude.values[rows], longitude.values[rows]), axis=0), axis=1)
     ground_speed = np.full(len(evidence.time_s), np.nan)
     ground_speed[rows[1:]] = steps_m / np.diff(evidence.time_s[rows])
     return ground_speed
 
 
-def settle_speed(evidence: Evidence, ground_speed: Array | None, used_w: Array | None) -> Array | None:
+def detect_speed(evidence: Evidence, ground_speed: Array | None, used_w: Array | None) -> Array | None:
     """In km/h. GPS settles its unit best, then an odometer, then the power that such speeds would take."""
 
-    def judge(candidate: Candidate) -> Fit:
+    def judge(candidate: Candidate) -> Hypothesis:
         fits = evidence.readings(candidate)
-        if not _moves(fits[0].values):
+        if not _is_moving(fits[0].values):
             raise Idle(fits[0])
-        possible = [fit for fit in fits if level(fit.values, _HIGH) <= FASTEST_KMH]
+        possible = [fit for fit in fits if quantile(fit.values, _HIGH) <= FASTEST_KMH]
         if not possible:
-            raise Unfit(f"reaches {level(fits[0].values, _HIGH):.0f} km/h in the unit {fits[0].source.unit}")
-        if ratios := _against_gps(possible, ground_speed):
-            if fit := _the_one(possible, ratios):
+            raise Rejected(f"reaches {quantile(fits[0].values, _HIGH):.0f} km/h in the unit {fits[0].source.unit}")
+        if ratios := _compare_with_gps(possible, ground_speed):
+            if fit := _choose_by_ratio(possible, ratios):
                 return fit.because("it agrees with GPS")
-            raise Unfit(f"in the unit {possible[0].source.unit} is {ratios[0]:.2g} times the speed by GPS")
-        for heading, odometer_km in _stated_odometers(evidence).items():
-            ratios = [_against_odometer(evidence, fit.values, odometer_km) for fit in possible]
-            if fit := _the_one(possible, ratios):
+            raise Rejected(f"in the unit {possible[0].source.unit} is {ratios[0]:.2g} times the speed by GPS")
+        for heading, odometer_km in _read_odometers_with_units(evidence).items():
+            ratios = [_compare_with_odometer(evidence, fit.values, odometer_km) for fit in possible]
+            if fit := _choose_by_ratio(possible, ratios):
                 return fit.because("it adds up to the odometer")
             if len(fits) == 1 and any(_is_about_1(ratios[0] * mistake) for mistake in _MISTAKEN_UNITS):
-                raise Unfit(f"in the unit {fits[0].source.unit} adds up to {1 / ratios[0]:.2g} times {heading!r}")
-        return _by_power(evidence, possible, used_w)
+                raise Rejected(f"in the unit {fits[0].source.unit} adds up to {1 / ratios[0]:.2g} times {heading!r}")
+        return _choose_by_power(evidence, possible, used_w)
 
-    found = evidence.settle(("speed_kmh",), judge)
+    found = evidence.detect(("speed_kmh",), judge)
     return found.values if found else None
 
 
-def settle_odometer(evidence: Evidence, speed_kmh: Array | None) -> None:
-    def judge(candidate: Candidate) -> Fit:
+def detect_odometer(evidence: Evidence, speed_kmh: Array | None) -> None:
+    def judge(candidate: Candidate) -> Hypothesis:
         fits = evidence.readings(candidate)
-        ratios = [math.nan if speed_kmh is None else _against_odometer(evidence, speed_kmh, fit.values) for fit in fits]
-        if fit := _the_one(fits, ratios):
+        ratios = [
+            math.nan if speed_kmh is None else _compare_with_odometer(evidence, speed_kmh, fit.values) for fit in fits
+        ]
+        if fit := _choose_by_ratio(fits, ratios):
             return fit.because("the speed adds up to it")
         if math.isnan(ratios[0]) and len(fits) == 1:
             return fits[0]
-        raise Unfit("has no unit" if math.isnan(ratios[0]) else "is not what the speed adds up to")
+        raise Rejected("has no unit" if math.isnan(ratios[0]) else "is not what the speed adds up to")
 
-    evidence.settle(("distance_km",), judge, needed=False)
+    evidence.detect(("distance_km",), judge, needed=False)
 
 
-def settle_weather(evidence: Evidence, speed_kmh: Array | None) -> None:
-    def judge_sun(candidate: Candidate) -> Fit:
+def detect_weather(evidence: Evidence, speed_kmh: Array | None) -> None:
+    def judge_sun(candidate: Candidate) -> Hypothesis:
         fits = evidence.readings(candidate)
         for fit in fits:
-            if _DIM_W_M2 < level(fit.values, _HIGH) < BRIGHTEST_W_M2:
+            if _DIM_W_M2 < quantile(fit.values, _HIGH) < BRIGHTEST_W_M2:
                 return fit.because("the sun gives up to about 1000 W/m2")
-        raise Unfit(f"reads up to {level(fits[0].values, _HIGH):.4g} W/m2, which is not daylight")
+        raise Rejected(f"reads up to {quantile(fits[0].values, _HIGH):.4g} W/m2, which is not daylight")
 
-    def judge_wind(candidate: Candidate) -> Fit:
+    def judge_wind(candidate: Candidate) -> Hypothesis:
         fit, *others = evidence.readings(candidate)
         if others:
-            raise Unfit("has no unit")
-        if (strongest := level(np.abs(fit.values), _HIGH)) > STRONGEST_WIND:
-            raise Unfit(f"reaches {strongest:.0f} m/s, more than any wind that is raced in")
-        if speed_kmh is not None and level(fit.values[speed_kmh > 0]) > 0.7 * level(speed_kmh[speed_kmh > 0]) * KMH > 5:
-            raise Unfit("is about the car's own speed, so it is the airspeed")
+            raise Rejected("has no unit")
+        if (strongest := quantile(np.abs(fit.values), _HIGH)) > STRONGEST_WIND:
+            raise Rejected(f"reaches {strongest:.0f} m/s, more than any wind that is raced in")
+        if (
+            speed_kmh is not None
+            and quantile(fit.values[speed_kmh > 0]) > 0.7 * quantile(speed_kmh[speed_kmh > 0]) * KMH > 5
+        ):
+            raise Rejected("is about the car's own speed, so it is the airspeed")
         return fit
 
-    evidence.settle(("ghi",), judge_sun, needed=False)
-    evidence.settle(("headwind_ms",), judge_wind, needed=False)
+    evidence.detect(("ghi",), judge_sun, needed=False)
+    evidence.detect(("headwind_ms",), judge_wind, needed=False)
 
 
-def _moves(speed: Array) -> bool:
+def _is_moving(speed: Array) -> bool:
     return bool((speed > _CREEPING).sum() >= min(_FEWEST_ROWS, np.isfinite(speed).sum() or 1))
 
 
@@ -132,42 +137,44 @@ def _is_about_1(ratio: float) -> bool:
     return 1 / _SAME_DISTANCE < ratio < _SAME_DISTANCE
 
 
-def _the_one(fits: list[Fit], ratios: list[float]) -> Fit | None:
+def _choose_by_ratio(fits: list[Hypothesis], ratios: list[float]) -> Hypothesis | None:
     """The one whose ratio to another measure of the same thing is about 1."""
     close = [fit for fit, ratio in zip(fits, ratios, strict=True) if _is_about_1(ratio)]
     return close[0] if len(close) == 1 else None
 
 
-def _against_gps(fits: list[Fit], ground_speed: Array | None) -> list[float]:
+def _compare_with_gps(fits: list[Hypothesis], ground_speed: Array | None) -> list[float]:
     if ground_speed is None or (fast := (ground_speed > 10 * KMH) & (fits[0].values > 0)).sum() < _FEWEST_ROWS:
         return []
-    return [level(fit.values[fast] * KMH / ground_speed[fast]) for fit in fits]
+    return [quantile(fit.values[fast] * KMH / ground_speed[fast]) for fit in fits]
 
 
-def _stated_odometers(evidence: Evidence) -> dict[str, Array]:
+def _read_odometers_with_units(evidence: Evidence) -> dict[str, Array]:
     found = {}
     for candidate in evidence.candidates("distance_km"):
         try:
             fit, *others = evidence.readings(candidate)
-        except Unfit:
+        except Rejected:
             continue
         if not others:
             found[candidate.headings[0]] = fit.values
     return found
 
 
-def _against_odometer(evidence: Evidence, speed_kmh: Array, odometer_km: Array) -> float:
+def _compare_with_odometer(evidence: Evidence, speed_kmh: Array, odometer_km: Array) -> float:
     """The odometer's distance over the speed's; NaN if the car drives too little to tell."""
     rows = np.isfinite(odometer_km) & (np.abs(speed_kmh) <= FASTEST_KMH)
     if rows.sum() < _FEWEST_ROWS:
         return math.nan
     time_s = evidence.time_s[rows]
-    counted_m, sound = odometer_steps(time_s, odometer_km[rows] * KM)
-    by_speed_m = float(speed_steps(time_s, speed_kmh[rows] * KMH)[joined(time_s)].sum())
-    return float(counted_m[sound & joined(time_s)].sum()) / by_speed_m if by_speed_m > _SHORTEST_M else math.nan
+    counted_m, sound = diff_odometer(time_s, odometer_km[rows] * KM)
+    by_speed_m = float(integrate_speed(time_s, speed_kmh[rows] * KMH)[find_contiguous(time_s)].sum())
+    return (
+        float(counted_m[sound & find_contiguous(time_s)].sum()) / by_speed_m if by_speed_m > _SHORTEST_M else math.nan
+    )
 
 
-def _by_power(evidence: Evidence, fits: list[Fit], used_w: Array | None) -> Fit:
+def _choose_by_power(evidence: Evidence, fits: list[Hypothesis], used_w: Array | None) -> Hypothesis:
     """The unit in which the case's car would use about what this one does."""
     used_w = np.full(len(evidence.time_s), np.nan) if used_w is None else used_w
     driving = (fits[0].values > _CREEPING) & (fits[0].values <= FASTEST_KMH) & (np.abs(used_w) < MOST_PACK_W)
@@ -179,8 +186,8 @@ def _by_power(evidence: Evidence, fits: list[Fit], used_w: Array | None) -> Fit:
     best = int(np.argmin(misses))
     seen = f"the car uses {mean_w:.0f} W, where {expected_w[best]:.0f} W is expected"
     if misses[best] > _FARTHEST_CAR and (fits[0].guessed or driving.sum() > 10 * _FEWEST_ROWS):
-        raise Unfit(f"does not fit the power: in the unit {fits[best].source.unit}, {seen}")
+        raise Rejected(f"does not fit the power: in the unit {fits[best].source.unit}, {seen}")
     rivals = [fit.source.unit for fit, miss in zip(fits, misses, strict=True) if miss < _CLEARLY_WORSE * misses[best]]
     if len(rivals) > 1 and not (best == 0 and misses[0] < _CLOSE_CAR):
-        raise Unfit(f"has no unit, and by the power it could be {' or '.join(rivals)}")
+        raise Rejected(f"has no unit, and by the power it could be {' or '.join(rivals)}")
     return fits[best].because(f"at such speeds {seen}")

@@ -5,9 +5,9 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
-from strategy.files.columns import squash
+from strategy.files.text import squash
 from strategy.telemetry.channels import CHANNELS, POWER, VOLTAGE
-from strategy.telemetry.headings import Meaning, meaning
+from strategy.telemetry.headings import Meaning, parse_heading
 from strategy.telemetry.records.records import Records
 
 # For each family of channels, the parts of the car that may be named, and how good a sign each is.
@@ -49,28 +49,28 @@ class Candidate:
     doubt: str = ""
 
 
-def meanings_of(records: Records) -> dict[str, Meaning]:
+def parse_headings(records: Records) -> dict[str, Meaning]:
     families = {squash(heading)[:-1] for heading in records.columns if squash(heading).endswith("b")}
-    meanings = {heading: meaning(heading, squash(heading)[:-1] in families) for heading in records.columns}
+    meanings = {heading: parse_heading(heading, squash(heading)[:-1] in families) for heading in records.columns}
     for heading, column in records.columns.items():
         if meanings[heading].part and not meanings[heading].quantity:  # `Battery`, over cells such as `120 V`
-            meanings[heading] = meaning(f"{heading} ({column.written_unit})")
+            meanings[heading] = parse_heading(f"{heading} ({column.written_unit})")
     return meanings
 
 
-def proposed(meanings: dict[str, Meaning], channel: str) -> list[Candidate]:
+def propose_candidates(meanings: dict[str, Meaning], channel: str) -> list[Candidate]:
     """Headings that differ only in a tracker's or a motor's number make one candidate."""
     family = channel.split("_")[0]
     groups = defaultdict[tuple[object, ...], list[str]](list)
     for heading, said in meanings.items():
-        if _rank(heading, said, channel) is not None:
+        if _rank_heading(heading, said, channel) is not None:
             in_parts = channel != "battery_v" and family in ("solar", "load", "battery")
             alike = (said.part_word, said.side, bool(said.index), bool(said.strange))
             groups[alike if in_parts and (said.index or family == "solar") else (heading,)].append(heading)
-    return [_candidate(meanings, channel, tuple(headings)) for headings in groups.values()]
+    return [_build_candidate(meanings, channel, tuple(headings)) for headings in groups.values()]
 
 
-def own_voltages(meanings: dict[str, Meaning], currents: tuple[str, ...]) -> tuple[str, ...]:
+def find_tracker_voltages(meanings: dict[str, Meaning], currents: tuple[str, ...]) -> tuple[str, ...]:
     """The voltage beside each of the array's currents, or one that they share; none unless all have one."""
     voltages = {
         (said.part_word, said.side, said.index): heading
@@ -85,7 +85,7 @@ def own_voltages(meanings: dict[str, Meaning], currents: tuple[str, ...]) -> tup
     return tuple(heading for heading in found if heading) if all(found) else ()
 
 
-def lookalikes(meanings: dict[str, Meaning], channel: str, used: set[str]) -> list[str]:
+def find_lookalikes(meanings: dict[str, Meaning], channel: str, used: set[str]) -> list[str]:
     """Unused columns that may be the missing `channel` under another name."""
     hint = _HINTS.get(channel, channel)
     return [
@@ -98,7 +98,7 @@ def lookalikes(meanings: dict[str, Meaning], channel: str, used: set[str]) -> li
     ]
 
 
-def _rank(heading: str, said: Meaning, channel: str) -> float | None:
+def _rank_heading(heading: str, said: Meaning, channel: str) -> float | None:
     if heading.lower().split(" column ")[0] == channel:
         return 0
     part = said.part or ("solar" if said.side and said.index else "")  # as in Output_Current_A
@@ -110,9 +110,9 @@ def _rank(heading: str, said: Meaning, channel: str) -> float | None:
     return ranks[part] + _PREFIXED * said.prefixed + _INPUT_SIDE * (said.side == "in") + _STRANGE * bool(said.strange)
 
 
-def _candidate(meanings: dict[str, Meaning], channel: str, headings: tuple[str, ...]) -> Candidate:
+def _build_candidate(meanings: dict[str, Meaning], channel: str, headings: tuple[str, ...]) -> Candidate:
     said = meanings[headings[0]]
-    volts = own_voltages(meanings, headings) if channel == "solar_a" else ()
+    volts = find_tracker_voltages(meanings, headings) if channel == "solar_a" else ()
     input_side = channel.startswith("solar") and said.side == "in"
     doubt = ""
     if len({meanings[heading].index for heading in headings}) < len(headings):
@@ -123,5 +123,5 @@ def _candidate(meanings: dict[str, Meaning], channel: str, headings: tuple[str, 
         doubt = "may be packs side by side, or one after another"
     elif channel == "solar_a" and input_side and not volts:
         doubt = "is on the array's side of the trackers, and the voltage there is not logged"
-    rank = min(_rank(heading, meanings[heading], channel) or 0 for heading in headings)
+    rank = min(_rank_heading(heading, meanings[heading], channel) or 0 for heading in headings)
     return Candidate(channel, headings, rank, said.unit, volts, input_side, doubt)

@@ -6,11 +6,11 @@ from datetime import UTC
 import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
-from strategy.telemetry.choice import electrical, motion, timing
-from strategy.telemetry.choice.evidence import Evidence, Unfit
 from strategy.telemetry.clock import Clock
+from strategy.telemetry.detection import electrical, motion, timing
+from strategy.telemetry.detection.evidence import Evidence, Rejected
 from strategy.telemetry.expected import Expected
-from strategy.telemetry.mapping import Mapping
+from strategy.telemetry.mapping import ChannelMap
 from strategy.telemetry.records.records import Records
 from strategy.units import Array, Mask
 
@@ -19,32 +19,32 @@ _TOO_DARK = 0.05  # of the rows in which the array gives power
 
 
 @dataclass(frozen=True)
-class Choice:
+class Detection:
     """`problems` say, by channel, why one that is needed is missing. Without `hour_known`, the sun's place is not."""
 
-    mapping: Mapping
+    mapping: ChannelMap
     problems: dict[str, str]
     notes: tuple[str, ...]
     hour_known: bool
 
 
-def choose(records: Records, spec: TelemetrySpec, expected: Expected, day: int = 1) -> Choice:
+def detect_channels(records: Records, spec: TelemetrySpec, expected: Expected, day: int = 1) -> Detection:
     """The more rows, and the more of both standing and driving, the more is checked. `day` is for undated times."""
     problems = {}
     try:
-        clock = timing.choose_clock(records, spec, expected.calendar, day)
-    except Unfit as cause:
+        clock = timing.detect_clock(records, spec, expected.calendar, day)
+    except Rejected as cause:
         clock, problems["time"] = Clock("", "rows"), str(cause)
     evidence = Evidence(records, clock.read(records), spec, expected)
 
-    volts = electrical.settle_volts(evidence)
+    volts = electrical.detect_volts(evidence)
     any_volts = float(np.mean(expected.resting_v)) if volts is None else volts
-    solar_w = electrical.settle_solar(evidence, any_volts)
-    speed = motion.some_speed(evidence)
-    used_w = electrical.settle_used(evidence, any_volts, solar_w, speed)
-    speed_kmh = motion.settle_speed(evidence, motion.settle_position(evidence), None if solar_w is None else used_w)
-    motion.settle_odometer(evidence, speed_kmh)
-    motion.settle_weather(evidence, speed_kmh)
+    solar_w = electrical.detect_solar(evidence, any_volts)
+    speed = motion.read_rough_speed(evidence)
+    used_w = electrical.detect_used_power(evidence, any_volts, solar_w, speed)
+    speed_kmh = motion.detect_speed(evidence, motion.detect_position(evidence), None if solar_w is None else used_w)
+    motion.detect_odometer(evidence, speed_kmh)
+    motion.detect_weather(evidence, speed_kmh)
     for channel in ("distance_km", "ghi", "headwind_ms"):
         if channel not in {*evidence.sources, *spec.columns} and (like := evidence.unused_like(channel)):
             evidence.notes.append(
@@ -58,24 +58,27 @@ def choose(records: Records, spec: TelemetrySpec, expected: Expected, day: int =
             f'its times count from its own start. Set telemetry.start = "day {day} 10:00" or whenever that was.'
         )
     elif hour_known and solar_w is not None:
-        clock, hour_known = _in_daylight(clock, evidence, solar_w > _LIT_W, speed, day)
-    mapping = Mapping(clock, evidence.sources, expected.bus_v)
-    return Choice(mapping, problems | evidence.problems, tuple(evidence.notes), hour_known)
+        clock, hour_known = _check_daylight(clock, evidence, solar_w > _LIT_W, speed, day)
+    mapping = ChannelMap(clock, evidence.sources, expected.bus_v)
+    return Detection(mapping, problems | evidence.problems, tuple(evidence.notes), hour_known)
 
 
-def _in_daylight(clock: Clock, evidence: Evidence, lit: Mask, speed: Array, day: int) -> tuple[Clock, bool]:
+def _check_daylight(clock: Clock, evidence: Evidence, lit: Mask, speed: Array, day: int) -> tuple[Clock, bool]:
     """An array gives nothing in the dark. The clock as UTC if only that fits, and whether the hour can be believed."""
     records, spec, expected = evidence.records, evidence.spec, evidence.expected
     lit_s = evidence.time_s[lit]
-    if not (expected.road and expected.calendar and len(lit_s)) or timing.dark_share(lit_s, expected.road) < _TOO_DARK:
+    if (
+        not (expected.road and expected.calendar and len(lit_s))
+        or timing.measure_dark_share(lit_s, expected.road) < _TOO_DARK
+    ):
         return clock, True
     driving_s = evidence.time_s[lit & (speed > 0)]
     face = timing.clock_face((driving_s if len(driving_s) else lit_s)[0], expected.calendar.zone)
     seen = f"in the race's zone the car {'drives' if len(driving_s) else 'charges'} from {face}, partly in the dark"
-    if timing.stated_zone(records, clock, spec) is None:
-        in_utc = timing.anchored(replace(clock, zone=UTC), records, spec, expected.calendar, day)
+    if timing.find_stated_zone(records, clock, spec) is None:
+        in_utc = timing.anchor_clock(replace(clock, zone=UTC), records, spec, expected.calendar, day)
         shift_s = np.nanmedian(in_utc.read(records) - clock.read(records))
-        if timing.dark_share(lit_s + shift_s, expected.road) < _TOO_DARK:
+        if timing.measure_dark_share(lit_s + shift_s, expected.road) < _TOO_DARK:
             evidence.notes.append(
                 f'{seen}, so its times are taken as UTC. Set telemetry.timezone = "UTC" or whichever it is.'
             )

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.files.columns import Column, spelt, squash, words_of
-from strategy.files.table import Found, Table
+from strategy.files.columns import Column, split_words
+from strategy.files.table import Table, TableColumn
+from strategy.files.text import squash
+from strategy.files.units import spell_unit
 from strategy.units import Array
 
 _MOST_RIVALS = 12  # A wide table may have thousands of like headings.
 
 
 @dataclass(frozen=True)
-class Taken:
+class ChosenColumn:
     """Which column of a file, in which unit, was taken for a quantity."""
 
     file: str
@@ -22,18 +24,19 @@ class Taken:
     unit: str
 
 
-def taken(table: Table) -> tuple[Taken, ...]:
+def list_chosen(table: Table) -> tuple[ChosenColumn, ...]:
     return tuple(
-        Taken(table.path.name, name, found.heading, _unit_of(table, name)) for name, found in table.found.items()
+        ChosenColumn(table.path.name, name, found.heading, _spell_unit_of(table, name))
+        for name, found in table.found.items()
     )
 
 
-def _unit_of(table: Table, name: str) -> str:
+def _spell_unit_of(table: Table, name: str) -> str:
     column = table.found[name].column
-    return spelt(table.stated_unit(name) or column.own_unit, column.units) if column.units else ""
+    return spell_unit(table.stated_unit(name) or column.own_unit, column.units) if column.units else ""
 
 
-def settle(
+def infer_column(
     table: Table,
     name: str,
     units: Sequence[str],
@@ -50,12 +53,12 @@ def settle(
     """
     if name not in table:
         return table
-    for rival in rivals(table, name):
+    for rival in list_rivals(table, name):
         trial = table.with_column(rival)
         stated = trial.stated_unit(name)
         if stated and stated not in rival.column.units:
             continue
-        written = readings_in(trial, name)
+        written = read_finite(trial, name)
         written = written[~np.isin(written, codes)]
         tried = [stated] if stated else units
         fitting = [unit for unit in tried if len(written) and fits(_converted(written, rival.column, unit))]
@@ -67,7 +70,7 @@ def settle(
         if stated or len(fitting) > 1 or fitting[0] == squash(rival.column.assumed):
             return trial
         if evidence and (fitting[0] != units[0] or not trial.has_default_unit(name)):
-            unit = spelt(fitting[0], rival.column.units)
+            unit = spell_unit(fitting[0], rival.column.units)
             table.notes.append(f"{table.path.name}: {rival.heading!r} has no unit; {evidence} that it is {unit}.")
         return table.with_column(replace(rival, unit=fitting[0]))
     return table
@@ -78,7 +81,7 @@ def _converted(written: Array, column: Column, unit: str) -> Array:
     return written * factor + offset
 
 
-def rivals(table: Table, name: str) -> list[Found]:
+def list_rivals(table: Table, name: str) -> list[TableColumn]:
     """Every column that goes by `name`, best first."""
     first = table.found[name]
     if _is_certain(table, name):
@@ -91,26 +94,29 @@ def rivals(table: Table, name: str) -> list[Found]:
     return [first, *(table.column_at(place, first.column, unit) for _, unit, place in others[:_MOST_RIVALS])]
 
 
-def adopt(table: Table, column: Column, fits: Callable[[Array], bool]) -> Table:
+def adopt_lookalike(table: Table, column: Column, fits: Callable[[Array], bool]) -> Table:
     """For a missing or dead column, the one unused column that has its name in its heading and whose values `fits`."""
 
     def serves(trial: Table) -> bool:
-        written = readings_in(trial, column.name)
+        written = read_finite(trial, column.name)
         return bool(len(written)) and fits(written)
 
     if column.name in table and (_is_certain(table, column.name) or serves(table)):
         return table
-    like = [place for place in table.resembling(column)[:_MOST_RIVALS] if not _is_derived(table.headings[place])]
+    like = [place for place in table.find_lookalikes(column)[:_MOST_RIVALS] if not _is_derived(table.headings[place])]
     trials = [table.with_column(table.column_at(at, column, column.unit_in(table.headings[at]))) for at in like]
     suitable = list(filter(serves, trials))
     if len(suitable) != 1:
         return table
-    heading, mend = suitable[0].found[column.name].heading, table.mend(f"columns.{column.name}", "rename the right one")
+    heading, mend = (
+        suitable[0].found[column.name].heading,
+        table.advise(f"columns.{column.name}", "rename the right one"),
+    )
     table.notes.append(f"{table.path.name}: {heading!r} is taken as {column.name}. Is it another? {mend}")
     return suitable[0]
 
 
-def readings_in(table: Table, name: str) -> Array:
+def read_finite(table: Table, name: str) -> Array:
     """The cells that are numbers of any sane size, as written."""
     written = table.as_written(name, garbled=True)
     return written[np.abs(written) < 1e12]
@@ -124,11 +130,11 @@ def _is_certain(table: Table, name: str) -> bool:
 def _is_derived(heading: str) -> bool:
     """Such as `elev_gain_m`, which names a height and is not one."""
     marks = ("gain", "loss", "diff", "delta", "change", "step", "err", "acc", "std", "grad", "slope", "cum", "total")
-    return any(word.startswith(marks) for word in words_of(heading))
+    return any(word.startswith(marks) for word in split_words(heading))
 
 
 def note_missing(table: Table, columns: Sequence[Column]) -> None:
     """Name any unused column that looks like one of these that is missing."""
     for column in columns:
-        if column.name not in table and table.resembling(column):
-            table.notes.append(f"{table.path.name} has no {column.name} column. {table.how_to_name(column)}")
+        if column.name not in table and table.find_lookalikes(column):
+            table.notes.append(f"{table.path.name} has no {column.name} column. {table.advise_naming(column)}")

@@ -5,8 +5,8 @@ from itertools import compress
 
 import numpy as np
 
-from strategy.telemetry.choice.candidates import Candidate
-from strategy.telemetry.choice.evidence import Evidence, Fit, Idle, Unfit, level
+from strategy.telemetry.detection.candidates import Candidate
+from strategy.telemetry.detection.evidence import Evidence, Hypothesis, Idle, Rejected, quantile
 from strategy.telemetry.expected import MOST_PACK_W, Expected
 from strategy.telemetry.mapping import Source
 from strategy.units import Array
@@ -21,25 +21,25 @@ _SUNNY_W = 100.0
 _SURE_CORRELATION = 0.4
 
 
-def settle_volts(evidence: Evidence) -> Array | None:
+def detect_volts(evidence: Evidence) -> Array | None:
     empty_v, full_v = evidence.expected.resting_v
 
-    def judge(candidate: Candidate) -> Fit:
+    def judge(candidate: Candidate) -> Hypothesis:
         fits = evidence.readings(candidate)
         live = fits[0].values > 0  # Dropouts read 0, or -10000.
         if not live.any():
-            raise Unfit("never reads above 0")
+            raise Rejected("never reads above 0")
         for fit in fits:
             if evidence.expected.is_pack_voltage(fit.values[live]).mean() > 0.5:
                 volts = np.where(evidence.expected.is_pack_voltage(fit.values), fit.values, np.nan)
                 return replace(fit, values=volts).because(f"the pack is at {empty_v:.0f} to {full_v:.0f} V")
-        raise Unfit(
-            f"reads about {level(fits[0].values[live]):.4g} V, but the pack is at {empty_v:.0f} to {full_v:.0f} V "
+        raise Rejected(
+            f"reads about {quantile(fits[0].values[live]):.4g} V, but the pack is at {empty_v:.0f} to {full_v:.0f} V "
             "(check car.battery.series, and the unit)"
         )
 
-    found = evidence.settle(("battery_v",), judge)
-    if found and not empty_v / _USUAL_SAG < (usual_v := level(found.values)) < full_v * _USUAL_SAG:
+    found = evidence.detect(("battery_v",), judge)
+    if found and not empty_v / _USUAL_SAG < (usual_v := quantile(found.values)) < full_v * _USUAL_SAG:
         evidence.notes.append(
             f"{found.source.label} reads about {usual_v:.0f} V, but the case's pack is at {empty_v:.0f} to "
             f"{full_v:.0f} V. Check car.battery.series: a cell's resistance depends on it."
@@ -47,48 +47,50 @@ def settle_volts(evidence: Evidence) -> Array | None:
     return found.values if found else None
 
 
-def settle_solar(evidence: Evidence, volts: Array | float) -> Array | None:
+def detect_solar(evidence: Evidence, volts: Array | float) -> Array | None:
     expected = evidence.expected
 
-    def judge(candidate: Candidate) -> Fit:
-        candidate = _without_dead_trackers(evidence, candidate)
-        fits = evidence.readings(candidate, expected.bus_v or volts, _own_volts(evidence, candidate))
-        fit = _sized(fits, expected.most_solar_w, "an array")
+    def judge(candidate: Candidate) -> Hypothesis:
+        candidate = _drop_dead_trackers(evidence, candidate)
+        fits = evidence.readings(candidate, expected.bus_v or volts, _detect_tracker_volts(evidence, candidate))
+        fit = _choose_by_size(fits, expected.most_solar_w, "an array")
         gain = expected.car.array.tracker_efficiency if candidate.input_side else 1.0
-        gain *= -1 if level(fit.values, 1 - _HIGH) < -max(level(fit.values, _HIGH), _LEAST_W) else 1
-        return Fit(replace(fit.source, gain=gain), fit.values * gain)
+        gain *= -1 if quantile(fit.values, 1 - _HIGH) < -max(quantile(fit.values, _HIGH), _LEAST_W) else 1
+        return Hypothesis(replace(fit.source, gain=gain), fit.values * gain)
 
-    found = evidence.settle(("solar_w", "solar_a"), judge)
+    found = evidence.detect(("solar_w", "solar_a"), judge)
     return found.values if found else None
 
 
-def settle_used(evidence: Evidence, volts: Array | float, solar_w: Array | None, speed: Array) -> Array | None:
+def detect_used_power(evidence: Evidence, volts: Array | float, solar_w: Array | None, speed: Array) -> Array | None:
     """The power that the car uses, from the pack's current or else from the load's. `speed` may be in any unit."""
     sun_w = np.zeros(len(speed)) if solar_w is None else solar_w
 
-    def judge(candidate: Candidate) -> Fit:
+    def judge(candidate: Candidate) -> Hypothesis:
         is_load = candidate.channel.startswith("load")
         fits = evidence.readings(candidate, (is_load and evidence.expected.bus_v) or volts)
         try:
-            fit = _sized(fits, MOST_PACK_W, "a solar car")
+            fit = _choose_by_size(fits, MOST_PACK_W, "a solar car")
         except Idle as idle:
             if (speed > 0).sum() >= _FEWEST_ROWS:
-                raise Unfit("reads about 0 while the car drives") from None
+                raise Rejected("reads about 0 while the car drives") from None
             fit = idle.fit
-        readings = _ways_to_read(fit, sun_w, evidence.spec.charge_positive, vague=_is_vague(evidence, candidate))
-        faults = [_fault(reading, sun_w, volts, speed, evidence.expected) for reading in readings]
+        readings = _list_interpretations(
+            fit, sun_w, evidence.spec.charge_positive, vague=_is_vague(evidence, candidate)
+        )
+        faults = [_find_imbalance(reading, sun_w, volts, speed, evidence.expected) for reading in readings]
         if all(faults):
             mend = " (is telemetry.charge_positive right?)" if evidence.spec.charge_positive is not None else ""
-            raise Unfit(f"does not balance with the array's: {faults[0]}{mend}")
+            raise Rejected(f"does not balance with the array's: {faults[0]}{mend}")
         sound = [reading for reading, fault in zip(readings, faults, strict=True) if not fault]
-        if len({reading.source.channel for reading in sound}) > 1 and level(sun_w) > _SUNNY_W:
+        if len({reading.source.channel for reading in sound}) > 1 and quantile(sun_w) > _SUNNY_W:
             evidence.notes.append(
                 f"the car never stands in the sun, so only its heading says whether {fit.source.label} is the pack's "
                 "or the load's. Name it as battery_a or load_a in telemetry.columns."
             )
         return sound[0]
 
-    found = evidence.settle(("battery_w", "load_w", "load_a", "battery_a"), judge)
+    found = evidence.detect(("battery_w", "load_w", "load_a", "battery_a"), judge)
     if found and found.source.gain < 0 and evidence.spec.charge_positive is None:
         evidence.notes.append(f"{found.source.label} is taken as positive on charge, since only so does it balance.")
     if found and found.source.channel.startswith("load"):
@@ -98,7 +100,7 @@ def settle_used(evidence: Evidence, volts: Array | float, solar_w: Array | None,
     return found.values if found else None
 
 
-def _without_dead_trackers(evidence: Evidence, candidate: Candidate) -> Candidate:
+def _drop_dead_trackers(evidence: Evidence, candidate: Candidate) -> Candidate:
     """One that never reports, or is stuck at a code such as -10000, must not cost the others."""
     readings = (evidence.records.columns[heading].numbers.values for heading in candidate.headings)
     alive = [np.isfinite(values).any() and not _is_stuck_at_a_code(values) for values in readings]
@@ -111,29 +113,29 @@ def _without_dead_trackers(evidence: Evidence, candidate: Candidate) -> Candidat
 
 
 def _is_stuck_at_a_code(values: Array) -> bool:
-    return level(values, 1 - _HIGH) == level(values, _HIGH) and abs(level(values)) >= _LEAST_CODE
+    return quantile(values, 1 - _HIGH) == quantile(values, _HIGH) and abs(quantile(values)) >= _LEAST_CODE
 
 
-def _own_volts(evidence: Evidence, candidate: Candidate) -> Source | None:
+def _detect_tracker_volts(evidence: Evidence, candidate: Candidate) -> Source | None:
     if not candidate.volts:
         return None
     first = Candidate("solar_v", candidate.volts[:1], 0, evidence.meanings[candidate.volts[0]].unit)
     fits = evidence.readings(first)
-    fit = next((fit for fit in fits if level(fit.values, _HIGH) < _HIGHEST_STRING_V), None)
+    fit = next((fit for fit in fits if quantile(fit.values, _HIGH) < _HIGHEST_STRING_V), None)
     if fit is None:
-        raise Unfit(f"has {candidate.volts[0]!r} for its voltage, which is too high in that unit")
+        raise Rejected(f"has {candidate.volts[0]!r} for its voltage, which is too high in that unit")
     return replace(fit.source, headings=candidate.volts)
 
 
-def _sized(fits: list[Fit], most_w: float, what: str) -> Fit:
+def _choose_by_size(fits: list[Hypothesis], most_w: float, what: str) -> Hypothesis:
     """In the first unit that gives a power of the right size."""
-    tops_w = [level(np.abs(fit.values), _HIGH) for fit in fits]
+    tops_w = [quantile(np.abs(fit.values), _HIGH) for fit in fits]
     for fit, top_w in zip(fits, tops_w, strict=True):
         if _LEAST_W <= top_w <= most_w:
             return fit.because(f"that makes up to {top_w:.0f} W")
     if tops_w[0] < _LEAST_W:
         raise Idle(fits[0])
-    raise Unfit(f"would be {tops_w[0]:.0f} W in the unit {fits[0].source.unit}, too much for {what}")
+    raise Rejected(f"would be {tops_w[0]:.0f} W in the unit {fits[0].source.unit}, too much for {what}")
 
 
 def _is_vague(evidence: Evidence, candidate: Candidate) -> bool:
@@ -141,37 +143,41 @@ def _is_vague(evidence: Evidence, candidate: Candidate) -> bool:
     return candidate.rank > 0 and evidence.meanings[candidate.headings[0]].part_word in ("", "bus")
 
 
-def _ways_to_read(fit: Fit, solar_w: Array, charge_positive: bool | None, vague: bool) -> list[Fit]:
+def _list_interpretations(
+    fit: Hypothesis, solar_w: Array, charge_positive: bool | None, vague: bool
+) -> list[Hypothesis]:
     """As the power used: by the pack's two signs, or as the load's. The way that the heading means comes first."""
     part, kind = fit.source.channel.split("_")
     signs = (1, -1) if charge_positive is None else (-1,) if charge_positive else (1,)
-    as_pack = [Fit(replace(fit.source, channel=f"battery_{kind}", gain=s), s * fit.values + solar_w) for s in signs]
-    as_load = [Fit(replace(fit.source, channel=f"load_{kind}"), fit.values)]
+    as_pack = [
+        Hypothesis(replace(fit.source, channel=f"battery_{kind}", gain=s), s * fit.values + solar_w) for s in signs
+    ]
+    as_load = [Hypothesis(replace(fit.source, channel=f"load_{kind}"), fit.values)]
     meant, other = (as_pack, as_load) if part == "battery" else (as_load, as_pack)
     return meant + other if vague else meant
 
 
-def _fault(used: Fit, solar_w: Array, volts: Array | float, speed: Array, expected: Expected) -> str:
+def _find_imbalance(used: Hypothesis, solar_w: Array, volts: Array | float, speed: Array, expected: Expected) -> str:
     """What is impossible about this as the power that the car uses, if anything."""
     used_w, known = used.values, np.isfinite(used.values + solar_w + speed)
     standing = known & (speed == 0)
     if (sunny := standing & (solar_w > _SUNNY_W)).sum() >= _FEWEST_ROWS:
         standing = sunny  # Only in the sun do the pack's current and the load's differ.
     if standing.sum() >= _FEWEST_ROWS:
-        parked_w, sun_w = level(used_w[standing]), level(solar_w[standing])
+        parked_w, sun_w = quantile(used_w[standing]), quantile(solar_w[standing])
         least_w, most_w = expected.parked_range_w(np.array(sun_w))
         if not least_w <= parked_w <= most_w:
             return f"with {sun_w:.0f} W from the array, the standing car would use {parked_w:.0f} W"
     driving = known & (speed > 0)
-    if driving.sum() >= _FEWEST_ROWS and level(used_w[driving], 0.75) < 0:
+    if driving.sum() >= _FEWEST_ROWS and quantile(used_w[driving], 0.75) < 0:
         return "driving would make energy, not use it"
     pack_w = np.where(np.abs(used_w) < MOST_PACK_W, used_w - solar_w, np.nan)
-    if isinstance(volts, np.ndarray) and _correlation(np.diff(volts), np.diff(pack_w)) > _SURE_CORRELATION:
+    if isinstance(volts, np.ndarray) and _correlate(np.diff(volts), np.diff(pack_w)) > _SURE_CORRELATION:
         return "the voltage would rise with the discharge"
     return ""
 
 
-def _correlation(one: Array, other: Array) -> float:
+def _correlate(one: Array, other: Array) -> float:
     """0 for too few readings to tell."""
     known = np.isfinite(one + other)
     one, other = one[known], other[known]

@@ -8,13 +8,19 @@ import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
-from strategy.files.columns import squash
+from strategy.files.text import squash
 from strategy.telemetry.channels import CHANNELS
-from strategy.telemetry.choice.candidates import Candidate, lookalikes, meanings_of, own_voltages, proposed
+from strategy.telemetry.detection.candidates import (
+    Candidate,
+    find_lookalikes,
+    find_tracker_voltages,
+    parse_headings,
+    propose_candidates,
+)
 from strategy.telemetry.expected import Expected
-from strategy.telemetry.headings import unit_in
+from strategy.telemetry.headings import find_unit
 from strategy.telemetry.mapping import Source
-from strategy.telemetry.records.records import Column, Records
+from strategy.telemetry.records.records import LogColumn, Records
 from strategy.units import Array
 
 _AGREEMENT = 0.08  # Two sensors of one thing differ by less than this share.
@@ -22,26 +28,26 @@ _MOST_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Hypothesis:
     """A source, and what it reads at the evidence's times."""
 
     source: Source
     values: Array
     guessed: bool = False
 
-    def because(self, why: str) -> "Fit":
+    def because(self, why: str) -> "Hypothesis":
         """With the reason for its unit, if that was guessed."""
         return replace(self, source=replace(self.source, why=why)) if self.guessed else self
 
 
-class Unfit(Exception):
+class Rejected(Exception):
     """Why a column cannot be what its heading says, in words that follow its name."""
 
 
-class Idle(Unfit):
+class Idle(Rejected):
     """It reads nothing throughout. That is believed only if no other column reads more."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Hypothesis) -> None:
         super().__init__("reads about 0 throughout")
         self.fit = fit
 
@@ -52,12 +58,12 @@ class Evidence:
     def __init__(self, records: Records, row_s: Array, spec: TelemetrySpec, expected: Expected) -> None:
         self.records, self.spec, self.expected = records, spec, expected
         self._row_s, self.time_s = row_s, np.unique(row_s[np.isfinite(row_s)])
-        self.meanings = meanings_of(records)
+        self.meanings = parse_headings(records)
         self.sources: dict[str, Source] = {}
         self.problems: dict[str, str] = {}
         self.notes: list[str] = []
         self._tried: set[str] = set()
-        self._named = {channel: named_columns(records, spec, channel) for channel in CHANNELS}
+        self._named = {channel: find_named_columns(records, spec, channel) for channel in CHANNELS}
 
     def candidates(self, *channels: str) -> list[Candidate]:
         """Those that the user named; or else those that the headings propose, without any named for another use."""
@@ -65,7 +71,7 @@ class Evidence:
         taken = {column.heading for columns in self._named.values() for column in columns}
         free = {heading: said for heading, said in self.meanings.items() if heading not in taken}
         open_channels = [channel for channel in channels if channel not in self.spec.columns]
-        found = found or [candidate for channel in open_channels for candidate in proposed(free, channel)]
+        found = found or [candidate for channel in open_channels for candidate in propose_candidates(free, channel)]
         return sorted(found, key=lambda candidate: candidate.rank)
 
     def stated_unit(self, candidate: Candidate) -> str:
@@ -80,41 +86,45 @@ class Evidence:
         if 2 * len(written) > len(column.numbers.values):
             unit = max(set(written), key=written.count)
             if unit not in quantity.units:
-                raise Unfit(f"is in {unit}, which is no unit of {quantity.name}")
+                raise Rejected(f"is in {unit}, which is no unit of {quantity.name}")
             return quantity.spelled(unit)
         return candidate.unit and quantity.spelled(candidate.unit)
 
-    def readings(self, candidate: Candidate, bus_v: Array | float = 1.0, volts: Source | None = None) -> list[Fit]:
+    def readings(
+        self, candidate: Candidate, bus_v: Array | float = 1.0, volts: Source | None = None
+    ) -> list[Hypothesis]:
         """In the stated unit, or else in each that it may be in."""
         if candidate.doubt:
-            raise Unfit(candidate.doubt)
+            raise Rejected(candidate.doubt)
         column = self.records.columns[candidate.headings[0]]
         if not np.isfinite(column.numbers.values).any():
             cells = column.sample(1)
-            raise Unfit(f"is {cells[0][:40]!r}, and no row has a number" if cells else "is empty")
+            raise Rejected(f"is {cells[0][:40]!r}, and no row has a number" if cells else "is empty")
         stated = self.stated_unit(candidate)
         sources = (
             Source(candidate.channel, candidate.headings, unit, volts=volts)
             for unit in ([stated] if stated else CHANNELS[candidate.channel].guesses)
         )
         return [
-            Fit(source, source.values(self.records, self._row_s, self.time_s, bus_v), guessed=not stated)
+            Hypothesis(source, source.values(self.records, self._row_s, self.time_s, bus_v), guessed=not stated)
             for source in sources
         ]
 
-    def settle(self, channels: tuple[str, ...], judge: Callable[[Candidate], Fit], needed: bool = True) -> Fit | None:
+    def detect(
+        self, channels: tuple[str, ...], judge: Callable[[Candidate], Hypothesis], needed: bool = True
+    ) -> Hypothesis | None:
         """The best-named candidate that `judge` accepts, provided that those named as well agree with it.
 
         The last of `channels` stands for them all in messages.
         """
-        causes: list[tuple[Candidate, Unfit]] = []
+        causes: list[tuple[Candidate, Rejected]] = []
         for _, equals in itertools.groupby(self.candidates(*channels), key=lambda candidate: candidate.rank):
             fits = []
             for candidate in equals:
                 self._tried.update(candidate.headings)
                 try:
                     fits.append(judge(candidate))
-                except Unfit as cause:
+                except Rejected as cause:
                     causes.append((candidate, cause))
             if rival := next((fit for fit in fits[1:] if not _agree(fit.values, fits[0].values)), None):
                 both = f"{fits[0].source.label} and {rival.source.label} could each be it, but they disagree"
@@ -132,15 +142,15 @@ class Evidence:
             return self._unsettled(causes[0][0].channel if causes else channels[-1], blames, needed)
         return None
 
-    def take(self, fit: Fit) -> Fit:
+    def take(self, fit: Hypothesis) -> Hypothesis:
         self.sources[fit.source.channel] = fit.source
         return fit
 
     def unused_like(self, channel: str) -> str:
         used = {heading for source in self.sources.values() for heading in source.headings}
-        return ", ".join(map(repr, lookalikes(self.meanings, channel, used | self._tried)[:_MOST_NAMED]))
+        return ", ".join(map(repr, find_lookalikes(self.meanings, channel, used | self._tried)[:_MOST_NAMED]))
 
-    def _unsettled(self, channel: str, cause: str, needed: bool) -> Fit | None:
+    def _unsettled(self, channel: str, cause: str, needed: bool) -> Hypothesis | None:
         if not needed:
             self.notes.append(f"{channel} is not used: {cause}.")
             return None
@@ -158,7 +168,7 @@ class Evidence:
 
     def _as_named(self, channel: str) -> Candidate:
         quantity, headings = CHANNELS[channel], tuple(column.heading for column in self._named[channel])
-        unit = unit_in(headings[0], quantity)
+        unit = find_unit(headings[0], quantity)
         if len(headings) > 1 and self.meanings[headings[0]].unit != unit:
             unit = ""  # The A of Current_A, Current_B is no unit.
         if headings[0].startswith("column ") and channel != "distance_km":
@@ -166,13 +176,15 @@ class Evidence:
         candidate = Candidate(channel, headings, 0, unit)
         if channel != "solar_a":
             return candidate
-        volts = tuple(column.heading for column in self._named["solar_v"]) or own_voltages(self.meanings, headings)
+        volts = tuple(column.heading for column in self._named["solar_v"]) or find_tracker_voltages(
+            self.meanings, headings
+        )
         if len(volts) not in (0, 1, len(headings)):
             raise InputError(f"telemetry.columns.solar_v: names {len(volts)} columns for {len(headings)} currents.")
         return replace(candidate, volts=volts, input_side=self.meanings[headings[0]].side == "in")
 
 
-def named_columns(records: Records, spec: TelemetrySpec, channel: str) -> list[Column]:
+def find_named_columns(records: Records, spec: TelemetrySpec, channel: str) -> list[LogColumn]:
     found = []
     for wanted in spec.named(channel):
         if (column := records.find(wanted)) is None:
@@ -182,7 +194,7 @@ def named_columns(records: Records, spec: TelemetrySpec, channel: str) -> list[C
     return found
 
 
-def level(values: Array, share: float = 0.5) -> float:
+def quantile(values: Array, share: float = 0.5) -> float:
     """The value that `share` of the readings lie under; 0 if there are none."""
     known = values[np.isfinite(values)]
     return float(np.quantile(known, share)) if len(known) else 0.0
@@ -191,9 +203,9 @@ def level(values: Array, share: float = 0.5) -> float:
 def _agree(one: Array, other: Array) -> bool:
     """Where either reads anything: a standing car and a dark array tell nothing."""
     size = np.maximum(np.abs(one), np.abs(other))
-    telling = size > _AGREEMENT * level(size, 0.95)
-    return level(np.abs(one - other)[telling]) <= _AGREEMENT * level(size[telling])
+    telling = size > _AGREEMENT * quantile(size, 0.95)
+    return quantile(np.abs(one - other)[telling]) <= _AGREEMENT * quantile(size[telling])
 
 
-def _blame(candidate: Candidate, cause: Unfit) -> str:
+def _blame(candidate: Candidate, cause: Rejected) -> str:
     return f"{' + '.join(map(repr, candidate.headings))} {cause}"
