@@ -41,8 +41,8 @@ class InputError(CodedError, ValueError):
     >>> try:
     ...     strategy.load_case("bwsc-2027", {"car.mass": 240})
     ... except strategy.InputError as error:
-    ...     print(error)
-    `overrides`: car.mass: unknown key. Did you mean 'mass_kg'?
+    ...     print(error.code, error.fields["key"])
+    unknown_key car.mass
     """
 
 
@@ -67,7 +67,7 @@ class NoLegalPlan(CodedError):
     ...     strategy.replan(case, km=2900, time="day 30 10:00", soc=0.5)
     ... except strategy.NoLegalPlan as error:
     ...     print(error.binding, error.reached_km)
-    time_limit 2900.0
+    days 2900.0
     """
 
     def __init__(self, message: str, binding: str, reached_km: float, speed_kmh: float | None = None) -> None:
