@@ -80,9 +80,10 @@ class Wording:
     def name_argument(self, name: str) -> str:
         return f"`{name}`"
 
-    def quote_argument(self, name: str, value: str) -> str:
+    def quote_argument(self, name: str, value: Any) -> str:
         """Word an argument together with the value that it was given."""
-        return f"{self.name_argument(name)} {value}"
+        number_format = "g" if isinstance(value, float) else ""
+        return f"{self.name_argument(name)} {value:{number_format}}"
 
     def say(self, source: str | BaseException) -> str:
         """Turn a message, or the one in an exception, into its sentence."""
@@ -95,9 +96,18 @@ class Wording:
         fields = {name: self._say_nested(value) for name, value in message.fields.items()}
         return {"code": message.code, "fields": fields, "message": self.say(message)}
 
+    def export(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Word every message in a summary, and add its warnings' codes and fields as `warning_details`."""
+        exported: dict[str, Any] = self._say_nested(summary)
+        if "warnings" in summary:
+            exported["warning_details"] = [self.describe(warning) for warning in summary["warnings"]]
+        return exported
+
     def _say_nested(self, value: Any) -> Any:
         if isinstance(value, list):
             return [self._say_nested(item) for item in value]
+        if isinstance(value, dict):
+            return {key: self._say_nested(item) for key, item in value.items()}
         return self.say(value) if isinstance(value, Message) else value
 
     def _fill(self, template: str, fields: dict[str, Any], in_miles: bool) -> str:
@@ -110,7 +120,7 @@ class Wording:
                 continue
             value = self._say_nested(fields[name])
             if spec == "given":
-                words.append(self.quote_argument(name, _format(value, "g", conversion, in_miles)))
+                words.append(self.quote_argument(name, value))
             else:
                 words.append(_format(value, spec or "", conversion, in_miles))
         return "".join(words)

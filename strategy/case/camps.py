@@ -57,8 +57,9 @@ def _in_the_yard(case: Case, camp_m: float) -> float:
 
 def with_camp_tonight(case: Case, km: float) -> Case:
     if not case.start.distance_m - _typed_to_m(case) <= km * KM < case.finish_m - 1:
-        car, finish = (case.measure.exactly_at(at_m) for at_m in (case.start.distance_m, case.finish_m))
-        raise InputError(f"`camp` {km:g}: is not between the car at {car} and the finish at {finish}.")
+        text = "{camp:given}: is not between the car at {car_m:exact_place} and the finish at {finish_m:exact_place}."
+        car_m = case.start.distance_m
+        raise InputError("camp_not_ahead", text, camp=km, car_m=car_m, finish_m=case.finish_m, measure=case.measure)
     later = {day: at for day, at in case.spec.plan.camp_km.items() if day > case.first_day and at > km}
     return case.with_plan(camp_km={case.first_day: km} | later)
 

@@ -14,7 +14,7 @@ from strategy.case.loops import fewest, laid_out
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
-from strategy.files.spec import KeyProblem, join_key, validate
+from strategy.files.spec import KeyProblem, key_error, validate
 from strategy.files.text import digest, read_bytes
 from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.read import read_route
@@ -43,7 +43,7 @@ def load_case(case: str | PathLike[str] = DEFAULT_CASE, overrides: Mapping[str, 
     try:
         return build_case(spec, document.path, document.notes)
     except KeyProblem as error:
-        raise InputError(f"{document.origin(error.key)}: {join_key(error.key)}: {error.problem}") from None
+        raise key_error(document.origin(error.key), error.key, error.problem) from None
 
 
 def read_case(case: str | PathLike[str], overrides: Mapping[str, Any] | None) -> tuple[CaseSpec, Document]:
@@ -61,7 +61,7 @@ def rebuilt(like: Case | None, spec: CaseSpec, origin: str, path: Path | None = 
     try:
         return build_case(spec, path or (like.path if like else Path()), [], like)
     except KeyProblem as error:
-        raise InputError(f"{origin}: {join_key(error.key)}: {error.problem}") from None
+        raise key_error(origin, error.key, error.problem) from None
 
 
 def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None = None) -> Case:

@@ -8,6 +8,7 @@ from strategy.case.case import Case
 from strategy.case.loops import Counts, fewest, laid_out, parse_loops, say_loops
 from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
+from strategy.messages import Message, add_context
 from strategy.rules.layout import Choice
 from strategy.units import KM
 
@@ -16,7 +17,7 @@ def with_loops_behind(case: Case, km: float, time_s: float, loops: str | Counts 
     """`case` laid out so that `km` is on it, and that km. A track's laps follow from the distance."""
     if case.layout is None:
         if loops is not None:
-            raise InputError("`loops`: this race has none. Leave it out.")
+            raise InputError("loops_given_for_none", "`loops`: this race has none. Leave it out.")
         return case, km
     if loops is None and case.layout.base.is_track:
         choice, km = _laps_so_far(case, km, time_s)
@@ -31,7 +32,7 @@ def given_loops(case: Case, loops: str | Counts) -> Choice:
     try:
         return parse_loops(case.layout.base, loops)
     except ValueError as error:
-        raise InputError(f"`loops`: {error}") from None
+        raise InputError(add_context(error, "`loops`: {problem}")) from None
 
 
 def with_the_rest(case: Case, choice: Choice) -> Choice:
@@ -47,8 +48,8 @@ def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
     assert case.layout is not None
     calendar, names, lap_m = case.calendar, list(case.layout.base.loops), case.layout.base.road.length_m
     if not 0 <= km * KM < MAX_LOOPS * lap_m:
-        most = case.measure.length(MAX_LOOPS * lap_m)
-        raise InputError(f"`km` {km:g}: give the whole distance driven, from 0 to {most}.")
+        text = "{km:given}: give the whole distance driven, from 0 to {most_m:length}."
+        raise InputError("km_off_the_track", text, km=km, most_m=MAX_LOOPS * lap_m, measure=case.measure)
     day = min(calendar.day_of(time_s), calendar.days)
     if calendar.opens(day) < time_s <= calendar.closes(day) + calendar.max_overrun_s:
         laps = math.floor(km * KM / lap_m) + 1
@@ -57,7 +58,7 @@ def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
         laps = round(km * KM / lap_m)
         km = laps * lap_m / KM
         if day == calendar.days:
-            raise InputError(f"`time`: the race ended on {calendar.say(calendar.closes(day))}.")
+            raise InputError("race_ended", "`time`: the race ended on {end}.", end=calendar.say(calendar.closes(day)))
     hours = [calendar.race_clock(min(calendar.closes(each), time_s)) for each in range(1, day + 1)]
     by_then = [min(round(laps * clock_s / max(hours[-1], 1.0)), max(laps - 1, 0)) for clock_s in hours[:-1]]
     counts: list[int] = np.diff([0, *by_then, laps]).tolist() if day else []
@@ -68,9 +69,10 @@ def note_of_loops(here: Case, why: str) -> list[str]:
     assert here.layout is not None
     here_m = here.start.distance_m
     if here.layout.base.is_track:
-        return ["The laps so far are shared among the days by their hours."] * (here.first_day > 1)
+        note = Message("laps_assumed", "The laps so far are shared among the days by their hours.")
+        return [note] if here.first_day > 1 else []
     if not any(site.stop.loops and site.arrive_m < here_m for site in here.layout.sites):
         return []
     begun = tuple(lap.loop.name for lap in here.layout.laps if lap.start_m < here_m)
-    taken = f"The loops so far are taken to be {say_loops(begun)}, {why}"
-    return [f"{taken}, so the car is {here.describe(here_m)}. If not, give them."]
+    text = "The loops so far are taken to be {loops}, {why}, so the car is {place}. If not, give them."
+    return [Message("loops_assumed", text, loops=say_loops(begun), why=why, place=here.describe(here_m))]

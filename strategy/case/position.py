@@ -1,7 +1,4 @@
-"""The car's position as a strategist reports it, checked and made into a `RaceState`.
-
-Messages put an argument's name in backticks, which the command line turns into its flag.
-"""
+"""The car's position as a strategist reports it, checked and made into a `RaceState`."""
 
 import math
 from collections import Counter
@@ -15,6 +12,7 @@ from strategy.case.case import Case
 from strategy.case.loops import choice_of, laid_out
 from strategy.case.loops_behind import note_of_loops, with_loops_behind
 from strategy.errors import InputError
+from strategy.messages import Message, add_context
 from strategy.rules.state import UNKNOWN_SPEED, RaceState
 from strategy.rules.stops import Stop
 from strategy.units import AH, KM, MINUTE
@@ -56,7 +54,8 @@ def placed(case: Case, position: Position, assumed: str = "") -> Case:
         return case
     km, time = position.get("km"), position.get("time")
     if km is None or time is None:
-        raise InputError("To start from the road, give `km` and `time` as well as the pack's charge.")
+        text = "To start from the road, give `km` and `time` as well as the pack's charge."
+        raise InputError("position_incomplete", text)
     notes: list[str] = []
     soc = _state_of_charge(case, position, notes)
     time_s, loops = _moment(case, time), position.get("loops")
@@ -81,19 +80,32 @@ def fits_the_day(here: Case) -> bool:
 def _check_stages_behind(case: Case, here: Case) -> None:
     for stop in case.stops:
         if stop.distance_m < here.start.distance_m and stop.night >= here.first_day:
-            mend = "Check the day, and give the `loops` that it counts." if case.layout else "Check the day."
+            text = "{km:given}: is past {stop}, at {stop_m:place}, where day {day} ends. Check the day{or_loops}."
             raise InputError(
-                f"`km` {here.start.distance_m / KM:g}: is past {case.describe(stop.distance_m).removeprefix('at ')}, "
-                f"at {case.measure.at(stop.distance_m)}, where day {stop.night} ends. {mend}"
+                "km_past_stage_end",
+                text,
+                km=here.start.distance_m / KM,
+                stop=stop.name,
+                stop_m=stop.distance_m,
+                day=stop.night,
+                or_loops=_or_loops(case),
+                measure=case.measure,
             )
+
+
+def _or_loops(case: Case) -> str:
+    """Return the other way to mend a distance, in a race with loops."""
+    return Message("or_give_loops", ", or give the `loops` that it counts") if case.layout else ""
 
 
 def state_on_the_road(
     case: Case, km: float, time_s: float, soc: float, position: Position, notes: list[str]
 ) -> RaceState:
     if not 0 <= km * KM < case.finish_m - 1:
-        finish, more = case.measure.exactly_at(case.finish_m), ", or the `loops` that it counts" * bool(case.layout)
-        raise InputError(f"`km` {km:g}: is not on the way to the finish. Give 0 to just under {finish}{more}.")
+        text = "{km:given}: is not on the way to the finish. Give 0 to just under {finish_m:exact_place}{more}."
+        raise InputError(
+            "km_off_route", text, km=km, finish_m=case.finish_m, more=_or_loops(case), measure=case.measure
+        )
     minutes_left, overrun_min = position.get("minutes_left"), position.get("overrun_min")
     stop = _stage_finish_here(case, km, time_s, notes) or _stop_here(case, km, minutes_left, notes)
     distance_m = stop.distance_m if stop else round(km * KM, 3)
@@ -103,7 +115,8 @@ def state_on_the_road(
     in_overrun = overrun_min is None and 1 < past_close_s <= calendar.max_overrun_s + 1
     if in_overrun:
         doing = "just stopped" if stop else "still driving"
-        notes.append(f"Taken as {doing}, {past_close_s / MINUTE:.0f} min after the close. If not, give the overrun.")
+        text = "Taken as {doing}, {late_min:.0f} min after the close. If not, give the overrun."
+        notes.append(Message("overrun_assumed", text, doing=doing, late_min=past_close_s / MINUTE))
     if in_overrun and stop:
         overrun_min = past_close_s / MINUTE
     not_before_s = -math.inf if overrun_min is None else _late_start(case, time_s, overrun_min)
@@ -126,33 +139,31 @@ def _state_of_charge(case: Case, position: Position, notes: list[str]) -> float:
     pack = Pack(case.car.battery)
     soc, ah, volts = position.get("soc"), position.get("ah"), position.get("volts")
     if sum(value is not None for value in (soc, ah, volts)) != 1:
-        raise InputError("Give the pack's charge in one way: `soc`, `ah` (left in the pack) or `volts` (at rest).")
+        text = "Give the pack's charge in one way: `soc`, `ah` (left in the pack) or `volts` (at rest)."
+        raise InputError("charge_not_given_once", text)
     if ah is not None:
         if not 0 <= ah * AH <= pack.capacity_c * (1 + _METER_ERROR):
-            raise InputError(
-                f"`ah` {ah:g}: the pack holds 0 to {pack.capacity_c / AH:.1f} Ah. Give the charge that is left."
-            )
+            text = "{ah:given}: the pack holds 0 to {capacity_ah:.1f} Ah. Give the charge that is left."
+            raise InputError("ah_out_of_range", text, ah=ah, capacity_ah=pack.capacity_c / AH)
         return min(ah * AH / pack.capacity_c, 1.0)
     if volts is not None:
         return _from_volts(pack, volts, notes)
     assert soc is not None
     if not 0 <= soc <= 1:
-        raise InputError(f"`soc` {soc:g}: is not a state of charge. A pack at 62% is 0.62.")
+        raise InputError("soc_out_of_range", "{soc:given}: is not a state of charge. A pack at 62% is 0.62.", soc=soc)
     return soc
 
 
 def _from_volts(pack: Pack, volts: float, notes: list[str]) -> float:
     if not pack.empty_v * (1 - _METER_ERROR) <= volts <= pack.full_v * (1 + _METER_ERROR):
-        raise InputError(
-            f"`volts` {volts:g}: the pack rests between {pack.empty_v:.1f} and {pack.full_v:.1f} V. "
-            "Give the whole pack's voltage."
-        )
+        text = "{volts:given}: the pack rests between {empty_v:.1f} and {full_v:.1f} V. Give the whole pack's voltage."
+        raise InputError("volts_out_of_range", text, volts=volts, empty_v=pack.empty_v, full_v=pack.full_v)
     low, soc, high = (pack.soc_at_rest(volts * factor) for factor in (0.998, 1, 1.002))
     if high - low > 0.5:
-        raise InputError(
-            f"`volts` {volts:g}: the pack's curve is too flat there to tell the charge. Use `soc` or `ah`."
-        )
-    notes.append(f"{volts:g} V at rest is {soc:.1%}; a meter that is 0.2% out makes it {low:.1%} to {high:.1%}.")
+        text = "{volts:given}: the pack's curve is too flat there to tell the charge. Use `soc` or `ah`."
+        raise InputError("volts_on_flat_curve", text, volts=volts)
+    text = "{volts:g} V at rest is {soc:.1%}; a meter that is 0.2% out makes it {low:.1%} to {high:.1%}."
+    notes.append(Message("soc_from_volts", text, volts=volts, soc=soc, low=low, high=high))
     return soc
 
 
@@ -161,11 +172,10 @@ def _moment(case: Case, time: str | datetime) -> float:
     try:
         time_s = calendar.parse(time.isoformat() if isinstance(time, datetime) else time)
     except ValueError as error:
-        raise InputError(f"`time`: {error}") from None
+        raise InputError(add_context(error, "`time`: {problem}")) from None
     if time_s < calendar.start_s:
-        raise InputError(
-            f"`time`: {calendar.iso(time_s)} is before the start, {calendar.iso(calendar.start_s)}. Check the day."
-        )
+        text = "`time`: {time} is before the start, {start}. Check the day."
+        raise InputError("time_before_start", text, time=calendar.iso(time_s), start=calendar.iso(calendar.start_s))
     return time_s
 
 
@@ -184,7 +194,8 @@ def _stage_finish_here(case: Case, km: float, time_s: float, notes: list[str]) -
             and _at_stop_m(case) < abs(past_m) <= _ODOMETER_ERROR_M
             and (past_m > 0 or is_night)
         ):
-            notes.append(f"Taken as at the end of the stage, at {case.measure.at(stop.distance_m, 1)}.")
+            text = "Taken as at the end of the stage, at {stop_m:place.1}."
+            notes.append(Message("stage_end_assumed", text, stop_m=stop.distance_m, measure=case.measure))
             return stop
     return None
 
@@ -194,29 +205,36 @@ def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[st
     past_m, measure = km * KM - stop.distance_m if stop else math.inf, case.measure
     if minutes_left is not None:
         if stop is None or abs(past_m) > _ODOMETER_ERROR_M:
-            nearest = f" The nearest is {stop.name}, at {measure.exactly_at(stop.distance_m)}." if stop else ""
-            raise InputError(f"`minutes_left`: there is no stop at {measure.exactly_at(km * KM)}.{nearest}")
+            text = "`minutes_left`: there is no stop at {car_m:exact_place}."
+            problem = Message("no_stop_here", text, car_m=km * KM, measure=measure)
+            if stop:
+                text = "{problem} The nearest is {stop}, at {stop_m:exact_place}."
+                problem = add_context(problem, text, stop=stop.name, stop_m=stop.distance_m, measure=measure)
+            raise InputError(problem)
         if not 0 <= minutes_left <= 24 * 60:
-            raise InputError(f"`minutes_left` {minutes_left:g}: give the minutes still to serve at {stop.name}.")
+            text = "{minutes_left:given}: give the minutes still to serve at {stop}."
+            raise InputError("minutes_left_out_of_range", text, minutes_left=minutes_left, stop=stop.name)
         return stop
     if stop is None:
         return None
     # Tables show a stop at its nearest whole km or mile, and people type what they read.
     is_whole = math.isclose(typed := measure.from_km(km), round(typed))
     if abs(past_m) <= _at_stop_m(case) or (is_whole and abs(past_m) <= measure.distance_m / 2):
-        notes.append(f"Taken as just arrived at {stop.name}. If some of the stop is served, give the minutes left.")
+        text = "Taken as just arrived at {stop}. If some of the stop is served, give the minutes left."
+        notes.append(Message("arrival_assumed", text, stop=stop.name))
         return stop
     if 0 < past_m <= _ODOMETER_ERROR_M:
-        notes.append(
-            f"Taken as having served {stop.name}, {measure.length(past_m, 1)} back. "
-            "If the car is still there, give the minutes left."
+        text = (
+            "Taken as having served {stop}, {past_m:length.1} back. If the car is still there, give the minutes left."
         )
+        notes.append(Message("stop_assumed_served", text, stop=stop.name, past_m=past_m, measure=measure))
     return None
 
 
 def _late_start(case: Case, time_s: float, overrun_min: float) -> float:
     if not 0 <= overrun_min <= 120:
-        raise InputError(f"`overrun_min` {overrun_min:g}: give the minutes driven past the last close, from 0 to 120.")
+        text = "{overrun_min:given}: give the minutes driven past the last close, from 0 to 120."
+        raise InputError("overrun_out_of_range", text, overrun_min=overrun_min)
     calendar = case.calendar
     day = calendar.day_of(time_s)
     morning = min(day + (time_s >= calendar.closes(day)), calendar.days + 1)

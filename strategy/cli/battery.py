@@ -18,6 +18,7 @@ from strategy.cli.common import (
     show_then_save,
     table_options,
 )
+from strategy.cli.flags import FlagWording
 
 if TYPE_CHECKING:
     from strategy.car.battery import Battery
@@ -57,7 +58,8 @@ def _deliver(
     from strategy.files.document import FORMAT
     from strategy.report.folder import to_json
 
-    folder, summary = out or RESULTS / f"battery-{command}", {"format": FORMAT} | summary
+    folder = out or RESULTS / f"battery-{command}"
+    summary = FlagWording().export({"format": FORMAT} | summary)
     files = files | {f"{command}.json": to_json(summary) + "\n"}
     show_then_save(lambda: show_summary(summary, tables, as_json), lambda: write_files(folder, files), folder, as_json)
 
@@ -125,7 +127,7 @@ def fit(
     )
     files = {
         "battery.toml": as_toml("car.battery", Battery(series=series, parallel=parallel, cell=cell), [about]),
-        "report.html": fit_page(cell, held_out or used, tables, notes),
+        "report.html": fit_page(cell, held_out or used, tables, [FlagWording().say(note) for note in notes]),
     }
     _deliver("fit", summary, tables, files, out, as_json)
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, show_then_save
+from strategy.cli.flags import FlagWording
 from strategy.cli.logs import ChargePositive, Days, Spans, days_and_placings, telemetry_keys, with_flags
 
 
@@ -32,7 +33,7 @@ def calibrate(
     with with_flags():
         read = fitting.read_logs(loaded, logs, notes, *days_and_placings(len(logs), day, km), keys)
         found = fitting.calibrate(loaded, read)
-    summary = report.calibration_summary(loaded, read, found, notes)
+    summary = FlagWording().export(report.calibration_summary(loaded, read, found, notes))
     folder = out or RESULTS / f"{loaded.name}-calibrate"
 
     def show() -> None:

@@ -2,16 +2,15 @@
 
 import functools
 import json
-import re
 import sys
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from strategy.cli.units import as_typed, flag
-from strategy.errors import InputError, NoLegalPlan, Unavailable
+from strategy.cli.flags import FlagWording
+from strategy.errors import CodedError, InputError, NoLegalPlan, Unavailable
 from strategy.report.common.words import printable
 
 if TYPE_CHECKING:
@@ -41,35 +40,24 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         try:
             command(**options)
-        except InputError as error:
-            message = _with_flags(as_typed(str(error), options), options)
-            _fail(BAD_INPUT, {"status": "bad_input", "message": message}, options["as_json"])
-        except Unavailable as error:
-            _fail(FAILED, {"status": "unavailable", "message": str(error)}, options["as_json"])
-        except NoLegalPlan as error:
-            found = {
-                "status": "no_legal_plan",
-                "message": str(error),
-                "binding": error.binding,
-                "reached_km": error.reached_km,
-                "speed_kmh": error.speed_kmh,
-            }
-            _fail(NOT_LEGAL, found, options["as_json"])
+        except CodedError as error:
+            exit_code, status = _classify(error)
+            failure = {"status": status, **FlagWording(options).describe(error)}
+            if isinstance(error, NoLegalPlan):
+                failure |= {"binding": error.binding, "reached_km": error.reached_km, "speed_kmh": error.speed_kmh}
+            to_stderr(failure["message"])
+            if options["as_json"]:
+                print_json(failure)
+            raise typer.Exit(exit_code) from None
 
     return run
 
 
-def _with_flags(message: str, options: Container[str]) -> str:
-    """The layers below name an argument as Python has it, in backticks. Here it is a flag."""
-    message = message.replace("`overrides`", "--set")
-    return re.sub(r"`(\w+)`", lambda name: flag(name[1]) if name[1] in options else name[0], message)
-
-
-def _fail(code: int, failure: dict[str, Any], as_json: bool) -> NoReturn:
-    to_stderr(failure["message"])
-    if as_json:
-        print_json(failure)
-    raise typer.Exit(code)
+def _classify(error: CodedError) -> tuple[int, str]:
+    """Return a failure's exit code, and its `status` in JSON."""
+    if isinstance(error, NoLegalPlan):
+        return NOT_LEGAL, "no_legal_plan"
+    return (FAILED, "unavailable") if isinstance(error, Unavailable) else (BAD_INPUT, "bad_input")
 
 
 def to_stderr(line: str) -> None:
@@ -98,8 +86,6 @@ def table_options(settings: list[str] | None) -> "TableOptions":
 def show_summary(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:
     from strategy.report.terminal import show_tables, show_warnings
 
-    if "warnings" in summary:
-        summary = {**summary, "warnings": [_with_flags(note, ["table"]) for note in summary["warnings"]]}
     if as_json:
         print_json(summary)
     else:
@@ -118,7 +104,8 @@ def show_then_save(show: Callable[[], None], save: Callable[[], list[str]], fold
             notes = save()
         except InputError as error:
             # Never as JSON: the answer is the one document on the output.
-            _fail(BAD_INPUT, {"message": f"Not saved. {error}"}, as_json=False)
+            to_stderr(f"Not saved. {FlagWording().say(error)}")
+            raise typer.Exit(BAD_INPUT) from None
     if as_json:
         for note in notes:
             to_stderr(note)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json, show_summary, to_stderr
+from strategy.cli.flags import FlagWording
 
 BaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="In place of Open-Meteo's own address.")]
 Ensemble = Annotated[bool, typer.Option("--ensemble", help="Every member of an ensemble.")]
@@ -51,7 +52,9 @@ def show_route(
             RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
         )
         summary, measure = route_summary(read_route(spec)), METRIC
-    show_summary(summary, [*route_tables(summary, measure), *loops_tables(summary, measure)], as_json)
+    show_summary(
+        FlagWording().export(summary), [*route_tables(summary, measure), *loops_tables(summary, measure)], as_json
+    )
 
 
 def show_weather(
@@ -74,7 +77,7 @@ def show_weather(
         zone = parse_zone(spec.timezone) if spec.timezone else None
         summary = file_weather_summary(load_stations(spec, notes), zone, spec.linke_turbidity, notes)
         measure = METRIC
-    show_summary(summary, weather_tables(summary, measure), as_json)
+    show_summary(FlagWording().export(summary), weather_tables(summary, measure), as_json)
 
 
 def fetch(
@@ -103,7 +106,7 @@ def fetch(
     request = open_meteo.Request(ensemble, model, base_url, spacing_km, timeout)
     saved = open_meteo.fetch(road_of(spec), race_window(Calendar(spec.race)), request, file, to_stderr)
     if as_json:
-        print_json(saved)
+        print_json(FlagWording().export(saved))
         return
     say(
         f"Saved {saved['places']} places from {saved['first_date']} to {saved['last_date']} in {file}, "

@@ -7,6 +7,7 @@ import typer
 
 import strategy
 from strategy.cli.common import CaseName, Json, Out, Settings, deliver, open_case
+from strategy.cli.flags import add_metric_warnings, to_metric
 from strategy.cli.position import (
     Ah,
     From,
@@ -21,7 +22,6 @@ from strategy.cli.position import (
     open_at,
     position_of,
 )
-from strategy.cli.units import metric, with_units_taken
 from strategy.errors import InputError
 
 
@@ -56,12 +56,12 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Play out the race by a plan or at one speed, from the start or from where the car is."""
-    speed_kmh = metric("speed", speed, mph)
+    speed_kmh = to_metric("speed", speed, mph)
     if (plan is None) == (speed_kmh is None):
         raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80, or --mph 50), and only one.")
-    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
+    position = position_of(to_metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
-    result = strategy.simulate(with_units_taken(loaded, km=km, speed=speed), plan, speed_kmh=speed_kmh, **position)
+    result = strategy.simulate(add_metric_warnings(loaded, km=km, speed=speed), plan, speed_kmh=speed_kmh, **position)
     deliver(result, out, as_json, [plan] if plan else [])
 
 
@@ -90,8 +90,8 @@ def replan(
             "Say where the car is: give --km and --time with the pack's charge, or --from a live folder. "
             "--miles may stand for --km."
         )
-    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
+    position = position_of(to_metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
-    loaded, camp_km = with_units_taken(loaded, km=km, camp=camp), metric("camp", camp, camp_mile)
+    loaded, camp_km = add_metric_warnings(loaded, km=km, camp=camp), to_metric("camp", camp, camp_mile)
     result = strategy.replan(loaded, camp=camp_km, against=against, card=True, **position)  # type: ignore[arg-type]
     deliver(result, out, as_json)

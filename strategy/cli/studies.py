@@ -22,6 +22,7 @@ from strategy.cli.common import (
     show_then_save,
     to_stderr,
 )
+from strategy.cli.flags import FlagWording, add_metric_warnings, to_metric, warn_of_metric_options
 from strategy.cli.inputs import BaseUrl
 from strategy.cli.position import (
     Ah,
@@ -38,7 +39,6 @@ from strategy.cli.position import (
     open_at,
     position_of,
 )
-from strategy.cli.units import metric, units_taken, with_units_taken
 from strategy.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,9 +75,9 @@ def whatif(
     from strategy.report.studies.whatif import whatif_headline, whatif_tables
     from strategy.report.terminal import say, show_tables, show_warnings
 
-    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
+    position = position_of(to_metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     loaded, position = open_at(case, settings, position, live_folder)
-    found = strategy.whatif(with_units_taken(loaded, km=km), scenarios, plan=plan, members=members, **position)
+    found = strategy.whatif(add_metric_warnings(loaded, km=km), scenarios, plan=plan, members=members, **position)
     folder = out or RESULTS / f"{found.case.name}-whatif"
 
     def show() -> None:
@@ -124,14 +124,15 @@ def batch(
 
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, not both.")
-    position = position_of(metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
+    position = position_of(to_metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
     overrides = parse_overrides(settings or ())
     learned, position = from_live(lambda: Batch(batch, overrides).case(), position, live_folder)
     loaded = Batch(batch, overrides, position, learned)
     folder = out or RESULTS / loaded.path.stem
     with _progress(loaded.count, loaded.measure) as advance:
         summary = run_batch(loaded, folder, workers, scheduler, base_url, advance, to_stderr)
-    summary["warnings"] += units_taken(loaded.measure, km=km)
+    summary["warnings"] += warn_of_metric_options(loaded.measure, km=km)
+    summary = FlagWording({"miles": miles}).export(summary)
 
     def show() -> None:
         if as_json:

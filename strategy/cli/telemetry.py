@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from strategy.cli.common import RESULTS, Json, Out, Settings, TableKeys, open_case, print_json, show_then_save
+from strategy.cli.flags import FlagWording
 from strategy.cli.logs import ChargePositive, Days, Spans, days_and_placings, telemetry_keys, with_flags
 from strategy.errors import InputError
 
@@ -49,7 +50,7 @@ def show(
     zone = case.calendar.zone if case else logs[0].detection.mapping.clock.zone
     found = [report.log_summary(log, zone) for log in logs]
     notes = [note for log in logs for note in log.notes]
-    summary = {"format": FORMAT, "command": "telemetry show", "logs": found, "warnings": notes}
+    summary = FlagWording().export({"format": FORMAT, "command": "telemetry show", "logs": found, "warnings": notes})
     folder = out or RESULTS / f"{paths[0].stem}-telemetry"
 
     def answer() -> None:

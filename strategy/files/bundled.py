@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from strategy.errors import InputError
-from strategy.files.spec import suggest_name
+from strategy.files.spec import Key, key_error, suggest_name
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel holds the data inside the package; a checkout holds it beside.
@@ -26,17 +26,23 @@ def list_bundled(kind: str) -> dict[str, Path]:
     return {path.stem: path for path in paths if (path.stem in _BATCHES) == (kind == "batch")}
 
 
-def locate(name: str, kind: str, beside: Path, named_in: str = "") -> Path:
+def locate(name: str, kind: str, beside: Path) -> Path:
     """The file that `name` means: a path from `beside`, or else a bundled name."""
     path, known = resolve(name, beside), list_bundled(kind)
     if _is_file(path):
         return path
     if name in known:
         return known[name]
-    raise InputError(
-        f"{named_in}{name!r} is neither a file nor a bundled {kind}.{suggest_name(name, known)}"
-        f" Bundled: {', '.join(known)}."
-    )
+    text = "{name!r} is neither a file nor a bundled {kind}.{hint} Bundled: {known}."
+    raise InputError("unknown_name", text, name=name, kind=kind, hint=suggest_name(name, known), known=list(known))
+
+
+def locate_for_key(name: str, kind: str, beside: Path, origin: str, key: Key) -> Path:
+    """Find a file as `locate` does. An error says which key, of which file or argument, gave the name."""
+    try:
+        return locate(name, kind, beside)
+    except InputError as error:
+        raise key_error(origin, key, error) from None
 
 
 def resolve(name: str, beside: Path) -> Path:

@@ -10,14 +10,15 @@ from typing import Any
 import tomli_w
 
 from strategy.errors import InputError
-from strategy.files.bundled import locate, resolve
-from strategy.files.spec import Key, Spec, join_key
+from strategy.files.bundled import locate_for_key, resolve
+from strategy.files.spec import Key, Spec, join_key, key_error
 from strategy.files.text import decode, read_bytes
+from strategy.messages import Message
 
 FORMAT = 1
 MAX_TOML_BYTES = 5_000_000
 MAX_DEPTH = 20
-OVERRIDE = "`overrides`"
+OVERRIDE = Message("overrides", "`overrides`")  # where a key came from, if not from a file
 UNSET = "none"  # TOML has no null, so this takes away a key that `use` brought in.
 
 # Ways to name one thing: a layer that sets one drops the others that it inherits.
@@ -50,7 +51,8 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     for setting in settings:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
-            raise InputError(f"{OVERRIDE} {setting}: write it as key.path=value, such as car.mass_kg=240.")
+            text = "`overrides` {setting}: write it as key.path=value, such as car.mass_kg=240."
+            raise InputError("override_malformed", text, setting=setting)
         try:
             overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
@@ -92,9 +94,10 @@ class Document:
         document = cls(path)
         written = read_toml(path, document.notes)
         layers = [(str(swept[0]), swept[0].parent, swept[1])] if swept else []
+        overridden = Message("overrides_of_file", "{path} (`overrides`)", path=path)
         settings = [
             (origin, folder, *pair)
-            for origin, folder, keys in [*layers, (f"{path} ({OVERRIDE})", Path(), overrides)]
+            for origin, folder, keys in [*layers, (overridden, Path(), overrides)]
             for pair in keys.items()
         ]
         # Another `use` replaces the file's own, beneath the keys beside it; or else the table that is written out.
@@ -103,7 +106,9 @@ class Document:
                 holder, last = _find_parent(written, tuple(key.split(".")))
                 if last not in holder:
                     holder.clear()
-                holder[last] = str(locate(str(name), key.removesuffix(".use"), folder, f"{origin}: {key}: ").resolve())
+                holder[last] = str(
+                    locate_for_key(str(name), key.removesuffix(".use"), folder, origin, (key,)).resolve()
+                )
         document._merge(document.data, written, (), str(path), path.parent, (path.resolve(),))
         for origin, folder, key, value in settings:
             if not key.endswith(".use"):
@@ -111,10 +116,10 @@ class Document:
         return document
 
     @classmethod
-    def over(cls, data: Mapping[str, Any], layer: Mapping[str, Any], path: Path) -> "Document":
-        """`layer`, from the file at `path`, merged over keys that are already whole."""
+    def over(cls, data: Mapping[str, Any], layer: Mapping[str, Any], path: Path, origin: str = "") -> "Document":
+        """Merge `layer`, from the file at `path` or else from `origin`, over keys that are already whole."""
         document = cls(path, copy.deepcopy(dict(data)))
-        document._merge(document.data, layer, (), str(path), path.parent, ())
+        document._merge(document.data, layer, (), origin or str(path), path.parent, ())
         return document
 
     def origin(self, key: Key) -> str:
@@ -143,7 +148,8 @@ class Document:
         chain: tuple[Path, ...],
     ) -> None:
         if max(len(key), len(chain)) > MAX_DEPTH:
-            raise InputError(f"{origin}: {join_key(key)}: is nested too deeply. The limit is {MAX_DEPTH} levels.")
+            text = "is nested too deeply. The limit is {most} levels."
+            raise key_error(origin, key, Message("key_too_deep", text, most=MAX_DEPTH))
         if "use" in layer:
             into.clear()  # The table starts again, so no key of the one that it replaces lingers.
             self._merge_used(into, layer["use"], key, origin, folder, chain)
@@ -164,16 +170,19 @@ class Document:
     def _merge_used(
         self, into: dict[str, Any], name: Any, key: Key, origin: str, folder: Path, chain: tuple[Path, ...]
     ) -> None:
-        where = f"{origin}: {join_key((*key, 'use'))}: "
+        use = (*key, "use")
         if not isinstance(name, str):
-            raise InputError(f"{where}should be a name or a path in quotes, but is {name!r}.")
-        path = locate(name, join_key(key) or "case", folder, where)
+            text = "should be a name or a path in quotes, but is {given}."
+            raise key_error(origin, use, Message("use_not_text", text, given=repr(name)))
+        path = locate_for_key(name, join_key(key) or "case", folder, origin, use)
         if path.resolve() in chain:
-            raise InputError(f"{where}{path} ends up using itself. Break the circle.")
+            text = "{path} ends up using itself. Break the circle."
+            raise key_error(origin, use, Message("use_circular", text, path=path))
         table = read_toml(path, self.notes)
         table.pop("format", None)
         if (part := _extract_table(table, key)) is None:
-            raise InputError(f"{where}{path} has no [{join_key(key)}] table. Name a file that has one.")
+            text = "{path} has no [{table}] table. Name a file that has one."
+            raise key_error(origin, use, Message("use_lacks_table", text, path=path, table=join_key(key)))
         if "use" in table and key and key[0] in table:  # A case that itself starts from another.
             self._merge_used(into, table["use"], key, str(path), path.parent, (*chain, path.resolve()))
         self._merge(into, part, key, str(path), path.parent, (*chain, path.resolve()))
@@ -208,11 +217,13 @@ def _find_parent(data: dict[str, Any], key: tuple[str, ...]) -> tuple[Any, Any]:
     """The table or list that holds `key`, made if need be, and the key's name or index in it."""
     holder: Any = data
     for depth, part in enumerate(key):
-        where = f"{OVERRIDE}: {join_key(key)}: {join_key(key[:depth])}"
+        parent = join_key(key[:depth])
         if isinstance(holder, list) and not (part.isdecimal() and int(part) < len(holder)):
-            raise InputError(f"{where} is a list of {len(holder)}. Number its items from 0.")
+            text = "{parent} is a list of {count}. Number its items from 0."
+            raise key_error(OVERRIDE, key, Message("override_bad_index", text, parent=parent, count=len(holder)))
         if not isinstance(holder, list | dict):
-            raise InputError(f"{where} is a value, not a table. Set it directly.")
+            text = "{parent} is a value, not a table. Set it directly."
+            raise key_error(OVERRIDE, key, Message("override_inside_value", text, parent=parent))
         index: Any = int(part) if isinstance(holder, list) else part
         if depth < len(key) - 1:
             holder = holder[index] if isinstance(holder, list) else holder.setdefault(part, {})

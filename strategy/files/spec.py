@@ -53,7 +53,7 @@ class KeyProblem(CodedError, ValueError):
         return KeyProblem, (join_key(self.key), self.problem)
 
 
-def key_error(origin: str, key: Key, problem: str) -> InputError:
+def key_error(origin: str, key: Key, problem: str | Exception) -> InputError:
     """Make the error for a bad key. `origin` is the file or the argument that set it."""
     return InputError(add_context(problem, "{origin}: {key}: {problem}", origin=origin, key=join_key(key)))
 
@@ -90,7 +90,8 @@ def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
         return (*key, *cause.key), cause.problem
     if kind == "extra_forbidden":
         known = _list_keys(model, key[:-1])
-        return key, f"unknown key.{suggest_name(str(key[-1]), known) or ' Known keys: ' + ', '.join(known) + '.'}"
+        hint = suggest_name(str(key[-1]), known) or f" Known keys: {', '.join(known)}."
+        return key, Message("unknown_key", "unknown key.{hint}", hint=hint)
     if kind == "missing":
         return key, "is missing. Add it."
     if cause is not None:

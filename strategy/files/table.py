@@ -17,9 +17,10 @@ from strategy.files.rows import list_splits
 from strategy.files.spec import Spec, suggest_name
 from strategy.files.text import read_bytes, squash
 from strategy.files.units import IMPERIAL, USUAL, spell_unit
+from strategy.messages import add_context
 from strategy.units import Array, Mask
 
-ARGUMENT = "`table`"  # in place of a case key, where a table's options are given as an argument
+ARGUMENT = "--table"  # in place of a case key, where a table's options are given as an argument
 
 
 class TableOptions(Spec):
@@ -65,7 +66,7 @@ class Table:
         return _advise(self.key, option, otherwise)
 
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.path}: row {self.lines[row]}: {problem}")
+        return InputError(add_context(problem, "{path}: row {row}: {problem}", path=self.path, row=self.lines[row]))
 
     def require(self, *names: str) -> None:
         for name in names:

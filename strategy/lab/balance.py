@@ -19,7 +19,7 @@ def remove_imbalance(battery: Battery) -> Battery:
 def plan_balancing(battery: Battery, hours: float, bleed_a: float) -> dict[str, Any]:
     """Passive balancing: a resistor across each group bleeds it until all have the same room left to full."""
     if not (0 < hours < math.inf and 0 < bleed_a < math.inf):
-        raise InputError("`hours` and `bleed_ma` must both be above 0.")
+        raise InputError("balancing_out_of_range", "`hours` and `bleed_ma` must both be above 0.")
     groups, cell = Groups.from_battery(battery), battery.cell
     nominal_ah = cell.capacity_ah * battery.parallel * (1 - battery.loss)
     group_ah, top = groups.capacity * nominal_ah, groups.lowest + groups.usable / groups.capacity

@@ -49,10 +49,11 @@ def read_test(
     table = recognised_table(path, layout, _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
     table.require("time_s", "voltage_v")
     if "current_a" not in table and steady_a is None:
-        raise InputError(
-            f"{path}: has no column of current, only: {', '.join(table.headings)[:300]}. "
-            f"Give the test's steady current with `current`. {table.advise_naming(MEASURED[2])}"
+        text = (
+            "{path}: has no column of current, only: {headings}. Give the test's steady current with `current`. {mend}"
         )
+        headings = ", ".join(table.headings)[:300]
+        raise InputError("no_current_column", text, path=path, headings=headings, mend=table.advise_naming(MEASURED[2]))
     table = infer_column(
         table, "voltage_v", ("v", "mv"), lambda volts: bool(0.5 < np.median(volts) < 10), "its size shows"
     )

@@ -38,7 +38,8 @@ def resolve_limits(
     car, race = case.car, case.spec.race
     bus_v = max_v or (car.chopper.bus_voltage_v if car.chopper else 1.05 * Pack(car.battery).full_v)
     if not (max_kg or max_wh or race.pack_limit_wh or race.pack_limit_kg):
-        raise InputError(f"{case.path}: the race sets no limit on the pack. Give `max_wh` or `max_kg`.")
+        text = "{path}: the race sets no limit on the pack. Give `max_wh` or `max_kg`."
+        raise InputError("no_pack_limit", text, path=case.path)
     if not all(value is None or 0 < value < 1e6 for value in (min_v, max_v, max_kg, max_wh, min_a or None)):
         raise InputError("The limits on voltage, current, mass and energy must all be above 0.")
     return Limits(min_v or 0.7 * bus_v, bus_v, min_a, max_kg or math.inf, max_wh or race.pack_limit_wh or math.inf)

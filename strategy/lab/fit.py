@@ -36,10 +36,8 @@ def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: lis
         notes.append("There is no slow charge, so the curve is the discharge's own, a little below the true OCV.")
     if resistance_ohm is not None or not quick:
         if resistance_ohm is None or not 0 <= resistance_ohm < 100:
-            raise InputError(
-                f"{down.record.name}: slow sweeps alone cannot show the resistance. Add a pulse test, "
-                "or give `resistance_mohm`."
-            )
+            text = "{test}: slow sweeps alone cannot show the resistance. Add a pulse test, or give `resistance_mohm`."
+            raise InputError("resistance_unknown", text, test=down.record.name)
         notes.append("The resistance is as given, with no RC branches.")
         return _simplified(with_ocv_curve(_bare(down.ah, resistance_ohm), down, up))
     problem = _Problem(quick, down, up)

@@ -30,7 +30,7 @@ def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Batte
         "car.battery." + key.removeprefix("car.").removeprefix("battery."): value
         for key, value in (overrides or {}).items()
     }
-    data = Document.over(document.data, nest_keys(keys), Path(OVERRIDE)).data["car"]["battery"]
+    data = Document.over(document.data, nest_keys(keys), Path(), OVERRIDE).data["car"]["battery"]
     whole = {"series": 1, "parallel": 1} | ({"cell": data} if "capacity_ah" in data else data)
     return validate(Battery, whole, lambda key: document.origin(("car", "battery", *key)))
 

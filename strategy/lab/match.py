@@ -73,11 +73,12 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
     oddness = (off / spread[:, None]).max(axis=0)
     sound = oddness <= _OUTLIER
     if sound.sum() < needed:
-        raise InputError(
-            f"{sound.sum()} of the {len(cells)} cells are sound, "
-            f"and {like.series}s{like.parallel}p needs {needed}. "
+        text = (
+            "{sound} of the {count} cells are sound, and {pack} needs {needed}. "
             "Measure more, or give a smaller series or parallel in `overrides`."
         )
+        pack = f"{like.series}s{like.parallel}p"
+        raise InputError("too_few_cells", text, sound=sound.sum(), count=len(cells), pack=pack, needed=needed)
     used = np.argsort(oddness, kind="stable")[:needed]
     scaled = figures[:, used] / spread[:, None] * [[_IMPEDANCE_WEIGHT], [1]]
     groups = used[_assign(scaled, like.series, like.parallel)]

@@ -20,7 +20,7 @@ _STEPS = 60
 def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) -> dict[str, Any]:
     pack = Pack(battery)
     if not 0 < current_a < math.inf or not 0 < soc <= 1:
-        raise InputError("`current` must be above 0, and `soc` a fraction above 0 and up to 1.")
+        raise InputError("rating_out_of_range", "`current` must be above 0, and `soc` a fraction above 0 and up to 1.")
     allowed, why = race.pack_check(battery)
     capacity_ah, levels = pack.capacity_c / AH, np.linspace(0, 1, 101)
     warnings = [f"{current_a:g} A is over the pack's limits; rate it at a lower current."] * (

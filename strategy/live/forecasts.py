@@ -13,6 +13,7 @@ from strategy.errors import InputError
 from strategy.files.spec import KeyProblem
 from strategy.files.text import digest, provide_files
 from strategy.live.notes import NewForecast, SunShare, Told
+from strategy.messages import add_context
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.weather.changes import scale_irradiance_between
 from strategy.weather.field import Field
@@ -62,9 +63,10 @@ def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
     try:
         until_s = calendar.parse(note.until)
     except ValueError as error:
-        raise InputError(f"`until`: {error}") from None
+        raise InputError(add_context(error, "`until`: {problem}")) from None
     if until_s <= since_s:
-        raise InputError(f"`until`: {calendar.say(until_s)} has passed. It is now {calendar.say(since_s)}.")
+        text = "`until`: {until} has passed. It is now {now}."
+        raise InputError("until_has_passed", text, until=calendar.say(until_s), now=calendar.say(since_s))
     return until_s
 
 

@@ -34,7 +34,8 @@ def frame_readings(frame: pd.DataFrame, case: Case) -> Readings:
     if "time" not in frame.columns and frame.index.name == "time":
         frame = frame.reset_index()
     if len(frame) and (missing := [name for name in _NEEDED if name not in frame.columns]):
-        raise InputError(f"`frame`: has no {missing[0]} column. It needs {', '.join(_NEEDED)}.")
+        text = "`frame`: has no {column} column. It needs {needed}."
+        raise InputError("frame_lacks_column", text, column=missing[0], needed=list(_NEEDED))
 
     def numbers(name: str) -> Array:
         if name not in frame.columns:

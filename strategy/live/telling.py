@@ -22,6 +22,7 @@ from strategy.live.notes import (
     Penalty,
     SunShare,
 )
+from strategy.messages import add_context
 from strategy.telemetry.estimator.belief import Belief, Seen
 from strategy.telemetry.estimator.estimator import Estimator
 from strategy.telemetry.estimator.loops import take
@@ -42,7 +43,8 @@ def checked(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple
     if isinstance(note, LoopsDriven):
         return _checked_loops(case, note, belief), now_s
     if isinstance(note, CorrectKm) and note.km * KM >= case.finish_m:
-        raise InputError(f"{_off_the_road(case, note.km)}, which is at {case.measure.exactly_at(case.finish_m)}.")
+        text = "{km:given}: is not on the way to the finish, which is at {finish_m:exact_place}."
+        raise InputError("km_past_finish", text, km=note.km, finish_m=case.finish_m, measure=case.measure)
     if isinstance(note, Camp):
         _check_camp(case, note.km, belief)
     if isinstance(note, SunShare):
@@ -50,10 +52,6 @@ def checked(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple
     if isinstance(note, NewForecast):
         with_forecast(race, note.path, file or b"", now_s)
     return note, now_s
-
-
-def _off_the_road(case: Case, km: float) -> str:
-    return f"`{case.measure.place_word}` {case.measure.place(km * KM)}: is not on the way to the finish"
 
 
 def _day_ahead(case: Case, belief: Belief) -> int:
@@ -66,32 +64,37 @@ def _day_ahead(case: Case, belief: Belief) -> int:
 def _check_camp(case: Case, km: float, belief: Belief) -> None:
     day, measure = _day_ahead(case, belief), case.measure
     if day >= case.calendar.days:
-        raise InputError(f"The race ends on day {case.calendar.days}, so no night is left to camp.")
+        text = "The race ends on day {day}, so no night is left to camp."
+        raise InputError("no_night_left", text, day=case.calendar.days)
     if stage := next((stop for stop in case.stops if stop.night == day), None):
-        raise InputError(f"Day {day} must end {case.describe(stage.distance_m)}, so there is no camp to choose.")
+        text = "Day {day} must end {place}, so there is no camp to choose."
+        raise InputError("night_is_fixed", text, day=day, place=case.describe(stage.distance_m))
     if not belief.distance_m - _JUST_BEHIND_M <= km * KM < case.finish_m - 1:
-        between = f"the car at {measure.at(belief.distance_m)} and the finish at {measure.at(case.finish_m)}"
-        raise InputError(f"A camp at {measure.exactly_at(km * KM)} is not between {between}.")
+        text = "A camp at {camp_m:exact_place} is not between the car at {car_m:place} and the finish at {end_m:place}."
+        car_m = belief.distance_m
+        raise InputError("camp_note_not_ahead", text, camp_m=km * KM, car_m=car_m, end_m=case.finish_m, measure=measure)
 
 
 def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven:
     """With the loop's name as the case spells it."""
     if case.layout is None:
-        raise InputError("This race has no loops.")
+        raise InputError("race_has_no_loops", "This race has no loops.")
     try:
         (name,) = parse_loops(case.layout.base, {note.loop: 1})
     except ValueError as error:
-        raise InputError(f"`loop`: {error}") from None
+        raise InputError(add_context(error, "`loop`: {problem}")) from None
     site, loop = next((one.site, one.loop) for one in allowed(case) if one.loop.name == name)
     since_m = belief.distance_m - site.arrive_m + _JUST_BEHIND_M + _SDS * belief.unknowns.sd("distance")
     if since_m < 0:
-        raise InputError(f"The car has not come to {site.stop.name} yet. Give the loops that it has driven or is on.")
+        text = "The car has not come to {stop} yet. Give the loops that it has driven or is on."
+        raise InputError("loop_not_reached", text, stop=site.stop.name)
     if (note.count - 1) * loop.road.length_m > since_m:
-        driven = case.measure.length(max(belief.distance_m - site.arrive_m, 0.0))
-        raise InputError(
-            f"`count` {note.count}: the car has driven only {driven} since it came to {site.stop.name}. "
+        text = (
+            "{count:given}: the car has driven only {driven} since it came to {stop}. "
             "If it has driven more, correct the distance first."
         )
+        driven = case.measure.length(max(belief.distance_m - site.arrive_m, 0.0))
+        raise InputError("loops_not_driven", text, count=note.count, driven=driven, stop=site.stop.name)
     return note.model_copy(update={"loop": name})
 
 

@@ -16,6 +16,7 @@ from strategy.files.columns import Column
 from strategy.files.table import Table, parse_table, read_table
 from strategy.files.times import read_times
 from strategy.files.units import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES
+from strategy.messages import Message
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
 from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Plan
@@ -144,12 +145,15 @@ def _camps(table: Table, end_m: Array, case: Case) -> dict[int, float]:
 def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes: list[str]) -> tuple[Case, Plan]:
     """The race from the moment that the first row is driven, with any stop or stand there behind it."""
     if "time" not in table or not ("soc_start" in table or "soc_end" in table):
-        raise table.error(0, f"the plan starts at km {first_m / KM:g}. Give the car's `km`, `time` and `soc` there.")
+        text = "the plan starts at km {first_km:g}. Give the car's `km`, `time` and `soc` there."
+        raise table.error(0, Message("plan_start_unknown", text, first_km=first_m / KM))
     first_row = replace(table, found={"time": replace(table.found["time"], cells=table.found["time"].cells[:1])})
     time_s = float(read_times(first_row, case.calendar.zone)[0])
     if not case.calendar.start_s <= time_s < case.deadline_s:
-        problem = f"the plan starts at km {first_m / KM:g} at {case.calendar.iso(time_s)}, outside this race's days."
-        raise table.error(0, f"{problem} Give the car's `km`, `time` and `soc`.")
+        text = (
+            "the plan starts at km {km:g} at {time}, outside this race's days. Give the car's `km`, `time` and `soc`."
+        )
+        raise table.error(0, Message("plan_outside_race", text, km=first_m / KM, time=case.calendar.iso(time_s)))
     column = "soc_start" if "soc_start" in table else "soc_end"
     soc = float(table.numbers(column, -1e-6, 1 + 1e-6, gaps=True)[0])
     table.refuse(column, np.isnan([soc]), "but the plan's first row needs a number there.")

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from strategy.messages import PYTHON
 from strategy.race import card, frames
 from strategy.race.figures import summary_of
 from strategy.race.replay import Replay
@@ -56,8 +57,7 @@ class Result:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        summary: dict[str, Any] = as_json(self.figures)
-        return summary
+        return PYTHON.export(as_json(self.figures))
 
     @cached_property
     def plan(self) -> pd.DataFrame:

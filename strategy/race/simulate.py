@@ -32,7 +32,7 @@ def simulate(
         course = with_loops_in_time(Course.of(placed(case, position)), speed)
         given = Plan.steady(course, speed)
     else:
-        raise InputError("Give either a `plan` or a `speed_kmh`, and only one.")
+        raise InputError("plan_or_speed", "Give either a `plan` or a `speed_kmh`, and only one.")
     played = replay(course, with_camps_reached(course, given))
     if played.outcome == "out_of_time" and case.weather_ends_early:
         raise weather_ran_out(case, played.run.steps.end_m)

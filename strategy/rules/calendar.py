@@ -8,6 +8,7 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from strategy.files.times import parse_zone
+from strategy.messages import Message
 from strategy.rules.hours import Hours, parse_clock
 from strategy.rules.race_table import MAX_DAYS, RaceSpec
 from strategy.units import MINUTE, Array, Mask
@@ -112,7 +113,8 @@ class Calendar:
                 return moment.replace(tzinfo=moment.tzinfo or self.zone).timestamp()
         except ValueError:
             pass
-        raise ValueError(f'{text!r} is not a time. Write it like "day 2 10:40" or 2027-08-23T10:40.')
+        template = '{text!r} is not a time. Write it like "day 2 10:40" or 2027-08-23T10:40.'
+        raise ValueError(Message("not_a_race_time", template, text=text))
 
 
 def _within(edges: Array, time_s: Array) -> Mask:

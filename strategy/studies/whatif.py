@@ -12,6 +12,7 @@ from strategy.case.load import rebuilt
 from strategy.case.members import JUDGING_SEEDS, has_own_members, member_weather
 from strategy.case.position import Position
 from strategy.errors import InputError
+from strategy.messages import PYTHON
 from strategy.optimize import best_plan, place_car_by_plan
 from strategy.race.figures import versions
 from strategy.race.plan_file import GivenPlan, load_plan
@@ -68,7 +69,7 @@ class WhatIf:
                 for luck in self.lucks
             ],
             "ensemble": as_json(self.ensemble),
-            "warnings": self.warnings,
+            **PYTHON.export({"warnings": self.warnings}),
             "versions": dict(versions()),
             "input_hashes": dict(case.hashes),
         }

@@ -29,6 +29,7 @@ from strategy.web.desk import Desk
 from strategy.web.guard import Access, Guard
 from strategy.web.rehearsing import Rehearsing, checked_pace
 from strategy.web.status import status
+from strategy.web.wording import PageWording
 
 _LOOK_S = 0.05
 _HEARTBEAT_S = 0.5  # The page takes a longer silence for a lost link.
@@ -55,8 +56,12 @@ class Page:
             Route("/pace", self.pace, methods=["POST"]),
             Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
         ]
-        refusals = {InputError: _refusal, Unavailable: _refusal}
+        refusals = {InputError: self._refuse, Unavailable: self._refuse}
         return Starlette(routes=routes, middleware=[Middleware(Guard, self._access)], exception_handlers=refusals)
+
+    def _refuse(self, _: Request, error: Exception) -> Response:
+        code = HTTPStatus.BAD_REQUEST if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
+        return PlainTextResponse(PageWording(self._desk.case.measure).say(error), code)
 
     async def events(self, _: Request) -> Response:
         return StreamingResponse(self._statuses(), media_type="text/event-stream")
@@ -145,8 +150,3 @@ async def _fields(request: Request) -> dict[str, Any]:
     if not isinstance(fields, dict):
         raise InputError("The request must be a JSON object.")
     return fields
-
-
-def _refusal(_: Request, error: Exception) -> Response:
-    code = HTTPStatus.BAD_REQUEST if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
-    return PlainTextResponse(str(error).replace("`", ""), code)

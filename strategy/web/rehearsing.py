@@ -57,5 +57,6 @@ class Rehearsing:
 
 def checked_pace(pace: object) -> float:
     if not isinstance(pace, int | float) or not 0 <= pace < math.inf:
-        raise InputError(f"`pace` {pace}: give the race's seconds to each real one, such as 60; or 0 to pause.")
+        text = "{pace:given}: give the race's seconds to each real one, such as 60; or 0 to pause."
+        raise InputError("pace_out_of_range", text, pace=pace)
     return float(pace)

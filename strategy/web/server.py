@@ -27,9 +27,8 @@ def listen(host: str, port: int) -> socket.socket:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError, TypeError) as error:
         reason = str(getattr(error, "strerror", None) or error).partition(" (")[0]
-        raise InputError(
-            f"Cannot serve on port {port} of {host}: {reason}. Is the page already up? Check `host` and `port`."
-        ) from None
+        text = "Cannot serve on port {port} of {host}: {reason}. Is the page already up? Check `host` and `port`."
+        raise InputError("cannot_serve", text, port=port, host=host, reason=reason) from None
 
 
 def page_url(listener: socket.socket) -> str:

@@ -148,3 +148,24 @@ def test_json_stays_json_on_failure(run, tmp_path):
     case = write_case(tmp_path, km=1500, ghi=daylight)
     assert run("plan", case, "--json", "--set", "race.days=1").json["binding"] == "days"
     assert run("plan", case, "--json", "--set", "race.days=0").json["status"] == "bad_input"
+
+
+def test_a_failure_in_json_has_its_code_and_fields(run, tmp_path):
+    failure = run(
+        "replan", write_case(tmp_path), "--miles", "9000", "--time", "day 1 10:00", "--soc", "0.5", "--json"
+    ).json
+    assert (failure["status"], failure["code"]) == ("bad_input", "km_off_route")
+    assert failure["fields"]["km"] == pytest.approx(14484.1, abs=0.1)
+    assert failure["message"].startswith("--miles 9000: is not on the way to the finish.")
+
+
+def test_backticks_in_what_the_user_wrote_are_not_taken_for_an_argument(run, tmp_path):
+    assert "'`km`' is not a time" in refused(
+        run, "replan", write_case(tmp_path), "--km", "9", "--time", "`km`", "--soc", "1"
+    )
+
+
+def test_a_summary_has_the_code_and_fields_of_each_warning(run, tmp_path):
+    summary = run("replan", write_case(tmp_path), "--km", "9", "--time", "day 1 10:00", "--volts", "100", "--json").json
+    assert [detail["message"] for detail in summary["warning_details"]] == summary["warnings"]
+    assert [one["fields"]["volts"] for one in summary["warning_details"] if one["code"] == "soc_from_volts"] == [100]

@@ -14,6 +14,7 @@ from strategy.files.columns import Column
 from strategy.files.table import read_table
 from strategy.files.text import decode, read_bytes
 from strategy.files.times import read_times
+from strategy.messages import Message
 from strategy.race.result import Result
 from strategy.race.summary import Against, Track
 from strategy.units import DAY, KM, MINUTE, WH, Array
@@ -46,7 +47,8 @@ class EarlierPlan:
             )
         folder = Path(source)
         if not (folder / "trace.csv").is_file():
-            raise InputError(f"`against` {folder}: has no trace.csv. Give the folder that a plan was written to.")
+            text = "{against:given}: has no trace.csv. Give the folder that a plan was written to."
+            raise InputError("against_lacks_trace", text, against=folder)
         table = read_table(folder / "trace.csv", _COLUMNS, [])
         distance_m, soc = table.numbers("distance_km", 0, 1e6) * KM, table.numbers("soc", -1e-6, 1 + 1e-6)
         hours = _race_time(folder / "summary.json")
@@ -63,9 +65,8 @@ def _race_time(path: Path) -> float | None:
         hours = json.loads(decode(read_bytes(path), path, []))["race_time_h"]
         return None if hours is None else float(hours)
     except (json.JSONDecodeError, KeyError, TypeError):
-        raise InputError(
-            f"{path}: is not a result's summary. Give `against` the folder that a plan was written to."
-        ) from None
+        text = "{path}: is not a result's summary. Give `against` the folder that a plan was written to."
+        raise InputError("not_a_summary", text, path=path) from None
 
 
 def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
@@ -73,11 +74,16 @@ def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
     start, clock = here.start, here.calendar.race_clock
     on_its_road = earlier.distance_m[0] - 1 <= start.distance_m <= earlier.distance_m[-1] + 1
     if not on_its_road or not earlier.time_s[0] - MINUTE <= start.time_s <= earlier.time_s[-1] + 7 * DAY:
-        first, last = (here.measure.at(at_m) for at_m in earlier.distance_m[[0, -1]])
-        covers = f"{first} to {last.split()[-1]} from {here.calendar.iso(earlier.time_s[0])}"
-        raise InputError(
-            f"`against` {earlier.name}: covers {covers}, and the car is not on it. Give a plan of this race."
+        covers = Message(
+            "plan_covers",
+            "{first_m:place} to {last_m:place} from {start}",
+            first_m=earlier.distance_m[0],
+            last_m=earlier.distance_m[-1],
+            start=here.calendar.iso(earlier.time_s[0]),
+            measure=here.measure,
         )
+        text = "{against:given}: covers {covers}, and the car is not on it. Give a plan of this race."
+        raise InputError("against_other_race", text, against=earlier.name, covers=covers)
     # When each leaves this place, which allows for a stop or a camp here.
     due_s = clock(float(np.interp(start.distance_m + 1, earlier.distance_m, earlier.time_s)), driving=True)
     served = [event.time_s for event in result.replay.of_kind("leave") if event.distance_m == start.distance_m]

@@ -1,9 +1,8 @@
 """What was understood of a case's loops."""
 
 from strategy.case.case_file import CaseSpec
-from strategy.errors import InputError
 from strategy.files.document import Document
-from strategy.files.spec import KeyProblem, join_key
+from strategy.files.spec import KeyProblem, key_error
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import number
 from strategy.route.road import Road
@@ -21,7 +20,7 @@ def loops_summary(spec: CaseSpec, road: Road, document: Document, notes: list[st
     try:
         stops = stops_of(race, road, finish_m, Calendar(race), notes)
     except KeyProblem as error:
-        raise InputError(f"{document.origin(error.key)}: {join_key(error.key)}: {error.problem}") from None
+        raise key_error(document.origin(error.key), error.key, error.problem) from None
     loops = [
         {
             "name": loop.name,

@@ -37,15 +37,15 @@ def dask_pool(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('`scheduler` needs Dask. In a clone, run: pip install ".[cluster]"') from None
+        raise InputError("needs_dask", '`scheduler` needs Dask. In a clone, run: pip install ".[cluster]"') from None
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
-        raise InputError(f"`scheduler` {address}: {error}. Write it like tcp://127.0.0.1:8786.") from None
+        text = "{scheduler:given}: {reason}. Write it like tcp://127.0.0.1:8786."
+        raise InputError("scheduler_malformed", text, scheduler=address, reason=error) from None
     except OSError:
-        raise Unavailable(
-            f"`scheduler` {address}: no Dask scheduler answers there. Start one, or check the address."
-        ) from None
+        text = "{scheduler:given}: no Dask scheduler answers there. Start one, or check the address."
+        raise Unavailable("scheduler_silent", text, scheduler=address) from None
 
     def slots() -> int:
         try:

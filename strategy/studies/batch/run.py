@@ -75,7 +75,7 @@ class Run:
         running: dict[Future[Row], Task] = {}
         for task in tasks:
             if isinstance(task.job, InputError):
-                self._record(task, failure("bad_input", str(task.job)), fresh=True)
+                self._record(task, failure("bad_input", task.job.message), fresh=True)
             elif found := self.store.get(task.job.key, task.report):
                 self._record(task, found, fresh=False)
             else:

@@ -16,7 +16,7 @@ from strategy.case.case_file import CaseSpec
 from strategy.case.load import input_hashes, rebuilt
 from strategy.case.position import Position
 from strategy.errors import InputError
-from strategy.files.bundled import locate
+from strategy.files.bundled import locate, locate_for_key
 from strategy.files.document import Document, read_toml
 from strategy.files.spec import Positive, Spec, validate
 from strategy.files.text import provide_files, read_bytes
@@ -73,7 +73,7 @@ class Batch:
         for table in ("sweep", "set"):
             data |= {table: _flat(data[table], table == "sweep")} if isinstance(data.get(table), dict) else {}
         self.spec = validate(BatchSpec, data, lambda _: str(self.path))
-        self.case_path = locate(self.spec.case, "case", self.path.parent, f"{self.path}: case: ")
+        self.case_path = locate_for_key(self.spec.case, "case", self.path.parent, str(self.path), ("case",))
         self.overrides = dict(overrides)
         scenarios = load_scenarios(self.spec.scenarios, self.path.parent) if self.spec.scenarios else []
         self.points = math.prod(map(len, self.spec.sweep.values()))

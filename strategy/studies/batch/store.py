@@ -10,6 +10,7 @@ from typing import Any
 
 from strategy.errors import InputError
 from strategy.files.atomic import write_file, write_files
+from strategy.messages import from_stored, to_stored
 from strategy.race.summary import RESULT_FORMAT
 from strategy.units import HOUR
 
@@ -36,6 +37,7 @@ class Store:
         """A job with a `report` folder is done only if that folder still holds its files."""
         try:
             found: dict[str, Any] = json.loads((self._jobs / f"{key}.json").read_text(encoding="utf-8"))
+            found["warnings"] = from_stored(found.get("warnings", []))
             finished = found["figures"]["status"] == "finished"
             if report and finished and (self.folder / report / "job.txt").read_text(encoding="utf-8") != key:
                 return None
@@ -46,7 +48,8 @@ class Store:
     def put(self, key: str, found: dict[str, Any], report: str | None) -> None:
         files = found.pop("files", None)
         if found["figures"]["status"] in ANSWERS:
-            write_file(self._jobs / f"{key}.json", json.dumps({"format": RESULT_FORMAT} | found, allow_nan=False))
+            stored = {"format": RESULT_FORMAT, **found, "warnings": to_stored(found.get("warnings", []))}
+            write_file(self._jobs / f"{key}.json", json.dumps(stored, allow_nan=False))
         if report and files:
             self._write_report(report, files | {"job.txt": key}, _REPORT_FILES)
 

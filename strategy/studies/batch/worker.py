@@ -46,7 +46,7 @@ class Worker:
         except NoLegalPlan as error:
             return found | {"figures": as_json(refusal(error))}, None
         except InputError as error:
-            return found | failure("weather_ends" if found else "bad_input", str(error)), None
+            return found | failure("weather_ends" if found else "bad_input", error.message), None
         except Exception as error:  # One job's fault must not stop the others.
             return failure("failed", f"{type(error).__name__}: {error}"), None
         played, summary = result.replay, result.figures
