@@ -166,6 +166,7 @@ def test_backticks_in_what_the_user_wrote_are_not_taken_for_an_argument(run, tmp
 
 
 def test_a_summary_has_the_code_and_fields_of_each_warning(run, tmp_path):
-    summary = run("replan", write_case(tmp_path), "--km", "9", "--time", "day 1 10:00", "--volts", "100", "--json").json
+    where = ("--km", "9", "--time", "day 1 10:00", "--volts", "100")
+    summary = run("replan", write_case(tmp_path), *where, "--set", "car.battery.cell.ocv_v=[80, 120]", "--json").json
     assert [detail["message"] for detail in summary["warning_details"]] == summary["warnings"]
     assert [one["fields"]["volts"] for one in summary["warning_details"] if one["code"] == "soc_from_volts"] == [100]
