@@ -1,0 +1,138 @@
+"""Release 2 wrote the live folders in `stored/`. They must open in every later release: never write them again.
+
+Both races are invented, and stand early on day 2, after a served stop, an overrun and a night.
+
+- `road-live` came as a feed's records, with a bookmark. It has a note of every kind but `LoopsDriven`, and one that was
+  undone. The car is waiting out its overrun, owes a penalty at Bridge, and has been told where to camp.
+- `loops-live` came as frames. The car drove two loops from Hub, and owes its overrun and a penalty at Bridge.
+
+`*-answers.json` holds what release 2 answered on opening each folder, and again after the rows in `*-later.*`.
+"""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from strategy import Live, load_case
+from tests.release_1.test_stored_files import missing_keys
+from tests.release_2.answers import ask_live, to_plain
+
+RACES = ("road", "loops")
+PERMANENT_TABLES = ("rows", "records", "notes", "advice", "loops")
+
+
+def open_race(race):
+    return Live(load_case(f"{race}.toml"), f"{race}-live")
+
+
+def read_answers(race):
+    return json.loads(Path(f"{race}-answers.json").read_text())
+
+
+def read_tables(race):
+    with closing(sqlite3.connect(f"{race}-live/journal.sqlite")) as db:
+        tables = [name for (name,) in db.execute("SELECT name FROM sqlite_master") if name in PERMANENT_TABLES]
+        return {name: db.execute(f"SELECT * FROM {name}").fetchall() for name in tables}
+
+
+def assert_close(new, old):
+    """Every figure in `old` is in `new`, to a part in 1,000. Unix times are the same to a second."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_close(new[key], old[key])
+    elif isinstance(old, list):
+        for new_item, old_item in zip(new, old, strict=True):
+            assert_close(new_item, old_item)
+    elif isinstance(old, float):
+        assert new == (approx(old, abs=1) if old > 1e9 else approx(old, rel=1e-3, abs=1e-3))
+    else:
+        assert new == old
+
+
+def pick(figures, names):
+    return {name: figures[name] for name in names.split()}
+
+
+def assert_same_race(new, old):
+    """What has happened is the same. The plan ahead may differ a little, since the optimizer may be improved."""
+    assert missing_keys(old, new) == []
+    view = old["view"]
+    assert_close(new["view"], pick(view, "activity wait_until km_error last_row learned not_known notes is_old"))
+    assert_close(new["view"]["now"], pick(view["now"], "time km soc soc_low soc_high speed_kmh sun_w"))
+    assert [alert["kind"] for alert in new["view"]["alerts"]] == [alert["kind"] for alert in view["alerts"]]
+    assert new["view"]["speed_kmh"] == approx(view["speed_kmh"], abs=2)
+    assert new["view"]["race_time_h"] == approx(view["race_time_h"], abs=2 / 60)
+
+    figures = old["figures"]
+    assert_close(new["figures"], pick(figures, "status start_km finish_km"))
+    assert_close(new["figures"]["stops"], [pick(stop, "name km") for stop in figures["stops"]])
+    assert_close(new["figures"]["days"], [pick(day, "day") for day in figures["days"]])
+    assert new["summary"]["time_budget"]["stops_min"] == approx(old["summary"]["time_budget"]["stops_min"], abs=0.1)
+    if figures["looping"]:
+        loops = [pick(loop, "name count begun") for loop in figures["looping"]["loops"]]
+        assert_close(new["figures"]["looping"]["loops"], loops)
+    else:
+        assert new["view"]["camp"]["end_km"] == approx(view["camp"]["end_km"])
+
+    assert_close(new["debrief"], pick(old["debrief"], "is_finished km race_time_h predicted_race_time_h late_min"))
+    assert_close(new["debrief"], pick(old["debrief"], "losses first_plan predicted_km loops"))
+    assert_close(new["debrief"]["days"][0], old["debrief"]["days"][0])
+
+
+@pytest.mark.parametrize("race", RACES)
+def test_it_opens_whole_and_goes_on(race):
+    then = read_answers(race)
+    tables = read_tables(race)
+    with open_race(race) as live:
+        opened = ask_live(live)
+        assert_same_race(opened, then["opened"])
+        assert_close(opened["view"]["history"], then["opened"]["view"]["history"])
+        assert_close(opened["debrief"]["days"], then["opened"]["debrief"]["days"])
+        if race == "road":
+            assert live.bookmark("radio") == "minute 1443"
+            live.feed_records(json.loads(Path("road-later.json").read_text()))
+        else:
+            live.feed(pd.read_csv("loops-later.csv"))
+        assert_same_race(ask_live(live), then["fed"])
+    kept = read_tables(race)
+    for name, rows in tables.items():
+        assert kept[name][: len(rows)] == rows
+
+
+@pytest.mark.parametrize("race", RACES)
+def test_another_speed_is_tried_as_it_was(race):
+    then = read_answers(race)["tried"]
+    with open_race(race) as live:
+        tried = to_plain(live.try_speed(70))
+    assert_close(tried, pick(then, "speed_kmh until until_km arrival_time soc problem"))
+    assert tried["cost_min"] == approx(then["cost_min"], abs=2)
+
+
+@pytest.mark.parametrize("race", RACES)
+def test_replan_starts_from_it_and_leaves_it_as_it_was(race, run):
+    journal = Path(f"{race}-live/journal.sqlite")
+    before = journal.read_bytes()
+    then = read_answers(race)["replan"]
+    summary = run("replan", f"{race}.toml", "--from", journal.parent, "--json").json
+    assert missing_keys(then, summary) == []
+    assert_close(summary["now"], pick(then["now"], "time km soc wait_until"))
+    assert summary["race_time_h"] == approx(then["race_time_h"], abs=2 / 60)
+    assert summary["finish_km"] >= then["finish_km"]
+    assert journal.read_bytes() == before
+
+
+def test_its_notes_can_still_be_undone():
+    with open_race("road") as live:
+        before = live.view()
+        for line in before.notes:
+            if line.kind in ("penalty", "forecast"):
+                live.undo(line.id)
+        after = live.view()
+    assert after.next_stop.departure_time - after.next_stop.arrival_time == pd.Timedelta(minutes=20)
+    assert before.next_stop.departure_time - before.next_stop.arrival_time == pd.Timedelta(minutes=24)
+    assert (before.now.forecast_sun_w, after.now.forecast_sun_w) == approx((150, 160))
