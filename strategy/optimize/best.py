@@ -60,7 +60,7 @@ def best_plan(
     in_time = time.monotonic() <= cutoff_s
     # One speed is no yardstick for a plan that follows on from another, nor legal where the model found nothing.
     needless = solution is not None and in_time and (warm_start is not None or not solution.iterate.is_legal)
-    needless |= bool(case.layout or case.stage_days)  # Nor where the time is not what ranks the car.
+    needless |= case.scoring.is_by_distance or bool(case.stage_days)  # Nor where the time is not what ranks the car.
     steady = (
         None
         if needless

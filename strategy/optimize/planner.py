@@ -21,6 +21,7 @@ from strategy.optimize.loops.behind import place_car_by_plan
 from strategy.optimize.search.grid import Grid, Sections
 from strategy.race.course import Reserve
 from strategy.race.figures import summary_of
+from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.summary import Planning, Verify
@@ -112,11 +113,17 @@ def _explain(best: Best, command: str, solve_seconds: float) -> Result:
 def _verify(result: Result) -> Result:
     began, course = timer.perf_counter(), result.replay.course
     finer = best_plan(course.case.with_plan(time_limit_s=math.inf, risk=None), _FINE).replay
-    gap_s, sections = result.replay.race_time_s - finer.race_time_s, Sections(course, _FINE)
+    sections = Sections(course, _FINE)
+    scoring = course.case.scoring
+    ours = read_ledger(result.replay)
+    theirs = read_ledger(finer)
+    gap_s = ours.timed_s - theirs.timed_s
     check = Verify(
         race_time_h=finer.race_time_s / HOUR,
         gap_min=gap_s / MINUTE,
-        gap_percent=100 * gap_s / finer.race_time_s,
+        gap_percent=100 * gap_s / theirs.timed_s,
+        score=scoring.score(theirs, course.case.measure),
+        further_km=(theirs.counted_m - ours.counted_m) / KM if scoring.is_by_distance else None,
         stage_km=sections.section_m / KM,
         tick_s=sections.tick_s,
         seconds=timer.perf_counter() - began,

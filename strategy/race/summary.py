@@ -163,9 +163,13 @@ class Hedge:
 
 @dataclass(frozen=True)
 class Verify:
+    """The plan of a finer search. It is `gap_min` quicker, and in a race won on distance goes `further_km`."""
+
     race_time_h: float
     gap_min: float
     gap_percent: float
+    score: Score
+    further_km: float | None
     stage_km: float
     tick_s: float
     seconds: float
@@ -205,7 +209,7 @@ class Track:
 class Against:
     """Minutes of racing ahead at this place, and Wh ahead at this time. Negative is behind.
 
-    In a race with loops, `further_km` is how much longer the whole race now is.
+    In a race won on distance, `further_km` is how much more of it now counts. Releases 1 and 2 stored no score.
     """
 
     ahead_min: float
@@ -215,6 +219,7 @@ class Against:
     finish_later_min: float | None
     earlier: Track = field(compare=False, repr=False, metadata=_UNSAVED)
     further_km: float | None = None
+    earlier_score: Score | None = None
 
 
 _SPREAD = {"spread": True}  # a part whose own keys stand among the summary's

@@ -5,7 +5,7 @@ write a class with the members of `Scoring`, and return it from `Case.scoring`.
 """
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from strategy.units import HOUR, KM, MINUTE, Measure, duration
 
@@ -49,6 +49,11 @@ class Score:
     order: tuple[float, ...]
     text: str = field(compare=False)
 
+    @classmethod
+    def from_json(cls, stored: dict[str, Any] | None) -> "Score | None":
+        """Rebuild a score from a summary's `score`, which may be missing."""
+        return None if stored is None else cls(tuple(map(float, stored["order"])), str(stored["text"]))
+
     @property
     def is_complete(self) -> bool:
         return bool(self.order[0])
@@ -77,7 +82,7 @@ class ElapsedTime:
     def score(self, ledger: Ledger, measure: Measure) -> Score:
         if ledger.has_completed_route:
             return _build_score(ledger, 0, ledger.timed_s, f"Finishes in {duration(ledger.timed_s / HOUR)}")
-        text = f"{_say_no_finish(ledger)} Gets to {measure.at(ledger.counted_m, 1)}"
+        text = f"Gets to {measure.at(ledger.counted_m, 1)}, but {_say_why_incomplete(ledger)}"
         return _build_score(ledger, ledger.counted_m / KM, ledger.timed_s, text)
 
 
@@ -92,9 +97,10 @@ class ControlStops(ElapsedTime):
     def score(self, ledger: Ledger, measure: Measure) -> Score:
         if ledger.has_completed_route:
             return super().score(ledger, measure)
-        text = f"{_say_no_finish(ledger)} Completes {ledger.stops_completed} of {ledger.stops_in_race} control stops"
+        text = f"Completes {ledger.stops_completed} of {ledger.stops_in_race} control stops"
         if ledger.last_stop:
             text += f", reaching {ledger.last_stop} after {duration(ledger.last_arrival_s / HOUR)} of racing"
+        text += f", but {_say_why_incomplete(ledger)}"
         return _build_score(ledger, ledger.stops_completed, ledger.last_arrival_s, text)
 
 
@@ -112,7 +118,7 @@ class Distance:
         if ledger.has_completed_route:
             text = f"Completes the route and counts {counted}, in {duration(ledger.timed_s / HOUR)}"
         else:
-            text = f"{_say_no_finish(ledger)} Counts {counted}, and ranks below every car that completes the route"
+            text = f"Counts {counted}, but {_say_why_incomplete(ledger)}, so it ranks below every car that finishes"
         return _build_score(ledger, ledger.counted_m / KM, ledger.timed_s, text)
 
 
@@ -147,5 +153,5 @@ def _build_score(ledger: Ledger, progress: float, time_s: float, text: str) -> S
     return Score(order, f"{text}.")
 
 
-def _say_no_finish(ledger: Ledger) -> str:
-    return f"Does not finish: misses {ledger.missed_stop}." if ledger.missed_stop else "Does not finish."
+def _say_why_incomplete(ledger: Ledger) -> str:
+    return f"misses {ledger.missed_stop}" if ledger.missed_stop else "does not finish"

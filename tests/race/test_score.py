@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from strategy import load_case, plan, replan, simulate
+from strategy import load_case, plan, replan, save, simulate
 
 ALPHA = {"name": "Alpha", "km": 60, "minutes": 30}
 SWAP = {"name": "Swap", "km": 90, "minutes": 0, "kind": "driver_change"}
@@ -29,7 +29,7 @@ def test_a_non_finisher_ranks_by_control_stops_and_then_by_its_arrival_at_the_la
     summary = simulate(toy(STOPS), speed_kmh=60).summary
     assert (summary["stops_completed"], summary["score"]["order"]) == (2, [0, 2, -2.5])
     assert summary["score"]["text"] == (
-        "Does not finish: misses Gamma. Completes 2 of 3 control stops, reaching Beta after 2 h 30 min of racing."
+        "Completes 2 of 3 control stops, reaching Beta after 2 h 30 min of racing, but misses Gamma."
     )
 
 
@@ -43,7 +43,7 @@ def test_distance_past_the_last_control_stop_does_not_count(toy):
 
 def test_with_no_control_stops_a_non_finisher_ranks_by_distance(toy):
     result = simulate(toy({"race.days": 1, "units": "miles"}, km=900), speed_kmh=60)
-    assert result.summary["score"] == {"order": [0, 540, -9], "text": "Does not finish. Gets to mile 335.5."}
+    assert result.summary["score"] == {"order": [0, 540, -9], "text": "Gets to mile 335.5, but does not finish."}
 
 
 def test_a_closed_checkpoint_is_not_completed_and_does_not_end_the_race(toy):
@@ -84,7 +84,7 @@ def test_an_arrival_behind_the_car_is_taken_to_be_no_later_than_now(toy):
     result = replan(toy(STOPS | {"plan.goal": "distance"}), 130, "day 1 12:00", 0.9)
     assert result.summary["score"] == {
         "order": [0, 2, -4],
-        "text": "Does not finish: misses Gamma. Completes 2 of 3 control stops.",
+        "text": "Completes 2 of 3 control stops, but misses Gamma.",
     }
 
 
@@ -125,3 +125,16 @@ def test_a_better_car_never_scores_lower(toy, stops):
     orders = [order(plan(toy(keys | {"car.cda_m2": cda}, km=400, ghi=200))) for cda in (3, 1.5, 0.7, 0.3, 0.1)]
     assert all(worse < better for worse, better in pairwise(orders)), orders
     assert (orders[0][0], orders[-1][0]) == (0, 1)
+
+
+def test_a_replan_is_compared_with_the_earlier_plan_by_the_distance_that_counts(toy):
+    keys = {"race.stops": [LOOP], "car.max_speed_kmh": 60}
+    one_late = simulate(toy(keys | {"plan.loops.Check": 3}), speed_kmh=60)
+    for earlier in (one_late, save(one_late, "out")):
+        against = replan(toy(keys), 30, "day 1 08:30", 1.0, against=earlier).summary["against"]
+        assert (against["further_km"], against["earlier_score"]) == (pytest.approx(0), one_late.summary["score"])
+
+
+def test_a_finer_search_is_compared_by_distance_and_by_the_time_that_counts(toy):
+    summary = plan(toy({"race.stops": [LOOP, STAGE], "car.max_speed_kmh": 60}), verify=True).summary
+    assert (summary["verify"]["further_km"], summary["verify"]["score"]) == (0, summary["score"])

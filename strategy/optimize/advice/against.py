@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,14 @@ from strategy.files.table import read_table
 from strategy.files.text import decode, read_bytes
 from strategy.files.times import read_times
 from strategy.messages import Message
+from strategy.race.ledger import measure_counted_m
 from strategy.race.result import Result
 from strategy.race.summary import Against, Track
+from strategy.rules.score import Score
 from strategy.units import DAY, KM, MINUTE, WH, Array
 
 _COLUMNS = (Column("time", numeric=False), Column("distance_km"), Column("soc"))
+_Ranking = tuple[float | None, float | None, Score | None]  # the race time in hours, the counted km and the score
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class EarlierPlan:
     distance_m: Array
     soc: Array
     race_time_h: float | None
+    counted_km: float | None
+    score: Score | None
     loops: str | None
 
     @classmethod
@@ -42,7 +48,7 @@ class EarlierPlan:
                 time_s,
                 distance_m,
                 soc,
-                source.race_time_h,
+                *_read_ranking(source.summary),
                 say_loops(source.replay.course.case.loops),
             )
         folder = Path(source)
@@ -51,8 +57,8 @@ class EarlierPlan:
             raise InputError("against_lacks_trace", text, against=folder)
         table = read_table(folder / "trace.csv", _COLUMNS, [])
         distance_m, soc = table.numbers("distance_km", 0, 1e6) * KM, table.numbers("soc", -1e-6, 1 + 1e-6)
-        hours = _race_time(folder / "summary.json")
-        return cls(str(folder), read_times(table, None), distance_m, soc, hours, _loops(folder / "plan.csv"))
+        ranking = _read_stored_ranking(folder / "summary.json")
+        return cls(str(folder), read_times(table, None), distance_m, soc, *ranking, _loops(folder / "plan.csv"))
 
 
 def _loops(path: Path) -> str | None:
@@ -60,11 +66,17 @@ def _loops(path: Path) -> str | None:
     return table.text("loops")[0] if table and "loops" in table else None
 
 
-def _race_time(path: Path) -> float | None:
+def _read_ranking(summary: dict[str, Any]) -> _Ranking:
+    hours = summary["race_time_h"]
+    counted_km = summary.get("counted_km")
+    return hours and float(hours), counted_km and float(counted_km), Score.from_json(summary.get("score"))
+
+
+def _read_stored_ranking(path: Path) -> _Ranking:
+    stored = decode(read_bytes(path), path, [])
     try:
-        hours = json.loads(decode(read_bytes(path), path, []))["race_time_h"]
-        return None if hours is None else float(hours)
-    except (json.JSONDecodeError, KeyError, TypeError):
+        return _read_ranking(json.loads(stored))
+    except (ValueError, KeyError, TypeError):
         text = "{path}: is not a result's summary. Give `against` the folder that a plan was written to."
         raise InputError("not_a_summary", text, path=path) from None
 
@@ -90,6 +102,10 @@ def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
     leaves_s = clock(max(start.time_s, start.not_before_s, *served))
     pack, due_soc = Pack(here.car.battery), float(np.interp(start.time_s, earlier.time_s, earlier.soc))
     hours = result.race_time_h, earlier.race_time_h
+    further_km = None
+    if here.scoring.is_by_distance:
+        earlier_km = earlier.counted_km or float(earlier.distance_m[-1]) / KM
+        further_km = measure_counted_m(result.replay) / KM - earlier_km
     return Against(
         ahead_min=(due_s - leaves_s) / MINUTE,
         ahead_wh=(pack.energy_j(start.soc) - pack.energy_j(due_soc)) / WH,
@@ -97,5 +113,6 @@ def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
         planned_soc=due_soc,
         finish_later_min=(hours[0] - hours[1]) * 60 if hours[0] and hours[1] else None,
         earlier=Track(earlier.time_s, earlier.distance_m, earlier.soc),
-        further_km=(result.replay.run.steps.end_m - float(earlier.distance_m[-1])) / KM if here.layout else None,
+        further_km=further_km,
+        earlier_score=earlier.score,
     )

@@ -29,7 +29,7 @@ def last_call(loop: LoopCount, summary: Summary) -> tuple[str, ...]:
 
 
 def headline(summary: Summary, measure: Measure = METRIC) -> str:
-    if summary.race_time_h is None and not is_on_a_track(summary):  # There the laps count, however they end.
+    if not summary.score.is_complete:
         whole = number(measure.from_km(summary.finish_km))
         return f"Does not finish: the race ends at {measure.at(summary.distance_km * KM)} of {whole}."
     if summary.looping:
@@ -74,6 +74,9 @@ def now(summary: Summary, measure: Measure = METRIC) -> list[str]:
         lines.append(f"{night} {place}, with {camp.end_soc:.1%}.")
     if summary.against:
         lines.append(_against(summary.against, measure))
+        earlier = summary.against.earlier_score
+        if earlier and not (earlier.is_complete and summary.score.is_complete):
+            lines.append(f"The earlier plan's result: {earlier.text}")
     return lines
 
 
@@ -120,7 +123,7 @@ def _against(against: Against, measure: Measure) -> str:
 def details(summary: Summary, measure: Measure = METRIC) -> list[str]:
     lines: list[str] = []
     if summary.race_time_h is None:
-        return lines
+        return [f"Result: {summary.score.text}"]
     pace = measure.pace((summary.average_speed_kmh or 0) * KMH, 1)
     driving = f"{duration(summary.driving_time_h)} of driving at {pace}"
     from_here = " from here" * (summary.start_km > 0)
@@ -173,7 +176,9 @@ def _hedge(hedge: Hedge) -> str:
 def _verify(check: Verify, measure: Measure) -> str:
     gap = f"{abs(check.gap_min):.1f} min ({abs(check.gap_percent):.3f}%)"
     grid = f"{measure.length(check.stage_km * KM)} by {check.tick_s:.0f} s"
-    return (
-        f"A finer search ({grid}) finds {check.race_time_h:.3f} h, "
-        f"{gap} {'faster' if check.gap_min > 0 else 'slower'}. It is a second opinion, not a bound."
-    )
+    found = f"{check.score.hours:.3f} h, {gap} {'faster' if check.gap_min > 0 else 'slower'}"
+    if check.further_km and abs(check.further_km) >= 0.05:
+        found = f"{measure.length(abs(check.further_km) * KM, 1)} {'more' if check.further_km > 0 else 'less'}"
+    elif check.further_km is not None:
+        found = f"the same distance in {found}"
+    return f"A finer search ({grid}) finds {found}. It is a second opinion, not a bound."
