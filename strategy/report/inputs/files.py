@@ -34,9 +34,9 @@ def columns_tables(summary: Summary) -> list[Section]:
         files.setdefault((column["quantity"], column["heading"], column["unit"]), []).append(column["file"])
     count = len({column["file"] for column in summary["columns"]})
     if count < 2:
-        return [Section("Columns", ("ChosenColumn as", "Heading", "Unit"), list(files), (0, 1, 2))] if files else []
+        return [Section("Columns", ("Taken as", "Heading", "Unit"), list(files), (0, 1, 2))] if files else []
     rows = [(*row, "all" if len(names) == count else ", ".join(names)) for row, names in files.items()]
-    return [Section("Columns", ("ChosenColumn as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))]
+    return [Section("Columns", ("Taken as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))]
 
 
 def route_summary(road: Road) -> Summary:
