@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.measure import STRATEGY, call, process, table
 from benchmarks.races import random_race
 from strategy import load_case, plan, replan
-from strategy.studies.whatif import tried_in_members
+from strategy.studies.whatif import replay_in_members
 
 RISK = 0.1
 
@@ -22,10 +22,10 @@ def hedge(context):
         case, cautious = load_case(path), load_case(path, {"plan.risk": RISK})
         plan_s, unhedged = call(lambda: planner(case))
         hedge_s, hedged = call(lambda: planner(cautious), 1)
-        replay_s, before = call(lambda: tried_in_members(unhedged.replay, 200), 1)
+        replay_s, before = call(lambda: replay_in_members(unhedged.replay, 200), 1)
         chances = (
             np.mean([member.met_floor_today for member in tried])
-            for tried in (before, tried_in_members(hedged.replay, 200))
+            for tried in (before, replay_in_members(hedged.replay, 200))
         )
         cost = f"{hedged.summary['hedge']['cost_min']:.1f}"
         return (

@@ -25,7 +25,7 @@ ZERO_CELSIUS = 273.15
 _TO_THE_METRE_M = 0.6  # Plans give distances to the metre, so one that is this near a whole km is at it.
 
 
-def duration(hours: float) -> str:
+def format_duration(hours: float) -> str:
     """Word a length of time, such as `39 h 05 min`."""
     minutes = round(hours * 60)
     return f"{minutes // 60} h {minutes % 60:02d} min"

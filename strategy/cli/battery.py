@@ -76,10 +76,12 @@ def show(
     """Capacity, energy, knee, round trip, sustained power, and the race's limit."""
     from strategy.lab.load import load_default_race, load_race
     from strategy.lab.ratings import rate_pack
-    from strategy.report.battery import rating_page, rating_tables
+    from strategy.report.battery import render_rating_page, tabulate_rating
 
     found = rate_pack(_open(car, settings), current, soc, load_race(race) if race else load_default_race(car))
-    _deliver("show", found, rating_tables(found), {"report.html": rating_page(Path(car).stem, found)}, out, as_json)
+    _deliver(
+        "show", found, tabulate_rating(found), {"report.html": render_rating_page(Path(car).stem, found)}, out, as_json
+    )
 
 
 def fit(
@@ -101,8 +103,8 @@ def fit(
     from strategy.lab.circuit import rms_error_mv
     from strategy.lab.fit import fit_cell
     from strategy.lab.records import read_records
-    from strategy.report.battery import cell_table, fit_page, fit_table
-    from strategy.report.inputs.files import columns_summary, columns_tables
+    from strategy.report.battery import render_fit_page, tabulate_cell, tabulate_fit
+    from strategy.report.inputs.files import summarize_columns, tabulate_columns
 
     notes, options, currents = list[str](), table_options(table), iter(current or ())
     used, held_out = (
@@ -118,16 +120,16 @@ def fit(
         "cell": cell.model_dump(mode="json", exclude_defaults=True),
         "knee_soc": find_knee(cell),
         "tests": scores,
-        "columns": columns_summary(column for record in (*used, *held_out) for column in record.columns),
+        "columns": summarize_columns(column for record in (*used, *held_out) for column in record.columns),
         "warnings": (notes := list(dict.fromkeys(notes))),
     }
     tables, about = (
-        [cell_table(cell, find_knee(cell)), fit_table(scores), *columns_tables(summary)],
+        [tabulate_cell(cell, find_knee(cell)), tabulate_fit(scores), *tabulate_columns(summary)],
         "Fitted by `strategy battery fit`. Add the cell's max_v and current limits.",
     )
     files = {
         "battery.toml": as_toml("car.battery", Battery(series=series, parallel=parallel, cell=cell), [about]),
-        "report.html": fit_page(cell, held_out or used, tables, [FlagWording().say(note) for note in notes]),
+        "report.html": render_fit_page(cell, held_out or used, tables, [FlagWording().say(note) for note in notes]),
     }
     _deliver("fit", summary, tables, files, out, as_json)
 
@@ -153,7 +155,7 @@ def design(
     from strategy.files.document import as_toml
     from strategy.lab import design as designing
     from strategy.lab.load import load_cells
-    from strategy.report.battery import design_table
+    from strategy.report.battery import tabulate_designs
     from strategy.report.folder import to_csv
 
     loaded = open_case(case, settings)
@@ -170,7 +172,7 @@ def design(
         "car.toml": as_toml("car", car, ["The quickest pack from `strategy battery design`, in its car."]),
         "designs.csv": to_csv(pd.DataFrame(rows)),
     }
-    _deliver("design", {"designs": rows, "warnings": notes}, [design_table(rows)], files, out, as_json)
+    _deliver("design", {"designs": rows, "warnings": notes}, [tabulate_designs(rows)], files, out, as_json)
 
 
 def match(
@@ -184,19 +186,19 @@ def match(
     """Drop outliers, and sort the rest into the pack's parallel groups."""
     from strategy.files.document import as_toml
     from strategy.lab import match as matching
-    from strategy.report.battery import match_table
+    from strategy.report.battery import tabulate_matching
     from strategy.report.folder import to_csv
-    from strategy.report.inputs.files import columns_summary, columns_tables
+    from strategy.report.inputs.files import summarize_columns, tabulate_columns
 
     notes: list[str] = []
     measured, columns = matching.read_cells(cells, table_options(table), notes)
     found = matching.match(measured, _open(car, settings))
-    summary = found.summary | {"columns": columns_summary(columns), "warnings": notes}
+    summary = found.summary | {"columns": summarize_columns(columns), "warnings": notes}
     files = {
         "groups.csv": to_csv(found.cells),
         "battery.toml": as_toml("car.battery", found.battery, ["As matched by `strategy battery match`."]),
     }
-    _deliver("match", summary, [match_table(summary), *columns_tables(summary)], files, out, as_json)
+    _deliver("match", summary, [tabulate_matching(summary), *tabulate_columns(summary)], files, out, as_json)
 
 
 def balance(
@@ -210,7 +212,7 @@ def balance(
     """What the pack's group_soc and group_capacity cost, and what passive balancing takes."""
     from strategy.files.document import as_toml
     from strategy.lab.balance import plan_balancing, remove_imbalance
-    from strategy.report.battery import balance_table
+    from strategy.report.battery import tabulate_balance
 
     battery = _open(car, settings)
     found = plan_balancing(battery, hours, bleed_ma / 1000)
@@ -221,7 +223,7 @@ def balance(
         "battery.toml": as_toml("car.battery", battery, ["The pack as it is."]),
         "balanced.toml": as_toml("car.battery", remove_imbalance(battery), ["The pack once balanced."]),
     }
-    _deliver("balance", found | {"warnings": notes}, [balance_table(found)], files, out, as_json)
+    _deliver("balance", found | {"warnings": notes}, [tabulate_balance(found)], files, out, as_json)
 
 
 def electrode(
@@ -237,7 +239,7 @@ def electrode(
     from strategy.car.battery import Battery, find_knee
     from strategy.files.document import as_toml
     from strategy.lab.electrode import Electrode
-    from strategy.report.battery import cell_table
+    from strategy.report.battery import tabulate_cell
 
     cell = Electrode(thickness_um, particle_um, porosity).cell([])
     about = "Simulated by `strategy battery electrode`, from PyBaMM's parameters for the LG M50 (Chen2020)."
@@ -245,7 +247,7 @@ def electrode(
     _deliver(
         "electrode",
         {"cell": cell.model_dump(mode="json", exclude_defaults=True)},
-        [cell_table(cell, find_knee(cell))],
+        [tabulate_cell(cell, find_knee(cell))],
         files,
         out,
         as_json,

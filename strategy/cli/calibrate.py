@@ -33,16 +33,16 @@ def calibrate(
     with with_flags():
         read = fitting.read_logs(loaded, logs, notes, *days_and_placings(len(logs), day, km), keys)
         found = fitting.calibrate(loaded, read)
-    summary = FlagWording().export(report.calibration_summary(loaded, read, found, notes))
+    summary = FlagWording().export(report.summarize_calibration(loaded, read, found, notes))
     folder = out or RESULTS / f"{loaded.name}-calibrate"
 
     def show() -> None:
         if as_json:
             print_json(summary)
             return
-        say(report.headline(summary), "bold red" if found.doubts else "bold")
-        show_tables(report.calibration_tables(summary))
-        show_warnings(report.remarks(summary))
+        say(report.say_headline(summary), "bold red" if found.doubts else "bold")
+        show_tables(report.tabulate_calibration(summary))
+        show_warnings(report.say_remarks(summary))
         say(f"\nTo use the car, name {folder / 'car.toml'} as the case's car.use.")
 
     files = {"car.toml": found.car_file(), "calibration.json": to_json(summary) + "\n"}

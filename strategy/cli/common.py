@@ -11,7 +11,7 @@ import typer
 
 from strategy.cli.flags import FlagWording
 from strategy.errors import CodedError, InputError, NoLegalPlan, Unavailable
-from strategy.report.common.words import printable
+from strategy.report.common.words import make_printable
 
 if TYPE_CHECKING:
     from strategy.case.case import Case
@@ -61,7 +61,7 @@ def _classify(error: CodedError) -> tuple[int, str]:
 
 
 def to_stderr(line: str) -> None:
-    print(printable(line), file=sys.stderr, flush=True)
+    print(make_printable(line), file=sys.stderr, flush=True)
 
 
 def print_json(data: Any) -> None:

@@ -36,24 +36,24 @@ def show_route(
     from strategy.files.bundled import list_bundled
     from strategy.files.document import parse_overrides
     from strategy.files.spec import validate
-    from strategy.report.inputs.files import route_summary, route_tables
-    from strategy.report.inputs.loops import loops_summary, loops_tables
+    from strategy.report.inputs.files import summarize_route, tabulate_route
+    from strategy.report.inputs.loops import summarize_loops, tabulate_loops
     from strategy.route.read import RouteSpec, read_route
     from strategy.units import METRIC
 
     if is_case(file):
         keys, document = read_case(file, parse_overrides(settings or ()))
         road, measure = road_of(keys), keys.measure
-        summary = route_summary(road)
-        summary |= loops_summary(keys, road, document, summary["warnings"])
+        summary = summarize_route(road)
+        summary |= summarize_loops(keys, road, document, summary["warnings"])
     else:
         ours = list_bundled("route").get(file)
         spec = validate(
             RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
         )
-        summary, measure = route_summary(read_route(spec)), METRIC
+        summary, measure = summarize_route(read_route(spec)), METRIC
     show_summary(
-        FlagWording().export(summary), [*route_tables(summary, measure), *loops_tables(summary, measure)], as_json
+        FlagWording().export(summary), [*tabulate_route(summary, measure), *tabulate_loops(summary, measure)], as_json
     )
 
 
@@ -65,19 +65,19 @@ def show_weather(
     """Say what a weather file or a case's weather covers, with its daily totals."""
     from strategy.files.spec import validate
     from strategy.files.times import parse_zone
-    from strategy.report.inputs.files import case_weather_summary, file_weather_summary, weather_tables
+    from strategy.report.inputs.files import summarize_case_weather, summarize_weather_file, tabulate_weather
     from strategy.units import METRIC
     from strategy.weather.source import WeatherSpec, load_stations
 
     if is_case(file):
         case = open_case(file, settings)
-        summary, measure = case_weather_summary(case), case.measure
+        summary, measure = summarize_case_weather(case), case.measure
     else:
         spec, notes = validate(WeatherSpec, _keys("weather", file, settings), lambda _: "--set"), list[str]()
         zone = parse_zone(spec.timezone) if spec.timezone else None
-        summary = file_weather_summary(load_stations(spec, notes), zone, spec.linke_turbidity, notes)
+        summary = summarize_weather_file(load_stations(spec, notes), zone, spec.linke_turbidity, notes)
         measure = METRIC
-    show_summary(FlagWording().export(summary), weather_tables(summary, measure), as_json)
+    show_summary(FlagWording().export(summary), tabulate_weather(summary, measure), as_json)
 
 
 def fetch(

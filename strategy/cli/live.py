@@ -144,18 +144,24 @@ def _debrief(
     from strategy.report.terminal import say, show_tables, show_warnings
 
     found = race.debrief()
-    summary = report.debrief_summary(race.case.name, found, logs)
+    summary = report.summarize_debrief(race.case.name, found, logs)
 
     def show() -> None:
         if as_json:
             print_json(summary)
             return
-        say(report.headline(found), "bold")
-        show_tables([*([report.logs_table(logs)] if logs else []), report.days(found), report.losses(found)])
+        say(report.say_headline(found), "bold")
+        show_tables(
+            [
+                *([report.tabulate_logs(logs)] if logs else []),
+                report.tabulate_days(found),
+                report.tabulate_losses(found),
+            ]
+        )
         show_warnings(note for log in logs for note in log.notes)
 
     files = {
-        "debrief.html": report.debrief_page(race.case.name, found, logs, rehearsal),
+        "debrief.html": report.render_debrief_page(race.case.name, found, logs, rehearsal),
         "debrief.json": to_json(summary) + "\n",
     }
     show_then_save(show, lambda: write_files(race.folder, files), race.folder, as_json)

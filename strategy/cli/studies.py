@@ -72,7 +72,7 @@ def whatif(
 ) -> None:
     """Compare keeping the plan with planning again, in each scenario."""
     from strategy.report.folder import save_result
-    from strategy.report.studies.whatif import whatif_headline, whatif_tables
+    from strategy.report.studies.whatif import say_whatif_headline, tabulate_whatif
     from strategy.report.terminal import say, show_tables, show_warnings
 
     position = position_of(to_metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
@@ -84,8 +84,8 @@ def whatif(
         if as_json:
             print_json(found.summary)
             return
-        say(whatif_headline(found), "bold")
-        show_tables(whatif_tables(found))
+        say(say_whatif_headline(found), "bold")
+        show_tables(tabulate_whatif(found))
         show_warnings(found.warnings)
 
     show_then_save(show, lambda: save_result(found, folder, [plan] if plan else []), folder, as_json)
@@ -117,7 +117,7 @@ def batch(
     """Run a sweep of cases, scenarios and seeds. A rerun does only what is missing or changed."""
     from strategy.files.document import parse_overrides
     from strategy.report.folder import save_batch
-    from strategy.report.studies.batch import batch_details, batch_headline, batch_tables
+    from strategy.report.studies.batch import say_batch_details, say_batch_headline, tabulate_batch
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.studies.batch.spec import Batch
     from strategy.studies.batch.whole import run_batch
@@ -138,10 +138,10 @@ def batch(
         if as_json:
             print_json(summary)
             return
-        say(batch_headline(summary), "bold")
-        for line in batch_details(summary):
+        say(say_batch_headline(summary), "bold")
+        for line in say_batch_details(summary):
             say(line)
-        show_tables(batch_tables(summary, most=30))
+        show_tables(tabulate_batch(summary, most=30))
         show_warnings(summary["warnings"])
 
     show_then_save(show, lambda: save_batch(summary, folder), folder, as_json)

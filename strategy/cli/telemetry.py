@@ -31,7 +31,7 @@ def show(
     from strategy.files.document import FORMAT
     from strategy.report.folder import to_json
     from strategy.report.logs import tables as report
-    from strategy.report.logs.page import log_page
+    from strategy.report.logs.page import render_log_page
     from strategy.report.terminal import say, show_tables, show_warnings
     from strategy.telemetry.expected import Expected
     from strategy.telemetry.log import read_logs_in_order
@@ -48,7 +48,7 @@ def show(
         keys = telemetry_keys(keys, table, charge_positive)
         logs = read_logs_in_order(paths, keys, expected, *days_and_placings(len(paths), day, km))
     zone = case.calendar.zone if case else logs[0].detection.mapping.clock.zone
-    found = [report.log_summary(log, zone) for log in logs]
+    found = [report.summarize_log(log, zone) for log in logs]
     notes = [note for log in logs for note in log.notes]
     summary = FlagWording().export({"format": FORMAT, "command": "telemetry show", "logs": found, "warnings": notes})
     folder = out or RESULTS / f"{paths[0].stem}-telemetry"
@@ -58,13 +58,13 @@ def show(
             print_json(summary)
             return
         say(
-            "\n".join([report.headline(found), *report.problems(found)]),
-            "bold red" if report.problems(found) else "bold",
+            "\n".join([report.say_headline(found), *report.list_problems(found)]),
+            "bold red" if report.list_problems(found) else "bold",
         )
-        show_tables([report.logs_table(found), *report.channel_tables(found)])
-        for line in report.unused_line(found):
+        show_tables([report.tabulate_logs(found), *report.tabulate_channels(found)])
+        for line in report.say_unused_columns(found):
             say(f"\n{line}")
         show_warnings(notes)
 
-    written = {"telemetry.html": log_page(logs, summary, zone), "telemetry.json": to_json(summary) + "\n"}
+    written = {"telemetry.html": render_log_page(logs, summary, zone), "telemetry.json": to_json(summary) + "\n"}
     show_then_save(answer, lambda: write_files(folder, written, inputs=paths), folder, as_json)

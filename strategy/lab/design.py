@@ -12,7 +12,7 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.load import rebuilt
 from strategy.errors import InputError, NoLegalPlan
-from strategy.studies.outcome import planned_again
+from strategy.studies.outcome import plan_afresh
 
 # Assumed, for a car that has no chopper of its own.
 _CHOPPER_EFFICIENCY, _CHOPPER_KG = 0.97, 3.0
@@ -112,7 +112,7 @@ def rank_packs(
     tried = []
     for car in _cars(case, cells, limits, wirings):
         battery = car.battery
-        outcome = planned_again(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
+        outcome = plan_afresh(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
         figures = {
             "cell": battery.cell.name,
             "series": battery.series,

@@ -7,10 +7,21 @@ import numpy as np
 from strategy.car.battery import Cell
 from strategy.lab.circuit import predict_voltage
 from strategy.lab.steps import Record
-from strategy.report.common.figure import BLUE, GREEN, INK, ORANGE, RED, Chart, figure, line, points, titled
-from strategy.report.common.page import page
+from strategy.report.common.figure import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    Chart,
+    build_axis,
+    build_figure,
+    draw_line,
+    draw_points,
+)
+from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import number
+from strategy.report.common.words import format_number
 
 _MOST_ROWS, _MOST_CHARTS, _CHART_POINTS = 12, 4, 1500
 
@@ -19,11 +30,11 @@ def _listing(title: str, rows: dict[str, str]) -> Section:
     return Section(title, ("", ""), [(name, text) for name, text in rows.items() if text], (0, 1))
 
 
-def _span(seconds: float) -> str:
+def _format_span(seconds: float) -> str:
     return f"{seconds:g} s" if seconds < 120 else f"{seconds / 60:g} min"
 
 
-def rating_tables(found: Summary) -> list[Section]:
+def tabulate_rating(found: Summary) -> list[Section]:
     race, verdicts = found["race"], {True: "Allowed", False: "Not allowed", None: "Cannot tell"}
     figures = {
         "Pack": f"{found['series']}s{found['parallel']}p {found['cell']}",
@@ -38,23 +49,25 @@ def rating_tables(found: Summary) -> list[Section]:
         "Plans keep under": f"{found['planned_sustained_w']:.0f} W" if found["planned_sustained_w"] else "",
         race["name"] or "Race": f"{verdicts[race['allowed']]}: {race['why']}",
     }
-    power: list[tuple[str, ...]] = [(_span(row["seconds"]), number(row["power_w"])) for row in found["sustained"]]
+    power: list[tuple[str, ...]] = [
+        (_format_span(row["seconds"]), format_number(row["power_w"])) for row in found["sustained"]
+    ]
     return [
         _listing("Battery", figures),
         Section(f"Sustained power, from {found['from_soc']:.0%} SoC", ("For", "W"), power),
     ]
 
 
-def rating_page(name: str, found: Summary) -> str:
+def render_rating_page(name: str, found: Summary) -> str:
     curves, amps = found["curves"], f"{found['current_a']:g} A"
     labels = (
         (f"Charging at {amps}", "charge_v", GREEN),
         ("At rest", "rest_v", INK),
         (f"Discharging at {amps}", "discharge_v", ORANGE),
     )
-    traces = [line(label, curves["ah"], curves[key], colour) for label, key, colour in labels]
+    traces = [draw_line(label, curves["ah"], curves[key], colour) for label, key, colour in labels]
     traces.append(
-        points(
+        draw_points(
             "Knee",
             [found["knee_ah"]],
             [np.interp(found["knee_ah"], curves["ah"], curves["rest_v"])],
@@ -66,15 +79,18 @@ def rating_page(name: str, found: Summary) -> str:
     seconds, watts = ([row[key] for row in found["sustained"]] for key in ("seconds", "power_w"))
     charts = [
         Chart(
-            "Voltage", "Steady, with no ceiling on charging.", figure(traces, titled("Ah left"), titled("V")), half=True
+            "Voltage",
+            "Steady, with no ceiling on charging.",
+            build_figure(traces, build_axis("Ah left"), build_axis("V")),
+            half=True,
         ),
         Chart(
             "Sustained power",
             "Within the current limit and the cut-off.",
-            figure(
-                [line("Power", seconds, watts, BLUE)],
-                titled("Seconds", type="log", dtick=1),
-                titled("W", rangemode="tozero"),
+            build_figure(
+                [draw_line("Power", seconds, watts, BLUE)],
+                build_axis("Seconds", type="log", dtick=1),
+                build_axis("W", rangemode="tozero"),
             ),
             half=True,
         ),
@@ -83,16 +99,16 @@ def rating_page(name: str, found: Summary) -> str:
         f"{found['capacity_ah']:.4g} Ah and {found['energy_wh']:.0f} Wh, "
         f"with a round trip of {found['round_trip_efficiency']:.0%}."
     )
-    return page(
+    return render_page(
         title=f"{name}: battery",
         headline=headline,
         warnings=found["warnings"],
-        first_tables=rating_tables(found),
+        first_tables=tabulate_rating(found),
         charts=charts,
     )
 
 
-def cell_table(cell: Cell, knee_soc: float) -> Section:
+def tabulate_cell(cell: Cell, knee_soc: float) -> Section:
     figures = {
         "Capacity": f"{cell.capacity_ah:g} Ah",
         "At rest": f"{cell.ocv_v[0]:g} to {cell.ocv_v[-1]:g} V, with the knee at {knee_soc:.1%}",
@@ -107,35 +123,39 @@ def cell_table(cell: Cell, knee_soc: float) -> Section:
         ),
         "By temperature": f"an activation of {cell.activation_k:g} K" * bool(cell.activation_k),
         "Sustained": ", ".join(
-            f"{watts:.3g} W for {_span(seconds)}"
+            f"{watts:.3g} W for {_format_span(seconds)}"
             for seconds, watts in zip(cell.sustained_s, cell.sustained_w, strict=True)
         ),
     }
     return _listing("Cell", figures)
 
 
-def fit_table(tests: Sequence[Summary]) -> Section:
+def tabulate_fit(tests: Sequence[Summary]) -> Section:
     """Those held out first, then the worst. The error leads, so that no long name can push it out of view."""
     ordered = sorted(tests, key=lambda test: (test["fitted"], -(test["rms_mv"] or 0)))
     rows: list[tuple[str, ...]] = [
-        (number(test["rms_mv"], 1), "fitted" if test["fitted"] else "held out", test["name"].replace(".mat:", ".mat: "))
+        (
+            format_number(test["rms_mv"], 1),
+            "fitted" if test["fitted"] else "held out",
+            test["name"].replace(".mat:", ".mat: "),
+        )
         for test in ordered[:_MOST_ROWS]
     ]
     more = f" ({len(tests) - _MOST_ROWS} more fit better)" * (len(tests) > _MOST_ROWS)
     return Section(f"Error from 10 to 90% SoC{more}", ("mV RMS", "Use", "Test"), rows, (1, 2))
 
 
-def fit_page(cell: Cell, records: Sequence[Record], tables: list[Section], notes: list[str]) -> str:
+def render_fit_page(cell: Cell, records: Sequence[Record], tables: list[Section], notes: list[str]) -> str:
     charts = []
     for record in sorted(records, key=lambda record: -record.time_s[-1])[:_MOST_CHARTS]:
         shown = slice(None, None, len(record.time_s) // _CHART_POINTS + 1)
         minutes = record.time_s[shown] / 60
         traces = [
-            line("Measured", minutes, record.voltage_v[shown], INK, 1),
-            line("Circuit", minutes, predict_voltage(cell, record)[shown], ORANGE, 1),
+            draw_line("Measured", minutes, record.voltage_v[shown], INK, 1),
+            draw_line("Circuit", minutes, predict_voltage(cell, record)[shown], ORANGE, 1),
         ]
-        charts.append(Chart(record.name, "", figure(traces, titled("Minutes"), titled("V")), half=True))
-    return page(
+        charts.append(Chart(record.name, "", build_figure(traces, build_axis("Minutes"), build_axis("V")), half=True))
+    return render_page(
         title="battery fit",
         headline=f"A cell of {cell.capacity_ah:g} Ah.",
         warnings=notes,
@@ -144,21 +164,24 @@ def fit_page(cell: Cell, records: Sequence[Record], tables: list[Section], notes
     )
 
 
-def design_table(rows: Sequence[Summary]) -> Section:
+def tabulate_designs(rows: Sequence[Summary]) -> Section:
     cells: list[tuple[str, ...]] = [
         (
             row["cell"],
             f"{row['series']}s{row['parallel']}p",
             "chopper" if row["chopper"] else "direct",
-            *(number(row[key], decimals) for key, decimals in (("nominal_v", 0), ("nominal_wh", 0), ("cells_kg", 1))),
-            number(row["race_time_h"], 3) or "no plan",
+            *(
+                format_number(row[key], decimals)
+                for key, decimals in (("nominal_v", 0), ("nominal_wh", 0), ("cells_kg", 1))
+            ),
+            format_number(row["race_time_h"], 3) or "no plan",
         )
         for row in rows
     ]
     return Section("Packs, quickest first", ("Cell", "Layout", "Bus", "V", "Wh", "kg", "Race h"), cells, (0, 1, 2))
 
 
-def match_table(found: Summary) -> Section:
+def tabulate_matching(found: Summary) -> Section:
     outliers = found["outliers"]
     figures = {
         "Pack": f"{found['series']}s{found['parallel']}p from {found['cells']} cells: "
@@ -173,7 +196,7 @@ def match_table(found: Summary) -> Section:
     return _listing("Matching (standard deviations)", figures)
 
 
-def balance_table(found: Summary) -> Section:
+def tabulate_balance(found: Summary) -> Section:
     def usable(prefix: str) -> str:
         ah = found[f"{prefix}usable_ah"]
         return (

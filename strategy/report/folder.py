@@ -12,11 +12,11 @@ import pandas as pd
 from strategy.files.atomic import write_files
 from strategy.race import frames
 from strategy.race.result import Result
-from strategy.report.card.page import card_page
-from strategy.report.common.words import printable
-from strategy.report.race.page import report_page
-from strategy.report.studies.batch import batch_page
-from strategy.report.studies.whatif import whatif_page
+from strategy.report.card.page import render_card_page
+from strategy.report.common.words import make_printable
+from strategy.report.race.page import render_race_page
+from strategy.report.studies.batch import render_batch_page
+from strategy.report.studies.whatif import render_whatif_page
 from strategy.studies.whatif import WhatIf
 
 _OPTIONAL = {"card": ("card.csv", "card.html"), "verify": ("verify-plan.csv",), "ensemble": ("members.csv",)}
@@ -35,21 +35,21 @@ def save(result: Result | WhatIf, folder: str | PathLike[str]) -> Path:
 
 def save_result(result: Result | WhatIf, folder: Path, inputs: Iterable[Path] = ()) -> list[str]:
     """As `save`, but it returns the notes on kept files. `inputs` are kept even if we wrote them."""
-    files = _whatif_files(result) if isinstance(result, WhatIf) else result_files(result)
-    return write_files(folder, files, _optional_files_in(folder), inputs)
+    files = _render_whatif_files(result) if isinstance(result, WhatIf) else render_result_files(result)
+    return write_files(folder, files, _list_optional_files(folder), inputs)
 
 
-def result_files(result: Result) -> dict[str, str]:
+def render_result_files(result: Result) -> dict[str, str]:
     tables = {"plan": result.plan, "trace": result.trace, "events": result.events}
     tables |= {"verify-plan": frames.plan(result.finer)} if result.finer else {}
-    files = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {"report.html": report_page(result)}
+    files = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {"report.html": render_race_page(result)}
     if result.card is not None:
-        files |= {"card.csv": to_csv(result.card), "card.html": card_page(result)}
+        files |= {"card.csv": to_csv(result.card), "card.html": render_card_page(result)}
     return files | {"summary.json": to_json(result.summary) + "\n"}
 
 
-def _whatif_files(found: WhatIf) -> dict[str, str]:
-    files = {"whatif.csv": to_csv(found.scenarios), "report.html": whatif_page(found)}
+def _render_whatif_files(found: WhatIf) -> dict[str, str]:
+    files = {"whatif.csv": to_csv(found.scenarios), "report.html": render_whatif_page(found)}
     files |= {"members.csv": to_csv(found.members)} if len(found.members) else {}
     return files | {"summary.json": to_json(found.summary) + "\n"}
 
@@ -59,11 +59,15 @@ def save_batch(summary: dict[str, Any], folder: Path) -> list[str]:
     table = table.astype({"seed": "Int64"}) if "seed" in summary["labels"] else table
     return write_files(
         folder,
-        {"results.csv": to_csv(table), "report.html": batch_page(summary), "summary.json": to_json(summary) + "\n"},
+        {
+            "results.csv": to_csv(table),
+            "report.html": render_batch_page(summary),
+            "summary.json": to_json(summary) + "\n",
+        },
     )
 
 
-def _optional_files_in(folder: Path) -> list[str]:
+def _list_optional_files(folder: Path) -> list[str]:
     """Those that the result now in `folder` wrote. A card left beside a newer plan could be driven by mistake."""
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
@@ -85,12 +89,12 @@ def to_csv(frame: pd.DataFrame) -> str:
         elif pd.api.types.is_float_dtype(column):
             cells[name] = column if "." in str(name) else column.round(6) + 0.0  # A swept key is written in full.
         elif not pd.api.types.is_numeric_dtype(column):
-            cells[name] = column.map(_as_text)
-    return str(cells.rename(columns=_as_text).to_csv(index=False, lineterminator="\n"))
+            cells[name] = column.map(_escape_cell)
+    return str(cells.rename(columns=_escape_cell).to_csv(index=False, lineterminator="\n"))
 
 
-def _as_text(cell: Any) -> Any:
+def _escape_cell(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    text = printable(cell)
+    text = make_printable(cell)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

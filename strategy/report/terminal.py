@@ -9,28 +9,28 @@ from rich.text import Text
 
 from strategy.race.summary import Summary
 from strategy.report.common.sections import Section
-from strategy.report.common.words import printable
+from strategy.report.common.words import make_printable
 from strategy.report.race import sentences as race
-from strategy.report.race.tables import first_tables, other_tables
+from strategy.report.race.tables import tabulate_analysis, tabulate_plan
 from strategy.units import Measure
 
 
 def show_result(summary: Summary, measure: Measure) -> None:
     """A re-plan is kept to one screen, with what to do now first; the page has the rest."""
-    if next_up := race.now(summary, measure):
+    if next_up := race.say_next_steps(summary, measure):
         say(next_up[0], "bold green")
         say("\n".join(next_up[1:]))
         show_warnings(summary.warnings)
-        say(f"\n{race.headline(summary, measure)}", "bold")
-        say("\n".join(race.details(summary, measure)))
-        show_tables(first_tables(summary, measure))
+        say(f"\n{race.say_headline(summary, measure)}", "bold")
+        say("\n".join(race.say_details(summary, measure)))
+        show_tables(tabulate_plan(summary, measure))
         return
-    say(race.headline(summary, measure), "bold" if summary.status == "finished" else "bold red")
+    say(race.say_headline(summary, measure), "bold" if summary.status == "finished" else "bold red")
     for breach in summary.limits_broken:
         say(breach.message, "red")
-    for line in race.details(summary, measure):
+    for line in race.say_details(summary, measure):
         say(line)
-    show_tables([*first_tables(summary, measure), *other_tables(summary, measure)])
+    show_tables([*tabulate_plan(summary, measure), *tabulate_analysis(summary, measure)])
     show_warnings(summary.warnings)
 
 
@@ -45,10 +45,10 @@ def show_tables(tables: Iterable[Section]) -> None:
         )
         for index, heading in enumerate(section.headings):
             table.add_column(
-                Text(printable(heading)), justify="left" if index in section.words else "right", overflow="fold"
+                Text(make_printable(heading)), justify="left" if index in section.words else "right", overflow="fold"
             )
         for row in section.rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
+            table.add_row(*(Text(make_printable(cell)) for cell in row))
         say(f"\n{section.title}", "bold")
         Console().print(table)
 
@@ -59,4 +59,4 @@ def show_warnings(warnings: Iterable[str]) -> None:
 
 
 def say(text: str, style: str = "") -> None:
-    Console().print(Text(printable(text), style), soft_wrap=True)
+    Console().print(Text(make_printable(text), style), soft_wrap=True)

@@ -7,7 +7,7 @@ write a class with the members of `Scoring`, and return it from `Case.scoring`.
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from strategy.units import HOUR, KM, MINUTE, Measure, duration
+from strategy.units import HOUR, KM, MINUTE, Measure, format_duration
 
 # A score is rounded, so that floating-point noise does not decide between two results.
 _HOUR_DECIMALS = 4  # about a third of a second
@@ -81,7 +81,7 @@ class ElapsedTime:
 
     def score(self, ledger: Ledger, measure: Measure) -> Score:
         if ledger.has_completed_route:
-            return _build_score(ledger, 0, ledger.timed_s, f"Finishes in {duration(ledger.timed_s / HOUR)}")
+            return _build_score(ledger, 0, ledger.timed_s, f"Finishes in {format_duration(ledger.timed_s / HOUR)}")
         text = f"Gets to {measure.at(ledger.counted_m, 1)}, but {_say_why_incomplete(ledger)}"
         return _build_score(ledger, ledger.counted_m / KM, ledger.timed_s, text)
 
@@ -99,7 +99,7 @@ class ControlStops(ElapsedTime):
             return super().score(ledger, measure)
         text = f"Completes {ledger.stops_completed} of {ledger.stops_in_race} control stops"
         if ledger.last_stop:
-            text += f", reaching {ledger.last_stop} after {duration(ledger.last_arrival_s / HOUR)} of racing"
+            text += f", reaching {ledger.last_stop} after {format_duration(ledger.last_arrival_s / HOUR)} of racing"
         text += f", but {_say_why_incomplete(ledger)}"
         return _build_score(ledger, ledger.stops_completed, ledger.last_arrival_s, text)
 
@@ -116,7 +116,7 @@ class Distance:
     def score(self, ledger: Ledger, measure: Measure) -> Score:
         counted = measure.length(ledger.counted_m, 1)
         if ledger.has_completed_route:
-            text = f"Completes the route and counts {counted}, in {duration(ledger.timed_s / HOUR)}"
+            text = f"Completes the route and counts {counted}, in {format_duration(ledger.timed_s / HOUR)}"
         else:
             text = f"Counts {counted}, but {_say_why_incomplete(ledger)}, so it ranks below every car that finishes"
         return _build_score(ledger, ledger.counted_m / KM, ledger.timed_s, text)

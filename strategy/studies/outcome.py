@@ -47,7 +47,7 @@ FIGURES = tuple(part.name for part in fields(Outcome))
 
 
 @dataclass(frozen=True)
-class Tried:
+class MemberOutcome:
     """A plan in one ensemble member. Today includes tonight, until tomorrow's start."""
 
     number: int
@@ -75,7 +75,7 @@ class Odds:
     chance_of_late_loop: float | None = None
 
 
-def outcome_of(played: Replay) -> Outcome:
+def summarize_replay(played: Replay) -> Outcome:
     run = played.run
     found = Outcome(played.outcome, distance_km=run.steps.end_m / KM, min_soc=float(run.soc.min()))
     if played.crossed_line:
@@ -99,35 +99,35 @@ def _with_loops(found: Outcome, played: Replay) -> Outcome:
     return replace(found, counted_km=figures.counted_km, timed_h=figures.timed_h)
 
 
-def refusal(error: NoLegalPlan) -> Outcome:
+def summarize_refusal(error: NoLegalPlan) -> Outcome:
     return Outcome("no_legal_plan", distance_km=error.reached_km, first_limit=error.binding, message=str(error))
 
 
-def kept(case: Case, plan: Plan, loops: Choice) -> Replay:
+def replay_kept_plan(case: Case, plan: Plan, loops: Choice) -> Replay:
     """`plan` and its `loops`, driven whatever has changed. Its last speed holds to a finish that has moved on."""
-    case = with_loops_kept(case, loops)
+    case = keep_loops(case, loops)
     plan = replace(plan, end_m=np.append(plan.end_m[:-1], max(plan.end_m[-1], case.finish_m)))
     return replay(Course.of(case, plan.end_m), plan)
 
 
-def with_loops_kept(case: Case, loops: Choice) -> Case:
+def keep_loops(case: Case, loops: Choice) -> Case:
     """A change may have taken some of the race's loops away."""
     known = case.layout.base.loops if case.layout else {}
     return laid_out(case, tuple(name for name in loops if name in known))
 
 
-def planned_again(case: Case) -> Outcome:
+def plan_afresh(case: Case) -> Outcome:
     try:
-        return outcome_of(best_plan(case).replay)
+        return summarize_replay(best_plan(case).replay)
     except NoLegalPlan as error:
-        return refusal(error)
+        return summarize_refusal(error)
     except InputError as error:  # The race outlasts the weather.
         return Outcome("weather_ends", message=str(error))
 
 
-def odds(tried: Sequence[Tried], seeded: bool) -> Odds:
+def compute_odds(tried: Sequence[MemberOutcome], seeded: bool) -> Odds:
     hours = np.array([one.outcome.race_time_h or np.inf for one in tried])
-    p10, p50, p90 = _percentiles(hours)
+    p10, p50, p90 = _compute_percentiles(hours)
     found = Odds(
         members=len(tried),
         p10_race_time_h=p10,
@@ -141,10 +141,10 @@ def odds(tried: Sequence[Tried], seeded: bool) -> Odds:
     )
     if tried[0].outcome.loops is None:
         return found
-    p10, p50, p90 = _percentiles(np.array([one.outcome.counted_km or -np.inf for one in tried]))
+    p10, p50, p90 = _compute_percentiles(np.array([one.outcome.counted_km or -np.inf for one in tried]))
     late = float(np.mean([bool(one.outcome.late_loops) for one in tried]))
     return replace(found, p10_counted_km=p10, p50_counted_km=p50, p90_counted_km=p90, chance_of_late_loop=late)
 
 
-def _percentiles(values: Array) -> list[float | None]:
+def _compute_percentiles(values: Array) -> list[float | None]:
     return [float(at) if np.isfinite(at) else None for at in np.percentile(values, [10, 50, 90], method="inverted_cdf")]

@@ -15,7 +15,7 @@ from strategy.files.spec import validate
 GivenScenarios = Mapping[str, Mapping[str, Any]] | str | PathLike[str]
 
 
-def _both_lost(first: float, second: float) -> float:
+def _combine_losses(first: float, second: float) -> float:
     return 1 - (1 - first) * (1 - second)
 
 
@@ -26,8 +26,8 @@ def _sum(first: Any, second: Any) -> Any:
 # These keys are changes themselves, so a scenario's comes on top of the case's own.
 _COMPOSED: dict[str, Callable[[Any, Any], Any]] = {
     "weather.sun_scale": lambda first, second: first * second,
-    "car.array.loss": _both_lost,
-    "car.battery.loss": _both_lost,
+    "car.array.loss": _combine_losses,
+    "car.battery.loss": _combine_losses,
     "race.delays": _sum,
     "weather.sun_spells": _sum,
     **{f"weather.{key}": _sum for key in ("added_headwind_ms", "added_wind", "added_temp_c", "clouds", "late_hours")},
@@ -40,7 +40,7 @@ class Scenario:
     keys: Mapping[str, Any]
     path: Path
 
-    def applied(self, spec: CaseSpec) -> CaseSpec:
+    def apply_to(self, spec: CaseSpec) -> CaseSpec:
         before = spec.model_dump(mode="json", exclude_defaults=True)
         document = Document.over(before, self.keys, self.path)
 
@@ -49,13 +49,13 @@ class Scenario:
 
         validate(CaseSpec, document.data, origin)
         for key, compose in _COMPOSED.items():
-            if (old := _at(before, key)) is not None and (new := _at(self.keys, key)) is not None:
+            if (old := _look_up(before, key)) is not None and (new := _look_up(self.keys, key)) is not None:
                 tables, _, last = key.rpartition(".")
-                _at(document.data, tables)[last] = compose(old, list(new) if isinstance(new, tuple) else new)
+                _look_up(document.data, tables)[last] = compose(old, list(new) if isinstance(new, tuple) else new)
         return validate(CaseSpec, document.data, origin)
 
 
-def _at(data: Any, key: str) -> Any:
+def _look_up(data: Any, key: str) -> Any:
     for name in key.split("."):
         data = data.get(name) if isinstance(data, Mapping) else None
     return data

@@ -18,7 +18,16 @@ from strategy.race.figures import versions
 from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import Replay, replay
 from strategy.race.summary import RESULT_FORMAT, as_json
-from strategy.studies.outcome import Odds, Outcome, Tried, kept, odds, outcome_of, planned_again, with_loops_kept
+from strategy.studies.outcome import (
+    MemberOutcome,
+    Odds,
+    Outcome,
+    compute_odds,
+    keep_loops,
+    plan_afresh,
+    replay_kept_plan,
+    summarize_replay,
+)
 from strategy.studies.scenarios import GivenScenarios, load_scenarios
 from strategy.units import KM, Array
 
@@ -28,7 +37,7 @@ _CURVE_POINTS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Luck:
+class ScenarioOutcome:
     """One scenario: with the same plan, whose SoC against km is the `curve`, and with a new one."""
 
     name: str
@@ -45,8 +54,8 @@ class WhatIf:
     """
 
     case: Case = field(repr=False)
-    lucks: list[Luck] = field(repr=False)
-    tried: list[Tried] = field(repr=False)
+    lucks: list[ScenarioOutcome] = field(repr=False)
+    tried: list[MemberOutcome] = field(repr=False)
     ensemble: Odds | None
     warnings: list[str]
 
@@ -65,7 +74,7 @@ class WhatIf:
                 "soc": case.start.soc,
             },
             "scenarios": [
-                {"scenario": luck.name} | _prefixed("keep_", luck.keep) | _prefixed("replan_", luck.replan)
+                {"scenario": luck.name} | _prefix_keys("keep_", luck.keep) | _prefix_keys("replan_", luck.replan)
                 for luck in self.lucks
             ],
             "ensemble": as_json(self.ensemble),
@@ -92,7 +101,7 @@ class WhatIf:
         )
 
 
-def _prefixed(prefix: str, outcome: Outcome) -> dict[str, Any]:
+def _prefix_keys(prefix: str, outcome: Outcome) -> dict[str, Any]:
     return {prefix + key: value for key, value in as_json(outcome).items()}
 
 
@@ -114,31 +123,33 @@ def whatif(
     if not 0 <= count <= MAX_MEMBERS:
         raise InputError(f"members: {count} is not a number of members. Give 0 to {MAX_MEMBERS}.")
     # All are checked before any is run, so that a slip in the last costs no waiting.
-    specs = [(scenario, scenario.applied(case.spec)) for scenario in load_scenarios(scenarios)]
+    specs = [(scenario, scenario.apply_to(case.spec)) for scenario in load_scenarios(scenarios)]
     if plan is None:
         here = place_car_by_plan(case, position)
         best = best_plan(here)
         base, notes = best.replay, [*here.notes, *best.notes]
-        lucks = [Luck(AS_PLANNED, outcome_of(base), outcome_of(base), _curve(base))]
+        lucks = [ScenarioOutcome(AS_PLANNED, summarize_replay(base), summarize_replay(base), _sample_soc_curve(base))]
     else:
         here, given = load_plan(plan, case, position)
-        base, notes = kept(here, given, here.loops), [*here.notes]
-        lucks = [Luck(AS_PLANNED, outcome_of(base), planned_again(here), _curve(base))]
+        base, notes = replay_kept_plan(here, given, here.loops), [*here.notes]
+        lucks = [ScenarioOutcome(AS_PLANNED, summarize_replay(base), plan_afresh(here), _sample_soc_curve(base))]
 
     for scenario, spec in specs:
         # Knowing the weather, there is nothing to hedge.
         changed = rebuilt(case, spec.with_plan(risk=None), f"{scenario.path}: scenario {scenario.name!r}")
-        changed = with_loops_kept(changed, loops := base.course.case.loops)
+        changed = keep_loops(changed, loops := base.course.case.loops)
         if here.on_the_road:
-            notes += _delays_behind(scenario.name, case, changed, here.start.distance_m)
+            notes += _warn_of_delay_behind(scenario.name, case, changed, here.start.distance_m)
             changed = changed.at(here.start)
-        played = kept(changed, base.plan, loops)
-        lucks.append(Luck(scenario.name, outcome_of(played), planned_again(changed), _curve(played)))
-    tried = tried_in_members(base, count)
-    return WhatIf(here, lucks, tried, odds(tried, not has_own_members(case)) if tried else None, notes)
+        played = replay_kept_plan(changed, base.plan, loops)
+        lucks.append(
+            ScenarioOutcome(scenario.name, summarize_replay(played), plan_afresh(changed), _sample_soc_curve(played))
+        )
+    tried = replay_in_members(base, count)
+    return WhatIf(here, lucks, tried, compute_odds(tried, not has_own_members(case)) if tried else None, notes)
 
 
-def _delays_behind(name: str, case: Case, changed: Case, car_m: float) -> list[str]:
+def _warn_of_delay_behind(name: str, case: Case, changed: Case, car_m: float) -> list[str]:
     delays = [stop for stop in changed.stops if stop.kind == "delay"]
     is_added = changed.spec.race.delays != case.spec.race.delays
     added = [stop for stop in delays if is_added and stop not in case.stops and stop.distance_m < car_m]
@@ -147,17 +158,17 @@ def _delays_behind(name: str, case: Case, changed: Case, car_m: float) -> list[s
     ]
 
 
-def tried_in_members(base: Replay, count: int) -> list[Tried]:
+def replay_in_members(base: Replay, count: int) -> list[MemberOutcome]:
     case, tried = base.course.case, []
     first = 0 if has_own_members(case) else JUDGING_SEEDS
     for number, weather in enumerate(member_weather(case, count, JUDGING_SEEDS), first):
         played = replay(base.course.in_weather(weather), base.plan)
         days = [event.day for event in played.of_kind("limit") if event.name == "floor"]
-        tried.append(Tried(number, outcome_of(played), bool(days), case.first_day in days))
+        tried.append(MemberOutcome(number, summarize_replay(played), bool(days), case.first_day in days))
     return tried
 
 
-def _curve(played: Replay) -> tuple[Array, Array]:
+def _sample_soc_curve(played: Replay) -> tuple[Array, Array]:
     """SoC against km, keeping each stretch's lowest."""
     km, soc = played.run.steps.distance_m[1] / KM, played.run.soc[1]
     firsts = np.unique(km // max((km[-1] - km[0]) / _CURVE_POINTS, 1e-3), return_index=True)[1]

@@ -21,10 +21,10 @@ from strategy.errors import InputError, Unavailable
 from strategy.files.text import provide_files
 from strategy.live.live import Live
 from strategy.live.notes import NewForecast, read_note
-from strategy.report.common.page import plotly_js
-from strategy.report.live.board import tried_lines
-from strategy.report.live.charts import live_charts
-from strategy.report.live.debrief import debrief_page
+from strategy.report.common.page import read_plotly_js
+from strategy.report.live.board import say_tried_speed
+from strategy.report.live.charts import draw_live_charts
+from strategy.report.live.debrief import render_debrief_page
 from strategy.web.desk import Desk
 from strategy.web.guard import Access, Guard
 from strategy.web.rehearsing import Rehearsing, checked_pace
@@ -73,7 +73,7 @@ class Page:
         whole_race, latest = request.query_params.get("span") == "race", self._desk.latest
 
         def drawn() -> str:
-            return json.dumps({"number": latest.number, "figures": live_charts(latest.view, whole_race)})
+            return json.dumps({"number": latest.number, "figures": draw_live_charts(latest.view, whole_race)})
 
         text = await self._shared(f"charts {whole_race}", lambda: asyncio.to_thread(drawn))
         return Response(text, media_type="application/json")
@@ -82,12 +82,12 @@ class Page:
         async def made() -> str:
             found = await asyncio.wrap_future(self._desk.ask(Live.debrief))
             rehearsal = supply.rehearsal if isinstance(supply := self._desk.supply, Rehearsing) else None
-            return await asyncio.to_thread(debrief_page, self._desk.case.name, found, (), rehearsal)
+            return await asyncio.to_thread(render_debrief_page, self._desk.case.name, found, (), rehearsal)
 
         return HTMLResponse(await self._shared("debrief", made))
 
     async def plotly(self, _: Request) -> Response:
-        return Response(plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
+        return Response(read_plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
 
     async def tell(self, request: Request) -> Response:
         note = read_note(await _fields(request))
@@ -114,7 +114,7 @@ class Page:
         if not isinstance(speed_kmh, int | float):
             raise InputError("Give the speed to try, in km/h.")
         tried = await asyncio.wrap_future(self._desk.ask(lambda live: live.try_speed(speed_kmh)))
-        return JSONResponse({"lines": tried_lines(tried, self._desk.latest.view)})
+        return JSONResponse({"lines": say_tried_speed(tried, self._desk.latest.view)})
 
     async def pace(self, request: Request) -> Response:
         if not isinstance(self._desk.supply, Rehearsing):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from strategy.live.alerts import Alert
-from strategy.report.live.board import Board, age, board
+from strategy.report.live.board import Board, build_board, format_age
 from strategy.web.desk import Desk
 from strategy.web.rehearsing import Rehearsing
 
@@ -36,18 +36,18 @@ def status(desk: Desk) -> Status:
     is_over = view.activity in ("finished", "out of days")
     # A rehearsal's clock stops with its rows.
     age_s, is_heard = (0.0, True) if rehearsing else (desk.age_s, desk.is_heard)
-    shown = board(view, is_heard)
+    shown = build_board(view, is_heard)
     problems = [desk.problem] if desk.problem else []
     if supply and supply.problem:
         problems.append(f"{supply.problem} Trying again.")
     elif supply and not is_heard and not is_over:
-        silence = "No row has come yet" if age_s is None else f"The last row is {age(age_s)} old"
+        silence = "No row has come yet" if age_s is None else f"The last row is {format_age(age_s)} old"
         problems.append(f"{silence}. If the car is under way, type in where it is.")
     return Status(
         number=latest.number,
         case=desk.case.name,
         source=supply.name if supply else "By hand",
-        age=age(age_s),
+        age=format_age(age_s),
         is_stale=supply is not None and not is_heard,
         is_over=is_over,
         pace=rehearsing.pace if rehearsing and not is_over else None,

@@ -156,7 +156,7 @@ def test_a_saved_car_and_a_what_if_keep_the_tables_without_their_files(path):
     assert load_case(path, {"car.use": "car.toml"}).car.model_dump() == case.car.model_dump()
     assert Car.model_validate_json(case.car.model_dump_json()).model_dump() == case.car.model_dump()
     (worn,) = load_scenarios({"Worn": {"car.drive.efficiency": 0.9, "car.cda_m2": 0.11}})
-    car = rebuilt(case, worn.applied(case.spec), "test").car
+    car = rebuilt(case, worn.apply_to(case.spec), "test").car
     assert (car.drive.efficiency, car.drive.motor, car.cda_by_yaw) == (0.9, case.car.drive.motor, case.car.cda_by_yaw)
 
 

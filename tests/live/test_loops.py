@@ -8,7 +8,7 @@ from strategy.errors import InputError
 from strategy.live.handover import handover
 from strategy.live.notes import ByHand, LoopsDriven
 from strategy.live.rehearsal import Rehearsal
-from strategy.report.live.board import board
+from strategy.report.live.board import build_board
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from strategy.telemetry.placing import Placement
 from strategy.web.rehearsing import Rehearsing
@@ -46,7 +46,7 @@ def test_the_car_is_taken_to_follow_the_advice_and_the_advice_keeps_time_in_hand
     assert [begun(result) for result in results] == [0, 0, 1, 1, 2]
     assert minutes(now(results[3])["wait_until"]) == pytest.approx(130, abs=1.1)
     assert (now(results[-1])["km"], place(results[-1])) == (pytest.approx(100, abs=1), "on a loop from Hub")
-    shown = board(live.view(), is_heard=True).loops
+    shown = build_board(live.view(), is_heard=True).loops
     assert (shown.title, shown.value) == ("Loops at Hub", "6 more") and shown.lines[0].startswith("On loop 2 of 8")
     assert "Start one by" in shown.lines[1]
     position = handover(live.case, live.folder).position
@@ -138,7 +138,7 @@ def test_a_rehearsal_on_a_track_ends_near_hindsight(tmp_path):
     with strategy.Live(case, tmp_path / "race") as live:
         while not rehearsal.is_over:
             rehearsing.drive(live, night_s=3600)
-        debrief, shown = live.debrief(), board(live.view(), is_heard=True)
+        debrief, shown = live.debrief(), build_board(live.view(), is_heard=True)
     best_km = strategy.plan(rehearsal.truth.case).figures.distance_km
     assert best_km - 15.1 < (rehearsal.distance_m - rehearsal.late_m) / 1000 <= best_km + 5.1
     assert debrief.is_finished and debrief.km == pytest.approx(rehearsal.distance_m / 1000)

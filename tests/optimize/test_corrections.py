@@ -10,7 +10,7 @@ from strategy.optimize.card.correction import OFF_BY, DayCorrections
 from strategy.race.card import stretches
 from strategy.race.course import Course
 from strategy.race.replay import replay
-from strategy.report.card.rows import day_rows
+from strategy.report.card.rows import build_day_rows
 from strategy.units import KM, KMH, METRIC
 from tests.toy import PACK_WH, cruise_w, daylight
 
@@ -56,7 +56,7 @@ def card():
 @pytest.mark.parametrize("day", [1, 3, 5])
 def test_following_the_advice_ends_the_day_on_the_cards_charge(card, day):
     corrections = DayCorrections(card, day)
-    for row in [row for row in day_rows(card, day, METRIC) if row.kind == "check"][:-1:4]:
+    for row in [row for row in build_day_rows(card, day, METRIC) if row.kind == "check"][:-1:4]:
         behind, ahead = corrections.if_behind(row.distance_m), corrections.if_ahead(row.distance_m)
         assert behind.change < 0 < ahead.change
         # Left alone, either would miss by about 0.02.
@@ -67,13 +67,13 @@ def test_following_the_advice_ends_the_day_on_the_cards_charge(card, day):
 def test_it_keeps_off_a_floor_that_comes_before_the_camp():
     """On this day the plan touches the floor on the road, so making up the charge by the camp is not enough."""
     card = plan(load_case("desert-rose-1999"), card=True).card_replay
-    for row in [row for row in day_rows(card, 4, METRIC) if row.kind == "check"][:6:2]:
+    for row in [row for row in build_day_rows(card, 4, METRIC) if row.kind == "check"][:6:2]:
         correction = DayCorrections(card, 4).if_behind(row.distance_m)
         assert miss_at_the_days_end(card, followed(card, row, -OFF_BY, correction)) > -0.001
 
 
 def test_twice_as_far_behind_takes_twice_the_change(card):
-    row = next(row for row in day_rows(card, 2, METRIC) if row.kind == "check")
+    row = next(row for row in build_day_rows(card, 2, METRIC) if row.kind == "check")
     again = followed(card, row, -2 * OFF_BY, DayCorrections(card, 2).if_behind(row.distance_m), times=2)
     assert miss_at_the_days_end(card, again) == pytest.approx(0, abs=0.005)
 
@@ -89,7 +89,7 @@ def test_in_the_dark_the_distance_is_the_charge_over_what_a_km_saves(toy):
 
 def test_at_the_minimum_speed_the_advice_is_to_stand(toy):
     card = plan(toy({"plan.min_speed_kmh": 60, "plan.start_soc": 0.2}, km=200, ghi=250), card=True).card_replay
-    row = next(row for row in day_rows(card, 1, METRIC) if row.kind == "check")
+    row = next(row for row in build_day_rows(card, 1, METRIC) if row.kind == "check")
     correction = DayCorrections(card, 1).if_behind(row.distance_m)
     # 100 Wh, and 5 to spare, take just over 25 minutes at 250 W. The next stand on offer gives 125 Wh.
     assert (correction.change, correction.stand_s) == (0, 30 * 60)
@@ -108,7 +108,7 @@ def test_it_never_advises_passing_a_limit_or_missing_a_stop(toy):
 
 def test_a_day_that_ends_at_a_place_is_corrected_for_that_place(toy):
     card = plan(toy({"race.camps": [{"name": "Bore", "km": 600}]}, km=1300, ghi=daylight), card=True).card_replay
-    row = next(row for row in day_rows(card, 1, METRIC) if row.kind == "check" and row.distance_m > 200 * KM)
+    row = next(row for row in build_day_rows(card, 1, METRIC) if row.kind == "check" and row.distance_m > 200 * KM)
     again = followed(card, row, -OFF_BY, DayCorrections(card, 1).if_behind(row.distance_m))
     assert again.of_kind("camp")[0].distance_m == 600 * KM
     assert -0.001 < miss_at_the_days_end(card, again) < 0.004

@@ -8,7 +8,7 @@ import pytest
 
 from strategy import load_case, plan, replan, save, simulate
 from strategy.report.card import days as card
-from strategy.report.card.page import card_page
+from strategy.report.card.page import render_card_page
 from strategy.report.race import sentences as race
 from tests.toy import daylight, write_case
 
@@ -32,7 +32,7 @@ def result(case):
 
 @pytest.fixture(scope="module")
 def days(result):
-    return card.days(result.card_replay)
+    return card.build_days(result.card_replay)
 
 
 def test_a_bold_speed_is_legal_all_the_way_and_lasts_20_km(days):
@@ -78,7 +78,7 @@ def test_the_table_is_a_legal_plan_with_no_row_above_a_limit_that_covers_it(toy)
 def test_a_stand_through_the_night_is_a_row_on_both_days(toy):
     case = toy({"plan.min_speed_kmh": 60}, km=200, ghi=lambda km, hour: 0.15 * daylight(km, hour), days=4)
     result = replan(case, 150, "day 1 16:00", 0.03, card=True)
-    first, second = card.days(result.card_replay)[:2]
+    first, second = card.build_days(result.card_replay)[:2]
     assert [line.kind for line in first.lines] == ["stand", "end"]
     assert first.lines[0].what.startswith("Stand and charge until day 2 ")
     stand, sets_off = second.lines[:2]
@@ -87,7 +87,7 @@ def test_a_stand_through_the_night_is_a_row_on_both_days(toy):
 
 
 def test_each_page_says_when_it_was_made_and_no_other_file_does(result):
-    page = card_page(result, datetime(2027, 8, 21, 20, 15, tzinfo=UTC))
+    page = render_card_page(result, datetime(2027, 8, 21, 20, 15, tzinfo=UTC))
     assert page.count("Made 22 Aug 2027 05:45 race time, from km 0 on day 1 08:00 with 100%.") == 2
     made = [file.name for file in save(result, "out").iterdir() if "race time, from km" in file.read_text()]
     assert made == ["card.html"]
@@ -97,7 +97,7 @@ def test_a_replan_in_a_town_gives_the_limit_first(case):
     result = replan(case, 111, "day 1 09:20", 0.9, card=True)
     cruise = result.card.speed_kmh[0]
     assert (
-        race.now(result.figures)[0]
+        race.say_next_steps(result.figures)[0]
         == f"Drive 60 km/h until km 114 (the limit), and {cruise} km/h once the road is open."
     )
 
@@ -105,7 +105,7 @@ def test_a_replan_in_a_town_gives_the_limit_first(case):
 def test_a_track_is_counted_in_laps_with_their_times():
     pits = {"race.speed_limits": [{"to_km": 0.2, "kmh": 40}], "race.days": 1}
     result = plan(load_case("fsgp-2026", pits), card=True)
-    (day,) = card.days(result.card_replay, result.figures.looping.loops)
+    (day,) = card.build_days(result.card_replay, result.figures.looping.loops)
     assert len(day.lines) < 20 and int(day.lines[-1].place) == result.summary["loops"][0]["count"]
     lap_s = round(200 / (40 / 3.6) + (3.1 * 1609.344 - 200) / (int(day.lines[0].speed) * 0.44704))
     assert day.lines[0].what.endswith(f": {lap_s // 60}:{lap_s % 60:02d} a lap")
@@ -116,7 +116,7 @@ def test_each_loop_is_a_row_and_the_last_call_allows_the_cards_own(toy):
     gate = {"name": "Gate", "km": 100, "minutes": 30, "loops": [{"km": 60, "minutes_after": 15}]}
     gate |= {"kind": "checkpoint", "closes": "day 1 15:00", "leaves": "day 1 14:00"}
     result = plan(toy({"race.stops": [gate], "race.days": 1}, km=200, ghi=daylight), card=True)
-    (day,) = card.days(result.card_replay, result.figures.looping.loops)
+    (day,) = card.build_days(result.card_replay, result.figures.looping.loops)
     count = result.summary["loops"][0]["count"]
     starts = [line for line in day.lines if "for loop" in line.what]
     assert [line.place for line in starts] == [str(100 + 60 * number) for number in range(count)]

@@ -7,7 +7,7 @@ import pytest
 
 from strategy import InputError, NoLegalPlan, load_case, plan, replan, simulate, whatif
 from strategy.case.members import member_weather
-from strategy.studies.whatif import tried_in_members
+from strategy.studies.whatif import replay_in_members
 from tests.toy import PACK_WH, cruise_w, daylight, event_times, write_case
 from tests.weather.test_weather_formats import one_file, replies
 
@@ -140,12 +140,12 @@ def test_a_hedge_holds_on_members_that_it_was_not_made_from():
         for keys in ({}, {"plan.risk": 0.1, "plan.members": 6})
     )
     before, after = (
-        np.mean([member.met_floor_today for member in tried_in_members(result.replay, 200)])
+        np.mean([member.met_floor_today for member in replay_in_members(result.replay, 200)])
         for result in (unhedged, hedged)
     )
     assert after <= 0.1 + 2 * np.sqrt(0.1 * 0.9 / 200)
     assert before > after + 0.1
-    assert np.mean([member.met_floor_today for member in tried_in_members(hedged.card_replay, 200)]) <= after + 0.02
+    assert np.mean([member.met_floor_today for member in replay_in_members(hedged.card_replay, 200)]) <= after + 0.02
     assert hedged.summary["hedge"]["cost_min"] == pytest.approx((hedged.race_time_h - unhedged.race_time_h) * 60)
     assert hedged.summary["hedge"]["cost_min"] > 0
 

@@ -13,8 +13,8 @@ from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
 from strategy.report.card.halts import Row
-from strategy.report.card.notes import day_notes
-from strategy.report.card.rows import day_rows
+from strategy.report.card.notes import say_day_notes
+from strategy.report.card.rows import build_day_rows
 from strategy.units import MINUTE, Measure
 
 _NO_CORRECTION = "\N{EN DASH}"
@@ -66,29 +66,29 @@ class Day:
         return sum(max(1, math.ceil(len(line.signs) / 2)) for line in self.lines) + 2 * len(self.notes)
 
 
-def days(card: Replay, counts: Sequence[LoopCount] = ()) -> list[Day]:
+def build_days(card: Replay, counts: Sequence[LoopCount] = ()) -> list[Day]:
     """`counts` are the plan's loops."""
     case, measure, found = card.course.case, card_measure(card.course.case), []
     for start in card.of_kind("start"):
         corrections = DayCorrections(card, start.day, measure.speed)
-        lines = [_line(card, row, corrections, measure) for row in day_rows(card, start.day, measure)]
+        lines = [_build_line(card, row, corrections, measure) for row in build_day_rows(card, start.day, measure)]
         date = case.calendar.local(start.time_s)
-        found.append(Day(start.day, f"{date:%A} {date.day} {date:%B}", lines, day_notes(card, start.day, counts)))
+        found.append(Day(start.day, f"{date:%A} {date.day} {date:%B}", lines, say_day_notes(card, start.day, counts)))
     return found
 
 
-def origin(card: Replay, made: datetime) -> str:
+def say_origin(card: Replay, made: datetime) -> str:
     """What tells this card from the one before it."""
     case = card.course.case
     start, zone = case.start, case.calendar.zone
     state = f"{card_measure(case).exactly_at(start.distance_m)} on {case.calendar.say(start.time_s)}"
-    words = f"Made {_moment(made.astimezone(zone))} race time, from {state} with {start.soc:.0%}."
+    words = f"Made {_format_date(made.astimezone(zone))} race time, from {state} with {start.soc:.0%}."
     if case.source.forecast and (issued_s := case.source.forecast.stations[0].issued_s):
-        words += f" Forecast of {_moment(case.calendar.local(issued_s))}."
+        words += f" Forecast of {_format_date(case.calendar.local(issued_s))}."
     return words
 
 
-def how_to_correct(day: Day, measure: Measure) -> str:
+def say_how_to_correct(day: Day, measure: Measure) -> str:
     if not day.corrects_low and not day.corrects_high:
         return (
             f"Compare the SoC as you pass a row. Today has no time to spare for slowing: if it is {OFF_BY:.0%} low, "
@@ -102,26 +102,26 @@ def how_to_correct(day: Day, measure: Measure) -> str:
     ) + " If it is high, keep the charge." * (not day.corrects_high)
 
 
-def _moment(moment: datetime) -> str:
+def _format_date(moment: datetime) -> str:
     return f"{moment.day} {moment:%b %Y %H:%M}"
 
 
-def _line(card: Replay, row: Row, corrections: DayCorrections, measure: Measure) -> Line:
+def _build_line(card: Replay, row: Row, corrections: DayCorrections, measure: Measure) -> Line:
     speed, what, if_behind, if_ahead = "", row.words, "", ""
     if row.kind == "drive":
         (part,) = row.parts
         speed = str(measure.whole_speed(part.speed))
-        what = f"to {_end_of(card, part, measure)}" + ", at the limit" * part.limited + _lap_time(card, part)
+        what = f"to {_name_end(card, part, measure)}" + ", at the limit" * part.limited + _say_lap_time(card, part)
     if row.kind in ("drive", "check", "loop"):
-        if_behind = _correction(corrections.if_behind(row.distance_m), measure)
+        if_behind = _say_correction(corrections.if_behind(row.distance_m), measure)
         # With loops, charge that is spent on arriving early might have bought another.
-        if_ahead = "" if card.course.case.layout else _correction(corrections.if_ahead(row.distance_m), measure)
+        if_ahead = "" if card.course.case.layout else _say_correction(corrections.if_ahead(row.distance_m), measure)
     return Line(
         kind=row.kind,
         place=measure.place(row.distance_m),
         speed=speed,
         what=what,
-        signs=[_sign(part, measure) for part in row.parts] if row.kind == "zone" else [],
+        signs=[_build_sign(part, measure) for part in row.parts] if row.kind == "zone" else [],
         time=f"{card.course.case.calendar.local(row.time_s + 0.5):%H:%M}",
         soc=f"{row.soc:.0%}",
         if_behind=if_behind,
@@ -129,14 +129,14 @@ def _line(card: Replay, row: Row, corrections: DayCorrections, measure: Measure)
     )
 
 
-def _end_of(card: Replay, part: Stretch, measure: Measure) -> str:
+def _name_end(card: Replay, part: Stretch, measure: Measure) -> str:
     case, end = card.course.case, day_ends(card, part.day)[1]
     if is_on_a_track(case) or abs(end.distance_m - part.to_m) > SAME_PLACE_M:
         return measure.exactly_at(part.to_m)
     return "the finish" if end.kind == "finish" else "the stage's end" if part.day in case.stage_days else "camp"
 
 
-def _lap_time(card: Replay, part: Stretch) -> str:
+def _say_lap_time(card: Replay, part: Stretch) -> str:
     """A clear lap's. The times in the rows also allow for unplanned stops."""
     course, layout = card.course, card.course.case.layout
     if not (layout and layout.base.is_track):
@@ -146,11 +146,11 @@ def _lap_time(card: Replay, part: Stretch) -> str:
     return f": {round(lap_s) // 60}:{round(lap_s) % 60:02d} a lap"
 
 
-def _sign(part: Stretch, measure: Measure) -> Sign:
+def _build_sign(part: Stretch, measure: Measure) -> Sign:
     return Sign(measure.whole_speed(part.speed), part.limited, measure.place(part.to_m))
 
 
-def _correction(correction: Correction | None, measure: Measure) -> str:
+def _say_correction(correction: Correction | None, measure: Measure) -> str:
     if correction is None:
         return _NO_CORRECTION
     if correction.stand_s:

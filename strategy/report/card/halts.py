@@ -30,7 +30,7 @@ class Row:
     parts: tuple[Stretch, ...] = ()
 
 
-def passing(card: Replay, kind: Kind, distance_m: float, words: str = "") -> Row:
+def build_row_at(card: Replay, kind: Kind, distance_m: float, words: str = "") -> Row:
     """With the time and SoC as the car leaves that place."""
     run = card.run
     step = min(int(np.searchsorted(run.steps.distance_m[1], distance_m + SAME_PLACE_M)), len(run.steps) - 1)
@@ -39,38 +39,41 @@ def passing(card: Replay, kind: Kind, distance_m: float, words: str = "") -> Row
     return Row(kind, distance_m, time_s, float(np.interp(distance_m, ends_m, soc)), words)
 
 
-def leaving_time(case: Case, time_s: float) -> float:
+def round_leaving_time(case: Case, time_s: float) -> float:
     """Rounded up, so that nobody leaves early: to the minute, or to the second where stages leave none to spare."""
     tick_s = 1.0 if is_by_stages(case) else MINUTE
     return math.ceil(time_s / tick_s - 1e-3) * tick_s
 
 
-def when(case: Case, time_s: float, day: int) -> str:
+def format_card_time(case: Case, time_s: float, day: int) -> str:
     """On the page of `day`, with its seconds if it has any."""
     seconds = round(time_s) % 60
     return case.calendar.say(time_s).removeprefix(f"day {day} ") + f":{seconds:02d}" * (seconds > 0)
 
 
-def halt_rows(card: Replay, day: int) -> list[Row]:
+def build_halt_rows(card: Replay, day: int) -> list[Row]:
     """A halt that runs into the next day is on both pages."""
     case, (start, end) = card.course.case, day_ends(card, day)
-    loops, rows = _loop_words(case), []
+    loops, rows = _name_loops(case), []
     for began, over in zip(card.of_kind("arrive", "stand"), card.of_kind("leave", "drive_on"), strict=True):
         if began.time_s <= end.time_s and (over.time_s > start.time_s or began.day == day):
-            rows += _halt(card, start, began, over, loops)
+            rows += _build_halt_row(card, start, began, over, loops)
     halts_m = {event.distance_m for event in card.of_kind("arrive")}
     rows += [
-        passing(card, "loop", at_m, words[0].upper() + words[1:])
+        build_row_at(card, "loop", at_m, words[0].upper() + words[1:])
         for at_m, words in loops.items()
         if at_m not in halts_m and start.distance_m <= at_m < end.distance_m
     ]
-    return [*rows, Row("end", end.distance_m, end.time_s, end.soc, _end_words(case, end))]
+    return [*rows, Row("end", end.distance_m, end.time_s, end.soc, _say_day_end(case, end))]
 
 
-def _halt(card: Replay, start: Event, began: Event, over: Event, loops: dict[float, str]) -> list[Row]:
+def _build_halt_row(card: Replay, start: Event, began: Event, over: Event, loops: dict[float, str]) -> list[Row]:
     """None for a stage's end, which the day's last row is, nor for a short loop that has no row of its own."""
     case, run, at_m = card.course.case, card.run, began.distance_m
-    since_s, until = max(began.time_s, start.time_s), when(case, leaving_time(case, over.time_s), start.day)
+    since_s, until = (
+        max(began.time_s, start.time_s),
+        format_card_time(case, round_leaving_time(case, over.time_s), start.day),
+    )
     soc = float(np.interp(since_s, run.steps.time_s[1], run.soc[1])) if since_s > began.time_s else began.soc
     if began.kind == "stand":
         return [Row("stand", at_m, since_s, soc, f"Stand and charge until {until}, to {over.soc:.0%}")]
@@ -91,13 +94,13 @@ def _halt(card: Replay, start: Event, began: Event, over: Event, loops: dict[flo
     return [Row("stop", at_m, since_s, soc, f"Loops done. {leave}")] if is_last else []
 
 
-def _loop_words(case: Case) -> dict[float, str]:
+def _name_loops(case: Case) -> dict[float, str]:
     """By where it begins, for each loop that gets a row. A track's laps get none: they are the card's distances."""
     sites = case.layout.sites if case.layout and not is_on_a_track(case) else ()
-    return {at_m: words for site in sites for at_m, words in _loops_from(site).items()}
+    return {at_m: words for site in sites for at_m, words in _name_loops_from(site).items()}
 
 
-def _loops_from(site: Site) -> dict[float, str]:
+def _name_loops_from(site: Site) -> dict[float, str]:
     found, shown = {}, None
     for number, lap in enumerate(site.laps, 1):
         if shown is None or lap.loop is not shown.loop or lap.start_m >= shown.start_m + _LOOP_ROWS_APART_M:
@@ -106,7 +109,7 @@ def _loops_from(site: Site) -> dict[float, str]:
     return found
 
 
-def _end_words(case: Case, end: Event) -> str:
+def _say_day_end(case: Case, end: Event) -> str:
     if end.kind == "finish":
         return "Finish"
     if is_on_a_track(case):

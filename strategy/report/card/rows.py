@@ -8,7 +8,7 @@ from strategy.optimize.card.pacing import SHORTEST_M
 from strategy.race.card import Stretch, instructions, is_on_a_track, stretches
 from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Replay
-from strategy.report.card.halts import Row, halt_rows, leaving_time, passing
+from strategy.report.card.halts import Row, build_halt_rows, build_row_at, round_leaving_time
 from strategy.units import KM, Measure
 
 MOST_UNCHECKED_M = 50 * KM
@@ -16,44 +16,44 @@ _ROUND_PLACES = (10, 5, 1)  # Checkpoints fall on multiples of one of these, in 
 _NO_GAP_M = 3 * KM  # Between two limits, it is not worth speeding up for less.
 
 
-def day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
-    rows = _in_order([*halt_rows(card, day), *_driving(card, day)])
+def build_day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
+    rows = _sort_by_time([*build_halt_rows(card, day), *_build_driving_rows(card, day)])
     checks = [
-        passing(card, "check", distance_m)
+        build_row_at(card, "check", distance_m)
         for before, after in pairwise(rows)
-        for distance_m in _checkpoints(before.distance_m, after.distance_m, measure)
+        for distance_m in _place_soc_checks(before.distance_m, after.distance_m, measure)
     ]
-    rows = _in_order([*rows, *checks])
+    rows = _sort_by_time([*rows, *checks])
     for index, (before, row) in enumerate(pairwise(rows), 1):
         sets_off = row.kind in ("drive", "zone") and row.distance_m <= before.distance_m + SAME_PLACE_M
         if sets_off and before.kind in ("stop", "stand", "loop"):
-            rows[index] = replace(row, time_s=leaving_time(card.course.case, row.time_s))
+            rows[index] = replace(row, time_s=round_leaving_time(card.course.case, row.time_s))
     return rows
 
 
-def _in_order(rows: list[Row]) -> list[Row]:
+def _sort_by_time(rows: list[Row]) -> list[Row]:
     """Rows of the same moment keep the order that they are given in."""
     return sorted(rows, key=lambda row: round(row.time_s, 2))
 
 
-def _driving(card: Replay, day: int) -> list[Row]:
+def _build_driving_rows(card: Replay, day: int) -> list[Row]:
     """Short stretches are one quiet row if a limit is among them. The rest are speeds to hold."""
     if is_on_a_track(card.course.case):  # Its limits come round every lap, so they are a note and not rows.
         most = float(card.course.top_speed.max())
         parts = [replace(part, speed=min(part.speed, most)) for part in instructions(card) if part.day == day]
-        return [replace(passing(card, "drive", part.from_m), parts=(part,)) for part in parts]
+        return [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]
     today = [part for part in stretches(card) if part.day == day]
     rows = []
     for short, run in groupby(today, key=lambda part: part.length_m < SHORTEST_M - SAME_PLACE_M):
         parts = list(run)
         if short and any(part.limited for part in parts):
-            rows.append(replace(passing(card, "zone", parts[0].from_m), parts=_without_gaps(parts)))
+            rows.append(replace(build_row_at(card, "zone", parts[0].from_m), parts=_close_short_gaps(parts)))
         else:
-            rows += [replace(passing(card, "drive", part.from_m), parts=(part,)) for part in parts]
+            rows += [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]
     return rows
 
 
-def _without_gaps(parts: list[Stretch]) -> tuple[Stretch, ...]:
+def _close_short_gaps(parts: list[Stretch]) -> tuple[Stretch, ...]:
     kept = [parts[0]]
     for part in parts[1:]:
         is_gap = part.length_m < _NO_GAP_M and not part.limited and kept[-1].limited and part.speed > kept[-1].speed
@@ -64,7 +64,7 @@ def _without_gaps(parts: list[Stretch]) -> tuple[Stretch, ...]:
     return tuple(kept)
 
 
-def _checkpoints(from_m: float, to_m: float, measure: Measure) -> list[float]:
+def _place_soc_checks(from_m: float, to_m: float, measure: Measure) -> list[float]:
     """As few as will do, evenly spread, at round numbers."""
     sizes_m = [units * measure.distance_m for units in _ROUND_PLACES]
     round_m, found = next((size_m for size_m in sizes_m if size_m <= MOST_UNCHECKED_M), MOST_UNCHECKED_M), []

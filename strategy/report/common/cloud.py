@@ -4,14 +4,14 @@ import numpy as np
 
 from strategy.race.frames import local_times
 from strategy.race.replay import Replay
-from strategy.report.common.figure import Trace, values
+from strategy.report.common.figure import Trace, to_json_list
 from strategy.units import Array
 
 NIGHT = "#dfe6f2"
 _DIM_W = 80  # Below this much clear-sky light, its ratio to the weather's says little.
 
 
-def cloud_map(replay: Replay, distance_m: Array, time_s: Array) -> Trace:
+def draw_cloud_map(replay: Replay, distance_m: Array, time_s: Array) -> Trace:
     """The sunlight as a share of a clear sky's. The night is left open, for a background of `NIGHT`.
 
     `distance_m` is as driven, loops included, and is drawn in the case's units.
@@ -22,9 +22,9 @@ def cloud_map(replay: Replay, distance_m: Array, time_s: Array) -> Trace:
     share = np.where(clear > _DIM_W, np.round(100 * weather.ghi / np.maximum(clear, 1)), np.nan)
     return {
         "type": "heatmap",
-        "x": values(local_times(replay, time_s)),
-        "y": values(distance_m / case.measure.distance_m),
-        "z": values(share),
+        "x": to_json_list(local_times(replay, time_s)),
+        "y": to_json_list(distance_m / case.measure.distance_m),
+        "z": to_json_list(share),
         "zmin": 0,
         "zmax": 100,
         "colorscale": [[0, "#4b5563"], [0.55, "#b8bfc9"], [0.85, "#f7f3e3"], [1, "#fff0b3"]],

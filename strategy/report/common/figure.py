@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from strategy.report.common.words import printable
+from strategy.report.common.words import make_printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, SKY, GREEN, ORANGE, RED, PINK, GREY, INK = (
@@ -33,7 +33,7 @@ class Chart:
     least_height_px: int = 0
 
 
-def figure(traces: list[Trace], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> dict[str, Any]:
+def build_figure(traces: list[Trace], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> dict[str, Any]:
     axis = {"gridcolor": "#e6e8eb", "zeroline": False, "automargin": True}
     style = {
         "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
@@ -44,37 +44,44 @@ def figure(traces: list[Trace], x: dict[str, Any], y: dict[str, Any], **layout: 
     return {"data": traces, "layout": style | {"xaxis": axis | x, "yaxis": axis | y} | layout}
 
 
-def titled(text: str, **axis: Any) -> dict[str, Any]:
+def build_axis(text: str, **axis: Any) -> dict[str, Any]:
     return {"title": {"text": text, "standoff": 6}, **axis}
 
 
-def line(
+def draw_line(
     name: str, x: Any, y: Any, colour: str, width: float = 1.8, dash: str = "solid", shape: str = "linear", **more: Any
 ) -> Trace:
     style = {"color": colour, "width": width, "dash": dash, "shape": shape}
     return {
         "type": "scatter",
         "mode": "lines",
-        "name": label(name),
-        "x": values(x),
-        "y": values(y),
+        "name": escape_label(name),
+        "x": to_json_list(x),
+        "y": to_json_list(y),
         "line": style,
         **more,
     }
 
 
-def points(name: str, x: Any, y: Any, texts: Any, colour: str, symbol: str, **more: Any) -> Trace:
+def draw_points(name: str, x: Any, y: Any, texts: Any, colour: str, symbol: str, **more: Any) -> Trace:
     marker = {"color": colour, "symbol": symbol, "size": 9, "line": {"color": "white", "width": 1}}
-    trace = {"type": "scatter", "mode": "markers", "name": name, "x": values(x), "y": values(y), "marker": marker}
-    return trace | {"text": [label(text) for text in texts]} | more
+    trace = {
+        "type": "scatter",
+        "mode": "markers",
+        "name": name,
+        "x": to_json_list(x),
+        "y": to_json_list(y),
+        "marker": marker,
+    }
+    return trace | {"text": [escape_label(text) for text in texts]} | more
 
 
-def label(text: str) -> str:
+def escape_label(text: str) -> str:
     """Plotly reads tags in its text, so users' names are escaped."""
-    return html.escape(printable(text), quote=False)
+    return html.escape(make_printable(text), quote=False)
 
 
-def values(data: Any) -> list[Any]:
+def to_json_list(data: Any) -> list[Any]:
     """For JSON: numbers rounded, gaps as null, and times on the race's wall clock whatever the reader's zone."""
     if isinstance(getattr(data, "dtype", None), pd.DatetimeTZDtype):
         return list(np.datetime_as_string(pd.DatetimeIndex(data).tz_localize(None).to_numpy(), unit="s"))

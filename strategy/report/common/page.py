@@ -7,33 +7,33 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from strategy.report.common.words import printable
+from strategy.report.common.words import make_printable
 from strategy.version import __version__
 
 
-def page(**content: Any) -> str:
+def render_page(**content: Any) -> str:
     """The layout that every report shares: the answer, then charts, then tables."""
     empty = {"bad": False} | dict.fromkeys(
         ("now", "breaches", "details", "warnings", "first_tables", "charts", "tables"), ()
     )
-    plotly = plotly_js() if content.get("charts") else ""
-    return templates().get_template("report.html").render(empty | content, plotly=plotly, version=__version__)
+    plotly = read_plotly_js() if content.get("charts") else ""
+    return load_templates().get_template("report.html").render(empty | content, plotly=plotly, version=__version__)
 
 
 @cache
-def templates() -> Environment:
+def load_templates() -> Environment:
     return Environment(
         loader=PackageLoader("strategy.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: make_printable(value) if type(value) is str else value,
     )
 
 
 @cache
-def plotly_js() -> str:
+def read_plotly_js() -> str:
     """Read from the package's folder: importing Plotly takes longer than drawing needs."""
     spec = find_spec("plotly")
     assert spec and spec.origin

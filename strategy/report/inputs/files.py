@@ -10,7 +10,7 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.files.inference import ChosenColumn
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import number
+from strategy.report.common.words import format_number
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, KMH, METRIC, Array, Measure
 from strategy.weather.doubts import check_readings
@@ -23,11 +23,11 @@ _MOST_COLUMNS = 7
 _WHOLE_DAY_S = 20 * HOUR  # longer than any night
 
 
-def columns_summary(columns: Iterable[ChosenColumn]) -> list[dict[str, str]]:
+def summarize_columns(columns: Iterable[ChosenColumn]) -> list[dict[str, str]]:
     return [asdict(column) for column in dict.fromkeys(columns)]
 
 
-def columns_tables(summary: Summary) -> list[Section]:
+def tabulate_columns(summary: Summary) -> list[Section]:
     """Which column and unit was taken for what. Files that are alike share their rows."""
     files: dict[tuple[str, ...], list[str]] = {}
     for column in summary["columns"]:
@@ -39,7 +39,7 @@ def columns_tables(summary: Summary) -> list[Section]:
     return [Section("Columns", ("Taken as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))]
 
 
-def route_summary(road: Road) -> Summary:
+def summarize_route(road: Road) -> Summary:
     limits = road.limit[:-1][np.isfinite(road.limit[:-1])]
     return {
         "length_km": road.length_m / KM,
@@ -52,12 +52,12 @@ def route_summary(road: Road) -> Summary:
         "end": [float(road.latitude[-1]), float(road.longitude[-1])],
         "speed_limits_kmh": sorted({round(float(limit) / KMH, 1) for limit in np.unique(limits)}),
         "places": [{"name": name, "km": at / KM} for name, at in road.places],
-        "columns": columns_summary(road.columns),
+        "columns": summarize_columns(road.columns),
         "warnings": list(road.notes),
     }
 
 
-def route_tables(summary: Summary, measure: Measure = METRIC) -> list[Section]:
+def tabulate_route(summary: Summary, measure: Measure = METRIC) -> list[Section]:
     limits = ", ".join(f"{measure.from_kmh(kmh):.1f}".removesuffix(".0") for kmh in summary["speed_limits_kmh"][:20])
     rows: list[tuple[str, ...]] = [
         (
@@ -71,17 +71,17 @@ def route_tables(summary: Summary, measure: Measure = METRIC) -> list[Section]:
         ("Speed limits", f"{limits} {measure.speed_word}" if limits else "none in the file"),
     ]
     places: list[tuple[str, ...]] = [
-        (place["name"], number(measure.from_km(place["km"]), 1)) for place in summary["places"]
+        (place["name"], format_number(measure.from_km(place["km"]), 1)) for place in summary["places"]
     ]
     shown = places[:40] + [(f"and {len(places) - 40} more", "")] * (len(places) > 40)
     return [
         Section("Route", ("", ""), rows, (0, 1)),
-        *columns_tables(summary),
+        *tabulate_columns(summary),
         *([Section("Places", ("Name", measure.place_word), shown)] if places else []),
     ]
 
 
-def _daily(time_s: Array, ghi: Array, seconds: Array, zone: tzinfo) -> dict[str, float]:
+def _sum_daily_ghi(time_s: Array, ghi: Array, seconds: Array, zone: tzinfo) -> dict[str, float]:
     """kWh/m2 for each date; a date that is only partly covered has only that part."""
     local_s = time_s + (datetime.fromtimestamp(time_s[0], zone).utcoffset() or timedelta()).total_seconds()
     days, day = np.unique(local_s // DAY, return_inverse=True)
@@ -94,23 +94,23 @@ def _daily(time_s: Array, ghi: Array, seconds: Array, zone: tzinfo) -> dict[str,
     }
 
 
-def _iso(time_s: float, zone: tzinfo) -> str:
+def _format_iso(time_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(round(time_s), zone).isoformat()
 
 
-def _about(stations: list[Station], zone: tzinfo) -> Summary:
+def _summarize_source(stations: list[Station], zone: tzinfo) -> Summary:
     issued_s = stations[0].issued_s
     credit = CREDIT if any(station.source == "Open-Meteo" for station in stations) else None
     return {
         "source": stations[0].source,
         "members": min(len(one.members) for one in stations),
-        "issued": issued_s and _iso(issued_s, zone),
+        "issued": issued_s and _format_iso(issued_s, zone),
         "credit": credit,
-        "columns": columns_summary(column for station in stations for column in station.columns),
+        "columns": summarize_columns(column for station in stations for column in station.columns),
     }
 
 
-def file_weather_summary(
+def summarize_weather_file(
     stations: list[Station], zone: tzinfo | None, linke_turbidity: float, notes: list[str]
 ) -> Summary:
     """The file's own readings, with days by the given zone or else by each place's sun."""
@@ -146,7 +146,8 @@ def file_weather_summary(
             "noon_offset_min": offset_s and offset_s / 60,
         }
         places.append(
-            place | {"daily_ghi_kwh": _daily(time_s, read, seconds[~np.isnan(ghi)], local) if len(time_s) else {}}
+            place
+            | {"daily_ghi_kwh": _sum_daily_ghi(time_s, read, seconds[~np.isnan(ghi)], local) if len(time_s) else {}}
         )
     notes += doubts
     if stations[0].coordinates is None and stations[0].distance_m is None:
@@ -157,18 +158,18 @@ def file_weather_summary(
         notes.append(f"{missing} readings of irradiance are missing. A case fills gaps of up to 3 h of daylight.")
     zone = zone or stations[0].zone
     span = {
-        "first_time": _iso(min(spans), zone),
-        "last_time": _iso(max(spans), zone),
+        "first_time": _format_iso(min(spans), zone),
+        "last_time": _format_iso(max(spans), zone),
         "step_minutes": stations[0].step_s / 60,
     }
     return (
-        _about(stations, zone)
+        _summarize_source(stations, zone)
         | span
         | {"labels": stations[0].labels, "places": places, "warnings": list(dict.fromkeys(notes))}
     )
 
 
-def case_weather_summary(case: Case) -> Summary:
+def summarize_case_weather(case: Case) -> Summary:
     """The field that the race is planned in, along the base route."""
     zone, forecast = case.calendar.zone, case.source.forecast
     route_m = np.unique(np.linspace(0, case.on_the_route(np.array(case.finish_m)), _MOST_COLUMNS))
@@ -178,21 +179,21 @@ def case_weather_summary(case: Case) -> Summary:
         {
             "km": float(at_m) / KM,
             "coordinates": None,
-            "daily_ghi_kwh": _daily(middle_s, (ghi[1:] + ghi[:-1]) / 2, seconds, zone),
+            "daily_ghi_kwh": _sum_daily_ghi(middle_s, (ghi[1:] + ghi[:-1]) / 2, seconds, zone),
         }
         for at_m, ghi in zip(field.distance_m, field.ghi, strict=True)
     ]
     about = (
-        _about(forecast.stations, zone)
+        _summarize_source(forecast.stations, zone)
         if forecast
         else {"source": case.spec.weather.source, "members": 1, "issued": None, "credit": None, "columns": []}
     )
-    span = {"first_time": _iso(field.time_s[0], zone), "last_time": _iso(field.time_s[-1], zone)}
+    span = {"first_time": _format_iso(field.time_s[0], zone), "last_time": _format_iso(field.time_s[-1], zone)}
     covered = bool(field.time_s[0] <= case.start.time_s and not case.weather_ends_early)
     return about | span | {"covers_race": covered, "places": places, "warnings": list(case.notes)}
 
 
-def weather_tables(summary: Summary, measure: Measure = METRIC) -> list[Section]:
+def tabulate_weather(summary: Summary, measure: Measure = METRIC) -> list[Section]:
     places = summary["places"]
     rows: list[tuple[str, ...]] = [
         (
@@ -224,11 +225,11 @@ def weather_tables(summary: Summary, measure: Measure = METRIC) -> list[Section]
     ]
     dates = sorted({date for place in shown for date in place["daily_ghi_kwh"]})
     daily: list[tuple[str, ...]] = [
-        (date, *(number(place["daily_ghi_kwh"].get(date), 2) for place in shown)) for date in dates[:_MOST_ROWS]
+        (date, *(format_number(place["daily_ghi_kwh"].get(date), 2) for place in shown)) for date in dates[:_MOST_ROWS]
     ]
     more = f" ({len(dates) - _MOST_ROWS} more days in the JSON)" * (len(dates) > _MOST_ROWS)
     return [
         Section("Weather", ("", ""), rows, (0, 1)),
-        *columns_tables(summary),
+        *tabulate_columns(summary),
         Section(f"Daily GHI, kWh/m2; the first and last days may be partial{more}", ("Date", *names), daily),
     ]

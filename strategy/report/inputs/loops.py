@@ -4,14 +4,14 @@ from strategy.case.case_file import CaseSpec
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, key_error
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import number
+from strategy.report.common.words import format_number
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 from strategy.rules.compile import stops_of
 from strategy.units import KM, MINUTE, Measure
 
 
-def loops_summary(spec: CaseSpec, road: Road, document: Document, notes: list[str]) -> Summary:
+def summarize_loops(spec: CaseSpec, road: Road, document: Document, notes: list[str]) -> Summary:
     """It needs no weather. Nothing for a race without loops."""
     race = spec.race
     if not any(stop.loops for stop in race.stops):
@@ -36,13 +36,13 @@ def loops_summary(spec: CaseSpec, road: Road, document: Document, notes: list[st
     return {"loops": loops}
 
 
-def loops_tables(summary: Summary, measure: Measure) -> list[Section]:
+def tabulate_loops(summary: Summary, measure: Measure) -> list[Section]:
     rows: list[tuple[str, ...]] = [
         (
             loop["name"] + f", from {loop['stop']}" * (loop["stop"] not in loop["name"]),
-            number(measure.from_km(loop["route_km"]), 1),
-            number(measure.from_km(loop["loop_km"]), 1),
-            number(loop["climb_m"]),
+            format_number(measure.from_km(loop["route_km"]), 1),
+            format_number(measure.from_km(loop["loop_km"]), 1),
+            format_number(loop["climb_m"]),
             f"{loop['hold_min']:g}",
         )
         for loop in summary.get("loops", ())

@@ -7,9 +7,9 @@ from strategy.live.alerts import Alert
 from strategy.live.trying import Tried
 from strategy.live.view import Learned, View
 from strategy.report.common.sections import Section
-from strategy.report.common.words import clock, day_and_clock, margin, number
-from strategy.report.live.choices import CampOption, LoopsAhead, camp_options, loops_ahead
-from strategy.units import KM, KMH, Measure, duration
+from strategy.report.common.words import format_clock, format_day_and_clock, format_minutes, format_number
+from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options
+from strategy.units import KM, KMH, Measure, format_duration
 
 DASH = "\N{EN DASH}"
 _WORTH_SAYING_MIN = 0.05
@@ -59,47 +59,47 @@ class Board:
     loop_names: list[str]
 
 
-def board(view: View, is_heard: bool) -> Board:
+def build_board(view: View, is_heard: bool) -> Board:
     """Unless the car `is_heard`, its last readings are too old to show."""
     measure, layout = _measure(view), view.result.replay.course.case.layout
-    heading = f"{when(view.now.time, view).capitalize()}, {_at(view.now.km, view)}"
+    heading = f"{_format_race_time(view.now.time, view).capitalize()}, {_format_place(view.now.km, view)}"
     is_unknown = view.activity in ("driving", "standing") and not is_heard
     return Board(
         heading=heading if is_unknown else f"{heading}, {view.activity}",
-        call=_call(view, is_heard),
+        call=_build_call_tile(view, is_heard),
         is_old=view.is_old,
         is_waiting=view.wait_until is not None,
         tiles=[
-            _charge(view),
-            _next_stop(view),
-            _camp(view),
-            _distance(view) if layout else _finish(view),
-            _sun(view, is_heard),
-            _wind(view, is_heard),
+            _build_soc_tile(view),
+            _build_stop_tile(view),
+            _build_camp_tile(view),
+            _build_distance_tile(view) if layout else _build_finish_tile(view),
+            _build_sun_tile(view, is_heard),
+            _build_wind_tile(view, is_heard),
         ],
         alerts=[*view.alerts, *(Alert("sensor", "warning", text) for text in view.not_known)],
-        notes=[(note.id, f"{when(note.time, view)}: {note.text}") for note in reversed(view.notes)],
-        learned=learned_table(view.learned),
+        notes=[(note.id, f"{_format_race_time(note.time, view)}: {note.text}") for note in reversed(view.notes)],
+        learned=tabulate_learned(view.learned),
         remarks=view.warnings,
         units=Units(measure.place_word, measure.speed_word, measure.distance_m / KM, measure.speed / KMH),
-        camps=camp_options(view),
-        loops=loops_ahead(view, lambda moment: _soon(moment, view)),
+        camps=list_camp_options(view),
+        loops=describe_loops_ahead(view, lambda moment: _format_time(moment, view)),
         loop_names=list(layout.base.loops) if layout else [],
     )
 
 
-def when(moment: datetime, view: View) -> str:
+def _format_race_time(moment: datetime, view: View) -> str:
     first = view.result.figures.days[0]
-    return day_and_clock(moment, first.start_time, first.day)
+    return format_day_and_clock(moment, first.start_time, first.day)
 
 
-def age(seconds: float | None) -> str:
+def format_age(seconds: float | None) -> str:
     if seconds is None:
         return DASH
-    return f"{seconds:.0f} s" if seconds < 100 else margin(seconds / 60)
+    return f"{seconds:.0f} s" if seconds < 100 else format_minutes(seconds / 60)
 
 
-def learned_table(learned: list[Learned]) -> Section:
+def tabulate_learned(learned: list[Learned]) -> Section:
     rows: list[tuple[str, ...]] = [
         (_LEARNED.get(one.key, one.key), f"{one.value:.3g}", f"{one.error:.2g}", f"{one.case_value:.3g}")
         for one in learned
@@ -107,11 +107,11 @@ def learned_table(learned: list[Learned]) -> Section:
     return Section("The car, as learned", ("", "Now", "±", "In the case"), rows)
 
 
-def tried_lines(tried: Tried, view: View) -> list[str]:
+def say_tried_speed(tried: Tried, view: View) -> list[str]:
     """The answer to "90 to the next stop costs what?"."""
 
     def arrival(moment: datetime | None, soc: float | None) -> str:
-        return f"arrives at {_soon(moment, view)} with {soc:.0%}" if moment else "does not arrive"
+        return f"arrives at {_format_time(moment, view)} with {soc:.0%}" if moment else "does not arrive"
 
     if tried.cost_min is None:
         verdict = (
@@ -137,40 +137,40 @@ def _measure(view: View) -> Measure:
     return view.result.replay.course.case.measure
 
 
-def _at(km: float, view: View) -> str:
+def _format_place(km: float, view: View) -> str:
     return _measure(view).at(km * KM)
 
 
-def _soon(moment: datetime, view: View) -> str:
+def _format_time(moment: datetime, view: View) -> str:
     """Today's times go without their day."""
-    return clock(moment) if moment.date() == view.now.time.date() else when(moment, view)
+    return format_clock(moment) if moment.date() == view.now.time.date() else _format_race_time(moment, view)
 
 
-def _reading(value: float | None, unit: str, decimals: int = 0) -> str:
-    return DASH if value is None else f"{number(value, decimals)} {unit}"
+def _format_reading(value: float | None, unit: str, decimals: int = 0) -> str:
+    return DASH if value is None else f"{format_number(value, decimals)} {unit}"
 
 
-def _call(view: View, is_heard: bool) -> Tile:
+def _build_call_tile(view: View, is_heard: bool) -> Tile:
     if view.activity in ("finished", "out of days"):
         return Tile(view.activity.capitalize(), DASH)
     now, measure = view.result.figures.now, _measure(view)
     title = "Drive"
     if view.wait_until:
         # A time to leave is rounded up.
-        title = f"Stay until {_soon(view.wait_until + timedelta(seconds=59), view)}, then"
-    lines = [f"{measure.speed_word}, until {_at(view.until_km, view)}"]
+        title = f"Stay until {_format_time(view.wait_until + timedelta(seconds=59), view)}, then"
+    lines = [f"{measure.speed_word}, until {_format_place(view.until_km, view)}"]
     if view.limit_kmh < view.speed_kmh - 0.5:
         lines.append(f"The limit here is {measure.whole_speed(view.limit_kmh * KMH)}")
     if now and (stand := now.next_stand):
-        lines.append(f"Stand and charge at {_at(stand.km, view)} for {stand.minutes:.0f} min")
+        lines.append(f"Stand and charge at {_format_place(stand.km, view)} for {stand.minutes:.0f} min")
     doing = measure.from_kmh(view.now.speed_kmh) if is_heard and view.now.speed_kmh is not None else None
-    lines.append(f"The car is doing {_reading(doing, measure.speed_word)}")
+    lines.append(f"The car is doing {_format_reading(doing, measure.speed_word)}")
     return Tile(
         f"Old advice. {title}" if view.is_old else title, f"{measure.from_kmh(view.speed_kmh):.0f}", tuple(lines)
     )
 
 
-def _charge(view: View) -> Tile:
+def _build_soc_tile(view: View) -> Tile:
     now = view.now
     plan = DASH if now.plan_soc is None else f"{now.plan_soc:.0%}"
     lines = [f"{100 * now.soc_low:.0f} to {now.soc_high:.0%}; plan {plan}"]
@@ -180,43 +180,47 @@ def _charge(view: View) -> Tile:
     return Tile("SoC", f"{now.soc:.0%}", tuple(lines))
 
 
-def _next_stop(view: View) -> Tile:
+def _build_stop_tile(view: View) -> Tile:
     if not (stop := view.next_stop):
         return Tile("Next stop", DASH, ("None is left",))
     lines = [f"{stop.name}, in {_measure(view).length(max(stop.km - view.now.km, 0) * KM)}"]
     if stop.margin_min is not None:
-        lines.append(f"{margin(abs(stop.margin_min))} {'before' if stop.margin_min >= 0 else 'after'} it closes")
-    return Tile("Next stop", _soon(stop.arrival_time, view) if stop.arrival_time else DASH, tuple(lines))
+        lines.append(
+            f"{format_minutes(abs(stop.margin_min))} {'before' if stop.margin_min >= 0 else 'after'} it closes"
+        )
+    return Tile("Next stop", _format_time(stop.arrival_time, view) if stop.arrival_time else DASH, tuple(lines))
 
 
-def _camp(view: View) -> Tile:
+def _build_camp_tile(view: View) -> Tile:
     if not (camp := view.camp):
         return Tile("Camp", DASH, ("No night is left",))
     title = "Tonight's camp" if camp.end_time.date() == view.now.time.date() else f"Camp on day {camp.day}"
     place = () if camp.camp.startswith(("km ", "mile ")) else (camp.camp,)
-    return Tile(title, _at(camp.end_km, view), (*place, f"At {clock(camp.end_time)}, with {camp.end_soc:.0%}"))
+    return Tile(
+        title, _format_place(camp.end_km, view), (*place, f"At {format_clock(camp.end_time)}, with {camp.end_soc:.0%}")
+    )
 
 
-def _finish(view: View) -> Tile:
+def _build_finish_tile(view: View) -> Tile:
     if view.finish_time is None or view.race_time_h is None:
-        return Tile("Finish", DASH, (f"The race ends at {_at(view.result.figures.distance_km, view)}",))
-    return Tile("Finish", _soon(view.finish_time, view), (f"{duration(view.race_time_h)} of racing",))
+        return Tile("Finish", DASH, (f"The race ends at {_format_place(view.result.figures.distance_km, view)}",))
+    return Tile("Finish", _format_time(view.finish_time, view), (f"{format_duration(view.race_time_h)} of racing",))
 
 
-def _distance(view: View) -> Tile:
+def _build_distance_tile(view: View) -> Tile:
     """What a race with loops is won on."""
     figures, measure = view.result.figures, _measure(view)
     assert figures.looping is not None
     lines = [f"{measure.length(view.now.km * KM)} so far"]
-    lines.append(f"Finish {_soon(view.finish_time, view)}" if view.finish_time else "The finish is out of reach")
+    lines.append(f"Finish {_format_time(view.finish_time, view)}" if view.finish_time else "The finish is out of reach")
     return Tile("Whole distance", measure.length(figures.looping.counted_km * KM), tuple(lines))
 
 
-def _sun(view: View, is_heard: bool) -> Tile:
+def _build_sun_tile(view: View, is_heard: bool) -> Tile:
     seen, forecast = view.now.sun_w if is_heard else None, view.now.forecast_sun_w
-    return Tile("Sun on the array", _reading(seen, "W"), (f"Forecast {_reading(forecast, 'W')}",))
+    return Tile("Sun on the array", _format_reading(seen, "W"), (f"Forecast {_format_reading(forecast, 'W')}",))
 
 
-def _wind(view: View, is_heard: bool) -> Tile:
+def _build_wind_tile(view: View, is_heard: bool) -> Tile:
     seen, forecast = view.now.headwind_ms if is_heard else None, view.now.forecast_headwind_ms
-    return Tile("Headwind", _reading(seen, "m/s", 1), (f"Forecast {_reading(forecast, 'm/s', 1)}",))
+    return Tile("Headwind", _format_reading(seen, "m/s", 1), (f"Forecast {_format_reading(forecast, 'm/s', 1)}",))

@@ -7,7 +7,7 @@ from datetime import datetime
 from strategy.live.stages import next_site
 from strategy.live.view import View
 from strategy.race.summary import CampChoice, LoopCount
-from strategy.report.common.words import clock
+from strategy.report.common.words import format_clock
 from strategy.units import KM, Measure
 
 _WORTH_SAYING_MIN = 0.05
@@ -31,14 +31,14 @@ class LoopsAhead:
     lines: tuple[str, ...]
 
 
-def camp_options(view: View) -> list[CampOption]:
+def list_camp_options(view: View) -> list[CampOption]:
     """Tonight's, if there is a choice."""
     choices, measure = view.result.figures.camps or [], view.result.replay.course.case.measure
     tonight = [one for one in choices if view.camp and one.day == view.camp.day]
-    return [_option(one, measure) for one in tonight] if len(tonight) > 1 else []
+    return [_build_camp_option(one, measure) for one in tonight] if len(tonight) > 1 else []
 
 
-def _option(choice: CampChoice, measure: Measure) -> CampOption:
+def _build_camp_option(choice: CampChoice, measure: Measure) -> CampOption:
     place = measure.at(choice.km * KM)
     is_named = not choice.name.startswith(("km ", "mile "))
     if choice.cost_min is None or choice.arrival_time is None:
@@ -46,15 +46,15 @@ def _option(choice: CampChoice, measure: Measure) -> CampOption:
     elif choice.chosen:
         verdict = "the plan"
     elif abs(choice.cost_min) < _WORTH_SAYING_MIN:
-        verdict = f"at {clock(choice.arrival_time)}, costs nothing"
+        verdict = f"at {format_clock(choice.arrival_time)}, costs nothing"
     else:
         verb = "costs" if choice.cost_min > 0 else "gains"
-        verdict = f"at {clock(choice.arrival_time)}, {verb} {abs(choice.cost_min):.1f} min"
+        verdict = f"at {format_clock(choice.arrival_time)}, {verb} {abs(choice.cost_min):.1f} min"
     name, detail = (choice.name, f"{place}, {verdict}") if is_named else (place, verdict)
     return CampOption(choice.km, name, detail, choice.chosen, choice.cost_min is not None)
 
 
-def loops_ahead(view: View, soon: Callable[[datetime], str]) -> LoopsAhead | None:
+def describe_loops_ahead(view: View, soon: Callable[[datetime], str]) -> LoopsAhead | None:
     """At the first stop whose loops are still to be driven or decided. `soon` words a time."""
     case, looping = view.result.replay.course.case, view.result.figures.looping
     if looping is None or case.layout is None or view.activity in ("finished", "out of days"):
@@ -77,12 +77,12 @@ def loops_ahead(view: View, soon: Callable[[datetime], str]) -> LoopsAhead | Non
     for one in loops:
         length = case.measure.length(one.loop_km * KM, 1)
         size = f"{one.name}, {length}: {one.count - one.begun} to go." if len(loops) > 1 else f"Each is {length}."
-        lines.append(f"{size} {_of_a_loop(one, view, soon)}".strip())
+        lines.append(f"{size} {_say_loop_advice(one, view, soon)}".strip())
     value = f"{more} more" if begun and more else "No more" if begun else f"{more} {word}{'s' * (more != 1)}"
     return LoopsAhead(title, value, tuple(lines))
 
 
-def _of_a_loop(loop: LoopCount, view: View, soon: Callable[[datetime], str]) -> str:
+def _say_loop_advice(loop: LoopCount, view: View, soon: Callable[[datetime], str]) -> str:
     words = []
     if loop.latest_start and loop.least_soc is not None and loop.latest_start >= view.now.time:
         words.append(f"Start one by {soon(loop.latest_start)} at the latest, with {loop.least_soc:.0%} or more.")

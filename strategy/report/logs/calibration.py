@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from strategy.case.case import Case
 from strategy.files.document import FORMAT
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import number
-from strategy.report.logs.tables import channel_tables, log_summary
+from strategy.report.common.words import format_number
+from strategy.report.logs.tables import summarize_log, tabulate_channels
 from strategy.telemetry.calibration.calibrate import WINDY_DAY_MS, Calibration
 from strategy.telemetry.log import Log
 
 _NOTABLE_GAIN = 0.01
 
 
-def calibration_summary(case: Case, logs: Sequence[Log], found: Calibration, notes: Sequence[str]) -> Summary:
+def summarize_calibration(case: Case, logs: Sequence[Log], found: Calibration, notes: Sequence[str]) -> Summary:
     return {
         "format": FORMAT,
         "command": "calibrate",
@@ -34,21 +34,21 @@ def calibration_summary(case: Case, logs: Sequence[Log], found: Calibration, not
         "misfit": found.misfit,
         "windy_day_wh_per_25_km": found.windy_day_wh,
         "logs": [
-            log_summary(log, case.calendar.zone) | {"prior_rms_wh": before, "fitted_rms_wh": after}
+            summarize_log(log, case.calendar.zone) | {"prior_rms_wh": before, "fitted_rms_wh": after}
             for log, (before, after) in zip(logs, found.rms_wh, strict=True)
         ],
         "warnings": [*found.doubts, *case.notes, *found.notes, *notes],
     }
 
 
-def headline(summary: Summary) -> str:
+def say_headline(summary: Summary) -> str:
     """Any doubt comes first."""
     fitted = sum(found["fitted"] for found in summary["parameters"].values())
     km = sum(log["end_km"] - log["start_km"] for log in summary["logs"])
     return "\n".join(summary["doubts"]) or f"Fitted {fitted} of {len(summary['parameters'])} values, on {km:.0f} km."
 
 
-def remarks(summary: Summary) -> list[str]:
+def say_remarks(summary: Summary) -> list[str]:
     """What the tables leave unsaid."""
     lines = [
         f"{key} is kept, since {found['reason']}." for key, found in summary["parameters"].items() if found["reason"]
@@ -66,7 +66,7 @@ def remarks(summary: Summary) -> list[str]:
     return [*lines, *summary["warnings"][len(summary["doubts"]) :]]
 
 
-def calibration_tables(summary: Summary) -> list[Section]:
+def tabulate_calibration(summary: Summary) -> list[Section]:
     values: list[tuple[str, ...]] = [
         (key, f"{found['prior']:.4g}", f"{found['value']:.4g}", f"{found['error']:.2g}" if found["fitted"] else "kept")
         for key, found in summary["parameters"].items()
@@ -75,7 +75,7 @@ def calibration_tables(summary: Summary) -> list[Section]:
         (
             log["file"],
             log["start_time"][:10],
-            *(number(log[key]) for key in ("start_km", "end_km", "prior_rms_wh", "fitted_rms_wh")),
+            *(format_number(log[key]) for key in ("start_km", "end_km", "prior_rms_wh", "fitted_rms_wh")),
         )
         for log in summary["logs"]
     ]
@@ -87,5 +87,5 @@ def calibration_tables(summary: Summary) -> list[Section]:
             logs,
             (0, 1),
         ),
-        *channel_tables(summary["logs"]),
+        *tabulate_channels(summary["logs"]),
     ]

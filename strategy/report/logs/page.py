@@ -6,8 +6,20 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from strategy.report.common.figure import BLUE, GREEN, INK, ORANGE, PINK, SKY, Chart, figure, line, titled, values
-from strategy.report.common.page import page
+from strategy.report.common.figure import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    PINK,
+    SKY,
+    Chart,
+    build_axis,
+    build_figure,
+    draw_line,
+    to_json_list,
+)
+from strategy.report.common.page import render_page
 from strategy.report.common.sections import Summary
 from strategy.report.logs import tables as words
 from strategy.telemetry.log import Log
@@ -40,21 +52,21 @@ _CHARTS: list[tuple[str, str, str, list[Channel]]] = [
 ]
 
 
-def log_page(logs: Sequence[Log], summary: Summary, zone: tzinfo) -> str:
+def render_log_page(logs: Sequence[Log], summary: Summary, zone: tzinfo) -> str:
     found = summary["logs"]
-    return page(
+    return render_page(
         title=f"Telemetry: {', '.join(log['file'] for log in found)}",
-        headline=words.headline(found),
-        bad=bool(words.problems(found)),
-        breaches=words.problems(found),
-        details=words.unused_line(found),
+        headline=words.say_headline(found),
+        bad=bool(words.list_problems(found)),
+        breaches=words.list_problems(found),
+        details=words.say_unused_columns(found),
         warnings=summary["warnings"],
-        first_tables=[words.logs_table(found), *words.channel_tables(found)],
-        charts=_charts(logs, zone),
+        first_tables=[words.tabulate_logs(found), *words.tabulate_channels(found)],
+        charts=_draw_channels(logs, zone),
     )
 
 
-def _charts(logs: Sequence[Log], zone: tzinfo) -> list[Chart]:
+def _draw_channels(logs: Sequence[Log], zone: tzinfo) -> list[Chart]:
     """Each point is the mean of a few rows, so that a week's page is no heavier than an hour's."""
     time_s = np.concatenate([log.time_s for log in logs])
     logged_s = sum(float(np.diff(log.time_s)[log.contiguous].sum()) for log in logs)
@@ -72,16 +84,16 @@ def _charts(logs: Sequence[Log], zone: tzinfo) -> list[Chart]:
         sums = np.bincount(slot, np.where(known, readings, 0))
         return np.insert(sums / np.where(rows > 0, rows, np.nan), breaks, np.nan)
 
-    x_axis = titled("Row")
+    x_axis = build_axis("Row")
     if timed:
-        shown = values(moments)
+        shown = to_json_list(moments)
         nights = [{"bounds": shown[at : at + 2]} for at in np.flatnonzero(np.diff(x) > _NIGHT_S)]
         dated = {} if moments[0].year > 1970 else {"tickformat": "%H:%M"}
-        x_axis = titled(f"Time, {zone}" + ", without the nights" * bool(nights), rangebreaks=nights, **dated)
+        x_axis = build_axis(f"Time, {zone}" + ", without the nights" * bool(nights), rangebreaks=nights, **dated)
     charts = []
     for title, caption, unit, channels in _CHARTS:
         lines = ((name, means(np.concatenate([read(log) for log in logs])), colour) for name, read, colour in channels)
-        traces = [line(name, moments, y, colour, width=1.3) for name, y, colour in lines if np.isfinite(y).any()]
+        traces = [draw_line(name, moments, y, colour, width=1.3) for name, y, colour in lines if np.isfinite(y).any()]
         if traces:
-            charts.append(Chart(title, caption, figure(traces, x_axis, titled(unit), margin=_ALIGNED)))
+            charts.append(Chart(title, caption, build_figure(traces, x_axis, build_axis(unit), margin=_ALIGNED)))
     return charts

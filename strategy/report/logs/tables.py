@@ -7,7 +7,7 @@ from datetime import datetime, tzinfo
 import numpy as np
 
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import clock, number
+from strategy.report.common.words import format_clock, format_number
 from strategy.telemetry.channels import CHANNELS
 from strategy.telemetry.clock import Clock
 from strategy.telemetry.log import Log
@@ -31,7 +31,7 @@ _SHOWN = {
 }
 
 
-def log_summary(log: Log, zone: tzinfo) -> Summary:
+def summarize_log(log: Log, zone: tzinfo) -> Summary:
     readings, mapping = log.readings, log.detection.mapping
     first, last = (
         None
@@ -57,22 +57,26 @@ def log_summary(log: Log, zone: tzinfo) -> Summary:
         "gaps": int((~log.contiguous).sum()),
         "array_wh": energy_wh(readings.solar_w),
         "pack_wh": energy_wh(readings.battery_w),
-        "channels": ({"time": _time_channel(mapping.clock)} if first else {})
-        | {name: _channel(source, readings) for name in CHANNELS if (source := _source_of(name, mapping.sources))},
+        "channels": ({"time": _summarize_time_channel(mapping.clock)} if first else {})
+        | {
+            name: _summarize_channel(source, readings)
+            for name in CHANNELS
+            if (source := _find_source(name, mapping.sources))
+        },
         "unused_columns": list(log.unused),
         "problems": list(log.detection.problems.values()),
     }
 
 
-def channel_tables(logs: Sequence[Summary]) -> list[Section]:
+def tabulate_channels(logs: Sequence[Summary]) -> list[Section]:
     """One for each way in which logs were read."""
     alike = defaultdict[str, list[Summary]](list)
     for log in logs:
         alike[str([(name, one["columns"], one["unit"]) for name, one in log["channels"].items()])].append(log)
-    return [_channel_table(group) for group in alike.values()]
+    return [_tabulate_alike_logs(group) for group in alike.values()]
 
 
-def _channel_table(logs: Sequence[Summary]) -> Section:
+def _tabulate_alike_logs(logs: Sequence[Summary]) -> Section:
     rows: list[tuple[str, ...]] = []
     for name, channel in logs[0]["channels"].items():
         columns = (", " if name in ("time", "solar_v") else " + ").join(channel["columns"])
@@ -83,7 +87,7 @@ def _channel_table(logs: Sequence[Summary]) -> Section:
     return Section(f"Channels of {', '.join(log['file'] for log in logs)}", headings, rows, (0, 1, 2, 3, 4))
 
 
-def headline(logs: Sequence[Summary]) -> str:
+def say_headline(logs: Sequence[Summary]) -> str:
     rows, lost = sum(log["rows"] for log in logs), sum(sum(log["left_out"].values()) for log in logs)
     if any(log["problems"] for log in logs):
         return f"{rows:,} rows read, but not all that a fit needs."
@@ -92,45 +96,45 @@ def headline(logs: Sequence[Summary]) -> str:
     return f"{km:,.1f} km in {lasting}, from {rows:,} sound rows" + (f"; {lost:,} left out." if lost else ".")
 
 
-def problems(logs: Sequence[Summary]) -> list[str]:
+def list_problems(logs: Sequence[Summary]) -> list[str]:
     return [f"{log['file']}: {problem}" for log in logs for problem in log["problems"]]
 
 
-def logs_table(logs: Sequence[Summary]) -> Section:
+def tabulate_logs(logs: Sequence[Summary]) -> Section:
     rows: list[tuple[str, ...]] = [
         (
             log["file"],
-            _when(log),
+            _format_span(log),
             f"{log['start_km']:.1f} to {log['end_km']:.1f}",
             log["placed_by"],
-            number(log["array_wh"]),
-            number(log["pack_wh"]),
+            format_number(log["array_wh"]),
+            format_number(log["pack_wh"]),
         )
         for log in logs
     ]
     return Section("Logs", ("Log", "Time", "km", "Placed by", "Array Wh", "From pack Wh"), rows, (0, 1, 3))
 
 
-def unused_line(logs: Sequence[Summary]) -> list[str]:
+def say_unused_columns(logs: Sequence[Summary]) -> list[str]:
     unused = list(dict.fromkeys(heading for log in logs for heading in log["unused_columns"]))
     more = f", and {len(unused) - _MOST_UNUSED} more" if len(unused) > _MOST_UNUSED else ""
     return [f"Not used: {', '.join(unused[:_MOST_UNUSED])}{more}."] if unused else []
 
 
-def _when(log: Summary) -> str:
+def _format_span(log: Summary) -> str:
     """With no case to date it, a time of day falls in 1970, which is not shown."""
     if log["start_time"] is None:
         return ""
     date = "" if log["start_time"].startswith("1970") else f"{log['start_time'][:10]} "
     start, end = (datetime.fromisoformat(log[key]) for key in ("start_time", "end_time"))
-    return f"{date}{clock(start)} to {clock(end)}"
+    return f"{date}{format_clock(start)} to {format_clock(end)}"
 
 
-def _source_of(name: str, sources: dict[str, Source]) -> Source | None:
+def _find_source(name: str, sources: dict[str, Source]) -> Source | None:
     return sources["solar_a"].volts if name == "solar_v" and "solar_a" in sources else sources.get(name)
 
 
-def _channel(source: Source, readings: Readings) -> Summary:
+def _summarize_channel(source: Source, readings: Readings) -> Summary:
     part, size, range_unit = _SHOWN.get(source.channel, ("", 1.0, ""))
     values = getattr(readings, part) / size if part else np.zeros(0)
     values = values[np.isfinite(values)]
@@ -145,6 +149,6 @@ def _channel(source: Source, readings: Readings) -> Summary:
     }
 
 
-def _time_channel(times: Clock) -> Summary:
+def _summarize_time_channel(times: Clock) -> Summary:
     unit = f"{times.form} {times.unit}" if times.form in ("epoch", "elapsed") else f"{times.form}, {times.zone}"
     return {"columns": [*filter(None, [times.date_heading]), times.heading], "unit": unit, "why": "", "range": []}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from strategy.race.budget import SOURCES
 from strategy.race.result import Result
-from strategy.report.common.cloud import NIGHT, cloud_map
+from strategy.report.common.cloud import NIGHT, draw_cloud_map
 from strategy.report.common.figure import (
     BLUE,
     GREEN,
@@ -17,16 +17,16 @@ from strategy.report.common.figure import (
     PINK,
     RED,
     Chart,
-    figure,
-    line,
-    points,
-    titled,
-    values,
+    build_axis,
+    build_figure,
+    draw_line,
+    draw_points,
+    to_json_list,
 )
 from strategy.report.common.words import BUDGET_LABELS
-from strategy.report.race.earlier_plan import earlier_by_time, earlier_speed
-from strategy.report.race.route_map import route_chart
-from strategy.report.race.wind import wind_chart
+from strategy.report.race.earlier_plan import draw_earlier_by_time, draw_earlier_speed
+from strategy.report.race.route_map import draw_route
+from strategy.report.race.wind import draw_wind
 from strategy.units import MINUTE
 
 TIME_AXIS = {"type": "date", "tickformat": "%H:%M<br>%a %-d", "hoverformat": "%a %-d %b %H:%M"}
@@ -41,39 +41,44 @@ _BAND = {
 }
 
 
-def race_charts(result: Result) -> list[Chart]:
-    charts = (chart(result) for chart in (_speed, _charge, _progress, _power, wind_chart, route_chart, _budget))
+def draw_race_charts(result: Result) -> list[Chart]:
+    charts = (
+        chart(result)
+        for chart in (_draw_speed, _draw_soc, _draw_progress, _draw_power, draw_wind, draw_route, _draw_energy_budget)
+    )
     return [chart for chart in charts if chart]
 
 
-def _speed(result: Result) -> Chart:
+def _draw_speed(result: Result) -> Chart:
     course, plan, measure = result.replay.course, result.plan, result.measure
     a_km, a_kmh = measure.from_km(1.0), measure.from_kmh(1.0)
     edges, cells = np.append(plan["start_km"], plan["end_km"].iloc[-1]) * a_km, course.cell_edges / measure.distance_m
     limit, speed = (np.append(plan[name], plan[name].iloc[-1]) * a_kmh for name in ("limit_kmh", "speed_kmh"))
     height = course.case.road.locate(course.cell_edges)[2]
     traces = [
-        line("Terrain", cells, height, "#c9c2b4", 1, fill="tozeroy", fillcolor="#ece8df"),
-        line("Limit", edges, limit, GREY, 1, "dot", "hv", yaxis="y2"),
-        *earlier_speed(result),
-        line("Plan", edges, speed, BLUE, shape="hv", yaxis="y2"),
+        draw_line("Terrain", cells, height, "#c9c2b4", 1, fill="tozeroy", fillcolor="#ece8df"),
+        draw_line("Limit", edges, limit, GREY, 1, "dot", "hv", yaxis="y2"),
+        *draw_earlier_speed(result),
+        draw_line("Plan", edges, speed, BLUE, shape="hv", yaxis="y2"),
     ]
     if result.status != "finished":
         driven = result.trace[result.trace["activity"] == "driving"]
         places, speeds = driven["distance_km"] * a_km, driven["speed_kmh"] * a_kmh
-        traces.append(line("Driven", places, speeds, RED, shape="vh", yaxis="y2"))
+        traces.append(draw_line("Driven", places, speeds, RED, shape="vh", yaxis="y2"))
     if card := result.card_of_this_plan:
         whole = card.plan.speeds(card.course) / measure.speed
         steps = card.course.cell_edges / measure.distance_m, np.append(whole, whole[-1])
-        traces.append(line("Pace card", *steps, ORANGE, 1.2, shape="hv", yaxis="y2"))
-    terrain = titled("Height, m", side="right", showgrid=False, range=[min(0, height.min()), 3 * max(height.max(), 10)])
+        traces.append(draw_line("Pace card", *steps, ORANGE, 1.2, shape="hv", yaxis="y2"))
+    terrain = build_axis(
+        "Height, m", side="right", showgrid=False, range=[min(0, height.min()), 3 * max(height.max(), 10)]
+    )
     left = {"overlaying": "y", "side": "left", "automargin": True, "gridcolor": "#e6e8eb", "tickmode": "auto"}
-    loops, speed_axis = _loops(result), titled(measure.speed_word, rangemode="tozero", **left)
-    chart = figure(traces, titled(measure.distance_word), terrain, yaxis2=speed_axis, shapes=loops)
+    loops, speed_axis = _shade_loops(result), build_axis(measure.speed_word, rangemode="tozero", **left)
+    chart = build_figure(traces, build_axis(measure.distance_word), terrain, yaxis2=speed_axis, shapes=loops)
     return Chart("Speed", "With the speed limits and the terrain." + " Loops are shaded." * bool(loops), chart)
 
 
-def _loops(result: Result) -> list[dict[str, Any]]:
+def _shade_loops(result: Result) -> list[dict[str, Any]]:
     """One band for all that are driven from a stop."""
     case, unit_m = result.replay.course.case, result.measure.distance_m
     sites, here_m = case.layout.sites if case.layout and not case.layout.base.is_track else (), case.start.distance_m
@@ -84,51 +89,51 @@ def _loops(result: Result) -> list[dict[str, Any]]:
     ]
 
 
-def _nights(result: Result) -> list[dict[str, Any]]:
+def _shade_nights(result: Result) -> list[dict[str, Any]]:
     days = result.days
     return [
         _BAND | {"x0": dusk, "x1": dawn}
-        for dusk, dawn in zip(values(days["end_time"]), values(days["start_time"])[1:], strict=False)
+        for dusk, dawn in zip(to_json_list(days["end_time"]), to_json_list(days["start_time"])[1:], strict=False)
     ]
 
 
-def _charge(result: Result) -> Chart:
+def _draw_soc(result: Result) -> Chart:
     replay, trace, case = result.replay, result.trace, result.replay.course.case
     start_s = np.append(replay.run.steps.time_s[0], replay.run.steps.end_s)
     floor = replay.floor.level(start_s)
     ends = trace["time"].iloc[[0, -1]]
     traces = [
-        line("SoC", trace["time"], trace["soc"] * 100, BLUE),
-        line("Floor", trace["time"], floor * 100, RED, 1.2, shape="hv"),
-        *earlier_by_time(result, lambda track: track.soc * 100),
+        draw_line("SoC", trace["time"], trace["soc"] * 100, BLUE),
+        draw_line("Floor", trace["time"], floor * 100, RED, 1.2, shape="hv"),
+        *draw_earlier_by_time(result, lambda track: track.soc * 100),
     ]
     if knee := replay.course.pack.knee:
-        traces.append(line("Knee", ends, [knee * 100] * 2, INK, 1, "dot", hoverinfo="skip"))
+        traces.append(draw_line("Knee", ends, [knee * 100] * 2, INK, 1, "dot", hoverinfo="skip"))
     if len(aimed := result.days.dropna(subset="target_soc")):
-        traces.append(points("Target", aimed["end_time"], aimed["target_soc"] * 100, [], GREEN, "diamond"))
+        traces.append(draw_points("Target", aimed["end_time"], aimed["target_soc"] * 100, [], GREEN, "diamond"))
     if case.finish_soc > case.floor and replay.crossed_line:
-        traces.append(points("Finish target", ends.iloc[1:], [case.finish_soc * 100], [], GREEN, "square"))
+        traces.append(draw_points("Finish target", ends.iloc[1:], [case.finish_soc * 100], [], GREEN, "square"))
     if (spilling := trace["spilled_w"] > 1).any():
-        traces.append(line("Spilling sun", trace["time"], np.where(spilling, trace["soc"] * 100, np.nan), PINK, 5))
-    chart = figure(traces, TIME_AXIS, titled("%", range=[-2, 103]), shapes=_nights(result))
+        traces.append(draw_line("Spilling sun", trace["time"], np.where(spilling, trace["soc"] * 100, np.nan), PINK, 5))
+    chart = build_figure(traces, TIME_AXIS, build_axis("%", range=[-2, 103]), shapes=_shade_nights(result))
     return Chart("State of charge", "The shaded hours are in camp.", chart)
 
 
-def _progress(result: Result) -> Chart:
+def _draw_progress(result: Result) -> Chart:
     replay, case, trace = result.replay, result.replay.course.case, result.trace
     time_s = np.linspace(case.start.time_s, replay.run.steps.end_s + MINUTE, 300)
-    cloud = cloud_map(replay, np.linspace(case.start.distance_m, case.finish_m, 80), time_s)
+    cloud = draw_cloud_map(replay, np.linspace(case.start.distance_m, case.finish_m, 80), time_s)
     measure, a_km = result.measure, result.measure.from_km(1.0)
     reached = result.stops.dropna(subset="arrival_time")
-    traces = [cloud, line("Car", trace["time"], trace["distance_km"] * a_km, BLUE, 2.2)]
-    traces += earlier_by_time(result, lambda track: track.distance_m / measure.distance_m)
-    traces.append(points("Stops", reached["arrival_time"], reached["km"] * a_km, reached["name"], INK, "circle"))
+    traces = [cloud, draw_line("Car", trace["time"], trace["distance_km"] * a_km, BLUE, 2.2)]
+    traces += draw_earlier_by_time(result, lambda track: track.distance_m / measure.distance_m)
+    traces.append(draw_points("Stops", reached["arrival_time"], reached["km"] * a_km, reached["name"], INK, "circle"))
     if len(closing := result.stops[result.stops["closes"] <= trace["time"].iloc[-1]] if len(result.stops) else []):
-        traces.append(points("Closes", closing["closes"], closing["km"] * a_km, closing["name"], RED, "x"))  # type: ignore[call-overload]
-    chart = figure(
+        traces.append(draw_points("Closes", closing["closes"], closing["km"] * a_km, closing["name"], RED, "x"))  # type: ignore[call-overload]
+    chart = build_figure(
         traces,
         TIME_AXIS | {"showgrid": False},
-        titled(measure.distance_word, showgrid=False),
+        build_axis(measure.distance_word, showgrid=False),
         hovermode="closest",
         plot_bgcolor=NIGHT,
     )
@@ -139,7 +144,7 @@ def _progress(result: Result) -> Chart:
     )
 
 
-def _power(result: Result) -> Chart:
+def _draw_power(result: Result) -> Chart:
     trace = result.trace.iloc[1:]
     # Means over ten minutes, or the hills would hide the day's shape.
     seconds = result.replay.run.steps.seconds
@@ -153,16 +158,20 @@ def _power(result: Result) -> Chart:
     )
     mean, time = energy.div(energy["seconds"], axis=0), pd.Series(energy.index)
     traces = [
-        line("Sun used", time, mean["sun_w"] - mean["spilled_w"], ORANGE, 0.5, stackgroup="sun", fillcolor="#f6d48a"),
-        line("Sun spilled", time, mean["spilled_w"], PINK, 0, stackgroup="sun", fillcolor=PINK),
-        line("Drive and auxiliary", time, mean["drive_w"] + mean["aux_w"], BLUE, 1.3),
+        draw_line(
+            "Sun used", time, mean["sun_w"] - mean["spilled_w"], ORANGE, 0.5, stackgroup="sun", fillcolor="#f6d48a"
+        ),
+        draw_line("Sun spilled", time, mean["spilled_w"], PINK, 0, stackgroup="sun", fillcolor=PINK),
+        draw_line("Drive and auxiliary", time, mean["drive_w"] + mean["aux_w"], BLUE, 1.3),
     ]
     return Chart(
-        "Power in and out", "Ten-minute means.", figure(traces, TIME_AXIS, titled("W"), shapes=_nights(result))
+        "Power in and out",
+        "Ten-minute means.",
+        build_figure(traces, TIME_AXIS, build_axis("W"), shapes=_shade_nights(result)),
     )
 
 
-def _budget(result: Result) -> Chart:
+def _draw_energy_budget(result: Result) -> Chart:
     energy = result.figures.energy_budget
     traces = []
     for name, colour, is_source in (("In", ORANGE, True), ("Out", BLUE, False)):
@@ -178,7 +187,8 @@ def _budget(result: Result) -> Chart:
             "marker": {"color": colour},
         }
         traces.append(
-            bars | {"x": values(list(kwh.values())), "y": [f"{text}  {value:.2f} " for text, value in kwh.items()]}
+            bars
+            | {"x": to_json_list(list(kwh.values())), "y": [f"{text}  {value:.2f} " for text, value in kwh.items()]}
         )
-    chart = figure(traces, titled("kWh"), {"autorange": "reversed"}, hovermode=False, barmode="overlay")
+    chart = build_figure(traces, build_axis("kWh"), {"autorange": "reversed"}, hovermode=False, barmode="overlay")
     return Chart("Energy budget", "What comes in equals what goes out.", chart, half=True)

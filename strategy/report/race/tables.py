@@ -3,8 +3,15 @@
 from strategy.race.budget import SOURCES
 from strategy.race.summary import LoopCount, Summary
 from strategy.report.common.sections import Section
-from strategy.report.common.words import BUDGET_LABELS, clock, limit_label, margin, number, percent
-from strategy.report.race.sentences import is_on_a_track, last_call, not_before, when
+from strategy.report.common.words import (
+    BUDGET_LABELS,
+    format_clock,
+    format_minutes,
+    format_number,
+    format_soc,
+    name_limit,
+)
+from strategy.report.race.sentences import format_last_call, format_leaving_time, format_race_time, is_on_a_track
 from strategy.units import Measure
 
 _MOST_PLACES = 6
@@ -27,27 +34,36 @@ _TIME_LABELS = {
 }
 
 
-def first_tables(summary: Summary, measure: Measure) -> list[Section]:
+def tabulate_plan(summary: Summary, measure: Measure) -> list[Section]:
     """Those that are the plan itself."""
-    return [section for table in (days, loops, camps, stands) if (section := table(summary, measure)).rows]
+    return [
+        section
+        for table in (_tabulate_days, _tabulate_loops, _tabulate_camps, _tabulate_stands)
+        if (section := table(summary, measure)).rows
+    ]
 
 
-def other_tables(summary: Summary, measure: Measure) -> list[Section]:
-    sections = [stops(summary, measure), time_budget(summary), budget(summary), binding(summary, measure)]
-    return [section for section in (*sections, worth(summary)) if section.rows]
+def tabulate_analysis(summary: Summary, measure: Measure) -> list[Section]:
+    sections = [
+        _tabulate_stops(summary, measure),
+        _tabulate_time_budget(summary),
+        _tabulate_energy_budget(summary),
+        _tabulate_binding_limits(summary, measure),
+    ]
+    return [section for section in (*sections, _tabulate_sensitivities(summary)) if section.rows]
 
 
-def days(summary: Summary, measure: Measure) -> Section:
+def _tabulate_days(summary: Summary, measure: Measure) -> Section:
     rows: list[tuple[str, ...]] = [
         (
             str(day.day),
-            f"{clock(day.start_time)}-{clock(day.end_time)}",
-            number(measure.from_km(day.distance_km)),
-            number(day.average_speed_kmh and measure.from_kmh(day.average_speed_kmh), 1),
-            number(measure.from_km(day.end_km)),
+            f"{format_clock(day.start_time)}-{format_clock(day.end_time)}",
+            format_number(measure.from_km(day.distance_km)),
+            format_number(day.average_speed_kmh and measure.from_kmh(day.average_speed_kmh), 1),
+            format_number(measure.from_km(day.end_km)),
             day.camp,
-            percent(day.start_soc),
-            percent(day.end_soc) + ("" if day.target_soc is None else "*"),
+            format_soc(day.start_soc),
+            format_soc(day.end_soc) + ("" if day.target_soc is None else "*"),
         )
         for day in summary.days
     ]
@@ -57,16 +73,16 @@ def days(summary: Summary, measure: Measure) -> Section:
     return section.without("Camp") if is_on_a_track(summary) else section
 
 
-def loops(summary: Summary, measure: Measure) -> Section:
+def _tabulate_loops(summary: Summary, measure: Measure) -> Section:
     counts = summary.looping.loops if summary.looping else []
     rows: list[tuple[str, ...]] = [
         (
             loop.name,
-            number(measure.from_km(loop.loop_km), 1),
+            format_number(measure.from_km(loop.loop_km), 1),
             str(loop.count) + f" ({loop.begun} begun)" * (0 < loop.begun < loop.count),
-            _one_more(loop),
+            _say_one_more_lacks(loop),
             "" if loop.one_fewer_saves_min is None else f"{loop.one_fewer_saves_min:.0f} min",
-            ", ".join(last_call(loop, summary)),
+            ", ".join(format_last_call(loop, summary)),
         )
         for loop in counts
     ]
@@ -76,7 +92,7 @@ def loops(summary: Summary, measure: Measure) -> Section:
     return section if any(any(row[3:]) for row in rows) else section.without(*advice)
 
 
-def _one_more(loop: LoopCount) -> str:
+def _say_one_more_lacks(loop: LoopCount) -> str:
     if loop.one_more_late_min is None or loop.one_more_short_wh is None:
         return ""
     lacks = [f"{loop.one_more_late_min:.0f} min"] * (loop.one_more_late_min > 0.5)
@@ -84,29 +100,33 @@ def _one_more(loop: LoopCount) -> str:
     return ", ".join(lacks) or "little"
 
 
-def camps(summary: Summary, measure: Measure) -> Section:
+def _tabulate_camps(summary: Summary, measure: Measure) -> Section:
     rows: list[tuple[str, ...]] = [
         (
             str(camp.day),
             camp.name,
-            number(measure.from_km(camp.km), 1),
-            clock(camp.arrival_time) if camp.arrival_time else "",
-            "chosen" if camp.chosen else "no legal plan" if camp.cost_min is None else f"{_signed(camp.cost_min)} min",
+            format_number(measure.from_km(camp.km), 1),
+            format_clock(camp.arrival_time) if camp.arrival_time else "",
+            "chosen"
+            if camp.chosen
+            else "no legal plan"
+            if camp.cost_min is None
+            else f"{_format_signed(camp.cost_min)} min",
         )
         for camp in summary.camps or ()
     ]
     return Section("Camps", ("Day", "Camp", measure.place_word, "Arrive", "Cost"), rows, words=(1,))
 
 
-def stands(summary: Summary, measure: Measure) -> Section:
+def _tabulate_stands(summary: Summary, measure: Measure) -> Section:
     rows: list[tuple[str, ...]] = [
         (
-            number(measure.from_km(stand.km)),
-            when(stand.start_time, summary),
-            not_before(stand.end_time, summary) or "the end",
-            number(stand.minutes, 1),
-            percent(stand.start_soc),
-            percent(stand.end_soc),
+            format_number(measure.from_km(stand.km)),
+            format_race_time(stand.start_time, summary),
+            format_leaving_time(stand.end_time, summary) or "the end",
+            format_number(stand.minutes, 1),
+            format_soc(stand.start_soc),
+            format_soc(stand.end_soc),
         )
         for stand in summary.stands
     ]
@@ -115,15 +135,15 @@ def stands(summary: Summary, measure: Measure) -> Section:
     )
 
 
-def stops(summary: Summary, measure: Measure) -> Section:
+def _tabulate_stops(summary: Summary, measure: Measure) -> Section:
     rows: list[tuple[str, ...]] = [
         (
             stop.name,
-            number(measure.from_km(stop.km)),
-            when(stop.arrival_time, summary) or "not reached",
-            when(stop.closes, summary),
-            margin(stop.margin_min),
-            percent(stop.soc),
+            format_number(measure.from_km(stop.km)),
+            format_race_time(stop.arrival_time, summary) or "not reached",
+            format_race_time(stop.closes, summary),
+            format_minutes(stop.margin_min),
+            format_soc(stop.soc),
         )
         for stop in summary.stops
     ]
@@ -132,48 +152,50 @@ def stops(summary: Summary, measure: Measure) -> Section:
     return section if any(stop.closes for stop in summary.stops) else section.without("Closes", "Margin")
 
 
-def time_budget(summary: Summary) -> Section:
+def _tabulate_time_budget(summary: Summary) -> Section:
     minutes = summary.time_budget
     rows: list[tuple[str, ...]] = [
-        (label, number(minutes[line])) for line, label in _TIME_LABELS.items() if abs(minutes[line]) >= 0.5
+        (label, format_number(minutes[line])) for line, label in _TIME_LABELS.items() if abs(minutes[line]) >= 0.5
     ]
-    whole = ("In all, from here" if summary.start_km else "In all", number(sum(minutes.values())))
+    whole = ("In all, from here" if summary.start_km else "In all", format_number(sum(minutes.values())))
     return Section("Time", ("", "Minutes"), [*rows, whole])
 
 
-def budget(summary: Summary) -> Section:
+def _tabulate_energy_budget(summary: Summary) -> Section:
     energy, rows = summary.energy_budget, list[tuple[str, ...]]()
     total = sum(energy[name] for name in SOURCES) or 1.0
     for name, label in BUDGET_LABELS.items():
-        kwh = number(energy[name] / 1000, 2)
+        kwh = format_number(energy[name] / 1000, 2)
         if kwh != "0.00" or name in ("sun_wh", "pack_wh", "spilled_wh"):
             in_and_out = (kwh, "") if name in SOURCES else ("", kwh)
-            rows.append((label, *in_and_out, f"{number(100 * energy[name] / total)}%"))
+            rows.append((label, *in_and_out, f"{format_number(100 * energy[name] / total)}%"))
     return Section("Energy", ("", "kWh in", "kWh out", "Share"), rows)
 
 
-def binding(summary: Summary, measure: Measure) -> Section:
+def _tabulate_binding_limits(summary: Summary, measure: Measure) -> Section:
     places: dict[str, list[str]] = {}
     for entry in summary.planning.binding_limits if summary.planning else ():
-        ends = dict.fromkeys(number(measure.from_km(km)) for km in (entry.from_km, entry.to_km))
+        ends = dict.fromkeys(format_number(measure.from_km(km)) for km in (entry.from_km, entry.to_km))
         places.setdefault(entry.limit, []).append("-".join(ends))
     rows: list[tuple[str, ...]] = []
     for name, kms in places.items():
         more = f" and {len(kms) - _MOST_PLACES} more" if len(kms) > _MOST_PLACES else ""
-        rows.append((limit_label(name), ", ".join(kms[:_MOST_PLACES]) + more))
+        rows.append((name_limit(name), ", ".join(kms[:_MOST_PLACES]) + more))
     return Section("What binds", ("Limit", measure.place_word), rows, words=(0, 1))
 
 
-def worth(summary: Summary) -> Section:
+def _tabulate_sensitivities(summary: Summary) -> Section:
     """To first order, from the optimizer's duals."""
     parts = (summary.planning and summary.planning.minutes_per_percent) or {}
-    rows: list[tuple[str, ...]] = [(f"1% more {_PARTS[part]}", _signed(minutes)) for part, minutes in parts.items()]
+    rows: list[tuple[str, ...]] = [
+        (f"1% more {_PARTS[part]}", _format_signed(minutes)) for part, minutes in parts.items()
+    ]
     for day in summary.days:
         if day.minutes_per_100wh is not None:
-            rows.append((f"100 Wh more on day {day.day}", _signed(-day.minutes_per_100wh)))
+            rows.append((f"100 Wh more on day {day.day}", _format_signed(-day.minutes_per_100wh)))
     minutes = "Minutes, with these loops" if summary.looping else "Race minutes"
     return Section("What it is worth", ("Change", minutes), rows)
 
 
-def _signed(minutes: float) -> str:
+def _format_signed(minutes: float) -> str:
     return f"{round(minutes, 1) + 0.0:+.1f}"

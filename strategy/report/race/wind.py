@@ -6,13 +6,13 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.race.card import is_on_a_track
 from strategy.race.result import Result
-from strategy.report.common.figure import BLUE, GREY, Chart, figure, line, titled
+from strategy.report.common.figure import BLUE, GREY, Chart, build_axis, build_figure, draw_line
 from strategy.units import KM, Array
 
 _MEAN_M = 10 * KM  # Or each bend would hide the wind.
 
 
-def wind_chart(result: Result) -> Chart | None:
+def draw_wind(result: Result) -> Chart | None:
     """None on a track, where every lap meets the wind from all sides."""
     if is_on_a_track(result.replay.course.case):
         return None
@@ -28,12 +28,12 @@ def wind_chart(result: Result) -> Chart | None:
                 "whole": np.hypot(east, north).mean(axis=0) / measure.speed,
             }
         )
-        .groupby(_stretch_of(steps.distance_m.mean(axis=0), course.case))
+        .groupby(_find_stretch_starts(steps.distance_m.mean(axis=0), course.case))
         .mean()
     )
     traces = [
-        line("Headwind", means["place"], means["head"], BLUE, 1.3, fill="tozeroy", fillcolor="#d6e8f3"),
-        line("Wind speed", means["place"], means["whole"], GREY, 1.2),
+        draw_line("Headwind", means["place"], means["head"], BLUE, 1.3, fill="tozeroy", fillcolor="#d6e8f3"),
+        draw_line("Wind speed", means["place"], means["whole"], GREY, 1.2),
     ]
     caption = "As the car meets it. Below zero is a tailwind, and the rest of the wind is from the side."
     caption += " A loop is shown as its mean." * bool(course.case.loops)
@@ -42,11 +42,13 @@ def wind_chart(result: Result) -> Chart | None:
     return Chart(
         "Wind",
         caption,
-        figure(traces, titled(measure.distance_word), titled(measure.speed_word, zeroline=True, zerolinecolor=GREY)),
+        build_figure(
+            traces, build_axis(measure.distance_word), build_axis(measure.speed_word, zeroline=True, zerolinecolor=GREY)
+        ),
     )
 
 
-def _stretch_of(distance_m: Array, case: Case) -> Array:
+def _find_stretch_starts(distance_m: Array, case: Case) -> Array:
     """Where each place's stretch begins. A loop is one stretch, since its headwind is its own tailwind."""
     begins_m = distance_m // _MEAN_M * _MEAN_M
     for lap in case.layout.laps if case.layout else ():

@@ -2,19 +2,19 @@
 
 from collections import Counter
 
-from strategy.report.common.page import page
+from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import margin, number, percent
-from strategy.report.studies.batch_charts import batch_charts, yardstick_of
+from strategy.report.common.words import format_minutes, format_number, format_soc
+from strategy.report.studies.batch_charts import draw_batch_charts, yardstick_of
 from strategy.report.studies.comparison import Yardstick, first_limit, loops_driven, no_figure
-from strategy.studies.batch.nightly import label as described
-from strategy.units import KM, Measure, duration
+from strategy.studies.batch.nightly import name_job
+from strategy.units import KM, Measure, format_duration
 
 _SHOWN_ROWS, _SHOWN_CHANGES = 500, 20
 _SAME_MIN, _SAME_KM = 0.5, 0.05
 
 
-def batch_headline(summary: Summary) -> str:
+def say_batch_headline(summary: Summary) -> str:
     """The answer: which of the swept cases is quickest or drives furthest, or else how the one case fares."""
     rows, keys = summary["rows"], _swept(summary)
     own = [row for row in rows if row.get("scenario") is None and row.get("seed") is None]
@@ -26,12 +26,12 @@ def batch_headline(summary: Summary) -> str:
         return _none_finishes(own, keys, yardstick.measure)
     best_h, worst_h = timed[0]["race_time_h"], timed[-1]["race_time_h"]
     if len(own) == 1:
-        return f"The plan takes {duration(best_h)}.{_with_other_luck([row for row in rows if row not in own])}"
+        return f"The plan takes {format_duration(best_h)}.{_with_other_luck([row for row in rows if row not in own])}"
     unfinished = f" {len(own) - len(timed)} of {len(own)} cases have no finish." * (len(timed) < len(own))
     if len(timed) > 1 and (worst_h - best_h) * 60 < _SAME_MIN:
-        return f"Every finish takes {duration(best_h)}: the sweep makes no difference to it.{unfinished}"
-    slowest = f" The slowest takes {margin((worst_h - best_h) * 60)} more." * (len(timed) > 1)
-    return f"Quickest: {duration(best_h)}, with {described(timed[0], keys)}.{slowest}{unfinished}"
+        return f"Every finish takes {format_duration(best_h)}: the sweep makes no difference to it.{unfinished}"
+    slowest = f" The slowest takes {format_minutes((worst_h - best_h) * 60)} more." * (len(timed) > 1)
+    return f"Quickest: {format_duration(best_h)}, with {name_job(timed[0], keys)}.{slowest}{unfinished}"
 
 
 def _furthest(own: list[Summary], others: list[Summary], keys: list[str], measure: Measure) -> str:
@@ -52,7 +52,7 @@ def _furthest(own: list[Summary], others: list[Summary], keys: list[str], measur
     if len(ranked) > 1 and less_km < _SAME_KM:
         return f"Every finish drives {best}: the sweep makes no difference to that.{unfinished}"
     shortest = f" The shortest drives {measure.length(less_km * KM, 1)} less." * (len(ranked) > 1)
-    return f"Furthest: {best}, with {described(ranked[0], keys)}.{shortest}{unfinished}"
+    return f"Furthest: {best}, with {name_job(ranked[0], keys)}.{shortest}{unfinished}"
 
 
 def _swept(summary: Summary) -> list[str]:
@@ -66,14 +66,14 @@ def _none_finishes(own: list[Summary], keys: list[str], measure: Measure) -> str
         return words
     best = max(driven, key=lambda row: row["distance_km"])
     place = measure.at(best["distance_km"] * KM)
-    return f"{words} The furthest is {place}{f', with {described(best, keys)}' * bool(keys)}."
+    return f"{words} The furthest is {place}{f', with {name_job(best, keys)}' * bool(keys)}."
 
 
 def _with_other_luck(rows: list[Summary]) -> str:
     hours = [row["race_time_h"] for row in rows if row["race_time_h"] is not None]
     words = ""
     if hours:
-        span = " to ".join(dict.fromkeys((duration(min(hours)), duration(max(hours)))))
+        span = " to ".join(dict.fromkeys((format_duration(min(hours)), format_duration(max(hours)))))
         words = f" With other luck, it takes {span}."
     return words + f" {len(rows) - len(hours)} of {len(rows)} other runs have no finish." * (len(hours) < len(rows))
 
@@ -84,7 +84,7 @@ def _jobs(summary: Summary) -> str:
     return f"{total} jobs: {said}. {summary['computed']} were run, and {total - summary['computed']} were already done."
 
 
-def batch_details(summary: Summary) -> list[str]:
+def say_batch_details(summary: Summary) -> list[str]:
     lines, changes = [_jobs(summary)], summary["changes"]
     if summary["forecast"]:
         lines.append(summary["forecast"]["message"])
@@ -100,8 +100,8 @@ def _figures(row: Summary, yardstick: Yardstick, loops: str) -> dict[str, str]:
     """By their headings."""
     status, measure = row["status"].replace("_", " "), yardstick.measure
     if not yardstick.by_distance:
-        return {"Race h": number(row["race_time_h"], 2) or status}
-    distance = number(row["counted_km"] and measure.from_km(row["counted_km"]), 1)
+        return {"Race h": format_number(row["race_time_h"], 2) or status}
+    distance = format_number(row["counted_km"] and measure.from_km(row["counted_km"]), 1)
     return {yardstick.axis: distance or status, loops: loops_driven(row["loops"], row["late_loops"])}
 
 
@@ -111,20 +111,22 @@ def _kept(row: Summary, yardstick: Yardstick) -> dict[str, str]:
     if figure is None:
         shown = no_figure(row["keep_status"], row["keep_missed_stop"]) if row["keep_status"] else ""
     elif yardstick.by_distance:
-        shown = number(measure.from_km(figure), 1) + f" ({row['keep_late_loops']} late)" * bool(row["keep_late_loops"])
+        shown = format_number(measure.from_km(figure), 1) + f" ({row['keep_late_loops']} late)" * bool(
+            row["keep_late_loops"]
+        )
     else:
-        shown = number(figure, 2)
+        shown = format_number(figure, 2)
     breaks = first_limit(row["keep_first_limit"], row["keep_first_limit_km"], measure)
     return {f"Same plan, {yardstick.unit}": shown, "It breaks": breaks}
 
 
-def batch_tables(summary: Summary, most: int = _SHOWN_ROWS) -> list[Section]:
+def tabulate_batch(summary: Summary, most: int = _SHOWN_ROWS) -> list[Section]:
     names, keeping, yardstick = summary["labels"], "keep_status" in summary["rows"][0], yardstick_of(summary)
 
     def answers(row: Summary) -> dict[str, str]:
         return (
             _figures(row, yardstick, "Laps" if summary.get("on_a_track") else "Loops")
-            | {"Lowest SoC": percent(row["min_soc"])}
+            | {"Lowest SoC": format_soc(row["min_soc"])}
             | (_kept(row, yardstick) if keeping else {})
         )
 
@@ -142,16 +144,16 @@ def batch_tables(summary: Summary, most: int = _SHOWN_ROWS) -> list[Section]:
     ]
 
 
-def batch_page(summary: Summary) -> str:
+def render_batch_page(summary: Summary) -> str:
     content = {
-        "details": batch_details(summary),
+        "details": say_batch_details(summary),
         "warnings": summary["warnings"],
-        "charts": batch_charts(summary),
-        "tables": batch_tables(summary),
+        "charts": draw_batch_charts(summary),
+        "tables": tabulate_batch(summary),
     }
-    return page(
+    return render_page(
         title=f"{summary['batch']}: batch",
-        headline=batch_headline(summary),
+        headline=say_batch_headline(summary),
         bad=summary["status"] != "finished",
         **content,
     )

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.report.common.figure import BLUE, Chart, Trace, figure, line, titled
-from strategy.report.common.words import limit_label
+from strategy.report.common.figure import BLUE, Chart, Trace, build_axis, build_figure, draw_line
+from strategy.report.common.words import name_limit
 from strategy.units import KM, Array, Measure
 
 
@@ -44,15 +44,15 @@ class Yardstick:
         """The percentage of races that do as well as each figure."""
         done = np.sort(self.shown(figures[np.isfinite(figures)]))[:: -1 if self.by_distance else 1]
         shares = 100 * np.arange(len(done) + 1) / len(figures)
-        return line(name, np.append(done[:1], done), shares, colour, shape="hv")
+        return draw_line(name, np.append(done[:1], done), shares, colour, shape="hv")
 
     def spread(self, traces: list[Trace], caption: str) -> Chart:
         title = f"Spread of the {'distance' if self.by_distance else 'finish'}"
-        return Chart(title, caption, figure(traces, titled(self.axis), titled("%", range=[0, 101])))
+        return Chart(title, caption, build_figure(traces, build_axis(self.axis), build_axis("%", range=[0, 101])))
 
 
 def first_limit(name: str | None, km: float | None, measure: Measure) -> str:
-    return "" if name is None else limit_label(name) + ("" if km is None else f", {measure.at(km * KM)}")
+    return "" if name is None else name_limit(name) + ("" if km is None else f", {measure.at(km * KM)}")
 
 
 def spread(figures: Array, yardstick: Yardstick) -> Chart:

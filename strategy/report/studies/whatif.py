@@ -4,13 +4,13 @@ from textwrap import wrap
 
 from strategy.case.case import Case
 from strategy.race.card import is_on_a_track
-from strategy.report.common.figure import BLUE, GREY, INK, RED, Chart, figure, label, line, titled
-from strategy.report.common.page import page
+from strategy.report.common.figure import BLUE, GREY, INK, RED, Chart, build_axis, build_figure, draw_line, escape_label
+from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section
-from strategy.report.common.words import chance, day_and_clock, number, percent
+from strategy.report.common.words import format_chance, format_day_and_clock, format_number, format_soc
 from strategy.report.studies.comparison import Yardstick, first_limit, loops_driven, no_figure, spread
 from strategy.studies.outcome import Odds, Outcome
-from strategy.studies.whatif import AS_PLANNED, Luck, WhatIf
+from strategy.studies.whatif import AS_PLANNED, ScenarioOutcome, WhatIf
 from strategy.units import KM, Measure
 
 _SCENARIO_PX, _MARGINS_PX = 32, 90  # Each scenario has two bars, with a line of text beside each.
@@ -18,7 +18,7 @@ _NAME_WIDTH = 20  # letters a line, which leaves a phone room for the bars
 _ROOM_FOR_WORDS = 0.5  # of the bars' span
 
 
-def whatif_headline(found: WhatIf) -> str:
+def say_whatif_headline(found: WhatIf) -> str:
     case, lucks = found.case, found.lucks[1:]
     plan = "The plan"
     if case.on_the_road:
@@ -33,13 +33,13 @@ def whatif_headline(found: WhatIf) -> str:
     return f"{plan} breaks a limit in {len(broken)} of {len(lucks)} scenarios{then}.{_span(lucks, case.measure)}"
 
 
-def _span(lucks: list[Luck], measure: Measure) -> str:
+def _span(lucks: list[ScenarioOutcome], measure: Measure) -> str:
     reached = sorted(measure.from_km(luck.replan.counted_km) for luck in lucks if luck.replan.counted_km)
     ends = " to ".join(dict.fromkeys(f"{distance:.0f}" for distance in reached[:1] + reached[-1:]))
     return f" New plans drive {ends} {measure.distance_word}." if reached else ""
 
 
-def whatif_tables(found: WhatIf) -> list[Section]:
+def tabulate_whatif(found: WhatIf) -> list[Section]:
     since, table = "now" if found.case.on_the_road else "the start", _by_distance if found.case.layout else _by_time
     tables = [
         table(found, "If we keep the plan", "First limit broken", [luck.keep for luck in found.lucks]),
@@ -63,13 +63,17 @@ def _signed(change: float | None) -> str:
 
 
 def _lowest_and_limit(found: WhatIf, outcome: Outcome) -> tuple[str, str]:
-    return percent(outcome.min_soc), first_limit(outcome.first_limit, outcome.first_limit_km, found.case.measure)
+    return format_soc(outcome.min_soc), first_limit(outcome.first_limit, outcome.first_limit_km, found.case.measure)
 
 
 def _by_time(found: WhatIf, title: str, last: str, outcomes: list[Outcome]) -> Section:
     start, rows = found.case.calendar.moment(found.case.calendar.start_s), list[tuple[str, ...]]()
     for luck, one in zip(found.lucks, outcomes, strict=True):
-        finish = day_and_clock(one.finish_time, start, 1) if one.finish_time else no_figure(one.status, one.missed_stop)
+        finish = (
+            format_day_and_clock(one.finish_time, start, 1)
+            if one.finish_time
+            else no_figure(one.status, one.missed_stop)
+        )
         rows.append((luck.name, finish, _signed(_change(found, one)), *_lowest_and_limit(found, one)))
     return Section(title, ("Scenario", "Finish", "Minutes", "Lowest SoC", last), rows, (0, 1, 4))
 
@@ -79,7 +83,7 @@ def _by_distance(found: WhatIf, title: str, last: str, outcomes: list[Outcome]) 
     for luck, one in zip(found.lucks, outcomes, strict=True):
         distance, loops = no_figure(one.status, one.missed_stop), ""
         if one.counted_km is not None:
-            distance, loops = number(measure.from_km(one.counted_km), 1), loops_driven(one.loops, one.late_loops)
+            distance, loops = format_number(measure.from_km(one.counted_km), 1), loops_driven(one.loops, one.late_loops)
         rows.append((luck.name, distance, _signed(_change(found, one)), loops, *_lowest_and_limit(found, one)))
     counted, laps = f"Counted {measure.distance_word}", "Laps" if is_on_a_track(found.case) else "Loops"
     return Section(title, ("Scenario", counted, "Change", laps, "Lowest SoC", last), rows, (0, 1, 2, 3, 5))
@@ -99,23 +103,23 @@ def _odds(odds: Odds, case: Case) -> Section:
         "Misses a stop" + " or a stage" * bool(case.stage_days): odds.chance_of_missed_stop if on_a_road else None,
         "Does not finish" if on_a_road else "Has laps left at the flag": odds.chance_of_no_finish,
     }
-    rows += [(what, chance(share)) for what, share in chances.items() if share is not None]
+    rows += [(what, format_chance(share)) for what, share in chances.items() if share is not None]
     members = "seeded weathers" if odds.seeded else "forecast members"
     return Section(f"If we keep the plan, in {odds.members} {members}", ("", ""), rows)
 
 
-def whatif_page(found: WhatIf) -> str:
-    charts = [_finishes(found), _curves(found)]
+def render_whatif_page(found: WhatIf) -> str:
+    charts = [_draw_changes(found), _draw_soc_curves(found)]
     if found.tried:
         yardstick = Yardstick(bool(found.case.layout), found.case.measure)
         figures = found.members[yardstick.key].astype(float)
         # A kept plan that loses no loop always drives as far, which leaves no spread to draw.
         if not yardstick.by_distance or figures.nunique() > 1:
             charts.append(spread(figures.to_numpy(), yardstick))
-    tables = whatif_tables(found)
-    return page(
+    tables = tabulate_whatif(found)
+    return render_page(
         title=f"{found.case.name}: what if",
-        headline=whatif_headline(found),
+        headline=say_whatif_headline(found),
         warnings=found.warnings,
         first_tables=tables[:1],
         charts=charts,
@@ -123,8 +127,8 @@ def whatif_page(found: WhatIf) -> str:
     )
 
 
-def _finishes(found: WhatIf) -> Chart:
-    names = ["<br>".join(map(label, wrap(luck.name, _NAME_WIDTH))) + " " for luck in found.lucks]
+def _draw_changes(found: WhatIf) -> Chart:
+    names = ["<br>".join(map(escape_label, wrap(luck.name, _NAME_WIDTH))) + " " for luck in found.lucks]
     sides = (
         ("Keep the plan", GREY, [luck.keep for luck in found.lucks]),
         ("Plan again", BLUE, [luck.replan for luck in found.lucks]),
@@ -155,9 +159,9 @@ def _finishes(found: WhatIf) -> Chart:
     title, axis = (
         ("Distance", f"More {found.case.measure.distance_word}") if found.case.layout else ("Finish", "Minutes later")
     )
-    across = titled(axis, range=[min(reach) - room / 2 * (min(reach) < 0), max(reach) + room])
+    across = build_axis(axis, range=[min(reach) - room / 2 * (min(reach) < 0), max(reach) + room])
     scenarios = {"autorange": "reversed", "type": "category", "dtick": 1}
-    chart = figure(bars, across, scenarios, hovermode="y unified", bargap=0.15)
+    chart = build_figure(bars, across, scenarios, hovermode="y unified", bargap=0.15)
     height = _MARGINS_PX + _SCENARIO_PX * len(names)
     return Chart(title, "Against the plan. Red breaks a limit.", chart, half=True, least_height_px=height)
 
@@ -168,20 +172,20 @@ def _verdict(outcome: Outcome, change: float | None) -> str:
     return _signed(change) or "finishes"
 
 
-def _curves(found: WhatIf) -> Chart:
+def _draw_soc_curves(found: WhatIf) -> Chart:
     curves, a_km = [], found.case.measure.from_km(1.0)
     for luck in reversed(found.lucks):
         km, soc = luck.curve
         colour = RED if luck.keep.status != "finished" else GREY
         colour, width = (BLUE, 2.6) if luck.name == AS_PLANNED else (colour, 1)
         curves.append(
-            line(luck.name, km * a_km, soc * 100, colour, width, showlegend=False, hoverlabel={"namelength": -1})
+            draw_line(luck.name, km * a_km, soc * 100, colour, width, showlegend=False, hoverlabel={"namelength": -1})
         )
     ends = found.lucks[0].curve[0][[0, -1]] * a_km
-    curves.append(line("Floor", ends, [found.case.floor * 100] * 2, INK, 1, "dot", showlegend=False))
+    curves.append(draw_line("Floor", ends, [found.case.floor * 100] * 2, INK, 1, "dot", showlegend=False))
     return Chart(
         "State of charge if we keep the plan",
         "Blue is as planned, red breaks a limit, and the dotted line is the floor.",
-        figure(curves, titled(found.case.measure.distance_word), titled("%"), hovermode="closest"),
+        build_figure(curves, build_axis(found.case.measure.distance_word), build_axis("%"), hovermode="closest"),
         half=True,
     )

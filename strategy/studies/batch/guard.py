@@ -11,7 +11,7 @@ import sys
 import threading
 from typing import Any
 
-from strategy.studies.batch.job import Job, failure
+from strategy.studies.batch.job import Job, build_failure
 
 # -P keeps the working folder, which may hold a folder named `strategy`, off the path.
 COMMAND = [sys.executable, "-P", "-m", "strategy.cli.worker"]
@@ -33,8 +33,8 @@ def run_guarded(job: Job) -> dict[str, Any]:
         cause = f"exit code {_stop(process)}" if process else str(error)
         _mine.process = None
         if timed_out.is_set():
-            return failure("timeout", f"Stopped after timeout_s = {job.timeout_s:g}.")
-        return failure("crashed", f"Its worker died ({cause}).")
+            return build_failure("timeout", f"Stopped after timeout_s = {job.timeout_s:g}.")
+        return build_failure("crashed", f"Its worker died ({cause}).")
     return reply
 
 

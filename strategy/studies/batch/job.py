@@ -13,7 +13,7 @@ from strategy.version import __version__
 
 
 @cache
-def program() -> str:
+def identify_program() -> str:
     """The version, with a digest of the code and figures, since a checkout changes between versions."""
     package = Path(__file__).resolve().parents[2]
     sources = [*sorted(package.rglob("*.py")), *sorted((DATA / "weather/climate").glob("*.toml"))]
@@ -21,7 +21,7 @@ def program() -> str:
     return f"{__version__}+{digest(code)[:12]}"
 
 
-def failure(status: str, message: str) -> dict[str, Any]:
+def build_failure(status: str, message: str) -> dict[str, Any]:
     """The reply for a job that has no plan."""
     return {"figures": {"status": status, "message": message}}
 

@@ -48,7 +48,7 @@ def refresh_forecast(batch: Batch, folder: Path, base_url: str | None, waiting: 
     return {"fresh": problem is None, "age_h": age_h, "message": message, "warnings": warnings}
 
 
-def missing_position(batch: Batch) -> list[str]:
+def warn_of_missing_position(batch: Batch) -> list[str]:
     """A plan from the start line is no use once the race is on."""
     try:
         calendar = Calendar(batch.case_spec(next(batch.swept())).race)
@@ -63,7 +63,7 @@ def missing_position(batch: Batch) -> list[str]:
     ]
 
 
-def last_rows(folder: Path, batch: str) -> list[Row] | None:
+def read_last_rows(folder: Path, batch: str) -> list[Row] | None:
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         return list(summary["rows"]) if summary["batch"] == batch else None
@@ -71,17 +71,19 @@ def last_rows(folder: Path, batch: str) -> list[Row] | None:
         return None
 
 
-def label(row: Row, names: Sequence[str]) -> str:
+def name_job(row: Row, names: Sequence[str]) -> str:
     parts = [
         str(row[name]) if name == "scenario" else f"{name} = {row[name]}" for name in names if row.get(name) is not None
     ]
     return ", ".join(parts) or "The plan"
 
 
-def changes(before: Sequence[Row], after: Sequence[Row], names: Sequence[str], measure: Measure = METRIC) -> list[str]:
-    earlier, found = {label(row, names): row for row in before}, []
+def say_changes(
+    before: Sequence[Row], after: Sequence[Row], names: Sequence[str], measure: Measure = METRIC
+) -> list[str]:
+    earlier, found = {name_job(row, names): row for row in before}, []
     for row in after:
-        name = label(row, names)
+        name = name_job(row, names)
         if (old := earlier.get(name)) is None:
             continue
         said = [

@@ -22,7 +22,7 @@ class Pool:
 
 
 @contextmanager
-def local_pool(workers: int | None) -> Iterator[Pool]:
+def open_local_pool(workers: int | None) -> Iterator[Pool]:
     count = workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
     executor = ThreadPoolExecutor(count)
     try:
@@ -33,7 +33,7 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
 
 
 @contextmanager
-def dask_pool(address: str) -> Iterator[Pool]:
+def open_dask_pool(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client
     except ImportError:

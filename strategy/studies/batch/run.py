@@ -10,7 +10,7 @@ from typing import Any
 from strategy.errors import InputError, Unavailable
 from strategy.studies.batch import pools
 from strategy.studies.batch.guard import run_guarded
-from strategy.studies.batch.job import Job, failure
+from strategy.studies.batch.job import Job, build_failure
 from strategy.studies.batch.spec import Batch, Variant
 from strategy.studies.batch.store import Store
 from strategy.studies.outcome import FIGURES
@@ -75,7 +75,7 @@ class Run:
         running: dict[Future[Row], Task] = {}
         for task in tasks:
             if isinstance(task.job, InputError):
-                self._record(task, failure("bad_input", task.job.message), fresh=True)
+                self._record(task, build_failure("bad_input", task.job.message), fresh=True)
             elif found := self.store.get(task.job.key, task.report):
                 self._record(task, found, fresh=False)
             else:
@@ -100,7 +100,7 @@ class Run:
             try:
                 found = future.result()
             except Exception as error:  # On a cluster: the job took its workers down with it, or could not be loaded.
-                found = failure("crashed", f"{type(error).__name__}: {error}")
+                found = build_failure("crashed", f"{type(error).__name__}: {error}")
             self._record(task, found, fresh=True)
 
     def _record(self, task: Task, found: Row, *, fresh: bool) -> None:

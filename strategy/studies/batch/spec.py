@@ -20,7 +20,7 @@ from strategy.files.bundled import locate, locate_for_key
 from strategy.files.document import Document, read_toml
 from strategy.files.spec import Positive, Spec, validate
 from strategy.files.text import provide_files, read_bytes
-from strategy.studies.batch.job import Job, program
+from strategy.studies.batch.job import Job, identify_program
 from strategy.studies.scenarios import Scenario, load_scenarios
 from strategy.units import METRIC, Measure
 
@@ -71,7 +71,7 @@ class Batch:
         self.path = locate(name, "batch", Path())
         data = read_toml(self.path, [])
         for table in ("sweep", "set"):
-            data |= {table: _flat(data[table], table == "sweep")} if isinstance(data.get(table), dict) else {}
+            data |= {table: _flatten_keys(data[table], table == "sweep")} if isinstance(data.get(table), dict) else {}
         self.spec = validate(BatchSpec, data, lambda _: str(self.path))
         self.case_path = locate_for_key(self.spec.case, "case", self.path.parent, str(self.path), ("case",))
         self.overrides = dict(overrides)
@@ -120,7 +120,7 @@ class Batch:
         """Raises `InputError` if its keys or files are bad."""
         spec = self.case_spec(point)
         if variant:
-            spec = variant.scenario.applied(spec) if variant.scenario else spec
+            spec = variant.scenario.apply_to(spec) if variant.scenario else spec
             weather = spec.weather if variant.seed is None else spec.weather.model_copy(update={"seed": variant.seed})
             spec = spec.model_copy(update={"weather": weather}).with_plan(risk=None)
         files = {name: self._read(name) for name in spec.files}
@@ -135,7 +135,7 @@ class Batch:
             self.position,
             keep,
             self.spec.report and not variant,
-            program(),
+            identify_program(),
             self.spec.timeout_s,
         )
 
@@ -147,10 +147,10 @@ class Batch:
         return self._files[name]
 
 
-def _flat(table: Mapping[str, Any], swept: bool, prefix: str = "") -> dict[str, Any]:
+def _flatten_keys(table: Mapping[str, Any], swept: bool, prefix: str = "") -> dict[str, Any]:
     """A key path written without quotes is nested tables to TOML. In `set`, a quoted path's table is its value."""
     flat: dict[str, Any] = {}
     for name, value in table.items():
         inner = isinstance(value, dict) and (swept or "." not in name)
-        flat |= _flat(value, swept, f"{prefix}{name}.") if inner else {prefix + name: value}
+        flat |= _flatten_keys(value, swept, f"{prefix}{name}.") if inner else {prefix + name: value}
     return flat

@@ -19,8 +19,8 @@ from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.summary import as_json
 from strategy.rules.layout import Choice
-from strategy.studies.batch.job import Job, failure, program
-from strategy.studies.outcome import kept, outcome_of, refusal
+from strategy.studies.batch.job import Job, build_failure, identify_program
+from strategy.studies.outcome import replay_kept_plan, summarize_refusal, summarize_replay
 from strategy.units import KM
 
 
@@ -31,9 +31,9 @@ class Worker:
         self._last: Case | None = None
 
     def answer(self, job: Job) -> tuple[dict[str, Any], Result | None]:
-        if job.program != program():
-            return failure(
-                "failed", f"The worker has solar-strategy {program()}, not {job.program}. Install the same."
+        if job.program != identify_program():
+            return build_failure(
+                "failed", f"The worker has solar-strategy {identify_program()}, not {job.program}. Install the same."
             ), None
         found: dict[str, Any] = {}
         try:
@@ -41,27 +41,29 @@ class Worker:
                 self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
             case = place_car_by_plan(self._last, job.position)
             if job.keep:
-                found["keep"] = as_json(outcome_of(kept(case, _plan_from(job.keep), tuple(job.keep.get("loops", ())))))
+                found["keep"] = as_json(
+                    summarize_replay(replay_kept_plan(case, _restore_plan(job.keep), tuple(job.keep.get("loops", ()))))
+                )
             result = plan(case, card=job.report)
         except NoLegalPlan as error:
-            return found | {"figures": as_json(refusal(error))}, None
+            return found | {"figures": as_json(summarize_refusal(error))}, None
         except InputError as error:
-            return found | failure("weather_ends" if found else "bad_input", error.message), None
+            return found | build_failure("weather_ends" if found else "bad_input", error.message), None
         except Exception as error:  # One job's fault must not stop the others.
-            return failure("failed", f"{type(error).__name__}: {error}"), None
+            return build_failure("failed", f"{type(error).__name__}: {error}"), None
         played, summary = result.replay, result.figures
-        found["figures"] = as_json(outcome_of(played)) | {
+        found["figures"] = as_json(summarize_replay(played)) | {
             "steady_race_time_h": summary.steady_race_time_h,
             "converged": summary.planning and summary.planning.converged,
             "first_camp_km": next((camp.distance_m / KM for camp in played.of_kind("camp")), None),
         }
         return found | {
-            "plan": _stored(played.plan, played.course.case.loops),
+            "plan": _store_plan(played.plan, played.course.case.loops),
             "warnings": summary.warnings,
         }, result if job.report else None
 
 
-def _stored(plan: Plan, loops: Choice) -> dict[str, Any]:
+def _store_plan(plan: Plan, loops: Choice) -> dict[str, Any]:
     return (
         {
             "end_m": plan.end_m.tolist(),
@@ -74,7 +76,7 @@ def _stored(plan: Plan, loops: Choice) -> dict[str, Any]:
     )
 
 
-def _plan_from(stored: dict[str, Any]) -> Plan:
+def _restore_plan(stored: dict[str, Any]) -> Plan:
     return Plan(
         np.array(stored["end_m"]),
         np.array(stored["speed"]),
