@@ -1,3 +1,5 @@
+"""Control of Python's garbage collector."""
+
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -5,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def no_collection() -> Iterator[None]:
-    """For making very many small objects: the collector would walk them again and again as they are made."""
+    """Pause the garbage collector while very many small objects are made, or it would scan them again and again."""
     was_on = gc.isenabled()
     gc.disable()
     try:
