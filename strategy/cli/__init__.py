@@ -8,11 +8,11 @@ from collections.abc import Callable
 import typer
 
 from strategy.cli import battery, calibrate, inputs, live, race, setup, studies, telemetry
-from strategy.cli.common import guarded
+from strategy.cli.wrapping import wrap_command
 from strategy.version import __version__
 
-# The libraries make a million objects as they load. Python's 700 would have them walked again and again.
-_OBJECTS_A_COLLECTION = 100_000
+# The libraries make a million objects as they load. At Python's default of 700, the garbage collector would run often.
+_GC_THRESHOLD = 100_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -26,17 +26,17 @@ for command in (
     calibrate.calibrate,
     setup.init,
 ):
-    app.command()(guarded(command))
+    app.command()(wrap_command(command))
 
 
-def _group(name: str, about: str, **commands: Callable[..., None]) -> None:
+def _add_group(name: str, about: str, **commands: Callable[..., None]) -> None:
     group = typer.Typer(no_args_is_help=True, help=about, rich_markup_mode=None)
     for word, function in commands.items():
-        group.command(word)(guarded(function))
+        group.command(word)(wrap_command(function))
     app.add_typer(group, name=name)
 
 
-_group(
+_add_group(
     "battery",
     "Cells and packs.",
     show=battery.show,
@@ -46,9 +46,9 @@ _group(
     balance=battery.balance,
     electrode=battery.electrode,
 )
-_group("route", "Routes.", show=inputs.show_route)
-_group("telemetry", "The car's logs.", show=telemetry.show)
-_group("weather", "Weather files and forecasts.", show=inputs.show_weather, fetch=inputs.fetch)
+_add_group("route", "Routes.", show=inputs.show_route)
+_add_group("telemetry", "The car's logs.", show=telemetry.show)
+_add_group("weather", "Weather files and forecasts.", show=inputs.show_weather, fetch=inputs.fetch)
 
 
 @app.callback(invoke_without_command=True)
@@ -66,8 +66,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows console may lack a letter of a name.
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    gc.set_threshold(_GC_THRESHOLD)
     try:
         app(prog_name="strategy")
     finally:
-        gc.freeze()  # The process is ending, so a last walk through every object would be wasted.
+        gc.freeze()  # The process is ending, so a last garbage collection would be wasted.

@@ -6,22 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from strategy.cli.common import (
-    RESULTS,
-    CaseName,
-    Json,
-    Out,
-    Settings,
-    TableKeys,
-    open_case,
-    show_summary,
-    show_then_save,
-    table_options,
-)
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, deliver, open_case, print_tables
 from strategy.cli.flags import FlagWording
+from strategy.messages import Message
 
 if TYPE_CHECKING:
     from strategy.car.battery import Battery
+    from strategy.files.table import TableOptions
     from strategy.report.common.sections import Section
 
 CarName = Annotated[str, typer.Argument(metavar="CAR", help="A car, case, pack or cell: a file or a bundled name.")]
@@ -29,7 +20,7 @@ Series = Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Grou
 Parallel = Annotated[int, typer.Option(metavar="N", min=1, max=100_000, help="Cells in each group.")]
 
 
-def _optional(metavar: str, about: str) -> Any:
+def _option(metavar: str, about: str) -> Any:
     return typer.Option(metavar=metavar, help=about)
 
 
@@ -39,14 +30,22 @@ class Bus(StrEnum):
     BOTH = "both"
 
 
-def _open(name: str, settings: list[str] | None) -> "Battery":
+def _open_battery(name: str, settings: list[str] | None) -> "Battery":
     from strategy.files.document import parse_overrides
     from strategy.lab.load import load_battery
 
     return load_battery(name, parse_overrides(settings or ()))
 
 
-def _deliver(
+def _read_table_options(settings: list[str] | None) -> "TableOptions":
+    from strategy.files.document import nest_keys, parse_overrides
+    from strategy.files.spec import validate
+    from strategy.files.table import TableOptions
+
+    return validate(TableOptions, nest_keys(parse_overrides(settings or ())), lambda _: "--table")
+
+
+def _deliver_lab(
     command: str,
     summary: dict[str, Any],
     tables: "list[Section]",
@@ -61,14 +60,15 @@ def _deliver(
     folder = out or RESULTS / f"battery-{command}"
     summary = FlagWording().export({"format": FORMAT} | summary)
     files = files | {f"{command}.json": to_json(summary) + "\n"}
-    show_then_save(lambda: show_summary(summary, tables, as_json), lambda: write_files(folder, files), folder, as_json)
+    warnings = summary.get("warnings", ())
+    deliver(summary, lambda: print_tables(tables, warnings), lambda: write_files(folder, files), folder, as_json)
 
 
 def show(
     car: CarName,
-    current: Annotated[float, _optional("A", "For the round trip and the curves.")] = 20.0,
+    current: Annotated[float, _option("A", "For the round trip and the curves.")] = 20.0,
     soc: Annotated[float, typer.Option("--soc", metavar="SOC", help="Where sustained power starts from.")] = 1.0,
-    race: Annotated[str | None, _optional("NAME", "Whose limit to check: by default the case's, or bwsc-2027.")] = None,
+    race: Annotated[str | None, _option("NAME", "Whose limit to check: by default the case's, or bwsc-2027.")] = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -78,19 +78,17 @@ def show(
     from strategy.lab.ratings import rate_pack
     from strategy.report.battery import render_rating_page, tabulate_rating
 
-    found = rate_pack(_open(car, settings), current, soc, load_race(race) if race else load_default_race(car))
-    _deliver(
+    found = rate_pack(_open_battery(car, settings), current, soc, load_race(race) if race else load_default_race(car))
+    _deliver_lab(
         "show", found, tabulate_rating(found), {"report.html": render_rating_page(Path(car).stem, found)}, out, as_json
     )
 
 
 def fit(
     tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="Slow sweeps, pulses and discharges.")],
-    check: Annotated[list[str] | None, _optional("TEST", "A test to hold out, and judge the fit by.")] = None,
-    resistance_mohm: Annotated[float | None, _optional("R", "In place of pulse tests.")] = None,
-    current: Annotated[
-        list[float] | None, _optional("A", "For each test in turn, if the files have no current.")
-    ] = None,
+    check: Annotated[list[str] | None, _option("TEST", "A test to hold out, and judge the fit by.")] = None,
+    resistance_mohm: Annotated[float | None, _option("R", "In place of pulse tests.")] = None,
+    current: Annotated[list[float] | None, _option("A", "For each test in turn, if the files have no current.")] = None,
     series: Series = 1,
     parallel: Parallel = 1,
     table: TableKeys = None,
@@ -106,32 +104,31 @@ def fit(
     from strategy.report.battery import render_fit_page, tabulate_cell, tabulate_fit
     from strategy.report.inputs.files import summarize_columns, tabulate_columns
 
-    notes, options, currents = list[str](), table_options(table), iter(current or ())
-    used, held_out = (
-        [record for source in sources for record in read_records(source, options, notes, next(currents, None))]
-        for sources in (tests, check or ())
-    )
+    notes: list[str] = []
+    options = _read_table_options(table)
+    currents = iter(current or ())
+    used = [record for test in tests for record in read_records(test, options, notes, next(currents, None))]
+    held_out = [record for test in check or () for record in read_records(test, options, notes, next(currents, None))]
     cell = fit_cell(used, None if resistance_mohm is None else resistance_mohm / 1000, notes)
     scores = [
         {"name": record.name, "fitted": record in used, "rms_mv": rms_error_mv(cell, record)}
         for record in (*held_out, *used)
     ]
+    notes = list(dict.fromkeys(notes))
     summary = {
         "cell": cell.model_dump(mode="json", exclude_defaults=True),
         "knee_soc": find_knee(cell),
         "tests": scores,
         "columns": summarize_columns(column for record in (*used, *held_out) for column in record.columns),
-        "warnings": (notes := list(dict.fromkeys(notes))),
+        "warnings": notes,
     }
-    tables, about = (
-        [tabulate_cell(cell, find_knee(cell)), tabulate_fit(scores), *tabulate_columns(summary)],
-        "Fitted by `strategy battery fit`. Add the cell's max_v and current limits.",
-    )
+    tables = [tabulate_cell(cell, find_knee(cell)), tabulate_fit(scores), *tabulate_columns(summary)]
+    about = "Fitted by `strategy battery fit`. Add the cell's max_v and current limits."
     files = {
         "battery.toml": as_toml("car.battery", Battery(series=series, parallel=parallel, cell=cell), [about]),
         "report.html": render_fit_page(cell, held_out or used, tables, [FlagWording().say(note) for note in notes]),
     }
-    _deliver("fit", summary, tables, files, out, as_json)
+    _deliver_lab("fit", summary, tables, files, out, as_json)
 
 
 def design(
@@ -140,11 +137,11 @@ def design(
         list[str] | None, typer.Argument(metavar="[CELL]...", help="By default, every bundled cell.")
     ] = None,
     bus: Annotated[Bus, typer.Option(help="How the pack meets the bus.")] = Bus.BOTH,
-    min_volts: Annotated[float | None, _optional("V", "Nominal, on a direct bus; by default 70% of the most.")] = None,
-    max_volts: Annotated[float | None, _optional("V", "When full; by default about the car's present bus.")] = None,
-    min_amps: Annotated[float, _optional("A", "The current needed on the bus.")] = 0.0,
-    max_kg: Annotated[float | None, _optional("KG", "Of cells, besides the race's limit.")] = None,
-    max_wh: Annotated[float | None, _optional("WH", "Nominal; by default the race's limit.")] = None,
+    min_volts: Annotated[float | None, _option("V", "Nominal, on a direct bus; by default 70% of the most.")] = None,
+    max_volts: Annotated[float | None, _option("V", "When full; by default about the car's present bus.")] = None,
+    min_amps: Annotated[float, _option("A", "The current needed on the bus.")] = 0.0,
+    max_kg: Annotated[float | None, _option("KG", "Of cells, besides the race's limit.")] = None,
+    max_wh: Annotated[float | None, _option("WH", "Nominal; by default the race's limit.")] = None,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -161,18 +158,14 @@ def design(
     loaded = open_case(case, settings)
     limits = designing.resolve_limits(loaded, min_volts, max_volts, min_amps, max_kg, max_wh)
     candidates = load_cells(cells or ())
-    rows, car = designing.rank_packs(
-        loaded,
-        candidates,
-        limits,
-        {Bus.DIRECT: [False], Bus.CHOPPER: [True], Bus.BOTH: [False, True]}[bus],
-    )
+    with_chopper = {Bus.DIRECT: [False], Bus.CHOPPER: [True], Bus.BOTH: [False, True]}[bus]
+    rows, car = designing.rank_packs(loaded, candidates, limits, with_chopper)
     notes = designing.check_masses(loaded.car, candidates)
     files = {
         "car.toml": as_toml("car", car, ["The quickest pack from `strategy battery design`, in its car."]),
         "designs.csv": to_csv(pd.DataFrame(rows)),
     }
-    _deliver("design", {"designs": rows, "warnings": notes}, [tabulate_designs(rows)], files, out, as_json)
+    _deliver_lab("design", {"designs": rows, "warnings": notes}, [tabulate_designs(rows)], files, out, as_json)
 
 
 def match(
@@ -191,20 +184,20 @@ def match(
     from strategy.report.inputs.files import summarize_columns, tabulate_columns
 
     notes: list[str] = []
-    measured, columns = matching.read_cells(cells, table_options(table), notes)
-    found = matching.match(measured, _open(car, settings))
+    measured, columns = matching.read_cells(cells, _read_table_options(table), notes)
+    found = matching.match(measured, _open_battery(car, settings))
     summary = found.summary | {"columns": summarize_columns(columns), "warnings": notes}
     files = {
         "groups.csv": to_csv(found.cells),
         "battery.toml": as_toml("car.battery", found.battery, ["As matched by `strategy battery match`."]),
     }
-    _deliver("match", summary, [tabulate_matching(summary), *tabulate_columns(summary)], files, out, as_json)
+    _deliver_lab("match", summary, [tabulate_matching(summary), *tabulate_columns(summary)], files, out, as_json)
 
 
 def balance(
     car: CarName,
-    hours: Annotated[float, _optional("H", "The time there is to balance in.")] = 2.0,
-    bleed_ma: Annotated[float, _optional("MA", "The current of each bleed resistor.")] = 400.0,
+    hours: Annotated[float, _option("H", "The time there is to balance in.")] = 2.0,
+    bleed_ma: Annotated[float, _option("MA", "The current of each bleed resistor.")] = 400.0,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -214,22 +207,23 @@ def balance(
     from strategy.lab.balance import plan_balancing, remove_imbalance
     from strategy.report.battery import tabulate_balance
 
-    battery = _open(car, settings)
+    battery = _open_battery(car, settings)
     found = plan_balancing(battery, hours, bleed_ma / 1000)
-    notes = ['Every group is alike. Give their SoC with --set "group_soc=[1, 0.85, 0.95]".'] * (
-        not battery.group_soc + battery.group_capacity
-    )
+    notes = []
+    if not battery.group_soc and not battery.group_capacity:
+        text = 'Every group is alike. Give their SoC with --set "group_soc=[1, 0.85, 0.95]".'
+        notes.append(Message("groups_alike", text))
     files = {
         "battery.toml": as_toml("car.battery", battery, ["The pack as it is."]),
         "balanced.toml": as_toml("car.battery", remove_imbalance(battery), ["The pack once balanced."]),
     }
-    _deliver("balance", found | {"warnings": notes}, [tabulate_balance(found)], files, out, as_json)
+    _deliver_lab("balance", found | {"warnings": notes}, [tabulate_balance(found)], files, out, as_json)
 
 
 def electrode(
-    thickness_um: Annotated[float | None, _optional("UM", "Of the positive electrode; the base cell's is 76.")] = None,
-    particle_um: Annotated[float | None, _optional("UM", "Diameter; the base cell's is about 11.")] = None,
-    porosity: Annotated[float | None, _optional("SHARE", "The base cell's are 0.25 and 0.335.")] = None,
+    thickness_um: Annotated[float | None, _option("UM", "Of the positive electrode; the base cell's is 76.")] = None,
+    particle_um: Annotated[float | None, _option("UM", "Diameter; the base cell's is about 11.")] = None,
+    porosity: Annotated[float | None, _option("SHARE", "The base cell's are 0.25 and 0.335.")] = None,
     series: Series = 1,
     parallel: Parallel = 1,
     out: Out = None,
@@ -244,11 +238,5 @@ def electrode(
     cell = Electrode(thickness_um, particle_um, porosity).cell([])
     about = "Simulated by `strategy battery electrode`, from PyBaMM's parameters for the LG M50 (Chen2020)."
     files = {"battery.toml": as_toml("car.battery", Battery(series=series, parallel=parallel, cell=cell), [about])}
-    _deliver(
-        "electrode",
-        {"cell": cell.model_dump(mode="json", exclude_defaults=True)},
-        [tabulate_cell(cell, find_knee(cell))],
-        files,
-        out,
-        as_json,
-    )
+    summary = {"cell": cell.model_dump(mode="json", exclude_defaults=True)}
+    _deliver_lab("electrode", summary, [tabulate_cell(cell, find_knee(cell))], files, out, as_json)

@@ -1,19 +1,40 @@
 """Commands that show what was understood of a file, and that fetch a forecast."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, open_case, print_json, show_summary, to_stderr
+from strategy.cli.common import (
+    RESULTS,
+    CaseName,
+    Json,
+    Out,
+    Settings,
+    open_case,
+    print_json,
+    print_tables,
+    print_warnings,
+    to_stderr,
+)
 from strategy.cli.flags import FlagWording
+
+if TYPE_CHECKING:
+    from strategy.report.common.sections import Section
 
 BaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="In place of Open-Meteo's own address.")]
 Ensemble = Annotated[bool, typer.Option("--ensemble", help="Every member of an ensemble.")]
 
 
-def _keys(table: str, file: str, settings: list[str] | None) -> dict[str, Any]:
-    """A case table for one file. Its keys may be set with or without the table's name."""
+def _print_summary(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:
+    if as_json:
+        print_json(FlagWording().export(summary))
+    else:
+        print_tables(tables, summary["warnings"])
+
+
+def _make_case_table(table: str, file: str, settings: list[str] | None) -> dict[str, Any]:
+    """Make the case table that names one file. Its keys may be set with or without the table's name."""
     from strategy.files.document import nest_keys, parse_overrides
 
     overrides = {key.removeprefix(f"{table}."): value for key, value in parse_overrides(settings or ()).items()}
@@ -43,18 +64,16 @@ def show_route(
 
     if is_case(file):
         keys, document = read_case(file, parse_overrides(settings or ()))
-        road, measure = road_of(keys), keys.measure
+        road = road_of(keys)
+        measure = keys.measure
         summary = summarize_route(road)
         summary |= summarize_loops(keys, road, document, summary["warnings"])
     else:
         ours = list_bundled("route").get(file)
-        spec = validate(
-            RouteSpec, _keys("route", str(ours.with_suffix(".csv")) if ours else file, settings), lambda _: "--set"
-        )
-        summary, measure = summarize_route(read_route(spec)), METRIC
-    show_summary(
-        FlagWording().export(summary), [*tabulate_route(summary, measure), *tabulate_loops(summary, measure)], as_json
-    )
+        table = _make_case_table("route", str(ours.with_suffix(".csv")) if ours else file, settings)
+        summary = summarize_route(read_route(validate(RouteSpec, table, lambda _: "--set")))
+        measure = METRIC
+    _print_summary(summary, [*tabulate_route(summary, measure), *tabulate_loops(summary, measure)], as_json)
 
 
 def show_weather(
@@ -71,13 +90,15 @@ def show_weather(
 
     if is_case(file):
         case = open_case(file, settings)
-        summary, measure = summarize_case_weather(case), case.measure
+        summary = summarize_case_weather(case)
+        measure = case.measure
     else:
-        spec, notes = validate(WeatherSpec, _keys("weather", file, settings), lambda _: "--set"), list[str]()
+        spec = validate(WeatherSpec, _make_case_table("weather", file, settings), lambda _: "--set")
+        notes: list[str] = []
         zone = parse_zone(spec.timezone) if spec.timezone else None
         summary = summarize_weather_file(load_stations(spec, notes), zone, spec.linke_turbidity, notes)
         measure = METRIC
-    show_summary(FlagWording().export(summary), tabulate_weather(summary, measure), as_json)
+    _print_summary(summary, tabulate_weather(summary, measure), as_json)
 
 
 def fetch(
@@ -96,7 +117,7 @@ def fetch(
     """Save an Open-Meteo forecast along the route: as the case's weather.file if that is JSON."""
     from strategy.case.load import race_window, read_case, road_of
     from strategy.files.document import parse_overrides
-    from strategy.report.terminal import say, show_warnings
+    from strategy.report.terminal import say
     from strategy.rules.calendar import Calendar
     from strategy.weather import fetch as open_meteo
 
@@ -113,4 +134,4 @@ def fetch(
         f"fetched {saved['issued']}."
     )
     say(saved["credit"] if own else f"Name it as the case's weather.file.\n{saved['credit']}")
-    show_warnings(saved["warnings"])
+    print_warnings(saved["warnings"])

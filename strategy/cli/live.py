@@ -14,8 +14,8 @@ from urllib.parse import quote
 
 import typer
 
-from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, TableKeys, open_case, print_json, show_then_save
-from strategy.cli.logs import ChargePositive, Days, Spans, days_and_placings, telemetry_keys, with_flags
+from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, deliver, open_case, print_json, print_tables
+from strategy.cli.logs import LogOptions, with_flags
 from strategy.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,10 +41,8 @@ def live(
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="0.0.0.0 shares the page, read-only.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 is any that is free.")] = 8642,
     open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
-    day: Days = None,
-    km: Spans = None,
-    table: TableKeys = None,
-    charge_positive: ChargePositive = False,
+    *,
+    reading: LogOptions,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -53,37 +51,42 @@ def live(
     from strategy.case.telemetry import TelemetrySpec
 
     sources = sources or []
-    _check_the_mode(sources, replay, rehearse, is_placed=bool(day or km))
-    loaded, page = open_case(case, settings), _Page(host, port, open_page, as_json)
+    _check_the_mode(sources, replay, rehearse, is_placed=bool(reading.days or reading.spans))
+    loaded = open_case(case, settings)
+    page = _Page(host, port, open_page, as_json)
     # A rehearsal's rows are its own, whatever the team's logger writes.
-    keys = TelemetrySpec() if rehearse else telemetry_keys(loaded.spec.telemetry, table, charge_positive)
+    keys = TelemetrySpec() if rehearse else reading.apply_to(loaded.spec.telemetry)
     loaded = replace(loaded, spec=loaded.spec.model_copy(update={"telemetry": keys}))
     if replay:
-        _replay(loaded, _trial_folder(out, f"{loaded.name}-replay"), sources, day, km, as_json)
+        _replay(loaded, _choose_empty_folder(out, f"{loaded.name}-replay"), sources, reading, as_json)
     elif rehearse:
         seed = random.randrange(_SEEDS) if seed is None else seed
-        _rehearse(loaded, _trial_folder(out, f"{loaded.name}-rehearsal"), seed, pace, page)
+        _rehearse(loaded, _choose_empty_folder(out, f"{loaded.name}-rehearsal"), seed, pace, page)
     else:
         _follow(loaded, out or RESULTS / f"{loaded.name}-live", sources[0] if sources else None, page)
 
 
 def _check_the_mode(sources: list[str], replay: bool, rehearse: bool, is_placed: bool) -> None:
     if rehearse and (replay or sources):
-        raise InputError("--rehearse: makes its own telemetry. Give it no source, and no --replay.")
+        raise InputError(
+            "rehearsal_has_source", "--rehearse: makes its own telemetry. Give it no source, and no --replay."
+        )
     if replay and (not sources or any("://" in source for source in sources)):
-        raise InputError("--replay: give the recorded logs, in order, as files.")
+        raise InputError("replay_needs_files", "--replay: give the recorded logs, in order, as files.")
     if len(sources) > 1 and not replay:
-        raise InputError("Give one source to follow, or --replay for recorded logs.")
+        raise InputError("several_sources", "Give one source to follow, or --replay for recorded logs.")
     if is_placed and not replay:
-        raise InputError("--day and --km place recorded logs, with --replay. In a race, type the km in on the page.")
+        text = "--day and --km place recorded logs, with --replay. In a race, type the km in on the page."
+        raise InputError("placing_needs_replay", text)
 
 
-def _trial_folder(out: Path | None, name: str) -> Path:
-    """A race that is in a folder would be taken up and mixed with this one, so each trial needs its own."""
+def _choose_empty_folder(out: Path | None, name: str) -> Path:
+    """Choose a folder that holds no race, because a race that is there would be resumed and mixed with this one."""
     from strategy.live.journal import FILE_NAME
 
     if out and (out / FILE_NAME).exists():
-        raise InputError(f"{out}: already holds a race, which this one would spoil. Give another --out.")
+        text = "{folder}: already holds a race, which this one would spoil. Give another --out."
+        raise InputError("folder_holds_a_race", text, folder=out)
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
     return out or next(RESULTS / name for name in names if not (RESULTS / name / FILE_NAME).exists())
 
@@ -99,14 +102,12 @@ def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> No
             page.serve(listener, race, listening)
 
 
-def _replay(
-    case: "Case", folder: Path, logs: list[str], day: list[int] | None, km: list[str] | None, as_json: bool
-) -> None:
+def _replay(case: "Case", folder: Path, logs: list[str], reading: LogOptions, as_json: bool) -> None:
     from strategy.live.journal import FILE_NAME
     from strategy.live.live import Live
     from strategy.live.recorded import replay_logs
 
-    days, placings = days_and_placings(len(logs), day, km)
+    days, placings = reading.place_logs(len(logs))
     with Live(case, folder) as race:
         try:
             with with_flags():
@@ -141,34 +142,30 @@ def _debrief(
     from strategy.files.atomic import write_files
     from strategy.report.folder import to_json
     from strategy.report.live import debrief as report
-    from strategy.report.terminal import say, show_tables, show_warnings
+    from strategy.report.terminal import say
 
     found = race.debrief()
     summary = report.summarize_debrief(race.case.name, found, logs)
 
     def show() -> None:
-        if as_json:
-            print_json(summary)
-            return
         say(report.say_headline(found), "bold")
-        show_tables(
-            [
-                *([report.tabulate_logs(logs)] if logs else []),
-                report.tabulate_days(found),
-                report.tabulate_losses(found),
-            ]
+        tables = [report.tabulate_logs(logs)] if logs else []
+        print_tables(
+            [*tables, report.tabulate_days(found), report.tabulate_losses(found)],
+            [note for log in logs for note in log.notes],
         )
-        show_warnings(note for log in logs for note in log.notes)
 
     files = {
         "debrief.html": report.render_debrief_page(race.case.name, found, logs, rehearsal),
         "debrief.json": to_json(summary) + "\n",
     }
-    show_then_save(show, lambda: write_files(race.folder, files), race.folder, as_json)
+    deliver(summary, show, lambda: write_files(race.folder, files), race.folder, as_json)
 
 
 @dataclass(frozen=True)
 class _Page:
+    """Where the live page is served, and how its address is announced."""
+
     host: str
     port: int
     is_opened: bool
@@ -180,7 +177,7 @@ class _Page:
         return listen(self.host, self.port)
 
     def serve(self, listener: "socket.socket", race: "Live", supply: "Supply | None") -> None:
-        """Until Ctrl-C."""
+        """Serve the page and run the live loop, until Ctrl-C."""
         import webbrowser
 
         from strategy.report.terminal import say
@@ -188,7 +185,8 @@ class _Page:
         from strategy.web.guard import Access
         from strategy.web.server import page_url, serving
 
-        access, desk = Access.on(self.host, os.environ.get("STRATEGY_TOKEN")), Desk(race, supply)
+        access = Access.on(self.host, os.environ.get("STRATEGY_TOKEN"))
+        desk = Desk(race, supply)
         link = page_url(listener) + (f"#token={quote(access.token, safe='')}" if access.token else "")
         with serving(desk, access, listener), contextlib.suppress(KeyboardInterrupt):
             if self.as_json:

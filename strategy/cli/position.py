@@ -1,90 +1,81 @@
 """The options that say where the car is."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Option
 
 from strategy.cli.common import to_stderr
+from strategy.cli.flags import to_metric
 from strategy.errors import InputError
 
 if TYPE_CHECKING:
     from strategy.case.case import Case
     from strategy.case.position import Position
 
-Km = Annotated[
-    float | None, typer.Option("--km", metavar="KM", help="Where the car is, in km whatever the case's units.")
-]
-Miles = Annotated[float | None, typer.Option("--miles", metavar="MILES", help="Or in miles.")]
-Time = Annotated[str | None, typer.Option("--time", metavar="TIME", help='When: ISO 8601, or like "day 2 10:40".')]
-Soc = Annotated[str | None, typer.Option("--soc", metavar="SOC", help="State of charge: 0.62 or 62%.")]
-Ah = Annotated[float | None, typer.Option("--ah", metavar="AH", help="Or the amp-hours left in the pack.")]
-Volts = Annotated[float | None, typer.Option(metavar="V", help="Or the pack's voltage at rest.")]
-MinutesLeft = Annotated[float | None, typer.Option(metavar="MIN", help="Of the stop that the car is at.")]
-OverrunMin = Annotated[float | None, typer.Option(metavar="MIN", help="Driven past the last close.")]
-Loops = Annotated[
-    str | None,
-    typer.Option(metavar="NAME=N,...", help="The loops that the distance counts, with any that the car is on."),
-]
-From = Annotated[
-    Path | None,
-    typer.Option("--from", metavar="FOLDER", help="Or a live race's state, with the car that it has learned."),
-]
+_KM_HELP = "Where the car is, in km whatever the case's units."
+_LOOPS_HELP = "The loops that the distance counts, with any that the car is on."
+_FROM_HELP = "Or a live race's state, with the car that it has learned."
 
 
-def open_at(
-    name: str, settings: list[str] | None, position: "Position", folder: Path | None
-) -> tuple["Case", "Position"]:
-    """The case and the position to start from. What is typed comes on top of what a live folder has."""
-    from strategy.case.load import load_case
-    from strategy.files.document import parse_overrides
+@dataclass(frozen=True)
+class PositionOptions:
+    """The options of every command that can start from the road."""
 
-    overrides = parse_overrides(settings or ())
-    learned, position = from_live(lambda: load_case(name, overrides), position, folder)
-    return load_case(name, learned | overrides), position
+    km: Annotated[float | None, Option("--km", metavar="KM", help=_KM_HELP)] = None
+    miles: Annotated[float | None, Option("--miles", metavar="MILES", help="Or in miles.")] = None
+    time: Annotated[str | None, Option("--time", metavar="TIME", help='When: ISO 8601, or like "day 2 10:40".')] = None
+    soc: Annotated[str | None, Option("--soc", metavar="SOC", help="State of charge: 0.62 or 62%.")] = None
+    ah: Annotated[float | None, Option("--ah", metavar="AH", help="Or the amp-hours left in the pack.")] = None
+    volts: Annotated[float | None, Option(metavar="V", help="Or the pack's voltage at rest.")] = None
+    minutes_left: Annotated[float | None, Option(metavar="MIN", help="Of the stop that the car is at.")] = None
+    overrun_min: Annotated[float | None, Option(metavar="MIN", help="Driven past the last close.")] = None
+    loops: Annotated[str | None, Option(metavar="NAME=N,...", help=_LOOPS_HELP)] = None
+    live_folder: Annotated[Path | None, Option("--from", metavar="FOLDER", help=_FROM_HELP)] = None
+
+    def open_case(self, name: str, settings: list[str] | None) -> tuple["Case", "Position"]:
+        """Load a case, with the car that a live race has learned, and return it with the position to start from."""
+        from strategy.case.load import load_case
+        from strategy.files.document import parse_overrides
+
+        overrides = parse_overrides(settings or ())
+        learned, position = self.resolve(lambda: load_case(name, overrides))
+        return load_case(name, learned | overrides), position
+
+    def resolve(self, load_case: "Callable[[], Case]") -> tuple[dict[str, Any], "Position"]:
+        """Return the case keys that a live race has learned, and the position. Typed options win over the race's."""
+        typed: Position = {
+            "km": to_metric("km", self.km, self.miles),
+            "time": self.time,
+            "soc": None if self.soc is None else _parse_soc(self.soc),
+            "ah": self.ah,
+            "volts": self.volts,
+            "minutes_left": self.minutes_left,
+            "overrun_min": self.overrun_min,
+            "loops": self.loops,
+        }
+        if self.live_folder is None:
+            return {}, typed
+        from strategy.live.handover import handover
+
+        taken = handover(load_case(), self.live_folder)
+        to_stderr(taken.note)
+        return taken.overrides, taken.position_under(typed)
 
 
-def from_live(case: "Callable[[], Case]", typed: "Position", folder: Path | None) -> tuple[dict[str, Any], "Position"]:
-    """The keys that a live race has learned, and its position."""
-    if folder is None:
-        return {}, typed
-    from strategy.live.handover import handover
-
-    taken = handover(case(), folder)
-    to_stderr(taken.note)
-    return taken.overrides, taken.position_under(typed)
-
-
-def position_of(
-    km: float | None,
-    time: str | None,
-    soc: str | None,
-    ah: float | None,
-    volts: float | None,
-    minutes_left: float | None,
-    overrun_min: float | None,
-    loops: str | None,
-) -> "Position":
-    return {
-        "km": km,
-        "time": time,
-        "soc": fraction(soc),
-        "ah": ah,
-        "volts": volts,
-        "minutes_left": minutes_left,
-        "overrun_min": overrun_min,
-        "loops": loops,
-    }
-
-
-def fraction(text: str | None) -> float | None:
-    if text is None:
-        return None
+def _parse_soc(typed: str) -> float:
+    """Read a fraction, or a percentage with its sign."""
+    number = typed.strip().replace(",", ".")
     try:
-        value = float(text.strip().removesuffix("%").replace(",", ".")) / (100 if text.strip().endswith("%") else 1)
+        soc = float(number.removesuffix("%"))
     except ValueError:
-        raise InputError(f"--soc {text}: is not a number. Write it like 0.62 or 62%.") from None
-    if not 0 <= value <= 1:
-        raise InputError(f"--soc {text}: give a fraction from 0 to 1, or a percentage with its sign, such as 62%.")
-    return value
+        text = "{soc:given}: is not a number. Write it like 0.62 or 62%."
+        raise InputError("soc_not_a_number", text, soc=typed) from None
+    if number.endswith("%"):
+        soc /= 100
+    if not 0 <= soc <= 1:
+        text = "{soc:given}: give a fraction from 0 to 1, or a percentage with its sign, such as 62%."
+        raise InputError("soc_not_a_fraction", text, soc=typed)
+    return soc

@@ -1,28 +1,20 @@
 """Commands that run one race."""
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import strategy
-from strategy.cli.common import CaseName, Json, Out, Settings, deliver, open_case
+from strategy.cli.common import NOT_LEGAL, RESULTS, CaseName, Json, Out, Settings, deliver, open_case, to_stderr
 from strategy.cli.flags import add_metric_warnings, to_metric
-from strategy.cli.position import (
-    Ah,
-    From,
-    Km,
-    Loops,
-    Miles,
-    MinutesLeft,
-    OverrunMin,
-    Soc,
-    Time,
-    Volts,
-    open_at,
-    position_of,
-)
+from strategy.cli.position import PositionOptions
 from strategy.errors import InputError
+
+if TYPE_CHECKING:
+    from strategy.race.result import Result
 
 
 def plan(
@@ -33,7 +25,7 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Find the earliest legal finish, or the most loops, and the speed for every stretch."""
-    deliver(strategy.plan(open_case(case, settings), verify=verify, card=True), out, as_json)
+    _deliver_result(strategy.plan(open_case(case, settings), verify=verify, card=True), out, as_json)
 
 
 def simulate(
@@ -41,16 +33,8 @@ def simulate(
     plan: Annotated[Path | None, typer.Option(metavar="FILE", help="A table with end_km and speed_kmh.")] = None,
     speed: Annotated[float | None, typer.Option(metavar="KMH", help="One cruising speed, in km/h.")] = None,
     mph: Annotated[float | None, typer.Option("--mph", metavar="MPH", help="Or in mph.")] = None,
-    km: Km = None,
-    miles: Miles = None,
-    time: Time = None,
-    soc: Soc = None,
-    ah: Ah = None,
-    volts: Volts = None,
-    minutes_left: MinutesLeft = None,
-    overrun_min: OverrunMin = None,
-    loops: Loops = None,
-    live_folder: From = None,
+    *,
+    where: PositionOptions,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
@@ -58,25 +42,17 @@ def simulate(
     """Play out the race by a plan or at one speed, from the start or from where the car is."""
     speed_kmh = to_metric("speed", speed, mph)
     if (plan is None) == (speed_kmh is None):
-        raise InputError("Give either a plan (--plan plan.csv) or a speed (--speed 80, or --mph 50), and only one.")
-    position = position_of(to_metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
-    loaded, position = open_at(case, settings, position, live_folder)
-    result = strategy.simulate(add_metric_warnings(loaded, km=km, speed=speed), plan, speed_kmh=speed_kmh, **position)
-    deliver(result, out, as_json, [plan] if plan else [])
+        text = "Give either a plan (--plan plan.csv) or a speed (--speed 80, or --mph 50), and only one."
+        raise InputError("plan_or_speed_flag", text)
+    loaded, position = where.open_case(case, settings)
+    loaded = add_metric_warnings(loaded, km=where.km, speed=speed)
+    result = strategy.simulate(loaded, plan, speed_kmh=speed_kmh, **position)
+    _deliver_result(result, out, as_json, [plan] if plan else [])
 
 
 def replan(
     case: CaseName,
-    km: Km = None,
-    miles: Miles = None,
-    time: Time = None,
-    soc: Soc = None,
-    ah: Ah = None,
-    volts: Volts = None,
-    minutes_left: MinutesLeft = None,
-    overrun_min: OverrunMin = None,
-    loops: Loops = None,
-    live_folder: From = None,
+    where: PositionOptions,
     camp: Annotated[float | None, typer.Option(metavar="KM", help="End the day at that km.")] = None,
     camp_mile: Annotated[float | None, typer.Option(metavar="MILE", help="Or at that mile.")] = None,
     against: Annotated[Path | None, typer.Option(metavar="DIR", help="An earlier plan to measure progress by.")] = None,
@@ -85,13 +61,34 @@ def replan(
     as_json: Json = False,
 ) -> None:
     """Plan the rest of the race from where the car is now."""
-    if live_folder is None and ((km is None and miles is None) or time is None):
+    has_distance = where.km is not None or where.miles is not None
+    if where.live_folder is None and (not has_distance or where.time is None):
         raise InputError(
+            "position_missing",
             "Say where the car is: give --km and --time with the pack's charge, or --from a live folder. "
-            "--miles may stand for --km."
+            "--miles may stand for --km.",
         )
-    position = position_of(to_metric("km", km, miles), time, soc, ah, volts, minutes_left, overrun_min, loops)
-    loaded, position = open_at(case, settings, position, live_folder)
-    loaded, camp_km = add_metric_warnings(loaded, km=km, camp=camp), to_metric("camp", camp, camp_mile)
+    loaded, position = where.open_case(case, settings)
+    loaded = add_metric_warnings(loaded, km=where.km, camp=camp)
+    camp_km = to_metric("camp", camp, camp_mile)
     result = strategy.replan(loaded, camp=camp_km, against=against, card=True, **position)  # type: ignore[arg-type]
-    deliver(result, out, as_json)
+    _deliver_result(result, out, as_json)
+
+
+def _deliver_result(result: "Result", out: Path | None, as_json: bool, inputs: Iterable[Path] = ()) -> None:
+    """Show and save a result. `inputs` are files that the command read, which saving must not overwrite."""
+    from strategy.report.folder import save_result
+    from strategy.report.terminal import show_result
+
+    figures = result.figures
+    # Each command has its own folder, so that trying a plan never overwrites it.
+    suffix = "" if figures.command == "plan" else f"-{figures.command}"
+    folder = out or RESULTS / f"{figures.case}{suffix}"
+    if as_json:
+        for breach in figures.limits_broken:
+            to_stderr(breach.message)
+    show = partial(show_result, figures, result.measure)
+    deliver(result.summary, show, lambda: save_result(result, folder, inputs), folder, as_json)
+    # The plan that gets furthest is the answer that was asked for, though it ends short.
+    if result.status != "finished" and (figures.planning is None or figures.goal == "finish"):
+        raise typer.Exit(NOT_LEGAL)

@@ -20,16 +20,17 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path(), as_jso
 
     case = folder / "case.toml"
     if case.exists():
-        raise InputError(f"{case}: is there already, and was left as it is. Choose another folder.")
+        text = "{path}: is there already, and was left as it is. Choose another folder."
+        raise InputError("case_exists", text, path=case)
     write_file(case, (DATA / "runs/templates/case.toml").read_text(encoding="utf-8"))
     if as_json:
         print_json({"case": str(case)})
     else:
-        say(f"Wrote {case}. Put in your car's figures, then run:\n  strategy plan {_quoted(case.as_posix())}")
+        say(f"Wrote {case}. Put in your car's figures, then run:\n  strategy plan {_quote_for_shell(case.as_posix())}")
 
 
-def _quoted(word: str) -> str:
-    """In double quotes, which cmd.exe takes too, unless a Unix shell would still act on something inside them."""
+def _quote_for_shell(word: str) -> str:
+    """Quote a word if it needs it: in double quotes, which cmd.exe takes too, unless a Unix shell would act on it."""
     if re.fullmatch(r"[\w./:-]+", word):
         return word
     return shlex.quote(word) if os.name != "nt" and re.search(r'[$`"!\\]', word) else f'"{word}"'
