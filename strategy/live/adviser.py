@@ -7,6 +7,7 @@ from dataclasses import replace
 from strategy.case.case import Case
 from strategy.errors import Unavailable
 from strategy.live.expectation import Expectations
+from strategy.live.following import with_the_last_advice
 from strategy.live.journal import Journal
 from strategy.live.memory import Memory
 from strategy.live.policy import advise, result_of
@@ -19,16 +20,20 @@ from strategy.race.plan import Plan
 from strategy.race.replay import replay
 from strategy.race.result import Result
 from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.stored import hash_layout
 from strategy.units import KMH, MINUTE
 
 _FRESH_S = MINUTE
+_STATE_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
+_STATE_VERSION = hash_layout(Memory, _STATE_MEANING)
+_FORMAT_1_STATE_VERSION = "88e7f9fd59fe6816"  # A journal of format 1 does not say which version it has.
 _log = logging.getLogger(__name__)
 
 
 class Adviser:
     def __init__(self, case: Case, journal: Journal, tracker: Tracker) -> None:
         self._case, self._journal, self._tracker = case, journal, tracker
-        self._memory = journal.kept("policy", Memory) or Memory()
+        self._memory = _load_state(case, journal, tracker.belief)
         self.expectations = Expectations(journal, case.calendar.days)
         self._result: Result | None = None
         self._revision, self._belief = -1, tracker.belief
@@ -104,5 +109,18 @@ class Adviser:
         wait_s = now.wait_until.timestamp() if now.wait_until else None
         journal.add_advice(belief.time_s, now.km, now.soc, now.speed_kmh, wait_s, self.failure is not None)
         journal.keep("policy", self._memory)
+        journal.keep_text("policy version", _STATE_VERSION)
         if self._case.layout and belief.progress.finished_s is None:
             self._tracker.advise_loops(result.replay.course.case.loops)
+
+
+def _load_state(case: Case, journal: Journal, belief: Belief) -> Memory:
+    """Read the controller's state. If it has another layout, start again from the last speed and loops advised."""
+    version = journal.text("policy version") or _FORMAT_1_STATE_VERSION
+    if version == _STATE_VERSION:
+        return journal.kept("policy", Memory) or Memory()
+    called_kmh = journal.last_call_kmh()
+    if called_kmh is None:
+        return Memory()
+    loops = with_the_last_advice(case, journal, belief).progress.loops
+    return Memory(called_kmh=called_kmh, loops=loops, was_legal=True)

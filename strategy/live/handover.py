@@ -1,5 +1,6 @@
 """A live folder's state and learned car, for the commands that start from the road."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -10,13 +11,14 @@ import numpy as np
 
 from strategy.car.car import Car
 from strategy.case.case import Case
+from strategy.case.load import load_case
 from strategy.case.loops import say_loops
 from strategy.case.position import Position
 from strategy.errors import InputError
 from strategy.live.following import with_the_last_advice
 from strategy.live.journal import FILE_NAME, Journal
 from strategy.live.notes import NewForecast
-from strategy.live.tracker import check_same_race
+from strategy.live.tracker import Tracker, check_same_race, hash_case
 from strategy.live.viewing import learned
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
@@ -54,7 +56,12 @@ def handover(case: Case, folder: str | PathLike[str]) -> Handover:
     journal = Journal(Path(folder))
     try:
         check_same_race(case, journal)
-        belief, notes, car = journal.belief(), journal.notes(), journal.text("car")
+        car = journal.text("car")
+        if car and not journal.has_current_beliefs:
+            journal.use_scratch_beliefs()
+            Tracker(_find_journals_case(case, journal, car), journal).work_from(-math.inf)
+        belief = journal.belief() if car else None
+        notes = journal.notes()
         belief = belief and with_the_last_advice(case, journal, belief)
     finally:
         journal.close()
@@ -63,7 +70,7 @@ def handover(case: Case, folder: str | PathLike[str]) -> Handover:
     if belief.progress.finished_s is not None:
         raise InputError(f"{folder}: the car has finished, so there is no race left to plan.")
 
-    book = replace(case, spec=case.spec.model_copy(update={"car": Car.model_validate_json(car)}))
+    book = _with_car(case, car)
     overrides: dict[str, Any] = {found.key: float(f"{found.value:.{_DIGITS}g}") for found in learned(book, belief)}
     position, delays = _position(belief.progress.as_driven(case), belief)
     if camps_km := _camps_ahead(case, belief):
@@ -77,6 +84,22 @@ def handover(case: Case, folder: str | PathLike[str]) -> Handover:
     )
     forecasts = [told.note.path for told in notes if isinstance(told.note, NewForecast)]
     return Handover(position, overrides, f"{note} The loop's is {forecasts[-1]}." if forecasts else note)
+
+
+def _with_car(case: Case, car_json: str) -> Case:
+    return replace(case, spec=case.spec.model_copy(update={"car": Car.model_validate_json(car_json)}))
+
+
+def _find_journals_case(case: Case, journal: Journal, car_json: str) -> Case:
+    """Return the case that the race was run with, as nearly as it is known.
+
+    `case` may have what-if changes, such as less sun. Applied to the past, they would be learned as a better array.
+    """
+    with contextlib.suppress(InputError):
+        unchanged = load_case(case.path)
+        if hash_case(unchanged) == journal.text("case"):
+            return unchanged
+    return _with_car(case, car_json)
 
 
 def _camps_ahead(case: Case, belief: Belief) -> dict[str, float]:

@@ -1,6 +1,11 @@
 """The race's SQLite file: every row, note and piece of advice, and the beliefs that were worked out from them.
 
 Each `writing` block is on the disk when it ends, or else leaves no trace.
+
+Most of the file is permanent: rows, records, notes, advice, the loops advised, bookmarks, the feed's reading state and
+each day's expectation. To change how one of those is stored, raise `_FORMAT` and convert older files in `upgrade`.
+The beliefs are derived, so their classes may change freely: `BELIEF_VERSION` follows them, and a journal that has
+another version has its beliefs worked out again.
 """
 
 import json
@@ -16,13 +21,15 @@ import numpy as np
 from strategy.errors import InputError, Unavailable
 from strategy.live.notes import Note, Told, read_note
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.stored import dumps, loads
+from strategy.telemetry.estimator.stored import dumps, hash_layout, loads
+from strategy.telemetry.estimator.unknowns import UNKNOWNS
 from strategy.telemetry.mapping import COLUMNS, Readings
 
 T = TypeVar("T")
 
 FILE_NAME = "journal.sqlite"
-_FORMAT = 1
+_FORMAT = 2  # Format 1 has the same tables, but no versions of what is derived.
+_BELIEF_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
 _CHANNELS = COLUMNS[1:]
 _ROW = f"time_ms / 1000.0, {', '.join(_CHANNELS)}"
 
@@ -45,6 +52,10 @@ class Point(NamedTuple):
         return cls(belief.time_s, belief.distance_m, belief.soc, belief.unknowns.sd("soc"), **vars(belief.seen))
 
 
+# The filter's states and a row's columns are stored by position, so their order is part of the version.
+BELIEF_VERSION = hash_layout(Belief, list(UNKNOWNS), COLUMNS, Point._fields, _BELIEF_MEANING)
+
+_BELIEFS = f"beliefs (tick INTEGER PRIMARY KEY, {', '.join(f'{name} REAL' for name in Point._fields)}, json TEXT)"
 _TABLES = f"""
 CREATE TABLE rows (time_ms INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for name in _CHANNELS)}, stray INTEGER);
 CREATE TABLE records (id INTEGER PRIMARY KEY, json TEXT);
@@ -52,11 +63,11 @@ CREATE TABLE notes (id INTEGER PRIMARY KEY, time_s REAL, json TEXT, file BLOB, u
 CREATE TABLE advice (
     id INTEGER PRIMARY KEY, time_s REAL, km REAL, soc REAL, speed_kmh REAL, wait_until_s REAL, is_old INTEGER
 );
-CREATE TABLE beliefs (tick INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for name in Point._fields)}, json TEXT);
+CREATE TABLE {_BELIEFS};
 CREATE TABLE kept (name TEXT PRIMARY KEY, text TEXT);
 PRAGMA user_version = {_FORMAT};
 """
-# The loops that were advised from each moment on, knowing the notes up to `note`. Older journals lack it.
+# The loops that were advised from each moment on, knowing the notes up to `note`. Format 1 may lack it.
 _LOOPS_TABLE = "CREATE TABLE IF NOT EXISTS loops (time_s REAL PRIMARY KEY, note INTEGER, json TEXT)"
 # A row that comes again changes nothing, unless it brings a channel that was missing.
 _ADD_ROW = f"""
@@ -75,15 +86,47 @@ class Journal:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+            is_new = not self._one("SELECT count(*) FROM sqlite_master")
+            if not is_new:
+                self._check_format()
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
-            if not self._one("SELECT count(*) FROM sqlite_master"):
+            if is_new:
                 self._db.executescript(f"BEGIN; {_TABLES} COMMIT;")
-            version = self._one("PRAGMA user_version")
         except (OSError, sqlite3.Error) as error:
-            raise InputError(f"{self.path}: cannot be opened as a journal ({error}). Give another folder.") from None
-        if version != _FORMAT:
-            raise InputError(f"{self.path}: is not a journal that this release reads. Give another folder.")
+            text = "{path}: cannot be opened as a journal ({error}). Give another folder."
+            raise InputError("journal_unreadable", text, path=self.path, error=error) from None
+
+    def _check_format(self) -> None:
+        found = self._one("PRAGMA user_version")
+        if 1 <= found <= _FORMAT:
+            return
+        self.close()
+        if found > _FORMAT:
+            text = (
+                "{path}: was written by a later release, in format {found}. This release reads up to format {latest}, "
+                "and has changed nothing. Update solar-strategy to open it."
+            )
+            raise InputError("journal_from_later_release", text, path=self.path, found=found, latest=_FORMAT)
+        raise InputError("not_a_journal", "{path}: is not a race's journal. Give another folder.", path=self.path)
+
+    @property
+    def has_current_beliefs(self) -> bool:
+        """Whether the beliefs were stored in the layout that this release reads."""
+        return self.text("belief version") == BELIEF_VERSION
+
+    def upgrade(self) -> None:
+        """Bring the file to this release's format, with no beliefs. Work them out again in the same transaction."""
+        self._db.execute(_LOOPS_TABLE)
+        self._db.execute("DROP TABLE beliefs")
+        self._db.execute(f"CREATE TABLE {_BELIEFS}")
+        self._db.execute(f"PRAGMA user_version = {_FORMAT}")
+        self.keep_text("belief version", BELIEF_VERSION)
+
+    def use_scratch_beliefs(self) -> None:
+        """Hide the stored beliefs behind an empty temporary table, until `close`. The file itself is not changed."""
+        self._db.execute("BEGIN")  # Later reads then see one moment, even while the live loop writes.
+        self._db.execute(f"CREATE TEMP TABLE {_BELIEFS}")
 
     def close(self) -> None:
         self._db.close()
@@ -180,8 +223,9 @@ class Journal:
     def add_advice(self, time_s: float, km: float, soc: float, kmh: float, wait_s: float | None, is_old: bool) -> None:
         self._db.execute("INSERT INTO advice VALUES (NULL, ?, ?, ?, ?, ?, ?)", (time_s, km, soc, kmh, wait_s, is_old))
 
-    def make_room_for_loops(self) -> None:
-        self._db.execute(_LOOPS_TABLE)
+    def last_call_kmh(self) -> float | None:
+        found: float | None = self._one("SELECT speed_kmh FROM advice ORDER BY id DESC")
+        return found
 
     def add_loops(self, time_s: float, counts: Mapping[str, int]) -> None:
         query = "INSERT OR REPLACE INTO loops VALUES (?, (SELECT coalesce(max(id), 0) FROM notes), ?)"

@@ -42,8 +42,9 @@ class Live:
     def __init__(self, case: Case, folder: str | PathLike[str]) -> None:
         self.case, self.folder = case, Path(folder)
         self._journal = Journal(self.folder)
+        self._tracker = Tracker(case, self._journal)
         try:
-            self._tracker = Tracker(case, self._journal)
+            self._tracker.resume()
         except BaseException:
             self._journal.close()
             raise

@@ -41,18 +41,22 @@ class Tracker:
         self._estimator, self._forecasts = Estimator(case), Forecasts(case, journal.file_of)
         self.revision = 0
         self.problems: tuple[str, ...] = ()
+        self._hash = hash_case(case)
+
+    def resume(self) -> None:
+        """Take up the journal's race. If the case or the stored layout has changed, work out every belief again."""
+        case = self._case
+        journal = self._journal
         check_same_race(case, journal)
-        if case.layout:
-            with journal.writing():
-                journal.make_room_for_loops()
-        # Beliefs are measured against the case, so another car or other rules need them all worked out again.
-        self._hash = digest(json.dumps(case.hashes).encode())
-        if journal.text("case") != self._hash:
-            with journal.writing():
-                journal.keep_text("race", _race_of(case))
-                journal.keep_text("case", self._hash)
-                journal.keep_text("car", case.car.model_dump_json())
-                self.work_from(-math.inf)
+        if journal.text("case") == self._hash and journal.has_current_beliefs:
+            return
+        with journal.writing():
+            journal.upgrade()
+            journal.keep_text("race", _describe_race(case, case.finish_m))
+            journal.keep_text("route", _describe_race(case, case.weather.road.length_m))
+            journal.keep_text("case", self._hash)
+            journal.keep_text("car", case.car.model_dump_json())
+            self.work_from(-math.inf)
 
     @property
     def inputs(self) -> str:
@@ -136,13 +140,24 @@ def near_the_race(case: Case, time_s: Array) -> Mask:
     return (time_s > first_s - _NEAR_THE_RACE_S) & (time_s < last_s + _NEAR_THE_RACE_S)
 
 
+def hash_case(case: Case) -> str:
+    return digest(json.dumps(case.hashes).encode())
+
+
 def check_same_race(case: Case, journal: Journal) -> None:
-    if (held := journal.text("race")) not in (None, _race_of(case)):
-        raise InputError(
-            f"{journal.path.parent}: holds a race of {held}, not of {_race_of(case)}. Give another folder."
-        )
+    """Raise `InputError` if the journal holds a race of another date or length.
+
+    The finish may be moved and the loops changed in the middle of a race, so it is enough that the route is as long.
+    """
+    held = journal.text("race")
+    race = _describe_race(case, case.finish_m)
+    route = _describe_race(case, case.weather.road.length_m)
+    if held and {held, journal.text("route")}.isdisjoint({race, route}):
+        text = "{folder}: holds a race of {held}, not of {race}. Give another folder."
+        raise InputError("journal_of_another_race", text, folder=journal.path.parent, held=held, race=race)
 
 
-def _race_of(case: Case) -> str:
-    """Loosely, since a team may mend its route or its start time in the middle of a race."""
-    return f"about {float(f'{case.finish_m / KM:.1g}'):g} km from {case.calendar.local(case.calendar.start_s):%Y-%m-%d}"
+def _describe_race(case: Case, length_m: float) -> str:
+    """Name a race by its date and rough length, since a team may mend its route or start time. Journals store this."""
+    rounded_km = float(f"{length_m / KM:.1g}")
+    return f"about {rounded_km:g} km from {case.calendar.local(case.calendar.start_s):%Y-%m-%d}"

@@ -121,7 +121,7 @@ def test_a_live_program():
 
 
 def test_alerts_and_warnings_are_strings():
-    spilling = strategy.load_case("road.toml", {"weather.sun_scale": 2, "car.max_speed_kmh": 70})
+    spilling = strategy.load_case("road.toml", {"weather.sun_scale": 2, "car.max_speed_kmh": 70, "plan.start_soc": 1})
     with strategy.Live(spilling, "race") as live:
         view = live.view()
     for texts in (view.warnings, view.result.figures.warnings, [alert.text for alert in view.alerts]):

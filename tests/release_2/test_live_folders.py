@@ -136,3 +136,17 @@ def test_its_notes_can_still_be_undone():
     assert after.next_stop.departure_time - after.next_stop.arrival_time == pd.Timedelta(minutes=20)
     assert before.next_stop.departure_time - before.next_stop.arrival_time == pd.Timedelta(minutes=24)
     assert (before.now.forecast_sun_w, after.now.forecast_sun_w) == approx((150, 160))
+
+
+@pytest.mark.parametrize("race", RACES)
+def test_it_opens_whole_for_a_controller_that_cannot_read_the_old_ones_state(race, monkeypatch):
+    monkeypatch.setattr("strategy.live.adviser._STATE_VERSION", "another")
+    with open_race(race) as live:
+        assert_same_race(ask_live(live), read_answers(race)["opened"])
+
+
+def test_release_2_would_refuse_it_once_it_is_upgraded():
+    """Release 2 reads only format 1, so it cannot misread beliefs that are stored in a later layout."""
+    open_race("road").close()
+    with closing(sqlite3.connect("road-live/journal.sqlite")) as db:
+        assert db.execute("PRAGMA user_version").fetchone()[0] > 1
