@@ -1,8 +1,12 @@
-"""What a strategist must be told about a replay, in words."""
+"""What a strategist must be told about a replay: the limits that it broke, and warnings that break none."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from strategy.car.limits import described
+from strategy.messages import Message
 from strategy.race.budget import spilled_w
 from strategy.race.course import posted_limit
 from strategy.race.replay import Event, Replay
@@ -10,86 +14,136 @@ from strategy.race.summary import Breach
 from strategy.units import KM, KMH, MINUTE, WH
 from strategy.weather.readers.open_meteo import CREDIT
 
-ON_TARGET = 0.005
+ON_TARGET = 0.005  # A day that ends this near its target SoC has met it.
 _NOTABLE_SPILL_WH = 10.0
-_NOTABLE_DEPTH = 0.0005  # Less than this rounds to the floor itself.
+_NOTABLE_DEPTH = 0.0005  # An SoC that is less than this under the floor is shown as the floor itself.
 
 
 def broken_limits(replay: Replay) -> list[Breach]:
-    """The first time that each limit was met, in order."""
-    calendar, first = replay.course.case.calendar, dict[str, Event]()
+    """List the first breach of each limit, in the order that they happened."""
+    first: dict[str, Event] = {}
     for event in replay.of_kind("limit", "stop_missed", "out_of_time"):
         first.setdefault(event.name if event.kind == "limit" else event.kind, event)
+    calendar = replay.course.case.calendar
     return [
-        Breach(name, calendar.moment(event.time_s), event.distance_m / KM, _breach(replay, event))
+        Breach(name, calendar.moment(event.time_s), event.distance_m / KM, _explain_breach(replay, event))
         for name, event in first.items()
     ]
 
 
-def _breach(replay: Replay, event: Event) -> str:
+def _explain_breach(replay: Replay, event: Event) -> Message:
     case = replay.course.case
-    when, measure = case.calendar.say(event.time_s), case.measure
-    place, whole = measure.at(event.distance_m), f"{case.finish_m / measure.distance_m:.0f}"
+    say = case.calendar.say
+    here: dict[str, Any] = {"at_m": event.distance_m, "when": say(event.time_s), "measure": case.measure}
     if event.kind == "stop_missed":
-        closes = next(stop.closes_s for stop in case.stops if stop.distance_m == event.distance_m)
-        return f"The car reaches {event.name} ({place}) on {when}, after it closes on {case.calendar.say(closes)}."
-    if event.kind == "out_of_time" and case.deadline_s == case.finish_closes_s:
-        return f"The finish closes on {when}, with the car at {place} of {whole}."
+        closes_s = next(stop.closes_s for stop in case.stops if stop.distance_m == event.distance_m)
+        text = "The car reaches {stop} ({at_m:place}) on {when}, after it closes on {closes}."
+        return Message("stop_missed", text, stop=event.name, closes=say(closes_s), **here)
     if event.kind == "out_of_time":
-        return f"The {case.calendar.days} days allowed run out with the car at {place} of {whole}."
+        whole = case.finish_m / case.measure.distance_m
+        if case.deadline_s == case.finish_closes_s:
+            text = "The finish closes on {when}, with the car at {at_m:place} of {whole:.0f}."
+            return Message("finish_closed", text, whole=whole, **here)
+        text = "The {days} days allowed run out with the car at {at_m:place} of {whole:.0f}."
+        return Message("out_of_days", text, days=case.calendar.days, whole=whole, **here)
     if event.name == "min_speed":
-        course, steps = replay.course, replay.run.steps
-        least = course.min_speed[steps.cell]
-        slow_m = float((steps.distance_m[1] - steps.distance_m[0])[steps.speed < least * (1 - 1e-3)].sum())
-        rule = f"the minimum speed of {measure.pace(least.max())}"
-        return f"The car is under {rule} for {measure.length(slow_m)}, from {place} on {when}."
+        steps = replay.run.steps
+        least_ms = replay.course.min_speed[steps.cell]
+        is_slow = steps.speed < least_ms * (1 - 1e-3)
+        slow_m = (steps.distance_m[1] - steps.distance_m[0])[is_slow].sum()
+        text = "The car is under the minimum speed of {min_ms:speed} for {slow_m:length}, from {at_m:place} on {when}."
+        return Message("under_min_speed", text, min_ms=least_ms.max(), slow_m=slow_m, **here)
     if event.name == "loop_closed":
         late = sum(other.name == event.name for other in replay.events)
         what = "lap" if case.layout and case.layout.base.is_track else "loop"
-        return f"The {what} that ends at {place} on {when} is after its closing time. In all, {late} will not count."
+        text = (
+            "The {what} that ends at {at_m:place} on {when} is after its closing time. In all, {late} will not count."
+        )
+        return Message("loop_late", text, what=what, late=late, **here)
     if event.name == "camp":
+        text = "Day {day} ends at {at_m:place}, {short_m:length.1} short of its camp."
         short_m = replay.plan.camp_m[event.day] - event.distance_m
-        return f"Day {event.day} ends at {place}, {measure.length(short_m, 1)} short of its camp."
-    then = "the car has to slow or wait" if event.time_s < case.closes(event.day) else "the night's load takes it lower"
-    return f"The plan meets {described(event.name)} on {when} at {place}, and {then}."
+        return Message("camp_not_reached", text, day=event.day, short_m=short_m, **here)
+    if event.time_s < case.closes(event.day):
+        text = "The plan meets {limit} on {when} at {at_m:place}, and the car has to slow or wait."
+        return Message("limit_met", text, limit=described(event.name), **here)
+    text = "The plan meets {limit} on {when} at {at_m:place}, and the night's load takes it lower."
+    return Message("limit_met_at_night", text, limit=described(event.name), **here)
 
 
 def remarks(replay: Replay) -> list[str]:
-    """What is worth knowing, but breaks no limit."""
-    course, case, run = replay.course, replay.course.case, replay.run
-    found = []
-    closes = {event.day: event.soc for event in replay.of_kind("camp")}
+    """List what is worth knowing about a replay, but breaks no limit."""
+    checks = (_check_targets, _check_floor, _check_spill, _check_closings, _check_caps, _check_weather)
+    return [warning for check in checks for warning in check(replay)]
+
+
+def _check_targets(replay: Replay) -> Iterator[Message]:
+    case = replay.course.case
+    end_soc = {event.day: event.soc for event in replay.of_kind("camp")}
     for day, target in sorted(case.targets.items()):
-        if day in closes and abs(closes[day] - target) > ON_TARGET:
-            found.append(f"Day {day} misses its target: it closes at {closes[day]:.1%}, not {target:.1%}.")
-        elif day > max(closes, default=0) and day >= case.first_day and replay.crossed_line:
-            found.append(f"The race ends before day {day} closes, so that day's target does not apply.")
-    if replay.crossed_line and run.soc[1, -1] < case.finish_soc - 1e-6:
-        found.append(f"The finish misses its target: the pack is at {run.soc[1, -1]:.1%}, not {case.finish_soc:.1%}.")
-    begins_s = run.steps.time_s[0]
-    least = np.minimum(run.surge.soc[0], run.soc.min(axis=0))
-    under = least < replay.floor.level(begins_s) - _NOTABLE_DEPTH
-    if (recovering := under & (begins_s < replay.floor.recovered_s)).any():
-        lowest, back = least[recovering].min(), case.calendar.say(float(run.steps.time_s[1, recovering].max()))
-        found.append(f"The pack is under its floor of {case.floor:.1%}, down to {lowest:.1%}, until {back}.")
-        for end in replay.of_kind("drive_on"):
-            if end.distance_m == case.start.distance_m:
-                leaves = case.calendar.say(end.time_s + MINUTE - 1)
-                found.append(f"The pack is too low to drive on. Stand and charge until {leaves}.")
-    if (spilled_wh := float(spilled_w(course, run) @ run.steps.seconds) / WH) > _NOTABLE_SPILL_WH:
-        found.append(f"{spilled_wh:.0f} Wh of sun is spilled, while the pack is full or at its charging limit.")
-    found += [f"{event.name} has closed when the car comes, so it drives past." for event in replay.of_kind("pass")]
+        if day in end_soc and abs(end_soc[day] - target) > ON_TARGET:
+            text = "Day {day} misses its target: it closes at {soc:.1%}, not {target_soc:.1%}."
+            yield Message("day_target_missed", text, day=day, soc=end_soc[day], target_soc=target)
+        elif day > max(end_soc, default=0) and day >= case.first_day and replay.crossed_line:
+            text = "The race ends before day {day} closes, so that day's target does not apply."
+            yield Message("day_target_unused", text, day=day)
+    if replay.crossed_line and replay.run.soc[1, -1] < case.finish_soc - 1e-6:
+        text = "The finish misses its target: the pack is at {soc:.1%}, not {target_soc:.1%}."
+        yield Message("finish_target_missed", text, soc=replay.run.soc[1, -1], target_soc=case.finish_soc)
+
+
+def _check_floor(replay: Replay) -> Iterator[Message]:
+    """Warn of a pack that is under its floor while it recovers from a low start."""
+    case = replay.course.case
+    run = replay.run
+    begins_s, ends_s = run.steps.time_s
+    least_soc = np.minimum(run.surge.soc[0], run.soc.min(axis=0))
+    is_under = least_soc < replay.floor.level(begins_s) - _NOTABLE_DEPTH
+    is_recovering = is_under & (begins_s < replay.floor.recovered_s)
+    if not is_recovering.any():
+        return
+    text = "The pack is under its floor of {floor_soc:.1%}, down to {soc:.1%}, until {until}."
+    until = case.calendar.say(float(ends_s[is_recovering].max()))
+    yield Message("under_floor", text, floor_soc=case.floor, soc=least_soc[is_recovering].min(), until=until)
+    for event in replay.of_kind("drive_on"):
+        if event.distance_m == case.start.distance_m:
+            text = "The pack is too low to drive on. Stand and charge until {until}."
+            yield Message("stand_and_charge", text, until=case.calendar.say(event.time_s + MINUTE - 1))
+
+
+def _check_spill(replay: Replay) -> Iterator[Message]:
+    spilled_wh = spilled_w(replay.course, replay.run) @ replay.run.steps.seconds / WH
+    if spilled_wh > _NOTABLE_SPILL_WH:
+        text = "{spilled_wh:.0f} Wh of sun is spilled, while the pack is full or at its charging limit."
+        yield Message("sun_spilled", text, spilled_wh=spilled_wh)
+
+
+def _check_closings(replay: Replay) -> Iterator[Message]:
+    for event in replay.of_kind("pass"):
+        yield Message("stop_passed", "{stop} has closed when the car comes, so it drives past.", stop=event.name)
     if replay.of_kind("lap_lost"):
-        found.append("The loop that the car is on cannot end by its closing time, so it will not count.")
-    if run.charge_cut.any():
-        found.append("The over-voltage protection cuts off charging. A cell.max_v below it would taper instead.")
+        yield Message("lap_lost", "The loop that the car is on cannot end by its closing time, so it will not count.")
+
+
+def _check_caps(replay: Replay) -> Iterator[Message]:
+    """Warn where the charge or the speed is held below what the plan asks for."""
+    course = replay.course
+    case = course.case
+    if replay.run.charge_cut.any():
+        text = "The over-voltage protection cuts off charging. A cell.max_v below it would taper instead."
+        yield Message("charge_cut", text)
     middle_m = (course.cell_edges[:-1] + course.cell_edges[1:]) / 2
-    most = np.minimum(posted_limit(case, middle_m), case.car.max_speed_kmh * KMH)
-    if (capped := replay.plan.asked(course) > most + 0.01 * KMH).any():
-        held = case.measure.length(float(np.diff(course.cell_edges)[capped].sum()))
-        found.append(f"For {held} the car holds a speed limit, or its top speed, below the speed asked for.")
+    fastest = np.minimum(posted_limit(case, middle_m), case.car.max_speed_kmh * KMH)
+    is_capped = replay.plan.asked(course) > fastest + 0.01 * KMH
+    if is_capped.any():
+        text = "For {held_m:length} the car holds a speed limit, or its top speed, below the speed asked for."
+        yield Message("speed_capped", text, held_m=np.diff(course.cell_edges)[is_capped].sum(), measure=case.measure)
+
+
+def _check_weather(replay: Replay) -> Iterator[Message]:
+    case = replay.course.case
     if case.source.forecast and case.source.forecast.stations[0].source == "Open-Meteo":
-        found.append(f"{CREDIT}.")
+        yield Message("weather_credit", "{credit}.", credit=CREDIT)
     if case.weather_ends_early:
-        found.append(f"The weather ends on {case.calendar.say(case.deadline_s)}, so a later finish cannot be planned.")
-    return found
+        text = "The weather ends on {end}, so a later finish cannot be planned."
+        yield Message("weather_ends_early", text, end=case.calendar.say(case.deadline_s))
