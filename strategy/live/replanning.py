@@ -15,7 +15,7 @@ from strategy.live.stages import Stance, aimed, best_in_hand, choice_ahead_m, wi
 from strategy.live.trim import Slack
 from strategy.optimize import plan_on
 from strategy.race.course import Course
-from strategy.race.findings import remarks
+from strategy.race.findings import find_warnings
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
 from strategy.race.result import Result
@@ -103,5 +103,5 @@ def _not_camping(case: Case, plan: Plan, refusal: str | None) -> str | None:
 
 def _planners_notes(found: Result) -> tuple[str, ...]:
     """Its warnings, less those of the case and of the replay, which each piece of advice has afresh."""
-    afresh = {*found.replay.course.case.notes, *remarks(found.replay)}
+    afresh = {*found.replay.course.case.notes, *find_warnings(found.replay)}
     return tuple(note for note in found.figures.warnings if note not in afresh)

@@ -10,7 +10,7 @@ import numpy as np
 from strategy.case.loops import allowed
 from strategy.race.budget import energy_budget
 from strategy.race.course import SAME_PLACE_M
-from strategy.race.findings import broken_limits, remarks
+from strategy.race.findings import find_breaches, find_warnings
 from strategy.race.ledger import read_ledger
 from strategy.race.replay import Replay
 from strategy.race.summary import Day, LoopCount, Looping, Stand, StopTimes, Summary
@@ -50,8 +50,8 @@ def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Sum
         floor_soc=case.floor,
         knee_soc=course.pack.knee,
         looping=looping(replay, ledger),
-        limits_broken=broken_limits(replay),
-        warnings=[*case.notes, *notes, *remarks(replay)],
+        limits_broken=find_breaches(replay),
+        warnings=[*case.notes, *notes, *find_warnings(replay)],
         energy_budget=energy_budget(course, run),
         time_budget=time_budget(replay),
         days=days(replay),

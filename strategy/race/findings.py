@@ -19,7 +19,7 @@ _NOTABLE_SPILL_WH = 10.0
 _NOTABLE_DEPTH = 0.0005  # An SoC that is less than this under the floor is shown as the floor itself.
 
 
-def broken_limits(replay: Replay) -> list[Breach]:
+def find_breaches(replay: Replay) -> list[Breach]:
     """List the first breach of each limit, in the order that they happened."""
     first: dict[str, Event] = {}
     for event in replay.of_kind("limit", "stop_missed", "out_of_time"):
@@ -71,7 +71,7 @@ def _explain_breach(replay: Replay, event: Event) -> Message:
     return Message("limit_met_at_night", text, limit=described(event.name), **here)
 
 
-def remarks(replay: Replay) -> list[str]:
+def find_warnings(replay: Replay) -> list[str]:
     """List what is worth knowing about a replay, but breaks no limit."""
     checks = (_check_targets, _check_floor, _check_spill, _check_closings, _check_caps, _check_weather)
     return [warning for check in checks for warning in check(replay)]

@@ -12,7 +12,7 @@ from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
 from strategy.race.course import SAME_PLACE_M, Course
 from strategy.race.figures import looping
-from strategy.race.findings import broken_limits
+from strategy.race.findings import find_breaches
 from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
@@ -82,7 +82,7 @@ def summarize_replay(played: Replay) -> Outcome:
         finish_time = played.course.case.calendar.moment(run.steps.end_s)
         finish_soc = float(run.soc[1, -1])
         found = replace(found, race_time_h=played.race_time_s / HOUR, finish_time=finish_time, finish_soc=finish_soc)
-    if broken := broken_limits(played):
+    if broken := find_breaches(played):
         found = replace(found, first_limit=broken[0].limit, first_limit_km=broken[0].km, message=broken[0].message)
     found = replace(found, missed_stop=next((event.name for event in played.of_kind("stop_missed")), None))
     return _with_loops(found, played)
