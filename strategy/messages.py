@@ -129,6 +129,16 @@ class Wording:
 PYTHON = Wording()
 
 
+def say_unnamed_place(at_m: float, measure: "Measure") -> Message:
+    """Word a place that is known only by its distance."""
+    return Message("unnamed_place", "{at_m:exact_place}", at_m=at_m, measure=measure)
+
+
+def is_named(place: str) -> bool:
+    """Tell whether the words for a place say more than its distance."""
+    return message_of(place).code != "unnamed_place"
+
+
 def to_stored(value: Any) -> Any:
     """Turn a message, or a list of them, into plain values for a JSON file. `from_stored` gives it back whole."""
     if isinstance(value, list | tuple):

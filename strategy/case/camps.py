@@ -5,6 +5,7 @@ from itertools import pairwise
 from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.files.spec import KeyProblem
+from strategy.messages import say_unnamed_place
 from strategy.route.places import read_places
 from strategy.route.road import Road
 from strategy.rules.compile import distance_to
@@ -35,7 +36,7 @@ def camps_for(case: Case, day: int, from_m: float, free_m: float) -> Camps:
     if day in case.spec.plan.camp_km:
         at_m = float(round(case.spec.plan.camp_km[day] * KM))
         near = [camp for camp in case.camps if abs(camp[1] - at_m) <= _typed_to_m(case)]
-        camps = near[:1] or [(case.measure.exactly_at(at_m), at_m)]
+        camps = near[:1] or [(say_unnamed_place(at_m, case.measure), at_m)]
         return [(name, max(_in_the_yard(case, at_m), from_m)) for name, at_m in camps]
     # Staying put is a choice only for a car that is at a camp now, or that would not move that day anyway.
     may_stay = free_m <= from_m or (day == case.first_day and case.on_the_road)

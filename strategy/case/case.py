@@ -9,6 +9,7 @@ from typing import Any
 from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.case_file import CaseSpec
+from strategy.messages import say_unnamed_place
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 from strategy.rules.layout import Choice, Layout
@@ -163,7 +164,8 @@ class Case:
         places = [(stop.name.partition(", after loop")[0], stop.distance_m) for stop in self.stops]
         places += [*self.camps, *self.road.places]
         if not places:
-            return self.measure.at(distance_m)
+            unit_m = self.measure.distance_m
+            return say_unnamed_place(round(distance_m / unit_m) * unit_m, self.measure)
         name, at = min(places, key=lambda place: abs(place[1] - distance_m))
         gap_m = distance_m - at
         if abs(gap_m) < self.measure.distance_m / 2:

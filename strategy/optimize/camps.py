@@ -14,6 +14,7 @@ import numpy as np
 
 from strategy.case.camps import Camps, camps_for
 from strategy.errors import NoLegalPlan
+from strategy.messages import is_named
 from strategy.optimize.deadlines import meet_deadlines
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.model.slp import SlpResult, refine
@@ -198,13 +199,14 @@ class BranchAndBound:
 
     def _choice(self, day: int, name: str, at_m: float, branch: _Branch | None, best: _Branch) -> CampChoice:
         if branch is None:
-            return CampChoice(day, name, at_m / KM, False, None, None)
+            return CampChoice(day, name, at_m / KM, False, None, None, is_named(name))
         iterate = branch.found.best
         arrival_s = next(
             visit.arrival_s for visit in iterate.timetable.visits if visit.stop and visit.stop.night >= day
         )
         cost_min = (iterate.timetable.timed_s - best.found.best.timetable.timed_s) / MINUTE
-        return CampChoice(day, name, at_m / KM, branch is best, self._case.calendar.moment(arrival_s), cost_min)
+        arrival = self._case.calendar.moment(arrival_s)
+        return CampChoice(day, name, at_m / KM, branch is best, arrival, cost_min, is_named(name))
 
     def refusal(self) -> NoLegalPlan:
         failed = {nights[-1][0] for nights, branch in self._tried.items() if branch is None}

@@ -63,6 +63,7 @@ class CampChoice:
     chosen: bool
     arrival_time: datetime | None
     cost_min: float | None
+    is_named: bool = field(default=True, metadata=_UNSAVED)  # False if `name` is only the distance
 
 
 @dataclass(frozen=True)

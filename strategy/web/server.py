@@ -1,6 +1,7 @@
 """The page on a port, served from a thread of its own."""
 
 import contextlib
+import os
 import socket
 import threading
 from collections.abc import Iterator
@@ -26,7 +27,8 @@ def listen(host: str, port: int) -> socket.socket:
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError, TypeError) as error:
-        reason = str(getattr(error, "strerror", None) or error).partition(" (")[0]
+        number = getattr(error, "errno", None) or 0  # A name that cannot be looked up has a negative one.
+        reason = os.strerror(number) if number > 0 else getattr(error, "strerror", None) or error
         text = "Cannot serve on port {port} of {host}: {reason}. Is the page already up? Check `host` and `port`."
         raise InputError("cannot_serve", text, port=port, host=host, reason=reason) from None
 

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.messages import is_named
 from strategy.race.card import Stretch, day_ends, is_by_stages, is_on_a_track
 from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Event, Replay
@@ -118,4 +119,4 @@ def _say_day_end(case: Case, end: Event) -> str:
     if end.day in case.stage_days:
         return f"The stage ends {place}"
     # The row has the distance already, so a place with no other name is left out.
-    return "Camp" if place.startswith(f"{case.measure.place_word} ") else f"Camp {place}"
+    return f"Camp {place}" if is_named(place) else "Camp"

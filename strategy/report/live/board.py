@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from strategy.live.alerts import Alert
 from strategy.live.trying import Tried
 from strategy.live.view import Learned, View
+from strategy.messages import is_named
 from strategy.report.common.sections import Section
 from strategy.report.common.words import format_clock, format_day_and_clock, format_minutes, format_number
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options
@@ -195,7 +196,7 @@ def _build_camp_tile(view: View) -> Tile:
     if not (camp := view.camp):
         return Tile("Camp", DASH, ("No night is left",))
     title = "Tonight's camp" if camp.end_time.date() == view.now.time.date() else f"Camp on day {camp.day}"
-    place = () if camp.camp.startswith(("km ", "mile ")) else (camp.camp,)
+    place = (camp.camp,) if is_named(camp.camp) else ()
     return Tile(
         title, _format_place(camp.end_km, view), (*place, f"At {format_clock(camp.end_time)}, with {camp.end_soc:.0%}")
     )

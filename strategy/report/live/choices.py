@@ -40,7 +40,6 @@ def list_camp_options(view: View) -> list[CampOption]:
 
 def _build_camp_option(choice: CampChoice, measure: Measure) -> CampOption:
     place = measure.at(choice.km * KM)
-    is_named = not choice.name.startswith(("km ", "mile "))
     if choice.cost_min is None or choice.arrival_time is None:
         verdict = "cannot be done"
     elif choice.chosen:
@@ -50,7 +49,7 @@ def _build_camp_option(choice: CampChoice, measure: Measure) -> CampOption:
     else:
         verb = "costs" if choice.cost_min > 0 else "gains"
         verdict = f"at {format_clock(choice.arrival_time)}, {verb} {abs(choice.cost_min):.1f} min"
-    name, detail = (choice.name, f"{place}, {verdict}") if is_named else (place, verdict)
+    name, detail = (choice.name, f"{place}, {verdict}") if choice.is_named else (place, verdict)
     return CampOption(choice.km, name, detail, choice.chosen, choice.cost_min is not None)
 
 

@@ -125,8 +125,8 @@ def _format_span(log: Summary) -> str:
     """With no case to date it, a time of day falls in 1970, which is not shown."""
     if log["start_time"] is None:
         return ""
-    date = "" if log["start_time"].startswith("1970") else f"{log['start_time'][:10]} "
     start, end = (datetime.fromisoformat(log[key]) for key in ("start_time", "end_time"))
+    date = "" if start.year == 1970 else f"{start.date()} "
     return f"{date}{format_clock(start)} to {format_clock(end)}"
 
 

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from datetime import datetime, timedelta
 
+from strategy.messages import is_named
 from strategy.race.summary import Against, Card, Hedge, LoopCount, Looping, Now, Summary, Verify
 from strategy.report.common.words import (
     format_chance,
@@ -83,7 +84,9 @@ def say_next_steps(summary: Summary, measure: Measure = METRIC) -> list[str]:
         until = f"until {format_leaving_time(stand.end_time, summary)}" if stand.end_time else "to the end"
         lines.append(f"Stand and charge at {measure.at(stand.km * KM)}, from {format_clock(stand.start_time)} {until}.")
     if camp := next_up.camp:
-        place = measure.at(camp.end_km * KM) + f", {camp.camp}" * (not camp.camp.startswith(f"{measure.place_word} "))
+        place = measure.at(camp.end_km * KM)
+        if is_named(camp.camp):
+            place += f", {camp.camp}"
         night = f"Day {camp.day} ends at" if summary.looping else f"Camp on day {camp.day}:"
         lines.append(f"{night} {place}, with {camp.end_soc:.1%}.")
     if summary.against:
