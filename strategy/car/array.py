@@ -11,7 +11,7 @@ from strategy.car.sun_table import SunTable
 from strategy.files.spec import Efficiency, Fraction, NonNegative, Spec
 from strategy.units import Array
 
-RATED_CELL_C = 25.0
+_STC_CELL_C = 25.0
 # Assumed: about half of cruising speed, since only the top of the array is in the airflow.
 DRIVING_AIRFLOW = 12.0
 _ALBEDO = 0.25
@@ -37,7 +37,7 @@ class SolarArray(Spec):
     def power(self, light: Array, temp_air: Array, airflow: Array | float) -> Array:
         """In W, from the W/m2 that reach the cells. Cell temperature is Faiman's."""
         cell_c: Array = temperature.faiman(light, temp_air, airflow)
-        derating: Array = np.maximum(1 + self.temperature_coefficient * (cell_c - RATED_CELL_C), 0)
+        derating: Array = np.maximum(1 + self.temperature_coefficient * (cell_c - _STC_CELL_C), 0)
         return (1 - self.loss) * self.area_m2 * self.efficiency * self.tracker_efficiency * light * derating
 
 

@@ -87,7 +87,7 @@ class Protection(Spec):
     over_release_v: Positive | None = None
 
     @model_validator(mode="after")
-    def _check_bands(self) -> Self:
+    def _check_hysteresis(self) -> Self:
         for side, trip, release, sign in (
             ("under", self.under_v, self.under_release_v, 1),
             ("over", self.over_v, self.over_release_v, -1),

@@ -23,21 +23,21 @@ USUAL_EXPONENT = 2.0
 _EXPONENTS = np.linspace(1, 3, 201)
 _FEWEST_POINTS = 4
 _LEAST_SPEED_RANGE, _LEAST_TORQUE_RANGE = 1.3, 1.5  # highest over lowest, for each part of the loss to show
-_POOR_MISS, _HOPELESS_MISS = 0.015, 0.05  # RMS, of the input; a good bench reads to 0.005
+_POOR_ERROR, _REFUSED_ERROR = 0.015, 0.05  # RMS, of the input; a good bench reads to 0.005
 _MOST_EFFICIENCY = 1.005  # what a meter's error may make of a very good motor
 _LEAST_BEST_EFFICIENCY = 0.6
 _MOST_RPM, _MOST_NM, _MOST_W = 20_000.0, 2000.0, 1e5
 
-_TURNS = {"rpm": 1.0, "min1": 1.0, "1min": 1.0, "rmin": 1.0, "rads": 1 / RPM}
-_TORQUES = {"nm": 1.0, "mnm": 0.001, "ncm": 0.01, "kgfcm": 0.0980665, "kgcm": 0.0980665, "kgfm": 9.80665}
+_SPEED_UNITS = {"rpm": 1.0, "min1": 1.0, "1min": 1.0, "rmin": 1.0, "rads": 1 / RPM}
+_TORQUE_UNITS = {"nm": 1.0, "mnm": 0.001, "ncm": 0.01, "kgfcm": 0.0980665, "kgcm": 0.0980665, "kgfm": 9.80665}
 _COLUMNS = (
     Column(
         "speed_rpm",
         ("speed", "motor speed", "rotation speed", "revolutions", "rpm", "omega", "n"),
-        {unit: (size, 0.0) for unit, size in _TURNS.items()},
+        {unit: (size, 0.0) for unit, size in _SPEED_UNITS.items()},
         implied={"rpm": "rpm"},
     ),
-    Column("torque_nm", ("torque", "t"), {unit: (size, 0.0) for unit, size in _TORQUES.items()}, assumed="Nm"),
+    Column("torque_nm", ("torque", "t"), {unit: (size, 0.0) for unit, size in _TORQUE_UNITS.items()}, assumed="Nm"),
     Column("input_w", ("input power", "input", "power in", "p in", "electrical power", "dc power"), WATTS),
     Column("efficiency", ("efficiency", "efficiency percent", "efficiency pct", "eff", "eta", "η")),
     Column("input_v", ("input voltage", "dc voltage", "bus voltage", "voltage"), VOLTS),
@@ -47,13 +47,13 @@ _COLUMNS = (
 
 @dataclass(frozen=True)
 class Losses:
-    """loss = copper T^2 + spin_w (w / spin_rad_s)^exponent. `miss_w` is the law less the bench, at each point."""
+    """loss = copper T^2 + spin_w (w / spin_rad_s)^exponent. `residual_w` is the law less the bench, at each point."""
 
     copper: float
     spin_w: float
     spin_rad_s: float
     exponent: float
-    miss_w: Array
+    residual_w: Array
 
 
 class Bench(Measured):
@@ -77,20 +77,20 @@ class Bench(Measured):
         held = self.spin_loss_exponent or (None if shows_exponent else USUAL_EXPONENT)
         # A meter's error grows with the power. Idle points would then count for too much, so there is a least.
         scale_w = np.maximum(input_w, np.median(input_w))
-        fits = [_losses(speed, torque, input_w, scale_w, exponent) for exponent in ([held] if held else _EXPONENTS)]
-        losses = min(fits, key=lambda fit: _rms(fit.miss_w / scale_w))
-        miss, worst = _rms(losses.miss_w / scale_w), int(np.abs(losses.miss_w).argmax())
+        fits = [_fit_losses(speed, torque, input_w, scale_w, exponent) for exponent in ([held] if held else _EXPONENTS)]
+        losses = min(fits, key=lambda fit: _rms(fit.residual_w / scale_w))
+        miss, worst = _rms(losses.residual_w / scale_w), int(np.abs(losses.residual_w).argmax())
         misfit = (
-            f"misses the {len(speed)} points by {_rms(losses.miss_w):.1f} W RMS, or {miss:.1%} of the input, and at "
-            f"worst by {abs(losses.miss_w[worst]):.1f} W, at {speed[worst] / RPM:.0f} rpm and {torque[worst]:g} Nm"
+            f"misses the {len(speed)} points by {_rms(losses.residual_w):.1f} W RMS, or {miss:.1%} of the input, and at "
+            f"worst by {abs(losses.residual_w[worst]):.1f} W, at {speed[worst] / RPM:.0f} rpm and {torque[worst]:g} Nm"
         )
-        if miss > _HOPELESS_MISS:
+        if miss > _REFUSED_ERROR:
             raise KeyProblem("bench", f"no motor fits: the best {misfit}. Check that point, and the units.")
         notes = [
             f"{self.KEY}: the fitted loss is {losses.copper:.3g} W/Nm2 x torque^2 + {losses.spin_w:.3g} W x "
             f"(speed / {losses.spin_rad_s / RPM:.0f} rpm)^{losses.exponent:.3g}. It {misfit}."
         ]
-        if miss > _POOR_MISS:
+        if miss > _POOR_ERROR:
             notes.append(f"{self.KEY}: that is a poor fit. Look for a false point, or for two modes in one table.")
         if held and not self.spin_loss_exponent:
             notes.append(
@@ -113,7 +113,7 @@ class Bench(Measured):
             return as_keys(**points, input_w=table.numbers("input_v", 0, 1000) * table.numbers("input_a", -1000, 1000))
         return as_keys(**points, input_w=table.numbers("input_w", -_MOST_W, _MOST_W))
 
-    def _checked(self) -> Points:
+    def _check_points(self) -> Points:
         """With efficiencies turned into inputs."""
         if bool(self.input_w) == bool(self.efficiency):
             raise KeyProblem("input_w", "or efficiency is needed for each point. Give one of the two, or a file.")
@@ -140,7 +140,7 @@ class Bench(Measured):
         return as_keys(speed_rpm=rpm, torque_nm=torque, input_w=input_w) | {"efficiency": ()}
 
 
-def _losses(speed: Array, torque: Array, input_w: Array, scale_w: Array, exponent: float) -> Losses:
+def _fit_losses(speed: Array, torque: Array, input_w: Array, scale_w: Array, exponent: float) -> Losses:
     """With the exponent held, the law is linear in its two sizes, and neither may be negative."""
     from scipy.optimize import nnls  # It is slow to import, and most cars have no bench.
 

@@ -44,9 +44,9 @@ class Car(Spec):
         tables = (self.cda_by_yaw, self.crr_by_speed, self.array.yield_by_sun, self.drive)
         notes = [note for table in tables if table for note in table.notes]
         if yaw := self.cda_by_yaw:
-            notes += _scaled(yaw.KEY, yaw.head_on_m2, "head-on", "car.cda_m2", self.cda_m2)
+            notes += _note_scaling(yaw.KEY, yaw.head_on_m2, "head-on", "car.cda_m2", self.cda_m2)
         if rolling := self.crr_by_speed:
-            notes += _scaled(rolling.KEY, rolling.rated_crr, f"at {RATED_KMH:g} km/h", "car.crr", self.crr)
+            notes += _note_scaling(rolling.KEY, rolling.rated_crr, f"at {RATED_KMH:g} km/h", "car.crr", self.crr)
         return notes
 
     def force(
@@ -98,7 +98,7 @@ class Car(Spec):
         return self.drive.kmh_per_volt * self.chopper.bus_voltage_v * KMH
 
 
-def _scaled(table: str, measured: float, where: str, key: str, value: float) -> list[str]:
+def _note_scaling(table: str, measured: float, where: str, key: str, value: float) -> list[str]:
     if abs(value / measured - 1) <= _WORTH_A_NOTE:
         return []
     return [

@@ -65,7 +65,7 @@ class Drive(Noted):
             self._notes.append(
                 f"{bench.KEY} includes the controller, so car.drive.efficiency is taken as 1, not {self.efficiency:g}."
             )
-        self._finish({"motor": motor, "efficiency": efficiency, "bench": None})
+        self._overwrite({"motor": motor, "efficiency": efficiency, "bench": None})
         return self
 
     def convert(self, demand: Array) -> Array:

@@ -17,7 +17,7 @@ class Groups:
 
     cell: Cell
     capacity: Array
-    lowest: Array
+    empty_soc: Array
     usable: float
 
     @classmethod
@@ -38,20 +38,20 @@ class Groups:
 
     def volts(self, pack_soc: float) -> Array:
         """Each group's, at rest."""
-        return self.cell.ocv(self.lowest + pack_soc * self.usable / self.capacity)
+        return self.cell.ocv(self.empty_soc + pack_soc * self.usable / self.capacity)
 
-    def curve(self) -> tuple[list[float], list[float]]:
+    def ocv_curve(self) -> tuple[list[float], list[float]]:
         """The pack's open-circuit voltage, with a point wherever the weakest group's curve or the fullest's bends."""
-        ends = np.argmin(self.lowest), np.argmax(self.lowest + self.usable / self.capacity)
+        ends = np.argmin(self.empty_soc), np.argmax(self.empty_soc + self.usable / self.capacity)
         bends = [
-            (np.array(self.cell.ocv_soc) - self.lowest[group]) * self.capacity[group] / self.usable for group in ends
+            (np.array(self.cell.ocv_soc) - self.empty_soc[group]) * self.capacity[group] / self.usable for group in ends
         ]
         soc = np.unique(np.round(np.clip([0.0, *np.concatenate(bends), 1.0], 0, 1), 9)).tolist()
         return soc, [float(self.volts(point).sum()) for point in soc]
 
     def knee(self) -> float:
         """The pack's SoC when the first group reaches the cell's knee."""
-        return round(max(float(((find_knee(self.cell) - self.lowest) * self.capacity).max()) / self.usable, 0.0), 9)
+        return round(max(float(((find_knee(self.cell) - self.empty_soc) * self.capacity).max()) / self.usable, 0.0), 9)
 
     def pack_volts(self, cell_v: float, *, top: bool) -> float:
         """The pack's voltage when its highest group near the top, or its lowest near the bottom, is at `cell_v`."""

@@ -26,7 +26,7 @@ class Noted(Spec):
     def notes(self) -> tuple[str, ...]:
         return tuple(self._notes)
 
-    def _finish(self, keys: dict[str, Any]) -> None:
+    def _overwrite(self, keys: dict[str, Any]) -> None:
         """For a validator alone: the table is frozen to everyone else."""
         self.__dict__.update(keys)
 
@@ -36,38 +36,38 @@ class Measured(Noted, TableOptions):
 
     KEY: ClassVar[str]
     POINTS: ClassVar[tuple[str, ...]]
-    MUST_SAY: ClassVar[dict[str, str]] = {}  # keys with no safe default, and how to choose each
+    REQUIRED_CHOICES: ClassVar[dict[str, str]] = {}  # keys with no safe default, and how to choose each
 
     file: str | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _says_what_it_holds(cls, keys: Any) -> Any:
+    def _require_choices(cls, keys: Any) -> Any:
         if isinstance(keys, dict) and keys.keys() <= cls.model_fields.keys():
-            for name in (name for name in cls.MUST_SAY if name not in keys):
-                raise KeyProblem(name, f"is missing. Write {cls.MUST_SAY[name]}.")
+            for name in (name for name in cls.REQUIRED_CHOICES if name not in keys):
+                raise KeyProblem(name, f"is missing. Write {cls.REQUIRED_CHOICES[name]}.")
         return keys
 
     @model_validator(mode="after")
     def _load(self) -> Self:
         if self.file is None:
-            self._finish(self._checked())
+            self._overwrite(self._check_points())
             return self
         path = Path(self.file)
         if any(getattr(self, name) for name in self.POINTS):
             self._notes.append(f"{self.KEY}: {path.name} is used, and the points written in the case are not.")
-        self._finish(dict.fromkeys(self.POINTS, ()) | self._read(path))
+        self._overwrite(dict.fromkeys(self.POINTS, ()) | self._read(path))
         try:
-            self._finish(self._checked())
+            self._overwrite(self._check_points())
         except KeyProblem as error:
             raise KeyProblem("file", f"{path}: {error}") from None
-        self._finish({"file": None} | TableOptions().model_dump())
+        self._overwrite({"file": None} | TableOptions().model_dump())
         return self
 
     def _read(self, path: Path) -> Points:
         raise NotImplementedError
 
-    def _checked(self) -> Points:
+    def _check_points(self) -> Points:
         """The points in order. Raises `KeyProblem` for any that cannot be true."""
         raise NotImplementedError
 

@@ -55,13 +55,15 @@ class Pack:
         parallel = battery.parallel * (1 - battery.loss)
         self.capacity_c = cell.capacity_ah * parallel * groups.usable * AH
         scale = len(groups) / parallel * float(arrhenius_factor(cell.activation_k, np.array(battery.temperature_c)))
-        self._ohmic = cell.resistance_ohm * scale
+        self._series_ohm = cell.resistance_ohm * scale
         self.branches = [(branch.resistance_ohm * scale, branch.tau_s) for branch in cell.rc]
-        self.resistance_ohm = self._ohmic + sum(ohm for ohm, _ in self.branches)
+        self.resistance_ohm = self._series_ohm + sum(ohm for ohm, _ in self.branches)
         self.charge_efficiency = battery.charge_efficiency * cell.charge_efficiency
         self.knee = groups.knee() if battery.knee_soc is None else battery.knee_soc
-        self.max_discharge_a = _least(battery.max_discharge_a, cell.max_discharge_a and cell.max_discharge_a * parallel)
-        self.max_charge_a = _least(
+        self.max_discharge_a = _tightest(
+            battery.max_discharge_a, cell.max_discharge_a and cell.max_discharge_a * parallel
+        )
+        self.max_charge_a = _tightest(
             battery.max_charge_a,
             cell.max_charge_a and cell.max_charge_a * parallel,
             chopper.max_charge_a if chopper else None,
@@ -78,10 +80,10 @@ class Pack:
             groups.pack_volts(volts, top=False) if volts else 0.0
             for volts in (protection.under_v, protection.under_release_v)
         )
-        self._soc, self._ocv = groups.curve()
-        self._ocv_at = _scalar_curve(self._soc, self._ocv)
+        self._soc, self._ocv = groups.ocv_curve()
+        self._ocv_at = _make_interpolator(self._soc, self._ocv)
         self._factors = (cell.resistance_soc, cell.resistance_factor) if cell.resistance_soc else None
-        self._factor_at = _scalar_curve(*self._factors) if self._factors else None
+        self._factor_at = _make_interpolator(*self._factors) if self._factors else None
         self.empty_v, self.full_v = self._ocv[0], self._ocv[-1]
         self.full_soc = 1.0 if self.max_v >= self.full_v - 1e-9 else max(self.soc_at_rest(self.max_v), 1e-6)
         self.full_j = self.energy_j(1.0)
@@ -92,7 +94,7 @@ class Pack:
 
     def resistance(self, soc: Array, *, ohmic: bool = False) -> Array | float:
         """Steady, or without the RC branches."""
-        ohm = self._ohmic if ohmic else self.resistance_ohm
+        ohm = self._series_ohm if ohmic else self.resistance_ohm
         return ohm * np.interp(soc, *self._factors) if self._factors else ohm
 
     def ocv(self, soc: Array) -> Array:
@@ -156,7 +158,7 @@ class Pack:
         # For each step and RC branch: how much of its voltage is left at the end, and how much on average.
         spans = np.maximum(seconds[:, None] / [tau_s for _, tau_s in branches], 1e-9)
         left, mean = np.exp(-spans), -np.expm1(-spans) / spans
-        step_ohms = self._ohmic + (1 - mean) @ [ohm for ohm, _ in branches]
+        step_ohms = self._series_ohm + (1 - mean) @ [ohm for ohm, _ in branches]
         efficiency = np.where(power_w < 0, self.charge_efficiency, 1.0)
         soc_per_amp = seconds / self.capacity_c * efficiency + 1e-300
         steps = zip(*(column.tolist() for column in (power_w, seconds, soc_per_amp, step_ohms)), strict=True)
@@ -164,7 +166,9 @@ class Pack:
         held_v = list(branch_v or [0.0] * len(branches))
         socs, all_held_v, rows = [soc], held_v.copy(), list[float]()
         lagging_v, factor = 0.0, 1.0
-        for (power, step_s, per_amp, ohm), lefts, means in zip(steps, _rows(left), _rows(mean), strict=True):
+        for (power, step_s, per_amp, ohm), lefts, means in zip(
+            steps, _iterate_rows(left), _iterate_rows(mean), strict=True
+        ):
             # The current that the step asks for, judged at its middle.
             ocv = ocv_at(soc)
             middle = soc - power / ocv * per_amp / 2
@@ -206,16 +210,16 @@ class Pack:
         )
 
 
-def _rows(table: Array) -> Iterable[tuple[float, ...]]:
+def _iterate_rows(table: Array) -> Iterable[tuple[float, ...]]:
     """One at a time: a list for every row would set off the garbage collector."""
     return zip(*table.T.tolist(), strict=True) if table.shape[1] else [()] * len(table)
 
 
-def _least(*limits: float | None) -> float:
+def _tightest(*limits: float | None) -> float:
     return min((limit for limit in limits if limit is not None), default=math.inf)
 
 
-def _scalar_curve(xs: Sequence[float], ys: Sequence[float]) -> Callable[[float], float]:
+def _make_interpolator(xs: Sequence[float], ys: Sequence[float]) -> Callable[[float], float]:
     """`np.interp` for one number, at a tenth of its cost."""
     slopes: list[float] = (np.diff(ys) / np.diff(xs)).tolist()
 

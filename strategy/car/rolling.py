@@ -47,7 +47,7 @@ class RollingTable(Measured):
         table = read_table(path, (_SPEED, _COEFFICIENT), self._notes, self, self.KEY)
         return as_keys(speed_kmh=table.numbers("speed_kmh", 0, _FASTEST_KMH), crr=table.numbers("crr", *_CRR))
 
-    def _checked(self) -> Points:
+    def _check_points(self) -> Points:
         check_paired("speed_kmh", self.speed_kmh, "crr", self.crr)
         for crr in (crr for crr in self.crr if not _CRR[0] <= crr <= _CRR[1]):
             raise KeyProblem(

@@ -26,7 +26,7 @@ class SunTable(Measured):
 
     KEY = "car.array.yield_by_sun"
     POINTS = ("elevation_deg", "bearing_deg", "beam_yield")
-    MUST_SAY: ClassVar = {
+    REQUIRED_CHOICES: ClassVar = {
         "relative_to": '"flat" if 1 is what a flat array gives in the same sun, '
         'or "overhead" if 1 is what this array gives with the sun overhead'
     }
@@ -56,7 +56,7 @@ class SunTable(Measured):
         elevation_deg, bearing_deg, grid = read_sun_file(path, self, self.KEY, self._notes)
         return as_keys(elevation_deg=elevation_deg, bearing_deg=bearing_deg, beam_yield=grid)
 
-    def _checked(self) -> Points:
+    def _check_points(self) -> Points:
         check_paired("elevation_deg", self.elevation_deg, "beam_yield", self.beam_yield)
         for row, yields in enumerate(self.beam_yield):
             check_paired("bearing_deg", self.bearing_deg, f"beam_yield.{row}", yields, fewest=1)

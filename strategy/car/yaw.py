@@ -31,7 +31,7 @@ class YawTable(Measured):
 
     KEY = "car.cda_by_yaw"
     POINTS = ("yaw_deg", "cda_m2")
-    MUST_SAY: ClassVar = {
+    REQUIRED_CHOICES: ClassVar = {
         "force": '"along_car" if the table has the force that holds the car back, '
         'or "along_wind" if it has the force along the wind',
         "airspeed": '"whole" if its CdA goes with the whole wind that the car feels, as in a tunnel, '
@@ -66,7 +66,7 @@ class YawTable(Measured):
         table = read_table(path, (_YAW, _CDA), self._notes, self, self.KEY)
         return as_keys(yaw_deg=table.numbers("yaw_deg", -360, 360), cda_m2=table.numbers("cda_m2", -_MOST_M2, _MOST_M2))
 
-    def _checked(self) -> Points:
+    def _check_points(self) -> Points:
         check_paired("yaw_deg", self.yaw_deg, "cda_m2", self.cda_m2)
         yaw_deg, cda_m2 = mirror_angles("yaw_deg", np.array(self.yaw_deg), np.array(self.cda_m2))
         if np.abs(yaw_deg).min() > 0 or len(yaw_deg) < 2:

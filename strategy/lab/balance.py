@@ -22,7 +22,7 @@ def plan_balancing(battery: Battery, hours: float, bleed_a: float) -> dict[str, 
         raise InputError("balancing_out_of_range", "`hours` and `bleed_ma` must both be above 0.")
     groups, cell = Groups.from_battery(battery), battery.cell
     nominal_ah = cell.capacity_ah * battery.parallel * (1 - battery.loss)
-    group_ah, top = groups.capacity * nominal_ah, groups.lowest + groups.usable / groups.capacity
+    group_ah, top = groups.capacity * nominal_ah, groups.empty_soc + groups.usable / groups.capacity
     room_ah = (1 - top) * group_ah
     bled_ah = room_ah.max() - room_ah
     mean_v = cell.ocv(top - np.linspace(0, 1, 50)[:, None] * bled_ah / group_ah).mean(axis=0)
