@@ -1,1 +1,1 @@
-"""The car: each part is a validated table and the laws that it obeys."""
+"""The car. Each part is a validated table of the case file, with the physical laws that it obeys."""

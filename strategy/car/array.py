@@ -1,4 +1,4 @@
-"""From light to power on the bus."""
+"""The solar array: from irradiance to power on the bus."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -11,14 +11,17 @@ from strategy.car.sun_table import SunTable
 from strategy.files.spec import Efficiency, Fraction, NonNegative, Spec
 from strategy.units import Array
 
-_STC_CELL_C = 25.0
-# Assumed: about half of cruising speed, since only the top of the array is in the airflow.
+_STC_CELL_C = 25.0  # the cell temperature at standard test conditions
+# In m/s. It is assumed to be about half of cruising speed, since only the top of the array is in the airflow.
 DRIVING_AIRFLOW = 12.0
 _ALBEDO = 0.25
 
 
 class SolarArray(Spec):
-    """`tilted_yield` scales the power when the crew may tilt it: cleaned and aimed, or in a building's shade."""
+    """The `[car.array]` table.
+
+    `tilted_yield` scales the power at halts where the crew may tilt the array. It stands for cleaning, aiming or shade.
+    """
 
     area_m2: NonNegative
     efficiency: Efficiency
@@ -34,16 +37,23 @@ class SolarArray(Spec):
     def needs_sun_position(self) -> bool:
         return self.reflection_loss or self.max_tilt_deg > 0 or self.yield_by_sun is not None
 
-    def power(self, light: Array, temp_air: Array, airflow: Array | float) -> Array:
-        """In W, from the W/m2 that reach the cells. Cell temperature is Faiman's."""
-        cell_c: Array = temperature.faiman(light, temp_air, airflow)
+    def power(self, poa: Array, temp_air: Array, airflow: Array | float) -> Array:
+        """Return the power on the bus in W: P = (1 - loss) A eta eta_tracker G (1 + gamma (T_cell - 25 C)).
+
+        G is the plane-of-array irradiance `poa` in W/m2, and gamma is the temperature coefficient. T_cell is from
+        Faiman's model, with the air's temperature in C and the airflow over the cells in m/s.
+        """
+        cell_c: Array = temperature.faiman(poa, temp_air, airflow)
         derating: Array = np.maximum(1 + self.temperature_coefficient * (cell_c - _STC_CELL_C), 0)
-        return (1 - self.loss) * self.area_m2 * self.efficiency * self.tracker_efficiency * light * derating
+        return (1 - self.loss) * self.area_m2 * self.efficiency * self.tracker_efficiency * poa * derating
 
 
 @dataclass(frozen=True)
 class Sky:
-    """Irradiance in W/m2, with `ghi = dhi + dni cos(zenith)`, and the sun's zenith in degrees."""
+    """The global horizontal, direct normal and diffuse horizontal irradiance in W/m2, with the zenith in degrees.
+
+    They obey GHI = DHI + DNI cos(zenith).
+    """
 
     ghi: Array
     dni: Array
@@ -53,7 +63,7 @@ class Sky:
 
 @dataclass(frozen=True)
 class Optics:
-    """The shares of DNI, DHI and GHI that reach the cells. They depend on the sun, not the weather."""
+    """The shares of DNI, DHI and GHI that reach the cells. They depend on the sun's position, not on the weather."""
 
     beam: Array
     sky: Array
@@ -61,7 +71,10 @@ class Optics:
 
     @classmethod
     def for_sun(cls, zenith: Array, max_tilt_deg: float, reflection_loss: bool) -> "Optics":
-        """For an array turned to the sun as far as it goes: isotropic sky, Martin and Ruiz's reflection."""
+        """Compute the shares for an array that is tilted towards the sun, by at most `max_tilt_deg`.
+
+        The sky is isotropic. Reflection follows the incidence angle modifier of Martin and Ruiz.
+        """
         tilt = np.minimum(zenith, max_tilt_deg)
         # The array faces the sun's azimuth, so any one azimuth serves for both.
         plane = irradiance.get_total_irradiance(tilt, 0, zenith, 0, dni=1.0, ghi=1.0, dhi=1.0, albedo=_ALBEDO)
@@ -73,5 +86,5 @@ class Optics:
         return cls(beam * iam.martin_ruiz(zenith - tilt), sky * from_sky, ground * from_ground)
 
     def poa_irradiance(self, sky: Sky) -> Array:
-        """In W/m2."""
+        """Return the plane-of-array irradiance in W/m2: the sum of the beam, the sky's light and the ground's."""
         return self.beam * sky.dni + self.sky * sky.dhi + self.ground * sky.ghi

@@ -6,22 +6,25 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from strategy.car.measured import check_paired
 from strategy.files.spec import Count, Efficiency, Fraction, KeyProblem, NonNegative, Positive, Spec
 from strategy.units import ZERO_CELSIUS, Array
 
 RATED_C = 25.0
-_KNEE_STEEPNESS = 2.0
-_HIGHEST_KNEE = 0.3
+_KNEE_STEEPNESS = 2.0  # times the OCV curve's mean slope
+_HIGHEST_KNEE_SOC = 0.3
 
 
 class RcBranch(Spec):
-    """A resistor and capacitor in parallel: a voltage drop that builds up and dies away over `tau_s`."""
+    """A resistor and a capacitor in parallel. Its voltage obeys dV/dt = (I R - V) / tau."""
 
     resistance_ohm: NonNegative
     tau_s: Positive
 
 
 class Cell(Spec):
+    """One cell as an equivalent circuit: an open-circuit voltage (OCV), a series resistance and RC branches."""
+
     name: str = ""
     chemistry: str = "li-ion"
     capacity_ah: Positive
@@ -46,40 +49,40 @@ class Cell(Spec):
     @model_validator(mode="after")
     def _check_curves(self) -> Self:
         for x, y in (("ocv_soc", "ocv_v"), ("resistance_soc", "resistance_factor"), ("sustained_s", "sustained_w")):
-            xs, ys = getattr(self, x), getattr(self, y)
-            if any(b <= a for a, b in pairwise(xs)):
-                raise KeyProblem(x, "must rise. Put the points in order.")
-            if len(xs) != len(ys):
-                raise KeyProblem(y, f"has {len(ys)} values for the {len(xs)} of {x}. Give one for each.")
+            if any(after <= before for before, after in pairwise(getattr(self, x))):
+                raise KeyProblem(x, "curve_out_of_order", "must rise. Put the points in order.")
+            check_paired(x, getattr(self, x), y, getattr(self, y), fewest=0)
         if len(self.ocv_soc) < 2 or self.ocv_soc[0] != 0 or self.ocv_soc[-1] != 1:
-            raise KeyProblem("ocv_soc", "must run from 0 to 1. Give both ends.")
-        if any(b < a for a, b in pairwise(self.ocv_v)):
-            raise KeyProblem("ocv_v", "falls as the charge rises. List it from empty to full.")
+            raise KeyProblem("ocv_soc", "ocv_lacks_ends", "must run from 0 to 1. Give both ends.")
+        if any(after < before for before, after in pairwise(self.ocv_v)):
+            raise KeyProblem("ocv_v", "ocv_falls", "falls as the charge rises. List it from empty to full.")
         if self.max_v is not None and self.max_v <= self.ocv_v[0]:
-            raise KeyProblem("max_v", f"is not above the empty cell's {self.ocv_v[0]:g} V. Give one cell's ceiling.")
+            text = "is not above the empty cell's {empty_v:g} V. Give one cell's ceiling."
+            raise KeyProblem("max_v", "cell_ceiling_too_low", text, empty_v=self.ocv_v[0])
         return self
 
     def ocv(self, soc: Array) -> Array:
+        """Return the open-circuit voltage in V, linear between the curve's points."""
         return np.interp(soc, self.ocv_soc, self.ocv_v)
 
     @property
     def rated_v(self) -> float:
-        """The nominal voltage, or else the curve's mean."""
+        """The nominal voltage. If none is given, it is the mean of the OCV curve."""
         return self.nominal_v or float(np.trapezoid(self.ocv_v, self.ocv_soc))
 
     @property
     def nominal_wh(self) -> float:
-        """A race's limit goes by the datasheet. Without its figure, the capacity at the nominal voltage stands in."""
+        """The energy that a race's rules count: the datasheet's, or else capacity times nominal voltage."""
         return self.datasheet_wh or self.capacity_ah * self.rated_v
 
 
 def arrhenius_factor(activation_k: float, temp_c: Array) -> Array:
-    """Resistance against that at 25 C, by Arrhenius's law."""
+    """Return the resistance relative to that at 25 C: exp(activation_k (1/T - 1/T_25)), with T in kelvin."""
     return np.exp(activation_k * (1 / (temp_c + ZERO_CELSIUS) - 1 / (RATED_C + ZERO_CELSIUS)))
 
 
 class Protection(Spec):
-    """Cut-offs in volts a cell. Each stays open until the resting voltage is back at its release."""
+    """The cut-offs, in volts per cell. A tripped one stays open until the OCV is back at its release voltage."""
 
     under_v: Positive | None = None
     under_release_v: Positive | None = None
@@ -93,13 +96,18 @@ class Protection(Spec):
             ("over", self.over_v, self.over_release_v, -1),
         ):
             if (trip is None) != (release is None):
-                raise KeyProblem(f"{side}_v", f"and {side}_release_v go together. Give both.")
+                text = "and {side}_release_v go together. Give both."
+                raise KeyProblem(f"{side}_v", "cut_off_unpaired", text, side=side)
             if trip and release and sign * (release - trip) <= 0:
-                raise KeyProblem(f"{side}_release_v", f"must be {'above' if sign > 0 else 'below'} {side}_v.")
+                text = "must be {where} {side}_v."
+                where = "above" if sign > 0 else "below"
+                raise KeyProblem(f"{side}_release_v", "release_on_wrong_side", text, where=where, side=side)
         return self
 
 
 class Battery(Spec):
+    """A pack of `series` groups, each with `parallel` cells."""
+
     series: Count
     parallel: Count
     cell: Cell
@@ -119,12 +127,15 @@ class Battery(Spec):
     @model_validator(mode="after")
     def _check_groups(self) -> Self:
         if self.bypassed >= self.series:
-            raise KeyProblem("bypassed", f"leaves none of the {self.series} groups in series. Lower it.")
+            text = "leaves none of the {series} groups in series. Lower it."
+            raise KeyProblem("bypassed", "all_groups_bypassed", text, series=self.series)
         for key in ("group_capacity", "group_soc"):
             if len(getattr(self, key)) > self.series:
-                raise KeyProblem(key, f"has more values than the {self.series} groups in series. Give one a group.")
+                text = "has more values than the {series} groups in series. Give one a group."
+                raise KeyProblem(key, "too_many_groups", text, series=self.series)
         if self.group_soc and max(self.group_soc) - min(self.group_soc) > 0.95:
-            raise KeyProblem("group_soc", "has one group empty when another is full, which leaves no usable charge.")
+            text = "has one group empty when another is full, which leaves no usable charge."
+            raise KeyProblem("group_soc", "no_usable_charge", text)
         return self
 
     @property
@@ -137,7 +148,7 @@ class Battery(Spec):
 
 
 def find_knee(cell: Cell) -> float:
-    """The SoC below which the voltage falls at over twice the curve's mean slope; 0 if it never does."""
+    """Return the SoC below which the OCV falls at over twice its mean slope, or 0 if it never does."""
     soc = np.array(cell.ocv_soc)
     steep = np.diff(cell.ocv_v) > _KNEE_STEEPNESS * (cell.ocv_v[-1] - cell.ocv_v[0]) * np.diff(soc)
-    return float(soc[1:][steep & (soc[1:] <= _HIGHEST_KNEE)].max(initial=0.0))
+    return float(soc[1:][steep & (soc[1:] <= _HIGHEST_KNEE_SOC)].max(initial=0.0))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, StrictBool
@@ -14,6 +14,7 @@ from strategy.files.columns import Column
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive
 from strategy.files.table import read_table
 from strategy.files.units import AMPS, VOLTS, WATTS
+from strategy.messages import Message
 from strategy.units import Array
 
 RPM = 2 * math.pi / 60
@@ -22,11 +23,17 @@ Exponent = Annotated[float, Field(strict=True, ge=1, le=3)]
 USUAL_EXPONENT = 2.0
 _EXPONENTS = np.linspace(1, 3, 201)
 _FEWEST_POINTS = 4
-_LEAST_SPEED_RANGE, _LEAST_TORQUE_RANGE = 1.3, 1.5  # highest over lowest, for each part of the loss to show
-_POOR_ERROR, _REFUSED_ERROR = 0.015, 0.05  # RMS, of the input; a good bench reads to 0.005
+# The highest point over the lowest. A smaller range cannot show how the loss changes.
+_LEAST_SPEED_RANGE = 1.3
+_LEAST_TORQUE_RANGE = 1.5
+# The RMS residual as a share of the input power. A good bench reads to 0.005.
+_POOR_ERROR = 0.015
+_REFUSED_ERROR = 0.05
 _MOST_EFFICIENCY = 1.005  # what a meter's error may make of a very good motor
 _LEAST_BEST_EFFICIENCY = 0.6
-_MOST_RPM, _MOST_NM, _MOST_W = 20_000.0, 2000.0, 1e5
+_MOST_RPM = 20_000.0
+_MOST_NM = 2000.0
+_MOST_W = 1e5
 
 _SPEED_UNITS = {"rpm": 1.0, "min1": 1.0, "1min": 1.0, "rmin": 1.0, "rads": 1 / RPM}
 _TORQUE_UNITS = {"nm": 1.0, "mnm": 0.001, "ncm": 0.01, "kgfcm": 0.0980665, "kgcm": 0.0980665, "kgfm": 9.80665}
@@ -47,7 +54,10 @@ _COLUMNS = (
 
 @dataclass(frozen=True)
 class Losses:
-    """loss = copper T^2 + spin_w (w / spin_rad_s)^exponent. `residual_w` is the law less the bench, at each point."""
+    """A fitted law: loss in W = copper T^2 + spin_w (w / spin_rad_s)^exponent, with T in Nm and w in rad/s.
+
+    `residual_w` is the law's loss minus the measured loss, at each point.
+    """
 
     copper: float
     spin_w: float
@@ -57,7 +67,10 @@ class Losses:
 
 
 class Bench(Measured):
-    """Speed and torque are the wheel's. The input is the controller's if `includes_controller`, or else the motor's."""
+    """The `[car.drive.bench]` table. Speed and torque are those of the wheel.
+
+    The input power is the controller's if `includes_controller`, and otherwise the motor's.
+    """
 
     KEY = "car.drive.bench"
     POINTS = ("speed_rpm", "torque_nm", "input_w", "efficiency")
@@ -71,33 +84,55 @@ class Bench(Measured):
     spin_loss_exponent: Exponent | None = None
 
     def fit(self) -> tuple[Losses, list[str]]:
-        """The losses, and what the user should know of them. Raises `KeyProblem` if the law cannot follow the bench."""
-        speed, torque, input_w = np.array(self.speed_rpm) * RPM, np.array(self.torque_nm), np.array(self.input_w)
-        shows_exponent = speed.max() >= _LEAST_SPEED_RANGE * speed.min()
-        held = self.spin_loss_exponent or (None if shows_exponent else USUAL_EXPONENT)
-        # A meter's error grows with the power. Idle points would then count for too much, so there is a least.
+        """Fit the losses by weighted least squares, and return them with notes for the user.
+
+        Raise `KeyProblem` if the law cannot follow the points.
+        """
+        speed = np.array(self.speed_rpm) * RPM
+        torque = np.array(self.torque_nm)
+        input_w = np.array(self.input_w)
+        assumes_exponent = self.spin_loss_exponent is None and speed.max() < _LEAST_SPEED_RANGE * speed.min()
+        fixed_exponent = USUAL_EXPONENT if assumes_exponent else self.spin_loss_exponent
+        exponents = [fixed_exponent] if fixed_exponent else _EXPONENTS
+        # A meter's error grows with the power. The floor stops idle points from counting for too much.
         scale_w = np.maximum(input_w, np.median(input_w))
-        fits = [_fit_losses(speed, torque, input_w, scale_w, exponent) for exponent in ([held] if held else _EXPONENTS)]
+        fits = [_fit_losses(speed, torque, input_w, scale_w, exponent) for exponent in exponents]
         losses = min(fits, key=lambda fit: _rms(fit.residual_w / scale_w))
-        miss, worst = _rms(losses.residual_w / scale_w), int(np.abs(losses.residual_w).argmax())
-        misfit = (
-            f"misses the {len(speed)} points by {_rms(losses.residual_w):.1f} W RMS, or {miss:.1%} of the input, and at "
-            f"worst by {abs(losses.residual_w[worst]):.1f} W, at {speed[worst] / RPM:.0f} rpm and {torque[worst]:g} Nm"
+        error = _rms(losses.residual_w / scale_w)
+        misfit = self._describe_residuals(losses.residual_w, error)
+        if error > _REFUSED_ERROR:
+            text = "no motor fits: the best {misfit}. Check that point, and the units."
+            raise KeyProblem("bench", "bench_fits_no_motor", text, misfit=misfit)
+        text = (
+            "car.drive.bench: the fitted loss is {copper:.3g} W/Nm2 x torque^2 + {spin_w:.3g} W x "
+            "(speed / {spin_rpm:.0f} rpm)^{exponent:.3g}. It {misfit}."
         )
-        if miss > _REFUSED_ERROR:
-            raise KeyProblem("bench", f"no motor fits: the best {misfit}. Check that point, and the units.")
-        notes = [
-            f"{self.KEY}: the fitted loss is {losses.copper:.3g} W/Nm2 x torque^2 + {losses.spin_w:.3g} W x "
-            f"(speed / {losses.spin_rad_s / RPM:.0f} rpm)^{losses.exponent:.3g}. It {misfit}."
-        ]
-        if miss > _POOR_ERROR:
-            notes.append(f"{self.KEY}: that is a poor fit. Look for a false point, or for two modes in one table.")
-        if held and not self.spin_loss_exponent:
-            notes.append(
-                f"{self.KEY}: the speeds are too close to show how the spin loss grows, so its exponent is taken "
-                f"as {held:g}. Add points at another speed, or set spin_loss_exponent."
+        law: dict[str, Any] = {"copper": losses.copper, "spin_w": losses.spin_w, "exponent": losses.exponent}
+        notes: list[str] = [Message("bench_fitted", text, **law, spin_rpm=losses.spin_rad_s / RPM, misfit=misfit)]
+        if error > _POOR_ERROR:
+            text = "car.drive.bench: that is a poor fit. Look for a false point, or for two modes in one table."
+            notes.append(Message("bench_fit_poor", text))
+        if assumes_exponent:
+            text = (
+                "car.drive.bench: the speeds are too close to show how the spin loss grows, so its exponent is taken "
+                "as {exponent:g}. Add points at another speed, or set spin_loss_exponent."
             )
+            notes.append(Message("bench_exponent_assumed", text, exponent=USUAL_EXPONENT))
         return losses, notes
+
+    def _describe_residuals(self, residual_w: Array, error: float) -> Message:
+        worst = int(np.abs(residual_w).argmax())
+        return Message(
+            "bench_residuals",
+            "misses the {points} points by {rms_w:.1f} W RMS, or {error:.1%} of the input, and at "
+            "worst by {worst_w:.1f} W, at {speed_rpm:.0f} rpm and {torque_nm:g} Nm",
+            points=len(residual_w),
+            rms_w=_rms(residual_w),
+            error=error,
+            worst_w=abs(residual_w[worst]),
+            speed_rpm=self.speed_rpm[worst],
+            torque_nm=self.torque_nm[worst],
+        )
 
     def _read(self, path: Path) -> Points:
         table = read_table(path, _COLUMNS, self._notes, self, self.KEY)
@@ -114,40 +149,47 @@ class Bench(Measured):
         return as_keys(**points, input_w=table.numbers("input_w", -_MOST_W, _MOST_W))
 
     def _check_points(self) -> Points:
-        """With efficiencies turned into inputs."""
+        """Return the points at which the motor drives, with any efficiencies turned into input powers."""
         if bool(self.input_w) == bool(self.efficiency):
-            raise KeyProblem("input_w", "or efficiency is needed for each point. Give one of the two, or a file.")
+            text = "or efficiency is needed for each point. Give one of the two, or a file."
+            raise KeyProblem("input_w", "bench_lacks_input", text)
         name = "input_w" if self.input_w else "efficiency"
         for other in ("torque_nm", name):
             check_paired("speed_rpm", self.speed_rpm, other, getattr(self, other), _FEWEST_POINTS)
-        rpm, torque, given = np.array([self.speed_rpm, self.torque_nm, getattr(self, name)])
+        points = np.array([self.speed_rpm, self.torque_nm, getattr(self, name)])
+        rpm, torque, given = points
         # An efficiency says nothing of the loss when there is no output.
         driving = (rpm > 0) & (given > 0) & (torque >= 0 if self.input_w else torque > 0)
         if not driving.all():
-            self._notes.append(f"{self.KEY}: {(~driving).sum()} points that stall, idle or brake are left out.")
-        rpm, torque, given = rpm[driving], torque[driving], given[driving]
+            text = "car.drive.bench: {points} points that stall, idle or brake are left out."
+            self._notes.append(Message("bench_points_left_out", text, points=(~driving).sum()))
+        rpm, torque, given = points[:, driving]
         if len(rpm) < _FEWEST_POINTS or torque.max() <= _LEAST_TORQUE_RANGE * torque.min():
-            raise KeyProblem("torque_nm", f"needs {_FEWEST_POINTS} driving points, from light load to heavy. Add more.")
+            text = "needs {fewest} driving points, from light load to heavy. Add more."
+            raise KeyProblem("torque_nm", "bench_loads_too_few", text, fewest=_FEWEST_POINTS)
         output_w = torque * rpm * RPM
         input_w = given if self.input_w else output_w / given
-        best = int((output_w / input_w).argmax())
-        if not _LEAST_BEST_EFFICIENCY <= (efficiency := output_w[best] / input_w[best]) <= _MOST_EFFICIENCY:
-            raise KeyProblem(
-                name,
-                f"makes the motor {efficiency:.0%} efficient at its best, at {rpm[best]:g} rpm and "
-                f"{torque[best]:g} Nm. Check that point, and the units.",
+        efficiency = output_w / input_w
+        best = int(efficiency.argmax())
+        if not _LEAST_BEST_EFFICIENCY <= efficiency[best] <= _MOST_EFFICIENCY:
+            text = (
+                "makes the motor {best:.0%} efficient at its best, at {rpm:g} rpm and {nm:g} Nm. "
+                "Check that point, and the units."
             )
+            raise KeyProblem(name, "bench_implausible", text, best=efficiency[best], rpm=rpm[best], nm=torque[best])
         return as_keys(speed_rpm=rpm, torque_nm=torque, input_w=input_w) | {"efficiency": ()}
 
 
 def _fit_losses(speed: Array, torque: Array, input_w: Array, scale_w: Array, exponent: float) -> Losses:
-    """With the exponent held, the law is linear in its two sizes, and neither may be negative."""
+    """Fit the two coefficients by non-negative least squares. With the exponent fixed, the law is linear in them."""
     from scipy.optimize import nnls  # It is slow to import, and most cars have no bench.
 
-    spin_rad_s, loss_w = float(np.median(speed)), input_w - torque * speed
-    parts = np.column_stack([torque**2, (speed / spin_rad_s) ** exponent])
-    sizes = nnls(parts / scale_w[:, None], loss_w / scale_w)[0]
-    return Losses(float(sizes[0]), float(sizes[1]), spin_rad_s, round(float(exponent), 2), parts @ sizes - loss_w)
+    spin_rad_s = float(np.median(speed))
+    loss_w = input_w - torque * speed
+    terms = np.column_stack([torque**2, (speed / spin_rad_s) ** exponent])
+    coefficients = nnls(terms / scale_w[:, None], loss_w / scale_w)[0]
+    copper, spin_w = coefficients.tolist()
+    return Losses(copper, spin_w, spin_rad_s, round(float(exponent), 2), terms @ coefficients - loss_w)
 
 
 def _rms(values: Array) -> float:

@@ -7,7 +7,7 @@ from strategy.units import Array
 
 
 class Chopper(Spec):
-    """Its current limits are on the pack side."""
+    """The `[car.chopper]` table. Its current limits are on the pack's side."""
 
     efficiency: Efficiency
     bus_voltage_v: Positive
@@ -16,5 +16,5 @@ class Chopper(Spec):
     idle_w: NonNegative = 0.0
 
     def convert(self, bus: Array) -> Array:
-        """Power or energy at the pack for `bus` on the bus side; positive on discharge."""
+        """Return the power or energy at the pack: `bus` / efficiency on discharge, and `bus` x efficiency on charge."""
         return bus * np.where(bus > 0, 1 / self.efficiency, self.efficiency)

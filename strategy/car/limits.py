@@ -1,6 +1,8 @@
 """The car's electrical and mechanical limits.
 
-Each is one function. The search, the model, the replay's driver and the reports all take them from `LIMITS`.
+Each limit is one function that returns the share of the limit that a load uses, so the limit holds while that is at
+most 1. It returns None if the car has no such limit. The search, the model, the replay's driver and the reports all
+take the limits from `LIMITS`.
 """
 
 import math
@@ -19,7 +21,19 @@ KNEE_CURRENT = "knee_current"
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """What is asked of the car. Without `branch_v`, the RC branches are taken at their steady voltage."""
+    """What is asked of the car at some operating points, as arrays.
+
+    Attributes
+    ----------
+    speed : array
+        In m/s.
+    wheel_w, pack_w : array
+        The power at the wheels and at the pack's terminals, in W. Both are positive when driving.
+    soc : array
+        The state of charge, from 0 to 1.
+    branch_v : array, optional
+        The voltage across the pack's RC branches, in V. Without it they are taken to be in their steady state.
+    """
 
     car: Car
     pack: Pack
@@ -31,7 +45,7 @@ class Load:
 
     @cached_property
     def source_v(self) -> Array:
-        """Behind the resistance."""
+        """The voltage behind the resistance, in V: the OCV less the RC branches' voltage."""
         ocv = self.pack.ocv(self.soc)
         return ocv if self.branch_v is None else np.maximum(ocv - self.branch_v, ocv / 2)
 
@@ -41,10 +55,12 @@ class Load:
 
     @cached_property
     def current(self) -> Array:
+        """The pack's current in A, positive on discharge."""
         return self.pack.open_current(self.pack_w, self.source_v, self.ohm)
 
     @cached_property
     def volts(self) -> Array:
+        """The pack's terminal voltage in V."""
         return self.pack.loaded_voltage(self.current, self.source_v, self.ohm)
 
 
@@ -53,7 +69,7 @@ Share = Callable[[Load], Array | None]
 
 @dataclass(frozen=True)
 class Limit:
-    """`share` is how much of the limit a load uses, so 1 is on it; None if the car has no such limit."""
+    """A limit's function, with its `label` for tables and its `description` for sentences."""
 
     label: str
     description: str
@@ -64,7 +80,20 @@ LIMITS: dict[str, Limit] = {}
 
 
 def limit(label: str, description: str) -> Callable[[Share], Share]:
-    """Adds a function to `LIMITS`, under its own name."""
+    """Make a decorator that adds a function to `LIMITS`, under the function's own name.
+
+    Parameters
+    ----------
+    label : str
+        The limit's name in tables, such as "Wheel force".
+    description : str
+        Its name inside a sentence, such as "the tyre's grip".
+
+    Returns
+    -------
+    callable
+        A decorator for a function that takes a `Load`, and returns the share of the limit that is used, or None.
+    """
 
     def add(share: Share) -> Share:
         LIMITS[share.__name__] = Limit(label, description, share)
@@ -74,11 +103,12 @@ def limit(label: str, description: str) -> Callable[[Share], Share]:
 
 
 def described(name: str) -> str:
+    """Return the words for a limit inside a sentence."""
     return "the SoC floor" if name == "floor" else LIMITS[name].description
 
 
 def excesses(load: Load) -> dict[str, Array]:
-    """For each limit that the car has, the fraction by which it is exceeded; negative while it is kept.
+    """Return the fraction by which each of the car's limits is exceeded. It is negative while the limit holds.
 
     The knee's limit is given at every SoC, though it counts only below the knee.
     """
@@ -89,9 +119,9 @@ def excesses(load: Load) -> dict[str, Array]:
 
 @limit("Pack current", "the pack's discharge current limit")
 def pack_current(load: Load) -> Array | None:
+    """I <= min(I_max, OCV / 2R). Above OCV / 2R, more current gives less power."""
     most_a = load.pack.max_discharge_a
     if load.pack.resistance_ohm > 0:
-        # Past OCV / 2R, more current gives less power.
         return load.current / np.minimum(most_a, load.source_v / (2 * load.ohm + 1e-12))
     return load.current / most_a if math.isfinite(most_a) else None
 
@@ -116,6 +146,7 @@ def chopper_current(load: Load) -> Array | None:
 
 @limit("Bus voltage", "the speed that the bus voltage allows")
 def bus_voltage(load: Load) -> Array | None:
+    """v <= k V_bus, because the motor's back EMF cannot exceed the bus voltage."""
     kmh_per_volt, chopper = load.car.drive.kmh_per_volt, load.car.chopper
     if not kmh_per_volt:
         return None

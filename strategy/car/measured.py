@@ -1,4 +1,4 @@
-"""The base of a measured table, which is written out in the case or kept in a file."""
+"""What all measured tables share. Their points are written in the case or read from a file, and then checked."""
 
 from collections.abc import Sized
 from pathlib import Path
@@ -9,16 +9,17 @@ from pydantic import PrivateAttr, model_validator
 
 from strategy.files.spec import KeyProblem, Spec
 from strategy.files.table import TableOptions
+from strategy.messages import Message, add_context
 from strategy.units import Array
 
-_REPEATS_WITHIN = 0.1  # of the table's largest value: a point that was measured twice, rather than a slip of the hand
+_REPEATS_WITHIN = 0.1  # of the table's largest value. Repeats that differ by more are probably typing errors.
 _MOST_RADIANS = 6.3
 
 Points = dict[str, Any]
 
 
 class Noted(Spec):
-    """A table that finishes itself as it is validated. `notes` tell the user what was done."""
+    """A table that works out some of its own keys during validation. Its `notes` tell the user what was done."""
 
     _notes: list[str] = PrivateAttr(default_factory=list)
 
@@ -27,12 +28,12 @@ class Noted(Spec):
         return tuple(self._notes)
 
     def _overwrite(self, keys: dict[str, Any]) -> None:
-        """For a validator alone: the table is frozen to everyone else."""
+        """Set keys of this frozen table. Only a validator may call this."""
         self.__dict__.update(keys)
 
 
 class Measured(Noted, TableOptions):
-    """A `file`'s points take the place of its name, so that a case's hash and a saved car both hold them."""
+    """A table of measured points. Those of a `file` replace its name, so the case's hash and a saved car hold them."""
 
     KEY: ClassVar[str]
     POINTS: ClassVar[tuple[str, ...]]
@@ -44,8 +45,9 @@ class Measured(Noted, TableOptions):
     @classmethod
     def _require_choices(cls, keys: Any) -> Any:
         if isinstance(keys, dict) and keys.keys() <= cls.model_fields.keys():
-            for name in (name for name in cls.REQUIRED_CHOICES if name not in keys):
-                raise KeyProblem(name, f"is missing. Write {cls.REQUIRED_CHOICES[name]}.")
+            for name, choices in cls.REQUIRED_CHOICES.items():
+                if name not in keys:
+                    raise KeyProblem(name, "choice_missing", "is missing. Write {choices}.", choices=choices)
         return keys
 
     @model_validator(mode="after")
@@ -55,12 +57,13 @@ class Measured(Noted, TableOptions):
             return self
         path = Path(self.file)
         if any(getattr(self, name) for name in self.POINTS):
-            self._notes.append(f"{self.KEY}: {path.name} is used, and the points written in the case are not.")
+            text = "{key}: {file} is used, and the points written in the case are not."
+            self._notes.append(Message("file_replaces_points", text, key=self.KEY, file=path.name))
         self._overwrite(dict.fromkeys(self.POINTS, ()) | self._read(path))
         try:
             self._overwrite(self._check_points())
         except KeyProblem as error:
-            raise KeyProblem("file", f"{path}: {error}") from None
+            raise KeyProblem("file", add_context(error, "{path}: {problem}", path=path)) from None
         self._overwrite({"file": None} | TableOptions().model_dump())
         return self
 
@@ -68,33 +71,39 @@ class Measured(Noted, TableOptions):
         raise NotImplementedError
 
     def _check_points(self) -> Points:
-        """The points in order. Raises `KeyProblem` for any that cannot be true."""
+        """Return the points in order. Raise `KeyProblem` for any that cannot be true."""
         raise NotImplementedError
 
 
 def check_paired(name: str, points: Sized, values_name: str, values: Sized, fewest: int = 2) -> None:
+    """Check that there are enough points, and that there is one value for each."""
     if len(points) < fewest:
-        raise KeyProblem(name, f"needs {fewest} points at the least, but has {len(points)}. Add more, or give a file.")
+        text = "needs {fewest} points at the least, but has {points}. Add more, or give a file."
+        raise KeyProblem(name, "too_few_points", text, fewest=fewest, points=len(points))
     if len(values) != len(points):
-        raise KeyProblem(values_name, f"has {len(values)} values for the {len(points)} of {name}. Give one for each.")
+        text = "has {values} values for the {points} of {name}. Give one for each."
+        raise KeyProblem(values_name, "values_unpaired", text, values=len(values), points=len(points), name=name)
 
 
 def sort_and_average(name: str, at: Array, values: Array) -> tuple[Array, Array]:
-    """`values` has a value or a row for each of `at`. Points that were measured twice are averaged."""
+    """Sort points by `at`, and average those that were measured twice. `values` has a value or a row for each."""
     order = np.argsort(at, kind="stable")
-    at, values = at[order], values[order]
-    distinct, firsts = np.unique(at, return_index=True)
-    highest, lowest = np.maximum.reduceat(values, firsts), np.minimum.reduceat(values, firsts)
-    disagree = np.argwhere(highest - lowest > _REPEATS_WITHIN * np.abs(values).max())
+    values = values[order]
+    distinct, firsts = np.unique(at[order], return_index=True)
+    spread = np.maximum.reduceat(values, firsts) - np.minimum.reduceat(values, firsts)
+    disagree = np.argwhere(spread > _REPEATS_WITHIN * np.abs(values).max())
     if len(disagree):
-        raise KeyProblem(name, f"has {distinct[disagree[0, 0]]:g} more than once, with values that disagree. Keep one.")
+        text = "has {point:g} more than once, with values that disagree. Keep one."
+        raise KeyProblem(name, "repeats_disagree", text, point=distinct[disagree[0, 0]])
     return distinct, np.array([group.mean(axis=0) for group in np.split(values, firsts[1:])])
 
 
 def mirror_angles(name: str, angle_deg: Array, values: Array) -> tuple[Array, Array]:
-    """In order from -180 to 180. Where one side of the car was measured further round, the other mirrors it."""
-    if 0 < np.abs(angle_deg).max() < _MOST_RADIANS:
-        raise KeyProblem(name, f"reaches only {np.abs(angle_deg).max():g}, which looks like radians. Give degrees.")
+    """Sort points by angle, from -180 to 180. Angles that were measured on one side only are copied to the other."""
+    largest = np.abs(angle_deg).max()
+    if 0 < largest < _MOST_RADIANS:
+        text = "reaches only {largest:g}, which looks like radians. Give degrees."
+        raise KeyProblem(name, "angles_in_radians", text, largest=largest)
     wrapped = np.where(np.abs(angle_deg) > 180, (angle_deg + 180) % 360 - 180, angle_deg)
     angle_deg, values = sort_and_average(name, wrapped, values)
     unmatched = (-angle_deg < min(angle_deg[0], 0)) | (-angle_deg > max(angle_deg[-1], 0))
@@ -104,7 +113,7 @@ def mirror_angles(name: str, angle_deg: Array, values: Array) -> tuple[Array, Ar
 
 
 def as_keys(**arrays: Array) -> dict[str, tuple[object, ...]]:
-    """As a validated table holds them: tuples, and a tuple of rows for a grid."""
+    """Turn arrays into the tuples that a validated table holds. A grid becomes a tuple of rows."""
     return {
         name: tuple(map(tuple, values.tolist())) if values.ndim == 2 else tuple(values.tolist())
         for name, values in arrays.items()

@@ -1,4 +1,11 @@
-"""The pack's laws: an open-circuit voltage behind a resistance and RC branches, with SoC counting amp-hours."""
+"""The pack as an equivalent circuit: an open-circuit voltage (OCV), a series resistance R0, and RC branches.
+
+    V = OCV(SoC) - I R0 - sum of V_k        at the terminals
+    dV_k/dt = (I R_k - V_k) / tau_k         for each RC branch
+    dSoC/dt = -I / capacity                 coulomb counting
+
+Current and power are positive on discharge. Charging is at constant current, then at constant voltage (the taper).
+"""
 
 import math
 from bisect import bisect_right
@@ -19,21 +26,24 @@ Value = TypeVar("Value", float, Array)
 
 
 def solve_current(power_w: Value, ocv_v: Value, resistance_ohm: Value | float) -> Value:
-    """Current in A that delivers `power_w` at the terminals; positive on discharge.
+    """Return the current in A that delivers `power_w`: I = 2 P / (OCV + sqrt(OCV^2 - 4 R P)).
 
-    Solves P = (OCV - I R) I in the form that stays exact at R = 0. Past the most that the pack can give,
-    the result goes on rising above `OCV / 2R`, which the limits then refuse.
+    This root of P = (OCV - I R) I stays exact at R = 0. If the pack cannot give that much power, the square root is
+    taken as 0. The result is then above OCV / 2R, which the limits refuse.
     """
     discriminant: Any = ocv_v * ocv_v - 4 * resistance_ohm * power_w
-    current: Value = 2 * power_w / (ocv_v + ((discriminant + abs(discriminant)) / 2) ** 0.5)
+    positive_part = (discriminant + abs(discriminant)) / 2  # max(x, 0), for a float or an array
+    current: Value = 2 * power_w / (ocv_v + positive_part**0.5)
     return current
 
 
 @dataclass(frozen=True)
 class Cycle:
-    """A run of steps through the pack: their mean `current` and `drop_v`, with `soc` and `branch_v` at their edges.
+    """The pack's response to a series of steps.
 
-    `drop_v` is from the open-circuit voltage to the terminals. `branch_v` has a row for each RC branch.
+    `current` and `drop_v`, the OCV minus the terminal voltage, are means over each step. `soc` and `branch_v` are at
+    the steps' edges, and `branch_v` has a row for each RC branch. `curtailed` marks the steps in which the pack did not
+    take or give all that was asked, and `charge_cut` those in which the over-voltage protection was open.
     """
 
     soc: Array
@@ -45,33 +55,36 @@ class Cycle:
 
 
 class Pack:
-    """A battery's figures for the whole pack, in SI, with any chopper's limit on charging.
+    """The equivalent circuit and the limits of a whole pack, in SI units.
 
-    `resistance_ohm` is the steady one, with every RC branch charged. The optimizer's model uses that alone.
+    `resistance_ohm` is the steady-state resistance, R0 plus every RC branch's. The optimizer's model uses only that.
     """
 
     def __init__(self, battery: Battery, chopper: Chopper | None = None) -> None:
-        cell, groups, protection = battery.cell, Groups.from_battery(battery), battery.protection
+        cell = battery.cell
+        groups = Groups.from_battery(battery)
         parallel = battery.parallel * (1 - battery.loss)
+
+        # Capacity, in coulombs, and the OCV curve.
         self.capacity_c = cell.capacity_ah * parallel * groups.usable * AH
+        self.charge_efficiency = battery.charge_efficiency * cell.charge_efficiency
+        self.knee = groups.knee() if battery.knee_soc is None else battery.knee_soc
+        self._soc, self._ocv = groups.ocv_curve()
+        self._ocv_at = _make_interpolator(self._soc, self._ocv)
+        self.empty_v = self._ocv[0]
+        self.full_v = self._ocv[-1]
+        self.full_j = self.energy_j(1.0)
+
+        # Resistances, and the factor that scales them by SoC.
         scale = len(groups) / parallel * float(arrhenius_factor(cell.activation_k, np.array(battery.temperature_c)))
         self._series_ohm = cell.resistance_ohm * scale
         self.branches = [(branch.resistance_ohm * scale, branch.tau_s) for branch in cell.rc]
         self.resistance_ohm = self._series_ohm + sum(ohm for ohm, _ in self.branches)
-        self.charge_efficiency = battery.charge_efficiency * cell.charge_efficiency
-        self.knee = groups.knee() if battery.knee_soc is None else battery.knee_soc
-        self.max_discharge_a = _tightest(
-            battery.max_discharge_a, cell.max_discharge_a and cell.max_discharge_a * parallel
-        )
-        self.max_charge_a = _tightest(
-            battery.max_charge_a,
-            cell.max_charge_a and cell.max_charge_a * parallel,
-            chopper.max_charge_a if chopper else None,
-        )
-        self.sustained_w = math.inf
-        if cell.sustained_s:
-            cell_w = np.interp(math.log(battery.sustained_minutes * MINUTE), np.log(cell.sustained_s), cell.sustained_w)
-            self.sustained_w = float(cell_w) * len(groups) * parallel
+        self._factors = (cell.resistance_soc, cell.resistance_factor) if cell.resistance_soc else None
+        self._factor_at = _make_interpolator(*self._factors) if self._factors else None
+
+        # Voltage limits.
+        protection = battery.protection
         self.max_v, self.over_v, self.over_release_v = (
             groups.pack_volts(volts, top=True) if volts else math.inf
             for volts in (cell.max_v, protection.over_v, protection.over_release_v)
@@ -80,20 +93,28 @@ class Pack:
             groups.pack_volts(volts, top=False) if volts else 0.0
             for volts in (protection.under_v, protection.under_release_v)
         )
-        self._soc, self._ocv = groups.ocv_curve()
-        self._ocv_at = _make_interpolator(self._soc, self._ocv)
-        self._factors = (cell.resistance_soc, cell.resistance_factor) if cell.resistance_soc else None
-        self._factor_at = _make_interpolator(*self._factors) if self._factors else None
-        self.empty_v, self.full_v = self._ocv[0], self._ocv[-1]
+
+        # The top of the charge, where the taper needs the OCV's slope and the resistance.
         self.full_soc = 1.0 if self.max_v >= self.full_v - 1e-9 else max(self.soc_at_rest(self.max_v), 1e-6)
-        self.full_j = self.energy_j(1.0)
         self._top_slope = (self._ocv_at(self.full_soc) - self._ocv_at(0.95 * self.full_soc)) / (0.05 * self.full_soc)
         self._top_ohm = float(self.resistance(np.array(self.full_soc)))
-        # On a flat curve the voltage ceiling is a limit on the current at every SoC, not a taper at the top.
-        self.max_charge_a = min(self.max_charge_a, max(self.taper_current(self.empty_v, 0.0), 0.0))
+
+        # Current and power limits.
+        cells_discharge_a = cell.max_discharge_a and cell.max_discharge_a * parallel
+        self.max_discharge_a = _tightest(battery.max_discharge_a, cells_discharge_a)
+        self.max_charge_a = _tightest(
+            battery.max_charge_a,
+            cell.max_charge_a and cell.max_charge_a * parallel,
+            chopper.max_charge_a if chopper else None,
+            max(self.taper_current(self.empty_v, 0.0), 0.0),  # On a flat OCV curve, `max_v` binds at every SoC.
+        )
+        self.sustained_w = math.inf
+        if cell.sustained_s:
+            cell_w = np.interp(math.log(battery.sustained_minutes * MINUTE), np.log(cell.sustained_s), cell.sustained_w)
+            self.sustained_w = float(cell_w) * len(groups) * parallel
 
     def resistance(self, soc: Array, *, ohmic: bool = False) -> Array | float:
-        """Steady, or without the RC branches."""
+        """Return the steady-state resistance in ohms, or only R0 if `ohmic`."""
         ohm = self._series_ohm if ohmic else self.resistance_ohm
         return ohm * np.interp(soc, *self._factors) if self._factors else ohm
 
@@ -101,42 +122,47 @@ class Pack:
         return np.interp(soc, self._soc, self._ocv)
 
     def soc_at_rest(self, volts: float) -> float:
+        """Return the SoC at which the OCV is `volts`."""
         return float(np.interp(volts, self._ocv, self._soc))
 
     def energy_j(self, soc: float) -> float:
-        """The energy held at open circuit, from empty."""
+        """Return the stored energy in J: the capacity times the integral of the OCV from empty to `soc`."""
         points = np.array([*(point for point in self._soc if point < soc), soc])
         return float(np.trapezoid(self.ocv(points), points)) * self.capacity_c
 
     def soc_rate(self, current: Array) -> Array:
-        """Per second; positive on charge."""
+        """Return dSoC/dt = -I / capacity, in 1/s. A charging current is scaled by the charge efficiency."""
         return -current * np.where(current < 0, self.charge_efficiency, 1.0) / self.capacity_c
 
     def open_current(self, power_w: Array, ocv_v: Array, resistance_ohm: Array | float) -> Array:
-        """The current for `power_w` while the pack has room."""
+        """Return the current in A for `power_w`, within the charging limit, for a pack that is not yet full."""
         return np.maximum(solve_current(power_w, ocv_v, resistance_ohm), -self.max_charge_a)
 
     def taper_current(self, ocv_v: Value, seconds: Value) -> Value:
-        """The mean charging current over a step held at the voltage ceiling, allowing for the OCV's rise."""
+        """Return the mean charging current in A, as a positive number, over a step held at `max_v`.
+
+        I = (max_v - OCV) / (R + slope t / 2Q). The second term allows for the OCV's rise during the step.
+        """
         return (self.max_v - ocv_v) / (self._top_ohm + self._top_slope * seconds / (2 * self.capacity_c) + 1e-12)
 
     def taper_span(self, current: Array) -> tuple[Array, Array]:
-        """The SoC at which charging at `current` would meet the voltage ceiling, and the SoC that it then tends to."""
-        top = self.full_soc + (self.max_v - self._ocv_at(self.full_soc)) / max(self._top_slope, 1e-9)
-        return top + np.minimum(current, 0) * self._top_ohm / max(self._top_slope, 1e-9), np.full(len(current), top)
-
-    def tapered_soc(self, soc: Array, seconds: Array) -> Array:
-        """Where charging at the voltage ceiling would take `soc`."""
-        return soc - self.soc_rate(self.taper_current(self.ocv(soc), seconds)) * seconds
+        """Return the SoC at which charging at `current` reaches `max_v`, and the SoC that the taper then tends to."""
+        slope = max(self._top_slope, 1e-9)
+        top = self.full_soc + (self.max_v - self._ocv_at(self.full_soc)) / slope
+        return top + np.minimum(current, 0) * self._top_ohm / slope, np.full(len(current), top)
 
     def ceiling(self, soc: Array, seconds: Array) -> Array | float:
-        """The highest SoC that any charging can reach in `seconds`."""
+        """Return the highest SoC that any charging can reach from `soc` in `seconds`."""
         if math.isinf(self.max_v):
             return 1.0
-        return np.maximum(soc, np.minimum(self.full_soc, self.tapered_soc(soc, seconds)))
+        tapered = soc - self.soc_rate(self.taper_current(self.ocv(soc), seconds)) * seconds
+        return np.maximum(soc, np.minimum(self.full_soc, tapered))
 
     def loaded_voltage(self, current: Array, ocv_v: Array, resistance_ohm: Array | float) -> Array:
-        """At the terminals. Charging may stop at any moment near full, so no credit is taken above a full pack's."""
+        """Return the terminal voltage in V: OCV - I R, but at least OCV / 2.
+
+        It is at most a full pack's OCV. Charging may stop at any moment, so a plan cannot count on more.
+        """
         return np.minimum(np.maximum(ocv_v - current * resistance_ohm, ocv_v / 2), self.full_v)
 
     def cycle(
@@ -148,70 +174,77 @@ class Pack:
         branch_v: Sequence[float] = (),
         empty: float = 0.0,
     ) -> Cycle:
-        """Draw each power for its time, by the midpoint rule. What the pack cannot take or give is `curtailed`.
+        """Simulate the pack through steps of constant power, by the midpoint rule.
 
-        `charge_cut` is the over-voltage protection's state. The optimizer sets `empty` below zero
-        to see by how much a trial overdraws.
+        `soc`, `charge_cut` and `branch_v` are the state at the start. Discharge stops at the SoC `empty`, which the
+        optimizer sets below zero to see by how much a plan overdraws.
         """
-        # This loop is most of the cost of a trial, so it works on plain numbers and local names.
-        ocv_at, factor_at, branches = self._ocv_at, self._factor_at, self.branches
-        # For each step and RC branch: how much of its voltage is left at the end, and how much on average.
-        spans = np.maximum(seconds[:, None] / [tau_s for _, tau_s in branches], 1e-9)
-        left, mean = np.exp(-spans), -np.expm1(-spans) / spans
-        step_ohms = self._series_ohm + (1 - mean) @ [ohm for ohm, _ in branches]
+        # This loop is most of the optimizer's cost, so it works on plain numbers and local names.
+        ocv_at = self._ocv_at
+        factor_at = self._factor_at
+        branches = self.branches
+        # For each step and RC branch: the share of its first voltage that is left at the end, and on average.
+        time_constants = np.maximum(seconds[:, None] / [tau_s for _, tau_s in branches], 1e-9)
+        end_decay = np.exp(-time_constants)
+        mean_decay = -np.expm1(-time_constants) / time_constants
+        step_ohms = self._series_ohm + (1 - mean_decay) @ [ohm for ohm, _ in branches]
         efficiency = np.where(power_w < 0, self.charge_efficiency, 1.0)
         soc_per_amp = seconds / self.capacity_c * efficiency + 1e-300
-        steps = zip(*(column.tolist() for column in (power_w, seconds, soc_per_amp, step_ohms)), strict=True)
+        columns = [column.tolist() for column in (power_w, seconds, soc_per_amp, step_ohms)]
+        steps = zip(*columns, _iterate_rows(end_decay), _iterate_rows(mean_decay), strict=True)
 
-        held_v = list(branch_v or [0.0] * len(branches))
-        socs, all_held_v, rows = [soc], held_v.copy(), list[float]()
-        lagging_v, factor = 0.0, 1.0
-        for (power, step_s, per_amp, ohm), lefts, means in zip(
-            steps, _iterate_rows(left), _iterate_rows(mean), strict=True
-        ):
-            # The current that the step asks for, judged at its middle.
+        rc_v = list(branch_v or [0.0] * len(branches))
+        all_rc_v = rc_v.copy()
+        socs = [soc]
+        rows: list[float] = []
+        polarisation_v = 0.0  # what earlier steps left on the RC branches, averaged over this step
+        factor = 1.0
+        for power, step_s, per_amp, ohm, end_decays, mean_decays in steps:
+            # Find the current that gives the power at the middle of the step.
             ocv = ocv_at(soc)
             middle = soc - power / ocv * per_amp / 2
             if factor_at:
                 factor = factor_at(middle)
                 ohm *= factor
             if branches:
-                lagging_v = min(sum(map(mul, held_v, means)), ocv / 2)
-            wanted = current = solve_current(power, ocv_at(middle) - lagging_v, ohm)
+                polarisation_v = min(sum(map(mul, rc_v, mean_decays)), ocv / 2)
+            wanted = current = solve_current(power, ocv_at(middle) - polarisation_v, ohm)
 
-            # What the pack will take or give of it.
+            # Cut it to what the pack can take or give.
             charge_cut = charge_cut and ocv > self.over_release_v
             if power < 0:
                 to_full = (self.full_soc - soc) / per_amp
                 most = min(self.max_charge_a, to_full, self.taper_current(ocv, step_s))
                 current = max(current, -max(most, 0.0))
-                if charge_cut or ocv - lagging_v - current * ohm > self.over_v:
-                    charge_cut, current = True, 0.0
+                if charge_cut or ocv - polarisation_v - current * ohm > self.over_v:
+                    charge_cut = True
+                    current = 0.0
             elif current * per_amp > soc - empty:
                 current = max(soc - empty, 0.0) / per_amp
 
+            # Advance the state to the end of the step.
             soc -= current * per_amp
             socs.append(soc)
-            rows += (current, lagging_v + current * ohm, current != wanted, charge_cut)
+            rows += (current, polarisation_v + current * ohm, current != wanted, charge_cut)
             if branches:
-                held_v = [
-                    volts * kept + current * factor * branch_ohm * (1 - kept)
-                    for volts, kept, (branch_ohm, _) in zip(held_v, lefts, branches, strict=True)
+                rc_v = [
+                    volts * decay + current * factor * branch_ohm * (1 - decay)
+                    for volts, decay, (branch_ohm, _) in zip(rc_v, end_decays, branches, strict=True)
                 ]
-                all_held_v += held_v
+                all_rc_v += rc_v
         currents, drop_v, curtailed, cuts = np.array(rows, dtype=np.float64).reshape(-1, 4).T
         return Cycle(
             soc=np.array(socs),
             current=currents,
             drop_v=drop_v,
-            branch_v=np.array(all_held_v).reshape(len(socs), len(branches)).T,
+            branch_v=np.array(all_rc_v).reshape(len(socs), len(branches)).T,
             curtailed=curtailed > 0,
             charge_cut=cuts > 0,
         )
 
 
 def _iterate_rows(table: Array) -> Iterable[tuple[float, ...]]:
-    """One at a time: a list for every row would set off the garbage collector."""
+    """Give a table's rows one at a time. Making a list for every row would set off the garbage collector."""
     return zip(*table.T.tolist(), strict=True) if table.shape[1] else [()] * len(table)
 
 
@@ -220,7 +253,7 @@ def _tightest(*limits: float | None) -> float:
 
 
 def _make_interpolator(xs: Sequence[float], ys: Sequence[float]) -> Callable[[float], float]:
-    """`np.interp` for one number, at a tenth of its cost."""
+    """Make a function that does `np.interp` for one number, at a tenth of its cost."""
     slopes: list[float] = (np.diff(ys) / np.diff(xs)).tolist()
 
     def at(x: float) -> float:

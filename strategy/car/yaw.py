@@ -1,4 +1,4 @@
-"""Drag against yaw: the angle between the nose and the wind that the car feels."""
+"""Drag against yaw, which is the angle between the car's nose and the apparent wind."""
 
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
@@ -11,10 +11,12 @@ from strategy.files.columns import Column
 from strategy.files.spec import KeyProblem
 from strategy.files.table import read_table
 from strategy.files.units import DEGREES
-from strategy.units import Array
+from strategy.messages import Message
+from strategy.units import Array, Mask
 
-# Beyond the table, what it adds to the plain law dies away over these angles. A sail stalls, so a gain is soon lost.
-_GAIN_FADES_DEG, _LOSS_FADES_DEG = 15.0, 90.0
+# Beyond the table, its difference from the plain law fades over these angles. A sail stalls, so a gain is soon lost.
+_GAIN_FADES_DEG = 15.0
+_LOSS_FADES_DEG = 90.0
 _MOST_M2 = 20.0  # A whole solar car, side-on, has under 5.
 _HEAD_ON_M2 = (0.02, 2.0)
 _MOST_SHARE = 5.0  # Side-on a car has many times its CdA, but little of that force lies along it.
@@ -27,7 +29,10 @@ _CDA = Column("cda_m2", ("cda", "drag area", "cxa", "scx"))
 
 
 class YawTable(Measured):
-    """Yaw is positive for wind from the right. `force` and `airspeed` say what the CdA was worked out from."""
+    """The `[car.cda_by_yaw]` table. Yaw is positive for wind from the right.
+
+    `force` and `airspeed` say which force and which speed the CdA was worked out from.
+    """
 
     KEY = "car.cda_by_yaw"
     POINTS = ("yaw_deg", "cda_m2")
@@ -48,7 +53,7 @@ class YawTable(Measured):
         return float(np.interp(0.0, self.yaw_deg, self.cda_m2))
 
     def share(self, yaw_deg: Array) -> Array:
-        """The force against the car's motion, over what the same whole wind would give head-on."""
+        """Return the force against the car's motion, as a share of what the same apparent wind gives head-on."""
         measured_deg = np.clip(yaw_deg, self.yaw_deg[0], self.yaw_deg[-1])
         added = self._measured_share(measured_deg) - _plain_share(measured_deg)
         fades_deg = np.where(added < 0, _GAIN_FADES_DEG, _LOSS_FADES_DEG)
@@ -56,6 +61,7 @@ class YawTable(Measured):
         return np.asarray(_plain_share(yaw_deg) + added * left)
 
     def _measured_share(self, yaw_deg: Array) -> Array:
+        """Convert the table's CdA, whichever way it was defined, to what `share` returns."""
         share = np.interp(yaw_deg, self.yaw_deg, self.cda_m2) / self.head_on_m2
         along = np.cos(np.radians(yaw_deg))
         if self.force == "along_wind":
@@ -70,40 +76,46 @@ class YawTable(Measured):
         check_paired("yaw_deg", self.yaw_deg, "cda_m2", self.cda_m2)
         yaw_deg, cda_m2 = mirror_angles("yaw_deg", np.array(self.yaw_deg), np.array(self.cda_m2))
         if np.abs(yaw_deg).min() > 0 or len(yaw_deg) < 2:
-            raise KeyProblem("yaw_deg", "needs 0, which is head-on, and another angle. Add what it lacks.")
-        if (first_deg := np.abs(yaw_deg[yaw_deg != 0]).min()) > _RACING_YAW_DEG:
-            self._notes.append(
-                f"{self.KEY} has no point between 0 and {first_deg:g} degrees, where nearly all of a race is "
+            text = "needs 0, which is head-on, and another angle. Add what it lacks."
+            raise KeyProblem("yaw_deg", "yaw_lacks_head_on", text)
+        first_deg = np.abs(yaw_deg[yaw_deg != 0]).min()
+        if first_deg > _RACING_YAW_DEG:
+            text = (
+                "car.cda_by_yaw has no point between 0 and {first_deg:g} degrees, where nearly all of a race is "
                 "driven. The straight line between them may be far out."
             )
+            self._notes.append(Message("yaw_lacks_small_angles", text, first_deg=first_deg))
         points = as_keys(yaw_deg=yaw_deg, cda_m2=cda_m2)
         self.model_copy(update=points)._check_forces()
         return points
 
     def _check_forces(self) -> None:
-        if not _HEAD_ON_M2[0] <= self.head_on_m2 <= _HEAD_ON_M2[1]:
-            raise KeyProblem(
-                "cda_m2",
-                f"is {self.head_on_m2:g} head-on, and a solar car's is {_HEAD_ON_M2[0]:g} to {_HEAD_ON_M2[1]:g}. "
-                "Give areas in m2, positive for drag.",
-            )
-        yaw_deg, cda_m2 = np.array(self.yaw_deg), np.array(self.cda_m2)
-        share, along_car = self._measured_share(yaw_deg), self.force == "along_car"
-        from_behind, from_ahead = np.abs(yaw_deg) >= _FROM_BEHIND_DEG, np.abs(yaw_deg) < 90
-        most_thrust_m2 = _MOST_LIFT_M2 * np.abs(np.sin(np.radians(yaw_deg)))
-        or_along_wind = 'If the table has the force along the wind, set force = "along_wind".'
-        for wrong, problem in (
-            ((cda_m2 < 0) & (not along_car), 'but no drag along the wind is negative. Set force = "along_car".'),
-            ((share > _MOST_SHARE) & along_car, f"too much for a force along the car. {or_along_wind}"),
-            (from_behind & (share > 0), f"so a wind from behind would slow the car. Check its sign. {or_along_wind}"),
-            (from_ahead & (-share * self.head_on_m2 > most_thrust_m2), "more thrust than any sail gives. Check it."),
-        ):
+        low, high = _HEAD_ON_M2
+        if not low <= self.head_on_m2 <= high:
+            text = "is {m2:g} head-on, and a solar car's is {low:g} to {high:g}. Give areas in m2, positive for drag."
+            raise KeyProblem("cda_m2", "cda_implausible", text, m2=self.head_on_m2, low=low, high=high)
+        yaw_deg = np.array(self.yaw_deg)
+        cda_m2 = np.array(self.cda_m2)
+        share = self._measured_share(yaw_deg)
+
+        def refuse(wrong: Mask, code: str, problem: str) -> None:
             if wrong.any():
-                at = np.flatnonzero(wrong)[-1]
-                raise KeyProblem("cda_m2", f"is {cda_m2[at]:g} at {yaw_deg[at]:g} degrees, {problem}")
+                text = "is {m2:g} at {yaw_deg:g} degrees, " + problem
+                raise KeyProblem("cda_m2", code, text, m2=cda_m2[wrong][-1], yaw_deg=yaw_deg[wrong][-1])
+
+        hint = 'If the table has the force along the wind, set force = "along_wind".'
+        if self.force == "along_wind":
+            refuse(cda_m2 < 0, "negative_drag", 'but no drag along the wind is negative. Set force = "along_car".')
+        else:
+            refuse(share > _MOST_SHARE, "too_much_drag", "too much for a force along the car. " + hint)
+        drag_from_behind = (np.abs(yaw_deg) >= _FROM_BEHIND_DEG) & (share > 0)
+        refuse(drag_from_behind, "tailwind_drags", "so a wind from behind would slow the car. Check its sign. " + hint)
+        most_thrust_m2 = _MOST_LIFT_M2 * np.abs(np.sin(np.radians(yaw_deg)))
+        too_much_thrust = (np.abs(yaw_deg) < 90) & (-share * self.head_on_m2 > most_thrust_m2)
+        refuse(too_much_thrust, "too_much_thrust", "more thrust than any sail gives. Check it.")
 
 
 def _plain_share(yaw_deg: Array) -> Array:
-    """A car without a table feels only the wind's part along the road."""
+    """Return cos(yaw) |cos(yaw)|: the share for a car that feels only the wind's part along the road."""
     along = np.cos(np.radians(yaw_deg))
     return np.asarray(along * np.abs(along))
