@@ -8,7 +8,7 @@ import numpy as np
 from strategy.files.columns import Column, split_words
 from strategy.files.table import Table, TableColumn
 from strategy.files.text import squash
-from strategy.files.units import spell_unit
+from strategy.files.units import guess_units, spell_unit
 from strategy.units import Array
 
 _MOST_RIVALS = 12  # A wide table may have thousands of like headings.
@@ -60,8 +60,7 @@ def infer_column(
             continue
         written = read_finite(trial, name)
         written = written[~np.isin(written, codes)]
-        tried = [stated] if stated else units
-        fitting = [unit for unit in tried if len(written) and fits(_converted(written, rival.column, unit))]
+        fitting = guess_units(written, [stated] if stated else units, rival.column.units, fits) if len(written) else []
         if not fitting:
             continue
         if rival is not table.found[name]:
@@ -74,11 +73,6 @@ def infer_column(
             table.notes.append(f"{table.path.name}: {rival.heading!r} has no unit; {evidence} that it is {unit}.")
         return table.with_column(replace(rival, unit=fitting[0]))
     return table
-
-
-def _converted(written: Array, column: Column, unit: str) -> Array:
-    factor, offset = column.units[unit]
-    return written * factor + offset
 
 
 def list_rivals(table: Table, name: str) -> list[TableColumn]:

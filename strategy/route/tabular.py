@@ -9,7 +9,7 @@ from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import adopt_lookalike, infer_column, list_chosen, note_missing, read_finite
 from strategy.files.table import Table, TableOptions, parse_table
-from strategy.files.units import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, spell_unit
+from strategy.files.units import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, guess_units, spell_unit
 from strategy.route.heights import HIGHEST_M, LOWEST_M, ground_median_m, on_earth
 from strategy.route.road import WGS84
 from strategy.route.survey import Survey, find_strays
@@ -122,7 +122,7 @@ def _with_distance(table: Table, measured_km: float) -> Table:
     span = float(np.ptp(written)) if len(written) else 0.0
 
     def units_that_fit(length: float) -> list[str]:
-        return [unit for unit in _LENGTH_UNITS if misfit(length * KILOMETRES[unit][0]) < _AGREEMENT]
+        return guess_units(length, _LENGTH_UNITS, KILOMETRES, lambda km: misfit(float(km)) < _AGREEMENT)
 
     stated = table.stated_unit(DISTANCE.name)
     as_steps = units_that_fit(float(written.sum()))
