@@ -13,7 +13,7 @@ from strategy.files.layout import Layout
 from strategy.files.table import ARGUMENT, Table, TableOptions, read_layout, recognised_table
 from strategy.files.text import squash
 from strategy.files.units import AMPS, CELSIUS, SECONDS, VOLTS
-from strategy.lab.elapsed import with_elapsed
+from strategy.lab.elapsed import read_elapsed
 from strategy.units import AH, Array, Mask
 
 _WHOLE_TEST = ("test time", "prog time", "time vec", "total time", "elapsed time", "time")
@@ -58,7 +58,7 @@ def read_test(
         table, "voltage_v", ("v", "mv"), lambda volts: bool(0.5 < np.median(volts) < 10), "its size shows"
     )
     volts = table.numbers("voltage_v", 0, 10)
-    table, time_s = with_elapsed(table, _step_begins(table))
+    table, time_s = read_elapsed(table, _step_begins(table))
     if "current_a" in table:
         table = _with_current_unit(table, time_s, volts)
         amps = _signed(table, table.numbers("current_a", -1e4, 1e4))

@@ -1,22 +1,20 @@
 """Times of day and dates, as a case writes them."""
 
-import re
+from contextlib import suppress
 from datetime import date, datetime, time
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from strategy.files.dates import parse_time_of_day
+
 
 def parse_clock(value: Any) -> time:
     if isinstance(value, time):
         return value
-    match = re.fullmatch(r"(\d{1,2})(?:[:.](\d\d)(?::(\d\d))?)? ?([ap]m)?", str(value).strip().lower())
-    if isinstance(value, str) and match and (match[2] or match[4]):
-        hour, minute, second = (int(part or 0) for part in match.groups()[:3])
-        if match[4] and hour <= 12:
-            hour = hour % 12 + 12 * (match[4] == "pm")
-        if hour < 24 and minute < 60 and second < 60:
-            return time(hour, minute, second)
+    with suppress(ValueError):
+        if isinstance(value, str):
+            return parse_time_of_day(value)
     raise ValueError(f'{value!r} is not a time of day. Write it like "08:00".')
 
 

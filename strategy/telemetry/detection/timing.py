@@ -1,19 +1,19 @@
 """Which column is the time, and in what form, unit and zone."""
 
-import re
 from dataclasses import replace
-from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, time, tzinfo
 
 import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
-from strategy.files.dates import parse_offset
+from strategy.files.dates import DATE_ORDERS
 from strategy.files.text import squash
-from strategy.files.times import parse_zone
+from strategy.files.times import find_heading_zone, parse_times, parse_zone
+from strategy.files.units import SECONDS, guess_units, standardise_unit
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
-from strategy.telemetry.clock import SECONDS_IN, Clock, wall_clock
+from strategy.telemetry.clock import Clock
 from strategy.telemetry.detection.evidence import Rejected, find_named_columns
 from strategy.telemetry.headings import rank_time_heading, split_heading
 from strategy.telemetry.records.records import LogColumn, Records
@@ -28,19 +28,6 @@ _EPOCH_S = (9e8, 4e9)  # 1998 to 2096
 _SPREADSHEET_DAYS = (36_000, 73_000)
 _LONGEST_SPREADSHEET_STEP = 0.005  # Seven minutes as days, but faster than any logger as seconds.
 _ELAPSED_STEP_S = (0.005, 120.0)
-_ELAPSED_SPAN_S = (MINUTE, 2 * DAY)
-_UNIT_WORDS = {
-    word: unit
-    for unit, words in {
-        "s": "s sec secs seconds",
-        "ms": "ms msec millis milliseconds",
-        "us": "us μs micros microseconds",
-        "ns": "ns nanoseconds",
-        "min": "min minutes",
-        "h": "h hours",
-    }.items()
-    for word in words.split()
-}
 _NEAR_THE_RACE_S = 15 * DAY
 _DARK_ZENITH = 96.0  # the end of civil twilight
 _MOMENTS_TRIED = 50
@@ -76,14 +63,7 @@ def find_stated_zone(records: Records, clock: Clock, spec: TelemetrySpec) -> tzi
         return UTC
     if spec.timezone:
         return parse_zone(spec.timezone)
-    if clock.form in ("dated", "time of day"):
-        offsets_s = wall_clock(clock.cells(records)[:10], clock.date_order, clock.form == "dated")[1]
-        if np.isfinite(offsets_s).any():
-            return timezone(timedelta(seconds=float(np.nanmax(offsets_s))))
-    if {"utc", "gmt"} & set(split_heading(clock.heading)):
-        offset = re.search(r"[+-]\d{1,2}(:?\d\d)?", clock.heading)
-        return (parse_offset(offset[0]) if offset else None) or UTC
-    return None
+    return parse_times(clock.read_cells(records)[:10]).zone or find_heading_zone(clock.heading)
 
 
 def anchor_clock(clock: Clock, records: Records, spec: TelemetrySpec, calendar: Calendar | None, day: int) -> Clock:
@@ -144,23 +124,20 @@ def _detect_form(
     if len(set(cells)) == 1 and len(set(column.cells)) == 1 and len(column.cells) > _FEWEST_TO_STICK:
         raise Rejected(f"is stuck at {cells[0][:40]}")
 
-    def mostly_read(dated: bool) -> bool:
-        shares = (np.isfinite(wall_clock(cells, order, dated)[0]).mean() for order in ("dmy", "mdy"))
-        return bool(max(shares) > _MOSTLY)
-
-    if mostly_read(dated=True):
+    times = parse_times(cells)
+    if any(np.isfinite(date_s + times.clock_s).mean() > _MOSTLY for date_s in times.date_s.values()):
         return Clock(column.heading, "dated")
-    if mostly_read(dated=False) and dates and dates is not column:
-        return Clock(column.heading, "dated", date_heading=dates.heading)
-    if mostly_read(dated=False):
+    if (np.isfinite(times.clock_s) & ~times.has_date).mean() > _MOSTLY:
+        if dates and dates is not column:
+            return Clock(column.heading, "dated", date_heading=dates.heading)
         return Clock(column.heading, "time of day")
     sampled = LogColumn(column.heading, np.arange(len(cells)), cells, column.decimal).numbers.values
     if np.isfinite(sampled).sum() <= _MOSTLY * len(cells):
         raise Rejected(f"is {cells[0][:40]!r}, which is not a time")
     middle = float(np.median(sampled[np.isfinite(sampled)]))
-    for unit in ("s", "ms", "us", "ns"):
-        if _EPOCH_S[0] < middle * SECONDS_IN[unit] < _EPOCH_S[1]:
-            return Clock(column.heading, "epoch", unit=unit)
+    epoch_units = guess_units(middle, ("s", "ms", "us", "ns"), SECONDS, lambda s: _EPOCH_S[0] < s < _EPOCH_S[1])
+    if epoch_units:
+        return Clock(column.heading, "epoch", unit=epoch_units[0])
     if not is_named:
         raise Rejected("is not a time")
     return _detect_counter(column, middle, spec)
@@ -169,19 +146,19 @@ def _detect_form(
 def _detect_counter(column: LogColumn, middle: float, spec: TelemetrySpec) -> Clock:
     """A spreadsheet's days, or time since the logger started."""
     words = [squash(spec.units["time"])] if "time" in spec.units else split_heading(column.heading)
-    stated = next((_UNIT_WORDS[word] for word in (*column.numbers.units[:1], *words[::-1]) if word in _UNIT_WORDS), "")
+    stated = [word for word in (*column.numbers.units[:1], *reversed(words)) if word in SECONDS]
     if stated:
-        return Clock(column.heading, "elapsed", unit=stated)
+        return Clock(column.heading, "elapsed", unit=standardise_unit(stated[0], SECONDS))
     counts = np.unique(column.numbers.values[np.abs(column.numbers.values) < _EPOCH_S[1] * 1e3])
     step = float(np.median(np.diff(counts))) if len(counts) > 1 else 0.0
     if _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1] and step < _LONGEST_SPREADSHEET_STEP:
         return Clock(column.heading, "spreadsheet days")
-    fitting = [
-        unit
-        for unit in ("s", "ms", "us")
-        if _ELAPSED_STEP_S[0] <= step * SECONDS_IN[unit] <= _ELAPSED_STEP_S[1]
-        and _ELAPSED_SPAN_S[0] <= step * len(counts) * SECONDS_IN[unit] <= _ELAPSED_SPAN_S[1]
-    ]
+
+    def is_plausible(step_s: Array) -> bool:
+        span_s = step_s * len(counts)
+        return bool(_ELAPSED_STEP_S[0] <= step_s <= _ELAPSED_STEP_S[1] and MINUTE <= span_s <= 2 * DAY)
+
+    fitting = guess_units(step, ("s", "ms", "us"), SECONDS, is_plausible)
     if len(fitting) != 1 or "time" in spec.units:
         raise Rejected(f'rises by {step:g} a row, in no unit that is sure (set telemetry.units.time = "s" or "ms")')
     return Clock(column.heading, "elapsed", unit=fitting[0])
@@ -189,9 +166,10 @@ def _detect_counter(column: LogColumn, middle: float, spec: TelemetrySpec) -> Cl
 
 def _detect_date_order(records: Records, clock: Clock, calendar: Calendar | None) -> str:
     """Whichever reads more rows; if both read all, the one that falls near the race."""
-    cells = clock.cells(records)
+    cells = clock.read_cells(records)
     cells = cells[:: len(cells) // 1000 + 1]
-    read = {order: wall_clock(cells, order, dated=True)[0] for order in ("dmy", "mdy")}
+    times = parse_times(cells)
+    read = {order: times.date_s[order] + times.clock_s for order in DATE_ORDERS}
     counts = {order: int(np.isfinite(shown_s).sum()) for order, shown_s in read.items()}
     if np.mean((read["dmy"] == read["mdy"]) | np.isnan(read["dmy"] + read["mdy"])) > _MOSTLY and min(counts.values()):
         return max(counts, key=counts.__getitem__)
