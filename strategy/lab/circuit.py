@@ -7,7 +7,7 @@ from strategy.lab.steps import Record
 from strategy.units import Array
 
 
-def drop_v(
+def voltage_drop(
     cell: Cell, current_a: Array, seconds: Array, soc: Array, temp_c: Array, fresh: Array | None = None
 ) -> Array:
     """From the open-circuit voltage to the terminals. `fresh` is 1 in rows where another test begins, from rest."""
@@ -17,13 +17,13 @@ def drop_v(
     drop = cell.resistance_ohm * factor * current_a
     for branch in cell.rc:
         kept = np.exp(-seconds / branch.tau_s)
-        drop = drop + _recurrence(
+        drop = drop + _solve_recurrence(
             kept if fresh is None else kept * (1 - fresh), branch.resistance_ohm * factor * current_a * (1 - kept)
         )
     return drop
 
 
-def _recurrence(kept: Array, added: Array) -> Array:
+def _solve_recurrence(kept: Array, added: Array) -> Array:
     """y[n] = kept[n] y[n - 1] + added[n], by doubling, since a test's rows are not evenly spaced."""
     kept, total, reach = kept.copy(), added.copy(), 1
     while reach < len(total) and kept[reach:].max() > 1e-9:
@@ -42,7 +42,7 @@ def count_coulombs(cell: Cell, record: Record) -> Array:
 
 def predict_voltage(cell: Cell, record: Record) -> Array:
     soc = count_coulombs(cell, record)
-    return cell.ocv(soc) - drop_v(cell, record.current_a, record.seconds, soc, record.temp_c)
+    return cell.ocv(soc) - voltage_drop(cell, record.current_a, record.seconds, soc, record.temp_c)
 
 
 def rms_error_mv(cell: Cell, record: Record) -> float | None:

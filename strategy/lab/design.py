@@ -63,7 +63,7 @@ def list_layouts(cell: Cell, limits: Limits, allowed_kg: float, behind_chopper: 
     return found
 
 
-def _present_kg(car: Car) -> float:
+def _present_cells_kg(car: Car) -> float:
     """What the car's own cells weigh. An error in it is the same for every pack, so hardly moves their order."""
     return car.battery.cells_kg or min(car.battery.nominal_wh / _WH_PER_KG, car.mass_kg / 2)
 
@@ -74,15 +74,15 @@ def check_masses(car: Car, cells: Sequence[Cell]) -> list[str]:
     if car.battery.cells_kg:
         return []
     return [
-        f"The car's present cells have no mass_kg, so they are taken as {_present_kg(car):.1f} kg of its mass, and "
+        f"The car's present cells have no mass_kg, so they are taken as {_present_cells_kg(car):.1f} kg of its mass, and "
         "each pack is weighed in their place. For true times, set car.battery.cell.mass_kg."
     ]
 
 
-def _cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]) -> Iterator[Car]:
+def _candidate_cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]) -> Iterator[Car]:
     """The layouts with the most energy and with the most voltage, which are the two things that a race rewards."""
     car, race = case.car, case.spec.race
-    bare_kg = car.mass_kg - _present_kg(car) - _CHOPPER_KG * bool(car.chopper)
+    bare_kg = car.mass_kg - _present_cells_kg(car) - _CHOPPER_KG * bool(car.chopper)
     chopper = car.chopper or Chopper(efficiency=_CHOPPER_EFFICIENCY, bus_voltage_v=round(limits.max_v, 1))
     for cell in cells:
         if race.pack_limit_kg and cell.chemistry not in race.pack_limit_kg:
@@ -96,7 +96,7 @@ def _cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[b
                 fitting, key=lambda battery: (battery.series * battery.parallel, battery.series), reverse=True
             )
             for battery in {battery.series: battery for battery in by_energy[:2] + fitting[-1:]}.values():
-                cells_kg = battery.cells_kg or _present_kg(car)
+                cells_kg = battery.cells_kg or _present_cells_kg(car)
                 mass_kg = round(bare_kg + cells_kg + _CHOPPER_KG * behind, 2)
                 yield car.model_copy(
                     update={"battery": battery, "chopper": chopper if behind else None, "mass_kg": mass_kg}
@@ -110,7 +110,7 @@ def rank_packs(
     if len(cells) > 1 and (unweighed := [cell.name for cell in cells if cell.mass_kg is None]):
         raise InputError(f"{unweighed[0]}: has no mass_kg, and cells cannot be ranked without their masses. Add it.")
     tried = []
-    for car in _cars(case, cells, limits, wirings):
+    for car in _candidate_cars(case, cells, limits, wirings):
         battery = car.battery
         outcome = plan_afresh(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
         figures = {

@@ -19,7 +19,7 @@ _BASE = "Chen2020"  # the LG M50
 _SIDES = ("Negative", "Positive")
 
 
-def _pybamm() -> Any:
+def _import_pybamm() -> Any:
     os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     try:
         import pybamm
@@ -54,7 +54,7 @@ class Electrode:
 
     @cached_property
     def _parameters(self) -> Any:
-        values = _pybamm().ParameterValues(_BASE)
+        values = _import_pybamm().ParameterValues(_BASE)
         thicker = (self.thickness_um or 0) * 1e-6 / values["Positive electrode thickness [m]"] or 1.0
         # Both electrodes lose the same share of their solid, which keeps their capacities in balance.
         denser = (1 - self.porosity) / (1 - values["Positive electrode porosity"]) if self.porosity else 1.0
@@ -77,7 +77,7 @@ class Electrode:
 
     def sustained_w(self, durations_s: tuple[float, ...] = DURATIONS_S) -> Array:
         """The steady power that takes a rested, half-full cell to its cut-off in each time."""
-        pybamm, values = _pybamm(), self._parameters.copy()
+        pybamm, values = _import_pybamm(), self._parameters.copy()
         values.set_initial_state(FROM_SOC)
         values.update({"Power function [W]": "[input]"})
         simulation = pybamm.Simulation(pybamm.lithium_ion.DFN({"operating mode": "power"}), parameter_values=values)
@@ -104,9 +104,12 @@ class Electrode:
         cutoff_v, ceiling_v = (float(self._parameters[f"{side} voltage cut-off [V]"]) for side in ("Lower", "Upper"))
         rest, pulse = "Rest for 10 seconds", "Discharge at 1C for 18 seconds (0.5 second period)"
         records = [
-            self._record(1.0, f"Discharge at C/20 until {cutoff_v} V (2 minute period)"),
-            self._record(1.0, rest, f"Discharge at C/2 until {cutoff_v} V (20 second period)"),
-            *(self._record(soc, rest, pulse, "Rest for 60 seconds (1 second period)") for soc in (0.2, 0.5, 0.8)),
+            self._simulate_test(1.0, f"Discharge at C/20 until {cutoff_v} V (2 minute period)"),
+            self._simulate_test(1.0, rest, f"Discharge at C/2 until {cutoff_v} V (20 second period)"),
+            *(
+                self._simulate_test(soc, rest, pulse, "Rest for 60 seconds (1 second period)")
+                for soc in (0.2, 0.5, 0.8)
+            ),
         ]
         powers = tuple(float(f"{watts:.4g}") for watts in self.sustained_w())
         keys = {
@@ -118,8 +121,8 @@ class Electrode:
         }
         return fit_cell(records, None, notes).model_copy(update=keys)
 
-    def _record(self, soc: float, *steps: str) -> Record:
-        pybamm = _pybamm()
+    def _simulate_test(self, soc: float, *steps: str) -> Record:
+        pybamm = _import_pybamm()
         simulation = pybamm.Simulation(
             pybamm.lithium_ion.DFN(), parameter_values=self._parameters.copy(), experiment=pybamm.Experiment([steps])
         )

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult, least_squares
 
 from strategy.car.battery import Cell, RcBranch
 from strategy.errors import InputError
-from strategy.lab.circuit import count_coulombs, drop_v
+from strategy.lab.circuit import count_coulombs, voltage_drop
 from strategy.lab.steps import SLOW_S, Record
 from strategy.lab.sweeps import SOC_GRID, Sweep, find_slow_sweeps, with_ocv_curve
 from strategy.units import HOUR, Array
@@ -26,32 +26,33 @@ _TAU_S = ((0.5, 100.0), (20.0, 3000.0))
 
 def fit_cell(records: Sequence[Record], resistance_ohm: float | None, notes: list[str]) -> Cell:
     """`resistance_ohm` is for when there are only slow sweeps, which cannot tell resistance from hysteresis."""
-    down, up = find_slow_sweeps(records)
+    discharge, charge = find_slow_sweeps(records)
     quick = [
         record
         for record in records
-        if np.abs(record.current_a).max() > down.ah / (SLOW_S / HOUR) and record not in (down.record, up and up.record)
+        if np.abs(record.current_a).max() > discharge.ah / (SLOW_S / HOUR)
+        and record not in (discharge.record, charge and charge.record)
     ]
-    if up is None:
+    if charge is None:
         notes.append("There is no slow charge, so the curve is the discharge's own, a little below the true OCV.")
     if resistance_ohm is not None or not quick:
         if resistance_ohm is None or not 0 <= resistance_ohm < 100:
             text = "{test}: slow sweeps alone cannot show the resistance. Add a pulse test, or give `resistance_mohm`."
-            raise InputError("resistance_unknown", text, test=down.record.name)
+            raise InputError("resistance_unknown", text, test=discharge.record.name)
         notes.append("The resistance is as given, with no RC branches.")
-        return _simplified(with_ocv_curve(_bare(down.ah, resistance_ohm), down, up))
-    problem = _Problem(quick, down, up)
+        return _simplify(with_ocv_curve(_make_resistor_cell(discharge.ah, resistance_ohm), discharge, charge))
+    problem = _CircuitFit(quick, discharge, charge)
     if not problem.has_pulses:  # Then the first guess was blind, and so was the SoC that each test starts from.
-        problem = _Problem(quick, down, up, problem.best_cell())
+        problem = _CircuitFit(quick, discharge, charge, problem.best_cell())
     notes += problem.doubts()
-    return _simplified(problem.best_cell())
+    return _simplify(problem.best_cell())
 
 
-def _bare(capacity_ah: float, resistance_ohm: float) -> Cell:
+def _make_resistor_cell(capacity_ah: float, resistance_ohm: float) -> Cell:
     return Cell(capacity_ah=capacity_ah, resistance_ohm=resistance_ohm, ocv_soc=(0.0, 1.0), ocv_v=(1.0, 2.0))
 
 
-def _simplified(cell: Cell) -> Cell:
+def _simplify(cell: Cell) -> Cell:
     """With the fewest points that keep the curve within a couple of millivolts, and figures fit to print."""
     volts, kept = np.array(cell.ocv_v), [0, len(SOC_GRID) - 1]
     while (error := np.abs(volts - np.interp(SOC_GRID, SOC_GRID[kept], volts[kept]))).max() > _CURVE_ERROR_V and len(
@@ -97,13 +98,17 @@ def estimate_circuit_from_pulse(record: Record) -> tuple[float, ...] | None:
     return None
 
 
-class _Problem:
+class _CircuitFit:
     """The unknowns are the logarithms of the five circuit values and of the SoC factors, then the activation in kK."""
 
-    def __init__(self, records: Sequence[Record], down: Sweep, up: Sweep | None, rough: Cell | None = None) -> None:
-        self._records, self._down, self._up = records, down, up
+    def __init__(
+        self, records: Sequence[Record], discharge: Sweep, charge: Sweep | None, rough: Cell | None = None
+    ) -> None:
+        self._records, self._discharge, self._charge = records, discharge, charge
         self._guess = self._median_readings()
-        rough = rough or with_ocv_curve(_bare(down.ah, self._guess[0] + self._guess[1] + self._guess[3]), down, up)
+        rough = rough or with_ocv_curve(
+            _make_resistor_cell(discharge.ah, self._guess[0] + self._guess[1] + self._guess[3]), discharge, charge
+        )
         socs = [count_coulombs(rough, record) for record in records]
         self._soc, self._is_pulse = np.concatenate(socs), [bool(np.ptp(soc) < _PULSE_SOC) for soc in socs]
         self._volts, self._amps, self._temp_c, self._seconds = (
@@ -132,7 +137,7 @@ class _Problem:
         guess = (
             np.median(readings, axis=0)
             if readings
-            else np.array([0.1 / self._down.ah, 0.02 / self._down.ah, 15, 0.02 / self._down.ah, 200])
+            else np.array([0.1 / self._discharge.ah, 0.02 / self._discharge.ah, 15, 0.02 / self._discharge.ah, 200])
         )
         guess[[2, 4]] = np.clip(guess[[2, 4]], [2, 60], [50, 1000])
         return guess
@@ -173,7 +178,7 @@ class _Problem:
     def _solved_from(self, guess: Array) -> OptimizeResult:
         scale = 0.02 * self._typical_weight
         return least_squares(
-            self.misfit,
+            self.residuals,
             guess,
             bounds=self.bounds(),
             loss="soft_l1",
@@ -205,12 +210,16 @@ class _Problem:
             "resistance_factor": tuple(np.exp(logs - np.interp(0.5, self._knots, logs))) if len(logs) else (),
             "activation_k": 1000 * float(x[-1]) * self._by_temperature,
         }
-        return with_ocv_curve(_bare(self._down.ah, ohmic).model_copy(update=keys), self._down, self._up)
+        return with_ocv_curve(
+            _make_resistor_cell(self._discharge.ah, ohmic).model_copy(update=keys), self._discharge, self._charge
+        )
 
-    def misfit(self, x: Array) -> Array:
+    def residuals(self, x: Array) -> Array:
         cell, fresh = self.cell(x), (self._firsts == np.arange(len(self._firsts))).astype(float)
         error = (
-            cell.ocv(self._soc) - drop_v(cell, self._amps, self._seconds, self._soc, self._temp_c, fresh) - self._volts
+            cell.ocv(self._soc)
+            - voltage_drop(cell, self._amps, self._seconds, self._soc, self._temp_c, fresh)
+            - self._volts
         )
         # A pulse is judged from its own resting voltage, so hysteresis does not pass for resistance.
         error = error - error[self._firsts] * self._relative

@@ -12,20 +12,20 @@ from strategy.files.spec import validate
 from strategy.rules.race_table import RaceSpec
 
 
-def _path(name: str, key: str) -> Path:
+def _locate(name: str, key: str) -> Path:
     """A file or anything bundled, a case included."""
     cases = list_bundled("case")
     return cases[name] if name in cases and name not in list_bundled(key) else locate(name, key, Path())
 
 
-def _table(name: str, key: str) -> Document:
-    path = _path(name, key)
+def _load_table(name: str, key: str) -> Document:
+    path = _locate(name, key)
     return Document.over({}, nest_keys({f"{key}.use": str(path.resolve())}), path)
 
 
 def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Battery:
     """A cell alone is a pack of one. Overrides may leave out `car.battery.`."""
-    document = _table(name, "car.battery")
+    document = _load_table(name, "car.battery")
     keys = {
         "car.battery." + key.removeprefix("car.").removeprefix("battery."): value
         for key, value in (overrides or {}).items()
@@ -36,13 +36,13 @@ def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Batte
 
 
 def load_race(name: str) -> RaceSpec:
-    document = _table(name, "race")
+    document = _load_table(name, "race")
     return validate(RaceSpec, document.data["race"], lambda key: document.origin(("race", *key)))
 
 
 def load_default_race(name: str) -> RaceSpec:
     """The race of a case, or the coming one for a car or a cell."""
-    path = _path(name, "car.battery")
+    path = _locate(name, "car.battery")
     keys = read_toml(path, [])
     return load_race(str(path) if "race" in keys else DEFAULT_CASE)
 

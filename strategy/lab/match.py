@@ -81,7 +81,7 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
         raise InputError("too_few_cells", text, sound=sound.sum(), count=len(cells), pack=pack, needed=needed)
     used = np.argsort(oddness, kind="stable")[:needed]
     scaled = figures[:, used] / spread[:, None] * [[_IMPEDANCE_WEIGHT], [1]]
-    groups = used[_assign(scaled, like.series, like.parallel)]
+    groups = used[_assign_groups(scaled, like.series, like.parallel)]
     number = np.zeros(len(cells), dtype=int)
     number[groups] = np.arange(1, like.series + 1)[:, None]
     table = cells.assign(
@@ -89,8 +89,10 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
         use=np.select([number > 0, sound], ["pack", "spare"], "outlier"),
     )
     rng = np.random.default_rng(0)
-    by_chance = np.mean([_spreads(figures, rng.permutation(used).reshape(groups.shape)) for _ in range(50)], axis=0)
-    (impedance_sd, capacity_sd), group_ah = _spreads(figures, groups), figures[1][groups].sum(axis=1)
+    by_chance = np.mean(
+        [_group_spreads(figures, rng.permutation(used).reshape(groups.shape)) for _ in range(50)], axis=0
+    )
+    (impedance_sd, capacity_sd), group_ah = _group_spreads(figures, groups), figures[1][groups].sum(axis=1)
     summary = {
         "cells": len(cells),
         "series": like.series,
@@ -118,12 +120,12 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
     )
 
 
-def _spreads(figures: Array, groups: Indices) -> tuple[float, float]:
+def _group_spreads(figures: Array, groups: Indices) -> tuple[float, float]:
     conductance, capacity = figures[:, groups].sum(axis=2)
     return float(np.std(1 / conductance)), float(np.std(capacity))
 
 
-def _assign(figures: Array, series: int, parallel: int) -> Indices:
+def _assign_groups(figures: Array, series: int, parallel: int) -> Indices:
     """A cell from each band of impedance, dealt back and forth; then any swap that evens the groups' sums further."""
     bands = np.argsort(figures[0]).reshape(parallel, series)
     bands[1::2] = bands[1::2, ::-1].copy()

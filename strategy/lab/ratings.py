@@ -54,21 +54,24 @@ def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) ->
         "race": {"name": race.name, "allowed": allowed, "why": why},
         "curves": {"ah": (levels * capacity_ah).tolist()}
         | {
-            name: _volts(pack, levels, sign * current_a).tolist()
+            name: _terminal_volts(pack, levels, sign * current_a).tolist()
             for name, sign in (("rest_v", 0), ("discharge_v", 1), ("charge_v", -1))
         },
         "warnings": warnings,
     }
 
 
-def _volts(pack: Pack, soc: Array, current_a: float) -> Array:
+def _terminal_volts(pack: Pack, soc: Array, current_a: float) -> Array:
     return np.maximum(pack.ocv(soc) - current_a * pack.resistance(soc), 0)
 
 
 def round_trip_efficiency(pack: Pack, current_a: float) -> float:
     """Joules out over joules in, at a steady current over the linear region."""
     soc = np.linspace(pack.knee, max(LINEAR_TOP, (1 + pack.knee) / 2), 200)
-    return float(_volts(pack, soc, current_a).sum() / _volts(pack, soc, -current_a).sum()) * pack.charge_efficiency
+    return (
+        float(_terminal_volts(pack, soc, current_a).sum() / _terminal_volts(pack, soc, -current_a).sum())
+        * pack.charge_efficiency
+    )
 
 
 def sustained_power(battery: Battery, soc: float, seconds: float) -> float:

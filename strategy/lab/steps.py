@@ -73,11 +73,11 @@ def separate_tests(record: Record) -> list[Record]:
         run, before = runs[start], runs[max(start - 1, 0)]
         if run.sign > 0 or run.is_slow or run.seconds < _PULSE_S:
             first = max(run.first - (1 if before.sign else _RESTING_ROWS), before.first)
-            tests.append(_part(record, first, runs[end - 1].last))
+            tests.append(_cut_out(record, first, runs[end - 1].last))
     return tests
 
 
-def _part(record: Record, first: int, last: int) -> Record:
+def _cut_out(record: Record, first: int, last: int) -> Record:
     rows = slice(first, last)
     amps = np.append(0.0, record.current_a[first + 1 : last]) if first else record.current_a[rows]
     peak_a = amps[np.abs(amps).argmax()]

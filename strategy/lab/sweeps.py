@@ -7,7 +7,7 @@ import numpy as np
 
 from strategy.car.battery import RATED_C, Cell
 from strategy.errors import InputError
-from strategy.lab.circuit import drop_v
+from strategy.lab.circuit import voltage_drop
 from strategy.lab.steps import SLOW_S, Record, find_runs
 from strategy.units import AH, HOUR, Array
 
@@ -41,9 +41,14 @@ def find_slow_sweeps(records: Sequence[Record]) -> tuple[Sweep, Sweep | None]:
             f"{records[0].name}: no test has a slow discharge: the longest lasts {longest_s:.0f} s. "
             f"Add one from full to empty that takes at least {SLOW_S / HOUR:g} h."
         )
-    down = min(found[True], key=lambda sweep: (round(abs(sweep.temp_c - RATED_C) / 5), -sweep.ah))
-    return down, next(
-        (up for up in found[False] if abs(up.ah / down.ah - 1) < 0.05 and abs(up.temp_c - down.temp_c) < 5), None
+    discharge = min(found[True], key=lambda sweep: (round(abs(sweep.temp_c - RATED_C) / 5), -sweep.ah))
+    return discharge, next(
+        (
+            charge
+            for charge in found[False]
+            if abs(charge.ah / discharge.ah - 1) < 0.05 and abs(charge.temp_c - discharge.temp_c) < 5
+        ),
+        None,
     )
 
 
@@ -53,15 +58,15 @@ def _volts_at(at: Array, moved: Array, volts: Array) -> Array:
     return np.asarray(np.interp(at, moved, volts) - slope * np.maximum(moved[0] - at, 0))
 
 
-def with_ocv_curve(cell: Cell, down: Sweep, up: Sweep | None) -> Cell:
+def with_ocv_curve(cell: Cell, discharge: Sweep, charge: Sweep | None) -> Cell:
     """Each sweep with the circuit's drop taken back off it; the mean of the two cancels hysteresis."""
-    curves = [sweep.volts + _drop_along(cell, sweep) for sweep in (down, up) if sweep]
+    curves = [sweep.volts + _drop_along(cell, sweep) for sweep in (discharge, charge) if sweep]
     volts = np.maximum.accumulate(np.mean(curves, axis=0)) + 1e-7 * SOC_GRID
     return cell.model_copy(update={"ocv_soc": SOC_GRID, "ocv_v": volts})
 
 
 def _drop_along(cell: Cell, sweep: Sweep) -> Array:
-    """It builds up from rest at the sweep's start, which for a discharge is the top of the grid."""
+    """It builds charge from rest at the sweep's start, which for a discharge is the top of the grid."""
     flow = slice(None, None, -1 if sweep.amps.mean() > 0 else 1)
     seconds = np.append(0.0, np.diff(SOC_GRID)) * sweep.ah * AH / abs(sweep.amps.mean())
-    return drop_v(cell, sweep.amps[flow], seconds, SOC_GRID[flow], np.full(len(SOC_GRID), sweep.temp_c))[flow]
+    return voltage_drop(cell, sweep.amps[flow], seconds, SOC_GRID[flow], np.full(len(SOC_GRID), sweep.temp_c))[flow]

@@ -147,7 +147,7 @@ def test_the_races_limit_goes_by_the_datasheet(run):
 def test_design_weighs_every_pack_or_gives_no_ranking(toy):
     case, cells = toy(), load_cells(["lg-m50", "a123-26650"])
     limits = design.resolve_limits(case, 90, 130, 0, None, 3000)
-    cars = list(design._cars(case, cells, limits, [False]))
+    cars = list(design._candidate_cars(case, cells, limits, [False]))
     assert np.ptp([car.mass_kg - car.battery.cells_kg for car in cars]) < 0.02
     assert np.ptp([car.mass_kg for car in cars]) > 15
     with pytest.raises(strategy.InputError, match="without their masses"):
