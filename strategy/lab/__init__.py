@@ -1,1 +1,1 @@
-"""Cell and pack tools. Each ends in a `[car.battery]` table; the planner imports none of them."""
+"""The battery lab: tools that turn cell tests into a `[car.battery]` table. The planner imports none of them."""

@@ -1,8 +1,9 @@
-"""Series and parallel counts for a list of cells, direct or behind a chopper (Ménard et al.), ranked by race time."""
+"""Pack sizing: choose the cell, the series and parallel counts, and a chopper or none, by race time (Ménard)."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from strategy.car.battery import Battery, Cell
@@ -12,17 +13,19 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.load import rebuilt
 from strategy.errors import InputError, NoLegalPlan
+from strategy.messages import Message
 from strategy.studies.outcome import plan_afresh
 
 # Assumed, for a car that has no chopper of its own.
-_CHOPPER_EFFICIENCY, _CHOPPER_KG = 0.97, 3.0
-_LOWEST_BEHIND_CHOPPER = 0.5  # of the bus
+_CHOPPER_EFFICIENCY = 0.97
+_CHOPPER_KG = 3.0
+_LOWEST_BEHIND_CHOPPER = 0.5  # of the bus's voltage
 _WH_PER_KG = 250.0  # assumed, for present cells of unknown mass: a good lithium-ion cell
 
 
 @dataclass(frozen=True)
 class Limits:
-    """`min_v` is for the nominal voltage, and `max_v` for a full pack's. `min_a` is the current needed on the bus."""
+    """What a pack must meet. `min_v` is a nominal voltage, `max_v` a full pack's, and `min_a` is on the bus."""
 
     min_v: float
     max_v: float
@@ -34,82 +37,89 @@ class Limits:
 def resolve_limits(
     case: Case, min_v: float | None, max_v: float | None, min_a: float, max_kg: float | None, max_wh: float | None
 ) -> Limits:
-    """What is not given comes from the race's rules and the car's present bus."""
-    car, race = case.car, case.spec.race
+    """Fill in the limits that are not given, from the race's rules and the car's present bus."""
+    car = case.car
+    race = case.spec.race
     bus_v = max_v or (car.chopper.bus_voltage_v if car.chopper else 1.05 * Pack(car.battery).full_v)
     if not (max_kg or max_wh or race.pack_limit_wh or race.pack_limit_kg):
         text = "{path}: the race sets no limit on the pack. Give `max_wh` or `max_kg`."
         raise InputError("no_pack_limit", text, path=case.path)
     if not all(value is None or 0 < value < 1e6 for value in (min_v, max_v, max_kg, max_wh, min_a or None)):
-        raise InputError("The limits on voltage, current, mass and energy must all be above 0.")
+        raise InputError(
+            "pack_limits_out_of_range", "The limits on voltage, current, mass and energy must all be above 0."
+        )
     return Limits(min_v or 0.7 * bus_v, bus_v, min_a, max_kg or math.inf, max_wh or race.pack_limit_wh or math.inf)
 
 
 def list_layouts(cell: Cell, limits: Limits, allowed_kg: float, behind_chopper: bool) -> list[Battery]:
-    """For each series count that fits the bus, as many strings as mass and energy allow."""
+    """List a pack for each series count that suits the bus, with as many cells in parallel as the limits allow."""
     most_kg = min(limits.max_kg, allowed_kg)
     if math.isfinite(most_kg) and cell.mass_kg is None:
-        raise InputError(f"{cell.name}: has no mass_kg, which a limit by mass needs. Add it.")
+        text = "{cell}: has no mass_kg, which a limit by mass needs. Add it."
+        raise InputError("mass_limit_needs_cell_mass", text, cell=cell.name)
     most_cells = min(most_kg / (cell.mass_kg or 1), limits.max_wh / cell.nominal_wh, 100_000) + 1e-9
     lowest_v = _LOWEST_BEHIND_CHOPPER * limits.max_v if behind_chopper else limits.min_v
+    fewest_series = math.ceil(lowest_v / cell.rated_v - 1e-9)
+    most_series = int(limits.max_v / max(cell.ocv_v[-1], cell.max_v or 0) + 1e-9)
     found = []
-    for series in range(
-        math.ceil(lowest_v / cell.rated_v - 1e-9), int(limits.max_v / max(cell.ocv_v[-1], cell.max_v or 0) + 1e-9) + 1
-    ):
+    for series in range(fewest_series, most_series + 1):
         parallel = int(most_cells / series)
-        on_bus = series * cell.rated_v / limits.max_v if behind_chopper else 1.0
-        if parallel and parallel * (cell.max_discharge_a or math.inf) * on_bus >= limits.min_a:
+        current_ratio = series * cell.rated_v / limits.max_v if behind_chopper else 1.0  # the bus's over the pack's
+        if parallel and parallel * (cell.max_discharge_a or math.inf) * current_ratio >= limits.min_a:
             found.append(Battery(series=series, parallel=parallel, cell=cell))
     return found
 
 
 def _present_cells_kg(car: Car) -> float:
-    """What the car's own cells weigh. An error in it is the same for every pack, so hardly moves their order."""
+    """Return or estimate the mass of the car's own cells. An error in it moves every candidate alike."""
     return car.battery.cells_kg or min(car.battery.nominal_wh / _WH_PER_KG, car.mass_kg / 2)
 
 
 def check_masses(car: Car, cells: Sequence[Cell]) -> list[str]:
+    """Warn of any cell mass that had to be assumed."""
     if not all(cell.mass_kg for cell in cells):
-        return ["The cell has no mass_kg, so every layout of it is taken to weigh what the present pack does."]
+        text = "The cell has no mass_kg, so every layout of it is taken to weigh what the present pack does."
+        return [Message("new_cell_mass_assumed", text)]
     if car.battery.cells_kg:
         return []
-    return [
-        f"The car's present cells have no mass_kg, so they are taken as {_present_cells_kg(car):.1f} kg of its mass, and "
+    text = (
+        "The car's present cells have no mass_kg, so they are taken as {cells_kg:.1f} kg of its mass, and "
         "each pack is weighed in their place. For true times, set car.battery.cell.mass_kg."
-    ]
+    )
+    return [Message("present_cell_mass_assumed", text, cells_kg=_present_cells_kg(car))]
 
 
 def _candidate_cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]) -> Iterator[Car]:
-    """The layouts with the most energy and with the most voltage, which are the two things that a race rewards."""
-    car, race = case.car, case.spec.race
-    bare_kg = car.mass_kg - _present_cells_kg(car) - _CHOPPER_KG * bool(car.chopper)
+    """Give the car with each pack that is worth planning: the two with most energy, and the one with most voltage.
+
+    Each of `wirings` says whether the pack is behind a chopper.
+    """
+    car = case.car
+    allowed_kg = case.spec.race.pack_limit_kg
+    present_kg = _present_cells_kg(car)
+    bare_kg = car.mass_kg - present_kg - (_CHOPPER_KG if car.chopper else 0.0)
     chopper = car.chopper or Chopper(efficiency=_CHOPPER_EFFICIENCY, bus_voltage_v=round(limits.max_v, 1))
-    for cell in cells:
-        if race.pack_limit_kg and cell.chemistry not in race.pack_limit_kg:
-            raise InputError(
-                f"{cell.name}: the race has no limit for {cell.chemistry!r}. Use one of: "
-                f"{', '.join(race.pack_limit_kg)}."
-            )
-        for behind in wirings:
-            fitting = list_layouts(cell, limits, race.pack_limit_kg.get(cell.chemistry, math.inf), behind)
-            by_energy = sorted(
-                fitting, key=lambda battery: (battery.series * battery.parallel, battery.series), reverse=True
-            )
-            for battery in {battery.series: battery for battery in by_energy[:2] + fitting[-1:]}.values():
-                cells_kg = battery.cells_kg or _present_cells_kg(car)
-                mass_kg = round(bare_kg + cells_kg + _CHOPPER_KG * behind, 2)
-                yield car.model_copy(
-                    update={"battery": battery, "chopper": chopper if behind else None, "mass_kg": mass_kg}
-                )
+    for cell, has_chopper in product(cells, wirings):
+        if allowed_kg and cell.chemistry not in allowed_kg:
+            text = "{cell}: the race has no limit for {chemistry!r}. Use one of: {known}."
+            raise InputError("chemistry_unknown", text, cell=cell.name, chemistry=cell.chemistry, known=[*allowed_kg])
+        layouts = list_layouts(cell, limits, allowed_kg.get(cell.chemistry, math.inf), has_chopper)
+        by_energy = sorted(layouts, key=lambda pack: (pack.series * pack.parallel, pack.series), reverse=True)
+        for battery in dict.fromkeys(by_energy[:2] + layouts[-1:]):
+            mass_kg = bare_kg + (battery.cells_kg or present_kg) + (_CHOPPER_KG if has_chopper else 0.0)
+            keys = {"battery": battery, "chopper": chopper if has_chopper else None, "mass_kg": round(mass_kg, 2)}
+            yield car.model_copy(update=keys)
 
 
 def rank_packs(
     case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]
 ) -> tuple[list[dict[str, Any]], Car]:
-    """Each candidate's figures, quickest first, and the quickest car."""
-    if len(cells) > 1 and (unweighed := [cell.name for cell in cells if cell.mass_kg is None]):
-        raise InputError(f"{unweighed[0]}: has no mass_kg, and cells cannot be ranked without their masses. Add it.")
-    tried = []
+    """Plan the race with each candidate pack. Return their figures, quickest first, and the quickest car."""
+    for cell in cells:
+        if cell.mass_kg is None and len(cells) > 1:
+            text = "{cell}: has no mass_kg, and cells cannot be ranked without their masses. Add it."
+            raise InputError("ranking_needs_cell_mass", text, cell=cell.name)
+    tried: list[tuple[dict[str, Any], Car]] = []
     for car in _candidate_cars(case, cells, limits, wirings):
         battery = car.battery
         outcome = plan_afresh(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
@@ -118,21 +128,20 @@ def rank_packs(
             "series": battery.series,
             "parallel": battery.parallel,
             "chopper": car.chopper is not None,
-        }
-        figures |= {
             "nominal_v": battery.series * battery.cell.rated_v,
             "nominal_wh": battery.nominal_wh,
             "cells_kg": battery.cells_kg,
+            "status": outcome.status,
+            "race_time_h": outcome.race_time_h,
+            "message": outcome.message,
         }
-        tried.append((figures | {key: getattr(outcome, key) for key in ("status", "race_time_h", "message")}, car))
+        tried.append((figures, car))
     if not tried:
-        raise InputError(
-            f"No layout of these cells is between {limits.min_v:.0f} and {limits.max_v:.0f} V within the "
-            "other limits. Loosen one."
-        )
-    tried.sort(key=lambda pair: pair[0]["race_time_h"] or math.inf)  # type: ignore[arg-type, return-value]
-    if tried[0][0]["race_time_h"] is None:
-        raise NoLegalPlan(
-            f"None of the {len(tried)} packs has a legal plan. For the first: {tried[0][0]['message']}", "pack", 0.0
-        )
-    return [figures for figures, _ in tried], tried[0][1]
+        text = "No layout of these cells is between {min_v:.0f} and {max_v:.0f} V within the other limits. Loosen one."
+        raise InputError("no_pack_fits", text, min_v=limits.min_v, max_v=limits.max_v)
+    tried.sort(key=lambda pair: pair[0]["race_time_h"] or math.inf)
+    best, best_car = tried[0]
+    if best["race_time_h"] is None:
+        text = "None of the {packs} packs has a legal plan. For the first: {reason}"
+        raise NoLegalPlan(Message("no_pack_finishes", text, packs=len(tried), reason=best["message"]), "pack", 0.0)
+    return [figures for figures, _ in tried], best_car

@@ -1,4 +1,4 @@
-"""From an electrode's make-up to sustained power and our circuit (Abe et al.), by PyBaMM's DFN model."""
+"""A cell from its electrodes' design (Abe et al.), simulated by PyBaMM's Doyle-Fuller-Newman (DFN) model."""
 
 import os
 from dataclasses import dataclass
@@ -24,16 +24,18 @@ def _import_pybamm() -> Any:
     try:
         import pybamm
     except ImportError:
-        raise InputError('This needs PyBaMM. In a clone, run: pip install ".[electrochem]"') from None
+        text = 'This needs PyBaMM. In a clone, run: pip install ".[electrochem]"'
+        raise InputError("pybamm_missing", text) from None
     pybamm.set_logging_level("CRITICAL")
     return pybamm
 
 
 @dataclass(frozen=True)
 class Electrode:
-    """Changes to the base cell; what is None stays. The negative electrode keeps its proportion to the positive.
+    """Changes to the base cell. A value of None leaves the base cell's own.
 
-    `solid_diffusion` multiplies the particles' diffusivity: a large value takes that effect out, as Abe et al. do.
+    The negative electrode keeps its proportion to the positive. `solid_diffusion` multiplies the particles'
+    diffusivity: a large value takes that effect out, as Abe et al. do.
     """
 
     thickness_um: float | None = None
@@ -48,14 +50,13 @@ class Electrode:
             ("porosity", self.porosity, 0.15, 0.6),
         ):
             if value is not None and not low <= value <= high:
-                raise InputError(
-                    f"--{option} {value:g}: is outside what the model is good for. Give {low:g} to {high:g}."
-                )
+                text = "--{option} {value:g}: is outside what the model is good for. Give {low:g} to {high:g}."
+                raise InputError("electrode_out_of_range", text, option=option, value=value, low=low, high=high)
 
     @cached_property
     def _parameters(self) -> Any:
         values = _import_pybamm().ParameterValues(_BASE)
-        thicker = (self.thickness_um or 0) * 1e-6 / values["Positive electrode thickness [m]"] or 1.0
+        thicker = self.thickness_um * 1e-6 / values["Positive electrode thickness [m]"] if self.thickness_um else 1.0
         # Both electrodes lose the same share of their solid, which keeps their capacities in balance.
         denser = (1 - self.porosity) / (1 - values["Positive electrode porosity"]) if self.porosity else 1.0
         for side in _SIDES:
@@ -76,33 +77,39 @@ class Electrode:
         return float(self._parameters["Nominal cell capacity [A.h]"])
 
     def sustained_w(self, durations_s: tuple[float, ...] = DURATIONS_S) -> Array:
-        """The steady power that takes a rested, half-full cell to its cut-off in each time."""
-        pybamm, values = _import_pybamm(), self._parameters.copy()
+        """Find, by bisection, the steady power in W that takes a rested, half-full cell to cut-off in each time."""
+        pybamm = _import_pybamm()
+        values = self._parameters.copy()
         values.set_initial_state(FROM_SOC)
         values.update({"Power function [W]": "[input]"})
         simulation = pybamm.Simulation(pybamm.lithium_ion.DFN({"operating mode": "power"}), parameter_values=values)
 
         def lasts(power_w: float, seconds: float) -> bool:
             try:
-                return bool(
-                    simulation.solve([0, seconds], inputs={"Power function [W]": power_w}).t[-1] >= seconds * 0.999
-                )
+                solution = simulation.solve([0, seconds], inputs={"Power function [W]": power_w})
             except pybamm.SolverError:
                 return False  # The cell cannot give that power at all.
+            return bool(solution.t[-1] >= seconds * 0.999)
 
-        found, high = [], 200 * self.capacity_ah
+        found = []
+        high = 200 * self.capacity_ah  # The durations rise, so each search starts below the last one's result.
         for seconds in durations_s:
             low = 0.2 * self.capacity_ah
             while high / low > 1.003:
                 middle = (low * high) ** 0.5
-                low, high = (middle, high) if lasts(middle, seconds) else (low, middle)
+                if lasts(middle, seconds):
+                    low = middle
+                else:
+                    high = middle
             found.append(low)
         return np.array(found)
 
     def cell(self, notes: list[str]) -> Cell:
-        """Our circuit, fitted to simulated tests just as it would be to real ones."""
-        cutoff_v, ceiling_v = (float(self._parameters[f"{side} voltage cut-off [V]"]) for side in ("Lower", "Upper"))
-        rest, pulse = "Rest for 10 seconds", "Discharge at 1C for 18 seconds (0.5 second period)"
+        """Fit the equivalent circuit to simulated tests, just as it is fitted to real ones."""
+        cutoff_v = float(self._parameters["Lower voltage cut-off [V]"])
+        ceiling_v = float(self._parameters["Upper voltage cut-off [V]"])
+        rest = "Rest for 10 seconds"
+        pulse = "Discharge at 1C for 18 seconds (0.5 second period)"
         records = [
             self._simulate_test(1.0, f"Discharge at C/20 until {cutoff_v} V (2 minute period)"),
             self._simulate_test(1.0, rest, f"Discharge at C/2 until {cutoff_v} V (20 second period)"),
@@ -129,9 +136,8 @@ class Electrode:
         try:
             solution = simulation.solve(initial_soc=soc)
         except pybamm.SolverError as error:
-            raise InputError(
-                f"PyBaMM cannot solve this electrode ({str(error)[:100]}). Try one nearer the usual."
-            ) from None
+            text = "PyBaMM cannot solve this electrode ({reason}). Try one nearer the usual."
+            raise InputError("electrode_unsolved", text, reason=str(error)[:100]) from None
         time_s, volts, amps = (
             np.asarray(solution[name].entries) for name in ("Time [s]", "Voltage [V]", "Current [A]")
         )

@@ -1,4 +1,4 @@
-"""A battery from a car, a case, a pack or a cell; and back to a file."""
+"""Loading a battery or a race from any file that holds one: a case, a car, a pack or a cell."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,7 +13,7 @@ from strategy.rules.race_table import RaceSpec
 
 
 def _locate(name: str, key: str) -> Path:
-    """A file or anything bundled, a case included."""
+    """Find a file by its path or its bundled name, which may be the name of a whole case."""
     cases = list_bundled("case")
     return cases[name] if name in cases and name not in list_bundled(key) else locate(name, key, Path())
 
@@ -24,7 +24,7 @@ def _load_table(name: str, key: str) -> Document:
 
 
 def load_battery(name: str, overrides: Mapping[str, Any] | None = None) -> Battery:
-    """A cell alone is a pack of one. Overrides may leave out `car.battery.`."""
+    """Load a pack. A cell alone is a pack of one. The keys of `overrides` may leave out `car.battery.`."""
     document = _load_table(name, "car.battery")
     keys = {
         "car.battery." + key.removeprefix("car.").removeprefix("battery."): value
@@ -41,16 +41,14 @@ def load_race(name: str) -> RaceSpec:
 
 
 def load_default_race(name: str) -> RaceSpec:
-    """The race of a case, or the coming one for a car or a cell."""
+    """Load the race of a case. For a car or a cell, which has none, load the default case's."""
     path = _locate(name, "car.battery")
     keys = read_toml(path, [])
     return load_race(str(path) if "race" in keys else DEFAULT_CASE)
 
 
 def load_cells(names: Sequence[str]) -> list[Cell]:
-    """Every bundled cell, if none is named."""
-    cells = {
-        name: load_battery(name).cell
-        for name in names or sorted(list_bundled("car.battery").keys() - list_bundled("car").keys())
-    }
-    return [cell if cell.name else cell.model_copy(update={"name": Path(name).stem}) for name, cell in cells.items()]
+    """Load the named cells, or every bundled cell if none is named."""
+    names = names or sorted(list_bundled("car.battery").keys() - list_bundled("car").keys())
+    cells = {name: load_battery(name).cell for name in names}
+    return [cell.model_copy(update={"name": cell.name or Path(name).stem}) for name, cell in cells.items()]

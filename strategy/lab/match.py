@@ -1,4 +1,4 @@
-"""Measured cells sorted into parallel groups of equal impedance and capacity (Azizighalehsari et al.)."""
+"""Cell matching: sort measured cells into parallel groups of equal impedance and capacity (Azizighalehsari)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +24,9 @@ _COLUMNS = (
 )
 _SUMMARY_ROW = r"(?i)\s*(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?dev|sd):?\s*"
 _OUTLIER = 3.5  # robust standard deviations
-_PLAUSIBLE_AH, _PLAUSIBLE_MOHM = (0.1, LARGEST_CELL_AH), (0.1, 1000.0)
+_MAD_TO_SD = 1.4826  # A normal distribution's standard deviation is this many median absolute deviations (MAD).
+_PLAUSIBLE_AH = (0.1, LARGEST_CELL_AH)
+_PLAUSIBLE_MOHM = (0.1, 1000.0)
 _MOST_CELLS = 20_000
 _MOST_PASSES = 30
 _IMPEDANCE_WEIGHT = 2.0  # It is what the paper matches; capacity is matched as well as that allows.
@@ -32,16 +34,19 @@ _IMPEDANCE_WEIGHT = 2.0  # It is what the paper matches; capacity is matched as 
 
 @dataclass(frozen=True)
 class Matched:
+    """The cells with their groups, the pack that they make, and the figures for the report."""
+
     cells: pd.DataFrame
     battery: Battery
     summary: dict[str, Any]
 
 
 def read_cells(path: Path, options: TableOptions, notes: list[str]) -> tuple[pd.DataFrame, tuple[ChosenColumn, ...]]:
-    """The cells, and which column was taken for what."""
+    """Read a table of measured cells, and say which column was taken for what."""
     table = read_table(path, _COLUMNS, notes, options, ARGUMENT)
     if len(table) > _MOST_CELLS:
-        raise InputError(f"{path}: has more than the limit of {_MOST_CELLS:,} cells. Split it.")
+        text = "{path}: has more than the limit of {most:,} cells. Split it."
+        raise InputError("too_many_cells", text, path=path, most=_MOST_CELLS)
     table.require("capacity_ah", "resistance_mohm")
     table = infer_column(table, "capacity_ah", ("ah", "mah"), _usually_within(*_PLAUSIBLE_AH), "its size shows")
     table = infer_column(table, "resistance_mohm", ("mohm", "ohm"), _usually_within(*_PLAUSIBLE_MOHM), "its size shows")
@@ -64,14 +69,16 @@ def _usually_within(low: float, high: float) -> Callable[[Array], bool]:
 
 
 def match(cells: pd.DataFrame, like: Battery) -> Matched:
-    """The most ordinary cells are used, and the rest are spares."""
+    """Build a pack wired as `like` is, from the cells nearest to the median. The others are spares or outliers."""
     needed = like.series * like.parallel
+    # Conductance and capacity both add up in parallel.
     figures = np.array([1 / cells["resistance_mohm"], cells["capacity_ah"]])
-    off = np.abs(figures - np.median(figures, axis=1, keepdims=True))
-    # At least a part in a thousand, for a meter that reads most cells alike.
-    spread = np.maximum(1.4826 * np.median(off, axis=1), 1e-3 * np.median(figures, axis=1) + 1e-12)
-    oddness = (off / spread[:, None]).max(axis=0)
-    sound = oddness <= _OUTLIER
+    median = np.median(figures, axis=1)
+    deviation = np.abs(figures - median[:, None])
+    # The spread is at least a part in a thousand, in case a meter reads most cells alike.
+    spread = np.maximum(_MAD_TO_SD * np.median(deviation, axis=1), 1e-3 * median + 1e-12)
+    z_score = (deviation / spread[:, None]).max(axis=0)
+    sound = z_score <= _OUTLIER
     if sound.sum() < needed:
         text = (
             "{sound} of the {count} cells are sound, and {pack} needs {needed}. "
@@ -79,7 +86,7 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
         )
         pack = f"{like.series}s{like.parallel}p"
         raise InputError("too_few_cells", text, sound=sound.sum(), count=len(cells), pack=pack, needed=needed)
-    used = np.argsort(oddness, kind="stable")[:needed]
+    used = np.argsort(z_score, kind="stable")[:needed]
     scaled = figures[:, used] / spread[:, None] * [[_IMPEDANCE_WEIGHT], [1]]
     groups = used[_assign_groups(scaled, like.series, like.parallel)]
     number = np.zeros(len(cells), dtype=int)
@@ -92,7 +99,8 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
     by_chance = np.mean(
         [_group_spreads(figures, rng.permutation(used).reshape(groups.shape)) for _ in range(50)], axis=0
     )
-    (impedance_sd, capacity_sd), group_ah = _group_spreads(figures, groups), figures[1][groups].sum(axis=1)
+    impedance_sd, capacity_sd = _group_spreads(figures, groups)
+    group_ah = figures[1][groups].sum(axis=1)
     summary = {
         "cells": len(cells),
         "series": like.series,
@@ -106,41 +114,44 @@ def match(cells: pd.DataFrame, like: Battery) -> Matched:
         "random_capacity_sd_ah": float(by_chance[1]),
         "usable_ah": float(group_ah.min()),
     }
-    cell = like.cell.model_copy(
-        update={
-            "capacity_ah": round(float(group_ah.mean()) / like.parallel, 5),
-            "resistance_ohm": round(1e-3 / float(figures[0][used].mean()), 7),
-        }
-    )
+    capacity_ah = round(float(group_ah.mean()) / like.parallel, 5)
+    resistance_ohm = round(1e-3 / float(figures[0][used].mean()), 7)
+    cell = like.cell.model_copy(update={"capacity_ah": capacity_ah, "resistance_ohm": resistance_ohm})
     shares = tuple(np.round(group_ah / group_ah.mean(), 5).tolist())
-    return Matched(
-        table.sort_values(["group", "use"], kind="stable"),
-        like.model_copy(update={"cell": cell, "group_capacity": shares, "group_soc": ()}),
-        summary,
-    )
+    battery = like.model_copy(update={"cell": cell, "group_capacity": shares, "group_soc": ()})
+    return Matched(table.sort_values(["group", "use"], kind="stable"), battery, summary)
 
 
 def _group_spreads(figures: Array, groups: Indices) -> tuple[float, float]:
+    """Return the standard deviations of the groups' impedance, in mOhm, and of their capacity, in Ah."""
     conductance, capacity = figures[:, groups].sum(axis=2)
     return float(np.std(1 / conductance)), float(np.std(capacity))
 
 
 def _assign_groups(figures: Array, series: int, parallel: int) -> Indices:
-    """A cell from each band of impedance, dealt back and forth; then any swap that evens the groups' sums further."""
+    """Return the cells of each group, one row per group.
+
+    The cells are sorted by conductance and dealt out back and forth. A local search then swaps pairs of cells for as
+    long as that lowers the sum of the squares of the groups' totals.
+    """
     bands = np.argsort(figures[0]).reshape(parallel, series)
     bands[1::2] = bands[1::2, ::-1].copy()
-    order, group = bands.T.ravel(), np.repeat(np.arange(series), parallel)
+    order = bands.T.ravel()
+    group = np.repeat(np.arange(series), parallel)
     held = figures[:, order]
     for _ in range(_MOST_PASSES):
-        sums, swaps = held.reshape(2, series, parallel).sum(axis=2), 0
+        totals = held.reshape(2, series, parallel).sum(axis=2)
+        has_swapped = False
         for slot in range(len(order)):
             change = held - held[:, [slot]]
-            gain = (change * (sums[:, [group[slot]]] - sums[:, group] + change)).sum(axis=0)
-            if gain[other := int(gain.argmin())] < -1e-9:
-                sums[:, group[slot]] += change[:, other]
-                sums[:, group[other]] -= change[:, other]
-                order[[slot, other]], held[:, [slot, other]] = order[[other, slot]], held[:, [other, slot]]
-                swaps += 1
-        if not swaps:
+            cost = (change * (totals[:, [group[slot]]] - totals[:, group] + change)).sum(axis=0)
+            other = int(cost.argmin())
+            if cost[other] < -1e-9:
+                totals[:, group[slot]] += change[:, other]
+                totals[:, group[other]] -= change[:, other]
+                order[[slot, other]] = order[[other, slot]]
+                held[:, [slot, other]] = held[:, [other, slot]]
+                has_swapped = True
+        if not has_swapped:
             break
     return order.reshape(series, parallel)

@@ -1,4 +1,4 @@
-"""What a pack can do, by the same laws that the planner uses."""
+"""A pack's ratings, computed by the same equivalent circuit that the planner uses."""
 
 import math
 from typing import Any
@@ -9,6 +9,7 @@ from strategy.car.battery import Battery
 from strategy.car.groups import Groups
 from strategy.car.pack import Pack
 from strategy.errors import InputError
+from strategy.messages import Message
 from strategy.rules.race_table import RaceSpec
 from strategy.units import AH, WH, Array
 
@@ -18,18 +19,20 @@ _STEPS = 60
 
 
 def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) -> dict[str, Any]:
+    """Return the figures of `strategy battery show`, at a current of `current_a` and starting from `soc`."""
     pack = Pack(battery)
     if not 0 < current_a < math.inf or not 0 < soc <= 1:
         raise InputError("rating_out_of_range", "`current` must be above 0, and `soc` a fraction above 0 and up to 1.")
     allowed, why = race.pack_check(battery)
-    capacity_ah, levels = pack.capacity_c / AH, np.linspace(0, 1, 101)
-    warnings = [f"{current_a:g} A is over the pack's limits; rate it at a lower current."] * (
-        current_a > pack.max_discharge_a
-    )
+    capacity_ah = pack.capacity_c / AH
+    levels = np.linspace(0, 1, 101)
+    warnings = []
+    if current_a > pack.max_discharge_a:
+        text = "{current_a:g} A is over the pack's limits; rate it at a lower current."
+        warnings.append(Message("rated_over_limit", text, current_a=current_a))
     if race.pack_limit_wh and not battery.cell.datasheet_wh:
-        warnings.append(
-            "The race's limit goes by the cell's datasheet, not its measured capacity. Set cell.datasheet_wh."
-        )
+        text = "The race's limit goes by the cell's datasheet, not its measured capacity. Set cell.datasheet_wh."
+        warnings.append(Message("datasheet_energy_missing", text))
     return {
         "cell": battery.cell.name,
         "series": battery.series,
@@ -52,10 +55,11 @@ def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) ->
         ],
         "planned_sustained_w": pack.sustained_w if math.isfinite(pack.sustained_w) else None,
         "race": {"name": race.name, "allowed": allowed, "why": why},
-        "curves": {"ah": (levels * capacity_ah).tolist()}
-        | {
-            name: _terminal_volts(pack, levels, sign * current_a).tolist()
-            for name, sign in (("rest_v", 0), ("discharge_v", 1), ("charge_v", -1))
+        "curves": {
+            "ah": (levels * capacity_ah).tolist(),
+            "rest_v": _terminal_volts(pack, levels, 0.0).tolist(),
+            "discharge_v": _terminal_volts(pack, levels, current_a).tolist(),
+            "charge_v": _terminal_volts(pack, levels, -current_a).tolist(),
         },
         "warnings": warnings,
     }
@@ -66,31 +70,30 @@ def _terminal_volts(pack: Pack, soc: Array, current_a: float) -> Array:
 
 
 def round_trip_efficiency(pack: Pack, current_a: float) -> float:
-    """Joules out over joules in, at a steady current over the linear region."""
+    """Return the energy out over the energy in, at a steady current, over the linear part of the OCV curve."""
     soc = np.linspace(pack.knee, max(LINEAR_TOP, (1 + pack.knee) / 2), 200)
-    return (
-        float(_terminal_volts(pack, soc, current_a).sum() / _terminal_volts(pack, soc, -current_a).sum())
-        * pack.charge_efficiency
-    )
+    discharge_v = _terminal_volts(pack, soc, current_a)
+    charge_v = _terminal_volts(pack, soc, -current_a)
+    return float(discharge_v.sum() / charge_v.sum()) * pack.charge_efficiency
 
 
 def sustained_power(battery: Battery, soc: float, seconds: float) -> float:
-    """The most that a rested pack gives for that long within its current, its cut-off and any measured limit."""
-    pack, cell = Pack(battery), battery.cell
+    """Find, by bisection, the most power in W that a rested pack gives for that long within all its limits."""
+    pack = Pack(battery)
+    cell = battery.cell
     groups = Groups.from_battery(battery)
     cutoff_v = max(pack.under_v, groups.pack_volts(cell.min_v, top=False) if cell.min_v else 0.0)
-    low, high = 0.0, min(pack.energy_j(soc) / seconds, pack.max_discharge_a * pack.full_v)
+    low = 0.0
+    high = min(pack.energy_j(soc) / seconds, pack.max_discharge_a * pack.full_v)
     for _ in range(24):
         power_w = (low + high) / 2
         cycle = pack.cycle(soc, np.full(_STEPS, power_w), np.full(_STEPS, seconds / _STEPS))
         ocv = pack.ocv((cycle.soc[1:] + cycle.soc[:-1]) / 2)
-        volts = ocv - cycle.drop_v
-        fails = (
-            cycle.curtailed.any()
-            or cycle.current.max() > pack.max_discharge_a
-            or (volts < np.maximum(cutoff_v, ocv / 2)).any()
-        )
-        low, high = (low, power_w) if fails else (power_w, high)
+        is_cut_off = (ocv - cycle.drop_v < np.maximum(cutoff_v, ocv / 2)).any()
+        if is_cut_off or cycle.curtailed.any() or cycle.current.max() > pack.max_discharge_a:
+            high = power_w
+        else:
+            low = power_w
     if cell.sustained_s:
         return min(low, Pack(battery.model_copy(update={"sustained_minutes": seconds / 60})).sustained_w)
     return low

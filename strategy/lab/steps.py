@@ -1,4 +1,4 @@
-"""A cell test, and the separate tests in a file that runs a whole programme."""
+"""The record of a cell test, and how a cycler's whole programme is cut into separate tests."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -11,14 +11,14 @@ from strategy.units import AH, HOUR, MINUTE, Array
 SLOW_S = 6 * HOUR  # the shortest whole sweep that counts as slow
 _AT_REST = 0.002  # of the greatest current
 _QUICKER = 2.0  # times the slow discharge's current
-_SETTLED_S = 10 * MINUTE  # A rest or a load this long parts one test from the next.
-_RESTING_ROWS = 3  # are kept before a test, to show its resting voltage
+_SETTLED_S = 10 * MINUTE  # A rest or a load this long separates one test from the next.
+_RESTING_ROWS = 3  # These are kept before a test, to show its resting voltage
 _PULSE_S = 2 * MINUTE
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Current is positive on discharge, and has flowed since the row before."""
+    """One cell test. Each row's current has flowed since the row before, and is positive on discharge."""
 
     name: str
     time_s: Array
@@ -29,6 +29,7 @@ class Record:
 
     @property
     def seconds(self) -> Array:
+        """The time since the row before."""
         return np.diff(self.time_s, prepend=self.time_s[0])
 
     @property
@@ -51,14 +52,16 @@ class Run:
 
 
 def find_runs(record: Record) -> list[Run]:
-    amps, time_s = record.current_a, record.time_s
-    sign = np.sign(amps) * (np.abs(amps) > _AT_REST * np.abs(amps).max())
+    """Split a record wherever the cell changes between discharging, charging and resting."""
+    amps = record.current_a
+    time_s = record.time_s
+    sign = np.where(np.abs(amps) > _AT_REST * np.abs(amps).max(), np.sign(amps), 0)
     edges = [0, *(np.flatnonzero(np.diff(sign)) + 1).tolist(), len(sign)]
     return [Run(first, last, int(sign[first]), time_s[last - 1] - time_s[first]) for first, last in pairwise(edges)]
 
 
 def separate_tests(record: Record) -> list[Record]:
-    """A slow discharge and quicker ones in one file are a test each. The quick charges between them are left out."""
+    """Split a record that has both a slow discharge and quicker ones. The quick charges between are left out."""
     runs = find_runs(record)
     discharges = [(run, np.median(record.current_a[run.first : run.last])) for run in runs if run.sign > 0]
     slow_a = [amps for run, amps in discharges if run.is_slow]
@@ -70,7 +73,8 @@ def separate_tests(record: Record) -> list[Record]:
     ]
     tests = []
     for start, end in pairwise([*starts, len(runs)]):
-        run, before = runs[start], runs[max(start - 1, 0)]
+        run = runs[start]
+        before = runs[max(start - 1, 0)]
         if run.sign > 0 or run.is_slow or run.seconds < _PULSE_S:
             first = max(run.first - (1 if before.sign else _RESTING_ROWS), before.first)
             tests.append(_cut_out(record, first, runs[end - 1].last))
@@ -78,6 +82,7 @@ def separate_tests(record: Record) -> list[Record]:
 
 
 def _cut_out(record: Record, first: int, last: int) -> Record:
+    """Make some rows into a test of their own, named by its current and its time in the programme."""
     rows = slice(first, last)
     amps = np.append(0.0, record.current_a[first + 1 : last]) if first else record.current_a[rows]
     peak_a = amps[np.abs(amps).argmax()]
