@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.measure import STRATEGY, call, process, table
 from benchmarks.races import random_race
 from strategy import load_case, plan, replan
-from strategy.studies.whatif import replay_in_members
+from strategy.studies.ensemble import replay_in_members
 
 RISK = 0.1
 

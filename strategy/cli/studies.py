@@ -90,7 +90,7 @@ def batch(
     if workers and scheduler:
         raise InputError("workers_and_scheduler", "Give --workers or --scheduler, not both.")
     overrides = parse_overrides(settings or ())
-    learned, position = where.resolve(lambda: Batch(batch, overrides).case())
+    learned, position = where.resolve(lambda: Batch(batch, overrides).load_first_case())
     loaded = Batch(batch, overrides, position, learned)
     folder = out or RESULTS / loaded.path.stem
     with _show_progress(loaded.count, loaded.measure) as advance:

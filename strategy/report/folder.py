@@ -17,6 +17,7 @@ from strategy.report.common.words import make_printable
 from strategy.report.race.page import render_race_page
 from strategy.report.studies.batch import render_batch_page
 from strategy.report.studies.whatif import render_whatif_page
+from strategy.studies.outcome import to_table
 from strategy.studies.whatif import WhatIf
 
 _OPTIONAL = {"card": ("card.csv", "card.html"), "verify": ("verify-plan.csv",), "ensemble": ("members.csv",)}
@@ -55,7 +56,7 @@ def _render_whatif_files(found: WhatIf) -> dict[str, str]:
 
 
 def save_batch(summary: dict[str, Any], folder: Path) -> list[str]:
-    table = pd.DataFrame(summary["rows"])
+    table = to_table(summary["rows"])
     table = table.astype({"seed": "Int64"}) if "seed" in summary["labels"] else table
     return write_files(
         folder,

@@ -1,31 +1,36 @@
-"""A race in a few figures, for setting many side by side."""
+"""A race reduced to a few figures, so that many races can be compared."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from strategy.case.case import Case
 from strategy.case.loops import laid_out
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
-from strategy.race.course import SAME_PLACE_M, Course
+from strategy.race.course import Course
 from strategy.race.figures import looping
 from strategy.race.findings import find_breaches
 from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
 from strategy.rules.layout import Choice
-from strategy.units import HOUR, KM, Array
+from strategy.rules.score import ControlStops, Distance, ElapsedTime, Ledger, Score, Scoring
+from strategy.units import HOUR, KM, METRIC, Measure
+
+Row = dict[str, Any]  # one race's figures, as a summary in JSON has them
+
+_DRIVEN = ("finished", "limit_broken", "stop_missed", "out_of_time")  # the statuses of a replay
+_LAST_COLUMNS = ("stops_completed", "score", "scoring", "rank")  # Newer columns go at the end of a CSV file.
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A race with loops is ranked by `counted_km`, and then by `timed_h`. It has neither if it ends short of the route.
-
-    Of its `loops`, those that are `late_loops` do not count.
-    """
+    """The main figures of one race. A race with no plan has only a `status`, a `message` and what binds."""
 
     status: str
     race_time_h: float | None = None
@@ -36,115 +41,132 @@ class Outcome:
     first_limit: str | None = None
     first_limit_km: float | None = None
     message: str | None = None
-    counted_km: float | None = None
+    counted_km: float | None = None  # This and `timed_h` are for a race with loops, once the base route is completed.
     timed_h: float | None = None
     loops: int | None = None
-    late_loops: int | None = None
+    late_loops: int | None = None  # those of the `loops` that ended too late to count
     missed_stop: str | None = None
+    stops_completed: int | None = None
+    score: Score | None = None
+
+    @classmethod
+    def from_row(cls, row: Row, measure: Measure = METRIC, prefix: str = "") -> "Outcome":
+        """Rebuild an outcome from a row of a batch, whose keys may have a `prefix`. The row may be of any release."""
+        figures: Row = {name: row.get(prefix + name) for name in FIGURES}
+        figures["finish_time"] = figures["finish_time"] and datetime.fromisoformat(figures["finish_time"])
+        figures["score"] = Score.from_json(figures["score"])
+        outcome = cls(**figures)
+        if outcome.score is None and outcome.status in _DRIVEN:
+            return replace(outcome, score=_estimate_score(outcome, measure))
+        return outcome
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the car completed the route."""
+        return self.score is not None and self.score.is_complete
+
+    @property
+    def sort_key(self) -> tuple[float, ...]:
+        """The greater ranks better. A race with no plan comes after every race that has a score."""
+        return self.score.order if self.score else ()
+
+    def measure_change(self, other: "Outcome", scoring: Scoring) -> float | None:
+        """Return how this result differs from `other`, in the figure that ranks the two.
+
+        That is km further in a race won on distance, and otherwise minutes later: at the finish, or at the last control
+        stop if both end at the same one. Return None if no single figure compares them.
+        """
+        if self.score is None or other.score is None:
+            return None
+        if scoring.is_by_distance:
+            return None if self.counted_km is None or other.counted_km is None else self.counted_km - other.counted_km
+        is_level = self.score.order[:2] == other.score.order[:2]
+        has_a_time = self.is_complete or (isinstance(scoring, ControlStops) and self.stops_completed)
+        return (self.score.hours - other.score.hours) * 60 if is_level and has_a_time else None
 
 
 FIGURES = tuple(part.name for part in fields(Outcome))
 
 
-@dataclass(frozen=True)
-class MemberOutcome:
-    """A plan in one ensemble member. Today includes tonight, until tomorrow's start."""
+def _estimate_score(outcome: Outcome, measure: Measure) -> Score:
+    """Score a row that release 1 or 2 stored. Those did not count control stops, so distance takes their place."""
+    has_loops = outcome.loops is not None
+    hours = outcome.timed_h if has_loops else outcome.race_time_h
+    ledger = Ledger(
+        has_completed_route=hours is not None,
+        timed_s=(hours or 0.0) * HOUR,
+        counted_m=(outcome.counted_km or outcome.distance_km or 0.0) * KM,
+        missed_stop=outcome.missed_stop,
+    )
+    return (Distance() if has_loops else ElapsedTime()).score(ledger, measure)
 
-    number: int
-    outcome: Outcome
-    met_floor: bool
-    met_floor_today: bool
 
-
-@dataclass(frozen=True)
-class Odds:
-    """A percentile that falls among the races not finished is None. P10 is the shorter time or distance."""
-
-    members: int
-    p10_race_time_h: float | None
-    p50_race_time_h: float | None
-    p90_race_time_h: float | None
-    chance_of_floor: float
-    chance_of_missed_stop: float
-    chance_of_no_finish: float
-    chance_of_floor_today: float
-    seeded: bool
-    p10_counted_km: float | None = None
-    p50_counted_km: float | None = None
-    p90_counted_km: float | None = None
-    chance_of_late_loop: float | None = None
+def to_table(rows: Iterable[Row]) -> pd.DataFrame:
+    """Make a frame of rows that hold outcomes. A cell has room only for the text of a score."""
+    table = pd.DataFrame(rows)
+    figure_of = {column: column.removeprefix("keep_").removeprefix("replan_") for column in table}
+    for column, figure in figure_of.items():
+        if figure == "score":
+            table[column] = [score and score["text"] for score in table[column]]
+        elif figure in ("stops_completed", "rank"):
+            table[column] = table[column].astype("Int64")
+    return table[sorted(table, key=lambda column: figure_of[column] in _LAST_COLUMNS)]
 
 
 def summarize_replay(played: Replay) -> Outcome:
+    case = played.course.case
     run = played.run
-    found = Outcome(played.outcome, distance_km=run.steps.end_m / KM, min_soc=float(run.soc.min()))
+    ledger = read_ledger(played)
+    outcome = Outcome(
+        played.outcome,
+        distance_km=run.steps.end_m / KM,
+        min_soc=float(run.soc.min()),
+        missed_stop=ledger.missed_stop,
+        stops_completed=ledger.stops_completed,
+        score=case.scoring.score(ledger, case.measure),
+    )
     if played.crossed_line:
-        finish_time = played.course.case.calendar.moment(run.steps.end_s)
-        finish_soc = float(run.soc[1, -1])
-        found = replace(found, race_time_h=played.race_time_s / HOUR, finish_time=finish_time, finish_soc=finish_soc)
-    if broken := find_breaches(played):
-        found = replace(found, first_limit=broken[0].limit, first_limit_km=broken[0].km, message=broken[0].message)
-    found = replace(found, missed_stop=next((event.name for event in played.of_kind("stop_missed")), None))
-    return _with_loops(found, played)
-
-
-def _with_loops(found: Outcome, played: Replay) -> Outcome:
-    layout, figures = played.course.case.layout, looping(played, read_ledger(played))
-    if layout is None or figures is None:
-        return found
-    late = sum(event.name == "loop_closed" for event in played.of_kind("limit"))
-    found = replace(found, loops=sum(loop.count for loop in figures.loops), late_loops=late)
-    if figures.route_km * KM < layout.base.finish_m - SAME_PLACE_M or found.missed_stop:
-        return found
-    return replace(found, counted_km=figures.counted_km, timed_h=figures.timed_h)
+        outcome = replace(
+            outcome,
+            race_time_h=played.race_time_s / HOUR,
+            finish_time=case.calendar.moment(run.steps.end_s),
+            finish_soc=float(run.soc[1, -1]),
+        )
+    breaches = find_breaches(played)
+    if breaches:
+        first = breaches[0]
+        outcome = replace(outcome, first_limit=first.limit, first_limit_km=first.km, message=first.message)
+    loop_figures = looping(played, ledger)
+    if loop_figures:
+        late = sum(event.name == "loop_closed" for event in played.of_kind("limit"))
+        outcome = replace(outcome, loops=sum(loop.count for loop in loop_figures.loops), late_loops=late)
+        if ledger.has_completed_route:
+            outcome = replace(outcome, counted_km=loop_figures.counted_km, timed_h=loop_figures.timed_h)
+    return outcome
 
 
 def summarize_refusal(error: NoLegalPlan) -> Outcome:
-    return Outcome("no_legal_plan", distance_km=error.reached_km, first_limit=error.binding, message=str(error))
+    return Outcome("no_legal_plan", distance_km=error.reached_km, first_limit=error.binding, message=error.message)
 
 
 def replay_kept_plan(case: Case, plan: Plan, loops: Choice) -> Replay:
-    """`plan` and its `loops`, driven whatever has changed. Its last speed holds to a finish that has moved on."""
+    """Replay a plan and its loops in a changed case. If the finish is now further, the last speed is held to it."""
     case = keep_loops(case, loops)
     plan = replace(plan, end_m=np.append(plan.end_m[:-1], max(plan.end_m[-1], case.finish_m)))
     return replay(Course.of(case, plan.end_m), plan)
 
 
 def keep_loops(case: Case, loops: Choice) -> Case:
-    """A change may have taken some of the race's loops away."""
+    """Lay out a changed case with the loops of an earlier plan, less any that the change has removed."""
     known = case.layout.base.loops if case.layout else {}
     return laid_out(case, tuple(name for name in loops if name in known))
 
 
 def plan_afresh(case: Case) -> Outcome:
+    """Find the best plan for a case. Having no legal plan is an outcome too, and raises nothing."""
     try:
         return summarize_replay(best_plan(case).replay)
     except NoLegalPlan as error:
         return summarize_refusal(error)
-    except InputError as error:  # The race outlasts the weather.
-        return Outcome("weather_ends", message=str(error))
-
-
-def compute_odds(tried: Sequence[MemberOutcome], seeded: bool) -> Odds:
-    hours = np.array([one.outcome.race_time_h or np.inf for one in tried])
-    p10, p50, p90 = _compute_percentiles(hours)
-    found = Odds(
-        members=len(tried),
-        p10_race_time_h=p10,
-        p50_race_time_h=p50,
-        p90_race_time_h=p90,
-        chance_of_floor=float(np.mean([one.met_floor for one in tried])),
-        chance_of_missed_stop=float(np.mean([one.outcome.status == "stop_missed" for one in tried])),
-        chance_of_no_finish=float(np.isinf(hours).mean()),
-        chance_of_floor_today=float(np.mean([one.met_floor_today for one in tried])),
-        seeded=seeded,
-    )
-    if tried[0].outcome.loops is None:
-        return found
-    p10, p50, p90 = _compute_percentiles(np.array([one.outcome.counted_km or -np.inf for one in tried]))
-    late = float(np.mean([bool(one.outcome.late_loops) for one in tried]))
-    return replace(found, p10_counted_km=p10, p50_counted_km=p50, p90_counted_km=p90, chance_of_late_loop=late)
-
-
-def _compute_percentiles(values: Array) -> list[float | None]:
-    return [float(at) if np.isfinite(at) else None for at in np.percentile(values, [10, 50, 90], method="inverted_cdf")]
+    except InputError as error:  # The race lasts longer than the weather.
+        return Outcome("weather_ends", message=error.message)

@@ -1,5 +1,6 @@
 """Scenarios: named changes to a case's keys."""
 
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -19,63 +20,69 @@ def _combine_losses(first: float, second: float) -> float:
     return 1 - (1 - first) * (1 - second)
 
 
-def _sum(first: Any, second: Any) -> Any:
-    return first + second
-
-
-# These keys are changes themselves, so a scenario's comes on top of the case's own.
-_COMPOSED: dict[str, Callable[[Any, Any], Any]] = {
-    "weather.sun_scale": lambda first, second: first * second,
+# These keys already describe a change, so a scenario's value is combined with the case's and does not replace it.
+_COMBINED: dict[str, Callable[[Any, Any], Any]] = {
+    "weather.sun_scale": operator.mul,
     "car.array.loss": _combine_losses,
     "car.battery.loss": _combine_losses,
-    "race.delays": _sum,
-    "weather.sun_spells": _sum,
-    **{f"weather.{key}": _sum for key in ("added_headwind_ms", "added_wind", "added_temp_c", "clouds", "late_hours")},
+    "race.delays": operator.add,
+    "weather.sun_spells": operator.add,
+    "weather.added_headwind_ms": operator.add,
+    "weather.added_wind": operator.add,
+    "weather.added_temp_c": operator.add,
+    "weather.clouds": operator.add,
+    "weather.late_hours": operator.add,
 }
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """A `name`, and the case `keys` that it changes. `path` is the file that it came from."""
+
     name: str
     keys: Mapping[str, Any]
     path: Path
 
+    @property
+    def origin(self) -> str:
+        """Where the scenario is written, for error messages."""
+        return f"{self.path}: scenario {self.name!r}"
+
     def apply_to(self, spec: CaseSpec) -> CaseSpec:
+        """Return the case's keys with this scenario's changes. Raise `InputError` if the result is not valid."""
         before = spec.model_dump(mode="json", exclude_defaults=True)
-        document = Document.over(before, self.keys, self.path)
-
-        def origin(_: object) -> str:
-            return f"{self.path}: scenario {self.name!r}"
-
-        validate(CaseSpec, document.data, origin)
-        for key, compose in _COMPOSED.items():
-            if (old := _look_up(before, key)) is not None and (new := _look_up(self.keys, key)) is not None:
-                tables, _, last = key.rpartition(".")
-                _look_up(document.data, tables)[last] = compose(old, list(new) if isinstance(new, tuple) else new)
-        return validate(CaseSpec, document.data, origin)
+        data = Document.over(before, self.keys, self.path).data
+        validate(CaseSpec, data, lambda _: self.origin)  # Only valid values can be combined.
+        for key, combine in _COMBINED.items():
+            old = _look_up(before, key)
+            new = _look_up(self.keys, key)
+            if old is not None and new is not None:
+                table, _, name = key.rpartition(".")
+                _look_up(data, table)[name] = combine(old, list(new) if isinstance(new, tuple) else new)
+        return validate(CaseSpec, data, lambda _: self.origin)
 
 
 def _look_up(data: Any, key: str) -> Any:
+    """Return the value at a dotted key in nested tables, or None."""
     for name in key.split("."):
         data = data.get(name) if isinstance(data, Mapping) else None
     return data
 
 
 def load_scenarios(given: GivenScenarios, beside: Path = Path()) -> list[Scenario]:
-    """From a file, a bundled set, or a mapping of names to key paths and values."""
+    """Read scenarios from a file, a bundled set, or a mapping of names to key paths and values."""
     if isinstance(given, Mapping):
-        path, tables = Path("scenarios"), dict(given)
+        path = Path("scenarios")
+        tables = dict(given)
     else:
         path = locate(str(given), "scenarios", beside)
         data = read_toml(path, [])
         tables = data.pop("scenarios", None)
         if not isinstance(tables, dict) or not tables or data.keys() - {"format"}:
-            raise InputError(
-                f'{path}: should hold only format = 1 and a table for each scenario, like [scenarios."Less sun"].'
-            )
+            text = '{path}: should hold only format = 1 and a table for each scenario, like [scenarios."Less sun"].'
+            raise InputError("not_a_scenario_file", text, path=path)
     for name, keys in tables.items():
         if not isinstance(keys, Mapping):
-            raise InputError(
-                f"{path}: scenario {name!r}: should be a table of case keys, like weather.sun_scale = 0.9."
-            )
+            text = "{path}: scenario {name!r}: should be a table of case keys, like weather.sun_scale = 0.9."
+            raise InputError("scenario_not_a_table", text, path=path, name=name)
     return [Scenario(str(name), nest_keys(keys), path) for name, keys in tables.items()]

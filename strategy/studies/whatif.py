@@ -9,25 +9,17 @@ import pandas as pd
 
 from strategy.case.case import Case
 from strategy.case.load import rebuilt
-from strategy.case.members import JUDGING_SEEDS, has_own_members, member_weather
+from strategy.case.members import has_own_members
 from strategy.case.position import Position
 from strategy.errors import InputError
-from strategy.messages import PYTHON
+from strategy.messages import PYTHON, Message
 from strategy.optimize import best_plan, place_car_by_plan
 from strategy.race.figures import versions
 from strategy.race.plan_file import GivenPlan, load_plan
-from strategy.race.replay import Replay, replay
+from strategy.race.replay import Replay
 from strategy.race.summary import RESULT_FORMAT, as_json
-from strategy.studies.outcome import (
-    MemberOutcome,
-    Odds,
-    Outcome,
-    compute_odds,
-    keep_loops,
-    plan_afresh,
-    replay_kept_plan,
-    summarize_replay,
-)
+from strategy.studies.ensemble import MemberOutcome, Odds, compute_odds, replay_in_members
+from strategy.studies.outcome import Outcome, keep_loops, plan_afresh, replay_kept_plan, summarize_replay, to_table
 from strategy.studies.scenarios import GivenScenarios, load_scenarios
 from strategy.units import KM, Array
 
@@ -38,29 +30,27 @@ _CURVE_POINTS = 400
 
 @dataclass(frozen=True, eq=False)
 class ScenarioOutcome:
-    """One scenario: with the same plan, whose SoC against km is the `curve`, and with a new one."""
+    """What happens in one scenario if we `keep` the plan, and if we `replan`."""
 
     name: str
     keep: Outcome
     replan: Outcome
-    curve: tuple[Array, Array]
+    soc_curve: tuple[Array, Array]  # km and SoC, with the kept plan
 
 
 @dataclass(frozen=True, eq=False)
 class WhatIf:
-    """`scenarios` has a row each, with `keep_` figures for the same plan and `replan_` figures for a new one.
-
-    `members` has a row for each ensemble member, for the same plan. Those two and `summary` are what is public.
-    """
+    """The result of `whatif`. Its public parts are `summary`, `scenarios` and `members`."""
 
     case: Case = field(repr=False)
-    lucks: list[ScenarioOutcome] = field(repr=False)
-    tried: list[MemberOutcome] = field(repr=False)
+    by_scenario: list[ScenarioOutcome] = field(repr=False)  # The first is the race as planned.
+    by_member: list[MemberOutcome] = field(repr=False)
     ensemble: Odds | None
     warnings: list[str]
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """Everything that `summary.json` holds."""
         case = self.case
         return {
             "format": RESULT_FORMAT,
@@ -73,9 +63,10 @@ class WhatIf:
                 "time": case.calendar.iso(case.start.time_s),
                 "soc": case.start.soc,
             },
+            "scoring": case.scoring.name,
             "scenarios": [
-                {"scenario": luck.name} | _prefix_keys("keep_", luck.keep) | _prefix_keys("replan_", luck.replan)
-                for luck in self.lucks
+                {"scenario": one.name} | _prefix_keys("keep_", one.keep) | _prefix_keys("replan_", one.replan)
+                for one in self.by_scenario
             ],
             "ensemble": as_json(self.ensemble),
             **PYTHON.export({"warnings": self.warnings}),
@@ -85,19 +76,21 @@ class WhatIf:
 
     @cached_property
     def scenarios(self) -> pd.DataFrame:
-        return pd.DataFrame(self.summary["scenarios"])
+        """A row for each scenario, with `keep_` figures for the same plan and `replan_` figures for a new one."""
+        return to_table(self.summary["scenarios"])
 
     @cached_property
     def members(self) -> pd.DataFrame:
+        """A row for each member of the ensemble, with the figures for the same plan."""
         which = "member" if has_own_members(self.case) else "seed"
-        return pd.DataFrame(
+        return to_table(
             {
                 which: one.number,
                 **as_json(one.outcome),
                 "met_floor": one.met_floor,
                 "met_floor_today": one.met_floor_today,
             }
-            for one in self.tried
+            for one in self.by_member
         )
 
 
@@ -113,63 +106,99 @@ def whatif(
     members: int | None = None,
     **position: Unpack[Position],
 ) -> WhatIf:
-    """Try the case's best plan, or `plan`, in each scenario, and plan each again knowing it from the start.
+    """Try one plan in several scenarios, and compare keeping it with planning again.
 
-    `scenarios` is a file, a bundled set, or a mapping of names to overrides. `members` is how many of the forecast's
-    members or of seeded weathers to try it in: by default all of a forecast's, and no seeded ones. Everything starts
-    from `position`, given as to `replan`, or else where `plan` starts.
+    A new plan knows its scenario from the start. So keeping the plan is the worst case, and planning again the best.
+
+    Parameters
+    ----------
+    case : Case
+        The race, from `load_case`.
+    scenarios : str, path or mapping, default "usual"
+        A scenario file, the name of a bundled set, or a mapping of names to key paths and their values.
+    plan : path or pandas.DataFrame, optional
+        The plan to try, with `end_km` in km and `speed_kmh` in km/h. By default it is the case's best plan.
+    members : int, optional
+        How many forecast members, or seeded weathers, to replay the plan in as well. By default it is all the members
+        of a forecast that has them, and otherwise none.
+    **position
+        Where the car is: `km`, `time`, `soc` and the rest, as for `replan`. By default it is where `plan` starts.
+
+    Returns
+    -------
+    WhatIf
+        It has the dict `summary`, and the frames `scenarios` and `members`. The first scenario is "As planned".
+
+    Raises
+    ------
+    InputError
+        If a scenario, the plan, the position or `members` is not valid.
+    NoLegalPlan
+        If no `plan` is given and the case has no legal plan. A scenario with none is only a row that says so.
+
+    Examples
+    --------
+    >>> case = strategy.load_case("bwsc-2027")
+    >>> dull = {"Dull": {"weather.sun_scale": 0.8}}
+    >>> found = strategy.whatif(case, dull, km=2679, time="day 5 08:00", soc=0.55)
+    >>> found.scenarios[["scenario", "keep_status", "replan_status"]].to_numpy().tolist()
+    [['As planned', 'finished', 'finished'], ['Dull', 'limit_broken', 'finished']]
+    >>> row = found.summary["scenarios"][1]
+    >>> row["replan_score"]["order"] > row["keep_score"]["order"]
+    True
     """
-    count = (case.source.members if has_own_members(case) else 0) if members is None else members
-    if not 0 <= count <= MAX_MEMBERS:
-        raise InputError(f"members: {count} is not a number of members. Give 0 to {MAX_MEMBERS}.")
-    # All are checked before any is run, so that a slip in the last costs no waiting.
+    if members is None:
+        members = case.source.members if has_own_members(case) else 0
+    if not 0 <= members <= MAX_MEMBERS:
+        text = "`members`: {members} is not a number of members. Give 0 to {most}."
+        raise InputError("members_out_of_range", text, members=members, most=MAX_MEMBERS)
+    # Every scenario is checked before any is run, so that a mistake in the last one is found at once.
     specs = [(scenario, scenario.apply_to(case.spec)) for scenario in load_scenarios(scenarios)]
+
     if plan is None:
         here = place_car_by_plan(case, position)
         best = best_plan(here)
-        base, notes = best.replay, [*here.notes, *best.notes]
-        lucks = [ScenarioOutcome(AS_PLANNED, summarize_replay(base), summarize_replay(base), _sample_soc_curve(base))]
+        base = best.replay
+        warnings = [*here.notes, *best.notes]
     else:
         here, given = load_plan(plan, case, position)
-        base, notes = replay_kept_plan(here, given, here.loops), [*here.notes]
-        lucks = [ScenarioOutcome(AS_PLANNED, summarize_replay(base), plan_afresh(here), _sample_soc_curve(base))]
+        base = replay_kept_plan(here, given, here.loops)
+        warnings = [*here.notes]
+    planned = summarize_replay(base)
+    replanned = planned if plan is None else plan_afresh(here)
+    by_scenario = [ScenarioOutcome(AS_PLANNED, planned, replanned, _sample_soc_curve(base))]
 
+    loops = base.course.case.loops
     for scenario, spec in specs:
-        # Knowing the weather, there is nothing to hedge.
-        changed = rebuilt(case, spec.with_plan(risk=None), f"{scenario.path}: scenario {scenario.name!r}")
-        changed = keep_loops(changed, loops := base.course.case.loops)
+        # A plan that knows its weather needs no hedge.
+        changed = rebuilt(case, spec.with_plan(risk=None), scenario.origin)
+        changed = keep_loops(changed, loops)
         if here.on_the_road:
-            notes += _warn_of_delay_behind(scenario.name, case, changed, here.start.distance_m)
+            warnings += _warn_of_delay_behind(scenario.name, case, changed, here.start.distance_m)
             changed = changed.at(here.start)
-        played = replay_kept_plan(changed, base.plan, loops)
-        lucks.append(
-            ScenarioOutcome(scenario.name, summarize_replay(played), plan_afresh(changed), _sample_soc_curve(played))
+        kept = replay_kept_plan(changed, base.plan, loops)
+        by_scenario.append(
+            ScenarioOutcome(scenario.name, summarize_replay(kept), plan_afresh(changed), _sample_soc_curve(kept))
         )
-    tried = replay_in_members(base, count)
-    return WhatIf(here, lucks, tried, compute_odds(tried, not has_own_members(case)) if tried else None, notes)
+    by_member = replay_in_members(base, members)
+    odds = compute_odds(by_member, seeded=not has_own_members(case)) if by_member else None
+    return WhatIf(here, by_scenario, by_member, odds, warnings)
 
 
-def _warn_of_delay_behind(name: str, case: Case, changed: Case, car_m: float) -> list[str]:
-    delays = [stop for stop in changed.stops if stop.kind == "delay"]
-    is_added = changed.spec.race.delays != case.spec.race.delays
-    added = [stop for stop in delays if is_added and stop not in case.stops and stop.distance_m < car_m]
-    return [
-        f"{name}: {case.measure.at(stop.distance_m)} is behind the car, so that changes nothing." for stop in added[:1]
-    ]
-
-
-def replay_in_members(base: Replay, count: int) -> list[MemberOutcome]:
-    case, tried = base.course.case, []
-    first = 0 if has_own_members(case) else JUDGING_SEEDS
-    for number, weather in enumerate(member_weather(case, count, JUDGING_SEEDS), first):
-        played = replay(base.course.in_weather(weather), base.plan)
-        days = [event.day for event in played.of_kind("limit") if event.name == "floor"]
-        tried.append(MemberOutcome(number, summarize_replay(played), bool(days), case.first_day in days))
-    return tried
+def _warn_of_delay_behind(name: str, case: Case, changed: Case, car_m: float) -> list[Message]:
+    """Warn if a scenario adds a delay at a place that the car has passed."""
+    if changed.spec.race.delays == case.spec.race.delays:
+        return []
+    for stop in changed.stops:
+        if stop.kind == "delay" and stop not in case.stops and stop.distance_m < car_m:
+            text = "{scenario}: {delay_m:place} is behind the car, so that changes nothing."
+            return [Message("delay_behind_car", text, scenario=name, delay_m=stop.distance_m, measure=case.measure)]
+    return []
 
 
 def _sample_soc_curve(played: Replay) -> tuple[Array, Array]:
-    """SoC against km, keeping each stretch's lowest."""
-    km, soc = played.run.steps.distance_m[1] / KM, played.run.soc[1]
-    firsts = np.unique(km // max((km[-1] - km[0]) / _CURVE_POINTS, 1e-3), return_index=True)[1]
-    return km[firsts], np.minimum.reduceat(soc, firsts)
+    """Thin the SoC against km to a few hundred points. Each is the lowest SoC in its stretch of road."""
+    km = played.run.steps.distance_m[1] / KM
+    stretch_km = max((km[-1] - km[0]) / _CURVE_POINTS, 1e-3)
+    _, firsts = np.unique(km // stretch_km, return_index=True)
+    return km[firsts], np.minimum.reduceat(played.run.soc[1], firsts)

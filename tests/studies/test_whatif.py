@@ -7,7 +7,7 @@ import pytest
 
 from strategy import InputError, NoLegalPlan, load_case, plan, replan, simulate, whatif
 from strategy.case.members import member_weather
-from strategy.studies.whatif import replay_in_members
+from strategy.studies.ensemble import replay_in_members
 from tests.toy import PACK_WH, cruise_w, daylight, event_times, write_case
 from tests.weather.test_weather_formats import one_file, replies
 

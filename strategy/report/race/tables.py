@@ -70,7 +70,7 @@ def _tabulate_days(summary: Summary, measure: Measure) -> Section:
     title = "Days" + " (* has a target)" * any(day.target_soc is not None for day in summary.days)
     units = measure.distance_word, measure.speed_word, f"To {measure.place_word}"
     section = Section(title, ("Day", "Hours", *units, "Camp", "Start", "Close"), rows, words=(1, 5))
-    return section.without("Camp") if is_on_a_track(summary) else section
+    return section.drop("Camp") if is_on_a_track(summary) else section
 
 
 def _tabulate_loops(summary: Summary, measure: Measure) -> Section:
@@ -89,7 +89,7 @@ def _tabulate_loops(summary: Summary, measure: Measure) -> Section:
     title, name, times = ("Laps", "", "Laps") if is_on_a_track(summary) else ("Loops", "Loop", "Times")
     advice = ("One more lacks", "One fewer saves", "Last start")
     section = Section(title, (name, measure.distance_word, times, *advice), rows, words=(0, 3, 5))
-    return section if any(any(row[3:]) for row in rows) else section.without(*advice)
+    return section if any(any(row[3:]) for row in rows) else section.drop(*advice)
 
 
 def _say_one_more_lacks(loop: LoopCount) -> str:
@@ -149,7 +149,7 @@ def _tabulate_stops(summary: Summary, measure: Measure) -> Section:
     ]
     headings = ("Stop", measure.place_word, "Arrive", "Closes", "Margin", "SoC")
     section = Section("Stops", headings, [] if is_on_a_track(summary) else rows, words=(0, 2, 3))
-    return section if any(stop.closes for stop in summary.stops) else section.without("Closes", "Margin")
+    return section if any(stop.closes for stop in summary.stops) else section.drop("Closes", "Margin")
 
 
 def _tabulate_time_budget(summary: Summary) -> Section:

@@ -1,159 +1,168 @@
-"""A batch's tables and page."""
+"""A batch's headline, tables and page."""
 
 from collections import Counter
 
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_minutes, format_number, format_soc
-from strategy.report.studies.batch_charts import draw_batch_charts, yardstick_of
-from strategy.report.studies.comparison import Yardstick, first_limit, loops_driven, no_figure
-from strategy.studies.batch.nightly import name_job
-from strategy.units import KM, Measure, format_duration
+from strategy.report.studies.batch_charts import draw_batch_charts, get_measure
+from strategy.report.studies.comparison import (
+    Scale,
+    choose_scale,
+    do_stops_decide,
+    say_first_limit,
+    say_late_loops,
+    say_loops_driven,
+    say_why_no_finish,
+)
+from strategy.studies.batch.compare import NOTABLE_KM, NOTABLE_MIN, find_scoring, is_swept_case, name_job
+from strategy.studies.outcome import Outcome, Row
+from strategy.units import format_duration
 
-_SHOWN_ROWS, _SHOWN_CHANGES = 500, 20
-_SAME_MIN, _SAME_KM = 0.5, 0.05
+_MOST_ROWS = 500
+_MOST_CHANGES = 20
+_MOST_FAILURES = 10
 
 
 def say_batch_headline(summary: Summary) -> str:
-    """The answer: which of the swept cases is quickest or drives furthest, or else how the one case fares."""
-    rows, keys = summary["rows"], _swept(summary)
-    own = [row for row in rows if row.get("scenario") is None and row.get("seed") is None]
-    yardstick = yardstick_of(summary)
-    if yardstick.by_distance and any(row["counted_km"] for row in own):
-        return _furthest(own, [row for row in rows if row not in own], keys, yardstick.measure)
-    timed = sorted((row for row in own if row["race_time_h"] is not None), key=lambda row: row["race_time_h"])
-    if not timed:
-        return _none_finishes(own, keys, yardstick.measure)
-    best_h, worst_h = timed[0]["race_time_h"], timed[-1]["race_time_h"]
-    if len(own) == 1:
-        return f"The plan takes {format_duration(best_h)}.{_with_other_luck([row for row in rows if row not in own])}"
-    unfinished = f" {len(own) - len(timed)} of {len(own)} cases have no finish." * (len(timed) < len(own))
-    if len(timed) > 1 and (worst_h - best_h) * 60 < _SAME_MIN:
-        return f"Every finish takes {format_duration(best_h)}: the sweep makes no difference to it.{unfinished}"
-    slowest = f" The slowest takes {format_minutes((worst_h - best_h) * 60)} more." * (len(timed) > 1)
-    return f"Quickest: {format_duration(best_h)}, with {name_job(timed[0], keys)}.{slowest}{unfinished}"
+    """Say which swept case has the best score. With only one case, say how it does in the scenarios and seeds."""
+    rows = summary["rows"]
+    measure = get_measure(summary)
+    scoring = find_scoring(rows)
+    scale = choose_scale(scoring, measure)
+    keys = [label for label in summary["labels"] if label not in ("scenario", "seed")]
+    cases = [(Outcome.from_row(row, measure), name_job(row, keys)) for row in rows if is_swept_case(row)]
+    cases.sort(key=lambda case: case[0].sort_key, reverse=True)
+    finishers = [(outcome, name) for outcome, name in cases if scale.read(outcome) is not None]
+    if not finishers:
+        return _say_no_finish(cases)
+
+    figures = scale.read_all([outcome for outcome, _ in finishers])
+    best, best_name = finishers[0]
+    worst, _ = finishers[-1]
+    verb = "drives" if scoring.is_by_distance else "takes"
+    amount = _format_figure(figures[0], scale)
+    if len(cases) == 1:
+        variants = [Outcome.from_row(row) for row in rows if not is_swept_case(row)]
+        return f"The plan {verb} {amount}.{_say_variants(variants, scale, verb)}"
+
+    assert best.score and worst.score
+    later_min = (worst.score.hours - best.score.hours) * 60
+    is_shorter = scoring.is_by_distance and figures[0] - figures[-1] >= measure.from_km(NOTABLE_KM)
+    if len(finishers) == 1:
+        headline = f"{'Furthest' if scoring.is_by_distance else 'Quickest'}: {amount}, with {best_name}."
+    elif is_shorter:
+        shortfall = _format_figure(figures[0] - figures[-1], scale)
+        headline = f"Furthest: {amount}, with {best_name}. The shortest drives {shortfall} less."
+    elif later_min >= NOTABLE_MIN:
+        headline = f"Every finish drives {amount}. " if scoring.is_by_distance else ""
+        headline += f"Quickest: {format_duration(best.score.hours)}, with {best_name}. "
+        headline += f"The slowest takes {format_minutes(later_min)} more."
+    else:
+        headline = f"Every finish {verb} {amount}: the sweep makes no difference to it."
+    return headline + _say_unfinished(len(finishers), len(cases), "cases")
 
 
-def _furthest(own: list[Summary], others: list[Summary], keys: list[str], measure: Measure) -> str:
-    """Of cases that drive as far, the quicker wins."""
-    ranked = sorted(
-        (row for row in own if row["counted_km"]), key=lambda row: (-round(row["counted_km"], 2), row["timed_h"])
-    )
-    best, less_km = measure.length(ranked[0]["counted_km"] * KM, 1), ranked[0]["counted_km"] - ranked[-1]["counted_km"]
-    if len(own) == 1:
-        reached = sorted(measure.from_km(row["counted_km"]) for row in others if row["counted_km"])
-        span = " to ".join(dict.fromkeys(f"{distance:.1f}" for distance in reached[:1] + reached[-1:]))
-        luck = f" With other luck, it drives {span}." * bool(reached)
-        luck += f" {len(others) - len(reached)} of {len(others)} other runs have no finish." * (
-            len(reached) < len(others)
-        )
-        return f"The plan drives {best}.{luck}"
-    unfinished = f" {len(own) - len(ranked)} of {len(own)} cases have no finish." * (len(ranked) < len(own))
-    if len(ranked) > 1 and less_km < _SAME_KM:
-        return f"Every finish drives {best}: the sweep makes no difference to that.{unfinished}"
-    shortest = f" The shortest drives {measure.length(less_km * KM, 1)} less." * (len(ranked) > 1)
-    return f"Furthest: {best}, with {name_job(ranked[0], keys)}.{shortest}{unfinished}"
+def _say_no_finish(cases: list[tuple[Outcome, str]]) -> str:
+    """Say the best official result of cases that all fail to finish. They are given best first, with their names."""
+    best, name = cases[0]
+    headline = "The case has no finish." if len(cases) == 1 else "No case has a finish."
+    if best.score is None:
+        return headline
+    if len(cases) == 1:
+        return f"{headline} Result: {best.score.text}"
+    if best.score == cases[-1][0].score:
+        return f"{headline} The sweep makes no difference to the rank. The first result: {best.score.text}"
+    return f"{headline} Best, with {name}: {best.score.text}"
 
 
-def _swept(summary: Summary) -> list[str]:
-    return [name for name in summary["labels"] if name not in ("scenario", "seed")]
+def _say_variants(variants: list[Outcome], scale: Scale, verb: str) -> str:
+    figures = scale.read_all(variants)
+    sentence = ""
+    if figures:
+        ends = dict.fromkeys(_format_figure(figure, scale) for figure in (min(figures), max(figures)))
+        sentence = f" With other luck, it {verb} {' to '.join(ends)}."
+    return sentence + _say_unfinished(len(figures), len(variants), "other runs")
 
 
-def _none_finishes(own: list[Summary], keys: list[str], measure: Measure) -> str:
-    words = "No case has a finish." if keys else "The case has no finish."
-    driven = [row for row in own if row["status"] in ("out_of_time", "stop_missed")]
-    if not driven:
-        return words
-    best = max(driven, key=lambda row: row["distance_km"])
-    place = measure.at(best["distance_km"] * KM)
-    return f"{words} The furthest is {place}{f', with {name_job(best, keys)}' * bool(keys)}."
+def _say_unfinished(finished: int, total: int, noun: str) -> str:
+    return f" {total - finished} of {total} {noun} have no finish." if finished < total else ""
 
 
-def _with_other_luck(rows: list[Summary]) -> str:
-    hours = [row["race_time_h"] for row in rows if row["race_time_h"] is not None]
-    words = ""
-    if hours:
-        span = " to ".join(dict.fromkeys((format_duration(min(hours)), format_duration(max(hours)))))
-        words = f" With other luck, it takes {span}."
-    return words + f" {len(rows) - len(hours)} of {len(rows)} other runs have no finish." * (len(hours) < len(rows))
-
-
-def _jobs(summary: Summary) -> str:
-    counts, total = Counter(row["status"] for row in summary["rows"]), len(summary["rows"])
-    said = ", ".join(f"{count} {status.replace('_', ' ')}" for status, count in counts.most_common())
-    return f"{total} jobs: {said}. {summary['computed']} were run, and {total - summary['computed']} were already done."
+def _format_figure(figure: float, scale: Scale) -> str:
+    return f"{figure:.1f} {scale.unit}" if scale.is_more_better else format_duration(figure)
 
 
 def say_batch_details(summary: Summary) -> list[str]:
-    lines, changes = [_jobs(summary)], summary["changes"]
+    """Say how many jobs were run, which forecast was used, and what has changed since the last run."""
+    counts = Counter(row["status"] for row in summary["rows"])
+    statuses = ", ".join(f"{count} {status.replace('_', ' ')}" for status, count in counts.most_common())
+    stored = counts.total() - summary["computed"]
+    lines = [f"{counts.total()} jobs: {statuses}. {summary['computed']} were run, and {stored} were already done."]
     if summary["forecast"]:
         lines.append(summary["forecast"]["message"])
+    changes = summary["changes"]
     if changes is not None:
         lines.append("Since the last run:" if changes else "Nothing has changed since the last run.")
-        lines += changes[:_SHOWN_CHANGES] + [f"And {len(changes) - _SHOWN_CHANGES} more, in summary.json."] * (
-            len(changes) > _SHOWN_CHANGES
-        )
+        lines += changes[:_MOST_CHANGES]
+        if len(changes) > _MOST_CHANGES:
+            lines.append(f"And {len(changes) - _MOST_CHANGES} more, in summary.json.")
     return lines
 
 
-def _figures(row: Summary, yardstick: Yardstick, loops: str) -> dict[str, str]:
-    """By their headings."""
-    status, measure = row["status"].replace("_", " "), yardstick.measure
-    if not yardstick.by_distance:
-        return {"Race h": format_number(row["race_time_h"], 2) or status}
-    distance = format_number(row["counted_km"] and measure.from_km(row["counted_km"]), 1)
-    return {yardstick.axis: distance or status, loops: loops_driven(row["loops"], row["late_loops"])}
+def tabulate_batch(summary: Summary, most: int = _MOST_ROWS) -> list[Section]:
+    """Make a table of the first `most` jobs, and one of the reasons why jobs did not finish."""
+    rows = summary["rows"]
+    measure = get_measure(summary)
+    scoring = find_scoring(rows)
+    scale = choose_scale(scoring, measure)
+    decimals = 1 if scoring.is_by_distance else 2
+    shows_rank = sum(map(is_swept_case, rows)) > 1
+    shows_stops = do_stops_decide(scoring, [Outcome.from_row(row) for row in rows[:most]])
+
+    def build_cells(row: Row) -> dict[str, str]:
+        outcome = Outcome.from_row(row)
+        cells = {label: "" if row[label] is None else str(row[label]) for label in summary["labels"]}
+        if shows_rank:
+            cells["Rank"] = format_number(row.get("rank"))
+        figure = format_number(scale.read(outcome), decimals) or row["status"].replace("_", " ")
+        if scoring.is_by_distance:
+            cells[scale.heading] = figure
+            cells["Laps" if summary.get("on_a_track") else "Loops"] = say_loops_driven(outcome)
+        else:
+            cells["Race h"] = figure
+        if shows_stops:
+            cells["Stops"] = format_number(outcome.stops_completed)
+            has_a_last_stop = outcome.stops_completed and not outcome.is_complete
+            cells["Last stop, h"] = format_number(outcome.score.hours, 2) if outcome.score and has_a_last_stop else ""
+        cells["Lowest SoC"] = format_soc(outcome.min_soc)
+        if "keep_status" in row:
+            kept = Outcome.from_row(row, prefix="keep_")
+            cells[f"Same plan, {scale.unit}"] = _say_kept_plan(kept, scale, decimals)
+            cells["It breaks"] = say_first_limit(kept, measure)
+        return cells
+
+    title = "Jobs" if len(rows) <= most else f"Jobs: the first {most}, with the rest in results.csv"
+    jobs = Section.from_rows(title, map(build_cells, rows[:most]), text=(*summary["labels"], "It breaks"))
+    reasons = Counter(row["message"] for row in rows if row["status"] != "finished")
+    failures = [{"Jobs": str(count), "Why": reason} for reason, count in reasons.most_common(_MOST_FAILURES)]
+    return [jobs, Section.from_rows("Without a finish", failures, text=("Why",))] if failures else [jobs]
 
 
-def _kept(row: Summary, yardstick: Yardstick) -> dict[str, str]:
-    """By their headings. Empty cells where no plan was kept."""
-    figure, measure = row[f"keep_{yardstick.key}"], yardstick.measure
-    if figure is None:
-        shown = no_figure(row["keep_status"], row["keep_missed_stop"]) if row["keep_status"] else ""
-    elif yardstick.by_distance:
-        shown = format_number(measure.from_km(figure), 1) + f" ({row['keep_late_loops']} late)" * bool(
-            row["keep_late_loops"]
-        )
-    else:
-        shown = format_number(figure, 2)
-    breaks = first_limit(row["keep_first_limit"], row["keep_first_limit_km"], measure)
-    return {f"Same plan, {yardstick.unit}": shown, "It breaks": breaks}
-
-
-def tabulate_batch(summary: Summary, most: int = _SHOWN_ROWS) -> list[Section]:
-    names, keeping, yardstick = summary["labels"], "keep_status" in summary["rows"][0], yardstick_of(summary)
-
-    def answers(row: Summary) -> dict[str, str]:
-        return (
-            _figures(row, yardstick, "Laps" if summary.get("on_a_track") else "Loops")
-            | {"Lowest SoC": format_soc(row["min_soc"])}
-            | (_kept(row, yardstick) if keeping else {})
-        )
-
-    def cells(row: Summary) -> tuple[str, ...]:
-        return (*("" if row[name] is None else str(row[name]) for name in names), *answers(row).values())
-
-    headings = (*names, *answers(summary["rows"][0]))
-    more = f": the first {most}, with the rest in results.csv" * (len(summary["rows"]) > most)
-    words = (*range(len(names)), *[len(headings) - 1] * keeping)
-    messages = Counter(row["message"] for row in summary["rows"] if row["status"] != "finished")
-    faults: list[tuple[str, ...]] = [(str(count), message) for message, count in messages.most_common(10)]
-    return [
-        Section(f"Jobs{more}", headings, [cells(row) for row in summary["rows"][:most]], words),
-        *([Section("Without a plan", ("Jobs", "Why"), faults, (1,))] if faults else []),
-    ]
+def _say_kept_plan(kept: Outcome, scale: Scale, decimals: int) -> str:
+    if not kept.status:  # This job had no plan to keep.
+        return ""
+    figure = scale.read(kept)
+    return say_why_no_finish(kept) if figure is None else format_number(figure, decimals) + say_late_loops(kept)
 
 
 def render_batch_page(summary: Summary) -> str:
-    content = {
-        "details": say_batch_details(summary),
-        "warnings": summary["warnings"],
-        "charts": draw_batch_charts(summary),
-        "tables": tabulate_batch(summary),
-    }
     return render_page(
         title=f"{summary['batch']}: batch",
         headline=say_batch_headline(summary),
         bad=summary["status"] != "finished",
-        **content,
+        details=say_batch_details(summary),
+        warnings=summary["warnings"],
+        charts=draw_batch_charts(summary),
+        tables=tabulate_batch(summary),
     )

@@ -1,71 +1,83 @@
-"""What a what-if's page and a batch's have in common."""
+"""How the pages of what-ifs and batches show a score: as a figure on an axis, or as words in a table."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.report.common.figure import BLUE, Chart, Trace, build_axis, build_figure, draw_line
+from strategy.report.common.figure import Chart, Trace, build_axis, build_figure, draw_line
 from strategy.report.common.words import name_limit
-from strategy.units import KM, Array, Measure
+from strategy.rules.score import ControlStops, Scoring
+from strategy.studies.outcome import Outcome
+from strategy.units import KM, Measure
 
 
 @dataclass(frozen=True)
-class Yardstick:
-    """What ranks races: the time that they take, or with loops the distance that counts."""
+class Scale:
+    """One figure of a score, for showing. `read` gives None for a race that does not have that figure."""
 
-    by_distance: bool
-    measure: Measure
+    name: str
+    heading: str
+    unit: str
+    is_more_better: bool
+    read: Callable[[Outcome], float | None]
 
-    @property
-    def key(self) -> str:
-        return "counted_km" if self.by_distance else "race_time_h"
-
-    @property
-    def name(self) -> str:
-        return "Distance" if self.by_distance else "Race time"
-
-    @property
-    def unit(self) -> str:
-        return self.measure.distance_word if self.by_distance else "h"
-
-    @property
-    def axis(self) -> str:
-        return f"Counted {self.unit}" if self.by_distance else "Race hours"
-
-    @property
-    def reaching(self) -> str:
-        return "at least each distance" if self.by_distance else "within each time"
-
-    def shown(self, figures: Array) -> Array:
-        """From a result's own units. A race that has no figure has NaN."""
-        return figures * (self.measure.from_km(1.0) if self.by_distance else 1.0)
-
-    def share(self, figures: Array, name: str, colour: str) -> Trace:
-        """The percentage of races that do as well as each figure."""
-        done = np.sort(self.shown(figures[np.isfinite(figures)]))[:: -1 if self.by_distance else 1]
-        shares = 100 * np.arange(len(done) + 1) / len(figures)
-        return draw_line(name, np.append(done[:1], done), shares, colour, shape="hv")
-
-    def spread(self, traces: list[Trace], caption: str) -> Chart:
-        title = f"Spread of the {'distance' if self.by_distance else 'finish'}"
-        return Chart(title, caption, build_figure(traces, build_axis(self.axis), build_axis("%", range=[0, 101])))
+    def read_all(self, outcomes: Sequence[Outcome]) -> list[float]:
+        """Return the figures that there are, best first."""
+        figures = [figure for figure in map(self.read, outcomes) if figure is not None]
+        return sorted(figures, reverse=self.is_more_better)
 
 
-def first_limit(name: str | None, km: float | None, measure: Measure) -> str:
-    return "" if name is None else name_limit(name) + ("" if km is None else f", {measure.at(km * KM)}")
+STOPS_SCALE = Scale("Control stops", "Control stops completed", "stops", True, lambda outcome: outcome.stops_completed)
 
 
-def spread(figures: Array, yardstick: Yardstick) -> Chart:
-    caption = f"The share of members that finish {'with ' * yardstick.by_distance}{yardstick.reaching}."
-    return yardstick.spread([yardstick.share(figures, "Finished", BLUE)], caption)
+def choose_scale(scoring: Scoring, measure: Measure) -> Scale:
+    """Return the figure that ranks the cars that complete the route."""
+
+    def read_distance(outcome: Outcome) -> float | None:
+        return None if outcome.counted_km is None else measure.from_km(outcome.counted_km)
+
+    def read_hours(outcome: Outcome) -> float | None:
+        return outcome.score.hours if outcome.score and outcome.is_complete else None
+
+    if scoring.is_by_distance:
+        return Scale("Distance", f"Counted {measure.distance_word}", measure.distance_word, True, read_distance)
+    return Scale("Race time", "Race hours", "h", False, read_hours)
 
 
-def loops_driven(loops: int | None, late: int | None) -> str:
-    return "" if loops is None else str(loops) + f" ({late} late)" * bool(late)
+def do_stops_decide(scoring: Scoring, outcomes: Sequence[Outcome]) -> bool:
+    """Whether any of these races is ranked by its control stops, because it does not finish."""
+    return isinstance(scoring, ControlStops) and any(one.score and not one.is_complete for one in outcomes)
 
 
-def no_figure(status: str, missed_stop: str | None) -> str:
-    """Why a race has no time or distance to be ranked by."""
-    if missed_stop:
-        return f"misses {missed_stop}"
-    return "no plan" if status in ("no_legal_plan", "weather_ends") else "no finish"
+def draw_share(outcomes: Sequence[Outcome], scale: Scale, name: str, colour: str) -> Trace:
+    """Draw the cumulative distribution: the percentage of the races that do at least as well as each figure."""
+    figures = scale.read_all(outcomes)
+    percentages = 100 * np.arange(len(figures) + 1) / len(outcomes)
+    return draw_line(name, figures[:1] + figures, percentages, colour, shape="hv")
+
+
+def draw_spread(shares: list[Trace], scale: Scale, caption: str) -> Chart:
+    title = f"Spread of the {'distance' if scale.is_more_better else 'finish'}"
+    return Chart(title, caption, build_figure(shares, build_axis(scale.heading), build_axis("%", range=[0, 101])))
+
+
+def say_first_limit(outcome: Outcome, measure: Measure) -> str:
+    if outcome.first_limit is None:
+        return ""
+    place = "" if outcome.first_limit_km is None else f", {measure.at(outcome.first_limit_km * KM)}"
+    return name_limit(outcome.first_limit) + place
+
+
+def say_late_loops(outcome: Outcome) -> str:
+    return f" ({outcome.late_loops} late)" if outcome.late_loops else ""
+
+
+def say_loops_driven(outcome: Outcome) -> str:
+    return "" if outcome.loops is None else f"{outcome.loops}{say_late_loops(outcome)}"
+
+
+def say_why_no_finish(outcome: Outcome) -> str:
+    if outcome.missed_stop:
+        return f"misses {outcome.missed_stop}"
+    return "no finish" if outcome.score else "no plan"

@@ -1,191 +1,239 @@
-"""A what-if's tables and page."""
+"""A what-if's headline, tables and page."""
 
 from textwrap import wrap
 
 from strategy.case.case import Case
 from strategy.race.card import is_on_a_track
-from strategy.report.common.figure import BLUE, GREY, INK, RED, Chart, build_axis, build_figure, draw_line, escape_label
+from strategy.report.common.figure import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    Chart,
+    Trace,
+    build_axis,
+    build_figure,
+    draw_line,
+    escape_label,
+)
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section
-from strategy.report.common.words import format_chance, format_day_and_clock, format_number, format_soc
-from strategy.report.studies.comparison import Yardstick, first_limit, loops_driven, no_figure, spread
-from strategy.studies.outcome import Odds, Outcome
-from strategy.studies.whatif import AS_PLANNED, ScenarioOutcome, WhatIf
-from strategy.units import KM, Measure
+from strategy.report.common.words import format_chance, format_count, format_day_and_clock, format_number, format_soc
+from strategy.report.studies.comparison import (
+    choose_scale,
+    do_stops_decide,
+    draw_share,
+    draw_spread,
+    say_first_limit,
+    say_loops_driven,
+    say_why_no_finish,
+)
+from strategy.studies.ensemble import Odds
+from strategy.studies.outcome import Outcome
+from strategy.studies.whatif import WhatIf
+from strategy.units import KM
 
-_SCENARIO_PX, _MARGINS_PX = 32, 90  # Each scenario has two bars, with a line of text beside each.
-_NAME_WIDTH = 20  # letters a line, which leaves a phone room for the bars
-_ROOM_FOR_WORDS = 0.5  # of the bars' span
+_SCENARIO_PX = 32  # Each scenario has two bars, with a line of text beside each.
+_MARGINS_PX = 90
+_NAME_WIDTH = 20  # letters in a line, which leaves room for the bars on a phone
+_ROOM_FOR_TEXT = 0.5  # as a share of the bars' span
 
 
 def say_whatif_headline(found: WhatIf) -> str:
-    case, lucks = found.case, found.lucks[1:]
-    plan = "The plan"
+    case = found.case
+    planned = found.by_scenario[0].keep
+    scenarios = found.by_scenario[1:]
+    headline = "The plan"
     if case.on_the_road:
-        plan = f"From {case.measure.at(case.start.distance_m)} on {case.calendar.say(case.start.time_s)}, the plan"
-    if planned_km := found.lucks[0].keep.counted_km:
-        plan += f" of {case.measure.length(planned_km * KM, 1)}"
-    if not lucks:
-        return f"{plan}, with no scenarios."
-    broken = [luck for luck in lucks if luck.keep.status != "finished"]
-    rescued = sum(luck.replan.status == "finished" for luck in broken)
-    then = f"; planning again is legal in {rescued} of those" if broken else ""
-    return f"{plan} breaks a limit in {len(broken)} of {len(lucks)} scenarios{then}.{_span(lucks, case.measure)}"
+        headline = f"From {case.measure.at(case.start.distance_m)} on {case.calendar.say(case.start.time_s)}, the plan"
+    if planned.score and not planned.is_complete:
+        finishes = sum(one.replan.is_complete for one in scenarios)
+        replans = f"Planning again finishes in {finishes} of {len(scenarios)} scenarios."
+        return f"{headline} does not finish. Result: {planned.score.text} {replans}"
+    if planned.counted_km:
+        headline += f" of {case.measure.length(planned.counted_km * KM, 1)}"
+    if not scenarios:
+        return f"{headline}, with no scenarios."
 
-
-def _span(lucks: list[ScenarioOutcome], measure: Measure) -> str:
-    reached = sorted(measure.from_km(luck.replan.counted_km) for luck in lucks if luck.replan.counted_km)
-    ends = " to ".join(dict.fromkeys(f"{distance:.0f}" for distance in reached[:1] + reached[-1:]))
-    return f" New plans drive {ends} {measure.distance_word}." if reached else ""
+    broken = [one for one in scenarios if one.keep.status != "finished"]
+    headline += f" breaks a limit in {len(broken)} of {len(scenarios)} scenarios"
+    if broken:
+        headline += f"; planning again is legal in {sum(one.replan.status == 'finished' for one in broken)} of those"
+    figures = choose_scale(case.scoring, case.measure).read_all([one.replan for one in scenarios])
+    if figures and case.scoring.is_by_distance:
+        ends = dict.fromkeys(f"{figure:.0f}" for figure in (min(figures), max(figures)))
+        headline += f". New plans drive {' to '.join(ends)} {case.measure.distance_word}"
+    return f"{headline}."
 
 
 def tabulate_whatif(found: WhatIf) -> list[Section]:
-    since, table = "now" if found.case.on_the_road else "the start", _by_distance if found.case.layout else _by_time
+    since = "now" if found.case.on_the_road else "the start"
+    kept = [one.keep for one in found.by_scenario]
+    replanned = [one.replan for one in found.by_scenario]
     tables = [
-        table(found, "If we keep the plan", "First limit broken", [luck.keep for luck in found.lucks]),
-        table(found, f"If we plan again, knowing from {since}", "What binds", [luck.replan for luck in found.lucks]),
+        _tabulate_outcomes(found, "If we keep the plan", "First limit broken", kept),
+        _tabulate_outcomes(found, f"If we plan again, knowing from {since}", "What binds", replanned),
     ]
-    tables = [one if any(row[-1] for row in one.rows) else one.without(one.headings[-1]) for one in tables]
-    return [*tables, _odds(found.ensemble, found.case)] if found.ensemble else tables
+    return [*tables, _tabulate_odds(found.ensemble, found.case)] if found.ensemble else tables
 
 
-def _change(found: WhatIf, outcome: Outcome) -> float | None:
-    """Against the plan: minutes later, or with loops, km or miles further."""
-    planned = found.lucks[0].keep
-    if found.case.layout:
-        km = outcome.counted_km
-        return found.case.measure.from_km(km - planned.counted_km) if planned.counted_km and km is not None else None
-    return (outcome.race_time_h - planned.race_time_h) * 60 if planned.race_time_h and outcome.race_time_h else None
+def _tabulate_outcomes(found: WhatIf, title: str, limit_heading: str, outcomes: list[Outcome]) -> Section:
+    case = found.case
+    scale = choose_scale(case.scoring, case.measure)
+    start = case.calendar.moment(case.calendar.start_s)
+    laps = "Laps" if is_on_a_track(case) else "Loops"
+    shows_stops = do_stops_decide(case.scoring, outcomes)
+    rows = []
+    for scenario, outcome in zip(found.by_scenario, outcomes, strict=True):
+        row = {"Scenario": scenario.name}
+        change = _format_change(_measure_change(found, outcome))
+        if case.scoring.is_by_distance:
+            row[scale.heading] = format_number(scale.read(outcome), 1) or say_why_no_finish(outcome)
+            row["Change"] = change
+            row[laps] = say_loops_driven(outcome) if outcome.is_complete else ""
+        else:
+            finish = outcome.finish_time
+            row["Finish"] = format_day_and_clock(finish, start, 1) if finish else say_why_no_finish(outcome)
+            if shows_stops:
+                row["Stops"] = format_number(outcome.stops_completed)
+            row["Minutes" if found.by_scenario[0].keep.is_complete else "Minutes at the last stop"] = change
+        row["Lowest SoC"] = format_soc(outcome.min_soc)
+        row[limit_heading] = say_first_limit(outcome, case.measure)
+        rows.append(row)
+    table = Section.from_rows(title, rows, text=("Scenario", "Finish", scale.heading, "Change", laps, limit_heading))
+    return table.drop_if_empty(limit_heading)
 
 
-def _signed(change: float | None) -> str:
+def _measure_change(found: WhatIf, outcome: Outcome) -> float | None:
+    """Compare an outcome with the race as planned: minutes later, or km or miles further."""
+    scoring = found.case.scoring
+    change = outcome.measure_change(found.by_scenario[0].keep, scoring)
+    return found.case.measure.from_km(change) if change and scoring.is_by_distance else change
+
+
+def _format_change(change: float | None) -> str:
     return "" if change is None else f"{round(change):+}"
 
 
-def _lowest_and_limit(found: WhatIf, outcome: Outcome) -> tuple[str, str]:
-    return format_soc(outcome.min_soc), first_limit(outcome.first_limit, outcome.first_limit_km, found.case.measure)
-
-
-def _by_time(found: WhatIf, title: str, last: str, outcomes: list[Outcome]) -> Section:
-    start, rows = found.case.calendar.moment(found.case.calendar.start_s), list[tuple[str, ...]]()
-    for luck, one in zip(found.lucks, outcomes, strict=True):
-        finish = (
-            format_day_and_clock(one.finish_time, start, 1)
-            if one.finish_time
-            else no_figure(one.status, one.missed_stop)
-        )
-        rows.append((luck.name, finish, _signed(_change(found, one)), *_lowest_and_limit(found, one)))
-    return Section(title, ("Scenario", "Finish", "Minutes", "Lowest SoC", last), rows, (0, 1, 4))
-
-
-def _by_distance(found: WhatIf, title: str, last: str, outcomes: list[Outcome]) -> Section:
-    measure, rows = found.case.measure, list[tuple[str, ...]]()
-    for luck, one in zip(found.lucks, outcomes, strict=True):
-        distance, loops = no_figure(one.status, one.missed_stop), ""
-        if one.counted_km is not None:
-            distance, loops = format_number(measure.from_km(one.counted_km), 1), loops_driven(one.loops, one.late_loops)
-        rows.append((luck.name, distance, _signed(_change(found, one)), loops, *_lowest_and_limit(found, one)))
-    counted, laps = f"Counted {measure.distance_word}", "Laps" if is_on_a_track(found.case) else "Loops"
-    return Section(title, ("Scenario", counted, "Change", laps, "Lowest SoC", last), rows, (0, 1, 2, 3, 5))
-
-
-def _odds(odds: Odds, case: Case) -> Section:
-    hours = {"P10": odds.p10_race_time_h, "P50": odds.p50_race_time_h, "P90": odds.p90_race_time_h}
-    rows: list[tuple[str, ...]] = [(f"{p} race time", f"{h:.2f} h" if h else "no finish") for p, h in hours.items()]
-    if case.layout:
-        kms = {"P10": odds.p10_counted_km, "P50": odds.p50_counted_km, "P90": odds.p90_counted_km}
-        rows = [(f"{p} distance", case.measure.length(km * KM, 1) if km else "no finish") for p, km in kms.items()]
-    on_a_road = not is_on_a_track(case)
-    chances = {
-        "Meets the floor today": odds.chance_of_floor_today,
-        "Meets the floor at all": odds.chance_of_floor,
-        f"Ends a {'loop' if on_a_road else 'lap'} too late to count": odds.chance_of_late_loop,
-        "Misses a stop" + " or a stage" * bool(case.stage_days): odds.chance_of_missed_stop if on_a_road else None,
-        "Does not finish" if on_a_road else "Has laps left at the flag": odds.chance_of_no_finish,
-    }
-    rows += [(what, format_chance(share)) for what, share in chances.items() if share is not None]
+def _tabulate_odds(odds: Odds, case: Case) -> Section:
+    rows = {}
+    if case.scoring.is_by_distance:
+        for percent, km in ((10, odds.p10_counted_km), (50, odds.p50_counted_km), (90, odds.p90_counted_km)):
+            rows[f"P{percent} distance"] = case.measure.length(km * KM, 1) if km else "no finish"
+    else:
+        for percent, hours in ((10, odds.p10_race_time_h), (50, odds.p50_race_time_h), (90, odds.p90_race_time_h)):
+            rows[f"P{percent} race time"] = f"{hours:.2f} h" if hours else "no finish"
+    rows["Meets the floor today"] = format_chance(odds.chance_of_floor_today)
+    rows["Meets the floor at all"] = format_chance(odds.chance_of_floor)
+    if odds.chance_of_late_loop is not None:
+        loop = "lap" if is_on_a_track(case) else "loop"
+        rows[f"Ends a {loop} too late to count"] = format_chance(odds.chance_of_late_loop)
+    if is_on_a_track(case):
+        rows["Has laps left at the flag"] = format_chance(odds.chance_of_no_finish)
+    else:
+        missed = "a stop or a stage" if case.stage_days else "a stop"
+        rows[f"Misses {missed}"] = format_chance(odds.chance_of_missed_stop)
+        rows["Does not finish"] = format_chance(odds.chance_of_no_finish)
     members = "seeded weathers" if odds.seeded else "forecast members"
-    return Section(f"If we keep the plan, in {odds.members} {members}", ("", ""), rows)
+    return Section(f"If we keep the plan, in {odds.members} {members}", ("", ""), list(rows.items()))
 
 
 def render_whatif_page(found: WhatIf) -> str:
-    charts = [_draw_changes(found), _draw_soc_curves(found)]
-    if found.tried:
-        yardstick = Yardstick(bool(found.case.layout), found.case.measure)
-        figures = found.members[yardstick.key].astype(float)
-        # A kept plan that loses no loop always drives as far, which leaves no spread to draw.
-        if not yardstick.by_distance or figures.nunique() > 1:
-            charts.append(spread(figures.to_numpy(), yardstick))
     tables = tabulate_whatif(found)
     return render_page(
         title=f"{found.case.name}: what if",
         headline=say_whatif_headline(found),
         warnings=found.warnings,
         first_tables=tables[:1],
-        charts=charts,
+        charts=[_draw_changes(found), _draw_soc_curves(found), *_draw_member_spread(found)],
         tables=tables[1:],
     )
 
 
+def _draw_member_spread(found: WhatIf) -> list[Chart]:
+    scoring = found.case.scoring
+    scale = choose_scale(scoring, found.case.measure)
+    outcomes = [member.outcome for member in found.by_member]
+    figures = set(scale.read_all(outcomes))
+    # A kept plan that loses no loop always drives the same distance, so there is no spread to draw.
+    if not figures or (scoring.is_by_distance and len(figures) == 1):
+        return []
+    how = "with at least each distance" if scoring.is_by_distance else "within each time"
+    share = draw_share(outcomes, scale, "Finished", BLUE)
+    return [draw_spread([share], scale, f"The share of members that finish {how}.")]
+
+
 def _draw_changes(found: WhatIf) -> Chart:
-    names = ["<br>".join(map(escape_label, wrap(luck.name, _NAME_WIDTH))) + " " for luck in found.lucks]
-    sides = (
-        ("Keep the plan", GREY, [luck.keep for luck in found.lucks]),
-        ("Plan again", BLUE, [luck.replan for luck in found.lucks]),
-    )
-    bars, reach = [], [0.0]
-    for name, colour, outcomes in sides:
-        changes = [_change(found, outcome) for outcome in outcomes]
-        # A race that is not finished has a bar of no length, so that its words have a place.
-        lengths = [round(change or 0.0, 1) for change in changes]
-        reach += lengths
-        bars.append(
-            {
-                "type": "bar",
-                "orientation": "h",
-                "name": name,
-                "marker": {"color": colour},
-                "y": names,
-                "x": lengths,
-                "text": [_verdict(outcome, change) for outcome, change in zip(outcomes, changes, strict=True)],
-                "textposition": "outside",
-                "textfont": {"size": 11, "color": [INK if one.status == "finished" else RED for one in outcomes]},
-                "constraintext": "none",
-                "cliponaxis": False,
-                "hovertemplate": "%{text}",
-            }
-        )
-    room = _ROOM_FOR_WORDS * max(max(reach) - min(reach), 1)
-    title, axis = (
-        ("Distance", f"More {found.case.measure.distance_word}") if found.case.layout else ("Finish", "Minutes later")
-    )
-    across = build_axis(axis, range=[min(reach) - room / 2 * (min(reach) < 0), max(reach) + room])
-    scenarios = {"autorange": "reversed", "type": "category", "dtick": 1}
-    chart = build_figure(bars, across, scenarios, hovermode="y unified", bargap=0.15)
-    height = _MARGINS_PX + _SCENARIO_PX * len(names)
-    return Chart(title, "Against the plan. Red breaks a limit.", chart, half=True, least_height_px=height)
+    """Draw two bars for each scenario: the change if we keep the plan, and the change if we plan again."""
+    names = ["<br>".join(map(escape_label, wrap(one.name, _NAME_WIDTH))) + " " for one in found.by_scenario]
+    bars = [
+        _draw_bars(found, "Keep the plan", GREY, names, [one.keep for one in found.by_scenario]),
+        _draw_bars(found, "Plan again", BLUE, names, [one.replan for one in found.by_scenario]),
+    ]
+    lengths = [0.0, *bars[0]["x"], *bars[1]["x"]]
+    room = _ROOM_FOR_TEXT * max(max(lengths) - min(lengths), 1)
+    left = min(lengths) - room / 2 if min(lengths) < 0 else 0.0
+    if found.case.scoring.is_by_distance:
+        title = "Distance"
+        heading = f"More {found.case.measure.distance_word}"
+    else:
+        title = "Finish" if found.by_scenario[0].keep.is_complete else "Arrival at the last stop completed"
+        heading = "Minutes later"
+    x_axis = build_axis(heading, range=[left, max(lengths) + room])
+    y_axis = {"autorange": "reversed", "type": "category", "dtick": 1}
+    figure = build_figure(bars, x_axis, y_axis, hovermode="y unified", bargap=0.15)
+    height_px = _MARGINS_PX + _SCENARIO_PX * len(names)
+    return Chart(title, "Against the plan. Red breaks a limit.", figure, half=True, least_height_px=height_px)
 
 
-def _verdict(outcome: Outcome, change: float | None) -> str:
-    if (outcome.race_time_h if outcome.loops is None else outcome.counted_km) is None:
-        return no_figure(outcome.status, outcome.missed_stop and "a stop")  # A name would not fit on a phone.
-    return _signed(change) or "finishes"
+def _draw_bars(found: WhatIf, name: str, colour: str, scenarios: list[str], outcomes: list[Outcome]) -> Trace:
+    changes = [_measure_change(found, outcome) for outcome in outcomes]
+    texts = [
+        _format_change(change) or _say_other_result(found, outcome)
+        for outcome, change in zip(outcomes, changes, strict=True)
+    ]
+    return {
+        "type": "bar",
+        "orientation": "h",
+        "name": name,
+        "marker": {"color": colour},
+        "y": scenarios,
+        "x": [round(change or 0.0, 1) for change in changes],  # A bar of no length still gives its text a place.
+        "text": texts,
+        "textposition": "outside",
+        "textfont": {"size": 11, "color": [INK if one.status == "finished" else RED for one in outcomes]},
+        "constraintext": "none",
+        "cliponaxis": False,
+        "hovertemplate": "%{text}",
+    }
+
+
+def _say_other_result(found: WhatIf, outcome: Outcome) -> str:
+    """Label a result that no single figure compares with the plan's. A stop's name would not fit on a phone."""
+    if outcome.is_complete:
+        return "finishes"
+    if do_stops_decide(found.case.scoring, [outcome]) and not found.by_scenario[0].keep.is_complete:
+        return format_count(outcome.stops_completed or 0, "stop")
+    return "misses a stop" if outcome.missed_stop else say_why_no_finish(outcome)
 
 
 def _draw_soc_curves(found: WhatIf) -> Chart:
-    curves, a_km = [], found.case.measure.from_km(1.0)
-    for luck in reversed(found.lucks):
-        km, soc = luck.curve
-        colour = RED if luck.keep.status != "finished" else GREY
-        colour, width = (BLUE, 2.6) if luck.name == AS_PLANNED else (colour, 1)
-        curves.append(
-            draw_line(luck.name, km * a_km, soc * 100, colour, width, showlegend=False, hoverlabel={"namelength": -1})
+    measure = found.case.measure
+    scale = measure.from_km(1.0)
+    curves = []
+    for scenario in reversed(found.by_scenario):  # The plan itself is drawn last, on top.
+        km, soc = scenario.soc_curve
+        is_planned = scenario is found.by_scenario[0]
+        colour = GREY if scenario.keep.status == "finished" else RED
+        curve = draw_line(
+            scenario.name, km * scale, soc * 100, BLUE if is_planned else colour, 2.6 if is_planned else 1
         )
-    ends = found.lucks[0].curve[0][[0, -1]] * a_km
-    curves.append(draw_line("Floor", ends, [found.case.floor * 100] * 2, INK, 1, "dot", showlegend=False))
+        curves.append(curve | {"hoverlabel": {"namelength": -1}})
+    planned_km, _ = found.by_scenario[0].soc_curve
+    curves.append(draw_line("Floor", planned_km[[0, -1]] * scale, [found.case.floor * 100] * 2, INK, 1, "dot"))
     return Chart(
         "State of charge if we keep the plan",
         "Blue is as planned, red breaks a limit, and the dotted line is the floor.",
-        build_figure(curves, build_axis(found.case.measure.distance_word), build_axis("%"), hovermode="closest"),
+        build_figure(curves, build_axis(measure.distance_word), build_axis("%"), hovermode="closest", showlegend=False),
         half=True,
     )

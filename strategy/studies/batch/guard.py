@@ -11,6 +11,7 @@ import sys
 import threading
 from typing import Any
 
+from strategy.messages import Message
 from strategy.studies.batch.job import Job, build_failure
 
 # -P keeps the working folder, which may hold a folder named `strategy`, off the path.
@@ -18,38 +19,42 @@ COMMAND = [sys.executable, "-P", "-m", "strategy.cli.worker"]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _STARTING_S = 300.0
 
-_mine = threading.local()
-_all: set["subprocess.Popen[bytes]"] = set()
+_this_thread = threading.local()  # Each thread has one worker process.
+_processes: set["subprocess.Popen[bytes]"] = set()
 
 
 def run_guarded(job: Job) -> dict[str, Any]:
-    process, timed_out = getattr(_mine, "process", None), threading.Event()
+    """Run a job in this thread's worker process. If that dies or takes too long, the answer is a failure."""
+    process = getattr(_this_thread, "process", None)
+    timed_out = threading.Event()
     try:
         if process is None or process.poll() is not None:
-            process = _mine.process = _start()
+            process = _this_thread.process = _start()
             _exchange(process, None, _STARTING_S, timed_out)
         reply: dict[str, Any] = _exchange(process, job, job.timeout_s, timed_out)
     except (EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
         cause = f"exit code {_stop(process)}" if process else str(error)
-        _mine.process = None
+        _this_thread.process = None
         if timed_out.is_set():
-            return build_failure("timeout", f"Stopped after timeout_s = {job.timeout_s:g}.")
-        return build_failure("crashed", f"Its worker died ({cause}).")
+            text = "Stopped after timeout_s = {timeout_s:g}."
+            return build_failure("timeout", Message("job_timed_out", text, timeout_s=job.timeout_s))
+        return build_failure("crashed", Message("worker_died", "Its worker died ({cause}).", cause=cause))
     return reply
 
 
 def stop_all() -> None:
-    for process in list(_all):
+    for process in list(_processes):
         _stop(process)
 
 
 def _start() -> "subprocess.Popen[bytes]":
     process = subprocess.Popen(COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD)
-    _all.add(process)
+    _processes.add(process)
     return process
 
 
 def _exchange(process: "subprocess.Popen[bytes]", job: Job | None, timeout_s: float, timed_out: threading.Event) -> Any:
+    """Send `job`, if there is one, and return the next reply. After `timeout_s`, kill the process."""
     assert process.stdin and process.stdout
 
     def give_up() -> None:
@@ -71,7 +76,7 @@ def _exchange(process: "subprocess.Popen[bytes]", job: Job | None, timeout_s: fl
 def _stop(process: "subprocess.Popen[bytes]") -> int:
     process.kill()
     code = process.wait()
-    _all.discard(process)
+    _processes.discard(process)
     for pipe in filter(None, (process.stdin, process.stdout)):
         with contextlib.suppress(OSError, ValueError):
             pipe.close()

@@ -1,4 +1,4 @@
-"""One job: everything that a worker needs, with no disk in common."""
+"""One job of a batch. It carries everything that a worker needs, so the two need not share a disk."""
 
 import json
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from strategy.version import __version__
 
 @cache
 def identify_program() -> str:
-    """The version, with a digest of the code and figures, since a checkout changes between versions."""
+    """Return the version with a digest of the code and the climate data, which can change within a version."""
     package = Path(__file__).resolve().parents[2]
     sources = [*sorted(package.rglob("*.py")), *sorted((DATA / "weather/climate").glob("*.toml"))]
     code = b"".join(sorted(digest(path.read_bytes().replace(b"\r\n", b"\n")).encode() for path in sources))
@@ -22,26 +22,27 @@ def identify_program() -> str:
 
 
 def build_failure(status: str, message: str) -> dict[str, Any]:
-    """The reply for a job that has no plan."""
+    """Make the answer for a job that has no plan."""
     return {"figures": {"status": status, "message": message}}
 
 
 @dataclass(frozen=True)
 class Job:
-    """It starts from `position`. `keep` is a plan to replay as well. With `report`, the result files come back too."""
+    """A case to plan from `position`, with the contents of its files."""
 
     path: str
     spec: dict[str, Any]
     files: dict[str, bytes]
     hashes: dict[str, str]
     position: Position
-    keep: dict[str, Any] | None
-    report: bool
+    keep: dict[str, Any] | None  # a plan to replay in this case as well
+    report: bool  # whether the result files are wanted too
     program: str
     timeout_s: float
 
     @cached_property
     def key(self) -> str:
+        """A digest of the inputs, under which the answer is stored."""
         # Keys that were made before a position could have loops must still be found.
         position = {name: value for name, value in self.position.items() if name != "loops" or value is not None}
         inputs = [self.program, self.hashes, position, self.keep, self.report]

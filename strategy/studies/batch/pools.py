@@ -15,10 +15,10 @@ WAIT_FOR_WORKERS_S = 120.0
 
 @dataclass(frozen=True)
 class Pool:
-    """`slots` says how many jobs can run just now."""
+    """An executor, and a function that says how many jobs it can run at this moment."""
 
     executor: Executor
-    slots: Callable[[], int]
+    count_slots: Callable[[], int]
 
 
 @contextmanager
@@ -47,13 +47,12 @@ def open_dask_pool(address: str) -> Iterator[Pool]:
         text = "{scheduler:given}: no Dask scheduler answers there. Start one, or check the address."
         raise Unavailable("scheduler_silent", text, scheduler=address) from None
 
-    def slots() -> int:
+    def count_slots() -> int:
         try:
             return int(sum(client.nthreads().values()))
         except Exception:  # Dask has many ways to say that the connection has gone.
-            raise Unavailable(
-                f"The scheduler at {address} has gone. Finished jobs are kept: run the batch again."
-            ) from None
+            text = "The scheduler at {address} has gone. Finished jobs are kept: run the batch again."
+            raise Unavailable("scheduler_gone", text, address=address) from None
 
     with client:
-        yield Pool(client.get_executor(pure=False), slots)
+        yield Pool(client.get_executor(pure=False), count_slots)

@@ -30,6 +30,8 @@ Seed = Annotated[int, Field(strict=True, ge=0)]
 
 
 class FetchSpec(Spec):
+    """The `[fetch]` table of a batch file."""
+
     ensemble: StrictBool = False
     model: str | None = None
     base_url: str | None = None
@@ -38,6 +40,8 @@ class FetchSpec(Spec):
 
 
 class BatchSpec(Spec):
+    """The keys of a batch file."""
+
     format: Literal[1]
     case: str
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
@@ -51,14 +55,17 @@ class BatchSpec(Spec):
 
 @dataclass(frozen=True)
 class Variant:
-    """One change of luck to a swept case."""
+    """A scenario, a seeded weather or both, in which each swept case is run as well."""
 
     scenario: Scenario | None
     seed: int | None
 
 
 class Batch:
-    """`learned` are keys from a live race. The batch's own keys come on top of them, and `overrides` on top of all."""
+    """A batch file, read and checked.
+
+    Keys are layered in this order: the case's, those `learned` in a live race, the batch's own, and `overrides`.
+    """
 
     def __init__(
         self,
@@ -67,11 +74,13 @@ class Batch:
         position: Position | None = None,
         learned: Mapping[str, Any] | None = None,
     ) -> None:
-        self.position, self._learned = position or Position(), dict(learned or {})
+        self.position = position or Position()
+        self._learned = dict(learned or {})
         self.path = locate(name, "batch", Path())
         data = read_toml(self.path, [])
         for table in ("sweep", "set"):
-            data |= {table: _flatten_keys(data[table], table == "sweep")} if isinstance(data.get(table), dict) else {}
+            if isinstance(data.get(table), dict):
+                data[table] = _flatten_keys(data[table], is_sweep=table == "sweep")
         self.spec = validate(BatchSpec, data, lambda _: str(self.path))
         self.case_path = locate_for_key(self.spec.case, "case", self.path.parent, str(self.path), ("case",))
         self.overrides = dict(overrides)
@@ -79,18 +88,19 @@ class Batch:
         self.points = math.prod(map(len, self.spec.sweep.values()))
         self.count = self.points * (len(scenarios) + 1) * (self.spec.seeds + 1)
         if self.count > MAX_JOBS:
-            raise InputError(
-                f"{self.path}: makes {self.count:,} jobs, over the limit of {MAX_JOBS:,}. Sweep fewer values."
-            )
+            text = "{path}: makes {count:,} jobs, over the limit of {most:,}. Sweep fewer values."
+            raise InputError("too_many_jobs", text, path=self.path, count=self.count, most=MAX_JOBS)
         seeds = [None, *range(1, self.spec.seeds + 1)]
-        self.variants = [Variant(scenario, seed) for scenario in [None, *scenarios] for seed in seeds][1:]
+        self.variants = [Variant(scenario, seed) for scenario in [None, *scenarios] for seed in seeds]
+        self.variants.remove(Variant(None, None))  # That is the swept case itself.
         self._files: dict[str, bytes] = {}
 
-    def swept(self) -> Iterator[dict[str, Any]]:
+    def sweep(self) -> Iterator[dict[str, Any]]:
+        """Yield each point of the sweep: one value for every swept key."""
         for values in itertools.product(*self.spec.sweep.values()):
             yield dict(zip(self.spec.sweep, values, strict=True))
 
-    def case_spec(self, point: Mapping[str, Any]) -> CaseSpec:
+    def build_spec(self, point: Mapping[str, Any]) -> CaseSpec:
         document = Document.read(
             self.case_path, self.overrides, (self.path, self._learned | self.spec.set | dict(point))
         )
@@ -98,10 +108,10 @@ class Batch:
 
     @cached_property
     def _first_spec(self) -> CaseSpec | None:
-        """Of the swept cases that can be read."""
-        for point in self.swept():
+        """The keys of the first swept case that can be read."""
+        for point in self.sweep():
             with contextlib.suppress(InputError):
-                return self.case_spec(point)
+                return self.build_spec(point)
         return None
 
     @property
@@ -112,13 +122,13 @@ class Batch:
     def is_on_a_track(self) -> bool:
         return bool(self._first_spec and self._first_spec.race.track)
 
-    def case(self) -> Case:
-        """At the first swept point."""
-        return rebuilt(None, self.case_spec(next(self.swept())), str(self.case_path), self.case_path)
+    def load_first_case(self) -> Case:
+        """Load the case at the first point of the sweep."""
+        return rebuilt(None, self.build_spec(next(self.sweep())), str(self.case_path), self.case_path)
 
-    def job(self, point: Mapping[str, Any], variant: Variant | None, keep: dict[str, Any] | None) -> Job:
-        """Raises `InputError` if its keys or files are bad."""
-        spec = self.case_spec(point)
+    def build_job(self, point: Mapping[str, Any], variant: Variant | None, keep: dict[str, Any] | None) -> Job:
+        """Pack up the job for one point and variant. Raise `InputError` if its keys or files are bad."""
+        spec = self.build_spec(point)
         if variant:
             spec = variant.scenario.apply_to(spec) if variant.scenario else spec
             weather = spec.weather if variant.seed is None else spec.weather.model_copy(update={"seed": variant.seed})
@@ -126,20 +136,20 @@ class Batch:
         files = {name: self._read(name) for name in spec.files}
         with provide_files(files):
             hashes = input_hashes(spec)
-        keys = spec.model_dump(mode="json", exclude_defaults=True)
         return Job(
-            str(self.case_path),
-            keys,
-            files,
-            hashes,
-            self.position,
-            keep,
-            self.spec.report and not variant,
-            identify_program(),
-            self.spec.timeout_s,
+            path=str(self.case_path),
+            spec=spec.model_dump(mode="json", exclude_defaults=True),
+            files=files,
+            hashes=hashes,
+            position=self.position,
+            keep=keep,
+            report=self.spec.report and not variant,
+            program=identify_program(),
+            timeout_s=self.spec.timeout_s,
         )
 
     def _read(self, name: str) -> bytes:
+        """Read a file, through a small cache."""
         if name not in self._files:
             if len(self._files) >= _FILES_REMEMBERED:
                 del self._files[next(iter(self._files))]
@@ -147,10 +157,15 @@ class Batch:
         return self._files[name]
 
 
-def _flatten_keys(table: Mapping[str, Any], swept: bool, prefix: str = "") -> dict[str, Any]:
-    """A key path written without quotes is nested tables to TOML. In `set`, a quoted path's table is its value."""
+def _flatten_keys(table: Mapping[str, Any], is_sweep: bool, prefix: str = "") -> dict[str, Any]:
+    """Turn nested tables back into dotted key paths, since TOML nests a path that is written without quotes.
+
+    In `set`, a table under a quoted path is that path's value, and stays whole.
+    """
     flat: dict[str, Any] = {}
     for name, value in table.items():
-        inner = isinstance(value, dict) and (swept or "." not in name)
-        flat |= _flatten_keys(value, swept, f"{prefix}{name}.") if inner else {prefix + name: value}
+        if isinstance(value, dict) and (is_sweep or "." not in name):
+            flat |= _flatten_keys(value, is_sweep, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
     return flat

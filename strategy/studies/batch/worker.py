@@ -14,6 +14,7 @@ from strategy.case.case_file import CaseSpec
 from strategy.case.load import rebuilt
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provide_files
+from strategy.messages import Message
 from strategy.optimize import place_car_by_plan, plan
 from strategy.race.plan import Plan
 from strategy.race.result import Result
@@ -25,55 +26,58 @@ from strategy.units import KM
 
 
 class Worker:
-    """It remembers the last case, whose road and weather the next job can often use again."""
+    """Answers jobs. It keeps the last case, since the next job can often reuse its road and weather."""
 
     def __init__(self) -> None:
         self._last: Case | None = None
 
     def answer(self, job: Job) -> tuple[dict[str, Any], Result | None]:
+        """Return the job's answer, and its whole result if the job asks for a report."""
         if job.program != identify_program():
-            return build_failure(
-                "failed", f"The worker has solar-strategy {identify_program()}, not {job.program}. Install the same."
-            ), None
-        found: dict[str, Any] = {}
+            text = "The worker has solar-strategy {installed}, not {wanted}. Install the same."
+            message = Message("worker_version_differs", text, installed=identify_program(), wanted=job.program)
+            return build_failure("failed", message), None
+        answer: dict[str, Any] = {}
         try:
             with provide_files(job.files):
                 self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
             case = place_car_by_plan(self._last, job.position)
             if job.keep:
-                found["keep"] = as_json(
-                    summarize_replay(replay_kept_plan(case, _restore_plan(job.keep), tuple(job.keep.get("loops", ()))))
-                )
+                kept = replay_kept_plan(case, _restore_plan(job.keep), tuple(job.keep.get("loops", ())))
+                answer["keep"] = as_json(summarize_replay(kept))
             result = plan(case, card=job.report)
         except NoLegalPlan as error:
-            return found | {"figures": as_json(summarize_refusal(error))}, None
+            return answer | {"figures": as_json(summarize_refusal(error))}, None
         except InputError as error:
-            return found | build_failure("weather_ends" if found else "bad_input", error.message), None
+            # If the kept plan could be replayed, the input is sound, and it is the weather that is too short.
+            return answer | build_failure("weather_ends" if answer else "bad_input", error.message), None
         except Exception as error:  # One job's fault must not stop the others.
             return build_failure("failed", f"{type(error).__name__}: {error}"), None
-        played, summary = result.replay, result.figures
-        found["figures"] = as_json(summarize_replay(played)) | {
+        played = result.replay
+        summary = result.figures
+        answer["figures"] = as_json(summarize_replay(played)) | {
             "steady_race_time_h": summary.steady_race_time_h,
             "converged": summary.planning and summary.planning.converged,
             "first_camp_km": next((camp.distance_m / KM for camp in played.of_kind("camp")), None),
+            "scoring": summary.scoring,
         }
-        return found | {
-            "plan": _store_plan(played.plan, played.course.case.loops),
-            "warnings": summary.warnings,
-        }, result if job.report else None
+        answer["plan"] = _store_plan(played.plan, played.course.case.loops)
+        answer["warnings"] = summary.warnings
+        return answer, result if job.report else None
 
 
 def _store_plan(plan: Plan, loops: Choice) -> dict[str, Any]:
-    return (
-        {
-            "end_m": plan.end_m.tolist(),
-            "speed": plan.speed.tolist(),
-            "overrun_s": {str(day): seconds for day, seconds in plan.overrun_s.items()},
-            "stand_s": {str(at): seconds for at, seconds in plan.stand_s.items()},
-        }
-        | ({"camp_m": {str(day): at for day, at in plan.camp_m.items()}} if plan.camp_m else {})
-        | ({"loops": list(loops)} if loops else {})
-    )
+    stored: dict[str, Any] = {
+        "end_m": plan.end_m.tolist(),
+        "speed": plan.speed.tolist(),
+        "overrun_s": {str(day): seconds for day, seconds in plan.overrun_s.items()},
+        "stand_s": {str(at_m): seconds for at_m, seconds in plan.stand_s.items()},
+    }
+    if plan.camp_m:
+        stored["camp_m"] = {str(day): at_m for day, at_m in plan.camp_m.items()}
+    if loops:
+        stored["loops"] = list(loops)
+    return stored
 
 
 def _restore_plan(stored: dict[str, Any]) -> Plan:
@@ -86,8 +90,8 @@ def _restore_plan(stored: dict[str, Any]) -> Plan:
     )
 
 
-def serve(files_of: Callable[[Result], dict[str, str]]) -> None:
-    """`files_of` turns a result into its files, which is the report layer's business."""
+def serve(render_files: Callable[[Result], dict[str, str]]) -> None:
+    """Read jobs from standard input and write their answers. `render_files` comes from the report layer above."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not get among the replies.
     worker = Worker()
@@ -95,8 +99,10 @@ def serve(files_of: Callable[[Result], dict[str, str]]) -> None:
         pickle.dump("ready", replies)
         replies.flush()
         while True:
-            found, result = worker.answer(pickle.load(sys.stdin.buffer))
-            pickle.dump(found | ({"files": files_of(result)} if result else {}), replies)
+            answer, result = worker.answer(pickle.load(sys.stdin.buffer))
+            if result:
+                answer["files"] = render_files(result)
+            pickle.dump(answer, replies)
             replies.flush()
     except (EOFError, BrokenPipeError, KeyboardInterrupt, pickle.UnpicklingError):
         os._exit(0)  # The batch has ended, or been killed.
