@@ -6,7 +6,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, calibration, live, loops, luck, page, properties, quality, race_day, speed
+from benchmarks import baselines, calibration, clocks, live, loops, luck, page, properties, quality, race_day, speed
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -26,6 +26,7 @@ BENCHMARKS = {
     "combinations": loops.combinations,
     "random": quality.random_races,
     "properties": properties.properties,
+    "clocks": clocks.clocks,
 }
 
 

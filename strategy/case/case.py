@@ -14,6 +14,7 @@ from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 from strategy.rules.layout import Choice, Layout
 from strategy.rules.race_table import MAX_DAYS
+from strategy.rules.rulebook import Rulebook
 from strategy.rules.score import ControlStops, Distance, ElapsedTime, Laps, Scoring
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
@@ -115,35 +116,40 @@ class Case:
     def targets(self) -> dict[int, float]:
         return self.spec.plan.day_end_soc
 
+    @cached_property
+    def rulebook(self) -> Rulebook:
+        """The clock rules from `start` on. They are run no further than the weather reaches."""
+        return Rulebook(
+            calendar=self.calendar,
+            start=self.start,
+            stops=self.stops,
+            finish_m=self.finish_m,
+            finish_closes_s=self.finish_closes_s,
+            horizon_s=float(self.weather.time_s[-1]),
+            finish_by_day=self.finish_by_day,
+            road=self.weather.road,
+            layout=self.layout,
+        )
+
     @property
     def first_day(self) -> int:
-        """The first day with any driving time left."""
-        ready_s = max(self.start.time_s, self.start.not_before_s)
-        day = self.calendar.day_of(ready_s)
-        closed = ready_s > self.calendar.closes(day) - 0.01
-        return day + (closed and not self.start.moving)
-
-    @cached_property
-    def last_day(self) -> int:
-        """The last day allowed, or the last that the weather reaches."""
-        return min(self.calendar.day_of(self._ends_s - 1), self.calendar.days, self.finish_by_day)
-
-    @cached_property
-    def deadline_s(self) -> float:
-        return min(self.calendar.closes(self.last_day) + self.calendar.max_overrun_s, self._ends_s)
+        return self.rulebook.first_day
 
     @property
-    def _ends_s(self) -> float:
-        return min(float(self.weather.time_s[-1]), self.finish_closes_s)
+    def last_day(self) -> int:
+        return self.rulebook.last_day
+
+    @property
+    def deadline_s(self) -> float:
+        return self.rulebook.deadline_s
 
     @property
     def weather_ends_early(self) -> bool:
         return bool(self.weather.time_s[-1] < min(self.calendar.closes(self.calendar.days), self.finish_closes_s))
 
-    @cached_property
+    @property
     def stage_days(self) -> frozenset[int]:
-        """Those that must end at a stage's finish."""
-        return frozenset(stop.night for stop in self.stops if stop.night)
+        return self.rulebook.stage_days
 
     @property
     def loops(self) -> Choice:
@@ -161,7 +167,10 @@ class Case:
                 if self.layout and self.layout.base.is_track:
                     return "on the track" if on_a_loop else "at the line"
                 return f"on a loop from {site.stop.name}" if on_a_loop else f"at {site.stop.name}"
-        places = [(stop.name.partition(", after loop")[0], stop.distance_m) for stop in self.stops]
+        places = [(stop.name, stop.distance_m) for stop in self.stops if stop.kind != "loop"]
+        for site in self.layout.sites if self.layout else ():
+            if site.laps and self.start.distance_m <= site.leave_m < self.finish_m:
+                places.append((site.stop.name, site.leave_m))
         places += [*self.camps, *self.road.places]
         if not places:
             unit_m = self.measure.distance_m
@@ -173,11 +182,10 @@ class Case:
         return f"{self.measure.length(abs(gap_m))} {'past' if gap_m > 0 else 'before'} {name}"
 
     def opens(self, day: int) -> float:
-        """When the car may set off on `day`, before any penalty from the night before."""
-        return max(self.calendar.opens(day), self.start.time_s, self.start.not_before_s)
+        return self.rulebook.opens(day)
 
     def closes(self, day: int) -> float:
-        return min(self.calendar.closes(day), self.deadline_s)
+        return self.rulebook.closes(day)
 
 
 def _reached(stop: Stop, left_s: float | None) -> Stop:

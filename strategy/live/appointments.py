@@ -10,9 +10,10 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.live.trim import UNDER_THE_LIMIT
-from strategy.race.course import SAME_PLACE_M, Course
+from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import MINUTE
 
 _TIGHT_S = 20 * MINUTE  # A stop that is reached with less to spare is an appointment too.
@@ -55,7 +56,7 @@ def next_of(all_of_them: list[Appointment], case: Case) -> Appointment | None:
 def hurry(course: Course, plan: Plan, due: Appointment) -> float:
     """The share by which the car must go faster to be there just on time. Negative is slower."""
     timetable = Timetable(course, plan)
-    drives = [spell.steps for spell in timetable.spells if spell.kind == "drive"]
+    drives = timetable.drives
     drives = [steps for steps in drives if steps.distance_m[0, 0] < due.distance_m - SAME_PLACE_M]
     if not drives:
         return 0.0

@@ -62,7 +62,7 @@ def _called_segments(course: Course, plan: Plan) -> Mask:
     """Those just ahead in which the driver has a choice: not those held at a speed limit, nor any past a halt."""
     starts_m, speed = course.segment_edges[:-1], plan.speed
     seconds = np.diff(course.segment_edges) / speed
-    halts_m = [at_m for at_m, _, _ in plan.halts(course.case) if at_m > starts_m[0] + 1]
+    halts_m = [at_m for at_m, _, _ in plan.intent(course.case).halts if at_m > starts_m[0] + 1]
     near = (np.cumsum(seconds) - seconds < _CALLED_S) & (starts_m < min(halts_m, default=math.inf))
     free = near & (speed < course.segment_speeds[1] * UNDER_THE_LIMIT)
     if not free.any():

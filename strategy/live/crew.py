@@ -10,7 +10,7 @@ from strategy.case.case import Case
 from strategy.case.loops import choice_of, laid_out
 from strategy.race.plan import Plan
 from strategy.race.result import Result
-from strategy.race.timetable import INSTANT_S
+from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
 from strategy.units import MINUTE
@@ -75,7 +75,7 @@ class Crew:
         ready_s = max(opens_s, self._wait_s, self._mishap_ends_s)
         if halt:
             if halt.held_until_s is None and halt.stop.hold_s:
-                halt.held_until_s = halt.stop.held_until(halt.came_s, time_s, calendar)
+                halt.held_until_s = min(time_s + halt.stop.hold_s, calendar.opens(calendar.day_of(halt.came_s) + 1))
             ready_s = max(ready_s, halt.stop.opens_s, halt.stop.release_s, halt.held_until_s or -math.inf)
         night = max(halt.stop.night if halt else 0, self._camped_day)
         return max(ready_s, calendar.opens(night + 1)) if night else ready_s

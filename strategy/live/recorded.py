@@ -11,7 +11,7 @@ from strategy.case.telemetry import TelemetrySpec
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
 from strategy.live.tracker import near_the_race
-from strategy.race.timetable import INSTANT_S
+from strategy.rules.rulebook import INSTANT_S
 from strategy.telemetry.calibration.intervals import STRETCH_M
 from strategy.telemetry.estimator.foresight import miss_j
 from strategy.telemetry.expected import Expected

@@ -17,7 +17,7 @@ from strategy.race.course import Course
 from strategy.race.physics import Air, Flows, air_at, flows, supply
 from strategy.race.result import Result
 from strategy.race.steps import parked_posture
-from strategy.race.timetable import INSTANT_S
+from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
 from strategy.units import HOUR, KM, KMH, MINUTE, Array
 
@@ -119,7 +119,7 @@ class Rehearsal:
         close_s, ready_s = case.closes(day), crew.ready_s(day, self.time_s)
         # A car that has halted may not set off after the close, unless it has yet to end a stage.
         may_go_on = self._speed or (day in case.stage_days and not crew.halt)
-        end_s = crew.plan.day_end(self._course, day, self.distance_m) if may_go_on else close_s
+        end_s = case.rulebook.day_end_s(crew.plan.intent(case), day, self.distance_m) if may_go_on else close_s
         if day == case.last_day and math.isfinite(case.finish_closes_s):
             end_s = case.deadline_s
         events_s = [at_s - self.time_s for at_s in (ready_s, end_s, calendar.opens(day + 1))]
@@ -137,7 +137,7 @@ class Rehearsal:
 
     def _parked(self, is_day: bool, is_serving: bool) -> Posture:
         stop = self.crew.halt.stop if self.crew.halt else None
-        if stop and stop.sealed and stop.night and is_day:
+        if stop and self.time_s < stop.sealed_until_s:
             return Posture.IMPOUNDED
         lies_flat = self.crew.is_stuck(self.time_s) or (stop is not None and is_serving and not stop.may_tilt)
         return Posture(

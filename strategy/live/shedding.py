@@ -11,9 +11,9 @@ from strategy.case.loops import allowed
 from strategy.live.appointments import Appointment
 from strategy.live.memory import Memory
 from strategy.live.stages import next_site
-from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Replay
 from strategy.rules.layout import Lap
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM
 
 _LEAST_M = 15 * KM  # A track's laps go this much at a time.

@@ -15,13 +15,14 @@ from strategy.errors import InputError, NoLegalPlan
 from strategy.live.reserve import InHand
 from strategy.live.situation import Situation
 from strategy.optimize import plan_on
-from strategy.race.course import SAME_PLACE_M, Course
+from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
 from strategy.rules.layout import Site
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.rest import with_stops
 from strategy.units import KM, MINUTE
@@ -190,7 +191,7 @@ def _lowest_before_a_choice(case: Case, like: Plan | None) -> float:
         site, course = next_site(case), Course.of(case, like.end_m)
         ends_m = [site.arrive_m, *(lap.end_m for lap in site.laps)] if site else []
         choice_m = next((at_m for at_m in ends_m if at_m > case.start.distance_m - 1), case.finish_m)
-        steps = Steps.join([spell.steps for spell in Timetable(course, like).spells])
+        steps = Steps.join(Timetable(course, like).steps)
         run = run_steps(course, steps, State.at(case.start))
         lowest = float(run.soc[1, steps.distance_m[1] <= choice_m + SAME_PLACE_M].min(initial=lowest))
     return lowest - _UNDER_THE_LOWEST

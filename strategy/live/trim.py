@@ -80,7 +80,7 @@ def trimmed(course: Course, plan: Plan, slack: Slack) -> Plan:
 
 
 def _unhindered(course: Course, plan: Plan) -> Run:
-    steps = Steps.join([spell.steps for spell in Timetable(course, plan).spells])
+    steps = Steps.join(Timetable(course, plan).steps)
     return run_steps(course, steps, State.at(course.case.start))
 
 

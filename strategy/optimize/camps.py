@@ -212,7 +212,7 @@ class BranchAndBound:
         failed = {nights[-1][0] for nights, branch in self._tried.items() if branch is None}
         day = min(failed & set(self._chosen_km), default=min(self._chosen_km))
         nights = [spell for spell in self.root.found.best.timetable.spells if spell.kind == "night"]
-        free_km = next((night.steps.end_m for night in nights if night.day == day), self._case.finish_m) / KM
+        free_km = next((night.end_m for night in nights if night.day == day), self._case.finish_m) / KM
         km = self._chosen_km[day]
         why = "the car cannot get there that day" if km > free_km else "the rest of the race cannot be done from there"
         measure = self._case.measure

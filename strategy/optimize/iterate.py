@@ -13,7 +13,8 @@ from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, excesses_along, in_force, run_steps
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps
-from strategy.race.timetable import Timetable, Visit
+from strategy.race.timetable import Timetable
+from strategy.rules.timeline import Visit
 from strategy.units import HOUR, KM, KMH, Array, Indices, Mask
 
 TARGET_TOLERANCE = 0.002
@@ -46,7 +47,7 @@ class Iterate:
     @classmethod
     def of(cls, course: Course, plan: Plan) -> "Iterate":
         timetable = Timetable(course, plan)
-        parts = [spell.steps for spell in timetable.spells]
+        parts = timetable.steps
         # An iterate may overdraw, to show by how much. But no plan is to blame for a pack that is flat at its start.
         held = int(timetable.spells[0].kind == "hold")
         runs = [run_steps(course, steps, State.at(course.case.start), empty=0.0) for steps in parts[:held]]

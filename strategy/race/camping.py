@@ -24,7 +24,7 @@ def open_night(timetable: Timetable, settled: set[int]) -> OpenNight | None:
         is_fixed = any(visit.first <= index < visit.after for visit in fixed)
         if night.kind == "night" and night.day not in settled and not is_fixed:
             first = next(spell for spell in timetable.spells if spell.day == night.day)
-            return OpenNight(night.day, float(first.steps.distance_m[0, 0]), night.steps.end_m)
+            return OpenNight(night.day, first.start_m, night.end_m)
     return None
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.race.course import SAME_PLACE_M, with_edges
+from strategy.race.course import with_edges
 from strategy.race.frames import at_rows, camp_days, local_times, loops_driven, overruns_taken, stand_minutes, steps_at
 from strategy.race.replay import Event, Replay
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, KMH, Array, Measure
 
 _ROUNDING = 1e-6

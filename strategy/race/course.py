@@ -1,7 +1,7 @@
 """A case cut up for computing: segments that each have one speed, made of cells that each have one slope."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -11,15 +11,12 @@ from strategy.case.case import Case
 from strategy.case.load import check_race_is_on
 from strategy.grids import bracket, subdivide
 from strategy.race.ambient import Ambient, Heading
-from strategy.route.road import Road
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.zones import POSTED, lowest
-from strategy.units import DAY, KM, KMH, MINUTE, Array, Indices
+from strategy.units import KM, KMH, Array, Indices
 from strategy.weather.field import Field
-from strategy.weather.sun import SUNSET_ZENITH, Sun
 
 LONGEST_CELL_M = 2 * KM
-SAME_PLACE_M = 0.6  # Plans give distances to the metre.
-_SUNSET_STEP_M = 10 * KM  # Sunset moves by well under a minute in this distance.
 _SNAP = 0.1  # of a segment: how far its end moves to fall on a route point
 
 
@@ -142,24 +139,6 @@ class Course:
 
     def cell_at(self, distance_m: float) -> int:
         return min(int(np.searchsorted(self.cell_edges, distance_m, side="right")), len(self.slope)) - 1
-
-    def longest_overrun(self, day: int, distance_m: float) -> float:
-        """In s: what the rules allow, short of sunset there."""
-        close_s = self.case.closes(day)
-        allowed_s = min(self.case.calendar.max_overrun_s, self.case.deadline_s - close_s, DAY / 4)
-        if allowed_s <= 0:
-            return 0.0
-        route_m = float(self.case.on_the_route(np.array(distance_m)))
-        return _until_sunset(
-            self.case.weather.road, round(route_m / _SUNSET_STEP_M) * _SUNSET_STEP_M, close_s, allowed_s
-        )
-
-
-@lru_cache(maxsize=256)
-def _until_sunset(road: Road, distance_m: float, close_s: float, allowed_s: float) -> float:
-    after = np.append(np.arange(0, allowed_s, MINUTE), allowed_s)
-    light = Sun.over(*road.locate(np.array([distance_m])), close_s + after).zenith[0] < SUNSET_ZENITH
-    return float(after[np.logical_and.accumulate(light)].max(initial=0.0))
 
 
 def headwind(east: Array, north: Array, heading_east: Array | float, heading_north: Array | float) -> Array:

@@ -9,8 +9,10 @@ from strategy.race.course import Course
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, air_at, flows_along, limits_along, run_steps, soc_rate
 from strategy.race.plan import Plan
-from strategy.race.steps import Steps, driving
+from strategy.race.steps import Steps, drive_until_day_ends, driving
 from strategy.race.timetable import Timetable
+from strategy.rules.phases import Drive
+from strategy.rules.timeline import Timeline
 from strategy.units import KM, KMH
 
 CRAWL = 15 * KMH  # Rather than drive slower, the driver pulls over.
@@ -24,21 +26,21 @@ class Driver:
     """`held_by` names the limit that is keeping the car from its plan, if any."""
 
     def __init__(self, course: Course, plan: Plan) -> None:
-        self._course, self._plan, self._speeds = course, plan, plan.speeds(course)
+        self._course = course
+        self._speeds = plan.speeds(course)
         self.floor = Floor.of(course)
         if course.case.has_reserve:
             self.floor = self.floor.finishing_on(course.case.opens(Timetable(course, plan).day))
         self.held_by: str | None = None
         self._eased = False
 
-    def next_run(self, state: State, from_m: float, goal_m: float, now_s: float, day: int) -> Run | None:
-        """The driving that comes next, no further than `goal_m` or the end of `day`; None if the car must wait."""
+    def next_run(self, state: State, timeline: Timeline, phase: Drive) -> Run | None:
+        """Drive on from the end of `timeline`, for as long as one choice of speed holds. None means pull over."""
+        from_m = timeline.end_m
+        goal_m = phase.to_m
 
         def attempt(cap: float, to_m: float) -> tuple[Run | None, str | None]:
-            steps = driving(self._course, np.minimum(self._speeds, cap), from_m, to_m, now_s)
-            if steps.end_s > (close_s := self._course.case.closes(day)):
-                end_s = self._plan.day_end(self._course, day, steps.place_at(close_s))
-                steps = steps.until(max(end_s, now_s + 1e-3))
+            steps = drive_until_day_ends(self._course, timeline, phase, np.minimum(self._speeds, cap), to_m)
             run = run_steps(self._course, steps, state)
             good_steps, limit = self._first_breach(run)
             return (run if limit is None else run[:good_steps] if good_steps else None), limit
@@ -50,14 +52,15 @@ class Driver:
                 return run
         reach_m = _EASED_M.get(self.held_by or "", _EASED_BY_DEFAULT_M)
         to_m = min(goal_m, float(self._course.cell_edges[self._course.cell_at(from_m + reach_m) + 1]))
-        planned = driving(self._course, self._speeds, from_m, to_m, now_s)
-        cap = self._fastest_cap(planned, state, day)
+        planned = driving(self._course, self._speeds, from_m, to_m, timeline.end_s)
+        latest_s = timeline.rulebook.closes(timeline.day) + timeline.intent.overrun_s.get(timeline.day, 0.0)
+        cap = self._fastest_cap(planned, state, latest_s)
         while (run := attempt(cap, to_m)[0]) is None and cap > CRAWL:
             cap = max(0.9 * cap, CRAWL)
         self._eased = run is None or cap < planned.speed.max()
         return run
 
-    def _fastest_cap(self, planned: Steps, state: State, day: int) -> float:
+    def _fastest_cap(self, planned: Steps, state: State, latest_s: float) -> float:
         """Judged roughly, for many speeds at once; the run that follows is exact, and stops short if this is wrong."""
         course, top = self._course, float(planned.speed.max())
         caps = top - max(top - CRAWL, 0) * _RUNGS**1.5
@@ -75,7 +78,7 @@ class Driver:
         bad = soc < self.floor.lowest(start_s, speed) + _SPARE_SOC
         for name, excess in excesses(power.load(course, speed, soc)).items():
             bad |= (excess > -0.002) & ((soc < course.pack.knee) | (name != KNEE_CURRENT))
-        today = start_s < course.case.closes(day) + self._plan.allowed_overrun(course.case, day)
+        today = start_s < latest_s
         good = ~(bad & today).any(axis=1)
         return float(caps[good.argmax() if good.any() else -1, 0])
 

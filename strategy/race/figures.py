@@ -9,12 +9,12 @@ import numpy as np
 
 from strategy.case.loops import allowed
 from strategy.race.budget import energy_budget
-from strategy.race.course import SAME_PLACE_M
 from strategy.race.findings import find_breaches, find_warnings
 from strategy.race.ledger import read_ledger
 from strategy.race.replay import Replay
 from strategy.race.summary import Day, LoopCount, Looping, Stand, StopTimes, Summary
 from strategy.race.time_budget import time_budget
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.score import Ledger
 from strategy.units import HOUR, KM, MINUTE, WH
 from strategy.version import __version__
@@ -119,6 +119,7 @@ def stops(replay: Replay) -> list[StopTimes]:
                 closes=calendar.moment(stop.closes_s) if math.isfinite(stop.closes_s) else None,
                 margin_min=margin_min,
                 soc=arrival.soc if arrival else None,
+                stop_id=stop.id,
             )
         )
     return found

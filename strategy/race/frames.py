@@ -12,9 +12,10 @@ import pandas as pd
 from strategy.case.loops import say_loops
 from strategy.race.ambient import Posture
 from strategy.race.budget import refused_w, spilled_w, terminal_voltage, unused_grid_w
-from strategy.race.course import SAME_PLACE_M, with_edges
+from strategy.race.course import with_edges
 from strategy.race.physics import Run
 from strategy.race.replay import Event, Replay
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, KMH, MINUTE, Array, Indices, Mask
 
 
@@ -31,15 +32,13 @@ def steps_at(driven: Run, distance_m: Array, side: int) -> Indices:
 
 
 def overruns_taken(replay: Replay) -> dict[int, float]:
-    """The minutes that the plan allows, for the days on which the car does drive past the close."""
-    case, taken = replay.course.case, {}
-    for end in replay.of_kind("camp", "finish"):
-        over_s = end.time_s - case.closes(end.day)
-        if over_s > 0.01:
+    """Return the minutes of overrun that the plan allows, for the days on which the car uses any."""
+    taken = {}
+    for day, overrun_s in replay.timeline.overrun_s.items():
+        if round(overrun_s, 2):
             # A car with a place to reach drives on until it is there, so the allowance says nothing.
-            taken[end.day] = (
-                over_s if replay.plan.has_a_goal(case, end.day) else replay.plan.overrun_s.get(end.day, 0)
-            ) / MINUTE
+            has_a_goal = replay.plan.has_a_goal(replay.course.case, day)
+            taken[day] = (overrun_s if has_a_goal else replay.plan.overrun_s.get(day, 0)) / MINUTE
     return taken
 
 
@@ -112,7 +111,7 @@ def camp_days(replay: Replay, end_m: Array) -> Any:
 
 
 def stand_minutes(replay: Replay) -> dict[float, float]:
-    return {at: seconds / MINUTE for at, _, seconds in replay.plan.halts(replay.course.case) if seconds}
+    return {halt.distance_m: halt.stand_s / MINUTE for halt in replay.timeline.intent.halts if halt.stand_s}
 
 
 def at_rows(minutes: dict[float, float], start_m: Array) -> Array:
@@ -182,7 +181,7 @@ def events(replay: Replay) -> pd.DataFrame:
         *onsets("charge_cut", run.charge_cut),
         *onsets("charge_resumed", resumed),
     ]
-    time_s, distance_m, soc, day, kind, name = zip(
+    time_s, distance_m, soc, day, kind, name, stop_id = zip(
         *map(astuple, sorted(found, key=lambda event: event.time_s)), strict=True
     )
     return pd.DataFrame(
@@ -193,6 +192,7 @@ def events(replay: Replay) -> pd.DataFrame:
             "soc": soc,
             "event": kind,
             "name": name,
+            "stop_id": stop_id,
         }
     )
 

@@ -11,9 +11,10 @@ from strategy.race.ambient import Ambient
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps, driving
-from strategy.race.timetable import Timetable, Visit
+from strategy.race.timetable import Timetable
 from strategy.rules.layout import Choice, Site
 from strategy.rules.stops import Loop
+from strategy.rules.timeline import Visit
 
 _SPARE_S = 5.0
 
@@ -79,7 +80,7 @@ def _room_before_camp(timetable: Timetable, case: Case, site: Site) -> float:
     camp_m = next((at_m for _, at_m in case.camps if at_m >= site.leave_m), None)
     if free_s is None or camp_m is None or (day := case.calendar.day_of(free_s)) in (*case.stage_days, case.last_day):
         return math.inf
-    steps = Steps.join([spell.steps for spell in timetable.spells if spell.kind == "drive"])
+    steps = Steps.join(timetable.drives)
     there_s = max(float(np.interp(camp_m, steps.distance_m[1], steps.time_s[1])), free_s)
     return case.closes(day) - there_s if there_s <= case.closes(day) else math.inf
 
@@ -120,7 +121,7 @@ def free_for_a_loop(timetable: Timetable, site: Site) -> float | None:
     visit = next((visit for visit in timetable.visits if visit.distance_m == site.leave_m), None)
     if visit is None or visit.stop is None or visit.stop.is_passed_at(visit.arrival_s):
         return None
-    served_s = [spell.steps.end_s for spell in timetable.spells[visit.first : visit.after] if spell.kind == "stop"]
+    served_s = [spell.end_s for spell in timetable.spells[visit.first : visit.after] if spell.kind == "stop"]
     return max(visit.arrival_s, site.stop.opens_s, *served_s)
 
 

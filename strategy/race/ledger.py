@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Replay
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.score import Ledger, Score
 from strategy.rules.stops import Stop
 
@@ -23,14 +23,13 @@ def score_replay(replay: Replay) -> Score:
 def read_ledger(replay: Replay) -> Ledger:
     """Collect the facts of a replay, for the whole race."""
     case = replay.course.case
-    stops = {stop.distance_m: stop for stop in case.stops}
     return build_ledger(
         case,
-        arrivals=[(stops[event.distance_m], event.time_s) for event in replay.of_kind("arrive")],
+        arrivals=[(visit.stop, visit.arrival_s) for visit in replay.timeline.visits if visit.stop],
         end_m=replay.run.steps.end_m,
         counted_m=measure_counted_m(replay),
-        timed_s=measure_timed_s(replay),
-        owed_s=_measure_owed_s(replay),
+        timed_s=replay.timeline.timed_s,
+        owed_s=replay.timeline.state.owed_s,
         was_too_slow=any(event.name == "min_speed" for event in replay.of_kind("limit")),
     )
 
@@ -62,7 +61,7 @@ def build_ledger(
             missed_stop = stop.name
             break
         if stop.kind in _COUNTED_KINDS:
-            stops_left.remove(stop)
+            stops_left = [other for other in stops_left if other.id != stop.id]
             was_already_there = stop.distance_m <= case.start.distance_m
             last_stop = None if was_already_there else stop.name
             last_arrival_s = clock(time_s, driving=not was_already_there)
@@ -95,21 +94,3 @@ def measure_counted_m(replay: Replay) -> float:
         if is_unfinished or any(abs(late_m - lap.end_m) < 1 for late_m in late_ends_m):
             lost_m += min(lap.end_m, end_m) - lap.start_m
     return end_m - lost_m
-
-
-def measure_timed_s(replay: Replay) -> float:
-    """Return the race time, with each stage timed to when the car ends it. Stages behind a re-plan count in full."""
-    case = replay.course.case
-    stage_ends = [camp for camp in replay.of_kind("camp") if camp.day in case.stage_days]
-    overruns_s = sum(max(end.time_s - case.closes(end.day), 0.0) for end in stage_ends)
-    return replay.race_time_s - replay.stood_s.get("after_stages", 0.0) + overruns_s
-
-
-def _measure_owed_s(replay: Replay) -> float:
-    """Return the penalties for overruns that were to be served at a control stop, and were not."""
-    case = replay.course.case
-    # The last day's overrun is already on the race clock.
-    camps = [camp for camp in replay.of_kind("camp") if camp.day < case.last_day]
-    overruns_s = [max(camp.time_s - case.closes(camp.day), 0.0) for camp in camps]
-    owed_s = case.start.owed_s + sum(map(case.calendar.owed_at_next_stop, overruns_s))
-    return max(owed_s - replay.stood_s.get("penalties", 0.0), 0.0)

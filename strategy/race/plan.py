@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from strategy.case.case import Case
 from strategy.errors import InputError
-from strategy.race.course import SAME_PLACE_M, Course
-from strategy.rules.stops import Stop
+from strategy.race.course import Course
+from strategy.rules.phases import Intent
 from strategy.units import KMH, Array
 
 SLOWEST_KMH, FASTEST_KMH = 1, 300
@@ -42,43 +42,13 @@ class Plan:
         """The speed for each cell, within posted limits and the car's top speed."""
         return np.minimum(self.asked(course), course.top_speed)
 
+    def intent(self, case: Case) -> Intent:
+        """Return this plan's choices, as the rulebook takes them."""
+        return case.rulebook.make_intent(self.overrun_s, self.stand_s, self.camp_m)
+
     def has_a_goal(self, case: Case, day: int) -> bool:
-        """Whether the day must end at some place."""
-        return (
-            day in self.camp_m
-            or day in case.stage_days
-            or (day == case.last_day and math.isfinite(case.finish_closes_s))
-        )
-
-    def allowed_overrun(self, case: Case, day: int) -> float:
-        return case.calendar.max_overrun_s if self.has_a_goal(case, day) else self.overrun_s.get(day, 0.0)
-
-    def day_end(self, course: Course, day: int, distance_m: float) -> float:
-        """When driving ends on `day`, for a car at `distance_m` at the close."""
-        wanted_s = self.allowed_overrun(course.case, day)
-        return course.case.closes(day) + (wanted_s and min(wanted_s, course.longest_overrun(day, distance_m)))
-
-    def halts(self, case: Case) -> list[tuple[float, Stop | None, float]]:
-        """Each place ahead where the car halts, in order: its stop if it has one, and the time to stand after that."""
-        stops = self._stops_and_camps(case)
-        stand_s = dict.fromkeys(stops, 0.0)
-        for distance_m, seconds in self.stand_s.items():
-            same = [at for at in (*stops, case.start.distance_m) if abs(at - distance_m) <= SAME_PLACE_M]
-            place = same[0] if same else distance_m
-            if case.start.distance_m <= place < case.finish_m:
-                stand_s[place] = stand_s.get(place, 0.0) + seconds
-        return [(place, stops.get(place), stand_s[place]) for place in sorted(stand_s)]
-
-    def _stops_and_camps(self, case: Case) -> dict[float, Stop]:
-        stops = {stop.distance_m: stop for stop in case.stops}
-        for day, camp_m in sorted(self.camp_m.items()):
-            same = [at for at in (*stops, case.start.distance_m) if abs(at - camp_m) <= SAME_PLACE_M]
-            place = same[0] if same else camp_m
-            if day >= case.first_day and case.start.distance_m <= place < case.finish_m:
-                stop = stops.get(place) or Stop(f"Day {day}'s camp", place, 0.0, may_tilt=True, kind="camp")
-                due_s = case.calendar.closes(day) + case.calendar.max_overrun_s
-                stops[place] = replace(stop, night=day, due_s=min(due_s, stop.due_s))
-        return stops
+        """Return whether the day must end at a given place."""
+        return day in case.rulebook.days_with_a_goal(self.camp_m)
 
 
 def check_speed(speed_kmh: float) -> float:

@@ -1,5 +1,6 @@
 """Where the car is and when, in steps short enough to integrate over."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -9,6 +10,9 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
+from strategy.rules.phases import Drive
+from strategy.rules.rulebook import INSTANT_S
+from strategy.rules.timeline import Timeline
 from strategy.units import MINUTE, Array, Indices
 
 PARKED_STEP_S = 5 * MINUTE
@@ -73,27 +77,41 @@ def driving(course: Course, speeds: Array, from_m: float, to_m: float, start_s: 
     return Steps(_ends(times), _ends(edges), speeds[cells], cells, np.full(len(cells), Posture.DRIVING.value))
 
 
+def drive_until_day_ends(course: Course, timeline: Timeline, phase: Drive, speeds: Array, to_m: float) -> Steps:
+    """Drive on from the end of `timeline` to `to_m`, or only until the day's driving ends."""
+    steps = driving(course, speeds, timeline.end_m, to_m, timeline.end_s)
+    if steps.end_s <= phase.close_s:
+        return steps
+    end_s = timeline.rulebook.day_end_s(timeline.intent, timeline.day, steps.place_at(phase.close_s))
+    return steps.until(max(end_s, timeline.end_s + INSTANT_S))
+
+
 def parked(
-    course: Course, distance_m: float, start_s: float, end_s: float, *, tilted: bool, sealed: bool = False
+    course: Course,
+    distance_m: float,
+    start_s: float,
+    end_s: float,
+    tilted: bool = True,
+    sealed_until_s: float = -math.inf,
 ) -> Steps:
+    """Cut a time of standing into steps. A step also ends wherever a rule of the night begins or ends."""
     calendar = course.case.calendar
     ticks = np.union1d(np.arange(start_s // PARKED_STEP_S, end_s / PARKED_STEP_S) * PARKED_STEP_S, calendar.night_edges)
     times = _ends(np.concatenate([[start_s], ticks[(ticks > start_s) & (ticks < end_s)], [end_s]]))
-    posture = parked_posture(course.case, times.mean(axis=0), tilted=tilted)
-    if sealed:
-        posture[:] = Posture.IMPOUNDED
+    posture = parked_posture(course.case, times.mean(axis=0), tilted, sealed_until_s)
     cells = np.full(len(posture), course.cell_at(distance_m))
     return Steps(times, np.full_like(times, distance_m), np.zeros(len(posture)), cells, posture)
 
 
-def parked_posture(case: Case, time_s: Array, *, tilted: bool) -> Indices:
+def parked_posture(case: Case, time_s: Array, tilted: bool = True, sealed_until_s: float = -math.inf) -> Indices:
+    """Return what the rules make of a parked car's array and pack at each time."""
     calendar = case.calendar
     posture = np.full(np.shape(time_s), Posture.TILTED if tilted else Posture.FLAT)
     if case.spec.race.grid_charge_w:
         posture = np.where(calendar.racing(time_s), posture, Posture.PLUGGED_IN)
     if case.spec.race.no_charging_hours:
         posture = np.where(calendar.may_not_charge(time_s), Posture.COVERED, posture)
-    return np.where(calendar.impounded(time_s), Posture.IMPOUNDED, posture)
+    return np.where(calendar.impounded(time_s) | (time_s < sealed_until_s), Posture.IMPOUNDED, posture)
 
 
 def _ends(edges: Array) -> Array:

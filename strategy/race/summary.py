@@ -39,6 +39,7 @@ class StopTimes:
     closes: datetime | None
     margin_min: float | None
     soc: float | None
+    stop_id: str = ""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from strategy.race.course import posted_limit
 from strategy.race.replay import Replay
+from strategy.rules.timeline import Timeline
 from strategy.rules.zones import lowest
 from strategy.units import MINUTE
 
@@ -25,16 +26,16 @@ LINES = (
     "after_the_close",
     "late_starts",
 )
+_LINE_OF_ACTIVITY = {"stop": "stops", "held": "design_hold", "wait": "waiting", "stand": "standing_to_charge"}
 
 
 def time_budget(replay: Replay) -> dict[str, float]:
     """Minutes from where the replay starts, which add up to its time on the race clock."""
-    seconds = _on_the_road(replay) | _standing(replay)
+    seconds = _on_the_road(replay) | _standing(replay.timeline)
     calendar = replay.course.case.calendar
     whole_s = replay.race_time_s - calendar.race_clock(replay.course.case.start.time_s)
     if calendar.overrun_served != "next_start":
-        closes = replay.course.case.closes
-        seconds["after_the_close"] = -sum(max(camp.time_s - closes(camp.day), 0.0) for camp in replay.of_kind("camp"))
+        seconds["after_the_close"] = -sum(replay.timeline.overrun_s[camp.day] for camp in replay.of_kind("camp"))
     # A late start pays an overrun back minute for minute, so only what it costs beyond that is left.
     seconds["late_starts"] = whole_s - sum(seconds.values())
     return {f"{line}_min": round(seconds.get(line, 0.0) / MINUTE, 6) + 0.0 for line in LINES}
@@ -62,12 +63,19 @@ def _on_the_road(replay: Replay) -> dict[str, float]:
     }
 
 
-def _standing(replay: Replay) -> dict[str, float]:
-    spent = defaultdict(float, replay.stood_s)
-    left, passed = ({event.distance_m for event in replay.of_kind(kind)} for kind in ("leave", "pass"))
-    for stop in replay.course.case.stops:
-        if stop.distance_m in left - passed:
-            spent["stops"] -= stop.extra_s + stop.penalty_s
-            spent["stops_beyond_the_rule"] += stop.extra_s
-            spent["penalties"] += stop.penalty_s
-    return dict(spent)
+def _standing(timeline: Timeline) -> dict[str, float]:
+    """Return the seconds of racing that the car stood still, by the budget's line."""
+    seconds = defaultdict[str, float](float)
+    for spell in timeline.spells:
+        if spell.kind in _LINE_OF_ACTIVITY:
+            seconds[_LINE_OF_ACTIVITY[spell.kind]] += spell.seconds
+    for visit in timeline.visits:
+        if visit.stop is None:
+            continue
+        seconds["after_stages" if visit.stop.ends_a_stage else "stopping_early"] += timeline.seconds_at(visit, "early")
+        if visit.is_released and not visit.is_passed:
+            penalties_s = visit.stop.penalty_s + visit.paid_s
+            seconds["stops"] -= visit.stop.extra_s + penalties_s
+            seconds["stops_beyond_the_rule"] += visit.stop.extra_s
+            seconds["penalties"] += penalties_s
+    return dict(seconds)

@@ -52,8 +52,20 @@ class Calendar:
         """The latest day to have opened; a night belongs to the day before it."""
         return max(bisect_right(self._opens, time_s), 1)
 
+    def latest_end_s(self, day: int) -> float:
+        """Return the close of `day`, with the longest overrun that the rules allow."""
+        return self.closes(day) + self.max_overrun_s
+
+    def overrun_s(self, end_s: float, close_s: float) -> float:
+        """Return the overrun of a day whose driving ends at `end_s`."""
+        return max(end_s - close_s, 0.0)
+
+    def next_start_s(self, day: int, overrun_s: float) -> float:
+        """Return when a car that overran `day` by `overrun_s` starts the next day."""
+        return self.opens(day + 1) + self.late_start(overrun_s)
+
     def late_start(self, overrun_s: float) -> float:
-        """The delay to the next morning's start."""
+        """Return how much an overrun delays the next morning's start."""
         return self._penalty_for(overrun_s) if self.overrun_served == "next_start" else 0.0
 
     def owed_at_next_stop(self, overrun_s: float) -> float:

@@ -24,7 +24,7 @@ def stops_of(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar, no
     stops = []
     for index, spec in enumerate(race.stops):
         key = f"race.stops.{index}"
-        stop = _with_hours(_stop(race, spec, _on_the_way(spec, key, road, finish_m)), spec, key, calendar)
+        stop = _with_hours(_stop(race, index, _on_the_way(spec, key, road, finish_m)), spec, key, calendar)
         stops.append(replace(stop, loops=_loops(spec, key, road, stop.distance_m, notes)))
     stops.sort(key=lambda stop: stop.distance_m)
     _check_together(stops)
@@ -42,7 +42,7 @@ def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tup
             )
         while any(abs(stop.distance_m - at_m) < 2 for stop in found):
             at_m += 2 if at_m < finish_m / 2 else -2  # A delay at a stop is just beside it.
-        found.append(Stop("Roadside delay", at_m, delay.minutes * MINUTE, may_tilt=False, kind="delay"))
+        found.append(Stop(f"delay-{index}", "Roadside delay", at_m, delay.minutes * MINUTE, False, "delay"))
     return tuple(sorted(found, key=lambda stop: stop.distance_m))
 
 
@@ -55,10 +55,9 @@ def days_on_a_track(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar: C
         overrun_s = min(overrun_s, lap.length_m / (min([max_speed_kmh, *limits_kmh]) * KMH))
     return tuple(
         Stop(
+            id=f"day-{day}",
             name=f"Day {day}",
             distance_m=0.0,
-            duration_s=0.0,
-            may_tilt=True,
             kind="stage" if day < calendar.days else "finish",
             night=day,
             ends_a_stage=True,
@@ -69,11 +68,13 @@ def days_on_a_track(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar: C
     )
 
 
-def _stop(race: RaceSpec, spec: StopSpec, distance_m: float) -> Stop:
+def _stop(race: RaceSpec, index: int, distance_m: float) -> Stop:
+    spec = race.stops[index]
     is_timed = spec.kind in ("control", "media", "checkpoint")
     extra_s, penalty_s = race.stop_extra_minutes * MINUTE * is_timed, spec.penalty_minutes * MINUTE
     hold = race.design_hold
     return Stop(
+        id=f"stop-{index}",
         name=spec.name,
         distance_m=distance_m,
         duration_s=spec.minutes * MINUTE + extra_s + penalty_s,
@@ -82,7 +83,6 @@ def _stop(race: RaceSpec, spec: StopSpec, distance_m: float) -> Stop:
         extra_s=extra_s,
         penalty_s=penalty_s,
         hold_s=hold.minutes * MINUTE if hold and hold.stop == spec.name else 0.0,
-        sealed=spec.sealed,
     )
 
 
@@ -100,8 +100,9 @@ def _with_hours(stop: Stop, spec: StopSpec, key: str, calendar: Calendar) -> Sto
             raise KeyProblem(
                 key, f"{spec.name!r} closes on day {day}, which needs more days than race.days. Raise that."
             )
-        closes_s = min(closes_s, calendar.closes(day) + calendar.max_overrun_s)
-        stop = replace(stop, night=day, ends_a_stage=True)
+        closes_s = min(closes_s, calendar.latest_end_s(day))
+        sealed_until_s = calendar.closes(day) if spec.sealed else -math.inf
+        stop = replace(stop, night=day, ends_a_stage=True, sealed_until_s=sealed_until_s)
     if opens_s > closes_s:
         raise KeyProblem(f"{key}.closes", f"{spec.name!r} closes before it opens. Check both times.")
     loops_close_s = min(moment("loops_close", closes_s), closes_s if stop.night else math.inf)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from strategy.rules.zones import POSTED, Zone
 from strategy.units import Array
 
 Choice = tuple[str, ...]  # the name of each loop that is driven, once for each time, in order
+
+
+class Place(NamedTuple):
+    """A place in the race. Unlike a distance driven, it does not move when the loops before it change."""
+
+    route_m: float  # along the base route. On a loop, this is the place of the loop's stop.
+    stop_id: str | None = None  # On a loop, this is the stop that the loop belongs to.
+    looped_m: float = 0.0  # how far the car has driven on that stop's loops
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +111,20 @@ class Layout:
     def _route_joints_m(self) -> Array:
         return np.array([0.0, *np.repeat([stop.distance_m for stop in self.base.stops], 2), self.base.finish_m])
 
+    def place_at(self, driven_m: float) -> Place:
+        """Turn a distance driven into a place."""
+        for site in self.sites:
+            if site.arrive_m < driven_m <= site.leave_m:
+                return Place(site.stop.distance_m, site.stop.id, driven_m - site.arrive_m)
+        return Place(float(self.on_the_route(np.array(driven_m))))
+
+    def distance_to(self, place: Place) -> float:
+        """Turn a place into the distance driven. A place on a loop that is not driven becomes the end of the loops."""
+        for site in self.sites:
+            if site.stop.id == place.stop_id:
+                return min(site.arrive_m + place.looped_m, site.leave_m)
+        return self.first_at(place.route_m)
+
     def first_at(self, route_m: float) -> float:
         """The distance driven when the car reaches a place on the base route."""
         return route_m + sum(site.leave_m - site.arrive_m for site in self.sites if site.stop.distance_m < route_m)
@@ -145,21 +168,24 @@ class Layout:
         return last.stop.loops_close_s if last.laps else last.stop.closes_s
 
     def _halts_at(self, site: Site) -> list[Stop]:
+        """Split a site's stop into one before its laps, and one after each lap that needs a halt."""
         stop = replace(site.stop, distance_m=site.arrive_m)
         if not site.laps:
             return [] if self.base.is_track else [without_loops(stop)]
-        # What keeps the car from leaving, or from going further that day, waits for the last lap.
-        first = replace(stop, duration_s=stop.duration_s + site.laps[0].loop.before_s, release_s=-math.inf, night=0)
-        found = [] if self.base.is_track else [replace(first, ends_a_stage=False)]
+        # Whatever keeps the car from leaving, or from going further that day, waits for the last lap.
+        first = replace(stop, release_s=-math.inf, night=0, ends_a_stage=False, sealed_until_s=-math.inf)
+        first = replace(first, duration_s=stop.duration_s + site.laps[0].loop.before_s)
+        found = [] if self.base.is_track else [first]
         for number, lap in enumerate(site.laps, 1):
-            halt = Stop(f"{stop.name}, after loop {number}", lap.end_m, lap.loop.after_s, may_tilt=True, kind="loop")
+            name = f"{stop.name}, after loop {number}"
+            halt = Stop(f"{stop.id}/lap-{number}", name, lap.end_m, lap.loop.after_s, kind="loop")
             if lap is not site.laps[-1]:
                 halt = replace(halt, duration_s=halt.duration_s + site.laps[number].loop.before_s)
                 found += [halt] if halt.duration_s else []
             elif stop.ends_a_stage:
-                last = replace(halt, name=stop.name, kind="stage") if self.base.is_track else halt
-                last = replace(last, duration_s=0.0, night=stop.night, ends_a_stage=True, sealed=stop.sealed)
-                found.append(replace(last, due_s=stop.loops_close_s))
+                last = replace(halt, id=stop.id, name=stop.name, kind="stage") if self.base.is_track else halt
+                last = replace(last, night=stop.night, ends_a_stage=True, sealed_until_s=stop.sealed_until_s)
+                found.append(replace(last, duration_s=0.0, due_s=stop.loops_close_s))
             else:
                 found.append(replace(halt, release_s=stop.release_s, due_s=stop.loops_close_s))
         return found

@@ -23,7 +23,7 @@ class Instruction:
 
 def first_instruction(timetable: Timetable) -> Instruction | None:
     """The first speed, for as far as it holds roughly and the car keeps moving. None if it never does."""
-    steps = next((spell.steps for spell in timetable.spells if spell.kind == "drive"), None)
+    steps = next(iter(timetable.drives), None)
     if steps is None:
         return None
     changes = np.append(np.abs(steps.speed - steps.speed[0]) > _SAME_SPEED, True)

@@ -12,11 +12,12 @@ from strategy.optimize.card.cushion import with_cushion
 from strategy.optimize.card.fewer import a_loop_fewer
 from strategy.optimize.card.whole import round_to_whole_speeds
 from strategy.race.card import instructions, is_by_stages
-from strategy.race.course import SAME_PLACE_M, Course
+from strategy.race.course import Course
 from strategy.race.physics import limits_along
 from strategy.race.replay import Replay
 from strategy.race.result import Result
 from strategy.race.summary import Card, Pacing
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import HOUR, KM, MINUTE, Array
 
 MOST_INSTRUCTIONS = 12  # a day
@@ -151,7 +152,7 @@ def _one_speed_a_day(full: Replay) -> float | None:
         plan, race_time_s = found.iterate.plan, found.iterate.race_time_s
         before_m, camps_m = (
             camps_m,
-            [spell.steps.end_m for spell in found.iterate.timetable.spells if spell.kind == "night"],
+            [spell.end_m for spell in found.iterate.timetable.spells if spell.kind == "night"],
         )
         if len(camps_m) == len(before_m) and np.allclose(camps_m, before_m, rtol=0, atol=_SAME_CAMP_M):
             break

@@ -33,4 +33,4 @@ def free_camps(course: Course, plan: Plan) -> dict[int, float]:
     if all(plan.has_a_goal(course.case, day) for day in range(course.case.first_day, course.case.last_day)):
         return {}
     nights = (spell for spell in Timetable(course.cut_at(plan.end_m), plan).spells if spell.kind == "night")
-    return {night.day: night.steps.end_m for night in nights if not plan.has_a_goal(course.case, night.day)}
+    return {night.day: night.end_m for night in nights if not plan.has_a_goal(course.case, night.day)}

@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from strategy.race.card import day_ends
-from strategy.race.course import SAME_PLACE_M
 from strategy.race.physics import TOLERANCE, Run, State, limits_along, run_steps
 from strategy.race.replay import Event, Replay
 from strategy.race.steps import PARKED_STEP_S, Steps, driving, parked
-from strategy.race.timetable import INSTANT_S
+from strategy.rules.rulebook import INSTANT_S, SAME_PLACE_M
 from strategy.units import KM, MINUTE, Array
 
 SPARE_SOC = 0.001  # kept above the floor, since a replay cuts its steps in other places
@@ -92,9 +91,11 @@ class CardDay:
         if self.end.kind == "finish":
             return steps
         if self.ends_at_a_place:
-            sealed = any(stop.sealed and stop.night == self.end.day for stop in course.case.stops)
+            is_sealed = any(stop.night == self.end.day and stop.is_sealed for stop in course.case.stops)
             until_s = max(steps.end_s, close_s) + PARKED_STEP_S
-            return Steps.join([steps, parked(course, steps.end_m, steps.end_s, until_s, tilted=True, sealed=sealed)])
+            return Steps.join(
+                [steps, parked(course, steps.end_m, steps.end_s, until_s, True, until_s if is_sealed else -math.inf)]
+            )
         if steps.end_s < close_s - INSTANT_S:
             if steps.speed[-1]:
                 to_m = min(steps.end_m + _PAST_THE_CAMP_M, course.case.finish_m)
@@ -121,10 +122,14 @@ def lateness_allowed(card: Replay, day: int) -> list[tuple[float, float]]:
     """
     case, finish = card.course.case, card.of_kind("finish")[0]
     is_pressed = finish.day == day or finish.day == case.last_day
-    late_s = card.plan.day_end(card.course, finish.day, finish.distance_m) - finish.time_s if is_pressed else math.inf
+    late_s = (
+        case.rulebook.day_end_s(card.timeline.intent, finish.day, finish.distance_m) - finish.time_s
+        if is_pressed
+        else math.inf
+    )
     found, moving = [(finish.time_s, late_s)], card.run.steps[card.run.steps.speed > 0]
     pulled_in_s = {event.day: event.time_s for event in card.of_kind("pull_in")}
-    for at_m, stop, _ in reversed(card.plan.halts(case)):
+    for at_m, stop, _ in reversed(card.timeline.intent.halts):
         if stop is None or at_m <= case.start.distance_m:
             continue
         arrival_s = float(np.interp(at_m, moving.distance_m[1], moving.time_s[1]))

@@ -10,10 +10,10 @@ from strategy.optimize.card.blocks import BlockPlan
 from strategy.optimize.card.faults import Fault, first_fault
 from strategy.optimize.card.places import change_places, free_camps
 from strategy.optimize.iterate import Iterate
-from strategy.race.course import SAME_PLACE_M, Course
+from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
-from strategy.race.timetable import INSTANT_S
+from strategy.rules.rulebook import INSTANT_S, SAME_PLACE_M
 from strategy.units import KM, Array, Mask
 
 _MOST_TRIES = 24

@@ -28,7 +28,7 @@ _PRICES = Faults(floor=3e4, limits=1e3, closing=5.0, to_go=5.0, recovery=WEIGHTS
 
 def camp_m(iterate: Iterate) -> float:
     """Where today ends: the first camp, or the finish."""
-    camps = (spell.steps.end_m for spell in iterate.timetable.spells if spell.kind == "night")
+    camps = (spell.end_m for spell in iterate.timetable.spells if spell.kind == "night")
     return next(camps, iterate.course.case.finish_m)
 
 

@@ -35,7 +35,7 @@ def dusks(linear: Linearisation) -> list[Dusk]:
     for visit in timetable.visits:
         day = linear.case.calendar.day_of(visit.arrival_s)
         if visit.stop and day in linear.halts.stage_ends and visit.stop.ends_a_stage:
-            lines = _lines(linear, visit.distance_m, visit.arrival_s, charges_after=not visit.stop.sealed)
+            lines = _lines(linear, visit.distance_m, visit.arrival_s, charges_after=not visit.stop.is_sealed)
             found.append(Dusk(day, linear.halts.camps[day].close - 1, lines))
     return found
 

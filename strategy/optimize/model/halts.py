@@ -13,7 +13,8 @@ from strategy.optimize.ranks import WAITING_COST
 from strategy.race.ambient import Posture
 from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
 from strategy.race.steps import Steps
-from strategy.race.timetable import INSTANT_S, Spell, Visit
+from strategy.rules.rulebook import INSTANT_S
+from strategy.rules.timeline import Spell, Visit
 from strategy.units import MINUTE, Array
 
 _OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop next round
@@ -182,9 +183,9 @@ class Halts:
         if before.kind == "held" or (fixed and not (after.kind == "stop" and before.kind in ("stop", "wait"))):
             return self._fixed_camp(index)
         at_dawn = self._rate(
-            before.steps[[-1]],
-            np.array([night.steps.end_s]),
-            np.array([night.steps.end_m]),
+            self._trial.timetable.steps[index - 1][[-1]],
+            np.array([night.end_s]),
+            np.array([night.end_m]),
             self._pieces.soc[[morning]],
         )
         self._lengthen(close - 1, day, 1.0, self._end_rate(close - 1))
@@ -207,7 +208,7 @@ class Halts:
             # A car that is short of its camp already drives on for as long as it may.
             *self._overrun_bounds(
                 day,
-                night.steps.end_m,
+                night.end_m,
                 before.kind == "drive" and not self._trial.plan.has_a_goal(self._trial.course.case, day),
             ),
         )
@@ -228,7 +229,7 @@ class Halts:
         if self.keeps_its_minutes and before.kind == "early":
             spare_s -= min(CLOCK_MARGIN_S, self._trust.late_s / 2)
         drives_in = before.kind == "drive" or (before.kind == "early" and self._spells[index - 2].kind == "drive")
-        overrun = self._overrun_bounds(night.day, night.steps.end_m, drives_in)
+        overrun = self._overrun_bounds(night.day, night.end_m, drives_in)
         return Camp(night.day, close, self._node[index + 1], spare_s, math.inf, None, *overrun)
 
     def _lengthen(self, piece: int, day: int, sign: float, rate: float) -> None:
@@ -255,7 +256,7 @@ class Halts:
     def _last_camp(self) -> Camp:
         """Where the days run out. A car that is standing there by choice gets further only by driving on."""
         iterate, last, piece = self._trial, self._spells[-1], len(self._pieces) - 1
-        day, steps = iterate.timetable.day, last.steps[[-1]]
+        day, steps = iterate.timetable.day, iterate.timetable.steps[-1][[-1]]
         if last.kind == "stand":
             speed = iterate.plan.speeds(iterate.course)[steps.cell]
             steps = replace(steps, speed=speed, posture=np.array([Posture.DRIVING]))
@@ -263,7 +264,7 @@ class Halts:
         self._lengthen(piece, day, 1.0, float(rate[0]))
         self.progress = 1.0 if last.kind == "stop" else float(steps.speed[0]) * self._moving_share / TO_GO_SPEED
         evening_s = 0.0 if last.kind == "stand" else last.seconds + _OVERSHOOT * self._trust.late_s
-        overrun = self._overrun_bounds(day, last.steps.end_m, last.kind == "drive")
+        overrun = self._overrun_bounds(day, last.end_m, last.kind == "drive")
         return Camp(day, piece + 1, None, evening_s, 2 * self._trust.late_s, None, *overrun)
 
     def _overrun_bounds(
@@ -273,7 +274,7 @@ class Halts:
         calendar, now_s = course.case.calendar, self._trial.timetable.overrun_s[day]
         if not calendar.max_overrun_s or not driving or camp_m < self._scope.speeds_from_m:
             return (0.0, 0.0), (0.0, 0.0)
-        longest_s = course.longest_overrun(day, camp_m)
+        longest_s = course.case.rulebook.longest_overrun_s(day, camp_m)
         if longest_s < calendar.max_overrun_s:
             longest_s -= _SUNSET_MARGIN_S
         longest_s = max(longest_s, now_s)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust_region import TrustRegion
-from strategy.race.timetable import Visit
+from strategy.rules.timeline import Visit
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class StopHours:
             return Hours(self._node[visit.first], closes_s - visit.arrival_s)
         since = None
         for index, spell in enumerate(self._spells):
-            if spell.kind == "night" and spell.steps.time_s[0, 0] + 1 < closes_s < spell.steps.end_s:
+            if spell.kind == "night" and spell.start_s + 1 < closes_s < spell.end_s:
                 since = self._node[index + (visit.arrival_s > closes_s)]
         return Hours(self._node[visit.first], self._trial.timetable.racing_seconds(visit.arrival_s, closes_s), since)
 
@@ -54,7 +54,7 @@ class StopHours:
         if stop.night or stop.is_passed_at(visit.arrival_s):
             return None  # Any waiting is then part of the evening.
         spells = self._spells[visit.first : visit.after]
-        leaves_s = spells[-1].steps.end_s if spells else visit.arrival_s
+        leaves_s = spells[-1].end_s if spells else visit.arrival_s
         served_s = sum(spell.seconds for spell in spells if spell.kind in ("stop", "held"))
         long_ago_s = self._trial.course.case.start.time_s - self._trust.late_s
         since_open_s, since_release_s = (

@@ -108,7 +108,7 @@ def deadline(model: Model, linear: Linearisation) -> pyo.Constraint:
         return pyo.Constraint([])
     spare_s = linear.case.closes(timetable.day) - timetable.end_s
     if spare_s < linear.trust.late_s:
-        spare_s += iterate.course.longest_overrun(timetable.day, linear.case.finish_m)
+        spare_s += iterate.course.case.rulebook.longest_overrun_s(timetable.day, linear.case.finish_m)
     return pyo.Constraint(expr=model.late[linear.last_node] <= spare_s - CLOCK_MARGIN_S + model.to_go)
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from strategy.optimize.card.correction import OFF_BY, Correction, DayCorrections
 from strategy.race.card import Stretch, card_measure, day_ends, is_on_a_track
-from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
 from strategy.report.card.halts import Row
 from strategy.report.card.notes import say_day_notes
 from strategy.report.card.rows import build_day_rows
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import MINUTE, Measure
 
 _NO_CORRECTION = "\N{EN DASH}"

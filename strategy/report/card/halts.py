@@ -9,9 +9,9 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.messages import is_named
 from strategy.race.card import Stretch, day_ends, is_by_stages, is_on_a_track
-from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Event, Replay
 from strategy.rules.layout import Site
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, MINUTE
 
 _LOOP_ROWS_APART_M = 15 * KM  # Loops that are shorter do not each get a row.

@@ -6,9 +6,9 @@ from itertools import groupby, pairwise
 
 from strategy.optimize.card.pacing import SHORTEST_M
 from strategy.race.card import Stretch, instructions, is_on_a_track, stretches
-from strategy.race.course import SAME_PLACE_M
 from strategy.race.replay import Replay
 from strategy.report.card.halts import Row, build_halt_rows, build_row_at, round_leaving_time
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, Measure
 
 MOST_UNCHECKED_M = 50 * KM

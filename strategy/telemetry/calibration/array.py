@@ -132,8 +132,8 @@ def _find_tilted_rows(case: Case, log: Log, halt: Indices) -> Mask:
         allowed &= (log.time_s < calendar.opens(day)) | (log.time_s > calendar.closes(day))
     for stop in (stop for stop in case.stops if stop.may_tilt):
         allowed |= np.abs(log.distance_m - stop.distance_m) < _NEAR_A_STOP_M
-    for stop in (stop for stop in case.stops if stop.sealed and stop.night):
-        is_sealed = log.time_s < calendar.closes(stop.night)
+    for stop in case.stops:
+        is_sealed = log.time_s < stop.sealed_until_s
         allowed &= ~(is_sealed & (np.abs(log.distance_m - stop.distance_m) < _NEAR_A_STOP_M))
     allowed &= ~calendar.impounded(log.time_s) & ~calendar.may_not_charge(log.time_s)
     return np.asarray(standing & (halted_s >= _SHORTEST_HALT_S) & allowed)

@@ -97,10 +97,7 @@ class Modelled:
 
 def _parked(case: Case, progress: Progress, time_s: Array) -> Indices:
     stop = progress.next_stop(case) if progress.halted_m is not None else None
-    posture = parked_posture(case, time_s, tilted=stop is None or stop.may_tilt)
-    if stop and stop.sealed and stop.night:
-        return np.where(time_s < case.calendar.closes(stop.night), Posture.IMPOUNDED, posture)
-    return posture
+    return parked_posture(case, time_s, stop.may_tilt, stop.sealed_until_s) if stop else parked_posture(case, time_s)
 
 
 def _between(values: Array) -> Array:
