@@ -146,14 +146,13 @@ def design(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Choose the cell and the series and parallel counts that finish soonest."""
-    import pandas as pd
-
+    """Choose the cell and the series and parallel counts that give the best result."""
     from strategy.files.document import as_toml
     from strategy.lab import design as designing
     from strategy.lab.load import load_cells
     from strategy.report.battery import tabulate_designs
     from strategy.report.folder import to_csv
+    from strategy.studies.outcome import to_table
 
     loaded = open_case(case, settings)
     limits = designing.resolve_limits(loaded, min_volts, max_volts, min_amps, max_kg, max_wh)
@@ -162,8 +161,8 @@ def design(
     rows, car = designing.rank_packs(loaded, candidates, limits, with_chopper)
     notes = designing.check_masses(loaded.car, candidates)
     files = {
-        "car.toml": as_toml("car", car, ["The quickest pack from `strategy battery design`, in its car."]),
-        "designs.csv": to_csv(pd.DataFrame(rows)),
+        "car.toml": as_toml("car", car, ["The best pack from `strategy battery design`, in its car."]),
+        "designs.csv": to_csv(to_table(rows)),
     }
     _deliver_lab("design", {"designs": rows, "warnings": notes}, [tabulate_designs(rows)], files, out, as_json)
 

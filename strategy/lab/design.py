@@ -1,4 +1,4 @@
-"""Pack sizing: choose the cell, the series and parallel counts, and a chopper or none, by race time (Ménard)."""
+"""Pack sizing: choose the cell, the series and parallel counts, and a chopper or none, by the score (Ménard)."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,8 @@ from strategy.case.case import Case
 from strategy.case.load import rebuilt
 from strategy.errors import InputError, NoLegalPlan
 from strategy.messages import Message
-from strategy.studies.outcome import plan_afresh
+from strategy.race.summary import as_json
+from strategy.studies.outcome import Outcome, plan_afresh
 
 # Assumed, for a car that has no chopper of its own.
 _CHOPPER_EFFICIENCY = 0.97
@@ -114,12 +115,12 @@ def _candidate_cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: 
 def rank_packs(
     case: Case, cells: Sequence[Cell], limits: Limits, wirings: Sequence[bool]
 ) -> tuple[list[dict[str, Any]], Car]:
-    """Plan the race with each candidate pack. Return their figures, quickest first, and the quickest car."""
+    """Plan the race with each candidate pack. Return their figures, the best score first, and the best car."""
     for cell in cells:
         if cell.mass_kg is None and len(cells) > 1:
             text = "{cell}: has no mass_kg, and cells cannot be ranked without their masses. Add it."
             raise InputError("ranking_needs_cell_mass", text, cell=cell.name)
-    tried: list[tuple[dict[str, Any], Car]] = []
+    tried: list[tuple[Outcome, dict[str, Any], Car]] = []
     for car in _candidate_cars(case, cells, limits, wirings):
         battery = car.battery
         outcome = plan_afresh(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
@@ -134,14 +135,16 @@ def rank_packs(
             "status": outcome.status,
             "race_time_h": outcome.race_time_h,
             "message": outcome.message,
+            "counted_km": outcome.counted_km,
+            "score": as_json(outcome.score),
         }
-        tried.append((figures, car))
+        tried.append((outcome, figures, car))
     if not tried:
         text = "No layout of these cells is between {min_v:.0f} and {max_v:.0f} V within the other limits. Loosen one."
         raise InputError("no_pack_fits", text, min_v=limits.min_v, max_v=limits.max_v)
-    tried.sort(key=lambda pair: pair[0]["race_time_h"] or math.inf)
-    best, best_car = tried[0]
-    if best["race_time_h"] is None:
+    tried.sort(key=lambda entry: entry[0].sort_key, reverse=True)
+    best, _, best_car = tried[0]
+    if best.score is None:
         text = "None of the {packs} packs has a legal plan. For the first: {reason}"
-        raise NoLegalPlan(Message("no_pack_finishes", text, packs=len(tried), reason=best["message"]), "pack", 0.0)
-    return [figures for figures, _ in tried], best_car
+        raise NoLegalPlan(Message("no_pack_finishes", text, packs=len(tried), reason=best.message), "pack", 0.0)
+    return [figures for _, figures, _ in tried], best_car

@@ -9,14 +9,17 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.loops import say_loops
 from strategy.live.expectation import Expectation, Expectations
-from strategy.live.journal import Journal
+from strategy.live.journal import Journal, Point
+from strategy.live.official_result import estimate_score
 from strategy.live.view import Learned, Sample
+from strategy.rules.score import Score
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.expected import Expected
 from strategy.units import HOUR, KM, METRIC, MINUTE, WH, Measure
 
 _NUDGE = 0.01
+_MOST_POINTS = 20_000  # enough to keep every tick of a long race
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Debrief:
     predicted_km: float | None = None
     loops: str | None = None
     measure: Measure = METRIC
+    score: Score | None = None  # the official result, once the car has finished or is out of the race
 
 
 def debrief(
@@ -76,11 +80,12 @@ def debrief(
     calendar, first = case.calendar, expectations.by_day[min(expectations.by_day)]
     finished_s = belief.progress.finished_s
     end_s, end_m = finished_s or belief.time_s, case.finish_m if finished_s else belief.distance_m
+    score = estimate_score(case, belief, journal.points(_MOST_POINTS) or [Point.of(belief)])
     if finished_s:  # The pack goes on charging after the line.
         belief = journal.belief(tick_end_s(calendar, finished_s)) or belief
     clock_s = calendar.race_clock(end_s, driving=finished_s is not None)
     there_s, predicted_m = first.reaches_s(end_m), None
-    if case.layout:
+    if case.scoring.is_by_distance:
         there_s = float(first.time_s[-1] if finished_s else min(end_s, first.time_s[-1]))
         predicted_m = first.at(there_s, first.distance_m)
     predicted_s = calendar.race_clock(there_s, driving=finished_s is not None)
@@ -110,6 +115,7 @@ def debrief(
         if case.layout
         else None,
         measure=case.measure,
+        score=score,
     )
 
 

@@ -59,7 +59,7 @@ def try_speed(advised: Replay, kept: InHand, given_up: tuple[float, ...], speed_
         plan_soc=plan_arrival.soc if plan_arrival else None,
         cost_min=cost_s / MINUTE if math.isfinite(cost_s) else None,
         problem=_problem(tried, until_m),
-        cost_km=(plan_m - tried_m) / KM if case.layout and math.isfinite(cost_s) else None,
+        cost_km=(plan_m - tried_m) / KM if case.scoring.is_by_distance and math.isfinite(cost_s) else None,
     )
 
 

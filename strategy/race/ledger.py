@@ -84,10 +84,12 @@ def build_ledger(
 
 
 def measure_counted_m(replay: Replay) -> float:
-    """Return the distance from the start line, less penalties and less the loops that are late or not finished."""
-    case = replay.course.case
-    end_m = replay.run.steps.end_m
     late_ends_m = [event.distance_m for event in replay.events if event.name == "loop_closed"]
+    return count_distance_m(replay.course.case, replay.run.steps.end_m, late_ends_m)
+
+
+def count_distance_m(case: Case, end_m: float, late_ends_m: Sequence[float]) -> float:
+    """Return the distance to `end_m`, less penalties, an unfinished loop, and the loops that end at `late_ends_m`."""
     lost_m = case.start.forfeit_m
     for lap in case.layout.laps if case.layout else ():
         is_unfinished = lap.start_m < end_m < lap.end_m - SAME_PLACE_M

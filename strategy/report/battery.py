@@ -164,21 +164,26 @@ def render_fit_page(cell: Cell, records: Sequence[Record], tables: list[Section]
     )
 
 
-def tabulate_designs(rows: Sequence[Summary]) -> Section:
-    cells: list[tuple[str, ...]] = [
-        (
-            row["cell"],
-            f"{row['series']}s{row['parallel']}p",
-            "chopper" if row["chopper"] else "direct",
-            *(
-                format_number(row[key], decimals)
-                for key, decimals in (("nominal_v", 0), ("nominal_wh", 0), ("cells_kg", 1))
-            ),
-            format_number(row["race_time_h"], 3) or "no plan",
-        )
-        for row in rows
-    ]
-    return Section("Packs, quickest first", ("Cell", "Layout", "Bus", "V", "Wh", "kg", "Race h"), cells, (0, 1, 2))
+def tabulate_designs(designs: Sequence[Summary]) -> Section:
+    """List the candidate packs. Where race time alone does not rank them, each has its result in words."""
+    scored = [design for design in designs if design["score"]]
+    is_by_time = all(design["race_time_h"] and design["counted_km"] is None for design in scored)
+    rows = []
+    for design in designs:
+        row = {
+            "Cell": design["cell"],
+            "Layout": f"{design['series']}s{design['parallel']}p",
+            "Bus": "chopper" if design["chopper"] else "direct",
+            "V": format_number(design["nominal_v"]),
+            "Wh": format_number(design["nominal_wh"]),
+            "kg": format_number(design["cells_kg"], 1),
+        }
+        if is_by_time:
+            row["Race h"] = format_number(design["race_time_h"], 3) or "no plan"
+        else:
+            row["Result"] = design["score"]["text"] if design["score"] else "no plan"
+        rows.append(row)
+    return Section.from_rows("Packs, best first", rows, text=("Cell", "Layout", "Bus", "Result"))
 
 
 def tabulate_matching(found: Summary) -> Section:

@@ -152,3 +152,12 @@ def test_design_weighs_every_pack_or_gives_no_ranking(toy):
     assert np.ptp([car.mass_kg for car in cars]) > 15
     with pytest.raises(strategy.InputError, match="without their masses"):
         design.rank_packs(case, [cells[0], cells[1].model_copy(update={"mass_kg": None})], limits, [False])
+
+
+def test_design_ranks_packs_by_distance_in_a_race_with_loops(toy):
+    stops = [{"name": "Hub", "km": 50, "minutes": 0, "loops": [{"km": 10}]}]
+    case = toy({"race.stops": stops, "race.days": 1}, km=100, ghi=100)
+    limits = design.resolve_limits(case, 90, 130, 0, None, 3000)
+    rows, _ = design.rank_packs(case, load_cells(["lg-m50", "a123-26650"]), limits, [False])
+    distances = [row["counted_km"] for row in rows]
+    assert distances == sorted(distances, reverse=True) and distances[0] > distances[-1]

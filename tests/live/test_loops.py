@@ -142,4 +142,5 @@ def test_a_rehearsal_on_a_track_ends_near_hindsight(tmp_path):
     best_km = strategy.plan(rehearsal.truth.case).figures.distance_km
     assert best_km - 15.1 < (rehearsal.distance_m - rehearsal.late_m) / 1000 <= best_km + 5.1
     assert debrief.is_finished and debrief.km == pytest.approx(rehearsal.distance_m / 1000)
+    assert debrief.score.order[1] * 3.1 * 1609.344 == pytest.approx(rehearsal.distance_m - rehearsal.late_m, abs=5000)
     assert "mile" in shown.heading and shown.units.speed == "mph"

@@ -64,6 +64,7 @@ def build_board(view: View, is_heard: bool) -> Board:
     """Unless the car `is_heard`, its last readings are too old to show."""
     measure, layout = _measure(view), view.result.replay.course.case.layout
     heading = f"{_format_race_time(view.now.time, view).capitalize()}, {_format_place(view.now.km, view)}"
+    scoring = view.result.replay.course.case.scoring
     is_unknown = view.activity in ("driving", "standing") and not is_heard
     return Board(
         heading=heading if is_unknown else f"{heading}, {view.activity}",
@@ -74,7 +75,7 @@ def build_board(view: View, is_heard: bool) -> Board:
             _build_soc_tile(view),
             _build_stop_tile(view),
             _build_camp_tile(view),
-            _build_distance_tile(view) if layout else _build_finish_tile(view),
+            _build_distance_tile(view) if scoring.is_by_distance else _build_finish_tile(view),
             _build_sun_tile(view, is_heard),
             _build_wind_tile(view, is_heard),
         ],
@@ -204,7 +205,10 @@ def _build_camp_tile(view: View) -> Tile:
 
 def _build_finish_tile(view: View) -> Tile:
     if view.finish_time is None or view.race_time_h is None:
-        return Tile("Finish", DASH, (f"The race ends at {_format_place(view.result.figures.distance_km, view)}",))
+        figures = view.result.figures
+        return Tile(
+            "Finish", DASH, (f"The race ends at {_format_place(figures.distance_km, view)}", figures.score.text)
+        )
     return Tile("Finish", _format_time(view.finish_time, view), (f"{format_duration(view.race_time_h)} of racing",))
 
 

@@ -41,7 +41,7 @@ def render_debrief_page(
     return render_page(
         title=f"{case}: debrief",
         headline=say_headline(debrief),
-        details=[*_loops(debrief), *(_reveal_truth(rehearsal) if rehearsal and rehearsal.is_over else [])],
+        details=[*_say_result(debrief), *(_reveal_truth(rehearsal) if rehearsal and rehearsal.is_over else [])],
         warnings=[note for log in logs for note in log.notes],
         first_tables=[tabulate_days(debrief)] if debrief.days else [],
         charts=[_draw_losses(debrief), *_draw_against_plan(debrief)],
@@ -56,6 +56,8 @@ def summarize_debrief(case: str, debrief: Debrief, logs: Sequence[LogFigures] = 
 
 def say_headline(debrief: Debrief) -> str:
     measure = debrief.measure
+    if debrief.score and not debrief.score.is_complete:
+        return f"No finish. {debrief.score.text}"
     if debrief.predicted_km is not None:
         short_km = debrief.predicted_km - debrief.km
         gap = f"{measure.length(abs(short_km) * KM)} {'short of' if short_km > 0 else 'beyond'}"
@@ -105,8 +107,13 @@ def tabulate_logs(logs: Sequence[LogFigures]) -> Section:
     return Section("Logs", ("Log", "From km", "To km", "First SoC", "Last SoC", "Next 25 km, Wh RMS"), rows)
 
 
-def _loops(debrief: Debrief) -> list[str]:
-    return [] if debrief.loops is None else [f"Loops driven: {debrief.loops}."]
+def _say_result(debrief: Debrief) -> list[str]:
+    lines = [] if debrief.loops is None else [f"Loops driven: {debrief.loops}."]
+    if debrief.score and debrief.score.is_complete:
+        lines.append(f"Result: {debrief.score.text}")
+    if debrief.score:
+        lines.append("The result is estimated from the telemetry, whose times at stops may be a few minutes out.")
+    return lines
 
 
 def _reveal_truth(rehearsal: Rehearsal) -> list[str]:
