@@ -8,8 +8,8 @@ import numpy as np
 
 from strategy.car.percent import fractions
 from strategy.errors import InputError
-from strategy.files.columns import Column
-from strategy.files.layout import Layout, check_headings, match_columns
+from strategy.files.columns import Column, match_columns
+from strategy.files.layout import Layout, check_headings
 from strategy.files.numbers import parse_number
 from strategy.files.rows import Row, Split, is_blank_or_comment, list_splits
 from strategy.files.shape import find_shape
@@ -34,9 +34,9 @@ def read_sun_file(path: Path, options: TableOptions, key: str, notes: list[str])
     found = list_splits(data, path, notes, options.encoding, options.sheet)
     if options.columns or any(map(_is_a_list, found)) or not (shape := find_shape(found)):
         return _from_list(parse_table(data, path, _COLUMNS, [], options, key))
-    if shape.reading.sheet and sum(bool(find_shape([sheet])) for sheet in found) > 1:
+    if shape.split.sheet and sum(bool(find_shape([sheet])) for sheet in found) > 1:
         raise InputError(f'{path}: has numbers on several sheets. Set {key}.sheet = "its name", or keep only one.')
-    rows = [row for row in shape.reading.rows(path) if row[0] >= shape.first[0] and not is_blank_or_comment(row[1])]
+    rows = [row for row in shape.split.read_rows() if row[0] >= shape.first[0] and not is_blank_or_comment(row[1])]
     return _from_grid(_grid_table(rows, path, options, key, notes))
 
 

@@ -1,7 +1,7 @@
 """Recognising a column, and its unit, from its heading."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -65,3 +65,28 @@ class Column:
         ending = heading[-_LONGEST_UNIT:]
         last_words = (squash(ending[found.end() :]) for found in re.finditer(r"[\W_]", ending))
         return next((unit for unit in last_words if unit in self.units), "")
+
+
+def match_columns(
+    headings: list[str], columns: Sequence[Column], chosen: Mapping[str, str | int]
+) -> dict[str, list[tuple[int, str]]]:
+    """For each column that is present, the places and units of the headings that name it best."""
+    matched = {}
+    for column in columns:
+        if column.name in chosen:
+            places = _find_chosen(chosen[column.name], headings)
+            ranked = [(*(column.match(headings[at]) or (0, column.unit_in(headings[at]))), at) for at in places]
+        else:
+            ranked = [(*found, at) for at, heading in enumerate(headings) if (found := column.match(heading))]
+        if ranked:
+            best = min(ranked)[0]
+            matched[column.name] = [(place, unit) for rank, unit, place in ranked if rank == best]
+    return matched
+
+
+def _find_chosen(choice: str | int, headings: list[str]) -> list[int]:
+    """By number, or by the heading as it is typed, or else by its letters alone."""
+    if isinstance(choice, int) and 1 <= choice <= len(headings):
+        return [choice - 1]
+    exact = [place for place, heading in enumerate(headings) if heading.strip() == str(choice).strip()]
+    return exact or [place for place, heading in enumerate(headings) if squash(heading) == squash(str(choice))]

@@ -1,150 +1,228 @@
-"""Finding a table's row of headings, and which of them a reader wants."""
+"""Finding a table's headings and its rows of data. Every table is read this way, under one of two policies."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from strategy.errors import InputError
-from strategy.files.columns import Column
 from strategy.files.numbers import looks_numeric
-from strategy.files.rows import MAX_CELLS, MAX_COLUMNS, Row, Split, is_blank_or_comment, refuse_if_too_wide
+from strategy.files.rows import MAX_CELLS, MAX_COLUMNS, Row, Split, check_width, is_blank_or_comment
 from strategy.files.shape import Shape, find_shape
+from strategy.files.spec import advise
 from strategy.files.text import squash
 
-Chosen = Mapping[str, str | int]
-_MOST_ROWS_TRIED, _MOST_CELLS_TRIED = 200, 20_000  # as headings: a cycler writes 100 rows of titles
-_TRANSPOSED = 5  # cells in a row for each row
+# How far to look for the headings. A cycler writes 100 rows of titles.
+_MOST_ROWS_TRIED = 300
+_MOST_CELLS_TRIED = 30_000
+_TRANSPOSED = 5  # A table with no headings, and this many times more columns than rows, is transposed.
+_REGULAR = 0.8  # Where this share of the rows have one length, a shorter row was cut off.
+_TOTALS = ("total", "totals", "grandtotal", "sum", "average", "mean")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What a reader looks for in a table, and what it does about damage.
+
+    `count_headings` says how many cells of a row are headings that the reader knows. `units` are the units that it
+    knows, squashed. `key` is the case table that holds its options.
+
+    A strict reader keeps every row, so that it can name a bad one. A tolerant reader, for logs, leaves damaged rows
+    out and counts them. It also follows new headings part-way down, which a logger writes when it restarts.
+    """
+
+    count_headings: Callable[[list[str]], int]
+    units: Collection[str]
+    key: str
+    is_tolerant: bool = False
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`above` are title rows. A file with no headings gets its columns' numbers, from 1."""
+    """A table's title rows (`above`), its `header` with any units joined on, and its `rows` of data.
+
+    A `headless` table is headed by its columns' numbers, from 1. `written` has the rows of headings and units as they
+    stand in the file. `damaged` counts the rows that a tolerant reader left out.
+    """
 
     above: list[Row]
     header: Row
     rows: list[Row]
     headless: bool = False
+    written: Sequence[list[str]] = ()
+    damaged: int = 0
 
     def column(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
 
+def find_layouts(splits: list[Split], path: Path, policy: Policy) -> list[Layout]:
+    """Read the best split, as one layout for each row of headings. A file that holds no table gives none."""
+    split, header_line, shape = choose_split(splits, path, policy)
+    if header_line:
+        above = [row for row in split.head if row[0] < header_line]
+        rows: Iterator[Row] = itertools.islice(split.read_rows(), len(above), None)
+        header = next(rows)
+        start = Layout(above, header, [], written=[header[1]])
+    elif shape:
+        first_line, first = shape.first
+        start = Layout([], (0, [str(place + 1) for place in range(len(first))]), [], headless=True)
+        # A short row above the first whole one is data too, if it begins with a number.
+        rows = (row for row in split.read_rows() if len(row[1]) > 1)
+        rows = (row for row in rows if row[0] >= first_line or looks_numeric(row[1][0]))
+    else:
+        return []
+    return [
+        _drop_damaged_rows(layout) if policy.is_tolerant else _drop_total_row(layout)
+        for layout in _collect_rows(start, rows, policy)
+    ]
+
+
+def choose_split(splits: list[Split], path: Path, policy: Policy) -> tuple[Split, int, Shape | None]:
+    """Choose the delimiter or the sheet that shows most known headings, or else the one with the likeliest shape.
+
+    Return that split, the line of its headings (0 if it has none), and the likeliest shape.
+    """
+    shape = find_shape(splits)
+    if shape:
+        check_width(shape.first, path)
+        _check_not_transposed(shape, path, policy)
+        if shape.split.delimiter != " ":  # The spaces in a title or a heading then separate nothing.
+            splits = [split for split in splits if split.delimiter != " "]
+        splits = sorted(splits, key=lambda split: split is not shape.split)  # The first wins a tie.
+    headers = [_find_known_header(split, policy) for split in splits]
+    most = max(count for count, _ in headers)
+    best = [(split, line) for split, (count, line) in zip(splits, headers, strict=True) if count == most]
+    split, line = best[0]
+    if split.sheet and len(best) > 1 and (most or policy.is_tolerant):
+        raise InputError(
+            "sheet_ambiguous",
+            "{path}: the sheets {sheets} all look right. {mend}",
+            path=path,
+            sheets=[rival.sheet for rival, _ in best],
+            mend=advise(policy.key, 'sheet = "its name"', "keep only one"),
+            advised_key=f"{policy.key}.sheet",
+            advised_value='"its name"',
+        )
+    if shape and not most:
+        line = _find_unknown_header(shape, policy)
+    return split, line, shape
+
+
 def check_headings(path: Path, layout: Layout) -> list[str]:
-    """The headings, once it is sure that there are rows and that each fits beneath them."""
+    """Check that a strictly read table has rows, and that each fits beneath its headings. Return the headings."""
     headings = [heading.strip() for heading in layout.header[1]]
     if not layout.rows:
-        raise InputError(f"{path}: has headings but no rows. Add the data beneath them.")
+        raise InputError(
+            "table_without_rows", "{path}: has headings but no rows. Add the data beneath them.", path=path
+        )
     if len(headings) * len(layout.rows) > MAX_CELLS:
-        raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells. Thin it out.")
+        text = "{path}: has more than the limit of {most:,} cells. Thin it out."
+        raise InputError("table_too_large", text, path=path, most=MAX_CELLS)
     for line, cells in layout.rows:
         if len(cells) > len(headings) and "".join(cells[len(headings) :]).strip():
-            raise InputError(
-                f"{path}: row {line}: has {len(cells)} cells under {len(headings)} headings. "
+            text = (
+                "{path}: row {row}: has {cells} cells under {headings} headings. "
                 "Put quotes round any cell that holds the separator."
             )
+            raise InputError("row_too_long", text, path=path, row=line, cells=len(cells), headings=len(headings))
     return headings
 
 
-def match_columns(headings: list[str], columns: Sequence[Column], chosen: Chosen) -> dict[str, list[tuple[int, str]]]:
-    """For each column that is present, the places and units of the headings that name it best."""
-    matched = {}
-    for column in columns:
-        if column.name in chosen:
-            places = _find_chosen(chosen[column.name], headings)
-            ranked = [(*(column.match(headings[at]) or (0, column.unit_in(headings[at]))), at) for at in places]
-        else:
-            ranked = [(*found, at) for at, heading in enumerate(headings) if (found := column.match(heading))]
-        if ranked:
-            best = min(ranked)[0]
-            matched[column.name] = [(place, unit) for rank, unit, place in ranked if rank == best]
-    return matched
+def _list_top_rows(split: Split, policy: Policy) -> list[Row]:
+    """List the rows that may hold the headings. A log's comments cannot: InfluxDB's are full of known words."""
+    if not policy.is_tolerant:
+        return split.head
+    return [row for row in split.head if not is_blank_or_comment(row[1])][:_MOST_ROWS_TRIED]
 
 
-def _find_chosen(choice: str | int, headings: list[str]) -> list[int]:
-    """By number, or by the heading as it is typed, or else by its letters alone."""
-    if isinstance(choice, int) and 1 <= choice <= len(headings):
-        return [choice - 1]
-    exact = [place for place, heading in enumerate(headings) if heading.strip() == str(choice).strip()]
-    return exact or [place for place, heading in enumerate(headings) if squash(heading) == squash(str(choice))]
-
-
-def find_layout(readings: list[Split], path: Path, columns: Sequence[Column], chosen: Chosen, sheet_key: str) -> Layout:
-    """The row, under any delimiter or on any sheet, that names most of `columns`; or else the one above the data."""
-    shape = find_shape(readings)
-    if shape:
-        refuse_if_too_wide(shape.first, path)
-        _refuse_if_transposed(shape, path, columns)
-    if shape and shape.reading.delimiter != " ":
-        # The spaces in a title or a heading then separate nothing.
-        readings = [reading for reading in readings if reading.delimiter != " "]
-    named = {name: choice for name, choice in chosen.items() if isinstance(choice, str)}
-    scored = [(max(_candidates(reading, columns, named), default=(0, 0)), reading) for reading in readings]
-    best, reading = max(
-        scored, key=lambda pair: (pair[0][0], bool(shape and shape.reading is pair[1])), default=((0, 0), None)
-    )
-    if reading is None or not best[0]:
-        return _by_shape(shape, path, columns)
-    if reading.sheet and len(rivals := [other.sheet or "" for score, other in scored if score[0] == best[0]]) > 1:
-        raise InputError(f"{path}: the sheets {', '.join(rivals)} all look right. {sheet_key}")
-    return _headed(reading.rows(path), -best[1], columns)
-
-
-def _headed(rows: list[Row], from_line: int, columns: Sequence[Column]) -> Layout:
-    at = next(index for index, (line, _) in enumerate(rows) if line >= from_line)
-    line, headings = rows[at]
-    below = [row for row in rows[at + 1 :] if not is_blank_or_comment(row[1]) and row[1] != headings]
-    if below and _is_units_row(below[0][1], columns):
-        headings = [_with_unit(*pair) for pair in itertools.zip_longest(headings, below.pop(0)[1], fillvalue="")]
-    return Layout(rows[:at], (line, headings), below)
-
-
-def _candidates(reading: Split, columns: Sequence[Column], chosen: Chosen) -> list[tuple[int, int]]:
-    """Each wordy row's matches, and its line negated so that the first wins a tie."""
-    found, budget = [], _MOST_CELLS_TRIED
-    for line, cells in reading.head:
-        wordy = 2 * sum(map(looks_numeric, cells[:20])) <= len(cells[:20])
-        if wordy and 1 < len(cells) <= MAX_COLUMNS and budget > 0:
-            found.append((len(match_columns(cells, columns, chosen)), -line))
+def _find_known_header(split: Split, policy: Policy) -> tuple[int, int]:
+    """Return the most known headings that any row has, and the line of the first row that has so many."""
+    best = (0, 0)
+    budget = _MOST_CELLS_TRIED
+    for line, cells in _list_top_rows(split, policy):
+        is_wordy = 2 * sum(map(looks_numeric, cells[:20])) <= len(cells[:20])
+        if is_wordy and 1 < len(cells) <= MAX_COLUMNS and budget > 0:
             budget -= max(len(cells), _MOST_CELLS_TRIED // _MOST_ROWS_TRIED)
-    return found
+            count = policy.count_headings(cells)
+            if count > best[0]:
+                best = (count, line)
+    return best
 
 
-def _by_shape(shape: Shape | None, path: Path, columns: Sequence[Column]) -> Layout:
-    if shape is None:
-        wanted = ", ".join(column.name for column in columns[:8])
-        raise InputError(f"{path}: no row of headings found. Start the file with one, from: {wanted}.")
-    rows, (first_line, first) = shape.reading.rows(path), shape.first
-    if shape.headed:
-        return _headed(rows, first_line, columns)
-    # A short row above the first whole one is data too, if it begins with a number.
-    data = [
-        (line, cells)
-        for line, cells in rows
-        if len(cells) > 1 and not is_blank_or_comment(cells) and (line >= first_line or looks_numeric(cells[0]))
-    ]
-    return Layout([], (0, [str(place + 1) for place in range(len(first))]), data, headless=True)
+def _find_unknown_header(shape: Shape, policy: Policy) -> int:
+    """Return the line of the headings in a table where none of them is known, or 0 if it has no headings."""
+    line, cells = shape.first
+    if not policy.is_tolerant:
+        return line if shape.headed else 0
+    # In a log, a word among numbers is damage. So the headings can only be above the first row of numbers.
+    rows = _list_top_rows(shape.split, policy)
+    numbers = [min(sum(map(looks_numeric, row[1])), 2) for row in rows]  # A title may have one number.
+    first = numbers.index(max(numbers))
+    return rows[first - 1][0] if first and len(rows[first - 1][1]) >= len(cells) else 0
 
 
-def _refuse_if_transposed(shape: Shape, path: Path, columns: Sequence[Column]) -> None:
-    """Its headings run down the first column, or it has none and is far wider than it is long."""
-    rows, width = [cells for _, cells in shape.reading.head if len(cells) > 1], len(shape.first[1])
-    if len(rows) >= width or len(match_columns(shape.first[1], columns, {})) > 1:
-        return
-    down_the_side = len(match_columns([cells[0] for cells in rows if looks_numeric(cells[1])], columns, {})) > 1
-    whole = next(itertools.islice(shape.reading.rest(), len(shape.reading.head), None), None) is None
-    if whole and (down_the_side or (not shape.headed and width > _TRANSPOSED * len(rows))):
-        raise InputError(
-            f"{path}: seems to be transposed: it has {len(rows)} rows of {width:,} cells. "
-            "Give each quantity a column instead of a row."
-        )
+def _collect_rows(layout: Layout, rows: Iterable[Row], policy: Policy) -> list[Layout]:
+    """Add the rows of data to an empty layout. Under a tolerant policy, new headings start another layout."""
+    finished = []
+    for row in rows:
+        cells = row[1]
+        if is_blank_or_comment(cells) or cells in layout.written:
+            continue
+        if not layout.rows and not layout.headless and _is_units_row(cells, policy):
+            line, headings = layout.header
+            headings = [_add_unit(*pair) for pair in itertools.zip_longest(headings, cells, fillvalue="")]
+            layout = replace(layout, header=(line, headings), written=[*layout.written, cells])
+        elif not policy.is_tolerant or any(map(looks_numeric, cells)):
+            layout.rows.append(row)
+        elif policy.count_headings(cells):
+            finished.append(layout)
+            layout = Layout([], row, [], written=[cells])
+    return [*finished, layout]
 
 
-def _is_units_row(cells: list[str], columns: Sequence[Column]) -> bool:
-    units = {unit for column in columns for unit in column.units}
-    dashes = all(cell.strip() in ("", "-") for cell in cells)
-    return dashes or (any(squash(cell) in units for cell in cells) and not any(map(looks_numeric, cells)))
+def _is_units_row(cells: list[str], policy: Policy) -> bool:
+    is_dashes = all(cell.strip() in ("", "-") for cell in cells)
+    return is_dashes or (any(squash(cell) in policy.units for cell in cells) and not any(map(looks_numeric, cells)))
 
 
-def _with_unit(heading: str, unit: str) -> str:
+def _add_unit(heading: str, unit: str) -> str:
     return heading if squash(heading).endswith(squash(unit)) else f"{heading} ({unit})"
+
+
+def _drop_damaged_rows(layout: Layout) -> Layout:
+    """Leave out the rows that were cut off, or that ran into the next."""
+    if not layout.rows:
+        return layout
+    width = len(layout.header[1])
+    usual_length, count = Counter(len(cells) for _, cells in layout.rows).most_common(1)[0]
+    shortest = min(usual_length, width) if count > _REGULAR * len(layout.rows) else 0
+    whole = [row for row in layout.rows if len(row[1]) >= shortest and not any(row[1][width:])]
+    return replace(layout, rows=whole, damaged=len(layout.rows) - len(whole))
+
+
+def _drop_total_row(layout: Layout) -> Layout:
+    """Leave out a spreadsheet's last row of totals. Its label must stand under numbers: a place may be named Total."""
+    if len(layout.rows) < 2:
+        return layout
+    (_, above), (_, last) = layout.rows[-2:]
+    is_total = any(squash(label) in _TOTALS and looks_numeric(cell) for cell, label in zip(above, last, strict=False))
+    return replace(layout, rows=layout.rows[:-1]) if is_total else layout
+
+
+def _check_not_transposed(shape: Shape, path: Path, policy: Policy) -> None:
+    """Refuse a table whose headings run down its first column, or that has none and is far wider than it is long."""
+    split = shape.split
+    rows = [cells for _, cells in split.head if len(cells) > 1]
+    width = len(shape.first[1])
+    if len(rows) >= width or policy.count_headings(shape.first[1]) > 1:
+        return
+    is_headed_down_the_side = policy.count_headings([cells[0] for cells in rows if looks_numeric(cells[1])]) > 1
+    # A log that has only just begun is wider than it is long, too.
+    is_flat = not (shape.headed or policy.is_tolerant) and width > _TRANSPOSED * len(rows)
+    if (is_headed_down_the_side or is_flat) and not any(itertools.islice(split.read_rows(), len(split.head), None)):
+        text = (
+            "{path}: is transposed, with {rows} rows of {cells:,} cells. Give each quantity a column instead of a row."
+        )
+        raise InputError("table_transposed", text, path=path, rows=len(rows), cells=width)

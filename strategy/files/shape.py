@@ -1,4 +1,4 @@
-"""What a table's shape shows before any heading is understood: its separator, its width and its first row."""
+"""The shape of a table, which shows its delimiter and its first row before any heading is understood."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,18 +11,19 @@ _ROWS_BENEATH = 5  # enough to see which columns hold numbers
 
 @dataclass(frozen=True)
 class Shape:
-    """`first` is the first row as wide as the data. It is `headed` if it has a word above a column of numbers."""
+    """A split with columns. `first` is its first row that is as wide as the data.
 
-    reading: Split
+    The table is `headed` if that row has a word above a column of numbers.
+    """
+
+    split: Split
     first: Row
     headed: bool
 
 
-def _measure_shape(reading: Split) -> Shape | None:
-    """None if this reading does not split the file into columns."""
-    rows = [
-        row for row in reading.head if len(row[1]) > 1 and not is_blank_or_comment(row[1]) and not _is_title(row[1])
-    ]
+def _measure_shape(split: Split) -> Shape | None:
+    """Find a split's usual width, and its first row of that width. Return None if it has no columns of numbers."""
+    rows = [row for row in split.head if len(row[1]) > 1 and not is_blank_or_comment(row[1]) and not _is_title(row[1])]
     numbers_by_width: Counter[int] = Counter()
     for _, cells in rows:
         numbers_by_width[len(cells)] += sum(map(_is_whole_cell, cells[:50]))
@@ -33,23 +34,27 @@ def _measure_shape(reading: Split) -> Shape | None:
     # The headings may end with a separator where the data do not, or the other way round.
     if at and abs(len(rows[at - 1][1]) - width) == 1 and _is_header(rows, at - 1, all_words=True):
         at -= 1
-    return Shape(reading, rows[at], _is_header(rows, at))
+    return Shape(split, rows[at], _is_header(rows, at))
 
 
-def find_shape(readings: list[Split]) -> Shape | None:
-    """A separator that splits the headings too is the likeliest. Commas may be decimal ones, and spaces in a date."""
-    shapes = [shape for reading in readings if (shape := _measure_shape(reading))]
-    return max(shapes, key=_rank_shape, default=None)
+def find_shape(splits: list[Split]) -> Shape | None:
+    """Return the shape of the likeliest split, or None if no split has columns of numbers."""
+    return max(filter(None, map(_measure_shape, splits)), key=_rank_shape, default=None)
 
 
 def _rank_shape(shape: Shape) -> tuple[bool, bool, bool]:
-    delimiter, cells = shape.reading.delimiter, shape.first[1]
-    left_over = ";\t|" + "," * (delimiter == " " and (shape.headed or not all(map(_is_one_number, cells))))
-    split_cleanly = not any(mark in cell for cell in cells for mark in left_over)
-    return split_cleanly, shape.headed, delimiter != (" " if shape.headed else ",")
+    """Give a likelier split a higher rank. A comma may be a decimal one, and a space may lie within a date."""
+    delimiter = shape.split.delimiter
+    cells = shape.first[1]
+    other_delimiters = ";\t|"
+    if delimiter == " " and (shape.headed or not all(map(_is_one_number, cells))):
+        other_delimiters += ","
+    is_clean = not any(mark in cell for cell in cells for mark in other_delimiters)
+    return is_clean, shape.headed, delimiter != (" " if shape.headed else ",")
 
 
 def _is_header(rows: list[Row], at: int, all_words: bool = False) -> bool:
+    """Whether the row `at` has a word above a column of numbers, or with `all_words`, above every such column."""
     beneath = [cells for _, cells in rows[at + 1 : at + 1 + _ROWS_BENEATH]]
     above_numbers = [
         cell
@@ -61,12 +66,13 @@ def _is_header(rows: list[Row], at: int, all_words: bool = False) -> bool:
 
 
 def _is_title(cells: list[str]) -> bool:
-    """A spreadsheet pads a title with empty cells to the table's width."""
+    """Whether a row is a title, which a spreadsheet pads with empty cells to the table's width."""
     filled = [cell for cell in cells if cell.strip()]
     return 2 * len(filled) < len(cells) and not any(map(looks_numeric, filled))
 
 
 def _is_whole_cell(cell: str) -> bool:
+    """Whether a cell is a number, and not one that a split at spaces has left with its comma."""
     return looks_numeric(cell) and not cell.endswith(",")
 
 

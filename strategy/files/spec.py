@@ -83,6 +83,16 @@ def suggest_name(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
+def advise(key: str, option: str, otherwise: str) -> Message:
+    """Say how to mend a file: by an `option` of the case table or the flag `key`, or `otherwise` by editing it."""
+    if not key:
+        return Message("edit_file", "To mend it, {otherwise}.", otherwise=otherwise)
+    if key.startswith("--"):
+        text = "Give `table` {option}, or {otherwise}."
+        return Message("give_table_option", text, option=option.replace(" = ", "="), otherwise=otherwise)
+    return Message("set_table_key", "Set {key}.{option}, or {otherwise}.", key=key, option=option, otherwise=otherwise)
+
+
 def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
     key, kind, context = error["loc"], error["type"], error.get("ctx", {})
     cause = context.get("error")

@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import Column
-from strategy.files.layout import Layout, check_headings, find_layout, match_columns
-from strategy.files.numbers import find_decimal_mark, parse_number
+from strategy.files.columns import Column, match_columns
+from strategy.files.layout import Layout, Policy, check_headings, find_layouts
+from strategy.files.numbers import find_decimal_mark, parse_number, parse_plain_numbers
 from strategy.files.rows import list_splits
-from strategy.files.spec import Spec, suggest_name
+from strategy.files.spec import Spec, advise, suggest_name
 from strategy.files.text import read_bytes, squash
 from strategy.files.units import IMPERIAL, USUAL, spell_unit
 from strategy.messages import add_context
@@ -63,7 +63,7 @@ class Table:
         return len(self.lines)
 
     def advise(self, option: str, otherwise: str) -> str:
-        return _advise(self.key, option, otherwise)
+        return advise(self.key, option, otherwise)
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(add_context(problem, "{path}: row {row}: {problem}", path=self.path, row=self.lines[row]))
@@ -126,11 +126,9 @@ class Table:
 
     def as_written(self, name: str, garbled: bool = False) -> Array:
         cells = self.found[name].cells
-        if self._decimal == "." and "_" not in "".join(cells):
-            try:
-                return np.array(cells, dtype=float)
-            except ValueError:
-                pass  # The slow way reads more forms, and names the row.
+        plain = parse_plain_numbers(cells, self._decimal)
+        if plain is not None:
+            return plain
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             try:
@@ -230,8 +228,14 @@ def read_layout(
             raise InputError(f"{path}: column {name!r} is not one of {', '.join(known)}.{suggest_name(name, known)}")
     if not data.strip():
         raise InputError(f"{path}: is empty. Export or fetch it again.")
-    found = list_splits(data, path, notes, options.encoding, options.sheet)
-    return find_layout(found, path, columns, options.columns, _advise(key, 'sheet = "its name"', "keep only one"))
+    named = {name: choice for name, choice in options.columns.items() if isinstance(choice, str)}
+    units = {unit for column in columns for unit in column.units}
+    policy = Policy(lambda cells: len(match_columns(cells, columns, named)), units, key)
+    layouts = find_layouts(list_splits(data, path, notes, options.encoding, options.sheet), path, policy)
+    if not layouts:
+        text = "{path}: no row of headings found. Start the file with one, from: {wanted}."
+        raise InputError("no_table_found", text, path=path, wanted=[column.name for column in columns[:8]])
+    return layouts[0]
 
 
 def build_table(
@@ -247,7 +251,7 @@ def build_table(
     if layout.headless and not matched:
         numbers = ", ".join(f"{column.name} = N" for column in columns[1:3])
         raise InputError(
-            f"{path}: has no row of headings. {_advise(key, f'columns = {{ {numbers}, ... }} by number', 'add one')}"
+            f"{path}: has no row of headings. {advise(key, f'columns = {{ {numbers}, ... }} by number', 'add one')}"
         )
     for column in (column for column in columns if column.name in matched):
         (place, unit), *others = matched[column.name]
@@ -268,9 +272,3 @@ def build_whole_table(path: Path, layout: Layout, notes: list[str], options: Tab
     headings, lines = check_headings(path, layout), [line for line, _ in layout.rows]
     found = {name: TableColumn(Column(name), name, "", layout.column(place)) for place, name in enumerate(headings)}
     return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
-
-
-def _advise(key: str, option: str, otherwise: str) -> str:
-    if key == ARGUMENT:
-        return f"Give {key} {option.replace(' = ', '=')}, or {otherwise}."
-    return f"Set {key}.{option}, or {otherwise}." if key else f"To mend it, {otherwise}."

@@ -22,7 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-
+_WIDE_TEXT = re.compile(rb"^\xff\xfe|\xfe\xff|(\0[^\0]){8}")
 
 _provided: ContextVar[Mapping[str, bytes] | None] = ContextVar("provided", default=None)
 
@@ -76,6 +76,11 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
     if "\x00" in text:
         raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def remove_zero_bytes(data: bytes) -> bytes:
+    """Remove the zero bytes that a logger leaves when it loses power. UTF-16 and UTF-32 need theirs, and keep them."""
+    return data if _WIDE_TEXT.search(data[:400]) else data.replace(b"\0", b"")
 
 
 def _detect_encoding(data: bytes) -> str | None:

@@ -151,7 +151,7 @@ def test_other_teams_logs(case):
     names = ("agnirath-test-2026.jsonl", "agnirath-four-trackers.csv", "badger-test-2024.csv")
     paths = [SHARED / "data/telemetry" / name for name in names]
     test_day, bench, laps = read_logs_in_order(paths, TelemetrySpec(), Expected(case.car))
-    assert (test_day.detection.mapping.clock.heading, test_day.choice.problems) == ("_rx_time", {})
+    assert (test_day.detection.mapping.clock.heading, test_day.detection.problems) == ("_rx_time", {})
     assert taken(test_day)["speed_kmh"] == ("Vehicle_Velocity", "m/s")
     assert taken(test_day)["battery_v"] == ("Pack_Voltage", "mV")
     assert taken(bench)["solar_a"] == (*(f"Output_Current_{letter}" for letter in "ABCD"), "A")

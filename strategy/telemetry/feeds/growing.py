@@ -15,10 +15,10 @@ from typing import BinaryIO
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError, Unavailable
 from strategy.files.archive import is_zip
-from strategy.files.text import decode, digest, squash
+from strategy.files.text import decode, digest, remove_zero_bytes
 from strategy.telemetry.feeds.feed import WAIT_S, Batch, Row
-from strategy.telemetry.feeds.lines import parse_new_lines
-from strategy.telemetry.records.delimited import Cells
+from strategy.telemetry.feeds.lines import HeadingRows, parse_new_lines
+from strategy.telemetry.records.read import build_policy
 
 _PIECE_BYTES = 1_000_000  # A long log is caught up with piece by piece.
 _OPENING_BYTES = 1024
@@ -32,7 +32,7 @@ class _Bookmark:
 
     offset: int = 0
     behind: str = digest(b"")
-    headings: list[Cells] = field(default_factory=list)
+    headings: HeadingRows = field(default_factory=list)
 
 
 class GrowingFile:
@@ -44,7 +44,7 @@ class GrowingFile:
         self._path = path
         self._reading = path
         self._encoding = spec.encoding
-        self._named = {squash(str(heading)) for channel in spec.columns for heading in spec.named(channel)}
+        self._policy = build_policy(spec)
         self._place = _Bookmark(**json.loads(bookmark)) if bookmark else _Bookmark()
 
     def read(self) -> Batch:
@@ -111,21 +111,21 @@ class GrowingFile:
         lines = _cut_to_whole_lines(piece, width)
         if not lines and len(piece) < _PIECE_BYTES:
             return []
-        rows, headings = self._rows(_cut_to_whole_lines(first[: place.offset], width), lines, width)
+        rows, headings = self._parse(_cut_to_whole_lines(first[: place.offset], width), lines)
         if not rows and not place.offset and len(piece) < _PIECE_BYTES:
             return []  # Every log of a series has the same headings, so they alone cannot mark this one.
         passed = lines or piece  # No row is as long as a piece.
         self._place = _Bookmark(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
         return rows
 
-    def _rows(self, opening: bytes, lines: bytes, width: int) -> tuple[list[Row], list[Cells]]:
-        def text_of(data: bytes) -> str:
-            # A logger that loses power leaves zeros.
-            return decode(data.replace(b"\0", b"") if width == 1 else data, self._reading, [], self._encoding)
+    def _parse(self, opening: bytes, lines: bytes) -> tuple[list[Row], HeadingRows]:
+        def to_text(data: bytes) -> str:
+            return decode(remove_zero_bytes(data), self._reading, [], self._encoding)
 
-        # Decoded together, since only the opening has the mark that names the encoding.
-        *top, text = text_of(opening + lines).split("\n", text_of(opening).count("\n"))
-        return parse_new_lines("".join(f"{line}\n" for line in top), text, self._place.headings, self._named)
+        # They are decoded together, since only the opening has the mark that names the encoding.
+        *top, text = to_text(opening + lines).split("\n", to_text(opening).count("\n"))
+        top_text = "".join(f"{line}\n" for line in top)
+        return parse_new_lines(top_text, text, self._place.headings, self._reading, self._policy)
 
 
 def _read_before(file: BinaryIO, offset: int) -> bytes:

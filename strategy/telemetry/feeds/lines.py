@@ -1,54 +1,40 @@
-"""A piece of a table or of JSON lines, as rows."""
+"""Parsing the lines that were added to a growing log."""
 
 import itertools
-from collections.abc import Collection
+from pathlib import Path
 
+from strategy.files.layout import Policy, choose_split, find_layouts
 from strategy.files.numbers import looks_numeric
-from strategy.files.rows import is_blank_or_comment
+from strategy.files.rows import Split, split_text
 from strategy.telemetry.feeds.feed import Row
-from strategy.telemetry.records.delimited import Cells, heading_row, split_rows, table_records
 from strategy.telemetry.records.objects import parse_objects
+from strategy.telemetry.records.read import stack_layouts
 
-_TELLING_LINES = 3  # The first may be half of one.
-_ROWS_OF_UNITS = 2
+_LINES_TRIED_AS_JSON = 3  # The first may be half of one.
+
+HeadingRows = list[list[str]]  # a row of headings, and any rows of units beneath it
 
 
 def parse_new_lines(
-    opening: str, text: str, headings: list[Cells], named: Collection[str]
-) -> tuple[list[Row], list[Cells]]:
-    """The rows in `text`, which stands under `headings`; and the headings that hold after it.
+    opening: str, text: str, headings: HeadingRows, path: Path, policy: Policy
+) -> tuple[list[Row], HeadingRows]:
+    """Parse `text`, which stands under `headings`. Return its rows, and the headings that hold after it.
 
-    The file's `opening` lines only show how it is written, which one new line might not.
+    The file's `opening` lines give no rows. They only show its format and delimiter, which one new line might not.
     """
-    if any(isinstance(value, dict) for value in itertools.islice(parse_objects(opening + text), _TELLING_LINES)):
+    if any(isinstance(value, dict) for value in itertools.islice(parse_objects(opening + text), _LINES_TRIED_AS_JSON)):
         return [value for value in parse_objects(text) if isinstance(value, dict)], []
-    in_opening = len(list(split_rows(opening, named))) - 1
-    lines = itertools.islice(split_rows(opening + text, named), in_opening, None)
-    table = [*headings, *(cells for cells in lines if not is_blank_or_comment(cells))]
-    records = table_records("", table, named)
+    split, _, _ = choose_split(split_text(opening + text, path, is_tolerant=True), path, policy)
+    opening_lines = opening.count("\n")
+    new_lines = (cells for line, cells in split.read_rows() if line > opening_lines)
+    table = list(enumerate([*headings, *new_lines], 1))
+    layouts = find_layouts([Split(table, lambda: table)], path, policy)
+    records = stack_layouts(str(path), layouts)
     rows: list[Row] = [{} for _ in range(records.count)]
     for column in records.columns.values():
         for row, cell in zip(column.rows, column.cells, strict=True):
             if cell:
                 rows[row][column.heading] = cell
-    if headings := _last_headings(table, named):
-        return rows, headings
+    headings = list(layouts[-1].written) if layouts else headings
     # Until the headings are written, a title with a number in it would pass for a row.
-    return [row for row in rows if sum(map(looks_numeric, row.values())) > 1], []
-
-
-def _last_headings(table: list[Cells], named: Collection[str]) -> list[Cells]:
-    """With any units beneath them. A logger that restarts may write others."""
-    known, at = heading_row(table, named)
-    if known <= 1:
-        return list(itertools.takewhile(_is_words, table))[-1:]
-    for index, cells in enumerate(table):
-        is_headings = _is_words(cells) and heading_row([cells], named)[0] > 1
-        # Straight under the headings, such a row holds their units.
-        if is_headings and not all(map(_is_words, table[at + 1 : index])):
-            at = index
-    return [table[at], *itertools.takewhile(_is_words, table[at + 1 : at + 1 + _ROWS_OF_UNITS])]
-
-
-def _is_words(cells: Cells) -> bool:
-    return not any(map(looks_numeric, cells))
+    return [row for row in rows if headings or sum(map(looks_numeric, row.values())) > 1], headings

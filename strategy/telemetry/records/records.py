@@ -1,22 +1,17 @@
 """The one form that every layout of log is brought to."""
 
-import itertools
-import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from strategy.files.numbers import find_decimal_mark, parse_number
+from strategy.files.numbers import parse_plain_numbers, parse_quantity
 from strategy.files.text import squash
 from strategy.units import Array, Indices
 
 # What dashboards write where a channel had nothing to report. NaN is not among them: that is a failed reading.
 _SILENT = frozenset({"", "null", "undefined", "none"})
-_WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d][\w/²^]*|°)")
-_AS_IN_ACCOUNTS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _SAMPLED_CELLS = 40
 
 
@@ -40,12 +35,11 @@ class LogColumn:
 
     @cached_property
     def numbers(self) -> Numbers:
-        if self.decimal == "." and "_" not in "".join(self.cells):
-            try:
-                return Numbers(self.rows, np.array(self.cells, dtype=float))
-            except ValueError:
-                pass  # The slow way reads more forms.
-        read = {cell: self._number(cell) for cell in set(self.cells) if cell.strip().lower() not in _SILENT}
+        plain = parse_plain_numbers(self.cells, self.decimal)
+        if plain is not None:
+            return Numbers(self.rows, plain)
+        filled = (cell for cell in set(self.cells) if cell.strip().lower() not in _SILENT)
+        read = {cell: parse_quantity(cell, self.decimal) for cell in filled}
         found = [read[cell] for cell in self.cells if cell in read]
         rows = self.rows[np.array([cell in read for cell in self.cells], dtype=bool)]
         units = [unit for _, unit in found]
@@ -59,18 +53,7 @@ class LogColumn:
     @property
     def written_unit(self) -> str:
         """The one after the number in its first cell, as in `120 V`."""
-        return next((self._number(cell)[1] for cell in self.sample(1)), "")
-
-    def _number(self, cell: str) -> tuple[float, str]:
-        if negative := _AS_IN_ACCOUNTS.fullmatch(cell.strip()):
-            cell = f"-{negative[1] or negative[2]}"
-        with_unit = _WITH_UNIT.fullmatch(cell.strip())
-        for text, unit in [(cell, ""), *([with_unit.groups()] if with_unit else [])]:
-            try:
-                return parse_number(text, self.decimal), squash(unit)
-            except ValueError:
-                continue
-        return np.nan, ""
+        return next((parse_quantity(cell, self.decimal)[1] for cell in self.sample(1)), "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +84,3 @@ class Records:
     def listed(self) -> str:
         headings = ", ".join(self.columns)
         return headings if len(headings) < 300 else f"{headings[:300]}..."
-
-
-def with_decimal(columns: Iterable[LogColumn], given: str | None) -> dict[str, LogColumn]:
-    """The columns by heading, with the decimal mark that most of their cells show."""
-    columns = list(columns)
-    cells = itertools.chain.from_iterable(column.sample() for column in columns)
-    numbers = (match[1] if (match := _WITH_UNIT.fullmatch(cell)) else cell for cell in cells)
-    votes = Counter(find_decimal_mark([number]) for number in numbers if not re.fullmatch(r"\d+\.\d\d?\.\d+", number))
-    mark = given or ("," if votes[","] > votes["."] else ".")
-    return {column.heading: LogColumn(column.heading, column.rows, column.cells, mark) for column in columns}

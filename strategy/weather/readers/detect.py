@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from strategy.errors import InputError
-from strategy.files.archive import is_zip
 from strategy.files.markup import find_first_character, read_json
+from strategy.files.rows import is_workbook
 from strategy.files.table import TableOptions, read_layout
 from strategy.files.text import decode, read_bytes
 from strategy.files.times import Zone, parse_zone
@@ -47,8 +47,7 @@ def _by_format(data: bytes, path: Path, options: WeatherOptions, notes: list[str
     first = find_first_character(data)
     if first == "<":
         raise InputError(f"{path}: is a web page or XML, not weather data. Ask the service for format=json or csv.")
-    is_workbook = is_zip(data) or data.startswith(b"\xd0\xcf")
-    text = "" if is_workbook else decode(data, path, [], options.encoding)
+    text = "" if is_workbook(data) else decode(data, path, [], options.encoding)
     if kind := typical_year.kind_of(text):
         return [typical_year.typical_year_station(text, kind, path)]
     if station := archives.archive_station(text, path):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.files.columns import Column
+from strategy.files.columns import Column, match_columns
 from strategy.files.inference import list_chosen, read_finite
-from strategy.files.layout import Layout, match_columns
+from strategy.files.layout import Layout
 from strategy.files.numbers import looks_numeric
 from strategy.files.table import Table, TableOptions, build_table
 from strategy.files.text import squash
