@@ -14,6 +14,7 @@ from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
 from strategy.rules.rulebook import SAME_PLACE_M
+from strategy.rules.windows import find_time_windows
 from strategy.units import MINUTE
 
 _TIGHT_S = 20 * MINUTE  # A stop that is reached with less to spare is an appointment too.
@@ -37,13 +38,11 @@ def appointments(course: Course, plan: Plan) -> list[Appointment]:
     if not (has_stages(case) or plan.camp_m):
         return []
     timetable = Timetable(course, plan)
-    for visit in timetable.visits:
-        if (stop := visit.stop) is None:
-            continue
-        waits = any(spell.kind == "wait" for spell in timetable.spells[visit.first : visit.after])
-        if stop.night or (has_stages(case) and (waits or stop.latest_s - visit.arrival_s < _TIGHT_S)):
-            early_s = _EARLY_S * (stop.night in plan.camp_m)
-            found.append(Appointment(visit.distance_m, min(visit.arrival_s, stop.latest_s - early_s)))
+    for window in find_time_windows(timetable):
+        stop = window.stop
+        if stop.night or (has_stages(case) and (window.wait_s or window.margin_s < _TIGHT_S)):
+            early_s = _EARLY_S if stop.night in plan.camp_m else 0.0
+            found.append(Appointment(stop.distance_m, min(window.visit.arrival_s, stop.latest_s - early_s)))
     if timetable.finished and case.finish_closes_s - timetable.end_s < _TIGHT_S:
         found.append(Appointment(case.finish_m, timetable.end_s))
     return found

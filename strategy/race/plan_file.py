@@ -183,7 +183,7 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
 
 def _served_here(case: Case, stop_m: float | None) -> bool:
     """A penalty that was owed has been served, if the car sets off from a control stop."""
-    return any(stop.distance_m == stop_m and stop.kind == "control" for stop in case.stops)
+    return any(stop.distance_m == stop_m and stop.collects_overruns for stop in case.stops)
 
 
 def _soc_before_first_row(here: Case, plan: Plan) -> float:

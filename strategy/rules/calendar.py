@@ -71,6 +71,13 @@ class Calendar:
     def owed_at_next_stop(self, overrun_s: float) -> float:
         return self._penalty_for(overrun_s) if self.overrun_served == "next_stop" else 0.0
 
+    def affordable_overrun_s(self, slack_s: float) -> float:
+        """Return an overrun whose penalty fits into `slack_s` of the next day."""
+        if self.overrun_served == "never":
+            return math.inf
+        overrun_s = slack_s / self.penalty
+        return overrun_s // MINUTE * MINUTE if self._started_minutes and math.isfinite(overrun_s) else overrun_s
+
     def _penalty_for(self, overrun_s: float) -> float:
         if self._started_minutes:
             overrun_s = math.ceil(overrun_s / MINUTE - 1e-4) * MINUTE

@@ -65,6 +65,13 @@ class Site:
     def count(self, loop: Loop) -> int:
         return sum(lap.loop is loop for lap in self.laps)
 
+    def first_hold_s(self, loop: Loop) -> float:
+        """Return what the first lap from here costs beyond any other lap.
+
+        At the end of a stage, only a car that goes on to a loop serves the stop, and the last lap has no hold after it.
+        """
+        return self.stop.duration_s - loop.after_s if self.stop.ends_a_stage else 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:

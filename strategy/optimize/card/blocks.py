@@ -14,6 +14,7 @@ from strategy.optimize.model.trust_region import Scope
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
+from strategy.rules.windows import find_time_windows
 from strategy.units import KM, MINUTE, Array, Indices
 
 _PLACES_A_DAY = 120  # that a cut is chosen from
@@ -52,13 +53,8 @@ def best_speeds(course: Course, warm_start: Plan, edges: Array, due_m: Iterable[
 def appointments(full: Replay) -> list[float]:
     """Where a plan has no time to lose: at a stop that is about to close, and where a day must end."""
     case = full.course.case
-    arrivals = zip(case.stops, full.of_kind("arrive"), strict=True)
-    found = [
-        stop.distance_m
-        for stop, arrival in arrivals
-        if any(0 <= due_s - arrival.time_s < _TIGHT_S for due_s in (stop.closes_s, stop.due_s))
-    ]
-    found += [camp.distance_m for camp in full.of_kind("camp") if full.plan.has_a_goal(case, camp.day)]
+    windows = find_time_windows(full.timeline, keep_checkpoints=True)
+    found = [window.visit.distance_m for window in windows if window.is_tight(_TIGHT_S)]
     if case.layout or case.deadline_s - full.run.steps.end_s < _TIGHT_S:
         found.append(case.finish_m)
     return sorted(set(found))

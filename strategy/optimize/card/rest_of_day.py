@@ -11,7 +11,8 @@ from strategy.race.physics import TOLERANCE, Run, State, limits_along, run_steps
 from strategy.race.replay import Event, Replay
 from strategy.race.steps import PARKED_STEP_S, Steps, driving, parked
 from strategy.rules.rulebook import INSTANT_S, SAME_PLACE_M
-from strategy.units import KM, MINUTE, Array
+from strategy.rules.windows import find_time_windows
+from strategy.units import KM, Array
 
 SPARE_SOC = 0.001  # kept above the floor, since a replay cuts its steps in other places
 _PAST_THE_CAMP_M = 50 * KM  # Further than any correction could move it.
@@ -107,39 +108,13 @@ class CardDay:
 
     @cached_property
     def _spare_s(self) -> Array:
-        """How late the car may end each step, and still keep every hour ahead."""
-        ends_s = self.run.steps.time_s[1]
-        spare_s = np.full(len(ends_s), math.inf)
-        for due_s, late_s in lateness_allowed(self.card, self.end.day):
-            spare_s[ends_s <= due_s + INSTANT_S] = late_s + INSTANT_S
-        return spare_s
-
-
-def lateness_allowed(card: Replay, day: int) -> list[tuple[float, float]]:
-    """From the finish backwards: each moment of the card that has a deadline, and how much later it could be.
-
-    A night at a given place wipes out lateness up to that day's close. What is beyond is paid for on the next day.
-    """
-    case, finish = card.course.case, card.of_kind("finish")[0]
-    is_pressed = finish.day == day or finish.day == case.last_day
-    late_s = (
-        case.rulebook.day_end_s(card.timeline.intent, finish.day, finish.distance_m) - finish.time_s
-        if is_pressed
-        else math.inf
-    )
-    found, moving = [(finish.time_s, late_s)], card.run.steps[card.run.steps.speed > 0]
-    pulled_in_s = {event.day: event.time_s for event in card.of_kind("pull_in")}
-    for at_m, stop, _ in reversed(card.timeline.intent.halts):
-        if stop is None or at_m <= case.start.distance_m:
-            continue
-        arrival_s = float(np.interp(at_m, moving.distance_m[1], moving.time_s[1]))
-        if stop.night:
-            passed_on_s = math.inf if case.calendar.overrun_served == "never" else late_s / case.calendar.penalty
-            if case.spec.race.overrun.started_minutes and math.isfinite(passed_on_s):
-                passed_on_s = passed_on_s // MINUTE * MINUTE
-            done_s = pulled_in_s.get(stop.night, math.inf)
-            late_s = max(case.closes(stop.night) - done_s, 0.0) + passed_on_s
-        if not stop.is_passed_at(arrival_s):
-            late_s = min(late_s, min(stop.closes_s, stop.due_s) - arrival_s)
-        found.append((arrival_s, late_s))
-    return found
+        """How late the car may end each step, and still keep every deadline ahead."""
+        timeline = self.card.timeline
+        finish_slack_s = math.inf
+        if timeline.day in (self.end.day, timeline.rulebook.last_day):  # The finish must not slip to another day.
+            finish_slack_s = timeline.rulebook.day_end_s(timeline.intent, timeline.day, timeline.end_m) - timeline.end_s
+        windows = find_time_windows(timeline, finish_slack_s, may_overrun=True, keep_checkpoints=True)
+        arrivals_s = np.array([window.visit.arrival_s for window in windows])
+        slacks_s = np.array([*(window.slack_s for window in windows), finish_slack_s])
+        next_stop = np.searchsorted(arrivals_s, self.run.steps.time_s[1] - INSTANT_S)
+        return np.asarray(slacks_s[next_stop] + INSTANT_S)

@@ -91,7 +91,7 @@ def openings(linear: Linearisation, samples: Samples) -> tuple[list[Opening], di
             extras |= dict(zip(option.more(), laps.values(), strict=True))
             extras[option.fewer] = Extra(piece, -usual.seconds, -usual.gain, least=0.0)
             opening.options.append(option)
-        hold_s = (site.stop.duration_s - loops[0].loop.after_s) * (site.stop.ends_a_stage and not opening.begun)
+        hold_s = 0.0 if opening.begun else site.first_hold_s(loops[0].loop)
         extras[opening.hold] = _put_in(linear, opening, hold_s, hold_s * _standing_rate(linear, opening), None)
         extras[opening.sooner] = replace(_put_in(linear, opening, -1.0, 0.0, 0.0), most=0.0)
         found.append(opening)

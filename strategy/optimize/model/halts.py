@@ -295,7 +295,7 @@ class Halts:
             self._node[index + 1] - 1
             for visit in self._trial.timetable.visits
             for index in range(visit.first, visit.after)
-            if visit.stop and visit.stop.kind == "control" and self._spells[index].kind == "stop"
+            if visit.stop and visit.stop.collects_overruns and self._spells[index].kind == "stop"
         ]
         piece_of = {
             day: next((piece for piece in served if piece >= camp.close), None) for day, camp in self.camps.items()

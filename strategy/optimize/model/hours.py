@@ -1,71 +1,62 @@
-"""How much earlier or later than in an iterate the car may be at each stop."""
+"""The stops' time windows, as bounds on how much earlier or later than in the iterate the car may be."""
 
 import math
 from collections.abc import Container
 from dataclasses import dataclass
 
 from strategy.optimize.model.pieces import Pieces
-from strategy.optimize.model.trust_region import TrustRegion
-from strategy.rules.timeline import Visit
+from strategy.rules.windows import TimeWindow, find_time_windows
 
 
 @dataclass(frozen=True)
 class Hours:
-    """The car may be `spare_s` later at `node` before a stop closes, or earlier before it would leave too soon.
-
-    A closing time in the night moves with that night's `since` node. `stand` is a new stand at a stop of no length.
-    """
+    """One bound: at `node`, the car may be `spare_s` later for a closing, or `spare_s` earlier for an opening."""
 
     node: int
     spare_s: float
-    since: int | None = None
-    stand: int | None = None
+    since: int | None = None  # A closing time in the night moves with this node, where that night begins or ends.
+    stand: int | None = None  # A stop of no length has no wait to lengthen, so this new stand does the waiting.
 
 
 class StopHours:
-    """`passings` are checkpoints that the iterate finds closed. `stands` are the pieces at which the car may stand."""
+    """Lists the bounds of one iterate. `stands` are the pieces at which the car may stand.
 
-    def __init__(self, pieces: Pieces, trust: TrustRegion, stands: Container[int]) -> None:
-        self._trial, self._trust, self._stands = pieces.iterate, trust, stands
-        self._spells, self._node = pieces.iterate.timetable.spells, pieces.spell_node
-        visits = pieces.iterate.timetable.visits
-        passed = [visit for visit in visits if visit.stop and visit.stop.is_passed_at(visit.arrival_s)]
-        self.passings = [self._passing(visit) for visit in passed]
-        self.closings = [hours for visit in visits if (hours := self._closing(visit))]
-        self.openings = {visit.distance_m: hours for visit in visits if (hours := self._opening(visit))}
+    `passings` keep the car late for the checkpoints that the iterate finds closed, since it does not stop at those.
+    """
 
-    def _closing(self, visit: Visit) -> Hours | None:
-        if visit.stop is None or not math.isfinite(closes_s := visit.stop.latest_s):
-            return None
-        arrival_day = self._trial.course.case.calendar.day_of(visit.arrival_s)
-        if visit.stop.night == arrival_day:  # That day goes on until the car is there.
-            return Hours(self._node[visit.first], closes_s - visit.arrival_s)
+    def __init__(self, pieces: Pieces, stands: Container[int]) -> None:
+        self._timetable = pieces.iterate.timetable
+        self._node = pieces.spell_node
+        self._stands = stands
+        windows = find_time_windows(self._timetable)
+        self.passings = [self._bound_passing(window) for window in windows if window.visit.is_passed]
+        self.closings = [self._bound_closing(window) for window in windows if math.isfinite(window.margin_s)]
+        self.openings = {
+            window.visit.distance_m: self._bound_opening(window) for window in windows if self._may_wait(window)
+        }
+
+    def _may_wait(self, window: TimeWindow) -> bool:
+        """Return whether the hours could hold an earlier car. Before a night, any wait is part of the evening."""
+        ends_the_race = window.visit.after == len(self._timetable.spells)
+        is_served = not (window.stop.night or window.visit.is_passed or ends_the_race)
+        return is_served and math.isfinite(window.early_margin_s)
+
+    def _bound_closing(self, window: TimeWindow) -> Hours:
+        visit = window.visit
+        closes_s = window.stop.latest_s
         since = None
-        for index, spell in enumerate(self._spells):
-            if spell.kind == "night" and spell.start_s + 1 < closes_s < spell.end_s:
-                since = self._node[index + (visit.arrival_s > closes_s)]
-        return Hours(self._node[visit.first], self._trial.timetable.racing_seconds(visit.arrival_s, closes_s), since)
+        if window.stop.night != self._timetable.rulebook.calendar.day_of(visit.arrival_s):
+            for index, spell in enumerate(self._timetable.spells):
+                if spell.kind == "night" and spell.start_s + 1 < closes_s < spell.end_s:
+                    since = self._node[index + 1 if visit.arrival_s > closes_s else index]
+        return Hours(self._node[visit.first], window.margin_s, since)
 
-    def _opening(self, visit: Visit) -> Hours | None:
-        """The car can leave no sooner than a stop's time after it opens, nor before it releases cars."""
-        stop, timetable = visit.stop, self._trial.timetable
-        if stop is None or max(stop.opens_s, stop.release_s) == -math.inf or visit.after == len(self._spells):
-            return None
-        if stop.night or stop.is_passed_at(visit.arrival_s):
-            return None  # Any waiting is then part of the evening.
-        spells = self._spells[visit.first : visit.after]
-        leaves_s = spells[-1].end_s if spells else visit.arrival_s
-        served_s = sum(spell.seconds for spell in spells if spell.kind in ("stop", "held"))
-        long_ago_s = self._trial.course.case.start.time_s - self._trust.late_s
-        since_open_s, since_release_s = (
-            timetable.racing_seconds(max(moment_s, long_ago_s), leaves_s) for moment_s in (stop.opens_s, stop.release_s)
-        )
+    def _bound_opening(self, window: TimeWindow) -> Hours:
+        visit = window.visit
         node = self._node[visit.after]
-        spare_s = max(min(since_open_s - served_s, since_release_s), 0.0)
-        return Hours(node, spare_s, stand=node if visit.first == visit.after and node in self._stands else None)
+        has_no_length = visit.first == visit.after
+        return Hours(node, window.early_margin_s, stand=node if has_no_length and node in self._stands else None)
 
-    def _passing(self, visit: Visit) -> Hours:
-        assert visit.stop is not None
-        return Hours(
-            self._node[visit.first], self._trial.timetable.racing_seconds(visit.stop.closes_s, visit.arrival_s)
-        )
+    def _bound_passing(self, window: TimeWindow) -> Hours:
+        visit = window.visit
+        return Hours(self._node[visit.first], self._timetable.racing_seconds(window.stop.closes_s, visit.arrival_s))

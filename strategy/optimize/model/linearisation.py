@@ -82,7 +82,7 @@ class Linearisation:
         self.per_late: list[float] = (pieces.total(per_late) * MILLI).tolist()
         self.carried: list[float] = (pieces.worth[0, pieces.first_step] / worth_after).tolist()
         self.halts = Halts(pieces, trust, pieces.total(per_late), scope)
-        self.hours = StopHours(pieces, trust, self.halts.stands)
+        self.hours = StopHours(pieces, self.halts.stands)
 
         step_s = self._every_step(self.candidates.more_seconds)
         # Within a piece, each step is later by what those before it have lost.
