@@ -32,7 +32,7 @@ def choose_route_lines(drawing: Drawing, choice: Choice | None, count_gaps: bool
     if choice is not None:
         return select_lines(drawing, choice, "route", loops=False)
     lines, path = require_lines(drawing), drawing.path
-    base = _of_kind(lines, loops=False)
+    base = _filter_by_kind(lines, loops=False)
     loops = len(lines) - len(base)
     if len(lines) == 1:
         return lines
@@ -40,7 +40,7 @@ def choose_route_lines(drawing: Drawing, choice: Choice | None, count_gaps: bool
         mend = 'To leave out its loops, set route.lines = "base".' if loops else "To choose, set route.lines."
         notes.append(f"{path.name}: its {len(lines)} lines run end to end, and are joined. {mend}")
         return lines
-    gaps = _gaps(base)
+    gaps = _describe_gaps(base)
     if loops and (count_gaps or not gaps):
         notes.append(
             f"{path.name}: its {loops} loops are left out, and its other {len(base)} lines are joined. "
@@ -64,7 +64,7 @@ def select_lines(drawing: Drawing, choice: Choice, key: str, loops: bool) -> lis
         return lines
     chosen = []
     for wanted in [choice] if isinstance(choice, str) else choice:
-        if not (found := _matching(lines, wanted, loops)):
+        if not (found := _find_matches(lines, wanted, loops)):
             raise InputError(
                 f"{drawing.path}: {key}.lines: has no line {wanted!r}. "
                 f'Choose by number, name or folder, or by a pattern such as "Day 1*":\n{list_lines(drawing)}'
@@ -81,29 +81,29 @@ def require_lines(drawing: Drawing) -> list[Line]:
     return drawing.lines
 
 
-def _matching(lines: list[Line], wanted: int | str, loops: bool) -> list[Line]:
+def _find_matches(lines: list[Line], wanted: int | str, loops: bool) -> list[Line]:
     if isinstance(wanted, int):
         return [lines[wanted - 1]] if 1 <= wanted <= len(lines) else []
     if exact := [line for line in lines if line.name == wanted]:
         return exact[:1]
     if wanted == "base":
-        return _of_kind(lines, loops=False)
-    pattern = _plain(wanted).replace("[", "[[]")  # Brackets are common in names, so only * and ? are special.
-    by_name = [line for line in lines if fnmatchcase(_plain(line.name), pattern)]
-    by_folder = [line for line in lines if any(fnmatchcase(_plain(folder), pattern) for folder in line.folders)]
-    return _of_kind(by_name or by_folder, loops)
+        return _filter_by_kind(lines, loops=False)
+    pattern = _normalise(wanted).replace("[", "[[]")  # Brackets are common in names, so only * and ? are special.
+    by_name = [line for line in lines if fnmatchcase(_normalise(line.name), pattern)]
+    by_folder = [line for line in lines if any(fnmatchcase(_normalise(folder), pattern) for folder in line.folders)]
+    return _filter_by_kind(by_name or by_folder, loops)
 
 
-def _plain(name: str) -> str:
+def _normalise(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def _of_kind(lines: list[Line], loops: bool) -> list[Line]:
+def _filter_by_kind(lines: list[Line], loops: bool) -> list[Line]:
     """The loops, or all but the loops; or every line, if none is of that kind."""
     return [line for line in lines if is_loop(line) == loops] or lines
 
 
-def _gaps(lines: list[Line]) -> list[str]:
+def _describe_gaps(lines: list[Line]) -> list[str]:
     """Each break between lines, in words. A line may have been drawn from its far end."""
     gaps, end = [], lines[0].end
     for before, line in pairwise(lines):

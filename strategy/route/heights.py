@@ -37,14 +37,14 @@ def clean_heights(distance: Array, height: Array, path: Path, notes: list[str]) 
         return np.zeros_like(distance)
     if not known.all():
         notes.append(f"{path.name}: {(~known).sum()} points without a height take it from their neighbours.")
-    if known.sum() > 4 and (spikes := _spikes(distance[known], height[known])).any():
+    if known.sum() > 4 and (spikes := _find_spikes(distance[known], height[known])).any():
         first_km = distance[known][spikes][0] / KM
         notes.append(f"{path.name}: {spikes.sum()} spikes in height, first at km {first_km:.1f}, are left out.")
         known[known] = ~spikes
     return np.where(known, height, np.interp(distance, distance[known], height[known]))
 
 
-def _spikes(at: Array, height: Array) -> Mask:
+def _find_spikes(at: Array, height: Array) -> Mask:
     """Further from the local median, or from both neighbours, than any road could climb."""
     spacing = median_filter(np.gradient(at), 9, mode="nearest")
     off_median = np.abs(height - median_filter(height, 9, mode="mirror")) > _SPIKE_M + _SPIKE_SLOPE * spacing

@@ -18,7 +18,7 @@ def survey_of(drawing: Drawing, choice: Choice | None, count_gaps: bool, notes: 
 
 def join_lines(drawing: Drawing, lines: list[Line], count_gaps: bool, notes: list[str], key: str) -> Survey:
     """`key` is the case table that holds `count_gaps`."""
-    parts = [part for line in lines for part in _without_repeats(line, drawing, notes)]
+    parts = [part for line in lines for part in _drop_repeats(line, drawing, notes)]
     for index in range(1, len(parts)):
         end, part = parts[index - 1][-1], parts[index]
         if distance_between(end, part[-1]) < TOUCHING_M < distance_between(end, part[0]):
@@ -40,11 +40,11 @@ def join_lines(drawing: Drawing, lines: list[Line], count_gaps: bool, notes: lis
     return Survey(latitude, longitude, height, jumps=None if count_gaps else jumps, marks=marks)
 
 
-def _without_repeats(line: Line, drawing: Drawing, notes: list[str]) -> list[Array]:
+def _drop_repeats(line: Line, drawing: Drawing, notes: list[str]) -> list[Array]:
     """Some loggers begin each part with points that they have already saved. A second lap is no such repeat."""
     parts, whole = line.parts[:1], line.parts[0]
     for part in line.parts[1:]:
-        repeated = _overlap(whole, part) if distance_between(whole[-1], part[0]) > TOUCHING_M else 0
+        repeated = _count_overlap(whole, part) if distance_between(whole[-1], part[0]) > TOUCHING_M else 0
         if repeated:
             notes.append(f"{drawing.path.name}: points that repeat the part before them are left out.")
         if repeated < len(part):
@@ -53,7 +53,7 @@ def _without_repeats(line: Line, drawing: Drawing, notes: list[str]) -> list[Arr
     return parts
 
 
-def _overlap(before: Array, part: Array) -> int:
+def _count_overlap(before: Array, part: Array) -> int:
     """How many of `part`'s first points run along `before`, to the end of one of them."""
     for start in np.flatnonzero((before[:, :2] == part[0, :2]).all(axis=1))[:_MOST_STARTS]:
         count = min(len(before) - int(start), len(part))

@@ -141,7 +141,7 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
             parts.append([])
         elif tag in ("trk", "rte", "Placemark"):
             name = texts.pop((tag, "name"), "")
-            parts = _by_altitude_mode(parts, texts.pop((tag, "altitudeMode"), "absolute"), path, notes)
+            parts = _apply_altitude_mode(parts, texts.pop((tag, "altitudeMode"), "absolute"), path, notes)
             (plotted if tag == "rte" else drawing).add_line(name, parts, tuple(folders.values()))
             drawing.add_pins(name, marked)
             parts, marked = [[]], []
@@ -151,7 +151,7 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
     return drawing
 
 
-def _by_altitude_mode(parts: list[list[Point]], mode: str, path: Path, notes: list[str]) -> list[list[Point]]:
+def _apply_altitude_mode(parts: list[list[Point]], mode: str, path: Path, notes: list[str]) -> list[list[Point]]:
     """KML's heights are from sea level only if `absolute`. Many writers leave true ones in a clamped line."""
     if mode == "absolute" or not any(abs(point[2]) > 0 for part in parts for point in part):
         return parts

@@ -44,7 +44,7 @@ class LoopRoute(TableOptions):
     count_gaps: StrictBool = False
 
     @model_validator(mode="after")
-    def _has_a_line_or_a_length(self) -> Self:
+    def _check_line_or_length(self) -> Self:
         if self.km and self.miles:
             raise KeyProblem("miles", "and km both give the length. Remove one.")
         if self.file is None and self.official_m is None:
@@ -74,23 +74,23 @@ def read_loop(spec: LoopRoute, at: Position | None, notes: list[str], key: str =
         return ring.make_polygon(*at, spec.official_m)
     path, own_notes = Path(spec.file), list[str]()
     with no_collection():
-        survey = _survey(path, spec, at, key, own_notes)
+        survey = _read_survey(path, spec, at, key, own_notes)
     road = build_road(survey, path, spec.smoothing_km * KM, own_notes)
     _check_that_it_closes(road, path)
     if abs(drift_m := road.elevation_m[-1] - road.elevation_m[0]) > _DRIFT_WORTH_A_NOTE_M:
         own_notes.append(f"{path.name}: its heights end {drift_m:+.0f} m from their start. That drift is taken out.")
     road = ring.close_ring(road)
     if at:
-        road = ring.lift_ring(_from_its_stop(road, at, path, own_notes), at[2])
+        road = ring.lift_ring(_start_at_stop(road, at, path, own_notes), at[2])
     if spec.official_m:
-        road = _at_official_length(road, spec.official_m, path, key)
+        road = _scale_to_official_length(road, spec.official_m, path, key)
     notes += [note for note in dict.fromkeys(own_notes) if note not in notes]
     return replace(ring.thin_ring(road), places=(), notes=tuple(dict.fromkeys(own_notes)))
 
 
-def _survey(path: Path, spec: LoopRoute, at: Position | None, key: str, notes: list[str]) -> Survey:
+def _read_survey(path: Path, spec: LoopRoute, at: Position | None, key: str, notes: list[str]) -> Survey:
     data = read_bytes(path)
-    drawing, drawing_notes = _drawing(data, path, spec.encoding)
+    drawing, drawing_notes = _read_drawing_once(data, path, spec.encoding)
     if drawing is None:
         return read_survey(data, path, spec, spec.posted_limits, notes, key)
     notes += drawing_notes
@@ -98,18 +98,18 @@ def _survey(path: Path, spec: LoopRoute, at: Position | None, key: str, notes: l
     loops = [line for line in lines if is_loop(line)]
     # Lines listed one by one are joined as they are, and so are the pieces of a single loop.
     if len(lines) > 1 and loops and not isinstance(spec.lines, tuple) and spec.lines != "all":
-        lines = [_the_one_meant(drawing, loops, at, spec.official_m, key)]
+        lines = [_choose_loop(drawing, loops, at, spec.official_m, key)]
     return replace(join_lines(drawing, lines, spec.count_gaps, notes, key), marks=())
 
 
 @lru_cache(maxsize=1)
-def _drawing(data: bytes, path: Path, encoding: str | None) -> tuple[Drawing | None, list[str]]:
+def _read_drawing_once(data: bytes, path: Path, encoding: str | None) -> tuple[Drawing | None, list[str]]:
     """One file often holds all of a race's loops, and is parsed once for them."""
     notes: list[str] = []
     return read_drawing(data, path, notes, encoding), notes
 
 
-def _the_one_meant(drawing: Drawing, loops: list[Line], at: Position | None, length_m: float | None, key: str) -> Line:
+def _choose_loop(drawing: Drawing, loops: list[Line], at: Position | None, length_m: float | None, key: str) -> Line:
     """Of a file's loops, the one at the stop; and of several there, the one of the official length."""
     if at:
         stop = np.array([at[1], at[0]])
@@ -133,7 +133,7 @@ def _check_that_it_closes(road: Road, path: Path) -> None:
         )
 
 
-def _from_its_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Road:
+def _start_at_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Road:
     """A ring that passes its stop starts there, wherever its file does."""
     away_m = float(WGS84.inv(road.longitude[0], road.latitude[0], at[1], at[0])[2])
     if away_m <= _AT_STOP_M:
@@ -152,7 +152,7 @@ def _from_its_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Ro
     return road
 
 
-def _at_official_length(road: Road, official_m: float, path: Path, key: str) -> Road:
+def _scale_to_official_length(road: Road, official_m: float, path: Path, key: str) -> Road:
     if abs(road.length_m / official_m - 1) > _LENGTH_TOLERANCE:
         raise InputError(
             f"{path}: the loop measures {road.length_m / KM:.1f} km ({road.length_m / MILE:.1f} miles), over "

@@ -19,7 +19,7 @@ class Pass:
 
     along_m: float
     away_m: float
-    stretch_m: float
+    spacing_m: float
 
 
 class Passes:
@@ -49,10 +49,10 @@ class Passes:
         begins_outside = np.hypot(north[near], east[near]) * _DEGREE_M > reach_m
         visits = np.split(near, np.flatnonzero(begins_outside[1:]) + 1)
         pieces = [int(visit[np.argmin(away_m[visit])]) for visit in visits]
-        found = [self._pass(piece, float(share[piece]), latitude, longitude) for piece in pieces]
+        found = [self._measure_pass(piece, float(share[piece]), latitude, longitude) for piece in pieces]
         return sorted(found, key=lambda one: round(one.away_m))
 
-    def _pass(self, piece: int, share: float, latitude: float, longitude: float) -> Pass:
+    def _measure_pass(self, piece: int, share: float, latitude: float, longitude: float) -> Pass:
         start_m, end_m = self._along_m[piece : piece + 2]
         north = self._latitude[piece] + share * self._north_steps[piece]
         east = self._longitude[piece] + share * self._east_steps[piece]
@@ -60,5 +60,5 @@ class Passes:
         return Pass(
             along_m=float(start_m + share * (end_m - start_m)),
             away_m=float(WGS84.inv(east, north, longitude, latitude)[2]),
-            stretch_m=float(self._distance_m[stretch + 1] - self._distance_m[stretch]),
+            spacing_m=float(self._distance_m[stretch + 1] - self._distance_m[stretch]),
         )

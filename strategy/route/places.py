@@ -42,7 +42,7 @@ class PlacesFile(TableOptions):
 
 
 @dataclass(frozen=True)
-class _Listed:
+class _ListedPlace:
     """A place as its file gives it, with NaN for what it does not."""
 
     name: str
@@ -65,12 +65,12 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
     path = Path(spec.file)
     data = read_bytes(path)
     drawing = read_drawing(data, path, notes, spec.encoding)
-    listed = _drawn(drawing, notes) if drawing else _tabled(_table(data, path, spec, key, notes))
-    listed = _few_enough(listed, path, notes)
+    listed = _places_in_drawing(drawing, notes) if drawing else _places_in_table(_table(data, path, spec, key, notes))
+    listed = _limit_count(listed, path, notes)
     found: dict[float, str] = {}
     left_out, doubtful = [], []
     for place in listed:
-        distances_m, why_not = _distances(place, road)
+        distances_m, why_not = _locate_on_road(place, road)
         if not distances_m:
             left_out.append(f"{place.label} ({why_not})")
         elif _disagrees(place, road):
@@ -79,17 +79,19 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
             found[along_m] = found.get(along_m) or place.name
     if not found:
         raise InputError(
-            f"{path}: none of its places is on the route: {_some(left_out)}. Check that it is for this route, "
+            f"{path}: none of its places is on the route: {_list_some(left_out)}. Check that it is for this route, "
             "the unit of its distances, and that latitude and longitude are not swapped."
         )
     if left_out:
-        notes.append(f"{path.name}: {len(left_out)} of its {len(listed)} places are left out: {_some(left_out)}.")
+        notes.append(f"{path.name}: {len(left_out)} of its {len(listed)} places are left out: {_list_some(left_out)}.")
     if doubtful:
-        notes.append(f"{path.name}: the distance and coordinates disagree for {_some(doubtful)}. The distance is used.")
+        notes.append(
+            f"{path.name}: the distance and coordinates disagree for {_list_some(doubtful)}. The distance is used."
+        )
     return tuple((name or _by_km(along_m), along_m) for along_m, name in sorted(found.items()))
 
 
-def _distances(place: _Listed, road: Road) -> tuple[list[float], str]:
+def _locate_on_road(place: _ListedPlace, road: Road) -> tuple[list[float], str]:
     """Each distance at which the road passes a place, and the reason to give if there is none."""
     if not math.isnan(place.along_m):
         on_road = 0 <= place.along_m <= road.length_m + _ROUNDING_M
@@ -100,20 +102,20 @@ def _distances(place: _Listed, road: Road) -> tuple[list[float], str]:
     approaches = road.passes.find(place.latitude, place.longitude)
     distances_m = []
     for one in approaches:
-        bends_m = _BEND_SHARE * one.stretch_m if 0 < one.along_m < road.length_m else 0.0
+        bends_m = _BEND_SHARE * one.spacing_m if 0 < one.along_m < road.length_m else 0.0
         if one.away_m <= _OFF_ROAD_M + bends_m:
             distances_m.append(min(round(one.along_m, 0), road.length_m))
     return distances_m, f"{approaches[0].away_m / KM:.1f} km off the route"
 
 
-def _disagrees(place: _Listed, road: Road) -> bool:
+def _disagrees(place: _ListedPlace, road: Road) -> bool:
     if math.isnan(place.along_m) or not place.has_coordinates:
         return False
     approaches = road.passes.find(place.latitude, place.longitude)
     return all(abs(one.along_m - place.along_m) + one.away_m > _SURVEYS_DIFFER_M for one in approaches)
 
 
-def _drawn(drawing: Drawing, notes: list[str]) -> list[_Listed]:
+def _places_in_drawing(drawing: Drawing, notes: list[str]) -> list[_ListedPlace]:
     """Its pins; or else the points of its lines, if they are few; or else those of them that are named."""
     points = drawing.pins
     count = sum(len(part) for line in drawing.lines for part in line.parts)
@@ -126,13 +128,13 @@ def _drawn(drawing: Drawing, notes: list[str]) -> list[_Listed]:
     if not points:
         only = f", only a line of {count:,} points" if count else ""
         raise InputError(f"{drawing.path}: holds no waypoints or placemarks{only}. Export the places themselves.")
-    return [_Listed(_tidy(name), point[1], point[0]) for name, point in points]
+    return [_ListedPlace(_tidy(name), point[1], point[0]) for name, point in points]
 
 
 def _table(data: bytes, path: Path, spec: PlacesFile, key: str, notes: list[str]) -> Table:
     if data.strip() and not is_zip(data):
         rows = decode(data, path, [], spec.encoding).splitlines()
-        if any(_DISTANCE.match(row) and not set(row) & set(",;\t|") for row in rows[:_TITLE_ROWS]) and _one_column(
+        if any(_DISTANCE.match(row) and not set(row) & set(",;\t|") for row in rows[:_TITLE_ROWS]) and _has_one_column(
             rows
         ):
             # The table reader finds headings by their separator, so it is given one.
@@ -140,12 +142,12 @@ def _table(data: bytes, path: Path, spec: PlacesFile, key: str, notes: list[str]
     return parse_table(data, path, _COLUMNS, notes, spec, key, columns_without_headings)
 
 
-def _one_column(rows: list[str]) -> bool:
+def _has_one_column(rows: list[str]) -> bool:
     last = next((row for row in reversed(rows) if row.strip()), "")
     return len(last.split()) == 1 and not set(last) & set(";|")
 
 
-def _tabled(table: Table) -> list[_Listed]:
+def _places_in_table(table: Table) -> list[_ListedPlace]:
     if LATITUDE.name in table or LONGITUDE.name in table or table.find_lookalikes(LATITUDE):
         table = with_coordinates(table)
     table = _with_distance(table)
@@ -160,7 +162,7 @@ def _tabled(table: Table) -> list[_Listed]:
 
     columns = numbers("latitude", -90, 90), numbers("longitude", -180, 360), numbers(_DISTANCE.name, -1e9, 1e9) * KM
     rows = np.column_stack(columns).tolist()
-    listed = [_Listed(_tidy(name), *row) for name, row in zip(_names(table), rows, strict=True)]
+    listed = [_ListedPlace(_tidy(name), *row) for name, row in zip(_names(table), rows, strict=True)]
     return [place for place in listed if place.name.casefold() not in ("total", "sum")]  # A spreadsheet's last row.
 
 
@@ -178,7 +180,7 @@ def _names(table: Table) -> list[str]:
     return table.text(_NAME.name) if _NAME.name in table else [""] * len(table)
 
 
-def _few_enough(listed: list[_Listed], path: Path, notes: list[str]) -> list[_Listed]:
+def _limit_count(listed: list[_ListedPlace], path: Path, notes: list[str]) -> list[_ListedPlace]:
     """A whole route's file will do, if it names its places."""
     if len(listed) <= MOST_PLACES:
         return listed
@@ -199,6 +201,6 @@ def _by_km(along_m: float) -> str:
     return f"km {round(along_m / KM, 1):g}"
 
 
-def _some(labels: list[str]) -> str:
+def _list_some(labels: list[str]) -> str:
     more = len(labels) - _MOST_NAMED
     return ", ".join(labels[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -70,7 +70,7 @@ class Road:
             np.interp(distance_m, self.distance_m, self.elevation_m),
         )
 
-    def stretch_at(self, distance_m: Array) -> Indices:
+    def piece_at(self, distance_m: Array) -> Indices:
         """The stretch that begins at or before each distance. The last one runs on to the end."""
         return np.clip(np.searchsorted(self.distance_m, distance_m, side="right") - 1, 0, len(self.distance_m) - 2)
 

@@ -14,7 +14,7 @@ _SAME_POINT_M = 0.01  # A stretch shorter than this would have rounding error fo
 def splice_loops(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]) -> Road:
     """`base` from 0 to `end_m`, with each loop put in at its distance along `base`.
 
-    Loops at one place are driven in the order given. Each is moved to start exactly on the base, and as high.
+    Loops at one place are driven in the order given. Each is weave_shifted to start exactly on the base, and as high.
     A place keeps the distance at which it is first reached, before any loops there.
     """
     inserts = sorted(inserts, key=lambda insert: insert[0])
@@ -31,29 +31,29 @@ def splice_loops(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]
     counts = np.array([len(loop.distance_m) - 1 for loop in loops], dtype=int)
     slots, firsts = np.repeat(joints, counts), np.cumsum(counts) - counts
 
-    def woven(on_trunk: Array, on_loops: list[Array], starts: Array | None = None) -> Array:
+    def weave(on_trunk: Array, on_loops: list[Array], starts: Array | None = None) -> Array:
         """With `starts`, each loop's values are shifted to begin at its own."""
         values = np.concatenate([np.empty(0), *on_loops])
         if starts is not None:
             values = values - np.repeat(values[firsts], counts) + np.repeat(starts, counts)
         return np.insert(on_trunk, slots, values)
 
-    def moved(field: str) -> Array:
+    def weave_shifted(field: str) -> Array:
         on_trunk = getattr(trunk, field)
-        return woven(on_trunk, [getattr(loop, field)[:-1] for loop in loops], on_trunk[joints])
+        return weave(on_trunk, [getattr(loop, field)[:-1] for loop in loops], on_trunk[joints])
 
     trunk_m = trunk.distance_m + added_m[np.searchsorted(at_m, trunk.distance_m, side="right")]
-    trunk_headings = base.heading_rad[base.stretch_at((trunk.distance_m[:-1] + trunk.distance_m[1:]) / 2)]
+    trunk_headings = base.heading_rad[base.piece_at((trunk.distance_m[:-1] + trunk.distance_m[1:]) / 2)]
     surfaced = any(road.crr_factor is not None for road in (trunk, *loops))
     return replace(
         base,
-        distance_m=woven(trunk_m, [loop.distance_m[:-1] for loop in loops], at_m + added_m[:-1]),
-        latitude=moved("latitude"),
-        longitude=moved("longitude"),
-        elevation_m=moved("elevation_m"),
-        limit=woven(trunk.limit, [loop.limit[:-1] for loop in loops]),
-        crr_factor=woven(_surface(trunk), [_surface(loop)[:-1] for loop in loops]) if surfaced else None,
-        known_heading_rad=woven(trunk_headings, [loop.heading_rad for loop in loops]),
+        distance_m=weave(trunk_m, [loop.distance_m[:-1] for loop in loops], at_m + added_m[:-1]),
+        latitude=weave_shifted("latitude"),
+        longitude=weave_shifted("longitude"),
+        elevation_m=weave_shifted("elevation_m"),
+        limit=weave(trunk.limit, [loop.limit[:-1] for loop in loops]),
+        crr_factor=weave(_surface(trunk), [_surface(loop)[:-1] for loop in loops]) if surfaced else None,
+        known_heading_rad=weave(trunk_headings, [loop.heading_rad for loop in loops]),
         places=tuple((name, at + float(added_m[np.searchsorted(at_m, at)])) for name, at in base.places if at <= end_m),
     )
 

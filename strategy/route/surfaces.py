@@ -52,7 +52,7 @@ class _SurfaceFile(TableOptions):
     file: str
 
 
-def _from_any_file(given: Any) -> Any:
+def _read_if_file(given: Any) -> Any:
     """A file's rows take the place of its name, so that the case's hash holds them."""
     if not (isinstance(given, Mapping) and "file" in given):
         return given
@@ -64,7 +64,7 @@ def _from_any_file(given: Any) -> Any:
     return [dict(zip(("from_km", "to_km", "crr_factor"), row, strict=True)) for row in rows]
 
 
-def _apart(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
+def _check_no_overlap(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
     for before, after in pairwise(sorted(surfaces, key=lambda surface: surface.from_km)):
         if (before.to_km - after.from_km) * KM > _SAME_POINT_M:
             raise ValueError(
@@ -74,7 +74,7 @@ def _apart(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
     return surfaces
 
 
-Surfaces = Annotated[tuple[Surface, ...], BeforeValidator(_from_any_file), AfterValidator(_apart)]
+Surfaces = Annotated[tuple[Surface, ...], BeforeValidator(_read_if_file), AfterValidator(_check_no_overlap)]
 
 
 def apply_surfaces(road: Road, surfaces: Sequence[Surface]) -> Road:
@@ -87,7 +87,7 @@ def apply_surfaces(road: Road, surfaces: Sequence[Surface]) -> Road:
                 f"{_KEY}.{index}.from_km",
                 f"km {surface.from_km:g} is off the route, which ends at km {road.length_m / KM:.1f}. Lower it.",
             )
-    road = _with_points(road, np.array([(surface.from_km, surface.to_km) for surface in surfaces]).ravel() * KM)
+    road = _add_points(road, np.array([(surface.from_km, surface.to_km) for surface in surfaces]).ravel() * KM)
     middle_km = np.append((road.distance_m[:-1] + road.distance_m[1:]) / 2, road.length_m) / KM
     crr_factor = np.ones(len(middle_km))
     for surface in surfaces:
@@ -95,7 +95,7 @@ def apply_surfaces(road: Road, surfaces: Sequence[Surface]) -> Road:
     return replace(road, crr_factor=crr_factor)
 
 
-def _with_points(road: Road, at_m: Array) -> Road:
+def _add_points(road: Road, at_m: Array) -> Road:
     at_m = np.unique(np.round(at_m[(at_m > 0) & (at_m < road.length_m)]))
     after = np.searchsorted(road.distance_m, at_m)
     is_new = np.minimum(road.distance_m[after] - at_m, at_m - road.distance_m[after - 1]) >= _SAME_POINT_M

@@ -41,8 +41,8 @@ class Survey:
 
 
 def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str]) -> Road:
-    survey = _without_strays(survey, path, notes)
-    distance = _distances(survey, path)
+    survey = _drop_strays(survey, path, notes)
+    distance = _measure_distances(survey, path)
     # Of points at one distance the last is kept, since its limit is the one that holds from there.
     distinct = np.append(np.diff(distance) > 0, True)
     if distinct.sum() < 2:
@@ -53,7 +53,7 @@ def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str])
     height_range_m = float(height.min()), float(height.max())
     distance, limit = distance[distinct], limit[distinct]
     height = smooth_heights(distance, height, smoothing_m)
-    kept = _thinned(distance, limit)
+    kept = _choose_points(distance, limit)
     road = Road(
         distance_m=distance[kept],
         latitude=survey.latitude[distinct][kept],
@@ -76,7 +76,7 @@ def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str])
     return replace(road, places=tuple(sorted(places + marked, key=lambda place: place[1])))
 
 
-def _without_strays(survey: Survey, path: Path, notes: list[str]) -> Survey:
+def _drop_strays(survey: Survey, path: Path, notes: list[str]) -> Survey:
     """Each stray point is moved onto the last good one."""
     if not (stray := find_strays(survey.latitude, survey.longitude)).any():
         return survey
@@ -105,7 +105,7 @@ def find_strays(latitude: Array, longitude: Array) -> Mask:
     return stray
 
 
-def _distances(survey: Survey, path: Path) -> Array:
+def _measure_distances(survey: Survey, path: Path) -> Array:
     distance: Array
     if survey.distance_m is not None:
         distance = survey.distance_m - survey.distance_m[0]
@@ -120,7 +120,7 @@ def _distances(survey: Survey, path: Path) -> Array:
     return np.round(distance, 3)
 
 
-def _thinned(distance: Array, limit: Array) -> Mask:
+def _choose_points(distance: Array, limit: Array) -> Mask:
     """Points about `SPACING_M` apart, and every point where the limit changes or a long straight begins."""
     spacing = min(SPACING_M, distance[-1] / _FEWEST_PIECES)
     changes = (np.diff(distance // spacing) > 0) | (limit[1:] != limit[:-1])

@@ -148,7 +148,7 @@ def base():
 
 
 def stretches(road, at_m):
-    piece = road.stretch_at(at_m)
+    piece = road.piece_at(at_m)
     return np.array([road.slope[piece], road.heading_rad[piece], road.limit[piece], road.crr_factor_of(piece)])
 
 
