@@ -1,1 +1,1 @@
-"""The road, and its readers."""
+"""The road, and the readers that build it from a GPX, KML, GeoJSON or table file."""

@@ -1,4 +1,4 @@
-"""Heights as read: checked against a map of the ground, rid of gaps and spikes, and smoothed."""
+"""Cleaning a route's heights: gaps are filled, spikes removed, and noise smoothed."""
 
 from pathlib import Path
 
@@ -6,9 +6,11 @@ import numpy as np
 from pvlib.location import lookup_altitude
 from scipy.ndimage import median_filter
 
+from strategy.messages import Message
 from strategy.units import KM, Array, Indices, Mask
 
-LOWEST_M, HIGHEST_M = -500, 9000
+LOWEST_M = -500
+HIGHEST_M = 9000
 _SPIKE_M = 25.0  # GPS noise stays within this.
 _SPIKE_SLOPE = 0.3  # from the median of nine points, which a true hilltop leaves too
 _LONE_SPIKE_SLOPE = 0.15  # No highway climbs this steeply and then at once falls as steeply.
@@ -21,7 +23,7 @@ def on_earth(height: Array) -> Mask:
 
 
 def ground_median_m(latitude: Array, longitude: Array) -> float | None:
-    """The route's middling height by pvlib's coarse map of the world; None if the route is too short to tell."""
+    """Look up the route's median height on pvlib's coarse world map. Return None if the route is too short."""
     rows = np.linspace(0, len(latitude) - 1, _MAP_SAMPLES).astype(int)
     places = [(float(latitude[row]), float(longitude[row] + 180) % 360 - 180) for row in rows]
     if len({(round(north, 1), round(east, 1)) for north, east in places}) < _FEWEST_MAP_SQUARES:
@@ -30,33 +32,39 @@ def ground_median_m(latitude: Array, longitude: Array) -> float | None:
 
 
 def clean_heights(distance: Array, height: Array, path: Path, notes: list[str]) -> Array:
-    """Missing heights, codes such as -9999 that stand for them, and spikes all take their neighbours' heights."""
+    """Interpolate across missing heights, codes such as -9999 that stand for them, and spikes."""
     known = on_earth(height)
-    if not known.any() or not height[known].any():
-        notes.append(f"{path.name} has no heights, or only zeros, so the road is taken as flat.")
+    if not height[known].any():
+        text = "{file} has no heights, or only zeros, so the road is taken as flat."
+        notes.append(Message("road_taken_as_flat", text, file=path.name))
         return np.zeros_like(distance)
     if not known.all():
-        notes.append(f"{path.name}: {(~known).sum()} points without a height take it from their neighbours.")
-    if known.sum() > 4 and (spikes := _find_spikes(distance[known], height[known])).any():
+        text = "{file}: {points} points without a height take it from their neighbours."
+        notes.append(Message("heights_filled", text, file=path.name, points=(~known).sum()))
+    spikes = _find_spikes(distance[known], height[known])
+    if spikes.any():
+        text = "{file}: {spikes} spikes in height, first at km {first_km:.1f}, are left out."
         first_km = distance[known][spikes][0] / KM
-        notes.append(f"{path.name}: {spikes.sum()} spikes in height, first at km {first_km:.1f}, are left out.")
+        notes.append(Message("height_spikes", text, file=path.name, spikes=spikes.sum(), first_km=first_km))
         known[known] = ~spikes
     return np.where(known, height, np.interp(distance, distance[known], height[known]))
 
 
 def _find_spikes(at: Array, height: Array) -> Mask:
-    """Further from the local median, or from both neighbours, than any road could climb."""
+    """Mark the points that are further from the local median, or from both neighbours, than any road could climb."""
+    if len(height) < 5:
+        return np.zeros(len(height), dtype=bool)
     spacing = median_filter(np.gradient(at), 9, mode="nearest")
     off_median = np.abs(height - median_filter(height, 9, mode="mirror")) > _SPIKE_M + _SPIKE_SLOPE * spacing
     rise = np.diff(height)
-    steep = np.sign(rise) * (np.abs(rise) > _SPIKE_M + _LONE_SPIKE_SLOPE * np.diff(at))
+    steep = np.where(np.abs(rise) > _SPIKE_M + _LONE_SPIKE_SLOPE * np.diff(at), np.sign(rise), 0)
     there_and_back = np.pad(steep[:-1] * steep[1:] < 0, 1)
     spikes: Mask = off_median | there_and_back
     return spikes if not spikes.all() else ~spikes
 
 
 def smooth_heights(distance: Array, height: Array, window_m: float) -> Array:
-    """The mean height of the road within a window round each point.
+    """Take a moving average of the height over `window_m` of road, from the integral of the height.
 
     A point with no neighbour in its window has no noise to average away, and keeps its height.
     """
@@ -67,12 +75,12 @@ def smooth_heights(distance: Array, height: Array, window_m: float) -> Array:
         before: Indices = np.clip(np.searchsorted(distance, at, side="right") - 1, 0, len(gaps) - 1)
         return area[before] + (at - distance[before]) * (height[before] + np.interp(at, distance, height)) / 2
 
-    reach, length = window_m / 2, distance[-1]
     crowded = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) < 0.99 * window_m
     if not crowded.any():
         return height
     # Where the window would overhang an end, the road runs straight from the last whole window to that end.
-    reach = min(reach, length / 2)
+    length = distance[-1]
+    reach = min(window_m, length) / 2
     centre = np.clip(distance, reach, length - reach)
     mean = (area_to(centre + reach) - area_to(centre - reach)) / (2 * reach)
     end = np.where(distance < centre, height[0], height[-1])

@@ -1,23 +1,24 @@
-"""A loop from a stop, or a track's lap: from a route file, or from its length alone."""
+"""The road of a loop from a stop, or of a track's lap. It is built from a route file, or from its length alone."""
 
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
-from pydantic import BeforeValidator, StrictBool, model_validator
+from pydantic import StrictBool, model_validator
 
 from strategy.errors import InputError
 from strategy.files.spec import KeyProblem, NonNegative, Positive
 from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
 from strategy.memory import no_collection
+from strategy.messages import Message
 from strategy.route import ring
 from strategy.route.choice import distance_between, is_closed, is_loop, list_lines, require_lines, select_lines
 from strategy.route.joining import join_lines
 from strategy.route.lines import Drawing, Line, read_drawing
-from strategy.route.read import as_lines
+from strategy.route.read import LineChoice
 from strategy.route.road import WGS84, Road
 from strategy.route.survey import BESIDE_ROAD_M, Survey, build_road
 from strategy.route.tabular import read_survey
@@ -28,17 +29,18 @@ Position = tuple[float, float, float]  # latitude, longitude and elevation in m
 # Organisers' loops start within 200 m of their stops, but a stop given as its town may be BESIDE_ROAD_M from them.
 _AT_STOP_M = 1 * KM
 _LENGTH_TOLERANCE = 0.15  # One published Sasol loop is 14% longer on the map than on paper.
-_SHORTEST_M, _LONGEST_M = 100.0, 1000 * KM
-_DRIFT_WORTH_A_NOTE_M = 10.0
+_SHORTEST_M = 100.0
+_LONGEST_M = 1000 * KM
+_NOTED_DRIFT_M = 10.0
 
 
 class LoopRoute(TableOptions):
-    """With both a file and a length, the length is the official one, and the file's line is scaled to it."""
+    """The keys that give a loop's road. With both a file and a length, the file's line is scaled to the length."""
 
     file: str | None = None
     km: Positive | None = None
     miles: Positive | None = None
-    lines: Annotated[str | tuple[int | str, ...] | None, BeforeValidator(as_lines)] = None
+    lines: LineChoice = None
     smoothing_km: NonNegative = 1.0
     posted_limits: StrictBool = True
     count_gaps: StrictBool = False
@@ -46,39 +48,47 @@ class LoopRoute(TableOptions):
     @model_validator(mode="after")
     def _check_line_or_length(self) -> Self:
         if self.km and self.miles:
-            raise KeyProblem("miles", "and km both give the length. Remove one.")
+            raise KeyProblem("miles", "loop_length_twice", "and km both give the length. Remove one.")
         if self.file is None and self.official_m is None:
-            raise KeyProblem("file", "is missing. Give the loop's file, or its length in km or miles.")
+            text = "is missing. Give the loop's file, or its length in km or miles."
+            raise KeyProblem("file", "loop_lacks_road", text)
         if self.file is None and self.lines is not None:
-            raise KeyProblem("lines", "chooses among a file's lines, and there is no file. Give one, or remove it.")
+            text = "chooses among a file's lines, and there is no file. Give one, or remove it."
+            raise KeyProblem("lines", "lines_without_file", text)
         if self.official_m and not _SHORTEST_M <= self.official_m <= _LONGEST_M:
-            problem = f"a loop must be {_SHORTEST_M / KM:g} to {_LONGEST_M / KM:g} km long. Check its unit."
-            raise KeyProblem("km" if self.km else "miles", problem)
+            key = "km" if self.km else "miles"
+            text = "a loop must be {least_km:g} to {most_km:g} km long. Check its unit."
+            raise KeyProblem(key, "loop_length_implausible", text, least_km=_SHORTEST_M / KM, most_km=_LONGEST_M / KM)
         return self
 
     @property
     def official_m(self) -> float | None:
-        length_m = self.miles * MILE if self.miles else self.km and self.km * KM
-        return length_m and round(length_m, 3)
+        if self.miles:
+            return round(self.miles * MILE, 3)
+        return round(self.km * KM, 3) if self.km else None
 
 
 def read_loop(spec: LoopRoute, at: Position | None, notes: list[str], key: str = "loop") -> Road:
-    """A road that ends exactly where it starts, and as high. `at` is its stop, or None for a track.
+    """Build a road that ends exactly where it starts, and at the same height.
 
-    `key` is the case table that holds `spec`.
+    `at` is the loop's stop, or None for a track. `key` is the case table that holds `spec`.
     """
     if spec.file is None:
         if at is None:
-            raise InputError(f"{key}: has only a length, and the sun needs coordinates. Give its file, or its place.")
+            text = "{key}: has only a length, and the sun needs coordinates. Give its file, or its place."
+            raise InputError("loop_lacks_place", text, key=key)
         assert spec.official_m
         return ring.make_polygon(*at, spec.official_m)
-    path, own_notes = Path(spec.file), list[str]()
+    path = Path(spec.file)
+    own_notes: list[str] = []
     with no_collection():
         survey = _read_survey(path, spec, at, key, own_notes)
     road = build_road(survey, path, spec.smoothing_km * KM, own_notes)
     _check_that_it_closes(road, path)
-    if abs(drift_m := road.elevation_m[-1] - road.elevation_m[0]) > _DRIFT_WORTH_A_NOTE_M:
-        own_notes.append(f"{path.name}: its heights end {drift_m:+.0f} m from their start. That drift is taken out.")
+    drift_m = road.elevation_m[-1] - road.elevation_m[0]
+    if abs(drift_m) > _NOTED_DRIFT_M:
+        text = "{file}: its heights end {drift_m:+.0f} m from their start. That drift is taken out."
+        own_notes.append(Message("loop_heights_drift", text, file=path.name, drift_m=drift_m))
     road = ring.close_ring(road)
     if at:
         road = ring.lift_ring(_start_at_stop(road, at, path, own_notes), at[2])
@@ -104,13 +114,13 @@ def _read_survey(path: Path, spec: LoopRoute, at: Position | None, key: str, not
 
 @lru_cache(maxsize=1)
 def _read_drawing_once(data: bytes, path: Path, encoding: str | None) -> tuple[Drawing | None, list[str]]:
-    """One file often holds all of a race's loops, and is parsed once for them."""
+    """Read a drawing, with a cache, because one file often holds all of a race's loops."""
     notes: list[str] = []
     return read_drawing(data, path, notes, encoding), notes
 
 
 def _choose_loop(drawing: Drawing, loops: list[Line], at: Position | None, length_m: float | None, key: str) -> Line:
-    """Of a file's loops, the one at the stop; and of several there, the one of the official length."""
+    """Choose the file's loop that starts at the stop. If several do, choose the one of the official length."""
     if at:
         stop = np.array([at[1], at[0]])
         nearest = min(loops, key=lambda line: distance_between(stop, line.start))
@@ -118,45 +128,57 @@ def _choose_loop(drawing: Drawing, loops: list[Line], at: Position | None, lengt
     if length_m:
         loops = [line for line in loops if abs(line.length_m / length_m - 1) <= _LENGTH_TOLERANCE] or loops
     if len(loops) > 1:
-        raise InputError(
-            f"{drawing.path}: has {len(loops)} loops that could be meant. "
-            f"Set {key}.lines to the number or name of one:\n{list_lines(drawing, loops)}"
-        )
+        text = "{path}: has {loops} loops that could be meant. Set {key}.lines to the number or name of one:\n{listing}"
+        listing = list_lines(drawing, loops)
+        raise InputError("loop_line_ambiguous", text, path=drawing.path, loops=len(loops), key=key, listing=listing)
     return loops[0]
 
 
 def _check_that_it_closes(road: Road, path: Path) -> None:
-    if not is_closed(gap_m := ring.gap_m(road), road.length_m):
-        raise InputError(
-            f"{path}: is not a loop: it ends {gap_m / KM:.2f} km from where it starts. "
+    gap_m = ring.gap_m(road)
+    if not is_closed(gap_m, road.length_m):
+        text = (
+            "{path}: is not a loop: it ends {gap_km:.2f} km from where it starts. "
             "A loop must start and end at its stop, so draw the way back too."
         )
+        raise InputError("loop_not_closed", text, path=path, gap_km=gap_m / KM)
 
 
 def _start_at_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Road:
-    """A ring that passes its stop starts there, wherever its file does."""
-    away_m = float(WGS84.inv(road.longitude[0], road.latitude[0], at[1], at[0])[2])
+    """Make a ring that passes its stop start there, wherever its file starts."""
+    latitude, longitude, _ = at
+    away_m = float(WGS84.inv(road.longitude[0], road.latitude[0], longitude, latitude)[2])
     if away_m <= _AT_STOP_M:
         return road
-    closest = road.passes.find(at[0], at[1])[0]
-    starts = f"starts {away_m / KM:.1f} km from its stop"
-    if closest.away_m <= _AT_STOP_M:
-        notes.append(f"{path.name}: the loop {starts}, and is driven from where it passes the stop.")
-        return ring.rotate_ring(road, closest.along_m)
+    along_m, nearest_m = road.nearest(latitude, longitude)
+    if nearest_m <= _AT_STOP_M:
+        text = "{file}: the loop starts {away_km:.1f} km from its stop, and is driven from where it passes the stop."
+        notes.append(Message("loop_start_moved", text, file=path.name, away_km=away_m / KM))
+        return ring.rotate_ring(road, along_m)
     if away_m > BESIDE_ROAD_M:
-        raise InputError(
-            f"{path}: the loop {starts} at {at[0]:.4f}, {at[1]:.4f}, and comes no nearer than "
-            f"{closest.away_m / KM:.1f} km. A loop must start and end at its stop: check that it is this stop's."
+        text = (
+            "{path}: the loop starts {away_km:.1f} km from its stop at {stop:.4f}, and comes no nearer than "
+            "{nearest_km:.1f} km. A loop must start and end at its stop: check that it is this stop's."
         )
-    notes.append(f"{path.name}: the loop {starts}. The way there and back is not counted.")
+        raise InputError(
+            "loop_far_from_stop", text, path=path, away_km=away_m / KM, stop=at[:2], nearest_km=nearest_m / KM
+        )
+    text = "{file}: the loop starts {away_km:.1f} km from its stop. The way there and back is not counted."
+    notes.append(Message("loop_beside_stop", text, file=path.name, away_km=away_m / KM))
     return road
 
 
 def _scale_to_official_length(road: Road, official_m: float, path: Path, key: str) -> Road:
     if abs(road.length_m / official_m - 1) > _LENGTH_TOLERANCE:
         raise InputError(
-            f"{path}: the loop measures {road.length_m / KM:.1f} km ({road.length_m / MILE:.1f} miles), over "
-            f"{_LENGTH_TOLERANCE:.0%} from the {official_m / KM:.1f} km that {key} gives. "
-            "Check the unit and the file, or remove the length."
+            "loop_length_disagrees",
+            "{path}: the loop measures {km:.1f} km ({miles:.1f} miles), over {tolerance:.0%} from the "
+            "{official_km:.1f} km that {key} gives. Check the unit and the file, or remove the length.",
+            path=path,
+            km=road.length_m / KM,
+            miles=road.length_m / MILE,
+            tolerance=_LENGTH_TOLERANCE,
+            official_km=official_m / KM,
+            key=key,
         )
     return replace(road, distance_m=road.distance_m / road.length_m * official_m)

@@ -13,12 +13,12 @@ from strategy.units import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Road:
-    """Points along the road. From each to the next, the slope, the heading and its speed limit hold.
+    """Points along the road. On the piece from each to the next, the slope, heading and speed limit are constant.
 
-    `limit` is in m/s, and infinite where none is posted. `places` are names with their distance in m.
-    `crr_factor` scales the car's rolling resistance from each point to the next; None is 1 all the way.
-    `known_heading_rad` is for a road made of others' stretches, which keep their headings; None means measure them.
-    `height_range_m` is from before the smoothing, and `notes` and `columns` say how it was read.
+    `limit` is in m/s, and is infinite where none is posted. `places` are names with their distance in m.
+    `crr_factor` scales the car's rolling resistance on each piece, and None means 1 all the way.
+    `known_heading_rad` lets a road that is spliced from others keep their headings.
+    `height_range_m` is from before the smoothing. `notes` and `columns` say how the file was read.
     """
 
     distance_m: Array
@@ -44,26 +44,26 @@ class Road:
 
     @cached_property
     def slope(self) -> Array:
-        """Rise over distance: the sine of the angle."""
+        """Each piece's rise over its length, which is the sine of its angle."""
         return np.diff(self.elevation_m) / np.diff(self.distance_m)
 
     @cached_property
     def heading_rad(self) -> Array:
-        """Clockwise from north."""
+        """Each piece's heading, clockwise from north."""
         if self.known_heading_rad is not None:
             return self.known_heading_rad
         azimuth, _, _ = WGS84.inv(self.longitude[:-1], self.latitude[:-1], self.longitude[1:], self.latitude[1:])
         return np.asarray(np.radians(azimuth))
 
     def heading_of(self, piece: Indices) -> tuple[Array, Array]:
-        """East and north: a unit vector from each of those points to the next."""
+        """Return the east and north components of the unit vector along each of those pieces."""
         return np.sin(self.heading_rad[piece]), np.cos(self.heading_rad[piece])
 
     def crr_factor_of(self, piece: Indices) -> Array:
         return np.ones(np.shape(piece)) if self.crr_factor is None else self.crr_factor[piece]
 
     def locate(self, distance_m: Array) -> tuple[Array, Array, Array]:
-        """Latitude, longitude and elevation."""
+        """Return the latitude, longitude and elevation at each distance."""
         return (
             np.interp(distance_m, self.distance_m, self.latitude),
             np.interp(distance_m, self.distance_m, np.unwrap(self.longitude, period=360)),
@@ -71,11 +71,11 @@ class Road:
         )
 
     def piece_at(self, distance_m: Array) -> Indices:
-        """The stretch that begins at or before each distance. The last one runs on to the end."""
+        """Return the index of the piece that holds each distance. The last piece runs on past the end."""
         return np.clip(np.searchsorted(self.distance_m, distance_m, side="right") - 1, 0, len(self.distance_m) - 2)
 
     def resample(self, distance_m: Array) -> "Road":
-        """The same road with its points at other distances, each with the limit and surface that hold from there."""
+        """Return the same road with its points at other distances. Each takes the limit and surface there."""
         latitude, longitude, elevation_m = self.locate(distance_m)
         before = np.searchsorted(self.distance_m, distance_m, side="right") - 1
         return replace(
@@ -94,6 +94,6 @@ class Road:
         return Passes(self.distance_m, self.latitude, self.longitude)
 
     def nearest(self, latitude: float, longitude: float) -> tuple[float, float]:
-        """The distance along the road of its closest approach to a place, and how far off that is, in m."""
+        """Return how far along the road it comes closest to a place, and how far off it is then, both in m."""
         closest = self.passes.find(latitude, longitude)[0]
         return closest.along_m, closest.away_m

@@ -8,14 +8,14 @@ import numpy as np
 from strategy.route.road import Road
 from strategy.units import Array
 
-_SAME_POINT_M = 0.01  # A stretch shorter than this would have rounding error for its slope.
+_SAME_POINT_M = 0.01  # A piece shorter than this would have rounding error for its slope.
 
 
 def splice_loops(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]) -> Road:
-    """`base` from 0 to `end_m`, with each loop put in at its distance along `base`.
+    """Return `base` from 0 to `end_m`, with each loop put in at its distance along `base`.
 
-    Loops at one place are driven in the order given. Each is weave_shifted to start exactly on the base, and as high.
-    A place keeps the distance at which it is first reached, before any loops there.
+    Loops at one place are driven in the order given. Each is shifted to start exactly on the base, at its height.
+    A named place keeps the distance at which it is first reached, before any loops there.
     """
     inserts = sorted(inserts, key=lambda insert: insert[0])
     at_m = np.array([at for at, _ in inserts], dtype=float)
@@ -29,10 +29,11 @@ def splice_loops(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]
     added_m = np.concatenate([[0.0], np.cumsum([loop.length_m for loop in loops])])
     # Each loop's points but its last go in before the trunk's point at its stop, which then ends it.
     counts = np.array([len(loop.distance_m) - 1 for loop in loops], dtype=int)
-    slots, firsts = np.repeat(joints, counts), np.cumsum(counts) - counts
+    slots = np.repeat(joints, counts)
+    firsts = np.cumsum(counts) - counts
 
     def weave(on_trunk: Array, on_loops: list[Array], starts: Array | None = None) -> Array:
-        """With `starts`, each loop's values are shifted to begin at its own."""
+        """Insert the loops' values among the trunk's. With `starts`, shift each loop's to begin at its start."""
         values = np.concatenate([np.empty(0), *on_loops])
         if starts is not None:
             values = values - np.repeat(values[firsts], counts) + np.repeat(starts, counts)
@@ -44,7 +45,7 @@ def splice_loops(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]
 
     trunk_m = trunk.distance_m + added_m[np.searchsorted(at_m, trunk.distance_m, side="right")]
     trunk_headings = base.heading_rad[base.piece_at((trunk.distance_m[:-1] + trunk.distance_m[1:]) / 2)]
-    surfaced = any(road.crr_factor is not None for road in (trunk, *loops))
+    has_surfaces = any(road.crr_factor is not None for road in (trunk, *loops))
     return replace(
         base,
         distance_m=weave(trunk_m, [loop.distance_m[:-1] for loop in loops], at_m + added_m[:-1]),
@@ -52,14 +53,14 @@ def splice_loops(base: Road, end_m: float, inserts: Sequence[tuple[float, Road]]
         longitude=weave_shifted("longitude"),
         elevation_m=weave_shifted("elevation_m"),
         limit=weave(trunk.limit, [loop.limit[:-1] for loop in loops]),
-        crr_factor=weave(_surface(trunk), [_surface(loop)[:-1] for loop in loops]) if surfaced else None,
+        crr_factor=weave(_crr_factors(trunk), [_crr_factors(loop)[:-1] for loop in loops]) if has_surfaces else None,
         known_heading_rad=weave(trunk_headings, [loop.heading_rad for loop in loops]),
         places=tuple((name, at + float(added_m[np.searchsorted(at_m, at)])) for name, at in base.places if at <= end_m),
     )
 
 
 def _cut(base: Road, end_m: float, at_m: Array) -> Road:
-    """`base` up to `end_m`, with a point at each of `at_m`."""
+    """Return `base` up to `end_m`, with a point at each of `at_m`."""
     cuts_m = np.unique([0.0, *at_m, end_m])
     points_m = base.distance_m[base.distance_m < end_m]
     after = np.searchsorted(cuts_m, points_m)
@@ -70,5 +71,5 @@ def _cut(base: Road, end_m: float, at_m: Array) -> Road:
     return replace(base.resample(distance_m), limit=ahead.limit, crr_factor=ahead.crr_factor)
 
 
-def _surface(road: Road) -> Array:
+def _crr_factors(road: Road) -> Array:
     return np.ones(len(road.distance_m)) if road.crr_factor is None else road.crr_factor

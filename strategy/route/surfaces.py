@@ -1,4 +1,4 @@
-"""Stretches of road that roll harder or easier than the one that the car's Crr was measured on."""
+"""Stretches of the route, and the road surfaces that change the car's rolling resistance on them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.table import TableOptions, read_table
@@ -53,7 +54,7 @@ class _SurfaceFile(TableOptions):
 
 
 def _read_if_file(given: Any) -> Any:
-    """A file's rows take the place of its name, so that the case's hash holds them."""
+    """Replace a file's name with its rows, so that the case's hash covers them."""
     if not (isinstance(given, Mapping) and "file" in given):
         return given
     options = _SurfaceFile.model_validate(given)
@@ -67,10 +68,11 @@ def _read_if_file(given: Any) -> Any:
 def _check_no_overlap(surfaces: tuple[Surface, ...]) -> tuple[Surface, ...]:
     for before, after in pairwise(sorted(surfaces, key=lambda surface: surface.from_km)):
         if (before.to_km - after.from_km) * KM > _SAME_POINT_M:
-            raise ValueError(
-                f"the stretches from km {before.from_km:g} and from km {after.from_km:g} overlap. "
+            text = (
+                "the stretches from km {first_km:g} and from km {second_km:g} overlap. "
                 "End the first where the second begins."
             )
+            raise InputError("surfaces_overlap", text, first_km=before.from_km, second_km=after.from_km)
     return surfaces
 
 
@@ -78,15 +80,14 @@ Surfaces = Annotated[tuple[Surface, ...], BeforeValidator(_read_if_file), AfterV
 
 
 def apply_surfaces(road: Road, surfaces: Sequence[Surface]) -> Road:
-    """The same road, with a point at each end of each stretch."""
+    """Give the road its Crr factors, adding a point at each end of each stretch."""
     if not surfaces:
         return road
     for index, surface in enumerate(surfaces):
         if surface.from_km * KM >= road.length_m:
-            raise KeyProblem(
-                f"{_KEY}.{index}.from_km",
-                f"km {surface.from_km:g} is off the route, which ends at km {road.length_m / KM:.1f}. Lower it.",
-            )
+            text = "km {km:g} is off the route, which ends at km {end_km:.1f}. Lower it."
+            key = f"{_KEY}.{index}.from_km"
+            raise KeyProblem(key, "surface_off_route", text, km=surface.from_km, end_km=road.length_m / KM)
     road = _add_points(road, np.array([(surface.from_km, surface.to_km) for surface in surfaces]).ravel() * KM)
     middle_km = np.append((road.distance_m[:-1] + road.distance_m[1:]) / 2, road.length_m) / KM
     crr_factor = np.ones(len(middle_km))
