@@ -12,15 +12,15 @@ import pandas as pd
 from benchmarks.calibration import WAKAYAMA, WAKAYAMA_KM
 from benchmarks.measure import call, table
 from strategy import Live, NoLegalPlan, load_case, plan, simulate
-from strategy.live.forecasts import with_forecast
-from strategy.live.journal import FILE_NAME
-from strategy.live.recorded import replay_logs
-from strategy.live.rehearsal import Rehearsal
-from strategy.live.truth import Truth
+from strategy.live.log_replay import replay_logs
+from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.live.simulator.truth import Truth
+from strategy.live.storage.journal import FILE_NAME
+from strategy.live.tracking.forecasts import with_forecast
 from strategy.optimize import plan_on
 from strategy.telemetry.placing import Placement
 from strategy.units import DAY, HOUR, KM, MINUTE
-from strategy.web.rehearsing import Rehearsing
+from strategy.web.rehearsal_source import Rehearsing
 
 SEEDS = range(101, 121)  # The loop was tuned on seeds under 100.
 DISTANCE_SEEDS = {"sasol-2024": (101, 102), "asc-2024": (101,), "fsgp-2026": (101, 102, 103)}

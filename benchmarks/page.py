@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.measure import STRATEGY, call, table
 from strategy import Live, load_case, plan
-from strategy.live.rehearsal import Rehearsal
-from strategy.web.rehearsing import Rehearsing
+from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.web.rehearsal_source import Rehearsing
 
 CASE, SEED = "bwsc-2027", 1
 ROW_S, SECONDS, SETTLING_S = 0.1, 70, 5

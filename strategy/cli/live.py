@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
     from strategy.case.case import Case
     from strategy.live.live import Live
-    from strategy.live.recorded import LogFigures
-    from strategy.live.rehearsal import Rehearsal
-    from strategy.web.desk import Supply
+    from strategy.live.log_replay import LogFigures
+    from strategy.live.simulator.rehearsal import Rehearsal
+    from strategy.web.worker import Supply
 
 _SOURCES = "A growing file, or udp://, mqtt:// or influx://. With --replay, the logs. With none, type the position in."
 _SEEDS = 10_000
@@ -82,7 +82,7 @@ def _check_the_mode(sources: list[str], replay: bool, rehearse: bool, is_placed:
 
 def _choose_empty_folder(out: Path | None, name: str) -> Path:
     """Choose a folder that holds no race, because a race that is there would be resumed and mixed with this one."""
-    from strategy.live.journal import FILE_NAME
+    from strategy.live.storage.journal import FILE_NAME
 
     if out and (out / FILE_NAME).exists():
         text = "{folder}: already holds a race, which this one would spoil. Give another --out."
@@ -94,7 +94,7 @@ def _choose_empty_folder(out: Path | None, name: str) -> Path:
 def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> None:
     from strategy.live.live import Live
     from strategy.telemetry.feeds.sources import open_feed
-    from strategy.web.listening import Listening
+    from strategy.web.feed_source import Listening
 
     with page.listen() as listener, Live(case, folder) as race:
         listening = Listening(source, open_feed(source, case, race.bookmark(source))) if source else None
@@ -103,9 +103,9 @@ def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> No
 
 
 def _replay(case: "Case", folder: Path, logs: list[str], reading: LogOptions, as_json: bool) -> None:
-    from strategy.live.journal import FILE_NAME
     from strategy.live.live import Live
-    from strategy.live.recorded import replay_logs
+    from strategy.live.log_replay import replay_logs
+    from strategy.live.storage.journal import FILE_NAME
 
     days, placings = reading.place_logs(len(logs))
     with Live(case, folder) as race:
@@ -121,8 +121,8 @@ def _replay(case: "Case", folder: Path, logs: list[str], reading: LogOptions, as
 
 def _rehearse(case: "Case", folder: Path, seed: int, pace: float, page: "_Page") -> None:
     from strategy.live.live import Live
-    from strategy.live.rehearsal import Rehearsal
-    from strategy.web.rehearsing import Rehearsing
+    from strategy.live.simulator.rehearsal import Rehearsal
+    from strategy.web.rehearsal_source import Rehearsing
 
     rehearsing = Rehearsing(Rehearsal(case, seed), pace)
     if page.as_json:  # With nobody to watch it, it needs no page and no waiting.
@@ -181,9 +181,9 @@ class _Page:
         import webbrowser
 
         from strategy.report.terminal import say
-        from strategy.web.desk import Desk
         from strategy.web.guard import Access
         from strategy.web.server import page_url, serving
+        from strategy.web.worker import Desk
 
         access = Access.on(self.host, os.environ.get("STRATEGY_TOKEN"))
         desk = Desk(race, supply)

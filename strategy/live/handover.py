@@ -15,11 +15,11 @@ from strategy.case.load import load_case
 from strategy.case.loops import say_loops
 from strategy.case.position import Position
 from strategy.errors import InputError
-from strategy.live.following import with_the_last_advice
-from strategy.live.journal import FILE_NAME, Journal
 from strategy.live.notes import NewForecast
-from strategy.live.tracker import Tracker, check_same_race, hash_case
-from strategy.live.viewing import learned
+from strategy.live.storage.journal import FILE_NAME, Journal
+from strategy.live.tracking.loop_advice import with_the_last_advice
+from strategy.live.tracking.tracker import Tracker, check_same_race, hash_case
+from strategy.live.views.figures import learned
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.progress import MOVING

@@ -11,18 +11,18 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.errors import InputError, Unavailable
 from strategy.files.text import read_bytes
-from strategy.live import viewing
-from strategy.live.adviser import Adviser
-from strategy.live.alerts import Alert, energy_behind_j, not_known, plan_alerts, sensor_alerts
-from strategy.live.debrief import Debrief, debrief
-from strategy.live.following import with_the_last_advice
-from strategy.live.intake import RecordReader, frame_readings
-from strategy.live.journal import Journal, Point
+from strategy.live.controller.adviser import Adviser
+from strategy.live.controller.speed_trial import Tried
 from strategy.live.notes import NewForecast, Note, Told, in_words
-from strategy.live.telling import checked
-from strategy.live.tracker import Tracker
-from strategy.live.trying import Tried
-from strategy.live.view import NoteLine, Sample, View
+from strategy.live.storage.journal import Journal, Point
+from strategy.live.tracking.intake import RecordReader, frame_readings
+from strategy.live.tracking.loop_advice import with_the_last_advice
+from strategy.live.tracking.operator_inputs import checked
+from strategy.live.tracking.tracker import Tracker
+from strategy.live.views import figures
+from strategy.live.views.alerts import Alert, energy_behind_j, not_known, plan_alerts, sensor_alerts
+from strategy.live.views.debrief import Debrief, debrief
+from strategy.live.views.view import NoteLine, Sample, View
 from strategy.race.result import Result
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import Outlook
@@ -130,7 +130,7 @@ class Live:
         alerts = [*self._own_alerts(), *plan_alerts(result, belief, expected), *sensor_alerts(belief)]
         history = self._history()
         return View(
-            activity=viewing.activity(left, belief),
+            activity=figures.activity(left, belief),
             speed_kmh=now.speed_kmh,
             is_old=self._adviser.failure is not None,
             until_km=now.until_km,
@@ -146,7 +146,7 @@ class Live:
             race_time_h=result.race_time_h,
             last_row=None if last_row_s is None else calendar.moment(last_row_s),
             history=history,
-            learned=viewing.learned(self.case, belief),
+            learned=figures.learned(self.case, belief),
             not_known=list(not_known(belief, self.case.measure)),
             alerts=sorted(alerts, key=lambda alert: alert.level != "danger"),
             notes=[
@@ -161,7 +161,7 @@ class Live:
         """The race so far, against what was predicted."""
         self._adviser.current()
         belief = self.belief()
-        learned = viewing.learned(self.case, belief)
+        learned = figures.learned(self.case, belief)
         return debrief(self.case, belief, self._journal, self._adviser.expectations, learned, self._history())
 
     def close(self) -> None:
@@ -175,7 +175,7 @@ class Live:
 
     def _history(self) -> list[Sample]:
         points = self._journal.points(_MOST_SAMPLES) or [Point.of(self.belief())]
-        return [viewing.sample(self.case, point, self._adviser.expectations) for point in points]
+        return [figures.sample(self.case, point, self._adviser.expectations) for point in points]
 
     def _own_alerts(self) -> Iterable[Alert]:
         if self._adviser.failure:

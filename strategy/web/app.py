@@ -25,11 +25,11 @@ from strategy.report.common.page import read_plotly_js
 from strategy.report.live.board import say_tried_speed
 from strategy.report.live.charts import draw_live_charts
 from strategy.report.live.debrief import render_debrief_page
-from strategy.web.desk import Desk
 from strategy.web.guard import Access, Guard
-from strategy.web.rehearsing import Rehearsing, checked_pace
+from strategy.web.rehearsal_source import Rehearsing, checked_pace
 from strategy.web.status import status
 from strategy.web.wording import PageWording
+from strategy.web.worker import Desk
 
 _LOOK_S = 0.05
 _HEARTBEAT_S = 0.5  # The page takes a longer silence for a lost link.

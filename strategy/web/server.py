@@ -10,8 +10,8 @@ import uvicorn
 
 from strategy.errors import InputError
 from strategy.web.app import Page
-from strategy.web.desk import Desk
 from strategy.web.guard import Access
+from strategy.web.worker import Desk
 
 _HEADERS = [
     ("x-content-type-options", "nosniff"),

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from strategy.live.alerts import Alert
+from strategy.live.views.alerts import Alert
 from strategy.report.live.board import Board, build_board, format_age
-from strategy.web.desk import Desk
-from strategy.web.rehearsing import Rehearsing
+from strategy.web.rehearsal_source import Rehearsing
+from strategy.web.worker import Desk
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pytest
 
 import strategy
 from strategy.live.notes import ByHand
-from strategy.live.rehearsal import Rehearsal
+from strategy.live.simulator.rehearsal import Rehearsal
 from tests.live.driving import STOP, at, between, minutes, now, rows
 
 
@@ -76,7 +76,7 @@ def test_when_planning_fails_the_last_advice_stands_as_old(start, monkeypatch):
     frame, live = rows((40, 90)), start()
     before = now(live.feed(frame[:20]))["speed_kmh"]
     with monkeypatch.context() as broken:
-        broken.setattr("strategy.live.replanning.plan_on", lambda *_: 1 / 0)
+        broken.setattr("strategy.live.controller.replanning.plan_on", lambda *_: 1 / 0)
         live.tell(ByHand(km=15, soc=0.96))
         result = live.feed(frame[:30])
         assert live.view().is_old and "old" in kinds(live)

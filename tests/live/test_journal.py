@@ -12,8 +12,8 @@ import pytest
 import strategy
 from benchmarks.live import RESTED_MORNINGS, wakayama_logs
 from strategy.errors import Unavailable
+from strategy.live.log_replay import replay_logs
 from strategy.live.notes import Penalty
-from strategy.live.recorded import replay_logs
 from tests.conftest import SHARED, needs_shared
 from tests.live.driving import STOP, at, now, rows
 
@@ -121,7 +121,9 @@ def test_a_replayed_log_foresees_a_car_that_it_has_learned(start, tmp_path):
 
 @needs_shared
 def test_wakayamas_three_days(tmp_path, monkeypatch):
-    monkeypatch.setattr("strategy.live.adviser.Adviser.current", lambda _: None)  # Only the estimates are on trial.
+    monkeypatch.setattr(
+        "strategy.live.controller.adviser.Adviser.current", lambda _: None
+    )  # Only the estimates are on trial.
     case, paths, placings = wakayama_logs(SHARED)
     with strategy.Live(case, tmp_path) as live:
         days = replay_logs(live, paths, placings=placings)

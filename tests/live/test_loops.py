@@ -7,11 +7,11 @@ import strategy
 from strategy.errors import InputError
 from strategy.live.handover import handover
 from strategy.live.notes import ByHand, LoopsDriven
-from strategy.live.rehearsal import Rehearsal
+from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.report.live.board import build_board
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from strategy.telemetry.placing import Placement
-from strategy.web.rehearsing import Rehearsing
+from strategy.web.rehearsal_source import Rehearsing
 from tests.live.driving import between, minutes, now, rows
 
 

@@ -10,7 +10,7 @@ import strategy
 from strategy.errors import InputError
 from strategy.live.handover import handover
 from strategy.live.notes import Camp
-from strategy.live.rehearsal import Rehearsal
+from strategy.live.simulator.rehearsal import Rehearsal
 from tests.live.driving import STOP, at, between, minutes, now, rows
 from tests.toy import cruise_w
 

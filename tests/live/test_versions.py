@@ -8,10 +8,10 @@ import pytest
 
 from strategy import InputError, load_case
 from strategy.errors import Unavailable
-from strategy.live.expectation import Expectation
 from strategy.live.handover import handover
-from strategy.live.intake import Reading
 from strategy.live.notes import Penalty
+from strategy.live.storage.expectation import Expectation
+from strategy.live.tracking.intake import Reading
 from strategy.telemetry.estimator.stored import hash_layout
 from tests.live.driving import STOP, rows
 
@@ -86,7 +86,7 @@ def test_a_rebuild_that_fails_changes_nothing(start, monkeypatch):
     with start() as live:
         live.feed(rows((10, 90)))
     stored = edit(live.folder, f"{OTHER_LAYOUT} PRAGMA user_version = 1;")
-    monkeypatch.setattr("strategy.live.journal.Journal.add_belief", fill_the_disk)
+    monkeypatch.setattr("strategy.live.storage.journal.Journal.add_belief", fill_the_disk)
     with pytest.raises(Unavailable):
         start(folder=live.folder)
     assert (live.folder / "journal.sqlite").read_bytes() == stored

@@ -140,7 +140,7 @@ def test_its_notes_can_still_be_undone():
 
 @pytest.mark.parametrize("race", RACES)
 def test_it_opens_whole_for_a_controller_that_cannot_read_the_old_ones_state(race, monkeypatch):
-    monkeypatch.setattr("strategy.live.adviser._STATE_VERSION", "another")
+    monkeypatch.setattr("strategy.live.controller.adviser._STATE_VERSION", "another")
     with open_race(race) as live:
         assert_same_race(ask_live(live), read_answers(race)["opened"])
 

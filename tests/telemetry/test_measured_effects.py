@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from strategy import Live, load_case, plan
-from strategy.live.rehearsal import Rehearsal
+from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.race.ambient import Ambient, Posture
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps

@@ -7,9 +7,9 @@ import httpx
 import pytest
 
 from strategy import Live
-from strategy.web.desk import Desk
 from strategy.web.guard import Access
 from strategy.web.server import listen, page_url, serving
+from strategy.web.worker import Desk
 
 
 @contextlib.contextmanager

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from strategy.live.rehearsal import Rehearsal
-from strategy.web.rehearsing import Rehearsing
+from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.web.rehearsal_source import Rehearsing
 from tests.report.test_pages import NAME, browser, pytestmark  # noqa: F401
 from tests.toy import daylight
 from tests.web.conftest import served

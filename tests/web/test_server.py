@@ -9,11 +9,11 @@ import pytest
 
 from strategy import load_case
 from strategy.errors import Unavailable
-from strategy.live.rehearsal import Rehearsal
+from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.telemetry.feeds.sources import open_feed
+from strategy.web.feed_source import Listening
 from strategy.web.guard import MOST_BYTES, Access
-from strategy.web.listening import Listening
-from strategy.web.rehearsing import Rehearsing
+from strategy.web.rehearsal_source import Rehearsing
 from tests.logs import made_up_log, with_dates
 from tests.toy import write_case
 from tests.web.conftest import alerts, served, status_when, tile
@@ -122,8 +122,8 @@ def test_by_hand_the_laptops_clock_is_the_time_and_undoing_restores_the_call(cas
 
 
 def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypatch):
-    monkeypatch.setattr("strategy.web.desk._REST_S", 0.05)
-    monkeypatch.setattr("strategy.web.listening._RETRY_S", 0.05)
+    monkeypatch.setattr("strategy.web.worker._REST_S", 0.05)
+    monkeypatch.setattr("strategy.web.feed_source._RETRY_S", 0.05)
     log = with_dates(made_up_log(steady_kmh=80, hours=0.1, faults=False))
     with Listening("log.csv", open_feed("log.csv", case)) as listening, served(case, "race", listening) as page:
         assert status_when(page.client, lambda status: "not there yet" in alerts(status))["is_stale"]
@@ -140,7 +140,7 @@ def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypa
         assert not heard["is_stale"]
         assert float(tile(heard, "Sun on the array")["value"].split()[0]) == pytest.approx(425, rel=0.05)
 
-        monkeypatch.setattr("strategy.web.desk._HEARD_S", 0)
+        monkeypatch.setattr("strategy.web.worker._HEARD_S", 0)
         old = status_when(page.client)
         assert (old["is_stale"], tile(old, "Sun on the array")["value"]) == (True, DASH)
         assert "The last row is" in alerts(old)

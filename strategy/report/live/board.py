@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from strategy.live.alerts import Alert
-from strategy.live.trying import Tried
-from strategy.live.view import Learned, View
+from strategy.live.controller.speed_trial import Tried
+from strategy.live.views.alerts import Alert
+from strategy.live.views.view import Learned, View
 from strategy.messages import is_named
 from strategy.report.common.sections import Section
 from strategy.report.common.words import format_clock, format_day_and_clock, format_minutes, format_number

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from strategy.live.view import Sample, View
+from strategy.live.views.view import Sample, View
 from strategy.race.frames import local_times
 from strategy.report.common.cloud import NIGHT, draw_cloud_map
 from strategy.report.common.figure import (

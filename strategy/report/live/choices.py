@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from strategy.live.stages import next_site
-from strategy.live.view import View
+from strategy.live.controller.stages import next_site
+from strategy.live.views.view import View
 from strategy.race.summary import CampChoice, LoopCount
 from strategy.report.common.words import format_clock
 from strategy.units import KM, Measure

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from strategy.files.document import FORMAT
-from strategy.live.debrief import Debrief
-from strategy.live.recorded import LogFigures
-from strategy.live.rehearsal import Rehearsal
+from strategy.live.log_replay import LogFigures
+from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.live.views.debrief import Debrief
 from strategy.race.summary import as_json
 from strategy.report.common.figure import (
     BLUE,

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.telemetry.estimator.gaussian import Gaussian
+from strategy.telemetry.estimator.ekf import Gaussian
 from strategy.telemetry.estimator.progress import Progress
+from strategy.telemetry.estimator.states import UNKNOWNS
 from strategy.telemetry.estimator.stored import StoredArray
-from strategy.telemetry.estimator.unknowns import UNKNOWNS
 from strategy.telemetry.mapping import COLUMNS
 from strategy.units import KMH, MINUTE
 

@@ -7,7 +7,7 @@ import numpy as np
 from strategy.car import body
 from strategy.car.car import Car
 from strategy.race.ambient import Posture
-from strategy.telemetry.estimator.gaussian import Gaussian
+from strategy.telemetry.estimator.ekf import Gaussian
 from strategy.telemetry.estimator.spans import Modelled, Spans
 from strategy.units import MINUTE, Array, Mask
 

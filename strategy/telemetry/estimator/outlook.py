@@ -9,8 +9,8 @@ from strategy.car.car import Car
 from strategy.case.case import Case
 from strategy.race.ambient import Ambient
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.gaussian import Gaussian
-from strategy.telemetry.estimator.unknowns import UNKNOWNS
+from strategy.telemetry.estimator.ekf import Gaussian
+from strategy.telemetry.estimator.states import UNKNOWNS
 from strategy.units import KM, Array
 from strategy.weather.changes import add_headwind, scale_irradiance
 from strategy.weather.field import Field

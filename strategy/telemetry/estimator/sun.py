@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from strategy.race.ambient import Posture
-from strategy.telemetry.estimator.gaussian import Gaussian
+from strategy.telemetry.estimator.ekf import Gaussian
 from strategy.telemetry.estimator.spans import Modelled, Spans
 from strategy.units import MINUTE, Array
 

@@ -8,9 +8,9 @@ import math
 from dataclasses import replace
 
 from strategy.case.loops import allowed
-from strategy.live.appointments import Appointment
-from strategy.live.memory import Memory
-from strategy.live.stages import next_site
+from strategy.live.controller.appointments import Appointment
+from strategy.live.controller.stages import next_site
+from strategy.live.controller.state import Memory
 from strategy.race.replay import Replay
 from strategy.rules.layout import Lap
 from strategy.rules.rulebook import SAME_PLACE_M

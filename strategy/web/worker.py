@@ -14,8 +14,8 @@ import numpy as np
 from strategy.errors import InputError, Unavailable
 from strategy.live.live import Live
 from strategy.live.notes import ByHand, Note
-from strategy.live.tracker import near_the_race
-from strategy.live.view import View
+from strategy.live.tracking.tracker import near_the_race
+from strategy.live.views.view import View
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.live.reserve import InHand
+from strategy.live.controller.reserve import InHand
 from strategy.race.budget import spilled_w
 from strategy.race.course import Course
 from strategy.race.physics import Run, State, run_steps

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from strategy.live.appointments import has_stages
-from strategy.live.expectation import Expectation
+from strategy.live.controller.appointments import has_stages
+from strategy.live.storage.expectation import Expectation
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Replay
 from strategy.race.result import Result

@@ -12,8 +12,8 @@ from typing import Literal
 from strategy.case.case import Case
 from strategy.case.loops import allowed
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.reserve import InHand
-from strategy.live.situation import Situation
+from strategy.live.controller.reserve import InHand
+from strategy.live.controller.situation import Situation
 from strategy.optimize import plan_on
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps

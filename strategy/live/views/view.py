@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
-from strategy.live.alerts import Alert
+from strategy.live.views.alerts import Alert
 from strategy.race.result import Result
 from strategy.race.summary import Day, StopTimes
 

@@ -10,10 +10,10 @@ import numpy as np
 from strategy.case.telemetry import TelemetrySpec
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
-from strategy.live.tracker import near_the_race
+from strategy.live.tracking.tracker import near_the_race
 from strategy.rules.rulebook import INSTANT_S
 from strategy.telemetry.calibration.intervals import STRETCH_M
-from strategy.telemetry.estimator.foresight import miss_j
+from strategy.telemetry.estimator.prediction_error import miss_j
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.log import Log, read_logs_in_order
 from strategy.telemetry.mapping import Readings

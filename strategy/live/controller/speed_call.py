@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategy.live.trim import UNDER_THE_LIMIT
+from strategy.live.controller.trim import UNDER_THE_LIMIT
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay

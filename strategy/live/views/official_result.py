@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.live.journal import Point
+from strategy.live.storage.journal import Point
 from strategy.race.ledger import Arrival, build_ledger, count_distance_m
 from strategy.rules.score import Score
 from strategy.telemetry.estimator.belief import Belief

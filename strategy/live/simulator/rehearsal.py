@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.live.crew import Crew
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
-from strategy.live.truth import Truth
+from strategy.live.simulator.crew import Crew
+from strategy.live.simulator.truth import Truth
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
 from strategy.race.physics import Air, Flows, air_at, flows, supply

@@ -8,10 +8,10 @@ import numpy as np
 from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.loops import say_loops
-from strategy.live.expectation import Expectation, Expectations
-from strategy.live.journal import Journal, Point
-from strategy.live.official_result import estimate_score
-from strategy.live.view import Learned, Sample
+from strategy.live.storage.expectation import Expectation, Expectations
+from strategy.live.storage.journal import Journal, Point
+from strategy.live.views.official_result import estimate_score
+from strategy.live.views.view import Learned, Sample
 from strategy.rules.score import Score
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ticks import tick_end_s

@@ -7,12 +7,12 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.errors import NoLegalPlan
-from strategy.live.appointments import appointments, has_stages
-from strategy.live.memory import Memory
-from strategy.live.reserve import InHand
-from strategy.live.situation import Situation
-from strategy.live.stages import Stance, aimed, best_in_hand, choice_ahead_m, without_the_loops_close
-from strategy.live.trim import Slack
+from strategy.live.controller.appointments import appointments, has_stages
+from strategy.live.controller.reserve import InHand
+from strategy.live.controller.situation import Situation
+from strategy.live.controller.stages import Stance, aimed, best_in_hand, choice_ahead_m, without_the_loops_close
+from strategy.live.controller.state import Memory
+from strategy.live.controller.trim import Slack
 from strategy.optimize import plan_on
 from strategy.race.course import Course
 from strategy.race.findings import find_warnings

@@ -15,11 +15,11 @@ from strategy.case.case import Case
 from strategy.case.load import race_window
 from strategy.errors import InputError
 from strategy.files.text import digest
-from strategy.live.following import advice_between, heed
-from strategy.live.forecasts import Forecasts
-from strategy.live.journal import Journal
 from strategy.live.notes import LoopsDriven, Told
-from strategy.live.telling import take_in
+from strategy.live.storage.journal import Journal
+from strategy.live.tracking.forecasts import Forecasts
+from strategy.live.tracking.loop_advice import advice_between, heed
+from strategy.live.tracking.operator_inputs import take_in
 from strategy.rules.layout import Choice
 from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
 from strategy.telemetry.estimator.belief import Belief

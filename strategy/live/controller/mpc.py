@@ -8,15 +8,15 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.appointments import Appointment, hurried, hurry, next_of
-from strategy.live.calling import Called, as_called, called
-from strategy.live.memory import Memory
-from strategy.live.replanning import plan_again
-from strategy.live.reserve import InHand
-from strategy.live.shedding import shed_a_loop
-from strategy.live.situation import Situation
-from strategy.live.stages import choice_ahead_m
-from strategy.live.trim import Slack, trimmed
+from strategy.live.controller.appointments import Appointment, hurried, hurry, next_of
+from strategy.live.controller.drop_loops import shed_a_loop
+from strategy.live.controller.replanning import plan_again
+from strategy.live.controller.reserve import InHand
+from strategy.live.controller.situation import Situation
+from strategy.live.controller.speed_call import Called, as_called, called
+from strategy.live.controller.stages import choice_ahead_m
+from strategy.live.controller.state import Memory
+from strategy.live.controller.trim import Slack, trimmed
 from strategy.optimize import advise_now
 from strategy.race.course import Course
 from strategy.race.figures import summary_of

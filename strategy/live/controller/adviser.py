@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from strategy.case.case import Case
 from strategy.errors import Unavailable
-from strategy.live.expectation import Expectations
-from strategy.live.following import with_the_last_advice
-from strategy.live.journal import Journal
-from strategy.live.memory import Memory
-from strategy.live.policy import advise, result_of
-from strategy.live.reserve import in_hand
-from strategy.live.situation import Situation
-from strategy.live.tracker import Tracker
-from strategy.live.trying import Tried, try_speed
+from strategy.live.controller.mpc import advise, result_of
+from strategy.live.controller.reserve import in_hand
+from strategy.live.controller.situation import Situation
+from strategy.live.controller.speed_trial import Tried, try_speed
+from strategy.live.controller.state import Memory
+from strategy.live.storage.expectation import Expectations
+from strategy.live.storage.journal import Journal
+from strategy.live.tracking.loop_advice import with_the_last_advice
+from strategy.live.tracking.tracker import Tracker
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import replay

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from strategy.live.appointments import Appointment
-from strategy.live.trim import Slack
+from strategy.live.controller.appointments import Appointment
+from strategy.live.controller.trim import Slack
 from strategy.race.plan import Plan
 from strategy.race.summary import CampChoice, LoopCount, Planning
 from strategy.rules.layout import Choice

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from strategy.telemetry.estimator.states import UNKNOWNS
 from strategy.telemetry.estimator.stored import StoredArray
-from strategy.telemetry.estimator.unknowns import UNKNOWNS
 from strategy.units import DAY, Array
 
 Slopes = Mapping[str, float]  # how much a quantity changes with each unknown

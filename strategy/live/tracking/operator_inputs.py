@@ -8,7 +8,6 @@ from strategy.case.case import Case
 from strategy.case.loops import allowed, parse_loops, say_loops
 from strategy.case.position import Position, placed
 from strategy.errors import InputError
-from strategy.live.forecasts import spell_end_s, with_forecast
 from strategy.live.notes import (
     ByHand,
     Camp,
@@ -22,6 +21,7 @@ from strategy.live.notes import (
     Penalty,
     SunShare,
 )
+from strategy.live.tracking.forecasts import spell_end_s, with_forecast
 from strategy.messages import add_context
 from strategy.telemetry.estimator.belief import Belief, Seen
 from strategy.telemetry.estimator.estimator import Estimator

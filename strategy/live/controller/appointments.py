@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.live.trim import UNDER_THE_LIMIT
+from strategy.live.controller.trim import UNDER_THE_LIMIT
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.live.journal import Journal
+from strategy.live.storage.journal import Journal
 from strategy.race.replay import Replay
 from strategy.telemetry.estimator.belief import Belief, Totals
 from strategy.telemetry.estimator.stored import StoredArray

@@ -4,8 +4,8 @@ import math
 from collections import Counter
 
 from strategy.case.case import Case
-from strategy.live.journal import Journal
 from strategy.live.notes import LoopsDriven
+from strategy.live.storage.journal import Journal
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.loops import follow

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from strategy.errors import InputError
 from strategy.live.live import Live
-from strategy.live.rehearsal import Rehearsal
+from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.race.result import Result
 from strategy.units import HOUR, MINUTE
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from strategy.case.case import Case
 from strategy.errors import InputError
-from strategy.live.journal import Journal
+from strategy.live.storage.journal import Journal
 from strategy.telemetry.detection.detect import detect_channels
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import ChannelMap, Readings

@@ -7,9 +7,9 @@ from datetime import datetime
 import numpy as np
 
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.replanning import best_from
-from strategy.live.reserve import InHand
-from strategy.live.stages import in_hand_for
+from strategy.live.controller.replanning import best_from
+from strategy.live.controller.reserve import InHand
+from strategy.live.controller.stages import in_hand_for
 from strategy.race.plan import check_speed
 from strategy.race.replay import Event, Replay, replay
 from strategy.rules.state import RaceState

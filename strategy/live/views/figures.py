@@ -1,9 +1,9 @@
 """The figures of a `View`, from the journal's beliefs."""
 
 from strategy.case.case import Case
-from strategy.live.expectation import Expectations
-from strategy.live.journal import Point
-from strategy.live.view import Activity, Learned, Sample
+from strategy.live.storage.expectation import Expectations
+from strategy.live.storage.journal import Point
+from strategy.live.views.view import Activity, Learned, Sample
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import learned_car
 from strategy.units import KM, KMH

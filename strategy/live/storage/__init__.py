@@ -1,0 +1,1 @@
+"""What a race keeps on disk: the journal, and each day's expectation."""

@@ -1,0 +1,1 @@
+"""What the strategist is shown: the view, its alerts, and the debrief."""
