@@ -16,11 +16,11 @@ from strategy.live.log_replay import replay_logs
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.live.simulator.truth import Truth
 from strategy.live.storage.journal import FILE_NAME
-from strategy.live.tracking.forecasts import with_forecast
+from strategy.live.tracking.forecasts import apply_forecast
 from strategy.optimize import plan_on
 from strategy.telemetry.placing import Placement
 from strategy.units import DAY, HOUR, KM, MINUTE
-from strategy.web.rehearsal_source import Rehearsing
+from strategy.web.rehearsal_source import RehearsalSource
 
 SEEDS = range(101, 121)  # The loop was tuned on seeds under 100.
 DISTANCE_SEEDS = {"sasol-2024": (101, 102), "asc-2024": (101,), "fsgp-2026": (101, 102, 103)}
@@ -74,7 +74,7 @@ def by_replan(case, seed, folder):
 
     def new_forecast(path):
         nonlocal known
-        known = with_forecast(case, str(path), path.read_bytes(), case.start.time_s)
+        known = apply_forecast(case, str(path), path.read_bytes(), case.start.time_s)
 
     return raced(case, seed, folder, HOUR, advise, new_forecast)
 
@@ -96,7 +96,7 @@ def races(context, case, seeds):
     ways, feeds_s, plans_s, best_h = {"`Live`": [], "Hourly `replan`": [], "One speed": []}, [], [], []
     for seed in seeds:
         folder = context.scratch / f"race-{seed}"
-        best_h.append(plan(Truth.drawn(case, seed).case.with_plan(goal="distance")).race_time_h or np.nan)
+        best_h.append(plan(Truth.draw(case, seed).case.with_plan(goal="distance")).race_time_h or np.nan)
         plans_s += [plan_seconds(case) for _ in range(2)][1:]
         ways["`Live`"].append(by_live(case, seed, folder, feeds_s))
         ways["Hourly `replan`"].append(by_replan(case, seed, folder))
@@ -119,7 +119,7 @@ def distance_races(context):
         for seed in seeds:
             case = load_case(name)
             race = Rehearsal(case, seed, row_s=MINUTE)
-            rehearsing = Rehearsing(race, pace=0)
+            rehearsing = RehearsalSource(race, pace=0)
             with Live(case, context.scratch / f"{name}-{seed}") as loop:
                 while not race.is_over:
                     rehearsing.drive(loop)

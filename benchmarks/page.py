@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.measure import STRATEGY, call, table
 from strategy import Live, load_case, plan
 from strategy.live.simulator.rehearsal import Rehearsal
-from strategy.web.rehearsal_source import Rehearsing
+from strategy.web.rehearsal_source import RehearsalSource
 
 CASE, SEED = "bwsc-2027", 1
 ROW_S, SECONDS, SETTLING_S = 0.1, 70, 5
@@ -22,7 +22,7 @@ TELL_EVERY_S, CHARTS_EVERY_S = 15, 5
 def page(context):
     case = load_case(CASE)
     plan_s, _ = call(lambda: plan(case))
-    rehearsing, folder = Rehearsing(Rehearsal(case, SEED, row_s=60), pace=0), context.scratch / "page"
+    rehearsing, folder = RehearsalSource(Rehearsal(case, SEED, row_s=60), pace=0), context.scratch / "page"
 
     def rows():
         for moment in ("day 1 09:00", "day 4 10:00"):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from strategy.live.live import Live
     from strategy.live.log_replay import LogFigures
     from strategy.live.simulator.rehearsal import Rehearsal
-    from strategy.web.worker import Supply
+    from strategy.web.worker import RowSource
 
 _SOURCES = "A growing file, or udp://, mqtt:// or influx://. With --replay, the logs. With none, type the position in."
 _SEEDS = 10_000
@@ -94,10 +94,10 @@ def _choose_empty_folder(out: Path | None, name: str) -> Path:
 def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> None:
     from strategy.live.live import Live
     from strategy.telemetry.feeds.sources import open_feed
-    from strategy.web.feed_source import Listening
+    from strategy.web.feed_source import FeedSource
 
     with page.listen() as listener, Live(case, folder) as race:
-        listening = Listening(source, open_feed(source, case, race.bookmark(source))) if source else None
+        listening = FeedSource(source, open_feed(source, case, race.bookmark(source))) if source else None
         with listening or contextlib.nullcontext():
             page.serve(listener, race, listening)
 
@@ -122,9 +122,9 @@ def _replay(case: "Case", folder: Path, logs: list[str], reading: LogOptions, as
 def _rehearse(case: "Case", folder: Path, seed: int, pace: float, page: "_Page") -> None:
     from strategy.live.live import Live
     from strategy.live.simulator.rehearsal import Rehearsal
-    from strategy.web.rehearsal_source import Rehearsing
+    from strategy.web.rehearsal_source import RehearsalSource
 
-    rehearsing = Rehearsing(Rehearsal(case, seed), pace)
+    rehearsing = RehearsalSource(Rehearsal(case, seed), pace)
     if page.as_json:  # With nobody to watch it, it needs no page and no waiting.
         with Live(case, folder) as race:
             while not rehearsing.rehearsal.is_over:
@@ -176,19 +176,19 @@ class _Page:
 
         return listen(self.host, self.port)
 
-    def serve(self, listener: "socket.socket", race: "Live", supply: "Supply | None") -> None:
+    def serve(self, listener: "socket.socket", race: "Live", supply: "RowSource | None") -> None:
         """Serve the page and run the live loop, until Ctrl-C."""
         import webbrowser
 
         from strategy.report.terminal import say
         from strategy.web.guard import Access
         from strategy.web.server import page_url, serving
-        from strategy.web.worker import Desk
+        from strategy.web.worker import LiveWorker
 
         access = Access.on(self.host, os.environ.get("STRATEGY_TOKEN"))
-        desk = Desk(race, supply)
+        worker = LiveWorker(race, supply)
         link = page_url(listener) + (f"#token={quote(access.token, safe='')}" if access.token else "")
-        with serving(desk, access, listener), contextlib.suppress(KeyboardInterrupt):
+        with serving(worker, access, listener), contextlib.suppress(KeyboardInterrupt):
             if self.as_json:
                 print_json({"url": link, "folder": str(race.folder)})
                 sys.stdout.flush()
@@ -201,4 +201,4 @@ class _Page:
             if self.is_opened:
                 # A browser that runs in the terminal would never return.
                 threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
-            desk.run()
+            worker.run()

@@ -58,9 +58,9 @@ class PositionOptions:
         }
         if self.live_folder is None:
             return {}, typed
-        from strategy.live.handover import handover
+        from strategy.live.handover import read_handover
 
-        taken = handover(load_case(), self.live_folder)
+        taken = read_handover(load_case(), self.live_folder)
         to_stderr(taken.note)
         return taken.overrides, taken.position_under(typed)
 

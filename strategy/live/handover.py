@@ -17,9 +17,9 @@ from strategy.case.position import Position
 from strategy.errors import InputError
 from strategy.live.notes import NewForecast
 from strategy.live.storage.journal import FILE_NAME, Journal
-from strategy.live.tracking.loop_advice import with_the_last_advice
+from strategy.live.tracking.loop_advice import apply_last_loop_advice
 from strategy.live.tracking.tracker import Tracker, check_same_race, hash_case
-from strategy.live.views.figures import learned
+from strategy.live.views.figures import list_learned
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.progress import MOVING
@@ -49,20 +49,20 @@ class Handover:
         return cast(Position, {key: value for key, value in self.position.items() if key not in dropped} | given)
 
 
-def handover(case: Case, folder: str | PathLike[str]) -> Handover:
+def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
     """It only reads, so the loop may be running. The learned car is `case`'s, changed as the loop has seen."""
     if not (Path(folder) / FILE_NAME).is_file():
         raise InputError(f"{folder}: has no {FILE_NAME}. Give the folder of a live race.")
     journal = Journal(Path(folder))
     try:
         check_same_race(case, journal)
-        car = journal.text("car")
+        car = journal.load_text("car")
         if car and not journal.has_current_beliefs:
             journal.use_scratch_beliefs()
-            Tracker(_find_journals_case(case, journal, car), journal).work_from(-math.inf)
+            Tracker(_find_journals_case(case, journal, car), journal).replay_from(-math.inf)
         belief = journal.belief() if car else None
         notes = journal.notes()
-        belief = belief and with_the_last_advice(case, journal, belief)
+        belief = belief and apply_last_loop_advice(case, journal, belief)
     finally:
         journal.close()
     if belief is None or car is None:
@@ -71,7 +71,7 @@ def handover(case: Case, folder: str | PathLike[str]) -> Handover:
         raise InputError(f"{folder}: the car has finished, so there is no race left to plan.")
 
     book = _with_car(case, car)
-    overrides: dict[str, Any] = {found.key: float(f"{found.value:.{_DIGITS}g}") for found in learned(book, belief)}
+    overrides: dict[str, Any] = {found.key: float(f"{found.value:.{_DIGITS}g}") for found in list_learned(book, belief)}
     position, delays = _position(belief.progress.as_driven(case), belief)
     if camps_km := _camps_ahead(case, belief):
         overrides["plan.camp_km"] = camps_km
@@ -97,7 +97,7 @@ def _find_journals_case(case: Case, journal: Journal, car_json: str) -> Case:
     """
     with contextlib.suppress(InputError):
         unchanged = load_case(case.path)
-        if hash_case(unchanged) == journal.text("case"):
+        if hash_case(unchanged) == journal.load_text("case"):
             return unchanged
     return _with_car(case, car_json)
 
@@ -114,7 +114,7 @@ def _position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, floa
     calendar, progress = case.calendar, belief.progress
     time_s = max(belief.time_s, calendar.start_s)
     now = RaceState(belief.distance_m, time_s, belief.soc, belief.speed * (belief.speed > MOVING))
-    state = rest_of(case, progress, now, belief.unknowns.sd("distance")).start
+    state = rest_of(case, progress, now, belief.ekf.sd("distance")).start
     distance_m, stop = state.distance_m, progress.penalty_stop(case)
     if progress.stop and state.stop_left_s is None:
         distance_m = max(distance_m, case.stops[progress.stop - 1].distance_m + _CLEAR_OF_A_STOP_M)

@@ -12,16 +12,16 @@ from strategy.case.case import Case
 from strategy.errors import InputError, Unavailable
 from strategy.files.text import read_bytes
 from strategy.live.controller.adviser import Adviser
-from strategy.live.controller.speed_trial import Tried
-from strategy.live.notes import NewForecast, Note, Told, in_words
+from strategy.live.controller.speed_trial import SpeedTrial
+from strategy.live.notes import NewForecast, Note, Told, describe_note
 from strategy.live.storage.journal import Journal, Point
-from strategy.live.tracking.intake import RecordReader, frame_readings
-from strategy.live.tracking.loop_advice import with_the_last_advice
-from strategy.live.tracking.operator_inputs import checked
+from strategy.live.tracking.intake import RecordReader, read_frame
+from strategy.live.tracking.loop_advice import apply_last_loop_advice
+from strategy.live.tracking.operator_inputs import check_note
 from strategy.live.tracking.tracker import Tracker
 from strategy.live.views import figures
 from strategy.live.views.alerts import Alert, energy_behind_j, not_known, plan_alerts, sensor_alerts
-from strategy.live.views.debrief import Debrief, debrief
+from strategy.live.views.debrief import Debrief, build_debrief
 from strategy.live.views.view import NoteLine, Sample, View
 from strategy.race.result import Result
 from strategy.telemetry.estimator.belief import Belief
@@ -58,7 +58,7 @@ class Live:
         `distance_km`, `latitude`, `longitude`, `ghi` and `headwind_ms`. Rows may be late, or repeat.
         There is always a plan to drive by.
         """
-        return self.feed_readings(frame_readings(frame, self.case))
+        return self.feed_readings(read_frame(frame, self.case))
 
     def feed_readings(self, rows: Readings) -> Result:
         """As `feed`, for rows that have been read already."""
@@ -76,7 +76,7 @@ class Live:
             with self._journal.writing():
                 self._tracker.add(self._reader.read(records, self.belief().time_s))
                 if bookmark:
-                    self._journal.keep_text(f"bookmark {bookmark[0]}", bookmark[1])
+                    self._journal.store_text(f"bookmark {bookmark[0]}", bookmark[1])
         except Unavailable:
             self._reader = RecordReader(self.case, self._journal)
             raise
@@ -84,7 +84,7 @@ class Live:
 
     def bookmark(self, source: str) -> str | None:
         """The last that was stored for a source."""
-        return self._journal.text(f"bookmark {source}")
+        return self._journal.load_text(f"bookmark {source}")
 
     def forecast(self, path: str | PathLike[str]) -> int:
         """Any weather file. It replaces the last one. Returns the id by which to undo that."""
@@ -93,10 +93,12 @@ class Live:
     def tell(self, note: Note) -> int:
         """Returns the note's id. Raises `InputError`, and changes nothing, if it does not fit the race."""
         file = read_bytes(Path(note.path)) if isinstance(note, NewForecast) else None
-        note, time_s = checked(self.case, note, with_the_last_advice(self.case, self._journal, self.belief()), file)
+        note, time_s = check_note(
+            self.case, note, apply_last_loop_advice(self.case, self._journal, self.belief()), file
+        )
         with self._journal.writing():
             note_id = self._journal.add_note(time_s, note, file)
-            self._tracker.work_in(Told(note_id, time_s, note))
+            self._tracker.replay_for_note(Told(note_id, time_s, note))
         return note_id
 
     def undo(self, note_id: int) -> None:
@@ -106,9 +108,9 @@ class Live:
             raise InputError(f"There is no note {note_id} to undo. It may have been undone already.")
         with self._journal.writing():
             self._journal.undo(note_id)
-            self._tracker.work_in(told)
+            self._tracker.replay_for_note(told)
 
-    def try_speed(self, speed_kmh: float) -> Tried:
+    def try_speed(self, speed_kmh: float) -> SpeedTrial:
         """What that speed to the next stop would cost. It changes nothing, and takes about two re-plans."""
         return self._adviser.try_speed(speed_kmh)
 
@@ -130,14 +132,14 @@ class Live:
         alerts = [*self._own_alerts(), *plan_alerts(result, belief, expected), *sensor_alerts(belief)]
         history = self._history()
         return View(
-            activity=figures.activity(left, belief),
+            activity=figures.name_activity(left, belief),
             speed_kmh=now.speed_kmh,
             is_old=self._adviser.failure is not None,
             until_km=now.until_km,
             limit_kmh=now.limit_kmh,
             wait_until=now.wait_until,
             now=history[-1],
-            km_error=belief.unknowns.sd("distance") / KM,
+            km_error=belief.ekf.sd("distance") / KM,
             floor_soc=self.case.floor,
             behind_wh=energy_behind_j(result.replay, belief, expected) / WH if expected and is_racing else None,
             next_stop=now.next_stop,
@@ -146,11 +148,13 @@ class Live:
             race_time_h=result.race_time_h,
             last_row=None if last_row_s is None else calendar.moment(last_row_s),
             history=history,
-            learned=figures.learned(self.case, belief),
+            learned=figures.list_learned(self.case, belief),
             not_known=list(not_known(belief, self.case.measure)),
             alerts=sorted(alerts, key=lambda alert: alert.level != "danger"),
             notes=[
-                NoteLine(told.id, calendar.moment(told.time_s), told.note.kind, in_words(told.note, self.case.measure))
+                NoteLine(
+                    told.id, calendar.moment(told.time_s), told.note.kind, describe_note(told.note, self.case.measure)
+                )
                 for told in self._journal.notes()
             ],
             warnings=[*result.figures.warnings, *self._reader.notes],
@@ -161,8 +165,8 @@ class Live:
         """The race so far, against what was predicted."""
         self._adviser.current()
         belief = self.belief()
-        learned = figures.learned(self.case, belief)
-        return debrief(self.case, belief, self._journal, self._adviser.expectations, learned, self._history())
+        learned = figures.list_learned(self.case, belief)
+        return build_debrief(self.case, belief, self._journal, self._adviser.expectations, learned, self._history())
 
     def close(self) -> None:
         self._journal.close()
@@ -175,7 +179,7 @@ class Live:
 
     def _history(self) -> list[Sample]:
         points = self._journal.points(_MOST_SAMPLES) or [Point.of(self.belief())]
-        return [figures.sample(self.case, point, self._adviser.expectations) for point in points]
+        return [figures.build_sample(self.case, point, self._adviser.expectations) for point in points]
 
     def _own_alerts(self) -> Iterable[Alert]:
         if self._adviser.failure:

@@ -10,10 +10,10 @@ import numpy as np
 from strategy.case.telemetry import TelemetrySpec
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
-from strategy.live.tracking.tracker import near_the_race
+from strategy.live.tracking.tracker import is_near_the_race
 from strategy.rules.rulebook import INSTANT_S
 from strategy.telemetry.calibration.intervals import STRETCH_M
-from strategy.telemetry.estimator.prediction_error import miss_j
+from strategy.telemetry.estimator.prediction_error import prediction_error_j
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.log import Log, read_logs_in_order
 from strategy.telemetry.mapping import Readings
@@ -51,7 +51,7 @@ def replay_logs(
     case = live.case
     logs = read_logs_in_order(paths, keys or case.spec.telemetry, Expected.of(case), days, placings)
     for log in logs:
-        if not log.track.on_route or not near_the_race(case, log.time_s).any():
+        if not log.track.on_route or not is_near_the_race(case, log.time_s).any():
             raise Misplaced(f"{log.path}: is not from the case's race. {' '.join(log.notes)}")
     return [_replayed(live, log, index < len(placings)) for index, log in enumerate(logs)]
 
@@ -75,7 +75,9 @@ def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
     for first, last in pairwise(ends):
         stretch = Readings.of_table(table[first : last + 1])
         belief = live.belief(log.time_s[first] + INSTANT_S)
-        misses_j.append(miss_j(live.outlook(belief.time_s), belief, stretch, log.distance_m[first : last + 1]))
+        misses_j.append(
+            prediction_error_j(live.outlook(belief.time_s), belief, stretch, log.distance_m[first : last + 1])
+        )
         live.feed_readings(stretch)
     live.feed_readings(Readings.of_table(table[ends[-1] :]))
     end = live.belief(log.time_s[-1] + INSTANT_S)
@@ -87,7 +89,7 @@ def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
         end_km=end.distance_m / KM,
         start_soc=start.soc,
         end_soc=end.soc,
-        end_soc_error=end.unknowns.sd("soc"),
+        end_soc_error=end.ekf.sd("soc"),
         next_25km_rms_wh=float(np.sqrt(np.mean(np.square(known_j)))) / WH if known_j else None,
         notes=[*(f"{log.path.name}: {problem}" for problem in log.detection.problems.values()), *log.notes],
     )

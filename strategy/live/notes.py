@@ -136,7 +136,7 @@ class Told:
     note: Note
 
 
-def in_words(note: Note, measure: Measure) -> str:
+def describe_note(note: Note, measure: Measure) -> str:
     """As `str` has it, but with its place in the case's units."""
     if isinstance(note, CorrectKm | ByHand | Camp):
         return str(note).replace(f"km {note.km:g}", measure.exactly_at(note.km * KM))

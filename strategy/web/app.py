@@ -26,10 +26,10 @@ from strategy.report.live.board import say_tried_speed
 from strategy.report.live.charts import draw_live_charts
 from strategy.report.live.debrief import render_debrief_page
 from strategy.web.guard import Access, Guard
-from strategy.web.rehearsal_source import Rehearsing, checked_pace
-from strategy.web.status import status
+from strategy.web.rehearsal_source import RehearsalSource, check_pace
+from strategy.web.status import build_status
 from strategy.web.wording import PageWording
-from strategy.web.worker import Desk
+from strategy.web.worker import LiveWorker
 
 _LOOK_S = 0.05
 _HEARTBEAT_S = 0.5  # The page takes a longer silence for a lost link.
@@ -38,8 +38,8 @@ _LONGEST_NAME = 80
 
 
 class Page:
-    def __init__(self, desk: Desk, access: Access) -> None:
-        self._desk, self._access = desk, access
+    def __init__(self, worker: LiveWorker, access: Access) -> None:
+        self._worker, self._access = worker, access
         self._made: dict[str, tuple[int, float, asyncio.Future[str]]] = {}
 
     def app(self) -> Starlette:
@@ -61,7 +61,7 @@ class Page:
 
     def _refuse(self, _: Request, error: Exception) -> Response:
         code = HTTPStatus.BAD_REQUEST if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
-        return PlainTextResponse(PageWording(self._desk.case.measure).say(error), code)
+        return PlainTextResponse(PageWording(self._worker.case.measure).say(error), code)
 
     async def events(self, _: Request) -> Response:
         return StreamingResponse(self._statuses(), media_type="text/event-stream")
@@ -70,7 +70,7 @@ class Page:
         return JSONResponse({"may_change": self._access.may_change(request)})
 
     async def charts(self, request: Request) -> Response:
-        whole_race, latest = request.query_params.get("span") == "race", self._desk.latest
+        whole_race, latest = request.query_params.get("span") == "race", self._worker.latest
 
         def drawn() -> str:
             return json.dumps({"number": latest.number, "figures": draw_live_charts(latest.view, whole_race)})
@@ -80,9 +80,9 @@ class Page:
 
     async def debrief(self, _: Request) -> Response:
         async def made() -> str:
-            found = await asyncio.wrap_future(self._desk.ask(Live.debrief))
-            rehearsal = supply.rehearsal if isinstance(supply := self._desk.supply, Rehearsing) else None
-            return await asyncio.to_thread(render_debrief_page, self._desk.case.name, found, (), rehearsal)
+            found = await asyncio.wrap_future(self._worker.ask(Live.debrief))
+            rehearsal = supply.rehearsal if isinstance(supply := self._worker.supply, RehearsalSource) else None
+            return await asyncio.to_thread(render_debrief_page, self._worker.case.name, found, (), rehearsal)
 
         return HTMLResponse(await self._shared("debrief", made))
 
@@ -93,10 +93,10 @@ class Page:
         note = read_note(await _fields(request))
         if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
             raise InputError("Send a forecast as a file.")
-        return JSONResponse({"id": await asyncio.wrap_future(self._desk.tell(note))})
+        return JSONResponse({"id": await asyncio.wrap_future(self._worker.tell(note))})
 
     async def undo(self, request: Request) -> Response:
-        await asyncio.wrap_future(self._desk.ask(lambda live: live.undo(request.path_params["id"])))
+        await asyncio.wrap_future(self._worker.ask(lambda live: live.undo(request.path_params["id"])))
         return JSONResponse({})
 
     async def forecast(self, request: Request) -> Response:
@@ -107,37 +107,37 @@ class Page:
             with provide_files({name: data}):
                 return live.forecast(name)
 
-        return JSONResponse({"id": await asyncio.wrap_future(self._desk.ask(told))})
+        return JSONResponse({"id": await asyncio.wrap_future(self._worker.ask(told))})
 
     async def try_speed(self, request: Request) -> Response:
         speed_kmh = (await _fields(request)).get("speed_kmh")
         if not isinstance(speed_kmh, int | float):
             raise InputError("Give the speed to try, in km/h.")
-        tried = await asyncio.wrap_future(self._desk.ask(lambda live: live.try_speed(speed_kmh)))
-        return JSONResponse({"lines": say_tried_speed(tried, self._desk.latest.view)})
+        tried = await asyncio.wrap_future(self._worker.ask(lambda live: live.try_speed(speed_kmh)))
+        return JSONResponse({"lines": say_tried_speed(tried, self._worker.latest.view)})
 
     async def pace(self, request: Request) -> Response:
-        if not isinstance(self._desk.supply, Rehearsing):
+        if not isinstance(self._worker.supply, RehearsalSource):
             raise InputError("Only a rehearsal has a pace.")
-        self._desk.supply.pace = checked_pace((await _fields(request)).get("pace"))
+        self._worker.supply.pace = check_pace((await _fields(request)).get("pace"))
         return JSONResponse({})
 
     async def _statuses(self) -> AsyncIterator[str]:
         """Each is whole, so a phone that was away has missed nothing."""
         number, sent_at = -1, 0.0
-        while not self._desk.is_stopped:
-            if self._desk.latest.number != number or time.monotonic() - sent_at > _HEARTBEAT_S:
-                now = status(self._desk)
+        while not self._worker.is_stopped:
+            if self._worker.latest.number != number or time.monotonic() - sent_at > _HEARTBEAT_S:
+                now = build_status(self._worker)
                 number, sent_at = now.number, time.monotonic()
                 yield f"data: {json.dumps(asdict(now))}\n\n"
             await asyncio.sleep(_LOOK_S)
 
     async def _shared(self, name: str, make: Callable[[], Awaitable[str]]) -> str:
         number, made_at, answer = self._made.get(name, (-1, 0.0, None))
-        is_due = number != self._desk.latest.number and time.monotonic() - made_at > _SHARED_S
+        is_due = number != self._worker.latest.number and time.monotonic() - made_at > _SHARED_S
         if answer is None or (answer.done() and is_due):
             answer = asyncio.ensure_future(make())
-            self._made[name] = (self._desk.latest.number, time.monotonic(), answer)
+            self._made[name] = (self._worker.latest.number, time.monotonic(), answer)
         return await asyncio.shield(answer)
 
 

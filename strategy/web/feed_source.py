@@ -14,7 +14,7 @@ _MOST_WAITING = 20_000  # rows: half an hour at 10 a second. Beyond that, the so
 _log = logging.getLogger(__name__)
 
 
-class Listening:
+class FeedSource:
     """`name` is what the bookmark is kept under. A batch waits here until the journal has it."""
 
     def __init__(self, name: str, feed: Feed) -> None:
@@ -25,7 +25,7 @@ class Listening:
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="feed", daemon=True)
 
-    def turn(self, live: Live) -> bool:
+    def poll(self, live: Live) -> bool:
         batches = self._waiting.copy()
         if not batches:
             return False

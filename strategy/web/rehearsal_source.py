@@ -15,18 +15,18 @@ _LONGEST_DRIVE_S = 15 * MINUTE  # The crew hears from the strategist at least th
 _NIGHT_PACE = 2 * HOUR
 
 
-class Rehearsing:
+class RehearsalSource:
     """`pace` is the race's seconds to each of the laptop's; 0 pauses. `when_over` is called once, at the end."""
 
     def __init__(self, rehearsal: Rehearsal, pace: float) -> None:
         self.name = f"Rehearsal, seed {rehearsal.truth.seed}"
         self.problem: str | None = None
         self.rehearsal = rehearsal
-        self.pace = checked_pace(pace)
+        self.pace = check_pace(pace)
         self.when_over: Callable[[], None] = lambda: None
         self._turned_at: float | None = None
 
-    def turn(self, live: Live) -> bool:
+    def poll(self, live: Live) -> bool:
         now = time.monotonic()
         if self._turned_at is None or not self.pace:
             self._turned_at = now
@@ -55,7 +55,7 @@ class Rehearsing:
         return case.calendar.opens(day + 1) - _LONGEST_DRIVE_S - time_s if is_night else 0.0
 
 
-def checked_pace(pace: object) -> float:
+def check_pace(pace: object) -> float:
     if not isinstance(pace, int | float) or not 0 <= pace < math.inf:
         text = "{pace:given}: give the race's seconds to each real one, such as 60; or 0 to pause."
         raise InputError("pace_out_of_range", text, pace=pace)

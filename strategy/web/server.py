@@ -11,7 +11,7 @@ import uvicorn
 from strategy.errors import InputError
 from strategy.web.app import Page
 from strategy.web.guard import Access
-from strategy.web.worker import Desk
+from strategy.web.worker import LiveWorker
 
 _HEADERS = [
     ("x-content-type-options", "nosniff"),
@@ -40,9 +40,9 @@ def page_url(listener: socket.socket) -> str:
 
 
 @contextlib.contextmanager
-def serving(desk: Desk, access: Access, listener: socket.socket) -> Iterator[None]:
+def serving(worker: LiveWorker, access: Access, listener: socket.socket) -> Iterator[None]:
     config = uvicorn.Config(
-        Page(desk, access).app(),
+        Page(worker, access).app(),
         http="h11",
         ws="none",
         lifespan="off",
@@ -59,6 +59,6 @@ def serving(desk: Desk, access: Access, listener: socket.socket) -> Iterator[Non
     try:
         yield
     finally:
-        desk.stop()
+        worker.stop()
         server.should_exit = True
         thread.join(2 * _CLOSING_S)

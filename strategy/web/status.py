@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from strategy.live.views.alerts import Alert
 from strategy.report.live.board import Board, build_board, format_age
-from strategy.web.rehearsal_source import Rehearsing
-from strategy.web.worker import Desk
+from strategy.web.rehearsal_source import RehearsalSource
+from strategy.web.worker import LiveWorker
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Status:
     board: Board
 
 
-def status(desk: Desk) -> Status:
-    latest, supply = desk.latest, desk.supply
-    view, rehearsing = latest.view, supply if isinstance(supply, Rehearsing) else None
+def build_status(worker: LiveWorker) -> Status:
+    latest, supply = worker.latest, worker.supply
+    view, rehearsing = latest.view, supply if isinstance(supply, RehearsalSource) else None
     if (
         rehearsing
         and rehearsing.rehearsal.is_over
@@ -35,9 +35,9 @@ def status(desk: Desk) -> Status:
         view = replace(view, activity="out of days")  # No row comes after the last close to say so.
     is_over = view.activity in ("finished", "out of days")
     # A rehearsal's clock stops with its rows.
-    age_s, is_heard = (0.0, True) if rehearsing else (desk.age_s, desk.is_heard)
+    age_s, is_heard = (0.0, True) if rehearsing else (worker.age_s, worker.is_heard)
     shown = build_board(view, is_heard)
-    problems = [desk.problem] if desk.problem else []
+    problems = [worker.problem] if worker.problem else []
     if supply and supply.problem:
         problems.append(f"{supply.problem} Trying again.")
     elif supply and not is_heard and not is_over:
@@ -45,7 +45,7 @@ def status(desk: Desk) -> Status:
         problems.append(f"{silence}. If the car is under way, type in where it is.")
     return Status(
         number=latest.number,
-        case=desk.case.name,
+        case=worker.case.name,
         source=supply.name if supply else "By hand",
         age=format_age(age_s),
         is_stale=supply is not None and not is_heard,

@@ -14,7 +14,7 @@ import numpy as np
 from strategy.errors import InputError, Unavailable
 from strategy.live.live import Live
 from strategy.live.notes import ByHand, Note
-from strategy.live.tracking.tracker import near_the_race
+from strategy.live.tracking.tracker import is_near_the_race
 from strategy.live.views.view import View
 
 T = TypeVar("T")
@@ -26,13 +26,13 @@ _CLOCKS_DIFFER_S = 120.0  # A row that is older than this by the laptop's clock 
 _log = logging.getLogger(__name__)
 
 
-class Supply(Protocol):
+class RowSource(Protocol):
     """What brings the rows. `problem` says why none are coming."""
 
     name: str
     problem: str | None
 
-    def turn(self, live: Live) -> bool:
+    def poll(self, live: Live) -> bool:
         """Feed what has come since the last turn, and say whether anything had."""
 
 
@@ -45,10 +45,10 @@ class Published:
     heard_at: float | None
 
 
-class Desk:
+class LiveWorker:
     """`run` works until `stop`. Other threads read `latest`, and `ask` for whatever else they need of the `Live`."""
 
-    def __init__(self, live: Live, supply: Supply | None) -> None:
+    def __init__(self, live: Live, supply: RowSource | None) -> None:
         self.case, self.supply = live.case, supply
         self.latest = Published(0, live.view(), None)
         self.problem: str | None = None
@@ -93,7 +93,7 @@ class Desk:
         while not self.is_stopped:
             self._answer_a_job(_REST_S if self.problem else _TURN_S)
             try:
-                if self.supply and self.supply.turn(self._live):
+                if self.supply and self.supply.poll(self._live):
                     self._publish()
                 self.problem = None
             except Unavailable as error:
@@ -126,4 +126,4 @@ class Desk:
         self.latest = Published(before.number + 1, view, time.monotonic() if is_news else before.heard_at)
 
     def _laptop_is_in_the_race(self) -> bool:
-        return bool(near_the_race(self.case, np.array(time.time())))
+        return bool(is_near_the_race(self.case, np.array(time.time())))

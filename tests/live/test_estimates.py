@@ -26,7 +26,7 @@ def test_the_voltage_finds_a_wrong_start_and_the_currents_offset(start):
     frame = rows((100, 85), (30, 0), (100, 85), offset_a=0.8, soc=0.8, sloping=True)
     live = start(SLOPING)
     assert now(live.feed(frame))["soc"] == pytest.approx(frame.true_soc.iloc[-1], abs=0.005)
-    assert live.belief().unknowns["offset"] == pytest.approx(0.8, abs=0.2)
+    assert live.belief().ekf["current_offset"] == pytest.approx(0.8, abs=0.2)
     assert live.view().now.soc_low < frame.true_soc.iloc[-1] < live.view().now.soc_high
 
 

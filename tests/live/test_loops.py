@@ -5,13 +5,13 @@ import pytest
 
 import strategy
 from strategy.errors import InputError
-from strategy.live.handover import handover
+from strategy.live.handover import read_handover
 from strategy.live.notes import ByHand, LoopsDriven
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.report.live.board import build_board
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from strategy.telemetry.placing import Placement
-from strategy.web.rehearsal_source import Rehearsing
+from strategy.web.rehearsal_source import RehearsalSource
 from tests.live.driving import between, minutes, now, rows
 
 
@@ -49,7 +49,7 @@ def test_the_car_is_taken_to_follow_the_advice_and_the_advice_keeps_time_in_hand
     shown = build_board(live.view(), is_heard=True).loops
     assert (shown.title, shown.value) == ("Loops at Hub", "6 more") and shown.lines[0].startswith("On loop 2 of 8")
     assert "Start one by" in shown.lines[1]
-    position = handover(live.case, live.folder).position
+    position = read_handover(live.case, live.folder).position
     assert position["loops"] == "Hub=2"
     assert place(strategy.simulate(live.case, speed_kmh=60, **position)) == "on a loop from Hub"
 
@@ -109,7 +109,7 @@ def test_a_stages_hold_is_only_for_a_car_that_loops_and_loops_that_closed_are_no
     hub = {"name": "Hub", "km": 60, "minutes": 45, "kind": "stage", "day": 1, "loops": [{"km": 30}]}
     live, frame = start(UNHELD | {"race.stops": [hub]}), rows((60, 60), (1380, 0), (20, 60), step_s=120)
     assert minutes(now(live.feed(frame[:35]))["wait_until"]) == pytest.approx(105, abs=1.1)
-    assert handover(live.case, live.folder).position["minutes_left"] == pytest.approx(35, abs=1.1)
+    assert read_handover(live.case, live.folder).position["minutes_left"] == pytest.approx(35, abs=1.1)
     assert (begun(result := live.feed(frame)), result.status) == (0, "finished")
 
 
@@ -134,7 +134,7 @@ def test_a_fit_finds_the_loops_in_its_log(load_toy, tmp_path):
 def test_a_rehearsal_on_a_track_ends_near_hindsight(tmp_path):
     short = {"race.days": 2, "race.drive_hours": ["11:00", "12:00"], "race.first_day_hours": ["11:00", "12:00"]}
     case = strategy.load_case("fsgp-2026", short)
-    rehearsing = Rehearsing(rehearsal := Rehearsal(case, seed=1, row_s=120), pace=0)
+    rehearsing = RehearsalSource(rehearsal := Rehearsal(case, seed=1, row_s=120), pace=0)
     with strategy.Live(case, tmp_path / "race") as live:
         while not rehearsal.is_over:
             rehearsing.drive(live, night_s=3600)

@@ -3,7 +3,7 @@
 import pytest
 
 import strategy
-from strategy.live.handover import handover
+from strategy.live.handover import read_handover
 from strategy.live.notes import ByHand, CorrectKm, CorrectSoc, DeadString, Delay, Penalty, SunShare, read_note
 from strategy.studies.batch.spec import Batch
 from tests.live.driving import SLOPING, STOP, minutes, now, rows
@@ -110,6 +110,6 @@ def test_a_batch_sweeps_on_top_of_what_was_learned(start, toy_path, tmp_path):
     live = start()
     live.feed(rows((30, 85), load=1.2))
     (tmp_path / "sweep.toml").write_text(f"format = 1\ncase = '{toy_path}'\nsweep.car.crr = [0.004]\n")
-    taken = handover(live.case, live.folder)
+    taken = read_handover(live.case, live.folder)
     car = Batch("sweep.toml", {}, taken.position, taken.overrides).load_first_case().car
     assert car.crr == 0.004 and car.cda_m2 == taken.overrides["car.cda_m2"] > 0.1

@@ -8,7 +8,7 @@ import pytest
 
 import strategy
 from strategy.errors import InputError
-from strategy.live.handover import handover
+from strategy.live.handover import read_handover
 from strategy.live.notes import Camp
 from strategy.live.simulator.rehearsal import Rehearsal
 from tests.live.driving import STOP, at, between, minutes, now, rows
@@ -72,7 +72,7 @@ def test_an_overrun_is_served_at_the_next_control_stop_and_handed_over(start):
     frame = rows((540, 40), (14, 40), (886, 0), (31, 40), (6, 0), step_s=120)
     morning = live.feed(between(frame, 0, 1450))
     assert morning.replay.course.case.start.owed_s == (10 + 2 * 4) * 60
-    assert handover(live.case, live.folder).position["overrun_min"] == pytest.approx(14)
+    assert read_handover(live.case, live.folder).position["overrun_min"] == pytest.approx(14)
     assert minutes(now(live.feed(frame))["wait_until"]) == pytest.approx(1472 + 30 + 18, abs=1.1)
 
 
@@ -88,7 +88,7 @@ def test_a_camp_is_kept_told_handed_over_and_undone(start, tmp_path):
     ]
     note = live.tell(Camp(km=300))
     assert now(live.feed(frame))["camp"]["end_km"] == 300
-    assert handover(live.case, live.folder).overrides["plan.camp_km"] == {"1": 300}
+    assert read_handover(live.case, live.folder).overrides["plan.camp_km"] == {"1": 300}
     assert start(CAMPS, live.folder).view().camp.end_km == 300
     live.undo(note)
     assert live.view().camp.end_km == 350

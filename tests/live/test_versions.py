@@ -8,10 +8,10 @@ import pytest
 
 from strategy import InputError, load_case
 from strategy.errors import Unavailable
-from strategy.live.handover import handover
+from strategy.live.handover import read_handover
 from strategy.live.notes import Penalty
 from strategy.live.storage.expectation import Expectation
-from strategy.live.tracking.intake import Reading
+from strategy.live.tracking.intake import ReaderState
 from strategy.telemetry.estimator.stored import hash_layout
 from tests.live.driving import STOP, rows
 
@@ -49,7 +49,7 @@ def test_any_change_of_a_stored_field_changes_the_version():
 
 def test_what_cannot_be_derived_keeps_its_layout():
     """If this fails, stored journals would lose data. Raise the journal's format, and convert them in `upgrade`."""
-    assert (hash_layout(Expectation), hash_layout(Reading)) == (
+    assert (hash_layout(Expectation), hash_layout(ReaderState)) == (
         "7bcee8971fab29b8",
         "07c8e14e5b68ebf9",
     )
@@ -73,9 +73,9 @@ def test_another_layout_is_handed_over_unchanged_and_without_learning_a_what_if(
     with start() as live:
         run_an_hour(live)
     dull = load_case(toy_path, {"weather.sun_scale": 0.5})
-    before = handover(dull, live.folder)
+    before = read_handover(dull, live.folder)
     stored = edit(live.folder, OTHER_LAYOUT)
-    assert handover(dull, live.folder) == before
+    assert read_handover(dull, live.folder) == before
     assert (live.folder / "journal.sqlite").read_bytes() == stored
 
 
@@ -97,7 +97,7 @@ def test_a_format_that_is_not_known_is_refused_untouched(start, version, code):
     live = start()
     live.close()
     stored = edit(live.folder, f"PRAGMA journal_mode = DELETE; PRAGMA user_version = {version};")
-    for opening in (lambda: start(folder=live.folder), lambda: handover(live.case, live.folder)):
+    for opening in (lambda: start(folder=live.folder), lambda: read_handover(live.case, live.folder)):
         with pytest.raises(InputError) as refusal:
             opening()
         assert refusal.value.code == code
@@ -111,4 +111,4 @@ def test_the_finish_may_move_but_another_road_is_another_race(start, toy):
         view = start({"race.finish_km": finish_km}, live.folder).view()
         assert (view.now.km, view.result.figures.finish_km) == (pytest.approx(15, abs=0.1), finish_km)
     with pytest.raises(InputError, match="holds a race"):
-        handover(toy(km=700), live.folder)
+        read_handover(toy(km=700), live.folder)

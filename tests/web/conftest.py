@@ -9,25 +9,25 @@ import pytest
 from strategy import Live
 from strategy.web.guard import Access
 from strategy.web.server import listen, page_url, serving
-from strategy.web.worker import Desk
+from strategy.web.worker import LiveWorker
 
 
 @contextlib.contextmanager
 def served(case, folder, supply=None, token=None):
-    """The page on loopback, with its desk at work."""
+    """The page on loopback, with its worker running."""
     with listen("127.0.0.1", 0) as listener, Live(case, folder) as live:
-        desk, url = Desk(live, supply), page_url(listener)
-        worker = threading.Thread(target=desk.run)
+        worker, url = LiveWorker(live, supply), page_url(listener)
+        thread = threading.Thread(target=worker.run)
         with (
-            serving(desk, Access.on("127.0.0.1", token), listener),
+            serving(worker, Access.on("127.0.0.1", token), listener),
             httpx.Client(base_url=url, trust_env=False, timeout=60) as client,
         ):
-            worker.start()
+            thread.start()
             try:
-                yield SimpleNamespace(desk=desk, url=url, client=client, live=live)
+                yield SimpleNamespace(worker=worker, url=url, client=client, live=live)
             finally:
-                desk.stop()
-                worker.join()
+                worker.stop()
+                thread.join()
 
 
 def status_when(client, holds=lambda status: True, most=200):

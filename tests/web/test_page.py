@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from strategy.live.simulator.rehearsal import Rehearsal
-from strategy.web.rehearsal_source import Rehearsing
+from strategy.web.rehearsal_source import RehearsalSource
 from tests.report.test_pages import NAME, browser, pytestmark  # noqa: F401
 from tests.toy import daylight
 from tests.web.conftest import served
@@ -45,7 +45,7 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
     case = toy(
         {"race.stops": [{"name": NAME, "km": 120, "minutes": 30, "closes": "day 1 16:00"}]}, km=400, ghi=daylight
     )
-    rehearsing = Rehearsing(Rehearsal(case, seed=1, row_s=60), pace=0)
+    rehearsing = RehearsalSource(Rehearsal(case, seed=1, row_s=60), pace=0)
     with served(case, "race", rehearsing, token="open sesame") as server:
         laptop, phone = opened(f"{server.url}#token=open%20sesame", 1280), opened(server.url, 360)
         assert laptop.url == server.url

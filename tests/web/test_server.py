@@ -11,9 +11,9 @@ from strategy import load_case
 from strategy.errors import Unavailable
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.telemetry.feeds.sources import open_feed
-from strategy.web.feed_source import Listening
+from strategy.web.feed_source import FeedSource
 from strategy.web.guard import MOST_BYTES, Access
-from strategy.web.rehearsal_source import Rehearsing
+from strategy.web.rehearsal_source import RehearsalSource
 from tests.logs import made_up_log, with_dates
 from tests.toy import write_case
 from tests.web.conftest import alerts, served, status_when, tile
@@ -46,7 +46,7 @@ def test_without_the_token_it_is_read_only(shared, headers):
     assert {client.get(path, headers=headers).status_code for path in ("", "live.js", "charts")} == {200}
     for method, path in (*(("POST", path) for path in ("notes", "forecast", "try", "pace")), ("DELETE", "notes/1")):
         assert client.request(method, path, json=DELAY, headers=headers).status_code == 401
-    assert shared.desk.latest.view.notes == []
+    assert shared.worker.latest.view.notes == []
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_without_the_token_it_is_read_only(shared, headers):
 def test_other_sites_can_neither_read_nor_tell(shared, headers):
     assert shared.client.get("charts", headers=headers).status_code in (400, 403)
     assert shared.client.post("notes", json=DELAY, headers=TOKEN | headers).status_code in (400, 403)
-    assert shared.desk.latest.view.notes == []
+    assert shared.worker.latest.view.notes == []
 
 
 def test_oversized_requests_are_refused(shared):
@@ -93,12 +93,12 @@ def test_oversized_requests_are_refused(shared):
 def test_bad_input_is_named_and_changes_nothing(shared, method, path, body, says):
     reply = shared.client.request(method, path, content=body, headers=TOKEN)
     assert (reply.status_code, says in reply.text) == (400, True), reply.text
-    assert shared.desk.latest.view.notes == []
+    assert shared.worker.latest.view.notes == []
 
 
 def test_the_page_is_served_while_the_desk_is_busy(shared):
     release = threading.Event()
-    busy = shared.desk.ask(lambda _: release.wait(60))
+    busy = shared.worker.ask(lambda _: release.wait(60))
     assert status_when(shared.client)["board"]["call"]["value"].isdigit()
     assert len(shared.client.get("charts?span=race").json()["figures"]) == 4
     assert not busy.done()
@@ -125,7 +125,7 @@ def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypa
     monkeypatch.setattr("strategy.web.worker._REST_S", 0.05)
     monkeypatch.setattr("strategy.web.feed_source._RETRY_S", 0.05)
     log = with_dates(made_up_log(steady_kmh=80, hours=0.1, faults=False))
-    with Listening("log.csv", open_feed("log.csv", case)) as listening, served(case, "race", listening) as page:
+    with FeedSource("log.csv", open_feed("log.csv", case)) as listening, served(case, "race", listening) as page:
         assert status_when(page.client, lambda status: "not there yet" in alerts(status))["is_stale"]
 
         def full(*_):
@@ -148,6 +148,6 @@ def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypa
 
 def test_a_rehearsal_that_runs_out_of_days_calls_no_speed(toy):
     case = toy({"race.drive_hours": ["08:00", "08:30"]}, days=1)
-    with served(case, "race", Rehearsing(Rehearsal(case, seed=1, row_s=60), pace=1e6)) as page:
+    with served(case, "race", RehearsalSource(Rehearsal(case, seed=1, row_s=60), pace=1e6)) as page:
         call = status_when(page.client, lambda status: status["is_over"])["board"]["call"]
     assert (call["title"], call["value"]) == ("Out of days", DASH)

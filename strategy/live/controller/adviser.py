@@ -7,13 +7,13 @@ from dataclasses import replace
 from strategy.case.case import Case
 from strategy.errors import Unavailable
 from strategy.live.controller.mpc import advise, result_of
-from strategy.live.controller.reserve import in_hand
+from strategy.live.controller.reserve import size_reserves
 from strategy.live.controller.situation import Situation
-from strategy.live.controller.speed_trial import Tried, try_speed
-from strategy.live.controller.state import Memory
+from strategy.live.controller.speed_trial import SpeedTrial, try_speed
+from strategy.live.controller.state import ControllerState
 from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Journal
-from strategy.live.tracking.loop_advice import with_the_last_advice
+from strategy.live.tracking.loop_advice import apply_last_loop_advice
 from strategy.live.tracking.tracker import Tracker
 from strategy.race.course import Course
 from strategy.race.plan import Plan
@@ -25,7 +25,7 @@ from strategy.units import KMH, MINUTE
 
 _FRESH_S = MINUTE
 _STATE_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
-_STATE_VERSION = hash_layout(Memory, _STATE_MEANING)
+_STATE_VERSION = hash_layout(ControllerState, _STATE_MEANING)
 _FORMAT_1_STATE_VERSION = "88e7f9fd59fe6816"  # A journal of format 1 does not say which version it has.
 _log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 class Adviser:
     def __init__(self, case: Case, journal: Journal, tracker: Tracker) -> None:
         self._case, self._journal, self._tracker = case, journal, tracker
-        self._memory = _load_state(case, journal, tracker.belief)
+        self._state = _load_state(case, journal, tracker.belief)
         self.expectations = Expectations(journal, case.calendar.days)
         self._result: Result | None = None
         self._revision, self._belief = -1, tracker.belief
@@ -41,12 +41,12 @@ class Adviser:
     @property
     def failure(self) -> str | None:
         """Why the advice is old, if it is."""
-        return self._memory.failure
+        return self._state.failure
 
     @property
     def refusal(self) -> str | None:
         """Why the advice does not use the team's camp, if it does not."""
-        return self._memory.refusal
+        return self._state.refusal
 
     def current(self) -> Result:
         """From the last row's moment."""
@@ -62,29 +62,29 @@ class Adviser:
             return self._result
         return self.current()
 
-    def try_speed(self, speed_kmh: float) -> Tried:
+    def try_speed(self, speed_kmh: float) -> SpeedTrial:
         advised = self.current().replay
-        return try_speed(advised, in_hand(advised.course.case, self._belief), self._memory.given_up, speed_kmh)
+        return try_speed(advised, size_reserves(advised.course.case, self._belief), self._state.given_up, speed_kmh)
 
     def _is_news(self) -> bool:
-        return self._tracker.inputs != self._memory.inputs
+        return self._tracker.inputs != self._state.inputs
 
     def _renewed(self) -> Result:
-        belief, memory = self._tracker.belief, self._memory
-        made_s, is_news = memory.made_s, self._is_news()
-        memory.inputs = self._tracker.inputs
+        belief, state = self._tracker.belief, self._state
+        made_s, is_news = state.made_s, self._is_news()
+        state.inputs = self._tracker.inputs
         try:
             result = self._advice(belief, is_news)
         except Exception as error:  # Not even the last plan could be carried on, so it stands as it was.
             if self._result is None:
                 raise
             _log.exception("The plan could not be carried on.")
-            result, memory.failure = self._result, str(error) or type(error).__name__
+            result, state.failure = self._result, str(error) or type(error).__name__
         self._result, self._revision, self._belief = result, self._tracker.revision, belief
         # The driver needs the advice even if the disk is full. The journal's alert says so.
         with contextlib.suppress(Unavailable), self._journal.writing():
             if belief.progress.finished_s is None or not self.expectations.by_day:
-                self.expectations.offer(result.replay, belief, is_replanned=is_news or memory.made_s != made_s)
+                self.expectations.offer(result.replay, belief, is_replanned=is_news or state.made_s != made_s)
             self._record(result, belief)
         return result
 
@@ -92,11 +92,11 @@ class Adviser:
         situation = Situation(self._tracker.outlook(), belief)
         left = situation.left
         if belief.progress.finished_s is None:
-            result = advise(situation, in_hand(left, belief), self._memory, is_news)
+            result = advise(situation, size_reserves(left, belief), self._state, is_news)
         else:
-            course, self._memory.failure, self._memory.refusal = Course.of(left), None, None
-            plan = Plan.steady(course, self._memory.called_kmh * KMH if self._memory.called_kmh else belief.cruise)
-            result = result_of(replay(course, plan), ("The car has finished.",), self._memory.planning)
+            course, self._state.failure, self._state.refusal = Course.of(left), None, None
+            plan = Plan.steady(course, self._state.called_kmh * KMH if self._state.called_kmh else belief.cruise)
+            result = result_of(replay(course, plan), ("The car has finished.",), self._state.planning)
         # Before the start and after the end, the plan begins at another moment than the last row's.
         now, moment = result.figures.now, left.calendar.moment(belief.time_s)
         assert now is not None
@@ -108,19 +108,19 @@ class Adviser:
         assert now is not None and now.speed_kmh is not None
         wait_s = now.wait_until.timestamp() if now.wait_until else None
         journal.add_advice(belief.time_s, now.km, now.soc, now.speed_kmh, wait_s, self.failure is not None)
-        journal.keep("policy", self._memory)
-        journal.keep_text("policy version", _STATE_VERSION)
+        journal.store("policy", self._state)
+        journal.store_text("policy version", _STATE_VERSION)
         if self._case.layout and belief.progress.finished_s is None:
             self._tracker.advise_loops(result.replay.course.case.loops)
 
 
-def _load_state(case: Case, journal: Journal, belief: Belief) -> Memory:
+def _load_state(case: Case, journal: Journal, belief: Belief) -> ControllerState:
     """Read the controller's state. If it has another layout, start again from the last speed and loops advised."""
-    version = journal.text("policy version") or _FORMAT_1_STATE_VERSION
+    version = journal.load_text("policy version") or _FORMAT_1_STATE_VERSION
     if version == _STATE_VERSION:
-        return journal.kept("policy", Memory) or Memory()
+        return journal.load("policy", ControllerState) or ControllerState()
     called_kmh = journal.last_call_kmh()
     if called_kmh is None:
-        return Memory()
-    loops = with_the_last_advice(case, journal, belief).progress.loops
-    return Memory(called_kmh=called_kmh, loops=loops, was_legal=True)
+        return ControllerState()
+    loops = apply_last_loop_advice(case, journal, belief).progress.loops
+    return ControllerState(called_kmh=called_kmh, loops=loops, was_legal=True)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from strategy.case.loops import allowed
 from strategy.live.controller.appointments import Appointment
 from strategy.live.controller.stages import next_site
-from strategy.live.controller.state import Memory
+from strategy.live.controller.state import ControllerState
 from strategy.race.replay import Replay
 from strategy.rules.layout import Lap
 from strategy.rules.rulebook import SAME_PLACE_M
@@ -19,11 +19,11 @@ from strategy.units import KM
 _LEAST_M = 15 * KM  # A track's laps go this much at a time.
 
 
-def shed_a_loop(played: Replay, memory: Memory) -> bool:
-    """Takes it out of `memory`. Returns whether any later day's loop would help."""
+def shed_a_loop(played: Replay, state: ControllerState) -> bool:
+    """Takes it out of `state`. Returns whether any later day's loop would help."""
     case, troubles = played.course.case, played.of_kind("limit", "stop_missed", "out_of_time")
     first = next_site(case)
-    if first is None or not troubles or troubles[0].name != "floor" or case.spec.plan.camp_km or memory.camp_m:
+    if first is None or not troubles or troubles[0].name != "floor" or case.spec.plan.camp_km or state.camp_m:
         return False
     tonight_m = next((event.distance_m for event in played.of_kind("camp")), math.inf)
     for one in reversed(allowed(case)):
@@ -33,21 +33,21 @@ def shed_a_loop(played: Replay, memory: Memory) -> bool:
         if is_later and one.count > one.least and len(laps) > 1 and laps[-1].loop is one.loop:
             count = min(math.ceil(_LEAST_M / one.loop.road.length_m), one.count - max(one.least, 1)) or 1
             assert case.layout is not None
-            memory.loops = tuple(lap.loop.name for lap in case.layout.laps if lap not in laps[-count:])
-            _cut_out(memory, laps[-count], laps[-1])
+            state.loops = tuple(lap.loop.name for lap in case.layout.laps if lap not in laps[-count:])
+            _cut_out(state, laps[-count], laps[-1])
             return True
     return False
 
 
-def _cut_out(memory: Memory, first: Lap, last: Lap) -> None:
+def _cut_out(state: ControllerState, first: Lap, last: Lap) -> None:
     from_m, to_m = first.start_m + SAME_PLACE_M, last.end_m + SAME_PLACE_M
 
     def moved(at_m: float) -> float:
         return at_m - (last.end_m - first.start_m) * (at_m > from_m)
 
-    kept = (memory.end_m <= from_m) | (memory.end_m > to_m)
-    end_m = memory.end_m[kept]
-    stand_s = {moved(at_m): seconds for at_m, seconds in memory.stand_s.items() if not from_m < at_m <= to_m}
+    reserves = (state.end_m <= from_m) | (state.end_m > to_m)
+    end_m = state.end_m[reserves]
+    stand_s = {moved(at_m): seconds for at_m, seconds in state.stand_s.items() if not from_m < at_m <= to_m}
     end_m = end_m - (last.end_m - first.start_m) * (end_m > from_m)
-    memory.hold(replace(memory.plan, end_m=end_m, speed=memory.speed[kept], stand_s=stand_s))
-    memory.appointments = [Appointment(moved(one.distance_m), one.time_s) for one in memory.appointments]
+    state.hold(replace(state.plan, end_m=end_m, speed=state.speed[reserves], stand_s=stand_s))
+    state.appointments = [Appointment(moved(one.distance_m), one.time_s) for one in state.appointments]

@@ -11,11 +11,11 @@ from strategy.errors import InputError, NoLegalPlan
 from strategy.live.controller.appointments import Appointment, hurried, hurry, next_of
 from strategy.live.controller.drop_loops import shed_a_loop
 from strategy.live.controller.replanning import plan_again
-from strategy.live.controller.reserve import InHand
+from strategy.live.controller.reserve import Reserves
 from strategy.live.controller.situation import Situation
-from strategy.live.controller.speed_call import Called, as_called, called
+from strategy.live.controller.speed_call import Call, apply_call, choose_call
 from strategy.live.controller.stages import choice_ahead_m
-from strategy.live.controller.state import Memory
+from strategy.live.controller.state import ControllerState
 from strategy.live.controller.trim import Slack, trimmed
 from strategy.optimize import advise_now
 from strategy.race.course import Course
@@ -40,28 +40,28 @@ _CLEAR = 0.003  # of the speed
 _log = logging.getLogger(__name__)
 
 
-def advise(situation: Situation, kept: InHand, memory: Memory, is_news: bool) -> Result:
+def advise(situation: Situation, reserves: Reserves, state: ControllerState, is_news: bool) -> Result:
     """`is_news` is whether the strategist has told or undone something."""
-    case = _as_remembered(situation, memory)
-    is_due = is_news or _is_due(case, memory)
-    call = None if is_due else _carried_on(situation, case, kept, memory)
+    case = _as_remembered(situation, state)
+    is_due = is_news or _is_due(case, state)
+    call = None if is_due else _carried_on(situation, case, reserves, state)
     if call is None:
-        case = case if is_due else _as_remembered(situation, memory)
+        case = case if is_due else _as_remembered(situation, state)
         try:
-            course = plan_again(situation, case, kept, memory, is_news, is_due)
-            if due := next_of(memory.appointments, course.case):
-                _keep_the_appointment(course, memory, due)
+            course = plan_again(situation, case, reserves, state, is_news, is_due)
+            if due := next_of(state.appointments, course.case):
+                _keep_the_appointment(course, state, due)
         except Exception as error:  # Whatever went wrong, the driver needs a speed.
             _log.log(logging.INFO if isinstance(error, InputError | NoLegalPlan) else logging.ERROR, "", exc_info=True)
-            memory.failure, memory.made_s = str(error) or type(error).__name__, case.start.time_s
-            memory.loops, memory.decided_m = case.loops if case.layout else None, choice_ahead_m(case)
-            course = Course.of(case, memory.end_m)
-        call = called(course, memory.plan, memory.called_kmh)
-    memory.called_kmh = call.kmh
-    old = (f"This advice is old, since planning again failed. {memory.failure}",) if memory.failure else ()
-    refused = (memory.refusal,) if memory.refusal else ()
-    result = result_of(call.replay, (*memory.notes, *refused, *old), memory.planning)
-    return replace(result, figures=_with_the_choices(result.figures, call.replay.course.case, memory))
+            state.failure, state.made_s = str(error) or type(error).__name__, case.start.time_s
+            state.loops, state.decided_m = case.loops if case.layout else None, choice_ahead_m(case)
+            course = Course.of(case, state.end_m)
+        call = choose_call(course, state.plan, state.called_kmh)
+    state.called_kmh = call.kmh
+    old = (f"This advice is old, since planning again failed. {state.failure}",) if state.failure else ()
+    refused = (state.refusal,) if state.refusal else ()
+    result = result_of(call.replay, (*state.notes, *refused, *old), state.planning)
+    return replace(result, figures=_with_the_choices(result.figures, call.replay.course.case, state))
 
 
 def result_of(played: Replay, notes: tuple[str, ...], planning: Planning | None) -> Result:
@@ -72,130 +72,132 @@ def result_of(played: Replay, notes: tuple[str, ...], planning: Planning | None)
     return replace(result, figures=replace(result.figures, now=replace(advise_now(result), speed_kmh=speed_kmh)))
 
 
-def _with_the_choices(figures: Summary, case: Case, memory: Memory) -> Summary:
+def _with_the_choices(figures: Summary, case: Case, state: ControllerState) -> Summary:
     """What the optimizer said of other camps and of one more loop, as far as it still applies."""
     ahead_km = (case.start.distance_m - KM) / KM
-    camps = [one for one in memory.camps or () if one.day >= case.first_day and (one.chosen or one.km >= ahead_km)]
-    looping, said = figures.looping, {one.name: one for one in memory.loop_counts}
+    camps = [one for one in state.camps or () if one.day >= case.first_day and (one.chosen or one.km >= ahead_km)]
+    looping, said = figures.looping, {one.name: one for one in state.loop_counts}
     if looping:
         loops = [
             replace(said[one.name], count=one.count, begun=one.begun, lap_wh=one.lap_wh) if one.name in said else one
             for one in looping.loops
         ]
         looping = replace(looping, loops=loops)
-    return replace(figures, camps=None if memory.camps is None else camps, looping=looping)
+    return replace(figures, camps=None if state.camps is None else camps, looping=looping)
 
 
-def _as_remembered(situation: Situation, memory: Memory) -> Case:
+def _as_remembered(situation: Situation, state: ControllerState) -> Case:
     """The race that is left, with the last plan's loops."""
-    case = situation.left if memory.loops is None else situation.with_loops(memory.loops)
+    case = situation.left if state.loops is None else situation.with_loops(state.loops)
     to_go_km = (case.finish_m - case.start.distance_m) / KM
-    return _camping_here(case.with_plan(segment_km=max(case.spec.plan.segment_km, to_go_km / _SEGMENTS)), memory)
+    return _camping_here(case.with_plan(segment_km=max(case.spec.plan.segment_km, to_go_km / _SEGMENTS)), state)
 
 
-def _camping_here(case: Case, memory: Memory) -> Case:
+def _camping_here(case: Case, state: ControllerState) -> Case:
     """A car that reckons it is just past tonight's camp is at it, or nearly. It is not sent on to the next."""
     day, here_m = case.first_day, case.start.distance_m
-    camp_m = memory.camp_m.get(day)
+    camp_m = state.camp_m.get(day)
     is_late = case.start.time_s > case.closes(day) - HOUR
     if camp_m is None or not (0 < here_m - camp_m < PAST_A_CAMP_M and (is_late or day in case.spec.plan.camp_km)):
         return case
-    memory.camp_m[day] = here_m
+    state.camp_m[day] = here_m
     return case.with_plan(camp_km={day: here_m / KM} | case.spec.plan.camp_km)
 
 
-def _is_due(case: Case, memory: Memory) -> bool:
-    if memory.made_s > case.start.time_s or math.isinf(memory.made_s):
+def _is_due(case: Case, state: ControllerState) -> bool:
+    if state.made_s > case.start.time_s or math.isinf(state.made_s):
         return True
     # Only the optimizer can say how much of a stand is left, what tonight's other camps cost, or if a loop fits.
-    at_a_stand = any(at_m < case.start.distance_m + KM for at_m in memory.stand_s)
-    new_night = bool(memory.camp_m or case.camps) and case.first_day != memory.made_for_day and not memory.failure
-    other_loops = case.layout is not None and case.loops != memory.loops
-    to_choose = choice_ahead_m(case) not in (None, memory.decided_m)
+    at_a_stand = any(at_m < case.start.distance_m + KM for at_m in state.stand_s)
+    new_night = bool(state.camp_m or case.camps) and case.first_day != state.made_for_day and not state.failure
+    other_loops = case.layout is not None and case.loops != state.loops
+    to_choose = choice_ahead_m(case) not in (None, state.decided_m)
     lasts_s = _ON_A_TRACK_S if case.layout and case.layout.base.is_track else _LONGEST_S
-    lasts_s = _SOONEST_S if memory.failure else lasts_s if memory.was_legal else _UNTRIMMED_S
-    return at_a_stand or new_night or other_loops or to_choose or _racing_since_s(case, memory) >= lasts_s
+    lasts_s = _SOONEST_S if state.failure else lasts_s if state.was_legal else _UNTRIMMED_S
+    return at_a_stand or new_night or other_loops or to_choose or _racing_since_s(case, state) >= lasts_s
 
 
-def _carried_on(situation: Situation, case: Case, kept: InHand, memory: Memory) -> Called | None:
+def _carried_on(situation: Situation, case: Case, reserves: Reserves, state: ControllerState) -> Call | None:
     """The last plan, trimmed to the news. None if that will not do."""
-    course = Course.of(case, memory.end_m)
-    if memory.failure or not memory.was_legal:
-        return as_called(course, memory.plan, memory.called_kmh)
-    if due := next_of(memory.appointments, case):
-        return _by_the_clock(situation, course, kept, memory, due)
-    if case.spec.race.grid_charge_w and (call := _day_by_day(course, kept, memory)):
+    course = Course.of(case, state.end_m)
+    if state.failure or not state.was_legal:
+        return apply_call(course, state.plan, state.called_kmh)
+    if due := next_of(state.appointments, case):
+        return _by_the_clock(situation, course, reserves, state, due)
+    if case.spec.race.grid_charge_w and (call := _day_by_day(course, reserves, state)):
         return call
-    return _by_the_pack(course, kept, memory)
+    return _by_the_pack(course, reserves, state)
 
 
-def _by_the_pack(course: Course, kept: InHand, memory: Memory) -> Called | None:
-    call = as_called(course, memory.plan, memory.called_kmh)
+def _by_the_pack(course: Course, reserves: Reserves, state: ControllerState) -> Call | None:
+    call = apply_call(course, state.plan, state.called_kmh)
     for _ in range(_MOST_TRIES):
-        slack = Slack.along(course, call.replay.run, kept) if call.is_legal else Slack.of(course, memory.plan, kept)
-        slack = slack.since(memory.slack)
+        slack = (
+            Slack.along(course, call.replay.run, reserves) if call.is_legal else Slack.of(course, state.plan, reserves)
+        )
+        slack = slack.since(state.slack)
         if not call.is_legal and slack.after > 0:  # It is not for want of charge.
             return None
-        if slack.size > _MOST_TRIM or abs(memory.trimmed_by + slack.after) > _MOST_TRIM:
-            return call if call.is_legal and _racing_since_s(course.case, memory) < _SOONEST_S else None
-        memory.hold(trimmed(course, memory.plan, slack))
-        memory.trimmed_by += slack.after
+        if slack.size > _MOST_TRIM or abs(state.trimmed_by + slack.after) > _MOST_TRIM:
+            return call if call.is_legal and _racing_since_s(course.case, state) < _SOONEST_S else None
+        state.hold(trimmed(course, state.plan, slack))
+        state.trimmed_by += slack.after
         if not call.is_legal or slack.size > _CAN_WAIT:
-            call = as_called(course, memory.plan, memory.called_kmh)
+            call = apply_call(course, state.plan, state.called_kmh)
         if call.is_legal:
             return call
     return None
 
 
-def _day_by_day(course: Course, kept: InHand, memory: Memory) -> Called | None:
+def _day_by_day(course: Course, reserves: Reserves, state: ControllerState) -> Call | None:
     """With a full pack each morning, every day is tight by itself, and so each is trimmed by itself."""
     for _ in range(_MOST_TRIES + 1):
-        slacks = [_news_in(slack, kept, memory) for slack in Slack.of_each_charge(course, memory.plan, kept)]
-        if not slacks or abs(memory.trimmed_by + slacks[0].after) > _MOST_TRIM:
+        slacks = [_news_in(slack, reserves, state) for slack in Slack.of_each_charge(course, state.plan, reserves)]
+        if not slacks or abs(state.trimmed_by + slacks[0].after) > _MOST_TRIM:
             return None
-        memory.trimmed_by += slacks[0].after
+        state.trimmed_by += slacks[0].after
         for slack in slacks:
-            memory.hold(trimmed(course, memory.plan, slack))
-        if (call := as_called(course, memory.plan, memory.called_kmh)).is_legal:
+            state.hold(trimmed(course, state.plan, slack))
+        if (call := apply_call(course, state.plan, state.called_kmh)).is_legal:
             return call
     return None
 
 
-def _news_in(slack: Slack, kept: InHand, memory: Memory) -> Slack:
+def _news_in(slack: Slack, reserves: Reserves, state: ControllerState) -> Slack:
     """The optimizer spends nearly all the reserve at dusk. A trim must stay clear of the floor, so it keeps more."""
-    has_reserve = kept.reserve.at(np.array(slack.tightest_m)) > _MOSTLY * kept.reserve.soc.max()
-    planned = replace(memory.slack, after=memory.slack.after * _OF_THE_DIP)
+    has_reserve = reserves.reserve.at(np.array(slack.tightest_m)) > _MOSTLY * reserves.reserve.soc.max()
+    planned = replace(state.slack, after=state.slack.after * _OF_THE_DIP)
     after = slack.since(planned).after if has_reserve else slack.after - _CLEAR
     return replace(slack, after=min(max(after, -_MOST_TRIM), _MOST_TRIM))
 
 
 def _by_the_clock(
-    situation: Situation, course: Course, kept: InHand, memory: Memory, due: Appointment
-) -> Called | None:
+    situation: Situation, course: Course, reserves: Reserves, state: ControllerState, due: Appointment
+) -> Call | None:
     """News of the pack cannot change the speed here. Only the optimizer can spend it on a camp or a loop."""
-    is_on_time, since_s = _keep_the_appointment(course, memory, due), _racing_since_s(course.case, memory)
-    call = as_called(course, memory.plan, memory.called_kmh)
+    is_on_time, since_s = _keep_the_appointment(course, state, due), _racing_since_s(course.case, state)
+    call = apply_call(course, state.plan, state.called_kmh)
     for _ in range(_MOST_SHED):
-        if call.is_legal or not shed_a_loop(call.replay, memory):
+        if call.is_legal or not shed_a_loop(call.replay, state):
             break
-        course = Course.of(_as_remembered(situation, memory), memory.end_m, course.ambient)
-        call = as_called(course, memory.plan, memory.called_kmh)
+        course = Course.of(_as_remembered(situation, state), state.end_m, course.ambient)
+        call = apply_call(course, state.plan, state.called_kmh)
     if not call.is_legal or (not is_on_time and since_s >= _SOONEST_S):
         return None
-    slack = Slack.along(course, call.replay.run, kept).since(memory.slack)
+    slack = Slack.along(course, call.replay.run, reserves).since(state.slack)
     # Spare charge can wait for the next choice of a loop.
     news = -slack.after if course.case.layout else slack.size
     return None if news > _CAN_WAIT and since_s >= _UNTRIMMED_S else call
 
 
-def _keep_the_appointment(course: Course, memory: Memory, due: Appointment) -> bool:
+def _keep_the_appointment(course: Course, state: ControllerState, due: Appointment) -> bool:
     """Returns whether a trim was enough."""
-    wanted = hurry(course, memory.plan, due)
-    share = min(max(wanted, -_MOST_TRIM - memory.trimmed_by), _MOST_TRIM - memory.trimmed_by)
-    memory.hold(hurried(course, memory.plan, due, share))
-    memory.trimmed_by += share
+    wanted = hurry(course, state.plan, due)
+    share = min(max(wanted, -_MOST_TRIM - state.trimmed_by), _MOST_TRIM - state.trimmed_by)
+    state.hold(hurried(course, state.plan, due, share))
+    state.trimmed_by += share
     return share == wanted
 
 
-def _racing_since_s(case: Case, memory: Memory) -> float:
-    return case.calendar.race_clock(case.start.time_s) - case.calendar.race_clock(memory.made_s)
+def _racing_since_s(case: Case, state: ControllerState) -> float:
+    return case.calendar.race_clock(case.start.time_s) - case.calendar.race_clock(state.made_s)

@@ -9,7 +9,7 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.race.course import Reserve
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.states import UNKNOWNS
+from strategy.telemetry.estimator.states import STATES
 from strategy.telemetry.expected import Expected
 from strategy.units import HOUR, KM
 
@@ -28,16 +28,16 @@ _PLACES = 60
 
 
 @dataclass(frozen=True)
-class InHand:
+class Reserves:
     """Above the floor along the road, and above the aim at the finish line."""
 
     reserve: Reserve
     at_the_line: float
 
 
-def in_hand(case: Case, belief: Belief) -> InHand:
+def size_reserves(case: Case, belief: Belief) -> Reserves:
     """For `case`, which is the race that is left."""
-    soc_sd = min(belief.unknowns.sd("soc"), _VAGUEST_SOC)
+    soc_sd = min(belief.ekf.sd("soc"), _VAGUEST_SOC)
     for_weather = min(_doubt_w(case, belief) * _REACTION_S / Pack(case.car.battery).energy_j(1.0), _MOST)
     here_m = case.start.distance_m
     distance_m = here_m + (case.finish_m - here_m) * np.linspace(0, 1, _PLACES) ** 2
@@ -45,15 +45,15 @@ def in_hand(case: Case, belief: Belief) -> InHand:
     unreleased = np.minimum((case.finish_m - distance_m) / _RELEASED_M, 1)
     soc = np.minimum(np.hypot(_SOC_SDS * soc_sd, for_weather * grown), _MOST) * unreleased
     at_the_line = _LEAST_AT_THE_LINE + _SOC_SDS_AT_THE_LINE * soc_sd + _LEEWAY * for_weather * unreleased[0]
-    return InHand(Reserve(distance_m, soc, _PRICE), min(float(at_the_line), _MOST))
+    return Reserves(Reserve(distance_m, soc, _PRICE), min(float(at_the_line), _MOST))
 
 
 def _doubt_w(case: Case, belief: Belief) -> float:
     """The error in the car's net power some hours from now, when today's cloud and wind no longer tell."""
-    unknowns, array = belief.unknowns, case.car.array
+    ekf, array = belief.ekf, case.car.array
     sun_w = array.area_m2 * array.efficiency * (1 - array.loss) * _BRIGHT_W_M2
     load_w = float(Expected.of(case).cruising_w(np.array([belief.cruise]))[0])
-    sun_doubt = math.hypot(unknowns.sd("array"), UNKNOWNS["sky"].sd)
+    sun_doubt = math.hypot(ekf.sd("array"), STATES["sky"].prior_sd)
     # Drag is most of the load, and goes as the airspeed squared.
-    load_doubt = math.hypot(unknowns.sd("drag"), 2 * UNKNOWNS["wind"].sd / belief.cruise)
+    load_doubt = math.hypot(ekf.sd("drag"), 2 * STATES["wind"].prior_sd / belief.cruise)
     return math.hypot(sun_w * sun_doubt, load_w * load_doubt)

@@ -10,7 +10,7 @@ from strategy.rules.layout import Choice
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.loops import take
-from strategy.telemetry.estimator.outlook import Outlook, believed_case
+from strategy.telemetry.estimator.outlook import Outlook, build_believed_case
 from strategy.telemetry.estimator.progress import MOVING, Progress
 from strategy.telemetry.estimator.rest import rest_of
 from strategy.units import MINUTE
@@ -20,7 +20,7 @@ class Situation:
     """`left` has the loops that the car is taken to drive, if the race has any."""
 
     def __init__(self, outlook: Outlook, belief: Belief) -> None:
-        self._race, self._belief, self._believed = outlook.case, belief, believed_case(outlook, belief)
+        self._race, self._belief, self._believed = outlook.case, belief, build_believed_case(outlook, belief)
         self.left = race_left(self._believed, belief, belief.progress)
 
     def with_loops(self, choice: Choice) -> Case:
@@ -44,5 +44,5 @@ def race_left(case: Case, belief: Belief, progress: Progress) -> Case:
     if time_s > last_s and not (speed and time_s < case.deadline_s - 1):
         time_s = last_s
     now = RaceState(belief.distance_m, float(time_s), belief.soc, speed)
-    left = rest_of(case, progress, now, belief.unknowns.sd("distance"))
+    left = rest_of(case, progress, now, belief.ekf.sd("distance"))
     return replace(left, start=replace(left.start, not_before_s=min(left.start.not_before_s, last_s)))

@@ -19,7 +19,7 @@ _HELD_WITHIN = 0.018
 _UNEVEN = 0.06  # A segment this far off the first has a reason of its own, and ends the call.
 
 
-class Called(NamedTuple):
+class Call(NamedTuple):
     """The race with `kmh` on the road just ahead. None is a plan whose own speeds stand."""
 
     replay: Replay
@@ -30,24 +30,24 @@ class Called(NamedTuple):
         return self.replay.outcome == "finished"
 
 
-def called(course: Course, plan: Plan, held_kmh: float | None) -> Called:
+def choose_call(course: Course, plan: Plan, held_kmh: float | None) -> Call:
     """Rather than break a limit for the sake of a whole number, it rounds down, and then leaves the plan alone."""
-    first = as_called(course, plan, held_kmh)
+    first = apply_call(course, plan, held_kmh)
     if first.is_legal:
         return first
-    as_planned = Called(replay(course, plan), None)
+    as_planned = Call(replay(course, plan), None)
     if not as_planned.is_legal:
         return first
-    slower = as_called(course, plan, None, math.floor)
+    slower = apply_call(course, plan, None, math.floor)
     return slower if slower.is_legal else as_planned
 
 
-def as_called(course: Course, plan: Plan, held_kmh: float | None, whole: Callable[[float], int] = round) -> Called:
+def apply_call(course: Course, plan: Plan, held_kmh: float | None, whole: Callable[[float], int] = round) -> Call:
     """With `held_kmh` if that is near enough to the plan's speed, and otherwise with that made `whole`."""
     plan = replace(plan, end_m=course.segment_edges[1:], speed=plan.speeds(course)[course.first_cells])
     ahead = _called_segments(course, plan)
     if not ahead.any():
-        return Called(replay(course, plan), held_kmh)
+        return Call(replay(course, plan), held_kmh)
     metres = np.diff(course.segment_edges)[ahead]
     best_kmh = float(metres.sum() / (metres / plan.speed[ahead]).sum()) / KMH
     unit = course.case.measure.speed
@@ -55,7 +55,7 @@ def as_called(course: Course, plan: Plan, held_kmh: float | None, whole: Callabl
     if held_kmh and abs(held_kmh - best_kmh) <= _HELD_WITHIN * best_kmh:
         kmh = held_kmh
     kmh = max(kmh, math.ceil(course.segment_speeds[0][ahead].max() / unit - 1e-6) * (unit / KMH))
-    return Called(replay(course, replace(plan, speed=np.where(ahead, kmh * KMH, plan.speed))), kmh)
+    return Call(replay(course, replace(plan, speed=np.where(ahead, kmh * KMH, plan.speed))), kmh)
 
 
 def _called_segments(course: Course, plan: Plan) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.errors import InputError, NoLegalPlan
 from strategy.live.controller.replanning import best_from
-from strategy.live.controller.reserve import InHand
+from strategy.live.controller.reserve import Reserves
 from strategy.live.controller.stages import in_hand_for
 from strategy.race.plan import check_speed
 from strategy.race.replay import Event, Replay, replay
@@ -17,7 +17,7 @@ from strategy.units import KM, MINUTE
 
 
 @dataclass(frozen=True)
-class Tried:
+class SpeedTrial:
     """`speed_kmh` as far as `until`, which is the next stop or the finish, and the best plan from there.
 
     `cost_min` is how much later that finishes; None if either way does not. In a race with loops
@@ -36,7 +36,7 @@ class Tried:
     cost_km: float | None = None
 
 
-def try_speed(advised: Replay, kept: InHand, given_up: tuple[float, ...], speed_kmh: float) -> Tried:
+def try_speed(advised: Replay, reserves: Reserves, given_up: tuple[float, ...], speed_kmh: float) -> SpeedTrial:
     course, case, plan = advised.course, advised.course.case, advised.plan
     stop = next((stop for stop in case.stops if stop.distance_m > case.start.distance_m + 1), None)
     until_m = stop.distance_m if stop else case.finish_m
@@ -46,10 +46,10 @@ def try_speed(advised: Replay, kept: InHand, given_up: tuple[float, ...], speed_
 
     arrival, plan_arrival = (_arrival(played, until_m) for played in (tried, advised))
     (tried_s, tried_m), (plan_s, plan_m) = (
-        _finish(advised, kept, given_up, event) for event in (arrival, plan_arrival)
+        _finish(advised, reserves, given_up, event) for event in (arrival, plan_arrival)
     )
     cost_s = tried_s - plan_s
-    return Tried(
+    return SpeedTrial(
         speed_kmh=speed_kmh,
         until=stop.name if stop else "the finish",
         until_km=until_m / KM,
@@ -67,7 +67,9 @@ def _arrival(played: Replay, at_m: float) -> Event | None:
     return next((event for event in played.of_kind("arrive", "finish") if event.distance_m >= at_m - 1), None)
 
 
-def _finish(advised: Replay, kept: InHand, given_up: tuple[float, ...], arrival: Event | None) -> tuple[float, float]:
+def _finish(
+    advised: Replay, reserves: Reserves, given_up: tuple[float, ...], arrival: Event | None
+) -> tuple[float, float]:
     """The race's clock and its distance. Both ways are planned again from the stop, so that they are judged alike."""
     case, never = advised.course.case, (math.nan, math.nan)
     if arrival is None:
@@ -85,8 +87,8 @@ def _finish(advised: Replay, kept: InHand, given_up: tuple[float, ...], arrival:
         RaceState(arrival.distance_m, arrival.time_s, arrival.soc, not_before_s=not_before_s, owed_s=owed_s)
     )
     try:
-        wary = in_hand_for(there, kept, advised.plan) if case.layout else there
-        played = best_from(wary, kept, advised.plan, given_up).replay
+        wary = in_hand_for(there, reserves, advised.plan) if case.layout else there
+        played = best_from(wary, reserves, advised.plan, given_up).replay
     except (InputError, NoLegalPlan):
         return never
     return (played.race_time_s, played.course.case.finish_m) if played.crossed_line else never

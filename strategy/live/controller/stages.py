@@ -12,7 +12,7 @@ from typing import Literal
 from strategy.case.case import Case
 from strategy.case.loops import allowed
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.controller.reserve import InHand
+from strategy.live.controller.reserve import Reserves
 from strategy.live.controller.situation import Situation
 from strategy.optimize import plan_on
 from strategy.race.course import Course
@@ -53,32 +53,34 @@ _WARNING_M = 20 * KM  # before the end of a loop, when the crew must hear whethe
 _TIME_TO_THINK_S = 20 * MINUTE  # At a stop that holds the car so long, that can wait until it is there.
 
 
-def best_in_hand(situation: Situation, case: Case, kept: InHand, like: Plan | None, stance: Stance) -> Result | None:
+def best_in_hand(
+    situation: Situation, case: Case, reserves: Reserves, like: Plan | None, stance: Stance
+) -> Result | None:
     """`case` has the loops of the last advice. None if the race cannot be finished with anything in hand."""
     ready, site = _ready_for_a_loop(situation, case), next_site(case)
     if site and stance == "keep":
-        same = _with_the_same_loops(ready, site, kept, like, 1.0)
+        same = _with_the_same_loops(ready, site, reserves, like, 1.0)
         if same and not _is_far_short(same, case):
             return same
-    found = _finishing(in_hand_for(ready, kept, like), kept, like)
+    found = _finishing(in_hand_for(ready, reserves, like), reserves, like)
     is_alike = site and found and _counts(found, site) == _counts(case, site) and not _is_far_short(found, case)
     if site and stance != "open" and not is_alike:
-        found = _unless_no_better(found, ready, site, kept, like)
-    return found or _finishing(_with_time_in_hand(case, 1.0, _end_of_the_stage_m(case)), kept, like)
+        found = _unless_no_better(found, ready, site, reserves, like)
+    return found or _finishing(_with_time_in_hand(case, 1.0, _end_of_the_stage_m(case)), reserves, like)
 
 
-def in_hand_for(case: Case, kept: InHand, like: Plan | None, share: float = 1.0) -> Case:
+def in_hand_for(case: Case, reserves: Reserves, like: Plan | None, share: float = 1.0) -> Case:
     """With `share` of what should be in hand made a rule, since only rules weigh in the choice of loops."""
     wary = _with_time_in_hand(case, share)
     if case.layout is None:
         return wary
-    floor = min(case.floor + share * float(kept.reserve.soc.max()), _lowest_before_a_choice(case, like))
+    floor = min(case.floor + share * float(reserves.reserve.soc.max()), _lowest_before_a_choice(case, like))
     return wary.with_plan(min_soc=max(floor, case.floor), finish_soc=case.finish_soc)
 
 
-def aimed(case: Case, kept: InHand) -> Case:
+def aimed(case: Case, reserves: Reserves) -> Case:
     """For the optimizer: as far as it can, with something left at the line."""
-    return case.with_plan(goal="distance", risk=None, finish_soc=min(case.finish_soc + kept.at_the_line, 1.0))
+    return case.with_plan(goal="distance", risk=None, finish_soc=min(case.finish_soc + reserves.at_the_line, 1.0))
 
 
 def next_site(case: Case) -> Site | None:
@@ -111,28 +113,30 @@ def without_the_loops_close(case: Case) -> Case | None:
     return late.with_plan(loops={**case.spec.plan.loops, **begun})
 
 
-def _finishing(case: Case, kept: InHand, like: Plan | None) -> Result | None:
+def _finishing(case: Case, reserves: Reserves, like: Plan | None) -> Result | None:
     with contextlib.suppress(InputError, NoLegalPlan):
         # Where the reserve is a rule, it is not to be a cost as well.
-        found = plan_on(aimed(case, kept), like, None if case.layout else kept.reserve)
+        found = plan_on(aimed(case, reserves), like, None if case.layout else reserves.reserve)
         if found.status == "finished":
             return found
     return None
 
 
-def _unless_no_better(found: Result | None, case: Case, site: Site, kept: InHand, like: Plan | None) -> Result | None:
+def _unless_no_better(
+    found: Result | None, case: Case, site: Site, reserves: Reserves, like: Plan | None
+) -> Result | None:
     """The advised loops at `site` stand, unless they no longer leave enough in hand or `found` goes clearly further."""
     is_fewer = found is None or _looped_m(_counts(found, site), site) <= _looped_m(_counts(case, site), site)
-    same = _with_the_same_loops(case, site, kept, like, _TO_KEEP if is_fewer else 1.0)
+    same = _with_the_same_loops(case, site, reserves, like, _TO_KEEP if is_fewer else 1.0)
     if same is None or found is None:
         return same or found
     worth_m = max(_WORTH_A_CHANGE * (case.finish_m - case.start.distance_m), _LEAST_GAIN_M)
     return found if (found.figures.finish_km - same.figures.finish_km) * KM > worth_m else same
 
 
-def _with_the_same_loops(case: Case, site: Site, kept: InHand, like: Plan | None, share: float) -> Result | None:
-    wary = in_hand_for(case, kept, like, share)
-    return _finishing(wary.with_plan(loops={**case.spec.plan.loops, **_counts(case, site)}), kept, like)
+def _with_the_same_loops(case: Case, site: Site, reserves: Reserves, like: Plan | None, share: float) -> Result | None:
+    wary = in_hand_for(case, reserves, like, share)
+    return _finishing(wary.with_plan(loops={**case.spec.plan.loops, **_counts(case, site)}), reserves, like)
 
 
 def _is_far_short(found: Result, before: Case) -> bool:

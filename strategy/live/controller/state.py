@@ -17,7 +17,7 @@ _UNPLANNED_SPEED = 60 * KMH
 
 
 @dataclass(eq=False)
-class Memory:
+class ControllerState:
     """The plan as it has been trimmed, for the `loops` that were chosen with it, and how it stood when it was made.
 
     `given_up` are the places on the route of stops that cannot be reached before they close. `failure` is why the last

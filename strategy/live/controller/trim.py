@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.live.controller.reserve import InHand
+from strategy.live.controller.reserve import Reserves
 from strategy.race.budget import spilled_w
 from strategy.race.course import Course
 from strategy.race.physics import Run, State, run_steps
@@ -33,13 +33,13 @@ class Slack:
     tightest_m: float = 0.0
 
     @classmethod
-    def of(cls, course: Course, plan: Plan, kept: InHand) -> "Slack":
+    def of(cls, course: Course, plan: Plan, reserves: Reserves) -> "Slack":
         """If nothing held the car back, so that a shortfall shows in full."""
-        return cls.along(course, _unhindered(course, plan), kept)
+        return cls.along(course, _unhindered(course, plan), reserves)
 
     @classmethod
-    def along(cls, course: Course, run: Run, kept: InHand) -> "Slack":
-        steps, (spilled, last_full, lever, shares) = run.steps, _by_step(course, run, kept)
+    def along(cls, course: Course, run: Run, reserves: Reserves) -> "Slack":
+        steps, (spilled, last_full, lever, shares) = run.steps, _by_step(course, run, reserves)
         tightest = int(shares.argmin())
         full = last_full[tightest]
         before = min(spilled[: full + 1].sum() / (lever[full] + _LEAST_LEVER), shares[: full + 1].min())
@@ -47,10 +47,10 @@ class Slack:
         return cls(max(float(before), 0.0), float(shares[tightest]), *places_m)
 
     @classmethod
-    def of_each_charge(cls, course: Course, plan: Plan, kept: InHand) -> list["Slack"]:
+    def of_each_charge(cls, course: Course, plan: Plan, reserves: Reserves) -> list["Slack"]:
         """For a car that the grid fills at night. Each drive from one full pack to the next is its own problem."""
         run = _unhindered(course, plan)
-        steps, (_, last_full, _, shares) = run.steps, _by_step(course, run, kept)
+        steps, (_, last_full, _, shares) = run.steps, _by_step(course, run, reserves)
         found = []
         for full in np.unique(last_full[steps.speed > 0]):
             span = np.flatnonzero(last_full == full)
@@ -84,16 +84,16 @@ def _unhindered(course: Course, plan: Plan) -> Run:
     return run_steps(course, steps, State.at(course.case.start))
 
 
-def _by_step(course: Course, run: Run, kept: InHand) -> tuple[Array, Indices, Array, Array]:
+def _by_step(course: Course, run: Run, reserves: Reserves) -> tuple[Array, Indices, Array, Array]:
     """The SoC that is spilled, the step at which the pack was last full, the SoC that a share of speed has cost so
     far, and the share by which the car could have gone faster since it was full.
     """
     case, steps, pack_j = course.case, run.steps, course.pack.energy_j(1.0)
-    spare = run.soc[1] - case.floor - kept.reserve.at(steps.distance_m[1])
+    spare = run.soc[1] - case.floor - reserves.reserve.at(steps.distance_m[1])
     if case.has_reserve:  # The last day may go under the floor.
         on_the_last_day = steps.time_s[0] >= case.opens(case.calendar.day_of(steps.end_s))
         spare += (case.floor - case.finish_soc) * on_the_last_day
-    spare[-1] = run.soc[1, -1] - case.finish_soc - kept.at_the_line
+    spare[-1] = run.soc[1, -1] - case.finish_soc - reserves.at_the_line
 
     spilled = spilled_w(course, run) * steps.seconds / pack_j
     is_full = (spilled > 0) | (

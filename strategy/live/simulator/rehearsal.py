@@ -40,7 +40,7 @@ class Rehearsal:
     """
 
     def __init__(self, case: Case, seed: int, row_s: float = 10.0) -> None:
-        self.truth, self._row_s = Truth.drawn(case, seed), row_s
+        self.truth, self._row_s = Truth.draw(case, seed), row_s
         self._random = np.random.default_rng([seed, 1])
         self.crew = Crew(self.truth.case, np.random.default_rng([seed, 2]))
         self._laid = self.crew.case, Course.of(_always_moving(self.crew.case))

@@ -35,7 +35,7 @@ class Truth:
     odometer: float
 
     @classmethod
-    def drawn(cls, book: Case, seed: int) -> "Truth":
+    def draw(cls, book: Case, seed: int) -> "Truth":
         random, car = np.random.default_rng(seed), book.car
         cda, crr, gain, offset_a, odometer = (
             random.uniform(*ends) for ends in (_CDA, _CRR, _ARRAY, _OFFSET_A, _ODOMETER)

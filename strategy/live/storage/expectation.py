@@ -67,7 +67,7 @@ class Expectations:
 
     def __init__(self, journal: Journal, days: int) -> None:
         self._journal = journal
-        found = {day: journal.kept(f"expectation {day}", Expectation) for day in range(1, days + 1)}
+        found = {day: journal.load(f"expectation {day}", Expectation) for day in range(1, days + 1)}
         self.by_day = {day: expected for day, expected in found.items() if expected}
 
     def offer(self, played: Replay, belief: Belief, is_replanned: bool) -> None:
@@ -77,7 +77,7 @@ class Expectations:
         has_moved = day in self.by_day and abs(start.distance_m - self.by_day[day].distance_m[0]) > _MOVED_M
         if day not in self.by_day or (is_replanned and not has_moved):
             self.by_day[day] = Expectation.of(played, belief)
-            self._journal.keep(f"expectation {day}", self.by_day[day])
+            self._journal.store(f"expectation {day}", self.by_day[day])
 
     def at(self, time_s: float) -> Expectation | None:
         """The latest that had begun by then."""

@@ -21,7 +21,7 @@ import numpy as np
 from strategy.errors import InputError, Unavailable
 from strategy.live.notes import Note, Told, read_note
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.states import UNKNOWNS
+from strategy.telemetry.estimator.states import STATES
 from strategy.telemetry.estimator.stored import dumps, hash_layout, loads
 from strategy.telemetry.mapping import COLUMNS, Readings
 
@@ -49,11 +49,11 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, belief: Belief) -> "Point":
-        return cls(belief.time_s, belief.distance_m, belief.soc, belief.unknowns.sd("soc"), **vars(belief.seen))
+        return cls(belief.time_s, belief.distance_m, belief.soc, belief.ekf.sd("soc"), **vars(belief.recent))
 
 
 # The filter's states and a row's columns are stored by position, so their order is part of the version.
-BELIEF_VERSION = hash_layout(Belief, list(UNKNOWNS), COLUMNS, Point._fields, _BELIEF_MEANING)
+BELIEF_VERSION = hash_layout(Belief, list(STATES), COLUMNS, Point._fields, _BELIEF_MEANING)
 
 _BELIEFS = f"beliefs (tick INTEGER PRIMARY KEY, {', '.join(f'{name} REAL' for name in Point._fields)}, json TEXT)"
 _TABLES = f"""
@@ -113,7 +113,7 @@ class Journal:
     @property
     def has_current_beliefs(self) -> bool:
         """Whether the beliefs were stored in the layout that this release reads."""
-        return self.text("belief version") == BELIEF_VERSION
+        return self.load_text("belief version") == BELIEF_VERSION
 
     def upgrade(self) -> None:
         """Bring the file to this release's format, with no beliefs. Work them out again in the same transaction."""
@@ -121,7 +121,7 @@ class Journal:
         self._db.execute("DROP TABLE beliefs")
         self._db.execute(f"CREATE TABLE {_BELIEFS}")
         self._db.execute(f"PRAGMA user_version = {_FORMAT}")
-        self.keep_text("belief version", BELIEF_VERSION)
+        self.store_text("belief version", BELIEF_VERSION)
 
     def use_scratch_beliefs(self) -> None:
         """Hide the stored beliefs behind an empty temporary table, until `close`. The file itself is not changed."""
@@ -145,19 +145,19 @@ class Journal:
             if self._db.in_transaction:
                 self._db.execute("ROLLBACK")
 
-    def text(self, name: str) -> str | None:
+    def load_text(self, name: str) -> str | None:
         found: str | None = self._one("SELECT text FROM kept WHERE name = ?", name)
         return found
 
-    def keep_text(self, name: str, text: str) -> None:
+    def store_text(self, name: str, text: str) -> None:
         self._db.execute("INSERT OR REPLACE INTO kept VALUES (?, ?)", (name, text))
 
-    def kept(self, name: str, kind: type[T]) -> T | None:
-        text = self.text(name)
+    def load(self, name: str, kind: type[T]) -> T | None:
+        text = self.load_text(name)
         return None if text is None else loads(kind, text)
 
-    def keep(self, name: str, value: object) -> None:
-        self.keep_text(name, dumps(value))
+    def store(self, name: str, value: object) -> None:
+        self.store_text(name, dumps(value))
 
     def add_rows(self, rows: Readings) -> float | None:
         """Returns the time of the first that was news, if any was. `rows` are in order of time."""

@@ -52,7 +52,7 @@ class Forecasts:
 
     def _case_after(self, told: Told) -> Case:
         assert isinstance(told.note, NewForecast)
-        return with_forecast(self._case, told.note.path, self._file_of(told.id), told.time_s)
+        return apply_forecast(self._case, told.note.path, self._file_of(told.id), told.time_s)
 
 
 def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
@@ -70,7 +70,7 @@ def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
     return until_s
 
 
-def with_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
+def apply_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
     """`case` in the weather of a file, and in its own for any hours that the file lacks."""
     own, calendar = case.spec.weather, case.calendar
     keys = {"linke_turbidity"} | (_OF_THE_TEAM if own.files else set())

@@ -29,7 +29,7 @@ _LATEST_S = 3 * HOUR  # A time of day that is further behind than this is the ne
 _RESTARTED_S = MINUTE
 
 
-def frame_readings(frame: pd.DataFrame, case: Case) -> Readings:
+def read_frame(frame: pd.DataFrame, case: Case) -> Readings:
     """From `calibrate`'s columns, which leave nothing to choose. A time with no zone is in the race's."""
     if "time" not in frame.columns and frame.index.name == "time":
         frame = frame.reset_index()
@@ -79,7 +79,7 @@ def _parsed(cell: object, case: Case) -> float:
 
 
 @dataclass
-class Reading:
+class ReaderState:
     """How far the records have been read. `chosen_at` is their count when the columns were last chosen.
 
     `shift_s` is added to a clock that has no date. The rows made so far lie between `first_s` and `last_s`.
@@ -102,7 +102,7 @@ class RecordReader:
 
     def __init__(self, case: Case, journal: Journal) -> None:
         self._case, self._journal = case, journal
-        self._state = journal.kept("reading", Reading) or Reading()
+        self._state = journal.load("reading", ReaderState) or ReaderState()
         self._tail = deque[Any](maxlen=_TAIL)
         self._mapping: ChannelMap | None = None
         self.problems: tuple[str, ...] = ()
@@ -129,7 +129,7 @@ class RecordReader:
             self._tail.clear()
             for after in range(0, journal.record_count(), _SAMPLE):
                 yield self._rows(journal.records(after, _SAMPLE))
-        journal.keep("reading", state)
+        journal.store("reading", state)
 
     def _choose(self) -> None:
         state, spec = self._state, self._case.spec.telemetry
@@ -157,7 +157,7 @@ class RecordReader:
 
     def _rows(self, records: Sequence[Any]) -> Readings:
         if self._mapping is None or not records:
-            return frame_readings(pd.DataFrame(), self._case)
+            return read_frame(pd.DataFrame(), self._case)
         state, form = self._state, self._mapping.clock.form
         again = self._tail if self._mapping.clock.is_dated else []
         rows = self._mapping.read(build_feed_records("the feed", [*again, *records], self._case.spec.telemetry))

@@ -12,7 +12,7 @@ from strategy.telemetry.estimator.loops import follow
 from strategy.telemetry.estimator.progress import MOVING, Advised
 
 
-def advice_between(case: Case, journal: Journal, after_s: float, until_s: float) -> list[Advised]:
+def find_loop_advice(case: Case, journal: Journal, after_s: float, until_s: float) -> list[Advised]:
     """What stood at `after_s`, and each change. A note on the loops overrules any advice from before it."""
     if case.layout is None:
         return [Advised()]
@@ -27,13 +27,13 @@ def advice_between(case: Case, journal: Journal, after_s: float, until_s: float)
     return advice
 
 
-def heed(case: Case, belief: Belief, advised: Advised) -> None:
+def apply_loop_advice(case: Case, belief: Belief, advised: Advised) -> None:
     if advised != belief.progress.advised:
         now = RaceState(belief.distance_m, belief.time_s, belief.soc, belief.speed * (belief.speed > MOVING))
-        follow(case, belief.progress, advised, now, belief.unknowns.sd("distance"))
+        follow(case, belief.progress, advised, now, belief.ekf.sd("distance"))
 
 
-def with_the_last_advice(case: Case, journal: Journal, belief: Belief) -> Belief:
+def apply_last_loop_advice(case: Case, journal: Journal, belief: Belief) -> Belief:
     """The journal's latest belief was stored before the advice that was made from it. This changes `belief`."""
-    heed(case, belief, advice_between(case, journal, belief.time_s, math.inf)[-1])
+    apply_loop_advice(case, belief, find_loop_advice(case, journal, belief.time_s, math.inf)[-1])
     return belief

@@ -21,9 +21,9 @@ from strategy.live.notes import (
     Penalty,
     SunShare,
 )
-from strategy.live.tracking.forecasts import spell_end_s, with_forecast
+from strategy.live.tracking.forecasts import apply_forecast, spell_end_s
 from strategy.messages import add_context
-from strategy.telemetry.estimator.belief import Belief, Seen
+from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.estimator import Estimator
 from strategy.telemetry.estimator.loops import take
 from strategy.telemetry.estimator.progress import MOVING
@@ -35,7 +35,7 @@ _JUST_BEHIND_M = 1 * KM  # People type a place to the nearest km or mile.
 _SDS = 2.0
 
 
-def checked(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple[Note, float]:
+def check_note(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple[Note, float]:
     """`note` as it is kept, and when it takes effect. Raises `InputError` if it does not fit the race."""
     case, now_s = belief.progress.as_driven(race), belief.time_s
     if isinstance(note, ByHand):
@@ -50,7 +50,7 @@ def checked(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple
     if isinstance(note, SunShare):
         spell_end_s(case, note, now_s)
     if isinstance(note, NewForecast):
-        with_forecast(race, note.path, file or b"", now_s)
+        apply_forecast(race, note.path, file or b"", now_s)
     return note, now_s
 
 
@@ -84,7 +84,7 @@ def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven
     except ValueError as error:
         raise InputError(add_context(error, "`loop`: {problem}")) from None
     site, loop = next((one.site, one.loop) for one in allowed(case) if one.loop.name == name)
-    since_m = belief.distance_m - site.arrive_m + _JUST_BEHIND_M + _SDS * belief.unknowns.sd("distance")
+    since_m = belief.distance_m - site.arrive_m + _JUST_BEHIND_M + _SDS * belief.ekf.sd("distance")
     if since_m < 0:
         text = "The car has not come to {stop} yet. Give the loops that it has driven or is on."
         raise InputError("loop_not_reached", text, stop=site.stop.name)
@@ -98,21 +98,21 @@ def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven
     return note.model_copy(update={"loop": name})
 
 
-def take_in(estimator: Estimator, belief: Belief, note: Note, time_s: float) -> None:
+def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) -> None:
     """A note on the loops is the tracker's, since it changes what came before it."""
-    unknowns, progress = belief.unknowns, belief.progress
+    ekf, progress = belief.ekf, belief.progress
     case = progress.as_driven(estimator.case)
     match note:
         case Camp():
             progress.camps_km[_day_ahead(case, belief)] = note.km
         case NewForecast():  # What was seen was measured against the old one.
             for name in ("sky", "wind", "gust"):
-                unknowns.forget(name)
+                ekf.reset_to_prior(name)
         case SunShare():
-            unknowns.forget("sky")
+            ekf.reset_to_prior("sky")
         case DeadString():
-            unknowns.reset("array", unknowns["array"] * (1 - note.share), _TOLD_ARRAY)
-            unknowns.forget("sky")
+            ekf.reset("array", ekf["array"] * (1 - note.share), _TOLD_ARRAY)
+            ekf.reset_to_prior("sky")
         case Penalty() if progress.penalty_stop(case):
             progress.penalty_s += note.minutes * MINUTE
         case Delay() | Penalty():
@@ -137,13 +137,13 @@ def _by_hand(case: Case, note: ByHand, now_s: float) -> Case:
 
 
 def _set_soc(estimator: Estimator, belief: Belief, soc: float) -> None:
-    if belief.hears("voltage"):
+    if belief.is_hearing("voltage"):
         belief.volts_shift += float(np.diff(estimator.pack.ocv(np.array([soc, belief.soc])))[0])
-    belief.unknowns.reset("soc", soc, _TOLD_SOC)
+    belief.ekf.reset("soc", soc, _TOLD_SOC)
 
 
 def _set_distance(case: Case, belief: Belief, distance_m: float) -> None:
-    belief.unknowns.reset("distance", distance_m, _TOLD_M)
+    belief.ekf.reset("distance", distance_m, _TOLD_M)
     belief.progress.put_at(case, distance_m)
 
 
@@ -155,10 +155,10 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
     case, state = progress.as_driven(estimator.case), here.start
     if time_s > belief.time_s:
         moved_m = max(state.distance_m - belief.distance_m, 0.0)
-        belief.unknowns.age(time_s - belief.time_s, moved_m)
+        belief.ekf.predict(time_s - belief.time_s, moved_m)
         belief.odometer.due_m += moved_m
         belief.skip_to(time_s, state.speed)
-        belief.seen = Seen()
+        belief.recent = RecentMeans()
     _set_soc(estimator, belief, state.soc)
     stop = next((stop for stop in case.stops if stop.distance_m == state.distance_m), None)
     progress.standing_since_s = time_s if stop or not state.speed else None

@@ -18,8 +18,8 @@ from strategy.files.text import digest
 from strategy.live.notes import LoopsDriven, Told
 from strategy.live.storage.journal import Journal
 from strategy.live.tracking.forecasts import Forecasts
-from strategy.live.tracking.loop_advice import advice_between, heed
-from strategy.live.tracking.operator_inputs import take_in
+from strategy.live.tracking.loop_advice import apply_loop_advice, find_loop_advice
+from strategy.live.tracking.operator_inputs import apply_note
 from strategy.rules.layout import Choice
 from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
 from strategy.telemetry.estimator.belief import Belief
@@ -48,15 +48,15 @@ class Tracker:
         case = self._case
         journal = self._journal
         check_same_race(case, journal)
-        if journal.text("case") == self._hash and journal.has_current_beliefs:
+        if journal.load_text("case") == self._hash and journal.has_current_beliefs:
             return
         with journal.writing():
             journal.upgrade()
-            journal.keep_text("race", _describe_race(case, case.finish_m))
-            journal.keep_text("route", _describe_race(case, case.weather.road.length_m))
-            journal.keep_text("case", self._hash)
-            journal.keep_text("car", case.car.model_dump_json())
-            self.work_from(-math.inf)
+            journal.store_text("race", _describe_race(case, case.finish_m))
+            journal.store_text("route", _describe_race(case, case.weather.road.length_m))
+            journal.store_text("case", self._hash)
+            journal.store_text("car", case.car.model_dump_json())
+            self.replay_from(-math.inf)
 
     @property
     def inputs(self) -> str:
@@ -82,24 +82,24 @@ class Tracker:
             if 0 < len(ahead_s) <= STRAY_ROWS and ahead_s[0] > rows.time_s[-1] + STRAY_S:
                 journal.set_aside(rows.time_s[-1])
         if since_s < math.inf:
-            self.work_from(since_s)
+            self.replay_from(since_s)
 
-    def work_in(self, told: Told) -> None:
+    def replay_for_note(self, told: Told) -> None:
         """After it is told or undone. The journal must be open for writing."""
         since_s, layout = told.time_s, self.belief.progress.as_driven(self._case).layout
         if isinstance(told.note, LoopsDriven) and layout:  # It puts right all since the car came to that stop.
             sites = [site for site in layout.sites if told.note.loop in [loop.name for loop in site.stop.loops]]
             since_s = min([since_s, *(self._journal.last_before_s(site.arrive_m - _WELL_BEFORE_M) for site in sites)])
-        self.work_from(since_s)
+        self.replay_from(since_s)
 
     def advise_loops(self, choice: Choice) -> None:
         """The car is taken to drive these from now on. The journal must be open for writing."""
         belief = self.belief
-        before = advice_between(self._case, self._journal, belief.time_s, math.inf)[-1]
+        before = find_loop_advice(self._case, self._journal, belief.time_s, math.inf)[-1]
         if choice != belief.progress.loops or Counter(choice) != Counter(before.counts):
             self._journal.add_loops(belief.time_s, Counter(choice))
 
-    def work_from(self, since_s: float) -> None:
+    def replay_from(self, since_s: float) -> None:
         """After a change to the rows or the notes at that time. The journal must be open for writing."""
         journal = self._journal
         self.revision += 1
@@ -112,22 +112,22 @@ class Tracker:
             end_s = tick_end_s(self._case.calendar, min(upcoming))
             for told in [told for told in notes[taken:] if told.time_s <= end_s]:
                 self._advance(belief, done_s, told.time_s, notes[:taken])
-                take_in(self._estimator, belief, told.note, told.time_s)
+                apply_note(self._estimator, belief, told.note, told.time_s)
                 done_s, taken = told.time_s, taken + 1
             self._advance(belief, done_s, end_s, notes[:taken])
             done_s = end_s
             journal.add_belief(end_s, belief)
 
     def _advance(self, belief: Belief, after_s: float, until_s: float, notes: list[Told]) -> None:
-        advice = advice_between(self._case, self._journal, after_s, until_s)
+        advice = find_loop_advice(self._case, self._journal, after_s, until_s)
         edges_s = [after_s, *(advised.time_s for advised in advice[1:]), until_s]
         for advised, (from_s, to_s) in zip(advice, pairwise(edges_s), strict=True):
-            heed(self._case, belief, advised)
+            apply_loop_advice(self._case, belief, advised)
             if len(rows := self._journal.rows(from_s, to_s)):
                 self._estimator.advance(belief, rows, self._forecasts.in_force(notes))
 
     def _in_the_race(self, rows: Readings) -> Readings:
-        calendar, outside = self._case.calendar, ~near_the_race(self._case, rows.time_s)
+        calendar, outside = self._case.calendar, ~is_near_the_race(self._case, rows.time_s)
         if len(rows):
             start = f"{calendar.local(calendar.start_s):%Y-%m-%d}"
             problem = f"The rows' times are not in the race, which starts on {start}. Check race.start and the logger."
@@ -135,7 +135,7 @@ class Tracker:
         return rows.without(outside, "wrong time")
 
 
-def near_the_race(case: Case, time_s: Array) -> Mask:
+def is_near_the_race(case: Case, time_s: Array) -> Mask:
     first_s, last_s = race_window(case.calendar)
     return (time_s > first_s - _NEAR_THE_RACE_S) & (time_s < last_s + _NEAR_THE_RACE_S)
 
@@ -149,10 +149,10 @@ def check_same_race(case: Case, journal: Journal) -> None:
 
     The finish may be moved and the loops changed in the middle of a race, so it is enough that the route is as long.
     """
-    held = journal.text("race")
+    held = journal.load_text("race")
     race = _describe_race(case, case.finish_m)
     route = _describe_race(case, case.weather.road.length_m)
-    if held and {held, journal.text("route")}.isdisjoint({race, route}):
+    if held and {held, journal.load_text("route")}.isdisjoint({race, route}):
         text = "{folder}: holds a race of {held}, not of {race}. Give another folder."
         raise InputError("journal_of_another_race", text, folder=journal.path.parent, held=held, race=race)
 

@@ -79,10 +79,10 @@ def energy_behind_j(played: Replay, belief: Belief, expected: Expectation) -> fl
 
 
 def sensor_alerts(belief: Belief) -> Iterator[Alert]:
-    unknowns = belief.unknowns
+    ekf = belief.ekf
 
     def is_off(name: str, usual: float, by: float) -> bool:
-        return abs(unknowns[name] - usual) > max(by, 2 * unknowns.sd(name))
+        return abs(ekf[name] - usual) > max(by, 2 * ekf.sd(name))
 
     disputes = {
         "voltage": "The voltage and the counted charge disagreed, and the SoC has jumped. Check both sensors.",
@@ -91,29 +91,29 @@ def sensor_alerts(belief: Belief) -> Iterator[Alert]:
     for sensor, since_s in belief.disputed_s.items():
         if belief.time_s - since_s < _DISPUTE_S:
             yield Alert("sensor", "warning", disputes[sensor])
-    if is_off("offset", 0.0, _OFFSET_A):
+    if is_off("current_offset", 0.0, _OFFSET_A):
         yield Alert(
-            "sensor", "warning", f"The pack's current reads {unknowns['offset']:+.1f} A off. That is allowed for."
+            "sensor", "warning", f"The pack's current reads {ekf['current_offset']:+.1f} A off. That is allowed for."
         )
-    if is_off("leak", 0.0, _LEAK):
-        gap = abs(unknowns["leak"])
+    if is_off("array_loss", 0.0, _LEAK):
+        gap = abs(ekf["array_loss"])
         yield Alert(
             "sensor", "warning", f"The array's and the pack's sensors differ by {gap:.0%}. That is allowed for."
         )
-    if is_off("wheel", 1.0, _WHEEL):
-        gap = 1 / unknowns["wheel"] - 1
+    if is_off("odometer_scale", 1.0, _WHEEL):
+        gap = 1 / ekf["odometer_scale"] - 1
         yield Alert("sensor", "warning", f"The car counts its distance {gap:+.0%} off the road's. That is allowed for.")
-    if unknowns["array"] + unknowns.sd("array") < _WEAK_ARRAY:
-        yield Alert("array", "warning", f"The array gives {unknowns['array']:.0%} of what the case says it should.")
+    if ekf["array"] + ekf.sd("array") < _WEAK_ARRAY:
+        yield Alert("array", "warning", f"The array gives {ekf['array']:.0%} of what the case says it should.")
 
 
 def not_known(belief: Belief, measure: Measure) -> Iterator[str]:
     """A car need not have an odometer or GPS, so those are missed only once they have been heard."""
     if belief.heard_s:
         for sensor, instead in _INSTEAD.items():
-            if not belief.hears(sensor) and (sensor in _ESSENTIAL or sensor in belief.heard_s):
+            if not belief.is_hearing(sensor) and (sensor in _ESSENTIAL or sensor in belief.heard_s):
                 yield f"No {sensor} reading: {instead}."
-    if (doubt := belief.unknowns.sd("soc")) > _VAGUE_SOC and belief.heard_s:
+    if (doubt := belief.ekf.sd("soc")) > _VAGUE_SOC and belief.heard_s:
         yield f"The SoC may be {200 * doubt:.0f} points out. Give it, if it is known."
-    if (doubt := belief.unknowns.sd("distance")) > _VAGUE_M:
+    if (doubt := belief.ekf.sd("distance")) > _VAGUE_M:
         yield f"The position may be {measure.length(2 * doubt)} out. Give the {measure.place_word}."

@@ -68,7 +68,7 @@ class Debrief:
     score: Score | None = None  # the official result, once the car has finished or is out of the race
 
 
-def debrief(
+def build_debrief(
     case: Case,
     belief: Belief,
     journal: Journal,

@@ -5,13 +5,13 @@ from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Point
 from strategy.live.views.view import Activity, Learned, Sample
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.outlook import learned_car
+from strategy.telemetry.estimator.outlook import build_learned_car
 from strategy.units import KM, KMH
 
 _BAND_SDS = 2.0
 
 
-def sample(case: Case, point: Point, expectations: Expectations) -> Sample:
+def build_sample(case: Case, point: Point, expectations: Expectations) -> Sample:
     expected = expectations.at(point.time_s)
     return Sample(
         time=case.calendar.moment(point.time_s),
@@ -29,7 +29,7 @@ def sample(case: Case, point: Point, expectations: Expectations) -> Sample:
     )
 
 
-def activity(left: Case, belief: Belief) -> Activity:
+def name_activity(left: Case, belief: Belief) -> Activity:
     calendar, time_s = left.calendar, belief.time_s
     if belief.progress.finished_s is not None:
         return "finished"
@@ -44,20 +44,20 @@ def activity(left: Case, belief: Belief) -> Activity:
     return "standing" if left.start.stop_left_s is None else "at a stop"
 
 
-def learned(case: Case, belief: Belief) -> list[Learned]:
-    unknowns, book = belief.unknowns, case.car
-    car = learned_car(book, unknowns)
+def list_learned(case: Case, belief: Belief) -> list[Learned]:
+    ekf, book = belief.ekf, case.car
+    car = build_learned_car(book, ekf)
     cell, book_cell = car.battery.cell, book.battery.cell
     book_parked_w = book.aux_w if book.parked_aux_w is None else book.parked_aux_w
 
     def scaled(key: str, name: str, value: float, case_value: float) -> Learned:
-        return Learned(key, value, value * unknowns.sd(name) / unknowns[name], case_value)
+        return Learned(key, value, value * ekf.sd(name) / ekf[name], case_value)
 
     return [
         scaled("car.cda_m2", "drag", car.cda_m2, book.cda_m2),
         scaled("car.crr", "rolling", car.crr, book.crr),
-        Learned("car.parked_aux_w", car.parked_aux_w or 0.0, unknowns.sd("parked"), book_parked_w),
+        Learned("car.parked_aux_w", car.parked_aux_w or 0.0, ekf.sd("parked_load"), book_parked_w),
         scaled("car.array.efficiency", "array", car.array.efficiency, book.array.efficiency),
         scaled("car.array.tilted_yield", "tilt", car.array.tilted_yield, book.array.tilted_yield),
-        scaled("car.battery.cell.capacity_ah", "counting", cell.capacity_ah, book_cell.capacity_ah),
+        scaled("car.battery.cell.capacity_ah", "soc_gain", cell.capacity_ah, book_cell.capacity_ah),
     ]

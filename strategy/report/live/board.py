@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from strategy.live.controller.speed_trial import Tried
+from strategy.live.controller.speed_trial import SpeedTrial
 from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, View
 from strategy.messages import is_named
@@ -109,7 +109,7 @@ def tabulate_learned(learned: list[Learned]) -> Section:
     return Section("The car, as learned", ("", "Now", "±", "In the case"), rows)
 
 
-def say_tried_speed(tried: Tried, view: View) -> list[str]:
+def say_tried_speed(tried: SpeedTrial, view: View) -> list[str]:
     """The answer to "90 to the next stop costs what?"."""
 
     def arrival(moment: datetime | None, soc: float | None) -> str:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.telemetry.estimator.ekf import Gaussian
+from strategy.telemetry.estimator.ekf import KalmanFilter
 from strategy.telemetry.estimator.progress import Progress
-from strategy.telemetry.estimator.states import UNKNOWNS
+from strategy.telemetry.estimator.states import STATES
 from strategy.telemetry.estimator.stored import StoredArray
 from strategy.telemetry.mapping import COLUMNS
 from strategy.units import KMH, MINUTE
@@ -18,7 +18,7 @@ _USUAL_CRUISE = 70 * KMH  # until the car has shown its own
 
 
 @dataclass
-class Seen:
+class RecentMeans:
     """Means over the last few minutes, in SI. None is a reading that is missing."""
 
     speed: float | None = None
@@ -54,13 +54,13 @@ class Belief:
     `volts_shift` is how far the strategist has put the pack off its voltage curve by correcting the SoC.
     """
 
-    unknowns: Gaussian
+    ekf: KalmanFilter
     last_row: StoredArray
     progress: Progress = field(default_factory=Progress)
     odometer: Odometer = field(default_factory=Odometer)
     cruise: float = _USUAL_CRUISE
     volts_shift: float = 0.0
-    seen: Seen = field(default_factory=Seen)
+    recent: RecentMeans = field(default_factory=RecentMeans)
     totals: Totals = field(default_factory=Totals)
     heard_s: dict[str, float] = field(default_factory=dict)
     disputed_s: dict[str, float] = field(default_factory=dict)
@@ -68,9 +68,9 @@ class Belief:
     @classmethod
     def at_the_start(cls, case: Case, time_s: float = math.inf) -> "Belief":
         """On the start line, at `time_s` if that is before the start."""
-        unknowns = Gaussian.before_any_row()
-        unknowns.reset("soc", case.start.soc, UNKNOWNS["soc"].sd)
-        belief = cls(unknowns, np.zeros(0))
+        ekf = KalmanFilter.from_priors()
+        ekf.reset("soc", case.start.soc, STATES["soc"].prior_sd)
+        belief = cls(ekf, np.zeros(0))
         belief.skip_to(min(time_s, case.start.time_s), speed=0.0)
         return belief
 
@@ -88,11 +88,11 @@ class Belief:
 
     @property
     def distance_m(self) -> float:
-        return self.unknowns["distance"]
+        return self.ekf["distance"]
 
     @property
     def soc(self) -> float:
-        return self.unknowns["soc"]
+        return self.ekf["soc"]
 
-    def hears(self, sensor: str) -> bool:
+    def is_hearing(self, sensor: str) -> bool:
         return self.time_s - self.heard_s.get(sensor, -math.inf) < _SILENT_S

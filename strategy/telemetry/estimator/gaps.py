@@ -79,7 +79,7 @@ def _reckoned(case: Case, belief: Belief, time_s: Array, ends: tuple[float, floa
     racing_s = np.diff([calendar.race_clock(max(at_s, progress.held_until_s)) for at_s in time_s])
     start_s = calendar.race_clock(max(time_s[0], progress.held_until_s))
     moving = [speed for speed in ends if speed > MOVING]
-    unheard = np.isnan(ends[1]) and not belief.hears("speed")
+    unheard = np.isnan(ends[1]) and not belief.is_hearing("speed")
     speed = float(np.mean(moving)) if moving else belief.cruise * unheard
     if np.isfinite(counted_m):
         to_stop_m, owed_s = _halts(case, belief, start_s, speed or belief.cruise)

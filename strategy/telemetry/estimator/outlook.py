@@ -9,8 +9,8 @@ from strategy.car.car import Car
 from strategy.case.case import Case
 from strategy.race.ambient import Ambient
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.ekf import Gaussian
-from strategy.telemetry.estimator.states import UNKNOWNS
+from strategy.telemetry.estimator.ekf import KalmanFilter
+from strategy.telemetry.estimator.states import STATES
 from strategy.units import KM, Array
 from strategy.weather.changes import add_headwind, scale_irradiance
 from strategy.weather.field import Field
@@ -37,40 +37,40 @@ class Outlook:
         clear = self.weather.sun.clear_sky(self.case.spec.weather.linke_turbidity)
         return np.clip(clear_sky_index(self.weather.ghi, clear.ghi), _DULLEST, _BRIGHTEST)
 
-    def corrected(self, belief: Belief) -> Field:
+    def correct(self, belief: Belief) -> Field:
         """With the cloud and the wind that are seen now, fading into the forecast ahead."""
-        weather, unknowns = self.weather, belief.unknowns
+        weather, ekf = self.weather, belief.ekf
         later_s = np.maximum(weather.time_s - belief.time_s, 0.0)
         route_m = belief.progress.as_driven(self.case).on_the_route(np.array(belief.distance_m))
         further_m = np.maximum(weather.distance_m - route_m, 0.0)[:, None]
 
         def ahead(name: str) -> Array:
-            return unknowns[name] * UNKNOWNS[name].left(later_s, 0.0) * UNKNOWNS[name].left(0.0, further_m)
+            return ekf[name] * STATES[name].decay(later_s, 0.0) * STATES[name].decay(0.0, further_m)
 
         light = np.clip(1 + ahead("sky") / self.clearness, _DARKEST, _BRIGHTEST / self.clearness)
         return add_headwind(scale_irradiance(weather, light), ahead("wind") + ahead("gust"))
 
 
-def learned_car(car: Car, unknowns: Gaussian) -> Car:
+def build_learned_car(car: Car, ekf: KalmanFilter) -> Car:
     """The case's car, with the lasting changes that have been seen in it."""
     array, cell = car.array, car.battery.cell
     learned_array = {
-        "efficiency": min(array.efficiency * unknowns["array"] * (1 - unknowns["leak"]), 1.0),
-        "tilted_yield": min(array.tilted_yield * unknowns["tilt"], 2.0),
+        "efficiency": min(array.efficiency * ekf["array"] * (1 - ekf["array_loss"]), 1.0),
+        "tilted_yield": min(array.tilted_yield * ekf["tilt"], 2.0),
     }
-    learned_cell = cell.model_copy(update={"capacity_ah": cell.capacity_ah / unknowns["counting"]})
+    learned_cell = cell.model_copy(update={"capacity_ah": cell.capacity_ah / ekf["soc_gain"]})
     learned = {
-        "cda_m2": car.cda_m2 * unknowns["drag"],
-        "crr": car.crr * unknowns["rolling"],
-        "parked_aux_w": max(float(car.aux_power(np.zeros(()))) + unknowns["parked"], 0.0),
+        "cda_m2": car.cda_m2 * ekf["drag"],
+        "crr": car.crr * ekf["rolling"],
+        "parked_aux_w": max(float(car.aux_power(np.zeros(()))) + ekf["parked_load"], 0.0),
         "array": array.model_copy(update=learned_array),
         "battery": car.battery.model_copy(update={"cell": learned_cell}),
     }
     return car.model_copy(update=learned)
 
 
-def believed_case(outlook: Outlook, belief: Belief) -> Case:
+def build_believed_case(outlook: Outlook, belief: Belief) -> Case:
     """The whole race, for the learned car in the corrected weather, with the loops that it is taken to drive."""
     case = belief.progress.as_driven(outlook.case)
-    spec = case.spec.model_copy(update={"car": learned_car(case.car, belief.unknowns)})
-    return replace(case, spec=spec, weather=outlook.corrected(belief))
+    spec = case.spec.model_copy(update={"car": build_learned_car(case.car, belief.ekf)})
+    return replace(case, spec=spec, weather=outlook.correct(belief))

@@ -21,9 +21,9 @@ _STOP_M = 30.0
 _FLAT_SOC = 0.01  # above the floor
 
 
-def advance(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> Array:
+def predict_position(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> Array:
     """Moves the car to the last of `rows`, and returns where it was at each."""
-    unknowns, seconds = belief.unknowns, np.diff(rows.time_s)
+    ekf, seconds = belief.ekf, np.diff(rows.time_s)
     steps_m = integrate_speed(rows.time_s, rows.speed)
     counted_m = _counted(belief.odometer, rows, steps_m)
     if counted_m is None:
@@ -36,14 +36,14 @@ def advance(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> Array:
         steps_m = shares * counted_m / shares.sum()
     steps_m = steps_m * (rows.time_s[1:] > case.calendar.start_s)
     driven_m = float(steps_m.sum())
-    distance_m = belief.distance_m + unknowns["wheel"] * np.append(0.0, np.cumsum(steps_m))
+    distance_m = belief.distance_m + ekf["odometer_scale"] * np.append(0.0, np.cumsum(steps_m))
     error_m = math.hypot(error_m, _SLIP * math.sqrt(abs(driven_m) * 100 * KM))
-    unknowns.move("distance", distance_m[-1] - distance_m[0], {"wheel": driven_m}, error_m)
+    ekf.predict_increment("distance", distance_m[-1] - distance_m[0], {"odometer_scale": driven_m}, error_m)
     _follow_the_rules(case, belief, rows, distance_m)
     return np.asarray(distance_m)
 
 
-def see_gps(case: Case, belief: Belief, rows: Readings, distance_m: Array, locator: Locator) -> None:
+def update_from_gps(case: Case, belief: Belief, rows: Readings, distance_m: Array, locator: Locator) -> None:
     """A fix that repeats is a receiver that has lost its lock. One far off may be on another pass of the same road."""
     fresh = np.diff(rows.latitude, prepend=rows.latitude[0]) != 0
     fixed = np.isfinite(rows.latitude + rows.longitude) & (fresh | (rows.speed <= MOVING))
@@ -56,12 +56,12 @@ def see_gps(case: Case, belief: Belief, rows: Readings, distance_m: Array, locat
     )
     if not len(ahead_m):
         return
-    ahead_m = ahead_m[np.abs(ahead_m) < _FAR_OFF_M + 5 * belief.unknowns.sd("distance")]
+    ahead_m = ahead_m[np.abs(ahead_m) < _FAR_OFF_M + 5 * belief.ekf.sd("distance")]
     if not len(ahead_m):
         belief.disputed_s["GPS"] = float(rows.time_s[-1])
     elif belief.progress.halted_m is None:
         moved_m = belief.distance_m - distance_m[-1]
-        belief.unknowns.see(float(np.median(ahead_m)) - moved_m, {"distance": 1.0}, _GPS_M, blame="distance")
+        belief.ekf.update(float(np.median(ahead_m)) - moved_m, {"distance": 1.0}, _GPS_M, blame="distance")
 
 
 def _ahead_with_loops(race: Case, belief: Belief, route_m: Array, reckoned_m: Array) -> Array:
@@ -71,7 +71,7 @@ def _ahead_with_loops(race: Case, belief: Belief, route_m: Array, reckoned_m: Ar
         lap_m, is_drawn = race.layout.base.road.length_m, bool(track.file or race.spec.route)
         return (route_m - reckoned_m + lap_m / 2) % lap_m - lap_m / 2 if is_drawn else np.zeros(0)
     if np.isfinite(route_m[-1]):
-        step = Step(belief.time_s, belief.time_s, float(reckoned_m[-1]), belief.speed, belief.unknowns.sd("distance"))
+        step = Step(belief.time_s, belief.time_s, float(reckoned_m[-1]), belief.speed, belief.ekf.sd("distance"))
         loops.see_the_route(race, belief.progress, step, float(route_m[-1]))
     layout = belief.progress.as_driven(race).layout
     assert layout is not None
@@ -101,15 +101,15 @@ def _counted(odometer: Odometer, rows: Readings, steps_m: Array) -> float | None
 
 def _blind_error_m(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> float:
     """A wrong guess at the speed lasts as long as the silence, so its errors add up instead of cancelling."""
-    if not guessed[1:].any() or belief.hears("speed"):
+    if not guessed[1:].any() or belief.is_hearing("speed"):
         return 0.0
     racing_s = case.calendar.race_clock(rows.time_s[-1]) - case.calendar.race_clock(rows.time_s[0])
     more_m = _GUESSED * belief.cruise * racing_s * float(guessed[1:].mean())
-    return math.sqrt(more_m * (more_m + 2 * belief.unknowns.sd("distance")))
+    return math.sqrt(more_m * (more_m + 2 * belief.ekf.sd("distance")))
 
 
 def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Array) -> None:
-    progress, doubt_m = belief.progress, belief.unknowns.sd("distance")
+    progress, doubt_m = belief.progress, belief.ekf.sd("distance")
     time_s, speed, at_m = rows.time_s.tolist(), rows.speed.tolist(), distance_m.tolist()
     if max(speed) <= MOVING:  # One step will do for a car that only stands.
         time_s, speed, at_m = ([values[0], values[-1]] for values in (time_s, speed, at_m))
@@ -117,7 +117,7 @@ def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Ar
         if speed[row] > MOVING:
             ahead_m = follow_step(case, progress, Step(time_s[row - 1], time_s[row], at_m[row], speed[row], doubt_m))
             if ahead_m is not None:
-                belief.unknowns.see(ahead_m, {"distance": 1.0}, _STOP_M, blame="distance")
+                belief.ekf.update(ahead_m, {"distance": 1.0}, _STOP_M, blame="distance")
             continue
         halted_s = time_s[row - 1]
         if row > 1 and speed[row - 2] > speed[row - 1] > MOVING:

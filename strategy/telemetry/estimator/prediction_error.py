@@ -6,15 +6,15 @@ import numpy as np
 
 from strategy.telemetry.cleaning import find_contiguous
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.load import modelled_load
+from strategy.telemetry.estimator.load import model_load
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.spans import Spans
-from strategy.telemetry.estimator.sun import modelled_sun
+from strategy.telemetry.estimator.sun import model_array_power
 from strategy.telemetry.mapping import Readings
 from strategy.units import Array
 
 
-def miss_j(outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) -> float | None:
+def prediction_error_j(outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) -> float | None:
     """The energy predicted from `belief` and the speeds of `rows`, less what their sensors say was used.
 
     The prediction has the sensors' own errors in it, as far as they were known. None if the rows have no power.
@@ -26,9 +26,9 @@ def miss_j(outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) 
     counted = find_contiguous(rows.time_s) & np.isfinite(used_w + spans.speed) & (spans.grid_w == 0)
     if not counted.any():
         return None
-    car, unknowns = outlook.case.car, copy.deepcopy(belief.unknowns)
-    unknowns.age(float(np.ptp(rows.time_s)) / 2, float(np.ptp(distance_m)) / 2)
-    sun_w = modelled_sun(unknowns, spans).watts
-    pack_w = car.pack_power(modelled_load(car, unknowns, spans).watts - (1 - unknowns["leak"]) * sun_w)
-    predicted_w = pack_w + sun_w + unknowns["offset"] * spans.volts
+    car, ekf = outlook.case.car, copy.deepcopy(belief.ekf)
+    ekf.predict(float(np.ptp(rows.time_s)) / 2, float(np.ptp(distance_m)) / 2)
+    sun_w = model_array_power(ekf, spans).watts
+    pack_w = car.pack_power(model_load(car, ekf, spans).watts - (1 - ekf["array_loss"]) * sun_w)
+    predicted_w = pack_w + sun_w + ekf["current_offset"] * spans.volts
     return float((predicted_w - used_w)[counted] @ spans.seconds[counted])

@@ -17,7 +17,7 @@ _STUCK_A = 2.0  # The voltage must answer a swing of current this large.
 _NOT_AVERAGED = [COLUMNS.index(name) for name in ("time_s", "odometer_m", "latitude", "longitude")]
 
 
-def screened(rows: Readings, expected: Expected, is_full: bool) -> Readings:
+def screen_rows(rows: Readings, expected: Expected, is_full: bool) -> Readings:
     """With NaN for what cannot be true, and at most a row every few seconds. A full pack may take no current."""
     # A logger that loses the car's bus writes zeros, and any speed.
     dropout = (rows.volts == 0) & (np.nan_to_num(rows.amps) == 0) & (np.nan_to_num(rows.solar_w) == 0)

@@ -85,14 +85,14 @@ class Spans:
 
 
 @dataclass(frozen=True, eq=False)
-class Modelled:
-    """A power in each span as the unknowns now have it, and its `slopes` against them."""
+class ModelledPower:
+    """A power in each span as the unknowns now have it, and its `jacobian` against them."""
 
     watts: Array
-    slopes: dict[str, Array]
+    jacobian: dict[str, Array]
 
-    def mean_slopes(self, spans: Spans, among: Mask) -> dict[str, float]:
-        return {name: spans.mean(slope, among) for name, slope in self.slopes.items()}
+    def mean_jacobian(self, spans: Spans, among: Mask) -> dict[str, float]:
+        return {name: spans.mean(slope, among) for name, slope in self.jacobian.items()}
 
 
 def _parked(case: Case, progress: Progress, time_s: Array) -> Indices:
