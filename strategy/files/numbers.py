@@ -25,7 +25,8 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell begins as a number does. Dates and times do too."""
-    return cell.strip().lstrip("+-\u2212.")[:1].isdigit()
+    first = cell.strip().lstrip("+-\u2212.")[:1]
+    return first.isdigit() or (first == "(" and bool(_NEGATIVE_IN_ACCOUNTS.fullmatch(cell.strip())))
 
 
 def find_decimal_mark(cells: Iterable[str]) -> str | None:

@@ -1,6 +1,7 @@
 """The one table reader, behind routes, weather, plans and telemetry."""
 
 import itertools
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.columns import Column, match_columns
 from strategy.files.layout import Layout, Policy, check_headings, find_layouts
-from strategy.files.numbers import find_decimal_mark, parse_number, parse_plain_numbers
+from strategy.files.numbers import find_decimal_mark, parse_number, parse_plain_numbers, split_unit
 from strategy.files.rows import list_splits
 from strategy.files.spec import Spec, advise, suggest_name
 from strategy.files.text import read_bytes, squash
@@ -21,6 +22,7 @@ from strategy.messages import add_context
 from strategy.units import Array, Mask
 
 ARGUMENT = "--table"  # in place of a case key, where a table's options are given as an argument
+_UNPRINTABLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\xa0]")  # colour codes, controls and no-break spaces
 
 
 class TableOptions(Spec):
@@ -92,7 +94,7 @@ class Table:
 
     def column_at(self, place: int, column: Column, unit: str) -> TableColumn:
         assert self.layout
-        return TableColumn(column, self.headings[place], unit, self.layout.column(place))
+        return _move_unit_out_of_cells(TableColumn(column, self.headings[place], unit, self.layout.column(place)))
 
     def with_column(self, found: TableColumn) -> "Table":
         return replace(self, found=self.found | {found.column.name: found})
@@ -107,7 +109,7 @@ class Table:
             raise self.error(row, f"{found.heading} is {found.cells[row][:40]!r}, {problem}")
 
     def text(self, name: str) -> list[str]:
-        return [cell.strip() for cell in self.found[name].cells]
+        return [_UNPRINTABLE.sub(" ", cell).strip() for cell in self.found[name].cells]
 
     def numbers(self, name: str, low: float, high: float, *, gaps: bool = False, garbled: bool = False) -> Array:
         """A column in its own unit, within bounds. `gaps` lets missing cells be NaN, and `garbled` text too."""
@@ -259,9 +261,8 @@ def build_table(
         if any(unit == other and cells != layout.column(at) for at, other in others):
             raise InputError(f"{path}: row {layout.header[0]}: two columns are headed {headings[place]!r}. Rename one.")
         # A column chosen by its number is in the unit of the name that it is given.
-        found[column.name] = TableColumn(
-            column, column.name if layout.headless and column.name != "distance_km" else headings[place], unit, cells
-        )
+        heading = column.name if layout.headless and column.name != "distance_km" else headings[place]
+        found[column.name] = _move_unit_out_of_cells(TableColumn(column, heading, unit, cells))
     for name in options.columns.keys() - found.keys():
         raise InputError(f"{path}: columns.{name}: no such heading. There are: {', '.join(headings)[:300]}.")
     return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes, layout, columns)
@@ -272,3 +273,16 @@ def build_whole_table(path: Path, layout: Layout, notes: list[str], options: Tab
     headings, lines = check_headings(path, layout), [line for line, _ in layout.rows]
     found = {name: TableColumn(Column(name), name, "", layout.column(place)) for place, name in enumerate(headings)}
     return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
+
+
+def _move_unit_out_of_cells(found: TableColumn) -> TableColumn:
+    """Take the unit of cells such as `12 km` as the column's, if the heading does not state another.
+
+    Only the first cell's unit is removed. A cell in any other unit stays as it is, and is refused as no number.
+    """
+    units = found.column.units
+    _, unit = split_unit(next(filter(str.strip, found.cells), ""))
+    if unit not in units or (found.unit and units.get(found.unit) != units[unit]):
+        return found
+    parts = zip(found.cells, map(split_unit, found.cells), strict=True)
+    return replace(found, unit=unit, cells=[number if its == unit else cell for cell, (number, its) in parts])

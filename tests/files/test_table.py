@@ -7,6 +7,7 @@ import pytest
 from strategy import InputError
 from strategy.files.columns import Column
 from strategy.files.table import TableOptions, parse_table
+from strategy.files.times import TIME_COLUMNS, read_times
 from strategy.files.units import AMPS, VOLTS
 
 COLUMNS = (
@@ -63,3 +64,34 @@ def test_a_column_is_found_at_the_end_of_a_very_wide_table():
     headings = [f"a sensor with a long name {number}" for number in range(10_000)]
     text = ",".join([*headings, "voltage"]) + "\n" + ("0," * len(headings) + "4.5\n") * 2
     assert read(text).numbers("volts", 0, 9).tolist() == [4.5, 4.5]
+
+
+@pytest.mark.parametrize("cells", [("(300)", "20"), ("300-", "20"), ("-300 mA", "20mA"), ("-300 mA", "20")])
+def test_numbers_as_spreadsheets_format_them(cells):
+    table = read("cell,current (mA)\n" + "".join(f"a,{cell}\n" for cell in cells))
+    assert table.numbers("amps", -1, 1) == pytest.approx([-0.3, 0.02])
+
+
+def test_the_cells_give_the_unit_where_the_heading_has_none():
+    assert read("cell,current\na,300 mA\n").numbers("amps", 0, 1e3) == pytest.approx([0.3])
+
+
+@pytest.mark.parametrize("text", ["cell,current (A)\na,300 mA\n", "cell,current\na,2 A\nb,300 mA\n"])
+def test_a_cell_in_another_unit_is_refused(text):
+    with pytest.raises(InputError, match="'300 mA', which is not a number"):
+        read(text).numbers("amps", 0, 1e3)
+
+
+def test_a_row_of_totals_is_left_out_but_not_a_row_that_is_named_total():
+    assert read("no,voltage\n1,3\n2,4\nTotal,7\n").numbers("volts", 0, 9).tolist() == [3, 4]
+    assert read("cell,voltage\nShell,3\nTotal,4\n").text("id") == ["Shell", "Total"]
+
+
+def test_text_loses_colour_codes_and_no_break_spaces():
+    assert read("cell,voltage\n\x1b[32mTi\u00a0Tree\x1b[0m,3\n").text("id") == ["Ti Tree"]
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("TimeUTC", "1970-01-02 00:00"), ("Time (GMT+9:30)", "2 Jan 1970 9:30")])
+def test_a_heading_gives_the_time_zone(heading, cell):
+    table = parse_table(f"{heading},x\n{cell},1\n".encode(), Path("t.csv"), TIME_COLUMNS, [])
+    assert read_times(table, None).tolist() == [86400]
