@@ -1,4 +1,4 @@
-"""Zip files, which is what workbooks and KMZ files are, opened within bounds."""
+"""Opening zip files, such as workbooks and KMZ files, within limits on their size."""
 
 import io
 import zipfile
@@ -17,19 +17,19 @@ def is_zip(data: bytes) -> bool:
 
 
 def open_zip(data: bytes, path: Path) -> zipfile.ZipFile:
-    """The declared sizes can be relied on, since `zipfile` never unpacks more than they say."""
+    """Open a zip file that is not too large. Its declared sizes can be trusted: `zipfile` never unpacks more."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except ZIP_ERRORS:
         raise damage_error(path) from None
     members = archive.infolist()
     if len(members) > MAX_MEMBERS or sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB or {MAX_MEMBERS} "
-            "files. Save only what is needed."
-        )
+        text = "{path}: unpacks to more than the limit of {most_mb:g} MB or {most} files. Save only what is needed."
+        raise InputError("zip_too_large", text, path=path, most_mb=MAX_UNPACKED_BYTES / 1e6, most=MAX_MEMBERS)
     return archive
 
 
 def damage_error(path: Path) -> InputError:
-    return InputError(f"{path}: is damaged, cut short or locked with a password. Save it again.")
+    return InputError(
+        "zip_damaged", "{path}: is damaged, cut short or locked with a password. Save it again.", path=path
+    )

@@ -1,4 +1,4 @@
-"""Writing that leaves either the old files or the new ones, and that destroys nothing of the user's."""
+"""Atomic writing: a folder ends with all its old files or all the new ones, and the user's own work is kept."""
 
 import contextlib
 import itertools
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from strategy.errors import InputError
 from strategy.files.text import digest
+from strategy.messages import Message
 
 RECORD = ".strategy-written.json"  # the digest of each file that we wrote in a folder
 
@@ -18,7 +19,7 @@ RECORD = ".strategy-written.json"  # the digest of each file that we wrote in a 
 def write_files(
     folder: Path, contents: Mapping[str, str], stale: Collection[str] = (), inputs: Iterable[Path] = ()
 ) -> list[str]:
-    """Write `contents` and remove `stale`, all or none. Returns a note of the files that were kept.
+    """Write `contents` and remove the `stale` files, all or none. Return a note of any files that were kept.
 
     A file in the way is kept under another name if we did not write it, if it was edited since,
     or if it is one of the `inputs` that the new files were made from.
@@ -27,27 +28,30 @@ def write_files(
     gone = [name for name in stale if name not in new and (folder / name).is_file()]
     if not new and not gone:
         return []
-    record, were_read = _read_record(folder), {path.resolve() for path in inputs}
+    record = _read_record(folder)
+    were_read = {path.resolve() for path in inputs}
     kept = {}
     for name in (*new, *gone):
-        if (old := _digest_file(folder / name)) is None or (name in new and old == digest(new[name])):
+        old = _digest_file(folder / name)
+        if old is None or (name in new and old == digest(new[name])):
             continue
         if old != record.get(name) or (folder / name).resolve() in were_read:
             kept[name] = _find_free_name(folder / name)
     record = {name: old for name, old in record.items() if name not in gone}
     record |= {name: digest(data) for name, data in new.items()}
     _swap(folder, new | dict.fromkeys(gone) | {RECORD: json.dumps(record, indent=1).encode()}, kept)
-    renamed = ", ".join(f"{name} as {path.name}" for name, path in kept.items())
-    return [f"In {folder}, what may be your own work was kept: {renamed}."] if kept else []
+    renamed = [f"{name} as {path.name}" for name, path in kept.items()]
+    text = "In {folder}, what may be your own work was kept: {renamed}."
+    return [Message("files_kept", text, folder=folder, renamed=renamed)] if kept else []
 
 
 def write_file(path: Path, text: str) -> None:
-    """Whole or not at all, and with no record: for a name that is free, or that only we use."""
+    """Write one file, whole or not at all. It keeps no record, so use it only where no user's file can be."""
     _swap(path.parent, {path.name: text.encode("utf-8")}, {})
 
 
 def _read_record(folder: Path) -> dict[str, str]:
-    """With no record, or a damaged one, every file counts as the user's."""
+    """Read the digests of the files that we wrote. With no record, or a damaged one, every file is the user's."""
     try:
         return dict(json.loads((folder / RECORD).read_bytes()))
     except (OSError, ValueError, TypeError):
@@ -57,7 +61,7 @@ def _read_record(folder: Path) -> dict[str, str]:
 def _digest_file(path: Path) -> str | None:
     with _report_os_errors(path):
         if path.is_dir():
-            raise InputError(f"{path}: is a folder. Move it, or write somewhere else.")
+            raise InputError("folder_in_the_way", "{path}: is a folder. Move it, or write somewhere else.", path=path)
         return digest(path.read_bytes()) if path.is_file() else None
 
 
@@ -68,7 +72,10 @@ def _find_free_name(path: Path) -> Path:
 
 
 def _swap(folder: Path, new: Mapping[str, bytes | None], kept: Mapping[str, Path]) -> None:
-    """Every new file is written aside, and every old one copied, before any changes. None removes a file."""
+    """Replace the files, or remove those whose data is None. If any step fails, put the old ones back.
+
+    Every new file is written to a scratch name, and every old one is copied, before any file is replaced.
+    """
     parts = {name: _scratch_path(folder / name) for name in new}
     copies = {name: kept.get(name) or _scratch_path(folder / name) for name in new if os.path.lexists(folder / name)}
     spare = {*parts.values(), *copies.values()}
@@ -121,13 +128,11 @@ def _restore(path: Path, copy: Path | None) -> None:
 
 @contextlib.contextmanager
 def _report_os_errors(path: Path) -> Iterator[None]:
-    """Turn the system's refusal into one that names the file."""
+    """Turn an `OSError` into an `InputError` that names the file."""
     try:
         yield
     except OSError as error:
         locked = isinstance(error, PermissionError) and os.path.lexists(path)
         mend = "If it is open in Excel or another program, close it" if locked else "Make room"
-        raise InputError(
-            f"{path}: cannot write there ({error.strerror or error}), so the folder is as it was. "
-            f"{mend}, or choose another folder."
-        ) from None
+        text = "{path}: cannot write there ({reason}), so the folder is as it was. {mend}, or choose another folder."
+        raise InputError("cannot_write", text, path=path, reason=error.strerror or error, mend=mend) from None

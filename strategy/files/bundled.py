@@ -20,15 +20,18 @@ _BATCHES = {"nightly"}
 
 
 def list_bundled(kind: str) -> dict[str, Path]:
-    """Bundled files by name. A car's parts, such as `car.battery`, come from the bundled cars and cells."""
-    folders = [_FOLDERS.get(kind.split(".")[0], "runs"), *["runs/cells"] * kind.startswith("car.battery")]
+    """List the bundled files of a kind, by name. A car's parts, such as `car.battery`, come from the bundled cars."""
+    folders = [_FOLDERS.get(kind.split(".")[0], "runs")]
+    if kind.startswith("car.battery"):
+        folders.append("runs/cells")
     paths = [path for folder in folders for path in sorted((DATA / folder).glob("*.toml"))]
     return {path.stem: path for path in paths if (path.stem in _BATCHES) == (kind == "batch")}
 
 
 def locate(name: str, kind: str, beside: Path) -> Path:
-    """The file that `name` means: a path from `beside`, or else a bundled name."""
-    path, known = resolve(name, beside), list_bundled(kind)
+    """Find the file that `name` means: a path from the folder `beside`, or else a bundled name."""
+    path = resolve(name, beside)
+    known = list_bundled(kind)
     if _is_file(path):
         return path
     if name in known:
@@ -46,7 +49,7 @@ def locate_for_key(name: str, kind: str, beside: Path, origin: str, key: Key) ->
 
 
 def resolve(name: str, beside: Path) -> Path:
-    """A path as a file names it, on any system: relative to `beside`, with either kind of slash."""
+    """Turn a name from a file into a path on any system. It is relative to `beside`, with either kind of slash."""
     path = Path(name.replace("\\", "/"))
     return Path.home().joinpath(*path.parts[1:]) if path.parts[:1] == ("~",) else beside / path
 

@@ -8,7 +8,8 @@ from functools import cached_property
 from strategy.files.text import squash
 from strategy.files.units import Units
 
-_LONGEST_UNIT, _LONGEST_HEADING = 30, 100
+_LONGEST_UNIT = 30
+_LONGEST_HEADING = 100
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 
 
@@ -20,9 +21,9 @@ def split_words(heading: str) -> list[str]:
 class Column:
     """A column that a reader wants.
 
-    `stems` are the headings that it goes by, best first, each with or without one of `units`.
-    `implied` gives the unit of those that have one by convention, and `with_unit` are stems that need theirs.
-    With no unit, an otherwise metric file is read in the `assumed` one, and a note says so.
+    `stems` are the headings that it is known by, best first. Each may be followed by one of `units`, and those in
+    `with_unit` must be. `implied` gives the unit of a stem that has one by convention. Where no unit is stated, the
+    `assumed` one is used with a note, unless the file has imperial columns.
     """
 
     name: str
@@ -38,7 +39,7 @@ class Column:
         return tuple(map(squash, (*self.stems, self.name, *self.with_unit)))
 
     def match(self, heading: str) -> tuple[int, str] | None:
-        """How well `heading` names this column (0 is best) and its unit as written, if it does."""
+        """Return how well `heading` names this column (0 is best) and its squashed unit, or None if it does not."""
         whole = squash(heading)
         if not whole.startswith(self._beginnings):
             return None
@@ -61,7 +62,7 @@ class Column:
         return not runs.isdisjoint(self._beginnings)
 
     def unit_in(self, heading: str) -> str:
-        """The unit that ends a heading of the user's choosing, as in `Ibat (mA)`, `Ibat_mA` or `Ibat/mA`."""
+        """Return the unit at the end of any heading, as in `Ibat (mA)`, `Ibat_mA` or `Ibat/mA`."""
         ending = heading[-_LONGEST_UNIT:]
         last_words = (squash(ending[found.end() :]) for found in re.finditer(r"[\W_]", ending))
         return next((unit for unit in last_words if unit in self.units), "")
@@ -70,14 +71,14 @@ class Column:
 def match_columns(
     headings: list[str], columns: Sequence[Column], chosen: Mapping[str, str | int]
 ) -> dict[str, list[tuple[int, str]]]:
-    """For each column that is present, the places and units of the headings that name it best."""
+    """Find the place and unit of the headings that match each column best. The user has `chosen` some columns."""
     matched = {}
     for column in columns:
         if column.name in chosen:
             places = _find_chosen(chosen[column.name], headings)
             ranked = [(*(column.match(headings[at]) or (0, column.unit_in(headings[at]))), at) for at in places]
         else:
-            ranked = [(*found, at) for at, heading in enumerate(headings) if (found := column.match(heading))]
+            ranked = [(*match, at) for at, match in enumerate(map(column.match, headings)) if match]
         if ranked:
             best = min(ranked)[0]
             matched[column.name] = [(place, unit) for rank, unit, place in ranked if rank == best]
@@ -85,7 +86,7 @@ def match_columns(
 
 
 def _find_chosen(choice: str | int, headings: list[str]) -> list[int]:
-    """By number, or by the heading as it is typed, or else by its letters alone."""
+    """Find a column by its number, or by its exact heading, or else by the heading's letters alone."""
     if isinstance(choice, int) and 1 <= choice <= len(headings):
         return [choice - 1]
     exact = [place for place, heading in enumerate(headings) if heading.strip() == str(choice).strip()]

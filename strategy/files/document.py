@@ -1,4 +1,4 @@
-"""TOML files layered by `use` and overrides, remembering where each key came from."""
+"""TOML files, merged with the files that they `use` and with overrides. Each key remembers where it came from."""
 
 import copy
 import tomllib
@@ -26,27 +26,30 @@ _ALTERNATIVES = {"weather": {"file", "source", "stations"}}
 
 
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
+    """Read one TOML file, and check that this release knows its format."""
     # A no-break space pasted from a web page looks like a space, and TOML would refuse it.
     text = decode(read_bytes(path, MAX_TOML_BYTES), path, notes).replace("\u00a0", " ")
     try:
         data = tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path}: is nested too deeply. The limit is {MAX_DEPTH} levels.") from None
+        problem = "{path}: is nested too deeply. The limit is {most} levels."
+        raise InputError("toml_too_deep", problem, path=path, most=MAX_DEPTH) from None
     except ValueError as error:
         mend = "Write paths with / or in 'single quotes'." if "\\" in text else "Mend that line."
-        raise InputError(f"{path}: is not valid TOML: {error}. {mend}") from None
+        problem = "{path}: is not valid TOML: {reason}. {mend}"
+        raise InputError("toml_malformed", problem, path=path, reason=error, mend=mend) from None
     version = data.get("format", FORMAT)
     if type(version) is not int:
-        raise InputError(f"{path}: format: should be a whole number, but is {version!r}. Write format = {FORMAT}.")
+        problem = "{path}: format: should be a whole number, but is {given}. Write format = {known}."
+        raise InputError("format_not_a_number", problem, path=path, given=repr(version), known=FORMAT)
     if version != FORMAT:
-        raise InputError(
-            f"{path}: format: this release reads format {FORMAT}, not {version!r}. Upgrade solar-strategy."
-        )
+        problem = "{path}: format: this release reads format {known}, not {given}. Upgrade solar-strategy."
+        raise InputError("format_unknown", problem, path=path, given=version, known=FORMAT)
     return data
 
 
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
-    """`key.path=value` texts as a mapping. A value is TOML, or else plain text."""
+    """Parse settings of the form `key.path=value`. A value is read as TOML, or else as plain text."""
     overrides = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
@@ -61,7 +64,7 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
 
 
 def nest_keys(overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Key paths as tables."""
+    """Turn dotted keys into nested tables: `{"a.b": 1}` becomes `{"a": {"b": 1}}`."""
     data: dict[str, Any] = {}
     for key, value in overrides.items():
         holder, last = _find_parent(data, tuple(key.split(".")))
@@ -70,11 +73,10 @@ def nest_keys(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_toml(key: str, table: Spec, comments: Sequence[str]) -> str:
-    """A file that a case can `use` for the table `key`."""
+    """Return the text of a file that a case can `use` for its table `key`."""
     data = nest_keys({key: table.model_dump(mode="json", exclude_defaults=True)})
-    return "".join(f"# {' '.join(comment.split())}\n" for comment in comments) + tomli_w.dumps(
-        {"format": FORMAT} | data
-    )
+    header = "".join(f"# {' '.join(comment.split())}\n" for comment in comments)
+    return header + tomli_w.dumps({"format": FORMAT} | data)
 
 
 @dataclass
@@ -90,7 +92,7 @@ class Document:
     def read(
         cls, path: Path, overrides: Mapping[str, Any], swept: tuple[Path, Mapping[str, Any]] | None = None
     ) -> "Document":
-        """`swept` are overrides from a batch file, with paths relative to it; `overrides` come on top of them."""
+        """Read a file and all that it uses. Apply the `swept` keys of a batch file, and then the `overrides`."""
         document = cls(path)
         written = read_toml(path, document.notes)
         layers = [(str(swept[0]), swept[0].parent, swept[1])] if swept else []
@@ -106,9 +108,8 @@ class Document:
                 holder, last = _find_parent(written, tuple(key.split(".")))
                 if last not in holder:
                     holder.clear()
-                holder[last] = str(
-                    locate_for_key(str(name), key.removesuffix(".use"), folder, origin, (key,)).resolve()
-                )
+                used = locate_for_key(str(name), key.removesuffix(".use"), folder, origin, (key,))
+                holder[last] = str(used.resolve())
         document._merge(document.data, written, (), str(path), path.parent, (path.resolve(),))
         for origin, folder, key, value in settings:
             if not key.endswith(".use"):
@@ -123,9 +124,10 @@ class Document:
         return document
 
     def origin(self, key: Key) -> str:
+        """Name the file or the argument that set a key, or else the nearest table that holds it."""
         for length in range(len(key), 0, -1):
-            if found := self._origins.get(join_key(key[:length])):
-                return found
+            if join_key(key[:length]) in self._origins:
+                return self._origins[join_key(key[:length])]
         return str(self.path)
 
     def _override(self, key: tuple[str, ...], value: Any, origin: str, folder: Path) -> None:
@@ -147,6 +149,7 @@ class Document:
         folder: Path,
         chain: tuple[Path, ...],
     ) -> None:
+        """Merge `layer` into the table at `key`. `chain` has the files that led here by `use`."""
         if max(len(key), len(chain)) > MAX_DEPTH:
             text = "is nested too deeply. The limit is {most} levels."
             raise key_error(origin, key, Message("key_too_deep", text, most=MAX_DEPTH))
@@ -170,6 +173,7 @@ class Document:
     def _merge_used(
         self, into: dict[str, Any], name: Any, key: Key, origin: str, folder: Path, chain: tuple[Path, ...]
     ) -> None:
+        """Merge the table at `key` of the file that `use` names."""
         use = (*key, "use")
         if not isinstance(name, str):
             text = "should be a name or a path in quotes, but is {given}."
@@ -180,7 +184,8 @@ class Document:
             raise key_error(origin, use, Message("use_circular", text, path=path))
         table = read_toml(path, self.notes)
         table.pop("format", None)
-        if (part := _extract_table(table, key)) is None:
+        part = _extract_table(table, key)
+        if part is None:
             text = "{path} has no [{table}] table. Name a file that has one."
             raise key_error(origin, use, Message("use_lacks_table", text, path=path, table=join_key(key)))
         if "use" in table and key and key[0] in table:  # A case that itself starts from another.
@@ -189,18 +194,19 @@ class Document:
 
 
 def _extract_table(table: dict[str, Any], key: Key) -> dict[str, Any] | None:
-    """The table `key` of a used file, which may hold it under its headers or as bare keys."""
+    """Return the table `key` of a used file, which may hold it under its headers or as bare keys."""
     under_headers = False
     for name in map(str, key):
         if isinstance(table.get(name), dict):
-            table, under_headers = table[name], True
+            table = table[name]
+            under_headers = True
         elif under_headers:
             return {"use": table["use"]} if "use" in table else None
     return table
 
 
 def _resolve_paths(name: str, value: Any, folder: Path) -> Any:
-    """`value`, with any path in it made relative to the file that names it."""
+    """Resolve any `file` in a value against the folder of the file that names it."""
     if name == "file" and isinstance(value, str | Path):
         return str(resolve(str(value), folder))
     if isinstance(value, list | tuple):
@@ -214,7 +220,7 @@ def _resolve_paths(name: str, value: Any, folder: Path) -> Any:
 
 
 def _find_parent(data: dict[str, Any], key: tuple[str, ...]) -> tuple[Any, Any]:
-    """The table or list that holds `key`, made if need be, and the key's name or index in it."""
+    """Return the table or list that holds `key`, made if need be, and the key's name or index in it."""
     holder: Any = data
     for depth, part in enumerate(key):
         parent = join_key(key[:depth])

@@ -1,4 +1,4 @@
-"""XML and JSON, read within bounds."""
+"""Reading XML and JSON, within limits on their nesting."""
 
 import codecs
 import io
@@ -20,7 +20,7 @@ _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
 
 
 def find_first_character(data: bytes) -> str:
-    """Enough to tell XML and JSON from a table, in any encoding."""
+    """Return a file's first character in any encoding, which is enough to tell XML and JSON from a table."""
     head = data[:2000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     # A table's title may be in brackets too.
     return "" if re.match(rb"\[\s*[A-Za-z]", head) else head[:1].decode("latin-1")
@@ -31,17 +31,17 @@ def read_json(data: bytes, path: Path, notes: list[str], encoding: str | None = 
     try:
         return json.loads(text)
     except RecursionError:
-        raise InputError(
-            f"{path}: is nested too deeply to be a route or a forecast. Check that it is the right file."
-        ) from None
+        problem = "{path}: is nested too deeply to be a route or a forecast. Check that it is the right file."
+        raise InputError("json_too_deep", problem, path=path) from None
     except ValueError as error:
-        raise InputError(f"{path}: is not valid JSON ({error}). If it was cut short, fetch or save it again.") from None
+        problem = "{path}: is not valid JSON ({reason}). If it was cut short, fetch or save it again."
+        raise InputError("json_malformed", problem, path=path, reason=error) from None
 
 
 def iter_xml_elements(
     data: bytes, path: Path, notes: list[str], encoding: str | None
 ) -> Iterator[tuple[list[str], Element]]:
-    """Each element as it closes, with the tags from the root down to it, namespaces dropped."""
+    """Yield each element as it closes, after the tags from the root down to it, without their namespaces."""
     text = decode(data, path, notes, encoding or _find_declared_encoding(data)).lstrip()
     tags: list[str] = []
     try:
@@ -52,17 +52,18 @@ def iter_xml_elements(
             elif len(tags) < MAX_NESTING:
                 tags.append(element.tag.rpartition("}")[2])
             else:
-                raise InputError(
-                    f"{path}: is nested deeper than the limit of {MAX_NESTING}. Check that it is the right file."
-                )
+                problem = "{path}: is nested deeper than the limit of {most}. Check that it is the right file."
+                raise InputError("xml_too_deep", problem, path=path, most=MAX_NESTING)
     except DefusedXmlException:
-        raise InputError(f"{path}: declares XML entities, which are not read. Remove its DOCTYPE.") from None
+        problem = "{path}: declares XML entities, which are not read. Remove its DOCTYPE."
+        raise InputError("xml_has_entities", problem, path=path) from None
     except ParseError as error:
-        raise InputError(f"{path}: is not valid XML ({error}). If it was cut short, save it again.") from None
+        problem = "{path}: is not valid XML ({reason}). If it was cut short, save it again."
+        raise InputError("xml_malformed", problem, path=path, reason=error) from None
 
 
 def _find_declared_encoding(data: bytes) -> str | None:
-    """A declared code page. Unicode shows for itself, and is often declared wrongly."""
+    """Return the code page that XML declares. Unicode is detected instead, since it is often declared wrongly."""
     match = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data[:200])
     try:
         name = codecs.lookup(match[1].decode()).name if match else "utf"

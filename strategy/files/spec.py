@@ -38,6 +38,8 @@ _WANTED = {
 
 
 class Spec(BaseModel):
+    """The base of every validated table. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
@@ -77,6 +79,7 @@ def join_key(key: Key) -> str:
 
 
 def suggest_name(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the known name nearest to `word`, or an empty one if none is near."""
     names = list(known)
     close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6)
     close = close or [name for name in names if name.startswith(word.lower() + "_")]
@@ -94,7 +97,10 @@ def advise(key: str, option: str, otherwise: str) -> Message:
 
 
 def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
-    key, kind, context = error["loc"], error["type"], error.get("ctx", {})
+    """Return the key that a pydantic error is about, and its problem in a user's words."""
+    key = error["loc"]
+    kind = error["type"]
+    context = error.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, KeyProblem):
         return (*key, *cause.key), cause.problem
@@ -103,7 +109,7 @@ def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
         hint = suggest_name(str(key[-1]), known) or f" Known keys: {', '.join(known)}."
         return key, Message("unknown_key", "unknown key.{hint}", hint=hint)
     if kind == "missing":
-        return key, "is missing. Add it."
+        return key, Message("key_missing", "is missing. Add it.")
     if cause is not None:
         return key, message_of(cause)
     if kind in ("too_long", "too_short"):
@@ -111,22 +117,26 @@ def _explain(model: type[Spec], error: ErrorDetails) -> tuple[Key, str]:
     given = repr(error["input"])
     given = given if len(given) < 60 else given[:57] + "..."
     if error["input"] != error["input"]:
-        return key, "is not a number (nan). Give a finite number."
-    problem = f"{_WANTED.get(kind) or error['msg'].removeprefix('Input ')}, but is {given}."
+        return key, Message("value_is_nan", "is not a number (nan). Give a finite number.")
+    wanted = _WANTED.get(kind) or error["msg"].removeprefix("Input ")
     if kind == "less_than_equal" and context["le"] == 1:
-        problem += " Give a fraction, not a percentage."
-    return key, problem
+        text = "{wanted}, but is {given}. Give a fraction, not a percentage."
+        return key, Message("value_not_a_fraction", text, wanted=wanted, given=given)
+    return key, Message("value_invalid", "{wanted}, but is {given}.", wanted=wanted, given=given)
 
 
-def _explain_length(context: dict[str, Any]) -> str:
+def _explain_length(context: dict[str, Any]) -> Message:
     count = context["actual_length"]
-    has = "has too many entries" if count is None else f"has {count} {'entry' if count == 1 else 'entries'}"
+    entries = "too many entries" if count is None else f"{count} {'entry' if count == 1 else 'entries'}"
     if "max_length" in context:
-        return f"{has}, and the most allowed is {context['max_length']}. Remove some."
-    return f"{has}, and needs at least {context['min_length']}. Add more."
+        text = "has {entries}, and the most allowed is {most}. Remove some."
+        return Message("list_too_long", text, entries=entries, most=context["max_length"])
+    text = "has {entries}, and needs at least {least}. Add more."
+    return Message("list_too_short", text, entries=entries, least=context["min_length"])
 
 
 def _list_keys(model: type[Spec], key: Key) -> list[str]:
+    """List the keys that the table at `key` may have."""
     for part in key:
         if isinstance(part, str) and part in model.model_fields:
             model = _find_table(model.model_fields[part].annotation) or model
@@ -134,6 +144,7 @@ def _list_keys(model: type[Spec], key: Key) -> list[str]:
 
 
 def _find_table(annotation: Any) -> type[Spec] | None:
+    """Find the `Spec` in a type such as `list[Stop] | None`."""
     if isinstance(annotation, type) and issubclass(annotation, Spec):
         return annotation
     return next(filter(None, map(_find_table, get_args(annotation))), None)

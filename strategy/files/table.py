@@ -1,4 +1,4 @@
-"""The one table reader, behind routes, weather, plans and telemetry."""
+"""The columns that a reader wants from a table, as text or as checked numbers. Every table but a log is read here."""
 
 import itertools
 import re
@@ -18,7 +18,7 @@ from strategy.files.rows import list_splits
 from strategy.files.spec import Spec, advise, suggest_name
 from strategy.files.text import read_bytes, squash
 from strategy.files.units import IMPERIAL, USUAL, spell_unit
-from strategy.messages import add_context
+from strategy.messages import Message, add_context
 from strategy.units import Array, Mask
 
 ARGUMENT = "--table"  # in place of a case key, where a table's options are given as an argument
@@ -26,7 +26,7 @@ _UNPRINTABLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\xa0]")  # colour code
 
 
 class TableOptions(Spec):
-    """Keys that settle what a file leaves open."""
+    """The keys with which a user says what a file does not make clear."""
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -38,6 +38,8 @@ class TableOptions(Spec):
 
 @dataclass(frozen=True)
 class TableColumn:
+    """A wanted `column` as the file has it. `unit` is squashed, and empty if the file states none."""
+
     column: Column
     heading: str
     unit: str
@@ -46,7 +48,10 @@ class TableColumn:
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns of a file, as text. `key` is the case table that holds its options, or `--` for flags."""
+    """The wanted columns that were `found` in a file, by name. `lines` has the line in the file of each row.
+
+    `key` is the case table that holds its `options`, or `ARGUMENT`. What is assumed is added to `notes`.
+    """
 
     path: Path
     headings: list[str]
@@ -64,33 +69,38 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def advise(self, option: str, otherwise: str) -> str:
+    def advise(self, option: str, otherwise: str) -> Message:
         return advise(self.key, option, otherwise)
 
     def error(self, row: int, problem: str) -> InputError:
+        """Make the error for a problem in a row, counted from 0."""
         return InputError(add_context(problem, "{path}: row {row}: {problem}", path=self.path, row=self.lines[row]))
 
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self:
                 mend = self.advise_naming(next((one for one in self.wanted if one.name == name), Column(name)))
-                raise InputError(f"{self.path}: has no {name} column, only: {', '.join(self.headings)[:300]}. {mend}")
+                text = "{path}: has no {name} column, only: {headings}. {mend}"
+                headings = ", ".join(self.headings)[:300]
+                raise InputError("column_missing", text, path=self.path, name=name, headings=headings, mend=mend)
 
     def unused(self) -> list[int]:
-        """The places of the headings that were taken for nothing."""
+        """Return the places of the columns that have a heading and were not taken for anything."""
         used = {found.heading for found in self.found.values()}
         headed = self.layout and not self.layout.headless
         return [place for place, heading in enumerate(self.headings) if headed and heading and heading not in used]
 
     def find_lookalikes(self, column: Column) -> list[int]:
+        """Return the places of the unused columns whose headings resemble this column's."""
         return [place for place in self.unused() if column.resembles(self.headings[place])]
 
-    def advise_naming(self, column: Column) -> str:
+    def advise_naming(self, column: Column) -> Message:
+        """Say how to name a missing column, and which unused ones it may be."""
         like = [self.headings[place] for place in self.find_lookalikes(column)[:3]]
         if not like:
             return self.advise(f'columns.{column.name} = "its heading"', "add the column")
         mend = self.advise(f'columns.{column.name} = "{like[0]}" if so', "rename the right one")
-        return f"It may be {' or '.join(map(repr, like))}. {mend}"
+        return Message("column_may_be", "It may be {like}. {mend}", like=" or ".join(map(repr, like)), mend=mend)
 
     def column_at(self, place: int, column: Column, unit: str) -> TableColumn:
         assert self.layout
@@ -103,44 +113,53 @@ class Table:
         return replace(self, found={other: found for other, found in self.found.items() if other != name})
 
     def refuse(self, name: str, wrong: Mask, problem: str) -> None:
-        """Raise for the first row that is `wrong`."""
+        """Raise an error for the first row that is `wrong`, if any is. `problem` follows the heading and the cell."""
         if wrong.any():
-            row, found = int(np.argmax(wrong)), self.found[name]
-            raise self.error(row, f"{found.heading} is {found.cells[row][:40]!r}, {problem}")
+            raise self._cell_error(name, int(np.argmax(wrong)), problem)
+
+    def _cell_error(self, name: str, row: int, problem: str) -> InputError:
+        found = self.found[name]
+        text = "{heading} is {cell!r}, {problem}"
+        return self.error(row, add_context(problem, text, heading=found.heading, cell=found.cells[row][:40]))
 
     def text(self, name: str) -> list[str]:
+        """Return a column's cells as text that is safe to print."""
         return [_UNPRINTABLE.sub(" ", cell).strip() for cell in self.found[name].cells]
 
     def numbers(self, name: str, low: float, high: float, *, gaps: bool = False, garbled: bool = False) -> Array:
-        """A column in its own unit, within bounds. `gaps` lets missing cells be NaN, and `garbled` text too."""
+        """Return a column in its base unit, checked against the bounds.
+
+        With `gaps`, a missing cell is NaN. With `garbled` too, so is a cell that is no number.
+        """
         self.require(name)
         factor, offset = self.unit(name)
         with np.errstate(over="ignore"):
             values = self.as_written(name, garbled) * factor + offset
         if not gaps:
-            self.refuse(name, np.isnan(values), "but needs a number. Fill it in or delete the row.")
+            problem = Message("cell_empty", "but needs a number. Fill it in or delete the row.")
+            self.refuse(name, np.isnan(values), problem)
         self.refuse_outside(name, values, low, high)
         return values
 
     def refuse_outside(self, name: str, values: Array, low: float, high: float) -> None:
-        problem = f"outside {low:g} to {high:g} for {name}. Check the value, and the unit in the heading."
-        self.refuse(name, (values < low) | (values > high), problem)
+        wrong = (values < low) | (values > high)
+        text = "outside {low:g} to {high:g} for {name}. Check the value, and the unit in the heading."
+        self.refuse(name, wrong, Message("cell_out_of_range", text, low=low, high=high, name=name))
 
     def as_written(self, name: str, garbled: bool = False) -> Array:
+        """Return a column's numbers, not converted or checked. With `garbled`, a cell that is no number is NaN."""
         cells = self.found[name].cells
         plain = parse_plain_numbers(cells, self._decimal)
         if plain is not None:
             return plain
-        values = np.empty(len(cells))
+        values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             try:
                 values[row] = parse_number(cell, self._decimal)
             except ValueError:
-                if garbled:
-                    values[row] = np.nan
-                    continue
-                problem = f"{self.found[name].heading} is {cell[:40]!r}, which is not a number. Mend or delete the row."
-                raise self.error(row, problem) from None
+                if not garbled:
+                    problem = Message("cell_not_a_number", "which is not a number. Mend or delete the row.")
+                    raise self._cell_error(name, row, problem) from None
         return values
 
     def has_unit(self, name: str) -> bool:
@@ -151,12 +170,13 @@ class Table:
         return squash(self.options.units.get(name, self.found[name].unit))
 
     def has_default_unit(self, name: str) -> bool:
-        """Whether a heading with no unit means the column's own: it is our name for it, or there is a usual one."""
+        """Whether the unit is stated, or goes without saying, as degrees do for a latitude."""
         return self.has_unit(name) or self.found[name].column.units in USUAL
 
     def unit(self, name: str) -> tuple[float, float]:
-        """The factor and offset that take a column to its own unit."""
-        found, column = self.found[name], self.found[name].column
+        """Return the factor and the offset that convert a column to its base unit."""
+        column = self.found[name].column
+        heading = self.found[name].heading
         unit = self.stated_unit(name)
         if unit in column.units:
             return column.units[unit]
@@ -165,28 +185,31 @@ class Table:
         own = spell_unit(column.own_unit, column.units)
         mend = self.advise(f'units.{name} = "{own}" or whichever it is', "put the unit in the heading")
         if not unit and column.assumed and not any(other.unit in IMPERIAL for other in self.found.values()):
-            self.notes.append(
-                f"{self.path.name}: {found.heading!r} has no unit, and is taken as {column.assumed}. {mend}"
-            )
+            text = "{file}: {heading!r} has no unit, and is taken as {unit}. {mend}"
+            note = Message("unit_assumed", text, file=self.path.name, heading=heading, unit=column.assumed, mend=mend)
+            self.notes.append(note)
             return column.units[squash(column.assumed)]
-        raise InputError(f"{self.path}: column {found.heading!r} has no unit that is known. {mend}")
+        text = "{path}: column {heading!r} has no unit that is known. {mend}"
+        raise InputError("unit_unknown", text, path=self.path, heading=heading, mend=mend)
 
     @cached_property
     def _decimal(self) -> str:
+        """The table's decimal mark. If no cell shows it, any cell with a comma is ambiguous."""
         numeric = [found for found in self.found.values() if found.column.numeric]
-        if mark := self.options.decimal or find_decimal_mark(itertools.chain(*(found.cells for found in numeric))):
+        mark = self.options.decimal or find_decimal_mark(itertools.chain(*(found.cells for found in numeric)))
+        if mark:
             return mark
+        mend = self.advise('decimal = "," or "."', "save it without thousands separators and with decimal points")
+        problem = Message("decimal_mark_ambiguous", "which is ambiguous. {mend}", mend=mend)
         for found in numeric:
-            mend = self.advise('decimal = "," or "."', "save it without thousands separators and with decimal points")
-            self.refuse(
-                found.column.name, np.array(["," in cell for cell in found.cells]), f"which is ambiguous. {mend}"
-            )
+            self.refuse(found.column.name, np.array(["," in cell for cell in found.cells]), problem)
         return "."
 
 
 def read_table(
     path: Path, columns: Sequence[Column], notes: list[str], options: TableOptions | None = None, key: str = ""
 ) -> Table:
+    """Read the wanted `columns` of a file."""
     return parse_table(read_bytes(path), path, columns, notes, options, key)
 
 
@@ -199,37 +222,23 @@ def parse_table(
     key: str = "",
     recognise: Callable[[Table], Mapping[str, int]] | None = None,
 ) -> Table:
+    """Parse the wanted `columns` of a file that is already in memory. `recognise` is as for `build_table`."""
     options = options or TableOptions()
     layout = read_layout(data, path, columns, notes, options, key)
-    return recognised_table(path, layout, columns, notes, options, key, recognise)
-
-
-def recognised_table(
-    path: Path,
-    layout: Layout,
-    columns: Sequence[Column],
-    notes: list[str],
-    options: TableOptions,
-    key: str,
-    recognise: Callable[[Table], Mapping[str, int]] | None,
-) -> Table:
-    """`recognise` may name the columns of a file with no headings, from their values."""
-    if layout.headless and not options.columns and recognise:
-        numbered = build_whole_table(path, layout, notes, options, key)
-        if places := recognise(numbered):
-            notes.append(f"{path.name} has no headings; its columns are taken as {', '.join(places)}.")
-            options = options.model_copy(update={"columns": places})
-    return build_table(path, layout, columns, notes, options, key)
+    return build_table(path, layout, columns, notes, options, key, recognise)
 
 
 def read_layout(
     data: bytes, path: Path, columns: Sequence[Column], notes: list[str], options: TableOptions, key: str
 ) -> Layout:
+    """Find the headings and the rows of a file, under the strict policy."""
+    known = [column.name for column in columns]
     for name in (*options.columns, *options.units):
-        if name not in (known := [column.name for column in columns]):
-            raise InputError(f"{path}: column {name!r} is not one of {', '.join(known)}.{suggest_name(name, known)}")
+        if name not in known:
+            text = "{path}: column {name!r} is not one of {known}.{hint}"
+            raise InputError("column_unknown", text, path=path, name=name, known=known, hint=suggest_name(name, known))
     if not data.strip():
-        raise InputError(f"{path}: is empty. Export or fetch it again.")
+        raise InputError("file_empty", "{path}: is empty. Export or fetch it again.", path=path)
     named = {name: choice for name, choice in options.columns.items() if isinstance(choice, str)}
     units = {unit for column in columns for unit in column.units}
     policy = Policy(lambda cells: len(match_columns(cells, columns, named)), units, key)
@@ -247,32 +256,52 @@ def build_table(
     notes: list[str],
     options: TableOptions | None = None,
     key: str = "",
+    recognise: Callable[[Table], Mapping[str, int]] | None = None,
 ) -> Table:
-    options, headings = options or TableOptions(), check_headings(path, layout)
-    matched, found = match_columns(headings, columns, options.columns), {}
+    """Take the wanted `columns` of a layout. If it has no headings, `recognise` may number them from their values."""
+    options = options or TableOptions()
+    headings = check_headings(path, layout)
+    if layout.headless and not options.columns:
+        numbers = recognise(build_whole_table(path, layout, notes, options, key)) if recognise else {}
+        if numbers:
+            text = "{file} has no headings; its columns are taken as {names}."
+            notes.append(Message("columns_recognised", text, file=path.name, names=list(numbers)))
+            options = options.model_copy(update={"columns": numbers})
+    matched = match_columns(headings, columns, options.columns)
     if layout.headless and not matched:
-        numbers = ", ".join(f"{column.name} = N" for column in columns[1:3])
-        raise InputError(
-            f"{path}: has no row of headings. {advise(key, f'columns = {{ {numbers}, ... }} by number', 'add one')}"
-        )
-    for column in (column for column in columns if column.name in matched):
-        (place, unit), *others = matched[column.name]
-        cells = layout.column(place)
-        if any(unit == other and cells != layout.column(at) for at, other in others):
-            raise InputError(f"{path}: row {layout.header[0]}: two columns are headed {headings[place]!r}. Rename one.")
-        # A column chosen by its number is in the unit of the name that it is given.
-        heading = column.name if layout.headless and column.name != "distance_km" else headings[place]
-        found[column.name] = _move_unit_out_of_cells(TableColumn(column, heading, unit, cells))
-    for name in options.columns.keys() - found.keys():
-        raise InputError(f"{path}: columns.{name}: no such heading. There are: {', '.join(headings)[:300]}.")
+        examples = ", ".join(f"{column.name} = N" for column in columns[1:3])
+        mend = advise(key, f"columns = {{ {examples}, ... }} by number", "add one")
+        raise InputError("table_without_headings", "{path}: has no row of headings. {mend}", path=path, mend=mend)
+    found = {}
+    for column in columns:
+        if column.name in matched:
+            found[column.name] = _take_column(path, layout, column, matched[column.name])
+        elif column.name in options.columns:
+            text = "{path}: columns.{name}: no such heading. There are: {headings}."
+            raise InputError("no_such_heading", text, path=path, name=column.name, headings=", ".join(headings)[:300])
     return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes, layout, columns)
 
 
 def build_whole_table(path: Path, layout: Layout, notes: list[str], options: TableOptions, key: str) -> Table:
-    """Every column, under its own heading."""
-    headings, lines = check_headings(path, layout), [line for line, _ in layout.rows]
+    """Take every column of a layout, named by its own heading."""
+    headings = check_headings(path, layout)
+    lines = [line for line, _ in layout.rows]
     found = {name: TableColumn(Column(name), name, "", layout.column(place)) for place, name in enumerate(headings)}
     return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
+
+
+def _take_column(path: Path, layout: Layout, column: Column, matches: list[tuple[int, str]]) -> TableColumn:
+    """Take the first of the places that match a column. Another with the same unit must have the same cells."""
+    (place, unit), *others = matches
+    line, headings = layout.header
+    heading = headings[place].strip()
+    cells = layout.column(place)
+    if any(unit == other and cells != layout.column(at) for at, other in others):
+        text = "{path}: row {row}: two columns are headed {heading!r}. Rename one."
+        raise InputError("heading_repeated", text, path=path, row=line, heading=heading)
+    if layout.headless and column.name != "distance_km":
+        heading = column.name  # A column chosen by its number is in the unit of the name that it is given.
+    return _move_unit_out_of_cells(TableColumn(column, heading, unit, cells))
 
 
 def _move_unit_out_of_cells(found: TableColumn) -> TableColumn:

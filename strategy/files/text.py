@@ -1,4 +1,4 @@
-"""Bytes to text, however the file was saved."""
+"""Reading a file's bytes, and decoding them however the file was saved."""
 
 import codecs
 import hashlib
@@ -11,6 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from strategy.errors import InputError
+from strategy.messages import Message
 
 MAX_FILE_BYTES = 200_000_000
 
@@ -29,7 +30,7 @@ _provided: ContextVar[Mapping[str, bytes] | None] = ContextVar("provided", defau
 
 @contextmanager
 def provide_files(files: Mapping[str, bytes]) -> Iterator[None]:
-    """Read these paths from memory, as a worker on another machine must."""
+    """Make `read_bytes` take these paths from memory, as a worker on another machine must."""
     token = _provided.set({str(Path(name)): data for name, data in files.items()})
     try:
         yield
@@ -38,7 +39,8 @@ def provide_files(files: Mapping[str, bytes]) -> Iterator[None]:
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
-    if (files := _provided.get()) and str(path) in files:
+    files = _provided.get()
+    if files and str(path) in files:
         return files[str(path)]
     try:
         with path.open("rb") as file:
@@ -46,36 +48,45 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
             # A pipe or a device has no size to check, so the read itself is bounded.
             data = b"" if too_big else file.read(-1 if path.is_file() else limit + 1)
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file. Check the path.") from None
+        raise InputError("no_such_file", "{path}: no such file. Check the path.", path=path) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be read ({reason}). Give the path of a readable file.") from None
+        text = "{path}: cannot be read ({reason}). Give the path of a readable file."
+        raise InputError("file_unreadable", text, path=path, reason=reason) from None
     if too_big or len(data) > limit:
-        raise InputError(f"{path}: larger than the limit of {limit / 1e6:g} MB. Cut it down to the race.")
+        text = "{path}: larger than the limit of {most_mb:g} MB. Cut it down to the race."
+        raise InputError("file_too_large", text, path=path, most_mb=limit / 1e6)
     return data
 
 
 def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> str:
-    """The text of a file, with Unix line ends. A code page that had to be assumed is added to `notes`."""
+    """Return the text of a file, with Unix line ends. If the encoding had to be assumed, a note says so."""
     encoding = encoding or _detect_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except (UnicodeError, LookupError):
         if encoding:
-            raise InputError(f"{path}: is not valid {encoding} text. Save it as UTF-8.") from None
-        text = data.decode("utf-8", errors="replace")
-        # Far more good accents than bad bytes: UTF-8 with a stray byte, which should not spoil every name.
-        if (bad := text.count("\ufffd")) * 3 < len(text) - len(text.encode("ascii", errors="ignore")):
-            notes.append(f"{path.name} has {bad} bytes that are not UTF-8, shown as \ufffd. Check its names.")
-        else:
-            text = data.decode("cp1252", errors="replace")
-            notes.append(
-                f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
-            )
+            problem = "{path}: is not valid {encoding} text. Save it as UTF-8."
+            raise InputError("wrong_encoding", problem, path=path, encoding=encoding) from None
+        text = _decode_unknown(data, path, notes)
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
-        raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")
+        raise InputError("file_not_text", "{path}: is not a text file. Save it as UTF-8 text.", path=path)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_unknown(data: bytes, path: Path, notes: list[str]) -> str:
+    """Decode bytes that are not valid UTF-8: as UTF-8 all the same if only a few are bad, or else as Windows-1252."""
+    text = data.decode("utf-8", errors="replace")
+    bad = text.count("\ufffd")
+    not_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    if 3 * bad < not_ascii:
+        note = "{file} has {count} bytes that are not UTF-8, shown as \ufffd. Check its names."
+        notes.append(Message("stray_bytes", note, file=path.name, count=bad))
+        return text
+    note = "{file} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
+    notes.append(Message("encoding_assumed", note, file=path.name))
+    return data.decode("cp1252", errors="replace")
 
 
 def remove_zero_bytes(data: bytes) -> bytes:
@@ -84,6 +95,7 @@ def remove_zero_bytes(data: bytes) -> bytes:
 
 
 def _detect_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or a pattern of zero bytes, shows."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -97,7 +109,7 @@ def _detect_encoding(data: bytes) -> str | None:
 
 @lru_cache(maxsize=32_768)
 def squash(text: str) -> str:
-    """Letters and digits alone, in lower case: `Speed (km/h)` and `speed_kmh` are the same heading."""
+    """Keep only the letters and digits, in lower case, so that `Speed (km/h)` and `speed_kmh` are the same."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
 
 

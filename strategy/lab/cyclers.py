@@ -10,7 +10,7 @@ from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import ChosenColumn, infer_column, list_chosen, note_missing
 from strategy.files.layout import Layout
-from strategy.files.table import ARGUMENT, Table, TableOptions, read_layout, recognised_table
+from strategy.files.table import ARGUMENT, Table, TableOptions, build_table, read_layout
 from strategy.files.text import squash
 from strategy.files.units import AMPS, CELSIUS, SECONDS, VOLTS
 from strategy.lab.elapsed import read_elapsed
@@ -46,7 +46,7 @@ def read_test(
     layout = _records_only(
         read_layout(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), ARGUMENT)
     )
-    table = recognised_table(path, layout, _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
+    table = build_table(path, layout, _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
     table.require("time_s", "voltage_v")
     if "current_a" not in table and steady_a is None:
         text = (
