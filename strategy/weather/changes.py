@@ -30,7 +30,7 @@ class RoutePosition(Spec):
     fraction: Fraction | None = None
 
     @pydantic.model_validator(mode="after")
-    def _one_place(self) -> Self:
+    def _check_one_place(self) -> Self:
         if (self.km is None) == (self.fraction is None):
             raise KeyProblem("km", "give either km or fraction, and only one.")
         return self
@@ -49,7 +49,7 @@ class Cloud(RoutePosition):
     drift_kmh: Annotated[float, within(-200, 200)] = 0.0
 
     @pydantic.model_validator(mode="after")
-    def _timed(self) -> Self:
+    def _check_time(self) -> Self:
         if self.time is None and (self.hours or self.drift_kmh):
             raise KeyProblem(
                 "time", 'is needed with hours or drift_kmh. Say when the band is at its place, like "day 2 12:00".'
@@ -90,10 +90,12 @@ def apply_changes(field: Field, changes: Changes, finish_m: float, parse_time: C
             raise KeyProblem(f"weather.{key}", str(error)) from None
 
     if changes.late_hours:
-        field = _later(field.refine(), changes.late_hours * HOUR)
+        field = _delay_weather(field.refine(), changes.late_hours * HOUR)
     for number, cloud in enumerate(changes.clouds):
         time_s = seconds(cloud.time, f"clouds.{number}.time")
-        field = _under(field.refine(max(cloud.width_km * KM / 8, 5 * KM)), cloud, cloud.distance_m(finish_m), time_s)
+        field = _add_cloud(
+            field.refine(max(cloud.width_km * KM / 8, 5 * KM)), cloud, cloud.distance_m(finish_m), time_s
+        )
     for number, spell in enumerate(changes.sun_spells):
         since_s = seconds(spell.since, f"sun_spells.{number}.since")
         until_s = seconds(spell.until, f"sun_spells.{number}.until")
@@ -124,14 +126,14 @@ def scale_irradiance_between(field: Field, share: float, since_s: float, until_s
     return scale_irradiance(field, np.where(during, share, 1.0))
 
 
-def _under(field: Field, cloud: Cloud, centre_m: float, time_s: float) -> Field:
+def _add_cloud(field: Field, cloud: Cloud, centre_m: float, time_s: float) -> Field:
     since_s = field.time_s - time_s
     widths = (field.distance_m[:, None] - centre_m - cloud.drift_kmh * KMH * since_s) / (cloud.width_km * KM / 2)
     lives = since_s / (cloud.hours * HOUR / 2) if cloud.hours else 0.0
     return scale_irradiance(field, 1 - cloud.depth * 0.5 ** np.minimum(widths**2 + lives**2, 60))
 
 
-def _later(field: Field, seconds: float) -> Field:
+def _delay_weather(field: Field, seconds: float) -> Field:
     """The cloud and the wind come later; the sun and the day's warmth keep their hours.
 
     Real light differs from the modelled clear sky by the hour of the day, most of all at dawn. That belongs to the sun,
@@ -140,7 +142,7 @@ def _later(field: Field, seconds: float) -> Field:
     sky = field.sun.clear_sky()
     index = clear_sky_index(field.ghi, sky.ghi)
     high_sun = sky.ghi > np.minimum(_HIGH_SUN_W, sky.ghi.max(axis=1, keepdims=True) / 2)
-    other_days = _on_each_day(index, field.time_s)
+    other_days = _stack_days(index, field.time_s)
     clearest_day = other_days.argmax(axis=0)[None]
     clearest = other_days.max(axis=0)
     # An hour that is dull on every day is still cloud.
@@ -152,7 +154,7 @@ def _later(field: Field, seconds: float) -> Field:
     def moved(light: Array, clear: Array) -> Array:
         """`light`, with its share of `clear` as it was `seconds` before. A low sun tells little of the cloud."""
         share = light / np.maximum(clear, 1.0)
-        now, then = (_from_high_sun(share, high_sun, field.time_s, at) for at in (0.0, seconds))
+        now, then = (_interpolate_high_sun(share, high_sun, field.time_s, at) for at in (0.0, seconds))
         return np.where(high_sun, clear * then, light * then / np.maximum(now, _DARKEST_SHARE))
 
     lit = sky.ghi > LIT_W
@@ -160,20 +162,20 @@ def _later(field: Field, seconds: float) -> Field:
     ghi = np.where(lit, np.minimum(moved(field.ghi, clearest * sky.ghi), brightest), field.ghi)
     dhi = None
     if field.dhi is not None:
-        clear_dhi = np.take_along_axis(_on_each_day(field.dhi, field.time_s), clearest_day, axis=0)[0]
+        clear_dhi = np.take_along_axis(_stack_days(field.dhi, field.time_s), clearest_day, axis=0)[0]
         dhi = np.minimum(moved(field.dhi, clear_dhi), ghi)
-    east, north = (_later_wind(layer, field.time_s, seconds) for layer in (field.wind_east, field.wind_north))
+    east, north = (_delay_wind(layer, field.time_s, seconds) for layer in (field.wind_east, field.wind_north))
     return replace(field, ghi=ghi, dhi=dhi, wind_east=east, wind_north=north)
 
 
-def _later_wind(layer: Array, time_s: Array, seconds: float) -> Array:
+def _delay_wind(layer: Array, time_s: Array, seconds: float) -> Array:
     """A breeze that gets up at the same hour every day is the sun's doing, and stays. It takes three days to tell."""
-    days = _on_each_day(layer, time_s)
+    days = _stack_days(layer, time_s)
     daily = np.median(days, axis=0) if len(days) >= 3 else np.zeros_like(layer)
     return np.asarray(daily + resample((layer - daily).T, time_s, time_s - seconds).T)
 
 
-def _on_each_day(layer: Array, time_s: Array) -> Array:
+def _stack_days(layer: Array, time_s: Array) -> Array:
     """A copy of `layer` for each of its days, with that day's values at every day's same hour."""
     since_s = (time_s - time_s[0]) % DAY
     starts_s = np.arange(time_s[0], time_s[-1], DAY)
@@ -181,7 +183,7 @@ def _on_each_day(layer: Array, time_s: Array) -> Array:
     return np.array([resample(layer.T, time_s, at_s).T for at_s in moments_s])
 
 
-def _from_high_sun(share: Array, high_sun: Mask, time_s: Array, seconds: float) -> Array:
+def _interpolate_high_sun(share: Array, high_sun: Mask, time_s: Array, seconds: float) -> Array:
     """Each place's `share` that long before, bridged between the hours when the sun is high."""
     rows = zip(share, high_sun, strict=True)
     return np.array([np.interp(time_s - seconds, time_s[day], row[day]) if day.any() else row for row, day in rows])

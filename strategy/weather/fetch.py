@@ -74,9 +74,9 @@ def fetch(
         raise InputError("The spacing must be 1 km or more, and the time-out above 0 s.")
     service = Service.at(request.base_url, request.ensemble)
     distance_m = subdivide(np.array([0.0, road.length_m]), spacing_km * KM)
-    asking = _Asking(service, request, *_dates(window, request), window[0], waiting)
-    came = asking.along(*road.locate(distance_m)[:2])
-    places = [place for replies in came for place in replies.places]
+    client = _Client(service, request, *_choose_dates(window, request), window[0], waiting)
+    batches = client.request_all(*road.locate(distance_m)[:2])
+    places = [place for replies in batches for place in replies.places]
     about = {
         "issued": datetime.now(UTC).isoformat(timespec="seconds"),
         "credit": CREDIT,
@@ -84,7 +84,7 @@ def fetch(
     }
     text = json.dumps({"format": FORMAT, **about, "km": np.round(distance_m / KM, 3).tolist(), "replies": places})
     notes = write_files(file.parent, {file.name: text})
-    last_s = min(replies.last_s for replies in came)
+    last_s = min(replies.last_s for replies in batches)
     if last_s < window[1] - HOUR:
         notes.append(
             f"The forecast ends at {datetime.fromtimestamp(last_s, UTC):%Y-%m-%d %H:%M} UTC, "
@@ -93,8 +93,8 @@ def fetch(
     return about | {
         "file": str(file),
         "places": len(places),
-        "members": min(replies.members for replies in came),
-        "first_date": f"{asking.first}",
+        "members": min(replies.members for replies in batches),
+        "first_date": f"{client.first}",
         "last_date": f"{datetime.fromtimestamp(last_s, UTC).date()}",
         "warnings": notes,
     }
@@ -105,7 +105,7 @@ def _refuse_to_overwrite(file: Path) -> None:
         raise InputError(f"{file}: was not saved by this command, and was left as it is. Choose another folder.")
 
 
-def _dates(window: tuple[float, float], request: Request) -> tuple[date, date]:
+def _choose_dates(window: tuple[float, float], request: Request) -> tuple[date, date]:
     """The race's dates in UTC, as far as the model reaches."""
     first, last = (datetime.fromtimestamp(at, UTC).date() for at in (window[0] - HOUR, window[1] + HOUR))
     ahead, reach = (first - datetime.now(UTC).date()).days, request.size[1]
@@ -122,7 +122,7 @@ def _too_far_off(request: Request, why: str) -> Unavailable:
 
 
 @dataclass(frozen=True)
-class _Asking:
+class _Client:
     """The requests of one fetch, within the rate limits."""
 
     service: Service
@@ -132,34 +132,34 @@ class _Asking:
     race_start_s: float
     waiting: Callable[[str], None]
 
-    def along(self, latitude: Array, longitude: Array) -> list[Replies]:
-        came, members = [], self.request.size[0]
+    def request_all(self, latitude: Array, longitude: Array) -> list[Replies]:
+        batches, members = [], self.request.size[0]
         if members is None:  # One place shows how many members an unknown ensemble has, and if it reaches the race.
-            came.append(self._ask(latitude[:1], longitude[:1]))
-            members = came[0].members
-        weight = self._weight(members)
+            batches.append(self._request_places(latitude[:1], longitude[:1]))
+            members = batches[0].members
+        weight = self._calls_per_place(members)
         if weight * len(latitude) > CALLS_AN_HOUR:
             raise InputError(
                 f"This would count as {weight * len(latitude):.0f} calls, "
                 f"over Open-Meteo's {CALLS_AN_HOUR} an hour. Widen the spacing."
             )
-        spent, at_once = weight * len(came), max(min(int(CALLS_A_MINUTE / weight), _PLACES_A_REQUEST), 1)
-        for start in range(len(came), len(latitude), at_once):
+        spent, at_once = weight * len(batches), max(min(int(CALLS_A_MINUTE / weight), _PLACES_A_REQUEST), 1)
+        for start in range(len(batches), len(latitude), at_once):
             rows = slice(start, start + at_once)
             calls = weight * len(latitude[rows])
             if (spent := spent + calls) > CALLS_A_MINUTE:
                 self.waiting("Waiting a minute, to keep within Open-Meteo's rate limit.")
                 time.sleep(MINUTE + 1)
                 spent = calls
-            came.append(self._ask(latitude[rows], longitude[rows]))
-        return came
+            batches.append(self._request_places(latitude[rows], longitude[rows]))
+        return batches
 
-    def _weight(self, members: int) -> float:
+    def _calls_per_place(self, members: int) -> float:
         """The calls that one place counts as: one for every ten series and 14 days."""
         series, days = len(self.request.variables) * members, (self.last - self.first).days + 1
         return max(1, series / 10, series / 10 * days / 14)
 
-    def _ask(self, latitude: Array, longitude: Array) -> Replies:
+    def _request_places(self, latitude: Array, longitude: Array) -> Replies:
         query = {
             "latitude": ",".join(f"{value:.4f}" for value in latitude),
             "longitude": ",".join(f"{value:.4f}" for value in (longitude + 180) % 360 - 180),
@@ -171,12 +171,12 @@ class _Asking:
         }
         if self.request.chosen_model:
             query["models"] = self.request.chosen_model
-        replies = self._with_retries(query, len(latitude))
+        replies = self._get_with_retries(query, len(latitude))
         if replies is None or replies.last_s <= self.race_start_s:
             raise _too_far_off(self.request, "it has nothing yet for the race's days along this route")
         return replies
 
-    def _with_retries(self, query: dict[str, str], count: int) -> Replies | None:
+    def _get_with_retries(self, query: dict[str, str], count: int) -> Replies | None:
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 return parse_replies(self.service.get(query, self.request.timeout_s), count)

@@ -35,18 +35,20 @@ class Forecast:
         notes: list[str],
     ) -> None:
         self.road, self._window, self._linke_turbidity, self._notes = road, window, linke_turbidity, notes
-        self._linear = all(station.source == "instants" for station in stations)
+        self._is_linear = all(station.source == "instants" for station in stations)
         if reach_m is None:
-            reach_m = _TABLE_REACH * road.length_m if self._linear else STATION_REACH_M
-        placed = _along(stations, road, finish_m, reach_m, notes)
-        self.stations = [_near(in_the_year_of(one, *window) if one.typical_year else one, window) for one in placed]
+            reach_m = _TABLE_REACH * road.length_m if self._is_linear else STATION_REACH_M
+        placed = _place_on_road(stations, road, finish_m, reach_m, notes)
+        self.stations = [
+            _crop_station(in_the_year_of(one, *window) if one.typical_year else one, window) for one in placed
+        ]
         self.members = min(len(station.members) for station in self.stations)
-        self._sunlit = [StationSun(station, linke_turbidity) for station in self.stations]
+        self._suns = [StationSun(station, linke_turbidity) for station in self.stations]
         self._places = np.array([station.distance_m for station in self.stations])
-        notes += self._doubts()
+        notes += self._list_warnings()
 
     def field(self, member: int = 0) -> Field:
-        series = [self._series(sunlit, member) for sunlit in self._sunlit]
+        series = [self._series(sun, member) for sun in self._suns]
         distance_m, time_s = self._grid
 
         def layer(name: str, otherwise: Array | float) -> Array:
@@ -62,7 +64,7 @@ class Forecast:
         def everywhere(name: str) -> bool:
             return all(name in found for found in series)
 
-        if self._linear:
+        if self._is_linear:
             ghi, dhi = layer("ghi", 0), layer("dhi", 0) if everywhere("dhi") else None
         else:
             ghi = layer("index", 0) * self._clear_ghi
@@ -71,12 +73,12 @@ class Forecast:
         air = layer("temp_air", MILD_AIR_C), layer("pressure", pressure), layer("wind_east", 0), layer("wind_north", 0)
         return Field(self.road, distance_m, time_s, ghi, dhi, *air)
 
-    def _series(self, sunlit: StationSun, member: int) -> dict[str, Series]:
-        station, values = sunlit.station, sunlit.station.members[member]
-        ghi, air = drop_missing(station.middle_s, sunlit.ghi(values)), air_series(station, values)
+    def _series(self, sun: StationSun, member: int) -> dict[str, Series]:
+        station, values = sun.station, sun.station.members[member]
+        ghi, air = drop_missing(station.middle_s, sun.ghi(values)), air_series(station, values)
         if len(ghi[0]) < 2:
             raise InputError(f"{station.path}: has no irradiance for the race's days. Use weather for those dates.")
-        check_gaps(station, "ghi", ghi[0], self._window, self._notes, sunlit)
+        check_gaps(station, "ghi", ghi[0], self._window, self._notes, sun)
         for name in air.keys() & {"temp_air", "wind_east"}:
             at_s = (
                 air[name][0] if station.all_means else station.middle_s[np.searchsorted(station.time_s, air[name][0])]
@@ -84,8 +86,8 @@ class Forecast:
             # Readings that stop early are a gap too.
             at_s = np.union1d(at_s, ghi[0][[0, -1]])
             check_gaps(station, name.removesuffix("_east"), at_s, self._window, self._notes)
-        if not self._linear:
-            return air | sunlit.light_series(values)
+        if not self._is_linear:
+            return air | sun.light_series(values)
         return (
             air
             | {"ghi": ghi}
@@ -96,10 +98,10 @@ class Forecast:
     def _grid(self) -> tuple[Array, Array]:
         """Only the race's days that every station and member covers, so that the sun is worked out for no more."""
         spans = []
-        for sunlit in self._sunlit:
-            station = sunlit.station
+        for sun in self._suns:
+            station = sun.station
             for values in station.members:
-                read = np.flatnonzero(~np.isnan(sunlit.ghi(values)))
+                read = np.flatnonzero(~np.isnan(sun.ghi(values)))
                 rows = read[[0, -1]] if len(read) else np.zeros(2, int)
                 spans.append(station.middle_s[rows] + station.averaged_s[rows] * [-0.5, 0.5])
         first_s, last_s = np.max(spans, axis=0)[0], np.min(spans, axis=0)[1]
@@ -112,7 +114,7 @@ class Forecast:
                 [first_s, last_s]
             )  # The case will refuse it, and say why.
         distance_m = np.unique(np.clip([0.0, *self._places, self.road.length_m], 0, self.road.length_m))
-        if self._linear:
+        if self._is_linear:
             inner = np.concatenate([station.time_s for station in self.stations])
         else:
             distance_m, inner = (
@@ -131,10 +133,10 @@ class Forecast:
     def _clear_ghi(self) -> Array:
         return sun_along(self.road, *self._grid).clear_sky(self._linke_turbidity).ghi
 
-    def _doubts(self) -> list[str]:
+    def _list_warnings(self) -> list[str]:
         # The places in one file share one clock, so its first speaks for them all.
-        by_file = {sunlit.station.path: sunlit for sunlit in reversed(self._sunlit)}
-        found = [doubt for sunlit in by_file.values() for doubt in sunlit.check_irradiance()]
+        by_file = {sun.station.path: sun for sun in reversed(self._suns)}
+        found = [doubt for sun in by_file.values() for doubt in sun.check_irradiance()]
         # Any place may have its own slip, and the first that has one stands for them all.
         found += next(filter(None, (check_readings(station, station.zone) for station in self.stations)), [])
         name = self.stations[0].path.name if len(by_file) == 1 else "The weather"
@@ -147,14 +149,16 @@ class Forecast:
         return found
 
 
-def _near(station: Station, window: tuple[float, float]) -> Station:
+def _crop_station(station: Station, window: tuple[float, float]) -> Station:
     """Without the months that the race does not need, but with enough to see a gap across its ends."""
     first, last = np.searchsorted(station.time_s, (window[0] - 2 * DAY, window[1] + 2 * DAY))
     rows = np.arange(max(first - 1, 0), min(last + 1, len(station.time_s)))
     return station.at_rows(rows) if len(rows) * station.step_s > 6 * HOUR and len(rows) > 2 else station
 
 
-def _along(stations: list[Station], road: Road, finish_m: float, reach_m: float, notes: list[str]) -> list[Station]:
+def _place_on_road(
+    stations: list[Station], road: Road, finish_m: float, reach_m: float, notes: list[str]
+) -> list[Station]:
     """Each with both a distance and coordinates, in order."""
     placed: dict[float, Station] = {}
     closest_m = np.inf

@@ -26,7 +26,7 @@ class Replies:
 
 def parse_replies(body: bytes, count: int) -> Replies | None:
     """A model is padded with nulls beyond its reach. None if there is nothing else."""
-    places = _places_in(body)
+    places = _parse_places(body)
     try:
         stations = json_stations(places, Path("The reply"), [])
     except InputError as error:
@@ -35,14 +35,14 @@ def parse_replies(body: bytes, count: int) -> Replies | None:
         raise TransientFailure(f"The reply has {len(places)} places, not {count}")
     if not any(values for station in stations for values in station.members):
         return None
-    rows = min(map(_rows_that_came, stations))
+    rows = min(map(_count_valid_rows, stations))
     if rows < 2:
         return None
-    cut = [_first_rows(place, rows) for place in places]
+    cut = [_keep_first_rows(place, rows) for place in places]
     return Replies(cut, min(len(station.members) for station in stations), float(stations[0].time_s[rows - 1]))
 
 
-def _places_in(body: bytes) -> list[Any]:
+def _parse_places(body: bytes) -> list[Any]:
     try:
         document = json.loads(body)
     except (ValueError, RecursionError):
@@ -53,7 +53,7 @@ def _places_in(body: bytes) -> list[Any]:
     return document if isinstance(document, list) else [document]
 
 
-def _rows_that_came(station: Station) -> int:
+def _count_valid_rows(station: Station) -> int:
     """Up to the last that every member has. Most of those before it must be there too."""
     rows = len(station.time_s)
     for values in station.members:
@@ -65,6 +65,6 @@ def _rows_that_came(station: Station) -> int:
     return rows
 
 
-def _first_rows(place: dict[str, Any], rows: int) -> dict[str, Any]:
+def _keep_first_rows(place: dict[str, Any], rows: int) -> dict[str, Any]:
     hourly = place.get("hourly", {})
     return place | {"hourly": {name: row[:rows] if isinstance(row, list) else row for name, row in hourly.items()}}

@@ -36,7 +36,7 @@ class Variability:
         try:
             climate = Climate(road, window[0], notes)
             clearness, relative_sd = climate.clearness(at, linke_turbidity), climate.relative_ghi_sd(at)
-            wind_sd = _gustiness(climate.along("wind_mean", at), climate.along("wind_speed", at))
+            wind_sd = _wind_component_sd(climate.along("wind_mean", at), climate.along("wind_speed", at))
         except KeyProblem:
             notes.append(
                 "There are no climate figures for this road, so seeded weather varies as Alice Springs's "
@@ -55,7 +55,8 @@ class Variability:
     def perturb(self, field: Field, seed: int) -> Field:
         rng = np.random.default_rng(seed)
         cloud, east, north = (
-            self._noise(rng, *size) for size in ((_CLOUD_M, _CLOUD_S), (_WIND_M, _WIND_S), (_WIND_M, _WIND_S))
+            self._draw_random_field(rng, *size)
+            for size in ((_CLOUD_M, _CLOUD_S), (_WIND_M, _WIND_S), (_WIND_M, _WIND_S))
         )
         factor = np.array([np.interp(row, _LEVELS, factors) for row, factors in zip(cloud, self._factors, strict=True)])
 
@@ -69,24 +70,24 @@ class Variability:
         east, north = (on_field(noise * self._wind_sd[:, None]) for noise in (east, north))
         return replace(field, wind_east=field.wind_east + east, wind_north=field.wind_north + north)
 
-    def _noise(self, rng: np.random.Generator, size_m: float, size_s: float) -> Array:
+    def _draw_random_field(self, rng: np.random.Generator, size_m: float, size_s: float) -> Array:
         """A Gaussian field with unit variance. Drawn in order of time, so more days leave the first as they were."""
         step_m = float(self._distance_m[1] - self._distance_m[0])
         across, through = (
-            _smoothing(len(self._distance_m), size_m / step_m),
-            _smoothing(len(self._time_s), size_s / _STEP_S),
+            _covariance_root(len(self._distance_m), size_m / step_m),
+            _covariance_root(len(self._time_s), size_s / _STEP_S),
         )
         white = rng.spawn(1)[0].standard_normal((len(through), len(across)))
         return np.asarray(across @ white.T @ through.T)
 
 
 @cache
-def _smoothing(count: int, size: float) -> Array:
+def _covariance_root(count: int, size: float) -> Array:
     apart = np.subtract.outer(np.arange(count), np.arange(count)) / size
     return np.linalg.cholesky((np.exp(-(apart**2) / 2) + 1e-6 * np.eye(count)) / (1 + 1e-6))
 
 
-def _gustiness(mean_speed: Array, vector_speed: Array) -> Array:
+def _wind_component_sd(mean_speed: Array, vector_speed: Array) -> Array:
     """The spread of each component that, about the vector mean, gives that mean speed (Rice's distribution)."""
     sd = np.linspace(0.05, 10, 200)
     half = (vector_speed[:, None] / sd) ** 2 / 4

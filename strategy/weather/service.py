@@ -36,7 +36,7 @@ class Service:
         """With a key and no other address, the paid hosts. A key goes only to Open-Meteo, or to this computer."""
         key, endpoint = os.environ.get(KEY_VARIABLE, "").strip(), "ensemble" if ensemble else "forecast"
         own = f"https://{'customer-' if key else ''}{'ensemble-' if ensemble else ''}api.open-meteo.com"
-        base = _checked_address(base_url or own)
+        base = _parse_address(base_url or own)
         theirs = base.scheme == "https" and base.host.endswith(".open-meteo.com")
         if theirs and base.host.startswith("customer-") and not key:
             raise InputError(f"{base.host} needs a key. Put it in the environment variable {KEY_VARIABLE}.")
@@ -57,15 +57,15 @@ class Service:
         except httpx.HTTPError as error:
             raise TransientFailure(self.without_key(f"No whole reply came ({type(error).__name__}: {error})")) from None
         if response.status_code != httpx.codes.OK:
-            raise self._failure(response, bytes(body))
+            raise self._classify_failure(response, bytes(body))
         return bytes(body)
 
     def without_key(self, text: str) -> str:
         """An error page may repeat the request."""
         return text.replace(self.key, "***").replace(quote_plus(self.key), "***") if self.key else text
 
-    def _failure(self, response: httpx.Response, body: bytes) -> Exception:
-        reason = f"Open-Meteo says {response.status_code}: {self.without_key(_reason(body))[:300]}"
+    def _classify_failure(self, response: httpx.Response, body: bytes) -> Exception:
+        reason = f"Open-Meteo says {response.status_code}: {self.without_key(_read_reason(body))[:300]}"
         limited = response.status_code == httpx.codes.TOO_MANY_REQUESTS
         for_long = any(span in reason.lower() for span in ("hourly", "daily", "monthly"))
         if response.is_server_error or (limited and not for_long):
@@ -76,7 +76,7 @@ class Service:
         return Unavailable(f"{self.url}: {reason.rstrip('.')}.{meaning} No saved forecast was changed.")
 
 
-def _checked_address(base_url: str) -> httpx.URL:
+def _parse_address(base_url: str) -> httpx.URL:
     """No message repeats the address, in case it holds a key."""
     if "apikey" in base_url.lower() or any(mark in base_url for mark in "?&#@"):
         raise InputError(
@@ -96,7 +96,7 @@ def _bad_address() -> InputError:
     return InputError("The base URL is not a web address. Write it like https://api.open-meteo.com.")
 
 
-def _reason(body: bytes) -> str:
+def _read_reason(body: bytes) -> str:
     try:
         return str(json.loads(body)["reason"])
     except (ValueError, KeyError, TypeError):

@@ -34,7 +34,7 @@ class Location(Spec):
     longitude: Longitude | None = None
 
     @pydantic.model_validator(mode="after")
-    def _both_coordinates(self) -> Self:
+    def _check_coordinates(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
             raise KeyProblem("latitude", "and longitude go together. Give both.")
         return self
@@ -61,7 +61,7 @@ class WeatherSpec(WeatherOptions, Location, Changes):
     linke_turbidity: Annotated[float, pydantic.Field(strict=True, ge=1, le=10)] = LINKE_TURBIDITY
 
     @pydantic.model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_one_source(self) -> Self:
         if sum(map(bool, (self.source, self.file, self.stations))) != 1:
             raise KeyProblem("source", 'give one of source ("clear-sky" or "typical"), file or stations, and only one.')
         return self
@@ -126,7 +126,7 @@ class Source:
         if spec.member >= self.members:
             raise KeyProblem("weather.member", f"the weather has members 0 to {self.members - 1}. Choose one of them.")
         if self._last is None or self._last[0] != spec.member:
-            self._last = spec.member, self._member(spec.member)
+            self._last = spec.member, self._build_member(spec.member)
         field = self._last[1] if part is None or spec.late_hours else self._last[1].crop(*part)
         if spec.seed is not None:
             field = self._variability.perturb(field.refine(step_s=HOUR), spec.seed)
@@ -140,7 +140,7 @@ class Source:
     def _variability(self) -> Variability:
         return Variability(self._road, self._window, self._spec.spread, self._spec.linke_turbidity, self.notes)
 
-    def _member(self, member: int) -> Field:
+    def _build_member(self, member: int) -> Field:
         if self._spec.source == "clear-sky":
             return synthetic.clear_sky_field(self._road, *self._window, self._spec.linke_turbidity)
         if self.forecast is None:
@@ -148,14 +148,14 @@ class Source:
         field = self.forecast.field(member)
         if self._spec.beyond and self._window[0] < field.time_s[-1] < self._window[1]:
             self.notes.append("Beyond the forecast's end the weather blends into the typical.")
-            return _extended(field, self._typical())
+            return _blend_into_typical(field, self._typical())
         return field
 
     def _typical(self) -> Field:
         return synthetic.typical_field(self._road, *self._window, self._spec.linke_turbidity, self.notes)
 
 
-def _extended(field: Field, typical: Field) -> Field:
+def _blend_into_typical(field: Field, typical: Field) -> Field:
     """The forecast's last departure from the typical fades away over half a day."""
     end_s, distance_m = field.time_s[-1], np.union1d(field.distance_m, typical.distance_m)
     time_s = np.append(field.time_s, typical.time_s[typical.time_s > end_s])

@@ -61,10 +61,10 @@ class Climate:
     def __init__(self, road: Road, time_s: float, notes: list[str]) -> None:
         regions = [tomllib.loads((DATA / f"weather/climate/{name}.toml").read_text("utf-8")) for name in _REGIONS]
         for region in regions:
-            self._season, self._middle_s = _nearest_season(region, time_s)
+            self._season, self._middle_s = _find_nearest_season(region, time_s)
             days_out = abs(self._middle_s - time_s) / DAY
             in_season = days_out <= _ASSUMED_SEASON_DAYS or not region.get("assumed")
-            if in_season and (near := _places_along(road, region["places"])):
+            if in_season and (near := _find_places_along(road, region["places"])):
                 break
         else:
             known = "; ".join(region["where"] for region in regions)
@@ -81,41 +81,41 @@ class Climate:
         self._places = [{**place, **place[self._season]} for _, place in near]
 
     def along(self, figure: str, distance_m: Array) -> Array:
-        return self._between(self._figures(figure), distance_m)
+        return self._interpolate(self._figures(figure), distance_m)
 
     def wind(self, distance_m: Array) -> tuple[Array, Array]:
         east, north = wind_vector(self._figures("wind_speed"), self._figures("wind_direction"))
-        return self._between(east, distance_m), self._between(north, distance_m)
+        return self._interpolate(east, distance_m), self._interpolate(north, distance_m)
 
     def clearness(self, distance_m: Array, linke_turbidity: float) -> Array:
         """The measured daily total over the clear sky's, on the date that it was measured."""
         day = self._middle_s + np.arange(0, DAY, SUN_STEP_S)
         sun = Sun.over(self._figures("latitude"), self._figures("longitude"), self._figures("elevation_m"), day)
         clear_kwh = sun.clear_sky(linke_turbidity).ghi.mean(axis=1) * 24 / 1000
-        return self._between(self._figures("ghi_kwh") / clear_kwh, distance_m)
+        return self._interpolate(self._figures("ghi_kwh") / clear_kwh, distance_m)
 
     def relative_ghi_sd(self, distance_m: Array) -> Array:
         """Day to day. On the Stuart Highway, August's samples give its pattern, and Alice Springs's month its size."""
         whole_month_sd = self._region["seasons"][self._season].get("alice_springs_ghi_sd")
         if whole_month_sd is None:
-            return self._between(self._figures("ghi_sd") / self._figures("ghi_kwh"), distance_m)
+            return self._interpolate(self._figures("ghi_sd") / self._figures("ghi_kwh"), distance_m)
 
         def in_august(place: Figures) -> float:
             return float(place["august"]["ghi_sd"] / place["august"]["ghi_kwh"])
 
         alice = next(place for place in self._region["places"] if place["name"] == "Alice Springs")
         scale = whole_month_sd / alice[self._season]["ghi_kwh"] / in_august(alice)
-        return self._between(np.array([in_august(place) for place in self._places]) * scale, distance_m)
+        return self._interpolate(np.array([in_august(place) for place in self._places]) * scale, distance_m)
 
     def _figures(self, figure: str) -> Array:
         return np.array([place.get(figure, np.nan) for place in self._places], dtype=float)
 
-    def _between(self, values: Array, distance_m: Array) -> Array:
+    def _interpolate(self, values: Array, distance_m: Array) -> Array:
         known = ~np.isnan(values)
         return np.interp(distance_m, self._distance_m[known], values[known])
 
 
-def _nearest_season(region: Figures, time_s: float) -> tuple[str, float]:
+def _find_nearest_season(region: Figures, time_s: float) -> tuple[str, float]:
     """Its name, and the time of its middle."""
     year = datetime.fromtimestamp(time_s, UTC).year
     middles = {
@@ -125,7 +125,7 @@ def _nearest_season(region: Figures, time_s: float) -> tuple[str, float]:
     return min(middles.items(), key=lambda middle: abs(middle[1] - time_s))
 
 
-def _places_along(road: Road, places: list[Figures]) -> list[tuple[float, Figures]]:
+def _find_places_along(road: Road, places: list[Figures]) -> list[tuple[float, Figures]]:
     """Those near the road, in order, with their distance along it. Empty if some of the road is far from them all."""
     located = [(*road.nearest(place["latitude"], place["longitude"]), place) for place in places]
     near = [(along_m, place) for along_m, away_m, place in located if away_m < _CLIMATE_REACH_M]
