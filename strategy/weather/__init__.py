@@ -1,1 +1,1 @@
-"""Weather as one field over distance and time, and its sources."""
+"""The weather, as one field over distance and time, and the sources that it is built from."""

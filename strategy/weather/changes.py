@@ -1,4 +1,4 @@
-"""What-if changes that compose over any weather."""
+"""What-if changes, such as cloud or added wind, that can be applied to any weather."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,22 +9,24 @@ import pydantic
 
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive, Spec
 from strategy.files.times import Moment
-from strategy.grids import bracket, resample
+from strategy.grids import bracket, resample_columns
+from strategy.messages import message_of
 from strategy.units import DAY, HOUR, KM, KMH, Array, Mask
 from strategy.weather.field import SUN_STEP_S, Field, wind_vector
 from strategy.weather.sun import LIT_W, clear_sky_index
 
-_HIGH_SUN_W = 150.0  # of clear sky
-_DULL = 0.85  # of the usual clearest: the clear sky's own errors under a high sun are smaller than this
+_HIGH_SUN_W = 150.0  # the clear-sky GHI above which the sun counts as high
+_DULL = 0.85  # of the usual clear-sky index. Under a high sun, the clear-sky model's own errors are smaller.
 _DARKEST_SHARE = 0.02
 
 
 def within(low: float, high: float) -> pydantic.fields.FieldInfo:
+    """Make the pydantic field of a number with bounds."""
     return pydantic.Field(strict=True, ge=low, le=high)  # type: ignore[no-any-return]
 
 
 class RoutePosition(Spec):
-    """A place by its km, or by its `fraction` of the way so that it suits any route."""
+    """A place, given by its km or by its `fraction` of the way. A fraction suits any route."""
 
     km: Number | None = None
     fraction: Fraction | None = None
@@ -32,7 +34,7 @@ class RoutePosition(Spec):
     @pydantic.model_validator(mode="after")
     def _check_one_place(self) -> Self:
         if (self.km is None) == (self.fraction is None):
-            raise KeyProblem("km", "give either km or fraction, and only one.")
+            raise KeyProblem("km", "km_or_fraction", "give either km or fraction, and only one.")
         return self
 
     def distance_m(self, finish_m: float) -> float:
@@ -40,7 +42,7 @@ class RoutePosition(Spec):
 
 
 class Cloud(RoutePosition):
-    """A band that takes `depth` of the light at its centre and half that `width_km / 2` away."""
+    """A Gaussian band of cloud. It takes `depth` of the light at its centre, and half of that `width_km / 2` away."""
 
     depth: Fraction
     width_km: Positive = 300.0
@@ -51,14 +53,13 @@ class Cloud(RoutePosition):
     @pydantic.model_validator(mode="after")
     def _check_time(self) -> Self:
         if self.time is None and (self.hours or self.drift_kmh):
-            raise KeyProblem(
-                "time", 'is needed with hours or drift_kmh. Say when the band is at its place, like "day 2 12:00".'
-            )
+            text = 'is needed with hours or drift_kmh. Say when the band is at its place, like "day 2 12:00".'
+            raise KeyProblem("time", "cloud_lacks_time", text)
         return self
 
 
 class SunSpell(Spec):
-    """Cloud that is seen: the sun is `share` of the forecast's all along the road, `since` one time `until` another."""
+    """A period in which the irradiance is `share` of the forecast's, all along the road."""
 
     share: Annotated[float, within(0, 2)]
     since: Moment | None = None
@@ -81,26 +82,26 @@ class Changes(Spec):
 
 
 def apply_changes(field: Field, changes: Changes, finish_m: float, parse_time: Callable[[str], float]) -> Field:
-    """Added wind is at the car, so `wind_factor` does not scale it."""
+    """Apply each change in turn. Added wind is the wind at the car, so `wind_factor` does not scale it."""
 
     def seconds(moment: str | None, key: str) -> float:
         try:
             return 0.0 if moment is None else parse_time(moment)
         except ValueError as error:
-            raise KeyProblem(f"weather.{key}", str(error)) from None
+            raise KeyProblem(f"weather.{key}", message_of(error)) from None
 
     if changes.late_hours:
         field = _delay_weather(field.refine(), changes.late_hours * HOUR)
     for number, cloud in enumerate(changes.clouds):
         time_s = seconds(cloud.time, f"clouds.{number}.time")
-        field = _add_cloud(
-            field.refine(max(cloud.width_km * KM / 8, 5 * KM)), cloud, cloud.distance_m(finish_m), time_s
-        )
+        field = field.refine(max(cloud.width_km * KM / 8, 5 * KM))
+        field = _add_cloud(field, cloud, cloud.distance_m(finish_m), time_s)
     for number, spell in enumerate(changes.sun_spells):
         since_s = seconds(spell.since, f"sun_spells.{number}.since")
         until_s = seconds(spell.until, f"sun_spells.{number}.until")
         if until_s <= since_s:
-            raise KeyProblem(f"weather.sun_spells.{number}.until", "is not after since. Check both times.")
+            text = "is not after since. Check both times."
+            raise KeyProblem(f"weather.sun_spells.{number}.until", "sun_spell_backwards", text)
         field = scale_irradiance_between(field, spell.share, since_s, until_s)
     if changes.sun_scale != 1:
         field = scale_irradiance(field, np.array(changes.sun_scale))
@@ -114,83 +115,82 @@ def apply_changes(field: Field, changes: Changes, finish_m: float, parse_time: C
 
 
 def scale_irradiance(field: Field, factor: Array) -> Field:
-    """What is lost comes out of the beam first, as it does under cloud."""
+    """Multiply the GHI by `factor`. What is lost comes out of the beam first, as it does under cloud."""
     ghi = field.ghi * factor
     return replace(field, ghi=ghi, dhi=None if field.dhi is None else np.minimum(field.dhi, ghi))
 
 
 def scale_irradiance_between(field: Field, share: float, since_s: float, until_s: float) -> Field:
-    """With `share` of the light between two times, to the nearest step of the sun's grid."""
+    """Multiply the GHI by `share` between two times, to the nearest step of the sun's grid."""
     field = field.refine()
     during = (field.time_s > since_s - SUN_STEP_S / 2) & (field.time_s < until_s + SUN_STEP_S / 2)
     return scale_irradiance(field, np.where(during, share, 1.0))
 
 
 def _add_cloud(field: Field, cloud: Cloud, centre_m: float, time_s: float) -> Field:
+    """Multiply the GHI by 1 - depth 0.5^(x^2 + t^2), where x and t are in half-widths from the cloud's centre."""
     since_s = field.time_s - time_s
-    widths = (field.distance_m[:, None] - centre_m - cloud.drift_kmh * KMH * since_s) / (cloud.width_km * KM / 2)
-    lives = since_s / (cloud.hours * HOUR / 2) if cloud.hours else 0.0
-    return scale_irradiance(field, 1 - cloud.depth * 0.5 ** np.minimum(widths**2 + lives**2, 60))
+    x = (field.distance_m[:, None] - centre_m - cloud.drift_kmh * KMH * since_s) / (cloud.width_km * KM / 2)
+    t = since_s / (cloud.hours * HOUR / 2) if cloud.hours else 0.0
+    return scale_irradiance(field, 1 - cloud.depth * 0.5 ** np.minimum(x**2 + t**2, 60))
 
 
 def _delay_weather(field: Field, seconds: float) -> Field:
-    """The cloud and the wind come later; the sun and the day's warmth keep their hours.
+    """Make the cloud and the wind arrive later. The sun and the temperature keep their hours.
 
-    Real light differs from the modelled clear sky by the hour of the day, most of all at dawn. That belongs to the sun,
-    so cloud is measured against the clearest day that the weather has at the same hour.
+    Real irradiance differs from the clear-sky model by the hour of the day, most of all at dawn. That difference must
+    not move, so cloud is measured against the weather's own clearest day at the same hour.
     """
-    sky = field.sun.clear_sky()
-    index = clear_sky_index(field.ghi, sky.ghi)
-    high_sun = sky.ghi > np.minimum(_HIGH_SUN_W, sky.ghi.max(axis=1, keepdims=True) / 2)
-    other_days = _stack_days(index, field.time_s)
-    clearest_day = other_days.argmax(axis=0)[None]
-    clearest = other_days.max(axis=0)
+    clear_ghi = field.sun.clear_sky().ghi
+    high_sun = clear_ghi > np.minimum(_HIGH_SUN_W, clear_ghi.max(axis=1, keepdims=True) / 2)
+    index_by_day = _stack_days(clear_sky_index(field.ghi, clear_ghi), field.time_s)
+    clearest = index_by_day.max(axis=0)
     # An hour that is dull on every day is still cloud.
-    typical = np.array(
-        [[np.median(row[day]) if day.any() else 0.0] for row, day in zip(clearest, high_sun, strict=True)]
-    )
-    clearest = np.where(high_sun & (clearest < _DULL * typical), typical, clearest)
+    usual = np.array([[np.median(row[day]) if day.any() else 0.0] for row, day in zip(clearest, high_sun, strict=True)])
+    cloudless_ghi = np.where(high_sun & (clearest < _DULL * usual), usual, clearest) * clear_ghi
 
-    def moved(light: Array, clear: Array) -> Array:
-        """`light`, with its share of `clear` as it was `seconds` before. A low sun tells little of the cloud."""
-        share = light / np.maximum(clear, 1.0)
-        now, then = (_interpolate_high_sun(share, high_sun, field.time_s, at) for at in (0.0, seconds))
-        return np.where(high_sun, clear * then, light * then / np.maximum(now, _DARKEST_SHARE))
+    def delay(light: Array, cloudless: Array) -> Array:
+        """Delay the ratio of `light` to `cloudless`. A low sun tells little of the cloud, so it is only scaled."""
+        share = light / np.maximum(cloudless, 1.0)
+        now = _interpolate_high_sun(share, high_sun, field.time_s, 0.0)
+        earlier = _interpolate_high_sun(share, high_sun, field.time_s, seconds)
+        return np.where(high_sun, cloudless * earlier, light * earlier / np.maximum(now, _DARKEST_SHARE))
 
-    lit = sky.ghi > LIT_W
-    brightest = np.maximum(clearest * sky.ghi, field.ghi)
-    ghi = np.where(lit, np.minimum(moved(field.ghi, clearest * sky.ghi), brightest), field.ghi)
+    brightest = np.maximum(cloudless_ghi, field.ghi)
+    ghi = np.where(clear_ghi > LIT_W, np.minimum(delay(field.ghi, cloudless_ghi), brightest), field.ghi)
     dhi = None
     if field.dhi is not None:
-        clear_dhi = np.take_along_axis(_stack_days(field.dhi, field.time_s), clearest_day, axis=0)[0]
-        dhi = np.minimum(moved(field.dhi, clear_dhi), ghi)
-    east, north = (_delay_wind(layer, field.time_s, seconds) for layer in (field.wind_east, field.wind_north))
+        clearest_day = index_by_day.argmax(axis=0)[None]
+        cloudless_dhi = np.take_along_axis(_stack_days(field.dhi, field.time_s), clearest_day, axis=0)[0]
+        dhi = np.minimum(delay(field.dhi, cloudless_dhi), ghi)
+    east = _delay_wind(field.wind_east, field.time_s, seconds)
+    north = _delay_wind(field.wind_north, field.time_s, seconds)
     return replace(field, ghi=ghi, dhi=dhi, wind_east=east, wind_north=north)
 
 
 def _delay_wind(layer: Array, time_s: Array, seconds: float) -> Array:
-    """A breeze that gets up at the same hour every day is the sun's doing, and stays. It takes three days to tell."""
+    """Delay a wind layer, except for its daily cycle, which the sun drives. It takes three days to show one."""
     days = _stack_days(layer, time_s)
     daily = np.median(days, axis=0) if len(days) >= 3 else np.zeros_like(layer)
-    return np.asarray(daily + resample((layer - daily).T, time_s, time_s - seconds).T)
+    return np.asarray(daily + resample_columns(layer - daily, time_s, time_s - seconds))
 
 
 def _stack_days(layer: Array, time_s: Array) -> Array:
-    """A copy of `layer` for each of its days, with that day's values at every day's same hour."""
+    """Make a copy of `layer` for each of its days, in which every day has that one day's values."""
     since_s = (time_s - time_s[0]) % DAY
     starts_s = np.arange(time_s[0], time_s[-1], DAY)
     moments_s = [np.where(start_s + since_s <= time_s[-1], start_s + since_s, time_s) for start_s in starts_s]
-    return np.array([resample(layer.T, time_s, at_s).T for at_s in moments_s])
+    return np.array([resample_columns(layer, time_s, at_s) for at_s in moments_s])
 
 
 def _interpolate_high_sun(share: Array, high_sun: Mask, time_s: Array, seconds: float) -> Array:
-    """Each place's `share` that long before, bridged between the hours when the sun is high."""
+    """Return each place's `share` as it was `seconds` earlier, using only the times when the sun is high."""
     rows = zip(share, high_sun, strict=True)
     return np.array([np.interp(time_s - seconds, time_s[day], row[day]) if day.any() else row for row, day in rows])
 
 
 def add_headwind(field: Field, speed: Array | float) -> Field:
-    """With that much more wind against the road's heading."""
+    """Add a wind of `speed` m/s that always blows against the road's heading."""
     heading = field.road.heading_rad[bracket(field.road.distance_m, field.distance_m)[0]][:, None]
     return replace(
         field,

@@ -15,6 +15,7 @@ from strategy.files.atomic import write_files
 from strategy.files.document import FORMAT
 from strategy.files.text import read_bytes
 from strategy.grids import subdivide
+from strategy.messages import Message
 from strategy.route.road import Road
 from strategy.units import HOUR, KM, MINUTE, Array
 from strategy.weather.readers.open_meteo import CREDIT
@@ -22,7 +23,7 @@ from strategy.weather.replies import Replies, parse_replies
 from strategy.weather.service import Service, TransientFailure
 
 _VARIABLES = ("shortwave_radiation", "temperature_2m", "surface_pressure", "wind_speed_10m", "wind_direction_10m")
-# Members, and whole days ahead.
+# Each model's number of members, and how many whole days ahead it reaches.
 ENSEMBLES = {
     "ecmwf_ifs025_ensemble": (51, 15),
     "icon_global_eps": (40, 7),
@@ -30,14 +31,19 @@ ENSEMBLES = {
     "ncep_gefs05": (31, 35),
     "gem_global_ensemble": (21, 16),
 }
-_FORECAST_DAYS, _ENSEMBLE_DAYS = 16, 36  # the dates that each API allows, whatever the model reaches
-CALLS_A_MINUTE, CALLS_AN_HOUR = 600, 5000
+# The days ahead that each API allows, whatever the model reaches.
+_FORECAST_DAYS = 16
+_ENSEMBLE_DAYS = 36
+CALLS_A_MINUTE = 600
+CALLS_AN_HOUR = 5000
 _PLACES_A_REQUEST = 100  # keeps the address short
 _ATTEMPTS = 4
 
 
 @dataclass(frozen=True)
 class Request:
+    """Which forecast to fetch, from which server, and at places how far apart."""
+
     ensemble: bool = False
     model: str | None = None
     base_url: str | None = None
@@ -54,7 +60,7 @@ class Request:
 
     @property
     def size(self) -> tuple[int | None, int]:
-        """Its members, if they are known, and how many days ahead it may reach."""
+        """The number of members, or None if it is not known, and how many days ahead the forecast may reach."""
         if self.ensemble:
             return ENSEMBLES.get(self.chosen_model or "", (None, _ENSEMBLE_DAYS))
         return len((self.model or "").split(",")), _FORECAST_DAYS
@@ -67,15 +73,20 @@ def fetch(
     file: Path,
     waiting: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Save the forecast in `file`, which changes only once every place has come whole. Returns what was saved."""
+    """Fetch the forecast into `file`, and return a summary of it. The file changes only if every place arrives whole.
+
+    `window` is the race's first and last Unix time. `waiting` is called with a message before each pause.
+    """
     _refuse_to_overwrite(file)
-    spacing_km = request.spacing_km if request.spacing_km is not None else 150 if request.ensemble else 75
+    usual_km = 150 if request.ensemble else 75
+    spacing_km = usual_km if request.spacing_km is None else request.spacing_km
     if not (spacing_km >= 1 and 0 < request.timeout_s < 1e6):
-        raise InputError("The spacing must be 1 km or more, and the time-out above 0 s.")
+        raise InputError("fetch_out_of_range", "The spacing must be 1 km or more, and the time-out above 0 s.")
     service = Service.at(request.base_url, request.ensemble)
     distance_m = subdivide(np.array([0.0, road.length_m]), spacing_km * KM)
     client = _Client(service, request, *_choose_dates(window, request), window[0], waiting)
-    batches = client.request_all(*road.locate(distance_m)[:2])
+    latitude, longitude, _ = road.locate(distance_m)
+    batches = client.request_all(latitude, longitude)
     places = [place for replies in batches for place in replies.places]
     about = {
         "issued": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -85,45 +96,48 @@ def fetch(
     text = json.dumps({"format": FORMAT, **about, "km": np.round(distance_m / KM, 3).tolist(), "replies": places})
     notes = write_files(file.parent, {file.name: text})
     last_s = min(replies.last_s for replies in batches)
+    end = datetime.fromtimestamp(last_s, UTC)
     if last_s < window[1] - HOUR:
-        notes.append(
-            f"The forecast ends at {datetime.fromtimestamp(last_s, UTC):%Y-%m-%d %H:%M} UTC, "
-            'before the race may. To plan past it, set weather.beyond = "typical".'
-        )
+        text = 'The forecast ends at {end} UTC, before the race may. To plan past it, set weather.beyond = "typical".'
+        notes.append(Message("forecast_ends_early", text, end=f"{end:%Y-%m-%d %H:%M}"))
     return about | {
         "file": str(file),
         "places": len(places),
         "members": min(replies.members for replies in batches),
         "first_date": f"{client.first}",
-        "last_date": f"{datetime.fromtimestamp(last_s, UTC).date()}",
+        "last_date": f"{end.date()}",
         "warnings": notes,
     }
 
 
 def _refuse_to_overwrite(file: Path) -> None:
-    if file.exists() and (head := read_bytes(file)[:400]) and b'"issued"' not in head:
-        raise InputError(f"{file}: was not saved by this command, and was left as it is. Choose another folder.")
+    head = read_bytes(file)[:400] if file.exists() else b""
+    if head and b'"issued"' not in head:
+        text = "{path}: was not saved by this command, and was left as it is. Choose another folder."
+        raise InputError("not_a_saved_forecast", text, path=file)
 
 
 def _choose_dates(window: tuple[float, float], request: Request) -> tuple[date, date]:
-    """The race's dates in UTC, as far as the model reaches."""
+    """Return the first and last UTC dates to ask for: the race's, as far as the model reaches."""
     first, last = (datetime.fromtimestamp(at, UTC).date() for at in (window[0] - HOUR, window[1] + HOUR))
-    ahead, reach = (first - datetime.now(UTC).date()).days, request.size[1]
+    ahead = (first - datetime.now(UTC).date()).days
+    _, reach = request.size
     if ahead < reach:
         return first, min(last, first + timedelta(days=reach - ahead - 1))
     if request.base_url and ahead >= _ENSEMBLE_DAYS:
         return first, last  # Beyond any live forecast, another server may hold a made-up one. If not, it says so.
-    raise _too_far_off(request, f"it reaches {reach} days ahead, so fetch from {first - timedelta(days=reach - 1)} on")
+    text = "it reaches {days} days ahead, so fetch from {date} on"
+    raise _too_far_off(request, Message("beyond_model", text, days=reach, date=first - timedelta(days=reach - 1)))
 
 
 def _too_far_off(request: Request, why: str) -> Unavailable:
-    model = request.chosen_model or "the forecast"
-    return Unavailable(f"The race is too far off for {model}: {why}. No saved forecast was changed.")
+    text = "The race is too far off for {model}: {why}. No saved forecast was changed."
+    return Unavailable("race_too_far_off", text, model=request.chosen_model or "the forecast", why=why)
 
 
 @dataclass(frozen=True)
 class _Client:
-    """The requests of one fetch, within the rate limits."""
+    """Sends the requests of one fetch, within the rate limits, and retries them with exponential back-off."""
 
     service: Service
     request: Request
@@ -133,30 +147,33 @@ class _Client:
     waiting: Callable[[str], None]
 
     def request_all(self, latitude: Array, longitude: Array) -> list[Replies]:
-        batches, members = [], self.request.size[0]
+        batches = []
+        members, _ = self.request.size
         if members is None:  # One place shows how many members an unknown ensemble has, and if it reaches the race.
             batches.append(self._request_places(latitude[:1], longitude[:1]))
             members = batches[0].members
-        weight = self._calls_per_place(members)
-        if weight * len(latitude) > CALLS_AN_HOUR:
-            raise InputError(
-                f"This would count as {weight * len(latitude):.0f} calls, "
-                f"over Open-Meteo's {CALLS_AN_HOUR} an hour. Widen the spacing."
-            )
-        spent, at_once = weight * len(batches), max(min(int(CALLS_A_MINUTE / weight), _PLACES_A_REQUEST), 1)
+        per_place = self._calls_per_place(members)
+        total = per_place * len(latitude)
+        if total > CALLS_AN_HOUR:
+            text = "This would count as {calls:.0f} calls, over Open-Meteo's {most} an hour. Widen the spacing."
+            raise InputError("too_many_calls", text, calls=total, most=CALLS_AN_HOUR)
+        this_minute = per_place * len(batches)
+        at_once = max(min(int(CALLS_A_MINUTE / per_place), _PLACES_A_REQUEST), 1)
         for start in range(len(batches), len(latitude), at_once):
             rows = slice(start, start + at_once)
-            calls = weight * len(latitude[rows])
-            if (spent := spent + calls) > CALLS_A_MINUTE:
-                self.waiting("Waiting a minute, to keep within Open-Meteo's rate limit.")
+            calls = per_place * len(latitude[rows])
+            this_minute += calls
+            if this_minute > CALLS_A_MINUTE:
+                self.waiting(Message("rate_limit_wait", "Waiting a minute, to keep within Open-Meteo's rate limit."))
                 time.sleep(MINUTE + 1)
-                spent = calls
+                this_minute = calls
             batches.append(self._request_places(latitude[rows], longitude[rows]))
         return batches
 
     def _calls_per_place(self, members: int) -> float:
-        """The calls that one place counts as: one for every ten series and 14 days."""
-        series, days = len(self.request.variables) * members, (self.last - self.first).days + 1
+        """Return how many calls Open-Meteo counts for one place: one for every ten series and 14 days."""
+        series = len(self.request.variables) * members
+        days = (self.last - self.first).days + 1
         return max(1, series / 10, series / 10 * days / 14)
 
     def _request_places(self, latitude: Array, longitude: Array) -> Replies:
@@ -184,8 +201,8 @@ class _Client:
                 reason = self.service.without_key(str(failure)).rstrip(".")
                 if attempt < _ATTEMPTS:
                     wait_s = max(failure.wait_s, 2.0 ** (attempt - 1))
-                    self.waiting(f"{reason}. Trying again in {wait_s:.0f} s.")
+                    text = "{reason}. Trying again in {wait_s:.0f} s."
+                    self.waiting(Message("fetch_retried", text, reason=reason, wait_s=wait_s))
                     time.sleep(wait_s)
-        raise Unavailable(
-            f"{self.service.url}: {reason}. Gave up after {_ATTEMPTS} tries; no saved forecast was changed."
-        )
+        text = "{url}: {reason}. Gave up after {tries} tries; no saved forecast was changed."
+        raise Unavailable("fetch_failed", text, url=self.service.url, reason=reason, tries=_ATTEMPTS)

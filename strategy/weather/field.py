@@ -1,16 +1,17 @@
-"""Weather over distance and time: values at instants on a grid, linear between them."""
+"""The weather field: values on a grid of distances and times, with linear interpolation between them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from strategy.grids import bilinear, resample, subdivide
+from strategy.grids import bilinear, resample, resample_columns, subdivide
 from strategy.route.road import Road
 from strategy.units import KM, MINUTE, Array
 from strategy.weather.sun import Sun
 
-# Fine enough that the sun's angle, and so the dawn, is followed closely.
+# These steps are fine enough to follow the sun's angle closely, even at dawn.
 SUN_STEP_M = 100 * KM
 SUN_STEP_S = 10 * MINUTE
 
@@ -19,9 +20,10 @@ _LAYERS = ("ghi", "dhi", "temp_air", "pressure", "wind_east", "wind_north")
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Layers have a row a distance and a column a Unix time, in pvlib's units.
+    """The weather along a road. Each layer has a row for each distance and a column for each Unix time.
 
-    The wind is the air's velocity: it points where the air goes.
+    Irradiance is in W/m2, temperature in C and pressure in Pa. The wind is the air's velocity in m/s, so it points
+    where the air goes.
     """
 
     road: Road
@@ -38,38 +40,40 @@ class Field:
     def sun(self) -> Sun:
         return sun_along(self.road, self.distance_m, self.time_s)
 
+    @property
+    def _layers(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _LAYERS if getattr(self, name) is not None}
+
     def regrid(self, distance_m: Array, time_s: Array) -> "Field":
-        """The same weather on another grid."""
-        layers = {
-            name: resample(resample(layer, self.distance_m, distance_m).T, self.time_s, time_s).T
-            for name in _LAYERS
-            if (layer := getattr(self, name)) is not None
+        """Interpolate the same weather onto another grid."""
+        layers: dict[str, Any] = {
+            name: resample_columns(resample(layer, self.distance_m, distance_m), self.time_s, time_s)
+            for name, layer in self._layers.items()
         }
-        return replace(self, distance_m=distance_m, time_s=time_s, **layers)  # type: ignore[arg-type]
+        return replace(self, distance_m=distance_m, time_s=time_s, **layers)
 
     def at(self, layer: Array, distance_m: Array, time_s: Array) -> Array:
-        """A layer's values along a path."""
+        """Interpolate a layer at each point of a path."""
         return bilinear(layer, self.distance_m, self.time_s, distance_m, time_s)
 
     def crop(self, distance_m: float, time_s: float) -> "Field":
-        """As much of the grid as is needed to reach that far."""
-        rows, columns = (
-            slice(max(int(np.searchsorted(*pair)), 1) + 1)
-            for pair in ((self.distance_m, distance_m), (self.time_s, time_s))
-        )
-        layers = {name: layer[rows, columns] for name in _LAYERS if (layer := getattr(self, name)) is not None}
+        """Keep only as much of the grid as is needed to reach that distance and time."""
+        rows = slice(max(int(np.searchsorted(self.distance_m, distance_m)), 1) + 1)
+        columns = slice(max(int(np.searchsorted(self.time_s, time_s)), 1) + 1)
+        layers = {name: layer[rows, columns] for name, layer in self._layers.items()}
         return replace(self, distance_m=self.distance_m[rows], time_s=self.time_s[columns], **layers)
 
     def refine(self, step_m: float = SUN_STEP_M, step_s: float = SUN_STEP_S) -> "Field":
-        """The same weather with grid lines added wherever they are further apart than the steps."""
-        distance_m, time_s = subdivide(self.distance_m, step_m), subdivide(self.time_s, step_s)
+        """Add grid lines wherever they are further apart than these steps."""
+        distance_m = subdivide(self.distance_m, step_m)
+        time_s = subdivide(self.time_s, step_s)
         if (len(distance_m), len(time_s)) == self.ghi.shape:
             return self
         return self.regrid(distance_m, time_s)
 
 
 def sun_along(road: Road, distance_m: Array, time_s: Array) -> Sun:
-    """Fields on one grid, such as an ensemble's members, share their sun."""
+    """Return the sun over a grid. It is cached, so that an ensemble's members share it."""
     return _sun_over(road, distance_m.astype(float).tobytes(), time_s.astype(float).tobytes())
 
 
@@ -79,5 +83,5 @@ def _sun_over(road: Road, distance_m: bytes, time_s: bytes) -> Sun:
 
 
 def wind_vector(speed: Array, from_deg: Array) -> tuple[Array, Array]:
-    """East and north velocity of a wind that comes from `from_deg`."""
+    """Return the east and north velocity of a wind that comes from the compass bearing `from_deg`."""
     return -speed * np.sin(np.radians(from_deg)), -speed * np.cos(np.radians(from_deg))

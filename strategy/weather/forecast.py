@@ -1,5 +1,6 @@
-"""Stations laid along the road, and the field that they make."""
+"""Building the weather field from stations along the road."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from strategy.errors import InputError
 from strategy.grids import resample, subdivide
+from strategy.messages import Message
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, Array
 from strategy.weather.doubts import check_readings
@@ -22,7 +24,11 @@ _TABLE_REACH = 0.02  # of the route
 
 
 class Forecast:
-    """Our own table of instants stays linear. The rest go through the clear-sky index, so dawn stays in place."""
+    """Stations placed along the road, from which each ensemble member's field is interpolated.
+
+    Irradiance is interpolated as a clear-sky index, which keeps the dawn in its place. The exception is this program's
+    own table of instants, which is interpolated as it is.
+    """
 
     def __init__(
         self,
@@ -34,14 +40,16 @@ class Forecast:
         linke_turbidity: float,
         notes: list[str],
     ) -> None:
-        self.road, self._window, self._linke_turbidity, self._notes = road, window, linke_turbidity, notes
+        self.road = road
+        self._window = window
+        self._linke_turbidity = linke_turbidity
+        self._notes = notes
         self._is_linear = all(station.source == "instants" for station in stations)
         if reach_m is None:
             reach_m = _TABLE_REACH * road.length_m if self._is_linear else STATION_REACH_M
         placed = _place_on_road(stations, road, finish_m, reach_m, notes)
-        self.stations = [
-            _crop_station(in_the_year_of(one, *window) if one.typical_year else one, window) for one in placed
-        ]
+        dated = [in_the_year_of(station, *window) if station.typical_year else station for station in placed]
+        self.stations = [_crop_station(station, window) for station in dated]
         self.members = min(len(station.members) for station in self.stations)
         self._suns = [StationSun(station, linke_turbidity) for station in self.stations]
         self._places = np.array([station.distance_m for station in self.stations])
@@ -51,106 +59,103 @@ class Forecast:
         series = [self._series(sun, member) for sun in self._suns]
         distance_m, time_s = self._grid
 
-        def layer(name: str, otherwise: Array | float) -> Array:
+        def layer(name: str, default: Array | float = 0.0) -> Array:
+            """Interpolate one variable in time at each station that has it, and then along the road."""
             having = [index for index, found in enumerate(series) if name in found]
             if not having:
-                return np.zeros((len(distance_m), len(time_s))) + otherwise
-            return resample(
-                np.array([np.interp(time_s, *series[index][name]) for index in having]),
-                self._places[having],
-                distance_m,
-            )
+                return np.zeros((len(distance_m), len(time_s))) + default
+            at_stations = np.array([np.interp(time_s, *series[index][name]) for index in having])
+            return resample(at_stations, self._places[having], distance_m)
 
-        def everywhere(name: str) -> bool:
+        def is_everywhere(name: str) -> bool:
             return all(name in found for found in series)
 
         if self._is_linear:
-            ghi, dhi = layer("ghi", 0), layer("dhi", 0) if everywhere("dhi") else None
+            ghi = layer("ghi")
+            dhi = layer("dhi") if is_everywhere("dhi") else None
         else:
-            ghi = layer("index", 0) * self._clear_ghi
-            dhi = ghi * layer("diffuse", 0) if everywhere("diffuse") else None
-        pressure = standard_pressure(self.road, distance_m)[:, None]
-        air = layer("temp_air", MILD_AIR_C), layer("pressure", pressure), layer("wind_east", 0), layer("wind_north", 0)
-        return Field(self.road, distance_m, time_s, ghi, dhi, *air)
+            ghi = layer("clear_sky_index") * self._clear_ghi
+            dhi = ghi * layer("diffuse_fraction") if is_everywhere("diffuse_fraction") else None
+        temp_air = layer("temp_air", MILD_AIR_C)
+        pressure = layer("pressure", standard_pressure(self.road, distance_m)[:, None])
+        wind = (layer("wind_east"), layer("wind_north"))
+        return Field(self.road, distance_m, time_s, ghi, dhi, temp_air, pressure, *wind)
 
     def _series(self, sun: StationSun, member: int) -> dict[str, Series]:
-        station, values = sun.station, sun.station.members[member]
-        ghi, air = drop_missing(station.middle_s, sun.ghi(values)), air_series(station, values)
-        if len(ghi[0]) < 2:
-            raise InputError(f"{station.path}: has no irradiance for the race's days. Use weather for those dates.")
-        check_gaps(station, "ghi", ghi[0], self._window, self._notes, sun)
-        for name in air.keys() & {"temp_air", "wind_east"}:
-            at_s = (
-                air[name][0] if station.all_means else station.middle_s[np.searchsorted(station.time_s, air[name][0])]
-            )
-            # Readings that stop early are a gap too.
-            at_s = np.union1d(at_s, ghi[0][[0, -1]])
+        """Return the variables of one member at one station, after checking them for gaps."""
+        station = sun.station
+        values = station.members[member]
+        ghi_s, ghi = drop_missing(station.middle_s, sun.ghi(values))
+        if len(ghi) < 2:
+            text = "{path}: has no irradiance for the race's days. Use weather for those dates."
+            raise InputError("no_irradiance_in_race", text, path=station.path)
+        check_gaps(station, "ghi", ghi_s, self._window, self._notes, sun)
+        series = air_series(station, values)
+        for name in series.keys() & {"temp_air", "wind_east"}:
+            at_s, _ = series[name]
+            if not station.all_means:
+                at_s = station.middle_s[np.searchsorted(station.time_s, at_s)]
+            at_s = np.union1d(at_s, ghi_s[[0, -1]])  # Readings that stop early are a gap too.
             check_gaps(station, name.removesuffix("_east"), at_s, self._window, self._notes)
         if not self._is_linear:
-            return air | sun.light_series(values)
-        return (
-            air
-            | {"ghi": ghi}
-            | ({"dhi": drop_missing(station.time_s, np.maximum(values["dhi"], 0))} if "dhi" in values else {})
-        )
+            return series | sun.light_series(values)
+        series["ghi"] = (ghi_s, ghi)
+        if "dhi" in values:
+            series["dhi"] = drop_missing(station.time_s, np.maximum(values["dhi"], 0))
+        return series
 
     @cached_property
     def _grid(self) -> tuple[Array, Array]:
-        """Only the race's days that every station and member covers, so that the sun is worked out for no more."""
-        spans = []
-        for sun in self._suns:
-            station = sun.station
-            for values in station.members:
-                read = np.flatnonzero(~np.isnan(sun.ghi(values)))
-                rows = read[[0, -1]] if len(read) else np.zeros(2, int)
-                spans.append(station.middle_s[rows] + station.averaged_s[rows] * [-0.5, 0.5])
-        first_s, last_s = np.max(spans, axis=0)[0], np.min(spans, axis=0)[1]
+        """The field's distances and times. It spans only the part of the race that every station and member covers."""
+        path = self.stations[0].path
+        spans = np.array([sun.span_s(values) for sun in self._suns for values in sun.station.members])
+        first_s = spans[:, 0].max()
+        last_s = spans[:, 1].min()
         if last_s <= first_s:
-            raise InputError(f"{self.stations[0].path}: the places share no span of time. Give them all the same days.")
-        if first_s < self._window[1] and last_s > self._window[0]:
-            first_s, last_s = max(first_s, self._window[0]), min(last_s, self._window[1])
-        else:
-            return np.array([0.0, self.road.length_m]), np.array(
-                [first_s, last_s]
-            )  # The case will refuse it, and say why.
+            text = "{path}: the places share no span of time. Give them all the same days."
+            raise InputError("stations_share_no_time", text, path=path)
+        if first_s >= self._window[1] or last_s <= self._window[0]:
+            # The weather misses the race altogether. The case will refuse it, and say why.
+            return np.array([0.0, self.road.length_m]), np.array([first_s, last_s])
+        first_s = max(first_s, self._window[0])
+        last_s = min(last_s, self._window[1])
         distance_m = np.unique(np.clip([0.0, *self._places, self.road.length_m], 0, self.road.length_m))
         if self._is_linear:
-            inner = np.concatenate([station.time_s for station in self.stations])
+            inner_s = np.concatenate([station.time_s for station in self.stations])
         else:
-            distance_m, inner = (
-                subdivide(distance_m, SUN_STEP_M / 2),
-                np.arange(first_s // SUN_STEP_S, last_s / SUN_STEP_S) * SUN_STEP_S,
-            )
-        time_s = np.unique(np.clip([first_s, *inner, last_s], first_s, last_s))
+            distance_m = subdivide(distance_m, SUN_STEP_M / 2)
+            inner_s = np.arange(first_s // SUN_STEP_S, last_s / SUN_STEP_S) * SUN_STEP_S
+        time_s = np.unique(np.clip([first_s, *inner_s, last_s], first_s, last_s))
         if len(time_s) * len(distance_m) > MAX_GRID_POINTS:
-            raise InputError(
-                f"{self.stations[0].path}: has more than the limit of {MAX_GRID_POINTS:,} places times "
-                "instants. Thin it out."
-            )
+            text = "{path}: has more than the limit of {most:,} places times instants. Thin it out."
+            raise InputError("weather_grid_too_large", text, path=path, most=MAX_GRID_POINTS)
         return distance_m, time_s
 
     @cached_property
     def _clear_ghi(self) -> Array:
         return sun_along(self.road, *self._grid).clear_sky(self._linke_turbidity).ghi
 
-    def _list_warnings(self) -> list[str]:
-        # The places in one file share one clock, so its first speaks for them all.
+    def _list_warnings(self) -> Iterator[str]:
+        # The places in one file share one clock, so only the first of each is checked against the sun.
         by_file = {sun.station.path: sun for sun in reversed(self._suns)}
-        found = [doubt for sun in by_file.values() for doubt in sun.check_irradiance()]
-        # Any place may have its own slip, and the first that has one stands for them all.
-        found += next(filter(None, (check_readings(station, station.zone) for station in self.stations)), [])
+        for sun in by_file.values():
+            yield from sun.check_irradiance()
+        # Any place may have its own mistake. Only the first that has one is reported.
+        yield from next(filter(None, (check_readings(station, station.zone) for station in self.stations)), [])
         name = self.stations[0].path.name if len(by_file) == 1 else "The weather"
-        has = [set(station.members[0]) for station in self.stations]
-        if not any("temp_air" in names for names in has):
-            found.append(f"{name} has no temperature, so {MILD_AIR_C:g} C is assumed.")
-        if not any({"wind_speed", "wind_direction"} <= names for names in has):
-            lacks = "wind direction" if any("wind_speed" in names for names in has) else "wind"
-            found.append(f"{name} has no {lacks}, so still air is assumed.")
-        return found
+        variables = {variable for station in self.stations for variable in station.members[0]}
+        if "temp_air" not in variables:
+            text = "{name} has no temperature, so {temp_c:g} C is assumed."
+            yield Message("temperature_assumed", text, name=name, temp_c=MILD_AIR_C)
+        if not any(station.has_wind for station in self.stations):
+            lacks = "wind direction" if "wind_speed" in variables else "wind"
+            yield Message(
+                "still_air_assumed", "{name} has no {lacks}, so still air is assumed.", name=name, lacks=lacks
+            )
 
 
 def _crop_station(station: Station, window: tuple[float, float]) -> Station:
-    """Without the months that the race does not need, but with enough to see a gap across its ends."""
+    """Drop the rows that the race does not need, but keep enough to see a gap across its start or end."""
     first, last = np.searchsorted(station.time_s, (window[0] - 2 * DAY, window[1] + 2 * DAY))
     rows = np.arange(max(first - 1, 0), min(last + 1, len(station.time_s)))
     return station.at_rows(rows) if len(rows) * station.step_s > 6 * HOUR and len(rows) > 2 else station
@@ -159,38 +164,44 @@ def _crop_station(station: Station, window: tuple[float, float]) -> Station:
 def _place_on_road(
     stations: list[Station], road: Road, finish_m: float, reach_m: float, notes: list[str]
 ) -> list[Station]:
-    """Each with both a distance and coordinates, in order."""
+    """Give each station both a distance and coordinates, sort them, and check that they cover the route."""
     placed: dict[float, Station] = {}
     closest_m = np.inf
     for station in stations:
-        if station.distance_m is None and station.coordinates is None:
-            raise InputError(
-                f"{station.path}: does not say where it is. Give weather.km, or weather.latitude and weather.longitude."
-            )
-        at_m, away_m = (
-            (station.distance_m, 0.0) if station.distance_m is not None else road.nearest(*station.coordinates or ())
-        )
+        if station.distance_m is not None:
+            at_m = station.distance_m
+            away_m = 0.0
+        elif station.coordinates:
+            at_m, away_m = road.nearest(*station.coordinates)
+        else:
+            text = "{path}: does not say where it is. Give weather.km, or weather.latitude and weather.longitude."
+            raise InputError("station_lacks_place", text, path=station.path)
         closest_m = min(closest_m, away_m)
         if away_m > reach_m:
-            notes.append(f"{station.path.name}: a place {away_m / KM:.0f} km from the road is left out.")
+            text = "{file}: a place {away_km:.0f} km from the road is left out."
+            notes.append(Message("station_off_road", text, file=station.path.name, away_km=away_m / KM))
         elif at_m in placed:
-            notes.append(f"{station.path.name}: a second place at km {at_m / KM:.0f} is left out.")
+            text = "{file}: a second place at km {km:.0f} is left out."
+            notes.append(Message("station_repeated", text, file=station.path.name, km=at_m / KM))
         else:
-            latitude, longitude, height = (float(value[0]) for value in road.locate(np.array([at_m])))
-            height = height if station.elevation_m is None else station.elevation_m
-            placed[at_m] = replace(
-                station, distance_m=at_m, coordinates=station.coordinates or (latitude, longitude), elevation_m=height
-            )
-    further = "or raise weather.reach_km to stretch what there is"
+            latitude, longitude, road_height_m = (float(value[0]) for value in road.locate(np.array([at_m])))
+            height_m = road_height_m if station.elevation_m is None else station.elevation_m
+            coordinates = station.coordinates or (latitude, longitude)
+            placed[at_m] = replace(station, distance_m=at_m, coordinates=coordinates, elevation_m=height_m)
     if not placed:
-        raise InputError(
-            f"{stations[0].path}: is for a place {closest_m / KM:.0f} km from the road. "
-            f"Use weather along the route, {further}."
+        text = (
+            "{path}: is for a place {away_km:.0f} km from the road. "
+            "Use weather along the route, or raise weather.reach_km to stretch what there is."
         )
+        raise InputError("weather_off_road", text, path=stations[0].path, away_km=closest_m / KM)
     if min(placed) > reach_m or max(placed) < finish_m - reach_m:
         raise InputError(
-            f"{stations[0].path}: the weather covers km {min(placed) / KM:.0f} to {max(placed) / KM:.0f}, "
-            "but the race runs from km 0 to "
-            f"{finish_m / KM:.0f}. Add places for the rest of the route, {further}."
+            "weather_short_of_route",
+            "{path}: the weather covers km {from_km:.0f} to {to_km:.0f}, but the race runs from km 0 to {end_km:.0f}. "
+            "Add places for the rest of the route, or raise weather.reach_km to stretch what there is.",
+            path=stations[0].path,
+            from_km=min(placed) / KM,
+            to_km=max(placed) / KM,
+            end_km=finish_m / KM,
         )
     return [placed[at_m] for at_m in sorted(placed)]

@@ -1,4 +1,4 @@
-"""Open-Meteo's replies, checked and cut down to the hours that the model reaches."""
+"""Checking Open-Meteo's replies, and cutting them down to the hours that the model reaches."""
 
 import json
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _NEEDED = ("ghi", "wind_speed", "wind_direction")
 
 @dataclass(frozen=True)
 class Replies:
-    """One for each place. `last_s` is the last time that all of them reach."""
+    """The reply for each place of one request. `last_s` is the last time that all of them reach."""
 
     places: list[Any]
     members: int
@@ -25,7 +25,7 @@ class Replies:
 
 
 def parse_replies(body: bytes, count: int) -> Replies | None:
-    """A model is padded with nulls beyond its reach. None if there is nothing else."""
+    """Check a reply for `count` places, and cut off the nulls beyond the model's reach. Return None if all are null."""
     places = _parse_places(body)
     try:
         stations = json_stations(places, Path("The reply"), [])
@@ -54,14 +54,14 @@ def _parse_places(body: bytes) -> list[Any]:
 
 
 def _count_valid_rows(station: Station) -> int:
-    """Up to the last that every member has. Most of those before it must be there too."""
+    """Count the rows up to the last that every member has. At least half of those before it must be there too."""
     rows = len(station.time_s)
     for values in station.members:
         for name in _NEEDED:
-            came = np.flatnonzero(~np.isnan(values.get(name, np.zeros(0))))
-            if not len(came) or len(came) < came[-1] / 2:
+            present = np.flatnonzero(~np.isnan(values.get(name, np.zeros(0))))
+            if not len(present) or len(present) < present[-1] / 2:
                 raise TransientFailure(f"The reply has little or no {name}")
-            rows = min(rows, int(came[-1]) + 1)
+            rows = min(rows, int(present[-1]) + 1)
     return rows
 
 

@@ -1,4 +1,4 @@
-"""One request to Open-Meteo: where it goes, its key, and what a failure means."""
+"""One request to Open-Meteo: its address, its API key, and what each kind of failure means."""
 
 import json
 import os
@@ -17,7 +17,7 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class TransientFailure(Exception):
-    """A failure that may not happen again."""
+    """A failure that is worth a retry, after at least `wait_s`. Its reason is plain text, so a key can be masked."""
 
     def __init__(self, reason: str, wait_s: float = 0.0) -> None:
         super().__init__(reason)
@@ -26,24 +26,28 @@ class TransientFailure(Exception):
 
 @dataclass(frozen=True)
 class Service:
-    """`url` never holds the key, so it may be printed."""
+    """An endpoint and its API key. `url` never holds the key, so it may be printed."""
 
     url: str
     key: str = field(default="", repr=False)
 
     @classmethod
     def at(cls, base_url: str | None, ensemble: bool) -> "Service":
-        """With a key and no other address, the paid hosts. A key goes only to Open-Meteo, or to this computer."""
-        key, endpoint = os.environ.get(KEY_VARIABLE, "").strip(), "ensemble" if ensemble else "forecast"
-        own = f"https://{'customer-' if key else ''}{'ensemble-' if ensemble else ''}api.open-meteo.com"
-        base = _parse_address(base_url or own)
-        theirs = base.scheme == "https" and base.host.endswith(".open-meteo.com")
-        if theirs and base.host.startswith("customer-") and not key:
-            raise InputError(f"{base.host} needs a key. Put it in the environment variable {KEY_VARIABLE}.")
-        return cls(f"{str(base).rstrip('/')}/v1/{endpoint}", key if theirs or base.host in _LOOPBACK else "")
+        """Choose the endpoint, which is a paid host if there is a key. A key goes only to Open-Meteo or loopback."""
+        key = os.environ.get(KEY_VARIABLE, "").strip()
+        endpoint = "ensemble" if ensemble else "forecast"
+        default_url = f"https://{'customer-' if key else ''}{'ensemble-' if ensemble else ''}api.open-meteo.com"
+        base = _parse_address(base_url or default_url)
+        is_open_meteo = base.scheme == "https" and base.host.endswith(".open-meteo.com")
+        if is_open_meteo and base.host.startswith("customer-") and not key:
+            text = "{host} needs a key. Put it in the environment variable {variable}."
+            raise InputError("api_key_missing", text, host=base.host, variable=KEY_VARIABLE)
+        may_have_key = is_open_meteo or base.host in _LOOPBACK
+        return cls(f"{str(base).rstrip('/')}/v1/{endpoint}", key if may_have_key else "")
 
     def get(self, query: dict[str, str], timeout_s: float) -> bytes:
-        body, until_s = bytearray(), time.monotonic() + timeout_s
+        body = bytearray()
+        until_s = time.monotonic() + timeout_s
         query = query | {"apikey": self.key} if self.key else query
         try:
             with httpx.stream("GET", self.url, params=query, timeout=timeout_s) as response:
@@ -61,7 +65,7 @@ class Service:
         return bytes(body)
 
     def without_key(self, text: str) -> str:
-        """An error page may repeat the request."""
+        """Mask the key in a text, since an error page may repeat the request."""
         return text.replace(self.key, "***").replace(quote_plus(self.key), "***") if self.key else text
 
     def _classify_failure(self, response: httpx.Response, body: bytes) -> Exception:
@@ -73,16 +77,18 @@ class Service:
             usual_s = MINUTE if "minute" in reason.lower() else 0.0
             return TransientFailure(reason, min(float(asked), 2 * MINUTE) if asked.isdecimal() else usual_s)
         meaning = " The race is too far off, or long past." if "out of allowed range" in reason else ""
-        return Unavailable(f"{self.url}: {reason.rstrip('.')}.{meaning} No saved forecast was changed.")
+        text = "{url}: {reason}.{meaning} No saved forecast was changed."
+        return Unavailable("fetch_refused", text, url=self.url, reason=reason.rstrip("."), meaning=meaning)
 
 
 def _parse_address(base_url: str) -> httpx.URL:
-    """No message repeats the address, in case it holds a key."""
+    """Check the base URL. No message repeats it, in case it holds a key."""
     if "apikey" in base_url.lower() or any(mark in base_url for mark in "?&#@"):
-        raise InputError(
+        text = (
             "The base URL holds a key, a password or a query. Give only the server's address, "
-            f"and put a key in the environment variable {KEY_VARIABLE}."
+            "and put a key in the environment variable {variable}."
         )
+        raise InputError("base_url_holds_secret", text, variable=KEY_VARIABLE)
     try:
         address = httpx.URL(base_url)
     except httpx.InvalidURL:
@@ -93,7 +99,8 @@ def _parse_address(base_url: str) -> httpx.URL:
 
 
 def _bad_address() -> InputError:
-    return InputError("The base URL is not a web address. Write it like https://api.open-meteo.com.")
+    text = "The base URL is not a web address. Write it like https://api.open-meteo.com."
+    return InputError("base_url_invalid", text)
 
 
 def _read_reason(body: bytes) -> str:

@@ -11,6 +11,7 @@ import pydantic
 
 from strategy.errors import InputError
 from strategy.files.spec import KeyProblem, Number, Positive, Spec
+from strategy.messages import Message
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM
 from strategy.weather import synthetic
@@ -29,6 +30,8 @@ _FROM_10_M = 0.6  # assumed: the wind at the car's height as a share of that at 
 
 
 class Location(Spec):
+    """A place given by its km along the route, by its coordinates, or by both."""
+
     km: Number | None = None
     latitude: Latitude | None = None
     longitude: Longitude | None = None
@@ -36,7 +39,7 @@ class Location(Spec):
     @pydantic.model_validator(mode="after")
     def _check_coordinates(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
-            raise KeyProblem("latitude", "and longitude go together. Give both.")
+            raise KeyProblem("latitude", "coordinates_unpaired", "and longitude go together. Give both.")
         return self
 
     @property
@@ -63,7 +66,8 @@ class WeatherSpec(WeatherOptions, Location, Changes):
     @pydantic.model_validator(mode="after")
     def _check_one_source(self) -> Self:
         if sum(map(bool, (self.source, self.file, self.stations))) != 1:
-            raise KeyProblem("source", 'give one of source ("clear-sky" or "typical"), file or stations, and only one.')
+            text = 'give one of source ("clear-sky" or "typical"), file or stations, and only one.'
+            raise KeyProblem("source", "one_weather_source", text)
         return self
 
     @property
@@ -76,14 +80,14 @@ class WeatherSpec(WeatherOptions, Location, Changes):
 
 
 def load_stations(spec: WeatherSpec, notes: list[str]) -> list[Station]:
+    """Read the weather's files. A place that the case gives for a file replaces the file's own."""
     stations = []
     for file, place in zip(spec.files, spec.stations or [spec], strict=True):
         found = read_stations(Path(file), spec, notes)
         if place.km is not None or place.coordinates:
             if len(found) > 1:
-                raise InputError(
-                    f"{file}: has {len(found)} places of its own. Remove the km and coordinates given for it."
-                )
+                text = "{path}: has {places} places of its own. Remove the km and coordinates given for it."
+                raise InputError("weather_has_own_places", text, path=file, places=len(found))
             distance_m = None if place.km is None else place.km * KM
             found = [replace(found[0], distance_m=distance_m, coordinates=place.coordinates or found[0].coordinates)]
         stations += found
@@ -91,30 +95,35 @@ def load_stations(spec: WeatherSpec, notes: list[str]) -> list[Station]:
 
 
 class Source:
-    """A case's weather between two times, read once, from which each member's field is made."""
+    """A case's weather between two times. Its files are read once, and each member's field is built on request."""
 
     def __init__(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> None:
-        self._spec, self._road, self._finish_m, self._window, self.notes = spec, road, finish_m, window, list[str]()
+        self._spec = spec
+        self._road = road
+        self._finish_m = finish_m
+        self._window = window
+        self._last: tuple[int, Field] | None = None  # the member that was built last
+        self._wind_factor = 1.0
+        self.notes: list[str] = []
         self.forecast = None
-        if spec.files:
-            reach_m = spec.reach_km and spec.reach_km * KM
-            self.forecast = Forecast(
-                load_stations(spec, self.notes), road, finish_m, window, reach_m, spec.linke_turbidity, self.notes
-            )
-        self.members = self.forecast.members if self.forecast else 1
-        stations = self.forecast.stations if self.forecast else []
-        self._wind_at_10_m = any(
-            station.wind_at_10_m and {"wind_speed", "wind_direction"} <= set(station.members[0]) for station in stations
-        )
-        if self._wind_at_10_m and spec.wind_factor is None:
-            self.notes.append(
-                f"The weather's wind is at 10 m, and {_FROM_10_M:g} of it is taken to reach the car. "
-                "To change that, set weather.wind_factor."
-            )
-        self._last: tuple[int, Field] | None = None
+        self.members = 1
+        if not spec.files:
+            return
+        stations = load_stations(spec, self.notes)
+        reach_m = spec.reach_km and spec.reach_km * KM
+        self.forecast = Forecast(stations, road, finish_m, window, reach_m, spec.linke_turbidity, self.notes)
+        self.members = self.forecast.members
+        if any(station.wind_at_10_m and station.has_wind for station in self.forecast.stations):
+            self._wind_factor = _FROM_10_M
+            if spec.wind_factor is None:
+                text = (
+                    "The weather's wind is at 10 m, and {factor:g} of it is taken to reach the car. "
+                    "To change that, set weather.wind_factor."
+                )
+                self.notes.append(Message("wind_factor_assumed", text, factor=_FROM_10_M))
 
     def can_serve(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> bool:
-        """Whether `spec` differs only in what `field` applies."""
+        """Say whether this source can be reused, because `spec` differs only in keys that `field` applies."""
         free = {*Changes.model_fields, "member", "seed", "wind_factor"}
         same_keys = spec.model_dump(exclude=free) == self._spec.model_dump(exclude=free)
         return same_keys and (road, finish_m, window) == (self._road, self._finish_m, self._window)
@@ -122,17 +131,19 @@ class Source:
     def field(
         self, spec: WeatherSpec, parse_time: Callable[[str], float], part: tuple[float, float] | None = None
     ) -> Field:
-        """`spec`'s member or seed, with its changes. `part` is a distance and a time beyond which none is needed."""
+        """Build the field of `spec`'s member and seed, with its what-if changes.
+
+        `part` is a distance and a time beyond which no weather is needed.
+        """
         if spec.member >= self.members:
-            raise KeyProblem("weather.member", f"the weather has members 0 to {self.members - 1}. Choose one of them.")
+            text = "the weather has members 0 to {last}. Choose one of them."
+            raise KeyProblem("weather.member", "no_such_member", text, last=self.members - 1)
         if self._last is None or self._last[0] != spec.member:
             self._last = spec.member, self._build_member(spec.member)
         field = self._last[1] if part is None or spec.late_hours else self._last[1].crop(*part)
         if spec.seed is not None:
             field = self._variability.perturb(field.refine(step_s=HOUR), spec.seed)
-        factor = spec.wind_factor
-        if factor is None:
-            factor = _FROM_10_M if self._wind_at_10_m else 1.0
+        factor = self._wind_factor if spec.wind_factor is None else spec.wind_factor
         field = replace(field, wind_east=field.wind_east * factor, wind_north=field.wind_north * factor)
         return apply_changes(field, spec, self._finish_m, parse_time)
 
@@ -147,7 +158,8 @@ class Source:
             return self._typical()
         field = self.forecast.field(member)
         if self._spec.beyond and self._window[0] < field.time_s[-1] < self._window[1]:
-            self.notes.append("Beyond the forecast's end the weather blends into the typical.")
+            text = "Beyond the forecast's end the weather blends into the typical."
+            self.notes.append(Message("forecast_extended", text))
             return _blend_into_typical(field, self._typical())
         return field
 
@@ -156,17 +168,20 @@ class Source:
 
 
 def _blend_into_typical(field: Field, typical: Field) -> Field:
-    """The forecast's last departure from the typical fades away over half a day."""
-    end_s, distance_m = field.time_s[-1], np.union1d(field.distance_m, typical.distance_m)
+    """Extend a forecast with typical weather. Its last difference from the typical fades away over half a day."""
+    end_s = field.time_s[-1]
+    distance_m = np.union1d(field.distance_m, typical.distance_m)
     time_s = np.append(field.time_s, typical.time_s[typical.time_s > end_s])
-    field, typical = field.regrid(distance_m, time_s), typical.regrid(distance_m, time_s)
-    weight, after = np.clip(1 - (time_s - end_s) / _BLEND_S, 0, 1), time_s > end_s
+    field = field.regrid(distance_m, time_s)
+    typical = typical.regrid(distance_m, time_s)
+    weight = np.clip(1 - (time_s - end_s) / _BLEND_S, 0, 1)
+    after = time_s > end_s
     last_day = ~after & (time_s > end_s - DAY)
     brightness = (field.ghi[:, last_day].sum(axis=1) + 1) / (typical.ghi[:, last_day].sum(axis=1) + 1)
     ghi = np.where(after, typical.ghi * (1 + (np.minimum(brightness, 1.2)[:, None] - 1) * weight), field.ghi)
     dhi = None if field.dhi is None or typical.dhi is None else np.where(after, np.minimum(typical.dhi, ghi), field.dhi)
-    air = (
-        weight * getattr(field, name) + (1 - weight) * getattr(typical, name)
+    air = {
+        name: weight * getattr(field, name) + (1 - weight) * getattr(typical, name)
         for name in ("temp_air", "pressure", "wind_east", "wind_north")
-    )
-    return Field(field.road, distance_m, time_s, ghi, dhi, *air)
+    }
+    return replace(field, ghi=ghi, dhi=dhi, **air)

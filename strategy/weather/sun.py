@@ -1,4 +1,4 @@
-"""The sun over a grid of places and times, from pvlib."""
+"""The sun's position and the clear-sky irradiance over a grid of places and times, from pvlib."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,19 +12,23 @@ from strategy.units import DAY, Array
 # Clean, dry air: with it the clear sky is just above the best August days measured along the route.
 LINKE_TURBIDITY = 2.5
 SUNSET_ZENITH = 90.833
-_DELTA_T_S = 69.0
+_DELTA_T_S = 69.0  # terrestrial time minus universal time
 _YEAR_DAYS = 365.2425
-LIT_W = 10.0  # Under a dimmer clear sky than this, a ratio to it says nothing.
+LIT_W = 10.0  # Below this irradiance, in W/m2, a ratio to it is mostly noise.
 _HIGHEST_INDEX = 2.5
 
 
 def clear_sky_index(ghi: Array, clear_ghi: Array) -> Array:
+    """Return k = GHI / clear-sky GHI. It is about 1 under a clear sky, and lower under cloud."""
     return np.minimum(ghi / np.maximum(clear_ghi, LIT_W), _HIGHEST_INDEX)
 
 
 @dataclass(frozen=True)
 class Sun:
-    """Zenith angles in degrees, a row a place and a column a time."""
+    """The sun's zenith angle in degrees, with a row for each place and a column for each time.
+
+    The apparent zenith includes refraction by the air.
+    """
 
     time_s: Array
     elevation_m: Array
@@ -35,7 +39,8 @@ class Sun:
 
     @classmethod
     def over(cls, latitude: Array, longitude: Array, elevation_m: Array, time_s: Array) -> "Sun":
-        # Called beneath `get_solarposition` so that it broadcasts: the costly terms depend on time alone.
+        """Compute the sun's position at every place and Unix time, by NREL's Solar Position Algorithm (SPA)."""
+        # Unlike pvlib's `get_solarposition`, this broadcasts. The costly terms depend only on the time.
         apparent, zenith, *_ = spa.solar_position_numpy(
             time_s, latitude[:, None], longitude[:, None], 0.0, 1013.25, 20.0, _DELTA_T_S, 0.5667, 1
         )
@@ -46,13 +51,20 @@ class Sun:
         return self.time_s / DAY % _YEAR_DAYS + 1
 
     def clear_sky(self, linke_turbidity: float = LINKE_TURBIDITY) -> Sky:
-        """Ineichen and Perez's."""
+        """Return the irradiance under a clear sky, by the model of Ineichen and Perez."""
         if linke_turbidity not in self._skies:
-            self._skies[linke_turbidity] = self._ineichen(linke_turbidity)
+            relative = atmosphere.get_relative_airmass(self.apparent_zenith)
+            airmass = atmosphere.get_absolute_airmass(relative, atmosphere.alt2pres(self.elevation_m))
+            dni_extra = irradiance.get_extra_radiation(self._day_of_year)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                sky = clearsky.ineichen(self.apparent_zenith, airmass, linke_turbidity, self.elevation_m, dni_extra)
+            ghi, dni, dhi = (np.nan_to_num(sky[name]) for name in ("ghi", "dni", "dhi"))
+            self._skies[linke_turbidity] = Sky(ghi, dni, dhi, self.apparent_zenith)
         return self._skies[linke_turbidity]
 
     def optics(self, max_tilt_deg: float, reflection_loss: bool) -> Optics:
-        if (key := (max_tilt_deg, reflection_loss)) not in self._optics:
+        key = (max_tilt_deg, reflection_loss)
+        if key not in self._optics:
             if len(self._optics) > 3:  # A sweep over the tilt must not keep them all.
                 self._optics.clear()
             self._optics[key] = Optics.for_sun(self.apparent_zenith, *key)
@@ -62,18 +74,11 @@ class Sun:
     def cosine(self) -> Array:
         return np.maximum(np.cos(np.radians(self.apparent_zenith)), 0)
 
-    def _ineichen(self, linke_turbidity: float) -> Sky:
-        relative = atmosphere.get_relative_airmass(self.apparent_zenith)
-        airmass = atmosphere.get_absolute_airmass(relative, atmosphere.alt2pres(self.elevation_m))
-        outside = irradiance.get_extra_radiation(self._day_of_year)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            sky = clearsky.ineichen(self.apparent_zenith, airmass, linke_turbidity, self.elevation_m, outside)
-        return Sky(
-            np.nan_to_num(sky["ghi"]), np.nan_to_num(sky["dni"]), np.nan_to_num(sky["dhi"]), self.apparent_zenith
-        )
-
     def decompose(self, ghi: Array, dhi: Array | None) -> Sky:
-        """Beam and diffuse light that add up to `ghi`. Without `dhi` they are split by Erbs's model."""
+        """Split the GHI into beam and diffuse light: DNI = (GHI - DHI) / cos(zenith), all in W/m2.
+
+        Without a measured `dhi`, it comes from the Erbs model.
+        """
         if dhi is None:
             dhi = irradiance.erbs(ghi, self.zenith, self._day_of_year)["dhi"]
         # At a low sun a small error in either reading would make a huge beam, so a very clear sky caps it.

@@ -1,6 +1,7 @@
 """Weather without a forecast: a clear sky, or a typical one for the season."""
 
 import tomllib
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,8 +11,10 @@ from pvlib import atmosphere
 from strategy.files.bundled import DATA
 from strategy.files.spec import KeyProblem
 from strategy.grids import subdivide
+from strategy.messages import Message
 from strategy.route.road import WGS84, Road
 from strategy.units import DAY, KM, Array
+from strategy.weather.changes import scale_irradiance
 from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, wind_vector
 from strategy.weather.sun import Sun
 
@@ -26,11 +29,12 @@ Figures = dict[str, Any]
 
 
 def standard_pressure(road: Road, distance_m: Array) -> Array:
+    """Return the pressure of the standard atmosphere at the road's height, in Pa."""
     return np.asarray(atmosphere.alt2pres(road.locate(distance_m)[2]))
 
 
 def clear_sky_field(road: Road, start_s: float, end_s: float, linke_turbidity: float) -> Field:
-    """No cloud, no wind, and mild air."""
+    """Build a field with no cloud, no wind and mild air."""
     distance_m = subdivide(np.array([0.0, road.length_m]), SUN_STEP_M / 2)
     time_s = np.arange(start_s // SUN_STEP_S, end_s // SUN_STEP_S + 2) * SUN_STEP_S
     sky = Sun.over(*road.locate(distance_m), time_s).clear_sky(linke_turbidity)
@@ -40,23 +44,22 @@ def clear_sky_field(road: Road, start_s: float, end_s: float, linke_turbidity: f
 
 
 def typical_field(road: Road, start_s: float, end_s: float, linke_turbidity: float, notes: list[str]) -> Field:
-    """The clear sky scaled to the season's daily totals, with its mean daytime wind and temperature."""
+    """Build a field of the clear sky scaled to the season's daily totals, with its daytime wind and temperature."""
     clear = clear_sky_field(road, start_s, end_s, linke_turbidity)
     climate = Climate(road, start_s, notes)
     at = clear.distance_m
-    scale = climate.clearness(at, linke_turbidity)[:, None]
     east, north = climate.wind(at)
-    everywhen = np.zeros_like(clear.ghi)
-    assert clear.dhi is not None
-    # What a hazy day loses comes out of the beam.
-    dhi = np.minimum(clear.dhi, clear.ghi * scale)
-    temp_air = everywhen + climate.along("temp_air", at)[:, None]
-    wind = everywhen + east[:, None], everywhen + north[:, None]
-    return Field(road, at, clear.time_s, clear.ghi * scale, dhi, temp_air, clear.pressure, *wind)
+    zeros = np.zeros_like(clear.ghi)  # Adding these gives a place's figure to every time.
+    return replace(
+        scale_irradiance(clear, climate.clearness(at, linke_turbidity)[:, None]),
+        temp_air=zeros + climate.along("temp_air", at)[:, None],
+        wind_east=zeros + east[:, None],
+        wind_north=zeros + north[:, None],
+    )
 
 
 class Climate:
-    """The bundled figures for a road's region and the season nearest a date, laid along the road."""
+    """The bundled climate figures for a road's region, in the season nearest to a date."""
 
     def __init__(self, road: Road, time_s: float, notes: list[str]) -> None:
         regions = [tomllib.loads((DATA / f"weather/climate/{name}.toml").read_text("utf-8")) for name in _REGIONS]
@@ -64,23 +67,26 @@ class Climate:
             self._season, self._middle_s = _find_nearest_season(region, time_s)
             days_out = abs(self._middle_s - time_s) / DAY
             in_season = days_out <= _ASSUMED_SEASON_DAYS or not region.get("assumed")
-            if in_season and (near := _find_places_along(road, region["places"])):
+            near = _find_places_along(road, region["places"]) if in_season else []
+            if near:
                 break
         else:
             known = "; ".join(region["where"] for region in regions)
-            raise KeyProblem(
-                "weather.source", f'typical weather has figures only {known}. Use "clear-sky" or a weather.file.'
-            )
+            text = 'typical weather has figures only {known}. Use "clear-sky" or a weather.file.'
+            raise KeyProblem("weather.source", "no_climate_here", text, known=known)
         if days_out > _SEASON_DAYS:
             seasons = " and ".join(name.title() for name in region["seasons"])
-            notes.append(f"Typical weather has figures for {seasons} only; {self._season.title()}'s are used.")
+            text = "Typical weather has figures for {seasons} only; {used}'s are used."
+            notes.append(Message("climate_out_of_season", text, seasons=seasons, used=self._season.title()))
         if region.get("assumed"):
-            notes.append("This region's climate figures are assumed, not measured. For a race, use a forecast.")
+            text = "This region's climate figures are assumed, not measured. For a race, use a forecast."
+            notes.append(Message("climate_assumed", text))
         self._region = region
         self._distance_m = np.array([along_m for along_m, _ in near])
         self._places = [{**place, **place[self._season]} for _, place in near]
 
     def along(self, figure: str, distance_m: Array) -> Array:
+        """Interpolate one of the places' figures along the road."""
         return self._interpolate(self._figures(figure), distance_m)
 
     def wind(self, distance_m: Array) -> tuple[Array, Array]:
@@ -88,14 +94,17 @@ class Climate:
         return self._interpolate(east, distance_m), self._interpolate(north, distance_m)
 
     def clearness(self, distance_m: Array, linke_turbidity: float) -> Array:
-        """The measured daily total over the clear sky's, on the date that it was measured."""
+        """Return the daily clear-sky index: the measured daily total over the clear sky's on the same date."""
         day = self._middle_s + np.arange(0, DAY, SUN_STEP_S)
         sun = Sun.over(self._figures("latitude"), self._figures("longitude"), self._figures("elevation_m"), day)
         clear_kwh = sun.clear_sky(linke_turbidity).ghi.mean(axis=1) * 24 / 1000
         return self._interpolate(self._figures("ghi_kwh") / clear_kwh, distance_m)
 
     def relative_ghi_sd(self, distance_m: Array) -> Array:
-        """Day to day. On the Stuart Highway, August's samples give its pattern, and Alice Springs's month its size."""
+        """Return the day-to-day standard deviation of the daily GHI, as a share of its mean.
+
+        On the Stuart Highway, August's samples give its pattern, and a whole month at Alice Springs gives its size.
+        """
         whole_month_sd = self._region["seasons"][self._season].get("alice_springs_ghi_sd")
         if whole_month_sd is None:
             return self._interpolate(self._figures("ghi_sd") / self._figures("ghi_kwh"), distance_m)
@@ -116,7 +125,7 @@ class Climate:
 
 
 def _find_nearest_season(region: Figures, time_s: float) -> tuple[str, float]:
-    """Its name, and the time of its middle."""
+    """Return the name of the region's season that is nearest to a time, and the time of its middle."""
     year = datetime.fromtimestamp(time_s, UTC).year
     middles = {
         name: datetime(year, season["month"], season["day"], tzinfo=UTC).timestamp()
@@ -126,7 +135,10 @@ def _find_nearest_season(region: Figures, time_s: float) -> tuple[str, float]:
 
 
 def _find_places_along(road: Road, places: list[Figures]) -> list[tuple[float, Figures]]:
-    """Those near the road, in order, with their distance along it. Empty if some of the road is far from them all."""
+    """Return the places near the road, in order, with their distances along it.
+
+    Return none if any part of the road is far from them all.
+    """
     located = [(*road.nearest(place["latitude"], place["longitude"]), place) for place in places]
     near = [(along_m, place) for along_m, away_m, place in located if away_m < _CLIMATE_REACH_M]
     # Measured across country, since laps and loops make a road long without taking it anywhere.
