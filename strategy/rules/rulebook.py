@@ -198,7 +198,7 @@ class Rulebook:
             return self._serve_holds(state, halt, [Hold("stand", length_s=halt.stand_s)]) or Milestone("depart", halt)
         holds = [Hold("stand", until_s=intent.wait_until_s)]
         if halt.stop:
-            if intent.retires_if_late and arrival_s > halt.stop.closes_s and not halt.stop.is_optional:
+            if intent.retires_if_late and halt.stop.is_missed_at(arrival_s):
                 return Ended("stop_missed")
             holds = halt.stop.list_holds(self.calendar, arrival_s, state.day, state.owed_s) + holds
         return self._serve_holds(state, halt, holds) or Milestone("release", halt)

@@ -91,6 +91,10 @@ class Stop:
     def is_passed_at(self, arrival_s: float) -> bool:
         return self.is_optional and arrival_s > self.closes_s
 
+    def is_missed_at(self, arrival_s: float) -> bool:
+        """Return whether a car that arrives then is out of the race."""
+        return not self.is_optional and arrival_s > self.closes_s
+
     def list_holds(self, calendar: Calendar, arrival_s: float, day: int, owed_s: float) -> list[Hold]:
         """List what a car that came at `arrival_s` must do here, in order, as it stands on `day`.
 

@@ -41,6 +41,11 @@ class Visit:
         """Whether the stop had closed, so that the car drove past it."""
         return self.stop is not None and self.stop.is_passed_at(self.arrival_s)
 
+    @property
+    def is_missed(self) -> bool:
+        """Whether the stop had closed, and that ends the car's race."""
+        return self.stop is not None and self.stop.is_missed_at(self.arrival_s)
+
 
 class Timeline:
     """Runs the rulebook's state machine for a simulator, and writes down each phase.

@@ -1,8 +1,7 @@
-"""A rehearsal's crew, and the officials who hold it: where the true car must halt, and for how long."""
+"""A rehearsal's crew. It follows the rulebook and the latest advice, and now and then it has a mishap."""
 
 import math
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,126 +9,116 @@ from strategy.case.case import Case
 from strategy.case.loops import choice_of, laid_out
 from strategy.race.plan import Plan
 from strategy.race.result import Result
+from strategy.rules.layout import Choice
+from strategy.rules.phases import Drive, Ended, Milestone, Stand
 from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
+from strategy.rules.timeline import Timeline
 from strategy.units import MINUTE
 
 _MISHAP_S = 3 * MINUTE  # each unplanned stop
 
 
-@dataclass
-class Halt:
-    """The car is at `stop`, where it came at `came_s` and has `served_s`. `held_until_s` is the judges' hold."""
-
-    stop: Stop
-    came_s: float
-    served_s: float = 0.0
-    held_until_s: float | None = None
-
-
 class Crew:
-    """`case` has the loops that it has driven, and those that it means to. `halt` is the stop that it is at."""
+    """`case` has the loops that the crew has driven, and those that it means to drive.
+
+    The live loop's distances are a little off the road's, because the odometer is. `off_m` is that error.
+    """
 
     def __init__(self, case: Case, random: np.random.Generator) -> None:
-        self.case, self._race, self._random = case, case, random
-        self.halt: Halt | None = None
-        self.plan, self.off_m = Plan(np.zeros(1), np.zeros(1)), 0.0
-        self.late_s, self.is_stage_missed = 0.0, False
-        self._passed_m, self._wait_s, self._stands = -math.inf, -math.inf, dict[float, float]()
-        self._overruns_s: dict[int, float] = {}
-        self._camped_day, self._mishap_ends_s = 0, -math.inf
-        self._to_a_mishap_s = self._between_mishaps_s()
+        self.case = case
+        self.plan = Plan(np.zeros(1), np.zeros(1))
+        self.off_m = 0.0
+        self.timeline = Timeline(case.rulebook, self.plan.intent(case))
+        self._random = random
+        self._wait_until_s = -math.inf
+        self._mishap_ends_s = -math.inf
+        self._to_a_mishap_s = self._draw_time_to_a_mishap_s()
 
     def hear(self, advice: Result, here: RaceState) -> None:
-        now, advised = advice.figures.now, advice.replay.course.case
-        if self.case.layout and (choice := choice_of(self.case.at(here), Counter(advised.loops))) != self.case.loops:
-            self.case = laid_out(self._race, choice)
-            if self.halt and self.next_stop:
-                self.halt.stop = self.next_stop
-        # The crew goes by the loop's km, which may be a little off the road's.
-        self.plan, self.off_m = advice.replay.plan, advised.start.distance_m - here.distance_m
-        ahead = ((at_m - self.off_m, stand_s) for at_m, stand_s in self.plan.stand_s.items())
-        self._stands = {at_m: stand_s for at_m, stand_s in ahead if at_m > here.distance_m + 1}
-        # It knows better than to serve a stop that it is not at.
-        is_mistaken = advised.start.stop_left_s is not None and self.halt is None
-        self._wait_s = now.wait_until.timestamp() if now and now.wait_until and not is_mistaken else -math.inf
+        """Take up the advised plan, its loops and its wait. `here` is where the car truly is."""
+        now = advice.figures.now
+        advised = advice.replay.course.case
+        self.plan = advice.replay.plan
+        self.off_m = advised.start.distance_m - here.distance_m
+        # The crew knows better than to serve a stop that it is not at.
+        is_mistaken = advised.start.stop_left_s is not None and self.stop is None
+        self._wait_until_s = now.wait_until.timestamp() if now and now.wait_until and not is_mistaken else -math.inf
+        self._choose(choice_of(self.case.at(here), Counter(advised.loops)) if self.case.layout else ())
+
+    def next_phase(self) -> Drive | Stand | Ended:
+        """Return the next phase that takes time."""
+        while isinstance(phase := self.timeline.next_phase(), Milestone):
+            self.timeline.advance(phase)
+        if isinstance(phase, Stand) and self.timeline.end_s < self._mishap_ends_s - INSTANT_S:
+            return phase._replace(may_tilt=phase.activity == "night")  # The crew has no time to tilt the array.
+        return phase
+
+    def drive(self, phase: Drive, time_s: float, distance_m: float) -> None:
+        """Record some driving. It may end at a halt, or in a mishap."""
+        timeline = self.timeline
+        if distance_m > timeline.end_m:
+            self._to_a_mishap_s -= time_s - timeline.end_s
+        timeline.advance(phase, time_s, distance_m)
+        coming = timeline.next_phase()
+        if isinstance(coming, Milestone) and coming.kind == "arrive":
+            timeline.advance(coming)
+            if self.stop and self.stop.loops and self.stop.is_passed_at(time_s):
+                self._give_up_loops(self.stop)
+        elif self._to_a_mishap_s <= 0 and time_s < phase.close_s:
+            self._mishap_ends_s = time_s + _MISHAP_S
+            self._to_a_mishap_s = self._draw_time_to_a_mishap_s()
+            timeline.intent = timeline.intent._replace(wait_until_s=self._mishap_ends_s)
 
     @property
-    def next_stop(self) -> Stop | None:
-        return next((stop for stop in self.case.stops if stop.distance_m > self._passed_m), None)
+    def stop(self) -> Stop | None:
+        """The race's stop that the car is at, if any."""
+        if self.timeline.state.arrival_s is None:
+            return None
+        return next((stop for stop in self.case.stops if stop.distance_m == self.timeline.end_m), None)
 
-    def left_s(self, day: int) -> float:
-        """Of the stop that it is at, with what that costs in practice."""
-        assert self.halt is not None
-        stop, calendar = self.halt.stop, self.case.calendar
-        owed_s = sum(calendar.owed_at_next_stop(over_s) for when, over_s in self._overruns_s.items() if when < day)
-        return max(stop.duration_s + owed_s * (stop.kind == "control") - self.halt.served_s, 0.0)
+    @property
+    def stop_left_s(self) -> float | None:
+        """The time that is left at that stop, with what the stop costs in practice."""
+        state = self.timeline.state
+        if self.stop is None or state.arrival_s is None:
+            return None
+        if state.is_released:
+            return 0.0
+        return self.stop.time_left_s(self.case.calendar, state.arrival_s, state.time_s, state.served_s, state.owed_s)
 
-    def ready_s(self, day: int, time_s: float) -> float:
-        """When the car may next do anything: serve its stop if there is some left, and else drive."""
-        calendar, halt = self.case.calendar, self.halt
-        opens_s = calendar.opens(day) + self.late_s
-        if halt and self.left_s(day) > INSTANT_S:
-            return max(opens_s, halt.stop.opens_s)
-        ready_s = max(opens_s, self._wait_s, self._mishap_ends_s)
-        if halt:
-            if halt.held_until_s is None and halt.stop.hold_s:
-                halt.held_until_s = min(time_s + halt.stop.hold_s, calendar.opens(calendar.day_of(halt.came_s) + 1))
-            ready_s = max(ready_s, halt.stop.opens_s, halt.stop.release_s, halt.held_until_s or -math.inf)
-        night = max(halt.stop.night if halt else 0, self._camped_day)
-        return max(ready_s, calendar.opens(night + 1)) if night else ready_s
+    @property
+    def is_stage_missed(self) -> bool:
+        return any(visit.is_missed for visit in self.timeline.visits)
 
-    def is_stuck(self, time_s: float) -> bool:
-        """At the roadside, with no time to tilt the array."""
-        return time_s < self._mishap_ends_s - INSTANT_S
+    def _give_up_loops(self, stop: Stop) -> None:
+        here = self.case.at(RaceState(stop.distance_m, self.timeline.end_s, 0.0)).with_plan(loops={})
+        closed = {loop.name for loop in stop.loops}
+        self._choose(choice_of(here, Counter(name for name in self.case.loops if name not in closed)))
 
-    def goal_m(self, day: int, distance_m: float) -> float:
-        """The next place at which to halt."""
-        stop, camp_m = self.next_stop, self._camp_m(day)
-        places_m = [self.case.finish_m, *self._stands, *([stop.distance_m] if stop else [])]
-        return min([*places_m, camp_m] if camp_m > distance_m else places_m)
+    def _choose(self, loops: Choice) -> None:
+        """Make the crew's intent from these loops and the advised plan."""
+        if loops != self.case.loops:
+            self.case = laid_out(self.case, loops)
+        state = self.timeline.state
+        stands_s = {at_m - self.off_m: seconds for at_m, seconds in self.plan.stand_s.items()}
+        # A stand at the car's own place is already in the advised wait.
+        stands_s = {at_m: seconds for at_m, seconds in stands_s.items() if at_m > state.distance_m + 1}
+        stops_m = {
+            stop.distance_m for stop in self.case.stops
+        }  # A camp at a stop is there, whatever the odometer says.
+        camps_m = {
+            day: max(at_m if at_m in stops_m else at_m - self.off_m, state.distance_m)
+            for day, at_m in self.plan.camp_m.items()
+            if day >= state.coming_day
+        }
+        intent = self.case.rulebook.make_intent(self.plan.overrun_s, stands_s, camps_m)
+        wait_until_s = max(self._wait_until_s, self._mishap_ends_s)
+        self.timeline.rulebook = self.case.rulebook
+        self.timeline.intent = intent._replace(wait_until_s=wait_until_s, retires_if_late=False)
 
-    def set_off(self, day: int) -> None:
-        if self.halt:
-            if self.halt.stop.kind == "control":
-                self._overruns_s = {when: over_s for when, over_s in self._overruns_s.items() if when >= day}
-            self._passed_m, self.halt = self.halt.stop.distance_m, None
-
-    def drove(self, day: int, time_s: float, distance_m: float, seconds: float) -> None:
-        """For `seconds`, up to this time and place."""
-        calendar, stop = self.case.calendar, self.next_stop
-        over_s = max(time_s - calendar.closes(day), 0.0)
-        self.late_s = calendar.late_start(over_s)
-        if over_s > INSTANT_S:
-            self._overruns_s[day] = over_s
-        if stop and distance_m >= stop.distance_m:
-            self._come_to(stop, time_s)
-        if reached := [at_m for at_m in self._stands if at_m <= distance_m]:
-            served_s = self.left_s(day) if self.halt else 0.0
-            self._wait_s = time_s + served_s + sum(self._stands.pop(at_m) for at_m in reached)
-        if distance_m >= self._camp_m(day):
-            self._camped_day = day
-        self._to_a_mishap_s -= seconds
-        if self._to_a_mishap_s <= 0 and not self.halt and not over_s:
-            self._mishap_ends_s, self._to_a_mishap_s = time_s + _MISHAP_S, self._between_mishaps_s()
-
-    def _come_to(self, stop: Stop, time_s: float) -> None:
-        if stop.is_passed_at(time_s):
-            self._passed_m = stop.distance_m
-            here = self.case.at(RaceState(stop.distance_m, time_s, 0.0)).with_plan(loops={})
-            closed = Counter(self.case.loops) - Counter({loop.name: len(self.case.loops) for loop in stop.loops})
-            self.case = laid_out(self._race, choice_of(here, closed)) if stop.loops else self.case
-            return
-        self.is_stage_missed |= time_s > stop.closes_s
-        self.halt = Halt(stop, time_s)
-
-    def _camp_m(self, day: int) -> float:
-        """A camp at a stop is there, whatever the odometer says."""
-        camp_m = self.plan.camp_m.get(day, math.inf)
-        return camp_m if any(stop.distance_m == camp_m for stop in self.case.stops) else camp_m - self.off_m
-
-    def _between_mishaps_s(self) -> float:
-        """Of driving. On average they take the case's allowance for unplanned stops."""
-        lost_share = 1 / self._race.moving_share - 1
+    def _draw_time_to_a_mishap_s(self) -> float:
+        """Draw the driving time until the next mishap. On average they take the case's allowance for them."""
+        lost_share = 1 / self.case.moving_share - 1
         return float(self._random.exponential(_MISHAP_S / lost_share)) if lost_share else math.inf

@@ -17,6 +17,7 @@ from strategy.race.course import Course
 from strategy.race.physics import Air, Flows, air_at, flows, supply
 from strategy.race.result import Result
 from strategy.race.steps import parked_posture
+from strategy.rules.phases import Drive, Ended, Stand
 from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
 from strategy.units import HOUR, KM, KMH, MINUTE, Array
@@ -25,6 +26,7 @@ _CRAWL = 15 * KMH  # Rather than drive slower, the crew pulls over.
 _RECOVERED_SOC = 0.002  # above the floor
 _RUNGS = np.linspace(1, 0, 40)
 _LONGEST_STEP_S = MINUTE
+_LAST_DAY_S = 9 * HOUR  # Within this much driving of the finish, the crew may use the reserve under the floor.
 _FORECAST_BEFORE_S = HOUR / 2
 _NOISE = {"speed_kmh": 0.3, "battery_v": 0.05, "battery_a": 0.1, "solar_w": 5.0}
 _PULLING_UP_S = (10.0, 20.0, 30.0)  # after the line
@@ -44,9 +46,12 @@ class Rehearsal:
         self._random = np.random.default_rng([seed, 1])
         self.crew = Crew(self.truth.case, np.random.default_rng([seed, 2]))
         self._laid = self.crew.case, Course.of(_always_moving(self.crew.case))
-        self.time_s, self.distance_m, self.soc = case.start.time_s, 0.0, case.start.soc
-        self.floor_s, self.late_m, self.race_time_h = 0.0, 0.0, math.nan
-        self._speed, self._is_flat, self._forecast_day = 0.0, False, 0
+        self.soc = case.start.soc
+        self.floor_s = 0.0
+        self.late_m = 0.0
+        self._speed = 0.0
+        self._is_flat = False
+        self._forecast_day = 0
 
     @property
     def _case(self) -> Case:
@@ -61,18 +66,29 @@ class Rehearsal:
 
     @property
     def is_finished(self) -> bool:
-        return math.isfinite(self.race_time_h)
+        return self.crew.timeline.finished
+
+    @property
+    def race_time_h(self) -> float:
+        return self.crew.timeline.race_time_s / HOUR if self.is_finished else math.nan
+
+    @property
+    def time_s(self) -> float:
+        return self.crew.timeline.end_s
+
+    @property
+    def distance_m(self) -> float:
+        return self.crew.timeline.end_m
 
     @property
     def is_over(self) -> bool:
         """The car has finished, in `race_time_h`, or the days have run out."""
-        return self.is_finished or self.time_s >= self._case.deadline_s
+        return self.is_finished or self.time_s >= self._case.deadline_s - INSTANT_S
 
     @property
     def state(self) -> RaceState:
         """The truth, as a strategist with perfect instruments would report it."""
-        left_s = self.crew.left_s(self._case.calendar.day_of(self.time_s)) if self.crew.halt else None
-        return RaceState(self.distance_m, self.time_s, self.soc, self._speed, left_s)
+        return RaceState(self.distance_m, self.time_s, self.soc, self._speed, self.crew.stop_left_s)
 
     def report_to(self, live: Live, rows: pd.DataFrame) -> None:
         """Feed it. At the finish the odometer may be out, but the crew sees the line and says so."""
@@ -113,65 +129,59 @@ class Rehearsal:
         return self.distance_m * self.truth.odometer / KM
 
     def _step(self, seconds: float) -> Reading:
-        """Up to `seconds` on, or to the next event."""
-        case, calendar, crew = self._case, self._case.calendar, self.crew
-        day = calendar.day_of(self.time_s + INSTANT_S)
-        close_s, ready_s = case.closes(day), crew.ready_s(day, self.time_s)
-        # A car that has halted may not set off after the close, unless it has yet to end a stage.
-        may_go_on = self._speed or (day in case.stage_days and not crew.halt)
-        end_s = case.rulebook.day_end_s(crew.plan.intent(case), day, self.distance_m) if may_go_on else close_s
-        if day == case.last_day and math.isfinite(case.finish_closes_s):
-            end_s = case.deadline_s
-        events_s = [at_s - self.time_s for at_s in (ready_s, end_s, calendar.opens(day + 1))]
-        seconds = min([seconds, *(until_s for until_s in events_s if until_s > INSTANT_S)])
-        is_racing = ready_s - INSTANT_S <= self.time_s < end_s - INSTANT_S
-        is_serving = crew.halt is not None and crew.left_s(day) > INSTANT_S
-
-        if is_racing and not is_serving:
-            crew.set_off(day)
-            return self._drive(day, seconds)
-        if is_racing and crew.halt and self.time_s < close_s - INSTANT_S:
-            seconds = min(seconds, crew.left_s(day), close_s - self.time_s)
-            crew.halt.served_s += seconds
-        return self._spend(0.0, self._parked(self.time_s < close_s, is_serving), seconds)
-
-    def _parked(self, is_day: bool, is_serving: bool) -> Posture:
-        stop = self.crew.halt.stop if self.crew.halt else None
-        if stop and self.time_s < stop.sealed_until_s:
-            return Posture.IMPOUNDED
-        lies_flat = self.crew.is_stuck(self.time_s) or (stop is not None and is_serving and not stop.may_tilt)
-        return Posture(
-            int(parked_posture(self._case, np.array(self.time_s + INSTANT_S), tilted=not (lies_flat and is_day)))
-        )
-
-    def _drive(self, day: int, seconds: float) -> Reading:
-        case, course, crew = self._case, self._course, self.crew
-        cell, plan = course.cell_at(self.distance_m), crew.plan
-        segment = min(int(np.searchsorted(plan.end_m, self.distance_m + crew.off_m, side="right")), len(plan.speed) - 1)
-        speed = asked = min(float(plan.speed[segment]), float(course.top_speed[cell]))
-        floor = min(case.floor, case.finish_soc) if case.finish_m - self.distance_m < 9 * HOUR * asked else case.floor
-        self._is_flat = self.soc < floor + _RECOVERED_SOC * self._is_flat
-        if self._is_flat:  # The car goes as fast as the sun alone takes it.
-            speeds = asked * _RUNGS
-            can = self._flows(speeds, self._air(Posture.DRIVING, 0.0, 0.0)).pack_w <= 0
-            speed = float(speeds[can.argmax()]) if can.any() and speeds[can.argmax()] >= _CRAWL else 0.0
-        to_m = min(float(course.cell_edges[cell + 1]), self.distance_m + speed * seconds)
-        to_m = min(to_m, crew.goal_m(day, self.distance_m))
-        seconds = (to_m - self.distance_m) / speed if speed else seconds
-        reading = self._spend(speed, Posture.DRIVING if speed else Posture.TILTED, seconds)
-        self.late_m += self._late_loop_m(to_m)
-        self.distance_m = to_m
-        self.floor_s += seconds * (speed < asked)
-        if speed:
-            crew.drove(day, self.time_s, to_m, seconds)
-        if to_m >= self._case.finish_m:
-            self.race_time_h = case.calendar.race_clock(self.time_s, driving=True) / HOUR
+        """Go up to `seconds` on, within one phase of the rulebook."""
+        phase = self.crew.next_phase()
+        if isinstance(phase, Drive):
+            return self._drive(phase, seconds)
+        if isinstance(phase, Ended):  # The car stands until the last moment of the race.
+            phase = Stand("night", self._case.deadline_s)
+        posture = parked_posture(self._case, np.array(self.time_s + INSTANT_S), phase.may_tilt, phase.sealed_until_s)
+        end_s = min(self.time_s + seconds, phase.until_s)
+        reading = self._spend(0.0, Posture(int(posture)), end_s - self.time_s)
+        self.crew.timeline.advance(phase, end_s)
         return reading
 
-    def _late_loop_m(self, to_m: float) -> float:
-        """The length of any that ends on the way to `to_m`, after its stop's loops have closed."""
+    def _drive(self, phase: Drive, seconds: float) -> Reading:
+        timeline = self.crew.timeline
+        end_s = phase.close_s
+        if self.time_s > end_s - INSTANT_S:
+            end_s = timeline.rulebook.day_end_s(timeline.intent, timeline.day, self.distance_m)
+        seconds = min(seconds, end_s - self.time_s)
+        cell = self._course.cell_at(self.distance_m)
+        asked = min(self._find_advised_speed(), float(self._course.top_speed[cell]))
+        speed = self._limit_by_the_pack(asked)
+        to_m = min(self.distance_m + speed * seconds, float(self._course.cell_edges[cell + 1]), phase.to_m)
+        if speed:
+            seconds = (to_m - self.distance_m) / speed
+        if speed < asked:
+            self.floor_s += seconds
+        reading = self._spend(speed, Posture.DRIVING if speed else Posture.TILTED, seconds)
+        self.late_m += self._late_loop_m(self.time_s + seconds, to_m)
+        self.crew.drive(phase, self.time_s + seconds, to_m)
+        return reading
+
+    def _find_advised_speed(self) -> float:
+        plan = self.crew.plan
+        segment = int(np.searchsorted(plan.end_m, self.distance_m + self.crew.off_m, side="right"))
+        return float(plan.speed[min(segment, len(plan.speed) - 1)])
+
+    def _limit_by_the_pack(self, asked: float) -> float:
+        """Return the speed that the car can hold. With a flat pack it goes as fast as the sun alone takes it."""
+        case = self._case
+        floor = case.floor
+        if case.finish_m - self.distance_m < _LAST_DAY_S * asked:
+            floor = min(floor, case.finish_soc)
+        self._is_flat = self.soc < (floor + _RECOVERED_SOC if self._is_flat else floor)
+        if not self._is_flat:
+            return asked
+        speeds = asked * _RUNGS
+        possible = speeds[self._flows(speeds, self._air(Posture.DRIVING, 0.0, 0.0)).pack_w <= 0]
+        return float(possible[0]) if len(possible) and possible[0] >= _CRAWL else 0.0
+
+    def _late_loop_m(self, time_s: float, to_m: float) -> float:
+        """Return the length of any loop that ends on the way to `to_m`, after its stop's loops have closed."""
         sites = self._case.layout.sites if self._case.layout else ()
-        closed = (site for site in sites if self.time_s > site.stop.loops_close_s and site.leave_m > self.distance_m)
+        closed = (site for site in sites if time_s > site.stop.loops_close_s and site.leave_m > self.distance_m)
         return sum(
             lap.end_m - lap.start_m for site in closed for lap in site.laps if self.distance_m < lap.end_m <= to_m
         )
@@ -197,7 +207,8 @@ class Rehearsal:
         cycle = pack.cycle(self.soc, pack_w, np.array([seconds]))
         amps, volts = float(cycle.current[0]), float(pack.ocv(cycle.soc[1]) - cycle.drop_v[0])
         held_back_w = max(volts * amps - float(pack_w[0]), 0.0) if cycle.curtailed[0] else 0.0
-        self.soc, self.time_s, self._speed = float(cycle.soc[1]), self.time_s + seconds, speed
+        self.soc = float(cycle.soc[1])
+        self._speed = speed
         # A full pack turns the charger away before the sun.
         solar_w = max(float(air.sun_w[0]) - max(held_back_w - float(power.grid_w[0]), 0.0), 0.0)
         return speed * self.truth.odometer / KMH, volts, amps + self.truth.offset_a, solar_w
