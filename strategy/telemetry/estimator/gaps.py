@@ -1,12 +1,18 @@
 """What the car most likely did while it was silent, or while its speedometer was dead."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.rules.phases import Drive, Ended, Stand
+from strategy.rules.rulebook import Rulebook
+from strategy.rules.state import RaceState
+from strategy.rules.timeline import Timeline
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.progress import MOVING
+from strategy.telemetry.estimator.rest import rest_of
 from strategy.telemetry.expected import FASTEST_KMH, Expected
 from strategy.telemetry.mapping import Readings
 from strategy.units import KMH, MINUTE, Array, Mask
@@ -42,7 +48,7 @@ def bridged(case: Case, belief: Belief, rows: Readings, is_full: bool) -> tuple[
     if not 0 <= counted_m <= FASTEST_KMH * KMH * (rows.time_s[end] - belief.time_s):
         counted_m = np.nan
     time_s = rows.time_s[first - 1 : last + 1]
-    steps_m = _reckoned(case, belief, time_s, (speed[first - 1], speed[end]), counted_m)
+    steps_m = _reckon_steps_m(case, belief, time_s, (speed[first - 1], speed[end]), counted_m)
     speed[first : last + 1] = steps_m / np.diff(time_s)
     if np.isfinite(counted_m):
         odometer_m[first : last + 1] = belief.odometer.due_m + np.cumsum(steps_m)
@@ -70,46 +76,54 @@ def _with_a_working_speedometer(case: Case, rows: Readings, is_full: bool) -> Re
     return rows
 
 
-def _reckoned(case: Case, belief: Belief, time_s: Array, ends: tuple[float, float], counted_m: float) -> Array:
-    """The metres in each step of a car that keeps the race's hours and serves its stops.
+def _reckon_steps_m(case: Case, belief: Belief, time_s: Array, ends: tuple[float, float], counted_m: float) -> Array:
+    """Estimate the metres between each two of `time_s` by dead reckoning, for a car that keeps the race's rules.
 
-    It covers `counted_m` if the odometer tells that. Otherwise it holds the speeds at the `ends` of the silence.
+    The car covers `counted_m`, if the odometer tells that. Otherwise it holds the speeds at the `ends` of the silence.
     """
-    progress, calendar = belief.progress, case.calendar
-    racing_s = np.diff([calendar.race_clock(max(at_s, progress.held_until_s)) for at_s in time_s])
-    start_s = calendar.race_clock(max(time_s[0], progress.held_until_s))
     moving = [speed for speed in ends if speed > MOVING]
-    unheard = np.isnan(ends[1]) and not belief.is_hearing("speed")
-    speed = float(np.mean(moving)) if moving else belief.cruise * unheard
+    speed = float(np.mean(moving)) if moving else 0.0
+    if not moving and np.isnan(ends[1]) and not belief.is_hearing("speed"):
+        speed = belief.cruise
+    rulebook = _rulebook_from(case, belief, float(time_s[0]))
     if np.isfinite(counted_m):
-        to_stop_m, owed_s = _halts(case, belief, start_s, speed or belief.cruise)
-        stopped_s = sum(halt_s for at_m, halt_s in zip(to_stop_m, owed_s, strict=True) if at_m < counted_m - _ROLLED_M)
-        needed = counted_m / max(racing_s.sum() - stopped_s, counted_m / _SPEEDS[-1], 1.0)
+        needed = _find_speed_to_cover(rulebook, counted_m, float(time_s[-1]), speed or belief.cruise)
         speed = needed if ends[1] > MOVING else max(needed, belief.cruise)
     if speed <= 0:
-        return np.zeros(len(racing_s))
-
-    # The corners of its path, in seconds of racing and in metres: it reaches each stop, and then leaves it.
-    to_stop_m, owed_s = _halts(case, belief, start_s, speed)
-    corners_m = np.repeat([0.0, *to_stop_m, case.finish_m + speed * racing_s.sum()], 2)[1:-1]
-    corners_s = corners_m / speed + np.repeat(np.cumsum([0.0, *owed_s]), 2)
-    path_m = np.interp(np.append(0.0, np.cumsum(racing_s)), corners_s, corners_m)
-    return np.asarray(np.diff(np.fmin(path_m, counted_m)))
+        return np.zeros(len(time_s) - 1)
+    spells = _drive_steadily(rulebook, speed).spells
+    corners_s = [rulebook.start.time_s, *(spell.end_s for spell in spells)]
+    corners_m = [0.0, *(spell.end_m - rulebook.start.distance_m for spell in spells)]
+    return np.asarray(np.diff(np.fmin(np.interp(time_s, corners_s, corners_m), counted_m)))
 
 
-def _halts(case: Case, belief: Belief, start_s: float, speed: float) -> tuple[list[float], list[float]]:
-    """How far ahead each stop is, and the seconds of racing there, for a car at `speed` from `start_s` of racing."""
-    progress, calendar = belief.progress, case.calendar
-    to_stop_m, owed_s = list[float](), list[float]()
-    for stop in case.stops[progress.stop :]:
-        is_next = not to_stop_m
-        is_there = is_next and progress.halted_m is not None
-        to_stop_m.append(0.0 if is_there else max(stop.distance_m - belief.distance_m, 0.0))
-        arrival_s = leaves_s = start_s + to_stop_m[-1] / speed + sum(owed_s)
-        if is_there or not stop.is_passed_at(float(calendar.wall_time(np.array(arrival_s)))):
-            hold_s = progress.left_s(case, stop, belief.time_s) if is_next else stop.duration_s + stop.hold_s
-            leaves_s = max(arrival_s, calendar.race_clock(stop.opens_s)) + hold_s
-            kept_until_s = max(stop.release_s, calendar.closes(stop.night)) if stop.night else stop.release_s
-            leaves_s = max(leaves_s, calendar.race_clock(kept_until_s))
-        owed_s.append(leaves_s - arrival_s)
-    return to_stop_m, owed_s
+def _rulebook_from(case: Case, belief: Belief, time_s: float) -> Rulebook:
+    """Return the rules for a car that sets off from where it was last heard."""
+    now = RaceState(belief.distance_m, time_s, belief.soc)
+    rulebook = rest_of(case, belief.progress, now, doubt_m=math.inf).rulebook
+    # The car's own count may run past the finish, and the rows may go on after the weather has ended.
+    return replace(rulebook, finish_m=math.inf, finish_closes_s=math.inf, horizon_s=math.inf)
+
+
+def _find_speed_to_cover(rulebook: Rulebook, metres: float, end_s: float, usual_speed: float) -> float:
+    """Return the speed that covers `metres` by `end_s`, with the stops on the way as long as at `usual_speed`."""
+    clock = rulebook.calendar.race_clock
+    last_stop_m = rulebook.start.distance_m + metres - _ROLLED_M
+    driving_s = clock(end_s) - clock(rulebook.first_state().ready_s)
+    for spell in _drive_steadily(rulebook, usual_speed).spells:
+        if spell.kind not in ("drive", "hold") and spell.end_m < last_stop_m:
+            driving_s -= clock(spell.end_s) - clock(spell.start_s)
+    return float(metres / max(driving_s, metres / _SPEEDS[-1], 1.0))
+
+
+def _drive_steadily(rulebook: Rulebook, speed: float) -> Timeline:
+    """Run the rulebook for a car that holds one speed, serves every stop, and never drives past the close."""
+    intent = rulebook.make_intent({}, {}, {})._replace(overrun_s={}, retires_if_late=False)
+    timeline = Timeline(rulebook, intent)
+    while not isinstance(phase := timeline.next_phase(), Ended):
+        if isinstance(phase, Drive):
+            to_m = min(phase.to_m, timeline.end_m + speed * (phase.close_s - timeline.end_s))
+            timeline.advance(phase, timeline.end_s + (to_m - timeline.end_m) / speed, to_m)
+        else:
+            timeline.advance(phase, phase.until_s if isinstance(phase, Stand) else None)
+    return timeline
