@@ -131,3 +131,13 @@ def test_a_journal_from_before_camps_and_loops_opens(start):
     db.close()
     after = now(start(STOP, live.folder).view().result)
     assert (after["km"], after["speed_kmh"]) == (before["km"], before["speed_kmh"])
+
+
+def test_a_checkpoint_with_the_same_name_does_not_hide_that_a_stop_will_be_missed(start):
+    stops = [
+        {"name": "Twin", "km": 100, "minutes": 5, "kind": "checkpoint", "closes": "day 1 09:00"},
+        {"name": "Twin", "km": 200, "minutes": 30, "closes": "day 1 12:00"},
+    ]
+    live = start(SLOW | {"race.stops": stops})
+    live.feed(rows((30, 40)))
+    assert [alert.level for alert in live.view().alerts if alert.kind == "stop"] == ["danger"]

@@ -48,8 +48,8 @@ def plan_alerts(result: Result, belief: Belief, expected: Expectation | None) ->
         yield Alert("floor", "danger", f"The pack is at {belief.soc:.1%}, under its floor of {case.floor:.0%}.")
     tight_min = _TIGHT_STAGE_MIN if has_stages(case) else _TIGHT_MIN
     # A checkpoint that has closed is driven past, and the plan's own remarks say so.
-    passed = {stop.name for stop in case.stops if stop.kind == "checkpoint"}
-    for stop in (stop for stop in result.figures.stops if stop.name not in passed):
+    passed = {stop.id for stop in case.stops if stop.is_optional}
+    for stop in (stop for stop in result.figures.stops if stop.stop_id not in passed):
         if stop.margin_min is not None and stop.margin_min < 0:
             yield Alert("stop", "danger", f"{stop.name} closes {-stop.margin_min:.0f} min before the car can be there.")
         elif stop.margin_min is not None and stop.margin_min < tight_min:
