@@ -12,7 +12,7 @@ from strategy.case.case_file import CaseSpec
 from strategy.messages import say_unnamed_place
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
-from strategy.rules.layout import Choice, Layout
+from strategy.rules.layout import Choice, Layout, Place
 from strategy.rules.race_table import MAX_DAYS
 from strategy.rules.rulebook import Rulebook
 from strategy.rules.score import ControlStops, Distance, ElapsedTime, Laps, Scoring
@@ -158,6 +158,13 @@ class Case:
     def on_the_route(self, distance_m: Array) -> Array:
         """Where to look up the weather for a distance driven."""
         return self.layout.on_the_route(distance_m) if self.layout else distance_m
+
+    def place_at(self, distance_m: float) -> Place:
+        """Turn a distance driven into a place, which stays where it is when the loops change."""
+        return self.layout.place_at(distance_m) if self.layout else Place(distance_m)
+
+    def distance_to(self, place: Place) -> float:
+        return self.layout.distance_to(place) if self.layout else place.route_m
 
     def describe(self, distance_m: float) -> str:
         """A place in a strategist's words, such as `41 km before Katherine`."""

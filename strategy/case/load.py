@@ -53,7 +53,7 @@ def read_case(case: str | PathLike[str], overrides: Mapping[str, Any] | None) ->
 
 
 def race_window(calendar: Calendar) -> tuple[float, float]:
-    return calendar.start_s, calendar.closes(calendar.days) + calendar.max_overrun_s
+    return calendar.start_s, calendar.latest_end_s(calendar.days)
 
 
 def rebuilt(like: Case | None, spec: CaseSpec, origin: str, path: Path | None = None) -> Case:

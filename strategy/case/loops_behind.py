@@ -51,7 +51,7 @@ def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
         text = "{km:given}: give the whole distance driven, from 0 to {most_m:length}."
         raise InputError("km_off_the_track", text, km=km, most_m=MAX_LOOPS * lap_m, measure=case.measure)
     day = min(calendar.day_of(time_s), calendar.days)
-    if calendar.opens(day) < time_s <= calendar.closes(day) + calendar.max_overrun_s:
+    if calendar.opens(day) < time_s <= calendar.latest_end_s(day):
         laps = math.floor(km * KM / lap_m) + 1
     else:
         day -= time_s <= calendar.opens(day)

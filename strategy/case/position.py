@@ -122,7 +122,6 @@ def state_on_the_road(
     not_before_s = -math.inf if overrun_min is None else _late_start(case, time_s, overrun_min)
     racing = max(calendar.opens(day), not_before_s) < time_s < calendar.closes(day)
     moving = (racing or in_overrun) and stop is None
-    beyond_min = max((overrun_min or 0.0) - calendar.max_overrun_s / MINUTE, 0.0)
     return RaceState(
         distance_m,
         time_s,
@@ -131,7 +130,7 @@ def state_on_the_road(
         stop_left_s=None if minutes_left is None else minutes_left * MINUTE,
         not_before_s=not_before_s,
         owed_s=calendar.owed_at_next_stop((overrun_min or 0.0) * MINUTE),
-        forfeit_m=beyond_min * case.spec.race.overrun.km_per_minute_beyond * KM,
+        forfeit_m=calendar.forfeit_m((overrun_min or 0.0) * MINUTE),
     )
 
 
@@ -188,7 +187,7 @@ def _stage_finish_here(case: Case, km: float, time_s: float, notes: list[str]) -
     """A car cannot be just past it before its night is over, and one that is just short of it at night is there."""
     calendar = case.calendar
     for stop in (stop for stop in case.stops if stop.ends_a_stage):
-        past_m, is_night = km * KM - stop.distance_m, time_s > calendar.closes(stop.night) + calendar.max_overrun_s
+        past_m, is_night = km * KM - stop.distance_m, time_s > calendar.latest_end_s(stop.night)
         if (
             time_s <= calendar.opens(stop.night + 1)
             and _at_stop_m(case) < abs(past_m) <= _ODOMETER_ERROR_M
@@ -238,4 +237,4 @@ def _late_start(case: Case, time_s: float, overrun_min: float) -> float:
     calendar = case.calendar
     day = calendar.day_of(time_s)
     morning = min(day + (time_s >= calendar.closes(day)), calendar.days + 1)
-    return calendar.opens(morning) + calendar.late_start(overrun_min * MINUTE)
+    return calendar.next_start_s(morning - 1, overrun_min * MINUTE)

@@ -106,7 +106,7 @@ def _camps_ahead(case: Case, belief: Belief) -> dict[str, float]:
     """With those that the strategist has chosen, if any is still to come."""
     now = RaceState(belief.distance_m, max(belief.time_s, case.calendar.start_s), belief.soc, belief.speed)
     chosen = rest_of(belief.progress.as_driven(case), belief.progress, now, 0.0).spec.plan.camp_km
-    return {str(day): km for day, km in chosen.items()} if chosen.keys() & belief.progress.camps_km.keys() else {}
+    return {str(day): km for day, km in chosen.items()} if chosen.keys() & belief.progress.camps.keys() else {}
 
 
 def _position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, float]]]:

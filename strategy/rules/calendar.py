@@ -11,7 +11,7 @@ from strategy.files.times import parse_zone
 from strategy.messages import Message
 from strategy.rules.hours import Hours, parse_clock
 from strategy.rules.race_table import MAX_DAYS, RaceSpec
-from strategy.units import MINUTE, Array, Mask
+from strategy.units import KM, MINUTE, Array, Mask
 
 
 class Calendar:
@@ -25,6 +25,7 @@ class Calendar:
         self.grace_s = race.overrun.grace_minutes * MINUTE
         self.penalty = 1.0 if race.overrun.served == "never" else race.overrun.penalty
         self.overrun_served, self._started_minutes = race.overrun.served, race.overrun.started_minutes
+        self._forfeit_m_per_s = race.overrun.km_per_minute_beyond * KM / MINUTE
         hours = [race.hours_on(day) for day in range(1, race.days + 2)]
         self._opens = [max(self.at(day, opens), self.start_s) for day, (opens, _) in enumerate(hours, 1)]
         self._closes = [self.at(day, closes) for day, (_, closes) in enumerate(hours, 1)]
@@ -70,6 +71,10 @@ class Calendar:
 
     def owed_at_next_stop(self, overrun_s: float) -> float:
         return self._penalty_for(overrun_s) if self.overrun_served == "next_stop" else 0.0
+
+    def forfeit_m(self, overrun_s: float) -> float:
+        """Return the distance that a car loses for overrunning by more than the rules allow."""
+        return max(overrun_s - self.max_overrun_s, 0.0) * self._forfeit_m_per_s
 
     def affordable_overrun_s(self, slack_s: float) -> float:
         """Return an overrun whose penalty fits into `slack_s` of the next day."""

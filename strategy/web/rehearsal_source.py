@@ -51,7 +51,7 @@ class RehearsalSource:
         """Until the last advice before the morning's start."""
         case, time_s = advice.replay.course.case, self.rehearsal.time_s
         day = case.calendar.day_of(time_s)
-        is_night = time_s > case.calendar.closes(day) + case.calendar.max_overrun_s
+        is_night = time_s > case.calendar.latest_end_s(day)
         return case.calendar.opens(day + 1) - _LONGEST_DRIVE_S - time_s if is_night else 0.0
 
 

@@ -173,7 +173,7 @@ def _with_time_in_hand(case: Case, share: float, after_m: float = -math.inf) -> 
         if leave_m <= after_m:
             return stop
         # A checkpoint that is missed is driven past, at no cost but its loops.
-        spare_s = share * _FOR_A_STAGE.before(arrive_m - here_m) * (stop.kind != "checkpoint")
+        spare_s = share * _FOR_A_STAGE.before(arrive_m - here_m) * (not stop.is_optional)
         loops_close_s = stop.loops_close_s - share * _FOR_A_LOOP.before(leave_m - here_m)
         return replace(stop, closes_s=stop.closes_s - spare_s, loops_close_s=loops_close_s)
 

@@ -104,7 +104,7 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
     case = progress.as_driven(estimator.case)
     match note:
         case Camp():
-            progress.camps_km[_day_ahead(case, belief)] = note.km
+            progress.camps[_day_ahead(case, belief)] = case.place_at(note.km * KM)
         case NewForecast():  # What was seen was measured against the old one.
             for name in ("sky", "wind", "gust"):
                 ekf.reset_to_prior(name)
@@ -164,9 +164,7 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
     progress.standing_since_s = time_s if stop or not state.speed else None
     _set_distance(case, belief, state.distance_m)
     if stop and state.stop_left_s is not None:
-        progress.go_on_to(case.stops.index(stop))
-        progress.halted_m, progress.penalty_s = stop.distance_m, 0.0
-        progress.served_s = progress.asked_s(case, stop) + stop.hold_s - state.stop_left_s
+        progress.set_left(case, stop, time_s, state.stop_left_s)
     if note.overrun_min is not None:
         day = case.calendar.day_of(time_s)
         progress.overruns_s[day - (time_s < case.calendar.closes(day))] = note.overrun_min * MINUTE

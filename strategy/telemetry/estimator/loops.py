@@ -59,7 +59,7 @@ def see_driving(race: Case, progress: Progress, step: Step) -> None:
     stage = _stage(case.layout, case.calendar.day_of(step.end_s))
     if stage and abs(stage.leave_m - end_m) < 1 and _is_in(case.layout, site, stage):
         # The day's road ends there, so a car that goes on has had another loop.
-        if step.end_s < case.calendar.closes(stage.stop.night) + case.calendar.max_overrun_s:
+        if step.end_s < case.calendar.latest_end_s(stage.stop.night):
             shortest = min(site.stop.loops, key=lambda loop: loop.road.length_m)
             _recount(race, progress, site, [*laps, shortest.name], step)
     elif stop and stop.kind == "loop" and stop.duration_s > RED_LIGHT_S:

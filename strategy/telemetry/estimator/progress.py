@@ -4,12 +4,12 @@ In a race with loops, each `case` here is laid out for the loops that the car is
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from strategy.case.case import Case
 from strategy.case.loops import laid_out
-from strategy.rules.layout import Choice
+from strategy.rules.layout import Choice, Place
 from strategy.rules.stops import Stop
 from strategy.units import HOUR, KM, KMH, MINUTE
 
@@ -59,7 +59,7 @@ class Progress:
 
     `halted_m` is where it has halted for that stop, by its own reckoning. A delay holds it until `held_until_s`.
     `driving_s`, `stops_s` and `standing_s` divide the race's time so far.
-    `overruns_s` and `camps_km` are by day. The overruns before `unpaid_day` have been served at a control stop.
+    `overruns_s` and `camps` are by day. The overruns before `unpaid_day` have been served at a control stop.
     `loops` are those that it has begun, and then those that it was `advised` to drive. None is the case's own.
     """
 
@@ -77,7 +77,7 @@ class Progress:
     standing_s: float = 0.0
     overruns_s: dict[int, float] = field(default_factory=dict)
     unpaid_day: int = 1
-    camps_km: dict[int, float] = field(default_factory=dict)
+    camps: dict[int, Place] = field(default_factory=dict)
     loops: Choice | None = None
     advised: Advised = field(default_factory=Advised)
 
@@ -88,20 +88,26 @@ class Progress:
         return case.stops[self.stop] if self.stop < len(case.stops) else None
 
     def penalty_stop(self, case: Case) -> Stop | None:
-        """Where a penalty would be served."""
-        return next((stop for stop in case.stops[self.stop :] if _takes_penalties(stop)), None)
-
-    def asked_s(self, case: Case, stop: Stop) -> float:
-        """By the rules, of a car at `stop`. What a stop costs beyond that in practice is nothing to wait for."""
-        owed_s = self.owed_s(case) if stop.kind == "control" else 0.0
-        return stop.duration_s - stop.extra_s + self.penalty_s * _takes_penalties(stop) + owed_s
+        """Return the stop at which a penalty would be served."""
+        return next((stop for stop in case.stops[self.stop :] if stop.takes_penalties), None)
 
     def left_s(self, case: Case, stop: Stop, time_s: float) -> float:
-        """Of racing, with any hold after the stop. That ends with the day on which the car came."""
-        calendar, left_s = case.calendar, self.asked_s(case, stop) - self.served_s
+        """Return the racing time that the car must still stand at `stop`."""
         came_s = time_s if self.standing_since_s is None else self.standing_since_s
-        today_s = calendar.race_clock(calendar.closes(calendar.day_of(came_s))) - calendar.race_clock(time_s)
-        return max(left_s, min(left_s + stop.hold_s, today_s), 0.0)
+        return self._as_asked(stop).time_left_s(case.calendar, came_s, time_s, self.served_s, self.owed_s(case))
+
+    def set_left(self, case: Case, stop: Stop, time_s: float, left_s: float) -> None:
+        """Take the strategist's word that the car is at `stop`, with `left_s` to go. That includes any penalty."""
+        self.go_on_to(case.stops.index(stop))
+        self.halted_m = stop.distance_m
+        self.penalty_s = 0.0
+        holds = self._as_asked(stop).list_holds(case.calendar, time_s, 0, self.owed_s(case))
+        self.served_s = sum(hold.length_s for hold in holds) - left_s
+
+    def _as_asked(self, stop: Stop) -> Stop:
+        """Return `stop` as the officials time it for a car that has checked in: with no extra minutes."""
+        penalty_s = self.penalty_s if stop.takes_penalties else 0.0
+        return replace(stop, duration_s=stop.duration_s - stop.extra_s + penalty_s, closes_s=math.inf)
 
     def drive(self, case: Case, step: Step) -> float | None:
         """If the car has just left a stop that it served, returns how far the road is ahead of its own reckoning."""
@@ -176,7 +182,7 @@ class Progress:
         over_s = self.drove_until_s - calendar.closes(day)
         if over_s <= _SLOWING_S or day > calendar.days:
             return 0.0
-        return over_s if time_s < calendar.opens(day + 1) + calendar.late_start(over_s) else 0.0
+        return over_s if time_s < calendar.next_start_s(day, over_s) else 0.0
 
     def owed_s(self, case: Case, before_day: float = math.inf) -> float:
         """For overruns that are served at the next control stop."""
@@ -184,16 +190,14 @@ class Progress:
         return sum(map(case.calendar.owed_at_next_stop, unpaid_s))
 
     def forfeit_m(self, case: Case) -> float:
-        beyond_s = sum(max(over_s - case.calendar.max_overrun_s, 0.0) for over_s in self.overruns_s.values())
-        return beyond_s / MINUTE * case.spec.race.overrun.km_per_minute_beyond * KM
+        return sum(map(case.calendar.forfeit_m, self.overruns_s.values()))
 
     def ready_s(self, case: Case, time_s: float) -> float:
-        """When a delay, or last night's overrun, lets the car go."""
-        calendar, over_s = case.calendar, self.overrun_s(case, time_s)
+        """Return when a delay, or last night's overrun, lets the car go."""
+        over_s = self.overrun_s(case, time_s)
         if not over_s:
             return self.held_until_s
-        morning_s = calendar.opens(calendar.day_of(self.drove_until_s) + 1)
-        return max(self.held_until_s, morning_s + calendar.late_start(over_s))
+        return max(self.held_until_s, case.calendar.next_start_s(case.calendar.day_of(self.drove_until_s), over_s))
 
     def is_at(self, stop: Stop, time_s: float) -> bool:
         if self.halted_m is None:
@@ -219,9 +223,9 @@ class Progress:
         return self.served_s >= ENOUGH * (stop.duration_s - stop.extra_s)
 
     def _leave(self, case: Case, stop: Stop, time_s: float) -> None:
-        if _takes_penalties(stop):
+        if stop.takes_penalties:
             self.penalty_s = 0.0
-        if stop.kind == "control":
+        if stop.collects_overruns:
             today = case.calendar.day_of(time_s)
             self.unpaid_day = max((day + 1 for day in self.overruns_s if day < today), default=self.unpaid_day)
         self.go_on_to(self.stop + 1)
@@ -230,10 +234,6 @@ class Progress:
         if self.finished_s is not None:
             return 0.0
         return max(case.calendar.race_clock(end_s) - case.calendar.race_clock(start_s), 0.0)
-
-
-def _takes_penalties(stop: Stop) -> bool:
-    return stop.kind not in ("loop", "stage", "finish")
 
 
 def _is_at_the_line(case: Case, step: Step) -> bool:

@@ -18,19 +18,21 @@ def rest_of(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> C
     """For a car that reckons it is at `now`. `case` is laid out for its loops."""
     calendar, state = case.calendar, on_the_road(case, progress, now, doubt_m)
     day = calendar.day_of(now.time_s)
-    may_drive = calendar.opens(day) <= now.time_s <= calendar.closes(day) + calendar.max_overrun_s
+    may_drive = calendar.opens(day) <= now.time_s <= calendar.latest_end_s(day)
     if not (may_drive and state.speed) or progress.held_until_s > now.time_s:
         state = replace(state, speed=0.0, not_before_s=progress.ready_s(case, now.time_s))
 
     stop = progress.next_stop(case)
     # What is owed at the stop that the car is at is in its time left. An overrun that goes on is the replay's to count.
-    if not (stop and stop.kind == "control" and state.stop_left_s is not None):
+    if not (stop and stop.collects_overruns and state.stop_left_s is not None):
         state = replace(state, owed_s=progress.owed_s(case, before_day=day + (not state.moving)))
     if progress.penalty_s and (there := progress.penalty_stop(case)):
         longer_s = progress.penalty_s
-        case = with_stops(case, lambda one: replace(one, duration_s=one.duration_s + longer_s * _is(one, there, case)))
+        case = with_stops(
+            case, lambda one: replace(one, duration_s=one.duration_s + longer_s) if one.id == there.id else one
+        )
     left = case.at(replace(state, forfeit_m=progress.forfeit_m(case)))
-    return _with_camps(left, progress.camps_km)
+    return _with_camps(left, {day: case.distance_to(place) / KM for day, place in progress.camps.items()})
 
 
 def on_the_road(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> RaceState:
@@ -54,12 +56,6 @@ def with_stops(case: Case, changed: Callable[[Stop], Stop]) -> Case:
         return replace(case, stops=tuple(map(changed, case.stops)))
     base = replace(case.layout.base, stops=tuple(map(changed, case.layout.base.stops)))
     return laid_out(replace(case, layout=replace(case.layout, base=base)), case.loops)
-
-
-def _is(stop: Stop, there: Stop, case: Case) -> bool:
-    """Whether a stop of the base route is the one that is driven to `there`."""
-    driven_m = case.layout.first_at(stop.distance_m) if case.layout else stop.distance_m
-    return abs(driven_m - there.distance_m) < 0.5
 
 
 def _with_camps(left: Case, told_km: dict[int, float]) -> Case:
