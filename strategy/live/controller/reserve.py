@@ -9,7 +9,7 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.race.course import Reserve
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.states import STATES
+from strategy.telemetry.estimator.ekf import STATES
 from strategy.telemetry.expected import Expected
 from strategy.units import HOUR, KM
 

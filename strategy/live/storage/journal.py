@@ -21,7 +21,7 @@ import numpy as np
 from strategy.errors import InputError, Unavailable
 from strategy.live.notes import Note, Told, read_note
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.states import STATES
+from strategy.telemetry.estimator.ekf import STATES
 from strategy.telemetry.estimator.stored import dumps, hash_layout, loads
 from strategy.telemetry.mapping import COLUMNS, Readings
 

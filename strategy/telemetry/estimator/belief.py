@@ -1,4 +1,4 @@
-"""All that the estimator carries from one row to the next."""
+"""The belief: everything that the estimator carries from one step to the next."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.telemetry.estimator.ekf import KalmanFilter
+from strategy.telemetry.estimator.ekf import STATES, KalmanFilter
 from strategy.telemetry.estimator.progress import Progress
-from strategy.telemetry.estimator.states import STATES
 from strategy.telemetry.estimator.stored import StoredArray
 from strategy.telemetry.mapping import COLUMNS
 from strategy.units import KMH, MINUTE
@@ -30,7 +29,10 @@ class RecentMeans:
 
 @dataclass
 class Totals:
-    """Energy so far. `book_j` is the case's car's in the forecast wind, and `car_j` the learned car's."""
+    """The energy that the array has given and the car has used so far.
+
+    `book_j` is what the case's car would have used in the forecast wind, and `car_j` what the learned car would have.
+    """
 
     sun_j: float = 0.0
     used_j: float = 0.0
@@ -40,7 +42,7 @@ class Totals:
 
 @dataclass
 class Odometer:
-    """Its last reading, and what it should read by now. They differ while it is silent or stuck."""
+    """The odometer's last reading, and what it should read by now. They differ while it is silent or stuck."""
 
     read_m: float = 0.0
     due_m: float = 0.0
@@ -48,10 +50,11 @@ class Odometer:
 
 @dataclass(eq=False)
 class Belief:
-    """As it stands at `last_row`, which has a value for each of `COLUMNS`.
+    """The filter's estimate and the race's progress, at the time of `last_row`, which holds the `COLUMNS`.
 
     `heard_s` is when each sensor last gave a sound reading, and `disputed_s` when each last contradicted the others.
-    `volts_shift` is how far the strategist has put the pack off its voltage curve by correcting the SoC.
+    `volts_shift` is added to the voltage curve after the strategist corrects the SoC, so that the two agree.
+    `cruise` is the car's latest cruising speed.
     """
 
     ekf: KalmanFilter
@@ -67,7 +70,7 @@ class Belief:
 
     @classmethod
     def at_the_start(cls, case: Case, time_s: float = math.inf) -> "Belief":
-        """On the start line, at `time_s` if that is before the start."""
+        """Return the belief on the start line: at the start, or at `time_s` if that is earlier."""
         ekf = KalmanFilter.from_priors()
         ekf.reset("soc", case.start.soc, STATES["soc"].prior_sd)
         belief = cls(ekf, np.zeros(0))
@@ -75,7 +78,7 @@ class Belief:
         return belief
 
     def skip_to(self, time_s: float, speed: float) -> None:
-        """As if a row had come that told only the speed."""
+        """Move the clock, as if a row had come that held only the speed."""
         self.last_row = np.append([time_s, speed], np.full(len(COLUMNS) - 2, np.nan))
 
     @property

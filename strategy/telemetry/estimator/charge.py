@@ -1,4 +1,4 @@
-"""The SoC: counted from the current, and pulled towards what the voltage says."""
+"""The state of charge (SoC): predicted by coulomb counting, and updated from the pack's voltage."""
 
 import math
 
@@ -7,78 +7,87 @@ import numpy as np
 from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.spans import ModelledPower, Spans
+from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
 from strategy.units import MINUTE, Array
 
 _MODEL_ERROR = 0.15  # of the power through the car, when the current has to be modelled
-# How far five minutes' mean voltage strays: as a share of itself, and of the drop that the current causes.
-_SCATTER, _DROP_SCATTER, _SCATTER_S = 0.002, 0.5, 5 * MINUTE
-_MODELLED_A = 3.0
-_NARROWEST_SOC = 0.02  # The curve's slope is taken over at least this much to either side.
-_BORNE_OUT_S = 25 * MINUTE
-_DISPUTED_SOC, _DISPUTED_SDS = 0.05, 4.0
+_OCV_NOISE = 0.002  # of the open-circuit voltage
+_DROP_NOISE = 0.5  # of the voltage drop that the current causes
+_MODELLED_CURRENT_NOISE_A = 3.0
+_SECANT_MARGIN_SOC = 0.02
+# The voltage disputes the count if it is this many standard deviations off, and that is worth this much SoC.
+_DISPUTE_SIGMAS = 4.0
+_DISPUTE_SOC = 0.05
+_DISPUTE_REPEATS_S = 25 * MINUTE
 
 
 def count_coulombs(
     car: Car, pack: Pack, belief: Belief, spans: Spans, load: ModelledPower, sun: ModelledPower
 ) -> tuple[Array, Array]:
-    """Moves the SoC on through `spans`, by the model wherever the current is missing.
+    """Predict the SoC:  soc -= soc_gain * (I - current_offset) * dt / capacity.
 
-    Returns the current in each, and how much of the SoC's change was still to come at its middle.
+    Where the current I is missing, the modelled load and sun give it. Return the current in each span, and the change
+    of SoC from each span's middle to the end of the step.
     """
     ekf = belief.ekf
-    measured, unlit = np.isfinite(spans.amps), np.isnan(spans.solar_w)
-    solar_w = np.where(unlit, sun.watts, spans.solar_w) * (1 - ekf["array_loss"])
+    has_current = np.isfinite(spans.amps)
+    lacks_solar = np.isnan(spans.solar_w)
+    solar_w = np.where(lacks_solar, sun.watts, spans.solar_w) * (1 - ekf["array_loss"])
     volts = float(pack.ocv(np.array(belief.soc)))
-    asked_w = car.pack_power(load.watts - solar_w - spans.grid_w)
-    modelled_a = pack.open_current(asked_w, np.array(volts), pack.resistance_ohm)
-    amps = np.where(measured, spans.amps - ekf["current_offset"], modelled_a)
-    steps = pack.soc_rate(amps) * spans.seconds * ekf["soc_gain"]
+    pack_w = car.pack_power(load.watts - solar_w - spans.grid_w)
+    modelled_amps = pack.open_current(pack_w, np.array(volts), pack.resistance_ohm)
+    amps = np.where(has_current, spans.amps - ekf["current_offset"], modelled_amps)
+    soc_steps = pack.soc_rate(amps) * spans.seconds * ekf["soc_gain"]
 
     soc_per_amp = spans.seconds / pack.capacity_c
-    soc_per_watt = soc_per_amp * ~measured / volts
-    jacobian = {"current_offset": float(soc_per_amp @ measured), "soc_gain": float(steps.sum())}
-    jacobian |= {name: -float(slope @ soc_per_watt) for name, slope in load.jacobian.items()}
-    jacobian |= {name: float(slope * unlit @ soc_per_watt) for name, slope in sun.jacobian.items()}
+    soc_per_modelled_watt = np.where(has_current, 0.0, soc_per_amp / volts)
+    jacobian = {"current_offset": float(soc_per_amp @ has_current), "soc_gain": float(soc_steps.sum())}
+    for name, derivative in load.jacobian.items():
+        jacobian[name] = -float(derivative @ soc_per_modelled_watt)
+    for name, derivative in sun.jacobian.items():
+        jacobian[name] = float(derivative * lacks_solar @ soc_per_modelled_watt)
+
     # Between two rows the current may have changed at any moment.
-    sampling = float(np.linalg.norm(np.diff(amps) * soc_per_amp[1:])) / 2
-    modelling = _MODEL_ERROR * float((np.abs(load.watts) + solar_w * unlit + spans.grid_w) @ soc_per_watt)
-    change = min(float(steps.sum()), pack.full_soc - belief.soc)
-    ekf.predict_increment("soc", change, jacobian, math.hypot(sampling, modelling))
-    return amps, steps.sum() - np.cumsum(steps) + steps / 2
+    sampling_sd = float(np.linalg.norm(np.diff(amps) * soc_per_amp[1:])) / 2
+    modelled_w = np.abs(load.watts) + solar_w * lacks_solar + spans.grid_w
+    model_sd = _MODEL_ERROR * float(modelled_w @ soc_per_modelled_watt)
+    increment = min(float(soc_steps.sum()), pack.full_soc - belief.soc)
+    ekf.predict_increment("soc", increment, jacobian, math.hypot(sampling_sd, model_sd))
+    return amps, soc_steps.sum() - np.cumsum(soc_steps) + soc_steps / 2
 
 
-def update_from_voltage(pack: Pack, belief: Belief, spans: Spans, amps: Array, to_come: Array) -> None:
-    """V = OCV(SoC) (1 + curve) - I R.  Where the curve is flat, this tells nothing and the count stands."""
-    ekf, among = belief.ekf, np.isfinite(spans.volts)
-    if not among.any():
+def update_from_voltage(pack: Pack, belief: Belief, spans: Spans, amps: Array, soc_change_since: Array) -> None:
+    """Update with the mean voltage:  V = OCV(soc) * (1 + ocv_error) - I * R * resistance.
+
+    OCV is the open-circuit voltage. Where its curve is flat, the voltage says little about the SoC.
+    """
+    ekf = belief.ekf
+    usable = np.isfinite(spans.volts)
+    if not usable.any():
         return
-    soc = min(belief.soc - spans.mean(to_come, among), pack.full_soc)
-    ohms, ocv_v = float(pack.resistance(np.array(soc))), float(pack.ocv(np.array(soc)))
-    drop_v = spans.mean(amps, among) * ohms
-    expected_v = ocv_v * (1 + ekf["ocv_error"]) - drop_v * ekf["resistance"] + belief.volts_shift
-    residual_v = spans.mean(spans.volts, among) - expected_v
+    soc = min(belief.soc - spans.mean(soc_change_since, usable), pack.full_soc)
+    ohms = float(pack.resistance(np.array(soc)))
+    ocv_v = float(pack.ocv(np.array(soc)))
+    drop_v = spans.mean(amps, usable) * ohms
+    predicted_v = ocv_v * (1 + ekf["ocv_error"]) - drop_v * ekf["resistance"] + belief.volts_shift
+    residual_v = spans.mean(spans.volts, usable) - predicted_v
 
-    # The slope is taken across all that lies between the two opinions, since the curve bends.
-    by_volts = pack.soc_at_rest(ocv_v + residual_v)
-    ends = np.clip([min(soc, by_volts) - _NARROWEST_SOC, max(soc, by_volts) + _NARROWEST_SOC], 0, 1)
+    # The curve bends, so its slope is a secant from the counted SoC to the SoC that the voltage suggests.
+    soc_by_volts = pack.soc_at_rest(ocv_v + residual_v)
+    ends = np.clip([min(soc, soc_by_volts) - _SECANT_MARGIN_SOC, max(soc, soc_by_volts) + _SECANT_MARGIN_SOC], 0, 1)
     volts_per_soc = float(np.diff(pack.ocv(ends))[0] / np.diff(ends)[0])
-    modelled = spans.mean(np.isnan(spans.amps).astype(float), among)
-    scatter_v = _SCATTER * ocv_v + _DROP_SCATTER * abs(drop_v) + modelled * _MODELLED_A * ohms
-    scatter_v *= (_SCATTER_S / spans.seconds[among].sum()) ** 0.25  # Its errors last, so more rows help little.
-    jacobian = {
-        "soc": volts_per_soc,
-        "ocv_error": ocv_v,
-        "resistance": -drop_v,
-        "current_offset": ohms * (1 - modelled),
-    }
+    modelled_share = spans.mean(np.isnan(spans.amps).astype(float), usable)
+    volts_per_offset = ohms * (1 - modelled_share)
+    jacobian = {"soc": volts_per_soc, "ocv_error": ocv_v, "resistance": -drop_v, "current_offset": volts_per_offset}
 
-    is_startling = abs(residual_v) > _DISPUTED_SDS * math.hypot(ekf.sd_of(jacobian), scatter_v)
-    # One startling voltage is more likely false than the count. One that stays is not.
-    is_borne_out = (
-        belief.time_s - belief.disputed_s.get("voltage", -math.inf) < _BORNE_OUT_S or "voltage" not in belief.heard_s
-    )
-    if is_startling and abs(by_volts - soc) > _DISPUTED_SOC:
+    noise_v = _OCV_NOISE * ocv_v + _DROP_NOISE * abs(drop_v) + modelled_share * _MODELLED_CURRENT_NOISE_A * ohms
+    noise_v *= (NOISE_PERIOD_S / spans.seconds[usable].sum()) ** 0.25  # The errors last, so more rows help little.
+
+    # One outlier is probably a false reading. If it repeats, or is the first reading of all, the count is wrong.
+    since_dispute_s = belief.time_s - belief.disputed_s.get("voltage", -math.inf)
+    is_believed = since_dispute_s < _DISPUTE_REPEATS_S or "voltage" not in belief.heard_s
+    is_far_off = abs(residual_v) > _DISPUTE_SIGMAS * math.hypot(ekf.sd_of(jacobian), noise_v)
+    if is_far_off and abs(soc_by_volts - soc) > _DISPUTE_SOC:
         belief.disputed_s["voltage"] = belief.time_s
-    curve_tells = volts_per_soc * _DISPUTED_SOC > _SCATTER * ocv_v and by_volts > 0
-    ekf.update(residual_v, jacobian, scatter_v, blame="soc" if curve_tells and is_borne_out else None)
+    is_curve_steep = volts_per_soc * _DISPUTE_SOC > _OCV_NOISE * ocv_v and soc_by_volts > 0
+    ekf.update(residual_v, jacobian, noise_v, blame="soc" if is_curve_steep and is_believed else None)

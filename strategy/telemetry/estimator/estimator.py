@@ -1,113 +1,129 @@
-"""The estimator's step: a few minutes of rows move a `Belief` on."""
+"""One step of the estimator: a few minutes of rows go through the Kalman filter's predict and update."""
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from strategy.car.pack import Pack
 from strategy.case.case import Case
-from strategy.telemetry.estimator import charge, position
+from strategy.telemetry.estimator import charge, load, position, sun
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.gaps import bridged
-from strategy.telemetry.estimator.load import load_w, model_load, update_from_anemometer, update_from_power_balance
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.screening import screen_rows
 from strategy.telemetry.estimator.spans import ModelledPower, Spans
-from strategy.telemetry.estimator.sun import (
-    drop_dead_array_readings,
-    model_array_power,
-    update_from_array_power,
-    update_from_pyranometer,
-)
 from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import Locator
 from strategy.units import KMH, Array, Mask
 
-_NEARLY_FULL = 0.04  # of SoC. From here the trackers may hold the array back, so the powers teach nothing.
+_NEARLY_FULL = 0.04  # of SoC. From here the solar trackers may hold the array back, so the powers teach nothing.
 _INSTANT_S = 1e-3  # The first row may be at the very moment of the start, and no span may be empty.
-_GIVING_A = 1.5  # more than any offset
+_DISCHARGING_A = 1.5  # more than any offset
 _CRUISING = 40 * KMH
 
 
 class Estimator:
+    """Moves beliefs forward through rows. It holds nothing that changes, so a belief can be rewound and replayed."""
+
     def __init__(self, case: Case) -> None:
-        self.case, self.pack = case, Pack(case.car.battery, case.car.chopper)
+        self.case = case
+        self.pack = Pack(case.car.battery, case.car.chopper)
 
     def advance(self, belief: Belief, rows: Readings, outlook: Outlook) -> None:
-        """Through `rows`, which are all in one tick and later than the belief, and through any silence before them."""
+        """Move `belief` to the last of `rows`, which are later than it and all in one tick.
+
+        A silence before them is filled by dead reckoning, and takes one step of the filter for each of its ticks.
+        """
         belief.last_row[0] = min(belief.time_s, rows.time_s[0] - _INSTANT_S)
-        is_full = self.is_full(belief)
-        sound = screen_rows(rows, Expected.of(self.case), is_full)
-        rows, guessed = bridged(belief.progress.as_driven(self.case), belief, sound, is_full)
-        table = rows.table
-        ticks = [tick_end_s(self.case.calendar, time_s) for time_s in rows.time_s[1:].tolist()]
+        is_full = self._is_full(belief)
+        screened = screen_rows(rows, Expected.of(self.case), is_full)
+        filled, guessed = bridged(belief.progress.as_driven(self.case), belief, screened, is_full)
+        table = filled.table
+        ticks = [tick_end_s(self.case.calendar, time_s) for time_s in filled.time_s[1:].tolist()]
         ends = np.flatnonzero(np.diff(ticks, append=np.inf)) + 1
-        for first, last in zip([0, *ends[:-1]], ends, strict=True):
+        for first, last in pairwise([0, *ends]):
             self._step(belief, Readings.of_table(table[first : last + 1]), guessed[first : last + 1], outlook)
-        agrees = np.isfinite(sound.speed) & (sound.speed == rows.speed[-len(sound) :])
-        belief.recent.speed = float(sound.speed[agrees][-1]) if agrees.any() else None
-        for sensor, known in (
-            ("speed", ~guessed[-len(sound) :]),
-            ("speedometer", agrees),
-            ("voltage", np.isfinite(sound.volts)),
-            ("current", np.isfinite(sound.amps)),
+
+        speedometer_was_used = screened.speed == filled.speed[-len(screened) :]
+        belief.recent.speed = float(screened.speed[speedometer_was_used][-1]) if speedometer_was_used.any() else None
+        for sensor, is_known in (
+            ("speed", ~guessed[-len(screened) :]),
+            ("speedometer", speedometer_was_used),
+            ("voltage", np.isfinite(screened.volts)),
+            ("current", np.isfinite(screened.amps)),
         ):
-            if known.any():
-                belief.heard_s[sensor] = float(sound.time_s[known][-1])
-
-    def is_full(self, belief: Belief) -> bool:
-        return belief.soc > self.pack.full_soc - _NEARLY_FULL
-
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.case.weather.road)  # which has no loops in it
+            if is_known.any():
+                belief.heard_s[sensor] = float(screened.time_s[is_known][-1])
 
     def _step(self, belief: Belief, rows: Readings, guessed: Mask, outlook: Outlook) -> None:
-        car, ekf = self.case.car, belief.ekf
+        """Run the filter once. `rows` begin with the belief's last row; `guessed` marks speeds that no sensor gave."""
+        car = self.case.car
+        ekf = belief.ekf
+
+        # The position comes first, since the slope and the forecast depend on it.
         distance_m = position.predict_position(self.case, belief, rows, guessed)
         if np.isfinite(rows.latitude).any():
             position.update_from_gps(self.case, belief, rows, distance_m, self._locator)
         ekf.predict(rows.time_s[-1] - rows.time_s[0], max(distance_m[-1] - distance_m[0], 0.0))
         belief.last_row = rows.table[-1]
-
         spans = Spans.of(outlook, belief, rows, distance_m)
-        update_from_anemometer(ekf, spans)
-        update_from_pyranometer(ekf, spans)
-        load, sun = model_load(car, ekf, spans), model_array_power(ekf, spans)
-        is_full = self.is_full(belief)
-        if not is_full:
-            spans = replace(spans, solar_w=drop_dead_array_readings(spans, sun, load))
-        amps, to_come = charge.count_coulombs(car, self.pack, belief, spans, load, sun)
-        # A full pack that is giving current holds nothing back.
-        if not (is_full or self.is_full(belief)) or (amps > _GIVING_A).all():
-            update_from_power_balance(car, ekf, spans, load, sound=~guessed[1:])
-            update_from_array_power(ekf, spans, sun)
-        charge.update_from_voltage(self.pack, belief, spans, amps, to_come)
-        self._record(belief, spans, amps, sun)
 
-    def _record(self, belief: Belief, spans: Spans, amps: Array, sun: ModelledPower) -> None:
-        ekf, totals, car = belief.ekf, belief.totals, self.case.car
-        forecast_wind = spans.mean(spans.forecast_headwind)
-        feels_wind = spans.speed.any() and np.isfinite(spans.amps + spans.solar_w).any()
-        belief.recent = RecentMeans(
-            sun_w=spans.reading(spans.solar_w),
-            forecast_sun_w=spans.mean(spans.forecast_sun_w),
-            headwind=forecast_wind + ekf["wind"] + ekf["gust"] if feels_wind else None,
-            forecast_headwind=forecast_wind,
-        )
-        if belief.recent.sun_w is not None:
-            belief.heard_s["array"] = belief.time_s
-        if (spans.speed > _CRUISING).all():
-            belief.cruise = spans.mean(spans.speed)
+        # Sensors of the weather come next, so that the power models are linearised about the corrected weather.
+        load.update_from_anemometer(ekf, spans)
+        sun.update_from_pyranometer(ekf, spans)
+        load_power = load.model_load(car, ekf, spans)
+        array_power = sun.model_array_power(ekf, spans)
+
+        # Predict the SoC, then update with the pack's power, the array's power and the voltage.
+        was_full = self._is_full(belief)
+        if not was_full:
+            spans = replace(spans, solar_w=sun.drop_dead_array_readings(spans, array_power, load_power))
+        amps, soc_change_since = charge.count_coulombs(car, self.pack, belief, spans, load_power, array_power)
+        may_be_curtailed = (was_full or self._is_full(belief)) and not (amps > _DISCHARGING_A).all()
+        if not may_be_curtailed:
+            load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~guessed[1:])
+            sun.update_from_array_power(ekf, spans, array_power)
+        charge.update_from_voltage(self.pack, belief, spans, amps, soc_change_since)
+
+        _record_recent_means(belief, spans)
         if belief.progress.finished_s is None:
-            solar_w = np.where(np.isnan(spans.solar_w), sun.watts, spans.solar_w) * (1 - ekf["array_loss"])
-            volts = np.where(np.isnan(spans.volts), self.pack.ocv(np.array(belief.soc)), spans.volts)
-            totals.sun_j += float(solar_w @ spans.seconds)
-            # No sensor tells what a charger gives, so what is used beside it is the model's.
-            used_w = np.where(spans.grid_w > 0, load_w(car, spans), volts * amps + solar_w)
-            totals.used_j += float(used_w @ spans.seconds)
-            totals.book_j += float(load_w(car, spans) @ spans.seconds)
-            totals.car_j += float(load_w(car, spans, ekf["drag"], ekf["rolling"]) @ spans.seconds)
+            self._add_to_totals(belief, spans, amps, array_power)
+
+    def _is_full(self, belief: Belief) -> bool:
+        return belief.soc > self.pack.full_soc - _NEARLY_FULL
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.case.weather.road)  # This road has no loops in it.
+
+    def _add_to_totals(self, belief: Belief, spans: Spans, amps: Array, array_power: ModelledPower) -> None:
+        ekf = belief.ekf
+        solar_w = np.where(np.isnan(spans.solar_w), array_power.watts, spans.solar_w) * (1 - ekf["array_loss"])
+        volts = np.where(np.isnan(spans.volts), self.pack.ocv(np.array(belief.soc)), spans.volts)
+        case_car_w = load.load_w(self.case.car, spans)
+        learned_car_w = load.load_w(self.case.car, spans, ekf["drag"], ekf["rolling"])
+        # No sensor measures a charger, so while one may be plugged in, the model gives the power used.
+        used_w = np.where(spans.grid_w > 0, case_car_w, volts * amps + solar_w)
+        belief.totals.sun_j += float(solar_w @ spans.seconds)
+        belief.totals.used_j += float(used_w @ spans.seconds)
+        belief.totals.book_j += float(case_car_w @ spans.seconds)
+        belief.totals.car_j += float(learned_car_w @ spans.seconds)
+
+
+def _record_recent_means(belief: Belief, spans: Spans) -> None:
+    forecast_wind = spans.mean(spans.forecast_headwind)
+    is_wind_observed = spans.speed.any() and np.isfinite(spans.amps + spans.solar_w).any()
+    belief.recent = RecentMeans(
+        sun_w=spans.mean_of_known(spans.solar_w),
+        forecast_sun_w=spans.mean(spans.forecast_sun_w),
+        headwind=forecast_wind + belief.ekf["wind"] + belief.ekf["gust"] if is_wind_observed else None,
+        forecast_headwind=forecast_wind,
+    )
+    if belief.recent.sun_w is not None:
+        belief.heard_s["array"] = belief.time_s
+    if (spans.speed > _CRUISING).all():
+        belief.cruise = spans.mean(spans.speed)

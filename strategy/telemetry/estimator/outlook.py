@@ -9,8 +9,7 @@ from strategy.car.car import Car
 from strategy.case.case import Case
 from strategy.race.ambient import Ambient
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.ekf import KalmanFilter
-from strategy.telemetry.estimator.states import STATES
+from strategy.telemetry.estimator.ekf import STATES, KalmanFilter
 from strategy.units import KM, Array
 from strategy.weather.changes import add_headwind, scale_irradiance
 from strategy.weather.field import Field
@@ -26,7 +25,8 @@ class Outlook:
     """A forecast as the case's own car would meet it. `clearness` is its light as a share of a clear sky's."""
 
     def __init__(self, case: Case, weather: Field) -> None:
-        self.case, self.weather = case, weather.refine(_STEP_M)
+        self.case = case
+        self.weather = weather.refine(_STEP_M)
 
     @cached_property
     def ambient(self) -> Ambient:
@@ -38,22 +38,23 @@ class Outlook:
         return np.clip(clear_sky_index(self.weather.ghi, clear.ghi), _DULLEST, _BRIGHTEST)
 
     def correct(self, belief: Belief) -> Field:
-        """With the cloud and the wind that are seen now, fading into the forecast ahead."""
-        weather, ekf = self.weather, belief.ekf
+        """Return the forecast plus the estimated cloud and wind, which decay with time and with distance ahead."""
+        weather = self.weather
         later_s = np.maximum(weather.time_s - belief.time_s, 0.0)
         route_m = belief.progress.as_driven(self.case).on_the_route(np.array(belief.distance_m))
         further_m = np.maximum(weather.distance_m - route_m, 0.0)[:, None]
 
-        def ahead(name: str) -> Array:
-            return ekf[name] * STATES[name].decay(later_s, 0.0) * STATES[name].decay(0.0, further_m)
+        def predict(name: str) -> Array:
+            return belief.ekf[name] * STATES[name].decay(later_s, 0.0) * STATES[name].decay(0.0, further_m)
 
-        light = np.clip(1 + ahead("sky") / self.clearness, _DARKEST, _BRIGHTEST / self.clearness)
-        return add_headwind(scale_irradiance(weather, light), ahead("wind") + ahead("gust"))
+        light = np.clip(1 + predict("sky") / self.clearness, _DARKEST, _BRIGHTEST / self.clearness)
+        return add_headwind(scale_irradiance(weather, light), predict("wind") + predict("gust"))
 
 
 def build_learned_car(car: Car, ekf: KalmanFilter) -> Car:
-    """The case's car, with the lasting changes that have been seen in it."""
-    array, cell = car.array, car.battery.cell
+    """Apply the filter's lasting states to the case's car."""
+    array = car.array
+    cell = car.battery.cell
     learned_array = {
         "efficiency": min(array.efficiency * ekf["array"] * (1 - ekf["array_loss"]), 1.0),
         "tilted_yield": min(array.tilted_yield * ekf["tilt"], 2.0),
@@ -70,7 +71,7 @@ def build_learned_car(car: Car, ekf: KalmanFilter) -> Car:
 
 
 def build_believed_case(outlook: Outlook, belief: Belief) -> Case:
-    """The whole race, for the learned car in the corrected weather, with the loops that it is taken to drive."""
+    """Return the whole race for the learned car, in the corrected weather, with the loops that it is to drive."""
     case = belief.progress.as_driven(outlook.case)
     spec = case.spec.model_copy(update={"car": build_learned_car(case.car, belief.ekf)})
     return replace(case, spec=spec, weather=outlook.correct(belief))

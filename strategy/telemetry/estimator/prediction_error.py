@@ -1,4 +1,4 @@
-"""How well a belief foresaw the energy that the car then used."""
+"""Measures how well a belief predicted the energy that the car then used."""
 
 import copy
 
@@ -15,9 +15,9 @@ from strategy.units import Array
 
 
 def prediction_error_j(outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) -> float | None:
-    """The energy predicted from `belief` and the speeds of `rows`, less what their sensors say was used.
+    """Return the energy predicted from `belief` and the speeds of `rows`, minus the energy that was measured.
 
-    The prediction has the sensors' own errors in it, as far as they were known. None if the rows have no power.
+    The prediction includes the sensors' errors, as far as they were known. Return None if no power was measured.
     """
     if len(rows) < 2:
         return None
@@ -26,7 +26,8 @@ def prediction_error_j(outlook: Outlook, belief: Belief, rows: Readings, distanc
     counted = find_contiguous(rows.time_s) & np.isfinite(used_w + spans.speed) & (spans.grid_w == 0)
     if not counted.any():
         return None
-    car, ekf = outlook.case.car, copy.deepcopy(belief.ekf)
+    car = outlook.case.car
+    ekf = copy.deepcopy(belief.ekf)
     ekf.predict(float(np.ptp(rows.time_s)) / 2, float(np.ptp(distance_m)) / 2)
     sun_w = model_array_power(ekf, spans).watts
     pack_w = car.pack_power(model_load(car, ekf, spans).watts - (1 - ekf["array_loss"]) * sun_w)

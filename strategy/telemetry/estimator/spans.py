@@ -1,4 +1,4 @@
-"""A few minutes of rows as the spans between them, with the road and the forecast in each."""
+"""The intervals between rows, called spans, with the readings, the road and the forecast in each."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,15 @@ from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.progress import MOVING, Progress
 from strategy.telemetry.mapping import Readings
-from strategy.units import KMH, Array, Indices, Mask
+from strategy.units import KMH, MINUTE, Array, Indices, Mask
 
+NOISE_PERIOD_S = 5 * MINUTE  # Measurement noise is given for a mean over this long. A shorter mean is noisier.
 _STEADY = 8 * KMH  # Across a larger change of speed, two rows say little of what happened between them.
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """Readings are NaN where they are missing. Those that begin with `forecast_` are for the case's own car."""
+    """Arrays with a value for each span. A missing reading is NaN. The `forecast_` fields are for the case's car."""
 
     seconds: Array
     speed: Array
@@ -44,10 +45,13 @@ class Spans:
 
     @classmethod
     def of(cls, outlook: Outlook, belief: Belief, rows: Readings, distance_m: Array) -> "Spans":
-        case, weather = belief.progress.as_driven(outlook.case), outlook.weather
-        time_s, at_m, speed = _between(rows.time_s), _between(distance_m), _between(rows.speed)
+        case = belief.progress.as_driven(outlook.case)
+        weather = outlook.weather
+        time_s = _midpoints(rows.time_s)
+        at_m = _midpoints(distance_m)
+        speed = _midpoints(rows.speed)
         speed = np.where(speed > MOVING, speed, 0.0)
-        posture = np.where(speed > 0, Posture.DRIVING, _parked(case, belief.progress, time_s))
+        posture = np.where(speed > 0, Posture.DRIVING, _find_parked_posture(case, belief.progress, time_s))
         route_m = case.on_the_route(at_m)
         piece, _ = bracket(case.road.distance_m, at_m)
         air = air_at(outlook.ambient.along(case), posture, at_m, time_s, case.road.heading_of(piece))
@@ -66,40 +70,40 @@ class Spans:
             forecast_ghi=weather.at(weather.ghi, route_m, time_s),
             forecast_headwind=air.headwind,
             forecast_crosswind=air.crosswind,
-            volts=_between(rows.volts),
-            amps=_between(rows.amps),
-            solar_w=_between(rows.solar_w),
-            ghi=_between(rows.ghi),
-            headwind=_between(rows.headwind),
+            volts=_midpoints(rows.volts),
+            amps=_midpoints(rows.amps),
+            solar_w=_midpoints(rows.solar_w),
+            ghi=_midpoints(rows.ghi),
+            headwind=_midpoints(rows.headwind),
         )
 
     def mean(self, values: Array, among: Mask | None = None) -> float:
-        """Over time."""
-        seconds, values = (self.seconds, values) if among is None else (self.seconds[among], values[among])
-        return float(values @ seconds / seconds.sum())
+        """Return the mean over time, of all the spans or of those `among`."""
+        chosen = slice(None) if among is None else among
+        return float(values[chosen] @ self.seconds[chosen] / self.seconds[chosen].sum())
 
-    def reading(self, values: Array) -> float | None:
-        """The mean of those that are not missing."""
+    def mean_of_known(self, values: Array) -> float | None:
+        """Return the mean of the values that are not missing, or None if all are."""
         known = np.isfinite(values)
         return self.mean(values, known) if known.any() else None
 
 
 @dataclass(frozen=True, eq=False)
 class ModelledPower:
-    """A power in each span as the unknowns now have it, and its `jacobian` against them."""
+    """A power in each span, evaluated at the estimated states, with its derivative with respect to each."""
 
     watts: Array
     jacobian: dict[str, Array]
 
     def mean_jacobian(self, spans: Spans, among: Mask) -> dict[str, float]:
-        return {name: spans.mean(slope, among) for name, slope in self.jacobian.items()}
+        return {name: spans.mean(derivative, among) for name, derivative in self.jacobian.items()}
 
 
-def _parked(case: Case, progress: Progress, time_s: Array) -> Indices:
+def _find_parked_posture(case: Case, progress: Progress, time_s: Array) -> Indices:
     stop = progress.next_stop(case) if progress.halted_m is not None else None
     return parked_posture(case, time_s, stop.may_tilt, stop.sealed_until_s) if stop else parked_posture(case, time_s)
 
 
-def _between(values: Array) -> Array:
-    """The mean of each two neighbours, or the one that is not missing."""
+def _midpoints(values: Array) -> Array:
+    """Return the mean of each pair of neighbours. If one of a pair is missing, take the other."""
     return np.asarray((np.fmin(values[1:], values[:-1]) + np.fmax(values[1:], values[:-1])) / 2)
