@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from strategy.car.measured import Measured, Points, as_keys, check_paired
-from strategy.car.percent import fractions
+from strategy.car.percent import read_fractions
 from strategy.files.columns import Column
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive
 from strategy.files.table import read_table
@@ -141,7 +141,7 @@ class Bench(Measured):
             "torque_nm": table.numbers("torque_nm", -_MOST_NM, _MOST_NM),
         }
         if "input_w" not in table and "efficiency" in table:
-            efficiency = fractions(table, "efficiency", 100)
+            efficiency = read_fractions(table, "efficiency", 100)
             # No motor is 1% efficient at its best, so these are percentages that do not say so.
             return as_keys(**points, efficiency=efficiency / 100 if np.median(efficiency) > 1 else efficiency)
         if "input_w" not in table and "input_v" in table and "input_a" in table:

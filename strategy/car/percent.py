@@ -8,7 +8,7 @@ from strategy.units import Array
 _SIGNS = ("%", "\uff05", "percent", "pct")
 
 
-def fractions(table: Table, name: str, most: float) -> Array:
+def read_fractions(table: Table, name: str, most: float) -> Array:
     """Percentages are known by a sign in the cells or the heading, or by any of the table's `units`."""
     table.require(name)
     found = table.found[name]

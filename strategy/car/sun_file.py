@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from strategy.car.percent import fractions
+from strategy.car.percent import read_fractions
 from strategy.errors import InputError
 from strategy.files.columns import Column, match_columns
 from strategy.files.layout import Layout, check_headings
@@ -33,11 +33,11 @@ def read_sun_file(path: Path, options: TableOptions, key: str, notes: list[str])
     data = read_bytes(path)
     found = list_splits(data, path, notes, options.encoding, options.sheet)
     if options.columns or any(map(_is_a_list, found)) or not (shape := find_shape(found)):
-        return _from_list(parse_table(data, path, _COLUMNS, [], options, key))
+        return _read_list(parse_table(data, path, _COLUMNS, [], options, key))
     if shape.split.sheet and sum(bool(find_shape([sheet])) for sheet in found) > 1:
         raise InputError(f'{path}: has numbers on several sheets. Set {key}.sheet = "its name", or keep only one.')
     rows = [row for row in shape.split.read_rows() if row[0] >= shape.first[0] and not is_blank_or_comment(row[1])]
-    return _from_grid(_grid_table(rows, path, options, key, notes))
+    return _read_grid(_build_grid_table(rows, path, options, key, notes))
 
 
 def _is_a_list(reading: Split) -> bool:
@@ -45,12 +45,12 @@ def _is_a_list(reading: Split) -> bool:
     return any({"elevation_deg", "beam_yield"} <= match_columns(cells, _COLUMNS, {}).keys() for cells in heads)
 
 
-def _from_list(table: Table) -> Grid:
+def _read_list(table: Table) -> Grid:
     """Without bearings, the yield is the same all round."""
     given_bearing = table.numbers("bearing_deg", -360, 360) if "bearing_deg" in table else np.zeros(len(table))
     elevation_deg, row = np.unique(table.numbers("elevation_deg", -90, 90), return_inverse=True)
     bearing_deg, column = np.unique(given_bearing, return_inverse=True)
-    given = fractions(table, "beam_yield", _ANY)
+    given = read_fractions(table, "beam_yield", _ANY)
     if len(elevation_deg) * len(bearing_deg) > 2 * len(table):
         raise InputError(f"{table.path}: its points do not form a grid. Give every bearing at every elevation.")
     grid = np.full((len(elevation_deg), len(bearing_deg)), np.nan)
@@ -62,9 +62,9 @@ def _from_list(table: Table) -> Grid:
     return elevation_deg, bearing_deg, grid
 
 
-def _grid_table(rows: Sequence[Row], path: Path, options: TableOptions, key: str, notes: list[str]) -> Table:
+def _build_grid_table(rows: Sequence[Row], path: Path, options: TableOptions, key: str, notes: list[str]) -> Table:
     """Its columns go by their places, and the first holds the angles down the side."""
-    at = next((index for index, (_, cells) in enumerate(rows) if _heads_a_grid(cells)), None)
+    at = next((index for index, (_, cells) in enumerate(rows) if _is_grid_heading(cells)), None)
     if at is None:
         raise InputError(
             f"{path}: has no row of bearings along its top, and no columns headed elevation, bearing and yield. "
@@ -82,23 +82,23 @@ def _grid_table(rows: Sequence[Row], path: Path, options: TableOptions, key: str
     return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes)
 
 
-def _heads_a_grid(cells: list[str]) -> bool:
+def _is_grid_heading(cells: list[str]) -> bool:
     filled = [cell for cell in cells[1:] if cell.strip()]
     return sum(bool(_ANGLE.fullmatch(cell)) for cell in filled) >= max(len(filled) - 1, 2)
 
 
-def _from_grid(table: Table) -> Grid:
+def _read_grid(table: Table) -> Grid:
     side, *names = table.found
     down = table.numbers(side, -360, 360)
-    along = np.array([_angle(table, table.found[name].heading) for name in names])
-    grid = np.column_stack([fractions(table, name, _ANY) for name in names])
+    along = np.array([_parse_angle(table, table.found[name].heading) for name in names])
+    grid = np.column_stack([read_fractions(table, name, _ANY) for name in names])
     # Bearings go at least half-way round, so they are whichever angles pass 90.
     if np.abs(down).max() > 90 >= np.abs(along).max():
         down, along, grid = along, down, grid.T
     return (90 - down if "zenith" in squash(table.headings[0]) else down), along, grid
 
 
-def _angle(table: Table, heading: str) -> float:
+def _parse_angle(table: Table, heading: str) -> float:
     if not (match := _ANGLE.fullmatch(heading)):
         raise InputError(f"{table.path}: the heading {heading[:40]!r} is not an angle. Mend or delete that column.")
     return parse_number(match[1].replace(",", "."), ".")

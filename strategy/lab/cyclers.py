@@ -43,7 +43,7 @@ def read_test(
     """Its columns by name, in SI, and where each came from. `steady_a` stands in for a missing column of current."""
     # Only what is measured finds the headings, since a list of steps has the other columns too.
     measured = {name: heading for name, heading in options.columns.items() if name not in ("state", "step")}
-    layout = _records_only(
+    layout = _keep_record_rows(
         read_layout(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), ARGUMENT)
     )
     table = build_table(path, layout, _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
@@ -58,13 +58,13 @@ def read_test(
         table, "voltage_v", ("v", "mv"), lambda volts: bool(0.5 < np.median(volts) < 10), "its size shows"
     )
     volts = table.numbers("voltage_v", 0, 10)
-    table, time_s = read_elapsed(table, _step_begins(table))
+    table, time_s = read_elapsed(table, _find_step_starts(table))
     if "current_a" in table:
-        table = _with_current_unit(table, time_s, volts)
-        amps = _signed(table, table.numbers("current_a", -1e4, 1e4))
+        table = _infer_current_unit(table, time_s, volts)
+        amps = _apply_state_sign(table, table.numbers("current_a", -1e4, 1e4))
     else:
         amps = np.full(len(table), steady_a)
-    table = _with_temperature(table)
+    table = _check_temperature(table)
     columns = {"time_s": time_s, "voltage_v": volts, "current_a": amps}
     if "temp_c" in table:
         columns["temp_c"] = table.numbers("temp_c", -60, 150, gaps=True)
@@ -75,7 +75,7 @@ def _columns_without_headings(numbered: Table) -> dict[str, int]:
     return {"time_s": 1, "voltage_v": 2} if len(numbered.headings) == 2 else {}
 
 
-def _records_only(layout: Layout) -> Layout:
+def _keep_record_rows(layout: Layout) -> Layout:
     """Neware nests its rows: a cycle's, then a step's one cell in, then the records further in still."""
     indent = next(place for place, heading in enumerate([*layout.header[1], "end"]) if heading.strip())
     if indent < 2:
@@ -83,7 +83,7 @@ def _records_only(layout: Layout) -> Layout:
     return replace(layout, rows=[row for row in layout.rows if not "".join(row[1][:indent]).strip()] or layout.rows)
 
 
-def _step_begins(table: Table) -> Mask:
+def _find_step_starts(table: Table) -> Mask:
     """Where the step's number or state changes; with neither, where the current does."""
     marks = [np.array(table.text(name)) for name in ("step", "state") if name in table]
     if marks or "current_a" not in table:
@@ -101,19 +101,19 @@ def swing_ah(time_s: Array, amps: Array) -> float:
     return float(np.bincount(run, moved).max())
 
 
-def _with_current_unit(table: Table, time_s: Array, volts: Array) -> Table:
+def _infer_current_unit(table: Table, time_s: Array, volts: Array) -> Table:
     """Milliamps taken for amps give a cell larger than any that is made, or one with next to no resistance."""
 
-    def is_a_cells(amps: Array) -> bool:
+    def is_plausible(amps: Array) -> bool:
         whole = len(amps) == len(time_s) and amps.any()
         return bool(
             whole and swing_ah(time_s, amps) < LARGEST_CELL_AH and np.ptp(volts) > _LEAST_OHM * np.abs(amps).max()
         )
 
-    return infer_column(table, "current_a", ("a", "ma"), is_a_cells, "the size of the cell shows")
+    return infer_column(table, "current_a", ("a", "ma"), is_plausible, "the size of the cell shows")
 
 
-def _signed(table: Table, amps: Array) -> Array:
+def _apply_state_sign(table: Table, amps: Array) -> Array:
     """Maccor and Neware may write every current as positive, and say in another column which way it flows."""
     if "state" not in table or amps.min() < -0.002 * amps.max():
         return amps
@@ -122,7 +122,7 @@ def _signed(table: Table, amps: Array) -> Array:
     return np.where([state in charging for state in states], -amps, amps)
 
 
-def _with_temperature(table: Table) -> Table:
+def _check_temperature(table: Table) -> Table:
     """A channel with no thermocouple on it reads hundreds of degrees out."""
     note_missing(table, [_TEMPERATURE])
     table = infer_column(table, "temp_c", ("c", "k"), _is_a_cells_temperature, "its size shows")

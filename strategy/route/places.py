@@ -16,7 +16,7 @@ from strategy.files.table import Table, TableOptions, parse_table
 from strategy.files.text import decode, read_bytes
 from strategy.route.lines import Drawing, read_drawing
 from strategy.route.road import Road
-from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE, columns_without_headings, with_coordinates
+from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE, columns_without_headings, require_coordinates
 from strategy.units import KM, Array
 
 MOST_PLACES = 1000
@@ -65,7 +65,11 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
     path = Path(spec.file)
     data = read_bytes(path)
     drawing = read_drawing(data, path, notes, spec.encoding)
-    listed = _places_in_drawing(drawing, notes) if drawing else _places_in_table(_table(data, path, spec, key, notes))
+    listed = (
+        _places_in_drawing(drawing, notes)
+        if drawing
+        else _places_in_table(_parse_places_table(data, path, spec, key, notes))
+    )
     listed = _limit_count(listed, path, notes)
     found: dict[float, str] = {}
     left_out, doubtful = [], []
@@ -131,7 +135,7 @@ def _places_in_drawing(drawing: Drawing, notes: list[str]) -> list[_ListedPlace]
     return [_ListedPlace(_tidy(name), point[1], point[0]) for name, point in points]
 
 
-def _table(data: bytes, path: Path, spec: PlacesFile, key: str, notes: list[str]) -> Table:
+def _parse_places_table(data: bytes, path: Path, spec: PlacesFile, key: str, notes: list[str]) -> Table:
     if data.strip() and not is_zip(data):
         rows = decode(data, path, [], spec.encoding).splitlines()
         if any(_DISTANCE.match(row) and not set(row) & set(",;\t|") for row in rows[:_TITLE_ROWS]) and _has_one_column(
@@ -149,8 +153,8 @@ def _has_one_column(rows: list[str]) -> bool:
 
 def _places_in_table(table: Table) -> list[_ListedPlace]:
     if LATITUDE.name in table or LONGITUDE.name in table or table.find_lookalikes(LATITUDE):
-        table = with_coordinates(table)
-    table = _with_distance(table)
+        table = require_coordinates(table)
+    table = _choose_distance(table)
     if _DISTANCE.name not in table and LATITUDE.name not in table:
         raise InputError(
             f"{table.path}: has neither distances nor coordinates, only: {', '.join(table.headings)[:300]}. "
@@ -162,11 +166,11 @@ def _places_in_table(table: Table) -> list[_ListedPlace]:
 
     columns = numbers("latitude", -90, 90), numbers("longitude", -180, 360), numbers(_DISTANCE.name, -1e9, 1e9) * KM
     rows = np.column_stack(columns).tolist()
-    listed = [_ListedPlace(_tidy(name), *row) for name, row in zip(_names(table), rows, strict=True)]
+    listed = [_ListedPlace(_tidy(name), *row) for name, row in zip(_read_names(table), rows, strict=True)]
     return [place for place in listed if place.name.casefold() not in ("total", "sum")]  # A spreadsheet's last row.
 
 
-def _with_distance(table: Table) -> Table:
+def _choose_distance(table: Table) -> Table:
     """Beside coordinates, a distance with no unit is not needed. Without them, a heading like `Route km` will do."""
     if LATITUDE.name not in table:
         return adopt_lookalike(table, _DISTANCE, lambda km: True)
@@ -174,7 +178,7 @@ def _with_distance(table: Table) -> Table:
     return table.without(_DISTANCE.name) if unsure else table
 
 
-def _names(table: Table) -> list[str]:
+def _read_names(table: Table) -> list[str]:
     if _NAME.name not in table and (like := table.find_lookalikes(_NAME)):
         table = table.with_column(table.column_at(like[0], _NAME, ""))
     return table.text(_NAME.name) if _NAME.name in table else [""] * len(table)

@@ -50,11 +50,11 @@ _LOWEST_TELLING_M = 100.0  # On lower ground, feet and metres differ by little m
 def read_survey(
     data: bytes, path: Path, options: TableOptions, posted_limits: bool, notes: list[str], key: str = "route"
 ) -> Survey:
-    table = with_coordinates(parse_table(data, path, _COLUMNS, notes, options, key, columns_without_headings))
+    table = require_coordinates(parse_table(data, path, _COLUMNS, notes, options, key, columns_without_headings))
     latitude, longitude = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
     sound = ~find_strays(latitude, longitude)
-    table = _with_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
-    table = _with_heights(table, latitude[sound], longitude[sound])
+    table = _check_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
+    table = _choose_heights(table, latitude[sound], longitude[sound])
     if not posted_limits:
         table = table.without(_LIMIT.name)
     elif _LIMIT.name in table and not table.has_unit(_LIMIT.name):
@@ -68,9 +68,9 @@ def read_survey(
     return Survey(
         latitude=latitude,
         longitude=longitude,
-        elevation_m=_heights(table) if _HEIGHT.name in table else np.full(len(table), np.nan),
-        distance_m=_distances(table) if DISTANCE.name in table else None,
-        limit=_limits(table) if _LIMIT.name in table else None,
+        elevation_m=_read_heights(table) if _HEIGHT.name in table else np.full(len(table), np.nan),
+        distance_m=_read_distances(table) if DISTANCE.name in table else None,
+        limit=_read_limits(table) if _LIMIT.name in table else None,
         names=table.text("name") if "name" in table else None,
         columns=list_chosen(table),
     )
@@ -86,7 +86,7 @@ def columns_without_headings(numbered: Table) -> dict[str, int]:
     return {}
 
 
-def with_coordinates(table: Table) -> Table:
+def require_coordinates(table: Table) -> Table:
     for column in (LATITUDE, LONGITUDE):
         table = infer_column(table, column.name, ("deg",), _are_coordinates, "")
         table = adopt_lookalike(table, column, _are_coordinates)
@@ -107,7 +107,7 @@ def _are_coordinates(degrees: Array) -> bool:
     return bool(degrees.any() and np.median(np.abs(degrees)) <= 360)
 
 
-def _with_distance(table: Table, measured_km: float) -> Table:
+def _check_distance(table: Table, measured_km: float) -> Table:
     """The coordinates choose between columns of distance, show the unit of one that has none, and check the rest."""
     if DISTANCE.name not in table or not measured_km:
         return table
@@ -144,7 +144,7 @@ def _with_distance(table: Table, measured_km: float) -> Table:
     return table
 
 
-def _with_heights(table: Table, latitude: Array, longitude: Array) -> Table:
+def _choose_heights(table: Table, latitude: Array, longitude: Array) -> Table:
     """A column that holds heights, and where it has no unit, the one that a map of the ground bears out."""
 
     def are_heights(metres: Array) -> bool:
@@ -164,7 +164,7 @@ def _with_heights(table: Table, latitude: Array, longitude: Array) -> Table:
     return infer_column(table, _HEIGHT.name, ("m", "ft"), on_the_ground, "a map of the ground shows")
 
 
-def _heights(table: Table) -> Array:
+def _read_heights(table: Table) -> Array:
     """A code for no reading is one value over and over. Many different ones are heights in another unit."""
     height = table.numbers(_HEIGHT.name, -np.inf, np.inf, gaps=True)
     if len(np.unique(height[np.isfinite(height) & ~on_earth(height)])) > max(len(height) / 10, 3):
@@ -177,7 +177,7 @@ def _are_road_signs(kmh: Array) -> bool:
     return bool(kmh.max() <= 130.2 and np.abs(kmh - 5 * np.round(kmh / 5)).max() < 0.2)
 
 
-def _distances(table: Table) -> Array:
+def _read_distances(table: Table) -> Array:
     distance = table.numbers("distance_km", 0, 1e6)
     table.refuse("distance_km", np.diff(distance, prepend=0) < 0, "less than in the row before. Put the rows in order.")
     if distance[0] > 0.5:
@@ -185,7 +185,7 @@ def _distances(table: Table) -> Array:
     return distance * KM
 
 
-def _limits(table: Table) -> Array:
+def _read_limits(table: Table) -> Array:
     """A blank keeps the limit before it, as a road sign does."""
     limit = table.numbers("speed_limit_kmh", 1, 1000, gaps=True) * KMH
     last_sign = np.maximum.accumulate(np.where(np.isnan(limit), 0, np.arange(len(limit))))

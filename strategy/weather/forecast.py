@@ -13,7 +13,7 @@ from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, Array
 from strategy.weather.doubts import check_readings
 from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, sun_along
-from strategy.weather.readers.typical_year import in_the_year_of
+from strategy.weather.readers.typical_year import move_to_dates
 from strategy.weather.series import Series, StationSun, air_series, check_gaps, drop_missing
 from strategy.weather.station import Station
 from strategy.weather.synthetic import MILD_AIR_C, standard_pressure
@@ -48,7 +48,7 @@ class Forecast:
         if reach_m is None:
             reach_m = _TABLE_REACH * road.length_m if self._is_linear else STATION_REACH_M
         placed = _place_on_road(stations, road, finish_m, reach_m, notes)
-        dated = [in_the_year_of(station, *window) if station.typical_year else station for station in placed]
+        dated = [move_to_dates(station, *window) if station.typical_year else station for station in placed]
         self.stations = [_crop_station(station, window) for station in dated]
         self.members = min(len(station.members) for station in self.stations)
         self._suns = [StationSun(station, linke_turbidity) for station in self.stations]

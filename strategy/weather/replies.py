@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from strategy.errors import InputError
-from strategy.weather.readers.open_meteo import json_stations
+from strategy.weather.readers.open_meteo import read_json_stations
 from strategy.weather.service import TransientFailure
 from strategy.weather.station import Station
 
@@ -28,7 +28,7 @@ def parse_replies(body: bytes, count: int) -> Replies | None:
     """Check a reply for `count` places, and cut off the nulls beyond the model's reach. Return None if all are null."""
     places = _parse_places(body)
     try:
-        stations = json_stations(places, Path("The reply"), [])
+        stations = read_json_stations(places, Path("The reply"), [])
     except InputError as error:
         raise TransientFailure(str(error)) from None
     if len(places) != count:

@@ -16,8 +16,8 @@ from pvlib import iotools
 
 from strategy.errors import InputError
 from strategy.units import HOUR
-from strategy.weather.readers.titled import averaging_in
-from strategy.weather.readers.typical_year import as_typical_if_stitched
+from strategy.weather.readers.titled import find_averaging
+from strategy.weather.readers.typical_year import fold_if_typical
 from strategy.weather.readers.variables import BOUNDS, pvlib_columns, within_bounds
 from strategy.weather.station import Labels, Station
 
@@ -35,9 +35,9 @@ class _Download:
     wind_at_10_m: bool = True
 
 
-def archive_station(text: str, path: Path) -> Station | None:
+def read_archive(text: str, path: Path) -> Station | None:
     """None if it is none of these, or has been cut down or saved again so that only the table reader can try it."""
-    source = _source_of(text)
+    source = _detect_source(text)
     if source is None:
         return None
     try:
@@ -45,7 +45,7 @@ def archive_station(text: str, path: Path) -> Station | None:
             warnings.simplefilter("ignore")
             download = _READERS[source](text, path)
             _check_whole(download.frame, text)
-            return _station(path, source, download)
+            return _build_station(path, source, download)
     except InputError:
         raise
     except Exception as error:  # pvlib lets through whatever pandas raises.
@@ -54,7 +54,7 @@ def archive_station(text: str, path: Path) -> Station | None:
         raise InputError(f"{path}: is not a whole {source} file ({str(error)[:80]!r}). Download it again.") from None
 
 
-def _source_of(text: str) -> str | None:
+def _detect_source(text: str) -> str | None:
     if text.startswith("Latitude (decimal degrees)") or (_is_json(text) and '"outputs"' in text and '"inputs"' in text):
         return "PVGIS"
     if text.startswith("Source,Location ID"):
@@ -73,19 +73,19 @@ def _is_json(text: str) -> bool:
     return text.lstrip().startswith("{")
 
 
-def _pvgis(text: str, path: Path) -> _Download:
+def _read_pvgis(text: str, path: Path) -> _Download:
     kind = "json" if _is_json(text) else "csv"
     if "G(h)" in text:
         frame, about = iotools.read_pvgis_tmy(io.BytesIO(text.encode()), kind)
     else:
         frame, about = iotools.read_pvgis_hourly(io.StringIO(text), kind)
-        frame["ghi"] = _on_the_level(frame, about["inputs"], path)
+        frame["ghi"] = _horizontal_irradiance(frame, about["inputs"], path)
     place = about["inputs"].get("location", about["inputs"])
     late_h = place.get("irradiance time offset") or place.get("irradiance_time_offset") or 0.0
     return _Download(frame, (place["latitude"], place["longitude"], place["elevation"]), light_late_h=float(late_h))
 
 
-def _on_the_level(frame: pd.DataFrame, inputs: dict[str, Any], path: Path) -> pd.Series:
+def _horizontal_irradiance(frame: pd.DataFrame, inputs: dict[str, Any], path: Path) -> pd.Series:
     """PVGIS's hourly series are for a panel, and only a level one gets GHI."""
     slope = inputs.get("mounting_system", {}).get("fixed", {}).get("slope", {}).get("value", inputs.get("Slope"))
     if not re.match(r"0(\.0*)?($|\s)", str(slope)):
@@ -93,7 +93,7 @@ def _on_the_level(frame: pd.DataFrame, inputs: dict[str, Any], path: Path) -> pd
     return frame["poa_global"] if "poa_global" in frame else frame[_PLANE_PARTS].sum(axis=1)
 
 
-def _nsrdb(text: str, _: Path) -> _Download:
+def _read_nsrdb(text: str, _: Path) -> _Download:
     """Its pressure is in hPa, and its wind at 2 m."""
     frame, about = iotools.read_nsrdb_psm4(io.StringIO(text.strip()))
     if "pressure" in frame:
@@ -101,22 +101,22 @@ def _nsrdb(text: str, _: Path) -> _Download:
     return _Download(frame, (about["latitude"], about["longitude"], about["altitude"]), wind_at_10_m=False)
 
 
-def _solar_anywhere(text: str, _: Path) -> _Download:
+def _read_solar_anywhere(text: str, _: Path) -> _Download:
     with tempfile.TemporaryDirectory() as folder:  # pvlib reads these only from a path.
         (copy := Path(folder) / "copy.csv").write_text(text.strip(), encoding="utf-8")
         frame, about = iotools.read_solaranywhere(copy, encoding="utf-8")
     place = about["latitude"], about["longitude"], about["altitude"]
-    return _Download(frame, place, averaging_in(text[:5000]) or "end")
+    return _Download(frame, place, find_averaging(text[:5000]) or "end")
 
 
 _READERS: dict[str, Callable[[str, Path], _Download]] = {
-    "PVGIS": _pvgis,
-    "NSRDB": _nsrdb,
-    "SolarAnywhere": _solar_anywhere,
+    "PVGIS": _read_pvgis,
+    "NSRDB": _read_nsrdb,
+    "SolarAnywhere": _read_solar_anywhere,
 }
 
 
-def _station(path: Path, source: str, download: _Download) -> Station:
+def _build_station(path: Path, source: str, download: _Download) -> Station:
     frame, (latitude, longitude, height) = download.frame, map(float, download.place)
     time_s = (frame.index - pd.Timestamp(0, tz=UTC)).total_seconds().to_numpy() + download.light_late_h * HOUR
     if len(time_s) < 2 or not np.isfinite(time_s).all():
@@ -135,4 +135,4 @@ def _station(path: Path, source: str, download: _Download) -> Station:
         columns=pvlib_columns(path, values),
     )
     in_order = station.at_rows(np.unique(time_s, return_index=True)[1])
-    return as_typical_if_stitched(replace(in_order, zone=frame.index.tz))
+    return fold_if_typical(replace(in_order, zone=frame.index.tz))

@@ -25,7 +25,7 @@ class Dialect:
     headings: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     date_order: Literal["mdy"] | None = None
 
-    def speaking(self, columns: Sequence[Column]) -> list[Column]:
+    def add_headings(self, columns: Sequence[Column]) -> list[Column]:
         """`columns`, going by this service's headings too."""
         spoken = []
         for column in columns:
@@ -92,13 +92,13 @@ PLAIN = Dialect("table", all_means=True)
 KNOWN = (OPEN_METEO, NSRDB, PVGIS, SOLAR_ANYWHERE, NASA_POWER, SOLCAST)
 
 
-def dialect_of(layout: Layout) -> Dialect:
+def detect_dialect(layout: Layout) -> Dialect:
     squashed = {squash(cell) for _, cells in (*layout.above[-5:], layout.header) for cell in cells}
     return next((dialect for dialect in KNOWN if squashed & set(map(squash, dialect.signs))), PLAIN)
 
 
-def in_any_dialect(columns: Sequence[Column]) -> Sequence[Column]:
+def add_all_headings(columns: Sequence[Column]) -> Sequence[Column]:
     """For finding the row of headings, before the dialect is known."""
     for dialect in KNOWN:
-        columns = dialect.speaking(columns)
+        columns = dialect.add_headings(columns)
     return columns

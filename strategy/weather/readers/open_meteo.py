@@ -44,14 +44,14 @@ _TIME = Column("time", numeric=False)
 Variables = dict[str, tuple[str, Array]]  # by Open-Meteo's name: the unit, and the values
 
 
-def json_stations(document: Any, path: Path, notes: list[str]) -> list[Station]:
+def read_json_stations(document: Any, path: Path, notes: list[str]) -> list[Station]:
     """A reply as it came, or as `weather fetch` saves it."""
     try:
         if isinstance(document, dict) and "replies" in document:
             issued_s = datetime.fromisoformat(document["issued"]).timestamp()
-            stations = zip(json_stations(document["replies"], path, notes), document["km"], strict=True)
+            stations = zip(read_json_stations(document["replies"], path, notes), document["km"], strict=True)
             return [replace(station, distance_m=float(km) * KM, issued_s=issued_s) for station, km in stations]
-        return [_json_station(reply, path, notes) for reply in (document if isinstance(document, list) else [document])]
+        return [_read_reply(reply, path, notes) for reply in (document if isinstance(document, list) else [document])]
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -60,7 +60,7 @@ def json_stations(document: Any, path: Path, notes: list[str]) -> list[Station]:
         ) from None
 
 
-def _json_station(reply: dict[str, Any], path: Path, notes: list[str]) -> Station:
+def _read_reply(reply: dict[str, Any], path: Path, notes: list[str]) -> Station:
     blocks = [name for name in ("hourly", "minutely_15") if name in reply]
     if not blocks:
         raise InputError(f"{path}: has no hourly data. Ask Open-Meteo for hourly=shortwave_radiation and the wind.")
@@ -72,7 +72,7 @@ def _json_station(reply: dict[str, Any], path: Path, notes: list[str]) -> Statio
     variables = {
         key: (str(units.get(key, "")), np.array(block[key], dtype=float)) for key in block if _VARIABLE.fullmatch(key)
     }
-    return _station(path, reply, time_s, offset_s, variables)
+    return _build_station(path, reply, time_s, offset_s, variables)
 
 
 def is_table(layout: Layout) -> bool:
@@ -81,7 +81,7 @@ def is_table(layout: Layout) -> bool:
     return titled or any(part and part[2] and "radiation" in part[1] and _VARIABLE.fullmatch(part[1]) for part in parts)
 
 
-def table_stations(
+def read_table_stations(
     layout: Layout, path: Path, options: TableOptions, zone: tzinfo | None, notes: list[str]
 ) -> list[Station]:
     """Blocks follow one another: the places, then any of current, 15-minute, hourly and daily data."""
@@ -96,8 +96,8 @@ def table_stations(
         raise InputError(
             f"{path}: has no block of hourly data. Ask Open-Meteo for hourly=shortwave_radiation and the wind."
         )
-    header, rows = max(data, key=lambda block: (any(_sunlit(heading) for heading in block[0][1]), len(block[1])))
-    places = next((_places(path, *block, options, notes) for block in blocks if block not in data), {})
+    header, rows = max(data, key=lambda block: (any(_is_irradiance(heading) for heading in block[0][1]), len(block[1])))
+    places = next((_read_places(path, *block, options, notes) for block in blocks if block not in data), {})
     headings = {
         part[1]: part for heading in header[1] if (part := _HEADING.fullmatch(heading)) and _VARIABLE.fullmatch(part[1])
     }
@@ -110,25 +110,25 @@ def table_stations(
     counted, stations = table.text("time")[0].isdigit(), []
     for number in np.unique(location):
         place, at = places.get(number, {}), location == number
-        offset_s = place.get("utc_offset_seconds", 0.0) if places else _offset(zone, labels_s[0])
+        offset_s = place.get("utc_offset_seconds", 0.0) if places else _utc_offset_s(zone, labels_s[0])
         time_s = labels_s[at] - (offset_s if places and not counted else 0.0)
         stations.append(
-            _station(
+            _build_station(
                 path, place, time_s, offset_s, {name: (unit, column[at]) for name, (unit, column) in values.items()}
             )
         )
     return stations
 
 
-def _sunlit(heading: str) -> bool:
+def _is_irradiance(heading: str) -> bool:
     return ("radiation" in heading or "irradiance" in heading) and "_sum" not in heading
 
 
-def _offset(zone: tzinfo | None, time_s: float) -> float:
+def _utc_offset_s(zone: tzinfo | None, time_s: float) -> float:
     return (datetime.fromtimestamp(time_s, zone or UTC).utcoffset() or timedelta()).total_seconds()
 
 
-def _places(
+def _read_places(
     path: Path, header: Row, rows: list[Row], options: TableOptions, notes: list[str]
 ) -> dict[float, dict[str, float]]:
     names = ("location_id", "latitude", "longitude", "elevation", "utc_offset_seconds")
@@ -145,7 +145,7 @@ def _places(
     return {place.get("location_id", 0.0): place for place in places}
 
 
-def _station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, variables: Variables) -> Station:
+def _build_station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, variables: Variables) -> Station:
     if len(time_s) < 2 or np.diff(time_s).min() <= 0:
         raise InputError(f"{path}: its times do not run forward, or it has only one. Fetch it again.")
     if np.median(np.diff(time_s)) >= HOUR:
@@ -162,7 +162,9 @@ def _station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, 
     columns: dict[str, ChosenColumn] = {}
     for match, unit, values in parsed:
         if (name := _NAMES[match[1]]) not in IRRADIANCES or bool(match[2]) == instant:
-            members[match[4] or "", int(match[3] or 0)][name] = _converted(path, match[0], name, unit, values, time_s)
+            members[match[4] or "", int(match[3] or 0)][name] = _convert_units(
+                path, match[0], name, unit, values, time_s
+            )
             columns.setdefault(name, ChosenColumn(path.name, name, match[0], unit))
     ordered = [members[key] for key in sorted(members)] or [{}]
     coordinates = (
@@ -185,7 +187,7 @@ def _station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, 
     )
 
 
-def _converted(path: Path, heading: str, name: str, unit: str, values: Array, time_s: Array) -> Array:
+def _convert_units(path: Path, heading: str, name: str, unit: str, values: Array, time_s: Array) -> Array:
     if values.shape != time_s.shape:
         raise InputError(f"{path}: {heading} has {values.size} values for {len(time_s)} times. Fetch it again.")
     only_one = name in (*IRRADIANCES, "wind_direction") and not squash(unit)

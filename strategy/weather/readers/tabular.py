@@ -20,10 +20,10 @@ from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE
 from strategy.units import KM, Array, Indices
 from strategy.weather.doubts import GALE_MS
 from strategy.weather.readers import dialects
-from strategy.weather.readers.dialects import Dialect, dialect_of
-from strategy.weather.readers.titled import title_of, with_time_column, without_legend
-from strategy.weather.readers.typical_year import as_typical_if_stitched
-from strategy.weather.readers.variables import BY_NAME, IRRADIANCES, VARIABLES, table_values, with_meanings
+from strategy.weather.readers.dialects import Dialect, detect_dialect
+from strategy.weather.readers.titled import add_time_column, drop_legend, read_title
+from strategy.weather.readers.typical_year import fold_if_typical
+from strategy.weather.readers.variables import BY_NAME, IRRADIANCES, VARIABLES, infer_variables, read_variables
 from strategy.weather.station import Labels, Station
 
 _PERIOD_LABELS: dict[str, Labels] = {"periodend": "end", "periodmid": "middle", "periodstart": "start"}
@@ -42,25 +42,25 @@ def solcast_layout(document: dict[str, Any], path: Path) -> Layout:
     return Layout([], (0, headings), rows)
 
 
-def table_stations(
+def read_table_stations(
     layout: Layout, path: Path, options: TableOptions, zone: tzinfo | None, labels: Labels | None, notes: list[str]
 ) -> list[Station]:
     """A station for each distance or pair of coordinates in the table; just one if it has neither."""
-    dialect, title = dialect_of(layout), title_of(layout)
+    dialect, title = detect_dialect(layout), read_title(layout)
     if dialect is dialects.PVGIS and title.level_panel:
         dialect = dialects.PVGIS_LEVEL
-    columns = dialect.speaking(COLUMNS)
+    columns = dialect.add_headings(COLUMNS)
     if "time" not in match_columns(layout.header[1], columns, options.columns):
-        layout = with_time_column(layout)
+        layout = add_time_column(layout)
     options = options.model_copy(update={"date_order": options.date_order or dialect.date_order})
-    table = build_table(path, without_legend(layout), columns, notes, options, "weather")
+    table = build_table(path, drop_legend(layout), columns, notes, options, "weather")
     _refuse_without_light(table)
     zone = zone or title.zone
     time_s = read_times(table, zone) + title.light_late_s
-    table = with_meanings(table, float(np.ptp(time_s)))
+    table = infer_variables(table, float(np.ptp(time_s)))
     _refuse_doubtful_wind(table, dialect)
-    values = table_values(table)
-    source, labels = _convention(table, dialect, labels or title.labels)
+    values = read_variables(table)
+    source, labels = _choose_labels(table, dialect, labels or title.labels)
     wind_heading = squash(table.found["wind_speed"].heading) if "wind_speed" in table else ""
     named = _IN_FILE_NAME.search(path.name)
     whole = Station(
@@ -72,14 +72,14 @@ def table_stations(
         all_means=dialect.all_means,
         coordinates=(float(named[1]), float(named[2])) if named else title.coordinates,
         zone=read_first_zone(table) or zone or UTC,
-        period_s=_periods(table) if "period" in table else None,
+        period_s=_read_periods(table) if "period" in table else None,
         wind_at_10_m=dialect.wind_at_10_m or source == "Solcast" or bool(re.search(r"(?<!\d)10m", wind_heading)),
         columns=list_chosen(table),
     )
-    return [as_typical_if_stitched(station) for station in _by_place(table, whole)]
+    return [fold_if_typical(station) for station in _split_by_place(table, whole)]
 
 
-def _by_place(table: Table, whole: Station) -> list[Station]:
+def _split_by_place(table: Table, whole: Station) -> list[Station]:
     has_km, has_coordinates = "distance_km" in table, "latitude" in table and "longitude" in table
     km = table.numbers("distance_km", -1e5, 1e5) if has_km else np.zeros(len(table))
     latitude, longitude = (
@@ -88,7 +88,7 @@ def _by_place(table: Table, whole: Station) -> list[Station]:
     place = np.unique(np.column_stack([km] if has_km else [latitude, longitude]), axis=0, return_inverse=True)[
         1
     ].ravel()
-    order = _in_order(table, whole, place)
+    order = _sort_rows(table, whole, place)
     stations = []
     for rows in np.split(order, np.flatnonzero(np.diff(place[order])) + 1):
         first = rows[0]
@@ -98,7 +98,7 @@ def _by_place(table: Table, whole: Station) -> list[Station]:
     return stations
 
 
-def _in_order(table: Table, whole: Station, place: Indices) -> Indices:
+def _sort_rows(table: Table, whole: Station, place: Indices) -> Indices:
     """The rows by place and then by time, less exact repeats."""
     order = np.lexsort((whole.time_s, place))
     again = (np.diff(whole.time_s[order]) == 0) & (np.diff(place[order]) == 0)
@@ -156,7 +156,7 @@ def _refuse_doubtful_wind(table: Table, dialect: Dialect) -> None:
         )
 
 
-def _convention(table: Table, dialect: Dialect, given: Labels | None) -> tuple[str, Labels]:
+def _choose_labels(table: Table, dialect: Dialect, given: Labels | None) -> tuple[str, Labels]:
     """What kind of table it is, and what its times mean."""
     heading = squash(table.found["time"].heading) if "time" in table else ""
     for start, labels in _PERIOD_LABELS.items():
@@ -178,7 +178,7 @@ def _convention(table: Table, dialect: Dialect, given: Labels | None) -> tuple[s
     return "table" if dialect is dialects.SOLCAST else dialect.name, given or dialect.labels
 
 
-def _periods(table: Table) -> Array:
+def _read_periods(table: Table) -> Array:
     found = {cell: re.fullmatch(r"PT(?:(\d{1,2})H)?(?:(\d{1,4})M)?", cell) for cell in set(table.text("period"))}
     seconds = {
         cell: int(match[1] or 0) * 3600 + int(match[2] or 0) * 60 if match else 0 for cell, match in found.items()

@@ -30,8 +30,8 @@ class Title:
     level_panel: bool
 
 
-def title_of(layout: Layout) -> Title:
-    text = "\n".join(_in_words([cells[:60] for _, cells in layout.above[-40:]]))[:50_000]
+def read_title(layout: Layout) -> Title:
+    text = "\n".join(_flatten_title([cells[:60] for _, cells in layout.above[-40:]]))[:50_000]
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
 
     def number(name: str) -> float | None:
@@ -47,12 +47,12 @@ def title_of(layout: Layout) -> Title:
         coordinates=None if latitude is None or longitude is None else (latitude, longitude),
         zone=timezone(timedelta(hours=offset_h)) if offset_h is not None and abs(offset_h) <= 14 else None,
         light_late_s=(number("irradiance time offset") or 0.0) * HOUR,
-        labels=averaging_in(text),
+        labels=find_averaging(text),
         level_panel=number("slope") == 0,
     )
 
 
-def _in_words(rows: list[list[str]]) -> list[str]:
+def _flatten_title(rows: list[list[str]]) -> list[str]:
     """Each title as `name: value`. NSRDB's has a row of names above a row of values; SolarAnywhere's has no names."""
     lines = []
     for cells, below in zip(rows, [*rows[1:], []], strict=False):
@@ -64,13 +64,13 @@ def _in_words(rows: list[list[str]]) -> list[str]:
     return lines
 
 
-def averaging_in(title: str) -> Labels | None:
+def find_averaging(title: str) -> Labels | None:
     """Where in its interval SolarAnywhere says that each mean is labelled."""
     method = re.search(r"Averaging Method: *(\w+)", title)
     return _AVERAGING.get(method[1].lower(), "middle") if method else None
 
 
-def without_legend(layout: Layout) -> Layout:
+def drop_legend(layout: Layout) -> Layout:
     """PVGIS explains its headings in lines beneath the data."""
     for index in range(len(layout.rows), max(len(layout.rows) - 30, 0), -1):
         if any(map(_PVGIS_TIME.match, layout.rows[index - 1][1])):
@@ -78,7 +78,7 @@ def without_legend(layout: Layout) -> Layout:
     return layout
 
 
-def with_time_column(layout: Layout) -> Layout:
+def add_time_column(layout: Layout) -> Layout:
     """For a table with no time heading: a pandas index of times, or columns of year, month, day and hour."""
     line, headings = layout.header
     squashed = [squash(heading) for heading in headings]

@@ -20,13 +20,13 @@ _YEAR = 2001  # Any year without a leap day.
 _VARIABLES = ("ghi", "dni", "dhi", "temp_air", "pressure", "wind_speed", "wind_direction")
 
 
-def kind_of(text: str) -> str | None:
+def detect_kind(text: str) -> str | None:
     if re.match(r'\s*"?LOCATION"?\s*,', text, re.IGNORECASE) and "DATA PERIODS" in text[:100_000].upper():
         return "EPW"
     return "TMY3" if "Date (MM/DD/YYYY)" in text[:1000] else None
 
 
-def typical_year_station(text: str, kind: str, path: Path) -> Station:
+def read_typical_year(text: str, kind: str, path: Path) -> Station:
     """Both label an interval by its end, in standard time, and take each month from a different year."""
     trimmed = io.StringIO("\n".join(line.strip() for line in text.strip().split("\n")))
     try:
@@ -68,7 +68,7 @@ def typical_year_station(text: str, kind: str, path: Path) -> Station:
     return station.at_rows(np.unique(time_s, return_index=True)[1])
 
 
-def as_typical_if_stitched(station: Station) -> Station:
+def fold_if_typical(station: Station) -> Station:
     """A whole year whose months come from different years is a typical one, and is put into one year."""
     covered_s = len(station.time_s) * station.step_s
     if not (360 * DAY < covered_s < 367 * DAY < np.ptp(station.time_s)):
@@ -81,7 +81,7 @@ def as_typical_if_stitched(station: Station) -> Station:
     return replace(station.at_rows(real[rows]), time_s=time_s, typical_year=True)
 
 
-def in_the_year_of(station: Station, start_s: float, end_s: float) -> Station:
+def move_to_dates(station: Station, start_s: float, end_s: float) -> Station:
     """The same calendar days, moved to the race's dates. A leap day repeats 28 February."""
     times, rows = [], []
     for midnight_s in np.arange(start_s // DAY - 1, end_s // DAY + 2) * DAY:

@@ -44,22 +44,22 @@ _DIMMEST_NOON_W = 20.0  # under the thickest cloud
 _HOTTEST_C, _HOTTEST_MEDIAN_C = 57.0, 45.0
 
 
-def with_meanings(table: Table, span_s: float) -> Table:
+def infer_variables(table: Table, span_s: float) -> Table:
     """Each variable from a column, and in a unit, in which it is weather. `span_s` is how long the table runs."""
 
     if span_s > 0.9 * DAY:  # Only then must it have a noon.
         for name in IRRADIANCES:
-            table = _settled(table, name, ("wm2", "kwm2"), _has_a_noon)
+            table = _infer(table, name, ("wm2", "kwm2"), _has_a_noon)
         _refuse_if_dim(table)
     if "temp_air" in table and table.found["temp_air"].heading != "temp_air":  # Our own heading means C.
-        table = _settled(table, "temp_air", ("c", "f", "k"), _is_air)
-    table = _settled(table, "pressure", ("pa", "hpa", "kpa", "inhg"), _is_ground_pressure, evidence="")
-    table = _settled(table, "wind_direction", ("deg", "rad"), _is_bearing)
+        table = _infer(table, "temp_air", ("c", "f", "k"), _is_air)
+    table = _infer(table, "pressure", ("pa", "hpa", "kpa", "inhg"), _is_ground_pressure, evidence="")
+    table = _infer(table, "wind_direction", ("deg", "rad"), _is_bearing)
     note_missing(table, [BY_NAME[name] for name in ("temp_air", "wind_speed", "wind_direction")])
     return table
 
 
-def _settled(
+def _infer(
     table: Table, name: str, units: tuple[str, ...], fits: Callable[[Array], bool], evidence: str = "its size shows"
 ) -> Table:
     return infer_column(table, name, units, fits, evidence, codes=_NO_READING)
@@ -73,7 +73,7 @@ def _refuse_if_dim(table: Table) -> None:
     """Light that is not zero, yet never daylight, is energy or something else."""
     if "ghi" not in table or "ghi" in table.options.units:
         return
-    peak = float(np.nan_to_num(_in_own_unit(table, "ghi")).max())
+    peak = float(np.nan_to_num(_read_in_base_unit(table, "ghi")).max())
     if 0 < peak < _DIMMEST_NOON_W:
         mend = table.advise("columns.ghi to a column in W/m2", "convert it")
         heading = table.found["ghi"].heading
@@ -95,15 +95,15 @@ def _is_bearing(degrees: Array) -> bool:
     return bool(largest <= 360.1 and (largest > 2 * np.pi or (degrees == degrees.round()).all()))
 
 
-def table_values(table: Table) -> dict[str, Array]:
+def read_variables(table: Table) -> dict[str, Array]:
     """Each variable that a table has, in pvlib's units, with NaN where it is missing."""
-    values = {name: _in_own_unit(table, name) for name in BOUNDS if name in table}
+    values = {name: _read_in_base_unit(table, name) for name in BOUNDS if name in table}
     for name, column in values.items():
         table.refuse_outside(name, column, *BOUNDS[name])
-    return _known(values)
+    return _drop_empty(values)
 
 
-def _in_own_unit(table: Table, name: str) -> Array:
+def _read_in_base_unit(table: Table, name: str) -> Array:
     written = table.as_written(name)
     missing = np.isnan(written) | np.isin(written, _NO_READING)
     factor, offset = (1.0, 0.0) if missing.all() else table.unit(name)
@@ -113,7 +113,7 @@ def _in_own_unit(table: Table, name: str) -> Array:
 
 def within_bounds(values: dict[str, Array]) -> dict[str, Array]:
     """For a service's own file, where every code for a missing value lies outside the bounds."""
-    return _known(
+    return _drop_empty(
         {
             name: np.where((column >= BOUNDS[name][0]) & (column <= BOUNDS[name][1]), column, np.nan)
             for name, column in values.items()
@@ -121,7 +121,7 @@ def within_bounds(values: dict[str, Array]) -> dict[str, Array]:
     )
 
 
-def _known(values: dict[str, Array]) -> dict[str, Array]:
+def _drop_empty(values: dict[str, Array]) -> dict[str, Array]:
     return {name: column for name, column in values.items() if not np.isnan(column).all()}
 
 
