@@ -8,8 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool
 
-from strategy.car.measured import Measured, Points, as_keys, check_paired
-from strategy.car.percent import read_fractions
+from strategy.car.measured import Measured, Points, as_keys, check_paired, read_fractions
 from strategy.files.columns import Column
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive
 from strategy.files.table import read_table

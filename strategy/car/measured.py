@@ -1,6 +1,7 @@
 """What all measured tables share. Their points are written in the case or read from a file, and then checked."""
 
 from collections.abc import Sized
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -8,10 +9,11 @@ import numpy as np
 from pydantic import PrivateAttr, model_validator
 
 from strategy.files.spec import KeyProblem, Spec
-from strategy.files.table import TableOptions
+from strategy.files.table import Table, TableOptions
 from strategy.messages import Message, add_context
 from strategy.units import Array
 
+_SIGNS = ("%", "\uff05", "percent", "pct")
 _REPEATS_WITHIN = 0.1  # of the table's largest value. Repeats that differ by more are probably typing errors.
 _MOST_RADIANS = 6.3
 
@@ -118,3 +120,16 @@ def as_keys(**arrays: Array) -> dict[str, tuple[object, ...]]:
         name: tuple(map(tuple, values.tolist())) if values.ndim == 2 else tuple(values.tolist())
         for name, values in arrays.items()
     }
+
+
+def read_fractions(table: Table, name: str, most: float) -> Array:
+    """Percentages are known by a sign in the cells or the heading, or by any of the table's `units`."""
+    table.require(name)
+    found = table.found[name]
+    said = " ".join([found.heading, *table.options.units.values(), *found.cells]).lower()
+    bare = {
+        other: replace(column, cells=[cell.strip().rstrip("%\uff05") for cell in column.cells])
+        for other, column in table.found.items()
+    }
+    scale = 100 if any(sign in said for sign in _SIGNS) else 1
+    return replace(table, found=bare).numbers(name, 0, most * scale) / scale

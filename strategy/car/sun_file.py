@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from strategy.car.percent import read_fractions
+from strategy.car.measured import read_fractions
 from strategy.errors import InputError
 from strategy.files.columns import Column, match_columns
 from strategy.files.layout import Layout, check_headings

@@ -11,11 +11,10 @@ from strategy.grids import resample, subdivide
 from strategy.messages import Message
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, Array
-from strategy.weather.doubts import check_readings
 from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, sun_along
 from strategy.weather.readers.typical_year import move_to_dates
 from strategy.weather.series import Series, StationSun, air_series, check_gaps, drop_missing
-from strategy.weather.station import Station
+from strategy.weather.station import Station, check_readings
 from strategy.weather.synthetic import MILD_AIR_C, standard_pressure
 
 MAX_GRID_POINTS = 5_000_000

@@ -13,10 +13,9 @@ from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_number
 from strategy.route.road import Road
 from strategy.units import DAY, HOUR, KM, KMH, METRIC, Array, Measure
-from strategy.weather.doubts import check_readings
 from strategy.weather.readers.open_meteo import CREDIT
 from strategy.weather.series import StationSun, drop_missing
-from strategy.weather.station import Station
+from strategy.weather.station import Station, check_readings
 
 _MOST_ROWS = 16
 _MOST_COLUMNS = 7

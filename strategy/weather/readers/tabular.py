@@ -18,13 +18,12 @@ from strategy.files.text import squash
 from strategy.files.times import TIME_COLUMNS, read_first_zone, read_times
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE
 from strategy.units import KM, Array, Indices
-from strategy.weather.doubts import GALE_MS
 from strategy.weather.readers import dialects
 from strategy.weather.readers.dialects import Dialect, detect_dialect
 from strategy.weather.readers.titled import add_time_column, drop_legend, read_title
 from strategy.weather.readers.typical_year import fold_if_typical
 from strategy.weather.readers.variables import BY_NAME, IRRADIANCES, VARIABLES, infer_variables, read_variables
-from strategy.weather.station import Labels, Station
+from strategy.weather.station import GALE_MS, Labels, Station
 
 _PERIOD_LABELS: dict[str, Labels] = {"periodend": "end", "periodmid": "middle", "periodstart": "start"}
 _TIME = Column("time", ("period end", *TIME_COLUMNS[0].stems, "period start", "period mid"), numeric=False)
