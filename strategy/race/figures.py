@@ -135,9 +135,9 @@ def looping(replay: Replay, ledger: Ledger) -> Looping | None:
         laps = [lap for lap in one.site.laps if lap.loop is one.loop and lap.end_m <= steps.end_m + SAME_PLACE_M]
         whole = [np.interp([lap.start_m, lap.end_m], edges_m, drive_j) for lap in laps if lap.start_m >= edges_m[0]]
         lap_wh = float(np.diff(whole).mean()) / WH if whole else None
-        counts.append(
-            LoopCount(one.site.stop.name, one.loop.name, one.loop.road.length_m / KM, len(laps), one.begun, lap_wh)
-        )
+        stop = one.site.stop
+        loop_km = one.loop.road.length_m / KM
+        counts.append(LoopCount(stop.name, one.loop.name, loop_km, len(laps), one.begun, lap_wh, stop_id=stop.id))
     return Looping(
         route_km=float(case.on_the_route(np.array(steps.end_m))) / KM,
         counted_km=ledger.counted_m / KM,

@@ -86,6 +86,7 @@ class LoopCount:
     one_fewer_saves_min: float | None = None
     latest_start: datetime | None = None
     least_soc: float | None = None
+    stop_id: str = field(default="", metadata=_UNSAVED)
 
 
 @dataclass(frozen=True)

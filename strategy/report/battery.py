@@ -1,4 +1,4 @@
-"""What the battery tools found."""
+"""The tables and pages of the `strategy battery` commands."""
 
 from collections.abc import Sequence
 
@@ -21,91 +21,69 @@ from strategy.report.common.figure import (
 )
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import format_number
+from strategy.report.common.words import format_list, format_number
 
-_MOST_ROWS, _MOST_CHARTS, _CHART_POINTS = 12, 4, 1500
-
-
-def _listing(title: str, rows: dict[str, str]) -> Section:
-    return Section(title, ("", ""), [(name, text) for name, text in rows.items() if text], (0, 1))
+_MOST_ROWS = 12
+_MOST_CHARTS = 4
+_MOST_OUTLIERS = 20
+_CHART_POINTS = 1500
+_VERDICTS = {True: "Allowed", False: "Not allowed", None: "Cannot tell"}
 
 
 def _format_span(seconds: float) -> str:
     return f"{seconds:g} s" if seconds < 120 else f"{seconds / 60:g} min"
 
 
-def tabulate_rating(found: Summary) -> list[Section]:
-    race, verdicts = found["race"], {True: "Allowed", False: "Not allowed", None: "Cannot tell"}
+def tabulate_rating(rating: Summary) -> list[Section]:
+    race = rating["race"]
+    knee = f"{rating['knee_ah']:.3g} Ah left ({rating['knee_soc']:.1%})" if rating["knee_soc"] else "none in the curve"
     figures = {
-        "Pack": f"{found['series']}s{found['parallel']}p {found['cell']}",
-        "Capacity": f"{found['capacity_ah']:.4g} Ah",
-        "Energy": f"{found['energy_wh']:.0f} Wh at rest; {found['nominal_wh']:.0f} Wh nominal",
-        "Voltage": f"{found['empty_v']:.1f} to {found['full_v']:.1f} V; {found['nominal_v']:.1f} V nominal",
-        "Resistance": f"{1000 * found['resistance_ohm']:.4g} mOhm, steady and half full",
-        "Knee": f"{found['knee_ah']:.3g} Ah left ({found['knee_soc']:.1%})"
-        if found["knee_soc"]
-        else "none in the curve",
-        "Round trip": f"{found['round_trip_efficiency']:.1%} at {found['current_a']:g} A",
-        "Plans keep under": f"{found['planned_sustained_w']:.0f} W" if found["planned_sustained_w"] else "",
-        race["name"] or "Race": f"{verdicts[race['allowed']]}: {race['why']}",
+        "Pack": f"{rating['series']}s{rating['parallel']}p {rating['cell']}",
+        "Capacity": f"{rating['capacity_ah']:.4g} Ah",
+        "Energy": f"{rating['energy_wh']:.0f} Wh at rest; {rating['nominal_wh']:.0f} Wh nominal",
+        "Voltage": f"{rating['empty_v']:.1f} to {rating['full_v']:.1f} V; {rating['nominal_v']:.1f} V nominal",
+        "Resistance": f"{1000 * rating['resistance_ohm']:.4g} mOhm, steady and half full",
+        "Knee": knee,
+        "Round trip": f"{rating['round_trip_efficiency']:.1%} at {rating['current_a']:g} A",
+        "Plans keep under": f"{rating['planned_sustained_w']:.0f} W" if rating["planned_sustained_w"] else "",
+        race["name"] or "Race": f"{_VERDICTS[race['allowed']]}: {race['why']}",
     }
-    power: list[tuple[str, ...]] = [
-        (_format_span(row["seconds"]), format_number(row["power_w"])) for row in found["sustained"]
-    ]
+    powers = [(_format_span(row["seconds"]), format_number(row["power_w"])) for row in rating["sustained"]]
     return [
-        _listing("Battery", figures),
-        Section(f"Sustained power, from {found['from_soc']:.0%} SoC", ("For", "W"), power),
+        Section.from_pairs("Battery", figures),
+        Section(f"Sustained power, from {rating['from_soc']:.0%} SoC", ("For", "W"), powers),
     ]
 
 
-def render_rating_page(name: str, found: Summary) -> str:
-    curves, amps = found["curves"], f"{found['current_a']:g} A"
-    labels = (
-        (f"Charging at {amps}", "charge_v", GREEN),
-        ("At rest", "rest_v", INK),
-        (f"Discharging at {amps}", "discharge_v", ORANGE),
-    )
-    traces = [draw_line(label, curves["ah"], curves[key], colour) for label, key, colour in labels]
-    traces.append(
-        draw_points(
-            "Knee",
-            [found["knee_ah"]],
-            [np.interp(found["knee_ah"], curves["ah"], curves["rest_v"])],
-            [],
-            RED,
-            "diamond",
-        )
-    )
-    seconds, watts = ([row[key] for row in found["sustained"]] for key in ("seconds", "power_w"))
-    charts = [
-        Chart(
-            "Voltage",
-            "Steady, with no ceiling on charging.",
-            build_figure(traces, build_axis("Ah left"), build_axis("V")),
-            half=True,
-        ),
-        Chart(
-            "Sustained power",
-            "Within the current limit and the cut-off.",
-            build_figure(
-                [draw_line("Power", seconds, watts, BLUE)],
-                build_axis("Seconds", type="log", dtick=1),
-                build_axis("W", rangemode="tozero"),
-            ),
-            half=True,
-        ),
-    ]
-    headline = (
-        f"{found['capacity_ah']:.4g} Ah and {found['energy_wh']:.0f} Wh, "
-        f"with a round trip of {found['round_trip_efficiency']:.0%}."
-    )
+def render_rating_page(name: str, rating: Summary) -> str:
+    size = f"{rating['capacity_ah']:.4g} Ah and {rating['energy_wh']:.0f} Wh"
     return render_page(
         title=f"{name}: battery",
-        headline=headline,
-        warnings=found["warnings"],
-        first_tables=tabulate_rating(found),
-        charts=charts,
+        headline=f"{size}, with a round trip of {rating['round_trip_efficiency']:.0%}.",
+        warnings=rating["warnings"],
+        first_tables=tabulate_rating(rating),
+        charts=[_draw_voltage(rating), _draw_sustained_power(rating)],
     )
+
+
+def _draw_voltage(rating: Summary) -> Chart:
+    curves = rating["curves"]
+    knee_v = np.interp(rating["knee_ah"], curves["ah"], curves["rest_v"])
+    traces = [
+        draw_line(f"Charging at {rating['current_a']:g} A", curves["ah"], curves["charge_v"], GREEN),
+        draw_line("At rest", curves["ah"], curves["rest_v"], INK),
+        draw_line(f"Discharging at {rating['current_a']:g} A", curves["ah"], curves["discharge_v"], ORANGE),
+        draw_points("Knee", [rating["knee_ah"]], [knee_v], [], RED, "diamond"),
+    ]
+    figure = build_figure(traces, build_axis("Ah left"), build_axis("V"))
+    return Chart("Voltage", "Steady, with no ceiling on charging.", figure, half=True)
+
+
+def _draw_sustained_power(rating: Summary) -> Chart:
+    rows = rating["sustained"]
+    line = draw_line("Power", [row["seconds"] for row in rows], [row["power_w"] for row in rows], BLUE)
+    figure = build_figure([line], build_axis("Seconds", type="log", dtick=1), build_axis("W", rangemode="tozero"))
+    return Chart("Sustained power", "Within the current limit and the cut-off.", figure, half=True)
 
 
 def tabulate_cell(cell: Cell, knee_soc: float) -> Section:
@@ -113,36 +91,29 @@ def tabulate_cell(cell: Cell, knee_soc: float) -> Section:
         "Capacity": f"{cell.capacity_ah:g} Ah",
         "At rest": f"{cell.ocv_v[0]:g} to {cell.ocv_v[-1]:g} V, with the knee at {knee_soc:.1%}",
         "Ohmic": f"{1000 * cell.resistance_ohm:.4g} mOhm",
-        **{
-            name: f"{1000 * branch.resistance_ohm:.4g} mOhm over {branch.tau_s:.3g} s"
-            for name, branch in zip(("Activation", "Diffusion"), cell.rc, strict=False)
-        },
-        "By SoC": ", ".join(
-            f"{factor:.2f} at {soc:.0%}"
-            for soc, factor in zip(cell.resistance_soc, cell.resistance_factor, strict=True)
-        ),
-        "By temperature": f"an activation of {cell.activation_k:g} K" * bool(cell.activation_k),
-        "Sustained": ", ".join(
-            f"{watts:.3g} W for {_format_span(seconds)}"
-            for seconds, watts in zip(cell.sustained_s, cell.sustained_w, strict=True)
-        ),
     }
-    return _listing("Cell", figures)
+    for name, branch in zip(("Activation", "Diffusion"), cell.rc, strict=False):
+        figures[name] = f"{1000 * branch.resistance_ohm:.4g} mOhm over {branch.tau_s:.3g} s"
+    factors = zip(cell.resistance_soc, cell.resistance_factor, strict=True)
+    figures["By SoC"] = ", ".join(f"{factor:.2f} at {soc:.0%}" for soc, factor in factors)
+    if cell.activation_k:
+        figures["By temperature"] = f"an activation of {cell.activation_k:g} K"
+    powers = zip(cell.sustained_s, cell.sustained_w, strict=True)
+    figures["Sustained"] = ", ".join(f"{watts:.3g} W for {_format_span(seconds)}" for seconds, watts in powers)
+    return Section.from_pairs("Cell", figures)
 
 
 def tabulate_fit(tests: Sequence[Summary]) -> Section:
-    """Those held out first, then the worst. The error leads, so that no long name can push it out of view."""
+    """List each test's error: the held-out tests first, and then the worst."""
     ordered = sorted(tests, key=lambda test: (test["fitted"], -(test["rms_mv"] or 0)))
-    rows: list[tuple[str, ...]] = [
-        (
-            format_number(test["rms_mv"], 1),
-            "fitted" if test["fitted"] else "held out",
-            test["name"].replace(".mat:", ".mat: "),
-        )
-        for test in ordered[:_MOST_ROWS]
-    ]
-    more = f" ({len(tests) - _MOST_ROWS} more fit better)" * (len(tests) > _MOST_ROWS)
-    return Section(f"Error from 10 to 90% SoC{more}", ("mV RMS", "Use", "Test"), rows, (1, 2))
+    rows = []
+    for test in ordered[:_MOST_ROWS]:
+        name = test["name"].replace(".mat:", ".mat: ")  # The space lets a long name wrap.
+        rows.append((format_number(test["rms_mv"], 1), "fitted" if test["fitted"] else "held out", name))
+    title = "Error from 10 to 90% SoC"
+    if len(tests) > _MOST_ROWS:
+        title += f" ({len(tests) - _MOST_ROWS} more fit better)"
+    return Section(title, ("mV RMS", "Use", "Test"), rows, (1, 2))
 
 
 def render_fit_page(cell: Cell, records: Sequence[Record], tables: list[Section], notes: list[str]) -> str:
@@ -186,36 +157,31 @@ def tabulate_designs(designs: Sequence[Summary]) -> Section:
     return Section.from_rows("Packs, best first", rows, text=("Cell", "Layout", "Bus", "Result"))
 
 
-def tabulate_matching(found: Summary) -> Section:
-    outliers = found["outliers"]
+def tabulate_matching(match: Summary) -> Section:
+    pack = f"{match['series']}s{match['parallel']}p from {match['cells']} cells"
     figures = {
-        "Pack": f"{found['series']}s{found['parallel']}p from {found['cells']} cells: "
-        f"{found['nominal_v']:.0f} V, {found['usable_ah']:.4g} Ah usable",
-        "Outliers": (", ".join(outliers[:20]) + f" and {len(outliers) - 20} more" * (len(outliers) > 20)) or "none",
-        "Spares": str(found["spares"]),
-        "Impedance": f"groups differ by {found['impedance_sd_mohm']:.2g} mOhm, "
-        f"against {found['random_impedance_sd_mohm']:.2g} at random",
-        "Capacity": f"groups differ by {found['capacity_sd_ah']:.2g} Ah, "
-        f"against {found['random_capacity_sd_ah']:.2g} at random",
+        "Pack": f"{pack}: {match['nominal_v']:.0f} V, {match['usable_ah']:.4g} Ah usable",
+        "Outliers": format_list(match["outliers"], _MOST_OUTLIERS) or "none",
+        "Spares": str(match["spares"]),
+        "Impedance": f"groups differ by {match['impedance_sd_mohm']:.2g} mOhm, "
+        f"against {match['random_impedance_sd_mohm']:.2g} at random",
+        "Capacity": f"groups differ by {match['capacity_sd_ah']:.2g} Ah, "
+        f"against {match['random_capacity_sd_ah']:.2g} at random",
     }
-    return _listing("Matching (standard deviations)", figures)
+    return Section.from_pairs("Matching (standard deviations)", figures)
 
 
-def tabulate_balance(found: Summary) -> Section:
-    def usable(prefix: str) -> str:
-        ah = found[f"{prefix}usable_ah"]
-        return (
-            f"{ah:.4g} Ah and {found[f'{prefix}energy_wh']:.4g} Wh; {max(1 - ah / found['nominal_ah'], 0):.1%} of "
-            "the charge is lost"
-        )
+def tabulate_balance(balance: Summary) -> Section:
+    def say_usable(ah: float, wh: float) -> str:
+        return f"{ah:.4g} Ah and {wh:.4g} Wh; {max(1 - ah / balance['nominal_ah'], 0):.1%} of the charge is lost"
 
     figures = {
-        "As it is": usable(""),
-        "Balanced": usable("balanced_"),
-        f"To balance in {found['hours']:g} h": f"{found['least_current_ma']:.0f} mA a resistor; "
-        f"{found['karrick_current_ma']:.0f} mA by Karrick's rule",
-        f"At {found['bleed_ma']:g} mA": f"{found['bleed_hours']:.2f} h, "
-        f"with {found['resistor_w']:.2f} W in each resistor",
-        "Bled away": f"{found['lost_wh']:.3g} Wh",
+        "As it is": say_usable(balance["usable_ah"], balance["energy_wh"]),
+        "Balanced": say_usable(balance["balanced_usable_ah"], balance["balanced_energy_wh"]),
+        f"To balance in {balance['hours']:g} h": f"{balance['least_current_ma']:.0f} mA a resistor; "
+        f"{balance['karrick_current_ma']:.0f} mA by Karrick's rule",
+        f"At {balance['bleed_ma']:g} mA": f"{balance['bleed_hours']:.2f} h, "
+        f"with {balance['resistor_w']:.2f} W in each resistor",
+        "Bled away": f"{balance['lost_wh']:.3g} Wh",
     }
-    return _listing("Imbalance", figures)
+    return Section.from_pairs("Imbalance", figures)

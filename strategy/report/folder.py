@@ -1,4 +1,4 @@
-"""A result as files."""
+"""Saving a result, a what-if or a batch as a folder of files."""
 
 import json
 import logging
@@ -25,9 +25,33 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def save(result: Result | WhatIf, folder: str | PathLike[str]) -> Path:
-    """Write the result's files into `folder`, all or none, and return it.
+    """Write a result's files into a folder: all of them, or none.
 
-    A file of the user's that is in the way is kept under another name, and a warning is logged.
+    If a file that you wrote yourself is in the way, it is kept under another name, and a warning is logged.
+
+    Parameters
+    ----------
+    result : Result or WhatIf
+        What `plan`, `replan`, `simulate` or `whatif` returned.
+    folder : str or path
+        Where to write. It is made if it does not exist.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder.
+
+    Raises
+    ------
+    InputError
+        If the files cannot be written, as when the disk is full.
+
+    Examples
+    --------
+    >>> result = strategy.simulate(strategy.load_case("bwsc-2027"), speed_kmh=75)
+    >>> folder = strategy.save(result, "steady")
+    >>> sorted(path.name for path in folder.glob("[a-z]*"))
+    ['events.csv', 'plan.csv', 'report.html', 'summary.json', 'trace.csv']
     """
     for note in save_result(result, Path(folder)):
         logging.getLogger(__name__).warning(note)
@@ -35,41 +59,40 @@ def save(result: Result | WhatIf, folder: str | PathLike[str]) -> Path:
 
 
 def save_result(result: Result | WhatIf, folder: Path, inputs: Iterable[Path] = ()) -> list[str]:
-    """As `save`, but it returns the notes on kept files. `inputs` are kept even if we wrote them."""
+    """Save as `save` does, and return its warnings. The files in `inputs` are kept, even if we wrote them."""
     files = _render_whatif_files(result) if isinstance(result, WhatIf) else render_result_files(result)
     return write_files(folder, files, _list_optional_files(folder), inputs)
 
 
 def render_result_files(result: Result) -> dict[str, str]:
-    tables = {"plan": result.plan, "trace": result.trace, "events": result.events}
-    tables |= {"verify-plan": frames.plan(result.finer)} if result.finer else {}
-    files = {f"{name}.csv": to_csv(table) for name, table in tables.items()} | {"report.html": render_race_page(result)}
+    """Return the text of each of a result's files, by its name."""
+    files = {"plan.csv": to_csv(result.plan), "trace.csv": to_csv(result.trace), "events.csv": to_csv(result.events)}
+    if result.finer:
+        files["verify-plan.csv"] = to_csv(frames.plan(result.finer))
+    files["report.html"] = render_race_page(result)
     if result.card is not None:
-        files |= {"card.csv": to_csv(result.card), "card.html": render_card_page(result)}
+        files["card.csv"] = to_csv(result.card)
+        files["card.html"] = render_card_page(result)
     return files | {"summary.json": to_json(result.summary) + "\n"}
 
 
 def _render_whatif_files(found: WhatIf) -> dict[str, str]:
     files = {"whatif.csv": to_csv(found.scenarios), "report.html": render_whatif_page(found)}
-    files |= {"members.csv": to_csv(found.members)} if len(found.members) else {}
+    if found.by_member:
+        files["members.csv"] = to_csv(found.members)
     return files | {"summary.json": to_json(found.summary) + "\n"}
 
 
 def save_batch(summary: dict[str, Any], folder: Path) -> list[str]:
     table = to_table(summary["rows"])
-    table = table.astype({"seed": "Int64"}) if "seed" in summary["labels"] else table
-    return write_files(
-        folder,
-        {
-            "results.csv": to_csv(table),
-            "report.html": render_batch_page(summary),
-            "summary.json": to_json(summary) + "\n",
-        },
-    )
+    if "seed" in summary["labels"]:
+        table = table.astype({"seed": "Int64"})
+    files = {"results.csv": to_csv(table), "report.html": render_batch_page(summary)}
+    return write_files(folder, files | {"summary.json": to_json(summary) + "\n"})
 
 
 def _list_optional_files(folder: Path) -> list[str]:
-    """Those that the result now in `folder` wrote. A card left beside a newer plan could be driven by mistake."""
+    """List the optional files of the result that is in `folder`. Left there, an old card could be driven by mistake."""
     try:
         summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         return [name for key, names in _OPTIONAL.items() if summary.get(key) for name in names]
@@ -82,7 +105,7 @@ def to_json(data: Any) -> str:
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """With ISO 8601 times, and text that a spreadsheet will not run as a formula."""
+    """Write a frame as CSV, with ISO 8601 times, and with text that a spreadsheet will not run as a formula."""
     cells = frame.copy()
     for name, column in frame.items():
         if isinstance(column.dtype, pd.DatetimeTZDtype):

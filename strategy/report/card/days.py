@@ -1,4 +1,4 @@
-"""The driver's pages, a day each, in words."""
+"""The text of the pace card, which has a page for each day."""
 
 import math
 from collections.abc import Sequence
@@ -14,16 +14,17 @@ from strategy.race.summary import LoopCount
 from strategy.report.card.halts import Row
 from strategy.report.card.notes import say_day_notes
 from strategy.report.card.rows import build_day_rows
+from strategy.report.common.words import format_clock
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import MINUTE, Measure
 
 _NO_CORRECTION = "\N{EN DASH}"
-_MOST_DOUBLED = 2 * OFF_BY  # A correction is right to first order, so it is not scaled further than this.
+_MOST_DOUBLED = 2 * OFF_BY  # A correction is a linear estimate, so the driver may double it but no more.
 
 
 @dataclass(frozen=True)
 class Sign:
-    """A part of a slow zone: a limit, or the card's speed in the gap between two."""
+    """One part of a slow zone: a speed limit, or the card's speed in the gap between two limits."""
 
     speed: int
     is_limit: bool
@@ -32,7 +33,7 @@ class Sign:
 
 @dataclass(frozen=True)
 class Line:
-    """Only a line whose `kind` is `drive` has a `speed`, and that is within the limit all the way to the next."""
+    """A `Row` as it is printed. Only a `drive` line has a `speed`, which is legal all the way to the next line."""
 
     kind: str
     place: str
@@ -47,6 +48,8 @@ class Line:
 
 @dataclass(frozen=True)
 class Day:
+    """One page of the card."""
+
     number: int
     date: str
     lines: list[Line]
@@ -62,30 +65,31 @@ class Day:
 
     @property
     def height(self) -> int:
-        """In lines of text, roughly: two signs fit on one."""
+        """About how many lines of text the page needs. Two signs fit on one line."""
         return sum(max(1, math.ceil(len(line.signs) / 2)) for line in self.lines) + 2 * len(self.notes)
 
 
-def build_days(card: Replay, counts: Sequence[LoopCount] = ()) -> list[Day]:
-    """`counts` are the plan's loops."""
-    case, measure, found = card.course.case, card_measure(card.course.case), []
+def build_days(card: Replay, loops: Sequence[LoopCount] = ()) -> list[Day]:
+    """Word every page of a card. `loops` are the plan's, with their last calls."""
+    case = card.course.case
+    measure = card_measure(case)
+    days = []
     for start in card.of_kind("start"):
         corrections = DayCorrections(card, start.day, measure.speed)
         lines = [_build_line(card, row, corrections, measure) for row in build_day_rows(card, start.day, measure)]
         date = case.calendar.local(start.time_s)
-        found.append(Day(start.day, f"{date:%A} {date.day} {date:%B}", lines, say_day_notes(card, start.day, counts)))
-    return found
+        days.append(Day(start.day, f"{date:%A} {date.day} {date:%B}", lines, say_day_notes(card, start.day, loops)))
+    return days
 
 
 def say_origin(card: Replay, made: datetime) -> str:
-    """What tells this card from the one before it."""
+    """Say when the card was made and from what state, so that it can be told from an older one."""
     case = card.course.case
-    start, zone = case.start, case.calendar.zone
+    start = case.start
     state = f"{card_measure(case).exactly_at(start.distance_m)} on {case.calendar.say(start.time_s)}"
-    words = f"Made {_format_date(made.astimezone(zone))} race time, from {state} with {start.soc:.0%}."
-    if case.source.forecast and (issued_s := case.source.forecast.stations[0].issued_s):
-        words += f" Forecast of {_format_date(case.calendar.local(issued_s))}."
-    return words
+    origin = f"Made {_format_date(made.astimezone(case.calendar.zone))} race time, from {state} with {start.soc:.0%}."
+    issued_s = case.source.forecast.stations[0].issued_s if case.source.forecast else None
+    return f"{origin} Forecast of {_format_date(case.calendar.local(issued_s))}." if issued_s else origin
 
 
 def say_how_to_correct(day: Day, measure: Measure) -> str:
@@ -94,12 +98,14 @@ def say_how_to_correct(day: Day, measure: Measure) -> str:
             f"Compare the SoC as you pass a row. Today has no time to spare for slowing: if it is {OFF_BY:.0%} low, "
             "ask for a new plan. If it is high, keep the charge."
         )
-    return (
-        f"Compare the SoC as you pass a row. If it is {OFF_BY:.0%} low{' or high' * day.corrects_high}, change the "
+    off = "low or high" if day.corrects_high else "low"
+    advice = (
+        f"Compare the SoC as you pass a row. If it is {OFF_BY:.0%} {off}, change the "
         f"bold speeds by the {measure.speed_word} shown as far as the {measure.place_word} shown, and the day ends on "
         f"the card's SoC. For {_MOST_DOUBLED:.0%}, double the change. "
         "For more, or if low at a dash, ask for a new plan."
-    ) + " If it is high, keep the charge." * (not day.corrects_high)
+    )
+    return advice if day.corrects_high else f"{advice} If it is high, keep the charge."
 
 
 def _format_date(moment: datetime) -> str:
@@ -107,22 +113,28 @@ def _format_date(moment: datetime) -> str:
 
 
 def _build_line(card: Replay, row: Row, corrections: DayCorrections, measure: Measure) -> Line:
-    speed, what, if_behind, if_ahead = "", row.words, "", ""
+    case = card.course.case
+    speed = if_behind = if_ahead = ""
+    what = row.words
     if row.kind == "drive":
         (part,) = row.parts
         speed = str(measure.whole_speed(part.speed))
-        what = f"to {_name_end(card, part, measure)}" + ", at the limit" * part.limited + _say_lap_time(card, part)
+        what = f"to {_name_end(card, part, measure)}"
+        if part.limited:
+            what += ", at the limit"
+        what += _say_lap_time(card, part)
     if row.kind in ("drive", "check", "loop"):
         if_behind = _say_correction(corrections.if_behind(row.distance_m), measure)
-        # With loops, charge that is spent on arriving early might have bought another.
-        if_ahead = "" if card.course.case.layout else _say_correction(corrections.if_ahead(row.distance_m), measure)
+        if not case.scoring.is_by_distance:  # There, spare charge is better kept for another loop.
+            if_ahead = _say_correction(corrections.if_ahead(row.distance_m), measure)
+    signs = [Sign(measure.whole_speed(part.speed), part.limited, measure.place(part.to_m)) for part in row.parts]
     return Line(
         kind=row.kind,
         place=measure.place(row.distance_m),
         speed=speed,
         what=what,
-        signs=[_build_sign(part, measure) for part in row.parts] if row.kind == "zone" else [],
-        time=f"{card.course.case.calendar.local(row.time_s + 0.5):%H:%M}",
+        signs=signs if row.kind == "zone" else [],
+        time=format_clock(case.calendar.local(row.time_s)),
         soc=f"{row.soc:.0%}",
         if_behind=if_behind,
         if_ahead=if_ahead,
@@ -130,24 +142,25 @@ def _build_line(card: Replay, row: Row, corrections: DayCorrections, measure: Me
 
 
 def _name_end(card: Replay, part: Stretch, measure: Measure) -> str:
-    case, end = card.course.case, day_ends(card, part.day)[1]
+    case = card.course.case
+    _, end = day_ends(card, part.day)
     if is_on_a_track(case) or abs(end.distance_m - part.to_m) > SAME_PLACE_M:
         return measure.exactly_at(part.to_m)
-    return "the finish" if end.kind == "finish" else "the stage's end" if part.day in case.stage_days else "camp"
+    if end.kind == "finish":
+        return "the finish"
+    return "the stage's end" if part.day in case.stage_days else "camp"
 
 
 def _say_lap_time(card: Replay, part: Stretch) -> str:
-    """A clear lap's. The times in the rows also allow for unplanned stops."""
-    course, layout = card.course, card.course.case.layout
+    """On a track, say the time of a clear lap. The times in the rows also allow for unplanned stops."""
+    course = card.course
+    layout = course.case.layout
     if not (layout and layout.base.is_track):
         return ""
-    metres = np.diff(np.maximum(course.cell_edges, layout.laps[-1].start_m))
-    lap_s = float((metres / np.minimum(part.speed, course.top_speed)).sum()) * layout.base.road.length_m / metres.sum()
-    return f": {round(lap_s) // 60}:{round(lap_s) % 60:02d} a lap"
-
-
-def _build_sign(part: Stretch, measure: Measure) -> Sign:
-    return Sign(measure.whole_speed(part.speed), part.limited, measure.place(part.to_m))
+    metres = np.diff(np.maximum(course.cell_edges, layout.laps[-1].start_m))  # of each cell, in the last lap
+    mean_pace = (metres / np.minimum(part.speed, course.top_speed)).sum() / metres.sum()  # s/m
+    minutes, seconds = divmod(round(float(mean_pace) * layout.base.road.length_m), 60)
+    return f": {minutes}:{seconds:02d} a lap"
 
 
 def _say_correction(correction: Correction | None, measure: Measure) -> str:

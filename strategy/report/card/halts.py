@@ -10,18 +10,17 @@ from strategy.case.case import Case
 from strategy.messages import is_named
 from strategy.race.card import Stretch, day_ends, is_by_stages, is_on_a_track
 from strategy.race.replay import Event, Replay
-from strategy.rules.layout import Site
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, MINUTE
 
-_LOOP_ROWS_APART_M = 15 * KM  # Loops that are shorter do not each get a row.
+_LOOP_ROWS_APART_M = 15 * KM  # Shorter loops do not each get a row.
 
 Kind = Literal["stop", "stand", "loop", "drive", "zone", "check", "end"]
 
 
 @dataclass(frozen=True)
 class Row:
-    """A `drive` row has one of `parts`, and a `zone` row one for each limit and each gap between them."""
+    """One row of a card. A `drive` row has one of `parts`. A slow `zone` has one for each limit and each gap."""
 
     kind: Kind
     distance_m: float
@@ -32,82 +31,92 @@ class Row:
 
 
 def build_row_at(card: Replay, kind: Kind, distance_m: float, words: str = "") -> Row:
-    """With the time and SoC as the car leaves that place."""
+    """Make a row with the time and the SoC at which the car leaves a place."""
     run = card.run
     step = min(int(np.searchsorted(run.steps.distance_m[1], distance_m + SAME_PLACE_M)), len(run.steps) - 1)
-    ends_m, soc = run.steps.distance_m[:, step], (run.surge.soc[0, step], run.soc[1, step])
-    time_s = float(np.interp(distance_m, ends_m, run.steps.time_s[:, step]))
-    return Row(kind, distance_m, time_s, float(np.interp(distance_m, ends_m, soc)), words)
+    ends_m = run.steps.distance_m[:, step]
+    time_s = np.interp(distance_m, ends_m, run.steps.time_s[:, step])
+    soc = np.interp(distance_m, ends_m, (run.surge.soc[0, step], run.soc[1, step]))
+    return Row(kind, distance_m, float(time_s), float(soc), words)
 
 
 def round_leaving_time(case: Case, time_s: float) -> float:
-    """Rounded up, so that nobody leaves early: to the minute, or to the second where stages leave none to spare."""
+    """Round a time up, so that nobody leaves early. A race by stages has no minute to spare, so uses seconds."""
     tick_s = 1.0 if is_by_stages(case) else MINUTE
     return math.ceil(time_s / tick_s - 1e-3) * tick_s
 
 
 def format_card_time(case: Case, time_s: float, day: int) -> str:
-    """On the page of `day`, with its seconds if it has any."""
-    seconds = round(time_s) % 60
-    return case.calendar.say(time_s).removeprefix(f"day {day} ") + f":{seconds:02d}" * (seconds > 0)
+    """Write a time for the page of `day`. It has its seconds if there are any, and its day if that is another."""
+    moment = case.calendar.local(round(time_s))
+    is_today = moment.date() == case.calendar.local(case.calendar.closes(day)).date()
+    clock = f"{moment:%H:%M}" if is_today else case.calendar.say(time_s)
+    return f"{clock}:{moment:%S}" if moment.second else clock
 
 
 def build_halt_rows(card: Replay, day: int) -> list[Row]:
-    """A halt that runs into the next day is on both pages."""
-    case, (start, end) = card.course.case, day_ends(card, day)
-    loops, rows = _name_loops(case), []
-    for began, over in zip(card.of_kind("arrive", "stand"), card.of_kind("leave", "drive_on"), strict=True):
-        if began.time_s <= end.time_s and (over.time_s > start.time_s or began.day == day):
-            rows += _build_halt_row(card, start, began, over, loops)
+    """Make a day's rows for stops, stands, loops and its end. A halt that lasts overnight is on both days' pages."""
+    case = card.course.case
+    start, end = day_ends(card, day)
+    loop_names = _name_loops(case)
+    rows = []
+    for arrival, leaving in zip(card.of_kind("arrive", "stand"), card.of_kind("leave", "drive_on"), strict=True):
+        if arrival.time_s <= end.time_s and (leaving.time_s > start.time_s or arrival.day == day):
+            rows += _build_halt_row(card, start, arrival, leaving, loop_names.get(arrival.distance_m))
     halts_m = {event.distance_m for event in card.of_kind("arrive")}
-    rows += [
-        build_row_at(card, "loop", at_m, words[0].upper() + words[1:])
-        for at_m, words in loops.items()
-        if at_m not in halts_m and start.distance_m <= at_m < end.distance_m
-    ]
+    for at_m, name in loop_names.items():
+        if at_m not in halts_m and start.distance_m <= at_m < end.distance_m:
+            rows.append(build_row_at(card, "loop", at_m, name[0].upper() + name[1:]))
     return [*rows, Row("end", end.distance_m, end.time_s, end.soc, _say_day_end(case, end))]
 
 
-def _build_halt_row(card: Replay, start: Event, began: Event, over: Event, loops: dict[float, str]) -> list[Row]:
-    """None for a stage's end, which the day's last row is, nor for a short loop that has no row of its own."""
-    case, run, at_m = card.course.case, card.run, began.distance_m
-    since_s, until = (
-        max(began.time_s, start.time_s),
-        format_card_time(case, round_leaving_time(case, over.time_s), start.day),
-    )
-    soc = float(np.interp(since_s, run.steps.time_s[1], run.soc[1])) if since_s > began.time_s else began.soc
-    if began.kind == "stand":
-        return [Row("stand", at_m, since_s, soc, f"Stand and charge until {until}, to {over.soc:.0%}")]
-    stop = next(stop for stop in case.stops if stop.distance_m == at_m)
-    leave = f"Leave {until}" if over.time_s > began.time_s else "Go on"
-    if at_m in loops and over.time_s > began.time_s:  # The last call for a loop is by the SoC on leaving.
-        leave += f" with {over.soc:.0%}"
+def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event, next_loop: str | None) -> list[Row]:
+    """Make the row for one halt. The end of a stage has none, since it is the day's last row. Nor has a short loop."""
+    case = card.course.case
+    since_s = max(arrival.time_s, morning.time_s)
+    soc = arrival.soc
+    if since_s > arrival.time_s:
+        soc = float(np.interp(since_s, card.run.steps.time_s[1], card.run.soc[1]))
+
+    def build_row(kind: Kind, words: str) -> list[Row]:
+        return [Row(kind, arrival.distance_m, since_s, soc, words)]
+
+    until = format_card_time(case, round_leaving_time(case, leaving.time_s), morning.day)
+    if arrival.kind == "stand":
+        return build_row("stand", f"Stand and charge until {until}, to {leaving.soc:.0%}")
+    stop = next(stop for stop in case.stops if stop.id == arrival.stop_id)
     if stop.ends_a_stage:
         return []
-    if stop.is_passed_at(began.time_s):
-        return [Row("stop", at_m, since_s, soc, f"{stop.name} has closed: drive past")]
+    if stop.is_passed_at(arrival.time_s):
+        return build_row("stop", f"{stop.name} has closed: drive past")
+
+    leave = "Go on"
+    if leaving.time_s > arrival.time_s:
+        # The last call for a loop goes by the SoC on leaving, so the row gives that.
+        leave = f"Leave {until} with {leaving.soc:.0%}" if next_loop else f"Leave {until}"
+    if next_loop:
+        leave += f" for {next_loop}"
     if stop.kind != "loop":
-        then = f" for {loops[at_m]}" if at_m in loops else ""
-        return [Row("stop", at_m, since_s, soc, f"Stop: {stop.name}. {leave}{then}")]
-    if at_m in loops:
-        return [Row("loop", at_m, since_s, soc, f"{leave} for {loops[at_m]}")]
-    is_last = case.layout and any(site.leave_m == at_m for site in case.layout.sites)
-    return [Row("stop", at_m, since_s, soc, f"Loops done. {leave}")] if is_last else []
+        return build_row("stop", f"Stop: {stop.name}. {leave}")
+    if next_loop:
+        return build_row("loop", leave)
+    is_last_loop = case.layout and any(site.leave_m == arrival.distance_m for site in case.layout.sites)
+    return build_row("stop", f"Loops done. {leave}") if is_last_loop else []
 
 
 def _name_loops(case: Case) -> dict[float, str]:
-    """By where it begins, for each loop that gets a row. A track's laps get none: they are the card's distances."""
-    sites = case.layout.sites if case.layout and not is_on_a_track(case) else ()
-    return {at_m: words for site in sites for at_m, words in _name_loops_from(site).items()}
-
-
-def _name_loops_from(site: Site) -> dict[float, str]:
-    found, shown = {}, None
-    for number, lap in enumerate(site.laps, 1):
-        if shown is None or lap.loop is not shown.loop or lap.start_m >= shown.start_m + _LOOP_ROWS_APART_M:
-            which = f" ({lap.loop.name})" * (len(site.stop.loops) > 1)
-            found[lap.start_m], shown = f"loop {number} of {len(site.laps)}{which}", lap
-    return found
+    """Name each loop that gets a row, by where it begins. A track's laps get none: its card counts in laps."""
+    if case.layout is None or is_on_a_track(case):
+        return {}
+    names = {}
+    for site in case.layout.sites:
+        shown = None
+        for number, lap in enumerate(site.laps, 1):
+            if shown is None or lap.loop is not shown.loop or lap.start_m >= shown.start_m + _LOOP_ROWS_APART_M:
+                which = f" ({lap.loop.name})" if len(site.stop.loops) > 1 else ""
+                names[lap.start_m] = f"loop {number} of {len(site.laps)}{which}"
+                shown = lap
+    return names
 
 
 def _say_day_end(case: Case, end: Event) -> str:
@@ -118,5 +127,4 @@ def _say_day_end(case: Case, end: Event) -> str:
     place = case.describe(end.distance_m)
     if end.day in case.stage_days:
         return f"The stage ends {place}"
-    # The row has the distance already, so a place with no other name is left out.
-    return f"Camp {place}" if is_named(place) else "Camp"
+    return f"Camp {place}" if is_named(place) else "Camp"  # The row has the distance already.

@@ -1,4 +1,4 @@
-"""The rows of one day of a pace card: speeds, slow zones, halts, and the checkpoints between them."""
+"""The rows of one day of a pace card: speeds, slow zones, halts, and places between them to check the SoC."""
 
 import math
 from dataclasses import replace
@@ -12,8 +12,8 @@ from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, Measure
 
 MOST_UNCHECKED_M = 50 * KM
-_ROUND_PLACES = (10, 5, 1)  # Checkpoints fall on multiples of one of these, in km, miles or laps.
-_NO_GAP_M = 3 * KM  # Between two limits, it is not worth speeding up for less.
+_ROUND_PLACES = (10, 5, 1)  # SoC checks fall on multiples of one of these, in km, miles or laps.
+_SHORTEST_GAP_M = 3 * KM  # It is not worth speeding up for a shorter gap between two limits.
 
 
 def build_day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
@@ -24,6 +24,7 @@ def build_day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
         for distance_m in _place_soc_checks(before.distance_m, after.distance_m, measure)
     ]
     rows = _sort_by_time([*rows, *checks])
+    # After a halt, the row that sets off has the same rounded time as the halt's own words.
     for index, (before, row) in enumerate(pairwise(rows), 1):
         sets_off = row.kind in ("drive", "zone") and row.distance_m <= before.distance_m + SAME_PLACE_M
         if sets_off and before.kind in ("stop", "stand", "loop"):
@@ -32,21 +33,21 @@ def build_day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
 
 
 def _sort_by_time(rows: list[Row]) -> list[Row]:
-    """Rows of the same moment keep the order that they are given in."""
+    """Sort the rows. Those of the same moment keep the order in which they are given."""
     return sorted(rows, key=lambda row: round(row.time_s, 2))
 
 
 def _build_driving_rows(card: Replay, day: int) -> list[Row]:
-    """Short stretches are one quiet row if a limit is among them. The rest are speeds to hold."""
+    """Make a row for each speed to hold. A run of short stretches with a limit among them is one slow zone."""
     if is_on_a_track(card.course.case):  # Its limits come round every lap, so they are a note and not rows.
-        most = float(card.course.top_speed.max())
-        parts = [replace(part, speed=min(part.speed, most)) for part in instructions(card) if part.day == day]
+        top_speed = float(card.course.top_speed.max())
+        parts = [replace(part, speed=min(part.speed, top_speed)) for part in instructions(card) if part.day == day]
         return [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]
     today = [part for part in stretches(card) if part.day == day]
     rows = []
-    for short, run in groupby(today, key=lambda part: part.length_m < SHORTEST_M - SAME_PLACE_M):
+    for is_short, run in groupby(today, key=lambda part: part.length_m < SHORTEST_M - SAME_PLACE_M):
         parts = list(run)
-        if short and any(part.limited for part in parts):
+        if is_short and any(part.limited for part in parts):
             rows.append(replace(build_row_at(card, "zone", parts[0].from_m), parts=_close_short_gaps(parts)))
         else:
             rows += [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]
@@ -54,23 +55,31 @@ def _build_driving_rows(card: Replay, day: int) -> list[Row]:
 
 
 def _close_short_gaps(parts: list[Stretch]) -> tuple[Stretch, ...]:
-    kept = [parts[0]]
+    """Join parts that have the same speed, and extend a limit over a short gap that follows it."""
+    joined = [parts[0]]
     for part in parts[1:]:
-        is_gap = part.length_m < _NO_GAP_M and not part.limited and kept[-1].limited and part.speed > kept[-1].speed
-        if is_gap or math.isclose(part.speed, kept[-1].speed):
-            kept[-1] = replace(kept[-1], to_m=part.to_m)
+        last = joined[-1]
+        is_gap = part.length_m < _SHORTEST_GAP_M and not part.limited and last.limited and part.speed > last.speed
+        if is_gap or math.isclose(part.speed, last.speed):
+            joined[-1] = replace(last, to_m=part.to_m)
         else:
-            kept.append(part)
-    return tuple(kept)
+            joined.append(part)
+    return tuple(joined)
 
 
 def _place_soc_checks(from_m: float, to_m: float, measure: Measure) -> list[float]:
-    """As few as will do, evenly spread, at round numbers."""
+    """Place as few checks as are needed between two rows, evenly spread and at round numbers."""
     sizes_m = [units * measure.distance_m for units in _ROUND_PLACES]
-    round_m, found = next((size_m for size_m in sizes_m if size_m <= MOST_UNCHECKED_M), MOST_UNCHECKED_M), []
-    while (gaps := math.ceil((to_m - from_m - SAME_PLACE_M) / MOST_UNCHECKED_M)) > 1:
-        even = round((from_m + (to_m - from_m) / gaps) / round_m)
+    round_m = next((size_m for size_m in sizes_m if size_m <= MOST_UNCHECKED_M), MOST_UNCHECKED_M)
+    checks_m: list[float] = []
+    while True:
+        gaps = math.ceil((to_m - from_m - SAME_PLACE_M) / MOST_UNCHECKED_M)
+        if gaps <= 1:
+            return checks_m
+        # These three are counted in units of `round_m`.
+        ideal = round((from_m + (to_m - from_m) / gaps) / round_m)
+        nearest = round(from_m / round_m) + 1
         furthest = math.floor((from_m + MOST_UNCHECKED_M + SAME_PLACE_M) / round_m)
-        from_m = min(max(even, round(from_m / round_m) + 1), furthest) * round_m
-        found += [from_m] if from_m < to_m - SAME_PLACE_M else []
-    return found
+        from_m = min(max(ideal, nearest), furthest) * round_m
+        if from_m < to_m - SAME_PLACE_M:
+            checks_m.append(from_m)

@@ -12,7 +12,7 @@ _DIM_W = 80  # Below this much clear-sky light, its ratio to the weather's says 
 
 
 def draw_cloud_map(replay: Replay, distance_m: Array, time_s: Array) -> Trace:
-    """The sunlight as a share of a clear sky's. The night is left open, for a background of `NIGHT`.
+    """Draw a heat map of the sunlight, as a share of a clear sky's. The night is a gap, which shows `NIGHT`.
 
     `distance_m` is as driven, loops included, and is drawn in the case's units.
     """

@@ -10,18 +10,18 @@ import pandas as pd
 from strategy.report.common.words import make_printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, SKY, GREEN, ORANGE, RED, PINK, GREY, INK = (
-    "#0072b2",
-    "#56b4e9",
-    "#009e73",
-    "#e69f00",
-    "#d55e00",
-    "#cc79a7",
-    "#8a8f98",
-    "#1c2128",
-)
+BLUE = "#0072b2"
+SKY = "#56b4e9"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+PINK = "#cc79a7"
+GREY = "#8a8f98"
+INK = "#1c2128"
 
-Trace = dict[str, Any]
+TIME_AXIS = {"type": "date", "tickformat": "%H:%M<br>%a %-d", "hoverformat": "%a %-d %b %H:%M"}
+
+Trace = dict[str, Any]  # Plotly's name for one line, one set of points or one set of bars
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Chart:
     title: str
     caption: str
     figure: dict[str, Any]
-    half: bool = False
+    half: bool = False  # whether it takes half the width of a wide page
     least_height_px: int = 0
 
 
@@ -52,37 +52,30 @@ def draw_line(
     name: str, x: Any, y: Any, colour: str, width: float = 1.8, dash: str = "solid", shape: str = "linear", **more: Any
 ) -> Trace:
     style = {"color": colour, "width": width, "dash": dash, "shape": shape}
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "name": escape_label(name),
-        "x": to_json_list(x),
-        "y": to_json_list(y),
-        "line": style,
-        **more,
-    }
+    return _draw_scatter("lines", name, x, y) | {"line": style} | more
 
 
 def draw_points(name: str, x: Any, y: Any, texts: Any, colour: str, symbol: str, **more: Any) -> Trace:
     marker = {"color": colour, "symbol": symbol, "size": 9, "line": {"color": "white", "width": 1}}
-    trace = {
-        "type": "scatter",
-        "mode": "markers",
-        "name": name,
-        "x": to_json_list(x),
-        "y": to_json_list(y),
-        "marker": marker,
-    }
-    return trace | {"text": [escape_label(text) for text in texts]} | more
+    return _draw_scatter("markers", name, x, y) | {"marker": marker, "text": list(map(escape_label, texts))} | more
+
+
+def _draw_scatter(mode: str, name: str, x: Any, y: Any) -> Trace:
+    return {"type": "scatter", "mode": mode, "name": escape_label(name), "x": to_json_list(x), "y": to_json_list(y)}
+
+
+def draw_bars(x: Any, labels: list[str], colour: str | list[str], **more: Any) -> Trace:
+    """Draw horizontal bars, with a label beside each."""
+    return {"type": "bar", "orientation": "h", "x": to_json_list(x), "y": labels, "marker": {"color": colour}} | more
 
 
 def escape_label(text: str) -> str:
-    """Plotly reads tags in its text, so users' names are escaped."""
+    """Escape a user's text, since Plotly would read HTML tags in it."""
     return html.escape(make_printable(text), quote=False)
 
 
 def to_json_list(data: Any) -> list[Any]:
-    """For JSON: numbers rounded, gaps as null, and times on the race's wall clock whatever the reader's zone."""
+    """Convert data for JSON. Numbers are rounded and NaN becomes null. Times lose their zone, so show race time."""
     if isinstance(getattr(data, "dtype", None), pd.DatetimeTZDtype):
         return list(np.datetime_as_string(pd.DatetimeIndex(data).tz_localize(None).to_numpy(), unit="s"))
     array = np.asarray(data)

@@ -10,14 +10,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from strategy.report.common.words import make_printable
 from strategy.version import __version__
 
+_LISTS = ("now", "breaches", "details", "warnings", "first_tables", "charts", "tables")
+
 
 def render_page(**content: Any) -> str:
-    """The layout that every report shares: the answer, then charts, then tables."""
-    empty = {"bad": False} | dict.fromkeys(
-        ("now", "breaches", "details", "warnings", "first_tables", "charts", "tables"), ()
-    )
+    """Fill in `templates/report.html`, the layout of every report: the answer, then charts, then tables."""
+    defaults = {"bad": False} | dict.fromkeys(_LISTS, ())
     plotly = read_plotly_js() if content.get("charts") else ""
-    return load_templates().get_template("report.html").render(empty | content, plotly=plotly, version=__version__)
+    return load_templates().get_template("report.html").render(defaults | content, plotly=plotly, version=__version__)
 
 
 @cache
@@ -34,7 +34,7 @@ def load_templates() -> Environment:
 
 @cache
 def read_plotly_js() -> str:
-    """Read from the package's folder: importing Plotly takes longer than drawing needs."""
+    """Read Plotly's JavaScript from its package, without the slow import of Plotly itself."""
     spec = find_spec("plotly")
     assert spec and spec.origin
     return (Path(spec.origin).parent / "package_data/plotly.min.js").read_text(encoding="utf-8")

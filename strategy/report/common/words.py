@@ -1,7 +1,8 @@
-"""Figures as people read them."""
+"""Formats for single figures: numbers, times, chances and names."""
 
 import math
 import unicodedata
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 BUDGET_LABELS = {
@@ -39,21 +40,28 @@ _RULE_LABELS = {
 
 
 def name_limit(name: str) -> str:
+    """Return the label of a limit of the car, or of a rule of the race."""
     from strategy.car.limits import LIMITS  # Not at the top: `strategy --help` imports this file.
 
     return LIMITS[name].label if name in LIMITS else _RULE_LABELS.get(name, name)
 
 
 def make_printable(text: str) -> str:
-    """Without the control characters that could move the cursor or reorder a line."""
+    """Replace control characters with spaces, since they could move the cursor or reorder a line."""
     return "".join(
         char if char == "\n" or unicodedata.category(char) not in ("Cc", "Cf", "Cs") else " " for char in text
     )
 
 
 def format_count(count: int, noun: str) -> str:
-    """Such as `no loops`, `1 loop` or `3 loops`."""
-    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+    """Word a count, such as `no loops`, `1 loop` or `3 loops`."""
+    return f"1 {noun}" if count == 1 else f"{count or 'no'} {noun}s"
+
+
+def format_list(items: Sequence[str], most: int) -> str:
+    """Join the first `most` items, and say how many more there are."""
+    shown = ", ".join(items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
 def format_minutes(minutes: float | None) -> str:
@@ -67,19 +75,24 @@ def format_soc(soc: float | None) -> str:
 
 
 def format_chance(share: float) -> str:
-    """With the decimals that it takes for a small chance not to read as none, nor a large one as certain."""
-    from_sure = 100 * min(share, 1 - share)
-    decimals = 1 if from_sure <= 0 else max(1, -math.floor(math.log10(from_sure) + 1e-9))
+    """Write a chance as a percentage, with enough decimals that it does not round to 0% or 100%."""
+    to_certainty = 100 * min(share, 1 - share)
+    decimals = 1 if to_certainty <= 0 else max(1, -math.floor(math.log10(to_certainty) + 1e-9))
     return f"{share:.{decimals}%}"
 
 
 def round_speed(speed: float, limit: float) -> int:
-    """To the nearest, but never rounded up past the limit."""
+    """Round a speed to a whole number, but never up past the limit."""
     return min(round(speed), math.floor(limit + 1e-6))
 
 
 def format_number(value: float | None, decimals: int = 0) -> str:
+    """Write a number, or nothing for None. Adding 0.0 turns a rounded -0 into 0."""
     return "" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def say_closing_margin(margin_min: float) -> str:
+    return f"{format_minutes(abs(margin_min))} {'before' if margin_min >= 0 else 'after'} it closes"
 
 
 def format_clock(moment: datetime) -> str:
@@ -87,10 +100,11 @@ def format_clock(moment: datetime) -> str:
 
 
 def format_day_and_clock(moment: datetime, known: datetime, known_day: int) -> str:
-    """As `day 2 10:40`, counting from a moment whose day is known."""
+    """Write a time like `day 2 10:40`, counting days from the moment `known`, which is on `known_day`."""
     day = known_day + (_add_half_second(moment).date() - _add_half_second(known).date()).days
     return f"day {day} {format_clock(moment)}"
 
 
 def _add_half_second(moment: datetime) -> datetime:
+    """A clock drops the seconds, so without this a time of 10:39:59.999 would read as 10:39."""
     return moment + timedelta(seconds=0.5)

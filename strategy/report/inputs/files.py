@@ -1,24 +1,26 @@
 """What was understood of a route or a weather file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Any
 
 import numpy as np
 
 from strategy.case.case import Case
 from strategy.files.inference import ChosenColumn
+from strategy.messages import Message
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import format_number
+from strategy.report.common.words import format_count, format_number
 from strategy.route.road import Road
-from strategy.units import DAY, HOUR, KM, KMH, METRIC, Array, Measure
+from strategy.units import DAY, HOUR, KM, KMH, METRIC, MINUTE, Array, Measure
 from strategy.weather.readers.open_meteo import CREDIT
 from strategy.weather.series import StationSun, drop_missing
 from strategy.weather.station import Station, check_readings
 
 _MOST_ROWS = 16
 _MOST_COLUMNS = 7
+_MOST_LIMITS = 20
+_MOST_PLACES = 40
 _WHOLE_DAY_S = 20 * HOUR  # longer than any night
 
 
@@ -27,15 +29,16 @@ def summarize_columns(columns: Iterable[ChosenColumn]) -> list[dict[str, str]]:
 
 
 def tabulate_columns(summary: Summary) -> list[Section]:
-    """Which column and unit was taken for what. Files that are alike share their rows."""
-    files: dict[tuple[str, ...], list[str]] = {}
+    """Show which column and unit was taken for each quantity. Files that were read alike share a row."""
+    files_of: dict[tuple[str, ...], list[str]] = {}
     for column in summary["columns"]:
-        files.setdefault((column["quantity"], column["heading"], column["unit"]), []).append(column["file"])
+        files_of.setdefault((column["quantity"], column["heading"], column["unit"]), []).append(column["file"])
     count = len({column["file"] for column in summary["columns"]})
-    if count < 2:
-        return [Section("Columns", ("Taken as", "Heading", "Unit"), list(files), (0, 1, 2))] if files else []
-    rows = [(*row, "all" if len(names) == count else ", ".join(names)) for row, names in files.items()]
-    return [Section("Columns", ("Taken as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))]
+    if count == 0:
+        return []
+    rows = [(*row, "all" if len(files) == count else ", ".join(files)) for row, files in files_of.items()]
+    table = Section("Columns", ("Taken as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))
+    return [table if count > 1 else table.drop("Files")]
 
 
 def summarize_route(road: Road) -> Summary:
@@ -57,35 +60,29 @@ def summarize_route(road: Road) -> Summary:
 
 
 def tabulate_route(summary: Summary, measure: Measure = METRIC) -> list[Section]:
-    limits = ", ".join(f"{measure.from_kmh(kmh):.1f}".removesuffix(".0") for kmh in summary["speed_limits_kmh"][:20])
-    rows: list[tuple[str, ...]] = [
-        (
-            "Length",
-            f"{measure.length(summary['length_km'] * KM, 1)}"
-            + f", from {summary['points']} points" * bool(summary["points"]),
-        ),
-        *((label, "{:.4f}, {:.4f}".format(*summary[key])) for label, key in (("From", "start"), ("To", "end"))),
-        ("Height", f"{summary['min_elevation_m']:.0f} to {summary['max_elevation_m']:.0f} m"),
-        ("Climb", f"{summary['climb_m']:.0f} m once smoothed, at up to {summary['steepest_percent']:.1f}%"),
-        ("Speed limits", f"{limits} {measure.speed_word}" if limits else "none in the file"),
-    ]
-    places: list[tuple[str, ...]] = [
-        (place["name"], format_number(measure.from_km(place["km"]), 1)) for place in summary["places"]
-    ]
-    shown = places[:40] + [(f"and {len(places) - 40} more", "")] * (len(places) > 40)
-    return [
-        Section("Route", ("", ""), rows, (0, 1)),
-        *tabulate_columns(summary),
-        *([Section("Places", ("Name", measure.place_word), shown)] if places else []),
-    ]
+    length = measure.length(summary["length_km"] * KM, 1)
+    limits = [f"{round(measure.from_kmh(kmh), 1):g}" for kmh in summary["speed_limits_kmh"][:_MOST_LIMITS]]
+    figures = {
+        "Length": f"{length}, from {summary['points']} points" if summary["points"] else length,
+        "From": "{:.4f}, {:.4f}".format(*summary["start"]),
+        "To": "{:.4f}, {:.4f}".format(*summary["end"]),
+        "Height": f"{summary['min_elevation_m']:.0f} to {summary['max_elevation_m']:.0f} m",
+        "Climb": f"{summary['climb_m']:.0f} m once smoothed, at up to {summary['steepest_percent']:.1f}%",
+        "Speed limits": f"{', '.join(limits)} {measure.speed_word}" if limits else "none in the file",
+    }
+    tables = [Section.from_pairs("Route", figures), *tabulate_columns(summary)]
+    places = [(place["name"], format_number(measure.from_km(place["km"]), 1)) for place in summary["places"]]
+    if len(places) > _MOST_PLACES:
+        places = [*places[:_MOST_PLACES], (f"and {len(places) - _MOST_PLACES} more", "")]
+    return [*tables, Section("Places", ("Name", measure.place_word), places)] if places else tables
 
 
 def _sum_daily_ghi(time_s: Array, ghi: Array, seconds: Array, zone: tzinfo) -> dict[str, float]:
-    """kWh/m2 for each date; a date that is only partly covered has only that part."""
+    """Add up the sunlight of each date, in kWh/m2. A date that is only partly covered has only that part."""
     local_s = time_s + (datetime.fromtimestamp(time_s[0], zone).utcoffset() or timedelta()).total_seconds()
-    days, day = np.unique(local_s // DAY, return_inverse=True)
-    totals = np.bincount(day, ghi * seconds) / HOUR / 1000
-    whole = np.bincount(day, seconds) > _WHOLE_DAY_S
+    days, day_index = np.unique(local_s // DAY, return_inverse=True)
+    totals = np.bincount(day_index, ghi * seconds) / HOUR / 1000
+    whole = np.bincount(day_index, seconds) > _WHOLE_DAY_S
     return {
         f"{datetime.fromtimestamp(at * DAY, UTC):%Y-%m-%d}": round(float(kwh), 3)
         for at, kwh, is_whole in zip(days, totals, whole, strict=True)
@@ -112,123 +109,127 @@ def _summarize_source(stations: list[Station], zone: tzinfo) -> Summary:
 def summarize_weather_file(
     stations: list[Station], zone: tzinfo | None, linke_turbidity: float, notes: list[str]
 ) -> Summary:
-    """The file's own readings, with days by the given zone or else by each place's sun."""
-    places: list[dict[str, Any]] = []
-    spans, doubts = [], list[str]()
+    """Describe a weather file's own readings. Days go by `zone`, or without one by each place's solar time."""
+    first = stations[0]
+    places = []
+    doubts: list[str] = []
     for station in stations:
-        values, sunlit = station.members[0], StationSun(station, linke_turbidity)
-        if station.coordinates is None and "ghi" not in values and "bhi" not in values:
-            values = values | {"ghi": np.full_like(station.time_s, np.nan)}
-        ghi = sunlit.ghi(values)
-        seconds = (
-            station.averaged_s
-            if station.labels != "instant"
-            else np.minimum(np.gradient(station.time_s), 3 * station.step_s)
-        )
-        local = zone or (
-            timezone(timedelta(hours=round(((station.coordinates[1] + 180) % 360 - 180) / 15)))
-            if station.coordinates
-            else station.zone
-        )
-        time_s, read = drop_missing(station.middle_s, ghi)
-        spans += [station.middle_s[0] - station.averaged_s[0] / 2, station.middle_s[-1] + station.averaged_s[-1] / 2]
-        offset_s = sunlit.noon_offset_s() if station.coordinates else None
-        notes += sunlit.check_irradiance() if station.coordinates and station is stations[0] else []
-        doubts = doubts or check_readings(station, local)
-        place: dict[str, Any] = {
-            "km": None if station.distance_m is None else station.distance_m / KM,
-            "coordinates": station.coordinates,
-        }
-        place |= {
-            "variables": sorted(values),
-            "missing_ghi": int(np.isnan(ghi).sum()),
-            "noon_offset_min": offset_s and offset_s / 60,
-        }
-        places.append(
-            place
-            | {"daily_ghi_kwh": _sum_daily_ghi(time_s, read, seconds[~np.isnan(ghi)], local) if len(time_s) else {}}
-        )
+        sun = StationSun(station, linke_turbidity)
+        local_zone = zone or _guess_zone(station)
+        places.append(_summarize_station(station, sun, local_zone))
+        if station.coordinates and station is first:
+            notes += sun.check_irradiance()
+        doubts = doubts or list(check_readings(station, local_zone))
     notes += doubts
-    if stations[0].coordinates is None and stations[0].distance_m is None:
-        notes.append("The file does not say where it is. A case must give weather.km, or its latitude and longitude.")
-    if not {"wind_speed", "wind_direction"} <= set(stations[0].members[0]):
-        notes.append("The file lacks the wind's speed or direction, so a case takes the air as still.")
-    if missing := sum(place["missing_ghi"] for place in places):
-        notes.append(f"{missing} readings of irradiance are missing. A case fills gaps of up to 3 h of daylight.")
-    zone = zone or stations[0].zone
-    span = {
-        "first_time": _format_iso(min(spans), zone),
-        "last_time": _format_iso(max(spans), zone),
-        "step_minutes": stations[0].step_s / 60,
+    notes += _warn_of_missing_data(first, sum(place["missing_ghi"] for place in places))
+    first_s = min(station.middle_s[0] - station.averaged_s[0] / 2 for station in stations)
+    last_s = max(station.middle_s[-1] + station.averaged_s[-1] / 2 for station in stations)
+    zone = zone or first.zone
+    return _summarize_source(stations, zone) | {
+        "first_time": _format_iso(first_s, zone),
+        "last_time": _format_iso(last_s, zone),
+        "step_minutes": first.step_s / MINUTE,
+        "labels": first.labels,
+        "places": places,
+        "warnings": list(dict.fromkeys(notes)),
     }
-    return (
-        _summarize_source(stations, zone)
-        | span
-        | {"labels": stations[0].labels, "places": places, "warnings": list(dict.fromkeys(notes))}
-    )
+
+
+def _guess_zone(station: Station) -> tzinfo:
+    """Return the whole-hour zone that is nearest to the station's solar time, or its own zone if it has no place."""
+    if station.coordinates is None:
+        return station.zone
+    longitude = (station.coordinates[1] + 180) % 360 - 180
+    return timezone(timedelta(hours=round(longitude / 15)))
+
+
+def _summarize_station(station: Station, sun: StationSun, zone: tzinfo) -> Summary:
+    values = station.members[0]
+    if station.coordinates is None and "ghi" not in values and "bhi" not in values:
+        values = values | {"ghi": np.full_like(station.time_s, np.nan)}  # Without a place, it cannot be worked out.
+    ghi = sun.ghi(values)
+    seconds = station.averaged_s
+    if station.labels == "instant":
+        seconds = np.minimum(np.gradient(station.time_s), 3 * station.step_s)
+    time_s, known_ghi = drop_missing(station.middle_s, ghi)
+    offset_s = sun.noon_offset_s() if station.coordinates else None
+    return {
+        "km": None if station.distance_m is None else station.distance_m / KM,
+        "coordinates": station.coordinates,
+        "variables": sorted(values),
+        "missing_ghi": int(np.isnan(ghi).sum()),
+        "noon_offset_min": offset_s and offset_s / MINUTE,
+        "daily_ghi_kwh": _sum_daily_ghi(time_s, known_ghi, seconds[~np.isnan(ghi)], zone) if len(time_s) else {},
+    }
+
+
+def _warn_of_missing_data(station: Station, missing_ghi: int) -> Iterator[Message]:
+    if station.coordinates is None and station.distance_m is None:
+        text = "The file does not say where it is. A case must give weather.km, or its latitude and longitude."
+        yield Message("weather_file_lacks_place", text)
+    if not {"wind_speed", "wind_direction"} <= set(station.members[0]):
+        text = "The file lacks the wind's speed or direction, so a case takes the air as still."
+        yield Message("weather_file_lacks_wind", text)
+    if missing_ghi:
+        text = "{count} readings of irradiance are missing. A case fills gaps of up to 3 h of daylight."
+        yield Message("weather_file_lacks_readings", text, count=missing_ghi)
 
 
 def summarize_case_weather(case: Case) -> Summary:
-    """The field that the race is planned in, along the base route."""
-    zone, forecast = case.calendar.zone, case.source.forecast
+    """Describe the weather that the race is planned in, at a few places along the base route."""
+    zone = case.calendar.zone
     route_m = np.unique(np.linspace(0, case.on_the_route(np.array(case.finish_m)), _MOST_COLUMNS))
     field = case.weather.regrid(route_m, case.weather.time_s)
-    middle_s, seconds = (field.time_s[1:] + field.time_s[:-1]) / 2, np.diff(field.time_s)
-    places = [
-        {
-            "km": float(at_m) / KM,
-            "coordinates": None,
-            "daily_ghi_kwh": _sum_daily_ghi(middle_s, (ghi[1:] + ghi[:-1]) / 2, seconds, zone),
-        }
-        for at_m, ghi in zip(field.distance_m, field.ghi, strict=True)
-    ]
-    about = (
-        _summarize_source(forecast.stations, zone)
-        if forecast
-        else {"source": case.spec.weather.source, "members": 1, "issued": None, "credit": None, "columns": []}
-    )
-    span = {"first_time": _format_iso(field.time_s[0], zone), "last_time": _format_iso(field.time_s[-1], zone)}
-    covered = bool(field.time_s[0] <= case.start.time_s and not case.weather_ends_early)
-    return about | span | {"covers_race": covered, "places": places, "warnings": list(case.notes)}
+    middle_s = (field.time_s[1:] + field.time_s[:-1]) / 2
+    places = []
+    for at_m, ghi in zip(field.distance_m, field.ghi, strict=True):
+        daily = _sum_daily_ghi(middle_s, (ghi[1:] + ghi[:-1]) / 2, np.diff(field.time_s), zone)
+        places.append({"km": float(at_m) / KM, "coordinates": None, "daily_ghi_kwh": daily})
+    source: Summary = {"source": case.spec.weather.source, "members": 1, "issued": None, "credit": None, "columns": []}
+    if case.source.forecast:
+        source = _summarize_source(case.source.forecast.stations, zone)
+    return source | {
+        "first_time": _format_iso(field.time_s[0], zone),
+        "last_time": _format_iso(field.time_s[-1], zone),
+        "covers_race": bool(field.time_s[0] <= case.start.time_s and not case.weather_ends_early),
+        "places": places,
+        "warnings": list(case.notes),
+    }
 
 
 def tabulate_weather(summary: Summary, measure: Measure = METRIC) -> list[Section]:
+    """Make the tables for the summary of a weather file, or of a case's weather."""
     places = summary["places"]
-    rows: list[tuple[str, ...]] = [
-        (
-            "Source",
-            f"{summary['source']}, {len(places)} place{'s' * (len(places) > 1)}"
-            if "labels" in summary
-            else str(summary["source"]),
-        ),
-        ("Covers", f"{summary['first_time']} to {summary['last_time']}"),
-        ("Members", str(summary["members"])),
-    ]
-    if "labels" in summary:
-        meaning = "instants" if summary["labels"] == "instant" else f"means, labelled at their {summary['labels']}"
-        rows += [
-            ("Irradiance", f"every {summary['step_minutes']:g} min; {meaning}"),
-            ("Variables", ", ".join(places[0]["variables"])),
-        ]
+    figures = {
+        "Source": str(summary["source"]),
+        "Covers": f"{summary['first_time']} to {summary['last_time']}",
+        "Members": str(summary["members"]),
+    }
+    if "covers_race" in summary:
+        figures["All the race's days"] = "yes" if summary["covers_race"] else "no"
     else:
-        rows.append(("All the race's days", "yes" if summary["covers_race"] else "no"))
-    rows += [(label, summary[key]) for label, key in (("Fetched", "issued"), ("Credit", "credit")) if summary[key]]
-    shown = [places[index] for index in np.unique(np.linspace(0, len(places) - 1, _MOST_COLUMNS).round().astype(int))]
-    names = [
-        measure.at(p["km"] * KM)
-        if p["km"] is not None
-        else "{:.2f}, {:.2f}".format(*p["coordinates"])
-        if p["coordinates"]
-        else "kWh/m2"
-        for p in shown
-    ]
+        meaning = "instants" if summary["labels"] == "instant" else f"means, labelled at their {summary['labels']}"
+        figures["Source"] += f", {format_count(len(places), 'place')}"
+        figures["Irradiance"] = f"every {summary['step_minutes']:g} min; {meaning}"
+        figures["Variables"] = ", ".join(places[0]["variables"])
+    figures |= {"Fetched": summary["issued"], "Credit": summary["credit"]}
+    return [Section.from_pairs("Weather", figures), *tabulate_columns(summary), _tabulate_daily_ghi(places, measure)]
+
+
+def _tabulate_daily_ghi(places: list[Summary], measure: Measure) -> Section:
+    evenly_spread = np.unique(np.linspace(0, len(places) - 1, _MOST_COLUMNS).round().astype(int))
+    shown = [places[index] for index in evenly_spread]
     dates = sorted({date for place in shown for date in place["daily_ghi_kwh"]})
-    daily: list[tuple[str, ...]] = [
-        (date, *(format_number(place["daily_ghi_kwh"].get(date), 2) for place in shown)) for date in dates[:_MOST_ROWS]
-    ]
-    more = f" ({len(dates) - _MOST_ROWS} more days in the JSON)" * (len(dates) > _MOST_ROWS)
-    return [
-        Section("Weather", ("", ""), rows, (0, 1)),
-        *tabulate_columns(summary),
-        Section(f"Daily GHI, kWh/m2; the first and last days may be partial{more}", ("Date", *names), daily),
-    ]
+    rows = []
+    for date in dates[:_MOST_ROWS]:
+        rows.append((date, *(format_number(place["daily_ghi_kwh"].get(date), 2) for place in shown)))
+    title = "Daily GHI, kWh/m2; the first and last days may be partial"
+    if len(dates) > _MOST_ROWS:
+        title += f" ({len(dates) - _MOST_ROWS} more days in the JSON)"
+    return Section(title, ("Date", *(_name_place(place, measure) for place in shown)), rows)
+
+
+def _name_place(place: Summary, measure: Measure) -> str:
+    if place["km"] is not None:
+        return measure.at(place["km"] * KM)
+    return "{:.2f}, {:.2f}".format(*place["coordinates"]) if place["coordinates"] else "kWh/m2"

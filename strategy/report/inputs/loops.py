@@ -12,7 +12,7 @@ from strategy.units import KM, MINUTE, Measure
 
 
 def summarize_loops(spec: CaseSpec, road: Road, document: Document, notes: list[str]) -> Summary:
-    """It needs no weather. Nothing for a race without loops."""
+    """Describe a race's loops, without loading its weather. A race with no loops gives an empty summary."""
     race = spec.race
     if not any(stop.loops for stop in race.stops):
         return {}
@@ -37,15 +37,14 @@ def summarize_loops(spec: CaseSpec, road: Road, document: Document, notes: list[
 
 
 def tabulate_loops(summary: Summary, measure: Measure) -> list[Section]:
-    rows: list[tuple[str, ...]] = [
-        (
-            loop["name"] + f", from {loop['stop']}" * (loop["stop"] not in loop["name"]),
-            format_number(measure.from_km(loop["route_km"]), 1),
-            format_number(measure.from_km(loop["loop_km"]), 1),
-            format_number(loop["climb_m"]),
-            f"{loop['hold_min']:g}",
-        )
+    rows = [
+        {
+            "Loop": loop["name"] if loop["stop"] in loop["name"] else f"{loop['name']}, from {loop['stop']}",
+            f"At {measure.place_word}": format_number(measure.from_km(loop["route_km"]), 1),
+            f"Length, {measure.distance_word}": format_number(measure.from_km(loop["loop_km"]), 1),
+            "Climb, m": format_number(loop["climb_m"]),
+            "Hold, min": f"{loop['hold_min']:g}",
+        }
         for loop in summary.get("loops", ())
     ]
-    headings = ("Loop", f"At {measure.place_word}", f"Length, {measure.distance_word}", "Climb, m", "Hold, min")
-    return [Section("Loops", headings, rows)] if rows else []
+    return [Section.from_rows("Loops", rows, text=("Loop",))] if rows else []

@@ -15,64 +15,67 @@ from strategy.report.common.figure import (
     INK,
     ORANGE,
     RED,
+    TIME_AXIS,
     Trace,
     build_axis,
     build_figure,
     draw_line,
-    draw_points,
     to_json_list,
 )
-from strategy.report.race.charts import TIME_AXIS
+from strategy.report.race.charts import draw_arrivals, draw_closings
 from strategy.units import HOUR, KM, KMH, Array
 
-WIND_AXIS = build_axis("m/s", zeroline=True, autorangeoptions={"include": [-3, 3]})  # A breath of air looks like one.
-_BOLD = 3.0  # A thin line is lost in sunlight.
+# The axis always reaches 3 m/s, so that a light wind does not look like a strong one.
+WIND_AXIS = build_axis("m/s", zeroline=True, autorangeoptions={"include": [-3, 3]})
+_BOLD = 3.0  # A thin line is hard to see in sunlight.
 _AROUND_THE_DAY_S = 2 * HOUR  # The pack also charges at dawn and dusk.
-_CLOUD_GRID = (40, 120)  # places and times
-_LEAST_KM = 20.0
-_MEANS = "15min"
-_SILENCE = pd.Timedelta(hours=1)  # Samples are never thinned so far apart.
+_CLOUD_PLACES = 40
+_CLOUD_TIMES = 120
+_MARGIN_KM = 20.0
+_SILENCE = pd.Timedelta(hours=1)  # A longer gap between samples means that the car was not heard.
 _READINGS = ["sun_w", "forecast_sun_w", "headwind_ms", "forecast_headwind_ms"]
 
 
 def draw_live_charts(view: View, whole_race: bool) -> list[dict[str, Any]]:
-    """Charge, distance, sun and wind: for the whole race, or else for the day that the plan begins on."""
-    replay, trace = view.result.replay, view.result.trace
-    case, now_s = replay.course.case, view.now.time.timestamp()
+    """Draw the SoC, distance, sun and wind: for the whole race, or else for the day on which the plan begins."""
+    replay = view.result.replay
+    case = replay.course.case
+    now_s = view.now.time.timestamp()
     if whole_race:
-        first_s, last_s = view.history[0].time.timestamp(), replay.run.steps.end_s + HOUR
+        first_s = view.history[0].time.timestamp()
+        last_s = replay.run.steps.end_s + HOUR
     else:
         first_s = min(case.calendar.opens(case.first_day) - _AROUND_THE_DAY_S, now_s)
         last_s = max(case.calendar.closes(case.first_day) + _AROUND_THE_DAY_S, now_s)
     ends = local_times(replay, [first_s, last_s])
     seen = to_frame([sample for sample in view.history if sample.time.timestamp() >= first_s] or [view.now])
-    ahead = trace[trace["time"] <= ends[1]]
+    ahead = view.result.trace[view.result.trace["time"] <= ends[1]]
     means = _average_readings(ahead.iloc[1:])
-    now = to_json_list(local_times(replay, [now_s]))[0]
-    now_line = {"type": "line", "x0": now, "x1": now, "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 1}}
 
-    def chart(traces: list[Trace], y: dict[str, Any], **layout: Any) -> dict[str, Any]:
-        x = TIME_AXIS | {"range": to_json_list(ends)} | ({} if whole_race else {"tickformat": "%H:%M"})
-        return build_figure(traces, x, y, shapes=[now_line], **layout)
-
-    charge = [
+    soc = [
         *draw_soc_lines(seen),
         draw_line("Ahead", ahead["time"], ahead["soc"] * 100, BLUE, _BOLD, "dot"),
         draw_line("Floor", ends, [view.floor_soc * 100] * 2, RED, 1.5, hoverinfo="skip"),
     ]
     sun = [*draw_sun_lines(seen), draw_line("Expected", means["time"], means["sun_w"], ORANGE, _BOLD, "dot")]
     wind = [*draw_wind_lines(seen), draw_line("Expected", means["time"], means["headwind_ms"], BLUE, _BOLD, "dot")]
-    road, km_axis = _draw_progress(view, seen, ahead, np.linspace(first_s, last_s, _CLOUD_GRID[1]))
+    progress, distance_axis = _draw_progress(view, seen, ahead, np.linspace(first_s, last_s, _CLOUD_TIMES))
+
+    time_axis = TIME_AXIS | {"range": to_json_list(ends)}
+    if not whole_race:
+        time_axis["tickformat"] = "%H:%M"
+    (now,) = to_json_list(local_times(replay, [now_s]))
+    now_line = [{"type": "line", "x0": now, "x1": now, "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 1}}]
     return [
-        chart(charge, build_axis("%", range=[0, 102])),
-        chart(road, km_axis, hovermode="closest", plot_bgcolor=NIGHT),
-        chart(sun, build_axis("W", rangemode="tozero")),
-        chart(wind, WIND_AXIS),
+        build_figure(soc, time_axis, build_axis("%", range=[0, 102]), shapes=now_line),
+        build_figure(progress, time_axis, distance_axis, shapes=now_line, hovermode="closest", plot_bgcolor=NIGHT),
+        build_figure(sun, time_axis, build_axis("W", rangemode="tozero"), shapes=now_line),
+        build_figure(wind, time_axis, WIND_AXIS, shapes=now_line),
     ]
 
 
 def to_frame(samples: Sequence[Sample]) -> pd.DataFrame:
-    """A missing reading is NaN, which leaves a gap in a line. So does a silence, which no line should bridge."""
+    """Put samples in a frame. Missing readings and silences are NaN, which leaves a gap in a line."""
     frame = pd.DataFrame(map(vars, samples))
     frame = frame.astype({part.name: float for part in fields(Sample) if part.name != "time"})
     frame.loc[frame["time"].diff() > _SILENCE, _READINGS] = np.nan
@@ -105,26 +108,26 @@ def draw_wind_lines(seen: pd.DataFrame) -> list[Trace]:
 
 
 def _average_readings(trace: pd.DataFrame) -> pd.DataFrame:
-    """Or the bends would hide the day's shape. A car that stands has no headwind."""
+    """Average the plan's sun and headwind over 15 minutes, to smooth out the bends. A parked car has no headwind."""
     trace = trace.assign(headwind_ms=(trace["headwind_kmh"] * KMH).where(trace["speed_kmh"] > 0))
-    spells = trace.groupby(trace["time"].dt.tz_convert("UTC").dt.ceil(_MEANS))
-    return spells.agg({"time": "last", "sun_w": "mean", "headwind_ms": "mean"})
+    bins = trace.groupby(trace["time"].dt.tz_convert("UTC").dt.ceil("15min"))
+    return bins.agg({"time": "last", "sun_w": "mean", "headwind_ms": "mean"})
 
 
 def _draw_progress(
     view: View, seen: pd.DataFrame, ahead: pd.DataFrame, time_s: Array
 ) -> tuple[list[Trace], dict[str, Any]]:
+    """Draw the distance against time over the cloud. Return the traces and their distance axis."""
+    measure = view.result.measure
     kms = [*seen["km"], *ahead["distance_km"]]
-    low_km, high_km = max(min(kms) - _LEAST_KM, 0), max(kms) + _LEAST_KM
-    stops = view.result.stops
-    reached, closing = stops.dropna(subset="arrival_time"), stops.dropna(subset="closes")
-    measure, places_km = view.result.replay.course.case.measure, np.linspace(low_km, high_km, _CLOUD_GRID[0])
-    unit = measure.from_km(1.0)
+    low_km = max(min(kms) - _MARGIN_KM, 0)
+    high_km = max(kms) + _MARGIN_KM
     traces = [
-        draw_cloud_map(view.result.replay, places_km * KM, time_s),
-        draw_line("Car", seen["time"], seen["km"] * unit, BLUE, _BOLD),
-        draw_line("Ahead", ahead["time"], ahead["distance_km"] * unit, BLUE, _BOLD, "dot", showlegend=False),
-        draw_points("Stops", reached["arrival_time"], reached["km"] * unit, reached["name"], INK, "circle"),
-        draw_points("Closes", closing["closes"], closing["km"] * unit, closing["name"], RED, "x"),
+        draw_cloud_map(view.result.replay, np.linspace(low_km, high_km, _CLOUD_PLACES) * KM, time_s),
+        draw_line("Car", seen["time"], measure.from_km(seen["km"]), BLUE, _BOLD),
+        draw_line("Ahead", ahead["time"], measure.from_km(ahead["distance_km"]), BLUE, _BOLD, "dot", showlegend=False),
+        draw_arrivals(view.result.stops, measure),
+        draw_closings(view.result.stops, measure),
     ]
-    return traces, build_axis(measure.distance_word, showgrid=False, range=[low_km * unit, high_km * unit])
+    shown = [measure.from_km(low_km), measure.from_km(high_km)]
+    return traces, build_axis(measure.distance_word, showgrid=False, range=shown)

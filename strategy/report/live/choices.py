@@ -7,15 +7,15 @@ from datetime import datetime
 from strategy.live.controller.stages import next_site
 from strategy.live.views.view import View
 from strategy.race.summary import CampChoice, LoopCount
-from strategy.report.common.words import format_clock
+from strategy.report.common.words import format_clock, format_count
 from strategy.units import KM, Measure
 
-_WORTH_SAYING_MIN = 0.05
+_NOTABLE_MIN = 0.05
 
 
 @dataclass(frozen=True)
 class CampOption:
-    """A click on it tells the loop to camp at `km`, unless it `is_chosen` or cannot be done."""
+    """A place to camp tonight. A click on it chooses the camp at `km`, if that is possible."""
 
     km: float
     name: str
@@ -31,62 +31,71 @@ class LoopsAhead:
     lines: tuple[str, ...]
 
 
+def say_cost(cost_min: float, where: str = "") -> str:
+    if abs(cost_min) < _NOTABLE_MIN:
+        return "costs nothing"
+    return f"{'costs' if cost_min > 0 else 'gains'} {abs(cost_min):.1f} min{where}"
+
+
 def list_camp_options(view: View) -> list[CampOption]:
-    """Tonight's, if there is a choice."""
-    choices, measure = view.result.figures.camps or [], view.result.replay.course.case.measure
-    tonight = [one for one in choices if view.camp and one.day == view.camp.day]
-    return [_build_camp_option(one, measure) for one in tonight] if len(tonight) > 1 else []
+    """List the places to camp tonight, if there is more than one."""
+    tonight = [camp for camp in view.result.figures.camps or () if view.camp and camp.day == view.camp.day]
+    return [_build_camp_option(camp, view.result.measure) for camp in tonight] if len(tonight) > 1 else []
 
 
-def _build_camp_option(choice: CampChoice, measure: Measure) -> CampOption:
-    place = measure.at(choice.km * KM)
-    if choice.cost_min is None or choice.arrival_time is None:
+def _build_camp_option(camp: CampChoice, measure: Measure) -> CampOption:
+    if camp.cost_min is None or camp.arrival_time is None:
         verdict = "cannot be done"
-    elif choice.chosen:
+    elif camp.chosen:
         verdict = "the plan"
-    elif abs(choice.cost_min) < _WORTH_SAYING_MIN:
-        verdict = f"at {format_clock(choice.arrival_time)}, costs nothing"
     else:
-        verb = "costs" if choice.cost_min > 0 else "gains"
-        verdict = f"at {format_clock(choice.arrival_time)}, {verb} {abs(choice.cost_min):.1f} min"
-    name, detail = (choice.name, f"{place}, {verdict}") if choice.is_named else (place, verdict)
-    return CampOption(choice.km, name, detail, choice.chosen, choice.cost_min is not None)
+        verdict = f"at {format_clock(camp.arrival_time)}, {say_cost(camp.cost_min)}"
+    place = measure.at(camp.km * KM)
+    name, detail = (camp.name, f"{place}, {verdict}") if camp.is_named else (place, verdict)
+    return CampOption(camp.km, name, detail, camp.chosen, is_possible=camp.cost_min is not None)
 
 
-def describe_loops_ahead(view: View, soon: Callable[[datetime], str]) -> LoopsAhead | None:
-    """At the first stop whose loops are still to be driven or decided. `soon` words a time."""
-    case, looping = view.result.replay.course.case, view.result.figures.looping
+def describe_loops_ahead(view: View, format_time: Callable[[datetime], str]) -> LoopsAhead | None:
+    """Describe the loops of the first stop where some are still to be driven or decided."""
+    case = view.result.replay.course.case
+    looping = view.result.figures.looping
     if looping is None or case.layout is None or view.activity in ("finished", "out of days"):
         return None
-    here_m, undecided = case.start.distance_m, next_site(case)
-    site = next((s for s in case.layout.sites if s is undecided or (s.laps and s.leave_m > here_m + 1)), None)
-    if site is None:
+    here_m = case.start.distance_m
+    undecided = next_site(case)
+    sites = [site for site in case.layout.sites if site is undecided or (site.laps and site.leave_m > here_m + 1)]
+    if not sites:
         return None
-    loops = [one for one in looping.loops if one.stop == site.stop.name]
-    more, begun = sum(one.count - one.begun for one in loops), sum(one.begun for one in loops)
-    word = "lap" if case.layout.base.is_track else "loop"
-    title = f"Laps on {site.stop.name.lower()}" if case.layout.base.is_track else f"Loops at {site.stop.name}"
+    site = sites[0]
+    loops = [loop for loop in looping.loops if loop.stop_id == site.stop.id]
+    begun = sum(loop.begun for loop in loops)
+    total = sum(loop.count for loop in loops)
+    noun = "lap" if looping.is_on_a_track else "loop"
+
     lines = []
-    lap = next((lap for lap in site.laps if lap.start_m + 1 < here_m < lap.end_m - 1), None)
-    if lap:
-        back_in = case.measure.length(lap.end_m - here_m, 1)
-        lines.append(f"On {word} {begun} of {begun + more}, which ends in {back_in}.")
+    under_way = next((lap for lap in site.laps if lap.start_m + 1 < here_m < lap.end_m - 1), None)
+    if under_way:
+        to_go = case.measure.length(under_way.end_m - here_m, 1)
+        lines.append(f"On {noun} {begun} of {total}, which ends in {to_go}.")
     elif begun:
-        lines.append(f"{begun} of {begun + more} driven.")
-    for one in loops:
-        length = case.measure.length(one.loop_km * KM, 1)
-        size = f"{one.name}, {length}: {one.count - one.begun} to go." if len(loops) > 1 else f"Each is {length}."
-        lines.append(f"{size} {_say_loop_advice(one, view, soon)}".strip())
-    value = f"{more} more" if begun and more else "No more" if begun else f"{more} {word}{'s' * (more != 1)}"
+        lines.append(f"{begun} of {total} driven.")
+    for loop in loops:
+        length = case.measure.length(loop.loop_km * KM, 1)
+        size = f"{loop.name}, {length}: {loop.count - loop.begun} to go." if len(loops) > 1 else f"Each is {length}."
+        lines.append(" ".join([size, *_say_loop_advice(loop, view, format_time)]))
+
+    title = f"Laps on day {site.stop.night}" if looping.is_on_a_track else f"Loops at {site.stop.name}"
+    value = f"{total - begun or 'No'} more" if begun else format_count(total, noun).capitalize()
     return LoopsAhead(title, value, tuple(lines))
 
 
-def _say_loop_advice(loop: LoopCount, view: View, soon: Callable[[datetime], str]) -> str:
-    words = []
+def _say_loop_advice(loop: LoopCount, view: View, format_time: Callable[[datetime], str]) -> list[str]:
+    advice = []
     if loop.latest_start and loop.least_soc is not None and loop.latest_start >= view.now.time:
-        words.append(f"Start one by {soon(loop.latest_start)} at the latest, with {loop.least_soc:.0%} or more.")
+        latest = format_time(loop.latest_start)
+        advice.append(f"Start one by {latest} at the latest, with {loop.least_soc:.0%} or more.")
     if loop.one_more_late_min:
-        words.append(f"One beyond the plan would be {loop.one_more_late_min:.0f} min late.")
+        advice.append(f"One beyond the plan would be {loop.one_more_late_min:.0f} min late.")
     elif loop.one_more_short_wh:
-        words.append(f"One beyond the plan would lack {loop.one_more_short_wh:.0f} Wh.")
-    return " ".join(words)
+        advice.append(f"One beyond the plan would lack {loop.one_more_short_wh:.0f} Wh.")
+    return advice

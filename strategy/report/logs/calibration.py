@@ -1,4 +1,4 @@
-"""What a calibration found."""
+"""The summary, sentences and tables of a calibration."""
 
 from collections.abc import Sequence
 
@@ -42,14 +42,14 @@ def summarize_calibration(case: Case, logs: Sequence[Log], found: Calibration, n
 
 
 def say_headline(summary: Summary) -> str:
-    """Any doubt comes first."""
+    """Say how much was fitted. If the fit is in doubt, say why instead."""
     fitted = sum(found["fitted"] for found in summary["parameters"].values())
     km = sum(log["end_km"] - log["start_km"] for log in summary["logs"])
     return "\n".join(summary["doubts"]) or f"Fitted {fitted} of {len(summary['parameters'])} values, on {km:.0f} km."
 
 
 def say_remarks(summary: Summary) -> list[str]:
-    """What the tables leave unsaid."""
+    """Return the notes that go under the tables."""
     lines = [
         f"{key} is kept, since {found['reason']}." for key, found in summary["parameters"].items() if found["reason"]
     ]
@@ -63,29 +63,27 @@ def say_remarks(summary: Summary) -> list[str]:
         "The errors per 25 km are for the days that were fitted. On another, an unforeseen headwind of "
         f"{WINDY_DAY_MS:g} m/s would take {summary['windy_day_wh_per_25_km']:.0f} Wh more in each 25 km."
     )
-    return [*lines, *summary["warnings"][len(summary["doubts"]) :]]
+    return [*lines, *summary["warnings"][len(summary["doubts"]) :]]  # The doubts are in the headline.
 
 
 def tabulate_calibration(summary: Summary) -> list[Section]:
-    values: list[tuple[str, ...]] = [
+    parameters = [
         (key, f"{found['prior']:.4g}", f"{found['value']:.4g}", f"{found['error']:.2g}" if found["fitted"] else "kept")
         for key, found in summary["parameters"].items()
     ]
-    logs: list[tuple[str, ...]] = [
-        (
-            log["file"],
-            log["start_time"][:10],
-            *(format_number(log[key]) for key in ("start_km", "end_km", "prior_rms_wh", "fitted_rms_wh")),
-        )
+    logs = [
+        {
+            "Log": log["file"],
+            "Date": log["start_time"][:10],
+            "From km": format_number(log["start_km"]),
+            "To km": format_number(log["end_km"]),
+            "Before": format_number(log["prior_rms_wh"]),
+            "After": format_number(log["fitted_rms_wh"]),
+        }
         for log in summary["logs"]
     ]
     return [
-        Section("Car", ("Key", "Before", "After", "+/-"), values),
-        Section(
-            "Logs, and the error in Wh RMS per 25 km",
-            ("Log", "Date", "From km", "To km", "Before", "After"),
-            logs,
-            (0, 1),
-        ),
+        Section("Car", ("Key", "Before", "After", "+/-"), parameters),
+        Section.from_rows("Logs, and the error in Wh RMS per 25 km", logs, text=("Log", "Date")),
         *tabulate_channels(summary["logs"]),
     ]

@@ -1,4 +1,4 @@
-"""What was understood of telemetry logs: which column was taken for what, and what was left out."""
+"""How telemetry logs were read: which column was taken for what, and what was left out."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,8 +6,9 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
+from strategy.messages import add_context
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import format_clock, format_number
+from strategy.report.common.words import format_clock, format_minutes, format_number
 from strategy.telemetry.channels import CHANNELS
 from strategy.telemetry.clock import Clock
 from strategy.telemetry.log import Log
@@ -16,7 +17,7 @@ from strategy.units import KM, KMH, MINUTE, WH, Array
 
 _MOST_UNUSED = 12
 _DECIMALS = {"V": 1, "km": 1, "m/s": 1, "deg": 3}
-# For each channel: the readings that it gives, and their unit on show.
+# For each channel: the field of `Readings` that it gives, and the size and name of the unit to show it in.
 _SHOWN = {
     "speed_kmh": ("speed", KMH, "km/h"),
     "battery_v": ("volts", 1.0, "V"),
@@ -32,44 +33,43 @@ _SHOWN = {
 
 
 def summarize_log(log: Log, zone: tzinfo) -> Summary:
-    readings, mapping = log.readings, log.detection.mapping
-    first, last = (
-        None
-        if mapping.clock.form == "rows"
-        else datetime.fromtimestamp(round(at, 3), zone).isoformat(timespec="milliseconds")
-        for at in log.time_s[[0, -1]]
-    )
+    readings = log.readings
+    mapping = log.detection.mapping
+    has_clock = mapping.clock.form != "rows"
 
-    def energy_wh(power_w: Array) -> float | None:
+    def format_time(time_s: float) -> str | None:
+        return datetime.fromtimestamp(round(time_s, 3), zone).isoformat(timespec="milliseconds") if has_clock else None
+
+    def integrate_wh(power_w: Array) -> float | None:
         steps_j = ((power_w[1:] + power_w[:-1]) / 2 * np.diff(log.time_s))[log.contiguous]
-        return float(steps_j.sum() / WH) if first and np.isfinite(steps_j).all() else None
+        return float(steps_j.sum() / WH) if has_clock and np.isfinite(steps_j).all() else None
 
+    channels = {"time": _summarize_time_channel(mapping.clock)} if has_clock else {}
+    for name in CHANNELS:
+        source = _find_source(name, mapping.sources)
+        if source:
+            channels[name] = _summarize_channel(source, readings)
     return {
         "file": log.path.name,
-        "start_time": first,
-        "end_time": last,
-        "minutes": float(log.time_s[-1] - log.time_s[0]) / MINUTE if first else None,
+        "start_time": format_time(log.time_s[0]),
+        "end_time": format_time(log.time_s[-1]),
+        "minutes": float(log.time_s[-1] - log.time_s[0]) / MINUTE if has_clock else None,
         "start_km": float(log.distance_m[0]) / KM,
         "end_km": float(log.distance_m[-1]) / KM,
         "placed_by": log.track.by,
         "rows": len(readings),
         "left_out": readings.left_out,
         "gaps": int((~log.contiguous).sum()),
-        "array_wh": energy_wh(readings.solar_w),
-        "pack_wh": energy_wh(readings.battery_w),
-        "channels": ({"time": _summarize_time_channel(mapping.clock)} if first else {})
-        | {
-            name: _summarize_channel(source, readings)
-            for name in CHANNELS
-            if (source := _find_source(name, mapping.sources))
-        },
+        "array_wh": integrate_wh(readings.solar_w),
+        "pack_wh": integrate_wh(readings.battery_w),
+        "channels": channels,
         "unused_columns": list(log.unused),
         "problems": list(log.detection.problems.values()),
     }
 
 
 def tabulate_channels(logs: Sequence[Summary]) -> list[Section]:
-    """One for each way in which logs were read."""
+    """Make a table of the channels. Logs that were read in the same way share one."""
     alike = defaultdict[str, list[Summary]](list)
     for log in logs:
         alike[str([(name, one["columns"], one["unit"]) for name, one in log["channels"].items()])].append(log)
@@ -77,7 +77,7 @@ def tabulate_channels(logs: Sequence[Summary]) -> list[Section]:
 
 
 def _tabulate_alike_logs(logs: Sequence[Summary]) -> Section:
-    rows: list[tuple[str, ...]] = []
+    rows = []
     for name, channel in logs[0]["channels"].items():
         columns = (", " if name in ("time", "solar_v") else " + ").join(channel["columns"])
         ends = [end for log in logs for end in log["channels"][name]["range"]]
@@ -88,31 +88,33 @@ def _tabulate_alike_logs(logs: Sequence[Summary]) -> Section:
 
 
 def say_headline(logs: Sequence[Summary]) -> str:
-    rows, lost = sum(log["rows"] for log in logs), sum(sum(log["left_out"].values()) for log in logs)
+    rows = sum(log["rows"] for log in logs)
     if any(log["problems"] for log in logs):
         return f"{rows:,} rows read, but not all that a fit needs."
-    km, minutes = sum(log["end_km"] - log["start_km"] for log in logs), sum(log["minutes"] for log in logs)
-    lasting = f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.1f} h"
-    return f"{km:,.1f} km in {lasting}, from {rows:,} sound rows" + (f"; {lost:,} left out." if lost else ".")
+    km = sum(log["end_km"] - log["start_km"] for log in logs)
+    minutes = sum(log["minutes"] for log in logs)
+    left_out = sum(sum(log["left_out"].values()) for log in logs)
+    headline = f"{km:,.1f} km in {format_minutes(minutes)}, from {rows:,} sound rows"
+    return f"{headline}; {left_out:,} left out." if left_out else f"{headline}."
 
 
 def list_problems(logs: Sequence[Summary]) -> list[str]:
-    return [f"{log['file']}: {problem}" for log in logs for problem in log["problems"]]
+    return [add_context(problem, "{log}: {problem}", log=log["file"]) for log in logs for problem in log["problems"]]
 
 
 def tabulate_logs(logs: Sequence[Summary]) -> Section:
-    rows: list[tuple[str, ...]] = [
-        (
-            log["file"],
-            _format_span(log),
-            f"{log['start_km']:.1f} to {log['end_km']:.1f}",
-            log["placed_by"],
-            format_number(log["array_wh"]),
-            format_number(log["pack_wh"]),
-        )
+    rows = [
+        {
+            "Log": log["file"],
+            "Time": _format_span(log),
+            "km": f"{log['start_km']:.1f} to {log['end_km']:.1f}",
+            "Placed by": log["placed_by"],
+            "Array Wh": format_number(log["array_wh"]),
+            "From pack Wh": format_number(log["pack_wh"]),
+        }
         for log in logs
     ]
-    return Section("Logs", ("Log", "Time", "km", "Placed by", "Array Wh", "From pack Wh"), rows, (0, 1, 3))
+    return Section.from_rows("Logs", rows, text=("Log", "Time", "Placed by"))
 
 
 def say_unused_columns(logs: Sequence[Summary]) -> list[str]:
@@ -122,7 +124,7 @@ def say_unused_columns(logs: Sequence[Summary]) -> list[str]:
 
 
 def _format_span(log: Summary) -> str:
-    """With no case to date it, a time of day falls in 1970, which is not shown."""
+    """Write when a log starts and ends. A log with no date falls in 1970, and that is not shown."""
     if log["start_time"] is None:
         return ""
     start, end = (datetime.fromisoformat(log[key]) for key in ("start_time", "end_time"))
@@ -135,16 +137,15 @@ def _find_source(name: str, sources: dict[str, Source]) -> Source | None:
 
 
 def _summarize_channel(source: Source, readings: Readings) -> Summary:
-    part, size, range_unit = _SHOWN.get(source.channel, ("", 1.0, ""))
-    values = getattr(readings, part) / size if part else np.zeros(0)
+    field, unit_size, range_unit = _SHOWN.get(source.channel, ("", 1.0, ""))
+    values = getattr(readings, field) / unit_size if field else np.zeros(0)
     values = values[np.isfinite(values)]
+    ends = (values.min(), values.max()) if len(values) else ()
     return {
         "columns": list(source.headings),
         "unit": f"-{source.unit}" if source.gain < 0 else source.unit,
         "why": source.why,
-        "range": [round(float(end), _DECIMALS.get(range_unit, 0)) + 0.0 for end in (values.min(), values.max())]
-        if len(values)
-        else [],
+        "range": [round(float(end), _DECIMALS.get(range_unit, 0)) + 0.0 for end in ends],
         "range_unit": range_unit,
     }
 

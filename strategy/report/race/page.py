@@ -2,22 +2,21 @@
 
 from strategy.race.result import Result
 from strategy.report.common.page import render_page
-from strategy.report.race import charts
-from strategy.report.race import sentences as race
-from strategy.report.race import tables as race_tables
+from strategy.report.race import charts, sentences, tables
 
 
 def render_race_page(result: Result) -> str:
-    summary, measure = result.figures, result.measure
+    summary = result.figures
+    measure = result.measure
     return render_page(
         title=f"{summary.case}: {summary.command}",
-        headline=race.say_headline(summary, measure),
+        headline=sentences.say_headline(summary, measure),
         bad=summary.status != "finished",
-        now=race.say_next_steps(summary, measure),
+        now=sentences.say_next_steps(summary, measure),
         breaches=[breach.message for breach in summary.limits_broken],
-        details=race.say_details(summary, measure),
+        details=sentences.say_details(summary, measure),
         warnings=summary.warnings,
-        first_tables=race_tables.tabulate_plan(summary, measure),
+        first_tables=tables.tabulate_plan(summary, measure),
         charts=charts.draw_race_charts(result),
-        tables=race_tables.tabulate_analysis(summary, measure),
+        tables=tables.tabulate_analysis(summary, measure),
     )

@@ -13,6 +13,7 @@ from strategy.report.common.figure import (
     Trace,
     build_axis,
     build_figure,
+    draw_bars,
     draw_line,
     escape_label,
 )
@@ -167,8 +168,8 @@ def _draw_changes(found: WhatIf) -> Chart:
     """Draw two bars for each scenario: the change if we keep the plan, and the change if we plan again."""
     names = ["<br>".join(map(escape_label, wrap(one.name, _NAME_WIDTH))) + " " for one in found.by_scenario]
     bars = [
-        _draw_bars(found, "Keep the plan", GREY, names, [one.keep for one in found.by_scenario]),
-        _draw_bars(found, "Plan again", BLUE, names, [one.replan for one in found.by_scenario]),
+        _draw_change_bars(found, "Keep the plan", GREY, names, [one.keep for one in found.by_scenario]),
+        _draw_change_bars(found, "Plan again", BLUE, names, [one.replan for one in found.by_scenario]),
     ]
     lengths = [0.0, *bars[0]["x"], *bars[1]["x"]]
     room = _ROOM_FOR_TEXT * max(max(lengths) - min(lengths), 1)
@@ -186,26 +187,24 @@ def _draw_changes(found: WhatIf) -> Chart:
     return Chart(title, "Against the plan. Red breaks a limit.", figure, half=True, least_height_px=height_px)
 
 
-def _draw_bars(found: WhatIf, name: str, colour: str, scenarios: list[str], outcomes: list[Outcome]) -> Trace:
+def _draw_change_bars(found: WhatIf, name: str, colour: str, scenarios: list[str], outcomes: list[Outcome]) -> Trace:
     changes = [_measure_change(found, outcome) for outcome in outcomes]
     texts = [
         _format_change(change) or _say_other_result(found, outcome)
         for outcome, change in zip(outcomes, changes, strict=True)
     ]
-    return {
-        "type": "bar",
-        "orientation": "h",
-        "name": name,
-        "marker": {"color": colour},
-        "y": scenarios,
-        "x": [round(change or 0.0, 1) for change in changes],  # A bar of no length still gives its text a place.
-        "text": texts,
-        "textposition": "outside",
-        "textfont": {"size": 11, "color": [INK if one.status == "finished" else RED for one in outcomes]},
-        "constraintext": "none",
-        "cliponaxis": False,
-        "hovertemplate": "%{text}",
-    }
+    return draw_bars(
+        [round(change or 0.0, 1) for change in changes],  # A bar of no length still gives its text a place.
+        scenarios,
+        colour,
+        name=name,
+        text=texts,
+        textposition="outside",
+        textfont={"size": 11, "color": [INK if one.status == "finished" else RED for one in outcomes]},
+        constraintext="none",
+        cliponaxis=False,
+        hovertemplate="%{text}",
+    )
 
 
 def _say_other_result(found: WhatIf, outcome: Outcome) -> str:
