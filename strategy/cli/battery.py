@@ -102,7 +102,7 @@ def fit(
     from strategy.lab.fit import fit_cell
     from strategy.lab.records import read_records
     from strategy.report.battery import render_fit_page, tabulate_cell, tabulate_fit
-    from strategy.report.inputs.files import summarize_columns, tabulate_columns
+    from strategy.report.inputs.columns import summarize_columns, tabulate_columns
 
     notes: list[str] = []
     options = _read_table_options(table)
@@ -180,7 +180,7 @@ def match(
     from strategy.lab import match as matching
     from strategy.report.battery import tabulate_matching
     from strategy.report.folder import to_csv
-    from strategy.report.inputs.files import summarize_columns, tabulate_columns
+    from strategy.report.inputs.columns import summarize_columns, tabulate_columns
 
     notes: list[str] = []
     measured, columns = matching.read_cells(cells, _read_table_options(table), notes)

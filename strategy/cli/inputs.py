@@ -57,8 +57,7 @@ def show_route(
     from strategy.files.bundled import list_bundled
     from strategy.files.document import parse_overrides
     from strategy.files.spec import validate
-    from strategy.report.inputs.files import summarize_route, tabulate_route
-    from strategy.report.inputs.loops import summarize_loops, tabulate_loops
+    from strategy.report.inputs.route import summarize_loops, summarize_route, tabulate_loops, tabulate_route
     from strategy.route.read import RouteSpec, read_route
     from strategy.units import METRIC
 
@@ -84,7 +83,7 @@ def show_weather(
     """Say what a weather file or a case's weather covers, with its daily totals."""
     from strategy.files.spec import validate
     from strategy.files.times import parse_zone
-    from strategy.report.inputs.files import summarize_case_weather, summarize_weather_file, tabulate_weather
+    from strategy.report.inputs.weather import summarize_case_weather, summarize_weather_file, tabulate_weather
     from strategy.units import METRIC
     from strategy.weather.source import WeatherSpec, load_stations
 

@@ -84,8 +84,8 @@ def batch(
     from strategy.report.folder import save_batch
     from strategy.report.studies.batch import say_batch_details, say_batch_headline, tabulate_batch
     from strategy.report.terminal import say
+    from strategy.studies.batch.run import run_batch
     from strategy.studies.batch.spec import Batch
-    from strategy.studies.batch.whole import run_batch
 
     if workers and scheduler:
         raise InputError("workers_and_scheduler", "Give --workers or --scheduler, not both.")

@@ -1,80 +1,23 @@
-"""What was understood of a route or a weather file."""
+"""How a weather file was read, and what weather a case has."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.files.inference import ChosenColumn
 from strategy.messages import Message
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_count, format_number
-from strategy.route.road import Road
-from strategy.units import DAY, HOUR, KM, KMH, METRIC, MINUTE, Array, Measure
+from strategy.report.inputs.columns import summarize_columns, tabulate_columns
+from strategy.units import DAY, HOUR, KM, METRIC, MINUTE, Array, Measure
 from strategy.weather.readers.open_meteo import CREDIT
 from strategy.weather.series import StationSun, drop_missing
 from strategy.weather.station import Station, check_readings
 
 _MOST_ROWS = 16
 _MOST_COLUMNS = 7
-_MOST_LIMITS = 20
-_MOST_PLACES = 40
 _WHOLE_DAY_S = 20 * HOUR  # longer than any night
-
-
-def summarize_columns(columns: Iterable[ChosenColumn]) -> list[dict[str, str]]:
-    return [asdict(column) for column in dict.fromkeys(columns)]
-
-
-def tabulate_columns(summary: Summary) -> list[Section]:
-    """Show which column and unit was taken for each quantity. Files that were read alike share a row."""
-    files_of: dict[tuple[str, ...], list[str]] = {}
-    for column in summary["columns"]:
-        files_of.setdefault((column["quantity"], column["heading"], column["unit"]), []).append(column["file"])
-    count = len({column["file"] for column in summary["columns"]})
-    if count == 0:
-        return []
-    rows = [(*row, "all" if len(files) == count else ", ".join(files)) for row, files in files_of.items()]
-    table = Section("Columns", ("Taken as", "Heading", "Unit", "Files"), rows, (0, 1, 2, 3))
-    return [table if count > 1 else table.drop("Files")]
-
-
-def summarize_route(road: Road) -> Summary:
-    limits = road.limit[:-1][np.isfinite(road.limit[:-1])]
-    return {
-        "length_km": road.length_m / KM,
-        "climb_m": road.climb_m,
-        "max_elevation_m": road.height_range_m[1],
-        "min_elevation_m": road.height_range_m[0],
-        "steepest_percent": 100 * float(np.abs(road.slope).max()),
-        "points": road.points_read,
-        "start": [float(road.latitude[0]), float(road.longitude[0])],
-        "end": [float(road.latitude[-1]), float(road.longitude[-1])],
-        "speed_limits_kmh": sorted({round(float(limit) / KMH, 1) for limit in np.unique(limits)}),
-        "places": [{"name": name, "km": at / KM} for name, at in road.places],
-        "columns": summarize_columns(road.columns),
-        "warnings": list(road.notes),
-    }
-
-
-def tabulate_route(summary: Summary, measure: Measure = METRIC) -> list[Section]:
-    length = measure.length(summary["length_km"] * KM, 1)
-    limits = [f"{round(measure.from_kmh(kmh), 1):g}" for kmh in summary["speed_limits_kmh"][:_MOST_LIMITS]]
-    figures = {
-        "Length": f"{length}, from {summary['points']} points" if summary["points"] else length,
-        "From": "{:.4f}, {:.4f}".format(*summary["start"]),
-        "To": "{:.4f}, {:.4f}".format(*summary["end"]),
-        "Height": f"{summary['min_elevation_m']:.0f} to {summary['max_elevation_m']:.0f} m",
-        "Climb": f"{summary['climb_m']:.0f} m once smoothed, at up to {summary['steepest_percent']:.1f}%",
-        "Speed limits": f"{', '.join(limits)} {measure.speed_word}" if limits else "none in the file",
-    }
-    tables = [Section.from_pairs("Route", figures), *tabulate_columns(summary)]
-    places = [(place["name"], format_number(measure.from_km(place["km"]), 1)) for place in summary["places"]]
-    if len(places) > _MOST_PLACES:
-        places = [*places[:_MOST_PLACES], (f"and {len(places) - _MOST_PLACES} more", "")]
-    return [*tables, Section("Places", ("Name", measure.place_word), places)] if places else tables
 
 
 def _sum_daily_ghi(time_s: Array, ghi: Array, seconds: Array, zone: tzinfo) -> dict[str, float]:
