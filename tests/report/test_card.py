@@ -124,3 +124,15 @@ def test_each_loop_is_a_row_and_the_last_call_allows_the_cards_own(toy):
         "Gate: closes 15:00; no leaving before 14:00; hold 30 min; a loop is 60.0 km, with 15"
     )
     assert day.notes[0].split("last loop by ")[1][:5] >= starts[-1].what.split("Leave ")[1][:5]
+
+
+def test_two_stops_with_one_name_each_have_their_own_last_call(toy):
+    gates = [
+        {"name": "Gate", "km": 50, "minutes": 0, "loops": [{"km": 40, "name": "North"}], "loops_close": "day 1 11:00"},
+        {"name": "Gate", "km": 150, "minutes": 0, "loops": [{"km": 40, "name": "South"}]},
+    ]
+    case = toy({"race.stops": gates, "race.days": 1, "car.max_speed_kmh": 60}, km=200)
+    result = replan(case, 10, "day 1 08:10", 1.0, loops="none", card=True)
+    (day,) = card.build_days(result.card_replay, result.figures.looping.loops)
+    assert [note.count("Start a last loop") for note in day.notes] == [1, 1]
+    assert not any(line.startswith("South") for line in race.say_next_steps(result.figures))

@@ -97,7 +97,7 @@ def _tabulate_outcomes(found: WhatIf, title: str, limit_heading: str, outcomes: 
             row["Finish"] = format_day_and_clock(finish, start, 1) if finish else say_why_no_finish(outcome)
             if shows_stops:
                 row["Stops"] = format_number(outcome.stops_completed)
-            row["Minutes" if found.by_scenario[0].keep.is_complete else "Minutes at the last stop"] = change
+            row["Minutes" if found.by_scenario[0].keep.is_complete else "Minutes later to the last stop"] = change
         row["Lowest SoC"] = format_soc(outcome.min_soc)
         row[limit_heading] = say_first_limit(outcome, case.measure)
         rows.append(row)
