@@ -93,6 +93,14 @@ def limit(label: str, description: str) -> Callable[[Share], Share]:
     -------
     callable
         A decorator for a function that takes a `Load`, and returns the share of the limit that is used, or None.
+
+    Examples
+    --------
+    >>> @limit("Wheel power", "the gearbox's rating")
+    ... def wheel_power(load):
+    ...     return load.wheel_w / 4000.0
+    >>> LIMITS.pop("wheel_power").label  # This takes the example out again.
+    'Wheel power'
     """
 
     def add(share: Share) -> Share:
@@ -147,7 +155,8 @@ def chopper_current(load: Load) -> Array | None:
 @limit("Bus voltage", "the speed that the bus voltage allows")
 def bus_voltage(load: Load) -> Array | None:
     """v <= k V_bus, because the motor's back EMF cannot exceed the bus voltage."""
-    kmh_per_volt, chopper = load.car.drive.kmh_per_volt, load.car.chopper
+    kmh_per_volt = load.car.drive.kmh_per_volt
+    chopper = load.car.chopper
     if not kmh_per_volt:
         return None
     bus_v = chopper.bus_voltage_v if chopper else load.volts

@@ -13,7 +13,7 @@ from strategy.files.table import Table, TableOptions
 from strategy.messages import Message, add_context
 from strategy.units import Array
 
-_SIGNS = ("%", "\uff05", "percent", "pct")
+_PERCENT_SIGNS = ("%", "\uff05", "percent", "pct")
 _REPEATS_WITHIN = 0.1  # of the table's largest value. Repeats that differ by more are probably typing errors.
 _MOST_RADIANS = 6.3
 
@@ -123,7 +123,7 @@ def as_keys(**arrays: Array) -> dict[str, tuple[object, ...]]:
 
 
 def read_fractions(table: Table, name: str, most: float) -> Array:
-    """Percentages are known by a sign in the cells or the heading, or by any of the table's `units`."""
+    """Read a column as fractions. It is in percent if its cells, its heading or the table's `units` say so."""
     table.require(name)
     found = table.found[name]
     said = " ".join([found.heading, *table.options.units.values(), *found.cells]).lower()
@@ -131,5 +131,5 @@ def read_fractions(table: Table, name: str, most: float) -> Array:
         other: replace(column, cells=[cell.strip().rstrip("%\uff05") for cell in column.cells])
         for other, column in table.found.items()
     }
-    scale = 100 if any(sign in said for sign in _SIGNS) else 1
+    scale = 100 if any(sign in said for sign in _PERCENT_SIGNS) else 1
     return replace(table, found=bare).numbers(name, 0, most * scale) / scale

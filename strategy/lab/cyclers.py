@@ -1,4 +1,4 @@
-"""A cell test in a table, as Maccor, Neware, BioLogic and Arbin cyclers export one."""
+"""Reading a cell test from a table, as Maccor, Neware, BioLogic and Arbin cyclers export it."""
 
 import re
 from dataclasses import replace
@@ -14,6 +14,7 @@ from strategy.files.table import ARGUMENT, Table, TableOptions, build_table, rea
 from strategy.files.text import squash
 from strategy.files.units import AMPS, CELSIUS, SECONDS, VOLTS
 from strategy.lab.elapsed import read_elapsed
+from strategy.messages import Message
 from strategy.units import AH, Array, Mask
 
 _WHOLE_TEST = ("test time", "prog time", "time vec", "total time", "elapsed time", "time")
@@ -32,7 +33,7 @@ _COLUMNS = (
     Column("step", ("step", "step index", "step id", "ns"), numeric=False),
 )
 LARGEST_CELL_AH = 350.0  # The largest prismatic cells hold a little over 300.
-_LEAST_OHM = 1e-4  # and have a few times this
+_LEAST_OHM = 1e-4  # Even they have a few times this resistance.
 _DISCHARGING = re.compile(r"d$|.*(dchg|disch)")
 _CHARGING = re.compile(r"c$|.*(chg|charg)")
 
@@ -40,13 +41,11 @@ _CHARGING = re.compile(r"c$|.*(chg|charg)")
 def read_test(
     data: bytes, path: Path, options: TableOptions, notes: list[str], steady_a: float | None
 ) -> tuple[dict[str, Array], tuple[ChosenColumn, ...]]:
-    """Its columns by name, in SI, and where each came from. `steady_a` stands in for a missing column of current."""
-    # Only what is measured finds the headings, since a list of steps has the other columns too.
+    """Return a test's columns in SI units, and where each came from. `steady_a` stands in for a missing current."""
+    # The row of headings is found by the measured columns alone, since a list of steps has the others too.
     measured = {name: heading for name, heading in options.columns.items() if name not in ("state", "step")}
-    layout = _keep_record_rows(
-        read_layout(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), ARGUMENT)
-    )
-    table = build_table(path, layout, _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
+    layout = read_layout(data, path, MEASURED, notes, options.model_copy(update={"columns": measured}), ARGUMENT)
+    table = build_table(path, _keep_record_rows(layout), _COLUMNS, notes, options, ARGUMENT, _columns_without_headings)
     table.require("time_s", "voltage_v")
     if "current_a" not in table and steady_a is None:
         text = (
@@ -76,7 +75,7 @@ def _columns_without_headings(numbered: Table) -> dict[str, int]:
 
 
 def _keep_record_rows(layout: Layout) -> Layout:
-    """Neware nests its rows: a cycle's, then a step's one cell in, then the records further in still."""
+    """Drop Neware's rows for cycles and steps. Its records are the rows that are indented by two cells or more."""
     indent = next(place for place, heading in enumerate([*layout.header[1], "end"]) if heading.strip())
     if indent < 2:
         return layout
@@ -84,7 +83,7 @@ def _keep_record_rows(layout: Layout) -> Layout:
 
 
 def _find_step_starts(table: Table) -> Mask:
-    """Where the step's number or state changes; with neither, where the current does."""
+    """Mark the rows where the step's number or state changes. With neither column, go by the current."""
     marks = [np.array(table.text(name)) for name in ("step", "state") if name in table]
     if marks or "current_a" not in table:
         changes = np.any([mark[1:] != mark[:-1] for mark in marks] or [np.zeros(len(table) - 1)], axis=0)
@@ -95,26 +94,25 @@ def _find_step_starts(table: Table) -> Mask:
 
 
 def swing_ah(time_s: Array, amps: Array) -> float:
-    """The most charge that flows one way without a break."""
+    """Return the most charge that flows one way without a break."""
     moved = np.abs(amps) * np.diff(time_s, prepend=time_s[0]) / AH
     run = np.cumsum(np.diff(np.sign(amps), prepend=0) != 0)
     return float(np.bincount(run, moved).max())
 
 
 def _infer_current_unit(table: Table, time_s: Array, volts: Array) -> Table:
-    """Milliamps taken for amps give a cell larger than any that is made, or one with next to no resistance."""
+    """Choose between A and mA. Taking mA for A gives a huge cell, or one with almost no resistance."""
 
     def is_plausible(amps: Array) -> bool:
-        whole = len(amps) == len(time_s) and amps.any()
-        return bool(
-            whole and swing_ah(time_s, amps) < LARGEST_CELL_AH and np.ptp(volts) > _LEAST_OHM * np.abs(amps).max()
-        )
+        if len(amps) != len(time_s) or not amps.any():
+            return False
+        return bool(swing_ah(time_s, amps) < LARGEST_CELL_AH and np.ptp(volts) > _LEAST_OHM * np.abs(amps).max())
 
     return infer_column(table, "current_a", ("a", "ma"), is_plausible, "the size of the cell shows")
 
 
 def _apply_state_sign(table: Table, amps: Array) -> Array:
-    """Maccor and Neware may write every current as positive, and say in another column which way it flows."""
+    """Make charging negative, for Maccor and Neware files that give the direction in a column of its own."""
     if "state" not in table or amps.min() < -0.002 * amps.max():
         return amps
     states = [squash(state) for state in table.text("state")]
@@ -123,7 +121,7 @@ def _apply_state_sign(table: Table, amps: Array) -> Array:
 
 
 def _check_temperature(table: Table) -> Table:
-    """A channel with no thermocouple on it reads hundreds of degrees out."""
+    """Infer the temperature's unit, and drop a column that is far out, as when no thermocouple is connected."""
     note_missing(table, [_TEMPERATURE])
     table = infer_column(table, "temp_c", ("c", "k"), _is_a_cells_temperature, "its size shows")
     if "temp_c" not in table:
@@ -131,9 +129,9 @@ def _check_temperature(table: Table) -> Table:
     celsius = table.numbers("temp_c", -np.inf, np.inf, gaps=True)
     if _is_a_cells_temperature(np.nan_to_num(celsius, posinf=1e9, neginf=-1e9)):
         return table
-    table.notes.append(
-        f"{table.path.name}: {table.found['temp_c'].heading!r} is no cell's temperature, and is left out."
-    )
+    text = "{file}: {heading!r} is no cell's temperature, and is left out."
+    heading = table.found["temp_c"].heading
+    table.notes.append(Message("cell_temperature_left_out", text, file=table.path.name, heading=heading))
     return table.without("temp_c")
 
 

@@ -15,6 +15,7 @@ from strategy.files.inference import ChosenColumn, infer_column, list_chosen
 from strategy.files.table import ARGUMENT, TableOptions, read_table
 from strategy.files.units import AMP_HOURS, MILLIOHMS
 from strategy.lab.cyclers import LARGEST_CELL_AH
+from strategy.messages import Message
 from strategy.units import Array, Indices
 
 _COLUMNS = (
@@ -59,8 +60,10 @@ def read_cells(path: Path, options: TableOptions, notes: list[str]) -> tuple[pd.
         }
     )
     if "id" in table:
-        table.refuse("id", cells["id"].duplicated().to_numpy(), "which another row has too. Give each cell its own.")
-        table.refuse("id", cells["id"].str.fullmatch(_SUMMARY_ROW).to_numpy(), "which is not a cell. Delete the row.")
+        repeated = Message("cell_id_repeated", "which another row has too. Give each cell its own.")
+        table.refuse("id", cells["id"].duplicated().to_numpy(), repeated)
+        not_a_cell = Message("row_not_a_cell", "which is not a cell. Delete the row.")
+        table.refuse("id", cells["id"].str.fullmatch(_SUMMARY_ROW).to_numpy(), not_a_cell)
     return cells, list_chosen(table)
 
 

@@ -1,4 +1,4 @@
-"""A list of places where a convoy can stop, from any route format or a table, laid along the road."""
+"""Places where a convoy can stop: reading them from a map file or a table, and locating them on the road."""
 
 import math
 import re
@@ -14,6 +14,7 @@ from strategy.files.columns import Column
 from strategy.files.inference import adopt_lookalike
 from strategy.files.table import Table, TableOptions, parse_table
 from strategy.files.text import decode, read_bytes
+from strategy.messages import Message
 from strategy.route.lines import Drawing, read_drawing
 from strategy.route.road import Road
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE, columns_without_headings, require_coordinates
@@ -43,7 +44,7 @@ class PlacesFile(TableOptions):
 
 @dataclass(frozen=True)
 class _ListedPlace:
-    """A place as its file gives it, with NaN for what it does not."""
+    """A place as its file gives it, with NaN for anything that is missing."""
 
     name: str
     latitude: float
@@ -61,18 +62,18 @@ class _ListedPlace:
 
 
 def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camps") -> tuple[tuple[str, float], ...]:
-    """Names with their distance along the road in m, in order. `key` is the case table that holds `spec`."""
+    """Return each place's name and its distance along the road in m, in order. `key` is the table of `spec`."""
     path = Path(spec.file)
     data = read_bytes(path)
     drawing = read_drawing(data, path, notes, spec.encoding)
-    listed = (
-        _places_in_drawing(drawing, notes)
-        if drawing
-        else _places_in_table(_parse_places_table(data, path, spec, key, notes))
-    )
+    if drawing:
+        listed = _places_in_drawing(drawing, notes)
+    else:
+        listed = _places_in_table(_parse_places_table(data, path, spec, key, notes))
     listed = _limit_count(listed, path, notes)
     found: dict[float, str] = {}
-    left_out, doubtful = [], []
+    left_out = []
+    doubtful = []
     for place in listed:
         distances_m, why_not = _locate_on_road(place, road)
         if not distances_m:
@@ -81,22 +82,26 @@ def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camp
             doubtful.append(place.label)
         for along_m in distances_m:
             found[along_m] = found.get(along_m) or place.name
+    places = _list_some(left_out)
     if not found:
-        raise InputError(
-            f"{path}: none of its places is on the route: {_list_some(left_out)}. Check that it is for this route, "
+        text = (
+            "{path}: none of its places is on the route: {places}. Check that it is for this route, "
             "the unit of its distances, and that latitude and longitude are not swapped."
         )
+        raise InputError("no_place_on_route", text, path=path, places=places)
     if left_out:
-        notes.append(f"{path.name}: {len(left_out)} of its {len(listed)} places are left out: {_list_some(left_out)}.")
-    if doubtful:
+        text = "{file}: {count} of its {total} places are left out: {places}."
         notes.append(
-            f"{path.name}: the distance and coordinates disagree for {_list_some(doubtful)}. The distance is used."
+            Message("places_left_out", text, file=path.name, count=len(left_out), total=len(listed), places=places)
         )
-    return tuple((name or _by_km(along_m), along_m) for along_m, name in sorted(found.items()))
+    if doubtful:
+        text = "{file}: the distance and coordinates disagree for {places}. The distance is used."
+        notes.append(Message("places_disagree", text, file=path.name, places=_list_some(doubtful)))
+    return tuple((name or f"km {round(along_m / KM, 1):g}", along_m) for along_m, name in sorted(found.items()))
 
 
 def _locate_on_road(place: _ListedPlace, road: Road) -> tuple[list[float], str]:
-    """Each distance at which the road passes a place, and the reason to give if there is none."""
+    """Return each distance at which the road passes a place, and the reason to give if there is none."""
     if not math.isnan(place.along_m):
         on_road = 0 <= place.along_m <= road.length_m + _ROUNDING_M
         why_not = f"at km {place.along_m / KM:g}, and the route runs from 0 to {road.length_m / KM:.1f}"
@@ -113,6 +118,7 @@ def _locate_on_road(place: _ListedPlace, road: Road) -> tuple[list[float], str]:
 
 
 def _disagrees(place: _ListedPlace, road: Road) -> bool:
+    """Say whether a place's distance is far from everywhere that its coordinates could put it."""
     if math.isnan(place.along_m) or not place.has_coordinates:
         return False
     approaches = road.passes.find(place.latitude, place.longitude)
@@ -120,27 +126,28 @@ def _disagrees(place: _ListedPlace, road: Road) -> bool:
 
 
 def _places_in_drawing(drawing: Drawing, notes: list[str]) -> list[_ListedPlace]:
-    """Its pins; or else the points of its lines, if they are few; or else those of them that are named."""
+    """Take a drawing's pins. With none, take the points of its lines if they are few, or else the named ones."""
     points = drawing.pins
     count = sum(len(part) for line in drawing.lines for part in line.parts)
     if not points and 0 < count <= _FEW_LINE_POINTS:
         names = {point[:2]: name for name, point in drawing.marks}
         rows = [row for line in drawing.lines for part in line.parts for row in part.tolist()]
         points = [(names.get((east, north), ""), (east, north, height)) for east, north, height in rows]
-        notes.append(f"{drawing.path.name} has no waypoints, so the {count} points of its line are taken as places.")
+        text = "{file} has no waypoints, so the {count} points of its line are taken as places."
+        notes.append(Message("line_taken_as_places", text, file=drawing.path.name, count=count))
     points = points or drawing.marks
     if not points:
         only = f", only a line of {count:,} points" if count else ""
-        raise InputError(f"{drawing.path}: holds no waypoints or placemarks{only}. Export the places themselves.")
+        text = "{path}: holds no waypoints or placemarks{only}. Export the places themselves."
+        raise InputError("drawing_has_no_places", text, path=drawing.path, only=only)
     return [_ListedPlace(_tidy(name), point[1], point[0]) for name, point in points]
 
 
 def _parse_places_table(data: bytes, path: Path, spec: PlacesFile, key: str, notes: list[str]) -> Table:
     if data.strip() and not is_zip(data):
         rows = decode(data, path, [], spec.encoding).splitlines()
-        if any(_DISTANCE.match(row) and not set(row) & set(",;\t|") for row in rows[:_TITLE_ROWS]) and _has_one_column(
-            rows
-        ):
+        has_lone_heading = any(_DISTANCE.match(row) and not set(row) & set(",;\t|") for row in rows[:_TITLE_ROWS])
+        if has_lone_heading and _has_one_column(rows):
             # The table reader finds headings by their separator, so it is given one.
             data = "\n".join(f"{row};" for row in rows).encode(spec.encoding or "utf-8")
     return parse_table(data, path, _COLUMNS, notes, spec, key, columns_without_headings)
@@ -156,10 +163,13 @@ def _places_in_table(table: Table) -> list[_ListedPlace]:
         table = require_coordinates(table)
     table = _choose_distance(table)
     if _DISTANCE.name not in table and LATITUDE.name not in table:
-        raise InputError(
-            f"{table.path}: has neither distances nor coordinates, only: {', '.join(table.headings)[:300]}. "
-            f"Places need km, miles, or latitude and longitude. {table.advise_naming(_DISTANCE)}"
+        text = (
+            "{path}: has neither distances nor coordinates, only: {headings}. "
+            "Places need km, miles, or latitude and longitude. {mend}"
         )
+        headings = ", ".join(table.headings)[:300]
+        mend = table.advise_naming(_DISTANCE)
+        raise InputError("places_lack_position", text, path=table.path, headings=headings, mend=mend)
 
     def numbers(name: str, low: float, high: float) -> Array:
         return table.numbers(name, low, high, gaps=True) if name in table else np.full(len(table), np.nan)
@@ -171,7 +181,7 @@ def _places_in_table(table: Table) -> list[_ListedPlace]:
 
 
 def _choose_distance(table: Table) -> Table:
-    """Beside coordinates, a distance with no unit is not needed. Without them, a heading like `Route km` will do."""
+    """Drop a distance with no unit if there are coordinates. If there are none, accept a heading like `Route km`."""
     if LATITUDE.name not in table:
         return adopt_lookalike(table, _DISTANCE, lambda km: True)
     unsure = _DISTANCE.name in table and not table.has_unit(_DISTANCE.name)
@@ -179,30 +189,29 @@ def _choose_distance(table: Table) -> Table:
 
 
 def _read_names(table: Table) -> list[str]:
-    if _NAME.name not in table and (like := table.find_lookalikes(_NAME)):
+    like = [] if _NAME.name in table else table.find_lookalikes(_NAME)
+    if like:
         table = table.with_column(table.column_at(like[0], _NAME, ""))
     return table.text(_NAME.name) if _NAME.name in table else [""] * len(table)
 
 
 def _limit_count(listed: list[_ListedPlace], path: Path, notes: list[str]) -> list[_ListedPlace]:
-    """A whole route's file will do, if it names its places."""
+    """Keep only the named places of a very long list, so that a whole route's file can be used."""
     if len(listed) <= MOST_PLACES:
         return listed
     named = [place for place in listed if place.name]
     if not 0 < len(named) <= MOST_PLACES:
-        raise InputError(f"{path}: has {len(listed):,} places, over the limit of {MOST_PLACES:,}. List fewer.")
-    notes.append(f"{path.name}: of its {len(listed):,} points, only the {len(named)} with names are taken as places.")
+        text = "{path}: has {count:,} places, over the limit of {most:,}. List fewer."
+        raise InputError("too_many_places", text, path=path, count=len(listed), most=MOST_PLACES)
+    text = "{file}: of its {count:,} points, only the {named} with names are taken as places."
+    notes.append(Message("only_named_places", text, file=path.name, count=len(listed), named=len(named)))
     return named
 
 
 def _tidy(name: str) -> str:
-    """One line, with no terminal's colour codes or other control characters."""
+    """Make a name one line, without terminal colour codes or other control characters."""
     plain = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]", " ", unicodedata.normalize("NFC", name))
     return " ".join(plain.split())
-
-
-def _by_km(along_m: float) -> str:
-    return f"km {round(along_m / KM, 1):g}"
 
 
 def _list_some(labels: list[str]) -> str:

@@ -14,6 +14,7 @@ from strategy.files.columns import Column
 from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.table import TableOptions, read_table
 from strategy.files.units import KILOMETRES
+from strategy.messages import Message
 from strategy.route.road import Road
 from strategy.route.survey import MAX_LENGTH_M
 from strategy.units import KM, Array
@@ -60,7 +61,8 @@ def _read_if_file(given: Any) -> Any:
     options = _SurfaceFile.model_validate(given)
     table = read_table(Path(options.file), _COLUMNS, [], options, _KEY)
     from_km, to_km = (table.numbers(name, 0, MAX_LENGTH_M / KM) for name in ("from_km", "to_km"))
-    table.refuse("to_km", to_km <= from_km, "which is not after the stretch's start. Mend the row.")
+    backwards = Message("stretch_row_backwards", "which is not after the stretch's start. Mend the row.")
+    table.refuse("to_km", to_km <= from_km, backwards)
     rows = np.column_stack([from_km, to_km, table.numbers("crr_factor", *_FACTORS)]).tolist()
     return [dict(zip(("from_km", "to_km", "crr_factor"), row, strict=True)) for row in rows]
 

@@ -1,4 +1,4 @@
-"""Routes in tables: ours, the organiser's, and last year's spreadsheet."""
+"""Reading a route from a table, such as the organiser's file or a team's own spreadsheet."""
 
 import math
 from pathlib import Path
@@ -10,27 +10,15 @@ from strategy.files.columns import Column
 from strategy.files.inference import adopt_lookalike, infer_column, list_chosen, note_missing, read_finite
 from strategy.files.table import Table, TableOptions, parse_table
 from strategy.files.units import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, guess_units, spell_unit
+from strategy.messages import Message, add_context
 from strategy.route.heights import HIGHEST_M, LOWEST_M, ground_median_m, on_earth
 from strategy.route.road import WGS84
 from strategy.route.survey import Survey, find_strays
 from strategy.units import KM, KMH, Array
 
+_TOTALS = ("cumulative distance", "cum distance", "cum dist", "total distance", "chainage", "odometer")
 DISTANCE = Column(
-    "distance_km",
-    (
-        "distance",
-        "dist",
-        "cumulative distance",
-        "cum distance",
-        "cum dist",
-        "total distance",
-        "chainage",
-        "odometer",
-        "km",
-        "miles",
-    ),
-    KILOMETRES,
-    implied={"km": "km", "miles": "mi"},
+    "distance_km", ("distance", "dist", *_TOTALS, "km", "miles"), KILOMETRES, implied={"km": "km", "miles": "mi"}
 )
 LATITUDE = Column("latitude", ("latitude", "lat"), DEGREES)
 LONGITUDE = Column("longitude", ("longitude", "long", "lon", "lng"), DEGREES)
@@ -41,9 +29,11 @@ _LIMIT = Column("speed_limit_kmh", ("speed limit", "limit", "max speed"), KILOME
 _NAME = Column("name", ("name", "place", "town", "location"), numeric=False)
 _COLUMNS = (DISTANCE, LATITUDE, LONGITUDE, _HEIGHT, _LIMIT, _NAME)
 _LENGTH_UNITS = ("km", "m", "mi", "ft")
-_AGREEMENT = 0.2  # in logarithms: how near a distance column must be to the coordinates' own
+# Two limits on |log(a distance column's length / the coordinates' length)|.
+_AGREEMENT = 0.2
 _ABSURD = math.log(100)  # No winding road, and no rough coordinates, explain this.
-_MAP_ERROR_M, _MAP_ERROR_SHARE = 40.0, 0.1
+_MAP_ERROR_M = 40.0
+_MAP_ERROR_SHARE = 0.1
 _LOWEST_TELLING_M = 100.0  # On lower ground, feet and metres differ by little more than the map's error.
 
 
@@ -51,7 +41,8 @@ def read_survey(
     data: bytes, path: Path, options: TableOptions, posted_limits: bool, notes: list[str], key: str = "route"
 ) -> Survey:
     table = require_coordinates(parse_table(data, path, _COLUMNS, notes, options, key, columns_without_headings))
-    latitude, longitude = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
+    latitude = table.numbers("latitude", -90, 90)
+    longitude = table.numbers("longitude", -180, 360)
     sound = ~find_strays(latitude, longitude)
     table = _check_distance(table, float(WGS84.line_length(longitude[sound], latitude[sound])) / KM)
     table = _choose_heights(table, latitude[sound], longitude[sound])
@@ -60,11 +51,10 @@ def read_survey(
     elif _LIMIT.name in table and not table.has_unit(_LIMIT.name):
         table = infer_column(table, _LIMIT.name, ("kmh", "ms"), _are_road_signs, "its round figures show")
     note_missing(table, (_HEIGHT, _LIMIT) if posted_limits else (_HEIGHT,))
-    if _HEIGHT.name not in table and not table.find_lookalikes(_HEIGHT) and (unused := table.unused()):
-        others = ", ".join(table.headings[place] for place in unused)[:200]
-        notes.append(
-            f"{path.name} has these columns unused: {others}. If one is the height, set {key}.columns.elevation_m."
-        )
+    if _HEIGHT.name not in table and not table.find_lookalikes(_HEIGHT) and table.unused():
+        text = "{file} has these columns unused: {headings}. If one is the height, set {key}.columns.elevation_m."
+        headings = ", ".join(table.headings[place] for place in table.unused())[:200]
+        notes.append(Message("height_may_be_unused", text, file=path.name, headings=headings, key=key))
     return Survey(
         latitude=latitude,
         longitude=longitude,
@@ -77,7 +67,7 @@ def read_survey(
 
 
 def columns_without_headings(numbered: Table) -> dict[str, int]:
-    """Two coordinates and perhaps a height, where only one of the two can be the latitude."""
+    """Guess the columns of two coordinates and perhaps a height, if only one can be the latitude."""
     if len(numbered.headings) <= 3:
         beyond_90 = [np.nanmax(np.abs(numbered.as_written(name)), initial=0) > 90 for name in ("1", "2")]
         if sum(beyond_90) == 1:
@@ -92,14 +82,14 @@ def require_coordinates(table: Table) -> Table:
         table = adopt_lookalike(table, column, _are_coordinates)
     if "latitude" not in table or "longitude" not in table:
         mend = table.advise('columns = { latitude = "...", longitude = "..." }', "add them")
-        raise InputError(
-            f"{table.path}: has no latitude and longitude, only: {', '.join(table.headings)[:300]}. "
-            f"The sun needs coordinates. {mend}"
-        )
+        text = "{path}: has no latitude and longitude, only: {headings}. The sun needs coordinates. {mend}"
+        headings = ", ".join(table.headings)[:300]
+        raise InputError("coordinates_missing", text, path=table.path, headings=headings, mend=mend)
     north, east = (np.abs(table.as_written(name)) for name in ("latitude", "longitude"))
     if ((north > 90) & (north <= 180) & (east <= 90)).all():
         mend = table.advise("columns to name each by the other's heading", "swap the headings")
-        raise InputError(f"{table.path}: its latitude is beyond 90, so it and the longitude seem swapped. {mend}")
+        text = "{path}: its latitude is beyond 90, so it and the longitude seem swapped. {mend}"
+        raise InputError("coordinates_swapped", text, path=table.path, mend=mend)
     return table
 
 
@@ -108,7 +98,7 @@ def _are_coordinates(degrees: Array) -> bool:
 
 
 def _check_distance(table: Table, measured_km: float) -> Table:
-    """The coordinates choose between columns of distance, show the unit of one that has none, and check the rest."""
+    """Choose the distance column, infer its unit and check it, all by the length that the coordinates give."""
     if DISTANCE.name not in table or not measured_km:
         return table
 
@@ -118,7 +108,8 @@ def _check_distance(table: Table, measured_km: float) -> Table:
     table = infer_column(
         table, DISTANCE.name, _LENGTH_UNITS, lambda km: misfit(km[-1] - km[0]) < _AGREEMENT, "the coordinates show"
     )
-    written, heading = read_finite(table, DISTANCE.name), table.found[DISTANCE.name].heading
+    written = read_finite(table, DISTANCE.name)
+    heading = table.found[DISTANCE.name].heading
     span = float(np.ptp(written)) if len(written) else 0.0
 
     def units_that_fit(length: float) -> list[str]:
@@ -128,24 +119,24 @@ def _check_distance(table: Table, measured_km: float) -> Table:
     as_steps = units_that_fit(float(written.sum()))
     climbs = (np.diff(written) > 0).mean() > 0.8 if len(written) > 1 else True
     if as_steps and not climbs and (not stated or stated in as_steps):
-        table.notes.append(
-            f"{table.path.name}: {heading!r} is the length of each step, so the coordinates give the km."
-        )
+        text = "{file}: {heading!r} is the length of each step, so the coordinates give the km."
+        table.notes.append(Message("distance_is_steps", text, file=table.path.name, heading=heading))
         return table.without(DISTANCE.name)
     stated_km = span * table.unit(DISTANCE.name)[0]
-    disagreement = f"{heading!r} gives {stated_km:.1f} km, but the coordinates give {measured_km:.1f}."
-    if misfit(stated_km) > _ABSURD and (others := units_that_fit(span)):
-        mend = table.advise(
-            f'units.distance_km = "{spell_unit(others[0], KILOMETRES)}" if it is so', "mend the heading"
-        )
-        raise InputError(f"{table.path}: {disagreement} {mend}")
+    text = "{heading!r} gives {stated_km:.1f} km, but the coordinates give {measured_km:.1f}."
+    problem = Message("distance_disagrees", text, heading=heading, stated_km=stated_km, measured_km=measured_km)
+    better_units = units_that_fit(span)
+    if misfit(stated_km) > _ABSURD and better_units:
+        unit = spell_unit(better_units[0], KILOMETRES)
+        mend = table.advise(f'units.distance_km = "{unit}" if it is so', "mend the heading")
+        raise InputError(add_context(problem, "{path}: {problem} {mend}", path=table.path, mend=mend))
     if span and misfit(stated_km) > 2 * _AGREEMENT:
-        table.notes.append(f"{table.path.name}: {disagreement} Check its unit.")
+        table.notes.append(add_context(problem, "{file}: {problem} Check its unit.", file=table.path.name))
     return table
 
 
 def _choose_heights(table: Table, latitude: Array, longitude: Array) -> Table:
-    """A column that holds heights, and where it has no unit, the one that a map of the ground bears out."""
+    """Choose the column of heights. If it has no unit, a world map decides between metres and feet."""
 
     def are_heights(metres: Array) -> bool:
         return bool(metres.any() and on_earth(metres).mean() > 0.5)
@@ -165,7 +156,7 @@ def _choose_heights(table: Table, latitude: Array, longitude: Array) -> Table:
 
 
 def _read_heights(table: Table) -> Array:
-    """A code for no reading is one value over and over. Many different ones are heights in another unit."""
+    """Read the heights. A few impossible values are codes for no reading, but many different ones are an error."""
     height = table.numbers(_HEIGHT.name, -np.inf, np.inf, gaps=True)
     if len(np.unique(height[np.isfinite(height) & ~on_earth(height)])) > max(len(height) / 10, 3):
         table.refuse_outside(_HEIGHT.name, height, LOWEST_M, HIGHEST_M)
@@ -173,20 +164,22 @@ def _read_heights(table: Table) -> Array:
 
 
 def _are_road_signs(kmh: Array) -> bool:
-    """Limits are posted in fives. One in m/s, to a tenth, is within 0.2 km/h of its sign."""
+    """Say whether the limits are multiples of 5 km/h. One written in m/s, to a tenth, is within 0.2 km/h of that."""
     return bool(kmh.max() <= 130.2 and np.abs(kmh - 5 * np.round(kmh / 5)).max() < 0.2)
 
 
 def _read_distances(table: Table) -> Array:
     distance = table.numbers("distance_km", 0, 1e6)
-    table.refuse("distance_km", np.diff(distance, prepend=0) < 0, "less than in the row before. Put the rows in order.")
+    backwards = Message("distance_falls", "less than in the row before. Put the rows in order.")
+    table.refuse("distance_km", np.diff(distance, prepend=0) < 0, backwards)
     if distance[0] > 0.5:
-        table.notes.append(f"{table.path.name} begins at km {distance[0]:g}, which is taken as km 0.")
+        text = "{file} begins at km {first_km:g}, which is taken as km 0."
+        table.notes.append(Message("route_starts_late", text, file=table.path.name, first_km=distance[0]))
     return distance * KM
 
 
 def _read_limits(table: Table) -> Array:
-    """A blank keeps the limit before it, as a road sign does."""
+    """Read the speed limits in m/s. A blank keeps the limit before it, as a road sign does."""
     limit = table.numbers("speed_limit_kmh", 1, 1000, gaps=True) * KMH
     last_sign = np.maximum.accumulate(np.where(np.isnan(limit), 0, np.arange(len(limit))))
     return np.nan_to_num(limit[last_sign], nan=np.inf)

@@ -1,9 +1,12 @@
+import doctest
+
 import numpy as np
 import pandas as pd
 import pvlib
 import pytest
 
 from strategy import InputError, load_case, simulate
+from strategy.car import limits
 from strategy.car.array import Optics, Sky, SolarArray
 from strategy.car.battery import Cell, find_knee
 from strategy.car.drive import Drive, Motor
@@ -75,3 +78,8 @@ def test_typical_weather_is_refused_off_its_road(tmp_path):
 def test_wind_comes_from_its_direction(toy, wind_from, headwind):
     trace = simulate(toy({"weather.wind_factor": 0.6}, km=50, wind=5, wind_from=wind_from), speed_kmh=80).trace
     assert trace.drive_w.iloc[-1] == pytest.approx(cruise_w(80, headwind))
+
+
+def test_the_example_of_adding_a_limit_runs():
+    failed, attempted = doctest.testmod(limits)
+    assert attempted and not failed

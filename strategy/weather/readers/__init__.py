@@ -1,1 +1,1 @@
-"""Weather files of any format, as stations."""
+"""Readers that turn a weather file of any format into stations."""

@@ -1,4 +1,4 @@
-"""PVGIS, NSRDB and SolarAnywhere downloads, through pvlib."""
+"""Reading PVGIS, NSRDB and SolarAnywhere downloads, through pvlib."""
 
 import io
 import re
@@ -10,7 +10,6 @@ from datetime import UTC
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pvlib import iotools
 
@@ -18,7 +17,10 @@ from strategy.errors import InputError
 from strategy.units import HOUR
 from strategy.weather.readers.titled import find_averaging
 from strategy.weather.readers.typical_year import fold_if_typical
-from strategy.weather.readers.variables import BOUNDS, pvlib_columns, within_bounds
+from strategy.weather.readers.variables import (
+    build_pvlib_station,
+    make_pvlib_error,
+)
 from strategy.weather.station import Labels, Station
 
 _PLANE_PARTS = ["poa_direct", "poa_sky_diffuse", "poa_ground_diffuse"]
@@ -26,7 +28,10 @@ _PLANE_PARTS = ["poa_direct", "poa_sky_diffuse", "poa_ground_diffuse"]
 
 @dataclass(frozen=True)
 class _Download:
-    """`frame` has pvlib's names and units, and `place` a latitude, a longitude and a height."""
+    """What pvlib read. `place` is a latitude, a longitude and a height.
+
+    `light_late_h` is how long after its row's time each irradiance was measured.
+    """
 
     frame: pd.DataFrame
     place: tuple[Any, Any, Any]
@@ -36,7 +41,7 @@ class _Download:
 
 
 def read_archive(text: str, path: Path) -> Station | None:
-    """None if it is none of these, or has been cut down or saved again so that only the table reader can try it."""
+    """Read a download. Return None if it is from none of these services, or was edited so that pvlib fails."""
     source = _detect_source(text)
     if source is None:
         return None
@@ -51,7 +56,7 @@ def read_archive(text: str, path: Path) -> Station | None:
     except Exception as error:  # pvlib lets through whatever pandas raises.
         if not _is_json(text):
             return None
-        raise InputError(f"{path}: is not a whole {source} file ({str(error)[:80]!r}). Download it again.") from None
+        raise make_pvlib_error(path, source, error) from None
 
 
 def _detect_source(text: str) -> str | None:
@@ -63,7 +68,7 @@ def _detect_source(text: str) -> str | None:
 
 
 def _check_whole(frame: pd.DataFrame, text: str) -> None:
-    """pvlib stops at a blank line in PVGIS's rows, and does not know a heading with a stray space."""
+    """Check that pvlib read it all. It stops at a blank line, and misses a heading with a stray space."""
     rows = len(re.findall(r"^\d{8}:\d{4}", text, re.MULTILINE))
     if "ghi" not in frame or len(frame) < rows or any(heading != " ".join(heading.split()) for heading in frame):
         raise ValueError("it has no GHI, or was read in part")
@@ -86,15 +91,16 @@ def _read_pvgis(text: str, path: Path) -> _Download:
 
 
 def _horizontal_irradiance(frame: pd.DataFrame, inputs: dict[str, Any], path: Path) -> pd.Series:
-    """PVGIS's hourly series are for a panel, and only a level one gets GHI."""
+    """Return the GHI of a PVGIS hourly series. It gives plane-of-array irradiance, so the panel must be level."""
     slope = inputs.get("mounting_system", {}).get("fixed", {}).get("slope", {}).get("value", inputs.get("Slope"))
     if not re.match(r"0(\.0*)?($|\s)", str(slope)):
-        raise InputError(f"{path}: holds the light on a tilted or tracking panel. Ask PVGIS for a fixed slope of 0.")
+        text = "{path}: holds the light on a tilted or tracking panel. Ask PVGIS for a fixed slope of 0."
+        raise InputError("pvgis_panel_tilted", text, path=path)
     return frame["poa_global"] if "poa_global" in frame else frame[_PLANE_PARTS].sum(axis=1)
 
 
 def _read_nsrdb(text: str, _: Path) -> _Download:
-    """Its pressure is in hPa, and its wind at 2 m."""
+    """Read an NSRDB file, whose pressure is in hPa and whose wind is at 2 m."""
     frame, about = iotools.read_nsrdb_psm4(io.StringIO(text.strip()))
     if "pressure" in frame:
         frame["pressure"] *= 100
@@ -103,7 +109,8 @@ def _read_nsrdb(text: str, _: Path) -> _Download:
 
 def _read_solar_anywhere(text: str, _: Path) -> _Download:
     with tempfile.TemporaryDirectory() as folder:  # pvlib reads these only from a path.
-        (copy := Path(folder) / "copy.csv").write_text(text.strip(), encoding="utf-8")
+        copy = Path(folder) / "copy.csv"
+        copy.write_text(text.strip(), encoding="utf-8")
         frame, about = iotools.read_solaranywhere(copy, encoding="utf-8")
     place = about["latitude"], about["longitude"], about["altitude"]
     return _Download(frame, place, find_averaging(text[:5000]) or "end")
@@ -117,22 +124,13 @@ _READERS: dict[str, Callable[[str, Path], _Download]] = {
 
 
 def _build_station(path: Path, source: str, download: _Download) -> Station:
-    frame, (latitude, longitude, height) = download.frame, map(float, download.place)
+    frame = download.frame
     time_s = (frame.index - pd.Timestamp(0, tz=UTC)).total_seconds().to_numpy() + download.light_late_h * HOUR
-    if len(time_s) < 2 or not np.isfinite(time_s).all():
-        raise ValueError("too few rows")
-    values = within_bounds({name: frame[name].to_numpy(dtype=float) for name in BOUNDS if name in frame})
-    station = Station(
-        path,
-        source,
-        time_s,
-        (values,),
-        download.labels,
+    station = replace(
+        build_pvlib_station(path, source, time_s, frame, download.place),
+        labels=download.labels,
         all_means=download.labels != "instant",
-        coordinates=(latitude, longitude),
-        elevation_m=height if abs(height) < 9000 else None,
         wind_at_10_m=download.wind_at_10_m,
-        columns=pvlib_columns(path, values),
+        zone=frame.index.tz,
     )
-    in_order = station.at_rows(np.unique(time_s, return_index=True)[1])
-    return fold_if_typical(replace(in_order, zone=frame.index.tz))
+    return fold_if_typical(station)

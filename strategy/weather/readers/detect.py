@@ -1,4 +1,4 @@
-"""Telling a weather file's format from its content."""
+"""Reading any weather file. Its format is detected from its content."""
 
 from dataclasses import replace
 from datetime import tzinfo
@@ -23,7 +23,7 @@ MAX_STATIONS = 5000
 
 
 class WeatherOptions(TableOptions):
-    """Keys that settle what a weather file leaves open."""
+    """The case keys that say how to read a weather file, where the file itself does not."""
 
     timezone: Zone | None = None
     labels: Labels | None = None
@@ -33,7 +33,8 @@ class WeatherOptions(TableOptions):
 def read_stations(path: Path, options: WeatherOptions, notes: list[str]) -> list[Station]:
     stations = _read_any_format(read_bytes(path), path, options, notes)
     if len(stations) > MAX_STATIONS:
-        raise InputError(f"{path}: has more than the limit of {MAX_STATIONS} places. Give each place a run of times.")
+        text = "{path}: has more than the limit of {most} places. Give each place a run of times."
+        raise InputError("too_many_stations", text, path=path, most=MAX_STATIONS)
     for station in stations:
         _check_station(station)
     return [
@@ -46,11 +47,14 @@ def _read_any_format(data: bytes, path: Path, options: WeatherOptions, notes: li
     zone = parse_zone(options.timezone) if options.timezone else None
     first = find_first_character(data)
     if first == "<":
-        raise InputError(f"{path}: is a web page or XML, not weather data. Ask the service for format=json or csv.")
-    text = "" if is_workbook(data) else decode(data, path, [], options.encoding)
-    if kind := typical_year.detect_kind(text):
-        return [typical_year.read_typical_year(text, kind, path)]
-    if station := archives.read_archive(text, path):
+        text = "{path}: is a web page or XML, not weather data. Ask the service for format=json or csv."
+        raise InputError("weather_is_markup", text, path=path)
+    content = "" if is_workbook(data) else decode(data, path, [], options.encoding)
+    kind = typical_year.detect_kind(content)
+    if kind:
+        return [typical_year.read_typical_year(content, kind, path)]
+    station = archives.read_archive(content, path)
+    if station:
         return [station]
     if first in ("{", "["):
         return _read_any_json(read_json(data, path, notes, options.encoding), path, options, zone, notes)
@@ -65,32 +69,36 @@ def _read_any_json(
 ) -> list[Station]:
     keys = document if isinstance(document, dict) else {}
     if keys.get("error") or "response_status" in keys:
-        reason = keys.get("reason") or keys.get("response_status")
-        raise InputError(f"{path}: holds the service's error, not weather: {reason!s:.300}")
+        reason = str(keys.get("reason") or keys.get("response_status"))[:300]
+        text = "{path}: holds the service's error, not weather: {reason}"
+        raise InputError("weather_is_an_error", text, path=path, reason=reason)
     if "forecasts" in keys or "estimated_actuals" in keys:
-        return tabular.read_table_stations(
-            tabular.solcast_layout(keys, path), path, options, zone, options.labels, notes
-        )
+        layout = tabular.solcast_layout(keys, path)
+        return tabular.read_table_stations(layout, path, options, zone, options.labels, notes)
     if not document or (isinstance(document, dict) and not {"replies", "utc_offset_seconds"} & set(keys)):
-        raise InputError(f"{path}: is JSON, but not Open-Meteo's, Solcast's or PVGIS's. Save one of those, or a table.")
+        text = "{path}: is JSON, but not Open-Meteo's, Solcast's or PVGIS's. Save one of those, or a table."
+        raise InputError("weather_json_unknown", text, path=path)
     return open_meteo.read_json_stations(document, path, notes)
 
 
 def _check_station(station: Station) -> None:
-    path, coordinates = station.path, station.coordinates
+    path = station.path
     for values in station.members:
-        if "ghi" not in values and not ("dhi" in values and ("bhi" in values or "dni" in values)):
-            some = {"bhi": "direct", "dni": "direct", "dhi": "diffuse"}
-            has = next(
-                (f"only {some[name]} radiation, which is part of the light" for name in some if name in values),
-                "no irradiance",
-            )
-            raise InputError(
-                f"{path}: has {has}. It needs ghi (Open-Meteo's shortwave_radiation), or both direct and diffuse."
-            )
+        has_direct = "bhi" in values or "dni" in values
+        if "ghi" in values or (has_direct and "dhi" in values):
+            continue
+        has = "no irradiance"
+        if has_direct or "dhi" in values:
+            has = f"only {'direct' if has_direct else 'diffuse'} radiation, which is part of the light"
+        text = "{path}: has {has}. It needs ghi (Open-Meteo's shortwave_radiation), or both direct and diffuse."
+        raise InputError("irradiance_incomplete", text, path=path, has=has)
     if len(station.time_s) < 2:
-        raise InputError(f"{path}: has only one time for a place. Give each place a run of times.")
-    if coordinates and not (abs(coordinates[0]) <= 90 and abs(coordinates[1]) <= 360):
-        raise InputError(f"{path}: {coordinates} is not a latitude and longitude. Check their order.")
+        text = "{path}: has only one time for a place. Give each place a run of times."
+        raise InputError("station_has_one_time", text, path=path)
+    latitude, longitude = station.coordinates or (0.0, 0.0)
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        text = "{path}: ({latitude}, {longitude}) is not a latitude and longitude. Check their order."
+        raise InputError("station_off_the_globe", text, path=path, latitude=latitude, longitude=longitude)
     if not np.isfinite([station.distance_m or 0.0, *station.time_s]).all():
-        raise InputError(f"{path}: has a time or a distance that is not a number. Fetch it again.")
+        text = "{path}: has a time or a distance that is not a number. Fetch it again."
+        raise InputError("station_not_finite", text, path=path)

@@ -1,4 +1,4 @@
-"""What each service's headings mean, for tables that no longer say where they came from."""
+"""What each weather service's headings mean, for tables that do not say where they came from."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,9 +12,10 @@ from strategy.weather.station import Labels
 
 @dataclass(frozen=True)
 class Dialect:
-    """Any of `signs` among the headings marks it. `headings` gives a variable's heading and the unit that it implies.
+    """The conventions of one service's tables.
 
-    `all_means` is for a service that averages wind and temperature as it does the light.
+    A table is in this dialect if it has any of the headings in `signs`. `headings` gives a variable's heading and the
+    unit that it implies. `all_means` is for a service that averages wind and temperature as it does irradiance.
     """
 
     name: str
@@ -26,15 +27,15 @@ class Dialect:
     date_order: Literal["mdy"] | None = None
 
     def add_headings(self, columns: Sequence[Column]) -> list[Column]:
-        """`columns`, going by this service's headings too."""
-        spoken = []
+        """Return `columns`, each of which also matches this service's heading for it."""
+        extended = []
         for column in columns:
             if column.name in self.headings:
                 heading, unit = self.headings[column.name]
                 implied = {**column.implied, squash(heading): unit}
                 column = replace(column, stems=(heading, *column.stems), implied=implied)
-            spoken.append(column)
-        return spoken
+            extended.append(column)
+        return extended
 
 
 _TEN_METRES = {"temp_air": ("T2M", "c"), "wind_speed": ("WS10M", "ms"), "wind_direction": ("WD10M", "deg")}
@@ -98,7 +99,7 @@ def detect_dialect(layout: Layout) -> Dialect:
 
 
 def add_all_headings(columns: Sequence[Column]) -> Sequence[Column]:
-    """For finding the row of headings, before the dialect is known."""
+    """Add every service's headings to `columns`, to find the row of headings before the dialect is known."""
     for dialect in KNOWN:
         columns = dialect.add_headings(columns)
     return columns

@@ -1,4 +1,4 @@
-"""Open-Meteo's JSON and CSV: one place or several, with or without ensemble members."""
+"""Reading Open-Meteo's JSON and CSV, for one place or several, with or without ensemble members."""
 
 import math
 import re
@@ -14,10 +14,10 @@ from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import ChosenColumn
 from strategy.files.layout import Layout
-from strategy.files.rows import Row
 from strategy.files.table import TableOptions, build_table, build_whole_table
 from strategy.files.text import squash
 from strategy.files.times import read_times
+from strategy.route.heights import HIGHEST_M
 from strategy.units import HOUR, KM, Array
 from strategy.weather.readers.variables import BOUNDS, BY_NAME, IRRADIANCES
 from strategy.weather.station import Station
@@ -36,16 +36,17 @@ _NAMES = {
     "winddirection_10m": "wind_direction",
 }
 _VARIABLE = re.compile(
-    rf"({'|'.join(_NAMES)})(_instant)?(?:_member(\d{{1,4}}))?(?:_(?!max|min|mean|sum|spread|dominant|previous|clear)(\w+))?"
+    rf"(?P<name>{'|'.join(_NAMES)})(?P<instant>_instant)?(?:_member(?P<member>\d{{1,4}}))?"
+    r"(?:_(?!max|min|mean|sum|spread|dominant|previous|clear)(?P<model>\w+))?"
 )
-_HEADING = re.compile(r"\s*([\w ]+?)\s*(?:\((.*)\))?\s*")
+_HEADING = re.compile(r"\s*(?P<name>[\w ]+?)\s*(?:\((?P<unit>.*)\))?\s*")
 _TIME = Column("time", numeric=False)
 
 Variables = dict[str, tuple[str, Array]]  # by Open-Meteo's name: the unit, and the values
 
 
 def read_json_stations(document: Any, path: Path, notes: list[str]) -> list[Station]:
-    """A reply as it came, or as `weather fetch` saves it."""
+    """Read a reply as it came from the service, or as `weather fetch` saves it."""
     try:
         if isinstance(document, dict) and "replies" in document:
             issued_s = datetime.fromisoformat(document["issued"]).timestamp()
@@ -55,17 +56,17 @@ def read_json_stations(document: Any, path: Path, notes: list[str]) -> list[Stat
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise InputError(
-            f"{path}: is not laid out as Open-Meteo's replies are ({error!r:.80}). Fetch it again."
-        ) from None
+        text = "{path}: is not laid out as Open-Meteo's replies are ({reason}). Fetch it again."
+        raise InputError("reply_malformed", text, path=path, reason=repr(error)[:80]) from None
 
 
 def _read_reply(reply: dict[str, Any], path: Path, notes: list[str]) -> Station:
     blocks = [name for name in ("hourly", "minutely_15") if name in reply]
     if not blocks:
-        raise InputError(f"{path}: has no hourly data. Ask Open-Meteo for hourly=shortwave_radiation and the wind.")
+        raise _no_hourly_data(path)
     name = max(blocks, key=lambda name: any("radiation" in key for key in reply[name]))
-    block, units = reply[name], reply.get(f"{name}_units", {})
+    block = reply[name]
+    units = reply.get(f"{name}_units", {})
     layout = Layout([], (0, ["time"]), [(row, [str(time)]) for row, time in enumerate(block["time"], 1)])
     offset_s = float(reply["utc_offset_seconds"])
     time_s = read_times(build_table(path, layout, [_TIME], notes), timezone(timedelta(seconds=offset_s)))
@@ -75,48 +76,56 @@ def _read_reply(reply: dict[str, Any], path: Path, notes: list[str]) -> Station:
     return _build_station(path, reply, time_s, offset_s, variables)
 
 
+def _no_hourly_data(path: Path) -> InputError:
+    text = "{path}: has no hourly data. Ask Open-Meteo for hourly=shortwave_radiation and the wind."
+    return InputError("no_hourly_data", text, path=path)
+
+
+def _match_headings(headings: list[str]) -> list[re.Match[str]]:
+    """Split each heading that names a known variable into that name and its unit."""
+    parts = (_HEADING.fullmatch(heading.lower()) for heading in headings)
+    return [part for part in parts if part and _VARIABLE.fullmatch(part["name"])]
+
+
 def is_table(layout: Layout) -> bool:
+    """Say whether a table is Open-Meteo's, by its block of places or by a heading of radiation with a unit."""
     titled = any("utcoffsetseconds" in map(squash, cells) for _, cells in (*layout.above, layout.header))
-    parts = (_HEADING.fullmatch(heading.lower()) for heading in layout.header[1])
-    return titled or any(part and part[2] and "radiation" in part[1] and _VARIABLE.fullmatch(part[1]) for part in parts)
+    return titled or any(part["unit"] and "radiation" in part["name"] for part in _match_headings(layout.header[1]))
 
 
 def read_table_stations(
     layout: Layout, path: Path, options: TableOptions, zone: tzinfo | None, notes: list[str]
 ) -> list[Station]:
-    """Blocks follow one another: the places, then any of current, 15-minute, hourly and daily data."""
-    blocks: list[tuple[Row, list[Row]]] = []
+    """Read a CSV file. It has a block of places, and then blocks of current, 15-minute, hourly or daily data."""
+    blocks: list[Layout] = []
     for line, cells in (*layout.above, layout.header, *layout.rows):
         if {"time", "utcoffsetseconds"} & set(map(squash, cells[:6])):
-            blocks.append(((line, [cell.strip().lower() for cell in cells]), []))
+            blocks.append(Layout([], (line, [cell.strip().lower() for cell in cells]), []))
         elif blocks and "".join(cells).strip():
-            blocks[-1][1].append((line, cells))
-    data = [block for block in blocks if "time" in block[0][1]]
-    if not data:
-        raise InputError(
-            f"{path}: has no block of hourly data. Ask Open-Meteo for hourly=shortwave_radiation and the wind."
-        )
-    header, rows = max(data, key=lambda block: (any(_is_irradiance(heading) for heading in block[0][1]), len(block[1])))
-    places = next((_read_places(path, *block, options, notes) for block in blocks if block not in data), {})
-    headings = {
-        part[1]: part for heading in header[1] if (part := _HEADING.fullmatch(heading)) and _VARIABLE.fullmatch(part[1])
-    }
-    table = build_table(path, Layout([], header, rows), [_TIME, Column("location_id")], notes, options, "weather")
-    readings = build_whole_table(path, Layout([], header, rows), notes, options, "weather")
+            blocks[-1].rows.append((line, cells))
+    timed = [block for block in blocks if "time" in block.header[1]]
+    untimed = [block for block in blocks if "time" not in block.header[1]]
+    if not timed:
+        raise _no_hourly_data(path)
+    data = max(timed, key=lambda block: (any(map(_is_irradiance, block.header[1])), len(block.rows)))
+    places = _read_places(path, untimed[0], options, notes) if untimed else {}
+    table = build_table(path, data, [_TIME, Column("location_id")], notes, options, "weather")
+    readings = build_whole_table(path, data, notes, options, "weather")
     location = table.numbers("location_id", 0, 1e6) if "location_id" in table else np.zeros(len(table))
-    values = {name: (part[2] or "", readings.as_written(part[0])) for name, part in headings.items()}
-    # Read as UTC first, since each place may have its own offset.
+    variables = {
+        part["name"]: (part["unit"] or "", readings.as_written(part[0])) for part in _match_headings(data.header[1])
+    }
+    # The times are read as UTC first, since each place may have its own offset. Unix times need no offset.
     labels_s = read_times(table, UTC if places else zone)
-    counted, stations = table.text("time")[0].isdigit(), []
+    needs_offset = places and not table.text("time")[0].isdigit()
+    stations = []
     for number in np.unique(location):
-        place, at = places.get(number, {}), location == number
+        place = places.get(number, {})
+        rows = location == number
         offset_s = place.get("utc_offset_seconds", 0.0) if places else _utc_offset_s(zone, labels_s[0])
-        time_s = labels_s[at] - (offset_s if places and not counted else 0.0)
-        stations.append(
-            _build_station(
-                path, place, time_s, offset_s, {name: (unit, column[at]) for name, (unit, column) in values.items()}
-            )
-        )
+        time_s = labels_s[rows] - offset_s if needs_offset else labels_s[rows]
+        here = {name: (unit, values[rows]) for name, (unit, values) in variables.items()}
+        stations.append(_build_station(path, place, time_s, offset_s, here))
     return stations
 
 
@@ -128,18 +137,10 @@ def _utc_offset_s(zone: tzinfo | None, time_s: float) -> float:
     return (datetime.fromtimestamp(time_s, zone or UTC).utcoffset() or timedelta()).total_seconds()
 
 
-def _read_places(
-    path: Path, header: Row, rows: list[Row], options: TableOptions, notes: list[str]
-) -> dict[float, dict[str, float]]:
+def _read_places(path: Path, block: Layout, options: TableOptions, notes: list[str]) -> dict[float, dict[str, float]]:
     names = ("location_id", "latitude", "longitude", "elevation", "utc_offset_seconds")
-    table = build_table(
-        path,
-        Layout([], header, rows),
-        [Column(name) for name in names],
-        notes,
-        options.model_copy(update={"columns": {}, "units": {}}),
-        "weather",
-    )
+    options = options.model_copy(update={"columns": {}, "units": {}})
+    table = build_table(path, block, [Column(name) for name in names], notes, options, "weather")
     columns = {name: table.numbers(name, -1e5, 1e5, gaps=name == "elevation") for name in names if name in table}
     places = [{name: float(column[row]) for name, column in columns.items()} for row in range(len(table))]
     return {place.get("location_id", 0.0): place for place in places}
@@ -147,40 +148,37 @@ def _read_places(
 
 def _build_station(path: Path, place: dict[str, Any], time_s: Array, offset_s: float, variables: Variables) -> Station:
     if len(time_s) < 2 or np.diff(time_s).min() <= 0:
-        raise InputError(f"{path}: its times do not run forward, or it has only one. Fetch it again.")
+        text = "{path}: its times do not run forward, or it has only one. Fetch it again."
+        raise InputError("reply_times_wrong", text, path=path)
     if np.median(np.diff(time_s)) >= HOUR:
         # In a half-hour zone their hourly rows are read at the whole-hour offset, but labelled with the full one.
         time_s = time_s + math.fmod(offset_s, HOUR)
-    parsed = [
-        (match, *found)
-        for name, found in variables.items()
-        if (match := _VARIABLE.fullmatch(name)) and not np.isnan(found[1]).all()
-    ]
-    sunlit = [match for match, *_ in parsed if _NAMES[match[1]] in IRRADIANCES]
-    instant = bool(sunlit) and all(match[2] for match in sunlit)
+    present = [heading for heading, (_, values) in variables.items() if not np.isnan(values).all()]
+    matches = list(filter(None, map(_VARIABLE.fullmatch, present)))
+    # Irradiance may come both as means and as instants. The instants are used only if there are no means.
+    irradiances = [match for match in matches if _NAMES[match["name"]] in IRRADIANCES]
+    is_instant = bool(irradiances) and all(match["instant"] for match in irradiances)
     members: dict[tuple[str, int], dict[str, Array]] = defaultdict(dict)
     columns: dict[str, ChosenColumn] = {}
-    for match, unit, values in parsed:
-        if (name := _NAMES[match[1]]) not in IRRADIANCES or bool(match[2]) == instant:
-            members[match[4] or "", int(match[3] or 0)][name] = _convert_units(
-                path, match[0], name, unit, values, time_s
-            )
-            columns.setdefault(name, ChosenColumn(path.name, name, match[0], unit))
+    for match in matches:
+        heading = match[0]
+        name = _NAMES[match["name"]]
+        unit, values = variables[heading]
+        if name not in IRRADIANCES or bool(match["instant"]) == is_instant:
+            member = members[match["model"] or "", int(match["member"] or 0)]
+            member[name] = _convert_units(path, heading, name, unit, values, time_s)
+            columns.setdefault(name, ChosenColumn(path.name, name, heading, unit))
     ordered = [members[key] for key in sorted(members)] or [{}]
-    coordinates = (
-        (float(place["latitude"]), float(place["longitude"])) if "latitude" in place and "longitude" in place else None
-    )
-    height = float(place.get("elevation") or 0.0)
-    whole = tuple(ordered[0] | member for member in ordered)
+    has_coordinates = "latitude" in place and "longitude" in place
+    height_m = float(place.get("elevation") or 0.0)
     return Station(
         path,
         "Open-Meteo",
         time_s,
-        whole,
-        "instant" if instant else "end",
-        False,
-        coordinates,
-        height if abs(height) < 9000 else None,
+        tuple(ordered[0] | member for member in ordered),  # A member takes what it lacks from the first.
+        "instant" if is_instant else "end",
+        coordinates=(float(place["latitude"]), float(place["longitude"])) if has_coordinates else None,
+        elevation_m=height_m if abs(height_m) < HIGHEST_M else None,
         zone=timezone(timedelta(seconds=offset_s)),
         wind_at_10_m=True,
         columns=tuple(columns.values()),
@@ -188,18 +186,19 @@ def _build_station(path: Path, place: dict[str, Any], time_s: Array, offset_s: f
 
 
 def _convert_units(path: Path, heading: str, name: str, unit: str, values: Array, time_s: Array) -> Array:
+    """Convert one variable to pvlib's unit, and check its length and its bounds."""
+    where: dict[str, Any] = {"path": path, "heading": heading}
     if values.shape != time_s.shape:
-        raise InputError(f"{path}: {heading} has {values.size} values for {len(time_s)} times. Fetch it again.")
-    only_one = name in (*IRRADIANCES, "wind_direction") and not squash(unit)
-    if not only_one and squash(unit) not in BY_NAME[name].units:
-        raise InputError(
-            f"{path}: {heading} has the unit {unit!r}, which is not known. Fetch it again, and keep its units."
-        )
+        text = "{path}: {heading} has {values} values for {times} times. Fetch it again."
+        raise InputError("reply_lengths_differ", text, **where, values=values.size, times=len(time_s))
+    unit_is_implied = name in (*IRRADIANCES, "wind_direction") and not squash(unit)
+    if not unit_is_implied and squash(unit) not in BY_NAME[name].units:
+        text = "{path}: {heading} has the unit {unit!r}, which is not known. Fetch it again, and keep its units."
+        raise InputError("reply_unit_unknown", text, **where, unit=unit)
     factor, offset = BY_NAME[name].units.get(squash(unit), (1.0, 0.0))
-    values, (low, high) = np.clip(values, -1e12, 1e12) * factor + offset, BOUNDS[name]
-    if (wrong := (values < low) | (values > high)).any():
-        raise InputError(
-            f"{path}: {heading} is {values[wrong][0]:g} in row {wrong.argmax() + 1}, "
-            f"outside {low:g} to {high:g}. Check its unit."
-        )
+    values = np.clip(values, -1e12, 1e12) * factor + offset
+    low, high = BOUNDS[name]
+    for row in np.flatnonzero((values < low) | (values > high)):
+        text = "{path}: {heading} is {value:g} in row {row}, outside {low:g} to {high:g}. Check its unit."
+        raise InputError("reply_out_of_bounds", text, **where, value=values[row], row=row + 1, low=low, high=high)
     return values

@@ -1,4 +1,4 @@
-"""Weather tables with more round them: the place in a title, a legend below, or the time in several columns."""
+"""What may surround a weather table: a title with the place, a legend below it, or a time in several columns."""
 
 import re
 import unicodedata
@@ -21,7 +21,7 @@ _UNNAMED = ("", "index", "unnamed0")
 
 @dataclass(frozen=True)
 class Title:
-    """`light_late_s` is how long after its row's time each irradiance was measured."""
+    """What the lines above a table say. `light_late_s` is how long after its row's time irradiance was measured."""
 
     coordinates: tuple[float, float] | None
     zone: tzinfo | None
@@ -38,7 +38,9 @@ def read_title(layout: Layout) -> Title:
         found = re.search(rf"\b{name}{_NUMBER}", text, re.IGNORECASE)
         return float(found[1].replace(",", ".")) if found else None
 
-    latitude, longitude, offset_h = number("latitude"), number("longitude"), number("(?<!local )time zone")
+    latitude = number("latitude")
+    longitude = number("longitude")
+    offset_h = number("(?<!local )time zone")
     if re.search(r"\bin UTC\b", text):
         offset_h = 0.0
     elif longitude is not None and re.search(r"\bin LST\b", text):
@@ -53,7 +55,7 @@ def read_title(layout: Layout) -> Title:
 
 
 def _flatten_title(rows: list[list[str]]) -> list[str]:
-    """Each title as `name: value`. NSRDB's has a row of names above a row of values; SolarAnywhere's has no names."""
+    """Turn title rows into `name: value` lines. NSRDB has names above values, and SolarAnywhere has no names."""
     lines = []
     for cells, below in zip(rows, [*rows[1:], []], strict=False):
         if "locationid" in map(squash, cells):
@@ -65,13 +67,13 @@ def _flatten_title(rows: list[list[str]]) -> list[str]:
 
 
 def find_averaging(title: str) -> Labels | None:
-    """Where in its interval SolarAnywhere says that each mean is labelled."""
+    """Return where in its interval each mean is labelled, if a SolarAnywhere title says."""
     method = re.search(r"Averaging Method: *(\w+)", title)
     return _AVERAGING.get(method[1].lower(), "middle") if method else None
 
 
 def drop_legend(layout: Layout) -> Layout:
-    """PVGIS explains its headings in lines beneath the data."""
+    """Drop the lines beneath the data, in which PVGIS explains its headings."""
     for index in range(len(layout.rows), max(len(layout.rows) - 30, 0), -1):
         if any(map(_PVGIS_TIME.match, layout.rows[index - 1][1])):
             return replace(layout, rows=layout.rows[:index])
@@ -79,7 +81,7 @@ def drop_legend(layout: Layout) -> Layout:
 
 
 def add_time_column(layout: Layout) -> Layout:
-    """For a table with no time heading: a pandas index of times, or columns of year, month, day and hour."""
+    """Give a table a `time` column, from an unnamed pandas index or from columns of year, month, day and hour."""
     line, headings = layout.header
     squashed = [squash(heading) for heading in headings]
     for place, cell in enumerate(layout.rows[0][1][: len(headings)] if layout.rows else ()):

@@ -1,16 +1,23 @@
-"""The quantities in a weather file: their names, units and bounds."""
+"""The variables in a weather file: their names, units and bounds.
 
-from collections.abc import Callable, Iterable
+GHI, DHI and BHI are the global, diffuse and beam irradiance on a horizontal surface. DNI is the direct normal one.
+"""
+
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import ChosenColumn, infer_column, note_missing
 from strategy.files.table import Table
 from strategy.files.units import CELSIUS, DEGREES, IRRADIANCE, METRES_PER_SECOND, PASCALS, spell_unit
+from strategy.route.heights import HIGHEST_M
 from strategy.units import DAY, Array
+from strategy.weather.station import Station
 
 _WIND = ("wind speed 10m", "wind speed", "wind", "ws")
 VARIABLES = (
@@ -41,12 +48,12 @@ BOUNDS = dict.fromkeys(IRRADIANCES, (-20, 2000)) | {
 }
 _NO_READING = (-999, -9999, -99.9, -999.9, 9999, 999999)
 _DIMMEST_NOON_W = 20.0  # under the thickest cloud
-_HOTTEST_C, _HOTTEST_MEDIAN_C = 57.0, 45.0
+_HOTTEST_C = 57.0
+_HOTTEST_MEDIAN_C = 45.0
 
 
 def infer_variables(table: Table, span_s: float) -> Table:
-    """Each variable from a column, and in a unit, in which it is weather. `span_s` is how long the table runs."""
-
+    """Choose each variable's column and unit so that its values are plausible. `span_s` is the table's duration."""
     if span_s > 0.9 * DAY:  # Only then must it have a noon.
         for name in IRRADIANCES:
             table = _infer(table, name, ("wm2", "kwm2"), _has_a_noon)
@@ -70,14 +77,15 @@ def _has_a_noon(light_w: Array) -> bool:
 
 
 def _refuse_if_dim(table: Table) -> None:
-    """Light that is not zero, yet never daylight, is energy or something else."""
+    """Refuse a GHI that is not zero but never reaches daylight. It is probably an energy."""
     if "ghi" not in table or "ghi" in table.options.units:
         return
     peak = float(np.nan_to_num(_read_in_base_unit(table, "ghi")).max())
     if 0 < peak < _DIMMEST_NOON_W:
         mend = table.advise("columns.ghi to a column in W/m2", "convert it")
         heading = table.found["ghi"].heading
-        raise InputError(f"{table.path}: {heading!r} is never above {peak:g}, so is not in W/m2. Is it MJ/m2? {mend}")
+        text = "{path}: {heading!r} is never above {peak:g}, so is not in W/m2. Is it MJ/m2? {mend}"
+        raise InputError("irradiance_too_dim", text, path=table.path, heading=heading, peak=peak, mend=mend)
 
 
 def _is_air(celsius: Array) -> bool:
@@ -90,13 +98,13 @@ def _is_ground_pressure(pascals: Array) -> bool:
 
 
 def _is_bearing(degrees: Array) -> bool:
-    """Bearings that all lie within 2 pi, and are not whole numbers, are radians."""
+    """Say whether these are degrees. Angles that all lie within 2 pi, and are not whole numbers, are radians."""
     largest = np.abs(degrees).max()
     return bool(largest <= 360.1 and (largest > 2 * np.pi or (degrees == degrees.round()).all()))
 
 
 def read_variables(table: Table) -> dict[str, Array]:
-    """Each variable that a table has, in pvlib's units, with NaN where it is missing."""
+    """Read each variable that the table has, in pvlib's units, with NaN where it is missing."""
     values = {name: _read_in_base_unit(table, name) for name in BOUNDS if name in table}
     for name, column in values.items():
         table.refuse_outside(name, column, *BOUNDS[name])
@@ -111,20 +119,38 @@ def _read_in_base_unit(table: Table, name: str) -> Array:
         return np.where(missing, np.nan, written * factor + offset)
 
 
-def within_bounds(values: dict[str, Array]) -> dict[str, Array]:
-    """For a service's own file, where every code for a missing value lies outside the bounds."""
-    return _drop_empty(
-        {
-            name: np.where((column >= BOUNDS[name][0]) & (column <= BOUNDS[name][1]), column, np.nan)
-            for name, column in values.items()
-        }
-    )
-
-
 def _drop_empty(values: dict[str, Array]) -> dict[str, Array]:
     return {name: column for name, column in values.items() if not np.isnan(column).all()}
 
 
-def pvlib_columns(path: Path, names: Iterable[str]) -> tuple[ChosenColumn, ...]:
-    units = {name: spell_unit(BY_NAME[name].own_unit, BY_NAME[name].units) for name in names}
-    return tuple(ChosenColumn(path.name, name, "as pvlib reads it", unit) for name, unit in units.items())
+def build_pvlib_station(path: Path, source: str, time_s: Array, frame: pd.DataFrame, place: Sequence[Any]) -> Station:
+    """Make a station of instants from what pvlib read. `place` is a latitude, a longitude and a height.
+
+    In a service's own file, a value outside its bounds is a code for a missing reading.
+    """
+    if len(time_s) < 2 or not np.isfinite(time_s).all():
+        raise ValueError("too few rows")
+    values = {}
+    for name, (low, high) in BOUNDS.items():
+        if name in frame:
+            column = frame[name].to_numpy(dtype=float)
+            values[name] = np.where((column >= low) & (column <= high), column, np.nan)
+    values = _drop_empty(values)
+    units = {name: spell_unit(BY_NAME[name].own_unit, BY_NAME[name].units) for name in values}
+    latitude, longitude, height_m = map(float, place)
+    station = Station(
+        path,
+        source,
+        time_s,
+        (values,),
+        "instant",
+        coordinates=(latitude, longitude),
+        elevation_m=height_m if abs(height_m) < HIGHEST_M else None,
+        columns=tuple(ChosenColumn(path.name, name, "as pvlib reads it", unit) for name, unit in units.items()),
+    )
+    return station.at_rows(np.unique(time_s, return_index=True)[1])
+
+
+def make_pvlib_error(path: Path, source: str, error: Exception) -> InputError:
+    text = "{path}: is not a whole {source} file ({reason!r}). Download it again."
+    return InputError("download_incomplete", text, path=path, source=source, reason=str(error)[:80])
