@@ -11,6 +11,7 @@ import tomli_w
 
 from strategy.errors import InputError
 from strategy.files.bundled import locate_for_key, resolve
+from strategy.files.miles import to_metric_key
 from strategy.files.spec import Key, Spec, join_key, key_error
 from strategy.files.text import decode, read_bytes
 from strategy.messages import Message
@@ -159,6 +160,9 @@ class Document:
         rivals = _ALTERNATIVES.get(join_key(key), set())
         for name in rivals if rivals & set(layer) else ():
             into.pop(name, None)
+        given = {to_metric_key(str(name)) for name in layer}
+        for name in [name for name in into if name not in layer and to_metric_key(name) in given]:
+            del into[name]  # A key in miles replaces the same key in km, and the other way round.
         for name, value in ((str(name), value) for name, value in layer.items() if name != "use"):
             if isinstance(value, Mapping):
                 if not isinstance(into.get(name), dict):

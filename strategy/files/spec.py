@@ -4,10 +4,11 @@ import difflib
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from strategy.errors import CodedError, InputError
+from strategy.files.miles import to_metric_key, to_metric_value
 from strategy.messages import Message, add_context, message_of
 
 # Strict, so that `true` and "250" are not taken for numbers. The bounds keep every product of them finite.
@@ -41,6 +42,21 @@ class Spec(BaseModel):
     """The base of every validated table. It is immutable, and refuses unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_miles(cls, data: Any) -> Any:
+        """Turn keys in miles or mph into the table's own, which are metric."""
+        if not isinstance(data, dict):
+            return data
+        for key in [key for key in data if isinstance(key, str) and key not in cls.model_fields]:
+            metric = to_metric_key(key)
+            if metric in cls.model_fields:
+                if metric in data:
+                    raise KeyProblem(key, "miles_and_km", "and {metric} are the same thing. Remove one.", metric=metric)
+                data = {**data, metric: to_metric_value(data[key])}
+                del data[key]
+        return data
 
 
 class KeyProblem(CodedError, ValueError):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import strategy
 from tests.toy import daylight, write_case
 
 MILE_KM = 1.609344
@@ -60,3 +61,16 @@ def test_the_shows_list_the_loops_and_keep_to_the_base_route(run):
     assert (len(loops), loops[0]["loop_km"]) == (7, pytest.approx(48.8 * MILE_KM))
     places = run("weather", "show", "asc-2024", "--set", "plan.loops={Paducah=2}", "--json").json["places"]
     assert places[-1]["km"] == pytest.approx(1562.3 * MILE_KM, abs=0.1)
+
+
+def test_any_distance_or_speed_of_a_case_may_be_given_in_miles(toy):
+    keys = {"units": "miles", "race.stops": [{"name": "A", "miles": 100, "minutes": 30}]}
+    keys |= {"race.camps": [{"name": "B", "miles": 150}], "race.finish_miles": 180, "plan.camp_miles": {"1": 150}}
+    keys |= {"race.speed_limits": [{"from_miles": 10, "to_miles": 20, "mph": 50}], "car.max_speed_mph": 65}
+    case = toy(keys)
+    assert (case.stops[0].distance_m, case.camps, case.finish_m) == (160_934.4, (("B", 241_402),), 289_681.92)
+    assert (case.zones[0].to_m, case.zones[0].speed) == pytest.approx((32_186.88, 22.352))
+    assert case.spec.plan.camp_km == pytest.approx({1: 241.4016})
+    assert case.car.max_speed_kmh == pytest.approx(104.60736)  # It replaces the file's own max_speed_kmh.
+    with pytest.raises(strategy.InputError, match=r"race.stops.0.miles: and km are the same thing"):
+        toy({"race.stops": [{"name": "A", "miles": 100, "km": 100, "minutes": 30}]})
