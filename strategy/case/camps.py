@@ -10,11 +10,10 @@ from strategy.route.places import read_places
 from strategy.route.road import Road
 from strategy.rules.compile import distance_to
 from strategy.rules.race_table import RaceSpec
+from strategy.rules.stops import YARD_M
 from strategy.units import KM
 
 Camps = list[tuple[str, float]]  # names and distances
-
-_YARD_M = 300.0
 
 
 def camps_of(race: RaceSpec, road: Road, finish_m: float, notes: list[str]) -> tuple[tuple[str, float], ...]:
@@ -53,7 +52,7 @@ def _typed_to_m(case: Case) -> float:
 def _in_the_yard(case: Case, camp_m: float) -> float:
     """A camp that is at a stop, or where the car is, takes that place, so that the car does not stop twice."""
     places_m = [*(stop.distance_m for stop in case.stops), case.start.distance_m]
-    return next((at_m for at_m in places_m if abs(at_m - camp_m) < _YARD_M), camp_m)
+    return next((at_m for at_m in places_m if abs(at_m - camp_m) < YARD_M), camp_m)
 
 
 def with_camp_tonight(case: Case, km: float) -> Case:

@@ -11,8 +11,9 @@ from strategy.car.pack import Pack
 from strategy.case.case_file import CaseSpec
 from strategy.messages import say_unnamed_place
 from strategy.route.road import Road
+from strategy.rules.amendments import Amendment
 from strategy.rules.calendar import Calendar
-from strategy.rules.layout import Choice, Layout, Place
+from strategy.rules.layout import BaseRoute, Choice, Layout, Place
 from strategy.rules.race_table import MAX_DAYS
 from strategy.rules.rulebook import Rulebook
 from strategy.rules.score import ControlStops, Distance, ElapsedTime, Laps, Scoring
@@ -47,6 +48,10 @@ class Case:
     start: RaceState
     hashes: dict[str, str]
     notes: tuple[str, ...]
+    published: BaseRoute  # the whole race before any amendment, without its loops
+    base: BaseRoute  # the same with the amendments that are in force
+    amendments: tuple[Amendment, ...] = ()
+    skipped_amendments: frozenset[int] = frozenset()  # the indices of those that do not apply to this car
     zones: tuple[Zone, ...] = ()
     camps: tuple[tuple[str, float], ...] = ()
     layout: Layout | None = None
@@ -74,6 +79,10 @@ class Case:
         finish_soc = min(self.finish_soc, self.floor) if with_reserve else None
         stops = tuple(stop for stop in self.stops if stop.distance_m < distance_m)
         return replace(self, finish_m=distance_m, stops=stops).with_plan(day_end_soc={}, finish_soc=finish_soc)
+
+    @property
+    def amendments_in_force(self) -> list[Amendment]:
+        return [amendment for amendment in self.amendments if amendment.index not in self.skipped_amendments]
 
     @property
     def car(self) -> Car:

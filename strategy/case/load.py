@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from strategy.case.amending import lay_out_route
 from strategy.case.camps import camps_of, check_chosen_camps
 from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
-from strategy.case.loops import fewest, laid_out
+from strategy.case.loops import fewest
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
@@ -19,9 +19,10 @@ from strategy.files.text import digest, read_bytes
 from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.read import read_route
 from strategy.route.road import Road
+from strategy.rules.amendments import amend_route, compile_amendments
 from strategy.rules.calendar import Calendar
 from strategy.rules.compile import days_on_a_track, stops_of, with_delays
-from strategy.rules.layout import BaseRoute, Layout, without_loops
+from strategy.rules.layout import BaseRoute
 from strategy.rules.race_table import RaceSpec
 from strategy.rules.state import RaceState
 from strategy.rules.zones import zones_of
@@ -74,7 +75,9 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         else None
     )
     base, window = _base_route(spec, calendar, like, notes), race_window(calendar)
-    road, weather_m = base.road, base.finish_m or base.road.length_m
+    amendments = compile_amendments(spec.race, base, calendar, spec.measure)
+    road = base.road
+    weather_m = _find_furthest_finish_m(spec.race, base.finish_m) or road.length_m
     source = (
         like.source
         if like and like.source.can_serve(spec.weather, road, weather_m, window)
@@ -89,18 +92,17 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         source=source,
         weather=source.field(spec.weather, calendar.parse),
         calendar=calendar,
-        stops=tuple(without_loops(stop) for stop in base.stops if stop.kind != "finish"),
+        stops=(),
         finish_m=base.finish_m,
         start=RaceState(0.0, calendar.start_s, spec.plan.start_soc),
         hashes=hashes,
         notes=tuple(dict.fromkeys((*notes, *spec.car.notes, *road.notes, *source.notes))),
         zones=base.zones,
-        camps=base.camps,
-        finish_closes_s=min((stop.closes_s for stop in base.stops if stop.kind == "finish"), default=math.inf),
+        published=base,
+        base=base,
+        amendments=amendments,
     )
-    choice = fewest(base, spec.plan.loops)
-    if base.loops:
-        case = laid_out(replace(case, layout=Layout.of(base, ())), choice)
+    case = lay_out_route(case, frozenset(), fewest(amend_route(base, amendments), spec.plan.loops))
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
     if case.weather.time_s[0] >= window[1] or case.weather.time_s[-1] <= calendar.start_s:
         check_weather_covers_start(case)
@@ -129,7 +131,13 @@ def _base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: li
         return BaseRoute(road, 0.0, days_on_a_track(road, race, spec.car.max_speed_kmh, calendar), zones_of(race), ())
     finish_m = _finish(race, road, notes)
     stops = with_delays(stops_of(race, road, finish_m, calendar, notes), race, finish_m)
-    return BaseRoute(road, finish_m, stops, zones_of(race), camps_of(race, road, finish_m, notes))
+    camps = camps_of(race, road, _find_furthest_finish_m(race, finish_m), notes)
+    return BaseRoute(road, finish_m, stops, zones_of(race), camps)
+
+
+def _find_furthest_finish_m(race: RaceSpec, finish_m: float) -> float:
+    """Return how far the camps and the weather must reach, since an amendment may move the finish on."""
+    return max([finish_m, *(round(one.finish_km * KM, 3) for one in race.amendments if one.finish_km)])
 
 
 def check_race_is_on(case: Case) -> None:

@@ -8,13 +8,14 @@ from datetime import datetime
 from typing import TypedDict
 
 from strategy.car.pack import Pack
+from strategy.case.amending import skip_amendments
 from strategy.case.case import Case
 from strategy.case.loops import choice_of, laid_out
 from strategy.case.loops_behind import note_of_loops, with_loops_behind
 from strategy.errors import InputError
 from strategy.messages import Message, add_context
 from strategy.rules.state import UNKNOWN_SPEED, RaceState
-from strategy.rules.stops import Stop
+from strategy.rules.stops import YARD_M, Stop
 from strategy.units import AH, KM, MINUTE
 
 _AT_STOP_M = 60.0  # about the length of a control stop's yard
@@ -60,6 +61,11 @@ def placed(case: Case, position: Position, assumed: str = "") -> Case:
     soc = _state_of_charge(case, position, notes)
     time_s, loops = _moment(case, time), position.get("loops")
     case, km = with_loops_behind(case, km, time_s, loops)
+    if (
+        position.get("minutes_left") is not None
+    ):  # A car that is serving a stop finishes it there, whatever has changed.
+        route_m = case.place_at(km * KM).route_m
+        case = skip_amendments(case, (one for one in case.amendments if abs(one.old_m - route_m) <= YARD_M))
     here = case.at(state_on_the_road(case, km, time_s, soc, position, notes))
     _check_stages_behind(case, here)
     if here.layout:

@@ -75,6 +75,10 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
     position, delays = _position(belief.progress.as_driven(case), belief)
     if camps_km := _camps_ahead(case, belief):
         overrides["plan.camp_km"] = camps_km
+    too_late = {index for index, applies in belief.progress.amended.items() if not applies}
+    if too_late:
+        amendments = (one for index, one in enumerate(case.spec.race.amendments) if index not in too_late)
+        overrides["race.amendments"] = [one.model_dump(mode="json", exclude_defaults=True) for one in amendments]
     if delays:
         overrides["race.delays"] = [*(delay.model_dump(exclude_none=True) for delay in case.spec.race.delays), *delays]
     where = case.measure.at((position["km"] or 0.0) * KM, 1)

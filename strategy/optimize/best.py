@@ -18,6 +18,7 @@ from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.optimize.search.grid import Grid
 from strategy.optimize.search.initial_guess import DEFAULT_GRID
 from strategy.optimize.solve import Solution, solve, solve_from_warm_start
+from strategy.race.amending import settle_amendments
 from strategy.race.course import Course, Reserve
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
@@ -48,6 +49,10 @@ def best_plan(
     At the start line a target that cannot be met is refused, since the team can still choose another. On the road the
     race goes on, so the plan comes as near as it can. An earlier plan to start `warm_start` saves the search.
     """
+    return settle_amendments(case, lambda race: _plan_race(race, grid, warm_start, reserve), lambda best: best.replay)
+
+
+def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve | None) -> Best:
     course, asked = Course.of(case), case.spec.plan
     course = replace(course, reserve=reserve) if reserve else course
     cutoff_s = time.monotonic() + asked.time_limit_s

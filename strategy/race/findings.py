@@ -73,8 +73,32 @@ def _explain_breach(replay: Replay, event: Event) -> Message:
 
 def find_warnings(replay: Replay) -> list[str]:
     """List what is worth knowing about a replay, but breaks no limit."""
-    checks = (_check_targets, _check_floor, _check_spill, _check_closings, _check_caps, _check_weather)
+    checks = (
+        _list_amendments,
+        _check_targets,
+        _check_floor,
+        _check_spill,
+        _check_closings,
+        _check_caps,
+        _check_weather,
+    )
     return [warning for check in checks for warning in check(replay)]
+
+
+def _list_amendments(replay: Replay) -> Iterator[Message]:
+    """Say which of the organiser's changes to the road ahead this result follows, and which it does not."""
+    case = replay.course.case
+    for amendment in case.amendments:
+        if max(amendment.old_m, amendment.new_m) < case.place_at(case.start.distance_m).route_m:
+            continue
+        time = case.calendar.say(amendment.from_s)
+        if amendment.index in case.skipped_amendments:
+            text = (
+                "From {time}, {change}. This plan keeps the old rule, which holds for a car that is there before then."
+            )
+            yield Message("amendment_skipped", text, time=time, change=amendment.summary)
+        else:
+            yield Message("amendment_applied", "From {time}, {change}.", time=time, change=amendment.summary)
 
 
 def _check_targets(replay: Replay) -> Iterator[Message]:

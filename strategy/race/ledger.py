@@ -49,7 +49,7 @@ def build_ledger(
     so the arrival at the last of them is taken to be the latest that it can be: the start of the case.
     """
     clock = case.calendar.race_clock
-    stops_in_race = sum(stop.kind in _COUNTED_KINDS for stop in case.spec.race.stops)
+    stops_in_race = sum(stop.kind in _COUNTED_KINDS for stop in case.base.stops)
     stops_left = [stop for stop in case.stops if stop.kind in _COUNTED_KINDS]
     last_arrival_s = clock(case.start.time_s, driving=case.start.moving) if len(stops_left) < stops_in_race else 0.0
     last_stop = None

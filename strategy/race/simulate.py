@@ -6,12 +6,13 @@ from strategy.case.case import Case
 from strategy.case.load import weather_ran_out
 from strategy.case.position import Position, placed
 from strategy.errors import InputError
+from strategy.race.amending import settle_amendments
 from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
 from strategy.race.laps import with_loops_in_time
 from strategy.race.plan import Plan, check_speed
 from strategy.race.plan_file import GivenPlan, load_plan
-from strategy.race.replay import replay
+from strategy.race.replay import Replay, replay
 from strategy.race.result import Result
 
 
@@ -24,6 +25,13 @@ def simulate(
     One speed drives as many loops as the clock allows, unless `plan.loops` fixes them.
     If the plan asks for more than the car has, it slows or waits, and `status` says so.
     """
+    played = settle_amendments(case, lambda amended: _play(amended, plan, speed_kmh, position), lambda found: found)
+    if played.outcome == "out_of_time" and case.weather_ends_early:
+        raise weather_ran_out(case, played.run.steps.end_m)
+    return Result.of(played, "simulate")
+
+
+def _play(case: Case, plan: GivenPlan | None, speed_kmh: float | None, position: Position) -> Replay:
     if plan is not None and speed_kmh is None:
         here, given = load_plan(plan, case, position)
         course = Course.of(here, given.end_m)
@@ -33,7 +41,4 @@ def simulate(
         given = Plan.steady(course, speed)
     else:
         raise InputError("plan_or_speed", "Give either a `plan` or a `speed_kmh`, and only one.")
-    played = replay(course, with_camps_reached(course, given))
-    if played.outcome == "out_of_time" and case.weather_ends_early:
-        raise weather_ran_out(case, played.run.steps.end_m)
-    return Result.of(played, "simulate")
+    return replay(course, with_camps_reached(course, given))

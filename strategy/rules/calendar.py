@@ -7,10 +7,11 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
+from strategy.files.spec import KeyProblem
 from strategy.files.times import parse_zone
-from strategy.messages import Message
+from strategy.messages import Message, message_of
 from strategy.rules.hours import Hours, parse_clock
-from strategy.rules.race_table import MAX_DAYS, RaceSpec
+from strategy.rules.race_table import MAX_DAYS, AmendmentSpec, RaceSpec
 from strategy.units import KM, MINUTE, Array, Mask
 
 
@@ -29,11 +30,32 @@ class Calendar:
         hours = [race.hours_on(day) for day in range(1, race.days + 2)]
         self._opens = [max(self.at(day, opens), self.start_s) for day, (opens, _) in enumerate(hours, 1)]
         self._closes = [self.at(day, closes) for day, (_, closes) in enumerate(hours, 1)]
+        times_s = [self.parse_key(one.time, f"race.amendments.{at}.time") for at, one in enumerate(race.amendments)]
+        self.amendment_times = sorted(enumerate(times_s), key=lambda pair: pair[1])  # indices and times, in order
+        for index, from_s in self.amendment_times:
+            self._amend_hours(race.amendments[index], from_s, f"race.amendments.{index}.drive_hours")
         self._clock_at_open = np.concatenate([[0.0], np.cumsum(np.subtract(self._closes, self._opens))])
         self._impound_edges = self._nightly([race.impound_after(day) for day in range(race.days + 2)])
         self._no_charging_edges = self._nightly([race.no_charging_hours] * (race.days + 2))
         self._racing_edges = np.ravel([self._opens, self._closes], order="F")
         self.night_edges = np.unique([*self._impound_edges, *self._no_charging_edges, *self._racing_edges])
+
+    def _amend_hours(self, amendment: AmendmentSpec, from_s: float, key: str) -> None:
+        """Move the openings and closes that are still to come at `from_s`, but to no time before it."""
+        if amendment.drive_hours is None:
+            return
+        for day in [amendment.day] if amendment.day else range(1, self.days + 2):
+            opens_s, closes_s = (max(self.at(day, clock), from_s) for clock in amendment.drive_hours)
+            if from_s <= self.opens(day):
+                self._opens[day - 1] = max(opens_s, self.start_s)
+            if from_s <= self.closes(day):
+                self._closes[day - 1] = closes_s
+            elif amendment.day:
+                text = "day {day} has closed before the amendment's time, and the past cannot change. Check both."
+                raise KeyProblem(key, "amended_day_is_over", text, day=day)
+            if self.opens(day) >= self.closes(day):
+                text = "would leave day {day} with no time to drive. The hours must open before they close."
+                raise KeyProblem(key, "amended_day_is_empty", text, day=day)
 
     def _nightly(self, by_day: list[Hours | None]) -> Array:
         """When a rule that holds at night begins and ends, in order, from the night before the start."""
@@ -139,6 +161,13 @@ class Calendar:
             pass
         template = '{text!r} is not a time. Write it like "day 2 10:40" or 2027-08-23T10:40.'
         raise ValueError(Message("not_a_race_time", template, text=text))
+
+    def parse_key(self, text: str, key: str) -> float:
+        """Read the time that the case gives at `key`."""
+        try:
+            return self.parse(text)
+        except ValueError as error:
+            raise KeyProblem(key, message_of(error)) from None
 
 
 def _within(edges: Array, time_s: Array) -> Mask:

@@ -1,6 +1,7 @@
 """The race's stops, from their keys to their places and hours."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -27,7 +28,7 @@ def stops_of(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar, no
         stop = _with_hours(_stop(race, index, _on_the_way(spec, key, road, finish_m)), spec, key, calendar)
         stops.append(replace(stop, loops=_loops(spec, key, road, stop.distance_m, notes)))
     stops.sort(key=lambda stop: stop.distance_m)
-    _check_together(stops)
+    check_stops_together(stops)
     return tuple(stops)
 
 
@@ -88,10 +89,8 @@ def _stop(race: RaceSpec, index: int, distance_m: float) -> Stop:
 
 def _with_hours(stop: Stop, spec: StopSpec, key: str, calendar: Calendar) -> Stop:
     def moment(name: str, default: float) -> float:
-        try:
-            return default if getattr(spec, name) is None else calendar.parse(getattr(spec, name))
-        except ValueError as error:
-            raise KeyProblem(f"{key}.{name}", str(error)) from None
+        given = getattr(spec, name)
+        return default if given is None else calendar.parse_key(given, f"{key}.{name}")
 
     opens_s, closes_s = moment("opens", -math.inf), moment("closes", math.inf)
     if spec.kind in ("stage", "finish"):
@@ -124,7 +123,7 @@ def _loops(spec: StopSpec, key: str, road: Road, distance_m: float, notes: list[
     )
 
 
-def _check_together(stops: list[Stop]) -> None:
+def check_stops_together(stops: Sequence[Stop]) -> None:
     for before, after in pairwise(stops):
         if after.distance_m - before.distance_m < 1:
             raise KeyProblem(

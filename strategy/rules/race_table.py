@@ -133,6 +133,34 @@ class DayHours(Spec):
     impound_hours: Hours | None = None
 
 
+class AmendmentSpec(Spec):
+    """A change that the organiser makes during the race, from `time` on: to a stop, to the hours, or to the finish."""
+
+    time: Moment
+    stop: str | None = None  # its name, or its id
+    km: NonNegative | None = None
+    closes: Moment | None = None
+    cancelled: StrictBool = False
+    drive_hours: Hours | None = None
+    day: Annotated[Day, Field(strict=True)] | None = None  # Without it, the hours are those of every day that is left.
+    finish_km: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_one_subject(self) -> Self:
+        subjects = [key for key in ("stop", "drive_hours", "finish_km") if getattr(self, key) is not None]
+        if len(subjects) != 1:
+            text = "an amendment changes one thing. Give one of stop, drive_hours and finish_km."
+            raise KeyProblem(subjects[-1] if subjects else "stop", "amendment_needs_one_subject", text)
+        is_changed = self.km is not None or self.closes is not None
+        if self.stop is not None and is_changed == self.cancelled:
+            text = "say what changes: give its new km or closes, or else cancelled = true."
+            raise KeyProblem("stop", "amendment_needs_one_change", text)
+        for key, subject in (("km", "stop"), ("closes", "stop"), ("cancelled", "stop"), ("day", "drive_hours")):
+            if key in self.model_fields_set and getattr(self, key) not in (None, False) and subject not in subjects:
+                raise KeyProblem(key, "amendment_key_misplaced", "goes with {subject}. Remove it.", subject=subject)
+        return self
+
+
 class RaceSpec(Spec):
     name: str = ""
     start: DateAndTime
@@ -162,6 +190,7 @@ class RaceSpec(Spec):
     camps: Annotated[tuple[PlaceSpec, ...], Field(max_length=1000)] = ()
     track: TrackSpec | None = None
     camps_from: PlacesFile | None = None
+    amendments: Annotated[tuple[AmendmentSpec, ...], Field(max_length=100)] = ()
 
     @model_validator(mode="after")
     def _check_hours(self) -> Self:
@@ -188,6 +217,17 @@ class RaceSpec(Spec):
                 raise KeyProblem(f"by_day.{day}", "the pack would be impounded in driving hours. Check both hours.")
         if self.track and (self.stops or self.finish_km or self.camps or self.camps_from):
             raise KeyProblem("track", "has no road, so no stops, camps or finish_km. Remove them, or the track.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_amendments(self) -> Self:
+        for index, amendment in enumerate(self.amendments):
+            if self.track and not amendment.drive_hours:
+                text = "a track has no stops and no finish to amend. Only its drive_hours can change."
+                raise KeyProblem(f"amendments.{index}", "amendment_on_a_track", text)
+            if (amendment.day or 0) > self.days:
+                text = "the race ends on day {days}. Check the day."
+                raise KeyProblem(f"amendments.{index}.day", "amended_day_unknown", text, days=self.days)
         return self
 
     @property

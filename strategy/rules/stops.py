@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 
+YARD_M = 300.0  # A car that stands this near a stop is at it.
+
 # What a car can be doing. The pace card, the time budget and the optimizer all use these words.
 Activity = Literal[
     "hold",  # waiting for the first start

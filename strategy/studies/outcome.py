@@ -12,6 +12,7 @@ from strategy.case.case import Case
 from strategy.case.loops import laid_out
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
+from strategy.race.amending import settle_amendments
 from strategy.race.course import Course
 from strategy.race.figures import looping
 from strategy.race.findings import find_breaches
@@ -153,7 +154,7 @@ def replay_kept_plan(case: Case, plan: Plan, loops: Choice) -> Replay:
     """Replay a plan and its loops in a changed case. If the finish is now further, the last speed is held to it."""
     case = keep_loops(case, loops)
     plan = replace(plan, end_m=np.append(plan.end_m[:-1], max(plan.end_m[-1], case.finish_m)))
-    return replay(Course.of(case, plan.end_m), plan)
+    return settle_amendments(case, lambda race: replay(Course.of(race, plan.end_m), plan), lambda played: played)
 
 
 def keep_loops(case: Case, loops: Choice) -> Case:

@@ -141,3 +141,25 @@ def test_a_checkpoint_with_the_same_name_does_not_hide_that_a_stop_will_be_misse
     live = start(SLOW | {"race.stops": stops})
     live.feed(rows((30, 40)))
     assert [alert.level for alert in live.view().alerts if alert.kind == "stop"] == ["danger"]
+
+
+@pytest.mark.parametrize(("time", "waits"), [("day 1 09:00", False), ("day 1 09:50", True)])
+def test_a_stop_that_is_moved_holds_the_car_only_once(start, time, waits):
+    """The car stands at km 150 from 09:40. The organiser's change is added to the case after that."""
+    frame = rows((100, 90), (15, 0))
+    live = start(STOP)
+    live.feed(frame)
+    live.close()
+    moved = STOP | {"race.amendments": [{"time": time, "stop": "Halfway", "km": 180}]}
+    live = start(moved, live.folder)
+    advice = live.feed(frame)
+    assert (now(advice)["wait_until"] is not None) == waits
+    assert advice.stops.km.tolist() == [150 if waits else 180]
+    assert ("race.amendments" in read_handover(live.case, live.folder).overrides) == waits
+
+
+def test_a_finish_that_is_moved_is_driven_to(start):
+    live = start({"race.finish_km": 200, "race.amendments": [{"time": "day 1 09:00", "finish_km": 260}]})
+    assert live.feed(rows((30, 90))).figures.finish_km == 200
+    assert live.feed(rows((150, 90))).figures.finish_km == 260
+    assert live.view().activity != "finished"

@@ -149,6 +149,7 @@ def _set_distance(case: Case, belief: Belief, distance_m: float) -> None:
 
 def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:
     progress = belief.progress
+    progress.take_amendments(estimator.case, time_s, belief.distance_m)
     here = _by_hand(progress.as_driven(estimator.case), note, time_s)
     if here.layout:
         take(estimator.case, progress, here.loops)

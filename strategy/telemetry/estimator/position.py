@@ -142,6 +142,7 @@ def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Ar
 
 def follow_step(race: Case, progress: Progress, step: Step, is_flat: bool = False) -> float | None:
     """If the car has just left a stop that it served, returns how far the road is ahead of its own reckoning."""
+    progress.take_amendments(race, step.end_s, step.distance_m)
     if step.speed:
         if race.layout:
             loops.see_driving(race, progress, step)

@@ -7,14 +7,13 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
+from strategy.case.amending import lay_out_route
 from strategy.case.case import Case
-from strategy.case.loops import laid_out
 from strategy.rules.layout import Choice, Place
-from strategy.rules.stops import Stop
+from strategy.rules.stops import YARD_M, Stop
 from strategy.units import HOUR, KM, KMH, MINUTE
 
 MOVING = 2 * KMH
-YARD_M = 300.0
 RED_LIGHT_S = 90.0  # A halt this short, outside the yard, is not yet taken for the stop.
 ENOUGH = 0.5  # of a stop: a car that stood so long and left was there
 _ON_THE_ROAD = 15 * KMH  # Slower than this after the close, the car is being parked.
@@ -25,7 +24,7 @@ _LONGEST_OVERRUN_S = 2 * HOUR
 _SLOWING_S = 30.0  # A car that is still rolling this long after the close has not overrun.
 _PULLING_OVER_S = 2 * MINUTE
 
-_laid_out = lru_cache(maxsize=8)(laid_out)
+_lay_out_route = lru_cache(maxsize=8)(lay_out_route)
 
 
 @dataclass(frozen=True)
@@ -80,9 +79,25 @@ class Progress:
     camps: dict[int, Place] = field(default_factory=dict)
     loops: Choice | None = None
     advised: Advised = field(default_factory=Advised)
+    amended: dict[int, bool] = field(default_factory=dict)  # by index, once its time has come: whether it applies
 
     def as_driven(self, case: Case) -> Case:
-        return case if self.loops is None or case.layout is None else _laid_out(case, self.loops)
+        """Return the race with this car's loops, and with the amendments that have come in time for it."""
+        if self.loops is None and not case.amendments:
+            return case
+        skipped = frozenset(one.index for one in case.amendments if not self.amended.get(one.index))
+        return _lay_out_route(case, skipped, case.loops if self.loops is None else self.loops)
+
+    def take_amendments(self, race: Case, time_s: float, distance_m: float) -> None:
+        """Decide on each amendment whose time has come. It applies unless the car has come to its place already."""
+        for amendment in race.amendments:
+            if amendment.from_s <= time_s and amendment.index not in self.amended:
+                case = self.as_driven(race)
+                stop = self.next_stop(case)
+                # The stop that the car stands at, or last left, is surer than its own reckoning.
+                reached_m = stop.distance_m if stop and self.halted_m is not None else distance_m
+                reached_m = max([reached_m, *(behind.distance_m for behind in case.stops[: self.stop])])
+                self.amended[amendment.index] = reached_m < case.distance_to(Place(amendment.first_m))
 
     def next_stop(self, case: Case) -> Stop | None:
         return case.stops[self.stop] if self.stop < len(case.stops) else None

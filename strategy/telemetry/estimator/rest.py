@@ -6,8 +6,8 @@ from dataclasses import replace
 from strategy.case.case import Case
 from strategy.case.loops import laid_out
 from strategy.rules.state import RaceState
-from strategy.rules.stops import Stop
-from strategy.telemetry.estimator.progress import YARD_M, Progress
+from strategy.rules.stops import YARD_M, Stop
+from strategy.telemetry.estimator.progress import Progress
 from strategy.units import KM
 
 _CLEAR_M = 2.0  # of a stop behind, and of the finish. Any nearer, the car would be taken to be there, between loops.

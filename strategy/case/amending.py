@@ -1,0 +1,34 @@
+"""A case with only those of the organiser's amendments that apply to its car."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from strategy.case.case import Case
+from strategy.case.loops import laid_out
+from strategy.rules.amendments import Amendment, amend_route
+from strategy.rules.layout import Choice, Layout, without_loops
+
+
+def skip_amendments(case: Case, skipped: Iterable[Amendment]) -> Case:
+    """Return `case` without these amendments, as well as those that it skips already."""
+    indices = case.skipped_amendments | {amendment.index for amendment in skipped}
+    return case if indices == case.skipped_amendments else lay_out_route(case, indices, case.loops)
+
+
+def lay_out_route(case: Case, skipped: frozenset[int], loops: Choice) -> Case:
+    """Make the stops, the finish and the loops of `case` from its published route, and its amendments but `skipped`."""
+    base = amend_route(case.published, (one for one in case.amendments if one.index not in skipped))
+    base = replace(base, camps=tuple((name, at_m) for name, at_m in base.camps if at_m < base.finish_m - 1))
+    case = replace(case, base=base, skipped_amendments=skipped)
+    if base.loops:
+        return laid_out(replace(case, layout=Layout.of(base, ())), tuple(name for name in loops if name in base.loops))
+    whole = replace(
+        case,
+        stops=tuple(without_loops(stop) for stop in base.stops if stop.kind != "finish"),
+        finish_m=base.finish_m,
+        finish_closes_s=min((stop.closes_s for stop in base.stops if stop.kind == "finish"), default=math.inf),
+        camps=base.camps,
+        last_stop_m=0.0,
+    )
+    return whole.at(case.start) if case.on_the_road else whole
