@@ -1,4 +1,4 @@
-"""The one path from any case, at any state, to the plan that is driven or to a refusal."""
+"""The one path from any case, at any state of the race, to the plan that is driven or to a refusal."""
 
 import time
 from dataclasses import dataclass, replace
@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from strategy.case.camps import has_camps
 from strategy.case.case import Case
 from strategy.errors import NoLegalPlan
+from strategy.messages import Message
+from strategy.optimize.advice import refusal
 from strategy.optimize.advice.doubts import find_doubt
-from strategy.optimize.advice.refusal import find_shortfall, missed_aim, nearest_aims, out_of_time, refusal
 from strategy.optimize.advice.steady import best_steady
 from strategy.optimize.camps import choose_camps
 from strategy.optimize.hedge.hedge import hedge_plan
@@ -15,28 +16,31 @@ from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.choose import drop_loop_today, with_best_loops
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.model.subproblem import LpSubproblem
-from strategy.optimize.search.grid import Grid
-from strategy.optimize.search.initial_guess import DEFAULT_GRID
+from strategy.optimize.search.grid import DEFAULT_GRID, Grid
 from strategy.optimize.solve import Solution, solve, solve_from_warm_start
 from strategy.race.amending import settle_amendments
 from strategy.race.course import Course, Reserve
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
 from strategy.race.summary import CampChoice, Hedge
+from strategy.units import MINUTE
 
 _ONLY_A_MARGIN_S = 5.0  # One speed that wins by less than this has merely spent the plan's safety margins.
 
 
 @dataclass(frozen=True)
 class Best:
-    """`steady` is the best single speed. `duals` explain the plan as it was before any hedge."""
+    """The best plan as the replay drove it, and what explains it.
+
+    `steady` is the best single speed. The duals of `subproblem` describe the plan as it was before any hedge.
+    """
 
     replay: Replay
-    steady: Iterate | None
-    duals: LpSubproblem | None
     converged: bool
     iterations: int
-    notes: tuple[str, ...]
+    notes: tuple[Message, ...]
+    steady: Iterate | None = None
+    subproblem: LpSubproblem | None = None
     hedge: Hedge | None = None
     camps: list[CampChoice] | None = None
 
@@ -44,83 +48,135 @@ class Best:
 def best_plan(
     case: Case, grid: Grid = DEFAULT_GRID, *, warm_start: Plan | None = None, reserve: Reserve | None = None
 ) -> Best:
-    """Raises `NoLegalPlan`, or `InputError` if it is the weather that runs out.
+    """Find the best plan that the replay accepts. An earlier plan as `warm_start` saves the global search.
 
-    At the start line a target that cannot be met is refused, since the team can still choose another. On the road the
-    race goes on, so the plan comes as near as it can. An earlier plan to start `warm_start` saves the search.
+    Raises `NoLegalPlan` if there is none, or `InputError` if the cause is that the weather data ends.
     """
     return settle_amendments(case, lambda race: _plan_race(race, grid, warm_start, reserve), lambda best: best.replay)
 
 
 def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve | None) -> Best:
-    course, asked = Course.of(case), case.spec.plan
-    course = replace(course, reserve=reserve) if reserve else course
-    cutoff_s = time.monotonic() + asked.time_limit_s
-    if case.layout:
-        solution = with_best_loops(course, cutoff_s, warm_start)
-        case = replace(solution.iterate.course.case, finish_by_day=case.finish_by_day) if solution else case
-        course = course.with_case(case)
-    else:
-        solution = (warm_start and solve_from_warm_start(course, warm_start, cutoff_s)) or solve(course, cutoff_s, grid)
+    course = Course.of(case)
+    if reserve:
+        course = replace(course, reserve=reserve)
+    cutoff_s = time.monotonic() + case.spec.plan.time_limit_s
+    course, solution = _solve(course, grid, warm_start, cutoff_s)
     in_time = time.monotonic() <= cutoff_s
-    # One speed is no yardstick for a plan that follows on from another, nor legal where the model found nothing.
-    needless = solution is not None and in_time and (warm_start is not None or not solution.iterate.is_legal)
-    needless |= case.scoring.is_by_distance or bool(case.stage_days)  # Nor where the time is not what ranks the car.
-    steady = (
-        None
-        if needless
-        else best_steady(course, solution.iterate if solution and in_time else None, hurried=not in_time)
-    )
+
+    steady = _find_steady(course, solution, in_time, is_warm_started=warm_start is not None)
     if steady and (solution is None or steady.sort_key < solution.iterate.sort_key):
-        solution = _from_one_speed(steady, solution, cutoff_s)
+        solution = _restart_from_steady(steady, solution, cutoff_s)
     if solution is None or not (solution.iterate.is_legal or in_time):
-        raise out_of_time(case)
+        raise refusal.refuse_for_time_limit(case)
+    if not solution.iterate.is_legal:
+        return _plan_furthest(course, solution, cutoff_s)
 
-    iterate, notes = solution.iterate, list[str]()
-    if not iterate.is_legal:
-        shortfall = find_shortfall(iterate, course, cutoff_s)
-        if asked.goal == "finish" or shortfall.plan is None or case.weather_ends_early:
-            raise refusal(shortfall, course, cutoff_s)
-        notes.append(f"The finish is out of reach: {shortfall.why}. This plan gets furthest.")
-        played = replay(course.cut_at(shortfall.plan.end_m), shortfall.plan)
-        return Best(played, None, None, solution.slp.converged, solution.iterations, tuple(notes))
-    camps = None
-    if has_camps(case):
-        whole = Iterate.of(iterate.course.with_case(case), iterate.plan)
-        camped = choose_camps(replace(solution.slp, best=whole), cutoff_s, warm_start)
-        # The search's estimate and the single speed are for a race that camps anywhere.
-        solution, steady = Solution(camped.slp, solution.iterations + camped.slp.iterations, None), None
-        iterate, camps, notes = solution.iterate, camped.choices, camped.notes
-    if not iterate.is_on_target and not case.on_the_road and asked.goal == "finish":
-        raise missed_aim(iterate) if in_time else out_of_time(case)
-
-    notes += nearest_aims(iterate)
-    why_not = find_doubt(solution, in_time)
-    notes += [f"The plan is legal, but may not be the best: {why_not}."] if why_not else []
-    best = Best(
-        replay(iterate.course.with_case(case), iterate.plan),
-        steady,
-        solution.slp.last_subproblem,
-        not why_not,
-        solution.iterations,
-        tuple(notes),
-        camps=camps,
-    )
-    if asked.risk is None:
-        return best
-    try:
-        played, figures, camps, more_notes = hedge_plan(best.replay)
-    except NoLegalPlan:
-        if (fewer := drop_loop_today(best.replay)) is None:
-            raise
-        return best_plan(case.with_plan(loops={**asked.loops, **fewer}), grid, reserve=reserve)
-    return replace(best, replay=played, hedge=figures, camps=camps, notes=(*best.notes, *more_notes))
+    best = _plan_finish(course.case, solution, steady, warm_start, cutoff_s, in_time)
+    return best if case.spec.plan.risk is None else _hedge(best, grid, reserve)
 
 
-def _from_one_speed(steady: Iterate, solution: Solution | None, cutoff_s: float) -> Solution:
+def _solve(course: Course, grid: Grid, warm_start: Plan | None, cutoff_s: float) -> tuple[Course, Solution | None]:
+    """Return the course, which has the chosen loops laid out if the race has any, and the solution on it."""
+    if not course.case.layout:
+        solution = solve_from_warm_start(course, warm_start, cutoff_s) if warm_start else None
+        return course, solution or solve(course, cutoff_s, grid)
+    solution = with_best_loops(course, cutoff_s, warm_start)
+    if solution is None:
+        return course, None
+    laid_out = replace(solution.iterate.course.case, finish_by_day=course.case.finish_by_day)
+    return course.with_case(laid_out), solution
+
+
+def _find_steady(course: Course, solution: Solution | None, in_time: bool, *, is_warm_started: bool) -> Iterate | None:
+    """Find the best single speed, where it is a useful yardstick or the only plan that there is time for."""
+    if course.case.scoring.is_by_distance or course.case.stage_days:  # The finish time is not what ranks the car.
+        return None
+    if solution is None or not in_time:
+        return best_steady(course, hurried=not in_time)
+    if is_warm_started or not solution.iterate.is_legal:
+        return None
+    return best_steady(course, solution.iterate)
+
+
+def _restart_from_steady(steady: Iterate, solution: Solution | None, cutoff_s: float) -> Solution:
+    """Improve a solution that a single speed has beaten."""
     if solution is None:
         return Solution(SlpResult(steady, 0, False, None), 0, None)
     if solution.iterate.is_legal and solution.iterate.race_time_s < steady.race_time_s + _ONLY_A_MARGIN_S:
         return replace(solution, slp=replace(solution.slp, best=steady))
     again = refine(steady, cutoff_s)
-    return replace(solution, slp=again, iterations=solution.iterations + again.iterations)
+    slp = replace(again, legal_plans=solution.slp.legal_plans + again.legal_plans)
+    return replace(solution, slp=slp, iterations=solution.iterations + again.iterations)
+
+
+def _plan_furthest(course: Course, solution: Solution, cutoff_s: float) -> Best:
+    """Answer a race that cannot be finished: refuse it, unless the goal is distance."""
+    case = course.case
+    shortfall = refusal.find_shortfall(solution.iterate, course, cutoff_s)
+    if case.spec.plan.goal == "finish" or shortfall.plan is None or case.weather_ends_early:
+        raise refusal.refuse_for_shortfall(shortfall, course, cutoff_s)
+    played = replay(course.cut_at(shortfall.plan.end_m), shortfall.plan)
+    notes: tuple[Message, ...] = ()
+    if played.outcome != "finished":
+        text = "The finish is out of reach: {why}. This plan gets furthest."
+        notes = (Message("finish_out_of_reach", text, why=shortfall.why),)
+    return Best(played, solution.slp.converged, solution.iterations, notes)
+
+
+def _plan_finish(
+    case: Case, solution: Solution, steady: Iterate | None, warm_start: Plan | None, cutoff_s: float, in_time: bool
+) -> Best:
+    """Complete a legal solution: choose its camps, check its targets, and pass it through the gate."""
+    camps = None
+    notes: list[Message] = []
+    if has_camps(case):
+        free = Iterate.of(solution.iterate.course.with_case(case), solution.iterate.plan)
+        camped = choose_camps(replace(solution.slp, best=free), cutoff_s, warm_start)
+        camps = camped.choices
+        notes = camped.notes
+        # The search's estimate and the single speed are for a race that camps anywhere, so they do not apply.
+        solution = Solution(camped.slp, solution.iterations + camped.slp.iterations, None)
+        steady = None
+    iterate = solution.iterate
+    if _must_meet_targets(case) and not iterate.is_on_target:
+        raise refusal.refuse_for_target(iterate) if in_time else refusal.refuse_for_time_limit(case)
+
+    played = replay(iterate.course.with_case(case), iterate.plan)
+    notes += refusal.note_missed_targets(iterate)
+    best = Best(played, True, solution.iterations, tuple(notes))
+    best = replace(best, camps=camps)
+    best = replace(best, steady=steady, subproblem=solution.slp.last_subproblem)
+    return _add_doubt(best, find_doubt(solution, in_time))
+
+
+def _must_meet_targets(case: Case) -> bool:
+    """At the start line the team can still choose another target. On the road the race goes on regardless."""
+    return not case.on_the_road and case.spec.plan.goal == "finish"
+
+
+def _hedge(unhedged: Best, grid: Grid, reserve: Reserve | None) -> Best:
+    """Replace a plan with one that keeps to `plan.risk`. If that is impossible, give up one of today's loops."""
+    try:
+        hedged = hedge_plan(unhedged.replay)
+    except NoLegalPlan:
+        fewer = drop_loop_today(unhedged.replay)
+        if fewer is None:
+            raise
+        case = unhedged.replay.course.case
+        return best_plan(case.with_plan(loops={**case.spec.plan.loops, **fewer}), grid, reserve=reserve)
+    played = replay(hedged.iterate.course, hedged.iterate.plan)
+    figures = replace(hedged.figures, cost_min=(played.race_time_s - unhedged.replay.race_time_s) / MINUTE)
+    notes = (*unhedged.notes, *hedged.notes)
+    best = replace(unhedged, replay=played, hedge=figures, camps=hedged.camps, notes=notes)
+    return best
+
+
+def _add_doubt(best: Best, doubt: Message | None) -> Best:
+    """Mark a plan as not converged and say why, if there is a `doubt`."""
+    if doubt is None:
+        return best
+    if best.replay.outcome == "finished":
+        note = Message("not_converged", "The plan is legal, but may not be the best: {why}.", why=doubt)
+    else:
+        note = Message("furthest_not_converged", "Another plan may get further: {why}.", why=doubt)
+    return replace(best, converged=False, notes=(*best.notes, note))

@@ -1,7 +1,11 @@
-"""Choosing where each day ends, by branch and bound.
+"""Choosing where each day ends, by best-first branch and bound.
 
-Fixing a night's place can only cost time. So a plan with some nights fixed and the rest free is a bound on every way to
-fix those, and the best lead to have all its nights fixed is the best plan.
+A *branch* fixes the camps of the first few nights. Its relaxation lets the later days end anywhere, and SLP solves it.
+Fixing a night can only cost time, so the relaxation is a lower bound for every way to fix the remaining nights.
+
+The search takes the entry with the lowest bound from a queue, and branches on its next night. The first branch to
+leave the queue with all its nights fixed is the best plan. Children are solved only when they come to the front of
+the queue, working outward from where the day would end, so most camps are never tried.
 """
 
 import time
@@ -14,9 +18,9 @@ import numpy as np
 
 from strategy.case.camps import Camps, camps_for
 from strategy.errors import NoLegalPlan
-from strategy.messages import is_named
+from strategy.messages import Message, is_named
 from strategy.optimize.deadlines import meet_deadlines
-from strategy.optimize.iterate import Iterate
+from strategy.optimize.iterate import Iterate, plan_on_segments
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.race.camping import OpenNight, open_night
 from strategy.race.plan import Plan
@@ -24,9 +28,9 @@ from strategy.race.summary import CampChoice
 from strategy.units import KM, MINUTE
 
 _FIRST_RADIUS = 0.03  # A camp is seldom further than this share of a day from where the day would end.
-_MOST_PLANS = 40  # After these, the search follows its best branch to the end.
+_MOST_PLANS = 40  # After these, the search goes depth first.
 _MOST_A_SIDE = 6  # camps, before and after where the day would end
-_SAME_S = 2.0  # Less is within what the rounds leave, so the plan with more nights fixed goes first.
+_SAME_S = 2.0  # A smaller gap is within the SLP's tolerance, so the branch with more nights fixed goes first.
 _HYSTERESIS_S = 45.0  # A camp that the crew is already making for is not changed to gain less.
 _LEAST_TIME_S = 2.0  # for each plan once the time limit has passed, since a camp must still be chosen
 
@@ -35,33 +39,37 @@ Nights = tuple[tuple[int, float | None], ...]  # each day with its camp, or None
 
 @dataclass(frozen=True)
 class CampPlan:
+    """The best plan that ends its days at camps, and what each neighbouring camp would cost."""
+
     slp: SlpResult
     choices: list[CampChoice]
-    notes: list[str]
+    notes: list[Message]
 
 
 @dataclass(frozen=True)
 class _Branch:
+    """The fixed `nights`, and the best plan that has them."""
+
     nights: Nights
-    found: SlpResult
+    slp: SlpResult
     parent: "_Branch | None" = None
 
     @cached_property
     def next_night(self) -> OpenNight | None:
-        return open_night(self.found.best.timetable, {day for day, _ in self.nights})
+        return open_night(self.slp.best.timetable, {day for day, _ in self.nights})
 
 
 class _Bound(NamedTuple):
-    """Lower is better, and the gravest comes first."""
+    """The best that a queue entry can lead to. Lower is better, compared from left to right."""
 
     roadside_nights: int
-    off_target: bool
+    misses_target: bool
     merit_s: float
 
 
 @dataclass(frozen=True, eq=False)
 class _QueueEntry:
-    """A branch; or, with `places_m`, places still to try for its next night, of which the first is nearest."""
+    """A solved branch or, with `places_m`, its unsolved children: camps for its next night, the nearest first."""
 
     bound: _Bound
     branch: _Branch
@@ -69,155 +77,170 @@ class _QueueEntry:
 
 
 def choose_camps(free: SlpResult, cutoff_s: float, warm_start: Plan | None = None) -> CampPlan:
-    """From the best legal plan. Raises `NoLegalPlan` if the team's own choice rules one out.
+    """Choose a camp for each night, starting from the best legal plan whose days end anywhere.
 
-    A plan with loops comes with the camps that they were chosen for, and keeps those unless the search does as well.
+    A plan with loops comes with the camps that the loops were chosen for. It keeps those if the search fixes fewer.
+    Raises `NoLegalPlan` if a camp that the team chose leaves no legal plan.
     """
-    given, iterate = free, free.best
-    if iterate.plan.camp_m:
-        free = refine(Iterate.of(iterate.course, replace(iterate.plan, camp_m={})), cutoff_s, _FIRST_RADIUS)
+    given = free
+    given_camps = given.best.plan.camp_m
+    if given_camps:
+        free = refine(Iterate.of(given.best.course, replace(given.best.plan, camp_m={})), cutoff_s, _FIRST_RADIUS)
     search = BranchAndBound(free, cutoff_s, warm_start)
     best = search.search_from(search.root) if free.best.is_legal else None
-    if iterate.plan.camp_m and (best is None or len(best.found.best.plan.camp_m) < len(iterate.plan.camp_m)):
+    if given_camps and (best is None or len(best.slp.best.plan.camp_m) < len(given_camps)):
         return CampPlan(given, [], [])
     if best is None:
-        raise search.refusal()
-    notes = [
-        f"No listed camp leaves a legal plan for day {day}, so it ends at the roadside."
-        for day, at_m in best.nights
-        if at_m is None and free.best.course.case.camps
-    ]
-    choices = search.choices(best)
-    return CampPlan(replace(best.found, iterations=search.iterations), choices, notes)
+        raise search.refuse()
+    text = "No listed camp leaves a legal plan for day {day}, so it ends at the roadside."
+    roadside_days = [day for day, at_m in best.nights if at_m is None and free.best.course.case.camps]
+    notes = [Message("camp_at_roadside", text, day=day) for day in roadside_days]
+    choices = search.price_neighbours(best)
+    return CampPlan(replace(best.slp, iterations=search.iterations, legal_plans=search.legal_plans), choices, notes)
 
 
 class BranchAndBound:
+    """The search tree. Its `root` has no night fixed, and each branch that is solved is remembered."""
+
     def __init__(self, free: SlpResult, cutoff_s: float, warm_start: Plan | None) -> None:
         course = free.best.course
-        self._case, self._until_s, self._earlier_camp_m = course.case, cutoff_s, warm_start.camp_m if warm_start else {}
+        self._case = course.case
+        self._cutoff_s = cutoff_s
+        self._earlier_camp_m = warm_start.camp_m if warm_start else {}
         self._chosen_km = self._case.spec.plan.camp_km
         places_m = [at_m for _, at_m in self._case.camps] + [round(km * KM) for km in self._chosen_km.values()]
         self._course = course.cut_at(np.union1d(course.segment_edges, places_m))
-        speed = free.best.plan.asked(self._course)[self._course.first_cells]
-        plan = replace(free.best.plan, end_m=self._course.segment_edges[1:], speed=speed)
-        self.root = _Branch((), replace(free, best=Iterate.of(self._course, plan)))
         self._tried: dict[Nights, _Branch | None] = {}
+        relaxed = Iterate.of(self._course, plan_on_segments(free.best.plan, self._course))
+        self.root = _Branch((), replace(free, best=relaxed))
         self.iterations = 0
+        self.legal_plans = free.legal_plans
 
     def search_from(self, start: _Branch) -> _Branch | None:
-        queue, last_plan = [self._entry_for(start)], len(self._tried) + _MOST_PLANS
+        """Return the best branch under `start` that has every night fixed, or None if none is legal."""
+        queue = [self._entry_for(start)]
+        most_tried = len(self._tried) + _MOST_PLANS
         while queue:
-            hurried = len(self._tried) > last_plan or time.monotonic() > self._until_s
-            entry = min(queue, key=_deepest_first if hurried else lambda entry: entry.bound)
+            is_hurried = len(self._tried) > most_tried or time.monotonic() > self._cutoff_s
+            entry = min(queue, key=_deepest_first if is_hurried else lambda entry: entry.bound)
             queue.remove(entry)
-            if (night := entry.branch.next_night) is None:
+            night = entry.branch.next_night
+            if night is None:
                 return entry.branch
-            queue += self._plan_nearest(entry, night) if entry.places_m else self._branch_on(entry, night)
+            queue += self._solve_nearest(entry, night) if entry.places_m else self._branch_on(entry, night)
         return None
 
     def _entry_for(self, branch: _Branch) -> _QueueEntry:
         roadside_nights = sum(at_m is None for _, at_m in branch.nights) if self._case.camps else 0
-        is_same_camp = any(
-            at_m is not None and self._earlier_camp_m.get(day) == at_m for day, at_m in branch.nights[:1]
-        )
-        *_, off_target, merit_s = branch.found.best.sort_key
-        merit_s -= _SAME_S * len(branch.nights) + _HYSTERESIS_S * is_same_camp
-        return _QueueEntry(_Bound(roadside_nights, off_target, merit_s), branch)
+        bonus_s = _SAME_S * len(branch.nights)
+        if branch.nights and branch.nights[0] in self._earlier_camp_m.items():
+            bonus_s += _HYSTERESIS_S
+        key = branch.slp.best.sort_key
+        return _QueueEntry(_Bound(roadside_nights, key.misses_target, key.merit_s - bonus_s), branch)
 
     def _branch_on(self, entry: _QueueEntry, night: OpenNight) -> list[_QueueEntry]:
-        """The camps before where the day would end, those after it, and the roadside in case none will do."""
+        """Branch three ways: the camps before where the day would end, those after it, and the roadside."""
         places_m = [at_m for _, at_m in self._camps(night)]
         before = [at_m for at_m in reversed(places_m) if at_m <= night.free_m]
         after = [at_m for at_m in places_m if at_m > night.free_m]
-        queue = [replace(entry, places_m=tuple(side[:_MOST_A_SIDE])) for side in (before, after) if side]
+        entries = [replace(entry, places_m=tuple(side[:_MOST_A_SIDE])) for side in (before, after) if side]
         if night.day in self._chosen_km:
-            return queue
-        return [
-            *queue,
-            self._entry_for(_Branch((*entry.branch.nights, (night.day, None)), entry.branch.found, entry.branch)),
-        ]
+            return entries
+        roadside = _Branch((*entry.branch.nights, (night.day, None)), entry.branch.slp, entry.branch)
+        return [*entries, self._entry_for(roadside)]
 
-    def _plan_nearest(self, entry: _QueueEntry, night: OpenNight) -> list[_QueueEntry]:
-        """The nearest of its places as a branch, and a lead to the rest."""
+    def _solve_nearest(self, entry: _QueueEntry, night: OpenNight) -> list[_QueueEntry]:
+        """Solve the nearest of an entry's camps. Return an entry for it, and one for the camps beyond it."""
         nearest_m, *rest = entry.places_m
-        if (branch := self._solve_child(entry.branch, night.day, nearest_m)) is None:
+        child = self._solve_child(entry.branch, night.day, nearest_m)
+        if child is None:
             return []  # A camp that is further out is harder still.
-        found = self._entry_for(branch)
+        solved = self._entry_for(child)
         if not rest:
-            return [found]
+            return [solved]
         # The cost is convex in the camp's place, so it grows at least in proportion to the distance.
-        cost_s = max(found.bound.merit_s - self._entry_for(entry.branch).bound.merit_s, 0.0)
+        cost_s = max(solved.bound.merit_s - self._entry_for(entry.branch).bound.merit_s, 0.0)
         more_s = cost_s * abs(rest[0] - nearest_m) / max(abs(nearest_m - night.free_m), KM)
-        return [
-            found,
-            _QueueEntry(found.bound._replace(merit_s=found.bound.merit_s + more_s), entry.branch, tuple(rest)),
-        ]
+        bound = solved.bound._replace(merit_s=solved.bound.merit_s + more_s)
+        return [solved, _QueueEntry(bound, entry.branch, tuple(rest))]
 
     def _camps(self, night: OpenNight) -> Camps:
         return camps_for(self._case, night.day, night.from_m, night.free_m)
 
     def _solve_child(self, parent: _Branch, day: int, at_m: float) -> _Branch | None:
-        """With one more night fixed, and planned again. None if that is not legal."""
-        nights, plan = (*parent.nights, (day, at_m)), parent.found.best.plan
-        if nights not in self._tried:
-            self._tried[nights] = None
-            if iterate := meet_deadlines(self._course, replace(plan, camp_m={**plan.camp_m, day: at_m})):
-                found = refine(iterate, max(self._until_s, time.monotonic() + _LEAST_TIME_S), _FIRST_RADIUS)
-                self.iterations += found.iterations
-                self._tried[nights] = _Branch(nights, found, parent) if found.best.is_legal else None
+        """Fix one more night and plan again, warm-started from the parent. Return None if that is not legal."""
+        nights = (*parent.nights, (day, at_m))
+        if nights in self._tried:
+            return self._tried[nights]
+        self._tried[nights] = None
+        plan = parent.slp.best.plan
+        start = meet_deadlines(self._course, replace(plan, camp_m={**plan.camp_m, day: at_m}))
+        if start:
+            found = refine(start, max(self._cutoff_s, time.monotonic() + _LEAST_TIME_S), _FIRST_RADIUS)
+            self.iterations += found.iterations
+            self.legal_plans += found.legal_plans
+            if found.best.is_legal:
+                self._tried[nights] = _Branch(nights, found, parent)
         return self._tried[nights]
 
-    def choices(self, best: _Branch) -> list[CampChoice]:
-        """Each camp with its neighbours, the nights before being kept. From the road, only tonight's has any."""
+    def price_neighbours(self, best: _Branch) -> list[CampChoice]:
+        """List each chosen camp, and what the camps beside it would cost. On the road, only tonight's are priced."""
         path = [best]
         while path[0].parent:
             path.insert(0, path[0].parent)
-        found = []
+        choices = []
         for parent, chosen in pairwise(path):
-            night, (_, chosen_m) = parent.next_night, chosen.nights[-1]
+            night = parent.next_night
+            _, chosen_m = chosen.nights[-1]
             if night is None or chosen_m is None:
                 continue
             for name, at_m in self._neighbours(night, chosen_m):
                 if at_m == chosen_m:
-                    found.append(self._choice(night.day, name, at_m, best, best))
+                    choices.append(self._describe(night.day, name, at_m, best, best))
                 elif parent is self.root or not self._case.on_the_road:
                     child = self._solve_child(parent, night.day, at_m)
-                    found.append(self._choice(night.day, name, at_m, child and self.search_from(child), best))
-        return found
+                    choices.append(self._describe(night.day, name, at_m, child and self.search_from(child), best))
+        return choices
 
     def _neighbours(self, night: OpenNight, chosen_m: float) -> Camps:
-        """The chosen camp, and the nearest on each side. The team's own choice is set beside what it gives up."""
-        camps, around_m = self._camps(night), chosen_m
-        others = camps
+        """Return the chosen camp and the nearest on each side: of it, or of the day's free end if the team chose it."""
+        others = camps = self._camps(night)
+        around_m = chosen_m
         if night.day in self._chosen_km:
             listed = camps_for(self._case.with_plan(camp_km={}), night.day, night.from_m, night.free_m)
-            others, around_m = listed or [("Where the day would end", float(int(night.free_m)))], night.free_m
+            others = listed or [("Where the day would end", float(int(night.free_m)))]
+            around_m = night.free_m
         before = [camp for camp in others if camp[1] <= around_m and camp[1] != chosen_m]
         after = [camp for camp in others if camp[1] > around_m and camp[1] != chosen_m]
         chosen = [camp for camp in camps if camp[1] == chosen_m]
         return sorted([*before[-1:], *chosen[:1], *after[:1]], key=lambda camp: camp[1])
 
-    def _choice(self, day: int, name: str, at_m: float, branch: _Branch | None, best: _Branch) -> CampChoice:
+    def _describe(self, day: int, name: str, at_m: float, branch: _Branch | None, best: _Branch) -> CampChoice:
         if branch is None:
             return CampChoice(day, name, at_m / KM, False, None, None, is_named(name))
-        iterate = branch.found.best
-        arrival_s = next(
-            visit.arrival_s for visit in iterate.timetable.visits if visit.stop and visit.stop.night >= day
-        )
-        cost_min = (iterate.timetable.timed_s - best.found.best.timetable.timed_s) / MINUTE
+        timetable = branch.slp.best.timetable
+        arrival_s = next(visit.arrival_s for visit in timetable.visits if visit.stop and visit.stop.night >= day)
+        cost_min = (timetable.timed_s - best.slp.best.timetable.timed_s) / MINUTE
         arrival = self._case.calendar.moment(arrival_s)
         return CampChoice(day, name, at_m / KM, branch is best, arrival, cost_min, is_named(name))
 
-    def refusal(self) -> NoLegalPlan:
+    def refuse(self) -> NoLegalPlan:
+        """Name the first camp of the team's choice that leaves no legal plan."""
         failed = {nights[-1][0] for nights, branch in self._tried.items() if branch is None}
         day = min(failed & set(self._chosen_km), default=min(self._chosen_km))
-        nights = [spell for spell in self.root.found.best.timetable.spells if spell.kind == "night"]
-        free_km = next((night.end_m for night in nights if night.day == day), self._case.finish_m) / KM
-        km = self._chosen_km[day]
-        why = "the car cannot get there that day" if km > free_km else "the rest of the race cannot be done from there"
-        measure = self._case.measure
-        message = f"No legal plan: with day {day}'s camp at {measure.exactly_at(km * KM)}, {why}. "
-        return NoLegalPlan(f"{message}Left to itself, that day ends at {measure.at(free_km * KM)}.", "camp", free_km)
+        nights = [spell for spell in self.root.slp.best.timetable.spells if spell.kind == "night"]
+        free_m = next((night.end_m for night in nights if night.day == day), self._case.finish_m)
+        camp_m = self._chosen_km[day] * KM
+        if camp_m > free_m:
+            why = Message("camp_too_far", "the car cannot get there that day")
+        else:
+            why = Message("camp_too_near", "the rest of the race cannot be done from there")
+        text = (
+            "No legal plan: with day {day}'s camp at {camp_m:exact_place}, {why}. "
+            "Left to itself, that day ends at {free_m:place}."
+        )
+        fields = {"day": day, "camp_m": camp_m, "why": why, "free_m": free_m}
+        return NoLegalPlan(Message("camp_not_legal", text, **fields, measure=self._case.measure), "camp", free_m / KM)
 
 
 def _deepest_first(entry: _QueueEntry) -> tuple[int, int, _Bound]:

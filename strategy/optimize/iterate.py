@@ -1,12 +1,18 @@
-"""A plan put through the physics with nothing holding the car back, to see what it breaks and by how much."""
+"""An iterate: one plan, evaluated by the full nonlinear physics.
+
+Unlike in the replay, no driver eases off at a limit. So an iterate shows which constraints it breaks and by how much,
+which the merit function needs.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT
+from strategy.case.case import Case
 from strategy.optimize.ranks import NIGHT_KM, OVERRUN_COST, SPARE_CHARGE_WORTH, WAITING_COST, WEIGHTS, Faults
 from strategy.race.course import Course
 from strategy.race.floor import Floor
@@ -17,24 +23,55 @@ from strategy.race.timetable import Timetable
 from strategy.rules.timeline import Visit
 from strategy.units import HOUR, KM, KMH, Array, Indices, Mask
 
-TARGET_TOLERANCE = 0.002
-TO_GO_SPEED = 80 * KMH  # Road that is left when the days run out counts as the time that it would take at this.
-# Says which is the smaller fault at the knee: too little charge for the current, or too much current for the charge.
+TARGET_TOLERANCE = 0.002  # of SoC
+TO_GO_SPEED = 80 * KMH  # Road that is left when the days run out counts as the time that it would take at this speed.
+# A fault at the knee is either too little charge or too much current. This rate converts them, and the smaller counts.
 KNEE_SOC_PER_EXCESS = 0.02
-_SPEED_DECIMALS = 3  # as plan.csv has them, so that the file is the plan that was judged
-_SHAVED_TARGET_PRICE = 2e4  # s a whole pack: more than it buys, so a target is not shaved within its tolerance
+SPEED_ERROR_COST = 1.5  # Speeds that are a fraction e from the best cost about this times e^2 of the time.
+_SPEED_STEPS_PER_KMH = 1000  # as in plan.csv, so that the file holds exactly the plan that was judged
+_NEAR_TARGET_PRICE = 2e4  # s for a whole pack: more than it buys, so that a plan does not spend a target's tolerance
 
 
-def round_speeds(speed: Array, fastest: Array) -> Array:
-    scale: float = 10**_SPEED_DECIMALS
-    return np.minimum(np.round(speed / KMH * scale), np.floor(fastest / KMH * scale + 1e-6)) / scale * KMH
+def round_speeds(course: Course, speed: Array) -> Array:
+    """Clip each segment's speed to what is allowed there, and round it as plan.csv does."""
+    slowest, fastest = course.segment_speeds
+    steps = np.round(np.maximum(speed, slowest) / KMH * _SPEED_STEPS_PER_KMH)
+    most_steps = np.floor(fastest / KMH * _SPEED_STEPS_PER_KMH + 1e-6)
+    return np.minimum(steps, most_steps) / _SPEED_STEPS_PER_KMH * KMH
+
+
+def plan_on_segments(plan: Plan, course: Course) -> Plan:
+    """Return `plan` with one speed for each segment of `course`."""
+    return replace(plan, end_m=course.segment_edges[1:], speed=plan.asked(course)[course.first_cells])
+
+
+def group_starts(labels: Indices) -> Indices:
+    """Return the index at which each run of equal labels begins, as NumPy's `reduceat` needs it."""
+    return np.flatnonzero(np.diff(labels, prepend=-1))
+
+
+def seconds_to_go(timetable: Timetable, case: Case) -> float:
+    """Estimate the racing time that is still needed when the days run out. It is 0 if the car finishes."""
+    if timetable.finished:
+        return 0.0
+    return (case.finish_m - timetable.end_m) / TO_GO_SPEED + timetable.unserved_s
+
+
+class SortKey(NamedTuple):
+    """Orders iterates from best to worst. The smallest breach of a rule loses to any plan that keeps it."""
+
+    is_unsafe: bool
+    is_illegal: bool
+    misses_target: bool
+    merit_s: float
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """`spell_starts` holds the first step of each spell of the timetable, and then the number of steps.
+    """A plan with its `timetable` (where the car is, and when) and its `run` (the power and the SoC in each step).
 
-    A recovery is taken to last at least until `recovering_until_s`.
+    `spell_starts` holds the first step of each spell of the timetable, and then the number of steps.
+    A recovery from under the floor is taken to last at least until `recovering_until_s`.
     """
 
     course: Course
@@ -46,19 +83,66 @@ class Iterate:
 
     @classmethod
     def of(cls, course: Course, plan: Plan) -> "Iterate":
+        """Evaluate a plan. Its SoC may go below zero, which shows how much charge is missing."""
         timetable = Timetable(course, plan)
         parts = timetable.steps
-        # An iterate may overdraw, to show by how much. But no plan is to blame for a pack that is flat at its start.
-        held = int(timetable.spells[0].kind == "hold")
-        runs = [run_steps(course, steps, State.at(course.case.start), empty=0.0) for steps in parts[:held]]
-        state = State.after(runs[0]) if held else State.at(course.case.start)
-        run = run_steps(course, Steps.join(parts[held:]), state)
-        run = Run.join([*runs, run]) if held else run
+        start = State.at(course.case.start)
+        if timetable.spells[0].kind == "hold":
+            # No plan is to blame for a pack that runs flat before the car may start, so there it stops at empty.
+            hold = run_steps(course, parts[0], start, empty=0.0)
+            run = Run.join([hold, run_steps(course, Steps.join(parts[1:]), State.after(hold))])
+        else:
+            run = run_steps(course, Steps.join(parts), start)
         return cls(course, plan, timetable, run, np.cumsum([0, *map(len, parts)]))
 
     def __str__(self) -> str:
         faults = "".join(f", {name} {amount:.2g}" for name, amount in self.faults._asdict().items() if amount)
         return f"{self.race_time_s / HOUR:.4f} h with {len(self.plan.stand_s)} stands{faults}"
+
+    def merit(self, prices: Faults) -> float:
+        """The exact penalty merit function: race time, plus each fault times its price. Lower is better."""
+        overrun_s = sum(seconds for day, seconds in self.timetable.overrun_s.items() if day < self.timetable.day)
+        waiting_s = sum(spell.seconds for spell in self.timetable.spells if spell.kind in ("wait", "stand"))
+        tie_breaks_s = OVERRUN_COST * overrun_s + WAITING_COST * waiting_s
+        tie_breaks_s -= SPARE_CHARGE_WORTH * float(self.run.soc[1, -1])
+        return self.timetable.timed_s + tie_breaks_s + self.faults.cost(prices)
+
+    @cached_property
+    def sort_key(self) -> SortKey:
+        is_feasible = self.is_legal and self.is_on_target
+        prices = WEIGHTS._replace(aims=_NEAR_TARGET_PRICE) if is_feasible else WEIGHTS
+        return SortKey(not self.is_safe, not self.is_legal, not is_feasible, self.merit(prices))
+
+    @cached_property
+    def faults(self) -> Faults:
+        depth = np.maximum(self.preferred - self.run.soc[1], 0)
+        return Faults(
+            floor=max(-float(self.headroom.min()), 0.0),
+            limits=sum(self._total_excess(name) for name in self.excess),
+            closing=sum(late_s for _, late_s in self.late_stops),
+            to_go=self.to_go_s,
+            recovery=float(depth @ self.exposure_km),
+            aims=self.finish_shortfall + sum(map(abs, self.target_misses.values())),
+        )
+
+    @property
+    def is_safe(self) -> bool:
+        """Whether it keeps the floor and the car's limits."""
+        return self.faults.floor <= TOLERANCE and self.is_within_limits
+
+    @property
+    def is_within_limits(self) -> bool:
+        return all(excess.max() <= TOLERANCE for excess in self.excess.values())
+
+    @property
+    def is_legal(self) -> bool:
+        """Whether it is safe, and on time at each stop and at the finish."""
+        return self.is_safe and self.timetable.finished and not self.late_stops
+
+    @property
+    def is_on_target(self) -> bool:
+        on_days = all(abs(miss) <= TARGET_TOLERANCE for miss in self.target_misses.values())
+        return on_days and self.finish_shortfall <= TOLERANCE
 
     @property
     def race_time_s(self) -> float:
@@ -66,7 +150,7 @@ class Iterate:
 
     @cached_property
     def segment(self) -> Indices:
-        """Of each step."""
+        """The segment that each step is in."""
         return np.searchsorted(self.course.first_cells, self.run.steps.cell, side="right") - 1
 
     @cached_property
@@ -75,28 +159,33 @@ class Iterate:
         return replace(floor, recovered_s=max(floor.recovered_s, self.recovering_until_s))
 
     def with_recovery_of(self, other: "Iterate") -> "Iterate":
-        """A recovery that ends sooner makes the floor a rule sooner, which must not count against ending it."""
-        sooner = self.floor.recovered_s < other.floor.recovered_s
-        return replace(self, recovering_until_s=other.floor.recovered_s) if sooner else self
+        """Make the recovery last as long as that of `other`, for a fair comparison.
+
+        The floor is a rule again once a recovery ends. That must not count against an iterate that ends it sooner.
+        """
+        is_sooner = self.floor.recovered_s < other.floor.recovered_s
+        return replace(self, recovering_until_s=other.floor.recovered_s) if is_sooner else self
 
     @cached_property
     def lowest_allowed(self) -> Array:
-        """In each step, with any hedge's margin."""
+        """The lowest legal SoC in each step, including any hedge's margin."""
         steps = self.run.steps
         margin = self.course.caution.margin_at(steps.time_s[0], steps.distance_m[0])
         return self.floor.lowest(steps.time_s[0], steps.speed) + margin
 
     @cached_property
     def headroom(self) -> Array:
+        """The SoC above `lowest_allowed` in each step."""
         return np.asarray(self.run.soc.min(axis=0) - self.lowest_allowed)
 
     @cached_property
     def raw_excess(self) -> dict[str, Array]:
-        """At both ends of each step, and the knee's at any SoC."""
+        """The fraction by which each limit is exceeded at both ends of each step, even the knee's above the knee."""
         return excesses_along(self.course, self.run)
 
     @cached_property
     def excess(self) -> dict[str, Array]:
+        """The fraction by which each limit is exceeded in each step, where it applies. It is negative if it is kept."""
         return in_force(self.course, self.run, self.raw_excess)
 
     @cached_property
@@ -111,17 +200,18 @@ class Iterate:
 
     @property
     def target_misses(self) -> dict[int, float]:
-        """Positive above the target. A target on or after the day of the finish has no close to land on."""
+        """The SoC above each day's target. A target on or after the day of the finish does not apply."""
         targets = self.course.case.targets
         return {day: soc - targets[day] for day, soc in self.day_end_soc.items() if day in targets}
 
     @property
     def finish_shortfall(self) -> float:
+        """The SoC that is missing from `plan.finish_soc` at the end."""
         return max(self.course.case.finish_soc - float(self.run.soc[1, -1]), 0.0)
 
     @cached_property
     def late_stops(self) -> list[tuple[Visit, float]]:
-        """With the seconds of racing by which each is missed."""
+        """The stops that the car is late for, each with the seconds of racing by which it is late."""
         return [
             (visit, max(self.timetable.racing_seconds(visit.stop.latest_s, visit.arrival_s), 1e-3))
             for visit in self.timetable.visits
@@ -130,80 +220,34 @@ class Iterate:
 
     @property
     def to_go_s(self) -> float:
-        if self.timetable.finished:
-            return 0.0
-        return (self.course.case.finish_m - self.timetable.end_m) / TO_GO_SPEED + self.timetable.unserved_s
+        return seconds_to_go(self.timetable, self.course.case)
 
     @cached_property
-    def _recovering(self) -> Mask:
+    def _is_recovering(self) -> Mask:
         return np.asarray(self.run.steps.time_s[0] < self.floor.recovered_s - 1e-3)
 
     @cached_property
     def preferred(self) -> Array:
-        """The SoC below which each step pays: the floor while recovering, and otherwise any reserve above it."""
+        """The SoC below which each step pays a soft penalty: the floor, plus any reserve unless recovering."""
         steps = self.run.steps
-        return self.floor.level(steps.time_s[0]) + self.course.reserve.at(steps.distance_m[1]) * ~self._recovering
+        reserve = np.where(self._is_recovering, 0.0, self.course.reserve.at(steps.distance_m[1]))
+        return self.floor.level(steps.time_s[0]) + reserve
 
     @cached_property
     def exposure_km(self) -> Array:
-        """How much it counts that each step ends under what is `preferred`."""
+        """The weight of each step in that soft penalty, as a distance."""
         steps = self.run.steps
         km = (steps.distance_m[1] - steps.distance_m[0]) / KM
         for spell, first, after in zip(self.timetable.spells, self.spell_starts, self.spell_starts[1:], strict=False):
             if spell.kind == "night":
                 km[first + self.run.soc[1, first:after].argmin()] = NIGHT_KM
-        return np.asarray(km * np.where(self._recovering, 1.0, self.course.reserve.price / WEIGHTS.recovery))
-
-    @cached_property
-    def faults(self) -> Faults:
-        depth = np.maximum(self.preferred - self.run.soc[1], 0)
-        return Faults(
-            floor=max(-float(self.headroom.min()), 0.0),
-            limits=sum(self._total_excess(name) for name in self.excess),
-            closing=sum(late_s for _, late_s in self.late_stops),
-            to_go=self.to_go_s,
-            recovery=float(depth @ self.exposure_km),
-            aims=self.finish_shortfall + sum(map(abs, self.target_misses.values())),
-        )
+        return np.asarray(km * np.where(self._is_recovering, 1.0, self.course.reserve.price / WEIGHTS.recovery))
 
     def _total_excess(self, name: str) -> float:
+        """Sum each segment's worst excess over one limit."""
         excess = self.excess[name]
         if excess.max() <= 0:
             return 0.0
         if name == KNEE_CURRENT:
             excess = np.minimum(excess, (self.course.pack.knee - self.run.soc.min(axis=0)) / KNEE_SOC_PER_EXCESS)
-        firsts = np.flatnonzero(np.diff(self.segment, prepend=-1))
-        return float(np.maximum(np.maximum.reduceat(excess, firsts), 0).sum())
-
-    @property
-    def is_safe(self) -> bool:
-        """Whether the car could drive it."""
-        return self.faults.floor <= TOLERANCE and all(excess.max() <= TOLERANCE for excess in self.excess.values())
-
-    @property
-    def is_on_time(self) -> bool:
-        return self.timetable.finished and not self.late_stops
-
-    @property
-    def is_legal(self) -> bool:
-        return self.is_safe and self.is_on_time
-
-    @property
-    def is_on_target(self) -> bool:
-        on_days = all(abs(miss) <= TARGET_TOLERANCE for miss in self.target_misses.values())
-        return on_days and self.finish_shortfall <= TOLERANCE
-
-    def merit(self, prices: Faults) -> float:
-        """The race time plus the price of the faults; lower is better."""
-        overrun_s = sum(seconds for day, seconds in self.timetable.overrun_s.items() if day < self.timetable.day)
-        waiting_s = sum(spell.seconds for spell in self.timetable.spells if spell.kind in ("wait", "stand"))
-        tie_breaks_s = OVERRUN_COST * overrun_s + WAITING_COST * waiting_s
-        tie_breaks_s -= SPARE_CHARGE_WORTH * float(self.run.soc[1, -1])
-        return self.timetable.timed_s + tie_breaks_s + self.faults.cost(prices)
-
-    @cached_property
-    def sort_key(self) -> tuple[bool, bool, bool, float]:
-        """For choosing among iterates; lower is better. The smallest breach of a rule loses to keeping it."""
-        wanted = self.is_legal and self.is_on_target
-        prices = WEIGHTS._replace(aims=_SHAVED_TARGET_PRICE) if wanted else WEIGHTS
-        return not self.is_safe, not self.is_legal, not wanted, self.merit(prices)
+        return float(np.maximum(np.maximum.reduceat(excess, group_starts(self.segment)), 0).sum())

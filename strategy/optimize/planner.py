@@ -10,6 +10,8 @@ from os import PathLike
 from strategy.case.camps import with_camp_tonight
 from strategy.case.case import Case
 from strategy.case.position import Position
+from strategy.errors import NoLegalPlan
+from strategy.messages import Message
 from strategy.optimize.advice import explain
 from strategy.optimize.advice.against import EarlierPlan, compare_with_earlier
 from strategy.optimize.advice.near_miss import suggest_saving_a_night
@@ -18,7 +20,7 @@ from strategy.optimize.best import Best, best_plan
 from strategy.optimize.card.pacing import add_pace_card
 from strategy.optimize.loops.advice import advised
 from strategy.optimize.loops.behind import place_car_by_plan
-from strategy.optimize.search.grid import Grid, Sections
+from strategy.optimize.search.grid import FINE_GRID, Sections
 from strategy.race.course import Reserve
 from strategy.race.figures import summary_of
 from strategy.race.ledger import read_ledger
@@ -27,14 +29,37 @@ from strategy.race.result import Result
 from strategy.race.summary import Planning, Verify
 from strategy.units import HOUR, KM, KMH, MINUTE
 
-_FINE = Grid(sections=250, speed_step=0.02)
-
 
 def plan(case: Case, *, verify: bool = False, card: bool = False) -> Result:
-    """The earliest legal finish, replayed. Raises `NoLegalPlan` if there is none, unless `plan.goal` is distance.
+    """Plan the race from the start line: the earliest legal finish or, in a race with loops, the longest distance.
 
-    With `verify`, a much finer search follows, and the summary says how far the plan is from what that finds.
-    With `card`, the result has a pace card too, and is compared with one speed a day.
+    Parameters
+    ----------
+    case : Case
+        The car, the route, the weather and the rules, from `load_case`.
+    verify : bool, default False
+        Repeat the search on a much finer grid. ``summary["verify"]`` then says how far the plan is from that result.
+    card : bool, default False
+        Also make the driver's pace card, and compare the plan with one speed a day.
+
+    Returns
+    -------
+    Result
+        The plan as the replay drove it. Its status is ``"finished"``, unless ``plan.goal`` is ``"distance"`` and the
+        finish is out of reach. If ``summary["converged"]`` is false, a warning says why a better plan may exist.
+
+    Raises
+    ------
+    NoLegalPlan
+        If no plan keeps every limit and target. It names the cause, and says how far the car gets.
+    InputError
+        If the weather data ends before the car can finish.
+
+    Examples
+    --------
+    >>> result = strategy.plan(strategy.load_case("bwsc-2027"))
+    >>> result.status, round(result.race_time_h, 1)
+    ('finished', 41.5)
     """
     result = _plan(case, "plan", card)
     return _verify(result) if verify and result.replay.crossed_line else result
@@ -55,28 +80,66 @@ def replan(
     against: Result | str | PathLike[str] | None = None,
     card: bool = False,
 ) -> Result:
-    """Plan the rest of the race. `summary["now"]` says what to do; race time still counts from the race's start.
+    """Plan the rest of the race, from the car's place, time and charge.
 
-    `time` is ISO 8601 or like "day 2 10:40". The charge is one of `soc`, `ah` left, or resting `volts`. `minutes_left`
-    is of the stop that the car is at, and `overrun_min` how long it drove past the last close. In a race with loops,
-    `km` is the whole distance driven and `loops` are those that it counts, like "Paducah=1, Edwardsville=2".
-    `camp` is the km at which to end the day. `against` is an earlier result, or its folder, to measure progress by.
+    Parameters
+    ----------
+    case : Case
+        The car, the route, the weather and the rules, from `load_case`.
+    km : float
+        The distance from the start line, in km. In a race with loops, it includes the loops driven.
+    time : str or datetime
+        ISO 8601, or the race's day and local time, such as ``"day 2 10:40"``.
+    soc, ah, volts : float, optional
+        The charge. Give exactly one: the state of charge from 0 to 1, the Ah left, or the pack's resting voltage in V.
+    minutes_left : float, optional
+        The minutes still to serve at the stop where the car is.
+    overrun_min : float, optional
+        The minutes that the car drove past the last close of day.
+    loops : str or mapping, optional
+        The loops that `km` includes, such as ``"Paducah=1, Edwardsville=2"``. The default is those of `against`, or
+        else of the best plan.
+    camp : float, optional
+        Where today must end, in km from the start line.
+    against : Result or path, optional
+        An earlier result, or its folder. ``summary["against"]`` then says how far ahead of it the car is.
+    card : bool, default False
+        Also make the driver's pace card.
+
+    Returns
+    -------
+    Result
+        As from `plan`, and ``summary["now"]`` says what to do next. Race time still counts from the start line.
+        A target that is out of reach is approached as nearly as possible, with a warning.
+
+    Raises
+    ------
+    NoLegalPlan
+        If a stop or the finish is out of reach, and ``plan.goal`` is not ``"distance"``.
+    InputError
+        If the position is not possible in this race, or the weather data ends before the car can finish.
+
+    Examples
+    --------
+    >>> result = strategy.replan(strategy.load_case("bwsc-2027"), km=2900, time="day 5 10:00", soc=0.5)
+    >>> result.status, result.summary["now"]["km"]
+    ('finished', 2900.0)
     """
     earlier = None if against is None else EarlierPlan.of(against)
     position = Position(
         km=km, time=time, soc=soc, ah=ah, volts=volts, minutes_left=minutes_left, overrun_min=overrun_min, loops=loops
     )
     here = place_car_by_plan(case, position, earlier.loops if earlier else None)
-    result = _plan(here if camp is None else with_camp_tonight(here, camp), "replan", card)
-    return (
-        replace(result, figures=replace(result.figures, against=compare_with_earlier(result, earlier)))
-        if earlier
-        else result
-    )
+    if camp is not None:
+        here = with_camp_tonight(here, camp)
+    result = _plan(here, "replan", card)
+    if earlier is None:
+        return result
+    return replace(result, figures=replace(result.figures, against=compare_with_earlier(result, earlier)))
 
 
 def plan_on(case: Case, warm_start: Plan | None = None, reserve: Reserve | None = None) -> Result:
-    """A re-plan for a case that is already at its state, starting from an earlier plan and keeping a reserve."""
+    """Re-plan a case that already holds the car's state, starting from an earlier plan and keeping a reserve."""
     return _plan(case, "replan", False, warm_start, reserve)
 
 
@@ -86,19 +149,23 @@ def _plan(
     began = timer.perf_counter()
     best = best_plan(case, warm_start=warm_start, reserve=reserve)
     result = _explain(best, "replan" if case.on_the_road else command, timer.perf_counter() - began)
-    result = add_pace_card(result) if card else result
-    return replace(result, figures=replace(result.figures, now=advise_now(result))) if case.on_the_road else result
+    if card:
+        result = add_pace_card(result)
+    if case.on_the_road:
+        result = replace(result, figures=replace(result.figures, now=advise_now(result)))
+    return result
 
 
 def _explain(best: Best, command: str, solve_seconds: float) -> Result:
-    played, duals, steady = best.replay, best.duals, best.steady
+    """Make the result: the replay's summary, with the optimizer's own figures added."""
+    played = best.replay
     figures = summary_of(played, command, (*best.notes, *suggest_saving_a_night(played)))
-    worth = explain.minutes_per_100_wh(duals, played)
-    per_percent = explain.minutes_per_percent(duals) if duals else None
+    worth = explain.minutes_per_100_wh(best.subproblem, played)
+    per_percent = explain.minutes_per_percent(best.subproblem) if best.subproblem else None
     figures = replace(
         figures,
-        steady_race_time_h=steady.race_time_s / HOUR if steady else None,
-        steady_speed_kmh=round(float(steady.plan.speed.max()) / KMH, 3) if steady else None,
+        steady_race_time_h=best.steady.race_time_s / HOUR if best.steady else None,
+        steady_speed_kmh=round(float(best.steady.plan.speed.max()) / KMH, 3) if best.steady else None,
         solve_seconds=solve_seconds,
         planning=Planning(best.converged, best.iterations, explain.binding_limits(played), per_percent),
         hedge=best.hedge,
@@ -111,13 +178,19 @@ def _explain(best: Best, command: str, solve_seconds: float) -> Result:
 
 
 def _verify(result: Result) -> Result:
-    began, course = timer.perf_counter(), result.replay.course
-    finer = best_plan(course.case.with_plan(time_limit_s=math.inf, risk=None), _FINE).replay
-    sections = Sections(course, _FINE)
+    """Plan again on the fine grid with no time limit, and add the gap between the two plans to the result."""
+    began = timer.perf_counter()
+    course = result.replay.course
+    try:
+        finer = best_plan(course.case.with_plan(time_limit_s=math.inf, risk=None), FINE_GRID).replay
+    except NoLegalPlan as error:
+        note = Message("not_verified", "The finer search has no plan to compare with. {refusal}", refusal=error)
+        return replace(result, figures=replace(result.figures, warnings=[*result.figures.warnings, note]))
     scoring = course.case.scoring
     ours = read_ledger(result.replay)
     theirs = read_ledger(finer)
     gap_s = ours.timed_s - theirs.timed_s
+    sections = Sections(course, FINE_GRID)
     check = Verify(
         race_time_h=finer.race_time_s / HOUR,
         gap_min=gap_s / MINUTE,

@@ -1,10 +1,10 @@
-"""What a plan can get wrong, and in what order that matters."""
+"""The faults that a plan can have, and the penalty weights that rank them."""
 
 from typing import NamedTuple
 
 
 class Faults(NamedTuple):
-    """An amount of each kind of fault, or a price for each in seconds of race time. The gravest come first."""
+    """An amount of each kind of constraint violation, or a price for each in seconds. The gravest come first."""
 
     floor: float = 0.0  # SoC below the lowest that is legal
     limits: float = 0.0  # the fractions by which the car's limits are exceeded, summed over segments
@@ -17,14 +17,15 @@ class Faults(NamedTuple):
         return sum(amount * price for amount, price in zip(self, prices, strict=True))
 
 
-# Each is far above what its fault could buy of those below it. A thousandth of a pack is worth about 6 s at racing
-# speed, so the floor's 200,000 s outweighs the 18,000 s that those would save at a closing stop; and so on down.
+# The weights of the exact penalty. Each is far above what its fault could save in time or in the faults after it.
+# For example, a thousandth of a pack is worth about 6 s at racing speed. At a closing stop that saves 18,000 s of
+# penalty, but taking it from under the floor costs 200,000 s.
 WEIGHTS = Faults(floor=2e8, limits=5e7, closing=3000.0, to_go=200.0, recovery=2e4, aims=2e5)
 
 # A night's lowest point under the floor counts as much as driving this far at that depth.
 NIGHT_KM = 200.0
 
 # Tie-breaks, in seconds. Of equally quick plans, the one chosen runs over least, waits least and ends fullest.
-OVERRUN_COST = 0.01  # a second
-WAITING_COST = 0.001  # a second
-SPARE_CHARGE_WORTH = 10.0  # a whole pack
+OVERRUN_COST = 0.01  # for each second
+WAITING_COST = 0.001  # for each second
+SPARE_CHARGE_WORTH = 10.0  # for a whole pack

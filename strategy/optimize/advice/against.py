@@ -56,7 +56,8 @@ class EarlierPlan:
             text = "{against:given}: has no trace.csv. Give the folder that a plan was written to."
             raise InputError("against_lacks_trace", text, against=folder)
         table = read_table(folder / "trace.csv", _COLUMNS, [])
-        distance_m, soc = table.numbers("distance_km", 0, 1e6) * KM, table.numbers("soc", -1e-6, 1 + 1e-6)
+        distance_m = table.numbers("distance_km", 0, 1e6) * KM
+        soc = table.numbers("soc", -1e-6, 1 + 1e-6)
         ranking = _read_stored_ranking(folder / "summary.json")
         return cls(str(folder), read_times(table, None), distance_m, soc, *ranking, _loops(folder / "plan.csv"))
 
@@ -83,7 +84,8 @@ def _read_stored_ranking(path: Path) -> _Ranking:
 
 def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
     here = result.replay.course.case
-    start, clock = here.start, here.calendar.race_clock
+    start = here.start
+    clock = here.calendar.race_clock
     on_its_road = earlier.distance_m[0] - 1 <= start.distance_m <= earlier.distance_m[-1] + 1
     if not on_its_road or not earlier.time_s[0] - MINUTE <= start.time_s <= earlier.time_s[-1] + 7 * DAY:
         covers = Message(
@@ -100,7 +102,8 @@ def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
     due_s = clock(float(np.interp(start.distance_m + 1, earlier.distance_m, earlier.time_s)), driving=True)
     served = [event.time_s for event in result.replay.of_kind("leave") if event.distance_m == start.distance_m]
     leaves_s = clock(max(start.time_s, start.not_before_s, *served))
-    pack, due_soc = Pack(here.car.battery), float(np.interp(start.time_s, earlier.time_s, earlier.soc))
+    pack = Pack(here.car.battery)
+    due_soc = float(np.interp(start.time_s, earlier.time_s, earlier.soc))
     hours = result.race_time_h, earlier.race_time_h
     further_km = None
     if here.scoring.is_by_distance:

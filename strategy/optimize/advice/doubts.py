@@ -5,39 +5,47 @@ import math
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT
+from strategy.messages import Message
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.solve import Solution
 from strategy.units import MINUTE
 
 # The search smooths hills and weather away, so it may be this much too hopeful: of the time left, and in its ticks.
-_SEARCH_ERROR, _SEARCH_TICKS = 0.05, 4
+_SEARCH_ERROR = 0.05
+_SEARCH_TICKS = 4
 _SPARE_SOC = 0.02
 _NEAR_LIMIT = 0.02
 _NOTABLE_S = 10 * MINUTE  # Less driving than this has too little to gain.
 
 
-def find_doubt(solution: Solution, in_time: bool) -> str | None:
-    """Why the plan may not be the best, if there is a reason."""
-    iterate, estimate = solution.iterate, solution.estimate
+def find_doubt(solution: Solution, in_time: bool) -> Message | None:
+    """Say why a legal plan may not be the best, if there is a reason."""
+    iterate = solution.iterate
+    estimate = solution.estimate
     if not in_time or not solution.slp.converged:
-        return "the search stopped before it converged"
-    if (spare := _unspent_soc(iterate)) > _SPARE_SOC:
-        return f"it ends with {spare:.0%} of the pack that it could have spent"
+        return Message("stopped_early", "the search stopped before it converged")
+    spare = _unspent_soc(iterate)
+    if spare > _SPARE_SOC:
+        return Message("charge_unspent", "it ends with {soc:.0%} of the pack that it could have spent", soc=spare)
     if estimate is None:
         return None
     case = iterate.course.case
     left_s = iterate.race_time_s - case.calendar.race_clock(case.opens(case.first_day))
     slower_s = iterate.race_time_s - estimate.finish_s
-    # A plan that gives up time for a target or for the pack's safety has a reason that the search weighs only roughly.
-    excused = not iterate.is_on_target or iterate.floor.recovered_s > -math.inf
-    if slower_s > _SEARCH_ERROR * left_s + _SEARCH_TICKS * estimate.tick_s + excused * 30 * MINUTE:
-        return f"it is {slower_s / MINUTE:.0f} min slower than the search's own estimate"
+    allowed_s = _SEARCH_ERROR * left_s + _SEARCH_TICKS * estimate.tick_s
+    if not iterate.is_on_target or iterate.floor.recovered_s > -math.inf:
+        allowed_s += 30 * MINUTE  # The search weighs a missed target or a low pack only roughly.
+    if slower_s > allowed_s:
+        text = "it is {slower_min:.0f} min slower than the search's own estimate"
+        return Message("slower_than_estimate", text, slower_min=slower_s / MINUTE)
     return None
 
 
 def _unspent_soc(iterate: Iterate) -> float:
-    """The SoC that is never needed again, from some stretch of the last day on which the car could have gone faster."""
-    run, course, timetable = iterate.run, iterate.course, iterate.timetable
+    """Return the SoC that is never needed again, after a part of the last day where the car could have gone faster."""
+    run = iterate.run
+    course = iterate.course
+    timetable = iterate.timetable
     # Going faster gains nothing before a wait at a stop, and before a limit a fuller pack may be what eases it.
     since_s = course.case.opens(timetable.day)
     for visit in timetable.visits:

@@ -13,15 +13,18 @@ from strategy.race.replay import Replay
 from strategy.race.summary import Binding, Day
 from strategy.units import KM, MINUTE, WH, Array, Mask
 
-_NEAR_SOC, _NEAR_LIMIT, _NEAR_S = 0.002, 0.003, MINUTE
+_NEAR_SOC = 0.002
+_NEAR_LIMIT = 0.003
+_NEAR_S = MINUTE
 _ONE_STRETCH_M = 30 * KM
 _CAR_KEYS = {"cda": "cda_m2", "mass": "mass_kg", "crr": "crr"}
 
 
 def minutes_per_percent(subproblem: LpSubproblem) -> dict[str, float]:
-    """What 1% more of each part adds to the race: its effect on every row of the model, times that row's dual."""
+    """Return the minutes that 1% more of each part adds: its effect on each row of the LP, times that row's dual."""
     linear = subproblem.linear
-    course, air = linear.iterate.course, linear.iterate.run.air
+    course = linear.iterate.course
+    air = linear.iterate.run.air
     changed = {
         part: (replace(course, car=course.car.model_copy(update={key: getattr(course.car, key) * 1.01})), air)
         for part, key in _CAR_KEYS.items()
@@ -40,9 +43,11 @@ def minutes_per_percent(subproblem: LpSubproblem) -> dict[str, float]:
 
 
 def _gain_and_excess(subproblem: LpSubproblem, course: Course, air: Air) -> tuple[Array, dict[str, Array]]:
-    """Of each piece, for another car or other air, driven the same way on the same SoC."""
-    pieces, run = subproblem.linear.pieces, subproblem.linear.iterate.run
-    steps, soc = run.steps, run.soc.mean(axis=0)
+    """Return each piece's gain and excess for another car or other weather, at the same speeds and SoC."""
+    pieces = subproblem.linear.pieces
+    run = subproblem.linear.iterate.run
+    steps = run.steps
+    soc = run.soc.mean(axis=0)
     power = flows_along(course, steps, air, steps.speed)
     surge_w, surge_s = surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
     gain = soc_rate(course, power.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
@@ -53,11 +58,12 @@ def _gain_and_excess(subproblem: LpSubproblem, course: Course, air: Air) -> tupl
 
 
 def minutes_per_100_wh(subproblem: LpSubproblem | None, played: Replay) -> Array:
-    """What 100 Wh more in the pack would save, in each segment."""
+    """Return the minutes that 100 Wh more in the pack would save, in each segment."""
     edges = played.course.segment_edges
     if subproblem is None:
         return np.full(len(edges) - 1, np.nan)
-    pieces, pack = subproblem.linear.pieces, played.course.pack
+    pieces = subproblem.linear.pieces
+    pack = played.course.pack
     per_wh = _charge_prices(subproblem) * WH / (pack.ocv(pieces.soc[1:]) * pack.capacity_c)
     starts_m = pieces.iterate.run.steps.distance_m[0, pieces.first_step][pieces.moving]
     piece_of = np.maximum(np.searchsorted(starts_m, edges[1:] - 1) - 1, 0)
@@ -65,21 +71,22 @@ def minutes_per_100_wh(subproblem: LpSubproblem | None, played: Replay) -> Array
 
 
 def worth_on(day: Day, played: Replay, worth: Array) -> float | None:
-    """The mean over the segments that begin that day."""
+    """Return the mean of `worth` over the segments that begin on `day`."""
     starts_km = played.course.segment_edges[:-1] / KM
     today = worth[(starts_km >= day.start_km) & (starts_km < day.end_km)]
     return float(today.mean()) if len(today) and np.isfinite(today).all() else None
 
 
 def _charge_prices(subproblem: LpSubproblem) -> Array:
-    """Seconds for a whole pack, in each piece. Charge that would only be spilled or be in the way is worth nothing."""
+    """Return the shadow price of charge in each piece, in seconds for a whole pack. It is 0 if more would not help."""
     duals = np.array([subproblem.duals.of(row) for row in subproblem.model.charge_balance.values()])
     return np.asarray(np.maximum(duals, 0) * MILLI)
 
 
 def binding_limits(replay: Replay) -> list[Binding]:
-    """Where the replay is at a limit. Stretches of one limit that nearly meet are given as one."""
-    case, steps = replay.course.case, replay.run.steps
+    """List where the replay is at a limit. Stretches of one limit that nearly meet are given as one."""
+    case = replay.course.case
+    steps = replay.run.steps
     found: list[tuple[str, float, float, float]] = []
     for name, binds in _binding_steps(replay).items():
         at = np.flatnonzero(binds)
@@ -110,10 +117,13 @@ def binding_limits(replay: Replay) -> list[Binding]:
 
 
 def _binding_steps(replay: Replay) -> dict[str, Mask]:
-    course, run = replay.course, replay.run
-    steps, excess = run.steps, limits_along(course, run)
+    course = replay.course
+    run = replay.run
+    steps = run.steps
+    excess = limits_along(course, run)
     floor = replay.floor.level(steps.time_s[0])
-    charging, top = run.draw.power_w < 0, course.top_speed[steps.cell]
+    charging = run.draw.power_w < 0
+    top = course.top_speed[steps.cell]
     slowest = course.cell_speeds[0][steps.cell]
     full = run.soc[1] > course.pack.full_soc - _NEAR_SOC
     return {

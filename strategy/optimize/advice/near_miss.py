@@ -1,13 +1,13 @@
-"""When a little reserve or overrun would save a night, a stop or the finish."""
+"""Suggestions for a near miss: when a little reserve or overrun would save a night, a stop or the finish."""
 
 import math
 import time
-from collections.abc import Callable
+from bisect import bisect_left
 from dataclasses import replace
 from functools import cache
 
 from strategy.case.case import Case
-from strategy.optimize.iterate import Iterate
+from strategy.messages import Message
 from strategy.optimize.solve import solve
 from strategy.race.course import Course
 from strategy.race.replay import Replay
@@ -18,86 +18,93 @@ from strategy.units import KM, MINUTE
 _MOST_RESERVE_PERCENT = 5
 _MOST_OVERRUN_MIN = 15.0
 # Both together buy no more than this, so a plan that is further off is not tried.
-_NEAR_S, _NEAR_M = 45 * MINUTE, 60 * KM
+_NEAR_S = 45 * MINUTE
+_NEAR_M = 60 * KM
 
 
-def suggest_saving_a_night(played: Replay) -> list[str]:
-    """For a plan that finishes just after a night."""
+def suggest_saving_a_night(played: Replay) -> list[Message]:
+    """Say what would let a plan that finishes just after a night finish the day before."""
     case = played.course.case
     day = played.events[-1].day
-    if (
-        case.stage_days
-        or not played.crossed_line
-        or day == case.first_day
-        or played.run.steps.end_s > case.opens(day) + _NEAR_S
-    ):
+    if case.stage_days or not played.crossed_line or day == case.first_day:
+        return []
+    if played.run.steps.end_s > case.opens(day) + _NEAR_S:
         return []
     course = played.course.with_case(replace(case, finish_by_day=day - 1))
-    ways = _ways(course, "finish_soc", case.finish_soc, math.inf, time.monotonic() + case.spec.plan.time_limit_s)
-    return [f"The car could finish on day {day - 1} with {ways}."] if ways else []
+    ways = _find_ways(course, "finish_soc", case.finish_soc, math.inf, time.monotonic() + case.spec.plan.time_limit_s)
+    text = "The car could finish on day {day} with {ways}."
+    return [Message("night_could_be_saved", text, day=day - 1, ways=ways)] if ways else []
 
 
-def suggest_saving_the_finish(course: Course, reached_m: float, cutoff_s: float) -> list[str]:
+def suggest_saving_the_finish(course: Course, reached_m: float, cutoff_s: float) -> list[Message]:
     case = course.case
-    near = case.finish_m - reached_m < _NEAR_M
-    ways = near and _ways(course, "finish_soc", min(case.finish_soc, case.floor), math.inf, cutoff_s)
-    return [f"It could finish with {ways}."] if ways else []
+    if case.finish_m - reached_m >= _NEAR_M:
+        return []
+    ways = _find_ways(course, "finish_soc", min(case.finish_soc, case.floor), math.inf, cutoff_s)
+    return [Message("finish_could_be_saved", "It could finish with {ways}.", ways=ways)] if ways else []
 
 
-def suggest_saving_a_stop(course: Course, stop_m: float, cutoff_s: float) -> list[str]:
+def suggest_saving_a_stop(course: Course, stop_m: float, cutoff_s: float) -> list[Message]:
     case = course.case
     stop = next(stop for stop in case.stops if stop.distance_m == stop_m)
     if stop_m < case.start.distance_m + 1:
         return []
-    ways = _ways(course.with_case(case.ending_at(stop_m)), "min_soc", case.floor, stop.latest_s, cutoff_s)
-    return [f"It could be at {stop.name} in time with {ways}."] if ways else []
+    ways = _find_ways(course.with_case(case.ending_at(stop_m)), "min_soc", case.floor, stop.latest_s, cutoff_s)
+    text = "It could be at {stop} in time with {ways}."
+    return [Message("stop_could_be_saved", text, stop=stop.name, ways=ways)] if ways else []
 
 
-def _ways(course: Course, key: str, level: float, by_s: float, cutoff_s: float) -> str:
-    """What would get the car to the end of `course` by `by_s`, in words. The reserve comes off `level`, by `key`."""
+def _find_ways(course: Course, key: str, level: float, by_s: float, cutoff_s: float) -> Message | None:
+    """Say what would get the car to the end of `course` by `by_s`. A reserve lowers the plan's `key` from `level`."""
     case = course.case
     allowed_min = case.calendar.max_overrun_s / MINUTE
     longer_min = allowed_min if case.stage_days else max(allowed_min, _MOST_OVERRUN_MIN)  # A stage closes anyway.
     most_percent = min(_MOST_RESERVE_PERCENT, math.floor(level * 100 + 1e-6))
 
     @cache
-    def attempt(percent: int, overrun_min: float) -> Iterate | None:
+    def overrun_used(percent: int, overrun_min: float) -> int | None:
+        """Solve with looser rules. Return the whole minutes of overrun that the plan takes, or None if it fails."""
         looser = _with_overrun(case, overrun_min).with_plan(**{key: level - percent / 100})
-        solved = solve(course.with_case(looser), cutoff_s)
-        made_it = solved and solved.iterate.is_legal and not solved.iterate.finish_shortfall
-        return solved.iterate if solved and made_it and solved.iterate.timetable.end_s <= by_s else None
+        solution = solve(course.with_case(looser), cutoff_s)
+        if solution is None or not solution.iterate.is_legal or solution.iterate.finish_shortfall:
+            return None
+        timetable = solution.iterate.timetable
+        return math.ceil(max(timetable.overrun_s.values()) / MINUTE) if timetable.end_s <= by_s else None
 
-    def reserve(percent: int) -> str:
-        return f"{percent}% of reserve (plan.{key} = {level - percent / 100:.3g})"
+    def least_percent(overrun_min: float) -> int:
+        return bisect_left(
+            range(most_percent), True, key=lambda percent: overrun_used(percent, overrun_min) is not None
+        )
 
-    def overrun(iterate: Iterate) -> str:
-        minutes = math.ceil(max(iterate.timetable.overrun_s.values()) / MINUTE)
-        return f"{minutes} min of overrun (race.overrun.max_minutes = {minutes})" if minutes > allowed_min else ""
+    def say_reserve(percent: int) -> Message:
+        text = "{percent}% of reserve (plan.{key} = {soc:.3g})"
+        return Message("way_reserve", text, percent=percent, key=key, soc=level - percent / 100)
 
-    if (both := attempt(most_percent, longer_min)) is None:
-        return ""
+    def say_overrun(minutes: int) -> Message:
+        return Message(
+            "way_overrun", "{minutes} min of overrun (race.overrun.max_minutes = {minutes})", minutes=minutes
+        )
+
+    with_both_min = overrun_used(most_percent, longer_min)
+    if with_both_min is None:
+        return None
     ways = []
-    if longer_min > allowed_min and (overrunning := attempt(0, longer_min)):
-        if not overrun(overrunning):
-            return ""  # Nothing more is needed, so something else has been judged worth more.
-        ways.append(overrun(overrunning))
-    if most_percent and (not overrun(both) or attempt(most_percent, allowed_min)):
-        least = _least(most_percent, lambda percent: attempt(percent, allowed_min) is not None)
-        ways += [reserve(least)] if least else []
+    alone_min = overrun_used(0, longer_min) if longer_min > allowed_min else None
+    if alone_min is not None:
+        if alone_min <= allowed_min:
+            return None  # Nothing more is needed, so something else has been judged worth more.
+        ways.append(say_overrun(alone_min))
+    if most_percent and (with_both_min <= allowed_min or overrun_used(most_percent, allowed_min) is not None):
+        percent = least_percent(allowed_min)
+        ways += [say_reserve(percent)] if percent else []
     elif most_percent:
         # Beside an overrun that would do alone, the reserve is shown at its most, to make that overrun short.
-        least = most_percent if ways else _least(most_percent, lambda percent: attempt(percent, longer_min) is not None)
-        ways.append(f"{reserve(least)} and {overrun(attempt(least, longer_min) or both)}")
-    return ", or with ".join(ways)
-
-
-def _least(most: int, works: Callable[[int], bool]) -> int:
-    """By halving. It is known that `most` works."""
-    fails = -1
-    while most - fails > 1:
-        middle = (fails + most + 1) // 2
-        fails, most = (fails, middle) if works(middle) else (middle, most)
-    return most
+        percent = most_percent if ways else least_percent(longer_min)
+        overrun = say_overrun(overrun_used(percent, longer_min) or with_both_min)
+        ways.append(Message("way_both", "{reserve} and {overrun}", reserve=say_reserve(percent), overrun=overrun))
+    if len(ways) == 2:
+        return Message("way_either", "{first}, or with {second}", first=ways[0], second=ways[1])
+    return ways[0] if ways else None
 
 
 def _with_overrun(case: Case, minutes: float) -> Case:

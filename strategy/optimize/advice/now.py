@@ -1,4 +1,4 @@
-"""What to do next."""
+"""What the driver should do next."""
 
 from dataclasses import dataclass
 
@@ -16,13 +16,15 @@ _SAME_SPEED = 1.5 * KMH
 
 @dataclass(frozen=True)
 class Instruction:
+    """Set off at `time_s`, and hold `speed` until `until_m`."""
+
     time_s: float
     speed: float
     until_m: float
 
 
 def first_instruction(timetable: Timetable) -> Instruction | None:
-    """The first speed, for as far as it holds roughly and the car keeps moving. None if it never does."""
+    """Return the first speed, for as far as it stays about the same. Return None if the car never drives."""
     steps = next(iter(timetable.drives), None)
     if steps is None:
         return None
@@ -33,9 +35,11 @@ def first_instruction(timetable: Timetable) -> Instruction | None:
 
 
 def advise_now(result: Result) -> Now:
-    """With a pace card, it is the card's first stretch, so that the screen and the driver's page agree."""
+    """Say what to do now. With a pace card, that is its first stretch, so that the screen and the card agree."""
     played = result.card_of_this_plan or result.replay
-    course, case, figures = played.course, played.course.case, result.figures
+    course = played.course
+    case = played.course.case
+    figures = result.figures
     start = case.start
     first = first_instruction(Timetable(course, played.plan))
     cruise = None
@@ -45,7 +49,7 @@ def advise_now(result: Result) -> Now:
         if here.limited:
             cruise = next((part for part in ahead if part.day == here.day and not part.limited), None)
     waits = first is not None and first.time_s > start.time_s + MINUTE / 2
-    days = [day for day in figures.days if day.camp != "finish"]
+    finishes_today = result.replay.crossed_line and len(figures.days) == 1
     stands_today = [stand for stand in stands(played) if stand.start_time <= figures.days[0].end_time]
     return Now(
         time=case.calendar.moment(start.time_s),
@@ -57,6 +61,6 @@ def advise_now(result: Result) -> Now:
         until_km=round((first.until_m if first else start.distance_m) / KM, 3),
         next_stop=next((stop for stop in figures.stops if stop.km * KM > start.distance_m + 1), None),
         next_stand=next((stand for stand in stands_today if stand.km * KM > start.distance_m + 1), None),
-        camp=days[0] if days else None,
+        camp=None if finishes_today or not figures.days else figures.days[0],
         after_limit_kmh=round(cruise.speed / KMH, 6) if cruise else None,
     )

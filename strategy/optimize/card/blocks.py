@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from strategy.optimize.card.places import change_places
-from strategy.optimize.iterate import Iterate, round_speeds
+from strategy.optimize.iterate import SPEED_ERROR_COST, Iterate, group_starts, round_speeds
 from strategy.optimize.model.slp import refine
 from strategy.optimize.model.trust_region import Scope
 from strategy.race.course import Course
@@ -41,12 +41,12 @@ class BlockPlan:
 
 
 def best_speeds(course: Course, warm_start: Plan, edges: Array, due_m: Iterable[float] = ()) -> BlockPlan:
-    """The model's choice, starting from speeds that take as long as `warm_start` does."""
+    """Optimize one speed for each block by SLP, starting from speeds that take as long as `warm_start` does."""
     course = course.cut_at(edges)
     blocks = np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1
-    first = Iterate.of(course, _averaged(warm_start, course, edges, blocks))
+    first = Iterate.of(course, _average_speeds(warm_start, course, edges, blocks))
     best = refine(first, math.inf, _FIRST_RADIUS, Scope(blocks)).best
-    speeds = np.maximum.reduceat(best.plan.speed, np.flatnonzero(np.diff(blocks, prepend=-1)))
+    speeds = np.maximum.reduceat(best.plan.speed, group_starts(blocks))
     return BlockPlan(best, edges, speeds, frozenset(due_m))
 
 
@@ -61,6 +61,7 @@ def appointments(full: Replay) -> list[float]:
 
 
 def block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: float) -> Array:
+    """Choose where the blocks end: at each camp and deadline, and where the plan's speed changes most."""
     case = full.course.case
     camps = [camp.distance_m for camp in full.of_kind("camp")]
     due = appointments(full)  # Arriving on time is not left to the order of two speeds.
@@ -77,7 +78,7 @@ def block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: fl
 
 
 def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array, shortest_m: float) -> list[float]:
-    """Where to cut one day so that a speed a block strays least from the plan, by dynamic programming."""
+    """Cut one day into at most `most` blocks by segmented least squares on the logarithm of the plan's speed."""
     course = full.course
     speed = full.plan.speeds(course)
     places = change_places(course, start_m, end_m, speed * 1.001, shortest_m)
@@ -86,16 +87,18 @@ def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array
     even = np.linspace(start_m, end_m, _PLACES_A_DAY)
     edges = np.unique([start_m, *places[np.abs(even[:, None] - places).argmin(axis=1)], end_m])
     count = len(edges) - 1
-    # Straying by a fraction e costs about 1.5 e^2 of the time, and nothing where a low limit holds anyway.
+    # A block's speed does not matter where a low speed limit holds anyway.
     capped = (speed > course.top_speed * 0.999) & (course.top_speed < np.median(speed))
     seconds = np.diff(course.cell_edges) / speed * ~capped * emphasis
     sums = [
         np.interp(edges, course.cell_edges, np.append(0, np.cumsum(seconds * np.log(speed) ** n))) for n in (0, 1, 2)
     ]
     time_s, first, second = (total[None, :] - total[:, None] for total in sums)
-    cost = 1.5 * (second - first**2 / np.maximum(time_s, 1e-9)) + _BLOCK_WORTH_S
+    cost = SPEED_ERROR_COST * (second - first**2 / np.maximum(time_s, 1e-9)) + _BLOCK_WORTH_S
     cost[edges[None, :] - edges[:, None] < shortest_m] = np.inf
-    best, paths = cost[0], [[] for _ in edges]  # type: ignore[var-annotated]
+    # For each edge: the least cost of getting there, and the cuts on the way. Each pass allows one more block.
+    best = cost[0]
+    paths: list[list[int]] = [[] for _ in edges]
     for _ in range(most - 1):
         via = (best[:, None] + cost).argmin(axis=0)
         longer = best[via] + cost[via, np.arange(count + 1)]
@@ -104,16 +107,18 @@ def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array
     return [float(edges[cut]) for cut in paths[-1]]
 
 
-def _averaged(warm_start: Plan, course: Course, edges: Array, blocks: Indices) -> Plan:
-    """Each block at the speed that takes as long as `warm_start` does."""
+def _average_speeds(warm_start: Plan, course: Course, edges: Array, blocks: Indices) -> Plan:
+    """Give each block the speed that takes as long as `warm_start` does, found by bisection."""
     lengths = np.diff(course.cell_edges)
     block = np.searchsorted(edges, (course.cell_edges[:-1] + course.cell_edges[1:]) / 2) - 1
     wanted_s = np.bincount(block, lengths / warm_start.speeds(course))
     slowest, fastest = course.segment_speeds
-    slow, fast = np.full(len(wanted_s), slowest.min()), np.full(len(wanted_s), fastest.max())
+    slow = np.full(len(wanted_s), slowest.min())
+    fast = np.full(len(wanted_s), fastest.max())
     for _ in range(20):
         middle = (slow + fast) / 2
         late = np.bincount(block, lengths / np.minimum(middle[block], course.top_speed)) > wanted_s + 1e-6
-        slow, fast = np.where(late, middle, slow), np.where(late, fast, middle)
-    speed = round_speeds(np.maximum(fast[blocks], slowest), fastest)
+        slow = np.where(late, middle, slow)
+        fast = np.where(late, fast, middle)
+    speed = round_speeds(course, fast[blocks])
     return replace(warm_start, end_m=course.segment_edges[1:], speed=speed)

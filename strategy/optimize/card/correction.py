@@ -1,6 +1,6 @@
 """What a driver does about a pack that is off its pace card, so as to end the day with the card's charge.
 
-An estimate proposes how far to hold a change of speed, and the rest of the day, put through the physics, judges it.
+A first-order estimate says how far to hold a change of speed. The rest of the day is then simulated, to check it.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,8 @@ from strategy.units import KMH, MINUTE, Array, Mask
 OFF_BY = 0.02  # of SoC: about the least that a team's own count can be trusted to
 _MOST_STEPS = 6  # A larger change of speed calls for a new plan.
 _STAND_MINUTES = (2, 3, 5, 7, 10, 15, 20, 25, 30)  # So does a longer stand.
-_AIM, _MOST_OVER = 0.002, 0.004  # The day may end with this much more than the card's SoC, but never with less.
+_AIM = 0.002  # A correction aims to end the day this much above the card's SoC, and never below it.
+_MOST_OVER = 0.004
 _TRIES = 3
 _LAST_S = 3 * MINUTE  # A correction delays the car by about this much.
 
@@ -37,7 +38,7 @@ class Correction:
 
 @dataclass(frozen=True)
 class _Change:
-    """In each step: the new speed, roughly what that adds to the day's last SoC, and whether the road forbids it."""
+    """Each step's new `speed`, roughly what it adds to the day's last SoC, and whether the road forbids it."""
 
     speed: Array
     gain: Array
@@ -45,14 +46,17 @@ class _Change:
 
 
 class DayCorrections:
-    """For one day of a card, in whole multiples of `step`. None means that nothing so simple will do."""
+    """The corrections for one day of a card, in whole multiples of `step`. None means that a new plan is needed."""
 
     def __init__(self, card: Replay, day: int, step: float = KMH) -> None:
-        self._day, self._step = CardDay.of(card, day), step
+        self._day = CardDay.of(card, day)
+        self._step = step
         self._changes: dict[int, _Change] = {}
 
     def if_behind(self, distance_m: float) -> Correction | None:
-        day, speed = self._day, self._day.run.steps.speed
+        """Find the smallest slowing, or else the shortest stand, that makes up for a pack that is `OFF_BY` low."""
+        day = self._day
+        speed = self._day.run.steps.speed
         wanted = OFF_BY + _AIM
         if day.run.draw.curtailed[day.step_leaving(distance_m) :].any():
             left_alone = day.ending(distance_m, -OFF_BY, speed)
@@ -61,7 +65,8 @@ class DayCorrections:
                 return Correction(0.0, day.end.distance_m)
             wanted = _AIM - left_alone.miss
         for steps in range(1, _MOST_STEPS + 1):
-            if found := self._held(distance_m, -OFF_BY, -steps, wanted):
+            found = self._hold_change(distance_m, -OFF_BY, -steps, wanted)
+            if found:
                 return found
         for stand_s in (minutes * MINUTE for minutes in _STAND_MINUTES):
             ending = day.ending(distance_m, -OFF_BY, speed, stand_s)
@@ -72,15 +77,18 @@ class DayCorrections:
         return None
 
     def if_ahead(self, distance_m: float) -> Correction | None:
+        """Find the smallest speeding up that spends the surplus of a pack that is `OFF_BY` high."""
         day = self._day
         if day.run.soc[0, day.step_leaving(distance_m)] + OFF_BY > day.card.course.pack.full_soc:
             return None  # The pack cannot be that high.
-        found = (self._held(distance_m, OFF_BY, steps, OFF_BY - _AIM) for steps in range(1, _MOST_STEPS + 1))
+        found = (self._hold_change(distance_m, OFF_BY, steps, OFF_BY - _AIM) for steps in range(1, _MOST_STEPS + 1))
         return next(filter(None, found), None)
 
-    def _held(self, distance_m: float, off_by: float, steps: int, wanted: float) -> Correction | None:
-        """The change, held until it has moved the day's last SoC by `wanted`, if that breaks nothing."""
-        day, first, direction = self._day, self._day.step_leaving(distance_m), -np.sign(steps)
+    def _hold_change(self, distance_m: float, off_by: float, steps: int, wanted: float) -> Correction | None:
+        """Hold a change until it has moved the day's last SoC by `wanted`. Return None if that breaks a rule."""
+        day = self._day
+        first = self._day.step_leaving(distance_m)
+        direction = -np.sign(steps)
         if steps not in self._changes:
             self._changes[steps] = self._change(steps * self._step)
         change = self._changes[steps]
@@ -91,7 +99,8 @@ class DayCorrections:
                 return None
             speed = day.run.steps.speed.copy()
             speed[held] = change.speed[held]
-            if (ending := day.ending(distance_m, off_by, speed)) is None:
+            ending = day.ending(distance_m, off_by, speed)
+            if ending is None:
                 return None
             if not SPARE_SOC <= ending.miss <= _MOST_OVER:
                 wanted += (_AIM - ending.miss) * direction
@@ -102,23 +111,29 @@ class DayCorrections:
         return None
 
     def _change(self, change: float) -> _Change:
-        """A step's time changes by dt and its SoC by ds. The sun goes by the clock, not the road, so to first order:
+        """Estimate what a change of speed gains in each step.
+
+        A step's time changes by dt and its SoC by ds. The sun goes by the clock, not the road, so to first order:
 
         gain = ds - sun here * dt + (sun at the day's end - the net charging that lateness cuts off) * dt
 
         What is cut off is the last of the driving at a fixed close, and the first of the standing at a fixed place.
         """
-        course, run, steps, end = self._day.card.course, self._day.run, self._day.run.steps, self._day.end
+        course = self._day.card.course
+        run = self._day.run
+        steps = self._day.run.steps
+        end = self._day.end
         changed = (steps.speed > 0) & ~self._in_slow_zone
         speed = np.where(changed, np.maximum(steps.speed + change, KMH), steps.speed)
         delay_s = steps.seconds * np.where(changed, steps.speed / np.maximum(speed, KMH) - 1, 0.0)
 
-        soc, pack_w = run.soc.mean(axis=0), run.flows.pack_w.mean(axis=0)
+        soc = run.soc.mean(axis=0)
+        pack_w = run.flows.pack_w.mean(axis=0)
         rate = soc_rate(course, pack_w, soc)
         sun_rate = run.air.sun_w.mean(axis=0) * (soc_rate(course, pack_w - 1, soc) - rate)
         new_rate = soc_rate(course, flows_along(course, steps, run.air, speed).pack_w.mean(axis=0), soc)
         last = steps.time_s[1] > steps.end_s - _LAST_S
-        cut_off = rate * (end.kind == "camp")
+        cut_off = rate if end.kind == "camp" else np.zeros(len(rate))
         if self._day.ends_at_a_place:
             arrival_s = steps.time_s[1, steps.speed > 0].max()
             last = (steps.speed > 0) & (steps.time_s[1] > arrival_s - _LAST_S)
@@ -132,7 +147,7 @@ class DayCorrections:
 
     @cached_property
     def _in_slow_zone(self) -> Mask:
-        """There the driver keeps to the limit, whatever the charge."""
+        """Whether each step is under a short speed limit, where the driver keeps to the limit whatever the charge."""
         middle_m = self._day.run.steps.distance_m.mean(axis=0)
         inside = np.zeros(len(middle_m), dtype=bool)
         for part in stretches(self._day.card):

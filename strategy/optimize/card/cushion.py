@@ -1,4 +1,4 @@
-"""Charge kept in hand while the blocks' speeds are chosen, for rounding them to spend."""
+"""A cushion: spare charge that the blocks' speeds leave, so that rounding them can use it."""
 
 from dataclasses import replace
 
@@ -7,13 +7,15 @@ import numpy as np
 from strategy.race.course import Course
 from strategy.units import HOUR, KM, Array
 
-# It is built up over the first hour, since a car may start at its floor.
-_RAMP_S, _RAMP_M = HOUR, 70 * KM
+# The cushion is built up over the first hour, since a car may start at its floor.
+_RAMP_S = HOUR
+_RAMP_M = 70 * KM
 
 
 def with_cushion(course: Course, soc: float) -> Course:
-    """`soc` above the floor, any hedge's margin and the finish target."""
-    case, old = course.case, course.caution
+    """Return the course with `soc` added to the floor, on top of any hedge's margin, and to the finish target."""
+    case = course.case
+    old = course.caution
     if old.to_the_finish:
         at_m, ramp = _ramp(old.distance_m, case.start.distance_m, _RAMP_M, case.finish_m)
         caution = replace(old, distance_m=at_m, margin=old.margin_at(0 * at_m, at_m) + soc * ramp)

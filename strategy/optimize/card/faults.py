@@ -1,4 +1,4 @@
-"""What rounding the speeds has spoiled."""
+"""Finding the first rule or target that a card breaks after its speeds are rounded."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +9,7 @@ from strategy.race.findings import ON_TARGET
 from strategy.race.physics import TOLERANCE
 
 _MORE_RECOVERY = 1.2  # Rounding the speeds may keep a low pack under its floor a little longer, but not much.
-_SPARE_S = 1.0  # A replay keeps its own clock, and a file rounds its places.
+_SPARE_S = 1.0  # Files round their places.
 
 
 @dataclass(frozen=True, order=True)
@@ -23,21 +23,24 @@ class Fault:
 
 def first_fault(iterate: Iterate, block_plan: BlockPlan) -> Fault | None:
     return min(
-        [*_of_the_car(iterate), *_of_the_pack(iterate, block_plan.iterate), *_of_the_clock(iterate)], default=None
+        [*_car_faults(iterate), *_pack_faults(iterate, block_plan.iterate), *_clock_faults(iterate)], default=None
     )
 
 
-def _of_the_car(iterate: Iterate) -> list[Fault]:
+def _car_faults(iterate: Iterate) -> list[Fault]:
     ends_m = iterate.run.steps.distance_m[1]
     overs = (excess > TOLERANCE for excess in iterate.excess.values())
     return [Fault(float(ends_m[over.argmax()]), "limit") for over in overs if over.any()]
 
 
-def _of_the_pack(iterate: Iterate, block_plan: Iterate) -> list[Fault]:
-    case, steps, faults = iterate.course.case, iterate.run.steps, []
-    if (under := iterate.headroom < -TOLERANCE).any():
+def _pack_faults(iterate: Iterate, unrounded: Iterate) -> list[Fault]:
+    case = iterate.course.case
+    steps = iterate.run.steps
+    faults = []
+    under = iterate.headroom < -TOLERANCE
+    if under.any():
         faults.append(Fault(float(steps.distance_m[1, under.argmax()]), "low"))
-    if iterate.faults.recovery > _MORE_RECOVERY * block_plan.faults.recovery + TOLERANCE:
+    if iterate.faults.recovery > _MORE_RECOVERY * unrounded.faults.recovery + TOLERANCE:
         under = iterate.exposure_km * (iterate.preferred - iterate.run.soc[1]) > 0
         faults.append(Fault(float(steps.distance_m[1, under].max()), "low"))
     if iterate.finish_shortfall:
@@ -49,7 +52,7 @@ def _of_the_pack(iterate: Iterate, block_plan: Iterate) -> list[Fault]:
     ]
 
 
-def _of_the_clock(iterate: Iterate) -> list[Fault]:
+def _clock_faults(iterate: Iterate) -> list[Fault]:
     faults = [Fault(visit.distance_m, "late", late_s + _SPARE_S) for visit, late_s in iterate.late_stops]
     if not iterate.timetable.finished:
         faults.append(Fault(iterate.course.case.finish_m, "late", iterate.to_go_s + _SPARE_S))

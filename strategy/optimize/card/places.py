@@ -10,9 +10,9 @@ from strategy.units import Array
 
 
 def change_places(course: Course, start_m: float, end_m: float, speed: Array | float, shortest_m: float) -> Array:
-    """Between two places, at least `shortest_m` from both: signs of limits under `speed`, and whole km or laps.
+    """List the whole km or laps, and the signs of limits under `speed`, that are `shortest_m` clear of both ends.
 
-    The driver changes speed at such a sign anyway, and a whole km near one would leave a scrap between the two.
+    The driver changes speed at such a sign anyway, so a whole km near one is left out.
     """
     unit_m = card_measure(course.case).distance_m
     whole = np.round(np.arange(np.ceil(start_m / unit_m), end_m / unit_m) * unit_m, 3)
@@ -29,7 +29,7 @@ def change_places(course: Course, start_m: float, end_m: float, speed: Array | f
 
 
 def free_camps(course: Course, plan: Plan) -> dict[int, float]:
-    """By day: where the close finds the car, on the days that need not end at a given place."""
+    """Return where the car is at the close, for each day that need not end at a given place."""
     if all(plan.has_a_goal(course.case, day) for day in range(course.case.first_day, course.case.last_day)):
         return {}
     nights = (spell for spell in Timetable(course.cut_at(plan.end_m), plan).spells if spell.kind == "night")

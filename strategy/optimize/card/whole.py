@@ -1,4 +1,4 @@
-"""Blocks in whole speeds: each is driven partly at the whole speed below its own, and partly at the one above."""
+"""Rounding blocks to whole speeds: each is driven partly at the whole speed below its own, partly at the one above."""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,23 +23,29 @@ _NUDGE = 0.1  # of a whole speed: how much a block is changed when the pack is o
 
 @dataclass(frozen=True, eq=False)
 class _Changes:
-    """For each block: seconds to save on its own speed, and whether it must do without the whole speed above."""
+    """The seconds that each block must save, and whether it must do without the whole speed above its own."""
 
     sooner_s: Array
     capped: Mask
 
 
 def round_to_whole_speeds(block_plan: BlockPlan, course: Course, shortest_m: float) -> Replay | None:
-    """Legal on `course`. Slower first keeps the pack fuller. At each fault, the blocks just before it are changed."""
+    """Round the blocks to whole speeds, mending each fault that this causes. Return a legal card's replay, or None.
+
+    Each block is first tried with its slower part first, which keeps the pack fuller.
+    """
     for fast_first in (False, True):
         changes = _Changes(np.zeros(len(block_plan.speeds)), np.zeros(len(block_plan.speeds), dtype=bool))
         faults: list[Fault] = []
         while len(faults) < _MOST_TRIES and not _is_cornered(faults):
             plan = _split(block_plan, changes, fast_first, shortest_m)
-            plan = _changing_in_camp(course, plan, shortest_m) if len(faults) < _MOST_TRIES / 2 else plan
+            if len(faults) < _MOST_TRIES / 2:
+                plan = _move_changes_to_camps(course, plan, shortest_m)
             iterate = Iterate.of(course.cut_at(plan.end_m), plan)
-            if (fault := first_fault(iterate, block_plan)) is None:
-                if (card := replay(iterate.course, plan)).outcome == "finished":
+            fault = first_fault(iterate, block_plan)
+            if fault is None:
+                card = replay(iterate.course, plan)
+                if card.outcome == "finished":
                     return card
                 break
             _mend(changes, fault, faults, block_plan)
@@ -53,7 +59,7 @@ def _is_cornered(faults: list[Fault]) -> bool:
 
 
 def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], block_plan: BlockPlan) -> None:
-    """A fault that comes back is mended harder and further back, in case the last blocks have nothing left to give."""
+    """Change the block before a fault. If the fault has come back, change it more, and earlier blocks too."""
     last = _block_to(fault.distance_m, block_plan)
     again = sum(other.kind == fault.kind and _block_to(other.distance_m, block_plan) == last for other in earlier)
     blocks = slice(max(last - again // 2, 0), last + 1)
@@ -70,13 +76,15 @@ def _block_to(distance_m: float, block_plan: BlockPlan) -> int:
     return int(np.clip(np.searchsorted(block_plan.edges, distance_m) - 1, 0, len(block_plan.speeds) - 1))
 
 
-def _changing_in_camp(course: Course, plan: Plan, shortest_m: float) -> Plan:
-    """With a change of speed that falls near a camp moved onto it, so that no day begins or ends with a scrap."""
+def _move_changes_to_camps(course: Course, plan: Plan, shortest_m: float) -> Plan:
+    """Move a change of speed that is near a camp onto it, so that no day begins or ends with a short instruction."""
     camps = free_camps(course, plan)
     for day in list(camps):
-        if day in camps and len(near := np.flatnonzero(np.abs(plan.end_m[:-1] - camps[day]) < shortest_m)):
+        near = np.flatnonzero(np.abs(plan.end_m[:-1] - camps.get(day, math.inf)) < shortest_m)
+        if len(near):
             remaining = np.delete(np.arange(len(plan.end_m)), near[1:])
-            plan, change = replace(plan, end_m=plan.end_m[remaining], speed=plan.speed[remaining]), near[0]
+            plan = replace(plan, end_m=plan.end_m[remaining], speed=plan.speed[remaining])
+            change = near[0]
             # The evening's speed is first carried well past the camp, to see where that puts it.
             plan.end_m[change] = min(camps[day] + 2 * shortest_m, plan.end_m[change + 1] - KM / 10)
             plan.end_m[change] = min(free_camps(course, plan).get(day, math.inf) + 0.5, plan.end_m[change]) // 1
@@ -85,16 +93,17 @@ def _changing_in_camp(course: Course, plan: Plan, shortest_m: float) -> Plan:
 
 
 def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_m: float) -> Plan:
-    """Each block as two whole speeds that take about as long as its own.
+    """Split each block into two whole speeds that together take about as long as its own speed does.
 
     The faster part is cut back to a place where the speed may change, and the time that this loses is owed by the next
-    block. One that ends at an appointment may not be late, so there the faster part is lengthened instead.
+    block. A block that ends at a deadline may not be late, so there the faster part is lengthened instead.
     """
     course = block_plan.iterate.course
     rows: list[tuple[float, float]] = []
     owed_s = 0.0
     for block, (start_m, end_m) in enumerate(pairwise(block_plan.edges.tolist())):
-        cell_ends, own = np.clip(course.cell_edges, start_m, end_m), float(block_plan.speeds[block])
+        cell_ends = np.clip(course.cell_edges, start_m, end_m)
+        own = float(block_plan.speeds[block])
         sooner_s = float(changes.sooner_s[block]) + owed_s
         slow, fast = _whole_speeds(course, cell_ends, own, min(sooner_s, 0.0) if changes.capped[block] else sooner_s)
         wanted_s = 0.0 if changes.capped[block] else _seconds_saved(course, cell_ends, slow, own)[-1] + sooner_s
@@ -102,7 +111,8 @@ def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_
         places = np.array([start_m, *change_places(course, start_m, end_m, fast, shortest_m), end_m])
         saved_s = np.interp(places, cell_ends, _seconds_saved(course, cell_ends, slow, fast))
         if not fast_first:
-            places, saved_s = places[::-1], saved_s[-1] - saved_s[::-1]
+            places = places[::-1]
+            saved_s = saved_s[-1] - saved_s[::-1]
         is_due = end_m in block_plan.due_m
         change = _where_to_change(saved_s, wanted_s, at_least=is_due)
         owed_s = 0.0 if is_due else float(np.clip(wanted_s - saved_s[change], 0.0, saved_s[-1]))
@@ -116,7 +126,7 @@ def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_
 
 
 def _where_to_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:
-    """Of places that save the same, such as the two ends of a limit, it is the one with the least faster driving."""
+    """Pick the place that saves `at_least` or at most `wanted_s`. Of equals, pick the one with least fast driving."""
     enough = saved_s[saved_s >= wanted_s - INSTANT_S]
     if at_least:
         chosen_s = enough[0] if len(enough) else saved_s[-1]
@@ -128,10 +138,12 @@ def _where_to_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:
 
 
 def _whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float) -> tuple[float, float]:
-    """The two on either side of the speed that saves `sooner_s` on `own`, within what the road and the car allow."""
-    step, cells = course.case.measure.speed, np.diff(cell_ends) > SAME_PLACE_M
+    """Return the allowed whole speeds just below and above the speed that takes `sooner_s` less than `own` does."""
+    step = course.case.measure.speed
+    cells = np.diff(cell_ends) > SAME_PLACE_M
     slowest, fastest = (float(speed[cells].max(initial=step)) for speed in course.cell_speeds)
-    least, most = math.ceil(slowest / step - _ROUNDING), math.ceil(fastest / step - _ROUNDING)
+    least = math.ceil(slowest / step - _ROUNDING)
+    most = math.ceil(fastest / step - _ROUNDING)
     most = max(min(most, math.floor(min(course.car.chopper_top_speed, 2 * fastest) / step)), least)
 
     def saved_s(steps: int) -> float:
@@ -146,6 +158,6 @@ def _whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float)
 
 
 def _seconds_saved(course: Course, cell_ends: Array, slow: float, fast: float) -> Array:
-    """By driving at `fast` and not `slow`, from the first of `cell_ends` to each."""
+    """Return the time saved by driving at `fast` and not `slow`, from the first of `cell_ends` to each."""
     top = course.cell_speeds[1]
     return np.append(0, np.cumsum(np.diff(cell_ends) * (1 / np.minimum(slow, top) - 1 / np.minimum(fast, top))))

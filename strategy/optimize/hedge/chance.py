@@ -1,4 +1,4 @@
-"""The chance of meeting the floor today, and the margin that would keep it down."""
+"""A chance constraint on meeting the floor today, estimated from a sample of ensemble members."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,8 @@ from strategy.race.steps import Steps
 from strategy.units import HOUR, MINUTE, Array
 
 REACTION_S = 15 * MINUTE  # assumed: for a team to see that it is behind on charge, plan again and slow down
-_SAMPLE, _LARGEST_SAMPLE = 300, 1000  # seeded members for the chance itself: today alone is cheap to try
+_SAMPLE = 300  # seeded members: today alone is cheap to simulate
+_LARGEST_SAMPLE = 1000
 _FEWEST_FAILURES = 5  # that a sample should expect at the risk asked for
 _CONFIDENCE = 0.8
 _SPARE_SOC = 0.001
@@ -22,10 +23,10 @@ _SPARE_SOC = 0.001
 
 @dataclass(frozen=True)
 class ChanceConstraint:
-    """Today and tonight in many members, of which `allowed` may meet the floor.
+    """The constraint that at most `allowed` of the `members` meet the floor today or tonight.
 
-    Charge that is kept in hand on other days is still there tomorrow, so those are tried on a fixed schedule. On the
-    `last_day` it is lost, and a schedule that is safe whatever comes is a crawl. There the team slows when it must.
+    On most days the members drive a fixed schedule, since charge that is saved is still there tomorrow. On the
+    `last_day` it is wasted, and a schedule that is always safe would be very slow. So there a member slows if it must.
     """
 
     members: list[Course]
@@ -46,12 +47,13 @@ class ChanceConstraint:
         return cls(members, max(unlikely - 1, 0), last_day)
 
     def evaluate(self, iterate: Iterate) -> tuple[Array, Caution]:
-        """Each member's lowest SoC above the floor, and the margin that keeps all but the allowed ones off it."""
-        steps, start = today(iterate), State.at(iterate.course.case.start)
+        """Return each member's least SoC above the floor, and the margin that keeps all but `allowed` off it."""
+        steps = today(iterate)
+        start = State.at(iterate.course.case.start)
         planned = iterate.run.soc[:, : len(steps)].min(axis=0)
         soc = np.array([run_steps(member, steps, start).soc.min(axis=0) for member in self.members])
         if self.last_day:
-            soc += _made_up(iterate, steps, planned - soc)
+            soc += _won_back(iterate, steps, planned - soc)
         headroom = (soc - iterate.floor.lowest(steps.time_s[0], steps.speed)).min(axis=1)
         lowest_soc = soc[np.argsort(headroom)[self.allowed :]].min(axis=0)
         margin = np.maximum(planned - lowest_soc, 0) + _SPARE_SOC * np.linspace(0, 1, len(steps))
@@ -62,14 +64,15 @@ class ChanceConstraint:
 
 
 def today(iterate: Iterate) -> Steps:
-    """The steps until tomorrow's start, or the finish."""
+    """Return the steps until tomorrow's start, or until the finish."""
     nights = [index for index, spell in enumerate(iterate.timetable.spells) if spell.kind == "night"]
     return iterate.run.steps[: iterate.spell_starts[nights[0] + 1] if nights else None]
 
 
-def _made_up(iterate: Iterate, steps: Steps, behind: Array) -> Array:
-    """The SoC that each member has won back by slowing: what it was `behind` a while ago, so far as slowing can."""
-    course, air = iterate.course, iterate.run.air[: len(steps)]
+def _won_back(iterate: Iterate, steps: Steps, behind: Array) -> Array:
+    """Return the SoC that each member wins back by slowing: at most what it was `behind`, one reaction time ago."""
+    course = iterate.course
+    air = iterate.run.air[: len(steps)]
     slowest = np.where(steps.speed > 0, course.cell_speeds[0][steps.cell], 0.0)
     planned_w, slow_w = (
         flows_along(course, steps, air, speed).drive_w.mean(axis=0) for speed in (steps.speed, slowest)

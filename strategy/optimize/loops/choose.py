@@ -18,8 +18,8 @@ from strategy.optimize.loops.model import METRE_WORTH_S, Loops, built, more_metr
 from strategy.optimize.loops.rivals import Rivals
 from strategy.optimize.loops.trying import FIRST_RADIUS, Trier, at_one_speed
 from strategy.optimize.model.highs import HighsProblem
+from strategy.optimize.model.read_plan import read_plan
 from strategy.optimize.model.slp import refine
-from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.optimize.model.variables import extra
 from strategy.optimize.solve import Solution, solve
 from strategy.race.course import Course
@@ -219,4 +219,4 @@ class _Chooser:
             laps = np.array([extra(model, loops.linear, key).value for key in option.more()])
             speeds[option.name] = laps.sum() / (laps @ (1 / np.array(option.speeds))) if laps.sum() > 0.5 else np.nan
         course = self._course_for(choice_of(case, counts))
-        return course, carried(LpSubproblem.from_milp(loops.linear, model).plan(), case.layout, course, speeds)
+        return course, carried(read_plan(model, loops.linear), case.layout, course, speeds)

@@ -1,1 +1,1 @@
-"""The Pyomo model that chooses the speeds, with one constraint family for each idea."""
+"""Sequential linear programming over the speeds, stands and overruns. Start reading at `slp.py`."""

@@ -1,4 +1,4 @@
-"""Building the model round an iterate."""
+"""Building the LP subproblem: its variables, its constraint families and its objective."""
 
 import pyomo.environ as pyo
 
@@ -9,7 +9,7 @@ from strategy.optimize.model.linearisation import MILLI, Linearisation
 from strategy.optimize.model.variables import Expression, Model, add_variables
 from strategy.optimize.ranks import OVERRUN_COST, SPARE_CHARGE_WORTH, WEIGHTS, Faults
 
-# In any order: each reads the variables and the iterate, and changes neither.
+# In any order: each reads the variables and the linearisation, and changes neither.
 FAMILIES = [
     timing.clock,
     timing.close_of_day,
@@ -43,11 +43,9 @@ def build(model: Model, linear: Linearisation) -> None:
 
 
 def cost(model: Model, linear: Linearisation, weights: Faults = WEIGHTS) -> Expression:
-    """The race time, then each fault by its weight, then the tie-breaks."""
-    terms = [
-        (1.0, timing.ranked_time_change(model, linear)),
-        (linear.case.calendar.penalty - 1, model.finish_past_grace),
-    ]
+    """Return the objective: the change in race time, plus each slack times its weight, plus the tie-breaks."""
+    terms = [(1.0, timing.ranked_time_change(model, linear))]
+    terms += [(linear.case.calendar.penalty - 1, model.finish_past_grace)]
 
     terms += [(weights.floor / MILLI, model.under_floor)]
     terms += [(weights.floor / MILLI * _MARGIN_SHARE, slack) for slack in model.in_margin.values()]

@@ -7,8 +7,9 @@ from strategy.optimize.model.variables import Expression, Model, change, extras_
 
 
 def charge_balance(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """d_soc[k+1] = carried[k] * d_soc[k] + per_late[k] * late[k] + what the decisions gain in piece k - more spill."""
-    d_soc, may_spill = model.d_soc, set(linear.may_spill)
+    """Charge adds up:  d_soc[k+1] = carried[k] * d_soc[k] + per_late[k] * late[k] + gain[k] - any more spill."""
+    d_soc = model.d_soc
+    may_spill = set(linear.may_spill)
     extra_gain = extras_by_piece(model, linear, "gain")
 
     def rule(_: Model, k: int) -> Expression:
@@ -31,7 +32,7 @@ def taper(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 
 def taper_entry(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """One that comes into the taper spills more the further it goes:  spill[k] >= slope * (d_soc[k+1] - from)."""
+    """A nearly full pack spills more the fuller it ends:  spill[k] >= slope * (d_soc[k+1] - from)."""
 
     def rule(_: Model, row: int) -> Expression:
         k, slope, from_soc = linear.taper_entries[row]
@@ -51,8 +52,9 @@ def floor(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 
 def recovery(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """A car that may be under the floor pays for how far:  headroom[p] + recovering[p] >= margin."""
-    points, margin = linear.recovery, linear.trust.soc_margin * MILLI
+    """A recovering car pays for its depth under the floor:  headroom[p] + recovering[p] >= margin."""
+    points = linear.recovery
+    margin = linear.trust.soc_margin * MILLI
     return pyo.Constraint(
         range(len(points)), rule=lambda _, p: headroom(model, points[p]) + model.recovering[p] >= margin
     )
@@ -60,7 +62,8 @@ def recovery(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 def day_end_target(model: Model, linear: Linearisation) -> pyo.Constraint:
     """Day d closes on its target:  |miss[d] + d_soc[close[d]]| <= off_target[d]."""
-    misses, camps = linear.iterate.target_misses, linear.halts.camps
+    misses = linear.iterate.target_misses
+    camps = linear.halts.camps
 
     def rule(_: Model, day: int, sign: int) -> Expression:
         return sign * (misses[day] * MILLI + model.d_soc[camps[day].close]) <= model.off_target[day]

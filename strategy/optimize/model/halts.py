@@ -17,7 +17,7 @@ from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.timeline import Spell, Visit
 from strategy.units import MINUTE, Array
 
-_OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop next round
+_OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop in the next step
 _SUNSET_MARGIN_S = 2 * MINUTE
 _CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
 _NEW_STAND_COST_S = 5.0  # for the bother of pulling over, so that a tie is no reason to
@@ -27,7 +27,7 @@ _WHOLE_MINUTES_RADIUS = 0.03
 
 @dataclass(frozen=True)
 class Stand:
-    """Standing at one place: `now_s` in the iterate, waiting included, which may change by `least_s` to `most_s`.
+    """A place to stand. The iterate stands or waits there for `now_s`, which may change by `least_s` to `most_s`.
 
     The change falls at the end of `piece` if that is parked, and before it if not. `cost` is for each second.
     """
@@ -44,7 +44,8 @@ class Stand:
 class Camp:
     """The end of a day's racing, at node `close`. `morning` is the node at which the next begins, if there is one.
 
-    The evening's activity may go `further` by `-evening_s` to `morning_s`, plus any more standing by `morning_stand`.
+    A car that is early does more of the evening's activity before the close, and less of it next morning. That is the
+    variable `further`. It runs from `-evening_s` to `morning_s`, plus any change in the stand `morning_stand`.
     `graced` and `penalised` bound the change in the two parts of the overrun.
     """
 
@@ -74,13 +75,23 @@ class Extra:
 
 
 class Halts:
-    """The four tables of terms say, for some pieces, what a second more of a stand or of an evening adds to them."""
+    """The stands and camps of one LP, and their coefficients.
+
+    `stand_seconds` and `stand_gain` give, by piece, the time and the SoC that one more second of a stand adds to it.
+    `further_seconds` and `further_gain` give the same for one more second of a day's last activity.
+    """
 
     def __init__(self, pieces: Pieces, trust: TrustRegion, gain_per_late: Array, scope: Scope) -> None:
-        self._scope, self._moving_share = scope, pieces.iterate.course.case.moving_share
-        self._pieces, self._trust, self._per_late, self._trial = pieces, trust, gain_per_late, pieces.iterate
-        self._spells, self._node, self._last_step = pieces.iterate.timetable.spells, pieces.spell_node, pieces.last_step
-        # Where each started minute of overrun is paid in full, only a wide round changes how many there are.
+        self._scope = scope
+        self._moving_share = pieces.iterate.course.case.moving_share
+        self._pieces = pieces
+        self._trust = trust
+        self._per_late = gain_per_late
+        self._iterate = pieces.iterate
+        self._spells = pieces.iterate.timetable.spells
+        self._node = pieces.spell_node
+        self._last_step = pieces.last_step
+        # Where each started minute of overrun is paid in full, only a wide step changes how many there are.
         started_minutes = pieces.iterate.course.case.spec.race.overrun.started_minutes
         self.keeps_its_minutes = started_minutes and trust.radius < _WHOLE_MINUTES_RADIUS
         self.stands: dict[int, Stand] = {}  # by piece
@@ -92,9 +103,9 @@ class Halts:
         self._add_stands()
         self.camps = {spell.day: self._camp(index) for index, spell in enumerate(self._spells) if spell.kind == "night"}
         self._add_camp_weather()
-        if not self._trial.timetable.finished:
-            self.camps[self._trial.timetable.day] = self._last_camp()
-        visits = [visit for visit in self._trial.timetable.visits if visit.stop]
+        if not self._iterate.timetable.finished:
+            self.camps[self._iterate.timetable.day] = self._last_camp()
+        visits = [visit for visit in self._iterate.timetable.visits if visit.stop]
         self.penalties = self._penalties() if self.pays_at("next_stop") else {}
         self.stage_ends = [
             spell.day
@@ -104,54 +115,63 @@ class Halts:
         ]
 
     def pays_at(self, when: str) -> bool:
-        """Whether a change in an overrun is paid for then."""
-        return self._trial.course.case.calendar.overrun_served == when and not self.keeps_its_minutes
+        """Whether a change in an overrun is paid for at `when`: the next start or the next stop."""
+        return self._iterate.course.case.calendar.overrun_served == when and not self.keeps_its_minutes
 
     def _add_stands(self) -> None:
-        pieces, run, reach_s = self._pieces, self._trial.run, self._trust.late_s
-        stands, after_a_visit = [], set()
-        for visit in self._trial.timetable.visits:
+        """Offer a stand at each place where the car halts already, and a new one before each other moving piece."""
+        pieces = self._pieces
+        run = self._iterate.run
+        reach_s = self._trust.late_s
+        stands = []
+        after_a_visit = set()
+        for visit in self._iterate.timetable.visits:
             spells = self._spells[visit.first : visit.after]
             cut_short = visit.after == len(self._spells)
             if spells and spells[-1].kind != "night" and not (cut_short and spells[-1].kind == "stop"):
                 since = max((at for at, spell in enumerate(spells) if self._is_fixed(visit, spell)), default=0)
                 now_s = sum(spell.seconds for spell in spells[since:] if spell.kind in ("wait", "stand"))
-                stands.append(
-                    Stand(self._node[visit.after] - 1, visit.distance_m, now_s, -now_s, 2 * reach_s, WAITING_COST)
-                )
-                after_a_visit.add(self._node[visit.after])
+                node = self._node[visit.after]
+                stands.append(Stand(node - 1, visit.distance_m, now_s, -now_s, 2 * reach_s, WAITING_COST))
+                after_a_visit.add(node)
         # A car that has spent the night at a fixed place can stand on there without pulling over.
         parked = {
             self._node[visit.after]
-            for visit in self._trial.timetable.visits
+            for visit in self._iterate.timetable.visits
             if visit.after > visit.first and self._is_fixed(visit, self._spells[visit.after - 1])
         }
         starts_m: list[float] = run.steps.distance_m[0, pieces.first_step].tolist()
         # Pulling over after the close would end the day.
-        in_hours = self._trial.course.case.calendar.racing(run.steps.time_s[0, pieces.first_step] + INSTANT_S)
+        in_hours = self._iterate.course.case.calendar.racing(run.steps.time_s[0, pieces.first_step] + INSTANT_S)
         for piece in np.flatnonzero(pieces.moving & in_hours).tolist():
             if piece not in after_a_visit:
                 cost = WAITING_COST if piece in parked else _NEW_STAND_COST_S / reach_s
                 stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, cost))
         stands = [stand for stand in stands if stand.distance_m >= self._scope.stands_from_m]
-        if not stands:
-            return
+        if stands:
+            for stand, gain in zip(stands, self._stand_rates(stands, parked).tolist(), strict=True):
+                self._add_stand(stand, gain)
 
+    def _stand_rates(self, stands: list[Stand], parked: set[int]) -> Array:
+        """Return the SoC that each stand gains in one more second. Before the pieces `parked`, no restart is lost."""
+        pieces = self._pieces
+        run = self._iterate.run
+        reach_s = self._trust.late_s
         piece_of = np.array([stand.piece for stand in stands])
         new = pieces.moving[piece_of]
-        at, side = np.where(new, pieces.first_step[piece_of], self._last_step[piece_of]), np.where(new, 0, 1)
+        at = np.where(new, pieces.first_step[piece_of], self._last_step[piece_of])
+        side = np.where(new, 0, 1)
         steps = run.steps[at]
         # More time at a stop is a stand, with the array tilted, unless it is more of a wait where that is not allowed.
         waits = np.array([stand.now_s > 0 for stand in stands])
         steps = replace(steps, speed=0 * steps.speed, posture=np.where(waits, steps.posture, Posture.TILTED))
         rate = self._rate(steps, run.steps.time_s[side, at], run.steps.distance_m[side, at], run.soc[side, at])
-        room = self._trial.course.pack.full_soc - run.soc[side, at]
+        room = self._iterate.course.pack.full_soc - run.soc[side, at]
         # What a new stand loses in stopping and starting is spread over the time that it is likely to last.
-        restart = restart_loss(self._trial.course, run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
+        restart = restart_loss(self._iterate.course, run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
         restart[np.isin(piece_of, list(parked))] = 0.0
-        rate = np.where(new, np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[piece_of] - restart, rate)
-        for stand, gain in zip(stands, rate.tolist(), strict=True):
-            self._add_stand(stand, gain)
+        new_rate = np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[piece_of] - restart
+        return np.where(new, new_rate, rate)
 
     def _add_stand(self, stand: Stand, gain: float) -> None:
         self.stands[stand.piece] = stand
@@ -159,31 +179,37 @@ class Halts:
         self.stand_gain[stand.piece] = [(stand.piece, gain)]
 
     def _rate(self, activity: Steps, time_s: Array, distance_m: Array, soc: Array) -> Array:
-        """The SoC gained a second in the activity of each of the steps `activity`, at another time and place."""
-        course, steps = self._trial.course, replace(activity, time_s=time_s, distance_m=distance_m)
+        """Return the SoC gained a second by doing what each step of `activity` does, at another time and place."""
+        course = self._iterate.course
+        steps = replace(activity, time_s=time_s, distance_m=distance_m)
         return soc_rate(course, flows_along(course, steps, air_along(course, steps), steps.speed).pack_w, soc)
 
     def _end_rate(self, piece: int) -> float:
-        run, step = self._trial.run, self._last_step[piece]
-        return float(soc_rate(self._trial.course, run.flows.pack_w[1, step], run.soc[1, step]))
+        run = self._iterate.run
+        step = self._last_step[piece]
+        return float(soc_rate(self._iterate.course, run.flows.pack_w[1, step], run.soc[1, step]))
 
     def _camp(self, index: int) -> Camp:
-        """A camp moves with the clock: a car that is early gets further before the close, and has less to do after."""
-        night, close, morning = self._spells[index], self._node[index], self._node[index + 1]
-        day, overshoot_s = night.day, _OVERSHOOT * self._trust.late_s
+        """Describe the night that is spell `index`. Unless it is fixed, its place moves with the car's lateness."""
+        night = self._spells[index]
+        close = self._node[index]
+        morning = self._node[index + 1]
+        day = night.day
+        overshoot_s = _OVERSHOOT * self._trust.late_s
         # The night's last piece takes up a later start.
-        longest_s = (self._trial.course.case.calendar.penalty + 1) * self._trust.late_s
+        longest_s = (self._iterate.course.case.calendar.penalty + 1) * self._trust.late_s
         self._add_stand(Stand(morning - 1, math.nan, 0.0, -longest_s, longest_s), self._end_rate(morning - 1))
         if index == 0 or index + 1 == len(self._spells) or self._spells[index - 1].kind in ("night", "hold"):
             return Camp(day, close, morning, 0.0, 0.0, None, (0.0, 0.0), (0.0, 0.0))
 
-        before, after = self._spells[index - 1], self._spells[index + 1]
-        visits = self._trial.timetable.visits
+        before = self._spells[index - 1]
+        after = self._spells[index + 1]
+        visits = self._iterate.timetable.visits
         fixed = any(visit.first <= index < visit.after and self._is_fixed(visit, night) for visit in visits)
         if before.kind == "held" or (fixed and not (after.kind == "stop" and before.kind in ("stop", "wait"))):
             return self._fixed_camp(index)
         at_dawn = self._rate(
-            self._trial.timetable.steps[index - 1][[-1]],
+            self._iterate.timetable.steps[index - 1][[-1]],
             np.array([night.end_s]),
             np.array([night.end_m]),
             self._pieces.soc[[morning]],
@@ -192,40 +218,34 @@ class Halts:
         self._lengthen(morning, day, -1.0, float(at_dawn[0] + self._per_late[morning]))
         same = after.kind == before.kind
         # A camp just short of a stand would mean setting off twice next morning, so a stand keeps hold of its night.
-        evening_s = (
-            max(before.seconds - CLOCK_MARGIN_S, 0.0) if before.kind == "stand" else before.seconds + overshoot_s
-        )
+        evening_s = before.seconds + overshoot_s
+        if before.kind == "stand":
+            evening_s = max(before.seconds - CLOCK_MARGIN_S, 0.0)
+        morning_s = after.seconds + overshoot_s if same else overshoot_s
         stand = self._node[index + 2] - 1 if same and after.kind == "stand" else None
         if same and after.kind == "wait":
             stand = min((piece for piece in self.stands if piece >= morning), default=None)
-        return Camp(
-            day,
-            close,
-            morning,
-            evening_s,
-            after.seconds * same + overshoot_s,
-            stand if stand in self.stands else None,
-            # A car that is short of its camp already drives on for as long as it may.
-            *self._overrun_bounds(
-                day,
-                night.end_m,
-                before.kind == "drive" and not self._trial.plan.has_a_goal(self._trial.course.case, day),
-            ),
-        )
+        # A car that is short of its camp already drives on for as long as it may.
+        has_a_goal = self._iterate.plan.has_a_goal(self._iterate.course.case, day)
+        overrun = self._overrun_bounds(day, night.end_m, before.kind == "drive" and not has_a_goal)
+        return Camp(day, close, morning, evening_s, morning_s, stand if stand in self.stands else None, *overrun)
 
     @staticmethod
     def _is_fixed(visit: Visit, spell: Spell) -> bool:
         return spell.kind == "night" and visit.stop is not None and spell.day <= visit.stop.night
 
     def _fixed_camp(self, index: int) -> Camp:
-        """One that cannot move: a car that is early only stands there for longer, and starts no further on."""
-        night, before = self._spells[index], self._spells[index - 1]
-        close, run = self._node[index], self._trial.run
+        """Describe a camp that cannot move. A car that is early only stands there for longer."""
+        night = self._spells[index]
+        before = self._spells[index - 1]
+        close = self._node[index]
+        run = self._iterate.run
         dusk = self._pieces.first_step[close]
-        rate = float(soc_rate(self._trial.course, run.flows.pack_w[0, dusk], run.soc[0, dusk]))
+        rate = float(soc_rate(self._iterate.course, run.flows.pack_w[0, dusk], run.soc[0, dusk]))
         self._lengthen(close - 1, night.day, 1.0, self._end_rate(close - 1) if before.kind != "drive" else rate)
-        spare_s = before.seconds * (before.kind in ("early", "held", "wait"))
-        spare_s += _OVERSHOOT * self._trust.late_s * (before.kind in ("held", "stop"))
+        spare_s = before.seconds if before.kind in ("early", "held", "wait") else 0.0
+        if before.kind in ("held", "stop"):
+            spare_s += _OVERSHOOT * self._trust.late_s
         if self.keeps_its_minutes and before.kind == "early":
             spare_s -= min(CLOCK_MARGIN_S, self._trust.late_s / 2)
         drives_in = before.kind == "drive" or (before.kind == "early" and self._spells[index - 2].kind == "drive")
@@ -233,18 +253,21 @@ class Halts:
         return Camp(night.day, close, self._node[index + 1], spare_s, math.inf, None, *overrun)
 
     def _lengthen(self, piece: int, day: int, sign: float, rate: float) -> None:
+        """Make `piece` longer (`sign` 1) or shorter (-1) by the `further` of `day`, gaining SoC at `rate`."""
         self.further_seconds[piece].append((day, sign))
         self.further_gain[piece].append((day, sign * rate))
 
     def _add_camp_weather(self) -> None:
-        """A camp that is further on has another sun."""
-        run, pieces = self._trial.run, self._pieces
+        """Add the change in the evening's and the morning's sun that comes from camping further on."""
+        run = self._iterate.run
+        pieces = self._pieces
         moved = [camp for camp in self.camps.values() if camp.evening_s and pieces.moving[camp.close - 1]]
         if not moved:
             return
         nights = [piece for camp in moved for piece in range(camp.close, camp.morning or 0)]
         at = np.flatnonzero(np.isin(pieces.of_step, nights) & run.air.sun_w.any(axis=0))
-        steps, nudge_m = run.steps[at], max(_CAMP_NUDGE_SPEED * self._trust.late_s, 100.0)
+        steps = run.steps[at]
+        nudge_m = max(_CAMP_NUDGE_SPEED * self._trust.late_s, 100.0)
         places_m = steps.distance_m[0] + np.array([[-nudge_m], [nudge_m]])
         back, on = self._rate(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, run.soc[0, at])
         per_metre = np.bincount(pieces.of_step[at], (on - back) * steps.seconds / (2 * nudge_m), len(pieces))
@@ -254,9 +277,12 @@ class Halts:
                 self.further_gain[piece].append((camp.day, float(per_metre[piece] * speed * self._moving_share)))
 
     def _last_camp(self) -> Camp:
-        """Where the days run out. A car that is standing there by choice gets further only by driving on."""
-        iterate, last, piece = self._trial, self._spells[-1], len(self._pieces) - 1
-        day, steps = iterate.timetable.day, iterate.timetable.steps[-1][[-1]]
+        """Describe where the days run out. A car that is standing there by choice gets further only by driving on."""
+        iterate = self._iterate
+        last = self._spells[-1]
+        piece = len(self._pieces) - 1
+        day = iterate.timetable.day
+        steps = iterate.timetable.steps[-1][[-1]]
         if last.kind == "stand":
             speed = iterate.plan.speeds(iterate.course)[steps.cell]
             steps = replace(steps, speed=speed, posture=np.array([Posture.DRIVING]))
@@ -270,8 +296,11 @@ class Halts:
     def _overrun_bounds(
         self, day: int, camp_m: float, driving: bool
     ) -> tuple[tuple[float, float], tuple[float, float]]:
-        course, reach_s = self._trial.course, self._trust.late_s
-        calendar, now_s = course.case.calendar, self._trial.timetable.overrun_s[day]
+        """Return the bounds on the change in a day's graced overrun, and in its penalised overrun."""
+        course = self._iterate.course
+        reach_s = self._trust.late_s
+        calendar = course.case.calendar
+        now_s = self._iterate.timetable.overrun_s[day]
         if not calendar.max_overrun_s or not driving or camp_m < self._scope.speeds_from_m:
             return (0.0, 0.0), (0.0, 0.0)
         longest_s = course.case.rulebook.longest_overrun_s(day, camp_m)
@@ -282,7 +311,8 @@ class Halts:
             paid_s = min(math.ceil(now_s / MINUTE - 1e-4) * MINUTE, longest_s)
             least_s, most_s = (paid_s - MINUTE + CLOCK_MARGIN_S, paid_s - CLOCK_MARGIN_S) if now_s else (0.0, 0.0)
             return (min(least_s - now_s, 0.0), max(most_s - now_s, -reach_s / 2)), (0.0, 0.0)
-        graced_s, most_graced_s = min(calendar.grace_s, now_s), min(calendar.grace_s, longest_s)
+        graced_s = min(calendar.grace_s, now_s)
+        most_graced_s = min(calendar.grace_s, longest_s)
 
         def bounds(used_s: float, most_s: float) -> tuple[float, float]:
             return max(-used_s, -reach_s), min(most_s - used_s, reach_s)
@@ -290,10 +320,10 @@ class Halts:
         return bounds(graced_s, most_graced_s), bounds(now_s - graced_s, longest_s - most_graced_s)
 
     def _penalties(self) -> dict[int, Extra]:
-        """For each day: a second of its overrun's penalty, at the next control stop."""
+        """Return, for each day, one second of its overrun's penalty as an extra at the next control stop."""
         served = [
             self._node[index + 1] - 1
-            for visit in self._trial.timetable.visits
+            for visit in self._iterate.timetable.visits
             for index in range(visit.first, visit.after)
             if visit.stop and visit.stop.collects_overruns and self._spells[index].kind == "stop"
         ]

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-# With a dozen whole numbers among thousands of others, branching is several times quicker than HiGHS's cleverer ways.
+# With a dozen integer variables among thousands, plain branching is several times quicker than HiGHS's heuristics.
 _PLAIN_BRANCHING: dict[str, Any] = {
     "mip_rel_gap": 0.0,
     "parallel": "off",
@@ -27,35 +27,44 @@ _PLAIN_BRANCHING: dict[str, Any] = {
 
 
 class Duals:
+    """The dual of each constraint, and the reduced cost of each variable."""
+
     def __init__(self, rows_and_variables: Iterable[Any], duals: Iterable[float]) -> None:
         self._by_id = dict(zip(map(id, rows_and_variables), duals, strict=True))
 
     def of(self, item: Any) -> float:
-        """What the objective would gain or lose for a unit more on a row's constant side, or a variable's bound."""
+        """Return the change in the objective for a unit more on a row's constant side, or on a variable's bound."""
         return self._by_id.get(id(item), 0.0)
 
 
 class HighsProblem:
-    """A model's matrix. Pyomo's own HiGHS interfaces add a row at a time and take no basis; its compiler is quicker."""
+    """A Pyomo model compiled to a matrix for HiGHS. Pyomo's own interfaces to it are slower, and take no basis."""
 
     def __init__(self, model: Any) -> None:
         self._form = form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
-        sense, rhs = np.array([int(row[1]) for row in form.rows]), np.asarray(form.rhs, dtype=float)
+        sense = np.array([int(row[1]) for row in form.rows])
+        rhs = np.asarray(form.rhs, dtype=float)
         bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
         self._lp = lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = form.A.shape
         lp.col_cost_ = form.c.toarray()[0]
-        lp.col_lower_, lp.col_upper_ = np.nan_to_num(bounds[:, 0], nan=-np.inf), np.nan_to_num(bounds[:, 1], nan=np.inf)
-        lp.row_lower_, lp.row_upper_ = np.where(sense > 0, -np.inf, rhs), np.where(sense < 0, np.inf, rhs)
-        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = form.A.indptr, form.A.indices, form.A.data
+        lp.col_lower_ = np.nan_to_num(bounds[:, 0], nan=-np.inf)
+        lp.col_upper_ = np.nan_to_num(bounds[:, 1], nan=np.inf)
+        lp.row_lower_ = np.where(sense > 0, -np.inf, rhs)
+        lp.row_upper_ = np.where(sense < 0, np.inf, rhs)
+        lp.a_matrix_.start_ = form.A.indptr
+        lp.a_matrix_.index_ = form.A.indices
+        lp.a_matrix_.value_ = form.A.data
 
     def solve(self, basic: Iterable[Any], tight: Iterable[Any], time_limit_s: float) -> Duals | None:
         """Minimise and load the values, starting from the basis in which `basic` variables are set by `tight` rows.
 
         From this basis HiGHS needs a pivot or two for each limit that binds, not several for each leg.
         """
-        form, status = self._form, highspy.HighsBasisStatus
-        basic_ids, tight_ids = set(map(id, basic)), set(map(id, tight))
+        form = self._form
+        status = highspy.HighsBasisStatus
+        basic_ids = set(map(id, basic))
+        tight_ids = set(map(id, tight))
         basis = highspy.HighsBasis()
         basis.col_status = [status.kBasic if id(variable) in basic_ids else status.kLower for variable in form.columns]
         basis.row_status = [status.kUpper if id(row[0]) in tight_ids else status.kBasic for row in form.rows]
@@ -70,7 +79,7 @@ class HighsProblem:
         return None
 
     def solve_milp(self, gap: float, most_nodes: int, time_limit_s: float) -> bool:
-        """Loads a solution within `gap` of the least, or the best in `most_nodes` of the search, if there is one."""
+        """Load a solution within `gap` of the optimum, or the best after `most_nodes`. Return whether there is one."""
         kinds = highspy.HighsVarType
         self._lp.integrality_ = [
             kinds.kInteger if one.is_integer() else kinds.kContinuous for one in self._form.columns
@@ -103,19 +112,25 @@ class HighsProblem:
 
 
 class WarmStartedLp:
-    """One linear programme under other objectives and bounds. Each is solved from the last one's basis."""
+    """One LP that is solved for several objectives and bounds, each time from the last basis."""
 
     def __init__(self, highs: highspy.Highs, variables: Iterable[Any], lp: highspy.HighsLp) -> None:
-        self._highs, self._column = highs, {id(variable): index for index, variable in enumerate(variables)}
-        self._lower, self._upper = np.array(lp.col_lower_), np.array(lp.col_upper_)
+        self._highs = highs
+        self._column = {id(variable): index for index, variable in enumerate(variables)}
+        self._lower = np.array(lp.col_lower_)
+        self._upper = np.array(lp.col_upper_)
         self._values = np.zeros(0)
 
     def minimise(self, objective: Any, bounds: Iterable[tuple[Any, float, float]]) -> float | None:
-        """With those variables between other bounds. None if there is no solution."""
-        lower, upper, cost = self._lower.copy(), self._upper.copy(), np.zeros(len(self._lower))
+        """Minimise `objective`, with new bounds on some variables. Return None if there is no solution."""
+        lower = self._lower.copy()
+        upper = self._upper.copy()
+        cost = np.zeros(len(self._lower))
         for variable, least, most in bounds:
-            if (column := self._column.get(id(variable))) is not None:
-                lower[column], upper[column] = least, most
+            column = self._column.get(id(variable))
+            if column is not None:
+                lower[column] = least
+                upper[column] = most
         terms = generate_standard_repn(objective)
         cost[[self._column[id(variable)] for variable in terms.linear_vars]] = terms.linear_coefs
         columns = np.arange(len(cost), dtype=np.int32)

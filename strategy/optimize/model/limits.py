@@ -23,7 +23,8 @@ def car_limit(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 def knee(model: Model, linear: Linearisation) -> pyo.Constraint:
     """A piece that draws more than the knee's current stays above the knee:  headroom[p] + under_knee[p] >= margin."""
-    points, margin = linear.knee, linear.trust.soc_margin * MILLI
+    points = linear.knee
+    margin = linear.trust.soc_margin * MILLI
     return pyo.Constraint(
         range(len(points)), rule=lambda _, p: headroom(model, points[p]) + model.under_knee[p] >= margin
     )

@@ -1,4 +1,8 @@
-"""Everything that the model knows of an iterate: how each piece answers each decision, and how much room each rule has.
+"""The linear model of the race around an iterate, as plain numbers. The constraint families read their data here.
+
+For each piece it says how the piece's time and its gain in SoC change with the decisions, and with the car's lateness
+and SoC at the piece's start. The effect of speed is piecewise linear, through the points in `candidates.py`. The
+other effects are first derivatives. Only constraints that the trust region can reach get a row.
 
 Charge and the excess over a limit are in thousandths, which keeps the coefficients near 1.
 """
@@ -29,7 +33,7 @@ Terms = list[tuple[int, float]]  # a variable's index, and its coefficient
 
 @dataclass(frozen=True)
 class Response:
-    """The change in one figure of one piece: `offset` at its leg's middle candidate, then for each decision."""
+    """The change in one figure of one piece: `offset` at its leg's middle candidate, plus a term for each decision."""
 
     offset: float
     per_part: Terms
@@ -53,7 +57,7 @@ class SocPoint:
 
 @dataclass(frozen=True)
 class LimitRow:
-    """The most that one piece exceeds one limit by, and how that changes."""
+    """The worst excess over one limit in one piece, and its derivatives with the decisions, lateness and SoC."""
 
     piece: int
     excess: float
@@ -64,18 +68,20 @@ class LimitRow:
 
 
 class Linearisation:
-    """Lists have an item for each piece unless they say otherwise. Nothing changes them once they are made."""
+    """The coefficients of one LP subproblem. Lists have an item for each piece, unless a comment says otherwise."""
 
     def __init__(self, iterate: Iterate, trust: TrustRegion, scope: Scope = WHOLE_RACE) -> None:
-        self.iterate, self.trust, self.case = iterate, trust, iterate.course.case
+        self.iterate = iterate
+        self.trust = trust
+        self.case = iterate.course.case
         self.pieces = pieces = Pieces.of(iterate, trust, scope.legs)
         self.candidates = Candidates(pieces, trust, scope)
-        self.piece_indices, self.last_node = range(len(pieces)), len(pieces)
+        self.piece_indices = range(len(pieces))
+        self.last_node = len(pieces)
         self.soc: list[float] = (pieces.soc * MILLI).tolist()  # at each node
         self._piece_leg = pieces.leg[iterate.segment[pieces.first_step]]
-        self._moving = pieces.moving
 
-        # What a step gains is carried to its piece's end, so it counts there by its worth.
+        # How the gain depends on the states. A step's gain is scaled by `worth`, to what is left at its piece's end.
         worth_after = pieces.worth[1, pieces.last_step]
         to_the_end = pieces.worth.mean(axis=0) / worth_after[pieces.of_step]
         per_late = self._gain_per_late() * to_the_end
@@ -84,30 +90,28 @@ class Linearisation:
         self.halts = Halts(pieces, trust, pieces.total(per_late), scope)
         self.hours = StopHours(pieces, self.halts.stands)
 
+        # How the time and the gain depend on the decisions. A step is also later by what those before it have lost.
         step_s = self._every_step(self.candidates.more_seconds)
-        # Within a piece, each step is later by what those before it have lost.
         step_gain = self._every_step(self.candidates.more_gain) * to_the_end
         step_gain += per_late * (pieces.so_far(step_s) - step_s / 2)
         seconds = pieces.total(step_s)
         self.parts, self._piece_parts = self._parts(seconds)
         self.open_ended = self._open_ended()
-        self.seconds = self._responses(
-            seconds, self.piece_indices, self.halts.stand_seconds, self.halts.further_seconds
-        )
-        stand_gain, further_gain = (_in_milli(terms) for terms in (self.halts.stand_gain, self.halts.further_gain))
-        self._stand_gain = stand_gain
-        self.gain = self._responses(pieces.total(step_gain) * MILLI, self.piece_indices, stand_gain, further_gain)
-
+        self.seconds = self._responses(seconds, self.halts.stand_seconds, self.halts.further_seconds)
+        self._stand_gain = _in_milli(self.halts.stand_gain)
+        further_gain = _in_milli(self.halts.further_gain)
+        self.gain = self._responses(pieces.total(step_gain) * MILLI, self._stand_gain, further_gain)
         self.extras: dict[Hashable, Extra] = {("penalty", day): extra for day, extra in self.halts.penalties.items()}
 
-        self.room: list[float] = (
-            np.maximum(iterate.course.pack.full_soc - pieces.soc, 0) * MILLI
-        ).tolist()  # at each node
+        # Where the pack is full or nearly so. `room` has an item for each node.
+        self.room: list[float] = (np.maximum(iterate.course.pack.full_soc - pieces.soc, 0) * MILLI).tolist()
         self.spilled: list[float] = (pieces.total(pieces.spilled) * MILLI).tolist()
-        self.tapers, self.taper_entries = self._tapers(), self._taper_entries()
+        self.tapers = self._tapers()
+        self.taper_entries = self._taper_entries()
         near_full = {k for k in self.piece_indices if self.room[k + 1] < trust.soc * MILLI or self.spilled[k]}
         self.may_spill = sorted(near_full | {k for k, _, _ in self.taper_entries})
 
+        # An item for each row of the floor's and the limits' constraints.
         self.floor = self._lowest_points(iterate.lowest_allowed)
         self.recovery = self._recovery_points()
         above_knee = self._stays_above_knee()
@@ -119,17 +123,19 @@ class Linearisation:
         more.extras = self.extras | extras
         return more
 
-    def _every_step(self, per_driving_step: Array, parked: float = 0.0) -> Array:
-        values = np.full((*per_driving_step.shape[:-1], len(self.iterate.run.steps)), parked)
+    def _every_step(self, per_driving_step: Array) -> Array:
+        """Fill in a 0 for each parked step."""
+        values = np.zeros((*per_driving_step.shape[:-1], len(self.iterate.run.steps)))
         values[..., self.candidates.driving] = per_driving_step
         return values
 
     def _taper_entries(self) -> list[tuple[int, float, float]]:
-        """For pieces that end near the voltage ceiling: tangents to what they would spill, as (piece, slope, from).
+        """List tangents to what each piece that ends near the voltage ceiling would spill, as (piece, slope, from).
 
         Going a share `y` of the way from the start of the taper to its top spills `-log(1 - y) - y` of that way.
         """
-        pack, pieces = self.iterate.course.pack, self.pieces
+        pack = self.iterate.course.pack
+        pieces = self.pieces
         start, top = pack.taper_span(self.iterate.run.draw.current[pieces.last_step])
         near = (start < top) & (start - pieces.soc[1:] < self.trust.soc) & (start < pack.full_soc) & ~pieces.spilling
         entries = []
@@ -138,45 +144,53 @@ class Linearisation:
             now = (pieces.soc[k + 1] - start[k]) / span
             into = min(max(now, 0.0), _DEEPEST_TAPER)
             for y in into + (1 - into) * _INTO_TAPER:
-                slope, more_spill = y / (1 - y), np.log((1 - into) / (1 - y)) - (y - into)
+                slope = y / (1 - y)
+                more_spill = np.log((1 - into) / (1 - y)) - (y - into)
                 entries.append((k, float(slope), float((y - min(now, into) - more_spill / slope) * span * MILLI)))
         return entries
 
     def _gain_per_late(self) -> Array:
-        """A parked step that is a second later loses its first second, and has one more at its end."""
-        run, pieces = self.iterate.run, self.pieces
+        """Return what each step gains if it is a second later. A parked piece swaps its first second for a new last."""
+        run = self.iterate.run
+        pieces = self.pieces
         per_late = self._every_step(self.candidates.gain_per_late)
-        parked = np.flatnonzero(~self._moving)
-        first, last = pieces.first_step[parked], pieces.last_step[parked]
+        parked = np.flatnonzero(~self.pieces.moving)
+        first = pieces.first_step[parked]
+        last = pieces.last_step[parked]
         # Where the pack is impounded or plugged in by the clock, the change comes no later for a later car.
         by_the_clock = np.diff(run.steps.posture, prepend=-1, append=-1) != 0
         by_the_clock[self.iterate.spell_starts] = False
-        first, last = first[~by_the_clock[first]], last[~by_the_clock[last + 1]]
+        first = first[~by_the_clock[first]]
+        last = last[~by_the_clock[last + 1]]
         per_late[first] -= soc_rate(self.iterate.course, run.flows.pack_w[0, first], run.soc[0, first])
         per_late[last] += soc_rate(self.iterate.course, run.flows.pack_w[1, last], run.soc[1, last])
         return per_late
 
     def _parts(self, seconds: Array) -> tuple[list[tuple[int, int]], list[list[tuple[int, int]]]]:
-        """Each part, which moves a leg on by one candidate, as (leg, interval). Then each piece's (part, interval)."""
+        """List the `part` variables as (leg, interval between candidates), and each piece's as (part, interval)."""
         widths = np.zeros((self.pieces.leg[-1] + 1, len(seconds) - 1))
         np.add.at(widths, self._piece_leg, np.diff(seconds, axis=0).T)
         parts: list[tuple[int, int]] = [(leg, interval) for leg, interval in np.argwhere(widths > 1e-6).tolist()]
         of_leg: list[list[tuple[int, int]]] = [[] for _ in widths]
         for part, (leg, interval) in enumerate(parts):
             of_leg[leg].append((part, interval))
-        legs = zip(self._piece_leg.tolist(), self._moving.tolist(), strict=True)
+        legs = zip(self._piece_leg.tolist(), self.pieces.moving.tolist(), strict=True)
         return parts, [of_leg[leg] if moving else [] for leg, moving in legs]
 
     def _open_ended(self) -> set[tuple[int, int]]:
-        """The first and last parts of legs that could go further that way, but for the trust region."""
-        speed, leg, (slowest, fastest) = self.candidates.speed, self.pieces.leg, self.iterate.course.segment_speeds
+        """Find the outermost parts whose bound comes from the trust region, and not from a speed limit."""
+        speed = self.candidates.speed
+        leg = self.pieces.leg
+        slowest, fastest = self.iterate.course.segment_speeds
         quicker = {(one, 0) for one in leg[speed[0] < fastest].tolist()}
         return quicker | {(one, len(speed) - 2) for one in leg[speed[-1] > slowest].tolist()}
 
     def _responses(
-        self, by_candidate: Array, piece_indices: range | list[int], stand: dict[int, Terms], further: dict[int, Terms]
+        self, by_candidate: Array, stand: dict[int, Terms], further: dict[int, Terms], only: list[int] | None = None
     ) -> list[Response]:
-        offsets, steps = by_candidate[CURRENT].tolist(), np.diff(by_candidate, axis=0).T.tolist()
+        """Turn a figure's change at each candidate into a piecewise linear response, for each piece or `only` some."""
+        offsets = by_candidate[CURRENT].tolist()
+        steps = np.diff(by_candidate, axis=0).T.tolist()
         return [
             Response(
                 offsets[k],
@@ -184,29 +198,32 @@ class Linearisation:
                 stand.get(k, []),
                 further.get(k, []),
             )
-            for k in piece_indices
+            for k in (self.piece_indices if only is None else only)
         ]
 
     def _tapers(self) -> dict[int, tuple[float, float]]:
-        """For each piece that spills: what its end keeps of a change at its start, and gains in a second more."""
-        pieces, pack, draw = self.pieces, self.iterate.course.pack, self.iterate.run.draw
+        """Return, for each spilling piece, the share of a change in SoC that it retains and its gain a second."""
+        pieces = self.pieces
+        pack = self.iterate.course.pack
+        draw = self.iterate.run.draw
         spilling = np.flatnonzero(pieces.spilling)
         if not len(spilling):
             return {}
         nudge = 1e-4
         high, low = (pack.ceiling(np.minimum(draw.soc[0], 1) - by, draw.seconds) for by in (0, nudge))
-        retained = np.multiply.reduceat(np.clip((high - low) / nudge + 0 * draw.seconds, 0, 1), pieces.first_step)[
-            spilling
-        ]
+        step_retains = np.clip((high - low) / nudge + 0 * draw.seconds, 0, 1)
+        retained = np.multiply.reduceat(step_retains, pieces.first_step)[spilling]
         last = pieces.last_step[spilling]
         rate = np.where(draw.soc[1, last] < pack.full_soc - 1e-9, pack.soc_rate(draw.current[last]) * MILLI, 0.0)
         return dict(zip(spilling.tolist(), zip(retained.tolist(), rate.tolist(), strict=True), strict=True))
 
     def _points(self, steps: Indices, sides: Indices, headroom: Array, weights: Array) -> list[SocPoint]:
-        """At the start (side 0) or the end (side 1) of each of `steps`."""
-        pieces, time_s = self.pieces, self.iterate.run.steps.time_s
+        """Make a point at the start (side 0) or the end (side 1) of each of `steps`."""
+        pieces = self.pieces
+        time_s = self.iterate.run.steps.time_s
         piece = pieces.of_step[steps]
-        begins_s, ends_s = time_s[0, pieces.first_step[piece]], time_s[1, pieces.last_step[piece]]
+        begins_s = time_s[0, pieces.first_step[piece]]
+        ends_s = time_s[1, pieces.last_step[piece]]
         shares = (time_s[sides, steps] - begins_s) / np.maximum(ends_s - begins_s, 1e-9)
         columns = piece.tolist(), shares.tolist(), (headroom * MILLI).tolist(), weights.tolist()
         return [
@@ -215,24 +232,27 @@ class Linearisation:
         ]
 
     def _new_stand(self, piece: int, share: float) -> Terms:
-        terms = self._stand_gain.get(piece, []) if self._moving[piece] and share > 0 else []
+        terms = self._stand_gain.get(piece, []) if self.pieces.moving[piece] and share > 0 else []
         return [(stand, gain * share) for stand, gain in terms]
 
     def _lowest_points(self, level: Array) -> list[SocPoint]:
-        """Each piece's end and its lowest moment, where this round could bring them down to `level`."""
-        pieces, headroom = self.pieces, self.iterate.run.soc - level
+        """Make a point at each piece's end and at its lowest moment, if the trust region lets them reach `level`."""
+        pieces = self.pieces
+        headroom = self.iterate.run.soc - level
         lowest = headroom.min(axis=0)
-        steps = np.flatnonzero((lowest <= -pieces.worst(-lowest)[pieces.of_step]) & (lowest < self.trust.soc))
-        steps = steps[np.diff(pieces.of_step[steps], append=-1) != 0]
+        is_lowest_of_piece = lowest <= -pieces.worst(-lowest)[pieces.of_step]
+        steps = np.flatnonzero(is_lowest_of_piece & (lowest < self.trust.soc))
+        steps = steps[np.diff(pieces.of_step[steps], append=-1) != 0]  # the last of equals
         sides = (headroom[1, steps] <= headroom[0, steps]).astype(int)
         # Nothing can change the SoC that the car starts with, unless it stands first.
-        movable = (steps > 0) | (sides > 0) | self._moving[0]
+        movable = (steps > 0) | (sides > 0) | self.pieces.moving[0]
         ends = pieces.last_step[headroom[1, pieces.last_step] < self.trust.soc]
         moments = np.union1d(2 * steps[movable] + sides[movable], 2 * ends + 1)
-        steps, sides = moments // 2, moments % 2
+        steps, sides = np.divmod(moments, 2)
         return self._points(steps, sides, headroom[sides, steps], np.zeros(len(steps)))
 
     def _recovery_points(self) -> list[SocPoint]:
+        """Make a point wherever the SoC may end under what is preferred, weighted as its soft penalty is."""
         iterate = self.iterate
         headroom = iterate.run.soc[1] - iterate.preferred
         # Steps that are well clear are left to their piece's end, which keeps the model small.
@@ -242,8 +262,9 @@ class Linearisation:
         return self._points(steps, np.ones(len(steps), dtype=int), headroom[steps], iterate.exposure_km[steps])
 
     def _stays_above_knee(self) -> Mask:
-        """A step either stays above the knee or keeps to the lower current, whichever leaves it more room."""
-        iterate, knee = self.iterate, self.iterate.course.pack.knee
+        """Choose the steps that must stay above the knee. The others keep to its current, which leaves more room."""
+        iterate = self.iterate
+        knee = self.iterate.course.pack.knee
         if KNEE_CURRENT not in iterate.excess:
             return np.zeros(len(iterate.run.steps), dtype=bool)
         depth = knee + self.trust.knee_band - iterate.run.soc.min(axis=0)
@@ -251,8 +272,10 @@ class Linearisation:
         return np.asarray((iterate.run.steps.speed > 0) & (iterate.lowest_allowed < knee) & roomier)
 
     def _limit_rows(self, name: str, above_knee: Mask) -> list[LimitRow]:
-        """For the pieces that this round could bring up to the limit."""
-        pieces, candidates, trust = self.pieces, self.candidates, self.trust
+        """Make a row for each piece that the trust region lets reach the limit."""
+        pieces = self.pieces
+        candidates = self.candidates
+        trust = self.trust
         now = self.iterate.raw_excess[name].max(axis=0)
         if name == KNEE_CURRENT:
             holds = ~above_knee & (self.iterate.lowest_allowed < self.iterate.course.pack.knee)
@@ -266,11 +289,10 @@ class Linearisation:
         )
         by_state = np.abs(per_soc) * trust.soc + np.abs(per_late) * trust.late_s
         # A limit that depends on speed alone, as a chopper's bus does, is exact and needs no margin.
-        reached = self._moving & (
-            excess + by_candidate.max(axis=0) + by_state > np.where(by_state, -LIMIT_MARGIN, 1e-6)
-        )
-        piece_indices: list[int] = np.flatnonzero(reached).tolist()
-        responses = self._responses(by_candidate * MILLI, piece_indices, {}, {}) if piece_indices else []
+        threshold = np.where(by_state, -LIMIT_MARGIN, 1e-6)
+        worst_excess = excess + by_candidate.max(axis=0) + by_state
+        reached: list[int] = np.flatnonzero(pieces.moving & (worst_excess > threshold)).tolist()
+        responses = self._responses(by_candidate * MILLI, {}, {}, reached) if reached else []
         return [
             LimitRow(
                 piece=k,
@@ -278,9 +300,9 @@ class Linearisation:
                 response=response,
                 per_late=float(per_late[k]) * MILLI,
                 per_soc=float(per_soc[k]),
-                emptier_node=k + (self.soc[k + 1] < self.soc[k]),
+                emptier_node=k + 1 if self.soc[k + 1] < self.soc[k] else k,
             )
-            for k, response in zip(piece_indices, responses, strict=True)
+            for k, response in zip(reached, responses, strict=True)
         ]
 
 

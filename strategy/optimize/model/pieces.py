@@ -1,7 +1,7 @@
 """An iterate cut into legs and pieces: long where nothing binds, and short where something might.
 
 A *leg* is a run of segments whose time the model chooses as one. A *piece* is a run of steps of one activity within
-one leg. Node `k` is where piece `k` begins.
+one leg. Piece `k` goes from *node* `k` to node `k + 1`, and the LP has its states at the nodes.
 """
 
 from dataclasses import dataclass
@@ -16,9 +16,12 @@ from strategy.units import KM, Array, Indices, Mask
 
 _LEG_M = 60 * KM
 _FEWEST_LEGS = 12
-_NEAR_SOC, _NEAR_LIMIT = 0.006, 0.015  # Within these of the floor, a full pack or a limit, legs are short.
-_COARSE_RADIUS = 0.05  # A round that may move further than this is too rough for short legs to pay.
-_SHORT_LEG_M, _COARSE_SHORT_LEG_M = 4 * KM, 15 * KM
+# Legs are short within these of the floor or a full pack, and of one of the car's limits.
+_NEAR_SOC = 0.006
+_NEAR_LIMIT = 0.015
+_COARSE_RADIUS = 0.05  # A step that may move further than this is too rough for short legs to help.
+_SHORT_LEG_M = 4 * KM
+_COARSE_SHORT_LEG_M = 15 * KM
 _MOST_SHORT_LEGS = 700  # The simplex method's time grows as the square of their number.
 _LEAST_SPILL = 1e-7  # marks a step that the pack curtailed, though by less than the steady resistance would show
 _SOC_NUDGE = 0.005
@@ -26,7 +29,7 @@ _SOC_NUDGE = 0.005
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """`leg` numbers each segment's leg; `spilled` is the SoC that a full pack refused in each step."""
+    """Each segment's `leg`, each piece's `first_step`, and the SoC that a full pack `spilled` in each step."""
 
     iterate: Iterate
     leg: Indices
@@ -35,8 +38,9 @@ class Pieces:
 
     @classmethod
     def of(cls, iterate: Iterate, trust: TrustRegion, legs: Indices | None = None) -> "Pieces":
-        """With `legs`, those are the legs, and only the pieces are chosen."""
-        steps, spilled = iterate.run.steps, _spilled(iterate)
+        """Cut an iterate into legs and pieces. If `legs` are given, only the pieces are chosen."""
+        steps = iterate.run.steps
+        spilled = _spilled(iterate)
         natural = _legs(iterate, trust)
         legs = natural if legs is None else legs
         # The pack is lowest or fullest where it turns from charging to giving, so a parked piece does only one.
@@ -75,17 +79,18 @@ class Pieces:
 
     @cached_property
     def of_step(self) -> Indices:
+        """The piece that each step is in."""
         return np.repeat(np.arange(len(self)), self.last_step - self.first_step + 1)
 
     @cached_property
     def spell_node(self) -> list[int]:
-        """Where each spell of the timetable begins, and then the last node."""
+        """The node at which each spell of the timetable begins, and then the last node."""
         nodes: list[int] = np.searchsorted(self.first_step, self.iterate.spell_starts).tolist()
         return nodes
 
     @cached_property
     def soc(self) -> Array:
-        """At each node."""
+        """The SoC at each node."""
         return np.append(self.iterate.run.surge.soc[0, self.first_step], self.iterate.run.soc[1, -1])
 
     def total(self, per_step: Array) -> Array:
@@ -95,12 +100,13 @@ class Pieces:
         return np.maximum.reduceat(per_step, self.first_step, axis=-1)
 
     def so_far(self, per_step: Array) -> Array:
-        """The sum from each step's piece's start to the step's end."""
+        """Return the running sum, starting again in each piece."""
         running = np.cumsum(per_step, axis=-1)
         return np.asarray(running - (running - per_step)[..., self.first_step[self.of_step]])
 
 
 def _spilled(iterate: Iterate) -> Array:
+    """Return the SoC that a full pack refuses in each step."""
     draw = iterate.run.draw
     offered = soc_rate(iterate.course, draw.power_w, draw.soc.mean(axis=0)) * draw.seconds
     full = draw.curtailed & (draw.power_w < 0) & (draw.current > -0.9999 * iterate.course.pack.max_charge_a)
@@ -108,8 +114,12 @@ def _spilled(iterate: Iterate) -> Array:
 
 
 def _legs(iterate: Iterate, trust: TrustRegion) -> Indices:
-    course, run, segment = iterate.course, iterate.run, iterate.segment
-    starts_m, driving = course.segment_edges[:-1], run.steps.speed > 0
+    """Group the segments into legs, and return each segment's leg."""
+    course = iterate.course
+    run = iterate.run
+    segment = iterate.segment
+    starts_m = course.segment_edges[:-1]
+    driving = run.steps.speed > 0
 
     def segments_where(steps: Mask) -> Mask:
         return np.bincount(segment[steps & driving], minlength=len(starts_m)) > 0

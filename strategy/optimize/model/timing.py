@@ -9,7 +9,8 @@ from strategy.optimize.model.variables import Expression, Model, change, extra, 
 
 def clock(model: Model, linear: Linearisation) -> pyo.Constraint:
     """Lateness adds up:  late[k+1] = late[k] + the seconds that the decisions add to piece k."""
-    late, extra_s = model.late, extras_by_piece(model, linear, "seconds")
+    late = model.late
+    extra_s = extras_by_piece(model, linear, "seconds")
 
     def rule(_: Model, k: int) -> Expression:
         return change(model, linear.seconds[k]) + extra_s[k] + late[k] - late[k + 1] == 0
@@ -28,8 +29,9 @@ def close_of_day(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 
 def start_of_day(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """Most races have it paid for next morning:  late[morning[d]] = graced[d] + penalty * penalised[d]."""
-    camps, is_paid = linear.halts.camps, linear.halts.pays_at("next_start")
+    """Most races charge for an overrun next morning:  late[morning[d]] = graced[d] + penalty * penalised[d]."""
+    camps = linear.halts.camps
+    is_paid = linear.halts.pays_at("next_start")
 
     def rule(_: Model, day: int) -> Expression:
         return model.late[camps[day].morning] == (_penalty(model, linear, day) if is_paid else 0)
@@ -38,7 +40,7 @@ def start_of_day(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 
 def penalty_at_stop(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """Others add it to the next control stop:  extra[d] = graced[d] + penalty * penalised[d]."""
+    """Other races add it to the next control stop:  extra[d] = graced[d] + penalty * penalised[d]."""
 
     def rule(_: Model, day: int) -> Expression:
         return extra(model, linear, ("penalty", day)) == _penalty(model, linear, day)
@@ -51,11 +53,12 @@ def _penalty(model: Model, linear: Linearisation, day: int) -> Expression:
 
 
 def ranked_time_change(model: Model, linear: Linearisation) -> Expression:
-    """The change in the time that ranks the car: how much later it finishes, and ends each stage before."""
+    """Return the change in the time that ranks the car: how much later it finishes, and ends each earlier stage."""
     return model.late[linear.last_node] + sum(stage_ends_later(model, linear, day) for day in linear.halts.stage_ends)
 
 
 def stage_ends_later(model: Model, linear: Linearisation, day: int) -> Expression:
+    """Return how much later the car reaches the end of the stage on `day`."""
     return model.late[linear.halts.camps[day].close] - model.further[day]
 
 
@@ -84,7 +87,7 @@ def opening_time(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 
 def closing_time(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """The car is there before it closes:  late[arriving] <= spare_s + after_closing."""
+    """The car reaches a stop before it closes:  late[arriving] <= spare_s + after_closing."""
     closings = linear.hours.closings
 
     def rule(_: Model, stop: int) -> Expression:
@@ -100,7 +103,8 @@ def deadline(model: Model, linear: Linearisation) -> pyo.Constraint:
 
     For an iterate that the days cut short:  its seconds to go - progress * further[last day] <= to_go.
     """
-    iterate, timetable = linear.iterate, linear.iterate.timetable
+    iterate = linear.iterate
+    timetable = linear.iterate.timetable
     if not timetable.finished:
         still_to_go = iterate.to_go_s - linear.halts.progress * model.further[timetable.day]
         return pyo.Constraint(expr=still_to_go + CLOCK_MARGIN_S <= model.to_go)

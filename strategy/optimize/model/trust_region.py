@@ -1,4 +1,4 @@
-"""What one round of the model may change, and how far it may move from its iterate."""
+"""The trust region, which bounds one SLP step, and the scope, which says what the step may change."""
 
 from dataclasses import dataclass
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from strategy.units import MINUTE, Array, Indices
 
-SOC_MARGIN = 1e-4  # kept above the floor, for what the model gets wrong
-LIMIT_MARGIN = 3e-4  # and under each of the car's limits
-CLOCK_MARGIN_S = 4.0  # and before a closing time
+# The LP keeps these margins, so that its linearisation error does not make the real plan illegal.
+SOC_MARGIN = 1e-4  # above the floor
+LIMIT_MARGIN = 3e-4  # under each of the car's limits, as a fraction
+CLOCK_MARGIN_S = 4.0  # before a closing time
 
-# For each unit of `radius`: the sun bends over a few hours, and a day's driving uses up to three packs.
-_LATE_S = 300 * MINUTE
-_SOC = 3.0
+_LATE_S_PER_RADIUS = 300 * MINUTE  # The sun's curve bends over a few hours.
+_SOC_PER_RADIUS = 3.0  # A day's driving uses up to three packs.
 _LEAST_SOC = 0.005
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """With `legs`, which numbers each segment's leg, each of those has one speed.
+    """What SLP may change. `legs`, if given, numbers each segment's leg, and each leg then has a single speed.
 
-    Speeds before `speeds_from_m` stay as they are, and so does the overrun of a camp there; stands likewise.
+    Speeds and overruns before `speeds_from_m` stay as they are. So do stands before `stands_from_m`.
     """
 
     legs: Indices | None = None
@@ -33,27 +33,24 @@ WHOLE_RACE = Scope()
 
 @dataclass(frozen=True, eq=False)
 class TrustRegion:
-    """Speeds may change by `radius`, and the clock and the charge in proportion.
-
-    Segments that are still on their way somewhere may have a `wider` fraction. Steps within `knee_band` above the
-    knee keep to its current already, which frees them to go under it. The clock may always move by `least_late_s`.
-    """
+    """A box around the iterate. Each leg's time may change by the fraction `radius`, and the states in proportion."""
 
     radius: float
     soc_margin: float = SOC_MARGIN
-    wider: Array | float = 0.0
-    knee_band: float = 0.0
+    wider: Array | float = 0.0  # a larger radius for each segment that reached its bound in the last step
+    knee_band: float = 0.0  # Steps this near above the knee keep to its current already, so they may go under it.
     least_late_s: float = 0.0
 
     @property
-    def reach(self) -> Array:
-        """For each segment, or one for all."""
+    def segment_radius(self) -> Array:
         return np.maximum(self.radius, self.wider)
 
     @property
     def late_s(self) -> float:
-        return max(self.radius * _LATE_S, self.least_late_s)
+        """How much earlier or later than in the iterate the car may be at any node."""
+        return max(self.radius * _LATE_S_PER_RADIUS, self.least_late_s)
 
     @property
     def soc(self) -> float:
-        return self.radius * _SOC + _LEAST_SOC
+        """How much emptier than in the iterate the pack may be at any node."""
+        return self.radius * _SOC_PER_RADIUS + _LEAST_SOC

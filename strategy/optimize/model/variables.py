@@ -1,4 +1,4 @@
-"""The model's variables. Each is a change from an iterate."""
+"""The LP's variables. The decisions and the states are changes from the iterate, so all zeros is no step."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -14,24 +14,30 @@ Expression: TypeAlias = Any
 
 
 def add_variables(model: Model, linear: Linearisation) -> None:
-    trust, halts, nodes = linear.trust, linear.halts, range(linear.last_node + 1)
+    """Add the decisions, the states and the slacks. The trust region is in their bounds."""
+    trust = linear.trust
+    halts = linear.halts
+    nodes = range(linear.last_node + 1)
 
-    # The decisions.
+    # The decisions. A `part` moves a leg's time from one candidate to the next: negative is quicker. A `stand` is
+    # seconds parked to charge. A day's overrun is the seconds `graced` plus those `penalised`, beyond the grace.
+    # An `extra` is something added to a piece, such as a lap or a second of penalty.
     model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(linear.parts)})
     model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
     model.graced = bounded({day: camp.graced for day, camp in halts.camps.items()})
     model.penalised = bounded({day: camp.penalised for day, camp in halts.camps.items()})
     model.extra = bounded({index: (extra.least, extra.most) for index, extra in enumerate(linear.extras.values())})
 
-    # What follows from them. The finish has no ceiling, so that a margin can be aimed for even over a full pack.
+    # The states. At each node the car is `late` seconds later, and its pack is `d_soc` thousandths fuller. A day's
+    # last activity goes on `further` seconds, which the next morning is spared. A full pack refuses `spill`.
     model.further = bounded({day: (-camp.evening_s, 4 * trust.late_s) for day, camp in halts.camps.items()})
     model.late = bounded(dict.fromkeys(nodes, (-trust.late_s, trust.late_s)) | {0: (0, 0)})
-    ceilings = [*linear.room[:-1], None]
+    ceilings = [*linear.room[:-1], None]  # none at the finish, so that its margin can be aimed for over a full pack
     model.d_soc = bounded({k: (-trust.soc * MILLI, ceilings[k]) for k in nodes} | {0: (0, 0)})
     model.spill = bounded(dict.fromkeys(linear.may_spill, (0, None)))
     model.finish_past_grace = pyo.Var(bounds=(0, None))
 
-    # By how much each rule is broken, so that the model always has a solution.
+    # The slacks: by how much each rule is broken. With them the LP always has a solution.
     model.under_floor = pyo.Var(bounds=(0, None))
     model.in_margin = pyo.Var(range(len(linear.floor)), bounds=(0, trust.soc_margin * MILLI))
     model.under_knee = slacks(len(linear.knee))
@@ -53,7 +59,7 @@ def slacks(count: int) -> pyo.Var:
 
 
 def change(model: Model, response: Response) -> Expression:
-    """What the decisions add to one figure of one piece."""
+    """Return what the decisions add to one figure of one piece, such as its time or its gain in SoC."""
     total = response.offset
     for variables, terms in (
         (model.part, response.per_part),
@@ -70,7 +76,7 @@ def extra(model: Model, linear: Linearisation, key: Hashable) -> pyo.Var:
 
 
 def extras_by_piece(model: Model, linear: Linearisation, figure: str) -> dict[int, Expression]:
-    """The `seconds` or the `gain` of what is put into each piece."""
+    """Sum the `seconds` or the `gain` of the extras in each piece."""
     found: dict[int, Expression] = defaultdict(float)
     for index, one in enumerate(linear.extras.values()):
         found[one.piece] += getattr(one, figure) * model.extra[index]
@@ -78,7 +84,7 @@ def extras_by_piece(model: Model, linear: Linearisation, figure: str) -> dict[in
 
 
 def headroom(model: Model, point: SocPoint) -> Expression:
-    """How far the SoC is above a point's level. Its change there lies between those at the piece's two ends."""
+    """Return how far the SoC is above a point's level. `d_soc` is interpolated between the piece's two nodes."""
     total = point.headroom + point.share * model.d_soc[point.piece + 1]
     if point.share < 1:
         total += (1 - point.share) * model.d_soc[point.piece]

@@ -1,4 +1,7 @@
-"""The search's rough physics. It counts the pack's energy, as a share of full, since that gains the same at any SoC."""
+"""The dynamic programme's simplified physics, with the weather in look-up tables.
+
+Its state is the pack's energy as a share of full. Unlike SoC, that changes by the same amount at any voltage.
+"""
 
 from dataclasses import dataclass
 
@@ -36,12 +39,16 @@ class CoarseModel:
     """The weather at each section through the racing hours, by the race clock, and what it does to the pack."""
 
     def __init__(self, sections: Sections) -> None:
-        self._sections, self._course = sections.all, sections.course
-        course, case, pack = sections.course, sections.course.case, sections.course.pack
+        self._sections = sections.all
+        self._course = sections.course
+        course = sections.course
+        case = sections.course.case
+        pack = sections.course.pack
         volts = pack.ocv(_SOCS)
         stored = np.append(0, np.cumsum(volts[1:] + volts[:-1]))
         self._energies: Array = stored / stored[-1]
-        self._mean_v, self._ohm = float(np.trapezoid(volts, _SOCS)), float(np.mean(pack.resistance(_SOCS)))
+        self._mean_v = float(np.trapezoid(volts, _SOCS))
+        self._ohm = float(np.mean(pack.resistance(_SOCS)))
         self.full = float(self.energy(pack.full_soc))
 
         wall_s, self._clock_s = self._racing_hours()
@@ -53,7 +60,7 @@ class CoarseModel:
         if course.car.cda_by_yaw:  # No other car feels a crosswind, and each table takes time to look up.
             self._air_tables.append(air.crosswind)
         self._parked_rate = {
-            tilted: self._standing(Posture.TILTED if tilted else Posture.FLAT, self._starts_m, wall_s)
+            tilted: self._parked_gain(Posture.TILTED if tilted else Posture.FLAT, self._starts_m, wall_s)
             for tilted in {True, *(stop.may_tilt for stop in case.stops)}
         }
         self._nights: dict[int, list[Night]] = {}
@@ -62,21 +69,24 @@ class CoarseModel:
         return np.asarray(np.interp(soc, _SOCS, self._energies))
 
     def ready_energy(self) -> float:
-        """When the car may first set off."""
+        """Return the energy at the moment when the car may first set off."""
         case = self._course.case
-        soc, opens_s = case.start.soc, case.opens(case.first_day)
+        soc = case.start.soc
+        opens_s = case.opens(case.first_day)
         if opens_s > case.start.time_s:
             hold = parked(self._course, case.start.distance_m, case.start.time_s, opens_s, tilted=True)
             soc = State.after(run_steps(self._course, hold, State(soc), empty=0.0)).soc
         return float(self.energy(soc))
 
     def parked_rate(self, index: int, clock_s: Array, *, tilted: bool = True) -> Array:
-        """The gain a second, standing at the start of section `index`."""
+        """Return the gain a second, standing at the start of section `index`."""
         return np.asarray(np.interp(clock_s, self._clock_s, self._parked_rate[tilted][index]))
 
     def driving(self, index: int, speed: Array, leaves_s: Array, seconds: Array, energy: Array) -> tuple[Array, Array]:
-        """The gain a second in section `index`, and the most by which any of the car's limits is exceeded there."""
-        course, section, middle_s = self._course, self._sections[index], leaves_s + seconds / 2
+        """Return the gain a second in section `index`, and the worst excess over any of the car's limits there."""
+        course = self._course
+        section = self._sections[index]
+        middle_s = leaves_s + seconds / 2
         air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in self._air_tables))
         power = flows(course, speed, section.slopes[:, None, None], air, crr_factor=section.crr_factor)
         rate, wheel_w, pack_w = (
@@ -85,18 +95,21 @@ class CoarseModel:
         soc = np.interp(energy + rate * seconds / 2, self._energies, _SOCS)
         worst = np.zeros(pack_w.shape)
         for name, excess in excesses(Load(course.car, course.pack, speed, wheel_w, pack_w, soc)).items():
-            worst = np.maximum(worst, excess * (soc < course.pack.knee) if name == KNEE_CURRENT else excess)
+            applies = soc < course.pack.knee if name == KNEE_CURRENT else True
+            worst = np.maximum(worst, np.where(applies, excess, 0.0))
         return rate, worst
 
     def night(self, day: int, index: int, *, on_the_road: bool) -> Night:
-        """For a camp at the start of section `index`, or somewhere along it."""
+        """Return the night in a camp at the start of section `index` or, if `on_the_road`, along it."""
         if day not in self._nights:
             self._nights[day] = self._nights_of(day)
-        return self._nights[day][index + on_the_road * len(self._sections)]
+        return self._nights[day][len(self._sections) + index if on_the_road else index]
 
     def _racing_hours(self) -> tuple[Array, Array]:
-        """Moments through each day, by the wall and by the race clock."""
-        case, wall_s, clock_s = self._course.case, [], []
+        """Return the times of the tables' columns, on the wall clock and on the race clock."""
+        case = self._course.case
+        wall_s = []
+        clock_s = []
         for day in range(case.first_day, case.last_day + 1):
             opens_s = case.calendar.opens(day)
             length_s = (case.deadline_s if day == case.last_day else case.closes(day) - 1e-3) - opens_s
@@ -105,7 +118,7 @@ class CoarseModel:
             clock_s.append(case.calendar.race_clock(opens_s) + since_s)
         return np.concatenate(wall_s), np.concatenate(clock_s)
 
-    def _standing(self, posture: Indices | int, distance_m: Array, time_s: Array) -> Array:
+    def _parked_gain(self, posture: Indices | int, distance_m: Array, time_s: Array) -> Array:
         sun_w, _, _, density = self._course.ambient.sample(posture, distance_m, time_s)
         still = np.zeros(1)
         connected, grid_w = supply(self._course, np.asarray(posture))
@@ -118,6 +131,7 @@ class CoarseModel:
         return pack.soc_rate(pack.open_current(pack_w, np.array(self._mean_v), self._ohm))
 
     def _nights_of(self, day: int) -> list[Night]:
+        """Work out one night at the start of each section, and then at the middle of each."""
         case = self._course.case
         dusk_s = max(case.closes(day), case.start.time_s)
         steps = parked(self._course, 0.0, dusk_s, case.opens(day + 1), tilted=True)
@@ -125,7 +139,9 @@ class CoarseModel:
         seconds = np.add.reduceat(steps.seconds, firsts)
         places_m = np.concatenate([self._starts_m, self._middles_m])
         posture = steps.posture[np.minimum(firsts + _NIGHT_STRIDE // 2, len(steps) - 1)]
-        gained = np.cumsum(self._standing(posture, places_m, steps.time_s[0, firsts] + seconds / 2) * seconds, axis=1)
+        gained = np.cumsum(
+            self._parked_gain(posture, places_m, steps.time_s[0, firsts] + seconds / 2) * seconds, axis=1
+        )
         from_full = self.full + gained - np.maximum(np.maximum.accumulate(gained, axis=1), 0)
         figures = gained[:, -1], np.minimum(gained.min(axis=1), 0), from_full[:, -1], from_full.min(axis=1)
         return [Night(*row) for row in np.transpose(figures).tolist()]

@@ -1,8 +1,11 @@
-"""A dynamic programme over place and race clock.
+"""A forward dynamic programme over place and race clock.
 
-More charge at the same place and time is never worse, so keeping only the fullest pack at each grid point finds the
-best schedule on the grid, wherever the cloud and the camps fall. It never refuses: where nothing on the grid keeps a
-rule, those that break it least go on, and the model decides.
+The state is a section of the road and a tick of the race clock. Its value is the most energy that a car can have there
+and then: more charge is never worse, so no other car needs to be remembered. The decisions in each section are how
+long to stand first, and how many ticks to take over it. A night is a jump in energy when the clock passes a close.
+The earliest tick at the finish wins, and following its parents back gives the schedule.
+
+The search never refuses. If no state keeps a rule, those that break it least go on, and SLP decides.
 """
 
 import math
@@ -18,27 +21,30 @@ from strategy.race.physics import restart_loss
 from strategy.rules.stops import Stop
 from strategy.units import HOUR, Array, Indices
 
-# The grid is given the benefit of its own error, so that it cannot hide a race that is just possible.
-_ENERGY_LEEWAY, _LIMIT_LEEWAY = 0.004, 0.002
-_TICK_WORTH_W = 4000.0  # about the most that a tick's more driving uses: the grid cannot land on a target more closely
-_LANDING = 0.02  # the same, for the steps between the speeds tried
+# A rule may be broken by this much, so that the grid's own error cannot hide a race that is just possible.
+_ENERGY_LEEWAY = 0.004
+_LIMIT_LEEWAY = 0.002
+# The grid cannot land on a target exactly. It may be over by what one more tick of driving uses, at about this power,
+# plus this share of the pack for the gaps between its speeds.
+_TICK_WORTH_W = 4000.0
+_LANDING = 0.02
 _MISS_WORTH = 20.0  # the energy that a car would give to be one unit nearer its targets
-# A pack that is still not full this far behind the leader has little to wait for at one place.
-_WIDEST_FRONT_S, _MOST_TICKS = 12 * HOUR, 2000
+_WIDEST_FRONT_S = 12 * HOUR  # A pack that is still not full this far behind the leader has little to wait for.
+_MOST_TICKS = 2000
 _FULL = 0.999
-_BOTHER = 0.001  # the energy that a stand must gain to be worth pulling over for
+_LEAST_STAND_GAIN = 0.001  # of the pack: a stand that gains less is not worth pulling over for
 
 
 class OutOfTime(Exception):
-    pass
+    """The time for computing has run out."""
 
 
 @dataclass(frozen=True)
 class Front:
-    """The best car at each tick after `clock_s`, at one place. `energy` is minus infinity where there is none.
+    """The states at one place: the best car at each tick after `clock_s`. `energy` is -inf where there is none.
 
-    `missed` is how far it has been off its targets. It came from tick `parent` of the front `before`, by driving at
-    `cruise` or by standing; `stands` is whether that standing was by choice.
+    `missed` is how far the car has been off its targets. It came from tick `parent` of the front `before`, by driving
+    at `cruise` or by standing. `stands` is whether that standing was by choice.
     """
 
     clock_s: float
@@ -63,48 +69,50 @@ class Front:
 
 @dataclass(frozen=True)
 class Schedule:
-    """A cruising speed and a time to stand first, for each section that is reached. `finish_s` is on the race clock.
-
-    `nearly_day` is a day before the finish by whose close the car can be almost there. `reserve_s` is when the car is
-    first under its floor.
-    """
+    """A cruising speed and a time to stand first, for each section that is reached. Times are on the race clock."""
 
     cruise: list[float]
     stand_s: list[float]
     finish_s: float
-    nearly_day: int | None
-    reserve_s: float
+    nearly_day: int | None  # a day before the finish, by whose close the car can be almost there
+    reserve_s: float  # when the car is first under its floor
+
+
+def _value(energy: Array, missed: Array) -> Array:
+    """Return the value that decides between two cars in the same state."""
+    return energy - _MISS_WORTH * missed
 
 
 class DynamicProgram:
     """One pass down the road. Neither the finish nor any use of the reserve may come before `earliest_day`."""
 
     def __init__(self, sections: Sections, earliest_day: int = 0) -> None:
-        self._sections, self._tick_s, self._coarse = sections.all, sections.tick_s, CoarseModel(sections)
-        self._course, case = sections.course, sections.course.case
-        self._case, self._clock = case, case.calendar.race_clock
-        self._start_s = self._clock(case.opens(case.first_day))
+        self._sections = sections.all
+        self._tick_s = sections.tick_s
+        self._coarse = CoarseModel(sections)
+        self._course = sections.course
+        self._case = case = sections.course.case
+        self._clock = case.calendar.race_clock
         self._closes = {day: self._clock(case.closes(day)) for day in range(case.first_day, case.last_day)}
         self._deadline_s = self._clock(case.closes(case.last_day)) + case.deadline_s - case.closes(case.last_day)
         self._earliest_s = self._clock(case.calendar.opens(earliest_day)) if earliest_day else -math.inf
         self._widest = min(int(_WIDEST_FRONT_S / self._tick_s), _MOST_TICKS)
-        self._floor = float(self._coarse.energy(case.floor)) + sections.grid.caution
-        self._finish = float(self._coarse.energy(case.finish_soc)) + sections.grid.caution
+        self._floor = float(self._coarse.energy(case.floor)) + sections.grid.margin
+        self._finish = float(self._coarse.energy(case.finish_soc)) + sections.grid.margin
         self._surplus = _LANDING + _TICK_WORTH_W * self._tick_s / self._course.pack.full_j
-        quickest = np.array(
-            [section.seconds[0] + (section.stop.duration_s if section.stop else 0) for section in self._sections]
-        )
+        quickest = np.array([one.seconds[0] + (one.stop.duration_s if one.stop else 0) for one in self._sections])
         self._quickest_after: list[float] = (quickest.sum() - np.cumsum(quickest)).tolist()
 
     def run(self, cutoff_s: float) -> Schedule | None:
-        """None if no car on the grid finishes as late as it must. `cutoff_s` is on the monotonic clock."""
-        front = Front(self._start_s, np.array([self._coarse.ready_energy()]), np.zeros(1))
+        """Return the best schedule on the grid, or None if no car finishes as late as `earliest_day`."""
+        start_s = self._clock(self._case.opens(self._case.first_day))
+        front = Front(start_s, np.array([self._coarse.ready_energy()]), np.zeros(1))
         nearly_day = None
         for index, section in enumerate(self._sections):
             if time.monotonic() > cutoff_s:
                 raise OutOfTime
             ready = self._serve_stop(front, section.stop, index) if section.stop else front
-            nearly_day = nearly_day or self._might_finish_today(ready, index)
+            nearly_day = nearly_day or self._day_within_reach(ready, index)
             beyond = self._drive(self._stand(ready, index), index)
             if beyond is None:
                 return self._backtrack(front, 0, math.inf, None)
@@ -120,8 +128,12 @@ class DynamicProgram:
     def _clocks(self, front: Front) -> Array:
         return front.clock_s + np.arange(len(front.energy)) * self._tick_s
 
-    def _might_finish_today(self, front: Front, index: int) -> int | None:
-        """The day that the first car is in, if it is in the last sections and the line is within that day's hours."""
+    def _morning_tick(self, front: Front, day: int) -> int:
+        """Return the first tick after the close of `day`."""
+        return math.floor((self._closes[day] - front.clock_s) / self._tick_s) + 1
+
+    def _day_within_reach(self, front: Front, index: int) -> int | None:
+        """Return the first car's day, if that day is about to close and the car might just finish in its overrun."""
         overrun_s = self._case.calendar.max_overrun_s
         day = next((day for day, close_s in self._closes.items() if front.clock_s < close_s + overrun_s), None)
         if day is None:
@@ -131,6 +143,7 @@ class DynamicProgram:
         return day if at_the_close and line_s < self._closes[day] + overrun_s + 2 * self._tick_s else None
 
     def _serve_stop(self, front: Front, stop: Stop, index: int) -> Front:
+        """Drop the cars that are too late for a stop, and hold the rest for as long as its rules ask."""
         if math.isfinite(stop.latest_s):
             latest_s = self._clock(stop.latest_s, driving=stop.latest_s < self._day_end(stop.latest_s))
             front = front.part(0, max(int((latest_s - front.clock_s) / self._tick_s) + 2, 1), self._tick_s)
@@ -138,15 +151,12 @@ class DynamicProgram:
             return front
         front = self._hold(self._wait_until(front, index, stop.opens_s), stop, index)
         if stop.night in self._closes:
-            return self._stand_until_tick(
-                front, index, math.floor((self._closes[stop.night] - front.clock_s) / self._tick_s) + 1
-            )
+            return self._stand_until_tick(front, index, self._morning_tick(front, stop.night))
         return self._wait_until(front, index, stop.release_s)
 
     def _wait_until(self, front: Front, index: int, until_s: float) -> Front:
-        if not math.isfinite(until_s) or (early_s := self._clock(until_s) - front.clock_s) <= 0:
-            return front
-        return self._stand_until_tick(front, index, round(early_s / self._tick_s))
+        early_s = self._clock(until_s) - front.clock_s if math.isfinite(until_s) else 0.0
+        return self._stand_until_tick(front, index, round(early_s / self._tick_s)) if early_s > 0 else front
 
     def _stand_until_tick(self, front: Front, index: int, tick: int) -> Front:
         front = replace(self._stand(front, index, tick + 1), stands=False)
@@ -156,8 +166,8 @@ class DynamicProgram:
         # A design hold ends with the day, which the first car's does if any does.
         close_s = min((close_s for close_s in self._closes.values() if close_s > front.clock_s), default=math.inf)
         duration_s = stop.duration_s + min(stop.hold_s, max(close_s - front.clock_s - stop.duration_s, 0.0))
-        leaves_s, seconds = self._clocks(front)[None], np.array([[duration_s]])
-        rate = self._coarse.parked_rate(index, leaves_s + seconds / 2, tilted=stop.may_tilt)
+        seconds = np.array([[duration_s]])
+        rate = self._coarse.parked_rate(index, self._clocks(front)[None] + seconds / 2, tilted=stop.may_tilt)
         energy, missed, under = self._advance(front, rate, seconds, index, on_the_road=False)
         energy = np.where(under <= under.min() + _ENERGY_LEEWAY, energy, -np.inf)
         return Front(front.clock_s + duration_s, energy[0], missed[0], front, np.arange(len(front.energy)))
@@ -167,79 +177,89 @@ class DynamicProgram:
         return calendar.closes(calendar.day_of(time_s)) + calendar.max_overrun_s
 
     def _stand(self, front: Front, index: int, fewest: int = 0) -> Front:
-        """With each car free to stand here, as far as the first tick from `fewest` on that has a full pack.
+        """Let each car stand here and charge, so that it competes for every later tick.
 
-        A later car than that one has nothing that it could not get by standing further on.
+        The front ends at its first full pack, once it has `fewest` ticks. A later car could as well stand further on.
         """
-        full, least_missed = _FULL * self._coarse.full, front.missed[np.isfinite(front.energy)].min()
         count = min(max(self._widest, fewest), int((self._deadline_s - front.clock_s) / self._tick_s) + 1)
         count = max(count, 1)
-        energy, missed, parent = np.full(count, -np.inf), np.zeros(count), np.arange(count)
-        energy[: len(front.energy)], missed[: len(front.energy)] = front.energy[:count], front.missed[:count]
-        gain = self._coarse.parked_rate(index, front.clock_s + (parent - 0.5) * self._tick_s) * self._tick_s
-        mornings = {
-            math.floor((close_s - front.clock_s) / self._tick_s) + 1: day for day, close_s in self._closes.items()
-        }
+        ticks = np.arange(count)
+        energy = np.full(count, -np.inf)
+        energy[: len(front.energy)] = front.energy[:count]
+        missed = np.zeros(count)
+        missed[: len(front.energy)] = front.missed[:count]
+        parent = ticks.copy()
+        least_missed = front.missed[np.isfinite(front.energy)].min()
+        gain = self._coarse.parked_rate(index, front.clock_s + (ticks - 0.5) * self._tick_s) * self._tick_s
         section = self._sections[index]
-        pulling_over = 0.0 if section.stop else float(restart_loss(self._course, section.cruise[-1])) + _BOTHER
+        stand_cost = 0.0 if section.stop else float(restart_loss(self._course, section.cruise[-1])) + _LEAST_STAND_GAIN
+        mornings = {self._morning_tick(front, day): day for day in self._closes}
+
         first = 0
         for after in [*(tick for tick in mornings if 0 < tick < count), count]:
             today = slice(first, after)
+            # Less the sun so far, the cars of all ticks compare directly. So the best to stand is a running maximum.
             gained = np.cumsum(gain[today])
-            score = energy[today] - _MISS_WORTH * missed[today] - gained
-            best = np.maximum.accumulate(np.where(score >= np.maximum.accumulate(score), np.arange(len(score)), 0))
+            score = _value(energy[today], missed[today]) - gained
+            own = np.arange(len(score))
+            best = np.maximum.accumulate(np.where(score >= np.maximum.accumulate(score), own, 0))
             stood = np.minimum(energy[today][best] + gained - gained[best], self._coarse.full)
-            stood -= pulling_over * (parent[today][best] == np.arange(first, after)[best])
-            better = stood - _MISS_WORTH * missed[today][best] > energy[today] - _MISS_WORTH * missed[today]
-            best = np.where(better, best, np.arange(len(best)))
-            energy[today] = np.where(better, stood, energy[today])
-            missed[today], parent[today] = missed[today][best], parent[today][best]
-            done = (
-                (energy[today] >= full - pulling_over)
-                & (missed[today] <= least_missed)
-                & (np.arange(first, after) >= fewest - 1)
-            )
-            if done.any():
-                count = first + int(done.argmax()) + 1
+            stood -= np.where(parent[today][best] == ticks[today][best], stand_cost, 0.0)  # unless it stood overnight
+            is_better = _value(stood, missed[today][best]) > _value(energy[today], missed[today])
+            best = np.where(is_better, best, own)
+            energy[today] = np.where(is_better, stood, energy[today])
+            missed[today] = missed[today][best]
+            parent[today] = parent[today][best]
+
+            is_full = energy[today] >= _FULL * self._coarse.full - stand_cost
+            is_last = is_full & (missed[today] <= least_missed) & (ticks[today] >= fewest - 1)
+            if is_last.any():
+                count = first + int(is_last.argmax()) + 1
                 break
-            if after < count:
+            if after < count:  # The day's last car may stand on through the night.
                 night = self._coarse.night(mornings[after], index, on_the_road=False)
                 dawn, miss, under = self._camp(mornings[after], night, energy[after - 1 : after])
-                # A car that has not yet moved is not to blame for what the night takes, and one may have to wait.
-                allowed = (
-                    under[0] <= _ENERGY_LEEWAY or index == 0 or (after < fewest and np.isinf(energy[after:]).all())
-                )
                 dawn_missed = missed[after - 1] + miss[0]
-                if allowed and dawn[0] - _MISS_WORTH * dawn_missed > energy[after] - _MISS_WORTH * missed[after]:
-                    energy[after], missed[after], parent[after] = dawn[0], dawn_missed, parent[after - 1]
+                # A night under the floor is no fault of a car that has not yet moved, or that the rules make wait.
+                must_stay = index == 0 or (after < fewest and np.isinf(energy[after:]).all())
+                may_stay = must_stay or under[0] <= _ENERGY_LEEWAY
+                if may_stay and _value(dawn[0], dawn_missed) > _value(energy[after], missed[after]):
+                    energy[after] = dawn[0]
+                    missed[after] = dawn_missed
+                    parent[after] = parent[after - 1]
             first = after
         count = int(np.flatnonzero(np.isfinite(energy[:count]))[-1]) + 1
         return Front(front.clock_s, energy[:count], missed[:count], front, parent[:count], stands=True)
 
     def _drive(self, front: Front, index: int) -> Front | None:
-        """The front beyond section `index`, or None if the days run out first. Arrays are option by tick."""
-        section, ticks = self._sections[index], np.arange(len(front.energy))
-        seconds, leaves_s = section.seconds[:, None], self._clocks(front)
+        """Drive section `index` from each tick at each speed, and keep the best car at each tick of arrival.
+
+        Arrays have a row for each speed and a column for each tick. Return None if the days run out first.
+        """
+        section = self._sections[index]
+        seconds = section.seconds[:, None]
+        leaves_s = self._clocks(front)
         rate, excess = self._coarse.driving(index, section.speed[:, None], leaves_s, seconds, front.energy)
         energy, missed, under = self._advance(front, rate, seconds, index, on_the_road=True)
         floor = self._floor_at(leaves_s + seconds, index)
         under = np.maximum(under, floor - np.minimum(energy, front.energy if index == 0 else np.inf))
-        fault = np.maximum(np.maximum(under / _ENERGY_LEEWAY, excess / _LIMIT_LEEWAY), 1)
+        fault = np.maximum(np.maximum(under / _ENERGY_LEEWAY, excess / _LIMIT_LEEWAY), 1)  # 1 within the leeway
         in_time = leaves_s + seconds <= self._deadline_s + self._tick_s
         allowed = (fault <= fault.min()) & in_time & np.isfinite(front.energy)
         if not allowed.any():
             return None
 
-        options, arrives = np.arange(len(section.ticks))[:, None], ticks + section.ticks[:, None]
-        score = np.full((len(options), len(ticks) + section.ticks[-1]), -np.inf)
-        score[options, arrives] = np.where(allowed, energy - _MISS_WORTH * missed, -np.inf)
-        alive = np.flatnonzero(np.isfinite(score.max(axis=0)))
+        ticks = np.arange(len(front.energy))
+        options = np.arange(len(section.ticks))[:, None]
+        by_arrival = np.full((len(options), len(ticks) + section.ticks[-1]), -np.inf)
+        by_arrival[options, ticks + section.ticks[:, None]] = np.where(allowed, _value(energy, missed), -np.inf)
+        alive = np.flatnonzero(np.isfinite(by_arrival.max(axis=0)))
         reached = np.arange(alive[0], alive[-1] + 1)
-        option = score[:, reached].argmax(axis=0)
+        option = by_arrival[:, reached].argmax(axis=0)
         parent = np.clip(reached - section.ticks[option], 0, len(ticks) - 1)
         return Front(
             clock_s=front.clock_s + section.seconds[0] + alive[0] * self._tick_s,
-            energy=np.where(np.isfinite(score[option, reached]), energy[option, parent], -np.inf),
+            energy=np.where(np.isfinite(by_arrival[option, reached]), energy[option, parent], -np.inf),
             missed=missed[option, parent],
             before=front,
             parent=parent,
@@ -249,25 +269,26 @@ class DynamicProgram:
     def _advance(
         self, front: Front, rate: Array, seconds: Array, index: int, *, on_the_road: bool
     ) -> tuple[Array, Array, Array]:
-        """After `seconds` at `rate`: the energy, the targets missed, and how far any night went under the floor."""
-        leaves_s, full = self._clocks(front), self._coarse.full
+        """Charge at `rate` for `seconds`. Return the energy, the target misses and a night's depth under the floor."""
+        leaves_s = self._clocks(front)
+        full = self._coarse.full
         energy = np.minimum(front.energy + rate * seconds, full)
-        missed, under = front.missed + np.zeros(rate.shape), np.where(np.isfinite(energy), 0.0, np.inf)
+        missed = front.missed + np.zeros(rate.shape)
+        under = np.where(np.isfinite(energy), 0.0, np.inf)
         for day, close_s in self._closes.items():
             if leaves_s[0] <= close_s < leaves_s[-1] + seconds.max():
                 spans = (leaves_s <= close_s) & (leaves_s + seconds > close_s) & np.isfinite(front.energy)
                 option, tick = np.nonzero(spans)
                 evening_s = close_s - leaves_s[tick]
                 dusk = np.minimum(front.energy[tick] + rate[spans] * evening_s, full)
-                dawn, miss, under[spans] = self._camp(
-                    day, self._coarse.night(day, index, on_the_road=on_the_road), dusk
-                )
+                night = self._coarse.night(day, index, on_the_road=on_the_road)
+                dawn, miss, under[spans] = self._camp(day, night, dusk)
                 energy[spans] = np.minimum(dawn + rate[spans] * (seconds[option, 0] - evening_s), full)
                 missed[spans] += miss
         return energy, missed, under
 
     def _camp(self, day: int, night: Night, dusk: Array) -> tuple[Array, Array, Array]:
-        """The energy next morning, the miss of the day's target, and how far the night goes under the floor."""
+        """Return the energy next morning, the miss of the day's target, and how far the night goes under the floor."""
         miss = np.zeros(len(dusk))
         if day in self._case.targets:
             target = float(self._coarse.energy(self._case.targets[day]))
@@ -277,8 +298,9 @@ class DynamicProgram:
         return np.maximum(night.morning(dusk), 0), miss, np.maximum(self._floor - night.lowest(dusk), 0)
 
     def _floor_at(self, clock_s: Array, index: int) -> Array:
-        """At the end of section `index`. The reserve is open to a car that could finish that day."""
-        case, floor = self._case, np.array(self._floor)
+        """Return the floor at the end of section `index`. The reserve is open to a car that could finish that day."""
+        case = self._case
+        floor = np.array(self._floor)
         if case.has_reserve:
             ends_s = np.array([*self._closes.values(), np.inf])
             close_s = ends_s[np.searchsorted(ends_s, clock_s)] + case.calendar.max_overrun_s
@@ -291,7 +313,10 @@ class DynamicProgram:
         return np.asarray(floor)
 
     def _backtrack(self, front: Front, tick: int, finish_s: float, nearly_day: int | None) -> Schedule:
-        cruise, stand_s, reserve_s = [], [], math.inf
+        """Follow the parents from one tick of the last front back to the start."""
+        cruise = []
+        stand_s = []
+        reserve_s = math.inf
         while front.before is not None and front.parent is not None:
             parent = int(front.parent[tick])
             if front.cruise is not None:
@@ -300,5 +325,6 @@ class DynamicProgram:
                     reserve_s = front.clock_s + tick * self._tick_s
             elif front.stands:
                 stand_s.append((tick - parent) * self._tick_s)
-            front, tick = front.before, parent
+            front = front.before
+            tick = parent
         return Schedule(cruise[::-1], stand_s[::-1], finish_s, nearly_day, reserve_s)

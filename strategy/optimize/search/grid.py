@@ -1,4 +1,4 @@
-"""The course in a few long sections, each crossed in a whole number of clock ticks: the search's grid."""
+"""The dynamic programme's grid: the course in a few long sections, each crossed in a whole number of clock ticks."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,29 +11,33 @@ from strategy.rules.stops import Stop
 from strategy.units import KMH, Array, Indices
 
 _FEWEST_SECTIONS = 16
-_CRUISE = 80 * KMH
+_CRUISE = 80 * KMH  # At this speed, one tick more in a section is one step of speed less.
 _RUNGS = 24  # speeds at which a section's time is worked out; the options lie between them
-_CLOSEST_OPTIONS = 0.8  # of the speed step: a tick is a small change of speed when slow, so there only some are tried
+_CLOSEST_OPTIONS = 0.8  # of the speed step. At low speeds a tick changes the speed little, so only some are tried.
 
 
 @dataclass(frozen=True)
 class Grid:
     """How many sections a whole race is cut into, and the gap between neighbouring speeds as a fraction.
 
-    `caution` is energy, as a share of the pack, that the search keeps above the floor against its own error.
+    `margin` is energy, as a share of the pack, that the search keeps above the floor to allow for its own error.
     """
 
     sections: int
     speed_step: float
-    caution: float = 0.0
+    margin: float = 0.0
+
+
+DEFAULT_GRID = Grid(sections=50, speed_step=0.06)
+FINE_GRID = Grid(sections=250, speed_step=0.02)
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A stretch of road, and any `stop` at its start. Option `k` takes `ticks[k]` more than the quickest.
+    """A stretch of road, and any `stop` at its start. Speed option `k` takes `ticks[k]` more than the quickest.
 
     `cruise` is the speed held where limits allow, and `speed` its root mean square over the distance.
-    `slopes` are two that stand for its hills: one standard deviation each side of the mean.
+    Two `slopes` stand for its hills: one standard deviation on each side of the mean.
     """
 
     start_m: float
@@ -50,9 +54,13 @@ class Section:
 
 
 class Sections:
+    """A course cut into sections on one grid, with the length of a tick."""
+
     def __init__(self, course: Course, grid: Grid) -> None:
-        case, edges = course.case, course.cell_edges
-        self.course, self.grid = course, grid
+        case = course.case
+        edges = course.cell_edges
+        self.course = course
+        self.grid = grid
         # What is left of a race needs no finer a grid than all of it did, until it is only a few sections long.
         section_m = min(case.finish_m / grid.sections, (edges[-1] - edges[0]) / _FEWEST_SECTIONS)
         self.section_m = max(section_m, float(np.diff(edges).mean()))
