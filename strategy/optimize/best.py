@@ -1,6 +1,7 @@
 """The one path from any case, at any state of the race, to the plan that is driven or to a refusal."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from strategy.case.camps import has_camps
@@ -11,6 +12,7 @@ from strategy.optimize.advice import refusal
 from strategy.optimize.advice.doubts import find_doubt
 from strategy.optimize.advice.steady import best_steady
 from strategy.optimize.camps import choose_camps
+from strategy.optimize.gate import accept_best, accept_furthest
 from strategy.optimize.hedge.hedge import hedge_plan
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.choose import drop_loop_today, with_best_loops
@@ -21,7 +23,7 @@ from strategy.optimize.solve import Solution, solve, solve_from_warm_start
 from strategy.race.amending import settle_amendments
 from strategy.race.course import Course, Reserve
 from strategy.race.plan import Plan
-from strategy.race.replay import Replay, replay
+from strategy.race.replay import Replay
 from strategy.race.summary import CampChoice, Hedge
 from strategy.units import MINUTE
 
@@ -115,12 +117,12 @@ def _plan_furthest(course: Course, solution: Solution, cutoff_s: float) -> Best:
     shortfall = refusal.find_shortfall(solution.iterate, course, cutoff_s)
     if case.spec.plan.goal == "finish" or shortfall.plan is None or case.weather_ends_early:
         raise refusal.refuse_for_shortfall(shortfall, course, cutoff_s)
-    played = replay(course.cut_at(shortfall.plan.end_m), shortfall.plan)
+    played, doubt = accept_furthest(course, shortfall.plan, shortfall.reached_m)
     notes: tuple[Message, ...] = ()
     if played.outcome != "finished":
         text = "The finish is out of reach: {why}. This plan gets furthest."
         notes = (Message("finish_out_of_reach", text, why=shortfall.why),)
-    return Best(played, solution.slp.converged, solution.iterations, notes)
+    return _add_doubt(Best(played, solution.slp.converged, solution.iterations, notes), doubt)
 
 
 def _plan_finish(
@@ -141,17 +143,32 @@ def _plan_finish(
     if _must_meet_targets(case) and not iterate.is_on_target:
         raise refusal.refuse_for_target(iterate) if in_time else refusal.refuse_for_time_limit(case)
 
-    played = replay(iterate.course.with_case(case), iterate.plan)
-    notes += refusal.note_missed_targets(iterate)
-    best = Best(played, True, solution.iterations, tuple(notes))
-    best = replace(best, camps=camps)
-    best = replace(best, steady=steady, subproblem=solution.slp.last_subproblem)
-    return _add_doubt(best, find_doubt(solution, in_time))
+    accepted = accept_best(iterate.course.with_case(case), iterate, _runners_up(case, solution, steady))
+    notes += refusal.note_missed_targets(accepted.iterate)
+    best = Best(accepted.replay, True, solution.iterations, tuple(notes))
+    if accepted.iterate.plan.camp_m == iterate.plan.camp_m:
+        best = replace(best, camps=camps)
+    if accepted.doubt is None:  # Otherwise these figures come from a model that has just been contradicted.
+        best = replace(best, steady=steady, subproblem=solution.slp.last_subproblem)
+    return _add_doubt(best, accepted.doubt or find_doubt(solution, in_time))
 
 
 def _must_meet_targets(case: Case) -> bool:
     """At the start line the team can still choose another target. On the road the race goes on regardless."""
     return not case.on_the_road and case.spec.plan.goal == "finish"
+
+
+def _runners_up(case: Case, solution: Solution, steady: Iterate | None) -> Iterator[Iterate]:
+    """Yield the other plans found on the way that would do as an answer, in case the replay rejects the best."""
+    best = solution.iterate
+    for plan in (*solution.slp.legal_plans, *([steady.plan] if steady else [])):
+        if plan is best.plan or plan.camp_m.keys() != best.plan.camp_m.keys():
+            continue
+        other = Iterate.of(best.course.with_case(case).cut_at(plan.end_m), plan)
+        needs_another_camp = has_camps(case) and other.timetable.day > best.timetable.day
+        misses_target = _must_meet_targets(case) and not other.is_on_target
+        if other.is_legal and not needs_another_camp and not misses_target:
+            yield other
 
 
 def _hedge(unhedged: Best, grid: Grid, reserve: Reserve | None) -> Best:
@@ -164,11 +181,12 @@ def _hedge(unhedged: Best, grid: Grid, reserve: Reserve | None) -> Best:
             raise
         case = unhedged.replay.course.case
         return best_plan(case.with_plan(loops={**case.spec.plan.loops, **fewer}), grid, reserve=reserve)
-    played = replay(hedged.iterate.course, hedged.iterate.plan)
-    figures = replace(hedged.figures, cost_min=(played.race_time_s - unhedged.replay.race_time_s) / MINUTE)
+    # There are no runners-up, because no other plan is known to keep to the risk.
+    accepted = accept_best(hedged.iterate.course, hedged.iterate)
+    figures = replace(hedged.figures, cost_min=(accepted.replay.race_time_s - unhedged.replay.race_time_s) / MINUTE)
     notes = (*unhedged.notes, *hedged.notes)
-    best = replace(unhedged, replay=played, hedge=figures, camps=hedged.camps, notes=notes)
-    return best
+    best = replace(unhedged, replay=accepted.replay, hedge=figures, camps=hedged.camps, notes=notes)
+    return _add_doubt(best, accepted.doubt)
 
 
 def _add_doubt(best: Best, doubt: Message | None) -> Best:

@@ -9,10 +9,11 @@ import numpy as np
 from strategy.optimize.card.blocks import BlockPlan
 from strategy.optimize.card.faults import Fault, first_fault
 from strategy.optimize.card.places import change_places, free_camps
+from strategy.optimize.gate import replay_if_legal
 from strategy.optimize.iterate import Iterate
 from strategy.race.course import Course
 from strategy.race.plan import Plan
-from strategy.race.replay import Replay, replay
+from strategy.race.replay import Replay
 from strategy.rules.rulebook import INSTANT_S, SAME_PLACE_M
 from strategy.units import KM, Array, Mask
 
@@ -44,8 +45,8 @@ def round_to_whole_speeds(block_plan: BlockPlan, course: Course, shortest_m: flo
             iterate = Iterate.of(course.cut_at(plan.end_m), plan)
             fault = first_fault(iterate, block_plan)
             if fault is None:
-                card = replay(iterate.course, plan)
-                if card.outcome == "finished":
+                card = replay_if_legal(iterate.course, plan)
+                if card:
                     return card
                 break
             _mend(changes, fault, faults, block_plan)
