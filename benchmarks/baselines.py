@@ -16,9 +16,9 @@ from strategy.optimize import best_plan
 from strategy.optimize.iterate import Iterate
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
-from strategy.race.physics import Air, air_at, flows
+from strategy.race.physics import Air, air_at, compute_flows
 from strategy.race.plan import Plan
-from strategy.race.steps import PARKED_STEP_S, parked
+from strategy.race.steps import PARKED_STEP_S, make_parked_steps
 
 PATIENCE = 40  # times our own solve time
 SAME, CLOSE = 1e-4, 1e-3
@@ -51,9 +51,11 @@ class Nights:
 
     def _table(self, day):
         course, still = self.course, np.zeros(1)
-        steps = parked(course, 0.0, course.case.closes(day), course.case.opens(day + 1), tilted=True)
+        steps = make_parked_steps(course, 0.0, course.case.closes(day), course.case.opens(day + 1), tilted=True)
         sun_w, *_, density = course.ambient.sample(steps.posture, self.places_m, steps.time_s.mean(axis=0))
-        pack_w = flows(course, still, still, Air(sun_w, still, density), steps.posture != Posture.IMPOUNDED).pack_w
+        pack_w = compute_flows(
+            course, still, still, Air(sun_w, still, density), steps.posture != Posture.IMPOUNDED
+        ).pack_w
         firsts = np.arange(0, len(steps), self.STEPS_AT_ONCE)
         energies_j = np.add.reduceat(pack_w * steps.seconds, firsts, axis=1).T
         soc = lowest = np.tile(self.SOCS, (len(self.places_m), 1))
@@ -97,7 +99,7 @@ class Fleet:
         posture = np.where(self.moving, Posture.DRIVING, Posture.TILTED)
         places = np.array([self.start_m, self.end_m])[:, None]
         air = air_at(course.ambient, posture, places, case.calendar.wall_time(clock), (self.east, self.north))
-        power = flows(course, speed, self.slope, air)
+        power = compute_flows(course, speed, self.slope, air)
         camps = {}
         for day, close_s in self.closes.items():
             lanes, stages = np.nonzero((clock[0] <= close_s) & (clock[1] > close_s))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from strategy.case.case import Case
-from strategy.case.loops import laid_out
+from strategy.case.loops import with_loops
 from strategy.rules.amendments import Amendment, amend_route
 from strategy.rules.layout import Choice, Layout, without_loops
 
@@ -22,7 +22,9 @@ def lay_out_route(case: Case, skipped: frozenset[int], loops: Choice) -> Case:
     base = replace(base, camps=tuple((name, at_m) for name, at_m in base.camps if at_m < base.finish_m - 1))
     case = replace(case, base=base, skipped_amendments=skipped)
     if base.loops:
-        return laid_out(replace(case, layout=Layout.of(base, ())), tuple(name for name in loops if name in base.loops))
+        return with_loops(
+            replace(case, layout=Layout.of(base, ())), tuple(name for name in loops if name in base.loops)
+        )
     whole = replace(
         case,
         stops=tuple(without_loops(stop) for stop in base.stops if stop.kind != "finish"),

@@ -8,7 +8,7 @@ from strategy.files.spec import KeyProblem
 from strategy.messages import say_unnamed_place
 from strategy.route.places import read_places
 from strategy.route.road import Road
-from strategy.rules.compile import distance_to
+from strategy.rules.compile import locate_place
 from strategy.rules.race_table import RaceSpec
 from strategy.rules.stops import YARD_M
 from strategy.units import KM
@@ -16,9 +16,9 @@ from strategy.units import KM
 Camps = list[tuple[str, float]]  # names and distances
 
 
-def camps_of(race: RaceSpec, road: Road, finish_m: float, notes: list[str]) -> tuple[tuple[str, float], ...]:
+def compile_camps(race: RaceSpec, road: Road, finish_m: float, notes: list[str]) -> tuple[tuple[str, float], ...]:
     """Names and distances, in order."""
-    camps = [(camp.name, distance_to(camp, f"race.camps.{index}", road)) for index, camp in enumerate(race.camps)]
+    camps = [(camp.name, locate_place(camp, f"race.camps.{index}", road)) for index, camp in enumerate(race.camps)]
     camps += read_places(race.camps_from, road, notes) if race.camps_from else ()
     by_place = {float(round(at_m)): name for name, at_m in reversed(camps) if at_m < finish_m - 1}
     if camps and not by_place:
@@ -30,7 +30,7 @@ def has_camps(case: Case) -> bool:
     return bool(case.camps or case.spec.plan.camp_km)
 
 
-def camps_for(case: Case, day: int, from_m: float, free_m: float) -> Camps:
+def list_camps(case: Case, day: int, from_m: float, free_m: float) -> Camps:
     """Where a day that begins at `from_m` may end, given that it would end at `free_m` if it could anywhere."""
     if day in case.spec.plan.camp_km:
         at_m = float(round(case.spec.plan.camp_km[day] * KM))

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from strategy.case.amending import lay_out_route
-from strategy.case.camps import camps_of, check_chosen_camps
+from strategy.case.camps import check_chosen_camps, compile_camps
 from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
-from strategy.case.loops import fewest
+from strategy.case.loops import choose_fewest_loops
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
@@ -21,11 +21,11 @@ from strategy.route.read import read_route
 from strategy.route.road import Road
 from strategy.rules.amendments import amend_route, compile_amendments
 from strategy.rules.calendar import Calendar
-from strategy.rules.compile import days_on_a_track, stops_of, with_delays
+from strategy.rules.compile import compile_stops, compile_track_days, with_delays
 from strategy.rules.layout import BaseRoute
 from strategy.rules.race_table import RaceSpec
 from strategy.rules.state import RaceState
-from strategy.rules.zones import zones_of
+from strategy.rules.zones import compile_zones
 from strategy.units import KM, KMH
 from strategy.weather.source import Source
 
@@ -57,7 +57,7 @@ def race_window(calendar: Calendar) -> tuple[float, float]:
     return calendar.start_s, calendar.latest_end_s(calendar.days)
 
 
-def rebuilt(like: Case | None, spec: CaseSpec, origin: str, path: Path | None = None) -> Case:
+def rebuild_case(like: Case | None, spec: CaseSpec, origin: str, path: Path | None = None) -> Case:
     """A case for `spec`, with the road and weather of `like` if they are the same. Errors are put down to `origin`."""
     try:
         return build_case(spec, path or (like.path if like else Path()), [], like)
@@ -66,7 +66,7 @@ def rebuilt(like: Case | None, spec: CaseSpec, origin: str, path: Path | None = 
 
 
 def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None = None) -> Case:
-    calendar, hashes = Calendar(spec.race), input_hashes(spec)
+    calendar, hashes = Calendar(spec.race), hash_inputs(spec)
     if calendar.opens(1) >= calendar.closes(1):
         raise KeyProblem("race.start", f"is after that day's close: {calendar.iso(calendar.start_s)}. Start earlier.")
     like = (
@@ -102,7 +102,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
         base=base,
         amendments=amendments,
     )
-    case = lay_out_route(case, frozenset(), fewest(amend_route(base, amendments), spec.plan.loops))
+    case = lay_out_route(case, frozenset(), choose_fewest_loops(amend_route(base, amendments), spec.plan.loops))
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
     if case.weather.time_s[0] >= window[1] or case.weather.time_s[-1] <= calendar.start_s:
         check_weather_covers_start(case)
@@ -110,7 +110,7 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
     return case
 
 
-def road_of(spec: CaseSpec) -> Road:
+def read_road(spec: CaseSpec) -> Road:
     """The base route, or a track's lap."""
     if spec.race.track and spec.route:  # A recorded lap takes the place of the race's own.
         keys = spec.route.model_dump(include=set(LoopRoute.model_fields), exclude_unset=True)
@@ -126,13 +126,15 @@ def road_of(spec: CaseSpec) -> Road:
 
 def _base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: list[str]) -> BaseRoute:
     race = spec.race
-    road = like.weather.road if like and like.spec.race.track == race.track else road_of(spec)
+    road = like.weather.road if like and like.spec.race.track == race.track else read_road(spec)
     if race.track:
-        return BaseRoute(road, 0.0, days_on_a_track(road, race, spec.car.max_speed_kmh, calendar), zones_of(race), ())
+        return BaseRoute(
+            road, 0.0, compile_track_days(road, race, spec.car.max_speed_kmh, calendar), compile_zones(race), ()
+        )
     finish_m = _finish(race, road, notes)
-    stops = with_delays(stops_of(race, road, finish_m, calendar, notes), race, finish_m)
-    camps = camps_of(race, road, _find_furthest_finish_m(race, finish_m), notes)
-    return BaseRoute(road, finish_m, stops, zones_of(race), camps)
+    stops = with_delays(compile_stops(race, road, finish_m, calendar, notes), race, finish_m)
+    camps = compile_camps(race, road, _find_furthest_finish_m(race, finish_m), notes)
+    return BaseRoute(road, finish_m, stops, compile_zones(race), camps)
 
 
 def _find_furthest_finish_m(race: RaceSpec, finish_m: float) -> float:
@@ -226,7 +228,7 @@ def _check_plan(case: Case) -> None:
         )
 
 
-def input_hashes(spec: CaseSpec) -> dict[str, str]:
+def hash_inputs(spec: CaseSpec) -> dict[str, str]:
     """Of the inputs' contents, so that moving the files changes nothing."""
     paths: Any = {"route": {"file"}, "weather": {"file": True, "stations": {"__all__": {"file"}}}}
     paths["race"] = {"camps_from": {"file"}, "track": {"file"}, "stops": {"__all__": {"loops": {"__all__": {"file"}}}}}

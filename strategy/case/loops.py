@@ -18,7 +18,7 @@ Counts = Mapping[str, int]
 
 
 @dataclass(frozen=True)
-class Allowed:
+class LoopBounds:
     """How many times `loop` may be driven in all. The car has `begun` some already."""
 
     site: Site
@@ -32,7 +32,7 @@ class Allowed:
         return self.site.count(self.loop)
 
 
-def laid_out(case: Case, choice: Choice) -> Case:
+def with_loops(case: Case, choice: Choice) -> Case:
     """`case` with those loops. On the road, they must begin with those that it has begun."""
     if case.layout is None:
         return case
@@ -42,7 +42,7 @@ def laid_out(case: Case, choice: Choice) -> Case:
         race = case.spec.race
         on_the_way = tuple(delay for delay in race.delays if delay.distance_m(layout.finish_m) < layout.finish_m - 1)
         stops = with_delays(stops, race.model_copy(update={"delays": on_the_way}), layout.finish_m)
-    if case.lap_is_lost and (site := site_of_lap_under_way(layout, case.start.distance_m)):
+    if case.lap_is_lost and (site := find_site_of_current_lap(layout, case.start.distance_m)):
         stops = tuple(replace(stop, due_s=math.inf) if stop.distance_m == site.leave_m else stop for stop in stops)
     whole = replace(
         case,
@@ -58,11 +58,11 @@ def laid_out(case: Case, choice: Choice) -> Case:
     return whole.at(case.start) if case.on_the_road else whole
 
 
-def site_of_lap_under_way(layout: Layout, here_m: float) -> Site | None:
+def find_site_of_current_lap(layout: Layout, here_m: float) -> Site | None:
     return next((site for site in layout.sites for lap in site.laps if lap.start_m < here_m < lap.end_m), None)
 
 
-def allowed(case: Case) -> list[Allowed]:
+def list_loop_bounds(case: Case) -> list[LoopBounds]:
     """For every loop of the race, in order."""
     assert case.layout is not None
     found, here_m, fixed = [], case.start.distance_m, _by_name(case.layout.base, case.spec.plan.loops)
@@ -79,7 +79,7 @@ def allowed(case: Case) -> list[Allowed]:
                 least = most = begun
             elif loop.name in fixed:
                 least = most = max(fixed[loop.name], least)
-            found.append(Allowed(site, loop, begun, least, most))
+            found.append(LoopBounds(site, loop, begun, least, most))
     return found
 
 
@@ -87,16 +87,16 @@ def _is_between_laps(site: Site, here_m: float) -> bool:
     return any(abs(at_m - here_m) <= _SAME_PLACE_M for at_m in (site.arrive_m, *(lap.end_m for lap in site.laps)))
 
 
-def choice_of(case: Case, counts: Counts) -> Choice:
+def choose_loops(case: Case, counts: Counts) -> Choice:
     """The loops that are begun, in their order, and then the rest of `counts` within what is allowed."""
     assert case.layout is not None
     here_m = case.start.distance_m
     begun = [lap.loop.name for lap in case.layout.laps if lap.start_m < here_m - _SAME_PLACE_M]
-    wanted = [(one, min(max(counts.get(one.loop.name, 0), one.least), one.most)) for one in allowed(case)]
+    wanted = [(one, min(max(counts.get(one.loop.name, 0), one.least), one.most)) for one in list_loop_bounds(case)]
     return (*begun, *(one.loop.name for one, count in wanted for _ in range(count - one.begun)))
 
 
-def fewest(base: BaseRoute, fixed: Counts) -> Choice:
+def choose_fewest_loops(base: BaseRoute, fixed: Counts) -> Choice:
     """At the start line. Raises `KeyProblem` if `fixed`, which is `plan.loops`, names no loop."""
     try:
         counts = _by_name(base, fixed)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.loops import Counts, fewest, laid_out, parse_loops, say_loops
+from strategy.case.loops import Counts, choose_fewest_loops, parse_loops, say_loops, with_loops
 from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
 from strategy.messages import Message, add_context
@@ -22,12 +22,12 @@ def with_loops_behind(case: Case, km: float, time_s: float, loops: str | Counts 
     if loops is None and case.layout.base.is_track:
         choice, km = _laps_so_far(case, km, time_s)
         days_left = [stop for stop in case.layout.base.stops if case.calendar.opens(stop.night) >= time_s]
-        return laid_out(case, (*choice, *(stop.name for stop in days_left))), km
-    choice = case.loops if loops is None else given_loops(case, loops)
-    return laid_out(case, with_the_rest(case, choice)), km
+        return with_loops(case, (*choice, *(stop.name for stop in days_left))), km
+    choice = case.loops if loops is None else parse_given_loops(case, loops)
+    return with_loops(case, complete_choice(case, choice)), km
 
 
-def given_loops(case: Case, loops: str | Counts) -> Choice:
+def parse_given_loops(case: Case, loops: str | Counts) -> Choice:
     assert case.layout is not None
     try:
         return parse_loops(case.layout.base, loops)
@@ -35,12 +35,12 @@ def given_loops(case: Case, loops: str | Counts) -> Choice:
         raise InputError(add_context(error, "`loops`: {problem}")) from None
 
 
-def with_the_rest(case: Case, choice: Choice) -> Choice:
+def complete_choice(case: Case, choice: Choice) -> Choice:
     """With the fewest loops that the race asks for, at each stop after the last in `choice`."""
     assert case.layout is not None
     names = list(case.layout.base.loops)
     last = max(map(names.index, choice), default=-1)
-    return (*choice, *(name for name in fewest(case.layout.base, {}) if names.index(name) > last))
+    return (*choice, *(name for name in choose_fewest_loops(case.layout.base, {}) if names.index(name) > last))
 
 
 def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
@@ -65,7 +65,7 @@ def _laps_so_far(case: Case, km: float, time_s: float) -> tuple[Choice, float]:
     return tuple(name for name, count in zip(names, counts, strict=False) for _ in range(count)), km
 
 
-def note_of_loops(here: Case, why: str) -> list[str]:
+def note_assumed_loops(here: Case, why: str) -> list[str]:
     assert here.layout is not None
     here_m = here.start.distance_m
     if here.layout.base.is_track:

@@ -10,8 +10,8 @@ from typing import TypedDict
 from strategy.car.pack import Pack
 from strategy.case.amending import skip_amendments
 from strategy.case.case import Case
-from strategy.case.loops import choice_of, laid_out
-from strategy.case.loops_behind import note_of_loops, with_loops_behind
+from strategy.case.loops import choose_loops, with_loops
+from strategy.case.loops_behind import note_assumed_loops, with_loops_behind
 from strategy.errors import InputError
 from strategy.messages import Message, add_context
 from strategy.rules.state import UNKNOWN_SPEED, RaceState
@@ -46,7 +46,7 @@ def is_given(position: Position) -> bool:
     return any(value is not None for value in position.values())
 
 
-def placed(case: Case, position: Position, assumed: str = "") -> Case:
+def place_car(case: Case, position: Position, assumed: str = "") -> Case:
     """The rest of the race from `position`, or all of it if none is given. What was assumed joins its notes.
 
     `assumed` says where its `loops` came from, if not from the user.
@@ -66,15 +66,15 @@ def placed(case: Case, position: Position, assumed: str = "") -> Case:
     ):  # A car that is serving a stop finishes it there, whatever has changed.
         route_m = case.place_at(km * KM).route_m
         case = skip_amendments(case, (one for one in case.amendments if abs(one.old_m - route_m) <= YARD_M))
-    here = case.at(state_on_the_road(case, km, time_s, soc, position, notes))
+    here = case.at(make_road_state(case, km, time_s, soc, position, notes))
     _check_stages_behind(case, here)
     if here.layout:
-        here = laid_out(here, choice_of(here, Counter(here.loops)))
-        notes += note_of_loops(here, assumed or "since none were given") if assumed or loops is None else []
+        here = with_loops(here, choose_loops(here, Counter(here.loops)))
+        notes += note_assumed_loops(here, assumed or "since none were given") if assumed or loops is None else []
     return replace(here, notes=(*case.notes, *notes))
 
 
-def fits_the_day(here: Case) -> bool:
+def is_on_todays_stage(here: Case) -> bool:
     """Whether the car is not short of a stage's finish that has closed."""
     return not any(
         stop.ends_a_stage and stop.night < here.first_day
@@ -104,7 +104,7 @@ def _or_loops(case: Case) -> str:
     return Message("or_give_loops", ", or give the `loops` that it counts") if case.layout else ""
 
 
-def state_on_the_road(
+def make_road_state(
     case: Case, km: float, time_s: float, soc: float, position: Position, notes: list[str]
 ) -> RaceState:
     if not 0 <= km * KM < case.finish_m - 1:

@@ -53,7 +53,7 @@ def show_route(
     as_json: Json = False,
 ) -> None:
     """Say what was understood of a route."""
-    from strategy.case.load import read_case, road_of
+    from strategy.case.load import read_case, read_road
     from strategy.files.bundled import list_bundled
     from strategy.files.document import parse_overrides
     from strategy.files.spec import validate
@@ -63,7 +63,7 @@ def show_route(
 
     if is_case(file):
         keys, document = read_case(file, parse_overrides(settings or ()))
-        road = road_of(keys)
+        road = read_road(keys)
         measure = keys.measure
         summary = summarize_route(road)
         summary |= summarize_loops(keys, road, document, summary["warnings"])
@@ -114,7 +114,7 @@ def fetch(
     as_json: Json = False,
 ) -> None:
     """Save an Open-Meteo forecast along the route: as the case's weather.file if that is JSON."""
-    from strategy.case.load import race_window, read_case, road_of
+    from strategy.case.load import race_window, read_case, read_road
     from strategy.files.document import parse_overrides
     from strategy.report.terminal import say
     from strategy.rules.calendar import Calendar
@@ -124,7 +124,7 @@ def fetch(
     own = spec.weather.file if (spec.weather.file or "").lower().endswith(".json") and out is None else None
     file = Path(own) if own else (out or RESULTS / f"{document.path.stem}-weather") / "forecast.json"
     request = open_meteo.Request(ensemble, model, base_url, spacing_km, timeout)
-    saved = open_meteo.fetch(road_of(spec), race_window(Calendar(spec.race)), request, file, to_stderr)
+    saved = open_meteo.fetch(read_road(spec), race_window(Calendar(spec.race)), request, file, to_stderr)
     if as_json:
         print_json(FlagWording().export(saved))
         return

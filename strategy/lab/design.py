@@ -11,7 +11,7 @@ from strategy.car.car import Car
 from strategy.car.chopper import Chopper
 from strategy.car.pack import Pack
 from strategy.case.case import Case
-from strategy.case.load import rebuilt
+from strategy.case.load import rebuild_case
 from strategy.errors import InputError, NoLegalPlan
 from strategy.messages import Message
 from strategy.race.summary import as_json
@@ -123,7 +123,7 @@ def rank_packs(
     tried: list[tuple[Outcome, dict[str, Any], Car]] = []
     for car in _candidate_cars(case, cells, limits, wirings):
         battery = car.battery
-        outcome = plan_afresh(rebuilt(case, case.spec.model_copy(update={"car": car}), str(case.path)))
+        outcome = plan_afresh(rebuild_case(case, case.spec.model_copy(update={"car": car}), str(case.path)))
         figures = {
             "cell": battery.cell.name,
             "series": battery.series,

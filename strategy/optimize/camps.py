@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from strategy.case.camps import Camps, camps_for
+from strategy.case.camps import Camps, list_camps
 from strategy.errors import NoLegalPlan
 from strategy.messages import Message, is_named
 from strategy.optimize.deadlines import meet_deadlines
 from strategy.optimize.iterate import Iterate, plan_on_segments
 from strategy.optimize.model.slp import SlpResult, refine
-from strategy.race.camping import OpenNight, open_night
+from strategy.race.camping import OpenNight, find_open_night
 from strategy.race.plan import Plan
 from strategy.race.summary import CampChoice
 from strategy.units import KM, MINUTE
@@ -56,7 +56,7 @@ class _Branch:
 
     @cached_property
     def next_night(self) -> OpenNight | None:
-        return open_night(self.slp.best.timetable, {day for day, _ in self.nights})
+        return find_open_night(self.slp.best.timetable, {day for day, _ in self.nights})
 
 
 class _Bound(NamedTuple):
@@ -165,7 +165,7 @@ class BranchAndBound:
         return [solved, _QueueEntry(bound, entry.branch, tuple(rest))]
 
     def _camps(self, night: OpenNight) -> Camps:
-        return camps_for(self._case, night.day, night.from_m, night.free_m)
+        return list_camps(self._case, night.day, night.from_m, night.free_m)
 
     def _solve_child(self, parent: _Branch, day: int, at_m: float) -> _Branch | None:
         """Fix one more night and plan again, warm-started from the parent. Return None if that is not legal."""
@@ -207,7 +207,7 @@ class BranchAndBound:
         others = camps = self._camps(night)
         around_m = chosen_m
         if night.day in self._chosen_km:
-            listed = camps_for(self._case.with_plan(camp_km={}), night.day, night.from_m, night.free_m)
+            listed = list_camps(self._case.with_plan(camp_km={}), night.day, night.from_m, night.free_m)
             others = listed or [("Where the day would end", float(int(night.free_m)))]
             around_m = night.free_m
         before = [camp for camp in others if camp[1] <= around_m and camp[1] != chosen_m]

@@ -16,7 +16,7 @@ from strategy.case.case import Case
 from strategy.optimize.ranks import NIGHT_KM, OVERRUN_COST, SPARE_CHARGE_WORTH, WAITING_COST, WEIGHTS, Faults
 from strategy.race.course import Course
 from strategy.race.floor import Floor
-from strategy.race.physics import TOLERANCE, Run, State, excesses_along, in_force, run_steps
+from strategy.race.physics import TOLERANCE, Run, State, excesses_along, run_steps, select_limits_in_force
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
@@ -186,7 +186,7 @@ class Iterate:
     @cached_property
     def excess(self) -> dict[str, Array]:
         """The fraction by which each limit is exceeded in each step, where it applies. It is negative if it is kept."""
-        return in_force(self.course, self.run, self.raw_excess)
+        return select_limits_in_force(self.course, self.run, self.raw_excess)
 
     @cached_property
     def night_starts(self) -> dict[int, int]:

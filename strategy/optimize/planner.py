@@ -22,7 +22,7 @@ from strategy.optimize.loops.advice import advised
 from strategy.optimize.loops.behind import place_car_by_plan
 from strategy.optimize.search.grid import FINE_GRID, Sections
 from strategy.race.course import Reserve
-from strategy.race.figures import summary_of
+from strategy.race.figures import summarize
 from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.result import Result
@@ -159,7 +159,7 @@ def _plan(
 def _explain(best: Best, command: str, solve_seconds: float) -> Result:
     """Make the result: the replay's summary, with the optimizer's own figures added."""
     played = best.replay
-    figures = summary_of(played, command, (*best.notes, *suggest_saving_a_night(played)))
+    figures = summarize(played, command, (*best.notes, *suggest_saving_a_night(played)))
     worth = explain.minutes_per_100_wh(best.subproblem, played)
     per_percent = explain.minutes_per_percent(best.subproblem) if best.subproblem else None
     figures = replace(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from strategy.case.camps import camps_for, has_camps
+from strategy.case.camps import has_camps, list_camps
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
@@ -17,7 +17,7 @@ class OpenNight:
     free_m: float
 
 
-def open_night(timetable: Timetable, settled: set[int]) -> OpenNight | None:
+def find_open_night(timetable: Timetable, settled: set[int]) -> OpenNight | None:
     """The first that is not fixed, and whose day is not `settled`."""
     fixed = [visit for visit in timetable.visits if visit.stop and visit.stop.night]
     for index, night in enumerate(timetable.spells):
@@ -31,9 +31,9 @@ def open_night(timetable: Timetable, settled: set[int]) -> OpenNight | None:
 def with_camps_reached(course: Course, plan: Plan) -> Plan:
     """Each day ends at the last camp that the car reaches, or at the roadside if it reaches none."""
     case, settled = course.case, set(plan.camp_m)
-    while has_camps(case) and (night := open_night(Timetable(course, plan), settled)):
+    while has_camps(case) and (night := find_open_night(Timetable(course, plan), settled)):
         settled.add(night.day)
-        places_m = [at_m for _, at_m in camps_for(case, night.day, night.from_m, night.free_m)]
+        places_m = [at_m for _, at_m in list_camps(case, night.day, night.from_m, night.free_m)]
         if night.day not in case.spec.plan.camp_km:
             places_m = [at_m for at_m in places_m if at_m <= night.free_m]
         if places_m:

@@ -48,13 +48,13 @@ def card_measure(case: Case) -> Measure:
     return case.measure
 
 
-def day_ends(card: Replay, day: int) -> tuple[Event, Event]:
+def find_day_ends(card: Replay, day: int) -> tuple[Event, Event]:
     """The day's start, and its camp or finish, or else the moment when the car pulls in early for the night."""
     start, end, *_ = (event for event in card.of_kind("start", "pull_in", "camp", "finish") if event.day == day)
     return start, end
 
 
-def instructions(card: Replay) -> list[Stretch]:
+def list_instructions(card: Replay) -> list[Stretch]:
     """The speeds asked for, which a limit may cap over a part of each. Each stand begins a new one."""
     plan, found = card.plan, []
     changes = with_edges(np.append(card.course.case.start.distance_m, plan.end_m), np.array([*stand_minutes(card)]))
@@ -69,10 +69,10 @@ def instructions(card: Replay) -> list[Stretch]:
     return found
 
 
-def stretches(card: Replay) -> list[Stretch]:
+def list_stretches(card: Replay) -> list[Stretch]:
     """The speeds driven: none is above the limit anywhere along it, and neighbours differ."""
     found: list[Stretch] = []
-    for instruction in instructions(card):
+    for instruction in list_instructions(card):
         for part in _cut_at_limits(card, instruction):
             last = found[-1] if found else None
             if last and last.day == part.day and math.isclose(last.speed, part.speed):
@@ -91,9 +91,9 @@ def _cut_at_limits(card: Replay, whole: Stretch) -> list[Stretch]:
     return parts
 
 
-def table(card: Replay) -> pd.DataFrame:
+def tabulate_card(card: Replay) -> pd.DataFrame:
     """A row an instruction. One that lies wholly under lower limits is given the highest of them."""
-    rows = instructions(card)
+    rows = list_instructions(card)
     start_m, end_m = np.array([row.from_m for row in rows]), np.array([row.to_m for row in rows])
     fastest = [max(part.speed for part in _cut_at_limits(card, row)) for row in rows]
     driven = card.run[card.run.steps.speed > 0]

@@ -12,7 +12,7 @@ from strategy.case.load import check_race_is_on
 from strategy.grids import bracket, subdivide
 from strategy.race.ambient import Ambient, Heading
 from strategy.rules.rulebook import SAME_PLACE_M
-from strategy.rules.zones import POSTED, lowest
+from strategy.rules.zones import POSTED, find_zone_speeds
 from strategy.units import KM, KMH, Array, Indices
 from strategy.weather.field import Field
 
@@ -85,7 +85,7 @@ class Course:
         middle = (cells[:-1] + cells[1:]) / 2
         piece, _ = bracket(case.road.distance_m, middle)
         east, north = case.road.heading_of(piece)
-        least, most = speeds_allowed(case, middle)
+        least, most = find_speed_range(case, middle)
         top_speed = np.minimum(most, case.car.max_speed_kmh * KMH)
         return cls(
             case=case,
@@ -154,13 +154,13 @@ def crosswind(east: Array, north: Array, heading_east: Array | float, heading_no
 def posted_limit(case: Case, distance_m: Array) -> Array:
     """In m/s: the lowest of the route's and the race's."""
     of_the_route = case.road.limit[bracket(case.road.distance_m, distance_m)[0]]
-    return np.minimum(of_the_route, lowest([zone for zone in case.zones if zone.kind == POSTED], distance_m))
+    return np.minimum(of_the_route, find_zone_speeds([zone for zone in case.zones if zone.kind == POSTED], distance_m))
 
 
-def speeds_allowed(case: Case, distance_m: Array) -> tuple[Array, Array]:
+def find_speed_range(case: Case, distance_m: Array) -> tuple[Array, Array]:
     """The race's minimum speed, which holds only on the open road, and the most that signs and traffic allow."""
     posted = posted_limit(case, distance_m)
-    in_practice = lowest([zone for zone in case.zones if zone.kind != POSTED], distance_m)
+    in_practice = find_zone_speeds([zone for zone in case.zones if zone.kind != POSTED], distance_m)
     least = np.zeros(len(distance_m))
     if rule := case.spec.race.min_speed:
         least[(posted >= rule.where_limit_kmh * KMH - 1e-6) & (in_practice > rule.kmh * KMH)] = rule.kmh * KMH
@@ -184,7 +184,7 @@ def _breaks(case: Case, from_m: float) -> Array:
         fixed = with_edges(fixed, np.array([lap.end_m for lap in case.layout.laps]))
     zones = [at_m for zone in case.zones for at_m in (zone.from_m, zone.to_m)]
     signs = np.union1d(case.road.distance_m, np.minimum(zones, case.road.length_m))
-    allowed = np.array(speeds_allowed(case, (signs[:-1] + signs[1:]) / 2))
+    allowed = np.array(find_speed_range(case, (signs[:-1] + signs[1:]) / 2))
     return with_edges(fixed, signs[1:-1][(allowed[:, 1:] != allowed[:, :-1]).any(axis=0)])
 
 

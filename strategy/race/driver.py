@@ -9,7 +9,7 @@ from strategy.race.course import Course
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, air_at, flows_along, limits_along, run_steps, soc_rate
 from strategy.race.plan import Plan
-from strategy.race.steps import Steps, drive_until_day_ends, driving
+from strategy.race.steps import Steps, drive_until_day_ends, make_driving_steps
 from strategy.race.timetable import Timetable
 from strategy.rules.phases import Drive
 from strategy.rules.timeline import Timeline
@@ -52,7 +52,7 @@ class Driver:
                 return run
         reach_m = _EASED_M.get(self.held_by or "", _EASED_BY_DEFAULT_M)
         to_m = min(goal_m, float(self._course.cell_edges[self._course.cell_at(from_m + reach_m) + 1]))
-        planned = driving(self._course, self._speeds, from_m, to_m, timeline.end_s)
+        planned = make_driving_steps(self._course, self._speeds, from_m, to_m, timeline.end_s)
         latest_s = timeline.rulebook.closes(timeline.day) + timeline.intent.overrun_s.get(timeline.day, 0.0)
         cap = self._fastest_cap(planned, state, latest_s)
         while (run := attempt(cap, to_m)[0]) is None and cap > CRAWL:

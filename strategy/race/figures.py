@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from strategy.case.loops import allowed
+from strategy.case.loops import list_loop_bounds
 from strategy.race.budget import energy_budget
 from strategy.race.findings import find_breaches, find_warnings
 from strategy.race.ledger import read_ledger
@@ -22,7 +22,7 @@ from strategy.version import __version__
 _LIBRARIES = ("pvlib", "simpy", "pyomo", "highspy", "numpy")
 
 
-def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Summary:
+def summarize(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Summary:
     course, case, run = replay.course, replay.course.case, replay.run
     driven_km = (run.steps.end_m - case.start.distance_m) / KM
     driving_h = float(run.steps.seconds[run.steps.speed > 0].sum()) / HOUR
@@ -49,26 +49,26 @@ def summary_of(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Sum
         day_end_soc=[closes.get(day) for day in range(1, max(closes, default=0) + 1)],
         floor_soc=case.floor,
         knee_soc=course.pack.knee,
-        looping=looping(replay, ledger),
+        looping=summarize_loops(replay, ledger),
         limits_broken=find_breaches(replay),
         warnings=[*case.notes, *notes, *find_warnings(replay)],
         energy_budget=energy_budget(course, run),
         time_budget=time_budget(replay),
-        days=days(replay),
-        stops=stops(replay),
-        stands=stands(replay),
-        versions=dict(versions()),
+        days=list_days(replay),
+        stops=list_stop_times(replay),
+        stands=list_stands(replay),
+        versions=dict(read_versions()),
         input_hashes=dict(case.hashes),
     )
 
 
 @cache
-def versions() -> dict[str, str]:
+def read_versions() -> dict[str, str]:
     ours = {"solar-strategy": __version__, "python": platform.python_version()}
     return ours | {name: version(name) for name in _LIBRARIES}
 
 
-def days(replay: Replay) -> list[Day]:
+def list_days(replay: Replay) -> list[Day]:
     case, steps = replay.course.case, replay.run.steps
     found = []
     pulled_in = {event.day: event.time_s for event in replay.of_kind("pull_in")}
@@ -94,7 +94,7 @@ def days(replay: Replay) -> list[Day]:
     return found
 
 
-def stops(replay: Replay) -> list[StopTimes]:
+def list_stop_times(replay: Replay) -> list[StopTimes]:
     calendar = replay.course.case.calendar
     arrived, left = ({event.distance_m: event for event in replay.of_kind(kind)} for kind in ("arrive", "leave"))
     found = []
@@ -125,13 +125,13 @@ def stops(replay: Replay) -> list[StopTimes]:
     return found
 
 
-def looping(replay: Replay, ledger: Ledger) -> Looping | None:
+def summarize_loops(replay: Replay, ledger: Ledger) -> Looping | None:
     case, steps = replay.course.case, replay.run.steps
     if case.layout is None:
         return None
     drive_j = np.append(0, np.cumsum(replay.run.flows.drive_w.mean(axis=0) * steps.seconds))
     edges_m, counts = np.append(case.start.distance_m, steps.distance_m[1]), []
-    for one in allowed(case):
+    for one in list_loop_bounds(case):
         laps = [lap for lap in one.site.laps if lap.loop is one.loop and lap.end_m <= steps.end_m + SAME_PLACE_M]
         whole = [np.interp([lap.start_m, lap.end_m], edges_m, drive_j) for lap in laps if lap.start_m >= edges_m[0]]
         lap_wh = float(np.diff(whole).mean()) / WH if whole else None
@@ -147,7 +147,7 @@ def looping(replay: Replay, ledger: Ledger) -> Looping | None:
     )
 
 
-def stands(replay: Replay) -> list[Stand]:
+def list_stands(replay: Replay) -> list[Stand]:
     calendar, run = replay.course.case.calendar, replay.run
     ends = {event.distance_m: event for event in replay.of_kind("drive_on")}
     found = []

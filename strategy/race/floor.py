@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.race.course import Course
 from strategy.race.physics import TOLERANCE, Run, State, run_steps
-from strategy.race.steps import parked
+from strategy.race.steps import make_parked_steps
 from strategy.units import Array
 
 _LAUNCH_SOC = 0.01  # What getting back up to speed may take.
@@ -39,7 +39,7 @@ class Floor:
         until_s = min(case.calendar.opens(case.first_day + 1), case.deadline_s)
         if until_s <= start.time_s:
             return floor
-        steps = parked(course, start.distance_m, start.time_s, until_s, tilted=True)
+        steps = make_parked_steps(course, start.distance_m, start.time_s, until_s, tilted=True)
         soc = np.append(start.soc, run_steps(course, steps, State(start.soc), empty=0.0).soc[1])
         under = np.flatnonzero(soc < case.floor - TOLERANCE)
         if start.recovering and start.soc < case.floor + _LAUNCH_SOC:

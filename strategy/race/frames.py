@@ -42,7 +42,7 @@ def overruns_taken(replay: Replay) -> dict[int, float]:
     return taken
 
 
-def plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
+def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     """A row a segment. One with a camp or a stand in it is split there, so that every row is driven within a day."""
     course, calendar = replay.course, replay.course.case.calendar
     stand_min = stand_minutes(replay)
@@ -122,7 +122,7 @@ def at_rows(minutes: dict[float, float], start_m: Array) -> Array:
     return np.round(column, 6)
 
 
-def trace(replay: Replay) -> pd.DataFrame:
+def tabulate_trace(replay: Replay) -> pd.DataFrame:
     """The state at the start, then at the end of each step with that step's mean speed and powers."""
     course, run, steps = replay.course, replay.run, replay.run.steps
 
@@ -158,7 +158,7 @@ def trace(replay: Replay) -> pd.DataFrame:
     )
 
 
-def events(replay: Replay) -> pd.DataFrame:
+def tabulate_events(replay: Replay) -> pd.DataFrame:
     run, calendar = replay.run, replay.course.case.calendar
 
     def onsets(kind: str, state: Mask) -> list[Event]:
@@ -197,7 +197,7 @@ def events(replay: Replay) -> pd.DataFrame:
     )
 
 
-def rows(replay: Replay, kind: type, records: Sequence[Any]) -> pd.DataFrame:
+def tabulate_records(replay: Replay, kind: type, records: Sequence[Any]) -> pd.DataFrame:
     """A column for each field of the dataclass `kind`. What is missing is NaN, or NaT."""
     columns: dict[str, Any] = {}
     for part in fields(kind):

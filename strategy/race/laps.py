@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.loops import allowed, choice_of, laid_out
+from strategy.case.loops import choose_loops, list_loop_bounds, with_loops
 from strategy.race.ambient import Ambient
 from strategy.race.course import Course
 from strategy.race.plan import Plan
-from strategy.race.steps import Steps, driving
+from strategy.race.steps import Steps, make_driving_steps
 from strategy.race.timetable import Timetable
 from strategy.rules.calendar import Calendar
 from strategy.rules.layout import Choice, Site
@@ -21,16 +21,16 @@ _SPARE_S = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class LapSampler:
     """A `course` that has one more lap of every loop that is still open, to try speeds on."""
 
     course: Course
 
     @classmethod
-    def of(cls, case: Case, ambient: Ambient | None = None) -> "Samples":
+    def of(cls, case: Case, ambient: Ambient | None = None) -> "LapSampler":
         case = case.with_plan(loops={})
-        counts = {one.loop.name: one.begun + 1 for one in allowed(case)}
-        return cls(Course.of(laid_out(case, choice_of(case, counts)), ambient=ambient))
+        counts = {one.loop.name: one.begun + 1 for one in list_loop_bounds(case)}
+        return cls(Course.of(with_loops(case, choose_loops(case, counts)), ambient=ambient))
 
     def lap(self, loop: Loop, speed: float, start_s: float) -> Steps:
         """At `speed`, so far as the limits allow."""
@@ -38,7 +38,7 @@ class Samples:
         assert layout is not None
         lap = next(lap for lap in reversed(layout.laps) if lap.loop is loop)
         speeds = np.clip(speed, *self.course.cell_speeds)
-        return driving(self.course, speeds, lap.start_m, lap.end_m, start_s)
+        return make_driving_steps(self.course, speeds, lap.start_m, lap.end_m, start_s)
 
     def seconds(self, loop: Loop, speed: float) -> float:
         """With its holds."""
@@ -48,10 +48,12 @@ class Samples:
 def with_loops_in_time(course: Course, speed: float) -> Course:
     if course.case.layout is None:
         return course
-    return course.with_case(laid_out(course.case, in_time(course, Samples.of(course.case, course.ambient), speed)))
+    return course.with_case(
+        with_loops(course.case, choose_loops_in_time(course, LapSampler.of(course.case, course.ambient), speed))
+    )
 
 
-def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
+def choose_loops_in_time(fewest: Course, samples: LapSampler, speed: float) -> Choice:
     """Choose the loops that fit the clock at one speed, taking each as it comes and the longest first.
 
     The pack is not asked. `fewest` is the course with only the loops that must be driven.
@@ -59,7 +61,7 @@ def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
     case = fewest.case
     timetable = Timetable(fewest, Plan.steady(fewest, speed))
     windows = _find_windows(timetable)
-    choices = allowed(case)
+    choices = list_loop_bounds(case)
     counts = {one.loop.name: one.count for one in choices}
     late_s = 0.0  # against the timetable, because of the loops taken so far
     since_m = case.start.distance_m
@@ -68,7 +70,7 @@ def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
         if not loops:
             continue
         late_s = _carry_lateness(windows, late_s, since_m, site.leave_m)
-        room_s = min(room_for_loops(timetable, case, site), _room_before_camp(timetable, case, site))
+        room_s = min(measure_loop_slack_s(timetable, case, site), _room_before_camp(timetable, case, site))
         for one in sorted(loops, key=lambda one: -one.loop.road.length_m):
             is_first = not any(counts[loop.name] for loop in site.stop.loops)
             hold_s = site.first_hold_s(one.loop) if is_first else 0.0
@@ -78,12 +80,12 @@ def in_time(fewest: Course, samples: Samples, speed: float) -> Choice:
                 counts[one.loop.name] += more
                 late_s += hold_s + more * lap_s
         since_m = site.leave_m
-    return choice_of(case, counts)
+    return choose_loops(case, counts)
 
 
-def room_for_loops(timetable: Timetable, case: Case, site: Site) -> float:
+def measure_loop_slack_s(timetable: Timetable, case: Case, site: Site) -> float:
     """Return the seconds of racing by which the last loop from `site` could end later, with every deadline kept."""
-    free_s = free_for_a_loop(timetable, site)
+    free_s = find_next_loop_start_s(timetable, site)
     if free_s is None:
         return -math.inf
     room_s = _measure_free_time_s(case.calendar, free_s, site.stop.loops_close_s)
@@ -93,7 +95,7 @@ def room_for_loops(timetable: Timetable, case: Case, site: Site) -> float:
     return min(room_s, window.served_slack_s if window else _measure_finish_slack_s(timetable))
 
 
-def free_for_a_loop(timetable: Timetable, site: Site) -> float | None:
+def find_next_loop_start_s(timetable: Timetable, site: Site) -> float | None:
     """Return when the car could start one more loop from `site`, or None if it does not stop there."""
     if site.stop.kind == "finish":
         return max(timetable.end_s, site.stop.opens_s) if timetable.finished else None
@@ -103,7 +105,7 @@ def free_for_a_loop(timetable: Timetable, site: Site) -> float | None:
 
 def _room_before_camp(timetable: Timetable, case: Case, site: Site) -> float:
     """Return the time to spare on the way to the next listed camp, since a night cannot then be spent on a loop."""
-    free_s = free_for_a_loop(timetable, site)
+    free_s = find_next_loop_start_s(timetable, site)
     camp_m = next((at_m for _, at_m in case.camps if at_m >= site.leave_m), None)
     if free_s is None or camp_m is None:
         return math.inf

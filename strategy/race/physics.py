@@ -112,16 +112,16 @@ def air_along(course: Course, steps: Steps) -> Air:
 
 def flows_along(course: Course, steps: Steps, air: Air, speed: Array) -> Flows:
     """At `speed`, which may hold several candidates on a further first axis."""
-    connected, grid_w = supply(course, steps.posture)
-    return flows(course, speed, course.slope[steps.cell], air, connected, course.crr_factor[steps.cell], grid_w)
+    connected, grid_w = find_supply(course, steps.posture)
+    return compute_flows(course, speed, course.slope[steps.cell], air, connected, course.crr_factor[steps.cell], grid_w)
 
 
-def supply(course: Course, posture: Indices) -> tuple[Mask, Array]:
+def find_supply(course: Course, posture: Indices) -> tuple[Mask, Array]:
     """Whether the pack is connected, and the power that the grid offers."""
     return posture != Posture.IMPOUNDED, (posture == Posture.PLUGGED_IN) * course.case.spec.race.grid_charge_w
 
 
-def flows(
+def compute_flows(
     course: Course,
     speed: Array,
     slope: Array,
@@ -145,7 +145,7 @@ def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.i
     air = air_along(course, steps)
     power = flows_along(course, steps, air, steps.speed)
     kinetic_j = kinetic_gains(course, steps, state)
-    surge_w, surge_s = surges(course, kinetic_j)
+    surge_w, surge_s = compute_surges(course, kinetic_j)
     step_w, step_s = power.pack_w.mean(axis=0), steps.seconds
 
     # The pack sees one series: each step, after its surge if it has one.
@@ -188,7 +188,7 @@ def restart_loss(course: Course, speed: Array) -> Array:
     return (course.car.surge_energy(kinetic_j) + course.car.surge_energy(-kinetic_j)) / course.pack.full_j
 
 
-def surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
+def compute_surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
     """The power and duration with which changes of speed pass through the pack: as gently as its limits need."""
     car, pack = course.car, course.pack
     lowest_v = pack.empty_v
@@ -206,10 +206,10 @@ def excesses_along(course: Course, run: Run) -> dict[str, Array]:
 
 
 def limits_along(course: Course, run: Run) -> dict[str, Array]:
-    return in_force(course, run, excesses_along(course, run))
+    return select_limits_in_force(course, run, excesses_along(course, run))
 
 
-def in_force(course: Course, run: Run, excess: dict[str, Array]) -> dict[str, Array]:
+def select_limits_in_force(course: Course, run: Run, excess: dict[str, Array]) -> dict[str, Array]:
     """Each limit's excess in each step, at its worse end. Limits hold only while driving, and the knee's below it."""
     if KNEE_CURRENT in excess:
         below = run.soc < course.pack.knee - TOLERANCE

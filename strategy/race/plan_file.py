@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.case.loops import laid_out, parse_loops, say_loops
-from strategy.case.loops_behind import given_loops, with_the_rest
-from strategy.case.position import Position, is_given, placed, state_on_the_road
+from strategy.case.loops import parse_loops, say_loops, with_loops
+from strategy.case.loops_behind import complete_choice, parse_given_loops
+from strategy.case.position import Position, is_given, make_road_state, place_car
 from strategy.files.columns import Column
 from strategy.files.table import Table, parse_table, read_table
 from strategy.files.times import read_times
@@ -20,7 +20,7 @@ from strategy.messages import Message
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
 from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Plan
-from strategy.race.steps import driving
+from strategy.race.steps import make_driving_steps
 from strategy.rules.race_table import MAX_DAYS
 from strategy.units import DAY, KM, KMH, MINUTE, Array
 
@@ -61,7 +61,7 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     if first_m and not is_given(position):
         here, plan = _as_it_sets_off(table, case, plan, first_m, notes)
     else:
-        here = placed(case, position)
+        here = place_car(case, position)
     if here.start.distance_m < first_m - KM:
         problem = f"the plan starts at km {first_m / KM:g}, and the car is at km {here.start.distance_m / KM:g}."
         raise table.error(0, f"{problem} Give a plan that covers the road between.")
@@ -80,8 +80,8 @@ def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case,
     except ValueError as error:
         raise table.error(0, f"loops: {error}") from None
     if not named and (given := position.get("loops")) is not None:
-        choice = with_the_rest(case, given_loops(case, given))
-    case = laid_out(case.with_plan(loops={}), choice or case.loops[: case.layout.base.is_track])
+        choice = complete_choice(case, parse_given_loops(case, given))
+    case = with_loops(case.with_plan(loops={}), choice or case.loops[: case.layout.base.is_track])
     return case, position | {"loops": say_loops(case.loops)} if position.get("km") is not None else position | {
         "loops": None
     }
@@ -159,7 +159,7 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
     table.refuse(column, np.isnan([soc]), "but the plan's first row needs a number there.")
     stop_m = next((stop.distance_m for stop in case.stops if abs(stop.distance_m - first_m) < 1), None)
     at_stop = stop_m is not None
-    state = state_on_the_road(case, first_m / KM, time_s, soc, {}, [])
+    state = make_road_state(case, first_m / KM, time_s, soc, {}, [])
     stood = at_stop or first_m in plan.stand_s
     state = replace(
         state, distance_m=stop_m or first_m, stop_left_s=0.0 if at_stop else None, speed=0.0 if stood else state.speed
@@ -189,7 +189,9 @@ def _served_here(case: Case, stop_m: float | None) -> bool:
 def _soc_before_first_row(here: Case, plan: Plan) -> float:
     """For a table with only `soc_end`, which `here` starts with: the SoC from which its first row ends on that."""
     course, start = Course.of(here, plan.end_m), here.start
-    steps = driving(course, plan.speeds(course), start.distance_m, min(plan.end_m[0], here.finish_m), start.time_s)
+    steps = make_driving_steps(
+        course, plan.speeds(course), start.distance_m, min(plan.end_m[0], here.finish_m), start.time_s
+    )
     soc = start.soc
     for _ in range(3):  # What a row takes depends only a little on the SoC, so this settles at once.
         soc += start.soc - State.after(run_steps(course, steps, State(soc, start.speed))).soc

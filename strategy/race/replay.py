@@ -13,7 +13,7 @@ from strategy.race.driver import Driver
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
-from strategy.race.steps import parked
+from strategy.race.steps import make_parked_steps
 from strategy.rules.phases import Drive, Ended, Milestone, Stand
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.stops import Stop
@@ -136,7 +136,9 @@ class _Crew:
         if phase.activity == "early":
             self._log("pull_in")
         now = self.timeline.state
-        steps = parked(self.course, now.distance_m, now.time_s, phase.until_s, phase.may_tilt, phase.sealed_until_s)
+        steps = make_parked_steps(
+            self.course, now.distance_m, now.time_s, phase.until_s, phase.may_tilt, phase.sealed_until_s
+        )
         run = run_steps(self.course, steps, self.car, empty=0.0)
         self._check_floor_while_parked(run)
         yield from self._carry_out(phase, run)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from strategy.messages import PYTHON
 from strategy.race import card, frames
-from strategy.race.figures import summary_of
+from strategy.race.figures import summarize
 from strategy.race.replay import Replay
 from strategy.race.summary import Day, StopTimes, Summary, as_json
 from strategy.units import Array, Measure
@@ -30,7 +30,7 @@ class Result:
 
     @classmethod
     def of(cls, replay: Replay, command: str) -> "Result":
-        return cls(summary_of(replay, command), replay)
+        return cls(summarize(replay, command), replay)
 
     def __repr__(self) -> str:
         return f"Result(summary={self.summary!r})"
@@ -61,24 +61,24 @@ class Result:
 
     @cached_property
     def plan(self) -> pd.DataFrame:
-        return frames.plan(self.replay, self.worth)
+        return frames.tabulate_plan(self.replay, self.worth)
 
     @cached_property
     def trace(self) -> pd.DataFrame:
-        return frames.trace(self.replay)
+        return frames.tabulate_trace(self.replay)
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        return frames.events(self.replay)
+        return frames.tabulate_events(self.replay)
 
     @cached_property
     def days(self) -> pd.DataFrame:
-        return frames.rows(self.replay, Day, self.figures.days).drop(columns="minutes_per_100wh")
+        return frames.tabulate_records(self.replay, Day, self.figures.days).drop(columns="minutes_per_100wh")
 
     @cached_property
     def stops(self) -> pd.DataFrame:
-        return frames.rows(self.replay, StopTimes, self.figures.stops)
+        return frames.tabulate_records(self.replay, StopTimes, self.figures.stops)
 
     @cached_property
     def card(self) -> pd.DataFrame | None:
-        return card.table(self.card_replay) if self.card_replay else None
+        return card.tabulate_card(self.card_replay) if self.card_replay else None

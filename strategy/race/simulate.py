@@ -4,7 +4,7 @@ from typing import Unpack
 
 from strategy.case.case import Case
 from strategy.case.load import weather_ran_out
-from strategy.case.position import Position, placed
+from strategy.case.position import Position, place_car
 from strategy.errors import InputError
 from strategy.race.amending import settle_amendments
 from strategy.race.camping import with_camps_reached
@@ -37,7 +37,7 @@ def _play(case: Case, plan: GivenPlan | None, speed_kmh: float | None, position:
         course = Course.of(here, given.end_m)
     elif speed_kmh is not None and plan is None:
         speed = check_speed(speed_kmh)
-        course = with_loops_in_time(Course.of(placed(case, position)), speed)
+        course = with_loops_in_time(Course.of(place_car(case, position)), speed)
         given = Plan.steady(course, speed)
     else:
         raise InputError("plan_or_speed", "Give either a `plan` or a `speed_kmh`, and only one.")

@@ -69,7 +69,7 @@ class Steps(Series):
         return kept
 
 
-def driving(course: Course, speeds: Array, from_m: float, to_m: float, start_s: float) -> Steps:
+def make_driving_steps(course: Course, speeds: Array, from_m: float, to_m: float, start_s: float) -> Steps:
     """A step a cell, at that cell's entry in `speeds`."""
     cells = np.arange(course.cell_at(from_m), np.searchsorted(course.cell_edges, to_m))
     edges = np.concatenate([[from_m], course.cell_edges[cells[1:]], [to_m]])
@@ -79,14 +79,14 @@ def driving(course: Course, speeds: Array, from_m: float, to_m: float, start_s: 
 
 def drive_until_day_ends(course: Course, timeline: Timeline, phase: Drive, speeds: Array, to_m: float) -> Steps:
     """Drive on from the end of `timeline` to `to_m`, or only until the day's driving ends."""
-    steps = driving(course, speeds, timeline.end_m, to_m, timeline.end_s)
+    steps = make_driving_steps(course, speeds, timeline.end_m, to_m, timeline.end_s)
     if steps.end_s <= phase.close_s:
         return steps
     end_s = timeline.rulebook.day_end_s(timeline.intent, timeline.day, steps.place_at(phase.close_s))
     return steps.until(max(end_s, timeline.end_s + INSTANT_S))
 
 
-def parked(
+def make_parked_steps(
     course: Course,
     distance_m: float,
     start_s: float,

@@ -7,7 +7,7 @@ import numpy as np
 from strategy.race.course import posted_limit
 from strategy.race.replay import Replay
 from strategy.rules.timeline import Timeline
-from strategy.rules.zones import lowest
+from strategy.rules.zones import find_zone_speeds
 from strategy.units import MINUTE
 
 LINES = (
@@ -47,7 +47,8 @@ def _on_the_road(replay: Replay) -> dict[str, float]:
     steps = steps[steps.speed > 0]
     middle_m, metres = steps.distance_m.mean(axis=0), steps.distance_m[1] - steps.distance_m[0]
     town, works = (
-        lowest([zone for zone in case.zones if zone.kind == kind], middle_m) for kind in ("town", "road_works")
+        find_zone_speeds([zone for zone in case.zones if zone.kind == kind], middle_m)
+        for kind in ("town", "road_works")
     )
     slowed = steps.speed > np.minimum(town, works) * (1 - 1e-4)
     cruise = steps.speed

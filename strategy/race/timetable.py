@@ -2,7 +2,7 @@
 
 from strategy.race.course import Course
 from strategy.race.plan import Plan
-from strategy.race.steps import Steps, drive_until_day_ends, parked
+from strategy.race.steps import Steps, drive_until_day_ends, make_parked_steps
 from strategy.rules.phases import Drive, Ended, Stand
 from strategy.rules.timeline import Timeline
 
@@ -22,7 +22,10 @@ class Timetable(Timeline):
                 self._add(phase, drive_until_day_ends(course, self, phase, speeds, phase.to_m))
             elif isinstance(phase, Stand):
                 self._add(
-                    phase, parked(course, self.end_m, self.end_s, phase.until_s, phase.may_tilt, phase.sealed_until_s)
+                    phase,
+                    make_parked_steps(
+                        course, self.end_m, self.end_s, phase.until_s, phase.may_tilt, phase.sealed_until_s
+                    ),
                 )
             else:
                 self.advance(phase)

@@ -68,7 +68,7 @@ def render_result_files(result: Result) -> dict[str, str]:
     """Return the text of each of a result's files, by its name."""
     files = {"plan.csv": to_csv(result.plan), "trace.csv": to_csv(result.trace), "events.csv": to_csv(result.events)}
     if result.finer:
-        files["verify-plan.csv"] = to_csv(frames.plan(result.finer))
+        files["verify-plan.csv"] = to_csv(frames.tabulate_plan(result.finer))
     files["report.html"] = render_race_page(result)
     if result.card is not None:
         files["card.csv"] = to_csv(result.card)

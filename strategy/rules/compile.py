@@ -17,7 +17,9 @@ from strategy.rules.stops import Loop, Stop
 from strategy.units import KM, KMH, MINUTE
 
 
-def stops_of(race: RaceSpec, road: Road, finish_m: float, calendar: Calendar, notes: list[str]) -> tuple[Stop, ...]:
+def compile_stops(
+    race: RaceSpec, road: Road, finish_m: float, calendar: Calendar, notes: list[str]
+) -> tuple[Stop, ...]:
     """In order. One of the kind `finish` is the last, at `finish_m`."""
     if (hold := race.design_hold) and hold.stop not in (names := [spec.name for spec in race.stops]):
         known = f" Its stops are: {', '.join(names)}." if names else ""
@@ -47,7 +49,7 @@ def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tup
     return tuple(sorted(found, key=lambda stop: stop.distance_m))
 
 
-def days_on_a_track(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar: Calendar) -> tuple[Stop, ...]:
+def compile_track_days(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar: Calendar) -> tuple[Stop, ...]:
     """Each day is a stage that begins and ends at the line, with the lap as its loop."""
     overrun_s = calendar.max_overrun_s
     if calendar.overrun_served == "never":
@@ -144,7 +146,7 @@ def check_stops_together(stops: Sequence[Stop]) -> None:
 def _on_the_way(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
     if spec.kind == "finish":
         return finish_m
-    distance_m = distance_to(spec, key, road)
+    distance_m = locate_place(spec, key, road)
     if distance_m > finish_m - 1:
         mend = 'Set its kind to "finish".' if spec.kind == "stage" else "Move it before the finish, or remove it."
         raise KeyProblem(
@@ -154,7 +156,7 @@ def _on_the_way(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
     return distance_m
 
 
-def distance_to(spec: PlaceSpec, key: str, road: Road) -> float:
+def locate_place(spec: PlaceSpec, key: str, road: Road) -> float:
     if spec.km is not None:
         return round(spec.km * KM, 3)
     if spec.coordinates:

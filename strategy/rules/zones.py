@@ -20,14 +20,14 @@ class Zone:
     kind: str
 
 
-def zones_of(race: RaceSpec) -> tuple[Zone, ...]:
+def compile_zones(race: RaceSpec) -> tuple[Zone, ...]:
     kinds = [*((zone, POSTED) for zone in race.speed_limits), *((zone, zone.kind) for zone in race.slow_zones)]
     return tuple(
         Zone(round(zone.from_km * KM, 3), round(zone.to_km * KM, 3), zone.kmh * KMH, kind) for zone, kind in kinds
     )
 
 
-def lowest(zones: list[Zone], distance_m: Array) -> Array:
+def find_zone_speeds(zones: list[Zone], distance_m: Array) -> Array:
     """The speed of the slowest of `zones` at each place, which must be in order. It is infinite outside them all."""
     speed = np.full(len(distance_m), np.inf)
     spans = np.searchsorted(distance_m, [(zone.from_m, zone.to_m) for zone in zones])

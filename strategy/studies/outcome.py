@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.case.loops import laid_out
+from strategy.case.loops import with_loops
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
 from strategy.race.amending import settle_amendments
 from strategy.race.course import Course
-from strategy.race.figures import looping
+from strategy.race.figures import summarize_loops
 from strategy.race.findings import find_breaches
 from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
@@ -137,7 +137,7 @@ def summarize_replay(played: Replay) -> Outcome:
     if breaches:
         first = breaches[0]
         outcome = replace(outcome, first_limit=first.limit, first_limit_km=first.km, message=first.message)
-    loop_figures = looping(played, ledger)
+    loop_figures = summarize_loops(played, ledger)
     if loop_figures:
         late = sum(event.name == "loop_closed" for event in played.of_kind("limit"))
         outcome = replace(outcome, loops=sum(loop.count for loop in loop_figures.loops), late_loops=late)
@@ -160,7 +160,7 @@ def replay_kept_plan(case: Case, plan: Plan, loops: Choice) -> Replay:
 def keep_loops(case: Case, loops: Choice) -> Case:
     """Lay out a changed case with the loops of an earlier plan, less any that the change has removed."""
     known = case.layout.base.loops if case.layout else {}
-    return laid_out(case, tuple(name for name in loops if name in known))
+    return with_loops(case, tuple(name for name in loops if name in known))
 
 
 def plan_afresh(case: Case) -> Outcome:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.case.load import rebuilt
+from strategy.case.load import rebuild_case
 from strategy.case.members import has_own_members
 from strategy.case.position import Position
 from strategy.errors import InputError
 from strategy.messages import PYTHON, Message
 from strategy.optimize import best_plan, place_car_by_plan
-from strategy.race.figures import versions
+from strategy.race.figures import read_versions
 from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import Replay
 from strategy.race.summary import RESULT_FORMAT, as_json
@@ -70,7 +70,7 @@ class WhatIf:
             ],
             "ensemble": as_json(self.ensemble),
             **PYTHON.export({"warnings": self.warnings}),
-            "versions": dict(versions()),
+            "versions": dict(read_versions()),
             "input_hashes": dict(case.hashes),
         }
 
@@ -171,7 +171,7 @@ def whatif(
     loops = base.course.case.loops
     for scenario, spec in specs:
         # A plan that knows its weather needs no hedge.
-        changed = rebuilt(case, spec.with_plan(risk=None), scenario.origin)
+        changed = rebuild_case(case, spec.with_plan(risk=None), scenario.origin)
         changed = keep_loops(changed, loops)
         if here.on_the_road:
             warnings += _warn_of_delay_behind(scenario.name, case, changed, here.start.distance_m)

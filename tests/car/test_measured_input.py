@@ -11,7 +11,7 @@ from strategy.car.car import Car
 from strategy.car.drive import Drive
 from strategy.car.sun_table import SunTable
 from strategy.car.yaw import YawTable
-from strategy.case.load import input_hashes, read_case, rebuilt
+from strategy.case.load import hash_inputs, read_case, rebuild_case
 from strategy.files.document import as_toml
 from strategy.studies.scenarios import load_scenarios
 from tests.car.tables import BENCH, MOTOR, ROLLING, SAIL, SHADED_FROM_THE_LEFT, SUN, TUNNEL, TYRES, YAW, bench_points
@@ -144,7 +144,7 @@ def test_files_give_what_the_same_points_give_inline_and_enter_the_hash(path):
         return read_case(path, files)[0]
 
     inline = {YAW: SAIL, ROLLING: TYRES, "route.surfaces": [{"from_km": 1, "to_km": 2.5, "crr_factor": 1.5}]}
-    assert input_hashes(spec("-0,15")) == input_hashes(read_case(path, inline)[0]) != input_hashes(spec("-0,14"))
+    assert hash_inputs(spec("-0,15")) == hash_inputs(read_case(path, inline)[0]) != hash_inputs(spec("-0,14"))
 
 
 def test_a_saved_car_and_a_what_if_keep_the_tables_without_their_files(path):
@@ -156,7 +156,7 @@ def test_a_saved_car_and_a_what_if_keep_the_tables_without_their_files(path):
     assert load_case(path, {"car.use": "car.toml"}).car.model_dump() == case.car.model_dump()
     assert Car.model_validate_json(case.car.model_dump_json()).model_dump() == case.car.model_dump()
     (worn,) = load_scenarios({"Worn": {"car.drive.efficiency": 0.9, "car.cda_m2": 0.11}})
-    car = rebuilt(case, worn.apply_to(case.spec), "test").car
+    car = rebuild_case(case, worn.apply_to(case.spec), "test").car
     assert (car.drive.efficiency, car.drive.motor, car.cda_by_yaw) == (0.9, case.car.drive.motor, case.car.cda_by_yaw)
 
 

@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from strategy import Live, load_case
-from strategy.case.load import read_case, rebuilt
+from strategy.case.load import read_case, rebuild_case
 from tests.toy import write_case
 
 
@@ -18,7 +18,7 @@ def toy_path(tmp_path_factory):
 def load_toy(toy_path):
     """The road and the weather are read once."""
     plain = load_case(toy_path)
-    return lambda keys: rebuilt(plain, read_case(toy_path, keys)[0], "toy") if keys else plain
+    return lambda keys: rebuild_case(plain, read_case(toy_path, keys)[0], "toy") if keys else plain
 
 
 @pytest.fixture

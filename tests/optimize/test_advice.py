@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from strategy import InputError, NoLegalPlan, load_case, plan, replan, save, simulate
-from strategy.case.position import placed
+from strategy.case.position import place_car
 from strategy.optimize import plan_on
 from strategy.optimize.advice.doubts import find_doubt
 from strategy.optimize.advice.steady import steady_plan
@@ -160,14 +160,14 @@ def test_the_yardstick_is_one_speed_a_day(toy):
 
 def test_a_plan_that_follows_on_from_another_is_the_same_plan(toy):
     case = toy(**WORLD)
-    first, here = plan(case), placed(case, {"km": 300, "time": "day 1 11:50", "soc": 0.8})
+    first, here = plan(case), place_car(case, {"km": 300, "time": "day 1 11:50", "soc": 0.8})
     assert plan_on(here, first.replay.plan).race_time_h == pytest.approx(plan_on(here).race_time_h, abs=0.002)
 
 
 def test_a_reserve_is_kept_when_it_is_dear_and_is_no_rule(toy):
     reserve = Reserve(np.array([0, 300e3]), np.array([0.2, 0.2]), price=5000.0)
     for soc, lowest in ((0.8, 0.3), (0.15, 0.15)):
-        result = plan_on(placed(toy(), {"km": 100, "time": "day 1 09:00", "soc": soc}), reserve=reserve)
+        result = plan_on(place_car(toy(), {"km": 100, "time": "day 1 09:00", "soc": soc}), reserve=reserve)
         assert (result.status, result.summary["min_soc"]) == ("finished", pytest.approx(lowest, abs=0.01))
 
 

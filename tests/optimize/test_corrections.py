@@ -7,7 +7,7 @@ import pytest
 
 from strategy import load_case, plan, simulate
 from strategy.optimize.card.correction import OFF_BY, DayCorrections
-from strategy.race.card import stretches
+from strategy.race.card import list_stretches
 from strategy.race.course import Course
 from strategy.race.replay import replay
 from strategy.report.card.rows import build_day_rows
@@ -29,7 +29,7 @@ def followed(card, row, off_by, correction, times=1):
     ).replay.course.case
     rolling = card.plan.speeds(card.course)[card.course.cell_at(row.distance_m)]
     here = replace(here, start=replace(here.start, speed=rolling))
-    parts = stretches(card)
+    parts = list_stretches(card)
     ends = np.union1d([part.to_m for part in parts], [correction.until_m])
     part_of = [parts[index] for index in np.searchsorted([part.to_m for part in parts], ends)]
     speeds = [
@@ -81,7 +81,7 @@ def test_twice_as_far_behind_takes_twice_the_change(card):
 def test_in_the_dark_the_distance_is_the_charge_over_what_a_km_saves(toy):
     card = plan(toy(km=500, ghi=0), card=True).card_replay
     correction = DayCorrections(card, 1).if_behind(0)
-    kmh = stretches(card)[0].speed / KMH
+    kmh = list_stretches(card)[0].speed / KMH
     slower = kmh + correction.change / KMH
     saved_wh_a_km = cruise_w(kmh) / kmh - cruise_w(slower) / slower
     assert OFF_BY <= correction.until_m / KM * saved_wh_a_km / PACK_WH <= OFF_BY + 0.004

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from strategy import NoLegalPlan, plan, replan, simulate
-from strategy.case.position import placed
+from strategy.case.position import place_car
 from strategy.messages import message_of
 from strategy.optimize import gate, plan_on
 from strategy.race.course import Course
@@ -66,7 +66,7 @@ def test_a_confirmed_plan_is_replayed_once(toy, disagree):
     [
         lambda toy: plan(toy()),
         lambda toy: replan(toy(), 100, "day 1 09:00", 0.5),
-        lambda toy: plan_on(placed(toy({"plan.goal": "distance"}), {"km": 100, "time": "day 1 09:00", "soc": 0.5})),
+        lambda toy: plan_on(place_car(toy({"plan.goal": "distance"}), {"km": 100, "time": "day 1 09:00", "soc": 0.5})),
         lambda toy: plan(toy(CAMPS, **TWO_DAYS)),
         lambda toy: plan(toy(TWO_STAGES, km=200, ghi=200)),
         lambda toy: plan(toy({"plan.goal": "distance", "race.days": 1}, km=1200)),

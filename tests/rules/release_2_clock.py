@@ -18,7 +18,7 @@ from strategy.race.course import Course
 from strategy.race.driver import Driver
 from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
-from strategy.race.steps import parked
+from strategy.race.steps import make_parked_steps
 from strategy.rules.stops import Stop
 from strategy.units import MINUTE
 
@@ -237,7 +237,9 @@ class _Race:
         if purpose:
             self.stood_s[purpose] += self.env.now - since_s
         if self.env.now > since_s:
-            steps = parked(self.course, self.place, since_s, self.env.now, tilted, math.inf if sealed else -math.inf)
+            steps = make_parked_steps(
+                self.course, self.place, since_s, self.env.now, tilted, math.inf if sealed else -math.inf
+            )
             self._record_parked(run_steps(self.course, steps, self.state, empty=0.0))
 
     def _record_parked(self, run: Run) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from strategy import load_case
-from strategy.case.loops import laid_out
+from strategy.case.loops import with_loops
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import replay
@@ -72,7 +72,7 @@ def draw_mix(seed, path):
     case = load_case(path, keys)
     if case.layout:
         most = 8 if is_a_track else 3
-        case = laid_out(
+        case = with_loops(
             case, tuple(name for name in case.layout.base.loops for _ in range(rng.integers(is_a_track, most)))
         )
     if rng.random() < 0.35:

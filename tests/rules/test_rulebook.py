@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import strategy
-from strategy.case.loops import laid_out
+from strategy.case.loops import with_loops
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
 from strategy.race.plan import Plan
@@ -102,7 +102,7 @@ def test_ids_and_places_do_not_move_when_the_loops_change(toy):
         {"name": "Twin", "km": 100, "minutes": 10, "loops": [{"km": 20, "minutes_after": 5}]},
         {"name": "Twin", "km": 200, "minutes": 10},
     ]
-    one, three = (laid_out(toy({"race.stops": stops}), ("Twin",) * count) for count in (1, 3))
+    one, three = (with_loops(toy({"race.stops": stops}), ("Twin",) * count) for count in (1, 3))
     assert [(stop.id, stop.distance_m) for stop in one.stops] == [
         ("stop-0", 100_000),
         ("stop-0/lap-1", 120_000),

@@ -10,7 +10,7 @@ from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.race.ambient import Ambient, Posture
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
-from strategy.race.steps import driving
+from strategy.race.steps import make_driving_steps
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
 from tests.car.tables import EAST, ROLLING, SAIL, SHADED_FROM_THE_LEFT, SUN, TYRES, YAW
 from tests.logs import made_up_log, with_dates
@@ -63,6 +63,6 @@ def test_a_rehearsed_car_spends_what_the_replays_physics_does(case):
     rehearsal, advice = Rehearsal(case, seed=1, row_s=60), plan(case)
     rehearsal.drive(advice, 7200)
     course = Course.of(rehearsal.truth.case)
-    steps = driving(course, advice.replay.plan.speeds(course), 0.0, rehearsal.distance_m, case.start.time_s)
+    steps = make_driving_steps(course, advice.replay.plan.speeds(course), 0.0, rehearsal.distance_m, case.start.time_s)
     assert rehearsal.distance_m > 150_000
     assert rehearsal.soc == pytest.approx(run_steps(course, steps, State(1.0)).soc[1, -1], abs=0.002)

@@ -7,7 +7,7 @@ takes seconds to say so.
 import math
 from dataclasses import replace
 
-from strategy.case.loops import allowed
+from strategy.case.loops import list_loop_bounds
 from strategy.live.controller.appointments import Appointment
 from strategy.live.controller.stages import next_site
 from strategy.live.controller.state import ControllerState
@@ -26,7 +26,7 @@ def shed_a_loop(played: Replay, state: ControllerState) -> bool:
     if first is None or not troubles or troubles[0].name != "floor" or case.spec.plan.camp_km or state.camp_m:
         return False
     tonight_m = next((event.distance_m for event in played.of_kind("camp")), math.inf)
-    for one in reversed(allowed(case)):
+    for one in reversed(list_loop_bounds(case)):
         site, laps = one.site, one.site.laps
         is_later = site is not first and tonight_m <= site.arrive_m < troubles[0].distance_m
         # A site's first lap stays, since the hold at its stop may hang on it.

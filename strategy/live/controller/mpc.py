@@ -19,7 +19,7 @@ from strategy.live.controller.state import ControllerState
 from strategy.live.controller.trim import Slack, trimmed
 from strategy.optimize import advise_now
 from strategy.race.course import Course
-from strategy.race.figures import summary_of
+from strategy.race.figures import summarize
 from strategy.race.replay import Replay
 from strategy.race.result import Result
 from strategy.race.summary import Planning, Summary
@@ -66,7 +66,7 @@ def advise(situation: Situation, reserves: Reserves, state: ControllerState, is_
 
 def result_of(played: Replay, notes: tuple[str, ...], planning: Planning | None) -> Result:
     """Like `replan`'s, but with a whole speed to call, even for a car that by this plan does not move again."""
-    result = Result(replace(summary_of(played, "replan", notes), planning=planning), played)
+    result = Result(replace(summarize(played, "replan", notes), planning=planning), played)
     measure = played.course.case.measure
     speed_kmh = measure.whole_speed(played.plan.speeds(played.course)[0]) * (measure.speed / KMH)
     return replace(result, figures=replace(result.figures, now=replace(advise_now(result), speed_kmh=speed_kmh)))

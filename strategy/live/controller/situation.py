@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import replace
 
 from strategy.case.case import Case
-from strategy.case.loops import choice_of
+from strategy.case.loops import choose_loops
 from strategy.rules.layout import Choice
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
@@ -25,7 +25,7 @@ class Situation:
 
     def with_loops(self, choice: Choice) -> Case:
         """With the loops that are begun, and then the rest of `choice`. The time left at a stop depends on them."""
-        if self.left.layout is None or (choice := choice_of(self.left, Counter(choice))) == self.left.loops:
+        if self.left.layout is None or (choice := choose_loops(self.left, Counter(choice))) == self.left.loops:
             return self.left
         progress = copy(self._belief.progress)
         take(self._race, progress, choice)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from strategy.case.case import Case
-from strategy.case.loops import allowed
+from strategy.case.loops import list_loop_bounds
 from strategy.errors import InputError, NoLegalPlan
 from strategy.live.controller.reserve import Reserves
 from strategy.live.controller.situation import Situation
@@ -85,7 +85,7 @@ def aimed(case: Case, reserves: Reserves) -> Case:
 
 def next_site(case: Case) -> Site | None:
     """The first stop whose loops are still to be decided."""
-    return next((one.site for one in allowed(case) if one.least < one.most), None) if case.layout else None
+    return next((one.site for one in list_loop_bounds(case) if one.least < one.most), None) if case.layout else None
 
 
 def choice_ahead_m(case: Case) -> float | None:
@@ -108,7 +108,7 @@ def without_the_loops_close(case: Case) -> Case | None:
     site = next((s for s in case.layout.sites if s.arrive_m < here_m < s.leave_m), None) if case.layout else None
     if site is None or site.stop.kind == "finish":
         return None
-    begun = {one.loop.name: one.begun for one in allowed(case) if one.site is site}
+    begun = {one.loop.name: one.begun for one in list_loop_bounds(case) if one.site is site}
     late = with_stops(case, lambda stop: replace(stop, loops_close_s=math.inf) if stop is site.stop else stop)
     return late.with_plan(loops={**case.spec.plan.loops, **begun})
 

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.loops import choice_of, laid_out
+from strategy.case.loops import choose_loops, with_loops
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.rules.layout import Choice
@@ -45,7 +45,7 @@ class Crew:
         # The crew knows better than to serve a stop that it is not at.
         is_mistaken = advised.start.stop_left_s is not None and self.stop is None
         self._wait_until_s = now.wait_until.timestamp() if now and now.wait_until and not is_mistaken else -math.inf
-        self._choose(choice_of(self.case.at(here), Counter(advised.loops)) if self.case.layout else ())
+        self._choose(choose_loops(self.case.at(here), Counter(advised.loops)) if self.case.layout else ())
 
     def next_phase(self) -> Drive | Stand | Ended:
         """Return the next phase that takes time."""
@@ -95,12 +95,12 @@ class Crew:
     def _give_up_loops(self, stop: Stop) -> None:
         here = self.case.at(RaceState(stop.distance_m, self.timeline.end_s, 0.0)).with_plan(loops={})
         closed = {loop.name for loop in stop.loops}
-        self._choose(choice_of(here, Counter(name for name in self.case.loops if name not in closed)))
+        self._choose(choose_loops(here, Counter(name for name in self.case.loops if name not in closed)))
 
     def _choose(self, loops: Choice) -> None:
         """Make the crew's intent from these loops and the advised plan."""
         if loops != self.case.loops:
-            self.case = laid_out(self.case, loops)
+            self.case = with_loops(self.case, loops)
         state = self.timeline.state
         stands_s = {at_m - self.off_m: seconds for at_m, seconds in self.plan.stand_s.items()}
         # A stand at the car's own place is already in the advised wait.

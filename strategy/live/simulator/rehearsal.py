@@ -14,7 +14,7 @@ from strategy.live.simulator.crew import Crew
 from strategy.live.simulator.truth import Truth
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
-from strategy.race.physics import Air, Flows, air_at, flows, supply
+from strategy.race.physics import Air, Flows, air_at, compute_flows, find_supply
 from strategy.race.result import Result
 from strategy.race.steps import parked_posture
 from strategy.rules.phases import Drive, Ended, Stand
@@ -193,8 +193,8 @@ class Rehearsal:
 
     def _flows(self, speed: Array, air: Air, posture: Posture = Posture.DRIVING) -> Flows:
         course, cell = self._course, self._course.cell_at(self.distance_m)
-        connected, grid_w = supply(course, np.array([posture]))
-        return flows(course, speed, course.slope[cell], air, connected, course.crr_factor[cell], grid_w)
+        connected, grid_w = find_supply(course, np.array([posture]))
+        return compute_flows(course, speed, course.slope[cell], air, connected, course.crr_factor[cell], grid_w)
 
     def _spend(self, speed: float, posture: Posture, seconds: float) -> Reading:
         car, pack = self._course.car, self._course.pack

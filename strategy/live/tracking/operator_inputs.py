@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.loops import allowed, parse_loops, say_loops
-from strategy.case.position import Position, placed
+from strategy.case.loops import list_loop_bounds, parse_loops, say_loops
+from strategy.case.position import Position, place_car
 from strategy.errors import InputError
 from strategy.live.notes import (
     ByHand,
@@ -83,7 +83,7 @@ def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven
         (name,) = parse_loops(case.layout.base, {note.loop: 1})
     except ValueError as error:
         raise InputError(add_context(error, "`loop`: {problem}")) from None
-    site, loop = next((one.site, one.loop) for one in allowed(case) if one.loop.name == name)
+    site, loop = next((one.site, one.loop) for one in list_loop_bounds(case) if one.loop.name == name)
     since_m = belief.distance_m - site.arrive_m + _JUST_BEHIND_M + _SDS * belief.ekf.sd("distance")
     if since_m < 0:
         text = "The car has not come to {stop} yet. Give the loops that it has driven or is on."
@@ -131,7 +131,7 @@ def _by_hand(case: Case, note: ByHand, now_s: float) -> Case:
     time = note.time or case.calendar.iso(max(now_s, case.calendar.start_s))
     left, overrun = note.minutes_left, note.overrun_min
     loops = note.loops or (say_loops(case.loops) if case.layout and not case.layout.base.is_track else None)
-    return placed(
+    return place_car(
         case, Position(km=note.km, time=time, soc=note.soc, minutes_left=left, overrun_min=overrun, loops=loops)
     )
 

@@ -8,7 +8,7 @@ from strategy.car.limits import excesses
 from strategy.optimize.model.linearisation import MILLI
 from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.race.course import Course
-from strategy.race.physics import Air, State, flows_along, kinetic_gains, limits_along, soc_rate, surges
+from strategy.race.physics import Air, State, compute_surges, flows_along, kinetic_gains, limits_along, soc_rate
 from strategy.race.replay import Replay
 from strategy.race.summary import Binding, Day
 from strategy.units import KM, MINUTE, WH, Array, Mask
@@ -49,7 +49,7 @@ def _gain_and_excess(subproblem: LpSubproblem, course: Course, air: Air) -> tupl
     steps = run.steps
     soc = run.soc.mean(axis=0)
     power = flows_along(course, steps, air, steps.speed)
-    surge_w, surge_s = surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
+    surge_w, surge_s = compute_surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
     gain = soc_rate(course, power.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
     excess = {}
     if len(subproblem.model.car_limit):

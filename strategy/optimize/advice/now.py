@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.race.card import stretches
-from strategy.race.figures import stands
+from strategy.race.card import list_stretches
+from strategy.race.figures import list_stands
 from strategy.race.result import Result
 from strategy.race.summary import Now
 from strategy.race.timetable import Timetable
@@ -44,13 +44,13 @@ def advise_now(result: Result) -> Now:
     first = first_instruction(Timetable(course, played.plan))
     cruise = None
     if first and result.card_of_this_plan:
-        here, *ahead = stretches(played)
+        here, *ahead = list_stretches(played)
         first = Instruction(first.time_s, here.speed, here.to_m)
         if here.limited:
             cruise = next((part for part in ahead if part.day == here.day and not part.limited), None)
     waits = first is not None and first.time_s > start.time_s + MINUTE / 2
     finishes_today = result.replay.crossed_line and len(figures.days) == 1
-    stands_today = [stand for stand in stands(played) if stand.start_time <= figures.days[0].end_time]
+    stands_today = [stand for stand in list_stands(played) if stand.start_time <= figures.days[0].end_time]
     return Now(
         time=case.calendar.moment(start.time_s),
         km=start.distance_m / KM,

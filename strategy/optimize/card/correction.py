@@ -10,7 +10,7 @@ import numpy as np
 
 from strategy.optimize.card.pacing import SHORTEST_M
 from strategy.optimize.card.rest_of_day import SPARE_SOC, CardDay
-from strategy.race.card import stretches
+from strategy.race.card import list_stretches
 from strategy.race.physics import TOLERANCE, flows_along, soc_rate
 from strategy.race.replay import Replay
 from strategy.units import KMH, MINUTE, Array, Mask
@@ -150,7 +150,7 @@ class DayCorrections:
         """Whether each step is under a short speed limit, where the driver keeps to the limit whatever the charge."""
         middle_m = self._day.run.steps.distance_m.mean(axis=0)
         inside = np.zeros(len(middle_m), dtype=bool)
-        for part in stretches(self._day.card):
+        for part in list_stretches(self._day.card):
             if part.limited and part.length_m < SHORTEST_M:
                 inside |= (middle_m > part.from_m) & (middle_m < part.to_m)
         return inside

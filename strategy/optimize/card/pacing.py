@@ -7,14 +7,14 @@ from itertools import groupby, product
 
 import numpy as np
 
-from strategy.case.loops import allowed
+from strategy.case.loops import list_loop_bounds
 from strategy.errors import NoLegalPlan
 from strategy.messages import Message
 from strategy.optimize.best import best_plan
 from strategy.optimize.card.blocks import BlockPlan, appointments, best_speeds, block_edges
 from strategy.optimize.card.cushion import with_cushion
 from strategy.optimize.card.whole import round_to_whole_speeds
-from strategy.race.card import instructions, is_by_stages
+from strategy.race.card import is_by_stages, list_instructions
 from strategy.race.course import Course
 from strategy.race.physics import limits_along
 from strategy.race.replay import Replay
@@ -115,12 +115,12 @@ def _plan_with_a_loop_fewer(full: Replay, before_m: float) -> Replay | None:
     So the card agrees with the plan for as long as it can, and a later plan may yet win the loop back.
     """
     case = full.course.case
-    spare = [one for one in allowed(case) if one.count > one.least and one.site.arrive_m < before_m]
+    spare = [one for one in list_loop_bounds(case) if one.count > one.least and one.site.arrive_m < before_m]
     if not spare:
         return None
     counts = Counter(case.loops)
     counts[max(spare, key=lambda one: (one.site.arrive_m, -one.loop.road.length_m)).loop.name] -= 1
-    fixed = {one.loop.name: counts[one.loop.name] for one in allowed(case)}
+    fixed = {one.loop.name: counts[one.loop.name] for one in list_loop_bounds(case)}
     try:
         played = best_plan(case.with_plan(loops=fixed), warm_start=full.plan).replay
     except NoLegalPlan:
@@ -168,7 +168,7 @@ def _emphases(full: Replay) -> list[Array]:
 def _count_short(card: Replay) -> int:
     """Count the speeds that are held for under `SHORTEST_M`, on days that have more than one."""
     count = 0
-    for _, today in groupby(instructions(card), key=lambda row: row.day):
+    for _, today in groupby(list_instructions(card), key=lambda row: row.day):
         held_m = [sum(row.length_m for row in same) for _, same in groupby(today, key=lambda row: row.speed)]
         if len(held_m) > 1:
             count += sum(length_m < SHORTEST_M - SAME_PLACE_M for length_m in held_m)
@@ -176,7 +176,7 @@ def _count_short(card: Replay) -> int:
 
 
 def _most_instructions(card: Replay) -> int:
-    return max(Counter(row.day for row in instructions(card)).values(), default=0)
+    return max(Counter(row.day for row in list_instructions(card)).values(), default=0)
 
 
 def _one_speed_a_day(full: Replay) -> float | None:

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from strategy.race.card import day_ends
+from strategy.race.card import find_day_ends
 from strategy.race.physics import TOLERANCE, Run, State, limits_along, run_steps
 from strategy.race.replay import Event, Replay
-from strategy.race.steps import PARKED_STEP_S, Steps, driving, parked
+from strategy.race.steps import PARKED_STEP_S, Steps, make_driving_steps, make_parked_steps
 from strategy.rules.rulebook import INSTANT_S, SAME_PLACE_M
 from strategy.rules.windows import find_time_windows
 from strategy.units import KM, Array
@@ -37,7 +37,7 @@ class CardDay:
 
     @classmethod
     def of(cls, card: Replay, day: int) -> "CardDay":
-        start, end = day_ends(card, day)
+        start, end = find_day_ends(card, day)
         middle_s = card.run.steps.time_s.mean(axis=0)
         run = card.run[(middle_s > start.time_s) & (middle_s < end.time_s)]
         return cls(card, run, end, end.kind != "finish" and card.plan.has_a_goal(card.course.case, day))
@@ -64,7 +64,7 @@ class CardDay:
         if (steps.time_s[1] - old.time_s[1] > self._spare_s[first:]).any():
             return None
         if stand_s:
-            steps = Steps.join([parked(course, distance_m, now_s, now_s + stand_s, tilted=True), steps])
+            steps = Steps.join([make_parked_steps(course, distance_m, now_s, now_s + stand_s, tilted=True), steps])
 
         state = State(float(np.clip(soc + off_by, 0, 1)), float(old.speed[0]))
         run = run_steps(course, self._to_the_days_end(steps), state)
@@ -95,14 +95,21 @@ class CardDay:
             is_sealed = any(stop.night == self.end.day and stop.is_sealed for stop in course.case.stops)
             until_s = max(steps.end_s, close_s) + PARKED_STEP_S
             return Steps.join(
-                [steps, parked(course, steps.end_m, steps.end_s, until_s, True, until_s if is_sealed else -math.inf)]
+                [
+                    steps,
+                    make_parked_steps(
+                        course, steps.end_m, steps.end_s, until_s, True, until_s if is_sealed else -math.inf
+                    ),
+                ]
             )
         if steps.end_s < close_s - INSTANT_S:
             if steps.speed[-1]:
                 to_m = min(steps.end_m + _PAST_THE_CAMP_M, course.case.finish_m)
-                more = driving(course, np.minimum(steps.speed[-1], course.top_speed), steps.end_m, to_m, steps.end_s)
+                more = make_driving_steps(
+                    course, np.minimum(steps.speed[-1], course.top_speed), steps.end_m, to_m, steps.end_s
+                )
             else:
-                more = parked(course, steps.end_m, steps.end_s, close_s, tilted=True)
+                more = make_parked_steps(course, steps.end_m, steps.end_s, close_s, tilted=True)
             steps = Steps.join([steps, more])
         return steps.until(close_s)
 

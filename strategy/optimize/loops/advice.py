@@ -5,7 +5,7 @@ from dataclasses import replace
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.last_call import last_calls
 from strategy.optimize.loops.margins import Margin, margins
-from strategy.race.laps import Samples
+from strategy.race.laps import LapSampler
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
 from strategy.units import MINUTE, WH
@@ -16,7 +16,7 @@ def advised(counts: list[LoopCount], played: Replay) -> list[LoopCount]:
     course = played.course.with_case(played.course.case.with_plan(loops={}))
     case, iterate = course.case, Iterate.of(course, played.plan)
     assert case.layout is not None
-    samples = Samples.of(case, course.ambient)
+    samples = LapSampler.of(case, course.ambient)
     by_model, calls = margins(iterate, samples), dict[str, tuple[float, float]]()
     for site in case.layout.sites:
         if any(loop.name in by_model for loop in site.stop.loops):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from strategy.case.camps import camps_for
+from strategy.case.camps import list_camps
 from strategy.case.case import Case
 from strategy.race.course import Course
 from strategy.race.plan import Plan
@@ -42,5 +42,5 @@ def _camps(plan: Plan, old: Layout, new: Layout, case: Case) -> dict[int, float]
     """A listed camp keeps its place on the route, and one that the team chose keeps its distance."""
     listed = {day: new.first_at(round(float(old.on_the_route(np.array(at_m))))) for day, at_m in plan.camp_m.items()}
     days = [day for day in case.spec.plan.camp_km if day >= case.first_day and day not in case.stage_days]
-    chosen = {day: camps_for(case, day, case.start.distance_m, 0.0)[0][1] for day in days}
+    chosen = {day: list_camps(case, day, case.start.distance_m, 0.0)[0][1] for day in days}
     return (listed if case.camps else {}) | chosen

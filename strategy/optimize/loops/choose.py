@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from strategy.case.loops import Counts, allowed, choice_of, laid_out, say_loops, site_of_lap_under_way
+from strategy.case.loops import Counts, choose_loops, find_site_of_current_lap, list_loop_bounds, say_loops, with_loops
 from strategy.memory import no_collection
 from strategy.optimize.deadlines import meet_deadlines
 from strategy.optimize.iterate import TARGET_TOLERANCE, Iterate
@@ -24,7 +24,7 @@ from strategy.optimize.model.variables import extra
 from strategy.optimize.solve import Solution, solve
 from strategy.race.course import Course
 from strategy.race.floor import Floor
-from strategy.race.laps import Samples, in_time
+from strategy.race.laps import LapSampler, choose_loops_in_time
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
 from strategy.rules.layout import Choice
@@ -52,12 +52,12 @@ def with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None = N
     solved, case = _with_best_loops(course, cutoff_s, warm_start), course.case
     if solved is None or solved.iterate.is_legal or case.layout is None:
         return solved
-    site = site_of_lap_under_way(case.layout, case.start.distance_m)
+    site = find_site_of_current_lap(case.layout, case.start.distance_m)
     if site is None or site.stop.kind == "finish":
         return solved
     # What stands in the way may be only that this lap would end late, and the race goes on without it.
     without = _with_best_loops(
-        course.with_case(laid_out(replace(case, lap_is_lost=True), case.loops)), cutoff_s, warm_start
+        course.with_case(with_loops(replace(case, lap_is_lost=True), case.loops)), cutoff_s, warm_start
     )
     return without if without and without.iterate.is_legal else solved
 
@@ -80,7 +80,7 @@ def _with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None) -
 def drop_loop_today(played: Replay) -> Counts | None:
     """The count to fix, for a day whose loops leave too little in hand. None if it has none to give up."""
     case, today_m = played.course.case, played.of_kind("camp", "finish")[0].distance_m
-    loops = allowed(case.with_plan(loops={})) if case.layout else []
+    loops = list_loop_bounds(case.with_plan(loops={})) if case.layout else []
     spare = [one for one in loops if one.count > one.least and one.site.arrive_m < today_m]
     if not spare:
         return None
@@ -91,22 +91,22 @@ def drop_loop_today(played: Replay) -> Counts | None:
 class _Chooser:
     def __init__(self, course: Course, cutoff_s: float) -> None:
         self._course, self._until_s, case = course, cutoff_s, course.case
-        self.fewest = self._course_for(choice_of(case, {}))
-        self.has_a_choice = any(one.least < one.most for one in allowed(case))
+        self.fewest = self._course_for(choose_loops(case, {}))
+        self.has_a_choice = any(one.least < one.most for one in list_loop_bounds(case))
         self.is_recovering = Floor.of(self.fewest).recovered_s > -math.inf
-        self._samples = Samples.of(case, course.ambient)
+        self._samples = LapSampler.of(case, course.ambient)
         self._failed: list[Counts] = []
         self.trier = Trier(cutoff_s)
 
     def _course_for(self, choice: Choice) -> Course:
-        return self._course.with_case(laid_out(self._course.case, choice))
+        return self._course.with_case(with_loops(self._course.case, choice))
 
     def first(self, course: Course, warm_start: Plan | None, base: Iterate | None) -> Iterate | None:
         """A legal iterate near the best: from an earlier plan, or else with the loops that one speed allows."""
         if base:
             self.trier.most_recovery = _MORE_RECOVERY * base.faults.recovery
             return Iterate.of(base.course.with_case(self.fewest.case), base.plan)
-        layout, again = course.case.layout, self._course_for(choice_of(course.case, Counter(course.case.loops)))
+        layout, again = course.case.layout, self._course_for(choose_loops(course.case, Counter(course.case.loops)))
         if warm_start and layout and (found := self.trier.tried(again, carried(warm_start, layout, again, {}))):
             return found
         speed = self._best_single_speed()
@@ -119,7 +119,7 @@ class _Chooser:
         return None
 
     def _steady(self, speed: float) -> tuple[Course, Plan]:
-        course = self._course_for(in_time(self.fewest, self._samples, speed))
+        course = self._course_for(choose_loops_in_time(self.fewest, self._samples, speed))
         return course, at_one_speed(course, speed)
 
     def _best_single_speed(self) -> float:
@@ -177,7 +177,7 @@ class _Chooser:
         most = max(wanted, key=lambda name: (wanted[name] - have[name]) * lengths_m[name])
         a_loop_fewer = {**wanted, most: wanted[most] - math.ceil(_A_LOOP_M / lengths_m[most])}
         for counts in (a_loop_fewer, {name: (have[name] + wanted[name]) // 2 for name in wanted}):
-            nearer = self._course_for(choice_of(course.case, counts))
+            nearer = self._course_for(choose_loops(course.case, counts))
             is_further = nearer.case.finish_m > best.course.case.finish_m
             if is_further and (found := self.trier.tried(nearer, carried(plan, layout, nearer, {}))):
                 _log.debug("part of the way, %s: %s", say_loops(nearer.case.loops), found)
@@ -188,7 +188,7 @@ class _Chooser:
         """The model sees only what is near its iterate. So where choices are few, each that goes further is tried."""
         failed: list[Counts] = []
         while time.monotonic() < self._until_s and (further := rivals.beyond(best.course.case.finish_m, failed)):
-            course = self._course_for(choice_of(self._course.case, further[0]))
+            course = self._course_for(choose_loops(self._course.case, further[0]))
             assert best.course.case.layout is not None
             plan = replace(carried(best.plan, best.course.case.layout, course, {}), stand_s={})
             found = self.trier.tried(course, plan, thoroughly=True)
@@ -218,5 +218,5 @@ class _Chooser:
             counts[option.name] = round(model.count[option.name].value)
             laps = np.array([extra(model, loops.linear, key).value for key in option.more()])
             speeds[option.name] = laps.sum() / (laps @ (1 / np.array(option.speeds))) if laps.sum() > 0.5 else np.nan
-        course = self._course_for(choice_of(case, counts))
+        course = self._course_for(choose_loops(case, counts))
         return course, carried(read_plan(model, loops.linear), case.layout, course, speeds)

@@ -7,7 +7,7 @@ import numpy as np
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.options import usual_speed
 from strategy.race.budget import spilled_w
-from strategy.race.laps import Samples, free_for_a_loop, room_for_loops
+from strategy.race.laps import LapSampler, find_next_loop_start_s, measure_loop_slack_s
 from strategy.race.physics import State, run_steps
 from strategy.rules.layout import Site
 from strategy.rules.state import RaceState
@@ -19,10 +19,13 @@ _NEAR_SOC = 0.04  # A change of less than this carries through the race to withi
 _CORRECTIONS = 2  # What a stretch takes depends only a little on the SoC, so this settles at once.
 
 
-def last_calls(iterate: Iterate, samples: Samples, site: Site) -> dict[str, tuple[float, float]]:
+def last_calls(iterate: Iterate, samples: LapSampler, site: Site) -> dict[str, tuple[float, float]]:
     """By the loop's name: when to set off by, and with what SoC, at the plan's own pace. Some loops may have none."""
     case, calendar = iterate.course.case, iterate.course.case.calendar
-    free_s, room_s = free_for_a_loop(iterate.timetable, site), room_for_loops(iterate.timetable, case, site)
+    free_s, room_s = (
+        find_next_loop_start_s(iterate.timetable, site),
+        measure_loop_slack_s(iterate.timetable, case, site),
+    )
     if free_s is None or not np.isfinite(room_s):
         return {}
     back_s = free_s + max(room_s - _SPARE_S, 0.0)
@@ -59,7 +62,7 @@ def _least_to_go_on(iterate: Iterate, site: Site, time_s: float) -> float | None
 
 
 def _setting_off(
-    iterate: Iterate, samples: Samples, site: Site, loop: Loop, back_s: float, back_soc: float
+    iterate: Iterate, samples: LapSampler, site: Site, loop: Loop, back_s: float, back_soc: float
 ) -> tuple[float, float]:
     speed, floor = usual_speed(iterate, site, loop), min(iterate.course.case.floor, back_soc)
     hold_s = 0.0 if site.stop.ends_a_stage else loop.after_s

@@ -10,7 +10,7 @@ from strategy.optimize.model.highs import HighsProblem, WarmStartedLp
 from strategy.optimize.model.linearisation import MILLI
 from strategy.optimize.model.timing import ranked_time_change
 from strategy.optimize.model.variables import Model, extra
-from strategy.race.laps import Samples
+from strategy.race.laps import LapSampler
 
 _TIME_FIRST = 100.0  # thousandths of the pack for a second: a loop lacks time only if no charge would make up for it
 
@@ -24,7 +24,7 @@ class Margin:
     saves_s: float | None
 
 
-def margins(iterate: Iterate, samples: Samples) -> dict[str, Margin]:
+def margins(iterate: Iterate, samples: LapSampler) -> dict[str, Margin]:
     """By the loop's name."""
     loops = Loops.around(iterate, samples)
     if not loops.options:

@@ -16,7 +16,7 @@ from strategy.optimize.model.timing import stage_ends_later
 from strategy.optimize.model.trust_region import CLOCK_MARGIN_S, LIMIT_MARGIN, TrustRegion
 from strategy.optimize.model.variables import Expression, Model, extra
 from strategy.optimize.ranks import WEIGHTS
-from strategy.race.laps import Samples
+from strategy.race.laps import LapSampler
 from strategy.units import DAY
 
 METRE_WORTH_S = 100.0  # so that distance comes before any time that a choice could save
@@ -36,7 +36,7 @@ class Loops:
     dusks: list[Dusk]
 
     @classmethod
-    def around(cls, iterate: Iterate, samples: Samples) -> "Loops":
+    def around(cls, iterate: Iterate, samples: LapSampler) -> "Loops":
         layout = iterate.course.case.layout
         assert layout is not None
         usual = float(iterate.plan.speed.mean())

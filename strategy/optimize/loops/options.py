@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT, excesses
-from strategy.case.loops import Allowed, allowed
+from strategy.case.loops import LoopBounds, list_loop_bounds
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.model.halts import Extra
 from strategy.optimize.model.linearisation import MILLI, Linearisation
-from strategy.race.laps import Samples
+from strategy.race.laps import LapSampler
 from strategy.race.physics import air_along, flows_along, restart_loss, soc_rate
-from strategy.race.steps import parked
+from strategy.race.steps import make_parked_steps
 from strategy.rules.layout import Site
 from strategy.rules.stops import Loop
 
@@ -25,7 +25,7 @@ _SPEED_FACTORS = (1.0, 0.72, 0.84, 0.93, 1.07, 1.18, 1.35)
 class Option:
     """A loop that may be driven `least` to `most` times. A lap at each of `speeds` is an extra, keyed by `more`."""
 
-    allowed: Allowed
+    allowed: LoopBounds
     least: int
     most: int
     speeds: tuple[float, ...]
@@ -71,9 +71,9 @@ class Opening:
         return "sooner", self.site.stop.name
 
 
-def openings(linear: Linearisation, samples: Samples) -> tuple[list[Opening], dict[Hashable, Extra]]:
+def openings(linear: Linearisation, samples: LapSampler) -> tuple[list[Opening], dict[Hashable, Extra]]:
     found, extras = [], dict[Hashable, Extra]()
-    choices = allowed(linear.case)
+    choices = list_loop_bounds(linear.case)
     for site in linear.case.layout.sites if linear.case.layout else ():
         loops = [one for one in choices if one.site is site]
         if all(one.least == one.most for one in loops) or (place := _place(linear, site)) is None:
@@ -120,7 +120,7 @@ def _time_at(linear: Linearisation, node: int) -> float:
     return float(time_s[1, -1] if node == linear.last_node else time_s[0, linear.pieces.first_step[node]])
 
 
-def _laps(linear: Linearisation, samples: Samples, opening: Opening, one: Allowed) -> dict[float, Extra]:
+def _laps(linear: Linearisation, samples: LapSampler, opening: Opening, one: LoopBounds) -> dict[float, Extra]:
     """By speed. The sun is that of one moment, since the pieces after it are moved through the sun that they miss."""
     course, loop, soc = samples.course, one.loop, np.array(linear.soc[opening.node] / MILLI)
     usual, holds_s = usual_speed(linear.iterate, one.site, loop), loop.before_s + loop.after_s
@@ -155,7 +155,7 @@ def usual_speed(iterate: Iterate, site: Site, loop: Loop) -> float:
 
 def _standing_rate(linear: Linearisation, opening: Opening) -> float:
     course = linear.iterate.course
-    steps = parked(course, opening.site.leave_m, opening.time_s - 1, opening.time_s, tilted=True)
+    steps = make_parked_steps(course, opening.site.leave_m, opening.time_s - 1, opening.time_s, tilted=True)
     pack_w = flows_along(course, steps, air_along(course, steps), steps.speed).pack_w
     return float(soc_rate(course, pack_w.mean(), np.array(linear.soc[opening.node] / MILLI)))
 

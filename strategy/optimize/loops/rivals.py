@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from strategy.case.loops import Allowed, Counts, allowed
+from strategy.case.loops import Counts, LoopBounds, list_loop_bounds
 from strategy.race.course import Course
-from strategy.race.laps import Samples, room_for_loops
+from strategy.race.laps import LapSampler, measure_loop_slack_s
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
 
@@ -17,13 +17,14 @@ _FURTHER_M = 1.0
 class Rivals:
     """Each loop is bounded by what the clock would allow if it were the only one, flat out."""
 
-    def __init__(self, fewest: Course, samples: Samples) -> None:
+    def __init__(self, fewest: Course, samples: LapSampler) -> None:
         case, top = fewest.case, float(fewest.top_speed.max())
         timetable = Timetable(fewest, Plan.steady(fewest, top))
-        self._base_m, self._loops = case.finish_m, allowed(case)
+        self._base_m, self._loops = case.finish_m, list_loop_bounds(case)
         # Flat out the car may be early enough to wait, and an overrun gives it longer, so one more is allowed for.
         room_s = [
-            room_for_loops(timetable, case, one.site) if one.least < one.most else -math.inf for one in self._loops
+            measure_loop_slack_s(timetable, case, one.site) if one.least < one.most else -math.inf
+            for one in self._loops
         ]
         self._most = [
             min(
@@ -54,7 +55,7 @@ class Rivals:
         return [counts for _, counts in sorted(found, key=lambda pair: pair[0])] if len(found) <= _MOST_RIVALS else []
 
     def _combinations(
-        self, loops: list[tuple[Allowed, int]], wanted_m: float
+        self, loops: list[tuple[LoopBounds, int]], wanted_m: float
     ) -> Iterator[tuple[float, dict[str, int]]]:
         """Those that add at least `wanted_m`, with what they add. No count goes on rising once there is enough."""
         if not loops:

@@ -14,7 +14,7 @@ from strategy.car.limits import excesses
 from strategy.optimize.iterate import group_starts
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust_region import Scope, TrustRegion
-from strategy.race.physics import Air, Flows, air_along, flows, restart_loss, soc_rate
+from strategy.race.physics import Air, Flows, air_along, compute_flows, restart_loss, soc_rate
 from strategy.units import Array, Indices
 
 # A leg's candidate times, as fractions of the radius. They are closest near the iterate, where the answer is.
@@ -88,7 +88,7 @@ class Candidates:
         return air_along(self._course, middles)
 
     def _flows(self, speed: Array, air: Air) -> Flows:
-        return flows(self._course, speed, self._slope, air, crr_factor=self._crr_factor)
+        return compute_flows(self._course, speed, self._slope, air, crr_factor=self._crr_factor)
 
     def _gain(self, power: Flows, speed: Array) -> Array:
         seconds = self._steps.seconds * self._steps.speed / speed

@@ -10,8 +10,8 @@ import numpy as np
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
 from strategy.optimize.search.grid import Sections
 from strategy.race.ambient import Posture
-from strategy.race.physics import Air, State, air_at, flows, run_steps, supply
-from strategy.race.steps import parked
+from strategy.race.physics import Air, State, air_at, compute_flows, find_supply, run_steps
+from strategy.race.steps import make_parked_steps
 from strategy.units import MINUTE, Array, Indices
 
 _TABLE_STEP_S = 20 * MINUTE  # The sun is close to a straight line over this.
@@ -74,7 +74,7 @@ class CoarseModel:
         soc = case.start.soc
         opens_s = case.opens(case.first_day)
         if opens_s > case.start.time_s:
-            hold = parked(self._course, case.start.distance_m, case.start.time_s, opens_s, tilted=True)
+            hold = make_parked_steps(self._course, case.start.distance_m, case.start.time_s, opens_s, tilted=True)
             soc = State.after(run_steps(self._course, hold, State(soc), empty=0.0)).soc
         return float(self.energy(soc))
 
@@ -88,7 +88,7 @@ class CoarseModel:
         section = self._sections[index]
         middle_s = leaves_s + seconds / 2
         air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in self._air_tables))
-        power = flows(course, speed, section.slopes[:, None, None], air, crr_factor=section.crr_factor)
+        power = compute_flows(course, speed, section.slopes[:, None, None], air, crr_factor=section.crr_factor)
         rate, wheel_w, pack_w = (
             (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.moving_pack_w)
         )
@@ -121,9 +121,9 @@ class CoarseModel:
     def _parked_gain(self, posture: Indices | int, distance_m: Array, time_s: Array) -> Array:
         sun_w, _, _, density = self._course.ambient.sample(posture, distance_m, time_s)
         still = np.zeros(1)
-        connected, grid_w = supply(self._course, np.asarray(posture))
+        connected, grid_w = find_supply(self._course, np.asarray(posture))
         return self._rate(
-            flows(self._course, still, still, Air(sun_w, still, density), connected, grid_w=grid_w).pack_w
+            compute_flows(self._course, still, still, Air(sun_w, still, density), connected, grid_w=grid_w).pack_w
         )
 
     def _rate(self, pack_w: Array) -> Array:
@@ -134,7 +134,7 @@ class CoarseModel:
         """Work out one night at the start of each section, and then at the middle of each."""
         case = self._course.case
         dusk_s = max(case.closes(day), case.start.time_s)
-        steps = parked(self._course, 0.0, dusk_s, case.opens(day + 1), tilted=True)
+        steps = make_parked_steps(self._course, 0.0, dusk_s, case.opens(day + 1), tilted=True)
         firsts = np.arange(0, len(steps), _NIGHT_STRIDE)
         seconds = np.add.reduceat(steps.seconds, firsts)
         places_m = np.concatenate([self._starts_m, self._middles_m])

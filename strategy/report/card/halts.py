@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.messages import is_named
-from strategy.race.card import Stretch, day_ends, is_by_stages, is_on_a_track
+from strategy.race.card import Stretch, find_day_ends, is_by_stages, is_on_a_track
 from strategy.race.replay import Event, Replay
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, MINUTE
@@ -57,7 +57,7 @@ def format_card_time(case: Case, time_s: float, day: int) -> str:
 def build_halt_rows(card: Replay, day: int) -> list[Row]:
     """Make a day's rows for stops, stands, loops and its end. A halt that lasts overnight is on both days' pages."""
     case = card.course.case
-    start, end = day_ends(card, day)
+    start, end = find_day_ends(card, day)
     loop_names = _name_loops(case)
     rows = []
     for arrival, leaving in zip(card.of_kind("arrive", "stand"), card.of_kind("leave", "drive_on"), strict=True):

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.race.card import day_ends, is_by_stages, is_on_a_track
+from strategy.race.card import find_day_ends, is_by_stages, is_on_a_track
 from strategy.race.course import with_edges
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
@@ -42,7 +42,7 @@ def say_day_notes(card: Replay, day: int, loops: Sequence[LoopCount]) -> list[st
 def _is_visited(card: Replay, site: Site, day: int) -> bool:
     if is_on_a_track(card.course.case):
         return site.stop.night == day
-    start, end = day_ends(card, day)
+    start, end = find_day_ends(card, day)
     ended_an_earlier_stage = 0 < site.stop.night < day
     return site.arrive_m <= end.distance_m and site.leave_m >= start.distance_m and not ended_an_earlier_stage
 

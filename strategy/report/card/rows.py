@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 
 from strategy.optimize.card.pacing import SHORTEST_M
-from strategy.race.card import Stretch, instructions, is_on_a_track, stretches
+from strategy.race.card import Stretch, is_on_a_track, list_instructions, list_stretches
 from strategy.race.replay import Replay
 from strategy.report.card.halts import Row, build_halt_rows, build_row_at, round_leaving_time
 from strategy.rules.rulebook import SAME_PLACE_M
@@ -41,9 +41,9 @@ def _build_driving_rows(card: Replay, day: int) -> list[Row]:
     """Make a row for each speed to hold. A run of short stretches with a limit among them is one slow zone."""
     if is_on_a_track(card.course.case):  # Its limits come round every lap, so they are a note and not rows.
         top_speed = float(card.course.top_speed.max())
-        parts = [replace(part, speed=min(part.speed, top_speed)) for part in instructions(card) if part.day == day]
+        parts = [replace(part, speed=min(part.speed, top_speed)) for part in list_instructions(card) if part.day == day]
         return [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]
-    today = [part for part in stretches(card) if part.day == day]
+    today = [part for part in list_stretches(card) if part.day == day]
     rows = []
     for is_short, run in groupby(today, key=lambda part: part.length_m < SHORTEST_M - SAME_PLACE_M):
         parts = list(run)

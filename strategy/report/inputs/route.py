@@ -10,7 +10,7 @@ from strategy.report.common.words import format_number
 from strategy.report.inputs.columns import summarize_columns, tabulate_columns
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
-from strategy.rules.compile import stops_of
+from strategy.rules.compile import compile_stops
 from strategy.units import KM, KMH, METRIC, MINUTE, Measure
 
 _MOST_LIMITS = 20
@@ -60,7 +60,7 @@ def summarize_loops(spec: CaseSpec, road: Road, document: Document, notes: list[
         return {}
     finish_m = min(race.finish_km * KM, road.length_m) if race.finish_km else road.length_m
     try:
-        stops = stops_of(race, road, finish_m, Calendar(race), notes)
+        stops = compile_stops(race, road, finish_m, Calendar(race), notes)
     except KeyProblem as error:
         raise key_error(document.origin(error.key), error.key, error.problem) from None
     loops = [

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from strategy.case.load import race_window, road_of
+from strategy.case.load import race_window, read_road
 from strategy.case.position import is_given
 from strategy.errors import InputError, Unavailable
 from strategy.messages import Message
@@ -30,7 +30,9 @@ def refresh_forecast(batch: Batch, folder: Path, base_url: str | None, waiting: 
     problem = None
     warnings = []
     try:
-        warnings = fetch(road_of(spec), race_window(Calendar(spec.race)), Request(**options), file, waiting)["warnings"]
+        warnings = fetch(read_road(spec), race_window(Calendar(spec.race)), Request(**options), file, waiting)[
+            "warnings"
+        ]
     except Unavailable as error:
         problem = error.message
     try:

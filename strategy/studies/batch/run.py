@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from strategy.case.load import rebuilt
-from strategy.case.position import is_given, placed
+from strategy.case.load import rebuild_case
+from strategy.case.position import is_given, place_car
 from strategy.errors import InputError
 from strategy.race.summary import RESULT_FORMAT
 from strategy.studies.batch import compare, nightly, pools
@@ -71,7 +71,7 @@ def _check_inputs(batch: Batch) -> None:
             first_error = first_error or error
             continue
         if is_given(batch.position) and not batch.spec.fetch:
-            placed(rebuilt(None, spec, str(batch.case_path), batch.case_path), batch.position)
+            place_car(rebuild_case(None, spec, str(batch.case_path), batch.case_path), batch.position)
         for variant in batch.variants:
             if variant.scenario and variant.seed is None:
                 variant.scenario.apply_to(spec)

@@ -13,7 +13,7 @@ from pydantic import Field, StrictBool
 
 from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
-from strategy.case.load import input_hashes, rebuilt
+from strategy.case.load import hash_inputs, rebuild_case
 from strategy.case.position import Position
 from strategy.errors import InputError
 from strategy.files.bundled import locate, locate_for_key
@@ -124,7 +124,7 @@ class Batch:
 
     def load_first_case(self) -> Case:
         """Load the case at the first point of the sweep."""
-        return rebuilt(None, self.build_spec(next(self.sweep())), str(self.case_path), self.case_path)
+        return rebuild_case(None, self.build_spec(next(self.sweep())), str(self.case_path), self.case_path)
 
     def build_job(self, point: Mapping[str, Any], variant: Variant | None, keep: dict[str, Any] | None) -> Job:
         """Pack up the job for one point and variant. Raise `InputError` if its keys or files are bad."""
@@ -135,7 +135,7 @@ class Batch:
             spec = spec.model_copy(update={"weather": weather}).with_plan(risk=None)
         files = {name: self._read(name) for name in spec.files}
         with provide_files(files):
-            hashes = input_hashes(spec)
+            hashes = hash_inputs(spec)
         return Job(
             path=str(self.case_path),
             spec=spec.model_dump(mode="json", exclude_defaults=True),

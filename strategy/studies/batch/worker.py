@@ -11,7 +11,7 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
-from strategy.case.load import rebuilt
+from strategy.case.load import rebuild_case
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provide_files
 from strategy.messages import Message
@@ -40,7 +40,7 @@ class Worker:
         answer: dict[str, Any] = {}
         try:
             with provide_files(job.files):
-                self._last = rebuilt(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
+                self._last = rebuild_case(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
             case = place_car_by_plan(self._last, job.position)
             if job.keep:
                 kept = replay_kept_plan(case, _restore_plan(job.keep), tuple(job.keep.get("loops", ())))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.case.loops import laid_out, say_loops
+from strategy.case.loops import say_loops, with_loops
 from strategy.errors import InputError
 from strategy.race.ambient import Posture
 from strategy.race.steps import parked_posture
@@ -29,7 +29,7 @@ def infer_loops(case: Case, logs: Sequence[Log], notes: list[str]) -> Case:
         return case
     if case.layout.base.is_track:  # Every lap is alike, so it is enough that there are enough.
         laps = int(max(log.distance_m[-1] for log in on_route) / case.layout.base.road.length_m) + 1
-        return laid_out(case, case.loops[:1] * laps + case.loops)
+        return with_loops(case, case.loops[:1] * laps + case.loops)
     progress = Progress()
     for log in on_route:
         _check_the_stage(progress.as_driven(case), log)

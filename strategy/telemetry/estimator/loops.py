@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from strategy.case.case import Case
-from strategy.case.loops import choice_of
+from strategy.case.loops import choose_loops
 from strategy.rules.layout import Choice, Layout, Site
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.progress import ENOUGH, RED_LIGHT_S, Advised, Progress, Step
@@ -29,7 +29,7 @@ def follow(race: Case, progress: Progress, advised: Advised, now: RaceState, dou
         here = here.with_plan(loops={})
     progress.advised = advised
     if progress.finished_s is None:
-        take(race, progress, choice_of(here, advised.counts))
+        take(race, progress, choose_loops(here, advised.counts))
 
 
 def take(race: Case, progress: Progress, choice: Choice) -> None:
@@ -50,7 +50,7 @@ def see_driving(race: Case, progress: Progress, step: Step) -> None:
     stop = progress.next_stop(case)
     if stop and progress.halted_m is not None and _has_loops_that_closed(case.layout, stop.distance_m, step.end_s):
         here = case.at(RaceState(stop.distance_m, step.end_s, 0.0))
-        take(race, progress, choice_of(here, Counter(case.loops)))
+        take(race, progress, choose_loops(here, Counter(case.loops)))
         return
     end_m = stop.distance_m if stop else case.finish_m
     if step.distance_m <= end_m + step.reach_m or (site := _last_site(case.layout, progress, end_m)) is None:

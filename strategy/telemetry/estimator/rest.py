@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from strategy.case.case import Case
-from strategy.case.loops import laid_out
+from strategy.case.loops import with_loops
 from strategy.rules.state import RaceState
 from strategy.rules.stops import YARD_M, Stop
 from strategy.telemetry.estimator.progress import Progress
@@ -55,7 +55,7 @@ def with_stops(case: Case, changed: Callable[[Stop], Stop]) -> Case:
     if case.layout is None:
         return replace(case, stops=tuple(map(changed, case.stops)))
     base = replace(case.layout.base, stops=tuple(map(changed, case.layout.base.stops)))
-    return laid_out(replace(case, layout=replace(case.layout, base=base)), case.loops)
+    return with_loops(replace(case, layout=replace(case.layout, base=base)), case.loops)
 
 
 def _with_camps(left: Case, told_km: dict[int, float]) -> Case:
