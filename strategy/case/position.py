@@ -237,9 +237,10 @@ def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[st
 
 
 def _late_start(case: Case, time_s: float, overrun_min: float) -> float:
-    if not 0 <= overrun_min <= 120:
-        text = "{overrun_min:given}: give the minutes driven past the last close, from 0 to 120."
-        raise InputError("overrun_out_of_range", text, overrun_min=overrun_min)
+    least, most = (seconds / MINUTE for seconds in case.calendar.reportable_overrun_s)
+    if not least <= overrun_min <= most:
+        text = "{overrun_min:given}: give the minutes driven past the last close, from {least:g} to {most:g}."
+        raise InputError("overrun_out_of_range", text, overrun_min=overrun_min, least=least, most=most)
     calendar = case.calendar
     day = calendar.day_of(time_s)
     morning = min(day + (time_s >= calendar.closes(day)), calendar.days + 1)

@@ -35,7 +35,7 @@ def overruns_taken(replay: Replay) -> dict[int, float]:
     """Return the minutes of overrun that the plan allows, for the days on which the car uses any."""
     taken = {}
     for day, overrun_s in replay.timeline.overrun_s.items():
-        if round(overrun_s, 2):
+        if overrun_s > 0.01:
             # A car with a place to reach drives on until it is there, so the allowance says nothing.
             has_a_goal = replay.plan.has_a_goal(replay.course.case, day)
             taken[day] = (overrun_s if has_a_goal else replay.plan.overrun_s.get(day, 0)) / MINUTE

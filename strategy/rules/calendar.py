@@ -12,7 +12,7 @@ from strategy.files.times import parse_zone
 from strategy.messages import Message, message_of
 from strategy.rules.hours import Hours, parse_clock
 from strategy.rules.race_table import MAX_DAYS, AmendmentSpec, RaceSpec
-from strategy.units import KM, MINUTE, Array, Mask
+from strategy.units import HOUR, KM, MINUTE, Array, Mask
 
 
 class Calendar:
@@ -23,6 +23,7 @@ class Calendar:
         self.start_s = start.timestamp() + (race.start_position - 1) * race.start_gap_minutes * MINUTE
         self.days = race.days
         self.max_overrun_s = race.overrun.max_minutes * MINUTE
+        self.reportable_overrun_s = (0.0, 2 * HOUR)  # A car may have driven on for longer than the rules allow.
         self.grace_s = race.overrun.grace_minutes * MINUTE
         self.penalty = 1.0 if race.overrun.served == "never" else race.overrun.penalty
         self.overrun_served, self._started_minutes = race.overrun.served, race.overrun.started_minutes
