@@ -23,7 +23,8 @@ class Calendar:
         self.start_s = start.timestamp() + (race.start_position - 1) * race.start_gap_minutes * MINUTE
         self.days = race.days
         self.max_overrun_s = race.overrun.max_minutes * MINUTE
-        self.reportable_overrun_s = (0.0, 2 * HOUR)  # A car may have driven on for longer than the rules allow.
+        self.early_s = race.overrun.early_minutes * MINUTE
+        self.reportable_overrun_s = (0 - self.early_s, 2 * HOUR)  # A car may have overrun for longer than is allowed.
         self.grace_s = race.overrun.grace_minutes * MINUTE
         self.penalty = 1.0 if race.overrun.served == "never" else race.overrun.penalty
         self.overrun_served, self._started_minutes = race.overrun.served, race.overrun.started_minutes
@@ -73,16 +74,16 @@ class Calendar:
         return self._closes[day - 1]
 
     def day_of(self, time_s: float) -> int:
-        """The latest day to have opened; a night belongs to the day before it."""
-        return max(bisect_right(self._opens, time_s), 1)
+        """Return the latest day on which a car may have started. A night belongs to the day before it."""
+        return max(bisect_right(self._opens, time_s + self.early_s), 1)
 
     def latest_end_s(self, day: int) -> float:
         """Return the close of `day`, with the longest overrun that the rules allow."""
         return self.closes(day) + self.max_overrun_s
 
     def overrun_s(self, end_s: float, close_s: float) -> float:
-        """Return the overrun of a day whose driving ends at `end_s`."""
-        return max(end_s - close_s, 0.0)
+        """Return the overrun of a day whose driving ends at `end_s`. An early stop is a negative overrun."""
+        return max(end_s - close_s, 0 - self.early_s)
 
     def next_start_s(self, day: int, overrun_s: float) -> float:
         """Return when a car that overran `day` by `overrun_s` starts the next day."""
@@ -118,7 +119,8 @@ class Calendar:
         """Seconds of racing since the start. At night it stands still, unless the car is `driving` on."""
         day = self.day_of(time_s)
         over_s = max(time_s - self.closes(day), 0.0)
-        today_s = max(time_s - self.opens(day), 0.0) - over_s
+        earliest_s = -self.early_s if driving and day > 1 else 0.0
+        today_s = max(time_s - self.opens(day), earliest_s) - over_s
         return float(self._clock_at_open[day - 1]) + today_s + (self._with_penalty(over_s) if driving else 0.0)
 
     def wall_time(self, clock_s: Array) -> Array:

@@ -124,6 +124,14 @@ class Overrun(Spec):
     served: Literal["next_start", "next_stop", "never"] = "next_start"
     started_minutes: StrictBool = False
     km_per_minute_beyond: NonNegative = 0.0
+    early_minutes: Annotated[float, Field(strict=True, ge=0, le=60)] = 0.0  # A car in camp may stop and start early.
+
+    @model_validator(mode="after")
+    def _check_early_stop(self) -> Self:
+        if self.early_minutes and self.served != "next_start":
+            text = 'moves the next start, so it needs served = "next_start". Set that, or remove it.'
+            raise KeyProblem("early_minutes", "early_stop_needs_next_start", text)
+        return self
 
 
 class DayHours(Spec):

@@ -67,7 +67,10 @@ class Rulebook:
 
     def opens(self, day: int) -> float:
         """Return when the car may set off on `day`, before any penalty from the night before."""
-        return max(self.calendar.opens(day), self.start.time_s, self.start.not_before_s)
+        opens_s = self.calendar.opens(day)
+        if opens_s - self.calendar.early_s <= self.start.not_before_s:  # The car has earned an early start.
+            opens_s = self.start.not_before_s
+        return max(opens_s, self.start.time_s, self.start.not_before_s)
 
     def closes(self, day: int) -> float:
         return min(self.calendar.closes(day), self.deadline_s)
@@ -213,6 +216,8 @@ class Rulebook:
         for hold in holds:
             if state.day <= hold.through_day:
                 ends_s = math.inf
+                if halt.stop and not halt.stop.ends_a_stage:  # A car in camp ends its day as early as it may.
+                    close_s -= self.calendar.early_s
             elif hold.length_s:
                 ends_s = state.time_s + hold.length_s - served_s
                 served_s = max(served_s - hold.length_s, 0.0)

@@ -163,3 +163,11 @@ def test_a_finish_that_is_moved_is_driven_to(start):
     assert live.feed(rows((30, 90))).figures.finish_km == 200
     assert live.feed(rows((150, 90))).figures.finish_km == 260
     assert live.view().activity != "finished"
+
+
+def test_a_car_that_stopped_early_is_told_to_start_as_much_earlier(start):
+    live = start(SLOW | {"race.overrun": {"max_minutes": 30, "early_minutes": 15}})
+    frame = rows((530, 40), (900, 0), (6, 40), step_s=120)
+    assert minutes(now(live.feed(between(frame, 0, 700)))["wait_until"]) == pytest.approx(1430, abs=0.1)
+    assert read_handover(live.case, live.folder).position["overrun_min"] == pytest.approx(-10)
+    assert now(live.feed(frame))["wait_until"] is None

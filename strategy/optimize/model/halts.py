@@ -301,7 +301,8 @@ class Halts:
         reach_s = self._trust.late_s
         calendar = course.case.calendar
         now_s = self._iterate.timetable.overrun_s[day]
-        if not calendar.max_overrun_s or not driving or camp_m < self._scope.speeds_from_m:
+        early_s = calendar.early_s if day in self._iterate.plan.camp_m else 0.0
+        if not (calendar.max_overrun_s or early_s) or not driving or camp_m < self._scope.speeds_from_m:
             return (0.0, 0.0), (0.0, 0.0)
         longest_s = course.case.rulebook.longest_overrun_s(day, camp_m)
         if longest_s < calendar.max_overrun_s:
@@ -317,7 +318,7 @@ class Halts:
         def bounds(used_s: float, most_s: float) -> tuple[float, float]:
             return max(-used_s, -reach_s), min(most_s - used_s, reach_s)
 
-        return bounds(graced_s, most_graced_s), bounds(now_s - graced_s, longest_s - most_graced_s)
+        return bounds(graced_s + early_s, most_graced_s + early_s), bounds(now_s - graced_s, longest_s - most_graced_s)
 
     def _penalties(self) -> dict[int, Extra]:
         """Return, for each day, one second of its overrun's penalty as an extra at the next control stop."""

@@ -155,6 +155,10 @@ class Progress:
             self.stops_s += racing_s
         else:
             self.standing_s += racing_s
+            day = case.calendar.day_of(step.end_s)
+            close_s = case.calendar.closes(day)
+            if case.calendar.early_s and self.standing_since_s < close_s <= step.end_s and day not in case.stage_days:
+                self.overruns_s[day] = case.calendar.overrun_s(self.standing_since_s, close_s)
 
     def halt(self, case: Case, step: Step, is_flat: bool) -> None:
         """A car that halts at the close, or with a flat pack, has its own reason, and is at a stop only in its yard.
@@ -191,13 +195,19 @@ class Progress:
         self.finished_s = self.standing_since_s if case.finish_m - distance_m <= _ON_THE_LINE_M else None
 
     def overrun_s(self, case: Case, time_s: float) -> float:
-        """How long the car drove past the last close, for as long as that holds back its start."""
+        """Return the last overrun, for as long as that moves the car's start. An early stop is negative."""
+        return self._find_last_overrun(case, time_s)[1]
+
+    def _find_last_overrun(self, case: Case, time_s: float) -> tuple[int, float]:
         calendar = case.calendar
+        for day, over_s in self.overruns_s.items():
+            if over_s < 0 and time_s < calendar.opens(day + 1):
+                return day, over_s
         day = calendar.day_of(self.drove_until_s)
         over_s = self.drove_until_s - calendar.closes(day)
-        if over_s <= _SLOWING_S or day > calendar.days:
-            return 0.0
-        return over_s if time_s < calendar.next_start_s(day, over_s) else 0.0
+        if over_s <= _SLOWING_S or day > calendar.days or time_s >= calendar.next_start_s(day, over_s):
+            return day, 0.0
+        return day, over_s
 
     def owed_s(self, case: Case, before_day: float = math.inf) -> float:
         """For overruns that are served at the next control stop."""
@@ -209,10 +219,10 @@ class Progress:
 
     def ready_s(self, case: Case, time_s: float) -> float:
         """Return when a delay, or last night's overrun, lets the car go."""
-        over_s = self.overrun_s(case, time_s)
+        day, over_s = self._find_last_overrun(case, time_s)
         if not over_s:
             return self.held_until_s
-        return max(self.held_until_s, case.calendar.next_start_s(case.calendar.day_of(self.drove_until_s), over_s))
+        return max(self.held_until_s, case.calendar.next_start_s(day, over_s))
 
     def is_at(self, stop: Stop, time_s: float) -> bool:
         if self.halted_m is None:
