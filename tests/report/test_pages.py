@@ -93,6 +93,7 @@ def test_a_card_full_of_slow_zones_fits_its_sheets_and_a_phone(opened, toy):
         assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) == len(result.days)
 
 
+@pytest.mark.slow
 def test_the_pages_that_compare_races_draw_too(opened, case, run):
     page = opened(save(whatif(case, {NAME: {"weather.sun_scale": 0.8}}, members=4), "out") / "report.html", 375)
     assert page.locator(".chart").count() == 3

@@ -129,6 +129,7 @@ worker.serve(None)
 """
 
 
+@pytest.mark.slow
 def test_a_job_that_crashes_hangs_or_raises_is_recorded_and_tried_again(run, monkeypatch):
     batch = write_batch('timeout_s = 4\n[sweep]\n"car.mass_kg" = [240, 241, 242, 243, 244]')
     with monkeypatch.context() as patch:
@@ -139,6 +140,7 @@ def test_a_job_that_crashes_hangs_or_raises_is_recorded_and_tried_again(run, mon
     assert (again.code, again.json["computed"]) == (0, 3)
 
 
+@pytest.mark.slow
 @posix_only
 def test_killed_part_way_it_carries_on_to_the_same_figures(run, unbroken):
     batch = subprocess.Popen(
@@ -154,6 +156,7 @@ def test_killed_part_way_it_carries_on_to_the_same_figures(run, unbroken):
     assert Path("out/results.csv").read_text() == unbroken
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_loses_nothing_finished(run, monkeypatch, unbroken):
     def fill_up(_):
         if len(finished_jobs()) >= 5:
@@ -169,6 +172,7 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing_finished(run, monkeypatc
     assert Path("out/results.csv").read_text() == unbroken
 
 
+@pytest.mark.slow
 def test_two_batches_in_one_folder(unbroken):
     words = [*COMMAND, "batch", long_sweep(), "--workers", "1", "--out", "out"]
     both = [subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for _ in range(2)]
@@ -177,6 +181,7 @@ def test_two_batches_in_one_folder(unbroken):
     assert len(list(Path("out/jobs").iterdir())) == len(MASSES)
 
 
+@pytest.mark.slow
 @posix_only
 def test_on_dask_with_a_worker_killed(tmp_path, unbroken):
     distributed = pytest.importorskip("distributed")
@@ -220,6 +225,7 @@ def test_on_dask_with_a_worker_killed(tmp_path, unbroken):
     assert Path("out/results.csv").read_text() == unbroken
 
 
+@pytest.mark.slow
 def test_the_nightly_run(run, service):
     Path("s.toml").write_text("format = 1\n[scenarios.dull]\nweather.sun_scale = 0.5\n")
     text = (DATA / "runs/nightly.toml").read_text()

@@ -134,6 +134,7 @@ def test_a_seed_always_gives_the_same_weather():
     assert np.abs(first - other).max() > 50
 
 
+@pytest.mark.slow
 def test_a_hedge_holds_on_members_that_it_was_not_made_from():
     unhedged, hedged = (
         replan(load_case("bwsc-2027", keys), 1997, "day 4 08:00", 0.6, card=True)
@@ -150,6 +151,7 @@ def test_a_hedge_holds_on_members_that_it_was_not_made_from():
     assert hedged.summary["hedge"]["cost_min"] > 0
 
 
+@pytest.mark.slow
 def test_a_hedge_is_found_though_its_first_margin_fits_no_plan():
     case = load_case("bwsc-2027", {"plan.risk": 0.1, "plan.members": 2})
     hedge = replan(case, 1997, "day 4 08:00", 0.9).summary["hedge"]
@@ -164,6 +166,7 @@ def test_a_hedge_over_a_forecasts_members_survives_them(toy):
     assert any("too few" in note for note in hedged.summary["warnings"])
 
 
+@pytest.mark.slow
 def test_a_risk_that_cannot_be_held_is_refused():
     with pytest.raises(NoLegalPlan, match=r"plan\.risk") as refusal:
         replan(load_case("bwsc-2027", {"plan.risk": 0.02, "plan.min_speed_kmh": 70}), 2720, "day 5 09:00", 0.3)
