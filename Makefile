@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: plan live test lint benchmark validation
+.PHONY: plan live test test-all lint benchmark validation
 
 plan: .venv/installed
 	$(BIN)/strategy plan $(CASE)
@@ -10,7 +11,10 @@ live: .venv/installed
 	$(BIN)/strategy live $(CASE) --rehearse --open $(ARGS)
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
