@@ -7,18 +7,8 @@ import numpy as np
 from strategy.car.battery import Cell
 from strategy.lab.circuit import predict_voltage
 from strategy.lab.steps import Record
-from strategy.report.common.figure import (
-    BLUE,
-    GREEN,
-    INK,
-    ORANGE,
-    RED,
-    Chart,
-    build_axis,
-    build_figure,
-    draw_line,
-    draw_points,
-)
+from strategy.report.common.colours import BLUE, GREEN, INK, ORANGE, RED
+from strategy.report.common.figure import Chart, build_axis, build_figure, draw_line, draw_points
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_list, format_number

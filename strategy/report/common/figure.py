@@ -7,17 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from strategy.report.common.colours import INK
 from strategy.report.common.words import make_printable
-
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE = "#0072b2"
-SKY = "#56b4e9"
-GREEN = "#009e73"
-ORANGE = "#e69f00"
-RED = "#d55e00"
-PINK = "#cc79a7"
-GREY = "#8a8f98"
-INK = "#1c2128"
 
 TIME_AXIS = {"type": "date", "tickformat": "%H:%M<br>%a %-d", "hoverformat": "%a %-d %b %H:%M"}
 

@@ -8,12 +8,7 @@ from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, View
 from strategy.messages import is_named
 from strategy.report.common.sections import Section
-from strategy.report.common.words import (
-    format_clock,
-    format_minutes,
-    format_number,
-    say_closing_margin,
-)
+from strategy.report.common.words import format_clock, format_minutes, format_number, say_closing_margin
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
 from strategy.report.race.sentences import format_race_time
 from strategy.units import KM, KMH, format_duration

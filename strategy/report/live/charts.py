@@ -10,18 +10,8 @@ import pandas as pd
 from strategy.live.views.view import Sample, View
 from strategy.race.frames import local_times
 from strategy.report.common.cloud import NIGHT, draw_cloud_map
-from strategy.report.common.figure import (
-    BLUE,
-    INK,
-    ORANGE,
-    RED,
-    TIME_AXIS,
-    Trace,
-    build_axis,
-    build_figure,
-    draw_line,
-    to_json_list,
-)
+from strategy.report.common.colours import BLUE, INK, ORANGE, RED
+from strategy.report.common.figure import TIME_AXIS, Trace, build_axis, build_figure, draw_line, to_json_list
 from strategy.report.race.charts import draw_arrivals, draw_closings
 from strategy.units import HOUR, KM, KMH, Array
 

@@ -11,19 +11,8 @@ from strategy.live.log_replay import LogFigures
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.live.views.debrief import Debrief
 from strategy.race.summary import as_json
-from strategy.report.common.figure import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    RED,
-    TIME_AXIS,
-    Chart,
-    build_axis,
-    build_figure,
-    draw_bars,
-    draw_line,
-)
+from strategy.report.common.colours import BLUE, GREEN, GREY, INK, RED
+from strategy.report.common.figure import TIME_AXIS, Chart, build_axis, build_figure, draw_bars, draw_line
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_number, format_soc

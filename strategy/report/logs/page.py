@@ -7,19 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from strategy.report.common.figure import (
-    BLUE,
-    GREEN,
-    INK,
-    ORANGE,
-    PINK,
-    SKY,
-    Chart,
-    build_axis,
-    build_figure,
-    draw_line,
-    to_json_list,
-)
+from strategy.report.common.colours import BLUE, GREEN, INK, ORANGE, PINK, SKY
+from strategy.report.common.figure import Chart, build_axis, build_figure, draw_line, to_json_list
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Summary
 from strategy.report.logs import tables

@@ -8,14 +8,8 @@ import pandas as pd
 from strategy.race.budget import SOURCES
 from strategy.race.result import Result
 from strategy.report.common.cloud import NIGHT, draw_cloud_map
+from strategy.report.common.colours import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED
 from strategy.report.common.figure import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PINK,
-    RED,
     TIME_AXIS,
     Chart,
     Trace,

@@ -7,7 +7,8 @@ import numpy as np
 from strategy.race.frames import local_times
 from strategy.race.result import Result
 from strategy.race.summary import Track
-from strategy.report.common.figure import INK, Trace, draw_line
+from strategy.report.common.colours import INK
+from strategy.report.common.figure import Trace, draw_line
 from strategy.units import Array
 
 _NAME = "Earlier plan"

@@ -5,18 +5,8 @@ from typing import Any
 import numpy as np
 
 from strategy.race.result import Result
-from strategy.report.common.figure import (
-    BLUE,
-    GREY,
-    INK,
-    SKY,
-    Chart,
-    Trace,
-    build_axis,
-    build_figure,
-    draw_line,
-    draw_points,
-)
+from strategy.report.common.colours import BLUE, GREY, INK, SKY
+from strategy.report.common.figure import Chart, Trace, build_axis, build_figure, draw_line, draw_points
 from strategy.route.road import Road
 from strategy.units import KM, Array
 

@@ -6,7 +6,8 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.race.card import is_on_a_track
 from strategy.race.result import Result
-from strategy.report.common.figure import BLUE, GREY, Chart, build_axis, build_figure, draw_line
+from strategy.report.common.colours import BLUE, GREY
+from strategy.report.common.figure import Chart, build_axis, build_figure, draw_line
 from strategy.units import KM, Array
 
 _STRETCH_M = 10 * KM  # The wind is averaged over this, since every bend changes the headwind.

@@ -4,21 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from strategy.report.common.figure import (
-    BLUE,
-    GREEN,
-    INK,
-    ORANGE,
-    PINK,
-    RED,
-    SKY,
-    Chart,
-    Trace,
-    build_axis,
-    build_figure,
-    escape_label,
-    to_json_list,
-)
+from strategy.report.common.colours import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY
+from strategy.report.common.figure import Chart, Trace, build_axis, build_figure, escape_label, to_json_list
 from strategy.report.common.sections import Summary
 from strategy.report.studies.comparison import (
     STOPS_SCALE,

@@ -4,19 +4,8 @@ from textwrap import wrap
 
 from strategy.case.case import Case
 from strategy.race.card import is_on_a_track
-from strategy.report.common.figure import (
-    BLUE,
-    GREY,
-    INK,
-    RED,
-    Chart,
-    Trace,
-    build_axis,
-    build_figure,
-    draw_bars,
-    draw_line,
-    escape_label,
-)
+from strategy.report.common.colours import BLUE, GREY, INK, RED
+from strategy.report.common.figure import Chart, Trace, build_axis, build_figure, draw_bars, draw_line, escape_label
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section
 from strategy.report.common.words import format_chance, format_count, format_day_and_clock, format_number, format_soc

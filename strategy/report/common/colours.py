@@ -1,0 +1,10 @@
+"""The colours of the charts: Okabe and Ito's, which colour-blind readers can tell apart, and two greys."""
+
+BLUE = "#0072b2"
+SKY = "#56b4e9"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+PINK = "#cc79a7"
+GREY = "#8a8f98"
+INK = "#1c2128"
