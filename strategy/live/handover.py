@@ -20,9 +20,9 @@ from strategy.live.storage.journal import FILE_NAME, Journal
 from strategy.live.tracking.loop_advice import apply_last_loop_advice
 from strategy.live.tracking.tracker import Tracker, check_same_race, hash_case
 from strategy.live.views.figures import list_learned
+from strategy.messages import Message, add_context
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.progress import MOVING
 from strategy.telemetry.estimator.rest import rest_of
 from strategy.units import KM, MINUTE
 
@@ -32,9 +32,9 @@ _DIGITS = 4  # So that a batch's jobs are not all new whenever the last digit mo
 
 @dataclass(frozen=True)
 class Handover:
-    """`overrides` are case keys: the learned car, tonight's camp, and any delay or penalty that is owed.
+    """What a live race hands to another command. `note` says what was taken.
 
-    `note` says what was taken.
+    `overrides` are case keys: the learned car, tonight's camp, and any delay or penalty that is owed.
     """
 
     position: Position
@@ -42,7 +42,7 @@ class Handover:
     note: str
 
     def position_under(self, typed: Position) -> Position:
-        """With what was `typed` on top. Another km or time ends what was known of the stop and the overrun."""
+        """Return the position with what was `typed` on top. A typed km or time drops the stop and the overrun."""
         given = {key: value for key, value in typed.items() if value is not None}
         dropped = {"soc"} if given.keys() & {"ah", "volts"} else set()
         dropped |= {"minutes_left", "overrun_min"} if given.keys() & {"km", "time"} else set()
@@ -50,9 +50,10 @@ class Handover:
 
 
 def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
-    """It only reads, so the loop may be running. The learned car is `case`'s, changed as the loop has seen."""
+    """Read the position and the learned car from a live folder. Nothing is written, so the loop may be running."""
     if not (Path(folder) / FILE_NAME).is_file():
-        raise InputError(f"{folder}: has no {FILE_NAME}. Give the folder of a live race.")
+        text = "{folder}: has no {file}. Give the folder of a live race."
+        raise InputError("not_a_live_folder", text, folder=folder, file=FILE_NAME)
     journal = Journal(Path(folder))
     try:
         check_same_race(case, journal)
@@ -66,14 +67,17 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
     finally:
         journal.close()
     if belief is None or car is None:
-        raise InputError(f"{folder}: has had no rows and no position yet, so there is nothing to start from.")
+        text = "{folder}: has had no rows and no position yet, so there is nothing to start from."
+        raise InputError("live_race_not_begun", text, folder=folder)
     if belief.progress.finished_s is not None:
-        raise InputError(f"{folder}: the car has finished, so there is no race left to plan.")
+        text = "{folder}: the car has finished, so there is no race left to plan."
+        raise InputError("live_race_finished", text, folder=folder)
 
     book = _with_car(case, car)
     overrides: dict[str, Any] = {found.key: float(f"{found.value:.{_DIGITS}g}") for found in list_learned(book, belief)}
-    position, delays = _position(belief.progress.as_driven(case), belief)
-    if camps_km := _camps_ahead(case, belief):
+    position, delays = _describe_position(belief.progress.as_driven(case), belief)
+    camps_km = _find_camps_ahead(case, belief)
+    if camps_km:
         overrides["plan.camp_km"] = camps_km
     too_late = {index for index, applies in belief.progress.amended.items() if not applies}
     if too_late:
@@ -81,13 +85,17 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
         overrides["race.amendments"] = [one.model_dump(mode="json", exclude_defaults=True) for one in amendments]
     if delays:
         overrides["race.delays"] = [*(delay.model_dump(exclude_none=True) for delay in case.spec.race.delays), *delays]
-    where = case.measure.at((position["km"] or 0.0) * KM, 1)
-    note = (
-        f"From {folder}: {where} on {case.calendar.say(belief.time_s)} with {belief.soc:.1%}, "
-        "and the car as it has been learned. The weather is the case's."
+    text = (
+        "From {folder}: {car_m:place.1} on {when} with {soc:.1%}, and the car as it has been learned. "
+        "The weather is the case's."
     )
+    car_m = (position["km"] or 0.0) * KM
+    when = case.calendar.say(belief.time_s)
+    note = Message("from_live_race", text, folder=folder, car_m=car_m, when=when, soc=belief.soc, measure=case.measure)
     forecasts = [told.note.path for told in notes if isinstance(told.note, NewForecast)]
-    return Handover(position, overrides, f"{note} The loop's is {forecasts[-1]}." if forecasts else note)
+    if forecasts:
+        note = add_context(note, "{problem} The loop's is {forecast}.", forecast=forecasts[-1])
+    return Handover(position, overrides, note)
 
 
 def _with_car(case: Case, car_json: str) -> Case:
@@ -106,18 +114,18 @@ def _find_journals_case(case: Case, journal: Journal, car_json: str) -> Case:
     return _with_car(case, car_json)
 
 
-def _camps_ahead(case: Case, belief: Belief) -> dict[str, float]:
-    """With those that the strategist has chosen, if any is still to come."""
+def _find_camps_ahead(case: Case, belief: Belief) -> dict[str, float]:
+    """Return the camps that are fixed, by day, if any that the strategist chose is still to come."""
     now = RaceState(belief.distance_m, max(belief.time_s, case.calendar.start_s), belief.soc, belief.speed)
     chosen = rest_of(belief.progress.as_driven(case), belief.progress, now, 0.0).spec.plan.camp_km
     return {str(day): km for day, km in chosen.items()} if chosen.keys() & belief.progress.camps.keys() else {}
 
 
-def _position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, float]]]:
-    """`case` is laid out for the car's loops. The delays are at their km on the base route, as the case has them."""
+def _describe_position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, float]]]:
+    """Return the car's position, and the delays that it owes at their km on the base route. `case` has its loops."""
     calendar, progress = case.calendar, belief.progress
     time_s = max(belief.time_s, calendar.start_s)
-    now = RaceState(belief.distance_m, time_s, belief.soc, belief.speed * (belief.speed > MOVING))
+    now = RaceState(belief.distance_m, time_s, belief.soc, belief.road_speed)
     state = rest_of(case, progress, now, belief.ekf.sd("distance")).start
     distance_m, stop = state.distance_m, progress.penalty_stop(case)
     if progress.stop and state.stop_left_s is None:

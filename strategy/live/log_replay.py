@@ -1,4 +1,4 @@
-"""Recorded logs through the loop, and how well it foresaw them."""
+"""Feeds recorded logs to the live loop, and measures how well it predicted them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from strategy.case.telemetry import TelemetrySpec
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
 from strategy.live.tracking.tracker import is_near_the_race
+from strategy.messages import add_context
 from strategy.rules.rulebook import INSTANT_S
 from strategy.telemetry.calibration.intervals import STRETCH_M
 from strategy.telemetry.estimator.prediction_error import prediction_error_j
@@ -25,8 +26,10 @@ _SAME_PLACE_M = 100.0
 
 @dataclass(frozen=True)
 class LogFigures:
-    """`next_25km_rms_wh` is the error in the energy used over each whole 25 km, predicted from what was known before it
-    and the speeds then driven. It is None for a log with no such stretch. `notes` say how the log was read.
+    """What the loop made of one log. `notes` say how the log was read.
+
+    `next_25km_rms_wh` is the error in the energy used over each whole 25 km, predicted from what was known before it
+    and the speeds then driven. It is None for a log with no such stretch.
     """
 
     log: str
@@ -47,16 +50,17 @@ def replay_logs(
     placings: Sequence[Placement] = (),
     keys: TelemetrySpec | None = None,
 ) -> list[LogFigures]:
-    """`days`, `placings` and `keys` are as `calibrate` has them. All the logs are read before any is fed."""
+    """Read all the logs, then feed each in turn. `days`, `placings` and `keys` are as in `calibrate`."""
     case = live.case
     logs = read_logs_in_order(paths, keys or case.spec.telemetry, Expected.of(case), days, placings)
     for log in logs:
         if not log.track.on_route or not is_near_the_race(case, log.time_s).any():
-            raise Misplaced(f"{log.path}: is not from the case's race. {' '.join(log.notes)}")
-    return [_replayed(live, log, index < len(placings)) for index, log in enumerate(logs)]
+            text = "{path}: is not from the case's race. {notes:sentences}"
+            raise Misplaced("log_of_another_race", text, path=log.path, notes=log.notes)
+    return [_replay_log(live, log, index < len(placings)) for index, log in enumerate(logs)]
 
 
-def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
+def _replay_log(live: Live, log: Log, is_placed: bool) -> LogFigures:
     # Where the user says that it ran, its distance stands in for an odometer.
     rows = replace(log.readings, odometer_m=log.distance_m) if is_placed else log.readings
     table = rows.table
@@ -71,17 +75,17 @@ def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
     ends = [int(moving[0]), *np.searchsorted(log.distance_m, marks_m).tolist()] if len(moving) else [0]
     live.feed_readings(Readings.of_table(table[: ends[0] + 1]))
     start = live.belief(log.time_s[ends[0]] + INSTANT_S)
-    misses_j = []
+    errors_j = []
     for first, last in pairwise(ends):
         stretch = Readings.of_table(table[first : last + 1])
         belief = live.belief(log.time_s[first] + INSTANT_S)
-        misses_j.append(
-            prediction_error_j(live.outlook(belief.time_s), belief, stretch, log.distance_m[first : last + 1])
-        )
+        error_j = prediction_error_j(live.outlook(belief.time_s), belief, stretch, log.distance_m[first : last + 1])
+        if error_j is not None:
+            errors_j.append(error_j)
         live.feed_readings(stretch)
     live.feed_readings(Readings.of_table(table[ends[-1] :]))
     end = live.belief(log.time_s[-1] + INSTANT_S)
-    known_j = [miss for miss in misses_j if miss is not None]
+    problems = log.detection.problems.values()
     return LogFigures(
         log=str(log.path),
         rows=len(rows),
@@ -90,6 +94,6 @@ def _replayed(live: Live, log: Log, is_placed: bool) -> LogFigures:
         start_soc=start.soc,
         end_soc=end.soc,
         end_soc_error=end.ekf.sd("soc"),
-        next_25km_rms_wh=float(np.sqrt(np.mean(np.square(known_j)))) / WH if known_j else None,
-        notes=[*(f"{log.path.name}: {problem}" for problem in log.detection.problems.values()), *log.notes],
+        next_25km_rms_wh=float(np.sqrt(np.mean(np.square(errors_j)))) / WH if errors_j else None,
+        notes=[*(add_context(problem, "{path}: {problem}", path=log.path.name) for problem in problems), *log.notes],
     )

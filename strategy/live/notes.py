@@ -1,6 +1,12 @@
 """What the strategist can tell the loop. Each note takes effect at the race's clock when it is told, and can be undone.
 
-Times are ISO 8601 or like "day 2 10:40". `read_note` makes a note from JSON's plain values, by its `kind`.
+Give a note's fields by keyword, and pass it to `Live.tell`. Shares and SoC are fractions, and places are in km from the
+start line. Times are ISO 8601 or like "day 2 10:40". A value out of range raises a `ValueError`.
+
+>>> print(SunShare(share=0.4, until="day 2 14:00"))
+The sun is 40% of forecast until day 2 14:00
+>>> read_note({"kind": "delay", "minutes": 20}) == Delay(minutes=20)
+True
 """
 
 from dataclasses import dataclass
@@ -13,13 +19,13 @@ from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
 from strategy.files.spec import Fraction, NonNegative, Spec, validate
 from strategy.files.times import Moment
-from strategy.units import KM, Measure
+from strategy.units import KM, METRIC, Measure
 
 Minutes = Annotated[float, Field(strict=True, gt=0, le=1440)]
 
 
 class SunShare(Spec):
-    """The sun is `share` of the forecast's `until` a time, or else until tonight."""
+    """The sun gives `share` of the forecast's light, from 0 to 2, `until` a time or else until midnight."""
 
     kind: Literal["sun"] = "sun"
     share: Annotated[float, Field(strict=True, ge=0, le=2)]
@@ -40,7 +46,7 @@ class Delay(Spec):
 
 
 class Penalty(Spec):
-    """`minutes` more to serve at the next stop, or the one that the car is at. After the last stop it is a delay."""
+    """The car must serve `minutes` more at this stop or the next. After the last stop, a penalty is a delay."""
 
     kind: Literal["penalty"] = "penalty"
     minutes: Minutes
@@ -70,15 +76,21 @@ class CorrectSoc(Spec):
 
 
 class CorrectKm(Spec):
+    """The car is at `km`, counting any loops. The stops behind that place count as served."""
+
     kind: Literal["km"] = "km"
     km: NonNegative
 
     def __str__(self) -> str:
-        return f"The car is at km {self.km:g}"
+        return describe_note(self, METRIC)
 
 
 class ByHand(Spec):
-    """The whole position, as `replan` takes it. It needs no telemetry, since its `time` moves the clock on."""
+    """The car is at `km` with `soc`. This needs no telemetry, since its `time` moves the race's clock on.
+
+    As in `replan`, `minutes_left` is what remains of the stop that the car is at, `overrun_min` is how long it drove
+    past the last close, and `loops` are those that `km` counts, such as "Hub=2". By default they are as advised.
+    """
 
     kind: Literal["position"] = "position"
     km: NonNegative
@@ -89,7 +101,7 @@ class ByHand(Spec):
     loops: str | None = None
 
     def __str__(self) -> str:
-        return f"The car is at km {self.km:g} with {self.soc:.0%}"
+        return describe_note(self, METRIC)
 
 
 class Camp(Spec):
@@ -99,11 +111,11 @@ class Camp(Spec):
     km: NonNegative
 
     def __str__(self) -> str:
-        return f"Camp at km {self.km:g}"
+        return describe_note(self, METRIC)
 
 
 class LoopsDriven(Spec):
-    """The car has driven `loop` `count` times, with any that it is on. The distance that it has driven stands."""
+    """The car has driven the loop named `loop` `count` times, including the one it is on. Its km does not change."""
 
     kind: Literal["loops"] = "loops"
     loop: str
@@ -114,7 +126,7 @@ class LoopsDriven(Spec):
 
 
 class NewForecast(Spec):
-    """Any weather file. The journal keeps a copy, so the file may then be overwritten or removed."""
+    """The weather file at `path` is the new forecast. The journal keeps a copy, so the file may then be removed."""
 
     kind: Literal["forecast"] = "forecast"
     path: str
@@ -137,15 +149,20 @@ class Told:
 
 
 def describe_note(note: Note, measure: Measure) -> str:
-    """As `str` has it, but with its place in the case's units."""
-    if isinstance(note, CorrectKm | ByHand | Camp):
-        return str(note).replace(f"km {note.km:g}", measure.exactly_at(note.km * KM))
+    """Put a note into words, with its place in the case's units."""
+    match note:
+        case CorrectKm():
+            return f"The car is at {measure.exactly_at(note.km * KM)}"
+        case ByHand():
+            return f"The car is at {measure.exactly_at(note.km * KM)} with {note.soc:.0%}"
+        case Camp():
+            return f"Camp at {measure.exactly_at(note.km * KM)}"
     return str(note)
 
 
 def read_note(data: Any) -> Note:
-    """From a mapping such as `{"kind": "delay", "minutes": 20}`. Raises `InputError`."""
+    """Make a note from a dict of its `kind` and fields. Raise `InputError` if they are not valid."""
     kind = data.get("kind") if isinstance(data, dict) else None
     if not isinstance(kind, str) or kind not in _KINDS:
-        raise InputError(f"note: kind: should be one of {', '.join(_KINDS)}.")
+        raise InputError("unknown_note_kind", "note: kind: should be one of {kinds}.", kinds=list(_KINDS))
     return validate(_KINDS[kind], data, lambda _: "note")

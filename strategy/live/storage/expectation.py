@@ -31,11 +31,14 @@ class Expectation:
 
     @classmethod
     def of(cls, played: Replay, belief: Belief) -> "Expectation":
-        run, steps, case = played.run, played.run.steps, played.course.case
+        run = played.run
+        steps = run.steps
+        case = played.course.case
         time_s = np.append(steps.time_s[0, 0], steps.time_s[1])
         halted = (steps.speed == 0) & np.isin(steps.distance_m[0], [stop.distance_m for stop in case.stops])
         halted_s = np.zeros(len(steps))
-        halted_s[halted] = [np.diff([*map(case.calendar.race_clock, ends)])[0] for ends in steps.time_s.T[halted]]
+        clock = case.calendar.race_clock
+        halted_s[halted] = [clock(end_s) - clock(start_s) for start_s, end_s in steps.time_s.T[halted]]
         return cls(
             time_s=time_s,
             distance_m=np.append(steps.distance_m[0, 0], steps.distance_m[1]),
@@ -52,18 +55,18 @@ class Expectation:
         return float(np.interp(time_s, self.time_s, values))
 
     def allowance_s(self, until_s: float) -> float:
-        """What it had allowed for unplanned stops by then."""
+        """Return the time that the plan had allowed for unplanned stops by then."""
         on_the_road = (np.diff(self.distance_m) > 0) & (self.time_s[1:] <= until_s)
         return float(np.diff(self.time_s) @ on_the_road) * (1 - self.moving_share)
 
     def reaches_s(self, distance_m: float) -> float:
-        """When the car was first to be there."""
+        """Return when the plan first reaches a place."""
         after = int(np.clip(np.searchsorted(self.distance_m, distance_m), 1, len(self.time_s) - 1))
         return float(np.interp(distance_m, self.distance_m[after - 1 : after + 1], self.time_s[after - 1 : after + 1]))
 
 
 class Expectations:
-    """A day's is the last plan made before the car set off, or else the first made after."""
+    """Keeps each day's expectation: the last plan made before the car set off, or else the first made after."""
 
     def __init__(self, journal: Journal, days: int) -> None:
         self._journal = journal
@@ -71,15 +74,15 @@ class Expectations:
         self.by_day = {day: expected for day, expected in found.items() if expected}
 
     def offer(self, played: Replay, belief: Belief, is_replanned: bool) -> None:
-        """The journal must be open for writing."""
+        """Keep this plan if it is now the day's expectation. Call it inside `Journal.writing`."""
         case = played.course.case
-        day, start = case.first_day, case.start
-        has_moved = day in self.by_day and abs(start.distance_m - self.by_day[day].distance_m[0]) > _MOVED_M
+        day = case.first_day
+        has_moved = day in self.by_day and abs(case.start.distance_m - self.by_day[day].distance_m[0]) > _MOVED_M
         if day not in self.by_day or (is_replanned and not has_moved):
             self.by_day[day] = Expectation.of(played, belief)
             self._journal.store(f"expectation {day}", self.by_day[day])
 
     def at(self, time_s: float) -> Expectation | None:
-        """The latest that had begun by then."""
+        """Return the latest expectation that had begun by then."""
         begun = [expected for expected in self.by_day.values() if expected.time_s[0] <= time_s]
         return max(begun, key=lambda expected: expected.time_s[0], default=None)

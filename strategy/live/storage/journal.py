@@ -20,6 +20,7 @@ import numpy as np
 
 from strategy.errors import InputError, Unavailable
 from strategy.live.notes import Note, Told, read_note
+from strategy.messages import Message
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ekf import STATES
 from strategy.telemetry.estimator.stored import dumps, hash_layout, loads
@@ -78,7 +79,7 @@ WHERE stray OR {" OR ".join(f"({name} IS NULL AND excluded.{name} IS NOT NULL)" 
 
 
 class Journal:
-    """`failure` is why the last write failed, if it did."""
+    """Reads and writes the journal in a folder. `failure` is why the last write failed, if it did."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
@@ -86,7 +87,7 @@ class Journal:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
-            is_new = not self._one("SELECT count(*) FROM sqlite_master")
+            is_new = not self._fetch_one("SELECT count(*) FROM sqlite_master")
             if not is_new:
                 self._check_format()
             self._db.execute("PRAGMA journal_mode = WAL")
@@ -98,7 +99,7 @@ class Journal:
             raise InputError("journal_unreadable", text, path=self.path, error=error) from None
 
     def _check_format(self) -> None:
-        found = self._one("PRAGMA user_version")
+        found = self._fetch_one("PRAGMA user_version")
         if 1 <= found <= _FORMAT:
             return
         self.close()
@@ -133,20 +134,22 @@ class Journal:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
+        """Run the block as one transaction. Raise `Unavailable`, with nothing changed, if it cannot be written."""
         try:
             self._db.execute("BEGIN IMMEDIATE")
             yield
             self._db.execute("COMMIT")
             self.failure = None
         except sqlite3.OperationalError as error:
-            self.failure = f"{self.path}: cannot be written ({error}). All that it held is safe. Free some disk space."
+            text = "{path}: cannot be written ({error}). All that it held is safe. Free some disk space."
+            self.failure = Message("journal_not_written", text, path=self.path, error=error)
             raise Unavailable(self.failure) from None
         finally:
             if self._db.in_transaction:
                 self._db.execute("ROLLBACK")
 
     def load_text(self, name: str) -> str | None:
-        found: str | None = self._one("SELECT text FROM kept WHERE name = ?", name)
+        found: str | None = self._fetch_one("SELECT text FROM kept WHERE name = ?", name)
         return found
 
     def store_text(self, name: str, text: str) -> None:
@@ -160,7 +163,7 @@ class Journal:
         self.store_text(name, dumps(value))
 
     def add_rows(self, rows: Readings) -> float | None:
-        """Returns the time of the first that was news, if any was. `rows` are in order of time."""
+        """Store rows that are in order of time. Return the time of the first that brought anything new, or None."""
         table = rows.table
         time_ms = np.round(table[:, 0] * 1000).astype(np.int64)
         # SQLite stores NaN as NULL.
@@ -174,32 +177,34 @@ class Journal:
     def rows(self, after_s: float, until_s: float) -> Readings:
         found = self._db.execute(
             f"SELECT {_ROW} FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL",
-            (_ms(after_s), _ms(until_s)),
+            (_to_ms(after_s), _to_ms(until_s)),
         )
         return Readings.of_table(np.array(found.fetchall(), dtype=float).reshape(-1, len(COLUMNS)))
 
     def row_times(self, after_s: float, most: int) -> list[float]:
         query = "SELECT time_ms / 1000.0 FROM rows WHERE time_ms > ? AND stray IS NULL ORDER BY time_ms LIMIT ?"
-        return [time_s for (time_s,) in self._db.execute(query, (_ms(after_s), most))]
+        return [time_s for (time_s,) in self._db.execute(query, (_to_ms(after_s), most))]
 
     def last_row_s(self) -> float | None:
-        found: float | None = self._one("SELECT time_ms / 1000.0 FROM rows WHERE stray IS NULL ORDER BY time_ms DESC")
+        found: float | None = self._fetch_one(
+            "SELECT time_ms / 1000.0 FROM rows WHERE stray IS NULL ORDER BY time_ms DESC"
+        )
         return found
 
     def set_aside(self, after_s: float) -> None:
-        """Those rows stay in the file, but count for nothing unless they come again."""
-        self._db.execute("UPDATE rows SET stray = 1 WHERE time_ms > ?", (_ms(after_s),))
+        """Ignore the rows after a time, unless they come again. They stay in the file."""
+        self._db.execute("UPDATE rows SET stray = 1 WHERE time_ms > ?", (_to_ms(after_s),))
 
     def drop_rows(self, after_s: float, until_s: float) -> None:
-        """For rows that are about to be read again from their records."""
-        self._db.execute("DELETE FROM rows WHERE time_ms > ? AND time_ms <= ?", (_ms(after_s), _ms(until_s)))
+        """Delete rows that are about to be read again from their records."""
+        self._db.execute("DELETE FROM rows WHERE time_ms > ? AND time_ms <= ?", (_to_ms(after_s), _to_ms(until_s)))
 
     def add_records(self, records: Sequence[Any]) -> None:
         texts = ((json.dumps(record, default=str, skipkeys=True),) for record in records)
         self._db.executemany("INSERT INTO records (json) VALUES (?)", texts)
 
     def record_count(self) -> int:
-        return int(self._one("SELECT max(id) FROM records") or 0)
+        return int(self._fetch_one("SELECT max(id) FROM records") or 0)
 
     def records(self, after: int, most: int) -> list[Any]:
         found = self._db.execute("SELECT json FROM records WHERE id > ? ORDER BY id LIMIT ?", (after, most))
@@ -213,18 +218,18 @@ class Journal:
         self._db.execute("UPDATE notes SET undone = 1 WHERE id = ?", (note_id,))
 
     def notes(self) -> list[Told]:
-        """Those that stand, in the order in which they take effect."""
+        """Return the notes that are not undone, in the order in which they take effect."""
         found = self._db.execute("SELECT id, time_s, json FROM notes WHERE undone IS NULL ORDER BY time_s, id")
         return [Told(number, time_s, read_note(json.loads(text))) for number, time_s, text in found]
 
     def file_of(self, note_id: int) -> bytes:
-        return bytes(self._one("SELECT file FROM notes WHERE id = ?", note_id))
+        return bytes(self._fetch_one("SELECT file FROM notes WHERE id = ?", note_id))
 
     def add_advice(self, time_s: float, km: float, soc: float, kmh: float, wait_s: float | None, is_old: bool) -> None:
         self._db.execute("INSERT INTO advice VALUES (NULL, ?, ?, ?, ?, ?, ?)", (time_s, km, soc, kmh, wait_s, is_old))
 
     def last_call_kmh(self) -> float | None:
-        found: float | None = self._one("SELECT speed_kmh FROM advice ORDER BY id DESC")
+        found: float | None = self._fetch_one("SELECT speed_kmh FROM advice ORDER BY id DESC")
         return found
 
     def add_loops(self, time_s: float, counts: Mapping[str, int]) -> None:
@@ -232,16 +237,16 @@ class Journal:
         self._db.execute(query, (time_s, json.dumps(counts)))
 
     def loops(self, after_s: float, until_s: float) -> list[tuple[float, int, dict[str, int]]]:
-        """The advice that stood at `after_s`, and any since: its time, the last note that it knew, and its counts."""
-        if not self._one("SELECT count(*) FROM sqlite_master WHERE name = 'loops'"):
+        """Return the advice at `after_s`, and any since, each as (time, the last note that it knew, counts)."""
+        if not self._fetch_one("SELECT count(*) FROM sqlite_master WHERE name = 'loops'"):
             return []
-        first_s = self._one("SELECT max(time_s) FROM loops WHERE time_s <= ?", after_s) or -math.inf
+        first_s = self._fetch_one("SELECT max(time_s) FROM loops WHERE time_s <= ?", after_s) or -math.inf
         query = "SELECT * FROM loops WHERE time_s >= ? AND time_s < ? ORDER BY time_s"
         return [(time_s, note, json.loads(text)) for time_s, note, text in self._db.execute(query, (first_s, until_s))]
 
     def last_before_s(self, distance_m: float) -> float:
-        """When the car was last believed to be short of a place."""
-        return float(self._one("SELECT max(time_s) FROM beliefs WHERE distance_m < ?", distance_m) or -math.inf)
+        """Return when the car was last believed to be short of a place."""
+        return float(self._fetch_one("SELECT max(time_s) FROM beliefs WHERE distance_m < ?", distance_m) or -math.inf)
 
     def add_belief(self, tick_end_s: float, belief: Belief) -> None:
         point = Point.of(belief)
@@ -249,29 +254,31 @@ class Journal:
         self._db.execute(query, (round(tick_end_s), *point, dumps(belief)))
 
     def drop_beliefs(self, since_s: float) -> None:
-        """That of the tick that holds this time, and all after it."""
+        """Delete the belief of the tick that holds this time, and all later ones."""
         self._db.execute("DELETE FROM beliefs WHERE tick >= ?", (since_s,))
 
     def last_tick_end_s(self) -> float:
-        return float(self._one("SELECT max(tick) FROM beliefs") or -math.inf)
+        return float(self._fetch_one("SELECT max(tick) FROM beliefs") or -math.inf)
 
     def belief(self, by_s: float = math.inf) -> Belief | None:
-        """The latest, or the last that was held by a time."""
-        text = self._one("SELECT json FROM beliefs WHERE time_s <= ? ORDER BY tick DESC", by_s)
+        """Return the latest belief, or the last that was held by a time."""
+        text = self._fetch_one("SELECT json FROM beliefs WHERE time_s <= ? ORDER BY tick DESC", by_s)
         return None if text is None else loads(Belief, text)
 
     def points(self, most: int) -> list[Point]:
-        """Evenly thinned to about `most`, and ending with the latest."""
-        first, last = (self._one(f"SELECT {end}(tick) FROM beliefs") or 0 for end in ("min", "max"))
+        """Return about `most` points, evenly spaced in time and ending with the latest."""
+        first = self._fetch_one("SELECT min(tick) FROM beliefs") or 0
+        last = self._fetch_one("SELECT max(tick) FROM beliefs") or 0
         query = f"SELECT max(tick), {', '.join(Point._fields)} FROM beliefs GROUP BY tick / ? ORDER BY 1"
         return [Point(*row[1:]) for row in self._db.execute(query, ((last - first) // most + 1,))]
 
-    def _one(self, query: str, *values: object) -> Any:
+    def _fetch_one(self, query: str, *values: object) -> Any:
+        """Return the first value that a query finds, or None."""
         cursor = self._db.execute(query, values)
         row = cursor.fetchone()
         cursor.close()
         return row and row[0]
 
 
-def _ms(time_s: float) -> float:
+def _to_ms(time_s: float) -> float:
     return round(time_s * 1000) if math.isfinite(time_s) else time_s

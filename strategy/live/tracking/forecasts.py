@@ -13,7 +13,7 @@ from strategy.errors import InputError
 from strategy.files.spec import KeyProblem
 from strategy.files.text import digest, provide_files
 from strategy.live.notes import NewForecast, SunShare, Told
-from strategy.messages import add_context
+from strategy.messages import Message, add_context
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.weather.changes import scale_irradiance_between
 from strategy.weather.field import Field
@@ -24,14 +24,17 @@ _OF_THE_TEAM = {"wind_factor", "reach_km", "beyond"}  # keys that hold for any o
 
 
 class Forecasts:
-    def __init__(self, case: Case, file_of: Callable[[int], bytes]) -> None:
-        self._case, self._file_of = case, file_of
-        # Two of each, so that rows that come late across a new forecast do not read the files again.
-        self._outlook = lru_cache(maxsize=2)(self._outlook_after)
-        self._read = lru_cache(maxsize=2)(self._case_after)
+    """Builds and caches the forecast for a list of notes. `file_of` gives the file that came with a note."""
 
-    def in_force(self, notes: Sequence[Told]) -> Outlook:
-        """After `notes`. A new forecast is taken to know of the cloud that was told before it."""
+    def __init__(self, case: Case, file_of: Callable[[int], bytes]) -> None:
+        self._case = case
+        self._file_of = file_of
+        # Two of each, so that rows that come late across a new forecast do not read the files again.
+        self._outlook = lru_cache(maxsize=2)(self._build_outlook)
+        self._read = lru_cache(maxsize=2)(self._read_forecast)
+
+    def find_in_force(self, notes: Sequence[Told]) -> Outlook:
+        """Return the forecast after `notes`. A new forecast cancels any cloud that was told before it."""
         weather_notes: list[Told] = []
         for told in notes:
             if isinstance(told.note, NewForecast):
@@ -40,7 +43,7 @@ class Forecasts:
                 weather_notes.append(told)
         return self._outlook(tuple(weather_notes))
 
-    def _outlook_after(self, notes: tuple[Told, ...]) -> Outlook:
+    def _build_outlook(self, notes: tuple[Told, ...]) -> Outlook:
         case = self._read(notes[0]) if notes and isinstance(notes[0].note, NewForecast) else self._case
         weather = case.weather
         # Each share is of the forecast, so a later one ends the one before.
@@ -50,12 +53,13 @@ class Forecasts:
             weather = scale_irradiance_between(weather, note.share, since_s, min(ends_s))
         return Outlook(case, weather)
 
-    def _case_after(self, told: Told) -> Case:
+    def _read_forecast(self, told: Told) -> Case:
         assert isinstance(told.note, NewForecast)
         return apply_forecast(self._case, told.note.path, self._file_of(told.id), told.time_s)
 
 
 def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
+    """Return when a note on the sun ends: at its `until`, or else at the next midnight."""
     calendar = case.calendar
     if note.until is None:
         midnights = (calendar.at(day, time()) for day in range(2, calendar.days + 4))
@@ -71,29 +75,30 @@ def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
 
 
 def apply_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
-    """`case` in the weather of a file, and in its own for any hours that the file lacks."""
-    own, calendar = case.spec.weather, case.calendar
+    """Return `case` with the weather in a file's `data`. Its own weather fills any hours that the file lacks."""
+    own = case.spec.weather
+    calendar = case.calendar
     keys = {"linke_turbidity"} | (_OF_THE_TEAM if own.files else set())
     plain = WeatherSpec(file=path, **{key: getattr(own, key) for key in keys})
-    as_before = plain.model_copy(update={key: getattr(own, key) for key in WeatherOptions.model_fields})
+    spec = plain.model_copy(update={key: getattr(own, key) for key in WeatherOptions.model_fields})
     try:
-        spec, (source, weather) = as_before, _read(case, as_before, data)
+        source, weather = _read(case, spec, data)
     except InputError:  # It may be from another service than the case's own file.
-        spec, (source, weather) = plain, _read(case, plain, data)
+        spec = plain
+        source, weather = _read(case, spec, data)
     first_s, last_s = weather.time_s[[0, -1]]
     if last_s <= max(now_s, calendar.start_s) or first_s >= race_window(calendar)[1]:
-        raise InputError(
-            f"{path}: runs from {calendar.iso(first_s)} to {calendar.iso(last_s)}, which is none of the race that is "
-            "left. Give a newer forecast."
-        )
+        text = "{path}: runs from {first} to {last}, which is none of the race that is left. Give a newer forecast."
+        raise InputError("forecast_is_past", text, path=path, first=calendar.iso(first_s), last=calendar.iso(last_s))
     notes = [*(note for note in case.notes if note not in case.source.notes), *source.notes]
     if last_s < case.deadline_s:
-        notes.append(f"The forecast ends on {calendar.say(last_s)}. After that the case's own weather is taken.")
+        text = "The forecast ends on {last}. After that the case's own weather is taken."
+        notes.append(Message("told_forecast_ends", text, last=calendar.say(last_s)))
     return replace(
         case,
         spec=case.spec.model_copy(update={"weather": spec}),
         source=source,
-        weather=_spliced(weather, case.weather),
+        weather=_splice(weather, case.weather),
         hashes=case.hashes | {"weather": digest(data)},
         notes=tuple(notes),
     )
@@ -108,17 +113,19 @@ def _read(case: Case, spec: WeatherSpec, data: bytes) -> tuple[Source, Field]:
             source = Source(spec, road, length_m, race_window(case.calendar))
             return source, source.field(spec, case.calendar.parse)
     except KeyProblem as error:
-        raise InputError(f"{spec.file}: {error}") from None
+        raise InputError(add_context(error, "{path}: {problem}", path=spec.file)) from None
 
 
-def _spliced(new: Field, old: Field) -> Field:
+def _splice(new: Field, old: Field) -> Field:
+    """Return `new`, with `old` before and after the hours that it covers."""
     outside = (old.time_s < new.time_s[0]) | (old.time_s > new.time_s[-1])
     if not outside.any():
         return new
     new = new.refine()
     time_s = np.union1d(new.time_s, old.time_s[outside])
     covered = (time_s >= new.time_s[0]) & (time_s <= new.time_s[-1])
-    new, old = (field.regrid(new.distance_m, time_s) for field in (new, old))
+    new = new.regrid(new.distance_m, time_s)
+    old = old.regrid(new.distance_m, time_s)
     names = ("ghi", "temp_air", "pressure", "wind_east", "wind_north")
     layers = {name: np.where(covered, getattr(new, name), getattr(old, name)) for name in names}
     if new.dhi is None:

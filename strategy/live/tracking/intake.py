@@ -1,4 +1,4 @@
-"""A frame, or a feed's records, as `Readings`."""
+"""Turns a frame, or a feed's records, into `Readings` in SI units."""
 
 import math
 from collections import deque
@@ -12,6 +12,7 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.live.storage.journal import Journal
+from strategy.messages import add_context
 from strategy.telemetry.detection.detect import detect_channels
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import ChannelMap, Readings
@@ -24,54 +25,57 @@ _TAIL = 100  # records: read again with the next, since a row's channels may com
 _GROWTH = 1.5  # The columns are chosen again when the records have grown by this much,
 _AT_LEAST_EVERY = 600  # or by this many.
 _DRIVING = 20 * KMH
-_SETTLED_S, _SETTLED_ROWS = 3 * MINUTE, 150  # of driving, which is what shows units and signs
+# Driving is what shows units and signs. The choice is settled after this long, or this many rows, of it.
+_SETTLED_S = 3 * MINUTE
+_SETTLED_ROWS = 150
 _LATEST_S = 3 * HOUR  # A time of day that is further behind than this is the next day's.
 _RESTARTED_S = MINUTE
 
 
 def read_frame(frame: pd.DataFrame, case: Case) -> Readings:
-    """From `calibrate`'s columns, which leave nothing to choose. A time with no zone is in the race's."""
+    """Read a frame that has the standard columns. A time with no zone is in the race's zone."""
     if "time" not in frame.columns and frame.index.name == "time":
         frame = frame.reset_index()
-    if len(frame) and (missing := [name for name in _NEEDED if name not in frame.columns]):
+    missing = [name for name in _NEEDED if name not in frame.columns]
+    if len(frame) and missing:
         text = "`frame`: has no {column} column. It needs {needed}."
         raise InputError("frame_lacks_column", text, column=missing[0], needed=list(_NEEDED))
 
-    def numbers(name: str) -> Array:
+    def read_column(name: str) -> Array:
         if name not in frame.columns:
             return np.full(len(frame), np.nan)
         values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         return np.where(np.abs(values) < 1e12, values, np.nan)
 
-    amps = numbers("battery_a") * (-1 if case.spec.telemetry.charge_positive else 1)
+    amps = read_column("battery_a") * (-1 if case.spec.telemetry.charge_positive else 1)
     rows = Readings(
-        time_s=_unix_seconds(frame["time"], case) if len(frame) else np.zeros(0),
-        speed=numbers("speed_kmh") * KMH,
-        volts=numbers("battery_v"),
-        battery_w=numbers("battery_v") * amps,
-        solar_w=numbers("solar_w"),
-        odometer_m=numbers("distance_km") * KM,
-        latitude=numbers("latitude"),
-        longitude=numbers("longitude"),
-        ghi=numbers("ghi"),
-        headwind=numbers("headwind_ms"),
+        time_s=_read_times(frame["time"], case) if len(frame) else np.zeros(0),
+        speed=read_column("speed_kmh") * KMH,
+        volts=read_column("battery_v"),
+        battery_w=read_column("battery_v") * amps,
+        solar_w=read_column("solar_w"),
+        odometer_m=read_column("distance_km") * KM,
+        latitude=read_column("latitude"),
+        longitude=read_column("longitude"),
+        ghi=read_column("ghi"),
+        headwind=read_column("headwind_ms"),
         amps=amps,
         paired=np.ones(len(frame), dtype=bool),
     )
     return Readings.of_table(rows.table[np.argsort(rows.time_s, kind="stable")])
 
 
-def _unix_seconds(times: pd.Series, case: Case) -> Array:
+def _read_times(times: pd.Series, case: Case) -> Array:
     if pd.api.types.is_numeric_dtype(times):
         return np.asarray(times.to_numpy(dtype=float, na_value=np.nan))
     if not pd.api.types.is_datetime64_any_dtype(times):
-        return np.array([_parsed(cell, case) for cell in times])
+        return np.array([_parse_time(cell, case) for cell in times])
     if times.dt.tz is None:
         times = times.dt.tz_localize(case.calendar.zone, ambiguous="NaT", nonexistent="NaT")
     return np.asarray((times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan))
 
 
-def _parsed(cell: object, case: Case) -> float:
+def _parse_time(cell: object, case: Case) -> float:
     try:
         return case.calendar.parse(str(cell))
     except ValueError:
@@ -101,47 +105,53 @@ class RecordReader:
     """
 
     def __init__(self, case: Case, journal: Journal) -> None:
-        self._case, self._journal = case, journal
+        self._case = case
+        self._journal = journal
         self._state = journal.load("reading", ReaderState) or ReaderState()
         self._tail = deque[Any](maxlen=_TAIL)
         self._mapping: ChannelMap | None = None
         self.problems: tuple[str, ...] = ()
         self.notes: tuple[str, ...] = ()
         if self._state.chosen_at:
-            self._choose()
+            self._choose_columns()
 
     def read(self, records: Sequence[Any], now_s: float) -> Iterator[Readings]:
-        """The journal must be open for writing."""
-        state, journal, before = self._state, self._journal, self._mapping
+        """Yield the rows in `records`, or all rows again if the choice changed. Call it inside `Journal.writing`."""
+        state = self._state
+        journal = self._journal
+        before = self._mapping
         if not state.settled or before is None:
             journal.add_records(records)
             count = journal.record_count()
             if count >= min(_GROWTH * state.chosen_at, state.chosen_at + _AT_LEAST_EVERY) and count:
                 state.day = state.day if before else self._case.calendar.day_of(now_s)
                 state.chosen_at = count
-                self._choose()
+                self._choose_columns()
         if self._mapping == before:
-            yield self._rows(records)
+            yield self._read_rows(records)
         else:
             journal.drop_rows(state.first_s - 1e-3, state.last_s)
             journal.drop_beliefs(state.first_s)
-            state.shift_s, state.first_s, state.last_s = 0.0, math.inf, -math.inf
+            state.shift_s = 0.0
+            state.first_s = math.inf
+            state.last_s = -math.inf
             self._tail.clear()
             for after in range(0, journal.record_count(), _SAMPLE):
-                yield self._rows(journal.records(after, _SAMPLE))
+                yield self._read_rows(journal.records(after, _SAMPLE))
         journal.store("reading", state)
 
-    def _choose(self) -> None:
-        state, spec = self._state, self._case.spec.telemetry
+    def _choose_columns(self) -> None:
+        state = self._state
+        spec = self._case.spec.telemetry
         sample = self._journal.records(max(state.chosen_at - _SAMPLE, 0), min(state.chosen_at, _SAMPLE))
         records = build_feed_records("the feed", sample, spec)
         try:
             choice = detect_channels(records, spec, Expected.of(self._case), state.day)
         except InputError as error:
-            self.problems = (str(error),)
+            self.problems = (error.message,)
             return
-        self.problems = tuple(f"The feed {problem}" for problem in choice.problems.values())
-        self.notes = tuple(f"In the feed, {note}" for note in choice.notes)
+        self.problems = tuple(add_context(problem, "The feed {problem}") for problem in choice.problems.values())
+        self.notes = tuple(add_context(note, "In the feed, {problem}") for note in choice.notes)
         if "time" in choice.problems:
             return
         mapping = choice.mapping
@@ -155,20 +165,23 @@ class RecordReader:
         has_driven = len(driving_s) >= _SETTLED_ROWS or (len(driving_s) > 20 and np.ptp(driving_s) > _SETTLED_S)
         state.settled = bool(has_driven and not choice.problems)
 
-    def _rows(self, records: Sequence[Any]) -> Readings:
+    def _read_rows(self, records: Sequence[Any]) -> Readings:
         if self._mapping is None or not records:
             return read_frame(pd.DataFrame(), self._case)
-        state, form = self._state, self._mapping.clock.form
+        state = self._state
+        form = self._mapping.clock.form
         again = self._tail if self._mapping.clock.is_dated else []
         rows = self._mapping.read(build_feed_records("the feed", [*again, *records], self._case.spec.telemetry))
         self._tail.extend(records)
         if not len(rows):
             return rows
+        # A clock with no date goes back at midnight, or when the logger restarts. The rows must still go forward.
         behind_s = state.last_s - (float(np.median(rows.time_s)) + state.shift_s)
         if form == "time of day" and behind_s > _LATEST_S:
             state.shift_s += DAY * math.ceil((behind_s - _LATEST_S) / DAY)
         elif form == "elapsed" and behind_s > _RESTARTED_S:
             state.shift_s = state.last_s + 1 - float(rows.time_s[0])
         rows = replace(rows, time_s=rows.time_s + state.shift_s)
-        state.first_s, state.last_s = min(state.first_s, rows.time_s[0]), max(state.last_s, rows.time_s[-1])
+        state.first_s = min(state.first_s, rows.time_s[0])
+        state.last_s = max(state.last_s, rows.time_s[-1])
         return rows

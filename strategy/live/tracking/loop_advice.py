@@ -9,14 +9,15 @@ from strategy.live.storage.journal import Journal
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.loops import follow
-from strategy.telemetry.estimator.progress import MOVING, Advised
+from strategy.telemetry.estimator.progress import Advised
 
 
 def find_loop_advice(case: Case, journal: Journal, after_s: float, until_s: float) -> list[Advised]:
-    """What stood at `after_s`, and each change. A note on the loops overrules any advice from before it."""
+    """Return the advice that stood at `after_s`, and each change. A `LoopsDriven` note overrules earlier advice."""
     if case.layout is None:
         return [Advised()]
-    found, notes = journal.loops(after_s, until_s), journal.notes()
+    found = journal.loops(after_s, until_s)
+    notes = journal.notes()
     if not found or found[0][0] > after_s:
         found.insert(0, (-math.inf, 0, Counter(case.loops)))
     advice = []
@@ -29,11 +30,11 @@ def find_loop_advice(case: Case, journal: Journal, after_s: float, until_s: floa
 
 def apply_loop_advice(case: Case, belief: Belief, advised: Advised) -> None:
     if advised != belief.progress.advised:
-        now = RaceState(belief.distance_m, belief.time_s, belief.soc, belief.speed * (belief.speed > MOVING))
+        now = RaceState(belief.distance_m, belief.time_s, belief.soc, belief.road_speed)
         follow(case, belief.progress, advised, now, belief.ekf.sd("distance"))
 
 
 def apply_last_loop_advice(case: Case, journal: Journal, belief: Belief) -> Belief:
-    """The journal's latest belief was stored before the advice that was made from it. This changes `belief`."""
+    """Apply the latest advice to `belief`, and return it. A belief is stored before the advice that is made from it."""
     apply_loop_advice(case, belief, find_loop_advice(case, journal, belief.time_s, math.inf)[-1])
     return belief

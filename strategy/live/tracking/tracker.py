@@ -1,8 +1,8 @@
 """Keeps the journal's beliefs in step with its rows and notes.
 
-A belief is saved for every tick. Late rows, a note and an undone note are all met in one way: go back to the last
-belief before them, and work forward again. In a race with loops, the advice that stood is journalled too, since the
-car is taken to follow it.
+A belief is saved for every tick. Late rows, a new note and an undone note are all handled in one way: rewind to the
+last belief before them, and replay from there. In a race with loops, the advice is replayed too, since the car is taken
+to follow it. Apart from `resume`, methods that change anything must be called inside `Journal.writing`.
 """
 
 import json
@@ -20,6 +20,7 @@ from strategy.live.storage.journal import Journal
 from strategy.live.tracking.forecasts import Forecasts
 from strategy.live.tracking.loop_advice import apply_loop_advice, find_loop_advice
 from strategy.live.tracking.operator_inputs import apply_note
+from strategy.messages import Message
 from strategy.rules.layout import Choice
 from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
 from strategy.telemetry.estimator.belief import Belief
@@ -34,11 +35,13 @@ _WELL_BEFORE_M = 30 * KM  # A car this far short of a stop, by its own reckoning
 
 
 class Tracker:
-    """`revision` counts the changes to the belief. `problems` say why the last rows were left out, if they were."""
+    """Runs the estimator over the journal. `revision` counts its replays, and `problems` say why rows were left out."""
 
     def __init__(self, case: Case, journal: Journal) -> None:
-        self._case, self._journal = case, journal
-        self._estimator, self._forecasts = Estimator(case), Forecasts(case, journal.file_of)
+        self._case = case
+        self._journal = journal
+        self._estimator = Estimator(case)
+        self._forecasts = Forecasts(case, journal.file_of)
         self.revision = 0
         self.problems: tuple[str, ...] = ()
         self._hash = hash_case(case)
@@ -60,7 +63,7 @@ class Tracker:
 
     @property
     def inputs(self) -> str:
-        """Names the case and the notes that stand."""
+        """A text that changes whenever the case or the standing notes do."""
         return f"{self._hash} {[told.id for told in self._journal.notes()]}"
 
     @property
@@ -68,13 +71,15 @@ class Tracker:
         return self._journal.belief() or Belief.at_the_start(self._case)
 
     def outlook(self, by_s: float = math.inf) -> Outlook:
-        return self._forecasts.in_force([told for told in self._journal.notes() if told.time_s <= by_s])
+        return self._forecasts.find_in_force([told for told in self._journal.notes() if told.time_s <= by_s])
 
-    def add(self, batches: Iterable[Readings]) -> None:
-        """The journal must be open for writing."""
-        journal, since_s = self._journal, math.inf
-        for rows in map(self._in_the_race, batches):
-            if (first_s := journal.add_rows(rows)) is None:
+    def add_rows(self, batches: Iterable[Readings]) -> None:
+        """Store the rows, and replay from the first that is new."""
+        journal = self._journal
+        since_s = math.inf
+        for rows in map(self._drop_rows_outside_the_race, batches):
+            first_s = journal.add_rows(rows)
+            if first_s is None:
                 continue
             since_s = min(since_s, first_s)
             # A few rows far ahead of those that come after them had a wrong time, and must not hold the clock there.
@@ -85,53 +90,65 @@ class Tracker:
             self.replay_from(since_s)
 
     def replay_for_note(self, told: Told) -> None:
-        """After it is told or undone. The journal must be open for writing."""
-        since_s, layout = told.time_s, self.belief.progress.as_driven(self._case).layout
-        if isinstance(told.note, LoopsDriven) and layout:  # It puts right all since the car came to that stop.
-            sites = [site for site in layout.sites if told.note.loop in [loop.name for loop in site.stop.loops]]
-            since_s = min([since_s, *(self._journal.last_before_s(site.arrive_m - _WELL_BEFORE_M) for site in sites)])
+        """Replay all that a note affects, after it is told or undone."""
+        since_s = told.time_s
+        layout = self.belief.progress.as_driven(self._case).layout
+        if isinstance(told.note, LoopsDriven) and layout:  # It corrects everything since the car came to that stop.
+            for site in layout.sites:
+                if any(loop.name == told.note.loop for loop in site.stop.loops):
+                    since_s = min(since_s, self._journal.last_before_s(site.arrive_m - _WELL_BEFORE_M))
         self.replay_from(since_s)
 
     def advise_loops(self, choice: Choice) -> None:
-        """The car is taken to drive these from now on. The journal must be open for writing."""
+        """Record the loops that are advised, if they have changed. The car is taken to drive them from now on."""
         belief = self.belief
         before = find_loop_advice(self._case, self._journal, belief.time_s, math.inf)[-1]
         if choice != belief.progress.loops or Counter(choice) != Counter(before.counts):
             self._journal.add_loops(belief.time_s, Counter(choice))
 
     def replay_from(self, since_s: float) -> None:
-        """After a change to the rows or the notes at that time. The journal must be open for writing."""
+        """Drop the beliefs from that time on, and work them out again, tick by tick."""
         journal = self._journal
         self.revision += 1
         journal.drop_beliefs(since_s)
-        belief, notes = journal.belief(), journal.notes()
+        belief = journal.belief()
         done_s = journal.last_tick_end_s()
-        taken = sum(told.time_s <= done_s for told in notes)
-        while upcoming := [*journal.row_times(done_s, 1), *(told.time_s for told in notes[taken:])]:
-            belief = belief or Belief.at_the_start(self._case, min(upcoming))
-            end_s = tick_end_s(self._case.calendar, min(upcoming))
-            for told in [told for told in notes[taken:] if told.time_s <= end_s]:
-                self._advance(belief, done_s, told.time_s, notes[:taken])
+        notes = journal.notes()
+        applied = [told for told in notes if told.time_s <= done_s]
+        waiting = notes[len(applied) :]
+        while True:
+            upcoming_s = journal.row_times(done_s, 1) + [told.time_s for told in waiting]
+            if not upcoming_s:
+                return
+            belief = belief or Belief.at_the_start(self._case, min(upcoming_s))
+            end_s = tick_end_s(self._case.calendar, min(upcoming_s))
+            while waiting and waiting[0].time_s <= end_s:
+                told = waiting.pop(0)
+                self._advance(belief, done_s, told.time_s, applied)
                 apply_note(self._estimator, belief, told.note, told.time_s)
-                done_s, taken = told.time_s, taken + 1
-            self._advance(belief, done_s, end_s, notes[:taken])
+                applied.append(told)
+                done_s = told.time_s
+            self._advance(belief, done_s, end_s, applied)
             done_s = end_s
             journal.add_belief(end_s, belief)
 
     def _advance(self, belief: Belief, after_s: float, until_s: float, notes: list[Told]) -> None:
+        """Run the estimator over the rows between two times, pausing wherever the advice on loops changed."""
         advice = find_loop_advice(self._case, self._journal, after_s, until_s)
         edges_s = [after_s, *(advised.time_s for advised in advice[1:]), until_s]
         for advised, (from_s, to_s) in zip(advice, pairwise(edges_s), strict=True):
             apply_loop_advice(self._case, belief, advised)
-            if len(rows := self._journal.rows(from_s, to_s)):
-                self._estimator.advance(belief, rows, self._forecasts.in_force(notes))
+            rows = self._journal.rows(from_s, to_s)
+            if len(rows):
+                self._estimator.advance(belief, rows, self._forecasts.find_in_force(notes))
 
-    def _in_the_race(self, rows: Readings) -> Readings:
-        calendar, outside = self._case.calendar, ~is_near_the_race(self._case, rows.time_s)
+    def _drop_rows_outside_the_race(self, rows: Readings) -> Readings:
+        calendar = self._case.calendar
+        outside = ~is_near_the_race(self._case, rows.time_s)
         if len(rows):
-            start = f"{calendar.local(calendar.start_s):%Y-%m-%d}"
-            problem = f"The rows' times are not in the race, which starts on {start}. Check race.start and the logger."
-            self.problems = (problem,) if outside.all() else ()
+            text = "The rows' times are not in the race, which starts on {start}. Check race.start and the logger."
+            start = calendar.local(calendar.start_s).date()
+            self.problems = (Message("rows_outside_the_race", text, start=start),) if outside.all() else ()
         return rows.without(outside, "wrong time")
 
 

@@ -1,4 +1,4 @@
-"""After the race, or at any time in it: what was predicted against what happened, and where the minutes went."""
+"""Compares the race so far with what was predicted, and says where the minutes went."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +10,7 @@ from strategy.case.case import Case
 from strategy.case.loops import say_loops
 from strategy.live.storage.expectation import Expectation, Expectations
 from strategy.live.storage.journal import Journal, Point
+from strategy.live.views.figures import list_history, list_learned
 from strategy.live.views.official_result import estimate_score
 from strategy.live.views.view import Learned, Sample
 from strategy.rules.score import Score
@@ -18,7 +19,7 @@ from strategy.telemetry.estimator.ticks import tick_end_s
 from strategy.telemetry.expected import Expected
 from strategy.units import HOUR, KM, METRIC, MINUTE, WH, Measure
 
-_NUDGE = 0.01
+_SPEED_STEP = 0.01
 _MOST_POINTS = 20_000  # enough to keep every tick of a long race
 
 
@@ -38,7 +39,7 @@ class DayReview:
 
 @dataclass(frozen=True)
 class Loss:
-    """Negative minutes are a gain."""
+    """The minutes that one cause has lost. Negative minutes are a gain."""
 
     cause: str
     minutes: float
@@ -68,60 +69,59 @@ class Debrief:
     score: Score | None = None  # the official result, once the car has finished or is out of the race
 
 
-def build_debrief(
-    case: Case,
-    belief: Belief,
-    journal: Journal,
-    expectations: Expectations,
-    learned: list[Learned],
-    history: list[Sample],
-) -> Debrief:
+def build_debrief(case: Case, belief: Belief, journal: Journal, expectations: Expectations) -> Debrief:
+    learned = list_learned(case, belief)
+    history = list_history(case, belief, journal, expectations)
     case = belief.progress.as_driven(case)
-    calendar, first = case.calendar, expectations.by_day[min(expectations.by_day)]
-    finished_s = belief.progress.finished_s
-    end_s, end_m = finished_s or belief.time_s, case.finish_m if finished_s else belief.distance_m
+    calendar = case.calendar
     score = estimate_score(case, belief, journal.points(_MOST_POINTS) or [Point.of(belief)])
-    if finished_s:  # The pack goes on charging after the line.
-        belief = journal.belief(tick_end_s(calendar, finished_s)) or belief
-    clock_s = calendar.race_clock(end_s, driving=finished_s is not None)
-    there_s, predicted_m = first.reaches_s(end_m), None
+    finished_s = belief.progress.finished_s
+    is_finished = finished_s is not None
+    end_s = finished_s or belief.time_s
+    end_m = case.finish_m if is_finished else belief.distance_m
+    if is_finished:  # The pack goes on charging after the line.
+        belief = journal.belief(tick_end_s(calendar, end_s)) or belief
+
+    # The first plan is compared at `planned_s`: when it had come as far, or now if the race is won on distance.
+    first = expectations.by_day[min(expectations.by_day)]
+    clock_s = calendar.race_clock(end_s, driving=is_finished)
     if case.scoring.is_by_distance:
-        there_s = float(first.time_s[-1] if finished_s else min(end_s, first.time_s[-1]))
-        predicted_m = first.at(there_s, first.distance_m)
-    predicted_s = calendar.race_clock(there_s, driving=finished_s is not None)
-    late_s = clock_s - predicted_s
-    if predicted_m is not None:
+        planned_s = float(first.time_s[-1] if is_finished else min(end_s, first.time_s[-1]))
+        predicted_m = first.at(planned_s, first.distance_m)
         late_s = (predicted_m - end_m) * belief.progress.driving_s / max(end_m, KM)
-    stride = len(first.time_s) // len(history or [0]) + 1
+    else:
+        planned_s = first.reaches_s(end_m)
+        predicted_m = None
+        late_s = clock_s - calendar.race_clock(planned_s, driving=is_finished)
+
+    days = []
+    for day, expected in sorted(expectations.by_day.items()):
+        at_close = belief if end_s <= calendar.closes(day) else journal.belief(calendar.closes(day))
+        if end_s > calendar.opens(day) and at_close and at_close.time_s > expected.time_s[0]:
+            days.append(_review_day(case, day, expected, at_close))
+
+    stride = len(first.time_s) // len(history) + 1
     path = zip(first.time_s[::stride], first.distance_m[::stride], first.soc[::stride], strict=True)
-    reviews = (
-        _review(case, day, expected, belief if end_s <= calendar.closes(day) else journal.belief(calendar.closes(day)))
-        for day, expected in sorted(expectations.by_day.items())
-        if end_s > calendar.opens(day)
-    )
+    laps = case.layout.laps if case.layout else ()
     return Debrief(
-        is_finished=finished_s is not None,
+        is_finished=is_finished,
         km=end_m / KM,
         race_time_h=clock_s / HOUR,
-        predicted_race_time_h=predicted_s / HOUR,
+        predicted_race_time_h=calendar.race_clock(planned_s, driving=is_finished) / HOUR,
         late_min=late_s / MINUTE,
-        losses=_losses(case, belief, first, (end_s, there_s), end_m, late_s),
-        days=[review for review in reviews if review],
+        losses=_list_losses(case, belief, first, end_s, end_m, planned_s, late_s),
+        days=days,
         learned=learned,
         history=history,
         first_plan=[(calendar.moment(time_s), float(at_m) / KM, float(soc)) for time_s, at_m, soc in path],
         predicted_km=None if predicted_m is None else predicted_m / KM,
-        loops=say_loops(tuple(lap.loop.name for lap in case.layout.laps if lap.start_m < end_m))
-        if case.layout
-        else None,
+        loops=say_loops(tuple(lap.loop.name for lap in laps if lap.start_m < end_m)) if case.layout else None,
         measure=case.measure,
         score=score,
     )
 
 
-def _review(case: Case, day: int, expected: Expectation, belief: Belief | None) -> DayReview | None:
-    if belief is None or belief.time_s <= expected.time_s[0]:
-        return None
+def _review_day(case: Case, day: int, expected: Expectation, belief: Belief) -> DayReview:
     time_s = min(belief.time_s, belief.progress.finished_s or belief.time_s)
     return DayReview(
         day=day,
@@ -135,30 +135,28 @@ def _review(case: Case, day: int, expected: Expectation, belief: Belief | None) 
     )
 
 
-def _losses(
-    case: Case, belief: Belief, first: Expectation, ends_s: tuple[float, float], end_m: float, late_s: float
+def _list_losses(
+    case: Case, belief: Belief, first: Expectation, end_s: float, end_m: float, planned_s: float, late_s: float
 ) -> list[Loss]:
-    """Time that was stood is counted as it is. Energy is priced by what it buys at the race's mean speed.
-
-    `ends_s` are the moments at which the car and the first plan are compared.
-    """
-    progress, totals, before, pack = belief.progress, belief.totals, first.totals, Pack(case.car.battery)
-    end_s, there_s = ends_s
+    """Divide `late_s` among its causes. Time spent standing is counted, and energy is priced at the mean speed."""
+    progress = belief.progress
+    totals = belief.totals
+    before = first.totals
+    pack = Pack(case.car.battery)
+    clock = case.calendar.race_clock
     driven_m = end_m - first.distance_m[0]
-    stops_s = progress.stops_s - first.stops_s - first.at(there_s, first.halted_s)
-    standing_s = progress.standing_s - first.standing_s - first.allowance_s(there_s)
-    # The sun is compared over the hours that both the plan and the car were on the road.
+    stops_s = progress.stops_s - first.stops_s - first.at(planned_s, first.halted_s)
+    standing_s = progress.standing_s - first.standing_s - first.allowance_s(planned_s)
+    # After the plan's finish, it is taken to have gone on collecting sun at its mean rate.
     shared_s = min(end_s, first.time_s[-1])
-    sun_per_s = first.sun_j[-1] / max(
-        case.calendar.race_clock(first.time_s[-1]) - case.calendar.race_clock(first.time_s[0]), 1.0
-    )
-    later_j = sun_per_s * (case.calendar.race_clock(end_s) - case.calendar.race_clock(shared_s))
+    sun_per_s = first.sun_j[-1] / max(clock(first.time_s[-1]) - clock(first.time_s[0]), 1.0)
+    later_j = sun_per_s * (clock(end_s) - clock(shared_s))
     car_j = (totals.car_j - before.car_j) - (totals.book_j - before.book_j)
     energies_j = {
         "Sun and array": first.at(shared_s, first.sun_j) + later_j - (totals.sun_j - before.sun_j),
         "Drag and tyres": car_j,
         "Wind and other loads": (totals.used_j - before.used_j) - (totals.car_j - before.car_j),
-        "Charge in hand": pack.energy_j(belief.soc) - pack.energy_j(first.at(there_s, first.soc)),
+        "Charge in hand": pack.energy_j(belief.soc) - pack.energy_j(first.at(planned_s, first.soc)),
     }
     price = _seconds_per_joule(case, end_m / max(progress.driving_s, 1.0)) if driven_m > KM else 0.0
     seconds = {"Stops": stops_s, "Standing": standing_s} | {name: price * j for name, j in energies_j.items()}
@@ -167,7 +165,10 @@ def _losses(
 
 
 def _seconds_per_joule(case: Case, speed: float) -> float:
-    """A metre takes 1/v seconds and P/v joules. Going slower also gains the array's power, which is about P."""
-    speeds = np.clip(speed, 5.0, 40.0) * np.array([1.0, 1 + _NUDGE])
+    """Return the time that it costs to save a joule by driving slower.
+
+    A metre takes 1/v seconds and P/v joules. Going slower also gains the array's power, which is about P.
+    """
+    speeds = np.clip(speed, 5.0, 40.0) * np.array([1.0, 1 + _SPEED_STEP])
     power_w = Expected.of(case).cruising_w(speeds)
-    return float(_NUDGE / np.diff(power_w)[0])
+    return float(_SPEED_STEP / np.diff(power_w)[0])

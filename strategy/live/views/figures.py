@@ -1,17 +1,86 @@
-"""The figures of a `View`, from the journal's beliefs."""
+"""Builds a `View` from the latest advice and the journal's beliefs."""
+
+from collections.abc import Sequence
 
 from strategy.case.case import Case
+from strategy.live.controller.adviser import Adviser
+from strategy.live.notes import describe_note
 from strategy.live.storage.expectation import Expectations
-from strategy.live.storage.journal import Point
-from strategy.live.views.view import Activity, Learned, Sample
+from strategy.live.storage.journal import Journal, Point
+from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts, find_sensor_alerts, find_unknowns
+from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
+from strategy.messages import Message
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import build_learned_car
-from strategy.units import KM, KMH
+from strategy.units import KM, KMH, WH
 
 _BAND_SDS = 2.0
+_MOST_SAMPLES = 599
 
 
-def build_sample(case: Case, point: Point, expectations: Expectations) -> Sample:
+def build_view(
+    case: Case,
+    belief: Belief,
+    journal: Journal,
+    adviser: Adviser,
+    feed_problems: Sequence[str],
+    feed_notes: Sequence[str],
+) -> View:
+    result = adviser.recent()
+    now = result.figures.now
+    assert now is not None and now.speed_kmh is not None
+    expected = adviser.expectations.at(belief.time_s)
+    is_racing = belief.progress.finished_s is None
+    last_row_s = journal.last_row_s()
+    history = list_history(case, belief, journal, adviser.expectations)
+
+    alerts = []
+    if adviser.failure:
+        text = "Planning again failed, so the last advice stands. {why}"
+        alerts.append(Alert("old", "danger", Message("replanning_failed", text, why=adviser.failure)))
+    if adviser.refusal:
+        alerts.append(Alert("camp", "danger", adviser.refusal))
+    if journal.failure:
+        alerts.append(Alert("journal", "danger", journal.failure))
+    alerts += [Alert("feed", "warning", problem) for problem in feed_problems]
+    alerts += find_plan_alerts(result, belief, expected)
+    alerts += find_sensor_alerts(belief)
+
+    return View(
+        activity=_name_activity(result.replay.course.case, belief),
+        speed_kmh=now.speed_kmh,
+        is_old=adviser.failure is not None,
+        until_km=now.until_km,
+        limit_kmh=now.limit_kmh,
+        wait_until=now.wait_until,
+        now=history[-1],
+        km_error=belief.ekf.sd("distance") / KM,
+        floor_soc=case.floor,
+        behind_wh=energy_behind_j(result.replay, belief, expected) / WH if expected and is_racing else None,
+        next_stop=now.next_stop,
+        camp=now.camp,
+        finish_time=result.figures.finish_time,
+        race_time_h=result.race_time_h,
+        last_row=None if last_row_s is None else case.calendar.moment(last_row_s),
+        history=history,
+        learned=list_learned(case, belief),
+        not_known=list(find_unknowns(belief, case.measure)),
+        alerts=sorted(alerts, key=lambda alert: alert.level != "danger"),
+        notes=[
+            NoteLine(told.id, case.calendar.moment(told.time_s), told.note.kind, describe_note(told.note, case.measure))
+            for told in journal.notes()
+        ],
+        warnings=[*result.figures.warnings, *feed_notes],
+        result=result,
+    )
+
+
+def list_history(case: Case, belief: Belief, journal: Journal, expectations: Expectations) -> list[Sample]:
+    points = journal.points(_MOST_SAMPLES) or [Point.of(belief)]
+    return [_build_sample(case, point, expectations) for point in points]
+
+
+def _build_sample(case: Case, point: Point, expectations: Expectations) -> Sample:
     expected = expectations.at(point.time_s)
     return Sample(
         time=case.calendar.moment(point.time_s),
@@ -29,8 +98,9 @@ def build_sample(case: Case, point: Point, expectations: Expectations) -> Sample
     )
 
 
-def name_activity(left: Case, belief: Belief) -> Activity:
-    calendar, time_s = left.calendar, belief.time_s
+def _name_activity(left: Case, belief: Belief) -> Activity:
+    calendar = left.calendar
+    time_s = belief.time_s
     if belief.progress.finished_s is not None:
         return "finished"
     if time_s > left.deadline_s:
@@ -45,19 +115,22 @@ def name_activity(left: Case, belief: Belief) -> Activity:
 
 
 def list_learned(case: Case, belief: Belief) -> list[Learned]:
-    ekf, book = belief.ekf, case.car
+    """List the car's lasting figures as the filter has learned them, beside the case's."""
+    ekf = belief.ekf
+    book = case.car
     car = build_learned_car(book, ekf)
-    cell, book_cell = car.battery.cell, book.battery.cell
     book_parked_w = book.aux_w if book.parked_aux_w is None else book.parked_aux_w
 
-    def scaled(key: str, name: str, value: float, case_value: float) -> Learned:
+    def from_factor(key: str, name: str, value: float, case_value: float) -> Learned:
         return Learned(key, value, value * ekf.sd(name) / ekf[name], case_value)
 
     return [
-        scaled("car.cda_m2", "drag", car.cda_m2, book.cda_m2),
-        scaled("car.crr", "rolling", car.crr, book.crr),
+        from_factor("car.cda_m2", "drag", car.cda_m2, book.cda_m2),
+        from_factor("car.crr", "rolling", car.crr, book.crr),
         Learned("car.parked_aux_w", car.parked_aux_w or 0.0, ekf.sd("parked_load"), book_parked_w),
-        scaled("car.array.efficiency", "array", car.array.efficiency, book.array.efficiency),
-        scaled("car.array.tilted_yield", "tilt", car.array.tilted_yield, book.array.tilted_yield),
-        scaled("car.battery.cell.capacity_ah", "soc_gain", cell.capacity_ah, book_cell.capacity_ah),
+        from_factor("car.array.efficiency", "array", car.array.efficiency, book.array.efficiency),
+        from_factor("car.array.tilted_yield", "tilt", car.array.tilted_yield, book.array.tilted_yield),
+        from_factor(
+            "car.battery.cell.capacity_ah", "soc_gain", car.battery.cell.capacity_ah, book.battery.cell.capacity_ah
+        ),
     ]

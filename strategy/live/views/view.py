@@ -52,9 +52,9 @@ class NoteLine:
 
 @dataclass(frozen=True)
 class View:
-    """`speed_kmh` is the call, a whole number of the case's units, which holds to `until_km`.
+    """The race now, as the page shows it.
 
-    It `is_old` if planning again has failed.
+    `speed_kmh` is the call, a whole number of km/h or mph. It holds to `until_km`, and `is_old` if planning failed.
     `now` is the latest of `history`, which has at most 600 samples; bands are two standard deviations each way.
     `last_row` is None until a row has come. The plan ahead is in `result`: its `trace` has the path, and
     `result.replay.course.case.weather` the corrected forecast. `camp` is None on the last day.

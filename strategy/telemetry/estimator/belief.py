@@ -7,7 +7,7 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.telemetry.estimator.ekf import STATES, KalmanFilter
-from strategy.telemetry.estimator.progress import Progress
+from strategy.telemetry.estimator.progress import MOVING, Progress
 from strategy.telemetry.estimator.stored import StoredArray
 from strategy.telemetry.mapping import COLUMNS
 from strategy.units import KMH, MINUTE
@@ -88,6 +88,11 @@ class Belief:
     @property
     def speed(self) -> float:
         return float(self.last_row[1])
+
+    @property
+    def road_speed(self) -> float:
+        """The speed, or 0 if it is too low to count as moving."""
+        return self.speed if self.speed > MOVING else 0.0
 
     @property
     def distance_m(self) -> float:
