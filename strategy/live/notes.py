@@ -19,7 +19,7 @@ from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
 from strategy.files.spec import Fraction, NonNegative, Spec, validate
 from strategy.files.times import Moment
-from strategy.units import KM, METRIC, Measure
+from strategy.units import KM, Measure
 
 Minutes = Annotated[float, Field(strict=True, gt=0, le=1440)]
 
@@ -82,7 +82,7 @@ class CorrectKm(Spec):
     km: NonNegative
 
     def __str__(self) -> str:
-        return describe_note(self, METRIC)
+        return describe_note(self)
 
 
 class ByHand(Spec):
@@ -101,7 +101,7 @@ class ByHand(Spec):
     loops: str | None = None
 
     def __str__(self) -> str:
-        return describe_note(self, METRIC)
+        return describe_note(self)
 
 
 class Camp(Spec):
@@ -111,7 +111,7 @@ class Camp(Spec):
     km: NonNegative
 
     def __str__(self) -> str:
-        return describe_note(self, METRIC)
+        return describe_note(self)
 
 
 class LoopsDriven(Spec):
@@ -148,16 +148,14 @@ class Told:
     note: Note
 
 
-def describe_note(note: Note, measure: Measure) -> str:
-    """Put a note into words, with its place in the case's units."""
-    match note:
-        case CorrectKm():
-            return f"The car is at {measure.exactly_at(note.km * KM)}"
-        case ByHand():
-            return f"The car is at {measure.exactly_at(note.km * KM)} with {note.soc:.0%}"
-        case Camp():
-            return f"Camp at {measure.exactly_at(note.km * KM)}"
-    return str(note)
+def describe_note(note: Note, measure: Measure | None = None) -> str:
+    """Put a note into words. Its place is in the units of `measure`, or else in km as it was given."""
+    if not isinstance(note, CorrectKm | ByHand | Camp):
+        return str(note)
+    place = measure.exactly_at(note.km * KM) if measure else f"km {note.km:g}"
+    if isinstance(note, ByHand):
+        return f"The car is at {place} with {note.soc:.0%}"
+    return f"Camp at {place}" if isinstance(note, Camp) else f"The car is at {place}"
 
 
 def read_note(data: Any) -> Note:

@@ -1,4 +1,4 @@
-"""The page's addresses."""
+"""The page's routes: a stream of statuses, the charts, the debrief, and the forms."""
 
 import asyncio
 import json
@@ -39,8 +39,9 @@ _LONGEST_NAME = 80
 
 class Page:
     def __init__(self, worker: LiveWorker, access: Access) -> None:
-        self._worker, self._access = worker, access
-        self._made: dict[str, tuple[int, float, asyncio.Future[str]]] = {}
+        self._worker = worker
+        self._access = access
+        self._answers: dict[str, tuple[int, float, asyncio.Future[str]]] = {}
 
     def app(self) -> Starlette:
         routes = [
@@ -64,35 +65,37 @@ class Page:
         return PlainTextResponse(PageWording(self._worker.case.measure).say(error), code)
 
     async def events(self, _: Request) -> Response:
-        return StreamingResponse(self._statuses(), media_type="text/event-stream")
+        return StreamingResponse(self._stream_statuses(), media_type="text/event-stream")
 
     async def access(self, request: Request) -> Response:
         return JSONResponse({"may_change": self._access.may_change(request)})
 
     async def charts(self, request: Request) -> Response:
-        whole_race, latest = request.query_params.get("span") == "race", self._worker.latest
+        whole_race = request.query_params.get("span") == "race"
+        latest = self._worker.latest
 
-        def drawn() -> str:
+        def draw() -> str:
             return json.dumps({"number": latest.number, "figures": draw_live_charts(latest.view, whole_race)})
 
-        text = await self._shared(f"charts {whole_race}", lambda: asyncio.to_thread(drawn))
+        text = await self._make_or_share(f"charts {whole_race}", lambda: asyncio.to_thread(draw))
         return Response(text, media_type="application/json")
 
     async def debrief(self, _: Request) -> Response:
-        async def made() -> str:
+        async def render() -> str:
             found = await asyncio.wrap_future(self._worker.ask(Live.debrief))
-            rehearsal = supply.rehearsal if isinstance(supply := self._worker.supply, RehearsalSource) else None
+            source = self._worker.source
+            rehearsal = source.rehearsal if isinstance(source, RehearsalSource) else None
             return await asyncio.to_thread(render_debrief_page, self._worker.case.name, found, (), rehearsal)
 
-        return HTMLResponse(await self._shared("debrief", made))
+        return HTMLResponse(await self._make_or_share("debrief", render))
 
     async def plotly(self, _: Request) -> Response:
         return Response(read_plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
 
     async def tell(self, request: Request) -> Response:
-        note = read_note(await _fields(request))
+        note = read_note(await _read_fields(request))
         if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
-            raise InputError("Send a forecast as a file.")
+            raise InputError("forecast_needs_a_file", "Send a forecast as a file.")
         return JSONResponse({"id": await asyncio.wrap_future(self._worker.tell(note))})
 
     async def undo(self, request: Request) -> Response:
@@ -103,50 +106,53 @@ class Page:
         name = re.sub(r"^\.|[^\w. -]", "_", request.query_params.get("name", "")[-_LONGEST_NAME:]) or "forecast"
         data = await request.body()
 
-        def told(live: Live) -> int:
+        def tell_forecast(live: Live) -> int:
             with provide_files({name: data}):
                 return live.forecast(name)
 
-        return JSONResponse({"id": await asyncio.wrap_future(self._worker.ask(told))})
+        return JSONResponse({"id": await asyncio.wrap_future(self._worker.ask(tell_forecast))})
 
     async def try_speed(self, request: Request) -> Response:
-        speed_kmh = (await _fields(request)).get("speed_kmh")
+        speed_kmh = (await _read_fields(request)).get("speed_kmh")
         if not isinstance(speed_kmh, int | float):
-            raise InputError("Give the speed to try, in km/h.")
+            raise InputError("speed_not_given", "Give the speed to try, in km/h.")
         tried = await asyncio.wrap_future(self._worker.ask(lambda live: live.try_speed(speed_kmh)))
         return JSONResponse({"lines": say_tried_speed(tried, self._worker.latest.view)})
 
     async def pace(self, request: Request) -> Response:
-        if not isinstance(self._worker.supply, RehearsalSource):
-            raise InputError("Only a rehearsal has a pace.")
-        self._worker.supply.pace = check_pace((await _fields(request)).get("pace"))
+        if not isinstance(self._worker.source, RehearsalSource):
+            raise InputError("not_a_rehearsal", "Only a rehearsal has a pace.")
+        self._worker.source.pace = check_pace((await _read_fields(request)).get("pace"))
         return JSONResponse({})
 
-    async def _statuses(self) -> AsyncIterator[str]:
-        """Each is whole, so a phone that was away has missed nothing."""
-        number, sent_at = -1, 0.0
+    async def _stream_statuses(self) -> AsyncIterator[str]:
+        """Yield a status as a server-sent event whenever there is news. Each is complete, so none need be resent."""
+        number = -1
+        sent_at = 0.0
         while not self._worker.is_stopped:
             if self._worker.latest.number != number or time.monotonic() - sent_at > _HEARTBEAT_S:
                 now = build_status(self._worker)
-                number, sent_at = now.number, time.monotonic()
+                number = now.number
+                sent_at = time.monotonic()
                 yield f"data: {json.dumps(asdict(now))}\n\n"
             await asyncio.sleep(_LOOK_S)
 
-    async def _shared(self, name: str, make: Callable[[], Awaitable[str]]) -> str:
-        number, made_at, answer = self._made.get(name, (-1, 0.0, None))
+    async def _make_or_share(self, name: str, make: Callable[[], Awaitable[str]]) -> str:
+        """Return what `make` gives. All requests share one answer, until it is both out of date and a little old."""
+        number, made_at, answer = self._answers.get(name, (-1, 0.0, None))
         is_due = number != self._worker.latest.number and time.monotonic() - made_at > _SHARED_S
         if answer is None or (answer.done() and is_due):
             answer = asyncio.ensure_future(make())
-            self._made[name] = (self._worker.latest.number, time.monotonic(), answer)
+            self._answers[name] = (self._worker.latest.number, time.monotonic(), answer)
         return await asyncio.shield(answer)
 
 
-async def _fields(request: Request) -> dict[str, Any]:
+async def _read_fields(request: Request) -> dict[str, Any]:
     try:
         # Every number as a float, since a long enough integer overflows one.
         fields = json.loads(await request.body(), parse_int=float)
     except (ValueError, RecursionError):
         fields = None
     if not isinstance(fields, dict):
-        raise InputError("The request must be a JSON object.")
+        raise InputError("request_not_an_object", "The request must be a JSON object.")
     return fields

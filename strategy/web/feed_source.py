@@ -7,6 +7,7 @@ from typing import Self
 
 from strategy.errors import Unavailable
 from strategy.live.live import Live
+from strategy.messages import Message
 from strategy.telemetry.feeds.feed import Batch, Feed
 
 _RETRY_S = 1.0
@@ -15,7 +16,7 @@ _log = logging.getLogger(__name__)
 
 
 class FeedSource:
-    """`name` is what the bookmark is kept under. A batch waits here until the journal has it."""
+    """Reads a feed, and holds each batch until the journal has it. Its bookmark is stored under `name`."""
 
     def __init__(self, name: str, feed: Feed) -> None:
         self.name = name
@@ -35,9 +36,9 @@ class FeedSource:
         except Unavailable:  # The disk is full, so they wait.
             raise
         except Exception:  # They would meet the same fault for ever, and hold up all that follow.
-            self._let_go(len(batches))
+            self._acknowledge(len(batches))
             raise
-        self._let_go(len(batches))
+        self._acknowledge(len(batches))
         return True
 
     def __enter__(self) -> Self:
@@ -48,7 +49,7 @@ class FeedSource:
         self._stopped.set()
         self._thread.join(_RETRY_S)
 
-    def _let_go(self, batches: int) -> None:
+    def _acknowledge(self, batches: int) -> None:
         for _ in range(batches):
             self._waiting.popleft().kept()
 
@@ -60,12 +61,16 @@ class FeedSource:
         self._feed.close()
 
     def _read(self) -> bool:
+        """Read one batch, and return whether the feed is working."""
         try:
             batch = self._feed.read()
+        except Unavailable as error:
+            self.problem = error.message
+            return False
         except Exception as error:  # Whatever it was, the next rows may be sound.
-            if not isinstance(error, Unavailable) and self.problem is None:
+            if self.problem is None:
                 _log.exception("The feed could not be read.")
-            self.problem = str(error) if isinstance(error, Unavailable) else f"It cannot be read: {error!r}"
+            self.problem = Message("feed_not_read", "It cannot be read: {error}", error=repr(error))
             return False
         self.problem = None
         if batch.rows or batch.bookmark:

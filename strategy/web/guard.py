@@ -1,4 +1,4 @@
-"""Who may ask what. Every request passes here first."""
+"""Checks every request's host, origin, token and size before the page sees it."""
 
 import ipaddress
 import secrets
@@ -24,8 +24,8 @@ class Access:
 
     @classmethod
     def on(cls, host: str, token: str | None = None) -> "Access":
-        """Beyond loopback there is always a token."""
-        address = _ip_address(host)
+        """Make the access for a host. If other machines can reach it and no token is given, invent one."""
+        address = _parse_ip_address(host)
         is_loopback = address.is_loopback if address else host == "localhost"
         return cls(host, token or (None if is_loopback else secrets.token_urlsafe(9)))
 
@@ -34,25 +34,27 @@ class Access:
         return self.token is None or secrets.compare_digest(given.encode(), self.token.encode())
 
     def is_our_name(self, host_header: str) -> bool:
-        """Another site could point its own name at this laptop, and its pages would then count as ours."""
+        """Tell whether a request names this laptop. That stops another site from pointing its own name here."""
         try:
             name = urlsplit(f"//{host_header}").hostname or ""
         except ValueError:
             return False
         laptop = socket.gethostname().lower()
-        return bool(_ip_address(name)) or name in ("localhost", self.host.lower(), laptop, f"{laptop}.local")
+        return bool(_parse_ip_address(name)) or name in ("localhost", self.host.lower(), laptop, f"{laptop}.local")
 
 
 @dataclass(frozen=True)
 class Guard:
+    """Middleware that refuses a request, or passes it on to `app`."""
+
     app: ASGIApp
     access: Access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = self._refusal(Request(scope))
+        refusal = self._find_refusal(Request(scope))
         await (refusal or self.app)(scope, receive, send)
 
-    def _refusal(self, request: Request) -> PlainTextResponse | None:
+    def _find_refusal(self, request: Request) -> PlainTextResponse | None:
         headers = request.headers
         host = headers.get("host", "")
         if not self.access.is_our_name(host):
@@ -73,7 +75,7 @@ class Guard:
         return None
 
 
-def _ip_address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+def _parse_ip_address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         return ipaddress.ip_address(name)
     except ValueError:

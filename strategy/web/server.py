@@ -23,7 +23,7 @@ _CLOSING_S = 1
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """Port 0 is any that is free."""
+    """Open the page's socket. Port 0 is any that is free."""
     try:
         return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError, TypeError) as error:
@@ -41,6 +41,7 @@ def page_url(listener: socket.socket) -> str:
 
 @contextlib.contextmanager
 def serving(worker: LiveWorker, access: Access, listener: socket.socket) -> Iterator[None]:
+    """Serve the page while the block runs, then stop the server and the worker."""
     config = uvicorn.Config(
         Page(worker, access).app(),
         http="h11",

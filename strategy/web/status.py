@@ -3,14 +3,16 @@
 from dataclasses import dataclass, replace
 
 from strategy.live.views.alerts import Alert
+from strategy.messages import Message, add_context
 from strategy.report.live.board import Board, build_board, format_age
 from strategy.web.rehearsal_source import RehearsalSource
+from strategy.web.wording import PageWording
 from strategy.web.worker import LiveWorker
 
 
 @dataclass(frozen=True)
 class Status:
-    """`number` changes whenever the charts may have. `pace` is a rehearsal's, while it runs."""
+    """The page, less its charts. `number` changes whenever they may have. Only a rehearsal has a `pace`."""
 
     number: int
     case: str
@@ -24,33 +26,35 @@ class Status:
 
 
 def build_status(worker: LiveWorker) -> Status:
-    latest, supply = worker.latest, worker.supply
-    view, rehearsing = latest.view, supply if isinstance(supply, RehearsalSource) else None
-    if (
-        rehearsing
-        and rehearsing.rehearsal.is_over
-        and not rehearsing.rehearsal.is_finished
-        and view.activity != "finished"
-    ):
+    latest = worker.latest
+    view = latest.view
+    source = worker.source
+    rehearsing = source if isinstance(source, RehearsalSource) else None
+    has_run_out = rehearsing and rehearsing.rehearsal.is_over and not rehearsing.rehearsal.is_finished
+    if has_run_out and view.activity != "finished":
         view = replace(view, activity="out of days")  # No row comes after the last close to say so.
     is_over = view.activity in ("finished", "out of days")
     # A rehearsal's clock stops with its rows.
-    age_s, is_heard = (0.0, True) if rehearsing else (worker.age_s, worker.is_heard)
+    age_s = 0.0 if rehearsing else worker.age_s
+    is_heard = rehearsing is not None or worker.is_heard
     shown = build_board(view, is_heard)
     problems = [worker.problem] if worker.problem else []
-    if supply and supply.problem:
-        problems.append(f"{supply.problem} Trying again.")
-    elif supply and not is_heard and not is_over:
+    if source and source.problem:
+        problems.append(add_context(source.problem, "{problem} Trying again."))
+    elif source and not is_heard and not is_over:
         silence = "No row has come yet" if age_s is None else f"The last row is {format_age(age_s)} old"
-        problems.append(f"{silence}. If the car is under way, type in where it is.")
+        text = "{silence}. If the car is under way, type in where it is."
+        problems.append(Message("feed_is_silent", text, silence=silence))
+    alerts = [Alert("feed", "danger", problem) for problem in problems] + shown.alerts
+    wording = PageWording(worker.case.measure)
     return Status(
         number=latest.number,
         case=worker.case.name,
-        source=supply.name if supply else "By hand",
+        source=source.name if source else "By hand",
         age=format_age(age_s),
-        is_stale=supply is not None and not is_heard,
+        is_stale=source is not None and not is_heard,
         is_over=is_over,
         pace=rehearsing.pace if rehearsing and not is_over else None,
         last_row_s=view.last_row.timestamp() if view.last_row else None,
-        board=replace(shown, alerts=[*(Alert("feed", "danger", text) for text in problems), *shown.alerts]),
+        board=replace(shown, alerts=[replace(alert, text=wording.say(alert.text)) for alert in alerts]),
     )

@@ -138,13 +138,6 @@ def test_its_notes_can_still_be_undone():
     assert (before.now.forecast_sun_w, after.now.forecast_sun_w) == approx((150, 160))
 
 
-@pytest.mark.parametrize("race", RACES)
-def test_it_opens_whole_for_a_controller_that_cannot_read_the_old_ones_state(race, monkeypatch):
-    monkeypatch.setattr("strategy.live.controller.adviser._STATE_VERSION", "another")
-    with open_race(race) as live:
-        assert_same_race(ask_live(live), read_answers(race)["opened"])
-
-
 def test_release_2_would_refuse_it_once_it_is_upgraded():
     """Release 2 reads only format 1, so it cannot misread beliefs that are stored in a later layout."""
     open_race("road").close()

@@ -13,10 +13,10 @@ from strategy.web.worker import LiveWorker
 
 
 @contextlib.contextmanager
-def served(case, folder, supply=None, token=None):
+def served(case, folder, source=None, token=None):
     """The page on loopback, with its worker running."""
     with listen("127.0.0.1", 0) as listener, Live(case, folder) as live:
-        worker, url = LiveWorker(live, supply), page_url(listener)
+        worker, url = LiveWorker(live, source), page_url(listener)
         thread = threading.Thread(target=worker.run)
         with (
             serving(worker, Access.on("127.0.0.1", token), listener),

@@ -1,4 +1,8 @@
-"""From the race that is left to advice. It trims the last plan while that will do, and plans again when it will not."""
+"""Model predictive control (MPC): plan the rest of the race from the latest belief, and call the plan's first speed.
+
+To save time, the last plan's speeds are only scaled, or trimmed, while that is enough. Otherwise the optimizer plans
+again, with the last plan as its warm start.
+"""
 
 import logging
 import math
@@ -17,6 +21,7 @@ from strategy.live.controller.speed_call import Call, apply_call, choose_call
 from strategy.live.controller.stages import choice_ahead_m
 from strategy.live.controller.state import ControllerState
 from strategy.live.controller.trim import Slack, trimmed
+from strategy.messages import Message, message_of
 from strategy.optimize import advise_now
 from strategy.race.course import Course
 from strategy.race.figures import summarize
@@ -53,12 +58,13 @@ def advise(situation: Situation, reserves: Reserves, state: ControllerState, is_
                 _keep_the_appointment(course, state, due)
         except Exception as error:  # Whatever went wrong, the driver needs a speed.
             _log.log(logging.INFO if isinstance(error, InputError | NoLegalPlan) else logging.ERROR, "", exc_info=True)
-            state.failure, state.made_s = str(error) or type(error).__name__, case.start.time_s
+            state.failure, state.made_s = message_of(error) or type(error).__name__, case.start.time_s
             state.loops, state.decided_m = case.loops if case.layout else None, choice_ahead_m(case)
             course = Course.of(case, state.end_m)
         call = choose_call(course, state.plan, state.called_kmh)
     state.called_kmh = call.kmh
-    old = (f"This advice is old, since planning again failed. {state.failure}",) if state.failure else ()
+    text = "This advice is old, since planning again failed. {why}"
+    old = (Message("advice_is_old", text, why=state.failure),) if state.failure else ()
     refused = (state.refusal,) if state.refusal else ()
     result = result_of(call.replay, (*state.notes, *refused, *old), state.planning)
     return replace(result, figures=_with_the_choices(result.figures, call.replay.course.case, state))

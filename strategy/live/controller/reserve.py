@@ -1,4 +1,4 @@
-"""The charge that is kept in hand against what is not known: sized by the doubt, and spent by the finish."""
+"""The reserve of charge: a safety margin that is sized by the filter's uncertainty, and spent by the finish."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from strategy.telemetry.expected import Expected
 from strategy.units import HOUR, KM
 
 _SOC_SDS = 1.5
-_VAGUEST_SOC = 0.03  # Any cell's curve is steep near empty, so a wider doubt than this is gone before it matters.
+_VAGUEST_SOC = 0.03  # Any cell's curve is steep near empty, so a wider error than this is gone before it matters.
 _REACTION_S = 1.0 * HOUR  # For about this long a wrong forecast drains the pack before slowing down has made it good.
 _BUILDS_M = 100 * KM  # The weather close ahead has been seen, so the reserve against it grows over this distance.
 _RELEASED_M = 300 * KM  # before the finish
@@ -29,16 +29,16 @@ _PLACES = 60
 
 @dataclass(frozen=True)
 class Reserves:
-    """Above the floor along the road, and above the aim at the finish line."""
+    """The SoC to keep above the floor along the road, and above the finishing SoC `at_the_line`."""
 
     reserve: Reserve
     at_the_line: float
 
 
 def size_reserves(case: Case, belief: Belief) -> Reserves:
-    """For `case`, which is the race that is left."""
+    """Size the reserves for `case`, which is the race that is left."""
     soc_sd = min(belief.ekf.sd("soc"), _VAGUEST_SOC)
-    for_weather = min(_doubt_w(case, belief) * _REACTION_S / Pack(case.car.battery).energy_j(1.0), _MOST)
+    for_weather = min(_net_power_sd_w(case, belief) * _REACTION_S / Pack(case.car.battery).energy_j(1.0), _MOST)
     here_m = case.start.distance_m
     distance_m = here_m + (case.finish_m - here_m) * np.linspace(0, 1, _PLACES) ** 2
     grown = np.sqrt(np.minimum((distance_m - here_m) / _BUILDS_M, 1))
@@ -48,12 +48,13 @@ def size_reserves(case: Case, belief: Belief) -> Reserves:
     return Reserves(Reserve(distance_m, soc, _PRICE), min(float(at_the_line), _MOST))
 
 
-def _doubt_w(case: Case, belief: Belief) -> float:
-    """The error in the car's net power some hours from now, when today's cloud and wind no longer tell."""
-    ekf, array = belief.ekf, case.car.array
+def _net_power_sd_w(case: Case, belief: Belief) -> float:
+    """Return the standard deviation of the net power some hours ahead, when the cloud and wind seen have decayed."""
+    ekf = belief.ekf
+    array = case.car.array
     sun_w = array.area_m2 * array.efficiency * (1 - array.loss) * _BRIGHT_W_M2
     load_w = float(Expected.of(case).cruising_w(np.array([belief.cruise]))[0])
-    sun_doubt = math.hypot(ekf.sd("array"), STATES["sky"].prior_sd)
+    sun_sd = math.hypot(ekf.sd("array"), STATES["sky"].prior_sd)
     # Drag is most of the load, and goes as the airspeed squared.
-    load_doubt = math.hypot(ekf.sd("drag"), 2 * STATES["wind"].prior_sd / belief.cruise)
-    return math.hypot(sun_w * sun_doubt, load_w * load_doubt)
+    load_sd = math.hypot(ekf.sd("drag"), 2 * STATES["wind"].prior_sd / belief.cruise)
+    return math.hypot(sun_w * sun_sd, load_w * load_sd)

@@ -11,33 +11,37 @@ from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.loops import take
 from strategy.telemetry.estimator.outlook import Outlook, build_believed_case
-from strategy.telemetry.estimator.progress import MOVING, Progress
+from strategy.telemetry.estimator.progress import Progress
 from strategy.telemetry.estimator.rest import rest_of
-from strategy.units import MINUTE
 
 
 class Situation:
-    """`left` has the loops that the car is taken to drive, if the race has any."""
+    """`left` is the rest of the race, for the learned car in the corrected weather, with the loops it is to drive."""
 
     def __init__(self, outlook: Outlook, belief: Belief) -> None:
-        self._race, self._belief, self._believed = outlook.case, belief, build_believed_case(outlook, belief)
-        self.left = race_left(self._believed, belief, belief.progress)
+        self._race = outlook.case
+        self._belief = belief
+        self._believed = build_believed_case(outlook, belief)
+        self.left = _find_race_left(self._believed, belief, belief.progress)
 
     def with_loops(self, choice: Choice) -> Case:
-        """With the loops that are begun, and then the rest of `choice`. The time left at a stop depends on them."""
-        if self.left.layout is None or (choice := choose_loops(self.left, Counter(choice))) == self.left.loops:
+        """Return the rest of the race with the loops that are begun, and then the rest of `choice`."""
+        if self.left.layout is None:
+            return self.left
+        choice = choose_loops(self.left, Counter(choice))
+        if choice == self.left.loops:
             return self.left
         progress = copy(self._belief.progress)
         take(self._race, progress, choice)
         case = replace(progress.as_driven(self._race), spec=self._believed.spec, weather=self._believed.weather)
-        return race_left(case, self._belief, progress)
+        return _find_race_left(case, self._belief, progress)
 
 
-def race_left(case: Case, belief: Belief, progress: Progress) -> Case:
-    """There is always some: before the start it is all of it, and after the finish or the last day, its last moment."""
-    last_s = case.closes(case.last_day) - MINUTE / 60
+def _find_race_left(case: Case, belief: Belief, progress: Progress) -> Case:
+    """Return the rest of the race. After the finish or the last day, that is its last metre or its last second."""
+    last_s = case.closes(case.last_day) - 1
     time_s = max(belief.time_s, case.calendar.start_s, case.weather.time_s[0])
-    speed = belief.speed if belief.speed > MOVING else 0.0
+    speed = belief.road_speed
     if progress.finished_s is not None:
         at_the_line = RaceState(case.finish_m - 1, min(progress.finished_s, last_s), belief.soc, belief.cruise)
         return replace(case, stops=()).with_plan(min_soc=0.0, finish_soc=None, day_end_soc={}).at(at_the_line)

@@ -1,4 +1,4 @@
-"""The speed that is called to the driver: a whole number of the case's units, held until changing it pays."""
+"""Chooses the speed to call to the driver: a whole number of km/h or mph, with hysteresis to keep it steady."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _UNEVEN = 0.06  # A segment this far off the first has a reason of its own, and 
 
 
 class Call(NamedTuple):
-    """The race with `kmh` on the road just ahead. None is a plan whose own speeds stand."""
+    """The race replayed with `kmh` on the road just ahead. If `kmh` is None, the plan's own speeds are used."""
 
     replay: Replay
     kmh: float | None
@@ -31,7 +31,7 @@ class Call(NamedTuple):
 
 
 def choose_call(course: Course, plan: Plan, held_kmh: float | None) -> Call:
-    """Rather than break a limit for the sake of a whole number, it rounds down, and then leaves the plan alone."""
+    """Choose the call. If rounding breaks a limit, try rounding down, and then keep the plan's own speeds."""
     first = apply_call(course, plan, held_kmh)
     if first.is_legal:
         return first
@@ -43,9 +43,9 @@ def choose_call(course: Course, plan: Plan, held_kmh: float | None) -> Call:
 
 
 def apply_call(course: Course, plan: Plan, held_kmh: float | None, whole: Callable[[float], int] = round) -> Call:
-    """With `held_kmh` if that is near enough to the plan's speed, and otherwise with that made `whole`."""
+    """Replay the plan with `held_kmh` if that is near the plan's speed, or else with that speed rounded by `whole`."""
     plan = replace(plan, end_m=course.segment_edges[1:], speed=plan.speeds(course)[course.first_cells])
-    ahead = _called_segments(course, plan)
+    ahead = _find_called_segments(course, plan)
     if not ahead.any():
         return Call(replay(course, plan), held_kmh)
     metres = np.diff(course.segment_edges)[ahead]
@@ -58,9 +58,10 @@ def apply_call(course: Course, plan: Plan, held_kmh: float | None, whole: Callab
     return Call(replay(course, replace(plan, speed=np.where(ahead, kmh * KMH, plan.speed))), kmh)
 
 
-def _called_segments(course: Course, plan: Plan) -> Mask:
-    """Those just ahead in which the driver has a choice: not those held at a speed limit, nor any past a halt."""
-    starts_m, speed = course.segment_edges[:-1], plan.speed
+def _find_called_segments(course: Course, plan: Plan) -> Mask:
+    """Mark the segments that a call covers: those just ahead, before any halt, that are not at a speed limit."""
+    starts_m = course.segment_edges[:-1]
+    speed = plan.speed
     seconds = np.diff(course.segment_edges) / speed
     halts_m = [at_m for at_m, _, _ in plan.intent(course.case).halts if at_m > starts_m[0] + 1]
     near = (np.cumsum(seconds) - seconds < _CALLED_S) & (starts_m < min(halts_m, default=math.inf))

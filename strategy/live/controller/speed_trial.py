@@ -1,4 +1,4 @@
-"""What another speed to the next stop would cost."""
+"""Works out what another speed to the next stop would cost."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,9 +7,10 @@ from datetime import datetime
 import numpy as np
 
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.controller.replanning import best_from
+from strategy.live.controller.replanning import plan_with_reserves
 from strategy.live.controller.reserve import Reserves
 from strategy.live.controller.stages import in_hand_for
+from strategy.messages import Message
 from strategy.race.plan import check_speed
 from strategy.race.replay import Event, Replay, replay
 from strategy.rules.state import RaceState
@@ -18,10 +19,10 @@ from strategy.units import KM, MINUTE
 
 @dataclass(frozen=True)
 class SpeedTrial:
-    """`speed_kmh` as far as `until`, which is the next stop or the finish, and the best plan from there.
+    """The outcome of driving at `speed_kmh` to `until`, the next stop or the finish, and by the best plan from there.
 
-    `cost_min` is how much later that finishes; None if either way does not. In a race with loops
-    it is `cost_km` that counts: how much less far it goes. `problem` says what goes wrong on the way.
+    `cost_min` is how much later that finishes than the advice, or None if either does not finish. In a race won on
+    distance, `cost_km` is how much less far it goes. `problem` says what goes wrong on the way.
     """
 
     speed_kmh: float
@@ -37,17 +38,19 @@ class SpeedTrial:
 
 
 def try_speed(advised: Replay, reserves: Reserves, given_up: tuple[float, ...], speed_kmh: float) -> SpeedTrial:
-    course, case, plan = advised.course, advised.course.case, advised.plan
+    case = advised.course.case
+    plan = advised.plan
     stop = next((stop for stop in case.stops if stop.distance_m > case.start.distance_m + 1), None)
     until_m = stop.distance_m if stop else case.finish_m
     speed = np.where(plan.end_m <= until_m + 1, check_speed(speed_kmh), plan.speed)
     stands_after = {at_m: seconds for at_m, seconds in plan.stand_s.items() if at_m >= until_m}
-    tried = replay(course, replace(plan, speed=speed, stand_s=stands_after))
+    tried = replay(advised.course, replace(plan, speed=speed, stand_s=stands_after))
 
-    arrival, plan_arrival = (_arrival(played, until_m) for played in (tried, advised))
-    (tried_s, tried_m), (plan_s, plan_m) = (
-        _finish(advised, reserves, given_up, event) for event in (arrival, plan_arrival)
-    )
+    # Both are planned again from the stop, so that they are judged alike.
+    arrival = _find_arrival(tried, until_m)
+    plan_arrival = _find_arrival(advised, until_m)
+    tried_s, tried_m = _plan_to_finish(advised, reserves, given_up, arrival)
+    plan_s, plan_m = _plan_to_finish(advised, reserves, given_up, plan_arrival)
     cost_s = tried_s - plan_s
     return SpeedTrial(
         speed_kmh=speed_kmh,
@@ -58,20 +61,21 @@ def try_speed(advised: Replay, reserves: Reserves, given_up: tuple[float, ...], 
         plan_arrival_time=case.calendar.moment(plan_arrival.time_s) if plan_arrival else None,
         plan_soc=plan_arrival.soc if plan_arrival else None,
         cost_min=cost_s / MINUTE if math.isfinite(cost_s) else None,
-        problem=_problem(tried, until_m),
+        problem=_find_problem(tried, until_m),
         cost_km=(plan_m - tried_m) / KM if case.scoring.is_by_distance and math.isfinite(cost_s) else None,
     )
 
 
-def _arrival(played: Replay, at_m: float) -> Event | None:
+def _find_arrival(played: Replay, at_m: float) -> Event | None:
     return next((event for event in played.of_kind("arrive", "finish") if event.distance_m >= at_m - 1), None)
 
 
-def _finish(
+def _plan_to_finish(
     advised: Replay, reserves: Reserves, given_up: tuple[float, ...], arrival: Event | None
 ) -> tuple[float, float]:
-    """The race's clock and its distance. Both ways are planned again from the stop, so that they are judged alike."""
-    case, never = advised.course.case, (math.nan, math.nan)
+    """Return the race's time and distance by the best plan from `arrival`, or NaNs if it does not finish."""
+    case = advised.course.case
+    never = (math.nan, math.nan)
     if arrival is None:
         return never
     if arrival.kind == "finish":
@@ -88,21 +92,22 @@ def _finish(
     )
     try:
         wary = in_hand_for(there, reserves, advised.plan) if case.layout else there
-        played = best_from(wary, reserves, advised.plan, given_up).replay
+        played = plan_with_reserves(wary, reserves, advised.plan, given_up).replay
     except (InputError, NoLegalPlan):
         return never
     return (played.race_time_s, played.course.case.finish_m) if played.crossed_line else never
 
 
-def _problem(tried: Replay, until_m: float) -> str | None:
+def _find_problem(tried: Replay, until_m: float) -> str | None:
     case = tried.course.case
     for event in tried.of_kind("limit", "stop_missed", "out_of_time"):
-        if event.distance_m <= until_m:
-            where = case.describe(event.distance_m)
-            words = {
-                "limit": f"The car meets its {event.name.replace('_', ' ')} {where}, and has to slow.",
-                "stop_missed": f"{event.name} has closed by then.",
-                "out_of_time": f"The days run out {where}.",
-            }
-            return words[event.kind]
+        if event.distance_m > until_m:
+            continue
+        where = case.describe(event.distance_m)
+        if event.kind == "limit":
+            text = "The car meets its {limit} {where}, and has to slow."
+            return Message("trial_meets_limit", text, limit=event.name.replace("_", " "), where=where)
+        if event.kind == "stop_missed":
+            return Message("trial_misses_stop", "{stop} has closed by then.", stop=event.name)
+        return Message("trial_runs_out_of_days", "The days run out {where}.", where=where)
     return None

@@ -12,18 +12,22 @@ from strategy.grids import subdivide
 from strategy.units import DAY, HOUR, KM, Array
 from strategy.weather.field import Field
 
-# How far real cars are from their books, as shares; and a current sensor's offset, in A.
-_CDA, _CRR, _ARRAY, _OFFSET_A = (0.95, 1.15), (0.9, 1.35), (0.88, 1.02), (-0.4, 0.4)
+# The ranges that the true car is drawn from: factors on the case's figures, and the errors of its sensors.
+_CDA = (0.95, 1.15)
+_CRR = (0.9, 1.35)
+_ARRAY = (0.88, 1.02)
+_OFFSET_A = (-0.4, 0.4)
 _ODOMETER = (0.995, 1.005)
 # The correlation of a forecast's cloud and wind with the truth's: this morning's, and how fast it falls with the lead.
-_SKILL, _SKILL_FADES_S = 0.85, 4 * DAY
+_SKILL = 0.85
+_SKILL_FADES_S = 4 * DAY
 _FORECAST_STEP_M = 100 * KM
 _SEEDS = 1000  # of weather, for each rehearsal
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """`case` has the true car and weather. The current reads `offset_a` high, and distance `odometer` times.
+    """`case` has the true car and weather, drawn from `book`. `offset_a` and `odometer` are the sensors' errors.
 
     `case` keeps the allowance for unplanned stops, as a plan made with hindsight should. A rehearsal has real ones.
     """
@@ -36,33 +40,38 @@ class Truth:
 
     @classmethod
     def draw(cls, book: Case, seed: int) -> "Truth":
-        random, car = np.random.default_rng(seed), book.car
-        cda, crr, gain, offset_a, odometer = (
-            random.uniform(*ends) for ends in (_CDA, _CRR, _ARRAY, _OFFSET_A, _ODOMETER)
-        )
+        random = np.random.default_rng(seed)
+        car = book.car
+        cda = random.uniform(*_CDA)
+        crr = random.uniform(*_CRR)
+        gain = random.uniform(*_ARRAY)
+        offset_a = random.uniform(*_OFFSET_A)
+        odometer = random.uniform(*_ODOMETER)
         array = car.array.model_copy(update={"efficiency": min(car.array.efficiency * gain, 1.0)})
         car = car.model_copy(update={"cda_m2": car.cda_m2 * cda, "crr": car.crr * crr, "array": array})
         spec = book.spec.model_copy(update={"car": car}).with_plan(risk=None)
-        return cls(book, seed, replace(book, spec=spec, weather=_seeded(book, _SEEDS * seed)), offset_a, odometer)
+        return cls(book, seed, replace(book, spec=spec, weather=_draw_weather(book, _SEEDS * seed)), offset_a, odometer)
 
     def write_forecast(self, day: int, path: Path) -> None:
-        """That morning's. It has the truth's departure from the case's weather in part, and an error of its own."""
-        book, opens_s = self.book, self.book.calendar.opens(day)
+        """Write that morning's forecast: the case's weather, plus part of the truth's departure from it, plus noise."""
+        book = self.book
+        opens_s = book.calendar.opens(day)
         distance_m = subdivide(np.array([0.0, book.weather.road.length_m]), _FORECAST_STEP_M)
         time_s = np.append(np.arange(opens_s - 2 * HOUR, book.weather.time_s[-1], HOUR / 2), book.weather.time_s[-1])
         time_s = time_s[time_s >= book.weather.time_s[0]]
-        fields = (book.weather, self.case.weather, _seeded(book, _SEEDS * self.seed + day))
+        fields = (book.weather, self.case.weather, _draw_weather(book, _SEEDS * self.seed + day))
         usual, true, other = (field.regrid(distance_m, time_s) for field in fields)
         skill = _SKILL * np.exp(-np.maximum(time_s - opens_s, 0) / _SKILL_FADES_S)
 
         def forecast(name: str) -> Array:
-            """Scaled by its skill, as a forecast that is right on average must be."""
+            """Forecast one layer. Its departure is scaled by the skill, so that it is right on average."""
             base, truth, noise = (getattr(field, name) for field in (usual, true, other))
             return np.asarray(base + skill * (skill * (truth - base) + np.sqrt(1 - skill**2) * (noise - base)))
 
         # The loop scales a file's wind as the case says to.
         factor = (book.spec.weather.wind_factor if book.spec.weather.files else None) or 1.0
-        east, north = forecast("wind_east") / factor, forecast("wind_north") / factor
+        east = forecast("wind_east") / factor
+        north = forecast("wind_north") / factor
         columns = {
             "ghi": np.maximum(forecast("ghi"), 0),
             "temp_air": true.temp_air,
@@ -80,5 +89,5 @@ class Truth:
         write_file(path, table.to_csv(index=False, float_format="%.2f"))
 
 
-def _seeded(case: Case, seed: int) -> Field:
+def _draw_weather(case: Case, seed: int) -> Field:
     return case.source.field(case.spec.weather.model_copy(update={"seed": seed}), case.calendar.parse)
