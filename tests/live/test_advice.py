@@ -106,6 +106,8 @@ def test_another_speed_costs_more_the_further_off_it_is(start):
 def test_a_rehearsal_ends_near_hindsight_and_its_debrief_adds_up(start, tmp_path):
     live = start(STOP)
     race, frame = Rehearsal(live.case, seed=3, row_s=60), pd.DataFrame()
+    live.forecast(race.forecast(tmp_path))
+    first_plan_h = live.view().race_time_h
     while not race.is_over:
         if path := race.forecast(tmp_path):
             live.forecast(path)
@@ -116,5 +118,24 @@ def test_a_rehearsal_ends_near_hindsight_and_its_debrief_adds_up(start, tmp_path
     debrief = live.debrief()
     assert debrief.is_finished and debrief.race_time_h == pytest.approx(race.race_time_h, abs=0.01)
     lost = {loss.cause: loss.minutes for loss in debrief.losses}
-    assert sum(lost.values()) == pytest.approx(debrief.late_min)
+    assert debrief.late_min == pytest.approx((race.race_time_h - first_plan_h) * 60, abs=0.6)
     assert abs(lost["Stops"]) < 1.5 and abs(lost["Pacing and the rest"]) < 0.3 * abs(debrief.late_min) + 2
+
+
+@pytest.mark.parametrize(
+    ("legs", "km", "stops_min", "standing_min"),
+    [([(30, 90), (12, 0), (30, 90)], 90, 0, 12), ([(100, 90), (40, 0), (10, 90)], 165, 10, 0)],
+)
+def test_the_debrief_puts_lost_minutes_down_to_their_cause(start, legs, km, stops_min, standing_min):
+    """The car stands at the roadside or overstays a stop. Driving under its call loses time, but saves charge."""
+    live = start(STOP)
+    call_kmh = live.view().speed_kmh
+    live.feed(rows(*legs))
+    debrief = live.debrief()
+    slow_min = (km / 90 - km / call_kmh) * 60
+    assert debrief.late_min == pytest.approx(stops_min + standing_min + slow_min, abs=0.5)
+    lost = {loss.cause: loss.minutes for loss in debrief.losses}
+    assert lost.pop("Stops") == pytest.approx(stops_min, abs=0.1)
+    assert lost.pop("Standing") == pytest.approx(standing_min, abs=0.1)
+    assert lost.pop("Charge in hand") == pytest.approx(slow_min, abs=1.5)
+    assert max(map(abs, lost.values())) < 1.5
