@@ -28,6 +28,8 @@ _Ranking = tuple[float | None, float | None, Score | None]  # the race time in h
 
 @dataclass(frozen=True)
 class EarlierPlan:
+    """The trace and the result of an earlier plan, read from a `Result` or from its folder."""
+
     name: str
     time_s: Array
     distance_m: Array
@@ -83,6 +85,7 @@ def _read_stored_ranking(path: Path) -> _Ranking:
 
 
 def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
+    """Say how far ahead of an earlier plan the car is: in time at this place, and in charge at this time."""
     here = result.replay.course.case
     start = here.start
     clock = here.calendar.race_clock
@@ -98,7 +101,7 @@ def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:
         )
         text = "{against:given}: covers {covers}, and the car is not on it. Give a plan of this race."
         raise InputError("against_other_race", text, against=earlier.name, covers=covers)
-    # When each leaves this place, which allows for a stop or a camp here.
+    # Compare the times of leaving this place, to allow for a stop or a camp here.
     due_s = clock(float(np.interp(start.distance_m + 1, earlier.distance_m, earlier.time_s)), driving=True)
     served = [event.time_s for event in result.replay.of_kind("leave") if event.distance_m == start.distance_m]
     leaves_s = clock(max(start.time_s, start.not_before_s, *served))

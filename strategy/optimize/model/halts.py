@@ -83,17 +83,18 @@ class Halts:
 
     def __init__(self, pieces: Pieces, trust: TrustRegion, gain_per_late: Array, scope: Scope) -> None:
         self._scope = scope
-        self._moving_share = pieces.iterate.course.case.moving_share
         self._pieces = pieces
         self._trust = trust
         self._per_late = gain_per_late
-        self._iterate = pieces.iterate
-        self._spells = pieces.iterate.timetable.spells
+        self._plan = pieces.iterate.plan
+        self._course = pieces.iterate.course
+        self._case = self._course.case
+        self._run = pieces.iterate.run
+        self._timetable = pieces.iterate.timetable
+        self._spells = self._timetable.spells
         self._node = pieces.spell_node
-        self._last_step = pieces.last_step
         # Where each started minute of overrun is paid in full, only a wide step changes how many there are.
-        started_minutes = pieces.iterate.course.case.spec.race.overrun.started_minutes
-        self.keeps_its_minutes = started_minutes and trust.radius < _WHOLE_MINUTES_RADIUS
+        self.keeps_its_minutes = self._case.spec.race.overrun.started_minutes and trust.radius < _WHOLE_MINUTES_RADIUS
         self.stands: dict[int, Stand] = {}  # by piece
         self.stand_seconds: dict[int, list[tuple[int, float]]] = {}
         self.stand_gain: dict[int, list[tuple[int, float]]] = {}
@@ -103,9 +104,9 @@ class Halts:
         self._add_stands()
         self.camps = {spell.day: self._camp(index) for index, spell in enumerate(self._spells) if spell.kind == "night"}
         self._add_camp_weather()
-        if not self._iterate.timetable.finished:
-            self.camps[self._iterate.timetable.day] = self._last_camp()
-        visits = [visit for visit in self._iterate.timetable.visits if visit.stop]
+        if not self._timetable.finished:
+            self.camps[self._timetable.day] = self._last_camp()
+        visits = [visit for visit in self._timetable.visits if visit.stop]
         self.penalties = self._penalties() if self.pays_at("next_stop") else {}
         self.stage_ends = [
             spell.day
@@ -116,16 +117,14 @@ class Halts:
 
     def pays_at(self, when: str) -> bool:
         """Whether a change in an overrun is paid for at `when`: the next start or the next stop."""
-        return self._iterate.course.case.calendar.overrun_served == when and not self.keeps_its_minutes
+        return self._case.calendar.overrun_served == when and not self.keeps_its_minutes
 
     def _add_stands(self) -> None:
         """Offer a stand at each place where the car halts already, and a new one before each other moving piece."""
-        pieces = self._pieces
-        run = self._iterate.run
         reach_s = self._trust.late_s
         stands = []
         after_a_visit = set()
-        for visit in self._iterate.timetable.visits:
+        for visit in self._timetable.visits:
             spells = self._spells[visit.first : visit.after]
             cut_short = visit.after == len(self._spells)
             if spells and spells[-1].kind != "night" and not (cut_short and spells[-1].kind == "stop"):
@@ -137,13 +136,13 @@ class Halts:
         # A car that has spent the night at a fixed place can stand on there without pulling over.
         parked = {
             self._node[visit.after]
-            for visit in self._iterate.timetable.visits
+            for visit in self._timetable.visits
             if visit.after > visit.first and self._is_fixed(visit, self._spells[visit.after - 1])
         }
-        starts_m: list[float] = run.steps.distance_m[0, pieces.first_step].tolist()
+        starts_m: list[float] = self._run.steps.distance_m[0, self._pieces.first_step].tolist()
         # Pulling over after the close would end the day.
-        in_hours = self._iterate.course.case.calendar.racing(run.steps.time_s[0, pieces.first_step] + INSTANT_S)
-        for piece in np.flatnonzero(pieces.moving & in_hours).tolist():
+        in_hours = self._case.calendar.racing(self._run.steps.time_s[0, self._pieces.first_step] + INSTANT_S)
+        for piece in np.flatnonzero(self._pieces.moving & in_hours).tolist():
             if piece not in after_a_visit:
                 cost = WAITING_COST if piece in parked else _NEW_STAND_COST_S / reach_s
                 stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, cost))
@@ -154,21 +153,21 @@ class Halts:
 
     def _stand_rates(self, stands: list[Stand], parked: set[int]) -> Array:
         """Return the SoC that each stand gains in one more second. Before the pieces `parked`, no restart is lost."""
-        pieces = self._pieces
-        run = self._iterate.run
         reach_s = self._trust.late_s
         piece_of = np.array([stand.piece for stand in stands])
-        new = pieces.moving[piece_of]
-        at = np.where(new, pieces.first_step[piece_of], self._last_step[piece_of])
+        new = self._pieces.moving[piece_of]
+        at = np.where(new, self._pieces.first_step[piece_of], self._pieces.last_step[piece_of])
         side = np.where(new, 0, 1)
-        steps = run.steps[at]
+        steps = self._run.steps[at]
         # More time at a stop is a stand, with the array tilted, unless it is more of a wait where that is not allowed.
         waits = np.array([stand.now_s > 0 for stand in stands])
         steps = replace(steps, speed=0 * steps.speed, posture=np.where(waits, steps.posture, Posture.TILTED))
-        rate = self._rate(steps, run.steps.time_s[side, at], run.steps.distance_m[side, at], run.soc[side, at])
-        room = self._iterate.course.pack.full_soc - run.soc[side, at]
+        rate = self._rate(
+            steps, self._run.steps.time_s[side, at], self._run.steps.distance_m[side, at], self._run.soc[side, at]
+        )
+        room = self._course.pack.full_soc - self._run.soc[side, at]
         # What a new stand loses in stopping and starting is spread over the time that it is likely to last.
-        restart = restart_loss(self._iterate.course, run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
+        restart = restart_loss(self._course, self._run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
         restart[np.isin(piece_of, list(parked))] = 0.0
         new_rate = np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[piece_of] - restart
         return np.where(new, new_rate, rate)
@@ -180,14 +179,14 @@ class Halts:
 
     def _rate(self, activity: Steps, time_s: Array, distance_m: Array, soc: Array) -> Array:
         """Return the SoC gained a second by doing what each step of `activity` does, at another time and place."""
-        course = self._iterate.course
         steps = replace(activity, time_s=time_s, distance_m=distance_m)
-        return soc_rate(course, flows_along(course, steps, air_along(course, steps), steps.speed).pack_w, soc)
+        return soc_rate(
+            self._course, flows_along(self._course, steps, air_along(self._course, steps), steps.speed).pack_w, soc
+        )
 
     def _end_rate(self, piece: int) -> float:
-        run = self._iterate.run
-        step = self._last_step[piece]
-        return float(soc_rate(self._iterate.course, run.flows.pack_w[1, step], run.soc[1, step]))
+        step = self._pieces.last_step[piece]
+        return float(soc_rate(self._course, self._run.flows.pack_w[1, step], self._run.soc[1, step]))
 
     def _camp(self, index: int) -> Camp:
         """Describe the night that is spell `index`. Unless it is fixed, its place moves with the car's lateness."""
@@ -197,19 +196,19 @@ class Halts:
         day = night.day
         overshoot_s = _OVERSHOOT * self._trust.late_s
         # The night's last piece takes up a later start.
-        longest_s = (self._iterate.course.case.calendar.penalty + 1) * self._trust.late_s
+        longest_s = (self._case.calendar.penalty + 1) * self._trust.late_s
         self._add_stand(Stand(morning - 1, math.nan, 0.0, -longest_s, longest_s), self._end_rate(morning - 1))
         if index == 0 or index + 1 == len(self._spells) or self._spells[index - 1].kind in ("night", "hold"):
             return Camp(day, close, morning, 0.0, 0.0, None, (0.0, 0.0), (0.0, 0.0))
 
         before = self._spells[index - 1]
         after = self._spells[index + 1]
-        visits = self._iterate.timetable.visits
+        visits = self._timetable.visits
         fixed = any(visit.first <= index < visit.after and self._is_fixed(visit, night) for visit in visits)
         if before.kind == "held" or (fixed and not (after.kind == "stop" and before.kind in ("stop", "wait"))):
             return self._fixed_camp(index)
         at_dawn = self._rate(
-            self._iterate.timetable.steps[index - 1][[-1]],
+            self._timetable.steps[index - 1][[-1]],
             np.array([night.end_s]),
             np.array([night.end_m]),
             self._pieces.soc[[morning]],
@@ -226,7 +225,7 @@ class Halts:
         if same and after.kind == "wait":
             stand = min((piece for piece in self.stands if piece >= morning), default=None)
         # A car that is short of its camp already drives on for as long as it may.
-        has_a_goal = self._iterate.plan.has_a_goal(self._iterate.course.case, day)
+        has_a_goal = self._plan.has_a_goal(self._case, day)
         overrun = self._overrun_bounds(day, night.end_m, before.kind == "drive" and not has_a_goal)
         return Camp(day, close, morning, evening_s, morning_s, stand if stand in self.stands else None, *overrun)
 
@@ -239,9 +238,8 @@ class Halts:
         night = self._spells[index]
         before = self._spells[index - 1]
         close = self._node[index]
-        run = self._iterate.run
         dusk = self._pieces.first_step[close]
-        rate = float(soc_rate(self._iterate.course, run.flows.pack_w[0, dusk], run.soc[0, dusk]))
+        rate = float(soc_rate(self._course, self._run.flows.pack_w[0, dusk], self._run.soc[0, dusk]))
         self._lengthen(close - 1, night.day, 1.0, self._end_rate(close - 1) if before.kind != "drive" else rate)
         spare_s = before.seconds if before.kind in ("early", "held", "wait") else 0.0
         if before.kind in ("held", "stop"):
@@ -259,36 +257,35 @@ class Halts:
 
     def _add_camp_weather(self) -> None:
         """Add the change in the evening's and the morning's sun that comes from camping further on."""
-        run = self._iterate.run
-        pieces = self._pieces
-        moved = [camp for camp in self.camps.values() if camp.evening_s and pieces.moving[camp.close - 1]]
+        moved = [camp for camp in self.camps.values() if camp.evening_s and self._pieces.moving[camp.close - 1]]
         if not moved:
             return
         nights = [piece for camp in moved for piece in range(camp.close, camp.morning or 0)]
-        at = np.flatnonzero(np.isin(pieces.of_step, nights) & run.air.sun_w.any(axis=0))
-        steps = run.steps[at]
+        at = np.flatnonzero(np.isin(self._pieces.of_step, nights) & self._run.air.sun_w.any(axis=0))
+        steps = self._run.steps[at]
         nudge_m = max(_CAMP_NUDGE_SPEED * self._trust.late_s, 100.0)
         places_m = steps.distance_m[0] + np.array([[-nudge_m], [nudge_m]])
-        back, on = self._rate(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, run.soc[0, at])
-        per_metre = np.bincount(pieces.of_step[at], (on - back) * steps.seconds / (2 * nudge_m), len(pieces))
+        back, on = self._rate(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, self._run.soc[0, at])
+        per_metre = np.bincount(
+            self._pieces.of_step[at], (on - back) * steps.seconds / (2 * nudge_m), len(self._pieces)
+        )
         for camp in moved:
-            speed = run.steps.speed[self._last_step[camp.close - 1]]
+            speed = self._run.steps.speed[self._pieces.last_step[camp.close - 1]]
             for piece in range(camp.close, camp.morning or 0):
-                self.further_gain[piece].append((camp.day, float(per_metre[piece] * speed * self._moving_share)))
+                self.further_gain[piece].append((camp.day, float(per_metre[piece] * speed * self._case.moving_share)))
 
     def _last_camp(self) -> Camp:
         """Describe where the days run out. A car that is standing there by choice gets further only by driving on."""
-        iterate = self._iterate
         last = self._spells[-1]
         piece = len(self._pieces) - 1
-        day = iterate.timetable.day
-        steps = iterate.timetable.steps[-1][[-1]]
+        day = self._timetable.day
+        steps = self._timetable.steps[-1][[-1]]
         if last.kind == "stand":
-            speed = iterate.plan.speeds(iterate.course)[steps.cell]
+            speed = self._plan.speeds(self._course)[steps.cell]
             steps = replace(steps, speed=speed, posture=np.array([Posture.DRIVING]))
         rate = self._rate(steps, steps.time_s[1], steps.distance_m[1], self._pieces.soc[-1:])
         self._lengthen(piece, day, 1.0, float(rate[0]))
-        self.progress = 1.0 if last.kind == "stop" else float(steps.speed[0]) * self._moving_share / TO_GO_SPEED
+        self.progress = 1.0 if last.kind == "stop" else float(steps.speed[0]) * self._case.moving_share / TO_GO_SPEED
         evening_s = 0.0 if last.kind == "stand" else last.seconds + _OVERSHOOT * self._trust.late_s
         overrun = self._overrun_bounds(day, last.end_m, last.kind == "drive")
         return Camp(day, piece + 1, None, evening_s, 2 * self._trust.late_s, None, *overrun)
@@ -297,14 +294,13 @@ class Halts:
         self, day: int, camp_m: float, driving: bool
     ) -> tuple[tuple[float, float], tuple[float, float]]:
         """Return the bounds on the change in a day's graced overrun, and in its penalised overrun."""
-        course = self._iterate.course
         reach_s = self._trust.late_s
-        calendar = course.case.calendar
-        now_s = self._iterate.timetable.overrun_s[day]
-        early_s = calendar.early_s if day in self._iterate.plan.camp_m else 0.0
+        calendar = self._case.calendar
+        now_s = self._timetable.overrun_s[day]
+        early_s = calendar.early_s if day in self._plan.camp_m else 0.0
         if not (calendar.max_overrun_s or early_s) or not driving or camp_m < self._scope.speeds_from_m:
             return (0.0, 0.0), (0.0, 0.0)
-        longest_s = course.case.rulebook.longest_overrun_s(day, camp_m)
+        longest_s = self._case.rulebook.longest_overrun_s(day, camp_m)
         if longest_s < calendar.max_overrun_s:
             longest_s -= _SUNSET_MARGIN_S
         longest_s = max(longest_s, now_s)
@@ -324,7 +320,7 @@ class Halts:
         """Return, for each day, one second of its overrun's penalty as an extra at the next control stop."""
         served = [
             self._node[index + 1] - 1
-            for visit in self._iterate.timetable.visits
+            for visit in self._timetable.visits
             for index in range(visit.first, visit.after)
             if visit.stop and visit.stop.collects_overruns and self._spells[index].kind == "stop"
         ]

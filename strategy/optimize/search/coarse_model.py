@@ -40,10 +40,8 @@ class CoarseModel:
 
     def __init__(self, sections: Sections) -> None:
         self._sections = sections.all
-        self._course = sections.course
-        course = sections.course
-        case = sections.course.case
-        pack = sections.course.pack
+        self._course = course = sections.course
+        pack = course.pack
         volts = pack.ocv(_SOCS)
         stored = np.append(0, np.cumsum(volts[1:] + volts[:-1]))
         self._energies: Array = stored / stored[-1]
@@ -61,7 +59,7 @@ class CoarseModel:
             self._air_tables.append(air.crosswind)
         self._parked_rate = {
             tilted: self._parked_gain(Posture.TILTED if tilted else Posture.FLAT, self._starts_m, wall_s)
-            for tilted in {True, *(stop.may_tilt for stop in case.stops)}
+            for tilted in {True, *(stop.may_tilt for stop in course.case.stops)}
         }
         self._nights: dict[int, list[Night]] = {}
 
@@ -122,9 +120,8 @@ class CoarseModel:
         sun_w, _, _, density = self._course.ambient.sample(posture, distance_m, time_s)
         still = np.zeros(1)
         connected, grid_w = find_supply(self._course, np.asarray(posture))
-        return self._rate(
-            compute_flows(self._course, still, still, Air(sun_w, still, density), connected, grid_w=grid_w).pack_w
-        )
+        power = compute_flows(self._course, still, still, Air(sun_w, still, density), connected, grid_w=grid_w)
+        return self._rate(power.pack_w)
 
     def _rate(self, pack_w: Array) -> Array:
         pack = self._course.pack
@@ -139,9 +136,8 @@ class CoarseModel:
         seconds = np.add.reduceat(steps.seconds, firsts)
         places_m = np.concatenate([self._starts_m, self._middles_m])
         posture = steps.posture[np.minimum(firsts + _NIGHT_STRIDE // 2, len(steps) - 1)]
-        gained = np.cumsum(
-            self._parked_gain(posture, places_m, steps.time_s[0, firsts] + seconds / 2) * seconds, axis=1
-        )
+        rate = self._parked_gain(posture, places_m, steps.time_s[0, firsts] + seconds / 2)
+        gained = np.cumsum(rate * seconds, axis=1)
         from_full = self.full + gained - np.maximum(np.maximum.accumulate(gained, axis=1), 0)
         figures = gained[:, -1], np.minimum(gained.min(axis=1), 0), from_full[:, -1], from_full.min(axis=1)
         return [Night(*row) for row in np.transpose(figures).tolist()]
