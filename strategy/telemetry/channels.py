@@ -19,7 +19,7 @@ class Quantity:
     def factor(self, unit: str) -> float:
         return self.units[squash(unit)][0]
 
-    def spelled(self, unit: str) -> str:
+    def spell(self, unit: str) -> str:
         """As people write it: `km/h` for `kph`."""
         return next((guess for guess in self.guesses if self.factor(guess) == self.factor(unit)), unit)
 

@@ -11,7 +11,7 @@ from strategy.telemetry.signals import Signal
 from strategy.units import KM, KMH, Array, Mask
 
 # A log has a row for each reading of the first of these that it has.
-_PACEMAKERS = ("battery_w", "battery_a", "load_w", "load_a", *CHANNELS)
+_ROW_CHANNELS = ("battery_w", "battery_a", "load_w", "load_a", *CHANNELS)
 
 
 @dataclass(frozen=True)
@@ -115,9 +115,9 @@ class ChannelMap:
     def read(self, records: Records) -> Readings:
         """Nothing is judged here: a false reading stays, and a channel that `records` lack is NaN."""
         row_s = self.clock.read(records)
-        signals = (self.sources[name].signals(records, row_s)[0] for name in _PACEMAKERS if name in self.sources)
-        pacemaker = next((signal for signal in signals if len(signal.time_s)), Signal(np.zeros(0), np.zeros(0)))
-        time_s = pacemaker.time_s
+        signals = (self.sources[name].signals(records, row_s)[0] for name in _ROW_CHANNELS if name in self.sources)
+        leading = next((signal for signal in signals if len(signal.time_s)), Signal(np.zeros(0), np.zeros(0)))
+        time_s = leading.time_s
 
         def values(*channels: str, at_v: Array | float = 1.0) -> Array:
             source = self.source(*channels)
@@ -132,8 +132,8 @@ class ChannelMap:
         amps = values("battery_a") if self.source("battery_a") else battery_w / np.where(volts > 0, volts, np.nan)
         paired = np.zeros(len(time_s), dtype=bool)
         if "battery_v" in self.sources and len(time_s):
-            paired[pacemaker.nearest(self.sources["battery_v"].signals(records, row_s)[0].time_s)] = True
-        lost = {"damaged": records.damaged, "no time": int(np.isnan(row_s).sum()), "repeated time": pacemaker.repeats}
+            paired[leading.nearest(self.sources["battery_v"].signals(records, row_s)[0].time_s)] = True
+        lost = {"damaged": records.damaged, "no time": int(np.isnan(row_s).sum()), "repeated time": leading.repeats}
         return Readings(
             time_s=time_s,
             speed=values("speed_kmh") * KMH,

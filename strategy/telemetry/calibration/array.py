@@ -21,7 +21,7 @@ _TILT_ERROR = 0.25  # from one halt to the next, where too few show it
 _BRIGHT_W_M2 = 200.0
 _BLOCK_S = 30 * MINUTE
 _FEWEST_BLOCKS = 2
-_MOST_DOUBT = 0.25
+_MOST_UNCERTAINTY = 0.25
 _OVERCAST, _DEAD = 0.5, 0.05  # of the case's efficiency
 _SHORTEST_HALT_S = 10 * MINUTE
 _NEAR_A_STOP_M = 10 * KM
@@ -92,10 +92,10 @@ def _fit_efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gai
     always, daily = _SUN_ERROR[sun]
     reflection = _REFLECTED * (array.reflection_loss and not all(log.in_known_weather for log in logs))
     scatter = 1.25 * np.std(blocks.ratios) / np.sqrt(len(blocks.ratios)) / ratio
-    doubt = float(np.linalg.norm([scatter, always, daily / np.sqrt(len(days)), gain.doubt, reflection]))
-    if doubt > _MOST_DOUBT:
+    uncertainty = float(np.linalg.norm([scatter, always, daily / np.sqrt(len(days)), gain.uncertainty, reflection]))
+    if uncertainty > _MOST_UNCERTAINTY:
         return Estimate.kept(key, array.efficiency, "the array's power does not follow the sun")
-    return Estimate(key, array.efficiency, value, value * doubt)
+    return Estimate(key, array.efficiency, value, value * uncertainty)
 
 
 def _fit_tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain, efficiency: Estimate) -> Estimate:

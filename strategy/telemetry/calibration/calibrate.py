@@ -142,7 +142,7 @@ def _add_sensor_errors(
         elif is_aux and by_load and found.value < found.prior:
             checked.append(Estimate.kept(found.key, found.prior, "the logged load may leave the auxiliaries out"))
         else:
-            errors = [found.error, gain.doubt * found.value, is_aux * (gain.error or 0.0) * sun_w]
+            errors = [found.error, gain.uncertainty * found.value, is_aux * (gain.error or 0.0) * sun_w]
             checked.append(replace(found, error=float(np.linalg.norm(errors))))
         if is_aux and gain.error is None and _SUSPECT_AUX_W < found.value - found.prior < WORST_GAIN * sun_w:
             notes.append(

@@ -38,7 +38,7 @@ class Gain:
         return self.array / (1 - self.lost)
 
     @property
-    def doubt(self) -> float:
+    def uncertainty(self) -> float:
         """As a share of any power."""
         return abs(self.lost) / 2
 

@@ -1,7 +1,7 @@
 """CdA, Crr and auxiliary load, fitted to the energy that the car used in each few minutes.
 
 The wind that the case does not know is fitted too, as an error with a known size, which keeps it from being mistaken
-for drag. A wind that blows one way all week cannot be told from the car at all, so it only widens the errors.
+for drag. A wind that wind_basis one way all week cannot be told from the car at all, so it only widens the errors.
 """
 
 from collections.abc import Sequence
@@ -51,27 +51,27 @@ _SEPARABLE = {
 class LoadFit:
     """`misfit` is the RMS error left in five minutes of driving, as a share of the mean power.
 
-    `thirst` is the energy that driving took, over what the case's car would have taken.
+    `energy_ratio` is the energy that driving took, over what the case's car would have taken.
     """
 
     estimates: list[Estimate]
     misfit: float
-    thirst: float
+    energy_ratio: float
 
 
 @dataclass(frozen=True)
 class _Solution:
-    """`alone` are the errors if the kept priors are right and the week is calm, and `errors` if not."""
+    """`formal_errors` are the errors if the kept priors are right and the week is calm, and `errors` if not."""
 
     values: dict[str, float]
-    alone: dict[str, float]
+    formal_errors: dict[str, float]
     errors: dict[str, float]
     misfit_w: float
 
 
 def fit_load(car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) -> LoadFit:
     used_j = sum(float((log.used_w * log.seconds)[log.speed > 0].sum()) for log in logs)
-    thirst = used_j / (used_j + sum(float(log.error_j(car)[log.speed > 0].sum()) for log in logs))
+    energy_ratio = used_j / (used_j + sum(float(log.error_j(car)[log.speed > 0].sum()) for log in logs))
     driving_w = max(used_j / sum(float(log.seconds[log.speed > 0].sum()) for log in logs), 1.0)
     problem = _LeastSquares(car, logs, winds)
     free, reasons = list(problem.names), {}
@@ -87,11 +87,11 @@ def fit_load(car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) ->
         Estimate(name, getattr(car, name), max(found.values[name], 0.0), found.errors.get(name), reasons.get(name, ""))
         for name in problem.names
     ]
-    return LoadFit(estimates, best.misfit_w / driving_w, thirst)
+    return LoadFit(estimates, best.misfit_w / driving_w, energy_ratio)
 
 
 def _is_doubtful(name: str, found: _Solution) -> bool:
-    return found.alone[name] > _SEPARABLE[name][0] * max(found.values[name], _SMALLEST_SCALE[name])
+    return found.formal_errors[name] > _SEPARABLE[name][0] * max(found.values[name], _SMALLEST_SCALE[name])
 
 
 class _Windows:
@@ -105,7 +105,7 @@ class _Windows:
         first = np.unique(self.window, return_index=True)[1]
         self.log, self.seconds, self.standing = log, np.bincount(self.window, log.seconds), log.speed[first] == 0
         # The wind in each window, for one deviation of each of the log's unknown winds.
-        self.blows = np.hstack([wind.day * _one_hot(day[first]), wind.stretch * _one_hot(stretch[first])])
+        self.wind_basis = np.hstack([wind.day * _one_hot(day[first]), wind.stretch * _one_hot(stretch[first])])
         self.week = np.full(len(first), wind.week)
 
     def misfit(self, car: Car, wind: Array) -> Array:
@@ -122,7 +122,7 @@ class _LeastSquares:
         self.names = ["cda_m2", "crr", "aux_w", *(["parked_aux_w"] if car.parked_aux_w is not None else [])]
         self.priors = np.array([getattr(car, name) for name in self.names])
         self.scales = np.maximum(self.priors, [_SMALLEST_SCALE[name] for name in self.names])
-        self.blows = block_diag(*(log.blows for log in self.logs))
+        self.wind_basis = block_diag(*(log.wind_basis for log in self.logs))
         self.week = np.concatenate([log.week for log in self.logs])
         self.standing = np.concatenate([log.standing for log in self.logs])
         self.splits = np.cumsum([len(log.seconds) for log in self.logs])[:-1]
@@ -132,10 +132,10 @@ class _LeastSquares:
 
     def misfit(self, x: Array, more_wind: float = 0.0) -> Array:
         car = self.car.model_copy(update=self.values(x))
-        winds = np.split(self.blows @ x[len(self.names) :] + more_wind, self.splits)
+        winds = np.split(self.wind_basis @ x[len(self.names) :] + more_wind, self.splits)
         return np.concatenate([log.misfit(car, wind) for log, wind in zip(self.logs, winds, strict=True)])
 
-    def slopes(self, x: Array) -> tuple[Array, Array]:
+    def differentiate(self, x: Array) -> tuple[Array, Array]:
         """Of each window's misfit: to each unknown, and to the week's wind. One nudge serves for every wind."""
         base = self.misfit(x)
         to_car = [
@@ -143,11 +143,11 @@ class _LeastSquares:
             for unit in np.eye(len(self.names), len(x))
         ]
         to_wind = (self.misfit(x, _DIFFERENCE_STEP) - base) / _DIFFERENCE_STEP
-        return np.column_stack([*to_car, to_wind[:, None] * self.blows]), to_wind * self.week
+        return np.column_stack([*to_car, to_wind[:, None] * self.wind_basis]), to_wind * self.week
 
     def solve(self, free: list[str]) -> _Solution:
         """With only the `free` values of the car moved."""
-        x = np.zeros(len(self.names) + self.blows.shape[1])
+        x = np.zeros(len(self.names) + self.wind_basis.shape[1])
         moves, lowest = np.ones(len(x), dtype=bool), np.full(len(x), -np.inf)
         moves[: len(self.names)] = [name in free for name in self.names]
         lowest[: len(self.names)] = -0.99 * self.priors / self.scales - 1e-9
@@ -159,27 +159,27 @@ class _LeastSquares:
 
         def jacobian(moved: Array, noise: Array) -> Array:
             x[moves] = moved
-            return np.vstack([self.slopes(x)[0][:, moves] / noise[:, None], priors])
+            return np.vstack([self.differentiate(x)[0][:, moves] / noise[:, None], priors])
 
         for _ in range(_REWEIGHTINGS):
-            keys = {"loss": "soft_l1", "f_scale": 3, "xtol": 1e-5, "args": (self._noise(self.misfit(x)),)}
+            keys = {"loss": "soft_l1", "f_scale": 3, "xtol": 1e-5, "args": (self._estimate_noise(self.misfit(x)),)}
             x[moves] = least_squares(residuals, x[moves], jacobian, (lowest[moves], np.inf), **keys).x
 
         misfit = self.misfit(x)
-        noise = self._noise(misfit)[:, None]
-        to_unknowns, to_week = self.slopes(x)
+        noise = self._estimate_noise(misfit)[:, None]
+        to_unknowns, to_week = self.differentiate(x)
         fitted = to_unknowns[:, moves] / noise
         unfitted = np.column_stack([_PRIOR_ERROR * to_unknowns[:, ~moves], to_week]) / noise
         covariance = np.linalg.inv(fitted.T @ fitted + priors)
         leak = covariance @ fitted.T @ unfitted
         scales = self.scales[moves[: len(self.names)]]
-        alone, errors = (
+        formal_errors, errors = (
             dict(zip(free, map(float, scales * np.sqrt(variance[: len(free)])), strict=True))
             for variance in (np.diag(covariance), np.diag(covariance) + (leak**2).sum(axis=1))
         )
-        return _Solution(self.values(x), alone, errors, float(np.sqrt(np.mean(misfit[~self.standing] ** 2))))
+        return _Solution(self.values(x), formal_errors, errors, float(np.sqrt(np.mean(misfit[~self.standing] ** 2))))
 
-    def _noise(self, misfit: Array) -> Array:
+    def _estimate_noise(self, misfit: Array) -> Array:
         """In W, for standing and for driving. Errors that carry from window to window count as fewer, larger ones."""
         noise = np.ones(len(misfit))
         for kind in (self.standing, ~self.standing):

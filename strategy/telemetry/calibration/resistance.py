@@ -12,7 +12,7 @@ from strategy.telemetry.mapping import Readings
 
 _FEWEST_STEPS = 30
 _SMALLEST_STEP_A = 0.5
-_MOST_DOUBT = 0.25
+_MOST_UNCERTAINTY = 0.25
 
 
 def _drop_held_rows(readings: Readings) -> Readings:
@@ -50,7 +50,7 @@ def fit_resistance(battery: Battery, logs: Sequence[Log]) -> Estimate:
         sound = np.abs(misfit) <= 4 * np.std(misfit) + 1e-9
         rows, misfit = rows[sound], misfit[sound]
     value, error = float(fitted[0]), float(np.std(misfit) / np.linalg.norm(rows[:, 1]))
-    if error >= _MOST_DOUBT * value:
+    if error >= _MOST_UNCERTAINTY * value:
         return Estimate.kept(key, prior, "the voltage's steps are lost in its noise")
     # Resistance depends on SoC, warmth and the length of the step, none of which is fitted.
     return Estimate(

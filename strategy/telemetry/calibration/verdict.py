@@ -21,7 +21,7 @@ _POSSIBLE = {
 _POOR_MISFIT, _HOPELESS_MISFIT = 0.25, 0.6
 _MOST_LEFT_OUT = 0.25  # More is no run of accidents, and what is left may be no fair sample.
 # A team knows its own car better than to be this many times out.
-_SURPRISING_THIRST, _SURPRISING_VALUE = 1.5, 1.8
+_SURPRISING_ENERGY_RATIO, _SURPRISING_VALUE = 1.5, 1.8
 
 
 def judge_fit(estimates: Sequence[Estimate], load: LoadFit, logs: Sequence[Log], name: str) -> list[str]:
@@ -37,9 +37,9 @@ def judge_fit(estimates: Sequence[Estimate], load: LoadFit, logs: Sequence[Log],
                 f"and a solar car's is {low:g} to {high:g}. Check {causes}."
             )
     reasons = [f"The fit is poor: {misfit}. Check {_LOAD_CAUSES}."] if load.misfit > _POOR_MISFIT else []
-    if not 1 / _SURPRISING_THIRST < load.thirst < _SURPRISING_THIRST:
-        thirst = f"driving took {load.thirst:.1f} times what the case's car would"
-        reasons.append(f"The fit is in doubt: {thirst}. Check {_LOAD_CAUSES}.")
+    if not 1 / _SURPRISING_ENERGY_RATIO < load.energy_ratio < _SURPRISING_ENERGY_RATIO:
+        energy_ratio = f"driving took {load.energy_ratio:.1f} times what the case's car would"
+        reasons.append(f"The fit is in doubt: {energy_ratio}. Check {_LOAD_CAUSES}.")
     for found in (found for found in estimates if found.key in ("cda_m2", "array.efficiency")):
         if not 1 / _SURPRISING_VALUE < (times := found.value / found.prior) < _SURPRISING_VALUE:
             causes = _POSSIBLE[found.key][2]

@@ -62,25 +62,29 @@ def propose_candidates(meanings: dict[str, Meaning], channel: str) -> list[Candi
     """Headings that differ only in a tracker's or a motor's number make one candidate."""
     family = channel.split("_")[0]
     groups = defaultdict[tuple[object, ...], list[str]](list)
-    for heading, said in meanings.items():
-        if _rank_heading(heading, said, channel) is not None:
+    for heading, meaning in meanings.items():
+        if _rank_heading(heading, meaning, channel) is not None:
             in_parts = channel != "battery_v" and family in ("solar", "load", "battery")
-            alike = (said.part_word, said.side, bool(said.index), bool(said.strange))
-            groups[alike if in_parts and (said.index or family == "solar") else (heading,)].append(heading)
+            alike = (meaning.part_word, meaning.side, bool(meaning.index), bool(meaning.strange))
+            groups[alike if in_parts and (meaning.index or family == "solar") else (heading,)].append(heading)
     return [_build_candidate(meanings, channel, tuple(headings)) for headings in groups.values()]
 
 
 def find_tracker_voltages(meanings: dict[str, Meaning], currents: tuple[str, ...]) -> tuple[str, ...]:
     """The voltage beside each of the array's currents, or one that they share; none unless all have one."""
     voltages = {
-        (said.part_word, said.side, said.index): heading
-        for heading, said in meanings.items()
-        if said.quantity is VOLTAGE and (said.part == "solar" or said.side) and not (said.other_thing or said.strange)
+        (meaning.part_word, meaning.side, meaning.index): heading
+        for heading, meaning in meanings.items()
+        if meaning.quantity is VOLTAGE
+        and (meaning.part == "solar" or meaning.side)
+        and not (meaning.other_thing or meaning.strange)
     }
     found = []
-    for said in (meanings[heading] for heading in currents):
+    for meaning in (meanings[heading] for heading in currents):
         found.append(
-            voltages.get((said.part_word, said.side, said.index), voltages.get((said.part_word, said.side, "")))
+            voltages.get(
+                (meaning.part_word, meaning.side, meaning.index), voltages.get((meaning.part_word, meaning.side, ""))
+            )
         )
     return tuple(heading for heading in found if heading) if all(found) else ()
 
@@ -90,30 +94,35 @@ def find_lookalikes(meanings: dict[str, Meaning], channel: str, used: set[str]) 
     hint = _HINTS.get(channel, channel)
     return [
         heading
-        for heading, said in meanings.items()
+        for heading, meaning in meanings.items()
         if heading not in used
-        and (said.quantity in (None, CHANNELS[channel]) or channel == "headwind_ms" or said.quantity is POWER)
+        and (meaning.quantity in (None, CHANNELS[channel]) or channel == "headwind_ms" or meaning.quantity is POWER)
         and "flag" not in (word := squash(heading))
         and (re.search(hint, word) or difflib.get_close_matches(word[:30], [squash(channel)], cutoff=0.75))
     ]
 
 
-def _rank_heading(heading: str, said: Meaning, channel: str) -> float | None:
+def _rank_heading(heading: str, meaning: Meaning, channel: str) -> float | None:
     if heading.lower().split(" column ")[0] == channel:
         return 0
-    part = said.part or ("solar" if said.side and said.index else "")  # as in Output_Current_A
+    part = meaning.part or ("solar" if meaning.side and meaning.index else "")  # as in Output_Current_A
     ranks = _PART_RANKS.get(channel) or _PART_RANKS.get(channel.split("_")[0], _ANY_PART)
-    if said.quantity is not CHANNELS[channel] or said.other_thing or part not in ranks:
+    if meaning.quantity is not CHANNELS[channel] or meaning.other_thing or part not in ranks:
         return None
-    if (said.strange or said.side) and not part:
+    if (meaning.strange or meaning.side) and not part:
         return None  # `horn current` is some current, but not the pack's.
-    return ranks[part] + _PREFIXED * said.prefixed + _INPUT_SIDE * (said.side == "in") + _STRANGE * bool(said.strange)
+    return (
+        ranks[part]
+        + _PREFIXED * meaning.prefixed
+        + _INPUT_SIDE * (meaning.side == "in")
+        + _STRANGE * bool(meaning.strange)
+    )
 
 
 def _build_candidate(meanings: dict[str, Meaning], channel: str, headings: tuple[str, ...]) -> Candidate:
-    said = meanings[headings[0]]
+    meaning = meanings[headings[0]]
     volts = find_tracker_voltages(meanings, headings) if channel == "solar_a" else ()
-    input_side = channel.startswith("solar") and said.side == "in"
+    input_side = channel.startswith("solar") and meaning.side == "in"
     doubt = ""
     if len({meanings[heading].index for heading in headings}) < len(headings):
         doubt = "may be parts to add up, or the same thing twice"
@@ -124,4 +133,4 @@ def _build_candidate(meanings: dict[str, Meaning], channel: str, headings: tuple
     elif channel == "solar_a" and input_side and not volts:
         doubt = "is on the array's side of the trackers, and the voltage there is not logged"
     rank = min(_rank_heading(heading, meanings[heading], channel) or 0 for heading in headings)
-    return Candidate(channel, headings, rank, said.unit, volts, input_side, doubt)
+    return Candidate(channel, headings, rank, meaning.unit, volts, input_side, doubt)

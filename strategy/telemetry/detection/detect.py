@@ -46,7 +46,7 @@ def detect_channels(records: Records, spec: TelemetrySpec, expected: Expected, d
     motion.detect_odometer(evidence, speed_kmh)
     motion.detect_weather(evidence, speed_kmh)
     for channel in ("distance_km", "ghi", "headwind_ms"):
-        if channel not in {*evidence.sources, *spec.columns} and (like := evidence.unused_like(channel)):
+        if channel not in {*evidence.sources, *spec.columns} and (like := evidence.name_lookalikes(channel)):
             evidence.notes.append(
                 f'{like} is not used. If it is {channel}, set telemetry.columns.{channel} = "its heading".'
             )

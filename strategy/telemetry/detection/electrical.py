@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from strategy.telemetry.detection.candidates import Candidate
-from strategy.telemetry.detection.evidence import Evidence, Hypothesis, Idle, Rejected, quantile
+from strategy.telemetry.detection.evidence import Evidence, Idle, Rejected, Trial, quantile
 from strategy.telemetry.expected import MOST_PACK_W, Expected
 from strategy.telemetry.mapping import Source
 from strategy.units import Array
@@ -24,17 +24,17 @@ _SURE_CORRELATION = 0.4
 def detect_volts(evidence: Evidence) -> Array | None:
     empty_v, full_v = evidence.expected.resting_v
 
-    def judge(candidate: Candidate) -> Hypothesis:
-        fits = evidence.readings(candidate)
-        live = fits[0].values > 0  # Dropouts read 0, or -10000.
+    def judge(candidate: Candidate) -> Trial:
+        trials = evidence.try_units(candidate)
+        live = trials[0].values > 0  # Dropouts read 0, or -10000.
         if not live.any():
             raise Rejected("never reads above 0")
-        for fit in fits:
-            if evidence.expected.is_pack_voltage(fit.values[live]).mean() > 0.5:
-                volts = np.where(evidence.expected.is_pack_voltage(fit.values), fit.values, np.nan)
-                return replace(fit, values=volts).because(f"the pack is at {empty_v:.0f} to {full_v:.0f} V")
+        for trial in trials:
+            if evidence.expected.is_pack_voltage(trial.values[live]).mean() > 0.5:
+                volts = np.where(evidence.expected.is_pack_voltage(trial.values), trial.values, np.nan)
+                return replace(trial, values=volts).with_reason(f"the pack is at {empty_v:.0f} to {full_v:.0f} V")
         raise Rejected(
-            f"reads about {quantile(fits[0].values[live]):.4g} V, but the pack is at {empty_v:.0f} to {full_v:.0f} V "
+            f"reads about {quantile(trials[0].values[live]):.4g} V, but the pack is at {empty_v:.0f} to {full_v:.0f} V "
             "(check car.battery.series, and the unit)"
         )
 
@@ -50,13 +50,13 @@ def detect_volts(evidence: Evidence) -> Array | None:
 def detect_solar(evidence: Evidence, volts: Array | float) -> Array | None:
     expected = evidence.expected
 
-    def judge(candidate: Candidate) -> Hypothesis:
+    def judge(candidate: Candidate) -> Trial:
         candidate = _drop_dead_trackers(evidence, candidate)
-        fits = evidence.readings(candidate, expected.bus_v or volts, _detect_tracker_volts(evidence, candidate))
-        fit = _choose_by_size(fits, expected.most_solar_w, "an array")
+        trials = evidence.try_units(candidate, expected.bus_v or volts, _detect_tracker_volts(evidence, candidate))
+        trial = _choose_by_size(trials, expected.most_solar_w, "an array")
         gain = expected.car.array.tracker_efficiency if candidate.input_side else 1.0
-        gain *= -1 if quantile(fit.values, 1 - _HIGH) < -max(quantile(fit.values, _HIGH), _LEAST_W) else 1
-        return Hypothesis(replace(fit.source, gain=gain), fit.values * gain)
+        gain *= -1 if quantile(trial.values, 1 - _HIGH) < -max(quantile(trial.values, _HIGH), _LEAST_W) else 1
+        return Trial(replace(trial.source, gain=gain), trial.values * gain)
 
     found = evidence.detect(("solar_w", "solar_a"), judge)
     return found.values if found else None
@@ -66,17 +66,17 @@ def detect_used_power(evidence: Evidence, volts: Array | float, solar_w: Array |
     """The power that the car uses, from the pack's current or else from the load's. `speed` may be in any unit."""
     sun_w = np.zeros(len(speed)) if solar_w is None else solar_w
 
-    def judge(candidate: Candidate) -> Hypothesis:
+    def judge(candidate: Candidate) -> Trial:
         is_load = candidate.channel.startswith("load")
-        fits = evidence.readings(candidate, (is_load and evidence.expected.bus_v) or volts)
+        trials = evidence.try_units(candidate, (is_load and evidence.expected.bus_v) or volts)
         try:
-            fit = _choose_by_size(fits, MOST_PACK_W, "a solar car")
+            trial = _choose_by_size(trials, MOST_PACK_W, "a solar car")
         except Idle as idle:
             if (speed > 0).sum() >= _FEWEST_ROWS:
                 raise Rejected("reads about 0 while the car drives") from None
-            fit = idle.fit
+            trial = idle.trial
         readings = _list_interpretations(
-            fit, sun_w, evidence.spec.charge_positive, vague=_is_vague(evidence, candidate)
+            trial, sun_w, evidence.spec.charge_positive, vague=_is_vague(evidence, candidate)
         )
         faults = [_find_imbalance(reading, sun_w, volts, speed, evidence.expected) for reading in readings]
         if all(faults):
@@ -85,7 +85,7 @@ def detect_used_power(evidence: Evidence, volts: Array | float, solar_w: Array |
         sound = [reading for reading, fault in zip(readings, faults, strict=True) if not fault]
         if len({reading.source.channel for reading in sound}) > 1 and quantile(sun_w) > _SUNNY_W:
             evidence.notes.append(
-                f"the car never stands in the sun, so only its heading says whether {fit.source.label} is the pack's "
+                f"the car never stands in the sun, so only its heading says whether {trial.source.label} is the pack's "
                 "or the load's. Name it as battery_a or load_a in telemetry.columns."
             )
         return sound[0]
@@ -120,22 +120,22 @@ def _detect_tracker_volts(evidence: Evidence, candidate: Candidate) -> Source | 
     if not candidate.volts:
         return None
     first = Candidate("solar_v", candidate.volts[:1], 0, evidence.meanings[candidate.volts[0]].unit)
-    fits = evidence.readings(first)
-    fit = next((fit for fit in fits if quantile(fit.values, _HIGH) < _HIGHEST_STRING_V), None)
-    if fit is None:
+    trials = evidence.try_units(first)
+    trial = next((trial for trial in trials if quantile(trial.values, _HIGH) < _HIGHEST_STRING_V), None)
+    if trial is None:
         raise Rejected(f"has {candidate.volts[0]!r} for its voltage, which is too high in that unit")
-    return replace(fit.source, headings=candidate.volts)
+    return replace(trial.source, headings=candidate.volts)
 
 
-def _choose_by_size(fits: list[Hypothesis], most_w: float, what: str) -> Hypothesis:
+def _choose_by_size(trials: list[Trial], most_w: float, what: str) -> Trial:
     """In the first unit that gives a power of the right size."""
-    tops_w = [quantile(np.abs(fit.values), _HIGH) for fit in fits]
-    for fit, top_w in zip(fits, tops_w, strict=True):
+    tops_w = [quantile(np.abs(trial.values), _HIGH) for trial in trials]
+    for trial, top_w in zip(trials, tops_w, strict=True):
         if _LEAST_W <= top_w <= most_w:
-            return fit.because(f"that makes up to {top_w:.0f} W")
+            return trial.with_reason(f"that makes up to {top_w:.0f} W")
     if tops_w[0] < _LEAST_W:
-        raise Idle(fits[0])
-    raise Rejected(f"would be {tops_w[0]:.0f} W in the unit {fits[0].source.unit}, too much for {what}")
+        raise Idle(trials[0])
+    raise Rejected(f"would be {tops_w[0]:.0f} W in the unit {trials[0].source.unit}, too much for {what}")
 
 
 def _is_vague(evidence: Evidence, candidate: Candidate) -> bool:
@@ -143,21 +143,19 @@ def _is_vague(evidence: Evidence, candidate: Candidate) -> bool:
     return candidate.rank > 0 and evidence.meanings[candidate.headings[0]].part_word in ("", "bus")
 
 
-def _list_interpretations(
-    fit: Hypothesis, solar_w: Array, charge_positive: bool | None, vague: bool
-) -> list[Hypothesis]:
+def _list_interpretations(trial: Trial, solar_w: Array, charge_positive: bool | None, vague: bool) -> list[Trial]:
     """As the power used: by the pack's two signs, or as the load's. The way that the heading means comes first."""
-    part, kind = fit.source.channel.split("_")
+    part, kind = trial.source.channel.split("_")
     signs = (1, -1) if charge_positive is None else (-1,) if charge_positive else (1,)
     as_pack = [
-        Hypothesis(replace(fit.source, channel=f"battery_{kind}", gain=s), s * fit.values + solar_w) for s in signs
+        Trial(replace(trial.source, channel=f"battery_{kind}", gain=s), s * trial.values + solar_w) for s in signs
     ]
-    as_load = [Hypothesis(replace(fit.source, channel=f"load_{kind}"), fit.values)]
+    as_load = [Trial(replace(trial.source, channel=f"load_{kind}"), trial.values)]
     meant, other = (as_pack, as_load) if part == "battery" else (as_load, as_pack)
     return meant + other if vague else meant
 
 
-def _find_imbalance(used: Hypothesis, solar_w: Array, volts: Array | float, speed: Array, expected: Expected) -> str:
+def _find_imbalance(used: Trial, solar_w: Array, volts: Array | float, speed: Array, expected: Expected) -> str:
     """What is impossible about this as the power that the car uses, if anything."""
     used_w, known = used.values, np.isfinite(used.values + solar_w + speed)
     standing = known & (speed == 0)

@@ -28,14 +28,14 @@ _MOST_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
+class Trial:
     """A source, and what it reads at the evidence's times."""
 
     source: Source
     values: Array
     guessed: bool = False
 
-    def because(self, why: str) -> "Hypothesis":
+    def with_reason(self, why: str) -> "Trial":
         """With the reason for its unit, if that was guessed."""
         return replace(self, source=replace(self.source, why=why)) if self.guessed else self
 
@@ -47,9 +47,9 @@ class Rejected(Exception):
 class Idle(Rejected):
     """It reads nothing throughout. That is believed only if no other column reads more."""
 
-    def __init__(self, fit: Hypothesis) -> None:
+    def __init__(self, trial: Trial) -> None:
         super().__init__("reads about 0 throughout")
-        self.fit = fit
+        self.trial = trial
 
 
 class Evidence:
@@ -65,34 +65,32 @@ class Evidence:
         self._tried: set[str] = set()
         self._named = {channel: find_named_columns(records, spec, channel) for channel in CHANNELS}
 
-    def candidates(self, *channels: str) -> list[Candidate]:
+    def list_candidates(self, *channels: str) -> list[Candidate]:
         """Those that the user named; or else those that the headings propose, without any named for another use."""
-        found = [self._as_named(channel) for channel in channels if self._named[channel]]
+        found = [self._build_named(channel) for channel in channels if self._named[channel]]
         taken = {column.heading for columns in self._named.values() for column in columns}
-        free = {heading: said for heading, said in self.meanings.items() if heading not in taken}
+        free = {heading: meaning for heading, meaning in self.meanings.items() if heading not in taken}
         open_channels = [channel for channel in channels if channel not in self.spec.columns]
         found = found or [candidate for channel in open_channels for candidate in propose_candidates(free, channel)]
         return sorted(found, key=lambda candidate: candidate.rank)
 
-    def stated_unit(self, candidate: Candidate) -> str:
+    def find_stated_unit(self, candidate: Candidate) -> str:
         """By the user, in the cells, or in the heading."""
         quantity, column = CHANNELS[candidate.channel], self.records.columns[candidate.headings[0]]
         if candidate.channel in self.spec.units:
             if squash(unit := self.spec.units[candidate.channel]) not in quantity.units:
                 key = f"telemetry.units.{candidate.channel}"
                 raise InputError(f"{key}: {unit!r} is no unit of {quantity.name}. Try {', '.join(quantity.guesses)}.")
-            return quantity.spelled(unit)
+            return quantity.spell(unit)
         written = [unit for unit in column.numbers.units if unit]
         if 2 * len(written) > len(column.numbers.values):
             unit = max(set(written), key=written.count)
             if unit not in quantity.units:
                 raise Rejected(f"is in {unit}, which is no unit of {quantity.name}")
-            return quantity.spelled(unit)
-        return candidate.unit and quantity.spelled(candidate.unit)
+            return quantity.spell(unit)
+        return candidate.unit and quantity.spell(candidate.unit)
 
-    def readings(
-        self, candidate: Candidate, bus_v: Array | float = 1.0, volts: Source | None = None
-    ) -> list[Hypothesis]:
+    def try_units(self, candidate: Candidate, bus_v: Array | float = 1.0, volts: Source | None = None) -> list[Trial]:
         """In the stated unit, or else in each that it may be in."""
         if candidate.doubt:
             raise Rejected(candidate.doubt)
@@ -100,57 +98,57 @@ class Evidence:
         if not np.isfinite(column.numbers.values).any():
             cells = column.sample(1)
             raise Rejected(f"is {cells[0][:40]!r}, and no row has a number" if cells else "is empty")
-        stated = self.stated_unit(candidate)
+        stated = self.find_stated_unit(candidate)
         sources = (
             Source(candidate.channel, candidate.headings, unit, volts=volts)
             for unit in ([stated] if stated else CHANNELS[candidate.channel].guesses)
         )
         return [
-            Hypothesis(source, source.values(self.records, self._row_s, self.time_s, bus_v), guessed=not stated)
+            Trial(source, source.values(self.records, self._row_s, self.time_s, bus_v), guessed=not stated)
             for source in sources
         ]
 
     def detect(
-        self, channels: tuple[str, ...], judge: Callable[[Candidate], Hypothesis], needed: bool = True
-    ) -> Hypothesis | None:
+        self, channels: tuple[str, ...], judge: Callable[[Candidate], Trial], needed: bool = True
+    ) -> Trial | None:
         """The best-named candidate that `judge` accepts, provided that those named as well agree with it.
 
         The last of `channels` stands for them all in messages.
         """
         causes: list[tuple[Candidate, Rejected]] = []
-        for _, equals in itertools.groupby(self.candidates(*channels), key=lambda candidate: candidate.rank):
-            fits = []
+        for _, equals in itertools.groupby(self.list_candidates(*channels), key=lambda candidate: candidate.rank):
+            trials = []
             for candidate in equals:
                 self._tried.update(candidate.headings)
                 try:
-                    fits.append(judge(candidate))
+                    trials.append(judge(candidate))
                 except Rejected as cause:
                     causes.append((candidate, cause))
-            if rival := next((fit for fit in fits[1:] if not _agree(fit.values, fits[0].values)), None):
-                both = f"{fits[0].source.label} and {rival.source.label} could each be it, but they disagree"
-                return self._unsettled(channels[-1], both, needed)
-            if fits:
-                instead = f"so {fits[0].source.label} is taken"
+            if rival := next((trial for trial in trials[1:] if not _agree(trial.values, trials[0].values)), None):
+                both = f"{trials[0].source.label} and {rival.source.label} could each be it, but they disagree"
+                return self._give_up(channels[-1], both, needed)
+            if trials:
+                instead = f"so {trials[0].source.label} is taken"
                 self.notes += [f"{_blame(*cause)}, {instead}." for cause in causes[:_MOST_NAMED]]
-                return self.take(fits[0])
-        idle = [cause.fit for _, cause in causes if isinstance(cause, Idle)]
+                return self.take(trials[0])
+        idle = [cause.trial for _, cause in causes if isinstance(cause, Idle)]
         if idle and len(idle) == len(causes):
             self.notes.append(f"{idle[0].source.label} reads about 0 throughout.")
             return self.take(idle[0])
         if causes or needed:
             blames = "; ".join(_blame(*cause) for cause in causes[:_MOST_NAMED])
-            return self._unsettled(causes[0][0].channel if causes else channels[-1], blames, needed)
+            return self._give_up(causes[0][0].channel if causes else channels[-1], blames, needed)
         return None
 
-    def take(self, fit: Hypothesis) -> Hypothesis:
-        self.sources[fit.source.channel] = fit.source
-        return fit
+    def take(self, trial: Trial) -> Trial:
+        self.sources[trial.source.channel] = trial.source
+        return trial
 
-    def unused_like(self, channel: str) -> str:
+    def name_lookalikes(self, channel: str) -> str:
         used = {heading for source in self.sources.values() for heading in source.headings}
         return ", ".join(map(repr, find_lookalikes(self.meanings, channel, used | self._tried)[:_MOST_NAMED]))
 
-    def _unsettled(self, channel: str, cause: str, needed: bool) -> Hypothesis | None:
+    def _give_up(self, channel: str, cause: str, needed: bool) -> Trial | None:
         if not needed:
             self.notes.append(f"{channel} is not used: {cause}.")
             return None
@@ -161,12 +159,12 @@ class Evidence:
         elif all(heading.startswith("column ") for heading in self.meanings):
             problem = f"has no row of headings. Set telemetry.columns.{channel} = N for each channel, counting from 1."
         else:
-            problem = f"has no {channel} column, only: {self.records.listed()}. {mend}."
-        like = self.unused_like(channel)
+            problem = f"has no {channel} column, only: {self.records.list_headings()}. {mend}."
+        like = self.name_lookalikes(channel)
         self.problems[channel] = f"{problem} It may be {like}." if like else problem
         return None
 
-    def _as_named(self, channel: str) -> Candidate:
+    def _build_named(self, channel: str) -> Candidate:
         quantity, headings = CHANNELS[channel], tuple(column.heading for column in self._named[channel])
         unit = find_unit(headings[0], quantity)
         if len(headings) > 1 and self.meanings[headings[0]].unit != unit:
@@ -188,7 +186,7 @@ def find_named_columns(records: Records, spec: TelemetrySpec, channel: str) -> l
     found = []
     for wanted in spec.named(channel):
         if (column := records.find(wanted)) is None:
-            problem = f"no such heading as {wanted!r}. There are: {records.listed()}."
+            problem = f"no such heading as {wanted!r}. There are: {records.list_headings()}."
             raise InputError(f"{records.name}: columns.{channel}: {problem}")
         found.append(column)
     return found

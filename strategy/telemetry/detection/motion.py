@@ -6,7 +6,7 @@ import numpy as np
 
 from strategy.telemetry.cleaning import find_contiguous
 from strategy.telemetry.detection.candidates import Candidate
-from strategy.telemetry.detection.evidence import Evidence, Hypothesis, Idle, Rejected, quantile
+from strategy.telemetry.detection.evidence import Evidence, Idle, Rejected, Trial, quantile
 from strategy.telemetry.expected import BRIGHTEST_W_M2, FASTEST_KMH, MOST_PACK_W, STRONGEST_WIND
 from strategy.telemetry.placing import diff_odometer, integrate_speed, to_cartesian
 from strategy.units import KM, KMH, Array
@@ -26,27 +26,27 @@ _DIM_W_M2 = 20.0
 
 def read_rough_speed(evidence: Evidence) -> Array:
     """In any unit, and 0 when standing: enough to check the powers by, before they help to settle the speed."""
-    for candidate in evidence.candidates("speed_kmh"):
+    for candidate in evidence.list_candidates("speed_kmh"):
         try:
-            fits = evidence.readings(candidate)
+            trials = evidence.try_units(candidate)
         except Rejected:
             continue
-        if _is_moving(speed := fits[0].values):
+        if _is_moving(speed := trials[0].values):
             return np.where(np.abs(speed) < _CREEPING, 0.0, speed)
-    return np.full(len(evidence.time_s), 0.0 if evidence.candidates("speed_kmh") else np.nan)
+    return np.full(len(evidence.time_s), 0.0 if evidence.list_candidates("speed_kmh") else np.nan)
 
 
 def detect_position(evidence: Evidence) -> Array | None:
     """The speed over the ground by GPS, in m/s, at the rows where that can be told."""
 
-    def judge(candidate: Candidate) -> Hypothesis:
-        fit = evidence.readings(candidate)[0]
-        degrees = np.where(fit.values == 0, np.nan, fit.values)
+    def judge(candidate: Candidate) -> Trial:
+        trial = evidence.try_units(candidate)[0]
+        degrees = np.where(trial.values == 0, np.nan, trial.values)
         if np.isnan(degrees).all():
             raise Rejected("never has a fix")
         if abs(quantile(degrees)) > (90 if candidate.channel == "latitude" else 360):
             raise Rejected(f"reads about {quantile(degrees):g}, which is not in degrees")
-        return Hypothesis(fit.source, degrees)
+        return Trial(trial.source, degrees)
 
     latitude = evidence.detect(("latitude",), judge, needed=False)
     longitude = latitude and evidence.detect(("longitude",), judge, needed=False)
@@ -66,23 +66,23 @@ def detect_position(evidence: Evidence) -> Array | None:
 def detect_speed(evidence: Evidence, ground_speed: Array | None, used_w: Array | None) -> Array | None:
     """In km/h. GPS settles its unit best, then an odometer, then the power that such speeds would take."""
 
-    def judge(candidate: Candidate) -> Hypothesis:
-        fits = evidence.readings(candidate)
-        if not _is_moving(fits[0].values):
-            raise Idle(fits[0])
-        possible = [fit for fit in fits if quantile(fit.values, _HIGH) <= FASTEST_KMH]
+    def judge(candidate: Candidate) -> Trial:
+        trials = evidence.try_units(candidate)
+        if not _is_moving(trials[0].values):
+            raise Idle(trials[0])
+        possible = [trial for trial in trials if quantile(trial.values, _HIGH) <= FASTEST_KMH]
         if not possible:
-            raise Rejected(f"reaches {quantile(fits[0].values, _HIGH):.0f} km/h in the unit {fits[0].source.unit}")
+            raise Rejected(f"reaches {quantile(trials[0].values, _HIGH):.0f} km/h in the unit {trials[0].source.unit}")
         if ratios := _compare_with_gps(possible, ground_speed):
-            if fit := _choose_by_ratio(possible, ratios):
-                return fit.because("it agrees with GPS")
+            if trial := _choose_by_ratio(possible, ratios):
+                return trial.with_reason("it agrees with GPS")
             raise Rejected(f"in the unit {possible[0].source.unit} is {ratios[0]:.2g} times the speed by GPS")
         for heading, odometer_km in _read_odometers_with_units(evidence).items():
-            ratios = [_compare_with_odometer(evidence, fit.values, odometer_km) for fit in possible]
-            if fit := _choose_by_ratio(possible, ratios):
-                return fit.because("it adds up to the odometer")
-            if len(fits) == 1 and any(_is_about_1(ratios[0] * mistake) for mistake in _MISTAKEN_UNITS):
-                raise Rejected(f"in the unit {fits[0].source.unit} adds up to {1 / ratios[0]:.2g} times {heading!r}")
+            ratios = [_compare_with_odometer(evidence, trial.values, odometer_km) for trial in possible]
+            if trial := _choose_by_ratio(possible, ratios):
+                return trial.with_reason("it adds up to the odometer")
+            if len(trials) == 1 and any(_is_about_1(ratios[0] * mistake) for mistake in _MISTAKEN_UNITS):
+                raise Rejected(f"in the unit {trials[0].source.unit} adds up to {1 / ratios[0]:.2g} times {heading!r}")
         return _choose_by_power(evidence, possible, used_w)
 
     found = evidence.detect(("speed_kmh",), judge)
@@ -90,40 +90,41 @@ def detect_speed(evidence: Evidence, ground_speed: Array | None, used_w: Array |
 
 
 def detect_odometer(evidence: Evidence, speed_kmh: Array | None) -> None:
-    def judge(candidate: Candidate) -> Hypothesis:
-        fits = evidence.readings(candidate)
+    def judge(candidate: Candidate) -> Trial:
+        trials = evidence.try_units(candidate)
         ratios = [
-            math.nan if speed_kmh is None else _compare_with_odometer(evidence, speed_kmh, fit.values) for fit in fits
+            math.nan if speed_kmh is None else _compare_with_odometer(evidence, speed_kmh, trial.values)
+            for trial in trials
         ]
-        if fit := _choose_by_ratio(fits, ratios):
-            return fit.because("the speed adds up to it")
-        if math.isnan(ratios[0]) and len(fits) == 1:
-            return fits[0]
+        if trial := _choose_by_ratio(trials, ratios):
+            return trial.with_reason("the speed adds up to it")
+        if math.isnan(ratios[0]) and len(trials) == 1:
+            return trials[0]
         raise Rejected("has no unit" if math.isnan(ratios[0]) else "is not what the speed adds up to")
 
     evidence.detect(("distance_km",), judge, needed=False)
 
 
 def detect_weather(evidence: Evidence, speed_kmh: Array | None) -> None:
-    def judge_sun(candidate: Candidate) -> Hypothesis:
-        fits = evidence.readings(candidate)
-        for fit in fits:
-            if _DIM_W_M2 < quantile(fit.values, _HIGH) < BRIGHTEST_W_M2:
-                return fit.because("the sun gives up to about 1000 W/m2")
-        raise Rejected(f"reads up to {quantile(fits[0].values, _HIGH):.4g} W/m2, which is not daylight")
+    def judge_sun(candidate: Candidate) -> Trial:
+        trials = evidence.try_units(candidate)
+        for trial in trials:
+            if _DIM_W_M2 < quantile(trial.values, _HIGH) < BRIGHTEST_W_M2:
+                return trial.with_reason("the sun gives up to about 1000 W/m2")
+        raise Rejected(f"reads up to {quantile(trials[0].values, _HIGH):.4g} W/m2, which is not daylight")
 
-    def judge_wind(candidate: Candidate) -> Hypothesis:
-        fit, *others = evidence.readings(candidate)
+    def judge_wind(candidate: Candidate) -> Trial:
+        trial, *others = evidence.try_units(candidate)
         if others:
             raise Rejected("has no unit")
-        if (strongest := quantile(np.abs(fit.values), _HIGH)) > STRONGEST_WIND:
+        if (strongest := quantile(np.abs(trial.values), _HIGH)) > STRONGEST_WIND:
             raise Rejected(f"reaches {strongest:.0f} m/s, more than any wind that is raced in")
         if (
             speed_kmh is not None
-            and quantile(fit.values[speed_kmh > 0]) > 0.7 * quantile(speed_kmh[speed_kmh > 0]) * KMH > 5
+            and quantile(trial.values[speed_kmh > 0]) > 0.7 * quantile(speed_kmh[speed_kmh > 0]) * KMH > 5
         ):
             raise Rejected("is about the car's own speed, so it is the airspeed")
-        return fit
+        return trial
 
     evidence.detect(("ghi",), judge_sun, needed=False)
     evidence.detect(("headwind_ms",), judge_wind, needed=False)
@@ -137,27 +138,27 @@ def _is_about_1(ratio: float) -> bool:
     return 1 / _SAME_DISTANCE < ratio < _SAME_DISTANCE
 
 
-def _choose_by_ratio(fits: list[Hypothesis], ratios: list[float]) -> Hypothesis | None:
+def _choose_by_ratio(trials: list[Trial], ratios: list[float]) -> Trial | None:
     """The one whose ratio to another measure of the same thing is about 1."""
-    close = [fit for fit, ratio in zip(fits, ratios, strict=True) if _is_about_1(ratio)]
+    close = [trial for trial, ratio in zip(trials, ratios, strict=True) if _is_about_1(ratio)]
     return close[0] if len(close) == 1 else None
 
 
-def _compare_with_gps(fits: list[Hypothesis], ground_speed: Array | None) -> list[float]:
-    if ground_speed is None or (fast := (ground_speed > 10 * KMH) & (fits[0].values > 0)).sum() < _FEWEST_ROWS:
+def _compare_with_gps(trials: list[Trial], ground_speed: Array | None) -> list[float]:
+    if ground_speed is None or (fast := (ground_speed > 10 * KMH) & (trials[0].values > 0)).sum() < _FEWEST_ROWS:
         return []
-    return [quantile(fit.values[fast] * KMH / ground_speed[fast]) for fit in fits]
+    return [quantile(trial.values[fast] * KMH / ground_speed[fast]) for trial in trials]
 
 
 def _read_odometers_with_units(evidence: Evidence) -> dict[str, Array]:
     found = {}
-    for candidate in evidence.candidates("distance_km"):
+    for candidate in evidence.list_candidates("distance_km"):
         try:
-            fit, *others = evidence.readings(candidate)
+            trial, *others = evidence.try_units(candidate)
         except Rejected:
             continue
         if not others:
-            found[candidate.headings[0]] = fit.values
+            found[candidate.headings[0]] = trial.values
     return found
 
 
@@ -174,20 +175,22 @@ def _compare_with_odometer(evidence: Evidence, speed_kmh: Array, odometer_km: Ar
     )
 
 
-def _choose_by_power(evidence: Evidence, fits: list[Hypothesis], used_w: Array | None) -> Hypothesis:
+def _choose_by_power(evidence: Evidence, trials: list[Trial], used_w: Array | None) -> Trial:
     """The unit in which the case's car would use about what this one does."""
     used_w = np.full(len(evidence.time_s), np.nan) if used_w is None else used_w
-    driving = (fits[0].values > _CREEPING) & (fits[0].values <= FASTEST_KMH) & (np.abs(used_w) < MOST_PACK_W)
+    driving = (trials[0].values > _CREEPING) & (trials[0].values <= FASTEST_KMH) & (np.abs(used_w) < MOST_PACK_W)
     if driving.sum() < _FEWEST_ROWS:
-        return fits[0].because("nothing tells, and it is the usual one")
+        return trials[0].with_reason("nothing tells, and it is the usual one")
     mean_w = max(float(used_w[driving].mean()), 1.0)
-    expected_w = [float(evidence.expected.cruising_w(fit.values[driving] * KMH).mean()) for fit in fits]
+    expected_w = [float(evidence.expected.cruising_w(trial.values[driving] * KMH).mean()) for trial in trials]
     misses = [max(mean_w / watts, watts / mean_w) for watts in expected_w]
     best = int(np.argmin(misses))
     seen = f"the car uses {mean_w:.0f} W, where {expected_w[best]:.0f} W is expected"
-    if misses[best] > _FARTHEST_CAR and (fits[0].guessed or driving.sum() > 10 * _FEWEST_ROWS):
-        raise Rejected(f"does not fit the power: in the unit {fits[best].source.unit}, {seen}")
-    rivals = [fit.source.unit for fit, miss in zip(fits, misses, strict=True) if miss < _CLEARLY_WORSE * misses[best]]
+    if misses[best] > _FARTHEST_CAR and (trials[0].guessed or driving.sum() > 10 * _FEWEST_ROWS):
+        raise Rejected(f"does not fit the power: in the unit {trials[best].source.unit}, {seen}")
+    rivals = [
+        trial.source.unit for trial, miss in zip(trials, misses, strict=True) if miss < _CLEARLY_WORSE * misses[best]
+    ]
     if len(rivals) > 1 and not (best == 0 and misses[0] < _CLOSE_CAR):
         raise Rejected(f"has no unit, and by the power it could be {' or '.join(rivals)}")
-    return fits[best].because(f"at such speeds {seen}")
+    return trials[best].with_reason(f"at such speeds {seen}")

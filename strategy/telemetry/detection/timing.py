@@ -48,7 +48,7 @@ def detect_clock(records: Records, spec: TelemetrySpec, calendar: Calendar | Non
         except Rejected as cause:
             causes += [f"{column.heading!r} {cause}"] if rank is not None else []
     if not clocks:
-        found = "; ".join(causes[:3]) or f"there are only: {records.listed()}"
+        found = "; ".join(causes[:3]) or f"there are only: {records.list_headings()}"
         raise Rejected(f'has no time that can be used: {found}. Set telemetry.columns.time = "its heading".')
     clock = min(clocks, key=lambda ranked: ranked[:2])[2]
     if clock.form == "dated":

@@ -45,7 +45,7 @@ class GrowingFile:
         self._reading = path
         self._encoding = spec.encoding
         self._policy = build_policy(spec)
-        self._place = _Bookmark(**json.loads(bookmark)) if bookmark else _Bookmark()
+        self._bookmark = _Bookmark(**json.loads(bookmark)) if bookmark else _Bookmark()
 
     def read(self) -> Batch:
         try:
@@ -59,7 +59,7 @@ class GrowingFile:
         if not rows:
             time.sleep(WAIT_S)
             return Batch([])
-        return Batch(rows, json.dumps(asdict(self._place)))
+        return Batch(rows, json.dumps(asdict(self._bookmark)))
 
     def close(self) -> None:
         pass
@@ -67,25 +67,25 @@ class GrowingFile:
     def _next_rows(self) -> list[Row]:
         if not self._has_our_place(self._reading):
             self._find_our_place()
-        before = self._place
+        before = self._bookmark
         rows = self._read_on()
-        if self._place == before and self._reading != self._path:
+        if self._bookmark == before and self._reading != self._path:
             # A new file may go on under the old one's headings.
-            self._reading, self._place = self._after(self._reading), _Bookmark(headings=before.headings)
+            self._reading, self._bookmark = self._after(self._reading), _Bookmark(headings=before.headings)
         return rows
 
     def _has_our_place(self, path: Path) -> bool:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return digest(_read_before(file, self._place.offset)) == self._place.behind
+            return digest(_read_before(file, self._bookmark.offset)) == self._bookmark.behind
 
     def _find_our_place(self) -> None:
-        namesakes = self._path.parent.glob(f"{glob.escape(self._path.stem)}*") if self._place.offset else ()
+        namesakes = self._path.parent.glob(f"{glob.escape(self._path.stem)}*") if self._bookmark.offset else ()
         if renamed := next(filter(self._has_our_place, namesakes), None):
             self._reading = renamed
         elif self._path.stat().st_size:  # A drive that is unplugged, or a file half saved, may come back as it was.
-            self._reading, self._place = self._path, _Bookmark(headings=self._place.headings)
+            self._reading, self._bookmark = self._path, _Bookmark(headings=self._bookmark.headings)
 
     def _after(self, finished: Path) -> Path:
         """The log may have been rotated several times while we were away."""
@@ -98,7 +98,7 @@ class GrowingFile:
         return min(later, key=_modified_ns, default=self._path)
 
     def _read_on(self) -> list[Row]:
-        place = self._place
+        place = self._bookmark
         with self._reading.open("rb") as file:
             first = file.read(_OPENING_BYTES)
             behind = _read_before(file, place.offset)
@@ -115,7 +115,7 @@ class GrowingFile:
         if not rows and not place.offset and len(piece) < _PIECE_BYTES:
             return []  # Every log of a series has the same headings, so they alone cannot mark this one.
         passed = lines or piece  # No row is as long as a piece.
-        self._place = _Bookmark(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
+        self._bookmark = _Bookmark(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
         return rows
 
     def _parse(self, opening: bytes, lines: bytes) -> tuple[list[Row], HeadingRows]:
@@ -125,7 +125,7 @@ class GrowingFile:
         # They are decoded together, since only the opening has the mark that names the encoding.
         *top, text = to_text(opening + lines).split("\n", to_text(opening).count("\n"))
         top_text = "".join(f"{line}\n" for line in top)
-        return parse_new_lines(top_text, text, self._place.headings, self._reading, self._policy)
+        return parse_new_lines(top_text, text, self._bookmark.headings, self._reading, self._policy)
 
 
 def _read_before(file: BinaryIO, offset: int) -> bytes:

@@ -81,6 +81,6 @@ class Records:
                 return alike[0]
         return None
 
-    def listed(self) -> str:
+    def list_headings(self) -> str:
         headings = ", ".join(self.columns)
         return headings if len(headings) < 300 else f"{headings[:300]}..."
