@@ -1,7 +1,6 @@
 """The options of every command that reads telemetry logs."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typer import Option
 
 from strategy.cli.common import TableKeys
 from strategy.errors import InputError
+from strategy.messages import add_context
 
 if TYPE_CHECKING:
     from strategy.case.telemetry import TelemetrySpec
@@ -66,11 +66,13 @@ def with_flags() -> Iterator[None]:
     try:
         yield
     except Misplaced as error:
-        raise InputError(f"{error} Check --km and --day.") from None
+        raise InputError(add_context(error, "{problem} Check --km and --day.")) from None
     except InputError as error:
-        if key := re.search(r'Set telemetry\.([\w.]+) = ("[^"]*"|\w+)', str(error)):
-            raise InputError(f"{error} For one run, give --table {key[1]}={key[2]}.") from None
-        raise
+        table, _, key = error.fields.get("advised_key", "").partition(".")
+        if table != "telemetry":
+            raise
+        text = "{problem} For one run, give --table {option}={value}."
+        raise InputError(add_context(error, text, option=key, value=error.fields["advised_value"])) from None
 
 
 def _parse_span(span: str) -> "Placement":

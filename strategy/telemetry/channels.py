@@ -9,7 +9,10 @@ from strategy.files.units import Units
 
 @dataclass(frozen=True)
 class Quantity:
-    """`units` lead to the `usual` one. A column that states none may be in any of `guesses`, likeliest first."""
+    """What a channel measures. Its `units` convert to the `usual` one.
+
+    A column that states no unit may be in any of `guesses`, likeliest first.
+    """
 
     name: str
     usual: str
@@ -20,7 +23,7 @@ class Quantity:
         return self.units[squash(unit)][0]
 
     def spell(self, unit: str) -> str:
-        """As people write it: `km/h` for `kph`."""
+        """Return a unit as people write it: `km/h` for `kph`."""
         return next((guess for guess in self.guesses if self.factor(guess) == self.factor(unit)), unit)
 
 

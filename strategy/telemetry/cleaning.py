@@ -1,4 +1,4 @@
-"""False readings are left out and counted. None costs more than its own row."""
+"""Leaving false readings out of a log, and counting them. A false reading costs only its own row."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from strategy.telemetry.expected import BRIGHTEST_W_M2, FASTEST_KMH, MOST_PACK_W
 from strategy.telemetry.mapping import Readings
 from strategy.units import DAY, KMH, MINUTE, Array, Mask
 
+_NEEDED = ("speed", "volts", "battery_w", "solar_w")
 _NEIGHBOURS = 7
 _VOLTS_NEIGHBOURS = 61  # A pack's voltage moves slowly, and a logger that is switched off takes many rows to die.
 # How far a reading may lie from its neighbours' median.
@@ -24,19 +25,20 @@ _DEAD_S = MINUTE
 _SHORTEST_GAP_S = 30.0
 _GAP_STEPS = 4
 # A few rows this far from all others have a wrong time.
-STRAY_ROWS, STRAY_S = 5, 30 * MINUTE
+STRAY_ROWS = 5
+STRAY_S = 30 * MINUTE
 _LONGEST_LOG_S = 30 * DAY
 
 
 def clean(readings: Readings, expected: Expected) -> Readings:
-    """Only rows that are sound in speed, voltage and both powers, as far as the log has those."""
+    """Keep only the rows that are sound in speed, voltage and both powers, as far as the log has those channels."""
     readings = readings.without(_find_stray_times(readings.time_s), "wrong time")
-    for part in ("speed", "volts", "battery_w", "solar_w"):
+    for part in _NEEDED:
         missing = np.isnan(getattr(readings, part))
         readings = readings.without(missing & ~missing.all(), "missing reading")
     possible = mask_impossible(readings, expected)
     impossible = np.zeros(len(readings), dtype=bool)
-    for part in ("speed", "volts", "battery_w", "solar_w"):
+    for part in _NEEDED:
         impossible |= np.isnan(getattr(possible, part)) & ~np.isnan(getattr(readings, part))
     possible = possible.without(impossible, "impossible reading")
     possible = possible.without(find_spikes(possible), "spike")
@@ -44,7 +46,7 @@ def clean(readings: Readings, expected: Expected) -> Readings:
 
 
 def mask_impossible(readings: Readings, expected: Expected) -> Readings:
-    """With NaN for each reading that cannot be true. Rows are judged one by one, so any few will do."""
+    """Replace each reading that cannot be true by NaN. Each row is judged alone, so this suits a live feed too."""
 
     def between(values: Array, low: float, high: float) -> Array:
         return np.where((values >= low) & (values <= high), values, np.nan)
@@ -64,14 +66,15 @@ def mask_impossible(readings: Readings, expected: Expected) -> Readings:
 
 
 def find_spikes(readings: Readings) -> Mask:
-    """Rows that their neighbours contradict."""
+    """Find the rows that lie far from their neighbours' median, where no other channel explains the jump."""
 
     def off_median(values: Array, ends: str, neighbours: int = _NEIGHBOURS) -> Array:
         return np.asarray(np.abs(values - median_filter(values, neighbours, mode=ends)))
 
     # A log may end while the car brakes, so its last speed stands. Its last voltage is often the logger dying.
     speed = off_median(readings.speed, "nearest")
-    volts, power = off_median(readings.volts, "mirror"), off_median(readings.battery_w, "mirror")
+    volts = off_median(readings.volts, "mirror")
+    power = off_median(readings.battery_w, "mirror")
     false_volts = off_median(readings.volts, "mirror", _VOLTS_NEIGHBOURS) > _VOLTS_JUMP * readings.volts
     glitch = (power > _SURGE_W) & (volts < _LEAST_PACK_OHM * power / readings.volts) & readings.paired
     sun = off_median(readings.solar_w, "mirror")
@@ -80,7 +83,7 @@ def find_spikes(readings: Readings) -> Mask:
 
 
 def find_dead_sensors(readings: Readings, expected: Expected) -> Mask:
-    """Spells in which the car drives on no current at all, or stands while the powers do not balance."""
+    """Find the long spells in which the car drives on no current at all, or stands while the powers do not balance."""
     no_current = (readings.speed > 0) & (readings.battery_w == 0)
     least_w, most_w = expected.parked_range_w(readings.solar_w)
     unbalanced = (readings.speed == 0) & ((readings.used_w < least_w) | (readings.used_w > most_w))
@@ -88,19 +91,21 @@ def find_dead_sensors(readings: Readings, expected: Expected) -> Mask:
 
 
 def find_contiguous(time_s: Array) -> Mask:
-    """For each step from one row to the next: false across a gap."""
+    """Return, for each step from one row to the next, whether it is short enough not to be a gap in the log."""
     steps_s = np.diff(time_s)
     usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0
     return steps_s <= max(_GAP_STEPS * usual_s, _SHORTEST_GAP_S)
 
 
 def _keep_long_spells(rows: Mask, time_s: Array) -> Mask:
+    """Keep only the runs of true `rows` that last long enough to show a dead sensor."""
     spell = np.cumsum(~rows)
     steps_s = np.diff(time_s, prepend=time_s[:1]) * (rows & np.roll(rows, 1))
     return rows & (np.bincount(spell, steps_s)[spell] >= _DEAD_S)
 
 
 def _find_stray_times(time_s: Array) -> Mask:
+    """Find the rows whose times are far from all the others."""
     if len(time_s) <= 2 * STRAY_ROWS:
         return np.zeros(len(time_s), dtype=bool)
     run = np.cumsum(np.diff(time_s, prepend=time_s[0]) > STRAY_S)

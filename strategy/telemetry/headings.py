@@ -1,9 +1,10 @@
-"""What a heading says of its column, word by word. A heading only proposes: the readings decide."""
+"""Parsing a log's heading, word by word, into what it says about its column."""
 
 import re
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import TypeVar
 
 from strategy.files.text import squash
@@ -58,6 +59,7 @@ _VOCABULARY = sorted({*_QUANTITIES, *_SYMBOLS, *_PARTS, *_SIDES, *_NEUTRAL, *_OT
 
 _TIME_WORDS = ("time", "timestamp", "datetime", "utc", "ts", "epoch", "unix", "elapsed", "uptime", "millis", "clock")
 _TIME_ALONE = ("t", "s", "ms", "sec", "secs", "seconds", "date")
+# In a long table, these head the column of names and the column of values.
 LONG_NAMES = (
     "field",
     "signal",
@@ -82,10 +84,10 @@ _REPEATED = re.compile(r" column \d+$")
 
 @dataclass(frozen=True)
 class Meaning:
-    """`part` is solar, battery, load or gps, and `index` tells one tracker from the next.
+    """What a heading says. `part` is solar, battery, load or gps, and `index` tells one tracker from the next.
 
-    `strange` words are those not understood. `prefixed` is true of strange words before a dot or a slash, which
-    more often name the car or a board than change the meaning.
+    `strange` has the words that were not understood. It is `prefixed` if such words come before a dot or a slash,
+    where they more often name the car or a board. It is an `other_thing` if it is a limit, a target or the like.
     """
 
     quantity: Quantity | None
@@ -101,13 +103,15 @@ class Meaning:
 
 @lru_cache(maxsize=4096)
 def parse_heading(heading: str, lettered: bool = False) -> Meaning:
-    """In a `lettered` family of headings, a last `A` is the first of them and not amps."""
+    """Parse one heading. If it is one of a `lettered` family, a last `A` is its label and does not mean amps."""
     heading = _REPEATED.sub("", heading[:_LONGEST_HEADING])
     # Grafana puts a series' labels after its name: `current {tracker="2"}`.
     labels = re.findall(r'=\s*"?([^",}]*)', heading) if "{" in heading else []
     segments = [split_heading(text) for text in (*labels, *re.split(r"[./:]", heading.split("{")[0]))]
+    # The column's own name begins at the last segment that names a quantity. The rest is its context.
     at = max((at for at, words in enumerate(segments) if _QUANTITIES.keys() & set(words)), default=len(labels))
-    context, own = [word for words in segments[:at] for word in words], [w for words in segments[at:] for w in words]
+    context = list(chain.from_iterable(segments[:at]))
+    own = list(chain.from_iterable(segments[at:]))
 
     letter = [own.pop()] if lettered and own[-1:] == ["a"] else []
     quantity = next((found for word, found in _QUANTITIES.items() if word in own), None)
@@ -129,12 +133,12 @@ def parse_heading(heading: str, lettered: bool = False) -> Meaning:
 
 
 def find_unit(heading: str, quantity: Quantity) -> str:
-    """The unit in a heading that is known to be of `quantity`, in whatever language."""
+    """Find the unit in a heading that is known to be of `quantity`. Its other words may be in any language."""
     return _take_unit(split_heading(heading), quantity)[1]
 
 
 def rank_time_heading(heading: str) -> int | None:
-    """How plainly a heading names the time, from 0; None if it does not."""
+    """Rank how plainly a heading names the time, from 0 for the best. Return None if it does not."""
     words = split_heading(heading[:_LONGEST_HEADING])
     if squash(heading) in _TIME_ALONE:
         return len(_TIME_WORDS)
@@ -151,7 +155,7 @@ def is_telemetry_heading(cell: str) -> bool:
 
 
 def split_heading(text: str) -> list[str]:
-    """`PackVoltage`, `pack_voltage` and `PACKVOLTAGE` have the same words."""
+    """Split a heading into words. `PackVoltage`, `pack_voltage` and `PACKVOLTAGE` have the same ones."""
     spaced = _CAMEL.sub(" ", unicodedata.normalize("NFKC", text)).casefold()
     spaced = re.sub(r"head[\s_-]wind", "headwind", spaced)
     return [piece for word in re.findall(r"[^\W\d_]+|\d+", spaced) for piece in _split_compound(word) or [word]]
@@ -159,7 +163,7 @@ def split_heading(text: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _split_compound(word: str) -> tuple[str, ...]:
-    """The known words that make up `word`, if it is made of nothing else."""
+    """Split `word` into known words. Return none if it has anything else in it."""
     if word in _VOCABULARY:
         return (word,)
     for first in _VOCABULARY if len(word) <= _LONGEST_COMPOUND else ():
@@ -170,7 +174,7 @@ def _split_compound(word: str) -> tuple[str, ...]:
 
 
 def _take_unit(words: list[str], quantity: Quantity | None) -> tuple[Quantity | None, str, list[str]]:
-    """The last unit among `words`, and the words without it. Volts, amps and watts tell the quantity too."""
+    """Return the quantity, the last unit among `words`, and the other words. A unit may tell the quantity."""
     for end in range(len(words), 0, -1):
         for start in range(max(end - 3, 0), end):
             unit = "".join(words[start:end])

@@ -1,4 +1,4 @@
-"""A log file through all four steps: records, channels, cleaning and placing."""
+"""Reading a log in four steps: parse its records, detect its channels, clean the readings, and place them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
+from strategy.messages import Message, add_context
 from strategy.rules.calendar import Calendar
 from strategy.telemetry.cleaning import clean, find_contiguous
 from strategy.telemetry.detection.detect import Detection, detect_channels
@@ -20,7 +21,7 @@ from strategy.units import DAY, Array, Mask
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """Sound `readings` only. `unused` are the headings of the columns that were not taken for anything."""
+    """A log's clean `readings`, and where each was taken. `unused` has the headings that were not used."""
 
     path: Path
     detection: Detection
@@ -47,36 +48,39 @@ class Log:
         return self.detection.hour_known and self.track.on_route
 
     def has(self, *channels: str) -> bool:
+        """Whether the log has any of these channels."""
         return self.detection.mapping.source(*channels) is not None
 
 
 def read_log(
     path: Path, spec: TelemetrySpec, expected: Expected, day: int, placing: Placement, complete: bool = False
 ) -> Log:
-    """Unless it must be `complete`, a log that lacks a channel is still read: see `detection.problems`."""
+    """Read one log. A missing channel is an error if it must be `complete`, or else is in `detection.problems`."""
     about_the_file: list[str] = []
     records = read_records(path, spec, about_the_file)
     detection = detect_channels(records, spec, expected, day)
     readings = clean(detection.mapping.read(records), expected)
     if detection.problems and (complete or not len(readings)):
-        raise InputError(" ".join([f"{path}:", next(iter(detection.problems.values())), *about_the_file]))
+        problem = add_context(next(iter(detection.problems.values())), "{path}: {problem}", path=path)
+        if about_the_file:
+            problem = add_context(problem, "{problem} {notes:sentences}", notes=about_the_file)
+        raise InputError(problem)
     if not len(readings):
-        raise InputError(f"{path}: has no sound rows: {_describe_left_out(readings)}.")
-    if (
-        detection.mapping.clock.is_dated
-        and expected.calendar
-        and not _is_in_the_race(readings.time_s, expected.calendar)
-    ):
-        date = f"{expected.calendar.local(readings.time_s[0]):%Y-%m-%d}"
-        note = f"it is from {date}, outside the case's days (see race.start), so its weather is taken as unknown."
+        text = "{path}: has no sound rows: {left_out}"
+        raise InputError("log_without_sound_rows", text, path=path, left_out=_describe_left_out(readings))
+    calendar = expected.calendar
+    if detection.mapping.clock.is_dated and calendar and not _is_in_the_race(readings.time_s, calendar):
+        text = "it is from {date}, outside the case's days (see race.start), so its weather is taken as unknown."
+        note = Message("log_outside_race", text, date=calendar.local(readings.time_s[0]).date())
         detection = replace(detection, hour_known=False, notes=(note, *detection.notes))
         placing = replace(placing, follows_m=None)
     track = place_log(readings, expected.road, placing, str(path), expected.has_loops)
     notes = [*detection.notes, *track.notes]
     if readings.left_out or not find_contiguous(readings.time_s).all():
-        notes.append(f"{_describe_left_out(readings)}.")
+        notes.append(_describe_left_out(readings))
     unused = tuple(heading for heading in records.columns if heading not in detection.mapping.headings)
-    return Log(path, detection, readings, track, unused, (*about_the_file, *(f"{path.name}: {note}" for note in notes)))
+    notes = [add_context(note, "{file}: {problem}", file=path.name) for note in notes]
+    return Log(path, detection, readings, track, unused, (*about_the_file, *notes))
 
 
 def read_logs_in_order(
@@ -87,7 +91,7 @@ def read_logs_in_order(
     placings: Sequence[Placement] = (),
     complete: bool = False,
 ) -> list[Log]:
-    """Without `days` and `placings`, the logs are the race's days in order, each starting where the last ended."""
+    """Read several logs. By default they are the race's days in order, each starting where the last one ended."""
     logs: list[Log] = []
     for index, path in enumerate(paths):
         placing = placings[index] if placings else Placement()
@@ -101,8 +105,13 @@ def _is_in_the_race(time_s: Array, calendar: Calendar) -> bool:
     return bool(calendar.start_s - DAY / 2 < np.median(time_s) < calendar.closes(calendar.days) + DAY / 2)
 
 
-def _describe_left_out(readings: Readings) -> str:
-    rows, gaps = sum(readings.left_out.values()), int(np.sum(~find_contiguous(readings.time_s)))
-    causes = ", ".join(f"{cause}: {count}" for cause, count in readings.left_out.items())
-    parts = [f"{rows} row{'s' * (rows != 1)} ({causes})"] * (rows > 0) + [f"{gaps} gap{'s' * (gaps > 1)}"] * (gaps > 0)
-    return f"{' and '.join(parts)} left out"
+def _describe_left_out(readings: Readings) -> Message:
+    rows = sum(readings.left_out.values())
+    gaps = int(np.sum(~find_contiguous(readings.time_s)))
+    parts = []
+    if rows:
+        causes = ", ".join(f"{cause}: {count}" for cause, count in readings.left_out.items())
+        parts.append(f"{rows} {'row' if rows == 1 else 'rows'} ({causes})")
+    if gaps:
+        parts.append(f"{gaps} {'gap' if gaps == 1 else 'gaps'}")
+    return Message("rows_left_out", "{what} left out.", what=" and ".join(parts), rows=rows, gaps=gaps)

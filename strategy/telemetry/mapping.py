@@ -1,4 +1,4 @@
-"""Which columns are taken for what: chosen once, and applied to any rows that come later."""
+"""The map from a log's columns to its channels. It is detected once, and then reads any rows that come later."""
 
 from dataclasses import dataclass, field, fields, replace
 
@@ -16,9 +16,9 @@ _ROW_CHANNELS = ("battery_w", "battery_a", "load_w", "load_a", *CHANNELS)
 
 @dataclass(frozen=True)
 class Source:
-    """The columns that add up to a channel, each times `gain`. `why` says what settled the unit, if it was open.
+    """The columns that add up to a channel, each times `gain`. `why` gives the evidence for a unit that was guessed.
 
-    The array's currents may each have `volts` of their own; otherwise they are at the bus's.
+    The array's currents may each have `volts` of their own. Otherwise they are at the voltage of the bus.
     """
 
     channel: str
@@ -36,7 +36,7 @@ class Source:
         return [Signal.of(records, row_s, heading, CHANNELS[self.channel], self.unit) for heading in self.headings]
 
     def values(self, records: Records, row_s: Array, time_s: Array, bus_v: Array | float = 1.0) -> Array:
-        """At `time_s`, in the channel's usual unit; but a current is given as power, at `bus_v`."""
+        """Return the channel at `time_s`, in its usual unit. A current is returned as a power, at `bus_v`."""
         parts = np.array([signal.at(time_s) for signal in self.signals(records, row_s)])
         if self.volts:
             parts = parts * np.array([signal.at(time_s) for signal in self.volts.signals(records, row_s)])
@@ -69,7 +69,7 @@ class Readings:
 
     @classmethod
     def of_table(cls, table: Array) -> "Readings":
-        """From a row for each moment and a column for each of `COLUMNS`."""
+        """Build readings from an array with a row for each moment and a column for each of `COLUMNS`."""
         columns = dict(zip(COLUMNS, table.T, strict=True))
         return cls(**columns, paired=np.ones(len(table), dtype=bool), left_out={})
 
@@ -85,6 +85,7 @@ class Readings:
         return self.battery_w + self.solar_w
 
     def without(self, rows: Mask, cause: str) -> "Readings":
+        """Leave out some rows, and count them under `cause`."""
         if not rows.any():
             return self
         kept = {part.name: getattr(self, part.name)[~rows] for part in fields(self) if part.name != "left_out"}
@@ -96,7 +97,10 @@ COLUMNS = tuple(part.name for part in fields(Readings) if part.name not in ("pai
 
 @dataclass(frozen=True)
 class ChannelMap:
-    """`sources` by channel. `bus_v` is a chopper's steady bus, on which the array and the load then are."""
+    """A log's clock, and the source of each channel.
+
+    `bus_v` is the steady voltage of a chopper's bus. The array's and the load's currents are then at that voltage.
+    """
 
     clock: Clock
     sources: dict[str, Source]
@@ -104,16 +108,17 @@ class ChannelMap:
 
     @property
     def headings(self) -> set[str]:
-        """Of every column that is read."""
+        """The headings of every column that is read."""
         sources = [*self.sources.values(), *(source.volts for source in self.sources.values() if source.volts)]
         times = {self.clock.heading, self.clock.date_heading or self.clock.heading}
         return times | {heading for source in sources for heading in source.headings}
 
     def source(self, *channels: str) -> Source | None:
+        """Return the source of the first of these channels that the log has."""
         return next((self.sources[channel] for channel in channels if channel in self.sources), None)
 
     def read(self, records: Records) -> Readings:
-        """Nothing is judged here: a false reading stays, and a channel that `records` lack is NaN."""
+        """Convert records to readings, without cleaning them. A channel that the records lack is NaN."""
         row_s = self.clock.read(records)
         signals = (self.sources[name].signals(records, row_s)[0] for name in _ROW_CHANNELS if name in self.sources)
         leading = next((signal for signal in signals if len(signal.time_s)), Signal(np.zeros(0), np.zeros(0)))

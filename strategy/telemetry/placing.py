@@ -1,4 +1,4 @@
-"""Where on the road each row was: from the speed, the odometer and GPS."""
+"""Finding where on the road each row of a log was, from the speed, the odometer and GPS."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from strategy.errors import InputError
+from strategy.messages import Message
 from strategy.route.road import Road
 from strategy.telemetry.expected import FASTEST_KMH
 from strategy.telemetry.mapping import Readings
@@ -30,9 +31,9 @@ class Misplaced(InputError):
 
 @dataclass(frozen=True)
 class Placement:
-    """Where the user says that a log begins and ends. If nothing tells, it begins at `follows_m`.
+    """Where the user says that a log begins and ends.
 
-    Without that either, it is not on the route.
+    If neither the user nor the log tells, it begins at `follows_m`. If that is None too, it is not on the route.
     """
 
     start_m: float | None = None
@@ -51,9 +52,9 @@ class Track:
 
 
 def place_log(readings: Readings, road: Road | None, placing: Placement, name: str, has_loops: bool = False) -> Track:
-    """What the user says comes first, then GPS, then an odometer that counts from the start line.
+    """Find the distance of each row: by what the user says, or else by GPS, or else by an odometer from the start line.
 
-    In a race that `has_loops` the distance is the whole of what was driven, which no fix and no length of road tells.
+    In a race that `has_loops`, the distance is all that was driven, which neither GPS nor the road's length tells.
     """
     driven, notes = integrate_distance(readings)
     counted = readings.odometer_m[np.isfinite(readings.odometer_m)]
@@ -63,33 +64,42 @@ def place_log(readings: Readings, road: Road | None, placing: Placement, name: s
     longest_m = np.inf if has_loops else _PAST_THE_END * road.length_m
     has_fixes = np.isfinite(readings.latitude + readings.longitude).sum() >= _FEWEST_FIXES
     if placing.start_m is None and has_fixes and not has_loops:
-        if (distance_m := _place_by_gps(readings, driven, road)) is not None:
+        distance_m = _place_by_gps(readings, driven, road)
+        if distance_m is not None:
             return Track(distance_m, "GPS", notes=notes)
-        elsewhere = (
-            "by GPS it does not follow the case's route, so its road is taken as level and its weather as unknown."
-        )
-        return Track(driven, by, on_route=False, notes=(*notes, elsewhere))
+        text = "by GPS it does not follow the case's route, so its road is taken as level and its weather as unknown."
+        return Track(driven, by, on_route=False, notes=(*notes, Message("log_off_route", text)))
 
     start_m = placing.start_m
     if start_m is None:
         if placing.follows_m is None:
-            return Track(driven, by, on_route=False, notes=(*notes, "with no km given, its road is taken as level."))
+            note = Message("log_not_placed", "with no km given, its road is taken as level.")
+            return Track(driven, by, on_route=False, notes=(*notes, note))
         from_the_line = len(counted) and KM < counted[0] <= longest_m - driven[-1]
         start_m = float(counted[0]) if from_the_line else placing.follows_m
     if placing.end_m is not None:
         scale = (placing.end_m - start_m) / max(driven[-1], 1.0)
         if not 1 / _MOST_DRIFT < scale < _MOST_DRIFT:
-            span = f"km {start_m / KM:g} to {placing.end_m / KM:g}"
-            raise Misplaced(f"{name}: drives {driven[-1] / KM:.0f} km, not from {span}.")
+            raise Misplaced(
+                "log_length_differs",
+                "{path}: drives {driven_km:.0f} km, not from km {start_km:g} to {end_km:g}.",
+                path=name,
+                driven_km=driven[-1] / KM,
+                start_km=start_m / KM,
+                end_km=placing.end_m / KM,
+            )
         driven = driven * scale
-    if start_m < 0 or start_m + driven[-1] > longest_m:
-        end_km, length_km = (start_m + driven[-1]) / KM, road.length_m / KM
-        raise Misplaced(f"{name}: runs from km {start_m / KM:.0f} to {end_km:.0f}, off a route of {length_km:.0f} km.")
+    end_m = start_m + driven[-1]
+    if start_m < 0 or end_m > longest_m:
+        text = "{path}: runs from km {start_km:.0f} to {end_km:.0f}, off a route of {route_km:.0f} km."
+        raise Misplaced(
+            "log_past_route", text, path=name, start_km=start_m / KM, end_km=end_m / KM, route_km=road.length_m / KM
+        )
     return Track(start_m + driven, by, notes=notes)
 
 
 def _place_by_gps(readings: Readings, driven: Array, road: Road) -> Array | None:
-    """The distance driven, pulled onto the fixes. None if the car is off the road, on laps, or going the other way."""
+    """Correct the distance driven by the GPS fixes. Return None if the car is off the road, on laps, or going back."""
     fixed = np.flatnonzero(np.isfinite(readings.latitude + readings.longitude))
     along_m = Locator(road).along_m(readings.latitude[fixed], readings.longitude[fixed])
     near = np.isfinite(along_m)
@@ -104,27 +114,32 @@ def _place_by_gps(readings: Readings, driven: Array, road: Road) -> Array | None
 
 
 def integrate_distance(readings: Readings) -> tuple[Array, tuple[str, ...]]:
-    """From the first row, by the odometer where it is sound and by the speed elsewhere; and what was assumed."""
-    steps_m, seconds = integrate_speed(readings.time_s, np.nan_to_num(readings.speed)), np.diff(readings.time_s)
+    """Return the distance from the first row, and notes. The odometer counts where it is sound, and else the speed."""
+    steps_m = integrate_speed(readings.time_s, np.nan_to_num(readings.speed))
+    seconds = np.diff(readings.time_s)
     counted_m, sound = diff_odometer(readings.time_s, readings.odometer_m)
     unseen = (seconds > _LONGEST_BRIDGED_S) & (steps_m > 0) & ~sound
     notes = []
     counted = readings.odometer_m[readings.odometer_m > 0]
-    if resets := int((np.diff(median_filter(counted, 5, mode="nearest")) < -KM).sum()):
-        notes.append(f"the odometer starts again {resets} time{'s' * (resets > 1)}; the speed bridges that.")
+    resets = int((np.diff(median_filter(counted, 5, mode="nearest")) < -KM).sum())
+    if resets:
+        text = "the odometer starts again {count} {times}; the speed bridges that."
+        notes.append(Message("odometer_reset", text, count=resets, times="times" if resets > 1 else "time"))
     if unseen.any():
-        minutes = seconds[unseen].sum() / MINUTE
-        notes.append(f"it is silent for {minutes:.0f} min while driving, and the distance in that time is unknown.")
+        text = "it is silent for {silent_min:.0f} min while driving, and the distance in that time is unknown."
+        notes.append(Message("log_silent_while_driving", text, silent_min=seconds[unseen].sum() / MINUTE))
     return np.append(0.0, np.cumsum(np.where(sound, counted_m, steps_m * ~unseen))), tuple(notes)
 
 
 def integrate_speed(time_s: Array, speed: Array) -> Array:
+    """Return the distance from each row to the next, by the trapezoid rule."""
     return np.diff(time_s) * (speed[1:] + speed[:-1]) / 2
 
 
 def diff_odometer(time_s: Array, odometer_m: Array) -> tuple[Array, Mask]:
-    """From each row to the next, and whether a car could have driven that: not a reset, a jump or a dropout."""
-    before, after = np.roll(odometer_m, 1), np.roll(odometer_m, -1)
+    """Return the distance from each row to the next, and whether it is sound: not a reset, a jump or a dropout."""
+    before = np.roll(odometer_m, 1)
+    after = np.roll(odometer_m, -1)
     out_of_line = (before <= after) & ((odometer_m < before) | (odometer_m > after))
     steps_m = np.diff(np.where(out_of_line | (odometer_m == 0), np.nan, odometer_m))
     return steps_m, (steps_m >= 0) & (steps_m <= FASTEST_KMH * KMH * np.diff(time_s) + COARSEST_ODOMETER_M)
@@ -138,13 +153,14 @@ class Locator:
         self._tree = KDTree(to_cartesian(*road.locate(self._along_m)[:2]))
 
     def along_m(self, latitude: Array, longitude: Array) -> Array:
-        """The distance along the road of the nearest point to each fix; NaN for one that is not near the road."""
+        """Return the distance along the road of the point nearest to each fix, or NaN for a fix far from the road."""
         _, nearest = self._tree.query(to_cartesian(latitude, longitude), distance_upper_bound=_NEAR_ROAD_M)
         return np.asarray(np.append(self._along_m, np.nan)[nearest])
 
 
 def to_cartesian(latitude: Array, longitude: Array) -> Array:
-    """Points in m from the Earth's centre, a row each. A sphere is close enough to tell what is near."""
-    north, east = np.radians(latitude), np.radians(longitude)
+    """Convert coordinates to points in m from the Earth's centre. A sphere is close enough to tell what is near."""
+    north = np.radians(latitude)
+    east = np.radians(longitude)
     axes = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
     return np.asarray(_EARTH_RADIUS_M * np.column_stack(axes))

@@ -1,4 +1,4 @@
-"""Columns brought to common times, since channels seldom report together."""
+"""Resampling columns to common times, since channels seldom report together."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _ABSURD = 1e12  # Larger numbers are garbage, and would overflow.
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """One column's readings in order of time, one for each moment. `repeats` more came at the same moments."""
+    """One column's readings in order of time, one for each moment. `repeats` counts those dropped as duplicates."""
 
     time_s: Array
     values: Array
@@ -24,7 +24,7 @@ class Signal:
 
     @classmethod
     def of(cls, records: Records, row_s: Array, heading: str, quantity: Quantity, unit: str) -> "Signal":
-        """In the quantity's usual unit. A unit written in a cell overrides `unit`."""
+        """Read a column, in the quantity's usual unit. A unit that is written in a cell overrides `unit`."""
         if heading not in records.columns:
             return cls(np.zeros(0), np.zeros(0))
         numbers = records.columns[heading].numbers
@@ -40,10 +40,11 @@ class Signal:
         return cls(moments, values[timed][first], int(timed.sum()) - len(moments))
 
     def nearest(self, time_s: Array) -> Indices:
+        """Return the index of the reading nearest to each time."""
         return np.searchsorted((self.time_s[1:] + self.time_s[:-1]) / 2, time_s)
 
     def at(self, time_s: Array) -> Array:
-        """The nearest reading, or NaN where the channel has fallen silent."""
+        """Return the reading nearest to each time, or NaN where the channel has fallen silent."""
         if not len(self.time_s):
             return np.full(len(time_s), np.nan)
         step_s = float(np.median(np.diff(self.time_s))) if len(self.time_s) > 1 else _LONGEST_HOLD_S

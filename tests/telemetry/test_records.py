@@ -70,6 +70,14 @@ def test_columns_by_number(read, known):
     assert_is(read(text, columns={name: number for number, name in enumerate(known, 1)}), known)
 
 
+def test_a_refusal_gives_the_key_that_it_advises_as_fields(read, known):
+    with pytest.raises(InputError) as refusal:
+        read(known.drop(columns="speed_kmh"))
+    fields = refusal.value.fields
+    assert (refusal.value.code, fields["channel"]) == ("channel_missing", "speed_kmh")
+    assert (fields["advised_key"], fields["advised_value"]) == ("telemetry.columns.speed_kmh", '"its heading"')
+
+
 @pytest.mark.parametrize(
     ("heading", "write", "keys"),
     [

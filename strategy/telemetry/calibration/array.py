@@ -1,4 +1,4 @@
-"""The array's efficiency, from driving, when it is certainly flat; and its yield when the crew may tilt it."""
+"""Fitting the array: its efficiency while driving, when it is certainly flat, and its yield when it may be tilted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,8 @@ _BRIGHT_W_M2 = 200.0
 _BLOCK_S = 30 * MINUTE
 _FEWEST_BLOCKS = 2
 _MOST_UNCERTAINTY = 0.25
-_OVERCAST, _DEAD = 0.5, 0.05  # of the case's efficiency
+_OVERCAST = 0.5  # of the case's efficiency
+_DEAD = 0.05
 _SHORTEST_HALT_S = 10 * MINUTE
 _NEAR_A_STOP_M = 10 * KM
 _LEAST_TILTED_S = HOUR / 2
@@ -31,14 +32,14 @@ _YIELD_RANGE = (0.3, 2.0)
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    """For each half hour or halt: the array's power as logged and as the case's car would give it, summed over rows."""
+    """The array's power as logged and as the case's car would give it, summed over each half hour or each halt."""
 
     logged: Array
     expected: Array
 
     @classmethod
     def of(cls, parts: Sequence[tuple[Array | Indices, Array, Array]]) -> "_Blocks":
-        """From each log's rows: their block, their logged power and their expected power."""
+        """Sum the rows of each log, which are given as their block, their logged power and their expected power."""
         sums = [np.zeros((2, 0))]
         for block, *powers in parts:
             index = np.unique(block, return_inverse=True)[1]
@@ -55,7 +56,7 @@ class _Blocks:
 
 
 def fit_array(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> list[Estimate]:
-    """The efficiency, and the tilted yield of an array that tilts."""
+    """Fit the array's efficiency, and its tilted yield if it tilts."""
     # A measured sun is not enough for an array that minds where the sun is.
     lit = [log for log in logs if log.in_known_weather or (log.has("ghi") and not case.car.array.yield_by_sun)]
     efficiency = _fit_efficiency(case, ambient, lit, gain)
@@ -68,12 +69,15 @@ def fit_array(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> 
 
 
 def _fit_efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain) -> Estimate:
-    array, key = case.car.array, "array.efficiency"
+    """Scale the efficiency by the logged power over the expected power, while driving in good sun."""
+    array = case.car.array
+    key = "array.efficiency"
     if not logs and array.yield_by_sun:
         return Estimate.kept(key, array.efficiency, "the array's table needs the log's place and hour")
     if not logs:
         return Estimate.kept(key, array.efficiency, "the sun is unknown without a ghi column, or the place and hour")
-    parts, days = [], set[int]()
+    parts = []
+    days = set[int]()
     for log in logs:
         expected_w = _predict_solar_w(case, ambient, log, Posture.DRIVING)
         good = (log.readings.speed > 0) & (expected_w > _BRIGHT_W_M2 * array.area_m2 * array.efficiency)
@@ -90,7 +94,8 @@ def _fit_efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gai
         reason = f"the array gave only {max(ratio, 0):.0%} of the expected: it was overcast, or the array was off"
         return Estimate.kept(key, array.efficiency, reason)
     always, daily = _SUN_ERROR[sun]
-    reflection = _REFLECTED * (array.reflection_loss and not all(log.in_known_weather for log in logs))
+    reflection = _REFLECTED if array.reflection_loss and not all(log.in_known_weather for log in logs) else 0.0
+    # The standard error of a median is 1.25 times that of a mean.
     scatter = 1.25 * np.std(blocks.ratios) / np.sqrt(len(blocks.ratios)) / ratio
     uncertainty = float(np.linalg.norm([scatter, always, daily / np.sqrt(len(days)), gain.uncertainty, reflection]))
     if uncertainty > _MOST_UNCERTAINTY:
@@ -99,11 +104,13 @@ def _fit_efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gai
 
 
 def _fit_tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gain, efficiency: Estimate) -> Estimate:
-    """What the halts gave, against what the fitted array would give if tilted as the case says."""
-    key, prior = "array.tilted_yield", case.car.array.tilted_yield
+    """Scale the yield by what the halts gave, over what the fitted array would give if tilted as the case says."""
+    key = "array.tilted_yield"
+    prior = case.car.array.tilted_yield
     if efficiency.error is None:
         return Estimate.kept(key, prior, "the efficiency is kept")
-    parts, seconds = [], 0.0
+    parts = []
+    seconds = 0.0
     for log in logs:
         expected_w = _predict_solar_w(case, ambient, log, Posture.TILTED)
         halt = np.cumsum(log.readings.speed > 0, dtype=np.int64)
@@ -124,8 +131,9 @@ def _fit_tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: G
 
 
 def _find_tilted_rows(case: Case, log: Log, halt: Indices) -> Mask:
-    """Rows of a long halt at a control stop or outside the day's hours, as the race would tilt it."""
-    standing, calendar = log.readings.speed == 0, case.calendar
+    """Find the rows in which the array may be tilted: long halts at a control stop, or outside the day's hours."""
+    standing = log.readings.speed == 0
+    calendar = case.calendar
     halted_s = np.bincount(halt, np.append(0, np.diff(log.time_s) * log.contiguous) * standing)[halt]
     allowed = np.ones(len(standing), dtype=bool)
     for day in range(1, calendar.days + 1):
@@ -140,8 +148,9 @@ def _find_tilted_rows(case: Case, log: Log, halt: Indices) -> Mask:
 
 
 def _predict_solar_w(case: Case, ambient: Ambient, log: Log, posture: Posture) -> Array:
-    """In the measured sun if there is one; NaN where that sensor drops out."""
-    array, weather = case.car.array, case.weather
+    """Predict the array's power in each row. A measured sun is used if there is one, and its dropouts give NaN."""
+    array = case.car.array
+    weather = case.weather
     heading = case.road.heading_of(bracket(case.road.distance_m, log.distance_m)[0])
     expected_w = ambient.sample(posture, log.distance_m, log.time_s, heading)[0]
     if not log.has("ghi"):

@@ -1,4 +1,4 @@
-"""From logs to a car file."""
+"""Calibration: fitting the car's parameters to its logs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from strategy.case.case import Case
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
 from strategy.files.document import as_toml
+from strategy.messages import Message
 from strategy.race.ambient import Ambient
 from strategy.telemetry.calibration.array import fit_array
 from strategy.telemetry.calibration.estimate import Estimate
@@ -35,7 +36,10 @@ _SUSPECT_AUX_W = 25.0  # over the case's
 
 @dataclass(frozen=True)
 class Calibration:
-    """`rms_wh` has each log's error per 25 km, before and after. `windy_day_wh` is what a headwind adds to 25 km."""
+    """The fitted car, and how well it fits.
+
+    `rms_wh` has each log's error per 25 km, before and after the fit. `windy_day_wh` is what a headwind adds to 25 km.
+    """
 
     car: Car
     estimates: list[Estimate]
@@ -64,31 +68,36 @@ def read_logs(
     placings: Sequence[Placement] = (),
     keys: TelemetrySpec | None = None,
 ) -> list[Log]:
-    """Logs that have all that a fit needs, read by `keys` or else by the case's `[telemetry]` table."""
+    """Read logs by `keys`, or else by the case's `[telemetry]` table. Refuse one that lacks what a fit needs."""
     logs = read_logs_in_order(paths, keys or case.spec.telemetry, Expected.of(case), days, placings, complete=True)
     for log in logs:
         if len(log.readings) < _FEWEST_ROWS or not log.contiguous.any():
-            raise InputError(
-                f"{log.path}: has only {len(log.readings)} sound rows, too few to fit to. Give a longer log."
-            )
+            text = "{path}: has only {rows} sound rows, too few to fit to. Give a longer log."
+            raise InputError("log_too_short", text, path=log.path, rows=len(log.readings))
         if np.isnan(log.readings.speed + log.readings.volts + log.readings.used_w).any():
-            raise InputError(f"{log.path}: has no moment at which the speed, the pack and the array all report.")
+            text = "{path}: has no moment at which the speed, the pack and the array all report."
+            raise InputError("channels_never_together", text, path=log.path)
         notes += log.notes
     return logs
 
 
 def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
-    """Raises `InputError` for logs that are too short or from other days, and for a fit that is absurd."""
+    """Fit the car to the logs. Raise `InputError` if they are too short or from other days, or if the fit is absurd."""
     about_loops: list[str] = []
-    case, logs = infer_loops(case, logs, about_loops), [drop_charger_rows(case, log) for log in logs]
-    ambient, gain = Ambient(case.weather, case.car.array).along(case), fit_gain(logs)
+    as_driven = infer_loops(case, logs, about_loops)
+    logs = [drop_charger_rows(case, log) for log in logs]
+    case = as_driven
+    ambient = Ambient(case.weather, case.car.array).along(case)
+    gain = fit_gain(logs)
     name = ", ".join(str(log.path) for log in logs)
     steps = [Intervals.of(log, case.car, case.road, ambient, gain) for log in logs]
-    if (driven_m := sum(part.driven_m for part in steps)) < _SHORTEST_M:
-        raise InputError(
-            f"{name}: the car drives {driven_m / KM:.1f} km, too little to fit to. "
-            f"Give a longer log, of {_SHORTEST_M / KM:g} km at the least."
+    driven_m = sum(part.driven_m for part in steps)
+    if driven_m < _SHORTEST_M:
+        text = (
+            "{logs}: the car drives {driven_km:.1f} km, too little to fit to. "
+            "Give a longer log, of {least_km:g} km at the least."
         )
+        raise InputError("drive_too_short", text, logs=name, driven_km=driven_m / KM, least_km=_SHORTEST_M / KM)
     for log in logs:
         _check_dates(case, log)
 
@@ -115,10 +124,10 @@ def _check_dates(case: Case, log: Log) -> None:
     moving_s = log.time_s[log.readings.speed > 0]
     outside = (moving_s < first_s - _BEYOND_THE_WEATHER_S) | (moving_s > last_s + _BEYOND_THE_WEATHER_S)
     if log.in_known_weather and outside.any():
-        raise Misplaced(
-            f"{log.path}: is from {case.calendar.iso(moving_s[outside][0])}, outside the case's days or weather. "
-            "Give its race day, or weather that covers it."
+        text = (
+            "{path}: is from {time}, outside the case's days or weather. Give its race day, or weather that covers it."
         )
+        raise Misplaced("log_outside_weather", text, path=log.path, time=case.calendar.iso(moving_s[outside][0]))
 
 
 def _choose_wind_error(case: Case, log: Log) -> WindError:
@@ -130,11 +139,12 @@ def _choose_wind_error(case: Case, log: Log) -> WindError:
 def _add_sensor_errors(
     estimates: Sequence[Estimate], logs: Sequence[Log], steps: Sequence[Intervals], gain: Gain
 ) -> tuple[list[Estimate], list[str]]:
-    """The auxiliary load is a small difference of two large readings, so it suffers most."""
+    """Widen the errors by the sensors' gain error. The auxiliary load suffers most, since it is a small difference."""
     standing_w = np.concatenate([part.solar_w[part.speed == 0] for part in steps])
     sun_w = float(standing_w.mean()) if len(standing_w) else 0.0
     by_load = any(log.has("load_w", "load_a") for log in logs)
-    checked, notes = [], []
+    checked = []
+    notes: list[str] = []
     for found in estimates:
         is_aux = found.key in _AUXILIARIES
         if found.error is None:
@@ -142,13 +152,15 @@ def _add_sensor_errors(
         elif is_aux and by_load and found.value < found.prior:
             checked.append(Estimate.kept(found.key, found.prior, "the logged load may leave the auxiliaries out"))
         else:
-            errors = [found.error, gain.uncertainty * found.value, is_aux * (gain.error or 0.0) * sun_w]
+            from_sun_w = (gain.error or 0.0) * sun_w if is_aux else 0.0
+            errors = [found.error, gain.uncertainty * found.value, from_sun_w]
             checked.append(replace(found, error=float(np.linalg.norm(errors))))
         if is_aux and gain.error is None and _SUSPECT_AUX_W < found.value - found.prior < WORST_GAIN * sun_w:
-            notes.append(
-                f"Part of {found.key} may be a sensor's gain: the car stands only in one strength of sun. "
+            text = (
+                "Part of {key} may be a sensor's gain: the car stands only in one strength of sun. "
                 "Log ten minutes of standing in the shade to tell."
             )
+            notes.append(Message("aux_may_be_gain", text, key=found.key))
     return checked, notes
 
 

@@ -1,9 +1,14 @@
+"""One fitted value of the car."""
+
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One key of `[car]`. Without an `error` (one standard deviation) the prior is kept, for the `reason` given."""
+    """The fitted value of one key of `[car]`, with its `error` as one standard deviation.
+
+    With no `error`, the `prior` from the case is kept, for the `reason` given.
+    """
 
     key: str
     prior: float

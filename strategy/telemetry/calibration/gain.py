@@ -1,7 +1,7 @@
-"""How far the array's sensor and the pack's disagree.
+"""Fitting the gain error between the array's current sensor and the pack's.
 
 A standing car's load does not depend on the sun. If the two sensors say that it does, one reads high or the other
-low. Nothing in a log tells which, so each is given half of the blame, and the other half is doubt.
+low. Nothing in a log tells which. So each is corrected by half of the gap, and the other half widens the errors.
 """
 
 from collections.abc import Sequence
@@ -23,28 +23,32 @@ _MOST_ERROR = 0.02
 
 @dataclass(frozen=True)
 class Gain:
-    """The pack sees the array's logged power less the share `lost`. Without an `error` that could not be told."""
+    """The gap between the two sensors: the pack sees the array's logged power less the share `lost`.
+
+    With no `error`, the logs could not show it.
+    """
 
     lost: float = 0.0
     error: float | None = None
 
     @property
     def array(self) -> float:
-        """True power over logged power."""
+        """The array's true power over its logged power."""
         return 1 - self.lost / 2
 
     @property
     def pack(self) -> float:
+        """The pack's true power over its logged power."""
         return self.array / (1 - self.lost)
 
     @property
     def uncertainty(self) -> float:
-        """As a share of any power."""
+        """The error that the gap leaves in any power, as a share of it."""
         return abs(self.lost) / 2
 
 
 def fit_gain(logs: Sequence[Log]) -> Gain:
-    """The slope of `used = parked load + lost x array power`, over five-minute means while standing."""
+    """Fit `used = parked load + lost x array power` by linear regression, to five-minute means while standing."""
     means = []
     for log in (log for log in logs if log.has("battery_w", "battery_a")):
         standing = log.readings.without(log.readings.speed > 0, "driving")

@@ -20,7 +20,7 @@ STRETCH_M = 25 * KM
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """The time between each two joined rows. `used_w` is what the motor and the auxiliaries take from the bus."""
+    """The steps from each row to the next, without gaps. `used_w` is what the motor and the auxiliaries take."""
 
     time_s: Array
     seconds: Array
@@ -37,12 +37,15 @@ class Intervals:
 
     @classmethod
     def of(cls, log: Log, car: Car, road: Road, ambient: Ambient, gain: Gain) -> "Intervals":
-        kept, readings, seconds = log.contiguous, log.readings, np.diff(log.time_s)
+        kept = log.contiguous
+        readings = log.readings
+        seconds = np.diff(log.time_s)
 
         def between(values: Array) -> Array:
             return ((values[1:] + values[:-1]) / 2)[kept]
 
-        at_m, time_s = between(log.distance_m), between(log.time_s)
+        at_m = between(log.distance_m)
+        time_s = between(log.time_s)
         piece, _ = bracket(road.distance_m, at_m)
         forecast = air_at(ambient, Posture.DRIVING, at_m, time_s, road.heading_of(piece))
         measured = between(readings.headwind)
@@ -56,17 +59,17 @@ class Intervals:
             distance_m=at_m,
             speed=between(readings.speed),
             acceleration=(np.diff(smooth) / seconds)[kept],
-            slope=road.slope[piece] * log.track.on_route,
+            slope=np.where(log.track.on_route, road.slope[piece], 0.0),
             crr_factor=np.where(log.track.on_route, road.crr_factor_of(piece), 1.0),
-            headwind=np.where(np.isnan(measured), forecast.headwind * log.in_known_weather, measured),
-            crosswind=forecast.crosswind * log.in_known_weather,
+            headwind=np.where(np.isnan(measured), np.where(log.in_known_weather, forecast.headwind, 0.0), measured),
+            crosswind=np.where(log.in_known_weather, forecast.crosswind, 0.0),
             density=forecast.density,
             solar_w=between(readings.solar_w),
             used_w=between(used_w),
         )
 
     def error_j(self, car: Car, more_wind: Array | float = 0.0) -> Array:
-        """The model's energy less the log's."""
+        """Return the model's energy less the log's, for each step."""
         force = car.force(
             self.speed, self.slope, self.headwind + more_wind, self.density, self.crosswind, self.crr_factor
         )
@@ -74,7 +77,7 @@ class Intervals:
         return (car.drive.bus_power(force, self.speed) + car.aux_power(self.speed) - self.used_w) * self.seconds
 
     def rms_wh(self, car: Car) -> float | None:
-        """The error over each whole 25 km, with the stops in it but not the standing before and after."""
+        """Return the RMS error of each whole 25 km. Stops count, but not the standing before and after the drive."""
         moving = np.flatnonzero(self.speed > 0)
         if not len(moving):
             return None
@@ -89,6 +92,7 @@ class Intervals:
 
 
 def _convert_to_bus(car: Car, battery_w: Array) -> Array:
+    """Convert the pack's power to the power on the bus, through the chopper if there is one."""
     if car.chopper is None:
         return battery_w
     through_w = battery_w - car.chopper.idle_w

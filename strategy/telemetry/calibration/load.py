@@ -1,7 +1,8 @@
-"""CdA, Crr and auxiliary load, fitted to the energy that the car used in each few minutes.
+"""Fitting CdA, Crr and the auxiliary load to the energy that the car used in each few minutes.
 
-The wind that the case does not know is fitted too, as an error with a known size, which keeps it from being mistaken
-for drag. A wind that wind_basis one way all week cannot be told from the car at all, so it only widens the errors.
+The method is iteratively reweighted least squares with Gaussian priors, which gives the maximum a posteriori estimate.
+The wind that the case does not know is fitted too, as nuisance parameters of a known size, so that it is not mistaken
+for drag. A wind that blows one way all week cannot be told from drag at all, so it only widens the errors.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ from strategy.units import HOUR, KM, MINUTE, Array, Indices, Mask
 
 @dataclass(frozen=True)
 class WindError:
-    """One standard deviation, in m/s along the road at the car: for a day, for each 100 km, and for the whole week."""
+    """The unknown headwind at the car, as one standard deviation in m/s: for a day, for each 100 km, and all week."""
 
     day: float
     stretch: float
@@ -49,9 +50,10 @@ _SEPARABLE = {
 
 @dataclass(frozen=True)
 class LoadFit:
-    """`misfit` is the RMS error left in five minutes of driving, as a share of the mean power.
+    """The fitted values, and two measures of the fit.
 
-    `energy_ratio` is the energy that driving took, over what the case's car would have taken.
+    `misfit` is the RMS error left in five minutes of driving, as a share of the mean power. `energy_ratio` is the
+    energy that driving took, over what the case's car would have taken.
     """
 
     estimates: list[Estimate]
@@ -61,7 +63,10 @@ class LoadFit:
 
 @dataclass(frozen=True)
 class _Solution:
-    """`formal_errors` are the errors if the kept priors are right and the week is calm, and `errors` if not."""
+    """The car's values from one solve, with two standard deviations for each.
+
+    `formal_errors` hold if the kept priors are right and the week is calm. `errors` allow for neither being so.
+    """
 
     values: dict[str, float]
     formal_errors: dict[str, float]
@@ -70,11 +75,13 @@ class _Solution:
 
 
 def fit_load(car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) -> LoadFit:
+    """Fit all the values. While the logs cannot pin one down, keep its prior and fit the others again."""
     used_j = sum(float((log.used_w * log.seconds)[log.speed > 0].sum()) for log in logs)
     energy_ratio = used_j / (used_j + sum(float(log.error_j(car)[log.speed > 0].sum()) for log in logs))
     driving_w = max(used_j / sum(float(log.seconds[log.speed > 0].sum()) for log in logs), 1.0)
     problem = _LeastSquares(car, logs, winds)
-    free, reasons = list(problem.names), {}
+    free = list(problem.names)
+    reasons = {}
     best = found = problem.solve(free)
     while doubtful := [name for name in _SEPARABLE if name in free and _is_doubtful(name, found)]:
         free.remove(doubtful[0])
@@ -103,22 +110,28 @@ class _Windows:
         # Standing and driving never share a window, since only standing shows the auxiliary load alone.
         self.window = _number_groups(stretch, (log.time_s - log.time_s[0]) // _WINDOW_S, log.speed > 0)
         first = np.unique(self.window, return_index=True)[1]
-        self.log, self.seconds, self.standing = log, np.bincount(self.window, log.seconds), log.speed[first] == 0
+        self.log = log
+        self.seconds = np.bincount(self.window, log.seconds)
+        self.standing = log.speed[first] == 0
         # The wind in each window, for one deviation of each of the log's unknown winds.
         self.wind_basis = np.hstack([wind.day * _one_hot(day[first]), wind.stretch * _one_hot(stretch[first])])
         self.week = np.full(len(first), wind.week)
 
     def misfit(self, car: Car, wind: Array) -> Array:
-        """In W, scaled so that a short window counts for less."""
+        """Return each window's residual in W, scaled so that a short window counts for less."""
         error_j = np.bincount(self.window, self.log.error_j(car, wind[self.window]))
         return np.asarray(error_j / np.sqrt(self.seconds * _WINDOW_S))
 
 
 class _LeastSquares:
-    """Unknowns are scaled so that each prior is 0 with an error of 1: first the car's, then the wind's."""
+    """The least-squares problem. Its unknowns `x` are the car's values and then the winds.
+
+    Each is scaled so that its prior has a mean of 0 and a standard deviation of 1.
+    """
 
     def __init__(self, car: Car, logs: Sequence[Intervals], winds: Sequence[WindError]) -> None:
-        self.car, self.logs = car, [_Windows(log, wind) for log, wind in zip(logs, winds, strict=True)]
+        self.car = car
+        self.logs = [_Windows(log, wind) for log, wind in zip(logs, winds, strict=True)]
         self.names = ["cda_m2", "crr", "aux_w", *(["parked_aux_w"] if car.parked_aux_w is not None else [])]
         self.priors = np.array([getattr(car, name) for name in self.names])
         self.scales = np.maximum(self.priors, [_SMALLEST_SCALE[name] for name in self.names])
@@ -136,7 +149,10 @@ class _LeastSquares:
         return np.concatenate([log.misfit(car, wind) for log, wind in zip(self.logs, winds, strict=True)])
 
     def differentiate(self, x: Array) -> tuple[Array, Array]:
-        """Of each window's misfit: to each unknown, and to the week's wind. One nudge serves for every wind."""
+        """Return the residuals' Jacobian in the unknowns, and their slope in the week's wind, by finite differences.
+
+        Each window has only one wind, so one difference serves for all the winds.
+        """
         base = self.misfit(x)
         to_car = [
             (self.misfit(x + _DIFFERENCE_STEP * unit) - base) / _DIFFERENCE_STEP
@@ -146,10 +162,11 @@ class _LeastSquares:
         return np.column_stack([*to_car, to_wind[:, None] * self.wind_basis]), to_wind * self.week
 
     def solve(self, free: list[str]) -> _Solution:
-        """With only the `free` values of the car moved."""
+        """Fit the `free` values of the car, and the winds. The other values keep their priors."""
         x = np.zeros(len(self.names) + self.wind_basis.shape[1])
-        moves, lowest = np.ones(len(x), dtype=bool), np.full(len(x), -np.inf)
+        moves = np.ones(len(x), dtype=bool)
         moves[: len(self.names)] = [name in free for name in self.names]
+        lowest = np.full(len(x), -np.inf)
         lowest[: len(self.names)] = -0.99 * self.priors / self.scales - 1e-9
         priors = np.eye(moves.sum())
 
@@ -165,12 +182,17 @@ class _LeastSquares:
             keys = {"loss": "soft_l1", "f_scale": 3, "xtol": 1e-5, "args": (self._estimate_noise(self.misfit(x)),)}
             x[moves] = least_squares(residuals, x[moves], jacobian, (lowest[moves], np.inf), **keys).x
 
+        return self._estimate_errors(x, moves, free)
+
+    def _estimate_errors(self, x: Array, moves: Mask, free: list[str]) -> _Solution:
+        """Find the errors of a solution from its covariance, and from the errors of what was not fitted."""
         misfit = self.misfit(x)
         noise = self._estimate_noise(misfit)[:, None]
         to_unknowns, to_week = self.differentiate(x)
         fitted = to_unknowns[:, moves] / noise
         unfitted = np.column_stack([_PRIOR_ERROR * to_unknowns[:, ~moves], to_week]) / noise
-        covariance = np.linalg.inv(fitted.T @ fitted + priors)
+        covariance = np.linalg.inv(fitted.T @ fitted + np.eye(moves.sum()))
+        # How far one standard deviation of each value that was not fitted would move each one that was.
         leak = covariance @ fitted.T @ unfitted
         scales = self.scales[moves[: len(self.names)]]
         formal_errors, errors = (
@@ -180,19 +202,22 @@ class _LeastSquares:
         return _Solution(self.values(x), formal_errors, errors, float(np.sqrt(np.mean(misfit[~self.standing] ** 2))))
 
     def _estimate_noise(self, misfit: Array) -> Array:
-        """In W, for standing and for driving. Errors that carry from window to window count as fewer, larger ones."""
+        """Estimate each window's noise in W: one figure for standing, and one for driving.
+
+        Residuals that are autocorrelated tell less than independent ones, so their noise is taken as larger.
+        """
         noise = np.ones(len(misfit))
         for kind in (self.standing, ~self.standing):
-            if (errors := misfit[kind]).size:
-                carry = np.clip(errors[1:] @ errors[:-1] / max(float(errors @ errors), 1e-12), 0, 0.8)
-                noise[kind] = max(
-                    float(np.sqrt(np.mean(errors**2) * (1 + carry) / (1 - carry))), 1.0 + 20 / len(errors)
-                )
+            errors = misfit[kind]
+            if errors.size:
+                correlation = np.clip(errors[1:] @ errors[:-1] / max(float(errors @ errors), 1e-12), 0, 0.8)
+                variance = np.mean(errors**2) * (1 + correlation) / (1 - correlation)
+                noise[kind] = max(float(np.sqrt(variance)), 1.0 + 20 / len(errors))
         return noise
 
 
 def _number_groups(*keys: Array | Indices | Mask) -> Indices:
-    """A number from 0 for each distinct combination of the keys, in their order."""
+    """Give each distinct combination of the keys a number from 0, in sorted order."""
     number = np.zeros(len(keys[0]), dtype=int)
     for key in keys:
         distinct, index = np.unique(key, return_inverse=True)

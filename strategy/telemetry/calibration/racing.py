@@ -8,6 +8,7 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.case.loops import say_loops, with_loops
 from strategy.errors import InputError
+from strategy.messages import Message
 from strategy.race.ambient import Posture
 from strategy.race.steps import parked_posture
 from strategy.telemetry.estimator.position import follow_step
@@ -23,7 +24,7 @@ _GIVE_THEM = "Its distance must count the loops before it: set plan.loops to tho
 
 
 def infer_loops(case: Case, logs: Sequence[Log], notes: list[str]) -> Case:
-    """Laid out for the loops that the logs' halts show, as in a live race that was given no advice."""
+    """Lay out the case for the loops that the logs' halts show, as in a live race that was given no advice."""
     on_route = sorted((log for log in logs if log.track.on_route), key=lambda log: log.time_s[0])
     if case.layout is None or not on_route:
         return case
@@ -35,18 +36,22 @@ def infer_loops(case: Case, logs: Sequence[Log], notes: list[str]) -> Case:
         _check_the_stage(progress.as_driven(case), log)
         _follow(case, progress, log)
     driven = progress.as_driven(case)
-    if (last := on_route[-1]).distance_m[-1] > _PAST_THE_END * driven.finish_m:
-        raise Misplaced(f"{last.path}: runs past the finish. {_GIVE_THEM}")
-    notes.append(f"The loops are taken to be {say_loops(driven.loops)}. If not, set plan.loops to those driven.")
+    last = on_route[-1]
+    if last.distance_m[-1] > _PAST_THE_END * driven.finish_m:
+        raise Misplaced("log_past_finish", "{path}: runs past the finish. {mend}", path=last.path, mend=_GIVE_THEM)
+    text = "The loops are taken to be {loops}. If not, set plan.loops to those driven."
+    notes.append(Message("log_loops_inferred", text, loops=say_loops(driven.loops)))
     return driven
 
 
 def _check_the_stage(case: Case, log: Log) -> None:
-    """Loops before the first log leave no trace in it, and without them it would be fitted to the wrong hills."""
-    day, start_m = case.calendar.day_of(float(np.median(log.time_s))), float(log.distance_m[0])
+    """Refuse a log that begins beyond its stage's end, since the case then lacks some loops driven before it."""
+    day = case.calendar.day_of(float(np.median(log.time_s)))
+    start_m = float(log.distance_m[0])
     stage = next((stop for stop in case.stops if stop.night >= day), None)
     if log.detection.hour_known and stage and start_m > _PAST_THE_END * stage.distance_m:
-        raise Misplaced(f"{log.path}: begins past {stage.name}, where day {stage.night} ends. {_GIVE_THEM}")
+        text = "{path}: begins past {stop}, where day {day} ends. {mend}"
+        raise Misplaced("log_past_stage", text, path=log.path, stop=stage.name, day=stage.night, mend=_GIVE_THEM)
 
 
 def _follow(race: Case, progress: Progress, log: Log) -> None:
@@ -55,9 +60,8 @@ def _follow(race: Case, progress: Progress, log: Log) -> None:
     progress.put_at(progress.as_driven(race), at_m[0])
     for row in range(1, len(rows)):
         doubt_m = _ODOMETER_ERROR * (at_m[row] - at_m[0])
-        follow_step(
-            race, progress, Step(time_s[row - 1], time_s[row], at_m[row], speed[row] * (speed[row] > MOVING), doubt_m)
-        )
+        moving_speed = speed[row] if speed[row] > MOVING else 0.0
+        follow_step(race, progress, Step(time_s[row - 1], time_s[row], at_m[row], moving_speed, doubt_m))
     # A logger is switched off for the night, and the car stays where it is.
     close_s = race.calendar.closes(race.calendar.day_of(time_s[-1]))
     if time_s[-1] > close_s - HOUR:
@@ -66,11 +70,12 @@ def _follow(race: Case, progress: Progress, log: Log) -> None:
 
 
 def drop_charger_rows(case: Case, log: Log) -> Log:
-    """Without the rows in which the car may be on a charger, whose power no column has."""
+    """Leave out the rows in which the car may be on a charger, since no column has the charger's power."""
     if not (case.spec.race.grid_charge_w and log.in_known_weather):
         return log
     plugged_in = (log.readings.speed == 0) & (parked_posture(case, log.time_s, tilted=True) == Posture.PLUGGED_IN)
     if (~plugged_in).sum() < 2:
-        raise InputError(f"{log.path}: is all from hours in which the car may be on a charger. Leave it out.")
+        text = "{path}: is all from hours in which the car may be on a charger. Leave it out."
+        raise InputError("log_all_on_charger", text, path=log.path)
     track = replace(log.track, distance_m=log.distance_m[~plugged_in])
     return replace(log, readings=log.readings.without(plugged_in, "on the charger"), track=track)

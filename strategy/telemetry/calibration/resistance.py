@@ -1,4 +1,4 @@
-"""The pack's resistance, from how its voltage follows its current."""
+"""Fitting the pack's resistance to how its voltage follows its current."""
 
 from collections.abc import Sequence
 
@@ -16,15 +16,16 @@ _MOST_UNCERTAINTY = 0.25
 
 
 def _drop_held_rows(readings: Readings) -> Readings:
-    """A logger repeats a channel's last reading until the next, which would look like no resistance at all."""
+    """Leave out the rows in which the logger repeats its last reading, which would look like no resistance at all."""
     readings = readings.without(~readings.paired, "held")
     held = (np.diff(readings.volts, prepend=0) == 0) | (np.diff(readings.battery_w / readings.volts, prepend=0) == 0)
     return readings.without(held, "held")
 
 
 def fit_resistance(battery: Battery, logs: Sequence[Log]) -> Estimate:
-    """From each row to the next, the voltage's step against the current's, allowing for the OCV's slow drift."""
-    key, prior = "battery.cell.resistance_ohm", battery.cell.resistance_ohm
+    """Fit the steps in voltage to the steps in current by least squares, with a term for the OCV's slow drift."""
+    key = "battery.cell.resistance_ohm"
+    prior = battery.cell.resistance_ohm
     per_cell = battery.parallel / battery.series
     paired = [_drop_held_rows(log.readings) for log in logs]
     steps_s = np.concatenate([np.diff(readings.time_s) for readings in paired])
@@ -44,12 +45,14 @@ def fit_resistance(battery: Battery, logs: Sequence[Log]) -> Estimate:
     if large.sum() < _FEWEST_STEPS:
         return Estimate.kept(key, prior, "the current has too few sharp steps")
     rows = rows[large]
-    for _ in range(3):
+    for _ in range(3):  # Each round drops the outliers of the one before.
         fitted, *_ = np.linalg.lstsq(rows[:, 1:], rows[:, 0], rcond=None)
         misfit = rows[:, 0] - rows[:, 1:] @ fitted
         sound = np.abs(misfit) <= 4 * np.std(misfit) + 1e-9
-        rows, misfit = rows[sound], misfit[sound]
-    value, error = float(fitted[0]), float(np.std(misfit) / np.linalg.norm(rows[:, 1]))
+        rows = rows[sound]
+        misfit = misfit[sound]
+    value = float(fitted[0])
+    error = float(np.std(misfit) / np.linalg.norm(rows[:, 1]))
     if error >= _MOST_UNCERTAINTY * value:
         return Estimate.kept(key, prior, "the voltage's steps are lost in its noise")
     # Resistance depends on SoC, warmth and the length of the step, none of which is fitted.

@@ -1,8 +1,9 @@
-"""Whether a fit is to be believed."""
+"""Judging whether a fit can be believed."""
 
 from collections.abc import Sequence
 
 from strategy.errors import InputError
+from strategy.messages import Message, add_context
 from strategy.telemetry.calibration.estimate import Estimate
 from strategy.telemetry.calibration.load import LoadFit
 from strategy.telemetry.log import Log
@@ -18,34 +19,50 @@ _POSSIBLE = {
     "battery.cell.resistance_ohm": (0.0, 2.0, "car.battery.series and parallel"),
 }
 # The error left in five minutes of driving, as a share of the power. Real days with no wind sensor leave a tenth.
-_POOR_MISFIT, _HOPELESS_MISFIT = 0.25, 0.6
-_MOST_LEFT_OUT = 0.25  # More is no run of accidents, and what is left may be no fair sample.
+_POOR_MISFIT = 0.25
+_HOPELESS_MISFIT = 0.6
+_MOST_LEFT_OUT = 0.25  # If more rows are false, those that are left may not be a fair sample.
 # A team knows its own car better than to be this many times out.
-_SURPRISING_ENERGY_RATIO, _SURPRISING_VALUE = 1.5, 1.8
+_SURPRISING_ENERGY_RATIO = 1.5
+_SURPRISING_VALUE = 1.8
 
 
 def judge_fit(estimates: Sequence[Estimate], load: LoadFit, logs: Sequence[Log], name: str) -> list[str]:
-    """Reasons not to trust the car. Raises `InputError` if it is absurd."""
-    misfit = f"it misses the power used in five minutes by {load.misfit:.0%}"
-    if load.misfit > _HOPELESS_MISFIT:
-        raise InputError(f"{name}: the fit is bad, so no car is written: {misfit}. Check {_LOAD_CAUSES}.")
-    for found in (found for found in estimates if found.error is not None and found.key in _POSSIBLE):
+    """List the reasons not to trust the fitted car. Raise `InputError` if it is absurd."""
+    text = "it misses the power used in five minutes by {misfit:.0%}. Check {causes}."
+    misfit = Message("fit_misses", text, misfit=load.misfit, causes=_LOAD_CAUSES)
+    absurd = [misfit] if load.misfit > _HOPELESS_MISFIT else _list_impossible(estimates)
+    if absurd:
+        raise InputError(add_context(absurd[0], "{logs}: the fit is bad, so no car is written: {problem}", logs=name))
+
+    doubts: list[str] = [add_context(misfit, "The fit is poor: {problem}")] if load.misfit > _POOR_MISFIT else []
+    if not 1 / _SURPRISING_ENERGY_RATIO < load.energy_ratio < _SURPRISING_ENERGY_RATIO:
+        text = "The fit is in doubt: driving took {ratio:.1f} times what the case's car would. Check {causes}."
+        doubts.append(Message("fit_energy_surprising", text, ratio=load.energy_ratio, causes=_LOAD_CAUSES))
+    for found in estimates:
+        ratio = found.value / found.prior if found.key in ("cda_m2", "array.efficiency") else 1.0
+        if not 1 / _SURPRISING_VALUE < ratio < _SURPRISING_VALUE:
+            text = "The fit is in doubt: {key} is {ratio:.1f} times the case's. Check {causes}."
+            causes = _POSSIBLE[found.key][2]
+            doubts.append(Message("fit_value_surprising", text, key=found.key, ratio=ratio, causes=causes))
+    for log in logs:
+        false_rows = sum(count for cause, count in log.readings.left_out.items() if cause != "repeated time")
+        share = false_rows / (false_rows + len(log.readings))
+        if share > _MOST_LEFT_OUT:
+            text = "The fit is in doubt: {share:.0%} of the rows of {file} are left out."
+            doubts.append(Message("fit_lacks_rows", text, share=share, file=log.path.name))
+    return doubts
+
+
+def _list_impossible(estimates: Sequence[Estimate]) -> list[Message]:
+    """List the fitted values that no solar car has."""
+    text = "{key} would be {value:.3g}, and a solar car's is {low:g} to {high:g}. Check {causes}."
+    problems = []
+    for found in estimates:
+        if found.error is None or found.key not in _POSSIBLE:
+            continue
         low, high, causes = _POSSIBLE[found.key]
         if not min(low, found.prior) <= found.value <= max(high, found.prior):
-            raise InputError(
-                f"{name}: the fit is bad, so no car is written: {found.key} would be {found.value:.3g}, "
-                f"and a solar car's is {low:g} to {high:g}. Check {causes}."
-            )
-    reasons = [f"The fit is poor: {misfit}. Check {_LOAD_CAUSES}."] if load.misfit > _POOR_MISFIT else []
-    if not 1 / _SURPRISING_ENERGY_RATIO < load.energy_ratio < _SURPRISING_ENERGY_RATIO:
-        energy_ratio = f"driving took {load.energy_ratio:.1f} times what the case's car would"
-        reasons.append(f"The fit is in doubt: {energy_ratio}. Check {_LOAD_CAUSES}.")
-    for found in (found for found in estimates if found.key in ("cda_m2", "array.efficiency")):
-        if not 1 / _SURPRISING_VALUE < (times := found.value / found.prior) < _SURPRISING_VALUE:
-            causes = _POSSIBLE[found.key][2]
-            reasons.append(f"The fit is in doubt: {found.key} is {times:.1f} times the case's. Check {causes}.")
-    for log in logs:
-        false = sum(count for cause, count in log.readings.left_out.items() if cause != "repeated time")
-        if (share := false / (false + len(log.readings))) > _MOST_LEFT_OUT:
-            reasons.append(f"The fit is in doubt: {share:.0%} of the rows of {log.path.name} are left out.")
-    return reasons
+            problem = Message("fit_absurd", text, key=found.key, value=found.value, low=low, high=high, causes=causes)
+            problems.append(problem)
+    return problems

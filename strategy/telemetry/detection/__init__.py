@@ -1,1 +1,1 @@
-"""Choosing each channel's column and unit: headings propose, and physics decides."""
+"""Detecting which column of a log is which channel, and in what unit. Headings propose, and the readings decide."""

@@ -1,4 +1,4 @@
-"""The columns that their headings propose for a channel, best first."""
+"""The columns that may be a channel, judged by their headings alone."""
 
 import difflib
 import re
@@ -10,7 +10,7 @@ from strategy.telemetry.channels import CHANNELS, POWER, VOLTAGE
 from strategy.telemetry.headings import Meaning, parse_heading
 from strategy.telemetry.records.records import Records
 
-# For each family of channels, the parts of the car that may be named, and how good a sign each is.
+# For each family of channels, the parts of the car that may be named, and the rank that each gives. Lower is better.
 _PART_RANKS = {
     "battery_v": {"battery": 1, "": 2, "load": 3},
     "battery": {"battery": 1, "": 2},
@@ -21,7 +21,11 @@ _PART_RANKS = {
     "ghi": {"": 1, "solar": 1},
 }
 _ANY_PART = {"": 1, "gps": 1}
-_PREFIXED, _INPUT_SIDE, _STRANGE = 0.25, 0.5, 4
+# What is added to the rank of a heading with an unknown prefix, on a tracker's input side, or with unknown words.
+_PREFIXED = 0.25
+_INPUT_SIDE = 0.5
+_STRANGE = 4
+# Patterns for a heading that was not understood, but may be the channel.
 _HINTS = {
     "speed_kmh": "spe|vel|kmh|mph|rpm",
     "battery_v": "volt|batt|pack",
@@ -35,9 +39,9 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class Candidate:
-    """Columns to add up for a channel; rank 0 is the user's choice or the channel's own name.
+    """Columns that may add up to a channel. Rank 0, the best, is the user's choice or the channel's own name.
 
-    `unit` is the one that they state, if any. `volts` are the trackers' own voltages. `doubt` rules it out.
+    `unit` is the one that they state, if any. `volts` are the trackers' own voltages. Any `doubt` rules it out.
     """
 
     channel: str
@@ -48,8 +52,13 @@ class Candidate:
     input_side: bool = False
     doubt: str = ""
 
+    @property
+    def label(self) -> str:
+        return " + ".join(map(repr, self.headings))
+
 
 def parse_headings(records: Records) -> dict[str, Meaning]:
+    """Parse every heading of a log. Beside `Current_B`, the A of `Current_A` is a label and not a unit."""
     families = {squash(heading)[:-1] for heading in records.columns if squash(heading).endswith("b")}
     meanings = {heading: parse_heading(heading, squash(heading)[:-1] in families) for heading in records.columns}
     for heading, column in records.columns.items():
@@ -59,7 +68,7 @@ def parse_headings(records: Records) -> dict[str, Meaning]:
 
 
 def propose_candidates(meanings: dict[str, Meaning], channel: str) -> list[Candidate]:
-    """Headings that differ only in a tracker's or a motor's number make one candidate."""
+    """List the candidates for a channel. Headings that differ only in a tracker's or a motor's number make one."""
     family = channel.split("_")[0]
     groups = defaultdict[tuple[object, ...], list[str]](list)
     for heading, meaning in meanings.items():
@@ -71,7 +80,7 @@ def propose_candidates(meanings: dict[str, Meaning], channel: str) -> list[Candi
 
 
 def find_tracker_voltages(meanings: dict[str, Meaning], currents: tuple[str, ...]) -> tuple[str, ...]:
-    """The voltage beside each of the array's currents, or one that they share; none unless all have one."""
+    """Find the voltage column of each of the array's currents, or one that they share. Return none if any lacks one."""
     voltages = {
         (meaning.part_word, meaning.side, meaning.index): heading
         for heading, meaning in meanings.items()
@@ -80,29 +89,29 @@ def find_tracker_voltages(meanings: dict[str, Meaning], currents: tuple[str, ...
         and not (meaning.other_thing or meaning.strange)
     }
     found = []
-    for meaning in (meanings[heading] for heading in currents):
-        found.append(
-            voltages.get(
-                (meaning.part_word, meaning.side, meaning.index), voltages.get((meaning.part_word, meaning.side, ""))
-            )
-        )
+    for heading in currents:
+        meaning = meanings[heading]
+        shared = voltages.get((meaning.part_word, meaning.side, ""))
+        found.append(voltages.get((meaning.part_word, meaning.side, meaning.index), shared))
     return tuple(heading for heading in found if heading) if all(found) else ()
 
 
 def find_lookalikes(meanings: dict[str, Meaning], channel: str, used: set[str]) -> list[str]:
-    """Unused columns that may be the missing `channel` under another name."""
+    """List the unused columns that may be the missing `channel` under another name."""
     hint = _HINTS.get(channel, channel)
-    return [
-        heading
-        for heading, meaning in meanings.items()
-        if heading not in used
-        and (meaning.quantity in (None, CHANNELS[channel]) or channel == "headwind_ms" or meaning.quantity is POWER)
-        and "flag" not in (word := squash(heading))
-        and (re.search(hint, word) or difflib.get_close_matches(word[:30], [squash(channel)], cutoff=0.75))
-    ]
+    found = []
+    for heading, meaning in meanings.items():
+        word = squash(heading)
+        may_be_it = meaning.quantity in (None, CHANNELS[channel], POWER) or channel == "headwind_ms"
+        if heading in used or not may_be_it or "flag" in word:
+            continue
+        if re.search(hint, word) or difflib.get_close_matches(word[:30], [squash(channel)], cutoff=0.75):
+            found.append(heading)
+    return found
 
 
 def _rank_heading(heading: str, meaning: Meaning, channel: str) -> float | None:
+    """Rank how well a heading names a channel, from 0 for the best. Return None if it does not name it."""
     if heading.lower().split(" column ")[0] == channel:
         return 0
     part = meaning.part or ("solar" if meaning.side and meaning.index else "")  # as in Output_Current_A
@@ -111,12 +120,8 @@ def _rank_heading(heading: str, meaning: Meaning, channel: str) -> float | None:
         return None
     if (meaning.strange or meaning.side) and not part:
         return None  # `horn current` is some current, but not the pack's.
-    return (
-        ranks[part]
-        + _PREFIXED * meaning.prefixed
-        + _INPUT_SIDE * (meaning.side == "in")
-        + _STRANGE * bool(meaning.strange)
-    )
+    penalties = [(_PREFIXED, meaning.prefixed), (_INPUT_SIDE, meaning.side == "in"), (_STRANGE, meaning.strange)]
+    return ranks[part] + sum(penalty for penalty, applies in penalties if applies)
 
 
 def _build_candidate(meanings: dict[str, Meaning], channel: str, headings: tuple[str, ...]) -> Candidate:

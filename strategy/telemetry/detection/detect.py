@@ -1,14 +1,15 @@
-"""From `Records` to a `Mapping`, with what was assumed and what could not be settled."""
+"""Detecting all of a log's channels, each in its turn."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import UTC, datetime
 
 import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
+from strategy.messages import Message
 from strategy.telemetry.clock import Clock
 from strategy.telemetry.detection import electrical, motion, timing
-from strategy.telemetry.detection.evidence import Evidence, Rejected
+from strategy.telemetry.detection.evidence import Evidence, Rejected, advise_key
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import ChannelMap
 from strategy.telemetry.records.records import Records
@@ -20,7 +21,10 @@ _TOO_DARK = 0.05  # of the rows in which the array gives power
 
 @dataclass(frozen=True)
 class Detection:
-    """`problems` say, by channel, why one that is needed is missing. Without `hour_known`, the sun's place is not."""
+    """The channels that were detected, and `notes` of what was assumed.
+
+    `problems` say, by channel, why one that is needed is missing. Unless the hour is known, neither is the sun's place.
+    """
 
     mapping: ChannelMap
     problems: dict[str, str]
@@ -29,12 +33,16 @@ class Detection:
 
 
 def detect_channels(records: Records, spec: TelemetrySpec, expected: Expected, day: int = 1) -> Detection:
-    """The more rows, and the more of both standing and driving, the more is checked. `day` is for undated times."""
-    problems = {}
+    """Detect a log's clock and channels. `day` is the race day, for times with no date.
+
+    The checks are stronger in a longer log that has both standing and driving.
+    """
+    problems: dict[str, str] = {}
     try:
         clock = timing.detect_clock(records, spec, expected.calendar, day)
     except Rejected as cause:
-        clock, problems["time"] = Clock("", "rows"), str(cause)
+        clock = Clock("", "rows")
+        problems["time"] = cause.message
     evidence = Evidence(records, clock.read(records), spec, expected)
 
     volts = electrical.detect_volts(evidence)
@@ -46,17 +54,16 @@ def detect_channels(records: Records, spec: TelemetrySpec, expected: Expected, d
     motion.detect_odometer(evidence, speed_kmh)
     motion.detect_weather(evidence, speed_kmh)
     for channel in ("distance_km", "ghi", "headwind_ms"):
-        if channel not in {*evidence.sources, *spec.columns} and (like := evidence.name_lookalikes(channel)):
-            evidence.notes.append(
-                f'{like} is not used. If it is {channel}, set telemetry.columns.{channel} = "its heading".'
-            )
+        like = "" if channel in {*evidence.sources, *spec.columns} else evidence.name_lookalikes(channel)
+        if like:
+            text = '{like} is not used. If it is {channel}, set telemetry.columns.{channel} = "its heading".'
+            evidence.notes.append(Message("channel_lookalike_unused", text, like=like, channel=channel))
 
     hour_known = clock.form != "rows"
     if timing.is_stopwatch(clock, records) and not spec.start:
         hour_known = False
-        evidence.notes.append(
-            f'its times count from its own start. Set telemetry.start = "day {day} 10:00" or whenever that was.'
-        )
+        note = Message("log_start_unknown", "its times count from its own start.")
+        evidence.notes.append(advise_key(note, "start", f'"day {day} 10:00"', " or whenever that was"))
     elif hour_known and solar_w is not None:
         clock, hour_known = _check_daylight(clock, evidence, solar_w > _LIT_W, speed, day)
     mapping = ChannelMap(clock, evidence.sources, expected.bus_v)
@@ -64,26 +71,31 @@ def detect_channels(records: Records, spec: TelemetrySpec, expected: Expected, d
 
 
 def _check_daylight(clock: Clock, evidence: Evidence, lit: Mask, speed: Array, day: int) -> tuple[Clock, bool]:
-    """An array gives nothing in the dark. The clock as UTC if only that fits, and whether the hour can be believed."""
-    records, spec, expected = evidence.records, evidence.spec, evidence.expected
+    """Check that the array gives power only in daylight, and change the clock to UTC if only that fits.
+
+    Return the clock, and whether its hour can be believed.
+    """
+    road = evidence.expected.road
+    calendar = evidence.expected.calendar
     lit_s = evidence.time_s[lit]
-    if (
-        not (expected.road and expected.calendar and len(lit_s))
-        or timing.measure_dark_share(lit_s, expected.road) < _TOO_DARK
-    ):
+    if not (road and calendar and len(lit_s)) or timing.measure_dark_share(lit_s, road) < _TOO_DARK:
         return clock, True
-    driving_s = evidence.time_s[lit & (speed > 0)]
-    face = timing.clock_face((driving_s if len(driving_s) else lit_s)[0], expected.calendar.zone)
-    seen = f"in the race's zone the car {'drives' if len(driving_s) else 'charges'} from {face}, partly in the dark"
-    if timing.find_stated_zone(records, clock, spec) is None:
-        in_utc = timing.anchor_clock(replace(clock, zone=UTC), records, spec, expected.calendar, day)
+
+    records = evidence.records
+    is_utc = False
+    if timing.find_stated_zone(records, clock, evidence.spec) is None:
+        in_utc = timing.anchor_clock(replace(clock, zone=UTC), records, evidence.spec, calendar, day)
         shift_s = np.nanmedian(in_utc.read(records) - clock.read(records))
-        if timing.measure_dark_share(lit_s + shift_s, expected.road) < _TOO_DARK:
-            evidence.notes.append(
-                f'{seen}, so its times are taken as UTC. Set telemetry.timezone = "UTC" or whichever it is.'
-            )
-            return in_utc, True
-    evidence.notes.append(
-        f'{seen}, so the weather is taken as unknown. Set telemetry.timezone = "UTC" or whichever it is.'
-    )
-    return clock, False
+        if timing.measure_dark_share(lit_s + shift_s, road) < _TOO_DARK:
+            clock = in_utc
+            is_utc = True
+
+    driving_s = evidence.time_s[lit & (speed > 0)]
+    first = datetime.fromtimestamp((driving_s if len(driving_s) else lit_s)[0], calendar.zone)
+    seen = f"in the race's zone the car {'drives' if len(driving_s) else 'charges'} from {first:%H:%M}"
+    if is_utc:
+        note = Message("log_taken_as_utc", "{seen}, partly in the dark, so its times are taken as UTC.", seen=seen)
+    else:
+        note = Message("log_in_the_dark", "{seen}, partly in the dark, so the weather is taken as unknown.", seen=seen)
+    evidence.notes.append(advise_key(note, "timezone", '"UTC"', " or whichever it is"))
+    return clock, is_utc

@@ -1,7 +1,7 @@
-"""Which column is the time, and in what form, unit and zone."""
+"""Detecting which column of a log is the time, and its form, unit and zone."""
 
 from dataclasses import replace
-from datetime import UTC, datetime, time, tzinfo
+from datetime import UTC, time, tzinfo
 
 import numpy as np
 
@@ -11,17 +11,19 @@ from strategy.files.dates import DATE_ORDERS
 from strategy.files.text import squash
 from strategy.files.times import find_heading_zone, parse_times, parse_zone
 from strategy.files.units import SECONDS, guess_units, standardise_unit
+from strategy.messages import Message, add_context
 from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 from strategy.telemetry.clock import Clock
-from strategy.telemetry.detection.evidence import Rejected, find_named_columns
+from strategy.telemetry.detection.evidence import Rejected, advise_key, find_named_columns
 from strategy.telemetry.headings import rank_time_heading, split_heading
 from strategy.telemetry.records.records import LogColumn, Records
 from strategy.units import DAY, MINUTE, Array
 from strategy.weather.sun import Sun
 
-_FORMS = {"dated": 0, "epoch": 0, "spreadsheet days": 0, "time of day": 1, "elapsed": 2}
-_UNNAMED = 99
+# A form that tells more has a lower rank, which is better.
+_FORM_RANKS = {"dated": 0, "epoch": 0, "spreadsheet days": 0, "time of day": 1, "elapsed": 2}
+_UNNAMED = 99  # the rank of a heading that does not name the time
 _MOSTLY = 0.5
 _FEWEST_TO_STICK = 20  # One packet may be many rows of a long table.
 _EPOCH_S = (9e8, 4e9)  # 1998 to 2096
@@ -32,24 +34,27 @@ _NEAR_THE_RACE_S = 15 * DAY
 _DARK_ZENITH = 96.0  # the end of civil twilight
 _MOMENTS_TRIED = 50
 _ROWS_AT_AN_END = 30
-_GLANCE = 5  # cells, of each of hundreds of columns
+_GLANCE = 5  # cells to try of a column that is not headed as a time, since a log may have hundreds
 
 
 def detect_clock(records: Records, spec: TelemetrySpec, calendar: Calendar | None, day: int) -> Clock:
-    """Of the columns that tell a time that runs, the one that tells most. Raises `Unfit` if there is none."""
+    """Choose the column that tells most about the time. Raise `Rejected` if no column is a clock that runs."""
     named = find_named_columns(records, spec, "time")
     dates = next(iter(find_named_columns(records, spec, "date")), None) or records.find("date")
-    clocks, causes = [], []
+    clocks = []
+    causes = []
     for column in named or records.columns.values():
         rank = 0 if named else rank_time_heading(column.heading)
         try:
             clock = _detect_form(records, column, dates, spec, is_named=rank is not None)
-            clocks.append((_FORMS[clock.form], _UNNAMED if rank is None else rank, clock))
+            clocks.append((_FORM_RANKS[clock.form], _UNNAMED if rank is None else rank, clock))
         except Rejected as cause:
-            causes += [f"{column.heading!r} {cause}"] if rank is not None else []
+            if rank is not None:
+                causes.append(f"{column.heading!r} {cause}")
     if not clocks:
         found = "; ".join(causes[:3]) or f"there are only: {records.list_headings()}"
-        raise Rejected(f'has no time that can be used: {found}. Set telemetry.columns.time = "its heading".')
+        problem = Message("log_without_time", "has no time that can be used: {why}.", why=found)
+        raise Rejected(advise_key(problem, "columns.time", '"its heading"'))
     clock = min(clocks, key=lambda ranked: ranked[:2])[2]
     if clock.form == "dated":
         clock = replace(clock, date_order=spec.date_order or _detect_date_order(records, clock, calendar))
@@ -58,7 +63,7 @@ def detect_clock(records: Records, spec: TelemetrySpec, calendar: Calendar | Non
 
 
 def find_stated_zone(records: Records, clock: Clock, spec: TelemetrySpec) -> tzinfo | None:
-    """By the times themselves, by the case, or by the heading."""
+    """Return the zone that the case, the times themselves or the heading state, if any does."""
     if clock.form == "epoch":
         return UTC
     if spec.timezone:
@@ -67,7 +72,10 @@ def find_stated_zone(records: Records, clock: Clock, spec: TelemetrySpec) -> tzi
 
 
 def anchor_clock(clock: Clock, records: Records, spec: TelemetrySpec, calendar: Calendar | None, day: int) -> Clock:
-    """A time of day is put on race day `day`. Elapsed time begins at `spec.start`, or else when that day opens."""
+    """Give a date to a clock that has none.
+
+    A time of day is put on race day `day`. Elapsed time begins at `spec.start`, or else when that day opens.
+    """
     if clock.form not in ("time of day", "elapsed") or calendar is None:
         return replace(clock, origin_s=DAY)
     first_s = _find_first_time(replace(clock, origin_s=DAY), records)
@@ -77,31 +85,27 @@ def anchor_clock(clock: Clock, records: Records, spec: TelemetrySpec, calendar: 
     try:
         start_s = calendar.parse(spec.start) if spec.start else calendar.opens(min(day, calendar.days + 1))
     except ValueError as error:
-        raise InputError(f"{records.name}: telemetry.start: {error}") from None
+        raise InputError(add_context(error, "{path}: telemetry.start: {problem}", path=records.name)) from None
     in_utc = replace(clock, zone=UTC, origin_s=0.0)
     return replace(in_utc, origin_s=start_s - _find_first_time(in_utc, records))
 
 
 def is_stopwatch(clock: Clock, records: Records) -> bool:
-    """Whether it counts from the logger's start, as a time of day that begins at 0:00 does too."""
+    """Whether a clock counts from the logger's start. A time of day that begins at 0:00 does too."""
     if clock.form == "time of day":
         return _find_first_time(Clock(clock.heading, clock.form), records) < MINUTE
     return clock.form == "elapsed"
 
 
 def measure_dark_share(time_s: Array, road: Road) -> float:
-    """Of these moments, those at which it is dark all along the road."""
+    """Return the share of these times at which it is dark all along the road."""
     moments = time_s[:: len(time_s) // _MOMENTS_TRIED + 1]
     zenith = Sun.over(*road.locate(np.linspace(0, road.length_m, 3)), moments).zenith
     return float(np.mean(zenith.min(axis=0) > _DARK_ZENITH))
 
 
-def clock_face(time_s: float, zone: tzinfo) -> str:
-    return f"{datetime.fromtimestamp(time_s, zone):%H:%M}"
-
-
 def _find_first_time(clock: Clock, records: Records) -> float:
-    """One false time among the first rows must not move the whole log."""
+    """Find when a log begins, whichever way its rows are sorted. One false time does not move the answer."""
     column = records.columns[clock.heading]
     cells = [*column.cells[:_ROWS_AT_AN_END], *column.cells[_ROWS_AT_AN_END:][-_ROWS_AT_AN_END:]]
     ends_only = {clock.heading: replace(column, rows=np.arange(len(cells)), cells=cells)}
@@ -117,12 +121,12 @@ def _find_first_time(clock: Clock, records: Records) -> float:
 def _detect_form(
     records: Records, column: LogColumn, dates: LogColumn | None, spec: TelemetrySpec, is_named: bool
 ) -> Clock:
-    """Under a heading that does not say so, only a whole date and time is taken for one."""
+    """Detect how a column writes the time. Unless it `is_named` as a time, it must give whole dates and times."""
     cells = column.sample() if is_named else column.sample(_GLANCE)
     if not cells:
-        raise Rejected("is empty")
+        raise Rejected("channel_empty", "is empty")
     if len(set(cells)) == 1 and len(set(column.cells)) == 1 and len(column.cells) > _FEWEST_TO_STICK:
-        raise Rejected(f"is stuck at {cells[0][:40]}")
+        raise Rejected("clock_stuck", "is stuck at {cell}", cell=cells[0][:40])
 
     times = parse_times(cells)
     if any(np.isfinite(date_s + times.clock_s).mean() > _MOSTLY for date_s in times.date_s.values()):
@@ -133,18 +137,18 @@ def _detect_form(
         return Clock(column.heading, "time of day")
     sampled = LogColumn(column.heading, np.arange(len(cells)), cells, column.decimal).numbers.values
     if np.isfinite(sampled).sum() <= _MOSTLY * len(cells):
-        raise Rejected(f"is {cells[0][:40]!r}, which is not a time")
+        raise Rejected("channel_not_a_time", "is {cell!r}, which is not a time", cell=cells[0][:40])
     middle = float(np.median(sampled[np.isfinite(sampled)]))
     epoch_units = guess_units(middle, ("s", "ms", "us", "ns"), SECONDS, lambda s: _EPOCH_S[0] < s < _EPOCH_S[1])
     if epoch_units:
         return Clock(column.heading, "epoch", unit=epoch_units[0])
     if not is_named:
-        raise Rejected("is not a time")
+        raise Rejected("channel_not_a_date", "is not a time")
     return _detect_counter(column, middle, spec)
 
 
 def _detect_counter(column: LogColumn, middle: float, spec: TelemetrySpec) -> Clock:
-    """A spreadsheet's days, or time since the logger started."""
+    """Detect a spreadsheet's days, or the time since the logger started and its unit. `middle` is the median count."""
     words = [squash(spec.units["time"])] if "time" in spec.units else split_heading(column.heading)
     stated = [word for word in (*column.numbers.units[:1], *reversed(words)) if word in SECONDS]
     if stated:
@@ -160,25 +164,26 @@ def _detect_counter(column: LogColumn, middle: float, spec: TelemetrySpec) -> Cl
 
     fitting = guess_units(step, ("s", "ms", "us"), SECONDS, is_plausible)
     if len(fitting) != 1 or "time" in spec.units:
-        raise Rejected(f'rises by {step:g} a row, in no unit that is sure (set telemetry.units.time = "s" or "ms")')
+        text = 'rises by {step:g} a row, in no unit that is sure (set telemetry.units.time = "s" or "ms")'
+        raise Rejected("clock_unit_unknown", text, step=step)
     return Clock(column.heading, "elapsed", unit=fitting[0])
 
 
 def _detect_date_order(records: Records, clock: Clock, calendar: Calendar | None) -> str:
-    """Whichever reads more rows; if both read all, the one that falls near the race."""
+    """Choose day first or month first: the one that reads more rows, or else the one that falls near the race."""
     cells = clock.read_cells(records)
     cells = cells[:: len(cells) // 1000 + 1]
     times = parse_times(cells)
-    read = {order: times.date_s[order] + times.clock_s for order in DATE_ORDERS}
-    counts = {order: int(np.isfinite(shown_s).sum()) for order, shown_s in read.items()}
-    if np.mean((read["dmy"] == read["mdy"]) | np.isnan(read["dmy"] + read["mdy"])) > _MOSTLY and min(counts.values()):
+    local_s = {order: times.date_s[order] + times.clock_s for order in DATE_ORDERS}
+    counts = {order: int(np.isfinite(local_s[order]).sum()) for order in DATE_ORDERS}
+    is_ambiguous = np.abs(local_s["dmy"] - local_s["mdy"]) > 0
+    if np.mean(~is_ambiguous) > _MOSTLY and all(counts.values()):
         return max(counts, key=counts.__getitem__)
-    fitting = [order for order in read if counts[order] > _MOSTLY * len(cells)]
+    fitting = [order for order in DATE_ORDERS if counts[order] > _MOSTLY * len(cells)]
     if len(fitting) > 1 and calendar:
-        fitting = [order for order in read if abs(np.nanmedian(read[order]) - calendar.start_s) < _NEAR_THE_RACE_S]
+        fitting = [one for one in fitting if abs(np.nanmedian(local_s[one]) - calendar.start_s) < _NEAR_THE_RACE_S]
     if len(fitting) != 1:
-        raise Rejected(
-            f"in {cells[0][:40]!r} the day and the month could be either way round. "
-            'Set telemetry.date_order = "dmy" or "mdy".'
-        )
+        text = "in {cell!r} the day and the month could be either way round."
+        problem = Message("log_date_order_ambiguous", text, cell=cells[0][:40])
+        raise Rejected(advise_key(problem, "date_order", '"dmy"', ' or "mdy"'))
     return fitting[0]

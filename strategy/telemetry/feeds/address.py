@@ -11,7 +11,7 @@ _USUAL_PORTS = {"udp": None, "mqtt": 1883, "mqtts": 8883, "influx": 8086, "influ
 
 @dataclass(frozen=True)
 class Address:
-    """`kind` is udp, mqtt or influx, and `secure` is TLS. An address holds no password, so it may be shown."""
+    """Where a feed is. `kind` is udp, mqtt or influx, and `secure` means TLS. It holds no password."""
 
     kind: str
     secure: bool
@@ -31,13 +31,15 @@ class Address:
 
 
 def parse_address(text: str) -> Address:
-    """No refusal repeats the text, which may hold a password."""
+    """Parse a source such as `mqtt://host/topic`. No error repeats the text, which may hold a password."""
     scheme = text.partition("://")[0].lower()
     if scheme not in _USUAL_PORTS:
-        raise InputError(f"The source must be a file, or begin with {', '.join(f'{s}://' for s in _USUAL_PORTS)}.")
+        schemes = [f"{known}://" for known in _USUAL_PORTS]
+        raise InputError("feed_scheme_unknown", "The source must be a file, or begin with {schemes}.", schemes=schemes)
     kind = scheme.removesuffix("s")
     if ":" in text.partition("://")[2].rpartition("@")[0]:
-        raise InputError(f"Leave the password out of the source, and set {_password_variable(kind)} to it instead.")
+        problem = "Leave the password out of the source, and set {variable} to it instead."
+        raise InputError("feed_has_password", problem, variable=_password_variable(kind))
     try:
         # A `#` is one of MQTT's wildcards.
         parts = urlsplit(text, allow_fragments=False)
@@ -46,11 +48,13 @@ def parse_address(text: str) -> Address:
     except ValueError:
         port = None
     if port is None:
-        raise InputError(f"Write the source as {scheme}://HOST:PORT, with a port from 1 to 65535.")
+        problem = "Write the source as {scheme}://HOST:PORT, with a port from 1 to 65535."
+        raise InputError("feed_address_malformed", problem, scheme=scheme)
     options = dict(parse_qsl(parts.query, keep_blank_values=True))
     tags = options.pop("tags", None) if kind == "influx" else None
     if options:
-        raise InputError(f"Only influx:// takes an option, tags. A password goes in {_password_variable(kind)}.")
+        problem = "Only influx:// takes an option, tags. A password goes in {variable}."
+        raise InputError("feed_option_unknown", problem, variable=_password_variable(kind))
     return Address(
         kind=kind,
         secure=scheme != kind,

@@ -12,7 +12,7 @@ CONNECT_S = 5.0  # Enough for a satellite link.
 
 @dataclass(frozen=True)
 class Batch:
-    """A feed opened at `bookmark` goes on after these rows. Call `kept` once they are safe on disk."""
+    """The rows of one read. A feed opened at `bookmark` goes on after them. Call `kept` once they are on disk."""
 
     rows: list[Row]
     bookmark: str | None = None
@@ -21,6 +21,6 @@ class Batch:
 
 class Feed(Protocol):
     def read(self) -> Batch:
-        """What has come since the last read. Raises `Unavailable` if the source is away; the next read tries again."""
+        """Return the rows since the last read. Raise `Unavailable` if the source is away: the next read retries."""
 
     def close(self) -> None: ...

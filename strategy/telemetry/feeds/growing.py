@@ -1,6 +1,6 @@
-"""A log that is still being written.
+"""A feed that follows a log file while it is being written.
 
-A file is known by the bytes before our place in it, not by its name. So a log that was renamed is read to its end,
+A file is recognised by the bytes before our place in it, not by its name. So a log that was renamed is read to its end,
 and one that was cut short or replaced is read from its top. It is not held open, or Windows could not rename it.
 """
 
@@ -28,7 +28,7 @@ _ROTATED = re.compile(r"\.[\d._-]+")  # after the log's own name, as in log.csv.
 
 @dataclass(frozen=True)
 class _Bookmark:
-    """`behind` is a digest of the bytes just before `offset`."""
+    """Our place in a log: the `offset`, a digest of the bytes just `behind` it, and the headings that hold there."""
 
     offset: int = 0
     behind: str = digest(b"")
@@ -36,11 +36,12 @@ class _Bookmark:
 
 
 class GrowingFile:
-    """A table or JSON lines. A last line counts once it has its line end."""
+    """Follows a table or JSON lines in a file. The last line is read only once it has its line end."""
 
     def __init__(self, path: Path, spec: TelemetrySpec, bookmark: str | None = None) -> None:
         if not path.parent.is_dir() or (path.exists() and not path.is_file()):
-            raise InputError(f"{path}: is no file, nor a place for one. Give the log that the logger writes.")
+            text = "{path}: is no file, nor a place for one. Give the log that the logger writes."
+            raise InputError("feed_not_a_file", text, path=path)
         self._path = path
         self._reading = path
         self._encoding = spec.encoding
@@ -51,11 +52,12 @@ class GrowingFile:
         try:
             rows = self._next_rows()
         except FileNotFoundError:
-            raise Unavailable(f"{self._path} is not there yet.") from None
+            raise Unavailable("feed_file_missing", "{path} is not there yet.", path=self._path) from None
         except OSError as error:
-            raise Unavailable(f"{self._path} cannot be read: {error.strerror}.") from None
+            text = "{path} cannot be read: {reason}."
+            raise Unavailable("feed_file_unreadable", text, path=self._path, reason=error.strerror) from None
         except InputError as error:
-            raise Unavailable(str(error)) from None
+            raise Unavailable(error.message) from None
         if not rows:
             time.sleep(WAIT_S)
             return Batch([])
@@ -71,7 +73,8 @@ class GrowingFile:
         rows = self._read_on()
         if self._bookmark == before and self._reading != self._path:
             # A new file may go on under the old one's headings.
-            self._reading, self._bookmark = self._after(self._reading), _Bookmark(headings=before.headings)
+            self._reading = self._find_next_file(self._reading)
+            self._bookmark = _Bookmark(headings=before.headings)
         return rows
 
     def _has_our_place(self, path: Path) -> bool:
@@ -81,14 +84,17 @@ class GrowingFile:
             return digest(_read_before(file, self._bookmark.offset)) == self._bookmark.behind
 
     def _find_our_place(self) -> None:
+        """Find the file that the log was renamed to, or else start again from the top of the log."""
         namesakes = self._path.parent.glob(f"{glob.escape(self._path.stem)}*") if self._bookmark.offset else ()
-        if renamed := next(filter(self._has_our_place, namesakes), None):
+        renamed = next(filter(self._has_our_place, namesakes), None)
+        if renamed:
             self._reading = renamed
         elif self._path.stat().st_size:  # A drive that is unplugged, or a file half saved, may come back as it was.
-            self._reading, self._bookmark = self._path, _Bookmark(headings=self._bookmark.headings)
+            self._reading = self._path
+            self._bookmark = _Bookmark(headings=self._bookmark.headings)
 
-    def _after(self, finished: Path) -> Path:
-        """The log may have been rotated several times while we were away."""
+    def _find_next_file(self, finished: Path) -> Path:
+        """Return the file to read after `finished`. The log may have been rotated several times while we were away."""
         later = [
             path
             for path in self._path.parent.glob(f"{glob.escape(self._path.name)}.*")
@@ -98,6 +104,7 @@ class GrowingFile:
         return min(later, key=_modified_ns, default=self._path)
 
     def _read_on(self) -> list[Row]:
+        """Read the whole lines that follow the bookmark, up to one piece, and move the bookmark past them."""
         place = self._bookmark
         with self._reading.open("rb") as file:
             first = file.read(_OPENING_BYTES)
@@ -106,7 +113,8 @@ class GrowingFile:
         if digest(behind) != place.behind:
             return []  # It was rotated this moment.
         if is_zip(first):
-            raise InputError(f"{self._reading}: is a workbook or an archive. Give a table in text, or JSON lines.")
+            text = "{path}: is a workbook or an archive. Give a table in text, or JSON lines."
+            raise InputError("feed_is_a_workbook", text, path=self._reading)
         width = _detect_character_width(first)
         lines = _cut_to_whole_lines(piece, width)
         if not lines and len(piece) < _PIECE_BYTES:
@@ -114,7 +122,7 @@ class GrowingFile:
         rows, headings = self._parse(_cut_to_whole_lines(first[: place.offset], width), lines)
         if not rows and not place.offset and len(piece) < _PIECE_BYTES:
             return []  # Every log of a series has the same headings, so they alone cannot mark this one.
-        passed = lines or piece  # No row is as long as a piece.
+        passed = lines or piece  # A line that is as long as a piece is no row, and is skipped.
         self._bookmark = _Bookmark(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
         return rows
 
@@ -138,7 +146,7 @@ def _modified_ns(path: Path) -> int:
 
 
 def _detect_character_width(first: bytes) -> int:
-    """PowerShell writes UTF-16."""
+    """Return the bytes in a character: usually 1, but PowerShell writes UTF-16."""
     encoding = json.detect_encoding(first) if any(first[:4]) else "utf-8"
     return {"utf-16": 2, "utf-32": 4}.get(encoding[:6], 1)
 

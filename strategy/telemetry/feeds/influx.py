@@ -1,4 +1,4 @@
-"""New points from InfluxDB, by the InfluxQL `/query` that versions 1, 2 and 3 all serve."""
+"""A feed that polls InfluxDB for new points, by the InfluxQL `/query` that versions 1, 2 and 3 all serve."""
 
 import time
 from collections import defaultdict
@@ -21,7 +21,7 @@ _ANSWER_S = 30.0
 
 
 class Influx:
-    """A row for each moment from `since_s` to `until_s`, with headings such as `measurement.tag.field`.
+    """Gives a row for each moment from `since_s` to `until_s`, with headings such as `measurement.tag.field`.
 
     The bookmark is a time. A moment that gains a field later is given again, whole.
     """
@@ -30,7 +30,8 @@ class Influx:
         self._address = address
         self._database, _, measurements = address.path.partition("/")
         if not self._database:
-            raise InputError("Name the database or bucket in the source: influx://HOST:PORT/DATABASE.")
+            text = "Name the database or bucket in the source: influx://HOST:PORT/DATABASE."
+            raise InputError("influx_database_missing", text)
         self._measurements = ", ".join(map(_quote, measurements.split(","))) if measurements else "/.*/"
         self._read_to_ns = int(bookmark) if bookmark else round(since_s * _NS)
         self._until_ns = round(until_s * _NS)
@@ -44,7 +45,7 @@ class Influx:
             time.sleep(_ASK_EVERY_S)
         found = self._ask(self._read_to_ns - (0 if self._is_behind else _LOOK_BACK_NS))
         if self._is_new and not found:
-            raise Unavailable(f"{self._database} has no points from the race's days yet.")
+            raise Unavailable("influx_empty", "{name} has no points from the race's days yet.", name=self._database)
         self._is_new = False
         # A series that fills its page has more, so the others wait for it there.
         full_at = [series["values"][-1][0] for series in found if len(series["values"]) >= _PAGE]
@@ -72,10 +73,10 @@ class Influx:
             reply = self._client.get("/query", params={"db": self._database, "q": query, "epoch": "ns"})
         except httpx.HTTPError as error:
             # Only its kind: the text may quote a header.
-            raise Unavailable(f"Cannot reach InfluxDB ({type(error).__name__}).") from None
+            raise Unavailable("influx_away", "Cannot reach InfluxDB ({reason}).", reason=type(error).__name__) from None
         if reply.status_code in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-            variable = self._address.password_variable
-            raise Unavailable(f"InfluxDB refused us. Set {variable} to a token, or give influx://USER@HOST with it.")
+            text = "InfluxDB refused us. Set {variable} to a token, or give influx://USER@HOST with it."
+            raise Unavailable("influx_refused", text, variable=self._address.password_variable)
         return _parse_reply(reply)
 
 
@@ -94,15 +95,17 @@ def _parse_reply(reply: httpx.Response) -> list[Series]:
     try:
         answer = reply.json()
         result = answer["results"][0] if reply.is_success else answer
-        if problem := result.get("error") or result.get("message"):
-            raise Unavailable(f"InfluxDB says: {str(problem)[:200]}.")
+        problem = result.get("error") or result.get("message")
+        if problem:
+            raise Unavailable("influx_error", "InfluxDB says: {reason}.", reason=str(problem)[:200])
         return [series for series in result.get("series", ()) if series["values"]]
     except (ValueError, LookupError, TypeError, AttributeError):
-        raise Unavailable(f"The server does not answer as InfluxDB does (HTTP {reply.status_code}).") from None
+        text = "The server does not answer as InfluxDB does (HTTP {status})."
+        raise Unavailable("not_influx", text, status=reply.status_code) from None
 
 
 def _merge_by_time(found: list[Series], last_ns: int) -> dict[int, Row]:
-    """In order of time."""
+    """Merge the series into one row for each moment up to `last_ns`, in order of time."""
     moments = defaultdict[int, Row](dict)
     for series in found:
         tags = [value for _, value in sorted(series.get("tags", {}).items()) if value]

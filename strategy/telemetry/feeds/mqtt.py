@@ -26,18 +26,20 @@ _KEEPALIVE_S = 15  # A dead link is noticed within twice this.
 _SESSION_S = round(2 * DAY)
 _UNACKNOWLEDGED = 10_000  # Version 3 leaves this to the broker, whose usual 20 would stall the feed at each re-plan.
 _LARGEST_MESSAGE = 1_000_000
-_NEW, _OLD = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
+_NEW = MQTTProtocolVersion.MQTTv5
+_OLD = MQTTProtocolVersion.MQTTv311
 
 
 class Mqtt:
-    """The bookmark is the name under which the broker keeps our session."""
+    """A feed from an MQTT topic. The bookmark is the name under which the broker keeps our session."""
 
     def __init__(self, address: Address, spec: TelemetrySpec, bookmark: str | None = None) -> None:
         self._address = address
         self._spec = spec
         self._topic = address.path or "#"
         if not _is_topic(self._topic):
-            raise InputError(f"{self._topic}: is no MQTT topic. A + stands for one whole level, and a # for the rest.")
+            text = "{topic}: is no MQTT topic. A + stands for one whole level, and a # for the rest."
+            raise InputError("mqtt_topic_malformed", text, topic=self._topic)
         self._session = bookmark or f"strategy{secrets.token_hex(6)}"
         self._version = _NEW
         self._link: _Connection | None = None
@@ -50,7 +52,8 @@ class Mqtt:
             messages = link.receive()
         except OSError as error:
             self.close()
-            raise Unavailable(f"Cannot reach the broker: {error.strerror or error}.") from None
+            reason = error.strerror or error
+            raise Unavailable("mqtt_away", "Cannot reach the broker: {reason}.", reason=reason) from None
         except Unavailable:
             self.close()
             raise
@@ -80,21 +83,25 @@ class Mqtt:
 
     def _rows(self, message: MQTTMessage) -> list[Row]:
         values = parse_packet(bytes(message.payload)) if len(message.payload) <= _LARGEST_MESSAGE else []
-        rows = [self._headed(value, message.topic) for value in values if isinstance(value, dict | int | float)]
+        rows = [self._to_row(value, message.topic) for value in values if isinstance(value, dict | int | float)]
         # A retained message may be days old, which only its own time can tell.
         return [stamp_time(row, self._spec) for row in rows if not message.retain or has_time(row, self._spec)]
 
-    def _headed(self, value: Row | float, topic: str) -> Row:
-        """Under a wildcard, two boards may each send a `current`, so its topic goes before each heading."""
+    def _to_row(self, value: Row | float, topic: str) -> Row:
+        """Make a row of a message's value. Under a wildcard, the topic goes before each heading.
+
+        That is because two boards may each send a `current`.
+        """
         prefix = topic.strip("/").replace("/", ".")
         if not isinstance(value, dict):
             return {prefix: value}
         if topic == self._topic:
             return value
-        return {
-            key if is_time_heading(key, self._spec) else prefix if key == "value" else f"{prefix}.{key}": reading
-            for key, reading in value.items()
-        }
+        row = {}
+        for key, reading in value.items():
+            heading = prefix if key == "value" else f"{prefix}.{key}"
+            row[key if is_time_heading(key, self._spec) else heading] = reading
+        return row
 
 
 class _Connection:
@@ -128,13 +135,15 @@ class _Connection:
         self._client = client
 
     def subscribe(self, topic: str) -> None:
-        if (answer := self._answer()).is_failure:
-            raise Unavailable(
-                f"The broker refused us: {answer}. It may want mqtt://USER@HOST, and {self._address.password_variable}."
-            )
+        answer = self._await_answer()
+        if answer.is_failure:
+            text = "The broker refused us: {reason}. It may want mqtt://USER@HOST, and {variable}."
+            raise Unavailable("mqtt_refused", text, reason=answer, variable=self._address.password_variable)
         self._client.subscribe(topic, qos=1)
-        if (answer := self._answer()).is_failure:
-            raise Unavailable(f"The broker refused the topic {topic}: {answer}.")
+        answer = self._await_answer()
+        if answer.is_failure:
+            text = "The broker refused the topic {topic}: {reason}."
+            raise Unavailable("mqtt_topic_refused", text, topic=topic, reason=answer)
 
     def receive(self) -> list[MQTTMessage]:
         self._acknowledge()
@@ -143,8 +152,9 @@ class _Connection:
             if self._client.loop(left_s) != MQTTErrorCode.MQTT_ERR_SUCCESS:
                 if self._messages:
                     break  # The next call meets the same fault.
-                raise Unavailable("The connection to the broker was lost.")
-        messages, self._messages = self._messages, []
+                raise Unavailable("mqtt_lost", "The connection to the broker was lost.")
+        messages = self._messages
+        self._messages = []
         return messages
 
     def close(self) -> None:
@@ -156,12 +166,13 @@ class _Connection:
             message = self.kept.popleft()
             self._client.ack(message.mid, message.qos)
 
-    def _answer(self) -> ReasonCode:
+    def _await_answer(self) -> ReasonCode:
         deadline = time.monotonic() + CONNECT_S
         while not self._answers:
             is_up = self._client.loop(WAIT_S) == MQTTErrorCode.MQTT_ERR_SUCCESS
             if not self._answers and (not is_up or time.monotonic() > deadline):
-                raise Unavailable(f"What listens on port {self._address.port} does not answer as an MQTT broker.")
+                text = "What listens on port {port} does not answer as an MQTT broker."
+                raise Unavailable("not_mqtt", text, port=self._address.port)
         return self._answers.pop(0)
 
 

@@ -1,4 +1,4 @@
-"""The packets of UDP and MQTT as rows."""
+"""Turning the packets of UDP and MQTT into rows."""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -13,7 +13,7 @@ RECEIVED = "received"  # As `columns.time`, it puts the laptop's clock in place 
 
 
 def parse_packet(packet: bytes) -> list[Any]:
-    """One value, a list of them, or one a line."""
+    """Parse the JSON in a packet: one value, a list of them, or one a line."""
     text = packet.decode("utf-8-sig", errors="replace").strip("\0 \r\n")
     values = [value for value in parse_objects(text) if value is not None]
     if "\n" not in text:
@@ -33,7 +33,7 @@ def has_time(row: Row, spec: TelemetrySpec) -> bool:
 
 
 def stamp_time(row: Row, spec: TelemetrySpec) -> Row:
-    """A row with no time of its own gets that of its arrival."""
+    """Give a row the time of its arrival, if it has no time of its own."""
     now = datetime.now(UTC).isoformat(timespec="milliseconds")
     if spec.named("time") == [RECEIVED]:
         return row | {RECEIVED: now}
@@ -41,5 +41,6 @@ def stamp_time(row: Row, spec: TelemetrySpec) -> Row:
 
 
 def not_json_error() -> Unavailable:
-    """For a feed that has given no row yet. Among rows, other packets are just passed over."""
-    return Unavailable("Packets are coming, but they are not JSON readings. Send them after the team's decoder.")
+    """Make the error for a feed that has sent only other packets. Once it has given rows, those are just skipped."""
+    text = "Packets are coming, but they are not JSON readings. Send them after the team's decoder."
+    return Unavailable("packets_not_json", text)

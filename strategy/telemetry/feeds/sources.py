@@ -1,4 +1,4 @@
-"""From what the user typed to a feed."""
+"""Opening the feed that the user names."""
 
 from pathlib import Path
 
@@ -13,8 +13,9 @@ from strategy.units import DAY
 
 
 def open_feed(source: str, case: Case, bookmark: str | None = None) -> Feed:
-    """`source` is a file's path, or an address such as `mqtt://host/topic`. It need not be there yet."""
-    spec, calendar = case.spec.telemetry, case.calendar
+    """Open a file's path, or an address such as `mqtt://host/topic`. The source need not be there yet."""
+    spec = case.spec.telemetry
+    calendar = case.calendar
     if "://" not in source:
         return GrowingFile(Path(source), spec, bookmark)
     address = parse_address(source)

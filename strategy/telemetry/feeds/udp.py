@@ -1,4 +1,4 @@
-"""JSON packets by UDP."""
+"""A feed of JSON packets by UDP."""
 
 import socket
 import time
@@ -13,7 +13,7 @@ _LARGEST_PACKET = 65_535
 
 
 class Udp:
-    """Nothing holds a packet that is sent while we are away, so there is no bookmark."""
+    """Listens on a port. A packet that is sent while we are away is lost, so there is no bookmark."""
 
     def __init__(self, address: Address, spec: TelemetrySpec) -> None:
         self._address = address
@@ -26,7 +26,8 @@ class Udp:
             packets = self._receive()
         except OSError as error:
             self.close()
-            raise Unavailable(f"Cannot listen on port {self._address.port}: {error.strerror or error}.") from None
+            text = "Cannot listen on port {port}: {reason}."
+            raise Unavailable("cannot_listen", text, port=self._address.port, reason=error.strerror or error) from None
         rows = [
             stamp_time(value, self._spec)
             for packet in packets

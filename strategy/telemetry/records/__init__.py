@@ -1,1 +1,1 @@
-"""From a file or a feed to `Records`: columns of text, before anything is known of their meaning."""
+"""Turning a file or a feed into `Records`: columns of text, before anything is known of their meaning."""

@@ -12,11 +12,13 @@ from strategy.telemetry.records.records import LogColumn, Records
 
 _NO_TAGS = ("result", "table", "start", "stop", "unit", "units")
 _MOST_TAG_VALUES = 200
-_GARBLED_ROWS, _MOST_SERIES = 3, 20  # So few rows, of a name that has so many more, are no series.
+# A series of so few rows is only a garbled tag, if its name has enough rows for so many such series.
+_GARBLED_ROWS = 3
+_MOST_SERIES = 20
 
 
 def pivot_to_wide(records: Records) -> Records:
-    """A column for each series, headed like `measurement.tag.field`. Any other table comes back as it is."""
+    """Give each series of a long table a column, headed like `measurement.tag.field`. Return any other as it is."""
     by_word = {squash(heading): column for heading, column in records.columns.items()}
     name = next((by_word[word] for word in LONG_NAMES if word in by_word), None)
     value = next((by_word[word] for word in LONG_VALUES if word in by_word), None)
@@ -30,7 +32,9 @@ def pivot_to_wide(records: Records) -> Records:
             cells[column.rows] = column.cells
         return list(cells)
 
-    names, values, times = in_every_row(name), in_every_row(value), in_every_row(clocks[0])
+    names = in_every_row(name)
+    values = in_every_row(value)
+    times = in_every_row(clocks[0])
     units = in_every_row(by_word.get("unit") or by_word.get("units"))
     others = {
         word: in_every_row(column)
@@ -42,7 +46,9 @@ def pivot_to_wide(records: Records) -> Records:
     series = defaultdict[tuple[str, ...], list[int]](list)
     for row, key in enumerate(zip(*tags, names, units, strict=True)):
         series[key].append(row)
-    columns, rows_of_name, strays = {column.heading: column for column in clocks}, Counter(names), 0
+    columns = {column.heading: column for column in clocks}
+    rows_of_name = Counter(names)
+    strays = 0
     for (*parts, unit), rows in series.items():
         heading = ".".join(part.strip() for part in parts if part) + (f" ({unit})" if unit else "")
         if len(rows) <= _GARBLED_ROWS < rows_of_name[parts[-1]] / _MOST_SERIES:
@@ -53,11 +59,11 @@ def pivot_to_wide(records: Records) -> Records:
 
 
 def _separates_series(tag: list[str], names: list[str], times: list[str]) -> bool:
-    """Whether a tag tells apart series that run side by side, as a tracker's number does and a driver's name not."""
+    """Whether a tag tells apart series that overlap in time. A tracker's number does, and a driver's name does not."""
     if len(set(tag)) > _MOST_TAG_VALUES:
         return False
     seen = defaultdict[tuple[str, str], list[tuple[int, str]]](list)
     for name, label, time in zip(names, tag, times, strict=True):
-        seen[name, label].append((len(time), time))  # ISO times and counts both sort so.
+        seen[name, label].append((len(time), time))  # ISO times and counts both sort by length and text.
     spans = sorted((name, min(moments), max(moments)) for (name, _), moments in seen.items())
     return any(one[0] == other[0] and other[1] <= one[2] for one, other in itertools.pairwise(spans))

@@ -1,4 +1,4 @@
-"""JSON objects as rows: the lines of a file, or the packets of a feed."""
+"""Reading JSON objects as rows: the lines of a file, or the packets of a feed."""
 
 import json
 import re
@@ -15,7 +15,7 @@ _TRAILING_COMMA = re.compile(r",\s*(?=}?\s*$)")
 
 
 def parse_objects(text: str) -> Iterator[Any]:
-    """One list of objects, or else an object a line; None for a line that is not JSON."""
+    """Parse one JSON list, or else one value a line. A line that is not JSON gives None."""
     whole = _parse_json(text) if text.lstrip().startswith("[") else None
     if isinstance(whole, list):
         return iter(whole)
@@ -23,8 +23,9 @@ def parse_objects(text: str) -> Iterator[Any]:
 
 
 def flatten_objects(name: str, objects: Iterable[Any]) -> Records:
-    """Objects need not share their keys. Nested ones get headings such as `pack.voltage`."""
-    rows, cells = defaultdict[str, list[int]](list), defaultdict[str, list[str]](list)
+    """Make a row of each object. They need not share their keys. Nested keys get headings such as `pack.voltage`."""
+    rows = defaultdict[str, list[int]](list)
+    cells = defaultdict[str, list[str]](list)
     count = damaged = 0
     for record in objects:
         if not isinstance(record, Mapping):

@@ -1,4 +1,4 @@
-"""The one form that every layout of log is brought to."""
+"""Columns of text, which every layout of log is converted to."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _SAMPLED_CELLS = 40
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """A column's readings in `rows`; NaN where garbled. `units` are those written in the cells, if any are."""
+    """A column's readings in `rows`. A garbled one is NaN. `units` has the unit written in each cell, if any is."""
 
     rows: Indices
     values: Array
@@ -26,7 +26,7 @@ class Numbers:
 
 @dataclass(frozen=True, eq=False)
 class LogColumn:
-    """The `cells` that stand in `rows`. A sparse or a long table has few rows for each column."""
+    """One column: its `cells`, and the `rows` that they stand in. In a long table or a feed, it has few of the rows."""
 
     heading: str
     rows: Indices
@@ -46,19 +46,19 @@ class LogColumn:
         return Numbers(rows, np.array([value for value, _ in found]), units if any(units) else ())
 
     def sample(self, count: int = _SAMPLED_CELLS) -> list[str]:
-        """Cells from all along the column, without the empty ones."""
+        """Return about `count` cells from all along the column, without the empty ones."""
         spread = self.cells[:: max(len(self.cells) // count, 1)]
         return [cell.strip() for cell in spread if cell.strip()]
 
     @property
     def written_unit(self) -> str:
-        """The one after the number in its first cell, as in `120 V`."""
+        """The unit after the number in its first cell, as in `120 V`."""
         return next((parse_quantity(cell, self.decimal)[1] for cell in self.sample(1)), "")
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """`count` rows from the file or feed called `name`, beside `damaged` ones that were no rows at all.
+    """The `count` rows of the file or feed called `name`. `damaged` counts the lines that could not be read as rows.
 
     A long table may list one series after another, so its rows are not `in_order` of time.
     """
@@ -70,7 +70,7 @@ class Records:
     in_order: bool = True
 
     def find(self, wanted: str | int) -> LogColumn | None:
-        """By number from 1, by heading, or by the heading's last part if only one column ends so."""
+        """Find a column by its number from 1, by its heading, or by the heading's last part if only one ends so."""
         if isinstance(wanted, int):
             return list(self.columns.values())[wanted - 1] if 1 <= wanted <= len(self.columns) else None
         if wanted in self.columns:
