@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import mode
 
 from strategy.errors import InputError
 from strategy.files.numbers import looks_numeric
@@ -84,6 +85,8 @@ def choose_split(splits: list[Split], path: Path, policy: Policy) -> tuple[Split
 
     Return that split, the line of its headings (0 if it has none), and the likeliest shape.
     """
+    if policy.is_tolerant:  # A log has several channels, so a delimiter that splits only its title is the wrong one.
+        splits = [split for split in splits if _measure_width(split) > 2] or splits
     shape = find_shape(splits)
     if shape:
         check_width(shape.first, path)
@@ -130,6 +133,11 @@ def check_headings(path: Path, layout: Layout) -> list[str]:
     return headings
 
 
+def _measure_width(split: Split) -> int:
+    """Return the usual length of the rows that hold a number."""
+    return mode([len(cells) for _, cells in split.head if any(map(looks_numeric, cells))] or [0])
+
+
 def _list_top_rows(split: Split, policy: Policy) -> list[Row]:
     """List the rows that may hold the headings. A log's comments cannot: InfluxDB's are full of known words."""
     if not policy.is_tolerant:
@@ -153,14 +161,13 @@ def _find_known_header(split: Split, policy: Policy) -> tuple[int, int]:
 
 def _find_unknown_header(shape: Shape, policy: Policy) -> int:
     """Return the line of the headings in a table where none of them is known, or 0 if it has no headings."""
-    line, cells = shape.first
     if not policy.is_tolerant:
-        return line if shape.headed else 0
+        return shape.first[0] if shape.headed else 0
     # In a log, a word among numbers is damage. So the headings can only be above the first row of numbers.
     rows = _list_top_rows(shape.split, policy)
     numbers = [min(sum(map(looks_numeric, row[1])), 2) for row in rows]  # A title may have one number.
     first = numbers.index(max(numbers))
-    return rows[first - 1][0] if first and len(rows[first - 1][1]) >= len(cells) else 0
+    return rows[first - 1][0] if first and len(rows[first - 1][1]) >= _measure_width(shape.split) else 0
 
 
 def _collect_rows(layout: Layout, rows: Iterable[Row], policy: Policy) -> list[Layout]:

@@ -113,6 +113,16 @@ def test_new_headings_and_a_power_cut_in_the_middle():
     assert speeds(feed) == [8]
 
 
+def test_unknown_headings_outlast_two_rows_that_ran_together():
+    append("Tid,Fart,Sp\n" + lines(0, 2))
+    feed = GrowingFile(LOG, SPEC)
+    feed.read()
+    append(lines(2, 4).replace("\n", "", 1))
+    feed.read()
+    append(lines(4, 5))
+    assert feed.read().rows == [{"Tid": "08:00:04", "Fart": "4", "Sp": "101.5"}]
+
+
 def test_a_log_that_goes_away_is_taken_up_where_it_was():
     feed = GrowingFile(LOG, SPEC)
     with pytest.raises(Unavailable, match="not there yet"):

@@ -70,6 +70,11 @@ def test_columns_by_number(read, known):
     assert_is(read(text, columns={name: number for number, name in enumerate(known, 1)}), known)
 
 
+def test_a_title_does_not_choose_the_delimiter(read, known):
+    text = "Start time: 10:00, battery voltage 120\n" + known.to_csv(index=False, header=False, sep=";")
+    assert_is(read(text, columns={name: number for number, name in enumerate(known, 1)}), known)
+
+
 def test_a_refusal_gives_the_key_that_it_advises_as_fields(read, known):
     with pytest.raises(InputError) as refusal:
         read(known.drop(columns="speed_kmh"))

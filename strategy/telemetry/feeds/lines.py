@@ -35,6 +35,7 @@ def parse_new_lines(
         for row, cell in zip(column.rows, column.cells, strict=True):
             if cell:
                 rows[row][column.heading] = cell
-    headings = list(layouts[-1].written) if layouts else headings
+    if layouts and not layouts[-1].headless:
+        headings = list(layouts[-1].written)
     # Until the headings are written, a title with a number in it would pass for a row.
     return [row for row in rows if headings or sum(map(looks_numeric, row.values())) > 1], headings
