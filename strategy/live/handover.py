@@ -123,11 +123,13 @@ def _find_camps_ahead(case: Case, belief: Belief) -> dict[str, float]:
 
 def _describe_position(case: Case, belief: Belief) -> tuple[Position, list[dict[str, float]]]:
     """Return the car's position, and the delays that it owes at their km on the base route. `case` has its loops."""
-    calendar, progress = case.calendar, belief.progress
+    calendar = case.calendar
+    progress = belief.progress
     time_s = max(belief.time_s, calendar.start_s)
     now = RaceState(belief.distance_m, time_s, belief.soc, belief.road_speed)
     state = rest_of(case, progress, now, belief.ekf.sd("distance")).start
-    distance_m, stop = state.distance_m, progress.penalty_stop(case)
+    distance_m = state.distance_m
+    stop = progress.penalty_stop(case)
     if progress.stop and state.stop_left_s is None:
         distance_m = max(distance_m, case.stops[progress.stop - 1].distance_m + _CLEAR_OF_A_STOP_M)
     over_s = 0.0 if state.speed else progress.overrun_s(case, time_s)

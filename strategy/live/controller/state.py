@@ -1,4 +1,4 @@
-"""What the policy carries from one piece of advice to the next. It is kept in the journal."""
+"""What the controller carries from one piece of advice to the next. It is kept in the journal."""
 
 import math
 from dataclasses import dataclass, field

@@ -121,10 +121,13 @@ def _guess_noise_m(case: Case, belief: Belief, rows: Readings, guessed: Mask) ->
 
 
 def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Array) -> None:
-    progress, doubt_m = belief.progress, belief.ekf.sd("distance")
-    time_s, speed, at_m = rows.time_s.tolist(), rows.speed.tolist(), distance_m.tolist()
-    if max(speed) <= MOVING:  # One step will do for a car that only stands.
-        time_s, speed, at_m = ([values[0], values[-1]] for values in (time_s, speed, at_m))
+    """Move the race's progress through `rows`, and update the position whenever the car leaves a served stop."""
+    progress = belief.progress
+    doubt_m = belief.ekf.sd("distance")
+    chosen = [0, -1] if rows.speed.max() <= MOVING else slice(None)  # One step will do for a car that only stands.
+    time_s = rows.time_s[chosen].tolist()
+    speed = rows.speed[chosen].tolist()
+    at_m = distance_m[chosen].tolist()
     for row in range(1, len(time_s)):
         if speed[row] > MOVING:
             ahead_m = follow_step(case, progress, Step(time_s[row - 1], time_s[row], at_m[row], speed[row], doubt_m))
@@ -141,7 +144,7 @@ def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Ar
 
 
 def follow_step(race: Case, progress: Progress, step: Step, is_flat: bool = False) -> float | None:
-    """If the car has just left a stop that it served, returns how far the road is ahead of its own reckoning."""
+    """Move `progress` through one step. If the car has just left a served stop, return the position's residual."""
     progress.take_amendments(race, step.end_s, step.distance_m)
     if step.speed:
         if race.layout:
