@@ -1,8 +1,11 @@
 """What the strategist tells the loop, and what other commands take from its folder."""
 
+import doctest
+
 import pytest
 
 import strategy
+from strategy.live import notes
 from strategy.live.handover import read_handover
 from strategy.live.notes import ByHand, CorrectKm, CorrectSoc, DeadString, Delay, Penalty, SunShare, read_note
 from strategy.studies.batch.spec import Batch
@@ -113,3 +116,7 @@ def test_a_batch_sweeps_on_top_of_what_was_learned(start, toy_path, tmp_path):
     taken = read_handover(live.case, live.folder)
     car = Batch("sweep.toml", {}, taken.position, taken.overrides).load_first_case().car
     assert car.crr == 0.004 and car.cda_m2 == taken.overrides["car.cda_m2"] > 0.1
+
+
+def test_the_examples_in_the_notes_docstring():
+    assert doctest.testmod(notes) == (0, 2)
