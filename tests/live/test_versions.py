@@ -14,6 +14,7 @@ from strategy.live.storage.expectation import Expectation
 from strategy.live.tracking.intake import ReaderState
 from strategy.telemetry.estimator.stored import hash_layout
 from tests.live.driving import STOP, rows
+from tests.toy import write_case
 
 OTHER_LAYOUT = """
 UPDATE kept SET text = 'other' WHERE name IN ('belief version', 'policy version');
@@ -112,3 +113,20 @@ def test_the_finish_may_move_but_another_road_is_another_race(start, toy):
         assert (view.now.km, view.result.figures.finish_km) == (pytest.approx(15, abs=0.1), finish_km)
     with pytest.raises(InputError, match="holds a race"):
         read_handover(toy(km=700), live.folder)
+
+
+def test_the_finish_may_move_past_the_end_of_a_forecast_that_was_told(start, tmp_path):
+    live = start({"race.finish_km": 200})
+    live.feed(rows((10, 90)))
+    write_case(tmp_path, km=200, days=2, ghi=lambda km, hour: 300 + km / 2)
+    live.forecast(tmp_path / "weather.csv")
+    edit(live.folder, "DELETE FROM kept WHERE name = 'route'")  # Format 1 did not store it.
+    moved = start({"race.finish_km": 200, "race.amendments": [{"time": "day 1 08:15", "finish_km": 300}]}, live.folder)
+    result = moved.feed(rows((20, 90)))
+    assert (result.status, result.figures.finish_km) == ("finished", 300)
+    assert result.trace.query("distance_km > 200").sun_w.to_numpy() == pytest.approx(
+        result.trace.sun_w.iloc[-1], rel=0.05
+    )
+    assert "told_forecast_is_short" in [warning.code for warning in result.figures.warnings]
+    with pytest.raises(InputError, match="covers km 0 to 200"):
+        moved.forecast(tmp_path / "weather.csv")

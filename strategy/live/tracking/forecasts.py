@@ -15,6 +15,7 @@ from strategy.files.text import digest, provide_files
 from strategy.live.notes import NewForecast, SunShare, Told
 from strategy.messages import Message, add_context
 from strategy.telemetry.estimator.outlook import Outlook
+from strategy.units import KM
 from strategy.weather.changes import scale_irradiance_between
 from strategy.weather.field import Field
 from strategy.weather.readers.detect import WeatherOptions
@@ -55,7 +56,19 @@ class Forecasts:
 
     def _read_forecast(self, told: Told) -> Case:
         assert isinstance(told.note, NewForecast)
-        return apply_forecast(self._case, told.note.path, self._file_of(told.id), told.time_s)
+        path = told.note.path
+        data = self._file_of(told.id)
+        try:
+            return apply_forecast(self._case, path, data, told.time_s)
+        except InputError as error:
+            if error.code != "weather_short_of_route":
+                raise
+            # The finish has moved on since this forecast was accepted. The race must still go on.
+            end_m = error.fields["to_km"] * KM
+        case = apply_forecast(self._case, path, data, told.time_s, end_m)
+        text = "The forecast ends at {end_m:place}, and its last place stands for the road beyond. Give a new forecast."
+        warning = Message("told_forecast_is_short", text, end_m=end_m, measure=case.measure)
+        return replace(case, notes=(*case.notes, warning))
 
 
 def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
@@ -74,18 +87,21 @@ def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:
     return until_s
 
 
-def apply_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
-    """Return `case` with the weather in a file's `data`. Its own weather fills any hours that the file lacks."""
+def apply_forecast(case: Case, path: str, data: bytes, now_s: float, end_m: float | None = None) -> Case:
+    """Return `case` with the weather in a file's `data`. Its own weather fills any hours that the file lacks.
+
+    The file must cover the route as far as `end_m`, or by default to the finish.
+    """
     own = case.spec.weather
     calendar = case.calendar
     keys = {"linke_turbidity"} | (_OF_THE_TEAM if own.files else set())
     plain = WeatherSpec(file=path, **{key: getattr(own, key) for key in keys})
     spec = plain.model_copy(update={key: getattr(own, key) for key in WeatherOptions.model_fields})
     try:
-        source, weather = _read(case, spec, data)
+        source, weather = _read(case, spec, data, end_m)
     except InputError:  # It may be from another service than the case's own file.
         spec = plain
-        source, weather = _read(case, spec, data)
+        source, weather = _read(case, spec, data, end_m)
     first_s, last_s = weather.time_s[[0, -1]]
     if last_s <= max(now_s, calendar.start_s) or first_s >= race_window(calendar)[1]:
         text = "{path}: runs from {first} to {last}, which is none of the race that is left. Give a newer forecast."
@@ -104,13 +120,13 @@ def apply_forecast(case: Case, path: str, data: bytes, now_s: float) -> Case:
     )
 
 
-def _read(case: Case, spec: WeatherSpec, data: bytes) -> tuple[Source, Field]:
+def _read(case: Case, spec: WeatherSpec, data: bytes, end_m: float | None) -> tuple[Source, Field]:
     try:
         with provide_files({str(spec.file): data}):
             # The weather lies along the base route, or a track's one lap.
             road = case.weather.road
             length_m = (case.layout.base.finish_m or road.length_m) if case.layout else case.finish_m
-            source = Source(spec, road, length_m, race_window(case.calendar))
+            source = Source(spec, road, end_m or length_m, race_window(case.calendar))
             return source, source.field(spec, case.calendar.parse)
     except KeyProblem as error:
         raise InputError(add_context(error, "{path}: {problem}", path=spec.file)) from None

@@ -169,7 +169,8 @@ def check_same_race(case: Case, journal: Journal) -> None:
     held = journal.load_text("race")
     race = _describe_race(case, case.finish_m)
     route = _describe_race(case, case.weather.road.length_m)
-    if held and {held, journal.load_text("route")}.isdisjoint({race, route}):
+    before_amendments = _describe_race(case, case.published.finish_m)
+    if held and {held, journal.load_text("route")}.isdisjoint({race, route, before_amendments}):
         text = "{folder}: holds a race of {held}, not of {race}. Give another folder."
         raise InputError("journal_of_another_race", text, folder=journal.path.parent, held=held, race=race)
 
