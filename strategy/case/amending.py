@@ -17,14 +17,13 @@ def skip_amendments(case: Case, skipped: Iterable[Amendment]) -> Case:
 
 
 def lay_out_route(case: Case, skipped: frozenset[int], loops: Choice) -> Case:
-    """Make the stops, the finish and the loops of `case` from its published route, and its amendments but `skipped`."""
+    """Build the stops, the finish and the loops of `case` from its published route and the amendments not `skipped`."""
     base = amend_route(case.published, (one for one in case.amendments if one.index not in skipped))
     base = replace(base, camps=tuple((name, at_m) for name, at_m in base.camps if at_m < base.finish_m - 1))
     case = replace(case, base=base, skipped_amendments=skipped)
     if base.loops:
-        return with_loops(
-            replace(case, layout=Layout.of(base, ())), tuple(name for name in loops if name in base.loops)
-        )
+        still_offered = tuple(name for name in loops if name in base.loops)
+        return with_loops(replace(case, layout=Layout.of(base, ())), still_offered)
     whole = replace(
         case,
         stops=tuple(without_loops(stop) for stop in base.stops if stop.kind != "finish"),

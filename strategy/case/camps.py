@@ -17,7 +17,7 @@ Camps = list[tuple[str, float]]  # names and distances
 
 
 def compile_camps(race: RaceSpec, road: Road, finish_m: float, notes: list[str]) -> tuple[tuple[str, float], ...]:
-    """Names and distances, in order."""
+    """Return the name and the distance of each camp before the finish, in order along the road."""
     camps = [(camp.name, locate_place(camp, f"race.camps.{index}", road)) for index, camp in enumerate(race.camps)]
     camps += read_places(race.camps_from, road, notes) if race.camps_from else ()
     by_place = {float(round(at_m)): name for name, at_m in reversed(camps) if at_m < finish_m - 1}
@@ -31,32 +31,33 @@ def has_camps(case: Case) -> bool:
 
 
 def list_camps(case: Case, day: int, from_m: float, free_m: float) -> Camps:
-    """Where a day that begins at `from_m` may end, given that it would end at `free_m` if it could anywhere."""
+    """List the camps where `day` may end. The day begins at `from_m`, and with no camps it would end at `free_m`."""
     if day in case.spec.plan.camp_km:
         at_m = float(round(case.spec.plan.camp_km[day] * KM))
-        near = [camp for camp in case.camps if abs(camp[1] - at_m) <= _typed_to_m(case)]
-        camps = near[:1] or [(say_unnamed_place(at_m, case.measure), at_m)]
-        return [(name, max(_in_the_yard(case, at_m), from_m)) for name, at_m in camps]
+        near = ((name, camp_m) for name, camp_m in case.camps if abs(camp_m - at_m) <= _typing_error_m(case))
+        name, camp_m = next(near, (say_unnamed_place(at_m, case.measure), at_m))
+        return [(name, max(_snap_to_halt(case, camp_m), from_m))]
     # Staying put is a choice only for a car that is at a camp now, or that would not move that day anyway.
     may_stay = free_m <= from_m or (day == case.first_day and case.on_the_road)
     later_m = min((km * KM for other, km in case.spec.plan.camp_km.items() if other > day), default=case.finish_m)
-    camps = [(name, _in_the_yard(case, at_m)) for name, at_m in case.camps]
+    camps = [(name, _snap_to_halt(case, at_m)) for name, at_m in case.camps]
     return [(name, at_m) for name, at_m in camps if (at_m > from_m or (may_stay and at_m == from_m)) and at_m < later_m]
 
 
-def _typed_to_m(case: Case) -> float:
-    """Tables show a camp at its nearest whole km or mile, and people type what they read."""
+def _typing_error_m(case: Case) -> float:
+    """Return how far out a typed camp may be. Tables round to a whole km or mile, and people type what they read."""
     return case.measure.distance_m / 2 + 1
 
 
-def _in_the_yard(case: Case, camp_m: float) -> float:
-    """A camp that is at a stop, or where the car is, takes that place, so that the car does not stop twice."""
+def _snap_to_halt(case: Case, camp_m: float) -> float:
+    """Move a camp onto a stop or onto the car's own place, if one is near, so that the car does not halt twice."""
     places_m = [*(stop.distance_m for stop in case.stops), case.start.distance_m]
     return next((at_m for at_m in places_m if abs(at_m - camp_m) < YARD_M), camp_m)
 
 
 def with_camp_tonight(case: Case, km: float) -> Case:
-    if not case.start.distance_m - _typed_to_m(case) <= km * KM < case.finish_m - 1:
+    """Return `case` with tonight's camp fixed at `km`. Later chosen camps stay, if they are beyond it."""
+    if not case.start.distance_m - _typing_error_m(case) <= km * KM < case.finish_m - 1:
         text = "{camp:given}: is not between the car at {car_m:exact_place} and the finish at {finish_m:exact_place}."
         car_m = case.start.distance_m
         raise InputError("camp_not_ahead", text, camp=km, car_m=car_m, finish_m=case.finish_m, measure=case.measure)
@@ -65,6 +66,7 @@ def with_camp_tonight(case: Case, km: float) -> Case:
 
 
 def check_chosen_camps(case: Case) -> None:
+    """Check that the camps in `plan.camp_km` are within the race, and in order."""
     chosen = sorted(case.spec.plan.camp_km.items())
     for day, km in chosen:
         if day >= case.calendar.days:

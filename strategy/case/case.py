@@ -1,4 +1,4 @@
-"""A problem, ready to solve."""
+"""The `Case`: a race, a car and the weather, checked and ready to plan."""
 
 import math
 from dataclasses import dataclass, replace
@@ -27,13 +27,9 @@ from strategy.weather.source import Source
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Made by `load_case`. `stops` are those still to be served, and `notes` what the user should know.
+    """A race, a car and the weather, checked and ready to plan. `load_case` makes one, and it never changes.
 
-    `camps` are the places where a convoy can spend a night, if the case lists any, with their distances.
-    A race with loops has a `layout`. Its distances then count the loops, though the weather's are the base route's.
-    With `lap_is_lost`, the loop that the car is on cannot end in time to count, and is only driven.
-    `on_the_road` is whether it starts from a reported state, not the start line, with `last_stop_m` behind it.
-    `finish_by_day` brings the last day forward, for asking what it would take to finish by then.
+    In a race with loops, distances count the loops that are driven. Only the weather goes by the base route.
     """
 
     name: str
@@ -43,39 +39,39 @@ class Case:
     source: Source
     weather: Field
     calendar: Calendar
-    stops: tuple[Stop, ...]
+    stops: tuple[Stop, ...]  # those that are still to be served
     finish_m: float
     start: RaceState
     hashes: dict[str, str]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...]  # warnings for the user
     published: BaseRoute  # the whole race before any amendment, without its loops
     base: BaseRoute  # the same with the amendments that are in force
     amendments: tuple[Amendment, ...] = ()
     skipped_amendments: frozenset[int] = frozenset()  # the indices of those that do not apply to this car
     zones: tuple[Zone, ...] = ()
-    camps: tuple[tuple[str, float], ...] = ()
-    layout: Layout | None = None
+    camps: tuple[tuple[str, float], ...] = ()  # the names and distances of the places to spend a night, if listed
+    layout: Layout | None = None  # Only a race with loops has one.
     finish_closes_s: float = math.inf
-    lap_is_lost: bool = False
-    on_the_road: bool = False
-    last_stop_m: float = 0.0
-    finish_by_day: int = MAX_DAYS
+    lap_is_lost: bool = False  # The loop that the car is on will end too late to count, but must still be driven.
+    on_the_road: bool = False  # `start` is a reported state, not the start line.
+    last_stop_m: float = 0.0  # the place of the last stop behind the car
+    finish_by_day: int = MAX_DAYS  # an earlier last day, for asking what it would take to finish by then
 
     def at(self, state: RaceState) -> "Case":
-        """The rest of the race from `state`."""
+        """Return the rest of the race, from `state` on."""
         stops = [stop for stop in self.stops if stop.distance_m >= state.distance_m]
         if stops and stops[0].distance_m == state.distance_m:
-            stops[0] = _reached(stops[0], state.stop_left_s)
+            stops[0] = _as_reached(stops[0], state.stop_left_s)
         behind_m = [stop.distance_m for stop in self.stops if stop.distance_m < state.distance_m]
         last_stop_m = max(behind_m, default=self.last_stop_m)
         return replace(self, start=state, stops=tuple(stops), on_the_road=True, last_stop_m=last_stop_m)
 
     def with_plan(self, **keys: Any) -> "Case":
-        """With other values for some keys of `[plan]`."""
+        """Return this case with other values for some keys of `[plan]`."""
         return replace(self, spec=self.spec.with_plan(**keys))
 
     def ending_at(self, distance_m: float, *, with_reserve: bool = False) -> "Case":
-        """With the finish line brought back, and no targets."""
+        """Return this case with its finish line brought back to `distance_m`, and with no SoC targets."""
         finish_soc = min(self.finish_soc, self.floor) if with_reserve else None
         stops = tuple(stop for stop in self.stops if stop.distance_m < distance_m)
         return replace(self, finish_m=distance_m, stops=stops).with_plan(day_end_soc={}, finish_soc=finish_soc)
@@ -94,20 +90,25 @@ class Case:
         return self.spec.measure
 
     @property
+    def is_on_a_track(self) -> bool:
+        return self.base.is_track
+
+    @property
     def scoring(self) -> Scoring:
         """How the race ranks its cars."""
         if self.layout:
-            return Laps() if self.layout.base.is_track else Distance()
+            return Laps() if self.is_on_a_track else Distance()
         has_control_stops = any(stop.kind == "control" for stop in self.spec.race.stops)
         return ControlStops() if has_control_stops else ElapsedTime()
 
     @property
     def moving_share(self) -> float:
-        """Of the time on the road. The rest is the allowance for unplanned stops, which is spread evenly."""
+        """The share of its time on the road that the car moves. The rest is spread evenly, for unplanned stops."""
         return HOUR / (HOUR + self.spec.race.unplanned_minutes_per_hour * MINUTE)
 
     @cached_property
     def floor(self) -> float:
+        """The lowest SoC that a plan may use. It is the pack's knee, unless the case gives `plan.min_soc`."""
         given = self.spec.plan.min_soc
         return Pack(self.car.battery).knee if given is None else given
 
@@ -123,6 +124,7 @@ class Case:
 
     @property
     def targets(self) -> dict[int, float]:
+        """The SoC that the team wants at the end of some days, by day."""
         return self.spec.plan.day_end_soc
 
     @cached_property
@@ -165,7 +167,7 @@ class Case:
         return self.layout.choice if self.layout else ()
 
     def on_the_route(self, distance_m: Array) -> Array:
-        """Where to look up the weather for a distance driven."""
+        """Turn distances driven into distances along the base route, which is what the weather goes by."""
         return self.layout.on_the_route(distance_m) if self.layout else distance_m
 
     def place_at(self, distance_m: float) -> Place:
@@ -176,24 +178,25 @@ class Case:
         return self.layout.distance_to(place) if self.layout else place.route_m
 
     def describe(self, distance_m: float) -> str:
-        """A place in a strategist's words, such as `41 km before Katherine`."""
-        for site in self.layout.sites if self.layout else ():
-            if site.laps and site.arrive_m < distance_m <= site.leave_m + 1:
-                on_a_loop = distance_m < site.leave_m - 1
-                if self.layout and self.layout.base.is_track:
-                    return "on the track" if on_a_loop else "at the line"
-                return f"on a loop from {site.stop.name}" if on_a_loop else f"at {site.stop.name}"
+        """Say where a distance is in a strategist's words, such as `41 km before Katherine`."""
+        looped = [site for site in self.layout.sites if site.laps] if self.layout else []
+        for site in looped:
+            if site.arrive_m < distance_m <= site.leave_m + 1:
+                is_on_a_loop = distance_m < site.leave_m - 1
+                if self.is_on_a_track:
+                    return "on the track" if is_on_a_loop else "at the line"
+                return f"on a loop from {site.stop.name}" if is_on_a_loop else f"at {site.stop.name}"
         places = [(stop.name, stop.distance_m) for stop in self.stops if stop.kind != "loop"]
-        for site in self.layout.sites if self.layout else ():
-            if site.laps and self.start.distance_m <= site.leave_m < self.finish_m:
-                places.append((site.stop.name, site.leave_m))
+        places += [
+            (one.stop.name, one.leave_m) for one in looped if self.start.distance_m <= one.leave_m < self.finish_m
+        ]
         places += [*self.camps, *self.road.places]
+        unit_m = self.measure.distance_m
         if not places:
-            unit_m = self.measure.distance_m
             return say_unnamed_place(round(distance_m / unit_m) * unit_m, self.measure)
-        name, at = min(places, key=lambda place: abs(place[1] - distance_m))
-        gap_m = distance_m - at
-        if abs(gap_m) < self.measure.distance_m / 2:
+        name, place_m = min(places, key=lambda place: abs(place[1] - distance_m))
+        gap_m = distance_m - place_m
+        if abs(gap_m) < unit_m / 2:
             return f"at {name}"
         return f"{self.measure.length(abs(gap_m))} {'past' if gap_m > 0 else 'before'} {name}"
 
@@ -204,8 +207,11 @@ class Case:
         return self.rulebook.closes(day)
 
 
-def _reached(stop: Stop, left_s: float | None) -> Stop:
-    """For a car that is there. One that has checked in, or has ended its stage, has the closing time behind it."""
+def _as_reached(stop: Stop, left_s: float | None) -> Stop:
+    """Return `stop` as it applies to a car that is there, with `left_s` still to serve if it has checked in.
+
+    The closing time does not matter to a car that has checked in, or that has ended its stage.
+    """
     if left_s is not None:
         stop = replace(stop, duration_s=left_s, extra_s=0.0, penalty_s=0.0, hold_s=0.0)
     checked_in = left_s is not None or stop.kind == "stage"

@@ -15,6 +15,8 @@ from strategy.weather.source import WeatherSpec
 
 
 class CaseSpec(Spec):
+    """The tables of a case file, with each key checked."""
+
     format: Literal[1]
     units: Literal["km", "miles"] = "km"
     route: RouteSpec | None = None
@@ -25,14 +27,14 @@ class CaseSpec(Spec):
     telemetry: TelemetrySpec = TelemetrySpec()
 
     @model_validator(mode="after")
-    def _a_road_or_a_track(self) -> Self:
+    def _check_route_or_track(self) -> Self:
         if self.route is None and self.race.track is None:
             raise KeyProblem("route", "is missing. Add it.")
         return self
 
     @property
     def files(self) -> list[str]:
-        """All that are read when the case is built."""
+        """Every file that is read when the case is built."""
         return [*([self.route.file] if self.route else []), *self.weather.files, *self.race.files]
 
     @property

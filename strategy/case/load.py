@@ -1,4 +1,4 @@
-"""From files to a `Case`, with the checks that span tables."""
+"""Build a `Case` from its files, with the checks that involve more than one table."""
 
 import math
 from collections.abc import Mapping
@@ -36,54 +36,76 @@ _SURVEY_SPREAD = 0.005
 
 
 def load_case(case: str | PathLike[str] = DEFAULT_CASE, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file or a bundled case. `overrides` maps key paths, such as `"car.mass_kg"`, to values.
+    """Read a case, with its route and its weather, and check it.
 
-    Raises `InputError` on bad input.
+    Parameters
+    ----------
+    case : str or path, default "bwsc-2027"
+        A case file in TOML, or the name of a bundled case.
+    overrides : mapping, optional
+        Values to use in place of the file's, by key path, such as ``{"car.mass_kg": 280}``. A key's name ends in its
+        unit.
+
+    Returns
+    -------
+    Case
+        The input to `plan`, `replan` and `simulate`. Its `notes` are warnings about the files.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or a key is wrong. The message names the file and the key, and says what to do.
+
+    Examples
+    --------
+    >>> case = strategy.load_case("bwsc-2027", {"car.mass_kg": 280})
+    >>> case.name, case.car.mass_kg
+    ('bwsc-2027', 280.0)
     """
     spec, document = read_case(case, overrides)
     try:
-        return build_case(spec, document.path, document.notes)
+        return _build_case(spec, document.path, document.notes)
     except KeyProblem as error:
         raise key_error(document.origin(error.key), error.key, error.problem) from None
 
 
 def read_case(case: str | PathLike[str], overrides: Mapping[str, Any] | None) -> tuple[CaseSpec, Document]:
-    """The keys alone, before any route or weather file is opened."""
+    """Read and check a case's keys, without opening its route or its weather."""
     document = Document.read(locate(str(case), "case", Path()), overrides or {})
     return validate(CaseSpec, document.data, document.origin), document
 
 
 def race_window(calendar: Calendar) -> tuple[float, float]:
+    """Return the first and the last moment at which a car may drive."""
     return calendar.start_s, calendar.latest_end_s(calendar.days)
 
 
 def rebuild_case(like: Case | None, spec: CaseSpec, origin: str, path: Path | None = None) -> Case:
-    """A case for `spec`, with the road and weather of `like` if they are the same. Errors are put down to `origin`."""
+    """Build the case for `spec`, reusing the road and the weather of `like` if it can. Errors name `origin`."""
     try:
-        return build_case(spec, path or (like.path if like else Path()), [], like)
+        return _build_case(spec, path or (like.path if like else Path()), [], like)
     except KeyProblem as error:
         raise key_error(origin, error.key, error.problem) from None
 
 
-def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None = None) -> Case:
-    calendar, hashes = Calendar(spec.race), hash_inputs(spec)
+def _build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None = None) -> Case:
+    calendar = Calendar(spec.race)
+    hashes = hash_inputs(spec)
     if calendar.opens(1) >= calendar.closes(1):
         raise KeyProblem("race.start", f"is after that day's close: {calendar.iso(calendar.start_s)}. Start earlier.")
-    like = (
-        like
-        if like and {**like.hashes, "case": ""} == {**hashes, "case": ""} and like.spec.route == spec.route
-        else None
-    )
-    base, window = _base_route(spec, calendar, like, notes), race_window(calendar)
+    has_same_files = like is not None and like.hashes | {"case": ""} == hashes | {"case": ""}
+    if like and not (has_same_files and like.spec.route == spec.route):
+        like = None
+    base = _build_base_route(spec, calendar, like, notes)
+    window = race_window(calendar)
     amendments = compile_amendments(spec.race, base, calendar, spec.measure)
     road = base.road
     weather_m = _find_furthest_finish_m(spec.race, base.finish_m) or road.length_m
-    source = (
-        like.source
-        if like and like.source.can_serve(spec.weather, road, weather_m, window)
-        else Source(spec.weather, road, weather_m, window)
-    )
-    notes += _against_the_rules(spec)
+    if like and like.source.can_serve(spec.weather, road, weather_m, window):
+        source = like.source
+    else:
+        source = Source(spec.weather, road, weather_m, window)
+    notes += _scrutineer(spec)
     case = Case(
         name=path.stem,
         path=path,
@@ -111,11 +133,12 @@ def build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None =
 
 
 def read_road(spec: CaseSpec) -> Road:
-    """The base route, or a track's lap."""
-    if spec.race.track and spec.route:  # A recorded lap takes the place of the race's own.
+    """Read the base route, or a track's lap."""
+    track = spec.race.track
+    if track and spec.route:  # A recorded lap takes the place of the race's own.
         keys = spec.route.model_dump(include=set(LoopRoute.model_fields), exclude_unset=True)
         return read_loop(LoopRoute.model_validate(keys), None, [], "route")
-    if track := spec.race.track:
+    if track:
         place = None if track.file else (track.latitude or 0.0, track.longitude or 0.0, track.elevation_m)
         return read_loop(track, place, [], "race.track")
     assert spec.route is not None
@@ -124,14 +147,13 @@ def read_road(spec: CaseSpec) -> Road:
     return read_route(spec.route)
 
 
-def _base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: list[str]) -> BaseRoute:
+def _build_base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, notes: list[str]) -> BaseRoute:
     race = spec.race
     road = like.weather.road if like and like.spec.race.track == race.track else read_road(spec)
     if race.track:
-        return BaseRoute(
-            road, 0.0, compile_track_days(road, race, spec.car.max_speed_kmh, calendar), compile_zones(race), ()
-        )
-    finish_m = _finish(race, road, notes)
+        days = compile_track_days(road, race, spec.car.max_speed_kmh, calendar)
+        return BaseRoute(road, 0.0, days, compile_zones(race), ())
+    finish_m = _find_finish_m(race, road, notes)
     stops = with_delays(compile_stops(race, road, finish_m, calendar, notes), race, finish_m)
     camps = compile_camps(race, road, _find_furthest_finish_m(race, finish_m), notes)
     return BaseRoute(road, finish_m, stops, compile_zones(race), camps)
@@ -143,7 +165,7 @@ def _find_furthest_finish_m(race: RaceSpec, finish_m: float) -> float:
 
 
 def check_race_is_on(case: Case) -> None:
-    """That there are days left, and weather for them."""
+    """Check that the race has days left, and that there is weather for them."""
     km, place = case.start.distance_m / KM, case.measure.exactly_at(case.start.distance_m)
     if case.first_day <= case.calendar.days and case.opens(case.first_day) >= case.finish_closes_s:
         why = f"the finish closed on {case.calendar.say(case.finish_closes_s)}, with the car at {place}"
@@ -167,6 +189,7 @@ def check_weather_covers_start(case: Case) -> None:
 
 
 def weather_ran_out(case: Case, reached_m: float) -> InputError:
+    """Make the error for weather that ends with the car at `reached_m`, short of the finish."""
     return InputError(
         f"{case.spec.weather.label}: the weather does not cover the race. "
         f"It ends on {case.calendar.say(case.deadline_s)}, with the car at {case.measure.at(reached_m)} "
@@ -175,8 +198,8 @@ def weather_ran_out(case: Case, reached_m: float) -> InputError:
     )
 
 
-def _against_the_rules(spec: CaseSpec) -> list[str]:
-    """A car that scrutineering would turn away is still planned, since a team may be asking what if."""
+def _scrutineer(spec: CaseSpec) -> list[str]:
+    """Return a warning for each rule that the car breaks. It is still planned, as a team may be asking "what if?"."""
     race, car, found = spec.race, spec.car, []
     if (check := race.pack_check(car.battery))[0] is False:
         found.append(f"The pack is over this race's limit: {check[1]}.")
@@ -189,7 +212,7 @@ def _against_the_rules(spec: CaseSpec) -> list[str]:
     return found
 
 
-def _finish(race: RaceSpec, road: Road, notes: list[str]) -> float:
+def _find_finish_m(race: RaceSpec, road: Road, notes: list[str]) -> float:
     if race.finish_km is None:
         return road.length_m
     finish_m, length = round(race.finish_km * KM, 3), f"{road.length_m / KM:.1f}"
@@ -229,7 +252,7 @@ def _check_plan(case: Case) -> None:
 
 
 def hash_inputs(spec: CaseSpec) -> dict[str, str]:
-    """Of the inputs' contents, so that moving the files changes nothing."""
+    """Hash the case's keys and the contents of its files. Paths are left out, so moving a file changes nothing."""
     paths: Any = {"route": {"file"}, "weather": {"file": True, "stations": {"__all__": {"file"}}}}
     paths["race"] = {"camps_from": {"file"}, "track": {"file"}, "stops": {"__all__": {"loops": {"__all__": {"file"}}}}}
     keys = spec.model_dump_json(exclude=paths, exclude_defaults=True)
@@ -239,6 +262,6 @@ def hash_inputs(spec: CaseSpec) -> dict[str, str]:
     if spec.race.files:
         hashes["race"] = digest("".join(digest(read_bytes(Path(file))) for file in spec.race.files).encode())
     weather = [digest(read_bytes(Path(file))) for file in spec.weather.files]
-    return hashes | (
-        {"weather": weather[0] if len(weather) == 1 else digest("".join(weather).encode())} if weather else {}
-    )
+    if weather:
+        hashes["weather"] = weather[0] if len(weather) == 1 else digest("".join(weather).encode())
+    return hashes

@@ -14,12 +14,12 @@ from strategy.rules.layout import BaseRoute, Choice, Layout, Site
 from strategy.rules.stops import Loop
 
 _SAME_PLACE_M = 1.0
-Counts = Mapping[str, int]
+Counts = Mapping[str, int]  # the number of laps, by the loop's name
 
 
 @dataclass(frozen=True)
 class LoopBounds:
-    """How many times `loop` may be driven in all. The car has `begun` some already."""
+    """The `least` and the `most` laps of `loop` in the whole race. The car has `begun` some of them already."""
 
     site: Site
     loop: Loop
@@ -33,7 +33,7 @@ class LoopBounds:
 
 
 def with_loops(case: Case, choice: Choice) -> Case:
-    """`case` with those loops. On the road, they must begin with those that it has begun."""
+    """Return `case` laid out with these loops. On the road, `choice` must start with the laps already begun."""
     if case.layout is None:
         return case
     layout = Layout.of(case.layout.base, choice)
@@ -42,7 +42,8 @@ def with_loops(case: Case, choice: Choice) -> Case:
         race = case.spec.race
         on_the_way = tuple(delay for delay in race.delays if delay.distance_m(layout.finish_m) < layout.finish_m - 1)
         stops = with_delays(stops, race.model_copy(update={"delays": on_the_way}), layout.finish_m)
-    if case.lap_is_lost and (site := find_site_of_current_lap(layout, case.start.distance_m)):
+    site = find_site_of_current_lap(layout, case.start.distance_m) if case.lap_is_lost else None
+    if site:  # The lap does not count, so its end has no deadline.
         stops = tuple(replace(stop, due_s=math.inf) if stop.distance_m == site.leave_m else stop for stop in stops)
     whole = replace(
         case,
@@ -63,16 +64,18 @@ def find_site_of_current_lap(layout: Layout, here_m: float) -> Site | None:
 
 
 def list_loop_bounds(case: Case) -> list[LoopBounds]:
-    """For every loop of the race, in order."""
+    """Return the bounds of every loop of the race, in order along the road."""
     assert case.layout is not None
-    found, here_m, fixed = [], case.start.distance_m, _by_name(case.layout.base, case.spec.plan.loops)
+    here_m = case.start.distance_m
+    fixed = _match_names(case.layout.base, case.spec.plan.loops)
+    found = []
     for site in case.layout.sites:
         is_over = site.leave_m < here_m - _SAME_PLACE_M or site.stop.loops_close_s <= case.start.time_s
         is_over |= case.lap_is_lost and site.arrive_m < here_m
         for loop in site.stop.loops:
             begun = sum(lap.loop is loop and lap.start_m < here_m - _SAME_PLACE_M for lap in site.laps)
-            # A day on a track has no other road, so it needs a lap.
-            least, most = max(begun, case.layout.base.is_track), MAX_LOOPS
+            least = max(begun, _count_required_laps(case.layout.base))
+            most = MAX_LOOPS
             if site.stop.kind == "finish" and loop is site.stop.loops[0] and _is_between_laps(site, here_m):
                 least = begun + 1  # There must be some race left to plan.
             if is_over:
@@ -83,35 +86,41 @@ def list_loop_bounds(case: Case) -> list[LoopBounds]:
     return found
 
 
+def _count_required_laps(base: BaseRoute) -> int:
+    """Return how often each loop must be driven. A day on a track has no other road, so it needs one lap."""
+    return 1 if base.is_track else 0
+
+
 def _is_between_laps(site: Site, here_m: float) -> bool:
     return any(abs(at_m - here_m) <= _SAME_PLACE_M for at_m in (site.arrive_m, *(lap.end_m for lap in site.laps)))
 
 
 def choose_loops(case: Case, counts: Counts) -> Choice:
-    """The loops that are begun, in their order, and then the rest of `counts` within what is allowed."""
+    """Return the choice that is nearest to `counts` within each loop's bounds. The laps already begun come first."""
     assert case.layout is not None
-    here_m = case.start.distance_m
-    begun = [lap.loop.name for lap in case.layout.laps if lap.start_m < here_m - _SAME_PLACE_M]
-    wanted = [(one, min(max(counts.get(one.loop.name, 0), one.least), one.most)) for one in list_loop_bounds(case)]
-    return (*begun, *(one.loop.name for one, count in wanted for _ in range(count - one.begun)))
+    choice = [lap.loop.name for lap in case.layout.laps if lap.start_m < case.start.distance_m - _SAME_PLACE_M]
+    for bounds in list_loop_bounds(case):
+        count = min(max(counts.get(bounds.loop.name, 0), bounds.least), bounds.most)
+        choice += [bounds.loop.name] * (count - bounds.begun)
+    return tuple(choice)
 
 
 def choose_fewest_loops(base: BaseRoute, fixed: Counts) -> Choice:
-    """At the start line. Raises `KeyProblem` if `fixed`, which is `plan.loops`, names no loop."""
+    """Return the loops that a car at the start line must drive, given the counts `fixed` by `plan.loops`."""
     try:
-        counts = _by_name(base, fixed)
+        counts = _match_names(base, fixed)
     except ValueError as error:
         raise KeyProblem("plan.loops", str(error)) from None
-    return tuple(name for name in base.loops for _ in range(max(counts.get(name, 0), base.is_track)))
+    return tuple(name for name in base.loops for _ in range(max(counts.get(name, 0), _count_required_laps(base))))
 
 
 def say_loops(choice: Choice) -> str:
-    """Such as `Paducah=1, Edwardsville=3`."""
+    """Write a choice of loops as text, such as `Paducah=1, Edwardsville=3`."""
     return ", ".join(f"{name}={len(list(laps))}" for name, laps in groupby(choice)) or "none"
 
 
 def parse_loops(base: BaseRoute, given: str | Counts) -> Choice:
-    """The inverse of `say_loops`, or the same from a mapping. Raises `ValueError`."""
+    """Read a choice of loops from text like that of `say_loops`, or from counts. Raises `ValueError`."""
     if not isinstance(given, str):
         pairs = list(given.items())
     elif given.strip().casefold() in ("none", "0"):
@@ -125,16 +134,18 @@ def parse_loops(base: BaseRoute, given: str | Counts) -> Choice:
         )
     if not all(isinstance(count, int) and count >= 0 for _, count in pairs) or sum(n for _, n in pairs) > MAX_LOOPS:
         raise ValueError(f"give whole numbers of loops, at most {MAX_LOOPS} in all.")
-    return tuple(_known(base, name) for name, count in pairs for _ in range(count))
+    return tuple(_match_name(base, name) for name, count in pairs for _ in range(count))
 
 
-def _by_name(base: BaseRoute, counts: Counts) -> dict[str, int]:
-    return {_known(base, name): count for name, count in counts.items()}
+def _match_names(base: BaseRoute, counts: Counts) -> dict[str, int]:
+    return {_match_name(base, name): count for name, count in counts.items()}
 
 
-def _known(base: BaseRoute, name: str) -> str:
+def _match_name(base: BaseRoute, name: str) -> str:
+    """Return a loop's name as the race spells it."""
     names = {known.casefold(): known for known in base.loops}
-    if (typed := name.strip().casefold()) not in names:
+    typed = name.strip().casefold()
+    if typed not in names:
         raise ValueError(
             f"the race has no loop {name.strip()!r}.{suggest_name(typed, names)} It has: {', '.join(base.loops)}."
         )

@@ -15,72 +15,69 @@ from strategy.case.loops_behind import note_assumed_loops, with_loops_behind
 from strategy.errors import InputError
 from strategy.messages import Message, add_context
 from strategy.rules.state import UNKNOWN_SPEED, RaceState
-from strategy.rules.stops import YARD_M, Stop
+from strategy.rules.stops import SNAP_TO_STOP_M, YARD_M, Stop
 from strategy.units import AH, KM, MINUTE
 
-_AT_STOP_M = 60.0  # about the length of a control stop's yard
 _ODOMETER_ERROR_M = 5 * KM
-_METER_ERROR = 0.02
+_METER_ERROR = 0.02  # A reading may be this share beyond the pack's range.
 
 
 class Position(TypedDict, total=False):
-    """`time` is ISO 8601 or like "day 2 10:40". The charge is one of `soc`, `ah` left, or resting `volts`.
-
-    `minutes_left` is of the stop that the car is at, and `overrun_min` how long it drove past the last close.
-    `loops` are those that `km` counts, with any that the car is on, like "Paducah=1, Edwardsville=2".
-    """
+    """Where the car is, as the strategist types it. The charge is given as one of `soc`, `ah` and `volts`."""
 
     km: float | None
-    time: str | datetime | None
+    time: str | datetime | None  # ISO 8601, or like "day 2 10:40"
     soc: float | None
-    ah: float | None
-    volts: float | None
-    minutes_left: float | None
-    overrun_min: float | None
-    loops: str | Mapping[str, int] | None
+    ah: float | None  # left in the pack
+    volts: float | None  # of the pack at rest
+    minutes_left: float | None  # to serve at the stop that the car is at
+    overrun_min: float | None  # how long the car drove past the last close
+    loops: str | Mapping[str, int] | None  # those that `km` includes, even in part, like "Paducah=1, Edwardsville=2"
 
 
 def is_given(position: Position) -> bool:
-    if unknown := position.keys() - Position.__annotations__.keys():
+    """Return whether any part of `position` is given. Raises `TypeError` for a key that a position does not have."""
+    unknown = position.keys() - Position.__annotations__.keys()
+    if unknown:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     return any(value is not None for value in position.values())
 
 
 def place_car(case: Case, position: Position, assumed: str = "") -> Case:
-    """The rest of the race from `position`, or all of it if none is given. What was assumed joins its notes.
+    """Return the rest of the race from `position`, or the whole race if none is given.
 
-    `assumed` says where its `loops` came from, if not from the user.
+    Whatever had to be assumed is added to the notes. `assumed` says where the position's `loops` came from, if not from
+    the user.
     """
     if not is_given(position):
         return case
-    km, time = position.get("km"), position.get("time")
+    km = position.get("km")
+    time = position.get("time")
     if km is None or time is None:
         text = "To start from the road, give `km` and `time` as well as the pack's charge."
         raise InputError("position_incomplete", text)
     notes: list[str] = []
-    soc = _state_of_charge(case, position, notes)
-    time_s, loops = _moment(case, time), position.get("loops")
+    soc = _read_soc(case, position, notes)
+    time_s = _parse_time(case, time)
+    loops = position.get("loops")
     case, km = with_loops_behind(case, km, time_s, loops)
-    if (
-        position.get("minutes_left") is not None
-    ):  # A car that is serving a stop finishes it there, whatever has changed.
+    if position.get("minutes_left") is not None:
+        # A car that is serving a stop finishes it there, even if the organiser has moved the stop.
         route_m = case.place_at(km * KM).route_m
         case = skip_amendments(case, (one for one in case.amendments if abs(one.old_m - route_m) <= YARD_M))
     here = case.at(make_road_state(case, km, time_s, soc, position, notes))
     _check_stages_behind(case, here)
     if here.layout:
         here = with_loops(here, choose_loops(here, Counter(here.loops)))
-        notes += note_assumed_loops(here, assumed or "since none were given") if assumed or loops is None else []
+        if assumed or loops is None:
+            notes += note_assumed_loops(here, assumed or "since none were given")
     return replace(here, notes=(*case.notes, *notes))
 
 
 def is_on_todays_stage(here: Case) -> bool:
-    """Whether the car is not short of a stage's finish that has closed."""
-    return not any(
-        stop.ends_a_stage and stop.night < here.first_day
-        for stop in here.stops
-        if stop.distance_m > here.start.distance_m
-    )
+    """Return whether the car has reached the end of every stage whose day is over."""
+    ahead = (stop for stop in here.stops if stop.distance_m > here.start.distance_m)
+    return not any(stop.ends_a_stage and stop.night < here.first_day for stop in ahead)
 
 
 def _check_stages_behind(case: Case, here: Case) -> None:
@@ -107,13 +104,15 @@ def _or_loops(case: Case) -> str:
 def make_road_state(
     case: Case, km: float, time_s: float, soc: float, position: Position, notes: list[str]
 ) -> RaceState:
+    """Make the state of a car at `km` and `time_s`: whether it is at a stop, whether it moves, and what it owes."""
     if not 0 <= km * KM < case.finish_m - 1:
         text = "{km:given}: is not on the way to the finish. Give 0 to just under {finish_m:exact_place}{more}."
         raise InputError(
             "km_off_route", text, km=km, finish_m=case.finish_m, more=_or_loops(case), measure=case.measure
         )
-    minutes_left, overrun_min = position.get("minutes_left"), position.get("overrun_min")
-    stop = _stage_finish_here(case, km, time_s, notes) or _stop_here(case, km, minutes_left, notes)
+    minutes_left = position.get("minutes_left")
+    overrun_min = position.get("overrun_min")
+    stop = _find_stage_end_here(case, km, time_s, notes) or _find_stop_here(case, km, minutes_left, notes)
     distance_m = stop.distance_m if stop else round(km * KM, 3)
     calendar = case.calendar
     day = calendar.day_of(time_s)
@@ -125,24 +124,27 @@ def make_road_state(
         notes.append(Message("overrun_assumed", text, doing=doing, late_min=past_close_s / MINUTE))
     if in_overrun and stop:
         overrun_min = past_close_s / MINUTE
-    not_before_s = -math.inf if overrun_min is None else _late_start(case, time_s, overrun_min)
-    racing = max(calendar.opens(day), not_before_s) < time_s < calendar.closes(day)
-    moving = (racing or in_overrun) and stop is None
+    not_before_s = -math.inf if overrun_min is None else _find_next_start_s(case, time_s, overrun_min)
+    is_racing = max(calendar.opens(day), not_before_s) < time_s < calendar.closes(day)
+    is_moving = (is_racing or in_overrun) and stop is None
+    overrun_s = (overrun_min or 0.0) * MINUTE
     return RaceState(
         distance_m,
         time_s,
         soc,
-        speed=UNKNOWN_SPEED if moving else 0.0,
+        speed=UNKNOWN_SPEED if is_moving else 0.0,
         stop_left_s=None if minutes_left is None else minutes_left * MINUTE,
         not_before_s=not_before_s,
-        owed_s=calendar.owed_at_next_stop((overrun_min or 0.0) * MINUTE),
-        forfeit_m=calendar.forfeit_m((overrun_min or 0.0) * MINUTE),
+        owed_s=calendar.owed_at_next_stop(overrun_s),
+        forfeit_m=calendar.forfeit_m(overrun_s),
     )
 
 
-def _state_of_charge(case: Case, position: Position, notes: list[str]) -> float:
+def _read_soc(case: Case, position: Position, notes: list[str]) -> float:
     pack = Pack(case.car.battery)
-    soc, ah, volts = position.get("soc"), position.get("ah"), position.get("volts")
+    soc = position.get("soc")
+    ah = position.get("ah")
+    volts = position.get("volts")
     if sum(value is not None for value in (soc, ah, volts)) != 1:
         text = "Give the pack's charge in one way: `soc`, `ah` (left in the pack) or `volts` (at rest)."
         raise InputError("charge_not_given_once", text)
@@ -152,14 +154,14 @@ def _state_of_charge(case: Case, position: Position, notes: list[str]) -> float:
             raise InputError("ah_out_of_range", text, ah=ah, capacity_ah=pack.capacity_c / AH)
         return min(ah * AH / pack.capacity_c, 1.0)
     if volts is not None:
-        return _from_volts(pack, volts, notes)
+        return _read_soc_from_volts(pack, volts, notes)
     assert soc is not None
     if not 0 <= soc <= 1:
         raise InputError("soc_out_of_range", "{soc:given}: is not a state of charge. A pack at 62% is 0.62.", soc=soc)
     return soc
 
 
-def _from_volts(pack: Pack, volts: float, notes: list[str]) -> float:
+def _read_soc_from_volts(pack: Pack, volts: float, notes: list[str]) -> float:
     if not pack.empty_v * (1 - _METER_ERROR) <= volts <= pack.full_v * (1 + _METER_ERROR):
         text = "{volts:given}: the pack rests between {empty_v:.1f} and {full_v:.1f} V. Give the whole pack's voltage."
         raise InputError("volts_out_of_range", text, volts=volts, empty_v=pack.empty_v, full_v=pack.full_v)
@@ -172,7 +174,7 @@ def _from_volts(pack: Pack, volts: float, notes: list[str]) -> float:
     return soc
 
 
-def _moment(case: Case, time: str | datetime) -> float:
+def _parse_time(case: Case, time: str | datetime) -> float:
     calendar = case.calendar
     try:
         time_s = calendar.parse(time.isoformat() if isinstance(time, datetime) else time)
@@ -184,30 +186,33 @@ def _moment(case: Case, time: str | datetime) -> float:
     return time_s
 
 
-def _at_stop_m(case: Case) -> float:
-    """A place that is typed to a tenth of a mile may be further out than the yard is long."""
-    return max(_AT_STOP_M, case.measure.distance_m / 20)
+def _snap_distance_m(case: Case) -> float:
+    """Return how near a stop a typed distance means that stop. A tenth of a mile is coarser than a tenth of a km."""
+    return max(SNAP_TO_STOP_M, case.measure.distance_m / 20)
 
 
-def _stage_finish_here(case: Case, km: float, time_s: float, notes: list[str]) -> Stop | None:
-    """A car cannot be just past it before its night is over, and one that is just short of it at night is there."""
+def _find_stage_end_here(case: Case, km: float, time_s: float, notes: list[str]) -> Stop | None:
+    """Return the end of a stage, if the car must be there although its odometer says otherwise.
+
+    A car cannot be just past it before the night is over. A car that is just short of it at night has reached it.
+    """
     calendar = case.calendar
     for stop in (stop for stop in case.stops if stop.ends_a_stage):
-        past_m, is_night = km * KM - stop.distance_m, time_s > calendar.latest_end_s(stop.night)
-        if (
-            time_s <= calendar.opens(stop.night + 1)
-            and _at_stop_m(case) < abs(past_m) <= _ODOMETER_ERROR_M
-            and (past_m > 0 or is_night)
-        ):
+        past_m = km * KM - stop.distance_m
+        is_near = _snap_distance_m(case) < abs(past_m) <= _ODOMETER_ERROR_M
+        is_night = time_s > calendar.latest_end_s(stop.night)
+        if is_near and time_s <= calendar.opens(stop.night + 1) and (past_m > 0 or is_night):
             text = "Taken as at the end of the stage, at {stop_m:place.1}."
             notes.append(Message("stage_end_assumed", text, stop_m=stop.distance_m, measure=case.measure))
             return stop
     return None
 
 
-def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[str]) -> Stop | None:
+def _find_stop_here(case: Case, km: float, minutes_left: float | None, notes: list[str]) -> Stop | None:
+    """Return the stop that the car is at, if any."""
     stop = min(case.stops, key=lambda stop: abs(stop.distance_m - km * KM), default=None)
-    past_m, measure = km * KM - stop.distance_m if stop else math.inf, case.measure
+    past_m = km * KM - stop.distance_m if stop else math.inf
+    measure = case.measure
     if minutes_left is not None:
         if stop is None or abs(past_m) > _ODOMETER_ERROR_M:
             text = "`minutes_left`: there is no stop at {car_m:exact_place}."
@@ -223,8 +228,9 @@ def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[st
     if stop is None:
         return None
     # Tables show a stop at its nearest whole km or mile, and people type what they read.
-    is_whole = math.isclose(typed := measure.from_km(km), round(typed))
-    if abs(past_m) <= _at_stop_m(case) or (is_whole and abs(past_m) <= measure.distance_m / 2):
+    typed = measure.from_km(km)
+    is_whole = math.isclose(typed, round(typed))
+    if abs(past_m) <= _snap_distance_m(case) or (is_whole and abs(past_m) <= measure.distance_m / 2):
         text = "Taken as just arrived at {stop}. If some of the stop is served, give the minutes left."
         notes.append(Message("arrival_assumed", text, stop=stop.name))
         return stop
@@ -236,12 +242,13 @@ def _stop_here(case: Case, km: float, minutes_left: float | None, notes: list[st
     return None
 
 
-def _late_start(case: Case, time_s: float, overrun_min: float) -> float:
+def _find_next_start_s(case: Case, time_s: float, overrun_min: float) -> float:
+    """Return when the car may set off after the last close, which it drove past by `overrun_min`."""
     least, most = (seconds / MINUTE for seconds in case.calendar.reportable_overrun_s)
     if not least <= overrun_min <= most:
         text = "{overrun_min:given}: give the minutes driven past the last close, from {least:g} to {most:g}."
         raise InputError("overrun_out_of_range", text, overrun_min=overrun_min, least=least, most=most)
     calendar = case.calendar
     day = calendar.day_of(time_s)
-    morning = min(day + (time_s >= calendar.closes(day)), calendar.days + 1)
-    return calendar.next_start_s(morning - 1, overrun_min * MINUTE)
+    closed_day = day if time_s >= calendar.closes(day) else day - 1
+    return calendar.next_start_s(min(closed_day, calendar.days), overrun_min * MINUTE)

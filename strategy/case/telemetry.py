@@ -1,4 +1,4 @@
-"""The `[telemetry]` table: what the car's logs leave open, said once."""
+"""The `[telemetry]` table: what the program cannot work out from the car's logs alone."""
 
 from typing import Literal, Self
 
@@ -30,7 +30,11 @@ _ADDED_UP = ("solar_a", "solar_w", "solar_v", "load_a", "load_w")
 
 
 class TelemetrySpec(Spec):
-    """`columns` gives a channel its heading or its number from 1, or a list of them to add up; `[]` is none."""
+    """How to read the car's logs.
+
+    `columns` gives a channel its heading, its column number from 1, or a list of those to add up. An empty list means
+    that the log does not have the channel.
+    """
 
     columns: dict[str, str | int | list[str | int]] = {}
     units: dict[str, str] = {}
@@ -43,7 +47,7 @@ class TelemetrySpec(Spec):
     sheet: str | None = None
 
     @model_validator(mode="after")
-    def _known_channels(self) -> Self:
+    def _check_channels(self) -> Self:
         for table, names in (("columns", self.columns), ("units", self.units)):
             for name in names:
                 if name not in CHANNEL_NAMES:
@@ -55,11 +59,11 @@ class TelemetrySpec(Spec):
         return self
 
     def named(self, channel: str) -> list[str | int]:
-        """The columns given for a channel, if any."""
+        """Return the columns that are given for a channel, if any."""
         given = self.columns.get(channel, [])
         return given if isinstance(given, list) else [given]
 
     def updated(self, by: "TelemetrySpec") -> "TelemetrySpec":
-        """With the keys that `by` sets on top of these."""
+        """Return this table with the keys that `by` sets put on top."""
         keys = by.model_dump(exclude_defaults=True)
         return self.model_copy(update=keys | {"columns": self.columns | by.columns, "units": self.units | by.units})

@@ -22,11 +22,12 @@ from strategy.live.tracking.tracker import Tracker, check_same_race, hash_case
 from strategy.live.views.figures import list_learned
 from strategy.messages import Message, add_context
 from strategy.rules.state import RaceState
+from strategy.rules.stops import SNAP_TO_STOP_M
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.rest import rest_of
 from strategy.units import KM, MINUTE
 
-_CLEAR_OF_A_STOP_M = 61.0  # Nearer than this, a position is taken to be at the stop.
+_CLEAR_OF_A_STOP_M = SNAP_TO_STOP_M + 1
 _DIGITS = 4  # So that a batch's jobs are not all new whenever the last digit moves.
 
 

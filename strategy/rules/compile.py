@@ -1,4 +1,4 @@
-"""The race's stops, from their keys to their places and hours."""
+"""Compile the `[race]` table's stops into `Stop` objects, with their places, hours and loops."""
 
 import math
 from collections.abc import Sequence
@@ -20,21 +20,25 @@ from strategy.units import KM, KMH, MINUTE
 def compile_stops(
     race: RaceSpec, road: Road, finish_m: float, calendar: Calendar, notes: list[str]
 ) -> tuple[Stop, ...]:
-    """In order. One of the kind `finish` is the last, at `finish_m`."""
-    if (hold := race.design_hold) and hold.stop not in (names := [spec.name for spec in race.stops]):
+    """Return the race's stops in order along the road. A stop of the kind `finish` is the last, at `finish_m`."""
+    hold = race.design_hold
+    names = [spec.name for spec in race.stops]
+    if hold and hold.stop not in names:
         known = f" Its stops are: {', '.join(names)}." if names else ""
         raise KeyProblem("race.design_hold.stop", f"the race has no stop {hold.stop!r}.{known}")
     stops = []
     for index, spec in enumerate(race.stops):
         key = f"race.stops.{index}"
-        stop = _with_hours(_stop(race, index, _on_the_way(spec, key, road, finish_m)), spec, key, calendar)
-        stops.append(replace(stop, loops=_loops(spec, key, road, stop.distance_m, notes)))
+        distance_m = _locate_stop(spec, key, road, finish_m)
+        stop = _with_hours(_make_stop(race, index, distance_m), spec, key, calendar)
+        stops.append(replace(stop, loops=_read_loops(spec, key, road, distance_m, notes)))
     stops.sort(key=lambda stop: stop.distance_m)
     check_stops_together(stops)
     return tuple(stops)
 
 
 def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tuple[Stop, ...]:
+    """Return `stops` with the race's roadside delays added, each as a stop of its own."""
     found = list(stops)
     for index, delay in enumerate(race.delays):
         at_m = round(delay.distance_m(finish_m), 0)
@@ -44,16 +48,16 @@ def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tup
                 f"km {at_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. Move it.",
             )
         while any(abs(stop.distance_m - at_m) < 2 for stop in found):
-            at_m += 2 if at_m < finish_m / 2 else -2  # A delay at a stop is just beside it.
+            at_m += 2 if at_m < finish_m / 2 else -2  # Two stops cannot share a place.
         found.append(Stop(f"delay-{index}", "Roadside delay", at_m, delay.minutes * MINUTE, False, "delay"))
     return tuple(sorted(found, key=lambda stop: stop.distance_m))
 
 
 def compile_track_days(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar: Calendar) -> tuple[Stop, ...]:
-    """Each day is a stage that begins and ends at the line, with the lap as its loop."""
+    """Return a stop for each day of a track race. A day is a stage from the line to the line, whose loop is the lap."""
     overrun_s = calendar.max_overrun_s
     if calendar.overrun_served == "never":
-        # Only a lap that is begun before the flag counts. One that ends within the quickest lap's time was.
+        # A lap counts only if it began before the flag. That is certain if it ends within the quickest lap's time.
         limits_kmh = [zone.kmh for zone in race.speed_limits if zone.from_km == 0 and zone.to_km * KM >= lap.length_m]
         overrun_s = min(overrun_s, lap.length_m / (min([max_speed_kmh, *limits_kmh]) * KMH))
     return tuple(
@@ -71,10 +75,11 @@ def compile_track_days(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar
     )
 
 
-def _stop(race: RaceSpec, index: int, distance_m: float) -> Stop:
+def _make_stop(race: RaceSpec, index: int, distance_m: float) -> Stop:
     spec = race.stops[index]
     is_timed = spec.kind in ("control", "media", "checkpoint")
-    extra_s, penalty_s = race.stop_extra_minutes * MINUTE * is_timed, spec.penalty_minutes * MINUTE
+    extra_s = race.stop_extra_minutes * MINUTE if is_timed else 0.0
+    penalty_s = spec.penalty_minutes * MINUTE
     hold = race.design_hold
     return Stop(
         id=f"stop-{index}",
@@ -90,14 +95,18 @@ def _stop(race: RaceSpec, index: int, distance_m: float) -> Stop:
 
 
 def _with_hours(stop: Stop, spec: StopSpec, key: str, calendar: Calendar) -> Stop:
+    """Return `stop` with its opening, closing and release times, and with its night if it ends a stage."""
+
     def moment(name: str, default: float) -> float:
         given = getattr(spec, name)
         return default if given is None else calendar.parse_key(given, f"{key}.{name}")
 
-    opens_s, closes_s = moment("opens", -math.inf), moment("closes", math.inf)
+    opens_s = moment("opens", -math.inf)
+    closes_s = moment("closes", math.inf)
     if spec.kind in ("stage", "finish"):
         day = spec.day or calendar.day_of(closes_s)
-        if day + (spec.kind == "stage") > calendar.days:
+        days_needed = day + 1 if spec.kind == "stage" else day
+        if days_needed > calendar.days:
             raise KeyProblem(
                 key, f"{spec.name!r} closes on day {day}, which needs more days than race.days. Raise that."
             )
@@ -111,7 +120,7 @@ def _with_hours(stop: Stop, spec: StopSpec, key: str, calendar: Calendar) -> Sto
     return replace(stop, opens_s=opens_s, closes_s=closes_s, release_s=release_s, loops_close_s=loops_close_s)
 
 
-def _loops(spec: StopSpec, key: str, road: Road, distance_m: float, notes: list[str]) -> tuple[Loop, ...]:
+def _read_loops(spec: StopSpec, key: str, road: Road, distance_m: float, notes: list[str]) -> tuple[Loop, ...]:
     latitude, longitude, elevation_m = (float(part[0]) for part in road.locate(np.array([distance_m])))
     return tuple(
         Loop(
@@ -126,6 +135,7 @@ def _loops(spec: StopSpec, key: str, road: Road, distance_m: float, notes: list[
 
 
 def check_stops_together(stops: Sequence[Stop]) -> None:
+    """Check that the stops are apart, that their nights are in order, and that each loop has its own name."""
     for before, after in pairwise(stops):
         if after.distance_m - before.distance_m < 1:
             raise KeyProblem(
@@ -143,7 +153,7 @@ def check_stops_together(stops: Sequence[Stop]) -> None:
             )
 
 
-def _on_the_way(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
+def _locate_stop(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
     if spec.kind == "finish":
         return finish_m
     distance_m = locate_place(spec, key, road)
@@ -157,6 +167,7 @@ def _on_the_way(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
 
 
 def locate_place(spec: PlaceSpec, key: str, road: Road) -> float:
+    """Return the distance to a stop or a camp: from its km, its coordinates, or its name in the route's file."""
     if spec.km is not None:
         return round(spec.km * KM, 3)
     if spec.coordinates:

@@ -18,11 +18,11 @@ def parse_clock(value: Any) -> time:
     raise ValueError(f'{value!r} is not a time of day. Write it like "08:00".')
 
 
-def _date_and_time(value: Any) -> datetime:
-    try:
-        moment = datetime.fromisoformat(str(value).strip()) if isinstance(value, str | date) else None
-    except ValueError:
-        moment = None
+def _parse_date_and_time(value: Any) -> datetime:
+    moment = None
+    with suppress(ValueError):
+        if isinstance(value, str | date):
+            moment = datetime.fromisoformat(str(value).strip())
     if moment is None or not 1900 < moment.year < 2200:
         raise ValueError(f"{value!r} is not a date and time. Write it like 2027-08-22T08:00:00.")
     return moment
@@ -30,5 +30,5 @@ def _date_and_time(value: Any) -> datetime:
 
 Clock = Annotated[time, BeforeValidator(parse_clock)]
 Hours = tuple[Clock, Clock]
-DateAndTime = Annotated[datetime, BeforeValidator(_date_and_time)]
+DateAndTime = Annotated[datetime, BeforeValidator(_parse_date_and_time)]
 Minutes = Annotated[float, Field(strict=True, ge=0, le=1440)]

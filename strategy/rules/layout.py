@@ -26,7 +26,10 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BaseRoute:
-    """The race without its loops. Its `stops` include the finish, if that has hours or loops. A track has no length."""
+    """The race without its loops.
+
+    Its `stops` include the finish, if that has hours or loops. On a track, `finish_m` is 0 and `road` is one lap.
+    """
 
     road: Road
     finish_m: float
@@ -45,6 +48,8 @@ class BaseRoute:
 
 @dataclass(frozen=True)
 class Lap:
+    """One time round a loop, between two distances driven."""
+
     loop: Loop
     start_m: float
     end_m: float
@@ -63,6 +68,7 @@ class Site:
         return self.laps[-1].end_m if self.laps else self.arrive_m
 
     def count(self, loop: Loop) -> int:
+        """Return how many laps of `loop` are driven from here."""
         return sum(lap.loop is loop for lap in self.laps)
 
     def first_hold_s(self, loop: Loop) -> float:
@@ -75,14 +81,15 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Distances are as driven, loops included."""
+    """The base route with a choice of loops put in. Its distances are as driven, so they include the loops."""
 
     base: BaseRoute
     sites: tuple[Site, ...]
 
     @classmethod
     def of(cls, base: BaseRoute, choice: Choice) -> "Layout":
-        sites, looped_m = [], 0.0
+        sites = []
+        looped_m = 0.0
         for stop in base.stops:
             laps: list[Lap] = []
             at_m = arrive_m = round(stop.distance_m + looped_m, 3)
@@ -107,11 +114,11 @@ class Layout:
 
     @cached_property
     def joints_m(self) -> Array:
-        """The start, where each stop is reached and left, and the finish."""
+        """The distances driven at the start, on reaching and on leaving each stop, and at the finish."""
         return np.array([0.0, *(at_m for site in self.sites for at_m in (site.arrive_m, site.leave_m)), self.finish_m])
 
     def on_the_route(self, driven_m: Array) -> Array:
-        """How far along the base route the car is. On a loop, that is its stop's place."""
+        """Turn distances driven into distances along the base route. A car on a loop is at the loop's stop."""
         return np.interp(driven_m, self.joints_m, self._route_joints_m)
 
     @cached_property
@@ -133,15 +140,20 @@ class Layout:
         return self.first_at(place.route_m)
 
     def first_at(self, route_m: float) -> float:
-        """The distance driven when the car reaches a place on the base route."""
+        """Return the distance driven when the car first reaches a place on the base route."""
         return route_m + sum(site.leave_m - site.arrive_m for site in self.sites if site.stop.distance_m < route_m)
 
     def road(self) -> Road:
+        """Return the base route's road with each lap spliced in."""
         inserts = [(site.stop.distance_m, lap.loop.road) for site in self.sites for lap in site.laps]
         return splice_loops(self.base.road, self.base.finish_m, inserts)
 
     def zones(self) -> tuple[Zone, ...]:
-        """One that covers the whole race covers its loops. The others are for the base route alone."""
+        """Return the speed zones by distance driven.
+
+        A posted limit that covers the whole race covers its loops too. On a track, a zone within the lap is repeated in
+        every lap. Any other zone applies only to the base route.
+        """
         found = [Zone(lap.start_m, lap.end_m, lap.loop.speed, "town") for lap in self.laps if lap.loop.speed < math.inf]
         for zone in self.base.zones:
             if self.base.is_track and zone.to_m < self.base.road.length_m + 1:
@@ -151,10 +163,11 @@ class Layout:
             elif zone.from_m == 0 and zone.to_m >= self.base.finish_m and (zone.kind == POSTED or self.base.is_track):
                 found.append(replace(zone, to_m=math.inf))
             else:
-                found += self._between_stops(zone)
+                found += self._split_at_stops(zone)
         return tuple(found)
 
-    def _between_stops(self, zone: Zone) -> list[Zone]:
+    def _split_at_stops(self, zone: Zone) -> list[Zone]:
+        """Cut a zone of the base route at each stop, so that it leaves out the loops."""
         parts = zip(self.joints_m[::2], self._route_joints_m[::2], self._route_joints_m[1::2], strict=True)
         return [
             replace(zone, from_m=driven_m + max(zone.from_m - from_m, 0), to_m=driven_m + min(zone.to_m, to_m) - from_m)
@@ -163,8 +176,8 @@ class Layout:
         ]
 
     def stops(self) -> tuple[Stop, ...]:
-        """Each stop, and the halts after its laps. The finish is none."""
-        found = [stop for site in self.sites for stop in self._halts_at(site)]
+        """Return each stop, and the halts after its laps. The finish is not among them."""
+        found = [stop for site in self.sites for stop in self._list_halts(site)]
         return tuple(stop for stop in found if stop.distance_m < self.finish_m)
 
     @property
@@ -174,7 +187,7 @@ class Layout:
             return math.inf
         return last.stop.loops_close_s if last.laps else last.stop.closes_s
 
-    def _halts_at(self, site: Site) -> list[Stop]:
+    def _list_halts(self, site: Site) -> list[Stop]:
         """Split a site's stop into one before its laps, and one after each lap that needs a halt."""
         stop = replace(site.stop, distance_m=site.arrive_m)
         if not site.laps:
@@ -199,5 +212,8 @@ class Layout:
 
 
 def without_loops(stop: Stop) -> Stop:
-    """At the end of a stage, the hold and the opening time matter only to a car that goes on to a loop."""
+    """Return `stop` as it applies to a car that drives no loop from it.
+
+    At the end of a stage, the hold and the opening time matter only to a car that goes on to a loop.
+    """
     return replace(stop, duration_s=0.0, penalty_s=0.0, opens_s=-math.inf) if stop.ends_a_stage else stop

@@ -1,4 +1,4 @@
-"""Where a race stands."""
+"""The state from which a race is planned or replayed."""
 
 import math
 from dataclasses import dataclass
@@ -8,23 +8,20 @@ UNKNOWN_SPEED = math.nan  # moving, and taken to be at whatever speed its plan b
 
 @dataclass(frozen=True)
 class RaceState:
-    """Where the car is, when, how full, what is served and what is owed. The start line is one such state.
+    """Where the car is, with its charge and its debts. The start line is one such state.
 
-    Stops behind the car are served. One at its place is not, unless the car has checked in and has `stop_left_s` to go.
-    An overrun is owed by standing until `not_before_s`, or for `owed_s` at the next control stop, and may `forfeit_m`
-    of the distance. A car that is moving after the close is in its overrun.
-    One that is `recovering` has been under its floor, and is not yet clear of it.
+    The stops behind the car count as served. A car that is moving after the close is in its overrun.
     """
 
     distance_m: float
     time_s: float
     soc: float
     speed: float = 0.0
-    stop_left_s: float | None = None
-    not_before_s: float = -math.inf
-    recovering: bool = False
-    owed_s: float = 0.0
-    forfeit_m: float = 0.0
+    stop_left_s: float | None = None  # the time still to serve at a stop here; None if the car has not checked in
+    not_before_s: float = -math.inf  # The car may not set off before this, as after an overrun.
+    recovering: bool = False  # The pack has been under its floor, and is not yet clear of it.
+    owed_s: float = 0.0  # the penalty for overruns, to be served at the next control stop
+    forfeit_m: float = 0.0  # the distance that overruns have cost
 
     @property
     def moving(self) -> bool:

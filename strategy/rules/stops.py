@@ -8,6 +8,7 @@ from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 
 YARD_M = 300.0  # A car that stands this near a stop is at it.
+SNAP_TO_STOP_M = 60.0  # A typed distance this near a stop means the stop itself. People round to a tenth of a km.
 
 # What a car can be doing. The pace card, the time budget and the optimizer all use these words.
 Activity = Literal[
