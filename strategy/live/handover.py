@@ -148,7 +148,7 @@ def _describe_position(case: Case, belief: Belief) -> tuple[Position, list[dict[
         position["loops"] = say_loops(tuple(lap.loop.name for lap in case.layout.laps if lap.start_m <= distance_m))
 
     def delay(at_m: float, seconds: float) -> dict[str, float]:
-        is_track = case.layout is not None and case.layout.base.is_track
+        is_track = case.is_on_a_track
         route_m = at_m if is_track else float(case.on_the_route(np.array(at_m)))
         return {"km": (route_m + _CLEAR_OF_A_STOP_M) / KM, "minutes": max(seconds, 0.0) / MINUTE}
 

@@ -18,33 +18,38 @@ Heading = tuple[Array, Array]  # east and north, of the way that the nose points
 
 
 class Posture(IntEnum):
+    """What the array and the pack are doing, which decides how much sun reaches the pack."""
+
     DRIVING = 0
-    FLAT = 1
-    TILTED = 2
-    IMPOUNDED = 3
+    FLAT = 1  # parked, with the array on the car
+    TILTED = 2  # parked, with the array pointed at the sun
+    IMPOUNDED = 3  # The pack is disconnected.
     COVERED = 4  # in the hours when the pack may not be charged
     PLUGGED_IN = 5  # and tilted
 
 
-_SUN_TABLE = np.array([0, 1, 2, 3, 3, 2])  # of each posture
+_SUN_TABLE = np.array([0, 1, 2, 3, 3, 2])  # For each posture: which of the tables of array power it reads.
 
 
 class Ambient:
+    """Tables of array power, wind and air density over the weather's grid of places and times."""
+
     def __init__(self, weather: Field, array: SolarArray) -> None:
         flat = tilted = weather.ghi
-        self._array, self._shading = array, None
+        self._array = array
+        self._shading = None
         if array.needs_sun_position:
             weather = weather.refine()
             sky = weather.sun.decompose(weather.ghi, weather.dhi)
             flat = parked = weather.sun.optics(0.0, array.reflection_loss).poa_irradiance(sky)
             if array.yield_by_sun:
                 self._shading = Shading(array.yield_by_sun, weather, sky, array.reflection_loss)
-                flat, parked = self._shading.mean_light(), self._shading.best_light()
+                flat = self._shading.mean_light()
+                parked = self._shading.best_light()
             tilted = parked
             if array.max_tilt_deg:  # Under heavy cloud the array sees more lying flat, and the crew leaves it so.
-                tilted = np.maximum(
-                    parked, weather.sun.optics(array.max_tilt_deg, array.reflection_loss).poa_irradiance(sky)
-                )
+                optics = weather.sun.optics(array.max_tilt_deg, array.reflection_loss)
+                tilted = np.maximum(parked, optics.poa_irradiance(sky))
         breeze = np.sqrt(weather.wind_east**2 + weather.wind_north**2)
         by_posture = [
             array.power(flat, weather.temp_air, DRIVING_AIRFLOW),
@@ -52,14 +57,15 @@ class Ambient:
             array.power(tilted, weather.temp_air, breeze) * array.tilted_yield,
         ]
         self._sun = np.ravel([*by_posture, np.zeros_like(flat)])
-        self._air = np.array(
-            [weather.wind_east, weather.wind_north, air_density(weather.pressure, weather.temp_air)]
-        ).reshape(3, -1)
-        self._distance_m, self._time_s, self._temp_air = weather.distance_m, weather.time_s, weather.temp_air
+        density = air_density(weather.pressure, weather.temp_air)
+        self._air = np.array([weather.wind_east, weather.wind_north, density]).reshape(3, -1)
+        self._distance_m = weather.distance_m
+        self._time_s = weather.time_s
+        self._temp_air = weather.temp_air
         self._layout: Layout | None = None
 
     def along(self, case: Case) -> "Ambient":
-        """For the distances that `case` drives, which count its loops."""
+        """Return the same tables, to be sampled by the distances that `case` drives, which count its loops."""
         if case.layout is self._layout:
             return self
         other = copy(self)
@@ -69,9 +75,10 @@ class Ambient:
     def sample(
         self, posture: Indices | int, distance_m: Array, time_s: Array, heading: Heading | None = None
     ) -> tuple[Array, Array, Array, Array]:
-        """Array power in W, the wind's east and north velocity, and air density.
+        """Return array power in W, the wind's east and north velocity, and air density, by bilinear interpolation.
 
-        Only a flat array with a table by the sun's bearing minds the `heading`. Without one it has the mean of all.
+        The `heading` matters only to a flat array whose yield depends on the sun's bearing. Without a heading, such an
+        array gives its mean over all headings.
         """
         times = len(self._time_s)
         if self._layout:

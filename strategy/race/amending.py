@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import numpy as np
-
 from strategy.case.amending import skip_amendments
 from strategy.case.case import Case
 from strategy.race.replay import Replay
@@ -31,10 +29,9 @@ def settle_amendments(case: Case, race: Callable[[Case], T], replay_of: Callable
 
 def _find_too_late(replay: Replay) -> list[Amendment]:
     case = replay.course.case
-    steps = replay.run.steps
     found = []
     for amendment in case.amendments_in_force:
-        car_m = np.interp(amendment.from_s, steps.time_s.T.ravel(), steps.distance_m.T.ravel())
+        car_m = replay.run.steps.place_at(amendment.from_s)
         if amendment.from_s > case.start.time_s and car_m >= case.distance_to(Place(amendment.first_m)) - SAME_PLACE_M:
             found.append(amendment)
     return found

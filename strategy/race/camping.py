@@ -10,7 +10,7 @@ from strategy.race.timetable import Timetable
 
 @dataclass(frozen=True)
 class OpenNight:
-    """Its day begins at `from_m`, and would end at `free_m` if the car could camp anywhere."""
+    """A night with no camp yet. Its day begins at `from_m`, and would end at `free_m` if any place would do."""
 
     day: int
     from_m: float
@@ -18,7 +18,7 @@ class OpenNight:
 
 
 def find_open_night(timetable: Timetable, settled: set[int]) -> OpenNight | None:
-    """The first that is not fixed, and whose day is not `settled`."""
+    """Return the first night whose place is not fixed, and whose day is not in `settled`."""
     fixed = [visit for visit in timetable.visits if visit.stop and visit.stop.night]
     for index, night in enumerate(timetable.spells):
         is_fixed = any(visit.first <= index < visit.after for visit in fixed)
@@ -29,8 +29,9 @@ def find_open_night(timetable: Timetable, settled: set[int]) -> OpenNight | None
 
 
 def with_camps_reached(course: Course, plan: Plan) -> Plan:
-    """Each day ends at the last camp that the car reaches, or at the roadside if it reaches none."""
-    case, settled = course.case, set(plan.camp_m)
+    """Return `plan` with each day ending at the last camp that the car reaches, or else at the roadside."""
+    case = course.case
+    settled = set(plan.camp_m)
     while has_camps(case) and (night := find_open_night(Timetable(course, plan), settled)):
         settled.add(night.day)
         places_m = [at_m for _, at_m in list_camps(case, night.day, night.from_m, night.free_m)]

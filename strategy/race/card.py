@@ -33,33 +33,30 @@ class Stretch:
 
 
 def is_by_stages(case: Case) -> bool:
-    """Whether the race's own hours, and not the finish time, set the pace."""
+    """Return whether the race's own hours, and not the finish time, set the pace."""
     return bool(case.layout or case.stage_days)
 
 
-def is_on_a_track(case: Case) -> bool:
-    return bool(case.layout and case.layout.base.is_track)
-
-
 def card_measure(case: Case) -> Measure:
-    """The case's units, except that a track's driver counts laps."""
-    if case.layout and case.layout.base.is_track:
-        return replace(case.measure, distance_word="laps", place_word="lap", distance_m=case.layout.base.road.length_m)
+    """Return the units of the card. They are the case's, except that a track's driver counts laps."""
+    if case.is_on_a_track:
+        return replace(case.measure, distance_word="laps", place_word="lap", distance_m=case.base.road.length_m)
     return case.measure
 
 
 def find_day_ends(card: Replay, day: int) -> tuple[Event, Event]:
-    """The day's start, and its camp or finish, or else the moment when the car pulls in early for the night."""
+    """Return the events that begin and end a day's driving. It ends by pulling in early, camping or finishing."""
     start, end, *_ = (event for event in card.of_kind("start", "pull_in", "camp", "finish") if event.day == day)
     return start, end
 
 
 def list_instructions(card: Replay) -> list[Stretch]:
-    """The speeds asked for, which a limit may cap over a part of each. Each stand begins a new one."""
-    plan, found = card.plan, []
+    """List the speeds that the card asks for, before any limit caps them. Each stand begins a new instruction."""
+    plan = card.plan
+    found = []
     changes = with_edges(np.append(card.course.case.start.distance_m, plan.end_m), np.array([*stand_minutes(card)]))
     for start, end in zip(card.of_kind("start"), card.of_kind("camp", "finish"), strict=True):
-        # A change of speed in camp is given to the metre, so it stands for the camp.
+        # A change of speed within a metre of a camp is taken to be at the camp.
         ends = with_edges(changes, np.array([start.distance_m, end.distance_m]))
         today = ends[(ends >= start.distance_m - SAME_PLACE_M) & (ends <= end.distance_m + SAME_PLACE_M)]
         for from_m, to_m in pairwise(today.tolist()):
@@ -70,7 +67,7 @@ def list_instructions(card: Replay) -> list[Stretch]:
 
 
 def list_stretches(card: Replay) -> list[Stretch]:
-    """The speeds driven: none is above the limit anywhere along it, and neighbours differ."""
+    """List the speeds that are driven, which are the instructions capped by the limits. Equal neighbours are joined."""
     found: list[Stretch] = []
     for instruction in list_instructions(card):
         for part in _cut_at_limits(card, instruction):
@@ -83,7 +80,8 @@ def list_stretches(card: Replay) -> list[Stretch]:
 
 
 def _cut_at_limits(card: Replay, whole: Stretch) -> list[Stretch]:
-    course, parts = card.course, []
+    course = card.course
+    parts = []
     signs = course.cell_edges[1:-1][np.diff(course.top_speed) != 0]
     for from_m, to_m in pairwise(with_edges(np.array([whole.from_m, whole.to_m]), signs).tolist()):
         limit = float(course.top_speed[course.cell_at((from_m + to_m) / 2)])
@@ -92,12 +90,17 @@ def _cut_at_limits(card: Replay, whole: Stretch) -> list[Stretch]:
 
 
 def tabulate_card(card: Replay) -> pd.DataFrame:
-    """A row an instruction. One that lies wholly under lower limits is given the highest of them."""
+    """Make the card's table, with a row for each instruction.
+
+    An instruction that lies wholly under lower limits is given the highest of those limits.
+    """
     rows = list_instructions(card)
-    start_m, end_m = np.array([row.from_m for row in rows]), np.array([row.to_m for row in rows])
+    start_m = np.array([row.from_m for row in rows])
+    end_m = np.array([row.to_m for row in rows])
     fastest = [max(part.speed for part in _cut_at_limits(card, row)) for row in rows]
     driven = card.run[card.run.steps.speed > 0]
-    leaving, reaching = steps_at(driven, start_m, 0), steps_at(driven, end_m, 1)
+    leaving = steps_at(driven, start_m, 0)
+    reaching = steps_at(driven, end_m, 1)
     overrun_min = overruns_taken(card)
     step = card.course.case.measure.speed
     whole = np.ceil(np.array(fastest) / step - _ROUNDING).astype(int)
@@ -123,6 +126,6 @@ def tabulate_card(card: Replay) -> pd.DataFrame:
 
 
 def _as_km(distance_m: Array, card: Replay) -> Array:
-    """To the metre, but a change of speed or a stand is where the card has it, so that the file replays the same."""
+    """Round distances to the metre, in km. Changes of speed and stands stay exact, so the file replays the same."""
     exact = np.isin(distance_m, [*card.plan.end_m, *card.plan.stand_s])
     return np.where(exact, np.round(distance_m / KM, 6), np.round(distance_m / KM, 3))

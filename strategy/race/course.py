@@ -22,7 +22,7 @@ _SNAP = 0.1  # of a segment: how far its end moves to fall on a route point
 
 @dataclass(frozen=True, eq=False)
 class Caution:
-    """The SoC that a hedge keeps above the floor, in steps that begin at each `time_s` and `distance_m`."""
+    """The margin of SoC that a hedge keeps above the floor, as a table by `time_s` and by `distance_m`."""
 
     time_s: Array = field(default_factory=lambda: np.zeros(1))
     distance_m: Array = field(default_factory=lambda: np.zeros(1))
@@ -30,7 +30,7 @@ class Caution:
     to_the_finish: bool = False
 
     def margin_at(self, time_s: Array, distance_m: Array) -> Array:
-        """On the last day it goes by distance, so that a quicker car cannot finish before the margin has grown."""
+        """Look up the margin. On the last day it goes by distance, so that a quicker car cannot outrun it."""
         if self.to_the_finish:
             return np.interp(distance_m + 0 * time_s, self.distance_m, self.margin)
         return np.interp(time_s, self.time_s, self.margin, right=0.0)
@@ -38,9 +38,9 @@ class Caution:
 
 @dataclass(frozen=True, eq=False)
 class Reserve:
-    """The `soc` that a team would rather keep above the floor at each `distance_m`, against what it does not know.
+    """The `soc` that a team would like to keep above the floor at each `distance_m`, in case of surprises.
 
-    Unlike a hedge's margin it is no rule: using it costs `price` seconds for a whole pack of it, over each km.
+    It is a soft constraint, unlike a hedge's margin. Using a whole pack of it costs `price` seconds for each km.
     """
 
     distance_m: Array = field(default_factory=lambda: np.zeros(1))
@@ -53,7 +53,7 @@ class Reserve:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """From `slope` on, arrays have a value a cell. `east` and `north` are the heading; `min_speed` is the race's."""
+    """The road that is left, cut into segments and cells, with the car and the weather on it."""
 
     case: Case
     car: Car
@@ -61,23 +61,23 @@ class Course:
     ambient: Ambient
     segment_edges: Array
     cell_edges: Array
-    slope: Array
+    slope: Array  # This array, and those below it, have one value for each cell.
     crr_factor: Array
-    east: Array
+    east: Array  # The heading is a unit vector, east and north.
     north: Array
     top_speed: Array
-    min_speed: Array
+    min_speed: Array  # by the race's rules
     caution: Caution = field(default_factory=Caution)
     reserve: Reserve = field(default_factory=Reserve)
 
     @classmethod
     def of(cls, case: Case, plan_edges: Array | None = None, ambient: Ambient | None = None) -> "Course":
-        """With `plan_edges` the segments are a given plan's, still broken at stops and limit changes."""
+        """Cut up `case`. With `plan_edges` the segments are a given plan's, also cut at stops and limit signs."""
         check_race_is_on(case)
         # Segments are counted from the last stop, so that every plan of a race cuts the road in the same places.
         ends = np.array([case.start.distance_m, case.finish_m])
-        breaks = _breaks(case, case.start.distance_m)
-        segments = with_edges(with_edges(ends, breaks), _segments(case, _breaks(case, case.last_stop_m)))
+        breaks = _find_breaks(case, case.start.distance_m)
+        segments = with_edges(with_edges(ends, breaks), _cut_segments(case, _find_breaks(case, case.last_stop_m)))
         cells = subdivide(with_edges(segments, case.road.distance_m), LONGEST_CELL_M)
         if plan_edges is not None:
             cells = with_edges(cells, plan_edges)
@@ -103,7 +103,7 @@ class Course:
         )
 
     def with_case(self, case: Case) -> "Course":
-        """For the same car and weather, under other rules or over another part of the road."""
+        """Return the course of the same car and weather, under other rules or over another part of the road."""
         same_road = (case.start.distance_m, case.finish_m) == (self.case.start.distance_m, self.case.finish_m)
         if same_road and case.layout is self.case.layout:
             return replace(self, case=case)
@@ -113,13 +113,12 @@ class Course:
         return replace(Course.of(self.case, plan_edges, self.ambient), caution=self.caution, reserve=self.reserve)
 
     def in_weather(self, weather: Field) -> "Course":
-        return replace(
-            self, case=replace(self.case, weather=weather), ambient=Ambient(weather, self.car.array).along(self.case)
-        )
+        ambient = Ambient(weather, self.car.array).along(self.case)
+        return replace(self, case=replace(self.case, weather=weather), ambient=ambient)
 
     @cached_property
     def first_cells(self) -> Indices:
-        """Of each segment."""
+        """The index of each segment's first cell."""
         return nearest_edge(self.cell_edges, self.segment_edges[:-1])
 
     @cached_property
@@ -130,7 +129,7 @@ class Course:
 
     @cached_property
     def segment_speeds(self) -> tuple[Array, Array]:
-        """The same for each segment."""
+        """The slowest and fastest speed that a plan may choose in each segment."""
         slowest, fastest = (np.minimum.reduceat(speed, self.first_cells) for speed in self.cell_speeds)
         return slowest, fastest
 
@@ -142,27 +141,28 @@ class Course:
 
 
 def headwind(east: Array, north: Array, heading_east: Array | float, heading_north: Array | float) -> Array:
-    """The part of the air's velocity that blows against a heading, which is a unit vector."""
+    """Return the part of the air's velocity that blows against a heading, which is a unit vector."""
     return -(east * heading_east + north * heading_north)
 
 
 def crosswind(east: Array, north: Array, heading_east: Array | float, heading_north: Array | float) -> Array:
-    """The part that blows from the right."""
+    """Return the part of the air's velocity that blows from the right of a heading."""
     return north * heading_east - east * heading_north
 
 
 def posted_limit(case: Case, distance_m: Array) -> Array:
-    """In m/s: the lowest of the route's and the race's."""
+    """Return the legal speed limit in m/s, which is the lower of the route's and the race's."""
     of_the_route = case.road.limit[bracket(case.road.distance_m, distance_m)[0]]
     return np.minimum(of_the_route, find_zone_speeds([zone for zone in case.zones if zone.kind == POSTED], distance_m))
 
 
 def find_speed_range(case: Case, distance_m: Array) -> tuple[Array, Array]:
-    """The race's minimum speed, which holds only on the open road, and the most that signs and traffic allow."""
+    """Return the race's minimum speed, which holds only on the open road, and the most that signs and traffic allow."""
     posted = posted_limit(case, distance_m)
     in_practice = find_zone_speeds([zone for zone in case.zones if zone.kind != POSTED], distance_m)
     least = np.zeros(len(distance_m))
-    if rule := case.spec.race.min_speed:
+    rule = case.spec.race.min_speed
+    if rule:
         least[(posted >= rule.where_limit_kmh * KMH - 1e-6) & (in_practice > rule.kmh * KMH)] = rule.kmh * KMH
     return least, np.minimum(posted, in_practice)
 
@@ -173,12 +173,13 @@ def nearest_edge(edges: Array, distance_m: Array) -> Indices:
 
 
 def with_edges(edges: Array, more: Array) -> Array:
-    """`edges`, and those of `more` that lie between them."""
+    """Return `edges` with those of `more` that lie between them. One that is within a metre of an edge is not new."""
     new = np.abs(edges[nearest_edge(edges, more)] - more) > SAME_PLACE_M
     return np.union1d(edges, more[new & (more > edges[0]) & (more < edges[-1])])
 
 
-def _breaks(case: Case, from_m: float) -> Array:
+def _find_breaks(case: Case, from_m: float) -> Array:
+    """Return the places where a segment must end: at stops, at the ends of laps, and where the speed range changes."""
     fixed = np.unique([from_m, *(stop.distance_m for stop in case.stops), case.finish_m])
     if case.layout:
         fixed = with_edges(fixed, np.array([lap.end_m for lap in case.layout.laps]))
@@ -188,8 +189,10 @@ def _breaks(case: Case, from_m: float) -> Array:
     return with_edges(fixed, signs[1:-1][(allowed[:, 1:] != allowed[:, :-1]).any(axis=0)])
 
 
-def _segments(case: Case, breaks: Array) -> Array:
-    longest_m, points = case.spec.plan.segment_km * KM, case.road.distance_m
+def _cut_segments(case: Case, breaks: Array) -> Array:
+    """Cut the legs between `breaks` into even segments, and move each cut onto a route point if one is near."""
+    longest_m = case.spec.plan.segment_km * KM
+    points = case.road.distance_m
     even = np.setdiff1d(subdivide(breaks, longest_m), breaks)
     closest = points[nearest_edge(points, even)]
     edges = np.union1d(breaks, np.where(np.abs(closest - even) < _SNAP * longest_m, closest, np.round(even)))

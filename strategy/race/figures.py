@@ -1,4 +1,4 @@
-"""A replay's figures."""
+"""Work out the `Summary` of a replay."""
 
 import math
 import platform
@@ -23,11 +23,13 @@ _LIBRARIES = ("pvlib", "simpy", "pyomo", "highspy", "numpy")
 
 
 def summarize(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Summary:
-    course, case, run = replay.course, replay.course.case, replay.run
+    course = replay.course
+    case = course.case
+    run = replay.run
     driven_km = (run.steps.end_m - case.start.distance_m) / KM
     driving_h = float(run.steps.seconds[run.steps.speed > 0].sum()) / HOUR
-    finished = replay.crossed_line
-    closes = {event.day: event.soc for event in replay.of_kind("camp")}
+    has_finished = replay.crossed_line
+    evening_soc = {event.day: event.soc for event in replay.of_kind("camp")}
     ledger = read_ledger(replay)
     return Summary(
         command=command,
@@ -37,16 +39,16 @@ def summarize(replay: Replay, command: str, notes: tuple[str, ...] = ()) -> Summ
         scoring=case.scoring.name,
         score=case.scoring.score(ledger, case.measure),
         stops_completed=ledger.stops_completed,
-        race_time_h=replay.race_time_s / HOUR if finished else None,
-        finish_time=case.calendar.moment(run.steps.end_s) if finished else None,
+        race_time_h=replay.race_time_s / HOUR if has_finished else None,
+        finish_time=case.calendar.moment(run.steps.end_s) if has_finished else None,
         start_km=case.start.distance_m / KM,
         distance_km=run.steps.end_m / KM,
         finish_km=case.finish_m / KM,
         driving_time_h=driving_h,
         average_speed_kmh=driven_km / driving_h if driving_h else None,
-        finish_soc=float(run.soc[1, -1]) if finished else None,
+        finish_soc=float(run.soc[1, -1]) if has_finished else None,
         min_soc=float(min(run.soc.min(), case.start.soc)),
-        day_end_soc=[closes.get(day) for day in range(1, max(closes, default=0) + 1)],
+        day_end_soc=[evening_soc.get(day) for day in range(1, max(evening_soc, default=0) + 1)],
         floor_soc=case.floor,
         knee_soc=course.pack.knee,
         looping=summarize_loops(replay, ledger),
@@ -69,7 +71,8 @@ def read_versions() -> dict[str, str]:
 
 
 def list_days(replay: Replay) -> list[Day]:
-    case, steps = replay.course.case, replay.run.steps
+    case = replay.course.case
+    steps = replay.run.steps
     found = []
     pulled_in = {event.day: event.time_s for event in replay.of_kind("pull_in")}
     for start, end in zip(replay.of_kind("start"), replay.of_kind("camp", "finish", "stop_missed"), strict=True):
@@ -95,15 +98,17 @@ def list_days(replay: Replay) -> list[Day]:
 
 
 def list_stop_times(replay: Replay) -> list[StopTimes]:
-    calendar = replay.course.case.calendar
-    arrived, left = ({event.distance_m: event for event in replay.of_kind(kind)} for kind in ("arrive", "leave"))
+    """List when the car reaches and leaves each stop. It leaves a stop with loops at the end of its last lap."""
+    case = replay.course.case
+    calendar = case.calendar
+    arrivals = {event.stop_id: event for event in replay.of_kind("arrive")}
+    departures = {event.distance_m: event for event in replay.of_kind("leave")}
+    sites = case.layout.sites if case.layout and not case.is_on_a_track else ()
+    leave_m = {site.stop.id: site.leave_m for site in sites}
     found = []
-    layout = replay.course.case.layout
-    after_loops_m = (
-        {site.arrive_m: site.leave_m for site in layout.sites} if layout and not layout.base.is_track else {}
-    )
-    for stop in (stop for stop in replay.course.case.stops if stop.kind != "loop"):
-        arrival, departure = arrived.get(stop.distance_m), left.get(after_loops_m.get(stop.distance_m, stop.distance_m))
+    for stop in (stop for stop in case.stops if stop.kind != "loop"):
+        arrival = arrivals.get(stop.id)
+        departure = departures.get(leave_m.get(stop.id, stop.distance_m))
         margin_min = None
         if arrival and math.isfinite(stop.closes_s):
             margin_min = (calendar.race_clock(stop.closes_s) - calendar.race_clock(arrival.time_s)) / MINUTE
@@ -126,15 +131,17 @@ def list_stop_times(replay: Replay) -> list[StopTimes]:
 
 
 def summarize_loops(replay: Replay, ledger: Ledger) -> Looping | None:
-    case, steps = replay.course.case, replay.run.steps
+    case = replay.course.case
+    steps = replay.run.steps
     if case.layout is None:
         return None
     drive_j = np.append(0, np.cumsum(replay.run.flows.drive_w.mean(axis=0) * steps.seconds))
-    edges_m, counts = np.append(case.start.distance_m, steps.distance_m[1]), []
+    edges_m = np.append(case.start.distance_m, steps.distance_m[1])
+    counts = []
     for one in list_loop_bounds(case):
         laps = [lap for lap in one.site.laps if lap.loop is one.loop and lap.end_m <= steps.end_m + SAME_PLACE_M]
-        whole = [np.interp([lap.start_m, lap.end_m], edges_m, drive_j) for lap in laps if lap.start_m >= edges_m[0]]
-        lap_wh = float(np.diff(whole).mean()) / WH if whole else None
+        whole_laps_m = [(lap.start_m, lap.end_m) for lap in laps if lap.start_m >= case.start.distance_m]
+        lap_wh = float(np.diff(np.interp(whole_laps_m, edges_m, drive_j)).mean()) / WH if whole_laps_m else None
         stop = one.site.stop
         loop_km = one.loop.road.length_m / KM
         counts.append(LoopCount(stop.name, one.loop.name, loop_km, len(laps), one.begun, lap_wh, stop_id=stop.id))
@@ -143,12 +150,13 @@ def summarize_loops(replay: Replay, ledger: Ledger) -> Looping | None:
         counted_km=ledger.counted_m / KM,
         timed_h=(ledger.timed_s - case.calendar.race_clock(case.start.time_s)) / HOUR,
         loops=counts,
-        is_on_a_track=case.layout.base.is_track,
+        is_on_a_track=case.is_on_a_track,
     )
 
 
 def list_stands(replay: Replay) -> list[Stand]:
-    calendar, run = replay.course.case.calendar, replay.run
+    calendar = replay.course.case.calendar
+    run = replay.run
     ends = {event.distance_m: event for event in replay.of_kind("drive_on")}
     found = []
     for start in replay.of_kind("stand"):

@@ -16,25 +16,26 @@ _LAUNCH_SOC = 0.01  # What getting back up to speed may take.
 
 @dataclass(frozen=True)
 class Floor:
-    """The floor is `usual` until the reserve opens.
+    """The lowest SoC that is allowed. It is `usual` until `reserve_opens_s`, and `reserve` from then on.
 
-    A car that is found under it, or that tonight will take under it whatever it does, is *recovering*. It may then
-    drive down to `recovery_soc` and stand at any SoC, until it is first clear of the floor after `lowest_s` and
-    beyond `stop_m`: a stop that closes today, which it may need that charge to reach.
+    A car is *recovering* if it starts under the floor, or if tonight will take it under whatever it does. It may then
+    stand at any SoC. The recovery ends when the car is first clear of the floor, after `lowest_s` and beyond `stop_m`.
     """
 
     usual: float
     reserve: float
     reserve_opens_s: float = math.inf
-    recovery_soc: float = 1.0
-    lowest_s: float = -math.inf
-    stop_m: float = -math.inf
-    recovered_s: float = -math.inf
+    recovery_soc: float = 1.0  # A recovering car may drive down to this.
+    lowest_s: float = -math.inf  # when a parked car's pack would stop sinking
+    stop_m: float = -math.inf  # the last stop that closes today, which the car may need that charge to reach
+    recovered_s: float = -math.inf  # when the recovery ended; infinite while it lasts
 
     @classmethod
     @lru_cache(maxsize=8)
     def of(cls, course: Course) -> "Floor":
-        case, start = course.case, course.case.start
+        """Make the floor for `course`. To see whether the car is recovering, park it until the next morning."""
+        case = course.case
+        start = case.start
         floor = cls(case.floor, min(case.finish_soc, case.floor))
         until_s = min(case.calendar.opens(case.first_day + 1), case.deadline_s)
         if until_s <= start.time_s:
@@ -54,11 +55,11 @@ class Floor:
         return replace(floor, recovery_soc=recovery_soc, lowest_s=lowest_s, stop_m=stop_m, recovered_s=math.inf)
 
     def finishing_on(self, opens_s: float) -> "Floor":
-        """With the reserve open from `opens_s`, the start of the last day's driving."""
+        """Return this floor with the reserve open from `opens_s`, the start of the last day's driving."""
         return replace(self, reserve_opens_s=opens_s)
 
     def after(self, run: Run) -> "Floor":
-        """With the recovery ended, if `run` ends it."""
+        """Return this floor with the recovery ended, if `run` ends it."""
         if self.recovered_s < math.inf:
             return self
         ends_s = run.steps.time_s[1]
@@ -67,14 +68,15 @@ class Floor:
         return replace(self, recovered_s=float(ends_s[back.argmax()])) if back.any() else self
 
     def level(self, time_s: Array) -> Array:
-        """The floor in steps that begin at `time_s`."""
+        """Return the floor in steps that begin at `time_s`, whether or not the car is recovering."""
         return np.where(time_s >= self.reserve_opens_s - 1e-3, self.reserve, self.usual)
 
     def lowest(self, time_s: Array, speed: Array) -> Array:
-        """The lowest legal SoC, which is the floor itself unless the car is recovering."""
+        """Return the lowest legal SoC, which is the floor itself unless the car is recovering."""
         level = self.level(time_s)
         allowed = np.where(speed > 0, np.minimum(level, self.recovery_soc), -np.inf)
         return np.where(time_s < self.recovered_s - 1e-3, allowed, level)
 
     def along(self, run: Run) -> Array:
+        """Return the lowest legal SoC in each step of `run`."""
         return self.after(run).lowest(run.steps.time_s[0], run.steps.speed)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
 from datetime import datetime
 from typing import Any
 
@@ -16,7 +16,7 @@ from strategy.race.course import with_edges
 from strategy.race.physics import Run
 from strategy.race.replay import Event, Replay
 from strategy.rules.rulebook import SAME_PLACE_M
-from strategy.units import KM, KMH, MINUTE, Array, Indices, Mask
+from strategy.units import KM, KMH, MINUTE, Array, Indices
 
 
 def local_times(replay: Replay, time_s: Any) -> pd.DatetimeIndex:
@@ -26,8 +26,9 @@ def local_times(replay: Replay, time_s: Any) -> pd.DatetimeIndex:
 
 
 def steps_at(driven: Run, distance_m: Array, side: int) -> Indices:
-    """The steps in which the car leaves (side 0) or reaches (side 1) places that are, to a metre, the ends of steps."""
-    nudged = distance_m + (SAME_PLACE_M + 0.01) * (1, -1)[side]
+    """Return the steps in which the car leaves (`side` 0) or reaches (`side` 1) places at the ends of steps."""
+    nudge_m = SAME_PLACE_M + 0.01  # The places are known only to the metre.
+    nudged = distance_m + nudge_m if side == 0 else distance_m - nudge_m
     return np.minimum(np.searchsorted(driven.steps.distance_m[1], nudged), len(driven.steps) - 1)
 
 
@@ -43,8 +44,9 @@ def overruns_taken(replay: Replay) -> dict[int, float]:
 
 
 def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
-    """A row a segment. One with a camp or a stand in it is split there, so that every row is driven within a day."""
-    course, calendar = replay.course, replay.course.case.calendar
+    """Make plan.csv, with a row for each segment. Rows are split at camps and stands, so each is driven in one go."""
+    course = replay.course
+    calendar = course.case.calendar
     stand_min = stand_minutes(replay)
     camps_m = np.array([camp.distance_m for camp in replay.of_kind("camp")])
     halts_m = np.array([*stand_min, *replay.plan.camp_m.values()])
@@ -53,16 +55,20 @@ def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     steps = driven.steps
     reached = edges[1:] <= replay.run.steps.end_m + SAME_PLACE_M
 
-    def at(distance_m: Array, side: int, ends: Array) -> Array:
+    def read(values: Array, side: int) -> Array:
+        """Return the steps' `values` at each row's start (`side` 0) or end (1). A row that is not driven has NaN."""
         if not len(steps):
-            return np.full(len(distance_m), np.nan)
-        return np.where(reached, ends[side, steps_at(driven, distance_m, side)], np.nan)
+            return np.full(len(reached), np.nan)
+        places_m = edges[1:] if side else edges[:-1]
+        return np.where(reached, values[side, steps_at(driven, places_m, side)], np.nan)
 
-    start_s, end_s = at(edges[:-1], 0, steps.time_s), at(edges[1:], 1, steps.time_s)
+    start_s = read(steps.time_s, 0)
+    end_s = read(steps.time_s, 1)
     # A row's times are those of its driving. The allowance for unplanned stops falls between rows, away from halts.
     allowed_s = (end_s - start_s) * (1 - course.case.moving_share)
-    halts = np.append(start_s[1:] - end_s[:-1] > 1e-3, True)
-    start_s, end_s = start_s + allowed_s * halts, end_s - allowed_s * ~halts
+    ends_in_a_halt = np.append(start_s[1:] - end_s[:-1] > 1e-3, True)
+    start_s = np.where(ends_in_a_halt, start_s + allowed_s, start_s)
+    end_s = np.where(ends_in_a_halt, end_s, end_s - allowed_s)
     days = [calendar.day_of(time_s + 1e-3) if math.isfinite(time_s) else None for time_s in start_s]
     taken = overruns_taken(replay)
     middles = (edges[:-1] + edges[1:]) / 2
@@ -77,32 +83,32 @@ def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
         "day": pd.array(days, dtype="Int64"),
         "start_time": local_times(replay, start_s),
         "end_time": local_times(replay, end_s),
-        "soc_end": at(edges[1:], 1, driven.soc),
+        "soc_end": read(driven.soc, 1),
         "limit_kmh": np.round(course.top_speed[cells] / KMH, 6),
         "overrun_min": [round(taken.get(day or 0, 0.0), 6) for day in days],
         "stop": [stop_names.get(edge, "") for edge in edges[1:]],
     }
     if worth is not None:
         columns["minutes_per_100wh"] = worth[np.searchsorted(course.segment_edges, middles) - 1]
-    columns["soc_start"] = at(edges[:-1], 0, driven.surge.soc)
+    columns["soc_start"] = read(driven.surge.soc, 0)
     columns["stand_min"] = at_rows(stand_min, edges[:-1])
     if replay.plan.camp_m:
         columns["camp_day"] = camp_days(replay, edges[1:])
     if course.case.start.owed_s:
         columns["owed_min"] = at_rows({edges[0]: course.case.start.owed_s / MINUTE}, edges[:-1])
-    if layout := course.case.layout:
-        columns["route_km"] = np.round(layout.on_the_route(edges[1:]) / KM, 3)
+    if course.case.layout:
+        columns["route_km"] = np.round(course.case.on_the_route(edges[1:]) / KM, 3)
         columns["loops"] = loops_driven(replay, len(middles))
     return pd.DataFrame(columns)
 
 
 def loops_driven(replay: Replay, rows: int) -> list[str]:
-    """The first row says which loops the distances count."""
+    """Make the `loops` column. Its first row says which loops the distances count, and the rest are blank."""
     return [say_loops(replay.course.case.loops), *[""] * (rows - 1)]
 
 
 def camp_days(replay: Replay, end_m: Array) -> Any:
-    """On each row that ends at a chosen camp: the last day that ends there."""
+    """Make the `camp_day` column. A row that ends at a chosen camp has the last day that ends there."""
     column = pd.array([None] * len(end_m), dtype="Int64")
     for day, at_m in sorted(replay.plan.camp_m.items()):
         if abs(end_m - at_m).min() <= SAME_PLACE_M:
@@ -115,7 +121,7 @@ def stand_minutes(replay: Replay) -> dict[float, float]:
 
 
 def at_rows(minutes: dict[float, float], start_m: Array) -> Array:
-    """Each of `minutes`, on the row that starts at its place."""
+    """Make a column from `minutes` by place. Each value goes on the row that starts at its place."""
     column = np.zeros(len(start_m))
     for at, value in minutes.items():
         column[np.abs(start_m - at).argmin()] += value
@@ -123,13 +129,11 @@ def at_rows(minutes: dict[float, float], start_m: Array) -> Array:
 
 
 def tabulate_trace(replay: Replay) -> pd.DataFrame:
-    """The state at the start, then at the end of each step with that step's mean speed and powers."""
-    course, run, steps = replay.course, replay.run, replay.run.steps
-
-    def from_start(first: float, rest: Array) -> Array:
-        return np.append(first, rest)
-
-    distance_m = from_start(steps.distance_m[0, 0], steps.distance_m[1])
+    """Make trace.csv: the state at the start, and at the end of each step with that step's mean speed and powers."""
+    course = replay.course
+    run = replay.run
+    steps = run.steps
+    distance_m = np.append(steps.distance_m[0, 0], steps.distance_m[1])
     volts = terminal_voltage(course, run.draw)
     activity = np.select([steps.speed > 0, steps.posture == Posture.IMPOUNDED], ["driving", "impounded"], "parked")
     to_the_brakes_w = refused_w(course, run.draw) - spilled_w(course, run) - unused_grid_w(course, run)
@@ -147,58 +151,47 @@ def tabulate_trace(replay: Replay) -> pd.DataFrame:
         means["grid_w"] = run.flows.grid_w - unused_grid_w(course, run)
     return pd.DataFrame(
         {
-            "time": local_times(replay, from_start(steps.time_s[0, 0], steps.time_s[1])),
+            "time": local_times(replay, np.append(steps.time_s[0, 0], steps.time_s[1])),
             "distance_km": distance_m / KM,
             "elevation_m": course.case.road.locate(distance_m)[2],
             "activity": ["parked", *activity],
-            "soc": from_start(course.case.start.soc, run.soc[1]),
-            "pack_v": from_start(float(course.pack.ocv(np.array(course.case.start.soc))), volts),
-            **{name: from_start(0.0, values) for name, values in means.items()},
+            "soc": np.append(course.case.start.soc, run.soc[1]),
+            "pack_v": np.append(float(course.pack.ocv(np.array(course.case.start.soc))), volts),
+            **{name: np.append(0.0, values) for name, values in means.items()},
         }
     )
 
 
 def tabulate_events(replay: Replay) -> pd.DataFrame:
-    run, calendar = replay.run, replay.course.case.calendar
-
-    def onsets(kind: str, state: Mask) -> list[Event]:
-        return [
-            Event(
-                time_s := run.steps.time_s[0, step],
-                run.steps.distance_m[0, step],
-                run.soc[0, step],
-                calendar.day_of(time_s),
-                kind,
-            )
-            for step in np.flatnonzero(state & ~np.append(False, state[:-1]))
-        ]
-
-    spilling = (run.draw.curtailed & (run.draw.power_w < 0)) & ~run.charge_cut
-    resumed = ~run.charge_cut & np.maximum.accumulate(run.charge_cut)
-    found = [
-        *replay.events,
-        *onsets("spill", spilling),
-        *onsets("charge_cut", run.charge_cut),
-        *onsets("charge_resumed", resumed),
-    ]
-    time_s, distance_m, soc, day, kind, name, stop_id = zip(
-        *map(astuple, sorted(found, key=lambda event: event.time_s)), strict=True
-    )
+    """Make events.csv: the replay's events, and the moments when the pack starts to spill or its charging is cut."""
+    run = replay.run
+    states = {
+        "spill": run.draw.curtailed & (run.draw.power_w < 0) & ~run.charge_cut,
+        "charge_cut": run.charge_cut,
+        "charge_resumed": ~run.charge_cut & np.maximum.accumulate(run.charge_cut),
+    }
+    events = list(replay.events)
+    for kind, state in states.items():
+        for step in np.flatnonzero(state & ~np.append(False, state[:-1])):  # the steps in which the state begins
+            time_s = run.steps.time_s[0, step]
+            day = replay.course.case.calendar.day_of(time_s)
+            events.append(Event(time_s, run.steps.distance_m[0, step], run.soc[0, step], day, kind))
+    events.sort(key=lambda event: event.time_s)
     return pd.DataFrame(
         {
-            "time": local_times(replay, time_s),
-            "day": day,
-            "distance_km": np.array(distance_m) / KM,
-            "soc": soc,
-            "event": kind,
-            "name": name,
-            "stop_id": stop_id,
+            "time": local_times(replay, [event.time_s for event in events]),
+            "day": [event.day for event in events],
+            "distance_km": [event.distance_m / KM for event in events],
+            "soc": [event.soc for event in events],
+            "event": [event.kind for event in events],
+            "name": [event.name for event in events],
+            "stop_id": [event.stop_id for event in events],
         }
     )
 
 
 def tabulate_records(replay: Replay, kind: type, records: Sequence[Any]) -> pd.DataFrame:
-    """A column for each field of the dataclass `kind`. What is missing is NaN, or NaT."""
+    """Make a table with a column for each field of the dataclass `kind`. A missing value is NaN, or NaT."""
     columns: dict[str, Any] = {}
     for part in fields(kind):
         values = [getattr(record, part.name) for record in records]

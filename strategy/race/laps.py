@@ -22,7 +22,7 @@ _SPARE_S = 5.0
 
 @dataclass(frozen=True, eq=False)
 class LapSampler:
-    """A `course` that has one more lap of every loop that is still open, to try speeds on."""
+    """Times a lap of any loop at any speed. Its `course` has one more lap of every loop that is still open."""
 
     course: Course
 
@@ -33,7 +33,7 @@ class LapSampler:
         return cls(Course.of(with_loops(case, choose_loops(case, counts)), ambient=ambient))
 
     def lap(self, loop: Loop, speed: float, start_s: float) -> Steps:
-        """At `speed`, so far as the limits allow."""
+        """Return the steps of one lap at `speed`, so far as the limits allow."""
         layout = self.course.case.layout
         assert layout is not None
         lap = next(lap for lap in reversed(layout.laps) if lap.loop is loop)
@@ -41,16 +41,16 @@ class LapSampler:
         return make_driving_steps(self.course, speeds, lap.start_m, lap.end_m, start_s)
 
     def seconds(self, loop: Loop, speed: float) -> float:
-        """With its holds."""
+        """Return the time that one lap takes, with its holds."""
         return self.lap(loop, speed, 0.0).end_s + loop.before_s + loop.after_s
 
 
 def with_loops_in_time(course: Course, speed: float) -> Course:
+    """Return `course` with as many loops as the clock has room for at `speed`."""
     if course.case.layout is None:
         return course
-    return course.with_case(
-        with_loops(course.case, choose_loops_in_time(course, LapSampler.of(course.case, course.ambient), speed))
-    )
+    choice = choose_loops_in_time(course, LapSampler.of(course.case, course.ambient), speed)
+    return course.with_case(with_loops(course.case, choice))
 
 
 def choose_loops_in_time(fewest: Course, samples: LapSampler, speed: float) -> Choice:

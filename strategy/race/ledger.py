@@ -57,7 +57,7 @@ def build_ledger(
     for stop, time_s in arrivals:
         if stop.is_passed_at(time_s):
             continue
-        if time_s > stop.closes_s:
+        if stop.is_missed_at(time_s):
             missed_stop = stop.name
             break
         if stop.kind in _COUNTED_KINDS:

@@ -1,6 +1,6 @@
-"""Steps put through the car: the power that flows, what the pack does, and the limits met.
+"""The car's physics over a series of steps: the power that flows, what the pack does, and the limits that are met.
 
-The replay and the optimizer both come here, so they cannot disagree about the physics.
+The replay and the optimizer both use this module, so they cannot disagree about the physics.
 """
 
 import math
@@ -16,12 +16,14 @@ from strategy.rules.state import RaceState
 from strategy.units import Array, Indices, Mask
 
 TOLERANCE = 1e-9
-_SURGE_W = 2500.0
+_SURGE_W = 2500.0  # the most power with which a change of speed passes through the pack
 _NO_GRID = np.zeros(1)
 
 
 @dataclass(frozen=True, eq=False)
 class Air(Series):
+    """The weather as the car meets it: the array's power in W, the wind in m/s, and the density in kg/m3."""
+
     sun_w: Array
     headwind: Array
     density: Array
@@ -30,18 +32,14 @@ class Air(Series):
 
 @dataclass(frozen=True, eq=False)
 class Flows(Series):
-    """In W. `drive_w` is what the drive takes from the bus, and `pack_w` what is asked of the pack.
+    """The power that flows in each step. Energy goes by the means, and limits by the power while the car moves."""
 
-    Those are means that count the allowance for unplanned stops. Limits go by `wheel_w` and `moving_pack_w`, which are
-    for the car on the move. `grid_w` is what a charger offers.
-    """
-
-    wheel_w: Array
-    drive_w: Array
+    wheel_w: Array  # at the wheels, while the car moves
+    drive_w: Array  # taken by the drive from the bus, as a mean that counts the unplanned stops
     aux_w: Array
-    pack_w: Array
-    moving_pack_w: Array
-    grid_w: Array
+    pack_w: Array  # asked of the pack, as such a mean
+    moving_pack_w: Array  # asked of the pack while the car moves
+    grid_w: Array  # offered by a charger
 
     def load(self, course: Course, speed: Array, soc: Array, branch_v: Array | None = None) -> Load:
         return Load(course.car, course.pack, speed, self.wheel_w, self.moving_pack_w, soc, branch_v)
@@ -61,7 +59,7 @@ class Draw(Series):
 
 @dataclass(frozen=True, eq=False)
 class Run(Series):
-    """Each step begins with a `surge`, the energy of changing speed, which takes no time on the clock."""
+    """Steps with their physics. Each begins with a `surge`: the energy to change speed, which takes no race time."""
 
     steps: Steps
     air: Air
@@ -101,7 +99,7 @@ class State:
 
 
 def air_at(ambient: Ambient, posture: Indices | int, distance_m: Array, time_s: Array, heading: Heading) -> Air:
-    """The weather as a car that points along `heading` meets it."""
+    """Return the weather as it is met by a car that points along `heading`."""
     sun_w, east, north, density = ambient.sample(posture, distance_m, time_s, heading)
     return Air(sun_w, headwind(east, north, *heading), density, crosswind(east, north, *heading))
 
@@ -111,13 +109,13 @@ def air_along(course: Course, steps: Steps) -> Air:
 
 
 def flows_along(course: Course, steps: Steps, air: Air, speed: Array) -> Flows:
-    """At `speed`, which may hold several candidates on a further first axis."""
+    """Return the power flows in `steps` at `speed`, which may hold several candidates on a further first axis."""
     connected, grid_w = find_supply(course, steps.posture)
     return compute_flows(course, speed, course.slope[steps.cell], air, connected, course.crr_factor[steps.cell], grid_w)
 
 
 def find_supply(course: Course, posture: Indices) -> tuple[Mask, Array]:
-    """Whether the pack is connected, and the power that the grid offers."""
+    """Return whether the pack is connected in each posture, and the power that the grid offers."""
     return posture != Posture.IMPOUNDED, (posture == Posture.PLUGGED_IN) * course.case.spec.race.grid_charge_w
 
 
@@ -130,31 +128,37 @@ def compute_flows(
     crr_factor: Array | float = 1.0,
     grid_w: Array = _NO_GRID,
 ) -> Flows:
-    car, moving_share = course.car, course.case.moving_share
+    """Work out the power balance of a car at a steady speed, from the wheels to the pack."""
+    car = course.car
     force = car.force(speed, slope, air.headwind, air.density, air.crosswind, crr_factor)
-    drive_w, aux_w = car.drive.bus_power(force, speed), car.aux_power(speed) * connected
+    drive_w = car.drive.bus_power(force, speed)
+    aux_w = car.aux_power(speed) * connected
     at_rest_w = aux_w - grid_w - air.sun_w
     pack_w = moving_pack_w = car.pack_power(drive_w + at_rest_w) * connected
-    if moving_share < 1:
-        drive_w = drive_w * moving_share
+    if course.case.moving_share < 1:
+        drive_w = drive_w * course.case.moving_share
         pack_w = car.pack_power(drive_w + at_rest_w) * connected
     return Flows(force * speed, drive_w, aux_w, pack_w, moving_pack_w, grid_w)
 
 
 def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.inf) -> Run:
+    """Put `steps` through the car and its pack, from `state`. The pack gives nothing below the SoC `empty`."""
     air = air_along(course, steps)
     power = flows_along(course, steps, air, steps.speed)
     kinetic_j = kinetic_gains(course, steps, state)
     surge_w, surge_s = compute_surges(course, kinetic_j)
-    step_w, step_s = power.pack_w.mean(axis=0), steps.seconds
+    step_w = power.pack_w.mean(axis=0)
+    step_s = steps.seconds
 
     # The pack sees one series: each step, after its surge if it has one.
     surging = surge_s > 0
     step_at = np.arange(len(steps)) + np.cumsum(surging)
     surge_at = step_at - surging
     power_w, seconds = np.empty((2, step_at[-1] + 1))
-    power_w[surge_at], seconds[surge_at] = surge_w, surge_s
-    power_w[step_at], seconds[step_at] = step_w, step_s
+    power_w[surge_at] = surge_w
+    seconds[surge_at] = surge_s
+    power_w[step_at] = step_w  # This overwrites the surge of a step that has none.
+    seconds[step_at] = step_s
     cycle = course.pack.cycle(state.soc, power_w, seconds, state.charge_cut, state.branch_v, empty)
 
     surge = Draw(
@@ -173,44 +177,52 @@ def run_steps(course: Course, steps: Steps, state: State, empty: float = -math.i
 
 
 def soc_rate(course: Course, pack_w: Array, soc: Array) -> Array:
-    """Per second, while the pack has room."""
+    """Return the change of SoC per second, for a pack that is neither full nor empty."""
     return course.pack.soc_rate(course.pack.open_current(pack_w, course.pack.ocv(soc), course.pack.resistance(soc)))
 
 
 def kinetic_gains(course: Course, steps: Steps, state: State) -> Array:
+    """Return the kinetic energy that the car gains at the start of each step, in J."""
     before = steps.speed[0] if math.isnan(state.speed) else state.speed
     return np.diff(course.car.kinetic_energy(np.append(before, steps.speed)))
 
 
 def restart_loss(course: Course, speed: Array) -> Array:
-    """Roughly, the SoC that is lost by stopping from `speed` and getting back to it."""
+    """Estimate the SoC that is lost by stopping from `speed` and getting back up to it."""
     kinetic_j = course.car.kinetic_energy(speed)
     return (course.car.surge_energy(kinetic_j) + course.car.surge_energy(-kinetic_j)) / course.pack.full_j
 
 
 def compute_surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
-    """The power and duration with which changes of speed pass through the pack: as gently as its limits need."""
-    car, pack = course.car, course.pack
+    """Return the power and the duration of each change of speed. The power is low enough to break no pack limit."""
+    car = course.car
+    pack = course.pack
     lowest_v = pack.empty_v
     most_a = min(pack.max_discharge_a, car.battery.knee_max_discharge_a or math.inf)
     gentle_w = min(_SURGE_W, lowest_v**2 / (8 * pack.resistance_ohm + 1e-12))
-    drawn_w, returned_w = min(gentle_w, most_a * lowest_v / 2), min(gentle_w, pack.max_charge_a * lowest_v) or gentle_w
+    drawn_w = min(gentle_w, most_a * lowest_v / 2)
+    returned_w = min(gentle_w, pack.max_charge_a * lowest_v) or gentle_w
     energy_j = car.surge_energy(kinetic_j)
     power_w = np.where(energy_j > 0, drawn_w, -returned_w)
     return power_w, energy_j / power_w
 
 
 def excesses_along(course: Course, run: Run) -> dict[str, Array]:
+    """Return each limit's excess at both ends of each step, whether or not the limit applies there."""
     branch_v = run.branch_v.sum(axis=0) if course.pack.branches else None
     return excesses(run.flows.load(course, run.steps.speed, run.soc, branch_v))
 
 
 def limits_along(course: Course, run: Run) -> dict[str, Array]:
+    """Return each limit's excess in each step. It is positive only where the limit applies and is broken."""
     return select_limits_in_force(course, run, excesses_along(course, run))
 
 
 def select_limits_in_force(course: Course, run: Run, excess: dict[str, Array]) -> dict[str, Array]:
-    """Each limit's excess in each step, at its worse end. Limits hold only while driving, and the knee's below it."""
+    """Reduce each limit's excess to the worse end of each step, and set it to -1 where the limit does not apply.
+
+    Limits apply only while the car is driving. The knee's current limit applies only below the knee.
+    """
     if KNEE_CURRENT in excess:
         below = run.soc < course.pack.knee - TOLERANCE
         excess = excess | {KNEE_CURRENT: np.where(below, excess[KNEE_CURRENT], -1.0)}

@@ -12,7 +12,8 @@ from strategy.race.course import Course
 from strategy.rules.phases import Intent
 from strategy.units import KMH, Array
 
-SLOWEST_KMH, FASTEST_KMH = 1, 300
+SLOWEST_KMH = 1
+FASTEST_KMH = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,12 @@ class Plan:
         return cls(course.segment_edges[1:], np.full(len(course.segment_edges) - 1, speed))
 
     def asked(self, course: Course) -> Array:
-        """The speed for each cell."""
+        """Return the speed that the plan asks for in each cell."""
         middle = (course.cell_edges[:-1] + course.cell_edges[1:]) / 2
         return self.speed[np.minimum(np.searchsorted(self.end_m, middle), len(self.speed) - 1)]
 
     def speeds(self, course: Course) -> Array:
-        """The speed for each cell, within posted limits and the car's top speed."""
+        """Return the speed in each cell, capped by the posted limits and the car's top speed."""
         return np.minimum(self.asked(course), course.top_speed)
 
     def intent(self, case: Case) -> Intent:
@@ -52,6 +53,7 @@ class Plan:
 
 
 def check_speed(speed_kmh: float) -> float:
+    """Check a cruising speed that the user gave, and return it in m/s."""
     if not (math.isfinite(speed_kmh) and SLOWEST_KMH <= speed_kmh <= FASTEST_KMH):
         raise InputError(f"speed: {speed_kmh:g} km/h is not a driving speed. Give {SLOWEST_KMH} to {FASTEST_KMH} km/h.")
     return speed_kmh * KMH

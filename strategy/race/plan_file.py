@@ -1,4 +1,4 @@
-"""A plan that the user gives, as a file or a frame, and where it starts."""
+"""Read a plan that the user gives as a file or a frame, and find where in the race it starts."""
 
 from dataclasses import replace
 from os import PathLike
@@ -46,20 +46,20 @@ _COLUMNS = (
 
 
 def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, Plan]:
-    """The plan, and the race from `position`, or else from where the plan starts."""
+    """Read a plan. Return the race from `position`, or else from where the plan starts, and the plan."""
     notes: list[str] = []
     if isinstance(given, str | PathLike):
         table = read_table(Path(given), _COLUMNS, notes)
     else:
         table = parse_table(given.to_csv(index=False).encode(), Path("plan"), _COLUMNS, notes)
     case, position = _with_its_loops(table, case, position)
-    end_m = _ends(table, case)
-    first_m = _first_place(table, end_m[0])
+    end_m = _read_ends(table, case)
+    first_m = _read_start(table, end_m[0])
     speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
-    stand_s = _stands(table, np.append(first_m, end_m[:-1]))
-    plan = Plan(end_m, speed, _overruns(table, case), stand_s, _camps(table, end_m, case))
+    stand_s = _read_stands(table, np.append(first_m, end_m[:-1]))
+    plan = Plan(end_m, speed, _read_overruns(table, case), stand_s, _read_camps(table, end_m, case))
     if first_m and not is_given(position):
-        here, plan = _as_it_sets_off(table, case, plan, first_m, notes)
+        here, plan = _start_from_first_row(table, case, plan, first_m, notes)
     else:
         here = place_car(case, position)
     if here.start.distance_m < first_m - KM:
@@ -69,7 +69,7 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
 
 
 def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case, Position]:
-    """The plan's distances count the loops that its first row names. Without that, they count the case's fixed ones."""
+    """Lay `case` out with the loops that the plan's first row names, or else with the case's own fixed loops."""
     named = table.text("loops")[0].strip() if "loops" in table else ""
     if case.layout is None:
         if named and named != say_loops(()):
@@ -79,31 +79,30 @@ def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case,
         choice = parse_loops(case.layout.base, named) if named else case.loops
     except ValueError as error:
         raise table.error(0, f"loops: {error}") from None
-    if not named and (given := position.get("loops")) is not None:
+    given = position.get("loops")
+    if not named and given is not None:
         choice = complete_choice(case, parse_given_loops(case, given))
-    case = with_loops(case.with_plan(loops={}), choice or case.loops[: case.layout.base.is_track])
-    return case, position | {"loops": say_loops(case.loops)} if position.get("km") is not None else position | {
-        "loops": None
-    }
+    if case.is_on_a_track and not choice:  # With no lap, a track would have no road.
+        choice = case.loops[:1]
+    case = with_loops(case.with_plan(loops={}), choice)
+    return case, position | {"loops": None if position.get("km") is None else say_loops(case.loops)}
 
 
-def _ends(table: Table, case: Case) -> Array:
+def _read_ends(table: Table, case: Case) -> Array:
     end_m = table.numbers("end_km", 0, 1e6) * KM
     table.refuse("end_km", np.diff(end_m, prepend=0) <= 0, "not beyond the row before. Put the rows in order.")
     if end_m[-1] < case.finish_m - _TYPED_TO_M:
         problem = f"the plan ends at km {end_m[-1] / KM:g}. Extend it to the finish at km {case.finish_m / KM:g}."
         raise table.error(len(table) - 1, problem)
-    if (
-        case.layout
-        and end_m[-1] > case.finish_m + min(loop.road.length_m for loop in case.layout.base.loops.values()) / 2
-    ):
+    shortest_loop_m = min((loop.road.length_m for loop in case.base.loops.values()), default=np.inf)
+    if end_m[-1] > case.finish_m + shortest_loop_m / 2:
         problem = f"the plan ends at km {end_m[-1] / KM:g}, and with its loops the race at km {case.finish_m / KM:g}."
         raise table.error(len(table) - 1, f"{problem} Say which loops it drives, in a loops column or in plan.loops.")
     end_m[-1] = max(end_m[-1], case.finish_m)
     return end_m
 
 
-def _first_place(table: Table, first_end_m: float) -> float:
+def _read_start(table: Table, first_end_m: float) -> float:
     if "start_km" not in table:
         return 0.0
     first_m = table.numbers("start_km", 0, 1e6, gaps=True)[:1] * KM
@@ -112,7 +111,7 @@ def _first_place(table: Table, first_end_m: float) -> float:
     return float(first_m[0]) if _TYPED_TO_M < first_m[0] < first_end_m else 0.0
 
 
-def _overruns(table: Table, case: Case) -> dict[int, float]:
+def _read_overruns(table: Table, case: Case) -> dict[int, float]:
     if "overrun_min" not in table:
         return {}
     minutes = np.nan_to_num(table.numbers("overrun_min", 0, DAY / MINUTE, gaps=True))
@@ -126,14 +125,14 @@ def _overruns(table: Table, case: Case) -> dict[int, float]:
     return {int(day): value * MINUTE for day, value in zip(days, minutes.tolist(), strict=True) if value}
 
 
-def _stands(table: Table, start_m: Array) -> dict[float, float]:
+def _read_stands(table: Table, start_m: Array) -> dict[float, float]:
     if "stand_min" not in table:
         return {}
     minutes = np.nan_to_num(table.numbers("stand_min", 0, MAX_DAYS * DAY / MINUTE, gaps=True))
     return {at: value * MINUTE for at, value in zip(start_m.tolist(), minutes.tolist(), strict=True) if value}
 
 
-def _camps(table: Table, end_m: Array, case: Case) -> dict[int, float]:
+def _read_camps(table: Table, end_m: Array, case: Case) -> dict[int, float]:
     if "camp_day" not in table:
         return {}
     days = table.numbers("camp_day", 1, case.calendar.days, gaps=True)
@@ -142,8 +141,11 @@ def _camps(table: Table, end_m: Array, case: Case) -> dict[int, float]:
     return {int(day): at_m for day, at_m in zip(days, end_m.tolist(), strict=True) if np.isfinite(day)}
 
 
-def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes: list[str]) -> tuple[Case, Plan]:
-    """The race from the moment that the first row is driven, with any stop or stand there behind it."""
+def _start_from_first_row(table: Table, case: Case, plan: Plan, first_m: float, notes: list[str]) -> tuple[Case, Plan]:
+    """Return the race from the moment when the plan's first row is driven, and the plan from then on.
+
+    Any stop or stand at that place is taken to be over.
+    """
     if "time" not in table or not ("soc_start" in table or "soc_end" in table):
         text = "the plan starts at km {first_km:g}. Give the car's `km`, `time` and `soc` there."
         raise table.error(0, Message("plan_start_unknown", text, first_km=first_m / KM))
@@ -159,21 +161,21 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
     table.refuse(column, np.isnan([soc]), "but the plan's first row needs a number there.")
     stop_m = next((stop.distance_m for stop in case.stops if abs(stop.distance_m - first_m) < 1), None)
     at_stop = stop_m is not None
+    has_charged = first_m in plan.stand_s
     state = make_road_state(case, first_m / KM, time_s, soc, {}, [])
-    stood = at_stop or first_m in plan.stand_s
-    state = replace(
-        state, distance_m=stop_m or first_m, stop_left_s=0.0 if at_stop else None, speed=0.0 if stood else state.speed
-    )
-    state = replace(state, recovering=first_m in plan.stand_s)
-    if "owed_min" in table and not _served_here(case, stop_m):
-        state = replace(
-            state, owed_s=float(np.nan_to_num(table.numbers("owed_min", 0, DAY / MINUTE, gaps=True)[0])) * MINUTE
-        )
+    state = replace(state, distance_m=stop_m or first_m, stop_left_s=0.0 if at_stop else None, recovering=has_charged)
+    if at_stop or has_charged:
+        state = replace(state, speed=0.0)
+    # A car that sets off from a control stop has just served any penalty that it owed.
+    has_paid = any(stop.distance_m == stop_m and stop.collects_overruns for stop in case.stops)
+    if "owed_min" in table and not has_paid:
+        owed_min = np.nan_to_num(table.numbers("owed_min", 0, DAY / MINUTE, gaps=True)[0])
+        state = replace(state, owed_s=float(owed_min) * MINUTE)
     if case.car.battery.cell.rc and not state.moving:
         state = replace(state, soc=min(soc + _STILL_POLARISED_SOC, 1.0))
     here = case.at(state)
     if column == "soc_end":
-        here = case.at(replace(state, soc=_soc_before_first_row(here, plan)))
+        here = case.at(replace(state, soc=_find_starting_soc(here, plan)))
     notes.append(
         f"The plan starts at {case.measure.exactly_at(first_m)} on {case.calendar.say(time_s)} "
         f"with {here.start.soc:.1%}, and is replayed from there."
@@ -181,17 +183,12 @@ def _as_it_sets_off(table: Table, case: Case, plan: Plan, first_m: float, notes:
     return here, replace(plan, stand_s={at: seconds for at, seconds in plan.stand_s.items() if at > first_m})
 
 
-def _served_here(case: Case, stop_m: float | None) -> bool:
-    """A penalty that was owed has been served, if the car sets off from a control stop."""
-    return any(stop.distance_m == stop_m and stop.collects_overruns for stop in case.stops)
-
-
-def _soc_before_first_row(here: Case, plan: Plan) -> float:
-    """For a table with only `soc_end`, which `here` starts with: the SoC from which its first row ends on that."""
-    course, start = Course.of(here, plan.end_m), here.start
-    steps = make_driving_steps(
-        course, plan.speeds(course), start.distance_m, min(plan.end_m[0], here.finish_m), start.time_s
-    )
+def _find_starting_soc(here: Case, plan: Plan) -> float:
+    """Find the SoC at a plan's start, when its table has only `soc_end`. `here` starts with the first row's value."""
+    course = Course.of(here, plan.end_m)
+    start = here.start
+    to_m = min(plan.end_m[0], here.finish_m)
+    steps = make_driving_steps(course, plan.speeds(course), start.distance_m, to_m, start.time_s)
     soc = start.soc
     for _ in range(3):  # What a row takes depends only a little on the SoC, so this settles at once.
         soc += start.soc - State.after(run_steps(course, steps, State(soc, start.speed))).soc

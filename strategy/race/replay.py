@@ -13,7 +13,7 @@ from strategy.race.driver import Driver
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
-from strategy.race.steps import make_parked_steps
+from strategy.race.steps import stand_until_phase_ends
 from strategy.rules.phases import Drive, Ended, Milestone, Stand
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.stops import Stop
@@ -135,10 +135,7 @@ class _Crew:
     def _stand(self, phase: Stand) -> Process:
         if phase.activity == "early":
             self._log("pull_in")
-        now = self.timeline.state
-        steps = make_parked_steps(
-            self.course, now.distance_m, now.time_s, phase.until_s, phase.may_tilt, phase.sealed_until_s
-        )
+        steps = stand_until_phase_ends(self.course, self.timeline, phase)
         run = run_steps(self.course, steps, self.car, empty=0.0)
         self._check_floor_while_parked(run)
         yield from self._carry_out(phase, run)
@@ -213,7 +210,7 @@ def _find_late_loops(course: Course, run: Run) -> list[Event]:
         for lap in (lap for lap in site.laps if case.start.distance_m < lap.end_m <= steps.end_m):
             first, last = steps.distance_m[1].searchsorted([lap.start_m + SAME_PLACE_M, lap.end_m - SAME_PLACE_M])
             closes_s = site.stop.loops_close_s
-            if case.layout.base.is_track:  # A lap belongs to the day on which it is begun, whichever it was meant for.
+            if case.is_on_a_track:  # A lap belongs to the day on which it is begun, whichever it was meant for.
                 closes_s = case.layout.sites[case.calendar.day_of(steps.time_s[0, first]) - 1].stop.loops_close_s
             if steps.time_s[1, last] > closes_s:
                 late = _make_limit_event(course, run, int(last), 1, "loop_closed")

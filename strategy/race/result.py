@@ -16,17 +16,45 @@ from strategy.units import Array, Measure
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A race as the replay saw it. `summary`, `plan`, `trace` and `events` are what the result files hold.
+    """A race as the replay drove it. `plan`, `replan` and `simulate` each return one.
 
-    They are made when first asked for, from the typed fields here. Those serve the other layers, and are not public.
-    `worth` is the minutes that 100 Wh would save in each segment, and `finer` the plan that a finer search found.
+    The tables are pandas frames, made when they are first read. A column's name ends in its unit, times are in the
+    race's time zone, and an SoC is a fraction from 0 to 1.
+
+    Attributes
+    ----------
+    status : str
+        ``"finished"`` if the plan is legal. Otherwise ``"limit_broken"``, ``"stop_missed"`` or ``"out_of_time"``.
+    race_time_h : float or None
+        The hours of driving and stops, without the nights. It is None if the car does not finish.
+    summary : dict
+        Every figure and warning, as summary.json has them.
+    plan : DataFrame
+        A row for each segment, with its speed, its times and its SoC. `simulate` takes it back.
+    trace : DataFrame
+        The SoC, the speed and the powers at each step of the race, nights included.
+    events : DataFrame
+        A row for each start, arrival, departure, camp and broken limit.
+    days, stops : DataFrame
+        A row for each day, and for each stop.
+    card : DataFrame or None
+        The driver's pace card, if one was made.
+
+    Examples
+    --------
+    >>> result = strategy.simulate(strategy.load_case("bwsc-2027"), speed_kmh=70)
+    >>> result.status == result.summary["status"]
+    True
+    >>> result.days["day"].tolist()[:3]
+    [1, 2, 3]
     """
 
+    # These fields serve the other layers. The tables are made from them.
     figures: Summary = field(repr=False)
     replay: Replay = field(repr=False)
-    worth: Array | None = field(default=None, repr=False)
+    worth: Array | None = field(default=None, repr=False)  # the minutes that 100 Wh would save in each segment
     card_replay: Replay | None = field(default=None, repr=False)
-    finer: Replay | None = field(default=None, repr=False)
+    finer: Replay | None = field(default=None, repr=False)  # the plan that a finer search found
 
     @classmethod
     def of(cls, replay: Replay, command: str) -> "Result":
@@ -37,12 +65,10 @@ class Result:
 
     @property
     def status(self) -> str:
-        """`finished` when legal; otherwise `limit_broken`, `stop_missed` or `out_of_time`."""
         return self.figures.status
 
     @property
     def race_time_h(self) -> float | None:
-        """Driving plus stops, without nights; None if the car does not finish."""
         return self.figures.race_time_h
 
     @property
@@ -51,7 +77,7 @@ class Result:
 
     @property
     def card_of_this_plan(self) -> Replay | None:
-        """A card that has fewer loops is of another race, whose distances are not the plan's."""
+        """The card's replay, if it drives the plan's loops. With fewer loops, its distances would not be the plan's."""
         same = self.card_replay and self.card_replay.course.case.loops == self.replay.course.case.loops
         return self.card_replay if same else None
 

@@ -10,32 +10,36 @@ from strategy.weather.field import Field
 
 
 class Shading:
-    """In W/m2, over the weather's grid. The table acts on the beam alone, since the sky's light has no bearing."""
+    """The irradiance on the array in W/m2, over the weather's grid.
+
+    The array's table of yield by the sun's position acts only on the beam, since diffuse light has no bearing.
+    """
 
     def __init__(self, table: SunTable, weather: Field, sky: Sky, reflection_loss: bool) -> None:
         optics = weather.sun.optics(0.0, reflection_loss)
         self._table = table
         self._beam = optics.beam * sky.dni if table.relative_to == "flat" else sky.dni
         self._diffuse = optics.poa_irradiance(sky) - optics.beam * sky.dni
-        self._elevation_deg, self._azimuth_deg = 90 - sky.zenith, _sun_azimuth(weather)
+        self._elevation_deg = 90 - sky.zenith
+        self._azimuth_deg = _sun_azimuth(weather)
 
     def light(self, points: Indices, east: Array, north: Array) -> Array:
-        """At some of the grid's `points`, for a car with that heading."""
+        """Return the irradiance at some of the grid's `points`, for a car with that heading."""
         bearing_deg = self._azimuth_deg.take(points) - np.degrees(np.arctan2(east, north))
         share = self._table.share(self._elevation_deg.take(points), bearing_deg)
         return np.asarray(self._diffuse.take(points) + self._beam.take(points) * share)
 
     def mean_light(self) -> Array:
-        """For a car that may point any way."""
+        """Return the mean irradiance over all headings."""
         return self._diffuse + self._beam * self._table.mean_share(self._elevation_deg)
 
     def best_light(self) -> Array:
-        """For a car that is parked the best way round."""
+        """Return the irradiance for a car that is parked the best way round."""
         return self._diffuse + self._beam * self._table.best_share(self._elevation_deg)
 
 
 def _sun_azimuth(weather: Field) -> Array:
-    """In degrees clockwise from north."""
+    """Return the sun's azimuth over the weather's grid, in degrees clockwise from north."""
     latitude, longitude, _ = weather.road.locate(weather.distance_m)
     air = 1013.25, 20.0  # Refraction lifts the sun, and does not turn it.
     position = spa.solar_position_numpy(weather.time_s, latitude[:, None], longitude[:, None], 0.0, *air, 69.0, 0.0, 1)

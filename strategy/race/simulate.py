@@ -19,11 +19,37 @@ from strategy.race.result import Result
 def simulate(
     case: Case, plan: GivenPlan | None = None, *, speed_kmh: float | None = None, **position: Unpack[Position]
 ) -> Result:
-    """Play out the race by `plan`, a file or a frame with `end_km` and `speed_kmh`, or at one cruising speed.
+    """Replay the race by a given plan, or at one cruising speed. Posted limits cap the speeds.
 
-    It starts from `position`, given as to `replan`, or else where the plan starts. Posted limits cap the speeds.
-    One speed drives as many loops as the clock allows, unless `plan.loops` fixes them.
-    If the plan asks for more than the car has, it slows or waits, and `status` says so.
+    Parameters
+    ----------
+    case : Case
+        The car, the route, the weather and the rules, from `load_case`.
+    plan : DataFrame, str or path, optional
+        A table with the columns ``end_km`` and ``speed_kmh``, such as `Result.plan` or a plan.csv.
+    speed_kmh : float, optional
+        One speed in km/h, in place of `plan`. The car drives as many loops as the clock allows, unless the case's
+        ``plan.loops`` fixes them.
+    **position
+        Where the car starts, with the same keywords as for `replan`. By default it starts where the plan does.
+
+    Returns
+    -------
+    Result
+        What happened. If the plan asks for more than the car has, the car slows or waits, and the status says so.
+
+    Raises
+    ------
+    InputError
+        If not exactly one of `plan` and `speed_kmh` is given, if an argument is wrong, or if the weather runs out.
+    NoLegalPlan
+        If the race is already over at the given time.
+
+    Examples
+    --------
+    >>> result = strategy.simulate(strategy.load_case("bwsc-2027"), speed_kmh=70)
+    >>> result.status
+    'finished'
     """
     played = settle_amendments(case, lambda amended: _play(amended, plan, speed_kmh, position), lambda found: found)
     if played.outcome == "out_of_time" and case.weather_ends_early:

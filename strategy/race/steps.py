@@ -10,7 +10,7 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
-from strategy.rules.phases import Drive
+from strategy.rules.phases import Drive, Stand
 from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.timeline import Timeline
 from strategy.units import MINUTE, Array, Indices
@@ -20,7 +20,10 @@ PARKED_STEP_S = 5 * MINUTE
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Arrays whose last axis runs over steps. One with a first axis of 2 holds each step's start and end."""
+    """A record of arrays whose last axis runs over steps, so that all can be sliced or joined together.
+
+    An array with a first axis of 2 holds the value at each step's start and at its end.
+    """
 
     def __getitem__(self, steps: Any) -> Self:
         parts = (getattr(self, field.name) for field in fields(self))
@@ -36,6 +39,8 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Steps(Series):
+    """The car's motion. `time_s` and `distance_m` have each step's start and end, and the rest one value a step."""
+
     time_s: Array
     distance_m: Array
     speed: Array
@@ -61,20 +66,23 @@ class Steps(Series):
         return float(np.interp(time_s, self.time_s.T.ravel(), self.distance_m.T.ravel()))
 
     def until(self, time_s: float) -> "Steps":
-        """Cut short at `time_s`, which must be after the start."""
+        """Return these steps cut short at `time_s`, which must be after their start."""
         if time_s >= self.end_s:
             return self
-        kept = self[np.arange(np.searchsorted(self.time_s[0], time_s))]
-        kept.time_s[1, -1], kept.distance_m[1, -1] = time_s, self.place_at(time_s)
-        return kept
+        cut = self[np.arange(np.searchsorted(self.time_s[0], time_s))]  # An array of indices makes a copy.
+        cut.time_s[1, -1] = time_s
+        cut.distance_m[1, -1] = self.place_at(time_s)
+        return cut
 
 
 def make_driving_steps(course: Course, speeds: Array, from_m: float, to_m: float, start_s: float) -> Steps:
-    """A step a cell, at that cell's entry in `speeds`."""
+    """Cut a drive into steps, one for each cell, at that cell's entry in `speeds`."""
     cells = np.arange(course.cell_at(from_m), np.searchsorted(course.cell_edges, to_m))
     edges = np.concatenate([[from_m], course.cell_edges[cells[1:]], [to_m]])
     times = start_s + np.concatenate([[0.0], np.cumsum(np.diff(edges) / speeds[cells])]) / course.case.moving_share
-    return Steps(_ends(times), _ends(edges), speeds[cells], cells, np.full(len(cells), Posture.DRIVING.value))
+    return Steps(
+        _pair_edges(times), _pair_edges(edges), speeds[cells], cells, np.full(len(cells), Posture.DRIVING.value)
+    )
 
 
 def drive_until_day_ends(course: Course, timeline: Timeline, phase: Drive, speeds: Array, to_m: float) -> Steps:
@@ -84,6 +92,12 @@ def drive_until_day_ends(course: Course, timeline: Timeline, phase: Drive, speed
         return steps
     end_s = timeline.rulebook.day_end_s(timeline.intent, timeline.day, steps.place_at(phase.close_s))
     return steps.until(max(end_s, timeline.end_s + INSTANT_S))
+
+
+def stand_until_phase_ends(course: Course, timeline: Timeline, phase: Stand) -> Steps:
+    """Stand at the end of `timeline` for as long as `phase` asks."""
+    now = timeline.state
+    return make_parked_steps(course, now.distance_m, now.time_s, phase.until_s, phase.may_tilt, phase.sealed_until_s)
 
 
 def make_parked_steps(
@@ -97,7 +111,7 @@ def make_parked_steps(
     """Cut a time of standing into steps. A step also ends wherever a rule of the night begins or ends."""
     calendar = course.case.calendar
     ticks = np.union1d(np.arange(start_s // PARKED_STEP_S, end_s / PARKED_STEP_S) * PARKED_STEP_S, calendar.night_edges)
-    times = _ends(np.concatenate([[start_s], ticks[(ticks > start_s) & (ticks < end_s)], [end_s]]))
+    times = _pair_edges(np.concatenate([[start_s], ticks[(ticks > start_s) & (ticks < end_s)], [end_s]]))
     posture = parked_posture(course.case, times.mean(axis=0), tilted, sealed_until_s)
     cells = np.full(len(posture), course.cell_at(distance_m))
     return Steps(times, np.full_like(times, distance_m), np.zeros(len(posture)), cells, posture)
@@ -114,5 +128,5 @@ def parked_posture(case: Case, time_s: Array, tilted: bool = True, sealed_until_
     return np.where(calendar.impounded(time_s) | (time_s < sealed_until_s), Posture.IMPOUNDED, posture)
 
 
-def _ends(edges: Array) -> Array:
+def _pair_edges(edges: Array) -> Array:
     return np.array([edges[:-1], edges[1:]])

@@ -1,4 +1,4 @@
-"""What a result says, as typed figures. `as_json` turns them into the summary that users see."""
+"""The typed figures of a result. `as_json` turns them into the summary that users see."""
 
 from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import datetime
@@ -8,7 +8,10 @@ from strategy.rules.score import Score
 from strategy.units import Array
 
 RESULT_FORMAT = 1
-_UNSAVED = {"unsaved": True}  # a part that only the pages use
+# Marks on a field, which tell `as_json` how to write it.
+_UNSAVED = {"unsaved": True}  # It is left out, since only the pages use it.
+_SPREAD = {"spread": True}  # Its own keys are put among the summary's.
+_IF_ANY = {"optional": True}  # It is left out if it is None.
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Day:
 
 @dataclass(frozen=True)
 class StopTimes:
-    """`margin_min` is in minutes of racing: a night adds nothing to it."""
+    """The car's times at a stop. `margin_min` is the racing time to spare before it closes, so nights do not count."""
 
     name: str
     km: float
@@ -56,7 +59,7 @@ class Stand:
 
 @dataclass(frozen=True)
 class CampChoice:
-    """A place to end a day, and the minutes that it costs against the `chosen` one. None if it cannot be done."""
+    """A place to end a day. `cost_min` is what it loses against the `chosen` one, or None if it has no legal plan."""
 
     day: int
     name: str
@@ -69,33 +72,29 @@ class CampChoice:
 
 @dataclass(frozen=True)
 class LoopCount:
-    """A loop that is driven `count` times, of which the car has `begun` some. Each lap takes `lap_wh` for the drive.
-
-    One more would be `one_more_late_min` late even flat out, or else lack `one_more_short_wh`. A lap may be started by
-    `latest_start` with `least_soc`, and the rest of the plan still holds.
-    """
+    """How many times a loop is driven, and what one lap more or fewer would mean."""
 
     stop: str
     name: str
     loop_km: float
     count: int
-    begun: int
-    lap_wh: float | None
-    one_more_late_min: float | None = None
-    one_more_short_wh: float | None = None
+    begun: int  # how many of those laps the car has begun already
+    lap_wh: float | None  # the drive's energy for one lap
+    one_more_late_min: float | None = None  # how late one more lap would be, even flat out
+    one_more_short_wh: float | None = None  # or else the energy that it would lack
     one_fewer_saves_min: float | None = None
-    latest_start: datetime | None = None
-    least_soc: float | None = None
+    latest_start: datetime | None = None  # The rest of the plan still holds if a lap is started by then,
+    least_soc: float | None = None  # and with at least this SoC.
     stop_id: str = field(default="", metadata=_UNSAVED)
 
 
 @dataclass(frozen=True)
 class Looping:
-    """`counted_km` is the distance less late loops and penalties. `timed_h` is from here, less waits after stages."""
+    """The figures of a race with loops."""
 
-    route_km: float
-    counted_km: float
-    timed_h: float
+    route_km: float  # along the base route
+    counted_km: float  # the distance driven, less late loops and penalties
+    timed_h: float  # the racing time from the replay's start, less the waits after stages
     loops: list[LoopCount]
     is_on_a_track: bool = field(default=False, metadata=_UNSAVED)
 
@@ -126,7 +125,7 @@ class Planning:
 
 @dataclass(frozen=True)
 class Card:
-    """`loops_left_out` names those of the plan's loops that whole speeds leave no room for, once for each."""
+    """The pace card's figures. `loops_left_out` names each lap of the plan that whole speeds leave no room for."""
 
     race_time_h: float
     cost_min: float
@@ -140,7 +139,7 @@ class Card:
 class Pacing:
     """Simpler ways to drive the race. Each is None if it cannot be made legal.
 
-    One speed a day is not tried in a race that `is_by_stages`, where the clock sets each day's.
+    One speed a day is not tried in a race that `is_by_stages`, since there the clock sets each day's speed.
     """
 
     card: Card | None
@@ -150,7 +149,10 @@ class Pacing:
 
 @dataclass(frozen=True)
 class Hedge:
-    """With `reaction_min`, the chances are for a team that slows that long after it falls behind on charge."""
+    """The figures of a plan that is hedged against the weather.
+
+    With `reaction_min`, the chances are for a team that slows down that long after it falls behind on charge.
+    """
 
     risk: float
     day: int
@@ -201,7 +203,7 @@ class Now:
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """Where a plan has the car, and how full, at each of `time_s`."""
+    """The distance and the SoC that a plan has at each of `time_s`."""
 
     time_s: Array
     distance_m: Array
@@ -210,9 +212,10 @@ class Track:
 
 @dataclass(frozen=True)
 class Against:
-    """Minutes of racing ahead at this place, and Wh ahead at this time. Negative is behind.
+    """How the car stands against an earlier plan: minutes ahead at this place, and Wh ahead at this time.
 
-    In a race won on distance, `further_km` is how much more of it now counts. Releases 1 and 2 stored no score.
+    Negative is behind. In a race won on distance, `further_km` is how much more distance counts than in that plan.
+    `earlier_score` is None for a result of release 1 or 2, which stored no score.
     """
 
     ahead_min: float
@@ -223,10 +226,6 @@ class Against:
     earlier: Track = field(compare=False, repr=False, metadata=_UNSAVED)
     further_km: float | None = None
     earlier_score: Score | None = None
-
-
-_SPREAD = {"spread": True}  # a part whose own keys stand among the summary's
-_IF_ANY = {"optional": True}  # a part that has a key only when it is there
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -274,6 +273,7 @@ class Summary:
 
 
 def as_json(value: Any) -> Any:
+    """Turn figures into the dicts, lists, strings and numbers of JSON."""
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds")
     if isinstance(value, list | tuple):

@@ -30,8 +30,8 @@ _LINE_OF_ACTIVITY = {"stop": "stops", "held": "design_hold", "wait": "waiting", 
 
 
 def time_budget(replay: Replay) -> dict[str, float]:
-    """Minutes from where the replay starts, which add up to its time on the race clock."""
-    seconds = _on_the_road(replay) | _standing(replay.timeline)
+    """Return the minutes spent on each of `LINES` since the replay's start. They add up to its race time."""
+    seconds = _split_driving_time(replay) | _split_standing_time(replay.timeline)
     calendar = replay.course.case.calendar
     whole_s = replay.race_time_s - calendar.race_clock(replay.course.case.start.time_s)
     if calendar.overrun_served != "next_start":
@@ -41,15 +41,17 @@ def time_budget(replay: Replay) -> dict[str, float]:
     return {f"{line}_min": round(seconds.get(line, 0.0) / MINUTE, 6) + 0.0 for line in LINES}
 
 
-def _on_the_road(replay: Replay) -> dict[str, float]:
-    """A slow zone costs what it adds to the speed that the car holds on either side of it."""
-    case, steps = replay.course.case, replay.run.steps
-    steps = steps[steps.speed > 0]
-    middle_m, metres = steps.distance_m.mean(axis=0), steps.distance_m[1] - steps.distance_m[0]
-    town, works = (
-        find_zone_speeds([zone for zone in case.zones if zone.kind == kind], middle_m)
-        for kind in ("town", "road_works")
-    )
+def _split_driving_time(replay: Replay) -> dict[str, float]:
+    """Return the seconds of driving, by the budget's line.
+
+    A slow zone costs the time that it adds, compared with the speed that the car holds on either side of it.
+    """
+    case = replay.course.case
+    steps = replay.run.steps[replay.run.steps.speed > 0]
+    middle_m = steps.distance_m.mean(axis=0)
+    metres = steps.distance_m[1] - steps.distance_m[0]
+    town = find_zone_speeds([zone for zone in case.zones if zone.kind == "town"], middle_m)
+    works = find_zone_speeds([zone for zone in case.zones if zone.kind == "road_works"], middle_m)
     slowed = steps.speed > np.minimum(town, works) * (1 - 1e-4)
     cruise = steps.speed
     if not slowed.all():
@@ -64,7 +66,7 @@ def _on_the_road(replay: Replay) -> dict[str, float]:
     }
 
 
-def _standing(timeline: Timeline) -> dict[str, float]:
+def _split_standing_time(timeline: Timeline) -> dict[str, float]:
     """Return the seconds of racing that the car stood still, by the budget's line."""
     seconds = defaultdict[str, float](float)
     for spell in timeline.spells:

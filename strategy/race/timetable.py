@@ -2,7 +2,7 @@
 
 from strategy.race.course import Course
 from strategy.race.plan import Plan
-from strategy.race.steps import Steps, drive_until_day_ends, make_parked_steps
+from strategy.race.steps import Steps, drive_until_day_ends, stand_until_phase_ends
 from strategy.rules.phases import Drive, Ended, Stand
 from strategy.rules.timeline import Timeline
 
@@ -21,12 +21,7 @@ class Timetable(Timeline):
             if isinstance(phase, Drive):
                 self._add(phase, drive_until_day_ends(course, self, phase, speeds, phase.to_m))
             elif isinstance(phase, Stand):
-                self._add(
-                    phase,
-                    make_parked_steps(
-                        course, self.end_m, self.end_s, phase.until_s, phase.may_tilt, phase.sealed_until_s
-                    ),
-                )
+                self._add(phase, stand_until_phase_ends(course, self, phase))
             else:
                 self.advance(phase)
 

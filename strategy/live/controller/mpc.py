@@ -118,7 +118,7 @@ def _is_due(case: Case, state: ControllerState) -> bool:
     new_night = bool(state.camp_m or case.camps) and case.first_day != state.made_for_day and not state.failure
     other_loops = case.layout is not None and case.loops != state.loops
     to_choose = choice_ahead_m(case) not in (None, state.decided_m)
-    lasts_s = _ON_A_TRACK_S if case.layout and case.layout.base.is_track else _LONGEST_S
+    lasts_s = _ON_A_TRACK_S if case.is_on_a_track else _LONGEST_S
     lasts_s = _SOONEST_S if state.failure else lasts_s if state.was_legal else _UNTRIMMED_S
     return at_a_stand or new_night or other_loops or to_choose or _racing_since_s(case, state) >= lasts_s
 

@@ -130,7 +130,7 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
 def _by_hand(case: Case, note: ByHand, now_s: float) -> Case:
     time = note.time or case.calendar.iso(max(now_s, case.calendar.start_s))
     left, overrun = note.minutes_left, note.overrun_min
-    loops = note.loops or (say_loops(case.loops) if case.layout and not case.layout.base.is_track else None)
+    loops = note.loops or (say_loops(case.loops) if case.layout and not case.is_on_a_track else None)
     return place_car(
         case, Position(km=note.km, time=time, soc=note.soc, minutes_left=left, overrun_min=overrun, loops=loops)
     )

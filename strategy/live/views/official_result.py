@@ -39,7 +39,7 @@ def estimate_score(case: Case, belief: Belief, path: Sequence[Point]) -> Score |
     arrivals: list[Arrival] = []
     for stop in case.stops:
         arrival_s = estimate_arrival_s(stop.distance_m, stop.closes_s)
-        is_missed = arrival_s > stop.closes_s and not stop.is_passed_at(arrival_s)
+        is_missed = stop.is_missed_at(arrival_s)
         if is_missed or stop.distance_m <= end_m + _POSITION_ERROR_M:
             arrivals.append((stop, arrival_s))
         if is_missed:  # The car may drive on, but it is out of the race.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategy.race.card import card_measure, is_on_a_track
+from strategy.race.card import card_measure
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.timetable import Timetable
@@ -17,7 +17,7 @@ def change_places(course: Course, start_m: float, end_m: float, speed: Array | f
     unit_m = card_measure(course.case).distance_m
     whole = np.round(np.arange(np.ceil(start_m / unit_m), end_m / unit_m) * unit_m, 3)
     whole = whole[(whole >= start_m + shortest_m) & (whole <= end_m - shortest_m)]
-    if is_on_a_track(course.case):
+    if course.case.is_on_a_track:
         return whole
     speed = np.broadcast_to(speed, course.top_speed.shape)
     holds = course.top_speed <= speed

@@ -29,7 +29,8 @@ def last_calls(iterate: Iterate, samples: LapSampler, site: Site) -> dict[str, t
     if free_s is None or not np.isfinite(room_s):
         return {}
     back_s = free_s + max(room_s - _SPARE_S, 0.0)
-    if back_s > case.closes(day := calendar.day_of(free_s)) + calendar.max_overrun_s and day < case.last_day:
+    day = calendar.day_of(free_s)
+    if day < case.last_day and back_s > calendar.latest_end_s(day):
         back_s = float(calendar.wall_time(np.array(calendar.race_clock(free_s) + room_s - _SPARE_S)))
     if (back_soc := _least_to_go_on(iterate, site, back_s)) is None:
         return {}

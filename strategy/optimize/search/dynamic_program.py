@@ -174,7 +174,7 @@ class DynamicProgram:
 
     def _day_end(self, time_s: float) -> float:
         calendar = self._case.calendar
-        return calendar.closes(calendar.day_of(time_s)) + calendar.max_overrun_s
+        return calendar.latest_end_s(calendar.day_of(time_s))
 
     def _stand(self, front: Front, index: int, fewest: int = 0) -> Front:
         """Let each car stand here and charge, so that it competes for every later tick.

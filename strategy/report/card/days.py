@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from strategy.optimize.card.correction import OFF_BY, Correction, DayCorrections
-from strategy.race.card import Stretch, card_measure, find_day_ends, is_on_a_track
+from strategy.race.card import Stretch, card_measure, find_day_ends
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
 from strategy.report.card.halts import Row
@@ -144,7 +144,7 @@ def _build_line(card: Replay, row: Row, corrections: DayCorrections, measure: Me
 def _name_end(card: Replay, part: Stretch, measure: Measure) -> str:
     case = card.course.case
     _, end = find_day_ends(card, part.day)
-    if is_on_a_track(case) or abs(end.distance_m - part.to_m) > SAME_PLACE_M:
+    if case.is_on_a_track or abs(end.distance_m - part.to_m) > SAME_PLACE_M:
         return measure.exactly_at(part.to_m)
     if end.kind == "finish":
         return "the finish"

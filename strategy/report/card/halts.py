@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.messages import is_named
-from strategy.race.card import Stretch, find_day_ends, is_by_stages, is_on_a_track
+from strategy.race.card import Stretch, find_day_ends, is_by_stages
 from strategy.race.replay import Event, Replay
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, MINUTE
@@ -106,7 +106,7 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
 
 def _name_loops(case: Case) -> dict[float, str]:
     """Name each loop that gets a row, by where it begins. A track's laps get none: its card counts in laps."""
-    if case.layout is None or is_on_a_track(case):
+    if case.layout is None or case.is_on_a_track:
         return {}
     names = {}
     for site in case.layout.sites:
@@ -122,7 +122,7 @@ def _name_loops(case: Case) -> dict[float, str]:
 def _say_day_end(case: Case, end: Event) -> str:
     if end.kind == "finish":
         return "Finish"
-    if is_on_a_track(case):
+    if case.is_on_a_track:
         return "End of the day"
     place = case.describe(end.distance_m)
     if end.day in case.stage_days:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.race.card import find_day_ends, is_by_stages, is_on_a_track
+from strategy.race.card import find_day_ends, is_by_stages
 from strategy.race.course import with_edges
 from strategy.race.replay import Replay
 from strategy.race.summary import LoopCount
@@ -29,7 +29,7 @@ def say_day_notes(card: Replay, day: int, loops: Sequence[LoopCount]) -> list[st
     for site in sites:
         if not _is_visited(card, site, day):
             continue
-        rules = [] if is_on_a_track(case) else _say_rules(case, site.stop, day)
+        rules = [] if case.is_on_a_track else _say_rules(case, site.stop, day)
         sentences = [f"{site.stop.name}: {'; '.join(rules)}."] if rules else []
         for loop in loops:
             if loop.stop_id == site.stop.id and loop.latest_start:
@@ -40,7 +40,7 @@ def say_day_notes(card: Replay, day: int, loops: Sequence[LoopCount]) -> list[st
 
 
 def _is_visited(card: Replay, site: Site, day: int) -> bool:
-    if is_on_a_track(card.course.case):
+    if card.course.case.is_on_a_track:
         return site.stop.night == day
     start, end = find_day_ends(card, day)
     ended_an_earlier_stage = 0 < site.stop.night < day
@@ -80,7 +80,7 @@ def _say_last_call(card: Replay, site: Site, loop: LoopCount, day: int) -> str:
         if planned.time_s > time_s - _NEARLY_LAST_S:
             time_s = round_leaving_time(case, planned.time_s)
             percent = round(100 * planned.soc)
-    noun = "lap" if is_on_a_track(case) else "loop"
+    noun = "lap" if case.is_on_a_track else "loop"
     if len(site.stop.loops) > 1:
         noun += f" of {loop.name}"
     time = format_card_time(case, time_s, day)
@@ -91,7 +91,7 @@ def _say_lap_limits(card: Replay) -> list[str]:
     """On a track, list the speed limits that slow the car for a part of every lap."""
     course = card.course
     case = course.case
-    if not (case.layout and is_on_a_track(case)):
+    if not (case.layout and case.is_on_a_track):
         return []
     measure = case.measure
     lap = case.layout.laps[-1]

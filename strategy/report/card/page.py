@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from strategy.optimize.card.correction import OFF_BY
-from strategy.race.card import card_measure, is_on_a_track
+from strategy.race.card import card_measure
 from strategy.race.result import Result
 from strategy.report.card import days
 from strategy.report.common.page import load_templates
@@ -21,7 +21,7 @@ def render_card_page(result: Result, made: datetime | None = None) -> str:
     return template.render(
         case=summary.case,
         measure=measure,
-        is_on_a_track=is_on_a_track(card.course.case),
+        is_on_a_track=card.course.case.is_on_a_track,
         origin=days.say_origin(card, made or datetime.now(UTC)),
         fewer_loops=sentences.say_loops_left_out(summary),
         days=days.build_days(card, summary.looping.loops if summary.looping else ()),

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 
 from strategy.optimize.card.pacing import SHORTEST_M
-from strategy.race.card import Stretch, is_on_a_track, list_instructions, list_stretches
+from strategy.race.card import Stretch, list_instructions, list_stretches
 from strategy.race.replay import Replay
 from strategy.report.card.halts import Row, build_halt_rows, build_row_at, round_leaving_time
 from strategy.rules.rulebook import SAME_PLACE_M
@@ -39,7 +39,7 @@ def _sort_by_time(rows: list[Row]) -> list[Row]:
 
 def _build_driving_rows(card: Replay, day: int) -> list[Row]:
     """Make a row for each speed to hold. A run of short stretches with a limit among them is one slow zone."""
-    if is_on_a_track(card.course.case):  # Its limits come round every lap, so they are a note and not rows.
+    if card.course.case.is_on_a_track:  # Its limits come round every lap, so they are a note and not rows.
         top_speed = float(card.course.top_speed.max())
         parts = [replace(part, speed=min(part.speed, top_speed)) for part in list_instructions(card) if part.day == day]
         return [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]

@@ -83,7 +83,7 @@ def _draw_speed(result: Result) -> Chart:
 def _shade_loops(result: Result) -> list[dict[str, Any]]:
     """Make one band for all the loops that are driven from each stop."""
     case = result.replay.course.case
-    if case.layout is None or case.layout.base.is_track:
+    if case.layout is None or case.is_on_a_track:
         return []
     unit_m = result.measure.distance_m
     return [

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.race.card import is_on_a_track
 from strategy.race.result import Result
 from strategy.report.common.colours import BLUE, GREY
 from strategy.report.common.figure import Chart, build_axis, build_figure, draw_line
@@ -16,7 +15,7 @@ _STRETCH_M = 10 * KM  # The wind is averaged over this, since every bend changes
 def draw_wind(result: Result) -> Chart | None:
     """Draw the wind that the car meets. A track has no chart, since every lap meets the wind from all sides."""
     course = result.replay.course
-    if is_on_a_track(course.case):
+    if course.case.is_on_a_track:
         return None
     measure = result.measure
     driven = result.replay.run[result.replay.run.steps.speed > 0]

@@ -3,7 +3,6 @@
 from textwrap import wrap
 
 from strategy.case.case import Case
-from strategy.race.card import is_on_a_track
 from strategy.report.common.colours import BLUE, GREY, INK, RED
 from strategy.report.common.figure import Chart, Trace, build_axis, build_figure, draw_bars, draw_line, escape_label
 from strategy.report.common.page import render_page
@@ -71,7 +70,7 @@ def _tabulate_outcomes(found: WhatIf, title: str, limit_heading: str, outcomes: 
     case = found.case
     scale = choose_scale(case.scoring, case.measure)
     start = case.calendar.moment(case.calendar.start_s)
-    laps = "Laps" if is_on_a_track(case) else "Loops"
+    laps = "Laps" if case.is_on_a_track else "Loops"
     shows_stops = do_stops_decide(case.scoring, outcomes)
     rows = []
     for scenario, outcome in zip(found.by_scenario, outcomes, strict=True):
@@ -116,9 +115,9 @@ def _tabulate_odds(odds: Odds, case: Case) -> Section:
     rows["Meets the floor today"] = format_chance(odds.chance_of_floor_today)
     rows["Meets the floor at all"] = format_chance(odds.chance_of_floor)
     if odds.chance_of_late_loop is not None:
-        loop = "lap" if is_on_a_track(case) else "loop"
+        loop = "lap" if case.is_on_a_track else "loop"
         rows[f"Ends a {loop} too late to count"] = format_chance(odds.chance_of_late_loop)
-    if is_on_a_track(case):
+    if case.is_on_a_track:
         rows["Has laps left at the flag"] = format_chance(odds.chance_of_no_finish)
     else:
         missed = "a stop or a stage" if case.stage_days else "a stop"

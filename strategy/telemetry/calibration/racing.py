@@ -28,7 +28,7 @@ def infer_loops(case: Case, logs: Sequence[Log], notes: list[str]) -> Case:
     on_route = sorted((log for log in logs if log.track.on_route), key=lambda log: log.time_s[0])
     if case.layout is None or not on_route:
         return case
-    if case.layout.base.is_track:  # Every lap is alike, so it is enough that there are enough.
+    if case.is_on_a_track:  # Every lap is alike, so it is enough that there are enough.
         laps = int(max(log.distance_m[-1] for log in on_route) / case.layout.base.road.length_m) + 1
         return with_loops(case, case.loops[:1] * laps + case.loops)
     progress = Progress()

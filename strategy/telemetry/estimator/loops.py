@@ -80,7 +80,7 @@ def see_standing(race: Case, progress: Progress, step: Step) -> None:
     stage, laps = _stage(case.layout, day), None
     if stage and step.end_s > case.calendar.closes(day) and _is_in(case.layout, site, stage):
         looped_m = step.distance_m - site.arrive_m - (stage.stop.distance_m - site.stop.distance_m)
-        laps = _fitting(site, looped_m, math.inf if case.layout.base.is_track else step.reach_m)
+        laps = _fitting(site, looped_m, math.inf if case.is_on_a_track else step.reach_m)
     if laps is None and step.end_s < site.stop.loops_close_s + _LATEST_BACK_S:
         laps = _with_the_loop_just_ended(site, step.distance_m, stood_s)
     if laps is not None and _recount(race, progress, site, laps, step):
