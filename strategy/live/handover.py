@@ -24,7 +24,7 @@ from strategy.messages import Message, add_context
 from strategy.rules.state import RaceState
 from strategy.rules.stops import SNAP_TO_STOP_M
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.rest import rest_of
+from strategy.telemetry.estimator.rest import make_rest_of_race
 from strategy.units import KM, MINUTE
 
 _CLEAR_OF_A_STOP_M = SNAP_TO_STOP_M + 1
@@ -118,7 +118,7 @@ def _find_journals_case(case: Case, journal: Journal, car_json: str) -> Case:
 def _find_camps_ahead(case: Case, belief: Belief) -> dict[str, float]:
     """Return the camps that are fixed, by day, if any that the strategist chose is still to come."""
     now = RaceState(belief.distance_m, max(belief.time_s, case.calendar.start_s), belief.soc, belief.speed)
-    chosen = rest_of(belief.progress.as_driven(case), belief.progress, now, 0.0).spec.plan.camp_km
+    chosen = make_rest_of_race(belief.progress.as_driven(case), belief.progress, now, 0.0).spec.plan.camp_km
     return {str(day): km for day, km in chosen.items()} if chosen.keys() & belief.progress.camps.keys() else {}
 
 
@@ -128,7 +128,7 @@ def _describe_position(case: Case, belief: Belief) -> tuple[Position, list[dict[
     progress = belief.progress
     time_s = max(belief.time_s, calendar.start_s)
     now = RaceState(belief.distance_m, time_s, belief.soc, belief.road_speed)
-    state = rest_of(case, progress, now, belief.ekf.sd("distance")).start
+    state = make_rest_of_race(case, progress, now, belief.ekf.sd("distance")).start
     distance_m = state.distance_m
     stop = progress.penalty_stop(case)
     if progress.stop and state.stop_left_s is None:

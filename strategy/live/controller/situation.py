@@ -9,10 +9,10 @@ from strategy.case.loops import choose_loops
 from strategy.rules.layout import Choice
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.loops import take
+from strategy.telemetry.estimator.loops import set_loops
 from strategy.telemetry.estimator.outlook import Outlook, build_believed_case
 from strategy.telemetry.estimator.progress import Progress
-from strategy.telemetry.estimator.rest import rest_of
+from strategy.telemetry.estimator.rest import make_rest_of_race
 
 
 class Situation:
@@ -32,7 +32,7 @@ class Situation:
         if choice == self.left.loops:
             return self.left
         progress = copy(self._belief.progress)
-        take(self._race, progress, choice)
+        set_loops(self._race, progress, choice)
         case = replace(progress.as_driven(self._race), spec=self._believed.spec, weather=self._believed.weather)
         return _find_race_left(case, self._belief, progress)
 
@@ -48,5 +48,5 @@ def _find_race_left(case: Case, belief: Belief, progress: Progress) -> Case:
     if time_s > last_s and not (speed and time_s < case.deadline_s - 1):
         time_s = last_s
     now = RaceState(belief.distance_m, float(time_s), belief.soc, speed)
-    left = rest_of(case, progress, now, belief.ekf.sd("distance"))
+    left = make_rest_of_race(case, progress, now, belief.ekf.sd("distance"))
     return replace(left, start=replace(left.start, not_before_s=min(left.start.not_before_s, last_s)))

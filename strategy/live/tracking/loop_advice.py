@@ -8,7 +8,7 @@ from strategy.live.notes import LoopsDriven
 from strategy.live.storage.journal import Journal
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.loops import follow
+from strategy.telemetry.estimator.loops import follow_advice
 from strategy.telemetry.estimator.progress import Advised
 
 
@@ -31,7 +31,7 @@ def find_loop_advice(case: Case, journal: Journal, after_s: float, until_s: floa
 def apply_loop_advice(case: Case, belief: Belief, advised: Advised) -> None:
     if advised != belief.progress.advised:
         now = RaceState(belief.distance_m, belief.time_s, belief.soc, belief.road_speed)
-        follow(case, belief.progress, advised, now, belief.ekf.sd("distance"))
+        follow_advice(case, belief.progress, advised, now, belief.ekf.sd("distance"))
 
 
 def apply_last_loop_advice(case: Case, journal: Journal, belief: Belief) -> Belief:

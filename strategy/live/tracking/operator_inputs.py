@@ -25,7 +25,7 @@ from strategy.live.tracking.forecasts import apply_forecast, spell_end_s
 from strategy.messages import add_context
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.estimator import Estimator
-from strategy.telemetry.estimator.loops import take
+from strategy.telemetry.estimator.loops import set_loops
 from strategy.telemetry.estimator.progress import MOVING
 from strategy.units import KM, MINUTE
 
@@ -152,7 +152,7 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
     progress.take_amendments(estimator.case, time_s, belief.distance_m)
     here = _by_hand(progress.as_driven(estimator.case), note, time_s)
     if here.layout:
-        take(estimator.case, progress, here.loops)
+        set_loops(estimator.case, progress, here.loops)
     case, state = progress.as_driven(estimator.case), here.start
     if time_s > belief.time_s:
         moved_m = max(state.distance_m - belief.distance_m, 0.0)

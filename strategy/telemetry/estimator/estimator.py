@@ -10,7 +10,7 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.telemetry.estimator import charge, load, position, sun
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
-from strategy.telemetry.estimator.gaps import bridged
+from strategy.telemetry.estimator.gaps import fill_gaps
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.screening import screen_rows
 from strategy.telemetry.estimator.spans import ModelledPower, Spans
@@ -41,7 +41,7 @@ class Estimator:
         belief.last_row[0] = min(belief.time_s, rows.time_s[0] - _INSTANT_S)
         is_full = self._is_full(belief)
         screened = screen_rows(rows, Expected.of(self.case), is_full)
-        filled, guessed = bridged(belief.progress.as_driven(self.case), belief, screened, is_full)
+        filled, guessed = fill_gaps(belief.progress.as_driven(self.case), belief, screened, is_full)
         table = filled.table
         ticks = [tick_end_s(self.case.calendar, time_s) for time_s in filled.time_s[1:].tolist()]
         ends = np.flatnonzero(np.diff(ticks, append=np.inf)) + 1

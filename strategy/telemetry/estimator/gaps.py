@@ -12,7 +12,7 @@ from strategy.rules.state import RaceState
 from strategy.rules.timeline import Timeline
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.progress import MOVING
-from strategy.telemetry.estimator.rest import rest_of
+from strategy.telemetry.estimator.rest import make_rest_of_race
 from strategy.telemetry.expected import FASTEST_KMH, Expected
 from strategy.telemetry.mapping import Readings
 from strategy.units import KMH, MINUTE, Array, Mask
@@ -23,7 +23,7 @@ _ROLLED_M = 200.0
 _SPEEDS = np.linspace(0, FASTEST_KMH * KMH, 37)
 
 
-def bridged(case: Case, belief: Belief, rows: Readings, is_full: bool) -> tuple[Readings, Mask]:
+def fill_gaps(case: Case, belief: Belief, rows: Readings, is_full: bool) -> tuple[Readings, Mask]:
     """From the belief's last row on, with a row a minute through any gap and a speed in every row.
 
     Also which of those speeds no sensor gave.
@@ -100,7 +100,7 @@ def _reckon_steps_m(case: Case, belief: Belief, time_s: Array, ends: tuple[float
 def _rulebook_from(case: Case, belief: Belief, time_s: float) -> Rulebook:
     """Return the rules for a car that sets off from where it was last heard."""
     now = RaceState(belief.distance_m, time_s, belief.soc)
-    rulebook = rest_of(case, belief.progress, now, doubt_m=math.inf).rulebook
+    rulebook = make_rest_of_race(case, belief.progress, now, doubt_m=math.inf).rulebook
     # The car's own count may run past the finish, and the rows may go on after the weather has ended.
     return replace(rulebook, finish_m=math.inf, finish_closes_s=math.inf, horizon_s=math.inf)
 

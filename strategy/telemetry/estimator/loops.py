@@ -13,7 +13,7 @@ from strategy.case.loops import choose_loops
 from strategy.rules.layout import Choice, Layout, Site
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.progress import ENOUGH, RED_LIGHT_S, Advised, Progress, Step
-from strategy.telemetry.estimator.rest import on_the_road
+from strategy.telemetry.estimator.rest import align_with_stops
 from strategy.units import HOUR, KM
 
 _BACK_M, _BACK_SHARE = 1 * KM, 0.02  # How nearly a halt must be a loop's length from the stop, to be taken for its end.
@@ -21,18 +21,18 @@ _LATEST_BACK_S = HOUR  # after the loops have closed
 _MOST_MIXES = 20_000  # of several loops at one stop, that are tried for a fit
 
 
-def follow(race: Case, progress: Progress, advised: Advised, now: RaceState, doubt_m: float) -> None:
+def follow_advice(race: Case, progress: Progress, advised: Advised, now: RaceState, doubt_m: float) -> None:
     """The loops that the car has not begun become those `advised`."""
     case = progress.as_driven(race)
-    here = case.at(on_the_road(case, progress, now, doubt_m))
+    here = case.at(align_with_stops(case, progress, now, doubt_m))
     if advised.told:  # What was driven need not be what the plan allowed.
         here = here.with_plan(loops={})
     progress.advised = advised
     if progress.finished_s is None:
-        take(race, progress, choose_loops(here, advised.counts))
+        set_loops(race, progress, choose_loops(here, advised.counts))
 
 
-def take(race: Case, progress: Progress, choice: Choice) -> None:
+def set_loops(race: Case, progress: Progress, choice: Choice) -> None:
     """For loops that differ only ahead of the car, which keeps its place among the stops."""
     before = progress.as_driven(race)
     passed_m = before.stops[progress.stop - 1].distance_m if progress.stop else -math.inf
@@ -44,13 +44,13 @@ def take(race: Case, progress: Progress, choice: Choice) -> None:
         progress.go_on_to(progress.stop)
 
 
-def see_driving(race: Case, progress: Progress, step: Step) -> None:
+def update_while_driving(race: Case, progress: Progress, step: Step) -> None:
     case = progress.as_driven(race)
     assert case.layout is not None
     stop = progress.next_stop(case)
     if stop and progress.halted_m is not None and _has_loops_that_closed(case.layout, stop.distance_m, step.end_s):
         here = case.at(RaceState(stop.distance_m, step.end_s, 0.0))
-        take(race, progress, choose_loops(here, Counter(case.loops)))
+        set_loops(race, progress, choose_loops(here, Counter(case.loops)))
         return
     end_m = stop.distance_m if stop else case.finish_m
     if step.distance_m <= end_m + step.reach_m or (site := _last_site(case.layout, progress, end_m)) is None:
@@ -69,7 +69,7 @@ def see_driving(race: Case, progress: Progress, step: Step) -> None:
         _recount(race, progress, site, [], step)
 
 
-def see_standing(race: Case, progress: Progress, step: Step) -> None:
+def update_while_standing(race: Case, progress: Progress, step: Step) -> None:
     case, stood_s = progress.as_driven(race), progress.stood_s(step.end_s)
     assert case.layout is not None
     if progress.halted_m is not None or progress.finished_s is not None or stood_s < RED_LIGHT_S:
@@ -90,7 +90,7 @@ def see_standing(race: Case, progress: Progress, step: Step) -> None:
             progress.served_s = case.calendar.race_clock(step.end_s) - case.calendar.race_clock(since_s)
 
 
-def see_the_route(race: Case, progress: Progress, step: Step, route_m: float) -> None:
+def update_from_gps(race: Case, progress: Progress, step: Step, route_m: float) -> None:
     """GPS has the car at `route_m` of the base route. Beyond any loop's reach, that tells how many it drove."""
     layout = progress.as_driven(race).layout
     assert layout is not None

@@ -82,7 +82,7 @@ def _ahead_with_loops(race: Case, belief: Belief, route_m: Array, reckoned_m: Ar
         return (route_m - reckoned_m + lap_m / 2) % lap_m - lap_m / 2 if is_drawn else np.zeros(0)
     if np.isfinite(route_m[-1]):
         step = Step(belief.time_s, belief.time_s, float(reckoned_m[-1]), belief.speed, belief.ekf.sd("distance"))
-        loops.see_the_route(race, belief.progress, step, float(route_m[-1]))
+        loops.update_from_gps(race, belief.progress, step, float(route_m[-1]))
     layout = belief.progress.as_driven(race).layout
     assert layout is not None
     off_loops = np.ones(len(route_m), dtype=bool)
@@ -148,9 +148,9 @@ def follow_step(race: Case, progress: Progress, step: Step, is_flat: bool = Fals
     progress.take_amendments(race, step.end_s, step.distance_m)
     if step.speed:
         if race.layout:
-            loops.see_driving(race, progress, step)
+            loops.update_while_driving(race, progress, step)
         return progress.drive(progress.as_driven(race), step)
     progress.stand(progress.as_driven(race), step, is_flat)
     if race.layout:
-        loops.see_standing(race, progress, step)
+        loops.update_while_standing(race, progress, step)
     return None

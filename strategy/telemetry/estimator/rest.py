@@ -14,9 +14,9 @@ _CLEAR_M = 2.0  # of a stop behind, and of the finish. Any nearer, the car would
 PAST_A_CAMP_M = 4 * KM  # A car that is further on has given that camp up.
 
 
-def rest_of(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> Case:
+def make_rest_of_race(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> Case:
     """For a car that reckons it is at `now`. `case` is laid out for its loops."""
-    calendar, state = case.calendar, on_the_road(case, progress, now, doubt_m)
+    calendar, state = case.calendar, align_with_stops(case, progress, now, doubt_m)
     day = calendar.day_of(now.time_s)
     may_drive = calendar.opens(day) <= now.time_s <= calendar.latest_end_s(day)
     if not (may_drive and state.speed) or progress.held_until_s > now.time_s:
@@ -35,7 +35,7 @@ def rest_of(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> C
     return _with_camps(left, {day: case.distance_to(place) / KM for day, place in progress.camps.items()})
 
 
-def on_the_road(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> RaceState:
+def align_with_stops(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> RaceState:
     """`now`, moved to agree with the stops that are served."""
     passed_m = case.stops[progress.stop - 1].distance_m + _CLEAR_M if progress.stop else 0.0
     state = replace(now, distance_m=min(max(round(now.distance_m), passed_m), case.finish_m - _CLEAR_M))
