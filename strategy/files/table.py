@@ -126,15 +126,12 @@ class Table:
         """Return a column's cells as text that is safe to print."""
         return [_UNPRINTABLE.sub(" ", cell).strip() for cell in self.found[name].cells]
 
-    def numbers(self, name: str, low: float, high: float, *, gaps: bool = False, garbled: bool = False) -> Array:
-        """Return a column in its base unit, checked against the bounds.
-
-        With `gaps`, a missing cell is NaN. With `garbled` too, so is a cell that is no number.
-        """
+    def numbers(self, name: str, low: float, high: float, *, gaps: bool = False) -> Array:
+        """Return a column in its base unit, checked against the bounds. With `gaps`, a missing cell is NaN."""
         self.require(name)
         factor, offset = self.unit(name)
         with np.errstate(over="ignore"):
-            values = self.as_written(name, garbled) * factor + offset
+            values = self.as_written(name) * factor + offset
         if not gaps:
             problem = Message("cell_empty", "but needs a number. Fill it in or delete the row.")
             self.refuse(name, np.isnan(values), problem)
