@@ -14,6 +14,7 @@ from strategy.live.simulator.crew import Crew
 from strategy.live.simulator.truth import Truth
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
+from strategy.race.driver import CRAWL
 from strategy.race.physics import Air, Flows, air_at, compute_flows, find_supply
 from strategy.race.result import Result
 from strategy.race.steps import parked_posture
@@ -22,30 +23,32 @@ from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
 from strategy.units import HOUR, KM, KMH, MINUTE, Array
 
-_CRAWL = 15 * KMH  # Rather than drive slower, the crew pulls over.
-_RECOVERED_SOC = 0.002  # above the floor
-_RUNGS = np.linspace(1, 0, 40)
+_RECOVERED_SOC = 0.002  # A flat pack has recovered when it is this far above the floor.
+_RUNGS = np.linspace(1, 0, 40)  # the shares of the advised speed that are tried with a flat pack
 _LONGEST_STEP_S = MINUTE
 _LAST_DAY_S = 9 * HOUR  # Within this much driving of the finish, the crew may use the reserve under the floor.
 _FORECAST_BEFORE_S = HOUR / 2
 _NOISE = {"speed_kmh": 0.3, "battery_v": 0.05, "battery_a": 0.1, "solar_w": 5.0}
-_PULLING_UP_S = (10.0, 20.0, 30.0)  # after the line
+_PULLING_UP_S = (10.0, 20.0, 30.0)  # when the last rows come, after the finish line
 
 Reading = tuple[float, float, float, float]  # what the sensors in `_NOISE` would read without it
 
 
 class Rehearsal:
-    """Call `forecast` and `drive` in turn until `is_over`, and give what they return to a `Live`.
+    """A simulated car and crew that make telemetry for a `Live`.
 
+    Call `forecast` and `drive` in turn until `is_over`, and give what they return to the `Live`.
     There is a row every `row_s`. `time_s`, `distance_m` and `soc` are the truth, and `floor_s` is the racing time for
     which a flat pack has held the car under its advice. `late_m` is the length of loops that ended too late to count.
     """
 
     def __init__(self, case: Case, seed: int, row_s: float = 10.0) -> None:
-        self.truth, self._row_s = Truth.draw(case, seed), row_s
+        self.truth = Truth.draw(case, seed)
+        self._row_s = row_s
         self._random = np.random.default_rng([seed, 1])
         self.crew = Crew(self.truth.case, np.random.default_rng([seed, 2]))
-        self._laid = self.crew.case, Course.of(_always_moving(self.crew.case))
+        self._course_case = self.crew.case  # the case that `_cached_course` was cut from
+        self._cached_course = Course.of(_always_moving(self.crew.case))
         self.soc = case.start.soc
         self.floor_s = 0.0
         self.late_m = 0.0
@@ -59,10 +62,10 @@ class Rehearsal:
 
     @property
     def _course(self) -> Course:
-        case, course = self._laid
-        if case is not self._case:  # The crew has changed its loops.
-            self._laid = self._case, Course.of(_always_moving(self._case), ambient=course.ambient)
-        return self._laid[1]
+        if self._course_case is not self._case:  # The crew has changed its loops.
+            self._course_case = self._case
+            self._cached_course = Course.of(_always_moving(self._case), ambient=self._cached_course.ambient)
+        return self._cached_course
 
     @property
     def is_finished(self) -> bool:
@@ -82,7 +85,7 @@ class Rehearsal:
 
     @property
     def is_over(self) -> bool:
-        """The car has finished, in `race_time_h`, or the days have run out."""
+        """Whether the car has finished, or the days have run out."""
         return self.is_finished or self.time_s >= self._case.deadline_s - INSTANT_S
 
     @property
@@ -91,25 +94,27 @@ class Rehearsal:
         return RaceState(self.distance_m, self.time_s, self.soc, self._speed, self.crew.stop_left_s)
 
     def report_to(self, live: Live, rows: pd.DataFrame) -> None:
-        """Feed it. At the finish the odometer may be out, but the crew sees the line and says so."""
+        """Feed `rows` to `live`. At the finish the odometer may be out, but the crew sees the line and says so."""
         live.feed(rows)
         belief = live.belief()
         if self.is_finished and belief.progress.finished_s is None:
             live.tell(CorrectKm(km=(belief.progress.as_driven(live.case).finish_m - 1) / KM))
 
     def forecast(self, folder: Path) -> Path | None:
-        """A new file in `folder` at the start and then each morning; otherwise None."""
+        """Write a new forecast into `folder` at the start and on each morning. At other times, return None."""
         day = min(self._case.calendar.day_of(self.time_s + _FORECAST_BEFORE_S), self._case.last_day)
         if day == self._forecast_day:
             return None
-        self._forecast_day, path = day, folder / f"forecast-day{day}.csv"
+        self._forecast_day = day
+        path = folder / f"forecast-day{day}.csv"
         self.truth.write_forecast(day, path)
         return path
 
     def drive(self, advice: Result, seconds: float) -> pd.DataFrame:
-        """The rows of the next `seconds`, as `Live.feed` takes them. The crew keeps to the plan and its wait."""
+        """Follow `advice` for the next `seconds`, and return their telemetry as `Live.feed` takes it."""
         self.crew.hear(advice, self.state)
-        rows, until_s = [], self.time_s + seconds
+        rows = []
+        until_s = self.time_s + seconds
         while self.time_s < until_s - INSTANT_S and not self.is_over:
             row_end_s = min(self.time_s + self._row_s, until_s)
             while self.time_s < row_end_s - INSTANT_S and not self.is_over:
@@ -119,7 +124,7 @@ class Rehearsal:
             rows += [(self.time_s + after_s, 0.0, *reading[1:], self._odometer_km) for after_s in _PULLING_UP_S]
         frame = pd.DataFrame(rows, columns=["time", *_NOISE, "distance_km"], dtype=float)
         noise = self._random.normal(0, list(_NOISE.values()), (len(frame), len(_NOISE)))
-        noise[:, 0] *= frame["speed_kmh"] > 0
+        noise[:, 0] *= frame["speed_kmh"] > 0  # A standing car's speedometer reads exactly 0.
         frame[list(_NOISE)] += noise
         times = pd.to_datetime(np.round(frame["time"] * 1000), unit="ms", utc=True)
         return frame.assign(time=times.dt.tz_convert(self._case.calendar.zone))
@@ -137,7 +142,7 @@ class Rehearsal:
             phase = Stand("night", self._case.deadline_s)
         posture = parked_posture(self._case, np.array(self.time_s + INSTANT_S), phase.may_tilt, phase.sealed_until_s)
         end_s = min(self.time_s + seconds, phase.until_s)
-        reading = self._spend(0.0, Posture(int(posture)), end_s - self.time_s)
+        reading = self._run_pack(0.0, Posture(int(posture)), end_s - self.time_s)
         self.crew.timeline.advance(phase, end_s)
         return reading
 
@@ -155,7 +160,7 @@ class Rehearsal:
             seconds = (to_m - self.distance_m) / speed
         if speed < asked:
             self.floor_s += seconds
-        reading = self._spend(speed, Posture.DRIVING if speed else Posture.TILTED, seconds)
+        reading = self._run_pack(speed, Posture.DRIVING if speed else Posture.TILTED, seconds)
         self.late_m += self._late_loop_m(self.time_s + seconds, to_m)
         self.crew.drive(phase, self.time_s + seconds, to_m)
         return reading
@@ -175,8 +180,8 @@ class Rehearsal:
         if not self._is_flat:
             return asked
         speeds = asked * _RUNGS
-        possible = speeds[self._flows(speeds, self._air(Posture.DRIVING, 0.0, 0.0)).pack_w <= 0]
-        return float(possible[0]) if len(possible) and possible[0] >= _CRAWL else 0.0
+        possible = speeds[self._compute_flows(speeds, self._sample_air(Posture.DRIVING, 0.0, 0.0)).pack_w <= 0]
+        return float(possible[0]) if len(possible) and possible[0] >= CRAWL else 0.0
 
     def _late_loop_m(self, time_s: float, to_m: float) -> float:
         """Return the length of any loop that ends on the way to `to_m`, after its stop's loops have closed."""
@@ -186,26 +191,32 @@ class Rehearsal:
             lap.end_m - lap.start_m for site in closed for lap in site.laps if self.distance_m < lap.end_m <= to_m
         )
 
-    def _air(self, posture: Posture, metres: float, seconds: float) -> Air:
-        course, cell = self._course, self._course.cell_at(self.distance_m)
-        middle = np.array([self.distance_m + metres / 2]), np.array([self.time_s + seconds / 2])
-        return air_at(course.ambient, posture, *middle, course.heading(cell))
+    def _sample_air(self, posture: Posture, metres: float, seconds: float) -> Air:
+        """Return the weather at the middle of the next `metres` and `seconds`."""
+        middle_m = np.array([self.distance_m + metres / 2])
+        middle_s = np.array([self.time_s + seconds / 2])
+        heading = self._course.heading(self._course.cell_at(self.distance_m))
+        return air_at(self._course.ambient, posture, middle_m, middle_s, heading)
 
-    def _flows(self, speed: Array, air: Air, posture: Posture = Posture.DRIVING) -> Flows:
-        course, cell = self._course, self._course.cell_at(self.distance_m)
+    def _compute_flows(self, speed: Array, air: Air, posture: Posture = Posture.DRIVING) -> Flows:
+        course = self._course
+        cell = course.cell_at(self.distance_m)
         connected, grid_w = find_supply(course, np.array([posture]))
         return compute_flows(course, speed, course.slope[cell], air, connected, course.crr_factor[cell], grid_w)
 
-    def _spend(self, speed: float, posture: Posture, seconds: float) -> Reading:
-        car, pack = self._course.car, self._course.pack
-        air = self._air(posture, speed * seconds, seconds)
-        power = self._flows(np.array([speed]), air, posture)
+    def _run_pack(self, speed: float, posture: Posture, seconds: float) -> Reading:
+        """Run the pack for `seconds` at `speed`, and return what the sensors read."""
+        car = self._course.car
+        pack = self._course.pack
+        air = self._sample_air(posture, speed * seconds, seconds)
+        power = self._compute_flows(np.array([speed]), air, posture)
         pack_w = power.pack_w
-        if speed != self._speed:  # It passes through the pack apart, since no row would catch it whole.
+        if speed != self._speed:  # The surge goes through the pack on its own, since no row would catch it whole.
             surge_j = car.surge_energy(np.diff(car.kinetic_energy(np.array([self._speed, speed]))))
             self.soc = float(pack.cycle(self.soc, surge_j / _LONGEST_STEP_S, np.array([_LONGEST_STEP_S])).soc[1])
         cycle = pack.cycle(self.soc, pack_w, np.array([seconds]))
-        amps, volts = float(cycle.current[0]), float(pack.ocv(cycle.soc[1]) - cycle.drop_v[0])
+        amps = float(cycle.current[0])
+        volts = float(pack.ocv(cycle.soc[1]) - cycle.drop_v[0])
         held_back_w = max(volts * amps - float(pack_w[0]), 0.0) if cycle.curtailed[0] else 0.0
         self.soc = float(cycle.soc[1])
         self._speed = speed
@@ -215,6 +226,6 @@ class Rehearsal:
 
 
 def _always_moving(case: Case) -> Case:
-    """The true car has real unplanned stops, so its power has no allowance for them."""
+    """Return `case` with no allowance for unplanned stops. The simulated car has real ones instead."""
     race = case.spec.race.model_copy(update={"unplanned_minutes_per_hour": 0.0})
     return replace(case, spec=case.spec.model_copy(update={"race": race}))

@@ -1,4 +1,4 @@
-"""What each note does to the belief."""
+"""Check the notes that the strategist types, and apply each to the belief."""
 
 import math
 
@@ -29,19 +29,22 @@ from strategy.telemetry.estimator.loops import set_loops
 from strategy.telemetry.estimator.progress import MOVING
 from strategy.units import KM, MINUTE
 
-# How well a strategist is taken to know what they type.
-_TOLD_SOC, _TOLD_M, _TOLD_ARRAY = 0.01, 100.0, 0.04
+# The standard deviations of what a strategist types.
+_TOLD_SOC = 0.01
+_TOLD_M = 100.0
+_TOLD_ARRAY = 0.04
 _JUST_BEHIND_M = 1 * KM  # People type a place to the nearest km or mile.
-_SDS = 2.0
+_DISTANCE_SIGMAS = 2.0
 
 
 def check_note(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple[Note, float]:
-    """`note` as it is kept, and when it takes effect. Raises `InputError` if it does not fit the race."""
-    case, now_s = belief.progress.as_driven(race), belief.time_s
+    """Return `note` as it is stored, and when it takes effect. Raises `InputError` if it does not fit the race."""
+    case = belief.progress.as_driven(race)
+    now_s = belief.time_s
     if isinstance(note, ByHand):
-        return note, _by_hand(case, note, now_s).start.time_s
+        return note, _place_by_hand(case, note, now_s).start.time_s
     if isinstance(note, LoopsDriven):
-        return _checked_loops(case, note, belief), now_s
+        return _check_loops(case, note, belief), now_s
     if isinstance(note, CorrectKm) and note.km * KM >= case.finish_m:
         text = "{km:given}: is not on the way to the finish, which is at {finish_m:exact_place}."
         raise InputError("km_past_finish", text, km=note.km, finish_m=case.finish_m, measure=case.measure)
@@ -54,19 +57,22 @@ def check_note(race: Case, note: Note, belief: Belief, file: bytes | None) -> tu
     return note, now_s
 
 
-def _day_ahead(case: Case, belief: Belief) -> int:
-    """The one that is being driven, or else the next."""
-    calendar, day = case.calendar, case.calendar.day_of(belief.time_s)
-    overrun_s = calendar.max_overrun_s * (belief.speed > MOVING)
-    return day + (belief.time_s >= calendar.closes(day) + overrun_s)
+def _find_coming_day(case: Case, belief: Belief) -> int:
+    """Return the day that is being driven, or else the next. A car that is moving may still be in its overrun."""
+    calendar = case.calendar
+    day = calendar.day_of(belief.time_s)
+    end_s = calendar.latest_end_s(day) if belief.speed > MOVING else calendar.closes(day)
+    return day if belief.time_s < end_s else day + 1
 
 
 def _check_camp(case: Case, km: float, belief: Belief) -> None:
-    day, measure = _day_ahead(case, belief), case.measure
+    day = _find_coming_day(case, belief)
+    measure = case.measure
     if day >= case.calendar.days:
         text = "The race ends on day {day}, so no night is left to camp."
         raise InputError("no_night_left", text, day=case.calendar.days)
-    if stage := next((stop for stop in case.stops if stop.night == day), None):
+    stage = next((stop for stop in case.stops if stop.night == day), None)
+    if stage:
         text = "Day {day} must end {place}, so there is no camp to choose."
         raise InputError("night_is_fixed", text, day=day, place=case.describe(stage.distance_m))
     if not belief.distance_m - _JUST_BEHIND_M <= km * KM < case.finish_m - 1:
@@ -75,8 +81,8 @@ def _check_camp(case: Case, km: float, belief: Belief) -> None:
         raise InputError("camp_note_not_ahead", text, camp_m=km * KM, car_m=car_m, end_m=case.finish_m, measure=measure)
 
 
-def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven:
-    """With the loop's name as the case spells it."""
+def _check_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven:
+    """Check that the car can have driven these loops. Return the note, with the loop's name as the case spells it."""
     if case.layout is None:
         raise InputError("race_has_no_loops", "This race has no loops.")
     try:
@@ -84,7 +90,7 @@ def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven
     except ValueError as error:
         raise InputError(add_context(error, "`loop`: {problem}")) from None
     site, loop = next((one.site, one.loop) for one in list_loop_bounds(case) if one.loop.name == name)
-    since_m = belief.distance_m - site.arrive_m + _JUST_BEHIND_M + _SDS * belief.ekf.sd("distance")
+    since_m = belief.distance_m - site.arrive_m + _JUST_BEHIND_M + _DISTANCE_SIGMAS * belief.ekf.sd("distance")
     if since_m < 0:
         text = "The car has not come to {stop} yet. Give the loops that it has driven or is on."
         raise InputError("loop_not_reached", text, stop=site.stop.name)
@@ -99,12 +105,13 @@ def _checked_loops(case: Case, note: LoopsDriven, belief: Belief) -> LoopsDriven
 
 
 def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) -> None:
-    """A note on the loops is the tracker's, since it changes what came before it."""
-    ekf, progress = belief.ekf, belief.progress
+    """Change `belief` as `note` says. A note about the loops is left to the tracker, since it changes the past."""
+    ekf = belief.ekf
+    progress = belief.progress
     case = progress.as_driven(estimator.case)
     match note:
         case Camp():
-            progress.camps[_day_ahead(case, belief)] = case.place_at(note.km * KM)
+            progress.camps[_find_coming_day(case, belief)] = case.place_at(note.km * KM)
         case NewForecast():  # What was seen was measured against the old one.
             for name in ("sky", "wind", "gust"):
                 ekf.reset_to_prior(name)
@@ -118,7 +125,8 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
         case Delay() | Penalty():
             ready_s = max(time_s, progress.ready_s(case, time_s))
             clock_s = case.calendar.race_clock(ready_s) + note.minutes * MINUTE
-            progress.held_since_s, progress.held_until_s = time_s, float(case.calendar.wall_time(np.array(clock_s)))
+            progress.held_since_s = time_s
+            progress.held_until_s = float(case.calendar.wall_time(np.array(clock_s)))
         case CorrectSoc():
             _set_soc(estimator, belief, note.soc)
         case CorrectKm():
@@ -127,17 +135,16 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
             _set_position(estimator, belief, note, time_s)
 
 
-def _by_hand(case: Case, note: ByHand, now_s: float) -> Case:
+def _place_by_hand(case: Case, note: ByHand, now_s: float) -> Case:
+    """Return the rest of the race from the position in `note`. The time and the loops default to the present ones."""
     time = note.time or case.calendar.iso(max(now_s, case.calendar.start_s))
-    left, overrun = note.minutes_left, note.overrun_min
     loops = note.loops or (say_loops(case.loops) if case.layout and not case.is_on_a_track else None)
-    return place_car(
-        case, Position(km=note.km, time=time, soc=note.soc, minutes_left=left, overrun_min=overrun, loops=loops)
-    )
+    position = Position(km=note.km, time=time, soc=note.soc, loops=loops)
+    return place_car(case, position | {"minutes_left": note.minutes_left, "overrun_min": note.overrun_min})
 
 
 def _set_soc(estimator: Estimator, belief: Belief, soc: float) -> None:
-    if belief.is_hearing("voltage"):
+    if belief.is_hearing("voltage"):  # Without this shift, the voltage would soon pull the SoC back.
         belief.volts_shift += float(np.diff(estimator.pack.ocv(np.array([soc, belief.soc])))[0])
     belief.ekf.reset("soc", soc, _TOLD_SOC)
 
@@ -150,10 +157,11 @@ def _set_distance(case: Case, belief: Belief, distance_m: float) -> None:
 def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:
     progress = belief.progress
     progress.take_amendments(estimator.case, time_s, belief.distance_m)
-    here = _by_hand(progress.as_driven(estimator.case), note, time_s)
+    here = _place_by_hand(progress.as_driven(estimator.case), note, time_s)
     if here.layout:
         set_loops(estimator.case, progress, here.loops)
-    case, state = progress.as_driven(estimator.case), here.start
+    case = progress.as_driven(estimator.case)
+    state = here.start
     if time_s > belief.time_s:
         moved_m = max(state.distance_m - belief.distance_m, 0.0)
         belief.ekf.predict(time_s - belief.time_s, moved_m)
@@ -168,7 +176,9 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
         progress.set_left(case, stop, time_s, state.stop_left_s)
     if note.overrun_min is not None:
         day = case.calendar.day_of(time_s)
-        progress.overruns_s[day - (time_s < case.calendar.closes(day))] = note.overrun_min * MINUTE
+        closed_day = day if time_s >= case.calendar.closes(day) else day - 1
+        progress.overruns_s[closed_day] = note.overrun_min * MINUTE
     if math.isfinite(state.not_before_s):
         progress.drove_until_s = -math.inf
-        progress.held_since_s, progress.held_until_s = time_s, state.not_before_s
+        progress.held_since_s = time_s
+        progress.held_until_s = state.not_before_s

@@ -1,4 +1,4 @@
-"""What the car most likely did while it was silent, or while its speedometer was dead."""
+"""Fill the gaps in the telemetry: what the car most likely did while it was silent, or its speedometer was dead."""
 
 import math
 from dataclasses import replace
@@ -17,18 +17,18 @@ from strategy.telemetry.expected import FASTEST_KMH, Expected
 from strategy.telemetry.mapping import Readings
 from strategy.units import KMH, MINUTE, Array, Mask
 
-_GAP_S = 6 * MINUTE
+_GAP_S = 6 * MINUTE  # A shorter silence is bridged by interpolation, and a longer one by dead reckoning.
 _DRIVING_W = 400.0  # No standing car uses this much.
-_ROLLED_M = 200.0
+_ROLLED_M = 200.0  # A car that has gone this far has really moved.
 _SPEEDS = np.linspace(0, FASTEST_KMH * KMH, 37)
 
 
 def fill_gaps(case: Case, belief: Belief, rows: Readings, is_full: bool) -> tuple[Readings, Mask]:
-    """From the belief's last row on, with a row a minute through any gap and a speed in every row.
+    """Return `rows`, starting with the belief's last row, with a row a minute through any gap and a speed in each.
 
-    Also which of those speeds no sensor gave.
+    The second result marks the rows whose speed came from no sensor.
     """
-    table = np.vstack([belief.last_row, _with_a_working_speedometer(case, rows, is_full).table])
+    table = np.vstack([belief.last_row, _repair_dead_speedometer(case, rows, is_full).table])
     if rows.time_s[0] - belief.time_s > _GAP_S:
         silent_s = np.arange(belief.time_s + MINUTE / 2, rows.time_s[0], MINUTE)
         silent = np.full((len(silent_s), table.shape[1]), np.nan)
@@ -42,27 +42,33 @@ def fill_gaps(case: Case, belief: Belief, rows: Readings, is_full: bool) -> tupl
     heard_s = np.append(belief.heard_s.get("speed", -np.inf), rows.time_s[1:][~missing[1:]])
     if np.diff(heard_s, append=rows.time_s[-1]).max() <= _GAP_S:
         return replace(rows, speed=np.interp(rows.time_s, rows.time_s[~missing], rows.speed[~missing])), missing
-    speed, odometer_m = rows.speed.copy(), rows.odometer_m.copy()
+    return _reckon_rows(case, belief, rows, first, last), missing
+
+
+def _reckon_rows(case: Case, belief: Belief, rows: Readings, first: int, last: int) -> Readings:
+    """Fill in the speed and the odometer of the rows from `first` to `last`, by dead reckoning."""
+    speed = rows.speed.copy()
+    odometer_m = rows.odometer_m.copy()
     end = min(last + 1, len(rows) - 1)
     counted_m = odometer_m[end] - belief.odometer.due_m
     if not 0 <= counted_m <= FASTEST_KMH * KMH * (rows.time_s[end] - belief.time_s):
-        counted_m = np.nan
+        counted_m = np.nan  # The odometer is silent too, or it has been reset.
     time_s = rows.time_s[first - 1 : last + 1]
     steps_m = _reckon_steps_m(case, belief, time_s, (speed[first - 1], speed[end]), counted_m)
     speed[first : last + 1] = steps_m / np.diff(time_s)
     if np.isfinite(counted_m):
         odometer_m[first : last + 1] = belief.odometer.due_m + np.cumsum(steps_m)
-    return replace(rows, speed=speed, odometer_m=odometer_m), missing
+    return replace(rows, speed=speed, odometer_m=odometer_m)
 
 
-def _with_a_working_speedometer(case: Case, rows: Readings, is_full: bool) -> Readings:
-    """If it never reads above 0, the odometer stands in for it, or failing that the power that the car uses."""
+def _repair_dead_speedometer(case: Case, rows: Readings, is_full: bool) -> Readings:
+    """Replace a speed that never reads above 0: from the odometer, or else from the power that the car uses."""
     if (rows.speed > 0).any():
         return rows
     counted = np.isfinite(rows.odometer_m)
     if counted.sum() > 1:
-        rolled_m, seconds = (np.diff(values[counted]) for values in (rows.odometer_m, rows.time_s))
-        speed = np.clip(rolled_m / seconds, 0, _SPEEDS[-1])
+        seconds = np.diff(rows.time_s[counted])
+        speed = np.clip(np.diff(rows.odometer_m[counted]) / seconds, 0, _SPEEDS[-1])
         is_dead = np.median(speed) * seconds.sum() > _ROLLED_M and len(speed) > 1
         if is_dead or np.isnan(rows.speed).all():
             return replace(rows, speed=np.interp(rows.time_s, rows.time_s[counted][1:], speed))

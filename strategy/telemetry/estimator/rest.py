@@ -1,4 +1,4 @@
-"""The race that is left, for a car that has made some `Progress`."""
+"""Turn the car's `Progress` into the race that is left, which is what the planner is given."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,36 +10,41 @@ from strategy.rules.stops import YARD_M, Stop
 from strategy.telemetry.estimator.progress import Progress
 from strategy.units import KM
 
-_CLEAR_M = 2.0  # of a stop behind, and of the finish. Any nearer, the car would be taken to be there, between loops.
+# The car is kept this far from a stop behind it, and from the finish. Any nearer, it would count as being there.
+_CLEAR_M = 2.0
 PAST_A_CAMP_M = 4 * KM  # A car that is further on has given that camp up.
 
 
 def make_rest_of_race(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> Case:
-    """For a car that reckons it is at `now`. `case` is laid out for its loops."""
-    calendar, state = case.calendar, align_with_stops(case, progress, now, doubt_m)
+    """Return the rest of the race, with the car's debts and chosen camps. `case` is laid out for the car's loops.
+
+    `now` is the car's estimated state, and `doubt_m` is the standard deviation of its distance.
+    """
+    calendar = case.calendar
+    state = align_with_stops(case, progress, now, doubt_m)
     day = calendar.day_of(now.time_s)
     may_drive = calendar.opens(day) <= now.time_s <= calendar.latest_end_s(day)
     if not (may_drive and state.speed) or progress.held_until_s > now.time_s:
         state = replace(state, speed=0.0, not_before_s=progress.ready_s(case, now.time_s))
 
     stop = progress.next_stop(case)
-    # What is owed at the stop that the car is at is in its time left. An overrun that goes on is the replay's to count.
-    if not (stop and stop.collects_overruns and state.stop_left_s is not None):
-        state = replace(state, owed_s=progress.owed_s(case, before_day=day + (not state.moving)))
-    if progress.penalty_s and (there := progress.penalty_stop(case)):
-        longer_s = progress.penalty_s
-        case = with_stops(
-            case, lambda one: replace(one, duration_s=one.duration_s + longer_s) if one.id == there.id else one
-        )
+    is_paying = stop and stop.collects_overruns and state.stop_left_s is not None  # Then it is in the time left.
+    if not is_paying:
+        before_day = day if state.moving else day + 1  # The replay counts an overrun that is still going on.
+        state = replace(state, owed_s=progress.owed_s(case, before_day))
+    penalty_stop = progress.penalty_stop(case)
+    if progress.penalty_s and penalty_stop:
+        case = _with_penalty(case, penalty_stop.id, progress.penalty_s)
     left = case.at(replace(state, forfeit_m=progress.forfeit_m(case)))
     return _with_camps(left, {day: case.distance_to(place) / KM for day, place in progress.camps.items()})
 
 
 def align_with_stops(case: Case, progress: Progress, now: RaceState, doubt_m: float) -> RaceState:
-    """`now`, moved to agree with the stops that are served."""
+    """Move the estimated state `now`, so that it agrees with the stops that the car has and has not served."""
     passed_m = case.stops[progress.stop - 1].distance_m + _CLEAR_M if progress.stop else 0.0
     state = replace(now, distance_m=min(max(round(now.distance_m), passed_m), case.finish_m - _CLEAR_M))
-    if (stop := progress.next_stop(case)) is None:
+    stop = progress.next_stop(case)
+    if stop is None:
         return state
     if progress.is_at(stop, now.time_s):
         left_s = progress.left_s(case, stop, now.time_s)
@@ -51,20 +56,29 @@ def align_with_stops(case: Case, progress: Progress, now: RaceState, doubt_m: fl
 
 
 def with_stops(case: Case, changed: Callable[[Stop], Stop]) -> Case:
-    """In a race with loops it is the base route's stops that change, so that every choice of loops has the change."""
+    """Return `case` with each stop `changed`. With loops the base route's stops change, so every layout has it."""
     if case.layout is None:
         return replace(case, stops=tuple(map(changed, case.stops)))
     base = replace(case.layout.base, stops=tuple(map(changed, case.layout.base.stops)))
     return with_loops(replace(case, layout=replace(case.layout, base=base)), case.loops)
 
 
+def _with_penalty(case: Case, stop_id: str, penalty_s: float) -> Case:
+    def lengthen(stop: Stop) -> Stop:
+        return replace(stop, duration_s=stop.duration_s + penalty_s) if stop.id == stop_id else stop
+
+    return with_stops(case, lengthen)
+
+
 def _with_camps(left: Case, told_km: dict[int, float]) -> Case:
-    """The strategist's choice comes before the case's, and neither holds once the car has driven by."""
+    """Keep the chosen camps that are still ahead. For any day, the strategist's choice replaces the case's."""
     chosen_km = left.spec.plan.camp_km | told_km
     if not chosen_km:
         return left
-    kept, behind_km = dict[int, float](), (left.start.distance_m - PAST_A_CAMP_M) / KM
+    ahead_km = {}
+    behind_km = (left.start.distance_m - PAST_A_CAMP_M) / KM
     for day, km in sorted(chosen_km.items()):
         if day >= left.first_day and km > behind_km:
-            kept[day] = behind_km = km
-    return left.with_plan(camp_km=kept)
+            ahead_km[day] = km
+            behind_km = km
+    return left.with_plan(camp_km=ahead_km)
