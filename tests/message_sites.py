@@ -31,8 +31,14 @@ class Site:
     @property
     def template(self):
         """The template, or None if it is not a plain string."""
-        value = self.resolve(self.arguments[1])
-        return value.value if isinstance(value, ast.Constant) else None
+        return self.read_string(self.arguments[1])
+
+    def read_string(self, node):
+        node = self.resolve(node)
+        if isinstance(node, ast.BinOp):
+            parts = [self.read_string(node.left), self.read_string(node.right)]
+            return None if None in parts else "".join(parts)
+        return node.value if isinstance(node, ast.Constant) else None
 
     @property
     def fields(self):
@@ -78,7 +84,9 @@ def find_error_classes(trees):
 def find_sites(sources):
     """`sources` maps the names of files to their text."""
     trees = {name: ast.parse(text) for name, text in sources.items()}
-    makers = {"Message", "add_context", "InputError", "KeyProblem"} | find_error_classes(trees.values())
+    makers = {"Message", "add_context", "InputError", "KeyProblem"} | find_error_classes(trees.values()) - {
+        "CodedError"
+    }
     sites = []
 
     def visit(node, file, scopes):

@@ -22,7 +22,8 @@ def compile_camps(race: RaceSpec, road: Road, finish_m: float, notes: list[str])
     camps += read_places(race.camps_from, road, notes) if race.camps_from else ()
     by_place = {float(round(at_m)): name for name, at_m in reversed(camps) if at_m < finish_m - 1}
     if camps and not by_place:
-        raise KeyProblem("race.camps", f"all lie beyond the finish at km {finish_m / KM:g}. Check their distances.")
+        text = "all lie beyond the finish at km {finish_km:g}. Check their distances."
+        raise KeyProblem("race.camps", "camps_past_finish", text, finish_km=finish_m / KM)
     return tuple((name, at_m) for at_m, name in sorted(by_place.items()))
 
 
@@ -70,9 +71,12 @@ def check_chosen_camps(case: Case) -> None:
     chosen = sorted(case.spec.plan.camp_km.items())
     for day, km in chosen:
         if day >= case.calendar.days:
-            raise KeyProblem(f"plan.camp_km.{day}", f"the race has only {case.calendar.days - 1} nights. Remove it.")
+            text = "the race has only {nights} nights. Remove it."
+            raise KeyProblem(f"plan.camp_km.{day}", "no_such_night", text, nights=case.calendar.days - 1)
         if km * KM >= case.finish_m - 1 and case.layout is None:
-            raise KeyProblem(f"plan.camp_km.{day}", f"km {km:g} is not before the finish. Lower it.")
+            text = "km {km:g} is not before the finish. Lower it."
+            raise KeyProblem(f"plan.camp_km.{day}", "camp_past_finish", text, km=km)
     for (day, km), (later_day, later_km) in pairwise(chosen):
         if later_km < km:
-            raise KeyProblem(f"plan.camp_km.{later_day}", f"km {later_km:g} is behind day {day}'s camp. Raise it.")
+            text = "km {km:g} is behind day {day}'s camp. Raise it."
+            raise KeyProblem(f"plan.camp_km.{later_day}", "camps_out_of_order", text, km=later_km, day=day)

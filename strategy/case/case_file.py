@@ -29,7 +29,7 @@ class CaseSpec(Spec):
     @model_validator(mode="after")
     def _check_route_or_track(self) -> Self:
         if self.route is None and self.race.track is None:
-            raise KeyProblem("route", "is missing. Add it.")
+            raise KeyProblem("route", "key_missing", "is missing. Add it.")
         return self
 
     @property

@@ -16,6 +16,7 @@ from strategy.files.bundled import locate
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, key_error, validate
 from strategy.files.text import digest, read_bytes
+from strategy.messages import Message
 from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.read import read_route
 from strategy.route.road import Road
@@ -92,7 +93,8 @@ def _build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None 
     calendar = Calendar(spec.race)
     hashes = hash_inputs(spec)
     if calendar.opens(1) >= calendar.closes(1):
-        raise KeyProblem("race.start", f"is after that day's close: {calendar.iso(calendar.start_s)}. Start earlier.")
+        text = "is after that day's close: {start}. Start earlier."
+        raise KeyProblem("race.start", "start_after_close", text, start=calendar.iso(calendar.start_s))
     has_same_files = like is not None and like.hashes | {"case": ""} == hashes | {"case": ""}
     if like and not (has_same_files and like.spec.route == spec.route):
         like = None
@@ -168,11 +170,12 @@ def check_race_is_on(case: Case) -> None:
     """Check that the race has days left, and that there is weather for them."""
     km, place = case.start.distance_m / KM, case.measure.exactly_at(case.start.distance_m)
     if case.first_day <= case.calendar.days and case.opens(case.first_day) >= case.finish_closes_s:
-        why = f"the finish closed on {case.calendar.say(case.finish_closes_s)}, with the car at {place}"
-        raise NoLegalPlan(f"No legal plan: {why}.", "closing_time", km)
+        text = "No legal plan: the finish closed on {closed}, with the car at {place}."
+        closed = case.calendar.say(case.finish_closes_s)
+        raise NoLegalPlan(Message("finish_already_closed", text, closed=closed, place=place), "closing_time", km)
     if case.first_day > case.calendar.days:
-        why = f"the {case.calendar.days} days allowed (race.days) are over, at {place}"
-        raise NoLegalPlan(f"No legal plan: {why}.", "days", km)
+        text = "No legal plan: the {days} days allowed (race.days) are over, at {place}."
+        raise NoLegalPlan(Message("days_already_over", text, days=case.calendar.days, place=place), "days", km)
     check_weather_covers_start(case)
 
 
@@ -182,73 +185,79 @@ def check_weather_covers_start(case: Case) -> None:
         first, last, needed = (
             f"{case.calendar.local(at):%Y-%m-%d %H:%M}" for at in (first_s, last_s, case.start.time_s)
         )
-        raise InputError(
-            f"{case.spec.weather.label}: the weather does not cover the race. It runs from {first} to {last}, "
-            f"and is needed from {needed}. Use weather for those dates, or change race.start."
+        text = (
+            "{source}: the weather does not cover the race. It runs from {first} to {last}, "
+            "and is needed from {needed}. Use weather for those dates, or change race.start."
         )
+        source = case.spec.weather.label
+        raise InputError("weather_misses_start", text, source=source, first=first, last=last, needed=needed)
 
 
 def weather_ran_out(case: Case, reached_m: float) -> InputError:
     """Make the error for weather that ends with the car at `reached_m`, short of the finish."""
+    text = (
+        "{source}: the weather does not cover the race. It ends on {end}, with the car at {car} of {whole:.0f}. "
+        'Use weather that reaches day {days}, or set weather.beyond = "typical".'
+    )
+    where: dict[str, Any] = {"car": case.measure.at(reached_m), "whole": case.measure.from_km(case.finish_m / KM)}
+    end = case.calendar.say(case.deadline_s)
     return InputError(
-        f"{case.spec.weather.label}: the weather does not cover the race. "
-        f"It ends on {case.calendar.say(case.deadline_s)}, with the car at {case.measure.at(reached_m)} "
-        f"of {case.measure.from_km(case.finish_m / KM):.0f}. Use weather that reaches day {case.calendar.days}, "
-        'or set weather.beyond = "typical".'
+        "weather_runs_out", text, source=case.spec.weather.label, end=end, days=case.calendar.days, **where
     )
 
 
 def _scrutineer(spec: CaseSpec) -> list[str]:
     """Return a warning for each rule that the car breaks. It is still planned, as a team may be asking "what if?"."""
-    race, car, found = spec.race, spec.car, []
+    race = spec.race
+    car = spec.car
+    found: list[str] = []
     if (check := race.pack_check(car.battery))[0] is False:
-        found.append(f"The pack is over this race's limit: {check[1]}.")
+        found.append(Message("pack_over_limit", "The pack is over this race's limit: {reason}.", reason=check[1]))
     if race.array_limit_m2 and car.array.area_m2 > race.array_limit_m2:
-        found.append(
-            f"The array is over this race's limit: {car.array.area_m2:g} m2, of {race.array_limit_m2:g} allowed."
-        )
+        text = "The array is over this race's limit: {area_m2:g} m2, of {limit_m2:g} allowed."
+        found.append(Message("array_over_limit", text, area_m2=car.array.area_m2, limit_m2=race.array_limit_m2))
     if race.min_speed and min(car.max_speed_kmh, car.chopper_top_speed / KMH) < race.min_speed.kmh:
-        found.append(f"The car cannot reach this race's minimum speed of {race.min_speed.kmh:g} km/h.")
+        text = "The car cannot reach this race's minimum speed of {min_kmh:g} km/h."
+        found.append(Message("car_too_slow", text, min_kmh=race.min_speed.kmh))
     return found
 
 
 def _find_finish_m(race: RaceSpec, road: Road, notes: list[str]) -> float:
     if race.finish_km is None:
         return road.length_m
-    finish_m, length = round(race.finish_km * KM, 3), f"{road.length_m / KM:.1f}"
+    finish_m = round(race.finish_km * KM, 3)
     if finish_m > road.length_m * (1 + _SURVEY_SPREAD):
-        raise KeyProblem(
-            "race.finish_km", f"km {race.finish_km:g} is off the route, which ends at km {length}. Lower it."
-        )
+        text = "km {km:g} is off the route, which ends at km {end_km:.1f}. Lower it."
+        raise KeyProblem("race.finish_km", "finish_off_route", text, km=race.finish_km, end_km=road.length_m / KM)
     if finish_m > road.length_m:
-        notes.append(
-            f"The route ends at km {length}, short of race.finish_km = {race.finish_km:g}; the race ends there."
-        )
+        text = "The route ends at km {end_km:.1f}, short of race.finish_km = {finish_km:g}; the race ends there."
+        notes.append(Message("route_short_of_finish", text, end_km=road.length_m / KM, finish_km=race.finish_km))
     return min(finish_m, road.length_m)
 
 
 def _check_plan(case: Case) -> None:
     plan = case.spec.plan
-    floor = f"the floor of {case.floor:g}" + (" (the pack's knee)" if plan.min_soc is None else "")
-    if plan.start_soc < case.floor:
-        raise KeyProblem("plan.start_soc", f"{plan.start_soc:g} is below {floor}. Raise it, or lower plan.min_soc.")
+    _check_above_floor(case, "plan.start_soc", plan.start_soc)
     for day, target in plan.day_end_soc.items():
         if day > case.calendar.days:
-            raise KeyProblem(f"plan.day_end_soc.{day}", f"the race has only {case.calendar.days} days. Remove it.")
-        if target < case.floor:
-            raise KeyProblem(
-                f"plan.day_end_soc.{day}", f"{target:g} is below {floor}. Raise it, or lower plan.min_soc."
-            )
+            text = "the race has only {days} days. Remove it."
+            raise KeyProblem(f"plan.day_end_soc.{day}", "no_such_day", text, days=case.calendar.days)
+        _check_above_floor(case, f"plan.day_end_soc.{day}", target)
     check_chosen_camps(case)
     if plan.min_speed_kmh > case.car.max_speed_kmh:
-        raise KeyProblem(
-            "plan.min_speed_kmh", f"is above car.max_speed_kmh, which is {case.car.max_speed_kmh:g}. Lower it."
-        )
+        text = "is above car.max_speed_kmh, which is {max_kmh:g}. Lower it."
+        raise KeyProblem("plan.min_speed_kmh", "min_speed_above_top", text, max_kmh=case.car.max_speed_kmh)
     if case.finish_m > MAX_SEGMENTS * plan.segment_km * KM:
         shortest = math.ceil(case.finish_m / MAX_SEGMENTS) / KM
-        raise KeyProblem(
-            "plan.segment_km", f"gives more than the limit of {MAX_SEGMENTS} segments. Use {shortest:g} or more."
-        )
+        text = "gives more than the limit of {most} segments. Use {shortest_km:g} or more."
+        raise KeyProblem("plan.segment_km", "too_many_segments", text, most=MAX_SEGMENTS, shortest_km=shortest)
+
+
+def _check_above_floor(case: Case, key: str, soc: float) -> None:
+    if soc < case.floor:
+        why = " (the pack's knee)" if case.spec.plan.min_soc is None else ""
+        text = "{soc:g} is below the floor of {floor_soc:g}{why}. Raise it, or lower plan.min_soc."
+        raise KeyProblem(key, "soc_below_floor", text, soc=soc, floor_soc=case.floor, why=why)
 
 
 def hash_inputs(spec: CaseSpec) -> dict[str, str]:

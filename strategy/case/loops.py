@@ -9,6 +9,7 @@ from itertools import groupby
 from strategy.case.case import Case
 from strategy.case.plan_table import MAX_LOOPS
 from strategy.files.spec import KeyProblem, suggest_name
+from strategy.messages import Message, message_of
 from strategy.rules.compile import with_delays
 from strategy.rules.layout import BaseRoute, Choice, Layout, Site
 from strategy.rules.stops import Loop
@@ -110,7 +111,7 @@ def choose_fewest_loops(base: BaseRoute, fixed: Counts) -> Choice:
     try:
         counts = _match_names(base, fixed)
     except ValueError as error:
-        raise KeyProblem("plan.loops", str(error)) from None
+        raise KeyProblem("plan.loops", message_of(error)) from None
     return tuple(name for name in base.loops for _ in range(max(counts.get(name, 0), _count_required_laps(base))))
 
 
@@ -128,12 +129,12 @@ def parse_loops(base: BaseRoute, given: str | Counts) -> Choice:
     elif re.fullmatch(r"([^=]+=\s*\d{1,9}\s*([,;]|$))+", given.strip()):
         pairs = [(name, int(count)) for name, count in re.findall(r"([^=]+)=\s*(\d+)\s*[,;]?", given)]
     else:
-        example = next(iter(base.loops))
-        raise ValueError(
-            f'{given!r} is not a list of loops. Write it like "{example}=2", with commas between, or "none".'
-        )
+        text = '{given!r} is not a list of loops. Write it like "{example}=2", with commas between, or "none".'
+        raise ValueError(Message("loops_malformed", text, given=given, example=next(iter(base.loops))))
     if not all(isinstance(count, int) and count >= 0 for _, count in pairs) or sum(n for _, n in pairs) > MAX_LOOPS:
-        raise ValueError(f"give whole numbers of loops, at most {MAX_LOOPS} in all.")
+        raise ValueError(
+            Message("loop_count_wrong", "give whole numbers of loops, at most {most} in all.", most=MAX_LOOPS)
+        )
     return tuple(_match_name(base, name) for name, count in pairs for _ in range(count))
 
 
@@ -146,7 +147,7 @@ def _match_name(base: BaseRoute, name: str) -> str:
     names = {known.casefold(): known for known in base.loops}
     typed = name.strip().casefold()
     if typed not in names:
-        raise ValueError(
-            f"the race has no loop {name.strip()!r}.{suggest_name(typed, names)} It has: {', '.join(base.loops)}."
-        )
+        text = "the race has no loop {name!r}.{hint} It has: {known}."
+        hint = suggest_name(typed, names)
+        raise ValueError(Message("unknown_loop", text, name=name.strip(), hint=hint, known=list(base.loops)))
     return names[typed]

@@ -51,11 +51,13 @@ class TelemetrySpec(Spec):
         for table, names in (("columns", self.columns), ("units", self.units)):
             for name in names:
                 if name not in CHANNEL_NAMES:
-                    problem = f"is not one of {', '.join(CHANNEL_NAMES)}.{suggest_name(name, CHANNEL_NAMES)}"
-                    raise KeyProblem(f"{table}.{name}", problem)
+                    text = "is not one of {known}.{hint}"
+                    hint = suggest_name(name, CHANNEL_NAMES)
+                    raise KeyProblem(f"{table}.{name}", "unknown_channel", text, known=list(CHANNEL_NAMES), hint=hint)
         for name in self.columns:
             if len(self.named(name)) > 1 and name not in _ADDED_UP:
-                raise KeyProblem(f"columns.{name}", f"takes one column. Only {', '.join(_ADDED_UP)} take a list.")
+                text = "takes one column. Only {added_up} take a list."
+                raise KeyProblem(f"columns.{name}", "channel_takes_one_column", text, added_up=list(_ADDED_UP))
         return self
 
     def named(self, channel: str) -> list[str | int]:

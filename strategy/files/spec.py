@@ -64,7 +64,7 @@ class KeyProblem(CodedError, ValueError):
 
     def __init__(self, key: str, code_or_message: str, template: str | None = None, /, **fields: Any) -> None:
         self.key: Key = tuple(int(part) if part.isdigit() else part for part in key.split("."))
-        self.problem = message_of(code_or_message) if template is None else Message(code_or_message, template, **fields)
+        self.problem = CodedError(code_or_message, template, **fields).message
         super().__init__(add_context(self.problem, "{key}: {problem}", key=key))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -55,5 +55,6 @@ class Plan:
 def check_speed(speed_kmh: float) -> float:
     """Check a cruising speed that the user gave, and return it in m/s."""
     if not (math.isfinite(speed_kmh) and SLOWEST_KMH <= speed_kmh <= FASTEST_KMH):
-        raise InputError(f"speed: {speed_kmh:g} km/h is not a driving speed. Give {SLOWEST_KMH} to {FASTEST_KMH} km/h.")
+        text = "speed: {speed_kmh:g} km/h is not a driving speed. Give {low_kmh} to {high_kmh} km/h."
+        raise InputError("speed_out_of_range", text, speed_kmh=speed_kmh, low_kmh=SLOWEST_KMH, high_kmh=FASTEST_KMH)
     return speed_kmh * KMH

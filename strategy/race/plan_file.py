@@ -16,7 +16,7 @@ from strategy.files.columns import Column
 from strategy.files.table import Table, parse_table, read_table
 from strategy.files.times import read_times
 from strategy.files.units import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES
-from strategy.messages import Message
+from strategy.messages import Message, add_context
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
 from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Plan
@@ -63,8 +63,10 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     else:
         here = place_car(case, position)
     if here.start.distance_m < first_m - KM:
-        problem = f"the plan starts at km {first_m / KM:g}, and the car is at km {here.start.distance_m / KM:g}."
-        raise table.error(0, f"{problem} Give a plan that covers the road between.")
+        text = (
+            "the plan starts at km {km:g}, and the car is at km {car_km:g}. Give a plan that covers the road between."
+        )
+        raise table.error(0, Message("plan_starts_ahead", text, km=first_m / KM, car_km=here.start.distance_m / KM))
     return replace(here, notes=(*here.notes, *notes)), plan
 
 
@@ -73,12 +75,13 @@ def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case,
     named = table.text("loops")[0].strip() if "loops" in table else ""
     if case.layout is None:
         if named and named != say_loops(()):
-            raise table.error(0, f"the plan has loops ({named}), and this race has none. Give the case that it is for.")
+            text = "the plan has loops ({loops}), and this race has none. Give the case that it is for."
+            raise table.error(0, Message("plan_has_loops", text, loops=named))
         return case, position
     try:
         choice = parse_loops(case.layout.base, named) if named else case.loops
     except ValueError as error:
-        raise table.error(0, f"loops: {error}") from None
+        raise table.error(0, add_context(error, "loops: {problem}")) from None
     given = position.get("loops")
     if not named and given is not None:
         choice = complete_choice(case, parse_given_loops(case, given))
@@ -90,14 +93,20 @@ def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case,
 
 def _read_ends(table: Table, case: Case) -> Array:
     end_m = table.numbers("end_km", 0, 1e6) * KM
-    table.refuse("end_km", np.diff(end_m, prepend=0) <= 0, "not beyond the row before. Put the rows in order.")
+    problem = Message("plan_rows_out_of_order", "not beyond the row before. Put the rows in order.")
+    table.refuse("end_km", np.diff(end_m, prepend=0) <= 0, problem)
     if end_m[-1] < case.finish_m - _TYPED_TO_M:
-        problem = f"the plan ends at km {end_m[-1] / KM:g}. Extend it to the finish at km {case.finish_m / KM:g}."
+        text = "the plan ends at km {end_km:g}. Extend it to the finish at km {finish_km:g}."
+        problem = Message("plan_ends_short", text, end_km=end_m[-1] / KM, finish_km=case.finish_m / KM)
         raise table.error(len(table) - 1, problem)
     shortest_loop_m = min((loop.road.length_m for loop in case.base.loops.values()), default=np.inf)
     if end_m[-1] > case.finish_m + shortest_loop_m / 2:
-        problem = f"the plan ends at km {end_m[-1] / KM:g}, and with its loops the race at km {case.finish_m / KM:g}."
-        raise table.error(len(table) - 1, f"{problem} Say which loops it drives, in a loops column or in plan.loops.")
+        text = (
+            "the plan ends at km {end_km:g}, and with its loops the race at km {finish_km:g}. "
+            "Say which loops it drives, in a loops column or in plan.loops."
+        )
+        problem = Message("plan_has_other_loops", text, end_km=end_m[-1] / KM, finish_km=case.finish_m / KM)
+        raise table.error(len(table) - 1, problem)
     end_m[-1] = max(end_m[-1], case.finish_m)
     return end_m
 
@@ -107,7 +116,8 @@ def _read_start(table: Table, first_end_m: float) -> float:
         return 0.0
     first_m = table.numbers("start_km", 0, 1e6, gaps=True)[:1] * KM
     if "soc_start" in table:  # Such a plan may start anywhere, so a gap cannot be taken for the start line.
-        table.refuse("start_km", np.isnan(first_m), "but the plan's first row must say where it starts. Fill it in.")
+        problem = Message("plan_lacks_start", "but the plan's first row must say where it starts. Fill it in.")
+        table.refuse("start_km", np.isnan(first_m), problem)
     return float(first_m[0]) if _TYPED_TO_M < first_m[0] < first_end_m else 0.0
 
 
@@ -116,12 +126,13 @@ def _read_overruns(table: Table, case: Case) -> dict[int, float]:
         return {}
     minutes = np.nan_to_num(table.numbers("overrun_min", 0, DAY / MINUTE, gaps=True))
     allowed = case.calendar.max_overrun_s / MINUTE
-    problem = f"more than the {allowed:g} that race.overrun.max_minutes allows. Lower it."
-    table.refuse("overrun_min", minutes > allowed + 1e-3, problem)
+    text = "more than the {allowed_min:g} that race.overrun.max_minutes allows. Lower it."
+    table.refuse("overrun_min", minutes > allowed + 1e-3, Message("plan_overrun_too_long", text, allowed_min=allowed))
     if not minutes.any():
         return {}
     days = table.numbers("day", 1, MAX_DAYS, gaps=True)
-    table.refuse("day", np.isnan(days) & (minutes > 0), "but an overrun needs its day. Fill it in.")
+    problem = Message("plan_overrun_lacks_day", "but an overrun needs its day. Fill it in.")
+    table.refuse("day", np.isnan(days) & (minutes > 0), problem)
     return {int(day): value * MINUTE for day, value in zip(days, minutes.tolist(), strict=True) if value}
 
 
@@ -137,7 +148,8 @@ def _read_camps(table: Table, end_m: Array, case: Case) -> dict[int, float]:
         return {}
     days = table.numbers("camp_day", 1, case.calendar.days, gaps=True)
     behind = days <= np.fmax.accumulate(np.append(0, days[:-1]))
-    table.refuse("camp_day", behind, "not after the camp before it. Put the days in order.")
+    problem = Message("plan_camps_out_of_order", "not after the camp before it. Put the days in order.")
+    table.refuse("camp_day", behind, problem)
     return {int(day): at_m for day, at_m in zip(days, end_m.tolist(), strict=True) if np.isfinite(day)}
 
 
@@ -158,7 +170,7 @@ def _start_from_first_row(table: Table, case: Case, plan: Plan, first_m: float, 
         raise table.error(0, Message("plan_outside_race", text, km=first_m / KM, time=case.calendar.iso(time_s)))
     column = "soc_start" if "soc_start" in table else "soc_end"
     soc = float(table.numbers(column, -1e-6, 1 + 1e-6, gaps=True)[0])
-    table.refuse(column, np.isnan([soc]), "but the plan's first row needs a number there.")
+    table.refuse(column, np.isnan([soc]), Message("plan_lacks_soc", "but the plan's first row needs a number there."))
     stop_m = next((stop.distance_m for stop in case.stops if abs(stop.distance_m - first_m) < 1), None)
     at_stop = stop_m is not None
     has_charged = first_m in plan.stand_s
@@ -176,9 +188,10 @@ def _start_from_first_row(table: Table, case: Case, plan: Plan, first_m: float, 
     here = case.at(state)
     if column == "soc_end":
         here = case.at(replace(state, soc=_find_starting_soc(here, plan)))
+    text = "The plan starts at {start_m:exact_place} on {when} with {soc:.1%}, and is replayed from there."
+    when = case.calendar.say(time_s)
     notes.append(
-        f"The plan starts at {case.measure.exactly_at(first_m)} on {case.calendar.say(time_s)} "
-        f"with {here.start.soc:.1%}, and is replayed from there."
+        Message("plan_starts_on_road", text, start_m=first_m, when=when, soc=here.start.soc, measure=case.measure)
     )
     return here, replace(plan, stand_s={at: seconds for at, seconds in plan.stand_s.items() if at > first_m})
 

@@ -25,7 +25,8 @@ def compile_stops(
     names = [spec.name for spec in race.stops]
     if hold and hold.stop not in names:
         known = f" Its stops are: {', '.join(names)}." if names else ""
-        raise KeyProblem("race.design_hold.stop", f"the race has no stop {hold.stop!r}.{known}")
+        text = "the race has no stop {name!r}.{hint}"
+        raise KeyProblem("race.design_hold.stop", "hold_stop_unknown", text, name=hold.stop, hint=known)
     stops = []
     for index, spec in enumerate(race.stops):
         key = f"race.stops.{index}"
@@ -43,10 +44,8 @@ def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tup
     for index, delay in enumerate(race.delays):
         at_m = round(delay.distance_m(finish_m), 0)
         if not 0 <= at_m <= finish_m - 1:
-            raise KeyProblem(
-                f"race.delays.{index}",
-                f"km {at_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. Move it.",
-            )
+            text = "km {km:g} is off the route, which finishes at km {finish_km:g}. Move it."
+            raise KeyProblem(f"race.delays.{index}", "delay_off_route", text, km=at_m / KM, finish_km=finish_m / KM)
         while any(abs(stop.distance_m - at_m) < 2 for stop in found):
             at_m += 2 if at_m < finish_m / 2 else -2  # Two stops cannot share a place.
         found.append(Stop(f"delay-{index}", "Roadside delay", at_m, delay.minutes * MINUTE, False, "delay"))
@@ -107,14 +106,14 @@ def _with_hours(stop: Stop, spec: StopSpec, key: str, calendar: Calendar) -> Sto
         day = spec.day or calendar.day_of(closes_s)
         days_needed = day + 1 if spec.kind == "stage" else day
         if days_needed > calendar.days:
-            raise KeyProblem(
-                key, f"{spec.name!r} closes on day {day}, which needs more days than race.days. Raise that."
-            )
+            text = "{stop!r} closes on day {day}, which needs more days than race.days. Raise that."
+            raise KeyProblem(key, "stage_after_last_day", text, stop=spec.name, day=day)
         closes_s = min(closes_s, calendar.latest_end_s(day))
         sealed_until_s = calendar.closes(day) if spec.sealed else -math.inf
         stop = replace(stop, night=day, ends_a_stage=True, sealed_until_s=sealed_until_s)
     if opens_s > closes_s:
-        raise KeyProblem(f"{key}.closes", f"{spec.name!r} closes before it opens. Check both times.")
+        text = "{stop!r} closes before it opens. Check both times."
+        raise KeyProblem(f"{key}.closes", "stop_closes_before_opening", text, stop=spec.name)
     loops_close_s = min(moment("loops_close", closes_s), closes_s if stop.night else math.inf)
     release_s = moment("leaves", -math.inf)
     return replace(stop, opens_s=opens_s, closes_s=closes_s, release_s=release_s, loops_close_s=loops_close_s)
@@ -138,19 +137,19 @@ def check_stops_together(stops: Sequence[Stop]) -> None:
     """Check that the stops are apart, that their nights are in order, and that each loop has its own name."""
     for before, after in pairwise(stops):
         if after.distance_m - before.distance_m < 1:
-            raise KeyProblem(
-                "race.stops", f"{before.name!r} and {after.name!r} are at the same km. Make them one stop."
-            )
+            text = "{first!r} and {second!r} are at the same km. Make them one stop."
+            raise KeyProblem("race.stops", "stops_at_same_place", text, first=before.name, second=after.name)
     for before, after in pairwise(stop for stop in stops if stop.night):
         if after.night <= before.night:
-            problem = f"{after.name!r} closes on day {after.night}, before the car may leave {before.name!r}."
-            raise KeyProblem("race.stops", f"{problem} Check their days and their places.")
+            text = (
+                "{stop!r} closes on day {day}, before the car may leave {before!r}. Check their days and their places."
+            )
+            raise KeyProblem("race.stops", "stages_overlap", text, stop=after.name, day=after.night, before=before.name)
     names = [loop.name.casefold() for stop in stops for loop in stop.loops]
     for name in names:
         if names.count(name) > 1 or "=" in name:
-            raise KeyProblem(
-                "race.stops", f"a loop's name must be its own, with no '=', and {name!r} is not. Rename it."
-            )
+            text = "a loop's name must be its own, with no '=', and {name!r} is not. Rename it."
+            raise KeyProblem("race.stops", "loop_name_unusable", text, name=name)
 
 
 def _locate_stop(spec: StopSpec, key: str, road: Road, finish_m: float) -> float:
@@ -159,10 +158,9 @@ def _locate_stop(spec: StopSpec, key: str, road: Road, finish_m: float) -> float
     distance_m = locate_place(spec, key, road)
     if distance_m > finish_m - 1:
         mend = 'Set its kind to "finish".' if spec.kind == "stage" else "Move it before the finish, or remove it."
-        raise KeyProblem(
-            f"{key}.km",
-            f"{spec.name!r} at km {distance_m / KM:g} is off the route, which finishes at km {finish_m / KM:g}. {mend}",
-        )
+        text = "{stop!r} at km {km:g} is off the route, which finishes at km {finish_km:g}. {mend}"
+        km = distance_m / KM
+        raise KeyProblem(f"{key}.km", "stop_off_route", text, stop=spec.name, km=km, finish_km=finish_m / KM, mend=mend)
     return distance_m
 
 
@@ -173,15 +171,11 @@ def locate_place(spec: PlaceSpec, key: str, road: Road) -> float:
     if spec.coordinates:
         at_m, away_m = road.nearest(*spec.coordinates)
         if away_m > BESIDE_ROAD_M:
-            raise KeyProblem(
-                key, f"{spec.name!r} is {away_m / KM:.0f} km off the route. Check its latitude and longitude."
-            )
+            text = "{name!r} is {away_km:.0f} km off the route. Check its latitude and longitude."
+            raise KeyProblem(key, "place_far_from_route", text, name=spec.name, away_km=away_m / KM)
         return round(at_m, 0)
     places = {name.casefold(): at for name, at in road.places}
     if spec.name.casefold() not in places:
-        raise KeyProblem(
-            key,
-            f"has no km, and the route names no {spec.name!r}.{suggest_name(spec.name, places)}"
-            " Give its km or coordinates.",
-        )
+        text = "has no km, and the route names no {name!r}.{hint} Give its km or coordinates."
+        raise KeyProblem(key, "place_not_located", text, name=spec.name, hint=suggest_name(spec.name, places))
     return places[spec.name.casefold()]

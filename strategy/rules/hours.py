@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from strategy.files.dates import parse_time_of_day
+from strategy.messages import Message
 
 
 def parse_clock(value: Any) -> time:
@@ -15,7 +16,9 @@ def parse_clock(value: Any) -> time:
     with suppress(ValueError):
         if isinstance(value, str):
             return parse_time_of_day(value)
-    raise ValueError(f'{value!r} is not a time of day. Write it like "08:00".')
+    raise ValueError(
+        Message("not_a_time_of_day", '{given} is not a time of day. Write it like "08:00".', given=repr(value))
+    )
 
 
 def _parse_date_and_time(value: Any) -> datetime:
@@ -24,7 +27,8 @@ def _parse_date_and_time(value: Any) -> datetime:
         if isinstance(value, str | date):
             moment = datetime.fromisoformat(str(value).strip())
     if moment is None or not 1900 < moment.year < 2200:
-        raise ValueError(f"{value!r} is not a date and time. Write it like 2027-08-22T08:00:00.")
+        text = "{given} is not a date and time. Write it like 2027-08-22T08:00:00."
+        raise ValueError(Message("not_a_date_and_time", text, given=repr(value)))
     return moment
 
 

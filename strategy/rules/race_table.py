@@ -45,7 +45,8 @@ class TrackSpec(LoopRoute):
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
         if self.file is None and None in (self.latitude, self.longitude):
-            raise KeyProblem("latitude", "and longitude are needed for the sun, since the track has no file. Add both.")
+            text = "and longitude are needed for the sun, since the track has no file. Add both."
+            raise KeyProblem("latitude", "track_not_located", text)
         return self
 
 
@@ -65,12 +66,14 @@ class StopSpec(PlaceSpec):
     def _suits_its_kind(self) -> Self:
         ends_a_day = self.kind in ("stage", "finish")
         if ends_a_day and self.day is None and self.closes is None:
-            raise KeyProblem("day", f"is missing. Say on which day the {self.kind} closes, or give closes.")
+            text = "is missing. Say on which day the {kind} closes, or give closes."
+            raise KeyProblem("day", "stage_lacks_day", text, kind=self.kind)
         for key in ("day", "sealed"):
             if getattr(self, key) and not ends_a_day:
-                raise KeyProblem(key, 'is for the end of a stage. Set kind = "stage", or remove it.')
+                raise KeyProblem(key, "only_for_stages", 'is for the end of a stage. Set kind = "stage", or remove it.')
         if self.leaves and ends_a_day:
-            raise KeyProblem("leaves", "is not for the end of a stage, which is left when the next day opens.")
+            text = "is not for the end of a stage, which is left when the next day opens."
+            raise KeyProblem("leaves", "not_for_stages", text)
         return self
 
 
@@ -107,7 +110,8 @@ class DesignHold(Spec):
     @model_validator(mode="after")
     def _not_over_the_best(self) -> Self:
         if self.score > self.best_score:
-            raise KeyProblem("score", f"is above best_score, which is {self.best_score:g}. Raise that.")
+            text = "is above best_score, which is {best:g}. Raise that."
+            raise KeyProblem("score", "design_score_above_best", text, best=self.best_score)
         return self
 
     @property
@@ -204,10 +208,11 @@ class RaceSpec(Spec):
     def _check_hours(self) -> Self:
         for key, hours in (("drive_hours", self.drive_hours), ("first_day_hours", self.first_day_hours)):
             if hours and hours[0] >= hours[1]:
-                raise KeyProblem(key, 'must open before it closes, like ["08:00", "17:00"].')
+                raise KeyProblem(key, "hours_reversed", 'must open before it closes, like ["08:00", "17:00"].')
             for name, night in (("impound_hours", self.impound_hours), ("no_charging_hours", self.no_charging_hours)):
                 if hours and night and not (night[1] <= hours[0] and (night[0] >= hours[1] or night[0] < night[1])):
-                    raise KeyProblem(name, f'must fall between the {key}, like ["19:15", "06:15"].')
+                    text = 'must fall between the {hours}, like ["19:15", "06:15"].'
+                    raise KeyProblem(name, "night_overlaps_hours", text, hours=key)
         return self
 
     @model_validator(mode="after")
@@ -215,16 +220,19 @@ class RaceSpec(Spec):
         for day in self.by_day:
             opens, closes = self.hours_on(day)
             if opens >= closes:
-                raise KeyProblem(f"by_day.{day}.drive_hours", 'must open before it closes, like ["08:00", "17:00"].')
+                text = 'must open before it closes, like ["08:00", "17:00"].'
+                raise KeyProblem(f"by_day.{day}.drive_hours", "hours_reversed", text)
             tonight, last_night = self.impound_after(day), self.impound_after(day - 1)
             sealed_by_day = tonight and tonight[1] < tonight[0] < closes
             sealed_at_dawn = (last_night and last_night[1] > opens) or (
                 tonight and tonight[1] > self.hours_on(day + 1)[0]
             )
             if sealed_by_day or sealed_at_dawn:
-                raise KeyProblem(f"by_day.{day}", "the pack would be impounded in driving hours. Check both hours.")
+                text = "the pack would be impounded in driving hours. Check both hours."
+                raise KeyProblem(f"by_day.{day}", "impound_in_driving_hours", text)
         if self.track and (self.stops or self.finish_km or self.camps or self.camps_from):
-            raise KeyProblem("track", "has no road, so no stops, camps or finish_km. Remove them, or the track.")
+            text = "has no road, so no stops, camps or finish_km. Remove them, or the track."
+            raise KeyProblem("track", "track_has_road_keys", text)
         return self
 
     @model_validator(mode="after")

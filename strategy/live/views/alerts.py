@@ -80,7 +80,7 @@ def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | Non
     if result.status == "out_of_time":
         text = "The days run out at {reached_m:place}, short of the finish."
         reached_m = result.figures.distance_km * KM
-        yield Alert("finish", "danger", Message("finish_out_of_reach", text, reached_m=reached_m, measure=case.measure))
+        yield Alert("finish", "danger", Message("days_run_out_short", text, reached_m=reached_m, measure=case.measure))
     pack_j = played.course.pack.energy_j(1.0)
     behind_j = energy_behind_j(played, belief, expected) if expected else 0.0
     if behind_j > _BEHIND * pack_j:
