@@ -12,7 +12,7 @@ MAX_LOOPS = 5000  # in a whole race
 
 
 class PlanSpec(Spec):
-    goal: Literal["finish", "distance"] = "finish"
+    goal: Literal["finish", "rank", "distance"] = "finish"
     start_soc: Fraction = 1.0
     min_soc: Fraction | None = None
     finish_soc: Fraction | None = None
