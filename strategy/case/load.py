@@ -168,7 +168,8 @@ def _find_furthest_finish_m(race: RaceSpec, finish_m: float) -> float:
 
 def check_race_is_on(case: Case) -> None:
     """Check that the race has days left, and that there is weather for them."""
-    km, place = case.start.distance_m / KM, case.measure.exactly_at(case.start.distance_m)
+    km = case.start.distance_m / KM
+    place = case.measure.exactly_at(case.start.distance_m)
     if case.first_day <= case.calendar.days and case.opens(case.first_day) >= case.finish_closes_s:
         text = "No legal plan: the finish closed on {closed}, with the car at {place}."
         closed = case.calendar.say(case.finish_closes_s)
@@ -211,8 +212,9 @@ def _scrutineer(spec: CaseSpec) -> list[str]:
     race = spec.race
     car = spec.car
     found: list[str] = []
-    if (check := race.pack_check(car.battery))[0] is False:
-        found.append(Message("pack_over_limit", "The pack is over this race's limit: {reason}.", reason=check[1]))
+    is_allowed, reason = race.pack_check(car.battery)
+    if is_allowed is False:
+        found.append(Message("pack_over_limit", "The pack is over this race's limit: {reason}.", reason=reason))
     if race.array_limit_m2 and car.array.area_m2 > race.array_limit_m2:
         text = "The array is over this race's limit: {area_m2:g} m2, of {limit_m2:g} allowed."
         found.append(Message("array_over_limit", text, area_m2=car.array.area_m2, limit_m2=race.array_limit_m2))

@@ -21,7 +21,7 @@ def parse_clock(value: Any) -> time:
     )
 
 
-def _parse_date_and_time(value: Any) -> datetime:
+def parse_date_and_time(value: Any) -> datetime:
     moment = None
     with suppress(ValueError):
         if isinstance(value, str | date):
@@ -34,5 +34,5 @@ def _parse_date_and_time(value: Any) -> datetime:
 
 Clock = Annotated[time, BeforeValidator(parse_clock)]
 Hours = tuple[Clock, Clock]
-DateAndTime = Annotated[datetime, BeforeValidator(_parse_date_and_time)]
+DateAndTime = Annotated[datetime, BeforeValidator(parse_date_and_time)]
 Minutes = Annotated[float, Field(strict=True, ge=0, le=1440)]

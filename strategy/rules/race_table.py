@@ -1,4 +1,4 @@
-"""The `[race]` table."""
+"""The `[race]` table: a race's rules as the case file gives them."""
 
 from typing import Annotated, Literal, Self
 
@@ -20,14 +20,14 @@ Day = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 
 
 class PlaceSpec(Location):
-    """By its km, its coordinates, or the route's place of that name."""
+    """A place on the route, given by its km, by its coordinates, or by a name that the route's file has."""
 
     name: str
     km: NonNegative | None = None
 
 
 class LoopSpec(LoopRoute):
-    """It takes its stop's name unless it has its own. `kmh` is what traffic lets a car average on it."""
+    """A loop from a stop. It has the stop's name unless it has its own. `kmh` is the average that traffic allows."""
 
     name: str = ""
     minutes_before: Minutes = 0.0
@@ -43,7 +43,7 @@ class TrackSpec(LoopRoute):
     elevation_m: Annotated[float, Field(strict=True, ge=-500, le=6000)] = 0.0
 
     @model_validator(mode="after")
-    def _has_a_place(self) -> Self:
+    def _check_place(self) -> Self:
         if self.file is None and None in (self.latitude, self.longitude):
             text = "and longitude are needed for the sun, since the track has no file. Add both."
             raise KeyProblem("latitude", "track_not_located", text)
@@ -63,7 +63,7 @@ class StopSpec(PlaceSpec):
     loops_close: Moment | None = None
 
     @model_validator(mode="after")
-    def _suits_its_kind(self) -> Self:
+    def _check_keys_for_kind(self) -> Self:
         ends_a_day = self.kind in ("stage", "finish")
         if ends_a_day and self.day is None and self.closes is None:
             text = "is missing. Say on which day the {kind} closes, or give closes."
@@ -86,7 +86,7 @@ class SpeedLimit(Stretch):
 
 
 class SlowZone(SpeedLimit):
-    """What traffic lets a car average there, whatever the signs say."""
+    """A stretch where traffic holds a car to an average of `kmh`, whatever the signs say."""
 
     name: str = ""
     kind: Literal["town", "road_works"] = "town"
@@ -100,7 +100,7 @@ class MinSpeed(Spec):
 
 
 class DesignHold(Spec):
-    """The judges' score as a hold after a stop. It ends by the next morning."""
+    """A hold after a stop, which is longer for a lower score from the design judges. It ends by the next morning."""
 
     stop: str
     score: NonNegative
@@ -108,7 +108,7 @@ class DesignHold(Spec):
     max_minutes: Minutes = 300.0
 
     @model_validator(mode="after")
-    def _not_over_the_best(self) -> Self:
+    def _check_score(self) -> Self:
         if self.score > self.best_score:
             text = "is above best_score, which is {best:g}. Raise that."
             raise KeyProblem("score", "design_score_above_best", text, best=self.best_score)
@@ -120,7 +120,7 @@ class DesignHold(Spec):
 
 
 class Overrun(Spec):
-    """Driving on after the close. Each minute costs one within the grace, and then `penalty`."""
+    """The rules for driving on after the close. A minute costs one within the grace, and `penalty` beyond it."""
 
     max_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
     grace_minutes: NonNegative = 10.0
@@ -139,7 +139,7 @@ class Overrun(Spec):
 
 
 class DayHours(Spec):
-    """`impound_hours` are those of the night that follows."""
+    """One day's own hours. Its `impound_hours` are those of the night that follows."""
 
     drive_hours: Hours | None = None
     impound_hours: Hours | None = None
@@ -210,7 +210,7 @@ class RaceSpec(Spec):
             if hours and hours[0] >= hours[1]:
                 raise KeyProblem(key, "hours_reversed", 'must open before it closes, like ["08:00", "17:00"].')
             for name, night in (("impound_hours", self.impound_hours), ("no_charging_hours", self.no_charging_hours)):
-                if hours and night and not (night[1] <= hours[0] and (night[0] >= hours[1] or night[0] < night[1])):
+                if hours and night and not _is_outside(night, hours):
                     text = 'must fall between the {hours}, like ["19:15", "06:15"].'
                     raise KeyProblem(name, "night_overlaps_hours", text, hours=key)
         return self
@@ -222,12 +222,13 @@ class RaceSpec(Spec):
             if opens >= closes:
                 text = 'must open before it closes, like ["08:00", "17:00"].'
                 raise KeyProblem(f"by_day.{day}.drive_hours", "hours_reversed", text)
-            tonight, last_night = self.impound_after(day), self.impound_after(day - 1)
-            sealed_by_day = tonight and tonight[1] < tonight[0] < closes
-            sealed_at_dawn = (last_night and last_night[1] > opens) or (
-                tonight and tonight[1] > self.hours_on(day + 1)[0]
-            )
-            if sealed_by_day or sealed_at_dawn:
+            tonight = self.impound_after(day)
+            last_night = self.impound_after(day - 1)
+            opens_tomorrow, _ = self.hours_on(day + 1)
+            is_sealed_this_morning = last_night and last_night[1] > opens
+            is_sealed_tomorrow = tonight and tonight[1] > opens_tomorrow
+            is_sealed_before_close = tonight and tonight[1] < tonight[0] < closes
+            if is_sealed_this_morning or is_sealed_before_close or is_sealed_tomorrow:
                 text = "the pack would be impounded in driving hours. Check both hours."
                 raise KeyProblem(f"by_day.{day}", "impound_in_driving_hours", text)
         if self.track and (self.stops or self.finish_km or self.camps or self.camps_from):
@@ -259,20 +260,23 @@ class RaceSpec(Spec):
         return self.by_day.get(day, DayHours()).impound_hours or self.impound_hours
 
     def pack_check(self, battery: Battery) -> tuple[bool | None, str]:
-        """Whether the pack is within the race's limit, if that can be told, and why."""
-        chemistry, mass_kg = battery.cell.chemistry, battery.cells_kg
+        """Return whether the pack is within the race's limit, or None if that cannot be told, and the reason."""
         if self.pack_limit_wh:
-            return (
-                battery.nominal_wh <= self.pack_limit_wh,
-                f"{battery.nominal_wh:.0f} Wh nominal, of {self.pack_limit_wh:.0f} allowed",
-            )
+            reason = f"{battery.nominal_wh:.0f} Wh nominal, of {self.pack_limit_wh:.0f} allowed"
+            return battery.nominal_wh <= self.pack_limit_wh, reason
         if not self.pack_limit_kg:
             return None, "the race sets no limit"
+        chemistry = battery.cell.chemistry
+        mass_kg = battery.cells_kg
         if chemistry not in self.pack_limit_kg or mass_kg is None:
-            return (
-                None,
-                f"the limit is by mass: give cell.mass_kg, and a cell.chemistry from {', '.join(self.pack_limit_kg)}",
-            )
-        return mass_kg <= self.pack_limit_kg[
-            chemistry
-        ], f"{mass_kg:.1f} kg of {chemistry} cells, of {self.pack_limit_kg[chemistry]:g} allowed"
+            known = ", ".join(self.pack_limit_kg)
+            return None, f"the limit is by mass: give cell.mass_kg, and a cell.chemistry from {known}"
+        limit_kg = self.pack_limit_kg[chemistry]
+        return mass_kg <= limit_kg, f"{mass_kg:.1f} kg of {chemistry} cells, of {limit_kg:g} allowed"
+
+
+def _is_outside(night: Hours, drive_hours: Hours) -> bool:
+    """Return whether `night` begins after the close, or after midnight, and ends before the opening."""
+    begins, ends = night
+    opens, closes = drive_hours
+    return ends <= opens and (begins >= closes or begins < ends)

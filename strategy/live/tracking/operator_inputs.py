@@ -175,9 +175,7 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
     if stop and state.stop_left_s is not None:
         progress.set_left(case, stop, time_s, state.stop_left_s)
     if note.overrun_min is not None:
-        day = case.calendar.day_of(time_s)
-        closed_day = day if time_s >= case.calendar.closes(day) else day - 1
-        progress.overruns_s[closed_day] = note.overrun_min * MINUTE
+        progress.overruns_s[case.calendar.last_closed_day(time_s)] = note.overrun_min * MINUTE
     if math.isfinite(state.not_before_s):
         progress.drove_until_s = -math.inf
         progress.held_since_s = time_s

@@ -1,4 +1,4 @@
-"""The race's rules as the car meets them: which stops are served, when it camped, and what it owes.
+"""Infer the car's progress through the race's rules from its motion: the stops served, the overruns, and the debts.
 
 In a race with loops, each `case` here is laid out for the loops that the car is taken to drive: see `as_driven`.
 """
@@ -9,27 +9,28 @@ from functools import lru_cache
 
 from strategy.case.amending import lay_out_route
 from strategy.case.case import Case
+from strategy.rules.calendar import LONGEST_OVERRUN_S
 from strategy.rules.layout import Choice, Place
 from strategy.rules.stops import YARD_M, Stop
-from strategy.units import HOUR, KM, KMH, MINUTE
+from strategy.units import KM, KMH, MINUTE
 
 MOVING = 2 * KMH
 RED_LIGHT_S = 90.0  # A halt this short, outside the yard, is not yet taken for the stop.
-ENOUGH = 0.5  # of a stop: a car that stood so long and left was there
+ENOUGH = 0.5  # A stop counts as served if the car stood there for at least this share of the required time.
 _ON_THE_ROAD = 15 * KMH  # Slower than this after the close, the car is being parked.
-_NARROWEST_M, _WIDEST_M = 4 * KM, 30 * KM  # A stop's km in the case is itself a little out.
-_SDS = 2.5
+_LEAST_REACH_M = 4 * KM  # A stop's km in the case is itself a little out.
+_MOST_REACH_M = 30 * KM
+_REACH_SIGMAS = 2.5
 _ON_THE_LINE_M = 2.0
-_LONGEST_OVERRUN_S = 2 * HOUR
 _SLOWING_S = 30.0  # A car that is still rolling this long after the close has not overrun.
-_PULLING_OVER_S = 2 * MINUTE
+_PULLING_OVER_S = 2 * MINUTE  # A car that is still driving this long after a delay was reported is not delayed.
 
 _lay_out_route = lru_cache(maxsize=8)(lay_out_route)
 
 
 @dataclass(frozen=True)
 class Step:
-    """From one row to the next, with the place and the speed at its end. `doubt_m` is that place's error."""
+    """The time from one row to the next, with the distance and speed at its end. `doubt_m` is the distance's SD."""
 
     start_s: float
     end_s: float
@@ -39,13 +40,13 @@ class Step:
 
     @property
     def reach_m(self) -> float:
-        """How far from a stop the car may reckon it is, and yet be there."""
-        return min(max(_SDS * self.doubt_m, _NARROWEST_M), _WIDEST_M)
+        """How far from a stop the car's estimated distance may be, when the car is really there."""
+        return min(max(_REACH_SIGMAS * self.doubt_m, _LEAST_REACH_M), _MOST_REACH_M)
 
 
 @dataclass(frozen=True)
 class Advised:
-    """How often the team was to drive each loop, as of `time_s`. Those that are `told` are the strategist's word."""
+    """The laps advised for each loop, as of `time_s`. The counts of the loops in `told` came from the strategist."""
 
     time_s: float = -math.inf
     counts: dict[str, int] = field(default_factory=dict)
@@ -54,30 +55,24 @@ class Advised:
 
 @dataclass
 class Progress:
-    """`stop` counts the stops behind the car. It has served `served_s` of the next, and owes `penalty_s` more.
+    """What the car has done so far, in the terms of the rules. `drive` and `stand` update it with each step."""
 
-    `halted_m` is where it has halted for that stop, by its own reckoning. A delay holds it until `held_until_s`.
-    `driving_s`, `stops_s` and `standing_s` divide the race's time so far.
-    `overruns_s` and `camps` are by day. The overruns before `unpaid_day` have been served at a control stop.
-    `loops` are those that it has begun, and then those that it was `advised` to drive. None is the case's own.
-    """
-
-    stop: int = 0
-    served_s: float = 0.0
-    penalty_s: float = 0.0
-    halted_m: float | None = None
+    stop: int = 0  # the number of stops behind the car, which is also the index of the next
+    served_s: float = 0.0  # the time that it has served at the next stop
+    penalty_s: float = 0.0  # a penalty from the officials that it has yet to serve
+    halted_m: float | None = None  # its estimated distance when it halted for the next stop
     standing_since_s: float | None = None
     drove_until_s: float = -math.inf
-    held_since_s: float = -math.inf
+    held_since_s: float = -math.inf  # A reported delay holds the car between these two times.
     held_until_s: float = -math.inf
     finished_s: float | None = None
-    driving_s: float = 0.0
+    driving_s: float = 0.0  # These three add up to the racing time so far.
     stops_s: float = 0.0
     standing_s: float = 0.0
-    overruns_s: dict[int, float] = field(default_factory=dict)
-    unpaid_day: int = 1
-    camps: dict[int, Place] = field(default_factory=dict)
-    loops: Choice | None = None
+    overruns_s: dict[int, float] = field(default_factory=dict)  # by day
+    unpaid_day: int = 1  # The overruns before this day have been served at a control stop.
+    camps: dict[int, Place] = field(default_factory=dict)  # the strategist's choices, by day
+    loops: Choice | None = None  # the laps that it has begun, and then those advised; None means the case's own
     advised: Advised = field(default_factory=Advised)
     amended: dict[int, bool] = field(default_factory=dict)  # by index, once its time has come: whether it applies
 
@@ -125,12 +120,16 @@ class Progress:
         return replace(stop, duration_s=stop.duration_s - stop.extra_s + penalty_s, closes_s=math.inf)
 
     def drive(self, case: Case, step: Step) -> float | None:
-        """If the car has just left a stop that it served, returns how far the road is ahead of its own reckoning."""
-        stop, ahead_m = self.next_stop(case), None
+        """Record a step of driving.
+
+        If the car has just left a stop that it served, return how much further on it is than its estimate says.
+        """
+        stop = self.next_stop(case)
+        ahead_m = None
         self.standing_since_s = None
         self.driving_s += self._racing_s(case, step.start_s, step.end_s)
         if step.speed > _ON_THE_ROAD:
-            self._is_on_the_road(case, step.end_s)
+            self._record_driving(case, step.end_s)
         if stop and self.halted_m is not None:
             has_left = step.distance_m > self.halted_m + YARD_M
             if self._has_served(case, stop, step.end_s) and (has_left or step.speed > _ON_THE_ROAD):
@@ -138,7 +137,7 @@ class Progress:
                 ahead_m = stop.distance_m - self.halted_m if stop.duration_s or stop.night else None
                 self._leave(case, stop, step.end_s)
             elif has_left:
-                self.halted_m, self.served_s = None, 0.0
+                self.go_on_to(self.stop)  # That halt was not the stop after all.
         while (stop := self.next_stop(case)) and step.distance_m > stop.distance_m + step.reach_m:
             self._leave(case, stop, step.end_s)
         if self.finished_s is None and _is_at_the_line(case, step) and not _may_loop_on(case, step.end_s):
@@ -146,11 +145,13 @@ class Progress:
         return ahead_m
 
     def stand(self, case: Case, step: Step, is_flat: bool) -> None:
+        """Record a step of standing. `is_flat` says whether the pack is flat."""
         racing_s = self._racing_s(case, step.start_s, step.end_s)
         if self.standing_since_s is None:
             self.standing_since_s = step.start_s
             self.halt(case, step, is_flat)
-        if (stop := self.next_stop(case)) and self.halted_m is not None:
+        stop = self.next_stop(case)
+        if stop and self.halted_m is not None:
             self.served_s += self._racing_s(case, max(step.start_s, stop.opens_s), step.end_s)
             self.stops_s += racing_s
         else:
@@ -161,11 +162,13 @@ class Progress:
                 self.overruns_s[day] = case.calendar.overrun_s(self.standing_since_s, close_s)
 
     def halt(self, case: Case, step: Step, is_flat: bool) -> None:
-        """A car that halts at the close, or with a flat pack, has its own reason, and is at a stop only in its yard.
+        """Decide whether a car that has just halted is at its next stop, or at the finish.
 
-        But a day that must end at a stage's finish is meant to end there at the close, and nearly flat.
+        A car that halts at the close or with a flat pack has its own reason, so it is at a stop only if it is in the
+        yard. The exception is the end of today's stage, where the car is meant to arrive at the close, and nearly flat.
         """
-        stop, day = self.next_stop(case), case.calendar.day_of(step.end_s)
+        stop = self.next_stop(case)
+        day = case.calendar.day_of(step.end_s)
         at_the_close = step.end_s > case.calendar.closes(day) - _SLOWING_S
         has_its_reason = (is_flat or at_the_close) and not (stop and stop.night == day)
         reach_m = YARD_M if has_its_reason else step.reach_m
@@ -179,10 +182,13 @@ class Progress:
                 self.finished_s = step.start_s
 
     def go_on_to(self, stop: int) -> None:
-        self.stop, self.served_s, self.halted_m = stop, 0.0, None
+        """Make the stop with this index the next one, with nothing served there yet."""
+        self.stop = stop
+        self.served_s = 0.0
+        self.halted_m = None
 
     def put_at(self, case: Case, distance_m: float) -> None:
-        """The car is said to be here. Stops behind it are served, and at a stop it keeps what it has served."""
+        """Take the strategist's word for the distance. Stops behind it count as served, and time at a stop is kept."""
         stop = sum(stop.distance_m < distance_m - YARD_M for stop in case.stops)
         just_left = stop == self.stop - 1 and case.stops[stop].distance_m <= distance_m
         if stop != self.stop and not just_left:
@@ -210,7 +216,7 @@ class Progress:
         return day, over_s
 
     def owed_s(self, case: Case, before_day: float = math.inf) -> float:
-        """For overruns that are served at the next control stop."""
+        """Return the penalty that the car must serve at the next control stop, for overruns before `before_day`."""
         unpaid_s = [over_s for day, over_s in self.overruns_s.items() if self.unpaid_day <= day < before_day]
         return sum(map(case.calendar.owed_at_next_stop, unpaid_s))
 
@@ -225,6 +231,7 @@ class Progress:
         return max(self.held_until_s, case.calendar.next_start_s(day, over_s))
 
     def is_at(self, stop: Stop, time_s: float) -> bool:
+        """Return whether the car is at `stop`: it has halted in the yard, or nearby for longer than a red light."""
         if self.halted_m is None:
             return False
         return abs(self.halted_m - stop.distance_m) <= YARD_M or max(self.stood_s(time_s), self.served_s) >= RED_LIGHT_S
@@ -232,19 +239,20 @@ class Progress:
     def stood_s(self, time_s: float) -> float:
         return 0.0 if self.standing_since_s is None else time_s - self.standing_since_s
 
-    def _is_on_the_road(self, case: Case, time_s: float) -> None:
+    def _record_driving(self, case: Case, time_s: float) -> None:
+        """Record that the car is at road speed. That lengthens any overrun, and ends any delay."""
         day = case.calendar.day_of(time_s)
         over_s = time_s - case.calendar.closes(day)
-        if over_s < _LONGEST_OVERRUN_S:
+        if over_s < LONGEST_OVERRUN_S:
             self.drove_until_s = time_s
-        if _SLOWING_S < over_s < _LONGEST_OVERRUN_S and self.finished_s is None:
+        if _SLOWING_S < over_s < LONGEST_OVERRUN_S and self.finished_s is None:
             self.overruns_s[day] = over_s
         if time_s > self.held_since_s + _PULLING_OVER_S:
             self.held_until_s = -math.inf
 
     def _has_served(self, case: Case, stop: Stop, time_s: float) -> bool:
         if stop.night:
-            return time_s > case.calendar.closes(stop.night) + _LONGEST_OVERRUN_S
+            return time_s > case.calendar.closes(stop.night) + LONGEST_OVERRUN_S
         return self.served_s >= ENOUGH * (stop.duration_s - stop.extra_s)
 
     def _leave(self, case: Case, stop: Stop, time_s: float) -> None:
@@ -262,12 +270,12 @@ class Progress:
 
 
 def _is_at_the_line(case: Case, step: Step) -> bool:
-    """A logger is often switched off there, before the car's own count has quite reached it."""
-    return case.finish_m - step.distance_m <= min(_SDS * step.doubt_m, YARD_M)
+    """Return whether the car is at the finish. Loggers are often switched off before the odometer quite reaches it."""
+    return case.finish_m - step.distance_m <= min(_REACH_SIGMAS * step.doubt_m, YARD_M)
 
 
 def _may_loop_on(case: Case, time_s: float) -> bool:
-    """Whether a car that crosses the finish line may be setting off on another loop from it."""
+    """Return whether a car that crosses the finish line may be setting off on another loop from it."""
     last = case.layout.sites[-1].stop if case.layout else None
     if last is None or last.kind != "finish" or not last.loops:
         return False
