@@ -11,7 +11,7 @@ from strategy.files.columns import Column
 from strategy.files.spec import KeyProblem
 from strategy.files.table import read_table
 from strategy.files.units import DEGREES
-from strategy.messages import Message
+from strategy.messages import Message, add_context
 from strategy.units import Array, Mask
 
 # Beyond the table, its difference from the plain law fades over these angles. A sail stalls, so a gain is soon lost.
@@ -98,21 +98,23 @@ class YawTable(Measured):
         cda_m2 = np.array(self.cda_m2)
         share = self._measured_share(yaw_deg)
 
-        def refuse(wrong: Mask, code: str, problem: str) -> None:
+        def refuse(wrong: Mask, problem: Message) -> None:
             if wrong.any():
-                text = "is {m2:g} at {yaw_deg:g} degrees, " + problem
-                raise KeyProblem("cda_m2", code, text, m2=cda_m2[wrong][-1], yaw_deg=yaw_deg[wrong][-1])
+                text = "is {m2:g} at {yaw_deg:g} degrees, {problem}"
+                raise KeyProblem("cda_m2", add_context(problem, text, m2=cda_m2[wrong][-1], yaw_deg=yaw_deg[wrong][-1]))
 
         hint = 'If the table has the force along the wind, set force = "along_wind".'
         if self.force == "along_wind":
-            refuse(cda_m2 < 0, "negative_drag", 'but no drag along the wind is negative. Set force = "along_car".')
+            text = 'but no drag along the wind is negative. Set force = "along_car".'
+            refuse(cda_m2 < 0, Message("negative_drag", text))
         else:
-            refuse(share > _MOST_SHARE, "too_much_drag", "too much for a force along the car. " + hint)
+            refuse(share > _MOST_SHARE, Message("too_much_drag", "too much for a force along the car. " + hint))
         drag_from_behind = (np.abs(yaw_deg) >= _FROM_BEHIND_DEG) & (share > 0)
-        refuse(drag_from_behind, "tailwind_drags", "so a wind from behind would slow the car. Check its sign. " + hint)
+        text = "so a wind from behind would slow the car. Check its sign. " + hint
+        refuse(drag_from_behind, Message("tailwind_drags", text))
         most_thrust_m2 = _MOST_LIFT_M2 * np.abs(np.sin(np.radians(yaw_deg)))
         too_much_thrust = (np.abs(yaw_deg) < 90) & (-share * self.head_on_m2 > most_thrust_m2)
-        refuse(too_much_thrust, "too_much_thrust", "more thrust than any sail gives. Check it.")
+        refuse(too_much_thrust, Message("too_much_thrust", "more thrust than any sail gives. Check it."))
 
 
 def _plain_share(yaw_deg: Array) -> Array:

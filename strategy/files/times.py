@@ -19,7 +19,7 @@ from strategy.errors import InputError
 from strategy.files.columns import Column, split_words
 from strategy.files.dates import DATE_ORDERS, parse_moment, parse_offset
 from strategy.files.table import Table
-from strategy.messages import Message
+from strategy.messages import Message, add_context
 from strategy.units import DAY, HOUR, MINUTE, Array, Mask
 
 TIME_COLUMNS = (
@@ -123,29 +123,31 @@ def read_times(table: Table, zone: tzinfo | None) -> Array:
         cells = join_dates(table.text("date"), cells)
     times = parse_times(cells, allow_counts=True)
 
-    def refuse(wrong: Mask, code: str, template: str, **fields: Any) -> None:
+    def refuse(wrong: Mask, problem: Message) -> None:
         if wrong.any():
             row = int(np.argmax(wrong))
-            raise table.error(row, Message(code, template, cell=cells[row][:40], **fields))
+            raise table.error(row, add_context(problem, "{cell!r} {problem}", cell=cells[row][:40]))
 
-    text = "{cell!r} is not a time. Write it like 2027-08-22T08:00:00+09:30."
-    refuse(~times.has_date & np.isnan(times.clock_s), "cell_not_a_time", text)
+    text = "is not a time. Write it like 2027-08-22T08:00:00+09:30."
+    refuse(~times.has_date & np.isnan(times.clock_s), Message("cell_not_a_time", text))
 
     orders = [order for order in DATE_ORDERS if np.isfinite(times.date_s[order][times.has_date]).all()]
     if len(orders) > 1 and not table.options.date_order:
-        text = "in {cell!r} the day and the month could be either way round. {mend}"
         mend = table.advise('date_order = "dmy" or "mdy"', "write the dates year first")
-        refuse(times.has_date & (times.date_s["dmy"] != times.date_s["mdy"]), "date_order_ambiguous", text, mend=mend)
+        problem = Message(
+            "date_order_ambiguous", "could have the day and the month either way round. {mend}", mend=mend
+        )
+        refuse(times.has_date & (times.date_s["dmy"] != times.date_s["mdy"]), problem)
     date_s = times.date_s[table.options.date_order or (orders or DATE_ORDERS)[0]]
-    text = "{cell!r} has no usable date. Write it like 2027-08-22T08:00:00+09:30."
-    refuse(~((date_s >= _EARLIEST_S) & (date_s < _LATEST_S)), "time_without_date", text)
+    text = "has no usable date. Write it like 2027-08-22T08:00:00+09:30."
+    refuse(~((date_s >= _EARLIEST_S) & (date_s < _LATEST_S)), Message("time_without_date", text))
 
     # A bare date is midnight on the same clock as the rows round it.
     offset_s = np.where(np.isnan(times.clock_s), _fill_forward(times.offset_s), times.offset_s)
     zone = find_heading_zone(table.found[name].heading) or zone
     if zone is None:
         mend = table.advise('timezone = "Australia/Darwin"', "add the offset to each time")
-        refuse(np.isnan(offset_s), "time_without_zone", "{cell!r} has no time zone. {mend}", mend=mend)
+        refuse(np.isnan(offset_s), Message("time_without_zone", "has no time zone. {mend}", mend=mend))
     return to_unix(date_s + np.nan_to_num(times.clock_s), offset_s, zone or UTC)
 
 
