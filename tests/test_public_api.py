@@ -1,7 +1,8 @@
-"""The examples in the public API's docstrings are run, as a user would type them."""
+"""The public API's docstrings are whole, and their examples are run as a user would type them."""
 
 import doctest
 import inspect
+import re
 from functools import cached_property
 
 import pytest
@@ -26,6 +27,23 @@ def public_objects():
 
 PUBLIC = public_objects()
 DOCSTRINGS = {name: inspect.getdoc(thing) or "" for name, thing in PUBLIC.items()}
+
+
+def section(name, heading):
+    """The text of a numpydoc section, or nothing if the docstring lacks it."""
+    found = re.search(rf"^{heading}\n-+\n(.*?)(?=^[\w ]+\n-+\n|\Z)", DOCSTRINGS[name], re.MULTILINE | re.DOTALL)
+    return found[1] if found else ""
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name in strategy.__all__])
+def test_the_docstring_has_an_example_and_describes_every_parameter(name):
+    assert ">>>" in section(name, "Examples")
+    if name in ("InputError", "Result"):  # Users are given these, and do not make them.
+        assert section(name, "Attributes")
+        return
+    headings = re.findall(r"^\S[^:\n]*", section(name, "Parameters"), re.MULTILINE)
+    assert set(inspect.signature(PUBLIC[name]).parameters) <= set(re.findall(r"\w+", " ".join(headings)))
+    assert inspect.isclass(PUBLIC[name]) or section(name, "Returns")
 
 
 @pytest.mark.parametrize("name", [name for name, docstring in DOCSTRINGS.items() if ">>>" in docstring])
