@@ -24,9 +24,9 @@ class Site:
 
     @property
     def code(self):
-        first = self.arguments[0]
-        is_own = self.has_template and self.maker != "add_context"
-        return first.value if is_own and isinstance(first, ast.Constant) else None
+        if self.has_template and self.maker != "add_context" and isinstance(self.arguments[0], ast.Constant):
+            return self.arguments[0].value
+        return None
 
     @property
     def template(self):
@@ -73,6 +73,16 @@ def assigns(statement, name):
     return any(getattr(target, "id", None) == name for target in targets)
 
 
+def passes_on_a_message(node):
+    """Whether a call's last argument becomes a warning or an error, as in `notes.append(...)` or `table.error(...)`."""
+    if not isinstance(node, ast.Call) or not node.args:
+        return False
+    *owner, name = ast.unparse(node.func).split(".")
+    if name == "append":
+        return owner[-1].lstrip("_") in ("notes", "warnings")
+    return name in ("key_error", "refuse") or (name == "error" and len(node.args) == 2)
+
+
 def find_error_classes(trees):
     classes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
     names = {"CodedError"}
@@ -93,6 +103,8 @@ def find_sites(sources):
         if isinstance(node, ast.Call) and getattr(node.func, "id", None) in makers:
             arguments = node.args[1:] if node.func.id == "KeyProblem" else node.args
             sites.append(Site(f"{file}:{node.lineno}", node.func.id, arguments, node.keywords, scopes))
+        elif passes_on_a_message(node):
+            sites.append(Site(f"{file}:{node.lineno}", "passed on", node.args[-1:], [], scopes))
         for child in ast.iter_child_nodes(node):
             visit(child, file, [node, *scopes] if isinstance(node, FUNCTIONS) else scopes)
 

@@ -8,8 +8,19 @@ import pytest
 
 from strategy.errors import InputError, NoLegalPlan, Unavailable
 from strategy.files.spec import KeyProblem
-from strategy.messages import PYTHON, Message, Wording, add_context, from_stored, message_of, to_stored
+from strategy.messages import (
+    PYTHON,
+    Message,
+    Wording,
+    add_context,
+    from_stored,
+    is_named,
+    message_of,
+    say_unnamed_place,
+    to_stored,
+)
 from strategy.units import METRIC, MILE, MILES, MPH
+from strategy.web.wording import PageWording
 
 
 class Shouting(Wording):
@@ -81,6 +92,16 @@ def test_errors_keep_their_sentence_code_and_fields_between_processes(error):
     back = pickle.loads(pickle.dumps(error))
     assert (str(back), back.args[0]) == ("a: is empty.", "a: is empty.")
     assert (back.code, back.fields["path"]) == ("empty", "a")
+
+
+def test_the_live_page_names_its_labels_and_gives_a_place_in_the_units_that_it_was_typed_in():
+    assert PageWording(MILES).say(past_a_stop()) == "mile 248.5: is past Katherine, at mile 200. Give Loops so far."
+
+
+def test_a_place_whose_name_begins_like_a_distance_is_still_named():
+    assert say_unnamed_place(500_000, METRIC) == "km 500"
+    assert not is_named(say_unnamed_place(500_000, METRIC))
+    assert is_named("km 500 rest area")
 
 
 def test_bare_text_is_still_a_message():

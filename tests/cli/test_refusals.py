@@ -170,3 +170,15 @@ def test_a_summary_has_the_code_and_fields_of_each_warning(run, tmp_path):
     summary = run("replan", write_case(tmp_path), *where, "--set", "car.battery.cell.ocv_v=[80, 120]", "--json").json
     assert [detail["message"] for detail in summary["warning_details"]] == summary["warnings"]
     assert [one["fields"]["volts"] for one in summary["warning_details"] if one["code"] == "soc_from_volts"] == [100]
+
+
+def test_a_batch_keeps_its_jobs_messages_with_flags_and_its_warnings_with_codes(run, tmp_path):
+    write_case(tmp_path)
+    Path("sweep.toml").write_text('format = 1\ncase = "toy.toml"\n[sweep]\n"race.finish_km" = [100, 50]\n')
+    where = ("--miles", "40", "--time", "day 1 10:00", "--volts", "100", "--set", "car.battery.cell.ocv_v=[80, 120]")
+    for computed in (2, 1):  # The second time, the job that finished comes from the folder.
+        summary = run("batch", "sweep.toml", *where, "--workers", "1", "--out", "out", "--json").json
+        assert summary["computed"] == computed
+        assert "soc_from_volts" in [warning["code"] for warning in summary["warning_details"]]
+        assert summary["rows"][1]["message"].startswith("--miles 40: is not on the way to the finish.")
+    assert "`" not in Path("out/summary.json").read_text()
