@@ -172,6 +172,7 @@ def test_a_summary_has_the_code_and_fields_of_each_warning(run, tmp_path):
     assert [one["fields"]["volts"] for one in summary["warning_details"] if one["code"] == "soc_from_volts"] == [100]
 
 
+@pytest.mark.slow
 def test_a_batch_keeps_its_jobs_messages_with_flags_and_its_warnings_with_codes(run, tmp_path):
     write_case(tmp_path)
     Path("sweep.toml").write_text('format = 1\ncase = "toy.toml"\n[sweep]\n"race.finish_km" = [100, 50]\n')
