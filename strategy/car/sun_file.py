@@ -9,7 +9,7 @@ import numpy as np
 from strategy.car.measured import read_fractions
 from strategy.errors import InputError
 from strategy.files.columns import Column, match_columns
-from strategy.files.layout import Layout, check_headings
+from strategy.files.layout import TableLayout, check_headings
 from strategy.files.numbers import parse_number
 from strategy.files.rows import Row, Split, is_blank_or_comment, list_splits
 from strategy.files.shape import find_shape
@@ -79,7 +79,7 @@ def _build_grid_table(rows: Sequence[Row], path: Path, options: TableOptions, ke
             "Give it one or the other."
         )
         raise InputError("grid_lacks_headings", text, path=path)
-    layout = Layout([], rows[at], [row for row in rows[at + 1 :] if row[1] != rows[at][1]])
+    layout = TableLayout([], rows[at], [row for row in rows[at + 1 :] if row[1] != rows[at][1]])
     headings = check_headings(path, layout)
     found = {}
     for place, heading in enumerate(headings):

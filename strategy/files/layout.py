@@ -40,7 +40,7 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A table's title rows (`above`), its `header` with any units joined on, and its `rows` of data.
 
     A `headless` table is headed by its columns' numbers, from 1. `written` has the rows of headings and units as they
@@ -58,17 +58,17 @@ class Layout:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
 
-def find_layouts(splits: list[Split], path: Path, policy: Policy) -> list[Layout]:
+def find_layouts(splits: list[Split], path: Path, policy: Policy) -> list[TableLayout]:
     """Read the best split, as one layout for each row of headings. A file that holds no table gives none."""
     split, header_line, shape = choose_split(splits, path, policy)
     if header_line:
         above = [row for row in split.head if row[0] < header_line]
         rows: Iterator[Row] = itertools.islice(split.read_rows(), len(above), None)
         header = next(rows)
-        start = Layout(above, header, [], written=[header[1]])
+        start = TableLayout(above, header, [], written=[header[1]])
     elif shape:
         first_line, first = shape.first
-        start = Layout([], (0, [str(place + 1) for place in range(len(first))]), [], headless=True)
+        start = TableLayout([], (0, [str(place + 1) for place in range(len(first))]), [], headless=True)
         # A short row above the first whole one is data too, if it begins with a number.
         rows = (row for row in split.read_rows() if len(row[1]) > 1)
         rows = (row for row in rows if row[0] >= first_line or looks_numeric(row[1][0]))
@@ -113,7 +113,7 @@ def choose_split(splits: list[Split], path: Path, policy: Policy) -> tuple[Split
     return split, line, shape
 
 
-def check_headings(path: Path, layout: Layout) -> list[str]:
+def check_headings(path: Path, layout: TableLayout) -> list[str]:
     """Check that a strictly read table has rows, and that each fits beneath its headings. Return the headings."""
     headings = [heading.strip() for heading in layout.header[1]]
     if not layout.rows:
@@ -170,7 +170,7 @@ def _find_unknown_header(shape: Shape, policy: Policy) -> int:
     return rows[first - 1][0] if first and len(rows[first - 1][1]) >= _measure_width(shape.split) else 0
 
 
-def _collect_rows(layout: Layout, rows: Iterable[Row], policy: Policy) -> list[Layout]:
+def _collect_rows(layout: TableLayout, rows: Iterable[Row], policy: Policy) -> list[TableLayout]:
     """Add the rows of data to an empty layout. Under a tolerant policy, new headings start another layout."""
     finished = []
     for row in rows:
@@ -185,7 +185,7 @@ def _collect_rows(layout: Layout, rows: Iterable[Row], policy: Policy) -> list[L
             layout.rows.append(row)
         elif policy.count_headings(cells):
             finished.append(layout)
-            layout = Layout([], row, [], written=[cells])
+            layout = TableLayout([], row, [], written=[cells])
     return [*finished, layout]
 
 
@@ -198,7 +198,7 @@ def _add_unit(heading: str, unit: str) -> str:
     return heading if squash(heading).endswith(squash(unit)) else f"{heading} ({unit})"
 
 
-def _drop_damaged_rows(layout: Layout) -> Layout:
+def _drop_damaged_rows(layout: TableLayout) -> TableLayout:
     """Leave out the rows that were cut off, or that ran into the next."""
     if not layout.rows:
         return layout
@@ -209,7 +209,7 @@ def _drop_damaged_rows(layout: Layout) -> Layout:
     return replace(layout, rows=whole, damaged=len(layout.rows) - len(whole))
 
 
-def _drop_total_row(layout: Layout) -> Layout:
+def _drop_total_row(layout: TableLayout) -> TableLayout:
     """Leave out a spreadsheet's last row of totals. Its label must stand under numbers: a place may be named Total."""
     if len(layout.rows) < 2:
         return layout

@@ -12,7 +12,7 @@ import numpy as np
 
 from strategy.errors import InputError
 from strategy.files.columns import Column, match_columns
-from strategy.files.layout import Layout, Policy, check_headings, find_layouts
+from strategy.files.layout import Policy, TableLayout, check_headings, find_layouts
 from strategy.files.numbers import find_decimal_mark, parse_number, parse_plain_numbers, split_unit
 from strategy.files.rows import list_splits
 from strategy.files.spec import Spec, advise, suggest_name
@@ -60,7 +60,7 @@ class Table:
     options: TableOptions
     key: str
     notes: list[str]
-    layout: Layout | None = None
+    layout: TableLayout | None = None
     wanted: Sequence[Column] = ()
 
     def __contains__(self, name: str) -> bool:
@@ -227,7 +227,7 @@ def parse_table(
 
 def read_layout(
     data: bytes, path: Path, columns: Sequence[Column], notes: list[str], options: TableOptions, key: str
-) -> Layout:
+) -> TableLayout:
     """Find the headings and the rows of a file, under the strict policy."""
     known = [column.name for column in columns]
     for name in (*options.columns, *options.units):
@@ -248,7 +248,7 @@ def read_layout(
 
 def build_table(
     path: Path,
-    layout: Layout,
+    layout: TableLayout,
     columns: Sequence[Column],
     notes: list[str],
     options: TableOptions | None = None,
@@ -279,7 +279,7 @@ def build_table(
     return Table(path, headings, found, [line for line, _ in layout.rows], options, key, notes, layout, columns)
 
 
-def build_whole_table(path: Path, layout: Layout, notes: list[str], options: TableOptions, key: str) -> Table:
+def build_whole_table(path: Path, layout: TableLayout, notes: list[str], options: TableOptions, key: str) -> Table:
     """Take every column of a layout, named by its own heading."""
     headings = check_headings(path, layout)
     lines = [line for line, _ in layout.rows]
@@ -287,7 +287,7 @@ def build_whole_table(path: Path, layout: Layout, notes: list[str], options: Tab
     return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
 
 
-def _take_column(path: Path, layout: Layout, column: Column, matches: list[tuple[int, str]]) -> TableColumn:
+def _take_column(path: Path, layout: TableLayout, column: Column, matches: list[tuple[int, str]]) -> TableColumn:
     """Take the first of the places that match a column. Another with the same unit must have the same cells."""
     (place, unit), *others = matches
     line, headings = layout.header

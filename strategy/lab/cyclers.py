@@ -9,7 +9,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import ChosenColumn, infer_column, list_chosen, note_missing
-from strategy.files.layout import Layout
+from strategy.files.layout import TableLayout
 from strategy.files.table import ARGUMENT, Table, TableOptions, build_table, read_layout
 from strategy.files.text import squash
 from strategy.files.units import AMPS, CELSIUS, SECONDS, VOLTS
@@ -74,7 +74,7 @@ def _columns_without_headings(numbered: Table) -> dict[str, int]:
     return {"time_s": 1, "voltage_v": 2} if len(numbered.headings) == 2 else {}
 
 
-def _keep_record_rows(layout: Layout) -> Layout:
+def _keep_record_rows(layout: TableLayout) -> TableLayout:
     """Drop Neware's rows for cycles and steps. Its records are the rows that are indented by two cells or more."""
     indent = next(place for place, heading in enumerate([*layout.header[1], "end"]) if heading.strip())
     if indent < 2:

@@ -10,7 +10,7 @@ import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
-from strategy.files.layout import Layout, Policy, find_layouts
+from strategy.files.layout import Policy, TableLayout, find_layouts
 from strategy.files.numbers import looks_numeric, vote_decimal_mark
 from strategy.files.rows import is_workbook, list_splits, split_text
 from strategy.files.text import decode, read_bytes, remove_zero_bytes, squash
@@ -65,7 +65,7 @@ def build_policy(spec: TelemetrySpec) -> Policy:
     return Policy(count_headings, UNITS, "telemetry", is_tolerant=True)
 
 
-def stack_layouts(name: str, layouts: list[Layout]) -> Records:
+def stack_layouts(name: str, layouts: list[TableLayout]) -> Records:
     """Put a log's tables one under another. Columns with the same heading become one."""
     spans = defaultdict[str, list[range]](list)
     texts = defaultdict[str, list[str]](list)
@@ -84,7 +84,7 @@ def stack_layouts(name: str, layouts: list[Layout]) -> Records:
     return Records(name, count, found, damaged=sum(layout.damaged for layout in layouts))
 
 
-def _name_columns(layout: Layout) -> Iterator[str]:
+def _name_columns(layout: TableLayout) -> Iterator[str]:
     """Yield a distinct name for each column. A missing or repeated heading gets the column's number."""
     seen = {""}
     for number, written in enumerate(layout.header[1], 1):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from strategy.files.columns import Column
-from strategy.files.layout import Layout
+from strategy.files.layout import TableLayout
 from strategy.files.text import squash
 from strategy.weather.station import Labels
 
@@ -93,7 +93,7 @@ PLAIN = Dialect("table", all_means=True)
 KNOWN = (OPEN_METEO, NSRDB, PVGIS, SOLAR_ANYWHERE, NASA_POWER, SOLCAST)
 
 
-def detect_dialect(layout: Layout) -> Dialect:
+def detect_dialect(layout: TableLayout) -> Dialect:
     squashed = {squash(cell) for _, cells in (*layout.above[-5:], layout.header) for cell in cells}
     return next((dialect for dialect in KNOWN if squashed & set(map(squash, dialect.signs))), PLAIN)
 

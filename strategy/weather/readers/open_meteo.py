@@ -13,7 +13,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import ChosenColumn
-from strategy.files.layout import Layout
+from strategy.files.layout import TableLayout
 from strategy.files.table import TableOptions, build_table, build_whole_table
 from strategy.files.text import squash
 from strategy.files.times import read_times
@@ -67,7 +67,7 @@ def _read_reply(reply: dict[str, Any], path: Path, notes: list[str]) -> Station:
     name = max(blocks, key=lambda name: any("radiation" in key for key in reply[name]))
     block = reply[name]
     units = reply.get(f"{name}_units", {})
-    layout = Layout([], (0, ["time"]), [(row, [str(time)]) for row, time in enumerate(block["time"], 1)])
+    layout = TableLayout([], (0, ["time"]), [(row, [str(time)]) for row, time in enumerate(block["time"], 1)])
     offset_s = float(reply["utc_offset_seconds"])
     time_s = read_times(build_table(path, layout, [_TIME], notes), timezone(timedelta(seconds=offset_s)))
     variables = {
@@ -87,20 +87,20 @@ def _match_headings(headings: list[str]) -> list[re.Match[str]]:
     return [part for part in parts if part and _VARIABLE.fullmatch(part["name"])]
 
 
-def is_table(layout: Layout) -> bool:
+def is_table(layout: TableLayout) -> bool:
     """Say whether a table is Open-Meteo's, by its block of places or by a heading of radiation with a unit."""
     titled = any("utcoffsetseconds" in map(squash, cells) for _, cells in (*layout.above, layout.header))
     return titled or any(part["unit"] and "radiation" in part["name"] for part in _match_headings(layout.header[1]))
 
 
 def read_table_stations(
-    layout: Layout, path: Path, options: TableOptions, zone: tzinfo | None, notes: list[str]
+    layout: TableLayout, path: Path, options: TableOptions, zone: tzinfo | None, notes: list[str]
 ) -> list[Station]:
     """Read a CSV file. It has a block of places, and then blocks of current, 15-minute, hourly or daily data."""
-    blocks: list[Layout] = []
+    blocks: list[TableLayout] = []
     for line, cells in (*layout.above, layout.header, *layout.rows):
         if {"time", "utcoffsetseconds"} & set(map(squash, cells[:6])):
-            blocks.append(Layout([], (line, [cell.strip().lower() for cell in cells]), []))
+            blocks.append(TableLayout([], (line, [cell.strip().lower() for cell in cells]), []))
         elif blocks and "".join(cells).strip():
             blocks[-1].rows.append((line, cells))
     timed = [block for block in blocks if "time" in block.header[1]]
@@ -137,7 +137,9 @@ def _utc_offset_s(zone: tzinfo | None, time_s: float) -> float:
     return (datetime.fromtimestamp(time_s, zone or UTC).utcoffset() or timedelta()).total_seconds()
 
 
-def _read_places(path: Path, block: Layout, options: TableOptions, notes: list[str]) -> dict[float, dict[str, float]]:
+def _read_places(
+    path: Path, block: TableLayout, options: TableOptions, notes: list[str]
+) -> dict[float, dict[str, float]]:
     names = ("location_id", "latitude", "longitude", "elevation", "utc_offset_seconds")
     options = options.model_copy(update={"columns": {}, "units": {}})
     table = build_table(path, block, [Column(name) for name in names], notes, options, "weather")

@@ -11,7 +11,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.columns import Column, match_columns
 from strategy.files.inference import list_chosen, read_finite
-from strategy.files.layout import Layout
+from strategy.files.layout import TableLayout
 from strategy.files.numbers import looks_numeric
 from strategy.files.table import Table, TableOptions, build_table
 from strategy.files.text import squash
@@ -33,7 +33,7 @@ _MEANINGS = {"instant": "instants", "start": "the starts of intervals", "end": "
 _IN_FILE_NAME = re.compile(r"(-?\d{1,2}\.\d+)_(-?\d{1,3}\.\d+)_Solcast", re.IGNORECASE)
 
 
-def solcast_layout(document: dict[str, Any], path: Path) -> Layout:
+def solcast_layout(document: dict[str, Any], path: Path) -> TableLayout:
     """Lay out Solcast's JSON as a table, with a row for each period."""
     records = document.get("forecasts") or document.get("estimated_actuals")
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
@@ -41,11 +41,11 @@ def solcast_layout(document: dict[str, Any], path: Path) -> Layout:
         raise InputError("solcast_empty", text, path=path)
     headings = list(dict.fromkeys(key for record in records for key in record))[:200]
     rows = [(number, [str(record.get(key)) for key in headings]) for number, record in enumerate(records, 1)]
-    return Layout([], (0, headings), rows)
+    return TableLayout([], (0, headings), rows)
 
 
 def read_table_stations(
-    layout: Layout, path: Path, options: TableOptions, zone: tzinfo | None, labels: Labels | None, notes: list[str]
+    layout: TableLayout, path: Path, options: TableOptions, zone: tzinfo | None, labels: Labels | None, notes: list[str]
 ) -> list[Station]:
     """Read a station for each distance or pair of coordinates in the table, or just one if it has neither."""
     dialect = detect_dialect(layout)

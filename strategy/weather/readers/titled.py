@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 
 from strategy.files.dates import parse_moment
-from strategy.files.layout import Layout
+from strategy.files.layout import TableLayout
 from strategy.files.text import squash
 from strategy.units import HOUR
 from strategy.weather.station import Labels
@@ -30,7 +30,7 @@ class Title:
     level_panel: bool
 
 
-def read_title(layout: Layout) -> Title:
+def read_title(layout: TableLayout) -> Title:
     text = "\n".join(_flatten_title([cells[:60] for _, cells in layout.above[-40:]]))[:50_000]
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
 
@@ -72,7 +72,7 @@ def find_averaging(title: str) -> Labels | None:
     return _AVERAGING.get(method[1].lower(), "middle") if method else None
 
 
-def drop_legend(layout: Layout) -> Layout:
+def drop_legend(layout: TableLayout) -> TableLayout:
     """Drop the lines beneath the data, in which PVGIS explains its headings."""
     for index in range(len(layout.rows), max(len(layout.rows) - 30, 0), -1):
         if any(map(_PVGIS_TIME.match, layout.rows[index - 1][1])):
@@ -80,7 +80,7 @@ def drop_legend(layout: Layout) -> Layout:
     return layout
 
 
-def add_time_column(layout: Layout) -> Layout:
+def add_time_column(layout: TableLayout) -> TableLayout:
     """Give a table a `time` column, from an unnamed pandas index or from columns of year, month, day and hour."""
     line, headings = layout.header
     squashed = [squash(heading) for heading in headings]
