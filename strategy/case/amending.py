@@ -8,6 +8,7 @@ from strategy.case.case import Case
 from strategy.case.loops import with_loops
 from strategy.rules.amendments import Amendment, amend_route
 from strategy.rules.layout import Choice, Layout, without_loops
+from strategy.rules.rides import find_ride_fault
 
 
 def skip_amendments(case: Case, skipped: Iterable[Amendment]) -> Case:
@@ -21,9 +22,10 @@ def lay_out_route(case: Case, skipped: frozenset[int], loops: Choice) -> Case:
     base = amend_route(case.published, (one for one in case.amendments if one.index not in skipped))
     base = replace(base, camps=tuple((name, at_m) for name, at_m in base.camps if at_m < base.finish_m - 1))
     case = replace(case, base=base, skipped_amendments=skipped)
-    if base.loops:
+    if base.loops or case.spec.race.trailering:
         still_offered = tuple(name for name in loops if name in base.loops)
-        return with_loops(replace(case, layout=Layout.of(base, ())), still_offered)
+        rides = tuple(ride for ride in case.rides if not find_ride_fault(base, ride))
+        return with_loops(replace(case, layout=Layout.of(base, (), rides)), still_offered)
     whole = replace(
         case,
         stops=tuple(without_loops(stop) for stop in base.stops if stop.kind != "finish"),

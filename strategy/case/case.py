@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.case.case_file import CaseSpec
@@ -13,14 +15,14 @@ from strategy.messages import say_unnamed_place
 from strategy.route.road import Road
 from strategy.rules.amendments import Amendment
 from strategy.rules.calendar import Calendar
-from strategy.rules.layout import BaseRoute, Choice, Layout, Place
+from strategy.rules.layout import BaseRoute, Choice, Layout, Place, Ride
 from strategy.rules.race_table import MAX_DAYS
 from strategy.rules.rulebook import Rulebook
 from strategy.rules.score import ControlStops, Distance, ElapsedTime, Laps, Scoring
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
 from strategy.rules.zones import Zone
-from strategy.units import HOUR, MINUTE, Array, Measure
+from strategy.units import HOUR, MINUTE, Array, Mask, Measure
 from strategy.weather.field import Field
 from strategy.weather.source import Source
 
@@ -50,7 +52,7 @@ class Case:
     skipped_amendments: frozenset[int] = frozenset()  # the indices of those that do not apply to this car
     zones: tuple[Zone, ...] = ()
     camps: tuple[tuple[str, float], ...] = ()  # the names and distances of the places to spend a night, if listed
-    layout: Layout | None = None  # Only a race with loops has one.
+    layout: Layout | None = None  # Only a race with loops or trailering has one.
     finish_closes_s: float = math.inf
     lap_is_lost: bool = False  # The loop that the car is on will end too late to count, but must still be driven.
     on_the_road: bool = False  # `start` is a reported state, not the start line.
@@ -166,6 +168,14 @@ class Case:
     def loops(self) -> Choice:
         return self.layout.choice if self.layout else ()
 
+    @property
+    def rides(self) -> tuple[Ride, ...]:
+        return self.layout.rides if self.layout else ()
+
+    def is_carried(self, distance_m: Array) -> Mask:
+        """Return whether the car is on its trailer at each distance."""
+        return self.layout.is_carried(distance_m) if self.layout else np.zeros(np.shape(distance_m), dtype=bool)
+
     def on_the_route(self, distance_m: Array) -> Array:
         """Turn distances driven into distances along the base route, which is what the weather goes by."""
         return self.layout.on_the_route(distance_m) if self.layout else distance_m
@@ -186,7 +196,7 @@ class Case:
                 if self.is_on_a_track:
                     return "on the track" if is_on_a_loop else "at the line"
                 return f"on a loop from {site.stop.name}" if is_on_a_loop else f"at {site.stop.name}"
-        places = [(stop.name, stop.distance_m) for stop in self.stops if stop.kind != "loop"]
+        places = [(stop.name, stop.distance_m) for stop in self.stops if stop.kind not in ("loop", "load")]
         places += [
             (one.stop.name, one.leave_m) for one in looped if self.start.distance_m <= one.leave_m < self.finish_m
         ]

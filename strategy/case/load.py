@@ -10,13 +10,13 @@ from strategy.case.amending import lay_out_route
 from strategy.case.camps import check_chosen_camps, compile_camps
 from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
-from strategy.case.loops import choose_fewest_loops
+from strategy.case.loops import choose_fewest_loops, with_rides
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import locate
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, key_error, validate
 from strategy.files.text import digest, read_bytes
-from strategy.messages import Message
+from strategy.messages import Message, message_of
 from strategy.route.loop import LoopRoute, read_loop
 from strategy.route.read import read_route
 from strategy.route.road import Road
@@ -25,9 +25,10 @@ from strategy.rules.calendar import Calendar
 from strategy.rules.compile import compile_stops, compile_track_days, with_delays
 from strategy.rules.layout import BaseRoute
 from strategy.rules.race_table import RaceSpec
+from strategy.rules.rides import make_ride
 from strategy.rules.state import RaceState
 from strategy.rules.zones import compile_zones
-from strategy.units import KM, KMH
+from strategy.units import KM, KMH, MINUTE
 from strategy.weather.source import Source
 
 DEFAULT_CASE = "bwsc-2027"
@@ -127,11 +128,28 @@ def _build_case(spec: CaseSpec, path: Path, notes: list[str], like: Case | None 
         amendments=amendments,
     )
     case = lay_out_route(case, frozenset(), choose_fewest_loops(amend_route(base, amendments), spec.plan.loops))
+    case = _with_fixed_rides(case)
     # A forecast from the middle of the race is enough to re-plan with, so only planning needs it to cover the start.
     if case.weather.time_s[0] >= window[1] or case.weather.time_s[-1] <= calendar.start_s:
         check_weather_covers_start(case)
     _check_plan(case)
     return case
+
+
+def _with_fixed_rides(case: Case) -> Case:
+    """Lay `case` out with the rides of `plan.trailer`."""
+    given = case.spec.plan.trailer
+    if not given:
+        return case
+    try:
+        carried = with_rides(case, tuple(make_ride(case.base, ride.from_km, ride.to) for ride in given))
+    except ValueError as error:
+        raise KeyProblem("plan.trailer", message_of(error)) from None
+    lost = [name for name in case.loops if name not in carried.loops]
+    if lost:
+        text = "a car that comes by trailer drives no loop, and plan.loops asks for {name!r}. Remove one of them."
+        raise KeyProblem("plan.trailer", "ride_loses_fixed_loop", text, name=lost[0])
+    return carried
 
 
 def read_road(spec: CaseSpec) -> Road:
@@ -158,7 +176,8 @@ def _build_base_route(spec: CaseSpec, calendar: Calendar, like: Case | None, not
     finish_m = _find_finish_m(race, road, notes)
     stops = with_delays(compile_stops(race, road, finish_m, calendar, notes), race, finish_m)
     camps = compile_camps(race, road, _find_furthest_finish_m(race, finish_m), notes)
-    return BaseRoute(road, finish_m, stops, compile_zones(race), camps)
+    load_s = race.trailering.load_minutes * MINUTE if race.trailering else 0.0
+    return BaseRoute(road, finish_m, stops, compile_zones(race), camps, load_s)
 
 
 def _find_furthest_finish_m(race: RaceSpec, finish_m: float) -> float:

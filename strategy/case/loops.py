@@ -11,7 +11,8 @@ from strategy.case.plan_table import MAX_LOOPS
 from strategy.files.spec import KeyProblem, suggest_name
 from strategy.messages import Message, message_of
 from strategy.rules.compile import with_delays
-from strategy.rules.layout import BaseRoute, Choice, Layout, Site
+from strategy.rules.layout import BaseRoute, Choice, Layout, Ride, Site
+from strategy.rules.rides import check_rides
 from strategy.rules.stops import Loop
 
 _SAME_PLACE_M = 1.0
@@ -34,10 +35,27 @@ class LoopBounds:
 
 
 def with_loops(case: Case, choice: Choice) -> Case:
-    """Return `case` laid out with these loops. On the road, `choice` must start with the laps already begun."""
+    """Return `case` laid out with these loops, and with its rides.
+
+    On the road, `choice` must start with the laps already begun.
+    """
+    return _with_layout(case, Layout.of(case.layout.base, choice, case.rides)) if case.layout else case
+
+
+def with_rides(case: Case, rides: tuple[Ride, ...]) -> Case:
+    """Return `case` laid out with these rides in place of its own, and with those of its loops that they leave.
+
+    Raises `ValueError` if the rules do not allow a ride.
+    """
+    if rides and not case.spec.race.trailering:
+        raise ValueError(Message("no_trailering", "this race has no trailering. Remove it, or set race.trailering."))
     if case.layout is None:
         return case
-    layout = Layout.of(case.layout.base, choice)
+    base = case.layout.base
+    return _with_layout(case, Layout.of(base, case.loops, check_rides(base, rides)))
+
+
+def _with_layout(case: Case, layout: Layout) -> Case:
     stops = layout.stops()
     if layout.base.is_track:
         race = case.spec.race
@@ -73,6 +91,7 @@ def list_loop_bounds(case: Case) -> list[LoopBounds]:
     for site in case.layout.sites:
         is_over = site.leave_m < here_m - _SAME_PLACE_M or site.stop.loops_close_s <= case.start.time_s
         is_over |= case.lap_is_lost and site.arrive_m < here_m
+        is_over |= site.ride is not None
         for loop in site.stop.loops:
             begun = sum(lap.loop is loop and lap.start_m < here_m - _SAME_PLACE_M for lap in site.laps)
             least = max(begun, _count_required_laps(case.layout.base))
@@ -130,7 +149,7 @@ def parse_loops(base: BaseRoute, given: str | Counts) -> Choice:
         pairs = [(name, int(count)) for name, count in re.findall(r"([^=]+)=\s*(\d+)\s*[,;]?", given)]
     else:
         text = '{given!r} is not a list of loops. Write it like "{example}=2", with commas between, or "none".'
-        raise ValueError(Message("loops_malformed", text, given=given, example=next(iter(base.loops))))
+        raise ValueError(Message("loops_malformed", text, given=given, example=next(iter(base.loops), "Name")))
     if not all(isinstance(count, int) and count >= 0 for _, count in pairs) or sum(n for _, n in pairs) > MAX_LOOPS:
         raise ValueError(
             Message("loop_count_wrong", "give whole numbers of loops, at most {most} in all.", most=MAX_LOOPS)

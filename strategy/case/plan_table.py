@@ -11,6 +11,13 @@ from strategy.rules.race_table import Day
 MAX_LOOPS = 5000  # in a whole race
 
 
+class RideSpec(Spec):
+    """The car is loaded at `from_km` of the base route, and carried `to` a stop: by default, the end of that leg."""
+
+    from_km: NonNegative
+    to: str | None = None
+
+
 class PlanSpec(Spec):
     goal: Literal["finish", "rank", "distance"] = "finish"
     start_soc: Fraction = 1.0
@@ -19,6 +26,7 @@ class PlanSpec(Spec):
     day_end_soc: dict[Day, Fraction] = {}
     camp_km: dict[Day, NonNegative] = {}
     loops: dict[str, Annotated[int, Field(strict=True, ge=0, le=MAX_LOOPS)]] = {}
+    trailer: Annotated[tuple[RideSpec, ...], Field(max_length=500)] = ()
     min_speed_kmh: Speed = 30.0
     segment_km: Annotated[float, Field(strict=True, ge=0.01, le=1e9)] = 5.0
     time_limit_s: Positive = 60.0

@@ -171,7 +171,7 @@ class Iterate:
         """The lowest legal SoC in each step, including any hedge's margin."""
         steps = self.run.steps
         margin = self.course.caution.margin_at(steps.time_s[0], steps.distance_m[0])
-        return self.floor.lowest(steps.time_s[0], steps.speed) + margin
+        return self.floor.lowest(steps.time_s[0], steps.wheel_speed) + margin
 
     @cached_property
     def headroom(self) -> Array:

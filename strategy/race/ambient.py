@@ -26,9 +26,11 @@ class Posture(IntEnum):
     IMPOUNDED = 3  # The pack is disconnected.
     COVERED = 4  # in the hours when the pack may not be charged
     PLUGGED_IN = 5  # and tilted
+    CARRIED = 6  # on the moving trailer, with the array flat
+    CARRIED_OFF = 7  # on the moving trailer, with the pack disconnected
 
 
-_SUN_TABLE = np.array([0, 1, 2, 3, 3, 2])  # For each posture: which of the tables of array power it reads.
+_SUN_TABLE = np.array([0, 1, 2, 3, 3, 2, 0, 3])  # For each posture: which of the tables of array power it reads.
 
 
 class Ambient:
@@ -92,7 +94,8 @@ class Ambient:
         east, north, density = (air * weights).sum(axis=1)
         sun_w = self._sun.take(corners + _SUN_TABLE[posture] * self._air.shape[1])
         if self._shading and heading:
-            airflow = np.where(posture == Posture.DRIVING, DRIVING_AIRFLOW, np.hypot(air[0], air[1]))
+            table = _SUN_TABLE[posture]
+            airflow = np.where(table == Posture.DRIVING, DRIVING_AIRFLOW, np.hypot(air[0], air[1]))
             flat_w = self._array.power(self._shading.light(corners, *heading), self._temp_air.take(corners), airflow)
-            sun_w = np.where(posture <= Posture.FLAT, flat_w, sun_w)
+            sun_w = np.where(table <= Posture.FLAT, flat_w, sun_w)
         return (sun_w * weights).sum(axis=0), east, north, density

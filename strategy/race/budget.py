@@ -20,7 +20,7 @@ def energy_budget(course: Course, run: Run) -> dict[str, float]:
     car = course.car
     steps = run.steps
     slope = course.slope[steps.cell]
-    speed = steps.speed
+    speed = steps.wheel_speed
     moving_share = course.case.moving_share
 
     def total(power_w: Array) -> float:

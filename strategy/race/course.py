@@ -10,10 +10,10 @@ from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.load import check_race_is_on
 from strategy.grids import bracket, subdivide
-from strategy.race.ambient import Ambient, Heading
+from strategy.race.ambient import Ambient, Heading, Posture
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.zones import POSTED, find_zone_speeds
-from strategy.units import KM, KMH, Array, Indices
+from strategy.units import KM, KMH, Array, Indices, Mask
 from strategy.weather.field import Field
 
 LONGEST_CELL_M = 2 * KM
@@ -67,6 +67,7 @@ class Course:
     north: Array
     top_speed: Array
     min_speed: Array  # by the race's rules
+    posture: Indices  # of a car that moves there: it drives, or it is carried
     caution: Caution = field(default_factory=Caution)
     reserve: Reserve = field(default_factory=Reserve)
 
@@ -87,6 +88,14 @@ class Course:
         east, north = case.road.heading_of(piece)
         least, most = find_speed_range(case, middle)
         top_speed = np.minimum(most, case.car.max_speed_kmh * KMH)
+        min_speed = np.minimum(least, np.minimum(top_speed, case.car.chopper_top_speed))
+        posture = np.full(len(middle), Posture.DRIVING.value)
+        trailering = case.spec.race.trailering
+        if trailering:
+            is_carried = case.is_carried(middle)
+            posture[is_carried] = Posture.CARRIED if trailering.may_charge else Posture.CARRIED_OFF
+            # Every speed is slowed by the unplanned stops, but the trailer's is an average already.
+            top_speed[is_carried] = min_speed[is_carried] = trailering.kmh * KMH / case.moving_share
         return cls(
             case=case,
             car=case.car,
@@ -99,7 +108,8 @@ class Course:
             east=east,
             north=north,
             top_speed=top_speed,
-            min_speed=np.minimum(least, np.minimum(top_speed, case.car.chopper_top_speed)),
+            min_speed=min_speed,
+            posture=posture,
         )
 
     def with_case(self, case: Case) -> "Course":
@@ -122,9 +132,14 @@ class Course:
         return nearest_edge(self.cell_edges, self.segment_edges[:-1])
 
     @cached_property
+    def is_carried(self) -> Mask:
+        """Whether the car crosses each cell on its trailer, which has one speed."""
+        return self.posture >= Posture.CARRIED
+
+    @cached_property
     def cell_speeds(self) -> tuple[Array, Array]:
         """The slowest and fastest speed that a plan may choose in each cell."""
-        fastest = np.minimum(self.top_speed, self.car.chopper_top_speed)
+        fastest = np.where(self.is_carried, self.top_speed, np.minimum(self.top_speed, self.car.chopper_top_speed))
         return np.clip(self.case.spec.plan.min_speed_kmh * KMH, self.min_speed, fastest), fastest
 
     @cached_property
@@ -186,7 +201,8 @@ def _find_breaks(case: Case, from_m: float) -> Array:
     zones = [at_m for zone in case.zones for at_m in (zone.from_m, zone.to_m)]
     signs = np.union1d(case.road.distance_m, np.minimum(zones, case.road.length_m))
     allowed = np.array(find_speed_range(case, (signs[:-1] + signs[1:]) / 2))
-    return with_edges(fixed, signs[1:-1][(allowed[:, 1:] != allowed[:, :-1]).any(axis=0)])
+    changes_m = signs[1:-1][(allowed[:, 1:] != allowed[:, :-1]).any(axis=0)]
+    return with_edges(fixed, changes_m[~case.is_carried(changes_m)])
 
 
 def _cut_segments(case: Case, breaks: Array) -> Array:

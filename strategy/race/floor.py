@@ -79,4 +79,4 @@ class Floor:
 
     def along(self, run: Run) -> Array:
         """Return the lowest legal SoC in each step of `run`."""
-        return self.after(run).lowest(run.steps.time_s[0], run.steps.speed)
+        return self.after(run).lowest(run.steps.time_s[0], run.steps.wheel_speed)

@@ -9,6 +9,7 @@ from strategy.race.replay import Replay
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.score import Ledger, Score
 from strategy.rules.stops import Stop
+from strategy.units import KMH
 
 _COUNTED_KINDS = ("control", "checkpoint")
 
@@ -28,7 +29,7 @@ def read_ledger(replay: Replay) -> Ledger:
         arrivals=[(visit.stop, visit.arrival_s) for visit in replay.timeline.visits if visit.stop],
         end_m=replay.run.steps.end_m,
         counted_m=measure_counted_m(replay),
-        timed_s=replay.timeline.timed_s,
+        timed_s=replay.timeline.timed_s - measure_trailer_s(replay) - _estimate_earlier_trailer_s(case),
         owed_s=replay.timeline.state.owed_s,
         was_too_slow=any(event.name == "min_speed" for event in replay.of_kind("limit")),
     )
@@ -50,7 +51,9 @@ def build_ledger(
     """
     clock = case.calendar.race_clock
     stops_in_race = sum(stop.kind in _COUNTED_KINDS for stop in case.base.stops)
-    stops_left = [stop for stop in case.stops if stop.kind in _COUNTED_KINDS]
+    stops_left = [stop for stop in case.stops if stop.kind in _COUNTED_KINDS and not stop.ends_a_ride]
+    sites = case.layout.sites if case.layout else ()
+    stops_left += [site.stop for site in sites if site.ride and site.stop.kind in _COUNTED_KINDS]
     last_arrival_s = clock(case.start.time_s, driving=case.start.moving) if len(stops_left) < stops_in_race else 0.0
     last_stop = None
     missed_stop = None
@@ -60,7 +63,7 @@ def build_ledger(
         if stop.is_missed_at(time_s):
             missed_stop = stop.name
             break
-        if stop.kind in _COUNTED_KINDS:
+        if stop.kind in _COUNTED_KINDS and not stop.ends_a_ride:
             stops_left = [other for other in stops_left if other.id != stop.id]
             was_already_there = stop.distance_m <= case.start.distance_m
             last_stop = None if was_already_there else stop.name
@@ -68,8 +71,12 @@ def build_ledger(
 
     base = case.layout.base if case.layout else None
     route_left_m = (base or case).finish_m - float(case.on_the_route(np.array(end_m)))
+    has_reached_finish = route_left_m <= SAME_PLACE_M and missed_stop is None
+    trailered_m = measure_trailered_m(case, end_m)
     return Ledger(
-        has_completed_route=route_left_m <= SAME_PLACE_M and missed_stop is None,
+        has_completed_route=has_reached_finish and not trailered_m,
+        has_reached_finish=has_reached_finish,
+        trailered_m=trailered_m,
         timed_s=timed_s,
         counted_m=counted_m,
         unserved_s=owed_s + sum(stop.penalty_s for stop in stops_left),
@@ -83,14 +90,41 @@ def build_ledger(
     )
 
 
+def measure_trailered_m(case: Case, end_m: float) -> float:
+    """Return the distance on the trailer from the start line to `end_m`."""
+    if case.layout is None:
+        return 0.0
+    here_m = case.start.distance_m
+    return max(case.start.trailered_m, case.layout.carried_m(0.0, here_m)) + case.layout.carried_m(here_m, end_m)
+
+
+def measure_trailer_s(replay: Replay) -> float:
+    """Return the time that a replay spends on loading the trailer and on riding it."""
+    timeline = replay.timeline
+    steps = replay.run.steps
+    loadings = (visit for visit in timeline.visits if visit.stop and visit.stop.kind == "load")
+    return float(steps.seconds[steps.is_carried].sum()) + sum(timeline.seconds_at(one, "stop") for one in loadings)
+
+
+def _estimate_earlier_trailer_s(case: Case) -> float:
+    """Estimate the trailer's time before the start of `case`. A distance whose rides are not known is one ride."""
+    trailering = case.spec.race.trailering
+    here_m = case.start.distance_m
+    carried_m = measure_trailered_m(case, here_m)
+    if not (trailering and case.layout and carried_m):
+        return 0.0
+    rides = sum(carry.start_m < here_m for carry in case.layout.carries)
+    return carried_m / (trailering.kmh * KMH) + max(rides, 1) * case.base.load_s
+
+
 def measure_counted_m(replay: Replay) -> float:
     late_ends_m = [event.distance_m for event in replay.events if event.name == "loop_closed"]
     return count_distance_m(replay.course.case, replay.run.steps.end_m, late_ends_m)
 
 
 def count_distance_m(case: Case, end_m: float, late_ends_m: Sequence[float]) -> float:
-    """Return the distance to `end_m`, less penalties, an unfinished loop, and the loops that end at `late_ends_m`."""
-    lost_m = case.start.forfeit_m
+    """Return the distance to `end_m`, less penalties, rides, an unfinished loop, and loops ending at `late_ends_m`."""
+    lost_m = case.start.forfeit_m + measure_trailered_m(case, end_m)
     for lap in case.layout.laps if case.layout else ():
         is_unfinished = lap.start_m < end_m < lap.end_m - SAME_PLACE_M
         if is_unfinished or any(abs(late_m - lap.end_m) < 1 for late_m in late_ends_m):

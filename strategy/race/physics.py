@@ -92,7 +92,7 @@ class State:
     def after(cls, run: Run) -> "State":
         return cls(
             float(run.soc[1, -1]),
-            float(run.steps.speed[-1]),
+            float(run.steps.wheel_speed[-1]),
             bool(run.charge_cut[-1]),
             tuple(run.branch_v[:, 1, -1].tolist()),
         )
@@ -111,12 +111,14 @@ def air_along(course: Course, steps: Steps) -> Air:
 def flows_along(course: Course, steps: Steps, air: Air, speed: Array) -> Flows:
     """Return the power flows in `steps` at `speed`, which may hold several candidates on a further first axis."""
     connected, grid_w = find_supply(course, steps.posture)
+    speed = np.where(steps.is_carried, 0.0, speed)
     return compute_flows(course, speed, course.slope[steps.cell], air, connected, course.crr_factor[steps.cell], grid_w)
 
 
 def find_supply(course: Course, posture: Indices) -> tuple[Mask, Array]:
     """Return whether the pack is connected in each posture, and the power that the grid offers."""
-    return posture != Posture.IMPOUNDED, (posture == Posture.PLUGGED_IN) * course.case.spec.race.grid_charge_w
+    connected = (posture != Posture.IMPOUNDED) & (posture != Posture.CARRIED_OFF)
+    return connected, (posture == Posture.PLUGGED_IN) * course.case.spec.race.grid_charge_w
 
 
 def compute_flows(
@@ -183,8 +185,9 @@ def soc_rate(course: Course, pack_w: Array, soc: Array) -> Array:
 
 def kinetic_gains(course: Course, steps: Steps, state: State) -> Array:
     """Return the kinetic energy that the car gains at the start of each step, in J."""
-    before = steps.speed[0] if math.isnan(state.speed) else state.speed
-    return np.diff(course.car.kinetic_energy(np.append(before, steps.speed)))
+    speed = steps.wheel_speed
+    before = speed[0] if math.isnan(state.speed) else state.speed
+    return np.diff(course.car.kinetic_energy(np.append(before, speed)))
 
 
 def restart_loss(course: Course, speed: Array) -> Array:
@@ -210,7 +213,7 @@ def compute_surges(course: Course, kinetic_j: Array) -> tuple[Array, Array]:
 def excesses_along(course: Course, run: Run) -> dict[str, Array]:
     """Return each limit's excess at both ends of each step, whether or not the limit applies there."""
     branch_v = run.branch_v.sum(axis=0) if course.pack.branches else None
-    return excesses(run.flows.load(course, run.steps.speed, run.soc, branch_v))
+    return excesses(run.flows.load(course, run.steps.wheel_speed, run.soc, branch_v))
 
 
 def limits_along(course: Course, run: Run) -> dict[str, Array]:
@@ -226,4 +229,5 @@ def select_limits_in_force(course: Course, run: Run, excess: dict[str, Array]) -
     if KNEE_CURRENT in excess:
         below = run.soc < course.pack.knee - TOLERANCE
         excess = excess | {KNEE_CURRENT: np.where(below, excess[KNEE_CURRENT], -1.0)}
-    return {name: np.where(run.steps.speed > 0, ends.max(axis=0), -1.0) for name, ends in excess.items()}
+    is_driving = run.steps.wheel_speed > 0
+    return {name: np.where(is_driving, ends.max(axis=0), -1.0) for name, ends in excess.items()}

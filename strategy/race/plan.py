@@ -40,8 +40,11 @@ class Plan:
         return self.speed[np.minimum(np.searchsorted(self.end_m, middle), len(self.speed) - 1)]
 
     def speeds(self, course: Course) -> Array:
-        """Return the speed in each cell, capped by the posted limits and the car's top speed."""
-        return np.minimum(self.asked(course), course.top_speed)
+        """Return the speed in each cell, capped by the posted limits and the car's top speed.
+
+        The trailer keeps its own speed, whatever the plan asks for.
+        """
+        return np.where(course.is_carried, course.top_speed, np.minimum(self.asked(course), course.top_speed))
 
     def intent(self, case: Case) -> Intent:
         """Return this plan's choices, as the rulebook takes them."""

@@ -13,7 +13,7 @@ from strategy.race.driver import Driver
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
-from strategy.race.steps import stand_until_phase_ends
+from strategy.race.steps import Steps, drive_until_day_ends, stand_until_phase_ends
 from strategy.rules.phases import Drive, Ended, Milestone, Stand
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.stops import Stop
@@ -110,6 +110,11 @@ class _Crew:
         self._log("finish" if phase.outcome == "finished" else phase.outcome, missed)
 
     def _drive(self, phase: Drive) -> Process:
+        if self.course.is_carried[self.course.cell_at(self.timeline.end_m)]:
+            self.driver.held_by = None
+            steps = drive_until_day_ends(self.course, self.timeline, phase, self.course.top_speed, phase.to_m)
+            yield from self._wait_out(phase, steps)
+            return
         held_by = self.driver.held_by
         run = self.driver.next_run(self.car, self.timeline, phase)
         if self.driver.held_by not in (None, held_by):
@@ -135,10 +140,7 @@ class _Crew:
     def _stand(self, phase: Stand) -> Process:
         if phase.activity == "early":
             self._log("pull_in")
-        steps = stand_until_phase_ends(self.course, self.timeline, phase)
-        run = run_steps(self.course, steps, self.car, empty=0.0)
-        self._check_floor_while_parked(run)
-        yield from self._carry_out(phase, run)
+        yield from self._wait_out(phase, stand_until_phase_ends(self.course, self.timeline, phase))
         if self._wanted_soc is None:
             return
         if self.car.soc < min(self._wanted_soc, self.course.pack.full_soc - TOLERANCE):
@@ -146,6 +148,12 @@ class _Crew:
         else:
             self._wanted_soc = None
             self._wait_for(0.0)
+
+    def _wait_out(self, phase: Drive | Stand, steps: Steps) -> Process:
+        """Go through steps in which the driver can do nothing, because the car is parked or on its trailer."""
+        run = run_steps(self.course, steps, self.car, empty=0.0)
+        self._check_floor_while_parked(run)
+        yield from self._carry_out(phase, run)
 
     def _check_floor_while_parked(self, run: Run) -> None:
         """Log a broken limit if the auxiliary load takes a parked pack under its floor. No driver can prevent that."""

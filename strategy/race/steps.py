@@ -13,7 +13,7 @@ from strategy.race.course import Course
 from strategy.rules.phases import Drive, Stand
 from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.timeline import Timeline
-from strategy.units import MINUTE, Array, Indices
+from strategy.units import MINUTE, Array, Indices, Mask
 
 PARKED_STEP_S = 5 * MINUTE
 
@@ -55,6 +55,15 @@ class Steps(Series):
         return np.asarray(self.time_s[1] - self.time_s[0])
 
     @property
+    def is_carried(self) -> Mask:
+        return self.posture >= Posture.CARRIED
+
+    @property
+    def wheel_speed(self) -> Array:
+        """The speed at which the car drives itself. It is 0 on the trailer."""
+        return np.where(self.is_carried, 0.0, self.speed)
+
+    @property
     def end_s(self) -> float:
         return float(self.time_s[1, -1])
 
@@ -80,9 +89,7 @@ def make_driving_steps(course: Course, speeds: Array, from_m: float, to_m: float
     cells = np.arange(course.cell_at(from_m), np.searchsorted(course.cell_edges, to_m))
     edges = np.concatenate([[from_m], course.cell_edges[cells[1:]], [to_m]])
     times = start_s + np.concatenate([[0.0], np.cumsum(np.diff(edges) / speeds[cells])]) / course.case.moving_share
-    return Steps(
-        _pair_edges(times), _pair_edges(edges), speeds[cells], cells, np.full(len(cells), Posture.DRIVING.value)
-    )
+    return Steps(_pair_edges(times), _pair_edges(edges), speeds[cells], cells, course.posture[cells])
 
 
 def drive_until_day_ends(course: Course, timeline: Timeline, phase: Drive, speeds: Array, to_m: float) -> Steps:

@@ -1,4 +1,4 @@
-"""A race with loops, laid out as one road once it is known which loops are driven."""
+"""A race with loops or trailering, laid out as one road once its loops and its rides are chosen."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,9 +11,10 @@ from strategy.route.road import Road
 from strategy.route.splice import splice_loops
 from strategy.rules.stops import Loop, Stop
 from strategy.rules.zones import POSTED, Zone
-from strategy.units import Array
+from strategy.units import Array, Mask
 
 Choice = tuple[str, ...]  # the name of each loop that is driven, once for each time, in order
+_LOADING_GAP_M = 2.0  # Two stops cannot share a place, so a car that loads at a stop does so this far into its ride.
 
 
 class Place(NamedTuple):
@@ -22,6 +23,13 @@ class Place(NamedTuple):
     route_m: float  # along the base route. On a loop, this is the place of the loop's stop.
     stop_id: str | None = None  # On a loop, this is the stop that the loop belongs to.
     looped_m: float = 0.0  # how far the car has driven on that stop's loops
+
+
+class Ride(NamedTuple):
+    """A ride on the trailer. The car is loaded at `from_route_m` on the base route, after any stop and loops there."""
+
+    from_route_m: float
+    stop_id: str | None  # where it is carried to. None is a finish line that is no stop.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,7 @@ class BaseRoute:
     stops: tuple[Stop, ...]
     zones: tuple[Zone, ...]
     camps: tuple[tuple[str, float], ...]
+    load_s: float = 0.0  # the time to load and unload the trailer
 
     @property
     def is_track(self) -> bool:
@@ -44,6 +53,10 @@ class BaseRoute:
     @cached_property
     def loops(self) -> dict[str, Loop]:
         return {loop.name: loop for stop in self.stops for loop in stop.loops}
+
+    def end_of(self, ride: Ride) -> float:
+        """Return the place on the base route where `ride` ends."""
+        return next((stop.distance_m for stop in self.stops if stop.id == ride.stop_id), self.finish_m)
 
 
 @dataclass(frozen=True)
@@ -55,6 +68,16 @@ class Lap:
     end_m: float
 
 
+@dataclass(frozen=True)
+class Carry:
+    """The road that one ride covers, between two distances driven. It ends at the stop called `to_name`."""
+
+    ride: Ride
+    start_m: float
+    end_m: float
+    to_name: str
+
+
 @dataclass(frozen=True, eq=False)
 class Site:
     """A stop of the base route, with the laps that are driven from it between `arrive_m` and `leave_m`."""
@@ -62,6 +85,7 @@ class Site:
     stop: Stop
     arrive_m: float
     laps: tuple[Lap, ...]
+    ride: Ride | None = None  # the ride that brings the car here, or that carries it past
 
     @property
     def leave_m(self) -> float:
@@ -81,28 +105,54 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The base route with a choice of loops put in. Its distances are as driven, so they include the loops."""
+    """The base route with a choice of loops and rides. Its distances include the loops, and the road on the trailer."""
 
     base: BaseRoute
     sites: tuple[Site, ...]
+    rides: tuple[Ride, ...] = ()  # in order along the road
 
     @classmethod
-    def of(cls, base: BaseRoute, choice: Choice) -> "Layout":
+    def of(cls, base: BaseRoute, choice: Choice, rides: tuple[Ride, ...] = ()) -> "Layout":
+        """Lay out a choice. The loops of a stop that the car reaches or passes on its trailer are left out."""
         sites = []
         looped_m = 0.0
         for stop in base.stops:
             laps: list[Lap] = []
             at_m = arrive_m = round(stop.distance_m + looped_m, 3)
-            for loop in (base.loops[name] for name in choice if base.loops[name] in stop.loops):
+            ride = next((one for one in rides if one.from_route_m < stop.distance_m <= base.end_of(one)), None)
+            offered = () if ride else stop.loops
+            for loop in (base.loops[name] for name in choice if base.loops[name] in offered):
                 laps.append(Lap(loop, at_m, round(at_m + loop.road.length_m, 3)))
                 at_m = laps[-1].end_m
             looped_m += at_m - arrive_m
-            sites.append(Site(stop, arrive_m, tuple(laps)))
-        return cls(base, tuple(sites))
+            sites.append(Site(stop, arrive_m, tuple(laps), ride))
+        return cls(base, tuple(sites), rides)
 
     @cached_property
     def laps(self) -> list[Lap]:
         return [lap for site in self.sites for lap in site.laps]
+
+    @cached_property
+    def carries(self) -> list[Carry]:
+        names = {stop.id: stop.name for stop in self.base.stops}
+        found = []
+        for ride in self.rides:
+            left_m = (site.leave_m for site in self.sites if site.stop.distance_m == ride.from_route_m)
+            start_m = next(left_m, round(self.first_at(ride.from_route_m), 3))
+            end_m = next((site.arrive_m for site in self.sites if site.stop.id == ride.stop_id), self.finish_m)
+            found.append(Carry(ride, start_m, end_m, names.get(ride.stop_id or "", "the finish")))
+        return found
+
+    def is_carried(self, driven_m: Array) -> Mask:
+        """Return whether the car is on its trailer at each distance."""
+        found = np.zeros(np.shape(driven_m), dtype=bool)
+        for carry in self.carries:
+            found |= (carry.start_m < driven_m) & (driven_m < carry.end_m)
+        return found
+
+    def carried_m(self, from_m: float, to_m: float) -> float:
+        """Return how much of the road between two distances the car covers on its trailer."""
+        return sum((max(min(carry.end_m, to_m) - max(carry.start_m, from_m), 0.0) for carry in self.carries), 0.0)
 
     @property
     def choice(self) -> Choice:
@@ -176,20 +226,29 @@ class Layout:
         ]
 
     def stops(self) -> tuple[Stop, ...]:
-        """Return each stop, and the halts after its laps. The finish is not among them."""
+        """Return each stop, the halts after its laps, and those to load the trailer. The finish is not among them."""
         found = [stop for site in self.sites for stop in self._list_halts(site)]
+        taken_m = {stop.distance_m for stop in found}
+        for number, carry in enumerate(self.carries, 1):
+            at_m = carry.start_m + _LOADING_GAP_M if carry.start_m in taken_m else carry.start_m
+            name = f"Trailer to {carry.to_name}"
+            found.append(Stop(f"load-{number}", name, at_m, self.base.load_s, may_tilt=False, kind="load"))
+        found.sort(key=lambda stop: stop.distance_m)
         return tuple(stop for stop in found if stop.distance_m < self.finish_m)
 
     @property
     def finish_closes_s(self) -> float:
-        last = self.sites[-1]
-        if last.stop.kind != "finish":
+        if not self.sites or self.sites[-1].stop.kind != "finish":
             return math.inf
+        last = self.sites[-1]
         return last.stop.loops_close_s if last.laps else last.stop.closes_s
 
     def _list_halts(self, site: Site) -> list[Stop]:
         """Split a site's stop into one before its laps, and one after each lap that needs a halt."""
         stop = replace(site.stop, distance_m=site.arrive_m)
+        if site.ride:
+            unloading = replace(stop, duration_s=0.0, extra_s=0.0, penalty_s=0.0, hold_s=0.0, ends_a_ride=True)
+            return [without_loops(replace(unloading, loops=()))] if site.ride.stop_id == stop.id else []
         if not site.laps:
             return [] if self.base.is_track else [without_loops(stop)]
         # Whatever keeps the car from leaving, or from going further that day, waits for the last lap.

@@ -138,6 +138,15 @@ class Overrun(Spec):
         return self
 
 
+class TraileringSpec(Spec):
+    """The race lets a car go on by trailer. `load_minutes` are for loading and unloading together."""
+
+    kmh: Speed = 80.0
+    load_minutes: Minutes = 15.0
+    step_km: Annotated[float, Field(strict=True, ge=1, le=1e4)] = 16.0  # The planner loads only at these steps.
+    may_charge: StrictBool = False
+
+
 class DayHours(Spec):
     """One day's own hours. Its `impound_hours` are those of the night that follows."""
 
@@ -199,6 +208,7 @@ class RaceSpec(Spec):
     stop_extra_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
     unplanned_minutes_per_hour: Annotated[float, Field(strict=True, ge=0, le=15)] = 0.0
     design_hold: DesignHold | None = None
+    trailering: TraileringSpec | None = None
     camps: Annotated[tuple[PlaceSpec, ...], Field(max_length=1000)] = ()
     track: TrackSpec | None = None
     camps_from: PlacesFile | None = None
@@ -234,6 +244,8 @@ class RaceSpec(Spec):
         if self.track and (self.stops or self.finish_km or self.camps or self.camps_from):
             text = "has no road, so no stops, camps or finish_km. Remove them, or the track."
             raise KeyProblem("track", "track_has_road_keys", text)
+        if self.track and self.trailering:
+            raise KeyProblem("trailering", "trailering_on_a_track", "is not for a race on a track. Remove it.")
         return self
 
     @model_validator(mode="after")

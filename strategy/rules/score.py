@@ -23,8 +23,10 @@ class Ledger:
     """
 
     has_completed_route: bool  # It drove the whole base route, and was in time at every stop.
-    timed_s: float  # the race clock at the end, less the waits after stages
+    has_reached_finish: bool = False  # the same, but perhaps with some of the way on its trailer
+    timed_s: float  # the race clock at the end, less the waits after stages and the time on the trailer
     counted_m: float  # the distance driven, less loops that do not count and less distance penalties
+    trailered_m: float = 0.0  # the distance on the trailer, which is not in `counted_m`
     unserved_s: float = 0.0  # time penalties that are still owed
     laps: float = 0.0  # on a track: `counted_m` in laps
     stops_in_race: int = 0  # control stops and checkpoints
@@ -117,6 +119,11 @@ class Distance:
         counted = measure.length(ledger.counted_m, 1)
         if ledger.has_completed_route:
             text = f"Completes the route and counts {counted}, in {format_duration(ledger.timed_s / HOUR)}"
+        elif ledger.trailered_m:
+            text = f"Counts {counted} and trailers {measure.length(ledger.trailered_m, 1)}"
+            if not ledger.has_reached_finish:
+                text += f", and {_say_why_incomplete(ledger)}"
+            text += ", so it ranks below every car that drives the whole route"
         else:
             text = f"Counts {counted}, but {_say_why_incomplete(ledger)}, so it ranks below every car that finishes"
         return _build_score(ledger, ledger.counted_m / KM, ledger.timed_s, text)

@@ -22,6 +22,7 @@ class RaceState:
     recovering: bool = False  # The pack has been under its floor, and is not yet clear of it.
     owed_s: float = 0.0  # the penalty for overruns, to be served at the next control stop
     forfeit_m: float = 0.0  # the distance that overruns have cost
+    trailered_m: float = 0.0  # how much of `distance_m` the car has covered on its trailer
 
     @property
     def moving(self) -> bool:

@@ -53,7 +53,7 @@ class Stop:
     distance_m: float
     duration_s: float = 0.0  # the racing time to serve, with `extra_s` and `penalty_s`
     may_tilt: bool = True  # whether the array may be tilted to the sun meanwhile
-    kind: str = "control"  # a kind of the case file, or "loop", "delay" or "camp"
+    kind: str = "control"  # a kind of the case file, or "loop", "delay", "camp" or "load"
     opens_s: float = -math.inf  # The stop's time counts only from here on.
     closes_s: float = math.inf  # A later car is out of the race, unless the stop `is_optional`.
     due_s: float = math.inf  # A later car only spoils its plan: it loses a loop, or misses its camp.
@@ -66,21 +66,27 @@ class Stop:
     sealed_until_s: float = -math.inf  # The pack is impounded from the car's arrival until this time.
     loops: tuple[Loop, ...] = ()
     loops_close_s: float = math.inf  # A loop counts if it ends by then.
+    ends_a_ride: bool = False  # The car comes here on its trailer.
+
+    @property
+    def ends_a_leg(self) -> bool:
+        """Whether a ride on the trailer may end here."""
+        return self.kind in ("control", "checkpoint", "stage", "finish")
 
     @property
     def is_optional(self) -> bool:
         """Whether a car that finds the stop closed drives past it, and stays in the race."""
-        return self.kind == "checkpoint"
+        return self.kind == "checkpoint" and not self.ends_a_ride
 
     @property
     def collects_overruns(self) -> bool:
         """Whether this is where a race that has overruns served at a stop has them served."""
-        return self.kind == "control"
+        return self.kind == "control" and not self.ends_a_ride
 
     @property
     def takes_penalties(self) -> bool:
         """Whether a time penalty from the officials can be served here."""
-        return self.kind not in ("loop", "stage", "finish")
+        return self.kind not in ("loop", "stage", "finish", "load") and not self.ends_a_ride
 
     @property
     def is_sealed(self) -> bool:

@@ -1,6 +1,7 @@
 """Reading a distance in a race with loops, when nobody has said which loops it counts."""
 
 import contextlib
+import math
 
 from strategy.case.case import Case
 from strategy.case.loops import say_loops
@@ -15,7 +16,7 @@ def place_car_by_plan(case: Case, position: Position, earlier_loops: str | None 
     layout, km = case.layout, position.get("km")
     if layout is None or layout.base.is_track or km is None or position.get("loops") is not None:
         return place_car(case, position)
-    if km * KM <= min(site.arrive_m for site in layout.sites if site.stop.loops):
+    if km * KM <= min((site.arrive_m for site in layout.sites if site.stop.loops), default=math.inf):
         return place_car(case, position)
     with contextlib.suppress(InputError, NoLegalPlan):
         loops = earlier_loops or say_loops(best_plan(case.with_plan(risk=None)).replay.course.case.loops)

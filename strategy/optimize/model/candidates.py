@@ -14,7 +14,7 @@ from strategy.car.limits import excesses
 from strategy.optimize.iterate import group_starts
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust_region import Scope, TrustRegion
-from strategy.race.physics import Air, Flows, air_along, compute_flows, restart_loss, soc_rate
+from strategy.race.physics import Air, Flows, air_along, flows_along, restart_loss, soc_rate
 from strategy.units import Array, Indices
 
 # A leg's candidate times, as fractions of the radius. They are closest near the iterate, where the answer is.
@@ -42,8 +42,6 @@ class Candidates:
         self._course = iterate.course
         self.driving: Indices = np.flatnonzero(iterate.run.steps.speed > 0)
         self._steps = iterate.run.steps[self.driving]
-        self._slope = self._course.slope[self._steps.cell]
-        self._crr_factor = self._course.crr_factor[self._steps.cell]
         self._segment = iterate.segment[self.driving]
         self._driven_s = self._by_segment(self._steps.seconds)
         self._soc = iterate.run.soc[:, self.driving].mean(axis=0)
@@ -88,7 +86,7 @@ class Candidates:
         return air_along(self._course, middles)
 
     def _flows(self, speed: Array, air: Air) -> Flows:
-        return compute_flows(self._course, speed, self._slope, air, crr_factor=self._crr_factor)
+        return flows_along(self._course, self._steps, air, speed)
 
     def _gain(self, power: Flows, speed: Array) -> Array:
         seconds = self._steps.seconds * self._steps.speed / speed

@@ -269,14 +269,14 @@ class Linearisation:
             return np.zeros(len(iterate.run.steps), dtype=bool)
         depth = knee + self.trust.knee_band - iterate.run.soc.min(axis=0)
         roomier = depth < KNEE_SOC_PER_EXCESS * iterate.raw_excess[KNEE_CURRENT].max(axis=0)
-        return np.asarray((iterate.run.steps.speed > 0) & (iterate.lowest_allowed < knee) & roomier)
+        return np.asarray((iterate.run.steps.wheel_speed > 0) & (iterate.lowest_allowed < knee) & roomier)
 
     def _limit_rows(self, name: str, above_knee: Mask) -> list[LimitRow]:
         """Make a row for each piece that the trust region lets reach the limit."""
         pieces = self.pieces
         candidates = self.candidates
         trust = self.trust
-        now = self.iterate.raw_excess[name].max(axis=0)
+        now = np.where(self.iterate.run.steps.is_carried, _FAR_UNDER, self.iterate.raw_excess[name].max(axis=0))
         if name == KNEE_CURRENT:
             holds = ~above_knee & (self.iterate.lowest_allowed < self.iterate.course.pack.knee)
             now = np.where(holds, now, _FAR_UNDER)

@@ -53,7 +53,8 @@ class CoarseModel:
         self._starts_m = np.array([section.start_m for section in sections.all])[:, None]
         self._middles_m = np.array([(section.start_m + section.end_m) / 2 for section in sections.all])[:, None]
         east, north = np.array([(section.east, section.north) for section in sections.all]).T[..., None]
-        air = air_at(course.ambient, Posture.DRIVING, self._middles_m, wall_s, (east, north))
+        postures = np.array([section.posture for section in sections.all])[:, None]
+        air = air_at(course.ambient, postures, self._middles_m, wall_s, (east, north))
         self._air_tables = [air.sun_w, air.headwind, air.density]
         if course.car.cda_by_yaw:  # No other car feels a crosswind, and each table takes time to look up.
             self._air_tables.append(air.crosswind)
@@ -86,6 +87,10 @@ class CoarseModel:
         section = self._sections[index]
         middle_s = leaves_s + seconds / 2
         air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in self._air_tables))
+        if section.posture != Posture.DRIVING:
+            connected, _ = find_supply(course, np.asarray(section.posture))
+            rate = self._rate(compute_flows(course, 0 * speed, np.zeros(1), air, connected).pack_w)
+            return rate, np.zeros(rate.shape)
         power = compute_flows(course, speed, section.slopes[:, None, None], air, crr_factor=section.crr_factor)
         rate, wheel_w, pack_w = (
             (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.moving_pack_w)

@@ -51,6 +51,7 @@ class Section:
     crr_factor: float
     east: float
     north: float
+    posture: int
 
 
 class Sections:
@@ -99,4 +100,5 @@ class Sections:
             crr_factor=float(course.crr_factor[cells] @ share),
             east=float(course.east[cells] @ share),
             north=float(course.north[cells] @ share),
+            posture=int(course.posture[cells.start]),
         )
