@@ -7,14 +7,22 @@ from dataclasses import replace
 from strategy.case.case import Case
 from strategy.case.loops import with_loops
 from strategy.rules.amendments import Amendment, amend_route
-from strategy.rules.layout import Choice, Layout, without_loops
+from strategy.rules.layout import Choice, Layout, Place, without_loops
 from strategy.rules.rides import find_ride_fault
+from strategy.rules.rulebook import SAME_PLACE_M
 
 
 def skip_amendments(case: Case, skipped: Iterable[Amendment]) -> Case:
     """Return `case` without these amendments, as well as those that it skips already."""
     indices = case.skipped_amendments | {amendment.index for amendment in skipped}
     return case if indices == case.skipped_amendments else lay_out_route(case, indices, case.loops)
+
+
+def is_too_late(case: Case, amendment: Amendment, car_m: float) -> bool:
+    """Return whether a car that has driven `car_m` has already come to the place that `amendment` changes."""
+    earlier = case.amendments[: case.amendments.index(amendment)]
+    before = amend_route(case.published, (one for one in earlier if one.index not in case.skipped_amendments))
+    return car_m >= case.distance_to(Place(amendment.find_first_m(before))) - SAME_PLACE_M
 
 
 def lay_out_route(case: Case, skipped: frozenset[int], loops: Choice) -> Case:

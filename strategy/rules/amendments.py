@@ -31,10 +31,12 @@ class Amendment:
     is_cancelled: bool
     summary: Message
 
-    @property
-    def first_m(self) -> float:
-        """The first place where it makes a difference."""
-        return min(self.old_m, self.new_m)
+    def find_first_m(self, route: BaseRoute) -> float:
+        """Return the first place where this changes `route`, which may lack some of the earlier amendments."""
+        if self.stop_id is None:
+            return min(route.finish_m, self.new_m)
+        stop_m = next((stop.distance_m for stop in route.stops if stop.id == self.stop_id), self.old_m)
+        return stop_m if self.new_m == self.old_m else min(stop_m, self.new_m)
 
 
 def compile_amendments(race: RaceSpec, route: BaseRoute, calendar: Calendar, measure: Measure) -> tuple[Amendment, ...]:

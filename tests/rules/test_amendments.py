@@ -104,3 +104,27 @@ def test_two_stops_of_one_name_are_told_apart_by_id(amended):
         amended({"time": "day 1 09:00", "stop": "First", "cancelled": True}, **twins)
     result = drive(amended({"time": "day 1 09:00", "stop": "stop-0", "cancelled": True}, **twins))
     assert result.stops.stop_id.tolist() == ["stop-1"]
+
+
+@pytest.mark.parametrize("run", [drive, strategy.plan])
+def test_an_amendment_that_is_too_late_does_not_decide_whether_the_next_one_is(amended, run):
+    """With First cancelled the car would be at Second by 13:00. But it has served First, and comes at 13:30."""
+    cancel = {"time": "day 1 11:00", "stop": "First", "cancelled": True}
+    assert run(amended(cancel, {"time": "day 1 13:15", "stop": "Second", "km": 320})).stops.km.tolist() == [120, 320]
+
+
+def test_a_stop_that_was_served_before_it_moved_is_not_moved_by_a_second_amendment(amended):
+    moves = [{"time": "day 1 10:10", "stop": "First", "km": 200}, {"time": "day 1 10:20", "stop": "First", "km": 190}]
+    assert drive(amended(*moves)).stops.km.tolist() == [120, 300]
+
+
+def test_an_amendment_that_is_too_late_cannot_make_the_race_impossible(amended):
+    out_of_reach = {"stop": "Second", "km": 500}
+    assert strategy.plan(amended({"time": "day 1 14:30"} | out_of_reach)).stops.km.tolist() == [120, 300]
+    with pytest.raises(strategy.NoLegalPlan, match="Second closes"):
+        strategy.plan(amended({"time": "day 1 09:00"} | out_of_reach))
+
+
+def test_a_plan_replays_though_the_finish_moves_on_after_the_car_is_there(amended):
+    case = amended({"time": "day 2 16:00", "finish_km": 700})
+    assert strategy.simulate(case, strategy.plan(case).plan).figures.distance_km == 600

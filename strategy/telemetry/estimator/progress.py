@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from strategy.case.amending import lay_out_route
+from strategy.case.amending import is_too_late, lay_out_route
 from strategy.case.case import Case
 from strategy.rules.calendar import LONGEST_OVERRUN_S
 from strategy.rules.layout import Choice, Place
@@ -92,7 +92,7 @@ class Progress:
                 # The stop that the car stands at, or last left, is surer than its own reckoning.
                 reached_m = stop.distance_m if stop and self.halted_m is not None else distance_m
                 reached_m = max([reached_m, *(behind.distance_m for behind in case.stops[: self.stop])])
-                self.amended[amendment.index] = reached_m < case.distance_to(Place(amendment.first_m))
+                self.amended[amendment.index] = not is_too_late(case, amendment, reached_m)
 
     def next_stop(self, case: Case) -> Stop | None:
         return case.stops[self.stop] if self.stop < len(case.stops) else None
