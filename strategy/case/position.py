@@ -8,14 +8,14 @@ from datetime import datetime
 from typing import TypedDict
 
 from strategy.car.pack import Pack
-from strategy.case.amending import skip_amendments
+from strategy.case.amending import is_too_late, skip_amendments
 from strategy.case.case import Case
 from strategy.case.loops import choose_loops, with_loops
 from strategy.case.loops_behind import note_assumed_loops, with_loops_behind
 from strategy.errors import InputError
 from strategy.messages import Message, add_context
 from strategy.rules.state import UNKNOWN_SPEED, RaceState
-from strategy.rules.stops import SNAP_TO_STOP_M, YARD_M, Stop
+from strategy.rules.stops import SNAP_TO_STOP_M, Stop
 from strategy.units import AH, KM, MINUTE
 
 _ODOMETER_ERROR_M = 5 * KM
@@ -61,10 +61,11 @@ def place_car(case: Case, position: Position, assumed: str = "") -> Case:
     time_s = _parse_time(case, time)
     loops = position.get("loops")
     case, km = with_loops_behind(case, km, time_s, loops)
+    for amendment in case.amendments:
+        if amendment.from_s > time_s and is_too_late(case, amendment, km * KM):
+            case = skip_amendments(case, [amendment])
     if position.get("minutes_left") is not None:
-        # A car that is serving a stop finishes it there, even if the organiser has moved the stop.
-        route_m = case.place_at(km * KM).route_m
-        case = skip_amendments(case, (one for one in case.amendments if abs(one.old_m - route_m) <= YARD_M))
+        case = _keep_stop_being_served(case, km)
     here = case.at(make_road_state(case, km, time_s, soc, position, notes))
     _check_stages_behind(case, here)
     if here.layout:
@@ -72,6 +73,17 @@ def place_car(case: Case, position: Position, assumed: str = "") -> Case:
         if assumed or loops is None:
             notes += note_assumed_loops(here, assumed or "since none were given")
     return replace(here, notes=(*case.notes, *notes))
+
+
+def _keep_stop_being_served(case: Case, km: float) -> Case:
+    """Let a car finish the stop that it is serving, even if the organiser has moved or cancelled that stop."""
+    car_m = case.place_at(km * KM).route_m
+    nearest_m = min([_ODOMETER_ERROR_M, *(abs(stop.distance_m - car_m) for stop in case.base.stops)])
+    for at, amendment in reversed(list(enumerate(case.amendments))):
+        is_gone = amendment.is_cancelled or amendment.new_m != amendment.old_m
+        if is_gone and abs(amendment.old_m - car_m) < nearest_m:
+            return skip_amendments(case, (one for one in case.amendments[at:] if one.stop_id == amendment.stop_id))
+    return case
 
 
 def is_on_todays_stage(here: Case) -> bool:

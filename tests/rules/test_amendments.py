@@ -128,3 +128,16 @@ def test_an_amendment_that_is_too_late_cannot_make_the_race_impossible(amended):
 def test_a_plan_replays_though_the_finish_moves_on_after_the_car_is_there(amended):
     case = amended({"time": "day 2 16:00", "finish_km": 700})
     assert strategy.simulate(case, strategy.plan(case).plan).figures.distance_km == 600
+
+
+def test_a_car_may_be_past_a_finish_that_has_not_moved_yet(amended):
+    result = strategy.replan(amended({"time": "day 2 16:00", "finish_km": 500}), 550, "day 2 09:00", 0.9)
+    assert (result.figures.distance_km, codes(result)) == (600, ["amendment_skipped"])
+
+
+def test_minutes_left_set_aside_only_a_change_that_takes_the_stop_away(amended):
+    serving = {"time": "day 1 13:45", "soc": 0.9, "minutes_left": 15}
+    kept_open = amended({"time": "day 1 09:00", "stop": "Second", "closes": "day 1 16:00"})
+    assert codes(drive(kept_open, km=300, **serving)) == ["amendment_applied"]
+    cancelled = amended({"time": "day 1 13:40", "stop": "Second", "cancelled": True})
+    assert drive(cancelled, km=302, **serving).stops.km.tolist() == [300]
