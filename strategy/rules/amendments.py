@@ -41,13 +41,14 @@ class Amendment:
 
 def compile_amendments(race: RaceSpec, route: BaseRoute, calendar: Calendar, measure: Measure) -> tuple[Amendment, ...]:
     """Check the amendments against the `route` as it was published, and return them in order of time."""
-    found = []
+    published = route
+    found: list[Amendment] = []
     for index, from_s in calendar.amendment_times:
         spec = race.amendments[index]
         if spec.drive_hours:
             continue
         amendment = _compile(spec, index, from_s, route, calendar, measure)
-        amended = amend_route(route, [amendment])
+        amended = amend_route(published, [*found, amendment])
         key = f"race.amendments.{index}"
         try:
             check_stops_together([stop for stop in amended.stops if stop.kind != "delay"])
@@ -63,18 +64,21 @@ def compile_amendments(race: RaceSpec, route: BaseRoute, calendar: Calendar, mea
 
 def amend_route(route: BaseRoute, amendments: Iterable[Amendment]) -> BaseRoute:
     """Return `route` with these changes. A finish that is brought back takes the stops beyond it away."""
+    amendments = list(amendments)
+    if not amendments:
+        return route
+    finish_m = route.finish_m
+    stops = {stop.id: stop for stop in route.stops}
     for amendment in amendments:
-        finish_m = route.finish_m if amendment.stop_id else amendment.new_m
-        stops = []
-        for stop in route.stops:
-            if stop.id == amendment.stop_id:
-                stops += [] if amendment.is_cancelled else [_amend_stop(stop, amendment)]
-            elif stop.kind == "finish":
-                stops.append(replace(stop, distance_m=finish_m))
-            elif stop.distance_m <= finish_m - 1:
-                stops.append(stop)
-        route = replace(route, finish_m=finish_m, stops=tuple(sorted(stops, key=lambda stop: stop.distance_m)))
-    return route
+        if amendment.stop_id is None:
+            finish_m = amendment.new_m
+        elif amendment.is_cancelled:
+            del stops[amendment.stop_id]
+        else:
+            stops[amendment.stop_id] = _amend_stop(stops[amendment.stop_id], amendment)
+    kept = [stop for stop in stops.values() if stop.kind != "finish" and stop.distance_m <= finish_m - 1]
+    kept += [replace(stop, distance_m=finish_m) for stop in stops.values() if stop.kind == "finish"]
+    return replace(route, finish_m=finish_m, stops=tuple(sorted(kept, key=lambda stop: stop.distance_m)))
 
 
 def _amend_stop(stop: Stop, amendment: Amendment) -> Stop:
@@ -110,6 +114,7 @@ def _compile(
         changes.append(Message("stop_moved", "is at {at_m:exact_place}", at_m=new_m, measure=measure))
     if spec.closes is not None:
         closes_s = _read_closing(spec.closes, stop, from_s, calendar, f"{key}.closes")
+        _check_after_last_stage(stop, closes_s, route, calendar, f"{key}.closes")
         changes.append(Message("stop_closing_changed", "closes on {time}", time=calendar.say(closes_s)))
     summary = Message("stop_amended", "{stop} {changes}", stop=stop.name, changes=changes)
     return Amendment(index, from_s, stop.distance_m, new_m, stop.id, closes_s, spec.cancelled, summary)
@@ -140,6 +145,13 @@ def _read_closing(given: str, stop: Stop, from_s: float, calendar: Calendar, key
         text = "is after day {day}'s driving ends, on {time}. Amend that day's drive_hours too."
         raise KeyProblem(key, "amended_closing_too_late", text, day=stop.night, time=calendar.say(latest_s))
     return closes_s
+
+
+def _check_after_last_stage(stop: Stop, closes_s: float, route: BaseRoute, calendar: Calendar, key: str) -> None:
+    for stage in reversed(route.stops):
+        if stage.night and stage.distance_m < stop.distance_m and closes_s <= calendar.opens(stage.night + 1):
+            text = "is before any car may leave {stage!r}, on the morning of day {day}. Check the day."
+            raise KeyProblem(key, "amended_closing_before_stage", text, stage=stage.name, day=stage.night + 1)
 
 
 def _check_on_the_road(key: str, place_m: float, end_m: float, measure: Measure) -> None:

@@ -141,3 +141,14 @@ def test_minutes_left_set_aside_only_a_change_that_takes_the_stop_away(amended):
     assert codes(drive(kept_open, km=300, **serving)) == ["amendment_applied"]
     cancelled = amended({"time": "day 1 13:40", "stop": "Second", "cancelled": True})
     assert drive(cancelled, km=302, **serving).stops.km.tolist() == [300]
+
+
+def test_a_finish_that_is_put_back_brings_its_stops_back(amended):
+    moves = [{"time": "day 1 08:30", "finish_km": 280}, {"time": "day 1 09:00", "finish_km": 600}]
+    assert drive(amended(*moves)).stops.km.tolist() == [120, 300]
+
+
+def test_a_stop_may_not_close_while_every_car_is_held_at_the_stage_before_it(amended):
+    stages = {"race.stops": [STOPS[0] | {"kind": "stage", "day": 1}, STOPS[1] | {"closes": "day 2 15:00"}]}
+    with pytest.raises(strategy.InputError, match="before any car may leave 'First', on the morning of day 2"):
+        amended({"time": "day 1 09:00", "stop": "Second", "closes": "day 1 16:00"}, **stages)
