@@ -99,6 +99,14 @@ def _list_amendments(replay: Replay) -> Iterator[Message]:
             yield Message("amendment_skipped", text, time=time, change=amendment.summary)
         else:
             yield Message("amendment_applied", "From {time}, {change}.", time=time, change=amendment.summary)
+    for index, from_s in case.calendar.amendment_times:
+        spec = case.spec.race.amendments[index]
+        if spec.drive_hours and (spec.day is None or spec.day >= case.first_day):
+            opens, closes = (f"{clock:%H:%M}" for clock in spec.drive_hours)
+            days = f"day {spec.day}" if spec.day else "each day"
+            text = "From {time}, the hours of {days} are {opens} to {closes}."
+            time = case.calendar.say(from_s)
+            yield Message("amendment_of_hours", text, time=time, days=days, opens=opens, closes=closes)
 
 
 def _check_targets(replay: Replay) -> Iterator[Message]:

@@ -66,6 +66,7 @@ def test_new_hours_leave_the_past_alone(amended):
     assert event_times(result, "start") == ["22 08:00:00", "23 09:00:00"]
     assert event_times(result, "camp") == ["22 16:00:00"]
     assert result.race_time_h == pytest.approx(11)
+    assert "From day 1 12:00, the hours of each day are 09:00 to 16:00." in result.figures.warnings
     called_off = drive(amended({"time": "day 1 15:00", "day": 1, "drive_hours": ["08:00", "14:00"]}))
     assert event_times(called_off, "camp") + event_times(called_off, "start")[1:] == ["22 15:00:00", "23 08:00:00"]
 
