@@ -261,4 +261,5 @@ def _find_next_start_s(case: Case, time_s: float, overrun_min: float) -> float:
         text = "{overrun_min:given}: give the minutes driven past the last close, from {least:g} to {most:g}."
         raise InputError("overrun_out_of_range", text, overrun_min=overrun_min, least=least, most=most)
     calendar = case.calendar
-    return calendar.next_start_s(min(calendar.last_closed_day(time_s), calendar.days), overrun_min * MINUTE)
+    overrun_s = overrun_min * MINUTE
+    return calendar.next_start_s(min(calendar.last_closed_day(time_s, overrun_s), calendar.days), overrun_s)

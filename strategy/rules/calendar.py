@@ -89,10 +89,13 @@ class Calendar:
         """Return the latest day on which a car may have started. A night belongs to the day before it."""
         return max(bisect_right(self._opens, time_s + self.early_s), 1)
 
-    def last_closed_day(self, time_s: float) -> int:
-        """Return the latest day that has closed by `time_s`. It is 0 until the first close."""
+    def last_closed_day(self, time_s: float, overrun_s: float = 0.0) -> int:
+        """Return the latest day that has closed by `time_s`. It is 0 until the first close.
+
+        A negative `overrun_s` is an early stop, which closes the day that much sooner.
+        """
         day = self.day_of(time_s)
-        return day if time_s >= self.closes(day) else day - 1
+        return day if time_s >= self.closes(day) + min(overrun_s, 0.0) else day - 1
 
     def latest_end_s(self, day: int) -> float:
         """Return the close of `day`, with the longest overrun that the rules allow."""

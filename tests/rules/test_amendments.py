@@ -153,3 +153,10 @@ def test_a_stop_may_not_close_while_every_car_is_held_at_the_stage_before_it(ame
     stages = {"race.stops": [STOPS[0] | {"kind": "stage", "day": 1}, STOPS[1] | {"closes": "day 2 15:00"}]}
     with pytest.raises(strategy.InputError, match="before any car may leave 'First', on the morning of day 2"):
         amended({"time": "day 1 09:00", "stop": "Second", "closes": "day 1 16:00"}, **stages)
+
+
+@pytest.mark.parametrize("time", ["day 1 16:45", "day 1 16:50", "day 1 20:00"])
+def test_an_early_stop_may_be_reported_before_the_close(toy, time):
+    case = toy(RACE | {"race.overrun.early_minutes": 15}, km=700)
+    result = drive(case, km=460, time=time, soc=0.9, overrun_min=-15)
+    assert event_times(result, "start") == ["23 07:45:00"]

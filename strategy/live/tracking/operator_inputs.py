@@ -175,7 +175,8 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
     if stop and state.stop_left_s is not None:
         progress.set_left(case, stop, time_s, state.stop_left_s)
     if note.overrun_min is not None:
-        progress.overruns_s[case.calendar.last_closed_day(time_s)] = note.overrun_min * MINUTE
+        overrun_s = note.overrun_min * MINUTE
+        progress.overruns_s[case.calendar.last_closed_day(time_s, overrun_s)] = overrun_s
     if math.isfinite(state.not_before_s):
         progress.drove_until_s = -math.inf
         progress.held_since_s = time_s
