@@ -8,9 +8,12 @@ import pytest
 
 import strategy
 from strategy.errors import InputError
+from strategy.live.controller.state import ControllerState
 from strategy.live.handover import read_handover
 from strategy.live.notes import Camp
 from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.messages import Message
+from strategy.telemetry.estimator.stored import dumps, loads
 from tests.live.driving import STOP, at, between, minutes, now, rows
 from tests.toy import cruise_w
 
@@ -171,3 +174,11 @@ def test_a_car_that_stopped_early_is_told_to_start_as_much_earlier(start):
     assert minutes(now(live.feed(between(frame, 0, 700)))["wait_until"]) == pytest.approx(1430, abs=0.1)
     assert read_handover(live.case, live.folder).position["overrun_min"] == pytest.approx(-10)
     assert now(live.feed(frame))["wait_until"] is None
+
+
+def test_the_controllers_warnings_keep_their_codes_over_a_restart():
+    why = Message("inner", "at {at_m:place}", at_m=5000.0)
+    warning = Message("outer", "It failed {why}.", why=why)
+    state = loads(ControllerState, dumps(ControllerState(notes=(warning, "bare"), failure=why, refusal=warning)))
+    assert state.notes == ("It failed at km 5.", "bare")
+    assert [state.notes[0].code, state.refusal.fields["why"].code, state.failure.code] == ["outer", "inner", "inner"]

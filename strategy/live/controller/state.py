@@ -10,7 +10,7 @@ from strategy.live.controller.trim import Slack
 from strategy.race.plan import Plan
 from strategy.race.summary import CampChoice, LoopCount, Planning
 from strategy.rules.layout import Choice
-from strategy.telemetry.estimator.stored import StoredArray
+from strategy.telemetry.estimator.stored import StoredArray, StoredMessage
 from strategy.units import KMH
 
 _UNPLANNED_SPEED = 60 * KMH
@@ -43,9 +43,9 @@ class ControllerState:
     planning: Planning | None = None
     camps: list[CampChoice] | None = None
     loop_counts: list[LoopCount] = field(default_factory=list)
-    notes: tuple[str, ...] = ()
-    failure: str | None = None
-    refusal: str | None = None
+    notes: tuple[StoredMessage, ...] = ()
+    failure: StoredMessage | None = None
+    refusal: StoredMessage | None = None
     inputs: str = ""
 
     @property

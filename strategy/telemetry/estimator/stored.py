@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import PlainValidator, TypeAdapter
 
 from strategy.files.text import digest
+from strategy.messages import from_stored, to_stored
 from strategy.units import Array
 
 T = TypeVar("T")
@@ -22,6 +23,7 @@ def _array(stored: dict[str, Any]) -> Array:
 
 
 StoredArray = Annotated[Array, PlainValidator(_array)]
+StoredMessage = Annotated[str, PlainValidator(lambda text: text)]  # A plain `str` field would drop a message's code.
 
 
 def dumps(value: object) -> str:
@@ -29,7 +31,7 @@ def dumps(value: object) -> str:
 
 
 def loads(kind: type[T], text: str) -> T:
-    value: T = _adapter(kind).validate_python(json.loads(text))  # type: ignore[arg-type]
+    value: T = _adapter(kind).validate_python(json.loads(text, object_hook=_revive_message))  # type: ignore[arg-type]
     return value
 
 
@@ -44,6 +46,8 @@ def hash_layout(kind: type, *others: object) -> str:
 def _describe(kind: Any) -> object:
     if kind == StoredArray:
         return "array"
+    if kind == StoredMessage:
+        return "str"
     if isinstance(kind, type) and issubclass(kind, Enum):
         return {member.name: member.value for member in kind}
     if is_dataclass(kind) or hasattr(kind, "_fields"):
@@ -59,7 +63,13 @@ def _plain(value: object) -> object:
         return {"shape": value.shape, "float64": base64.b64encode(value.astype("<f8").tobytes()).decode()}
     if isinstance(value, datetime):
         return value.isoformat()
-    return value.item() if isinstance(value, np.generic) else vars(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return {name: to_stored(field) for name, field in vars(value).items()}
+
+
+def _revive_message(stored: dict[str, Any]) -> Any:
+    return from_stored(stored) if stored.keys() >= {"code", "template", "fields"} else stored
 
 
 @cache
