@@ -10,7 +10,7 @@ import strategy
 from strategy.errors import InputError
 from strategy.live.controller.state import ControllerState
 from strategy.live.handover import read_handover
-from strategy.live.notes import Camp
+from strategy.live.notes import ByHand, Camp, SunShare
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.messages import Message
 from strategy.telemetry.estimator.stored import dumps, loads
@@ -182,3 +182,28 @@ def test_the_controllers_warnings_keep_their_codes_over_a_restart():
     state = loads(ControllerState, dumps(ControllerState(notes=(warning, "bare"), failure=why, refusal=warning)))
     assert state.notes == ("It failed at km 5.", "bare")
     assert [state.notes[0].code, state.refusal.fields["why"].code, state.failure.code] == ["outer", "inner", "inner"]
+
+
+@pytest.mark.parametrize(
+    ("edit", "km"),
+    [({"race.stops": [STOP["race.stops"][0] | {"km": 180}]}, 150), ({"race.stops": [], "race.finish_km": 140}, 0)],
+)
+def test_a_position_that_the_edited_case_does_not_fit_is_an_alert_and_the_race_goes_on(start, edit, km):
+    live = start(STOP)
+    note_id = live.tell(ByHand(km=150, time="day 1 10:00", soc=0.7, minutes_left=20))
+    live.close()
+    live = start(edit, live.folder)
+    view = live.view()
+    assert (view.now.km, view.now.soc) == pytest.approx((km, 0.7))
+    assert [alert.text.code for alert in view.alerts if alert.kind == "note"] == ["position_note_unfit"]
+    live.undo(note_id)
+    assert "note" not in [alert.kind for alert in live.view().alerts]
+
+
+def test_a_cloud_that_the_edited_case_does_not_fit_is_left_out(start):
+    live = start()
+    live.feed(rows((60, 60)))
+    live.tell(SunShare(share=0.5, until="day 1 09:10"))
+    live.close()
+    live = start({"race.timezone": "Australia/Brisbane"}, live.folder)  # There, 09:10 had passed.
+    assert "weather_note_unfit" in [warning.code for warning in live.feed(rows((70, 60))).figures.warnings]

@@ -45,6 +45,19 @@ class Forecasts:
         return self._outlook(tuple(weather_notes))
 
     def _build_outlook(self, notes: tuple[Told, ...]) -> Outlook:
+        """Apply the notes on the weather. If the case has been edited so that one does not fit, leave that one out."""
+        for count in range(len(notes)):
+            try:
+                self._apply(notes[count : count + 1])
+            except InputError as error:
+                rest = self._build_outlook(notes[:count] + notes[count + 1 :])
+                text = "The weather given on {when} does not fit the case, and is not used. {why} Undo it."
+                when = self._case.calendar.say(notes[count].time_s)
+                warning = Message("weather_note_unfit", text, when=when, why=error)
+                return Outlook(replace(rest.case, notes=(*rest.case.notes, warning)), rest.weather)
+        return self._apply(notes)
+
+    def _apply(self, notes: tuple[Told, ...]) -> Outlook:
         case = self._read(notes[0]) if notes and isinstance(notes[0].note, NewForecast) else self._case
         weather = case.weather
         # Each share is of the forecast, so a later one ends the one before.

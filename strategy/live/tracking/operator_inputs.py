@@ -1,6 +1,7 @@
 """Check the notes that the strategist types, and apply each to the belief."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from strategy.live.notes import (
     SunShare,
 )
 from strategy.live.tracking.forecasts import apply_forecast, spell_end_s
-from strategy.messages import add_context
+from strategy.messages import Message, add_context
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.estimator import Estimator
 from strategy.telemetry.estimator.loops import set_loops
@@ -132,7 +133,7 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
         case CorrectKm():
             _set_distance(case, belief, note.km * KM)
         case ByHand():
-            _set_position(estimator, belief, note, time_s)
+            _set_what_fits(estimator, belief, note, time_s)
 
 
 def _place_by_hand(case: Case, note: ByHand, now_s: float) -> Case:
@@ -152,6 +153,21 @@ def _set_soc(estimator: Estimator, belief: Belief, soc: float) -> None:
 def _set_distance(case: Case, belief: Belief, distance_m: float) -> None:
     belief.ekf.reset("distance", distance_m, _TOLD_M)
     belief.progress.put_at(case, distance_m)
+
+
+def _set_what_fits(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:
+    """Apply as much of a position as fits. It all did when it was told, but the case may have been edited since."""
+    try:
+        _set_position(estimator, belief, note, time_s)
+    except InputError as error:
+        text = "The position given on {when} does not fit the case, and is not used in full. {why} Undo it."
+        when = estimator.case.calendar.say(time_s)
+        belief.unfit_notes.append(Message("position_note_unfit", text, when=when, why=error))
+        for dropped in (["minutes_left"], ["minutes_left", "overrun_min", "loops"]):
+            with suppress(InputError):
+                _set_position(estimator, belief, note.model_copy(update=dict.fromkeys(dropped)), time_s)
+                return
+        _set_soc(estimator, belief, note.soc)
 
 
 def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:

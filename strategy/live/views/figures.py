@@ -43,6 +43,7 @@ def build_view(
     if journal.failure:
         alerts.append(Alert("journal", "danger", journal.failure))
     alerts += [Alert("feed", "warning", problem) for problem in feed_problems]
+    alerts += [Alert("note", "warning", problem) for problem in belief.unfit_notes]
     alerts += find_plan_alerts(result, belief, expected)
     alerts += find_sensor_alerts(belief)
 

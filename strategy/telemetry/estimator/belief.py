@@ -8,7 +8,7 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.telemetry.estimator.ekf import STATES, KalmanFilter
 from strategy.telemetry.estimator.progress import MOVING, Progress
-from strategy.telemetry.estimator.stored import StoredArray
+from strategy.telemetry.estimator.stored import StoredArray, StoredMessage
 from strategy.telemetry.mapping import COLUMNS
 from strategy.units import KMH, MINUTE
 
@@ -54,7 +54,7 @@ class Belief:
 
     `heard_s` is when each sensor last gave a sound reading, and `disputed_s` when each last contradicted the others.
     `volts_shift` is added to the voltage curve after the strategist corrects the SoC, so that the two agree.
-    `cruise` is the car's latest cruising speed.
+    `cruise` is the car's latest cruising speed. `unfit_notes` warn of notes that the case has been edited not to fit.
     """
 
     ekf: KalmanFilter
@@ -67,6 +67,7 @@ class Belief:
     totals: Totals = field(default_factory=Totals)
     heard_s: dict[str, float] = field(default_factory=dict)
     disputed_s: dict[str, float] = field(default_factory=dict)
+    unfit_notes: list[StoredMessage] = field(default_factory=list)
 
     @classmethod
     def at_the_start(cls, case: Case, time_s: float = math.inf) -> "Belief":
