@@ -207,3 +207,21 @@ def test_a_cloud_that_the_edited_case_does_not_fit_is_left_out(start):
     live.close()
     live = start({"race.timezone": "Australia/Brisbane"}, live.folder)  # There, 09:10 had passed.
     assert "weather_note_unfit" in [warning.code for warning in live.feed(rows((70, 60))).figures.warnings]
+
+
+@pytest.mark.parametrize(("time", "stop_km", "finish_km"), [("day 1 08:10", 60, 130), ("day 1 16:00", 50, 100)])
+def test_a_rehearsals_crew_follows_an_amendment_only_if_it_comes_in_time(start, time, stop_km, finish_km):
+    changes = [{"time": time, "stop": "Halfway", "km": 60}, {"time": time, "finish_km": 130}]
+    live = start(
+        {"race.stops": [STOP["race.stops"][0] | {"km": 50}], "race.finish_km": 100, "race.amendments": changes}
+    )
+    rehearsal = Rehearsal(live.case, seed=1, row_s=60)
+    while not rehearsal.is_over:
+        rehearsal.report_to(live, rehearsal.drive(live.view().result, 1200))
+    assert [visit.stop.distance_m / 1000 for visit in rehearsal.crew.timeline.visits if visit.stop] == [stop_km]
+    assert (rehearsal.distance_m / 1000, live.view().activity) == (finish_km, "finished")
+
+
+def test_an_amendment_from_before_the_start_holds_before_any_row(start):
+    live = start({"race.amendments": [{"time": "day 1 07:00", "finish_km": 260}]})
+    assert live.view().result.figures.finish_km == 260

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from strategy.case.amending import is_too_late, lay_out_route, skip_amendments
 from strategy.case.case import Case
 from strategy.case.loops import choose_loops, with_loops
 from strategy.race.plan import Plan
@@ -27,7 +28,9 @@ class Crew:
     """
 
     def __init__(self, case: Case, random: np.random.Generator) -> None:
+        case = skip_amendments(case, case.amendments)
         self.case = case
+        self._amendments_to_come = list(case.amendments)
         self.plan = Plan(np.zeros(1), np.zeros(1))
         self.off_m = 0.0
         self.timeline = Timeline(case.rulebook, self.plan.intent(case))
@@ -35,6 +38,7 @@ class Crew:
         self._wait_until_s = -math.inf
         self._mishap_ends_s = -math.inf
         self._to_a_mishap_s = self._draw_time_to_a_mishap_s()
+        self._take_amendments()
 
     def hear(self, advice: Result, here: RaceState) -> None:
         """Take up the advised plan, its loops and its wait. `here` is where the car truly is."""
@@ -49,6 +53,7 @@ class Crew:
 
     def next_phase(self) -> Drive | Stand | Ended:
         """Return the next phase that takes time."""
+        self._take_amendments()
         while isinstance(phase := self.timeline.next_phase(), Milestone):
             self.timeline.advance(phase)
         if isinstance(phase, Stand) and self.timeline.end_s < self._mishap_ends_s - INSTANT_S:
@@ -92,6 +97,15 @@ class Crew:
     def is_stage_missed(self) -> bool:
         return any(visit.is_missed for visit in self.timeline.visits)
 
+    def _take_amendments(self) -> None:
+        """Follow each amendment whose time has come, unless the car has come to its place already."""
+        while self._amendments_to_come and self._amendments_to_come[0].from_s <= self.timeline.end_s:
+            amendment = self._amendments_to_come.pop(0)
+            if not is_too_late(self.case, amendment, self.timeline.end_m):
+                skipped = self.case.skipped_amendments - {amendment.index}
+                self.case = lay_out_route(self.case, skipped, self.case.loops)
+                self._choose(self.case.loops)
+
     def _give_up_loops(self, stop: Stop) -> None:
         here = self.case.at(RaceState(stop.distance_m, self.timeline.end_s, 0.0)).with_plan(loops={})
         closed = {loop.name for loop in stop.loops}
@@ -105,9 +119,8 @@ class Crew:
         stands_s = {at_m - self.off_m: seconds for at_m, seconds in self.plan.stand_s.items()}
         # A stand at the car's own place is already in the advised wait.
         stands_s = {at_m: seconds for at_m, seconds in stands_s.items() if at_m > state.distance_m + 1}
-        stops_m = {
-            stop.distance_m for stop in self.case.stops
-        }  # A camp at a stop is there, whatever the odometer says.
+        # A camp at a stop is there, whatever the odometer says.
+        stops_m = {stop.distance_m for stop in self.case.stops}
         camps_m = {
             day: max(at_m if at_m in stops_m else at_m - self.off_m, state.distance_m)
             for day, at_m in self.plan.camp_m.items()

@@ -76,6 +76,7 @@ class Belief:
         ekf.reset("soc", case.start.soc, STATES["soc"].prior_sd)
         belief = cls(ekf, np.zeros(0))
         belief.skip_to(min(time_s, case.start.time_s), speed=0.0)
+        belief.progress.take_amendments(case, belief.time_s, 0.0)
         return belief
 
     def skip_to(self, time_s: float, speed: float) -> None:
