@@ -225,3 +225,21 @@ def test_a_rehearsals_crew_follows_an_amendment_only_if_it_comes_in_time(start, 
 def test_an_amendment_from_before_the_start_holds_before_any_row(start):
     live = start({"race.amendments": [{"time": "day 1 07:00", "finish_km": 260}]})
     assert live.view().result.figures.finish_km == 260
+
+
+@pytest.mark.parametrize(
+    ("stop", "levels"),
+    [
+        ({"kind": "control", "km": 200, "closes": "day 1 13:02"}, ["warning"]),
+        ({"kind": "media", "km": 200, "closes": "day 1 12:00"}, ["danger"]),
+        ({"kind": "checkpoint", "km": 200, "closes": "day 1 12:00"}, []),
+        ({"kind": "stage", "km": 200, "closes": "day 1 13:02"}, ["warning"]),
+        ({"kind": "finish", "closes": "day 2 09:02"}, ["warning"]),
+        ({"kind": "control", "km": 370, "closes": "day 1 17:05"}, ["danger"]),  # The car comes in its overrun.
+    ],
+)
+def test_each_kind_of_stop_that_can_end_the_race_has_its_alert(start, stop, levels):
+    live = start(SLOW | {"race.stops": [{"name": "Here", "minutes": 0} | stop], "race.overrun.max_minutes": 30})
+    live.feed(rows((30, 40)))
+    alerts = [alert for alert in live.view().alerts if alert.kind == "stop"]
+    assert [(alert.level, alert.text.fields["stop_id"]) for alert in alerts] == [(one, "stop-0") for one in levels]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from strategy.live.controller.appointments import has_stages
 from strategy.live.storage.expectation import Expectation
@@ -10,6 +10,7 @@ from strategy.messages import Message
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Replay
 from strategy.race.result import Result
+from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ekf import STATES
 from strategy.units import HOUR, KM, MINUTE, WH, Measure
@@ -65,18 +66,7 @@ def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | Non
     if belief.soc < case.floor:
         text = "The pack is at {soc:.1%}, under its floor of {floor_soc:.0%}."
         yield Alert("floor", "danger", Message("pack_under_floor", text, soc=belief.soc, floor_soc=case.floor))
-    tight_min = _TIGHT_STAGE_MIN if has_stages(case) else _TIGHT_MIN
-    # A checkpoint that has closed is driven past, and the plan's own remarks say so.
-    passed = {stop.id for stop in case.stops if stop.is_optional}
-    for stop in result.figures.stops:
-        if stop.stop_id in passed or stop.margin_min is None:
-            continue
-        if stop.margin_min < 0:
-            text = "{stop} closes {late_min:.0f} min before the car can be there."
-            yield Alert("stop", "danger", Message("stop_out_of_reach", text, stop=stop.name, late_min=-stop.margin_min))
-        elif stop.margin_min < tight_min:
-            text = "{stop} is at risk, with {spare_min:.0f} min to spare."
-            yield Alert("stop", "warning", Message("stop_at_risk", text, stop=stop.name, spare_min=stop.margin_min))
+    yield from _find_stop_alerts(result)
     if result.status == "out_of_time":
         text = "The days run out at {reached_m:place}, short of the finish."
         reached_m = result.figures.distance_km * KM
@@ -93,6 +83,41 @@ def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | Non
         when = case.calendar.say(steps.time_s[0, (spilled_j > 0).argmax()])
         text = "The pack is full from {when}, and spills {spilled_wh:.0f} Wh."
         yield Alert("spill", "warning", Message("spill_ahead", text, when=when, spilled_wh=spilled_j.sum() / WH))
+
+
+def _find_stop_alerts(result: Result) -> Iterator[Alert]:
+    tight_min = _TIGHT_STAGE_MIN if has_stages(result.replay.course.case) else _TIGHT_MIN
+    for stop, margin_min in _list_margins(result):
+        which: dict[str, Any] = {"stop": stop.name, "stop_id": stop.id}
+        if margin_min < 0:
+            text = "{stop} closes {late_min:.0f} min before the car can be there."
+            yield Alert("stop", "danger", Message("stop_out_of_reach", text, late_min=-margin_min, **which))
+        elif margin_min < tight_min:
+            text = "{stop} is at risk, with {spare_min:.0f} min to spare."
+            yield Alert("stop", "warning", Message("stop_at_risk", text, spare_min=margin_min, **which))
+
+
+def _list_margins(result: Result) -> Iterator[tuple[Stop, float]]:
+    """Yield each stop whose closing can end the race, with the minutes to spare. A missed stop's are negative.
+
+    A checkpoint is not one of them. The car drives past it if it has closed, and the plan's own warnings say so.
+    """
+    played = result.replay
+    case = played.course.case
+    margins_min = {times.stop_id: times.margin_min for times in result.figures.stops}
+    for visit in played.timeline.visits:
+        stop = visit.stop
+        margin_min = margins_min.get(stop.id) if stop else None
+        if stop is None or stop.is_optional or margin_min is None:
+            continue
+        if margin_min == 0:  # The race clock stands still after the close of day, so it shows no difference there.
+            margin_min = (stop.closes_s - visit.arrival_s) / MINUTE
+        yield stop, margin_min
+    # A race with loops is planned to use all the time until its finish closes, so that is no news.
+    if played.crossed_line and case.layout is None:
+        for stop in case.base.stops:
+            if stop.kind == "finish":
+                yield stop, (stop.closes_s - played.run.steps.end_s) / MINUTE
 
 
 def energy_behind_j(played: Replay, belief: Belief, expected: Expectation) -> float:
