@@ -41,8 +41,8 @@ def appointments(course: Course, plan: Plan) -> list[Appointment]:
     for window in find_time_windows(timetable):
         stop = window.stop
         if stop.night or (has_stages(case) and (window.wait_s or window.margin_s < _TIGHT_S)):
-            early_s = _EARLY_S if stop.night in plan.camp_m else 0.0
-            found.append(Appointment(stop.distance_m, min(window.visit.arrival_s, stop.latest_s - early_s)))
+            spare_s = _EARLY_S if stop.night in plan.camp_m else 0.0
+            found.append(Appointment(stop.distance_m, min(window.visit.arrival_s, stop.latest_s - spare_s)))
     if timetable.finished and case.finish_closes_s - timetable.end_s < _TIGHT_S:
         found.append(Appointment(case.finish_m, timetable.end_s))
     return found

@@ -46,13 +46,13 @@ class Forecasts:
 
     def _build_outlook(self, notes: tuple[Told, ...]) -> Outlook:
         """Apply the notes on the weather. If the case has been edited so that one does not fit, leave that one out."""
-        for count in range(len(notes)):
+        for index in range(len(notes)):
             try:
-                self._apply(notes[count : count + 1])
+                self._apply(notes[index : index + 1])
             except InputError as error:
-                rest = self._build_outlook(notes[:count] + notes[count + 1 :])
+                rest = self._build_outlook(notes[:index] + notes[index + 1 :])
                 text = "The weather given on {when} does not fit the case, and is not used. {why} Undo it."
-                when = self._case.calendar.say(notes[count].time_s)
+                when = self._case.calendar.say(notes[index].time_s)
                 warning = Message("weather_note_unfit", text, when=when, why=error)
                 return Outlook(replace(rest.case, notes=(*rest.case.notes, warning)), rest.weather)
         return self._apply(notes)

@@ -155,8 +155,8 @@ class DynamicProgram:
         return self._wait_until(front, index, stop.release_s)
 
     def _wait_until(self, front: Front, index: int, until_s: float) -> Front:
-        early_s = self._clock(until_s) - front.clock_s if math.isfinite(until_s) else 0.0
-        return self._stand_until_tick(front, index, round(early_s / self._tick_s)) if early_s > 0 else front
+        wait_s = self._clock(until_s) - front.clock_s if math.isfinite(until_s) else 0.0
+        return self._stand_until_tick(front, index, round(wait_s / self._tick_s)) if wait_s > 0 else front
 
     def _stand_until_tick(self, front: Front, index: int, tick: int) -> Front:
         front = replace(self._stand(front, index, tick + 1), stands=False)
