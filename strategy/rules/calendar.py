@@ -29,6 +29,7 @@ class Calendar:
         self.days = race.days
         self.max_overrun_s = race.overrun.max_minutes * MINUTE
         self.early_s = race.overrun.early_minutes * MINUTE
+        # Here and below, `0 - x` is written for `-x`, which would print as -0 when x is 0.
         self.reportable_overrun_s = (0 - self.early_s, LONGEST_OVERRUN_S)  # Unlike negation, `0 -` never gives -0.0.
         self.grace_s = race.overrun.grace_minutes * MINUTE
         self.penalty = 1.0 if race.overrun.served == "never" else race.overrun.penalty

@@ -25,7 +25,10 @@ class Intent(NamedTuple):
 
 
 class ClockState(NamedTuple):
-    """The machine's state: all that the rules need to know about a car. The pack is not part of it."""
+    """The machine's state: all that the rules need to know about a car. The pack is not part of it.
+
+    A `RaceState` is different: it is where a case begins, with the charge, and gives the first `ClockState`.
+    """
 
     time_s: float
     distance_m: float
@@ -53,7 +56,7 @@ class Drive(NamedTuple):
 
 
 class Stand(NamedTuple):
-    """Stand still until `until_s`. With `is_serving`, the time counts towards the length of a hold."""
+    """Stand still for any reason until `until_s`. With `is_serving`, the time counts towards the length of a hold."""
 
     activity: Activity
     until_s: float

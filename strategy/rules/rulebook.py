@@ -7,6 +7,11 @@
 
 `next_phase` says what the car must do next, and `advance` records what it did. Both are pure functions. The machine
 knows nothing of speeds or of the pack. The types that it uses are in `phases.py`.
+
+The milestones come in two cycles, one of days and one of halts. A day may end in the middle of a halt.
+
+    before_start --start--> racing --camp--> night --start--> racing ...
+    on the road --arrive--> serving the stop's holds --release--> standing by choice --depart--> on the road ...
 """
 
 import math

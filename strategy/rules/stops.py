@@ -12,7 +12,7 @@ SNAP_TO_STOP_M = 60.0  # A typed distance this near a stop means the stop itself
 
 # What a car can be doing. The pace card, the time budget and the optimizer all use these words.
 Activity = Literal[
-    "hold",  # waiting for the first start
+    "hold",  # waiting for the first start. This is not a `Hold`, which is any reason to stand.
     "drive",
     "wait",  # waiting for a stop to open, or to release cars
     "stop",  # serving a stop's minutes, and any penalty
@@ -61,7 +61,7 @@ class Stop:
     extra_s: float = 0.0  # what a stop costs in practice, beyond the rule
     penalty_s: float = 0.0
     hold_s: float = 0.0  # the judges' design hold, which follows the stop's own time
-    night: int = 0  # The car stays until the morning after this day.
+    night: int = 0  # A day's number: the car stays until the morning after it. 0 means no night here.
     ends_a_stage: bool = False  # The time between arriving and that day's close is then not timed.
     sealed_until_s: float = -math.inf  # The pack is impounded from the car's arrival until this time.
     loops: tuple[Loop, ...] = ()

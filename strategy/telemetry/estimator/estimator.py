@@ -68,6 +68,7 @@ class Estimator:
         distance_m = position.predict_position(self.case, belief, rows, guessed)
         if np.isfinite(rows.latitude).any():
             position.update_from_gps(self.case, belief, rows, distance_m, self._locator)
+        # The other states are predicted after that, because the weather's errors fade with the distance driven.
         ekf.predict(rows.time_s[-1] - rows.time_s[0], max(distance_m[-1] - distance_m[0], 0.0))
         belief.last_row = rows.table[-1]
         spans = Spans.of(outlook, belief, rows, distance_m)
