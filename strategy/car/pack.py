@@ -94,6 +94,12 @@ class Pack:
             for volts in (protection.under_v, protection.under_release_v)
         )
 
+        # No plan goes under this SoC: empty, or where a current of 1C takes the weakest cell to its minimum voltage.
+        self.lowest_soc = 0.0
+        if cell.min_v:
+            sag_v = self.capacity_c / AH * float(self.resistance(np.array(0.0)))
+            self.lowest_soc = self.soc_at_rest(groups.pack_volts(cell.min_v, top=False) + sag_v)
+
         # The top of the charge, where the taper needs the OCV's slope and the resistance.
         self.full_soc = 1.0 if self.max_v >= self.full_v - 1e-9 else max(self.soc_at_rest(self.max_v), 1e-6)
         self._top_slope = (self._ocv_at(self.full_soc) - self._ocv_at(0.95 * self.full_soc)) / (0.05 * self.full_soc)

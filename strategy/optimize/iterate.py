@@ -4,7 +4,6 @@ Unlike in the replay, no driver eases off at a limit. So an iterate shows which 
 which the merit function needs.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,13 +12,22 @@ import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT
 from strategy.case.case import Case
-from strategy.optimize.ranks import NIGHT_KM, OVERRUN_COST, SPARE_CHARGE_WORTH, WAITING_COST, WEIGHTS, Faults
+from strategy.optimize.ranks import (
+    DIP_WEIGHTS,
+    LOW_POINT_KM,
+    OVERRUN_COST,
+    SPARE_CHARGE_WORTH,
+    WAITING_COST,
+    WEIGHTS,
+    Faults,
+)
 from strategy.race.course import Course
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, excesses_along, run_steps, select_limits_in_force
 from strategy.race.plan import Plan
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.timeline import Visit
 from strategy.units import HOUR, KM, KMH, Array, Indices, Mask
 
@@ -71,7 +79,6 @@ class Iterate:
     """A plan with its `timetable` (where the car is, and when) and its `run` (the power and the SoC in each step).
 
     `spell_starts` holds the first step of each spell of the timetable, and then the number of steps.
-    A recovery from under the floor is taken to last at least until `recovering_until_s`.
     """
 
     course: Course
@@ -79,7 +86,6 @@ class Iterate:
     timetable: Timetable
     run: Run
     spell_starts: Indices
-    recovering_until_s: float = -math.inf
 
     @classmethod
     def of(cls, course: Course, plan: Plan) -> "Iterate":
@@ -107,10 +113,14 @@ class Iterate:
         tie_breaks_s -= SPARE_CHARGE_WORTH * float(self.run.soc[1, -1])
         return self.timetable.timed_s + tie_breaks_s + self.faults.cost(prices)
 
+    @property
+    def weights(self) -> Faults:
+        return DIP_WEIGHTS if self.plan.dip else WEIGHTS
+
     @cached_property
     def sort_key(self) -> SortKey:
         is_feasible = self.is_legal and self.is_on_target
-        prices = WEIGHTS._replace(aims=_NEAR_TARGET_PRICE) if is_feasible else WEIGHTS
+        prices = self.weights._replace(aims=_NEAR_TARGET_PRICE) if is_feasible else self.weights
         return SortKey(not self.is_safe, not self.is_legal, not is_feasible, self.merit(prices))
 
     @cached_property
@@ -127,7 +137,7 @@ class Iterate:
 
     @property
     def is_safe(self) -> bool:
-        """Whether it keeps the floor and the car's limits."""
+        """Whether it keeps the car's limits, and the floor or the dip that its plan is allowed."""
         return self.faults.floor <= TOLERANCE and self.is_within_limits
 
     @property
@@ -155,23 +165,14 @@ class Iterate:
 
     @cached_property
     def floor(self) -> Floor:
-        floor = Floor.of(self.course).finishing_on(self.course.case.opens(self.timetable.day)).after(self.run)
-        return replace(floor, recovered_s=max(floor.recovered_s, self.recovering_until_s))
-
-    def with_recovery_of(self, other: "Iterate") -> "Iterate":
-        """Make the recovery last as long as that of `other`, for a fair comparison.
-
-        The floor is a rule again once a recovery ends. That must not count against an iterate that ends it sooner.
-        """
-        is_sooner = self.floor.recovered_s < other.floor.recovered_s
-        return replace(self, recovering_until_s=other.floor.recovered_s) if is_sooner else self
+        return Floor.of(self.course.case, self.plan.dip, self.timetable.day)
 
     @cached_property
     def lowest_allowed(self) -> Array:
         """The lowest legal SoC in each step, including any hedge's margin."""
         steps = self.run.steps
         margin = self.course.caution.margin_at(steps.time_s[0], steps.distance_m[0])
-        return self.floor.lowest(steps.time_s[0], steps.wheel_speed) + margin
+        return self.floor.along(steps) + margin
 
     @cached_property
     def headroom(self) -> Array:
@@ -223,14 +224,15 @@ class Iterate:
         return seconds_to_go(self.timetable, self.course.case)
 
     @cached_property
-    def _is_recovering(self) -> Mask:
-        return np.asarray(self.run.steps.time_s[0] < self.floor.recovered_s - 1e-3)
+    def _is_in_dip(self) -> Mask:
+        until_m = self.plan.dip.until_m + SAME_PLACE_M if self.plan.dip else -np.inf
+        return np.asarray(self.run.steps.distance_m[1] <= until_m)
 
     @cached_property
     def preferred(self) -> Array:
-        """The SoC below which each step pays a soft penalty: the floor, plus any reserve unless recovering."""
+        """The SoC below which each step pays a soft penalty: the floor, plus any reserve once the dip is over."""
         steps = self.run.steps
-        reserve = np.where(self._is_recovering, 0.0, self.course.reserve.at(steps.distance_m[1]))
+        reserve = np.where(self._is_in_dip, 0.0, self.course.reserve.at(steps.distance_m[1]))
         return self.floor.level(steps.time_s[0]) + reserve
 
     @cached_property
@@ -238,10 +240,14 @@ class Iterate:
         """The weight of each step in that soft penalty, as a distance."""
         steps = self.run.steps
         km = (steps.distance_m[1] - steps.distance_m[0]) / KM
+        if self.plan.dip:
+            case = self.course.case
+            arrives = np.isin(steps.distance_m[1], [case.finish_m, *(stop.distance_m for stop in case.stops)])
+            km[arrives & (km > 0) & self._is_in_dip] += LOW_POINT_KM
         for spell, first, after in zip(self.timetable.spells, self.spell_starts, self.spell_starts[1:], strict=False):
             if spell.kind == "night":
-                km[first + self.run.soc[1, first:after].argmin()] = NIGHT_KM
-        return np.asarray(km * np.where(self._is_recovering, 1.0, self.course.reserve.price / WEIGHTS.recovery))
+                km[first + self.run.soc[1, first:after].argmin()] = LOW_POINT_KM
+        return np.asarray(km * np.where(self._is_in_dip, 1.0, self.course.reserve.price / WEIGHTS.recovery))
 
     def _total_excess(self, name: str) -> float:
         """Sum each segment's worst excess over one limit."""

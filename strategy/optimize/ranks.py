@@ -10,7 +10,7 @@ class Faults(NamedTuple):
     limits: float = 0.0  # the fractions by which the car's limits are exceeded, summed over segments
     closing: float = 0.0  # seconds late at stops
     to_go: float = 0.0  # seconds of racing still to do when the days run out
-    recovery: float = 0.0  # SoC under the floor while recovering, or under a reserve, times the km driven so
+    recovery: float = 0.0  # SoC under the floor in a plan's dip, or under a reserve, times the km driven so
     aims: float = 0.0  # SoC off the team's targets
 
     def cost(self, prices: "Faults") -> float:
@@ -22,8 +22,12 @@ class Faults(NamedTuple):
 # penalty, but taking it from under the floor costs 200,000 s.
 WEIGHTS = Faults(floor=2e8, limits=5e7, closing=3000.0, to_go=200.0, recovery=2e4, aims=2e5)
 
-# A night's lowest point under the floor counts as much as driving this far at that depth.
-NIGHT_KM = 200.0
+# In a dip, a thousandth of a pack costs thousands of seconds. So the rules must weigh more, to stay above it.
+DIP_WEIGHTS = WEIGHTS._replace(floor=6e9, limits=1.5e9, closing=9e4, to_go=6e4)
+
+# The low points of a dip are its nights and its arrivals. Each counts as much as driving this far at that depth, so
+# that the plan keeps a dip shallow as well as short.
+LOW_POINT_KM = 200.0
 
 # Tie-breaks, in seconds. Of equally quick plans, the one chosen runs over least, waits least and ends fullest.
 OVERRUN_COST = 0.01  # for each second

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from strategy.optimize.dip import close_dip, is_held_by_floor, last_stop_made_m, say_cost_of_floor
 from strategy.optimize.iterate import SPEED_ERROR_COST, Iterate, plan_on_segments, round_speeds
 from strategy.optimize.model.linearisation import Linearisation
 from strategy.optimize.model.slp import SlpResult, refine
@@ -20,7 +21,7 @@ from strategy.optimize.search.dynamic_program import OutOfTime
 from strategy.optimize.search.grid import DEFAULT_GRID, Grid
 from strategy.optimize.search.initial_guess import InitialGuess, initial_guess
 from strategy.race.course import Course
-from strategy.race.plan import Plan
+from strategy.race.plan import Dip, Plan
 from strategy.units import HOUR, KM, MINUTE
 
 _KNEE_BAND = 0.04  # of SoC: about an hour's use at the knee's current, so that a leap lands well beyond the kink
@@ -46,6 +47,29 @@ class Solution:
 
 def solve(course: Course, cutoff_s: float = math.inf, grid: Grid = DEFAULT_GRID) -> Solution | None:
     """Find the best plan, which breaks a rule only if every plan does. Return None if `cutoff_s` passes first.
+
+    On the road the floor ranks below the race's rules. So if no plan keeps both, the race is solved again with a dip.
+    """
+    case = course.case
+    above = solve_within_floor(course, cutoff_s, grid)
+    if above is None or above.iterate.is_legal or not case.on_the_road or not is_held_by_floor(above.iterate):
+        return above
+    dip = Dip(min(course.pack.lowest_soc, case.floor), case.finish_m, say_cost_of_floor(above.iterate))
+    under = solve_within_floor(course, cutoff_s, replace(grid, dip=dip))
+    if under and not under.iterate.is_legal:
+        # The car cannot finish either way. It may still dip for a stop, but not merely to fail by less.
+        made_m = last_stop_made_m(under.iterate)
+        if made_m <= last_stop_made_m(above.iterate):
+            return above
+        under = solve_within_floor(course, cutoff_s, replace(grid, dip=replace(dip, until_m=made_m)))
+    if under is None or not under.iterate.is_safe:
+        return above
+    slp = close_dip(under.slp, cutoff_s)
+    return Solution(slp, above.iterations + slp.iterations, under.estimate)
+
+
+def solve_within_floor(course: Course, cutoff_s: float = math.inf, grid: Grid = DEFAULT_GRID) -> Solution | None:
+    """Find the best plan that keeps the floor, except in any dip that the `grid` allows.
 
     The day of the finish decides the reserve, the overrun and the number of nights. So each likely day has its own run.
     """

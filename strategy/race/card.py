@@ -9,7 +9,16 @@ import pandas as pd
 
 from strategy.case.case import Case
 from strategy.race.course import with_edges
-from strategy.race.frames import at_rows, camp_days, local_times, loops_driven, overruns_taken, stand_minutes, steps_at
+from strategy.race.frames import (
+    at_rows,
+    camp_days,
+    dip_column,
+    local_times,
+    loops_driven,
+    overruns_taken,
+    stand_minutes,
+    steps_at,
+)
 from strategy.race.replay import Event, Replay
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, KMH, Array, Measure
@@ -122,7 +131,7 @@ def tabulate_card(card: Replay) -> pd.DataFrame:
         frame["camp_day"] = camp_days(card, end_m)
     if card.course.case.layout:
         frame["loops"] = loops_driven(card, len(rows))
-    return frame
+    return frame.assign(**dip_column(card, start_m))
 
 
 def _as_km(distance_m: Array, card: Replay) -> Array:

@@ -29,9 +29,8 @@ class Driver:
     def __init__(self, course: Course, plan: Plan) -> None:
         self._course = course
         self._speeds = plan.speeds(course)
-        self.floor = Floor.of(course)
-        if course.case.has_reserve:
-            self.floor = self.floor.finishing_on(course.case.opens(Timetable(course, plan).day))
+        finish_day = Timetable(course, plan).day if course.case.has_reserve else course.case.last_day
+        self.floor = Floor.of(course.case, plan.dip, finish_day)
         self.held_by: str | None = None
         self._eased = False
 
@@ -82,7 +81,7 @@ class Driver:
         surge_j = course.car.surge_energy(np.nan_to_num(np.diff(kinetic_j)))
         rate = soc_rate(course, power.pack_w + surge_j / seconds, np.array(state.soc))
         soc = state.soc + np.cumsum(rate * seconds, axis=1)
-        bad = soc < self.floor.lowest(start_s, speed) + _SPARE_SOC
+        bad = soc < self.floor.while_driving(start_s, planned.distance_m[1]) + _SPARE_SOC
         for name, excess in excesses(power.load(course, speed, soc)).items():
             bad |= (excess > -0.002) & ((soc < course.pack.knee) | (name != KNEE_CURRENT))
         today = start_s < latest_s
@@ -91,7 +90,7 @@ class Driver:
 
     def _find_first_breach(self, run: Run) -> tuple[int, str | None]:
         """Return the number of steps before any limit is broken, and the name of that limit."""
-        excess = {"floor": self.floor.along(run) - run.soc.min(axis=0)} | limits_along(self._course, run)
+        excess = {"floor": self.floor.along(run.steps) - run.soc.min(axis=0)} | limits_along(self._course, run)
         broken = {name: values > TOLERANCE for name, values in excess.items()}
         breaches = [(int(steps.argmax()), name) for name, steps in broken.items() if steps.any()]
         return min(breaches, key=lambda breach: breach[0], default=(len(run.steps), None))

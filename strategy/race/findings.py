@@ -1,6 +1,6 @@
 """What a strategist must be told about a replay: the limits that it broke, and warnings that break none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from strategy.car.limits import described
 from strategy.messages import Message
 from strategy.race.budget import spilled_w
 from strategy.race.course import posted_limit
+from strategy.race.floor import NOTABLE_DEPTH
 from strategy.race.replay import Event, Replay
 from strategy.race.summary import Breach
 from strategy.units import KM, KMH, MINUTE, WH
@@ -16,7 +17,6 @@ from strategy.weather.readers.open_meteo import CREDIT
 
 ON_TARGET = 0.005  # A day that ends this near its target SoC has met it.
 _NOTABLE_SPILL_WH = 10.0
-_NOTABLE_DEPTH = 0.0005  # An SoC that is less than this under the floor is shown as the floor itself.
 
 
 def find_breaches(replay: Replay) -> list[Breach]:
@@ -71,18 +71,17 @@ def _explain_breach(replay: Replay, event: Event) -> Message:
     return Message("limit_met_at_night", text, limit=described(event.name), **here)
 
 
-def find_warnings(replay: Replay) -> list[str]:
-    """List what is worth knowing about a replay, but breaks no limit."""
+def find_warnings(replay: Replay, notes: Iterable[str] = ()) -> list[str]:
+    """List what is worth knowing about a replay, but breaks no limit. Only the floor comes before the `notes`."""
     checks = (
         _list_amendments,
         _check_targets,
-        _check_floor,
         _check_spill,
         _check_closings,
         _check_caps,
         _check_weather,
     )
-    return [warning for check in checks for warning in check(replay)]
+    return [*_check_floor(replay), *notes, *(warning for check in checks for warning in check(replay))]
 
 
 def _list_amendments(replay: Replay) -> Iterator[Message]:
@@ -119,24 +118,35 @@ def _check_targets(replay: Replay) -> Iterator[Message]:
         elif day > max(end_soc, default=0) and day >= case.first_day and replay.crossed_line:
             text = "The race ends before day {day} closes, so that day's target does not apply."
             yield Message("day_target_unused", text, day=day)
-    if replay.crossed_line and replay.run.soc[1, -1] < case.finish_soc - 1e-6:
+    if replay.crossed_line and case.finish_soc > case.floor and replay.run.soc[1, -1] < case.finish_soc - 1e-6:
         text = "The finish misses its target: the pack is at {soc:.1%}, not {target_soc:.1%}."
         yield Message("finish_target_missed", text, soc=replay.run.soc[1, -1], target_soc=case.finish_soc)
 
 
 def _check_floor(replay: Replay) -> Iterator[Message]:
-    """Warn of a pack that is under its floor while it recovers from a low start."""
+    """Say how far the pack is under its floor where that is allowed, and what keeping the floor would cost."""
     case = replay.course.case
     run = replay.run
-    begins_s, ends_s = run.steps.time_s
+    floor = replay.floor
+    level = floor.level(run.steps.time_s[0])
     least_soc = np.minimum(run.surge.soc[0], run.soc.min(axis=0))
-    is_under = least_soc < replay.floor.level(begins_s) - _NOTABLE_DEPTH
-    is_recovering = is_under & (begins_s < replay.floor.recovered_s)
-    if not is_recovering.any():
+    is_under = (least_soc < level - NOTABLE_DEPTH) & (floor.along(run.steps) < level)
+    if not is_under.any():
         return
-    text = "The pack is under its floor of {floor_soc:.1%}, down to {soc:.1%}, until {until}."
-    until = case.calendar.say(float(ends_s[is_recovering].max()))
-    yield Message("under_floor", text, floor_soc=case.floor, soc=least_soc[is_recovering].min(), until=until)
+    lowest = np.flatnonzero(is_under)[least_soc[is_under].argmin()]
+    reason = floor.dip.reason
+    if reason is None and floor.dip.until_m <= case.start.distance_m:
+        reason = Message("floor_already_lost", "No plan can keep the floor: this is what standing still gives.")
+    yield Message(
+        "under_floor",
+        "The pack goes {depth_soc:.1%} under its floor of {floor_soc:.1%}, to {soc:.1%}, and is under it until "
+        "{until}.{reason:sentences}",
+        depth_soc=level[lowest] - least_soc[lowest],
+        floor_soc=level[lowest],
+        soc=least_soc[lowest],
+        until=case.calendar.say(float(run.steps.time_s[1, is_under].max())),
+        reason=["", reason] if reason else [],
+    )
     for event in replay.of_kind("drive_on"):
         if event.distance_m == case.start.distance_m:
             text = "The pack is too low to drive on. Stand and charge until {until}."

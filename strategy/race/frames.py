@@ -99,7 +99,13 @@ def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     if course.case.layout:
         columns["route_km"] = np.round(course.case.on_the_route(edges[1:]) / KM, 3)
         columns["loops"] = loops_driven(replay, len(middles))
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | dip_column(replay, edges[:-1]))
+
+
+def dip_column(replay: Replay, start_m: Array) -> dict[str, Array]:
+    """Make the `lowest_soc` column, if the plan may go under its floor. It is blank where the floor holds."""
+    dip = replay.plan.dip
+    return {"lowest_soc": np.where(start_m < dip.until_m - SAME_PLACE_M, dip.soc, np.nan)} if dip else {}
 
 
 def loops_driven(replay: Replay, rows: int) -> list[str]:

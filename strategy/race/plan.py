@@ -16,6 +16,18 @@ SLOWEST_KMH = 1
 FASTEST_KMH = 300
 
 
+@dataclass(frozen=True)
+class Dip:
+    """A plan's permission to go under the floor: down to `soc`, as far as `until_m`.
+
+    `reason` says what keeping the floor would cost, if that is known.
+    """
+
+    soc: float
+    until_m: float
+    reason: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Hold each `speed` (m/s) until its `end_m`, and on some days drive on past the close.
@@ -29,6 +41,7 @@ class Plan:
     overrun_s: Mapping[int, float] = field(default_factory=dict)
     stand_s: Mapping[float, float] = field(default_factory=dict)
     camp_m: Mapping[int, float] = field(default_factory=dict)
+    dip: Dip | None = None
 
     @classmethod
     def steady(cls, course: Course, speed: float) -> "Plan":

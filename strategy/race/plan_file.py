@@ -19,7 +19,7 @@ from strategy.files.units import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES
 from strategy.messages import Message, add_context
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
-from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Plan
+from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Dip, Plan
 from strategy.race.steps import make_driving_steps
 from strategy.rules.race_table import MAX_DAYS
 from strategy.units import DAY, KM, KMH, MINUTE, Array
@@ -42,6 +42,7 @@ _COLUMNS = (
     Column("time", ("start time",), numeric=False),
     Column("soc_start"),
     Column("soc_end"),
+    Column("lowest_soc"),
 )
 
 
@@ -57,7 +58,9 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     first_m = _read_start(table, end_m[0])
     speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
     stand_s = _read_stands(table, np.append(first_m, end_m[:-1]))
-    plan = Plan(end_m, speed, _read_overruns(table, case), stand_s, _read_camps(table, end_m, case))
+    plan = Plan(
+        end_m, speed, _read_overruns(table, case), stand_s, _read_camps(table, end_m, case), _read_dip(table, end_m)
+    )
     if first_m and not is_given(position):
         here, plan = _start_from_first_row(table, case, plan, first_m, notes)
     else:
@@ -153,6 +156,15 @@ def _read_camps(table: Table, end_m: Array, case: Case) -> dict[int, float]:
     return {int(day): at_m for day, at_m in zip(days, end_m.tolist(), strict=True) if np.isfinite(day)}
 
 
+def _read_dip(table: Table, end_m: Array) -> Dip | None:
+    """Read how far under its floor the plan may go: to the least `lowest_soc`, as far as the last row that has one."""
+    if "lowest_soc" not in table:
+        return None
+    soc = table.numbers("lowest_soc", 0, 1, gaps=True)
+    has_one = np.isfinite(soc)
+    return Dip(float(soc[has_one].min()), float(end_m[has_one][-1])) if has_one.any() else None
+
+
 def _start_from_first_row(table: Table, case: Case, plan: Plan, first_m: float, notes: list[str]) -> tuple[Case, Plan]:
     """Return the race from the moment when the plan's first row is driven, and the plan from then on.
 
@@ -175,7 +187,7 @@ def _start_from_first_row(table: Table, case: Case, plan: Plan, first_m: float, 
     at_stop = stop_m is not None
     has_charged = first_m in plan.stand_s
     state = make_road_state(case, first_m / KM, time_s, soc, {}, [])
-    state = replace(state, distance_m=stop_m or first_m, stop_left_s=0.0 if at_stop else None, recovering=has_charged)
+    state = replace(state, distance_m=stop_m or first_m, stop_left_s=0.0 if at_stop else None)
     if at_stop or has_charged:
         state = replace(state, speed=0.0)
     # A car that sets off from a control stop has just served any penalty that it owed.

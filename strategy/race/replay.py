@@ -18,7 +18,7 @@ from strategy.rules.phases import Drive, Ended, Milestone, Stand
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.rules.stops import Stop
 from strategy.rules.timeline import Timeline
-from strategy.units import KMH, MINUTE
+from strategy.units import KM, KMH, MINUTE
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -129,7 +129,8 @@ class _Crew:
         self._log("pull_over", name=self.driver.held_by or "")
         self._wanted_soc = -math.inf
         if self.driver.held_by == "floor":
-            self._wanted_soc = float(self.driver.floor.level(np.array(self.timeline.end_s))) + _RECOVERY_SOC
+            lowest = self.driver.floor.while_driving(np.array(self.timeline.end_s), np.array(self.timeline.end_m + KM))
+            self._wanted_soc = float(lowest) + _RECOVERY_SOC
         elif self.driver.held_by == "under_voltage":
             self._wanted_soc = self.course.pack.soc_at_rest(self.course.pack.under_release_v)
         self._wait_for(_REST_S)
@@ -157,7 +158,7 @@ class _Crew:
 
     def _check_floor_while_parked(self, run: Run) -> None:
         """Log a broken limit if the auxiliary load takes a parked pack under its floor. No driver can prevent that."""
-        floor = self.driver.floor.along(run) - TOLERANCE
+        floor = self.driver.floor.along(run.steps) - TOLERANCE
         sinks_under = (run.soc[1] < floor) & (run.soc[0] >= floor)
         runs_flat = run.draw.curtailed & (run.draw.power_w > 0) & np.isfinite(floor)
         for step in np.flatnonzero(sinks_under | runs_flat)[:1]:
@@ -168,7 +169,6 @@ class _Crew:
         yield self.env.timeout(max(run.steps.end_s - self.env.now, 0.0))
         self.runs.append(run)
         self.car = State.after(run)
-        self.driver.floor = self.driver.floor.after(run)
         self.timeline.advance(phase, run.steps.end_s, run.steps.end_m)
 
     def _log_milestone(self, milestone: Milestone) -> None:

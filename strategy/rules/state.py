@@ -19,7 +19,6 @@ class RaceState:
     speed: float = 0.0
     stop_left_s: float | None = None  # the time still to serve at a stop here; None if the car has not checked in
     not_before_s: float = -math.inf  # The car may not set off before this, as after an overrun.
-    recovering: bool = False  # The pack has been under its floor, and is not yet clear of it.
     owed_s: float = 0.0  # the penalty for overruns, to be served at the next control stop
     forfeit_m: float = 0.0  # the distance that overruns have cost
     trailered_m: float = 0.0  # how much of `distance_m` the car has covered on its trailer

@@ -244,7 +244,7 @@ class _Race:
 
     def _record_parked(self, run: Run) -> None:
         """Nothing stops the auxiliary load from taking a parked pack under its floor, short of empty."""
-        floor = self.driver.floor.along(run) - TOLERANCE
+        floor = self.driver.floor.along(run.steps) - TOLERANCE
         sinks_under = (run.soc[1] < floor) & (run.soc[0] >= floor)
         runs_flat = run.draw.curtailed & (run.draw.power_w > 0) & np.isfinite(floor)
         under = sinks_under | runs_flat
@@ -258,7 +258,6 @@ class _Race:
     def _record(self, run: Run) -> None:
         self.runs.append(run)
         self.state, self.place = State.after(run), run.steps.end_m
-        self.driver.floor = self.driver.floor.after(run)
 
     def _day_is_over(self, *, driving: bool) -> bool:
         close_s = self.case.closes(self.day)

@@ -7,7 +7,7 @@ import numpy as np
 
 from strategy.live.controller.appointments import Appointment
 from strategy.live.controller.trim import Slack
-from strategy.race.plan import Plan
+from strategy.race.plan import Dip, Plan
 from strategy.race.summary import CampChoice, LoopCount, Planning
 from strategy.rules.layout import Choice
 from strategy.telemetry.estimator.stored import StoredArray, StoredMessage
@@ -30,6 +30,7 @@ class ControllerState:
     overrun_s: dict[int, float] = field(default_factory=dict)
     stand_s: dict[float, float] = field(default_factory=dict)
     camp_m: dict[int, float] = field(default_factory=dict)
+    dip: Dip | None = None
     loops: Choice | None = None
     appointments: list[Appointment] = field(default_factory=list)
     made_s: float = -math.inf
@@ -50,8 +51,9 @@ class ControllerState:
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.end_m, self.speed, self.overrun_s, self.stand_s, self.camp_m)
+        return Plan(self.end_m, self.speed, self.overrun_s, self.stand_s, self.camp_m, self.dip)
 
     def hold(self, plan: Plan) -> None:
         self.end_m, self.speed = plan.end_m, plan.speed
         self.overrun_s, self.stand_s, self.camp_m = dict(plan.overrun_s), dict(plan.stand_s), dict(plan.camp_m)
+        self.dip = plan.dip

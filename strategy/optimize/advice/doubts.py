@@ -1,7 +1,5 @@
 """Whether a plan can be called converged."""
 
-import math
-
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT
@@ -33,8 +31,8 @@ def find_doubt(solution: Solution, in_time: bool) -> Message | None:
     left_s = iterate.race_time_s - case.calendar.race_clock(case.opens(case.first_day))
     slower_s = iterate.race_time_s - estimate.finish_s
     allowed_s = _SEARCH_ERROR * left_s + _SEARCH_TICKS * estimate.tick_s
-    if not iterate.is_on_target or iterate.floor.recovered_s > -math.inf:
-        allowed_s += 30 * MINUTE  # The search weighs a missed target or a low pack only roughly.
+    if not iterate.is_on_target or iterate.plan.dip:
+        allowed_s += 30 * MINUTE  # The search weighs a missed target or a dip under the floor only roughly.
     if slower_s > allowed_s:
         text = "it is {slower_min:.0f} min slower than the search's own estimate"
         return Message("slower_than_estimate", text, slower_min=slower_s / MINUTE)

@@ -8,7 +8,7 @@ from functools import cache
 
 from strategy.case.case import Case
 from strategy.messages import Message
-from strategy.optimize.solve import solve
+from strategy.optimize.solve import solve_within_floor
 from strategy.race.course import Course
 from strategy.race.replay import Replay
 from strategy.rules.calendar import Calendar
@@ -65,7 +65,7 @@ def _find_ways(course: Course, key: str, level: float, by_s: float, cutoff_s: fl
     def overrun_used(percent: int, overrun_min: float) -> int | None:
         """Solve with looser rules. Return the whole minutes of overrun that the plan takes, or None if it fails."""
         looser = _with_overrun(case, overrun_min).with_plan(**{key: level - percent / 100})
-        solution = solve(course.with_case(looser), cutoff_s)
+        solution = solve_within_floor(course.with_case(looser), cutoff_s)
         if solution is None or not solution.iterate.is_legal or solution.iterate.finish_shortfall:
             return None
         timetable = solution.iterate.timetable

@@ -215,7 +215,7 @@ def note_missed_targets(iterate: Iterate) -> list[Message]:
         for day, miss in sorted(iterate.target_misses.items())
         if abs(miss) > ON_TARGET
     ]
-    if iterate.finish_shortfall > ON_TARGET:
+    if iterate.finish_shortfall > ON_TARGET and case.finish_soc > case.floor:
         text = "The target of {target:.1%} for the finish is out of reach. The nearest is {soc:.1%}."
         notes.append(Message("finish_target_out_of_reach", text, target=case.finish_soc, soc=iterate.run.soc[1, -1]))
     return notes

@@ -68,7 +68,7 @@ class CardDay:
 
         state = State(float(np.clip(soc + off_by, 0, 1)), float(old.speed[0]))
         run = run_steps(course, self._to_the_days_end(steps), state)
-        above_floor = (run.soc.min(axis=0) >= self.card.floor.along(run) + SPARE_SOC).all()
+        above_floor = (run.soc.min(axis=0) >= self.card.floor.along(run.steps) + SPARE_SOC).all()
         within_limits = all(excess.max() <= TOLERANCE for excess in limits_along(course, run).values())
         card_soc = self._card_soc_at(run.steps.end_s) if self.ends_at_a_place else self.end.soc
         return Ending(float(run.soc[1, -1]) - card_soc, bool(above_floor and within_limits))

@@ -54,7 +54,7 @@ class ChanceConstraint:
         soc = np.array([run_steps(member, steps, start).soc.min(axis=0) for member in self.members])
         if self.last_day:
             soc += _won_back(iterate, steps, planned - soc)
-        headroom = (soc - iterate.floor.lowest(steps.time_s[0], steps.speed)).min(axis=1)
+        headroom = (soc - iterate.floor.along(steps)).min(axis=1)
         lowest_soc = soc[np.argsort(headroom)[self.allowed :]].min(axis=0)
         margin = np.maximum(planned - lowest_soc, 0) + _SPARE_SOC * np.linspace(0, 1, len(steps))
         return headroom, Caution(steps.time_s[0], steps.distance_m[0], margin, self.last_day)

@@ -142,7 +142,7 @@ def _meet_chance_constraint(iterate: Iterate, chance: ChanceConstraint, cutoff_s
 def _cap_at_headroom(caution: Caution, iterate: Iterate) -> Caution:
     """Cut the margin down to what the iterate has. It is safe as it is, so a pace card need keep no more."""
     run = iterate.run[: len(caution.margin)]
-    has = run.soc.min(axis=0) - iterate.floor.lowest(run.steps.time_s[0], run.steps.speed) - 2 * SOC_MARGIN
+    has = run.soc.min(axis=0) - iterate.floor.along(run.steps) - 2 * SOC_MARGIN
     return replace(caution, margin=np.clip(has, 0, caution.margin))
 
 
@@ -179,6 +179,8 @@ def _member_iterates(lead: Iterate, count: int, cutoff_s: float) -> list[Iterate
         rest = initial_guess(member.with_case(member.case.at(state)), _MEMBER_GRID)
         if rest and math.isfinite(rest.finish_s):
             speed = round_speeds(course, plan_on_segments(rest.plan, course).speed)
-            later = Plan(lead.plan.end_m, speed, {rest.day: case.calendar.max_overrun_s}, rest.plan.stand_s)
+            later = Plan(
+                lead.plan.end_m, speed, {rest.day: case.calendar.max_overrun_s}, rest.plan.stand_s, dip=lead.plan.dip
+            )
             found.append(Iterate.of(member, with_today_of(lead.plan, later, shared_m, case.first_day)))
     return found

@@ -23,7 +23,6 @@ from strategy.optimize.model.slp import refine
 from strategy.optimize.model.variables import extra
 from strategy.optimize.solve import Solution, solve
 from strategy.race.course import Course
-from strategy.race.floor import Floor
 from strategy.race.laps import LapSampler, choose_loops_in_time
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
@@ -64,7 +63,7 @@ def with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None = N
 
 def _with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None) -> Solution | None:
     chooser = _Chooser(course, cutoff_s)
-    base = solve(chooser.fewest, cutoff_s) if chooser.is_recovering or not chooser.has_a_choice else None
+    base = solve(chooser.fewest, cutoff_s) if chooser.is_under_floor or not chooser.has_a_choice else None
     if base and not (chooser.has_a_choice and base.iterate.is_legal):
         return base
     best = chooser.first(course, warm_start, base.iterate if base else None)
@@ -72,7 +71,8 @@ def _with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None) -
         base = base or solve(chooser.fewest, cutoff_s)
         if base is None or not base.iterate.is_legal:
             return base
-        best = Iterate.of(base.iterate.course.with_case(chooser.fewest.case), base.iterate.plan)
+        best = chooser.first(course, warm_start, base.iterate)
+        assert best is not None
     found = refine(chooser.improved(best), cutoff_s, FIRST_RADIUS)
     return Solution(found, chooser.trier.iterations + found.iterations, None)
 
@@ -93,7 +93,7 @@ class _Chooser:
         self._course, self._until_s, case = course, cutoff_s, course.case
         self.fewest = self._course_for(choose_loops(case, {}))
         self.has_a_choice = any(one.least < one.most for one in list_loop_bounds(case))
-        self.is_recovering = Floor.of(self.fewest).recovered_s > -math.inf
+        self.is_under_floor = case.start.soc < case.floor
         self._samples = LapSampler.of(case, course.ambient)
         self._failed: list[Counts] = []
         self.trier = Trier(cutoff_s)

@@ -57,7 +57,7 @@ def _one_more(
     questions: WarmStartedLp, model: Model, loops: Loops, opening: Opening, option: Option
 ) -> tuple[float | None, float | None]:
     sooner, lacking = extra(model, loops.linear, opening.sooner), (model.under_floor, model.short_at_finish)
-    free = (sooner, *lacking, *model.under_knee.values(), *model.off_target.values(), *model.recovering.values())
+    free = (sooner, *lacking, *model.under_knee.values(), *model.off_target.values(), *model.under_preferred.values())
     bounds = [*_counts(model, loops, option, 1), *((variable, 0.0, float("inf")) for variable in free)]
     if questions.minimise(_TIME_FIRST * sooner + sum(lacking), bounds) is None:
         return None, None

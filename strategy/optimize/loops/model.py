@@ -106,8 +106,8 @@ def _keep_the_rules(model: Model, linear: Linearisation, legal: Iterate) -> None
             slack.setub(most)
     for slack in model.over_limit.values():
         slack.setub(LIMIT_MARGIN * MILLI)
-    if iterate.floor.recovered_s > -math.inf:
-        for point, slack in zip(linear.recovery, model.recovering.values(), strict=True):
+    if iterate.plan.dip:
+        for point, slack in zip(linear.recovery, model.under_preferred.values(), strict=True):
             slack.setub(max(-point.headroom, 0.0) + soc)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from strategy.optimize.deadlines import meet_deadlines
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.model.slp import SlpResult, refine
-from strategy.optimize.solve import solve
+from strategy.optimize.solve import solve_within_floor
 from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
 from strategy.race.plan import Plan
@@ -42,7 +42,7 @@ class Trier:
         found = refine(iterate, self.cutoff_s, trust, should_stop=should_stop)
         best, self.iterations = found.best, self.iterations + found.iterations
         is_in_doubt = thoroughly and not self._will_do(best) and _is_within(best, _NEAR_SOC, _NEAR_S)
-        if is_in_doubt and not plan.camp_m and (solved := solve(course, self.cutoff_s)):
+        if is_in_doubt and not plan.camp_m and (solved := solve_within_floor(course, self.cutoff_s)):
             best = Iterate.of(solved.iterate.course.with_case(course.case), solved.iterate.plan)
         return best if self._will_do(best) else None
 

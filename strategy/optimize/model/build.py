@@ -7,7 +7,7 @@ from strategy.optimize.model import energy, limits, timing
 from strategy.optimize.model.candidates import CURRENT
 from strategy.optimize.model.linearisation import MILLI, Linearisation
 from strategy.optimize.model.variables import Expression, Model, add_variables
-from strategy.optimize.ranks import OVERRUN_COST, SPARE_CHARGE_WORTH, WEIGHTS, Faults
+from strategy.optimize.ranks import OVERRUN_COST, SPARE_CHARGE_WORTH, Faults
 
 # In any order: each reads the variables and the linearisation, and changes neither.
 FAMILIES = [
@@ -42,8 +42,9 @@ def build(model: Model, linear: Linearisation) -> None:
         model.add_component(family.__name__, family(model, linear))
 
 
-def cost(model: Model, linear: Linearisation, weights: Faults = WEIGHTS) -> Expression:
+def cost(model: Model, linear: Linearisation, weights: Faults | None = None) -> Expression:
     """Return the objective: the change in race time, plus each slack times its weight, plus the tie-breaks."""
+    weights = weights or linear.iterate.weights
     terms = [(1.0, timing.ranked_time_change(model, linear))]
     terms += [(linear.case.calendar.penalty - 1, model.finish_past_grace)]
 
@@ -53,7 +54,9 @@ def cost(model: Model, linear: Linearisation, weights: Faults = WEIGHTS) -> Expr
     terms += [(weights.limits / MILLI / KNEE_SOC_PER_EXCESS, slack) for slack in model.under_knee.values()]
     terms += [(weights.closing, slack) for slack in model.after_closing.values()]
     terms += [(weights.to_go, model.to_go)]
-    terms += [(weights.recovery / MILLI * linear.recovery[p].weight, slack) for p, slack in model.recovering.items()]
+    terms += [
+        (weights.recovery / MILLI * linear.recovery[p].weight, slack) for p, slack in model.under_preferred.items()
+    ]
     terms += [(weights.aims / MILLI, slack) for slack in (*model.off_target.values(), model.short_at_finish)]
 
     terms += [(OVERRUN_COST, part) for part in (*model.graced.values(), *model.penalised.values())]

@@ -52,11 +52,11 @@ def floor(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 
 def recovery(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """A recovering car pays for its depth under the floor:  headroom[p] + recovering[p] >= margin."""
+    """A dip under the floor, or into a reserve, pays for its depth:  headroom[p] + under_preferred[p] >= margin."""
     points = linear.recovery
     margin = linear.trust.soc_margin * MILLI
     return pyo.Constraint(
-        range(len(points)), rule=lambda _, p: headroom(model, points[p]) + model.recovering[p] >= margin
+        range(len(points)), rule=lambda _, p: headroom(model, points[p]) + model.under_preferred[p] >= margin
     )
 
 

@@ -110,7 +110,7 @@ def refine(
         prices = subproblem.penalty_prices()
         step = _Step(
             predicted_reduction_s=subproblem.predicted_reduction_s(prices),
-            actual_reduction_s=iterate.merit(prices) - proposal.with_recovery_of(iterate).merit(prices),
+            actual_reduction_s=iterate.merit(prices) - proposal.merit(prices),
             gain_if_wider_s=subproblem.gain_if_wider_s(),
         )
         _log.debug("radius %.4f: %s, to %s", trust.radius, step, proposal)

@@ -68,7 +68,7 @@ class LpSubproblem:
             to_go=max(duals(model.deadline)),
             aims=MILLI * max(duals(model.day_end_target, model.finish_soc)),
         )
-        bounds = zip(multipliers, _LEAST_PRICES, WEIGHTS, strict=True)
+        bounds = zip(multipliers, _LEAST_PRICES, self.linear.iterate.weights, strict=True)
         return Faults(*(min(max(_MARKUP * price, least), most) for price, least, most in bounds))
 
     def predicted_reduction_s(self, prices: Faults) -> float:
@@ -86,7 +86,7 @@ class LpSubproblem:
 
         over_limit = sum(beyond(model.over_limit, LIMIT_MARGIN * MILLI))
         under_knee = max(beyond(model.under_knee, soc_margin), default=0.0)
-        depths = zip(self.linear.recovery, beyond(model.recovering, soc_margin), strict=True)
+        depths = zip(self.linear.recovery, beyond(model.under_preferred, soc_margin), strict=True)
         return Faults(
             floor=(model.under_floor.value or 0.0) / MILLI,
             limits=(over_limit + under_knee / KNEE_SOC_PER_EXCESS) / MILLI,
@@ -149,7 +149,7 @@ class LpSubproblem:
         to_go_s = self.model.to_go.value or 0.0
         closing_s = sum(slack.value or 0.0 for slack in self.model.after_closing.values())
         under = (self.model.under_floor.value or 0.0) / MILLI
-        cost_s = Faults(floor=under, closing=closing_s, to_go=to_go_s).cost(WEIGHTS)
+        cost_s = Faults(floor=under, closing=closing_s, to_go=to_go_s).cost(self.linear.iterate.weights)
         return (to_go_s + closing_s > _FAR_LATE_S or under > _NOTABLE_SOC) and self.gain_if_wider_s() < cost_s / 4
 
 

@@ -45,7 +45,7 @@ def add_variables(model: Model, linear: Linearisation) -> None:
     model.over_limit = bounded(dict.fromkeys(limit_rows, (0, None)))
     model.after_closing = slacks(len(linear.hours.closings))
     model.to_go = pyo.Var(bounds=(0, None))
-    model.recovering = slacks(len(linear.recovery))
+    model.under_preferred = slacks(len(linear.recovery))
     model.off_target = bounded(dict.fromkeys(linear.iterate.target_misses, (0, None)))
     model.short_at_finish = pyo.Var(bounds=(0, None))
 

@@ -14,12 +14,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.optimize.ranks import WEIGHTS
+from strategy.optimize.ranks import LOW_POINT_KM, WEIGHTS
 from strategy.optimize.search.coarse_model import CoarseModel, Night
 from strategy.optimize.search.grid import Sections
 from strategy.race.physics import restart_loss
 from strategy.rules.stops import Stop
-from strategy.units import HOUR, Array, Indices
+from strategy.units import HOUR, KM, Array, Indices
 
 # A rule may be broken by this much, so that the grid's own error cannot hide a race that is just possible.
 _ENERGY_LEEWAY = 0.004
@@ -29,6 +29,7 @@ _LIMIT_LEEWAY = 0.002
 _TICK_WORTH_W = 4000.0
 _LANDING = 0.02
 _MISS_WORTH = 20.0  # the energy that a car would give to be one unit nearer its targets
+_MISS_PER_DEPTH_KM = WEIGHTS.recovery / WEIGHTS.aims  # A dip under the floor is counted as a miss, at its own price.
 _WIDEST_FRONT_S = 12 * HOUR  # A pack that is still not full this far behind the leader has little to wait for.
 _MOST_TICKS = 2000
 _FULL = 0.999
@@ -43,8 +44,8 @@ class OutOfTime(Exception):
 class Front:
     """The states at one place: the best car at each tick after `clock_s`. `energy` is -inf where there is none.
 
-    `missed` is how far the car has been off its targets. It came from tick `parent` of the front `before`, by driving
-    at `cruise` or by standing. `stands` is whether that standing was by choice.
+    `missed` is how far the car has been off its targets, or under its floor. It came from tick `parent` of the front
+    `before`, by driving at `cruise` or by standing. `stands` is whether that standing was by choice.
     """
 
     clock_s: float
@@ -99,6 +100,9 @@ class DynamicProgram:
         self._widest = min(int(_WIDEST_FRONT_S / self._tick_s), _MOST_TICKS)
         self._floor = float(self._coarse.energy(case.floor)) + sections.grid.margin
         self._finish = float(self._coarse.energy(case.finish_soc)) + sections.grid.margin
+        dip = sections.grid.dip
+        self._dip_until_m = dip.until_m if dip else -math.inf
+        self._dip_floor = float(self._coarse.energy(dip.soc if dip else case.floor)) + sections.grid.margin
         self._surplus = _LANDING + _TICK_WORTH_W * self._tick_s / self._course.pack.full_j
         quickest = np.array([one.seconds[0] + (one.stop.duration_s if one.stop else 0) for one in self._sections])
         self._quickest_after: list[float] = (quickest.sum() - np.cumsum(quickest)).tolist()
@@ -218,7 +222,7 @@ class DynamicProgram:
                 break
             if after < count:  # The day's last car may stand on through the night.
                 night = self._coarse.night(mornings[after], index, on_the_road=False)
-                dawn, miss, under = self._camp(mornings[after], night, energy[after - 1 : after])
+                dawn, miss, under = self._camp(mornings[after], night, energy[after - 1 : after], section.start_m)
                 dawn_missed = missed[after - 1] + miss[0]
                 # A night under the floor is no fault of a car that has not yet moved, or that the rules make wait.
                 must_stay = index == 0 or (after < fewest and np.isinf(energy[after:]).all())
@@ -242,6 +246,11 @@ class DynamicProgram:
         rate, excess = self._coarse.driving(index, section.speed[:, None], leaves_s, seconds, front.energy)
         energy, missed, under = self._advance(front, rate, seconds, index, on_the_road=True)
         floor = self._floor_at(leaves_s + seconds, index)
+        if section.end_m <= self._dip_until_m:
+            arrives = index + 1 == len(self._sections) or self._sections[index + 1].stop
+            km = (section.end_m - section.start_m) / KM + (LOW_POINT_KM if arrives else 0.0)
+            missed = missed + _MISS_PER_DEPTH_KM * km * np.clip(floor - energy, 0, 1)
+            floor = np.minimum(floor, self._dip_floor)
         under = np.maximum(under, floor - np.minimum(energy, front.energy if index == 0 else np.inf))
         fault = np.maximum(np.maximum(under / _ENERGY_LEEWAY, excess / _LIMIT_LEEWAY), 1)  # 1 within the leeway
         in_time = leaves_s + seconds <= self._deadline_s + self._tick_s
@@ -271,6 +280,7 @@ class DynamicProgram:
     ) -> tuple[Array, Array, Array]:
         """Charge at `rate` for `seconds`. Return the energy, the target misses and a night's depth under the floor."""
         leaves_s = self._clocks(front)
+        section = self._sections[index]
         full = self._coarse.full
         energy = np.minimum(front.energy + rate * seconds, full)
         missed = front.missed + np.zeros(rate.shape)
@@ -282,12 +292,14 @@ class DynamicProgram:
                 evening_s = close_s - leaves_s[tick]
                 dusk = np.minimum(front.energy[tick] + rate[spans] * evening_s, full)
                 night = self._coarse.night(day, index, on_the_road=on_the_road)
-                dawn, miss, under[spans] = self._camp(day, night, dusk)
+                dawn, miss, under[spans] = self._camp(
+                    day, night, dusk, section.end_m if on_the_road else section.start_m
+                )
                 energy[spans] = np.minimum(dawn + rate[spans] * (seconds[option, 0] - evening_s), full)
                 missed[spans] += miss
         return energy, missed, under
 
-    def _camp(self, day: int, night: Night, dusk: Array) -> tuple[Array, Array, Array]:
+    def _camp(self, day: int, night: Night, dusk: Array, at_m: float) -> tuple[Array, Array, Array]:
         """Return the energy next morning, the miss of the day's target, and how far the night goes under the floor."""
         miss = np.zeros(len(dusk))
         if day in self._case.targets:
@@ -295,7 +307,11 @@ class DynamicProgram:
             miss = np.maximum(np.maximum(target - _ENERGY_LEEWAY - dusk, dusk - target - self._surplus), 0)
             # A small surplus is forfeit, so the search spends it on distance instead.
             dusk = np.where(miss > 0, dusk, target)
-        return np.maximum(night.morning(dusk), 0), miss, np.maximum(self._floor - night.lowest(dusk), 0)
+        dawn = np.maximum(night.morning(dusk), 0)
+        under = np.maximum(self._floor - night.lowest(dusk), 0)
+        if at_m <= self._dip_until_m:
+            return dawn, miss + _MISS_PER_DEPTH_KM * LOW_POINT_KM * np.minimum(under, 1), np.where(under > 1, under, 0)
+        return dawn, miss, under
 
     def _floor_at(self, clock_s: Array, index: int) -> Array:
         """Return the floor at the end of section `index`. The reserve is open to a car that could finish that day."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from strategy.grids import subdivide
 from strategy.race.course import Course, nearest_edge
+from strategy.race.plan import Dip
 from strategy.rules.stops import Stop
 from strategy.units import KMH, Array, Indices
 
@@ -21,11 +22,13 @@ class Grid:
     """How many sections a whole race is cut into, and the gap between neighbouring speeds as a fraction.
 
     `margin` is energy, as a share of the pack, that the search keeps above the floor to allow for its own error.
+    With a `dip`, the search may go under the floor at a price.
     """
 
     sections: int
     speed_step: float
     margin: float = 0.0
+    dip: Dip | None = None
 
 
 DEFAULT_GRID = Grid(sections=50, speed_step=0.06)

@@ -55,4 +55,4 @@ def _plan(sections: Sections, schedule: Schedule) -> Plan:
     speed = np.diff(course.segment_edges) / np.add.reduceat(cell_s, course.first_cells)
     stands = zip(sections.all, schedule.stand_s, strict=False)
     stand_s = {section.start_m: seconds for section, seconds in stands if seconds}
-    return Plan(course.segment_edges[1:], round_speeds(course, speed), stand_s=stand_s)
+    return Plan(course.segment_edges[1:], round_speeds(course, speed), stand_s=stand_s, dip=sections.grid.dip)

@@ -16,7 +16,7 @@ from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provide_files
 from strategy.messages import Message
 from strategy.optimize import place_car_by_plan, plan
-from strategy.race.plan import Plan
+from strategy.race.plan import Dip, Plan
 from strategy.race.result import Result
 from strategy.race.summary import as_json
 from strategy.rules.layout import Choice
@@ -75,6 +75,8 @@ def _store_plan(plan: Plan, loops: Choice) -> dict[str, Any]:
     }
     if plan.camp_m:
         stored["camp_m"] = {str(day): at_m for day, at_m in plan.camp_m.items()}
+    if plan.dip:
+        stored["dip"] = [plan.dip.soc, plan.dip.until_m]
     if loops:
         stored["loops"] = list(loops)
     return stored
@@ -87,6 +89,7 @@ def _restore_plan(stored: dict[str, Any]) -> Plan:
         {int(day): seconds for day, seconds in stored["overrun_s"].items()},
         {float(at): seconds for at, seconds in stored["stand_s"].items()},
         {int(day): at for day, at in stored.get("camp_m", {}).items()},
+        Dip(*stored["dip"]) if "dip" in stored else None,
     )
 
 
