@@ -8,7 +8,7 @@ from strategy.case.case import Case
 from strategy.case.loops import with_loops
 from strategy.rules.amendments import Amendment, amend_route
 from strategy.rules.layout import Choice, Layout, Place, without_loops
-from strategy.rules.rides import find_ride_fault
+from strategy.rules.rides import keep_legal_rides
 from strategy.rules.rulebook import SAME_PLACE_M
 
 
@@ -32,7 +32,7 @@ def lay_out_route(case: Case, skipped: frozenset[int], loops: Choice) -> Case:
     case = replace(case, base=base, skipped_amendments=skipped)
     if base.loops or case.spec.race.trailering:
         still_offered = tuple(name for name in loops if name in base.loops)
-        rides = tuple(ride for ride in case.rides if not find_ride_fault(base, ride))
+        rides = keep_legal_rides(base, case.rides)
         return with_loops(replace(case, layout=Layout.of(base, (), rides)), still_offered)
     whole = replace(
         case,

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -12,7 +12,7 @@ from strategy.files.spec import KeyProblem, suggest_name
 from strategy.messages import Message, message_of
 from strategy.rules.compile import with_delays
 from strategy.rules.layout import BaseRoute, Choice, Layout, Ride, Site
-from strategy.rules.rides import check_rides
+from strategy.rules.rides import check_rides, keep_legal_rides
 from strategy.rules.stops import Loop
 
 _SAME_PLACE_M = 1.0
@@ -53,6 +53,11 @@ def with_rides(case: Case, rides: tuple[Ride, ...]) -> Case:
         return case
     base = case.layout.base
     return _with_layout(case, Layout.of(base, case.loops, check_rides(base, rides)))
+
+
+def keep_rides(case: Case, rides: Iterable[Ride]) -> Case:
+    """Lay out a changed case with the rides of an earlier plan, less any that the change forbids."""
+    return with_rides(case, keep_legal_rides(case.base, rides)) if case.spec.race.trailering else case
 
 
 def _with_layout(case: Case, layout: Layout) -> Case:

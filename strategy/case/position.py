@@ -10,7 +10,7 @@ from typing import TypedDict
 from strategy.car.pack import Pack
 from strategy.case.amending import is_too_late, skip_amendments
 from strategy.case.case import Case
-from strategy.case.loops import choose_loops, with_loops
+from strategy.case.loops import choose_loops, with_loops, with_rides
 from strategy.case.loops_behind import note_assumed_loops, with_loops_behind
 from strategy.errors import InputError
 from strategy.messages import Message, add_context
@@ -19,6 +19,7 @@ from strategy.rules.stops import SNAP_TO_STOP_M, Stop
 from strategy.units import AH, KM, MINUTE
 
 _ODOMETER_ERROR_M = 5 * KM
+_TRAILERED_ERROR_M = 1 * KM  # People round to a whole km or mile.
 _METER_ERROR = 0.02  # A reading may be this share beyond the pack's range.
 
 
@@ -33,6 +34,7 @@ class Position(TypedDict, total=False):
     minutes_left: float | None  # to serve at the stop that the car is at
     overrun_min: float | None  # how long the car drove past the last close
     loops: str | Mapping[str, int] | None  # those that `km` includes, even in part, like "Paducah=1, Edwardsville=2"
+    trailered_km: float | None  # how much of `km` the car has covered on its trailer
 
 
 def is_given(position: Position) -> bool:
@@ -64,6 +66,7 @@ def place_car(case: Case, position: Position, assumed: str = "") -> Case:
     for amendment in case.amendments:
         if amendment.from_s > time_s and is_too_late(case, amendment, km * KM):
             case = skip_amendments(case, [amendment])
+    case = _without_rides_denied(case, km, position.get("trailered_km"))
     if position.get("minutes_left") is not None:
         case = _keep_stop_being_served(case, km)
     here = case.at(make_road_state(case, km, time_s, soc, position, notes))
@@ -84,6 +87,23 @@ def _keep_stop_being_served(case: Case, km: float) -> Case:
         if is_gone and abs(amendment.old_m - car_m) < nearest_m:
             return skip_amendments(case, (one for one in case.amendments[at:] if one.stop_id == amendment.stop_id))
     return case
+
+
+def _without_rides_denied(case: Case, km: float, trailered_km: float | None) -> Case:
+    """Check `trailered_km`. If it is less than the case's rides behind the car, the team did not take those."""
+    if trailered_km is None:
+        return case
+    if trailered_km and not case.spec.race.trailering:
+        raise InputError("trailered_given_for_none", "`trailered_km`: this race has no trailering. Leave it out.")
+    route_km = case.place_at(km * KM).route_m / KM
+    if not 0 <= trailered_km <= route_km + _TRAILERED_ERROR_M / KM:
+        text = "{trailered_km:given}: give the distance on the trailer so far, from 0 to {most_m:length}."
+        most_m = route_km * KM
+        raise InputError("trailered_out_of_range", text, trailered_km=trailered_km, most_m=most_m, measure=case.measure)
+    if case.layout is None or case.layout.carried_m(0.0, km * KM) <= trailered_km * KM + _TRAILERED_ERROR_M:
+        return case
+    begun = case.layout.list_rides_begun(km * KM)
+    return with_rides(case, tuple(ride for ride in case.rides if ride not in begun))
 
 
 def is_on_todays_stage(here: Case) -> bool:
@@ -149,6 +169,7 @@ def make_road_state(
         not_before_s=not_before_s,
         owed_s=calendar.owed_at_next_stop(overrun_s),
         forfeit_m=calendar.forfeit_m(overrun_s),
+        trailered_m=min(position.get("trailered_km") or 0.0, km) * KM,
     )
 
 

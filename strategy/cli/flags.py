@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from strategy.case.case import Case
     from strategy.units import Measure
 
-_IN_MILES = {"km": "miles", "speed": "mph", "camp": "camp_mile"}  # each metric option's twin
+# Each metric option has a twin.
+_IN_MILES = {"km": "miles", "speed": "mph", "camp": "camp_mile", "trailered_km": "trailered_miles"}
 _RENAMED = {"overrides": "set", "speed_kmh": "speed"}  # Python's arguments whose flags have other names
 
 

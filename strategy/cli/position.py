@@ -33,6 +33,8 @@ class PositionOptions:
     minutes_left: Annotated[float | None, Option(metavar="MIN", help="Of the stop that the car is at.")] = None
     overrun_min: Annotated[float | None, Option(metavar="MIN", help="Driven past the last close.")] = None
     loops: Annotated[str | None, Option(metavar="NAME=N,...", help=_LOOPS_HELP)] = None
+    trailered_km: Annotated[float | None, Option(metavar="KM", help="How much of the distance was by trailer.")] = None
+    trailered_miles: Annotated[float | None, Option(metavar="MILES", help="Or that in miles.")] = None
     live_folder: Annotated[Path | None, Option("--from", metavar="FOLDER", help=_FROM_HELP)] = None
 
     def open_case(self, name: str, settings: list[str] | None) -> tuple["Case", "Position"]:
@@ -55,6 +57,7 @@ class PositionOptions:
             "minutes_left": self.minutes_left,
             "overrun_min": self.overrun_min,
             "loops": self.loops,
+            "trailered_km": to_metric("trailered_km", self.trailered_km, self.trailered_miles),
         }
         if self.live_folder is None:
             return {}, typed

@@ -13,7 +13,7 @@ from strategy.case.position import Position
 from strategy.errors import NoLegalPlan
 from strategy.messages import Message
 from strategy.optimize.advice import explain
-from strategy.optimize.advice.against import EarlierPlan, compare_with_earlier
+from strategy.optimize.advice.against import EarlierPlan, compare_with_earlier, with_rides_behind
 from strategy.optimize.advice.near_miss import suggest_saving_a_night
 from strategy.optimize.advice.now import advise_now
 from strategy.optimize.best import Best, best_plan
@@ -76,6 +76,7 @@ def replan(
     minutes_left: float | None = None,
     overrun_min: float | None = None,
     loops: str | Mapping[str, int] | None = None,
+    trailered_km: float | None = None,
     camp: float | None = None,
     against: Result | str | PathLike[str] | None = None,
     card: bool = False,
@@ -99,6 +100,8 @@ def replan(
     loops : str or mapping, optional
         The loops that `km` includes, such as ``"Paducah=1, Edwardsville=2"``. The default is those of `against`, or
         else of the best plan.
+    trailered_km : float, optional
+        How much of `km` the car has covered on its trailer. The default is what `against` or ``plan.trailer`` has.
     camp : float, optional
         Where today must end, in km from the start line.
     against : Result or path, optional
@@ -129,6 +132,9 @@ def replan(
     position = Position(
         km=km, time=time, soc=soc, ah=ah, volts=volts, minutes_left=minutes_left, overrun_min=overrun_min, loops=loops
     )
+    position["trailered_km"] = trailered_km
+    if earlier and trailered_km is None:
+        case, position["trailered_km"] = with_rides_behind(case, earlier, km)
     here = place_car_by_plan(case, position, earlier.loops if earlier else None)
     if camp is not None:
         here = with_camp_tonight(here, camp)

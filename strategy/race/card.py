@@ -18,6 +18,7 @@ from strategy.race.frames import (
     overruns_taken,
     stand_minutes,
     steps_at,
+    trailer_columns,
 )
 from strategy.race.replay import Event, Replay
 from strategy.rules.rulebook import SAME_PLACE_M
@@ -35,6 +36,7 @@ class Stretch:
     to_m: float
     speed: float
     limited: bool = False
+    is_carried: bool = False  # The car is on its trailer, and `speed` is the trailer's.
 
     @property
     def length_m(self) -> float:
@@ -59,11 +61,21 @@ def find_day_ends(card: Replay, day: int) -> tuple[Event, Event]:
     return start, end
 
 
+def list_ride_edges(case: Case) -> list[float]:
+    """List the places where a ride on the trailer begins or ends."""
+    return [at_m for carry in case.layout.carries for at_m in (carry.start_m, carry.end_m)] if case.layout else []
+
+
 def list_instructions(card: Replay) -> list[Stretch]:
-    """List the speeds that the card asks for, before any limit caps them. Each stand begins a new instruction."""
+    """List the speeds that the card asks for, before any limit caps them.
+
+    Each stand begins a new instruction, and a ride on the trailer is one of its own.
+    """
+    case = card.course.case
     plan = card.plan
     found = []
-    changes = with_edges(np.append(card.course.case.start.distance_m, plan.end_m), np.array([*stand_minutes(card)]))
+    changes = np.append(case.start.distance_m, plan.end_m[~case.is_carried(plan.end_m)])
+    changes = with_edges(changes, np.array([*stand_minutes(card), *list_ride_edges(case)]))
     for start, end in zip(card.of_kind("start"), card.of_kind("camp", "finish"), strict=True):
         # A change of speed within a metre of a camp is taken to be at the camp.
         ends = with_edges(changes, np.array([start.distance_m, end.distance_m]))
@@ -71,7 +83,11 @@ def list_instructions(card: Replay) -> list[Stretch]:
         for from_m, to_m in pairwise(today.tolist()):
             if to_m > from_m + SAME_PLACE_M:
                 speed = float(plan.speed[plan.end_m.searchsorted((from_m + to_m) / 2)])
-                found.append(Stretch(start.day, from_m, to_m, speed))
+                cell = card.course.cell_at((from_m + to_m) / 2)
+                is_carried = bool(card.course.is_carried[cell])
+                if is_carried:
+                    speed = float(card.course.top_speed[cell]) * case.moving_share
+                found.append(Stretch(start.day, from_m, to_m, speed, is_carried=is_carried))
     return found
 
 
@@ -81,7 +97,8 @@ def list_stretches(card: Replay) -> list[Stretch]:
     for instruction in list_instructions(card):
         for part in _cut_at_limits(card, instruction):
             last = found[-1] if found else None
-            if last and last.day == part.day and math.isclose(last.speed, part.speed):
+            is_driven_on = last and last.day == part.day and not (last.is_carried or part.is_carried)
+            if last and is_driven_on and math.isclose(last.speed, part.speed):
                 found[-1] = replace(last, to_m=part.to_m, limited=last.limited and part.limited)
             else:
                 found.append(part)
@@ -89,6 +106,8 @@ def list_stretches(card: Replay) -> list[Stretch]:
 
 
 def _cut_at_limits(card: Replay, whole: Stretch) -> list[Stretch]:
+    if whole.is_carried:
+        return [whole]
     course = card.course
     parts = []
     signs = course.cell_edges[1:-1][np.diff(course.top_speed) != 0]
@@ -131,10 +150,10 @@ def tabulate_card(card: Replay) -> pd.DataFrame:
         frame["camp_day"] = camp_days(card, end_m)
     if card.course.case.layout:
         frame["loops"] = loops_driven(card, len(rows))
-    return frame.assign(**dip_column(card, start_m))
+    return frame.assign(**dip_column(card, start_m), **trailer_columns(card.course.case, (start_m + end_m) / 2))
 
 
 def _as_km(distance_m: Array, card: Replay) -> Array:
     """Round distances to the metre, in km. Changes of speed and stands stay exact, so the file replays the same."""
-    exact = np.isin(distance_m, [*card.plan.end_m, *card.plan.stand_s])
+    exact = np.isin(distance_m, [*card.plan.end_m, *card.plan.stand_s, *list_ride_edges(card.course.case)])
     return np.where(exact, np.round(distance_m / KM, 6), np.round(distance_m / KM, 3))

@@ -176,7 +176,7 @@ def _check_caps(replay: Replay) -> Iterator[Message]:
         yield Message("charge_cut", text)
     middle_m = (course.cell_edges[:-1] + course.cell_edges[1:]) / 2
     fastest = np.minimum(posted_limit(case, middle_m), case.car.max_speed_kmh * KMH)
-    is_capped = replay.plan.asked(course) > fastest + 0.01 * KMH
+    is_capped = replay.plan.asked(course) > np.where(course.is_carried, np.inf, fastest + 0.01 * KMH)
     if is_capped.any():
         text = "For {held_m:length} the car holds a speed limit, or its top speed, below the speed asked for."
         yield Message("speed_capped", text, held_m=np.diff(course.cell_edges)[is_capped].sum(), measure=case.measure)

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from strategy.case.case import Case
 from strategy.case.loops import say_loops
 from strategy.race.ambient import Posture
 from strategy.race.budget import refused_w, spilled_w, terminal_voltage, unused_grid_w
 from strategy.race.course import with_edges
+from strategy.race.ledger import measure_trailered_m
 from strategy.race.physics import Run
 from strategy.race.replay import Event, Replay
+from strategy.rules.rides import name_ride_end
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, KMH, MINUTE, Array, Indices
 
@@ -62,29 +65,30 @@ def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
         places_m = edges[1:] if side else edges[:-1]
         return np.where(reached, values[side, steps_at(driven, places_m, side)], np.nan)
 
+    middles = (edges[:-1] + edges[1:]) / 2
     start_s = read(steps.time_s, 0)
     end_s = read(steps.time_s, 1)
     # A row's times are those of its driving. The allowance for unplanned stops falls between rows, away from halts.
-    allowed_s = (end_s - start_s) * (1 - course.case.moving_share)
+    allowed_s = (end_s - start_s) * (1 - course.case.moving_share) * ~course.case.is_carried(middles)
     ends_in_a_halt = np.append(start_s[1:] - end_s[:-1] > 1e-3, True)
     start_s = np.where(ends_in_a_halt, start_s + allowed_s, start_s)
     end_s = np.where(ends_in_a_halt, end_s, end_s - allowed_s)
     days = [calendar.day_of(time_s + 1e-3) if math.isfinite(time_s) else None for time_s in start_s]
     taken = overruns_taken(replay)
-    middles = (edges[:-1] + edges[1:]) / 2
     cells = np.searchsorted(course.cell_edges, middles, side="right") - 1
     on_segment = np.isin(edges, course.segment_edges)
     km = np.where(on_segment, np.round(edges / KM, 6), np.round(edges / KM, 3))
     stop_names = {stop.distance_m: stop.name for stop in course.case.stops}
+    shown = np.where(course.is_carried[cells], course.case.moving_share, 1.0)  # The trailer's speed is its average.
     columns = {
         "start_km": km[:-1],
         "end_km": km[1:],
-        "speed_kmh": np.round(replay.plan.speeds(course)[cells] / KMH, 6),
+        "speed_kmh": np.round(replay.plan.speeds(course)[cells] * shown / KMH, 6),
         "day": pd.array(days, dtype="Int64"),
         "start_time": local_times(replay, start_s),
         "end_time": local_times(replay, end_s),
         "soc_end": read(driven.soc, 1),
-        "limit_kmh": np.round(course.top_speed[cells] / KMH, 6),
+        "limit_kmh": np.round(course.top_speed[cells] * shown / KMH, 6),
         "overrun_min": [round(taken.get(day or 0, 0.0), 6) for day in days],
         "stop": [stop_names.get(edge, "") for edge in edges[1:]],
     }
@@ -99,13 +103,30 @@ def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     if course.case.layout:
         columns["route_km"] = np.round(course.case.on_the_route(edges[1:]) / KM, 3)
         columns["loops"] = loops_driven(replay, len(middles))
-    return pd.DataFrame(columns | dip_column(replay, edges[:-1]))
+    return pd.DataFrame(columns | dip_column(replay, edges[:-1]) | trailer_columns(course.case, middles))
 
 
 def dip_column(replay: Replay, start_m: Array) -> dict[str, Array]:
     """Make the `lowest_soc` column, if the plan may go under its floor. It is blank where the floor holds."""
     dip = replay.plan.dip
     return {"lowest_soc": np.where(start_m < dip.until_m - SAME_PLACE_M, dip.soc, np.nan)} if dip else {}
+
+
+def trailer_columns(case: Case, middles_m: Array) -> dict[str, Any]:
+    """Make the columns of a race with trailering, for rows whose middles are at `middles_m`.
+
+    `trailer_to` says where a row's ride ends. The first row's `trailered_km` is the distance carried before the table.
+    """
+    if not (case.layout and case.spec.race.trailering):
+        return {}
+    columns: dict[str, Any] = {}
+    before_m = measure_trailered_m(case, case.start.distance_m)
+    if before_m:
+        columns["trailered_km"] = [round(before_m / KM, 6), *[0.0] * (len(middles_m) - 1)]
+    names = np.full(len(middles_m), "", dtype=object)
+    for carry in case.layout.carries:
+        names[(carry.start_m < middles_m) & (middles_m < carry.end_m)] = name_ride_end(case.base, carry.ride)
+    return columns | {"trailer_to": names.tolist()}
 
 
 def loops_driven(replay: Replay, rows: int) -> list[str]:
@@ -141,7 +162,8 @@ def tabulate_trace(replay: Replay) -> pd.DataFrame:
     steps = run.steps
     distance_m = np.append(steps.distance_m[0, 0], steps.distance_m[1])
     volts = terminal_voltage(course, run.draw)
-    activity = np.select([steps.speed > 0, steps.posture == Posture.IMPOUNDED], ["driving", "impounded"], "parked")
+    doing = {"trailer": steps.is_carried, "driving": steps.speed > 0, "impounded": steps.posture == Posture.IMPOUNDED}
+    activity = np.select(list(doing.values()), list(doing), "parked")
     to_the_brakes_w = refused_w(course, run.draw) - spilled_w(course, run) - unused_grid_w(course, run)
     means = {
         "speed_kmh": steps.speed * course.case.moving_share / KMH,

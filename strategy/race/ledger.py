@@ -29,7 +29,7 @@ def read_ledger(replay: Replay) -> Ledger:
         arrivals=[(visit.stop, visit.arrival_s) for visit in replay.timeline.visits if visit.stop],
         end_m=replay.run.steps.end_m,
         counted_m=measure_counted_m(replay),
-        timed_s=replay.timeline.timed_s - measure_trailer_s(replay) - _estimate_earlier_trailer_s(case),
+        timed_s=replay.timeline.timed_s - measure_trailer_s(replay) - estimate_earlier_trailer_s(case),
         owed_s=replay.timeline.state.owed_s,
         was_too_slow=any(event.name == "min_speed" for event in replay.of_kind("limit")),
     )
@@ -106,15 +106,15 @@ def measure_trailer_s(replay: Replay) -> float:
     return float(steps.seconds[steps.is_carried].sum()) + sum(timeline.seconds_at(one, "stop") for one in loadings)
 
 
-def _estimate_earlier_trailer_s(case: Case) -> float:
+def estimate_earlier_trailer_s(case: Case) -> float:
     """Estimate the trailer's time before the start of `case`. A distance whose rides are not known is one ride."""
     trailering = case.spec.race.trailering
     here_m = case.start.distance_m
     carried_m = measure_trailered_m(case, here_m)
-    if not (trailering and case.layout and carried_m):
+    if trailering is None:
         return 0.0
-    rides = sum(carry.start_m < here_m for carry in case.layout.carries)
-    return carried_m / (trailering.kmh * KMH) + max(rides, 1) * case.base.load_s
+    loading_s = len(case.rides) * case.base.load_s - sum(stop.duration_s for stop in case.stops if stop.kind == "load")
+    return carried_m / (trailering.kmh * KMH) + max(loading_s, case.base.load_s if carried_m else 0.0)
 
 
 def measure_counted_m(replay: Replay) -> float:

@@ -1,6 +1,7 @@
 """Read a plan that the user gives as a file or a frame, and find where in the race it starts."""
 
 from dataclasses import replace
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.case.loops import parse_loops, say_loops, with_loops
+from strategy.case.loops import parse_loops, say_loops, with_loops, with_rides
 from strategy.case.loops_behind import complete_choice, parse_given_loops
 from strategy.case.position import Position, is_given, make_road_state, place_car
 from strategy.files.columns import Column
@@ -22,6 +23,8 @@ from strategy.race.physics import State, run_steps
 from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Dip, Plan
 from strategy.race.steps import make_driving_steps
 from strategy.rules.race_table import MAX_DAYS
+from strategy.rules.rides import make_ride
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import DAY, KM, KMH, MINUTE, Array
 
 GivenPlan: TypeAlias = pd.DataFrame | str | PathLike[str]
@@ -39,6 +42,8 @@ _COLUMNS = (
     Column("camp_day"),
     Column("owed_min"),
     Column("loops", numeric=False),
+    Column("trailered_km"),
+    Column("trailer_to", numeric=False),
     Column("time", ("start time",), numeric=False),
     Column("soc_start"),
     Column("soc_end"),
@@ -53,9 +58,12 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
         table = read_table(Path(given), _COLUMNS, notes)
     else:
         table = parse_table(given.to_csv(index=False).encode(), Path("plan"), _COLUMNS, notes)
+    if "trailer_to" in table:  # Its rides take the place of the case's own.
+        case = with_rides(case.with_plan(trailer=()), ())
     case, position = _with_its_loops(table, case, position)
     end_m = _read_ends(table, case)
     first_m = _read_start(table, end_m[0])
+    case = _with_its_rides(table, case, np.append(first_m, end_m[:-1]), end_m)
     speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
     stand_s = _read_stands(table, np.append(first_m, end_m[:-1]))
     plan = Plan(
@@ -70,6 +78,10 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
             "the plan starts at km {km:g}, and the car is at km {car_km:g}. Give a plan that covers the road between."
         )
         raise table.error(0, Message("plan_starts_ahead", text, km=first_m / KM, car_km=here.start.distance_m / KM))
+    if here.layout and "trailered_km" in table and position.get("trailered_km") is None:
+        before_m = float(np.nan_to_num(table.numbers("trailered_km", 0, first_m / KM + 1, gaps=True)[0])) * KM
+        trailered_m = before_m + here.layout.carried_m(first_m, here.start.distance_m)
+        here = replace(here, start=replace(here.start, trailered_m=trailered_m))
     return replace(here, notes=(*here.notes, *notes)), plan
 
 
@@ -92,6 +104,32 @@ def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case,
         choice = case.loops[:1]
     case = with_loops(case.with_plan(loops={}), choice)
     return case, position | {"loops": None if position.get("km") is None else say_loops(case.loops)}
+
+
+def _with_its_rides(table: Table, case: Case, start_m: Array, end_m: Array) -> Case:
+    """Lay `case` out with a ride for each run of rows that have the same `trailer_to`."""
+    names = [name.strip() for name in table.text("trailer_to")] if "trailer_to" in table else []
+    for name, run in groupby(range(len(names)), key=names.__getitem__):
+        if not name:
+            continue
+        rows = list(run)
+        try:
+            from_km = case.place_at(float(start_m[rows[0]])).route_m / KM
+            case = with_rides(case, (*case.rides, make_ride(case.base, from_km, name, SAME_PLACE_M)))
+        except ValueError as error:
+            raise table.error(rows[0], add_context(error, "trailer_to: {problem}")) from None
+        assert case.layout is not None
+        carry = case.layout.carries[-1]
+        if max(abs(carry.start_m - start_m[rows[0]]), abs(carry.end_m - end_m[rows[-1]])) > _TYPED_TO_M:
+            text = (
+                "trailer_to: the ride to {name} runs from km {from_km:g} to km {to_km:g}, after any loops and with "
+                "none on the way. Mark just those rows."
+            )
+            raise table.error(
+                rows[0],
+                Message("plan_ride_misplaced", text, name=name, from_km=carry.start_m / KM, to_km=carry.end_m / KM),
+            )
+    return case
 
 
 def _read_ends(table: Table, case: Case) -> Array:

@@ -186,6 +186,8 @@ class _Crew:
                 self._log("arrive", stop)
                 if stop.is_passed_at(now.time_s):
                     self._log("pass", stop)
+                if stop.kind == "load" or stop.ends_a_ride:
+                    self._log("unload" if stop.ends_a_ride else "load", stop)
             case "release":
                 if is_official:
                     self._log("leave", stop)

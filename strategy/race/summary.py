@@ -58,6 +58,22 @@ class Stand:
 
 
 @dataclass(frozen=True)
+class RideTimes:
+    """A ride on the trailer, `to` a stop or the finish. A time or an SoC is None if the replay does not have it."""
+
+    load_km: float
+    load_route_km: float  # the same place, along the base route
+    load_time: datetime | None
+    load_soc: float | None
+    to: str
+    stop_id: str | None
+    resume_km: float
+    arrival_time: datetime | None
+    resume_time: datetime | None
+    resume_soc: float | None
+
+
+@dataclass(frozen=True)
 class CampChoice:
     """A place to end a day. `cost_min` is what it loses against the `chosen` one, or None if it has no legal plan."""
 
@@ -93,8 +109,8 @@ class Looping:
     """The figures of a race with loops."""
 
     route_km: float  # along the base route
-    counted_km: float  # the distance driven, less late loops and penalties
-    timed_h: float  # the racing time from the replay's start, less the waits after stages
+    counted_km: float  # the distance driven, less late loops, penalties and rides on the trailer
+    timed_h: float  # the racing time from the replay's start, less the waits after stages and the trailer's time
     loops: list[LoopCount]
     is_on_a_track: bool = field(default=False, metadata=_UNSAVED)
 
@@ -238,6 +254,7 @@ class Summary:
     scoring: str
     score: Score
     stops_completed: int
+    trailered_km: float
     race_time_h: float | None
     finish_time: datetime | None
     start_km: float
@@ -268,6 +285,7 @@ class Summary:
     days: list[Day]
     stops: list[StopTimes]
     stands: list[Stand]
+    rides: list[RideTimes]
     versions: dict[str, str]
     input_hashes: dict[str, str]
 

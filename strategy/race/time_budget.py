@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from strategy.race.course import posted_limit
+from strategy.race.ledger import measure_trailer_s
 from strategy.race.replay import Replay
 from strategy.rules.timeline import Timeline
 from strategy.rules.zones import find_zone_speeds
@@ -25,6 +26,7 @@ LINES = (
     "after_stages",
     "after_the_close",
     "late_starts",
+    "trailering",
 )
 _LINE_OF_ACTIVITY = {"stop": "stops", "held": "design_hold", "wait": "waiting", "stand": "standing_to_charge"}
 
@@ -32,6 +34,7 @@ _LINE_OF_ACTIVITY = {"stop": "stops", "held": "design_hold", "wait": "waiting", 
 def time_budget(replay: Replay) -> dict[str, float]:
     """Return the minutes spent on each of `LINES` since the replay's start. They add up to its race time."""
     seconds = _split_driving_time(replay) | _split_standing_time(replay.timeline)
+    seconds["trailering"] = measure_trailer_s(replay)
     calendar = replay.course.case.calendar
     whole_s = replay.race_time_s - calendar.race_clock(replay.course.case.start.time_s)
     if calendar.overrun_served != "next_start":
@@ -47,7 +50,7 @@ def _split_driving_time(replay: Replay) -> dict[str, float]:
     A slow zone costs the time that it adds, compared with the speed that the car holds on either side of it.
     """
     case = replay.course.case
-    steps = replay.run.steps[replay.run.steps.speed > 0]
+    steps = replay.run.steps[replay.run.steps.wheel_speed > 0]
     middle_m = steps.distance_m.mean(axis=0)
     metres = steps.distance_m[1] - steps.distance_m[0]
     town = find_zone_speeds([zone for zone in case.zones if zone.kind == "town"], middle_m)
@@ -75,6 +78,8 @@ def _split_standing_time(timeline: Timeline) -> dict[str, float]:
     for visit in timeline.visits:
         if visit.stop is None:
             continue
+        if visit.stop.kind == "load":
+            seconds["stops"] -= timeline.seconds_at(visit, "stop")
         seconds["after_stages" if visit.stop.ends_a_stage else "stopping_early"] += timeline.seconds_at(visit, "early")
         if visit.is_released and not visit.is_passed:
             penalties_s = visit.stop.penalty_s + visit.paid_s

@@ -150,6 +150,9 @@ class Layout:
             found |= (carry.start_m < driven_m) & (driven_m < carry.end_m)
         return found
 
+    def list_rides_begun(self, driven_m: float) -> list[Ride]:
+        return [carry.ride for carry in self.carries if carry.start_m < driven_m]
+
     def carried_m(self, from_m: float, to_m: float) -> float:
         """Return how much of the road between two distances the car covers on its trailer."""
         return sum((max(min(carry.end_m, to_m) - max(carry.start_m, from_m), 0.0) for carry in self.carries), 0.0)

@@ -12,13 +12,13 @@ _SHORTEST_RIDE_M = 5.0
 _FINISH = "finish"
 
 
-def make_ride(base: BaseRoute, from_km: float, to: str | None) -> Ride:
+def make_ride(base: BaseRoute, from_km: float, to: str | None, snap_m: float = SNAP_TO_STOP_M) -> Ride:
     """Make the ride from a km of the base route to the stop called `to`, or else to the end of that leg.
 
-    A km that is very near a stop means that stop. Raises `ValueError`.
+    A km that is within `snap_m` of a stop means that stop. Raises `ValueError`.
     """
     from_m = round(from_km * KM, 3)
-    near_m = (stop.distance_m for stop in base.stops if abs(stop.distance_m - from_m) <= SNAP_TO_STOP_M)
+    near_m = (stop.distance_m for stop in base.stops if abs(stop.distance_m - from_m) <= snap_m)
     from_m = next(near_m, from_m)
     ends = [(stop.name, stop.id) for stop in base.stops if stop.ends_a_leg and stop.distance_m > from_m]
     finish_id = next((stop.id for stop in base.stops if stop.kind == "finish"), None)
@@ -32,7 +32,24 @@ def make_ride(base: BaseRoute, from_km: float, to: str | None) -> Ride:
     raise ValueError(Message("ride_end_unknown", text, km=from_km, name=to, hint=hint, names=names))
 
 
-def find_ride_fault(base: BaseRoute, ride: Ride, free_from_m: float = 0.0) -> Message | None:
+def name_ride_end(base: BaseRoute, ride: Ride) -> str:
+    """Return the `to` from which `make_ride` makes `ride` again: its stop's name, or its id if others share that."""
+    names = {stop.id: stop.name for stop in base.stops}
+    name = names.get(ride.stop_id or "", _FINISH)
+    return (ride.stop_id or name) if list(names.values()).count(name) > 1 else name
+
+
+def keep_legal_rides(base: BaseRoute, rides: Iterable[Ride]) -> tuple[Ride, ...]:
+    """Return those of `rides` that a changed route still allows. Of two that overlap, the first in `rides` is kept."""
+    kept: list[Ride] = []
+    for ride in rides:
+        overlaps = (one.from_route_m < base.end_of(ride) and ride.from_route_m < base.end_of(one) for one in kept)
+        if not any(overlaps) and not _find_fault(base, ride):
+            kept.append(ride)
+    return check_rides(base, kept)
+
+
+def _find_fault(base: BaseRoute, ride: Ride, free_from_m: float = 0.0) -> Message | None:
     """Return why the rules do not allow `ride`, if they do not. Any earlier ride ends at `free_from_m`."""
     km = ride.from_route_m / KM
     end_m = base.end_of(ride)
@@ -57,7 +74,7 @@ def check_rides(base: BaseRoute, rides: Iterable[Ride]) -> tuple[Ride, ...]:
     ordered = tuple(sorted(rides, key=lambda ride: ride.from_route_m))
     free_from_m = 0.0
     for ride in ordered:
-        fault = find_ride_fault(base, ride, free_from_m)
+        fault = _find_fault(base, ride, free_from_m)
         if fault:
             raise ValueError(fault)
         free_from_m = base.end_of(ride)

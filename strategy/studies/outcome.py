@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.case.loops import with_loops
+from strategy.case.loops import keep_rides, with_loops
 from strategy.errors import InputError, NoLegalPlan
 from strategy.optimize import best_plan
 from strategy.race.amending import settle_amendments
@@ -19,14 +19,20 @@ from strategy.race.findings import find_breaches
 from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
-from strategy.rules.layout import Choice
+from strategy.rules.layout import Choice, Ride
 from strategy.rules.score import ControlStops, Distance, ElapsedTime, Ledger, Score, Scoring
 from strategy.units import HOUR, KM, METRIC, Measure
 
 Row = dict[str, Any]  # one race's figures, as a summary in JSON has them
 
 _DRIVEN = ("finished", "limit_broken", "stop_missed", "out_of_time")  # the statuses of a replay
-_LAST_COLUMNS = ("stops_completed", "score", "scoring", "rank")  # Newer columns go at the end of a CSV file.
+_LAST_COLUMNS = (
+    "stops_completed",
+    "score",
+    "scoring",
+    "rank",
+    "trailered_km",
+)  # Newer columns go at the end of a CSV file.
 
 
 @dataclass(frozen=True)
@@ -42,13 +48,14 @@ class Outcome:
     first_limit: str | None = None
     first_limit_km: float | None = None
     message: str | None = None
-    counted_km: float | None = None  # This and `timed_h` are for a race with loops, once the base route is completed.
+    counted_km: float | None = None  # This and `timed_h` are for a race with loops, once the car reaches the finish.
     timed_h: float | None = None
     loops: int | None = None
     late_loops: int | None = None  # those of the `loops` that ended too late to count
     missed_stop: str | None = None
     stops_completed: int | None = None
     score: Score | None = None
+    trailered_km: float | None = None
 
     @classmethod
     def from_row(cls, row: Row, measure: Measure = METRIC, prefix: str = "") -> "Outcome":
@@ -80,7 +87,9 @@ class Outcome:
         if self.score is None or other.score is None:
             return None
         if scoring.is_by_distance:
-            return None if self.counted_km is None or other.counted_km is None else self.counted_km - other.counted_km
+            if self.counted_km is None or other.counted_km is None or self.is_complete != other.is_complete:
+                return None
+            return self.counted_km - other.counted_km
         is_level = self.score.order[:2] == other.score.order[:2]
         has_a_time = self.is_complete or (isinstance(scoring, ControlStops) and self.stops_completed)
         return (self.score.hours - other.score.hours) * 60 if is_level and has_a_time else None
@@ -125,6 +134,7 @@ def summarize_replay(played: Replay) -> Outcome:
         missed_stop=ledger.missed_stop,
         stops_completed=ledger.stops_completed,
         score=case.scoring.score(ledger, case.measure),
+        trailered_km=ledger.trailered_m / KM,
     )
     if played.crossed_line:
         outcome = replace(
@@ -141,7 +151,7 @@ def summarize_replay(played: Replay) -> Outcome:
     if loop_figures:
         late = sum(event.name == "loop_closed" for event in played.of_kind("limit"))
         outcome = replace(outcome, loops=sum(loop.count for loop in loop_figures.loops), late_loops=late)
-        if ledger.has_completed_route:
+        if ledger.has_reached_finish:
             outcome = replace(outcome, counted_km=loop_figures.counted_km, timed_h=loop_figures.timed_h)
     return outcome
 
@@ -150,9 +160,9 @@ def summarize_refusal(error: NoLegalPlan) -> Outcome:
     return Outcome("no_legal_plan", distance_km=error.reached_km, first_limit=error.binding, message=error.message)
 
 
-def replay_kept_plan(case: Case, plan: Plan, loops: Choice) -> Replay:
-    """Replay a plan and its loops in a changed case. If the finish is now further, the last speed is held to it."""
-    case = keep_loops(case, loops)
+def replay_kept_plan(case: Case, plan: Plan, loops: Choice, rides: Iterable[Ride]) -> Replay:
+    """Replay a plan, with its loops and rides, in a changed case. The last speed is held to a finish further on."""
+    case = keep_loops(keep_rides(case, rides), loops)
     plan = replace(plan, end_m=np.append(plan.end_m[:-1], max(plan.end_m[-1], case.finish_m)))
     return settle_amendments(case, lambda race: replay(Course.of(race, plan.end_m), plan), lambda played: played)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from strategy.case.case import Case
 from strategy.case.load import rebuild_case
+from strategy.case.loops import keep_rides
 from strategy.case.members import has_own_members
 from strategy.case.position import Position
 from strategy.errors import InputError
@@ -162,21 +163,25 @@ def whatif(
         warnings = [*here.notes, *best.notes]
     else:
         here, given = load_plan(plan, case, position)
-        base = replay_kept_plan(here, given, here.loops)
+        base = replay_kept_plan(here, given, here.loops, here.rides)
         warnings = [*here.notes]
     planned = summarize_replay(base)
-    replanned = planned if plan is None else plan_afresh(here)
+    # A new plan keeps the rides that are behind the car, and those ahead only if the team has fixed them.
+    rides_begun = here.layout.list_rides_begun(here.start.distance_m) if here.layout else []
+    route_m = here.place_at(here.start.distance_m).route_m
+    replanned = planned if plan is None else plan_afresh(keep_rides(here, rides_begun))
     by_scenario = [ScenarioOutcome(AS_PLANNED, planned, replanned, _sample_soc_curve(base))]
 
     loops = base.course.case.loops
     for scenario, spec in specs:
         # A plan that knows its weather needs no hedge.
         changed = rebuild_case(case, spec.with_plan(risk=None), scenario.origin)
-        changed = keep_loops(changed, loops)
+        rides_fixed = [ride for ride in changed.rides if ride.from_route_m >= route_m]
+        changed = keep_loops(keep_rides(changed, [*rides_begun, *rides_fixed]), loops)
         if here.on_the_road:
             warnings += _warn_of_delay_behind(scenario.name, case, changed, here.start.distance_m)
             changed = changed.at(here.start)
-        kept = replay_kept_plan(changed, base.plan, loops)
+        kept = replay_kept_plan(changed, base.plan, loops, base.course.case.rides)
         by_scenario.append(
             ScenarioOutcome(scenario.name, summarize_replay(kept), plan_afresh(changed), _sample_soc_curve(kept))
         )

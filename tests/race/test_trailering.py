@@ -2,12 +2,13 @@
 
 import pytest
 
-from strategy import InputError, load_case, simulate
+from strategy import InputError, load_case, plan, replan, simulate, whatif
 from strategy.case.loops import with_loops, with_rides
 from strategy.optimize.solve import solve
 from strategy.race.course import Course
 from strategy.race.ledger import read_ledger
 from strategy.race.replay import replay
+from strategy.report.card.page import render_card_page
 from strategy.rules.layout import Ride
 from tests.toy import PACK_WH, event_times, write_case
 
@@ -98,3 +99,61 @@ def test_the_optimizer_sets_the_other_speeds(race, rides, may_charge):
 def test_rides_that_the_rules_forbid_are_refused(race, rides, keys, words):
     with pytest.raises(InputError, match=words):
         race(*rides, **keys)
+
+
+@pytest.fixture(scope="module")
+def planned(race):
+    keys = {"plan.start_soc": 0.7, "race.unplanned_minutes_per_hour": 2}
+    case = race((100, "Second"), (364,), **keys)
+    return race(**keys), plan(case, card=True)
+
+
+def test_the_summary_lists_the_rides_and_its_budgets_add_up(planned):
+    summary = planned[1].summary
+    assert [(ride["load_route_km"], ride["to"]) for ride in summary["rides"]] == [(100, "Second"), (364, "End")]
+    assert summary["trailered_km"] == summary["distance_km"] - summary["counted_km"] == 136
+    assert summary["time_budget"]["trailering_min"] == pytest.approx(2 * 15 + 136 / 80 * 60)
+    assert summary["time_budget"]["late_starts_min"] == pytest.approx(0, abs=1e-3)
+    assert summary["energy_budget"]["imbalance_wh"] == pytest.approx(0, abs=0.5)
+    assert summary["average_speed_kmh"] * summary["driving_time_h"] == pytest.approx(summary["counted_km"])
+    assert set(planned[1].plan.query("trailer_to != ''").speed_kmh) == {80}
+
+
+def test_a_plan_and_its_card_replay_with_their_rides(planned):
+    free, result = planned
+    assert simulate(free, result.plan).summary["score"] == result.summary["score"]
+    by_card = simulate(free, result.card)
+    assert (by_card.status, by_card.summary["trailered_km"]) == ("finished", 136)
+    assert "On the trailer to Second" in render_card_page(result)
+
+
+def test_a_plan_with_misplaced_rides_is_refused(planned):
+    free, result = planned
+    table = result.plan.copy()
+    table.loc[table.index[table.trailer_to == "Second"][-1], "trailer_to"] = ""
+    with pytest.raises(InputError, match="Mark just those rows"):
+        simulate(free, table)
+
+
+def test_a_replan_leaves_out_the_km_already_carried(race):
+    free = race(**NO_LOOPS)
+    result = replan(free, km=320, time="day 2 09:00", soc=0.8, trailered_km=100)
+    assert (result.summary["score"]["order"][:2], result.summary["trailered_km"]) == ([0, 300], 100)
+    assert simulate(free, result.plan).summary["score"] == result.summary["score"]
+    with pytest.raises(InputError, match="from 0 to 320"):
+        replan(free, km=320, time="day 2 09:00", soc=0.8, trailered_km=350)
+
+
+def test_a_replan_against_a_plan_stays_on_its_trailer(planned):
+    free, result = planned
+    row = result.plan.query("trailer_to == 'Second'").iloc[4]
+    again = replan(free, km=row.end_km, time=row.end_time, soc=row.soc_end, against=result)
+    assert again.summary["rides"][0]["arrival_time"][:19] == result.summary["rides"][0]["arrival_time"][:19]
+    assert again.summary["trailered_km"] >= 100
+
+
+def test_a_what_if_keeps_the_plans_rides_and_plans_afresh_without_them(planned):
+    free, result = planned
+    rows = whatif(free, {"Sunny": {"weather.sun_scale": 2}}, plan=result.plan, members=2).summary["scenarios"]
+    assert [row["keep_trailered_km"] for row in rows] == [136, 136]
+    assert rows[1]["replan_trailered_km"] == 0

@@ -93,7 +93,7 @@ def test_a_whatif_compares_cars_that_do_not_finish_by_stops_and_by_the_arrival_a
         ("fast", "day 1 11:00", "3", ""),
     ]
     assert say_whatif_headline(found).endswith("but misses Gamma. Planning again finishes in 1 of 3 scenarios.")
-    assert list(found.scenarios)[-5:] == [
+    assert list(found.scenarios)[-7:-2] == [
         "replan_missed_stop",
         *("keep_stops_completed", "keep_score", "replan_stops_completed", "replan_score"),
     ]

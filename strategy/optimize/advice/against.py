@@ -1,7 +1,7 @@
 """Progress against an earlier plan."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from strategy.car.pack import Pack
-from strategy.case.loops import say_loops
+from strategy.case.case import Case
+from strategy.case.loops import keep_rides, say_loops
 from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.table import read_table
@@ -19,11 +20,13 @@ from strategy.messages import Message
 from strategy.race.ledger import measure_counted_m
 from strategy.race.result import Result
 from strategy.race.summary import Against, Track
+from strategy.rules.layout import Ride
 from strategy.rules.score import Score
 from strategy.units import DAY, KM, MINUTE, WH, Array
 
 _COLUMNS = (Column("time", numeric=False), Column("distance_km"), Column("soc"))
-_Ranking = tuple[float | None, float | None, Score | None]  # the race time in hours, the counted km and the score
+_Rides = dict[Ride, tuple[float, float]]  # the km at which each begins and ends
+_Ranking = tuple[float | None, float | None, Score | None, float, _Rides]  # as `EarlierPlan` has them
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class EarlierPlan:
     race_time_h: float | None
     counted_km: float | None
     score: Score | None
+    trailered_km: float
+    rides: _Rides
     loops: str | None
 
     @classmethod
@@ -72,7 +77,12 @@ def _loops(path: Path) -> str | None:
 def _read_ranking(summary: dict[str, Any]) -> _Ranking:
     hours = summary["race_time_h"]
     counted_km = summary.get("counted_km")
-    return hours and float(hours), counted_km and float(counted_km), Score.from_json(summary.get("score"))
+    score = Score.from_json(summary.get("score"))
+    rides = {
+        Ride(round(ride["load_route_km"] * KM, 3), ride["stop_id"]): (float(ride["load_km"]), float(ride["resume_km"]))
+        for ride in summary.get("rides", ())
+    }
+    return hours and float(hours), counted_km and float(counted_km), score, float(summary.get("trailered_km", 0)), rides
 
 
 def _read_stored_ranking(path: Path) -> _Ranking:
@@ -82,6 +92,18 @@ def _read_stored_ranking(path: Path) -> _Ranking:
     except (ValueError, KeyError, TypeError):
         text = "{path}: is not a result's summary. Give `against` the folder that a plan was written to."
         raise InputError("not_a_summary", text, path=path) from None
+
+
+def with_rides_behind(case: Case, earlier: EarlierPlan, km: float) -> tuple[Case, float | None]:
+    """Assume that the car has taken the earlier plan's rides as far as `km`. Return the case, and the km carried."""
+    ahead_km = sum(max(to_km - max(from_km, km), 0.0) for from_km, to_km in earlier.rides.values())
+    behind_km = round(earlier.trailered_km - ahead_km, 6)
+    if behind_km <= 0 or not case.spec.race.trailering:
+        return case, None
+    begun = [ride for ride, (from_km, _) in earlier.rides.items() if from_km < km]
+    text = "Taken as having trailered {behind_m:length.1}, as the earlier plan has it. If not, give `trailered_km`."
+    note = Message("trailering_assumed", text, behind_m=behind_km * KM, measure=case.measure)
+    return replace(keep_rides(case, [*begun, *case.rides]), notes=(*case.notes, note)), behind_km
 
 
 def compare_with_earlier(result: Result, earlier: EarlierPlan) -> Against:

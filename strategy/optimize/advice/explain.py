@@ -130,6 +130,6 @@ def _binding_steps(replay: Replay) -> dict[str, Mask]:
         "floor": run.soc.min(axis=0) < floor + _NEAR_SOC,
         "full_pack": charging & full,
         "charge_limit": charging & run.draw.curtailed & ~full,
-        "speed_limit": steps.speed > top * (1 - 1e-4),
+        "speed_limit": steps.wheel_speed > top * (1 - 1e-4),
         "min_speed": (steps.speed > 0) & (steps.speed < slowest * (1 + 1e-4)) & (slowest < top),
     } | {name: excess[name] > -_NEAR_LIMIT for name in excess}

@@ -47,7 +47,9 @@ def advise_now(result: Result) -> Now:
         here, *ahead = list_stretches(played)
         first = Instruction(first.time_s, here.speed, here.to_m)
         if here.limited:
-            cruise = next((part for part in ahead if part.day == here.day and not part.limited), None)
+            cruise = next(
+                (part for part in ahead if part.day == here.day and not (part.limited or part.is_carried)), None
+            )
     waits = first is not None and first.time_s > start.time_s + MINUTE / 2
     finishes_today = result.replay.crossed_line and len(figures.days) == 1
     stands_today = [stand for stand in list_stands(played) if stand.start_time <= figures.days[0].end_time]

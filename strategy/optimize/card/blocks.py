@@ -11,6 +11,7 @@ from strategy.optimize.card.places import change_places
 from strategy.optimize.iterate import SPEED_ERROR_COST, Iterate, group_starts, round_speeds
 from strategy.optimize.model.slp import refine
 from strategy.optimize.model.trust_region import Scope
+from strategy.race.card import list_ride_edges
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
@@ -57,6 +58,7 @@ def appointments(full: Replay) -> list[float]:
     found = [window.visit.distance_m for window in windows if window.is_tight(_TIGHT_S)]
     if case.layout or case.deadline_s - full.run.steps.end_s < _TIGHT_S:
         found.append(case.finish_m)
+    found += list_ride_edges(case)  # The trailer can make up no time, so each ride is a block of its own.
     return sorted(set(found))
 
 
@@ -73,6 +75,7 @@ def block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: fl
         if all(abs(end_m - at) > KM for at in due):
             inner.append(round(end_m / KM) * KM)
     edges = np.unique(inner)
+    edges = edges[~case.is_carried(edges)]
     edges = edges[(edges > case.start.distance_m + KM / 2) & (edges < case.finish_m - KM / 2)]
     return np.array([case.start.distance_m, *edges, case.finish_m])
 
@@ -88,7 +91,7 @@ def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array
     edges = np.unique([start_m, *places[np.abs(even[:, None] - places).argmin(axis=1)], end_m])
     count = len(edges) - 1
     # A block's speed does not matter where a low speed limit holds anyway.
-    capped = (speed > course.top_speed * 0.999) & (course.top_speed < np.median(speed))
+    capped = (speed > course.top_speed * 0.999) & (course.top_speed < np.median(speed)) | course.is_carried
     seconds = np.diff(course.cell_edges) / speed * ~capped * emphasis
     sums = [
         np.interp(edges, course.cell_edges, np.append(0, np.cumsum(seconds * np.log(speed) ** n))) for n in (0, 1, 2)

@@ -123,7 +123,7 @@ class DayCorrections:
         run = self._day.run
         steps = self._day.run.steps
         end = self._day.end
-        changed = (steps.speed > 0) & ~self._in_slow_zone
+        changed = (steps.wheel_speed > 0) & ~self._in_slow_zone
         speed = np.where(changed, np.maximum(steps.speed + change, KMH), steps.speed)
         delay_s = steps.seconds * np.where(changed, steps.speed / np.maximum(speed, KMH) - 1, 0.0)
 

@@ -11,6 +11,7 @@ from strategy.optimize.card.faults import Fault, first_fault
 from strategy.optimize.card.places import change_places, free_camps
 from strategy.optimize.gate import replay_if_legal
 from strategy.optimize.iterate import Iterate
+from strategy.race.card import list_ride_edges
 from strategy.race.course import Course
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
@@ -74,7 +75,10 @@ def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], block_plan: Blo
 
 
 def _block_to(distance_m: float, block_plan: BlockPlan) -> int:
-    return int(np.clip(np.searchsorted(block_plan.edges, distance_m) - 1, 0, len(block_plan.speeds) - 1))
+    """Return the last block that the car drives itself on its way to `distance_m`."""
+    edges = block_plan.edges
+    is_driven = ~block_plan.iterate.course.case.is_carried((edges[:-1] + edges[1:]) / 2)
+    return int(np.flatnonzero(is_driven & (edges[:-1] < distance_m)).max(initial=0))
 
 
 def _move_changes_to_camps(course: Course, plan: Plan, shortest_m: float) -> Plan:
@@ -82,7 +86,7 @@ def _move_changes_to_camps(course: Course, plan: Plan, shortest_m: float) -> Pla
     camps = free_camps(course, plan)
     for day in list(camps):
         near = np.flatnonzero(np.abs(plan.end_m[:-1] - camps.get(day, math.inf)) < shortest_m)
-        if len(near):
+        if len(near) and not np.isin(plan.end_m[near], list_ride_edges(course.case)).any():
             remaining = np.delete(np.arange(len(plan.end_m)), near[1:])
             plan = replace(plan, end_m=plan.end_m[remaining], speed=plan.speed[remaining])
             change = near[0]

@@ -15,7 +15,7 @@ from strategy.units import KM, MINUTE
 
 _LOOP_ROWS_APART_M = 15 * KM  # Shorter loops do not each get a row.
 
-Kind = Literal["stop", "stand", "loop", "drive", "zone", "check", "end"]
+Kind = Literal["stop", "stand", "loop", "ride", "drive", "zone", "check", "end"]
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,10 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
         leave = f"Leave {until} with {leaving.soc:.0%}" if next_loop else f"Leave {until}"
     if next_loop:
         leave += f" for {next_loop}"
+    if stop.kind == "load":
+        return build_row("stop", f"Load the trailer. {leave}")
+    if stop.ends_a_ride:
+        return build_row("stop", f"Unload at {stop.name}. {leave}")
     if stop.kind != "loop":
         return build_row("stop", f"Stop: {stop.name}. {leave}")
     if next_loop:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -29,7 +30,8 @@ def say_day_notes(card: Replay, day: int, loops: Sequence[LoopCount]) -> list[st
     for site in sites:
         if not _is_visited(card, site, day):
             continue
-        rules = [] if case.is_on_a_track else _say_rules(case, site.stop, day)
+        stop = replace(site.stop, duration_s=0.0, extra_s=0.0, loops=()) if site.ride else site.stop
+        rules = [] if case.is_on_a_track else _say_rules(case, stop, day)
         sentences = [f"{site.stop.name}: {'; '.join(rules)}."] if rules else []
         for loop in loops:
             if loop.stop_id == site.stop.id and loop.latest_start:
@@ -42,6 +44,8 @@ def say_day_notes(card: Replay, day: int, loops: Sequence[LoopCount]) -> list[st
 def _is_visited(card: Replay, site: Site, day: int) -> bool:
     if card.course.case.is_on_a_track:
         return site.stop.night == day
+    if site.ride and site.ride.stop_id != site.stop.id:
+        return False
     start, end = find_day_ends(card, day)
     ended_an_earlier_stage = 0 < site.stop.night < day
     return site.arrive_m <= end.distance_m and site.leave_m >= start.distance_m and not ended_an_earlier_stage

@@ -22,11 +22,12 @@ def build_day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
         build_row_at(card, "check", distance_m)
         for before, after in pairwise(rows)
         for distance_m in _place_soc_checks(before.distance_m, after.distance_m, measure)
+        if before.kind != "ride"
     ]
     rows = _sort_by_time([*rows, *checks])
     # After a halt, the row that sets off has the same rounded time as the halt's own words.
     for index, (before, row) in enumerate(pairwise(rows), 1):
-        sets_off = row.kind in ("drive", "zone") and row.distance_m <= before.distance_m + SAME_PLACE_M
+        sets_off = row.kind in ("drive", "zone", "ride") and row.distance_m <= before.distance_m + SAME_PLACE_M
         if sets_off and before.kind in ("stop", "stand", "loop"):
             rows[index] = replace(row, time_s=round_leaving_time(card.course.case, row.time_s))
     return rows
@@ -45,13 +46,26 @@ def _build_driving_rows(card: Replay, day: int) -> list[Row]:
         return [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]
     today = [part for part in list_stretches(card) if part.day == day]
     rows = []
-    for is_short, run in groupby(today, key=lambda part: part.length_m < SHORTEST_M - SAME_PLACE_M):
+    for is_short, run in groupby(today, key=_is_short):
         parts = list(run)
         if is_short and any(part.limited for part in parts):
             rows.append(replace(build_row_at(card, "zone", parts[0].from_m), parts=_close_short_gaps(parts)))
         else:
-            rows += [replace(build_row_at(card, "drive", part.from_m), parts=(part,)) for part in parts]
+            rows += [_build_stretch_row(card, part) for part in parts]
     return rows
+
+
+def _is_short(part: Stretch) -> bool:
+    return part.length_m < SHORTEST_M - SAME_PLACE_M and not part.is_carried
+
+
+def _build_stretch_row(card: Replay, part: Stretch) -> Row:
+    case = card.course.case
+    if not (case.layout and part.is_carried):
+        return replace(build_row_at(card, "drive", part.from_m), parts=(part,))
+    carry = next(carry for carry in case.layout.carries if carry.end_m > part.from_m + SAME_PLACE_M)
+    loaded_m = [event.distance_m for event in card.of_kind("load") if event.distance_m < part.to_m]
+    return build_row_at(card, "ride", max([part.from_m, *loaded_m]), f"On the trailer to {carry.to_name}")
 
 
 def _close_short_gaps(parts: list[Stretch]) -> tuple[Stretch, ...]:

@@ -26,6 +26,7 @@ from strategy.report.race.route_map import draw_route
 from strategy.report.race.wind import draw_wind
 from strategy.units import MINUTE, Array, Measure
 
+_ON_TRAILER = "#fdf0c8"
 _BAND = {
     "type": "rect",
     "yref": "paper",
@@ -75,9 +76,18 @@ def _draw_speed(result: Result) -> Chart:
     speed_axis = build_axis(measure.speed_word, rangemode="tozero", overlaying="y", side="left", automargin=True)
     speed_axis |= {"gridcolor": "#e6e8eb", "tickmode": "auto"}
     loops = _shade_loops(result)
-    figure = build_figure(traces, build_axis(measure.distance_word), height_axis, yaxis2=speed_axis, shapes=loops)
+    rides = [
+        _BAND | {"x0": measure.from_km(ride.load_km), "x1": measure.from_km(ride.resume_km), "fillcolor": _ON_TRAILER}
+        for ride in result.figures.rides
+    ]
+    bands = [*loops, *rides]
+    figure = build_figure(traces, build_axis(measure.distance_word), height_axis, yaxis2=speed_axis, shapes=bands)
     caption = "With the speed limits and the terrain."
-    return Chart("Speed", f"{caption} Loops are shaded." if loops else caption, figure)
+    if loops:
+        caption += " Loops are shaded."
+    if rides:
+        caption += " The car is on its trailer in the yellow bands."
+    return Chart("Speed", caption, figure)
 
 
 def _shade_loops(result: Result) -> list[dict[str, Any]]:

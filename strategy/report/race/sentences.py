@@ -5,7 +5,7 @@ from collections import Counter
 from datetime import datetime, timedelta
 
 from strategy.messages import is_named
-from strategy.race.summary import Against, Card, Hedge, LoopCount, Looping, Now, Summary, Verify
+from strategy.race.summary import Against, Card, Hedge, LoopCount, Looping, Now, RideTimes, Summary, Verify
 from strategy.report.common.words import (
     format_chance,
     format_clock,
@@ -44,7 +44,7 @@ def format_last_call(loop: LoopCount, summary: Summary) -> tuple[str, ...]:
 
 
 def say_headline(summary: Summary, measure: Measure = METRIC) -> str:
-    if summary.looping and summary.score.is_complete:
+    if summary.looping and (summary.score.is_complete or (summary.trailered_km and summary.finish_time)):
         return _say_distance_headline(summary, summary.looping, measure)
     if summary.race_time_h is None:
         whole = format_number(measure.from_km(summary.finish_km))
@@ -63,6 +63,8 @@ def _say_distance_headline(summary: Summary, looping: Looping, measure: Measure)
         parts = format_count(laps, "lap")
     else:
         parts = f"the route's {measure.from_km(looping.route_km):.1f} and {format_count(laps, 'loop')}"
+    if summary.trailered_km:
+        parts += f", with {measure.from_km(summary.trailered_km):.1f} on the trailer"
     verdict = "" if summary.status == "finished" else "Not legal. "
     finish = format_race_time(summary.finish_time, summary)
     ending = f"Finish on {finish}" if finish else "The flag falls before the rest"
@@ -82,6 +84,7 @@ def say_next_steps(summary: Summary, measure: Measure = METRIC) -> list[str]:
             arrival += f", {say_closing_margin(stop.margin_min)}"
         lines.append(f"Next stop: {stop.name}, {measure.at(stop.km * KM)}, {arrival}.")
     lines += _say_next_loops(summary, measure)
+    lines += [_say_ride(ride, summary, measure) for ride in summary.rides[:1] if not _is_under_way(ride, now)]
     stand = now.next_stand
     if stand:
         until = f"until {format_leaving_time(stand.end_time, summary)}" if stand.end_time else "to the end"
@@ -118,7 +121,22 @@ def _say_next_loops(summary: Summary, measure: Measure) -> list[str]:
     return lines
 
 
+def _is_under_way(ride: RideTimes, now: Now) -> bool:
+    return ride.load_km <= now.km + _NOTABLE_KM
+
+
+def _say_ride(ride: RideTimes, summary: Summary, measure: Measure) -> str:
+    start = "Stay on the trailer"
+    if ride.load_time:
+        when = format_race_time(ride.load_time, summary)
+        start = f"Load the trailer at {measure.at(ride.load_km * KM)} on {when}, and ride"
+    end = f" Go on from there on {format_leaving_time(ride.resume_time, summary)}." if ride.resume_time else ""
+    return f"{start} to {ride.to}.{end}"
+
+
 def _say_instruction(now: Now, summary: Summary, measure: Measure) -> str:
+    if summary.rides and _is_under_way(summary.rides[0], now):
+        return _say_ride(summary.rides[0], summary, measure)
     if now.speed_kmh is None:
         return "Stay here: the car can get no further."
     speed = round_speed(measure.from_kmh(now.speed_kmh), measure.whole_speed(now.limit_kmh * KMH))
@@ -160,7 +178,7 @@ def say_details(summary: Summary, measure: Measure = METRIC) -> list[str]:
         f"The pack ends at {summary.finish_soc:.1%}; its lowest is {summary.min_soc:.1%}."
     ]
     # Stages and penalties can make the time that ranks the car differ from the headline's.
-    if not summary.looping and abs(summary.score.hours - summary.race_time_h) * 60 >= 0.5:
+    if summary.trailered_km or (not summary.looping and abs(summary.score.hours - summary.race_time_h) * 60 >= 0.5):
         lines.insert(0, result)
     pacing = summary.pacing
     if summary.hedge:

@@ -32,12 +32,13 @@ _TIME_LABELS = {
     "after_stages_min": "After the day's stage, not timed",
     "after_the_close_min": "Driven after the close, off the clock",
     "late_starts_min": "Late starts",
+    "trailering_min": "Loading and on the trailer, not timed",
 }
 
 
 def tabulate_plan(summary: Summary, measure: Measure) -> list[Section]:
-    """Make the tables that say what to do: the days, loops, camps and stands."""
-    makers = (_tabulate_days, _tabulate_loops, _tabulate_camps, _tabulate_stands)
+    """Make the tables that say what to do: the days, rides, loops, camps and stands."""
+    makers = (_tabulate_days, _tabulate_rides, _tabulate_loops, _tabulate_camps, _tabulate_stands)
     tables = [make(summary, measure) for make in makers]
     return [table for table in tables if table.rows]
 
@@ -71,6 +72,22 @@ def _tabulate_days(summary: Summary, measure: Measure) -> Section:
     has_targets = any(day.target_soc is not None for day in summary.days)
     table = Section.from_rows("Days (* has a target)" if has_targets else "Days", rows, text=("Hours", "Camp"))
     return table.drop("Camp") if is_on_a_track(summary) else table
+
+
+def _tabulate_rides(summary: Summary, measure: Measure) -> Section:
+    rows = [
+        {
+            f"Load at {measure.place_word}": format_number(measure.from_km(ride.load_km), 1),
+            "When": format_race_time(ride.load_time, summary),
+            "SoC": format_soc(ride.load_soc),
+            "To": ride.to,
+            measure.distance_word: format_number(measure.from_km(ride.resume_km - ride.load_km), 1),
+            "Go on": format_leaving_time(ride.resume_time, summary),
+            "With": format_soc(ride.resume_soc),
+        }
+        for ride in summary.rides
+    ]
+    return Section.from_rows("On the trailer", rows, text=("When", "To", "Go on")).drop_if_empty("Go on", "With")
 
 
 def _tabulate_loops(summary: Summary, measure: Measure) -> Section:

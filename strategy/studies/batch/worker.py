@@ -19,7 +19,7 @@ from strategy.optimize import place_car_by_plan, plan
 from strategy.race.plan import Dip, Plan
 from strategy.race.result import Result
 from strategy.race.summary import as_json
-from strategy.rules.layout import Choice
+from strategy.rules.layout import Ride
 from strategy.studies.batch.job import Job, build_failure, identify_program
 from strategy.studies.outcome import replay_kept_plan, summarize_refusal, summarize_replay
 from strategy.units import KM
@@ -43,7 +43,8 @@ class Worker:
                 self._last = rebuild_case(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
             case = place_car_by_plan(self._last, job.position)
             if job.keep:
-                kept = replay_kept_plan(case, _restore_plan(job.keep), tuple(job.keep.get("loops", ())))
+                rides = [Ride(*ride) for ride in job.keep.get("rides", ())]
+                kept = replay_kept_plan(case, _restore_plan(job.keep), tuple(job.keep.get("loops", ())), rides)
                 answer["keep"] = as_json(summarize_replay(kept))
             result = plan(case, card=job.report)
         except NoLegalPlan as error:
@@ -61,12 +62,12 @@ class Worker:
             "first_camp_km": next((camp.distance_m / KM for camp in played.of_kind("camp")), None),
             "scoring": summary.scoring,
         }
-        answer["plan"] = _store_plan(played.plan, played.course.case.loops)
+        answer["plan"] = _store_plan(played.plan, played.course.case)
         answer["warnings"] = summary.warnings
         return answer, result if job.report else None
 
 
-def _store_plan(plan: Plan, loops: Choice) -> dict[str, Any]:
+def _store_plan(plan: Plan, case: Case) -> dict[str, Any]:
     stored: dict[str, Any] = {
         "end_m": plan.end_m.tolist(),
         "speed": plan.speed.tolist(),
@@ -77,8 +78,10 @@ def _store_plan(plan: Plan, loops: Choice) -> dict[str, Any]:
         stored["camp_m"] = {str(day): at_m for day, at_m in plan.camp_m.items()}
     if plan.dip:
         stored["dip"] = [plan.dip.soc, plan.dip.until_m]
-    if loops:
-        stored["loops"] = list(loops)
+    if case.loops:
+        stored["loops"] = list(case.loops)
+    if case.rides:
+        stored["rides"] = [list(ride) for ride in case.rides]
     return stored
 
 
