@@ -2,9 +2,10 @@
 
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
-from strategy import load_case, simulate
+from strategy import load_case, simulate, whatif
 
 MILE = 1.609344
 # The stage, and the columns of its timing board that have each point's arrival, with the day of each.
@@ -15,6 +16,19 @@ _ARRIVALS = {
     4: (("3", 8),),
 }
 _DEPARTURES = {1: ("4",), 2: ("4", "7"), 3: ("4", "7"), 4: ()}
+
+TEAMS_2025 = {
+    "leaders": ["Brunel", "Twente", "Innoptus", "Sonnenwagen", "Tokai"],
+    "mid-field": ["JUST", "Chalmers", "Solaride", "aCentauri", "Michigan", "Neumann", "OndaSolare", "WesternSydney"],
+}
+# Each team's start, and its real race time in hours.
+MID_FIELD_RUNS = {
+    "JUST": ("08:12:44", 42.727),
+    "Chalmers": ("08:19:35", 48.765),
+    "Solaride": ("08:11:30", 48.362),
+    "aCentauri": ("08:09:42", 49.015),
+}
+_LONGEST_USUAL_EXTRA_MIN = 15  # A team that stays longer than this at a control stop is mending its car.
 
 
 def brunel_2025(shared):
@@ -61,3 +75,44 @@ def _seconds_on_the_road(shared, case):
         ]
         seconds += [arrives - leaves for leaves, arrives in list(pairwise(clock_s))[::2]]
     return seconds
+
+
+def fit_breakdowns(shared, teams):
+    """Fit a `race.breakdowns` table to these teams' halts in 2025, by the method of moments. No finish time is used."""
+    rows = pd.read_csv(shared / "data/results/bwsc-2025-halts.csv")
+    rows = rows[rows.team.isin(teams)]
+    stops = rows[rows.kind == "control stop"]
+    extra = stops.minutes - 30
+    is_repair = extra > _LONGEST_USUAL_EXTRA_MIN
+    usual = extra[~is_repair].groupby(stops.team).mean()
+    repairs = stops.assign(minutes=extra - usual.mean())[is_repair]
+    halts = pd.concat([rows[rows.kind == "halt"], repairs])
+    counts = halts.groupby("team").size().reindex(teams, fill_value=0)
+    return {
+        "halts_per_hour": counts.mean() / _find_driving_hours(shared, teams),
+        "mean_minutes": halts.minutes.mean(),
+        "median_minutes": halts.minutes.median(),
+        # Chance alone gives the counts a variance equal to their mean. Any more is the difference between teams.
+        "team_spread": max(counts.var() - counts.mean(), 0) ** 0.5 / counts.mean(),
+        "stop_extra_minutes": usual.mean(),
+        "stop_spread": usual.std() / usual.mean(),
+    }
+
+
+def _find_driving_hours(shared, teams):
+    """Return the mean time to drive the route, for those of the teams whose cruising speeds are known."""
+    files = [_find_cruise_file(shared, team) for team in teams]
+    plans = [pd.read_csv(file) for file in files if file.exists()]
+    return np.mean([(np.diff(plan.end_km, prepend=0) / plan.speed_kmh).sum() for plan in plans])
+
+
+def _find_cruise_file(shared, team):
+    return shared / f"data/results/bwsc-2025-{team.lower()}-cruise.csv"
+
+
+def mid_field_2025(shared, team, members, breakdowns="mid-field"):
+    """Return P10, P50 and P90 of the race time at a team's own cruising speeds, from its own start."""
+    start, _ = MID_FIELD_RUNS[team]
+    case = load_case("bwsc-2025", {"race.start": f"2025-08-24T{start}", "race.breakdowns": breakdowns})
+    odds = whatif(case, {}, plan=_find_cruise_file(shared, team), members=members).summary["ensemble"]
+    return [odds[f"p{percent}_race_time_h"] for percent in (10, 50, 90)]

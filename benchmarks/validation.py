@@ -11,7 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_runs import MILE, brunel_2025, michigan_2024
+from benchmarks.real_runs import (
+    MID_FIELD_RUNS,
+    MILE,
+    TEAMS_2025,
+    brunel_2025,
+    fit_breakdowns,
+    michigan_2024,
+    mid_field_2025,
+)
 from strategy import load_case, plan, simulate
 from strategy.car.pack import Pack
 from strategy.files.table import TableOptions
@@ -352,6 +360,29 @@ def the_2025_winner(shared):
     )
 
 
+def four_mid_field_teams(shared):
+    if not (shared / "data/results").is_dir():
+        return [], "The real times are not here."
+    rows = []
+    for is_left_out in (False, True):
+        for team, (_, real_h) in MID_FIELD_RUNS.items():
+            others = [other for other in TEAMS_2025["mid-field"] if other != team]
+            breakdowns = fit_breakdowns(shared, others) if is_left_out else "mid-field"
+            p10, p50, p90 = (hours or np.inf for hours in mid_field_2025(shared, team, 300, breakdowns))
+            name = f"{team}, left out of the fit" if is_left_out else team
+            ours = f"{p10:.2f} to {p90:.2f} h; P50 {p50:.2f}"
+            rows.append(
+                Row(name, f"{real_h:.2f} h", ours, "predicted" if is_left_out else "fitted", p10 <= real_h <= p90)
+            )
+    return rows, (
+        'Each team\'s own cruising speeds and start, in `bwsc-2025` with `race.breakdowns = "mid-field"` and 300 '
+        "members. A time agrees if it lies between P10 and P90, which one in five should not. The preset is fitted to "
+        f"the halts of {', '.join(TEAMS_2025['mid-field'])}, so these four are in it, though no finish time is. The "
+        "last four rows fit it again to the other seven. The members' weathers are seeded, not 2025's, and the car is "
+        "the leaders', so its pack seldom slows it. Solaride's design hold is not modelled."
+    )
+
+
 def the_2024_american_winner(shared):
     if not (shared / "data/results").is_dir():
         return [], "The real times are not here."
@@ -375,6 +406,13 @@ def the_2024_american_winner(shared):
     )
 
 
+def write_section(title, rows, remark):
+    table = [f"| {row.figure} | {row.theirs} | {row.ours} | {row.kind} | {row.verdict} |" for row in rows]
+    head = ["| Figure | Theirs | Ours | Kind | Verdict |", "|---|---|---|---|---|"]
+    parts = [f"## {title}", "\n".join(head + table) if rows else "", textwrap.fill(remark, 120)]
+    return "\n\n".join(filter(None, parts))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=Path("../shared"), help="the folder with data/")
@@ -382,6 +420,7 @@ def main():
     cells = shared / "data/cells"
     sections = {
         "The 2025 winner": lambda: the_2025_winner(shared),
+        "Four mid-field teams in 2025": lambda: four_mid_field_teams(shared),
         "The 2024 American winner": lambda: the_2024_american_winner(shared),
         "Kennedy, Patterson and Camilleri (2000): Desert Rose": kennedy,
         "Ménard et al.: Solelhada": menard,
@@ -395,10 +434,7 @@ def main():
         + "\nA figure agrees if it is within 2%, or 5% for the night's charge, unless its section says otherwise."
     ]
     for title, section in sections.items():
-        rows, remark = section()
-        table = [f"| {row.figure} | {row.theirs} | {row.ours} | {row.kind} | {row.verdict} |" for row in rows]
-        head = ["| Figure | Theirs | Ours | Kind | Verdict |", "|---|---|---|---|---|"] * bool(rows)
-        lines += [f"## {title}", *["\n".join(head + table)] * bool(rows), textwrap.fill(remark, 120)]
+        lines.append(write_section(title, *section()))
     PAGE.write_text("\n\n".join(lines) + "\n", encoding="utf-8")
     print(f"Wrote {PAGE}")
 

@@ -106,7 +106,7 @@ class Case:
     @property
     def moving_share(self) -> float:
         """The share of its time on the road that the car moves. The rest is spread evenly, for unplanned stops."""
-        return HOUR / (HOUR + self.spec.race.unplanned_minutes_per_hour * MINUTE)
+        return HOUR / (HOUR + self.spec.race.halt_allowance_minutes * MINUTE)
 
     @cached_property
     def floor(self) -> float:

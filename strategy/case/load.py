@@ -12,7 +12,7 @@ from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
 from strategy.case.loops import choose_fewest_loops, with_rides
 from strategy.errors import InputError, NoLegalPlan
-from strategy.files.bundled import locate
+from strategy.files.bundled import DATA, locate
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, key_error, validate
 from strategy.files.text import digest, read_bytes
@@ -66,9 +66,28 @@ def load_case(case: str | PathLike[str] = DEFAULT_CASE, overrides: Mapping[str, 
     """
     spec, document = read_case(case, overrides)
     try:
-        return _build_case(spec, document.path, document.notes)
+        return _build_case(spec, document.path, [*document.notes, *_warn_of_replaced_allowances(spec.race, document)])
     except KeyProblem as error:
         raise key_error(document.origin(error.key), error.key, error.problem) from None
+
+
+def _warn_of_replaced_allowances(race: RaceSpec, document: Document) -> list[Message]:
+    """Warn of each allowance that the user has set, but that `race.breakdowns` replaces."""
+    in_use = {
+        "unplanned_minutes_per_hour": race.halt_allowance_minutes,
+        "stop_extra_minutes": race.stop_allowance_minutes,
+    }
+    text = (
+        "race.{key} has no effect, because race.breakdowns replaces it with {minutes:.1f}. "
+        'Remove it, or set race.breakdowns = "none".'
+    )
+    return [
+        Message("allowance_replaced", text, key=key, minutes=minutes)
+        for key, minutes in in_use.items()
+        if key in race.model_fields_set
+        and getattr(race, key) != minutes
+        and not Path(document.origin(("race", key))).is_relative_to(DATA / "runs")
+    ]
 
 
 def read_case(case: str | PathLike[str], overrides: Mapping[str, Any] | None) -> tuple[CaseSpec, Document]:

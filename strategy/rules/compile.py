@@ -40,16 +40,22 @@ def compile_stops(
 
 def with_delays(stops: tuple[Stop, ...], race: RaceSpec, finish_m: float) -> tuple[Stop, ...]:
     """Return `stops` with the race's roadside delays added, each as a stop of its own."""
-    found = list(stops)
     for index, delay in enumerate(race.delays):
         at_m = round(delay.distance_m(finish_m), 0)
         if not 0 <= at_m <= finish_m - 1:
             text = "km {km:g} is off the route, which finishes at km {finish_km:g}. Move it."
             raise KeyProblem(f"race.delays.{index}", "delay_off_route", text, km=at_m / KM, finish_km=finish_m / KM)
-        while any(abs(stop.distance_m - at_m) < 2 for stop in found):
-            at_m += 2 if at_m < finish_m / 2 else -2  # Two stops cannot share a place.
-        found.append(Stop(f"delay-{index}", "Roadside delay", at_m, delay.minutes * MINUTE, False, "delay"))
-    return tuple(sorted(found, key=lambda stop: stop.distance_m))
+        stops = add_delay(stops, f"delay-{index}", at_m, delay.minutes * MINUTE, finish_m)
+    return stops
+
+
+def add_delay(stops: tuple[Stop, ...], stop_id: str, at_m: float, length_s: float, finish_m: float) -> tuple[Stop, ...]:
+    """Return `stops` with one more: a delay at the roadside, with the array flat."""
+    step_m = 2 if at_m < finish_m / 2 else -2
+    while any(abs(stop.distance_m - at_m) < 2 for stop in stops):
+        at_m += step_m  # Two stops cannot share a place.
+    delay = Stop(stop_id, "Roadside delay", at_m, length_s, False, "delay")
+    return tuple(sorted((*stops, delay), key=lambda stop: stop.distance_m))
 
 
 def compile_track_days(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar: Calendar) -> tuple[Stop, ...]:
@@ -77,7 +83,7 @@ def compile_track_days(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar
 def _make_stop(race: RaceSpec, index: int, distance_m: float) -> Stop:
     spec = race.stops[index]
     is_timed = spec.kind in ("control", "media", "checkpoint")
-    extra_s = race.stop_extra_minutes * MINUTE if is_timed else 0.0
+    extra_s = race.stop_allowance_minutes * MINUTE if is_timed else 0.0
     penalty_s = spec.penalty_minutes * MINUTE
     hold = race.design_hold
     return Stop(

@@ -11,6 +11,7 @@ from strategy.files.times import Moment, Zone
 from strategy.route.loop import LoopRoute
 from strategy.route.places import PlacesFile
 from strategy.route.surfaces import Stretch
+from strategy.rules.breakdowns import MOST_MINUTES_PER_HOUR, ExtraMinutes, GivenBreakdowns
 from strategy.rules.hours import DateAndTime, Hours, Minutes
 from strategy.weather.changes import RoutePosition
 from strategy.weather.source import Latitude, Location, Longitude
@@ -205,8 +206,9 @@ class RaceSpec(Spec):
     speed_limits: tuple[SpeedLimit, ...] = ()
     min_speed: MinSpeed | None = None
     slow_zones: Annotated[tuple[SlowZone, ...], Field(max_length=1000)] = ()
-    stop_extra_minutes: Annotated[float, Field(strict=True, ge=0, le=120)] = 0.0
-    unplanned_minutes_per_hour: Annotated[float, Field(strict=True, ge=0, le=15)] = 0.0
+    stop_extra_minutes: ExtraMinutes = 0.0
+    unplanned_minutes_per_hour: Annotated[float, Field(strict=True, ge=0, le=MOST_MINUTES_PER_HOUR)] = 0.0
+    breakdowns: GivenBreakdowns = None
     design_hold: DesignHold | None = None
     trailering: TraileringSpec | None = None
     camps: Annotated[tuple[PlaceSpec, ...], Field(max_length=1000)] = ()
@@ -263,6 +265,20 @@ class RaceSpec(Spec):
     def files(self) -> list[str]:
         named = [self.camps_from, self.track, *(loop for stop in self.stops for loop in stop.loops)]
         return list(dict.fromkeys(table.file for table in named if table and table.file))
+
+    @property
+    def halt_allowance_minutes(self) -> float:
+        """What a plan allows for unplanned halts, in each hour of driving."""
+        return self.breakdowns.minutes_per_hour if self.breakdowns else self.unplanned_minutes_per_hour
+
+    @property
+    def stop_allowance_minutes(self) -> float:
+        """What a plan allows at each control stop, beyond the rule."""
+        own = self.breakdowns.stop_extra_minutes if self.breakdowns else None
+        return self.stop_extra_minutes if own is None else own
+
+    def without_halt_allowance(self) -> Self:
+        return self.model_copy(update={"breakdowns": None, "unplanned_minutes_per_hour": 0.0})
 
     def hours_on(self, day: int) -> Hours:
         own = self.by_day.get(day, DayHours()).drive_hours

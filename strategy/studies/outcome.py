@@ -26,13 +26,8 @@ from strategy.units import HOUR, KM, METRIC, Measure
 Row = dict[str, Any]  # one race's figures, as a summary in JSON has them
 
 _DRIVEN = ("finished", "limit_broken", "stop_missed", "out_of_time")  # the statuses of a replay
-_LAST_COLUMNS = (
-    "stops_completed",
-    "score",
-    "scoring",
-    "rank",
-    "trailered_km",
-)  # Newer columns go at the end of a CSV file.
+# Newer columns go at the end of a CSV file.
+_LAST_COLUMNS = ("stops_completed", "score", "scoring", "rank", "trailered_km", "halted_min")
 
 
 @dataclass(frozen=True)

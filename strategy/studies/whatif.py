@@ -90,6 +90,7 @@ class WhatIf:
                 **as_json(one.outcome),
                 "met_floor": one.met_floor,
                 "met_floor_today": one.met_floor_today,
+                "halted_min": one.halted_min,
             }
             for one in self.by_member
         )
@@ -121,7 +122,7 @@ def whatif(
         The plan to try, with `end_km` in km and `speed_kmh` in km/h. By default it is the case's best plan.
     members : int, optional
         How many forecast members, or seeded weathers, to replay the plan in as well. By default it is all the members
-        of a forecast that has them, and otherwise none.
+        of a forecast that has them, and otherwise none. With ``race.breakdowns``, each also has its own halts.
     **position
         Where the car is: `km`, `time`, `soc` and the rest, as for `replan`. By default it is where `plan` starts.
 
@@ -186,7 +187,7 @@ def whatif(
             ScenarioOutcome(scenario.name, summarize_replay(kept), plan_afresh(changed), _sample_soc_curve(kept))
         )
     by_member = replay_in_members(base, members)
-    odds = compute_odds(by_member, seeded=not has_own_members(case)) if by_member else None
+    odds = compute_odds(by_member, base.course.case) if by_member else None
     return WhatIf(here, by_scenario, by_member, odds, warnings)
 
 

@@ -1,43 +1,44 @@
-"""A rehearsal's crew. It follows the rulebook and the latest advice, and now and then it has a mishap."""
+"""A rehearsal's crew. It follows the rulebook and the latest advice, and now and then it has to halt."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 
 import numpy as np
 
 from strategy.case.amending import is_too_late, lay_out_route, skip_amendments
 from strategy.case.case import Case
 from strategy.case.loops import choose_loops, with_loops
+from strategy.case.members import without_allowances
 from strategy.race.plan import Plan
 from strategy.race.result import Result
+from strategy.rules.breakdowns import PRESETS, Breakdowns
 from strategy.rules.layout import Choice
 from strategy.rules.phases import Drive, Ended, Milestone, Stand
+from strategy.rules.race_table import RaceSpec
 from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
 from strategy.rules.timeline import Timeline
-from strategy.units import MINUTE
-
-_MISHAP_S = 3 * MINUTE  # each unplanned stop
+from strategy.units import DAY
 
 
 class Crew:
-    """`case` has the loops that the crew has driven, and those that it means to drive.
+    """`case` has the loops that the crew has driven, and those that it means to drive. It has no allowance for halts.
 
     The live loop's distances are a little off the road's, because the odometer is. `off_m` is that error.
     """
 
-    def __init__(self, case: Case, random: np.random.Generator) -> None:
-        case = skip_amendments(case, case.amendments)
-        self.case = case
+    def __init__(self, case: Case, seed: int) -> None:
+        self._drawn = _find_breakdowns(case.spec.race).draw(seed, case.calendar.days * DAY)
+        self.case = without_allowances(skip_amendments(case, case.amendments), self._drawn)
         self._amendments_to_come = list(case.amendments)
         self.plan = Plan(np.zeros(1), np.zeros(1))
         self.off_m = 0.0
-        self.timeline = Timeline(case.rulebook, self.plan.intent(case))
-        self._random = random
+        self.timeline = Timeline(self.case.rulebook, self.plan.intent(self.case))
         self._wait_until_s = -math.inf
-        self._mishap_ends_s = -math.inf
-        self._to_a_mishap_s = self._draw_time_to_a_mishap_s()
+        self._halts_ahead = deque(zip(self._drawn.driven_s.tolist(), self._drawn.length_s.tolist(), strict=True))
+        self._halt_ends_s = -math.inf
+        self._driven_s = 0.0
         self._take_amendments()
 
     def hear(self, advice: Result, here: RaceState) -> None:
@@ -56,25 +57,27 @@ class Crew:
         self._take_amendments()
         while isinstance(phase := self.timeline.next_phase(), Milestone):
             self.timeline.advance(phase)
-        if isinstance(phase, Stand) and self.timeline.end_s < self._mishap_ends_s - INSTANT_S:
+        if isinstance(phase, Stand) and self.timeline.end_s < self._halt_ends_s - INSTANT_S:
             return phase._replace(may_tilt=phase.activity == "night")  # The crew has no time to tilt the array.
         return phase
 
     def drive(self, phase: Drive, time_s: float, distance_m: float) -> None:
-        """Record some driving. It may end at a halt, or in a mishap."""
+        """Record some driving. It may end at a stop, or in an unplanned halt."""
         timeline = self.timeline
         if distance_m > timeline.end_m:
-            self._to_a_mishap_s -= time_s - timeline.end_s
+            self._driven_s += time_s - timeline.end_s
         timeline.advance(phase, time_s, distance_m)
         coming = timeline.next_phase()
         if isinstance(coming, Milestone) and coming.kind == "arrive":
             timeline.advance(coming)
             if self.stop and self.stop.loops and self.stop.is_passed_at(time_s):
                 self._give_up_loops(self.stop)
-        elif self._to_a_mishap_s <= 0 and time_s < phase.close_s:
-            self._mishap_ends_s = time_s + _MISHAP_S
-            self._to_a_mishap_s = self._draw_time_to_a_mishap_s()
-            timeline.intent = timeline.intent._replace(wait_until_s=self._mishap_ends_s)
+        elif self._halts_ahead and self._halts_ahead[0][0] <= self._driven_s and time_s < phase.close_s:
+            _, length_s = self._halts_ahead.popleft()
+            self._halt_ends_s = time_s + length_s
+            if self._halt_ends_s > phase.close_s:  # As in a replay, the rest of it is served in the morning.
+                self._halt_ends_s += self.case.calendar.opens(timeline.day + 1) - phase.close_s
+            timeline.intent = timeline.intent._replace(wait_until_s=self._halt_ends_s)
 
     @property
     def stop(self) -> Stop | None:
@@ -103,7 +106,8 @@ class Crew:
             amendment = self._amendments_to_come.pop(0)
             if not is_too_late(self.case, amendment, self.timeline.end_m):
                 skipped = self.case.skipped_amendments - {amendment.index}
-                self.case = lay_out_route(self.case, skipped, self.case.loops)
+                amended = lay_out_route(self.case, skipped, self.case.loops)
+                self.case = without_allowances(amended, self._drawn)
                 self._choose(self.case.loops)
 
     def _give_up_loops(self, stop: Stop) -> None:
@@ -114,7 +118,7 @@ class Crew:
     def _choose(self, loops: Choice) -> None:
         """Make the crew's intent from these loops and the advised plan."""
         if loops != self.case.loops:
-            self.case = with_loops(self.case, loops)
+            self.case = without_allowances(with_loops(self.case, loops), self._drawn)
         state = self.timeline.state
         stands_s = {at_m - self.off_m: seconds for at_m, seconds in self.plan.stand_s.items()}
         # A stand at the car's own place is already in the advised wait.
@@ -127,11 +131,18 @@ class Crew:
             if day >= state.coming_day
         }
         intent = self.case.rulebook.make_intent(self.plan.overrun_s, stands_s, camps_m)
-        wait_until_s = max(self._wait_until_s, self._mishap_ends_s)
+        wait_until_s = max(self._wait_until_s, self._halt_ends_s)
         self.timeline.rulebook = self.case.rulebook
         self.timeline.intent = intent._replace(wait_until_s=wait_until_s, retires_if_late=False)
 
-    def _draw_time_to_a_mishap_s(self) -> float:
-        """Draw the driving time until the next mishap. On average they take the case's allowance for them."""
-        lost_share = 1 / self.case.moving_share - 1
-        return float(self._random.exponential(_MISHAP_S / lost_share)) if lost_share else math.inf
+
+def _find_breakdowns(race: RaceSpec) -> Breakdowns:
+    """Return the race's breakdowns. A race with only an allowance gets halts of the leaders' size that add up to it."""
+    if race.breakdowns:
+        return race.breakdowns
+    leaders = PRESETS["leaders"]
+    return Breakdowns.model_construct(
+        halts_per_hour=race.unplanned_minutes_per_hour / leaders["mean_minutes"],
+        mean_minutes=leaders["mean_minutes"],
+        median_minutes=leaders["median_minutes"],
+    )

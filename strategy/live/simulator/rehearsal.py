@@ -1,7 +1,6 @@
 """A simulated race to practise on. Its crew does as it is advised, in a car and a weather that the loop cannot see."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,9 +45,9 @@ class Rehearsal:
         self.truth = Truth.draw(case, seed)
         self._row_s = row_s
         self._random = np.random.default_rng([seed, 1])
-        self.crew = Crew(self.truth.case, np.random.default_rng([seed, 2]))
+        self.crew = Crew(self.truth.case, seed)
         self._course_case = self.crew.case  # the case that `_cached_course` was cut from
-        self._cached_course = Course.of(_always_moving(self.crew.case))
+        self._cached_course = Course.of(self.crew.case)
         self.soc = case.start.soc
         self.floor_s = 0.0
         self.late_m = 0.0
@@ -64,7 +63,7 @@ class Rehearsal:
     def _course(self) -> Course:
         if self._course_case is not self._case:  # The crew has changed its loops.
             self._course_case = self._case
-            self._cached_course = Course.of(_always_moving(self._case), ambient=self._cached_course.ambient)
+            self._cached_course = Course.of(self._case, ambient=self._cached_course.ambient)
         return self._cached_course
 
     @property
@@ -223,9 +222,3 @@ class Rehearsal:
         # A full pack turns the charger away before the sun.
         solar_w = max(float(air.sun_w[0]) - max(held_back_w - float(power.grid_w[0]), 0.0), 0.0)
         return speed * self.truth.odometer / KMH, volts, amps + self.truth.offset_a, solar_w
-
-
-def _always_moving(case: Case) -> Case:
-    """Return `case` with no allowance for unplanned stops. The simulated car has real ones instead."""
-    race = case.spec.race.model_copy(update={"unplanned_minutes_per_hour": 0.0})
-    return replace(case, spec=case.spec.model_copy(update={"race": race}))

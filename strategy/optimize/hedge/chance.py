@@ -52,6 +52,7 @@ class ChanceConstraint:
         start = State.at(iterate.course.case.start)
         planned = iterate.run.soc[:, : len(steps)].min(axis=0)
         soc = np.array([run_steps(member, steps, start).soc.min(axis=0) for member in self.members])
+        soc -= _spent_without_halts(iterate, steps, len(self.members))
         if self.last_day:
             soc += _won_back(iterate, steps, planned - soc)
         headroom = (soc - iterate.floor.along(steps)).min(axis=1)
@@ -67,6 +68,27 @@ def today(iterate: Iterate) -> Steps:
     """Return the steps until tomorrow's start, or until the finish."""
     nights = [index for index, spell in enumerate(iterate.timetable.spells) if spell.kind == "night"]
     return iterate.run.steps[: iterate.spell_starts[nights[0] + 1] if nights else None]
+
+
+def _spent_without_halts(iterate: Iterate, steps: Steps, count: int) -> Array | float:
+    """Return the SoC that each member lacks because it has halted for less than the allowance, and is ahead.
+
+    At the plan's time it has driven further, and at the plan's place it has had less sun. The worse of the two counts.
+    A member that halts for longer is given no credit for it.
+    """
+    case = iterate.course.case
+    run = iterate.run
+    if case.spec.race.breakdowns is None:
+        return 0.0
+    driven_s = np.cumsum(run.steps.seconds * (run.steps.speed > 0)) * case.moving_share
+    drive_j = np.cumsum(run.flows.drive_w.mean(axis=0) * run.steps.seconds)
+    today_s = driven_s[: len(steps)]
+    draws = [case.spec.race.breakdowns.draw(MAKING_SEEDS + number, today_s[-1]) for number in range(count)]
+    halted_s = np.array([drawn.length_s @ (drawn.driven_s[:, None] <= today_s) for drawn in draws])
+    ahead_s = np.maximum(today_s / case.moving_share - today_s - halted_s, 0)
+    further_j = np.interp(today_s + ahead_s, driven_s, drive_j) - drive_j[: len(steps)]
+    less_sun_j = ahead_s * run.air.sun_w.mean(axis=0)[: len(steps)] * (steps.speed > 0)
+    return np.asarray(np.maximum(further_j, less_sun_j) / iterate.course.pack.full_j)
 
 
 def _won_back(iterate: Iterate, steps: Steps, behind: Array) -> Array:

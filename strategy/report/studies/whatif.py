@@ -63,7 +63,11 @@ def tabulate_whatif(found: WhatIf) -> list[Section]:
         _tabulate_outcomes(found, "If we keep the plan", "First limit broken", kept),
         _tabulate_outcomes(found, f"If we plan again, knowing from {since}", "What binds", replanned),
     ]
-    return [*tables, _tabulate_odds(found.ensemble, found.case)] if found.ensemble else tables
+    if found.ensemble:
+        tables.append(_tabulate_odds(found.ensemble, found.case))
+    if found.ensemble and found.ensemble.stops:
+        tables.append(_tabulate_stop_chances(found.ensemble, found.case))
+    return tables
 
 
 def _tabulate_outcomes(found: WhatIf, title: str, limit_heading: str, outcomes: list[Outcome]) -> Section:
@@ -124,7 +128,22 @@ def _tabulate_odds(odds: Odds, case: Case) -> Section:
         rows[f"Misses {missed}"] = format_chance(odds.chance_of_missed_stop)
         rows["Does not finish"] = format_chance(odds.chance_of_no_finish)
     members = "seeded weathers" if odds.seeded else "forecast members"
+    if case.spec.race.breakdowns:
+        members += ", each with its own breakdowns"
     return Section(f"If we keep the plan, in {odds.members} {members}", ("", ""), list(rows.items()))
+
+
+def _tabulate_stop_chances(odds: Odds, case: Case) -> Section:
+    measure = case.measure
+    rows = [
+        {
+            "Stop": stop.name,
+            measure.distance_word: format_number(measure.from_km(stop.km)),
+            "Chance": format_chance(stop.chance),
+        }
+        for stop in odds.stops
+    ]
+    return Section.from_rows("The chance of making each stop in time, if we keep the plan", rows, text=("Stop",))
 
 
 def render_whatif_page(found: WhatIf) -> str:

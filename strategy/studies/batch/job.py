@@ -39,11 +39,14 @@ class Job:
     report: bool  # whether the result files are wanted too
     program: str
     timeout_s: float
+    halts_seed: int | None = None  # With this, halts are drawn from `race.breakdowns`.
 
     @cached_property
     def key(self) -> str:
         """A digest of the inputs, under which the answer is stored."""
         # Keys that were made before a position could have loops must still be found.
         position = {name: value for name, value in self.position.items() if name != "loops" or value is not None}
-        inputs = [self.program, self.hashes, position, self.keep, self.report]
+        inputs: list[Any] = [self.program, self.hashes, position, self.keep, self.report]
+        if self.halts_seed is not None:
+            inputs.append(self.halts_seed)
         return digest(json.dumps(inputs, sort_keys=True, default=str).encode())[:32]

@@ -146,6 +146,7 @@ class Batch:
             report=self.spec.report and not variant,
             program=identify_program(),
             timeout_s=self.spec.timeout_s,
+            halts_seed=variant.seed if variant and spec.race.breakdowns else None,
         )
 
     def _read(self, name: str) -> bytes:

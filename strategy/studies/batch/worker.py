@@ -15,12 +15,14 @@ from strategy.case.load import rebuild_case
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provide_files
 from strategy.messages import Message
-from strategy.optimize import place_car_by_plan, plan
+from strategy.optimize import best_plan, place_car_by_plan, plan
 from strategy.race.plan import Dip, Plan
+from strategy.race.replay import replay
 from strategy.race.result import Result
 from strategy.race.summary import as_json
 from strategy.rules.layout import Ride
 from strategy.studies.batch.job import Job, build_failure, identify_program
+from strategy.studies.halts import with_drawn_halts, with_foreseen_halts
 from strategy.studies.outcome import replay_kept_plan, summarize_refusal, summarize_replay
 from strategy.units import KM
 
@@ -42,9 +44,17 @@ class Worker:
             with provide_files(job.files):
                 self._last = rebuild_case(self._last, CaseSpec.model_validate(job.spec), job.path, Path(job.path))
             case = place_car_by_plan(self._last, job.position)
+            kept = None
             if job.keep:
                 rides = [Ride(*ride) for ride in job.keep.get("rides", ())]
                 kept = replay_kept_plan(case, _restore_plan(job.keep), tuple(job.keep.get("loops", ())), rides)
+            if job.halts_seed is not None:
+                guide = kept or best_plan(case).replay  # Its speeds say where the car is at each halt.
+                spec = with_foreseen_halts(self._last.spec, guide, job.halts_seed)
+                with provide_files(job.files):
+                    case = place_car_by_plan(rebuild_case(self._last, spec, job.path), job.position)
+                kept = kept and replay(with_drawn_halts(kept.course, kept.plan, job.halts_seed), kept.plan)
+            if kept:
                 answer["keep"] = as_json(summarize_replay(kept))
             result = plan(case, card=job.report)
         except NoLegalPlan as error:
