@@ -176,6 +176,12 @@ class Case:
         """Return whether the car is on its trailer at each distance."""
         return self.layout.is_carried(distance_m) if self.layout else np.zeros(np.shape(distance_m), dtype=bool)
 
+    def may_stand_at(self, distance_m: float) -> bool:
+        """Return whether a plan may halt here to charge. Once the trailer has set off, it does not."""
+        if not (self.rides and self.is_carried(np.array(distance_m))):
+            return True
+        return any(stop.distance_m == distance_m for stop in self.stops)
+
     def on_the_route(self, distance_m: Array) -> Array:
         """Turn distances driven into distances along the base route, which is what the weather goes by."""
         return self.layout.on_the_route(distance_m) if self.layout else distance_m

@@ -178,7 +178,7 @@ def _explain(best: Best, command: str, solve_seconds: float) -> Result:
         camps=best.camps,
         days=[replace(day, minutes_per_100wh=explain.worth_on(day, played, worth)) for day in figures.days],
     )
-    if figures.looping and played.outcome == "finished":
+    if figures.looping and figures.looping.loops and played.outcome == "finished":
         figures = replace(figures, looping=replace(figures.looping, loops=advised(figures.looping.loops, played)))
     return Result(figures, played, worth)
 

@@ -26,8 +26,8 @@ from strategy.units import HOUR, KM, METRIC, Measure
 Row = dict[str, Any]  # one race's figures, as a summary in JSON has them
 
 _DRIVEN = ("finished", "limit_broken", "stop_missed", "out_of_time")  # the statuses of a replay
-# Newer columns go at the end of a CSV file.
-_LAST_COLUMNS = ("stops_completed", "score", "scoring", "rank", "trailered_km", "halted_min")
+# Newer columns go at the end of a CSV file, in this order.
+_LAST_COLUMNS = {"stops_completed": 1, "score": 1, "scoring": 1, "rank": 1, "trailered_km": 2, "halted_min": 3}
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def to_table(rows: Iterable[Row]) -> pd.DataFrame:
             table[column] = [score and score["text"] for score in table[column]]
         elif figure in ("stops_completed", "rank"):
             table[column] = table[column].astype("Int64")
-    return table[sorted(table, key=lambda column: figure_of[column] in _LAST_COLUMNS)]
+    return table[sorted(table, key=lambda column: _LAST_COLUMNS.get(figure_of[column], 0))]
 
 
 def summarize_replay(played: Replay) -> Outcome:

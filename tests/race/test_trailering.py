@@ -157,3 +157,9 @@ def test_a_what_if_keeps_the_plans_rides_and_plans_afresh_without_them(planned):
     rows = whatif(free, {"Sunny": {"weather.sun_scale": 2}}, plan=result.plan, members=2).summary["scenarios"]
     assert [row["keep_trailered_km"] for row in rows] == [136, 136]
     assert rows[1]["replan_trailered_km"] == 0
+
+
+def test_trailering_alone_makes_a_race_of_distance(race):
+    result = plan(race((320,), **{"race.stops": []}), card=True)
+    assert (result.summary["scoring"], result.summary["counted_km"], result.summary["loops"]) == ("distance", 320, [])
+    assert simulate(race(**{"race.stops": []}), result.card).summary["trailered_km"] == 80

@@ -147,6 +147,7 @@ class Halts:
                 cost = WAITING_COST if piece in parked else _NEW_STAND_COST_S / reach_s
                 stands.append(Stand(piece, starts_m[piece], 0.0, 0.0, 2 * reach_s, cost))
         stands = [stand for stand in stands if stand.distance_m >= self._scope.stands_from_m]
+        stands = [stand for stand in stands if self._case.may_stand_at(stand.distance_m)]
         if stands:
             for stand, gain in zip(stands, self._stand_rates(stands, parked).tolist(), strict=True):
                 self._add_stand(stand, gain)

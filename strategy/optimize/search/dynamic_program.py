@@ -196,6 +196,8 @@ class DynamicProgram:
         least_missed = front.missed[np.isfinite(front.energy)].min()
         gain = self._coarse.parked_rate(index, front.clock_s + (ticks - 0.5) * self._tick_s) * self._tick_s
         section = self._sections[index]
+        if not self._course.case.may_stand_at(section.start_m):
+            gain = np.zeros(count)
         stand_cost = 0.0 if section.stop else float(restart_loss(self._course, section.cruise[-1])) + _LEAST_STAND_GAIN
         mornings = {self._morning_tick(front, day): day for day in self._closes}
 
