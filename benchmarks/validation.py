@@ -401,8 +401,8 @@ def the_2024_american_winner(shared):
     ]
     return rows, (
         "Michigan's loops in `asc-2024`, with each stretch of the base route at the average speed that the timing "
-        "board gives it, 34 to 46 mph, and the loops at its official 37.5. At that one speed throughout, four loops "
-        "would be late. Results are from jtmullen/asc-fsgp-2024-results."
+        "board gives it, 34 to 46 mph, and the loops at its official 37.5. The race's allowances for traffic and "
+        "halts come on top. Results are from jtmullen/asc-fsgp-2024-results."
     )
 
 

@@ -22,7 +22,7 @@ from strategy.rules.score import ControlStops, Distance, ElapsedTime, Laps, Scor
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
 from strategy.rules.zones import Zone
-from strategy.units import HOUR, MINUTE, Array, Mask, Measure
+from strategy.units import HOUR, MINUTE, Array, Indices, Mask, Measure
 from strategy.weather.field import Field
 from strategy.weather.source import Source
 
@@ -107,6 +107,10 @@ class Case:
     def moving_share(self) -> float:
         """The share of its time on the road that the car moves. The rest is spread evenly, for unplanned stops."""
         return HOUR / (HOUR + self.spec.race.halt_allowance_minutes * MINUTE)
+
+    def crr_factor_of(self, piece: Indices) -> Array:
+        """Return the factor on the car's Crr for these pieces of `road`: their surface's, times the race's."""
+        return self.road.crr_factor_of(piece) * self.spec.race.crr_factor
 
     @cached_property
     def floor(self) -> float:

@@ -104,7 +104,7 @@ class Course:
             segment_edges=segments,
             cell_edges=cells,
             slope=case.road.slope[piece],
-            crr_factor=case.road.crr_factor_of(piece),
+            crr_factor=case.crr_factor_of(piece),
             east=east,
             north=north,
             top_speed=top_speed,

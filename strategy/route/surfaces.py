@@ -21,6 +21,7 @@ from strategy.units import KM, Array
 
 _KEY = "route.surfaces"
 _FACTORS = (0.2, 20.0)  # from a steel drum to loose sand
+CrrFactor = Annotated[float, Field(strict=True, ge=_FACTORS[0], le=_FACTORS[1])]
 _SAME_POINT_M = 1.0  # A shorter piece of road would have no sound heading.
 _COLUMNS = (
     Column("from_km", ("from", "start", "begin"), KILOMETRES),
@@ -47,7 +48,7 @@ class Surface(Stretch):
     """A stretch on which the car's rolling resistance is multiplied by `crr_factor`."""
 
     to_km: NonNegative = MAX_LENGTH_M / KM
-    crr_factor: Annotated[float, Field(strict=True, ge=_FACTORS[0], le=_FACTORS[1])]
+    crr_factor: CrrFactor
 
 
 class _SurfaceFile(TableOptions):

@@ -32,7 +32,7 @@ def compile_stops(
         key = f"race.stops.{index}"
         distance_m = _locate_stop(spec, key, road, finish_m)
         stop = _with_hours(_make_stop(race, index, distance_m), spec, key, calendar)
-        stops.append(replace(stop, loops=_read_loops(spec, key, road, distance_m, notes)))
+        stops.append(replace(stop, loops=_read_loops(race, spec, key, road, distance_m, notes)))
     stops.sort(key=lambda stop: stop.distance_m)
     check_stops_together(stops)
     return tuple(stops)
@@ -73,7 +73,7 @@ def compile_track_days(lap: Road, race: RaceSpec, max_speed_kmh: float, calendar
             kind="stage" if day < calendar.days else "finish",
             night=day,
             ends_a_stage=True,
-            loops=(Loop(f"Day {day}", lap),),
+            loops=(Loop(f"Day {day}", lap, speed=(race.loop_kmh or math.inf) * KMH),),
             loops_close_s=calendar.closes(day) + overrun_s,
         )
         for day in range(1, calendar.days + 1)
@@ -125,7 +125,9 @@ def _with_hours(stop: Stop, spec: StopSpec, key: str, calendar: Calendar) -> Sto
     return replace(stop, opens_s=opens_s, closes_s=closes_s, release_s=release_s, loops_close_s=loops_close_s)
 
 
-def _read_loops(spec: StopSpec, key: str, road: Road, distance_m: float, notes: list[str]) -> tuple[Loop, ...]:
+def _read_loops(
+    race: RaceSpec, spec: StopSpec, key: str, road: Road, distance_m: float, notes: list[str]
+) -> tuple[Loop, ...]:
     latitude, longitude, elevation_m = (float(part[0]) for part in road.locate(np.array([distance_m])))
     return tuple(
         Loop(
@@ -133,7 +135,7 @@ def _read_loops(spec: StopSpec, key: str, road: Road, distance_m: float, notes: 
             road=read_loop(loop, (latitude, longitude, elevation_m), notes, f"{key}.loops.{index}"),
             before_s=loop.minutes_before * MINUTE,
             after_s=loop.minutes_after * MINUTE,
-            speed=loop.kmh * KMH if loop.kmh else math.inf,
+            speed=(loop.kmh or race.loop_kmh or math.inf) * KMH,
         )
         for index, loop in enumerate(spec.loops)
     )

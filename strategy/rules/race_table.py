@@ -10,7 +10,7 @@ from strategy.files.spec import KeyProblem, NonNegative, Positive, Spec
 from strategy.files.times import Moment, Zone
 from strategy.route.loop import LoopRoute
 from strategy.route.places import PlacesFile
-from strategy.route.surfaces import Stretch
+from strategy.route.surfaces import CrrFactor, Stretch
 from strategy.rules.breakdowns import MOST_MINUTES_PER_HOUR, ExtraMinutes, GivenBreakdowns
 from strategy.rules.hours import DateAndTime, Hours, Minutes
 from strategy.weather.changes import RoutePosition
@@ -206,6 +206,8 @@ class RaceSpec(Spec):
     speed_limits: tuple[SpeedLimit, ...] = ()
     min_speed: MinSpeed | None = None
     slow_zones: Annotated[tuple[SlowZone, ...], Field(max_length=1000)] = ()
+    loop_kmh: Speed | None = None  # the `kmh` of each loop that has none of its own
+    crr_factor: CrrFactor = 1.0  # what junctions, traffic and corners cost any car, on any road of the race
     stop_extra_minutes: ExtraMinutes = 0.0
     unplanned_minutes_per_hour: Annotated[float, Field(strict=True, ge=0, le=MOST_MINUTES_PER_HOUR)] = 0.0
     breakdowns: GivenBreakdowns = None

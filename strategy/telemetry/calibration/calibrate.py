@@ -90,7 +90,7 @@ def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
     ambient = Ambient(case.weather, case.car.array).along(case)
     gain = fit_gain(logs)
     name = ", ".join(str(log.path) for log in logs)
-    steps = [Intervals.of(log, case.car, case.road, ambient, gain) for log in logs]
+    steps = [Intervals.of(log, case, ambient, gain) for log in logs]
     driven_m = sum(part.driven_m for part in steps)
     if driven_m < _SHORTEST_M:
         text = (

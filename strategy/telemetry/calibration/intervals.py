@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from strategy.car.car import Car
+from strategy.case.case import Case
 from strategy.grids import bracket
 from strategy.race.ambient import Ambient, Posture
 from strategy.race.physics import air_at
-from strategy.route.road import Road
 from strategy.telemetry.calibration.gain import Gain
 from strategy.telemetry.log import Log
 from strategy.units import KM, WH, Array
@@ -36,7 +36,8 @@ class Intervals:
     used_w: Array
 
     @classmethod
-    def of(cls, log: Log, car: Car, road: Road, ambient: Ambient, gain: Gain) -> "Intervals":
+    def of(cls, log: Log, case: Case, ambient: Ambient, gain: Gain) -> "Intervals":
+        road = case.road
         kept = log.contiguous
         readings = log.readings
         seconds = np.diff(log.time_s)
@@ -52,7 +53,7 @@ class Intervals:
         smooth = uniform_filter1d(readings.speed, max(round(_SMOOTHING_S / np.median(seconds)), 1), mode="nearest")
         used_w = readings.used_w
         if log.has("battery_w", "battery_a"):
-            used_w = _convert_to_bus(car, gain.pack * readings.battery_w) + gain.array * readings.solar_w
+            used_w = _convert_to_bus(case.car, gain.pack * readings.battery_w) + gain.array * readings.solar_w
         return cls(
             time_s=time_s,
             seconds=seconds[kept],
@@ -60,7 +61,7 @@ class Intervals:
             speed=between(readings.speed),
             acceleration=(np.diff(smooth) / seconds)[kept],
             slope=np.where(log.track.on_route, road.slope[piece], 0.0),
-            crr_factor=np.where(log.track.on_route, road.crr_factor_of(piece), 1.0),
+            crr_factor=np.where(log.track.on_route, case.crr_factor_of(piece), 1.0),
             headwind=np.where(np.isnan(measured), np.where(log.in_known_weather, forecast.headwind, 0.0), measured),
             crosswind=np.where(log.in_known_weather, forecast.crosswind, 0.0),
             density=forecast.density,

@@ -61,7 +61,7 @@ class Spans:
             is_steady=np.abs(np.diff(rows.speed)) < _STEADY,
             kinetic_j=np.diff(case.car.kinetic_energy(rows.speed)),
             slope=case.road.slope[piece],
-            crr_factor=case.road.crr_factor_of(piece),
+            crr_factor=case.crr_factor_of(piece),
             posture=posture,
             grid_w=(posture == Posture.PLUGGED_IN) * case.spec.race.grid_charge_w,
             density=air.density,
