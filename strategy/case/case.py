@@ -22,7 +22,7 @@ from strategy.rules.score import ControlStops, Distance, ElapsedTime, Laps, Scor
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
 from strategy.rules.zones import Zone
-from strategy.units import HOUR, MINUTE, Array, Indices, Mask, Measure
+from strategy.units import HOUR, KM, MINUTE, Array, Indices, Mask, Measure
 from strategy.weather.field import Field
 from strategy.weather.source import Source
 
@@ -58,6 +58,8 @@ class Case:
     on_the_road: bool = False  # `start` is a reported state, not the start line.
     last_stop_m: float = 0.0  # the place of the last stop behind the car
     finish_by_day: int = MAX_DAYS  # an earlier last day, for asking what it would take to finish by then
+    extra_time_s: float = 0.0  # a longer last day, for asking how late the car would be
+    ends_short: str = ""  # If `ending_at` has brought the finish line back, this says where to, in words.
 
     def at(self, state: RaceState) -> "Case":
         """Return the rest of the race, from `state` on."""
@@ -76,7 +78,9 @@ class Case:
         """Return this case with its finish line brought back to `distance_m`, and with no SoC targets."""
         finish_soc = min(self.finish_soc, self.floor) if with_reserve else None
         stops = tuple(stop for stop in self.stops if stop.distance_m < distance_m)
-        return replace(self, finish_m=distance_m, stops=stops).with_plan(day_end_soc={}, finish_soc=finish_soc)
+        camp_km = {day: km for day, km in self.spec.plan.camp_km.items() if km * KM < distance_m - 1}
+        short = replace(self, finish_m=distance_m, stops=stops, ends_short=self.describe(distance_m))
+        return short.with_plan(day_end_soc={}, finish_soc=finish_soc, camp_km=camp_km)
 
     @property
     def amendments_in_force(self) -> list[Amendment]:
@@ -146,6 +150,7 @@ class Case:
             finish_by_day=self.finish_by_day,
             road=self.weather.road,
             layout=self.layout,
+            extra_time_s=self.extra_time_s,
         )
 
     @property

@@ -24,7 +24,7 @@ def plan(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Find the earliest legal finish, or the most loops, and the speed for every stretch."""
+    """Find the earliest legal finish, the most loops or the best rank, and the speed for every stretch."""
     _deliver_result(strategy.plan(open_case(case, settings), verify=verify, card=True), out, as_json)
 
 
@@ -89,6 +89,7 @@ def _deliver_result(result: "Result", out: Path | None, as_json: bool, inputs: I
             to_stderr(breach.message)
     show = partial(show_result, figures, result.measure)
     deliver(result.summary, show, lambda: save_result(result, folder, inputs), folder, as_json)
-    # The plan that gets furthest is the answer that was asked for, though it ends short.
-    if result.status != "finished" and (figures.planning is None or figures.goal == "finish"):
+    # A plan that ends short is the answer that its goal asked for. So is a replay that ends where its plan means to.
+    is_as_asked = figures.shortfall or (result.status == "retired" and not figures.limits_broken)
+    if result.status != "finished" and not is_as_asked:
         raise typer.Exit(NOT_LEGAL)

@@ -1,30 +1,44 @@
 """The one path from any case, at any state of the race, to the plan that is driven or to a refusal."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 from strategy.case.camps import has_camps
 from strategy.case.case import Case
+from strategy.case.load import weather_ran_out
 from strategy.errors import NoLegalPlan
 from strategy.messages import Message
 from strategy.optimize.advice import refusal
 from strategy.optimize.advice.doubts import find_doubt
+from strategy.optimize.advice.near_miss import suggest_looser_rules
+from strategy.optimize.advice.needs import find_needs
 from strategy.optimize.advice.steady import best_steady
 from strategy.optimize.camps import choose_camps
-from strategy.optimize.gate import accept_best, accept_furthest
+from strategy.optimize.gate import accept_best, accept_furthest, score_plan
 from strategy.optimize.hedge.hedge import hedge_plan
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.choose import drop_loop_today, with_best_loops
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.optimize.search.grid import DEFAULT_GRID, Grid
+from strategy.optimize.shortfall import (
+    Obstacle,
+    ShortRace,
+    ShortRaces,
+    extend_to_whole_race,
+    refuse_for_time_limit,
+    stand_for_good,
+)
 from strategy.optimize.solve import Solution, solve, solve_from_warm_start
 from strategy.race.amending import settle_amendments
 from strategy.race.course import Course, Reserve
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
-from strategy.race.summary import CampChoice, Hedge
+from strategy.race.summary import CampChoice, Hedge, Shortfall
+from strategy.rules.score import ControlStops, Score
 from strategy.units import MINUTE
 
 _ONLY_A_MARGIN_S = 5.0  # One speed that wins by less than this has merely spent the plan's safety margins.
@@ -35,6 +49,7 @@ class Best:
     """The best plan as the replay drove it, and what explains it.
 
     `steady` is the best single speed. The duals of `subproblem` describe the plan as it was before any hedge.
+    If the car cannot finish, `shortfall` says why. `short_race` is then this plan in a race that ends with it.
     """
 
     replay: Replay
@@ -45,19 +60,30 @@ class Best:
     subproblem: LpSubproblem | None = None
     hedge: Hedge | None = None
     camps: list[CampChoice] | None = None
+    shortfall: Shortfall | None = None
+    short_race: Replay | None = None
 
 
 def best_plan(
-    case: Case, grid: Grid = DEFAULT_GRID, *, warm_start: Plan | None = None, reserve: Reserve | None = None
+    case: Case,
+    grid: Grid = DEFAULT_GRID,
+    *,
+    warm_start: Plan | None = None,
+    reserve: Reserve | None = None,
+    advise: bool = False,
 ) -> Best:
     """Find the best plan that the replay accepts. An earlier plan as `warm_start` saves the global search.
 
+    With `advise`, a car that cannot finish is told what it would take, which costs several more solves.
     Raises `NoLegalPlan` if there is none, or `InputError` if the cause is that the weather data ends.
     """
-    return settle_amendments(case, lambda race: _plan_race(race, grid, warm_start, reserve), lambda best: best.replay)
+    if warm_start:
+        warm_start = replace(warm_start, retire_m=math.inf)
+    plan_race = partial(_plan_race, grid=grid, warm_start=warm_start, reserve=reserve, advise=advise)
+    return settle_amendments(case, plan_race, lambda best: best.replay)
 
 
-def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve | None) -> Best:
+def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve | None, advise: bool) -> Best:
     course = Course.of(case)
     if reserve:
         course = replace(course, reserve=reserve)
@@ -69,9 +95,9 @@ def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve
     if steady and (solution is None or steady.sort_key < solution.iterate.sort_key):
         solution = _restart_from_steady(steady, solution, cutoff_s)
     if solution is None or not (solution.iterate.is_legal or in_time):
-        raise refusal.refuse_for_time_limit(case)
+        raise refuse_for_time_limit(case)
     if not solution.iterate.is_legal:
-        return _plan_furthest(course, solution, cutoff_s)
+        return _plan_short_race(course, solution.iterate, grid, cutoff_s, advise=advise)
 
     best = _plan_finish(course.case, solution, steady, warm_start, cutoff_s, in_time)
     return best if case.spec.plan.risk is None else _hedge(best, grid, reserve)
@@ -111,18 +137,63 @@ def _restart_from_steady(steady: Iterate, solution: Solution | None, cutoff_s: f
     return replace(solution, slp=slp, iterations=solution.iterations + again.iterations)
 
 
-def _plan_furthest(course: Course, solution: Solution, cutoff_s: float) -> Best:
-    """Answer a race that cannot be finished: refuse it, unless the goal is distance."""
+def _plan_short_race(course: Course, best: Iterate, grid: Grid, cutoff_s: float, *, advise: bool) -> Best:
+    """Answer a race that cannot be finished. The `best` plan of it is not legal.
+
+    The answer is the best plan of a short race, which is completed like any other, and then replayed in the whole race.
+    """
     case = course.case
-    shortfall = refusal.find_shortfall(solution.iterate, course, cutoff_s)
-    if case.spec.plan.goal == "finish" or shortfall.plan is None or case.weather_ends_early:
-        raise refusal.refuse_for_shortfall(shortfall, course, cutoff_s)
-    played, doubt = accept_furthest(course, shortfall.plan, shortfall.reached_m)
-    notes: tuple[Message, ...] = ()
-    if played.outcome != "finished":
-        text = "The finish is out of reach: {why}. This plan gets furthest."
-        notes = (Message("finish_out_of_reach", text, why=shortfall.why),)
-    return _add_doubt(Best(played, solution.slp.converged, solution.iterations, notes), doubt)
+    races = ShortRaces(course, cutoff_s)
+    obstacle = races.find_obstacle(best)
+    if case.weather_ends_early and (obstacle.binding == "days" or (obstacle.arrival_s is None and obstacle.stop)):
+        raise weather_ran_out(case, obstacle.reached_m)
+    found = None
+    if case.spec.plan.goal != "finish":
+        race = _choose_short_race(course, races, obstacle)
+        found = _complete_short_race(course, race, grid, cutoff_s) if race else _stay_here(course)
+
+    needs = find_needs(course, best.plan, obstacle, cutoff_s) if advise else []
+    looser_rules = suggest_looser_rules(course, obstacle, cutoff_s) if advise else []
+    if found is None:
+        raise refusal.refuse_for_obstacle(obstacle, case, [*(need.message for need in needs), *looser_rules])
+    if found.replay.outcome == "finished":
+        return found
+    why = Message("finish_out_of_reach", "The finish is out of reach: {why}.", why=obstacle.why)
+    shortfall = Shortfall(obstacle.binding, why, needs)
+    return replace(found, shortfall=shortfall, notes=(*found.notes, why, *looser_rules))
+
+
+def _choose_short_race(course: Course, races: ShortRaces, obstacle: Obstacle) -> ShortRace | None:
+    """Choose the race that gets furthest or, for the goal of rank, the race to the last stop if that scores as well."""
+    to_last_stop = races.race_to_last_stop(obstacle) if course.case.spec.plan.goal == "rank" else None
+    if to_last_stop is None or obstacle.furthest is None:
+        return to_last_stop or obstacle.furthest
+
+    def score(race: ShortRace) -> Score:
+        iterate = race.solution.iterate
+        return score_plan(course, extend_to_whole_race(iterate.plan, iterate.timetable, course.case))
+
+    if course.case.targets and course.case.scoring.name == ControlStops.name:
+        return to_last_stop  # Only this one aims at the targets, so their scores do not compare.
+    return max(to_last_stop, obstacle.furthest, key=score)
+
+
+def _complete_short_race(course: Course, race: ShortRace, grid: Grid, cutoff_s: float) -> Best:
+    best = _plan_finish(race.case, race.solution, None, None, cutoff_s, in_time=True)
+    if race.case.spec.plan.risk is not None:
+        best = _hedge(best, grid, course.reserve)
+    short = best.replay
+    reached_m = short.run.steps.place_at(min(short.run.steps.end_s, course.case.deadline_s))
+    played, doubt = accept_furthest(course, extend_to_whole_race(short.plan, short.timeline, course.case), reached_m)
+    return _add_doubt(replace(best, replay=played, short_race=short), doubt)
+
+
+def _stay_here(course: Course) -> Best | None:
+    """Answer for a car that can get no further. Return None if it is on the start line, and breaks a limit even so."""
+    case = course.case
+    plan = stand_for_good(Plan.steady(course, float(course.segment_speeds[0].max())), case, case.start.distance_m)
+    played, _ = accept_furthest(course, plan, case.start.distance_m)
+    return Best(played, True, 0, ()) if case.on_the_road or not played.of_kind("limit") else None
 
 
 def _plan_finish(
@@ -141,7 +212,7 @@ def _plan_finish(
         steady = None
     iterate = solution.iterate
     if _must_meet_targets(case) and not iterate.is_on_target:
-        raise refusal.refuse_for_target(iterate) if in_time else refusal.refuse_for_time_limit(case)
+        raise refusal.refuse_for_target(iterate) if in_time else refuse_for_time_limit(case)
 
     accepted = accept_best(iterate.course.with_case(case), iterate, _runners_up(case, solution, steady))
     notes += refusal.note_missed_targets(accepted.iterate)
@@ -176,10 +247,15 @@ def _hedge(unhedged: Best, grid: Grid, reserve: Reserve | None) -> Best:
     try:
         hedged = hedge_plan(unhedged.replay)
     except NoLegalPlan:
+        case = unhedged.replay.course.case
         fewer = drop_loop_today(unhedged.replay)
+        if fewer is None and case.spec.plan.goal == "rank":  # To give up a stop for certain would rank lower still.
+            text = (
+                "This plan is not hedged: none that gets as far keeps the chance of the floor to plan.risk = {risk:g}."
+            )
+            return replace(unhedged, notes=(*unhedged.notes, Message("not_hedged", text, risk=case.spec.plan.risk)))
         if fewer is None:
             raise
-        case = unhedged.replay.course.case
         return best_plan(case.with_plan(loops={**case.spec.plan.loops, **fewer}), grid, reserve=reserve)
     # There are no runners-up, because no other plan is known to keep to the risk.
     accepted = accept_best(hedged.iterate.course, hedged.iterate)

@@ -42,8 +42,10 @@ def say_cost_of_floor(above: Iterate) -> Message:
         assert visit.stop is not None
         text = "Keeping the floor would miss {stop} by about {late_min} min."
         return Message("floor_costs_a_stop", text, stop=visit.stop.name, late_min=math.ceil(late_s / MINUTE))
-    text = "Keeping the floor would leave the car {short_m:length.1} short of the finish."
-    return Message("floor_costs_the_finish", text, short_m=case.finish_m - above.timetable.end_m, measure=case.measure)
+    text = "Keeping the floor would leave the car {short_m:length.1} short of {end}."
+    end = "its last stop" if case.ends_short else "the finish"
+    short_m = case.finish_m - above.timetable.end_m
+    return Message("floor_costs_the_finish", text, short_m=short_m, end=end, measure=case.measure)
 
 
 def close_dip(found: SlpResult, cutoff_s: float) -> SlpResult:

@@ -12,8 +12,10 @@ from strategy.messages import Message
 from strategy.optimize.iterate import Iterate
 from strategy.race.course import Course
 from strategy.race.findings import ON_TARGET, find_breaches
+from strategy.race.ledger import score_replay
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
+from strategy.rules.score import Score
 from strategy.units import KM, MINUTE
 
 _SAME_TIME_S = 1.0
@@ -42,6 +44,11 @@ def replay_if_legal(course: Course, plan: Plan) -> Replay | None:
     return played if played.outcome == "finished" else None
 
 
+def score_plan(course: Course, plan: Plan) -> Score:
+    """Return the official result of a plan, whether or not it finishes."""
+    return score_replay(replay(course.cut_at(plan.end_m), plan))
+
+
 def accept_best(course: Course, best: Iterate, runners_up: Iterable[Iterate] = ()) -> Accepted:
     """Return `best` if the replay confirms it, or else the candidate that does best in the replay.
 
@@ -61,8 +68,8 @@ def accept_best(course: Course, best: Iterate, runners_up: Iterable[Iterate] = (
 def accept_furthest(course: Course, plan: Plan, reached_m: float) -> tuple[Replay, Message | None]:
     """Replay a plan that is meant only to get to `reached_m`. Return the replay, and how it disagrees, if it does.
 
-    Such a plan misses a stop or runs out of days, and its status says so. But it must keep every limit on the way to
-    `reached_m`, or this raises `NoLegalPlan`.
+    Such a plan retires, misses a stop or runs out of days, and its status says so. But it must keep every limit on the
+    way to `reached_m`, or this raises `NoLegalPlan`.
     """
     played = replay(course.cut_at(plan.end_m), plan)
     if any(event.distance_m < reached_m - _SAME_REACH_M for event in played.of_kind("limit")):

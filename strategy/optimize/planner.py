@@ -33,6 +33,8 @@ from strategy.units import HOUR, KM, KMH, MINUTE
 def plan(case: Case, *, verify: bool = False, card: bool = False) -> Result:
     """Plan the race from the start line: the earliest legal finish or, in a race with loops, the longest distance.
 
+    With ``plan.goal = "rank"``, a car that cannot finish gets the plan with the best official result.
+
     Parameters
     ----------
     case : Case
@@ -45,8 +47,9 @@ def plan(case: Case, *, verify: bool = False, card: bool = False) -> Result:
     Returns
     -------
     Result
-        The plan as the replay drove it. Its status is ``"finished"``, unless ``plan.goal`` is ``"distance"`` and the
-        finish is out of reach. If ``summary["converged"]`` is false, a warning says why a better plan may exist.
+        The plan as the replay drove it. Its status is ``"finished"``, unless the finish is out of reach and
+        ``plan.goal`` is ``"rank"`` or ``"distance"``. ``summary["shortfall"]`` then says what it would take.
+        If ``summary["converged"]`` is false, a warning says why a better plan may exist.
 
     Raises
     ------
@@ -61,7 +64,7 @@ def plan(case: Case, *, verify: bool = False, card: bool = False) -> Result:
     >>> result.status, round(result.race_time_h, 1)
     ('finished', 41.5)
     """
-    result = _plan(case, "plan", card)
+    result = _plan(case, "plan", card, advise=True)
     return _verify(result) if verify and result.replay.crossed_line else result
 
 
@@ -118,7 +121,7 @@ def replan(
     Raises
     ------
     NoLegalPlan
-        If a stop or the finish is out of reach, and ``plan.goal`` is not ``"distance"``.
+        If a stop or the finish is out of reach, and ``plan.goal`` is ``"finish"``.
     InputError
         If the position is not possible in this race, or the weather data ends before the car can finish.
 
@@ -138,10 +141,15 @@ def replan(
     here = place_car_by_plan(case, position, earlier.loops if earlier else None)
     if camp is not None:
         here = with_camp_tonight(here, camp)
-    result = _plan(here, "replan", card)
+    result = _plan(here, "replan", card, advise=True)
     if earlier is None:
         return result
     return replace(result, figures=replace(result.figures, against=compare_with_earlier(result, earlier)))
+
+
+def plan_in_batch(case: Case, *, with_report: bool) -> Result:
+    """Plan one of many cases. Only one that gets a report needs a pace card, and advice if it falls short."""
+    return _plan(case, "plan", with_report, advise=with_report)
 
 
 def plan_on(case: Case, warm_start: Plan | None = None, reserve: Reserve | None = None) -> Result:
@@ -150,13 +158,19 @@ def plan_on(case: Case, warm_start: Plan | None = None, reserve: Reserve | None 
 
 
 def _plan(
-    case: Case, command: str, card: bool, warm_start: Plan | None = None, reserve: Reserve | None = None
+    case: Case,
+    command: str,
+    card: bool,
+    warm_start: Plan | None = None,
+    reserve: Reserve | None = None,
+    *,
+    advise: bool = False,
 ) -> Result:
     began = timer.perf_counter()
-    best = best_plan(case, warm_start=warm_start, reserve=reserve)
+    best = best_plan(case, warm_start=warm_start, reserve=reserve, advise=advise)
     result = _explain(best, "replan" if case.on_the_road else command, timer.perf_counter() - began)
     if card:
-        result = add_pace_card(result)
+        result = add_pace_card(result, best.short_race or best.replay)
     if case.on_the_road:
         result = replace(result, figures=replace(result.figures, now=advise_now(result)))
     return result
@@ -174,6 +188,7 @@ def _explain(best: Best, command: str, solve_seconds: float) -> Result:
         steady_speed_kmh=round(float(best.steady.plan.speed.max()) / KMH, 3) if best.steady else None,
         solve_seconds=solve_seconds,
         planning=Planning(best.converged, best.iterations, explain.binding_limits(played), per_percent),
+        shortfall=best.shortfall,
         hedge=best.hedge,
         camps=best.camps,
         days=[replace(day, minutes_per_100wh=explain.worth_on(day, played, worth)) for day in figures.days],

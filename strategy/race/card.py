@@ -16,6 +16,7 @@ from strategy.race.frames import (
     local_times,
     loops_driven,
     overruns_taken,
+    retire_column,
     stand_minutes,
     steps_at,
     trailer_columns,
@@ -150,7 +151,8 @@ def tabulate_card(card: Replay) -> pd.DataFrame:
         frame["camp_day"] = camp_days(card, end_m)
     if card.course.case.layout:
         frame["loops"] = loops_driven(card, len(rows))
-    return frame.assign(**dip_column(card, start_m), **trailer_columns(card.course.case, (start_m + end_m) / 2))
+    frame = frame.assign(**dip_column(card, start_m), **trailer_columns(card.course.case, (start_m + end_m) / 2))
+    return frame.assign(**retire_column(card, len(rows)))
 
 
 def _as_km(distance_m: Array, card: Replay) -> Array:

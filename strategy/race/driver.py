@@ -29,8 +29,8 @@ class Driver:
     def __init__(self, course: Course, plan: Plan) -> None:
         self._course = course
         self._speeds = plan.speeds(course)
-        finish_day = Timetable(course, plan).day if course.case.has_reserve else course.case.last_day
-        self.floor = Floor.of(course.case, plan.dip, finish_day)
+        last_day = _find_last_day(course, plan) if course.case.has_reserve else course.case.last_day
+        self.floor = Floor.of(course.case, plan.dip, last_day)
         self.held_by: str | None = None
         self._eased = False
 
@@ -94,3 +94,10 @@ class Driver:
         broken = {name: values > TOLERANCE for name, values in excess.items()}
         breaches = [(int(steps.argmax()), name) for name, steps in broken.items() if steps.any()]
         return min(breaches, key=lambda breach: breach[0], default=(len(run.steps), None))
+
+
+def _find_last_day(course: Course, plan: Plan) -> int:
+    """Return the day on which the plan's race ends: at the finish, where it retires, or at a stop that it misses."""
+    timetable = Timetable(course, plan)
+    missed = next((visit for visit in timetable.visits if visit.is_missed), None)
+    return course.case.calendar.day_of(missed.arrival_s) if missed else timetable.day

@@ -85,7 +85,9 @@ def list_days(replay: Replay) -> list[Day]:
     steps = replay.run.steps
     found = []
     pulled_in = {event.day: event.time_s for event in replay.of_kind("pull_in")}
-    for start, end in zip(replay.of_kind("start"), replay.of_kind("camp", "finish", "stop_missed"), strict=True):
+    for start, end in zip(
+        replay.of_kind("start"), replay.of_kind("camp", "finish", "stop_missed", "retired"), strict=True
+    ):
         today = (steps.time_s[0] >= start.time_s - 1e-3) & (steps.time_s[0] < end.time_s - 1e-3)
         found.append(
             Day(

@@ -17,6 +17,7 @@ from strategy.weather.readers.open_meteo import CREDIT
 
 ON_TARGET = 0.005  # A day that ends this near its target SoC has met it.
 _NOTABLE_SPILL_WH = 10.0
+_NOTABLE_SLOW_M = 20 * KM  # Less than this is a hill or a cloud, and not the speed that the car cruises at.
 
 
 def find_breaches(replay: Replay) -> list[Breach]:
@@ -78,6 +79,7 @@ def find_warnings(replay: Replay, notes: Iterable[str] = ()) -> list[str]:
         _check_targets,
         _check_spill,
         _check_closings,
+        _check_cruise,
         _check_caps,
         _check_weather,
     )
@@ -165,6 +167,28 @@ def _check_closings(replay: Replay) -> Iterator[Message]:
         yield Message("stop_passed", "{stop} has closed when the car comes, so it drives past.", stop=event.name)
     if replay.of_kind("lap_lost"):
         yield Message("lap_lost", "The loop that the car is on cannot end by its closing time, so it will not count.")
+
+
+def _check_cruise(replay: Replay) -> Iterator[Message]:
+    """Warn of a car that cruises under the speed that the race expects it to be able to hold."""
+    case = replay.course.case
+    least_kmh = case.spec.race.min_cruise_kmh
+    if least_kmh is None:
+        return
+    steps = replay.run.steps
+    is_open_road = replay.course.top_speed[steps.cell] > least_kmh * KMH
+    is_slow = is_open_road & (steps.wheel_speed > 0) & (steps.speed < (least_kmh - 0.5) * KMH)
+    slow_m = float((steps.distance_m[1] - steps.distance_m[0])[is_slow].sum())
+    if slow_m > _NOTABLE_SLOW_M:
+        text = (
+            "The car is under {least_ms:speed} for {slow_m:length} of open road. The rules put a team that cannot hold "
+            "that speed out of the race (race.min_cruise_kmh). With plan.min_speed_kmh = {least_kmh:g}, a plan holds "
+            "it, and stands to charge instead."
+        )
+        least_ms = least_kmh * KMH
+        yield Message(
+            "under_min_cruise", text, least_ms=least_ms, least_kmh=least_kmh, slow_m=slow_m, measure=case.measure
+        )
 
 
 def _check_caps(replay: Replay) -> Iterator[Message]:

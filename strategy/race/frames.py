@@ -42,7 +42,9 @@ def overruns_taken(replay: Replay) -> dict[int, float]:
         if overrun_s > 0.01:
             # A car with a place to reach drives on until it is there, so the allowance says nothing.
             has_a_goal = replay.plan.has_a_goal(replay.course.case, day)
-            taken[day] = (overrun_s if has_a_goal else replay.plan.overrun_s.get(day, 0)) / MINUTE
+            if replay.course.case.ends_short and day == replay.timeline.day:  # The whole race has no such goal.
+                has_a_goal = False
+            taken[day] = (overrun_s if has_a_goal else replay.timeline.intent.overrun_s.get(day, 0)) / MINUTE
     return taken
 
 
@@ -54,6 +56,7 @@ def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     camps_m = np.array([camp.distance_m for camp in replay.of_kind("camp")])
     halts_m = np.array([*stand_min, *replay.plan.camp_m.values()])
     edges = with_edges(with_edges(course.segment_edges, halts_m), camps_m)
+    edges = edges[edges <= replay.plan.retire_m + SAME_PLACE_M]
     driven = replay.run[replay.run.steps.speed > 0]
     steps = driven.steps
     reached = edges[1:] <= replay.run.steps.end_m + SAME_PLACE_M
@@ -103,7 +106,8 @@ def tabulate_plan(replay: Replay, worth: Array | None = None) -> pd.DataFrame:
     if course.case.layout:
         columns["route_km"] = np.round(course.case.on_the_route(edges[1:]) / KM, 3)
         columns["loops"] = loops_driven(replay, len(middles))
-    return pd.DataFrame(columns | dip_column(replay, edges[:-1]) | trailer_columns(course.case, middles))
+    columns |= dip_column(replay, edges[:-1]) | trailer_columns(course.case, middles)
+    return pd.DataFrame(columns | retire_column(replay, len(middles)))
 
 
 def dip_column(replay: Replay, start_m: Array) -> dict[str, Array]:
@@ -127,6 +131,12 @@ def trailer_columns(case: Case, middles_m: Array) -> dict[str, Any]:
     for carry in case.layout.carries:
         names[(carry.start_m < middles_m) & (middles_m < carry.end_m)] = name_ride_end(case.base, carry.ride)
     return columns | {"trailer_to": names.tolist()}
+
+
+def retire_column(replay: Replay, rows: int) -> dict[str, list[int]]:
+    """Make the `retire` column, if the plan is meant to end before the finish. Its last row has a 1."""
+    ends_short = replay.plan.retires or replay.course.case.ends_short
+    return {"retire": [*[0] * (rows - 1), 1]} if ends_short else {}
 
 
 def loops_driven(replay: Replay, rows: int) -> list[str]:

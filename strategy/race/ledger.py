@@ -11,8 +11,6 @@ from strategy.rules.score import Ledger, Score
 from strategy.rules.stops import Stop
 from strategy.units import KMH
 
-_COUNTED_KINDS = ("control", "checkpoint")
-
 Arrival = tuple[Stop, float]  # a stop, and the moment when the car reached it
 
 
@@ -50,10 +48,10 @@ def build_ledger(
     so the arrival at the last of them is taken to be the latest that it can be: the start of the case.
     """
     clock = case.calendar.race_clock
-    stops_in_race = sum(stop.kind in _COUNTED_KINDS for stop in case.base.stops)
-    stops_left = [stop for stop in case.stops if stop.kind in _COUNTED_KINDS and not stop.ends_a_ride]
+    stops_in_race = sum(stop.is_counted for stop in case.base.stops)
+    stops_left = [stop for stop in case.stops if stop.is_counted and not stop.ends_a_ride]
     sites = case.layout.sites if case.layout else ()
-    stops_left += [site.stop for site in sites if site.ride and site.stop.kind in _COUNTED_KINDS]
+    stops_left += [site.stop for site in sites if site.ride and site.stop.is_counted]
     last_arrival_s = clock(case.start.time_s, driving=case.start.moving) if len(stops_left) < stops_in_race else 0.0
     last_stop = None
     missed_stop = None
@@ -63,7 +61,7 @@ def build_ledger(
         if stop.is_missed_at(time_s):
             missed_stop = stop.name
             break
-        if stop.kind in _COUNTED_KINDS and not stop.ends_a_ride:
+        if stop.is_counted and not stop.ends_a_ride:
             stops_left = [other for other in stops_left if other.id != stop.id]
             was_already_there = stop.distance_m <= case.start.distance_m
             last_stop = None if was_already_there else stop.name

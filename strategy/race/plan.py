@@ -34,6 +34,7 @@ class Plan:
 
     `stand_s` says where to stand and charge, and for how long. Like a stop's, that time counts only in racing hours.
     `camp_m` says where some days end: the car stays there if it is early, and uses the overrun if it is late.
+    `retire_m` is where the team ends its race, if it does not mean to finish.
     """
 
     end_m: Array
@@ -42,6 +43,11 @@ class Plan:
     stand_s: Mapping[float, float] = field(default_factory=dict)
     camp_m: Mapping[int, float] = field(default_factory=dict)
     dip: Dip | None = None
+    retire_m: float = math.inf
+
+    @property
+    def retires(self) -> bool:
+        return math.isfinite(self.retire_m)
 
     @classmethod
     def steady(cls, course: Course, speed: float) -> "Plan":
@@ -61,7 +67,7 @@ class Plan:
 
     def intent(self, case: Case) -> Intent:
         """Return this plan's choices, as the rulebook takes them."""
-        return case.rulebook.make_intent(self.overrun_s, self.stand_s, self.camp_m)
+        return case.rulebook.make_intent(self.overrun_s, self.stand_s, self.camp_m, self.retire_m)
 
     def has_a_goal(self, case: Case, day: int) -> bool:
         """Return whether the day must end at a given place."""

@@ -1,5 +1,6 @@
 """Read a plan that the user gives as a file or a frame, and find where in the race it starts."""
 
+import math
 from dataclasses import replace
 from itertools import groupby
 from os import PathLike
@@ -41,6 +42,7 @@ _COLUMNS = (
     Column("stand_min", ("stand",), MINUTES),
     Column("camp_day"),
     Column("owed_min"),
+    Column("retire"),
     Column("loops", numeric=False),
     Column("trailered_km"),
     Column("trailer_to", numeric=False),
@@ -61,7 +63,8 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     if "trailer_to" in table:  # Its rides take the place of the case's own.
         case = with_rides(case.with_plan(trailer=()), ())
     case, position = _with_its_loops(table, case, position)
-    end_m = _read_ends(table, case)
+    retire_m = _read_retirement(table, case)
+    end_m = _read_ends(table, case, retires=math.isfinite(retire_m))
     first_m = _read_start(table, end_m[0])
     case = _with_its_rides(table, case, np.append(first_m, end_m[:-1]), end_m)
     speed = table.numbers("speed_kmh", SLOWEST_KMH, FASTEST_KMH) * KMH
@@ -69,6 +72,7 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     plan = Plan(
         end_m, speed, _read_overruns(table, case), stand_s, _read_camps(table, end_m, case), _read_dip(table, end_m)
     )
+    plan = replace(plan, retire_m=retire_m)
     if first_m and not is_given(position):
         here, plan = _start_from_first_row(table, case, plan, first_m, notes)
     else:
@@ -82,6 +86,10 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
         before_m = float(np.nan_to_num(table.numbers("trailered_km", 0, first_m / KM + 1, gaps=True)[0])) * KM
         trailered_m = before_m + here.layout.carried_m(first_m, here.start.distance_m)
         here = replace(here, start=replace(here.start, trailered_m=trailered_m))
+    if here.start.distance_m > retire_m - 1:
+        text = "the plan ends its race at km {km:g}, and the car is at km {car_km:g}. Plan again from there."
+        problem = Message("plan_retires_behind", text, km=retire_m / KM, car_km=here.start.distance_m / KM)
+        raise table.error(len(table) - 1, problem)
     return replace(here, notes=(*here.notes, *notes)), plan
 
 
@@ -132,11 +140,20 @@ def _with_its_rides(table: Table, case: Case, start_m: Array, end_m: Array) -> C
     return case
 
 
-def _read_ends(table: Table, case: Case) -> Array:
+def _read_retirement(table: Table, case: Case) -> float:
+    """Return where the plan ends its race, which is the end of the row that has a 1 under `retire`."""
+    if "retire" not in table:
+        return math.inf
+    is_marked = table.numbers("retire", 0, 1, gaps=True) > 0
+    retire_m = float(np.min(table.numbers("end_km", 0, 1e6)[is_marked] * KM, initial=math.inf))
+    return retire_m if retire_m < case.finish_m else math.inf
+
+
+def _read_ends(table: Table, case: Case, *, retires: bool) -> Array:
     end_m = table.numbers("end_km", 0, 1e6) * KM
     problem = Message("plan_rows_out_of_order", "not beyond the row before. Put the rows in order.")
     table.refuse("end_km", np.diff(end_m, prepend=0) <= 0, problem)
-    if end_m[-1] < case.finish_m - _TYPED_TO_M:
+    if end_m[-1] < case.finish_m - _TYPED_TO_M and not retires:
         text = "the plan ends at km {end_km:g}. Extend it to the finish at km {finish_km:g}."
         problem = Message("plan_ends_short", text, end_km=end_m[-1] / KM, finish_km=case.finish_m / KM)
         raise table.error(len(table) - 1, problem)

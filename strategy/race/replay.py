@@ -44,7 +44,8 @@ class Event:
 class Replay:
     """What happened when a plan was driven.
 
-    `outcome` is `finished`, `limit_broken` (finished, but not by the plan), `stop_missed` or `out_of_time`.
+    `outcome` is `finished`, `limit_broken` (finished, but not by the plan), `stop_missed`, `out_of_time`, or
+    `retired` (the plan itself ends the race).
     """
 
     course: Course
@@ -106,8 +107,8 @@ class _Crew:
                 self._log_milestone(phase)
                 self.timeline.advance(phase)
         self.outcome = phase.outcome
-        missed = self.timeline.visits[-1].stop if phase.outcome == "stop_missed" else None
-        self._log("finish" if phase.outcome == "finished" else phase.outcome, missed)
+        stop = self.timeline.visits[-1].stop if phase.outcome in ("stop_missed", "retired") else None
+        self._log("finish" if phase.outcome == "finished" else phase.outcome, stop)
 
     def _drive(self, phase: Drive) -> Process:
         if self.course.is_carried[self.course.cell_at(self.timeline.end_m)]:

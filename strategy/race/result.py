@@ -24,7 +24,8 @@ class Result:
     Attributes
     ----------
     status : str
-        ``"finished"`` if the plan is legal. Otherwise ``"limit_broken"``, ``"stop_missed"`` or ``"out_of_time"``.
+        ``"finished"`` if the plan is legal. Otherwise ``"limit_broken"``, ``"stop_missed"``, ``"out_of_time"``, or
+        ``"retired"`` if the plan itself ends the race before the finish.
     race_time_h : float or None
         The hours of driving and stops, without the nights. It is None if the car does not finish.
     summary : dict

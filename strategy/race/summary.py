@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import datetime
 from typing import Any
 
+from strategy.messages import Message
 from strategy.rules.score import Score
 from strategy.units import Array
 
@@ -183,6 +184,27 @@ class Hedge:
 
 
 @dataclass(frozen=True)
+class Need:
+    """What it would take to make a `stop`, or with none to finish. Any one of the figures is enough, if it is given."""
+
+    stop: str | None
+    km: float
+    less_drag_percent: int | None
+    more_array_percent: int | None
+    more_minutes: int | None
+    message: Message
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Why the finish is out of reach, and what it would take to do better."""
+
+    binding: str
+    message: Message
+    needs: list[Need]
+
+
+@dataclass(frozen=True)
 class Verify:
     """The plan of a finer search. It is `gap_min` quicker, and in a race won on distance goes `further_km`."""
 
@@ -273,6 +295,7 @@ class Summary:
     planning: Planning | None = field(default=None, metadata=_SPREAD)
     pacing: Pacing | None = field(default=None, metadata=_SPREAD)
     looping: Looping | None = field(default=None, metadata=_SPREAD)
+    shortfall: Shortfall | None = field(default=None, metadata=_IF_ANY)
     hedge: Hedge | None = field(default=None, metadata=_IF_ANY)
     verify: Verify | None = field(default=None, metadata=_IF_ANY)
     now: Now | None = field(default=None, metadata=_IF_ANY)

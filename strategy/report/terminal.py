@@ -21,7 +21,7 @@ def show_result(summary: Summary, measure: Measure) -> None:
     if next_steps:
         say(next_steps[0], "bold green")
         say("\n".join(next_steps[1:]))
-        show_warnings(summary.warnings)
+        show_warnings(sentences.list_notes(summary))
         say(f"\n{sentences.say_headline(summary, measure)}", "bold")
         say("\n".join(sentences.say_details(summary, measure)))
         show_tables(tabulate_plan(summary, measure))
@@ -32,7 +32,7 @@ def show_result(summary: Summary, measure: Measure) -> None:
     for line in sentences.say_details(summary, measure):
         say(line)
     show_tables([*tabulate_plan(summary, measure), *tabulate_analysis(summary, measure)])
-    show_warnings(summary.warnings)
+    show_warnings(sentences.list_notes(summary))
 
 
 def show_tables(tables: Iterable[Section]) -> None:

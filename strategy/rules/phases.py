@@ -22,6 +22,7 @@ class Intent(NamedTuple):
     overrun_s: Mapping[int, float]  # by day: how long the team would drive on past the close
     wait_until_s: float = -math.inf  # The car stands until then, wherever it is.
     retires_if_late: bool = True  # With False, the car races on from a closed stop, so that its lateness shows.
+    retire_m: float = math.inf  # The team ends its race on arriving at this halt.
 
 
 class ClockState(NamedTuple):
@@ -75,7 +76,7 @@ class Milestone(NamedTuple):
 class Ended(NamedTuple):
     """The race is over for this car."""
 
-    outcome: Literal["finished", "stop_missed", "out_of_time"]
+    outcome: Literal["finished", "stop_missed", "out_of_time", "retired"]
 
 
 Phase = Drive | Stand | Milestone | Ended

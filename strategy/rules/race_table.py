@@ -205,6 +205,7 @@ class RaceSpec(Spec):
     delays: Annotated[tuple[Delay, ...], Field(max_length=100)] = ()
     speed_limits: tuple[SpeedLimit, ...] = ()
     min_speed: MinSpeed | None = None
+    min_cruise_kmh: Speed | None = None
     slow_zones: Annotated[tuple[SlowZone, ...], Field(max_length=1000)] = ()
     loop_kmh: Speed | None = None  # the `kmh` of each loop that has none of its own
     crr_factor: CrrFactor = 1.0  # what junctions, traffic and corners cost any car, on any road of the race

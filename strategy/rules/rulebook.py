@@ -44,6 +44,7 @@ class Rulebook:
     finish_by_day: int
     road: Road  # the base route, which gives the sunset
     layout: Layout | None
+    extra_time_s: float = 0.0  # The last day goes on this much longer than the rules say.
 
     # The hours
 
@@ -63,7 +64,7 @@ class Rulebook:
     @cached_property
     def deadline_s(self) -> float:
         """The last moment at which the car may cross the line."""
-        return min(self.calendar.latest_end_s(self.last_day), self.horizon_s, self.finish_closes_s)
+        return min(self.calendar.latest_end_s(self.last_day), self.horizon_s, self.finish_closes_s) + self.extra_time_s
 
     @cached_property
     def stage_days(self) -> frozenset[int]:
@@ -78,7 +79,8 @@ class Rulebook:
         return max(opens_s, self.start.time_s, self.start.not_before_s)
 
     def closes(self, day: int) -> float:
-        return min(self.calendar.closes(day), self.deadline_s)
+        extra_s = self.extra_time_s if day == self.last_day else 0.0
+        return min(self.calendar.closes(day) + extra_s, self.deadline_s)
 
     def longest_overrun_s(self, day: int, distance_m: float) -> float:
         """Return how long a car at `distance_m` may drive past the close. No car may drive after sunset."""
@@ -99,7 +101,11 @@ class Rulebook:
     # The team's choices
 
     def make_intent(
-        self, overrun_s: Mapping[int, float], stand_s: Mapping[float, float], camp_m: Mapping[int, float]
+        self,
+        overrun_s: Mapping[int, float],
+        stand_s: Mapping[float, float],
+        camp_m: Mapping[int, float],
+        retire_m: float = math.inf,
     ) -> Intent:
         """Fit a plan's overruns and camps (by day) and its stands (by place) in among the race's stops."""
         halts = {stop.distance_m: Halt(stop.distance_m, stop) for stop in self.stops}
@@ -113,9 +119,13 @@ class Rulebook:
             halt = self._find_halt(halts, place_m)
             if halt:
                 halts[halt.distance_m] = halt._replace(stand_s=halt.stand_s + seconds)
+        last = self._find_halt(halts, retire_m)
+        if last:
+            halts[last.distance_m] = last
         # A car that must end its day at a given place drives on until it is there, for as long as the rules allow.
         as_needed_s = dict.fromkeys(self.days_with_a_goal(camp_m), self.calendar.max_overrun_s)
-        return Intent(tuple(halts[place_m] for place_m in sorted(halts)), {**overrun_s, **as_needed_s})
+        in_order = tuple(halts[place_m] for place_m in sorted(halts))
+        return Intent(in_order, {**overrun_s, **as_needed_s}, retire_m=last.distance_m if last else math.inf)
 
     def days_with_a_goal(self, camp_m: Mapping[int, float]) -> set[int]:
         """Return the days that must end at a given place: a camp, a stage's finish, or a finish that closes."""
@@ -209,6 +219,8 @@ class Rulebook:
             if intent.retires_if_late and halt.stop.is_missed_at(arrival_s):
                 return Ended("stop_missed")
             holds = halt.stop.list_holds(self.calendar, arrival_s, state.day, state.owed_s) + holds
+        if halt.distance_m >= intent.retire_m:
+            return Ended("retired")
         return self._serve_holds(state, halt, holds) or Milestone("release", halt)
 
     def _serve_holds(self, state: ClockState, halt: Halt, holds: list[Hold]) -> Stand | Milestone | None:

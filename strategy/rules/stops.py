@@ -79,6 +79,11 @@ class Stop:
         return self.kind == "checkpoint" and not self.ends_a_ride
 
     @property
+    def is_counted(self) -> bool:
+        """Whether the stop is one of those that a car is said to complete."""
+        return self.kind in ("control", "checkpoint")
+
+    @property
     def collects_overruns(self) -> bool:
         """Whether this is where a race that has overruns served at a stop has them served."""
         return self.kind == "control" and not self.ends_a_ride
@@ -103,6 +108,13 @@ class Stop:
     def is_missed_at(self, arrival_s: float) -> bool:
         """Return whether a car that arrives then is out of the race."""
         return not self.is_optional and arrival_s > self.closes_s
+
+    def released_at_s(self, leaves_s: float, day_starts_s: float) -> float:
+        """Return when the rules let a car go, which a plan expects to be on the road again at `leaves_s`.
+
+        The difference is `extra_s`. That is an allowance for parking and setting off, so no driver should wait it out.
+        """
+        return min(max(leaves_s - self.extra_s, self.release_s, day_starts_s), leaves_s)
 
     def list_holds(self, calendar: Calendar, arrival_s: float, day: int, owed_s: float) -> list[Hold]:
         """List what a car that came at `arrival_s` must do here, in order, as it stands on `day`.

@@ -25,7 +25,7 @@ from strategy.units import HOUR, KM, METRIC, Measure
 
 Row = dict[str, Any]  # one race's figures, as a summary in JSON has them
 
-_DRIVEN = ("finished", "limit_broken", "stop_missed", "out_of_time")  # the statuses of a replay
+_DRIVEN = ("finished", "limit_broken", "stop_missed", "out_of_time", "retired")  # the statuses of a replay
 # Newer columns go at the end of a CSV file, in this order.
 _LAST_COLUMNS = {"stops_completed": 1, "score": 1, "scoring": 1, "rank": 1, "trailered_km": 2, "halted_min": 3}
 

@@ -126,7 +126,7 @@ def test_the_furthest_plan_is_converged_only_if_it_gets_as_far_as_expected(toy, 
     honest = plan(toy(keys, km=1200))
     assert (honest.status, honest.summary["converged"]) == ("out_of_time", True)
     with_a_stop = toy(keys | {"race.stops": [{"name": "Gate", "km": 150, "minutes": 20}]}, km=1200)
-    disagree(lambda course, _: Course.of(with_a_stop, course.segment_edges))
+    disagree(lambda course, _: course if course.case.ends_short else Course.of(with_a_stop, course.segment_edges))
     result = plan(toy(keys, km=1200))
     assert (result.status, result.summary["converged"]) == ("out_of_time", False)
     assert ("furthest_not_converged", "replay_reach_differs") in codes(result)

@@ -67,7 +67,8 @@ def minutes_per_100_wh(subproblem: LpSubproblem | None, played: Replay) -> Array
     per_wh = _charge_prices(subproblem) * WH / (pack.ocv(pieces.soc[1:]) * pack.capacity_c)
     starts_m = pieces.iterate.run.steps.distance_m[0, pieces.first_step][pieces.moving]
     piece_of = np.maximum(np.searchsorted(starts_m, edges[1:] - 1) - 1, 0)
-    return np.asarray(per_wh[pieces.moving][piece_of] * 100 / MINUTE)
+    is_driven = edges[:-1] < pieces.iterate.course.case.finish_m
+    return np.where(is_driven, per_wh[pieces.moving][piece_of] * 100 / MINUTE, np.nan)
 
 
 def worth_on(day: Day, played: Replay, worth: Array) -> float | None:

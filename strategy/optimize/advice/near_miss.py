@@ -8,6 +8,7 @@ from functools import cache
 
 from strategy.case.case import Case
 from strategy.messages import Message
+from strategy.optimize.shortfall import Obstacle
 from strategy.optimize.solve import solve_within_floor
 from strategy.race.course import Course
 from strategy.race.replay import Replay
@@ -36,22 +37,19 @@ def suggest_saving_a_night(played: Replay) -> list[Message]:
     return [Message("night_could_be_saved", text, day=day - 1, ways=ways)] if ways else []
 
 
-def suggest_saving_the_finish(course: Course, reached_m: float, cutoff_s: float) -> list[Message]:
+def suggest_looser_rules(course: Course, obstacle: Obstacle, cutoff_s: float) -> list[Message]:
+    """Say what reserve or overrun would get the car past the stop that it misses, or to the finish."""
     case = course.case
-    if case.finish_m - reached_m >= _NEAR_M:
+    stop = obstacle.stop
+    if stop and obstacle.furthest and obstacle.arrival_s:
+        race = course.with_case(case.ending_at(stop.distance_m))
+        ways = _find_ways(race, "min_soc", case.floor, stop.latest_s, cutoff_s)
+        text = "It could be at {stop} in time with {ways}."
+        return [Message("stop_could_be_saved", text, stop=stop.name, ways=ways)] if ways else []
+    if obstacle.binding != "days" or case.finish_m - obstacle.reached_m >= _NEAR_M:
         return []
     ways = _find_ways(course, "finish_soc", min(case.finish_soc, case.floor), math.inf, cutoff_s)
     return [Message("finish_could_be_saved", "It could finish with {ways}.", ways=ways)] if ways else []
-
-
-def suggest_saving_a_stop(course: Course, stop_m: float, cutoff_s: float) -> list[Message]:
-    case = course.case
-    stop = next(stop for stop in case.stops if stop.distance_m == stop_m)
-    if stop_m < case.start.distance_m + 1:
-        return []
-    ways = _find_ways(course.with_case(case.ending_at(stop_m)), "min_soc", case.floor, stop.latest_s, cutoff_s)
-    text = "It could be at {stop} in time with {ways}."
-    return [Message("stop_could_be_saved", text, stop=stop.name, ways=ways)] if ways else []
 
 
 def _find_ways(course: Course, key: str, level: float, by_s: float, cutoff_s: float) -> Message | None:

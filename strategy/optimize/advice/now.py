@@ -31,7 +31,12 @@ def first_instruction(timetable: Timetable) -> Instruction | None:
     changes = np.append(np.abs(steps.speed - steps.speed[0]) > _SAME_SPEED, True)
     same = steps[: int(changes.argmax())]
     time_s = float(same.time_s[0, 0])
-    return Instruction(time_s, (same.end_m - same.distance_m[0, 0]) / (same.end_s - time_s), same.end_m)
+    speed = (same.end_m - same.distance_m[0, 0]) / (same.end_s - time_s)
+    here = next((visit for visit in timetable.visits if visit.arrival_s < time_s), None)
+    if here and here.stop and not timetable.seconds_at(here, "stand"):
+        mornings_s = [spell.end_s for spell in timetable.spells_of(here) if spell.kind == "night"]
+        time_s = here.stop.released_at_s(time_s, max([here.arrival_s, *mornings_s]))
+    return Instruction(time_s, speed, same.end_m)
 
 
 def advise_now(result: Result) -> Now:

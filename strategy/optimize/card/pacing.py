@@ -43,9 +43,11 @@ _MOST_LOOPS_FEWER = 3
 _NO_CARD = Message("no_card", "No pace card of whole speeds could be made legal, so there is none. Drive by plan.csv.")
 
 
-def add_pace_card(result: Result) -> Result:
-    """Add a pace card to a result that finishes, and the race time of one speed a day."""
-    full = result.replay
+def add_pace_card(result: Result, full: Replay) -> Result:
+    """Add a pace card to a result, and the race time of one speed a day.
+
+    `full` is the result's own replay or, if the car cannot finish, that of its short race.
+    """
     figures = result.figures
     if not full.crossed_line:
         return result
@@ -56,7 +58,7 @@ def add_pace_card(result: Result) -> Result:
         daily_s = None
     else:
         card = _pace_card(full) or _cushioned_card(full)[0]
-        daily_s = _one_speed_a_day(full)
+        daily_s = None if case.ends_short else _one_speed_a_day(full)
     daily_h = daily_s / HOUR if daily_s else None
     if card is None:
         figures = replace(figures, pacing=Pacing(None, daily_h, by_stages), warnings=[*figures.warnings, _NO_CARD])

@@ -147,7 +147,7 @@ def _name_end(card: Replay, part: Stretch, measure: Measure) -> str:
     if case.is_on_a_track or abs(end.distance_m - part.to_m) > SAME_PLACE_M:
         return measure.exactly_at(part.to_m)
     if end.kind == "finish":
-        return "the finish"
+        return measure.exactly_at(part.to_m) if case.ends_short else "the finish"
     return "the stage's end" if part.day in case.stage_days else "camp"
 
 

@@ -46,6 +46,13 @@ def round_leaving_time(case: Case, time_s: float) -> float:
     return math.ceil(time_s / tick_s - 1e-3) * tick_s
 
 
+def find_release_s(card: Replay, leaving: Event) -> float:
+    """Return when the rules let the car leave a stop. The card's later times also allow for getting away from it."""
+    stop = next(stop for stop in card.course.case.stops if stop.id == leaving.stop_id)
+    start, _ = find_day_ends(card, leaving.day)
+    return stop.released_at_s(leaving.time_s, start.time_s)
+
+
 def format_card_time(case: Case, time_s: float, day: int) -> str:
     """Write a time for the page of `day`. It has its seconds if there are any, and its day if that is another."""
     moment = case.calendar.local(round(time_s))
@@ -81,8 +88,8 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
     def build_row(kind: Kind, words: str) -> list[Row]:
         return [Row(kind, arrival.distance_m, since_s, soc, words)]
 
-    until = format_card_time(case, round_leaving_time(case, leaving.time_s), morning.day)
     if arrival.kind == "stand":
+        until = format_card_time(case, round_leaving_time(case, leaving.time_s), morning.day)
         return build_row("stand", f"Stand and charge until {until}, to {leaving.soc:.0%}")
     stop = next(stop for stop in case.stops if stop.id == arrival.stop_id)
     if stop.ends_a_stage:
@@ -92,8 +99,11 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
 
     leave = "Go on"
     if leaving.time_s > arrival.time_s:
-        # The last call for a loop goes by the SoC on leaving, so the row gives that.
-        leave = f"Leave {until} with {leaving.soc:.0%}" if next_loop else f"Leave {until}"
+        released_s = find_release_s(card, leaving)
+        until = format_card_time(case, round_leaving_time(case, released_s), morning.day)
+        leave = f"Leave when its time is up, about {until}" if released_s < leaving.time_s else f"Leave {until}"
+        if next_loop:  # The last call for a loop goes by the SoC on leaving, so the row gives that.
+            leave += f" with {leaving.soc:.0%}"
     if next_loop:
         leave += f" for {next_loop}"
     if stop.kind == "load":
@@ -125,7 +135,7 @@ def _name_loops(case: Case) -> dict[float, str]:
 
 def _say_day_end(case: Case, end: Event) -> str:
     if end.kind == "finish":
-        return "Finish"
+        return f"The plan ends {case.ends_short}" if case.ends_short else "Finish"
     if case.is_on_a_track:
         return "End of the day"
     place = case.describe(end.distance_m)

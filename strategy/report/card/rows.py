@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from strategy.optimize.card.pacing import SHORTEST_M
 from strategy.race.card import Stretch, list_instructions, list_stretches
 from strategy.race.replay import Replay
-from strategy.report.card.halts import Row, build_halt_rows, build_row_at, round_leaving_time
+from strategy.report.card.halts import Row, build_halt_rows, build_row_at, find_release_s, round_leaving_time
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import KM, Measure
 
@@ -29,7 +29,9 @@ def build_day_rows(card: Replay, day: int, measure: Measure) -> list[Row]:
     for index, (before, row) in enumerate(pairwise(rows), 1):
         sets_off = row.kind in ("drive", "zone", "ride") and row.distance_m <= before.distance_m + SAME_PLACE_M
         if sets_off and before.kind in ("stop", "stand", "loop"):
-            rows[index] = replace(row, time_s=round_leaving_time(card.course.case, row.time_s))
+            leavings = (event for event in card.of_kind("leave") if abs(event.time_s - row.time_s) < 1)
+            time_s = next((find_release_s(card, event) for event in leavings), row.time_s)
+            rows[index] = replace(row, time_s=round_leaving_time(card.course.case, time_s))
     return rows
 
 

@@ -15,7 +15,7 @@ def render_race_page(result: Result) -> str:
         now=sentences.say_next_steps(summary, measure),
         breaches=[breach.message for breach in summary.limits_broken],
         details=sentences.say_details(summary, measure),
-        warnings=summary.warnings,
+        warnings=sentences.list_notes(summary),
         first_tables=tables.tabulate_plan(summary, measure),
         charts=charts.draw_race_charts(result),
         tables=tables.tabulate_analysis(summary, measure),

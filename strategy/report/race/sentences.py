@@ -15,7 +15,7 @@ from strategy.report.common.words import (
     round_speed,
     say_closing_margin,
 )
-from strategy.rules.score import SCORINGS
+from strategy.rules.score import SCORINGS, ControlStops
 from strategy.units import KM, KMH, METRIC, Measure, format_duration
 
 _NOTABLE_KM = 0.05  # A smaller difference would be written as 0.0.
@@ -48,6 +48,11 @@ def say_headline(summary: Summary, measure: Measure = METRIC) -> str:
         return _say_distance_headline(summary, summary.looping, measure)
     if summary.race_time_h is None:
         whole = format_number(measure.from_km(summary.finish_km))
+        if summary.status == "retired":
+            last = summary.days[-1]
+            place = f"{measure.at(summary.distance_km * KM)} of {whole}"
+            where = f"{last.camp}, {place}," if is_named(last.camp) else f"at {place}"
+            return f"Does not finish: the plan ends {where} on {format_race_time(last.end_time, summary)}."
         return f"Does not finish: the race ends at {measure.at(summary.distance_km * KM)} of {whole}."
     verdict = "Finish" if summary.status == "finished" else "Not legal. Finish, after slowing,"
     hours = f"{format_duration(summary.race_time_h)} of racing ({summary.race_time_h:.3f} h)"
@@ -170,7 +175,7 @@ def say_details(summary: Summary, measure: Measure = METRIC) -> list[str]:
     """Return the lines that go under the headline."""
     result = f"Result: {summary.score.text}"
     if summary.race_time_h is None:
-        return [result]
+        return [result, *_say_shortfall(summary)]
     from_here = " from here" if summary.start_km > 0 else ""
     pace = measure.pace((summary.average_speed_kmh or 0) * KMH, 1)
     lines = [
@@ -195,6 +200,33 @@ def say_details(summary: Summary, measure: Measure = METRIC) -> list[str]:
     if summary.verify:
         lines.append(_say_finer_search(summary.verify, measure))
     return lines
+
+
+def _say_shortfall(summary: Summary) -> list[str]:
+    """Say how a plan that cannot finish is to be driven, and what it would take to do better."""
+    lines = [say_why_it_ends(summary), *(need.message for need in summary.shortfall.needs)] if summary.shortfall else []
+    if summary.hedge:
+        lines.append(_say_hedge(summary.hedge))
+    if summary.pacing and summary.pacing.card:
+        lines.append(_say_card_cost(summary.pacing.card, summary))
+    return [line for line in lines if line]
+
+
+def say_why_it_ends(summary: Summary) -> str:
+    """Say why a plan ends before the finish. Return nothing for one that finishes."""
+    if summary.shortfall is None:
+        return ""
+    if summary.status != "retired" or summary.scoring != ControlStops.name or not summary.stops_completed:
+        return summary.shortfall.message
+    return (
+        f"{summary.shortfall.message} Road beyond the last control stop does not count, so this plan spends the pack "
+        'to be there early. To drive as far as possible instead, set plan.goal = "distance".'
+    )
+
+
+def list_notes(summary: Summary) -> list[str]:
+    """Return the warnings, less the one that the details have given already."""
+    return [note for note in summary.warnings if not (summary.shortfall and note == summary.shortfall.message)]
 
 
 def _say_card_cost(card: Card, summary: Summary) -> str:

@@ -195,6 +195,8 @@ def _tabulate_sensitivities(summary: Summary) -> Section:
         if day.minutes_per_100wh is not None:
             rows.append((f"100 Wh more on day {day.day}", _format_signed(-day.minutes_per_100wh)))
     heading = "Minutes, with these loops" if summary.looping else "Race minutes"
+    if summary.shortfall:
+        heading = "Minutes to where the plan ends"
     return Section("What it is worth", ("Change", heading), rows)
 
 

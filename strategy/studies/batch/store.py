@@ -15,7 +15,7 @@ from strategy.race.summary import RESULT_FORMAT
 from strategy.units import HOUR
 
 # The statuses that are stored. A job with any other status went wrong, and is tried again next time.
-ANSWERS = ("finished", "no_legal_plan", "weather_ends", "out_of_time", "stop_missed")
+ANSWERS = ("finished", "no_legal_plan", "weather_ends", "out_of_time", "stop_missed", "retired")
 _REPORT_FILES = (
     "plan.csv",
     "card.csv",

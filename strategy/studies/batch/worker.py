@@ -15,7 +15,7 @@ from strategy.case.load import rebuild_case
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.text import provide_files
 from strategy.messages import Message
-from strategy.optimize import best_plan, place_car_by_plan, plan
+from strategy.optimize import best_plan, place_car_by_plan, plan_in_batch
 from strategy.race.plan import Dip, Plan
 from strategy.race.replay import replay
 from strategy.race.result import Result
@@ -56,7 +56,7 @@ class Worker:
                 kept = kept and replay(with_drawn_halts(kept.course, kept.plan, job.halts_seed), kept.plan)
             if kept:
                 answer["keep"] = as_json(summarize_replay(kept))
-            result = plan(case, card=job.report)
+            result = plan_in_batch(case, with_report=job.report)
         except NoLegalPlan as error:
             return answer | {"figures": as_json(summarize_refusal(error))}, None
         except InputError as error:
@@ -92,6 +92,8 @@ def _store_plan(plan: Plan, case: Case) -> dict[str, Any]:
         stored["loops"] = list(case.loops)
     if case.rides:
         stored["rides"] = [list(ride) for ride in case.rides]
+    if plan.retires:
+        stored["retire_m"] = plan.retire_m
     return stored
 
 
@@ -103,6 +105,7 @@ def _restore_plan(stored: dict[str, Any]) -> Plan:
         {float(at): seconds for at, seconds in stored["stand_s"].items()},
         {int(day): at for day, at in stored.get("camp_m", {}).items()},
         Dip(*stored["dip"]) if "dip" in stored else None,
+        stored.get("retire_m", np.inf),
     )
 
 
