@@ -12,7 +12,7 @@ from strategy.case.case import Case
 from strategy.case.case_file import CaseSpec
 from strategy.case.loops import choose_fewest_loops, with_rides
 from strategy.errors import InputError, NoLegalPlan
-from strategy.files.bundled import DATA, locate
+from strategy.files.bundled import list_bundled, locate
 from strategy.files.document import Document
 from strategy.files.spec import KeyProblem, key_error, validate
 from strategy.files.text import digest, read_bytes
@@ -86,7 +86,7 @@ def _warn_of_replaced_allowances(race: RaceSpec, document: Document) -> list[Mes
         for key, minutes in in_use.items()
         if key in race.model_fields_set
         and getattr(race, key) != minutes
-        and not Path(document.origin(("race", key))).is_relative_to(DATA / "runs")
+        and Path(document.origin(("race", key))) not in list_bundled("race").values()
     ]
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.real_runs import MID_FIELD_RUNS, TEAMS_2025, fit_breakdowns, mid_field_2025
 from strategy import InputError, load_case, plan, simulate, whatif
+from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.rules.breakdowns import PRESETS, Breakdowns
 from tests.conftest import SHARED, needs_shared
 from tests.toy import write_case
@@ -41,6 +42,8 @@ def test_a_table_that_says_nothing_of_stops_keeps_the_races_figure(toy):
 def test_a_bundled_races_allowances_are_replaced_without_a_warning():
     case = load_case("bwsc-2027", {"race.breakdowns": "mid-field"})
     assert case.notes == load_case("bwsc-2027", {"race.breakdowns": "none"}).notes
+    own = load_case("bwsc-2027", {"race.breakdowns": "mid-field", "race.stop_extra_minutes": 2})
+    assert [note.code for note in own.notes if note not in case.notes] == ["allowance_replaced"]
 
 
 @pytest.mark.parametrize(
@@ -96,6 +99,25 @@ def test_members_that_miss_a_stop_count_as_slowest(toy):
     assert odds["chance_of_no_finish"] == pytest.approx(1 - odds["stops"][1]["chance"])
     assert odds["p50_race_time_h"] > found.members.race_time_h.median()
     assert odds["p90_race_time_h"] is None
+
+
+def test_a_car_on_its_trailer_does_not_break_down(toy):
+    stops = [{"name": "A", "km": 200, "minutes": 0, "kind": "checkpoint"}]
+    ride = {"race.trailering": {"kmh": 100, "load_minutes": 0}, "plan.trailer": [{"from_km": 100}]}
+    members = try_at_75(toy({"race.stops": stops, "race.breakdowns": OWN} | ride | EASY), 10).members
+    halted_min = [Breakdowns(**OWN).draw(seed, 200 / 75 * 3600).length_s.sum() / 60 for seed in members.seed]
+    assert list(members.halted_min) == pytest.approx(halted_min)
+    assert list(members.race_time_h) == pytest.approx(list(200 / 75 + 1 + members.halted_min / 60))
+
+
+def test_a_rehearsal_has_the_drawn_halts_and_no_allowance(toy):
+    keys = {"race.stops": [{"name": "A", "km": 75, "minutes": 30}], "car.max_speed_kmh": 75}
+    case = toy(keys | EASY | {"race.breakdowns": OWN | {"stop_spread": 0.5}})
+    rehearsal = Rehearsal(case, seed=2, row_s=60)
+    rehearsal.drive(plan(case), 9 * 3600)
+    drawn = case.spec.race.breakdowns.draw(2, 4 * 3600)
+    assert len(drawn.length_s) > 0
+    assert rehearsal.race_time_h == pytest.approx(4.5 + (drawn.length_s.sum() + drawn.stop_extra_s) / 3600, abs=1e-3)
 
 
 def test_the_terminal_and_the_page_give_the_chance_of_each_stop(run, tmp_path):
