@@ -188,6 +188,12 @@ def whatif(
         )
     by_member = replay_in_members(base, members)
     odds = compute_odds(by_member, base.course.case) if by_member else None
+    if odds and odds.chance_of_no_finish and loops and not case.is_on_a_track:
+        text = (
+            "Each member drives all of the plan's loops, however late it is. A team that gives up a loop makes its "
+            "stops more often. For the odds of the base route alone, set each of plan.loops to 0."
+        )
+        warnings.append(Message("members_keep_loops", text))
     return WhatIf(here, by_scenario, by_member, odds, warnings)
 
 
