@@ -22,6 +22,7 @@ from strategy.messages import Message, is_named
 from strategy.optimize.deadlines import meet_deadlines
 from strategy.optimize.iterate import Iterate, plan_on_segments
 from strategy.optimize.model.slp import SlpResult, refine
+from strategy.optimize.solve import try_leaps
 from strategy.race.camping import OpenNight, find_open_night
 from strategy.race.plan import Plan
 from strategy.race.summary import CampChoice
@@ -176,7 +177,8 @@ class BranchAndBound:
         plan = parent.slp.best.plan
         start = meet_deadlines(self._course, replace(plan, camp_m={**plan.camp_m, day: at_m}))
         if start:
-            found = refine(start, max(self._cutoff_s, time.monotonic() + _LEAST_TIME_S), _FIRST_RADIUS)
+            cutoff_s = max(self._cutoff_s, time.monotonic() + _LEAST_TIME_S)
+            found = try_leaps(refine(start, cutoff_s, _FIRST_RADIUS), cutoff_s)
             self.iterations += found.iterations
             self.legal_plans += found.legal_plans
             if found.best.is_legal:

@@ -27,6 +27,7 @@ from strategy.units import HOUR, KM, MINUTE
 _KNEE_BAND = 0.04  # of SoC: about an hour's use at the knee's current, so that a leap lands well beyond the kink
 _LEAP_RADIUS = 0.2  # Slowing to that current may take a fifth of the speed.
 _MOST_LEAPS = 3
+_MERGED_RADIUS = 0.03
 _RETRY_MARGINS = (0.007, 0.02)  # of the pack: the search's usual error over a day, then more than its worst
 _WORTH_A_CUT_S = 10.0  # A smaller gain is within the SLP's tolerance.
 _WARM_START_RADIUS = 0.012  # News since the last plan seldom moves the speeds by more.
@@ -144,7 +145,12 @@ def _refine_for_day(course: Course, day: int, plan: Plan, cutoff_s: float) -> Sl
     """Refine `plan` in a race that must end on `day`."""
     plan = replace(plan, overrun_s={**plan.overrun_s, day: course.case.calendar.max_overrun_s})
     found = refine(Iterate.of(_ending_by(course, day), plan), cutoff_s)
-    return _try_cutting_at_camps(_try_under_the_knee(found, cutoff_s), cutoff_s)
+    return _try_cutting_at_camps(try_leaps(found, cutoff_s), cutoff_s)
+
+
+def try_leaps(found: SlpResult, cutoff_s: float) -> SlpResult:
+    """Try the changes that lead out of SLP's usual local optima, and return the best run."""
+    return _try_merging_stands(_try_under_the_knee(found, cutoff_s), cutoff_s)
 
 
 def _try_under_the_knee(found: SlpResult, cutoff_s: float) -> SlpResult:
@@ -160,6 +166,30 @@ def _try_under_the_knee(found: SlpResult, cutoff_s: float) -> SlpResult:
         if found.best is before:
             break
     return found
+
+
+def _try_merging_stands(found: SlpResult, cutoff_s: float) -> SlpResult:
+    """Try to move each stand to the halt before or after it. That saves a restart, which no small step can show."""
+    iterate = found.best
+    for at_m in sorted(iterate.plan.stand_s, reverse=True):
+        halts_m = np.unique([iterate.course.case.start.distance_m, *_list_halts_m(iterate)])
+        stand_s = dict(iterate.plan.stand_s)
+        seconds = stand_s.pop(at_m)
+        course = iterate.course
+        for to_m in [*halts_m[halts_m < at_m][-1:].tolist(), *halts_m[halts_m > at_m][:1].tolist()]:
+            merged = Iterate.of(
+                course, replace(iterate.plan, stand_s=stand_s | {to_m: stand_s.get(to_m, 0.0) + seconds})
+            )
+            iterate = min(iterate, merged, key=lambda one: one.sort_key)
+    return found if iterate is found.best else _best_of(found, refine(iterate, cutoff_s, _MERGED_RADIUS))
+
+
+def _list_halts_m(iterate: Iterate) -> list[float]:
+    """List the places where the car halts. A camp on the open road is given as the last whole metre before it."""
+    visits_m = [visit.distance_m for visit in iterate.timetable.visits]
+    camps_m = [spell.end_m for spell in iterate.timetable.spells if spell.kind == "night"]
+    start_m = iterate.course.case.start.distance_m
+    return visits_m + [math.floor(at_m) for at_m in camps_m if at_m not in visits_m and at_m > start_m + 1]
 
 
 def _try_cutting_at_camps(found: SlpResult, cutoff_s: float) -> SlpResult:

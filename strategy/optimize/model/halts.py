@@ -139,6 +139,8 @@ class Halts:
             for visit in self._timetable.visits
             if visit.after > visit.first and self._is_fixed(visit, self._spells[visit.after - 1])
         }
+        if self._spells[0].kind in ("night", "hold") or not self._case.start.moving:  # So can one that starts at rest.
+            parked.add(int(self._pieces.moving.argmax()))
         starts_m: list[float] = self._run.steps.distance_m[0, self._pieces.first_step].tolist()
         # Pulling over after the close would end the day.
         in_hours = self._case.calendar.racing(self._run.steps.time_s[0, self._pieces.first_step] + INSTANT_S)

@@ -100,6 +100,7 @@ class DynamicProgram:
         self._widest = min(int(_WIDEST_FRONT_S / self._tick_s), _MOST_TICKS)
         self._floor = float(self._coarse.energy(case.floor)) + sections.grid.margin
         self._finish = float(self._coarse.energy(case.finish_soc)) + sections.grid.margin
+        self._starts_moving = case.start.moving and case.opens(case.first_day) <= case.start.time_s
         dip = sections.grid.dip
         self._dip_until_m = dip.until_m if dip else -math.inf
         self._dip_floor = float(self._coarse.energy(dip.soc if dip else case.floor)) + sections.grid.margin
@@ -198,7 +199,8 @@ class DynamicProgram:
         section = self._sections[index]
         if not self._course.case.may_stand_at(section.start_m):
             gain = np.zeros(count)
-        stand_cost = 0.0 if section.stop else float(restart_loss(self._course, section.cruise[-1])) + _LEAST_STAND_GAIN
+        is_at_rest = section.stop or (index == 0 and not self._starts_moving)
+        stand_cost = 0.0 if is_at_rest else float(restart_loss(self._course, section.cruise[-1])) + _LEAST_STAND_GAIN
         mornings = {self._morning_tick(front, day): day for day in self._closes}
 
         first = 0
