@@ -1,128 +1,41 @@
-"""What must hold between answers, on seeded cars, weather and race states.
+"""What must hold between the planner's answers to the seeded questions of `questions.py`.
 
-Seeds from `REAL_CLOCK` on add the keys of the real clock, camps and measured tables.
+FIRST and CASES give the seeds, from FIRST up to CASES. `python -m benchmarks.properties SEED` looks at one closely.
 """
 
-import json
 import os
+import sys
+import tempfile
+import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.measure import table
-from benchmarks.races import random_race, write_toml
-from benchmarks.real_clock import looser_rules, real_clock_keys
-from strategy import NoLegalPlan, load_case, plan, replan
+from benchmarks.questions import MIXED, draw_kind, draw_question
+from benchmarks.real_clock import looser_rules
+from strategy import NoLegalPlan
+from strategy.optimize.iterate import TARGET_TOLERANCE, Iterate
+from strategy.optimize.ranks import LOW_POINT_KM, WEIGHTS
 
 TOLERANCE_MIN = 1.0
-CASES, REAL_CLOCK = 2400, 2000
-CHECKS_A_CASE = 3
-
-
-@lru_cache(maxsize=4)
-def _loaded(path, keys):
-    return load_case(path, json.loads(keys))
-
-
-@dataclass(frozen=True)
-class Question:
-    """A case with some keys changed, from the start line or from a `state` in `replan`'s words."""
-
-    path: Path
-    keys: dict
-    state: dict | None = None
-
-    def changed(self, keys):
-        return replace(self, keys=self.keys | keys)
-
-    def moved(self, **state):
-        return replace(self, state=self.state | state)
-
-    @property
-    def case(self):
-        return _loaded(self.path, json.dumps(self.keys))
-
-    def answer(self):
-        """A result, or the refusal."""
-        try:
-            return replan(self.case, **self.state) if self.state else plan(self.case)
-        except NoLegalPlan as refusal:
-            return refusal
-
-
-def drawn(seed, folder):
-    """A question, and the generator that goes on to choose its checks."""
-    rng = np.random.default_rng([seed, 10])
-    path = _bundled_race(rng, folder) if rng.random() < 0.4 else random_race(seed, folder, longest_km=1400)
-    keys = {"weather.sun_scale": round(rng.choice([1, rng.uniform(0.5, 1.1)]), 2)}
-    if rng.random() < 0.3:
-        keys["race.overrun.max_minutes"] = int(rng.choice([10, 30, 120]))
-    if rng.random() < 0.25:
-        keys["plan.finish_soc"] = float(rng.choice([0, 0.02, 0.35]))
-    if rng.random() < 0.2:
-        keys["plan.min_speed_kmh"] = 60
-    question = Question(path, keys)
-    if seed >= REAL_CLOCK:
-        question = question.changed(real_clock_keys(seed, question.case))
-    return (replace(question, state=_state(rng, question.case)) if rng.random() < 0.8 else question), rng
-
-
-def _bundled_race(rng, folder):
-    """The real road and stops, in part, with a bundled car and drifting cloud."""
-    finish_km = int(rng.uniform(350, 1500))
-    stops = [
-        {"name": f"km {km}", "km": km, "minutes": 30} | ({"opens": opens} if rng.random() < 0.5 else {})
-        for km, opens in (
-            (321.9, "day 1 11:30"),
-            (632.1, "day 1 16:30"),
-            (986.8, "day 2 12:00"),
-            (1209.8, "day 2 15:00"),
-        )
-        if km < finish_km - 1
-    ]
-    clouds = [
-        {"km": (km := round(rng.uniform(0, finish_km))), "time": f"day {km // 650 + 1} {rng.integers(8, 18)}:00"}
-        | {"depth": round(rng.uniform(0.3, 0.9), 2), "width_km": int(rng.uniform(100, 400))}
-        | {"drift_kmh": int(rng.uniform(-25, 25))}
-        for _ in range(rng.integers(3))
-    ]
-    race = {"start": "2027-08-22T08:00:00", "timezone": "+09:30", "drive_hours": ["08:00", "17:00"]}
-    tables = {
-        "route": {"use": "darwin-adelaide"},
-        "weather": {"use": str(rng.choice(["typical", "clear-sky"])), "clouds": clouds},
-        "race": race | {"days": finish_km // 420 + 2, "finish_km": finish_km, "stops": stops},
-        "car": {"use": str(rng.choice(["challenger", "challenger", "desert-rose", "solelhada"]))},
-        "plan": {"min_speed_kmh": int(rng.choice([30, 50])), "min_soc": float(rng.choice([0.05, 0.1, 0.1, 0.3]))},
-    }
-    folder.mkdir(parents=True, exist_ok=True)
-    return write_toml(folder / "bundled.toml", tables)
-
-
-def _state(rng, case):
-    """Somewhere that a car might be: on the road, at a stop, or in camp, and often low on charge."""
-    km = round(rng.uniform(0, 0.97) * case.finish_m / 1000, 1)
-    state = {}
-    if case.stops and rng.random() < 0.2:
-        km = case.stops[rng.integers(len(case.stops))].distance_m / 1000
-        state["minutes_left"] = round(rng.uniform(0, 30), 1)
-    time_s = float(case.calendar.wall_time(np.array(km / rng.uniform(60, 85) * 3600 + 1200)))
-    if rng.random() < 0.2:
-        time_s = case.calendar.closes(case.calendar.day_of(time_s)) + rng.uniform(2.1, 14.5) * 3600
-        state["overrun_min"] = rng.uniform(0, 1) * case.spec.race.overrun.max_minutes / 4
-    soc = max(case.floor + rng.uniform(-0.06, 0.06), 0.0) if rng.random() < 0.45 else rng.uniform(0.1, 1)
-    return state | {"km": km, "time": case.calendar.local(round(time_s)), "soc": round(soc, 3)}
+TOLERANCE_KM = 1.0
+DIP_TOLERANCE = 0.001 * LOW_POINT_KM  # 0.1% of the pack, at one stop or for one night
+CASES = 2000
 
 
 def _with_closing(question, result, rng, spare_min):
     """With a stop ahead closing `spare_min` after the plan reaches it; None if there is no such stop."""
     here_km = question.state["km"] if question.state else 0
     ahead = result.stops[result.stops.km > here_km + 1]
-    if not len(ahead):
+    if not len(ahead) or question.case.layout or not result.replay.crossed_line:
         return None
     stop = ahead.iloc[rng.integers(len(ahead))]
     closes = (stop.arrival_time + pd.Timedelta(minutes=spare_min)).ceil("s")
@@ -142,6 +55,16 @@ def more_charge(question, result, rng):
 
 def more_sun(question, result, rng):
     return question.changed({"weather.sun_scale": question.keys["weather.sun_scale"] * rng.choice([1.005, 1.02, 1.1])})
+
+
+def better_car(question, result, rng):
+    car = question.case.car
+    changes = [{"car.mass_kg": car.mass_kg - 2}]
+    if not car.cda_by_yaw:
+        changes.append({"car.cda_m2": car.cda_m2 * 0.98})
+    if not car.crr_by_speed:
+        changes.append({"car.crr": car.crr * 0.95})
+    return question.changed(changes[rng.integers(len(changes))])
 
 
 def earlier_clock(question, result, rng):
@@ -172,6 +95,8 @@ def looser_rule(question, result, rng):
 
 def rule_already_kept(question, result, rng):
     case, summary, rows = question.case, result.summary, result.plan
+    if not result.replay.crossed_line or case.layout:
+        return None
     if rng.random() < 0.5 and (closing := _with_closing(question, result, rng, rng.choice([0.1, 1, 3]))):
         return closing
     rules = [
@@ -186,15 +111,52 @@ def rule_already_kept(question, result, rng):
     return question.changed(rules[rng.integers(len(rules))])
 
 
+def own_choices(question, result, rng):
+    """The plan's loops, rides and camps, given back as fixed."""
+    played = result.replay
+    layout = played.course.case.layout
+    keys = {}
+    if layout:
+        counts = Counter(played.course.case.loops)
+        keys["plan.loops"] = {name: counts[name] for name in layout.base.loops}
+        keys["plan.trailer"] = [{"from_km": ride.from_route_m / 1000, "to": ride.stop_id} for ride in layout.rides]
+    elif played.crossed_line and played.plan.camp_m:
+        keys["plan.camp_km"] = {day: at_m / 1000 for day, at_m in played.plan.camp_m.items()}
+    return question.changed(keys) if keys else None
+
+
+def _last_scoring_km(result):
+    """Return how far along the plan a re-plan can still be told all that the score counts."""
+    played = result.replay
+    case = played.course.case
+    ends_m = [played.run.steps.end_m]
+    if not played.crossed_line and case.scoring.name == "control_stops":  # The last arrival is not in the state.
+        ends_m.append(max((event.distance_m for event in played.of_kind("leave")), default=0))
+    if case.layout:
+        ends_m += [carry.start_m for carry in case.layout.carries]
+    if case.layout or not played.crossed_line:  # Nor is a penalty for an earlier day's overrun.
+        ends_m += [event.distance_m for event in played.of_kind("camp") if played.timeline.overrun_s[event.day]]
+    return min(ends_m) / 1000
+
+
 def point_on_the_plan(question, result, rng):
     """The plan's own state at some moment: driving, at a stop, standing or in camp."""
     case, trace, stops = question.case, result.trace, result.stops
-    rows = trace.iloc[1:][trace.distance_km.iloc[1:] < case.finish_m / 1000 - 1]
+    layout = result.replay.course.case.layout
+    rows = trace.iloc[1:][trace.distance_km.iloc[1:] < _last_scoring_km(result) - 1]
+    if layout:
+        rows = rows[rows.activity == "driving"]
     if not len(rows):
         return None
     row = rows.iloc[rng.integers(len(rows))]
     now_s, clock = row.time.timestamp(), case.calendar.race_clock
     state = {"km": row.distance_km, "time": row.time, "soc": float(np.clip(row.soc, 0, 1))}
+    if layout:
+        state["loops"] = dict(Counter(lap.loop.name for lap in layout.laps if lap.start_m < row.distance_km * 1000))
+        is_near_a_stop = any(
+            abs(stop.distance_m - row.distance_km * 1000) < 510 for stop in result.replay.course.case.stops
+        )
+        return None if is_near_a_stop else replace(question, state=state)
     day = case.calendar.day_of(now_s)
     today = result.days[result.days.day == day + (now_s > case.calendar.closes(day))]
     if row.activity != "driving" and len(today) and now_s < today.start_time.item().timestamp():
@@ -214,80 +176,184 @@ def point_on_the_plan(question, result, rng):
     return replace(question, state=state)
 
 
-CHECKS = (more_charge, more_sun, earlier_clock, looser_rule, rule_already_kept, point_on_the_plan)
+HELPS = (more_charge, more_sun, better_car, earlier_clock, looser_rule)  # These never rank lower.
+CHANGES_NOTHING = (rule_already_kept, own_choices, point_on_the_plan)
+CHECKS = (*HELPS, *CHANGES_NOTHING)
 
 
-def _misses_a_target(answer):
-    if isinstance(answer, NoLegalPlan):
-        return answer.binding == "day_end_soc"
-    return any(abs(day["end_soc"] - (day["target_soc"] or day["end_soc"])) > 0.003 for day in answer.summary["days"])
+class Standing(NamedTuple):
+    """An answer in the planner's own order: the rules that it keeps, the floor, the targets, then distance and time."""
+
+    rules: tuple[float, ...]
+    dip: float
+    short_of_targets: float
+    km: float
+    minutes: float
+
+    @classmethod
+    def of(cls, result):
+        played = result.replay
+        case = played.course.case
+        is_complete, progress, hours = result.summary["score"]["order"]
+        counts_stops = case.scoring.name == "control_stops"
+        rules = (is_complete, progress if counts_stops else 0)
+        iterate = Iterate.of(played.course, played.plan)
+        # A surplus is no shortfall: more charge may leave more at the close than can be driven off.
+        short = sum(-miss for miss in iterate.target_misses.values() if miss < -TARGET_TOLERANCE)
+        short += iterate.finish_shortfall
+        if not played.crossed_line:
+            return cls(rules, 0.0, 0.0, 0.0 if counts_stops else progress, -60 * hours)
+        return cls(rules, iterate.faults.recovery, short, progress, -60 * hours)
+
+    def find_loss(self, before):
+        """Say how this ranks below `before` by more than the tolerances. Return None if it does not."""
+        if self.rules != before.rules:
+            return f"makes {self.rules}, not {before.rules}" if self.rules < before.rules else None
+        bought_s = 0.0
+        for name, tolerance, price in (
+            ("dip", DIP_TOLERANCE, WEIGHTS.recovery),
+            ("short_of_targets", TARGET_TOLERANCE, WEIGHTS.aims),
+        ):
+            now = getattr(self, name)
+            was = getattr(before, name)
+            if now > 1.02 * was + tolerance:
+                return f"{name} {now:.4f}, not {was:.4f}"
+            if now < was - tolerance or now == 0 < was:
+                return None
+            bought_s += max(was - now, 0.0) * price
+        return self._find_score_loss(before, bought_s)
+
+    def find_difference(self, other, with_time):
+        """Say how the scores differ, either way, by more than the tolerances. Return None if they do not."""
+        if self.rules != other.rules:
+            return f"makes {self.rules}, not {other.rules}"
+        if abs(self.km - other.km) > TOLERANCE_KM:
+            return f"{self.km - other.km:+.1f} km"
+        later_min = self.minutes - other.minutes
+        return f"{later_min:+.1f} min" if with_time and self.km == other.km and abs(later_min) > TOLERANCE_MIN else None
+
+    def _find_score_loss(self, before, bought_s):
+        if self.km != before.km:
+            return f"{self.km - before.km:+.1f} km" if self.km < before.km - TOLERANCE_KM else None
+        later_min = self.minutes - before.minutes
+        return f"{later_min:+.1f} min" if later_min - bought_s / 60 > TOLERANCE_MIN else None
 
 
-def _excused(check, first, second):
-    """A day-end target comes before time. So where one is out of reach, whatever helps is spent on coming nearer to it.
-
-    And more charge, sun or time may leave more in the pack at the close than can be driven off.
-    """
-    if check in (rule_already_kept, point_on_the_plan):
-        return False
-    return _misses_a_target(first) or (check is not looser_rule and _misses_a_target(second))
-
-
-def _fault(check, first, second):
+def _find_fault(check, first, second):
     if isinstance(second, NoLegalPlan):
         return f"refused: {second}"
-    slower_min = (second.race_time_h - first.race_time_h) * 60
-    both_ways = check in (rule_already_kept, point_on_the_plan)
-    if slower_min > TOLERANCE_MIN or (both_ways and slower_min < -TOLERANCE_MIN):
-        return f"{slower_min:+.1f} min"
-    return None
+    if check in HELPS:
+        return Standing.of(second).find_loss(Standing.of(first))
+    # A state on the road does not say how long the car waited after earlier stages, which the time leaves out.
+    lacks_time = check is point_on_the_plan and first.replay.course.case.layout
+    return Standing.of(second).find_difference(Standing.of(first), with_time=not lacks_time)
 
 
-def questions(seed, folder):
-    """The seed's question and its answer, then each check with its own question."""
-    question, rng = drawn(seed, Path(folder) / f"case-{seed}")
+def _find_own_fault(answer):
+    """A refusal is false unless it is for the team's own target, or for a limit that the car cannot keep at all."""
+    if isinstance(answer, NoLegalPlan):
+        is_false = answer.binding in ("closing_time", "days", "time_limit") or answer.code == "replay_rejected_all"
+        return f"refused: {answer}" if is_false else None
+    return "breaks a limit" if answer.status == "limit_broken" else None
+
+
+def ask(seed, folder):
+    """Return the seed's question and its answer, then a check from each group with its own question."""
+    question, rng = draw_question(seed, Path(folder) / f"case-{seed}")
     first = question.answer()
     if not isinstance(first, NoLegalPlan) and rng.random() < 0.25:
-        question = _with_closing(question, first, rng, -rng.uniform(0, 12)) or question
-        first = question.answer()
+        tighter = _with_closing(question, first, rng, -rng.uniform(0, 12))
+        if tighter:
+            question = tighter
+            first = question.answer()
     if isinstance(first, NoLegalPlan):
         return question, first, []
-    checks = [(CHECKS[index], CHECKS[index](question, first, rng)) for index in rng.permutation(len(CHECKS))]
-    return question, first, [(check, other) for check, other in checks if other][:CHECKS_A_CASE]
+    checks = []
+    for group in (HELPS, CHANGES_NOTHING):
+        others = ((group[index], group[index](question, first, rng)) for index in rng.permutation(len(group)))
+        checks += islice(((check, other) for check, other in others if other), 1)
+    return question, first, checks
 
 
-def verdicts(seed, folder):
-    """For each thing tried: what it was, and `held`, `excused` or what went wrong."""
-    _, first, checks = questions(seed, folder)
-    if isinstance(first, NoLegalPlan):
-        return [("first plan", "refused")]
-    found = [("first plan", "held" if first.status == "finished" else first.status)]
-    found.append(("converged", "held" if first.summary["converged"] else "not converged"))
+class Verdict(NamedTuple):
+    """One thing that was tried, and its `fault`, which is None if it held. `asked` is what it changed."""
+
+    check: str
+    fault: str | None
+    asked: str = ""
+
+
+def judge(seed, folder):
+    """Return what the seed's first answer was like, and the verdicts on it."""
+    question, first, checks = ask(seed, folder)
+    verdicts = [Verdict("first_plan", _find_own_fault(first))]
     for check, other in checks:
+        before = question.keys | (question.state or {})
+        changed = {key: value for key, value in (other.keys | (other.state or {})).items() if before.get(key) != value}
         second = other.answer()
-        fault = _fault(check, first, second)
-        excused = fault and _excused(check, first, second)
-        found.append((check.__name__.replace("_", " "), "excused" if excused else fault or "held"))
-    return found
+        verdicts.append(
+            Verdict(check.__name__, _find_fault(check, first, second) or _find_own_fault(second), str(changed))
+        )
+    if isinstance(first, NoLegalPlan):
+        return ["refused"], verdicts
+    traits = {
+        "do not complete the route": not first.summary["score"]["order"][0],
+        "dip under the floor": first.replay.plan.dip,
+        "have not converged": not first.summary["converged"],
+    }
+    return [trait for trait, holds in traits.items() if holds], verdicts
+
+
+def _judge_and_time(seed, folder):
+    began = time.process_time()
+    try:
+        traits, verdicts = judge(seed, folder)
+    except Exception as error:  # A crash is one more failure, and must not end a long run.
+        traits, verdicts = [], [Verdict("first_plan", f"crashed: {error!r}")]
+    return traits, verdicts, time.process_time() - began
 
 
 def properties(context):
-    seeds = range(int(os.environ.get("FIRST", 0)), int(os.environ.get("CASES", CASES)))
+    first = int(os.environ.get("FIRST", MIXED))
+    seeds = range(first, int(os.environ.get("CASES", first + CASES)))
+    traits = Counter()
+    tried = Counter()
+    failed = Counter()
+    failed_seeds = 0
+    cpu_s = 0.0
     with ProcessPoolExecutor() as pool:
-        found = list(pool.map(partial(verdicts, folder=context.scratch), seeds, chunksize=10))
-    counts = Counter(pair for pairs in found for pair in pairs)
-    faults = [
-        (seed, what, verdict)
-        for seed, pairs in zip(seeds, found, strict=True)
-        for what, verdict in pairs
-        if verdict not in ("held", "excused", "refused")
-    ]
-    print(f"{len(seeds)} cases, of which {counts['first plan', 'refused']} are refused.\n")
-    names = ["first plan", "converged", *(check.__name__.replace("_", " ") for check in CHECKS)]
-    rows = [
-        (name, counts[name, "held"], counts[name, "excused"], sum(what == name for _, what, _ in faults))
-        for name in names
-    ]
-    table(("Check", "Held", "Excused by a target", "Failed"), rows)
-    for seed, what, verdict in faults:
-        print(f"Seed {seed}, {what}: {verdict}")
+        found = pool.map(partial(_judge_and_time, folder=context.scratch), seeds)
+        for count, (seed, (its_traits, verdicts, seconds)) in enumerate(zip(seeds, found, strict=True), 1):
+            faults = [verdict for verdict in verdicts if verdict.fault]
+            traits.update(its_traits)
+            tried.update(verdict.check for verdict in verdicts)
+            failed.update(verdict.check for verdict in faults)
+            failed_seeds += bool(faults)
+            cpu_s += seconds
+            for check, fault, asked in faults:
+                print(f"Seed {seed} ({draw_kind(seed)}), {check}: {fault}. {asked}", flush=True)
+            if faults or count % 100 == 0:
+                print(f"    {failed_seeds} of {count} seeds have failed so far.", flush=True)
+    print(f"\n{failed_seeds} of {len(seeds)} seeds fail. A seed takes {cpu_s / len(seeds):.2f} s of CPU.")
+    print(f"Of the first answers, {', '.join(f'{count} {trait}' for trait, count in traits.items())}.\n")
+    names = ["first_plan", *(check.__name__ for check in CHECKS)]
+    table(("Check", "Held", "Failed"), [(name, tried[name] - failed[name], failed[name]) for name in names])
+
+
+def show(seed):
+    """Print a seed's questions and answers, and keep its files."""
+    question, first, checks = ask(seed, tempfile.mkdtemp())
+    for name, asked, answer in [("first_plan", question, first), *((c.__name__, q, q.answer()) for c, q in checks)]:
+        print(f"{name}: {asked}")
+        if isinstance(answer, NoLegalPlan):
+            print(f"    {answer}")
+        else:
+            print(
+                f"    {answer.summary['score']['text']} {Standing.of(answer)}",
+                *answer.summary["warnings"],
+                sep="\n    ",
+            )
+
+
+if __name__ == "__main__":
+    show(int(sys.argv[1]))

@@ -1,19 +1,15 @@
 import pytest
 
-from benchmarks.properties import verdicts
+from benchmarks.properties import judge
 
-# The benchmark runs 2,400. Seeds 13 to 527 once failed: at the knee, at a long segment's camp, on a flat pack.
-# Those from 2000 have the real clock, camps and measured tables.
-SEEDS = [*range(10), 13, 213, 527, 2001, 2002, 2004, 2011, 2015, 2039]
-SLOW = {2001, 2002, 2004, 2039}
-WITHOUT_A_LEGAL_PLAN = {9, 2039}
+# The benchmark runs thousands. Seeds 13 to 527 and 3308 once failed: at the knee, at a long segment's camp, on a flat
+# pack, and where a stand could be spared. Those from 2000 have the real clock, and those from 3000 are of every kind.
+SEEDS = [*range(10), 13, 213, 527, 2001, 2002, 2004, 2011, 2015, 2039, 3003, 3019, 3037, 3040, 3308]
+SLOW = {2001, 2002, 2004, 2039, 3019, 3037}
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed in SLOW)) for seed in SEEDS])
 def test_what_must_hold_between_answers(tmp_path, seed):
-    found = verdicts(seed, tmp_path)
-    if seed in WITHOUT_A_LEGAL_PLAN:
-        assert found == [("first plan", "refused")]
-    else:
-        assert [(what, verdict) for what, verdict in found if verdict not in ("held", "excused")] == []
-        assert len(found) == 5
+    _, verdicts = judge(seed, tmp_path)
+    assert [verdict for verdict in verdicts if verdict.fault] == []
+    assert len(verdicts) > 1
