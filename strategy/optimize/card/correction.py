@@ -56,6 +56,8 @@ class DayCorrections:
     def if_behind(self, distance_m: float) -> Correction | None:
         """Find the smallest slowing, or else the shortest stand, that makes up for a pack that is `OFF_BY` low."""
         day = self._day
+        if distance_m >= day.end.distance_m:  # A halt here lasts until the close, so nothing is left to change today.
+            return None
         speed = self._day.run.steps.speed
         wanted = OFF_BY + _AIM
         if day.run.draw.curtailed[day.step_leaving(distance_m) :].any():
