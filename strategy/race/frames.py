@@ -14,7 +14,7 @@ from strategy.case.loops import say_loops
 from strategy.race.ambient import Posture
 from strategy.race.budget import refused_w, spilled_w, terminal_voltage, unused_grid_w
 from strategy.race.course import with_edges
-from strategy.race.ledger import measure_trailered_m
+from strategy.race.ledger import estimate_earlier_trailer_s, measure_trailered_m
 from strategy.race.physics import Run
 from strategy.race.replay import Event, Replay
 from strategy.rules.rides import name_ride_end
@@ -119,14 +119,19 @@ def dip_column(replay: Replay, start_m: Array) -> dict[str, Array]:
 def trailer_columns(case: Case, middles_m: Array) -> dict[str, Any]:
     """Make the columns of a race with trailering, for rows whose middles are at `middles_m`.
 
-    `trailer_to` says where a row's ride ends. The first row's `trailered_km` is the distance carried before the table.
+    `trailer_to` says where a row's ride ends. On the road, the first row has the trailer's km and minutes before it.
     """
     if not (case.layout and case.spec.race.trailering):
         return {}
     columns: dict[str, Any] = {}
     before_m = measure_trailered_m(case, case.start.distance_m)
-    if before_m:
+    loading_s = sum(
+        stop.duration_s for stop in case.stops[:1] if stop.kind == "load" and stop.distance_m == case.start.distance_m
+    )
+    before_s = estimate_earlier_trailer_s(case) + loading_s
+    if case.start.distance_m and before_s:
         columns["trailered_km"] = [round(before_m / KM, 6), *[0.0] * (len(middles_m) - 1)]
+        columns["trailered_min"] = [round(before_s / MINUTE, 6), *[0.0] * (len(middles_m) - 1)]
     names = np.full(len(middles_m), "", dtype=object)
     for carry in case.layout.carries:
         names[(carry.start_m < middles_m) & (middles_m < carry.end_m)] = name_ride_end(case.base, carry.ride)

@@ -107,10 +107,9 @@ def measure_trailer_s(replay: Replay) -> float:
 def estimate_earlier_trailer_s(case: Case) -> float:
     """Estimate the trailer's time before the start of `case`. A distance whose rides are not known is one ride."""
     trailering = case.spec.race.trailering
-    here_m = case.start.distance_m
-    carried_m = measure_trailered_m(case, here_m)
-    if trailering is None:
-        return 0.0
+    if trailering is None or case.start.trailer_s is not None:
+        return case.start.trailer_s or 0.0
+    carried_m = measure_trailered_m(case, case.start.distance_m)
     loading_s = len(case.rides) * case.base.load_s - sum(stop.duration_s for stop in case.stops if stop.kind == "load")
     return carried_m / (trailering.kmh * KMH) + max(loading_s, case.base.load_s if carried_m else 0.0)
 

@@ -45,6 +45,7 @@ _COLUMNS = (
     Column("retire"),
     Column("loops", numeric=False),
     Column("trailered_km"),
+    Column("trailered_min"),
     Column("trailer_to", numeric=False),
     Column("time", ("start time",), numeric=False),
     Column("soc_start"),
@@ -250,6 +251,9 @@ def _start_from_first_row(table: Table, case: Case, plan: Plan, first_m: float, 
     if "owed_min" in table and not has_paid:
         owed_min = np.nan_to_num(table.numbers("owed_min", 0, DAY / MINUTE, gaps=True)[0])
         state = replace(state, owed_s=float(owed_min) * MINUTE)
+    if "trailered_min" in table:
+        trailered_min = np.nan_to_num(table.numbers("trailered_min", 0, MAX_DAYS * DAY / MINUTE, gaps=True)[0])
+        state = replace(state, trailer_s=float(trailered_min) * MINUTE)
     if case.car.battery.cell.rc and not state.moving:
         state = replace(state, soc=min(soc + _STILL_POLARISED_SOC, 1.0))
     here = case.at(state)

@@ -22,6 +22,7 @@ class RaceState:
     owed_s: float = 0.0  # the penalty for overruns, to be served at the next control stop
     forfeit_m: float = 0.0  # the distance that overruns have cost
     trailered_m: float = 0.0  # how much of `distance_m` the car has covered on its trailer
+    trailer_s: float | None = None  # the time that this and the loading took, if that is known
 
     @property
     def moving(self) -> bool:

@@ -152,6 +152,12 @@ def test_a_replan_against_a_plan_stays_on_its_trailer(planned):
     assert again.summary["trailered_km"] >= 100
 
 
+@pytest.mark.parametrize("km", [364, 380])
+def test_a_replan_from_a_second_ride_replays_to_the_same_score(race, km):
+    result = replan(race((40,), (364,), **NO_LOOPS), km=km, time="day 2 10:00", soc=0.5)
+    assert simulate(race(), result.plan).summary["score"] == result.summary["score"]
+
+
 def test_a_what_if_keeps_the_plans_rides_and_plans_afresh_without_them(planned):
     free, result = planned
     rows = whatif(free, {"Sunny": {"weather.sun_scale": 2}}, plan=result.plan, members=2).summary["scenarios"]
