@@ -299,7 +299,7 @@ def judge(seed, folder):
     traits = {
         "do not complete the route": not first.summary["score"]["order"][0],
         "dip under the floor": first.replay.plan.dip,
-        "have not converged": not first.summary["converged"],
+        "have not converged": any(note["code"].endswith("not_converged") for note in first.summary["warning_details"]),
     }
     return [trait for trait, holds in traits.items() if holds], verdicts
 

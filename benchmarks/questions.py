@@ -14,7 +14,11 @@ import numpy as np
 from benchmarks.loops import small_race
 from benchmarks.races import random_race, write_toml
 from benchmarks.real_clock import real_clock_keys
-from strategy import NoLegalPlan, load_case, plan, replan
+from strategy import NoLegalPlan, Result, load_case
+from strategy.case.position import Position
+from strategy.optimize.best import best_plan
+from strategy.optimize.loops.behind import place_car_by_plan
+from strategy.race.figures import summarize
 
 REAL_CLOCK = 2000
 MIXED = 2400
@@ -45,11 +49,13 @@ class Question:
         return _loaded(self.path, json.dumps(self.keys))
 
     def answer(self):
-        """A result, or the refusal."""
+        """Return the result or the refusal, as `plan` and `replan` do, but without the advice that takes more solves."""
         try:
-            return replan(self.case, **self.state) if self.state else plan(self.case)
+            case = place_car_by_plan(self.case, Position(**self.state), None) if self.state else self.case
+            best = best_plan(case)
         except NoLegalPlan as refusal:
             return refusal
+        return Result(summarize(best.replay, "plan", best.notes), best.replay)
 
 
 def draw_kind(seed):
