@@ -23,11 +23,14 @@ def is_held_by_floor(iterate: Iterate) -> bool:
     return bool(iterate.headroom.min() < _NEAR_FLOOR)
 
 
-def last_stop_made_m(iterate: Iterate) -> float:
-    """Return the place of the last stop that the car reaches before it is late, or under its lowest legal SoC."""
-    failures_m = [visit.distance_m for visit, _ in iterate.late_stops]
-    failures_m += iterate.run.steps.distance_m[1, iterate.headroom < -TOLERANCE].tolist()
-    fails_m = min(failures_m, default=math.inf)
+def last_stop_made_m(iterate: Iterate, leeway_s: float = 0.0) -> float:
+    """Return the place of the last stop that the car reaches before it fails.
+
+    With a `leeway_s`, the plan is taken to be rough, and only being later than that at a stop is a failure.
+    """
+    fails_m = min((visit.distance_m for visit, late_s in iterate.late_stops if late_s > leeway_s), default=math.inf)
+    if not leeway_s:
+        fails_m = iterate.run.steps.distance_m[1, iterate.headroom < -TOLERANCE].min(initial=fails_m)
     made_m = [visit.distance_m for visit in iterate.timetable.visits if visit.stop and visit.distance_m < fails_m]
     return max(made_m, default=-math.inf)
 

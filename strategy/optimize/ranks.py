@@ -23,7 +23,7 @@ class Faults(NamedTuple):
 WEIGHTS = Faults(floor=2e8, limits=5e7, closing=3000.0, to_go=200.0, recovery=2e4, aims=2e5)
 
 # In a dip, a thousandth of a pack costs thousands of seconds. So the rules must weigh more, to stay above it.
-DIP_WEIGHTS = WEIGHTS._replace(floor=6e9, limits=1.5e9, closing=9e4, to_go=6e4)
+DIP_WEIGHTS = WEIGHTS._replace(floor=3e10, limits=1.5e9, closing=3e4, to_go=2e4)
 
 # The low points of a dip are its nights and its arrivals. Each counts as much as driving this far at that depth, so
 # that the plan keeps a dip shallow as well as short.

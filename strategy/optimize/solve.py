@@ -27,6 +27,7 @@ from strategy.units import HOUR, KM, MINUTE
 _KNEE_BAND = 0.04  # of SoC: about an hour's use at the knee's current, so that a leap lands well beyond the kink
 _LEAP_RADIUS = 0.2  # Slowing to that current may take a fifth of the speed.
 _MOST_LEAPS = 3
+_HOPELESS_S = 45 * MINUTE  # The search is never this much later than the best plan.
 _MERGED_RADIUS = 0.03
 _RETRY_MARGINS = (0.007, 0.02)  # of the pack: the search's usual error over a day, then more than its worst
 _WORTH_A_CUT_S = 10.0  # A smaller gain is within the SLP's tolerance.
@@ -56,17 +57,32 @@ def solve(course: Course, cutoff_s: float = math.inf, grid: Grid = DEFAULT_GRID)
     if above is None or above.iterate.is_legal or not case.on_the_road or not is_held_by_floor(above.iterate):
         return above
     dip = Dip(min(course.pack.lowest_soc, case.floor), case.finish_m, say_cost_of_floor(above.iterate))
-    under = solve_within_floor(course, cutoff_s, replace(grid, dip=dip))
-    if under and not under.iterate.is_legal:
-        # The car cannot finish either way. It may still dip for a stop, but not merely to fail by less.
-        made_m = last_stop_made_m(under.iterate)
-        if made_m <= last_stop_made_m(above.iterate):
-            return above
-        under = solve_within_floor(course, cutoff_s, replace(grid, dip=replace(dip, until_m=made_m)))
+    under = None
+    with contextlib.suppress(OutOfTime):
+        under = _solve_with_dip(course, cutoff_s, replace(grid, dip=dip), last_stop_made_m(above.iterate))
     if under is None or not under.iterate.is_safe:
         return above
     slp = close_dip(under.slp, cutoff_s)
     return Solution(slp, above.iterations + slp.iterations, under.estimate)
+
+
+def _solve_with_dip(course: Course, cutoff_s: float, grid: Grid, made_without_m: float) -> Solution | None:
+    """Solve with the grid's dip. Return None if it makes neither the finish, nor a stop beyond `made_without_m`."""
+    guess = initial_guess(course, grid, cutoff_s)
+    assert guess is not None and grid.dip is not None
+    rough = Iterate.of(course, guess.plan)
+    if max([rough.to_go_s, *(late_s for _, late_s in rough.late_stops)]) > _HOPELESS_S:
+        made_m = last_stop_made_m(rough, _HOPELESS_S)
+    else:
+        under = solve_within_floor(course, cutoff_s, grid)
+        if under is None or under.iterate.is_legal:
+            return under
+        made_m = last_stop_made_m(under.iterate)
+    # The car cannot finish either way. It may still dip for a stop, but not merely to fail by less.
+    if made_m <= made_without_m:
+        return None
+    under = solve_within_floor(course, cutoff_s, replace(grid, dip=replace(grid.dip, until_m=made_m)))
+    return under if under and last_stop_made_m(under.iterate) > made_without_m else None
 
 
 def solve_within_floor(course: Course, cutoff_s: float = math.inf, grid: Grid = DEFAULT_GRID) -> Solution | None:

@@ -28,7 +28,7 @@ def test_it_goes_under_to_make_a_stop_and_says_so_first(toy):
     warning = first_warning(result)
     assert warning["code"] == "under_floor"
     assert warning["fields"]["depth_soc"] == pytest.approx(0.1 - result.summary["min_soc"], abs=1e-6)
-    assert "Keeping the floor would miss Gate by about 4 min." in warning["message"]
+    assert "Keeping the floor would miss Gate by about 5 min." in warning["message"]  # 93 km/h would be 4.5 late
 
 
 def test_more_charge_is_never_refused_deeper_or_slower(toy):
