@@ -49,7 +49,7 @@ class Question:
         return _loaded(self.path, json.dumps(self.keys))
 
     def answer(self):
-        """Return the result or the refusal, as `plan` and `replan` do, but without the advice that takes more solves."""
+        """Return the result or the refusal, as `plan` and `replan` do, but without their slow advice."""
         try:
             case = place_car_by_plan(self.case, Position(**self.state), None) if self.state else self.case
             best = best_plan(case)
