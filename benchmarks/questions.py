@@ -167,9 +167,10 @@ def _state(rng, case):
         km = case.stops[rng.integers(len(case.stops))].distance_m / 1000
         state["minutes_left"] = round(rng.uniform(0, 30), 1)
     time_s = float(case.calendar.wall_time(np.array(km / rng.uniform(60, 85) * 3600 + 1200)))
-    if rng.random() < 0.2:
+    if rng.random() < 0.2 and case.calendar.day_of(time_s) < case.calendar.days:
         time_s = case.calendar.closes(case.calendar.day_of(time_s)) + rng.uniform(2.1, 14.5) * 3600
         state["overrun_min"] = rng.uniform(0, 1) * case.spec.race.overrun.max_minutes / 4
+    time_s = min(time_s, case.calendar.closes(case.calendar.days) - 1800)  # The race is not over yet.
     return state | {"km": km, "time": case.calendar.local(round(time_s)), "soc": _soc(rng, case)}
 
 
