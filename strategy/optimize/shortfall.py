@@ -125,7 +125,8 @@ class ShortRaces:
         if stop.distance_m not in self._solved:
             case = self._case.ending_at(stop.distance_m, with_reserve=True)
             race = ShortRace(case, self._solve(case))
-            if case.on_the_road and race.arrival_s > stop.latest_s:  # Only a closing time makes a plan dip.
+            # Only a closing time makes a plan dip, and only one that is still to come.
+            if case.on_the_road and case.opens(case.first_day) < stop.latest_s < race.arrival_s:
                 closing = end_at_stop(self._case, stop)
                 solution = self._solve(closing)
                 race = ShortRace(closing, solution) if solution.iterate.is_legal else race

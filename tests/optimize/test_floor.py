@@ -82,3 +82,9 @@ def test_its_files_replay_the_same_but_the_same_speeds_alone_break_the_floor(toy
     assert careless.summary["limits_broken"][0]["limit"] == "floor"
     emptier = simulate(case, result.plan, km=200, time="day 1 13:00", soc=0.16)
     assert emptier.summary["limits_broken"][0]["limit"] == "floor"
+
+
+def test_a_stop_that_has_closed_already_is_no_reason_to_dip_or_to_refuse_a_rank(toy):
+    result = replan(toy(GATE | {"plan.goal": "rank"}, **WORLD), 280, "day 1 14:30", 0.11)
+    assert result.summary["stops_completed"] == 0
+    assert result.summary["min_soc"] >= 0.1
