@@ -42,6 +42,8 @@ def suggest_looser_rules(course: Course, obstacle: Obstacle, cutoff_s: float) ->
     case = course.case
     stop = obstacle.stop
     if stop and obstacle.furthest and obstacle.arrival_s:
+        if case.calendar.race_clock(obstacle.arrival_s) - case.calendar.race_clock(stop.latest_s) > _NEAR_S:
+            return []
         race = course.with_case(case.ending_at(stop.distance_m))
         ways = _find_ways(race, "min_soc", case.floor, stop.latest_s, cutoff_s)
         text = "It could be at {stop} in time with {ways}."

@@ -1,7 +1,7 @@
 """What a car that falls short would need, to make its next stop and to finish: less drag, more array, or more time.
 
 A figure is given only if a legal plan was found with it. Each is found by a bracketed search on whole percents, in
-which every trial is a few SLP iterations from a warm start.
+which most trials are a few SLP iterations from a warm start.
 """
 
 import math
@@ -15,6 +15,7 @@ from strategy.optimize.deadlines import meet_deadlines
 from strategy.optimize.iterate import Iterate, plan_on_segments
 from strategy.optimize.model.slp import refine
 from strategy.optimize.shortfall import EXTRA_TIME_S, Obstacle, end_at_stop
+from strategy.optimize.solve import solve_within_floor
 from strategy.race.ambient import Ambient
 from strategy.race.course import Course
 from strategy.race.plan import Plan
@@ -27,6 +28,7 @@ _PRECISION = 0.08  # A search ends when its bracket is this share of the figure,
 _TIME_PER_PERCENT = (
     0.003  # For a first guess: power goes as speed cubed, so 1% of it saves about this share of the time.
 )
+_FAR_OFF_SOC = 0.3  # SLP seldom wins back more of the pack than this.
 _SPARE_PERCENT = 0.1  # Each trial has a little less than the figure, so that a plan from a cold start finds it too.
 
 
@@ -36,13 +38,12 @@ def find_needs(course: Course, plan: Plan, obstacle: Obstacle, cutoff_s: float) 
     stop = obstacle.stop or next((s for s in case.stops if s.is_counted and s.distance_m > obstacle.reached_m), None)
     needs = []
     if stop and stop.distance_m >= case.start.distance_m + 1:
-        late_s = None
-        if obstacle.arrival_s is not None:
-            late_s = case.calendar.race_clock(obstacle.arrival_s, driving=True) - case.calendar.race_clock(
-                stop.latest_s
-            )
         to_the_stop = course.with_case(end_at_stop(case, stop))
-        warm_start = obstacle.furthest.solution.iterate.plan if obstacle.furthest and late_s else plan
+        warm_start = obstacle.furthest.solution.iterate.plan if obstacle.furthest and obstacle.arrival_s else plan
+        if obstacle.arrival_s and case.calendar.day_of(obstacle.arrival_s) == case.calendar.day_of(stop.latest_s):
+            late_s: float | None = obstacle.arrival_s - stop.latest_s
+        else:
+            late_s = _find_lateness_s(to_the_stop, warm_start, cutoff_s)
         needs.append(_find_need(to_the_stop, warm_start, stop.name, late_s, None, cutoff_s))
     to_the_finish = course.with_case(case.with_plan(day_end_soc={}))
     late_s = None if obstacle.stop else _find_lateness_s(to_the_finish, plan, cutoff_s)
@@ -103,8 +104,7 @@ def _find_least_percent(
             break
         percent = min(max(math.ceil(guess), too_little + 1), enough - 1)
         course = _with_car(start.course, improve(start.course.car, percent - _SPARE_PERCENT))
-        on_time = meet_deadlines(course, plan) or Iterate.of(course, plan)
-        best = refine(on_time, cutoff_s, should_stop=lambda so_far: so_far.best.is_legal).best
+        best = _try_to_be_on_time(course, plan, cutoff_s)
         plan = best.plan
         if best.is_legal:
             enough = percent
@@ -122,6 +122,15 @@ def _find_least_percent(
             guess = 2 * percent + 5
         before = (percent, late_s)
     return enough if enough <= most else None
+
+
+def _try_to_be_on_time(course: Course, warm_start: Plan, cutoff_s: float) -> Iterate:
+    """Return the first legal plan that is found, or else the least late. Search afresh if the warm start is far off."""
+    best = meet_deadlines(course, warm_start) or Iterate.of(course, warm_start)
+    if best.faults.floor < _FAR_OFF_SOC:
+        best = refine(best, cutoff_s, should_stop=lambda so_far: so_far.best.is_legal).best
+    solution = None if best.is_safe else solve_within_floor(course, cutoff_s)
+    return solution.iterate if solution else best
 
 
 def _measure_lateness_s(iterate: Iterate) -> float:
