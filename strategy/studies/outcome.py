@@ -11,6 +11,7 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.case.loops import keep_rides, with_loops
 from strategy.errors import InputError, NoLegalPlan
+from strategy.messages import Message
 from strategy.optimize import best_plan
 from strategy.race.amending import settle_amendments
 from strategy.race.course import Course
@@ -27,7 +28,15 @@ Row = dict[str, Any]  # one race's figures, as a summary in JSON has them
 
 _DRIVEN = ("finished", "limit_broken", "stop_missed", "out_of_time", "retired")  # the statuses of a replay
 # Newer columns go at the end of a CSV file, in this order.
-_LAST_COLUMNS = {"stops_completed": 1, "score": 1, "scoring": 1, "rank": 1, "trailered_km": 2, "halted_min": 3}
+_LAST_COLUMNS = {
+    "stops_completed": 1,
+    "score": 1,
+    "scoring": 1,
+    "rank": 1,
+    "trailered_km": 2,
+    "halted_min": 3,
+    "retired_at": 4,
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,7 @@ class Outcome:
     stops_completed: int | None = None
     score: Score | None = None
     trailered_km: float | None = None
+    retired_at: str | None = None  # the stop at which the plan itself ends the race
 
     @classmethod
     def from_row(cls, row: Row, measure: Measure = METRIC, prefix: str = "") -> "Outcome":
@@ -67,6 +77,11 @@ class Outcome:
     def is_complete(self) -> bool:
         """Whether the car completed the route."""
         return self.score is not None and self.score.is_complete
+
+    @property
+    def is_legal(self) -> bool:
+        """Whether the car got to where its plan ends, and broke no limit on the way."""
+        return self.status in ("finished", "retired") and self.first_limit is None
 
     @property
     def sort_key(self) -> tuple[float, ...]:
@@ -138,6 +153,10 @@ def summarize_replay(played: Replay) -> Outcome:
             finish_time=case.calendar.moment(run.steps.end_s),
             finish_soc=float(run.soc[1, -1]),
         )
+    for end in played.of_kind("retired"):
+        text = "The plan ends the race {where}."
+        message = Message("plan_retires", text, where=case.describe(end.distance_m))
+        outcome = replace(outcome, retired_at=end.name or None, message=message)
     breaches = find_breaches(played)
     if breaches:
         first = breaches[0]

@@ -135,6 +135,19 @@ def test_a_what_if_keeps_the_plan_and_finds_the_extra_stop(toy):
     assert found.scenarios.replan_stops_completed.tolist() == [1, 2]
 
 
+@pytest.mark.slow
+def test_a_batch_ranks_plans_that_retire(run, tmp_path):
+    keys = '"plan.goal" = "rank"\n"race.days" = 1\n"race.stops" = [{name="First", km=200, minutes=30}]'
+    sweep = (
+        f'format = 1\ncase = "{write_case(tmp_path, km=900).name}"\n[set]\n{keys}\n[sweep]\n"car.cda_m2" = [0.1, 0.098]'
+    )
+    (tmp_path / "sweep.toml").write_text(sweep)
+    done = run("batch", "sweep.toml", "--workers", 1)
+    assert done.code == 0
+    assert "Best, with car.cda_m2 = 0.098" in done.out
+    assert "The plan ends the race at First." in done.out
+
+
 def test_the_default_goal_refuses_and_points_to_rank(run, tmp_path):
     words = "--set", "race.days=1", "--set", 'race.stops=[{name="First", km=200, minutes=30}]'
     case = write_case(tmp_path, km=900)

@@ -24,7 +24,7 @@ def render_card_page(result: Result, made: datetime | None = None) -> str:
         is_on_a_track=card.course.case.is_on_a_track,
         origin=days.say_origin(card, made or datetime.now(UTC)),
         fewer_loops=sentences.say_loops_left_out(summary),
-        why_it_ends=summary.shortfall.message if summary.shortfall else "",
+        why_it_ends=sentences.say_end_of_card(summary),
         days=days.build_days(card, summary.looping.loops if summary.looping else ()),
         off_by=f"{OFF_BY:.0%}",
         how_to_correct=partial(days.say_how_to_correct, measure=measure),

@@ -216,12 +216,23 @@ def say_why_it_ends(summary: Summary) -> str:
     """Say why a plan ends before the finish. Return nothing for one that finishes."""
     if summary.shortfall is None:
         return ""
-    if summary.status != "retired" or summary.scoring != ControlStops.name or not summary.stops_completed:
+    if not _retires_at_a_stop(summary):
         return summary.shortfall.message
     return (
         f"{summary.shortfall.message} Road beyond the last control stop does not count, so this plan spends the pack "
         'to be there early. To drive as far as possible instead, set plan.goal = "distance".'
     )
+
+
+def say_end_of_card(summary: Summary) -> str:
+    """Tell the driver why the card ends before the finish. Return nothing for a plan that finishes."""
+    why = summary.shortfall.message if summary.shortfall else ""
+    return f"{why} Serve the last stop as usual: the result is then fixed." if _retires_at_a_stop(summary) else why
+
+
+def _retires_at_a_stop(summary: Summary) -> bool:
+    is_at_a_stop = any(stop.km == summary.distance_km for stop in summary.stops)
+    return is_at_a_stop and (summary.status, summary.goal, summary.scoring) == ("retired", "rank", ControlStops.name)
 
 
 def list_notes(summary: Summary) -> list[str]:

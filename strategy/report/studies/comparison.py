@@ -80,4 +80,6 @@ def say_loops_driven(outcome: Outcome) -> str:
 def say_why_no_finish(outcome: Outcome) -> str:
     if outcome.missed_stop:
         return f"misses {outcome.missed_stop}"
+    if outcome.retired_at:
+        return f"ends at {outcome.retired_at}"
     return "no finish" if outcome.score else "no plan"

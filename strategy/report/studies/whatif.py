@@ -38,6 +38,10 @@ def say_whatif_headline(found: WhatIf) -> str:
     if planned.score and not planned.is_complete:
         finishes = sum(one.replan.is_complete for one in scenarios)
         replans = f"Planning again finishes in {finishes} of {len(scenarios)} scenarios."
+        stops = [one.replan.stops_completed or 0 for one in scenarios if one.replan.score]
+        if stops and do_stops_decide(case.scoring, [planned]):
+            ends = dict.fromkeys(map(str, (min(stops), max(stops))))
+            replans += f" It completes {' to '.join(ends)} of the stops."
         return f"{headline} does not finish. Result: {planned.score.text} {replans}"
     if planned.counted_km:
         headline += f" of {case.measure.length(planned.counted_km * KM, 1)}"
@@ -89,7 +93,7 @@ def _tabulate_outcomes(found: WhatIf, title: str, limit_heading: str, outcomes: 
             row["Finish"] = format_day_and_clock(finish, start, 1) if finish else say_why_no_finish(outcome)
             if shows_stops:
                 row["Stops"] = format_number(outcome.stops_completed)
-            row["Minutes" if found.by_scenario[0].keep.is_complete else "Minutes later to the last stop"] = change
+            row["Minutes" if found.by_scenario[0].keep.is_complete else "Minutes later there"] = change
         row["Lowest SoC"] = format_soc(outcome.min_soc)
         row[limit_heading] = say_first_limit(outcome, case.measure)
         rows.append(row)
@@ -127,6 +131,8 @@ def _tabulate_odds(odds: Odds, case: Case) -> Section:
         missed = "a stop or a stage" if case.stage_days else "a stop"
         rows[f"Misses {missed}"] = format_chance(odds.chance_of_missed_stop)
         rows["Does not finish"] = format_chance(odds.chance_of_no_finish)
+    if odds.chance_of_no_finish == 1:  # One row can say that, in place of four.
+        rows = {name: value for name, value in rows.items() if value != "no finish"}
     members = "seeded weathers" if odds.seeded else "forecast members"
     if case.spec.race.breakdowns:
         members += ", each with its own breakdowns"
@@ -207,7 +213,7 @@ def _draw_change_bars(found: WhatIf, name: str, colour: str, scenarios: list[str
         name=name,
         text=texts,
         textposition="outside",
-        textfont={"size": 11, "color": [INK if one.status == "finished" else RED for one in outcomes]},
+        textfont={"size": 11, "color": [INK if one.is_legal else RED for one in outcomes]},
         constraintext="none",
         cliponaxis=False,
         hovertemplate="%{text}",
@@ -230,7 +236,7 @@ def _draw_soc_curves(found: WhatIf) -> Chart:
     for scenario in reversed(found.by_scenario):  # The plan itself is drawn last, on top.
         km, soc = scenario.soc_curve
         is_planned = scenario is found.by_scenario[0]
-        colour = GREY if scenario.keep.status == "finished" else RED
+        colour = GREY if scenario.keep.is_legal else RED
         curve = draw_line(
             scenario.name, km * scale, soc * 100, BLUE if is_planned else colour, 2.6 if is_planned else 1
         )
