@@ -60,6 +60,7 @@ class Case:
     finish_by_day: int = MAX_DAYS  # an earlier last day, for asking what it would take to finish by then
     extra_time_s: float = 0.0  # a longer last day, for asking how late the car would be
     ends_short: str = ""  # If `ending_at` has brought the finish line back, this says where to, in words.
+    later_stage_days: frozenset[int] = frozenset()  # The stages beyond it still make the car overrun on their days.
 
     def at(self, state: RaceState) -> "Case":
         """Return the rest of the race, from `state` on."""
@@ -80,6 +81,7 @@ class Case:
         stops = tuple(stop for stop in self.stops if stop.distance_m < distance_m)
         camp_km = {day: km for day, km in self.spec.plan.camp_km.items() if km * KM < distance_m - 1}
         short = replace(self, finish_m=distance_m, stops=stops, ends_short=self.describe(distance_m))
+        short = replace(short, later_stage_days=self.stage_days | self.later_stage_days)
         return short.with_plan(day_end_soc={}, finish_soc=finish_soc, camp_km=camp_km)
 
     @property
@@ -151,6 +153,7 @@ class Case:
             road=self.weather.road,
             layout=self.layout,
             extra_time_s=self.extra_time_s,
+            later_stage_days=self.later_stage_days,
         )
 
     @property

@@ -13,9 +13,9 @@ from strategy.race.driver import Driver
 from strategy.race.floor import Floor
 from strategy.race.physics import TOLERANCE, Run, State, run_steps
 from strategy.race.plan import Plan
-from strategy.race.steps import Steps, drive_until_day_ends, stand_until_phase_ends
+from strategy.race.steps import Steps, drive_until_day_ends, make_parked_steps, stand_until_phase_ends
 from strategy.rules.phases import Drive, Ended, Milestone, Stand
-from strategy.rules.rulebook import SAME_PLACE_M
+from strategy.rules.rulebook import INSTANT_S, SAME_PLACE_M
 from strategy.rules.stops import Stop
 from strategy.rules.timeline import Timeline
 from strategy.units import KM, KMH, MINUTE
@@ -72,6 +72,10 @@ def replay(course: Course, plan: Plan) -> Replay:
     """Drive `plan` through the race. The driver slows or pulls over where the plan asks too much of the car."""
     crew = _Crew(course, plan)
     crew.env.run(until=crew.env.process(crew.race()))
+    if not crew.runs:  # The car is at a stop that has closed, so its race ends at once. A result needs one step.
+        start = course.case.start
+        steps = make_parked_steps(course, start.distance_m, start.time_s, start.time_s + INSTANT_S, tilted=False)
+        crew.runs.append(run_steps(course, steps, crew.car))
     run = Run.join(crew.runs)
     events = [*crew.events, *_find_too_slow(course, run), *_find_late_loops(course, run)]
     events.sort(key=lambda event: event.time_s)

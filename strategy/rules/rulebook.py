@@ -45,6 +45,7 @@ class Rulebook:
     road: Road  # the base route, which gives the sunset
     layout: Layout | None
     extra_time_s: float = 0.0  # The last day goes on this much longer than the rules say.
+    later_stage_days: frozenset[int] = frozenset()  # those of stages beyond a finish line that was brought back
 
     # The hours
 
@@ -130,7 +131,7 @@ class Rulebook:
     def days_with_a_goal(self, camp_m: Mapping[int, float]) -> set[int]:
         """Return the days that must end at a given place: a camp, a stage's finish, or a finish that closes."""
         last = [self.last_day] if math.isfinite(self.finish_closes_s) else []
-        return {*camp_m, *self.stage_days, *last}
+        return {*camp_m, *self.stage_days, *self.later_stage_days, *last}
 
     def _find_halt(self, halts: Mapping[float, Halt], place_m: float) -> Halt | None:
         """Return the halt at `place_m`, which may be a new one. Return None if the place is not on the road ahead."""

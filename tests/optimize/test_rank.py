@@ -129,6 +129,21 @@ def test_camps_targets_and_a_hedge_apply_to_the_short_race(toy):
     assert hedged.summary["hedge"]["chance"] <= 0.2
 
 
+def test_a_car_at_a_stop_that_has_closed_gets_its_result(toy):
+    result = replan(toy(RACE, **WORLD), 200, "day 1 12:30", 0.5, card=True)
+    assert (result.status, result.summary["stops_completed"]) == ("stop_missed", 0)
+    save(result, "out")
+
+
+def test_a_stage_out_of_reach_still_makes_the_car_overrun_on_its_day(toy):
+    stage = {"name": "Stage", "km": 900, "minutes": 0, "kind": "stage", "day": 1}
+    keys = RACE | {"race.stops": [stage], "race.days": 3, "race.overrun.max_minutes": 30}
+    case = toy(keys, km=1000, ghi=lambda km, hour: 0.3 * daylight(km, hour))
+    result = plan(case, card=True)
+    for played in (result, simulate(case, result.plan), simulate(case, result.card)):
+        assert [breach["limit"] for breach in played.summary["limits_broken"]] == ["stop_missed"]
+
+
 def test_a_what_if_keeps_the_plan_and_finds_the_extra_stop(toy):
     found = whatif(toy(RACE, **WORLD), {"Bright": {"weather.sun_scale": 1.5}})
     assert found.scenarios.keep_stops_completed.tolist() == [1, 1]

@@ -105,7 +105,7 @@ def _find_least_percent(
         percent = min(max(math.ceil(guess), too_little + 1), enough - 1)
         course = _with_car(start.course, improve(start.course.car, percent - _SPARE_PERCENT))
         best = _try_to_be_on_time(course, plan, cutoff_s)
-        plan = best.plan
+        plan = plan_on_segments(best.plan, start.course)
         if best.is_legal:
             enough = percent
             guess = max(enough - step_down * max(1, _PRECISION * too_little), (too_little + enough) / 2)
