@@ -35,6 +35,8 @@ _SPARE_PERCENT = 0.1  # Each trial has a little less than the figure, so that a 
 def find_needs(course: Course, plan: Plan, obstacle: Obstacle, cutoff_s: float) -> list[Need]:
     """List what it would take to make the next stop, and to finish. `plan` is the best that the whole race has."""
     case = course.case
+    if obstacle.stop and obstacle.stop.latest_s <= case.opens(case.first_day):
+        return []  # It has closed already, so no better car would help.
     stop = obstacle.stop or next((s for s in case.stops if s.is_counted and s.distance_m > obstacle.reached_m), None)
     needs = []
     if stop and stop.distance_m >= case.start.distance_m + 1:
