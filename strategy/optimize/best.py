@@ -145,7 +145,7 @@ def _plan_short_race(course: Course, best: Iterate, grid: Grid, cutoff_s: float,
     case = course.case
     races = ShortRaces(course, cutoff_s)
     obstacle = races.find_obstacle(best)
-    if case.weather_ends_early and (obstacle.binding == "days" or (obstacle.arrival_s is None and obstacle.stop)):
+    if case.weather_ends_early and obstacle.binding == "days":
         raise weather_ran_out(case, obstacle.reached_m)
     found = None
     if case.spec.plan.goal != "finish":
@@ -158,6 +158,7 @@ def _plan_short_race(course: Course, best: Iterate, grid: Grid, cutoff_s: float,
         raise refusal.refuse_for_obstacle(obstacle, case, [*(need.message for need in needs), *looser_rules])
     if found.replay.outcome == "finished":
         return found
+    found = _add_doubt(found, obstacle.doubt)
     why = Message("finish_out_of_reach", "The finish is out of reach: {why}.", why=obstacle.why)
     shortfall = Shortfall(obstacle.binding, why, needs)
     return replace(found, shortfall=shortfall, notes=(*found.notes, why, *looser_rules))

@@ -50,6 +50,7 @@ class Obstacle:
     """The `binding` constraint that stops the car at `reached_m`, and the race that gets `furthest`, if it can move.
 
     If that is a closing time, `stop` is the first that the car cannot make, and `arrival_s` is its earliest there.
+    `doubt` says why another plan may get further, if there is a reason.
     """
 
     binding: str
@@ -58,6 +59,7 @@ class Obstacle:
     furthest: ShortRace | None
     stop: Stop | None = None
     arrival_s: float | None = None
+    doubt: Message | None = None
 
 
 class ShortRaces:
@@ -146,11 +148,39 @@ class ShortRaces:
         unsafe = _find_first_unsafe(failed)
         if last_made is None or (unsafe and unsafe[1] > last_made.distance_m):
             assert unsafe is not None  # With no deadline in it, a race cannot be late.
-            return self._stopped_by_limit(*unsafe, last_made)
+            obstacle = self._stopped_by_limit(*unsafe, last_made)
+            return self._clear_the_floor(obstacle, missed) if obstacle.why.code == "floor_unavoidable" else obstacle
         text = "{stop} closes on {closes}, and being there by then leaves too little charge to go on"
         closes = self._case.calendar.say(last_made.latest_s)
         why = Message("stop_takes_all_charge", text, stop=last_made.name, closes=closes)
         return Obstacle("closing_time", why, last_made.distance_m, self._race_to(last_made), missed)
+
+    def _clear_the_floor(self, obstacle: Obstacle, missed: Stop | None) -> Obstacle:
+        """Blame the clock instead of the floor, if the car could keep its floor by standing where it is stopped."""
+        if obstacle.furthest is None:
+            return obstacle
+        short = obstacle.furthest.solution.iterate
+        plan = extend_to_whole_race(short.plan, short.timetable, self._case)
+        plan = stand_for_good(replace(plan, retire_m=math.inf), self._case, obstacle.furthest.case.finish_m)
+        course = self._course.cut_at(plan.end_m)
+        standing = Iterate.of(course, plan_on_segments(plan, course))
+        if not standing.is_safe:
+            return obstacle
+        doubt = Message("stands_too_long", "the search found no way to stand and charge for long enough to go on")
+        binding, why = self._blame_the_clock(missed)
+        return replace(obstacle, binding=binding, why=why, stop=missed, doubt=doubt)
+
+    def _blame_the_clock(self, missed: Stop | None) -> tuple[str, Message]:
+        """Name what runs out first: the hours of a `missed` stop, those of the finish, or the race's days."""
+        case = self._case
+        if missed or case.deadline_s == case.finish_closes_s:
+            closes = case.calendar.say(missed.latest_s if missed else case.deadline_s)
+            text = "{place} closes on {closes}, before the car can be there"
+            place = missed.name if missed else "the finish"
+            return "closing_time", Message("finish_closes_too_soon", text, place=place, closes=closes)
+        return "days", Message(
+            "too_few_days", "the {days} days allowed (race.days) are too few", days=case.calendar.days
+        )
 
     def _stopped_by_closing(self, stop: Stop, arrival_s: float, race: ShortRace | None) -> Obstacle:
         say = self._case.calendar.say
@@ -191,13 +221,7 @@ class ShortRaces:
             text = "the pack reaches its floor of {floor:.0%} " + _AT_THE_SLOWEST + ", with no sun to charge it"
             why = Message("floor_without_sun", text, floor=case.floor, min_speed_kmh=case.spec.plan.min_speed_kmh)
             return Obstacle("floor", why, end_m, furthest)
-        if missed or case.deadline_s == case.finish_closes_s:
-            closes = case.calendar.say(missed.latest_s if missed else case.deadline_s)
-            text = "{place} closes on {closes}, before the car can be there"
-            why = Message("finish_closes_too_soon", text, place=missed.name if missed else "the finish", closes=closes)
-            return Obstacle("closing_time", why, end_m, furthest, missed)
-        why = Message("too_few_days", "the {days} days allowed (race.days) are too few", days=case.calendar.days)
-        return Obstacle("days", why, end_m, furthest)
+        return Obstacle(*self._blame_the_clock(missed), end_m, furthest, missed)
 
     def _race_to_end_of(self, iterate: Iterate) -> ShortRace | None:
         """Make a short race of a plan that runs out of time. The furthest plan is the quickest to where it ends."""
