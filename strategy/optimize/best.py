@@ -21,6 +21,7 @@ from strategy.optimize.gate import accept_best, accept_furthest, score_plan
 from strategy.optimize.hedge.hedge import hedge_plan
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.choose import drop_loop_today, with_best_loops
+from strategy.optimize.loops.values import ValueFunction
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.optimize.search.grid import DEFAULT_GRID, Grid
@@ -62,6 +63,7 @@ class Best:
     camps: list[CampChoice] | None = None
     shortfall: Shortfall | None = None
     short_race: Replay | None = None
+    values: ValueFunction | None = None
 
 
 def best_plan(
@@ -100,6 +102,7 @@ def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve
         return _plan_short_race(course, solution.iterate, grid, cutoff_s, advise=advise)
 
     best = _plan_finish(course.case, solution, steady, warm_start, cutoff_s, in_time)
+    best = replace(best, values=solution.values)
     return best if case.spec.plan.risk is None else _hedge(best, grid, reserve)
 
 
@@ -108,7 +111,7 @@ def _solve(course: Course, grid: Grid, warm_start: Plan | None, cutoff_s: float)
     if not course.case.layout:
         solution = solve_from_warm_start(course, warm_start, cutoff_s) if warm_start else None
         return course, solution or solve(course, cutoff_s, grid)
-    solution = with_best_loops(course, cutoff_s, warm_start)
+    solution = with_best_loops(course, cutoff_s)
     if solution is None:
         return course, None
     laid_out = replace(solution.iterate.course.case, finish_by_day=course.case.finish_by_day)

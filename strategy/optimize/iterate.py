@@ -53,6 +53,13 @@ def plan_on_segments(plan: Plan, course: Course) -> Plan:
     return replace(plan, end_m=course.segment_edges[1:], speed=plan.asked(course)[course.first_cells])
 
 
+def average_on_segments(plan: Plan, course: Course) -> Plan:
+    """Return `plan` with the speed for each segment of `course` that crosses it in the same time, within its limits."""
+    cell_s = np.diff(course.cell_edges) / np.clip(plan.speeds(course), *course.cell_speeds)
+    speed = np.diff(course.segment_edges) / np.add.reduceat(cell_s, course.first_cells)
+    return replace(plan, end_m=course.segment_edges[1:], speed=round_speeds(course, speed))
+
+
 def group_starts(labels: Indices) -> Indices:
     """Return the index at which each run of equal labels begins, as NumPy's `reduceat` needs it."""
     return np.flatnonzero(np.diff(labels, prepend=-1))

@@ -18,7 +18,7 @@ from strategy.optimize.advice.near_miss import suggest_saving_a_night
 from strategy.optimize.advice.now import advise_now
 from strategy.optimize.best import Best, best_plan
 from strategy.optimize.card.pacing import add_pace_card
-from strategy.optimize.loops.advice import advised
+from strategy.optimize.loops.advice import advise_on_loops
 from strategy.optimize.loops.behind import place_car_by_plan
 from strategy.optimize.search.grid import FINE_GRID, Sections
 from strategy.race.course import Reserve
@@ -194,7 +194,7 @@ def _explain(best: Best, command: str, solve_seconds: float) -> Result:
         days=[replace(day, minutes_per_100wh=explain.worth_on(day, played, worth)) for day in figures.days],
     )
     if figures.looping and figures.looping.loops and played.outcome == "finished":
-        figures = replace(figures, looping=replace(figures.looping, loops=advised(figures.looping.loops, played)))
+        figures = replace(figures, looping=advise_on_loops(figures.looping, played, best.values))
     return Result(figures, played, worth)
 
 

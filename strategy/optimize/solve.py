@@ -13,6 +13,7 @@ import numpy as np
 
 from strategy.optimize.dip import close_dip, is_held_by_floor, last_stop_made_m, say_cost_of_floor
 from strategy.optimize.iterate import SPEED_ERROR_COST, Iterate, plan_on_segments, round_speeds
+from strategy.optimize.loops.values import ValueFunction
 from strategy.optimize.model.linearisation import Linearisation
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.model.subproblem import LpSubproblem
@@ -41,6 +42,7 @@ class Solution:
     slp: SlpResult
     iterations: int
     estimate: InitialGuess | None
+    values: ValueFunction | None = None  # of the dynamic programme that chose its loops
 
     @property
     def iterate(self) -> Iterate:

@@ -106,6 +106,21 @@ class LoopCount:
 
 
 @dataclass(frozen=True)
+class GoNoGo:
+    """Whether to start another loop at one stop, for a car that is ready to set off at each of `times`.
+
+    `start[time][soc]` is the name of the loop to start. It is empty if the car should go on along the route, and None
+    if the car cannot finish from there either way.
+    """
+
+    stop: str
+    stop_id: str
+    times: list[datetime]
+    socs: list[float]
+    start: list[list[str | None]]
+
+
+@dataclass(frozen=True)
 class Looping:
     """The figures of a race with loops."""
 
@@ -113,6 +128,7 @@ class Looping:
     counted_km: float  # the distance driven, less late loops, penalties and rides on the trailer
     timed_h: float  # the racing time from the replay's start, less the waits after stages and the trailer's time
     loops: list[LoopCount]
+    go_no_go: list[GoNoGo] = field(default_factory=list)
     is_on_a_track: bool = field(default=False, metadata=_UNSAVED)
 
 

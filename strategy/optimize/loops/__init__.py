@@ -1,1 +1,1 @@
-"""Races won on distance: how many loops to drive at each stop."""
+"""Races won on distance: one dynamic programme chooses the loops and the trailering. Start reading at `choose.py`."""

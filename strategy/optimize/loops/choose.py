@@ -1,85 +1,79 @@
-"""The loops that go furthest. The mixed-integer model proposes a choice, and the race's optimizer tries it for real."""
+"""Choosing the loops and the rides on the trailer that give the best score.
 
+1. `graph.py` turns the rest of the race into a graph of decisions, with simplified physics.
+2. `values.py` is the backward pass of a dynamic programme over (node, tick of the clock, energy).
+3. `paths.py` is the forward pass, which lists the best choices, each with speeds that nearly fit.
+4. SLP sets the speeds of each choice in turn, with the full physics. The first that it makes legal is the answer.
+
+The simplified physics starts a little optimistic, so that it hides no choice that is just possible.
+"""
+
+import contextlib
 import logging
 import math
-import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
 
-from strategy.case.loops import Counts, choose_loops, find_site_of_current_lap, list_loop_bounds, say_loops, with_loops
-from strategy.memory import no_collection
+from strategy.case.case import Case
+from strategy.case.loops import (
+    Counts,
+    choose_loops,
+    find_site_of_current_lap,
+    list_loop_bounds,
+    say_loops,
+    with_loops,
+    with_rides,
+)
 from strategy.optimize.deadlines import meet_deadlines
-from strategy.optimize.iterate import TARGET_TOLERANCE, Iterate
-from strategy.optimize.loops.carry import carried
-from strategy.optimize.loops.model import METRE_WORTH_S, Loops, built, more_metres
-from strategy.optimize.loops.rivals import Rivals
-from strategy.optimize.loops.trying import FIRST_RADIUS, Trier, at_one_speed
-from strategy.optimize.model.highs import HighsProblem
-from strategy.optimize.model.read_plan import read_plan
-from strategy.optimize.model.slp import refine
-from strategy.optimize.model.variables import extra
+from strategy.optimize.iterate import TARGET_TOLERANCE, Iterate, average_on_segments
+from strategy.optimize.loops.floors import Floors, find_floors
+from strategy.optimize.loops.graph import RaceGraph
+from strategy.optimize.loops.paths import Path, find_best_paths, make_plan
+from strategy.optimize.loops.values import solve_values
+from strategy.optimize.model.slp import SlpResult, refine
+from strategy.optimize.model.trust_region import WHOLE_RACE, Scope
+from strategy.optimize.search.dynamic_program import OutOfTime
 from strategy.optimize.solve import Solution, solve
+from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
-from strategy.race.laps import LapSampler, choose_loops_in_time
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
-from strategy.rules.layout import Choice
+from strategy.rules.state import RaceState
 from strategy.units import KM
 
-_SPEED_HALVINGS = 5
-_SLOWER_STARTS = (1.0, 0.93, 0.8, 0.65)
-_MORE_RECOVERY = 1.05  # A loop may keep a low pack under its floor for hardly any longer.
-_A_LOOP_M = 15 * KM  # A track's laps are given up this much at a time.
-_WORTH_A_CHANGE_S = 60.0  # for a choice that goes no further
-# With many choices another is always nearly as far, so the model looks only so hard. Its first answer, from a rough
-# iterate, serves only to make it again nearer the best.
-_GAP_M, _ROUGH_GAP_M, _MOST_NODES = 3 * KM, 25 * KM, 300
-# A proposal costs in proportion to the road ahead, so a shorter race gets more of them: this much road in all.
-_WORK_M, _PROPOSALS = 7500 * KM, (1, 5)
-# After each choice that fails, laps are taken to cost this share of their energy more than the model has it.
-# After one that holds, the model gets the benefit of its own error.
-_DOUBTS, _BENEFIT = (0.0, 0.03, 0.1), -0.03
-_LONG_STEP_M = 60 * KM  # One that fails is tried again part of the way, and is not counted as a proposal.
+# The energy that the simplified physics is given over the whole race, in packs. The first is about its usual error. If
+# SLP rejects the best choices at one level, the physics is further out than that, and the next level is used.
+_OPTIMISM = (0.012, 0.005, -0.003, -0.015, -0.05, -0.15, -0.5, -1.5)
+_GENEROUS = 0.15  # packs: ten times that error
+_TRIES_A_LEVEL = 3
+_STALE_TABLES = 0.03  # Tables still guide the forward pass when they are this much more optimistic than it is.
+_MOST_ITERATIONS = 15
+_CLOSE_RADIUS = 0.025  # The dynamic programme's speeds are near the best, and so are its whole minutes of overrun.
+_TIE_WORK_M = 2000 * KM  # Equally long choices are compared by their time, over this much road in all.
+_A_LOOP_M = 15 * KM  # A hedge gives up a track's laps this much at a time.
 _log = logging.getLogger(__name__)
 
 
-def with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None = None) -> Solution | None:
-    """With the best loops or, if none is legal, the fewest. `warm_start` is for the course's own loops."""
-    solved, case = _with_best_loops(course, cutoff_s, warm_start), course.case
-    if solved is None or solved.iterate.is_legal or case.layout is None:
-        return solved
-    site = find_site_of_current_lap(case.layout, case.start.distance_m)
-    if site is None or site.stop.kind == "finish":
-        return solved
-    # What stands in the way may be only that this lap would end late, and the race goes on without it.
-    without = _with_best_loops(
-        course.with_case(with_loops(replace(case, lap_is_lost=True), case.loops)), cutoff_s, warm_start
-    )
-    return without if without and without.iterate.is_legal else solved
-
-
-def _with_best_loops(course: Course, cutoff_s: float, warm_start: Plan | None) -> Solution | None:
-    chooser = _Chooser(course, cutoff_s)
-    base = solve(chooser.fewest, cutoff_s) if chooser.is_under_floor or not chooser.has_a_choice else None
-    if base and not (chooser.has_a_choice and base.iterate.is_legal):
-        return base
-    best = chooser.first(course, warm_start, base.iterate if base else None)
-    if best is None:
-        base = base or solve(chooser.fewest, cutoff_s)
-        if base is None or not base.iterate.is_legal:
-            return base
-        best = chooser.first(course, warm_start, base.iterate)
-        assert best is not None
-    found = refine(chooser.improved(best), cutoff_s, FIRST_RADIUS)
-    return Solution(found, chooser.trier.iterations + found.iterations, None)
+def with_best_loops(course: Course, cutoff_s: float) -> Solution | None:
+    """Return the solution with the best loops and rides. If none is legal, return the one with the fewest loops."""
+    case = course.case
+    if case.spec.plan.goal != "rank" or case.spec.race.trailering is None:
+        return _choose(course, cutoff_s, may_trailer=False)
+    # Any car that drives the whole route ranks above any that does not, so the trailer comes second.
+    fewest = _with_fewest_loops(course)
+    has_trailered = bool(case.rides or case.start.trailered_m)
+    may_complete = not has_trailered and _may_complete(fewest, cutoff_s)
+    driven = _choose(course, cutoff_s, may_trailer=False) if may_complete else None
+    return driven if _is_legal(driven) else _choose(course, cutoff_s, may_trailer=True)
 
 
 def drop_loop_today(played: Replay) -> Counts | None:
-    """The count to fix, for a day whose loops leave too little in hand. None if it has none to give up."""
-    case, today_m = played.course.case, played.of_kind("camp", "finish")[0].distance_m
+    """Return the count to fix for a day whose loops leave too little in hand, or None if it has none to give up."""
+    case = played.course.case
+    today_m = played.of_kind("camp", "finish")[0].distance_m
     loops = list_loop_bounds(case.with_plan(loops={})) if case.layout else []
     spare = [one for one in loops if one.count > one.least and one.site.arrive_m < today_m]
     if not spare:
@@ -88,135 +82,156 @@ def drop_loop_today(played: Replay) -> Counts | None:
     return {last.loop.name: max(last.count - math.ceil(_A_LOOP_M / last.loop.road.length_m), last.least)}
 
 
-class _Chooser:
-    def __init__(self, course: Course, cutoff_s: float) -> None:
-        self._course, self._until_s, case = course, cutoff_s, course.case
-        self.fewest = self._course_for(choose_loops(case, {}))
-        self.has_a_choice = any(one.least < one.most for one in list_loop_bounds(case))
-        self.is_under_floor = case.start.soc < case.floor
-        self._samples = LapSampler.of(case, course.ambient)
-        self._failed: list[Counts] = []
-        self.trier = Trier(cutoff_s)
+def _is_legal(solution: Solution | None) -> bool:
+    return solution is not None and solution.iterate.is_legal
 
-    def _course_for(self, choice: Choice) -> Course:
-        return self._course.with_case(with_loops(self._course.case, choice))
 
-    def first(self, course: Course, warm_start: Plan | None, base: Iterate | None) -> Iterate | None:
-        """A legal iterate near the best: from an earlier plan, or else with the loops that one speed allows."""
-        if base:
-            self.trier.most_recovery = _MORE_RECOVERY * base.faults.recovery
-            return Iterate.of(base.course.with_case(self.fewest.case), base.plan)
-        layout, again = course.case.layout, self._course_for(choose_loops(course.case, Counter(course.case.loops)))
-        if warm_start and layout and (found := self.trier.tried(again, carried(warm_start, layout, again, {}))):
-            return found
-        speed = self._best_single_speed()
-        has_earlier_loops = warm_start is None and again.case.loops != self.fewest.case.loops
-        if has_earlier_loops and (found := self.trier.tried(again, at_one_speed(again, speed), thoroughly=True)):
-            return found
-        for share in _SLOWER_STARTS:
-            if found := self.trier.tried(*self._steady(speed * share)):
-                return found
-        return None
+def _with_fewest_loops(course: Course) -> Course:
+    return course.with_case(with_loops(course.case, choose_loops(course.case, {})))
 
-    def _steady(self, speed: float) -> tuple[Course, Plan]:
-        course = self._course_for(choose_loops_in_time(self.fewest, self._samples, speed))
-        return course, at_one_speed(course, speed)
 
-    def _best_single_speed(self) -> float:
-        slow, fast = (float(bound.max()) for bound in self.fewest.segment_speeds)
-        for _ in range(_SPEED_HALVINGS):
-            speed = math.sqrt(slow * fast)
-            iterate = Iterate.of(*self._steady(speed))
-            too_fast = (
-                iterate.faults.floor or iterate.finish_shortfall or min(iterate.target_misses.values(), default=0) < 0
-            )
-            slow, fast = (slow, speed) if too_fast else (speed, fast)
-        return slow
+def _may_complete(fewest: Course, cutoff_s: float) -> bool:
+    """Return False if the car cannot drive the route even with a generous allowance. That saves SLP a hopeless case."""
+    case = fewest.case
+    if case.layout and find_site_of_current_lap(case.layout, case.start.distance_m):
+        return True  # The lap that it is on may yet be given up.
+    lowest = 0.0 if case.on_the_road else min(case.floor, case.finish_soc)
+    graph = RaceGraph(fewest, Floors(np.zeros(1), np.array([lowest]), {}, lowest), counts={})
+    with contextlib.suppress(OutOfTime):
+        return bool(find_best_paths(solve_values(graph, _GENEROUS, cutoff_s), graph.assume(_GENEROUS)))
+    return True
 
-    def improved(self, best: Iterate) -> Iterate:
-        self.trier.most_aims = 0.0 if best.is_on_target else best.faults.aims + TARGET_TOLERANCE
-        _log.debug("first, %s: %s", say_loops(best.course.case.loops), best)
-        rivals = Rivals(self.fewest, self._samples)
-        best = self._by_the_model(best, 0.0 if rivals.are_few else _GAP_M)
-        return self._against(rivals, best) if rivals.are_few else best
 
-    def _by_the_model(self, best: Iterate, gap_m: float) -> Iterate:
-        """The model is made again round each choice that holds, so it is most exact where the answer is."""
-        loops, first = Loops.around(best, self._samples), best
-        if gap_m and (rough := self._proposed(loops, best, _ROUGH_GAP_M)) and (iterate := meet_deadlines(*rough)):
-            loops = Loops.around(iterate, self._samples)
-        tried: set[Choice] = {best.course.case.loops}
-        to_go_m = best.course.case.finish_m - best.course.case.start.distance_m
-        proposals_left, failures = int(np.clip(_WORK_M // to_go_m, *_PROPOSALS)), 0
-        while failures < len(_DOUBTS) and (best is first or proposals_left > 0):
-            doubt = _DOUBTS[failures] if best is first or failures else _BENEFIT
-            proposal = self._proposed(loops.wary(doubt), best, gap_m)
-            if proposal is None or (choice := proposal[0].case.loops) in tried:
-                break
-            tried.add(choice)
-            found = self.trier.tried(*proposal)
-            _log.debug("%s: %s", say_loops(choice), found or "fails")
-            if found is None:
-                self._failed.append(Counter(choice))
-            if found is None and proposal[0].case.finish_m - best.course.case.finish_m > _LONG_STEP_M:
-                found = self._part_of_the_way(best, *proposal)
-            else:
-                proposals_left -= 1
-            failures = 0 if found else failures + 1
-            if found and (found.course.case.finish_m > best.course.case.finish_m + 1 or found.sort_key < best.sort_key):
-                best = found
-            if found and proposals_left > 0:
-                loops = Loops.around(found, self._samples)
-        return best
+def _choose(course: Course, cutoff_s: float, *, may_trailer: bool) -> Solution | None:
+    case = course.case
+    assert case.layout is not None
+    fewest = _with_fewest_loops(course)
+    found = _Search(fewest, cutoff_s, may_trailer=may_trailer).run()
+    if found:
+        return found
+    # No choice keeps the floor and the targets. The plan with the fewest loops shows how near the car can come.
+    base = solve(fewest, cutoff_s)
+    if base and base.iterate.is_legal:
+        is_short = base.iterate.plan.dip or not base.iterate.is_on_target
+        return (is_short and _Search(fewest, cutoff_s, may_trailer=may_trailer, base=base.iterate).run()) or base
+    site = find_site_of_current_lap(case.layout, case.start.distance_m)
+    if site is None or site.stop.kind == "finish" or case.lap_is_lost:
+        return base
+    # What stands in the way may be only that this lap would end late. The race then goes on without it.
+    late = course.with_case(with_loops(replace(case, lap_is_lost=True), case.loops))
+    without = _choose(late, cutoff_s, may_trailer=may_trailer)
+    return without if _is_legal(without) else base
 
-    def _part_of_the_way(self, best: Iterate, course: Course, plan: Plan) -> Iterate | None:
-        """Towards a choice that failed: with a loop fewer where most were added, or else halfway."""
-        have, wanted, layout = Counter(best.course.case.loops), Counter(course.case.loops), course.case.layout
-        assert layout is not None
-        lengths_m = {name: loop.road.length_m for name, loop in layout.base.loops.items()}
-        most = max(wanted, key=lambda name: (wanted[name] - have[name]) * lengths_m[name])
-        a_loop_fewer = {**wanted, most: wanted[most] - math.ceil(_A_LOOP_M / lengths_m[most])}
-        for counts in (a_loop_fewer, {name: (have[name] + wanted[name]) // 2 for name in wanted}):
-            nearer = self._course_for(choose_loops(course.case, counts))
-            is_further = nearer.case.finish_m > best.course.case.finish_m
-            if is_further and (found := self.trier.tried(nearer, carried(plan, layout, nearer, {}))):
-                _log.debug("part of the way, %s: %s", say_loops(nearer.case.loops), found)
-                return found
-        return None
 
-    def _against(self, rivals: Rivals, best: Iterate) -> Iterate:
-        """The model sees only what is near its iterate. So where choices are few, each that goes further is tried."""
-        failed: list[Counts] = []
-        while time.monotonic() < self._until_s and (further := rivals.beyond(best.course.case.finish_m, failed)):
-            course = self._course_for(choose_loops(self._course.case, further[0]))
-            assert best.course.case.layout is not None
-            plan = replace(carried(best.plan, best.course.case.layout, course, {}), stand_s={})
-            found = self.trier.tried(course, plan, thoroughly=True)
-            _log.debug("rival %s: %s", further[0], found or "fails")
-            if found:
-                best = found
-            else:
-                failed.append(further[0])
-        return best
+class _Search:
+    """One run of the four steps, on the course with the `fewest` loops.
 
-    def _proposed(self, loops: Loops, best: Iterate, gap_m: float) -> tuple[Course, Plan] | None:
-        """The model's choice to within `gap_m`, with its speeds. None if it has nothing to match the `best` so far."""
-        if not loops.options or time.monotonic() > self._until_s:
+    With a `base` plan, a choice need only come as near to the targets as that does. The base plan is also kept for as
+    long as it dips under the floor, since no loop is worth a deeper dip.
+    """
+
+    def __init__(self, fewest: Course, cutoff_s: float, *, may_trailer: bool, base: Iterate | None = None) -> None:
+        self._fewest = fewest
+        self._cutoff_s = cutoff_s
+        self._may_trailer = may_trailer
+        self._base = base
+        self._iterations = 0
+        self._failed: list[Path] = []
+        self._free = _find_case_after_dip(base) if base and base.plan.dip else fewest.case
+        free_m = self._free.start.distance_m
+        self._scope = WHOLE_RACE if self._free is fewest.case else Scope(None, free_m, free_m)
+
+    def run(self) -> Solution | None:
+        """Return the best choice that SLP makes legal, or None if there is none."""
+        if self._free.start.distance_m >= self._free.finish_m - 1 or self._free.first_day > self._free.last_day:
             return None
-        with no_collection():
-            model = built(loops, best, self._failed)
-            wanted_m = best.course.case.finish_m + min(gap_m, _GAP_M) - 1 - loops.linear.case.finish_m
-            model.no_nearer = pyo.Constraint(expr=more_metres(model, loops) >= wanted_m)
-            gap_s = max(gap_m * METRE_WORTH_S, _WORTH_A_CHANGE_S)
-            if not HighsProblem(model).solve_milp(gap_s, _MOST_NODES, self._until_s - time.monotonic()):
-                return None
-        case = loops.linear.case
-        assert case.layout is not None
-        counts = Counter(case.loops)
-        speeds = {}
-        for option in loops.options:
-            counts[option.name] = round(model.count[option.name].value)
-            laps = np.array([extra(model, loops.linear, key).value for key in option.more()])
-            speeds[option.name] = laps.sum() / (laps @ (1 / np.array(option.speeds))) if laps.sum() > 0.5 else np.nan
-        course = self._course_for(choose_loops(case, counts))
-        return course, carried(read_plan(model, loops.linear), case.layout, course, speeds)
+        course = self._fewest.with_case(self._free)
+        graph = RaceGraph(course, find_floors(course, self._base), may_trailer=self._may_trailer)
+        with contextlib.suppress(OutOfTime):
+            values = solve_values(graph, _OPTIMISM[0], self._cutoff_s)
+            for optimism in _OPTIMISM:
+                if optimism < values.optimism - _STALE_TABLES:
+                    values = solve_values(graph, optimism, self._cutoff_s)
+                paths = find_best_paths(values, graph.assume(optimism))
+                if not paths:
+                    return None
+                runs = list(self._try_paths(graph, paths, optimism))
+                if runs:
+                    best = min(runs, key=lambda run: run.best.sort_key)
+                    return Solution(best, self._iterations, None, values)
+        return None
+
+    def _try_paths(self, graph: RaceGraph, paths: list[Path], optimism: float) -> Iterator[SlpResult]:
+        """Yield the first of `paths` that SLP makes legal, and then any that are as long."""
+        tries = _TRIES_A_LEVEL
+        best_m = -math.inf
+        for path in paths:
+            if tries <= 0 or path.counted_m < best_m - 1:
+                return
+            if any(path.includes(other) for other in self._failed):
+                continue
+            tries -= 1
+            legal = self._make_legal(path, make_plan(graph, path, graph.assume(optimism)))
+            if legal is None:
+                self._failed.append(path)
+                continue
+            if math.isinf(best_m):
+                best_m = path.counted_m
+                tries = min(int(_TIE_WORK_M // path.counted_m), _TRIES_A_LEVEL) if path.counted_m else 0
+            run = refine(legal, self._cutoff_s, scope=self._scope)
+            self._iterations += run.iterations
+            yield run
+
+    def _make_legal(self, path: Path, plan: Plan) -> Iterate | None:
+        """Run SLP from the path's own `plan`, until it is legal or plainly cannot be."""
+        case = self._fewest.case
+        case = with_loops(case, choose_loops(case, Counter(case.loops + path.laps)))
+        course = self._fewest.with_case(with_rides(case, case.rides + path.rides))
+        if self._base and self._base.plan.dip:
+            plan = _splice(self._base.plan, plan, self._free)
+        start = meet_deadlines(course, with_camps_reached(course, average_on_segments(plan, course)))
+        if start is None:
+            return None
+
+        def should_stop(so_far: SlpResult) -> bool:
+            is_hopeless = so_far.last_subproblem is not None and so_far.last_subproblem.is_far_from_feasible()
+            return self._will_do(so_far.best) or is_hopeless or so_far.iterations >= _MOST_ITERATIONS
+
+        run = refine(start, self._cutoff_s, _CLOSE_RADIUS, self._scope, should_stop)
+        self._iterations += run.iterations
+        _log.debug("%s, rides %s: %s", say_loops(course.case.loops), path.rides, run.best)
+        return run.best if self._will_do(run.best) else None
+
+    def _will_do(self, iterate: Iterate) -> bool:
+        is_as_near = self._base is not None and iterate.faults.aims <= self._base.faults.aims + TARGET_TOLERANCE
+        return iterate.is_legal and (iterate.is_on_target or is_as_near)
+
+
+def _find_case_after_dip(base: Iterate) -> Case:
+    """Return the rest of the race from where `base` is back on its floor."""
+    case = base.course.case
+    assert base.plan.dip is not None
+    steps = base.run.steps
+    step = min(int(np.searchsorted(steps.distance_m[1], base.plan.dip.until_m)), len(steps) - 1)
+    place_m = float(steps.distance_m[1, step])
+    time_s = float(steps.time_s[1, step])
+    overruns_s = [seconds for day, seconds in base.timetable.overrun_s.items() if day < case.calendar.day_of(time_s)]
+    paid_s = sum(visit.paid_s for visit in base.timetable.visits if visit.distance_m < place_m)
+    owed_s = case.start.owed_s + sum(map(case.calendar.owed_at_next_stop, overruns_s)) - paid_s
+    return case.at(RaceState(place_m, time_s, float(base.run.soc[1, step]), float(steps.speed[step]), owed_s=owed_s))
+
+
+def _splice(before: Plan, after: Plan, rest: Case) -> Plan:
+    """Return the plan that follows `before` up to the start of `rest`, and `after` from there."""
+    at_m = rest.start.distance_m
+    kept = int(np.searchsorted(before.end_m, at_m)) + 1
+    return replace(
+        before,
+        end_m=np.concatenate([np.minimum(before.end_m[:kept], at_m), after.end_m]),
+        speed=np.concatenate([before.speed[:kept], after.speed]),
+        overrun_s={**before.overrun_s, **after.overrun_s},
+        stand_s={
+            **{place_m: seconds for place_m, seconds in before.stand_s.items() if place_m < at_m},
+            **after.stand_s,
+        },
+    )

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from strategy.optimize.iterate import Iterate
-from strategy.optimize.loops.options import usual_speed
 from strategy.race.budget import spilled_w
 from strategy.race.laps import LapSampler, find_next_loop_start_s, measure_loop_slack_s
 from strategy.race.physics import State, run_steps
@@ -65,7 +64,7 @@ def _least_to_go_on(iterate: Iterate, site: Site, time_s: float) -> float | None
 def _setting_off(
     iterate: Iterate, samples: LapSampler, site: Site, loop: Loop, back_s: float, back_soc: float
 ) -> tuple[float, float]:
-    speed, floor = usual_speed(iterate, site, loop), min(iterate.course.case.floor, back_soc)
+    speed, floor = _find_usual_speed(iterate, site, loop), min(iterate.course.case.floor, back_soc)
     hold_s = 0.0 if site.stop.ends_a_stage else loop.after_s
     start_s = back_s - hold_s - samples.lap(loop, speed, 0.0).end_s
     steps, soc = samples.lap(loop, speed, start_s), back_soc
@@ -73,3 +72,14 @@ def _setting_off(
         run = run_steps(samples.course, steps, State(min(soc, 1.0)))
         soc = min(soc, 1.0) + max(back_soc - float(run.soc[1, -1]), floor - float(run.soc.min()))
     return start_s, soc + _SPARE_SOC
+
+
+def _find_usual_speed(iterate: Iterate, site: Site, loop: Loop) -> float:
+    """Return the plan's speed on its last lap of that loop, or else on the road around its stop."""
+    steps = iterate.run.steps
+    laps = [lap for lap in site.laps if lap.loop is loop and lap.end_m > iterate.course.case.start.distance_m + 1]
+    from_m = laps[-1].start_m if laps else site.leave_m - loop.road.length_m
+    to_m = laps[-1].end_m if laps else site.leave_m + loop.road.length_m
+    near = (steps.speed > 0) & (steps.distance_m[1] > from_m) & (steps.distance_m[0] < to_m)
+    metres = (steps.distance_m[1] - steps.distance_m[0])[near]
+    return float(metres.sum() / (metres / steps.speed[near]).sum())

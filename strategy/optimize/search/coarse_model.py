@@ -1,54 +1,26 @@
-"""The dynamic programme's simplified physics, with the weather in look-up tables.
-
-Its state is the pack's energy as a share of full. Unlike SoC, that changes by the same amount at any voltage.
-"""
-
-from dataclasses import dataclass
+"""The dynamic programme's simplified physics, with the weather in look-up tables."""
 
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT, Load, excesses
 from strategy.optimize.search.grid import Sections
+from strategy.optimize.search.pack_energy import Night, PackEnergy
 from strategy.race.ambient import Posture
-from strategy.race.physics import Air, State, air_at, compute_flows, find_supply, run_steps
+from strategy.race.physics import Air, air_at, compute_flows, find_supply
 from strategy.race.steps import make_parked_steps
-from strategy.units import MINUTE, Array, Indices
+from strategy.units import MINUTE, Array
 
 _TABLE_STEP_S = 20 * MINUTE  # The sun is close to a straight line over this.
 _NIGHT_STRIDE = 3  # of a parked car's steps
-_SOCS = np.linspace(0, 1, 41)
 
 
-@dataclass(frozen=True)
-class Night:
-    """A night in camp: its whole `gain` and its deepest `dip` while the pack has room, and the same from full."""
-
-    gain: float
-    dip: float
-    end_from_full: float
-    lowest_from_full: float
-
-    def lowest(self, energy: Array) -> Array:
-        return np.asarray(np.minimum(energy + self.dip, self.lowest_from_full))
-
-    def morning(self, energy: Array) -> Array:
-        return np.asarray(np.minimum(energy + self.gain, self.end_from_full))
-
-
-class CoarseModel:
+class CoarseModel(PackEnergy):
     """The weather at each section through the racing hours, by the race clock, and what it does to the pack."""
 
     def __init__(self, sections: Sections) -> None:
         self._sections = sections.all
-        self._course = course = sections.course
-        pack = course.pack
-        volts = pack.ocv(_SOCS)
-        stored = np.append(0, np.cumsum(volts[1:] + volts[:-1]))
-        self._energies: Array = stored / stored[-1]
-        self._mean_v = float(np.trapezoid(volts, _SOCS))
-        self._ohm = float(np.mean(pack.resistance(_SOCS)))
-        self.full = float(self.energy(pack.full_soc))
-
+        course = sections.course
+        super().__init__(course)
         wall_s, self._clock_s = self._racing_hours()
         self._starts_m = np.array([section.start_m for section in sections.all])[:, None]
         self._middles_m = np.array([(section.start_m + section.end_m) / 2 for section in sections.all])[:, None]
@@ -59,23 +31,10 @@ class CoarseModel:
         if course.car.cda_by_yaw:  # No other car feels a crosswind, and each table takes time to look up.
             self._air_tables.append(air.crosswind)
         self._parked_rate = {
-            tilted: self._parked_gain(Posture.TILTED if tilted else Posture.FLAT, self._starts_m, wall_s)
+            tilted: self.parked_gain(Posture.TILTED if tilted else Posture.FLAT, self._starts_m, wall_s)
             for tilted in {True, *(stop.may_tilt for stop in course.case.stops)}
         }
         self._nights: dict[int, list[Night]] = {}
-
-    def energy(self, soc: Array | float) -> Array:
-        return np.asarray(np.interp(soc, _SOCS, self._energies))
-
-    def ready_energy(self) -> float:
-        """Return the energy at the moment when the car may first set off."""
-        case = self._course.case
-        soc = case.start.soc
-        opens_s = case.opens(case.first_day)
-        if opens_s > case.start.time_s:
-            hold = make_parked_steps(self._course, case.start.distance_m, case.start.time_s, opens_s, tilted=True)
-            soc = State.after(run_steps(self._course, hold, State(soc), empty=0.0)).soc
-        return float(self.energy(soc))
 
     def parked_rate(self, index: int, clock_s: Array, *, tilted: bool = True) -> Array:
         """Return the gain a second, standing at the start of section `index`."""
@@ -89,13 +48,13 @@ class CoarseModel:
         air = Air(*(np.interp(middle_s, self._clock_s, table[index]) for table in self._air_tables))
         if section.posture != Posture.DRIVING:
             connected, _ = find_supply(course, np.asarray(section.posture))
-            rate = self._rate(compute_flows(course, 0 * speed, np.zeros(1), air, connected).pack_w)
+            rate = self.rate(compute_flows(course, 0 * speed, np.zeros(1), air, connected).pack_w)
             return rate, np.zeros(rate.shape)
         power = compute_flows(course, speed, section.slopes[:, None, None], air, crr_factor=section.crr_factor)
         rate, wheel_w, pack_w = (
-            (both[0] + both[1]) / 2 for both in (self._rate(power.pack_w), power.wheel_w, power.moving_pack_w)
+            (both[0] + both[1]) / 2 for both in (self.rate(power.pack_w), power.wheel_w, power.moving_pack_w)
         )
-        soc = np.interp(energy + rate * seconds / 2, self._energies, _SOCS)
+        soc = self.soc(energy + rate * seconds / 2)
         worst = np.zeros(pack_w.shape)
         for name, excess in excesses(Load(course.car, course.pack, speed, wheel_w, pack_w, soc)).items():
             applies = soc < course.pack.knee if name == KNEE_CURRENT else True
@@ -121,17 +80,6 @@ class CoarseModel:
             clock_s.append(case.calendar.race_clock(opens_s) + since_s)
         return np.concatenate(wall_s), np.concatenate(clock_s)
 
-    def _parked_gain(self, posture: Indices | int, distance_m: Array, time_s: Array) -> Array:
-        sun_w, _, _, density = self._course.ambient.sample(posture, distance_m, time_s)
-        still = np.zeros(1)
-        connected, grid_w = find_supply(self._course, np.asarray(posture))
-        power = compute_flows(self._course, still, still, Air(sun_w, still, density), connected, grid_w=grid_w)
-        return self._rate(power.pack_w)
-
-    def _rate(self, pack_w: Array) -> Array:
-        pack = self._course.pack
-        return pack.soc_rate(pack.open_current(pack_w, np.array(self._mean_v), self._ohm))
-
     def _nights_of(self, day: int) -> list[Night]:
         """Work out one night at the start of each section, and then at the middle of each."""
         case = self._course.case
@@ -141,8 +89,5 @@ class CoarseModel:
         seconds = np.add.reduceat(steps.seconds, firsts)
         places_m = np.concatenate([self._starts_m, self._middles_m])
         posture = steps.posture[np.minimum(firsts + _NIGHT_STRIDE // 2, len(steps) - 1)]
-        rate = self._parked_gain(posture, places_m, steps.time_s[0, firsts] + seconds / 2)
-        gained = np.cumsum(rate * seconds, axis=1)
-        from_full = self.full + gained - np.maximum(np.maximum.accumulate(gained, axis=1), 0)
-        figures = gained[:, -1], np.minimum(gained.min(axis=1), 0), from_full[:, -1], from_full.min(axis=1)
-        return [Night(*row) for row in np.transpose(figures).tolist()]
+        rate = self.parked_gain(posture, places_m, steps.time_s[0, firsts] + seconds / 2)
+        return self.make_nights(np.cumsum(rate * seconds, axis=1))

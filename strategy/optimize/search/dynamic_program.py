@@ -15,8 +15,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategy.optimize.ranks import LOW_POINT_KM, WEIGHTS
-from strategy.optimize.search.coarse_model import CoarseModel, Night
+from strategy.optimize.search.coarse_model import CoarseModel
 from strategy.optimize.search.grid import Sections
+from strategy.optimize.search.pack_energy import Night
 from strategy.race.physics import restart_loss
 from strategy.rules.stops import Stop
 from strategy.units import HOUR, KM, Array, Indices

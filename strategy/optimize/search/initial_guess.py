@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.optimize.iterate import round_speeds
+from strategy.optimize.iterate import average_on_segments
 from strategy.optimize.search.dynamic_program import DynamicProgram, Schedule
 from strategy.optimize.search.grid import DEFAULT_GRID, Grid, Sections
 from strategy.race.course import Course
@@ -51,8 +51,6 @@ def _plan(sections: Sections, schedule: Schedule) -> Plan:
     # Beyond where the days run out, SLP starts from the slowest speed.
     unreached = [float(course.segment_speeds[0].max())] * (len(sections.all) - len(schedule.cruise))
     by_section = Plan(np.array([section.end_m for section in sections.all]), np.array(schedule.cruise + unreached))
-    cell_s = np.diff(course.cell_edges) / np.clip(by_section.speeds(course), *course.cell_speeds)
-    speed = np.diff(course.segment_edges) / np.add.reduceat(cell_s, course.first_cells)
     stands = zip(sections.all, schedule.stand_s, strict=False)
     stand_s = {section.start_m: seconds for section, seconds in stands if seconds}
-    return Plan(course.segment_edges[1:], round_speeds(course, speed), stand_s=stand_s, dip=sections.grid.dip)
+    return average_on_segments(replace(by_section, stand_s=stand_s, dip=sections.grid.dip), course)

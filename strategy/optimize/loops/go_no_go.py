@@ -1,0 +1,62 @@
+"""The go/no-go table of each stop, read from the value function: whether to start another loop, by time and SoC."""
+
+import math
+from datetime import time
+
+import numpy as np
+
+from strategy.optimize.loops.clock import TICK_S
+from strategy.optimize.loops.laps import LapChoice
+from strategy.optimize.loops.moves import Band
+from strategy.optimize.loops.values import ValueFunction, pull_back
+from strategy.race.summary import GoNoGo
+from strategy.units import MINUTE
+
+_SOCS = np.arange(1, 11) / 10
+_STEPS_S = [minutes * MINUTE for minutes in (5, 10, 15, 20, 30, 60, 120, 240, 480)]
+_MOST_TIMES = 10
+
+
+def tabulate_go_no_go(values: ValueFunction) -> list[GoNoGo]:
+    """Return a table for each stop ahead at which there can be time for another loop."""
+    tables = (_tabulate(values, choice) for choice in values.graph.lap_choices)
+    return [table for table in tables if table]
+
+
+def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
+    graph = values.graph
+    served, leaving = choice.ends[0]
+    assume = graph.assume(values.optimism)
+    options = {"": values.tables[leaving]}  # Going on comes first, so that it wins a tie.
+    for loop, after in choice.after_a_lap.items():
+        options[loop.name] = pull_back(choice.link_lap_now(served, loop), values.tables[after], assume)
+    socs = _SOCS[graph.course.case.floor < _SOCS]
+    # The tables are optimistic about the rest of the race. That is taken back here, so that "go" can be trusted.
+    energy = choice.model.pack.energy(np.minimum(socs, graph.course.pack.full_soc)) - max(values.optimism, 0.0)
+
+    def decide(tick: int) -> list[str | None]:
+        have = Band(energy[:, None].astype(np.float32), tick)
+        metres = np.array([table.look_up(have)[0] for table in options.values()])
+        return [[*options][best.argmax()] if np.isfinite(best.max()) else None for best in metres.T]
+
+    clock = choice.model.clock
+    midnight_s = choice.model.calendar.at(clock.first_day, time())
+    end = max((table.need.end for name, table in options.items() if name and len(table.metres)), default=0)
+    ticks = range(math.ceil(min(choice.earliest_start(served), end)), clock.last_tick + 1 if end else 0)
+    for step_s in _STEPS_S:
+        round_ticks = [tick for tick in ticks if round(clock.ticks_s[tick] - midnight_s) % step_s == 0]
+        rows = _drop_certain_rows({tick: decide(tick) for tick in round_ticks if tick < end + step_s / TICK_S})
+        if len(rows) <= _MOST_TIMES:
+            break
+    if not any(any(row) for row in rows.values()):
+        return None
+    times = [choice.model.calendar.moment(clock.ticks_s[tick]) for tick in rows]
+    return GoNoGo(choice.site.stop.name, choice.site.stop.id, times, socs.tolist(), list(rows.values()))
+
+
+def _drop_certain_rows(rows: dict[int, list[str | None]]) -> dict[int, list[str | None]]:
+    """Keep the times from the last at which every SoC says go, to the first after which none does."""
+    ticks = list(rows)
+    first = next((index for index, tick in enumerate(ticks) if not all(rows[tick])), len(ticks))
+    last = max((index for index, tick in enumerate(ticks) if any(rows[tick])), default=0)
+    return {tick: rows[tick] for tick in ticks[max(first - 1, 0) : last + 2]}
