@@ -21,7 +21,7 @@ from strategy.race.replay import Replay
 from strategy.race.result import Result
 from strategy.race.summary import Card, Pacing
 from strategy.rules.rulebook import SAME_PLACE_M
-from strategy.units import HOUR, KM, MINUTE, Array
+from strategy.units import HOUR, KM, KMH, MINUTE, Array
 
 MOST_INSTRUCTIONS = 12  # a day
 _BLOCKS_A_DAY = (5, 4, 2)  # Each takes two instructions, and more if a camp moves, so fewer may be needed.
@@ -75,11 +75,17 @@ def add_pace_card(result: Result, full: Replay) -> Result:
 
 
 def _with_aims_as_reached(full: Replay) -> Course:
-    """Return the course with each target replaced by what the plan reached, since that may fall short."""
+    """Return the course with each target replaced by what the plan reached, since that may fall short.
+
+    The least speed is raised to a whole one, since a block that is driven at it cannot be rounded down.
+    """
     case = full.course.case
     closes = {camp.day: camp.soc for camp in full.of_kind("camp") if camp.day in case.targets}
     finish_soc = min(case.finish_soc, float(full.run.soc[1, -1]))
-    return full.course.with_case(case.with_plan(day_end_soc=case.targets | closes, finish_soc=finish_soc))
+    step_kmh = case.measure.speed / KMH
+    least_kmh = math.ceil(case.spec.plan.min_speed_kmh / step_kmh - 1e-6) * step_kmh
+    aims = {"day_end_soc": case.targets | closes, "finish_soc": finish_soc, "min_speed_kmh": least_kmh}
+    return full.course.with_case(case.with_plan(**aims))
 
 
 def _pace_card(full: Replay) -> Replay | None:
