@@ -78,9 +78,12 @@ class Result:
 
     @property
     def card_of_this_plan(self) -> Replay | None:
-        """The card's replay, if it drives the plan's loops. With fewer loops, its distances would not be the plan's."""
-        same = self.card_replay and self.card_replay.course.case.loops == self.replay.course.case.loops
-        return self.card_replay if same else None
+        """The card's replay, if it has the plan's loops and rides. Otherwise it is a card for another plan."""
+        if self.card_replay is None:
+            return None
+        ours = self.replay.course.case
+        its = self.card_replay.course.case
+        return self.card_replay if (its.loops, its.rides) == (ours.loops, ours.rides) else None
 
     @cached_property
     def summary(self) -> dict[str, Any]:

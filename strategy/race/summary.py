@@ -166,6 +166,7 @@ class Card:
     min_soc: float
     distance_km: float
     loops_left_out: list[str]
+    trailered_km: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import groupby, product
 
 import numpy as np
 
-from strategy.case.loops import list_loop_bounds
+from strategy.case.loops import keep_rides, list_loop_bounds
 from strategy.errors import NoLegalPlan
 from strategy.messages import Message
 from strategy.optimize.best import best_plan
@@ -16,10 +16,12 @@ from strategy.optimize.card.cushion import with_cushion
 from strategy.optimize.card.whole import round_to_whole_speeds
 from strategy.race.card import is_by_stages, list_instructions
 from strategy.race.course import Course
+from strategy.race.ledger import measure_trailered_m
 from strategy.race.physics import limits_along
-from strategy.race.replay import Replay
+from strategy.race.replay import Replay, replay
 from strategy.race.result import Result
 from strategy.race.summary import Card, Pacing
+from strategy.rules.rides import make_ride
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import HOUR, KM, KMH, MINUTE, Array
 
@@ -40,6 +42,7 @@ _CUSHIONED = ((SHORTEST_M, 0.003), (_SHORTEST_IF_NEEDED_M, 0.0007), (_SHORTEST_I
 _MENDABLE_S = 10.0
 _MENDABLE_SOC = 0.005
 _MOST_LOOPS_FEWER = 3
+_SOC_IN_HAND = 0.02  # more than the largest cushion
 _NO_CARD = Message("no_card", "No pace card of whole speeds could be made legal, so there is none. Drive by plan.csv.")
 
 
@@ -70,6 +73,7 @@ def add_pace_card(result: Result, full: Replay) -> Result:
         min_soc=float(card.run.soc.min()),
         distance_km=card.course.case.finish_m / KM,
         loops_left_out=list((Counter(case.loops) - Counter(card.course.case.loops)).elements()),
+        trailered_km=measure_trailered_m(card.course.case, card.course.case.finish_m) / KM,
     )
     return replace(result, figures=replace(figures, pacing=Pacing(about, daily_h, by_stages)), card_replay=card)
 
@@ -106,7 +110,7 @@ def _pace_card(full: Replay) -> Replay | None:
 
 
 def _card_by_stages(full: Replay) -> Replay | None:
-    """Make the card for a race whose days end at given places. As a last resort, it gives up loops."""
+    """Make the card for a race whose days end at given places. As a last resort, it gives up some distance."""
     card, stuck_m = _cushioned_card(full)
     for _ in range(_MOST_LOOPS_FEWER if full.course.case.layout else 0):
         fewer = None if card else _plan_with_a_loop_fewer(full, stuck_m)
@@ -114,7 +118,26 @@ def _card_by_stages(full: Replay) -> Replay | None:
             break
         full = fewer
         card, stuck_m = _cushioned_card(full)
+    easier = None if card else _plan_with_more_trailering(full)
+    if easier:
+        card = _cushioned_card(easier)[0]
     return card or _pace_card(full)
+
+
+def _plan_with_more_trailering(full: Replay) -> Replay | None:
+    """Choose the rides ahead again with a higher floor, which leaves charge for whole speeds to use."""
+    case = full.course.case
+    if not (case.layout and case.rides):
+        return None
+    fixed = [make_ride(case.base, ride.from_km, ride.to) for ride in case.spec.plan.trailer]
+    kept = [*case.layout.list_rides_begun(case.start.distance_m), *(ride for ride in fixed if ride in case.rides)]
+    floors = {"min_soc": case.floor + _SOC_IN_HAND, "finish_soc": min(case.finish_soc + _SOC_IN_HAND, 1.0)}
+    try:
+        played = best_plan(keep_rides(case, kept).with_plan(**floors)).replay
+    except NoLegalPlan:
+        return None
+    played = replay(played.course.with_case(replace(played.course.case, spec=case.spec)), played.plan)
+    return played if played.outcome == "finished" else None
 
 
 def _plan_with_a_loop_fewer(full: Replay, before_m: float) -> Replay | None:

@@ -196,7 +196,7 @@ def say_details(summary: Summary, measure: Measure = METRIC) -> list[str]:
     elif pacing and not pacing.is_by_stages:
         lines.append("No plan of one speed a day was found that is legal and lands on the targets.")
     if pacing and pacing.card:
-        lines.append(say_loops_left_out(summary) or _say_card_cost(pacing.card, summary))
+        lines.append(say_what_card_gives_up(summary, measure) or _say_card_cost(pacing.card, summary))
     if summary.verify:
         lines.append(_say_finer_search(summary.verify, measure))
     return lines
@@ -248,9 +248,16 @@ def _say_card_cost(card: Card, summary: Summary) -> str:
     return f"The pace card, with at most {format_count(card.most_instructions_a_day, 'instruction')} a day, {cost}."
 
 
-def say_loops_left_out(summary: Summary) -> str:
-    """Say which of the plan's loops the pace card leaves out. Return nothing if it has them all."""
-    names = Counter(summary.pacing.card.loops_left_out if summary.pacing and summary.pacing.card else ())
+def say_what_card_gives_up(summary: Summary, measure: Measure) -> str:
+    """Say how much more the pace card trailers than the plan, or which loops it leaves out. It may be nothing."""
+    card = summary.pacing.card if summary.pacing else None
+    if card and card.trailered_km > summary.trailered_km + _NOTABLE_KM:
+        more = measure.length((card.trailered_km - summary.trailered_km) * KM, 1)
+        return (
+            f"The pace card trailers {more} more than the plan, which leaves no room for whole speeds. "
+            "To drive all that the plan does, go by plan.csv."
+        )
+    names = Counter(card.loops_left_out if card else ())
     if not names:
         return ""
     fewer = format_count(names.total(), "lap" if is_on_a_track(summary) else "loop")
