@@ -10,10 +10,11 @@ import numpy as np
 from strategy.optimize.card.correction import OFF_BY, Correction, DayCorrections
 from strategy.race.card import Stretch, card_measure, find_day_ends
 from strategy.race.replay import Replay
-from strategy.race.summary import LoopCount
+from strategy.race.summary import GoNoGo, LoopCount
 from strategy.report.card.halts import Row
-from strategy.report.card.notes import say_day_notes
+from strategy.report.card.notes import say_day_notes, tabulate_day_choices
 from strategy.report.card.rows import build_day_rows
+from strategy.report.common.sections import Section
 from strategy.report.common.words import format_clock
 from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import MINUTE, Measure
@@ -54,6 +55,7 @@ class Day:
     date: str
     lines: list[Line]
     notes: list[str]
+    choices: list[Section]  # go/no-go tables
 
     @property
     def corrects_low(self) -> bool:
@@ -66,11 +68,16 @@ class Day:
     @property
     def height(self) -> int:
         """About how many lines of text the page needs. Two signs fit on one line."""
-        return sum(max(1, math.ceil(len(line.signs) / 2)) for line in self.lines) + 2 * len(self.notes)
+        return sum(max(1, math.ceil(len(line.signs) / 2)) for line in self.lines) + 2 * self.note_count
+
+    @property
+    def note_count(self) -> int:
+        """How many notes would take as much room as the notes and the tables under the rows."""
+        return len(self.notes) + sum(2 + len(table.rows) // 4 for table in self.choices)
 
 
-def build_days(card: Replay, loops: Sequence[LoopCount] = ()) -> list[Day]:
-    """Word every page of a card. `loops` are the plan's, with their last calls."""
+def build_days(card: Replay, loops: Sequence[LoopCount] = (), tables: Sequence[GoNoGo] = ()) -> list[Day]:
+    """Word every page of a card. `loops` are the plan's, with their last calls, and `tables` say when to start one."""
     case = card.course.case
     measure = card_measure(case)
     days = []
@@ -78,7 +85,9 @@ def build_days(card: Replay, loops: Sequence[LoopCount] = ()) -> list[Day]:
         corrections = DayCorrections(card, start.day, measure.speed)
         lines = [_build_line(card, row, corrections, measure) for row in build_day_rows(card, start.day, measure)]
         date = case.calendar.local(start.time_s)
-        days.append(Day(start.day, f"{date:%A} {date.day} {date:%B}", lines, say_day_notes(card, start.day, loops)))
+        notes = say_day_notes(card, start.day, loops)
+        choices = tabulate_day_choices(card, start.day, tables)
+        days.append(Day(start.day, f"{date:%A} {date.day} {date:%B}", lines, notes, choices))
     return days
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
@@ -11,8 +12,10 @@ from strategy.case.case import Case
 from strategy.race.card import find_day_ends, is_by_stages
 from strategy.race.course import with_edges
 from strategy.race.replay import Replay
-from strategy.race.summary import LoopCount
+from strategy.race.summary import GoNoGo, LoopCount
 from strategy.report.card.halts import build_row_at, format_card_time, round_leaving_time
+from strategy.report.common.sections import Section
+from strategy.report.race.go_no_go import tabulate_go_no_go
 from strategy.rules.layout import Site
 from strategy.rules.stops import Loop, Stop
 from strategy.units import MINUTE
@@ -39,6 +42,18 @@ def say_day_notes(card: Replay, day: int, loops: Sequence[LoopCount]) -> list[st
         if sentences:
             notes.append(" ".join(sentences))
     return notes + _say_lap_limits(card)
+
+
+def tabulate_day_choices(card: Replay, day: int, tables: Sequence[GoNoGo]) -> list[Section]:
+    """Make the go/no-go table of each of the day's stops that has one."""
+    case = card.course.case
+    visited = {site.stop.id for site in case.layout.sites if _is_visited(card, site, day)} if case.layout else set()
+
+    def format_time(moment: datetime) -> str:
+        return format_card_time(case, moment.timestamp(), day)
+
+    noun = "lap" if case.is_on_a_track else "loop"
+    return [tabulate_go_no_go(table, format_time, noun) for table in tables if table.stop_id in visited]
 
 
 def _is_visited(card: Replay, site: Site, day: int) -> bool:

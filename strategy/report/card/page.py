@@ -9,6 +9,7 @@ from strategy.race.result import Result
 from strategy.report.card import days
 from strategy.report.common.page import load_templates
 from strategy.report.race import sentences
+from strategy.report.race.go_no_go import HOW_TO_READ
 
 
 def render_card_page(result: Result, made: datetime | None = None) -> str:
@@ -16,6 +17,7 @@ def render_card_page(result: Result, made: datetime | None = None) -> str:
     card = result.card_replay
     assert card is not None
     summary = result.figures
+    looping = summary.looping
     measure = card_measure(card.course.case)
     template = load_templates().get_template("card.html")
     return template.render(
@@ -25,7 +27,8 @@ def render_card_page(result: Result, made: datetime | None = None) -> str:
         origin=days.say_origin(card, made or datetime.now(UTC)),
         fewer_loops=sentences.say_what_card_gives_up(summary, result.measure),
         why_it_ends=sentences.say_end_of_card(summary),
-        days=days.build_days(card, summary.looping.loops if summary.looping else ()),
+        days=days.build_days(card, looping.loops, looping.go_no_go) if looping else days.build_days(card),
+        how_to_choose=HOW_TO_READ,
         off_by=f"{OFF_BY:.0%}",
         how_to_correct=partial(days.say_how_to_correct, measure=measure),
     )

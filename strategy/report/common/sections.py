@@ -15,6 +15,7 @@ class Section:
     headings: tuple[str, ...]
     rows: Sequence[tuple[str, ...]]
     words: tuple[int, ...] = (0,)
+    caption: str = ""  # how to read it, on a page
 
     @classmethod
     def from_rows(cls, title: str, rows: Iterable[Mapping[str, str]], text: Collection[str] = ()) -> "Section":

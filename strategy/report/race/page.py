@@ -18,5 +18,5 @@ def render_race_page(result: Result) -> str:
         warnings=sentences.list_notes(summary),
         first_tables=tables.tabulate_plan(summary, measure),
         charts=charts.draw_race_charts(result),
-        tables=tables.tabulate_analysis(summary, measure),
+        tables=[*tables.tabulate_go_no_gos(summary), *tables.tabulate_analysis(summary, measure)],
     )

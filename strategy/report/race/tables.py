@@ -1,5 +1,8 @@
 """What a race's result says, as tables."""
 
+from dataclasses import replace
+from functools import partial
+
 from strategy.race.budget import SOURCES
 from strategy.race.summary import LoopCount, Summary
 from strategy.report.common.sections import Section
@@ -12,6 +15,7 @@ from strategy.report.common.words import (
     format_soc,
     name_limit,
 )
+from strategy.report.race.go_no_go import HOW_TO_READ, tabulate_go_no_go
 from strategy.report.race.sentences import format_last_call, format_leaving_time, format_race_time, is_on_a_track
 from strategy.units import Measure
 
@@ -41,6 +45,14 @@ def tabulate_plan(summary: Summary, measure: Measure) -> list[Section]:
     makers = (_tabulate_days, _tabulate_rides, _tabulate_loops, _tabulate_camps, _tabulate_stands)
     tables = [make(summary, measure) for make in makers]
     return [table for table in tables if table.rows]
+
+
+def tabulate_go_no_gos(summary: Summary) -> list[Section]:
+    """Make the go/no-go table of each stop with loops. The first says how to read them."""
+    noun = "lap" if is_on_a_track(summary) else "loop"
+    tables = summary.looping.go_no_go if summary.looping else []
+    sections = [tabulate_go_no_go(table, partial(format_race_time, summary=summary), noun) for table in tables]
+    return [replace(section, caption="" if index else HOW_TO_READ) for index, section in enumerate(sections)]
 
 
 def tabulate_analysis(summary: Summary, measure: Measure) -> list[Section]:
