@@ -169,3 +169,10 @@ def test_trailering_alone_makes_a_race_of_distance(race):
     result = plan(race((320,), **{"race.stops": []}), card=True)
     assert (result.summary["scoring"], result.summary["counted_km"], result.summary["loops"]) == ("distance", 320, [])
     assert simulate(race(**{"race.stops": []}), result.card).summary["trailered_km"] == 80
+
+
+def test_a_car_at_a_least_speed_that_is_not_whole_has_a_card(race):
+    keys = {"plan.min_speed_kmh": 60.05, "plan.start_soc": 0.3, **NO_LOOPS}
+    result = plan(race((190, "Night"), (300,), **keys), card=True)
+    assert result.plan.speed_kmh.min() == pytest.approx(60.05)
+    assert result.summary["card"]["trailered_km"] == result.summary["trailered_km"]
