@@ -100,7 +100,7 @@ def _merge(tables: Sequence[ValueTable]) -> ValueTable:
     """Return the table of a car that may choose among `tables`."""
     useful = [table for table in tables if len(table.metres)]
     if len(useful) <= 1:
-        return useful[0] if useful else tables[0]
+        return useful[0] if useful else ValueTable(np.zeros(0), Band(np.zeros((0, 0), dtype=np.float32), 0))
     first = min(table.need.first for table in useful)
     end = max(table.need.end for table in useful)
     metres = np.concatenate([table.metres for table in useful])
