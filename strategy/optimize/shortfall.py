@@ -156,7 +156,7 @@ class ShortRaces:
         return Obstacle("closing_time", why, last_made.distance_m, self._race_to(last_made), missed)
 
     def _clear_the_floor(self, obstacle: Obstacle, missed: Stop | None) -> Obstacle:
-        """Blame the clock instead of the floor, if the car could keep its floor by standing where it is stopped."""
+        """Blame the clock instead of the floor, if the car could stand and charge where it is stopped."""
         if obstacle.furthest is None:
             return obstacle
         short = obstacle.furthest.solution.iterate
@@ -164,7 +164,7 @@ class ShortRaces:
         plan = stand_for_good(replace(plan, retire_m=math.inf), self._case, obstacle.furthest.case.finish_m)
         course = self._course.cut_at(plan.end_m)
         standing = Iterate.of(course, plan_on_segments(plan, course))
-        if not standing.is_safe:
+        if not standing.is_safe or standing.run.soc[1, -1] < short.run.soc[1, -1] + _NO_SUN_SOC:
             return obstacle
         doubt = Message("stands_too_long", "the search found no way to stand and charge for long enough to go on")
         binding, why = self._blame_the_clock(missed)
@@ -234,7 +234,9 @@ class ShortRaces:
         case = self._case.ending_at(end_m, with_reserve=drives[-1].day == self._case.last_day)
         case = replace(case, extra_time_s=EXTRA_TIME_S)
         course = self._course.with_case(case).cut_at(iterate.plan.end_m)
-        slp = refine(Iterate.of(course, plan_on_segments(iterate.plan, course)), math.inf, _FINE_RADIUS)
+        slp = refine(Iterate.of(course, plan_on_segments(iterate.plan, course)), self._cutoff_s, _FINE_RADIUS)
+        if not slp.best.is_legal and time.monotonic() > self._cutoff_s:
+            raise refuse_for_time_limit(self._case)
         return ShortRace(case, Solution(slp, slp.iterations, None)) if slp.best.is_legal else None
 
 

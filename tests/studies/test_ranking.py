@@ -92,8 +92,9 @@ def test_a_whatif_compares_cars_that_do_not_finish_by_stops_and_by_the_arrival_a
         ("slow", "misses Beta", "1", ""),
         ("fast", "day 1 11:00", "3", ""),
     ]
-    assert say_whatif_headline(found).endswith("but misses Gamma. Planning again finishes in 1 of 3 scenarios.")
-    assert list(found.scenarios)[-7:-2] == [
+    replans = "Planning again finishes in 1 of 3 scenarios. It completes 1 to 3 of the stops."
+    assert say_whatif_headline(found).endswith(f"but misses Gamma. {replans}")
+    assert list(found.scenarios)[-9:-4] == [
         "replan_missed_stop",
         *("keep_stops_completed", "keep_score", "replan_stops_completed", "replan_score"),
     ]

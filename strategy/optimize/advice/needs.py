@@ -34,6 +34,8 @@ _SPARE_PERCENT = 0.1  # Each trial has a little less than the figure, so that a 
 
 def find_needs(course: Course, plan: Plan, obstacle: Obstacle, cutoff_s: float) -> list[Need]:
     """List what it would take to make the next stop, and to finish. `plan` is the best that the whole race has."""
+    if time.monotonic() > cutoff_s:
+        return []
     case = course.case
     if obstacle.stop and obstacle.stop.latest_s <= case.opens(case.first_day):
         return []  # It has closed already, so no better car would help.
@@ -71,6 +73,8 @@ def _find_need(
 
     Return None if the time for computing runs out, since a search that is cut short proves nothing.
     """
+    if time.monotonic() > cutoff_s:
+        return None
     start = Iterate.of(course, plan_on_segments(plan, course))
     is_too_slow = meet_deadlines(course, start.plan) is None
     drag = array = None
