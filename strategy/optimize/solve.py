@@ -6,6 +6,7 @@ Throughout the optimizer, `cutoff_s` is the `time.monotonic()` at which to stop 
 
 import contextlib
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -190,6 +191,8 @@ def _try_merging_stands(found: SlpResult, cutoff_s: float) -> SlpResult:
     """Try to move each stand to the halt before or after it. That saves a restart, which no small step can show."""
     iterate = found.best
     for at_m in sorted(iterate.plan.stand_s, reverse=True):
+        if time.monotonic() > cutoff_s:
+            break
         halts_m = np.unique([iterate.course.case.start.distance_m, *_list_halts_m(iterate)])
         stand_s = dict(iterate.plan.stand_s)
         seconds = stand_s.pop(at_m)
