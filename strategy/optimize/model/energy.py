@@ -3,17 +3,17 @@
 import pyomo.environ as pyo
 
 from strategy.optimize.model.linearisation import MILLI, Linearisation
-from strategy.optimize.model.variables import Expression, Model, change, extras_by_piece, headroom
+from strategy.optimize.model.variables import Expression, Model, change, headroom, held_in_piece
 
 
 def charge_balance(model: Model, linear: Linearisation) -> pyo.Constraint:
     """Charge adds up:  d_soc[k+1] = carried[k] * d_soc[k] + per_late[k] * late[k] + gain[k] - any more spill."""
     d_soc = model.d_soc
     may_spill = set(linear.may_spill)
-    extra_gain = extras_by_piece(model, linear, "gain")
 
     def rule(_: Model, k: int) -> Expression:
-        gain = change(model, linear.gain[k]) + MILLI * extra_gain[k] + linear.per_late[k] * model.late[k]
+        _, held_gain = held_in_piece(model, linear, k)
+        gain = change(model, linear.gain[k]) + MILLI * held_gain + linear.per_late[k] * model.late[k]
         if k in may_spill:
             gain = gain + linear.spilled[k] - model.spill[k]
         return gain + linear.carried[k] * d_soc[k] - d_soc[k + 1] == 0

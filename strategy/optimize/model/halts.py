@@ -64,14 +64,11 @@ class Camp:
 
 
 @dataclass(frozen=True)
-class Extra:
-    """Something that the iterate does not have, put into `piece`. Each unit takes `seconds`, and adds `gain` SoC."""
+class Penalty:
+    """An overrun's penalty is served at the end of `piece`. Each second of it adds `gain` SoC."""
 
     piece: int
-    seconds: float
     gain: float
-    least: float | None = None
-    most: float | None = None
 
 
 class Halts:
@@ -319,8 +316,8 @@ class Halts:
 
         return bounds(graced_s + early_s, most_graced_s + early_s), bounds(now_s - graced_s, longest_s - most_graced_s)
 
-    def _penalties(self) -> dict[int, Extra]:
-        """Return, for each day, one second of its overrun's penalty as an extra at the next control stop."""
+    def _penalties(self) -> dict[int, Penalty]:
+        """Return, for each day, the control stop at which the penalty for its overrun is served."""
         served = [
             self._node[index + 1] - 1
             for visit in self._timetable.visits
@@ -330,4 +327,4 @@ class Halts:
         piece_of = {
             day: next((piece for piece in served if piece >= camp.close), None) for day, camp in self.camps.items()
         }
-        return {day: Extra(piece, 1.0, self._end_rate(piece)) for day, piece in piece_of.items() if piece is not None}
+        return {day: Penalty(piece, self._end_rate(piece)) for day, piece in piece_of.items() if piece is not None}

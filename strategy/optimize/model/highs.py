@@ -1,29 +1,11 @@
 """Handing a Pyomo model to HiGHS."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 import highspy
 import numpy as np
-from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
-
-# With a dozen integer variables among thousands, plain branching is several times quicker than HiGHS's heuristics.
-_PLAIN_BRANCHING: dict[str, Any] = {
-    "mip_rel_gap": 0.0,
-    "parallel": "off",
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_find_analytic_centre": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_allow_restart": False,
-    "mip_detect_symmetry": False,
-    "mip_pscost_minreliable": 0,
-    "mip_pool_soft_limit": 1,
-}
 
 
 class Duals:
@@ -78,24 +60,6 @@ class HighsProblem:
                 return Duals([*(row[0] for row in form.rows), *form.columns], [*solution.row_dual, *solution.col_dual])
         return None
 
-    def solve_milp(self, gap: float, most_nodes: int, time_limit_s: float) -> bool:
-        """Load a solution within `gap` of the optimum, or the best after `most_nodes`. Return whether there is one."""
-        kinds = highspy.HighsVarType
-        self._lp.integrality_ = [
-            kinds.kInteger if one.is_integer() else kinds.kContinuous for one in self._form.columns
-        ]
-        highs = self._highs(time_limit_s)
-        for option, value in (_PLAIN_BRANCHING | {"mip_abs_gap": gap, "mip_max_nodes": most_nodes}).items():
-            highs.setOptionValue(option, value)
-        highs.run()
-        if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-            return False
-        self._load(highs)
-        return True
-
-    def warm_started_lp(self) -> "WarmStartedLp":
-        return WarmStartedLp(self._highs(math.inf), self._form.columns, self._lp)
-
     def _highs(self, time_limit_s: float) -> highspy.Highs:
         highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
@@ -109,38 +73,3 @@ class HighsProblem:
         for variable, value in zip(self._form.columns, solution.col_value, strict=True):
             variable.set_value(value, skip_validation=True)
         return solution
-
-
-class WarmStartedLp:
-    """One LP that is solved for several objectives and bounds, each time from the last basis."""
-
-    def __init__(self, highs: highspy.Highs, variables: Iterable[Any], lp: highspy.HighsLp) -> None:
-        self._highs = highs
-        self._column = {id(variable): index for index, variable in enumerate(variables)}
-        self._lower = np.array(lp.col_lower_)
-        self._upper = np.array(lp.col_upper_)
-        self._values = np.zeros(0)
-
-    def minimise(self, objective: Any, bounds: Iterable[tuple[Any, float, float]]) -> float | None:
-        """Minimise `objective`, with new bounds on some variables. Return None if there is no solution."""
-        lower = self._lower.copy()
-        upper = self._upper.copy()
-        cost = np.zeros(len(self._lower))
-        for variable, least, most in bounds:
-            column = self._column.get(id(variable))
-            if column is not None:
-                lower[column] = least
-                upper[column] = most
-        terms = generate_standard_repn(objective)
-        cost[[self._column[id(variable)] for variable in terms.linear_vars]] = terms.linear_coefs
-        columns = np.arange(len(cost), dtype=np.int32)
-        self._highs.changeColsBounds(len(cost), columns, lower, upper)
-        self._highs.changeColsCost(len(cost), columns, cost)
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        self._values = np.array(self._highs.getSolution().col_value)
-        return float(cost @ self._values)
-
-    def value(self, variable: Any) -> float:
-        return float(self._values[self._column[id(variable)]])

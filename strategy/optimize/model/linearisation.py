@@ -7,8 +7,6 @@ other effects are first derivatives. Only constraints that the trust region can 
 Charge and the excess over a limit are in thousandths, which keeps the coefficients near 1.
 """
 
-from collections.abc import Hashable
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +14,7 @@ import numpy as np
 from strategy.car.limits import KNEE_CURRENT
 from strategy.optimize.iterate import KNEE_SOC_PER_EXCESS, Iterate
 from strategy.optimize.model.candidates import CURRENT, Candidates
-from strategy.optimize.model.halts import Extra, Halts
+from strategy.optimize.model.halts import Halts
 from strategy.optimize.model.hours import StopHours
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust_region import LIMIT_MARGIN, WHOLE_RACE, Scope, TrustRegion
@@ -101,7 +99,6 @@ class Linearisation:
         self._stand_gain = _in_milli(self.halts.stand_gain)
         further_gain = _in_milli(self.halts.further_gain)
         self.gain = self._responses(pieces.total(step_gain) * MILLI, self._stand_gain, further_gain)
-        self.extras: dict[Hashable, Extra] = {("penalty", day): extra for day, extra in self.halts.penalties.items()}
 
         # Where the pack is full or nearly so. `room` has an item for each node.
         self.room: list[float] = (np.maximum(iterate.course.pack.full_soc - pieces.soc, 0) * MILLI).tolist()
@@ -117,11 +114,6 @@ class Linearisation:
         above_knee = self._stays_above_knee()
         self.knee = self._lowest_points(np.where(above_knee, iterate.course.pack.knee, -np.inf))
         self.limit_rows = {name: self._limit_rows(name, above_knee) for name in iterate.excess}
-
-    def with_extras(self, extras: dict[Hashable, Extra]) -> "Linearisation":
-        more = copy(self)
-        more.extras = self.extras | extras
-        return more
 
     def _every_step(self, per_driving_step: Array) -> Array:
         """Fill in a 0 for each parked step."""

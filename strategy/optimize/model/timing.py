@@ -4,16 +4,16 @@ import pyomo.environ as pyo
 
 from strategy.optimize.model.linearisation import Linearisation
 from strategy.optimize.model.trust_region import CLOCK_MARGIN_S
-from strategy.optimize.model.variables import Expression, Model, change, extra, extras_by_piece
+from strategy.optimize.model.variables import Expression, Model, change, held_in_piece
 
 
 def clock(model: Model, linear: Linearisation) -> pyo.Constraint:
     """Lateness adds up:  late[k+1] = late[k] + the seconds that the decisions add to piece k."""
     late = model.late
-    extra_s = extras_by_piece(model, linear, "seconds")
 
     def rule(_: Model, k: int) -> Expression:
-        return change(model, linear.seconds[k]) + extra_s[k] + late[k] - late[k + 1] == 0
+        held_s, _ = held_in_piece(model, linear, k)
+        return change(model, linear.seconds[k]) + held_s + late[k] - late[k + 1] == 0
 
     return pyo.Constraint(linear.piece_indices, rule=rule)
 
@@ -40,10 +40,10 @@ def start_of_day(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 
 def penalty_at_stop(model: Model, linear: Linearisation) -> pyo.Constraint:
-    """Other races add it to the next control stop:  extra[d] = graced[d] + penalty * penalised[d]."""
+    """Other races add it to the next control stop:  held[d] = graced[d] + penalty * penalised[d]."""
 
     def rule(_: Model, day: int) -> Expression:
-        return extra(model, linear, ("penalty", day)) == _penalty(model, linear, day)
+        return model.held[day] == _penalty(model, linear, day)
 
     return pyo.Constraint(list(linear.halts.penalties), rule=rule)
 

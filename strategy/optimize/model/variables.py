@@ -1,7 +1,5 @@
 """The LP's variables. The decisions and the states are changes from the iterate, so all zeros is no step."""
 
-from collections import defaultdict
-from collections.abc import Hashable
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
@@ -21,12 +19,12 @@ def add_variables(model: Model, linear: Linearisation) -> None:
 
     # The decisions. A `part` moves a leg's time from one candidate to the next: negative is quicker. A `stand` is
     # seconds parked to charge. A day's overrun is the seconds `graced` plus those `penalised`, beyond the grace.
-    # An `extra` is something added to a piece, such as a lap or a second of penalty.
+    # In some races the car is then `held` for more seconds at the next control stop.
     model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(linear.parts)})
     model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
     model.graced = bounded({day: camp.graced for day, camp in halts.camps.items()})
     model.penalised = bounded({day: camp.penalised for day, camp in halts.camps.items()})
-    model.extra = bounded({index: (extra.least, extra.most) for index, extra in enumerate(linear.extras.values())})
+    model.held = bounded(dict.fromkeys(halts.penalties, (None, None)))
 
     # The states. At each node the car is `late` seconds later, and its pack is `d_soc` thousandths fuller. A day's
     # last activity goes on `further` seconds, which the next morning is spared. A full pack refuses `spill`.
@@ -71,16 +69,10 @@ def change(model: Model, response: Response) -> Expression:
     return total
 
 
-def extra(model: Model, linear: Linearisation, key: Hashable) -> pyo.Var:
-    return model.extra[list(linear.extras).index(key)]
-
-
-def extras_by_piece(model: Model, linear: Linearisation, figure: str) -> dict[int, Expression]:
-    """Sum the `seconds` or the `gain` of the extras in each piece."""
-    found: dict[int, Expression] = defaultdict(float)
-    for index, one in enumerate(linear.extras.values()):
-        found[one.piece] += getattr(one, figure) * model.extra[index]
-    return found
+def held_in_piece(model: Model, linear: Linearisation, piece: int) -> tuple[Expression, Expression]:
+    """Return the seconds and the SoC that more penalties add to one piece."""
+    days = {day: penalty.gain for day, penalty in linear.halts.penalties.items() if penalty.piece == piece}
+    return sum(model.held[day] for day in days), sum(gain * model.held[day] for day, gain in days.items())
 
 
 def headroom(model: Model, point: SocPoint) -> Expression:
