@@ -79,7 +79,8 @@ class StageModel:
         rung_s = (1 / np.clip(rungs[:, None], slowest, fastest)) @ length_m / course.case.moving_share
         ticks, fraction = _list_durations(float(rung_s[0]), float(rung_s[-1]), hold_s)
         seconds = np.append(ticks[0] + fraction, ticks[1:]) * TICK_S
-        cruise = 1 / np.interp(seconds - hold_s, rung_s, 1 / rungs)
+        driving_s = np.minimum(seconds - hold_s, rung_s[-1])  # The slowest option stands until its last tick ends.
+        cruise = 1 / np.interp(driving_s, rung_s, 1 / rungs)
         speed = np.clip(cruise[:, None], slowest, fastest)
 
         middle_m = (from_m + to_m) / 2
@@ -89,14 +90,14 @@ class StageModel:
         holding_rate = self._parked_rate(route_m, Posture.TILTED)
         surges_j = course.car.surge_energy(np.diff(course.car.kinetic_energy(speed))).sum(axis=1) * laps
         lost = surges_j / course.pack.full_j + halts * restart_loss(course, cruise)
-        rate = ((seconds - hold_s)[:, None] * driving_rate + hold_s * holding_rate - lost[:, None]) / seconds[:, None]
+        gain = driving_s[:, None] * driving_rate + (seconds - driving_s)[:, None] * holding_rate - lost[:, None]
 
-        move = self._make_move(ticks, fraction, rate, route_m)
+        move = self._make_move(ticks, fraction, gain / seconds[:, None], route_m)
         drive_w = np.abs((power.drive_w * time_share).sum(axis=1)).mean(axis=1)
         return replace(
             move,
             lowest=self._add_car_limits(move, power, group_speed, time_share),
-            drive_energy=drive_w * (seconds - hold_s) / course.pack.full_j,
+            drive_energy=drive_w * driving_s / course.pack.full_j,
             speed=cruise,
             length_m=float(length_m.sum()),
         )
@@ -216,5 +217,5 @@ def _list_durations(quickest_s: float, slowest_s: float, hold_s: float) -> tuple
     quickest, fraction = divmod((quickest_s + hold_s) / TICK_S, 1)
     steps = np.arange(math.log(slowest_s / quickest_s) / _SPEED_STEP + 1)
     others = np.ceil((quickest_s * np.exp(_SPEED_STEP * steps) + hold_s) / TICK_S)
-    others = np.minimum(others, (slowest_s + hold_s) // TICK_S)
+    others = np.minimum(others, math.ceil((slowest_s + hold_s) / TICK_S))
     return np.union1d([quickest], others[others > quickest]).astype(np.intp), float(fraction)
