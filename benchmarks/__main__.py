@@ -6,7 +6,20 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import baselines, calibration, clocks, live, loops, luck, page, properties, quality, race_day, speed
+from benchmarks import (
+    baselines,
+    calibration,
+    clocks,
+    go_no_go,
+    live,
+    loops,
+    luck,
+    page,
+    properties,
+    quality,
+    race_day,
+    speed,
+)
 from benchmarks.measure import Context
 
 BENCHMARKS = {
@@ -24,6 +37,7 @@ BENCHMARKS = {
     "batch": luck.batch,
     "distance": loops.distance_races,
     "combinations": loops.combinations,
+    "go-no-go": go_no_go.go_no_go,
     "random": quality.random_races,
     "properties": properties.properties,
     "clocks": clocks.clocks,

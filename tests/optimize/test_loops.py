@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from benchmarks.loops import against_every_combination
+from benchmarks.go_no_go import judge_race
+from benchmarks.loops import against_every_combination, small_race
 from strategy import NoLegalPlan, load_case, plan, replan, simulate
 from tests.toy import PACK_WH, cruise_w, daylight, write_case
 
@@ -20,6 +21,12 @@ TWO_STAGES = {
         {"name": "End", "minutes": 0, "kind": "finish", "day": 2},
     ],
 }
+# A long search over the combinations found these.
+KNOWN_SASOL_KM = [
+    ({"car.crr": 0.012}, 3680.9),
+    ({"weather.added_headwind_ms": 2, "car.cda_m2": 0.091}, 4129.5),
+    ({"weather.sun_scale": 0.9}, 4066.5),
+]
 
 
 def counts(result):
@@ -51,9 +58,37 @@ def test_a_flat_track_in_steady_sun_matches_the_closed_form(toy, days, sun_w, la
 
 @pytest.mark.parametrize("seed", [10, 12, 19, 23])
 def test_no_combination_of_loops_goes_further(seed, tmp_path):
-    ours_km, best_km, planned = against_every_combination(seed, tmp_path)
+    ours, best, planned = against_every_combination(seed, tmp_path)
     assert planned
-    assert ours_km == best_km
+    assert ours == best
+
+
+def test_no_car_is_trailered_over_a_last_piece_of_road_that_it_can_drive_slowly(tmp_path):
+    result = plan(load_case(small_race(1, tmp_path, trailering=True)))  # A step of its route book is 300 m from a stop.
+    assert result.summary["counted_km"] == pytest.approx(205.7)
+
+
+def test_no_combination_of_rides_and_loops_goes_further(tmp_path):
+    ours, best, _ = against_every_combination(3, tmp_path, trailering=True)
+    drives_the_route, km = ours
+    assert not drives_the_route and km > 0
+    assert ours == best
+
+
+def test_a_car_that_obeys_the_go_no_go_table_goes_as_far_as_a_replan(tmp_path):
+    cells = judge_race(0, tmp_path, states=3)
+    assert [obeyed_km for *_, obeyed_km in cells] == [best_km for *_, best_km, _ in cells] != []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("keys", "known_km"), KNOWN_SASOL_KM)
+def test_sasol_goes_as_far_as_the_best_known_and_accepts_its_own_loops(keys, known_km):
+    result = plan(load_case("sasol-2024", keys))
+    assert result.summary["counted_km"] >= known_km
+    own = {loop["name"]: loop["count"] for loop in result.summary["loops"]}
+    assert (
+        plan(load_case("sasol-2024", keys | {"plan.loops": own})).summary["counted_km"] == result.summary["counted_km"]
+    )
 
 
 def test_todays_loop_is_paid_for_tomorrow(stages, best):
