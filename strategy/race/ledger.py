@@ -116,7 +116,18 @@ def estimate_earlier_trailer_s(case: Case) -> float:
 
 def measure_counted_m(replay: Replay) -> float:
     late_ends_m = [event.distance_m for event in replay.events if event.name == "loop_closed"]
-    return count_distance_m(replay.course.case, replay.run.steps.end_m, late_ends_m)
+    return count_distance_m(replay.course.case, _find_last_counted_m(replay), late_ends_m)
+
+
+def _find_last_counted_m(replay: Replay) -> float:
+    """Return where the car's distance stops counting. In a race won on distance, a missed closing time ends it."""
+    case = replay.course.case
+    steps = replay.run.steps
+    if case.scoring.is_by_distance:
+        for stop in case.stops:
+            if stop.is_missed_at(steps.end_s) and steps.place_at(stop.closes_s) < stop.distance_m - SAME_PLACE_M:
+                return steps.place_at(stop.closes_s)
+    return steps.end_m
 
 
 def count_distance_m(case: Case, end_m: float, late_ends_m: Sequence[float]) -> float:

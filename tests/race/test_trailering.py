@@ -176,3 +176,9 @@ def test_a_car_at_a_least_speed_that_is_not_whole_has_a_card(race):
     result = plan(race((190, "Night"), (300,), **keys), card=True)
     assert result.plan.speed_kmh.min() == pytest.approx(60.05)
     assert result.summary["card"]["trailered_km"] == result.summary["trailered_km"]
+
+
+def test_distance_stops_counting_when_a_stage_closes_ahead_of_the_car(race):
+    result = simulate(race(**NO_LOOPS | {"plan.min_speed_kmh": 20}), speed_kmh=25)
+    assert result.days.end_km[0] < 300 and result.summary["distance_km"] == 300
+    assert result.summary["counted_km"] == pytest.approx(result.days.end_km[0], abs=0.1)
