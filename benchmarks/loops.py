@@ -1,4 +1,4 @@
-"""Races won on distance: small ones against every combination of loops and rides, and the bundled ones against the clock."""
+"""Races won on distance: small ones against every combination of choices, and the bundled ones against the clock."""
 
 import contextlib
 import itertools

@@ -10,11 +10,12 @@ from strategy.optimize.loops.laps import LapChoice
 from strategy.optimize.loops.moves import Band
 from strategy.optimize.loops.values import ValueFunction, pull_back
 from strategy.race.summary import GoNoGo
-from strategy.units import MINUTE
+from strategy.units import MINUTE, Array
 
 _SOCS = np.arange(1, 11) / 10
 _STEPS_S = [minutes * MINUTE for minutes in (5, 10, 15, 20, 30, 60, 120, 240, 480)]
 _MOST_TIMES = 10
+_NEAR_TIE = 0.0005  # of the distance that is left. The tables are no more exact than this.
 
 
 def tabulate_go_no_go(values: ValueFunction) -> list[GoNoGo]:
@@ -37,7 +38,7 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
     def decide(tick: int) -> list[str | None]:
         have = Band(energy[:, None].astype(np.float32), tick)
         metres = np.array([table.look_up(have)[0] for table in options.values()])
-        return [[*options][best.argmax()] if np.isfinite(best.max()) else None for best in metres.T]
+        return _choose_along_row(list(options), metres.T)
 
     clock = choice.model.clock
     midnight_s = choice.model.calendar.at(clock.first_day, time())
@@ -52,6 +53,17 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
         return None
     times = [choice.model.calendar.moment(clock.ticks_s[tick]) for tick in rows]
     return GoNoGo(choice.site.stop.name, choice.site.stop.id, times, socs.tolist(), list(rows.values()))
+
+
+def _choose_along_row(names: list[str], metres: Array) -> list[str | None]:
+    """Choose the longest option at each SoC. A near tie keeps the choice of the SoC before, so a row reads plainly."""
+    row: list[str | None] = []
+    chosen = 0
+    for by_option in metres:
+        if by_option[chosen] < by_option.max() * (1 - _NEAR_TIE):
+            chosen = int(by_option.argmax())
+        row.append(names[chosen] if np.isfinite(by_option[chosen]) else None)
+    return row
 
 
 def _drop_certain_rows(rows: dict[int, list[str | None]]) -> dict[int, list[str | None]]:
