@@ -34,15 +34,19 @@ def judge_cell(path, result, table, row, column):
     km = stop.distance_m / 1000 + sum(loop["count"] * loop["loop_km"] for loop in behind)
     state = {"time": table["times"][row], "soc": table["socs"][column]}
     at_stop = state | {"km": km, "loops": driven, "minutes_left": 0}
-    best_km = replan_km(case, **at_stop)
+
+    def set_off_km(name):
+        return replan_km(case, **state, km=km + 0.06, loops=driven | {name: 1})  # from just along that loop
 
     advice = table["start"][row][column]
+    if stop.kind == "finish":  # A car that has finished cannot be planned again, so each option is tried.
+        options = {loop.name: set_off_km(loop.name) for loop in stop.loops} | {"": km}
+        return max(options.values()), options.get(advice, NO_FINISH)
+    best_km = replan_km(case, **at_stop)
     if advice is None:
         return best_km, NO_FINISH
-    if advice:  # The car sets off, and is planned again from just along that loop.
-        return best_km, replan_km(case, **state, km=km + 0.06, loops=driven | {advice: 1})
-    if stop.kind == "finish":
-        return best_km, min(best_km, km)
+    if advice:
+        return best_km, set_off_km(advice)
     no_loops = {"plan.loops": {loop.name: 0 for loop in stop.loops}}
     return best_km, replan_km(load_case(path, no_loops), **at_stop)
 
