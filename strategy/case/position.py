@@ -219,7 +219,7 @@ def _parse_time(case: Case, time: str | datetime) -> float:
     return time_s
 
 
-def _snap_distance_m(case: Case) -> float:
+def find_snap_distance_m(case: Case) -> float:
     """Return how near a stop a typed distance means that stop. A tenth of a mile is coarser than a tenth of a km."""
     return max(SNAP_TO_STOP_M, case.measure.distance_m / 20)
 
@@ -232,7 +232,7 @@ def _find_stage_end_here(case: Case, km: float, time_s: float, notes: list[str])
     calendar = case.calendar
     for stop in (stop for stop in case.stops if stop.ends_a_stage):
         past_m = km * KM - stop.distance_m
-        is_near = _snap_distance_m(case) < abs(past_m) <= _ODOMETER_ERROR_M
+        is_near = find_snap_distance_m(case) < abs(past_m) <= _ODOMETER_ERROR_M
         is_night = time_s > calendar.latest_end_s(stop.night)
         if is_near and time_s <= calendar.opens(stop.night + 1) and (past_m > 0 or is_night):
             text = "Taken as at the end of the stage, at {stop_m:place.1}."
@@ -263,7 +263,7 @@ def _find_stop_here(case: Case, km: float, minutes_left: float | None, notes: li
     # Tables show a stop at its nearest whole km or mile, and people type what they read.
     typed = measure.from_km(km)
     is_whole = math.isclose(typed, round(typed))
-    if abs(past_m) <= _snap_distance_m(case) or (is_whole and abs(past_m) <= measure.distance_m / 2):
+    if abs(past_m) <= find_snap_distance_m(case) or (is_whole and abs(past_m) <= measure.distance_m / 2):
         text = "Taken as just arrived at {stop}. If some of the stop is served, give the minutes left."
         notes.append(Message("arrival_assumed", text, stop=stop.name))
         return stop

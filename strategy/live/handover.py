@@ -13,7 +13,7 @@ from strategy.car.car import Car
 from strategy.case.case import Case
 from strategy.case.load import load_case
 from strategy.case.loops import say_loops
-from strategy.case.position import Position
+from strategy.case.position import Position, find_snap_distance_m
 from strategy.errors import InputError
 from strategy.live.notes import NewForecast
 from strategy.live.storage.journal import FILE_NAME, Journal
@@ -22,12 +22,10 @@ from strategy.live.tracking.tracker import Tracker, check_same_race, hash_case
 from strategy.live.views.figures import list_learned
 from strategy.messages import Message, add_context
 from strategy.rules.state import RaceState
-from strategy.rules.stops import SNAP_TO_STOP_M
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.rest import make_rest_of_race
 from strategy.units import KM, MINUTE
 
-_CLEAR_OF_A_STOP_M = SNAP_TO_STOP_M + 1
 _DIGITS = 4  # So that a batch's jobs are not all new whenever the last digit moves.
 
 
@@ -130,9 +128,10 @@ def _describe_position(case: Case, belief: Belief) -> tuple[Position, list[dict[
     now = RaceState(belief.distance_m, time_s, belief.soc, belief.road_speed)
     state = make_rest_of_race(case, progress, now, belief.ekf.sd("distance")).start
     distance_m = state.distance_m
+    clear_m = find_snap_distance_m(case) + 1  # A position that is nearer to a stop would be read as at that stop.
     stop = progress.penalty_stop(case)
     if progress.stop and state.stop_left_s is None:
-        distance_m = max(distance_m, case.stops[progress.stop - 1].distance_m + _CLEAR_OF_A_STOP_M)
+        distance_m = max(distance_m, case.stops[progress.stop - 1].distance_m + clear_m)
     over_s = 0.0 if state.speed else progress.overrun_s(case, time_s)
     if calendar.overrun_served == "next_stop":  # It is owed for longer, and at a control stop is in the minutes left.
         over_s = progress.overruns_s[max(progress.overruns_s)] if state.owed_s else 0.0
@@ -150,7 +149,7 @@ def _describe_position(case: Case, belief: Belief) -> tuple[Position, list[dict[
     def delay(at_m: float, seconds: float) -> dict[str, float]:
         is_track = case.is_on_a_track
         route_m = at_m if is_track else float(case.on_the_route(np.array(at_m)))
-        return {"km": (route_m + _CLEAR_OF_A_STOP_M) / KM, "minutes": max(seconds, 0.0) / MINUTE}
+        return {"km": (route_m + clear_m) / KM, "minutes": max(seconds, 0.0) / MINUTE}
 
     delays = []
     if math.isfinite(progress.held_until_s) and progress.held_until_s > time_s:

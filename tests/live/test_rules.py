@@ -243,3 +243,11 @@ def test_each_kind_of_stop_that_can_end_the_race_has_its_alert(start, stop, leve
     live.feed(rows((30, 40)))
     alerts = [alert for alert in live.view().alerts if alert.kind == "stop"]
     assert [(alert.level, alert.text.fields["stop_id"]) for alert in alerts] == [(one, "stop-0") for one in levels]
+
+
+def test_a_stop_just_left_is_not_served_again_after_a_handover_in_miles(start):
+    live = start(STOP | {"units": "miles"})
+    live.feed(rows((100, 90), (31, 0), (0.1, 20), step_s=2))
+    position = read_handover(live.case, live.folder).position
+    assert position["minutes_left"] is None
+    assert strategy.simulate(live.case, speed_kmh=60, **position).stops.empty
