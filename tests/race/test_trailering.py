@@ -8,6 +8,8 @@ from strategy.optimize.solve import solve
 from strategy.race.course import Course
 from strategy.race.ledger import read_ledger
 from strategy.race.replay import replay
+from strategy.race.summary import GoNoGo
+from strategy.report.card.notes import tabulate_day_choices
 from strategy.report.card.page import render_card_page
 from strategy.rules.layout import Ride
 from tests.toy import PACK_WH, event_times, write_case
@@ -182,3 +184,10 @@ def test_distance_stops_counting_when_a_stage_closes_ahead_of_the_car(race):
     result = simulate(race(**NO_LOOPS | {"plan.min_speed_kmh": 20}), speed_kmh=25)
     assert result.days.end_km[0] < 300 and result.summary["distance_km"] == 300
     assert result.summary["counted_km"] == pytest.approx(result.days.end_km[0], abs=0.1)
+
+
+def test_the_card_offers_no_loop_at_a_stop_that_the_car_reaches_by_trailer(race):
+    played = simulate(race((190, "Second"), **NO_LOOPS), speed_kmh=40).replay
+    noon = played.course.case.calendar.moment(played.course.case.opens(1) + 4 * 3600)
+    tables = [GoNoGo(name, f"stop-{at}", [noon], [0.5], [[name]]) for at, name in enumerate(("First", "Second"))]
+    assert [table.title for table in tabulate_day_choices(played, 1, tables)] == ["First: one more loop?"]
