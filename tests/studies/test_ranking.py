@@ -122,3 +122,12 @@ def test_a_batch_that_an_earlier_release_stored_is_still_ranked(stored):
     assert re.search(r"Quickest: .*, with car.mass_kg = 240\.", say_batch_headline(summary))
     assert len(tabulate_batch(summary)[0].rows) == len(summary["rows"])
     assert draw_batch_charts(summary)
+
+
+def test_a_whatif_says_that_a_plan_uses_the_trailer_and_not_that_it_does_not_finish(toy):
+    keys = {"race.trailering": {}, "plan.trailer": [{"from_km": 200}], "car.max_speed_kmh": 60}
+    found = whatif(toy(keys), HELD_UP)
+    headline = say_whatif_headline(found)
+    assert headline.startswith("The plan uses the trailer. Result: Counts 200.0 km and trailers 100.0 km")
+    assert headline.endswith("Planning again drives the whole route in 0 of 1 scenarios.")
+    assert tabulate_whatif(found)[0].rows[0][:5] == ("As planned", "200.0", "+0", "0", "100.0")

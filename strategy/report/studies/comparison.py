@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.report.common.figure import Chart, Trace, build_axis, build_figure, draw_line
-from strategy.report.common.words import name_limit
+from strategy.report.common.words import format_number, name_limit
 from strategy.rules.score import ControlStops, Scoring
 from strategy.studies.outcome import Outcome
 from strategy.units import KM, Measure
@@ -67,6 +67,11 @@ def say_first_limit(outcome: Outcome, measure: Measure) -> str:
         return ""
     place = "" if outcome.first_limit_km is None else f", {measure.at(outcome.first_limit_km * KM)}"
     return name_limit(outcome.first_limit) + place
+
+
+def format_trailered(outcome: Outcome, measure: Measure) -> str:
+    """Write the distance on the trailer, for a race that gets to the finish."""
+    return "" if outcome.counted_km is None else format_number(measure.from_km(outcome.trailered_km or 0.0), 1)
 
 
 def say_late_loops(outcome: Outcome) -> str:

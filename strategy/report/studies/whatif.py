@@ -13,6 +13,7 @@ from strategy.report.studies.comparison import (
     do_stops_decide,
     draw_share,
     draw_spread,
+    format_trailered,
     say_first_limit,
     say_loops_driven,
     say_why_no_finish,
@@ -37,6 +38,9 @@ def say_whatif_headline(found: WhatIf) -> str:
         headline = f"From {case.measure.at(case.start.distance_m)} on {case.calendar.say(case.start.time_s)}, the plan"
     if planned.score and not planned.is_complete:
         finishes = sum(one.replan.is_complete for one in scenarios)
+        if planned.trailered_km and planned.finish_time:
+            replans = f"Planning again drives the whole route in {finishes} of {len(scenarios)} scenarios."
+            return f"{headline} uses the trailer. Result: {planned.score.text} {replans}"
         replans = f"Planning again finishes in {finishes} of {len(scenarios)} scenarios."
         stops = [one.replan.stops_completed or 0 for one in scenarios if one.replan.score]
         if stops and do_stops_decide(case.scoring, [planned]):
@@ -80,6 +84,7 @@ def _tabulate_outcomes(found: WhatIf, title: str, limit_heading: str, outcomes: 
     start = case.calendar.moment(case.calendar.start_s)
     laps = "Laps" if case.is_on_a_track else "Loops"
     shows_stops = do_stops_decide(case.scoring, outcomes)
+    shows_trailer = any(outcome.trailered_km for outcome in outcomes)
     rows = []
     for scenario, outcome in zip(found.by_scenario, outcomes, strict=True):
         row = {"Scenario": scenario.name}
@@ -87,7 +92,9 @@ def _tabulate_outcomes(found: WhatIf, title: str, limit_heading: str, outcomes: 
         if case.scoring.is_by_distance:
             row[scale.heading] = format_number(scale.read(outcome), 1) or say_why_no_finish(outcome)
             row["Change"] = change
-            row[laps] = say_loops_driven(outcome) if outcome.is_complete else ""
+            row[laps] = "" if outcome.counted_km is None else say_loops_driven(outcome)
+            if shows_trailer:
+                row["On the trailer"] = format_trailered(outcome, case.measure)
         else:
             finish = outcome.finish_time
             row["Finish"] = format_day_and_clock(finish, start, 1) if finish else say_why_no_finish(outcome)
