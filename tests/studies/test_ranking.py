@@ -131,3 +131,12 @@ def test_a_whatif_says_that_a_plan_uses_the_trailer_and_not_that_it_does_not_fin
     assert headline.startswith("The plan uses the trailer. Result: Counts 200.0 km and trailers 100.0 km")
     assert headline.endswith("Planning again drives the whole route in 0 of 1 scenarios.")
     assert tabulate_whatif(found)[0].rows[0][:5] == ("As planned", "200.0", "+0", "0", "100.0")
+
+
+def test_a_batch_gives_the_best_car_its_own_distance_when_one_that_trailers_goes_further():
+    drives = row(1, 100, 22) | {"trailered_km": 0.0, "score": {"order": [1, 160.93, -22], "text": "Counts 100."}}
+    rides = row(2, 120, 21) | {"trailered_km": 16.09344, "score": {"order": [0, 193.12, -21], "text": "Counts 120."}}
+    summary = {"labels": ["cda"], "units": "miles", "rows": [drives, rides]}
+    assert say_batch_headline(summary) == "Best, with cda = 1: Counts 100. The trailer is used in 1 of 2 cases."
+    assert [cells[2:5] for cells in tabulate_batch(summary)[0].rows] == [("100.0", "9", "0.0"), ("120.0", "9", "10.0")]
+    assert say_batch_headline(summary | {"rows": [rides]}) == "The plan drives 120.0 miles, and trailers 10.0 miles."

@@ -10,6 +10,7 @@ from strategy.report.studies.comparison import (
     Scale,
     choose_scale,
     do_stops_decide,
+    format_trailered,
     say_first_limit,
     say_late_loops,
     say_loops_driven,
@@ -17,7 +18,7 @@ from strategy.report.studies.comparison import (
 )
 from strategy.studies.batch.compare import NOTABLE_KM, NOTABLE_MIN, find_scoring, is_swept_case, name_job
 from strategy.studies.outcome import Outcome, Row
-from strategy.units import format_duration
+from strategy.units import KM, format_duration
 
 _MOST_ROWS = 500
 _MOST_CHANGES = 20
@@ -44,9 +45,16 @@ def say_batch_headline(summary: Summary) -> str:
     amount = _format_figure(figures[0], scale)
     if len(cases) == 1:
         variants = [Outcome.from_row(row) for row in rows if not is_swept_case(row)]
-        return f"The plan {verb} {amount}.{_say_variants(variants, scale, verb)}"
+        trailer = f", and trailers {measure.length(best.trailered_km * KM, 1)}" if best.trailered_km else ""
+        return f"The plan {verb} {amount}{trailer}.{_say_variants(variants, scale, verb)}"
 
     assert best.score and worst.score
+    trailered = sum(bool(outcome.trailered_km) for outcome, _ in finishers)
+    if trailered:  # The furthest need not be the best, since a car that trailers ranks below any that does not.
+        headline = (
+            f"Best, with {best_name}: {best.score.text} The trailer is used in {trailered} of {len(cases)} cases."
+        )
+        return headline + _say_unfinished(len(finishers), len(cases), "cases")
     later_min = (worst.score.hours - best.score.hours) * 60
     is_shorter = scoring.is_by_distance and figures[0] - figures[-1] >= measure.from_km(NOTABLE_KM)
     if len(finishers) == 1:
@@ -119,6 +127,7 @@ def tabulate_batch(summary: Summary, most: int = _MOST_ROWS) -> list[Section]:
     decimals = 1 if scoring.is_by_distance else 2
     shows_rank = sum(map(is_swept_case, rows)) > 1
     shows_stops = do_stops_decide(scoring, [Outcome.from_row(row) for row in rows[:most]])
+    shows_trailer = any(row.get("trailered_km") for row in rows[:most])
 
     def build_cells(row: Row) -> dict[str, str]:
         outcome = Outcome.from_row(row)
@@ -129,6 +138,8 @@ def tabulate_batch(summary: Summary, most: int = _MOST_ROWS) -> list[Section]:
         if scoring.is_by_distance:
             cells[scale.heading] = figure
             cells["Laps" if summary.get("on_a_track") else "Loops"] = say_loops_driven(outcome)
+            if shows_trailer:
+                cells["On the trailer"] = format_trailered(outcome, measure)
         else:
             cells["Race h"] = figure
         if shows_stops:
