@@ -194,6 +194,12 @@ def whatif(
             "stops more often. For the odds of the base route alone, set each of plan.loops to 0."
         )
         warnings.append(Message("members_keep_loops", text))
+    if odds and planned.retired_at and odds.stops[-1:] and odds.stops[-1].km > (planned.distance_km or 0.0):
+        text = (
+            "The plan ends at {stop}, so no member tries for a later stop, however good its weather. For the chances "
+            'of a car that drives on, set plan.goal = "distance".'
+        )
+        warnings.append(Message("members_retire", text, stop=planned.retired_at))
     return WhatIf(here, by_scenario, by_member, odds, warnings)
 
 

@@ -140,3 +140,10 @@ def test_a_batch_gives_the_best_car_its_own_distance_when_one_that_trailers_goes
     assert say_batch_headline(summary) == "Best, with cda = 1: Counts 100. The trailer is used in 1 of 2 cases."
     assert [cells[2:5] for cells in tabulate_batch(summary)[0].rows] == [("100.0", "9", "0.0"), ("120.0", "9", "10.0")]
     assert say_batch_headline(summary | {"rows": [rides]}) == "The plan drives 120.0 miles, and trailers 10.0 miles."
+
+
+@pytest.mark.parametrize("goal", ["rank", "distance"])
+def test_a_whatif_says_that_no_member_drives_on_from_where_the_plan_retires(toy, goal):
+    found = whatif(toy({"race.stops": GATES, "car.max_speed_kmh": 60, "plan.goal": goal}), HELD_UP, members=2)
+    is_said = any(note.startswith("The plan ends at Beta, so no member") for note in found.summary["warnings"])
+    assert is_said == (goal == "rank")
