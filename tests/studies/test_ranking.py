@@ -109,6 +109,7 @@ def test_a_batch_ranks_each_scenario_apart_and_says_when_a_stop_is_gained(run):
     summary = run("batch", "b.toml", "--out", "out", "--workers", 1, "--json").json
     assert [job["rank"] for job in summary["rows"]] == [3, 1, 1, 1, 2, 1]
     assert [job["stops_completed"] for job in summary["rows"]] == [2, 1, 3, 1, 2, 1]
+    assert any(note.startswith("First job: The finish is out of reach: Gamma") for note in summary["warnings"])
     assert "Control stops by car.max_speed_kmh" in [chart.title for chart in draw_batch_charts(summary)]
     slow, _, _, _, quicker, _ = summary["rows"]
     assert say_changes([slow], [quicker], []) == ["The plan: reaches its last control stop 24 min earlier."]

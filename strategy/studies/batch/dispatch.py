@@ -7,6 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 
 from strategy.errors import InputError, Unavailable
+from strategy.messages import add_context, message_of
 from strategy.studies.batch import pools
 from strategy.studies.batch.guard import run_guarded
 from strategy.studies.batch.job import Job, build_failure
@@ -16,6 +17,7 @@ from strategy.studies.outcome import FIGURES, Row
 
 _POLL_S = 5.0
 _COLUMNS = (*FIGURES, "steady_race_time_h", "first_camp_km", "converged", "scoring")
+_NOTES_ON_ONE_RESULT = ("finish_out_of_reach", "stop_passed", "under_min_cruise")  # Other jobs may well differ.
 
 
 @dataclass(frozen=True)
@@ -126,8 +128,13 @@ class Run:
             kept = answer.get("keep") or {}
             row |= {f"keep_{name}": kept.get(name) for name in FIGURES}
         if task.number == 0:
-            self.warnings = list(dict.fromkeys(answer.get("warnings", ())))
+            self.warnings = [_attribute_to_first_job(note) for note in dict.fromkeys(answer.get("warnings", ()))]
         self.rows[task.number] = row | {"job": key}
         if fresh:
             self.computed += 1
         self.on_row(row, fresh)
+
+
+def _attribute_to_first_job(note: str) -> str:
+    """Say whose result a note describes, so that it is not read as true of the whole batch."""
+    return add_context(note, "First job: {problem}") if message_of(note).code in _NOTES_ON_ONE_RESULT else note
