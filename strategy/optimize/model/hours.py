@@ -5,6 +5,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 
 from strategy.optimize.model.pieces import Pieces
+from strategy.optimize.model.trust_region import CLOCK_MARGIN_S
 from strategy.rules.windows import TimeWindow, find_time_windows
 
 
@@ -58,5 +59,7 @@ class StopHours:
         return Hours(node, window.early_margin_s, stand=node if has_no_length and node in self._stands else None)
 
     def _bound_passing(self, window: TimeWindow) -> Hours:
+        """Keep a margin after the closing time, since a car that is a moment too early must serve the whole stop."""
         visit = window.visit
-        return Hours(self._node[visit.first], self._timetable.racing_seconds(window.stop.closes_s, visit.arrival_s))
+        late_s = self._timetable.racing_seconds(window.stop.closes_s, visit.arrival_s)
+        return Hours(self._node[visit.first], max(late_s - CLOCK_MARGIN_S, 0.0))
