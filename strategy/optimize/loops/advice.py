@@ -42,4 +42,6 @@ def advise_on_loops(looping: Looping, played: Replay, values: ValueFunction | No
                 least_soc=call[1] if call else None,
             )
         )
-    return replace(looping, loops=counts, go_no_go=tabulate_go_no_go(values) if values else [])
+    by_trailer = {site.stop.id for site in case.layout.sites if site.ride}  # The rules allow such a car no loops.
+    tables = [table for table in (tabulate_go_no_go(values) if values else []) if table.stop_id not in by_trailer]
+    return replace(looping, loops=counts, go_no_go=tables)
