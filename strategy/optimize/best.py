@@ -1,5 +1,6 @@
 """The one path from any case, at any state of the race, to the plan that is driven or to a refusal."""
 
+import contextlib
 import math
 import time
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ from strategy.optimize.camps import choose_camps
 from strategy.optimize.gate import accept_best, accept_furthest, score_plan
 from strategy.optimize.hedge.hedge import hedge_plan
 from strategy.optimize.iterate import Iterate
-from strategy.optimize.loops.choose import drop_loop_today, with_best_loops
+from strategy.optimize.loops.choose import drop_loop_today, with_best_loops, with_fewest_loops
 from strategy.optimize.loops.values import ValueFunction
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.model.subproblem import LpSubproblem
@@ -50,7 +51,7 @@ class Best:
     """The best plan as the replay drove it, and what explains it.
 
     `steady` is the best single speed. The duals of `subproblem` describe the plan as it was before any hedge.
-    If the car cannot finish, `shortfall` says why. `short_race` is then this plan in a race that ends with it.
+    If the car cannot drive the route, `shortfall` says why. `short_race` is a race that ends where the plan does.
     """
 
     replay: Replay
@@ -90,6 +91,7 @@ def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve
     if reserve:
         course = replace(course, reserve=reserve)
     cutoff_s = time.monotonic() + case.spec.plan.time_limit_s
+    as_given = course
     course, solution = _solve(course, grid, warm_start, cutoff_s)
     in_time = time.monotonic() <= cutoff_s
 
@@ -103,7 +105,27 @@ def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve
 
     best = _plan_finish(course.case, solution, steady, warm_start, cutoff_s, in_time)
     best = replace(best, values=solution.values)
-    return best if case.spec.plan.risk is None else _hedge(best, grid, reserve)
+    if case.spec.plan.risk is not None:
+        best = _hedge(best, grid, reserve)
+    if len(course.case.rides) > len(case.rides):
+        # Distance ranks such a plan, and it spends every minute of its stages. Minutes from the duals would mislead.
+        best = replace(best, subproblem=None)
+        if advise and not (case.rides or case.start.trailered_m):
+            best = replace(best, shortfall=_explain_trailering(as_given, cutoff_s))
+    return best
+
+
+def _explain_trailering(course: Course, cutoff_s: float) -> Shortfall | None:
+    """Say why the car cannot drive the whole route, and what it would take. Return None if there is no time to."""
+    fewest = with_fewest_loops(course)
+    driven = solve(fewest, cutoff_s)
+    if driven is None or driven.iterate.is_legal or time.monotonic() > cutoff_s:
+        return None
+    with contextlib.suppress(NoLegalPlan):
+        obstacle = ShortRaces(fewest, cutoff_s).find_obstacle(driven.iterate)
+        why = Message("needs_the_trailer", "The car cannot drive the whole route: {why}.", why=obstacle.why)
+        return Shortfall(obstacle.binding, why, find_needs(fewest, driven.iterate.plan, obstacle, cutoff_s))
+    return None
 
 
 def _solve(course: Course, grid: Grid, warm_start: Plan | None, cutoff_s: float) -> tuple[Course, Solution | None]:

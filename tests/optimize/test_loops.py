@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from benchmarks.go_no_go import judge_race
 from benchmarks.loops import against_every_combination, small_race
 from strategy import NoLegalPlan, load_case, plan, replan, simulate
+from strategy.report.race.sentences import say_details
 from tests.toy import PACK_WH, cruise_w, daylight, write_case
 
 LOOP = {"km": 30, "minutes_before": 5}
@@ -66,6 +67,19 @@ def test_no_combination_of_loops_goes_further(seed, tmp_path):
 def test_no_car_is_trailered_over_a_last_piece_of_road_that_it_can_drive_slowly(tmp_path):
     result = plan(load_case(small_race(1, tmp_path, trailering=True)))  # A step of its route book is 300 m from a stop.
     assert result.summary["counted_km"] == pytest.approx(205.7)
+
+
+@pytest.mark.slow
+def test_a_plan_that_trailers_says_what_driving_the_whole_route_would_take(stages):
+    keys = {"plan.goal": "rank", "race.trailering": {}, "plan.start_soc": 0.15, "weather.sun_scale": 0.25}
+    keys |= {"plan.min_speed_kmh": 55}
+    result = plan(stages(keys))
+    assert result.summary["trailered_km"] > 0
+    assert result.summary["minutes_per_percent"] is None
+    need = result.summary["shortfall"]["needs"][-1]
+    assert need["message"] in say_details(result.figures)
+    area_m2 = stages().car.array.area_m2 * (1 + need["more_array_percent"] / 100)
+    assert plan(stages(keys | {"car.array.area_m2": area_m2})).summary["trailered_km"] == 0
 
 
 def test_no_combination_of_rides_and_loops_goes_further(tmp_path):

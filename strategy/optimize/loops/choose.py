@@ -63,7 +63,7 @@ def with_best_loops(course: Course, cutoff_s: float) -> Solution | None:
     if case.spec.plan.goal != "rank" or case.spec.race.trailering is None:
         return _choose(course, cutoff_s, may_trailer=False)
     # Any car that drives the whole route ranks above any that does not, so the trailer comes second.
-    fewest = _with_fewest_loops(course)
+    fewest = with_fewest_loops(course)
     has_trailered = bool(case.rides or case.start.trailered_m)
     may_complete = not has_trailered and _may_complete(fewest, cutoff_s)
     driven = _choose(course, cutoff_s, may_trailer=False) if may_complete else None
@@ -86,7 +86,7 @@ def _is_legal(solution: Solution | None) -> bool:
     return solution is not None and solution.iterate.is_legal
 
 
-def _with_fewest_loops(course: Course) -> Course:
+def with_fewest_loops(course: Course) -> Course:
     return course.with_case(with_loops(course.case, choose_loops(course.case, {})))
 
 
@@ -105,7 +105,7 @@ def _may_complete(fewest: Course, cutoff_s: float) -> bool:
 def _choose(course: Course, cutoff_s: float, *, may_trailer: bool) -> Solution | None:
     case = course.case
     assert case.layout is not None
-    fewest = _with_fewest_loops(course)
+    fewest = with_fewest_loops(course)
     found = _Search(fewest, cutoff_s, may_trailer=may_trailer).run()
     if found:
         return found

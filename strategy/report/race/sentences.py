@@ -185,6 +185,8 @@ def say_details(summary: Summary, measure: Measure = METRIC) -> list[str]:
     # Stages and penalties can make the time that ranks the car differ from the headline's.
     if summary.trailered_km or (not summary.looping and abs(summary.score.hours - summary.race_time_h) * 60 >= 0.5):
         lines.insert(0, result)
+    if summary.shortfall:
+        lines += [summary.shortfall.message, *(need.message for need in summary.shortfall.needs)]
     pacing = summary.pacing
     if summary.hedge:
         lines.append(_say_hedge(summary.hedge))
@@ -214,7 +216,7 @@ def _say_shortfall(summary: Summary) -> list[str]:
 
 def say_why_it_ends(summary: Summary) -> str:
     """Say why a plan ends before the finish. Return nothing for one that finishes."""
-    if summary.shortfall is None:
+    if summary.shortfall is None or summary.race_time_h is not None:
         return ""
     if not _retires_at_a_stop(summary):
         return summary.shortfall.message
@@ -226,7 +228,7 @@ def say_why_it_ends(summary: Summary) -> str:
 
 def say_end_of_card(summary: Summary) -> str:
     """Tell the driver why the card ends before the finish. Return nothing for a plan that finishes."""
-    why = summary.shortfall.message if summary.shortfall else ""
+    why = summary.shortfall.message if summary.shortfall and summary.race_time_h is None else ""
     return f"{why} Serve the last stop as usual: the result is then fixed." if _retires_at_a_stop(summary) else why
 
 
