@@ -14,11 +14,12 @@ from strategy.optimize.best import best_plan
 from strategy.optimize.card.blocks import BlockPlan, appointments, best_speeds, block_edges
 from strategy.optimize.card.cushion import with_cushion
 from strategy.optimize.card.whole import round_to_whole_speeds
+from strategy.optimize.gate import replay_if_legal
 from strategy.race.card import is_by_stages, list_instructions
 from strategy.race.course import Course
 from strategy.race.ledger import measure_trailered_m
 from strategy.race.physics import limits_along
-from strategy.race.replay import Replay, replay
+from strategy.race.replay import Replay
 from strategy.race.result import Result
 from strategy.race.summary import Card, Pacing
 from strategy.rules.rides import make_ride
@@ -136,8 +137,7 @@ def _plan_with_more_trailering(full: Replay) -> Replay | None:
         played = best_plan(keep_rides(case, kept).with_plan(**floors)).replay
     except NoLegalPlan:
         return None
-    played = replay(played.course.with_case(replace(played.course.case, spec=case.spec)), played.plan)
-    return played if played.outcome == "finished" else None
+    return replay_if_legal(played.course.with_case(replace(played.course.case, spec=case.spec)), played.plan)
 
 
 def _plan_with_a_loop_fewer(full: Replay, before_m: float) -> Replay | None:
