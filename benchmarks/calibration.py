@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ def held_out_days(shared):
 def _predicted(case, log, car, gain):
     """The Wh RMS per 25 km, and the day's array energy over the sensor's. The array is tilted whenever it stands."""
     ambient = Ambient(case.weather, car.array)
-    steps = Intervals.of(log, car, case.road, ambient, gain)
+    steps = Intervals.of(log, replace(case, spec=case.spec.model_copy(update={"car": car})), ambient, gain)
     posture = np.where(steps.speed > 0, Posture.DRIVING, Posture.TILTED)
     heading = case.road.heading_of(bracket(case.road.distance_m, steps.distance_m)[0])
     array_wh = air_at(ambient, posture, steps.distance_m, steps.time_s, heading).sun_w @ steps.seconds / WH

@@ -108,7 +108,7 @@ def test_with_loops_the_route_comes_first_then_counted_distance_then_time(toy):
     }
     assert order(drive(3, 60)) == [1, 360, -6.5]  # The third loop ends late.
     assert order(drive(0, 75)) == [1, 300, -4]
-    assert order(drive(2, 60, GAMMA | {"km": 290})) == [0, 350, -5.8333]
+    assert order(drive(2, 60, GAMMA | {"km": 290})) == [0, 270, -5.8333]  # It is at km 270 when Gamma closes.
 
 
 def test_a_track_ranks_by_laps():

@@ -97,7 +97,7 @@ def test_a_card_full_of_slow_zones_fits_its_sheets_and_a_phone(opened, toy):
 def test_the_pages_that_compare_races_draw_too(opened, case, run):
     page = opened(save(whatif(case, {NAME: {"weather.sun_scale": 0.8}}, members=4), "out") / "report.html", 375)
     assert page.locator(".chart").count() == 3
-    assert page.get_by_role("cell", name=NAME, exact=True).count() == 2
+    assert page.get_by_role("cell", name=NAME, exact=True).count() == 3  # The scenario twice, and the stop once.
     Path("batch.toml").write_text(
         f"format = 1\ncase = 'toy.toml'\n[sweep]\n'car.name' = ['{NAME}', 'b']\n'car.crr' = [0.004, 0.005]\n"
     )

@@ -120,11 +120,11 @@ def test_a_slip_that_spoils_every_job_is_refused_first(run, text, words):
 FAULTY_WORKER = """
 import os, time
 from strategy.studies.batch import worker
-plan = worker.plan
+plan = worker.plan_in_batch
 def faulty(case, **options):
     {241: lambda: os._exit(9), 242: lambda: time.sleep(600), 243: lambda: 1 / 0}.get(case.car.mass_kg, lambda: 0)()
     return plan(case, **options)
-worker.plan = faulty
+worker.plan_in_batch = faulty
 worker.serve(None)
 """
 
