@@ -68,6 +68,7 @@ def sites():
     return [site for site in found if not site.where.startswith(("errors.py", "messages.py", "report/card/notes.py"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", [find_uncoded, find_misfits, find_clashes])
 def test_the_source_has_none(sites, check):
     found = check(sites)

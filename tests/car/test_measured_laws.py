@@ -190,6 +190,7 @@ def test_shade_on_the_left_dims_the_morning_and_slows_the_plan(toy):
     assert share[hour < 12].max() < 0.8 < 0.97 < share[hour > 13.2].min()
 
 
+@pytest.mark.slow
 def test_a_sail_that_stalls_does_not_leave_the_model_without_a_solution():
     """Faster is cheaper wherever slowing would stall it, so the physics is far from convex."""
     sail = TUNNEL | {"yaw_deg": [0, 5, 10, 15, 20], "cda_m2": [0.095, 0.092, 0.08, 0.05, 0.0]}

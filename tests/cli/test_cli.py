@@ -37,6 +37,7 @@ def test_the_default_plan_and_its_files(run):
     assert again["input_hashes"] == summary["input_hashes"]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_organisers_route_as_it_is(run):
     done = run("plan", "--set", f"route.file={SHARED}/data/routes/bwsc-2025-organiser.txt", "--json")

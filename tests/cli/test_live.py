@@ -19,6 +19,7 @@ def case(tmp_path):
     return write_case(tmp_path, km=300)
 
 
+@pytest.mark.slow
 def test_a_replay_ends_by_itself_and_a_second_is_not_mixed_with_it(run, case):
     made_up_log(steady_kmh=80, hours=1, faults=False).rename(columns={"Speed[kmh]": "Fart"}).to_csv(
         "a.csv", index=False
@@ -35,6 +36,7 @@ def test_a_replay_ends_by_itself_and_a_second_is_not_mixed_with_it(run, case):
     assert "Where the minutes went" in Path("runs/results/toy-replay-2/debrief.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_rehearsal_with_nobody_watching_accounts_for_its_minutes_and_spoils_no_race(run, case):
     debrief = run("live", case, "--rehearse", "--seed", 3, "--json", "--out", "trial").json
     assert (debrief["is_finished"], debrief["km"]) == (True, pytest.approx(300, abs=1))
@@ -67,6 +69,7 @@ def test_a_port_that_is_taken_is_named(run, case):
     assert (done.code, "already up" in done.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_after_kill_9_it_takes_up_the_log_where_it_was(case, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     lines = with_dates(made_up_log(steady_kmh=80, hours=0.5, faults=False)).to_csv(index=False).splitlines(True)

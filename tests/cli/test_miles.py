@@ -25,6 +25,7 @@ def test_the_screen_and_the_card_have_no_km_and_the_files_keep_theirs(run, case)
     assert Path("out/plan.csv").read_text().splitlines()[1].startswith("160.934")
 
 
+@pytest.mark.slow
 def test_a_breach_and_a_refusal_are_in_miles(run, case):
     for words in (("simulate", *case, "--mph", 90), ("plan", *case, "--set", "race.days=1")):
         done = run(*words)

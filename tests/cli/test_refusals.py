@@ -111,6 +111,7 @@ def test_simulate_needs_one_good_speed_or_plan(run, tmp_path, options):
     assert "speed" in refused(run, "simulate", write_case(tmp_path), *options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "world", "binding", "words", "reached_km"),
     [

@@ -161,6 +161,7 @@ JUNK = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_a_damaged_file_gives_a_result_or_a_refusal(small, sample):
     file, make = SAMPLES[sample]

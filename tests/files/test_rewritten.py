@@ -109,6 +109,7 @@ def forecast_as_read():
     return [station.time_s - TIMES[0].timestamp(), *(station.members[0][name] for name in names)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantities", "decoys", "as_read", "truth"),
     [

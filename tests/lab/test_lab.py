@@ -47,6 +47,7 @@ def test_every_bundled_cell_has_what_design_needs():
         assert 100 < cell.capacity_ah * cell.rated_v / cell.mass_kg * 1.1 < 300, cell.name
 
 
+@pytest.mark.slow
 def test_design_keeps_to_its_limits_and_its_car_finishes_when_it_says(run, toy):
     toy()
     limits = ["--min-volts", 90, "--max-volts", 130, "--max-kg", 20, "--max-wh", 4000, "--min-amps", 30]
@@ -118,6 +119,7 @@ def test_electrode_says_how_to_get_pybamm(run, monkeypatch):
     assert (done.code, "[electrochem]" in done.err) == (2, True)
 
 
+@pytest.mark.slow
 @needs_pybamm
 def test_thick_coarse_or_dense_electrodes_sustain_less():
     base = power_per_ah(porosity=0.35)
@@ -125,6 +127,7 @@ def test_thick_coarse_or_dense_electrodes_sustain_less():
         assert power_per_ah(**{"porosity": 0.35} | change) < 0.95 * base
 
 
+@pytest.mark.slow
 @needs_pybamm
 def test_the_fit_recovers_the_simulated_cell_and_the_planner_takes_it(run):
     assert run("battery", "electrode", "--series", 33, "--parallel", 5, "--out", "o").code == 0
@@ -154,6 +157,7 @@ def test_design_weighs_every_pack_or_gives_no_ranking(toy):
         design.rank_packs(case, [cells[0], cells[1].model_copy(update={"mass_kg": None})], limits, [False])
 
 
+@pytest.mark.slow
 def test_design_ranks_packs_by_distance_in_a_race_with_loops(toy):
     stops = [{"name": "Hub", "km": 50, "minutes": 0, "loops": [{"km": 10}]}]
     case = toy({"race.stops": stops, "race.days": 1}, km=100, ghi=100)

@@ -31,6 +31,7 @@ def test_the_fit_finds_the_cell_that_made_the_tests(run):
     assert held_out["rms_mv"] < 3
 
 
+@pytest.mark.slow
 def test_the_fitted_table_changes_the_plan(run):
     times = []
     for parallel in (6, 8):

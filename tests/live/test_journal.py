@@ -87,6 +87,7 @@ def test_a_full_disk_loses_nothing_and_the_advice_stands(start):
     assert live.view().alerts == []
 
 
+@pytest.mark.slow
 def test_records_are_read_from_the_first_and_again_when_driving_shows_their_sign(start):
     frame = rows((2, 0), (30, 90), step_s=5, soc=0.8, sun_w=lambda minute: 500.0 * (minute > 2))
     sent, live = packets(frame), start({"plan.start_soc": 0.8})
@@ -119,6 +120,7 @@ def test_a_replayed_log_foresees_a_car_that_it_has_learned(start, tmp_path):
     assert 20 < log.next_25km_rms_wh < 35  # All but the first 25 km, which the book misses by 78 Wh, are foreseen.
 
 
+@pytest.mark.slow
 @needs_shared
 def test_wakayamas_three_days(tmp_path, monkeypatch):
     monkeypatch.setattr(

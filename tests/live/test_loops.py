@@ -84,6 +84,7 @@ def test_gps_on_the_road_beyond_shows_it_too(start):
     assert (begun(result), now(result)["km"]) == (1, pytest.approx(130, abs=1))
 
 
+@pytest.mark.slow
 def test_the_strategist_corrects_the_loops_and_undoes_that(start):
     live, frame = start(UNHELD), rows(*TO_THE_HUB, (50, 60), step_s=60)
     live.feed(frame[:70])
@@ -131,6 +132,7 @@ def test_a_fit_finds_the_loops_in_its_log(load_toy, tmp_path):
         calibrate(case, read_logs(case, [path], [], placings=[Placement(200_000)]))
 
 
+@pytest.mark.slow
 def test_a_rehearsal_on_a_track_ends_near_hindsight(tmp_path):
     short = {"race.days": 2, "race.drive_hours": ["11:00", "12:00"], "race.first_day_hours": ["11:00", "12:00"]}
     case = strategy.load_case("fsgp-2026", short)

@@ -91,6 +91,7 @@ def test_cloud_that_is_seen_is_a_what_if_key(toy_path):
     assert [round(sun_w.asof(f"2027-08-22T{clock}+09:30")) for clock in ("08:30", "09:30", "10:30")] == [500, 200, 500]
 
 
+@pytest.mark.slow
 def test_other_commands_start_from_the_folder(start, toy_path, run, tmp_path):
     live = start()
     live.feed(rows((90, 85), load=1.2))

@@ -32,6 +32,7 @@ def bwsc():
     return load_case("bwsc-2027")
 
 
+@pytest.mark.slow
 def test_a_low_pack_is_no_reason_to_crawl(bwsc):
     results = [replan(bwsc, 1400, "day 3 09:30", soc) for soc in (0.06, 0.08, 0.11)]
     hours = [result.race_time_h for result in results]
@@ -45,10 +46,12 @@ def test_a_stop_that_can_just_be_made_is_made():
     assert 0 <= result.stops.margin_min[0] < 3
 
 
+@pytest.mark.slow
 def test_being_allowed_an_overrun_is_never_slower():
     assert plan(load_case(FAULTS / "overrun-slower.toml")).race_time_h * 60 <= 577.1
 
 
+@pytest.mark.slow
 def test_a_refusal_names_the_closing_time_and_what_would_save_it():
     with pytest.raises(NoLegalPlan, match=r"before day 1 10:16.*1% of reserve \(plan.min_soc = 0.084\)") as refusal:
         plan(load_case(FAULTS / "wrong-reason.toml"))
@@ -98,6 +101,7 @@ def test_it_says_what_would_save_a_night(toy):
     assert len(replan(looser, 240, "day 1 16:04:30", soc).days) == 1
 
 
+@pytest.mark.slow
 def test_out_of_reach_gives_the_speed_for_now_and_the_plan_that_gets_furthest(run, tmp_path):
     """In one day of steady sun, the furthest is at the one speed that uses the sun and the whole pack."""
     best_kmh = np.interp(500 + 0.9 * PACK_WH / 9, cruise_w(np.arange(30, 150, 0.1)), np.arange(30, 150, 0.1))
@@ -119,6 +123,7 @@ def test_the_goal_of_distance_changes_nothing_when_the_finish_is_in_reach(toy):
     assert plan(toy({"plan.goal": "distance"})).race_time_h == plan(toy()).race_time_h
 
 
+@pytest.mark.slow
 def test_the_furthest_stops_short_of_a_hill_that_is_too_steep(toy):
     keys = {"car.drive.max_power_w": 900, "plan.goal": "distance"}
     result = plan(toy(keys, height=lambda km: 400.0 * (km >= 105)))
@@ -127,6 +132,7 @@ def test_the_furthest_stops_short_of_a_hill_that_is_too_steep(toy):
     assert [breach["limit"] for breach in result.summary["limits_broken"]] == ["out_of_time"]
 
 
+@pytest.mark.slow
 def test_a_refusal_keeps_to_the_time_limit(monkeypatch):
     """On a clock that each look at it moves on by a second, so nothing here is timed."""
     case = load_case("bwsc-2027", {"plan.min_speed_kmh": 5, "weather.sun_scale": 0.3, "plan.time_limit_s": 80})

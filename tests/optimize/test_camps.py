@@ -25,6 +25,7 @@ def race(tmp_path_factory):
     return lambda keys=None: load_case(path, short_days | (keys or {}))
 
 
+@pytest.mark.slow
 def test_the_chosen_camps_are_the_best_of_every_combination(race):
     first, second = (215, 250, 296), (470, 505, 548, 600)
     keys = {"race.overrun.max_minutes": 15}
@@ -100,6 +101,7 @@ def test_camping_where_the_car_is(race):
     assert result.summary["now"]["wait_until"].startswith("2027-08-23T10:00")
 
 
+@pytest.mark.slow
 def test_a_hedged_plan_still_ends_at_camps(race):
     result = plan(race({"race.camps": camps(*range(200, 690, 20)), "plan.risk": 0.2, "plan.members": 3}))
     assert all(km % 20 == 0 for km in result.days.end_km)

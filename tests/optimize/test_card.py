@@ -28,6 +28,7 @@ def replayed_card(case):
     return result, card, again
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bwsc-2027", "desert-rose-1999", *CLEAR])
 def test_a_card_is_legal_and_costs_under_three_minutes(name):
     result, card, again = replayed_card(load_case(name))
@@ -37,6 +38,7 @@ def test_a_card_is_legal_and_costs_under_three_minutes(name):
     assert card.soc_end.tolist() == pytest.approx(replayed[card.end_km].tolist(), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3, 4, 6, 8, 9])
 def test_cards_under_cloud_and_limits(tmp_path, seed):
     result, _, _ = replayed_card(load_case(random_race(seed, tmp_path, longest_km=1600)))
@@ -51,6 +53,7 @@ def test_a_result_without_a_card_leaves_no_stale_one(toy):
     assert Path("out/notes.txt").exists()
 
 
+@pytest.mark.slow
 def test_a_cruiser_whose_days_end_at_the_floor_has_a_card():
     result, _, _ = replayed_card(load_case("bwsc-2027-cruiser"))
     assert result.summary["card"]["cost_min"] < 3
@@ -71,6 +74,7 @@ def test_a_card_drives_all_of_a_plans_loops(tmp_path, seed):
     assert result.summary["daily_race_time_h"] is None
 
 
+@pytest.mark.slow
 def test_a_tracks_card_is_in_whole_mph_and_whole_laps():
     case = load_case("fsgp-2026")
     result = plan(case, card=True)
@@ -80,6 +84,7 @@ def test_a_tracks_card_is_in_whole_mph_and_whole_laps():
     assert (again.status, again.summary["counted_km"]) == ("finished", pytest.approx(result.summary["distance_km"]))
 
 
+@pytest.mark.slow
 def test_a_card_with_no_room_for_a_loop_says_so(tmp_path):
     result, _, again = replayed_card(load_case(small_race(6, tmp_path)))
     (name,) = result.summary["card"]["loops_left_out"]

@@ -64,6 +64,7 @@ def test_following_the_advice_ends_the_day_on_the_cards_charge(card, day):
         assert -0.001 < miss_at_the_days_end(card, followed(card, row, OFF_BY, ahead)) < 0.004
 
 
+@pytest.mark.slow
 def test_it_keeps_off_a_floor_that_comes_before_the_camp():
     """On this day the plan touches the floor on the road, so making up the charge by the camp is not enough."""
     card = plan(load_case("desert-rose-1999"), card=True).card_replay

@@ -31,6 +31,7 @@ def test_it_goes_under_to_make_a_stop_and_says_so_first(toy):
     assert "Keeping the floor would miss Gate by about 5 min." in warning["message"]  # 93 km/h would be 4.5 late
 
 
+@pytest.mark.slow
 def test_more_charge_is_never_refused_deeper_or_slower(toy):
     case = toy(GATE, **WORLD)
     results = [replan(case, 250, "day 1 13:30", soc) for soc in (0.07, 0.099, 0.101, 0.12, 0.2)]
@@ -40,6 +41,7 @@ def test_more_charge_is_never_refused_deeper_or_slower(toy):
     assert results[-1].summary["min_soc"] >= 0.1
 
 
+@pytest.mark.slow
 def test_it_goes_under_to_finish_but_not_past_empty(toy):
     case = toy(DARK, ghi=0)
     result = replan(case, 200, "day 1 15:00", 0.17)
@@ -49,6 +51,7 @@ def test_it_goes_under_to_finish_but_not_past_empty(toy):
         replan(case, 200, "day 1 15:00", LAST_100_KM_SOC - 0.01)
 
 
+@pytest.mark.slow
 def test_it_stays_above_the_cells_minimum_voltage(toy):
     # At 1C the cell sags by 10 V, so it is at 73 V with 7.5% left.
     keys = DARK | SAGGING

@@ -100,6 +100,7 @@ def test_a_pack_at_its_floor_makes_no_energy(toy, floor):
     assert result.summary["limits_broken"][0]["limit"] == "floor"
 
 
+@pytest.mark.slow
 def test_an_infeasible_race_is_not_printed_as_done(toy, run, tmp_path):
     with pytest.raises(NoLegalPlan):
         plan(toy({"race.days": 1}, km=1200))

@@ -57,6 +57,7 @@ def test_a_flat_track_in_steady_sun_matches_the_closed_form(toy, days, sun_w, la
     assert result.status == "finished"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [10, 12, 19, 23])
 def test_no_combination_of_loops_goes_further(seed, tmp_path):
     ours, best, planned = against_every_combination(seed, tmp_path)
@@ -82,6 +83,7 @@ def test_a_plan_that_trailers_says_what_driving_the_whole_route_would_take(stage
     assert plan(stages(keys | {"car.array.area_m2": area_m2})).summary["trailered_km"] == 0
 
 
+@pytest.mark.slow
 def test_no_combination_of_rides_and_loops_goes_further(tmp_path):
     ours, best, _ = against_every_combination(3, tmp_path, trailering=True)
     drives_the_route, km = ours
@@ -105,6 +107,7 @@ def test_sasol_goes_as_far_as_the_best_known_and_accepts_its_own_loops(keys, kno
     )
 
 
+@pytest.mark.slow
 def test_todays_loop_is_paid_for_tomorrow(stages, best):
     greedy = plan(stages({"plan.loops": {"First": counts(best)[0] + 2}}))
     assert counts(greedy)[1] < counts(best)[1] - 2
@@ -123,6 +126,7 @@ def test_less_sun_never_gives_more(stages, best):
     assert best.summary["distance_km"] > kms[1]
 
 
+@pytest.mark.slow
 def test_one_fewer_saves_and_one_more_lacks_about_what_is_said(stages, best):
     first, second = counts(best)
     said = best.summary["loops"][1]
@@ -154,6 +158,7 @@ def test_a_loop_started_at_the_last_call_leaves_the_rest_of_the_plan(stages, bes
     assert replan(stages(), **state, soc=said["least_soc"] - 0.05).summary["distance_km"] < 200 + 30 * (first + second)
 
 
+@pytest.mark.slow
 def test_a_replan_from_anywhere_on_the_plan_goes_as_far(stages, best):
     rows = best.plan
     for row in (rows.iloc[index] for index in np.linspace(3, len(rows) - 2, 4).astype(int)):
@@ -182,6 +187,7 @@ def test_an_impossible_base_route_says_what_binds(stages):
         plan(stages({"race.stops.3.closes": "day 2 11:00"}))
 
 
+@pytest.mark.slow
 def test_a_hedge_gives_up_loops_that_leave_nothing_in_hand(tmp_path):
     keys = {"race.days": 1, "race.by_day": {}, "race.first_day_hours": ["11:00", "14:00"], "plan.start_soc": 0.4}
     plain, hedged = (plan(load_case("fsgp-2026", keys | more)) for more in ({}, {"plan.risk": 0.1}))
@@ -189,6 +195,7 @@ def test_a_hedge_gives_up_loops_that_leave_nothing_in_hand(tmp_path):
     assert hedged.summary["distance_km"] < plain.summary["distance_km"]
 
 
+@pytest.mark.slow
 def test_a_lap_that_cannot_end_in_time_is_lost_and_the_race_goes_on(stages):
     result = replan(stages({"race.stops.0.loops_close": "day 1 12:05"}), 55, "day 1 12:00", 0.8, loops="First=1")
     assert (result.status, counts(result)[0]) == ("finished", 1)
@@ -196,6 +203,7 @@ def test_a_lap_that_cannot_end_in_time_is_lost_and_the_race_goes_on(stages):
     assert any("will not count" in note for note in result.summary["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"plan.camp_km.1": 200}, {"race.camps": [{"name": "Farm", "km": 70}]}])
 def test_loops_leave_time_for_a_camp(stages, keys):
     no_stage = [stop for stop in TWO_STAGES["race.stops"] if stop["name"] != "Night"]

@@ -16,6 +16,7 @@ def test_random_races(tmp_path, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(121, 129, 2))
 def test_random_races_with_the_labs_figures(tmp_path, seed):
     assert judge(random_race(seed, tmp_path, longest_km=1600)) in ("planned", "refused")
@@ -26,6 +27,7 @@ def test_the_same_input_gives_the_same_plan():
     pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
+@pytest.mark.slow
 def test_under_a_passing_cloud_it_beats_one_speed_and_a_finer_search_agrees(toy):
     def sun(km, hour):
         return daylight(km, hour) * np.where((hour > 24) & (hour < 41) & (km > 550) & (km < 950), 0.1, 1.0)
@@ -35,6 +37,7 @@ def test_under_a_passing_cloud_it_beats_one_speed_and_a_finer_search_agrees(toy)
     assert abs(result.summary["verify"]["gap_percent"]) < 0.1
 
 
+@pytest.mark.slow
 def test_verify_is_not_called_a_bound(run, tmp_path):
     done = run("plan", write_case(tmp_path), "--verify", "--out", "out")
     assert "A finer search" in done.out
@@ -42,6 +45,7 @@ def test_verify_is_not_called_a_bound(run, tmp_path):
     assert pd.read_csv("out/verify-plan.csv").end_km.iloc[-1] == 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["bwsc-2027", "desert-rose-1999"])
 def test_sensitivities_agree_with_planning_again(case):
     duals = plan(load_case(case)).summary["minutes_per_percent"]
@@ -76,6 +80,7 @@ def test_energy_is_worthless_while_it_would_be_spilled(toy):
     assert binds["floor"][1] == 600
 
 
+@pytest.mark.slow
 def test_very_short_segments_are_grouped_except_where_a_limit_binds(toy):
     keys = {"plan.segment_km": 0.1, "car.drive.max_power_w": 2200}
     result = plan(toy(keys, km=295, height=lambda km: 150 * (km == 100)))

@@ -8,6 +8,7 @@ SEEDS = [*range(10), 13, 213, 527, 2001, 2002, 2004, 2011, 2015, 2039, 3003, 301
 SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed in SLOW)) for seed in SEEDS])
 def test_what_must_hold_between_answers(tmp_path, seed):
     _, verdicts = judge(seed, tmp_path)

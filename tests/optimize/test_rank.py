@@ -42,6 +42,7 @@ def test_it_spends_the_pack_on_the_last_stop_that_it_can_make(toy):
         simulate(case, folder / "plan.csv", km=300, time="day 1 12:00", soc=0.5)
 
 
+@pytest.mark.slow
 def test_the_reserve_is_open_on_the_day_that_the_plan_ends(toy):
     case = toy(RACE | {"race.days": 3, "plan.finish_soc": 0.02}, **WORLD)
     result = plan(case)
@@ -107,6 +108,7 @@ def test_more_charge_never_ranks_lower_and_a_replan_agrees(toy):
     assert order(again) == pytest.approx(order(first), abs=0.003)
 
 
+@pytest.mark.slow
 def test_on_the_road_it_goes_under_the_floor_for_one_more_stop(toy):
     """It has 800 Wh over the floor. The hour at 100 km/h takes 1,110 Wh more than the sun gives."""
     result = replan(toy(RACE, **WORLD), 100, "day 1 11:00", 0.26)
@@ -163,6 +165,7 @@ def test_a_batch_ranks_plans_that_retire(run, tmp_path):
     assert "The plan ends the race at First." in done.out
 
 
+@pytest.mark.slow
 def test_the_default_goal_refuses_and_points_to_rank(run, tmp_path):
     words = "--set", "race.days=1", "--set", 'race.stops=[{name="First", km=200, minutes=30}]'
     case = write_case(tmp_path, km=900)

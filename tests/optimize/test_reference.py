@@ -26,6 +26,7 @@ def test_cruise(name):
         assert summary[figure] == pytest.approx(cruise[figure], abs=0.003)
 
 
+@pytest.mark.slow
 def test_plan(name):
     case, expected = reference(name)
     result = plan(case)

@@ -13,6 +13,7 @@ def said(result, words):
     return any(words in warning for warning in result.summary["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bwsc-2027", "desert-rose-1999"])
 def test_replanning_from_the_plan_keeps_its_finish(name):
     case = load_case(name)

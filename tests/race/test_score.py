@@ -118,6 +118,7 @@ def test_a_track_ranks_by_laps():
     assert result.summary["score"]["text"] == "Counts 240 laps (744.0 miles)."
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stops", [[], [ALPHA, BETA, GAMMA], [LOOP, GAMMA]], ids=["no stops", "stops", "loops"])
 def test_a_better_car_never_scores_lower(toy, stops):
     """From a car that is far from finishing to one that finishes easily."""

@@ -162,6 +162,7 @@ def sasol_files():
     return keys | {"route.file": file}
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "files", "least_km"), [("asc-2024", asc_files, 3300), ("sasol-2024", sasol_files, 3900)]

@@ -160,6 +160,7 @@ def test_a_replan_from_a_second_ride_replays_to_the_same_score(race, km):
     assert simulate(race(), result.plan).summary["score"] == result.summary["score"]
 
 
+@pytest.mark.slow
 def test_a_what_if_keeps_the_plans_rides_and_plans_afresh_without_them(planned):
     free, result = planned
     rows = whatif(free, {"Sunny": {"weather.sun_scale": 2}}, plan=result.plan, members=2).summary["scenarios"]

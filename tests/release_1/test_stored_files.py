@@ -56,6 +56,7 @@ def test_its_plan_folder_measures_progress():
         assert result.summary["against"][key] == pytest.approx(then["against"][key])
 
 
+@pytest.mark.slow
 def test_its_batch_folder_is_compared_with_and_kept(run):
     jobs = {path: path.read_bytes() for path in Path("batch/jobs").iterdir()}
     then = summary_in("batch")

@@ -84,6 +84,7 @@ def assert_same_race(new, old):
     assert_close(new["debrief"]["days"][0], old["debrief"]["days"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("race", RACES)
 def test_it_opens_whole_and_goes_on(race):
     then = read_answers(race)

@@ -65,6 +65,7 @@ def test_the_checkpoints_are_the_replays_and_at_most_50_km_apart(case, result, d
             assert 60 * int(line.time[:2]) + int(line.time[3:]) == pytest.approx(minute - 0.5, abs=0.51)
 
 
+@pytest.mark.slow
 def test_the_table_is_a_legal_plan_with_no_row_above_a_limit_that_covers_it(toy):
     """The second day lies wholly within the limit."""
     case = toy({"race.speed_limits": [{"from_km": 700, "kmh": 50}]}, km=800, ghi=daylight)

@@ -207,6 +207,7 @@ def test_real_routes_that_need_more(run):
     assert "141.7 km" in run("route", "show", SHARED / "data/routes/sasol-2018.kml", "--set", "lines=1").out
 
 
+@pytest.mark.slow
 @needs_shared
 def test_four_surveys_of_one_road_agree():
     names = ("bwsc-2025-organiser.txt", "bwsc-semicolons-limits.csv", "bwsc-brouter.geojson", "bwsc-no-header.csv")

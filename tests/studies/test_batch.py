@@ -56,6 +56,7 @@ def wait_until(condition):
     raise TimeoutError
 
 
+@pytest.mark.slow
 def test_a_sweep_is_crossed_and_a_rerun_does_only_what_changed(run):
     batch = write_batch('[sweep]\n"car.cda_m2" = [0.1, 0.12]\nweather.sun_scale = [1.0, 0.5]')
     first = run("batch", batch, "--out", "out", "--json")
@@ -81,6 +82,7 @@ def test_a_sweep_is_crossed_and_a_rerun_does_only_what_changed(run):
     assert "min earlier" in changed["changes"][0]
 
 
+@pytest.mark.slow
 def test_scenarios_and_seeds_replay_the_plan_too(run):
     Path("s.toml").write_text(
         "format = 1\n[scenarios.dull]\nweather.sun_scale = 0.5\n[scenarios.dark]\nrace.days = "
@@ -94,6 +96,7 @@ def test_scenarios_and_seeds_replay_the_plan_too(run):
     assert (table.keep_first_limit[2], table.status[2], table.status[4]) == ("floor", "finished", "no_legal_plan")
 
 
+@pytest.mark.slow
 def test_bad_jobs_are_recorded_and_the_rest_go_on(run):
     done = run("batch", write_batch('[sweep]\n"car.mass_kg" = [-1, 250, 1e5]'), "--out", "out")
     assert (done.code, pd.read_csv("out/results.csv").status.tolist()) == (

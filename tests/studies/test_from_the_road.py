@@ -74,6 +74,7 @@ def test_a_whatif_from_the_road(toy):
     assert "behind: km 100 is behind the car, so that changes nothing." in found.summary["warnings"]
 
 
+@pytest.mark.slow
 def test_a_batch_from_the_road_and_one_that_forgets_to_be(run, tmp_path, monkeypatch):
     case = load_case(write_case(tmp_path, **WORLD))
     Path("night.toml").write_text("format = 1\ncase = 'toy.toml'\nreport = true\n")

@@ -100,6 +100,7 @@ def test_a_whatif_compares_cars_that_do_not_finish_by_stops_and_by_the_arrival_a
     ]
 
 
+@pytest.mark.slow
 def test_a_batch_ranks_each_scenario_apart_and_says_when_a_stop_is_gained(run):
     stops = ", ".join("{" + ", ".join(f"{key} = {value!r}" for key, value in gate.items()) + "}" for gate in GATES)
     write_case(Path())

@@ -68,6 +68,7 @@ def test_a_roadside_delay(toy):
     assert event_times(result, "leave") == ["22 09:45:00"]
 
 
+@pytest.mark.slow
 def test_each_scenario_is_kept_and_planned_again(toy):
     case = toy({"weather.sun_scale": 0.8}, km=1000, ghi=daylight)
     table = whatif(
@@ -108,6 +109,7 @@ def test_a_forecasts_own_members_are_used(toy):
     assert [odds[f"p{percent}_race_time_h"] for percent in (10, 50, 90)] == sorted(hours)[0:9:4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("date", "mean_kwh", "sd_kwh", "wind_ms"), [("08-23", 5.87, 1.22, 3.9), ("10-20", 7.16, 1.57, 6.8)]
 )

@@ -166,6 +166,7 @@ def test_a_log_that_cannot_be_used(calibrated, rows, options, words):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 @needs_shared
 def test_two_real_days_predict_the_third():
     days = list(held_out_days(SHARED))

@@ -133,6 +133,7 @@ def test_show_needs_no_case_and_keeps_text_as_text(run, known):
     assert json.loads(Path("out/telemetry.json").read_text())["logs"][0]["rows"] == len(known)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_logs_that_release_1_misread():
     folder = SHARED / "faults/inputs"

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from strategy import InputError
 from tests.logs import LAYOUTS
@@ -97,6 +98,7 @@ def share_alike(log, truth):
     return alike.sum() / max(len(log.time_s), len(truth.time_s))
 
 
+@pytest.mark.slow
 def test_a_rewritten_log_reads_the_same_or_is_refused(known, read):
     truth, refusals, tries = read(known), [], 50
     for seed in range(tries):

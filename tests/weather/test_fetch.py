@@ -37,6 +37,7 @@ def test_the_request_stops_at_the_forecasts_horizon(fetch, service):
     assert service.asked[0]["end_date"] == f"{today + timedelta(days=15)}"
 
 
+@pytest.mark.slow
 def test_an_ensemble_keeps_to_the_rate_limit(fetch, service):
     assert fetch("--ensemble", "--spacing-km", 10).code == 0
     # 51 members of 5 variables weigh 25.5 calls a place, and a minute allows 600.

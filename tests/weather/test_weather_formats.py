@@ -185,6 +185,7 @@ def test_real_files(run, name, code, words):
     assert words in done.out
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_plan_from_the_organisers_route_and_ten_towns():
     towns = (

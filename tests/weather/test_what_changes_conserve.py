@@ -45,6 +45,7 @@ def test_cloud_never_adds_light_and_opposite_changes_cancel(toy):
     assert toy({"weather.added_wind": winds}, **WORLD).weather.wind_north == pytest.approx(base.weather.wind_north)
 
 
+@pytest.mark.slow
 def test_losses_and_delays_conserve_what_they_do_not_name(toy):
     def budget(keys):
         result = simulate(toy(keys | {"plan.start_soc": 0.8}, km=100, ghi=300), speed_kmh=60)
@@ -70,6 +71,7 @@ def test_a_clear_week_is_the_same_week_early_or_late(toy, hours):
     assert np.abs(shifted.ghi - base.weather.ghi).max() < 0.05 * base.weather.ghi.max()
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("hours", [-6, 6])
 def test_so_is_a_real_one(hours):

@@ -41,6 +41,7 @@ def tell(page, kind, **fields):
     page.click("#tell > button")
 
 
+@pytest.mark.slow
 def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
     case = toy(
         {"race.stops": [{"name": NAME, "km": 120, "minutes": 30, "closes": "day 1 16:00"}]}, km=400, ghi=daylight

@@ -105,6 +105,7 @@ def test_the_page_is_served_while_the_desk_is_busy(shared):
     release.set()
 
 
+@pytest.mark.slow
 def test_by_hand_the_laptops_clock_is_the_time_and_undoing_restores_the_call(case, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: case.calendar.parse("day 1 11:00"))
     with served(case, "race") as page:
