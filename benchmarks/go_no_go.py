@@ -15,6 +15,7 @@ from strategy import NoLegalPlan, load_case, plan, replan
 STATES_A_RACE = 5
 TOLERANCE = 0.001  # of the distance
 NO_FINISH = 0.0  # km
+CLEAR_OF_THE_STOP_KM = 0.07  # A position that is any nearer is read as an arrival at the stop.
 
 
 def replan_km(case, **state):
@@ -36,7 +37,7 @@ def judge_cell(path, result, table, row, column):
     at_stop = state | {"km": km, "loops": driven, "minutes_left": 0}
 
     def set_off_km(name):
-        return replan_km(case, **state, km=km + 0.06, loops=driven | {name: 1})  # from just along that loop
+        return replan_km(case, **state, km=km + CLEAR_OF_THE_STOP_KM, loops=driven | {name: 1})
 
     advice = table["start"][row][column]
     if stop.kind == "finish":  # A car that has finished cannot be planned again, so each option is tried.
