@@ -9,6 +9,7 @@ from tests.toy import PACK_WH, daylight, write_case
 
 
 # The later seeds once left the refinement stuck at a kink: a full pack, a steep OCV curve, a target after a wait.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(12), 21, 57, 72, 82, 107])
 def test_random_races(tmp_path, seed):
     assert judge(random_race(seed, tmp_path, longest_km=1600 if seed < 12 else 3000)) in (
