@@ -138,9 +138,10 @@ def _draw_plan(rng, course, speed):
 
 
 def compare_clocks(seed, path):
-    """Return `agree`, `sealed` or the first difference between the clocks on one mix, and today's replay.
+    """Return `agree`, `sealed`, `set_off` or the first difference between the clocks on one mix, and today's replay.
 
     `sealed` means that they agree but for the charge, after release 2 has charged a pack that was sealed.
+    `set_off` means that they agree until a late start falls after the close. Release 2 then let the car set off.
     """
     course, plan = draw_mix(seed, path)
     new = replay(course, plan)
@@ -153,6 +154,8 @@ def compare_clocks(seed, path):
         is_same = (our.kind, our.name, our.day) == (their.kind, their.name, their.day)
         is_same &= abs(our.time_s - their.time_s) < SAME_S and abs(our.distance_m - their.distance_m) < SAME_M
         is_same &= our.time_s > unsealed_s or abs(our.soc - their.soc) < SAME_SOC
+        if not is_same and _starts_after_the_close(new, our):
+            return "set_off", new
         if not is_same:
             return f"{our} against {their}", new
     if not new.of_kind("limit", "stop_missed"):
@@ -170,3 +173,8 @@ def _find_when_release_2_breaks_a_seal(timeline):
             if is_sealed and spell.kind not in ("early", "drive"):
                 return spell.start_s
     return np.inf
+
+
+def _starts_after_the_close(played, camp):
+    starts = [event.time_s for event in played.of_kind("start") if event.day == camp.day]
+    return camp.kind == "camp" and starts == [camp.time_s] and camp.time_s >= played.course.case.closes(camp.day)
