@@ -91,6 +91,12 @@ def test_no_combination_of_rides_and_loops_goes_further(tmp_path):
     assert ours == best
 
 
+def test_the_go_no_go_table_allows_no_loop_that_misses_the_stage_by_under_a_minute(tmp_path):
+    table = plan(load_case(small_race(16, tmp_path))).summary["go_no_go"][0]
+    allowed = [time[11:16] for time, row in zip(table["times"], table["start"], strict=True) if any(row)]
+    assert allowed[-1] == "12:50"  # From 12:55 the stage is missed, even flat out.
+
+
 def test_a_car_that_obeys_the_go_no_go_table_goes_as_far_as_a_replan(tmp_path):
     cells = judge_race(0, tmp_path, states=3)
     assert [obeyed_km for *_, obeyed_km in cells] == [best_km for *_, best_km, _ in cells] != []

@@ -35,9 +35,14 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
     # The tables are optimistic about the rest of the race. That is taken back here, so that "go" can be trusted.
     energy = choice.model.pack.energy(np.minimum(socs, graph.course.pack.full_soc)) - max(values.optimism, 0.0)
 
-    def decide(tick: int) -> list[str | None]:
+    def look_up(tick: int) -> Array:
         have = Band(energy[:, None].astype(np.float32), tick)
-        metres = np.array([table.look_up(have)[0] for table in options.values()])
+        return np.array([table.look_up(have)[0] for table in options.values()])
+
+    def decide(tick: int) -> list[str | None]:
+        metres = look_up(tick)
+        # The ticks round in the car's favour. So a loop must still let the car finish if it starts one tick later.
+        metres[1:][np.isinf(look_up(tick + 1)[1:])] = -np.inf
         return _choose_along_row(list(options), metres.T)
 
     clock = choice.model.clock
