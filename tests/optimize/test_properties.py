@@ -5,10 +5,10 @@ from benchmarks.properties import judge
 # The benchmark runs thousands. Seeds 13 to 527 and 3308 once failed: at the knee, at a long segment's camp, on a flat
 # pack, and where a stand could be spared. Those from 2000 have the real clock, and those from 3000 are of every kind.
 SEEDS = [*range(10), 13, 213, 527, 2001, 2002, 2004, 2011, 2015, 2039, 3003, 3019, 3037, 3040, 3308]
-SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037}
+SEEDS += [100104]  # Its own rides, once fixed, need a stand before the loading.
+SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, 100104}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed in SLOW)) for seed in SEEDS])
 def test_what_must_hold_between_answers(tmp_path, seed):
     _, verdicts = judge(seed, tmp_path)

@@ -16,7 +16,7 @@ from strategy.case.loops import Counts, list_loop_bounds
 from strategy.optimize.loops.clock import TICK_S, StageClock
 from strategy.optimize.loops.floors import Floors
 from strategy.optimize.loops.laps import LapChoice
-from strategy.optimize.loops.moves import Assumptions
+from strategy.optimize.loops.moves import Assumptions, Transition
 from strategy.optimize.loops.nodes import Link, Node, Nodes
 from strategy.optimize.loops.stage_model import StageModel
 from strategy.optimize.model.trust_region import CLOCK_MARGIN_S
@@ -114,6 +114,7 @@ class RaceGraph:
         model = self._model
         middle_m = (from_m + to_m) / 2
         is_a_ride = bool(self._layout.is_carried(np.array(middle_m)))
+        loads_next = any(stop.kind == "load" and stop.distance_m == to_m for stop in self.course.case.stops)
         may_carry = not is_a_ride and self._layout.place_at(middle_m).stop_id is None
         loads_m = self._list_loading_places(from_m, to_m) if may_carry else {}
         for start_m, end_m in pairwise(_cut_into_pieces(sorted({from_m, *loads_m, to_m}))):
@@ -126,10 +127,14 @@ class RaceGraph:
             stand = model.stand(start_m)
             carry = [model.carry(start_m, end_m)] if self._trailering or is_a_ride else []
             drive = carry if is_a_ride else [model.drive(self.course, start_m, end_m, 1, hold_s, start_m == from_m)]
+            # The car cannot stand during a ride. It may stand before the loading, which can be a little way into it.
+            steps: list[Transition] = [stand, *drive] if loads_next or not is_a_ride else [*drive]
+            if loads_next and not is_a_ride and end_m == to_m:
+                steps.append(model.stand(end_m))
             links = defaultdict(list)
             for mode, node in layer.items():
                 if not mode.is_carried:
-                    links[mode].append(Link(node, drive if is_a_ride else [stand, *drive], end_m - start_m))
+                    links[mode].append(Link(node, steps, end_m - start_m))
                 elif may_carry:
                     links[mode].append(Link(node, carry))
                 if start_m in loads_m and not mode.is_carried:
