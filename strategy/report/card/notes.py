@@ -45,10 +45,10 @@ def say_day_notes(card: Replay, day: int, loops: Sequence[LoopCount]) -> list[st
 
 
 def tabulate_day_choices(card: Replay, day: int, tables: Sequence[GoNoGo]) -> list[Section]:
-    """Make the go/no-go table of each of the day's stops that has one."""
+    """Make the go/no-go table of each of the day's stops that has one. A car that comes by trailer may not loop."""
     case = card.course.case
     sites = case.layout.sites if case.layout else ()
-    visited = {site.stop.id for site in sites if _is_visited(card, site, day)}
+    visited = {site.stop.id for site in sites if _is_visited(card, site, day) and not site.ride}
 
     def format_time(moment: datetime) -> str:
         return format_card_time(case, moment.timestamp(), day)
