@@ -42,6 +42,7 @@ def test_the_commands_run(run, page):
         assert (done.code, re.findall(r"\{\w|\bnan\b|\bNone\b", done.out)) == (0, []), words
 
 
+@pytest.mark.slow
 def test_the_readmes_python_runs(capsys):
     exec(blocks("README.md", "python")[0])
     assert 35 < float(capsys.readouterr().out.split()[0]) < 45

@@ -120,6 +120,7 @@ def test_cda_and_crr_scale_their_tables_and_say_so(toy):
     assert ["scaled by 1.20" in note for note in scaled.notes] == [True, True]
 
 
+@pytest.mark.slow
 def test_one_percent_of_cda_or_crr_is_worth_what_planning_again_finds(toy):
     keys, wind = {YAW: SAIL, ROLLING: TYRES} | ROUGH, {"wind": 4, "wind_from": EAST}
     base = plan(toy(keys, **wind))

@@ -73,6 +73,7 @@ def test_a_plan_draws_no_more_than_the_weakest_group_holds(toy):
     assert uneven.race_time_h > even.race_time_h * 1.02
 
 
+@pytest.mark.slow
 def test_a_bypassed_module_is_a_what_if(toy):
     rows = strategy.whatif(toy(STRING), "pack").scenarios.set_index("scenario")
     assert rows.keep_status["One module bypassed"] == "limit_broken"

@@ -46,6 +46,7 @@ def test_every_bundled_car_loads_in_every_bundled_race(car, race):
     assert 0.05 <= case.floor <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("car", ["solelhada", "solelhada-chopper"])
 def test_solelhada_finishes_in_1999s_race(car):
     result = plan(load_case("desert-rose-1999", {"car.use": car, "plan.day_end_soc": None}))

@@ -18,6 +18,7 @@ def case(tmp_path):
     return write_case(tmp_path, km=1000, ghi=daylight), "--set", "units=miles", "--set", stop, "--out", "out"
 
 
+@pytest.mark.slow
 def test_the_screen_and_the_card_have_no_km_and_the_files_keep_theirs(run, case):
     done = run("replan", *case, "--miles", 100, "--time", "day 1 10:00", "--soc", 0.8)
     assert done.code == 0 and "Next stop: Gate, mile 187," in done.out

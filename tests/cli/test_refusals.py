@@ -145,6 +145,7 @@ def test_an_impossible_race(toy, keys, world, binding, words, reached_km):
     assert reached_km is None or refusal.value.reached_km == pytest.approx(reached_km, abs=20)
 
 
+@pytest.mark.slow
 def test_json_stays_json_on_failure(run, tmp_path):
     case = write_case(tmp_path, km=1500, ghi=daylight)
     assert run("plan", case, "--json", "--set", "race.days=1").json["binding"] == "days"

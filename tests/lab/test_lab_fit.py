@@ -86,6 +86,7 @@ def test_tests_that_cannot_give_a_cell_are_refused(run, words, cause):
     assert cause in " ".join(done.err.split())
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("fitted", "checked", "resistance_ohm"),

@@ -19,6 +19,7 @@ def assert_drivable(result):
     assert result.plan.end_km.iloc[-1] == 400 and (result.plan.speed_kmh > 0).all()
 
 
+@pytest.mark.slow
 def test_it_is_near_replan_and_keeps_a_reserve_that_is_spent_by_the_finish(start):
     frame, live = rows((60, 90)), start()
     result = live.feed(frame)
@@ -45,6 +46,7 @@ def test_before_the_start_it_says_to_wait(start):
     assert (minutes(now(result)["time"]), minutes(now(result)["wait_until"])) == (-40, 0)
 
 
+@pytest.mark.slow
 def test_a_stop_that_cannot_be_made_is_said_and_the_race_goes_on(start):
     live = start({"race.stops": [STOP["race.stops"][0] | {"closes": "day 1 10:00"}]})
     result = live.feed(rows((100, 30)))
@@ -62,6 +64,7 @@ def test_under_the_floor_there_is_still_a_plan(start):
     assert now(result)["wait_until"] or now(result)["speed_kmh"] < 70
 
 
+@pytest.mark.slow
 def test_after_the_finish_and_after_the_last_day_there_is_still_a_plan(start):
     live = start()
     done = live.feed(rows((300, 80), (5, 50), (30, 0)))

@@ -38,6 +38,7 @@ def place(result):
     return case.describe(case.start.distance_m)
 
 
+@pytest.mark.slow
 def test_the_car_is_taken_to_follow_the_advice_and_the_advice_keeps_time_in_hand(start):
     live, frame = start(HELD), rows(*TO_THE_HUB, *A_LOOP, (10, 60), step_s=60)
     results = [live.feed(between(frame, 0, until_min)) for until_min in (30, 70, 100, 125, 140)]
@@ -54,6 +55,7 @@ def test_the_car_is_taken_to_follow_the_advice_and_the_advice_keeps_time_in_hand
     assert place(strategy.simulate(live.case, speed_kmh=60, **position)) == "on a loop from Hub"
 
 
+@pytest.mark.slow
 def test_a_car_that_does_not_halt_at_a_loops_end_has_left_for_the_road(start):
     live, frame = start(HELD), rows(*TO_THE_HUB, *A_LOOP, (50, 60), step_s=60)
     live.feed(frame[:70])
@@ -67,6 +69,7 @@ def test_halts_show_loops_that_were_never_advised(start):
     assert minutes(now(result)["wait_until"]) == pytest.approx(210, abs=1.1)
 
 
+@pytest.mark.slow
 def test_a_stages_finish_shows_how_many_loops_there_were(start):
     live, frame = start(UNHELD), rows(*TO_THE_HUB, (2 * 30 + 90, 60), (320, 0), step_s=120)
     live.feed(frame[:35])
@@ -75,6 +78,7 @@ def test_a_stages_finish_shows_how_many_loops_there_were(start):
     assert (now(result)["km"], minutes(now(result)["wait_until"])) == (210, 1440)
 
 
+@pytest.mark.slow
 def test_gps_on_the_road_beyond_shows_it_too(start):
     live, frame = start(UNHELD), rows(*TO_THE_HUB, (30 + 40, 60), step_s=60)
     route_km = frame.distance_km - np.clip(frame.distance_km - 60, 0, 30)
@@ -99,6 +103,7 @@ def test_the_strategist_corrects_the_loops_and_undoes_that(start):
     assert begun(live.view().result) == 2
 
 
+@pytest.mark.slow
 def test_a_position_by_hand_counts_the_loops_that_were_advised(start):
     live = start(HELD)
     live.view()
@@ -106,6 +111,7 @@ def test_a_position_by_hand_counts_the_loops_that_were_advised(start):
     assert (begun(result := live.view().result), place(result)) == (5, "on a loop from Hub")
 
 
+@pytest.mark.slow
 def test_a_stages_hold_is_only_for_a_car_that_loops_and_loops_that_closed_are_not_driven(start):
     hub = {"name": "Hub", "km": 60, "minutes": 45, "kind": "stage", "day": 1, "loops": [{"km": 30}]}
     live, frame = start(UNHELD | {"race.stops": [hub]}), rows((60, 60), (1380, 0), (20, 60), step_s=120)

@@ -13,6 +13,7 @@ from tests.live.driving import SLOPING, STOP, minutes, now, rows
 from tests.toy import write_case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("note", "least_min", "most_min"),
     [
@@ -54,6 +55,7 @@ def test_a_position_by_hand_needs_no_telemetry(start):
     assert (minutes(live.view().wait_until), live.view().next_stop) == (24 * 60 + 5, None)
 
 
+@pytest.mark.slow
 def test_a_forecast_replaces_the_last_and_outlives_its_file(start, tmp_path):
     live = start()
     before = live.feed(rows((10, 90))).race_time_h

@@ -108,6 +108,7 @@ def test_an_impossible_camp_is_said_and_the_driver_still_has_a_speed(start):
     assert view.speed_kmh > 30 and not view.is_old and view.camp.end_km == 350
 
 
+@pytest.mark.slow
 def test_a_rehearsed_driver_stops_at_the_camp(start):
     live = start(SLOW)
     live.tell(Camp(km=100))

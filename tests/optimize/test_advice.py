@@ -90,6 +90,7 @@ def test_a_car_in_its_overrun_drives_on_to_the_line(toy):
     assert said(result, "still driving")
 
 
+@pytest.mark.slow
 def test_it_says_what_would_save_a_night(toy):
     keys = {"plan.min_speed_kmh": 60}
     world = {"km": 300, "limit": 60, "ghi": lambda km, hour: 1000.0 * (hour > 24)}

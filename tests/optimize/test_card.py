@@ -67,6 +67,7 @@ def test_a_card_keeps_its_camps(toy):
     assert camp_km in (640.4, 700)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 8, 20, 31])
 def test_a_card_drives_all_of_a_plans_loops(tmp_path, seed):
     result, _, again = replayed_card(load_case(small_race(seed, tmp_path)))

@@ -74,6 +74,7 @@ def test_discharge_current(toy, base, key):
     assert held.trace.pack_a.max() <= 17
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "key"),
     [

@@ -53,6 +53,7 @@ def card():
     return plan(load_case("bwsc-2027"), card=True).card_replay
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [1, 3, 5])
 def test_following_the_advice_ends_the_day_on_the_cards_charge(card, day):
     corrections = DayCorrections(card, day)

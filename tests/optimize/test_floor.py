@@ -73,6 +73,7 @@ def test_it_does_not_go_under_to_save_a_night(toy):
     assert "lowest_soc" not in result.plan
 
 
+@pytest.mark.slow
 def test_its_files_replay_the_same_but_the_same_speeds_alone_break_the_floor(toy):
     case = toy(GATE, **WORLD)
     result = replan(case, 200, "day 1 13:00", 0.18, card=True)

@@ -61,6 +61,7 @@ def test_a_confirmed_plan_is_replayed_once(toy, disagree):
     assert len(replays) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ask",
     [
@@ -81,6 +82,7 @@ def test_when_the_replay_rejects_every_plan_the_refusal_names_the_cause(toy, dis
     assert refusal.value.reached_km == replays[0].of_kind("limit")[0].distance_m / 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "world"), [({}, {}), (CAMPS, TWO_DAYS)], ids=["plain", "camps"])
 def test_when_it_rejects_the_best_plan_the_next_best_is_given(toy, disagree, keys, world):
     case = toy(keys, **world)
@@ -121,6 +123,7 @@ def test_a_stop_that_only_the_replay_finds_closed_is_named(toy, disagree):
     assert (refusal.value.binding, refusal.value.reached_km) == ("closing_time", 150)
 
 
+@pytest.mark.slow
 def test_the_furthest_plan_is_converged_only_if_it_gets_as_far_as_expected(toy, disagree):
     keys = {"plan.goal": "distance", "race.days": 1}
     honest = plan(toy(keys, km=1200))

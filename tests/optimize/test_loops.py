@@ -45,6 +45,7 @@ def best(stages):
     return plan(stages())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "sun_w", "lap_km"), [(1, 500, 5), (3, 300, 4.2)])
 def test_a_flat_track_in_steady_sun_matches_the_closed_form(toy, days, sun_w, lap_km):
     track = {"km": lap_km, "latitude": -12.5, "longitude": 131}
@@ -97,6 +98,7 @@ def test_the_go_no_go_table_allows_no_loop_that_misses_the_stage_by_under_a_minu
     assert allowed[-1] == "12:50"  # From 12:55 the stage is missed, even flat out.
 
 
+@pytest.mark.slow
 def test_a_car_that_obeys_the_go_no_go_table_goes_as_far_as_a_replan(tmp_path):
     cells = judge_race(0, tmp_path, states=3)
     assert [obeyed_km for *_, obeyed_km in cells] == [best_km for *_, best_km, _ in cells] != []
@@ -126,6 +128,7 @@ def test_its_plan_replays_to_the_same_distance_and_time(stages, best):
     assert again.summary["timed_h"] == pytest.approx(best.summary["timed_h"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_less_sun_never_gives_more(stages, best):
     kms = [plan(stages({"weather.sun_scale": scale})).summary["distance_km"] for scale in (0.7, 0.3)]
     assert best.summary["distance_km"] >= kms[0] >= kms[1]

@@ -10,6 +10,7 @@ from tests.test_docs import blocks
 from tests.toy import MASS, G, cruise_w, driving
 
 
+@pytest.mark.slow
 def test_the_families_may_come_in_any_order(monkeypatch):
     case = load_case(STORED / "case.toml")
     usual = plan(case).race_time_h

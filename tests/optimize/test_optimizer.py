@@ -23,6 +23,7 @@ def test_random_races_with_the_labs_figures(tmp_path, seed):
     assert judge(random_race(seed, tmp_path, longest_km=1600)) in ("planned", "refused")
 
 
+@pytest.mark.slow
 def test_the_same_input_gives_the_same_plan():
     first, second = (plan(load_case("desert-rose-1999")).plan for _ in range(2))
     pd.testing.assert_frame_equal(first, second, check_exact=True)

@@ -66,6 +66,7 @@ def test_a_car_that_makes_no_stop_drives_as_far_as_it_can(toy):
     assert need["more_minutes"] == pytest.approx(60 * quickest_h(540) - 180, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", ["rank", "distance"])
 def test_without_control_stops_the_furthest_is_best_and_has_a_card(toy, goal):
     case = toy(RACE | {"race.stops": [], "plan.goal": goal}, km=1200)
@@ -137,6 +138,7 @@ def test_a_car_at_a_stop_that_has_closed_gets_its_result(toy):
     save(result, "out")
 
 
+@pytest.mark.slow
 def test_a_stage_out_of_reach_still_makes_the_car_overrun_on_its_day(toy):
     stage = {"name": "Stage", "km": 900, "minutes": 0, "kind": "stage", "day": 1}
     keys = RACE | {"race.stops": [stage], "race.days": 3, "race.overrun.max_minutes": 30}

@@ -16,6 +16,7 @@ def reference(name):
     return load_case(SHARED / f"reference/{name}.toml"), expected
 
 
+@pytest.mark.slow
 def test_cruise(name):
     case, expected = reference(name)
     cruise = expected["cruise"]

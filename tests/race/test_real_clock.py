@@ -38,6 +38,7 @@ def test_a_stop_takes_its_extra_minutes_and_its_penalty(toy):
     assert result.race_time_h * 60 == pytest.approx(240 + 68)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"race.stops.0.penalty_minutes": 60}, {"race.stop_extra_minutes": 60}])
 def test_the_sun_of_a_longer_stop_is_spent_on_speed(toy, keys):
     short, long = plan(toy({"race.stops": [STOP]})), plan(toy({"race.stops": [STOP]} | keys))

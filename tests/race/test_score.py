@@ -128,6 +128,7 @@ def test_a_better_car_never_scores_lower(toy, stops):
     assert (orders[0][0], orders[-1][0]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_replan_is_compared_with_the_earlier_plan_by_the_distance_that_counts(toy):
     keys = {"race.stops": [LOOP], "car.max_speed_kmh": 60}
     one_late = simulate(toy(keys | {"plan.loops.Check": 3}), speed_kmh=60)

@@ -175,6 +175,7 @@ def test_the_organisers_files_plan_with_their_loops(name, files, least_km):
     assert simulate(case, result.plan).summary["distance_km"] == result.summary["distance_km"]
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("files", [dict, asc_files])
 def test_michigans_loops_at_its_average_speeds_are_legal_and_its_official_miles(files):

@@ -69,6 +69,7 @@ def test_a_car_loads_after_the_stop_and_its_loops(race):
     assert [(carry.start_m, carry.end_m) for carry in case.layout.carries] == [(120e3, 220e3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rides",
     [
@@ -137,6 +138,7 @@ def test_a_plan_with_misplaced_rides_is_refused(planned):
         simulate(free, table)
 
 
+@pytest.mark.slow
 def test_a_replan_leaves_out_the_km_already_carried(race):
     free = race(**NO_LOOPS)
     result = replan(free, km=320, time="day 2 09:00", soc=0.8, trailered_km=100)

@@ -31,6 +31,7 @@ def missing_keys(old, new, path=""):
     return [path + key for key in old if key not in new] + [key for keys in inner for key in keys]
 
 
+@pytest.mark.slow
 def test_its_case_plans_no_slower_and_writes_every_key_and_column():
     result = plan(load_case("case.toml"), card=True)
     save(result, "again")

@@ -102,6 +102,7 @@ def test_every_field_of_its_typed_figures():
             assert reduce(get_field_type, path.split("."), kinds[name])
 
 
+@pytest.mark.slow
 def test_a_live_program():
     frame = rows((10, 80), soc=0.6, sloping=True, sun_w=160.0)
     with strategy.Live(strategy.load_case("road.toml"), "race") as live:
@@ -128,6 +129,7 @@ def test_alerts_and_warnings_are_strings():
         assert texts and all(isinstance(text, str) for text in texts)
 
 
+@pytest.mark.slow
 def test_a_program_with_loops_and_camps():
     case = strategy.load_case("loops.toml")
     here = {"km": 60, "time": "day 1 09:00", "soc": 0.45, "loops": {"Hub": 2}}

@@ -105,6 +105,7 @@ def test_it_opens_whole_and_goes_on(race):
         assert kept[name][: len(rows)] == rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("race", RACES)
 def test_another_speed_is_tried_as_it_was(race):
     then = read_answers(race)["tried"]
@@ -114,6 +115,7 @@ def test_another_speed_is_tried_as_it_was(race):
     assert tried["cost_min"] == approx(then["cost_min"], abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("race", RACES)
 def test_replan_starts_from_it_and_leaves_it_as_it_was(race, run):
     journal = Path(f"{race}-live/journal.sqlite")
@@ -127,6 +129,7 @@ def test_replan_starts_from_it_and_leaves_it_as_it_was(race, run):
     assert journal.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_its_notes_can_still_be_undone():
     with open_race("road") as live:
         before = live.view()

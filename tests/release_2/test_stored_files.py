@@ -12,6 +12,7 @@ from tests.release_1.test_stored_files import missing_keys, summary_in
 RACES = ("loops", "camps")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("race", RACES)
 def test_its_case_plans_no_worse_and_writes_every_key_and_column(race):
     then = summary_in(f"{race}-plan")
@@ -38,6 +39,7 @@ def test_its_plan_and_card_replay_as_they_did(race):
     assert list(result.days.camp) == [day["camp"] for day in then["days"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("race", RACES)
 def test_its_plan_folder_measures_progress(race):
     row = pd.read_csv(f"{race}-plan/trace.csv").query("distance_km > 15").iloc[0]

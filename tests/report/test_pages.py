@@ -50,6 +50,7 @@ def case(toy):
     return toy({"race.stops": stops, "plan.day_end_soc": {1: 0.5}}, km=1200, ghi=daylight)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1200, 375])
 @pytest.mark.parametrize("command", ["plan", "simulate", "missed", "replan"])
 def test_the_report_draws_offline(opened, case, command, width):
@@ -76,6 +77,7 @@ def test_the_report_draws_offline(opened, case, command, width):
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_the_card_prints_a_page_a_day(opened, case):
     result = plan(case, card=True)
     page = opened(save(result, "out") / "card.html")
@@ -83,6 +85,7 @@ def test_the_card_prints_a_page_a_day(opened, case):
     assert NAME in page.inner_text("table")
 
 
+@pytest.mark.slow
 def test_a_card_full_of_slow_zones_fits_its_sheets_and_a_phone(opened, toy):
     zones = [{"from_km": km, "to_km": km + 4.5, "kmh": 60} for km in (*range(0, 1200, 70), *range(1010, 1050, 9))]
     result = plan(toy({"race.speed_limits": zones}, km=1200, ghi=daylight), card=True)

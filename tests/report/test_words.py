@@ -51,6 +51,7 @@ def test_the_wind_is_drawn_as_the_car_meets_it(toy):
     assert np.array(wind["Headwind"]["y"]) == pytest.approx(9, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_replan_draws_the_earlier_plan(toy):
     earlier = simulate(toy(), speed_kmh=60)
     for against in (earlier, save(earlier, "out")):

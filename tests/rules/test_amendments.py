@@ -119,6 +119,7 @@ def test_a_stop_that_was_served_before_it_moved_is_not_moved_by_a_second_amendme
     assert drive(amended(*moves)).stops.km.tolist() == [120, 300]
 
 
+@pytest.mark.slow
 def test_an_amendment_that_is_too_late_cannot_make_the_race_impossible(amended):
     out_of_reach = {"stop": "Second", "km": 500}
     assert strategy.plan(amended({"time": "day 1 14:30"} | out_of_reach)).stops.km.tolist() == [120, 300]

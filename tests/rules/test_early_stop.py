@@ -34,6 +34,7 @@ def test_the_end_of_a_stage_earns_no_early_start(toy):
     assert event_times(result, "start")[1] == "23 08:00:00"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("camp_km", [520, 640, 690, 720])
 def test_the_rule_never_makes_the_best_plan_slower(toy, camp_km):
     keys = EARLY | {"plan.camp_km": {"1": camp_km}, "car.max_speed_kmh": 90}

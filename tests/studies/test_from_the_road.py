@@ -15,6 +15,7 @@ HERE = {"km": 650, "time": "day 2 09:00", "soc": 0.4}
 FLAGS = ("--km", 650, "--time", "day 2 09:00", "--soc", "40%")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "position",
     [
