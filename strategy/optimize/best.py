@@ -251,7 +251,7 @@ def _plan_finish(
 
 
 def _must_meet_targets(case: Case) -> bool:
-    """At the start line the team can still choose another target. On the road the race goes on regardless."""
+    """Return whether a missed target is a refusal. At the start line the team can still choose another target."""
     return not case.on_the_road and case.spec.plan.goal == "finish"
 
 

@@ -124,7 +124,7 @@ def _choose(course: Course, cutoff_s: float, *, may_trailer: bool) -> Solution |
 
 
 class _Search:
-    """One run of the four steps, on the course with the `fewest` loops.
+    """Searches for the best legal choice, starting from the course with the `fewest` loops.
 
     With a `base` plan, a choice need only come as near to the targets as that does. The base plan is also kept for as
     long as it dips under the floor, since no loop is worth a deeper dip.

@@ -28,7 +28,7 @@ _MORE_ROOM = np.linspace(0, 1, 25, dtype=np.float32) ** 2  # in packs
 
 @dataclass(frozen=True)
 class Margin:
-    """One more lap lacks `late_s` even flat out, or else `short_energy`, a share of the pack. One fewer `saves_s`."""
+    """What one more lap lacks: time even flat out, or else a share of the pack. And the time that one fewer saves."""
 
     late_s: float | None = None
     short_energy: float | None = None
