@@ -156,7 +156,7 @@ def _by_the_pack(course: Course, reserves: Reserves, state: ControllerState) -> 
 
 
 def _day_by_day(course: Course, reserves: Reserves, state: ControllerState) -> Call | None:
-    """With a full pack each morning, every day is tight by itself, and so each is trimmed by itself."""
+    """Trim each day's speeds separately. With a full pack each morning, no day can lend charge to another."""
     for _ in range(_MOST_TRIES + 1):
         slacks = [_news_in(slack, reserves, state) for slack in Slack.of_each_charge(course, state.plan, reserves)]
         if not slacks or abs(state.trimmed_by + slacks[0].after) > _MOST_TRIM:

@@ -12,7 +12,7 @@ from strategy.units import KM
 
 
 def place_car_by_plan(case: Case, position: Position, earlier_loops: str | None = None) -> Case:
-    """As `place_car`. With no `loops`, the car is taken to have driven those of an earlier plan, or of the best one."""
+    """Put the car at `position`. If that gives no `loops`, take them from an earlier plan, or from the best one."""
     layout, km = case.layout, position.get("km")
     if layout is None or layout.base.is_track or km is None or position.get("loops") is not None:
         return place_car(case, position)

@@ -86,7 +86,7 @@ def _value(energy: Array, missed: Array) -> Array:
 
 
 class DynamicProgram:
-    """One pass down the road. Neither the finish nor any use of the reserve may come before `earliest_day`."""
+    """Searches the road once for the best speeds. It may not finish, or use the reserve, before `earliest_day`."""
 
     def __init__(self, sections: Sections, earliest_day: int = 0) -> None:
         self._sections = sections.all
