@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from strategy.live.controller.appointments import has_stages
 from strategy.live.storage.expectation import Expectation
+from strategy.live.views.offer import Offer
 from strategy.messages import Message
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Replay
@@ -51,11 +52,13 @@ class Alert:
     """Something that needs the strategist's attention. `text` is a `Message`, so it has a `code` and `fields`.
 
     `kind` is one of energy, floor, stop, finish, camp, spill, sensor, array, old, feed, note and journal.
+    `offers` are the corrections that would deal with it.
     """
 
     kind: str
     level: Literal["warning", "danger"]
     text: str
+    offers: tuple[Offer, ...] = ()
 
 
 def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | None) -> Iterator[Alert]:
