@@ -1,6 +1,7 @@
 """How long a row takes to reach the live page, at 10 rows a second, while the loop is made to plan again."""
 
 import json
+import math
 import socket
 import subprocess
 import threading
@@ -17,6 +18,7 @@ from strategy.web.rehearsal_source import RehearsalSource
 CASE, SEED = "bwsc-2027", 1
 ROW_S, SECONDS, SETTLING_S = 0.1, 70, 5
 TELL_EVERY_S, CHARTS_EVERY_S = 15, 5
+POLL_S = 0.2  # as in the page's script
 
 
 def page(context):
@@ -89,9 +91,8 @@ def tell(client):
 
 def watch(client, last_s):
     deadline = time.monotonic() + 2 * SECONDS
-    with client.stream("GET", "events") as stream:
-        for line in filter(None, stream.iter_lines()):
-            shown_s = json.loads(line.removeprefix("data: "))["last_row_s"]
-            yield time.monotonic(), shown_s
-            if shown_s > last_s - ROW_S / 2 or time.monotonic() > deadline:
-                return
+    shown_s = -math.inf
+    while shown_s <= last_s - ROW_S / 2 and time.monotonic() < deadline:
+        time.sleep(POLL_S)
+        shown_s = client.get("status").json()["last_row_s"]
+        yield time.monotonic(), shown_s

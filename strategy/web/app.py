@@ -1,4 +1,4 @@
-"""The page's routes: a stream of statuses, the charts, the debrief, and the forms."""
+"""The page's routes: the status, the charts, the debrief, and the forms."""
 
 import asyncio
 import json
@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import asdict
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
@@ -32,9 +32,17 @@ from strategy.web.wording import PageWording
 from strategy.web.worker import LiveWorker
 
 _LOOK_S = 0.05
-_HEARTBEAT_S = 0.5  # The page takes a longer silence for a lost link.
+_HEARTBEAT_S = 0.5  # A status is made again this often without news, since the data's age changes.
 _SHARED_S = 2.0  # However many phones ask, charts and the debrief are made no more often than this.
 _LONGEST_NAME = 80
+
+
+class _SharedStatus(NamedTuple):
+    """A status as JSON, with the number of its view and the `time.monotonic` at which it was made."""
+
+    number: int
+    made_at: float
+    text: str
 
 
 class Page:
@@ -42,9 +50,11 @@ class Page:
         self._worker = worker
         self._access = access
         self._answers: dict[str, tuple[int, float, asyncio.Future[str]]] = {}
+        self._status = _SharedStatus(-1, 0.0, "")
 
     def app(self) -> Starlette:
         routes = [
+            Route("/status", self.status),
             Route("/events", self.events),
             Route("/access", self.access),
             Route("/charts", self.charts),
@@ -64,7 +74,11 @@ class Page:
         code = HTTPStatus.BAD_REQUEST if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
         return PlainTextResponse(PageWording(self._worker.case.measure).say(error), code)
 
+    async def status(self, _: Request) -> Response:
+        return Response(self._share_status().text, media_type="application/json", headers={"cache-control": "no-store"})
+
     async def events(self, _: Request) -> Response:
+        """Stream the statuses to a program. The page does not use this, since each tab would hold a connection."""
         return StreamingResponse(self._stream_statuses(), media_type="text/event-stream")
 
     async def access(self, request: Request) -> Response:
@@ -123,19 +137,26 @@ class Page:
         if not isinstance(self._worker.source, RehearsalSource):
             raise InputError("not_a_rehearsal", "Only a rehearsal has a pace.")
         self._worker.source.pace = check_pace((await _read_fields(request)).get("pace"))
+        self._status = self._status._replace(number=-1)
         return JSONResponse({})
 
     async def _stream_statuses(self) -> AsyncIterator[str]:
         """Yield a status as a server-sent event whenever there is news. Each is complete, so none need be resent."""
-        number = -1
-        sent_at = 0.0
+        sent = None
         while not self._worker.is_stopped:
-            if self._worker.latest.number != number or time.monotonic() - sent_at > _HEARTBEAT_S:
-                now = build_status(self._worker)
-                number = now.number
-                sent_at = time.monotonic()
-                yield f"data: {json.dumps(asdict(now))}\n\n"
+            status = self._share_status()
+            if status is not sent:
+                sent = status
+                yield f"data: {status.text}\n\n"
             await asyncio.sleep(_LOOK_S)
+
+    def _share_status(self) -> _SharedStatus:
+        """Return the status. All requests share one, until there is news or it is a heartbeat old."""
+        is_old = time.monotonic() - self._status.made_at > _HEARTBEAT_S
+        if is_old or self._status.number != self._worker.latest.number:
+            status = build_status(self._worker)
+            self._status = _SharedStatus(status.number, time.monotonic(), json.dumps(asdict(status)))
+        return self._status
 
     async def _make_or_share(self, name: str, make: Callable[[], Awaitable[str]]) -> str:
         """Return what `make` gives. All requests share one answer, until it is both out of date and a little old."""

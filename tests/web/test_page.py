@@ -84,3 +84,15 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
         expect(popup.value.locator("header")).to_contain_text("The true car of seed 1")
         expect(popup.value.locator(".chart:has(.trace)")).to_have_count(5)
     expect(laptop.locator("#lost")).to_contain_text("All of this is old")
+
+
+@pytest.mark.slow
+def test_more_tabs_than_a_browser_has_connections_all_work(toy, browser):  # noqa: F811
+    with served(toy(), "race") as server, browser.new_context() as context:
+        context.route("**/{plotly,charts}.js", lambda route: route.fulfill(body="", content_type="text/javascript"))
+        tabs = [context.new_page() for _ in range(7)]
+        for tab in tabs:
+            tab.goto(server.url)
+        tell(tabs[0], "delay", minutes=20)
+        for tab in tabs:
+            expect(tab.locator("#notes")).to_contain_text("A delay of 20 min")

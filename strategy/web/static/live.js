@@ -1,11 +1,11 @@
-// Shows each status that the server sends. Everything is set as text, never as markup.
+// Asks the server for its status, and shows it. Everything is set as text, never as markup.
 "use strict";
 
 const LOST_AFTER_MS = 3000;
-const RECONNECT_MS = 4000;
+const POLL_MS = 200;
 
 const byId = (id) => document.getElementById(id);
-const page = { status: null, heardAt: Date.now(), connectedAt: 0, events: null };
+const page = { status: null, heardAt: Date.now() };
 
 function element(tag, content, className = "") {
   const made = Object.assign(document.createElement(tag), { className });
@@ -79,15 +79,17 @@ function show(status) {
   fill("remarks", board.remarks, (remarks) => remarks.map((text) => element("li", text)));
 }
 
-function connect() {
-  page.events?.close();
-  page.connectedAt = Date.now();
-  page.events = new EventSource("events");
-  page.events.onmessage = (message) => {
-    page.heardAt = Date.now();
-    page.status = JSON.parse(message.data);
+// A browser opens only six connections to a host, for all its tabs together. So no tab may hold one open.
+async function poll() {
+  try {
+    const reply = await fetch("status", { signal: AbortSignal.timeout(LOST_AFTER_MS) });
+    page.status = await reply.json();
     show(page.status);
-  };
+    page.heardAt = Date.now();
+  } catch (error) {
+    console.warn("No status was shown.", error); // If this goes on, `watch` says so on the page.
+  }
+  setTimeout(poll, POLL_MS);
 }
 
 // A phone that leaves the Wi-Fi gets no error, only silence. Its last speed must not look current.
@@ -98,8 +100,7 @@ function watch() {
   byId("lost").hidden = !isLost;
   if (!isLost) return;
   byId("lost").textContent = `No word from the laptop for ${Math.round(silentMs / 1000)}\u00a0s. All of this is old.`;
-  if (Date.now() - page.connectedAt > RECONNECT_MS) connect();
 }
 
-connect();
+poll();
 setInterval(watch, 250);
