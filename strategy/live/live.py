@@ -178,6 +178,27 @@ class Live:
             self._journal.undo(note_id)
             self._tracker.replay_for_note(told)
 
+    def redo(self, note_id: int) -> None:
+        """Bring back a note that was undone. It takes effect from the time at which it was first told.
+
+        Parameters
+        ----------
+        note_id : int
+            What was given to `undo`.
+
+        Raises
+        ------
+        InputError
+            If no such note is undone.
+        """
+        told = next((told for told in self._journal.notes(undone=True) if told.id == note_id), None)
+        if told is None:
+            text = "There is no note {note_id} to redo. It may have been redone already."
+            raise InputError("no_such_undone_note", text, note_id=note_id)
+        with self._journal.writing():
+            self._journal.redo(note_id)
+            self._tracker.replay_for_note(told)
+
     def try_speed(self, speed_kmh: float) -> SpeedTrial:
         """Work out what another speed to the next stop would cost. This plans twice, and changes nothing.
 

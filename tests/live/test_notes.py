@@ -123,3 +123,19 @@ def test_a_batch_sweeps_on_top_of_what_was_learned(start, toy_path, tmp_path):
 
 def test_the_examples_in_the_notes_docstring():
     assert doctest.testmod(notes) == (0, 2)
+
+
+def test_a_note_that_is_redone_counts_from_when_it_was_first_told(start):
+    live = start()
+    frame = rows((30, 60))
+    live.feed(frame[:20])
+    note_id = live.tell(CorrectKm(km=35))
+    live.feed(frame)
+    told_m = live.belief().distance_m
+    live.undo(note_id)
+    assert [note.id for note in live.view().undone_notes] == [note_id]
+    assert live.belief().distance_m == pytest.approx(told_m - 25_000, abs=500)
+    live.redo(note_id)
+    assert live.belief().distance_m == told_m
+    with pytest.raises(strategy.InputError, match="no note 1 to redo"):
+        live.redo(note_id)

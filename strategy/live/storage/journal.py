@@ -217,9 +217,13 @@ class Journal:
     def undo(self, note_id: int) -> None:
         self._db.execute("UPDATE notes SET undone = 1 WHERE id = ?", (note_id,))
 
-    def notes(self) -> list[Told]:
-        """Return the notes that are not undone, in the order in which they take effect."""
-        found = self._db.execute("SELECT id, time_s, json FROM notes WHERE undone IS NULL ORDER BY time_s, id")
+    def redo(self, note_id: int) -> None:
+        self._db.execute("UPDATE notes SET undone = NULL WHERE id = ?", (note_id,))
+
+    def notes(self, *, undone: bool = False) -> list[Told]:
+        """Return the notes that stand, or else those that are `undone`, in the order in which they take effect."""
+        query = "SELECT id, time_s, json FROM notes WHERE (undone IS NOT NULL) = ? ORDER BY time_s, id"
+        found = self._db.execute(query, (undone,))
         return [Told(number, time_s, read_note(json.loads(text))) for number, time_s, text in found]
 
     def file_of(self, note_id: int) -> bytes:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from strategy.case.case import Case
 from strategy.live.controller.adviser import Adviser
-from strategy.live.notes import describe_note
+from strategy.live.notes import Told, describe_note
 from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Journal, Point
 from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts, find_sensor_alerts, find_unknowns
@@ -67,13 +67,18 @@ def build_view(
         learned=list_learned(case, belief),
         not_known=list(find_unknowns(belief, case.measure)),
         alerts=sorted(alerts, key=lambda alert: alert.level != "danger"),
-        notes=[
-            NoteLine(told.id, case.calendar.moment(told.time_s), told.note.kind, describe_note(told.note, case.measure))
-            for told in journal.notes()
-        ],
+        notes=_list_notes(case, journal.notes()),
         warnings=[*result.figures.warnings, *feed_notes],
         result=result,
+        undone_notes=_list_notes(case, journal.notes(undone=True)),
     )
+
+
+def _list_notes(case: Case, notes: list[Told]) -> list[NoteLine]:
+    return [
+        NoteLine(told.id, case.calendar.moment(told.time_s), told.note.kind, describe_note(told.note, case.measure))
+        for told in notes
+    ]
 
 
 def list_history(case: Case, belief: Belief, journal: Journal, expectations: Expectations) -> list[Sample]:

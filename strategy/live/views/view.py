@@ -82,3 +82,4 @@ class View:
     notes: list[NoteLine]
     warnings: list[str]
     result: Result = field(repr=False)
+    undone_notes: list[NoteLine] = field(default_factory=list)
