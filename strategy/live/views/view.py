@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Literal
 
 from strategy.live.views.alerts import Alert
+from strategy.live.views.bands import Bands
 from strategy.race.result import Result
 from strategy.race.summary import Day, StopTimes
 
@@ -83,3 +84,4 @@ class View:
     warnings: list[str]
     result: Result = field(repr=False)
     undone_notes: list[NoteLine] = field(default_factory=list)
+    bands: Bands = field(default_factory=Bands)
