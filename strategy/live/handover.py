@@ -53,7 +53,7 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
     if not (Path(folder) / FILE_NAME).is_file():
         text = "{folder}: has no {file}. Give the folder of a live race."
         raise InputError("not_a_live_folder", text, folder=folder, file=FILE_NAME)
-    journal = Journal(Path(folder))
+    journal = Journal(Path(folder), is_read_only=True)
     try:
         check_same_race(case, journal)
         car = journal.load_text("car")

@@ -32,7 +32,7 @@ class Live:
     """The live strategist for one race: it takes telemetry and notes, and gives the plan and the speed to call.
 
     The rows' times are its only clock. Any thread may use it, but only one at a time. A method that writes raises
-    `strategy.errors.Unavailable` if the disk is full. It has then changed nothing, and may be called again later.
+    `strategy.errors.Unavailable` if the disk fails it. It has then changed nothing, and may be called again later.
 
     Parameters
     ----------
@@ -44,7 +44,8 @@ class Live:
     Raises
     ------
     InputError
-        If the folder holds another race, or was written by a later release.
+        If the folder holds another race, was written by a later release, or is in use by another process. Any method
+        raises it if another `Live` in this process has changed the folder's race since this one was made.
 
     Examples
     --------
@@ -217,6 +218,7 @@ class Live:
         InputError
             If no car could drive at that speed.
         """
+        self._journal.check_is_current()
         return self._adviser.try_speed(speed_kmh)
 
     def view(self) -> View:

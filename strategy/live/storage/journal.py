@@ -10,17 +10,16 @@ another version has its beliefs worked out again.
 
 import json
 import math
-import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from strategy.errors import InputError, Unavailable
+from strategy.errors import InputError
 from strategy.live.notes import Note, Told, read_note
-from strategy.messages import Message
+from strategy.live.storage.database import Database, explain_failure_to_open
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ekf import STATES
 from strategy.telemetry.estimator.stored import dumps, hash_layout, loads
@@ -78,31 +77,36 @@ WHERE stray OR {" OR ".join(f"({name} IS NULL AND excluded.{name} IS NOT NULL)" 
 """
 
 
-class Journal:
-    """Reads and writes the journal in a folder. `failure` is why the last write failed, if it did."""
+class Journal(Database):
+    """Reads and writes the journal in a folder.
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE_NAME
-        self.failure: str | None = None
-        try:
+    One that `is_read_only` takes no lock. It sees the race as it was when it was opened, while the live loop writes on.
+    """
+
+    def __init__(self, folder: Path, is_read_only: bool = False) -> None:
+        with explain_failure_to_open(folder / FILE_NAME), ExitStack() as on_failure:
             folder.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
-            is_new = not self._fetch_one("SELECT count(*) FROM sqlite_master")
-            if not is_new:
+            super().__init__(folder / FILE_NAME)
+            on_failure.callback(self.close)
+            if is_read_only:
+                self._db.execute("BEGIN")
                 self._check_format()
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = FULL")
-            if is_new:
-                self._db.executescript(f"BEGIN; {_TABLES} COMMIT;")
-        except (OSError, sqlite3.Error) as error:
-            text = "{path}: cannot be opened as a journal ({error}). Give another folder."
-            raise InputError("journal_unreadable", text, path=self.path, error=error) from None
+            else:
+                self._open_to_write()
+            on_failure.pop_all()
+
+    def _open_to_write(self) -> None:
+        is_new = not self._fetch_one("SELECT count(*) FROM sqlite_master")
+        if not is_new:
+            self._check_format()
+        self._become_writer()
+        if is_new:
+            self._db.executescript(f"BEGIN; {_TABLES} COMMIT;")
 
     def _check_format(self) -> None:
         found = self._fetch_one("PRAGMA user_version")
         if 1 <= found <= _FORMAT:
             return
-        self.close()
         if found > _FORMAT:
             text = (
                 "{path}: was written by a later release, in format {found}. This release reads up to format {latest}, "
@@ -126,27 +130,7 @@ class Journal:
 
     def use_scratch_beliefs(self) -> None:
         """Hide the stored beliefs behind an empty temporary table, until `close`. The file itself is not changed."""
-        self._db.execute("BEGIN")  # Later reads then see one moment, even while the live loop writes.
         self._db.execute(f"CREATE TEMP TABLE {_BELIEFS}")
-
-    def close(self) -> None:
-        self._db.close()
-
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        """Run the block as one transaction. Raise `Unavailable`, with nothing changed, if it cannot be written."""
-        try:
-            self._db.execute("BEGIN IMMEDIATE")
-            yield
-            self._db.execute("COMMIT")
-            self.failure = None
-        except sqlite3.OperationalError as error:
-            text = "{path}: cannot be written ({error}). All that it held is safe. Free some disk space."
-            self.failure = Message("journal_not_written", text, path=self.path, error=error)
-            raise Unavailable(self.failure) from None
-        finally:
-            if self._db.in_transaction:
-                self._db.execute("ROLLBACK")
 
     def load_text(self, name: str) -> str | None:
         found: str | None = self._fetch_one("SELECT text FROM kept WHERE name = ?", name)
@@ -201,6 +185,7 @@ class Journal:
 
     def add_records(self, records: Sequence[Any]) -> None:
         texts = ((json.dumps(record, default=str, skipkeys=True),) for record in records)
+        self._is_race_changed = True
         self._db.executemany("INSERT INTO records (json) VALUES (?)", texts)
 
     def record_count(self) -> int:
@@ -259,6 +244,7 @@ class Journal:
 
     def drop_beliefs(self, since_s: float) -> None:
         """Delete the belief of the tick that holds this time, and all later ones."""
+        self._is_race_changed = True  # Every new row, note or case leads here.
         self._db.execute("DELETE FROM beliefs WHERE tick >= ?", (since_s,))
 
     def last_tick_end_s(self) -> float:
