@@ -9,6 +9,7 @@ from typing import Literal
 
 from strategy.live.views.alerts import Alert
 from strategy.live.views.bands import Bands
+from strategy.live.views.channels import ChannelLine
 from strategy.race.result import Result
 from strategy.race.summary import Day, StopTimes
 
@@ -85,3 +86,4 @@ class View:
     result: Result = field(repr=False)
     undone_notes: list[NoteLine] = field(default_factory=list)
     bands: Bands = field(default_factory=Bands)
+    channels: list[ChannelLine] = field(default_factory=list)
