@@ -1,18 +1,25 @@
 """The `[car.battery]` table: cells, how they are wired, and their limits."""
 
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from strategy.car.chemistry import CHEMISTRIES, Chemistry, find_chemistry
 from strategy.car.measured import check_paired
 from strategy.files.spec import Count, Efficiency, Fraction, KeyProblem, NonNegative, Positive, Spec
+from strategy.messages import Message
 from strategy.units import ZERO_CELSIUS, Array
 
 RATED_C = 25.0
 _KNEE_STEEPNESS = 2.0  # times the OCV curve's mean slope
 _HIGHEST_KNEE_SOC = 0.3
+# Datasheets give mAh and mOhm. A figure beyond these was typed in those units.
+_MOST_CELL_AH = 500.0
+_MOST_DROP_AT_1C_V = 2.0
+_LITHIUM_ION = "li-ion"
 
 
 class RcBranch(Spec):
@@ -23,14 +30,17 @@ class RcBranch(Spec):
 
 
 class Cell(Spec):
-    """One cell as an equivalent circuit: an open-circuit voltage (OCV), a series resistance and RC branches."""
+    """One cell as an equivalent circuit: an open-circuit voltage (OCV), a series resistance and RC branches.
+
+    A cell with no OCV curve gets the generic one for its `chemistry`.
+    """
 
     name: str = ""
-    chemistry: str = "li-ion"
+    chemistry: str = _LITHIUM_ION
     capacity_ah: Positive
     resistance_ohm: NonNegative = 0.0
-    ocv_soc: tuple[Fraction, ...]
-    ocv_v: tuple[Positive, ...]
+    ocv_soc: tuple[Fraction, ...] = ()
+    ocv_v: tuple[Positive, ...] = ()
     rc: Annotated[tuple[RcBranch, ...], Field(max_length=4)] = ()
     resistance_soc: tuple[Fraction, ...] = ()
     resistance_factor: tuple[Positive, ...] = ()
@@ -45,6 +55,33 @@ class Cell(Spec):
     max_charge_a: NonNegative | None = None
     sustained_s: tuple[Positive, ...] = ()
     sustained_w: tuple[Positive, ...] = ()
+
+    @model_validator(mode="after")
+    def _fill_in_from_chemistry(self) -> Self:
+        if self.ocv_soc or self.ocv_v:
+            return self
+        generic = find_chemistry(self.chemistry)
+        if generic is None:
+            text = "should be one of {known!r}, for a generic curve. Or give the cell's own, as ocv_soc and ocv_v."
+            raise KeyProblem("chemistry", "cell_lacks_curve", text, known=list(CHEMISTRIES))
+        if self.capacity_ah > _MOST_CELL_AH:
+            text = "is {capacity_ah:g}, which looks like mAh. Give it in Ah."
+            raise KeyProblem("capacity_ah", "capacity_in_mah", text, capacity_ah=self.capacity_ah)
+        if self.resistance_ohm * self.capacity_ah > _MOST_DROP_AT_1C_V:
+            text = "is {resistance_ohm:g}, which looks like milliohms. Give it in ohms."
+            raise KeyProblem("resistance_ohm", "resistance_in_milliohms", text, resistance_ohm=self.resistance_ohm)
+        generic.check_datasheet(self.nominal_v, self.max_v)
+        if self.datasheet_wh and not generic.is_near_nominal(self.datasheet_wh / self.capacity_ah):
+            text = "is {wh:g}, but one {name} cell of this capacity holds about {usual_wh:.3g} Wh. Mend or remove it."
+            usual_wh = self.capacity_ah * generic.nominal_v[0]
+            raise KeyProblem(
+                "datasheet_wh", "energy_not_of_cell", text, wh=self.datasheet_wh, name=generic.name, usual_wh=usual_wh
+            )
+        soc, volts = generic.make_curve(self._datasheet_v, self.max_v)
+        self.__dict__.update(ocv_soc=soc, ocv_v=volts)  # The table is frozen once it is validated.
+        if "resistance_ohm" not in self.model_fields_set and not self.rc:
+            self.__dict__["resistance_ohm"] = round(generic.ohm_ah / self.capacity_ah, 6)
+        return self
 
     @model_validator(mode="after")
     def _check_curves(self) -> Self:
@@ -65,10 +102,55 @@ class Cell(Spec):
         """Return the open-circuit voltage in V, linear between the curve's points."""
         return np.interp(soc, self.ocv_soc, self.ocv_v)
 
+    def find_kind(self, kinds: Collection[str]) -> str | None:
+        """Return which of a race's `kinds` of cell this one is, or None. Every generic chemistry is lithium-ion."""
+        generic = find_chemistry(self.chemistry)
+        names = (self.chemistry, generic.name, _LITHIUM_ION) if generic else (self.chemistry,)
+        return next((name for name in names if name in kinds), None)
+
+    @property
+    def generic(self) -> Chemistry | None:
+        """The chemistry whose generic curve this cell has, or None if its curve is its own.
+
+        The curves are compared, so that a car that was saved with the generic curve is still known to have it.
+        """
+        generic = find_chemistry(self.chemistry)
+        is_generic = generic and generic.make_curve(self._datasheet_v, self.max_v) == (self.ocv_soc, self.ocv_v)
+        return generic if is_generic else None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know about the figures that come from the chemistry."""
+        notes: list[str] = []
+        named = find_chemistry(self.chemistry)
+        if self.generic:
+            notes.append(self.generic.describe_trust())
+            if self.resistance_ohm and "resistance_ohm" not in self.model_fields_set:
+                text = (
+                    "The cell's resistance is assumed to be {resistance_ohm:.3g} ohms. "
+                    "If you know its DC resistance, set car.battery.cell.resistance_ohm."
+                )
+                notes.append(Message("cell_resistance_assumed", text, resistance_ohm=self.resistance_ohm))
+        elif named and not named.is_near_nominal(self._mean_v):
+            text = (
+                "The cell's own curve is used, but its mean of {mean_v:.2f} V is not that of {name}. "
+                "For the generic curve, write the cell's table without ocv_soc, ocv_v and use."
+            )
+            notes.append(Message("curve_not_of_chemistry", text, mean_v=self._mean_v, name=named.name))
+        return notes
+
+    @property
+    def _datasheet_v(self) -> float | None:
+        return self.nominal_v or (self.datasheet_wh and self.datasheet_wh / self.capacity_ah)
+
+    @property
+    def _mean_v(self) -> float:
+        return float(np.trapezoid(self.ocv_v, self.ocv_soc))
+
     @property
     def rated_v(self) -> float:
         """The nominal voltage. If none is given, it is the mean of the OCV curve."""
-        return self.nominal_v or float(np.trapezoid(self.ocv_v, self.ocv_soc))
+        return self.nominal_v or self._mean_v
 
     @property
     def nominal_wh(self) -> float:

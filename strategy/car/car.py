@@ -45,7 +45,7 @@ class Car(Spec):
 
     @property
     def notes(self) -> list[str]:
-        """What the user should know about how the measured tables were read and scaled."""
+        """What the user should know about how the measured tables were read and scaled, and about the cell."""
         yaw = self.cda_by_yaw
         rolling = self.crr_by_speed
         notes = [note for table in (yaw, rolling, self.array.yield_by_sun, self.drive) if table for note in table.notes]
@@ -53,7 +53,7 @@ class Car(Spec):
             notes += _note_scaling(yaw.KEY, yaw.head_on_m2, "head-on", "car.cda_m2", self.cda_m2)
         if rolling:
             notes += _note_scaling(rolling.KEY, rolling.rated_crr, f"at {RATED_KMH:g} km/h", "car.crr", self.crr)
-        return notes
+        return notes + self.battery.cell.notes
 
     def force(
         self,

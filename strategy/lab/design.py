@@ -101,10 +101,11 @@ def _candidate_cars(case: Case, cells: Sequence[Cell], limits: Limits, wirings: 
     bare_kg = car.mass_kg - present_kg - (_CHOPPER_KG if car.chopper else 0.0)
     chopper = car.chopper or Chopper(efficiency=_CHOPPER_EFFICIENCY, bus_voltage_v=round(limits.max_v, 1))
     for cell, has_chopper in product(cells, wirings):
-        if allowed_kg and cell.chemistry not in allowed_kg:
+        kind = cell.find_kind(allowed_kg)
+        if allowed_kg and kind is None:
             text = "{cell}: the race has no limit for {chemistry!r}. Use one of: {known}."
             raise InputError("chemistry_unknown", text, cell=cell.name, chemistry=cell.chemistry, known=[*allowed_kg])
-        layouts = list_layouts(cell, limits, allowed_kg.get(cell.chemistry, math.inf), has_chopper)
+        layouts = list_layouts(cell, limits, allowed_kg[kind] if kind else math.inf, has_chopper)
         by_energy = sorted(layouts, key=lambda pack: (pack.series * pack.parallel, pack.series), reverse=True)
         for battery in dict.fromkeys(by_energy[:2] + layouts[-1:]):
             mass_kg = bare_kg + (battery.cells_kg or present_kg) + (_CHOPPER_KG if has_chopper else 0.0)

@@ -26,7 +26,7 @@ def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) ->
     allowed, why = race.pack_check(battery)
     capacity_ah = pack.capacity_c / AH
     levels = np.linspace(0, 1, 101)
-    warnings = []
+    warnings = battery.cell.notes
     if current_a > pack.max_discharge_a:
         text = "{current_a:g} A is over the pack's limits; rate it at a lower current."
         warnings.append(Message("rated_over_limit", text, current_a=current_a))

@@ -297,9 +297,9 @@ class RaceSpec(Spec):
             return battery.nominal_wh <= self.pack_limit_wh, reason
         if not self.pack_limit_kg:
             return None, "the race sets no limit"
-        chemistry = battery.cell.chemistry
+        chemistry = battery.cell.find_kind(self.pack_limit_kg)
         mass_kg = battery.cells_kg
-        if chemistry not in self.pack_limit_kg or mass_kg is None:
+        if chemistry is None or mass_kg is None:
             known = ", ".join(self.pack_limit_kg)
             return None, f"the limit is by mass: give cell.mass_kg, and a cell.chemistry from {known}"
         limit_kg = self.pack_limit_kg[chemistry]
