@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -49,6 +50,19 @@ def test_a_broken_limit_exits_3_with_its_results(run, tmp_path):
     assert done.code == 3
     assert "Not legal" in done.out
     assert json.loads(Path("out/summary.json").read_text())["status"] == "limit_broken"
+
+
+@pytest.mark.parametrize("group", [[], ["battery"], ["weather"], ["route"], ["telemetry"]])
+def test_help_cuts_no_summary_short(run, group):
+    summaries = re.split(r"\n  (?=\S)", run(*group, "--help").out.split("Commands:")[1].rstrip())[1:]
+    assert summaries
+    assert [text for text in summaries if text.endswith("...") or not text.endswith(".")] == []
+
+
+def test_help_lists_the_commands_as_a_team_meets_them(run):
+    names = re.findall(r"^  (\w+)", run("--help").out.split("Commands:")[1], re.MULTILINE)
+    story = ["init", "plan", "whatif", "telemetry", "calibrate", "live", "replan"]
+    assert [name for name in names if name in story] == story
 
 
 def test_init_writes_a_case_that_runs_and_never_overwrites(run):
