@@ -59,7 +59,7 @@ def place_car(case: Case, position: Position, assumed: str = "") -> Case:
         text = "To start from the road, give `km` and `time` as well as the pack's charge."
         raise InputError("position_incomplete", text)
     notes: list[str] = []
-    soc = _read_soc(case, position, notes)
+    soc = read_soc(case, position, notes)
     time_s = _parse_time(case, time)
     loops = position.get("loops")
     case, km = with_loops_behind(case, km, time_s, loops)
@@ -173,7 +173,8 @@ def make_road_state(
     )
 
 
-def _read_soc(case: Case, position: Position, notes: list[str]) -> float:
+def read_soc(case: Case, position: Position, notes: list[str]) -> float:
+    """Return the SoC that `position` gives as `soc`, `ah` or `volts`. Any assumption is added to `notes`."""
     pack = Pack(case.car.battery)
     soc = position.get("soc")
     ah = position.get("ah")

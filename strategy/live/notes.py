@@ -1,7 +1,7 @@
 """What the strategist can tell the loop. Each note takes effect at the race's clock when it is told, and can be undone.
 
 Give a note's fields by keyword, and pass it to `Live.tell`. Shares and SoC are fractions, and places are in km from the
-start line. Times are ISO 8601 or like "day 2 10:40". A value out of range raises a `ValueError`.
+start line. Times are ISO 8601, or like "day 2 10:40" or "10:40". A value out of range raises a `ValueError`.
 
 >>> print(SunShare(share=0.4, until="day 2 14:00"))
 The sun is 40% of forecast until day 2 14:00
@@ -13,14 +13,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
 from strategy.files.spec import Fraction, NonNegative, Spec, validate
 from strategy.files.times import Moment
+from strategy.rules.race_table import MAX_DAYS, AmendmentSpec
 from strategy.telemetry.checks.faults import Sensor
-from strategy.units import KM, Measure
+from strategy.units import KM, METRIC, Measure
 
 Minutes = Annotated[float, Field(strict=True, gt=0, le=1440)]
 
@@ -67,13 +68,15 @@ class DeadString(Spec):
 
 
 class CorrectSoc(Spec):
-    """The pack is at `soc`. From now on its voltage is read to agree."""
+    """The pack is at `soc`, or has `ah` left, or rests at `volts`. From now on its voltage is read to agree."""
 
     kind: Literal["soc"] = "soc"
-    soc: Fraction
+    soc: Fraction | None = None
+    ah: NonNegative | None = None
+    volts: NonNegative | None = None
 
     def __str__(self) -> str:
-        return f"The pack is at {self.soc:.0%}"
+        return f"The pack is at {_say_charge(self)}"
 
 
 class CorrectKm(Spec):
@@ -91,15 +94,18 @@ class ByHand(Spec):
 
     As in `replan`, `minutes_left` is what remains of the stop that the car is at, `overrun_min` is how long it drove
     past the last close, and `loops` are those that `km` counts, such as "Hub=2". By default they are as advised.
+    `ah` (left in the pack) or `volts` (at rest) may be given in place of `soc`.
     """
 
     kind: Literal["position"] = "position"
     km: NonNegative
-    soc: Fraction
+    soc: Fraction | None = None
     time: Moment | None = None
     minutes_left: NonNegative | None = None
     overrun_min: NonNegative | None = None
     loops: str | None = None
+    ah: NonNegative | None = None
+    volts: NonNegative | None = None
 
     def __str__(self) -> str:
         return describe_note(self)
@@ -124,6 +130,107 @@ class LoopsDriven(Spec):
 
     def __str__(self) -> str:
         return f"Loops at {self.loop}: {self.count}"
+
+
+class AtStop(Spec):
+    """The car is at `stop`, given by its name or id. Without `minutes_left`, its time counts from when it halted."""
+
+    kind: Literal["at_stop"] = "at_stop"
+    stop: str
+    minutes_left: Annotated[float, Field(strict=True, ge=0, le=1440)] | None = None
+
+    def __str__(self) -> str:
+        left = "" if self.minutes_left is None else f", with {self.minutes_left:g} min left"
+        return f"The car is at {self.stop}{left}"
+
+
+class StopServed(Spec):
+    """The car has served `stop`, given by its name or id. With `served=False`, its halt was not that stop."""
+
+    kind: Literal["stop_served"] = "stop_served"
+    stop: str
+    served: StrictBool = True
+
+    def __str__(self) -> str:
+        return f"{self.stop} has {'' if self.served else 'not '}been served"
+
+
+class Overrun(Spec):
+    """The car drove `minutes` past the close of `day`, by default the last that closed. An early stop is negative."""
+
+    kind: Literal["overrun"] = "overrun"
+    minutes: Annotated[float, Field(strict=True, ge=-1440, le=1440)]
+    day: Annotated[int, Field(ge=1, le=MAX_DAYS)] | None = None
+
+    def __str__(self) -> str:
+        overrun = f"An overrun of {self.minutes:g} min" if self.minutes else "No overrun"
+        return f"{overrun} on day {self.day}" if self.day else overrun
+
+
+class Finished(Spec):
+    """The car crossed the finish line at `time`, by default when it halted. With `finished=False`, it has not yet."""
+
+    kind: Literal["finished"] = "finished"
+    finished: StrictBool = True
+    time: Moment | None = None
+
+    def __str__(self) -> str:
+        if not self.finished:
+            return "The car has not finished"
+        return f"The car finished on {self.time}" if self.time else "The car has finished"
+
+
+class OnTrailer(Spec):
+    """The car is on its trailer, on the way `to` a stop or else to the end of this leg. Driving off ends the ride."""
+
+    kind: Literal["on_trailer"] = "on_trailer"
+    to: str | None = None
+
+    def __str__(self) -> str:
+        return f"The car is on its trailer, to {self.to}" if self.to else "The car is on its trailer"
+
+
+class OffTrailer(Spec):
+    """The car has been unloaded at `km`, by default where GPS has it. The road up to there counts as trailered."""
+
+    kind: Literal["off_trailer"] = "off_trailer"
+    km: NonNegative | None = None
+
+    def __str__(self) -> str:
+        return describe_note(self)
+
+
+class Trailered(Spec):
+    """In the whole race so far, the car has covered `km` on its trailer, and it is not on it. Its place stays."""
+
+    kind: Literal["trailered"] = "trailered"
+    km: NonNegative
+
+    def __str__(self) -> str:
+        return describe_note(self)
+
+
+class Amend(AmendmentSpec):
+    """The organiser has changed one thing, from `time` on, which is by default now. The keys are `race.amendments`'.
+
+    Give a `stop` with its new `km` or `closes`, or `cancelled`; or `drive_hours`, for one `day` or all; or `finish_km`.
+    """
+
+    kind: Literal["amendment"] = "amendment"
+    time: Moment = ""
+
+    def __str__(self) -> str:
+        return describe_note(self)
+
+
+class Confirm(Spec):
+    """The conclusion with the id `event` in `View.events` is right, so its question is closed."""
+
+    kind: Literal["confirm"] = "confirm"
+    event: str
+
+    def __str__(self) -> str:
+        return f"Confirmed: {self.event}"
 
 
 class CorrectClock(Spec):
@@ -193,6 +300,15 @@ Note = (
     | NewForecast
     | CorrectClock
     | CorrectSensor
+    | AtStop
+    | StopServed
+    | Overrun
+    | Finished
+    | OnTrailer
+    | OffTrailer
+    | Trailered
+    | Amend
+    | Confirm
 )
 _KINDS: dict[str, type[Note]] = {kind.model_fields["kind"].default: kind for kind in get_args(Note)}
 
@@ -208,12 +324,38 @@ class Told:
 
 def describe_note(note: Note, measure: Measure | None = None) -> str:
     """Put a note into words. Its place is in the units of `measure`, or else in km as it was given."""
-    if not isinstance(note, CorrectKm | ByHand | Camp):
-        return str(note)
-    place = measure.exactly_at(note.km * KM) if measure else f"km {note.km:g}"
-    if isinstance(note, ByHand):
-        return f"The car is at {place} with {note.soc:.0%}"
-    return f"Camp at {place}" if isinstance(note, Camp) else f"The car is at {place}"
+
+    def say_place(km: float) -> str:
+        return measure.exactly_at(km * KM) if measure else f"km {km:g}"
+
+    match note:
+        case CorrectKm():
+            return f"The car is at {say_place(note.km)}"
+        case ByHand():
+            return f"The car is at {say_place(note.km)} with {_say_charge(note)}"
+        case Camp():
+            return f"Camp at {say_place(note.km)}"
+        case OffTrailer():
+            return "The car is off its trailer" + ("" if note.km is None else f", at {say_place(note.km)}")
+        case Trailered():
+            return f"Trailered so far: {(measure or METRIC).length(note.km * KM, 1)}"
+        case Amend(finish_km=float(km)):
+            return f"The finish is moved to {say_place(km)}"
+        case Amend(drive_hours=(opens, closes)):
+            days = f"Day {note.day}'s" if note.day else "Each day's"
+            return f"{days} hours are {opens:%H:%M} to {closes:%H:%M}"
+        case Amend():
+            changes = ["is cancelled"] if note.cancelled else []
+            changes += [] if note.km is None else [f"is moved to {say_place(note.km)}"]
+            changes += [f"closes on {note.closes}"] if note.closes else []
+            return f"{note.stop} {' and '.join(changes)}"
+    return str(note)
+
+
+def _say_charge(note: CorrectSoc | ByHand) -> str:
+    if note.ah is not None:
+        return f"{note.ah:g} Ah"
+    return f"{note.soc or 0:.0%}" if note.volts is None else f"{note.volts:g} V"
 
 
 def read_note(data: Any) -> Note:

@@ -1,5 +1,6 @@
 """The race's clock rules. Times are Unix seconds, and days count from 1."""
 
+import itertools
 import math
 import re
 from bisect import bisect_right
@@ -187,6 +188,15 @@ class Calendar:
                 return moment.replace(tzinfo=moment.tzinfo or self.zone).timestamp()
         template = '{text!r} is not a time. Write it like "day 2 10:40" or 2027-08-23T10:40.'
         raise ValueError(Message("not_a_race_time", template, text=text))
+
+    def add_day(self, text: str, earliest_s: float) -> str:
+        """Turn a time of day such as `09:40` into the first such time from `earliest_s` on. Other text is kept."""
+        try:
+            clock = parse_clock(text)
+        except ValueError:
+            return text
+        day = next(day for day in itertools.count(1) if self.at(day, clock) >= earliest_s)
+        return f"day {day} {clock.isoformat('seconds' if clock.second else 'minutes')}"
 
     def parse_key(self, text: str, key: str) -> float:
         """Read the time that the case gives at `key`."""

@@ -139,3 +139,22 @@ def test_a_note_that_is_redone_counts_from_when_it_was_first_told(start):
     assert live.belief().distance_m == told_m
     with pytest.raises(strategy.InputError, match="no note 1 to redo"):
         live.redo(note_id)
+
+
+@pytest.mark.parametrize("charge", [{"soc": 0.6}, {"ah": 30}, {"volts": 104}])
+def test_a_notes_charge_may_be_in_amp_hours_or_volts(start, charge):
+    live = start(SLOPING)
+    for note in (ByHand(km=50, time="day 1 09:00", **charge), CorrectSoc(soc=0.9), CorrectSoc(**charge)):
+        live.tell(note)
+        assert live.belief().soc == pytest.approx(note.soc or 0.6, abs=0.002)
+    with pytest.raises(strategy.InputError, match="in one way"):
+        live.tell(CorrectSoc(soc=0.6, ah=30))
+
+
+def test_a_time_with_no_day_is_the_next_such_time(start):
+    live = start()
+    for typed, minute in (("09:40", 100), ("16:30", 510), ("08:15", 1455)):
+        live.tell(ByHand(km=minute / 5, soc=0.8, time=typed))
+        assert live.belief().time_s - live.case.calendar.start_s == minute * 60
+    with pytest.raises(strategy.InputError, match="day 2 08:00 has passed"):
+        live.tell(SunShare(share=0.5, until="08:00"))

@@ -7,15 +7,17 @@ import numpy as np
 
 from strategy.case.case import Case
 from strategy.case.loops import list_loop_bounds, parse_loops, say_loops
-from strategy.case.position import Position, place_car
+from strategy.case.position import Position, place_car, read_soc
 from strategy.errors import InputError
 from strategy.live.notes import (
+    Amend,
     ByHand,
     Camp,
     CorrectKm,
     CorrectSoc,
     DeadString,
     Delay,
+    Finished,
     LoopsDriven,
     NewForecast,
     Note,
@@ -28,7 +30,7 @@ from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.estimator import Estimator
 from strategy.telemetry.estimator.loops import set_loops
 from strategy.telemetry.estimator.progress import MOVING
-from strategy.units import KM, MINUTE
+from strategy.units import HOUR, KM, MINUTE
 
 # The standard deviations of what a strategist types.
 _TOLD_SOC = 0.01
@@ -36,12 +38,23 @@ _TOLD_M = 100.0
 _TOLD_ARRAY = 0.04
 _JUST_BEHIND_M = 1 * KM  # People type a place to the nearest km or mile.
 _DISTANCE_SIGMAS = 2.0
+# A time with no day is in the 24 hours that begin this long ago. Some are of the future, and some of the past.
+_LOOKS_BACK_S = {
+    (SunShare, "until"): 3 * HOUR,
+    (ByHand, "time"): 3 * HOUR,
+    (Amend, "closes"): 3 * HOUR,
+    (Amend, "time"): 12 * HOUR,
+    (Finished, "time"): 21 * HOUR,
+}
 
 
 def check_note(race: Case, note: Note, belief: Belief, file: bytes | None) -> tuple[Note, float]:
     """Return `note` as it is stored, and when it takes effect. Raises `InputError` if it does not fit the race."""
     case = belief.progress.as_driven(race)
     now_s = belief.time_s
+    note = _add_days(case, note, now_s)
+    if isinstance(note, CorrectSoc):
+        _read_charge(case, note)
     if isinstance(note, ByHand):
         return note, _place_by_hand(case, note, now_s).start.time_s
     if isinstance(note, LoopsDriven):
@@ -56,6 +69,20 @@ def check_note(race: Case, note: Note, belief: Belief, file: bytes | None) -> tu
     if isinstance(note, NewForecast):
         apply_forecast(race, note.path, file or b"", now_s)
     return note, now_s
+
+
+def _add_days(case: Case, note: Note, now_s: float) -> Note:
+    """Give a day to each time in `note` that has none, such as 09:40, so that it means the same in every replay."""
+    dated = {
+        field: case.calendar.add_day(getattr(note, field), now_s - before_s)
+        for (kind, field), before_s in _LOOKS_BACK_S.items()
+        if isinstance(note, kind) and getattr(note, field)
+    }
+    return note.model_copy(update=dated)
+
+
+def _read_charge(case: Case, note: CorrectSoc | ByHand) -> float:
+    return read_soc(case, Position(soc=note.soc, ah=note.ah, volts=note.volts), notes=[])
 
 
 def _find_coming_day(case: Case, belief: Belief) -> int:
@@ -129,7 +156,7 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
             progress.held_since_s = time_s
             progress.held_until_s = float(case.calendar.wall_time(np.array(clock_s)))
         case CorrectSoc():
-            _set_soc(estimator, belief, note.soc)
+            _set_soc(estimator, belief, _read_charge(estimator.case, note))
         case CorrectKm():
             _set_distance(case, belief, note.km * KM)
         case ByHand():
@@ -140,7 +167,7 @@ def _place_by_hand(case: Case, note: ByHand, now_s: float) -> Case:
     """Return the rest of the race from the position in `note`. The time and the loops default to the present ones."""
     time = note.time or case.calendar.iso(max(now_s, case.calendar.start_s))
     loops = note.loops or (say_loops(case.loops) if case.layout and not case.is_on_a_track else None)
-    position = Position(km=note.km, time=time, soc=note.soc, loops=loops)
+    position = Position(km=note.km, time=time, soc=_read_charge(case, note), loops=loops)
     return place_car(case, position | {"minutes_left": note.minutes_left, "overrun_min": note.overrun_min})
 
 
@@ -167,7 +194,7 @@ def _set_what_fits(estimator: Estimator, belief: Belief, note: ByHand, time_s: f
             with suppress(InputError):
                 _set_position(estimator, belief, note.model_copy(update=dict.fromkeys(dropped)), time_s)
                 return
-        _set_soc(estimator, belief, note.soc)
+        _set_soc(estimator, belief, _read_charge(estimator.case, note))
 
 
 def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:

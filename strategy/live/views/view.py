@@ -10,6 +10,7 @@ from typing import Literal
 from strategy.live.views.alerts import Alert
 from strategy.live.views.bands import Bands
 from strategy.live.views.channels import ChannelLine
+from strategy.live.views.events import EventLine
 from strategy.race.result import Result
 from strategy.race.summary import Day, StopTimes
 
@@ -87,3 +88,4 @@ class View:
     undone_notes: list[NoteLine] = field(default_factory=list)
     bands: Bands = field(default_factory=Bands)
     channels: list[ChannelLine] = field(default_factory=list)
+    events: list[EventLine] = field(default_factory=list)
