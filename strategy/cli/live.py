@@ -97,7 +97,7 @@ def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> No
     from strategy.web.feed_source import FeedSource
 
     with page.listen() as listener, Live(case, folder) as race:
-        listening = FeedSource(source, open_feed(source, case, race.bookmark(source))) if source else None
+        listening = FeedSource(source, open_feed(source, case, race.bookmark(source), folder)) if source else None
         with listening or contextlib.nullcontext():
             page.serve(listener, race, listening)
 

@@ -2,15 +2,17 @@
 
 import logging
 import threading
+import time
 from collections import deque
 from typing import Self
 
 from strategy.errors import Unavailable
 from strategy.live.live import Live
-from strategy.messages import Message
+from strategy.messages import Message, message_of
 from strategy.telemetry.feeds.feed import Batch, Feed
 
 _RETRY_S = 1.0
+_WARNED_S = 600.0
 _MOST_WAITING = 20_000  # rows: half an hour at 10 a second. Beyond that, the source holds them if it can.
 _log = logging.getLogger(__name__)
 
@@ -23,23 +25,30 @@ class FeedSource:
         self.problem: str | None = None
         self._feed = feed
         self._waiting = deque[Batch]()
+        self._warnings: dict[str, tuple[str, float]] = {}
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="feed", daemon=True)
 
+    @property
+    def warnings(self) -> list[str]:
+        """The feed's recent warnings, the latest of each kind."""
+        now = time.monotonic()
+        return [warning for warning, given_at in self._warnings.copy().values() if now - given_at < _WARNED_S]
+
     def poll(self, live: Live) -> bool:
         batches = self._waiting.copy()
-        if not batches:
-            return False
+        rows = [row for batch in batches for row in batch.rows]
         bookmarks = [(self.name, batch.bookmark) for batch in batches if batch.bookmark]
         try:
-            live.feed_records([row for batch in batches for row in batch.rows], bookmarks[-1] if bookmarks else None)
+            if rows or bookmarks:
+                live.feed_records(rows, bookmarks[-1] if bookmarks else None)
         except Unavailable:  # The disk is full, so they wait.
             raise
         except Exception:  # They would meet the same fault for ever, and hold up all that follow.
             self._acknowledge(len(batches))
             raise
         self._acknowledge(len(batches))
-        return True
+        return bool(rows or bookmarks)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -55,7 +64,7 @@ class FeedSource:
 
     def _listen(self) -> None:
         while not self._stopped.is_set():
-            is_full = sum(len(batch.rows) for batch in self._waiting.copy()) >= _MOST_WAITING
+            is_full = sum(len(batch.rows) or 1 for batch in self._waiting.copy()) >= _MOST_WAITING
             if is_full or not self._read():
                 self._stopped.wait(_RETRY_S)
         self._feed.close()
@@ -73,6 +82,7 @@ class FeedSource:
             self.problem = Message("feed_not_read", "It cannot be read: {error}", error=repr(error))
             return False
         self.problem = None
-        if batch.rows or batch.bookmark:
-            self._waiting.append(batch)
+        for warning in batch.warnings:
+            self._warnings[message_of(warning).code] = (warning, time.monotonic())
+        self._waiting.append(batch)  # Even with no rows, it may have messages to acknowledge in their turn.
         return True

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from strategy.live.views.alerts import Alert
 from strategy.messages import Message, add_context
 from strategy.report.live.board import Board, build_board, format_age
+from strategy.web.feed_source import FeedSource
 from strategy.web.rehearsal_source import RehearsalSource
 from strategy.web.wording import PageWording
 from strategy.web.worker import LiveWorker
@@ -46,6 +47,8 @@ def build_status(worker: LiveWorker) -> Status:
         text = "{silence}. If the car is under way, type in where it is."
         problems.append(Message("feed_is_silent", text, silence=silence))
     alerts = [Alert("feed", "danger", problem) for problem in problems] + shown.alerts
+    if isinstance(source, FeedSource):
+        alerts += [Alert("feed", "warning", warning) for warning in source.warnings]
     wording = PageWording(worker.case.measure)
     return Status(
         number=latest.number,

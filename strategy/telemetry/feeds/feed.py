@@ -1,6 +1,6 @@
 """What every feed has in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,11 +12,15 @@ CONNECT_S = 5.0  # Enough for a satellite link.
 
 @dataclass(frozen=True)
 class Batch:
-    """The rows of one read. A feed opened at `bookmark` goes on after them. Call `kept` once they are on disk."""
+    """The rows of one read. A feed opened at `bookmark` goes on after them. Call `kept` once they are on disk.
+
+    A batch with no rows needs that call too. `warnings` are faults that did not stop the read.
+    """
 
     rows: list[Row]
     bookmark: str | None = None
     kept: Callable[[], None] = lambda: None
+    warnings: Sequence[str] = ()
 
 
 class Feed(Protocol):

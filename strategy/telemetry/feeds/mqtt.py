@@ -2,90 +2,120 @@
 
 The session outlives the connection, so the broker holds what is published at QoS 1 or 2 while we are away. A message is
 acknowledged only once its rows are on disk.
+
+A held message with no time of its own may be hours old, and it looks just like a new one. So when a session is resumed,
+such messages are taken only from a second connection, for which the broker holds nothing.
 """
 
-import secrets
-import time
-from collections import deque
-from typing import Any
+import json
+import platform
+import sys
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.client import MQTTMessage
 
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError, Unavailable
+from strategy.messages import Message
 from strategy.telemetry.feeds.address import Address
-from strategy.telemetry.feeds.feed import CONNECT_S, WAIT_S, Batch, Row
+from strategy.telemetry.feeds.feed import WAIT_S, Batch, Row
+from strategy.telemetry.feeds.mqtt_connection import Connection, Subscription, connect, create_client_id
 from strategy.telemetry.feeds.packets import has_time, is_time_heading, not_json_error, parse_packet, stamp_time
-from strategy.units import DAY
+from strategy.telemetry.feeds.tls import create_tls_context, raise_if_untrusted
 
-_KEEPALIVE_S = 15  # A dead link is noticed within twice this.
-_SESSION_S = round(2 * DAY)
-_UNACKNOWLEDGED = 10_000  # Version 3 leaves this to the broker, whose usual 20 would stall the feed at each re-plan.
 _LARGEST_MESSAGE = 1_000_000
-_NEW = MQTTProtocolVersion.MQTTv5
-_OLD = MQTTProtocolVersion.MQTTv311
+
+
+@dataclass
+class _Bookmark:
+    """Our `session` at the broker, and the copy of the race's folder that is its `owner`.
+
+    `holds_untimed` is whether the broker would hold messages that have no time.
+    """
+
+    session: str
+    owner: str
+    holds_untimed: bool = False
 
 
 class Mqtt:
-    """A feed from an MQTT topic. The bookmark is the name under which the broker keeps our session."""
+    """A feed from an MQTT topic, for the race in `folder`."""
 
-    def __init__(self, address: Address, spec: TelemetrySpec, bookmark: str | None = None) -> None:
-        self._address = address
+    def __init__(self, address: Address, spec: TelemetrySpec, folder: Path, bookmark: str | None = None) -> None:
         self._spec = spec
         self._topic = address.path or "#"
         if not _is_topic(self._topic):
             text = "{topic}: is no MQTT topic. A + stands for one whole level, and a # for the rest."
             raise InputError("mqtt_topic_malformed", text, topic=self._topic)
-        self._session = bookmark or f"strategy{secrets.token_hex(6)}"
-        self._version = _NEW
-        self._link: _Connection | None = None
+        self._bookmark = _read_bookmark(bookmark, _identify_copy(folder))
+        tls = create_tls_context() if address.secure else None
+        self._subscription = Subscription(address, self._topic, tls, self._bookmark.session)
+        self._link: Connection | None = None
+        self._untimed_link: Connection | None = None
         self._has_given_rows = False
 
     def read(self) -> Batch:
         is_new = self._link is None
         try:
-            link = self._link = self._link or self._connect()
-            messages = link.receive()
+            link = self._link = self._link or connect(self._subscription)
+            if link.is_resumed and self._bookmark.holds_untimed and not self._untimed_link:
+                self._untimed_link = connect(replace(self._subscription, session=None))
+            wait_s = WAIT_S / 2 if self._untimed_link else WAIT_S
+            fresh = self._untimed_link.receive(wait_s) if self._untimed_link else []
+            messages = link.receive(wait_s)
         except OSError as error:
             self.close()
+            raise_if_untrusted(error)
             reason = error.strerror or error
             raise Unavailable("mqtt_away", "Cannot reach the broker: {reason}.", reason=reason) from None
         except Unavailable:
             self.close()
             raise
-        rows = [row for message in messages for row in self._rows(message)]
-        batch = Batch(rows, self._session if is_new or rows else None, lambda: link.kept.extend(messages))
-        self._has_given_rows |= bool(rows)
+        rows, skipped = self._choose_rows(link, messages, fresh)
+        self._has_given_rows |= bool(rows or skipped)
         if not self._has_given_rows and not is_new and not all(message.retain for message in messages):
-            batch.kept()
+            link.kept.extend(messages)
             raise not_json_error()
-        return batch
+        text = "Messages that the broker held for us have no time of their own, so they are left out. Send a time."
+        return Batch(
+            rows,
+            bookmark=json.dumps(asdict(self._bookmark)) if is_new or rows else None,
+            kept=lambda: link.kept.extend(messages),
+            warnings=[Message("mqtt_backlog_untimed", text)] if is_new and skipped else [],
+        )
 
     def close(self) -> None:
-        if self._link:
-            self._link.close()
+        for link in (self._link, self._untimed_link):
+            if link:
+                link.close()
         self._link = None
+        self._untimed_link = None
 
-    def _connect(self) -> "_Connection":
-        link = _Connection(self._address, self._session, self._version)
-        try:
-            link.subscribe(self._topic)
-        except Unavailable:
-            # An old broker may just hang up on version 5, so each refusal is followed by a try of the other.
-            self._version = _OLD if self._version == _NEW else _NEW
-            link.close()
-            raise
-        return link
+    def _choose_rows(
+        self, link: Connection, messages: list[MQTTMessage], fresh: list[MQTTMessage]
+    ) -> tuple[list[Row], int]:
+        """Return the rows whose time is known, and the count of those that the broker may have held with no time."""
+        rows = []
+        skipped = 0
+        for message in messages:
+            for row in self._parse(message):
+                if has_time(row, self._spec):
+                    rows.append(row)
+                    continue
+                self._bookmark.holds_untimed |= message.qos > 0
+                if link.is_resumed and message.qos > 0:
+                    skipped += 1
+                elif not self._untimed_link:
+                    rows.append(stamp_time(row, self._spec))
+        untimed = [row for message in fresh for row in self._parse(message) if not has_time(row, self._spec)]
+        return rows + [stamp_time(row, self._spec) for row in untimed], skipped
 
-    def _rows(self, message: MQTTMessage) -> list[Row]:
+    def _parse(self, message: MQTTMessage) -> list[Row]:
         values = parse_packet(bytes(message.payload)) if len(message.payload) <= _LARGEST_MESSAGE else []
         rows = [self._to_row(value, message.topic) for value in values if isinstance(value, dict | int | float)]
         # A retained message may be days old, which only its own time can tell.
-        return [stamp_time(row, self._spec) for row in rows if not message.retain or has_time(row, self._spec)]
+        return [row for row in rows if not message.retain or has_time(row, self._spec)]
 
     def _to_row(self, value: Row | float, topic: str) -> Row:
         """Make a row of a message's value. Under a wildcard, the topic goes before each heading.
@@ -104,83 +134,18 @@ class Mqtt:
         return row
 
 
-class _Connection:
-    """One connection. Any thread may add to `kept`: those messages are acknowledged at the next `receive`."""
-
-    def __init__(self, address: Address, session: str, version: MQTTProtocolVersion) -> None:
-        self.kept = deque[MQTTMessage]()
-        self._address = address
-        self._messages: list[MQTTMessage] = []
-        self._answers: list[ReasonCode] = []
-        clean_session = None if version == _NEW else False
-        client = Client(
-            CallbackAPIVersion.VERSION2,
-            session,
-            clean_session,
-            protocol=version,
-            reconnect_on_failure=False,
-            manual_ack=True,
-        )
-        client.on_connect = lambda _client, _data, _flags, answer, _more: self._answers.append(answer)
-        client.on_subscribe = lambda _client, _data, _id, answers, _more: self._answers.extend(answers)
-        client.on_message = lambda _client, _data, message: self._messages.append(message)
-        client.connect_timeout = CONNECT_S
-        if address.user:
-            client.username_pw_set(address.user, address.password)
-        if address.secure:
-            client.tls_set()
-        client.connect(
-            address.host, address.port, _KEEPALIVE_S, **(_persistent_session_options() if version == _NEW else {})
-        )
-        self._client = client
-
-    def subscribe(self, topic: str) -> None:
-        answer = self._await_answer()
-        if answer.is_failure:
-            text = "The broker refused us: {reason}. It may want mqtt://USER@HOST, and {variable}."
-            raise Unavailable("mqtt_refused", text, reason=answer, variable=self._address.password_variable)
-        self._client.subscribe(topic, qos=1)
-        answer = self._await_answer()
-        if answer.is_failure:
-            text = "The broker refused the topic {topic}: {reason}."
-            raise Unavailable("mqtt_topic_refused", text, topic=topic, reason=answer)
-
-    def receive(self) -> list[MQTTMessage]:
-        self._acknowledge()
-        deadline = time.monotonic() + WAIT_S
-        while (left_s := deadline - time.monotonic()) > 0:
-            if self._client.loop(left_s) != MQTTErrorCode.MQTT_ERR_SUCCESS:
-                if self._messages:
-                    break  # The next call meets the same fault.
-                raise Unavailable("mqtt_lost", "The connection to the broker was lost.")
-        messages = self._messages
-        self._messages = []
-        return messages
-
-    def close(self) -> None:
-        self._acknowledge()
-        self._client.disconnect()
-
-    def _acknowledge(self) -> None:
-        while self.kept:
-            message = self.kept.popleft()
-            self._client.ack(message.mid, message.qos)
-
-    def _await_answer(self) -> ReasonCode:
-        deadline = time.monotonic() + CONNECT_S
-        while not self._answers:
-            is_up = self._client.loop(WAIT_S) == MQTTErrorCode.MQTT_ERR_SUCCESS
-            if not self._answers and (not is_up or time.monotonic() > deadline):
-                text = "What listens on port {port} does not answer as an MQTT broker."
-                raise Unavailable("not_mqtt", text, port=self._address.port)
-        return self._answers.pop(0)
+def _identify_copy(folder: Path) -> str:
+    """Return a text that differs between copies of a folder, on one laptop or two. Renaming does not change it."""
+    laptop = "" if sys.platform == "darwin" else platform.node()  # A Mac takes a new name on each network.
+    return f"{laptop} {folder.stat().st_ino}"
 
 
-def _persistent_session_options() -> dict[str, Any]:
-    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-    properties.SessionExpiryInterval = _SESSION_S
-    properties.ReceiveMaximum = _UNACKNOWLEDGED
-    return {"clean_start": False, "properties": properties}
+def _read_bookmark(text: str | None, owner: str) -> _Bookmark:
+    """Read a stored bookmark. A copied folder gets a new session, since two clients in one evict each other."""
+    if text and not text.startswith("{"):  # Release 2 stored only the session.
+        return _Bookmark(text, owner)
+    stored = _Bookmark(**json.loads(text)) if text else None
+    return stored if stored and stored.owner == owner else _Bookmark(create_client_id(), owner)
 
 
 def _is_topic(topic: str) -> bool:

@@ -29,6 +29,9 @@ def is_time_heading(heading: str, spec: TelemetrySpec) -> bool:
 
 
 def has_time(row: Row, spec: TelemetrySpec) -> bool:
+    """Whether a row has a time of its own that is to be used."""
+    if spec.named("time") == [RECEIVED]:
+        return False
     return any(is_time_heading(heading, spec) for heading in flatten_objects("", [row]).columns)
 
 

@@ -12,8 +12,11 @@ from strategy.telemetry.feeds.udp import Udp
 from strategy.units import DAY
 
 
-def open_feed(source: str, case: Case, bookmark: str | None = None) -> Feed:
-    """Open a file's path, or an address such as `mqtt://host/topic`. The source need not be there yet."""
+def open_feed(source: str, case: Case, bookmark: str | None = None, folder: Path = Path()) -> Feed:
+    """Open a file's path, or an address such as `mqtt://host/topic`. The source need not be there yet.
+
+    `bookmark` is the last that was stored in the race's `folder`.
+    """
     spec = case.spec.telemetry
     calendar = case.calendar
     if "://" not in source:
@@ -22,6 +25,6 @@ def open_feed(source: str, case: Case, bookmark: str | None = None) -> Feed:
     if address.kind == "udp":
         return Udp(address, spec)
     if address.kind == "mqtt":
-        return Mqtt(address, spec, bookmark)
+        return Mqtt(address, spec, folder, bookmark)
     # A database also holds the team's test drives.
     return Influx(address, calendar.start_s - DAY / 2, calendar.closes(calendar.days) + DAY / 2, bookmark)
