@@ -7,12 +7,14 @@ from collections.abc import Callable
 from strategy.errors import InputError
 from strategy.live.live import Live
 from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.messages import Message
 from strategy.race.result import Result
 from strategy.units import HOUR, MINUTE
 
 _LEAST_WAIT_S = 0.5  # of the laptop's time
 _LONGEST_DRIVE_S = 15 * MINUTE  # The crew hears from the strategist at least this often, whatever the pace.
 _NIGHT_PACE = 2 * HOUR
+_ANNOUNCED_S = HOUR  # of racing: how long the page shows the organiser's news
 
 
 class RehearsalSource:
@@ -25,6 +27,18 @@ class RehearsalSource:
         self.pace = check_pace(pace)
         self.when_over: Callable[[], None] = lambda: None
         self._polled_at: float | None = None
+
+    @property
+    def age_s(self) -> float:
+        """The age of the last row by the rehearsal's clock, which is 0 unless the radio is silent."""
+        return max(self.rehearsal.time_s - self.rehearsal.heard_s, 0.0)
+
+    def list_announcements(self) -> list[Message]:
+        """List what the organiser has lately told the team."""
+        clock = self.rehearsal.truth.case.calendar.race_clock
+        since_s = clock(self.rehearsal.time_s) - _ANNOUNCED_S
+        recent = [one for one in self.rehearsal.injector.incidents if clock(one.mishap.time_s) > since_s]
+        return [incident.announcement for incident in recent if incident.announcement]
 
     def poll(self, live: Live) -> bool:
         now = time.monotonic()

@@ -35,9 +35,8 @@ def build_status(worker: LiveWorker) -> Status:
     if has_run_out and view.activity != "finished":
         view = replace(view, activity="out of days")  # No row comes after the last close to say so.
     is_over = view.activity in ("finished", "out of days")
-    # A rehearsal's clock stops with its rows.
-    age_s = 0.0 if rehearsing else worker.age_s
-    is_heard = rehearsing is not None or worker.is_heard
+    age_s = rehearsing.age_s if rehearsing else worker.age_s
+    is_heard = not age_s if rehearsing else worker.is_heard
     shown = build_board(view, is_heard)
     problems = [worker.problem] if worker.problem else []
     if source and source.problem:
@@ -49,6 +48,8 @@ def build_status(worker: LiveWorker) -> Status:
     alerts = [Alert("feed", "danger", problem) for problem in problems] + shown.alerts
     if isinstance(source, FeedSource):
         alerts += [Alert("feed", "warning", warning) for warning in source.warnings]
+    if rehearsing:
+        alerts += [Alert("note", "warning", news) for news in rehearsing.list_announcements()]
     wording = PageWording(worker.case.measure)
     return Status(
         number=latest.number,

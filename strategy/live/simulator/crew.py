@@ -2,28 +2,33 @@
 
 import math
 from collections import Counter, deque
+from dataclasses import replace
 
 import numpy as np
 
 from strategy.case.amending import is_too_late, lay_out_route, skip_amendments
 from strategy.case.case import Case
-from strategy.case.loops import choose_loops, with_loops
+from strategy.case.loops import choose_loops, with_loops, with_rides
 from strategy.case.members import without_allowances
 from strategy.race.plan import Plan
 from strategy.race.result import Result
+from strategy.rules.amendments import Amendment
 from strategy.rules.breakdowns import PRESETS, Breakdowns
-from strategy.rules.layout import Choice
+from strategy.rules.layout import Choice, Ride
 from strategy.rules.phases import Drive, Ended, Milestone, Stand
-from strategy.rules.race_table import RaceSpec
+from strategy.rules.race_table import RaceSpec, TraileringSpec
+from strategy.rules.rides import keep_legal_rides, make_ride
 from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
 from strategy.rules.stops import Stop
 from strategy.rules.timeline import Timeline
-from strategy.units import DAY
+from strategy.units import DAY, KM, KMH, MINUTE
+
+_PULLING_OVER_M = 10.0  # A car that is to be loaded at once stops this far on.
 
 
 class Crew:
-    """`case` has the loops that the crew has driven, and those that it means to drive. It has no allowance for halts.
+    """`case` has the loops and rides that the crew has made, and those it means to make. It has no allowance for halts.
 
     The live loop's distances are a little off the road's, because the odometer is. `off_m` is that error.
     """
@@ -39,10 +44,13 @@ class Crew:
         self._halts_ahead = deque(zip(self._drawn.driven_s.tolist(), self._drawn.length_s.tolist(), strict=True))
         self._halt_ends_s = -math.inf
         self._driven_s = 0.0
+        self.trailer = case.spec.race.trailering or TraileringSpec()
+        self._towed_to_m = 0.0  # the end of a ride in a race whose rules have none
+        self._forced_rides: list[Ride] = []  # those that the crew makes whatever it is advised
         self._take_amendments()
 
     def hear(self, advice: Result, here: RaceState) -> None:
-        """Take up the advised plan, its loops and its wait. `here` is where the car truly is."""
+        """Take up the advised plan, its loops, its rides and its wait. `here` is where the car truly is."""
         now = advice.figures.now
         advised = advice.replay.course.case
         self.plan = advice.replay.plan
@@ -50,6 +58,7 @@ class Crew:
         # The crew knows better than to serve a stop that it is not at.
         is_mistaken = advised.start.stop_left_s is not None and self.stop is None
         self._wait_until_s = now.wait_until.timestamp() if now and now.wait_until and not is_mistaken else -math.inf
+        self._take_rides(advised.rides)
         self._choose(choose_loops(self.case.at(here), Counter(advised.loops)) if self.case.layout else ())
 
     def next_phase(self) -> Drive | Stand | Ended:
@@ -74,10 +83,56 @@ class Crew:
                 self._give_up_loops(self.stop)
         elif self._halts_ahead and self._halts_ahead[0][0] <= self._driven_s and time_s < phase.close_s:
             _, length_s = self._halts_ahead.popleft()
-            self._halt_ends_s = time_s + length_s
-            if self._halt_ends_s > phase.close_s:  # As in a replay, the rest of it is served in the morning.
-                self._halt_ends_s += self.case.calendar.opens(timeline.day + 1) - phase.close_s
-            timeline.intent = timeline.intent._replace(wait_until_s=self._halt_ends_s)
+            self.halt(length_s)
+
+    def halt(self, length_s: float) -> None:
+        """Stand where the car is, for this much racing time."""
+        timeline = self.timeline
+        close_s = timeline.rulebook.closes(timeline.day)
+        self._halt_ends_s = timeline.end_s + length_s
+        if self._halt_ends_s > close_s:  # As in a replay, the rest of it is served in the morning.
+            self._halt_ends_s += self.case.calendar.opens(timeline.day + 1) - close_s
+        timeline.intent = timeline.intent._replace(wait_until_s=self._halt_ends_s)
+
+    def load_trailer(self, length_m: float) -> tuple[float, float]:
+        """Load the car here and carry it, no further than the next stop. Return the ride's length and racing time.
+
+        Where the rules allow trailering, they also have the ride go all the way to that stop.
+        """
+        case = self.case
+        here_m = self.timeline.end_m
+        load_s = self.trailer.load_minutes * MINUTE
+        to_m = next((stop.distance_m for stop in case.stops if stop.ends_a_leg and stop.distance_m > here_m), None)
+        ride_m = (to_m or case.finish_m) - here_m
+        if case.spec.race.trailering:
+            from_m = case.place_at(here_m).route_m + _PULLING_OVER_M
+            self._forced_rides.append(make_ride(case.base, from_m / KM, None, snap_m=0.0))
+            self._take_rides(case.rides)
+            self._choose(self.case.loops)
+        else:
+            ride_m = min(ride_m, length_m)
+            self._towed_to_m = here_m + ride_m
+            self.halt(load_s)
+        return ride_m, load_s + ride_m / (self.trailer.kmh * KMH)
+
+    def amend(self, amendment: Amendment) -> None:
+        """Follow an amendment that the case does not have."""
+        skipped = self.case.skipped_amendments | {amendment.index}
+        self.case = replace(self.case, amendments=(*self.case.amendments, amendment), skipped_amendments=skipped)
+        self._amendments_to_come.insert(0, amendment)
+        self._take_amendments()
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether the road just ahead is covered on the trailer."""
+        here_m = self.timeline.end_m
+        carries = self.case.layout.carries if self.case.layout else []
+        return here_m < self._towed_to_m or any(carry.start_m <= here_m < carry.end_m for carry in carries)
+
+    @property
+    def unloads_at_m(self) -> float:
+        """Where the car comes off its trailer, if that is not at a stop."""
+        return self._towed_to_m if self.timeline.end_m < self._towed_to_m else math.inf
 
     @property
     def stop(self) -> Stop | None:
@@ -109,6 +164,22 @@ class Crew:
                 amended = lay_out_route(self.case, skipped, self.case.loops)
                 self.case = without_allowances(amended, self._drawn)
                 self._choose(self.case.loops)
+
+    def _take_rides(self, advised: tuple[Ride, ...]) -> None:
+        """Keep the rides that have begun, and add those advised. If one begins behind the car, it is loaded here."""
+        layout = self.case.layout
+        if layout is None:
+            return
+        here_m = self.timeline.end_m
+        place = self.case.place_at(here_m)
+        # A car at a stop or on one of its loops can still be loaded at that stop.
+        first_m = place.route_m if self.stop or place.stop_id else place.route_m + _PULLING_OVER_M
+        is_loading = self.stop is not None and self.stop.kind == "load"
+        begun = layout.list_rides_begun(here_m + 1 if is_loading else here_m)
+        ahead = [ride._replace(from_route_m=max(ride.from_route_m, first_m)) for ride in advised]
+        rides = keep_legal_rides(layout.base, [*begun, *self._forced_rides, *ahead])
+        if rides != layout.rides:
+            self.case = without_allowances(with_rides(self.case, rides), self._drawn)
 
     def _give_up_loops(self, stop: Stop) -> None:
         here = self.case.at(RaceState(stop.distance_m, self.timeline.end_s, 0.0)).with_plan(loops={})

@@ -1,6 +1,8 @@
 """A simulated race to practise on. Its crew does as it is advised, in a car and a weather that the loop cannot see."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,9 @@ from strategy.case.case import Case
 from strategy.live.live import Live
 from strategy.live.notes import CorrectKm
 from strategy.live.simulator.crew import Crew
+from strategy.live.simulator.injector import Injector
+from strategy.live.simulator.mishaps import Mishap
+from strategy.live.simulator.sensors import Row, Sensors, to_frame
 from strategy.live.simulator.truth import Truth
 from strategy.race.ambient import Posture
 from strategy.race.course import Course
@@ -27,10 +32,9 @@ _RUNGS = np.linspace(1, 0, 40)  # the shares of the advised speed that are tried
 _LONGEST_STEP_S = MINUTE
 _LAST_DAY_S = 9 * HOUR  # Within this much driving of the finish, the crew may use the reserve under the floor.
 _FORECAST_BEFORE_S = HOUR / 2
-_NOISE = {"speed_kmh": 0.3, "battery_v": 0.05, "battery_a": 0.1, "solar_w": 5.0}
 _PULLING_UP_S = (10.0, 20.0, 30.0)  # when the last rows come, after the finish line
 
-Reading = tuple[float, float, float, float]  # what the sensors in `_NOISE` would read without it
+Reading = tuple[float, float, float, float]  # the speed, volts, amps and sun of a `Row`
 
 
 class Rehearsal:
@@ -39,18 +43,24 @@ class Rehearsal:
     Call `forecast` and `drive` in turn until `is_over`, and give what they return to the `Live`.
     There is a row every `row_s`. `time_s`, `distance_m` and `soc` are the truth, and `floor_s` is the racing time for
     which a flat pack has held the car under its advice. `late_m` is the length of loops that ended too late to count.
+    `carried_m` is the road covered on the trailer, and `heard_s` is the true time of the last row that was given out.
+    `injector` starts the `mishaps`, and lists what happened.
     """
 
-    def __init__(self, case: Case, seed: int, row_s: float = 10.0) -> None:
+    def __init__(self, case: Case, seed: int, row_s: float = 10.0, mishaps: Iterable[Mishap] = ()) -> None:
         self.truth = Truth.draw(case, seed)
-        self._row_s = row_s
-        self._random = np.random.default_rng([seed, 1])
+        self.row_s = row_s
         self.crew = Crew(self.truth.case, seed)
+        self.injector = Injector(self.crew, mishaps)
+        self._sensors = Sensors(seed)
+        self._sound_rows = self._sensors.log(case, [])
         self._course_case = self.crew.case  # the case that `_cached_course` was cut from
         self._cached_course = Course.of(self.crew.case)
         self.soc = case.start.soc
         self.floor_s = 0.0
         self.late_m = 0.0
+        self.carried_m = 0.0
+        self.heard_s = self.time_s
         self._speed = 0.0
         self._is_flat = False
         self._forecast_day = 0
@@ -61,7 +71,7 @@ class Rehearsal:
 
     @property
     def _course(self) -> Course:
-        if self._course_case is not self._case:  # The crew has changed its loops.
+        if self._course_case is not self._case:  # The crew has changed its loops or its rides.
             self._course_case = self._case
             self._cached_course = Course.of(self._case, ambient=self._cached_course.ambient)
         return self._cached_course
@@ -109,32 +119,42 @@ class Rehearsal:
         self.truth.write_forecast(day, path)
         return path
 
-    def drive(self, advice: Result, seconds: float) -> pd.DataFrame:
-        """Follow `advice` for the next `seconds`, and return their telemetry as `Live.feed` takes it."""
-        self.crew.hear(advice, self.state)
+    def drive(self, advice: Result | None, seconds: float) -> pd.DataFrame:
+        """Follow `advice` for the next `seconds`, and return their telemetry as `Live.feed` takes it.
+
+        With None, the crew goes on by the last advice that it heard.
+        """
+        if advice:
+            self.crew.hear(advice, self.state)
         rows = []
         until_s = self.time_s + seconds
         while self.time_s < until_s - INSTANT_S and not self.is_over:
-            row_end_s = min(self.time_s + self._row_s, until_s)
+            row_end_s = min(self.time_s + self.row_s, until_s)
             while self.time_s < row_end_s - INSTANT_S and not self.is_over:
                 reading = self._step(min(row_end_s - self.time_s, _LONGEST_STEP_S))
-            rows.append((self.time_s, *reading, self._odometer_km))
+            rows.append(Row(self.time_s, *reading, self._odometer_km, self.distance_m))
         if rows and self.is_finished:
-            rows += [(self.time_s + after_s, 0.0, *reading[1:], self._odometer_km) for after_s in _PULLING_UP_S]
-        frame = pd.DataFrame(rows, columns=["time", *_NOISE, "distance_km"], dtype=float)
-        noise = self._random.normal(0, list(_NOISE.values()), (len(frame), len(_NOISE)))
-        noise[:, 0] *= frame["speed_kmh"] > 0  # A standing car's speedometer reads exactly 0.
-        frame[list(_NOISE)] += noise
-        times = pd.to_datetime(np.round(frame["time"] * 1000), unit="ms", utc=True)
-        return frame.assign(time=times.dt.tz_convert(self._case.calendar.zone))
+            rows += [rows[-1]._replace(time=self.time_s + after_s, speed_kmh=0.0) for after_s in _PULLING_UP_S]
+        self._sound_rows = self._sensors.log(self._case, rows)
+        logged = self.injector.spoil(self._sound_rows)
+        if len(logged):
+            self.heard_s = float(logged.index[-1])
+        return to_frame(self._case, logged)
+
+    @property
+    def clean_rows(self) -> pd.DataFrame:
+        """The rows of the last `drive`, as sound sensors and a sound radio would have given them."""
+        return to_frame(self._case, self._sound_rows)
 
     @property
     def _odometer_km(self) -> float:
-        return self.distance_m * self.truth.odometer / KM
+        return (self.distance_m - self.carried_m) * self.truth.odometer / KM
 
     def _step(self, seconds: float) -> Reading:
         """Go up to `seconds` on, within one phase of the rulebook."""
         phase = self.crew.next_phase()
+        if self.injector.start_those_due(phase):
+            phase = self.crew.next_phase()
         if isinstance(phase, Drive):
             return self._drive(phase, seconds)
         if isinstance(phase, Ended):  # The car stands until the last moment of the race.
@@ -151,16 +171,30 @@ class Rehearsal:
         if self.time_s > end_s - INSTANT_S:
             end_s = timeline.rulebook.day_end_s(timeline.intent, timeline.day, self.distance_m)
         seconds = min(seconds, end_s - self.time_s)
+        if self.crew.is_carried:
+            return self._ride(phase, seconds)
         cell = self._course.cell_at(self.distance_m)
         asked = min(self._find_advised_speed(), float(self._course.top_speed[cell]))
         speed = self._limit_by_the_pack(asked)
         to_m = min(self.distance_m + speed * seconds, float(self._course.cell_edges[cell + 1]), phase.to_m)
+        to_m = min(to_m, self.injector.find_next_place_m())
         if speed:
             seconds = (to_m - self.distance_m) / speed
         if speed < asked:
             self.floor_s += seconds
         reading = self._run_pack(speed, Posture.DRIVING if speed else Posture.TILTED, seconds)
         self.late_m += self._late_loop_m(self.time_s + seconds, to_m)
+        self.crew.drive(phase, self.time_s + seconds, to_m)
+        return reading
+
+    def _ride(self, phase: Drive, seconds: float) -> Reading:
+        """Go up to `seconds` on by trailer. The car's wheels do not turn."""
+        trailer = self.crew.trailer
+        speed = trailer.kmh * KMH
+        to_m = min(self.distance_m + speed * seconds, phase.to_m, self.crew.unloads_at_m)
+        seconds = (to_m - self.distance_m) / speed
+        reading = self._run_pack(0.0, Posture.CARRIED if trailer.may_charge else Posture.CARRIED_OFF, seconds)
+        self.carried_m += to_m - self.distance_m
         self.crew.drive(phase, self.time_s + seconds, to_m)
         return reading
 
@@ -195,7 +229,8 @@ class Rehearsal:
         middle_m = np.array([self.distance_m + metres / 2])
         middle_s = np.array([self.time_s + seconds / 2])
         heading = self._course.heading(self._course.cell_at(self.distance_m))
-        return air_at(self._course.ambient, posture, middle_m, middle_s, heading)
+        air = air_at(self._course.ambient, posture, middle_m, middle_s, heading)
+        return replace(air, sun_w=air.sun_w * self.injector.array_share)
 
     def _compute_flows(self, speed: Array, air: Air, posture: Posture = Posture.DRIVING) -> Flows:
         course = self._course
@@ -206,7 +241,7 @@ class Rehearsal:
     def _run_pack(self, speed: float, posture: Posture, seconds: float) -> Reading:
         """Run the pack for `seconds` at `speed`, and return what the sensors read."""
         car = self._course.car
-        pack = self._course.pack
+        pack = self.injector.pack
         air = self._sample_air(posture, speed * seconds, seconds)
         power = self._compute_flows(np.array([speed]), air, posture)
         pack_w = power.pack_w
