@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from strategy.web.worker import RowSource
 
 _SOURCES = "A growing file, or udp://, mqtt:// or influx://. With --replay, the logs. With none, type the position in."
+_MISHAPS = 'In a rehearsal: a name, as in "breakdown@day 1 10:30"; a number of random ones; or "list". Repeatable.'
 _SEEDS = 10_000
 
 
@@ -38,6 +39,7 @@ def live(
     rehearse: Annotated[bool, typer.Option("--rehearse", help="Practise on a simulated race.")] = False,
     pace: Annotated[float, typer.Option(metavar="N", help="A rehearsal's seconds to each real one.")] = 60,
     seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Rehearse the same race again.")] = None,
+    mishaps: Annotated[list[str] | None, typer.Option("--mishap", metavar="WHAT", help=_MISHAPS)] = None,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="0.0.0.0 shares the page, read-only.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 is any that is free.")] = 8642,
     open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
@@ -51,6 +53,12 @@ def live(
     from strategy.case.telemetry import TelemetrySpec
 
     sources = sources or []
+    mishaps = mishaps or []
+    if "list" in mishaps:
+        _list_mishaps(open_case(case, settings), as_json)
+        return
+    if mishaps and not rehearse:
+        raise InputError("mishap_needs_rehearsal", "--mishap: is only for a rehearsal. Add --rehearse.")
     _check_the_mode(sources, replay, rehearse, is_placed=bool(reading.days or reading.spans))
     loaded = open_case(case, settings)
     page = _Page(host, port, open_page, as_json)
@@ -61,7 +69,7 @@ def live(
         _replay(loaded, _choose_empty_folder(out, f"{loaded.name}-replay"), sources, reading, as_json)
     elif rehearse:
         seed = random.randrange(_SEEDS) if seed is None else seed
-        _rehearse(loaded, _choose_empty_folder(out, f"{loaded.name}-rehearsal"), seed, pace, page)
+        _rehearse(loaded, _choose_empty_folder(out, f"{loaded.name}-rehearsal"), seed, pace, mishaps, page)
     else:
         _follow(loaded, out or RESULTS / f"{loaded.name}-live", sources[0] if sources else None, page)
 
@@ -119,12 +127,22 @@ def _replay(case: "Case", folder: Path, logs: list[str], reading: LogOptions, as
         _debrief(race, as_json, logs=figures)
 
 
-def _rehearse(case: "Case", folder: Path, seed: int, pace: float, page: "_Page") -> None:
+def _list_mishaps(case: "Case", as_json: bool) -> None:
+    from strategy.report.live.mishaps import summarize_kinds, tabulate_kinds
+
+    if as_json:
+        print_json({"mishaps": summarize_kinds(case)})
+    else:
+        print_tables([tabulate_kinds(case)])
+
+
+def _rehearse(case: "Case", folder: Path, seed: int, pace: float, mishaps: list[str], page: "_Page") -> None:
     from strategy.live.live import Live
+    from strategy.live.simulator.mishaps import read_mishaps
     from strategy.live.simulator.rehearsal import Rehearsal
     from strategy.web.rehearsal_source import RehearsalSource
 
-    rehearsing = RehearsalSource(Rehearsal(case, seed), pace)
+    rehearsing = RehearsalSource(Rehearsal(case, seed, mishaps=read_mishaps(case, mishaps, seed)), pace)
     if page.as_json:  # With nobody to watch it, it needs no page and no waiting.
         with Live(case, folder) as race:
             while not rehearsing.rehearsal.is_over:
@@ -142,14 +160,19 @@ def _debrief(
     from strategy.files.atomic import write_files
     from strategy.report.folder import to_json
     from strategy.report.live import debrief as report
+    from strategy.report.live.mishaps import summarize_incidents, tabulate_incidents
     from strategy.report.terminal import say
 
     found = race.debrief()
     summary = report.summarize_debrief(race.case.name, found, logs)
+    if rehearsal:
+        summary["mishaps"] = summarize_incidents(rehearsal)
 
     def show() -> None:
         say(report.say_headline(found), "bold")
         tables = [report.tabulate_logs(logs)] if logs else []
+        if rehearsal and (rehearsal.injector.incidents or rehearsal.injector.waiting):
+            tables.append(tabulate_incidents(rehearsal))
         print_tables(
             [*tables, report.tabulate_days(found), report.tabulate_losses(found)],
             [note for log in logs for note in log.notes],

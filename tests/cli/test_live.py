@@ -45,6 +45,16 @@ def test_a_rehearsal_with_nobody_watching_accounts_for_its_minutes_and_spoils_no
     assert (again.code, "already holds a race" in again.err) == (2, True)
 
 
+@pytest.mark.slow
+def test_a_rehearsal_reveals_its_mishaps_at_the_end(run, case):
+    words = ("--mishap", "breakdown@09:00,minutes=20", "--mishap", "gps-silent")
+    debrief = run("live", case, "--rehearse", "--seed", 3, *words, "--json", "--out", "trial").json
+    mishaps = {mishap["kind"]: mishap for mishap in debrief["mishaps"]}
+    assert (set(mishaps), mishaps["breakdown"]["minutes"]) == ({"breakdown", "gps-silent"}, 20)
+    assert "the car breaks down, for 20 min" in Path("trial/debrief.html").read_text(encoding="utf-8")
+    assert "odometer-restart" in run("live", case, "--mishap", "list").out
+
+
 @pytest.mark.parametrize(
     ("words", "says"),
     [
@@ -53,6 +63,8 @@ def test_a_rehearsal_with_nobody_watching_accounts_for_its_minutes_and_spoils_no
         ("--replay missing.csv", "no such file"),
         ("--rehearse a.csv", "no source"),
         ("--rehearse --pace -1", "--pace"),
+        ("--mishap 3", "Add --rehearse"),
+        ("--rehearse --mishap brakedown", "breakdown"),
         ("a.csv --km 5", "with --replay"),
         ("--port 70000", "--port"),
         ("--port 0 mqtt://team:hunter2@localhost/car", "STRATEGY_MQTT_PASSWORD"),

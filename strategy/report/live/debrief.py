@@ -18,6 +18,7 @@ from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_number, format_soc
 from strategy.report.live.board import DASH, tabulate_learned
 from strategy.report.live.charts import WIND_AXIS, draw_soc_lines, draw_sun_lines, draw_wind_lines, to_frame
+from strategy.report.live.mishaps import tabulate_incidents
 from strategy.units import KM, MINUTE, format_duration
 
 _PAGE_ONLY = ("history", "first_plan", "measure")  # the fields that the summary leaves out
@@ -27,15 +28,17 @@ def render_debrief_page(
     case: str, debrief: Debrief, logs: Sequence[LogFigures] = (), rehearsal: Rehearsal | None = None
 ) -> str:
     details = _say_result(debrief)
+    first_tables = [tabulate_days(debrief)]
     if rehearsal and rehearsal.is_over:
         details += _reveal_truth(rehearsal)
+        first_tables.append(tabulate_incidents(rehearsal))
     return render_page(
         title=f"{case}: debrief",
         headline=say_headline(debrief),
         bad=debrief.score is not None and not debrief.score.is_complete,
         details=details,
         warnings=[note for log in logs for note in log.notes],
-        first_tables=[tabulate_days(debrief)] if debrief.days else [],
+        first_tables=[table for table in first_tables if table.rows],
         charts=[_draw_losses(debrief), *_draw_against_plan(debrief)],
         tables=[table for table in (tabulate_logs(logs), tabulate_learned(debrief.learned)) if table.rows],
     )
