@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 from strategy.live.views.alerts import Alert
 from strategy.messages import Message, add_context
-from strategy.report.live.board import Board, build_board, format_age
+from strategy.report.live.board import Board, build_board
+from strategy.report.live.formats import format_age
 from strategy.web.feed_source import FeedSource
 from strategy.web.rehearsal_source import RehearsalSource
 from strategy.web.wording import PageWording

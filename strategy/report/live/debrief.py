@@ -16,8 +16,9 @@ from strategy.report.common.figure import TIME_AXIS, Chart, build_axis, build_fi
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_number, format_soc
-from strategy.report.live.board import DASH, tabulate_learned
+from strategy.report.live.board import tabulate_learned
 from strategy.report.live.charts import WIND_AXIS, draw_soc_lines, draw_sun_lines, draw_wind_lines, to_frame
+from strategy.report.live.formats import DASH
 from strategy.report.live.mishaps import tabulate_incidents
 from strategy.units import KM, MINUTE, format_duration
 

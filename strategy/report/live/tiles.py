@@ -1,0 +1,84 @@
+"""The boxes beside the call: the SoC, the next stop, the day's end, the finish, the sun and the wind."""
+
+from dataclasses import dataclass
+
+from strategy.live.views.view import View
+from strategy.messages import is_named
+from strategy.report.common.words import format_clock, say_closing_margin
+from strategy.report.live.formats import DASH, format_place, format_reading, format_time
+from strategy.units import KM, format_duration
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One box on the page: a large value, with a title above it and small lines below."""
+
+    title: str
+    value: str
+    lines: tuple[str, ...] = ()
+
+
+def build_tiles(view: View, is_heard: bool) -> list[Tile]:
+    """Build the six boxes. Unless the car `is_heard`, its last readings are too old to show."""
+    case = view.result.replay.course.case
+    sun_w = view.now.sun_w if is_heard else None
+    headwind_ms = view.now.headwind_ms if is_heard else None
+    return [
+        _build_soc_tile(view),
+        _build_stop_tile(view),
+        _build_camp_tile(view),
+        _build_distance_tile(view) if case.scoring.is_by_distance else _build_finish_tile(view),
+        _build_reading_tile("Sun on the array", sun_w, view.now.forecast_sun_w, "W"),
+        _build_reading_tile("Headwind", headwind_ms, view.now.forecast_headwind_ms, "m/s", 1),
+    ]
+
+
+def _build_soc_tile(view: View) -> Tile:
+    now = view.now
+    plan = DASH if now.plan_soc is None else f"{now.plan_soc:.0%}"
+    lines = [f"{100 * now.soc_low:.0f} to {now.soc_high:.0%}; plan {plan}"]
+    if view.behind_wh is not None:
+        behind_wh = round(view.behind_wh)
+        lines.append(f"{abs(behind_wh)} Wh {'behind' if behind_wh > 0 else 'ahead'}" if behind_wh else "On plan")
+    return Tile("SoC", f"{now.soc:.0%}", tuple(lines))
+
+
+def _build_stop_tile(view: View) -> Tile:
+    stop = view.next_stop
+    if stop is None:
+        return Tile("Next stop", DASH, ("None is left",))
+    lines = [f"{stop.name}, in {view.result.measure.length(max(stop.km - view.now.km, 0) * KM)}"]
+    if stop.margin_min is not None:
+        lines.append(say_closing_margin(stop.margin_min))
+    return Tile("Next stop", format_time(stop.arrival_time, view) if stop.arrival_time else DASH, tuple(lines))
+
+
+def _build_camp_tile(view: View) -> Tile:
+    day = view.camp
+    if day is None:
+        return Tile("Camp", DASH, ("No night is left",))
+    title = "Tonight's camp" if day.end_time.date() == view.now.time.date() else f"Camp on day {day.day}"
+    arrival = f"At {format_clock(day.end_time)}, with {day.end_soc:.0%}"
+    return Tile(title, format_place(day.end_km, view), (day.camp, arrival) if is_named(day.camp) else (arrival,))
+
+
+def _build_finish_tile(view: View) -> Tile:
+    if view.finish_time is None or view.race_time_h is None:
+        end = format_place(view.result.figures.distance_km, view)
+        return Tile("Finish", DASH, (f"The race ends at {end}", view.result.figures.score.text))
+    return Tile("Finish", format_time(view.finish_time, view), (f"{format_duration(view.race_time_h)} of racing",))
+
+
+def _build_distance_tile(view: View) -> Tile:
+    """Show the distance that will count, in a race that is won on distance."""
+    looping = view.result.figures.looping
+    assert looping is not None
+    measure = view.result.measure
+    so_far = f"{measure.length(view.now.km * KM)} so far"
+    finish = f"Finish {format_time(view.finish_time, view)}" if view.finish_time else "The finish is out of reach"
+    return Tile("Whole distance", measure.length(looping.counted_km * KM), (so_far, finish))
+
+
+def _build_reading_tile(title: str, seen: float | None, forecast: float | None, unit: str, decimals: int = 0) -> Tile:
+    expected = f"Forecast {format_reading(forecast, unit, decimals)}"
+    return Tile(title, format_reading(seen, unit, decimals), (expected,))
