@@ -9,6 +9,7 @@ import numpy as np
 
 from strategy.optimize.card.correction import OFF_BY, Correction, DayCorrections
 from strategy.race.card import Stretch, card_measure, find_day_ends
+from strategy.race.course import Course
 from strategy.race.replay import Replay
 from strategy.race.summary import GoNoGo, LoopCount
 from strategy.report.card.halts import Row
@@ -162,14 +163,17 @@ def _name_end(card: Replay, part: Stretch, measure: Measure) -> str:
 
 def _say_lap_time(card: Replay, part: Stretch) -> str:
     """On a track, say the time of a clear lap. The times in the rows also allow for unplanned stops."""
-    course = card.course
+    return f": {format_lap_time(card.course, part.speed)} a lap" if card.course.case.is_on_a_track else ""
+
+
+def format_lap_time(course: Course, speed: float) -> str:
+    """Write the time of a clear lap of a track at `speed`, within any limits on it, such as `4:26`."""
     layout = course.case.layout
-    if not (layout and layout.base.is_track):
-        return ""
+    assert layout is not None
     metres = np.diff(np.maximum(course.cell_edges, layout.laps[-1].start_m))  # of each cell, in the last lap
-    mean_pace = (metres / np.minimum(part.speed, course.top_speed)).sum() / metres.sum()  # s/m
+    mean_pace = (metres / np.minimum(speed, course.top_speed)).sum() / metres.sum()  # s/m
     minutes, seconds = divmod(round(float(mean_pace) * layout.base.road.length_m), 60)
-    return f": {minutes}:{seconds:02d} a lap"
+    return f"{minutes}:{seconds:02d}"
 
 
 def _say_correction(correction: Correction | None, measure: Measure) -> str:

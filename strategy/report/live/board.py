@@ -7,7 +7,7 @@ from strategy.live.controller.speed_trial import SpeedTrial
 from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, View
 from strategy.report.common.sections import Section
-from strategy.report.live.call import build_call_tile
+from strategy.report.live.call import build_call_tile, find_ride_under_way
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
 from strategy.report.live.formats import format_place, format_time
 from strategy.report.live.tiles import Tile, build_tiles
@@ -58,6 +58,8 @@ def build_board(view: View, is_heard: bool) -> Board:
     case = view.result.replay.course.case
     measure = case.measure
     heading = f"{format_race_time(view.now.time, view.result.figures).capitalize()}, {format_place(view.now.km, view)}"
+    if case.is_on_a_track:  # Notes give a place as a distance, even there.
+        heading += f", {measure.at(view.now.km * KM)}"
     if is_heard or view.activity not in ("driving", "standing"):
         heading += f", {view.activity}"
     notes = [(note.id, f"{format_race_time(note.time, view.result.figures)}: {note.text}") for note in view.notes]
@@ -65,7 +67,7 @@ def build_board(view: View, is_heard: bool) -> Board:
         heading=heading,
         call=build_call_tile(view, is_heard),
         is_old=view.is_old,
-        is_waiting=view.wait_until is not None,
+        is_waiting=view.wait_until is not None or find_ride_under_way(view) is not None,
         tiles=build_tiles(view, is_heard),
         alerts=[*view.alerts, *(Alert("sensor", "warning", text) for text in view.not_known)],
         notes=notes[::-1],
@@ -73,7 +75,7 @@ def build_board(view: View, is_heard: bool) -> Board:
         remarks=view.warnings,
         units=Units(measure.place_word, measure.speed_word, measure.distance_m / KM, measure.speed / KMH),
         camps=list_camp_options(view),
-        loops=describe_loops_ahead(view, lambda moment: format_time(moment, view)),
+        loops=describe_loops_ahead(view),
         loop_names=list(case.layout.base.loops) if case.layout else [],
     )
 

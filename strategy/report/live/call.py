@@ -1,29 +1,65 @@
 """The call: the one instruction that is read out to the driver."""
 
-from datetime import timedelta
+from dataclasses import replace
 
 from strategy.live.views.view import View
-from strategy.report.live.formats import DASH, format_place, format_reading, format_time
+from strategy.race.summary import RideTimes
+from strategy.report.card.days import format_lap_time
+from strategy.report.live.formats import DASH, format_leaving_time, format_place, format_reading, format_time
 from strategy.report.live.tiles import Tile
 from strategy.units import KMH
 
+_AT_THE_PLACE_KM = 0.5  # A car that is this near its place for loading is told to load.
+
 
 def build_call_tile(view: View, is_heard: bool) -> Tile:
+    """Word the call. Its large value is a speed, unless the driver must first do something else."""
     if view.activity in ("finished", "out of days"):
         return Tile(view.activity.capitalize(), DASH)
+    ride = find_ride_under_way(view)
+    if ride:
+        tile = _call_the_trailer(ride, view)
+    elif view.wait_until and view.activity == "driving":
+        then = f"Then drive at {view.result.measure.pace(view.speed_kmh * KMH)}"
+        tile = Tile("Now", "Pull over", (f"and stay until {format_leaving_time(view.wait_until, view)}", then))
+    else:
+        tile = _call_a_speed(view)
     measure = view.result.measure
-    title = "Drive"
-    if view.wait_until:
-        rounded_up = view.wait_until + timedelta(seconds=59)  # so that nobody leaves early
-        title = f"Stay until {format_time(rounded_up, view)}, then"
-    if view.is_old:
-        title = f"Old advice. {title}"
-    lines = [f"{measure.speed_word}, until {format_place(view.until_km, view)}"]
+    speed = measure.from_kmh(view.now.speed_kmh) if is_heard and view.now.speed_kmh is not None else None
+    title = f"Old advice. {tile.title}" if view.is_old else tile.title
+    doing = f"The car is doing {format_reading(speed, measure.speed_word)}"
+    return replace(tile, title=title, lines=(*tile.lines, doing))
+
+
+def find_ride_under_way(view: View) -> RideTimes | None:
+    """Return the ride on the trailer that the plan begins with, if it begins with one."""
+    rides = view.result.figures.rides
+    return next((ride for ride in rides if ride.load_km - _AT_THE_PLACE_KM <= view.now.km < ride.resume_km), None)
+
+
+def _call_the_trailer(ride: RideTimes, view: View) -> Tile:
+    lines = [f"to {ride.to}"]
+    if ride.resume_time:
+        lines.append(f"Drive on from there at {format_leaving_time(ride.resume_time, view)}")
+    return Tile("Load the car" if ride.load_time else "Stay loaded", "Trailer", tuple(lines))
+
+
+def _call_a_speed(view: View) -> Tile:
+    course = view.result.replay.course
+    measure = view.result.measure
+    figures = view.result.figures
+    if course.case.is_on_a_track:
+        lines = [f"{measure.speed_word}: {format_lap_time(course, view.speed_kmh * KMH)} a lap"]
+    else:
+        lines = [f"{measure.speed_word}, until {format_place(view.until_km, view)}"]
     if view.limit_kmh < view.speed_kmh - 0.5:
         lines.append(f"The limit here is {measure.whole_speed(view.limit_kmh * KMH)}")
-    stand = view.result.figures.now and view.result.figures.now.next_stand
+    stand = figures.now and figures.now.next_stand
     if stand:
         lines.append(f"Stand and charge at {format_place(stand.km, view)} for {stand.minutes:.0f} min")
-    speed = measure.from_kmh(view.now.speed_kmh) if is_heard and view.now.speed_kmh is not None else None
-    lines.append(f"The car is doing {format_reading(speed, measure.speed_word)}")
+    ride = next((ride for ride in figures.rides if ride.load_km > view.now.km), None)
+    if ride and ride.load_time:
+        place = format_place(ride.load_km, view)
+        lines.append(f"Load the trailer at {place}, {format_time(ride.load_time, view)}, and ride to {ride.to}")
+    title = f"Stay until {format_leaving_time(view.wait_until, view)}, then" if view.wait_until else "Drive"
     return Tile(title, f"{measure.from_kmh(view.speed_kmh):.0f}", tuple(lines))

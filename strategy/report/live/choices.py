@@ -1,13 +1,13 @@
 """What the live page says of the choices ahead: tonight's camp, and one more loop."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from datetime import datetime
 
 from strategy.live.controller.stages import next_site
 from strategy.live.views.view import View
 from strategy.race.summary import CampChoice, LoopCount
 from strategy.report.common.words import format_clock, format_count
+from strategy.report.live.formats import format_time
 from strategy.units import KM, Measure
 
 _NOTABLE_MIN = 0.05
@@ -55,7 +55,7 @@ def _build_camp_option(camp: CampChoice, measure: Measure) -> CampOption:
     return CampOption(camp.km, name, detail, camp.chosen, is_possible=camp.cost_min is not None)
 
 
-def describe_loops_ahead(view: View, format_time: Callable[[datetime], str]) -> LoopsAhead | None:
+def describe_loops_ahead(view: View) -> LoopsAhead | None:
     """Describe the loops of the first stop where some are still to be driven or decided."""
     case = view.result.replay.course.case
     looping = view.result.figures.looping
@@ -82,20 +82,23 @@ def describe_loops_ahead(view: View, format_time: Callable[[datetime], str]) -> 
     for loop in loops:
         length = case.measure.length(loop.loop_km * KM, 1)
         size = f"{loop.name}, {length}: {loop.count - loop.begun} to go." if len(loops) > 1 else f"Each is {length}."
-        lines.append(" ".join([size, *_say_loop_advice(loop, view, format_time)]))
+        lines.append(" ".join([size, *_say_loop_advice(loop, view)]))
 
     title = f"Laps on day {site.stop.night}" if looping.is_on_a_track else f"Loops at {site.stop.name}"
     value = f"{total - begun or 'No'} more" if begun else format_count(total, noun).capitalize()
     return LoopsAhead(title, value, tuple(lines))
 
 
-def _say_loop_advice(loop: LoopCount, view: View, format_time: Callable[[datetime], str]) -> list[str]:
+def _say_loop_advice(loop: LoopCount, view: View) -> list[str]:
+    """Give the deadline for a loop that is advised, and the reason against one beyond the plan.
+
+    The plan has already weighed the charge. `least_soc` holds only at the deadline, and reads as a second answer.
+    """
     advice = []
-    if loop.latest_start and loop.least_soc is not None and loop.latest_start >= view.now.time:
-        latest = format_time(loop.latest_start)
-        advice.append(f"Start one by {latest} at the latest, with {loop.least_soc:.0%} or more.")
+    if loop.count > loop.begun and loop.latest_start and loop.latest_start >= view.now.time:
+        advice.append(f"Start one by {format_time(loop.latest_start, view)} at the latest.")
     if loop.one_more_late_min:
-        advice.append(f"One beyond the plan would be {loop.one_more_late_min:.0f} min late.")
+        advice.append(f"One beyond the plan would be {math.ceil(loop.one_more_late_min)} min late.")
     elif loop.one_more_short_wh:
-        advice.append(f"One beyond the plan would lack {loop.one_more_short_wh:.0f} Wh.")
+        advice.append(f"One beyond the plan would lack {math.ceil(loop.one_more_short_wh)} Wh.")
     return advice

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from strategy.live.views.view import View
 from strategy.messages import is_named
 from strategy.report.common.words import format_clock, say_closing_margin
-from strategy.report.live.formats import DASH, format_place, format_reading, format_time
+from strategy.report.live.formats import DASH, count_laps, format_place, format_reading, format_time
 from strategy.units import KM, format_duration
 
 
@@ -23,11 +23,14 @@ def build_tiles(view: View, is_heard: bool) -> list[Tile]:
     case = view.result.replay.course.case
     sun_w = view.now.sun_w if is_heard else None
     headwind_ms = view.now.headwind_ms if is_heard else None
+    if case.is_on_a_track:
+        progress = _build_track_tiles(view)
+    else:
+        ending = _build_distance_tile(view) if case.scoring.is_by_distance else _build_finish_tile(view)
+        progress = [_build_stop_tile(view), _build_camp_tile(view), ending]
     return [
         _build_soc_tile(view),
-        _build_stop_tile(view),
-        _build_camp_tile(view),
-        _build_distance_tile(view) if case.scoring.is_by_distance else _build_finish_tile(view),
+        *progress,
         _build_reading_tile("Sun on the array", sun_w, view.now.forecast_sun_w, "W"),
         _build_reading_tile("Headwind", headwind_ms, view.now.forecast_headwind_ms, "m/s", 1),
     ]
@@ -77,6 +80,19 @@ def _build_distance_tile(view: View) -> Tile:
     so_far = f"{measure.length(view.now.km * KM)} so far"
     finish = f"Finish {format_time(view.finish_time, view)}" if view.finish_time else "The finish is out of reach"
     return Tile("Whole distance", measure.length(looping.counted_km * KM), (so_far, finish))
+
+
+def _build_track_tiles(view: View) -> list[Tile]:
+    """Show the laps that are done, those at the end of the day, and those at the end of the race."""
+    figures = view.result.figures
+    measure = view.result.measure
+    assert figures.looping is not None
+    done = Tile("Laps done", str(count_laps(view.now.km, view)), (measure.length(view.now.km * KM),))
+    day = figures.days[0]
+    arrival = f"At {format_clock(day.end_time)}, with {day.end_soc:.0%}"
+    days_end = Tile(f"Laps after day {day.day}", str(count_laps(day.end_km, view)), (arrival,))
+    counted_km = figures.looping.counted_km
+    return [done, days_end, Tile("Laps in all", str(count_laps(counted_km, view)), (measure.length(counted_km * KM),))]
 
 
 def _build_reading_tile(title: str, seen: float | None, forecast: float | None, unit: str, decimals: int = 0) -> Tile:

@@ -1,0 +1,65 @@
+"""The words on the live page."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+import strategy
+from strategy.live.notes import ByHand
+from strategy.report.live.board import build_board
+from tests.live.conftest import load_toy, start, toy_path  # noqa: F401
+from tests.live.driving import rows
+from tests.live.test_loops import HELD
+
+
+@pytest.fixture
+def driving(start):  # noqa: F811
+    live = start()
+    live.feed(rows((10, 82)))
+    return live.view()
+
+
+def test_a_moving_car_that_must_wait_is_told_to_pull_over(driving):
+    waiting = replace(driving, wait_until=driving.now.time + timedelta(minutes=20), speed_kmh=50)
+    call = build_board(waiting, is_heard=True).call
+    assert call.value == "Pull over"
+    assert call.lines[:2] == ("and stay until 08:30", "Then drive at 50 km/h")
+    halted = build_board(replace(waiting, activity="standing"), is_heard=True).call
+    assert (halted.title, halted.value) == ("Stay until 08:30, then", "50")
+
+
+@pytest.mark.slow
+def test_there_is_one_answer_about_another_loop(start):  # noqa: F811
+    live = start(HELD)
+    live.feed(rows((60, 60), (10, 0), step_s=60))
+    view = live.view()
+    looping = view.result.figures.looping
+
+    def say(**changes):
+        loop = replace(looping.loops[0], latest_start=view.now.time + timedelta(hours=1), least_soc=0.99, **changes)
+        figures = replace(view.result.figures, looping=replace(looping, loops=[loop]))
+        shown = build_board(replace(view, result=replace(view.result, figures=figures)), is_heard=True).loops
+        return " ".join([shown.value, *shown.lines])
+
+    assert "Start one by 10:10" in say(count=2, begun=1)
+    assert "%" not in say(count=2, begun=1)
+    assert say(count=1, begun=1).startswith("No more")
+    assert "Start one" not in say(count=1, begun=1)
+
+
+@pytest.mark.slow
+def test_a_track_shows_laps_and_the_lap_time(tmp_path):
+    short = {"race.days": 2, "race.drive_hours": ["11:00", "12:00"], "race.first_day_hours": ["11:00", "12:00"]}
+    case = strategy.load_case("fsgp-2026", short)
+    lap_km = case.base.road.length_m / 1000
+    with strategy.Live(case, tmp_path / "race") as live:
+        live.tell(ByHand(km=3.5 * lap_km, soc=0.9, time="day 1 11:20"))
+        board = build_board(live.view(), is_heard=False)
+    tiles = {tile.title: tile.value for tile in board.tiles}
+    assert ", lap 4," in board.heading
+    assert int(tiles["Laps done"]) == 3 < int(tiles["Laps after day 1"]) < int(tiles["Laps in all"])
+    assert not any("camp" in title.lower() for title in tiles)
+    minutes, seconds = board.call.lines[0].removeprefix("mph: ").removesuffix(" a lap").split(":")
+    lap_h = int(minutes) / 60 + int(seconds) / 3600
+    assert 0.85 < lap_km / 1.609344 / lap_h / int(board.call.value) < 1.01
