@@ -10,6 +10,7 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.requests import Request
@@ -20,27 +21,32 @@ from starlette.staticfiles import StaticFiles
 from strategy.errors import InputError, Unavailable
 from strategy.files.text import provide_files
 from strategy.live.live import Live
-from strategy.live.notes import NewForecast, read_note
+from strategy.live.notes import NewForecast
+from strategy.live.tracking.tracker import is_near_the_race
 from strategy.report.common.page import read_plotly_js
 from strategy.report.live.board import say_tried_speed
 from strategy.report.live.charts import draw_live_charts
 from strategy.report.live.debrief import render_debrief_page
+from strategy.units import MINUTE
 from strategy.web.guard import Access, Guard
 from strategy.web.rehearsal_source import RehearsalSource, check_pace
-from strategy.web.status import build_status
+from strategy.web.status import build_status, name_situation
+from strategy.web.typed_note import read_typed_note
 from strategy.web.wording import PageWording
 from strategy.web.worker import LiveWorker
 
 _LOOK_S = 0.05
 _HEARTBEAT_S = 0.5  # A status is made again this often without news, since the data's age changes.
 _SHARED_S = 2.0  # However many phones ask, charts and the debrief are made no more often than this.
+_TRIAL_LASTS_S = 10 * MINUTE  # of the race. By then the car is too far from where the speed was tried.
 _LONGEST_NAME = 80
+_MOST_DIGITS = 15
 
 
 class _SharedStatus(NamedTuple):
-    """A status as JSON, with the number of its view and the `time.monotonic` at which it was made."""
+    """A status as JSON, with what it was made from and the `time.monotonic` at which it was made."""
 
-    number: int
+    made_from: tuple[object, ...]
     made_at: float
     text: str
 
@@ -50,7 +56,7 @@ class Page:
         self._worker = worker
         self._access = access
         self._answers: dict[str, tuple[int, float, asyncio.Future[str]]] = {}
-        self._status = _SharedStatus(-1, 0.0, "")
+        self._status = _SharedStatus((), 0.0, "")
 
     def app(self) -> Starlette:
         routes = [
@@ -62,6 +68,7 @@ class Page:
             Route("/plotly.js", self.plotly),
             Route("/notes", self.tell, methods=["POST"]),
             Route("/notes/{id:int}", self.undo, methods=["DELETE"]),
+            Route("/notes/{id:int}/redo", self.redo, methods=["POST"]),
             Route("/forecast", self.forecast, methods=["POST"]),
             Route("/try", self.try_speed, methods=["POST"]),
             Route("/pace", self.pace, methods=["POST"]),
@@ -107,13 +114,19 @@ class Page:
         return Response(read_plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
 
     async def tell(self, request: Request) -> Response:
-        note = read_note(await _read_fields(request))
+        fields = await _read_fields(request)
+        view = self._worker.latest.view
+        note = read_typed_note(fields, view.result.replay.course.case, self._guess_time_s())
         if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
             raise InputError("forecast_needs_a_file", "Send a forecast as a file.")
         return JSONResponse({"id": await asyncio.wrap_future(self._worker.tell(note))})
 
     async def undo(self, request: Request) -> Response:
         await asyncio.wrap_future(self._worker.ask(lambda live: live.undo(request.path_params["id"])))
+        return JSONResponse({})
+
+    async def redo(self, request: Request) -> Response:
+        await asyncio.wrap_future(self._worker.ask(lambda live: live.redo(request.path_params["id"])))
         return JSONResponse({})
 
     async def forecast(self, request: Request) -> Response:
@@ -131,14 +144,23 @@ class Page:
         if not isinstance(speed_kmh, int | float):
             raise InputError("speed_not_given", "Give the speed to try, in km/h.")
         tried = await asyncio.wrap_future(self._worker.ask(lambda live: live.try_speed(speed_kmh)))
-        return JSONResponse({"lines": say_tried_speed(tried, self._worker.latest.view)})
+        view = self._worker.latest.view
+        lasts = {"situation": name_situation(view), "until_s": view.now.time.timestamp() + _TRIAL_LASTS_S}
+        return JSONResponse({"lines": say_tried_speed(tried, view), **lasts})
 
     async def pace(self, request: Request) -> Response:
         if not isinstance(self._worker.source, RehearsalSource):
             raise InputError("not_a_rehearsal", "Only a rehearsal has a pace.")
         self._worker.source.pace = check_pace((await _read_fields(request)).get("pace"))
-        self._status = self._status._replace(number=-1)
         return JSONResponse({})
+
+    def _guess_time_s(self) -> float:
+        """Return the time in the race. Its own clock stands still while no rows come, so then use the laptop's."""
+        worker = self._worker
+        is_silent = not worker.is_heard and not isinstance(worker.source, RehearsalSource)
+        if is_silent and is_near_the_race(worker.case, np.array(time.time())):
+            return time.time()
+        return worker.latest.view.now.time.timestamp()
 
     async def _stream_statuses(self) -> AsyncIterator[str]:
         """Yield a status as a server-sent event whenever there is news. Each is complete, so none need be resent."""
@@ -152,10 +174,10 @@ class Page:
 
     def _share_status(self) -> _SharedStatus:
         """Return the status. All requests share one, until there is news or it is a heartbeat old."""
-        is_old = time.monotonic() - self._status.made_at > _HEARTBEAT_S
-        if is_old or self._status.number != self._worker.latest.number:
-            status = build_status(self._worker)
-            self._status = _SharedStatus(status.number, time.monotonic(), json.dumps(asdict(status)))
+        worker = self._worker
+        made_from = (worker.latest.number, worker.is_heard, getattr(worker.source, "pace", None))
+        if made_from != self._status.made_from or time.monotonic() - self._status.made_at > _HEARTBEAT_S:
+            self._status = _SharedStatus(made_from, time.monotonic(), json.dumps(asdict(build_status(worker))))
         return self._status
 
     async def _make_or_share(self, name: str, make: Callable[[], Awaitable[str]]) -> str:
@@ -170,10 +192,14 @@ class Page:
 
 async def _read_fields(request: Request) -> dict[str, Any]:
     try:
-        # Every number as a float, since a long enough integer overflows one.
-        fields = json.loads(await request.body(), parse_int=float)
+        fields = json.loads(await request.body(), parse_int=_parse_integer)
     except (ValueError, RecursionError):
         fields = None
     if not isinstance(fields, dict):
         raise InputError("request_not_an_object", "The request must be a JSON object.")
     return fields
+
+
+def _parse_integer(digits: str) -> float:
+    """Read a whole number. A very long one is read as a float, since it would overflow one later."""
+    return int(digits) if len(digits) <= _MOST_DIGITS else float(digits)

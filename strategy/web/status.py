@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 
 from strategy.live.views.alerts import Alert
+from strategy.live.views.view import View
 from strategy.messages import Message, add_context
 from strategy.report.live.board import Board, build_board
 from strategy.report.live.formats import format_age
 from strategy.web.feed_source import FeedSource
+from strategy.web.forms import Form, list_forms
 from strategy.web.rehearsal_source import RehearsalSource
 from strategy.web.wording import PageWording
 from strategy.web.worker import LiveWorker
@@ -25,6 +27,9 @@ class Status:
     pace: float | None
     last_row_s: float | None
     board: Board
+    forms: list[Form]
+    situation: str
+    time_s: float
 
 
 def build_status(worker: LiveWorker) -> Status:
@@ -38,7 +43,6 @@ def build_status(worker: LiveWorker) -> Status:
     is_over = view.activity in ("finished", "out of days")
     age_s = rehearsing.age_s if rehearsing else worker.age_s
     is_heard = not age_s if rehearsing else worker.is_heard
-    shown = build_board(view, is_heard)
     problems = [worker.problem] if worker.problem else []
     if source and source.problem:
         problems.append(add_context(source.problem, "{problem} Trying again."))
@@ -46,12 +50,12 @@ def build_status(worker: LiveWorker) -> Status:
         silence = "No row has come yet" if age_s is None else f"The last row is {format_age(age_s)} old"
         text = "{silence}. If the car is under way, type in where it is."
         problems.append(Message("feed_is_silent", text, silence=silence))
-    alerts = [Alert("feed", "danger", problem) for problem in problems] + shown.alerts
+    alerts = [Alert("feed", "danger", problem) for problem in problems] + view.alerts
     if isinstance(source, FeedSource):
         alerts += [Alert("feed", "warning", warning) for warning in source.warnings]
     if rehearsing:
         alerts += [Alert("note", "warning", news) for news in rehearsing.list_announcements()]
-    wording = PageWording(worker.case.measure)
+    view = replace(view, alerts=alerts)
     return Status(
         number=latest.number,
         case=worker.case.name,
@@ -61,5 +65,13 @@ def build_status(worker: LiveWorker) -> Status:
         is_over=is_over,
         pace=rehearsing.pace if rehearsing and not is_over else None,
         last_row_s=view.last_row.timestamp() if view.last_row else None,
-        board=replace(shown, alerts=[replace(alert, text=wording.say(alert.text)) for alert in alerts]),
+        board=build_board(view, is_heard, PageWording(worker.case.measure)),
+        forms=list_forms(worker.case),
+        situation=name_situation(view),
+        time_s=view.now.time.timestamp(),
     )
+
+
+def name_situation(view: View) -> str:
+    """Return a text that changes with the notes and with the next stop. A tried speed's answer lasts no longer."""
+    return f"{[note.id for note in view.notes]} {view.next_stop and view.next_stop.stop_id}"

@@ -5,18 +5,7 @@ from typing import Any
 
 from strategy.messages import Wording
 from strategy.units import KM, Measure
-
-# The labels in static/index.html, by the name of the argument that each one fills.
-_LABELS = {
-    "count": "Times",
-    "loop": "Loop",
-    "loops": "Loops so far",
-    "minutes_left": "Stop left",
-    "overrun_min": "Overrun",
-    "soc": "SoC",
-    "time": "Time",
-    "until": "Until",
-}
+from strategy.web.forms import LOOKS
 
 
 @dataclass(frozen=True)
@@ -26,7 +15,8 @@ class PageWording(Wording):
     measure: Measure
 
     def name_argument(self, name: str) -> str:
-        return self.measure.place_word if name == "km" else _LABELS.get(name, name)
+        label = LOOKS[name].label if name in LOOKS else name
+        return label.format(place=self.measure.place_word).partition(",")[0].removeprefix("or ")
 
     def quote_argument(self, name: str, value: Any) -> str:
         is_a_place = name == "km" and not isinstance(value, str)

@@ -61,6 +61,11 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
         laptop.get_by_role("button", name="Undo").click()
         expect(phone.locator("#notes li")).to_have_count(0)
         assert int(phone.inner_text("#call b")) == pytest.approx(first_call, abs=1)
+        laptop.get_by_text("Notes that were undone").click()
+        laptop.get_by_role("button", name="Redo").click()
+        expect(phone.locator("#notes")).to_contain_text("The sun is 40% of forecast")
+        laptop.get_by_role("button", name="Undo").click()
+        expect(phone.locator("#notes li")).to_have_count(0)
 
         laptop.fill("#try input", "60")
         laptop.click("#try button")
@@ -68,7 +73,7 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
         tell(laptop, "km", km=5000)
         expect(laptop.locator("#tell output")).to_contain_text("is not on the way to the finish")
         laptop.select_option("#kind", "forecast")
-        laptop.set_input_files("[name=file]", Path("weather.csv"))
+        laptop.set_input_files("[name=path]", Path("weather.csv"))
         laptop.click("#tell > button")
         expect(laptop.locator("#notes")).to_contain_text("A new forecast, weather.csv")
         assert laptop.locator("img").count() == phone.locator("img").count() == 0
@@ -76,6 +81,9 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
 
         laptop.get_by_role("button", name="600").click()
         expect(laptop.locator("#heading")).to_contain_text("driving")
+        laptop.click("#try button")
+        expect(laptop.locator("#try output")).to_contain_text("60 km/h to")
+        expect(laptop.locator("#try output")).to_be_empty()  # The car has driven on.
         rehearsing.pace = 1e6
         expect(laptop.locator("#call")).to_contain_text("Finished")
         with laptop.expect_popup() as popup:

@@ -5,11 +5,13 @@ from datetime import datetime
 
 from strategy.live.controller.speed_trial import SpeedTrial
 from strategy.live.views.alerts import Alert
-from strategy.live.views.view import Learned, View
+from strategy.live.views.view import Learned, NoteLine, View
+from strategy.messages import PYTHON, Wording
 from strategy.report.common.sections import Section
 from strategy.report.live.call import build_call_tile, find_ride_under_way
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
 from strategy.report.live.formats import format_place, format_time
+from strategy.report.live.notices import Notice, word_alerts
 from strategy.report.live.tiles import Tile, build_tiles
 from strategy.report.race.sentences import format_race_time
 from strategy.units import KM, KMH
@@ -43,7 +45,7 @@ class Board:
     is_old: bool
     is_waiting: bool
     tiles: list[Tile]
-    alerts: list[Alert]
+    alerts: list[Notice]
     notes: list[tuple[int, str]]
     learned: Section
     remarks: list[str]
@@ -51,9 +53,10 @@ class Board:
     camps: list[CampOption]
     loops: LoopsAhead | None
     loop_names: list[str]
+    undone_notes: list[tuple[int, str]]
 
 
-def build_board(view: View, is_heard: bool) -> Board:
+def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
     """Word the live page. Unless the car `is_heard`, its last readings are too old to show."""
     case = view.result.replay.course.case
     measure = case.measure
@@ -62,22 +65,27 @@ def build_board(view: View, is_heard: bool) -> Board:
         heading += f", {measure.at(view.now.km * KM)}"
     if is_heard or view.activity not in ("driving", "standing"):
         heading += f", {view.activity}"
-    notes = [(note.id, f"{format_race_time(note.time, view.result.figures)}: {note.text}") for note in view.notes]
+    unknowns = [Alert("sensor", "warning", text) for text in view.not_known]
     return Board(
         heading=heading,
         call=build_call_tile(view, is_heard),
         is_old=view.is_old,
         is_waiting=view.wait_until is not None or find_ride_under_way(view) is not None,
         tiles=build_tiles(view, is_heard),
-        alerts=[*view.alerts, *(Alert("sensor", "warning", text) for text in view.not_known)],
-        notes=notes[::-1],
+        alerts=word_alerts([*view.alerts, *unknowns], wording),
+        notes=_list_notes(view.notes, view),
         learned=tabulate_learned(view.learned),
         remarks=view.warnings,
         units=Units(measure.place_word, measure.speed_word, measure.distance_m / KM, measure.speed / KMH),
         camps=list_camp_options(view),
         loops=describe_loops_ahead(view),
         loop_names=list(case.layout.base.loops) if case.layout else [],
+        undone_notes=_list_notes(view.undone_notes, view),
     )
+
+
+def _list_notes(notes: list[NoteLine], view: View) -> list[tuple[int, str]]:
+    return [(note.id, f"{format_race_time(note.time, view.result.figures)}: {note.text}") for note in reversed(notes)]
 
 
 def tabulate_learned(learned: list[Learned]) -> Section:

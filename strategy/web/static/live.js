@@ -3,9 +3,10 @@
 
 const LOST_AFTER_MS = 3000;
 const POLL_MS = 200;
+const CLICK_MS = 400; // A click may come this long after the finger has lifted.
 
 const byId = (id) => document.getElementById(id);
-const page = { status: null, heardAt: Date.now() };
+const page = { status: null, heardAt: Date.now(), touched: null, releasing: 0 };
 
 function element(tag, content, className = "") {
   const made = Object.assign(document.createElement(tag), { className });
@@ -13,12 +14,20 @@ function element(tag, content, className = "") {
   return made;
 }
 
-// A part is rebuilt only when it changes, or a button could vanish under a finger.
-function fill(id, data, children) {
+// Shows a list, with `draw` making each item's element. Only items that have changed are drawn again.
+// Nothing changes under a finger, or its click would be lost, or go to another button.
+function fill(id, items, draw) {
   const box = byId(id);
-  const text = JSON.stringify(data);
-  if (box.shown !== text) box.replaceChildren(...children(data));
-  box.shown = text;
+  if (box.contains(page.touched)) return;
+  items.forEach((item, index) => {
+    const shown = JSON.stringify(item);
+    const old = box.children[index];
+    if (old?.shown === shown) return;
+    const made = Object.assign(draw(item), { shown });
+    if (old) old.replaceWith(made);
+    else box.append(made);
+  });
+  while (box.children.length > items.length) box.lastChild.remove();
 }
 
 function press(group, value) {
@@ -26,57 +35,69 @@ function press(group, value) {
 }
 
 function tile({ title, value, lines }) {
-  return [element("h2", title), element("b", value), ...lines.map((line) => element("p", line))];
+  const isWords = /[a-z]{4}/i.test(value);
+  const large = element("b", value, isWords ? "words" : "");
+  return element("section", [element("h2", title), large, ...lines.map((line) => element("p", line))]);
 }
 
-function note([id, text]) {
-  const undo = Object.assign(element("button", "Undo", "changes"), { value: id });
-  return element("li", [element("span", text), undo]);
+// A click on a button that has a `request` sends it. See tell.js.
+function actionButton(content, request) {
+  return Object.assign(element("button", content, "changes"), { type: "button", request });
+}
+
+function offerButton({ label, note }) {
+  return actionButton(label, ["POST", "notes", note]);
+}
+
+function notice({ text, detail, level, offers }) {
+  const words = element("div", [element("p", text), ...(detail ? [element("small", detail)] : [])]);
+  return element("li", [words, ...offers.map(offerButton)], `notice ${level}`);
+}
+
+function standingNote([id, text]) {
+  return element("li", [element("span", text), actionButton("Undo", ["DELETE", `notes/${id}`])]);
+}
+
+function undoneNote([id, text]) {
+  return element("li", [element("span", text), actionButton("Redo", ["POST", `notes/${id}/redo`])]);
 }
 
 function campOption({ km, name, detail, is_chosen, is_possible }) {
-  const button = element("button", [element("b", name), element("span", detail)]);
+  const button = offerButton({ label: [element("b", name), element("span", detail)], note: { kind: "camp", km } });
   button.setAttribute("aria-pressed", is_chosen);
-  return Object.assign(button, { type: "button", value: km, disabled: is_chosen || !is_possible });
+  return Object.assign(button, { className: "", disabled: is_chosen || !is_possible });
 }
 
-// The fields that only some races have, and the units that they are typed in.
-function fitTheRace({ units, loop_names }) {
-  for (const word of document.querySelectorAll("[data-word]")) word.textContent = units[word.dataset.word];
-  const loops = document.querySelector("#kind [value=loops]");
-  loops.hidden = loops.disabled = !loop_names.length;
-  document.body.classList.toggle("no-loops", !loop_names.length);
-  fill("loop-names", loop_names, (names) => names.map((name) => new Option(name, name)));
-}
-
-function table({ headings, rows }) {
-  const row = (tag, cells) => element("tr", cells.map((cell) => element(tag, cell)));
-  return [row("th", headings), ...rows.map((cells) => row("td", cells))];
+// Fills a table from a `Section`, whose `words` are the columns that hold text.
+function fillTable(id, { headings, rows, words }) {
+  const cell = (tag, text, index) => element(tag, text, words.includes(index) ? "text" : "");
+  const row = ([tag, cells]) => element("tr", cells.map((text, index) => cell(tag, text, index)));
+  fill(id, [["th", headings], ...rows.map((cells) => ["td", cells])], row);
 }
 
 function show(status) {
   const board = status.board;
-  document.title = `${board.call.value} ${board.units.speed}, ${status.case}`;
   document.body.classList.toggle("stale", status.is_stale);
   document.body.classList.toggle("over", status.is_over);
   byId("call").classList.toggle("old", board.is_old);
   byId("call").classList.toggle("waiting", board.is_waiting);
+  document.title = `${board.call.title} ${board.call.value}, ${status.case}`;
   byId("heading").textContent = board.heading;
   byId("source").textContent = status.source;
   byId("age").textContent = status.age;
   byId("paces").hidden = status.pace === null;
   press(byId("paces"), status.pace);
-  fill("call", board.call, tile);
-  fitTheRace(board);
-  byId("loops").hidden = !board.loops;
-  fill("loops", board.loops, (loops) => (loops ? tile(loops) : []));
-  byId("camps").hidden = !board.camps.length;
-  fill("camp-options", board.camps, (camps) => [element("h2", "Camp at"), ...camps.map(campOption)]);
-  fill("tiles", board.tiles, (tiles) => tiles.map((one) => element("section", tile(one))));
-  fill("alerts", board.alerts, (alerts) => alerts.map(({ text, level }) => element("li", text, level)));
-  fill("notes", board.notes, (notes) => notes.map(note));
-  fill("learned", board.learned, table);
-  fill("remarks", board.remarks, (remarks) => remarks.map((text) => element("li", text)));
+  fill("call", [board.call], tile);
+  fill("tiles", board.tiles, tile);
+  fill("alerts", board.alerts, notice);
+  fill("loops", board.loops ? [board.loops] : [], tile);
+  fill("camps", board.camps, campOption);
+  fill("notes", board.notes, standingNote);
+  fill("undone", board.undone_notes, undoneNote);
+  byId("undone-box").hidden = !board.undone_notes.length;
+  fillTable("learned", board.learned);
+  fill("remarks", board.remarks, (text) => element("li", text));
+  dispatchEvent(new Event("status"));
 }
 
 // A browser opens only six connections to a host, for all its tabs together. So no tab may hold one open.
@@ -99,8 +120,19 @@ function watch() {
   document.body.classList.toggle("lost", isLost);
   byId("lost").hidden = !isLost;
   if (!isLost) return;
+  document.title = "No word from the laptop";
   byId("lost").textContent = `No word from the laptop for ${Math.round(silentMs / 1000)}\u00a0s. All of this is old.`;
 }
 
+function releaseLater() {
+  page.releasing = setTimeout(() => (page.touched = null), CLICK_MS);
+}
+
+addEventListener("pointerdown", ({ target }) => {
+  clearTimeout(page.releasing);
+  page.touched = target.closest("button");
+});
+addEventListener("pointerup", releaseLater);
+addEventListener("pointercancel", releaseLater);
 poll();
 setInterval(watch, 250);
