@@ -34,6 +34,8 @@ _TITLES = {
     "delay": "A delay",
     "penalty": "A penalty",
     "dead_string": "A dead string",
+    "clock": "The logger's clock is wrong",
+    "sensor": "A sensor is wrong",
 }
 # A key is a field's name, or `kind.name` if that kind of note needs words of its own.
 LOOKS = {
@@ -52,7 +54,17 @@ LOOKS = {
     "path": Look("Weather file"),
     "sun.share": Look("% of forecast", scale=_PERCENT),
     "dead_string.share": Look("% of the array lost", scale=_PERCENT),
+    "clock.minutes": Look("Minutes to add", "such as -60"),
+    "clock.time": Look("or the true time", "of the last row"),
+    "clock.since": Look("For the rows since"),
+    "sensor": Look("Sensor"),
+    "gain": Look("Multiply it by", "1, or -1 if reversed"),
+    "offset": Look("Then add", "0"),
+    "use": Look("Believe it"),
+    "sensor.since": Look("Since", "its fault, or 09:40"),
 }
+_CHOICE_WORDS = {"jump": "the clock last jumped", "start": "the start", "checked": "if it passes the checks"}
+_NOT_TYPED = ("kind", "run")  # The page or the live loop fills these in.
 
 
 @dataclass(frozen=True)
@@ -95,10 +107,11 @@ def _build_form(note: type[Note], case: Case) -> Form | None:
     kind = note.model_fields["kind"].default
     fields = []
     for name, rules in schema["properties"].items():
-        if name == "kind" or (name == "loops" and not case.layout):
+        if name in _NOT_TYPED or (name == "loops" and not case.layout):
             continue
         field = _build_field(kind, name, rules, case)
-        field = replace(field, is_required=name in schema.get("required", ()))
+        # A list that begins with its default needs no empty choice.
+        field = replace(field, is_required=name in schema.get("required", ()) or "enum" in rules)
         if field.type == "choice" and field.is_required and not field.choices:
             return None
         fields += _add_other_units(field) if name == "soc" else [field]
@@ -135,7 +148,8 @@ def _build_field(kind: str, name: str, rules: dict[str, Any], case: Case) -> Fie
 def _list_choices(name: str, rules: dict[str, Any], case: Case) -> tuple[tuple[str, str], ...] | None:
     """List the values that a field may take, or return None if they are not a list."""
     if "enum" in rules:
-        return tuple((value, value.replace("_", " ")) for value in rules["enum"])
+        values = sorted(rules["enum"], key=lambda value: value != rules.get("default"))
+        return tuple((value, _CHOICE_WORDS.get(value, value)) for value in values)
     if name == "loop":
         return tuple((loop, loop) for loop in case.base.loops)
     return None

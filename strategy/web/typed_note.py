@@ -11,7 +11,7 @@ from strategy.rules.calendar import Calendar
 from strategy.units import HOUR
 
 _TIME_OF_DAY = re.compile(r"\s*([01]?\d|2[0-3])[:.]([0-5]\d(?::[0-5]\d)?)\s*")
-_TIME_FIELDS = ("time", "until")
+_TIME_FIELDS = ("time", "until", "since")
 _THIS_AFTERNOON_S = 6 * HOUR
 
 
@@ -22,7 +22,7 @@ def read_typed_note(fields: dict[str, Any], case: Case, now_s: float) -> Note:
         fields["soc"] = _take_charge(fields, case)
     for name in _TIME_FIELDS:
         if isinstance(fields.get(name), str):
-            fields[name] = _add_the_day(fields[name], case.calendar, now_s)
+            fields[name] = _add_the_day(fields[name], case.calendar, now_s, is_past=name == "since")
     return read_note(fields)
 
 
@@ -38,13 +38,14 @@ def _take_charge(fields: dict[str, Any], case: Case) -> Any:
     return read_soc(case, Position(soc=soc, volts=volts, ah=ah), notes=[])
 
 
-def _add_the_day(text: str, calendar: Calendar, now_s: float) -> str:
+def _add_the_day(text: str, calendar: Calendar, now_s: float, is_past: bool) -> str:
     """Turn a time such as "09:40" into "day 2 09:40". It is today's, but in the evening a morning is tomorrow's."""
     match = _TIME_OF_DAY.fullmatch(text)
     if not match:
         return text
     clock = f"{int(match[1]):02d}:{match[2]}"
     day = max(calendar.day_of(now_s), 1)
-    if now_s >= calendar.closes(day) and calendar.parse(f"day {day} {clock}") < now_s - _THIS_AFTERNOON_S:
+    is_long_gone = calendar.parse(f"day {day} {clock}") < now_s - _THIS_AFTERNOON_S
+    if now_s >= calendar.closes(day) and is_long_gone and not is_past:
         day += 1
     return f"day {day} {clock}"

@@ -9,8 +9,9 @@ from strategy.live.views.view import Learned, NoteLine, View
 from strategy.messages import PYTHON, Wording
 from strategy.report.common.sections import Section
 from strategy.report.live.call import build_call_tile, find_ride_under_way
+from strategy.report.live.channels import ChannelList, describe_channels
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
-from strategy.report.live.formats import format_place, format_time
+from strategy.report.live.formats import DASH, format_place, format_time, format_time_band
 from strategy.report.live.notices import Notice, word_alerts
 from strategy.report.live.tiles import Tile, build_tiles
 from strategy.report.race.sentences import format_race_time
@@ -54,6 +55,8 @@ class Board:
     loops: LoopsAhead | None
     loop_names: list[str]
     undone_notes: list[tuple[int, str]]
+    stops: Section
+    channels: ChannelList
 
 
 def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
@@ -81,11 +84,25 @@ def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
         loops=describe_loops_ahead(view),
         loop_names=list(case.layout.base.loops) if case.layout else [],
         undone_notes=_list_notes(view.undone_notes, view),
+        stops=_tabulate_stops_ahead(view),
+        channels=describe_channels(view.channels, wording),
     )
 
 
 def _list_notes(notes: list[NoteLine], view: View) -> list[tuple[int, str]]:
     return [(note.id, f"{format_race_time(note.time, view.result.figures)}: {note.text}") for note in reversed(notes)]
+
+
+def _tabulate_stops_ahead(view: View) -> Section:
+    rows = []
+    for stop in view.result.figures.stops:
+        if stop.km <= view.now.km:
+            continue
+        band = view.bands.arrivals.get(stop.stop_id)
+        arrival = format_time(stop.arrival_time, view) if stop.arrival_time else "not reached"
+        likely = format_time_band(band, view) if band else DASH
+        rows.append((stop.name, arrival, likely, format_time(stop.closes, view) if stop.closes else DASH))
+    return Section("The stops ahead", ("Stop", "Arrives", "Likely", "Closes"), rows, words=(0, 1, 2, 3))
 
 
 def tabulate_learned(learned: list[Learned]) -> Section:

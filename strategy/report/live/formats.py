@@ -3,6 +3,7 @@
 import math
 from datetime import datetime, timedelta
 
+from strategy.live.views.bands import TimeBand
 from strategy.live.views.view import View
 from strategy.report.common.words import format_clock, format_minutes, format_number
 from strategy.report.race.sentences import format_race_time
@@ -36,6 +37,12 @@ def format_time(moment: datetime, view: View) -> str:
     """Write a time, with its day unless that is today."""
     is_today = moment.date() == view.now.time.date()
     return format_clock(moment) if is_today else format_race_time(moment, view.result.figures)
+
+
+def format_time_band(band: TimeBand, view: View) -> str:
+    """Write a span of times. Its end has a day only if that is not the day of its beginning."""
+    is_one_day = band.low.date() == band.high.date()
+    return f"{format_time(band.low, view)} to {format_clock(band.high) if is_one_day else format_time(band.high, view)}"
 
 
 def format_leaving_time(moment: datetime, view: View) -> str:

@@ -31,8 +31,8 @@ class Notice:
 def word_alerts(alerts: Iterable[Alert], wording: Wording) -> list[Notice]:
     """Word the alerts. Dangers come first, and then those that a click can deal with."""
     ordered = sorted(alerts, key=lambda alert: (alert.level != "danger", not alert.offers))
-    return [Notice(alert.kind, alert.level, wording.say(alert.text), _make_buttons(alert.offers)) for alert in ordered]
+    return [Notice(alert.kind, alert.level, wording.say(alert.text), make_buttons(alert.offers)) for alert in ordered]
 
 
-def _make_buttons(offers: Iterable[Offer]) -> tuple[Button, ...]:
+def make_buttons(offers: Iterable[Offer]) -> tuple[Button, ...]:
     return tuple(Button(offer.label, offer.note.model_dump(mode="json", exclude_none=True)) for offer in offers)

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+from strategy.live.views.bands import TimeBand
 from strategy.live.views.view import View
 from strategy.messages import is_named
+from strategy.race.summary import Day
 from strategy.report.common.words import format_clock, say_closing_margin
-from strategy.report.live.formats import DASH, count_laps, format_place, format_reading, format_time
+from strategy.report.live.formats import DASH, count_laps, format_place, format_reading, format_time, format_time_band
 from strategy.units import KM, format_duration
 
 
@@ -51,6 +53,7 @@ def _build_stop_tile(view: View) -> Tile:
     if stop is None:
         return Tile("Next stop", DASH, ("None is left",))
     lines = [f"{stop.name}, in {view.result.measure.length(max(stop.km - view.now.km, 0) * KM)}"]
+    lines += _say_time_band(view.bands.arrivals.get(stop.stop_id), view)
     if stop.margin_min is not None:
         lines.append(say_closing_margin(stop.margin_min))
     return Tile("Next stop", format_time(stop.arrival_time, view) if stop.arrival_time else DASH, tuple(lines))
@@ -61,15 +64,27 @@ def _build_camp_tile(view: View) -> Tile:
     if day is None:
         return Tile("Camp", DASH, ("No night is left",))
     title = "Tonight's camp" if day.end_time.date() == view.now.time.date() else f"Camp on day {day.day}"
-    arrival = f"At {format_clock(day.end_time)}, with {day.end_soc:.0%}"
-    return Tile(title, format_place(day.end_km, view), (day.camp, arrival) if is_named(day.camp) else (arrival,))
+    name = [day.camp] if is_named(day.camp) else []
+    return Tile(title, format_place(day.end_km, view), (*name, *_say_evening(day, view)))
+
+
+def _say_evening(day: Day, view: View) -> list[str]:
+    """Say when a day ends, and with what charge."""
+    band = view.bands.evening_soc
+    likely = [f"Likely {100 * band.low:.0f} to {band.high:.0%}"] if band else []
+    return [f"At {format_clock(day.end_time)}, with {day.end_soc:.0%}", *likely]
+
+
+def _say_time_band(band: TimeBand | None, view: View) -> list[str]:
+    return [f"Likely {format_time_band(band, view)}"] if band else []
 
 
 def _build_finish_tile(view: View) -> Tile:
     if view.finish_time is None or view.race_time_h is None:
         end = format_place(view.result.figures.distance_km, view)
         return Tile("Finish", DASH, (f"The race ends at {end}", view.result.figures.score.text))
-    return Tile("Finish", format_time(view.finish_time, view), (f"{format_duration(view.race_time_h)} of racing",))
+    lines = (*_say_time_band(view.bands.finish, view), f"{format_duration(view.race_time_h)} of racing")
+    return Tile("Finish", format_time(view.finish_time, view), lines)
 
 
 def _build_distance_tile(view: View) -> Tile:
@@ -79,7 +94,11 @@ def _build_distance_tile(view: View) -> Tile:
     measure = view.result.measure
     so_far = f"{measure.length(view.now.km * KM)} so far"
     finish = f"Finish {format_time(view.finish_time, view)}" if view.finish_time else "The finish is out of reach"
-    return Tile("Whole distance", measure.length(looping.counted_km * KM), (so_far, finish))
+    return Tile(
+        "Whole distance",
+        measure.length(looping.counted_km * KM),
+        (so_far, finish, *_say_time_band(view.bands.finish, view)),
+    )
 
 
 def _build_track_tiles(view: View) -> list[Tile]:
@@ -89,8 +108,7 @@ def _build_track_tiles(view: View) -> list[Tile]:
     assert figures.looping is not None
     done = Tile("Laps done", str(count_laps(view.now.km, view)), (measure.length(view.now.km * KM),))
     day = figures.days[0]
-    arrival = f"At {format_clock(day.end_time)}, with {day.end_soc:.0%}"
-    days_end = Tile(f"Laps after day {day.day}", str(count_laps(day.end_km, view)), (arrival,))
+    days_end = Tile(f"Laps after day {day.day}", str(count_laps(day.end_km, view)), tuple(_say_evening(day, view)))
     counted_km = figures.looping.counted_km
     return [done, days_end, Tile("Laps in all", str(count_laps(counted_km, view)), (measure.length(counted_km * KM),))]
 

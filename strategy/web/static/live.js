@@ -95,6 +95,7 @@ function show(status) {
   fill("notes", board.notes, standingNote);
   fill("undone", board.undone_notes, undoneNote);
   byId("undone-box").hidden = !board.undone_notes.length;
+  fillTable("stops", board.stops);
   fillTable("learned", board.learned);
   fill("remarks", board.remarks, (text) => element("li", text));
   dispatchEvent(new Event("status"));
