@@ -21,17 +21,16 @@ from starlette.staticfiles import StaticFiles
 from strategy.errors import InputError, Unavailable
 from strategy.files.text import provide_files
 from strategy.live.live import Live
-from strategy.live.notes import NewForecast
+from strategy.live.notes import ByHand, NewForecast, Note, read_note
 from strategy.live.tracking.tracker import is_near_the_race
 from strategy.report.common.page import read_plotly_js
 from strategy.report.live.board import say_tried_speed
 from strategy.report.live.charts import draw_live_charts
 from strategy.report.live.debrief import render_debrief_page
-from strategy.units import MINUTE
+from strategy.units import DAY, HOUR, MINUTE
 from strategy.web.guard import Access, Guard
 from strategy.web.rehearsal_source import RehearsalSource, check_pace
 from strategy.web.status import build_status, name_situation
-from strategy.web.typed_note import read_typed_note
 from strategy.web.wording import PageWording
 from strategy.web.worker import LiveWorker
 
@@ -114,9 +113,7 @@ class Page:
         return Response(read_plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
 
     async def tell(self, request: Request) -> Response:
-        fields = await _read_fields(request)
-        view = self._worker.latest.view
-        note = read_typed_note(fields, view.result.replay.course.case, self._guess_time_s())
+        note = self._date_by_the_laptop(read_note(await _read_fields(request)))
         if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
             raise InputError("forecast_needs_a_file", "Send a forecast as a file.")
         return JSONResponse({"id": await asyncio.wrap_future(self._worker.tell(note))})
@@ -154,13 +151,14 @@ class Page:
         self._worker.source.pace = check_pace((await _read_fields(request)).get("pace"))
         return JSONResponse({})
 
-    def _guess_time_s(self) -> float:
-        """Return the time in the race. Its own clock stands still while no rows come, so then use the laptop's."""
-        worker = self._worker
-        is_silent = not worker.is_heard and not isinstance(worker.source, RehearsalSource)
-        if is_silent and is_near_the_race(worker.case, np.array(time.time())):
-            return time.time()
-        return worker.latest.view.now.time.timestamp()
+    def _date_by_the_laptop(self, note: Note) -> Note:
+        """Give a position's time, such as 09:40, the laptop's day. With no rows, the race's clock may be far behind."""
+        case = self._worker.case
+        now_s = time.time()
+        is_real = is_near_the_race(case, np.array(now_s)) and not isinstance(self._worker.source, RehearsalSource)
+        if not (isinstance(note, ByHand) and note.time and is_real):
+            return note
+        return note.model_copy(update={"time": case.calendar.add_day(note.time, now_s + HOUR - DAY)})
 
     async def _stream_statuses(self) -> AsyncIterator[str]:
         """Yield a status as a server-sent event whenever there is news. Each is complete, so none need be resent."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from strategy.messages import Wording
 from strategy.units import KM, Measure
-from strategy.web.forms import LOOKS
+from strategy.web.forms import LOOKS, fill_label
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,8 @@ class PageWording(Wording):
     measure: Measure
 
     def name_argument(self, name: str) -> str:
-        label = LOOKS[name].label if name in LOOKS else name
-        return label.format(place=self.measure.place_word).partition(",")[0].removeprefix("or ")
+        label = fill_label(LOOKS[name], self.measure) if name in LOOKS else name
+        return label.partition(",")[0].removeprefix("or ")  # "SoC, %" is "SoC", and "or volts" is "volts".
 
     def quote_argument(self, name: str, value: Any) -> str:
         is_a_place = name == "km" and not isinstance(value, str)

@@ -122,6 +122,15 @@ def test_by_hand_the_laptops_clock_is_the_time_and_undoing_restores_the_call(cas
         assert int(undone["call"]["value"]) == pytest.approx(int(before["board"]["call"]["value"]), abs=1)
 
 
+@pytest.mark.slow
+def test_by_hand_a_time_with_no_day_is_on_the_laptops_day(case, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: case.calendar.parse("day 2 15:00"))
+    with served(case, "race") as page:
+        page.client.post("notes", json={"kind": "position", "km": 400, "ah": 20, "time": "09:40"}).raise_for_status()
+        status = status_when(page.client)
+    assert (status["board"]["heading"], tile(status, "SoC")["value"]) == ("Day 2 09:40, km 400", "40%")
+
+
 def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypatch):
     monkeypatch.setattr("strategy.web.worker._REST_S", 0.05)
     monkeypatch.setattr("strategy.web.feed_source._RETRY_S", 0.05)

@@ -12,7 +12,7 @@ from strategy.report.live.call import build_call_tile, find_ride_under_way
 from strategy.report.live.channels import ChannelList, describe_channels
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
 from strategy.report.live.formats import DASH, format_place, format_time, format_time_band
-from strategy.report.live.notices import Notice, word_alerts
+from strategy.report.live.notices import Notice, word_alerts, word_events, word_questions
 from strategy.report.live.tiles import Tile, build_tiles
 from strategy.report.race.sentences import format_race_time
 from strategy.units import KM, KMH
@@ -57,6 +57,8 @@ class Board:
     undone_notes: list[tuple[int, str]]
     stops: Section
     channels: ChannelList
+    questions: list[Notice]
+    events: list[Notice]
 
 
 def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
@@ -86,6 +88,8 @@ def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
         undone_notes=_list_notes(view.undone_notes, view),
         stops=_tabulate_stops_ahead(view),
         channels=describe_channels(view.channels, wording),
+        questions=word_questions(view, wording),
+        events=word_events(view, wording),
     )
 
 

@@ -1,12 +1,15 @@
-"""What the strategist may have to act on: alerts, with their corrections as buttons."""
+"""What the strategist may have to act on: alerts, questions and events, with their corrections as buttons."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from strategy.live.views.alerts import Alert
+from strategy.live.views.events import EventLine
 from strategy.live.views.offer import Offer
+from strategy.live.views.view import View
 from strategy.messages import Wording
+from strategy.report.live.formats import format_time
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,33 @@ class Notice:
 
 def word_alerts(alerts: Iterable[Alert], wording: Wording) -> list[Notice]:
     """Word the alerts. Dangers come first, and then those that a click can deal with."""
+    alerts = [alert for alert in alerts if alert.kind != "question"]  # They have a place of their own.
     ordered = sorted(alerts, key=lambda alert: (alert.level != "danger", not alert.offers))
     return [Notice(alert.kind, alert.level, wording.say(alert.text), make_buttons(alert.offers)) for alert in ordered]
+
+
+def word_questions(view: View, wording: Wording) -> list[Notice]:
+    """Word the open questions, with the latest first."""
+    return [
+        Notice(
+            event.kind, "question", wording.say(event.question), make_buttons(event.offers), wording.say(event.evidence)
+        )
+        for event in _sort_latest_first(view.events)
+        if event.question
+    ]
+
+
+def word_events(view: View, wording: Wording) -> list[Notice]:
+    """Word what has been concluded about the race, with the latest first."""
+    notices = []
+    for event in _sort_latest_first(view.events):
+        text = f"{format_time(event.time, view)}: {wording.say(event.text)}"
+        notices.append(Notice(event.kind, "event", text, make_buttons(event.offers), wording.say(event.evidence)))
+    return notices
+
+
+def _sort_latest_first(events: Iterable[EventLine]) -> list[EventLine]:
+    return sorted(events, key=lambda event: event.time)[::-1]
 
 
 def make_buttons(offers: Iterable[Offer]) -> tuple[Button, ...]:

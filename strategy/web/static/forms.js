@@ -29,23 +29,25 @@ function onSubmit(form, work) {
 function makeInput(field) {
   if (field.type === "choice") {
     const choices = field.is_required ? field.choices : [["", field.hint], ...field.choices];
-    return element("select", choices.map(([value, words]) => new Option(words, value)));
+    return element("select", choices.map(([choice, words]) => Object.assign(new Option(words, choice), { choice })));
   }
-  const input = Object.assign(element("input", []), { type: field.type, placeholder: field.hint });
-  if (field.type !== "number") return input;
+  const type = field.type === "hours" ? "text" : field.type;
+  const input = Object.assign(element("input", []), { type, placeholder: field.hint });
+  if (type !== "number") return input;
   return Object.assign(input, { step: field.is_whole ? 1 : "any", min: field.least ?? "", max: field.most ?? "" });
 }
 
 function labelledInput(field) {
-  const required = field.is_required && field.type !== "checkbox";
-  const input = Object.assign(makeInput(field), { name: field.name, required, field });
-  return element("label", [field.label, input], ["file", "choice", "checkbox"].includes(field.type) ? "wide" : "");
+  const input = Object.assign(makeInput(field), { name: field.name, required: field.is_required, field });
+  return element("label", [field.label, input], ["file", "choice"].includes(field.type) ? "wide" : "");
 }
 
 function valueOf(input) {
-  if (input.type === "file") return input.files[0];
-  if (input.type === "checkbox") return input.checked;
-  return input.type === "number" ? input.valueAsNumber * input.field.scale : input.value.trim();
+  const { type, scale } = input.field;
+  if (type === "file") return input.files[0];
+  if (type === "choice") return input.selectedOptions[0].choice;
+  if (type === "hours") return input.value.trim().split(/\s*(?:to|[-–,]|\s)\s*/);
+  return type === "number" ? input.valueAsNumber * scale : input.value.trim();
 }
 
 function readFields() {
@@ -53,10 +55,15 @@ function readFields() {
   return Object.fromEntries(filled.map((input) => [input.name, valueOf(input)]));
 }
 
+function menuGroup(label) {
+  const forms = page.status.forms.filter(({ group }) => group === label);
+  return Object.assign(element("optgroup", forms.map(({ title, kind }) => new Option(title, kind))), { label });
+}
+
 function showForms() {
   const forms = page.status.forms;
-  fill("kind", forms.map(({ kind, title }) => [title, kind]), (option) => new Option(...option));
-  fill("fields", forms.find(({ kind }) => kind === byId("kind").value).fields, labelledInput);
+  fill("kind", [...new Set(forms.map(({ group }) => group))], menuGroup);
+  fill("fields", forms[byId("kind").selectedIndex].fields, labelledInput);
   byId("speed-word").textContent = page.status.board.units.speed;
 }
 

@@ -75,6 +75,14 @@ function fillTable(id, { headings, rows, words }) {
   fill(id, [["th", headings], ...rows.map((cells) => ["td", cells])], row);
 }
 
+// Shows the latest lines of a list, and folds the others away.
+function fillLog(id, notices, latest) {
+  fill(id, notices.slice(0, latest), notice);
+  fill(`earlier-${id}`, notices.slice(latest), notice);
+  byId(`${id}-box`).hidden = !notices.length;
+  byId(`earlier-${id}`).parentElement.hidden = notices.length <= latest;
+}
+
 function show(status) {
   const board = status.board;
   document.body.classList.toggle("stale", status.is_stale);
@@ -90,6 +98,9 @@ function show(status) {
   fill("call", [board.call], tile);
   fill("tiles", board.tiles, tile);
   fill("alerts", board.alerts, notice);
+  fill("question", board.questions.slice(0, 1), notice); // One at a time, so that the call stays in sight.
+  fillLog("events", board.events, 2);
+  fillLog("calls", board.calls ?? [], 3);
   fill("loops", board.loops ? [board.loops] : [], tile);
   fill("camps", board.camps, campOption);
   fill("notes", board.notes, standingNote);
