@@ -118,3 +118,4 @@ TRUE_KINDS = {
 }
 
 KINDS = LOGGING_KINDS | TRUE_KINDS
+SILENT_KINDS = ("radio-silence", "silent-breakdown", "late-laptop")  # No rows come while these last.

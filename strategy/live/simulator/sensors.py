@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from strategy.case.case import Case
-from strategy.live.simulator.kinds import CHANNELS
+from strategy.live.simulator.kinds import CHANNELS, SILENT_KINDS
 from strategy.live.simulator.mishaps import Mishap
 from strategy.route.road import WGS84
 from strategy.units import HOUR, KM, KMH, MINUTE, Array, Mask
@@ -19,7 +19,6 @@ _NOISE = {"speed_kmh": 0.3, "battery_v": 0.05, "battery_a": 0.1, "solar_w": 5.0}
 _GPS_NOISE_DEG = 3e-5  # about 3 m
 _WALKING = 6 * KMH
 _BACK_BEFORE_S = 20 * MINUTE  # A car that was moved in camp is back at its mark this long before the start.
-_SILENT_KINDS = ("radio-silence", "silent-breakdown", "late-laptop")
 
 
 class Row(NamedTuple):
@@ -89,7 +88,7 @@ class LoggingFault:
         self._extra_km = float(extra_km[-1])
         self._last_km = float(table["distance_km"].ffill().fillna(self._last_km).iloc[-1])
         self._last_s = float(time_s[-1])
-        return spoiled[~during] if mishap.kind in _SILENT_KINDS else spoiled
+        return spoiled[~during] if mishap.kind in SILENT_KINDS else spoiled
 
     def _miscount_km(self, table: pd.DataFrame, during: Mask) -> Array:
         """Return what the odometer counts in each row, beyond the truth."""
