@@ -1,7 +1,6 @@
 """The light on a curved or shaded array that lies flat, which depends on the way that the car points."""
 
 import numpy as np
-from pvlib import spa
 
 from strategy.car.array import Sky
 from strategy.car.sun_table import SunTable
@@ -21,7 +20,7 @@ class Shading:
         self._beam = optics.beam * sky.dni if table.relative_to == "flat" else sky.dni
         self._diffuse = optics.poa_irradiance(sky) - optics.beam * sky.dni
         self._elevation_deg = 90 - sky.zenith
-        self._azimuth_deg = _sun_azimuth(weather)
+        self._azimuth_deg = weather.sun.azimuth
 
     def light(self, points: Indices, east: Array, north: Array) -> Array:
         """Return the irradiance at some of the grid's `points`, for a car with that heading."""
@@ -36,11 +35,3 @@ class Shading:
     def best_light(self) -> Array:
         """Return the irradiance for a car that is parked the best way round."""
         return self._diffuse + self._beam * self._table.best_share(self._elevation_deg)
-
-
-def _sun_azimuth(weather: Field) -> Array:
-    """Return the sun's azimuth over the weather's grid, in degrees clockwise from north."""
-    latitude, longitude, _ = weather.road.locate(weather.distance_m)
-    air = 1013.25, 20.0  # Refraction lifts the sun, and does not turn it.
-    position = spa.solar_position_numpy(weather.time_s, latitude[:, None], longitude[:, None], 0.0, *air, 69.0, 0.0, 1)
-    return np.asarray(position[4])

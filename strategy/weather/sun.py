@@ -25,15 +25,16 @@ def clear_sky_index(ghi: Array, clear_ghi: Array) -> Array:
 
 @dataclass(frozen=True)
 class Sun:
-    """The sun's zenith angle in degrees, with a row for each place and a column for each time.
+    """The sun's zenith angle and azimuth in degrees, with a row for each place and a column for each time.
 
-    The apparent zenith includes refraction by the air.
+    The apparent zenith includes refraction by the air. The azimuth is clockwise from north.
     """
 
     time_s: Array
     elevation_m: Array
     zenith: Array
     apparent_zenith: Array
+    azimuth: Array
     _skies: dict[float, Sky] = field(default_factory=dict)
     _optics: dict[tuple[float, bool], Optics] = field(default_factory=dict)
 
@@ -41,10 +42,10 @@ class Sun:
     def over(cls, latitude: Array, longitude: Array, elevation_m: Array, time_s: Array) -> "Sun":
         """Compute the sun's position at every place and Unix time, by NREL's Solar Position Algorithm (SPA)."""
         # Unlike pvlib's `get_solarposition`, this broadcasts. The costly terms depend only on the time.
-        apparent, zenith, *_ = spa.solar_position_numpy(
+        apparent, zenith, _, _, azimuth, _ = spa.solar_position_numpy(
             time_s, latitude[:, None], longitude[:, None], 0.0, 1013.25, 20.0, _DELTA_T_S, 0.5667, 1
         )
-        return cls(time_s, elevation_m[:, None], zenith, apparent)
+        return cls(time_s, elevation_m[:, None], zenith, apparent, azimuth)
 
     @property
     def _day_of_year(self) -> Array:
