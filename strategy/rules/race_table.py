@@ -11,7 +11,7 @@ from strategy.files.times import Moment, Zone
 from strategy.route.loop import LoopRoute
 from strategy.route.places import PlacesFile
 from strategy.route.surfaces import CrrFactor, Stretch
-from strategy.rules.breakdowns import MOST_MINUTES_PER_HOUR, ExtraMinutes, GivenBreakdowns
+from strategy.rules.breakdowns import MOST_MINUTES_PER_HOUR, PRESETS, Breakdowns, ExtraMinutes, GivenBreakdowns
 from strategy.rules.hours import DateAndTime, Hours, Minutes
 from strategy.weather.changes import RoutePosition
 from strategy.weather.source import Latitude, Location, Longitude
@@ -273,6 +273,18 @@ class RaceSpec(Spec):
     def halt_allowance_minutes(self) -> float:
         """What a plan allows for unplanned halts, in each hour of driving."""
         return self.breakdowns.minutes_per_hour if self.breakdowns else self.unplanned_minutes_per_hour
+
+    @property
+    def expected_breakdowns(self) -> Breakdowns:
+        """The race's breakdowns. A race with only an allowance gets halts of the leaders' size that add up to it."""
+        if self.breakdowns:
+            return self.breakdowns
+        leaders = PRESETS["leaders"]
+        return Breakdowns.model_construct(
+            halts_per_hour=self.unplanned_minutes_per_hour / leaders["mean_minutes"],
+            mean_minutes=leaders["mean_minutes"],
+            median_minutes=leaders["median_minutes"],
+        )
 
     @property
     def stop_allowance_minutes(self) -> float:

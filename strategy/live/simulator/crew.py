@@ -13,10 +13,9 @@ from strategy.case.members import without_allowances
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.rules.amendments import Amendment
-from strategy.rules.breakdowns import PRESETS, Breakdowns
 from strategy.rules.layout import Choice, Ride
 from strategy.rules.phases import Drive, Ended, Milestone, Stand
-from strategy.rules.race_table import RaceSpec, TraileringSpec
+from strategy.rules.race_table import TraileringSpec
 from strategy.rules.rides import keep_legal_rides, make_ride
 from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.state import RaceState
@@ -34,7 +33,7 @@ class Crew:
     """
 
     def __init__(self, case: Case, seed: int) -> None:
-        self._drawn = _find_breakdowns(case.spec.race).draw(seed, case.calendar.days * DAY)
+        self._drawn = case.spec.race.expected_breakdowns.draw(seed, case.calendar.days * DAY)
         self.case = without_allowances(skip_amendments(case, case.amendments), self._drawn)
         self._amendments_to_come = list(case.amendments)
         self.plan = Plan(np.zeros(1), np.zeros(1))
@@ -205,15 +204,3 @@ class Crew:
         wait_until_s = max(self._wait_until_s, self._halt_ends_s)
         self.timeline.rulebook = self.case.rulebook
         self.timeline.intent = intent._replace(wait_until_s=wait_until_s, retires_if_late=False)
-
-
-def _find_breakdowns(race: RaceSpec) -> Breakdowns:
-    """Return the race's breakdowns. A race with only an allowance gets halts of the leaders' size that add up to it."""
-    if race.breakdowns:
-        return race.breakdowns
-    leaders = PRESETS["leaders"]
-    return Breakdowns.model_construct(
-        halts_per_hour=race.unplanned_minutes_per_hour / leaders["mean_minutes"],
-        mean_minutes=leaders["mean_minutes"],
-        median_minutes=leaders["median_minutes"],
-    )
