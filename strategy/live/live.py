@@ -15,12 +15,14 @@ from strategy.live.controller.adviser import Adviser
 from strategy.live.controller.speed_trial import SpeedTrial
 from strategy.live.notes import NewForecast, Note, Told
 from strategy.live.storage.journal import Journal
+from strategy.live.tracking.forecasts import fill_in_weather
 from strategy.live.tracking.intake import RecordReader, read_frame
 from strategy.live.tracking.loop_advice import apply_last_loop_advice
 from strategy.live.tracking.operator_inputs import check_note
 from strategy.live.tracking.tracker import Tracker
 from strategy.live.views.debrief import Debrief, build_debrief
 from strategy.live.views.figures import build_view
+from strategy.live.views.prediction import predict_frame
 from strategy.live.views.view import View
 from strategy.race.result import Result
 from strategy.telemetry.estimator.belief import Belief
@@ -63,6 +65,7 @@ class Live:
     """
 
     def __init__(self, case: Case, folder: str | PathLike[str]) -> None:
+        case = fill_in_weather(case)
         self.case = case
         self.folder = Path(folder)
         self._journal = Journal(self.folder)
@@ -221,13 +224,50 @@ class Live:
         self._journal.check_is_current()
         return self._adviser.try_speed(speed_kmh)
 
+    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Predict the SoC of a car that drives at the given speeds from now on. This changes nothing.
+
+        It uses the car as it has been learned, and the forecast with the cloud and wind that have been seen.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            Rows of `time` and `speed_kmh`, none earlier than the last row that was fed. The speed is linear between
+            rows, and the first holds from now until its time. A halt needs rows of 0 km/h at its start and its end.
+            A speed that is missing or impossible is taken from its neighbours.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of `frame`'s, with `time`, `soc`, `soc_low` and `soc_high`. The last two are a 10 to 90%
+            band. A pack that the speeds would empty has an SoC of 0.
+
+        Raises
+        ------
+        InputError
+            If a column is missing, or a time cannot be read, has passed, or is after the race.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> ahead = pd.DataFrame({"time": ["day 1 09:00", "day 1 10:00"], "speed_kmh": 80})
+        >>> with strategy.Live(strategy.load_case("bwsc-2027"), "race-ahead") as live:
+        ...     last = live.predict(ahead).iloc[-1]
+        >>> bool(last.soc_low < last.soc < last.soc_high)
+        True
+        """
+        belief = apply_last_loop_advice(self.case, self._journal, self.belief())
+        return predict_frame(belief, self.outlook(), frame)
+
     def view(self) -> View:
         """Return all that the page shows: the call, the estimates and their history, the alerts and the notes.
 
         Before any row has come, the plan is the one from the start line.
         """
         problems = [*self._reader.problems, *self._tracker.problems]
-        return build_view(self.case, self.belief(), self._journal, self._adviser, problems, self._reader.notes)
+        return build_view(
+            self.case, self.belief(), self._journal, self._adviser, problems, self._reader.notes, self.outlook()
+        )
 
     def debrief(self) -> Debrief:
         """Return the race so far against what was predicted, with the minutes that each cause has lost."""

@@ -68,6 +68,11 @@ class Readings:
     left_out: dict[str, int] = field(default_factory=dict)
 
     @classmethod
+    def of_motion(cls, time_s: Array, speed: Array) -> "Readings":
+        """Build rows that hold only the speed."""
+        return cls.of_table(np.column_stack([time_s, speed, np.full((len(time_s), len(COLUMNS) - 2), np.nan)]))
+
+    @classmethod
     def of_table(cls, table: Array) -> "Readings":
         """Build readings from an array with a row for each moment and a column for each of `COLUMNS`."""
         columns = dict(zip(COLUMNS, table.T, strict=True))

@@ -26,7 +26,7 @@ from strategy.weather.sun import LINKE_TURBIDITY
 Latitude = Annotated[float, pydantic.Field(strict=True, ge=-90, le=90)]
 Longitude = Annotated[float, pydantic.Field(strict=True, ge=-180, le=360)]
 _BLEND_S = 12 * HOUR
-_FROM_10_M = 0.6  # assumed: the wind at the car's height as a share of that at 10 m
+FROM_10_M = 0.6  # assumed: the wind at the car's height as a share of that at 10 m
 
 
 class Location(Spec):
@@ -106,6 +106,7 @@ class Source:
         self._wind_factor = 1.0
         self.notes: list[str] = []
         self.forecast = None
+        self.forecast_end_s = window[1]  # It is earlier once a forecast that ends early has been read.
         self.members = 1
         if not spec.files:
             return
@@ -114,13 +115,13 @@ class Source:
         self.forecast = Forecast(stations, road, finish_m, window, reach_m, spec.linke_turbidity, self.notes)
         self.members = self.forecast.members
         if any(station.wind_at_10_m and station.has_wind for station in self.forecast.stations):
-            self._wind_factor = _FROM_10_M
+            self._wind_factor = FROM_10_M
             if spec.wind_factor is None:
                 text = (
                     "The weather's wind is at 10 m, and {factor:g} of it is taken to reach the car. "
                     "To change that, set weather.wind_factor."
                 )
-                self.notes.append(Message("wind_factor_assumed", text, factor=_FROM_10_M))
+                self.notes.append(Message("wind_factor_assumed", text, factor=FROM_10_M))
 
     def can_serve(self, spec: WeatherSpec, road: Road, finish_m: float, window: tuple[float, float]) -> bool:
         """Say whether this source can be reused, because `spec` differs only in keys that `field` applies."""
@@ -157,17 +158,18 @@ class Source:
         if self.forecast is None:
             return self._typical()
         field = self.forecast.field(member)
+        self.forecast_end_s = float(field.time_s[-1])
         if self._spec.beyond and self._window[0] < field.time_s[-1] < self._window[1]:
             text = "Beyond the forecast's end the weather blends into the typical."
             self.notes.append(Message("forecast_extended", text))
-            return _blend_into_typical(field, self._typical())
+            return blend_into_typical(field, self._typical())
         return field
 
     def _typical(self) -> Field:
         return synthetic.typical_field(self._road, *self._window, self._spec.linke_turbidity, self.notes)
 
 
-def _blend_into_typical(field: Field, typical: Field) -> Field:
+def blend_into_typical(field: Field, typical: Field) -> Field:
     """Extend a forecast with typical weather. Its last difference from the typical fades away over half a day."""
     end_s = field.time_s[-1]
     distance_m = np.union1d(field.distance_m, typical.distance_m)

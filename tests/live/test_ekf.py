@@ -31,12 +31,12 @@ def test_a_position_fix_corrects_the_odometer_that_led_there():
 
 
 def test_an_outlier_goes_into_the_blamed_state_or_else_changes_little():
-    """S is 0.07^2 + 0.12^2 = 0.0193, and the gate inflates it by 0.9^2 - 9 S to 0.6556."""
+    """S is 0.15^2 + 0.12^2 = 0.0369, and the gate inflates it by 0.9^2 - 9 S to 0.5148."""
     jacobian = {"array": 1.0, "sky": 1.0}
     blamed = KalmanFilter.from_priors()
     blamed.update(-0.9, jacobian, noise_sd=0.0, blame="sky")
     doubted = KalmanFilter.from_priors()
     doubted.update(-0.9, jacobian, noise_sd=0.0)
-    array_change = -0.9 * 0.07**2 / 0.6556
+    array_change = -0.9 * 0.15**2 / 0.5148
     assert (blamed["array"] - 1, blamed["sky"]) == approx((array_change, -0.9 - array_change))
-    assert (doubted["array"] - 1, doubted["sky"]) == approx((array_change, -0.9 * 0.12**2 / 0.6556))
+    assert (doubted["array"] - 1, doubted["sky"]) == approx((array_change, -0.9 * 0.12**2 / 0.5148))

@@ -124,9 +124,8 @@ def test_the_finish_may_move_past_the_end_of_a_forecast_that_was_told(start, tmp
     moved = start({"race.finish_km": 200, "race.amendments": [{"time": "day 1 08:15", "finish_km": 300}]}, live.folder)
     result = moved.feed(rows((20, 90)))
     assert (result.status, result.figures.finish_km) == ("finished", 300)
-    assert result.trace.query("distance_km > 200").sun_w.to_numpy() == pytest.approx(
-        result.trace.sun_w.iloc[-1], rel=0.05
-    )
+    weather = moved.outlook().weather
+    assert weather.ghi[weather.distance_m >= 200_000] == pytest.approx(400, rel=0.01)
     assert "told_forecast_is_short" in [warning.code for warning in result.figures.warnings]
     with pytest.raises(InputError, match="covers km 0 to 200"):
         moved.forecast(tmp_path / "weather.csv")

@@ -71,7 +71,8 @@ class Adviser:
 
     def try_speed(self, speed_kmh: float) -> SpeedTrial:
         advised = self.current().replay
-        return try_speed(advised, size_reserves(advised.course.case, self._belief), self._state.given_up, speed_kmh)
+        reserves = size_reserves(advised.course.case, self._belief, self._tracker.outlook())
+        return try_speed(advised, reserves, self._state.given_up, speed_kmh)
 
     def _has_new_inputs(self) -> bool:
         return self._tracker.inputs != self._state.inputs
@@ -104,7 +105,7 @@ class Adviser:
         situation = Situation(self._tracker.outlook(), belief)
         left = situation.left
         if belief.progress.finished_s is None:
-            result = advise(situation, size_reserves(left, belief), self._state, is_news)
+            result = advise(situation, size_reserves(left, belief, self._tracker.outlook()), self._state, is_news)
         else:
             self._state.failure = None
             self._state.refusal = None

@@ -16,10 +16,12 @@ from strategy.live.notes import NewForecast, SunShare, Told
 from strategy.messages import Message, add_context
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.units import KM
-from strategy.weather.changes import scale_irradiance_between
+from strategy.weather.changes import scale_irradiance, scale_irradiance_between
 from strategy.weather.field import Field
 from strategy.weather.readers.detect import WeatherOptions
-from strategy.weather.source import Source, WeatherSpec
+from strategy.weather.source import FROM_10_M, Source, WeatherSpec, blend_into_typical
+from strategy.weather.sun import clear_sky_index
+from strategy.weather.synthetic import clear_sky_field, typical_field
 
 _OF_THE_TEAM = {"wind_factor", "reach_km", "beyond"}  # keys that hold for any of its forecasts
 
@@ -28,7 +30,8 @@ class Forecasts:
     """Builds and caches the forecast for a list of notes. `file_of` gives the file that came with a note."""
 
     def __init__(self, case: Case, file_of: Callable[[int], bytes]) -> None:
-        self._case = case
+        self._case = fill_in_weather(case)
+        self._own_forecast_s = (case.calendar.start_s, case.source.forecast_end_s) if case.source.forecast else None
         self._file_of = file_of
         # Two of each, so that rows that come late across a new forecast do not read the files again.
         self._outlook = lru_cache(maxsize=2)(self._build_outlook)
@@ -54,18 +57,22 @@ class Forecasts:
                 text = "The weather given on {when} does not fit the case, and is not used. {why} Undo it."
                 when = self._case.calendar.say(notes[index].time_s)
                 warning = Message("weather_note_unfit", text, when=when, why=error)
-                return Outlook(replace(rest.case, notes=(*rest.case.notes, warning)), rest.weather)
+                return Outlook(replace(rest.case, notes=(*rest.case.notes, warning)), rest.weather, rest.forecast_s)
         return self._apply(notes)
 
     def _apply(self, notes: tuple[Told, ...]) -> Outlook:
-        case = self._read(notes[0]) if notes and isinstance(notes[0].note, NewForecast) else self._case
+        case = self._case
+        forecast_s = self._own_forecast_s
+        if notes and isinstance(notes[0].note, NewForecast):
+            case = self._read(notes[0])
+            forecast_s = notes[0].time_s, max(case.source.forecast_end_s, forecast_s[1] if forecast_s else 0.0)
         weather = case.weather
         # Each share is of the forecast, so a later one ends the one before.
         spells = [(told.note, told.time_s) for told in notes if isinstance(told.note, SunShare)]
         for index, (note, since_s) in enumerate(spells):
             ends_s = [spell_end_s(case, note, since_s), *(next_s for _, next_s in spells[index + 1 :])]
             weather = scale_irradiance_between(weather, note.share, since_s, min(ends_s))
-        return Outlook(case, weather)
+        return Outlook(case, weather, forecast_s)
 
     def _read_forecast(self, told: Told) -> Case:
         assert isinstance(told.note, NewForecast)
@@ -82,6 +89,23 @@ class Forecasts:
         text = "The forecast ends at {end_m:place}, and its last place stands for the road beyond. Give a new forecast."
         warning = Message("told_forecast_is_short", text, end_m=end_m, measure=case.measure)
         return replace(case, notes=(*case.notes, warning))
+
+
+def fill_in_weather(case: Case) -> Case:
+    """Return `case` with typical weather after its forecast ends, since the race goes on."""
+    weather = case.weather
+    first_s, last_s = race_window(case.calendar)
+    if not case.weather_ends_early:
+        return case
+    turbidity = case.spec.weather.linke_turbidity
+    try:
+        typical = typical_field(weather.road, first_s, last_s, turbidity, [])
+    except KeyProblem:  # There are no figures for this road, so the forecast's own mean cloud goes on, in still air.
+        clear_ghi = weather.sun.clear_sky(turbidity).ghi
+        clearness = clear_sky_index(np.array(weather.ghi.mean()), np.array(clear_ghi.mean()))
+        typical = scale_irradiance(clear_sky_field(weather.road, first_s, last_s, turbidity), np.minimum(clearness, 1))
+    typical = replace(typical, wind_east=typical.wind_east * FROM_10_M, wind_north=typical.wind_north * FROM_10_M)
+    return replace(case, weather=blend_into_typical(weather, typical))
 
 
 def spell_end_s(case: Case, note: SunShare, since_s: float) -> float:

@@ -49,7 +49,7 @@ def read_frame(frame: pd.DataFrame, case: Case) -> Readings:
 
     amps = read_column("battery_a") * (-1 if case.spec.telemetry.charge_positive else 1)
     rows = Readings(
-        time_s=_read_times(frame["time"], case) if len(frame) else np.zeros(0),
+        time_s=read_times(frame["time"], case) if len(frame) else np.zeros(0),
         speed=read_column("speed_kmh") * KMH,
         volts=read_column("battery_v"),
         battery_w=read_column("battery_v") * amps,
@@ -65,7 +65,7 @@ def read_frame(frame: pd.DataFrame, case: Case) -> Readings:
     return Readings.of_table(rows.table[np.argsort(rows.time_s, kind="stable")])
 
 
-def _read_times(times: pd.Series, case: Case) -> Array:
+def read_times(times: pd.Series, case: Case) -> Array:
     if pd.api.types.is_numeric_dtype(times):
         return np.asarray(times.to_numpy(dtype=float, na_value=np.nan))
     if not pd.api.types.is_datetime64_any_dtype(times):

@@ -8,10 +8,12 @@ from strategy.live.notes import Told, describe_note
 from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Journal, Point
 from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts, find_sensor_alerts, find_unknowns
+from strategy.live.views.bands import find_bands
+from strategy.live.views.forecast_alerts import find_forecast_alerts
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
 from strategy.messages import Message
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.outlook import build_learned_car
+from strategy.telemetry.estimator.outlook import Outlook, build_learned_car
 from strategy.units import KM, KMH, WH
 
 _BAND_SDS = 2.0
@@ -25,6 +27,7 @@ def build_view(
     adviser: Adviser,
     feed_problems: Sequence[str],
     feed_notes: Sequence[str],
+    outlook: Outlook,
 ) -> View:
     result = adviser.recent()
     now = result.figures.now
@@ -46,6 +49,7 @@ def build_view(
     alerts += [Alert("note", "warning", problem) for problem in belief.unfit_notes]
     alerts += find_plan_alerts(result, belief, expected)
     alerts += find_sensor_alerts(belief)
+    alerts += find_forecast_alerts(case, outlook, result)
 
     return View(
         activity=_name_activity(result.replay.course.case, belief),
@@ -70,6 +74,7 @@ def build_view(
         notes=_list_notes(case, journal.notes()),
         warnings=[*result.figures.warnings, *feed_notes],
         result=result,
+        bands=find_bands(result.replay, belief, outlook),
         undone_notes=_list_notes(case, journal.notes(undone=True)),
     )
 
@@ -124,7 +129,7 @@ def list_learned(case: Case, belief: Belief) -> list[Learned]:
     """List the car's lasting figures as the filter has learned them, beside the case's."""
     ekf = belief.ekf
     book = case.car
-    car = build_learned_car(book, ekf)
+    car = build_learned_car(book, belief)
     book_parked_w = book.aux_w if book.parked_aux_w is None else book.parked_aux_w
 
     def from_factor(key: str, name: str, value: float, case_value: float) -> Learned:

@@ -9,6 +9,7 @@ from strategy.case.case import Case
 from strategy.telemetry.estimator.ekf import STATES, KalmanFilter
 from strategy.telemetry.estimator.progress import MOVING, Progress
 from strategy.telemetry.estimator.stored import StoredArray, StoredMessage
+from strategy.telemetry.estimator.weather_noise import WeatherNoise
 from strategy.telemetry.mapping import COLUMNS
 from strategy.units import KMH, MINUTE
 
@@ -65,6 +66,7 @@ class Belief:
     volts_shift: float = 0.0
     recent: RecentMeans = field(default_factory=RecentMeans)
     totals: Totals = field(default_factory=Totals)
+    weather_noise: WeatherNoise = field(default_factory=WeatherNoise)
     heard_s: dict[str, float] = field(default_factory=dict)
     disputed_s: dict[str, float] = field(default_factory=dict)
     unfit_notes: list[StoredMessage] = field(default_factory=list)

@@ -7,7 +7,7 @@ in the result with its Jacobian. Measurements are scalars, taken one after anoth
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -56,8 +56,14 @@ STATES = {
     # Headwind that the forecast missed, in m/s: a part that lasts about a day, and a part for this stretch of road.
     "wind": StateModel(0.0, 1.8, (-15.0, 15.0), correlation_s=12 * HOUR, correlation_m=500 * KM),
     "gust": StateModel(0.0, 1.6, (-15.0, 15.0), correlation_s=2 * HOUR, correlation_m=60 * KM),
-    "array": StateModel(1.0, 0.07, (0.05, 1.5), process_noise=0.02),  # factor on the array's power
+    "array": StateModel(1.0, 0.15, (0.05, 1.3), process_noise=0.02),  # factor on the array's power
+    # The array's shape: see `array_shape.py`.
+    "low_sun": StateModel(0.0, 0.3, (-1.5, 1.0), process_noise=0.01),
+    "sun_ahead": StateModel(0.0, 0.15, (-0.6, 0.6), process_noise=0.005),
+    "sun_right": StateModel(0.0, 0.05, (-0.4, 0.4), process_noise=0.005),  # Most cars are nearly symmetric.
     "tilt": StateModel(1.0, 0.08, (0.3, 1.5), process_noise=0.01),  # further factor while the array is tilted
+    # The share of tilting's gain that the crew takes at a stop in racing hours. Some crews tilt only in camp.
+    "stop_tilt": StateModel(1.0, 0.5, (0.0, 1.2), process_noise=0.05),
     # Added to `tilt` at this halt alone, for its trees and for how well the array is aimed.
     "halt_tilt": StateModel(0.0, 0.25, (-1.5, 3.0), correlation_s=3 * HOUR, correlation_m=10 * KM),
     # Light that the forecast missed, as a share of a clear sky's. A cloud makes it negative.
@@ -75,10 +81,14 @@ _CORRELATION_M = np.array([state.correlation_m for state in STATES.values()])
 
 @dataclass(eq=False)
 class KalmanFilter:
-    """A Gaussian estimate of the `STATES`. `ekf["soc"]` is one state's mean."""
+    """A Gaussian estimate of the `STATES`. `ekf["soc"]` is one state's mean.
+
+    `noise_scale` multiplies each state's process noise, as a standard deviation. The estimator sets it at each step.
+    """
 
     mean: StoredArray
     covariance: StoredArray
+    noise_scale: StoredArray = field(default_factory=lambda: np.ones(len(STATES)))
 
     @classmethod
     def from_priors(cls) -> "KalmanFilter":
@@ -87,13 +97,18 @@ class KalmanFilter:
     def __getitem__(self, name: str) -> float:
         return float(self.mean[_INDEX[name]])
 
+    def project(self, seconds: Array, metres: Array) -> dict[str, Array]:
+        """Return each state's mean after each of these times and distances. The filter does not change."""
+        decay, _ = find_transition(seconds[:, None], metres[:, None])
+        return dict(zip(STATES, (_PRIOR + decay * (self.mean - _PRIOR)).T, strict=True))
+
     def sd(self, name: str) -> float:
         """Return one state's standard deviation."""
         return self.sd_of({name: 1.0})
 
     def sd_of(self, jacobian: Jacobian) -> float:
         """Return the standard deviation of a quantity that depends on the states:  sqrt(H P H')."""
-        row = _to_row(jacobian)
+        row = to_row(jacobian)
         return math.sqrt(max(float(row @ self.covariance @ row), 0.0))
 
     def predict(self, seconds: float, metres: float) -> None:
@@ -101,10 +116,9 @@ class KalmanFilter:
 
         F is diagonal, and holds each state's decay, which is 1 for a lasting state.
         """
-        decay = np.exp(-seconds / _CORRELATION_S - metres / _CORRELATION_M)
-        process_noise = _PRIOR_SD**2 * (1 - decay**2) + _PROCESS_NOISE**2 * seconds / DAY
+        decay, process_noise = find_transition(seconds, metres)
         self.mean = _PRIOR + decay * (self.mean - _PRIOR)
-        self.covariance = self.covariance * np.outer(decay, decay) + np.diag(process_noise)
+        self.covariance = self.covariance * np.outer(decay, decay) + np.diag(process_noise * self.noise_scale**2)
 
     def predict_increment(self, name: str, increment: float, jacobian: Jacobian, noise_sd: float) -> None:
         """Predict a state that an input drives, as the current drives the SoC:  x += increment,  P = F P F' + Q.
@@ -114,7 +128,7 @@ class KalmanFilter:
         """
         index = _INDEX[name]
         transition = np.eye(len(self.mean))
-        transition[index] += _to_row(jacobian)
+        transition[index] += to_row(jacobian)
         self.mean[index] = np.clip(self.mean[index] + increment, *_BOUNDS[index])
         self.covariance = transition @ self.covariance @ transition.T
         self.covariance[index, index] += noise_sd**2
@@ -129,7 +143,7 @@ class KalmanFilter:
         most of the residual. So a sudden cloud changes `sky`, and not `array`. Otherwise it goes into R, and the
         measurement changes little.
         """
-        row = _to_row(jacobian)
+        row = to_row(jacobian)
         noise_variance = noise_sd**2
         expected_variance = self.sd_of(jacobian) ** 2 + noise_variance
         extra_variance = max(residual**2 - GATE_SIGMAS**2 * expected_variance, 0.0)
@@ -152,10 +166,20 @@ class KalmanFilter:
         self.covariance[index, index] = sd**2
 
     def reset_to_prior(self, name: str) -> None:
-        self.reset(name, STATES[name].prior, STATES[name].prior_sd)
+        self.reset(name, STATES[name].prior, STATES[name].prior_sd * self.noise_scale[_INDEX[name]])
 
 
-def _to_row(jacobian: Jacobian) -> Array:
+Estimate = KalmanFilter | Mapping[str, Array]  # The states by name: as they are now, or as projected along a path.
+
+
+def find_transition(seconds: Array | float, metres: Array | float) -> tuple[Array, Array]:
+    """Return the diagonals of F and Q for a step of this time and distance. Their last axis runs over the states."""
+    decay = np.exp(-seconds / _CORRELATION_S - metres / _CORRELATION_M)
+    return decay, _PRIOR_SD**2 * (1 - decay**2) + _PROCESS_NOISE**2 * seconds / DAY
+
+
+def to_row(jacobian: Jacobian) -> Array:
+    """Put values that are given by name into the order of the state vector."""
     row = np.zeros(len(_INDEX))
     for name, derivative in jacobian.items():
         row[_INDEX[name]] = derivative

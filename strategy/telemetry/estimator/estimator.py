@@ -69,6 +69,12 @@ class Estimator:
         if np.isfinite(rows.latitude).any():
             position.update_from_gps(self.case, belief, rows, distance_m, self._locator)
         # The other states are predicted after that, because the weather's errors fade with the distance driven.
+        route_m = belief.progress.as_driven(self.case).on_the_route(distance_m[-1:])
+        expected_errors = outlook.expect_errors(route_m, rows.time_s[-1:])[0]
+        ekf.noise_scale = belief.weather_noise.scale(expected_errors)
+        if not belief.heard_s:  # The belief on the start line was made without the outlook.
+            for name in ("sky", "wind"):
+                ekf.reset_to_prior(name)
         ekf.predict(rows.time_s[-1] - rows.time_s[0], max(distance_m[-1] - distance_m[0], 0.0))
         belief.last_row = rows.table[-1]
         spans = Spans.of(outlook, belief, rows, distance_m)
@@ -88,6 +94,10 @@ class Estimator:
         if not may_be_curtailed:
             load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~guessed[1:])
             sun.update_from_array_power(ekf, spans, array_power)
+            driving_s = spans.seconds * (spans.speed > 0)
+            sun_s = float(driving_s @ np.isfinite(spans.solar_w))
+            load_s = float(driving_s @ np.isfinite(spans.solar_w + spans.amps + spans.volts))
+            belief.weather_noise.learn(ekf, expected_errors, sun_s=sun_s, load_s=load_s)
         charge.update_from_voltage(self.pack, belief, spans, amps, soc_change_since)
 
         _record_recent_means(belief, spans)

@@ -6,8 +6,7 @@ import numpy as np
 
 from strategy.car import body
 from strategy.car.car import Car
-from strategy.race.ambient import Posture
-from strategy.telemetry.estimator.ekf import KalmanFilter
+from strategy.telemetry.estimator.ekf import Estimate, KalmanFilter
 from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
 from strategy.units import Array, Mask
 
@@ -19,22 +18,24 @@ _ANEMOMETER_NOISE_MS = 0.5
 _DIFFERENCE_STEP = 0.01
 
 
-def load_w(car: Car, spans: Spans, drag: float = 1.0, rolling: float = 1.0, more_wind: float = 0.0) -> Array:
+def load_w(
+    car: Car, spans: Spans, drag: Array | float = 1.0, rolling: Array | float = 1.0, more_wind: Array | float = 0.0
+) -> Array:
     """Return the power drawn from the bus in each span. The defaults give the case's car in the forecast wind."""
     force = drag * car.drag(spans.speed, spans.forecast_headwind + more_wind, spans.density, spans.forecast_crosswind)
     force = force + rolling * car.rolling(spans.speed, spans.slope, spans.crr_factor)
     force = force + body.slope_force(car.mass_kg, spans.slope)
     watts = car.drive.bus_power(force, spans.speed) + car.aux_power(spans.speed) + spans.kinetic_j / spans.seconds
-    return np.where(spans.posture == Posture.IMPOUNDED, 0.0, watts)
+    return np.where(spans.is_connected, watts, 0.0)
 
 
-def model_load(car: Car, ekf: KalmanFilter, spans: Spans) -> ModelledPower:
+def model_load(car: Car, ekf: Estimate, spans: Spans) -> ModelledPower:
     """Evaluate the load at the estimated states, with its Jacobian by finite differences."""
     drag = ekf["drag"]
     rolling = ekf["rolling"]
     wind = ekf["wind"] + ekf["gust"]
     watts = load_w(car, spans, drag, rolling, wind)
-    parked = ((spans.speed == 0) & (spans.posture != Posture.IMPOUNDED)).astype(float)
+    parked = ((spans.speed == 0) & spans.is_connected).astype(float)
     jacobian = {"parked_load": parked}
     if spans.speed.any():
         step = _DIFFERENCE_STEP
@@ -56,7 +57,7 @@ def update_from_anemometer(ekf: KalmanFilter, spans: Spans) -> None:
 def update_from_power_balance(car: Car, ekf: KalmanFilter, spans: Spans, load: ModelledPower, has_speed: Mask) -> None:
     """Update with the pack's mean power:  V * (I - current_offset) = load - (1 - array_loss) * solar."""
     # Spans with a charger are left out, since nothing measures what it gives or whether it is plugged in.
-    usable = has_speed & spans.is_steady & (spans.posture != Posture.IMPOUNDED) & (spans.grid_w == 0)
+    usable = has_speed & spans.is_steady & spans.is_connected & (spans.grid_w == 0)
     usable &= np.isfinite(spans.volts + spans.amps + spans.solar_w)
     if not usable.any():
         return

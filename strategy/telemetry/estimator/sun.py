@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from strategy.race.ambient import Posture
-from strategy.telemetry.estimator.ekf import KalmanFilter
+from strategy.telemetry.estimator.array_shape import find_shape_factor
+from strategy.telemetry.estimator.ekf import Estimate, KalmanFilter
 from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
 from strategy.units import Array
 
@@ -20,15 +20,32 @@ _ZERO_W = 1.0
 _WORKING_SHARE = 0.3  # An array that gives the pack this share of its modelled power is working.
 
 
-def model_array_power(ekf: KalmanFilter, spans: Spans) -> ModelledPower:
-    """Evaluate the array's reading:  forecast * array * (tilt + halt_tilt, if tilted) * (1 + sky / clearness)."""
-    is_tilted = np.isin(spans.posture, (Posture.TILTED, Posture.PLUGGED_IN))
-    tilt_factor = np.where(is_tilted, max(ekf["tilt"] + ekf["halt_tilt"], _LEAST_FACTOR), 1.0)
-    in_forecast_sky_w = spans.forecast_sun_w * ekf["array"] * tilt_factor
-    watts = in_forecast_sky_w * np.maximum(1 + ekf["sky"] / spans.clearness, _LEAST_FACTOR)
-    per_tilt_w = np.where(is_tilted, watts / tilt_factor, 0.0)
-    clear_sky_w = in_forecast_sky_w / spans.clearness
-    jacobian = {"array": watts / ekf["array"], "tilt": per_tilt_w, "halt_tilt": per_tilt_w, "sky": clear_sky_w}
+def model_array_power(ekf: Estimate, spans: Spans) -> ModelledPower:
+    """Evaluate the array's reading, from the forecast's power for a flat array and for a tilted one:
+
+    (flat * shape * (1 - aim) + tilted * (tilt * aim + halt_tilt)) * array * (1 + sky / clearness)
+
+    `aim` is 1 in camp, `stop_tilt` at a stop, and 0 on the road or beside it. The shape acts only on the sun's beam.
+    """
+    beam_factor = find_shape_factor(ekf, spans.shape_terms)
+    shape = 1 + spans.beam_share * (beam_factor - 1)
+    aim = spans.is_in_camp + spans.is_at_a_stop * ekf["stop_tilt"]
+    flat_w = spans.forecast_flat_w * shape
+    tilted_w = spans.forecast_tilted_w * (1.0 if spans.can_tilt else shape)
+    unscaled_w = flat_w * (1 - aim) + tilted_w * (ekf["tilt"] * aim + ekf["halt_tilt"])
+    unscaled_w = np.maximum(unscaled_w, _LEAST_FACTOR * flat_w)
+    scale = ekf["array"] * np.maximum(1 + ekf["sky"] / spans.clearness, _LEAST_FACTOR)
+    watts = unscaled_w * scale
+    jacobian = {
+        "array": watts / ekf["array"],
+        "tilt": tilted_w * aim * scale,
+        "stop_tilt": (tilted_w * ekf["tilt"] - flat_w) * spans.is_at_a_stop * scale,
+        "halt_tilt": tilted_w * scale,
+        "sky": unscaled_w * ekf["array"] / spans.clearness,
+    }
+    shaped_w = spans.forecast_flat_w * (1 - aim) * scale if spans.can_tilt else watts / shape
+    for name, term in spans.shape_terms.items():
+        jacobian[name] = shaped_w * spans.beam_share * term
     return ModelledPower(watts, jacobian)
 
 
