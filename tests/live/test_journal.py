@@ -130,4 +130,4 @@ def test_wakayamas_three_days(tmp_path, monkeypatch):
     with strategy.Live(case, tmp_path) as live:
         days = replay_logs(live, paths, placings=placings)
     assert [log.end_soc for log in days] == pytest.approx(RESTED_MORNINGS, abs=0.05)
-    assert max(log.next_25km_rms_wh for log in days) < 25
+    assert all(log.next_25km_rms_wh < most_wh for log, most_wh in zip(days, (20, 12, 27), strict=True))

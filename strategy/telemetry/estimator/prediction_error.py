@@ -1,7 +1,5 @@
 """Measures how well a belief predicted the energy that the car then used."""
 
-import copy
-
 import numpy as np
 
 from strategy.telemetry.cleaning import find_contiguous
@@ -9,7 +7,6 @@ from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.load import model_load
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.spans import Spans
-from strategy.telemetry.estimator.sun import model_array_power
 from strategy.telemetry.mapping import Readings
 from strategy.units import Array
 
@@ -27,9 +24,8 @@ def prediction_error_j(outlook: Outlook, belief: Belief, rows: Readings, distanc
     if not counted.any():
         return None
     car = outlook.case.car
-    ekf = copy.deepcopy(belief.ekf)
-    ekf.predict(float(np.ptp(rows.time_s)) / 2, float(np.ptp(distance_m)) / 2)
-    sun_w = model_array_power(ekf, spans).watts
+    ekf = belief.ekf.project(np.cumsum(spans.seconds), distance_m[1:] - distance_m[0])
+    sun_w = spans.solar_w  # as measured, so that an error in the sun cannot hide one in the load
     pack_w = car.pack_power(model_load(car, ekf, spans).watts - (1 - ekf["array_loss"]) * sun_w)
     predicted_w = pack_w + sun_w + ekf["current_offset"] * spans.volts
     return float((predicted_w - used_w)[counted] @ spans.seconds[counted])
