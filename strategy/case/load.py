@@ -14,7 +14,7 @@ from strategy.case.loops import choose_fewest_loops, with_rides
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import list_bundled, locate
 from strategy.files.document import Document
-from strategy.files.spec import KeyProblem, key_error, validate
+from strategy.files.spec import KeyProblem, key_error, key_error_as_written, validate
 from strategy.files.text import digest, read_bytes
 from strategy.messages import Message, message_of
 from strategy.route.loop import LoopRoute, read_loop
@@ -68,7 +68,7 @@ def load_case(case: str | PathLike[str] = DEFAULT_CASE, overrides: Mapping[str, 
     try:
         return _build_case(spec, document.path, [*document.notes, *_warn_of_replaced_allowances(spec.race, document)])
     except KeyProblem as error:
-        raise key_error(document.origin(error.key), error.key, error.problem) from None
+        raise key_error_as_written(document.data, document.origin, error.key, error.problem) from None
 
 
 def _warn_of_replaced_allowances(race: RaceSpec, document: Document) -> list[Message]:

@@ -1,6 +1,7 @@
 """The base of every validated table, and plain words for what is wrong with one."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from pydantic_core import ErrorDetails
 
 from strategy.errors import CodedError, InputError
-from strategy.files.miles import to_metric_key, to_metric_value
+from strategy.files.miles import find_as_written, to_metric_key, to_metric_value, to_miles
 from strategy.messages import Message, add_context, message_of
 
 # Strict, so that `true` and "250" are not taken for numbers. The bounds keep every product of them finite.
@@ -86,8 +87,23 @@ def validate(model: type[S], data: Any, origin: Callable[[Key], str]) -> S:
     except ValidationError as failure:
         # A misspelt key also shows as a missing one; the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        key, problem = _explain(model, error)
-        raise key_error(origin(key), key, problem) from None
+        key, problem = _explain(model, _restate_in_miles(error, data))
+        raise key_error_as_written(data, origin, key, problem) from None
+
+
+def key_error_as_written(data: Any, origin: Callable[[Key], str], key: Key, problem: str) -> InputError:
+    """Make the error for a bad key of `data`. The checks use metric keys, but the user may have written miles."""
+    written, _ = find_as_written(data, key)
+    return key_error(origin(written), written, problem)
+
+
+def _restate_in_miles(error: ErrorDetails, data: Any) -> ErrorDetails:
+    """Give an error's value and its bound in miles or mph, if that is how the key was written."""
+    written, value = find_as_written(data, error["loc"])
+    if join_key(written) == join_key(error["loc"]) or value is None:
+        return error
+    wanted = re.sub(r"(?<= )-?[\d.]+$", lambda bound: f"{to_miles(float(bound[0])):g}", error["msg"])
+    return {**error, "input": value, "msg": wanted}
 
 
 def join_key(key: Key) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from strategy.case.case_file import CaseSpec
 from strategy.files.document import Document
-from strategy.files.spec import KeyProblem, key_error
+from strategy.files.spec import KeyProblem, key_error_as_written
 from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_number
 from strategy.report.inputs.columns import summarize_columns, tabulate_columns
@@ -62,7 +62,7 @@ def summarize_loops(spec: CaseSpec, road: Road, document: Document, notes: list[
     try:
         stops = compile_stops(race, road, finish_m, Calendar(race), notes)
     except KeyProblem as error:
-        raise key_error(document.origin(error.key), error.key, error.problem) from None
+        raise key_error_as_written(document.data, document.origin, error.key, error.problem) from None
     loops = [
         {
             "name": loop.name,
