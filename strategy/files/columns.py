@@ -10,6 +10,7 @@ from strategy.files.units import Units
 
 _LONGEST_UNIT = 30
 _LONGEST_HEADING = 100
+_BRACKETED = re.compile(r"(?P<before>[^(\[]+)[(\[](?P<inside>[^)\]]*)[)\]](?P<after>.*)")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
 
 
@@ -43,6 +44,8 @@ class Column:
         whole = squash(heading)
         if not whole.startswith(self._beginnings):
             return None
+        heading = self._drop_remark(heading)
+        whole = squash(heading)
         bare = squash(re.split(r"[(\[\uff08]", heading)[0])
         for rank, stem in enumerate(map(squash, (*self.stems, self.name))):
             unit = whole.removeprefix(stem)
@@ -50,6 +53,14 @@ class Column:
                 return (0 if whole == squash(self.name) else rank + 1), unit or self.implied.get(stem, "")
         units = (whole.removeprefix(stem) for stem in self.with_unit if whole.startswith(stem))
         return next(((len(self.stems) + 2, unit) for unit in units if unit in self.units), None)
+
+    def _drop_remark(self, heading: str) -> str:
+        """Remove brackets that hold no unit: those that a unit follows, or that give another name, as `(GHI)` does."""
+        parts = _BRACKETED.fullmatch(heading[:_LONGEST_HEADING])
+        if not parts or squash(parts["inside"]) in self.units:
+            return heading
+        is_remark = squash(parts["after"]) in self.units or squash(parts["inside"]) in self._beginnings
+        return f"{parts['before']} {parts['after']}" if is_remark else heading
 
     @property
     def own_unit(self) -> str:

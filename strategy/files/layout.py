@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import mode
 
 from strategy.errors import InputError
+from strategy.files.footer import split_footer
 from strategy.files.numbers import looks_numeric
 from strategy.files.rows import MAX_CELLS, MAX_COLUMNS, Row, Split, check_width, is_blank_or_comment
 from strategy.files.shape import Shape, find_shape
@@ -19,7 +20,6 @@ _MOST_ROWS_TRIED = 300
 _MOST_CELLS_TRIED = 30_000
 _TRANSPOSED = 5  # A table with no headings, and this many times more columns than rows, is transposed.
 _REGULAR = 0.8  # Where this share of the rows have one length, a shorter row was cut off.
-_TOTALS = ("total", "totals", "grandtotal", "sum", "average", "mean")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class TableLayout:
     """A table's title rows (`above`), its `header` with any units joined on, and its `rows` of data.
 
     A `headless` table is headed by its columns' numbers, from 1. `written` has the rows of headings and units as they
-    stand in the file. `damaged` counts the rows that a tolerant reader left out.
+    stand in the file. `damaged` counts the rows that a tolerant reader left out, and `below` has the lines of text
+    that a strict reader found beneath the data.
     """
 
     above: list[Row]
@@ -53,6 +54,7 @@ class TableLayout:
     headless: bool = False
     written: Sequence[list[str]] = ()
     damaged: int = 0
+    below: Sequence[Row] = ()
 
     def column(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
@@ -75,7 +77,7 @@ def find_layouts(splits: list[Split], path: Path, policy: Policy) -> list[TableL
     else:
         return []
     return [
-        _drop_damaged_rows(layout) if policy.is_tolerant else _drop_total_row(layout)
+        _drop_damaged_rows(layout) if policy.is_tolerant else _drop_footer(layout)
         for layout in _collect_rows(start, rows, policy)
     ]
 
@@ -209,13 +211,9 @@ def _drop_damaged_rows(layout: TableLayout) -> TableLayout:
     return replace(layout, rows=whole, damaged=len(layout.rows) - len(whole))
 
 
-def _drop_total_row(layout: TableLayout) -> TableLayout:
-    """Leave out a spreadsheet's last row of totals. Its label must stand under numbers: a place may be named Total."""
-    if len(layout.rows) < 2:
-        return layout
-    (_, above), (_, last) = layout.rows[-2:]
-    is_total = any(squash(label) in _TOTALS and looks_numeric(cell) for cell, label in zip(above, last, strict=False))
-    return replace(layout, rows=layout.rows[:-1]) if is_total else layout
+def _drop_footer(layout: TableLayout) -> TableLayout:
+    rows, below = split_footer(layout.rows)
+    return replace(layout, rows=rows, below=below)
 
 
 def _check_not_transposed(shape: Shape, path: Path, policy: Policy) -> None:

@@ -13,6 +13,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from strategy.errors import InputError
+from strategy.files.records import holds_records
 from strategy.files.text import decode
 
 MAX_NESTING = 100
@@ -20,10 +21,13 @@ _DECLARATION = re.compile(r"<\?xml[^>]*\?>")
 
 
 def find_first_character(data: bytes) -> str:
-    """Return a file's first character in any encoding, which is enough to tell XML and JSON from a table."""
-    head = data[:2000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    # A table's title may be in brackets too.
-    return "" if re.match(rb"\[\s*[A-Za-z]", head) else head[:1].decode("latin-1")
+    """Return a file's first character in any encoding, which is enough to tell XML and JSON from a table.
+
+    Return an empty string for a table that begins with a bracket: in its title, or because it is written as JSON.
+    """
+    head = data[:20_000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    text = head.decode("latin-1")
+    return "" if re.match(r"\[\s*[A-Za-z]", text) or holds_records(text) else text[:1]
 
 
 def read_json(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> Any:

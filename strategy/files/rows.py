@@ -14,6 +14,7 @@ from typing import Any
 
 from strategy.errors import InputError
 from strategy.files.archive import damage_error, is_zip, open_zip
+from strategy.files.records import holds_records, parse_records
 from strategy.files.text import decode
 
 MAX_ROWS = 2_000_000
@@ -54,10 +55,14 @@ def is_blank_or_comment(cells: list[str]) -> bool:
 
 
 def list_splits(data: bytes, path: Path, notes: list[str], encoding: str | None, sheet: str | None) -> list[Split]:
-    """List the ways to split a workbook or a text file into rows."""
+    """List the ways to split a workbook, a text file or JSON records into rows."""
     if is_workbook(data):
         return _split_workbook(data, path, sheet)
-    return split_text(decode(data, path, notes, encoding), path)
+    text = decode(data, path, notes, encoding)
+    if holds_records(text):
+        rows = parse_records(text, path)
+        return [Split(rows[:_HEAD_ROWS], lambda: _check_limits(rows, path))]
+    return split_text(text, path)
 
 
 def split_text(text: str, path: Path, is_tolerant: bool = False) -> list[Split]:

@@ -243,6 +243,10 @@ def read_layout(
     if not layouts:
         text = "{path}: no row of headings found. Start the file with one, from: {wanted}."
         raise InputError("no_table_found", text, path=path, wanted=[column.name for column in columns[:8]])
+    if layouts[0].below:
+        line, cells = layouts[0].below[0]
+        text = "{file}: its footer is left out, from row {row}: {start!r}."
+        notes.append(Message("footer_left_out", text, file=path.name, row=line, start=" ".join(cells).strip()[:40]))
     return layouts[0]
 
 
@@ -258,7 +262,8 @@ def build_table(
     """Take the wanted `columns` of a layout. If it has no headings, `recognise` may number them from their values."""
     options = options or TableOptions()
     headings = check_headings(path, layout)
-    if layout.headless and not options.columns:
+    is_guessed = layout.headless and not options.columns
+    if is_guessed:
         numbers = recognise(build_whole_table(path, layout, notes, options, key)) if recognise else {}
         if numbers:
             text = "{file} has no headings; its columns are taken as {names}."
@@ -272,7 +277,7 @@ def build_table(
     found = {}
     for column in columns:
         if column.name in matched:
-            found[column.name] = _take_column(path, layout, column, matched[column.name])
+            found[column.name] = _take_column(path, layout, column, matched[column.name], is_guessed)
         elif column.name in options.columns:
             text = "{path}: columns.{name}: no such heading. There are: {headings}."
             raise InputError("no_such_heading", text, path=path, name=column.name, headings=", ".join(headings)[:300])
@@ -287,7 +292,9 @@ def build_whole_table(path: Path, layout: TableLayout, notes: list[str], options
     return Table(path, headings, found, lines, options.model_copy(update={"units": {}}), key, notes)
 
 
-def _take_column(path: Path, layout: TableLayout, column: Column, matches: list[tuple[int, str]]) -> TableColumn:
+def _take_column(
+    path: Path, layout: TableLayout, column: Column, matches: list[tuple[int, str]], is_guessed: bool
+) -> TableColumn:
     """Take the first of the places that match a column. Another with the same unit must have the same cells."""
     (place, unit), *others = matches
     line, headings = layout.header
@@ -296,8 +303,10 @@ def _take_column(path: Path, layout: TableLayout, column: Column, matches: list[
     if any(unit == other and cells != layout.column(at) for at, other in others):
         text = "{path}: row {row}: two columns are headed {heading!r}. Rename one."
         raise InputError("heading_repeated", text, path=path, row=line, heading=heading)
-    if layout.headless and column.name != "distance_km":
-        heading = column.name  # A column chosen by its number is in the unit of the name that it is given.
+    if is_guessed:
+        heading = f"column {heading}"
+    elif layout.headless and column.name != "distance_km":
+        heading = column.name  # A column that the user chose by its number is in the unit of the name that it is given.
     return _move_unit_out_of_cells(TableColumn(column, heading, unit, cells))
 
 

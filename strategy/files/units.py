@@ -62,7 +62,7 @@ CELSIUS: Units = {
     **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
 }
-_SPELLINGS = ("m/s", "km/h", "W/m2", "kW/m2", "Pa", "hPa", "kPa", "inHg", "C", "F", "K")
+_SPELLINGS = ("m/s", "km/h", "W/m2", "kW/m2", "Wh/m2", "Pa", "hPa", "kPa", "inHg", "C", "F", "K")
 _ELECTRICAL = ("V", "mV", "A", "mA", "uA", "W", "kW", "Ah", "mAh", "Ohm", "mOhm")
 
 

@@ -87,10 +87,14 @@ NASA_POWER = Dialect(
     headings=_TEN_METRES
     | {"ghi": ("ALLSKY_SFC_SW_DWN", "wm2"), "dhi": ("ALLSKY_SFC_SW_DIFF", "wm2"), "pressure": ("PS", "kpa")},
 )
+# Its times are intervals in UTC, and its figures are the Wh/m2 in each; see `cams.py`.
+CAMS = Dialect(
+    "CAMS", ("Observation period",), "end", headings={"time": ("Observation period", ""), "dni": ("BNI", "wm2")}
+)
 SOLCAST = Dialect("Solcast", ("air temp", "wind speed 10m", "clearsky ghi", "cloud opacity"), "end", all_means=True)
 PLAIN = Dialect("table", all_means=True)
 # Solcast comes last, since others share some of its headings.
-KNOWN = (OPEN_METEO, NSRDB, PVGIS, SOLAR_ANYWHERE, NASA_POWER, SOLCAST)
+KNOWN = (OPEN_METEO, NSRDB, PVGIS, SOLAR_ANYWHERE, NASA_POWER, CAMS, SOLCAST)
 
 
 def detect_dialect(layout: TableLayout) -> Dialect:

@@ -13,6 +13,7 @@ from strategy.files.columns import Column, match_columns
 from strategy.files.inference import list_chosen, read_finite
 from strategy.files.layout import TableLayout
 from strategy.files.numbers import looks_numeric
+from strategy.files.records import tabulate_records
 from strategy.files.table import Table, TableOptions, build_table
 from strategy.files.text import squash
 from strategy.files.times import TIME_COLUMNS, read_first_zone, read_times
@@ -20,8 +21,9 @@ from strategy.messages import Message
 from strategy.route.tabular import DISTANCE, LATITUDE, LONGITUDE
 from strategy.units import HOUR, KM, MINUTE, Array, Indices
 from strategy.weather.readers import dialects
+from strategy.weather.readers.cams import convert_cams_table
 from strategy.weather.readers.dialects import Dialect, detect_dialect
-from strategy.weather.readers.titled import add_time_column, drop_legend, read_title
+from strategy.weather.readers.titled import add_time_column, read_title
 from strategy.weather.readers.typical_year import fold_if_typical
 from strategy.weather.readers.variables import BY_NAME, IRRADIANCES, VARIABLES, infer_variables, read_variables
 from strategy.weather.station import GALE_MS, Labels, Station
@@ -39,9 +41,8 @@ def solcast_layout(document: dict[str, Any], path: Path) -> TableLayout:
     if not isinstance(records, list) or not all(isinstance(record, dict) for record in records):
         text = "{path}: its forecasts are empty, or not a list of periods. Fetch it again."
         raise InputError("solcast_empty", text, path=path)
-    headings = list(dict.fromkeys(key for record in records for key in record))[:200]
-    rows = [(number, [str(record.get(key)) for key in headings]) for number, record in enumerate(records, 1)]
-    return TableLayout([], (0, headings), rows)
+    header, *rows = tabulate_records(list(enumerate(records, 1)), path)
+    return TableLayout([], header, rows)
 
 
 def read_table_stations(
@@ -56,8 +57,12 @@ def read_table_stations(
     if "time" not in match_columns(layout.header[1], columns, options.columns):
         layout = add_time_column(layout)
     options = options.model_copy(update={"date_order": options.date_order or dialect.date_order})
-    table = build_table(path, drop_legend(layout), columns, notes, options, "weather")
+    table = build_table(path, layout, columns, notes, options, "weather")
     _refuse_without_light(table)
+    if dialect is dialects.CAMS:
+        table = convert_cams_table(table, layout)
+        zone = UTC
+        labels = labels or dialect.labels
     zone = zone or title.zone
     time_s = read_times(table, zone) + title.light_late_s
     table = infer_variables(table, float(np.ptp(time_s)))

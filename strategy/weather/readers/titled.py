@@ -1,4 +1,4 @@
-"""What may surround a weather table: a title with the place, a legend below it, or a time in several columns."""
+"""What may surround a weather table: a title with the place, or a time in several columns."""
 
 import re
 import unicodedata
@@ -14,7 +14,6 @@ from strategy.weather.station import Labels
 # After a name and perhaps its unit. One whose sign comes after it, as in `21 S`, is not read.
 _NUMBER = r"(?: ?\([^)]{0,30}\))?[\s:=]{1,9}(-?\d{1,4}(?:[.,]\d+)?)(?![\d.,]*(?:-|\s*°?\s*[SW]\b))"
 _TIME_PARTS = (("year",), ("month", "mo"), ("day", "dy"), ("hour", "hr"), ("minute", "min"))
-_PVGIS_TIME = re.compile(r"\s*\d{8}:\d{4}")
 _AVERAGING: dict[str, Labels] = {"end": "end", "beginning": "start", "start": "start"}
 _UNNAMED = ("", "index", "unnamed0")
 
@@ -70,14 +69,6 @@ def find_averaging(title: str) -> Labels | None:
     """Return where in its interval each mean is labelled, if a SolarAnywhere title says."""
     method = re.search(r"Averaging Method: *(\w+)", title)
     return _AVERAGING.get(method[1].lower(), "middle") if method else None
-
-
-def drop_legend(layout: TableLayout) -> TableLayout:
-    """Drop the lines beneath the data, in which PVGIS explains its headings."""
-    for index in range(len(layout.rows), max(len(layout.rows) - 30, 0), -1):
-        if any(map(_PVGIS_TIME.match, layout.rows[index - 1][1])):
-            return replace(layout, rows=layout.rows[:index])
-    return layout
 
 
 def add_time_column(layout: TableLayout) -> TableLayout:

@@ -3,7 +3,9 @@
 GHI, DHI and BHI are the global, diffuse and beam irradiance on a horizontal surface. DNI is the direct normal one.
 """
 
+import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import ChosenColumn, infer_column, note_missing
 from strategy.files.table import Table
+from strategy.files.text import squash
 from strategy.files.units import CELSIUS, DEGREES, IRRADIANCE, METRES_PER_SECOND, PASCALS, spell_unit
 from strategy.route.heights import HIGHEST_M
 from strategy.units import DAY, Array
@@ -47,6 +50,8 @@ BOUNDS = dict.fromkeys(IRRADIANCES, (-20, 2000)) | {
     "wind_direction": (-180, 360),
 }
 _NO_READING = (-999, -9999, -99.9, -999.9, 9999, 999999)
+_COMPASS = ("n", "nne", "ne", "ene", "e", "ese", "se", "sse", "s", "ssw", "sw", "wsw", "w", "wnw", "nw", "nnw")
+_NO_DIRECTION = ("calm", "vrb", "var", "variable")
 _DIMMEST_NOON_W = 20.0  # under the thickest cloud
 _HOTTEST_C = 57.0
 _HOTTEST_MEDIAN_C = 45.0
@@ -61,9 +66,28 @@ def infer_variables(table: Table, span_s: float) -> Table:
     if "temp_air" in table and table.found["temp_air"].heading != "temp_air":  # Our own heading means C.
         table = _infer(table, "temp_air", ("c", "f", "k"), _is_air)
     table = _infer(table, "pressure", ("pa", "hpa", "kpa", "inhg"), _is_ground_pressure, evidence="")
-    table = _infer(table, "wind_direction", ("deg", "rad"), _is_bearing)
+    table = _infer(_read_compass_points(table), "wind_direction", ("deg", "rad"), _is_bearing)
     note_missing(table, [BY_NAME[name] for name in ("temp_air", "wind_speed", "wind_direction")])
     return table
+
+
+def _read_compass_points(table: Table) -> Table:
+    """Turn wind directions such as `SSE` or `north-east` into degrees. A calm or variable wind has no direction."""
+    if "wind_direction" not in table:
+        return table
+    found = table.found["wind_direction"]
+    degrees = {}
+    for cell in set(found.cells):
+        letters = re.sub(r"(n)orth|(e)ast|(s)outh|(w)est", lambda word: word[0][0], squash(cell))
+        if letters in _COMPASS:
+            degrees[cell] = (
+                f"{_COMPASS.index(letters) * 225}e-1"  # 22.5 degrees a point, in a form that has no decimal mark
+            )
+        elif letters in _NO_DIRECTION:
+            degrees[cell] = ""
+    if not degrees:
+        return table
+    return table.with_column(replace(found, unit="deg", cells=[degrees.get(cell, cell) for cell in found.cells]))
 
 
 def _infer(
