@@ -96,8 +96,11 @@ def list_rivals(table: Table, name: str) -> list[TableColumn]:
     return [first, *(table.column_at(place, first.column, unit) for _, unit, place in others[:_MOST_RIVALS])]
 
 
-def adopt_lookalike(table: Table, column: Column, fits: Callable[[Array], bool]) -> Table:
-    """Replace a missing or dead column by an unused one that resembles it, if the values of just one such `fits`."""
+def adopt_lookalike(table: Table, column: Column, fits: Callable[[Array], bool], is_total: bool = False) -> Table:
+    """Replace a missing or dead column by an unused one that resembles it, if the values of just one such `fits`.
+
+    `is_total` says that the column is a running total, as a distance is, and so may be headed as one.
+    """
 
     def is_plausible(trial: Table) -> bool:
         written = read_finite(trial, column.name)
@@ -105,7 +108,7 @@ def adopt_lookalike(table: Table, column: Column, fits: Callable[[Array], bool])
 
     if column.name in table and (_is_certain(table, column.name) or is_plausible(table)):
         return table
-    like = [place for place in table.find_lookalikes(column)[:_MOST_RIVALS] if not _is_derived(table.headings[place])]
+    like = [at for at in table.find_lookalikes(column)[:_MOST_RIVALS] if not _is_derived(table.headings[at], is_total)]
     trials = [table.with_column(table.column_at(at, column, column.unit_in(table.headings[at]))) for at in like]
     suitable = list(filter(is_plausible, trials))
     if len(suitable) != 1:
@@ -129,10 +132,10 @@ def _is_certain(table: Table, name: str) -> bool:
     return name in table.options.columns or table.found[name].heading == name
 
 
-def _is_derived(heading: str) -> bool:
+def _is_derived(heading: str, is_total: bool) -> bool:
     """Whether a heading is like `elev_gain_m`, which names a height and is not one."""
-    marks = ("gain", "loss", "diff", "delta", "change", "step", "err", "acc", "std", "grad", "slope", "cum", "total")
-    return any(word.startswith(marks) for word in split_words(heading))
+    marks = ("gain", "loss", "diff", "delta", "change", "step", "err", "acc", "std", "grad", "slope")
+    return any(word.startswith(marks if is_total else (*marks, "cum", "total")) for word in split_words(heading))
 
 
 def note_missing(table: Table, columns: Sequence[Column]) -> None:

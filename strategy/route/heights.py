@@ -14,6 +14,8 @@ HIGHEST_M = 9000
 _SPIKE_M = 25.0  # GPS noise stays within this.
 _SPIKE_SLOPE = 0.3  # from the median of nine points, which a true hilltop leaves too
 _LONE_SPIKE_SLOPE = 0.15  # No highway climbs this steeply and then at once falls as steeply.
+_LONGEST_LEVEL_M = 10 * KM  # An airfield by the sea may truly be that low.
+_HIGHEST_ROAD_KM = 5.0
 _MAP_SAMPLES = 15
 _FEWEST_MAP_SQUARES = 5  # The map's squares are 9 km wide, so one or two prove nothing.
 
@@ -38,6 +40,11 @@ def clean_heights(distance: Array, height: Array, path: Path, notes: list[str]) 
         text = "{file} has no heights, or only zeros, so the road is taken as flat."
         notes.append(Message("road_taken_as_flat", text, file=path.name))
         return np.zeros_like(distance)
+    if _look_like_km(height[known], distance[-1]):
+        text = "{file}: its heights run only from {low:g} to {high:g}, so the road is flat. Are they in km, not m?"
+        notes.append(
+            Message("heights_like_km", text, file=path.name, low=height[known].min(), high=height[known].max())
+        )
     if not known.all():
         text = "{file}: {points} points without a height take it from their neighbours."
         notes.append(Message("heights_filled", text, file=path.name, points=(~known).sum()))
@@ -48,6 +55,11 @@ def clean_heights(distance: Array, height: Array, path: Path, notes: list[str]) 
         notes.append(Message("height_spikes", text, file=path.name, spikes=spikes.sum(), first_km=first_km))
         known[known] = ~spikes
     return np.where(known, height, np.interp(distance, distance[known], height[known]))
+
+
+def _look_like_km(height: Array, length_m: float) -> bool:
+    """Whether the heights of a long road vary, but stay so low that they could be those of mountains in km."""
+    return bool(length_m > _LONGEST_LEVEL_M and np.ptp(height) > 0 and np.abs(height).max() < _HIGHEST_ROAD_KM)
 
 
 def _find_spikes(at: Array, height: Array) -> Mask:

@@ -11,11 +11,12 @@ from strategy.route.survey import Survey
 from strategy.units import KM, Array
 
 _MOST_STARTS = 10  # A parked car logs one point many times.
+_MOST_REORDERED = 200
 
 
 def join_lines(drawing: Drawing, lines: list[Line], count_gaps: bool, notes: list[str], key: str) -> Survey:
     """Join the lines in order, turning round any that was drawn backwards. `key` is the table with `count_gaps`."""
-    parts = [part for line in lines for part in _drop_repeats(line, drawing, notes)]
+    parts = [part for line in lines for part in _put_in_order(_drop_repeats(line, drawing, notes), drawing, notes)]
     for index in range(1, len(parts)):
         if is_reversed(parts[index - 1][-1], parts[index][0], parts[index][-1]):
             parts[index] = parts[index][::-1]
@@ -34,7 +35,25 @@ def join_lines(drawing: Drawing, lines: list[Line], count_gaps: bool, notes: lis
         notes.append(Message("gaps_in_line", text, file=file, gaps=is_wide.sum(), total_km=total_km, verdict=verdict))
     longitude, latitude, height = np.concatenate(parts).T
     marks = tuple((name, point[1], point[0]) for name, point in drawing.marks)
-    return Survey(latitude, longitude, height, jumps=None if count_gaps else jumps, marks=marks)
+    return Survey(latitude, longitude, height, jumps=jumps, count_jumps=count_gaps, marks=marks)
+
+
+def _put_in_order(parts: list[Array], drawing: Drawing, notes: list[str]) -> list[Array]:
+    """Reorder a line's parts, if they have gaps between them and there is one other order in which they have none."""
+    in_order = all(distance_between(before[-1], after[0]) <= TOUCHING_M for before, after in pairwise(parts))
+    if in_order or len(parts) > _MOST_REORDERED:
+        return parts
+    leads_to = np.array([[distance_between(one[-1], other[0]) <= TOUCHING_M for other in parts] for one in parts])
+    np.fill_diagonal(leads_to, False)
+    order = [int(leads_to.any(axis=0).argmin())]  # The part that no other leads to, or the first part of a ring.
+    while len(order) < len(parts):
+        following = [int(index) for index in np.flatnonzero(leads_to[order[-1]]) if index not in order]
+        if len(following) != 1:
+            return parts
+        order += following
+    text = "{file}: its segments are out of order. They are joined end to end, in the order {order}."
+    notes.append(Message("segments_reordered", text, file=drawing.path.name, order=[index + 1 for index in order]))
+    return [parts[index] for index in order]
 
 
 def _drop_repeats(line: Line, drawing: Drawing, notes: list[str]) -> list[Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import StrictBool, model_validator
 
 from strategy.errors import InputError
-from strategy.files.spec import KeyProblem, NonNegative, Positive
+from strategy.files.spec import KeyProblem, NonNegative, Positive, advise
 from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
 from strategy.memory import no_collection
@@ -17,6 +17,7 @@ from strategy.messages import Message
 from strategy.route import ring
 from strategy.route.choice import distance_between, is_closed, is_loop, list_lines, require_lines, select_lines
 from strategy.route.joining import join_lines
+from strategy.route.laps import count_laps, describe_laps
 from strategy.route.lines import Drawing, Line, read_drawing
 from strategy.route.read import LineChoice
 from strategy.route.road import WGS84, Road
@@ -85,6 +86,13 @@ def read_loop(spec: LoopRoute, at: Position | None, notes: list[str], key: str =
         survey = _read_survey(path, spec, at, key, own_notes)
     road = build_road(survey, path, spec.smoothing_km * KM, own_notes)
     _check_that_it_closes(road, path)
+    laps = count_laps(survey)
+    is_one_lap_meant = _is_near(road.length_m / laps, spec.official_m) if spec.official_m else at is None
+    if laps > 1 and is_one_lap_meant:
+        road = _keep_first_lap(road, laps, path, own_notes)
+    elif laps > 1 and not spec.official_m:
+        mend = advise(key, f"km = {road.length_m / laps / KM:.2f} for one lap", "cut the file down to one")
+        own_notes.append(describe_laps(path, laps, road.length_m, mend))
     drift_m = road.elevation_m[-1] - road.elevation_m[0]
     if abs(drift_m) > _NOTED_DRIFT_M:
         text = "{file}: its heights end {drift_m:+.0f} m from their start. That drift is taken out."
@@ -126,12 +134,16 @@ def _choose_loop(drawing: Drawing, loops: list[Line], at: Position | None, lengt
         nearest = min(loops, key=lambda line: distance_between(stop, line.start))
         loops = [line for line in loops if distance_between(nearest.start, line.start) < _AT_STOP_M]
     if length_m:
-        loops = [line for line in loops if abs(line.length_m / length_m - 1) <= _LENGTH_TOLERANCE] or loops
+        loops = [line for line in loops if _is_near(line.length_m, length_m)] or loops
     if len(loops) > 1:
         text = "{path}: has {loops} loops that could be meant. Set {key}.lines to the number or name of one:\n{listing}"
         listing = list_lines(drawing, loops)
         raise InputError("loop_line_ambiguous", text, path=drawing.path, loops=len(loops), key=key, listing=listing)
     return loops[0]
+
+
+def _is_near(length_m: float, official_m: float) -> bool:
+    return abs(length_m / official_m - 1) <= _LENGTH_TOLERANCE
 
 
 def _check_that_it_closes(road: Road, path: Path) -> None:
@@ -142,6 +154,13 @@ def _check_that_it_closes(road: Road, path: Path) -> None:
             "A loop must start and end at its stop, so draw the way back too."
         )
         raise InputError("loop_not_closed", text, path=path, gap_km=gap_m / KM)
+
+
+def _keep_first_lap(road: Road, laps: int, path: Path, notes: list[str]) -> Road:
+    text = "{file}: it goes round the same lap {laps} times, and only the first is used."
+    notes.append(Message("first_lap_used", text, file=path.name, laps=laps))
+    lap_m = road.length_m / laps
+    return road.resample(np.append(road.distance_m[road.distance_m < lap_m - 1], lap_m))
 
 
 def _start_at_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Road:
@@ -169,7 +188,7 @@ def _start_at_stop(road: Road, at: Position, path: Path, notes: list[str]) -> Ro
 
 
 def _scale_to_official_length(road: Road, official_m: float, path: Path, key: str) -> Road:
-    if abs(road.length_m / official_m - 1) > _LENGTH_TOLERANCE:
+    if not _is_near(road.length_m, official_m):
         raise InputError(
             "loop_length_disagrees",
             "{path}: the loop measures {km:.1f} km ({miles:.1f} miles), over {tolerance:.0%} from the "

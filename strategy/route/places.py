@@ -11,9 +11,9 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.archive import is_zip
 from strategy.files.columns import Column
-from strategy.files.inference import adopt_lookalike
+from strategy.files.inference import adopt_lookalike, read_finite
 from strategy.files.table import Table, TableOptions, parse_table
-from strategy.files.text import decode, read_bytes
+from strategy.files.text import decode, read_bytes, squash
 from strategy.messages import Message
 from strategy.route.lines import Drawing, read_drawing
 from strategy.route.road import Road
@@ -61,7 +61,9 @@ class _ListedPlace:
         return self.name[:40] or position
 
 
-def read_places(spec: PlacesFile, road: Road, notes: list[str], key: str = "camps") -> tuple[tuple[str, float], ...]:
+def read_places(
+    spec: PlacesFile, road: Road, notes: list[str], key: str = "race.camps_from"
+) -> tuple[tuple[str, float], ...]:
     """Return each place's name and its distance along the road in m, in order. `key` is the table of `spec`."""
     path = Path(spec.file)
     data = read_bytes(path)
@@ -159,6 +161,7 @@ def _has_one_column(rows: list[str]) -> bool:
 
 
 def _places_in_table(table: Table) -> list[_ListedPlace]:
+    table = _take_x_and_y(table)
     if LATITUDE.name in table or LONGITUDE.name in table or table.find_lookalikes(LATITUDE):
         table = require_coordinates(table)
     table = _choose_distance(table)
@@ -180,10 +183,23 @@ def _places_in_table(table: Table) -> list[_ListedPlace]:
     return [place for place in listed if place.name.casefold() not in ("total", "sum")]  # A spreadsheet's last row.
 
 
+def _take_x_and_y(table: Table) -> Table:
+    """Take the columns X and Y as the longitude and the latitude, as a GIS writes them, if nothing else gives them."""
+    places = {squash(table.headings[place]): place for place in table.unused()}
+    if LATITUDE.name in table or LONGITUDE.name in table or _DISTANCE.name in table or not {"x", "y"} <= places.keys():
+        return table
+    table = table.with_column(table.column_at(places["x"], LONGITUDE, ""))
+    table = table.with_column(table.column_at(places["y"], LATITUDE, ""))
+    if np.abs(read_finite(table, LONGITUDE.name)).max(initial=0) > 360:
+        text = "{path}: its X and Y are not degrees. Export the places in WGS84 (EPSG:4326), not in a map's grid."
+        raise InputError("places_not_in_degrees", text, path=table.path)
+    return table
+
+
 def _choose_distance(table: Table) -> Table:
     """Drop a distance with no unit if there are coordinates. If there are none, accept a heading like `Route km`."""
     if LATITUDE.name not in table:
-        return adopt_lookalike(table, _DISTANCE, lambda km: True)
+        return adopt_lookalike(table, _DISTANCE, lambda km: True, is_total=True)
     unsure = _DISTANCE.name in table and not table.has_unit(_DISTANCE.name)
     return table.without(_DISTANCE.name) if unsure else table
 

@@ -11,9 +11,11 @@ from strategy.files.spec import NonNegative
 from strategy.files.table import TableOptions
 from strategy.files.text import read_bytes
 from strategy.memory import no_collection
-from strategy.route.choice import choose_route_lines
+from strategy.route.choice import choose_route_lines, is_closed
 from strategy.route.joining import join_lines
+from strategy.route.laps import count_laps, describe_laps
 from strategy.route.lines import read_drawing
+from strategy.route.ring import gap_m
 from strategy.route.road import Road
 from strategy.route.surfaces import Surfaces, apply_surfaces
 from strategy.route.survey import build_road
@@ -52,4 +54,7 @@ def read_route(spec: RouteSpec) -> Road:
         else:
             survey = read_survey(data, path, spec, spec.posted_limits, notes)
     road = apply_surfaces(build_road(survey, path, spec.smoothing_km * KM, notes), spec.surfaces)
+    laps = count_laps(survey) if is_closed(gap_m(road), road.length_m) else 1
+    if laps > 1:
+        notes.append(describe_laps(path, laps, road.length_m, "If only one is meant, cut the file down to it."))
     return replace(road, notes=tuple(dict.fromkeys(notes)))

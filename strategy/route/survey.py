@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,12 @@ _MOST_MARKS = 500
 _STRAY_M = 20 * KM  # A stray point is at least this far off the line,
 _STRAY_STEPS = 100  # and at least this many of the usual steps.
 _STRAY_END_M = 500 * KM  # An end has one neighbour to judge by, so it must be much further.
+_LONG_STEP_M = 5 * KM  # A jump is at least this long,
+_LONG_STEP_RATIO = 10  # and this many times as long as most of the steps near it.
+_NEARBY_STEPS = 10
+_FEW_LONG_STEPS = 4
+_LONGEST_STRAIGHT_M = 20 * KM
+_MOST_LONG_STEPS = 5000
 _NEAR_ZERO_DEGREES = 5.0  # A made-up route may truly pass through 0, 0.
 _FEWEST_PIECES = 200  # A short circuit keeps its corners.
 
@@ -28,8 +35,9 @@ _FEWEST_PIECES = 200  # A short circuit keeps its corners.
 class Survey:
     """A route's points as they were read, in SI units.
 
-    A missing height is NaN. Missing distances are measured on WGS84. `jumps` marks the points that no road leads to
-    from the point before. `marks` are names with a latitude and a longitude.
+    A missing height is NaN. Missing distances are measured on WGS84. `jumps` marks the points that follow a gap
+    between the file's lines. Those gaps are road only if `count_jumps`. `marks` are names with a latitude and a
+    longitude.
     """
 
     latitude: Array
@@ -39,6 +47,7 @@ class Survey:
     limit: Array | None = None
     names: list[str] | None = None
     jumps: Mask | None = None
+    count_jumps: bool = False
     marks: tuple[tuple[str, float, float], ...] = ()
     columns: tuple[ChosenColumn, ...] = ()
 
@@ -46,6 +55,8 @@ class Survey:
 def build_road(survey: Survey, path: Path, smoothing_m: float, notes: list[str]) -> Road:
     survey = _drop_strays(survey, path, notes)
     distance = _measure_distances(survey, path)
+    if survey.distance_m is None:
+        _note_long_steps(survey, distance, path, notes)
     # Of points at one distance the last is kept, since its limit is the one that holds from there.
     distinct = np.append(np.diff(distance) > 0, True)
     if distinct.sum() < 2:
@@ -125,7 +136,7 @@ def _measure_distances(survey: Survey, path: Path) -> Array:
     else:
         lengths = WGS84.line_lengths(survey.longitude, survey.latitude) if len(survey.latitude) > 1 else []
         steps = np.append(0.0, lengths)
-        if survey.jumps is not None:
+        if survey.jumps is not None and not survey.count_jumps:
             steps[survey.jumps] = 0.0
         distance = np.cumsum(steps)
     if distance[-1] > MAX_LENGTH_M:
@@ -135,6 +146,32 @@ def _measure_distances(survey: Survey, path: Path) -> Array:
         )
         raise InputError("route_too_long", text, path=path, km=distance[-1] / KM, most_km=MAX_LENGTH_M / KM)
     return np.round(distance, 3)
+
+
+def _note_long_steps(survey: Survey, distance: Array, path: Path, notes: list[str]) -> None:
+    """Warn of steps that are far longer than those round them, since points are then missing or out of order."""
+    steps = np.diff(distance)
+    if survey.jumps is not None:
+        steps[survey.jumps[1:]] = 0.0  # Those have a note of their own.
+    moving = np.flatnonzero(steps > 0)
+    long_steps = []
+    for index in np.flatnonzero(steps[moving] > _LONG_STEP_M)[:_MOST_LONG_STEPS]:
+        nearby = np.delete(
+            steps[moving[max(index - _NEARBY_STEPS, 0) : index + _NEARBY_STEPS + 1]], min(index, _NEARBY_STEPS)
+        )
+        if len(nearby) > 2 and steps[moving[index]] > _LONG_STEP_RATIO * np.quantile(nearby, 0.75):
+            long_steps.append(moving[index])
+    if len(long_steps) > _FEW_LONG_STEPS:  # A route planner leaves out the points along every straight.
+        long_steps = [step for step in long_steps if steps[step] > _LONGEST_STRAIGHT_M]
+    if long_steps:
+        longest = max(long_steps, key=lambda step: steps[step])
+        text = (
+            "{file}: it jumps {jump_km:.1f} km after point {point}, at km {at_km:.1f}{others}. That is counted as "
+            "straight road. Check that no points are missing there, and that they are in order."
+        )
+        others = f", and has {len(long_steps) - 1} shorter jumps" if len(long_steps) > 1 else ""
+        where: dict[str, Any] = {"point": longest + 1, "at_km": distance[longest] / KM, "jump_km": steps[longest] / KM}
+        notes.append(Message("route_jumps", text, file=path.name, others=others, **where))
 
 
 def _choose_points(distance: Array, limit: Array) -> Mask:

@@ -99,22 +99,29 @@ def _are_coordinates(degrees: Array) -> bool:
 
 def _check_distance(table: Table, measured_km: float) -> Table:
     """Choose the distance column, infer its unit and check it, all by the length that the coordinates give."""
-    if DISTANCE.name not in table or not measured_km:
+    if not measured_km:
         return table
 
     def misfit(km: float) -> float:
         return abs(math.log(km / measured_km)) if 0 < km < math.inf else math.inf
 
+    def units_that_fit(length: float) -> list[str]:
+        return guess_units(length, _LENGTH_UNITS, KILOMETRES, lambda km: misfit(float(km)) < _AGREEMENT)
+
+    def is_distance(written: Array) -> bool:
+        rises_throughout = len(written) == len(table) and (np.diff(written) >= 0).all()
+        return bool(rises_throughout and units_that_fit(float(np.ptp(written))))
+
+    if DISTANCE.name not in table:
+        table = adopt_lookalike(table, DISTANCE, is_distance, is_total=True)
+    if DISTANCE.name not in table:
+        return table
     table = infer_column(
         table, DISTANCE.name, _LENGTH_UNITS, lambda km: misfit(km[-1] - km[0]) < _AGREEMENT, "the coordinates show"
     )
     written = read_finite(table, DISTANCE.name)
     heading = table.found[DISTANCE.name].heading
     span = float(np.ptp(written)) if len(written) else 0.0
-
-    def units_that_fit(length: float) -> list[str]:
-        return guess_units(length, _LENGTH_UNITS, KILOMETRES, lambda km: misfit(float(km)) < _AGREEMENT)
-
     stated = table.stated_unit(DISTANCE.name)
     as_steps = units_that_fit(float(written.sum()))
     climbs = (np.diff(written) > 0).mean() > 0.8 if len(written) > 1 else True
@@ -136,7 +143,7 @@ def _check_distance(table: Table, measured_km: float) -> Table:
 
 
 def _choose_heights(table: Table, latitude: Array, longitude: Array) -> Table:
-    """Choose the column of heights. If it has no unit, a world map decides between metres and feet."""
+    """Choose the column of heights. If it has no unit, a world map decides between metres, feet and km."""
 
     def are_heights(metres: Array) -> bool:
         return bool(metres.any() and on_earth(metres).mean() > 0.5)
@@ -152,7 +159,7 @@ def _choose_heights(table: Table, latitude: Array, longitude: Array) -> Table:
 
     if ground_m < _LOWEST_TELLING_M:
         return table
-    return infer_column(table, _HEIGHT.name, ("m", "ft"), on_the_ground, "a map of the ground shows")
+    return infer_column(table, _HEIGHT.name, ("m", "ft", "km"), on_the_ground, "a map of the ground shows")
 
 
 def _read_heights(table: Table) -> Array:

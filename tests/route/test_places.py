@@ -98,7 +98,7 @@ def test_a_distance_that_its_coordinates_belie_gets_a_note(road):
     [
         ("name,km\nBore,70000\n", "none of its places is on the route: Bore .at km 70000"),
         ("name,lat,lon\nBore,131,-12.7\n", "seem swapped"),
-        ("name,distance\nBore,70\n", "has no unit.*camps.units"),
+        ("name,distance\nBore,70\n", "has no unit.*race.camps_from.units"),
         ("name,beds\nBore,70\n", "neither distances nor coordinates"),
         (gpx([(131, -12 - step / 500, 0) for step in range(500)]), "only a line of 500 points"),
         ("km,lat\n" + "5,\n" * 3, "no latitude and longitude"),
