@@ -8,10 +8,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool
 
+from strategy.car.bench_map import unfold_map
 from strategy.car.measured import Measured, Points, as_keys, check_paired, read_fractions
 from strategy.files.columns import Column
 from strategy.files.spec import Fraction, KeyProblem, Number, Positive
-from strategy.files.table import read_table
+from strategy.files.table import build_table, read_layout
+from strategy.files.text import read_bytes
 from strategy.files.units import AMPS, VOLTS, WATTS
 from strategy.messages import Message
 from strategy.units import Array
@@ -134,7 +136,8 @@ class Bench(Measured):
         )
 
     def _read(self, path: Path) -> Points:
-        table = read_table(path, _COLUMNS, self._notes, self, self.KEY)
+        layout = read_layout(read_bytes(path), path, _COLUMNS, self._notes, self, self.KEY)
+        table = build_table(path, unfold_map(layout, path), _COLUMNS, self._notes, self, self.KEY)
         points = {
             "speed_rpm": table.numbers("speed_rpm", -_MOST_RPM, _MOST_RPM),
             "torque_nm": table.numbers("torque_nm", -_MOST_NM, _MOST_NM),

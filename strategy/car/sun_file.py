@@ -13,6 +13,7 @@ from strategy.files.layout import TableLayout, check_headings
 from strategy.files.numbers import parse_number
 from strategy.files.rows import Row, Split, is_blank_or_comment, list_splits
 from strategy.files.shape import find_shape
+from strategy.files.spec import advise
 from strategy.files.table import Table, TableColumn, TableOptions, parse_table
 from strategy.files.text import read_bytes, squash
 from strategy.files.units import DEGREES
@@ -75,10 +76,10 @@ def _build_grid_table(rows: Sequence[Row], path: Path, options: TableOptions, ke
     at = next((index for index, (_, cells) in enumerate(rows) if _is_grid_heading(cells)), None)
     if at is None:
         text = (
-            "{path}: has no row of bearings along its top, and no columns headed elevation, bearing and yield. "
-            "Give it one or the other."
+            "{path}: has no row of bearings along its top, and no columns headed elevation, bearing and yield. {mend}"
         )
-        raise InputError("grid_lacks_headings", text, path=path)
+        mend = advise(key, 'columns = { elevation_deg = "...", beam_yield = "..." }', "give it one or the other")
+        raise InputError("grid_lacks_headings", text, path=path, mend=mend)
     layout = TableLayout([], rows[at], [row for row in rows[at + 1 :] if row[1] != rows[at][1]])
     headings = check_headings(path, layout)
     found = {}
