@@ -112,7 +112,7 @@ def _choose(course: Course, cutoff_s: float, *, may_trailer: bool) -> Solution |
     # No choice keeps the floor and the targets. The plan with the fewest loops shows how near the car can come.
     base = solve(fewest, cutoff_s)
     if base and base.iterate.is_legal:
-        is_short = base.iterate.plan.dip or not base.iterate.is_on_target
+        is_short = base.iterate.plan.dip or course.reserve.price or not base.iterate.is_on_target
         return (is_short and _Search(fewest, cutoff_s, may_trailer=may_trailer, base=base.iterate).run()) or base
     site = find_site_of_current_lap(case.layout, case.start.distance_m)
     if site is None or site.stop.kind == "finish" or case.lap_is_lost:
