@@ -152,9 +152,16 @@ def plan_in_batch(case: Case, *, with_report: bool) -> Result:
     return _plan(case, "plan", with_report, advise=with_report)
 
 
-def plan_on(case: Case, warm_start: Plan | None = None, reserve: Reserve | None = None) -> Result:
+def plan_on(
+    case: Case, warm_start: Plan | None = None, reserve: Reserve | None = None, *, card: bool = False
+) -> Result:
     """Re-plan a case that already holds the car's state, starting from an earlier plan and keeping a reserve."""
-    return _plan(case, "replan", False, warm_start, reserve)
+    return _plan(case, "replan", card, warm_start, reserve)
+
+
+def explain_plan(best: Best) -> Result:
+    """Make the result of a re-plan that `best_plan` has made."""
+    return _explain(best, "replan", 0.0)
 
 
 def _plan(
