@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +14,8 @@ from strategy.case.case import Case
 from strategy.errors import InputError, Unavailable
 from strategy.files.text import read_bytes
 from strategy.live.controller.adviser import Adviser
-from strategy.live.controller.speed_trial import SpeedTrial
+from strategy.live.controller.card import plan_card
+from strategy.live.controller.speed_trial import SpeedTrial, try_speed
 from strategy.live.notes import NewForecast, Note, Told
 from strategy.live.storage.journal import Journal
 from strategy.live.tracking.forecasts import fill_in_weather
@@ -222,7 +225,43 @@ class Live:
             If no car could drive at that speed.
         """
         self._journal.check_is_current()
-        return self._adviser.try_speed(speed_kmh)
+        return self.start_speed_trial(speed_kmh).result()
+
+    def start_speed_trial(self, speed_kmh: float) -> Future[SpeedTrial]:
+        """Start `try_speed`, which goes on beside the intake after `plan_beside_the_intake`."""
+        adviser = self._adviser
+        return adviser.submit(partial(try_speed, adviser.latest().replay, adviser.size_reserves(), speed_kmh))
+
+    def card(self) -> Result:
+        """Plan the rest of the race with a pace card, for the learned car in the corrected weather.
+
+        Returns
+        -------
+        Result
+            Like that of `replan` with `card=True`. It keeps the reserve, and the loops and rides that are advised.
+
+        Raises
+        ------
+        NoLegalPlan
+            If the optimizer finds no plan.
+        """
+        return self.start_card().result()
+
+    def start_card(self) -> Future[Result]:
+        """Start `card`, which goes on beside the intake after `plan_beside_the_intake`."""
+        adviser = self._adviser
+        return adviser.submit(partial(plan_card, adviser.latest().replay, adviser.size_reserves(), adviser.decision))
+
+    def plan_beside_the_intake(self) -> None:
+        """Plan on another thread from now on, so that `feed_records` and `view` never wait for the optimizer.
+
+        They follow the last plan until `has_new_plan` is true. `feed` still waits for its plan.
+        """
+        self._adviser.planner = self._adviser.planner or ThreadPoolExecutor(1, "planner")
+
+    @property
+    def has_new_plan(self) -> bool:
+        return self._adviser.has_new_plan
 
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Predict the SoC of a car that drives at the given speeds from now on. This changes nothing.
@@ -271,8 +310,9 @@ class Live:
 
     def debrief(self) -> Debrief:
         """Return the race so far against what was predicted, with the minutes that each cause has lost."""
-        self._adviser.current()
-        return build_debrief(self.case, self.belief(), self._journal, self._adviser.expectations)
+        adviser = self._adviser
+        adviser.latest()
+        return build_debrief(self.case, self.belief(), self._journal, adviser.expectations, adviser.calls.changes)
 
     def belief(self, by_s: float = math.inf) -> Belief:
         """Return the estimator's latest belief, or the last that it held by the Unix time `by_s`."""
@@ -284,6 +324,8 @@ class Live:
 
     def close(self) -> None:
         """Close the journal. Leaving a `with` block does this too."""
+        if self._adviser.planner:
+            self._adviser.planner.shutdown(wait=False, cancel_futures=True)
         self._journal.close()
 
     def __enter__(self) -> Self:

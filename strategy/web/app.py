@@ -140,7 +140,8 @@ class Page:
         speed_kmh = (await _read_fields(request)).get("speed_kmh")
         if not isinstance(speed_kmh, int | float):
             raise InputError("speed_not_given", "Give the speed to try, in km/h.")
-        tried = await asyncio.wrap_future(self._worker.ask(lambda live: live.try_speed(speed_kmh)))
+        trial = await asyncio.wrap_future(self._worker.ask(lambda live: live.start_speed_trial(speed_kmh)))
+        tried = await asyncio.wrap_future(trial)
         view = self._worker.latest.view
         lasts = {"situation": name_situation(view), "until_s": view.now.time.timestamp() + _TRIAL_LASTS_S}
         return JSONResponse({"lines": say_tried_speed(tried, view), **lasts})

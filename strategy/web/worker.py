@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from strategy.messages import Message
 T = TypeVar("T")
 
 _POLL_S = 0.1
+_SWITCH_S = 0.0002
 _REST_S = 2.0  # after a fault, before the next try
 _HEARD_S = 30.0  # Loggers write every 10 s at the slowest.
 _CLOCKS_DIFFER_S = 120.0  # A row that is older than this by the laptop's clock is old, though it has only just come.
@@ -55,6 +57,7 @@ class LiveWorker:
         self.latest = Published(0, live.view(), None)
         self.problem: str | None = None
         self._live = live
+        live.plan_beside_the_intake()
         self._jobs = queue.SimpleQueue[tuple[Callable[[Live], Any], Future[Any]]]()
         self._stopped = threading.Event()
 
@@ -94,10 +97,13 @@ class LiveWorker:
         return self.ask(lambda live: live.tell(note))
 
     def run(self) -> None:
+        # The intake gives up Python's lock at each database call, and must not then wait 5 ms for the planner's thread.
+        sys.setswitchinterval(_SWITCH_S)
         while not self.is_stopped:
             self._answer_a_job(_REST_S if self.problem else _POLL_S)
             try:
-                if self.source and self.source.poll(self._live):
+                has_new_rows = self.source and self.source.poll(self._live)
+                if has_new_rows or self._live.has_new_plan:
                     self._publish()
                 self.problem = None
             except Unavailable as error:

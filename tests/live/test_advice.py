@@ -79,7 +79,7 @@ def test_when_planning_fails_the_last_advice_stands_as_old(start, monkeypatch):
     frame, live = rows((40, 90)), start()
     before = now(live.feed(frame[:20]))["speed_kmh"]
     with monkeypatch.context() as broken:
-        broken.setattr("strategy.live.controller.replanning.plan_on", lambda *_: 1 / 0)
+        broken.setattr("strategy.live.controller.choices.best_plan", lambda *_, **__: 1 / 0)
         live.tell(ByHand(km=15, soc=0.96))
         result = live.feed(frame[:30])
         assert live.view().is_old and "old" in kinds(live)

@@ -8,7 +8,7 @@ import pytest
 
 import strategy
 from strategy.errors import InputError
-from strategy.live.controller.state import ControllerState
+from strategy.live.controller.decision import Choices, Decision
 from strategy.live.handover import read_handover
 from strategy.live.notes import ByHand, Camp, SunShare
 from strategy.live.simulator.rehearsal import Rehearsal
@@ -180,9 +180,13 @@ def test_a_car_that_stopped_early_is_told_to_start_as_much_earlier(start):
 def test_the_controllers_warnings_keep_their_codes_over_a_restart():
     why = Message("inner", "at {at_m:place}", at_m=5000.0)
     warning = Message("outer", "It failed {why}.", why=why)
-    state = loads(ControllerState, dumps(ControllerState(notes=(warning, "bare"), failure=why, refusal=warning)))
-    assert state.notes == ("It failed at km 5.", "bare")
-    assert [state.notes[0].code, state.refusal.fields["why"].code, state.failure.code] == ["outer", "inner", "inner"]
+    decision = loads(
+        Decision, dumps(Decision(choices=Choices(warnings=(warning, "bare"), refusal=warning), failure=why))
+    )
+    choices = decision.choices
+    assert choices.warnings == ("It failed at km 5.", "bare")
+    assert [choices.warnings[0].code, choices.refusal.fields["why"].code] == ["outer", "inner"]
+    assert decision.failure.code == "inner"
 
 
 @pytest.mark.parametrize(

@@ -1,144 +1,198 @@
-"""Runs the controller whenever the belief has changed, and stores its advice and its state in the journal."""
+"""Runs the controller once for each step of the filter, and stores its decisions and its advice in the journal.
+
+Advice is the latest decision, followed from where the car is now. That is quick, so it never has to wait for a plan.
+"""
 
 import contextlib
 import logging
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from strategy.case.case import Case
 from strategy.errors import Unavailable
-from strategy.live.controller.mpc import advise, result_of
-from strategy.live.controller.reserve import size_reserves
+from strategy.live.controller.advice import give_advice
+from strategy.live.controller.call_log import CallLog, describe_news
+from strategy.live.controller.decision import Choices, Decision
+from strategy.live.controller.forks import find_fork_ahead_m
+from strategy.live.controller.mpc import decide
+from strategy.live.controller.reserve import Reserves, size_reserves
 from strategy.live.controller.situation import Situation
-from strategy.live.controller.speed_trial import SpeedTrial, try_speed
-from strategy.live.controller.state import ControllerState
 from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Journal
 from strategy.live.tracking.loop_advice import apply_last_loop_advice
 from strategy.live.tracking.tracker import Tracker
 from strategy.messages import Message, message_of
-from strategy.race.course import Course
-from strategy.race.plan import Plan
-from strategy.race.replay import replay
 from strategy.race.result import Result
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.stored import hash_layout
-from strategy.units import KMH, MINUTE
+from strategy.telemetry.estimator.ticks import tick_end_s
+from strategy.units import MINUTE
+
+T = TypeVar("T")
 
 _FRESH_S = MINUTE
-_STATE_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
-_STATE_VERSION = hash_layout(ControllerState, _STATE_MEANING)
+_DECISION_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
+_DECISION_VERSION = hash_layout(Decision, _DECISION_MEANING)
 _log = logging.getLogger(__name__)
 
 
+class Occasion(NamedTuple):
+    """What a step of the controller is taken for. When any of it changes, another step is due."""
+
+    tick_end_s: float
+    inputs: str
+    stop: int
+    is_at_a_stop: bool
+    fork_m: float | None
+
+
 class Adviser:
-    """Holds the latest advice, and renews it when it is asked for and out of date."""
+    """Holds the latest advice, and renews it when it is asked for and out of date.
+
+    With a `planner`, the controller's steps run there, and `recent` does not wait for them.
+    """
 
     def __init__(self, case: Case, journal: Journal, tracker: Tracker) -> None:
         self._case = case
         self._journal = journal
         self._tracker = tracker
-        self._state = _load_state(case, journal, tracker.belief)
+        self.planner: Executor | None = None
+        self.decision = _load_decision(case, journal, tracker)
+        self.calls = CallLog(case, journal)
         self.expectations = Expectations(journal, case.calendar.days)
+        self._called_kmh = self.calls.changes[-1].speed_kmh if self.calls.changes else journal.last_call_kmh()
+        self._occasion: Occasion | None = None
+        self._step: Future[Decision] | None = None
+        self._notes = journal.notes()  # as the last step knew them
+        self._news: Message | None = None  # what the step under way was told
         # The latest advice, with the belief and the tracker's revision that it was made from.
         self._result: Result | None = None
         self._belief = tracker.belief
         self._revision = -1
 
     @property
-    def failure(self) -> str | None:
-        """Why the advice is old, if it is."""
-        return self._state.failure
+    def is_planning(self) -> bool:
+        return self._step is not None
 
     @property
-    def refusal(self) -> str | None:
-        """Why the advice does not use the team's camp, if it does not."""
-        return self._state.refusal
+    def has_new_plan(self) -> bool:
+        """Whether the planner has finished a step that the advice does not show yet."""
+        return self._step is not None and self._step.done()
 
     def current(self) -> Result:
-        """Return advice from the time of the last row."""
-        if self._result is None or self._revision != self._tracker.revision:
-            return self._renew()
+        """Return advice from the time of the last row. This waits for any plan that is due."""
+        if self._result is None or self._revision != self._tracker.revision or self._step:
+            return self._renew(may_wait=True)
         return self._result
 
     def recent(self) -> Result:
-        """Return advice that may be a minute old, unless a note has come since, or the car has halted or set off."""
+        """Return advice that may be a minute old, unless something has happened since."""
         belief = self._tracker.belief
         before = self._belief
         is_alike = (belief.progress.standing_since_s is None) == (before.progress.standing_since_s is None)
-        if self._result and is_alike and 0 <= belief.time_s - before.time_s < _FRESH_S and not self._has_new_inputs():
-            return self._result
-        return self.current()
+        is_told = self._occasion is not None and self._occasion.inputs != self._tracker.inputs
+        is_fresh = is_alike and not is_told and 0 <= belief.time_s - before.time_s < _FRESH_S
+        if self._result is None or self.has_new_plan or (self._revision != self._tracker.revision and not is_fresh):
+            return self._renew(may_wait=False)
+        return self._result
 
-    def try_speed(self, speed_kmh: float) -> SpeedTrial:
-        advised = self.current().replay
-        reserves = size_reserves(advised.course.case, self._belief, self._tracker.outlook())
-        return try_speed(advised, reserves, self._state.given_up, speed_kmh)
+    def latest(self) -> Result:
+        """Return advice from the time of the last row. This does not wait for the planner."""
+        return self.recent() if self._revision == self._tracker.revision else self._renew(may_wait=False)
 
-    def _has_new_inputs(self) -> bool:
-        return self._tracker.inputs != self._state.inputs
+    def submit(self, job: Callable[[], T]) -> Future[T]:
+        """Run a job that plans: on the planner if there is one, and otherwise at once."""
+        if self.planner:
+            return self.planner.submit(job)
+        done = Future[T]()
+        done.set_result(job())
+        return done
 
-    def _renew(self) -> Result:
+    def size_reserves(self) -> Reserves:
+        """Return the reserves for the latest advice."""
+        return size_reserves(self.recent().replay.course.case, self._belief, self._tracker.outlook())
+
+    def _renew(self, may_wait: bool) -> Result:
         belief = self._tracker.belief
-        state = self._state
-        made_s = state.made_s
-        is_news = self._has_new_inputs()
-        state.inputs = self._tracker.inputs
+        before = self.decision
         try:
-            result = self._advise(belief, is_news)
-        except Exception as error:  # Not even the last plan could be carried on, so it stands as it was.
+            situation = Situation(self._tracker.outlook(), belief)
+            news = self._take_steps(situation, belief, may_wait or self._result is None)
+            result, self._called_kmh = give_advice(situation, belief, self.decision, self._called_kmh)
+            if belief.progress.finished_s is None:
+                self.calls.add(result, self.decision, news)
+        except Exception as error:  # Not even the last plan could be followed, so the advice stands as it was.
             if self._result is None:
                 raise
-            _log.exception("The plan could not be carried on.")
+            _log.exception("The plan could not be followed.")
             result = self._result
-            state.failure = message_of(error) or type(error).__name__
+            self.decision = replace(self.decision, failure=message_of(error) or type(error).__name__)
         self._result = result
         self._belief = belief
         self._revision = self._tracker.revision
         # The driver needs the advice even if the disk is full. The journal's alert says so.
         with contextlib.suppress(Unavailable), self._journal.writing():
             if belief.progress.finished_s is None or not self.expectations.by_day:
-                self.expectations.offer(result.replay, belief, is_replanned=is_news or state.made_s != made_s)
+                self.expectations.offer(result.replay, belief, is_replanned=self.decision is not before)
             self._record(result, belief)
         return result
 
-    def _advise(self, belief: Belief, is_news: bool) -> Result:
-        situation = Situation(self._tracker.outlook(), belief)
-        left = situation.left
-        if belief.progress.finished_s is None:
-            result = advise(situation, size_reserves(left, belief, self._tracker.outlook()), self._state, is_news)
-        else:
-            self._state.failure = None
-            self._state.refusal = None
-            course = Course.of(left)
-            plan = Plan.steady(course, self._state.called_kmh * KMH if self._state.called_kmh else belief.cruise)
-            result = result_of(
-                replay(course, plan), (Message("car_has_finished", "The car has finished."),), self._state.planning
-            )
-        # Before the start and after the end, the plan begins at another moment than the last row's.
-        now = result.figures.now
-        assert now is not None
-        wait_until = now.wait_until or (now.time if belief.time_s < left.calendar.start_s else None)
-        now = replace(now, time=left.calendar.moment(belief.time_s), wait_until=wait_until)
-        return replace(result, figures=replace(result.figures, now=now))
+    def _take_steps(self, situation: Situation, belief: Belief, may_wait: bool) -> Message | None:
+        """Take up a finished step, and start one that is due. Return what a step that was taken up had been told."""
+        news = self._finish_step(may_wait)
+        if belief.progress.finished_s is not None:
+            self.decision = replace(self.decision, failure=None)
+            return None
+        case = situation.with_choices(self.decision.choices)
+        occasion = Occasion(
+            tick_end_s=tick_end_s(case.calendar, belief.time_s),
+            inputs=self._tracker.inputs,
+            stop=belief.progress.stop,
+            is_at_a_stop=case.start.stop_left_s is not None,
+            fork_m=find_fork_ahead_m(case),
+        )
+        is_decided = (self.decision.time_s, self.decision.choices.inputs) == (case.start.time_s, occasion.inputs)
+        is_reopened = self._occasion is None and is_decided and not self.decision.failure
+        if self._step is None and occasion != self._occasion:
+            self._occasion = occasion
+            if not is_reopened:
+                self._start_step(situation, size_reserves(case, belief, self._tracker.outlook()), occasion.inputs)
+        return self._finish_step(may_wait) or news
+
+    def _start_step(self, situation: Situation, reserves: Reserves, inputs: str) -> None:
+        notes = self._journal.notes()
+        is_told = inputs != self.decision.choices.inputs
+        self._news = describe_news(self._case, self._notes, notes) if is_told else None
+        self._notes = notes
+        self._step = self.submit(partial(decide, situation, reserves, self.decision, inputs))
+
+    def _finish_step(self, may_wait: bool) -> Message | None:
+        if self._step is None or not (may_wait or self._step.done()):
+            return None
+        self.decision = self._step.result()
+        self._step = None
+        return self._news
 
     def _record(self, result: Result, belief: Belief) -> None:
         now = result.figures.now
         journal = self._journal
         assert now is not None and now.speed_kmh is not None
         wait_s = now.wait_until.timestamp() if now.wait_until else None
-        journal.add_advice(belief.time_s, now.km, now.soc, now.speed_kmh, wait_s, self.failure is not None)
-        journal.store("policy", self._state)
-        journal.store_text("policy version", _STATE_VERSION)
+        journal.add_advice(belief.time_s, now.km, now.soc, now.speed_kmh, wait_s, self.decision.failure is not None)
+        journal.store("policy", self.decision)
+        journal.store_text("policy version", _DECISION_VERSION)
+        self.calls.store()
         if self._case.layout and belief.progress.finished_s is None:
             self._tracker.advise_loops(result.replay.course.case.loops)
 
 
-def _load_state(case: Case, journal: Journal, belief: Belief) -> ControllerState:
-    """Read the controller's state. If it has another layout, start again from the last speed and loops advised."""
-    if journal.load_text("policy version") == _STATE_VERSION:
-        return journal.load("policy", ControllerState) or ControllerState()
-    called_kmh = journal.last_call_kmh()
-    if called_kmh is None:
-        return ControllerState()
-    loops = apply_last_loop_advice(case, journal, belief).progress.loops
-    return ControllerState(called_kmh=called_kmh, loops=loops, was_legal=True)
+def _load_decision(case: Case, journal: Journal, tracker: Tracker) -> Decision:
+    """Read the last decision. If another release stored it differently, keep only the loops that were advised."""
+    if journal.load_text("policy version") == _DECISION_VERSION:
+        return journal.load("policy", Decision) or Decision()
+    belief = apply_last_loop_advice(case, journal, tracker.belief)
+    day = case.calendar.day_of(belief.time_s)
+    return Decision(choices=Choices(day=day, inputs=tracker.inputs, loops=belief.progress.loops))

@@ -5,7 +5,9 @@ from copy import copy
 from dataclasses import replace
 
 from strategy.case.case import Case
-from strategy.case.loops import choose_loops
+from strategy.case.loops import choose_loops, keep_rides, with_loops, with_rides
+from strategy.live.controller.decision import Choices
+from strategy.live.controller.forks import find_next_site
 from strategy.rules.layout import Choice
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
@@ -23,6 +25,28 @@ class Situation:
         self._belief = belief
         self._believed = build_believed_case(outlook, belief)
         self.left = _find_race_left(self._believed, belief, belief.progress)
+
+    def with_choices(self, choices: Choices) -> Case:
+        """Return the rest of the race with those of the chosen loops and rides that are still ahead."""
+        if self.left.layout is None or choices.loops is None:
+            return self.left
+        case = self.with_loops(choices.loops)
+        here_m = case.place_at(case.start.distance_m).route_m
+        ahead = [ride for ride in choices.rides if ride.from_route_m >= here_m]
+        if ahead:
+            case = keep_rides(case, [*case.rides, *ahead])
+        return with_loops(replace(case, lap_is_lost=True), case.loops) if choices.lap_is_lost else case
+
+    def reopen_choices(self, case: Case) -> Case:
+        """Return `case`, which is from `with_choices`, with all that is still ahead free to be chosen again."""
+        if case.layout is None:
+            return case
+        case = with_rides(replace(case, lap_is_lost=False), self.left.rides)
+        site = find_next_site(case)
+        if site is None or case.start.stop_left_s is None or site.leave_m != case.start.distance_m:
+            return case
+        # The optimizer takes the time left at a stop as fixed, so it is given that of a car that goes on to a loop.
+        return case.at(self.with_loops((*case.loops, site.stop.loops[0].name)).start)
 
     def with_loops(self, choice: Choice) -> Case:
         """Return the rest of the race with the loops that are begun, and then the rest of `choice`."""

@@ -7,9 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.controller.replanning import plan_with_reserves
+from strategy.live.controller.choices import make_choices
 from strategy.live.controller.reserve import Reserves
-from strategy.live.controller.stages import in_hand_for
 from strategy.messages import Message
 from strategy.race.plan import check_speed
 from strategy.race.replay import Event, Replay, replay
@@ -37,7 +36,7 @@ class SpeedTrial:
     cost_km: float | None = None
 
 
-def try_speed(advised: Replay, reserves: Reserves, given_up: tuple[float, ...], speed_kmh: float) -> SpeedTrial:
+def try_speed(advised: Replay, reserves: Reserves, speed_kmh: float) -> SpeedTrial:
     case = advised.course.case
     plan = advised.plan
     stop = next((stop for stop in case.stops if stop.distance_m > case.start.distance_m + 1), None)
@@ -49,8 +48,8 @@ def try_speed(advised: Replay, reserves: Reserves, given_up: tuple[float, ...], 
     # Both are planned again from the stop, so that they are judged alike.
     arrival = _find_arrival(tried, until_m)
     plan_arrival = _find_arrival(advised, until_m)
-    tried_s, tried_m = _plan_to_finish(advised, reserves, given_up, arrival)
-    plan_s, plan_m = _plan_to_finish(advised, reserves, given_up, plan_arrival)
+    tried_s, tried_m = _plan_to_finish(advised, reserves, arrival)
+    plan_s, plan_m = _plan_to_finish(advised, reserves, plan_arrival)
     cost_s = tried_s - plan_s
     return SpeedTrial(
         speed_kmh=speed_kmh,
@@ -70,9 +69,7 @@ def _find_arrival(played: Replay, at_m: float) -> Event | None:
     return next((event for event in played.of_kind("arrive", "finish") if event.distance_m >= at_m - 1), None)
 
 
-def _plan_to_finish(
-    advised: Replay, reserves: Reserves, given_up: tuple[float, ...], arrival: Event | None
-) -> tuple[float, float]:
+def _plan_to_finish(advised: Replay, reserves: Reserves, arrival: Event | None) -> tuple[float, float]:
     """Return the race's time and distance by the best plan from `arrival`, or NaNs if it does not finish."""
     case = advised.course.case
     never = (math.nan, math.nan)
@@ -91,11 +88,11 @@ def _plan_to_finish(
         RaceState(arrival.distance_m, arrival.time_s, arrival.soc, not_before_s=not_before_s, owed_s=owed_s)
     )
     try:
-        wary = in_hand_for(there, reserves, advised.plan) if case.layout else there
-        played = plan_with_reserves(wary, reserves, advised.plan, given_up).replay
+        chosen = make_choices(there, reserves, advised.plan)
     except (InputError, NoLegalPlan):
         return never
-    return (played.race_time_s, played.course.case.finish_m) if played.crossed_line else never
+    played = chosen.best.replay
+    return (played.race_time_s, played.course.case.finish_m) if played.crossed_line and not chosen.is_out else never
 
 
 def _find_problem(tried: Replay, until_m: float) -> str | None:

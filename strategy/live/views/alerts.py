@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from strategy.live.controller.appointments import has_stages
 from strategy.live.storage.expectation import Expectation
 from strategy.live.views.offer import Offer
 from strategy.messages import Message
@@ -89,7 +88,8 @@ def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | Non
 
 
 def _find_stop_alerts(result: Result) -> Iterator[Alert]:
-    tight_min = _TIGHT_STAGE_MIN if has_stages(result.replay.course.case) else _TIGHT_MIN
+    case = result.replay.course.case
+    tight_min = _TIGHT_STAGE_MIN if case.layout or case.stage_days else _TIGHT_MIN
     for stop, margin_min in _list_margins(result):
         which: dict[str, Any] = {"stop": stop.name, "stop_id": stop.id}
         if margin_min < 0:

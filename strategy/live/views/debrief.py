@@ -1,6 +1,6 @@
 """Compares the race so far with what was predicted, and says where the minutes went."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.case.loops import say_loops
+from strategy.live.controller.call_log import CallChange
 from strategy.live.storage.expectation import Expectation, Expectations
 from strategy.live.storage.journal import Journal, Point
 from strategy.live.views.figures import list_history, list_learned
@@ -67,9 +68,12 @@ class Debrief:
     loops: str | None = None
     measure: Measure = METRIC
     score: Score | None = None  # the official result, once the car has finished or is out of the race
+    calls: list[CallChange] = field(default_factory=list)
 
 
-def build_debrief(case: Case, belief: Belief, journal: Journal, expectations: Expectations) -> Debrief:
+def build_debrief(
+    case: Case, belief: Belief, journal: Journal, expectations: Expectations, calls: list[CallChange]
+) -> Debrief:
     learned = list_learned(case, belief)
     history = list_history(case, belief, journal, expectations)
     case = belief.progress.as_driven(case)
@@ -118,6 +122,7 @@ def build_debrief(case: Case, belief: Belief, journal: Journal, expectations: Ex
         loops=say_loops(tuple(lap.loop.name for lap in laps if lap.start_m < end_m)) if case.layout else None,
         measure=case.measure,
         score=score,
+        calls=calls,
     )
 
 

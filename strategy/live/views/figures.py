@@ -30,6 +30,7 @@ def build_view(
     outlook: Outlook,
 ) -> View:
     result = adviser.recent()
+    decision = adviser.decision
     now = result.figures.now
     assert now is not None and now.speed_kmh is not None
     expected = adviser.expectations.at(belief.time_s)
@@ -38,11 +39,13 @@ def build_view(
     history = list_history(case, belief, journal, adviser.expectations)
 
     alerts = []
-    if adviser.failure:
+    if decision.failure:
         text = "Planning again failed, so the last advice stands. {why}"
-        alerts.append(Alert("old", "danger", Message("replanning_failed", text, why=adviser.failure)))
-    if adviser.refusal:
-        alerts.append(Alert("camp", "danger", adviser.refusal))
+        alerts.append(Alert("old", "danger", Message("replanning_failed", text, why=decision.failure)))
+    if is_racing and decision.choices.refusal:
+        alerts.append(Alert("camp", "danger", decision.choices.refusal))
+    if is_racing and decision.choices.shortfall and result.status == "retired":
+        alerts.append(Alert("stop", "danger", decision.choices.shortfall))
     if journal.failure:
         alerts.append(Alert("journal", "danger", journal.failure))
     alerts += [Alert("feed", "warning", problem) for problem in feed_problems]
@@ -54,7 +57,7 @@ def build_view(
     return View(
         activity=_name_activity(result.replay.course.case, belief),
         speed_kmh=now.speed_kmh,
-        is_old=adviser.failure is not None,
+        is_old=decision.failure is not None,
         until_km=now.until_km,
         limit_kmh=now.limit_kmh,
         wait_until=now.wait_until,
@@ -75,6 +78,8 @@ def build_view(
         warnings=[*result.figures.warnings, *feed_notes],
         result=result,
         bands=find_bands(result.replay, belief, outlook),
+        calls=adviser.calls.changes,
+        is_planning=adviser.is_planning,
         undone_notes=_list_notes(case, journal.notes(undone=True)),
     )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from strategy.live.controller.call_log import CallChange
 from strategy.live.views.alerts import Alert
 from strategy.live.views.bands import Bands
 from strategy.live.views.channels import ChannelLine
@@ -86,6 +87,8 @@ class View:
     warnings: list[str]
     result: Result = field(repr=False)
     undone_notes: list[NoteLine] = field(default_factory=list)
+    calls: list[CallChange] = field(default_factory=list)  # every change of the call, with the latest last
+    is_planning: bool = False  # A new plan is being made beside the intake, and the advice still follows the last.
     bands: Bands = field(default_factory=Bands)
     channels: list[ChannelLine] = field(default_factory=list)
     events: list[EventLine] = field(default_factory=list)

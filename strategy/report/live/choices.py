@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from strategy.live.controller.stages import next_site
+from strategy.live.controller.forks import find_next_site
 from strategy.live.views.view import View
 from strategy.race.summary import CampChoice, LoopCount
 from strategy.report.common.words import format_clock, format_count
@@ -62,7 +62,7 @@ def describe_loops_ahead(view: View) -> LoopsAhead | None:
     if looping is None or case.layout is None or view.activity in ("finished", "out of days"):
         return None
     here_m = case.start.distance_m
-    undecided = next_site(case)
+    undecided = find_next_site(case)
     sites = [site for site in case.layout.sites if site is undecided or (site.laps and site.leave_m > here_m + 1)]
     if not sites:
         return None

@@ -1,0 +1,184 @@
+"""Gives the one-line reason for a change of the call, by comparing the new advice with the plan behind the old call."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from strategy.case.loops import say_loops
+from strategy.live.controller.decision import Decision
+from strategy.live.controller.speed_call import UNDER_THE_LIMIT, find_best_speed
+from strategy.messages import Message
+from strategy.race.physics import Run, State, run_steps
+from strategy.race.replay import Replay
+from strategy.race.steps import Steps
+from strategy.race.timetable import Timetable
+from strategy.telemetry.estimator.stored import StoredArray
+from strategy.units import KM, KMH, MINUTE, WH, Array
+
+_TIGHT_S = 30 * MINUTE  # With less than this to spare at the next stop, it is the clock that sets the speed.
+_NOTABLE_J = 5 * WH
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What a plan expects along its path. The array's and the motor's energy are counted from its start."""
+
+    time_s: StoredArray
+    distance_m: StoredArray
+    soc: StoredArray
+    sun_j: StoredArray
+    drive_j: StoredArray
+
+    @classmethod
+    def of(cls, run: Run) -> "Forecast":
+        steps = run.steps
+
+        def add_up(watts: Array) -> Array:
+            return np.append(0.0, np.cumsum(watts.mean(axis=0) * steps.seconds))
+
+        return cls(
+            time_s=np.append(steps.time_s[0, 0], steps.time_s[1]),
+            distance_m=np.append(steps.distance_m[0, 0], steps.distance_m[1]),
+            soc=np.append(run.soc[0, 0], run.soc[1]),
+            sun_j=add_up(run.air.sun_w),
+            drive_j=add_up(run.flows.drive_w),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The `decision` behind a call of `kmh`, and what it expected. A call may be only the speed limit."""
+
+    kmh: float
+    is_at_the_limit: bool
+    decision: Decision
+    forecast: Forecast
+
+    @classmethod
+    def of(cls, kmh: float, decision: Decision, played: Replay) -> "Basis":
+        return cls(kmh, _is_at_the_limit(played), decision, Forecast.of(played.run))
+
+
+def explain_wait(played: Replay) -> Message:
+    """Say why the car must wait before it sets off."""
+    case = played.course.case
+    timeline = played.timeline
+    waits = timeline.spells[: next((i for i, spell in enumerate(timeline.spells) if spell.kind == "drive"), None)]
+    kinds = {spell.kind for spell in waits}
+    stop = next((visit.stop for visit in timeline.visits if visit.distance_m <= case.start.distance_m + 1), None)
+    day = case.calendar.day_of(waits[-1].end_s if waits else case.start.time_s)
+    if "stand" in kinds:
+        return Message("wait_to_charge", "The pack needs charge before the car drives on.")
+    if stop and kinds & {"stop", "held", "wait"}:
+        return Message("wait_at_stop", "The car has time to serve at {stop}.", stop=stop.name)
+    if case.start.not_before_s > max(case.calendar.opens(day), case.start.time_s):
+        return Message("wait_for_delay", "A delay, or last night's overrun, holds the car.")
+    return Message("wait_for_morning", "Driving starts then on day {day}.", day=day)
+
+
+def explain_speed(kmh: float, played: Replay, decision: Decision, basis: Basis) -> Message:
+    """Say why the call has changed from that of `basis` to `kmh`."""
+    course = played.course
+    measure = course.case.measure
+    if course.is_carried[0]:
+        return Message("call_on_trailer", "The car is on its trailer.")
+    if _is_at_the_limit(played):
+        return Message("call_at_limit", "That is the most that is allowed here.")
+    if basis.is_at_the_limit:
+        return Message("call_past_limit", "A speed limit no longer sets the speed.")
+    changed_choice = _explain_new_choice(played, decision, basis.decision)
+    if changed_choice:
+        return changed_choice
+
+    change = (kmh - basis.kmh) * KMH
+    old_plan = basis.decision.continue_in(course.case)
+    planned_change = find_best_speed(course, old_plan) - basis.kmh * KMH
+    if planned_change / change > 0.5:
+        text = "As planned: the slope, the wind and the sun on this stretch suit {speed}."
+        return Message("call_as_planned", text, speed=measure.pace(kmh * KMH))
+    old_speeds = run_steps(course, Steps.join(Timetable(course, old_plan).steps), State.at(course.case.start))
+    is_faster = change > 0
+    return _explain_by_the_clock(played, basis.forecast, is_faster) or _explain_by_energy(
+        played, basis.forecast, Forecast.of(old_speeds), is_faster
+    )
+
+
+def _is_at_the_limit(played: Replay) -> bool:
+    course = played.course
+    return bool(played.plan.speeds(course)[0] >= course.cell_speeds[1][0] * UNDER_THE_LIMIT)
+
+
+def _explain_new_choice(played: Replay, new: Decision, old: Decision) -> Message | None:
+    case = played.course.case
+    if (new.retire_m, new.choices.is_out) != (old.retire_m, old.choices.is_out) and not case.layout:
+        if new.choices.is_out:
+            return Message("call_out_of_race", "No further stop can be made in time, so the car only drives on.")
+        aim = case.describe(new.retire_m) if played.plan.retires else "further on"
+        return Message("call_new_aim", "The best result within reach has changed: the race ends {aim}.", aim=aim)
+    if new.choices.rides != old.choices.rides:
+        return Message("call_new_rides", "The plan for the trailer has changed.")
+    day = case.first_day
+    tonight_m = next((event.distance_m for event in played.of_kind("camp")), case.finish_m)
+    sites = [site for site in (case.layout.sites if case.layout else ()) if site.arrive_m <= tonight_m]
+    names = {loop.name for site in sites if site.leave_m >= case.start.distance_m for loop in site.stop.loops}
+    before, after = ([name for name in one.choices.loops or () if name in names] for one in (old, new))
+    if before != after:
+        return Message("call_new_loops", "Today's loops have changed, to {loops}.", loops=say_loops(tuple(after)))
+    if day in new.camp_m and abs(new.camp_m[day] - old.camp_m.get(day, 0.0)) > KM:
+        return Message("call_new_camp", "Tonight's camp is {where}.", where=case.describe(new.camp_m[day]))
+    return None
+
+
+def _explain_by_the_clock(played: Replay, expected: Forecast, is_faster: bool) -> Message | None:
+    """Blame the time that the car has lost or gained, if it must be somewhere soon."""
+    case = played.course.case
+    start = case.start
+    visits = (visit for visit in played.timeline.visits if visit.distance_m > start.distance_m + 1)
+    due = next((v.stop for v in visits if v.stop and (v.stop.night or v.stop.latest_s - v.arrival_s < _TIGHT_S)), None)
+    if due is None or not start.moving:
+        return None
+    clock = case.calendar.race_clock
+    late_s = clock(start.time_s) - clock(float(np.interp(start.distance_m, expected.distance_m, expected.time_s)))
+    if abs(late_s) < MINUTE or (late_s > 0) != is_faster:
+        return None
+    if is_faster:
+        text = "The car has lost {minutes:.0f} min, and must be at {stop} in time."
+        return Message("call_behind_the_clock", text, minutes=late_s / MINUTE, stop=due.name)
+    text = "The car has gained {minutes:.0f} min on the way to {stop}, so it can save charge."
+    return Message("call_ahead_of_the_clock", text, minutes=-late_s / MINUTE, stop=due.name)
+
+
+def _explain_by_energy(played: Replay, before: Forecast, now: Forecast, is_faster: bool) -> Message:
+    """Blame the largest news of energy. Both forecasts are for the same speeds, so only the news makes them differ."""
+    pack = played.course.pack
+    times_s = [now.time_s[0], min(now.time_s[-1], before.time_s[-1])]
+    places_m = [now.distance_m[0], min(now.distance_m[-1], before.distance_m[-1])]
+
+    def find_sun_j(forecast: Forecast) -> float:
+        return float(np.diff(np.interp(times_s, forecast.time_s, forecast.sun_j))[0])
+
+    def find_drive_j(forecast: Forecast) -> float:
+        return float(np.diff(np.interp(places_m, forecast.distance_m, forecast.drive_j))[0])
+
+    expected_soc = float(np.interp(times_s[0], before.time_s, before.soc))
+    lag_j = np.interp(times_s[0], before.time_s, before.drive_j) - np.interp(
+        places_m[0], before.distance_m, before.drive_j
+    )
+    gains_j = {
+        "charge": pack.energy_j(float(now.soc[0])) - pack.energy_j(expected_soc) - float(lag_j),
+        "sun": find_sun_j(now) - find_sun_j(before),
+        "load": find_drive_j(before) - find_drive_j(now),
+    }
+    sign = 1 if is_faster else -1
+    cause = max(gains_j, key=lambda name: sign * gains_j[name])
+    wh = sign * gains_j[cause] / WH
+    if wh * WH < _NOTABLE_J:
+        return Message("call_rebalanced", "The new plan shares the same energy and margins differently along the road.")
+    more, less = ("more", "less") if is_faster else ("less", "more")
+    if cause == "charge":
+        text = "The pack holds {wh:.0f} Wh {more} than was expected for the distance driven."
+        return Message("call_for_charge", text, wh=wh, more=more)
+    if cause == "sun":
+        return Message("call_for_sun", "The array is expected to give {wh:.0f} Wh {more}.", wh=wh, more=more)
+    text = "The road ahead is expected to take {wh:.0f} Wh {less}, for the wind and the car as measured."
+    return Message("call_for_load", text, wh=wh, less=less)
