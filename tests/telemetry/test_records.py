@@ -63,6 +63,11 @@ def test_a_dashboard_changes_the_unit_from_cell_to_cell(read, known):
     assert_is(read(known.drop(columns="battery_a").assign(Battery=shown)), known)
 
 
+def test_a_log_with_no_headings_and_no_dates_says_that_it_lacks_headings(read, known):
+    with pytest.raises(InputError, match=r"no row of headings. Set telemetry.columns.time = N"):
+        read(known.assign(time=range(len(known))).to_csv(index=False, header=False))
+
+
 def test_columns_by_number(read, known):
     text = known.assign(state="run").to_csv(index=False, header=False)
     with pytest.raises(InputError, match="no row of headings"):

@@ -51,6 +51,9 @@ def detect_clock(records: Records, spec: TelemetrySpec, calendar: Calendar | Non
         except Rejected as cause:
             if rank is not None:
                 causes.append(f"{column.heading!r} {cause}")
+    if not clocks and not named and all(heading.startswith("column ") for heading in records.columns):
+        problem = Message("log_without_headings", "has no row of headings.")
+        raise Rejected(advise_key(problem, "columns.time", "N", " for the time and each channel, counting from 1"))
     if not clocks:
         found = "; ".join(causes[:3]) or f"there are only: {records.list_headings()}"
         problem = Message("log_without_time", "has no time that can be used: {why}.", why=found)
