@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: plan live test test-all lint benchmark validation
+.PHONY: plan live test test-all test-oldest lint benchmark validation
 
 plan: .venv/installed
 	$(BIN)/strategy plan $(CASE)
@@ -15,6 +15,13 @@ test: .venv/installed-test
 
 test-all: test
 	$(PYTEST) -m slow
+
+# The optimizer on the oldest solver and modelling library that pyproject.toml allows.
+test-oldest: .venv/installed-test
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/oldest \
+		$$(sed -nE 's/^ *"(highspy|pyomo)>=([0-9.]+).*/\1==\2/p' pyproject.toml)
+	PYTHONPATH=$(CURDIR)/.venv/oldest $(PYTEST) tests/optimize/test_model.py tests/optimize/test_closed_form.py \
+		tests/optimize/test_reference.py
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

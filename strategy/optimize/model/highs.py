@@ -62,9 +62,14 @@ class HighsProblem:
 
     def _highs(self, time_limit_s: float) -> highspy.Highs:
         highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("time_limit", max(time_limit_s, 1e-3))
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex: it needs no set-up from a given basis.
+        options = {
+            "output_flag": False,
+            "time_limit": float(max(time_limit_s, 1e-3)),
+            "simplex_dual_edge_weight_strategy": 1,  # Devex: it needs no set-up from a given basis.
+        }
+        for name, value in options.items():
+            if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # HiGHS would go on without it.
+                raise RuntimeError(f"HiGHS {highs.version()} refuses the option {name} = {value!r}.")
         highs.passModel(self._lp)
         return highs
 
