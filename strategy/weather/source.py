@@ -94,6 +94,11 @@ def load_stations(spec: WeatherSpec, notes: list[str]) -> list[Station]:
     return stations
 
 
+def count_members(spec: WeatherSpec) -> int:
+    """Return how many ensemble members the weather's files have. Weather with no file has one."""
+    return min((len(station.members) for station in load_stations(spec, [])), default=1) if spec.files else 1
+
+
 class Source:
     """A case's weather between two times. Its files are read once, and each member's field is built on request."""
 

@@ -23,6 +23,7 @@ from strategy.files.text import provide_files, read_bytes
 from strategy.studies.batch.job import Job, identify_program
 from strategy.studies.scenarios import Scenario, load_scenarios
 from strategy.units import METRIC, Measure
+from strategy.weather.source import WeatherSpec, count_members
 
 MAX_JOBS = 1_000_000
 _FILES_REMEMBERED = 64
@@ -94,6 +95,7 @@ class Batch:
         self.variants = [Variant(scenario, seed) for scenario in [None, *scenarios] for seed in seeds]
         self.variants.remove(Variant(None, None))  # That is the swept case itself.
         self._files: dict[str, bytes] = {}
+        self._members: dict[tuple[str, ...], int] = {}
 
     def sweep(self) -> Iterator[dict[str, Any]]:
         """Yield each point of the sweep: one value for every swept key."""
@@ -131,7 +133,7 @@ class Batch:
         spec = self.build_spec(point)
         if variant:
             spec = variant.scenario.apply_to(spec) if variant.scenario else spec
-            weather = spec.weather if variant.seed is None else spec.weather.model_copy(update={"seed": variant.seed})
+            weather = spec.weather if variant.seed is None else self._draw_weather(spec.weather, variant.seed)
             spec = spec.model_copy(update={"weather": weather}).with_plan(risk=None)
         files = {name: self._read(name) for name in spec.files}
         with provide_files(files):
@@ -148,6 +150,15 @@ class Batch:
             timeout_s=self.spec.timeout_s,
             halts_seed=variant.seed if variant and spec.race.breakdowns else None,
         )
+
+    def _draw_weather(self, weather: WeatherSpec, seed: int) -> WeatherSpec:
+        """Return the weather of a seed. An ensemble gives its members in turn, and varies them once it runs out."""
+        files = tuple(weather.files)
+        if files not in self._members:
+            self._members[files] = count_members(weather)
+        members = self._members[files]
+        keys = {"member": (seed - 1) % members} if members > 1 else {}
+        return weather.model_copy(update=keys if keys and seed <= members else keys | {"seed": seed})
 
     def _read(self, name: str) -> bytes:
         """Read a file, through a small cache."""
