@@ -29,6 +29,20 @@ def _padded(reply, until):
     return reply | {"hourly": nulls | {"time": times}}
 
 
+def sun_share(year):
+    """Each past year has its own sun, by which a test can tell them apart."""
+    return 1 - year % 10 / 20
+
+
+def _in_its_year(reply, query):
+    """The archive is 5 days late, and its ECMWF model begins in 2017."""
+    year = int(query["start_date"][:4])
+    ghi = [round(value * sun_share(year), 1) for value in reply["hourly"]["shortwave_radiation"]]
+    reply = reply | {"hourly": reply["hourly"] | {"shortwave_radiation": ghi}}
+    has_nothing = query.get("models") == "ecmwf_ifs" and year < 2017
+    return _padded(reply, pd.Timestamp("1900") if has_nothing else pd.Timestamp.now("UTC") - pd.Timedelta(days=5))
+
+
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         address = urlsplit(self.path)
@@ -38,7 +52,10 @@ class _Handler(BaseHTTPRequestHandler):
         members = 3 if "ensemble" in address.path else 1
         replies = [_reply(*place, query["start_date"], query["end_date"], members) for place in places]
         status, length, fault = 200, None, self.server.faults.pop(0) if self.server.faults else None
-        if today := self.server.today:
+        if address.path == "/v1/archive":
+            replies = [_in_its_year(one, query) for one in replies]
+            fault = fault or self._refusal(query, pd.Timestamp.now("UTC"), members)
+        elif today := self.server.today:
             replies = [
                 _padded(one, today + pd.Timedelta(hours=MODEL_HOURS.get(query.get("models"), 999))) for one in replies
             ]

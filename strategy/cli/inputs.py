@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 BaseUrl = Annotated[str | None, typer.Option(metavar="URL", help="In place of Open-Meteo's own address.")]
 Ensemble = Annotated[bool, typer.Option("--ensemble", help="Every member of an ensemble.")]
+Past = Annotated[int | None, typer.Option(metavar="N", help="The race's dates in the last N years, as an ensemble.")]
 
 
 def _print_summary(summary: dict[str, Any], tables: "list[Section]", as_json: bool) -> None:
@@ -103,6 +104,7 @@ def show_weather(
 def fetch(
     case: CaseName,
     ensemble: Ensemble = False,
+    past: Past = None,
     model: Annotated[str | None, typer.Option(metavar="NAME", help="One of Open-Meteo's models.")] = None,
     spacing_km: Annotated[
         float | None, typer.Option(metavar="KM", help="Between places: 75, or 150 for an ensemble.")
@@ -113,24 +115,32 @@ def fetch(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Save an Open-Meteo forecast along the route: as the case's weather.file if that is JSON."""
+    """Save an Open-Meteo forecast along the route, or past years: as the case's weather.file if that is JSON."""
     from strategy.case.load import race_window, read_case, read_road
     from strategy.files.document import parse_overrides
     from strategy.report.terminal import say
     from strategy.rules.calendar import Calendar
     from strategy.weather import fetch as open_meteo
+    from strategy.weather.past import fetch_past_years
 
     spec, document = read_case(case, parse_overrides(settings or ()))
-    own = spec.weather.file if (spec.weather.file or "").lower().endswith(".json") and out is None else None
-    file = Path(own) if own else (out or RESULTS / f"{document.path.stem}-weather") / "forecast.json"
+    is_past = past is not None
+    file = Path(spec.weather.file or "")
+    is_own = file.suffix.lower() == ".json" and out is None and not open_meteo.holds_other_kind(file, is_past)
+    if not is_own:
+        file = (out or RESULTS / f"{document.path.stem}-weather") / ("past-years.json" if is_past else "forecast.json")
     request = open_meteo.Request(ensemble, model, base_url, spacing_km, timeout)
-    saved = open_meteo.fetch(read_road(spec), race_window(Calendar(spec.race)), request, file, to_stderr)
+    road = read_road(spec)
+    window = race_window(Calendar(spec.race))
+    if past is None:
+        saved = open_meteo.fetch(road, window, request, file, to_stderr)
+        what = f"from {saved['first_date']} to {saved['last_date']} in {file}, fetched {saved['issued']}"
+    else:
+        saved = fetch_past_years(road, window, past, request, file, to_stderr)
+        what = f"for the race's dates in each year from {saved['years'][-1]} to {saved['years'][0]}, in {file}"
     if as_json:
         print_json(FlagWording().export(saved))
         return
-    say(
-        f"Saved {saved['places']} places from {saved['first_date']} to {saved['last_date']} in {file}, "
-        f"fetched {saved['issued']}."
-    )
-    say(saved["credit"] if own else f"Name it as the case's weather.file.\n{saved['credit']}")
+    say(f"Saved {saved['places']} places {what}.")
+    say(saved["credit"] if is_own else f"Name it as the case's weather.file.\n{saved['credit']}")
     print_warnings(saved["warnings"])

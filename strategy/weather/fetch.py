@@ -18,7 +18,7 @@ from strategy.grids import subdivide
 from strategy.messages import Message
 from strategy.route.road import Road
 from strategy.units import HOUR, KM, MINUTE, Array
-from strategy.weather.readers.open_meteo import CREDIT
+from strategy.weather.readers.open_meteo import CREDIT, warn_of_model
 from strategy.weather.replies import Replies, parse_replies
 from strategy.weather.service import Service, TransientFailure
 
@@ -38,6 +38,8 @@ CALLS_A_MINUTE = 600
 CALLS_AN_HOUR = 5000
 _PLACES_A_REQUEST = 100  # keeps the address short
 _ATTEMPTS = 4
+
+Dates = tuple[date, date]  # the first and the last
 
 
 @dataclass(frozen=True)
@@ -77,49 +79,90 @@ def fetch(
 
     `window` is the race's first and last Unix time. `waiting` is called with a message before each pause.
     """
-    _refuse_to_overwrite(file)
-    usual_km = 150 if request.ensemble else 75
-    spacing_km = usual_km if request.spacing_km is None else request.spacing_km
-    if not (spacing_km >= 1 and 0 < request.timeout_s < 1e6):
-        raise InputError("fetch_out_of_range", "The spacing must be 1 km or more, and the time-out above 0 s.")
-    service = Service.at(request.base_url, request.ensemble)
-    distance_m = subdivide(np.array([0.0, road.length_m]), spacing_km * KM)
-    client = _Client(service, request, *_choose_dates(window, request), window[0], waiting)
+    refuse_to_overwrite(file)
+    distance_m = choose_places(road, request)
+    client = Client(Service.at(request.base_url, "ensemble" if request.ensemble else "forecast"), request, waiting)
+    dates = _choose_dates(window, request)
     latitude, longitude, _ = road.locate(distance_m)
-    batches = client.request_all(latitude, longitude)
-    places = [place for replies in batches for place in replies.places]
-    about = {
-        "issued": datetime.now(UTC).isoformat(timespec="seconds"),
-        "credit": CREDIT,
-        "model": request.chosen_model or "best_match",
-    }
-    text = json.dumps({"format": FORMAT, **about, "km": np.round(distance_m / KM, 3).tolist(), "replies": places})
-    notes = write_files(file.parent, {file.name: text})
+
+    def request_places(rows: slice) -> Replies:
+        replies = client.get(client.build_query(latitude[rows], longitude[rows], dates), calls_per_place)
+        if replies is None or replies.last_s <= window[0]:
+            raise _too_far_off(request, "it has nothing yet for the race's days along this route")
+        return replies
+
+    batches = []
+    members, _ = request.size
+    calls_per_place = count_calls(request, members or 1, dates)
+    if members is None:  # One place shows how many members an unknown ensemble has, and if it reaches the race.
+        batches.append(request_places(slice(1)))
+        calls_per_place = count_calls(request, batches[0].members, dates)
+        client.calls_this_minute = calls_per_place
+    check_hourly_limit(calls_per_place * len(distance_m))
+    batches += map(request_places, split_places(len(batches), len(distance_m), calls_per_place))
+
+    summary = save(file, request, distance_m, [place for replies in batches for place in replies.places])
     last_s = min(replies.last_s for replies in batches)
     end = datetime.fromtimestamp(last_s, UTC)
     if last_s < window[1] - HOUR:
         text = 'The forecast ends at {end} UTC, before the race may. To plan past it, set weather.beyond = "typical".'
-        notes.append(Message("forecast_ends_early", text, end=f"{end:%Y-%m-%d %H:%M}"))
-    return about | {
-        "file": str(file),
-        "places": len(places),
+        summary["warnings"].append(Message("forecast_ends_early", text, end=f"{end:%Y-%m-%d %H:%M}"))
+    summary["warnings"] += warn_of_model(request.chosen_model or "", request.ensemble)
+    return summary | {
         "members": min(replies.members for replies in batches),
-        "first_date": f"{client.first}",
+        "first_date": f"{dates[0]}",
         "last_date": f"{end.date()}",
-        "warnings": notes,
     }
 
 
-def _refuse_to_overwrite(file: Path) -> None:
-    head = read_bytes(file)[:400] if file.exists() else b""
+def choose_places(road: Road, request: Request) -> Array:
+    """Return the distances along the road at which to fetch the weather."""
+    usual_km = 150 if request.ensemble else 75
+    spacing_km = usual_km if request.spacing_km is None else request.spacing_km
+    if not (spacing_km >= 1 and 0 < request.timeout_s < 1e6):
+        raise InputError("fetch_out_of_range", "The spacing must be 1 km or more, and the time-out above 0 s.")
+    return subdivide(np.array([0.0, road.length_m]), spacing_km * KM)
+
+
+def save(file: Path, request: Request, distance_m: Array, places: list[Any], **more: Any) -> dict[str, Any]:
+    """Write the replies for each place, with `more` keys about them. Return the start of the command's summary."""
+    about = {
+        "issued": datetime.now(UTC).isoformat(timespec="seconds"),
+        "credit": CREDIT,
+        "model": request.chosen_model or "best_match",
+        **more,
+    }
+    text = json.dumps({"format": FORMAT, **about, "km": np.round(distance_m / KM, 3).tolist(), "replies": places})
+    notes = write_files(file.parent, {file.name: text})
+    return about | {"file": str(file), "places": len(places), "warnings": notes}
+
+
+def refuse_to_overwrite(file: Path) -> None:
+    head = _read_head(file)
     if head and b'"issued"' not in head:
         text = "{path}: was not saved by this command, and was left as it is. Choose another folder."
         raise InputError("not_a_saved_forecast", text, path=file)
 
 
-def _choose_dates(window: tuple[float, float], request: Request) -> tuple[date, date]:
-    """Return the first and last UTC dates to ask for: the race's, as far as the model reaches."""
+def holds_other_kind(file: Path, is_past: bool) -> bool:
+    """Whether a saved file holds a forecast when past years are wanted, or the other way round."""
+    head = _read_head(file)
+    return b'"issued"' in head and (b'"years"' in head) != is_past
+
+
+def _read_head(file: Path) -> bytes:
+    return read_bytes(file)[:400] if file.exists() else b""
+
+
+def find_race_dates(window: tuple[float, float]) -> Dates:
+    """Return the first and last UTC dates whose hourly rows cover the race."""
     first, last = (datetime.fromtimestamp(at, UTC).date() for at in (window[0] - HOUR, window[1] + HOUR))
+    return first, last
+
+
+def _choose_dates(window: tuple[float, float], request: Request) -> Dates:
+    """Return the first and last UTC dates to ask for: the race's, as far as the model reaches."""
+    first, last = find_race_dates(window)
     ahead = (first - datetime.now(UTC).date()).days
     _, reach = request.size
     if ahead < reach:
@@ -135,65 +178,52 @@ def _too_far_off(request: Request, why: str) -> Unavailable:
     return Unavailable("race_too_far_off", text, model=request.chosen_model or "the forecast", why=why)
 
 
-@dataclass(frozen=True)
-class _Client:
-    """Sends the requests of one fetch, within the rate limits, and retries them with exponential back-off."""
+def count_calls(request: Request, members: int, dates: Dates) -> float:
+    """Return how many calls Open-Meteo counts for one place: one for every ten series and 14 days."""
+    series = len(request.variables) * members
+    days = (dates[1] - dates[0]).days + 1
+    return max(1, series / 10, series / 10 * days / 14)
+
+
+def check_hourly_limit(calls: float) -> None:
+    if calls > CALLS_AN_HOUR:
+        text = "This would count as {calls:.0f} calls, over Open-Meteo's {most} an hour. Widen the spacing."
+        raise InputError("too_many_calls", text, calls=calls, most=CALLS_AN_HOUR)
+
+
+def split_places(first: int, end: int, calls_per_place: float) -> list[slice]:
+    """Split the places from `first` up to `end` into requests, each of which fits within a minute's limit."""
+    at_once = max(min(int(CALLS_A_MINUTE / calls_per_place), _PLACES_A_REQUEST), 1)
+    return [slice(start, start + at_once) for start in range(first, end, at_once)]
+
+
+@dataclass
+class Client:
+    """Sends the requests of one fetch, within the minute's limit, and retries them with exponential back-off."""
 
     service: Service
     request: Request
-    first: date
-    last: date
-    race_start_s: float
     waiting: Callable[[str], None]
+    calls_this_minute: float = 0.0
 
-    def request_all(self, latitude: Array, longitude: Array) -> list[Replies]:
-        batches = []
-        members, _ = self.request.size
-        if members is None:  # One place shows how many members an unknown ensemble has, and if it reaches the race.
-            batches.append(self._request_places(latitude[:1], longitude[:1]))
-            members = batches[0].members
-        per_place = self._calls_per_place(members)
-        total = per_place * len(latitude)
-        if total > CALLS_AN_HOUR:
-            text = "This would count as {calls:.0f} calls, over Open-Meteo's {most} an hour. Widen the spacing."
-            raise InputError("too_many_calls", text, calls=total, most=CALLS_AN_HOUR)
-        this_minute = per_place * len(batches)
-        at_once = max(min(int(CALLS_A_MINUTE / per_place), _PLACES_A_REQUEST), 1)
-        for start in range(len(batches), len(latitude), at_once):
-            rows = slice(start, start + at_once)
-            calls = per_place * len(latitude[rows])
-            this_minute += calls
-            if this_minute > CALLS_A_MINUTE:
-                self.waiting(Message("rate_limit_wait", "Waiting a minute, to keep within Open-Meteo's rate limit."))
-                time.sleep(MINUTE + 1)
-                this_minute = calls
-            batches.append(self._request_places(latitude[rows], longitude[rows]))
-        return batches
-
-    def _calls_per_place(self, members: int) -> float:
-        """Return how many calls Open-Meteo counts for one place: one for every ten series and 14 days."""
-        series = len(self.request.variables) * members
-        days = (self.last - self.first).days + 1
-        return max(1, series / 10, series / 10 * days / 14)
-
-    def _request_places(self, latitude: Array, longitude: Array) -> Replies:
+    def build_query(self, latitude: Array, longitude: Array, dates: Dates) -> dict[str, str]:
         query = {
             "latitude": ",".join(f"{value:.4f}" for value in latitude),
             "longitude": ",".join(f"{value:.4f}" for value in (longitude + 180) % 360 - 180),
             "hourly": ",".join(self.request.variables),
             "timezone": "GMT",  # Their hourly rows are shifted in a half-hour zone.
             "wind_speed_unit": "ms",
-            "start_date": f"{self.first}",
-            "end_date": f"{self.last}",
+            "start_date": f"{dates[0]}",
+            "end_date": f"{dates[1]}",
         }
         if self.request.chosen_model:
             query["models"] = self.request.chosen_model
-        replies = self._get_with_retries(query, len(latitude))
-        if replies is None or replies.last_s <= self.race_start_s:
-            raise _too_far_off(self.request, "it has nothing yet for the race's days along this route")
-        return replies
+        return query
 
-    def _get_with_retries(self, query: dict[str, str], count: int) -> Replies | None:
+    def get(self, query: dict[str, str], calls_per_place: float) -> Replies | None:
+        """Send one request, after a pause if the limit needs one. Return None if the reply holds only nulls."""
+        count = len(query["latitude"].split(","))
+        self._keep_to_rate_limit(count * calls_per_place)
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 return parse_replies(self.service.get(query, self.request.timeout_s), count)
@@ -206,3 +236,10 @@ class _Client:
                     time.sleep(wait_s)
         text = "{url}: {reason}. Gave up after {tries} tries; no saved forecast was changed."
         raise Unavailable("fetch_failed", text, url=self.service.url, reason=reason, tries=_ATTEMPTS)
+
+    def _keep_to_rate_limit(self, calls: float) -> None:
+        self.calls_this_minute += calls
+        if self.calls_this_minute > CALLS_A_MINUTE:
+            self.waiting(Message("rate_limit_wait", "Waiting a minute, to keep within Open-Meteo's rate limit."))
+            time.sleep(MINUTE + 1)
+            self.calls_this_minute = calls

@@ -4,6 +4,7 @@ import json
 import os
 import time
 from dataclasses import dataclass, field
+from typing import Literal
 from urllib.parse import quote_plus
 
 import httpx
@@ -14,6 +15,9 @@ from strategy.units import MINUTE
 
 KEY_VARIABLE = "OPEN_METEO_API_KEY"
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_HOSTS = {"forecast": "api", "ensemble": "ensemble-api", "archive": "archive-api"}
+
+Endpoint = Literal["forecast", "ensemble", "archive"]
 
 
 class TransientFailure(Exception):
@@ -32,11 +36,10 @@ class Service:
     key: str = field(default="", repr=False)
 
     @classmethod
-    def at(cls, base_url: str | None, ensemble: bool) -> "Service":
+    def at(cls, base_url: str | None, endpoint: Endpoint) -> "Service":
         """Choose the endpoint, which is a paid host if there is a key. A key goes only to Open-Meteo or loopback."""
         key = os.environ.get(KEY_VARIABLE, "").strip()
-        endpoint = "ensemble" if ensemble else "forecast"
-        default_url = f"https://{'customer-' if key else ''}{'ensemble-' if ensemble else ''}api.open-meteo.com"
+        default_url = f"https://{'customer-' if key else ''}{_HOSTS[endpoint]}.open-meteo.com"
         base = _parse_address(base_url or default_url)
         is_open_meteo = base.scheme == "https" and base.host.endswith(".open-meteo.com")
         if is_open_meteo and base.host.startswith("customer-") and not key:
@@ -77,6 +80,11 @@ class Service:
             usual_s = MINUTE if "minute" in reason.lower() else 0.0
             return TransientFailure(reason, min(float(asked), 2 * MINUTE) if asked.isdecimal() else usual_s)
         meaning = " The race is too far off, or long past." if "out of allowed range" in reason else ""
+        if response.status_code == httpx.codes.FORBIDDEN and self.key:
+            meaning = (
+                " Your key's plan does not seem to include this API. The free service has it, for non-commercial use: "
+                f"to use that, unset {KEY_VARIABLE}."
+            )
         text = "{url}: {reason}.{meaning} No saved forecast was changed."
         return Unavailable("fetch_refused", text, url=self.url, reason=reason.rstrip("."), meaning=meaning)
 

@@ -135,8 +135,8 @@ def test_a_key_is_sent_but_never_printed_or_stored(fetch, service, monkeypatch):
     assert service.asked[-1]["apikey"] == "s3cret"
     assert "apikey=***" in done.err
     assert "s3cret" not in done.out + done.err + Path("forecast.json").read_text()
-    assert Service.at(None, ensemble=True).url == "https://customer-ensemble-api.open-meteo.com/v1/ensemble"
-    assert Service.at("https://mirror.example", ensemble=False).key == ""
+    assert Service.at(None, "ensemble").url == "https://customer-ensemble-api.open-meteo.com/v1/ensemble"
+    assert Service.at("https://mirror.example", "forecast").key == ""
 
 
 def test_a_key_in_the_address_is_refused_unprinted(fetch, service):
@@ -144,3 +144,25 @@ def test_a_key_in_the_address_is_refused_unprinted(fetch, service):
     assert (done.code, service.asked) == (2, [])
     assert "OPEN_METEO_API_KEY" in done.err
     assert "s3cret" not in done.out + done.err
+
+
+@pytest.mark.parametrize("key", ["s3cret", ""])
+def test_a_key_without_the_right_to_ensembles_is_named_as_the_cause(fetch, service, monkeypatch, key):
+    monkeypatch.setenv("OPEN_METEO_API_KEY", key)
+    service.faults += [(403, "This API endpoint requires the API Professional or Enterprise plan")]
+    done = fetch("--ensemble")
+    assert (done.code, len(service.asked)) == (1, 1)
+    assert ("unset OPEN_METEO_API_KEY" in done.err) == bool(key)
+
+
+@pytest.mark.parametrize(
+    ("options", "is_low"),
+    [
+        (["--ensemble", "--model", "icon_global_eps"], True),
+        (["--ensemble"], False),
+        (["--model", "icon_global"], False),
+    ],
+)
+def test_the_low_sun_of_one_ensemble_is_named_when_fetched_and_when_used(fetch, options, is_low):
+    for warnings in (fetch(*options, "--json").json["warnings"], load_case("toy.toml").notes):
+        assert any("what the ground reflects" in warning for warning in warnings) == is_low

@@ -17,6 +17,7 @@ from strategy.files.layout import TableLayout
 from strategy.files.table import TableOptions, build_table, build_whole_table
 from strategy.files.text import squash
 from strategy.files.times import read_times
+from strategy.messages import Message
 from strategy.route.heights import HIGHEST_M
 from strategy.units import HOUR, KM, Array
 from strategy.weather.readers.variables import BOUNDS, BY_NAME, IRRADIANCES
@@ -40,6 +41,7 @@ _VARIABLE = re.compile(
     r"(?:_(?!max|min|mean|sum|spread|dominant|previous|clear)(?P<model>\w+))?"
 )
 _HEADING = re.compile(r"\s*(?P<name>[\w ]+?)\s*(?:\((?P<unit>.*)\))?\s*")
+_DWD_GLOBAL = re.compile(r"icon_(global|seamless)")
 _TIME = Column("time", numeric=False)
 
 Variables = dict[str, tuple[str, Array]]  # by Open-Meteo's name: the unit, and the values
@@ -49,15 +51,47 @@ def read_json_stations(document: Any, path: Path, notes: list[str]) -> list[Stat
     """Read a reply as it came from the service, or as `weather fetch` saves it."""
     try:
         if isinstance(document, dict) and "replies" in document:
-            issued_s = datetime.fromisoformat(document["issued"]).timestamp()
-            stations = zip(read_json_stations(document["replies"], path, notes), document["km"], strict=True)
-            return [replace(station, distance_m=float(km) * KM, issued_s=issued_s) for station, km in stations]
+            return _read_saved(document, path, notes)
         return [_read_reply(reply, path, notes) for reply in (document if isinstance(document, list) else [document])]
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, IndexError) as error:
         text = "{path}: is not laid out as Open-Meteo's replies are ({reason}). Fetch it again."
         raise InputError("reply_malformed", text, path=path, reason=repr(error)[:80]) from None
+
+
+def _read_saved(document: dict[str, Any], path: Path, notes: list[str]) -> list[Station]:
+    """Read a forecast, or past years, as `weather fetch` saves them."""
+    stations = read_json_stations(document["replies"], path, notes)
+    issued_s: float | None = datetime.fromisoformat(document["issued"]).timestamp()
+    if document.get("years"):
+        issued_s = None  # Only a forecast has an age.
+        text = (
+            "{file} is not a forecast. Its members are the weather of past years: member 0 is {latest}, and the last "
+            "is {earliest}. A plan uses only weather.member, and whatif and plan.risk use them all."
+        )
+        years = document["years"]
+        notes.append(Message("weather_of_past_years", text, file=path.name, latest=years[0], earliest=years[-1]))
+    else:
+        headings = " ".join(document["replies"][0].get("hourly", ()))
+        notes += warn_of_model(document.get("model", ""), is_ensemble="_member" in headings)
+    places = zip(stations, document["km"], strict=True)
+    return [replace(station, distance_m=float(km) * KM, issued_s=issued_s) for station, km in places]
+
+
+def warn_of_model(model: str, is_ensemble: bool) -> list[str]:
+    """Warn of a model whose sunlight is known to be wrong.
+
+    For DWD's global ensemble, Open-Meteo serves the net short-wave flux, ASOB_S, as `shortwave_radiation`. That lacks
+    what the ground reflects. It is not corrected, because the reply does not give the albedo.
+    """
+    if not (is_ensemble and _DWD_GLOBAL.search(model)):
+        return []
+    text = (
+        "The sun of DWD's global ensemble is too low by what the ground reflects, which is about a fifth over dry "
+        "land. Fetch another model, or set weather.sun_scale = 1.25."
+    )
+    return [Message("sun_is_net_flux", text)]
 
 
 def _read_reply(reply: dict[str, Any], path: Path, notes: list[str]) -> Station:
@@ -73,6 +107,7 @@ def _read_reply(reply: dict[str, Any], path: Path, notes: list[str]) -> Station:
     variables = {
         key: (str(units.get(key, "")), np.array(block[key], dtype=float)) for key in block if _VARIABLE.fullmatch(key)
     }
+    notes += warn_of_model(" ".join(key for key in variables if "_member" in key), is_ensemble=True)
     return _build_station(path, reply, time_s, offset_s, variables)
 
 
@@ -115,6 +150,7 @@ def read_table_stations(
     variables = {
         part["name"]: (part["unit"] or "", readings.as_written(part[0])) for part in _match_headings(data.header[1])
     }
+    notes += warn_of_model(" ".join(key for key in variables if "_member" in key), is_ensemble=True)
     # The times are read as UTC first, since each place may have its own offset. Unix times need no offset.
     labels_s = read_times(table, UTC if places else zone)
     needs_offset = places and not table.text("time")[0].isdigit()
