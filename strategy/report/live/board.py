@@ -100,7 +100,7 @@ def _list_notes(notes: list[NoteLine], view: View) -> list[tuple[int, str]]:
 def _tabulate_stops_ahead(view: View) -> Section:
     rows = []
     for stop in view.result.figures.stops:
-        if stop.km <= view.now.km:
+        if stop.km <= view.now.km or view.result.replay.course.case.is_on_a_track:
             continue
         band = view.bands.arrivals.get(stop.stop_id)
         arrival = format_time(stop.arrival_time, view) if stop.arrival_time else "not reached"

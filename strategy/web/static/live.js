@@ -107,6 +107,7 @@ function show(status) {
   fill("undone", board.undone_notes, undoneNote);
   byId("undone-box").hidden = !board.undone_notes.length;
   fillTable("stops", board.stops);
+  byId("stops-box").hidden = !board.stops.rows.length;
   fillTable("learned", board.learned);
   fill("remarks", board.remarks, (text) => element("li", text));
   dispatchEvent(new Event("status"));
