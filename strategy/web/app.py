@@ -5,10 +5,11 @@ import json
 import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import Future
 from dataclasses import asdict
 from http import HTTPStatus
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from starlette.applications import Starlette
@@ -18,11 +19,13 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from strategy.errors import InputError, Unavailable
+from strategy.errors import InputError, NoLegalPlan, Unavailable
 from strategy.files.text import provide_files
 from strategy.live.live import Live
 from strategy.live.notes import ByHand, NewForecast, Note, read_note
 from strategy.live.tracking.tracker import is_near_the_race
+from strategy.race.result import Result
+from strategy.report.card.page import render_card_page
 from strategy.report.common.page import read_plotly_js
 from strategy.report.live.board import say_tried_speed
 from strategy.report.live.charts import draw_live_charts
@@ -34,10 +37,14 @@ from strategy.web.status import build_status, name_situation
 from strategy.web.wording import PageWording
 from strategy.web.worker import LiveWorker
 
+T = TypeVar("T")
+
 _LOOK_S = 0.05
 _HEARTBEAT_S = 0.5  # A status is made again this often without news, since the data's age changes.
 _SHARED_S = 2.0  # However many phones ask, charts and the debrief are made no more often than this.
 _TRIAL_LASTS_S = 10 * MINUTE  # of the race. By then the car is too far from where the speed was tried.
+_CARD_SHARED_S = 20.0  # A card takes seconds, in which the race cannot be planned again.
+_LONGEST_WAIT_S = 30.0
 _LONGEST_NAME = 80
 _MOST_DIGITS = 15
 
@@ -64,6 +71,7 @@ class Page:
             Route("/access", self.access),
             Route("/charts", self.charts),
             Route("/debrief", self.debrief),
+            Route("/card", self.card),
             Route("/plotly.js", self.plotly),
             Route("/notes", self.tell, methods=["POST"]),
             Route("/notes/{id:int}", self.undo, methods=["DELETE"]),
@@ -73,7 +81,7 @@ class Page:
             Route("/pace", self.pace, methods=["POST"]),
             Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
         ]
-        refusals = {InputError: self._refuse, Unavailable: self._refuse}
+        refusals = dict.fromkeys((InputError, NoLegalPlan, Unavailable), self._refuse)
         return Starlette(routes=routes, middleware=[Middleware(Guard, self._access)], exception_handlers=refusals)
 
     def _refuse(self, _: Request, error: Exception) -> Response:
@@ -109,6 +117,21 @@ class Page:
 
         return HTMLResponse(await self._make_or_share("debrief", render))
 
+    async def card(self, request: Request) -> Response:
+        """Serve the pace card from here on, or the sheet for one `day`."""
+        view = self._worker.latest.view
+        given = request.query_params.get("day")
+        days = {str(day): day for day in range(1, self._worker.case.calendar.days + 1)}
+        if given is not None and given not in days:
+            raise InputError("no_such_card_day", "Give a day of the race, from 1 to {days}.", days=len(days))
+
+        async def render() -> str:
+            planning = await asyncio.wrap_future(self._worker.ask(Live.start_card))
+            result = await asyncio.wrap_future(planning)
+            return await asyncio.to_thread(_render_card, result, days.get(given or ""))
+
+        return HTMLResponse(await self._make_or_share(f"card {given} {name_situation(view)}", render, _CARD_SHARED_S))
+
     async def plotly(self, _: Request) -> Response:
         return Response(read_plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
 
@@ -116,14 +139,14 @@ class Page:
         note = self._date_by_the_laptop(read_note(await _read_fields(request)))
         if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
             raise InputError("forecast_needs_a_file", "Send a forecast as a file.")
-        return JSONResponse({"id": await asyncio.wrap_future(self._worker.tell(note))})
+        return JSONResponse({"id": await self._wait_for_plan(self._worker.tell(note))})
 
     async def undo(self, request: Request) -> Response:
-        await asyncio.wrap_future(self._worker.ask(lambda live: live.undo(request.path_params["id"])))
+        await self._wait_for_plan(self._worker.ask(lambda live: live.undo(request.path_params["id"])))
         return JSONResponse({})
 
     async def redo(self, request: Request) -> Response:
-        await asyncio.wrap_future(self._worker.ask(lambda live: live.redo(request.path_params["id"])))
+        await self._wait_for_plan(self._worker.ask(lambda live: live.redo(request.path_params["id"])))
         return JSONResponse({})
 
     async def forecast(self, request: Request) -> Response:
@@ -134,7 +157,7 @@ class Page:
             with provide_files({name: data}):
                 return live.forecast(name)
 
-        return JSONResponse({"id": await asyncio.wrap_future(self._worker.ask(tell_forecast))})
+        return JSONResponse({"id": await self._wait_for_plan(self._worker.ask(tell_forecast))})
 
     async def try_speed(self, request: Request) -> Response:
         speed_kmh = (await _read_fields(request)).get("speed_kmh")
@@ -151,6 +174,14 @@ class Page:
             raise InputError("not_a_rehearsal", "Only a rehearsal has a pace.")
         self._worker.source.pace = check_pace((await _read_fields(request)).get("pace"))
         return JSONResponse({})
+
+    async def _wait_for_plan(self, change: Future[T]) -> T:
+        """Return the result of a change to the notes, once the call allows for it."""
+        result = await asyncio.wrap_future(change)
+        give_up_at = time.monotonic() + _LONGEST_WAIT_S
+        while self._worker.latest.view.is_planning and time.monotonic() < give_up_at:
+            await asyncio.sleep(_LOOK_S)
+        return result
 
     def _date_by_the_laptop(self, note: Note) -> Note:
         """Give a position's time, such as 09:40, the laptop's day. With no rows, the race's clock may be far behind."""
@@ -179,14 +210,23 @@ class Page:
             self._status = _SharedStatus(made_from, time.monotonic(), json.dumps(asdict(build_status(worker))))
         return self._status
 
-    async def _make_or_share(self, name: str, make: Callable[[], Awaitable[str]]) -> str:
+    async def _make_or_share(self, name: str, make: Callable[[], Awaitable[str]], shared_s: float = _SHARED_S) -> str:
         """Return what `make` gives. All requests share one answer, until it is both out of date and a little old."""
         number, made_at, answer = self._answers.get(name, (-1, 0.0, None))
-        is_due = number != self._worker.latest.number and time.monotonic() - made_at > _SHARED_S
+        is_due = number != self._worker.latest.number and time.monotonic() - made_at > shared_s
         if answer is None or (answer.done() and is_due):
             answer = asyncio.ensure_future(make())
             self._answers[name] = (self._worker.latest.number, time.monotonic(), answer)
         return await asyncio.shield(answer)
+
+
+def _render_card(result: Result, day: int | None) -> str:
+    card = result.card_replay
+    if card is None:
+        raise InputError("no_live_card", "There is no card, since no whole speeds are legal. Follow the page's calls.")
+    if day and not any(start.day == day for start in card.of_kind("start")):
+        raise InputError("no_card_that_day", "The plan from here does not drive on day {day}.", day=day)
+    return render_card_page(result, day=day)
 
 
 async def _read_fields(request: Request) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Status:
     forms: list[Form]
     situation: str
     time_s: float
+    is_planning: bool
 
 
 def build_status(worker: LiveWorker) -> Status:
@@ -69,6 +70,7 @@ def build_status(worker: LiveWorker) -> Status:
         forms=list_forms(worker.case),
         situation=name_situation(view),
         time_s=view.now.time.timestamp(),
+        is_planning=view.is_planning,
     )
 
 

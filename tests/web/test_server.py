@@ -1,6 +1,7 @@
 """The page's server, as the page, a phone and a stranger's site would meet it."""
 
 import json
+import re
 import threading
 import time
 from pathlib import Path
@@ -129,6 +130,23 @@ def test_by_hand_a_time_with_no_day_is_on_the_laptops_day(case, monkeypatch):
         page.client.post("notes", json={"kind": "position", "km": 400, "ah": 20, "time": "09:40"}).raise_for_status()
         status = status_when(page.client)
     assert (status["board"]["heading"], tile(status, "SoC")["value"]) == ("Day 2 09:40, km 400", "40%")
+
+
+@pytest.mark.slow
+def test_tomorrows_card_has_the_pages_notes_and_the_debrief_has_the_reasons(toy):
+    with served(toy(km=1200), "race") as page:
+        assert status_when(page.client)["board"]["cards"] == [[1, "Today's card"], [2, "Tomorrow's card"]]
+        before = page.client.get("card?day=2").text
+        page.client.post("notes", json={"kind": "dead_string", "share": 0.4}).raise_for_status()
+        board = status_when(page.client)["board"]
+        after = page.client.get("card?day=2").text
+        assert re.findall(r"<h1>Day (\d)", after) == ["2"]
+        speeds = [int(re.search(r'class="speed">(\d+)', card)[1]) for card in (before, after)]
+        assert speeds[1] < speeds[0] - 5
+        assert page.client.get("card?day=9").status_code == 400
+        assert "The array has lost 40%" in board["reason"]
+        assert board["calls"][0]["text"] == f"08:00: {board['call']['value']} km/h"
+        assert "The array has lost 40%" in page.client.get("debrief").text
 
 
 def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypatch):

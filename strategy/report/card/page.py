@@ -12,13 +12,15 @@ from strategy.report.race import sentences
 from strategy.report.race.go_no_go import HOW_TO_READ
 
 
-def render_card_page(result: Result, made: datetime | None = None) -> str:
-    """Fill in `templates/card.html`. The card says when it was `made`, which is now unless it is given."""
+def render_card_page(result: Result, made: datetime | None = None, day: int | None = None) -> str:
+    """Fill in `templates/card.html`, for every day or for one `day`. It says when it was `made`, by default now."""
     card = result.card_replay
     assert card is not None
     summary = result.figures
     looping = summary.looping
     measure = card_measure(card.course.case)
+    sheets = days.build_days(card, looping.loops, looping.go_no_go) if looping else days.build_days(card)
+    shown = [sheet for sheet in sheets if day in (None, sheet.number)]
     template = load_templates().get_template("card.html")
     return template.render(
         case=summary.case,
@@ -26,8 +28,8 @@ def render_card_page(result: Result, made: datetime | None = None) -> str:
         is_on_a_track=card.course.case.is_on_a_track,
         origin=days.say_origin(card, made or datetime.now(UTC)),
         fewer_loops=sentences.say_what_card_gives_up(summary, result.measure),
-        why_it_ends=sentences.say_end_of_card(summary),
-        days=days.build_days(card, looping.loops, looping.go_no_go) if looping else days.build_days(card),
+        why_it_ends=sentences.say_end_of_card(summary) if shown[-1:] == sheets[-1:] else "",
+        days=shown,
         how_to_choose=HOW_TO_READ,
         off_by=f"{OFF_BY:.0%}",
         how_to_correct=partial(days.say_how_to_correct, measure=measure),

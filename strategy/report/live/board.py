@@ -8,11 +8,11 @@ from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, NoteLine, View
 from strategy.messages import PYTHON, Wording
 from strategy.report.common.sections import Section
-from strategy.report.live.call import build_call_tile, find_ride_under_way
+from strategy.report.live.call import build_call_tile, find_ride_under_way, say_reason
 from strategy.report.live.channels import ChannelList, describe_channels
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
 from strategy.report.live.formats import DASH, format_place, format_time, format_time_band
-from strategy.report.live.notices import Notice, word_alerts, word_events, word_questions
+from strategy.report.live.notices import Notice, word_alerts, word_calls, word_events, word_questions
 from strategy.report.live.tiles import Tile, build_tiles
 from strategy.report.race.sentences import format_race_time
 from strategy.units import KM, KMH
@@ -59,6 +59,9 @@ class Board:
     channels: ChannelList
     questions: list[Notice]
     events: list[Notice]
+    calls: list[Notice]
+    reason: str
+    cards: list[tuple[int, str]]
 
 
 def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
@@ -90,7 +93,20 @@ def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
         channels=describe_channels(view.channels, wording),
         questions=word_questions(view, wording),
         events=word_events(view, wording),
+        calls=word_calls(view, wording),
+        reason=say_reason(view, wording),
+        cards=_list_cards(view),
     )
+
+
+def _list_cards(view: View) -> list[tuple[int, str]]:
+    """List the sheets of the pace card that are worth printing: today's while it lasts, and tomorrow's."""
+    if view.activity in ("finished", "out of days"):
+        return []
+    today = view.result.replay.course.case.calendar.day_of(view.now.time.timestamp())
+    names = {today: "Today's card", today + 1: "Tomorrow's card"}
+    starts = [event.day for event in view.result.replay.of_kind("start") if event.day in names]
+    return [(day, names[day]) for day in starts if day > today or view.activity != "in camp"]
 
 
 def _list_notes(notes: list[NoteLine], view: View) -> list[tuple[int, str]]:

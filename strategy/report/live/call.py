@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from strategy.live.views.view import View
+from strategy.messages import Wording
 from strategy.race.summary import RideTimes
 from strategy.report.card.days import format_lap_time
 from strategy.report.live.formats import DASH, format_leaving_time, format_place, format_reading, format_time
@@ -29,6 +30,14 @@ def build_call_tile(view: View, is_heard: bool) -> Tile:
     title = f"Old advice. {tile.title}" if view.is_old else tile.title
     doing = f"The car is doing {format_reading(speed, measure.speed_word)}"
     return replace(tile, title=title, lines=(*tile.lines, doing))
+
+
+def say_reason(view: View, wording: Wording) -> str:
+    """Say why the call is what it is."""
+    if view.activity in ("finished", "out of days") or not view.calls:
+        return ""
+    last = view.calls[-1]
+    return f"Since {format_time(last.time, view)}: {wording.say(last.reason)}"
 
 
 def find_ride_under_way(view: View) -> RideTimes | None:

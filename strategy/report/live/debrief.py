@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from datetime import timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -15,12 +16,12 @@ from strategy.report.common.colours import BLUE, GREEN, GREY, INK, RED
 from strategy.report.common.figure import TIME_AXIS, Chart, build_axis, build_figure, draw_bars, draw_line
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
-from strategy.report.common.words import format_number, format_soc
+from strategy.report.common.words import format_clock, format_day_and_clock, format_number, format_soc
 from strategy.report.live.board import tabulate_learned
 from strategy.report.live.charts import WIND_AXIS, draw_soc_lines, draw_sun_lines, draw_wind_lines, to_frame
 from strategy.report.live.formats import DASH
 from strategy.report.live.mishaps import tabulate_incidents
-from strategy.units import KM, MINUTE, format_duration
+from strategy.units import KM, KMH, MINUTE, format_duration
 
 _PAGE_ONLY = ("history", "first_plan", "measure")  # the fields that the summary leaves out
 
@@ -33,6 +34,7 @@ def render_debrief_page(
     if rehearsal and rehearsal.is_over:
         details += _reveal_truth(rehearsal)
         first_tables.append(tabulate_incidents(rehearsal))
+    last_tables = [tabulate_logs(logs), tabulate_learned(debrief.learned), tabulate_calls(debrief)]
     return render_page(
         title=f"{case}: debrief",
         headline=say_headline(debrief),
@@ -41,7 +43,7 @@ def render_debrief_page(
         warnings=[note for log in logs for note in log.notes],
         first_tables=[table for table in first_tables if table.rows],
         charts=[_draw_losses(debrief), *_draw_against_plan(debrief)],
-        tables=[table for table in (tabulate_logs(logs), tabulate_learned(debrief.learned)) if table.rows],
+        tables=[table for table in last_tables if table.rows],
     )
 
 
@@ -86,6 +88,19 @@ def tabulate_days(debrief: Debrief) -> Section:
 def tabulate_losses(debrief: Debrief) -> Section:
     rows = [(loss.cause, _format_signed(loss.minutes)) for loss in debrief.losses]
     return Section("Where the minutes went", ("Cause", "Minutes lost"), rows)
+
+
+def tabulate_calls(debrief: Debrief) -> Section:
+    measure = debrief.measure
+    first = next(iter(debrief.days), None)
+    rows = []
+    for call in debrief.calls:
+        # The time to leave is rounded up, as it was on the page.
+        wait = f"Stay until {call.wait_until + timedelta(seconds=59):%H:%M}, then " if call.wait_until else ""
+        speed = measure.pace(call.speed_kmh * KMH)
+        when = format_day_and_clock(call.time, first.time, first.day) if first else format_clock(call.time)
+        rows.append((when, measure.at(call.km * KM), wait + speed, call.reason))
+    return Section("Each change of the call", ("When", "Where", "Call", "Why"), rows, words=(0, 1, 2, 3))
 
 
 def tabulate_logs(logs: Sequence[LogFigures]) -> Section:

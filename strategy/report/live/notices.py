@@ -1,4 +1,4 @@
-"""What the strategist may have to act on: alerts, questions and events, with their corrections as buttons."""
+"""The page's lists: alerts, questions, events and past calls. Any corrections go with them as buttons."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,7 +9,10 @@ from strategy.live.views.events import EventLine
 from strategy.live.views.offer import Offer
 from strategy.live.views.view import View
 from strategy.messages import Wording
-from strategy.report.live.formats import format_time
+from strategy.report.live.formats import format_leaving_time, format_time
+from strategy.units import KMH
+
+_MOST_CALLS = 40
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,17 @@ def word_events(view: View, wording: Wording) -> list[Notice]:
     for event in _sort_latest_first(view.events):
         text = f"{format_time(event.time, view)}: {wording.say(event.text)}"
         notices.append(Notice(event.kind, "event", text, make_buttons(event.offers), wording.say(event.evidence)))
+    return notices
+
+
+def word_calls(view: View, wording: Wording) -> list[Notice]:
+    """Word the last changes of the call, with the latest first. The debrief has them all."""
+    notices = []
+    for call in reversed(view.calls[-_MOST_CALLS:]):
+        speed = view.result.measure.pace(call.speed_kmh * KMH)
+        wait = f"stay until {format_leaving_time(call.wait_until, view)}, then " if call.wait_until else ""
+        text = f"{format_time(call.time, view)}: {wait}{speed}"
+        notices.append(Notice("call", "event", text, detail=wording.say(call.reason)))
     return notices
 
 

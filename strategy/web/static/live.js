@@ -3,10 +3,11 @@
 
 const LOST_AFTER_MS = 3000;
 const POLL_MS = 200;
+const SLOW_PLAN_MS = 1500; // Most plans are quicker, and to name each would make the page flicker.
 const CLICK_MS = 400; // A click may come this long after the finger has lifted.
 
 const byId = (id) => document.getElementById(id);
-const page = { status: null, heardAt: Date.now(), touched: null, releasing: 0 };
+const page = { status: null, heardAt: Date.now(), plannedAt: Date.now(), touched: null, releasing: 0 };
 
 function element(tag, content, className = "") {
   const made = Object.assign(document.createElement(tag), { className });
@@ -62,6 +63,10 @@ function undoneNote([id, text]) {
   return element("li", [element("span", text), actionButton("Redo", ["POST", `notes/${id}/redo`])]);
 }
 
+function cardLink([day, words]) {
+  return Object.assign(element("a", words), { href: `card?day=${day}`, target: "_blank" });
+}
+
 function campOption({ km, name, detail, is_chosen, is_possible }) {
   const button = offerButton({ label: [element("b", name), element("span", detail)], note: { kind: "camp", km } });
   button.setAttribute("aria-pressed", is_chosen);
@@ -87,8 +92,8 @@ function show(status) {
   const board = status.board;
   document.body.classList.toggle("stale", status.is_stale);
   document.body.classList.toggle("over", status.is_over);
-  byId("call").classList.toggle("old", board.is_old);
-  byId("call").classList.toggle("waiting", board.is_waiting);
+  byId("call-box").classList.toggle("old", board.is_old);
+  byId("call-box").classList.toggle("waiting", board.is_waiting);
   document.title = `${board.call.title} ${board.call.value}, ${status.case}`;
   byId("heading").textContent = board.heading;
   byId("source").textContent = status.source;
@@ -96,11 +101,15 @@ function show(status) {
   byId("paces").hidden = status.pace === null;
   press(byId("paces"), status.pace);
   fill("call", [board.call], tile);
+  if (!status.is_planning) page.plannedAt = Date.now();
+  byId("planning").hidden = Date.now() - page.plannedAt < SLOW_PLAN_MS;
+  byId("reason").textContent = board.reason;
+  fill("cards", board.cards, cardLink);
   fill("tiles", board.tiles, tile);
   fill("alerts", board.alerts, notice);
   fill("question", board.questions.slice(0, 1), notice); // One at a time, so that the call stays in sight.
   fillLog("events", board.events, 2);
-  fillLog("calls", board.calls ?? [], 3);
+  fillLog("calls", board.calls, 3);
   fill("loops", board.loops ? [board.loops] : [], tile);
   fill("camps", board.camps, campOption);
   fill("notes", board.notes, standingNote);
