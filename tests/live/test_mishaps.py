@@ -126,6 +126,11 @@ def test_a_breakdown_short_of_a_stop_does_not_serve_it(rehearse):
     assert race.distance_m == pytest.approx(154_000)
 
 
+def test_two_breakdowns_that_are_due_together_come_one_after_the_other(rehearse):
+    race, _, _ = rehearse(mishap("breakdown", 5, minutes=20), mishap("breakdown", 5, minutes=5))
+    assert race.distance_m == pytest.approx(15_000)
+
+
 def test_a_silent_breakdown_gives_no_rows_and_the_page_knows_their_age(rehearse):
     race, logged, _ = rehearse(mishap("silent-breakdown", 10, minutes=60))
     assert (len(logged), race.distance_m, RehearsalSource(race, 0).age_s) == (10, pytest.approx(10_000), 30 * 60)

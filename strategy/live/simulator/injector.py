@@ -57,14 +57,16 @@ class Injector:
         self._faults: list[LoggingFault] = []
         self._last_row = pd.DataFrame({"distance_km": []})
 
-    def start_those_due(self, phase: Drive | Stand | Ended) -> bool:
-        """Start each mishap that can begin now that the car is in `phase`. Return whether any did."""
-        due = [mishap for mishap in self.waiting if self._is_due(mishap, phase)]
-        for mishap in due:
-            self.waiting.remove(mishap)
-            self.incidents.append(self._start(replace(mishap, time_s=self._crew.timeline.end_s)))
-            self._faults.append(LoggingFault(self._crew.case, self.incidents[-1].mishap, self._last_row))
-        return bool(due)
+    def start_next(self, phase: Drive | Stand | Ended) -> bool:
+        """Start the first mishap that can begin now that the car is in `phase`. Return whether there was one."""
+        mishap = next((mishap for mishap in self.waiting if self._is_due(mishap, phase)), None)
+        if mishap is None:
+            return False
+        self.waiting.remove(mishap)
+        incident = self._start(replace(mishap, time_s=self._crew.timeline.end_s))
+        self.incidents.append(incident)
+        self._faults.append(LoggingFault(self._crew.case, incident.mishap, self._last_row))
+        return True
 
     def find_next_place_m(self) -> float:
         """Return the next place where a mishap is waiting for the car. A step of driving must end there."""

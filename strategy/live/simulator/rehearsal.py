@@ -153,7 +153,7 @@ class Rehearsal:
     def _step(self, seconds: float) -> Reading:
         """Go up to `seconds` on, within one phase of the rulebook."""
         phase = self.crew.next_phase()
-        if self.injector.start_those_due(phase):
+        while self.injector.start_next(phase):
             phase = self.crew.next_phase()
         if isinstance(phase, Drive):
             return self._drive(phase, seconds)
