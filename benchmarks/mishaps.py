@@ -81,10 +81,16 @@ def list_checkpoints_s(mishap):
     return sorted({start_s + 15 * MINUTE, min(start_s + 45 * MINUTE, last_s), last_s})
 
 
+def find_leaving_s(view, now_s):
+    """Return when a crew that follows `view` would drive on."""
+    return max(view.wait_until.timestamp(), now_s) if view.wait_until else now_s
+
+
 def list_differences(view, told, now_s, is_broken_down):
     """Say how far `view` is from the view of the run that was `told` the truth, wherever that is too far."""
     route_km = [one.result.replay.course.case.place_at(one.now.km * KM).route_m / KM for one in (view, told)]
-    waits_s = [max(one.wait_until.timestamp(), now_s) if one.wait_until else now_s for one in (view, told)]
+    race_clock = told.result.replay.course.case.calendar.race_clock  # A wait costs only in racing hours.
+    waits_s = [race_clock(find_leaving_s(one, now_s)) for one in (view, told)]
     gaps = [
         (view.now.km - told.now.km, TOLERANCE_KM, "km driven"),
         (route_km[0] - route_km[1], TOLERANCE_KM, "km along the route"),
@@ -177,6 +183,8 @@ class Trial:
     def _is_time_to_look(self):
         now_s = self.rehearsal.time_s
         state = self.rehearsal.crew.timeline.state
+        if self.rehearsal.heard_s < now_s:  # In a silence the page shows the age of its rows, and has no new advice.
+            return False
         if self._checkpoints_s and now_s >= self._checkpoints_s[0] - 1:
             return True
         period_s = ADVICE_S if self._told else CLEAN_ADVICE_S
@@ -187,7 +195,7 @@ class Trial:
         stop = self.rehearsal.crew.stop
         if self._told or (stop and stop.loops):
             moments_s.append(self._find_halted_s() + NOTICE_S)
-        return bool(self._rows) and any(self._looked_s < at_s <= now_s for at_s in moments_s)
+        return any(self._looked_s < at_s <= now_s for at_s in moments_s)
 
     def _look(self):
         """Feed the run under test, judge what it shows, and return its advice."""
@@ -216,7 +224,7 @@ class Trial:
         differences = list_differences(view, told, self.rehearsal.time_s, is_broken_down)
         if not differences:
             self.outcomes.append("agreed")
-        elif any(names_the_cause(message_of(alert.text), self.incident) for alert in view.alerts):
+        elif any(names_the_cause(message_of(alert.text), self.incident.mishap.kind) for alert in view.alerts):
             self.outcomes.append("named")
         else:
             self._fail("estimate", f"{', '.join(differences)}, with {list_alert_codes(view) or 'no alert'}")
@@ -228,17 +236,15 @@ class Trial:
             return
         self._has_judged_a_stop = True
         release_s = find_release_s(rehearsal.crew)
-        leaves_s = max(view.wait_until.timestamp(), now_s) if view.wait_until else now_s
+        leaves_s = find_leaving_s(view, now_s)
         against = f"{self._case.calendar.say(leaves_s)}, and the rules say {self._case.calendar.say(release_s)}"
         if leaves_s < release_s - EARLY_S:
             self._fail("early", f"{self._say_doing()}, it advises leaving on {against}")
         elif rehearsal.crew.timeline.state.period == "night" and leaves_s > release_s + LATE_S:
-            charging = self._told.view().wait_until  # Even with the truth, it may be best to stand and charge.
-            if (
-                charging is None
-                or charging.timestamp() < release_s + LATE_S
-                or leaves_s > charging.timestamp() + TOLERANCE_WAIT_S
-            ):
+            told_s = find_leaving_s(
+                self._told.view(), now_s
+            )  # Even with the truth, it may be best to stand and charge.
+            if told_s < release_s + LATE_S or leaves_s > told_s + TOLERANCE_WAIT_S:
                 self._fail("late", f"it advises starting on {against}")
 
     def _fail(self, check, text):

@@ -6,9 +6,12 @@ from datetime import timedelta
 import pytest
 
 import strategy
+from benchmarks.mishap_causes import names_the_cause
 from benchmarks.mishap_truth import find_release_s
 from benchmarks.mishaps import Trial, list_checkpoints_s
+from strategy.live.simulator.kinds import KINDS
 from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.messages import Message
 from tests.live.driving import SLOPING, at
 from tests.live.test_mishaps import mishap
 
@@ -39,6 +42,13 @@ def test_the_release_is_by_the_rules_even_across_a_night(load_toy, stop_km, minu
     race = Rehearsal(case, seed=1, row_s=60)
     race.drive(strategy.simulate(case, speed_kmh=60), minute * 60)
     assert find_release_s(race.crew) == pytest.approx(at(release_minute).timestamp())
+
+
+def test_only_an_alert_about_the_real_cause_counts():
+    frozen = Message("sensor_frozen", "", sensor="current")
+    named = {kind for kind in KINDS if names_the_cause(frozen, kind)}
+    assert named == {"all-frozen", *(kind for kind in KINDS if kind.startswith("current-"))}
+    assert not any(names_the_cause(Message("behind_on_energy", ""), kind) for kind in KINDS)
 
 
 def misplace(view):
