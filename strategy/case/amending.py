@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from strategy.case.case import Case
 from strategy.case.loops import with_loops
-from strategy.rules.amendments import Amendment, amend_route
+from strategy.rules.amendments import Amendment, amend_route, compile_amendments
+from strategy.rules.calendar import Calendar
 from strategy.rules.layout import Choice, Layout, Place, without_loops
+from strategy.rules.race_table import AmendmentSpec
 from strategy.rules.rides import keep_legal_rides
 from strategy.rules.rulebook import SAME_PLACE_M
 
@@ -16,6 +18,16 @@ def skip_amendments(case: Case, skipped: Iterable[Amendment]) -> Case:
     """Return `case` without these amendments, as well as those that it skips already."""
     indices = case.skipped_amendments | {amendment.index for amendment in skipped}
     return case if indices == case.skipped_amendments else lay_out_route(case, indices, case.loops)
+
+
+def add_amendments(race: Case, amendments: tuple[str, ...]) -> Case:
+    """Return the whole `race` with more amendments, each given as JSON. Raises `KeyProblem` if one does not fit."""
+    added = tuple(AmendmentSpec.model_validate_json(one) for one in amendments)
+    rules = race.spec.race.model_copy(update={"amendments": (*race.spec.race.amendments, *added)})
+    calendar = Calendar(rules)
+    compiled = compile_amendments(rules, race.published, calendar, race.measure)
+    race = replace(race, spec=race.spec.model_copy(update={"race": rules}), calendar=calendar, amendments=compiled)
+    return lay_out_route(race, frozenset(), race.loops)
 
 
 def is_too_late(case: Case, amendment: Amendment, car_m: float) -> bool:

@@ -91,7 +91,7 @@ def build_ledger(
 def measure_trailered_m(case: Case, end_m: float) -> float:
     """Return the distance on the trailer from the start line to `end_m`."""
     if case.layout is None:
-        return 0.0
+        return case.start.trailered_m
     here_m = case.start.distance_m
     return max(case.start.trailered_m, case.layout.carried_m(0.0, here_m)) + case.layout.carried_m(here_m, end_m)
 

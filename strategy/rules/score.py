@@ -161,4 +161,6 @@ def _build_score(ledger: Ledger, progress: float, time_s: float, text: str) -> S
 
 
 def _say_why_incomplete(ledger: Ledger) -> str:
-    return f"misses {ledger.missed_stop}" if ledger.missed_stop else "does not finish"
+    if ledger.missed_stop:
+        return f"misses {ledger.missed_stop}"
+    return "goes part of the way by trailer" if ledger.has_reached_finish else "does not finish"

@@ -24,9 +24,11 @@ from strategy.live.notes import (
     Penalty,
     SunShare,
 )
+from strategy.live.tracking.corrections import Correction, apply_correction, check_correction, put_at_stop, set_distance
 from strategy.live.tracking.forecasts import apply_forecast, spell_end_s
 from strategy.messages import Message, add_context
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
+from strategy.telemetry.estimator.day_end import set_overrun
 from strategy.telemetry.estimator.estimator import Estimator
 from strategy.telemetry.estimator.loops import set_loops
 from strategy.telemetry.estimator.progress import MOVING
@@ -34,7 +36,6 @@ from strategy.units import HOUR, KM, MINUTE
 
 # The standard deviations of what a strategist types.
 _TOLD_SOC = 0.01
-_TOLD_M = 100.0
 _TOLD_ARRAY = 0.04
 _JUST_BEHIND_M = 1 * KM  # People type a place to the nearest km or mile.
 _DISTANCE_SIGMAS = 2.0
@@ -55,6 +56,8 @@ def check_note(race: Case, note: Note, belief: Belief, file: bytes | None) -> tu
     note = _add_days(case, note, now_s)
     if isinstance(note, CorrectSoc):
         _read_charge(case, note)
+    if isinstance(note, Correction):
+        return check_correction(race, note, belief)
     if isinstance(note, ByHand):
         return note, _place_by_hand(case, note, now_s).start.time_s
     if isinstance(note, LoopsDriven):
@@ -158,9 +161,11 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
         case CorrectSoc():
             _set_soc(estimator, belief, _read_charge(estimator.case, note))
         case CorrectKm():
-            _set_distance(case, belief, note.km * KM)
+            set_distance(estimator.case, belief, note.km * KM)
         case ByHand():
             _set_what_fits(estimator, belief, note, time_s)
+        case _ if isinstance(note, Correction):
+            apply_correction(estimator.case, belief, note, time_s)
 
 
 def _place_by_hand(case: Case, note: ByHand, now_s: float) -> Case:
@@ -175,11 +180,6 @@ def _set_soc(estimator: Estimator, belief: Belief, soc: float) -> None:
     if belief.is_hearing("voltage"):  # Without this shift, the voltage would soon pull the SoC back.
         belief.volts_shift += float(np.diff(estimator.pack.ocv(np.array([soc, belief.soc])))[0])
     belief.ekf.reset("soc", soc, _TOLD_SOC)
-
-
-def _set_distance(case: Case, belief: Belief, distance_m: float) -> None:
-    belief.ekf.reset("distance", distance_m, _TOLD_M)
-    belief.progress.put_at(case, distance_m)
 
 
 def _set_what_fits(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:
@@ -214,13 +214,15 @@ def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: fl
     _set_soc(estimator, belief, state.soc)
     stop = next((stop for stop in case.stops if stop.distance_m == state.distance_m), None)
     progress.standing_since_s = time_s if stop or not state.speed else None
-    _set_distance(case, belief, state.distance_m)
+    set_distance(estimator.case, belief, state.distance_m)
     if stop and state.stop_left_s is not None:
-        progress.set_left(case, stop, time_s, state.stop_left_s)
+        put_at_stop(estimator.case, belief, stop.id, state.stop_left_s)
     if note.overrun_min is not None:
         overrun_s = note.overrun_min * MINUTE
-        progress.overruns_s[case.calendar.last_closed_day(time_s, overrun_s)] = overrun_s
-    if math.isfinite(state.not_before_s):
-        progress.drove_until_s = -math.inf
-        progress.held_since_s = time_s
-        progress.held_until_s = state.not_before_s
+        day = case.calendar.last_closed_day(time_s, overrun_s)
+        if 1 <= day <= case.calendar.days:
+            set_overrun(progress, day, overrun_s, case.calendar.closes(day), state.distance_m)
+    elif math.isfinite(state.not_before_s):  # It has just stopped, in its overrun.
+        day = case.calendar.day_of(time_s)
+        close_s = case.calendar.closes(day)
+        set_overrun(progress, day, time_s - close_s, close_s, state.distance_m)

@@ -50,7 +50,7 @@ _ESSENTIAL = ("speedometer", "voltage", "current", "array")
 class Alert:
     """Something that needs the strategist's attention. `text` is a `Message`, so it has a `code` and `fields`.
 
-    `kind` is one of energy, floor, stop, finish, camp, spill, sensor, array, old, feed, note and journal.
+    `kind` is one of energy, floor, stop, finish, camp, spill, sensor, array, old, feed, note, question and journal.
     `offers` are the corrections that would deal with it.
     """
 

@@ -9,6 +9,7 @@ from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Journal, Point
 from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts, find_sensor_alerts, find_unknowns
 from strategy.live.views.bands import find_bands
+from strategy.live.views.events import find_questions, list_events
 from strategy.live.views.forecast_alerts import find_forecast_alerts
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
 from strategy.messages import Message
@@ -50,6 +51,8 @@ def build_view(
         alerts.append(Alert("journal", "danger", journal.failure))
     alerts += [Alert("feed", "warning", problem) for problem in feed_problems]
     alerts += [Alert("note", "warning", problem) for problem in belief.unfit_notes]
+    events = list_events(case, belief)
+    alerts += find_questions(events)
     alerts += find_plan_alerts(result, belief, expected)
     alerts += find_sensor_alerts(belief)
     alerts += find_forecast_alerts(case, outlook, result)
@@ -80,6 +83,7 @@ def build_view(
         bands=find_bands(result.replay, belief, outlook),
         calls=adviser.calls.changes,
         is_planning=adviser.is_planning,
+        events=events,
         undone_notes=_list_notes(case, journal.notes(undone=True)),
     )
 

@@ -1,6 +1,7 @@
 """The score of a race that has been driven, estimated from the path that the telemetry recorded."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _POSITION_ERROR_M = 4 * KM
 def estimate_score(case: Case, belief: Belief, path: Sequence[Point]) -> Score | None:
     """Return the car's score, or None while it is still in the race. `case` is laid out for the loops driven."""
     progress = belief.progress
+    case = replace(case, start=replace(case.start, trailered_m=progress.trailered_m))
     clock = case.calendar.race_clock
     time_s = np.array([point.time_s for point in path])
     reached_m = np.maximum.accumulate([point.distance_m for point in path])
@@ -37,7 +39,14 @@ def estimate_score(case: Case, belief: Belief, path: Sequence[Point]) -> Score |
         end_m = min(float(np.interp(case.deadline_s, time_s, reached_m)), case.finish_m)
 
     arrivals: list[Arrival] = []
-    for stop in case.stops:
+    skipped = []  # the stops that the strategist says were not served
+    for index, stop in enumerate(case.stops):
+        event = progress.find("stop", stop.id)
+        if event and event.finding == "carried" and not stop.ends_a_stage:
+            continue
+        if event and event.is_told and event.finding in ("denied", "passed") and index < progress.stop:
+            skipped += [stop.name] if stop.kind == "control" else []
+            continue
         arrival_s = estimate_arrival_s(stop.distance_m, stop.closes_s)
         is_missed = stop.is_missed_at(arrival_s)
         if is_missed or stop.distance_m <= end_m + _POSITION_ERROR_M:
@@ -54,11 +63,13 @@ def estimate_score(case: Case, belief: Belief, path: Sequence[Point]) -> Score |
         if lap.end_m <= end_m and estimate_arrival_s(lap.end_m, site.stop.loops_close_s) > site.stop.loops_close_s
     ]
     counted_m = count_distance_m(case, end_m, late_ends_m) - progress.forfeit_m(case)
-    timed_s = clock(end_s, driving=is_finished)
+    timed_s = clock(end_s, driving=is_finished) - sum(ride.seconds for ride in progress.list_events("trailer"))
     for stop, arrival_s in arrivals:
         if stop.ends_a_stage and case.closes(stop.night) < end_s:
             timed_s -= clock(case.closes(stop.night)) - clock(arrival_s, driving=True)
 
     ledger = build_ledger(case, arrivals, end_m, counted_m, timed_s, progress.owed_s(case))
     is_over = is_finished or ledger.missed_stop is not None or belief.time_s >= case.deadline_s
+    if skipped:
+        ledger = replace(ledger, has_completed_route=False, missed_stop=skipped[0])
     return case.scoring.score(ledger, case.measure) if is_over else None

@@ -11,8 +11,8 @@ from strategy.errors import InputError
 from strategy.messages import Message
 from strategy.race.ambient import Posture
 from strategy.race.steps import parked_posture
-from strategy.telemetry.estimator.position import follow_step
 from strategy.telemetry.estimator.progress import MOVING, Progress, Step
+from strategy.telemetry.estimator.steps import follow_step
 from strategy.telemetry.log import Log
 from strategy.telemetry.placing import Misplaced
 from strategy.units import HOUR
@@ -57,7 +57,7 @@ def _check_the_stage(case: Case, log: Log) -> None:
 def _follow(race: Case, progress: Progress, log: Log) -> None:
     rows = np.unique(log.time_s // _STEP_S, return_index=True)[1]
     time_s, at_m, speed = (values[rows].tolist() for values in (log.time_s, log.distance_m, log.readings.speed))
-    progress.put_at(progress.as_driven(race), at_m[0])
+    progress.put_at(progress.as_driven(race), Step(time_s[0], time_s[0], at_m[0], 0.0, 0.0), "note")
     for row in range(1, len(rows)):
         doubt_m = _ODOMETER_ERROR * (at_m[row] - at_m[0])
         moving_speed = speed[row] if speed[row] > MOVING else 0.0

@@ -49,6 +49,28 @@ class Odometer:
     due_m: float = 0.0
 
 
+@dataclass(frozen=True)
+class Fix:
+    """A GPS fix at `route_m` of the base route, taken when the car's estimated distance was `distance_m`."""
+
+    time_s: float
+    route_m: float
+    distance_m: float
+
+
+@dataclass
+class GpsTrack:
+    """What the fixes so far say about whether GPS is to be believed."""
+
+    last: Fix | None = None
+    agreed: Fix | None = None  # the last that did not dispute the estimate
+    rest: Fix | None = None  # the first since the wheels last turned
+    run: Fix | None = None  # the first of the steady run of `run_fixes` that dispute the estimate now
+    run_fixes: int = 0
+    used_s: float = -math.inf  # when GPS last corrected the estimate
+    is_overruled: bool = False  # The strategist has said that GPS is wrong. That holds until it agrees again.
+
+
 @dataclass(eq=False)
 class Belief:
     """The filter's estimate and the race's progress, at the time of `last_row`, which holds the `COLUMNS`.
@@ -62,6 +84,7 @@ class Belief:
     last_row: StoredArray
     progress: Progress = field(default_factory=Progress)
     odometer: Odometer = field(default_factory=Odometer)
+    gps: GpsTrack = field(default_factory=GpsTrack)
     cruise: float = _USUAL_CRUISE
     volts_shift: float = 0.0
     recent: RecentMeans = field(default_factory=RecentMeans)

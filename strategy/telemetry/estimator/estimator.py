@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.car.pack import Pack
 from strategy.case.case import Case
-from strategy.telemetry.estimator import charge, load, position, sun
+from strategy.telemetry.estimator import charge, gps, load, position, sun
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.gaps import fill_gaps
 from strategy.telemetry.estimator.outlook import Outlook
@@ -41,7 +41,7 @@ class Estimator:
         belief.last_row[0] = min(belief.time_s, rows.time_s[0] - _INSTANT_S)
         is_full = self._is_full(belief)
         screened = screen_rows(rows, Expected.of(self.case), is_full)
-        filled, guessed = fill_gaps(belief.progress.as_driven(self.case), belief, screened, is_full)
+        filled, guessed = fill_gaps(belief.progress.as_driven(self.case), belief, screened, is_full, self._locator)
         table = filled.table
         ticks = [tick_end_s(self.case.calendar, time_s) for time_s in filled.time_s[1:].tolist()]
         ends = np.flatnonzero(np.diff(ticks, append=np.inf)) + 1
@@ -65,9 +65,11 @@ class Estimator:
         ekf = belief.ekf
 
         # The position comes first, since the slope and the forecast depend on it.
-        distance_m = position.predict_position(self.case, belief, rows, guessed)
-        if np.isfinite(rows.latitude).any():
-            position.update_from_gps(self.case, belief, rows, distance_m, self._locator)
+        read_speed = rows.speed
+        rows, distance_m = position.predict_position(self.case, belief, rows, guessed)
+        gps.update_from_gps(self.case, belief, rows, distance_m, self._locator)
+        # A spun wheel, or a car in its trailer, is not what the models of the load and the array describe.
+        is_modelled = belief.progress.ride is None and bool((rows.speed == read_speed).all())
         # The other states are predicted after that, because the weather's errors fade with the distance driven.
         route_m = belief.progress.as_driven(self.case).on_the_route(distance_m[-1:])
         expected_errors = outlook.expect_errors(route_m, rows.time_s[-1:])[0]
@@ -77,6 +79,7 @@ class Estimator:
                 ekf.reset_to_prior(name)
         ekf.predict(rows.time_s[-1] - rows.time_s[0], max(distance_m[-1] - distance_m[0], 0.0))
         belief.last_row = rows.table[-1]
+        gps.undo_jump_at_a_stop(self.case, belief)
         spans = Spans.of(outlook, belief, rows, distance_m)
 
         # Sensors of the weather come next, so that the power models are linearised about the corrected weather.
@@ -91,7 +94,7 @@ class Estimator:
             spans = replace(spans, solar_w=sun.drop_dead_array_readings(spans, array_power, load_power))
         amps, soc_change_since = charge.count_coulombs(car, self.pack, belief, spans, load_power, array_power)
         may_be_curtailed = (was_full or self._is_full(belief)) and not (amps > _DISCHARGING_A).all()
-        if not may_be_curtailed:
+        if is_modelled and not may_be_curtailed:
             load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~guessed[1:])
             sun.update_from_array_power(ekf, spans, array_power)
             driving_s = spans.seconds * (spans.speed > 0)

@@ -8,18 +8,25 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from strategy.case.case import Case
 from strategy.case.loops import choose_loops
 from strategy.rules.layout import Choice, Layout, Site
 from strategy.rules.state import RaceState
-from strategy.telemetry.estimator.progress import ENOUGH, RED_LIGHT_S, Advised, Progress, Step
+from strategy.telemetry.estimator.events import Event, Finding
+from strategy.telemetry.estimator.finish import forget_finish
+from strategy.telemetry.estimator.halts import ENOUGH
+from strategy.telemetry.estimator.progress import RED_LIGHT_S, Advised, Progress, Step
 from strategy.telemetry.estimator.rest import align_with_stops
-from strategy.units import HOUR, KM
+from strategy.units import HOUR, KM, Array, Mask
 
 # A halt is taken for the end of a loop if it is within this distance of it, plus this share of the loop's length.
 _BACK_M = 1 * KM
 _BACK_SHARE = 0.02
 _LATEST_BACK_S = HOUR  # after the loops have closed
+_AT_A_SITE_M = 5 * KM  # This near a stop's loops, by its own reckoning, the car may be on one.
+_ASTRAY_M = 3 * KM  # GPS that differs by more than this is evidence about the loops.
 _MOST_MIXES = 20_000  # the most combinations of one stop's loops that are tried for a fit
 
 
@@ -27,8 +34,7 @@ def follow_advice(race: Case, progress: Progress, advised: Advised, now: RaceSta
     """Assume that the car will drive the loops `advised`. The laps that it has begun stay as they are."""
     case = progress.as_driven(race)
     here = case.at(align_with_stops(case, progress, now, doubt_m))
-    if advised.told:  # What was driven need not be what the plan allowed.
-        here = here.with_plan(loops={})
+    here = here.with_plan(loops={})  # `plan.loops` may have been edited since, and does not change the past.
     progress.advised = advised
     if progress.finished_s is None:
         set_loops(race, progress, choose_loops(here, advised.counts))
@@ -60,7 +66,10 @@ def update_while_driving(race: Case, progress: Progress, step: Step) -> None:
     if step.distance_m <= end_m + step.reach_m:
         return
     site = _find_last_site(case.layout, progress, end_m)
-    if site is None:
+    halt = progress.find("stop", stop.id) if stop else None
+    if site is None or (
+        stop and halt and halt.finding in ("here", "left") and halt.seconds > RED_LIGHT_S and not stop.night
+    ):
         return
     laps = [lap.loop.name for lap in site.laps if lap.end_m <= end_m + 1]
     stage = _find_stage_end(case.layout, case.calendar.day_of(step.end_s))
@@ -76,16 +85,16 @@ def update_while_driving(race: Case, progress: Progress, step: Step) -> None:
         _recount(race, progress, site, [], step)
 
 
-def update_while_standing(race: Case, progress: Progress, step: Step) -> None:
-    """Correct the loops if a long halt fits other loops: at the end of a stage, or at the end of one more lap."""
+def update_while_standing(race: Case, progress: Progress, step: Step) -> bool:
+    """Correct the loops if a long halt fits others: at a stage's end, or one more lap's. Return whether it does."""
     case = progress.as_driven(race)
     stood_s = progress.stood_s(step.end_s)
     assert case.layout is not None
-    if progress.halted_m is not None or progress.finished_s is not None or stood_s < RED_LIGHT_S:
-        return
+    if progress.halted_m is not None or progress.finished_s is not None or stood_s < RED_LIGHT_S or progress.ride:
+        return False
     site = _find_last_site(case.layout, progress, step.distance_m)
-    if site is None:
-        return
+    if site is None or step.is_guessed:
+        return False
     day = case.calendar.day_of(step.end_s)
     stage = _find_stage_end(case.layout, day)
     laps = None
@@ -94,14 +103,62 @@ def update_while_standing(race: Case, progress: Progress, step: Step) -> None:
         laps = _fit_laps(site, looped_m, math.inf if case.is_on_a_track else step.reach_m)
     if laps is None and step.end_s < site.stop.loops_close_s + _LATEST_BACK_S:
         laps = _fit_one_more_lap(site, step.distance_m, stood_s)
-    if laps is not None and _recount(race, progress, site, laps, step):
-        since_s = step.end_s - stood_s
-        progress.halt(progress.as_driven(race), Step(since_s, step.end_s, step.distance_m, 0.0, step.doubt_m), False)
-        if progress.halted_m is not None:
-            progress.served_s = case.calendar.race_clock(step.end_s) - case.calendar.race_clock(since_s)
+    return laps is not None and _recount(race, progress, site, laps, step)
 
 
-def update_from_gps(race: Case, progress: Progress, step: Step, route_m: float) -> None:
+def compare_with_gps(
+    race: Case, progress: Progress, step: Step, route_m: Array, reckoned_m: Array
+) -> tuple[Array, Mask]:
+    """Return how far each fix at `route_m` is ahead of `reckoned_m`, and which fixes tell anything about that.
+
+    A fix that may be on a loop does not, since a loop's shape may be unknown. The loops are first corrected if they can
+    be, and the strategist is asked if GPS suggests other loops than those taken.
+    """
+    if np.isfinite(route_m[-1]):
+        _recount_from_gps(race, progress, step, float(route_m[-1]))
+    layout = progress.as_driven(race).layout
+    assert layout is not None
+    ahead_m = np.array([layout.first_at(at_m) for at_m in route_m]) - reckoned_m
+    is_usable = np.ones(len(route_m), dtype=bool)
+    last = _find_last_site(layout, progress, step.distance_m)
+    for site in (site for site in layout.sites if site.laps or site is last):
+        beyond_m = route_m - site.stop.distance_m
+        is_in_reach = ~(np.abs(beyond_m) > _find_loop_reach_m(site) + step.reach_m)  # So is a fix off the route.
+        is_there = (site.arrive_m - _AT_A_SITE_M < reckoned_m) & (reckoned_m < site.leave_m + _AT_A_SITE_M)
+        may_be_on_one_more = (site is last) & ~(ahead_m > -_BACK_M)
+        is_usable &= ~(is_in_reach & (is_there | may_be_on_one_more))
+        if site is last and step.speed and not step.is_guessed:
+            _question_loops(progress, site, step, float(beyond_m[-1]))
+    return ahead_m, is_usable
+
+
+def _find_loop_reach_m(site: Site) -> float:
+    """Return how far from its stop a loop can take the car."""
+    return max(loop.road.length_m for loop in site.stop.loops) / 2
+
+
+def _question_loops(progress: Progress, site: Site, step: Step, beyond_m: float) -> None:
+    """Ask about the loops while GPS, at `beyond_m` past the stop or off the route, is not where they would put it."""
+    lap = next((lap for lap in site.laps if lap.start_m < step.distance_m <= lap.end_m), None)
+    since_m = step.distance_m - (lap.start_m if lap else site.leave_m)
+    is_on_the_route = abs(beyond_m - since_m) < (_BACK_M if lap else _ASTRAY_M)
+    # A loop may begin along the route too, so that is only a question.
+    is_doubtful = since_m > _ASTRAY_M and is_on_the_route == (lap is not None)
+    is_doubtful &= not abs(beyond_m) > _find_loop_reach_m(site) + step.reach_m
+    is_doubtful &= not (math.isnan(beyond_m) and step.end_s > site.stop.loops_close_s + _LATEST_BACK_S)
+    event = progress.find("loops", site.stop.id)
+    if event and event.is_told and event.place_m > step.distance_m - since_m:
+        return
+    if is_doubtful:
+        lead_m = since_m if lap else -since_m
+        progress.record(
+            Event("loops", site.stop.id, "guess", step.end_s, step.distance_m, metres=lead_m, is_unsure=True)
+        )
+    elif event and event.finding == "guess":
+        del progress.events[event.id]
+
+
+def _recount_from_gps(race: Case, progress: Progress, step: Step, route_m: float) -> None:
     """Correct the loops from a GPS fix at `route_m` of the base route.
 
     Once the car is too far on to be on a loop, the gap between its odometer and the fix is the length of its loops.
@@ -112,10 +169,32 @@ def update_from_gps(race: Case, progress: Progress, step: Step, route_m: float) 
     if site is None or abs(layout.first_at(route_m) - step.distance_m) <= step.reach_m:
         return
     beyond_m = route_m - site.stop.distance_m
-    if beyond_m > max(loop.road.length_m for loop in site.stop.loops) / 2 + step.reach_m:
+    if beyond_m > _find_loop_reach_m(site) + step.reach_m:
         laps = _fit_laps(site, step.distance_m - site.arrive_m - beyond_m, step.reach_m)
         if laps is not None:
-            _recount(race, progress, site, laps, step)
+            _recount(race, progress, site, laps, step, "GPS")
+
+
+def skip_laps_before(race: Case, progress: Progress, from_m: float, route_m: float, within_m: float) -> float:
+    """Drop the laps that a car would have driven, if it is moved from `from_m` to `route_m` of the base route.
+
+    Those of a stop up to `within_m` further on are dropped too. Return the car's distance at its new place.
+    """
+    layout = progress.as_driven(race).layout
+    if layout is None:
+        return route_m
+    kept = [
+        lap.loop.name
+        for site in layout.sites
+        for lap in site.laps
+        if lap.end_m <= from_m + _BACK_M or site.stop.distance_m > route_m + within_m
+    ]
+    if len(kept) < len(layout.laps):
+        set_loops(race, progress, tuple(kept))
+        layout = progress.as_driven(race).layout
+        assert layout is not None
+    left_m = (site.leave_m for site in layout.sites if site.stop.distance_m == route_m)
+    return next(left_m, layout.first_at(route_m))
 
 
 def _find_last_site(layout: Layout, progress: Progress, distance_m: float) -> Site | None:
@@ -178,7 +257,9 @@ def _fit_laps(site: Site, looped_m: float, within_m: float) -> list[str] | None:
     return [loop.name for count, loop in zip(best, loops, strict=True) for _ in range(count)]
 
 
-def _recount(race: Case, progress: Progress, site: Site, laps: list[str], step: Step) -> bool:
+def _recount(
+    race: Case, progress: Progress, site: Site, laps: list[str], step: Step, finding: Finding = "motion"
+) -> bool:
     """Record that the car drove `laps` from `site`. Return whether that changes anything."""
     layout = progress.as_driven(race).layout
     assert layout is not None
@@ -186,7 +267,8 @@ def _recount(race: Case, progress: Progress, site: Site, laps: list[str], step: 
         return False
     by_site = (laps if one is site else [lap.loop.name for lap in one.laps] for one in layout.sites)
     progress.loops = tuple(itertools.chain.from_iterable(by_site))
-    progress.finished_s = None
+    forget_finish(progress)
+    progress.record(Event("loops", site.stop.id, finding, step.end_s, step.distance_m))
     stops = progress.as_driven(race).stops
     progress.go_on_to(sum(stop.distance_m < step.distance_m - step.reach_m for stop in stops))
     return True

@@ -1,94 +1,70 @@
-"""The car's position: predicted from the odometer or the speed, and updated from GPS and from the stops it serves."""
+"""The car's position: predicted from the odometer or the speed, and updated from the stops that it serves."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.telemetry.estimator import loops
+from strategy.rules.stops import YARD_M
+from strategy.telemetry.estimator import trailer
 from strategy.telemetry.estimator.belief import Belief, Odometer
-from strategy.telemetry.estimator.progress import MOVING, Progress, Step
+from strategy.telemetry.estimator.events import Event
+from strategy.telemetry.estimator.progress import MOVING, Step
+from strategy.telemetry.estimator.steps import follow_step
+from strategy.telemetry.estimator.wheels import find_idle_rows
 from strategy.telemetry.mapping import Readings
-from strategy.telemetry.placing import COARSEST_ODOMETER_M, Locator, integrate_speed
-from strategy.units import KM, Array, Mask
+from strategy.telemetry.placing import COARSEST_ODOMETER_M, integrate_speed
+from strategy.units import KM, MINUTE, Array, Mask
 
 _ODOMETER_NOISE = 0.001  # Beyond its lasting error, an odometer strays by this share in 100 km.
 _AGREES = 0.3  # of the distance: how nearly the odometer and the speed must agree
 _GUESS_NOISE = 0.25  # of the distance: the error of dead reckoning with no measured speed
-_GPS_NOISE_M = 300.0  # along a route that may cut corners
-_FAR_OFF_M = 5 * KM
-_FAR_OFF_SIGMAS = 5
 _STOP_NOISE_M = 30.0
 _FLAT_SOC = 0.01  # above the floor
+_GPS_LASTS_S = 10 * MINUTE  # For this long after a fix, the position is surer than a stop's km.
 
 
-def predict_position(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> Array:
-    """Predict the position:  distance += odometer_scale * metres counted.  Return where the car was at each row.
+def predict_position(race: Case, belief: Belief, rows: Readings, guessed: Mask) -> tuple[Readings, Array]:
+    """Predict the position:  distance += odometer_scale * metres counted.
 
     The odometer counts the metres if it is working, and otherwise the speed is integrated. The race's progress follows
     the car, and leaving a stop that it has served is a measurement of the position.
+
+    Return `rows` with no speed where the wheels turned but the car did not race, and where the car was at each row.
     """
     ekf = belief.ekf
+    case = belief.progress.as_driven(race)
+    steps_m, noise_m = _count_metres(case, belief, rows, guessed)
+    is_idle = find_idle_rows(case, belief, rows)
+    idle_m = float((rows.speed * (is_idle & ~guessed))[1:] @ np.diff(rows.time_s))
+    if is_idle.any():
+        rows = replace(rows, speed=np.where(is_idle, 0.0, rows.speed))
+    is_uncounted = is_idle[1:] | is_idle[:-1] | (rows.time_s[1:] <= case.calendar.start_s)
+    steps_m = np.where(is_uncounted, 0.0, steps_m)
+    driven_m = float(steps_m.sum())
+    distance_m = belief.distance_m + ekf["odometer_scale"] * np.append(0.0, np.cumsum(steps_m))
+    noise_m = math.hypot(noise_m, _ODOMETER_NOISE * math.sqrt(abs(driven_m) * 100 * KM))
+    ekf.predict_increment("distance", distance_m[-1] - distance_m[0], {"odometer_scale": driven_m}, noise_m)
+    _follow_the_rules(race, belief, rows, distance_m, guessed)
+    if belief.progress.ride and idle_m > 0 and np.isnan(rows.latitude).all():
+        step = Step(float(rows.time_s[is_idle].max(initial=0)), rows.time_s[-1], 0.0, 0.0, ekf.sd("distance"))
+        trailer.carry_to(race, belief, trailer.find_route_m(race, belief) + idle_m, step)
+    return rows, np.asarray(distance_m)
+
+
+def _count_metres(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> tuple[Array, float]:
+    """Return the metres counted from each row to the next, and the standard deviation of their sum."""
     seconds = np.diff(rows.time_s)
     steps_m = integrate_speed(rows.time_s, rows.speed)
     counted_m = _read_odometer(belief.odometer, rows, steps_m)
     if counted_m is None:
         # Between two rows the speed may have changed at any moment.
         noise_m = float(np.linalg.norm(np.diff(rows.speed) * seconds)) / math.sqrt(12)
-        noise_m = math.hypot(noise_m, _guess_noise_m(case, belief, rows, guessed))
-    else:
-        belief.heard_s["odometer"] = float(rows.time_s[-1])
-        noise_m = 0.0
-        shares = steps_m if steps_m.any() else seconds
-        steps_m = shares * counted_m / shares.sum()
-    steps_m = np.where(rows.time_s[1:] > case.calendar.start_s, steps_m, 0.0)
-    driven_m = float(steps_m.sum())
-    distance_m = belief.distance_m + ekf["odometer_scale"] * np.append(0.0, np.cumsum(steps_m))
-    noise_m = math.hypot(noise_m, _ODOMETER_NOISE * math.sqrt(abs(driven_m) * 100 * KM))
-    ekf.predict_increment("distance", distance_m[-1] - distance_m[0], {"odometer_scale": driven_m}, noise_m)
-    _follow_the_rules(case, belief, rows, distance_m)
-    return np.asarray(distance_m)
-
-
-def update_from_gps(case: Case, belief: Belief, rows: Readings, distance_m: Array, locator: Locator) -> None:
-    """Update with the median of how far the GPS fixes are ahead of `distance_m`, the predicted places of `rows`."""
-    # A fix that repeats while the car moves is from a receiver that has lost its lock.
-    fresh = np.diff(rows.latitude, prepend=rows.latitude[0]) != 0
-    fixed = np.isfinite(rows.latitude + rows.longitude) & (fresh | (rows.speed <= MOVING))
-    if not fixed.any():
-        return
-    belief.heard_s["GPS"] = float(rows.time_s[-1])
-    route_m = locator.along_m(rows.latitude[fixed], rows.longitude[fixed])
-    predicted_m = distance_m[fixed]
-    ahead_m = _ahead_with_loops(case, belief, route_m, predicted_m) if case.layout else route_m - predicted_m
-    if not len(ahead_m):
-        return
-    # A fix that is far off may have been matched to another pass of the same road.
-    ahead_m = ahead_m[np.abs(ahead_m) < _FAR_OFF_M + _FAR_OFF_SIGMAS * belief.ekf.sd("distance")]
-    if not len(ahead_m):
-        belief.disputed_s["GPS"] = float(rows.time_s[-1])
-    elif belief.progress.halted_m is None:
-        moved_m = belief.distance_m - distance_m[-1]  # by a stop's update, since the prediction
-        belief.ekf.update(float(np.median(ahead_m)) - moved_m, {"distance": 1.0}, _GPS_NOISE_M, blame="distance")
-
-
-def _ahead_with_loops(race: Case, belief: Belief, route_m: Array, reckoned_m: Array) -> Array:
-    """Return how far each fix is ahead of its reckoned place. Leave out those on a loop, whose shape may be unknown."""
-    assert race.layout is not None
-    track = race.spec.race.track
-    if track:
-        lap_m = race.layout.base.road.length_m
-        is_drawn = bool(track.file or race.spec.route)
-        return (route_m - reckoned_m + lap_m / 2) % lap_m - lap_m / 2 if is_drawn else np.zeros(0)
-    if np.isfinite(route_m[-1]):
-        step = Step(belief.time_s, belief.time_s, float(reckoned_m[-1]), belief.speed, belief.ekf.sd("distance"))
-        loops.update_from_gps(race, belief.progress, step, float(route_m[-1]))
-    layout = belief.progress.as_driven(race).layout
-    assert layout is not None
-    off_loops = np.ones(len(route_m), dtype=bool)
-    for site in (site for site in layout.sites if site.laps):
-        off_loops &= (reckoned_m < site.arrive_m - _FAR_OFF_M) | (reckoned_m > site.leave_m + _FAR_OFF_M)
-    return np.subtract([layout.first_at(at_m) for at_m in route_m[off_loops]], reckoned_m[off_loops])
+        return steps_m, math.hypot(noise_m, _guess_noise_m(case, belief, rows, guessed))
+    belief.heard_s["odometer"] = float(rows.time_s[-1])
+    shares = steps_m if steps_m.any() else seconds
+    return shares * counted_m / shares.sum(), 0.0
 
 
 def _read_odometer(odometer: Odometer, rows: Readings, steps_m: Array) -> float | None:
@@ -120,37 +96,42 @@ def _guess_noise_m(case: Case, belief: Belief, rows: Readings, guessed: Mask) ->
     return math.sqrt(more_m * (more_m + 2 * belief.ekf.sd("distance")))
 
 
-def _follow_the_rules(case: Case, belief: Belief, rows: Readings, distance_m: Array) -> None:
-    """Move the race's progress through `rows`, and update the position whenever the car leaves a served stop."""
+def _follow_the_rules(race: Case, belief: Belief, rows: Readings, distance_m: Array, guessed: Mask) -> None:
+    """Move the race's progress through `rows`. A served stop corrects the position, and `distance_m` from there on."""
     progress = belief.progress
-    doubt_m = belief.ekf.sd("distance")
-    chosen = [0, -1] if rows.speed.max() <= MOVING else slice(None)  # One step will do for a car that only stands.
+    chosen = np.arange(len(rows))
+    if rows.speed.max() <= MOVING:  # For a car that only stands, a step for each change in what is heard will do.
+        changes = np.flatnonzero(np.diff(guessed))
+        chosen = np.unique([0, *changes, *(changes + 1), len(rows) - 1])
     time_s = rows.time_s[chosen].tolist()
     speed = rows.speed[chosen].tolist()
-    at_m = distance_m[chosen].tolist()
-    for row in range(1, len(time_s)):
+    doubt_m = belief.ekf.sd("distance")
+    for row in range(1, len(chosen)):
+        at_m = float(distance_m[chosen[row]])
+        is_guessed = bool(guessed[chosen[row]])
         if speed[row] > MOVING:
-            ahead_m = follow_step(case, progress, Step(time_s[row - 1], time_s[row], at_m[row], speed[row], doubt_m))
-            if ahead_m is not None:
-                belief.ekf.update(ahead_m, {"distance": 1.0}, _STOP_NOISE_M, blame="distance")
+            halt = follow_step(
+                race, progress, Step(time_s[row - 1], time_s[row], at_m, speed[row], doubt_m, is_guessed)
+            )
+            if halt and belief.gps.used_s < halt.time_s - _GPS_LASTS_S:
+                distance_m[row:] += _update_from_stop(belief, halt)
             continue
         halted_s = time_s[row - 1]
         if row > 1 and speed[row - 2] > speed[row - 1] > MOVING:
             # A row's speed may be a mean since the row before, and then it shows how long the car had stood.
             halted_s -= (time_s[row - 1] - time_s[row - 2]) * (1 - speed[row - 1] / speed[row - 2])
             progress.driving_s -= time_s[row - 1] - halted_s
-        is_flat = belief.soc < case.floor + _FLAT_SOC
-        follow_step(case, progress, Step(halted_s, time_s[row], at_m[row], 0.0, doubt_m), is_flat)
+        is_flat = belief.soc < race.floor + _FLAT_SOC
+        follow_step(race, progress, Step(halted_s, time_s[row], at_m, 0.0, doubt_m, is_guessed), is_flat)
 
 
-def follow_step(race: Case, progress: Progress, step: Step, is_flat: bool = False) -> float | None:
-    """Move `progress` through one step. If the car has just left a served stop, return the position's residual."""
-    progress.take_amendments(race, step.end_s, step.distance_m)
-    if step.speed:
-        if race.layout:
-            loops.update_while_driving(race, progress, step)
-        return progress.drive(progress.as_driven(race), step)
-    progress.stand(progress.as_driven(race), step, is_flat)
-    if race.layout:
-        loops.update_while_standing(race, progress, step)
-    return None
+def _update_from_stop(belief: Belief, halt: Event) -> float:
+    """Update the position with a stop that the car served at `halt`. Return how far that moves the estimate."""
+    ekf = belief.ekf
+    residual_m = -halt.metres - halt.shift_m
+    if halt.shift_m and abs(residual_m) > YARD_M:  # An earlier halt was taken for this stop, and taught a false scale.
+        ekf.reset_to_prior("odometer_scale")
+    before_m = belief.distance_m
+    ekf.update(residual_m, {"distance": 1.0}, _STOP_NOISE_M, blame="distance")
+    halt.shift_m += belief.distance_m - before_m
+    return belief.distance_m - before_m

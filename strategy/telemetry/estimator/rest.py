@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from strategy.case.case import Case
-from strategy.case.loops import with_loops
+from strategy.case.loops import keep_rides, with_loops
+from strategy.rules.rides import make_ride
 from strategy.rules.state import RaceState
 from strategy.rules.stops import YARD_M, Stop
 from strategy.telemetry.estimator.progress import Progress
@@ -35,7 +38,8 @@ def make_rest_of_race(case: Case, progress: Progress, now: RaceState, doubt_m: f
     penalty_stop = progress.penalty_stop(case)
     if progress.penalty_s and penalty_stop:
         case = _with_penalty(case, penalty_stop.id, progress.penalty_s)
-    left = case.at(replace(state, forfeit_m=progress.forfeit_m(case)))
+    state = replace(state, forfeit_m=progress.forfeit_m(case), trailered_m=progress.trailered_m)
+    left = _with_present_ride(case, progress, state.distance_m).at(state)
     return _with_camps(left, {day: case.distance_to(place) / KM for day, place in progress.camps.items()})
 
 
@@ -46,7 +50,7 @@ def align_with_stops(case: Case, progress: Progress, now: RaceState, doubt_m: fl
     stop = progress.next_stop(case)
     if stop is None:
         return state
-    if progress.is_at(stop, now.time_s):
+    if progress.is_at_a_stop(now.time_s):
         left_s = progress.left_s(case, stop, now.time_s)
         return replace(state, distance_m=stop.distance_m, speed=0.0, stop_left_s=left_s)
     past_m = state.distance_m - stop.distance_m
@@ -61,6 +65,21 @@ def with_stops(case: Case, changed: Callable[[Stop], Stop]) -> Case:
         return replace(case, stops=tuple(map(changed, case.stops)))
     base = replace(case.layout.base, stops=tuple(map(changed, case.layout.base.stops)))
     return with_loops(replace(case, layout=replace(case.layout, base=base)), case.loops)
+
+
+def _with_present_ride(case: Case, progress: Progress, distance_m: float) -> Case:
+    """Lay out the rest of the ride that the car is on, or the end of the one that has brought it to its stop."""
+    stop = progress.next_stop(case)
+    has_come_by_trailer = stop is not None and stop.id == progress.ride_to
+    if not (case.spec.race.trailering and (progress.ride or has_come_by_trailer)):
+        return case
+    ride = progress.ride or progress.list_events("trailer")[-1]
+    route_m = float(case.on_the_route(np.array(distance_m)))
+    # A ride is laid out from the last stop behind the car at the earliest, since none may pass the end of a stage.
+    behind_m = [one.distance_m for one in case.base.stops if one.distance_m < route_m - _CLEAR_M / 2]
+    from_m = max([route_m - ride.metres, *behind_m[-1:], 0.0])
+    rest_of_it = make_ride(case.base, from_m / KM, progress.ride_to, snap_m=2 * _CLEAR_M)
+    return keep_rides(case, (*case.rides, rest_of_it))
 
 
 def _with_penalty(case: Case, stop_id: str, penalty_s: float) -> Case:

@@ -1,0 +1,75 @@
+"""Tell driving from the other reasons for a speed reading: a wheel spun on its stand, parking, or a trailer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from strategy.case.case import Case
+from strategy.telemetry.estimator import day_end, trailer
+from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.progress import MOVING, ON_THE_ROAD
+from strategy.telemetry.estimator.steps import PULLING_OVER_S
+from strategy.telemetry.expected import Expected
+from strategy.telemetry.mapping import Readings
+from strategy.telemetry.placing import integrate_speed, to_cartesian
+from strategy.units import MINUTE, Mask
+
+_UNLOADED = 0.3  # A motor that draws less than this share of the power for a level road is not pushing the car.
+_STILL = 0.2  # GPS has the car still if it moves by less than this share of what the wheels count.
+_EAGER_S = 15 * MINUTE  # A car that sets off this soon before the morning's start may be racing.
+
+
+def find_idle_rows(case: Case, belief: Belief, rows: Readings) -> Mask:
+    """Return the rows whose speed is not the car racing. `rows` begin with the belief's last row.
+
+    Each run of motion that begins from a halt is judged as a whole. Driving off ends a ride on the trailer.
+    """
+    progress = belief.progress
+    calendar = case.calendar
+    is_idle = np.zeros(len(rows), dtype=bool)
+    for run in _list_runs_from_a_halt(rows):
+        part = Readings.of_table(rows.table[run])
+        start_s = float(part.time_s[0])
+        day = calendar.day_of(start_s)
+        is_loaded = _is_motor_loaded(case, part)
+        is_night = calendar.latest_end_s(day) < start_s < calendar.opens(day + 1) - calendar.early_s - _EAGER_S
+        is_spun = is_loaded is False and (start_s > calendar.closes(day) or _is_still_by_gps(part))
+        ride = progress.ride
+        is_on_the_road = part.speed.max() > ON_THE_ROAD and not (is_night or is_spun)
+        # Some cars take their speed from GPS, so a ride that was told needs a loaded motor to end it.
+        is_driven_off = ride and is_loaded and part.time_s[-1] > ride.time_s + PULLING_OVER_S
+        if ride and is_on_the_road and (ride.finding != "note" or is_driven_off):
+            trailer.end_ride(progress)
+        is_idle[run] = is_night or is_spun or progress.ride is not None
+        if is_night and is_loaded:
+            day_end.record_night_drive(case, progress, start_s, float(integrate_speed(part.time_s, part.speed).sum()))
+    if progress.ride:
+        is_idle |= rows.speed > MOVING
+    return is_idle
+
+
+def _list_runs_from_a_halt(rows: Readings) -> Iterator[slice]:
+    changes = np.diff((rows.speed > MOVING).astype(int), append=0)
+    ends = np.flatnonzero(changes < 0) + 1
+    for first in np.flatnonzero(changes > 0) + 1:
+        yield slice(first, ends[ends > first][0])
+
+
+def _is_motor_loaded(case: Case, rows: Readings) -> bool | None:
+    """Return whether the car uses the power to move at its speed, or None if that is not measured."""
+    used_w = rows.volts * rows.amps + rows.solar_w
+    known = np.isfinite(used_w)
+    if not known.any():
+        return None
+    parked_w = float(case.car.aux_power(np.zeros(())))
+    needed_w = Expected.of(case).cruising_w(rows.speed[known])
+    return bool(np.mean(used_w[known] - parked_w) > _UNLOADED * np.mean(needed_w - parked_w))
+
+
+def _is_still_by_gps(rows: Readings) -> bool:
+    fixed = np.isfinite(rows.latitude + rows.longitude)
+    if fixed.sum() < 2:
+        return False
+    points = to_cartesian(rows.latitude[fixed], rows.longitude[fixed])
+    counted_m = integrate_speed(rows.time_s[fixed], rows.speed[fixed]).sum()
+    return bool(np.linalg.norm(points - points[0], axis=1).max() < _STILL * counted_m)
