@@ -23,6 +23,7 @@ from strategy.live.views.figures import list_learned
 from strategy.messages import Message, add_context
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.outlook import build_learned_car
 from strategy.telemetry.estimator.rest import make_rest_of_race
 from strategy.units import KM, MINUTE
 
@@ -74,6 +75,7 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
 
     book = _with_car(case, car)
     overrides: dict[str, Any] = {found.key: float(f"{found.value:.{_DIGITS}g}") for found in list_learned(book, belief)}
+    overrides |= _list_learned_parts(book, belief)
     position, delays = _describe_position(belief.progress.as_driven(case), belief)
     camps_km = _find_camps_ahead(case, belief)
     if camps_km:
@@ -95,6 +97,18 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
     if forecasts:
         note = add_context(note, "{problem} The loop's is {forecast}.", forecast=forecasts[-1])
     return Handover(position, overrides, note)
+
+
+def _list_learned_parts(book: Case, belief: Belief) -> dict[str, Any]:
+    """Return the keys for the array's learned shape, and for any groups that the pack has lost."""
+    car = build_learned_car(book.car, belief)
+    table = car.array.yield_by_sun
+    assert table is not None
+    shape = {name: np.round(getattr(table, name), _DIGITS - 1).tolist() for name in table.POINTS}
+    overrides: dict[str, Any] = {"car.array.yield_by_sun": shape | {"relative_to": table.relative_to, "file": None}}
+    if belief.cells.groups_out:
+        overrides["car.battery.bypassed"] = car.battery.bypassed
+    return overrides
 
 
 def _with_car(case: Case, car_json: str) -> Case:

@@ -67,6 +67,29 @@ class DeadString(Spec):
         return f"The array has lost {self.share:.0%}"
 
 
+class PackChange(Spec):
+    """The pack's cells have changed. With no fields, it says that they are as they were last told.
+
+    `bypassed` is how many series groups are now dead or bypassed, in all. After modules are `swapped`, the SoC is read
+    afresh from the voltage. `capacity` is the pack's Ah as a share of the case's, if cells in parallel have changed.
+    """
+
+    kind: Literal["pack"] = "pack"
+    bypassed: Annotated[int, Field(ge=0, le=1000)] | None = None
+    swapped: StrictBool = False
+    capacity: Annotated[float, Field(strict=True, ge=0.1, le=2)] | None = None
+
+    def __str__(self) -> str:
+        changes = []
+        if self.bypassed is not None:
+            changes.append(f"{self.bypassed or 'no'} series group{'' if self.bypassed == 1 else 's'} out")
+        if self.swapped:
+            changes.append("swapped modules")
+        if self.capacity is not None:
+            changes.append(f"{self.capacity:.0%} of its capacity")
+        return f"The pack has {' and '.join(changes) or 'not changed'}"
+
+
 class CorrectSoc(Spec):
     """The pack is at `soc`, or has `ah` left, or rests at `volts`. From now on its voltage is read to agree."""
 
@@ -292,6 +315,7 @@ Note = (
     | Delay
     | Penalty
     | DeadString
+    | PackChange
     | CorrectSoc
     | CorrectKm
     | ByHand

@@ -55,6 +55,7 @@ _MENU = {
     "The pack and the array": [
         Entry("A corrected SoC", notes.CorrectSoc, "soc volts ah"),
         Entry("A dead string", notes.DeadString),
+        Entry("Cells are bypassed or swapped", notes.PackChange),
     ],
     "The trailer": [
         Entry("The car is on its trailer", notes.OnTrailer),
@@ -96,6 +97,9 @@ LOOKS = {
     "path": Look("Weather file"),
     "sun.share": Look("% of forecast", scale=_PERCENT),
     "dead_string.share": Look("% of the array lost", scale=_PERCENT),
+    "bypassed": Look("Series groups out", "in all"),
+    "swapped": Look("Modules swapped"),
+    "capacity": Look("Capacity, % of the case's", "as it was", scale=_PERCENT),
     "to": Look("To", "the end of this leg"),
     "off_trailer.km": Look("Unloaded at {place}", "where GPS has it"),
     "trailered.km": Look("In all, {distance}"),

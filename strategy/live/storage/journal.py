@@ -49,7 +49,7 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, belief: Belief) -> "Point":
-        return cls(belief.time_s, belief.distance_m, belief.soc, belief.ekf.sd("soc"), **vars(belief.recent))
+        return cls(belief.time_s, belief.distance_m, belief.soc, belief.soc_sd, **vars(belief.recent))
 
 
 # The filter's states and a row's columns are stored by position, so their order is part of the version.

@@ -21,11 +21,13 @@ from strategy.live.notes import (
     LoopsDriven,
     NewForecast,
     Note,
+    PackChange,
     Penalty,
     SunShare,
 )
 from strategy.live.tracking.corrections import Correction, apply_correction, check_correction, put_at_stop, set_distance
 from strategy.live.tracking.forecasts import apply_forecast, spell_end_s
+from strategy.live.tracking.pack_notes import apply_pack_change, check_pack_change
 from strategy.messages import Message, add_context
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.day_end import set_overrun
@@ -55,11 +57,13 @@ def check_note(race: Case, note: Note, belief: Belief, file: bytes | None) -> tu
     now_s = belief.time_s
     note = _add_days(case, note, now_s)
     if isinstance(note, CorrectSoc):
-        _read_charge(case, note)
+        _read_charge(belief.cells.change_case(case), note)
+    if isinstance(note, PackChange):
+        check_pack_change(case.car.battery, note)
     if isinstance(note, Correction):
         return check_correction(race, note, belief)
     if isinstance(note, ByHand):
-        return note, _place_by_hand(case, note, now_s).start.time_s
+        return note, _place_by_hand(belief.cells.change_case(case), note, now_s).start.time_s
     if isinstance(note, LoopsDriven):
         return _check_loops(case, note, belief), now_s
     if isinstance(note, CorrectKm) and note.km * KM >= case.finish_m:
@@ -148,6 +152,8 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
                 ekf.reset_to_prior(name)
         case SunShare():
             ekf.reset_to_prior("sky")
+        case PackChange():
+            apply_pack_change(case.car.battery, belief, note)
         case DeadString():
             ekf.reset("array", ekf["array"] * (1 - note.share), _TOLD_ARRAY)
             ekf.reset_to_prior("sky")
@@ -159,7 +165,7 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
             progress.held_since_s = time_s
             progress.held_until_s = float(case.calendar.wall_time(np.array(clock_s)))
         case CorrectSoc():
-            _set_soc(estimator, belief, _read_charge(estimator.case, note))
+            _set_soc(estimator, belief, _read_charge(belief.cells.change_case(estimator.case), note))
         case CorrectKm():
             set_distance(estimator.case, belief, note.km * KM)
         case ByHand():
@@ -178,8 +184,9 @@ def _place_by_hand(case: Case, note: ByHand, now_s: float) -> Case:
 
 def _set_soc(estimator: Estimator, belief: Belief, soc: float) -> None:
     if belief.is_hearing("voltage"):  # Without this shift, the voltage would soon pull the SoC back.
-        belief.volts_shift += float(np.diff(estimator.pack.ocv(np.array([soc, belief.soc])))[0])
+        belief.volts_shift += float(np.diff(estimator.find_pack(belief).ocv(np.array([soc, belief.soc])))[0])
     belief.ekf.reset("soc", soc, _TOLD_SOC)
+    belief.cells.settle_soc()
 
 
 def _set_what_fits(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:
@@ -194,13 +201,13 @@ def _set_what_fits(estimator: Estimator, belief: Belief, note: ByHand, time_s: f
             with suppress(InputError):
                 _set_position(estimator, belief, note.model_copy(update=dict.fromkeys(dropped)), time_s)
                 return
-        _set_soc(estimator, belief, _read_charge(estimator.case, note))
+        _set_soc(estimator, belief, _read_charge(belief.cells.change_case(estimator.case), note))
 
 
 def _set_position(estimator: Estimator, belief: Belief, note: ByHand, time_s: float) -> None:
     progress = belief.progress
     progress.take_amendments(estimator.case, time_s, belief.distance_m)
-    here = _place_by_hand(progress.as_driven(estimator.case), note, time_s)
+    here = _place_by_hand(belief.cells.change_case(progress.as_driven(estimator.case)), note, time_s)
     if here.layout:
         set_loops(estimator.case, progress, here.loops)
     case = progress.as_driven(estimator.case)

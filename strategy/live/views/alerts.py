@@ -50,8 +50,8 @@ _ESSENTIAL = ("speedometer", "voltage", "current", "array")
 class Alert:
     """Something that needs the strategist's attention. `text` is a `Message`, so it has a `code` and `fields`.
 
-    `kind` is one of energy, floor, stop, finish, camp, spill, sensor, array, old, feed, note, question and journal.
-    `offers` are the corrections that would deal with it.
+    `kind` is one of energy, floor, stop, finish, camp, spill, forecast, pack, sensor, array, old, feed, note, question
+    and journal. `offers` are the corrections that would deal with it.
     """
 
     kind: str
@@ -140,7 +140,7 @@ def find_sensor_alerts(belief: Belief) -> Iterator[Alert]:
         return abs(ekf[name] - STATES[name].prior) > max(by, 2 * ekf.sd(name))
 
     for sensor, since_s in belief.disputed_s.items():
-        if belief.time_s - since_s < _DISPUTE_S:
+        if belief.time_s - since_s < _DISPUTE_S and not (sensor == "voltage" and belief.cells.step):
             yield Alert("sensor", "warning", _DISPUTES[sensor])
     if is_off("current_offset", _OFFSET_A):
         text = "The pack's current reads {offset_a:+.1f} A off. That is allowed for."
@@ -162,7 +162,7 @@ def find_unknowns(belief: Belief, measure: Measure) -> Iterator[Message]:
         for sensor, instead in _INSTEAD.items():
             if not belief.is_hearing(sensor) and (sensor in _ESSENTIAL or sensor in belief.heard_s):
                 yield Message("sensor_silent", "No {sensor} reading: {instead}.", sensor=sensor, instead=instead)
-    soc_sd = belief.ekf.sd("soc")
+    soc_sd = belief.soc_sd
     if soc_sd > _VAGUE_SOC and belief.heard_s:
         text = "The SoC may be {error_points:.0f} points out. Give it, if it is known."
         yield Message("soc_is_vague", text, error_points=200 * soc_sd)

@@ -11,6 +11,7 @@ from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts,
 from strategy.live.views.bands import find_bands
 from strategy.live.views.events import find_questions, list_events
 from strategy.live.views.forecast_alerts import find_forecast_alerts
+from strategy.live.views.pack_alerts import find_pack_alerts
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
 from strategy.messages import Message
 from strategy.telemetry.estimator.belief import Belief
@@ -55,6 +56,7 @@ def build_view(
     alerts += find_questions(events)
     alerts += find_plan_alerts(result, belief, expected)
     alerts += find_sensor_alerts(belief)
+    alerts += find_pack_alerts(case, belief)
     alerts += find_forecast_alerts(case, outlook, result)
 
     return View(

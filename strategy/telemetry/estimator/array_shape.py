@@ -17,7 +17,7 @@ from strategy.units import Array
 FACTOR_BOUNDS = (0.05, 2.0)
 _ELEVATIONS_DEG = np.arange(0.0, 91.0, 10.0)
 _BEARINGS_DEG = np.arange(0.0, 360.0, 30.0)
-_MOST_OF_OVERHEAD = 1.2  # No direction of the sun gives an array much more than the sun overhead does.
+_MOST_OF_OVERHEAD = 1.29  # No direction of the sun gives an array much more than the sun overhead does.
 
 
 def find_shape_terms(elevation_rad: Array, bearing_rad: Array) -> dict[str, Array]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.telemetry.estimator.cells import Cells
 from strategy.telemetry.estimator.ekf import STATES, KalmanFilter
 from strategy.telemetry.estimator.progress import MOVING, Progress
 from strategy.telemetry.estimator.stored import StoredArray, StoredMessage
@@ -89,6 +90,7 @@ class Belief:
     volts_shift: float = 0.0
     recent: RecentMeans = field(default_factory=RecentMeans)
     totals: Totals = field(default_factory=Totals)
+    cells: Cells = field(default_factory=Cells)
     weather_noise: WeatherNoise = field(default_factory=WeatherNoise)
     heard_s: dict[str, float] = field(default_factory=dict)
     disputed_s: dict[str, float] = field(default_factory=dict)
@@ -128,6 +130,11 @@ class Belief:
     @property
     def soc(self) -> float:
         return self.ekf["soc"]
+
+    @property
+    def soc_sd(self) -> float:
+        """The SoC's standard deviation. Two of them reach the other explanation of a step in the voltage."""
+        return math.hypot(self.ekf.sd("soc"), self.cells.other_soc / 2)
 
     def is_hearing(self, sensor: str) -> bool:
         return self.time_s - self.heard_s.get(sensor, -math.inf) < _SILENT_S

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from strategy.car.battery import Battery
 from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.cells import Residual
 from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
 from strategy.units import MINUTE, Array
 
@@ -56,10 +58,13 @@ def count_coulombs(
     return amps, soc_steps.sum() - np.cumsum(soc_steps) + soc_steps / 2
 
 
-def update_from_voltage(pack: Pack, belief: Belief, spans: Spans, amps: Array, soc_change_since: Array) -> None:
+def update_from_voltage(
+    battery: Battery, pack: Pack, belief: Belief, spans: Spans, amps: Array, soc_change_since: Array
+) -> None:
     """Update with the mean voltage:  V = OCV(soc) * (1 + ocv_error) - I * R * resistance.
 
     OCV is the open-circuit voltage. Where its curve is flat, the voltage says little about the SoC.
+    `battery` is the case's, and `pack` is as the belief has it.
     """
     ekf = belief.ekf
     usable = np.isfinite(spans.volts)
@@ -83,11 +88,22 @@ def update_from_voltage(pack: Pack, belief: Belief, spans: Spans, amps: Array, s
     noise_v = _OCV_NOISE * ocv_v + _DROP_NOISE * abs(drop_v) + modelled_share * _MODELLED_CURRENT_NOISE_A * ohms
     noise_v *= (NOISE_PERIOD_S / spans.seconds[usable].sum()) ** 0.25  # The errors last, so more rows help little.
 
-    # One outlier is probably a false reading. If it repeats, or is the first reading of all, the count is wrong.
+    # One outlier is probably a false reading. If it repeats, the count is wrong or the cells have changed.
+    cells = belief.cells
     since_dispute_s = belief.time_s - belief.disputed_s.get("voltage", -math.inf)
-    is_believed = since_dispute_s < _DISPUTE_REPEATS_S or "voltage" not in belief.heard_s
-    is_far_off = abs(residual_v) > _DISPUTE_SIGMAS * math.hypot(ekf.sd_of(jacobian), noise_v)
-    if is_far_off and abs(soc_by_volts - soc) > _DISPUTE_SOC:
+    is_first_reading = "voltage" not in belief.heard_s
+    is_believed = since_dispute_s < _DISPUTE_REPEATS_S or is_first_reading
+    sd_v = math.hypot(ekf.sd_of(jacobian), noise_v)
+    working = battery.series - cells.change_battery(battery).bypassed
+    residual = Residual(residual_v, sd_v, predicted_v / working, soc_by_volts - soc)
+    is_large = abs(residual.soc) > _DISPUTE_SOC or abs(residual_v) > residual.group_v / 2
+    if is_large and abs(residual_v) > _DISPUTE_SIGMAS * sd_v:
         belief.disputed_s["voltage"] = belief.time_s
+        if is_believed and not is_first_reading:
+            is_believed = cells.explain(battery, residual)
+    else:
+        cells.quiet_s = belief.time_s - float(spans.seconds.sum())
+        cells.quiet_v = residual_v
+    cells.last_v = residual_v
     is_curve_steep = volts_per_soc * _DISPUTE_SOC > _OCV_NOISE * ocv_v and soc_by_volts > 0
     ekf.update(residual_v, jacobian, noise_v, blame="soc" if is_curve_steep and is_believed else None)

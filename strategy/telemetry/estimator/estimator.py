@@ -1,7 +1,7 @@
 """One step of the estimator: a few minutes of rows go through the Kalman filter's predict and update."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -25,13 +25,18 @@ _INSTANT_S = 1e-3  # The first row may be at the very moment of the start, and n
 _DISCHARGING_A = 1.5  # more than any offset
 _CRUISING = 40 * KMH
 
+_build_pack = lru_cache(maxsize=4)(Pack)
+
 
 class Estimator:
     """Moves beliefs forward through rows. It holds nothing that changes, so a belief can be rewound and replayed."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self.pack = Pack(case.car.battery, case.car.chopper)
+
+    def find_pack(self, belief: Belief) -> Pack:
+        """Return the case's pack, with any change to its cells."""
+        return _build_pack(belief.cells.change_battery(self.case.car.battery), self.case.car.chopper)
 
     def advance(self, belief: Belief, rows: Readings, outlook: Outlook) -> None:
         """Move `belief` to the last of `rows`, which are later than it and all in one tick.
@@ -92,7 +97,9 @@ class Estimator:
         was_full = self._is_full(belief)
         if not was_full:
             spans = replace(spans, solar_w=sun.drop_dead_array_readings(spans, array_power, load_power))
-        amps, soc_change_since = charge.count_coulombs(car, self.pack, belief, spans, load_power, array_power)
+        amps, soc_change_since = charge.count_coulombs(
+            car, self.find_pack(belief), belief, spans, load_power, array_power
+        )
         may_be_curtailed = (was_full or self._is_full(belief)) and not (amps > _DISCHARGING_A).all()
         if is_modelled and not may_be_curtailed:
             load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~guessed[1:])
@@ -101,14 +108,14 @@ class Estimator:
             sun_s = float(driving_s @ np.isfinite(spans.solar_w))
             load_s = float(driving_s @ np.isfinite(spans.solar_w + spans.amps + spans.volts))
             belief.weather_noise.learn(ekf, expected_errors, sun_s=sun_s, load_s=load_s)
-        charge.update_from_voltage(self.pack, belief, spans, amps, soc_change_since)
+        charge.update_from_voltage(car.battery, self.find_pack(belief), belief, spans, amps, soc_change_since)
 
         _record_recent_means(belief, spans)
         if belief.progress.finished_s is None:
             self._add_to_totals(belief, spans, amps, array_power)
 
     def _is_full(self, belief: Belief) -> bool:
-        return belief.soc > self.pack.full_soc - _NEARLY_FULL
+        return belief.soc > self.find_pack(belief).full_soc - _NEARLY_FULL
 
     @cached_property
     def _locator(self) -> Locator:
@@ -117,7 +124,7 @@ class Estimator:
     def _add_to_totals(self, belief: Belief, spans: Spans, amps: Array, array_power: ModelledPower) -> None:
         ekf = belief.ekf
         solar_w = np.where(np.isnan(spans.solar_w), array_power.watts, spans.solar_w) * (1 - ekf["array_loss"])
-        volts = np.where(np.isnan(spans.volts), self.pack.ocv(np.array(belief.soc)), spans.volts)
+        volts = np.where(np.isnan(spans.volts), self.find_pack(belief).ocv(np.array(belief.soc)), spans.volts)
         case_car_w = load.load_w(self.case.car, spans)
         learned_car_w = load.load_w(self.case.car, spans, ekf["drag"], ekf["rolling"])
         # No sensor measures a charger, so while one may be plugged in, the model gives the power used.

@@ -112,10 +112,11 @@ def _find_cloud_sd(road: Road, time_s: float) -> tuple[Array, Array]:
 
 
 def build_learned_car(car: Car, belief: Belief) -> Car:
-    """Apply the filter's lasting states to the case's car."""
+    """Apply the filter's lasting states, and any change of cells, to the case's car."""
     ekf = belief.ekf
     array = car.array
-    cell = car.battery.cell
+    battery = belief.cells.change_battery(car.battery)
+    cell = battery.cell
     learned_array = {
         "efficiency": min(array.efficiency * ekf["array"] * (1 - ekf["array_loss"]), 1.0),
         "tilted_yield": min(array.tilted_yield * ekf["tilt"], 2.0),
@@ -127,7 +128,7 @@ def build_learned_car(car: Car, belief: Belief) -> Car:
         "crr": car.crr * ekf["rolling"],
         "parked_aux_w": max(float(car.aux_power(np.zeros(()))) + ekf["parked_load"], 0.0),
         "array": array.model_copy(update=learned_array),
-        "battery": car.battery.model_copy(update={"cell": learned_cell}),
+        "battery": battery.model_copy(update={"cell": learned_cell}),
     }
     return car.model_copy(update=learned)
 

@@ -83,6 +83,7 @@ class Ensemble:
         self._random = np.random.default_rng(0)
         self._errors = self._draw_normals() @ _find_square_root(belief.ekf.covariance)
         self.soc_errors = self._errors @ to_row({"soc": 1.0})
+        self.soc_errors[::4] += belief.cells.other_soc  # One time in four, a step in the voltage is explained wrongly.
 
     def advance(self, blocks: Blocks) -> Iterator[Array]:
         """Yield the states' errors in the middle of each block: a row for each member, and a column for each state."""

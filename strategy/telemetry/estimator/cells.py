@@ -1,0 +1,99 @@
+"""Changes to the pack during the race: series groups that die or are bypassed, and modules that are swapped.
+
+Charge cannot jump. So when the voltage steps and the current does not explain it, the cells have changed. A step of a
+whole number of groups' voltage is taken for groups that were lost, and any other step for a pack with another charge.
+Until the strategist says which it was, the SoC's band covers both.
+"""
+
+from dataclasses import dataclass, replace
+
+from strategy.car.battery import Battery
+from strategy.case.case import Case
+
+_WHOLE_SIGMAS = 3.0
+_SETTLED_SIGMAS = 2.0
+_SURE_SHARE = 0.25  # of a group's voltage. A prediction that is vaguer than this cannot count groups.
+
+
+@dataclass(frozen=True)
+class VoltageStep:
+    """A step of `volts` that nobody has explained. It is about `groups` lost, or else that is 0.
+
+    `time_s` is the last moment before it. `other_soc` is what the explanation that was not taken would add to the SoC.
+    """
+
+    time_s: float
+    volts: float
+    groups: int
+    other_soc: float
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The voltage less its prediction. `group_v` is one group's voltage, and `soc` is the residual as an SoC."""
+
+    volts: float
+    sd_v: float
+    group_v: float
+    soc: float
+
+
+@dataclass
+class Cells:
+    """How the pack differs from the case's. `told_out` more groups are out of the series, and `suspected_out` may be.
+
+    `capacity` is a share of the case's. `last_v` is the voltage's last residual, and `quiet_v` the last that was not
+    far off, in the step that began at `quiet_s`.
+    """
+
+    told_out: int = 0
+    suspected_out: int = 0
+    capacity: float = 1.0
+    step: VoltageStep | None = None
+    quiet_s: float = 0.0
+    quiet_v: float = 0.0
+    last_v: float = 0.0
+
+    @property
+    def groups_out(self) -> int:
+        return self.told_out + self.suspected_out
+
+    @property
+    def other_soc(self) -> float:
+        return self.step.other_soc if self.step else 0.0
+
+    def change_battery(self, battery: Battery) -> Battery:
+        """Return the case's `battery` as it is now."""
+        cell = battery.cell.model_copy(update={"capacity_ah": battery.cell.capacity_ah * self.capacity})
+        bypassed = min(max(battery.bypassed + self.groups_out, 0), battery.series - 1)
+        return battery.model_copy(update={"bypassed": bypassed, "cell": cell})
+
+    def change_case(self, case: Case) -> Case:
+        """Return `case` with the pack as it is now."""
+        car = case.car.model_copy(update={"battery": self.change_battery(case.car.battery)})
+        return replace(case, spec=case.spec.model_copy(update={"car": car}))
+
+    def settle_soc(self) -> None:
+        """Drop the doubt about the SoC, since the strategist has given it. A doubt about the groups stays."""
+        self.step = replace(self.step, other_soc=0.0) if self.step and self.suspected_out else None
+
+    def explain(self, battery: Battery, residual: Residual) -> bool:
+        """Explain a residual that is far off for the second time. Return whether the SoC should follow the voltage."""
+        groups = round(-residual.volts / residual.group_v)
+        is_whole = abs(residual.volts + groups * residual.group_v) < _WHOLE_SIGMAS * residual.sd_v
+        if not (is_whole and 0 <= battery.bypassed + self.groups_out + groups < battery.series):
+            groups = 0
+        is_sure = residual.sd_v < _SURE_SHARE * residual.group_v
+        if is_sure and not groups and abs(residual.volts - self.last_v) > _SETTLED_SIGMAS * residual.sd_v:
+            return False  # A group may be dying, so wait until the voltage has settled.
+        if abs(self.quiet_v) > abs(residual.volts) / 2 or not (is_sure or groups):
+            return True  # It was no step. The count has drifted.
+
+        is_group_lost = bool(groups) and is_sure
+        other_soc = residual.soc if is_group_lost else -residual.soc
+        self.step = VoltageStep(self.quiet_s, residual.volts, groups, other_soc)
+        if is_group_lost:
+            self.suspected_out += groups
+            if not self.suspected_out:  # The voltage is back where the strategist said it should be.
+                self.step = None
+        return not is_group_lost

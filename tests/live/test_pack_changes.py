@@ -1,0 +1,126 @@
+"""Series groups that die or are bypassed, and modules that are swapped, against a pack that is worked out by hand."""
+
+import numpy as np
+import pytest
+
+from strategy.car.pack import Pack
+from strategy.errors import InputError
+from strategy.live.handover import read_handover
+from strategy.live.notes import CorrectSoc, PackChange
+from strategy.live.views.pack_alerts import find_pack_alerts
+from tests.live.driving import at, between, rows
+
+PACK = {"car.battery.series": 25, "car.battery.cell.ocv_v": [3.2, 4.8]}  # 80 to 120 V
+FLAT_PACK = {"car.battery.series": 25, "car.battery.cell.ocv_v": [3.98, 4.02]}
+
+pytestmark = pytest.mark.usefixtures("no_advice")
+
+
+@pytest.fixture
+def no_advice(monkeypatch, request):
+    if "slow" not in request.keywords:
+        monkeypatch.setattr("strategy.live.controller.adviser.Adviser.current", lambda _: None)
+
+
+def drive(groups=lambda _: 25, added_soc=lambda _: 0.0, curve=(3.2, 4.8), minutes=100):
+    """Drive at 90 km/h. `groups` work at each minute, and `added_soc` has been put in by hand."""
+    frame = rows((minutes, 90), sloping=True)
+    counted = 1.0
+    for index, pack_w in enumerate(frame.battery_v * frame.battery_a):
+        minute = (index + 1) / 2
+        volts = groups(minute) * np.interp(counted + added_soc(minute), (0, 1), curve)
+        counted -= pack_w / volts / 120 / 50
+        frame.loc[index, ["battery_v", "battery_a", "true_soc"]] = volts, pack_w / volts, counted + added_soc(minute)
+    return frame
+
+
+def alerts(live):
+    return list(find_pack_alerts(live.case, live.belief()))
+
+
+@pytest.mark.parametrize("lost", [1, 2])
+@pytest.mark.parametrize(("keys", "curve"), [(PACK, (3.2, 4.8)), (FLAT_PACK, (3.98, 4.02))])
+def test_lost_groups_are_named_within_a_quarter_of_an_hour_and_the_soc_stays_right(start, keys, curve, lost):
+    frame = drive(lambda minute: 25 - lost * (minute > 42), curve=curve, minutes=57)
+    live = start(keys)
+    live.feed(frame)
+    (alert,) = alerts(live)
+    assert (alert.text.code, alert.text.fields["working"]) == ("series_group_lost", 25 - lost)
+    assert alert.offers[0].note == PackChange(bypassed=lost)
+    assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
+
+
+def test_a_group_that_dies_slowly_is_named_too(start):
+    frame = drive(lambda minute: 25 - np.clip((minute - 40) / 20, 0, 1) ** 2)
+    live = start(PACK)
+    live.feed(frame)
+    assert [alert.text.code for alert in alerts(live)] == ["series_group_lost"]
+    assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.02)
+
+
+def test_the_band_covers_both_explanations_until_one_is_chosen(start):
+    """The pack is swapped for one whose voltage happens to be a whole group lower."""
+    frame = drive(added_soc=lambda minute: -0.115 * (minute > 42))
+    live = start(PACK)
+    live.feed(between(frame, 0, 60))
+    belief = live.belief()
+    assert belief.cells.suspected_out == 1
+    assert belief.soc - 2.1 * belief.soc_sd < between(frame, 0, 60).true_soc.iloc[-1]
+    ahead = live.predict(between(frame, 60, 61))
+    assert ahead.soc_low.iloc[-1] < between(frame, 60, 61).true_soc.iloc[-1] + 0.01
+
+    live.tell(next(offer.note for offer in alerts(live)[0].offers if offer.note == PackChange(swapped=True)))
+    live.feed(frame)
+    belief = live.belief()
+    assert (alerts(live), belief.cells.groups_out) == ([], 0)
+    assert belief.soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.01)
+    assert belief.soc_sd < 0.02
+
+
+def test_a_step_of_no_whole_group_moves_the_soc_and_asks(start):
+    frame = drive(added_soc=lambda minute: 0.17 * (minute > 81))
+    live = start(PACK)
+    live.feed(frame)
+    (alert,) = alerts(live)
+    assert alert.text.code == "pack_voltage_stepped"
+    assert alert.text.fields["other_soc"] == pytest.approx(frame.true_soc.iloc[-1] - 0.17, abs=0.02)
+    assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
+    live.tell(CorrectSoc(soc=0.9))
+    assert alerts(live) == []
+
+
+@pytest.mark.parametrize("told_min", [30, 42, 70])
+def test_a_bypass_may_be_told_before_it_is_made_or_after(start, told_min):
+    frame = drive(lambda minute: 25 - 2 * (minute > 42))
+    live = start(PACK)
+    live.feed(between(frame, 0, told_min))
+    live.tell(PackChange(bypassed=2))
+    live.feed(frame)
+    assert (alerts(live), live.belief().cells.groups_out) == ([], 2)
+    assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
+    assert live.belief(at(25).timestamp()).cells.groups_out == 0
+
+
+def test_a_resting_voltage_is_read_on_the_pack_that_is_left(start):
+    live = start(PACK)
+    live.tell(PackChange(bypassed=5))
+    live.tell(CorrectSoc(volts=80))
+    assert live.belief().soc == pytest.approx(0.5)
+    with pytest.raises(InputError, match="leaves none of the pack's 25"):
+        live.tell(PackChange(bypassed=25))
+
+
+@pytest.mark.slow
+def test_the_change_reaches_the_planner_and_other_commands_and_can_be_undone(start):
+    live = start(PACK)
+    live.feed(drive(minutes=10))
+    before = live.view().result
+    note = live.tell(PackChange(bypassed=5, capacity=0.75))
+    after = live.view().result
+    full_j = [Pack(result.replay.course.car.battery).full_j for result in (before, after)]
+    assert full_j[1] / full_j[0] == pytest.approx(0.8 * 0.75, rel=0.01)
+    assert after.race_time_h > before.race_time_h
+    overrides = read_handover(live.case, live.folder).overrides
+    assert (overrides["car.battery.bypassed"], overrides["car.battery.cell.capacity_ah"]) == (5, pytest.approx(37.5))
+    live.undo(note)
+    assert live.view().result.replay.course.car.battery.bypassed == 0
