@@ -12,7 +12,7 @@ from strategy.rules.layout import Choice
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.loops import set_loops
-from strategy.telemetry.estimator.outlook import Outlook, build_believed_case
+from strategy.telemetry.estimator.outlook import Outlook, apply_learned_tilting, build_believed_case
 from strategy.telemetry.estimator.progress import Progress
 from strategy.telemetry.estimator.rest import make_rest_of_race
 
@@ -57,7 +57,8 @@ class Situation:
             return self.left
         progress = copy(self._belief.progress)
         set_loops(self._race, progress, choice)
-        case = replace(progress.as_driven(self._race), spec=self._believed.spec, weather=self._believed.weather)
+        case = apply_learned_tilting(progress.as_driven(self._race), self._belief)
+        case = replace(case, spec=self._believed.spec, weather=self._believed.weather)
         return _find_race_left(case, self._belief, progress)
 
 

@@ -133,10 +133,15 @@ def build_learned_car(car: Car, belief: Belief) -> Car:
     return car.model_copy(update=learned)
 
 
+def apply_learned_tilting(case: Case, belief: Belief) -> Case:
+    """Return `case` with the array flat at its stops, if the crew has shown that it does not tilt it there."""
+    if belief.ekf["stop_tilt"] >= _TILTS_AT_STOPS:
+        return case
+    return with_stops(case, lambda stop: stop if stop.night else replace(stop, may_tilt=False))
+
+
 def build_believed_case(outlook: Outlook, belief: Belief) -> Case:
     """Return the whole race for the learned car, in the corrected weather, with the loops that it is to drive."""
     case = belief.progress.as_driven(outlook.case)
     spec = case.spec.model_copy(update={"car": build_learned_car(case.car, belief)})
-    if belief.ekf["stop_tilt"] < _TILTS_AT_STOPS:
-        case = with_stops(case, lambda stop: stop if stop.night else replace(stop, may_tilt=False))
-    return replace(case, spec=spec, weather=outlook.correct(belief))
+    return replace(apply_learned_tilting(case, belief), spec=spec, weather=outlook.correct(belief))
