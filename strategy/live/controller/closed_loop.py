@@ -14,7 +14,7 @@ from strategy.live.controller.reserve import REACTION_S, size_reserves
 from strategy.race.replay import Replay
 from strategy.rules.breakdowns import Breakdowns, DrawnHalts
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.ekf import find_transition
+from strategy.telemetry.estimator.ekf import find_transition, to_row
 from strategy.telemetry.estimator.load import model_load
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.prediction import (
@@ -31,6 +31,7 @@ from strategy.units import DAY, HOUR, Array
 _BLOCK_S = HOUR
 _TOUCHING_SOC = 0.015  # A plan that comes this near to its lowest SoC, or to full, is held by the pack there.
 _FASTER = 1.01  # the step in speed for a finite difference
+_LEARNING_S = 9 * HOUR  # It takes about a day's driving to tell a lasting error from the weather.
 _FLAT_OUT = 0.01  # A block that could be driven only this much sooner is at its speed limit.
 
 
@@ -56,6 +57,7 @@ class _Leeway:
 
     jacobian_ahead: Array
     share: Array
+    wind_response: Array  # the charge that is saved by slowing for a headwind, for each state
     unused: Array  # at the horizon, if the car is already flat out
     seconds_per_soc: Array  # the delay that saves a whole pack
     most_gain_s: Array
@@ -89,7 +91,8 @@ def simulate_departures(played: Replay, belief: Belief, outlook: Outlook) -> Dep
         spare = soc + errors @ leeway.jacobian_ahead[at] + leeway.unused[at]
         soc = soc + errors @ blocks.jacobian[at] + leeway.refused[at] + halts_s[at] * sun_soc_per_s
         if blocks.metres[at]:
-            saved = np.maximum(-spare * leeway.share[at], -leeway.above_floor[at] - soc)
+            saved = errors @ leeway.wind_response[at] - spare * leeway.share[at]
+            saved = np.clip(saved, -leeway.above_floor[at] - soc, leeway.below_full[at] - soc)
             slowed_s = np.maximum(saved * leeway.seconds_per_soc[at], -leeway.most_gain_s[at])
             soc = soc + slowed_s / leeway.seconds_per_soc[at]
             delay_s = delay_s + slowed_s
@@ -112,13 +115,18 @@ def _find_leeway(played: Replay, belief: Belief, outlook: Outlook, spans: Spans,
     driving_s = blocks.add_up(spans.seconds * is_driving)
     most_gain_s = blocks.add_up(spans.seconds * is_driving * (1 - spans.speed / course.cell_speeds[1][run.steps.cell]))
 
+    seconds_per_soc = pack.full_j / _find_saving_w(played, belief, outlook, spans, blocks)
+    # For a car whose load is drag, the best speed falls by a third of the headwind.
+    seconds_per_wind = driving_s**2 / np.maximum(3 * blocks.metres, 1.0) * (most_gain_s > _FLAT_OUT * driving_s)
+    wind_response = np.outer(seconds_per_wind / seconds_per_soc, to_row({"wind": 1.0, "gust": 1.0}))
+
     # The plan is held by the pack where it is full, and where it is lowest above the floor and the reserve.
     floor = min(course.case.floor, course.case.finish_soc)
     reserve = size_reserves(course.case, belief, outlook).reserve
-    margin = np.where(is_driving, soc - course.case.floor - reserve.at(run.steps.distance_m[1]), np.inf)
-    is_low = np.minimum.reduceat(margin, blocks.firsts) < _TOUCHING_SOC
+    margin = soc - course.case.floor - reserve.at(run.steps.distance_m[1])
+    is_low = np.minimum.reduceat(np.where(is_driving, margin, np.inf), blocks.firsts) < _TOUCHING_SOC
     is_horizon = is_low | (np.maximum.reduceat(soc, blocks.firsts) > pack.full_soc - _TOUCHING_SOC)
-    jacobian_ahead = blocks.jacobian.copy()
+    jacobian_ahead = blocks.jacobian + wind_response
     driving_ahead_s = driving_s.copy()
     unused = np.maximum(end_soc - floor, 0.0)
     decay, _ = find_transition(blocks.seconds[:, None], blocks.metres[:, None])
@@ -126,23 +134,31 @@ def _find_leeway(played: Replay, belief: Belief, outlook: Outlook, spans: Spans,
         jacobian_ahead[at] += np.sqrt(decay[at] * decay[at + 1]) * jacobian_ahead[at + 1]
         driving_ahead_s[at] += driving_ahead_s[at + 1]
         unused[at] = unused[at + 1]
+    is_lasting = decay.min(axis=0) == 1
+    jacobian_ahead[:, is_lasting] *= -np.expm1(-np.cumsum(driving_s) / _LEARNING_S)[:, None]
 
-    # Taking a second longer over a stretch saves v dP/dv - P joules, and the sun shines for that second too.
-    car = outlook.case.car
-    load_w = model_load(car, belief.ekf, spans).watts
-    faster_w = model_load(car, belief.ekf, replace(spans, speed=spans.speed * _FASTER)).watts
-    saved_j = blocks.add_up(((faster_w - load_w) / (_FASTER - 1) - load_w) * is_driving * spans.seconds)
-    saved_w = np.maximum(saved_j, 0.0) / np.maximum(driving_s, 1.0) + _find_mean_sun_w(played)
     return _Leeway(
         jacobian_ahead=jacobian_ahead,
         share=driving_s / np.maximum(driving_ahead_s, REACTION_S),
+        wind_response=wind_response,
         unused=np.where(most_gain_s <= _FLAT_OUT * driving_s, unused, 0.0),
-        seconds_per_soc=pack.full_j / np.maximum(saved_w, 1.0),
+        seconds_per_soc=seconds_per_soc,
         most_gain_s=np.maximum(most_gain_s, 0.0),
         above_floor=np.maximum(end_soc - floor, 0.0),
         below_full=pack.full_soc - end_soc,
         refused=blocks.add_up(find_refused_soc(pack, run.draw.power_w, spans.seconds, run.soc[0], soc)),
     )
+
+
+def _find_saving_w(played: Replay, belief: Belief, outlook: Outlook, spans: Spans, blocks: Blocks) -> Array:
+    """Return the joules saved by taking a second longer over each block:  v dP/dv - P,  plus that second's sun."""
+    car = outlook.case.car
+    driving_s = spans.seconds * (spans.speed > 0)
+    load_w = model_load(car, belief.ekf, spans).watts
+    faster_w = model_load(car, belief.ekf, replace(spans, speed=spans.speed * _FASTER)).watts
+    saved_j = blocks.add_up(((faster_w - load_w) / (_FASTER - 1) - load_w) * driving_s)
+    saved_w = np.maximum(saved_j, 0.0) / np.maximum(blocks.add_up(driving_s), 1.0)
+    return np.asarray(np.maximum(saved_w + _find_mean_sun_w(played), 1.0))
 
 
 def _find_mean_sun_w(played: Replay) -> float:

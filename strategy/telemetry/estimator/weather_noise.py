@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strategy.telemetry.estimator.ekf import STATES, KalmanFilter, to_row
-from strategy.units import HOUR, Array
+from strategy.units import HOUR, MINUTE, Array
 
-_FIRST_GUESS_S = 2 * HOUR  # The sizes in `STATES` count for as much as this much driving.
+_FIRST_GUESS_S = 40 * MINUTE  # The sizes in `STATES` count for as much as one gust does.
 _MEMORY_S = 12 * HOUR  # of driving
 _FACTOR_BOUNDS = (0.25, 2.0)
 _LARGEST_SQUARE = 9.0  # One storm must not widen the band for days.
