@@ -39,6 +39,7 @@ def tell(page, kind, **fields):
     for name, value in fields.items():
         page.fill(f"#tell [name={name}]:enabled", str(value))
     page.click("#tell > button")
+    expect(page.locator("#tell > button")).to_be_enabled()
 
 
 @pytest.mark.slow
@@ -57,15 +58,18 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
 
         tell(laptop, "sun", share=40)
         expect(phone.locator("#notes")).to_contain_text("The sun is 40% of forecast")
+        expect(phone.locator("#reason")).to_contain_text("A note: The sun is 40%")
         assert int(phone.inner_text("#call b")) < first_call
         laptop.get_by_role("button", name="Undo").click()
         expect(phone.locator("#notes li")).to_have_count(0)
+        expect(phone.locator("#reason")).to_contain_text("A note was undone")
         assert int(phone.inner_text("#call b")) == pytest.approx(first_call, abs=1)
         laptop.get_by_text("Notes that were undone").click()
         laptop.get_by_role("button", name="Redo").click()
         expect(phone.locator("#notes")).to_contain_text("The sun is 40% of forecast")
         laptop.get_by_role("button", name="Undo").click()
         expect(phone.locator("#notes li")).to_have_count(0)
+        expect(laptop.locator("#reply")).to_be_hidden()
 
         laptop.fill("#try input", "60")
         laptop.click("#try button")
