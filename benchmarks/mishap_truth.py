@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from strategy.case.loops import say_loops
-from strategy.live.notes import Amend, ByHand, DeadString, OnTrailer
+from strategy.live.notes import Amend, ByHand, DeadString, OnTrailer, PackChange
 from strategy.rules.phases import Milestone, Stand
 from strategy.units import KM, MINUTE
 
@@ -37,6 +37,8 @@ def _list_notes(incident):
         return [(mishap.time_s, make_amendment_note(incident.amendment))]
     if mishap.kind == "dead-string":
         return [(mishap.time_s, DeadString(share=mishap.size / 100))]
+    if mishap.kind in ("dead-group", "bypassed-groups"):  # It is told after the first rows with the new voltage.
+        return [(mishap.time_s + MINUTE, PackChange(bypassed=round(mishap.size)))]
     if mishap.kind == "trailer":
         return [(mishap.time_s + MINUTE, OnTrailer())]
     return []
