@@ -79,6 +79,8 @@ def detect_used_power(evidence: Evidence, volts: Array | float, solar_w: Array |
     `speed` only tells standing from driving, so it may be in any unit.
     """
     sun_w = np.zeros(len(speed)) if solar_w is None else solar_w
+    # With no reading of the array, a standing car's pack has nothing to balance with.
+    balanced_speed = np.where(speed == 0, np.nan, speed) if solar_w is None else speed
     charge_positive = evidence.spec.charge_positive
 
     def judge(candidate: Candidate) -> Trial:
@@ -91,7 +93,7 @@ def detect_used_power(evidence: Evidence, volts: Array | float, solar_w: Array |
                 raise Rejected("current_dead", "reads about 0 while the car drives") from None
             trial = idle.trial
         ways = _list_interpretations(trial, sun_w, charge_positive, vague=_is_vague(evidence, candidate))
-        faults = [_find_imbalance(way, sun_w, volts, speed, evidence.expected) for way in ways]
+        faults = [_find_imbalance(way, sun_w, volts, balanced_speed, evidence.expected) for way in ways]
         if all(faults):
             hint = "" if charge_positive is None else " (is telemetry.charge_positive right?)"
             raise Rejected("unbalanced", "does not balance with the array's: {why}{hint}", why=faults[0], hint=hint)
