@@ -76,7 +76,9 @@ def find_spikes(readings: Readings) -> Mask:
     volts = off_median(readings.volts, "mirror")
     power = off_median(readings.battery_w, "mirror")
     false_volts = off_median(readings.volts, "mirror", _VOLTS_NEIGHBOURS) > _VOLTS_JUMP * readings.volts
-    glitch = (power > _SURGE_W) & (volts < _LEAST_PACK_OHM * power / readings.volts) & readings.paired
+    # A voltage that is read less often than the current may miss a surge.
+    is_watched = readings.paired & np.roll(readings.paired, 1) & np.roll(readings.paired, -1)
+    glitch = (power > _SURGE_W) & (volts < _LEAST_PACK_OHM * power / readings.volts) & is_watched
     sun = off_median(readings.solar_w, "mirror")
     false_sun = (sun > _SUN_JUMP_W) & (power < sun / 3)  # A real flash or shadow shows in the pack's power too.
     return np.asarray((speed > _SPEED_JUMP) | false_volts | glitch | false_sun)
