@@ -304,6 +304,7 @@ def hash_inputs(spec: CaseSpec) -> dict[str, str]:
     """Hash the case's keys and the contents of its files. Paths are left out, so moving a file changes nothing."""
     paths: Any = {"route": {"file"}, "weather": {"file": True, "stations": {"__all__": {"file"}}}}
     paths["race"] = {"camps_from": {"file"}, "track": {"file"}, "stops": {"__all__": {"loops": {"__all__": {"file"}}}}}
+    paths["telemetry"] = {"can": {"dbc": {"__all__": {"file"}}}}
     keys = spec.model_dump_json(exclude=paths, exclude_defaults=True)
     hashes = {"case": digest(keys.encode())}
     if spec.route:

@@ -1,8 +1,9 @@
 """The `[telemetry]` table: what the program cannot work out from the car's logs alone."""
 
-from typing import Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import StrictBool, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from strategy.files.spec import KeyProblem, Spec, suggest_name
 from strategy.files.times import Moment, Zone
@@ -29,6 +30,36 @@ CHANNEL_NAMES = (
 _ADDED_UP = ("solar_a", "solar_w", "solar_v", "load_a", "load_w")
 
 
+class DbcFile(Spec):
+    """A DBC file. `offset` is added to each of its ids, and `name` goes before each of its headings."""
+
+    file: str
+    offset: Annotated[int, Field(strict=True, gt=-(2**29), lt=2**29)] = 0
+    name: str = ""
+
+
+class CanSpec(Spec):
+    """How to decode the car's CAN frames. `wheel_diameter_m` turns a speed in rpm into the car's speed."""
+
+    dbc: Annotated[tuple[DbcFile, ...], Field(max_length=100)] = ()
+    wheel_diameter_m: Annotated[float, Field(strict=True, ge=0.1, le=2)] | None = None
+
+    @field_validator("dbc", mode="before")
+    @classmethod
+    def _list_files(cls, given: Any) -> Any:
+        """Take one file for a list of one, and a path for a table with only its `file`."""
+        files = given if isinstance(given, list | tuple) else [given]
+        return [{"file": str(file)} if isinstance(file, str | Path) else file for file in files]
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        names = [(file.name, file.file) for file in self.dbc]
+        for index, (name, file) in enumerate(names):
+            if name and (name, file) in names[:index]:
+                raise KeyProblem(f"dbc.{index}.name", "dbc_name_repeated", "is used twice. Give each copy its own.")
+        return self
+
+
 class TelemetrySpec(Spec):
     """How to read the car's logs.
 
@@ -45,6 +76,7 @@ class TelemetrySpec(Spec):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     sheet: str | None = None
+    can: CanSpec | None = None
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
@@ -68,4 +100,8 @@ class TelemetrySpec(Spec):
     def updated(self, by: "TelemetrySpec") -> "TelemetrySpec":
         """Return this table with the keys that `by` sets put on top."""
         keys = by.model_dump(exclude_defaults=True)
+        if by.can:
+            keys["can"] = (self.can or by.can).model_copy(
+                update={key: getattr(by.can, key) for key in keys.get("can", ())}
+            )
         return self.model_copy(update=keys | {"columns": self.columns | by.columns, "units": self.units | by.units})

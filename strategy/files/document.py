@@ -210,14 +210,14 @@ def _extract_table(table: dict[str, Any], key: Key) -> dict[str, Any] | None:
 
 
 def _resolve_paths(name: str, value: Any, folder: Path) -> Any:
-    """Resolve any `file` in a value against the folder of the file that names it."""
-    if name == "file" and isinstance(value, str | Path):
+    """Resolve any `file` or `dbc` in a value against the folder of the file that names it."""
+    if name in ("file", "dbc") and isinstance(value, str | Path):
         return str(resolve(str(value), folder))
     if isinstance(value, list | tuple):
         return [
             {inner: _resolve_paths(inner, part, folder) for inner, part in item.items()}
             if isinstance(item, dict)
-            else item
+            else _resolve_paths(name, item, folder)
             for item in value
         ]
     return value

@@ -62,7 +62,9 @@ def parse_headings(records: Records) -> dict[str, Meaning]:
     families = {squash(heading)[:-1] for heading in records.columns if squash(heading).endswith("b")}
     meanings = {heading: parse_heading(heading, squash(heading)[:-1] in families) for heading in records.columns}
     for heading, column in records.columns.items():
-        if meanings[heading].part and not meanings[heading].quantity:  # `Battery`, over cells such as `120 V`
+        if column.meaning:
+            meanings[heading] = column.meaning
+        elif meanings[heading].part and not meanings[heading].quantity:  # `Battery`, over cells such as `120 V`
             meanings[heading] = parse_heading(f"{heading} ({column.written_unit})")
     return meanings
 

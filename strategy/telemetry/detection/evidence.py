@@ -82,10 +82,11 @@ class Evidence:
         return sorted(found, key=lambda candidate: candidate.rank)
 
     def find_stated_unit(self, candidate: Candidate) -> str:
-        """Return the unit that the user, the cells or the heading state, in that order. It is empty if none does."""
+        """Return the unit that the user, a DBC file, the cells or the heading state, in that order, or else none."""
         channel = candidate.channel
         quantity = CHANNELS[channel]
-        numbers = self.records.columns[candidate.headings[0]].numbers
+        column = self.records.columns[candidate.headings[0]]
+        numbers = column.numbers
         if channel in self.spec.units:
             unit = self.spec.units[channel]
             if squash(unit) not in quantity.units:
@@ -94,8 +95,8 @@ class Evidence:
                 raise InputError("log_unit_unknown", text, channel=channel, unit=unit, what=quantity.name, known=known)
             return quantity.spell(unit)
         written = [unit for unit in numbers.units if unit]
-        if 2 * len(written) > len(numbers.values):
-            unit = max(set(written), key=written.count)
+        if squash(column.unit) or 2 * len(written) > len(numbers.values):
+            unit = squash(column.unit) or max(set(written), key=written.count)
             if unit not in quantity.units:
                 text = "is in {unit}, which is no unit of {what}"
                 raise Rejected("channel_wrong_unit", text, unit=unit, what=quantity.name)

@@ -1,5 +1,6 @@
 """Reading a log in any layout, or the rows of a feed, as `Records`."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -15,6 +16,7 @@ from strategy.files.numbers import looks_numeric, vote_decimal_mark
 from strategy.files.rows import is_workbook, list_splits, split_text
 from strategy.files.text import decode, read_bytes, remove_zero_bytes, squash
 from strategy.memory import no_collection
+from strategy.telemetry.can.log import describe_columns, is_can_log, read_can_log
 from strategy.telemetry.channels import UNITS
 from strategy.telemetry.headings import is_telemetry_heading
 from strategy.telemetry.records.long import pivot_to_wide
@@ -26,6 +28,8 @@ _LONGEST_UNIT = 20
 
 
 def read_records(path: Path, spec: TelemetrySpec, notes: list[str]) -> Records:
+    if is_can_log(path):
+        return read_can_log(path, spec, notes)
     records = parse_records(read_bytes(path), path, spec, notes)
     if not records.count:
         text = "{path}: has no rows of readings. Export it again, as a table or as JSON lines."
@@ -102,6 +106,9 @@ def _is_json(text: str) -> bool:
 def _finish(records: Records, spec: TelemetrySpec) -> Records:
     """Give each series a column, and each column the log's decimal mark."""
     records = pivot_to_wide(records)
+    if spec.can:
+        with contextlib.suppress(InputError):  # Only frames need the DBC file, and they were decoded before this.
+            records = describe_columns(records, spec)
     columns = records.columns.values()
     mark = spec.decimal or vote_decimal_mark(cell for column in columns for cell in column.sample())
     return replace(records, columns={column.heading: replace(column, decimal=mark) for column in columns})

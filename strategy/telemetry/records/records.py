@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from strategy.files.numbers import parse_plain_numbers, parse_quantity
 from strategy.files.text import squash
+from strategy.telemetry.headings import Meaning
 from strategy.units import Array, Indices
 
 # What dashboards write where a channel had nothing to report. NaN is not among them: that is a failed reading.
@@ -24,17 +26,37 @@ class Numbers:
     units: Sequence[str] = ()
 
 
+class NumberCells(Sequence[str]):
+    """Cells that were never text, such as decoded CAN signals. A cell is written out only when it is asked for."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Any) -> Any:
+        return NumberCells(self.values[index]) if isinstance(index, slice) else str(self.values[index])
+
+
 @dataclass(frozen=True, eq=False)
 class LogColumn:
-    """One column: its `cells`, and the `rows` that they stand in. In a long table or a feed, it has few of the rows."""
+    """One column: its `cells`, and the `rows` that they stand in. In a long table or a feed, it has few of the rows.
+
+    A DBC file may tell its `unit` and its `meaning`, which must otherwise be read from the heading.
+    """
 
     heading: str
     rows: Indices
     cells: Sequence[str]
     decimal: str = "."
+    unit: str = ""
+    meaning: Meaning | None = None
 
     @cached_property
     def numbers(self) -> Numbers:
+        if isinstance(self.cells, NumberCells):
+            return Numbers(self.rows, self.cells.values)
         plain = parse_plain_numbers(self.cells, self.decimal)
         if plain is not None:
             return Numbers(self.rows, plain)
