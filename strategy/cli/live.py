@@ -27,7 +27,10 @@ if TYPE_CHECKING:
     from strategy.live.simulator.rehearsal import Rehearsal
     from strategy.web.worker import RowSource
 
-_SOURCES = "A growing file, or udp://, mqtt:// or influx://. With --replay, the logs. With none, type the position in."
+_SOURCES = (
+    "A growing file, or udp://, mqtt://, influx://, serial://, can:// or prohelion://. "
+    "With --replay, the logs. With none, type the position in."
+)
 _MISHAPS = 'In a rehearsal: a name, as in "breakdown@day 1 10:30"; a number of random ones; or "list". Repeatable.'
 _SEEDS = 10_000
 

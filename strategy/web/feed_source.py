@@ -8,11 +8,12 @@ from typing import Self
 
 from strategy.errors import Unavailable
 from strategy.live.live import Live
-from strategy.messages import Message, message_of
+from strategy.messages import Message
 from strategy.telemetry.feeds.feed import Batch, Feed
 
 _RETRY_S = 1.0
 _WARNED_S = 600.0
+_MOST_WARNINGS = 4
 _MOST_WAITING = 20_000  # rows: half an hour at 10 a second. Beyond that, the source holds them if it can.
 _log = logging.getLogger(__name__)
 
@@ -25,15 +26,17 @@ class FeedSource:
         self.problem: str | None = None
         self._feed = feed
         self._waiting = deque[Batch]()
-        self._warnings: dict[str, tuple[str, float]] = {}
+        self._warnings: dict[str, float] = {}  # with the time at which each was given
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._listen, name="feed", daemon=True)
 
     @property
     def warnings(self) -> list[str]:
-        """The feed's recent warnings, the latest of each kind."""
+        """The feed's latest warnings, for a few minutes each."""
         now = time.monotonic()
-        return [warning for warning, given_at in self._warnings.copy().values() if now - given_at < _WARNED_S]
+        return [text for text, given_at in self._warnings.copy().items() if now - given_at < _WARNED_S][
+            -_MOST_WARNINGS:
+        ]
 
     def poll(self, live: Live) -> bool:
         batches = self._waiting.copy()
@@ -83,6 +86,6 @@ class FeedSource:
             return False
         self.problem = None
         for warning in batch.warnings:
-            self._warnings[message_of(warning).code] = (warning, time.monotonic())
+            self._warnings[warning] = time.monotonic()
         self._waiting.append(batch)  # Even with no rows, it may have messages to acknowledge in their turn.
         return True

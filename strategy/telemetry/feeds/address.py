@@ -1,17 +1,21 @@
-"""The address of a feed on the network."""
+"""The address of a feed: on the network, or at a device that is plugged in."""
 
 import os
+import re
 from dataclasses import dataclass
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from strategy.errors import InputError
+from strategy.messages import Message, add_context
 
-_USUAL_PORTS = {"udp": None, "mqtt": 1883, "mqtts": 8883, "influx": 8086, "influxs": 8086}
+_USUAL_PORTS = {"udp": None, "mqtt": 1883, "mqtts": 8883, "influx": 8086, "influxs": 8086, "prohelion": 4876}
+_OPTIONS = {"influx": ("tags",), "prohelion": ("bus", "interface"), "udp": ("interface",), "mqtt": ()}
+_RATE_OPTIONS = {"can": "bitrate", "serial": "baud"}
 
 
 @dataclass(frozen=True)
 class Address:
-    """Where a feed is. `kind` is udp, mqtt or influx, and `secure` means TLS. It holds no password."""
+    """Where a feed is. `kind` is udp, mqtt, influx or prohelion, and `secure` means TLS. It holds no password."""
 
     kind: str
     secure: bool
@@ -19,7 +23,12 @@ class Address:
     port: int
     user: str
     path: str
-    tags: tuple[str, ...] | None
+    options: dict[str, str]
+
+    @property
+    def tags(self) -> tuple[str, ...] | None:
+        """The only InfluxDB tags that go into headings, or None for all."""
+        return tuple(filter(None, self.options["tags"].split(","))) if "tags" in self.options else None
 
     @property
     def password(self) -> str:
@@ -30,11 +39,34 @@ class Address:
         return _password_variable(self.kind)
 
 
+@dataclass(frozen=True)
+class Device:
+    """A device on this laptop. `kind` is can or serial, and `rate` is in bits a second."""
+
+    kind: str
+    path: str
+    rate: int | None
+
+
+def parse_device(text: str) -> Device | None:
+    """Parse a source such as `serial://COM3?baud=9600`. Return None if it is another kind of source."""
+    scheme, _, rest = text.partition("://")
+    kind = scheme.lower()
+    if kind not in _RATE_OPTIONS:
+        return None
+    path, _, option = rest.partition("?")
+    rate = re.fullmatch(rf"{_RATE_OPTIONS[kind]}=([1-9]\d{{1,7}})", option)
+    if option and not rate:
+        problem = "{scheme}:// takes one option, in bits a second, such as ?{option}=250000."
+        raise InputError("device_option_malformed", problem, scheme=kind, option=_RATE_OPTIONS[kind])
+    return Device(kind, path, int(rate[1]) if rate else None)
+
+
 def parse_address(text: str) -> Address:
     """Parse a source such as `mqtt://host/topic`. No error repeats the text, which may hold a password."""
     scheme = text.partition("://")[0].lower()
     if scheme not in _USUAL_PORTS:
-        schemes = [f"{known}://" for known in _USUAL_PORTS]
+        schemes = [f"{known}://" for known in (*_USUAL_PORTS, *_RATE_OPTIONS)]
         raise InputError("feed_scheme_unknown", "The source must be a file, or begin with {schemes}.", schemes=schemes)
     kind = scheme.removesuffix("s")
     if ":" in text.partition("://")[2].rpartition("@")[0]:
@@ -51,10 +83,17 @@ def parse_address(text: str) -> Address:
         problem = "Write the source as {scheme}://HOST:PORT, with a port from 1 to 65535."
         raise InputError("feed_address_malformed", problem, scheme=scheme)
     options = dict(parse_qsl(parts.query, keep_blank_values=True))
-    tags = options.pop("tags", None) if kind == "influx" else None
-    if options:
-        problem = "Only influx:// takes an option, tags. A password goes in {variable}."
-        raise InputError("feed_option_unknown", problem, variable=_password_variable(kind))
+    if options.keys() - _OPTIONS[kind]:
+        problem = "The source has an unknown option. {scheme}:// takes {known}."
+        message = Message("feed_option_unknown", problem, scheme=scheme, known=_OPTIONS[kind] or "none")
+        if kind in ("mqtt", "influx"):
+            message = add_context(
+                message, "{problem} A password goes in {variable}.", variable=_password_variable(kind)
+            )
+        raise InputError(message)
+    if kind == "prohelion" and not (parts.hostname and options.get("bus", "0").isdecimal()):
+        problem = "Write the source as prohelion://239.255.60.60, which is the bridge's group. ?bus= takes a number."
+        raise InputError("bridge_source_malformed", problem)
     return Address(
         kind=kind,
         secure=scheme != kind,
@@ -62,7 +101,7 @@ def parse_address(text: str) -> Address:
         port=port,
         user=unquote(parts.username or ""),
         path=unquote(parts.path.removeprefix("/")),
-        tags=None if tags is None else tuple(filter(None, tags.split(","))),
+        options=options,
     )
 
 

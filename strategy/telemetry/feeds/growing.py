@@ -16,8 +16,9 @@ from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError, Unavailable
 from strategy.files.archive import is_zip
 from strategy.files.text import decode, digest, remove_zero_bytes
+from strategy.telemetry.can.formats import BLF_MARK, detect_text_format
 from strategy.telemetry.feeds.feed import WAIT_S, Batch, Row
-from strategy.telemetry.feeds.lines import HeadingRows, parse_new_lines
+from strategy.telemetry.feeds.lines import HeadingRows, parse_can_lines, parse_new_lines
 from strategy.telemetry.records.read import build_policy
 
 _PIECE_BYTES = 1_000_000  # A long log is caught up with piece by piece.
@@ -36,7 +37,7 @@ class _Bookmark:
 
 
 class GrowingFile:
-    """Follows a table or JSON lines in a file. The last line is read only once it has its line end."""
+    """Follows a table, JSON lines or a CAN log in a file. The last line is read only once it has its line end."""
 
     def __init__(self, path: Path, spec: TelemetrySpec, bookmark: str | None = None) -> None:
         if not path.parent.is_dir() or (path.exists() and not path.is_file()):
@@ -44,7 +45,7 @@ class GrowingFile:
             raise InputError("feed_not_a_file", text, path=path)
         self._path = path
         self._reading = path
-        self._encoding = spec.encoding
+        self._spec = spec
         self._policy = build_policy(spec)
         self._bookmark = _Bookmark(**json.loads(bookmark)) if bookmark else _Bookmark()
 
@@ -112,6 +113,9 @@ class GrowingFile:
             piece = file.read(_PIECE_BYTES)
         if digest(behind) != place.behind:
             return []  # It was rotated this moment.
+        if first.startswith(BLF_MARK):
+            text = "{path}: is a BLF log, which can be read only once it is closed. Give --replay, or log as text."
+            raise InputError("feed_is_blf", text, path=self._reading)
         if is_zip(first):
             text = "{path}: is a workbook or an archive. Give a table in text, or JSON lines."
             raise InputError("feed_is_a_workbook", text, path=self._reading)
@@ -128,11 +132,13 @@ class GrowingFile:
 
     def _parse(self, opening: bytes, lines: bytes) -> tuple[list[Row], HeadingRows]:
         def to_text(data: bytes) -> str:
-            return decode(remove_zero_bytes(data), self._reading, [], self._encoding)
+            return decode(remove_zero_bytes(data), self._reading, [], self._spec.encoding)
 
         # They are decoded together, since only the opening has the mark that names the encoding.
         *top, text = to_text(opening + lines).split("\n", to_text(opening).count("\n"))
         top_text = "".join(f"{line}\n" for line in top)
+        if detect_text_format(top_text + text[:_OPENING_BYTES]):
+            return parse_can_lines(top_text, text, self._reading, self._spec), []
         return parse_new_lines(top_text, text, self._bookmark.headings, self._reading, self._policy)
 
 

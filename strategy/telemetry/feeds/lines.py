@@ -3,14 +3,23 @@
 import itertools
 from pathlib import Path
 
+import numpy as np
+
+from strategy.case.telemetry import TelemetrySpec
+from strategy.errors import InputError
 from strategy.files.layout import Policy, choose_split, find_layouts
 from strategy.files.numbers import looks_numeric
 from strategy.files.rows import Split, split_text
+from strategy.telemetry.can.decoder import Decoder
+from strategy.telemetry.can.formats import FrameReader
+from strategy.telemetry.can.log import build_time_column
 from strategy.telemetry.feeds.feed import Row
 from strategy.telemetry.records.objects import parse_objects
 from strategy.telemetry.records.read import stack_layouts
 
 _LINES_TRIED_AS_JSON = 3  # The first may be half of one.
+_OPENING_LETTERS = 2000
+_MOST_IDLE_LINES = 2000  # A bus sends its pack's readings far more often than this.
 
 HeadingRows = list[list[str]]  # a row of headings, and any rows of units beneath it
 
@@ -39,3 +48,17 @@ def parse_new_lines(
         headings = list(layouts[-1].written)
     # Until the headings are written, a title with a number in it would pass for a row.
     return [row for row in rows if headings or sum(map(looks_numeric, row.values())) > 1], headings
+
+
+def parse_can_lines(opening: str, text: str, path: Path, spec: TelemetrySpec) -> list[Row]:
+    """Decode the lines that were added to a CAN log. The file's `opening` lines tell its format and its start."""
+    decoder = Decoder(spec)
+    reader = FrameReader(str(path))
+    found = list(decoder.list_rows(reader.read_text(opening + text[:_OPENING_LETTERS], text.split("\n"))))
+    if reader.counts_from_last:
+        problem = "{path}: each time counts from the frame before, so it cannot be followed. Log absolute times."
+        raise InputError("can_log_relative", problem, path=path)
+    if not found and not opening and text.count("\n") > _MOST_IDLE_LINES:
+        raise InputError(decoder.explain_no_rows())
+    times = build_time_column(np.array([time_s for time_s, _ in found]), reader.is_local)
+    return [{times.heading: cell, **values} for cell, (_, values) in zip(times.cells, found, strict=True)]

@@ -37,10 +37,12 @@ def has_time(row: Row, spec: TelemetrySpec) -> bool:
 
 def stamp_time(row: Row, spec: TelemetrySpec) -> Row:
     """Give a row the time of its arrival, if it has no time of its own."""
-    now = datetime.now(UTC).isoformat(timespec="milliseconds")
-    if spec.named("time") == [RECEIVED]:
-        return row | {RECEIVED: now}
-    return row if has_time(row, spec) else row | {"time": now}
+    return row if has_time(row, spec) else stamp_arrival(row, spec)
+
+
+def stamp_arrival(row: Row, spec: TelemetrySpec) -> Row:
+    heading = RECEIVED if spec.named("time") == [RECEIVED] else "time"
+    return row | {heading: datetime.now(UTC).isoformat(timespec="milliseconds")}
 
 
 def not_json_error() -> Unavailable:

@@ -3,11 +3,15 @@
 from pathlib import Path
 
 from strategy.case.case import Case
-from strategy.telemetry.feeds.address import parse_address
+from strategy.telemetry.feeds.address import parse_address, parse_device
+from strategy.telemetry.feeds.can_adapter import Adapter
+from strategy.telemetry.feeds.can_bridge import Bridge
+from strategy.telemetry.feeds.can_feed import CanFeed
 from strategy.telemetry.feeds.feed import Feed
 from strategy.telemetry.feeds.growing import GrowingFile
 from strategy.telemetry.feeds.influx import Influx
 from strategy.telemetry.feeds.mqtt import Mqtt
+from strategy.telemetry.feeds.serial_port import SerialPort
 from strategy.telemetry.feeds.udp import Udp
 from strategy.units import DAY
 
@@ -21,7 +25,12 @@ def open_feed(source: str, case: Case, bookmark: str | None = None, folder: Path
     calendar = case.calendar
     if "://" not in source:
         return GrowingFile(Path(source), spec, bookmark)
+    device = parse_device(source)
+    if device:
+        return CanFeed(Adapter(device), spec) if device.kind == "can" else SerialPort(device, spec, bookmark)
     address = parse_address(source)
+    if address.kind == "prohelion":
+        return CanFeed(Bridge(address), spec)
     if address.kind == "udp":
         return Udp(address, spec)
     if address.kind == "mqtt":

@@ -1,5 +1,7 @@
-"""A feed of JSON packets by UDP."""
+"""Listening on a UDP port, and a feed of the JSON packets that come to it."""
 
+import contextlib
+import ipaddress
 import socket
 import time
 
@@ -10,24 +12,68 @@ from strategy.telemetry.feeds.feed import WAIT_S, Batch
 from strategy.telemetry.feeds.packets import not_json_error, parse_packet, stamp_time
 
 _LARGEST_PACKET = 65_535
+_BUFFER_BYTES = 4_000_000  # It holds what comes while a plan is being made.
 
 
-class Udp:
-    """Listens on a port. A packet that is sent while we are away is lost, so there is no bookmark."""
+class UdpPort:
+    """A port that is only listened on. If the host is a multicast group, the group is joined."""
 
-    def __init__(self, address: Address, spec: TelemetrySpec) -> None:
+    def __init__(self, address: Address) -> None:
         self._address = address
-        self._spec = spec
         self._socket: socket.socket | None = None
-        self._has_given_rows = False
 
-    def read(self) -> Batch:
+    def receive(self) -> list[bytes]:
+        """Return the packets of the next `WAIT_S`. Raise `Unavailable` if the port cannot be opened."""
+        packets = []
+        deadline = time.monotonic() + WAIT_S
         try:
-            packets = self._receive()
+            port = self._socket or self._open()
+            while (left_s := deadline - time.monotonic()) > 0:
+                port.settimeout(left_s)
+                packets.append(port.recv(_LARGEST_PACKET))
+        except TimeoutError:
+            pass
         except OSError as error:
             self.close()
             text = "Cannot listen on port {port}: {reason}."
             raise Unavailable("cannot_listen", text, port=self._address.port, reason=error.strerror or error) from None
+        return packets
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+        self._socket = None
+
+    def _open(self) -> socket.socket:
+        host = self._address.host
+        port = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket = port
+        with contextlib.suppress(OSError):
+            port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        if not _is_group(host):
+            port.bind((host, self._address.port))
+            return port
+        port.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # The team's other tools listen to the group too.
+        if hasattr(socket, "SO_REUSEPORT"):
+            port.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+        port.bind(("", self._address.port))
+        interface = self._address.options.get("interface", "0.0.0.0")
+        port.setsockopt(
+            socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(host) + socket.inet_aton(interface)
+        )
+        return port
+
+
+class Udp:
+    """A feed of JSON packets. A packet that is sent while we are away is lost, so there is no bookmark."""
+
+    def __init__(self, address: Address, spec: TelemetrySpec) -> None:
+        self._port = UdpPort(address)
+        self._spec = spec
+        self._has_given_rows = False
+
+    def read(self) -> Batch:
+        packets = self._port.receive()
         rows = [
             stamp_time(value, self._spec)
             for packet in packets
@@ -40,21 +86,11 @@ class Udp:
         return Batch(rows)
 
     def close(self) -> None:
-        if self._socket:
-            self._socket.close()
-        self._socket = None
+        self._port.close()
 
-    def _receive(self) -> list[bytes]:
-        if self._socket is None:
-            family = socket.AF_INET6 if ":" in self._address.host else socket.AF_INET
-            self._socket = socket.socket(family, socket.SOCK_DGRAM)
-            self._socket.bind((self._address.host, self._address.port))
-        packets = []
-        deadline = time.monotonic() + WAIT_S
-        while (left_s := deadline - time.monotonic()) > 0:
-            self._socket.settimeout(left_s)
-            try:
-                packets.append(self._socket.recv(_LARGEST_PACKET))
-            except TimeoutError:
-                break
-        return packets
+
+def _is_group(host: str) -> bool:
+    try:
+        return ipaddress.IPv4Address(host).is_multicast
+    except ValueError:
+        return False
