@@ -9,6 +9,7 @@ from pathlib import Path
 from benchmarks import (
     baselines,
     calibration,
+    can_bus,
     clocks,
     forecast,
     go_no_go,
@@ -37,6 +38,7 @@ BENCHMARKS = {
     "forecast": forecast.forecast,
     "page": page.page,
     "calibration": calibration.calibration,
+    "can": can_bus.can_bus,
     "hedge": luck.hedge,
     "batch": luck.batch,
     "distance": loops.distance_races,
