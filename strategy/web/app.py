@@ -139,7 +139,9 @@ class Page:
         note = self._date_by_the_laptop(read_note(await _read_fields(request)))
         if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
             raise InputError("forecast_needs_a_file", "Send a forecast as a file.")
-        return JSONResponse({"id": await self._wait_for_plan(self._worker.tell(note))})
+        note_id = await self._wait_for_plan(self._worker.tell(note))
+        text = next((line.text for line in self._worker.latest.view.notes if line.id == note_id), "")
+        return JSONResponse({"id": note_id, "text": text})
 
     async def undo(self, request: Request) -> Response:
         await self._wait_for_plan(self._worker.ask(lambda live: live.undo(request.path_params["id"])))

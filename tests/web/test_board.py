@@ -6,7 +6,8 @@ from datetime import timedelta
 import pytest
 
 import strategy
-from strategy.live.notes import ByHand
+from strategy.live.notes import ByHand, OffTrailer, OnTrailer
+from strategy.race.summary import RideTimes
 from strategy.report.live.board import build_board
 from tests.live.conftest import load_toy, start, toy_path  # noqa: F401
 from tests.live.driving import rows
@@ -63,3 +64,24 @@ def test_a_track_shows_laps_and_the_lap_time(tmp_path):
     minutes, seconds = board.call.lines[0].removeprefix("mph: ").removesuffix(" a lap").split(":")
     lap_h = int(minutes) / 60 + int(seconds) / 3600
     assert 0.85 < lap_km / 1.609344 / lap_h / int(board.call.value) < 1.01
+
+
+def test_the_trailer_is_called_ahead_and_then_in_place_of_a_speed(driving):
+    def call(view, load_km):
+        later = view.now.time + timedelta(hours=1)
+        ride = RideTimes(load_km, load_km, later, 0.1, "Night", None, 150, None, None, None)
+        figures = replace(view.result.figures, rides=[ride])
+        return build_board(replace(view, result=replace(view.result, figures=figures)), is_heard=True).call
+
+    assert "Load the trailer at km 90, 09:10, and ride to Night" in call(driving, 90).lines
+    here = call(driving, driving.now.km)
+    assert (here.title, here.value, here.lines[0]) == ("Load the", "Trailer", "to Night")
+
+
+def test_a_car_that_is_on_its_trailer_is_not_told_to_drive(start):  # noqa: F811
+    live = start()
+    live.feed(rows((10, 60), (3, 0)))
+    live.tell(OnTrailer())
+    assert build_board(live.view(), is_heard=True).call.value == "Trailer"
+    live.tell(OffTrailer(km=30))
+    assert build_board(live.view(), is_heard=True).call.title == "Drive"

@@ -60,7 +60,7 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
         expect(phone.locator("#notes")).to_contain_text("The sun is 40% of forecast")
         expect(phone.locator("#reason")).to_contain_text("A note: The sun is 40%")
         assert int(phone.inner_text("#call b")) < first_call
-        laptop.get_by_role("button", name="Undo").click()
+        laptop.get_by_role("button", name="Undo").last.click()  # the one at the foot of the screen
         expect(phone.locator("#notes li")).to_have_count(0)
         expect(phone.locator("#reason")).to_contain_text("A note was undone")
         assert int(phone.inner_text("#call b")) == pytest.approx(first_call, abs=1)

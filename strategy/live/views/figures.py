@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from strategy.case.case import Case
 from strategy.live.controller.adviser import Adviser
-from strategy.live.notes import Told, describe_note
+from strategy.live.notes import Confirm, Told, describe_note
 from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Journal, Point
 from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts, find_sensor_alerts, find_unknowns
 from strategy.live.views.bands import find_bands
-from strategy.live.views.events import find_questions, list_events
+from strategy.live.views.events import EventLine, find_questions, list_events
 from strategy.live.views.forecast_alerts import find_forecast_alerts
 from strategy.live.views.pack_alerts import find_pack_alerts
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
@@ -79,22 +79,27 @@ def build_view(
         learned=list_learned(case, belief),
         not_known=list(find_unknowns(belief, case.measure)),
         alerts=sorted(alerts, key=lambda alert: alert.level != "danger"),
-        notes=_list_notes(case, journal.notes()),
+        notes=_list_notes(case, journal.notes(), events),
         warnings=[*result.figures.warnings, *feed_notes],
         result=result,
         bands=find_bands(result.replay, belief, outlook),
         calls=adviser.calls.changes,
         is_planning=adviser.is_planning,
         events=events,
-        undone_notes=_list_notes(case, journal.notes(undone=True)),
+        undone_notes=_list_notes(case, journal.notes(undone=True), events),
     )
 
 
-def _list_notes(case: Case, notes: list[Told]) -> list[NoteLine]:
-    return [
-        NoteLine(told.id, case.calendar.moment(told.time_s), told.note.kind, describe_note(told.note, case.measure))
-        for told in notes
-    ]
+def _list_notes(case: Case, notes: list[Told], events: list[EventLine]) -> list[NoteLine]:
+    """Word the notes. One that confirms an event gives that event's words, since its id means nothing to a reader."""
+    event_texts = {event.id: event.text for event in events}
+    lines = []
+    for told in notes:
+        text = describe_note(told.note, case.measure)
+        if isinstance(told.note, Confirm):
+            text = f"Confirmed. {event_texts.get(told.note.event, 'That event has since been withdrawn.')}"
+        lines.append(NoteLine(told.id, case.calendar.moment(told.time_s), told.note.kind, text))
+    return lines
 
 
 def list_history(case: Case, belief: Belief, journal: Journal, expectations: Expectations) -> list[Sample]:
@@ -129,6 +134,8 @@ def _name_activity(left: Case, belief: Belief) -> Activity:
         return "out of days"
     if time_s <= calendar.start_s:
         return "before the start"
+    if belief.progress.ride and not belief.progress.ride.is_unsure:
+        return "on the trailer"
     if left.start.speed:
         return "driving"
     if time_s >= calendar.closes(calendar.day_of(time_s)):

@@ -15,7 +15,9 @@ from strategy.live.views.events import EventLine
 from strategy.race.result import Result
 from strategy.race.summary import Day, StopTimes
 
-Activity = Literal["before the start", "driving", "at a stop", "standing", "in camp", "finished", "out of days"]
+Activity = Literal[
+    "before the start", "driving", "at a stop", "standing", "on the trailer", "in camp", "finished", "out of days"
+]
 
 
 @dataclass(frozen=True)

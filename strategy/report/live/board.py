@@ -8,7 +8,7 @@ from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, NoteLine, View
 from strategy.messages import PYTHON, Wording
 from strategy.report.common.sections import Section
-from strategy.report.live.call import build_call_tile, find_ride_under_way, say_reason
+from strategy.report.live.call import build_call_tile, is_waiting, say_reason
 from strategy.report.live.channels import ChannelList, describe_channels
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
 from strategy.report.live.formats import DASH, format_place, format_time, format_time_band
@@ -78,7 +78,7 @@ def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
         heading=heading,
         call=build_call_tile(view, is_heard),
         is_old=view.is_old,
-        is_waiting=view.wait_until is not None or find_ride_under_way(view) is not None,
+        is_waiting=is_waiting(view),
         tiles=build_tiles(view, is_heard),
         alerts=word_alerts([*view.alerts, *unknowns], wording),
         notes=_list_notes(view.notes, view),

@@ -17,9 +17,11 @@ def build_call_tile(view: View, is_heard: bool) -> Tile:
     """Word the call. Its large value is a speed, unless the driver must first do something else."""
     if view.activity in ("finished", "out of days"):
         return Tile(view.activity.capitalize(), DASH)
-    ride = find_ride_under_way(view)
+    ride = _find_ride_under_way(view)
     if ride:
         tile = _call_the_trailer(ride, view)
+    elif view.activity == "on the trailer":  # The race has no rules for a ride, so the plan drives on from here.
+        tile = Tile("On the", "Trailer", (f"Once unloaded, {view.result.measure.pace(view.speed_kmh * KMH)}",))
     elif view.wait_until and view.activity == "driving":
         then = f"Then drive at {view.result.measure.pace(view.speed_kmh * KMH)}"
         tile = Tile("Now", "Pull over", (f"and stay until {format_leaving_time(view.wait_until, view)}", then))
@@ -40,17 +42,23 @@ def say_reason(view: View, wording: Wording) -> str:
     return f"Since {format_time(last.time, view)}: {wording.say(last.reason)}"
 
 
-def find_ride_under_way(view: View) -> RideTimes | None:
+def is_waiting(view: View) -> bool:
+    """Tell whether the call is anything but to drive."""
+    return bool(view.wait_until or view.activity == "on the trailer" or _find_ride_under_way(view))
+
+
+def _find_ride_under_way(view: View) -> RideTimes | None:
     """Return the ride on the trailer that the plan begins with, if it begins with one."""
     rides = view.result.figures.rides
     return next((ride for ride in rides if ride.load_km - _AT_THE_PLACE_KM <= view.now.km < ride.resume_km), None)
 
 
 def _call_the_trailer(ride: RideTimes, view: View) -> Tile:
+    is_loaded = view.activity == "on the trailer" or ride.load_time is None
     lines = [f"to {ride.to}"]
     if ride.resume_time:
         lines.append(f"Drive on from there at {format_leaving_time(ride.resume_time, view)}")
-    return Tile("Load the car" if ride.load_time else "Stay loaded", "Trailer", tuple(lines))
+    return Tile("Stay on the" if is_loaded else "Load the", "Trailer", tuple(lines))
 
 
 def _call_a_speed(view: View) -> Tile:

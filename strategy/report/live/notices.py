@@ -56,7 +56,7 @@ def word_events(view: View, wording: Wording) -> list[Notice]:
     """Word what has been concluded about the race, with the latest first."""
     notices = []
     for event in _sort_latest_first(view.events):
-        text = f"{format_time(event.time, view)}: {wording.say(event.text)}"
+        text = f"{format_time(event.time, view)}: {wording.say(event.question or event.text)}"
         notices.append(Notice(event.kind, "event", text, make_buttons(event.offers), wording.say(event.evidence)))
     return notices
 

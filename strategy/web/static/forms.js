@@ -92,7 +92,7 @@ onSubmit(byId("try"), async () => {
 onSubmit(byId("tell"), async () => {
   const typed = readFields();
   if (typed.path) await ask("POST", `forecast?name=${encodeURIComponent(typed.path.name)}`, typed.path);
-  else await ask("POST", "notes", { kind: byId("kind").value, ...typed });
+  else confirmNote(await ask("POST", "notes", { kind: byId("kind").value, ...typed }));
   clearFields();
   return [];
 });

@@ -38,19 +38,18 @@ function hideReply() {
   byId("reply").hidden = true;
 }
 
-// A finger slips in a moving car, so a note that one click gave can be undone at once.
-function confirmNote(label, id) {
-  showReply(`Noted: ${label}`, "", [actionButton("Undo", ["DELETE", `notes/${id}`])]);
+// A finger slips in a moving car, so a note can be undone at once.
+function confirmNote({ id, text }) {
+  showReply(`Noted: ${text}`, "", [actionButton("Undo", ["DELETE", `notes/${id}`])]);
   reply.hiding = setTimeout(hideReply, REPLY_MS);
 }
 
 async function sendRequest(button) {
-  const label = button.firstChild.textContent;
   button.disabled = true;
   showReply("Planning…", "");
   try {
-    const { id } = await ask(...button.request);
-    if (id) confirmNote(label, id);
+    const told = await ask(...button.request);
+    if (told.id) confirmNote(told);
     else hideReply();
   } catch (error) {
     showReply(error.message, "danger");
