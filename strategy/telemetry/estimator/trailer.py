@@ -5,6 +5,7 @@ import numpy as np
 from strategy.case.case import Case
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.events import Event, Finding
+from strategy.telemetry.estimator.halts import dismiss_halt
 from strategy.telemetry.estimator.loops import skip_laps_before
 from strategy.telemetry.estimator.progress import Progress, Step
 from strategy.telemetry.estimator.steps import move_car
@@ -46,25 +47,29 @@ def carry_to(race: Case, belief: Belief, route_m: float, step: Step) -> None:
     if route_m != from_m and progress.standing_since_s is not None:
         progress.standing_since_s = step.start_s
         progress.is_halt_guessed = False
-    case = progress.as_driven(race)
-    stop = progress.next_stop(case)
-    if stop and progress.halted_m is not None and route_m > from_m and stop.id != progress.ride_to:
-        _leave_served_stop(case, progress, step)
+    if route_m != from_m and progress.halted_m is not None:
+        _leave_halt(progress.as_driven(race), progress, ride, step)
     move_car(race, progress, Step(step.start_s, step.end_s, distance_m, 0.0, step.doubt_m), "carried", step.reach_m)
     ahead = {stop.id for stop in progress.as_driven(race).stops[progress.stop :]}
     if progress.ride_to not in ahead:
         progress.ride_to = None
 
 
-def _leave_served_stop(case: Case, progress: Progress, step: Step) -> None:
-    """Keep the credit for a stop that the car served before it was loaded there."""
+def _leave_halt(case: Case, progress: Progress, ride: Event, step: Step) -> None:
+    """End the halt of a car that is carried on. It keeps the credit for a stop that it served before it was loaded."""
     stop = case.stops[progress.stop]
     halt = progress.find("stop", stop.id)
-    ride = progress.ride
-    if halt and ride and halt.time_s <= ride.time_s and not progress.left_s(case, stop, step.end_s):
+    if (
+        halt
+        and halt.time_s <= ride.time_s
+        and stop.id != progress.ride_to
+        and not progress.left_s(case, stop, step.end_s)
+    ):
         halt.finding = "served"
         halt.is_unsure = False
         progress.leave(case, stop, step.end_s, has_paid=True)
+    else:
+        dismiss_halt(progress)
 
 
 def end_ride(progress: Progress) -> None:
