@@ -18,11 +18,19 @@ class RideSpec(Spec):
     to: str | None = None
 
 
+class ReserveSpec(Spec):
+    """The `soc` that the team would like to keep above the floor at `km`, which counts any loops."""
+
+    km: NonNegative
+    soc: Fraction
+
+
 class PlanSpec(Spec):
     goal: Literal["finish", "rank", "distance"] = "finish"
     start_soc: Fraction = 1.0
     min_soc: Fraction | None = None
     finish_soc: Fraction | None = None
+    reserve: Annotated[tuple[ReserveSpec, ...], Field(max_length=500)] = ()
     day_end_soc: dict[Day, Fraction] = {}
     camp_km: dict[Day, NonNegative] = {}
     loops: dict[str, Annotated[int, Field(strict=True, ge=0, le=MAX_LOOPS)]] = {}

@@ -18,6 +18,7 @@ from strategy.weather.field import Field
 
 LONGEST_CELL_M = 2 * KM
 _SNAP = 0.1  # of a segment: how far its end moves to fall on a route point
+RESERVE_PRICE = 1000.0  # s for a whole pack of shortfall over each km: a tenth of the pack is worth 10 min over 6 km
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,12 @@ class Reserve:
     distance_m: Array = field(default_factory=lambda: np.zeros(1))
     soc: Array = field(default_factory=lambda: np.zeros(1))
     price: float = 0.0
+
+    @classmethod
+    def of(cls, case: Case) -> "Reserve":
+        """Return the reserve that `plan.reserve` asks for."""
+        points = sorted((point.km * KM, point.soc) for point in case.spec.plan.reserve)
+        return cls(np.array(points)[:, 0], np.array(points)[:, 1], RESERVE_PRICE) if points else cls()
 
     def at(self, distance_m: Array) -> Array:
         return np.interp(distance_m, self.distance_m, self.soc)
@@ -110,6 +117,7 @@ class Course:
             top_speed=top_speed,
             min_speed=min_speed,
             posture=posture,
+            reserve=Reserve.of(case),
         )
 
     def with_case(self, case: Case) -> "Course":

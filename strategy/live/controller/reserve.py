@@ -8,7 +8,7 @@ import numpy as np
 from strategy.car.pack import Pack
 from strategy.case.case import Case
 from strategy.race.ambient import Posture
-from strategy.race.course import Reserve
+from strategy.race.course import RESERVE_PRICE, Reserve
 from strategy.race.steps import Steps
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ekf import STATES
@@ -21,7 +21,6 @@ REACTION_S = 1.5 * HOUR  # For about this long an error drains the pack before s
 _VAGUEST_SOC = 0.03  # Any cell's curve is steep near empty, so a wider error than this is gone before it matters.
 _RELEASED_M = 300 * KM  # before the finish
 _MOST = 0.2
-_PRICE = 1000.0  # s for a whole pack of shortfall over each km: a tenth of the pack is worth 10 min over 6 km
 _LEAST_AT_THE_LINE = 0.002  # what rounding the last speeds may take
 _SOC_SDS_AT_THE_LINE = 0.5
 _LEEWAY = 0.5  # of the weather's reserve, kept to the line while that is far off, so that small news breaks no plan
@@ -51,7 +50,7 @@ def size_reserves(case: Case, belief: Belief, outlook: Outlook) -> Reserves:
     soc = np.minimum(BAND_SDS * np.hypot(soc_sd, drift_sd), _MOST) * unreleased
     for_weather = _LEEWAY * BAND_SDS * drift_sd[-1] * unreleased[0]
     at_the_line = _LEAST_AT_THE_LINE + _SOC_SDS_AT_THE_LINE * soc_sd + for_weather
-    return Reserves(Reserve(distance_m, soc, _PRICE), min(float(at_the_line), _MOST))
+    return Reserves(Reserve(distance_m, soc, RESERVE_PRICE), min(float(at_the_line), _MOST))
 
 
 def _find_drift_sd(case: Case, belief: Belief, outlook: Outlook, distance_m: Array) -> Array:
