@@ -31,6 +31,7 @@ from strategy.telemetry.mapping import Readings
 from strategy.units import DAY, KM, Array, Mask
 
 _NEAR_THE_RACE_S = 2 * DAY
+_ROUTE_CHANGES = (0.85, 1.0, 1.15)  # A detour or a new finish changes the route's length by no more than this.
 _WELL_BEFORE_M = 30 * KM  # A car this far short of a stop, by its own reckoning, had not come to it.
 
 
@@ -164,13 +165,16 @@ def hash_case(case: Case) -> str:
 def check_same_race(case: Case, journal: Journal) -> None:
     """Raise `InputError` if the journal holds a race of another date or length.
 
-    The finish may be moved and the loops changed in the middle of a race, so it is enough that the route is as long.
+    The finish may be moved and the loops changed in the middle of a race, so it is enough that the route is about as
+    long. An older journal has only a length that counts the loops then planned, so that may be any length.
     """
     held = journal.load_text("race")
+    held_route = journal.load_text("route")
     race = _describe_race(case, case.finish_m)
-    route = _describe_race(case, case.weather.road.length_m)
-    before_amendments = _describe_race(case, case.published.finish_m)
-    if held and {held, journal.load_text("route")}.isdisjoint({race, route, before_amendments}):
+    lengths_m = (case.finish_m, case.weather.road.length_m, case.published.finish_m)
+    alike = {_describe_race(case, length_m * share) for length_m in lengths_m for share in _ROUTE_CHANGES}
+    may_have_other_loops = held and not held_route and case.base.loops and held.split()[-1] == race.split()[-1]
+    if held and alike.isdisjoint({held, held_route}) and not may_have_other_loops:
         text = "{folder}: holds a race of {held}, not of {race}. Give another folder."
         raise InputError("journal_of_another_race", text, folder=journal.path.parent, held=held, race=race)
 
