@@ -1,7 +1,9 @@
-"""A live folder's state and learned car, for the commands that start from the road."""
+"""A live folder's state, learned car and forecast, for the commands that start from the road."""
 
 import contextlib
 import math
+import os
+import tempfile
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -11,21 +13,28 @@ import numpy as np
 
 from strategy.car.car import Car
 from strategy.case.case import Case
-from strategy.case.load import load_case
+from strategy.case.load import load_case, read_case, rebuild_case
 from strategy.case.loops import say_loops
 from strategy.case.position import Position, find_snap_distance_m
 from strategy.errors import InputError
-from strategy.live.notes import NewForecast
+from strategy.files.atomic import write_file
+from strategy.files.document import UNSET
+from strategy.files.text import digest
+from strategy.live.controller.adviser import load_margin_share
+from strategy.live.controller.reserve import size_reserves
+from strategy.live.controller.situation import Situation
 from strategy.live.storage.journal import FILE_NAME, Journal
 from strategy.live.tracking.loop_advice import apply_last_loop_advice
 from strategy.live.tracking.tracker import Tracker, check_same_race, hash_case
 from strategy.live.views.figures import list_learned
-from strategy.messages import Message, add_context
+from strategy.messages import Message
+from strategy.rules.rides import name_ride_end
 from strategy.rules.state import RaceState
 from strategy.telemetry.estimator.belief import Belief
-from strategy.telemetry.estimator.outlook import build_learned_car
+from strategy.telemetry.estimator.outlook import Outlook, build_learned_car
 from strategy.telemetry.estimator.rest import make_rest_of_race
 from strategy.units import KM, MINUTE
+from strategy.weather.write import format_weather
 
 _DIGITS = 4  # So that a batch's jobs are not all new whenever the last digit moves.
 
@@ -34,7 +43,8 @@ _DIGITS = 4  # So that a batch's jobs are not all new whenever the last digit mo
 class Handover:
     """What a live race hands to another command. `note` says what was taken.
 
-    `overrides` are case keys: the learned car, tonight's camp, and any delay or penalty that is owed.
+    `overrides` are case keys: the learned car, the corrected forecast, the goal and the reserve, the amendments,
+    tonight's camp, and any ride, delay or penalty.
     """
 
     position: Position
@@ -50,7 +60,10 @@ class Handover:
 
 
 def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
-    """Read the position and the learned car from a live folder. Nothing is written, so the loop may be running."""
+    """Read what the loop in a live folder plans from. The journal is only read, so the loop may be running.
+
+    A case takes its weather from a file, so the corrected forecast is saved in the folder's `forecasts`.
+    """
     if not (Path(folder) / FILE_NAME).is_file():
         text = "{folder}: has no {file}. Give the folder of a live race."
         raise InputError("not_a_live_folder", text, folder=folder, file=FILE_NAME)
@@ -62,7 +75,8 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
             journal.use_scratch_beliefs()
             Tracker(_find_journals_case(case, journal, car), journal).replay_from(-math.inf)
         belief = journal.belief() if car else None
-        notes = journal.notes()
+        outlook = Tracker(_with_own_weather(case), journal).outlook()
+        margin_share = load_margin_share(journal)
         belief = belief and apply_last_loop_advice(case, journal, belief)
     finally:
         journal.close()
@@ -73,42 +87,84 @@ def read_handover(case: Case, folder: str | PathLike[str]) -> Handover:
         text = "{folder}: the car has finished, so there is no race left to plan."
         raise InputError("live_race_finished", text, folder=folder)
 
-    book = _with_car(case, car)
-    overrides: dict[str, Any] = {found.key: float(f"{found.value:.{_DIGITS}g}") for found in list_learned(book, belief)}
-    overrides |= _list_learned_parts(book, belief)
-    position, delays = _describe_position(belief.progress.as_driven(case), belief)
+    progress = belief.progress
+    driven = progress.as_driven(case)
+    position, delays = _describe_position(driven, belief)
+    situation = Situation(outlook, belief)
+    overrides = _list_car_keys(_with_car(case, car), belief)
+    overrides |= _list_plan_keys(situation.left, belief, outlook, has_reserve=margin_share > 0)
+    overrides["weather"] = _save_forecast(driven, outlook, belief, Path(folder))
     camps_km = _find_camps_ahead(case, belief)
     if camps_km:
         overrides["plan.camp_km"] = camps_km
-    too_late = {index for index, applies in belief.progress.amended.items() if not applies}
-    if too_late:
-        amendments = (one for index, one in enumerate(case.spec.race.amendments) if index not in too_late)
+    if progress.told_amendments or not all(progress.amended.values()):
+        amendments = (one for at, one in enumerate(driven.spec.race.amendments) if progress.amended.get(at, True))
         overrides["race.amendments"] = [one.model_dump(mode="json", exclude_defaults=True) for one in amendments]
     if delays:
         overrides["race.delays"] = [*(delay.model_dump(exclude_none=True) for delay in case.spec.race.delays), *delays]
-    text = (
-        "From {folder}: {car_m:place.1} on {when} with {soc:.1%}, and the car as it has been learned. "
-        "The weather is the case's."
-    )
+    text = "From {folder}: {car_m:place.1} on {when} with {soc:.1%}, and the loop's learned car, forecast and reserve."
     car_m = (position["km"] or 0.0) * KM
     when = case.calendar.say(belief.time_s)
     note = Message("from_live_race", text, folder=folder, car_m=car_m, when=when, soc=belief.soc, measure=case.measure)
-    forecasts = [told.note.path for told in notes if isinstance(told.note, NewForecast)]
-    if forecasts:
-        note = add_context(note, "{problem} The loop's is {forecast}.", forecast=forecasts[-1])
     return Handover(position, overrides, note)
 
 
-def _list_learned_parts(book: Case, belief: Belief) -> dict[str, Any]:
-    """Return the keys for the array's learned shape, and for any groups that the pack has lost."""
+def _round(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def _list_car_keys(book: Case, belief: Belief) -> dict[str, Any]:
+    """Return the keys of the learned car: its figures, its array's shape, and any groups that its pack has lost."""
     car = build_learned_car(book.car, belief)
     table = car.array.yield_by_sun
     assert table is not None
     shape = {name: np.round(getattr(table, name), _DIGITS - 1).tolist() for name in table.POINTS}
-    overrides: dict[str, Any] = {"car.array.yield_by_sun": shape | {"relative_to": table.relative_to, "file": None}}
+    overrides: dict[str, Any] = {found.key: _round(found.value) for found in list_learned(book, belief)}
+    overrides["car.array.yield_by_sun"] = shape | {"relative_to": table.relative_to, "file": None}
     if belief.cells.groups_out:
         overrides["car.battery.bypassed"] = car.battery.bypassed
     return overrides
+
+
+def _list_plan_keys(left: Case, belief: Belief, outlook: Outlook, has_reserve: bool) -> dict[str, Any]:
+    """Return the keys that make a plan of `left`, the rest of the race, aim for what the loop does."""
+    keys: dict[str, Any] = {"plan.goal": "rank"}
+    if left.spec.plan.risk is not None:  # The reserve takes its place.
+        keys["plan.risk"] = UNSET
+    if left.rides:
+        ends = [(ride.from_route_m / KM, name_ride_end(left.base, ride)) for ride in left.rides]
+        keys["plan.trailer"] = [{"from_km": from_km, "to": to} for from_km, to in ends]
+    if has_reserve:
+        reserves = size_reserves(left, belief, outlook)
+        points = zip(reserves.reserve.distance_m, reserves.reserve.soc, strict=True)
+        keys["plan.reserve"] = [{"km": round(float(at_m) / KM, 1), "soc": _round(soc)} for at_m, soc in points]
+        keys["plan.finish_soc"] = _round(min(left.finish_soc + reserves.at_the_line, 1.0))
+    return keys
+
+
+def _with_own_weather(case: Case) -> Case:
+    """Return `case` with its file's weather. What-if changes are applied to the handover, so they must not be in it."""
+    with contextlib.suppress(InputError):
+        own = read_case(case.path, None)[0].weather
+        if own != case.spec.weather:
+            return rebuild_case(case, case.spec.model_copy(update={"weather": own}), str(case.path))
+    return case
+
+
+def _save_forecast(driven: Case, outlook: Outlook, belief: Belief, folder: Path) -> dict[str, Any]:
+    """Save the corrected forecast under a name that follows from its contents. Return the `[weather]` that reads it."""
+    weather = outlook.correct(belief)
+    if driven.base.finish_m > weather.distance_m[-1]:  # An amendment has moved the finish on.
+        weather = weather.regrid(np.append(weather.distance_m, driven.base.finish_m), weather.time_s)
+    text = format_weather(weather, driven.calendar.iso)
+    path = folder.resolve() / "forecasts" / f"{digest(text.encode())[:16]}.csv"
+    if not os.access(folder, os.W_OK):
+        path = Path(tempfile.mkdtemp()) / path.name
+    if not path.is_file():
+        write_file(path, text)
+    own = outlook.case.spec.weather
+    keys = {"file": str(path), "wind_factor": 1.0, "linke_turbidity": own.linke_turbidity}
+    return keys | ({"beyond": own.beyond} if own.beyond else {})
 
 
 def _with_car(case: Case, car_json: str) -> Case:
@@ -157,7 +213,10 @@ def _describe_position(case: Case, belief: Belief) -> tuple[Position, list[dict[
         minutes_left=None if state.stop_left_s is None else state.stop_left_s / MINUTE,
         overrun_min=None if is_driving_on else over_s / MINUTE,
     )
-    if case.layout:  # A car at a stop needs the loop ahead of it too, which is why it halts there.
+    if progress.trailered_m and case.spec.race.trailering:
+        position["trailered_km"] = min(progress.trailered_m, float(case.on_the_route(np.array(distance_m)))) / KM
+    if case.base.loops:  # A car at a stop needs the loop ahead of it too, which is why it halts there.
+        assert case.layout
         position["loops"] = say_loops(tuple(lap.loop.name for lap in case.layout.laps if lap.start_m <= distance_m))
 
     def delay(at_m: float, seconds: float) -> dict[str, float]:

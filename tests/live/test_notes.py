@@ -7,7 +7,7 @@ import pytest
 import strategy
 from strategy.live import notes
 from strategy.live.handover import read_handover
-from strategy.live.notes import ByHand, CorrectKm, CorrectSoc, DeadString, Delay, Penalty, SunShare, read_note
+from strategy.live.notes import Amend, ByHand, CorrectKm, CorrectSoc, DeadString, Delay, Penalty, SunShare, read_note
 from strategy.studies.batch.spec import Batch
 from tests.live.driving import SLOPING, STOP, minutes, now, rows
 from tests.toy import write_case
@@ -158,3 +158,20 @@ def test_a_time_with_no_day_is_the_next_such_time(start):
         assert live.belief().time_s - live.case.calendar.start_s == minute * 60
     with pytest.raises(strategy.InputError, match="day 2 08:00 has passed"):
         live.tell(SunShare(share=0.5, until="08:00"))
+
+
+@pytest.mark.slow
+def test_a_replan_from_the_folder_has_the_pages_forecast_and_gives_its_call(start, toy_path, run, tmp_path):
+    live = start()
+    write_case(tmp_path, km=400, days=2, ghi=300, wind=3, wind_from=180)
+    live.forecast(tmp_path / "weather.csv")
+    (tmp_path / "weather.csv").unlink()
+    live.tell(Amend(finish_km=380))
+    live.feed(rows((45, 85), sun_w=250.0, headwind=4.0))
+    live.tell(SunShare(share=0.6, until="11:00"))
+    view = live.view()
+    again = run("replan", toy_path, "--from", live.folder, "--json").json
+    assert again["now"]["speed_kmh"] == pytest.approx(view.speed_kmh, abs=1.5)
+    assert (again["finish_km"], again["race_time_h"]) == pytest.approx((380, view.race_time_h), abs=0.02)
+    dull = run("replan", toy_path, "--from", live.folder, "--json", "--set", "weather.sun_scale=0.8").json
+    assert 0.02 < dull["race_time_h"] - again["race_time_h"] < 0.2

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import strategy
+from strategy.live.handover import read_handover
 from strategy.live.notes import CorrectKm, OffTrailer, OnTrailer, Trailered
 from tests.live.driving import STOP, at, between, rows
 from tests.live.test_loops import HELD, TO_THE_HUB
@@ -156,3 +158,25 @@ def test_an_unmeasured_silence_is_a_question_with_the_other_answer_on_offer(watc
     assert (car.km, car.questions) == (pytest.approx(135, abs=1), ["ask_silence"])
     car.click("It stood")
     assert (car.km, car.questions) == (pytest.approx(45, abs=1.5), [])
+
+
+@pytest.mark.slow
+def test_a_ride_is_handed_over(watch, toy_path):
+    car = watch(STOP | TRAILERING)
+    car.feed(between(ride((60, 90), (70, 0), since_min=70, km=60), 0, 85))
+    taken = read_handover(car.live.case, car.live.folder)
+    result = strategy.replan(strategy.load_case(toy_path, STOP | TRAILERING | taken.overrides), **taken.position)
+    assert result.figures.trailered_km == pytest.approx(car.live.view().result.figures.trailered_km, abs=0.1)
+
+
+def test_an_edit_of_the_planned_loops_keeps_the_race_and_its_past(start):
+    frame = rows(*TO_THE_HUB, (30, 60), (10, 0), (20, 60), step_s=60)
+    car = Watcher(start(HELD | {"plan.loops": {"Hub": 2}}))
+    with car.live._journal.writing():
+        car.live._journal.add_loops(at(0).timestamp(), {"Hub": 2})
+    car.feed(frame)
+    car.live.close()
+    for count in (0, 9):
+        car = Watcher(start(HELD | {"plan.loops": {"Hub": count}}, car.live.folder))
+        assert (car.km, car.left.describe(car.km * 1000)) == (pytest.approx(110), "on a loop from Hub")
+        car.live.close()

@@ -189,6 +189,12 @@ class Adviser:
             self._tracker.advise_loops(result.replay.course.case.loops)
 
 
+def load_margin_share(journal: Journal) -> float:
+    """Return the share of the safety margins that the last decision kept. With no decision, that is all of them."""
+    decision = journal.load("policy", Decision) if journal.load_text("policy version") == _DECISION_VERSION else None
+    return decision.choices.margin_share if decision else 1.0
+
+
 def _load_decision(case: Case, journal: Journal, tracker: Tracker) -> Decision:
     """Read the last decision. If another release stored it differently, keep only the loops that were advised."""
     if journal.load_text("policy version") == _DECISION_VERSION:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from strategy.case.case import Case
 from strategy.files.atomic import write_file
 from strategy.grids import subdivide
 from strategy.units import DAY, HOUR, KM, Array
 from strategy.weather.field import Field
+from strategy.weather.write import format_weather
 
 # The ranges that the true car is drawn from: factors on the case's figures, and the errors of its sensors.
 _CDA = (0.95, 1.15)
@@ -72,21 +72,10 @@ class Truth:
         factor = (book.spec.weather.wind_factor if book.spec.weather.files else None) or 1.0
         east = forecast("wind_east") / factor
         north = forecast("wind_north") / factor
-        columns = {
-            "ghi": np.maximum(forecast("ghi"), 0),
-            "temp_air": true.temp_air,
-            "pressure": true.pressure,
-            "wind_speed": np.hypot(east, north),
-            "wind_direction": np.degrees(np.arctan2(-east, -north)) % 360,
-        }
-        if true.dhi is not None:
-            columns["dhi"] = np.clip(forecast("dhi"), 0, columns["ghi"])
-        places = {
-            "time": np.tile([book.calendar.iso(at_s) for at_s in time_s], len(distance_m)),
-            "distance_km": np.repeat(distance_m / KM, len(time_s)),
-        }
-        table = pd.DataFrame(places | {name: layer.ravel() for name, layer in columns.items()})
-        write_file(path, table.to_csv(index=False, float_format="%.2f"))
+        ghi = np.maximum(forecast("ghi"), 0)
+        dhi = None if true.dhi is None else np.clip(forecast("dhi"), 0, ghi)
+        made = replace(true, ghi=ghi, dhi=dhi, wind_east=east, wind_north=north)
+        write_file(path, format_weather(made, book.calendar.iso))
 
 
 def _draw_weather(case: Case, seed: int) -> Field:
