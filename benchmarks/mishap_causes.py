@@ -53,7 +53,7 @@ CAUSES = {
     "trailer": {"ask_trailer"},
     "dead-group": _LOST_GROUPS,
     "bypassed-groups": _LOST_GROUPS,
-    "dead-string": {"array_is_weak"},
+    "dead-string": {"array_is_weak", "array_dropped"},
     "stop-misplaced": _HALT_NEAR_A_STOP | {"ask_stop_passed"},
     # The run under test is told of these, so it must simply be right.
     "stop-moved": set(),

@@ -11,6 +11,7 @@ from strategy.errors import InputError
 from strategy.live.controller.reserve import size_reserves
 from strategy.live.controller.situation import Situation
 from strategy.live.handover import read_handover
+from strategy.live.views.forecast_alerts import find_array_alerts
 from strategy.race.ambient import Ambient, Posture
 from strategy.telemetry.estimator.outlook import build_believed_case
 from tests.conftest import SHARED, needs_shared
@@ -102,6 +103,34 @@ def test_a_weak_array_with_a_shape_is_learned_in_a_day_and_reaches_the_planner(t
 
 
 @pytest.mark.slow
+def test_a_drop_that_stays_is_asked_about_and_the_band_covers_a_dead_string(start, no_advice):
+    frame = rows((300, 70), sun_w=lambda minute: np.where(minute > 92, 350.0, 500.0))
+    live = start()
+    live.feed(between(frame, 0, 107))
+    (alert,) = find_array_alerts(live.case, live.belief())
+    assert alert.text.fields["share"] == pytest.approx(0.3, abs=0.05)
+    assert live.predict(between(frame, 107, 300)).soc_low.iloc[-1] < frame.true_soc.iloc[-1]
+    live.tell(alert.offers[0].note)
+    assert live.predict(between(frame, 107, 300)).soc.iloc[-1] == pytest.approx(frame.true_soc.iloc[-1], abs=0.03)
+    assert not list(find_array_alerts(live.case, live.belief()))
+
+
+@pytest.mark.parametrize(
+    "sun_w",
+    [
+        lambda minute: np.where((minute > 32) & (minute < 53), 300.0, 500.0),
+        lambda minute: np.where(minute > 42, 300 + 120 * np.sin(minute / 3), 500.0),
+        lambda minute: 500 - 4 * minute,
+    ],
+    ids=["it passes", "it is ragged", "it thickens"],
+)
+def test_a_cloud_is_not_asked_about(start, no_advice, sun_w):
+    live = start()
+    live.feed(rows((60, 80), sun_w=sun_w))
+    assert not list(find_array_alerts(live.case, live.belief()))
+
+
+@pytest.mark.slow
 def test_the_planner_learns_that_a_crew_does_not_tilt_at_stops(tmp_path, no_advice):
     stops = [{"name": f"Stop {number}", "km": 30 * number, "minutes": 20} for number in range(1, 5)]
     keys = {"weather.source": "clear-sky", "car.array.max_tilt_deg": 70, "race.stops": stops}
@@ -187,4 +216,4 @@ def test_wakayamas_evenings(tmp_path, no_advice):
     for day, hour, predicted, soc in predict_wakayama(SHARED, tmp_path):
         if day > 1 and (day, hour) != (2, "10:00"):
             assert predicted.soc_low < soc < predicted.soc_high
-            assert predicted.soc == pytest.approx(soc, abs=0.12 if hour == "13:00" else 0.15)
+            assert predicted.soc == pytest.approx(soc, abs=0.12)

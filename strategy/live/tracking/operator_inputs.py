@@ -29,6 +29,7 @@ from strategy.live.tracking.corrections import Correction, apply_correction, che
 from strategy.live.tracking.forecasts import apply_forecast, spell_end_s
 from strategy.live.tracking.pack_notes import apply_pack_change, check_pack_change
 from strategy.messages import Message, add_context
+from strategy.telemetry.estimator.array_drop import ArrayWatch
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.day_end import set_overrun
 from strategy.telemetry.estimator.estimator import Estimator
@@ -144,6 +145,8 @@ def apply_note(estimator: Estimator, belief: Belief, note: Note, time_s: float) 
     ekf = belief.ekf
     progress = belief.progress
     case = progress.as_driven(estimator.case)
+    if isinstance(note, NewForecast | SunShare | DeadString):  # The levels so far were measured against other figures.
+        belief.array_watch = ArrayWatch()
     match note:
         case Camp():
             progress.camps[_find_coming_day(case, belief)] = case.place_at(note.km * KM)

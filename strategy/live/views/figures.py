@@ -10,7 +10,7 @@ from strategy.live.storage.journal import Journal, Point
 from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts, find_sensor_alerts, find_unknowns
 from strategy.live.views.bands import find_bands
 from strategy.live.views.events import EventLine, find_questions, list_events
-from strategy.live.views.forecast_alerts import find_forecast_alerts
+from strategy.live.views.forecast_alerts import find_array_alerts, find_forecast_alerts
 from strategy.live.views.pack_alerts import find_pack_alerts
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
 from strategy.messages import Message
@@ -57,6 +57,7 @@ def build_view(
     alerts += find_plan_alerts(result, belief, expected)
     alerts += find_sensor_alerts(belief)
     alerts += find_pack_alerts(case, belief)
+    alerts += find_array_alerts(case, belief)
     alerts += find_forecast_alerts(case, outlook, result)
 
     return View(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from strategy.case.case import Case
+from strategy.telemetry.estimator.array_drop import ArrayWatch
 from strategy.telemetry.estimator.cells import Cells
 from strategy.telemetry.estimator.ekf import STATES, KalmanFilter
 from strategy.telemetry.estimator.progress import MOVING, Progress
@@ -90,6 +91,7 @@ class Belief:
     volts_shift: float = 0.0
     recent: RecentMeans = field(default_factory=RecentMeans)
     totals: Totals = field(default_factory=Totals)
+    array_watch: ArrayWatch = field(default_factory=ArrayWatch)
     cells: Cells = field(default_factory=Cells)
     weather_noise: WeatherNoise = field(default_factory=WeatherNoise)
     heard_s: dict[str, float] = field(default_factory=dict)

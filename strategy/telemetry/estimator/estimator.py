@@ -104,6 +104,7 @@ class Estimator:
         if is_modelled and not may_be_curtailed:
             load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~guessed[1:])
             sun.update_from_array_power(ekf, spans, array_power)
+            sun.watch_for_a_drop(belief, spans)
             driving_s = spans.seconds * (spans.speed > 0)
             sun_s = float(driving_s @ np.isfinite(spans.solar_w))
             load_s = float(driving_s @ np.isfinite(spans.solar_w + spans.amps + spans.volts))

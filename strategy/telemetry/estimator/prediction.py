@@ -82,6 +82,10 @@ class Ensemble:
         self._weather_noise = belief.weather_noise
         self._random = np.random.default_rng(0)
         self._errors = self._draw_normals() @ _find_square_root(belief.ekf.covariance)
+        drop = belief.array_watch.find_drop(belief.time_s)
+        if drop:  # As often as not, the loss is the array's and will last.
+            instead = {"array": drop.array - belief.ekf["array"], "sky": drop.before.sky - belief.ekf["sky"]}
+            self._errors[::2] += to_row(instead)
         self.soc_errors = self._errors @ to_row({"soc": 1.0})
         self.soc_errors[::4] += belief.cells.other_soc  # One time in four, a step in the voltage is explained wrongly.
 

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from strategy.telemetry.estimator.array_drop import Level
 from strategy.telemetry.estimator.array_shape import find_shape_factor
+from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ekf import Estimate, KalmanFilter
 from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
 from strategy.units import Array
@@ -16,6 +18,8 @@ _AIM_NOISE = 0.1
 _POWER_NOISE_W = 30.0
 _PYRANOMETER_NOISE = 0.03
 _LEAST_FACTOR = 0.02  # of the forecast
+_LOWEST_SUN = 1 - math.sin(math.radians(20))  # Under a lower sun, trees and bends change the power at a stroke too.
+_SHORTEST_LEVEL_S = 60.0
 _ZERO_W = 1.0
 _WORKING_SHARE = 0.3  # An array that gives the pack this share of its modelled power is working.
 
@@ -85,3 +89,14 @@ def update_from_array_power(ekf: KalmanFilter, spans: Spans, sun: ModelledPower)
         blame = "halt_tilt" if jacobian["halt_tilt"] else "sky"
     noise_w *= math.sqrt(NOISE_PERIOD_S / spans.seconds[usable].sum())
     ekf.update(residual_w, jacobian, noise_w, blame)
+
+
+def watch_for_a_drop(belief: Belief, spans: Spans) -> None:
+    """Record the array's level, if the car has driven for long enough in a sun that is high enough."""
+    ekf = belief.ekf
+    usable = np.isfinite(spans.solar_w) & (spans.speed > 0) & (spans.shape_terms["low_sun"] < _LOWEST_SUN)
+    usable &= spans.forecast_flat_w > _LEAST_LIGHT_W
+    if spans.seconds[usable].sum() >= _SHORTEST_LEVEL_S:
+        shape = 1 + spans.beam_share * (find_shape_factor(ekf, spans.shape_terms) - 1)
+        share = spans.mean(spans.solar_w, usable) / spans.mean(spans.forecast_flat_w * shape, usable)
+        belief.array_watch.add(Level(belief.time_s, share, ekf["array"], ekf["sky"]))
