@@ -1,9 +1,10 @@
 """Adjusting an earlier plan to the car's new state, with every whole-number choice kept.
 
-The loops, the rides, the camps and the last stop stay as they are, and SLP sets the speeds again from a warm start.
-That is many times quicker than a new search, so a controller can do it every few minutes.
+The loops, the rides, the camps, any dip and the last stop stay as they are, and SLP sets the speeds again from a warm
+start. That is many times quicker than a new search, so a controller can do it every few minutes.
 """
 
+import math
 import time
 from dataclasses import replace
 
@@ -34,9 +35,9 @@ def adjust_plan(case: Case, earlier: Plan, reserve: Reserve) -> Replay | None:
         race = end_at_stop(case, last_stop)
     course = replace(Course.of(race, earlier.end_m), reserve=reserve)
     camps_m = {day: at_m for day, at_m in earlier.camp_m.items() if day >= case.first_day}
-    on_segments = plan_on_segments(earlier, course)
+    dip = earlier.dip if earlier.dip and earlier.dip.until_m > case.start.distance_m else None
     start = meet_deadlines(
-        course, Plan(on_segments.end_m, on_segments.speed, earlier.overrun_s, earlier.stand_s, camps_m)
+        course, replace(plan_on_segments(earlier, course), camp_m=camps_m, dip=dip, retire_m=math.inf)
     )
     if start is None:
         return None

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from strategy.case.case import Case
 from strategy.errors import NoLegalPlan
 from strategy.live.controller.margins import SHARES, add_margins, add_slack_for_news
@@ -18,6 +20,7 @@ from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.replay import Replay
 from strategy.race.summary import Shortfall
+from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.rest import with_stops
 from strategy.units import KM, MINUTE
 
@@ -32,13 +35,15 @@ _SAME_DEPTH = 0.005  # of SoC
 class Chosen:
     """The optimizer's `best` plan, which keeps `margin_share` of the margins.
 
-    `shortfall` says why the finish is out of reach even with no margin. `is_out` is true if no further stop can count,
-    and the plan then ignores every closing time. `refusal` says why the team's own camp is not used.
+    `shortfall` says why the finish is out of reach even with no margin. `hoped_for` is the id of a stop that the plan
+    races for, although it is forecast to be a little late. `is_out` is true if no further stop can count, and the plan
+    then ignores every closing time. `refusal` says why the team's own camp is not used.
     """
 
     best: Best
     margin_share: float
     shortfall: Shortfall | None = None
+    hoped_for: str | None = None
     is_out: bool = False
     refusal: Message | None = None
 
@@ -48,7 +53,7 @@ class Concessions(NamedTuple):
 
     route: bool = False  # It does not drive the whole route in time.
     finish: bool = False  # It does not even reach the finish by trailer.
-    stops: float = 0.0  # the control stops that it does not complete; one that is still raced for counts as a half
+    stops: int = 0  # the control stops that it does not complete
     lap: bool = False  # The loop that the car is on will not count.
     dip: int = 0  # how far it goes under the floor, in steps of `_SAME_DEPTH`
 
@@ -74,10 +79,18 @@ def remove_closing_times(case: Case) -> Case:
     return with_stops(case, lambda stop: replace(stop, closes_s=math.inf))
 
 
+def keep_open(case: Case, stop_id: str) -> Case:
+    """Return the race in which a stop that is hoped for stays open for as long as there is hope."""
+
+    def close_late(stop: Stop) -> Stop:
+        return replace(stop, closes_s=_find_last_hope_s(case, stop)) if stop.id == stop_id else stop
+
+    return with_stops(case, close_late)
+
+
 def _choose(case: Case, reserves: Reserves, warm_start: Plan | None) -> Chosen:
     chosen = _keep_what_margins_fit(case, reserves, warm_start)
-    played = chosen.best.replay
-    if not _is_out_of_the_race(played):
+    if chosen.hoped_for or not _is_out_of_the_race(chosen.best.replay):
         return chosen
     driving_on = _keep_what_margins_fit(remove_closing_times(case), reserves, warm_start)
     return replace(driving_on, shortfall=chosen.shortfall, is_out=True)
@@ -104,39 +117,50 @@ def _keep_what_margins_fit(case: Case, reserves: Reserves, warm_start: Plan | No
         conceded = _list_concessions(best.replay)
         if conceded <= unavoidable:
             return Chosen(best, share)
-        if conceded <= _list_concessions(plan_boldly().replay, may_hope=True):
+        if _find_narrow_miss(plan_boldly().replay):
+            break
+        if conceded <= _list_concessions(plan_boldly().replay):
             return Chosen(best, share, plan_boldly().shortfall)
-    return Chosen(plan_boldly(), 0.0, plan_boldly().shortfall)
+
+    bold = plan_boldly()
+    hoped_for = _find_narrow_miss(bold.replay)
+    if hoped_for is None:
+        return Chosen(bold, 0.0, bold.shortfall)
+    racing = replace(bold.replay, plan=replace(bold.replay.plan, retire_m=hoped_for.distance_m))
+    return Chosen(replace(bold, replay=racing), 0.0, bold.shortfall, hoped_for.id)
 
 
-def _list_concessions(played: Replay, *, may_hope: bool = False) -> Concessions:
+def _list_concessions(played: Replay) -> Concessions:
     case = played.course.case
     ledger = read_ledger(played)
-    stops = 0.0
-    if not (ledger.has_completed_route or case.scoring.is_by_distance):
-        stops = ledger.stops_in_race - ledger.stops_completed
-        if may_hope and _is_narrowly_missed(played):
-            stops -= 0.5
+    do_stops_count = not (ledger.has_completed_route or case.scoring.is_by_distance)
     depth = case.floor - float(played.run.soc.min()) if played.plan.dip else 0.0
     return Concessions(
         route=not ledger.has_completed_route,
         finish=not ledger.has_reached_finish,
-        stops=stops,
+        stops=ledger.stops_in_race - ledger.stops_completed if do_stops_count else 0,
         lap=case.lap_is_lost,
         dip=max(math.ceil(depth / _SAME_DEPTH), 0),
     )
 
 
-def _is_narrowly_missed(played: Replay) -> bool:
-    """Return whether the first stop that the plan misses could be made with a little luck."""
+def _find_narrow_miss(played: Replay) -> Stop | None:
+    """Return the stop that ends the plan's race, if the car could make it with a little luck."""
     case = played.course.case
-    clock = case.calendar.race_clock
     for visit in played.timeline.visits:
         if visit.stop and visit.is_missed:
-            to_close_s = clock(visit.stop.closes_s) - clock(case.start.time_s)
-            late_s = clock(visit.arrival_s) - clock(visit.stop.closes_s)
-            return to_close_s > 0 and late_s <= max(_FORECAST_ERROR * to_close_s, _LEAST_FORECAST_ERROR_S)
-    return False
+            return visit.stop if visit.arrival_s <= _find_last_hope_s(case, visit.stop) else None
+    return None
+
+
+def _find_last_hope_s(case: Case, stop: Stop) -> float:
+    """Return the latest forecast arrival at which `stop` is still worth racing for."""
+    calendar = case.calendar
+    if case.start.time_s >= stop.closes_s:
+        return stop.closes_s
+    closes_s = calendar.race_clock(stop.closes_s)
+    error_s = _FORECAST_ERROR * (closes_s - calendar.race_clock(case.start.time_s))
+    return float(calendar.wall_time(np.array(closes_s + max(error_s, _LEAST_FORECAST_ERROR_S))))
 
 
 def _is_out_of_the_race(played: Replay) -> bool:
@@ -146,7 +170,7 @@ def _is_out_of_the_race(played: Replay) -> bool:
         return True
     is_stopped = any(visit.is_missed for visit in played.timeline.visits)
     gains_a_stop = read_ledger(played).last_stop is not None
-    return is_stopped and not (gains_a_stop or case.scoring.is_by_distance or _is_narrowly_missed(played))
+    return is_stopped and not (gains_a_stop or case.scoring.is_by_distance)
 
 
 def _explain_unused_camp(case: Case, plan: Plan) -> Message | None:

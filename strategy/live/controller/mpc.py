@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from strategy.case.case import Case
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.controller.choices import Chosen, make_choices, remove_closing_times
+from strategy.live.controller.choices import Chosen, keep_open, make_choices, remove_closing_times
 from strategy.live.controller.decision import Choices, Decision
 from strategy.live.controller.forks import find_fork_ahead_m, find_next_site
 from strategy.live.controller.margins import add_margins
@@ -72,6 +72,7 @@ def _keep_choices(case: Case, reserves: Reserves, last: Decision) -> Replay | No
     """Set the speeds again for the last choices. Return None if those choices no longer fit."""
     choices = last.choices
     race = remove_closing_times(case) if choices.is_out else case
+    race = keep_open(race, choices.hoped_for) if choices.hoped_for else race
     race, reserve = add_margins(race, reserves, choices.margin_share)
     played = adjust_plan(race, last.continue_in(case), reserve)
     if played and find_next_site(case) and _measure_reserve_used(played) > choices.reserve_used + _MOST_RESERVE_USED:
@@ -120,6 +121,7 @@ def _list_choices(chosen: Chosen, inputs: str) -> Choices:
         lap_is_lost=planned.lap_is_lost,
         margin_share=chosen.margin_share,
         reserve_used=_measure_reserve_used(best.replay),
+        hoped_for=chosen.hoped_for,
         is_out=chosen.is_out,
         camps=best.camps,
         warnings=tuple(note for note in best.notes if note != with_margins),
