@@ -1,0 +1,110 @@
+"""The live loop against the best plan for the true car, weather and halts.
+
+`FIRST` and `CASES` in the environment choose the seeds, and `RACES` the races won on distance.
+"""
+
+import os
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measure import table
+from strategy import Live, load_case, plan, simulate
+from strategy.case.load import rebuild_case
+from strategy.live.simulator.rehearsal import Rehearsal
+from strategy.optimize import best_plan
+from strategy.race.ledger import read_ledger
+from strategy.studies.halts import with_foreseen_halts
+from strategy.units import HOUR, KM, MINUTE
+
+FED_EVERY_S = 15 * MINUTE
+DISTANCE_RACES = ("sasol-2024", "asc-2024", "fsgp-2026")
+
+
+@dataclass(frozen=True)
+class Raced:
+    """`lost_min` is NaN if the car did not finish."""
+
+    lost_min: float
+    floor_min: float
+
+
+def list_seeds(count):
+    first = int(os.environ.get("FIRST", 201))  # The loop was developed on seeds under 200.
+    return range(first, first + int(os.environ.get("CASES", count)))
+
+
+def plan_with_hindsight(race):
+    """Plan for the rehearsal's true car and weather, with its halts as known delays."""
+    truth = race.truth.case.with_plan(goal="rank")
+    rules = truth.spec.race
+    spec = truth.spec.model_copy(update={"race": rules.model_copy(update={"breakdowns": rules.expected_breakdowns})})
+    guide = best_plan(replace(truth, spec=spec)).replay
+    foreseen = rebuild_case(race.truth.book, with_foreseen_halts(spec, guide, race.truth.seed), "hindsight")
+    return best_plan(replace(foreseen, weather=truth.weather)).replay
+
+
+def drive_by_live(case, seed, folder):
+    """Drive a whole rehearsal by the loop's advice. A night passes in one go."""
+    race = Rehearsal(case, seed, row_s=MINUTE)
+    calendar = case.calendar
+    rows = pd.DataFrame()
+    with Live(case, folder) as loop:
+        while not race.is_over:
+            forecast = race.forecast(folder)
+            if forecast:
+                loop.forecast(forecast)
+            day = calendar.day_of(race.time_s + 1)
+            to_morning_s = calendar.opens(day + 1) - FED_EVERY_S - race.time_s
+            is_night = race.time_s >= calendar.latest_end_s(day) and to_morning_s > 1
+            rows = race.drive(loop.feed(rows), to_morning_s if is_night else FED_EVERY_S)
+    return race
+
+
+def drive_at_one_speed(case, seed, advice):
+    race = Rehearsal(case, seed, row_s=MINUTE)
+    race.drive(advice, case.deadline_s - race.time_s)
+    return race
+
+
+def road_races(context):
+    case = load_case("bwsc-2027")
+    one_speed = simulate(case, speed_kmh=plan(case).figures.steady_speed_kmh)
+    ways = {"`Live`": [], "One speed": []}
+    for seed in list_seeds(20):
+        races = drive_by_live(case, seed, context.scratch / f"race-{seed}"), drive_at_one_speed(case, seed, one_speed)
+        best_h = plan_with_hindsight(races[0]).race_time_s / HOUR
+        for done, race in zip(ways.values(), races, strict=True):
+            done.append(Raced((race.race_time_h - best_h) * 60, race.floor_s / MINUTE))
+        print(seed, *(done[-1] for done in ways.values()), flush=True)
+
+    def summarize(name, done):
+        lost = np.array([one.lost_min for one in done])
+        at_floor = [one.floor_min for one in done]
+        figures = np.nanmean(lost), np.nanmedian(lost), np.nanmax(lost), np.mean(at_floor), max(at_floor)
+        return name, *(f"{figure:.1f}" for figure in figures), f"{np.isfinite(lost).sum()} of {len(done)}"
+
+    headings = ("Driven by", "Mean lost, min", "Median", "Worst", "Mean at the floor, min", "Worst", "Finished")
+    table(headings, (summarize(name, done) for name, done in ways.items()))
+
+
+def distance_races(context):
+    found = []
+    shares = []
+    for name in os.environ.get("RACES", " ".join(DISTANCE_RACES)).split():
+        for seed in list_seeds(2):
+            began_s = time.process_time()
+            race = drive_by_live(load_case(name), seed, context.scratch / f"{name}-{seed}")
+            cpu_s = time.process_time() - began_s
+            km = (race.distance_m - race.late_m) / KM
+            best_km = read_ledger(plan_with_hindsight(race)).counted_m / KM
+            is_complete = race.is_finished and not race.crew.is_stage_missed and not race.crew.case.rides
+            shares.append(km / best_km)
+            found.append(
+                (name, seed, f"{km:.0f}", f"{best_km:.0f}", f"{shares[-1]:.1%}", "yes" if is_complete else "no")
+            )
+            print(*found[-1], f"in {cpu_s:.0f} s of CPU", flush=True)
+    table(("Race", "Seed", "Counted km", "With hindsight", "Share", "Every stage driven in time"), found)
+    print(f"\nThe mean share is {np.mean(shares):.1%}.\n")
