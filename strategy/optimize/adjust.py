@@ -35,7 +35,9 @@ def adjust_plan(case: Case, earlier: Plan, reserve: Reserve) -> Replay | None:
         race = end_at_stop(case, last_stop)
     course = replace(Course.of(race, earlier.end_m), reserve=reserve)
     camps_m = {day: at_m for day, at_m in earlier.camp_m.items() if day >= case.first_day}
-    dip = earlier.dip if earlier.dip and earlier.dip.until_m > case.start.distance_m else None
+    dip = None
+    if earlier.dip and earlier.dip.until_m > case.start.distance_m:  # SLP keeps it as shallow as it can be.
+        dip = replace(earlier.dip, soc=min(course.pack.lowest_soc, case.floor))
     start = meet_deadlines(
         course, replace(plan_on_segments(earlier, course), camp_m=camps_m, dip=dip, retire_m=math.inf)
     )
@@ -47,7 +49,7 @@ def adjust_plan(case: Case, earlier: Plan, reserve: Reserve) -> Replay | None:
     played = replay_if_legal(course, found.best.plan)
     if played is None or not earlier.retires:
         return played
-    whole_race = extend_to_whole_race(played.plan, played.timeline, case)
+    whole_race = replace(extend_to_whole_race(played.plan, played.timeline, case), retire_m=earlier.retire_m)
     return accept_furthest(course.with_case(case), whole_race, earlier.retire_m)[0]
 
 

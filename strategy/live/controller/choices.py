@@ -6,36 +6,28 @@ The goal is the best rank. The safety margins rank below it, so they are spent b
 import math
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
-
-import numpy as np
 
 from strategy.case.case import Case
 from strategy.errors import NoLegalPlan
+from strategy.live.controller.concessions import Concessions, find_narrow_miss_m, list_concessions
 from strategy.live.controller.margins import SHARES, add_margins, add_slack_for_news
 from strategy.live.controller.reserve import Reserves
 from strategy.messages import Message
-from strategy.optimize import Best, best_plan
+from strategy.optimize import Best, adjust_plan, best_plan
 from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
-from strategy.race.replay import Replay
+from strategy.race.replay import Replay, replay
 from strategy.race.summary import Shortfall
-from strategy.rules.stops import Stop
+from strategy.rules.score import ControlStops
 from strategy.telemetry.estimator.rest import with_stops
-from strategy.units import KM, MINUTE
-
-# A stop is still raced for while the car is late by less than the forecast's error. Sun that is 10% better than
-# forecast makes a car about 3% quicker.
-_FORECAST_ERROR = 0.03  # of the racing time until the stop closes
-_LEAST_FORECAST_ERROR_S = 5 * MINUTE
-_SAME_DEPTH = 0.005  # of SoC
+from strategy.units import KM
 
 
 @dataclass(frozen=True)
 class Chosen:
     """The optimizer's `best` plan, which keeps `margin_share` of the margins.
 
-    `shortfall` says why the finish is out of reach even with no margin. `hoped_for` is the id of a stop that the plan
+    `shortfall` says why the finish is out of reach even with no margin. `hoped_m` is a stop or the finish that the plan
     races for, although it is forecast to be a little late. `is_out` is true if no further stop can count, and the plan
     then ignores every closing time. `refusal` says why the team's own camp is not used.
     """
@@ -43,25 +35,18 @@ class Chosen:
     best: Best
     margin_share: float
     shortfall: Shortfall | None = None
-    hoped_for: str | None = None
+    hoped_m: float | None = None
     is_out: bool = False
     refusal: Message | None = None
 
 
-class Concessions(NamedTuple):
-    """What a plan gives up, with the gravest first. Less is better."""
+def make_choices(case: Case, reserves: Reserves, warm_start: Plan | None, *, was_short: bool = False) -> Chosen:
+    """Plan the rest of the race with a new search. If the team's camp cannot be reached, plan without it.
 
-    route: bool = False  # It does not drive the whole route in time.
-    finish: bool = False  # It does not even reach the finish by trailer.
-    stops: int = 0  # the control stops that it does not complete
-    lap: bool = False  # The loop that the car is on will not count.
-    dip: int = 0  # how far it goes under the floor, in steps of `_SAME_DEPTH`
-
-
-def make_choices(case: Case, reserves: Reserves, warm_start: Plan | None) -> Chosen:
-    """Plan the rest of the race with a new search. If the team's camp cannot be reached, plan without it."""
+    `was_short` says that the last plan gave something up, so a search with the margins is not worth trying first.
+    """
     try:
-        chosen = _choose(case, reserves, warm_start)
+        chosen = _choose(case, reserves, warm_start, was_short)
     except NoLegalPlan as error:
         if error.binding != "camp":
             raise
@@ -70,7 +55,7 @@ def make_choices(case: Case, reserves: Reserves, warm_start: Plan | None) -> Cho
             "The advice does without that camp."
         )
         refusal = Message("camp_given_up", text, measure=case.measure, **error.fields)
-        return replace(_choose(case.with_plan(camp_km={}), reserves, warm_start), refusal=refusal)
+        return replace(_choose(case.with_plan(camp_km={}), reserves, warm_start, was_short), refusal=refusal)
     return replace(chosen, refusal=_explain_unused_camp(case, chosen.best.replay.plan))
 
 
@@ -79,88 +64,63 @@ def remove_closing_times(case: Case) -> Case:
     return with_stops(case, lambda stop: replace(stop, closes_s=math.inf))
 
 
-def keep_open(case: Case, stop_id: str) -> Case:
-    """Return the race in which a stop that is hoped for stays open for as long as there is hope."""
-
-    def close_late(stop: Stop) -> Stop:
-        return replace(stop, closes_s=_find_last_hope_s(case, stop)) if stop.id == stop_id else stop
-
-    return with_stops(case, close_late)
-
-
-def _choose(case: Case, reserves: Reserves, warm_start: Plan | None) -> Chosen:
-    chosen = _keep_what_margins_fit(case, reserves, warm_start)
-    if chosen.hoped_for or not _is_out_of_the_race(chosen.best.replay):
+def _choose(case: Case, reserves: Reserves, warm_start: Plan | None, was_short: bool) -> Chosen:
+    chosen = _keep_what_margins_fit(case, reserves, warm_start, was_short)
+    if chosen.hoped_m or not _is_out_of_the_race(chosen.best.replay):
         return chosen
-    driving_on = _keep_what_margins_fit(remove_closing_times(case), reserves, warm_start)
+    driving_on = _keep_what_margins_fit(remove_closing_times(case), reserves, warm_start, was_short=False)
     return replace(driving_on, shortfall=chosen.shortfall, is_out=True)
 
 
-def _keep_what_margins_fit(case: Case, reserves: Reserves, warm_start: Plan | None) -> Chosen:
+def _keep_what_margins_fit(case: Case, reserves: Reserves, warm_start: Plan | None, was_short: bool) -> Chosen:
     """Return the plan with the widest margins that gives up no more than a plan with none would."""
-
-    def plan_with(share: float, goal: str) -> Best:
-        race, reserve = add_margins(case.with_plan(goal=goal, risk=None), reserves, share)
-        return best_plan(add_slack_for_news(race, share), warm_start=warm_start, reserve=reserve)
+    # Where distance does not count, that goal races for the first stop that is missed, and shows by how much.
+    case = case.with_plan(goal="rank" if case.layout else "distance", risk=None)
 
     @cache
-    def plan_boldly() -> Best:
-        # Where distance does not count, that goal races for the first stop that is missed, and shows by how much.
-        return plan_with(0.0, "rank" if case.scoring.is_by_distance else "distance")
-
-    unavoidable = Concessions(route=bool(case.rides or case.start.trailered_m))
-    for share in SHARES[:-1]:
+    def search(share: float) -> Best | None:
+        race, reserve = add_margins(case, reserves, share)
         try:
-            best = plan_with(share, "rank")
+            return best_plan(add_slack_for_news(race, share), warm_start=warm_start, reserve=reserve)
         except NoLegalPlan:
-            continue
-        conceded = _list_concessions(best.replay)
-        if conceded <= unavoidable:
-            return Chosen(best, share)
-        if _find_narrow_miss(plan_boldly().replay):
-            break
-        if conceded <= _list_concessions(plan_boldly().replay):
-            return Chosen(best, share, plan_boldly().shortfall)
+            return None
 
-    bold = plan_boldly()
-    hoped_for = _find_narrow_miss(bold.replay)
-    if hoped_for is None:
-        return Chosen(bold, 0.0, bold.shortfall)
-    racing = replace(bold.replay, plan=replace(bold.replay.plan, retire_m=hoped_for.distance_m))
-    return Chosen(replace(bold, replay=racing), 0.0, bold.shortfall, hoped_for.id)
+    careful = None if was_short else search(SHARES[0])
+    unavoidable = Concessions(route=bool(case.rides or case.start.trailered_m))
+    if careful and list_concessions(careful.replay) <= unavoidable:
+        return Chosen(careful, SHARES[0])
+
+    bold = best_plan(case, warm_start=warm_start)
+    hoped_m = None if case.layout else find_narrow_miss_m(bold.replay)
+    bold = _retire_at(bold, hoped_m or _find_last_stop_made_m(bold.replay))
+
+    def adjust(share: float) -> Best | None:
+        race, reserve = add_margins(case, reserves, share)
+        played = adjust_plan(race, bold.replay.plan, reserve)
+        return replace(bold, replay=played) if played else None
+
+    for share in () if hoped_m else SHARES:
+        # The boldest loops leave no room for a margin, so they need a new search. Other choices only need new speeds.
+        best = search(share) if case.layout else adjust(share)
+        if best and list_concessions(best.replay) <= list_concessions(bold.replay):
+            return Chosen(best, share, bold.shortfall)
+    return Chosen(bold, 0.0, bold.shortfall, hoped_m)
 
 
-def _list_concessions(played: Replay) -> Concessions:
+def _find_last_stop_made_m(played: Replay) -> float:
+    """Return where a plan that does not finish completes its last control stop, if that is what ranks it."""
     case = played.course.case
-    ledger = read_ledger(played)
-    do_stops_count = not (ledger.has_completed_route or case.scoring.is_by_distance)
-    depth = case.floor - float(played.run.soc.min()) if played.plan.dip else 0.0
-    return Concessions(
-        route=not ledger.has_completed_route,
-        finish=not ledger.has_reached_finish,
-        stops=ledger.stops_in_race - ledger.stops_completed if do_stops_count else 0,
-        lap=case.lap_is_lost,
-        dip=max(math.ceil(depth / _SAME_DEPTH), 0),
-    )
+    if played.crossed_line or case.scoring.name != ControlStops.name:
+        return math.inf
+    visits = (visit for visit in played.timeline.visits if visit.stop and visit.stop.is_counted and not visit.is_missed)
+    return max((visit.distance_m for visit in visits if visit.distance_m > case.start.distance_m), default=math.inf)
 
 
-def _find_narrow_miss(played: Replay) -> Stop | None:
-    """Return the stop that ends the plan's race, if the car could make it with a little luck."""
-    case = played.course.case
-    for visit in played.timeline.visits:
-        if visit.stop and visit.is_missed:
-            return visit.stop if visit.arrival_s <= _find_last_hope_s(case, visit.stop) else None
-    return None
-
-
-def _find_last_hope_s(case: Case, stop: Stop) -> float:
-    """Return the latest forecast arrival at which `stop` is still worth racing for."""
-    calendar = case.calendar
-    if case.start.time_s >= stop.closes_s:
-        return stop.closes_s
-    closes_s = calendar.race_clock(stop.closes_s)
-    error_s = _FORECAST_ERROR * (closes_s - calendar.race_clock(case.start.time_s))
-    return float(calendar.wall_time(np.array(closes_s + max(error_s, _LEAST_FORECAST_ERROR_S))))
+def _retire_at(best: Best, at_m: float) -> Best:
+    played = best.replay
+    if at_m >= played.course.case.finish_m:
+        return best
+    return replace(best, replay=replay(played.course, replace(played.plan, retire_m=at_m)))
 
 
 def _is_out_of_the_race(played: Replay) -> bool:

@@ -34,7 +34,7 @@ class Choices:
     fork_m: float | None = None
     margin_share: float = 1.0
     reserve_used: float = 0.0
-    hoped_for: str | None = None
+    hoped_m: float | None = None
     is_out: bool = False
     planning: Planning | None = None
     camps: list[CampChoice] | None = None

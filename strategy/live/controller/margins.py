@@ -12,8 +12,8 @@ from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.rest import with_stops
 from strategy.units import KM, MINUTE
 
-# The shares of the time margins that are tried, in order. A plan with no share keeps no charge in reserve either.
-SHARES = (1.0, 0.3, 0.0)
+# The shares of the time margins that are tried, in order. After them comes a plan with no margin, and no reserve.
+SHARES = (1.0, 0.3)
 
 _LEAST_HALT_S = 10 * MINUTE  # a change of tyre
 _FOR_A_LOOP = 0.4  # of a stop's margin. Being late loses only that loop.

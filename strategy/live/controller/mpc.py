@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from strategy.case.case import Case
 from strategy.errors import InputError, NoLegalPlan
-from strategy.live.controller.choices import Chosen, keep_open, make_choices, remove_closing_times
+from strategy.live.controller.choices import Chosen, make_choices, remove_closing_times
+from strategy.live.controller.concessions import keep_open
 from strategy.live.controller.decision import Choices, Decision
 from strategy.live.controller.forks import find_fork_ahead_m, find_next_site
 from strategy.live.controller.margins import add_margins
@@ -72,7 +73,7 @@ def _keep_choices(case: Case, reserves: Reserves, last: Decision) -> Replay | No
     """Set the speeds again for the last choices. Return None if those choices no longer fit."""
     choices = last.choices
     race = remove_closing_times(case) if choices.is_out else case
-    race = keep_open(race, choices.hoped_for) if choices.hoped_for else race
+    race = keep_open(race, choices.hoped_m) if choices.hoped_m else race
     race, reserve = add_margins(race, reserves, choices.margin_share)
     played = adjust_plan(race, last.continue_in(case), reserve)
     if played and find_next_site(case) and _measure_reserve_used(played) > choices.reserve_used + _MOST_RESERVE_USED:
@@ -86,7 +87,8 @@ def _choose_again(
     """Make the choices afresh. At a fork, the `kept` plan stands unless they rank better, which is a hysteresis."""
     case = _prepare_race(situation, last)
     warm_start = last.continue_in(case) if last.choices.planning else None
-    chosen = make_choices(situation.reopen_choices(case), reserves, warm_start)
+    was_short = last.choices.shortfall is not None or last.choices.margin_share < 1
+    chosen = make_choices(situation.reopen_choices(case), reserves, warm_start, was_short=was_short)
     best = chosen.best
     choices = _list_choices(chosen, inputs)
     if kept and last.choices.margin_share == chosen.margin_share and _rank(kept) >= _rank(best.replay):
@@ -121,7 +123,7 @@ def _list_choices(chosen: Chosen, inputs: str) -> Choices:
         lap_is_lost=planned.lap_is_lost,
         margin_share=chosen.margin_share,
         reserve_used=_measure_reserve_used(best.replay),
-        hoped_for=chosen.hoped_for,
+        hoped_m=chosen.hoped_m,
         is_out=chosen.is_out,
         camps=best.camps,
         warnings=tuple(note for note in best.notes if note != with_margins),
