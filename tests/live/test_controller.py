@@ -1,0 +1,132 @@
+"""The controller: what it gives up and when, why its call changes, and that it never holds up the intake."""
+
+import threading
+
+import pandas as pd
+import pytest
+
+import strategy
+from strategy.live.controller import adviser
+from strategy.live.notes import ByHand, CorrectSoc
+from tests.live.driving import STOP, at, between, minutes, now, rows
+
+pytestmark = pytest.mark.slow
+
+FIRST = {"name": "First", "km": 100, "minutes": 10}
+LOW = ByHand(km=20, soc=0.25, time="day 1 08:20")
+
+
+def two_stops(closes_min):
+    second = {"name": "Second", "km": 250, "minutes": 10, "closes": at(closes_min).isoformat()}
+    return {"race.stops": [FIRST, second]}
+
+
+def replan_from_low(case, goal):
+    return strategy.replan(case.with_plan(goal=goal), LOW.km, LOW.time, LOW.soc)
+
+
+@pytest.fixture(scope="module")
+def earliest_min(load_toy):
+    """When a car that keeps only its floor can be at the second stop."""
+    result = replan_from_low(load_toy(two_stops(60)), "distance")
+    return minutes(result.events.time.iloc[-1].isoformat())
+
+
+def view_from_low(start, closes_min):
+    live = start(two_stops(closes_min))
+    live.tell(LOW)
+    return live.view()
+
+
+def test_with_time_to_spare_the_plan_keeps_its_margin(start, earliest_min):
+    view = view_from_low(start, earliest_min + 25)
+    assert view.result.status == "finished" and view.result.figures.stops[1].margin_min > 9.5
+
+
+def test_the_margins_are_spent_before_a_stop_is_given_up(start, earliest_min):
+    result = view_from_low(start, earliest_min + 1).result
+    assert result.status == "finished" and result.figures.stops_completed == 2
+    assert result.figures.min_soc > 0.099
+
+
+def test_it_ranks_as_well_as_a_plan_with_no_margins_however_late_the_stop_closes(start, earliest_min):
+    for early_min in (5, 20, 60):
+        view = view_from_low(start, earliest_min - early_min)
+        best = replan_from_low(view.result.replay.course.case, "rank")
+        assert view.result.figures.score.order[:2] == best.figures.score.order[:2]
+
+
+def test_a_stop_that_is_just_out_of_reach_is_still_raced_for(start):
+    """At its top speed of 80 km/h the car is at the second stop after 197.5 minutes."""
+    view = start(two_stops(194) | {"car.max_speed_kmh": 80}).view()
+    assert (view.result.status, view.speed_kmh) == ("stop_missed", 80)
+    assert view.alerts[0].text.fields["late_min"] == pytest.approx(3.5, abs=0.1)
+
+
+def test_a_hopeless_stop_makes_it_race_to_the_one_before_and_then_drive_on(start):
+    usual_kmh = start({"race.stops": [FIRST]}).view().speed_kmh
+    live = start(two_stops(100))
+    view = live.view()
+    assert view.result.status == "retired" and view.speed_kmh > usual_kmh + 10
+    assert "Second closes on day 1 09:40" in view.alerts[0].text
+    result = live.feed(rows((60, 100), (5, 0)))
+    assert result.status == "stop_missed" and now(result)["speed_kmh"] < usual_kmh + 5
+    assert minutes(now(result)["wait_until"]) == pytest.approx(70, abs=0.6)
+
+
+def test_more_charge_never_lowers_the_call(start):
+    live = start(STOP)
+    calls = []
+    for soc in (0.12, 0.2, 0.4, 0.7, 1.0):
+        live.tell(ByHand(km=50, soc=soc, time="day 1 09:00"))
+        calls.append(live.view().speed_kmh)
+    assert calls == sorted(calls) and calls[0] < calls[-1]
+
+
+def test_each_change_of_the_call_is_listed_with_its_reason(start):
+    live = start(STOP)
+    kmh = now(live.feed(pd.DataFrame()))["speed_kmh"]
+    frame = rows((150 / kmh * 60, kmh), (10, 0), sun_w=lambda minute: (minute <= 30) * 420 + 80)
+    said = [now(live.feed(between(frame, 0, minute)))["speed_kmh"] for minute in range(10, 121, 10)]
+    note = live.tell(CorrectSoc(soc=0.2))
+    live.view()
+    live.undo(note)
+    calls = live.view().calls
+    codes = [call.reason.code for call in calls]
+    assert codes[:2] == ["call_first", "call_for_sun"] and "less" in calls[1].reason
+    assert codes[-2:] == ["call_for_note", "call_for_undo"] and "wait_at_stop" in codes
+    assert set(said) <= {call.speed_kmh for call in calls}
+    assert live.debrief().calls == calls == start(STOP, live.folder).view().calls
+
+
+def test_time_that_is_lost_before_a_closing_is_the_reason_to_hurry(start):
+    live = start({"race.stops": [STOP["race.stops"][0] | {"closes": "day 1 09:36"}]})
+    kmh = live.view().speed_kmh
+    live.feed(rows((20, kmh), (6, 0), (2, kmh)))
+    call = live.view().calls[-1]
+    assert call.speed_kmh > kmh and call.reason.code == "call_behind_the_clock"
+
+
+def test_rows_reach_the_view_while_a_plan_is_being_made(start, monkeypatch):
+    live = start()
+    first = live.view()
+    live.plan_beside_the_intake()
+    may_finish = threading.Event()
+    decide = adviser.decide
+    monkeypatch.setattr(adviser, "decide", lambda *given: may_finish.wait(60) and decide(*given))
+    frame = rows((60, 90), sun_w=50.0)
+    records = frame.drop(columns="true_soc").astype({"time": str}).to_dict("records")
+    live.feed_records(records)
+    view = live.view()
+    assert view.is_planning and view.result.figures.now.km == pytest.approx(90, abs=0.5)
+    assert view.speed_kmh == pytest.approx(first.speed_kmh, abs=2)
+    may_finish.set()
+    assert now(live.feed(pd.DataFrame()))["speed_kmh"] < first.speed_kmh - 3
+    assert not live.view().is_planning
+
+
+def test_the_card_begins_with_the_call(start):
+    live = start(STOP)
+    call_kmh = now(live.feed(rows((30, 90))))["speed_kmh"]
+    card = live.card()
+    assert card.card is not None and now(card)["speed_kmh"] == pytest.approx(call_kmh, abs=2)
