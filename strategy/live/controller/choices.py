@@ -4,6 +4,7 @@ The goal is the best rank. The safety margins rank below it, so they are spent b
 """
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -102,7 +103,10 @@ def _keep_what_margins_fit(case: Case, reserves: Reserves, warm_start: Plan | No
     for share in () if hoped_m else SHARES:
         # The boldest loops leave no room for a margin, so they need a new search. Other choices only need new speeds.
         best = search(share) if case.layout else adjust(share)
-        if best and list_concessions(best.replay) <= list_concessions(bold.replay):
+        allowed = list_concessions(bold.replay)
+        if share < 1 and allowed.dip:  # A dip is made to keep a rule, so it may go a little deeper to keep it safely.
+            allowed = allowed._replace(dip=sys.maxsize)
+        if best and list_concessions(best.replay) <= allowed:
             return Chosen(best, share, bold.shortfall)
     return Chosen(bold, 0.0, bold.shortfall, hoped_m)
 
