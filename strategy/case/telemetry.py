@@ -77,6 +77,7 @@ class TelemetrySpec(Spec):
     date_order: Literal["dmy", "mdy"] | None = None
     sheet: str | None = None
     can: CanSpec | None = None
+    clock_shift_h: Annotated[float, Field(strict=True, ge=-1e6, le=1e6)] | None = None
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:

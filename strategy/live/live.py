@@ -158,6 +158,7 @@ class Live:
         """
         file = read_bytes(Path(note.path)) if isinstance(note, NewForecast) else None
         belief = apply_last_loop_advice(self.case, self._journal, self.belief())
+        note = self._tracker.checker.complete_note(note, belief.time_s)
         note, time_s = check_note(self.case, note, belief, file)
         with self._journal.writing():
             note_id = self._journal.add_note(time_s, note, file)
@@ -303,9 +304,17 @@ class Live:
 
         Before any row has come, the plan is the one from the start line.
         """
-        problems = [*self._reader.problems, *self._tracker.problems]
+        reader = self._reader
         return build_view(
-            self.case, self.belief(), self._journal, self._adviser, problems, self._reader.notes, self.outlook()
+            self.case,
+            self.belief(),
+            self._journal,
+            self._adviser,
+            reader.problems,
+            reader.notes,
+            self.outlook(),
+            self._tracker.checker,
+            reader.mapping,
         )
 
     def debrief(self) -> Debrief:

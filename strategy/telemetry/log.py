@@ -1,22 +1,30 @@
-"""Reading a log in four steps: parse its records, detect its channels, clean the readings, and place them."""
+"""Reading a log in four steps: parse its records, detect its channels, check the readings, and place them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError
-from strategy.messages import Message, add_context
+from strategy.messages import Message, add_context, message_of
 from strategy.rules.calendar import Calendar
-from strategy.telemetry.cleaning import clean, find_contiguous
+from strategy.telemetry.checks.faults import read_sensor
+from strategy.telemetry.checks.rows import find_contiguous
+from strategy.telemetry.checks.timing import ToldShift
+from strategy.telemetry.checks.whole_log import NEEDED_SENSORS, CheckedLog, check_log
+from strategy.telemetry.checks.wording import describe_fault, describe_timing
 from strategy.telemetry.detection.detect import Detection, detect_channels
+from strategy.telemetry.detection.evidence import advise_key
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import Placement, Track, place_log
 from strategy.telemetry.records.read import read_records
-from strategy.units import DAY, Array, Mask
+from strategy.units import DAY, HOUR, Array, Mask
+
+_MOST_FINDINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +67,11 @@ def read_log(
     about_the_file: list[str] = []
     records = read_records(path, spec, about_the_file)
     detection = detect_channels(records, spec, expected, day)
-    readings = clean(detection.mapping.read(records), expected)
+    told = [] if spec.clock_shift_h is None else [ToldShift(0, spec.clock_shift_h * HOUR)]
+    has_hours = detection.hour_known or any(_is_about_the_dark(note) for note in detection.notes)
+    checked = check_log(detection.mapping.read(records), expected, has_hours, told)
+    detection = _add_findings(detection, checked, expected)
+    readings = checked.readings
     if detection.problems and (complete or not len(readings)):
         problem = add_context(next(iter(detection.problems.values())), "{path}: {problem}", path=path)
         if about_the_file:
@@ -99,6 +111,42 @@ def read_logs_in_order(
             placing = replace(placing, follows_m=float(logs[-1].distance_m[-1]))
         logs.append(read_log(path, spec, expected, days[index] if days else index + 1, placing, complete))
     return logs
+
+
+def _add_findings(detection: Detection, checked: CheckedLog, expected: Expected) -> Detection:
+    """Add a note for each fault of the clock or of a sensor. One that spoils a whole channel is a problem."""
+    zone = expected.calendar.zone if expected.calendar else detection.mapping.clock.zone
+
+    def say_time(time_s: float) -> str:
+        return f"{datetime.fromtimestamp(round(time_s), zone):%H:%M}"
+
+    def say_date(time_s: float) -> str:
+        return f"{datetime.fromtimestamp(round(time_s), zone):%Y-%m-%d %H:%M}"
+
+    if any(timing.verdict == "zone" for timing in checked.timings):
+        notes = tuple(note for note in detection.notes if not _is_about_the_dark(note))
+        detection = replace(detection, hour_known=True, notes=notes)
+    found: list[str] = []
+    for timing in checked.timings:
+        if timing.verdict not in ("sound", "told", "dark") and timing.cause is timing.run:
+            note = describe_timing(timing, say_time, say_date)
+            is_guessed = timing.verdict in ("zone", "rollover") and timing.run.id == 0
+            found.append(advise_key(note, "clock_shift_h", "0", " to keep its own times") if is_guessed else note)
+    problems = dict(detection.problems)
+    for fault in checked.faults:
+        note = describe_fault(fault, say_time)
+        if fault.sensor in NEEDED_SENSORS and np.isnan(read_sensor(checked.readings, fault.sensor)).all():
+            problems[fault.sensor] = note
+        else:
+            found.append(note)
+    if len(found) > _MOST_FINDINGS:
+        more = Message("more_faults", "has {count} more such faults.", count=len(found) - _MOST_FINDINGS)
+        found[_MOST_FINDINGS:] = [more]
+    return replace(detection, problems=problems, notes=(*detection.notes, *found))
+
+
+def _is_about_the_dark(note: str) -> bool:
+    return message_of(note).code == "log_in_the_dark"
 
 
 def _is_in_the_race(time_s: Array, calendar: Calendar) -> bool:

@@ -1,14 +1,15 @@
 """The map from a log's columns to its channels. It is detected once, and then reads any rows that come later."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from strategy.telemetry.channels import CHANNELS
-from strategy.telemetry.clock import Clock
+from strategy.telemetry.clock import Clock, unfold_times
 from strategy.telemetry.records.records import Records
 from strategy.telemetry.signals import Signal
-from strategy.units import KM, KMH, Array, Mask
+from strategy.units import KM, KMH, Array, Indices, Mask
 
 # A log has a row for each reading of the first of these that it has.
 _ROW_CHANNELS = ("battery_w", "battery_a", "load_w", "load_a", *CHANNELS)
@@ -47,7 +48,7 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Rows in order of time, in SI, with the battery positive on discharge. NaN is a reading that is missing.
+    """Rows in SI, with the battery positive on discharge. NaN is a reading that is missing.
 
     `paired` is false where the voltage is only held from another row. `left_out` counts lost rows by their cause.
     `amps` is the pack's current, which a dead voltage sensor does not spoil as it does `battery_w`.
@@ -78,6 +79,42 @@ class Readings:
         columns = dict(zip(COLUMNS, table.T, strict=True))
         return cls(**columns, paired=np.ones(len(table), dtype=bool), left_out={})
 
+    @classmethod
+    def of_channels(cls, time_s: Array, read: Callable[[str], Array]) -> "Readings":
+        """Build readings from the standard channels, which `read` gives by name, each in its usual unit.
+
+        The pack's current and power each stand in for the other where it is missing.
+        """
+        volts = read("battery_v")
+        amps = read("battery_a")
+        battery_w = read("battery_w")
+        return cls(
+            time_s=time_s,
+            speed=read("speed_kmh") * KMH,
+            volts=volts,
+            battery_w=np.where(np.isnan(battery_w), volts * amps, battery_w),
+            solar_w=read("solar_w"),
+            odometer_m=read("distance_km") * KM,
+            latitude=read("latitude"),
+            longitude=read("longitude"),
+            ghi=read("ghi"),
+            headwind=read("headwind_ms"),
+            amps=np.where(np.isnan(amps), battery_w / np.where(volts > 0, volts, np.nan), amps),
+            paired=np.ones(len(time_s), dtype=bool),
+        )
+
+    @classmethod
+    def empty(cls) -> "Readings":
+        return cls.of_table(np.zeros((0, len(COLUMNS))))
+
+    @classmethod
+    def join(cls, parts: Sequence["Readings"]) -> "Readings":
+        """Put readings one after another."""
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}, left_out={})
+
+    def __getitem__(self, rows: slice | Mask | Indices) -> "Readings":
+        return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
+
     @property
     def table(self) -> Array:
         return np.column_stack([getattr(self, name) for name in COLUMNS])
@@ -93,11 +130,11 @@ class Readings:
         """Leave out some rows, and count them under `cause`."""
         if not rows.any():
             return self
-        kept = {part.name: getattr(self, part.name)[~rows] for part in fields(self) if part.name != "left_out"}
-        return replace(self, **kept, left_out=self.left_out | {cause: self.left_out.get(cause, 0) + int(rows.sum())})
+        return replace(self[~rows], left_out=self.left_out | {cause: self.left_out.get(cause, 0) + int(rows.sum())})
 
 
 COLUMNS = tuple(part.name for part in fields(Readings) if part.name not in ("paired", "left_out"))
+_ARRAYS = (*COLUMNS, "paired")
 
 
 @dataclass(frozen=True)
@@ -123,39 +160,31 @@ class ChannelMap:
         return next((self.sources[channel] for channel in channels if channel in self.sources), None)
 
     def read(self, records: Records) -> Readings:
-        """Convert records to readings, without cleaning them. A channel that the records lack is NaN."""
-        row_s = self.clock.read(records)
-        signals = (self.sources[name].signals(records, row_s)[0] for name in _ROW_CHANNELS if name in self.sources)
+        """Convert records to readings, in the order in which they came. A channel that the records lack is NaN."""
+        sources = [self.sources[name] for name in _ROW_CHANNELS if name in self.sources]
+        columns = (records.columns.get(source.headings[0]) for source in sources)
+        leading_rows = next((column.numbers.rows for column in columns if column), None)
+        unfolded = unfold_times(self.clock.read(records), leading_rows if records.in_order else None)
+        row_s = unfolded.time_s
+        signals = (source.signals(records, row_s)[0] for source in sources)
         leading = next((signal for signal in signals if len(signal.time_s)), Signal(np.zeros(0), np.zeros(0)))
         time_s = leading.time_s
 
-        def values(*channels: str, at_v: Array | float = 1.0) -> Array:
+        def read(*channels: str, at_v: Array | float = 1.0) -> Array:
             source = self.source(*channels)
             return source.values(records, row_s, time_s, at_v) if source else np.full(len(time_s), np.nan)
 
-        volts = values("battery_v")
-        solar_w = values("solar_w", "solar_a", at_v=self.bus_v or volts)
+        volts = read("battery_v")
+        channels = {"battery_v": volts, "solar_w": read("solar_w", "solar_a", at_v=self.bus_v or volts)}
         if self.source("load_w", "load_a"):
-            battery_w = values("load_w", "load_a", at_v=self.bus_v or volts) - np.nan_to_num(solar_w)
-        else:
-            battery_w = values("battery_w", "battery_a", at_v=volts)
-        amps = values("battery_a") if self.source("battery_a") else battery_w / np.where(volts > 0, volts, np.nan)
+            channels["battery_w"] = read("load_w", "load_a", at_v=self.bus_v or volts) - np.nan_to_num(
+                channels["solar_w"]
+            )
+        rows = Readings.of_channels(
+            unfolded.fold(time_s), lambda name: channels[name] if name in channels else read(name)
+        )
         paired = np.zeros(len(time_s), dtype=bool)
         if "battery_v" in self.sources and len(time_s):
             paired[leading.nearest(self.sources["battery_v"].signals(records, row_s)[0].time_s)] = True
         lost = {"damaged": records.damaged, "no time": int(np.isnan(row_s).sum()), "repeated time": leading.repeats}
-        return Readings(
-            time_s=time_s,
-            speed=values("speed_kmh") * KMH,
-            volts=volts,
-            battery_w=battery_w,
-            solar_w=solar_w,
-            odometer_m=values("distance_km") * KM,
-            latitude=values("latitude"),
-            longitude=values("longitude"),
-            ghi=values("ghi"),
-            headwind=values("headwind_ms"),
-            amps=amps,
-            paired=paired,
-            left_out={cause: count for cause, count in lost.items() if count},
-        )
+        return replace(rows, paired=paired, left_out={cause: count for cause, count in lost.items() if count})

@@ -12,6 +12,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +21,8 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.live.notes import Note, Told, read_note
 from strategy.live.storage.database import Database, explain_failure_to_open
+from strategy.telemetry.checks.runs import Run, Runs
+from strategy.telemetry.checks.sensors import Findings
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ekf import STATES
 from strategy.telemetry.estimator.stored import dumps, hash_layout, loads
@@ -31,7 +34,9 @@ FILE_NAME = "journal.sqlite"
 _FORMAT = 2  # Format 1 has the same tables, but no versions of what is derived.
 _BELIEF_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
 _CHANNELS = COLUMNS[1:]
-_ROW = f"time_ms / 1000.0, {', '.join(_CHANNELS)}"
+# A row's key is the logger's time in ms, plus this much for each run before its own. So runs never share a key.
+_RUN_MS = 2**43
+_ROW = f"time_ms % {_RUN_MS} / 1000.0, {', '.join(_CHANNELS)}"
 
 
 class Point(NamedTuple):
@@ -53,9 +58,10 @@ class Point(NamedTuple):
 
 
 # The filter's states and a row's columns are stored by position, so their order is part of the version.
-BELIEF_VERSION = hash_layout(Belief, list(STATES), COLUMNS, Point._fields, _BELIEF_MEANING)
+BELIEF_VERSION = hash_layout(Belief, hash_layout(Findings), list(STATES), COLUMNS, Point._fields, _BELIEF_MEANING)
 
 _BELIEFS = f"beliefs (tick INTEGER PRIMARY KEY, {', '.join(f'{name} REAL' for name in Point._fields)}, json TEXT)"
+_FINDINGS = "findings (step INTEGER PRIMARY KEY, json TEXT)"
 _TABLES = f"""
 CREATE TABLE rows (time_ms INTEGER PRIMARY KEY, {", ".join(f"{name} REAL" for name in _CHANNELS)}, stray INTEGER);
 CREATE TABLE records (id INTEGER PRIMARY KEY, json TEXT);
@@ -125,12 +131,18 @@ class Journal(Database):
         self._db.execute(_LOOPS_TABLE)
         self._db.execute("DROP TABLE beliefs")
         self._db.execute(f"CREATE TABLE {_BELIEFS}")
+        self._db.execute("DROP TABLE IF EXISTS findings")
+        self._db.execute(f"CREATE TABLE {_FINDINGS}")
         self._db.execute(f"PRAGMA user_version = {_FORMAT}")
         self.store_text("belief version", BELIEF_VERSION)
 
     def use_scratch_beliefs(self) -> None:
         """Hide the stored beliefs behind an empty temporary table, until `close`. The file itself is not changed."""
         self._db.execute(f"CREATE TEMP TABLE {_BELIEFS}")
+        self._db.execute(f"CREATE TEMP TABLE {_FINDINGS}")
+        for table in ("kept", "notes"):  # The checks write to these.
+            self._db.execute(f"CREATE TEMP TABLE {table} AS SELECT * FROM main.{table}")
+        self._db.execute("CREATE UNIQUE INDEX temp.kept_names ON kept (name)")
 
     def load_text(self, name: str) -> str | None:
         found: str | None = self._fetch_one("SELECT text FROM kept WHERE name = ?", name)
@@ -146,42 +158,71 @@ class Journal(Database):
     def store(self, name: str, value: object) -> None:
         self.store_text(name, dumps(value))
 
-    def add_rows(self, rows: Readings) -> float | None:
+    def runs(self) -> Runs:
+        """Return the runs that the rows are in. A journal from before they were stored has all its rows in one."""
+        stored = self.load("runs", Runs)
+        if stored:
+            return stored
+        first_ms, last_ms = self._db.execute(
+            "SELECT min(time_ms), max(time_ms) FROM rows WHERE stray IS NULL"
+        ).fetchone()
+        return Runs([] if first_ms is None else [Run(0, first_ms / 1000, last_ms / 1000)])
+
+    def store_runs(self, runs: Runs) -> None:
+        self.store("runs", runs)
+
+    def add_rows(self, run: int, rows: Readings) -> float | None:
         """Store rows that are in order of time. Return the time of the first that brought anything new, or None."""
         table = rows.table
-        time_ms = np.round(table[:, 0] * 1000).astype(np.int64)
+        keys = np.round(table[:, 0] * 1000).astype(np.int64) + run * _RUN_MS
         # SQLite stores NaN as NULL.
-        values = ((int(at_ms), *row.tolist()) for at_ms, row in zip(time_ms, table[:, 1:], strict=True))
+        values = ((int(key), *row.tolist()) for key, row in zip(keys, table[:, 1:], strict=True))
         for row in values:
             if self._db.execute(_ADD_ROW, row).rowcount:
                 self._db.executemany(_ADD_ROW, values)
-                return float(row[0] / 1000)
+                return float(row[0] % _RUN_MS / 1000)
         return None
 
-    def rows(self, after_s: float, until_s: float) -> Readings:
-        found = self._db.execute(
-            f"SELECT {_ROW} FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL",
-            (_to_ms(after_s), _to_ms(until_s)),
-        )
+    def read_rows(self, run: int, after_s: float, until_s: float) -> Readings:
+        """Return a run's rows between two of the logger's times."""
+        query = f"SELECT {_ROW} FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL"
+        found = self._db.execute(query, (_to_key(run, after_s), _to_key(run, until_s)))
         return Readings.of_table(np.array(found.fetchall(), dtype=float).reshape(-1, len(COLUMNS)))
 
-    def row_times(self, after_s: float, most: int) -> list[float]:
-        query = "SELECT time_ms / 1000.0 FROM rows WHERE time_ms > ? AND stray IS NULL ORDER BY time_ms LIMIT ?"
-        return [time_s for (time_s,) in self._db.execute(query, (_to_ms(after_s), most))]
-
-    def last_row_s(self) -> float | None:
-        found: float | None = self._fetch_one(
-            "SELECT time_ms / 1000.0 FROM rows WHERE stray IS NULL ORDER BY time_ms DESC"
-        )
-        return found
-
-    def set_aside(self, after_s: float) -> None:
-        """Ignore the rows after a time, unless they come again. They stay in the file."""
-        self._db.execute("UPDATE rows SET stray = 1 WHERE time_ms > ?", (_to_ms(after_s),))
+    def next_row_s(self, run: int, after_s: float) -> float:
+        """Return the logger's time of a run's first row after a time, or inf."""
+        query = "SELECT time_ms FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL ORDER BY time_ms"
+        key = self._fetch_one(query, _to_key(run, after_s), _to_key(run, math.inf))
+        return math.inf if key is None else float(key % _RUN_MS / 1000)
 
     def drop_rows(self, after_s: float, until_s: float) -> None:
-        """Delete rows that are about to be read again from their records."""
-        self._db.execute("DELETE FROM rows WHERE time_ms > ? AND time_ms <= ?", (_to_ms(after_s), _to_ms(until_s)))
+        """Delete the rows between two of the logger's times, which are about to be read again from their records."""
+        runs = self.runs().runs
+        kept = []
+        for run in runs:
+            query = "DELETE FROM rows WHERE time_ms > ? AND time_ms <= ?"
+            self._db.execute(query, (_to_key(run.id, after_s), _to_key(run.id, until_s)))
+            query = "SELECT min(time_ms), max(time_ms) FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL"
+            ends = self._db.execute(query, (_to_key(run.id, -math.inf), _to_key(run.id, math.inf))).fetchone()
+            if ends[0] is not None:
+                kept.append(replace(run, first_s=ends[0] % _RUN_MS / 1000, last_s=ends[1] % _RUN_MS / 1000))
+        if kept != runs:  # The rows may have had any shift, so all is worked out again.
+            self.drop_beliefs(-math.inf)
+            self.drop_findings(-math.inf)
+        self.store_runs(Runs(kept))
+
+    def findings(self) -> Findings:
+        """Return what the checks had found by their latest step."""
+        text = self._fetch_one("SELECT json FROM findings ORDER BY step DESC")
+        return Findings() if text is None else loads(Findings, text)
+
+    def add_findings(self, step_end_s: float, findings: Findings) -> None:
+        self._db.execute("INSERT INTO findings VALUES (?, ?)", (round(step_end_s), dumps(findings)))
+
+    def drop_findings(self, since_s: float) -> float:
+        """Delete the findings from the step that holds this time on. Return when the last step that is left ends."""
+        self._db.execute("DELETE FROM findings WHERE step >= ?", (since_s,))
+        return float(self._fetch_one("SELECT max(step) FROM findings") or -math.inf)
 
     def add_records(self, records: Sequence[Any]) -> None:
         texts = ((json.dumps(record, default=str, skipkeys=True),) for record in records)
@@ -201,6 +242,9 @@ class Journal(Database):
 
     def undo(self, note_id: int) -> None:
         self._db.execute("UPDATE notes SET undone = 1 WHERE id = ?", (note_id,))
+
+    def move_note(self, note_id: int, time_s: float) -> None:
+        self._db.execute("UPDATE notes SET time_s = ? WHERE id = ?", (time_s, note_id))
 
     def redo(self, note_id: int) -> None:
         self._db.execute("UPDATE notes SET undone = NULL WHERE id = ?", (note_id,))
@@ -224,6 +268,9 @@ class Journal(Database):
     def add_loops(self, time_s: float, counts: Mapping[str, int]) -> None:
         query = "INSERT OR REPLACE INTO loops VALUES (?, (SELECT coalesce(max(id), 0) FROM notes), ?)"
         self._db.execute(query, (time_s, json.dumps(counts)))
+
+    def drop_loops(self, after_s: float) -> None:
+        self._db.execute("DELETE FROM loops WHERE time_s > ?", (after_s,))
 
     def loops(self, after_s: float, until_s: float) -> list[tuple[float, int, dict[str, int]]]:
         """Return the advice at `after_s`, and any since, each as (time, the last note that it knew, counts)."""
@@ -270,5 +317,5 @@ class Journal(Database):
         return row and row[0]
 
 
-def _to_ms(time_s: float) -> float:
-    return round(time_s * 1000) if math.isfinite(time_s) else time_s
+def _to_key(run: int, time_s: float) -> int:
+    return run * _RUN_MS + round(min(max(time_s * 1000, -1), _RUN_MS - 1))

@@ -13,11 +13,12 @@ from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.live.storage.journal import Journal
 from strategy.messages import add_context
+from strategy.telemetry.clock import is_shuffled
 from strategy.telemetry.detection.detect import detect_channels
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import ChannelMap, Readings
 from strategy.telemetry.records.read import build_feed_records
-from strategy.units import DAY, HOUR, KM, KMH, MINUTE, Array
+from strategy.units import DAY, HOUR, KMH, MINUTE, Array
 
 _NEEDED = ("time", "speed_kmh", "battery_v", "battery_a", "solar_w")
 _SAMPLE = 3000  # records: the latest, by which the columns are chosen
@@ -42,27 +43,15 @@ def read_frame(frame: pd.DataFrame, case: Case) -> Readings:
         raise InputError("frame_lacks_column", text, column=missing[0], needed=list(_NEEDED))
 
     def read_column(name: str) -> Array:
-        if name not in frame.columns:
+        if name not in frame.columns or name == "battery_w":
             return np.full(len(frame), np.nan)
         values = pd.to_numeric(frame[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        return np.where(np.abs(values) < 1e12, values, np.nan)
+        sign = -1 if name == "battery_a" and case.spec.telemetry.charge_positive else 1
+        return np.where(np.abs(values) < 1e12, sign * values, np.nan)
 
-    amps = read_column("battery_a") * (-1 if case.spec.telemetry.charge_positive else 1)
-    rows = Readings(
-        time_s=read_times(frame["time"], case) if len(frame) else np.zeros(0),
-        speed=read_column("speed_kmh") * KMH,
-        volts=read_column("battery_v"),
-        battery_w=read_column("battery_v") * amps,
-        solar_w=read_column("solar_w"),
-        odometer_m=read_column("distance_km") * KM,
-        latitude=read_column("latitude"),
-        longitude=read_column("longitude"),
-        ghi=read_column("ghi"),
-        headwind=read_column("headwind_ms"),
-        amps=amps,
-        paired=np.ones(len(frame), dtype=bool),
-    )
-    return Readings.of_table(rows.table[np.argsort(rows.time_s, kind="stable")])
+    time_s = read_times(frame["time"], case) if len(frame) else np.zeros(0)
+    rows = Readings.of_channels(time_s, read_column)[np.isfinite(time_s)]
+    return rows[np.argsort(rows.time_s, kind="stable")] if is_shuffled(rows.time_s) else rows
 
 
 def read_times(times: pd.Series, case: Case) -> Array:
@@ -115,6 +104,10 @@ class RecordReader:
         if self._state.chosen_at:
             self._choose_columns()
 
+    @property
+    def mapping(self) -> ChannelMap | None:
+        return self._mapping
+
     def read(self, records: Sequence[Any], now_s: float) -> Iterator[Readings]:
         """Yield the rows in `records`, or all rows again if the choice changed. Call it inside `Journal.writing`."""
         state = self._state
@@ -131,7 +124,6 @@ class RecordReader:
             yield self._read_rows(records)
         else:
             journal.drop_rows(state.first_s - 1e-3, state.last_s)
-            journal.drop_beliefs(state.first_s)
             state.shift_s = 0.0
             state.first_s = math.inf
             state.last_s = -math.inf
@@ -167,7 +159,7 @@ class RecordReader:
 
     def _read_rows(self, records: Sequence[Any]) -> Readings:
         if self._mapping is None or not records:
-            return read_frame(pd.DataFrame(), self._case)
+            return Readings.empty()
         state = self._state
         form = self._mapping.clock.form
         again = self._tail if self._mapping.clock.is_dated else []
@@ -182,6 +174,6 @@ class RecordReader:
         elif form == "elapsed" and behind_s > _RESTARTED_S:
             state.shift_s = state.last_s + 1 - float(rows.time_s[0])
         rows = replace(rows, time_s=rows.time_s + state.shift_s)
-        state.first_s = min(state.first_s, rows.time_s[0])
-        state.last_s = max(state.last_s, rows.time_s[-1])
+        state.first_s = min(state.first_s, rows.time_s.min())
+        state.last_s = max(state.last_s, rows.time_s.max())
         return rows

@@ -12,31 +12,30 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from strategy.case.case import Case
-from strategy.case.load import race_window
 from strategy.errors import InputError
 from strategy.files.text import digest
 from strategy.live.notes import LoopsDriven, Told
 from strategy.live.storage.journal import Journal
+from strategy.live.tracking.checker import Checker, find_first_affected_s
 from strategy.live.tracking.forecasts import Forecasts
 from strategy.live.tracking.loop_advice import apply_loop_advice, find_loop_advice
 from strategy.live.tracking.operator_inputs import apply_note
-from strategy.messages import Message
 from strategy.rules.layout import Choice
-from strategy.telemetry.cleaning import STRAY_ROWS, STRAY_S
+from strategy.telemetry.checks.timing import find_race_window
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.estimator import Estimator
 from strategy.telemetry.estimator.outlook import Outlook
 from strategy.telemetry.estimator.ticks import tick_end_s
+from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
-from strategy.units import DAY, KM, Array, Mask
+from strategy.units import KM, Array, Mask
 
-_NEAR_THE_RACE_S = 2 * DAY
 _ROUTE_CHANGES = (0.85, 1.0, 1.15)  # A detour or a new finish changes the route's length by no more than this.
 _WELL_BEFORE_M = 30 * KM  # A car this far short of a stop, by its own reckoning, had not come to it.
 
 
 class Tracker:
-    """Runs the estimator over the journal. `revision` counts its replays, and `problems` say why rows were left out."""
+    """Runs the estimator over the rows that pass the `checker`. `revision` counts its replays."""
 
     def __init__(self, case: Case, journal: Journal) -> None:
         self._case = case
@@ -44,7 +43,7 @@ class Tracker:
         self._estimator = Estimator(case)
         self._forecasts = Forecasts(case, journal.file_of)
         self.revision = 0
-        self.problems: tuple[str, ...] = ()
+        self.checker = Checker(case, journal)
         self._hash = hash_case(case)
 
     def resume(self) -> None:
@@ -76,23 +75,13 @@ class Tracker:
 
     def add_rows(self, batches: Iterable[Readings]) -> None:
         """Store the rows, and replay from the first that is new."""
-        journal = self._journal
-        since_s = math.inf
-        for rows in map(self._drop_rows_outside_the_race, batches):
-            first_s = journal.add_rows(rows)
-            if first_s is None:
-                continue
-            since_s = min(since_s, first_s)
-            # A few rows far ahead of those that come after them had a wrong time, and must not hold the clock there.
-            ahead_s = journal.row_times(rows.time_s[-1], STRAY_ROWS + 1)
-            if 0 < len(ahead_s) <= STRAY_ROWS and ahead_s[0] > rows.time_s[-1] + STRAY_S:
-                journal.set_aside(rows.time_s[-1])
-        if since_s < math.inf:
+        since_s = self.checker.add_rows(batches)
+        if since_s is not None:
             self.replay_from(since_s)
 
     def replay_for_note(self, told: Told) -> None:
         """Replay all that a note affects, after it is told or undone."""
-        since_s = told.time_s
+        since_s = find_first_affected_s(self._case, told)
         layout = self.belief.progress.as_driven(self._case).layout
         if isinstance(told.note, LoopsDriven) and layout:  # It corrects everything since the car came to that stop.
             for site in layout.sites:
@@ -108,18 +97,21 @@ class Tracker:
             self._journal.add_loops(belief.time_s, Counter(choice))
 
     def replay_from(self, since_s: float) -> None:
-        """Drop the beliefs from that time on, and work them out again, tick by tick."""
+        """Drop the beliefs from that time on, and work them out again, tick by tick.
+
+        The checks run first. If they find that a fault began earlier, the replay goes back to its start.
+        """
         journal = self._journal
         self.revision += 1
-        journal.drop_beliefs(since_s)
+        journal.drop_beliefs(self.checker.update(since_s))
         belief = journal.belief()
         done_s = journal.last_tick_end_s()
         notes = journal.notes()
         applied = [told for told in notes if told.time_s <= done_s]
         waiting = notes[len(applied) :]
         while True:
-            upcoming_s = journal.row_times(done_s, 1) + [told.time_s for told in waiting]
-            if not upcoming_s:
+            upcoming_s = [self.checker.next_row_s(done_s), *(told.time_s for told in waiting)]
+            if min(upcoming_s) == math.inf:
                 return
             belief = belief or Belief.at_the_start(self._case, min(upcoming_s))
             end_s = tick_end_s(self._case.calendar, min(upcoming_s))
@@ -139,23 +131,15 @@ class Tracker:
         edges_s = [after_s, *(advised.time_s for advised in advice[1:]), until_s]
         for advised, (from_s, to_s) in zip(advice, pairwise(edges_s), strict=True):
             apply_loop_advice(self._case, belief, advised)
-            rows = self._journal.rows(from_s, to_s)
+            rows = self.checker.read_sound(from_s, to_s)
             if len(rows):
-                self._estimator.advance(belief, rows, self._forecasts.find_in_force(notes))
-
-    def _drop_rows_outside_the_race(self, rows: Readings) -> Readings:
-        calendar = self._case.calendar
-        outside = ~is_near_the_race(self._case, rows.time_s)
-        if len(rows):
-            text = "The rows' times are not in the race, which starts on {start}. Check race.start and the logger."
-            start = calendar.local(calendar.start_s).date()
-            self.problems = (Message("rows_outside_the_race", text, start=start),) if outside.all() else ()
-        return rows.without(outside, "wrong time")
+                outlook = self._forecasts.find_in_force(notes)
+                self._estimator.advance(belief, rows, outlook, self.checker.is_speed_in_doubt(rows))
 
 
 def is_near_the_race(case: Case, time_s: Array) -> Mask:
-    first_s, last_s = race_window(case.calendar)
-    return (time_s > first_s - _NEAR_THE_RACE_S) & (time_s < last_s + _NEAR_THE_RACE_S)
+    first_s, last_s = find_race_window(Expected.of(case))
+    return (time_s > first_s) & (time_s < last_s)
 
 
 def hash_case(case: Case) -> str:

@@ -7,15 +7,18 @@ from strategy.live.controller.adviser import Adviser
 from strategy.live.notes import Confirm, Told, describe_note
 from strategy.live.storage.expectation import Expectations
 from strategy.live.storage.journal import Journal, Point
+from strategy.live.tracking.checker import Checker
 from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts, find_sensor_alerts, find_unknowns
 from strategy.live.views.bands import find_bands
 from strategy.live.views.events import EventLine, find_questions, list_events
 from strategy.live.views.forecast_alerts import find_array_alerts, find_forecast_alerts
 from strategy.live.views.pack_alerts import find_pack_alerts
+from strategy.live.views.sensor_checks import find_check_alerts, list_channels
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
 from strategy.messages import Message
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import Outlook, build_learned_car
+from strategy.telemetry.mapping import ChannelMap
 from strategy.units import KM, KMH, WH
 
 _BAND_SDS = 2.0
@@ -30,6 +33,8 @@ def build_view(
     feed_problems: Sequence[str],
     feed_notes: Sequence[str],
     outlook: Outlook,
+    checker: Checker,
+    mapping: ChannelMap | None,
 ) -> View:
     result = adviser.recent()
     decision = adviser.decision
@@ -37,7 +42,8 @@ def build_view(
     assert now is not None and now.speed_kmh is not None
     expected = adviser.expectations.at(belief.time_s)
     is_racing = belief.progress.finished_s is None
-    last_row_s = journal.last_row_s()
+    checker.refresh()
+    last_row_s = checker.last_row_s
     history = list_history(case, belief, journal, adviser.expectations)
 
     alerts = []
@@ -55,6 +61,7 @@ def build_view(
     events = list_events(case, belief)
     alerts += find_questions(events)
     alerts += find_plan_alerts(result, belief, expected)
+    alerts += find_check_alerts(case, checker, belief)
     alerts += find_sensor_alerts(belief)
     alerts += find_pack_alerts(case, belief)
     alerts += find_array_alerts(case, belief)
@@ -83,6 +90,7 @@ def build_view(
         notes=_list_notes(case, journal.notes(), events),
         warnings=[*result.figures.warnings, *feed_notes],
         result=result,
+        channels=list_channels(case, checker, mapping),
         bands=find_bands(result.replay, belief, outlook),
         calls=adviser.calls.changes,
         is_planning=adviser.is_planning,

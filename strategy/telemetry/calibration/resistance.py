@@ -6,7 +6,7 @@ import numpy as np
 
 from strategy.car.battery import Battery
 from strategy.telemetry.calibration.estimate import Estimate
-from strategy.telemetry.cleaning import find_contiguous
+from strategy.telemetry.checks.rows import find_contiguous
 from strategy.telemetry.log import Log
 from strategy.telemetry.mapping import Readings
 

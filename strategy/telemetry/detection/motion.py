@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from strategy.telemetry.cleaning import find_contiguous
+from strategy.telemetry.checks.rows import find_contiguous
 from strategy.telemetry.detection.candidates import Candidate
 from strategy.telemetry.detection.evidence import Evidence, Idle, Rejected, Trial, quantile
 from strategy.telemetry.expected import BRIGHTEST_W_M2, FASTEST_KMH, MOST_PACK_W, STRONGEST_WIND

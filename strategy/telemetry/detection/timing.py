@@ -12,14 +12,13 @@ from strategy.files.text import squash
 from strategy.files.times import find_heading_zone, parse_times, parse_zone
 from strategy.files.units import SECONDS, guess_units, standardise_unit
 from strategy.messages import Message, add_context
-from strategy.route.road import Road
 from strategy.rules.calendar import Calendar
 from strategy.telemetry.clock import Clock
 from strategy.telemetry.detection.evidence import Rejected, advise_key, find_named_columns
+from strategy.telemetry.expected import Expected
 from strategy.telemetry.headings import rank_time_heading, split_heading
 from strategy.telemetry.records.records import LogColumn, Records
 from strategy.units import DAY, MINUTE, Array
-from strategy.weather.sun import Sun
 
 # A form that tells more has a lower rank, which is better.
 _FORM_RANKS = {"dated": 0, "epoch": 0, "spreadsheet days": 0, "time of day": 1, "elapsed": 2}
@@ -31,7 +30,6 @@ _SPREADSHEET_DAYS = (36_000, 73_000)
 _LONGEST_SPREADSHEET_STEP = 0.005  # Seven minutes as days, but faster than any logger as seconds.
 _ELAPSED_STEP_S = (0.005, 120.0)
 _NEAR_THE_RACE_S = 15 * DAY
-_DARK_ZENITH = 96.0  # the end of civil twilight
 _MOMENTS_TRIED = 50
 _ROWS_AT_AN_END = 30
 _GLANCE = 5  # cells to try of a column that is not headed as a time, since a log may have hundreds
@@ -100,11 +98,9 @@ def is_stopwatch(clock: Clock, records: Records) -> bool:
     return clock.form == "elapsed"
 
 
-def measure_dark_share(time_s: Array, road: Road) -> float:
+def measure_dark_share(time_s: Array, expected: Expected) -> float:
     """Return the share of these times at which it is dark all along the road."""
-    moments = time_s[:: len(time_s) // _MOMENTS_TRIED + 1]
-    zenith = Sun.over(*road.locate(np.linspace(0, road.length_m, 3)), moments).zenith
-    return float(np.mean(zenith.min(axis=0) > _DARK_ZENITH))
+    return float(np.mean(expected.is_dark(time_s[:: len(time_s) // _MOMENTS_TRIED + 1])))
 
 
 def _find_first_time(clock: Clock, records: Records) -> float:

@@ -12,10 +12,8 @@ from strategy.telemetry.estimator import charge, gps, load, position, sun
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.gaps import fill_gaps
 from strategy.telemetry.estimator.outlook import Outlook
-from strategy.telemetry.estimator.screening import screen_rows
 from strategy.telemetry.estimator.spans import ModelledPower, Spans
 from strategy.telemetry.estimator.ticks import tick_end_s
-from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import Locator
 from strategy.units import KMH, Array, Mask
@@ -38,33 +36,33 @@ class Estimator:
         """Return the case's pack, with any change to its cells."""
         return _build_pack(belief.cells.change_battery(self.case.car.battery), self.case.car.chopper)
 
-    def advance(self, belief: Belief, rows: Readings, outlook: Outlook) -> None:
-        """Move `belief` to the last of `rows`, which are later than it and all in one tick.
+    def advance(self, belief: Belief, rows: Readings, outlook: Outlook, is_speed_in_doubt: bool = False) -> None:
+        """Move `belief` to the last of `rows`, which have passed the checks, are later than it, and are in one tick.
 
         A silence before them is filled by dead reckoning, and takes one step of the filter for each of its ticks.
         """
         belief.last_row[0] = min(belief.time_s, rows.time_s[0] - _INSTANT_S)
         is_full = self._is_full(belief)
-        screened = screen_rows(rows, Expected.of(self.case), is_full)
-        filled, guessed = fill_gaps(belief.progress.as_driven(self.case), belief, screened, is_full, self._locator)
+        filled, guessed = fill_gaps(belief.progress.as_driven(self.case), belief, rows, is_full, self._locator)
         table = filled.table
         ticks = [tick_end_s(self.case.calendar, time_s) for time_s in filled.time_s[1:].tolist()]
         ends = np.flatnonzero(np.diff(ticks, append=np.inf)) + 1
         for first, last in pairwise([0, *ends]):
-            self._step(belief, Readings.of_table(table[first : last + 1]), guessed[first : last + 1], outlook)
+            step = slice(first, last + 1)
+            self._step(belief, Readings.of_table(table[step]), guessed[step], outlook, is_speed_in_doubt)
 
-        speedometer_was_used = screened.speed == filled.speed[-len(screened) :]
-        belief.recent.speed = float(screened.speed[speedometer_was_used][-1]) if speedometer_was_used.any() else None
+        speedometer_was_used = rows.speed == filled.speed[-len(rows) :]
+        belief.recent.speed = float(rows.speed[speedometer_was_used][-1]) if speedometer_was_used.any() else None
         for sensor, is_known in (
-            ("speed", ~guessed[-len(screened) :]),
+            ("speed", ~guessed[-len(rows) :]),
             ("speedometer", speedometer_was_used),
-            ("voltage", np.isfinite(screened.volts)),
-            ("current", np.isfinite(screened.amps)),
+            ("voltage", np.isfinite(rows.volts)),
+            ("current", np.isfinite(rows.amps)),
         ):
             if is_known.any():
-                belief.heard_s[sensor] = float(screened.time_s[is_known][-1])
+                belief.heard_s[sensor] = float(rows.time_s[is_known][-1])
 
-    def _step(self, belief: Belief, rows: Readings, guessed: Mask, outlook: Outlook) -> None:
+    def _step(self, belief: Belief, rows: Readings, guessed: Mask, outlook: Outlook, is_speed_in_doubt: bool) -> None:
         """Run the filter once. `rows` begin with the belief's last row; `guessed` marks speeds that no sensor gave."""
         car = self.case.car
         ekf = belief.ekf
@@ -102,7 +100,7 @@ class Estimator:
         )
         may_be_curtailed = (was_full or self._is_full(belief)) and not (amps > _DISCHARGING_A).all()
         if is_modelled and not may_be_curtailed:
-            load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~guessed[1:])
+            load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~(guessed[1:] | is_speed_in_doubt))
             sun.update_from_array_power(ekf, spans, array_power)
             sun.watch_for_a_drop(belief, spans)
             driving_s = spans.seconds * (spans.speed > 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from strategy.telemetry.cleaning import find_contiguous
+from strategy.telemetry.checks.rows import find_contiguous
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.load import model_load
 from strategy.telemetry.estimator.outlook import Outlook
