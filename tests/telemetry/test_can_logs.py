@@ -88,7 +88,7 @@ def as_candump_screen(stamp):
             number = f"{message.arbitration_id:0{8 if message.is_extended_id else 3}X}"
             time = stamp(message.timestamp, message.timestamp - last_s)
             last_s = message.timestamp
-            yield f" ({time})  can0  {number}   [{message.dlc}]  {message.data.hex(' ').upper()}"
+            yield f" ({time})  \x1b[1;31mcan0\x1b[0m\u00a0 {number}   [{message.dlc}]  {message.data.hex(' ').upper()}"
 
     return write
 
@@ -204,6 +204,7 @@ def test_signals_in_another_language_are_read_once_they_are_named(case, read, dr
         ("BO_ 768", ' SG_ Orphan : 0|8@1+ (1,0) [0|0] "V" Dash\n\nBO_ 768', True),
         ('25 °C";', "25 °C", False),
         ("VAL_ 769", 'BA_ "Undefined" BO_ 768 1;\nnotes by Sam\nVAL_ 769', False),
+        ("on discharge", "on\0discharge", False),
         ("2290418192", str(0x08850210), False),
         ("VehicleSpeed : 1;", "VehicleSpeed : 1", False),
     ],

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from strategy.errors import InputError
-from strategy.files.text import decode
+from strategy.files.text import decode, remove_zero_bytes
 from strategy.messages import Message
 from strategy.telemetry.can.frames import EXTENDED
 
@@ -26,7 +26,8 @@ _MOST_LINES_NAMED = 8
 
 def parse_dbc(data: bytes, path: Path, notes: list[str]) -> "list[Layout]":
     """Return the layout of each message in a DBC file. If some lines had to be left out, a note says which."""
-    text = decode(data, path, []).replace("\u00a0", " ")  # Windows-1252 is this format's usual encoding.
+    # Windows-1252 is this format's usual encoding, so it needs no note.
+    text = decode(remove_zero_bytes(data), path, []).replace("\u00a0", " ")
     lines, dangling = _keep_layout_lines(text.split("\n"))
     if not any(lines):
         problem = "{path}: is no DBC file: it has no message, which is a line such as BO_ 1026 BusMeasurement: 8 Motor."

@@ -28,6 +28,7 @@ _SIGNS = {
     "trc": re.compile(r"^\s*(;\$FILEVERSION=|\d+\)\s+[\d.]+\s+[\dA-F]{4,8}\s+\d\s)", re.M),
 }
 _CANDUMP_ERROR = re.compile(r"\s[23][\dA-F]{7}(#|\s+\[)", re.I)  # an error frame, which is no damage to the log
+_NOT_CONTENT = re.compile(r"\x1b\[[\d;]*m|[\0\x1a\ufeff]")
 _ASC_DATE = re.compile(
     r"^\s*(?:date|begin\s+triggerblock)\s+\w+\s+(\w+)\s+(\d+)\s+(\d+):(\d+):([\d.]+)\s*([ap]m)?\s+(\d{4})", re.I | re.M
 )
@@ -40,7 +41,7 @@ _MONTHS = ("jan", "feb", "mar mär mrz", "apr", "may mai", "jun", "jul", "aug", 
 
 def detect_text_format(opening: str) -> str | None:
     """Return the format of the CAN log that begins with this text, or None if it is no CAN log."""
-    return next((name for name, sign in _SIGNS.items() if sign.search(opening)), None)
+    return next((name for name, sign in _SIGNS.items() if sign.search(_clean(opening))), None)
 
 
 class FrameReader:
@@ -58,8 +59,8 @@ class FrameReader:
     def read_text(self, opening: str, lines: Iterable[str]) -> Iterator[Frame]:
         """Read any lines of a log. The log's `opening` only tells its format and when it began."""
         readers = {"candump": self._read_candump, "asc": self._read_asc, "trc": self._read_trc}
-        cleaned = (line.strip("\0\x1a\ufeff \t\u00a0\r\n") for line in lines)
-        return readers[detect_text_format(opening) or "candump"](opening, filter(None, cleaned))
+        cleaned = (_clean(line).strip() for line in lines)
+        return readers[detect_text_format(opening) or "candump"](_clean(opening), filter(None, cleaned))
 
     def read_blf(self, file: BinaryIO) -> Iterator[Frame]:
         import can
@@ -156,6 +157,11 @@ class _Lines(io.TextIOBase):
 
     def __next__(self) -> str:  # type: ignore[override]
         return next(self._lines)
+
+
+def _clean(text: str) -> str:
+    """Remove a terminal's colours, as `candump -c` writes, and the marks that editors and power cuts leave."""
+    return _NOT_CONTENT.sub("", text).replace("\u00a0", " ")
 
 
 def _has_time_steps(opening: str) -> bool:
