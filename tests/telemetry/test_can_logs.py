@@ -109,6 +109,17 @@ def as_old_trc(messages):
         yield f" {index + 1}) {offset_ms:.1f} Rx {number} {message.dlc} {message.data.hex(' ').upper()} "
 
 
+def as_trc_2(messages):
+    yield from [";$FILEVERSION=2.0", ";$STARTTIME=46621.3333333333", ";$COLUMNS=N,O,T,I,d,l,D"]
+    for line in list(as_old_trc(messages))[3:]:
+        index, offset_ms, _, number, *data = line.replace(")", "").split()
+        yield " ".join([index, offset_ms, "DT", number, "Rx", *data])
+
+
+def as_first_trc(messages):
+    return [line.replace(" Rx ", " ") for line in as_old_trc(messages) if "$" not in line]
+
+
 DIALECTS = {
     "-ta": as_candump_screen(lambda time_s, _: f"{time_s:.6f}"),
     "-tA": as_candump_screen(
@@ -117,7 +128,9 @@ DIALECTS = {
     "-tz": as_candump_screen(lambda time_s, _: f"{(time_s + 5400) % 86400:010.6f}"),
     "-td": as_candump_screen(lambda _, step_s: f"{step_s:010.6f}"),
     "asc": as_german_asc,
-    "trc": as_old_trc,
+    "trc 1.0": as_first_trc,
+    "trc 1.1": as_old_trc,
+    "trc 2.0": as_trc_2,
 }
 
 
@@ -157,6 +170,15 @@ def test_fast_frames_are_averaged_and_frames_with_no_reading_are_passed_over():
     assert (records.count, list(records.columns["BmsStatus.PackVoltage"].numbers.values)) == (1, [100_500])
     assert not len(records.columns["Drive.VehicleSpeed"].cells)
     assert notes[0].fields["ids"] == ["0x00000300"]
+
+
+def test_a_log_with_no_array_and_a_slow_voltage_keeps_its_current_and_its_surges(case, drive):
+    parked = drive.assign(speed_kmh=0, battery_v=100.0, battery_a=2.5).drop(columns="solar_a")
+    parked.loc[parked.index % 5 > 0, "battery_v"] = None
+    parked.loc[100, "battery_a"] = 25
+    Path("parked.csv").write_text(parked.to_csv(index=False))
+    log = read_log(Path("parked.csv"), TelemetrySpec(), Expected.of(case), 1, Placement())
+    assert (len(log.time_s), log.readings.battery_w.min(), log.readings.battery_w.max()) == (200, 250, 2500)
 
 
 @pytest.mark.slow

@@ -18,6 +18,9 @@ from strategy import InputError, Live, load_case
 from strategy.case.telemetry import TelemetrySpec
 from strategy.telemetry.feeds.radio_lines import LineParser, parse_frame_line
 from strategy.telemetry.feeds.sources import open_feed
+from strategy.web.feed_source import FeedSource
+from strategy.web.status import build_status
+from strategy.web.worker import LiveWorker
 from tests.can_car import DBC, ZONE_S, list_messages, make_message, pack_frames, write_dbc_files, write_log
 from tests.telemetry.servers import free_port, gather, problem_of, until
 from tests.toy import write_case
@@ -60,6 +63,18 @@ def test_an_adapter_gives_one_row_for_many_frames_and_sends_nothing(can_case, mo
         batch = feed.read()
         assert (batch.rows[0]["Modules.Voltage2"], batch.warnings[0].fields["ids"]) == (3.9, ["0x7AB"])
         assert car.recv(0) is None
+
+
+def test_a_feeds_warnings_reach_the_page(can_case, monkeypatch):
+    monkeypatch.setattr("strategy.telemetry.feeds.can_feed._SURVEY_EVERY_S", -1)
+    feed = open_feed("can://virtual/car", can_case)
+    feed.read()
+    with can.Bus("car", "virtual") as car, Live(can_case, "race") as live:
+        car.send(make_message(*FRAMES[0]))
+        with FeedSource("car", feed) as source:
+            until(lambda: source.warnings)
+            alerts = build_status(LiveWorker(live, source)).board.alerts
+    assert any("No frame matches tracker.dbc at the offset 0x20" in alert.text for alert in alerts)
 
 
 def test_frames_that_give_nothing_are_named(can_case, monkeypatch):
