@@ -13,7 +13,8 @@ def unfold_map(layout: TableLayout, path: Path) -> TableLayout:
     top, *rows = layout.rows if layout.headless else [layout.header, *layout.rows]
     corner, *along = [cell.strip() for cell in top[1]]
     filled = [cell for cell in along if cell]
-    if not rows or looks_numeric(corner) or len(filled) < 2 or not all(map(looks_numeric, filled)):
+    # One heading may be garbled. It is then refused as a bad number.
+    if not rows or looks_numeric(corner) or sum(map(looks_numeric, filled)) < max(len(filled) - 1, 2):
         return layout
     check_headings(path, TableLayout([], top, rows))
     down = [cells[0] for _, cells in rows]

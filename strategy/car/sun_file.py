@@ -9,6 +9,7 @@ import numpy as np
 from strategy.car.measured import read_fractions
 from strategy.errors import InputError
 from strategy.files.columns import Column, match_columns
+from strategy.files.footer import split_footer
 from strategy.files.layout import TableLayout, check_headings
 from strategy.files.numbers import parse_number
 from strategy.files.rows import Row, Split, is_blank_or_comment, list_splits
@@ -80,7 +81,8 @@ def _build_grid_table(rows: Sequence[Row], path: Path, options: TableOptions, ke
         )
         mend = advise(key, 'columns = { elevation_deg = "...", beam_yield = "..." }', "give it one or the other")
         raise InputError("grid_lacks_headings", text, path=path, mend=mend)
-    layout = TableLayout([], rows[at], [row for row in rows[at + 1 :] if row[1] != rows[at][1]])
+    beneath, _ = split_footer([row for row in rows[at + 1 :] if row[1] != rows[at][1]])
+    layout = TableLayout([], rows[at], beneath)
     headings = check_headings(path, layout)
     found = {}
     for place, heading in enumerate(headings):

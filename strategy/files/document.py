@@ -1,6 +1,7 @@
 """TOML files, merged with the files that they `use` and with overrides. Each key remembers where it came from."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ MAX_DEPTH = 20
 OVERRIDE = Message("overrides", "`overrides`")  # where a key came from, if not from a file
 UNSET = "none"  # TOML has no null, so this takes away a key that `use` brought in.
 
+_FENCES = re.compile(r"\A```\w*|^```\s*\Z", re.MULTILINE)  # round an example that was copied from Markdown
 # Ways to name one thing: a layer that sets one drops the others that it inherits.
 _ALTERNATIVES = {"weather": {"file", "source", "stations"}}
 
@@ -29,14 +31,18 @@ _ALTERNATIVES = {"weather": {"file", "source", "stations"}}
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
     """Read one TOML file, and check that this release knows its format."""
     # A no-break space pasted from a web page looks like a space, and TOML would refuse it.
-    text = decode(read_bytes(path, MAX_TOML_BYTES), path, notes).replace("\u00a0", " ")
+    guesses: list[str] = []
+    text = decode(read_bytes(path, MAX_TOML_BYTES), path, guesses).replace("\u00a0", " ")
+    notes += guesses
     try:
-        data = tomllib.loads(text)
+        data = tomllib.loads(_FENCES.sub("", text))
     except RecursionError:
         problem = "{path}: is nested too deeply. The limit is {most} levels."
         raise InputError("toml_too_deep", problem, path=path, most=MAX_DEPTH) from None
     except ValueError as error:
         mend = "Write paths with / or in 'single quotes'." if "\\" in text else "Mend that line."
+        if guesses:
+            mend += " It is not UTF-8 either, so save it as that."
         problem = "{path}: is not valid TOML: {reason}. {mend}"
         raise InputError("toml_malformed", problem, path=path, reason=error, mend=mend) from None
     version = data.get("format", FORMAT)

@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
+
 from strategy.files.dates import parse_moment
-from strategy.files.numbers import looks_numeric
+from strategy.files.numbers import looks_numeric, parse_quantity, vote_decimal_mark
 from strategy.files.rows import Row
 from strategy.files.text import squash
 
@@ -18,17 +20,29 @@ def split_footer(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Return the rows of data, and the lines of text beneath them. Rows of totals are left out of both."""
     numeric = {place for _, cells in rows[:_ROWS_SAMPLED] for place, cell in enumerate(cells) if _is_value(cell)}
     end = len(rows)
+    lines: list[Row] = []
     while numeric and end > max(len(rows) - _MOST_ROWS, 1):
-        cells = rows[end - 1][1]
-        if not (_is_total(cells, numeric) or _is_text(cells, numeric)):
-            break
+        if not _is_total(rows, end - 1, numeric):
+            if not _is_text(rows[end - 1][1], numeric):
+                break
+            lines.insert(0, rows[end - 1])
         end -= 1
-    return rows[:end], [row for row in rows[end:] if not _is_total(row[1], numeric)]
+    return rows[:end], lines
 
 
-def _is_total(cells: list[str], numeric: set[int]) -> bool:
-    """Whether a row is labelled as totals. The label must stand under numbers, since a place may be named Total."""
-    return any(squash(cell) in _TOTALS for place, cell in enumerate(cells) if place in numeric)
+def _is_total(rows: list[Row], at: int, numeric: set[int]) -> bool:
+    """Whether a row has totals. A place may be named Total, so a label among names counts only if a sum is right."""
+    cells = rows[at][1]
+    labels = {place for place, cell in enumerate(cells) if squash(cell) in _TOTALS}
+    if not labels or labels & numeric:
+        return bool(labels)
+    for place in numeric & set(range(len(cells))):
+        column = [row[place] for _, row in rows[: at + 1] if place < len(row)]
+        decimal = vote_decimal_mark(column)
+        *above, last = (parse_quantity(cell, decimal)[0] for cell in column)
+        if np.count_nonzero(above) > 1 and np.isclose(np.nansum(above), last, rtol=1e-4):
+            return True
+    return False
 
 
 def _is_text(cells: list[str], numeric: set[int]) -> bool:

@@ -13,7 +13,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from strategy.errors import InputError
-from strategy.files.records import holds_records
+from strategy.files.records import blank_comments, holds_records
 from strategy.files.text import decode
 
 MAX_NESTING = 100
@@ -26,20 +26,25 @@ def find_first_character(data: bytes) -> str:
     Return an empty string for a table that begins with a bracket: in its title, or because it is written as JSON.
     """
     head = data[:20_000].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    text = head.decode("latin-1")
+    text = blank_comments(head.decode("latin-1")).lstrip()
     return "" if re.match(r"\[\s*[A-Za-z]", text) or holds_records(text) else text[:1]
 
 
 def read_json(data: bytes, path: Path, notes: list[str], encoding: str | None = None) -> Any:
-    text = decode(data, path, notes, encoding)
+    guesses: list[str] = []
+    text = decode(data, path, guesses, encoding)
+    notes += guesses
     try:
-        return json.loads(text)
+        return json.loads(blank_comments(text))
     except RecursionError:
         problem = "{path}: is nested too deeply to be a route or a forecast. Check that it is the right file."
         raise InputError("json_too_deep", problem, path=path) from None
     except ValueError as error:
-        problem = "{path}: is not valid JSON ({reason}). If it was cut short, fetch or save it again."
-        raise InputError("json_malformed", problem, path=path, reason=error) from None
+        problem = "{path}: is not valid JSON ({reason}). {mend}"
+        mend = (
+            "It is not UTF-8, so save it as that." if guesses else "Mend that line. If it was cut short, save it again."
+        )
+        raise InputError("json_malformed", problem, path=path, reason=error, mend=mend) from None
 
 
 def iter_xml_elements(

@@ -9,18 +9,25 @@ from typing import Any
 from strategy.errors import InputError
 
 _FIRST_RECORD = re.compile(r'\s*(\[\s*\{\s*"[^{}\[\]]*\}\s*[,\]]|\{\s*"[^{}\[\]]*\}\s*\{)')
+_COMMENT_LINE = re.compile(r"^[ \t]*(//|```).*", re.MULTILINE)
 _HEAD_CHARACTERS = 20_000
 _MOST_HEADINGS = 200
 _HEADINGS_ROW = -1  # The headings are on no line of their own. They sort first, and 0 would mean that there are none.
 
 
+def blank_comments(text: str) -> str:
+    """Empty the lines of a JSON text that are comments or Markdown fences. No JSON string can run over a line's end."""
+    return _COMMENT_LINE.sub("", text) if "//" in text or "```" in text else text
+
+
 def holds_records(text: str) -> bool:
     """Tell from its start whether a text is a list of flat objects, or JSON lines."""
-    return bool(_FIRST_RECORD.match(text[:_HEAD_CHARACTERS]))
+    return bool(_FIRST_RECORD.match(blank_comments(text[:_HEAD_CHARACTERS])))
 
 
 def parse_records(text: str, path: Path) -> list[tuple[int, list[str]]]:
     """Return the rows of a text that `holds_records`, each with its number. The first has the headings."""
+    text = blank_comments(text)
     is_list = text.lstrip().startswith("[")
     pieces = [(1, text)] if is_list else [(line, one) for line, one in enumerate(text.split("\n"), 1) if one.strip()]
     records = []

@@ -241,7 +241,7 @@ def read_layout(
     policy = Policy(lambda cells: len(match_columns(cells, columns, named)), units, key)
     layouts = find_layouts(list_splits(data, path, notes, options.encoding, options.sheet), path, policy)
     if not layouts:
-        text = "{path}: no row of headings found. Start the file with one, from: {wanted}."
+        text = "{path}: no row of headings found above two or more columns of numbers. Use headings from: {wanted}."
         raise InputError("no_table_found", text, path=path, wanted=[column.name for column in columns[:8]])
     if layouts[0].below:
         line, cells = layouts[0].below[0]

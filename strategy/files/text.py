@@ -24,6 +24,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WIDE_TEXT = re.compile(rb"^\xff\xfe|\xfe\xff|(\0[^\0]){8}")
+_PADDING = re.compile(r'(?<=[^\x00-\x1f])\x00{1,64}(?=[,;|"\t\r\n])')  # after a text, in an export with fixed widths
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_UNPRINTABLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")  # colour codes and control characters
+_PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2013", "''\"\"-")
 
 _provided: ContextVar[Mapping[str, bytes] | None] = ContextVar("provided", default=None)
 
@@ -71,6 +75,8 @@ def decode(data: bytes, path: Path, notes: list[str], encoding: str | None = Non
         text = _decode_unknown(data, path, notes)
     text = text.rstrip("\x00\x1a").lstrip("\ufeff")
     if "\x00" in text:
+        text = _PADDING.sub("", text)
+    if "\x00" in text:
         raise InputError("file_not_text", "{path}: is not a text file. Save it as UTF-8 text.", path=path)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -81,12 +87,16 @@ def _decode_unknown(data: bytes, path: Path, notes: list[str]) -> str:
     bad = text.count("\ufffd")
     not_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
     if 3 * bad < not_ascii:
-        note = "{file} has {count} bytes that are not UTF-8, shown as \ufffd. Check its names."
+        note = "{file} has {count} bytes that are not UTF-8, and were read as Windows-1252. Check its names."
         notes.append(Message("stray_bytes", note, file=path.name, count=bad))
-        return text
+        return _ESCAPED_BYTE.sub(_decode_escaped_byte, data.decode("utf-8", errors="surrogateescape"))
     note = "{file} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
     notes.append(Message("encoding_assumed", note, file=path.name))
     return data.decode("cp1252", errors="replace")
+
+
+def _decode_escaped_byte(match: re.Match[str]) -> str:
+    return match[0].encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def remove_zero_bytes(data: bytes) -> bytes:
@@ -111,6 +121,12 @@ def _detect_encoding(data: bytes) -> str | None:
 def squash(text: str) -> str:
     """Keep only the letters and digits, in lower case, so that `Speed (km/h)` and `speed_kmh` are the same."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text.replace("º", "")).casefold())
+
+
+def tidy_name(name: str) -> str:
+    """Write a name as it would be typed: on one line, with plain quotes and spaces, and no terminal codes."""
+    plain = _UNPRINTABLE.sub(" ", unicodedata.normalize("NFC", name)).translate(_PLAIN_PUNCTUATION)
+    return " ".join(plain.split())
 
 
 def digest(data: bytes) -> str:

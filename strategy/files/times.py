@@ -91,9 +91,15 @@ def parse_times(cells: Sequence[str], allow_counts: bool = False) -> Times:
 
 
 def join_dates(dates: Iterable[str], clocks: Iterable[str]) -> list[str]:
-    """Join a column of dates to a column of times of day. A spreadsheet may have added midnight to each date."""
-    days = (cell.split(" 00:00")[0].split("T00:00")[0] for cell in dates)
-    return [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
+    """Join a column of dates to a column of times of day."""
+    return [f"{_to_plain_date(day)} {clock}" for day, clock in zip(dates, clocks, strict=True)]
+
+
+def _to_plain_date(cell: str) -> str:
+    """Undo what a spreadsheet does to a date: it adds midnight, or writes its own count of days."""
+    if len(cell) == 5 and cell.isascii() and cell.isdigit():
+        return f"{_convert_count(int(cell)):%Y-%m-%d}"
+    return cell.split(" 00:00")[0].split("T00:00")[0]
 
 
 def to_unix(local_s: Array, offset_s: Array, zone: tzinfo) -> Array:

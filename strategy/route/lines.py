@@ -11,6 +11,7 @@ import numpy as np
 from strategy.errors import InputError
 from strategy.files.archive import ZIP_ERRORS, damage_error, is_zip, open_zip
 from strategy.files.markup import MAX_NESTING, find_first_character, iter_xml_elements, read_json
+from strategy.files.text import tidy_name
 from strategy.messages import Message
 from strategy.route.road import WGS84
 from strategy.units import Array
@@ -77,6 +78,7 @@ class Drawing:
             self.lines.append(Line(name, drawn, folders))
 
     def add_pins(self, name: str, points: list[Point]) -> None:
+        name = tidy_name(name)
         self.pins += [(name, point) for point in points]
         self.marks += [(name, point) for point in points if name]
 
@@ -134,7 +136,7 @@ def read_xml(data: bytes, path: Path, notes: list[str], encoding: str | None) ->
             else:
                 parts[-1].append(point)
             if name and tag == "rtept":
-                drawing.marks.append((name, point))
+                drawing.marks.append((tidy_name(name), point))
         elif tag == "coordinates" and parent in ("LineString", "Point"):
             points = [drawing.point(*group.split(",")) for group in text.replace(", ", ",").split()]
             if parent == "Point":

@@ -1,8 +1,6 @@
 """Places where a convoy can stop: reading them from a map file or a table, and locating them on the road."""
 
 import math
-import re
-import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +11,7 @@ from strategy.files.archive import is_zip
 from strategy.files.columns import Column
 from strategy.files.inference import adopt_lookalike, read_finite
 from strategy.files.table import Table, TableOptions, parse_table
-from strategy.files.text import decode, read_bytes, squash
+from strategy.files.text import decode, read_bytes, squash, tidy_name
 from strategy.messages import Message
 from strategy.route.lines import Drawing, read_drawing
 from strategy.route.road import Road
@@ -142,7 +140,7 @@ def _places_in_drawing(drawing: Drawing, notes: list[str]) -> list[_ListedPlace]
         only = f", only a line of {count:,} points" if count else ""
         text = "{path}: holds no waypoints or placemarks{only}. Export the places themselves."
         raise InputError("drawing_has_no_places", text, path=drawing.path, only=only)
-    return [_ListedPlace(_tidy(name), point[1], point[0]) for name, point in points]
+    return [_ListedPlace(name, point[1], point[0]) for name, point in points]
 
 
 def _parse_places_table(data: bytes, path: Path, spec: PlacesFile, key: str, notes: list[str]) -> Table:
@@ -179,7 +177,7 @@ def _places_in_table(table: Table) -> list[_ListedPlace]:
 
     columns = numbers("latitude", -90, 90), numbers("longitude", -180, 360), numbers(_DISTANCE.name, -1e9, 1e9) * KM
     rows = np.column_stack(columns).tolist()
-    listed = [_ListedPlace(_tidy(name), *row) for name, row in zip(_read_names(table), rows, strict=True)]
+    listed = [_ListedPlace(tidy_name(name), *row) for name, row in zip(_read_names(table), rows, strict=True)]
     return [place for place in listed if place.name.casefold() not in ("total", "sum")]  # A spreadsheet's last row.
 
 
@@ -222,12 +220,6 @@ def _limit_count(listed: list[_ListedPlace], path: Path, notes: list[str]) -> li
     text = "{file}: of its {count:,} points, only the {named} with names are taken as places."
     notes.append(Message("only_named_places", text, file=path.name, count=len(listed), named=len(named)))
     return named
-
-
-def _tidy(name: str) -> str:
-    """Make a name one line, without terminal colour codes or other control characters."""
-    plain = re.sub(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]", " ", unicodedata.normalize("NFC", name))
-    return " ".join(plain.split())
 
 
 def _list_some(labels: list[str]) -> str:

@@ -9,6 +9,7 @@ from strategy.errors import InputError
 from strategy.files.columns import Column
 from strategy.files.inference import adopt_lookalike, infer_column, list_chosen, note_missing, read_finite
 from strategy.files.table import Table, TableOptions, parse_table
+from strategy.files.text import tidy_name
 from strategy.files.units import DEGREES, KILOMETRES, KILOMETRES_PER_HOUR, METRES, guess_units, spell_unit
 from strategy.messages import Message, add_context
 from strategy.route.heights import HIGHEST_M, LOWEST_M, ground_median_m, on_earth
@@ -61,7 +62,7 @@ def read_survey(
         elevation_m=_read_heights(table) if _HEIGHT.name in table else np.full(len(table), np.nan),
         distance_m=_read_distances(table) if DISTANCE.name in table else None,
         limit=_read_limits(table) if _LIMIT.name in table else None,
-        names=table.text("name") if "name" in table else None,
+        names=list(map(tidy_name, table.text("name"))) if "name" in table else None,
         columns=list_chosen(table),
     )
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from strategy.files.spec import KeyProblem, suggest_name
+from strategy.files.text import tidy_name
 from strategy.route.loop import read_loop
 from strategy.route.road import Road
 from strategy.route.survey import BESIDE_ROAD_M
@@ -183,7 +184,8 @@ def locate_place(spec: PlaceSpec, key: str, road: Road) -> float:
             raise KeyProblem(key, "place_far_from_route", text, name=spec.name, away_km=away_m / KM)
         return round(at_m, 0)
     places = {name.casefold(): at for name, at in road.places}
-    if spec.name.casefold() not in places:
+    name = tidy_name(spec.name).casefold()
+    if name not in places:
         text = "has no km, and the route names no {name!r}.{hint} Give its km or coordinates."
         raise KeyProblem(key, "place_not_located", text, name=spec.name, hint=suggest_name(spec.name, places))
-    return places[spec.name.casefold()]
+    return places[name]

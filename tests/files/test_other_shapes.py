@@ -182,3 +182,40 @@ def test_a_bad_value_in_miles_is_reported_as_it_was_written(keys, words):
     with pytest.raises(InputError) as refusal:
         load_case("bwsc-2027", keys)
     assert words in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "typed", ["O\u2019Neil Creek", "O'Neil\u00a0Creek", "\x1b[32mO'Neil Creek\x1b[0m", "O'Neil Creek\0"]
+)
+@pytest.mark.parametrize("kind", ["csv", "json"])
+def test_a_place_has_the_same_name_however_it_was_typed(toy, typed, kind):
+    line = {"type": "LineString", "coordinates": [[134, -13], [134, -15]]}
+    pin = {"properties": {"name": typed}, "geometry": {"type": "Point", "coordinates": [134, -14]}}
+    table = f"name,lat,lon\n,-13,134\n{typed},-14,134\n,-15,134\n"
+    Path("named").write_text(table if kind == "csv" else json.dumps({"features": [line, pin]}), encoding="utf-8")
+    case = toy({"route": {"file": "named"}, "race.stops": [{"name": "o\u2019neil creek", "minutes": 5}]})
+    assert [name for name, _ in case.road.places] == ["O'Neil Creek"]
+    assert case.stops[0].distance_m == pytest.approx(110_600, abs=100)
+
+
+def test_a_total_among_the_names_is_told_from_a_place_by_its_sum():
+    head = "name,distance_km,height\nA,1,5\nB,2,6\n"
+    assert (read(head + "Total,3,11")[0], read(head + "Total,4,7")[0]) == ([1, 2], [1, 2, 4])
+
+
+def test_what_is_copied_from_markdown_is_read():
+    reply = json.dumps(skies.open_meteo(-20, 134), indent=1)
+    assert read_weather(f"```json\n// saved by hand\n{reply}\n```\n").coordinates == (-20, 134)
+    Path("case.toml").write_text('```toml\nformat = 1\nuse = "bwsc-2027"\n```\n')
+    assert load_case("case.toml").car.mass_kg == 250
+
+
+def test_open_meteos_headings_may_be_retyped():
+    text = skies.open_meteo_csv([skies.open_meteo(-20, 134)])
+    retyped = text.replace("shortwave_radiation (W/m²)", "Shortwave Radiation \uff08W/m²\uff09")
+    assert read_weather(retyped).members[0]["ghi"].tolist() == read_weather(text).members[0]["ghi"].tolist()
+
+
+def test_a_column_of_dates_may_hold_a_spreadsheets_days():
+    station = read_weather("date,time,ghi\n46621,10:00Z,500\n46622,10:00Z,600\n")
+    assert station.time_s[0] == pd.Timestamp("2027-08-22 10:00Z").timestamp()

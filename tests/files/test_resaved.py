@@ -194,5 +194,5 @@ def test_a_damaged_file_gives_a_result_or_a_refusal(small, sample):
 
 def test_a_stray_byte_does_not_spoil_the_other_names():
     notes = []
-    assert decode("Müdä, Foçtür\n".encode() + b"\xff", Path("a.csv"), notes) == "Müdä, Foçtür\n\ufffd"
+    assert decode("Müdä, Foçtür\n".encode() + b"\xff", Path("a.csv"), notes) == "Müdä, Foçtür\nÿ"
     assert "not UTF-8" in notes[0]

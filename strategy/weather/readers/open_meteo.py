@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -116,9 +117,15 @@ def _no_hourly_data(path: Path) -> InputError:
     return InputError("no_hourly_data", text, path=path)
 
 
+def _standardise_heading(heading: str) -> str:
+    """Write a heading as Open-Meteo does, if it was retyped: `Wind Speed 10m (m/s)` becomes `wind_speed_10m (m/s)`."""
+    name, bracket, unit = unicodedata.normalize("NFKC", heading).lower().partition("(")
+    return f"{'_'.join(name.split())} {bracket}{unit}".strip()
+
+
 def _match_headings(headings: list[str]) -> list[re.Match[str]]:
     """Split each heading that names a known variable into that name and its unit."""
-    parts = (_HEADING.fullmatch(heading.lower()) for heading in headings)
+    parts = (_HEADING.fullmatch(_standardise_heading(heading)) for heading in headings)
     return [part for part in parts if part and _VARIABLE.fullmatch(part["name"])]
 
 
@@ -135,7 +142,7 @@ def read_table_stations(
     blocks: list[TableLayout] = []
     for line, cells in (*layout.above, layout.header, *layout.rows):
         if {"time", "utcoffsetseconds"} & set(map(squash, cells[:6])):
-            blocks.append(TableLayout([], (line, [cell.strip().lower() for cell in cells]), []))
+            blocks.append(TableLayout([], (line, list(map(_standardise_heading, cells))), []))
         elif blocks and "".join(cells).strip():
             blocks[-1].rows.append((line, cells))
     timed = [block for block in blocks if "time" in block.header[1]]

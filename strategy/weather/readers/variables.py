@@ -77,7 +77,8 @@ def _read_compass_points(table: Table) -> Table:
         return table
     found = table.found["wind_direction"]
     degrees = {}
-    for cell in set(found.cells):
+    cells = table.text("wind_direction")
+    for cell in set(cells):
         letters = re.sub(r"(n)orth|(e)ast|(s)outh|(w)est", lambda word: word[0][0], squash(cell))
         if letters in _COMPASS:
             degrees[cell] = (
@@ -87,7 +88,7 @@ def _read_compass_points(table: Table) -> Table:
             degrees[cell] = ""
     if not degrees:
         return table
-    return table.with_column(replace(found, unit="deg", cells=[degrees.get(cell, cell) for cell in found.cells]))
+    return table.with_column(replace(found, unit="deg", cells=[degrees.get(cell, cell) for cell in cells]))
 
 
 def _infer(
