@@ -148,6 +148,7 @@ def name_unit(column):
     return {column: column.partition("_")[2] or {"ghi": "W/m2", "latitude": "deg"}[column]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [rename_first, drop_headings, repeat_sheet, give_unknown_unit])
 @pytest.mark.parametrize("reader", READERS)
 def test_doing_as_a_refusal_says_mends_the_file(tmp_path, reader, damage):
