@@ -131,7 +131,7 @@ def _list_plan_keys(left: Case, belief: Belief, outlook: Outlook, has_reserve: b
     keys: dict[str, Any] = {"plan.goal": "rank"}
     if left.spec.plan.risk is not None:  # The reserve takes its place.
         keys["plan.risk"] = UNSET
-    if left.rides:
+    if left.rides or left.spec.plan.trailer:
         ends = [(ride.from_route_m / KM, name_ride_end(left.base, ride)) for ride in left.rides]
         keys["plan.trailer"] = [{"from_km": from_km, "to": to} for from_km, to in ends]
     if has_reserve:

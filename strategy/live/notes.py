@@ -247,13 +247,14 @@ class Amend(AmendmentSpec):
 
 
 class Confirm(Spec):
-    """The conclusion with the id `event` in `View.events` is right, so its question is closed."""
+    """The conclusion with the id `event` in `View.events` is right. `about` is its text, for the list of notes."""
 
     kind: Literal["confirm"] = "confirm"
     event: str
+    about: str = ""
 
     def __str__(self) -> str:
-        return f"Confirmed: {self.event}"
+        return f"Confirmed: {self.about or self.event}"
 
 
 class CorrectClock(Spec):

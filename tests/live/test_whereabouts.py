@@ -108,7 +108,9 @@ def test_gps_wins_over_a_mistyped_place_unless_it_is_overruled(watch):
     assert (car.km, car.questions, len(car.left.stops)) == (pytest.approx(37.5, abs=0.5), ["ask_jump"], 1)
     car.click("GPS is wrong")
     car.feed(frame)
-    assert (car.km, car.questions) == (pytest.approx(360, abs=0.5), [])
+    assert (car.km, car.questions) == (pytest.approx(360, abs=0.5), ["ask_gps_wrong"])
+    car.click("GPS is right")
+    assert (car.km, car.questions) == (pytest.approx(90, abs=0.5), [])
 
 
 @pytest.mark.parametrize("jump_km", [-40, 40])
@@ -180,3 +182,26 @@ def test_an_edit_of_the_planned_loops_keeps_the_race_and_its_past(start):
         car = Watcher(start(HELD | {"plan.loops": {"Hub": count}}, car.live.folder))
         assert (car.km, car.left.describe(car.km * 1000)) == (pytest.approx(110), "on a loop from Hub")
         car.live.close()
+
+
+@pytest.mark.parametrize(("heard_min", "label"), [(70, "It is on the trailer"), (115, "It came by trailer")])
+def test_road_speed_on_no_power_is_asked_about_and_teaches_nothing(watch, heard_min, label):
+    frame = rows((40, 90), (10, 0), (45, 80), (10, 0), (10, 90)).drop(columns="distance_km")
+    frame.loc[(frame.time > at(50)) & (frame.time <= at(95)), "battery_a"] = -5.0
+    car = watch()
+    car.feed(between(frame, 0, heard_min))
+    assert (car.questions, car.progress.trailered_m) == (["ask_trailer"], 0)
+    car.click(label)
+    car.feed(frame)
+    assert (car.km, car.questions) == (pytest.approx(135, abs=1), [])
+    assert car.progress.trailered_m == pytest.approx(60_000, abs=7000)  # Its first step of the filter is not counted.
+    assert car.live.belief().ekf["drag"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_planned_ride_that_the_team_does_not_take_leaves_the_stop_to_be_served(watch):
+    frame = rows((100, 90), (5, 0))
+    car = watch(STOP | TRAILERING | {"plan.trailer": [{"from_km": 60}]})
+    car.feed(between(frame, 0, 30))
+    assert car.left.layout.carried_m(0, 400_000) == pytest.approx(90_000)
+    car.feed(frame)
+    assert (car.left.rides, car.wait_min) == ((), pytest.approx(130))

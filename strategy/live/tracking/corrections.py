@@ -92,6 +92,7 @@ def set_distance(race: Case, belief: Belief, distance_m: float) -> None:
             belief.gps.is_overruled |= is_far and event.kind == "position" and event.finding == "GPS"
             event.settle()
     belief.gps.rest = None
+    belief.gps.run = None
     belief.gps.used_s = -math.inf if is_far else belief.gps.used_s
     belief.ekf.reset("distance", distance_m, _TOLD_M)
     if progress.finished_s is not None:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from strategy.case.case import Case
 from strategy.live.notes import AtStop, CorrectKm, Finished, LoopsDriven, OffTrailer, OnTrailer, Overrun, Trailered
 from strategy.live.views.offer import Offer
@@ -13,6 +15,7 @@ from strategy.telemetry.estimator.events import Event
 from strategy.units import KM, MINUTE
 
 _USUAL_OVERRUNS_MIN = (0, 5, 10)
+_ASK_TRAILER = "Did the car ride {carried_m:length} on its trailer? That would not count as driven."
 _TOLD = Message("evidence_is_a_note", "A note says so.")
 
 
@@ -126,7 +129,23 @@ def _count_begun(site: Site, name: str, distance_m: float) -> int:
     return sum(lap.loop.name == name and lap.start_m < distance_m - KM / 2 for lap in site.laps)
 
 
-def _word_ride(case: Case, belief: Belief, event: Event) -> Words:
+def _word_suspected_ride(case: Case, belief: Belief, event: Event) -> Words | None:
+    if not event.is_unsure:
+        return None
+    measure = case.measure
+    said = "{unpowered_m:length} from {from_m:place} are taken as driven."
+    text = Message("ride_suspected", said, unpowered_m=event.other, from_m=event.place_m, measure=measure)
+    evidence = Message("moved_without_power", "The car went at road speed on no power, and not downhill.")
+    question = Message("ask_trailer", _ASK_TRAILER, carried_m=event.other, measure=measure)
+    offers = _offer_trailer(belief, event.other)
+    if event.time_s + event.seconds >= belief.time_s and belief.progress.finished_s is None and not case.is_on_a_track:
+        offers = [Offer("It is on the trailer", OnTrailer())]
+    return Words(text, evidence, question, offers, agreement="It was driven")
+
+
+def _word_ride(case: Case, belief: Belief, event: Event) -> Words | None:
+    if event.finding == "guess" and not event.metres:
+        return _word_suspected_ride(case, belief, event)
     progress = belief.progress
     measure = case.measure
     text = "Trailered {carried_m:length}, from {from_m:place}."
@@ -144,8 +163,7 @@ def _word_ride(case: Case, belief: Belief, event: Event) -> Words:
     ):
         offers.append(Offer("It is on the trailer again", OnTrailer()))
     evidence = Message("moved_without_wheels", "GPS moved along the route, and the wheels did not count it.")
-    asked = "Did the car ride {carried_m:length} on its trailer? That does not count as driven."
-    return Words(said, evidence, Message("ask_trailer", asked, carried_m=event.metres, measure=measure), offers)
+    return Words(said, evidence, Message("ask_trailer", _ASK_TRAILER, carried_m=event.metres, measure=measure), offers)
 
 
 def _word_jump(case: Case, belief: Belief, event: Event) -> Words:
@@ -153,10 +171,9 @@ def _word_jump(case: Case, belief: Belief, event: Event) -> Words:
     way = "on" if event.metres > 0 else "back"
     jump_m = abs(event.metres)
     if event.finding == "odometer":
-        text = Message("jump_undone", "GPS is not believed, by {jump_m:length}.", jump_m=jump_m, measure=measure)
+        text = Message("jump_undone", "A jump of {jump_m:length} to GPS is taken back.", jump_m=jump_m, measure=measure)
         evidence = Message("halted_by_odometer", "The car halted just where its odometer has a stop.")
-        question = Message("ask_gps_wrong", "Is GPS wrong by {jump_m:length}?", jump_m=jump_m, measure=measure)
-        return Words(text, evidence, question, _offer_place(case, "GPS is right", belief.distance_m + event.metres))
+        return Words(text, evidence, "", [])
     said = "The car is moved {jump_m:length} {way}, to {to_m:place}."
     text = Message("jump_found", said, jump_m=jump_m, way=way, to_m=event.place_m, measure=measure)
     evidence = Message("gps_run_won", "GPS fixes agreed with one another along the route, against the car's own count.")
@@ -167,6 +184,22 @@ def _word_jump(case: Case, belief: Belief, event: Event) -> Words:
         offers = _offer_place(case, "GPS is wrong", belief.distance_m - event.metres)
         offers += _offer_trailer(belief, event.metres)
     return Words(text, evidence, question, offers)
+
+
+def word_gps_dispute(case: Case, belief: Belief) -> Words | None:
+    """Return the words for a run of GPS fixes that is not believed, if there is one."""
+    last = belief.gps.last
+    if last is None or not (belief.gps.is_disputing and belief.is_hearing("GPS")):
+        return None
+    lead_m = last.route_m - float(case.on_the_route(np.array(last.distance_m)))
+    measure = case.measure
+    text = Message("gps_not_believed", "GPS is not believed.")
+    evidence = Message(
+        "gps_far_off", "It has the car at {gps_m:place} of the route.", gps_m=last.route_m, measure=measure
+    )
+    asked = "GPS is {jump_m:length} from the car's own count, and is not followed. Is GPS wrong?"
+    question = Message("ask_gps_wrong", asked, jump_m=abs(lead_m), measure=measure)
+    return Words(text, evidence, question, _offer_place(case, "GPS is right", belief.distance_m + lead_m))
 
 
 def _offer_trailer(belief: Belief, metres: float) -> list[Offer]:

@@ -7,7 +7,7 @@ from datetime import datetime
 from strategy.case.case import Case
 from strategy.live.notes import Confirm
 from strategy.live.views.alerts import Alert
-from strategy.live.views.event_words import list_loops, word_event
+from strategy.live.views.event_words import list_loops, word_event, word_gps_dispute
 from strategy.live.views.offer import Offer
 from strategy.telemetry.estimator.belief import Belief
 
@@ -39,10 +39,16 @@ def list_events(race: Case, belief: Belief) -> list[EventLine]:
         if words is None:
             continue
         question = words.question if event.is_unsure else None
-        agreeing = [Offer(words.agreement, Confirm(event=event.id))] if question and words.agreement else []
+        agreeing = (
+            [Offer(words.agreement, Confirm(event=event.id, about=words.text))] if question and words.agreement else []
+        )
         time = case.calendar.moment(event.time_s)
         offers = (*agreeing, *words.offers)
         lines.append(EventLine(event.id, event.kind, time, words.text, words.evidence, question, offers))
+    words = word_gps_dispute(case, belief)
+    if words and belief.gps.run:
+        time = case.calendar.moment(belief.gps.run.time_s)
+        lines.append(EventLine("GPS", "position", time, words.text, words.evidence, words.question, (*words.offers,)))
     return sorted(lines, key=lambda line: line.time)
 
 

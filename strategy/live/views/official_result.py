@@ -63,7 +63,9 @@ def estimate_score(case: Case, belief: Belief, path: Sequence[Point]) -> Score |
         if lap.end_m <= end_m and estimate_arrival_s(lap.end_m, site.stop.loops_close_s) > site.stop.loops_close_s
     ]
     counted_m = count_distance_m(case, end_m, late_ends_m) - progress.forfeit_m(case)
-    timed_s = clock(end_s, driving=is_finished) - sum(ride.seconds for ride in progress.list_events("trailer"))
+    timed_s = clock(end_s, driving=is_finished) - sum(
+        ride.seconds for ride in progress.list_events("trailer") if ride.metres
+    )
     for stop, arrival_s in arrivals:
         if stop.ends_a_stage and case.closes(stop.night) < end_s:
             timed_s -= clock(case.closes(stop.night)) - clock(arrival_s, driving=True)

@@ -16,6 +16,7 @@ from strategy.telemetry.mapping import COLUMNS
 from strategy.units import KMH, MINUTE
 
 _SILENT_S = 6 * MINUTE
+_RUN_FIXES = 3
 _USUAL_CRUISE = 70 * KMH  # until the car has shown its own
 
 
@@ -71,6 +72,11 @@ class GpsTrack:
     run_fixes: int = 0
     used_s: float = -math.inf  # when GPS last corrected the estimate
     is_overruled: bool = False  # The strategist has said that GPS is wrong. That holds until it agrees again.
+
+    @property
+    def is_disputing(self) -> bool:
+        """Whether enough fixes in a row dispute the estimate, and agree with one another, to be more than noise."""
+        return self.run is not None and self.run_fixes >= _RUN_FIXES
 
 
 @dataclass(eq=False)

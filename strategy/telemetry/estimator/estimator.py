@@ -8,7 +8,7 @@ import numpy as np
 
 from strategy.car.pack import Pack
 from strategy.case.case import Case
-from strategy.telemetry.estimator import charge, gps, load, position, sun
+from strategy.telemetry.estimator import charge, gps, load, position, sun, wheels
 from strategy.telemetry.estimator.belief import Belief, RecentMeans
 from strategy.telemetry.estimator.gaps import fill_gaps
 from strategy.telemetry.estimator.outlook import Outlook
@@ -73,6 +73,7 @@ class Estimator:
         gps.update_from_gps(self.case, belief, rows, distance_m, self._locator)
         # A spun wheel, or a car in its trailer, is not what the models of the load and the array describe.
         is_modelled = belief.progress.ride is None and bool((rows.speed == read_speed).all())
+        is_modelled &= not wheels.watch_for_a_ride(self.case, belief, rows, distance_m)
         # The other states are predicted after that, because the weather's errors fade with the distance driven.
         route_m = belief.progress.as_driven(self.case).on_the_route(distance_m[-1:])
         expected_errors = outlook.expect_errors(route_m, rows.time_s[-1:])[0]

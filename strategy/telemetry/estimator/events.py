@@ -35,7 +35,7 @@ class Event:
     | overrun  | the day     | past the close |                            | seconds past the close at its first halt  |
     | camp     | the day     |                | driven in the night        |                                           |
     | loops    | stop's id   |                | GPS's lead on the estimate |                                           |
-    | trailer  | its time    | on the trailer | carried                    |                                           |
+    | trailer  | its time    | on the trailer | carried                    | metres on no power, if it is only a guess |
     | position | its time    | GPS disagreed  | the jump                   |                                           |
     | silence  | its time    | its length     | taken as driven            | metres that the car could have driven     |
     | finish   |             |                | driven beyond it           |                                           |

@@ -21,7 +21,6 @@ NOISE_M = 300.0  # along a route that may cut corners
 FAR_OFF_M = 3 * KM
 _EXPECTED_SIGMAS = 4  # A fix within this many standard deviations of a vague estimate is no surprise.
 _MOVED_M = 1 * KM
-_RUN_FIXES = 3
 _RUN_S = 2 * MINUTE
 _LEAPING_RUN_S = 10 * MINUTE  # for a run that begins with a leap that no vehicle could make
 _ODOMETER_WORST = 0.15  # of the distance: no working odometer is further out
@@ -59,6 +58,7 @@ def undo_jump_at_a_stop(race: Case, belief: Belief) -> None:
     holding = (stop for stop in progress.as_driven(race).stops if stop.duration_s)
     if any(abs(stop.distance_m - counted_m) < _MOVED_M for stop in holding):
         jump.finding = "odometer"
+        jump.is_unsure = False
         belief.gps.is_overruled = True
         belief.ekf.reset("distance", counted_m, NOISE_M)
         step = Step(belief.time_s, belief.time_s, counted_m, 0.0, NOISE_M)
@@ -109,6 +109,8 @@ def _update_on_the_road(
         if not (track.run or progress.ride) and (is_near[row] or not is_usable[row]):
             track.agreed = fix
 
+    if track.is_disputing:  # It has a question of its own.
+        belief.disputed_s.pop("GPS", None)
     if progress.ride and _follow_ride(race, belief, fixes.time_s, route_m):
         return
     if track.run is None and is_near.any():
@@ -116,7 +118,7 @@ def _update_on_the_road(
         _record_agreement(belief)
     elif track.run and _has_won(race, belief):
         _move_to_the_run(race, belief, fixes, route_m, is_towed)
-    elif track.run or is_usable.all():
+    elif is_usable.all() and not track.is_disputing:
         belief.disputed_s["GPS"] = now_s
 
 
@@ -158,7 +160,7 @@ def _has_won(race: Case, belief: Belief) -> bool:
     # A car that stands has moved too, if it could have come there while GPS was not heard.
     has_moved |= is_reachable and track.run.route_m - agreed.route_m > _MOVED_M
     has_lasted = track.last.time_s - track.run.time_s >= (_RUN_S if is_reachable else _LEAPING_RUN_S)
-    return has_moved and has_lasted and track.run_fixes >= _RUN_FIXES
+    return has_moved and has_lasted and track.is_disputing
 
 
 def _is_no_surprise(race: Case, belief: Belief) -> bool:
@@ -243,7 +245,5 @@ def _record_agreement(belief: Belief) -> None:
     """Record that GPS bears the estimate out, which answers the question of how far the car went in a silence."""
     belief.gps.is_overruled = False
     belief.gps.used_s = belief.heard_s["GPS"]
-    for jump in belief.progress.list_events("position"):
-        jump.is_unsure &= jump.finding == "GPS"
     for silence in belief.progress.list_events("silence"):
         silence.is_unsure &= silence.finding != "odometer" and bool(belief.progress.loops)

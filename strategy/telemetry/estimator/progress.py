@@ -10,6 +10,7 @@ from functools import lru_cache
 
 from strategy.case.amending import add_amendments, is_too_late, lay_out_route
 from strategy.case.case import Case
+from strategy.case.loops import with_rides
 from strategy.rules.layout import Choice, Place
 from strategy.rules.stops import YARD_M, Stop
 from strategy.telemetry.estimator.events import Event, Finding, Kind, make_event_id
@@ -24,6 +25,7 @@ _LEAST_REACH_M = 4 * KM  # A stop's km in the case is itself a little out.
 _MOST_REACH_M = 30 * KM
 
 _lay_out_route = lru_cache(maxsize=8)(lay_out_route)
+_with_rides = lru_cache(maxsize=8)(with_rides)
 _add_amendments = lru_cache(maxsize=8)(add_amendments)
 
 
@@ -110,8 +112,11 @@ class Progress:
         return sum((ride.metres for ride in self.list_events("trailer")), 0.0)
 
     def as_driven(self, case: Case) -> Case:
-        """Return the race with this car's loops, and with the amendments that have come in time for it."""
-        case = self.with_told_amendments(case)
+        """Return the race with this car's loops, and with the amendments that have come in time for it.
+
+        It has no rides, since only the evidence says which of those in `plan.trailer` the car takes.
+        """
+        case = self.with_told_amendments(_with_rides(case, ()) if case.rides else case)
         if self.loops is None and not case.amendments:
             return case
         skipped = frozenset(one.index for one in case.amendments if not self.amended.get(one.index))

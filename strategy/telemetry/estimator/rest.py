@@ -1,6 +1,7 @@
 """Turn the car's `Progress` into the race that is left, which is what the planner is given."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +40,7 @@ def make_rest_of_race(case: Case, progress: Progress, now: RaceState, doubt_m: f
     if progress.penalty_s and penalty_stop:
         case = _with_penalty(case, penalty_stop.id, progress.penalty_s)
     state = replace(state, forfeit_m=progress.forfeit_m(case), trailered_m=progress.trailered_m)
-    left = _with_present_ride(case, progress, state.distance_m).at(state)
+    left = _with_rides_ahead(case, progress, state.distance_m).at(state)
     return _with_camps(left, {day: case.distance_to(place) / KM for day, place in progress.camps.items()})
 
 
@@ -67,19 +68,23 @@ def with_stops(case: Case, changed: Callable[[Stop], Stop]) -> Case:
     return with_loops(replace(case, layout=replace(case.layout, base=base)), case.loops)
 
 
-def _with_present_ride(case: Case, progress: Progress, distance_m: float) -> Case:
-    """Lay out the rest of the ride that the car is on, or the end of the one that has brought it to its stop."""
-    stop = progress.next_stop(case)
-    has_come_by_trailer = stop is not None and stop.id == progress.ride_to
-    if not (case.spec.race.trailering and (progress.ride or has_come_by_trailer)):
+def _with_rides_ahead(case: Case, progress: Progress, distance_m: float) -> Case:
+    """Lay out the ride that the car is on or has just come by, and those in `plan.trailer` that it has not passed."""
+    if not case.spec.race.trailering:
         return case
-    ride = progress.ride or progress.list_events("trailer")[-1]
     route_m = float(case.on_the_route(np.array(distance_m)))
-    # A ride is laid out from the last stop behind the car at the earliest, since none may pass the end of a stage.
-    behind_m = [one.distance_m for one in case.base.stops if one.distance_m < route_m - _CLEAR_M / 2]
-    from_m = max([route_m - ride.metres, *behind_m[-1:], 0.0])
-    rest_of_it = make_ride(case.base, from_m / KM, progress.ride_to, snap_m=2 * _CLEAR_M)
-    return keep_rides(case, (*case.rides, rest_of_it))
+    wanted = [(ride.from_km * KM, ride.to) for ride in case.spec.plan.trailer if ride.from_km * KM > route_m - KM]
+    stop = progress.next_stop(case)
+    if progress.ride or (stop and stop.id == progress.ride_to):
+        ride = progress.ride or progress.list_events("trailer")[-1]
+        # A ride is laid out from the last stop behind the car at the earliest, since none may pass the end of a stage.
+        behind_m = [one.distance_m for one in case.base.stops if one.distance_m < route_m - _CLEAR_M / 2]
+        wanted.insert(0, (max([route_m - ride.metres, *behind_m[-1:], 0.0]), progress.ride_to))
+    rides = []
+    for from_m, to in wanted:
+        with suppress(ValueError):  # An amendment has taken its end away.
+            rides.append(make_ride(case.base, from_m / KM, to))
+    return keep_rides(case, rides) if rides else case
 
 
 def _with_penalty(case: Case, stop_id: str, penalty_s: float) -> Case:

@@ -12,6 +12,7 @@ from strategy.telemetry.estimator.steps import move_car
 from strategy.units import KM
 
 SHORTEST_RIDE_M = 1 * KM  # A car that moves less than this without its wheels has not been on a ride.
+_LAST_SEEN_M = 10 * KM  # A ride that was suspected this lately is the one that is told.
 
 
 def find_route_m(race: Case, belief: Belief) -> float:
@@ -24,7 +25,17 @@ def begin_ride(belief: Belief, time_s: float, finding: Finding) -> Event:
     progress = belief.progress
     if progress.ride:
         return progress.ride
-    ride = Event("trailer", f"{time_s:.0f}", finding, time_s, belief.distance_m, is_unsure=finding != "note")
+    ride = next(reversed(progress.list_events("trailer")), None)
+    if (
+        ride
+        and ride.finding == "guess"
+        and ride.is_unsure
+        and ride.place_m + ride.other > belief.distance_m - _LAST_SEEN_M
+    ):
+        ride.finding = finding
+        ride.metres = belief.distance_m - ride.place_m
+    else:
+        ride = Event("trailer", f"{time_s:.0f}", finding, time_s, belief.distance_m, is_unsure=finding != "note")
     progress.ride_id = progress.record(ride).id
     progress.ride_to = None
     return ride
@@ -93,6 +104,7 @@ def set_trailered(belief: Belief, trailered_m: float) -> None:
     for ride in reversed(progress.list_events("trailer")):
         change_m = max(more_m, -ride.metres)
         ride.metres += change_m
+        ride.finding = "note" if change_m else ride.finding
         more_m -= change_m
         ride.settle()
         if ride.metres < 1:

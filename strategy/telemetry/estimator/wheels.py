@@ -4,17 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from strategy.car.body import GRAVITY
 from strategy.case.case import Case
 from strategy.telemetry.estimator import day_end, trailer
 from strategy.telemetry.estimator.belief import Belief
+from strategy.telemetry.estimator.events import Event
 from strategy.telemetry.estimator.progress import MOVING, ON_THE_ROAD
 from strategy.telemetry.estimator.steps import PULLING_OVER_S
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import integrate_speed, to_cartesian
-from strategy.units import MINUTE, Mask
+from strategy.units import KMH, MINUTE, Array, Mask
 
 _UNLOADED = 0.3  # A motor that draws less than this share of the power for a level road is not pushing the car.
+_COASTING = 0.15  # With less than this share in every row, the motor is off.
+_UNPOWERED_S = 8 * MINUTE  # No car coasts for this long on a level road.
+_CRUISING = 40 * KMH
 _STILL = 0.2  # GPS has the car still if it moves by less than this share of what the wheels count.
 _EAGER_S = 15 * MINUTE  # A car that sets off this soon before the morning's start may be racing.
 
@@ -46,6 +51,32 @@ def find_idle_rows(case: Case, belief: Belief, rows: Readings) -> Mask:
     if progress.ride:
         is_idle |= rows.speed > MOVING
     return is_idle
+
+
+def watch_for_a_ride(race: Case, belief: Belief, rows: Readings, distance_m: Array) -> bool:
+    """Return whether the car goes at road speed on no power, although not downhill. If that lasts, ask about a ride.
+
+    It is what a car on its trailer shows if its speed comes from GPS. But so may a faulty sensor, so it is only asked.
+    """
+    case = belief.progress.as_driven(race)
+    used_w = rows.volts * rows.amps + rows.solar_w - float(case.car.aux_power(np.zeros(())))
+    counted_m = rows.odometer_m[np.isfinite(rows.odometer_m)]
+    if rows.speed.min() < _CRUISING or np.isnan(used_w).any() or (len(counted_m) and np.ptp(counted_m) > 0):
+        return False
+    seconds = float(rows.time_s[-1] - rows.time_s[0])
+    level_w = Expected.of(case).cruising_w(rows.speed)
+    climb_m = float(np.diff(case.road.locate(distance_m[[0, -1]])[2])[0])
+    is_downhill = -case.car.mass_kg * GRAVITY * climb_m / seconds > _UNLOADED * level_w.mean()
+    if is_downhill or (np.abs(used_w) > _COASTING * level_w).any():
+        return False
+    time_s = float(rows.time_s[0])
+    last = next(reversed(belief.progress.list_events("trailer")), None)
+    if last is None or last.finding != "guess" or last.time_s + last.seconds < time_s - _UNPOWERED_S:
+        last = belief.progress.record(Event("trailer", f"{time_s:.0f}", "guess", time_s, float(distance_m[0])))
+    last.seconds = float(rows.time_s[-1]) - last.time_s
+    last.other = float(distance_m[-1]) - last.place_m
+    last.is_unsure = last.seconds >= _UNPOWERED_S and not last.is_told
+    return True
 
 
 def _list_runs_from_a_halt(rows: Readings) -> Iterator[slice]:
