@@ -6,7 +6,10 @@ from pathlib import Path
 import httpx
 import pytest
 
+from strategy import Live
 from strategy.telemetry.feeds.sources import open_feed
+from strategy.web.feed_source import FeedSource
+from tests.logs import made_up_log
 from tests.telemetry.servers import (
     SECRET,
     Server,
@@ -165,3 +168,28 @@ def test_a_teams_own_authority_is_trusted_only_when_it_is_named(case, database, 
     assert "SSL_CERT_FILE" in problem_of(open_feed(source, case))
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
     assert currents(gather(open_feed(source, case), 10)[0]) == list(range(10))
+
+
+@pytest.mark.slow
+def test_the_loop_follows_the_car_past_a_forecast_a_gap_and_a_restart(case, database):
+    log = made_up_log(steady_kmh=80, hours=0.75, faults=False).set_axis(["time", "speed", "v", "a", "sun"], axis=1)
+    lines = [
+        (f"car speed_kmh={row.speed},battery_v={row.v},battery_a={row.a},solar_a={row.sun}", 5 * row.Index)
+        for row in log.itertuples()
+    ]
+    forecast = [("forecast ghi=500", 2700 * n) for n in range(1, 25)]
+
+    def follow(written, last_second):
+        database.write(written)
+        last_s = case.calendar.start_s + last_second
+        with Live(case, "race") as live:
+            with FeedSource("db", open_feed(database.source, case, live.bookmark("db"))) as feed:
+                until(lambda: feed.poll(live) and live.view().last_row.timestamp() >= last_s)
+            assert live.view().last_row.timestamp() == last_s
+            return live.view()
+
+    follow(lines[:100] + lines[160:300] + forecast, 1495)
+    follow(lines[300:400], 1995)
+    view = follow(lines[400:], 2695)
+    assert view.now.km == pytest.approx(60, abs=1)
+    assert [alert.text for alert in view.alerts if alert.kind == "feed" or "clock" in alert.text] == []
