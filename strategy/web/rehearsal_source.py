@@ -33,12 +33,14 @@ class RehearsalSource:
         """The age of the last row by the rehearsal's clock, which is 0 unless the radio is silent."""
         return max(self.rehearsal.time_s - self.rehearsal.heard_s, 0.0)
 
-    def list_announcements(self) -> list[Message]:
-        """List what the organiser has lately told the team."""
+    def list_announcements(self, amended_s: float = -math.inf) -> list[Message]:
+        """List what the organiser has lately told the team, since the last amendment was entered at `amended_s`."""
         clock = self.rehearsal.truth.case.calendar.race_clock
         since_s = clock(self.rehearsal.time_s) - _ANNOUNCED_S
         recent = [one for one in self.rehearsal.injector.incidents if clock(one.mishap.time_s) > since_s]
-        return [incident.announcement for incident in recent if incident.announcement]
+        return [
+            incident.announcement for incident in recent if incident.announcement and incident.mishap.time_s > amended_s
+        ]
 
     def poll(self, live: Live) -> bool:
         now = time.monotonic()

@@ -55,7 +55,8 @@ def build_status(worker: LiveWorker) -> Status:
     if isinstance(source, FeedSource):
         alerts += [Alert("feed", "warning", warning) for warning in source.warnings]
     if rehearsing:
-        alerts += [Alert("note", "warning", news) for news in rehearsing.list_announcements()]
+        amended_s = max((note.time.timestamp() for note in view.notes if note.kind == "amendment"), default=0.0)
+        alerts += [Alert("note", "warning", news) for news in rehearsing.list_announcements(amended_s)]
     view = replace(view, alerts=alerts)
     return Status(
         number=latest.number,
