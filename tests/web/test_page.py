@@ -5,10 +5,11 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+from strategy.live.simulator.mishaps import read_mishaps
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.web.rehearsal_source import RehearsalSource
 from tests.report.test_pages import NAME, browser, pytestmark  # noqa: F401
-from tests.toy import daylight
+from tests.toy import SAGGING, daylight
 from tests.web.conftest import served
 
 expect.set_options(timeout=60_000)
@@ -34,10 +35,14 @@ def opened(browser):  # noqa: F811
     assert problems == []
 
 
+def leave_out_charts(context):
+    context.route("**/{plotly,charts}.js", lambda route: route.fulfill(body="", content_type="text/javascript"))
+
+
 def tell(page, kind, **fields):
     page.select_option("#kind", kind)
     for name, value in fields.items():
-        page.fill(f"#tell [name={name}]:enabled", str(value))
+        page.fill(f"#tell [name={name}]", str(value))
     page.click("#tell > button")
     expect(page.locator("#tell > button")).to_be_enabled()
 
@@ -101,10 +106,68 @@ def test_a_rehearsal_from_the_start_line_to_the_debrief(toy, opened):
 @pytest.mark.slow
 def test_more_tabs_than_a_browser_has_connections_all_work(toy, browser):  # noqa: F811
     with served(toy(), "race") as server, browser.new_context() as context:
-        context.route("**/{plotly,charts}.js", lambda route: route.fulfill(body="", content_type="text/javascript"))
+        leave_out_charts(context)
         tabs = [context.new_page() for _ in range(7)]
         for tab in tabs:
             tab.goto(server.url)
         tell(tabs[0], "delay", minutes=20)
         for tab in tabs:
             expect(tab.locator("#notes")).to_contain_text("A delay of 20 min")
+
+
+MISHAPS = [
+    "current-reversed@08:15,minutes=inf",
+    "clock-step@08:40,size=-1,minutes=inf",
+    "stop-moved@08:50,size=6",
+    "breakdown-before-stop@09:00,size=2.5,minutes=20",
+    "trailer@10:40,size=20",
+]
+
+
+@pytest.mark.slow
+def test_five_mishaps_are_put_right_from_a_laptop_and_a_phone(toy, browser):  # noqa: F811
+    case = toy(SAGGING | {"race.stops": [{"name": "Gate", "km": 110, "minutes": 30}], "car.max_speed_kmh": 80}, km=250)
+    rehearsal = Rehearsal(case, seed=1, row_s=20, mishaps=read_mishaps(case, MISHAPS, seed=1))
+    rehearsing = RehearsalSource(rehearsal, pace=0)
+
+    def drive_until(time):
+        while (left_s := case.calendar.parse(f"day 1 {time}") - rehearsal.time_s) > 1:
+            server.worker.ask(lambda live: rehearsing.drive(live, left_s)).result()
+
+    def click(page, where, label, noted):
+        page.locator(where).get_by_role("button", name=label).click()
+        expect(page.locator("#reply")).to_contain_text(f"Noted: {noted}")
+        expect(page.locator(where)).not_to_contain_text(label)
+        assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+
+    with served(case, "race", rehearsing) as server, browser.new_context() as context:
+        leave_out_charts(context)
+        laptop = context.new_page()
+        phone = context.new_page()
+        phone.set_viewport_size({"width": 360, "height": 700})
+        for page in (laptop, phone):
+            page.goto(server.url)
+
+        drive_until("08:30")
+        click(phone, "#alerts", "Reverse its sign", "The current reading is multiplied by -1")
+        drive_until("08:55")
+        click(laptop, "#alerts", "Keep this correction", "The logger's times are moved by +60 min")
+        expect(phone.locator("#channels-summary")).to_have_text("Channels: clock corrected, current corrected")
+        expect(phone.locator("#alerts")).to_contain_text("Gate is at km 116")
+        tell(phone, "amendment", km=116)
+        expect(phone.locator("#alerts")).not_to_contain_text("Gate is at km 116")
+
+        drive_until("09:40")
+        expect(phone.locator("#question")).to_contain_text("Is the car at Gate?")
+        expect(phone.locator("#question")).to_be_in_viewport(ratio=1)
+        click(phone, "#question", "This is not Gate", "Gate has not been served")
+        drive_until("10:05")
+        expect(laptop.locator("#call")).to_contain_text("Stay until")
+
+        drive_until("11:30")
+        expect(laptop.locator("#question")).to_contain_text("on its trailer")
+        click(laptop, "#question", "Yes", "Confirmed. Trailered 20 km")
+        view = server.worker.latest.view
+    assert view.now.km == pytest.approx(rehearsal.distance_m / 1000, abs=1)
+    assert view.now.soc == pytest.approx(rehearsal.soc, abs=0.03)
+    assert [alert.text for alert in view.alerts if alert.kind != "energy"] == []
