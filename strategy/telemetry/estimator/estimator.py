@@ -104,10 +104,7 @@ class Estimator:
             load.update_from_power_balance(car, ekf, spans, load_power, has_speed=~(guessed[1:] | is_speed_in_doubt))
             sun.update_from_array_power(ekf, spans, array_power)
             sun.watch_for_a_drop(belief, spans)
-            driving_s = spans.seconds * (spans.speed > 0)
-            sun_s = float(driving_s @ np.isfinite(spans.solar_w))
-            load_s = float(driving_s @ np.isfinite(spans.solar_w + spans.amps + spans.volts))
-            belief.weather_noise.learn(ekf, expected_errors, sun_s=sun_s, load_s=load_s)
+            _learn_weather_noise(belief, spans, expected_errors)
         charge.update_from_voltage(car.battery, self.find_pack(belief), belief, spans, amps, soc_change_since)
 
         _record_recent_means(belief, spans)
@@ -133,6 +130,18 @@ class Estimator:
         belief.totals.used_j += float(used_w @ spans.seconds)
         belief.totals.book_j += float(case_car_w @ spans.seconds)
         belief.totals.car_j += float(learned_car_w @ spans.seconds)
+
+
+def _learn_weather_noise(belief: Belief, spans: Spans, expected_errors: Array) -> None:
+    has_sun = np.isfinite(spans.solar_w)
+    driving_s = spans.seconds * (spans.speed > 0)
+    belief.weather_noise.learn(
+        belief.ekf,
+        expected_errors,
+        sun_s=float(driving_s @ has_sun),
+        load_s=float(driving_s @ np.isfinite(spans.solar_w + spans.amps + spans.volts)),
+        halt_s=float(spans.seconds @ (has_sun & (spans.forecast_tilted_w > sun.LEAST_LIGHT_W))),
+    )
 
 
 def _record_recent_means(belief: Belief, spans: Spans) -> None:

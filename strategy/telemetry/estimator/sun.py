@@ -11,7 +11,7 @@ from strategy.telemetry.estimator.ekf import Estimate, KalmanFilter
 from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
 from strategy.units import Array
 
-_LEAST_LIGHT_W = 100.0  # In less light than this, from the array or on a square metre, a ratio says little.
+LEAST_LIGHT_W = 100.0  # In less light than this, from the array or on a square metre, a ratio says little.
 # The mean power's noise: shares of a clear sky's power, for small clouds and for a parked array's aim, plus a constant.
 _CLOUD_NOISE = 0.05
 _AIM_NOISE = 0.1
@@ -55,7 +55,7 @@ def model_array_power(ekf: Estimate, spans: Spans) -> ModelledPower:
 
 def drop_dead_array_readings(spans: Spans, sun: ModelledPower, load: ModelledPower) -> Array:
     """Return the array's readings, with NaN where the sensor reads 0 although the pack shows that the array works."""
-    reads_zero = (np.abs(spans.solar_w) < _ZERO_W) & (spans.forecast_sun_w > _LEAST_LIGHT_W) & (spans.grid_w == 0)
+    reads_zero = (np.abs(spans.solar_w) < _ZERO_W) & (spans.forecast_sun_w > LEAST_LIGHT_W) & (spans.grid_w == 0)
     if not reads_zero.any():
         return spans.solar_w
     implied_w = spans.mean_of_known(np.where(reads_zero, load.watts - spans.volts * spans.amps, np.nan))
@@ -65,7 +65,7 @@ def drop_dead_array_readings(spans: Spans, sun: ModelledPower, load: ModelledPow
 
 def update_from_pyranometer(ekf: KalmanFilter, spans: Spans) -> None:
     """Update with the measured light, if the car has a pyranometer:  (GHI / forecast - 1) * clearness = sky."""
-    usable = np.isfinite(spans.ghi) & (spans.forecast_ghi > _LEAST_LIGHT_W) & (spans.ghi > 0) & (spans.speed > 0)
+    usable = np.isfinite(spans.ghi) & (spans.forecast_ghi > LEAST_LIGHT_W) & (spans.ghi > 0) & (spans.speed > 0)
     if usable.any():
         share = spans.mean(spans.ghi, usable) / spans.mean(spans.forecast_ghi, usable)
         measured_sky = (share - 1) * spans.mean(spans.clearness, usable)
@@ -74,7 +74,7 @@ def update_from_pyranometer(ekf: KalmanFilter, spans: Spans) -> None:
 
 def update_from_array_power(ekf: KalmanFilter, spans: Spans, sun: ModelledPower) -> None:
     """Update with the array's mean power, whose model is `model_array_power`."""
-    usable = np.isfinite(spans.solar_w) & (spans.forecast_sun_w > _LEAST_LIGHT_W)
+    usable = np.isfinite(spans.solar_w) & (spans.forecast_sun_w > LEAST_LIGHT_W)
     if not usable.any():
         return
     residual_w = spans.mean(spans.solar_w - sun.watts, usable)
@@ -95,7 +95,7 @@ def watch_for_a_drop(belief: Belief, spans: Spans) -> None:
     """Record the array's level, if the car has driven for long enough in a sun that is high enough."""
     ekf = belief.ekf
     usable = np.isfinite(spans.solar_w) & (spans.speed > 0) & (spans.shape_terms["low_sun"] < _LOWEST_SUN)
-    usable &= spans.forecast_flat_w > _LEAST_LIGHT_W
+    usable &= spans.forecast_flat_w > LEAST_LIGHT_W
     if spans.seconds[usable].sum() >= _SHORTEST_LEVEL_S:
         shape = 1 + spans.beam_share * (find_shape_factor(ekf, spans.shape_terms) - 1)
         share = spans.mean(spans.solar_w, usable) / spans.mean(spans.forecast_flat_w * shape, usable)

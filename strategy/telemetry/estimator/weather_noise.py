@@ -1,4 +1,4 @@
-"""Adapts the filter's process noise for cloud and wind to how wrong this race's forecasts have been.
+"""Adapts the filter's process noise for cloud, wind and the halts' sun to how large those errors have been.
 
 The size of each error is the product of three things: its size in `STATES`, what the `Outlook` expects at that place
 and lead time, and a factor that is learned by covariance matching. If the sizes are right, the filter's estimate x of
@@ -14,17 +14,18 @@ from strategy.telemetry.estimator.ekf import STATES, KalmanFilter, to_row
 from strategy.units import HOUR, MINUTE, Array
 
 _FIRST_GUESS_S = 40 * MINUTE  # The sizes in `STATES` count for as much as one gust does.
-_MEMORY_S = 12 * HOUR  # of driving
+_MEMORY_S = 12 * HOUR  # of the time in which the error shows
 _FACTOR_BOUNDS = (0.25, 2.0)
 _LARGEST_SQUARE = 9.0  # One storm must not widen the band for days.
 _LEAST_SEEN = 0.25
 _CLOUD = {"sky": 1.0}
+_HALTS = {"halt_tilt": 1.0}
 _WIND = {"wind": 1.0, "gust": 1.0}
 
 
 @dataclass
 class NoiseFactor:
-    """The learned factor on one kind of error. `seconds` is how much driving it rests on."""
+    """The learned factor on one kind of error. `seconds` is how long a time it rests on."""
 
     mean_square: float = 1.0
     seconds: float = _FIRST_GUESS_S
@@ -45,18 +46,20 @@ class NoiseFactor:
 
 @dataclass
 class WeatherNoise:
-    """The learned factors on the errors of cloud and of wind."""
+    """The learned factors on the errors of cloud, of wind, and of the sun at a halt."""
 
     cloud: NoiseFactor = field(default_factory=NoiseFactor)
     wind: NoiseFactor = field(default_factory=NoiseFactor)
+    halts: NoiseFactor = field(default_factory=NoiseFactor)
 
     def scale(self, expected: Array) -> Array:
         """Return the whole factor on each state's noise, from the outlook's. The last axis runs over the states."""
-        return np.asarray(
-            expected * (1 + (self.cloud.value - 1) * to_row(_CLOUD) + (self.wind.value - 1) * to_row(_WIND))
-        )
+        learned = ((self.cloud, _CLOUD), (self.wind, _WIND), (self.halts, _HALTS))
+        factors = {name: factor.value for factor, states in learned for name in states}
+        return np.asarray(expected * [factors.get(name, 1.0) for name in STATES])
 
-    def learn(self, ekf: KalmanFilter, expected: Array, *, sun_s: float, load_s: float) -> None:
-        """Take in a step in which the array was measured for `sun_s` of driving, and the load for `load_s`."""
+    def learn(self, ekf: KalmanFilter, expected: Array, *, sun_s: float, load_s: float, halt_s: float) -> None:
+        """Take in a step. The times are those for which the array and the load were measured, moving or halted."""
         self.cloud.learn(ekf, _CLOUD, expected, sun_s)
         self.wind.learn(ekf, _WIND, expected, load_s)
+        self.halts.learn(ekf, _HALTS, expected, halt_s)
