@@ -20,7 +20,7 @@ TABLES = ("route", "weather", "race", "car", "plan", "telemetry")
 DOTTED_KEY = re.compile(
     rf"(?<![\w./`-])((?:{'|'.join(TABLES)})(?:\.[a-z_][a-z_0-9]*)+)(?: = (\"[^\"{{]*\"|true|false))?"
 )
-FILE_ENDINGS = (".csv", ".toml", ".json", ".html", ".gpx")
+FILE_ENDINGS = (".csv", ".toml", ".json", ".jsonl", ".html", ".gpx", ".kml", ".xlsx", ".dbc", ".log")
 
 
 def find_field(key):
