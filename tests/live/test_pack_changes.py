@@ -22,9 +22,9 @@ def no_advice(monkeypatch, request):
         monkeypatch.setattr("strategy.live.controller.adviser.Adviser.current", lambda _: None)
 
 
-def drive(groups=lambda _: 25, added_soc=lambda _: 0.0, curve=(3.2, 4.8), minutes=100):
-    """Drive at 90 km/h. `groups` work at each minute, and `added_soc` has been put in by hand."""
-    frame = rows((minutes, 90), sloping=True)
+def drive(groups=lambda _: 25, added_soc=lambda _: 0.0, curve=(3.2, 4.8), legs=((100, 90),)):
+    """Drive `legs` of minutes and km/h. `groups` work at each minute, and `added_soc` has been put in by hand."""
+    frame = rows(*legs, sloping=True)
     counted = 1.0
     for index, pack_w in enumerate(frame.battery_v * frame.battery_a):
         minute = (index + 1) / 2
@@ -41,7 +41,7 @@ def alerts(live):
 @pytest.mark.parametrize("lost", [1, 2])
 @pytest.mark.parametrize(("keys", "curve"), [(PACK, (3.2, 4.8)), (FLAT_PACK, (3.98, 4.02))])
 def test_lost_groups_are_named_within_a_quarter_of_an_hour_and_the_soc_stays_right(start, keys, curve, lost):
-    frame = drive(lambda minute: 25 - lost * (minute > 42), curve=curve, minutes=57)
+    frame = drive(lambda minute: 25 - lost * (minute > 42), curve=curve, legs=[(57, 90)])
     live = start(keys)
     live.feed(frame)
     (alert,) = alerts(live)
@@ -78,7 +78,7 @@ def test_the_band_covers_both_explanations_until_one_is_chosen(start):
 
 
 def test_a_step_of_no_whole_group_moves_the_soc_and_asks(start):
-    frame = drive(added_soc=lambda minute: 0.17 * (minute > 81))
+    frame = drive(added_soc=lambda minute: 0.17 * (minute > 106), legs=[(100, 90), (10, 0), (15, 90)])
     live = start(PACK)
     live.feed(frame)
     (alert,) = alerts(live)
@@ -113,7 +113,7 @@ def test_a_resting_voltage_is_read_on_the_pack_that_is_left(start):
 @pytest.mark.slow
 def test_the_change_reaches_the_planner_and_other_commands_and_can_be_undone(start):
     live = start(PACK)
-    live.feed(drive(minutes=10))
+    live.feed(drive(legs=[(10, 90)]))
     before = live.view().result
     note = live.tell(PackChange(bypassed=5, capacity=0.75))
     after = live.view().result
