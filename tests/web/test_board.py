@@ -10,15 +10,15 @@ from strategy.live.notes import ByHand, OffTrailer, OnTrailer
 from strategy.race.summary import RideTimes
 from strategy.report.live.board import build_board
 from tests.live.conftest import load_toy, start, toy_path  # noqa: F401
-from tests.live.driving import rows
+from tests.live.driving import STOP, rows
 from tests.live.test_loops import HELD
 
 
-@pytest.fixture
-def driving(start):  # noqa: F811
-    live = start()
-    live.feed(rows((10, 82)))
-    return live.view()
+@pytest.fixture(scope="module")
+def driving(load_toy, tmp_path_factory):  # noqa: F811
+    with strategy.Live(load_toy(None), tmp_path_factory.mktemp("race")) as live:
+        live.feed(rows((10, 82)))
+        return live.view()
 
 
 def test_a_moving_car_that_must_wait_is_told_to_pull_over(driving):
@@ -78,6 +78,7 @@ def test_the_trailer_is_called_ahead_and_then_in_place_of_a_speed(driving):
     assert (here.title, here.value, here.lines[0]) == ("Load the", "Trailer", "to Night")
 
 
+@pytest.mark.slow
 def test_a_car_that_is_on_its_trailer_is_not_told_to_drive(start):  # noqa: F811
     live = start()
     live.feed(rows((10, 60), (3, 0)))
@@ -85,3 +86,31 @@ def test_a_car_that_is_on_its_trailer_is_not_told_to_drive(start):  # noqa: F811
     assert build_board(live.view(), is_heard=True).call.value == "Trailer"
     live.tell(OffTrailer(km=30))
     assert build_board(live.view(), is_heard=True).call.title == "Drive"
+
+
+def test_a_trailered_car_is_still_told_when_it_may_start(driving):
+    loaded = replace(driving, activity="on the trailer", wait_until=driving.now.time + timedelta(minutes=20))
+    assert "stay until 08:30" in build_board(loaded, is_heard=True).call.lines[0]
+
+
+@pytest.mark.slow
+def test_a_silent_feed_is_not_six_silent_sensors(start):  # noqa: F811
+    live = start()
+    live.feed(rows((10, 60)))
+    live.tell(ByHand(km=60, soc=0.9, time="09:00"))
+    board = build_board(live.view(), is_heard=False)
+    assert [alert.text for alert in board.alerts if alert.kind == "sensor"] == []
+    assert board.channels.summary.startswith("Channels, when last heard")
+
+
+@pytest.mark.slow
+def test_the_bands_stand_beside_their_figures(start):  # noqa: F811
+    live = start(STOP | {"car.max_speed_kmh": 40})
+    live.feed(rows((10, 40)))
+    view = live.view()
+    board = build_board(view, is_heard=True)
+    lines = {tile.title: tile.lines for tile in board.tiles}
+    evening = view.bands.evening_soc
+    assert f"Likely {100 * evening.low:.0f} to {evening.high:.0%}" in lines["Tonight's camp"]
+    assert f"Likely {board.stops.rows[0][2]}" in lines["Next stop"]
+    assert lines["Finish"][0].startswith("Likely day 2")

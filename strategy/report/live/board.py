@@ -6,7 +6,7 @@ from datetime import datetime
 from strategy.live.controller.speed_trial import SpeedTrial
 from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, NoteLine, View
-from strategy.messages import PYTHON, Wording
+from strategy.messages import PYTHON, Wording, message_of
 from strategy.report.common.sections import Section
 from strategy.report.live.call import build_call_tile, is_waiting, say_reason
 from strategy.report.live.channels import ChannelList, describe_channels
@@ -73,7 +73,9 @@ def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
         heading += f", {measure.at(view.now.km * KM)}"
     if is_heard or view.activity not in ("driving", "standing"):
         heading += f", {view.activity}"
-    unknowns = [Alert("sensor", "warning", text) for text in view.not_known]
+    # While no rows come, every sensor is silent, and the feed's own alert says so once.
+    not_known = [text for text in view.not_known if is_heard or message_of(text).code != "sensor_silent"]
+    unknowns = [Alert("sensor", "warning", text) for text in not_known]
     return Board(
         heading=heading,
         call=build_call_tile(view, is_heard),
@@ -90,7 +92,7 @@ def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
         loop_names=list(case.layout.base.loops) if case.layout else [],
         undone_notes=_list_notes(view.undone_notes, view),
         stops=_tabulate_stops_ahead(view),
-        channels=describe_channels(view.channels, wording),
+        channels=describe_channels(view.channels, is_heard, wording),
         questions=word_questions(view, wording),
         events=word_events(view, wording),
         calls=word_calls(view, wording),

@@ -21,7 +21,8 @@ def build_call_tile(view: View, is_heard: bool) -> Tile:
     if ride:
         tile = _call_the_trailer(ride, view)
     elif view.activity == "on the trailer":  # The race has no rules for a ride, so the plan drives on from here.
-        tile = Tile("On the", "Trailer", (f"Once unloaded, {view.result.measure.pace(view.speed_kmh * KMH)}",))
+        wait = f"stay until {format_leaving_time(view.wait_until, view)}, then " if view.wait_until else ""
+        tile = Tile("On the", "Trailer", (f"Once unloaded, {wait}{view.result.measure.pace(view.speed_kmh * KMH)}",))
     elif view.wait_until and view.activity == "driving":
         then = f"Then drive at {view.result.measure.pace(view.speed_kmh * KMH)}"
         tile = Tile("Now", "Pull over", (f"and stay until {format_leaving_time(view.wait_until, view)}", then))

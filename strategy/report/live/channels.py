@@ -29,10 +29,12 @@ class ChannelList:
     rows: list[ChannelRow]
 
 
-def describe_channels(channels: Sequence[ChannelLine], wording: Wording = PYTHON) -> ChannelList:
+def describe_channels(channels: Sequence[ChannelLine], is_heard: bool, wording: Wording = PYTHON) -> ChannelList:
+    """Word the channels. Unless the car `is_heard`, their values and verdicts are old."""
     unsound = [f"{channel.name} {channel.verdict}" for channel in channels if channel.verdict != "sound"]
     verdicts = ", ".join(unsound) or ("all sound" if channels else "none heard")
-    return ChannelList(f"Channels: {verdicts}", [_build_row(channel, wording) for channel in channels])
+    when = "" if is_heard or not channels else ", when last heard"
+    return ChannelList(f"Channels{when}: {verdicts}", [_build_row(channel, wording) for channel in channels])
 
 
 def _build_row(channel: ChannelLine, wording: Wording) -> ChannelRow:

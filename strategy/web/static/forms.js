@@ -1,6 +1,9 @@
 // The two forms: trying a speed, and telling a note. The server describes each note's fields, in web/forms.py.
 "use strict";
 
+const CLOCK_PATTERN = "[0-9]{1,2}:[0-9]{2}";
+const HOURS_PATTERN = ` *${CLOCK_PATTERN}[^0-9]+${CLOCK_PATTERN} *`;
+
 // The situation and the time for which a tried speed's answer holds.
 const trial = { situation: null, until_s: 0 };
 
@@ -33,6 +36,7 @@ function makeInput(field) {
   }
   const type = field.type === "hours" ? "text" : field.type;
   const input = Object.assign(element("input", []), { type, placeholder: field.hint });
+  if (field.type === "hours") Object.assign(input, { pattern: HOURS_PATTERN, title: `Such as ${field.hint}` });
   if (type !== "number") return input;
   return Object.assign(input, { step: field.is_whole ? 1 : "any", min: field.least ?? "", max: field.most ?? "" });
 }
@@ -46,7 +50,7 @@ function valueOf(input) {
   const { type, scale } = input.field;
   if (type === "file") return input.files[0];
   if (type === "choice") return input.selectedOptions[0].choice;
-  if (type === "hours") return input.value.trim().split(/\s*(?:to|[-–,]|\s)\s*/);
+  if (type === "hours") return input.value.match(new RegExp(CLOCK_PATTERN, "g"));
   return type === "number" ? input.valueAsNumber * scale : input.value.trim();
 }
 

@@ -52,7 +52,7 @@ function offerButton({ label, note }) {
 
 function notice({ text, detail, level, offers }) {
   const words = element("div", [element("p", text), ...(detail ? [element("small", detail)] : [])]);
-  return element("li", [words, ...offers.map(offerButton)], `notice ${level}`);
+  return element("li", [words, element("span", offers.map(offerButton), "offers")], `notice ${level}`);
 }
 
 function standingNote([id, text]) {
@@ -88,6 +88,12 @@ function fillLog(id, notices, latest) {
   byId(`earlier-${id}`).parentElement.hidden = notices.length <= latest;
 }
 
+// Questions are put one at a time, so that the call stays in sight.
+function showFirstQuestion(questions) {
+  const count = questions.length > 1 ? `1 of ${questions.length}. ` : "";
+  fill("question", questions.slice(0, 1).map((first) => ({ ...first, text: count + first.text })), notice);
+}
+
 function show(status) {
   const board = status.board;
   document.body.classList.toggle("stale", status.is_stale);
@@ -107,7 +113,7 @@ function show(status) {
   fill("cards", board.cards, cardLink);
   fill("tiles", board.tiles, tile);
   fill("alerts", board.alerts, notice);
-  fill("question", board.questions.slice(0, 1), notice); // One at a time, so that the call stays in sight.
+  showFirstQuestion(board.questions);
   fillLog("events", board.events, 2);
   fillLog("calls", board.calls, 3);
   fill("loops", board.loops ? [board.loops] : [], tile);
