@@ -114,3 +114,14 @@ def test_the_bands_stand_beside_their_figures(start):  # noqa: F811
     assert f"Likely {100 * evening.low:.0f} to {evening.high:.0%}" in lines["Tonight's camp"]
     assert f"Likely {board.stops.rows[0][2]}" in lines["Next stop"]
     assert lines["Finish"][0].startswith("Likely day 2")
+
+
+@pytest.mark.slow
+def test_a_car_that_missed_a_stop_is_not_shown_as_a_finisher(start):  # noqa: F811
+    gate = {"name": "Gate", "km": 30, "minutes": 10, "closes": "day 1 08:20"}
+    live = start({"race.stops": [gate], "race.finish_km": 60})
+    live.feed(rows((30, 60), (10, 0), (31, 60), (5, 0)))
+    board = build_board(live.view(), is_heard=True)
+    assert (board.call.title, board.tiles[3].value) == ("At the line", "No finish")
+    assert board.tiles[3].lines == board.call.lines == (live.debrief().score.text,)
+    assert "misses Gate" in board.call.lines[0]

@@ -10,7 +10,7 @@ from strategy.case.case import Case
 from strategy.case.loops import say_loops
 from strategy.live.controller.call_log import CallChange
 from strategy.live.storage.expectation import Expectation, Expectations
-from strategy.live.storage.journal import Journal, Point
+from strategy.live.storage.journal import Journal
 from strategy.live.views.figures import list_history, list_learned
 from strategy.live.views.official_result import estimate_score
 from strategy.live.views.view import Learned, Sample
@@ -21,7 +21,6 @@ from strategy.telemetry.expected import Expected
 from strategy.units import HOUR, KM, METRIC, MINUTE, WH, Measure
 
 _SPEED_STEP = 0.01
-_MOST_POINTS = 20_000  # enough to keep every tick of a long race
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def build_debrief(
     history = list_history(case, belief, journal, expectations)
     case = belief.progress.as_driven(case)
     calendar = case.calendar
-    score = estimate_score(case, belief, journal.points(_MOST_POINTS) or [Point.of(belief)])
+    score = estimate_score(case, belief, journal)
     finished_s = belief.progress.finished_s
     is_finished = finished_s is not None
     end_s = finished_s or belief.time_s

@@ -12,6 +12,7 @@ from strategy.live.views.alerts import Alert, energy_behind_j, find_plan_alerts,
 from strategy.live.views.bands import find_bands
 from strategy.live.views.events import EventLine, find_questions, list_events
 from strategy.live.views.forecast_alerts import find_array_alerts, find_forecast_alerts
+from strategy.live.views.official_result import estimate_score
 from strategy.live.views.pack_alerts import find_pack_alerts
 from strategy.live.views.sensor_checks import find_check_alerts, list_channels
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
@@ -95,6 +96,7 @@ def build_view(
         calls=adviser.calls.changes,
         is_planning=adviser.is_planning,
         events=events,
+        score=estimate_score(belief.progress.as_driven(case), belief, journal),
         undone_notes=_list_notes(case, journal.notes(undone=True), events),
     )
 

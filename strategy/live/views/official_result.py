@@ -1,12 +1,11 @@
 """The score of a race that has been driven, estimated from the path that the telemetry recorded."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from strategy.case.case import Case
-from strategy.live.storage.journal import Point
+from strategy.live.storage.journal import Journal, Point
 from strategy.race.ledger import Arrival, build_ledger, count_distance_m
 from strategy.rules.score import Score
 from strategy.telemetry.estimator.belief import Belief
@@ -14,10 +13,12 @@ from strategy.units import KM
 
 # The estimated position may be this far out, so a car that is this near a stop when it closes is taken to be in time.
 _POSITION_ERROR_M = 4 * KM
+_MOST_POINTS = 20_000  # enough to keep every tick of a long race
 
 
-def estimate_score(case: Case, belief: Belief, path: Sequence[Point]) -> Score | None:
+def estimate_score(case: Case, belief: Belief, journal: Journal) -> Score | None:
     """Return the car's score, or None while it is still in the race. `case` is laid out for the loops driven."""
+    path = journal.points(_MOST_POINTS) or [Point.of(belief)]
     progress = belief.progress
     case = replace(case, start=replace(case.start, trailered_m=progress.trailered_m))
     clock = case.calendar.race_clock

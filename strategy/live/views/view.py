@@ -14,6 +14,7 @@ from strategy.live.views.channels import ChannelLine
 from strategy.live.views.events import EventLine
 from strategy.race.result import Result
 from strategy.race.summary import Day, StopTimes
+from strategy.rules.score import Score
 
 Activity = Literal[
     "before the start", "driving", "at a stop", "standing", "on the trailer", "in camp", "finished", "out of days"
@@ -94,3 +95,4 @@ class View:
     bands: Bands = field(default_factory=Bands)
     channels: list[ChannelLine] = field(default_factory=list)
     events: list[EventLine] = field(default_factory=list)
+    score: Score | None = None  # the official result, once the car has finished or is out of the race

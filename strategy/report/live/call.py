@@ -16,7 +16,9 @@ _AT_THE_PLACE_KM = 0.5  # A car that is this near its place for loading is told 
 def build_call_tile(view: View, is_heard: bool) -> Tile:
     """Word the call. Its large value is a speed, unless the driver must first do something else."""
     if view.activity in ("finished", "out of days"):
-        return Tile(view.activity.capitalize(), DASH)
+        is_unofficial = view.activity == "finished" and view.score and not view.score.is_complete
+        title = "At the line" if is_unofficial else view.activity.capitalize()
+        return Tile(title, DASH, (view.score.text,) if view.score else ())
     ride = _find_ride_under_way(view)
     if ride:
         tile = _call_the_trailer(ride, view)

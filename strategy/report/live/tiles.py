@@ -28,8 +28,7 @@ def build_tiles(view: View, is_heard: bool) -> list[Tile]:
     if case.is_on_a_track:
         progress = _build_track_tiles(view)
     else:
-        ending = _build_distance_tile(view) if case.scoring.is_by_distance else _build_finish_tile(view)
-        progress = [_build_stop_tile(view), _build_camp_tile(view), ending]
+        progress = [_build_stop_tile(view), _build_camp_tile(view), _build_ending_tile(view)]
     return [
         _build_soc_tile(view),
         *progress,
@@ -77,6 +76,13 @@ def _say_evening(day: Day, view: View) -> list[str]:
 
 def _say_time_band(band: TimeBand | None, view: View) -> list[str]:
     return [f"Likely {format_time_band(band, view)}"] if band else []
+
+
+def _build_ending_tile(view: View) -> Tile:
+    if view.score and not view.score.is_complete:  # The car may drive on to the line, but that is not a finish.
+        return Tile("Result", "No finish", (view.score.text,))
+    is_by_distance = view.result.replay.course.case.scoring.is_by_distance
+    return _build_distance_tile(view) if is_by_distance else _build_finish_tile(view)
 
 
 def _build_finish_tile(view: View) -> Tile:
