@@ -236,3 +236,13 @@ def test_every_offer_is_accepted_and_undone_and_leaves_a_race_to_plan(watch, see
         assert car.events == before
     car.live.tell(CorrectKm(km=10))
     assert [stop.name for stop in car.left.stops] == ["Halfway"]
+
+
+def test_a_breakdown_short_of_a_stages_finish_is_asked_about(watch):
+    car = watch({"race.stops": [{"name": "Night", "km": 150, "minutes": 0, "kind": "stage", "day": 1}]})
+    car.feed(with_gps(rows((98, 90), (10, 0))))
+    assert car.questions == ["ask_at_stop"]
+    car.click("This is not Night")
+    assert car.wait_min is None
+    car.feed(with_gps(rows((98, 90), (10, 0), (2, 90), (5, 0))))
+    assert (car.wait_min, car.questions) == (1440, [])

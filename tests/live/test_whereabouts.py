@@ -205,3 +205,9 @@ def test_a_planned_ride_that_the_team_does_not_take_leaves_the_stop_to_be_served
     assert car.left.layout.carried_m(0, 400_000) == pytest.approx(90_000)
     car.feed(frame)
     assert (car.left.rides, car.wait_min) == ((), pytest.approx(130))
+
+
+def test_a_short_ride_into_a_stop_starts_its_time_on_arrival(watch):
+    car = watch(STOP)
+    car.feed(ride((98.5, 90), (25, 0), since_min=115, km=2.25))
+    assert (car.km, car.wait_min) == (pytest.approx(150, abs=0.3), pytest.approx(147, abs=0.4))

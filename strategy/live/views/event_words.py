@@ -119,7 +119,7 @@ def _word_loops(case: Case, belief: Belief, event: Event) -> Words:
     offers = []
     for loop in site.stop.loops:
         count = begun[loop.name]
-        has_room = count * loop.road.length_m < belief.distance_m - site.arrive_m
+        has_room = count * loop.road.length_m < belief.distance_m - site.arrive_m + KM
         for other in [count - 1] * (count > case.is_on_a_track) + [count + 1] * has_room:
             offers.append(Offer(f"{loop.name}: {other}, not {count}", LoopsDriven(loop=loop.name, count=other)))
     return Words(text, evidence, question, offers)

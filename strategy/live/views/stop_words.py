@@ -6,7 +6,7 @@ from typing import NamedTuple
 from strategy.case.case import Case
 from strategy.live.notes import AtStop, StopServed
 from strategy.live.views.offer import Offer
-from strategy.messages import Message
+from strategy.messages import Message, add_context
 from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.events import Event
@@ -41,6 +41,8 @@ def word_stop(case: Case, belief: Belief, event: Event) -> Words | None:
     """Return the words for the event of a stop. A loop's end or a delay is listed only while it needs attention."""
     stop = next((stop for stop in case.stops if stop.id == event.subject), None)
     if stop is None or (stop.kind in ("loop", "delay", "load") and not (event.is_unsure or event.finding == "here")):
+        return None
+    if case.is_on_a_track and stop.ends_a_stage:  # The day's laps are listed instead.
         return None
     text = Message("stop_found", "{stop}: {outcome}.", stop=stop.name, outcome=_OUTCOMES[event.finding])
     evidence = _word_evidence(stop, event, case.measure)
@@ -77,20 +79,13 @@ def _word_evidence(stop: Stop, event: Event, measure: Measure) -> Message:
         return Message("stop_not_seen", "The car was not heard there.")
     if event.finding in ("passed", "closed"):
         return Message("no_halt_seen", "No halt near it was long enough.")
-    text = (
-        "The car halted {off_m:length.1} {side} its place, give or take {error_m:length.1}, "
-        "and stood for {served_min:.0f} of its {rule_min:.0f} min."
-    )
-    return Message(
-        "halt_seen",
-        text,
-        off_m=abs(event.metres),
-        side="past" if event.metres > 0 else "short of",
-        error_m=2 * event.doubt_m,
-        served_min=max(event.seconds, 0.0) / MINUTE,
-        rule_min=find_rule_s(stop) / MINUTE,
-        measure=measure,
-    )
+    text = "The car halted {off_m:length.1} {side} its place, give or take {error_m:length.1}."
+    side = "past" if event.metres > 0 else "short of"
+    seen = Message("halt_seen", text, off_m=abs(event.metres), side=side, error_m=2 * event.doubt_m, measure=measure)
+    if not find_rule_s(stop):
+        return seen
+    text = "{problem} It stood for {served_min:.0f} of the {rule_min:.0f} min."
+    return add_context(seen, text, served_min=max(event.seconds, 0.0) / MINUTE, rule_min=find_rule_s(stop) / MINUTE)
 
 
 def _ask_if_there(belief: Belief, stop: Stop, event: Event, measure: Measure) -> Message:

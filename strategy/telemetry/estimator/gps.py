@@ -116,7 +116,7 @@ def _update_on_the_road(
     if track.run is None and is_near.any():
         _measure(belief, ahead_m[is_near])
         _record_agreement(belief)
-    elif track.run and _has_won(race, belief):
+    elif track.run and _has_won(race, belief, is_towed):
         _move_to_the_run(race, belief, fixes, route_m, is_towed)
     elif is_usable.all() and not track.is_disputing:
         belief.disputed_s["GPS"] = now_s
@@ -146,7 +146,7 @@ def _is_reachable(first: Fix, second: Fix) -> bool:
     return abs(second.route_m - first.route_m) <= FASTEST_KMH * KMH * (second.time_s - first.time_s) + 2 * NOISE_M
 
 
-def _has_won(race: Case, belief: Belief) -> bool:
+def _has_won(race: Case, belief: Belief, is_towed: bool) -> bool:
     """Return whether the run of fixes is to be believed over the estimate."""
     track = belief.gps
     assert track.run and track.last
@@ -157,8 +157,8 @@ def _has_won(race: Case, belief: Belief) -> bool:
     agreed = track.agreed or Fix(race.calendar.start_s, 0.0, 0.0)
     is_reachable = _is_reachable(agreed, track.run)
     has_moved = track.last.route_m - track.run.route_m > _MOVED_M
-    # A car that stands has moved too, if it could have come there while GPS was not heard.
-    has_moved |= is_reachable and track.run.route_m - agreed.route_m > _MOVED_M
+    # A car that stands has moved too, if GPS saw it come there, or it could have come while GPS was not heard.
+    has_moved |= is_reachable and (is_towed or track.run.route_m - agreed.route_m > _MOVED_M)
     has_lasted = track.last.time_s - track.run.time_s >= (_RUN_S if is_reachable else _LEAPING_RUN_S)
     return has_moved and has_lasted and track.is_disputing
 

@@ -118,7 +118,10 @@ def record_halt(case: Case, progress: Progress, stop: Stop, step: Step) -> Event
     since_s = step.end_s - progress.stood_s(step.end_s)
     halt = Event("stop", stop.id, "here", since_s, step.distance_m, doubt_m, metres=off_m, shift_m=shift_m)
     is_second = last is not None and last.finding != "denied" and (last.seconds > RED_LIGHT_S or shift_m != 0)
-    halt.is_unsure = find_rule_s(stop) > 0 and (is_second or abs(off_m) > min(_find_error_m(doubt_m), _SURE_M))
+    is_off = abs(off_m) > min(_find_error_m(doubt_m), _SURE_M)
+    has_hold = find_rule_s(stop) > 0
+    ends_the_road = stop.ends_a_stage and not case.is_on_a_track  # A car that stays short of it misses the stage.
+    halt.is_unsure = (has_hold and (is_second or is_off)) or (ends_the_road and is_off and off_m < 0)
     if progress.ride and progress.ride.metres and case.spec.race.trailering and stop.ends_a_leg:
         progress.ride_to = stop.id
     return progress.record(halt)
