@@ -24,6 +24,7 @@ def halt_then_stop(off_km, halt_min, has_gps):
     return (with_gps(frame) if has_gps else frame), sum(minutes for minutes, _ in legs[:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_gps", [True, False])
 @pytest.mark.parametrize(("off_km", "halt_min"), [(-3.5, 50), (-2, 16), (-2, 31), (-0.25, 45), (-7, 30), (-1, 3)])
 def test_a_breakdown_short_of_a_stop_does_not_serve_it(watch, off_km, halt_min, has_gps):
@@ -36,6 +37,7 @@ def test_a_breakdown_short_of_a_stop_does_not_serve_it(watch, off_km, halt_min, 
     assert car.km == pytest.approx(frame.distance_km.iloc[-1], abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_halt_that_gps_puts_short_of_the_stop_is_asked_about_and_one_click_frees_the_car(watch):
     car = watch(STOP)
     car.feed(with_gps(rows((98, 90), (10, 0))))
@@ -49,6 +51,7 @@ def test_a_halt_that_gps_puts_short_of_the_stop_is_asked_about_and_one_click_fre
     assert (car.wait_min, car.questions) == (pytest.approx(128), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("has_gps", "questions"), [(True, []), (False, ["ask_second_halt"])])
 def test_a_breakdown_just_past_a_stop_is_held_only_if_it_may_be_the_stop(watch, has_gps, questions):
     frame, halt_min = halt_then_stop(2, 50, has_gps)
@@ -116,6 +119,7 @@ def test_a_wheel_spun_at_a_stop_does_not_end_it(watch):
     assert (car.km, car.wait_min, car.questions) == (pytest.approx(150, abs=0.1), pytest.approx(130), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_min", [3, 20, 90, 1310])
 @pytest.mark.parametrize(("minutes", "kmh", "is_driven"), [(0.5, 30, True), (5, 60, False)])
 def test_a_car_that_is_parked_or_has_its_wheel_spun_starts_on_time(watch, after_min, minutes, kmh, is_driven):
@@ -164,6 +168,7 @@ def test_the_finish_can_be_taken_back_and_given(watch):
     assert car.progress.finished_s == at(78).timestamp()
 
 
+@pytest.mark.slow
 def test_a_car_that_stands_just_short_of_the_line_is_asked_if_it_has_finished(watch):
     car = watch({"race.finish_km": 100})
     car.feed(rows((65, 90), (10, 0)))
@@ -172,6 +177,7 @@ def test_a_car_that_stands_just_short_of_the_line_is_asked_if_it_has_finished(wa
     assert (car.progress.finished_s, car.live.view().activity) == (at(65).timestamp(), "finished")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("told_min", [30, 106])
 def test_an_amendment_moves_a_stop_even_for_a_car_that_is_there_already(watch, told_min):
     frame = with_gps(rows((104, 90), (10, 0)))
@@ -186,6 +192,7 @@ def test_an_amendment_moves_a_stop_even_for_a_car_that_is_there_already(watch, t
     assert car.questions == ["ask_at_stop"]
 
 
+@pytest.mark.slow
 def test_an_amendment_moves_the_finish_and_the_hours(watch):
     car, frame = watch({"race.finish_km": 100}), rows((80, 90))
     car.feed(frame)

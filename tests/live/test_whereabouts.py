@@ -25,6 +25,7 @@ def ride(*legs, since_min, km):
     return with_gps(frame, frame.distance_km + np.clip((minute - since_min) * 80 / 60, 0, km))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_logged", [True, False])
 @pytest.mark.parametrize("keys", [{}, TRAILERING])
 def test_a_ride_on_the_trailer_is_followed_asked_about_and_not_counted_as_driven(watch, keys, is_logged):
@@ -39,6 +40,7 @@ def test_a_ride_on_the_trailer_is_followed_asked_about_and_not_counted_as_driven
     assert (car.km, car.left.start.trailered_m, car.questions) == (pytest.approx(135, abs=0.5), 0, [])
 
 
+@pytest.mark.slow
 def test_a_car_on_its_trailer_is_planned_to_the_end_of_the_leg_and_has_no_hold_there(watch):
     frame = ride((60, 90), (70, 0), (10, 90), since_min=70, km=60)
     car = watch(STOP | TRAILERING)
@@ -77,6 +79,7 @@ def test_a_speed_from_gps_on_the_trailer_teaches_nothing(watch):
     assert (car.progress.ride, car.live.belief().ekf["drag"]) == (None, pytest.approx(1, abs=0.02))
 
 
+@pytest.mark.slow
 def test_the_score_leaves_out_a_ride_and_the_stop_that_it_passed(watch):
     car = watch(STOP | {"race.finish_km": 200})
     car.feed(rows((60, 90), (70, 0)))
@@ -86,6 +89,7 @@ def test_the_score_leaves_out_a_ride_and_the_stop_that_it_passed(watch):
     assert not score.is_complete and "Completes 0 of 1" in score.text and "trailer" in score.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_gps", [True, False])
 def test_a_first_start_on_day_2_with_a_trip_odometer(watch, has_gps):
     frame = rows((20, 90))
@@ -113,6 +117,7 @@ def test_gps_wins_over_a_mistyped_place_unless_it_is_overruled(watch):
     assert (car.km, car.questions) == (pytest.approx(90, abs=0.5), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jump_km", [-40, 40])
 def test_a_leap_of_gps_loses_to_a_halt_where_the_odometer_has_a_stop(watch, jump_km):
     frame = rows((100, 90), (10, 0))
@@ -133,6 +138,7 @@ def test_scattered_fixes_never_win(watch):
     assert (car.km, car.events) == (pytest.approx(90, abs=0.1), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odometer", ["sound", "a little behind", "restarted", "none"])
 @pytest.mark.parametrize("heard_again_min", [280, 292])
 def test_a_breakdown_in_a_silence_invents_no_loops(watch, odometer, heard_again_min):
@@ -171,6 +177,7 @@ def test_a_ride_is_handed_over(watch, toy_path):
     assert result.figures.trailered_km == pytest.approx(car.live.view().result.figures.trailered_km, abs=0.1)
 
 
+@pytest.mark.slow
 def test_an_edit_of_the_planned_loops_keeps_the_race_and_its_past(start):
     frame = rows(*TO_THE_HUB, (30, 60), (10, 0), (20, 60), step_s=60)
     car = Watcher(start(HELD | {"plan.loops": {"Hub": 2}}))
@@ -184,6 +191,7 @@ def test_an_edit_of_the_planned_loops_keeps_the_race_and_its_past(start):
         car.live.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("heard_min", "label"), [(70, "It is on the trailer"), (115, "It came by trailer")])
 def test_road_speed_on_no_power_is_asked_about_and_teaches_nothing(watch, heard_min, label):
     frame = rows((40, 90), (10, 0), (45, 80), (10, 0), (10, 90)).drop(columns="distance_km")

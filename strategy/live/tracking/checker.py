@@ -21,7 +21,7 @@ from strategy.telemetry.checks.timing import Timing, ToldShift, find_race_window
 from strategy.telemetry.clock import LATEST_S
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
-from strategy.units import HOUR, MINUTE
+from strategy.units import HOUR, MINUTE, Array
 
 _MOST_STRAY_RUNS = 20  # Older ones are forgotten, since a noisy link can garble thousands of times.
 
@@ -86,6 +86,13 @@ class Checker:
         """Return a row every few seconds between two times, with NaN for each reading that is not believed."""
         sound, _ = take_samples(self.read_raw(after_s, until_s), self._expected, self.corrections)
         return apply_faults(sound, self.faults)
+
+    def read_used_w(self, after_s: float, until_s: float) -> Array | None:
+        """Return the power used in each row of `read_sound` as the sensors gave it, or None if no fault changes it."""
+        if not any(fault.since_s < until_s and fault.until_s > after_s for fault in self.faults):
+            return None
+        sound, _ = take_samples(self.read_raw(after_s, until_s), self._expected, self.corrections)
+        return sound.volts * sound.amps + sound.solar_w
 
     def is_speed_in_doubt(self, rows: Readings) -> bool:
         return any(fault.treatment == "in doubt" and fault.covers(rows.time_s).any() for fault in self.faults)

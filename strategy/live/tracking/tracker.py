@@ -134,7 +134,8 @@ class Tracker:
             rows = self.checker.read_sound(from_s, to_s)
             if len(rows):
                 outlook = self._forecasts.find_in_force(notes)
-                self._estimator.advance(belief, rows, outlook, self.checker.is_speed_in_doubt(rows))
+                read_w = self.checker.read_used_w(from_s, to_s)
+                self._estimator.advance(belief, rows, outlook, self.checker.is_speed_in_doubt(rows), read_w)
 
 
 def is_near_the_race(case: Case, time_s: Array) -> Mask:

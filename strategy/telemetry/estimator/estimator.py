@@ -36,20 +36,32 @@ class Estimator:
         """Return the case's pack, with any change to its cells."""
         return _build_pack(belief.cells.change_battery(self.case.car.battery), self.case.car.chopper)
 
-    def advance(self, belief: Belief, rows: Readings, outlook: Outlook, is_speed_in_doubt: bool = False) -> None:
+    def advance(
+        self,
+        belief: Belief,
+        rows: Readings,
+        outlook: Outlook,
+        is_speed_in_doubt: bool = False,
+        read_w: Array | None = None,
+    ) -> None:
         """Move `belief` to the last of `rows`, which have passed the checks, are later than it, and are in one tick.
 
         A silence before them is filled by dead reckoning, and takes one step of the filter for each of its ticks.
+        `read_w` is the power used as it was read, before the checks. They blame a sensor for speed without power, which
+        is also how a spun wheel or a trailer shows.
         """
         belief.last_row[0] = min(belief.time_s, rows.time_s[0] - _INSTANT_S)
         is_full = self._is_full(belief)
         filled, guessed = fill_gaps(belief.progress.as_driven(self.case), belief, rows, is_full, self._locator)
         table = filled.table
+        used_w = filled.volts * filled.amps + filled.solar_w
+        if read_w is not None:
+            used_w[-len(rows) :] = read_w
         ticks = [tick_end_s(self.case.calendar, time_s) for time_s in filled.time_s[1:].tolist()]
         ends = np.flatnonzero(np.diff(ticks, append=np.inf)) + 1
         for first, last in pairwise([0, *ends]):
             step = slice(first, last + 1)
-            self._step(belief, Readings.of_table(table[step]), guessed[step], outlook, is_speed_in_doubt)
+            self._step(belief, Readings.of_table(table[step]), guessed[step], used_w[step], outlook, is_speed_in_doubt)
 
         speedometer_was_used = rows.speed == filled.speed[-len(rows) :]
         belief.recent.speed = float(rows.speed[speedometer_was_used][-1]) if speedometer_was_used.any() else None
@@ -62,18 +74,20 @@ class Estimator:
             if is_known.any():
                 belief.heard_s[sensor] = float(rows.time_s[is_known][-1])
 
-    def _step(self, belief: Belief, rows: Readings, guessed: Mask, outlook: Outlook, is_speed_in_doubt: bool) -> None:
+    def _step(
+        self, belief: Belief, rows: Readings, guessed: Mask, used_w: Array, outlook: Outlook, is_speed_in_doubt: bool
+    ) -> None:
         """Run the filter once. `rows` begin with the belief's last row; `guessed` marks speeds that no sensor gave."""
         car = self.case.car
         ekf = belief.ekf
 
         # The position comes first, since the slope and the forecast depend on it.
         read_speed = rows.speed
-        rows, distance_m = position.predict_position(self.case, belief, rows, guessed)
+        rows, distance_m = position.predict_position(self.case, belief, rows, guessed, used_w)
         gps.update_from_gps(self.case, belief, rows, distance_m, self._locator)
         # A spun wheel, or a car in its trailer, is not what the models of the load and the array describe.
         is_modelled = belief.progress.ride is None and bool((rows.speed == read_speed).all())
-        is_modelled &= not wheels.watch_for_a_ride(self.case, belief, rows, distance_m)
+        is_modelled &= not wheels.watch_for_a_ride(self.case, belief, rows, distance_m, used_w)
         # The other states are predicted after that, because the weather's errors fade with the distance driven.
         route_m = belief.progress.as_driven(self.case).on_the_route(distance_m[-1:])
         expected_errors = outlook.expect_errors(route_m, rows.time_s[-1:])[0]

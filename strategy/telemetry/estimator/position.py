@@ -25,7 +25,9 @@ _FLAT_SOC = 0.01  # above the floor
 _GPS_LASTS_S = 10 * MINUTE  # For this long after a fix, the position is surer than a stop's km.
 
 
-def predict_position(race: Case, belief: Belief, rows: Readings, guessed: Mask) -> tuple[Readings, Array]:
+def predict_position(
+    race: Case, belief: Belief, rows: Readings, guessed: Mask, used_w: Array
+) -> tuple[Readings, Array]:
     """Predict the position:  distance += odometer_scale * metres counted.
 
     The odometer counts the metres if it is working, and otherwise the speed is integrated. The race's progress follows
@@ -36,7 +38,7 @@ def predict_position(race: Case, belief: Belief, rows: Readings, guessed: Mask) 
     ekf = belief.ekf
     case = belief.progress.as_driven(race)
     steps_m, noise_m = _count_metres(case, belief, rows, guessed)
-    is_idle = find_idle_rows(case, belief, rows)
+    is_idle = find_idle_rows(case, belief, rows, used_w)
     idle_m = float((rows.speed * (is_idle & ~guessed))[1:] @ np.diff(rows.time_s))
     if is_idle.any():
         rows = replace(rows, speed=np.where(is_idle, 0.0, rows.speed))

@@ -24,7 +24,7 @@ _STILL = 0.2  # GPS has the car still if it moves by less than this share of wha
 _EAGER_S = 15 * MINUTE  # A car that sets off this soon before the morning's start may be racing.
 
 
-def find_idle_rows(case: Case, belief: Belief, rows: Readings) -> Mask:
+def find_idle_rows(case: Case, belief: Belief, rows: Readings, used_w: Array) -> Mask:
     """Return the rows whose speed is not the car racing. `rows` begin with the belief's last row.
 
     Each run of motion that begins from a halt is judged as a whole. Driving off ends a ride on the trailer.
@@ -36,7 +36,7 @@ def find_idle_rows(case: Case, belief: Belief, rows: Readings) -> Mask:
         part = Readings.of_table(rows.table[run])
         start_s = float(part.time_s[0])
         day = calendar.day_of(start_s)
-        is_loaded = _is_motor_loaded(case, part)
+        is_loaded = _is_motor_loaded(case, part, used_w[run])
         is_night = calendar.latest_end_s(day) < start_s < calendar.opens(day + 1) - calendar.early_s - _EAGER_S
         is_spun = is_loaded is False and (start_s > calendar.closes(day) or _is_still_by_gps(part))
         ride = progress.ride
@@ -53,21 +53,21 @@ def find_idle_rows(case: Case, belief: Belief, rows: Readings) -> Mask:
     return is_idle
 
 
-def watch_for_a_ride(race: Case, belief: Belief, rows: Readings, distance_m: Array) -> bool:
+def watch_for_a_ride(race: Case, belief: Belief, rows: Readings, distance_m: Array, used_w: Array) -> bool:
     """Return whether the car goes at road speed on no power, although not downhill. If that lasts, ask about a ride.
 
     It is what a car on its trailer shows if its speed comes from GPS. But so may a faulty sensor, so it is only asked.
     """
     case = belief.progress.as_driven(race)
-    used_w = rows.volts * rows.amps + rows.solar_w - float(case.car.aux_power(np.zeros(())))
+    motor_w = used_w[1:] - float(case.car.aux_power(np.zeros(())))
     counted_m = rows.odometer_m[np.isfinite(rows.odometer_m)]
-    if rows.speed.min() < _CRUISING or np.isnan(used_w).any() or (len(counted_m) and np.ptp(counted_m) > 0):
+    if rows.speed.min() < _CRUISING or np.isnan(motor_w).any() or (len(counted_m) and np.ptp(counted_m) > 0):
         return False
     seconds = float(rows.time_s[-1] - rows.time_s[0])
     level_w = Expected.of(case).cruising_w(rows.speed)
     climb_m = float(np.diff(case.road.locate(distance_m[[0, -1]])[2])[0])
     is_downhill = -case.car.mass_kg * GRAVITY * climb_m / seconds > _UNLOADED * level_w.mean()
-    if is_downhill or (np.abs(used_w) > _COASTING * level_w).any():
+    if is_downhill or (np.abs(motor_w) > _COASTING * level_w[1:]).any():
         return False
     time_s = float(rows.time_s[0])
     last = next(reversed(belief.progress.list_events("trailer")), None)
@@ -86,9 +86,8 @@ def _list_runs_from_a_halt(rows: Readings) -> Iterator[slice]:
         yield slice(first, ends[ends > first][0])
 
 
-def _is_motor_loaded(case: Case, rows: Readings) -> bool | None:
+def _is_motor_loaded(case: Case, rows: Readings, used_w: Array) -> bool | None:
     """Return whether the car uses the power to move at its speed, or None if that is not measured."""
-    used_w = rows.volts * rows.amps + rows.solar_w
     known = np.isfinite(used_w)
     if not known.any():
         return None
