@@ -99,10 +99,11 @@ def rule_already_kept(question, result, rng):
         return None
     if rng.random() < 0.5 and (closing := _with_closing(question, result, rng, rng.choice([0.1, 1, 3]))):
         return closing
+    allowed_kmh = (case.spec.plan.min_speed_kmh, case.car.max_speed_kmh)  # A bound outside these would be looser.
     rules = [
         {"plan.finish_soc": max(summary["finish_soc"] - 0.0002, case.finish_soc)},
-        {"plan.min_speed_kmh": max(min(int(rows.speed_kmh.min()), case.car.max_speed_kmh), 1)},
-        {"car.max_speed_kmh": max(float(np.ceil(rows.speed_kmh.max())), case.spec.plan.min_speed_kmh)},
+        {"plan.min_speed_kmh": float(np.clip(np.floor(rows.speed_kmh.min()), *allowed_kmh))},
+        {"car.max_speed_kmh": float(np.clip(np.ceil(rows.speed_kmh.max()), *allowed_kmh))},
         {"race.days": max([summary["days"][-1]["day"], *case.targets])},
         {"race.overrun.max_minutes": min(float(np.ceil(rows.overrun_min.max())), 120)},
     ]
@@ -244,6 +245,12 @@ def _find_fault(check, first, second):
         return f"refused: {second}"
     if check in HELPS:
         return Standing.of(second).find_loss(Standing.of(first))
+    if second.replay.plan.dip and not first.replay.course.case.on_the_road and not first.summary["score"]["order"][0]:
+        # The floor is a rule only at the start line. So on the road the car may dip, for a stop that the plan gave up.
+        before = Standing.of(first)
+        after = Standing.of(second)
+        if (after.rules, after.km) > (before.rules, before.km):
+            return None
     # A state on the road does not say how long the car waited after earlier stages, which the time leaves out.
     lacks_time = check is point_on_the_plan and first.replay.course.case.layout
     return Standing.of(second).find_difference(Standing.of(first), with_time=not lacks_time)
