@@ -56,13 +56,15 @@ def _parked_overrun_s(model: Model, linear: Linearisation, day: int) -> float:
 
 def _stands(model: Model, linear: Linearisation) -> dict[float, float]:
     halts = linear.halts
-    free = {stand.distance_m: stand for stand in halts.stands.values() if not np.isnan(stand.distance_m)}
-    stand_s = {at: seconds for at, seconds in linear.iterate.plan.stand_s.items() if at < min(free, default=np.inf)}
+    # Two stands may share a place, when one ends with the day and the other begins the next.
+    free = [stand for stand in halts.stands.values() if not np.isnan(stand.distance_m)]
+    free_from_m = min((stand.distance_m for stand in free), default=np.inf)
+    stand_s = {at: seconds for at, seconds in linear.iterate.plan.stand_s.items() if at < free_from_m}
 
     def add(place_m: float, seconds: float) -> None:
         stand_s[place_m] = stand_s.get(place_m, 0.0) + round(seconds / MINUTE, 3) * MINUTE
 
-    for stand in free.values():
+    for stand in free:
         seconds = _stand_s(model, linear, stand)
         if seconds >= _SHORTEST_STAND_S:
             add(_place_of(model, linear, stand), seconds)
