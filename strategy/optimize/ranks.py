@@ -18,9 +18,9 @@ class Faults(NamedTuple):
 
 
 # The weights of the exact penalty. Each is far above what its fault could save in time or in the faults after it.
-# For example, a thousandth of a pack is worth about 6 s at racing speed. At a closing stop that saves 18,000 s of
-# penalty, but taking it from under the floor costs 200,000 s.
-WEIGHTS = Faults(floor=2e8, limits=5e7, closing=3000.0, to_go=200.0, recovery=2e4, aims=2e5)
+# For example, a car that stands in a weak sun needs 5 minutes to gain a thousandth of a pack. At a closing stop that
+# is 900,000 s of penalty, but taking the charge from under the floor costs 2,000,000 s.
+WEIGHTS = Faults(floor=2e9, limits=5e7, closing=3000.0, to_go=200.0, recovery=2e4, aims=2e5)
 
 # In a dip, a thousandth of a pack costs thousands of seconds. So the rules must weigh more, to stay above it.
 DIP_WEIGHTS = WEIGHTS._replace(floor=3e10, limits=1.5e9, closing=3e4, to_go=2e4)

@@ -31,7 +31,7 @@ FAMILIES = [
     limits.knee,
 ]
 
-_MARGIN_SHARE = 0.2  # of the floor's weight, for using up the margin above it
+_MARGIN_SHARE = 0.02  # of the floor's weight, for using up the margin above it
 _STAY_PUT = 1e-4  # s a part: of equally good speeds, those nearest the iterate's are chosen
 _SPILL_COST = 0.05  # s a thousandth: charge that is in the way of a target is driven off, not thrown away
 
