@@ -118,7 +118,13 @@ class Iterate:
         waiting_s = sum(spell.seconds for spell in self.timetable.spells if spell.kind in ("wait", "stand"))
         tie_breaks_s = OVERRUN_COST * overrun_s + WAITING_COST * waiting_s
         tie_breaks_s -= SPARE_CHARGE_WORTH * float(self.run.soc[1, -1])
-        return self.timetable.timed_s + tie_breaks_s + self.faults.cost(prices)
+        time_s = self.timetable.timed_s if self.is_timed_by_stage else self.race_time_s
+        return time_s + tie_breaks_s + self.faults.cost(prices)
+
+    @property
+    def is_timed_by_stage(self) -> bool:
+        """Whether reaching a stage's end sooner counts. With extra time, only the end of the race is asked about."""
+        return not self.course.case.extra_time_s
 
     @property
     def weights(self) -> Faults:

@@ -109,7 +109,10 @@ class Halts:
             spell.day
             for visit in visits
             for spell in self._spells[visit.first : visit.after]
-            if visit.stop and visit.stop.ends_a_stage and self._is_fixed(visit, spell)
+            if visit.stop
+            and visit.stop.ends_a_stage
+            and self._is_fixed(visit, spell)
+            and pieces.iterate.is_timed_by_stage
         ]
 
     def pays_at(self, when: str) -> bool:
