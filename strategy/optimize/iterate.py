@@ -255,7 +255,7 @@ class Iterate:
         km = (steps.distance_m[1] - steps.distance_m[0]) / KM
         if self.plan.dip:
             case = self.course.case
-            arrives = np.isin(steps.distance_m[1], [case.finish_m, *(stop.distance_m for stop in case.stops)])
+            arrives = np.isin(steps.distance_m[1], [steps.end_m, *(stop.distance_m for stop in case.stops)])
             km[arrives & (km > 0) & self._is_in_dip] += LOW_POINT_KM
         for spell, first, after in zip(self.timetable.spells, self.spell_starts, self.spell_starts[1:], strict=False):
             if spell.kind == "night":

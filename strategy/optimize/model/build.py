@@ -18,6 +18,7 @@ FAMILIES = [
     timing.camp_side,
     timing.opening_time,
     timing.closing_time,
+    timing.last_start,
     timing.deadline,
     timing.finish_penalty,
     energy.charge_balance,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust_region import CLOCK_MARGIN_S
+from strategy.rules.timeline import Spell
 from strategy.rules.windows import TimeWindow, find_time_windows
 
 
@@ -23,6 +24,7 @@ class StopHours:
     """Lists the bounds of one iterate. `stands` are the pieces at which the car may stand.
 
     `passings` keep the car late for the checkpoints that the iterate finds closed, since it does not stop at those.
+    `last_starts` make it set off before the close on a day with an overrun, since a parked car may not take one.
     """
 
     def __init__(self, pieces: Pieces, stands: Container[int]) -> None:
@@ -32,9 +34,20 @@ class StopHours:
         windows = find_time_windows(self._timetable)
         self.passings = [self._bound_passing(window) for window in windows if window.visit.is_passed]
         self.closings = [self._bound_closing(window) for window in windows if math.isfinite(window.margin_s)]
+        self.last_starts = [
+            Hours(self._node[index], max(self._spare_before_close_s(spell) - CLOCK_MARGIN_S, 0.0))
+            for index, spell in enumerate(self._timetable.spells)
+            if spell.kind == "drive" and index > 0 and self._runs_over(spell)
+        ]
         self.openings = {
             window.visit.distance_m: self._bound_opening(window) for window in windows if self._may_wait(window)
         }
+
+    def _runs_over(self, spell: Spell) -> bool:
+        return spell.end_s > self._timetable.rulebook.closes(spell.day) + CLOCK_MARGIN_S
+
+    def _spare_before_close_s(self, spell: Spell) -> float:
+        return self._timetable.rulebook.closes(spell.day) - spell.start_s
 
     def _may_wait(self, window: TimeWindow) -> bool:
         """Return whether the hours could hold an earlier car. Before a night, any wait is part of the evening."""

@@ -98,6 +98,12 @@ def closing_time(model: Model, linear: Linearisation) -> pyo.Constraint:
     return pyo.Constraint(range(len(closings)), rule=rule)
 
 
+def last_start(model: Model, linear: Linearisation) -> pyo.Constraint:
+    """A car that runs over has set off before the close:  late[setting off] <= spare_s."""
+    starts = linear.hours.last_starts
+    return pyo.Constraint(range(len(starts)), rule=lambda _, row: model.late[starts[row].node] <= starts[row].spare_s)
+
+
 def deadline(model: Model, linear: Linearisation) -> pyo.Constraint:
     """The finish falls within the last day:  late[last] <= spare_s + to_go.
 
