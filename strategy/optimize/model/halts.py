@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,6 +65,19 @@ class Camp:
 
 
 @dataclass(frozen=True)
+class Slide:
+    """A stand on the open road at `distance_m` that lasts into a night, and so decides where the camp is.
+
+    It moves along the road if the car drives to it for `least_s` to `most_s` longer, at `speed`.
+    """
+
+    distance_m: float
+    speed: float
+    least_s: float
+    most_s: float
+
+
+@dataclass(frozen=True)
 class Penalty:
     """An overrun's penalty is served at the end of `piece`. Each second of it adds `gain` SoC."""
 
@@ -75,7 +89,8 @@ class Halts:
     """The stands and camps of one LP, and their coefficients.
 
     `stand_seconds` and `stand_gain` give, by piece, the time and the SoC that one more second of a stand adds to it.
-    `further_seconds` and `further_gain` give the same for one more second of a day's last activity.
+    `further_seconds` and `further_gain` give the same for one more second of a day's last activity, and
+    `slide_seconds` and `slide_gain` for one more second of driving to a stand that slides.
     """
 
     def __init__(self, pieces: Pieces, trust: TrustRegion, gain_per_late: Array, scope: Scope) -> None:
@@ -97,10 +112,15 @@ class Halts:
         self.stand_gain: dict[int, list[tuple[int, float]]] = {}
         self.further_seconds: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self.further_gain: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        self.slides: list[Slide] = []
+        self.slide_seconds: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        self.slide_gain: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self.progress = 0.0  # the seconds to go that a second more of the last evening saves
         self._add_stands()
         self.camps = {spell.day: self._camp(index) for index, spell in enumerate(self._spells) if spell.kind == "night"}
         self._add_camp_weather()
+        for visit in self._timetable.visits if scope.legs is None else ():
+            self._add_slide(visit)
         if not self._timetable.finished:
             self.camps[self._timetable.day] = self._last_camp()
         visits = [visit for visit in self._timetable.visits if visit.stop]
@@ -263,19 +283,52 @@ class Halts:
         moved = [camp for camp in self.camps.values() if camp.evening_s and self._pieces.moving[camp.close - 1]]
         if not moved:
             return
-        nights = [piece for camp in moved for piece in range(camp.close, camp.morning or 0)]
-        at = np.flatnonzero(np.isin(self._pieces.of_step, nights) & self._run.air.sun_w.any(axis=0))
-        steps = self._run.steps[at]
-        nudge_m = max(_CAMP_NUDGE_SPEED * self._trust.late_s, 100.0)
-        places_m = steps.distance_m[0] + np.array([[-nudge_m], [nudge_m]])
-        back, on = self._rate(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, self._run.soc[0, at])
-        per_metre = np.bincount(
-            self._pieces.of_step[at], (on - back) * steps.seconds / (2 * nudge_m), len(self._pieces)
-        )
+        per_metre = self._gain_per_metre([piece for camp in moved for piece in range(camp.close, camp.morning or 0)])
         for camp in moved:
             speed = self._run.steps.speed[self._pieces.last_step[camp.close - 1]]
             for piece in range(camp.close, camp.morning or 0):
                 self.further_gain[piece].append((camp.day, float(per_metre[piece] * speed * self._case.moving_share)))
+
+    def _gain_per_metre(self, parked: Sequence[int]) -> Array:
+        """Return, by piece, what each of the `parked` pieces would gain if it were a metre further on."""
+        at = np.flatnonzero(np.isin(self._pieces.of_step, parked) & self._run.air.sun_w.any(axis=0))
+        steps = self._run.steps[at]
+        nudge_m = max(_CAMP_NUDGE_SPEED * self._trust.late_s, 100.0)
+        places_m = steps.distance_m[0] + np.array([[-nudge_m], [nudge_m]])
+        back, on = self._rate(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, self._run.soc[0, at])
+        gain = (on - back) * steps.seconds / (2 * nudge_m)
+        return np.asarray(np.bincount(self._pieces.of_step[at], gain, len(self._pieces)))
+
+    def _add_slide(self, visit: Visit) -> None:
+        """Let a stand move along the road, if it holds a camp. Otherwise that camp could never move."""
+        kinds = [spell.kind for spell in self._spells]
+        if visit.stop or not visit.first or kinds[visit.first - 1] != "drive" or "drive" not in kinds[visit.after :]:
+            return
+        leaves = kinds.index("drive", visit.after)
+        is_free = visit.distance_m > max(self._scope.stands_from_m, self._scope.speeds_from_m)
+        if not is_free or "night" not in kinds[visit.first : leaves]:
+            return
+        before = self._node[visit.first] - 1
+        after = self._node[leaves]
+        dawn = self._pieces.first_step[after]
+        speeds = self._run.steps.speed
+        speed = float(speeds[self._pieces.last_step[before]])
+        saved = speed / float(speeds[dawn])  # seconds of the morning's drive, for each of the evening's
+        least_s = -min(self._spells[visit.first - 1].seconds / 2, self._trust.late_s)
+        most_s = min(self._spells[leaves].seconds / 2 / saved, self._trust.late_s)
+        slide = Slide(visit.distance_m, speed * self._case.moving_share, least_s, most_s)
+
+        parked = range(before + 1, after)
+        per_metre = self._gain_per_metre(parked)
+        dawn_rate = float(soc_rate(self._course, self._run.flows.pack_w[0, dawn], self._run.soc[0, dawn]))
+        index = len(self.slides)
+        self.slides.append(slide)
+        self.slide_seconds[before].append((index, 1.0))
+        self.slide_gain[before].append((index, self._end_rate(before)))
+        self.slide_seconds[after].append((index, -saved))
+        self.slide_gain[after].append((index, -saved * (dawn_rate + float(self._per_late[after]))))
+        for piece in parked:
+            self.slide_gain[piece].append((index, float(per_metre[piece]) * slide.speed))
 
     def _last_camp(self) -> Camp:
         """Describe where the days run out. A car that is standing there by choice gets further only by driving on."""

@@ -37,6 +37,7 @@ class Response:
     per_part: Terms
     per_stand: Terms
     per_further: Terms
+    per_slide: Terms
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,11 @@ class Linearisation:
         seconds = pieces.total(step_s)
         self.parts, self._piece_parts = self._parts(seconds)
         self.open_ended = self._open_ended()
-        self.seconds = self._responses(seconds, self.halts.stand_seconds, self.halts.further_seconds)
-        self._stand_gain = _in_milli(self.halts.stand_gain)
-        further_gain = _in_milli(self.halts.further_gain)
-        self.gain = self._responses(pieces.total(step_gain) * MILLI, self._stand_gain, further_gain)
+        halts = self.halts
+        self.seconds = self._responses(seconds, [halts.stand_seconds, halts.further_seconds, halts.slide_seconds])
+        self._stand_gain = _in_milli(halts.stand_gain)
+        halt_gains = [self._stand_gain, _in_milli(halts.further_gain), _in_milli(halts.slide_gain)]
+        self.gain = self._responses(pieces.total(step_gain) * MILLI, halt_gains)
 
         # Where the pack is full or nearly so. `room` has an item for each node.
         self.room: list[float] = (np.maximum(iterate.course.pack.full_soc - pieces.soc, 0) * MILLI).tolist()
@@ -178,17 +180,19 @@ class Linearisation:
         return quicker | {(one, len(speed) - 2) for one in leg[speed[-1] > slowest].tolist()}
 
     def _responses(
-        self, by_candidate: Array, stand: dict[int, Terms], further: dict[int, Terms], only: list[int] | None = None
+        self, by_candidate: Array, by_halt: list[dict[int, Terms]], only: list[int] | None = None
     ) -> list[Response]:
-        """Turn a figure's change at each candidate into a piecewise linear response, for each piece or `only` some."""
+        """Turn a figure's change at each candidate into a piecewise linear response, for each piece or `only` some.
+
+        `by_halt` has the terms of the stands, of the evenings and of the slides, each by piece.
+        """
         offsets = by_candidate[CURRENT].tolist()
         steps = np.diff(by_candidate, axis=0).T.tolist()
         return [
             Response(
                 offsets[k],
                 [(part, steps[k][interval]) for part, interval in self._piece_parts[k]],
-                stand.get(k, []),
-                further.get(k, []),
+                *(terms.get(k, []) for terms in by_halt),
             )
             for k in (self.piece_indices if only is None else only)
         ]
@@ -284,7 +288,7 @@ class Linearisation:
         threshold = np.where(by_state, -LIMIT_MARGIN, 1e-6)
         worst_excess = excess + by_candidate.max(axis=0) + by_state
         reached: list[int] = np.flatnonzero(pieces.moving & (worst_excess > threshold)).tolist()
-        responses = self._responses(by_candidate * MILLI, {}, {}, reached) if reached else []
+        responses = self._responses(by_candidate * MILLI, [{}, {}, {}], reached) if reached else []
         return [
             LimitRow(
                 piece=k,

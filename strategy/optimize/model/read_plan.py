@@ -101,6 +101,9 @@ def _place_of(model: Model, linear: Linearisation, stand: Stand) -> float:
     place_m = stand.distance_m
     if place_m in (case.start.distance_m, *(stop.distance_m for stop in case.stops)):
         return place_m
+    for index, slide in enumerate(linear.halts.slides):
+        if slide.distance_m == stand.distance_m:
+            place_m += slide.speed * model.slide[index].value
     for day, camp in linear.halts.camps.items():
         camp_moves = not camp.is_fixed and pieces.moving[camp.close - 1]
         if camp.morning == stand.piece and camp_moves and pieces.moving[stand.piece]:

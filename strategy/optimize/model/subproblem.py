@@ -116,7 +116,7 @@ class LpSubproblem:
         emptier = [d_soc for d_soc in model.d_soc.values() if d_soc.value < 0]
         overruns = [*model.graced.values(), *model.penalised.values()]
         at_reach = [part for part in overruns if abs(part.value) > _AT_BOUND * self.linear.trust.late_s]
-        bounded = (*model.late.values(), *emptier, *outermost, *at_reach)
+        bounded = (*model.late.values(), *model.slide.values(), *emptier, *outermost, *at_reach)
         return float(sum(abs(self.duals.of(variable) * variable.value) for variable in bounded))
 
     def radii_reached(self) -> Array:

@@ -19,11 +19,13 @@ def add_variables(model: Model, linear: Linearisation) -> None:
 
     # The decisions. A `part` moves a leg's time from one candidate to the next: negative is quicker. A `stand` is
     # seconds parked to charge. A day's overrun is the seconds `graced` plus those `penalised`, beyond the grace.
-    # In some races the car is then `held` for more seconds at the next control stop.
+    # In some races the car is then `held` for more seconds at the next control stop. A stand that lasts into a night
+    # moves by `slide` seconds of driving.
     model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(linear.parts)})
     model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
     model.graced = bounded({day: camp.graced for day, camp in halts.camps.items()})
     model.penalised = bounded({day: camp.penalised for day, camp in halts.camps.items()})
+    model.slide = bounded({index: (slide.least_s, slide.most_s) for index, slide in enumerate(halts.slides)})
     model.held = bounded(dict.fromkeys(halts.penalties, (None, None)))
 
     # The states. At each node the car is `late` seconds later, and its pack is `d_soc` thousandths fuller. A day's
@@ -63,6 +65,7 @@ def change(model: Model, response: Response) -> Expression:
         (model.part, response.per_part),
         (model.stand, response.per_stand),
         (model.further, response.per_further),
+        (model.slide, response.per_slide),
     ):
         for index, coefficient in terms:
             total += coefficient * variables[index]
