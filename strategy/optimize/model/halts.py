@@ -22,7 +22,6 @@ _OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop
 _SUNSET_MARGIN_S = 2 * MINUTE
 _CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
 _NEW_STAND_COST_S = 5.0  # for the bother of pulling over, so that a tie is no reason to
-_USUAL_STAND_S = 4 * MINUTE
 _WHOLE_MINUTES_RADIUS = 0.03
 
 
@@ -106,7 +105,8 @@ class Halts:
         self._spells = self._timetable.spells
         self._node = pieces.spell_node
         # Where each started minute of overrun is paid in full, only a wide step changes how many there are.
-        self.keeps_its_minutes = self._case.spec.race.overrun.started_minutes and trust.radius < _WHOLE_MINUTES_RADIUS
+        is_narrow = trust.radius < _WHOLE_MINUTES_RADIUS and not trust.frees_minutes
+        self.keeps_its_minutes = self._case.spec.race.overrun.started_minutes and is_narrow
         self.stands: dict[int, Stand] = {}  # by piece
         self.stand_seconds: dict[int, list[tuple[int, float]]] = {}
         self.stand_gain: dict[int, list[tuple[int, float]]] = {}
@@ -190,7 +190,7 @@ class Halts:
         )
         room = self._course.pack.full_soc - self._run.soc[side, at]
         # What a new stand loses in stopping and starting is spread over the time that it is likely to last.
-        restart = restart_loss(self._course, self._run.steps.speed[at]) / min(reach_s, _USUAL_STAND_S)
+        restart = restart_loss(self._course, self._run.steps.speed[at]) / min(reach_s, self._trust.usual_stand_s)
         restart[np.isin(piece_of, list(parked))] = 0.0
         new_rate = np.minimum(rate, np.maximum(room, 0) / reach_s) + self._per_late[piece_of] - restart
         return np.where(new, new_rate, rate)

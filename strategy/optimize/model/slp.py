@@ -101,6 +101,9 @@ def refine(
         result = replace(result, iterations=result.iterations + 1)
 
         subproblem = LpSubproblem.solve(Linearisation(iterate, trust, scope), cutoff_s)
+        if subproblem and subproblem.is_held_by_minutes() and scope.legs is None:
+            freer = replace(trust, frees_minutes=True)
+            subproblem = LpSubproblem.solve(Linearisation(iterate, freer, scope), cutoff_s)
         if subproblem is None:
             trust = TrustRegion(trust.radius * _SHRINK)
             continue

@@ -144,6 +144,11 @@ class LpSubproblem:
         slacks = (self.model.to_go, *self.model.after_closing.values())
         return all((slack.value or 0.0) < CLOCK_MARGIN_S for slack in slacks)
 
+    def is_held_by_minutes(self) -> bool:
+        """Whether the LP's plan breaks the floor or is late, while it may not change the whole minutes of overrun."""
+        is_feasible = self.is_on_time() and not self.model.under_floor.value
+        return self.linear.halts.keeps_its_minutes and not is_feasible
+
     def is_far_from_feasible(self) -> bool:
         """Whether even the LP's plan is well late or under the floor, and a wider trust region would not mend that."""
         to_go_s = self.model.to_go.value or 0.0

@@ -40,6 +40,8 @@ class TrustRegion:
     wider: Array | float = 0.0  # a larger radius for each segment that reached its bound in the last step
     knee_band: float = 0.0  # Steps this near above the knee keep to its current already, so they may go under it.
     least_late_s: float = 0.0
+    frees_minutes: bool = False  # Even a narrow step may change a day's whole minutes of overrun.
+    usual_stand_s: float = 4 * MINUTE  # The restart after a new stand is spread over this long.
 
     @property
     def segment_radius(self) -> Array:
