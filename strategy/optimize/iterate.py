@@ -149,6 +149,12 @@ class Iterate:
         )
 
     @property
+    def dip_size(self) -> float:
+        """The depth under the floor in the plan's dip, times the km driven so."""
+        depth = np.maximum(self.preferred - self.run.soc[1], 0) * self._is_in_dip
+        return float(depth @ self.exposure_km)
+
+    @property
     def is_safe(self) -> bool:
         """Whether it keeps the car's limits, and the floor or the dip that its plan is allowed."""
         return self.faults.floor <= TOLERANCE and self.is_within_limits

@@ -28,6 +28,7 @@ DIP_WEIGHTS = WEIGHTS._replace(floor=3e10, limits=1.5e9, closing=3e4, to_go=2e4)
 # The low points of a dip are its nights and its arrivals. Each counts as much as driving this far at that depth, so
 # that the plan keeps a dip shallow as well as short.
 LOW_POINT_KM = 200.0
+SAME_DIP = 0.001 * LOW_POINT_KM  # Dips that differ by less than 0.1% of the pack at one such point count as equal.
 
 # Tie-breaks, in seconds. Of equally quick plans, the one chosen runs over least, waits least and ends fullest.
 OVERRUN_COST = 0.01  # for each second

@@ -19,6 +19,7 @@ from strategy.optimize.model.linearisation import Linearisation
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.optimize.model.trust_region import TrustRegion
+from strategy.optimize.ranks import SAME_DIP
 from strategy.optimize.search.dynamic_program import OutOfTime
 from strategy.optimize.search.grid import DEFAULT_GRID, Grid
 from strategy.optimize.search.initial_guess import InitialGuess, initial_guess
@@ -62,29 +63,35 @@ def solve(course: Course, cutoff_s: float = math.inf, grid: Grid = DEFAULT_GRID)
     dip = Dip(min(course.pack.lowest_soc, case.floor), case.finish_m, say_cost_of_floor(above.iterate))
     under = None
     with contextlib.suppress(OutOfTime):
-        under = _solve_with_dip(course, cutoff_s, replace(grid, dip=dip), last_stop_made_m(above.iterate))
+        under = _solve_with_dip(course, cutoff_s, grid, dip, above.iterate)
     if under is None or not under.iterate.is_safe:
         return above
     slp = close_dip(under.slp, cutoff_s)
     return Solution(slp, above.iterations + slp.iterations, under.estimate)
 
 
-def _solve_with_dip(course: Course, cutoff_s: float, grid: Grid, made_without_m: float) -> Solution | None:
-    """Solve with the grid's dip. Return None if it makes neither the finish, nor a stop beyond `made_without_m`."""
-    guess = initial_guess(course, grid, cutoff_s)
-    assert guess is not None and grid.dip is not None
+def _solve_with_dip(course: Course, cutoff_s: float, grid: Grid, dip: Dip, above: Iterate) -> Solution | None:
+    """Solve with no more of `dip` than the rules need. Return None if it makes no more of them than `above` does."""
+
+    def solve_until(until_m: float) -> Solution | None:
+        return solve_within_floor(course, cutoff_s, replace(grid, dip=replace(dip, until_m=until_m)))
+
+    guess = initial_guess(course, replace(grid, dip=dip), cutoff_s)
+    assert guess is not None
     rough = Iterate.of(course, guess.plan)
-    if max([rough.to_go_s, *(late_s for _, late_s in rough.late_stops)]) > _HOPELESS_S:
-        made_m = last_stop_made_m(rough, _HOPELESS_S)
-    else:
-        under = solve_within_floor(course, cutoff_s, grid)
-        if under is None or under.iterate.is_legal:
-            return under
-        made_m = last_stop_made_m(under.iterate)
+    made_m = last_stop_made_m(rough, _HOPELESS_S)
+    if max([rough.to_go_s, *(late_s for _, late_s in rough.late_stops)]) <= _HOPELESS_S:
+        # Beyond the last stop that needs it, a dip could only buy time. So the floor is first kept as a rule there.
+        needs_only_stops = above.is_safe and above.timetable.finished
+        ends_m = [above.late_stops[-1][0].distance_m] if needs_only_stops else []
+        for until_m in (*ends_m, dip.until_m):
+            under = solve_until(until_m)
+            if under is None or under.iterate.is_legal:
+                return under
+            made_m = last_stop_made_m(under.iterate)
     # The car cannot finish either way. It may still dip for a stop, but not merely to fail by less.
-    if made_m <= made_without_m:
-        return None
-    under = solve_within_floor(course, cutoff_s, replace(grid, dip=replace(grid.dip, until_m=made_m)))
+    made_without_m = last_stop_made_m(above)
+    under = solve_until(made_m) if made_m > made_without_m else None
     return under if under and last_stop_made_m(under.iterate) > made_without_m else None
 
 
@@ -238,9 +245,11 @@ def _judge_in_full_race(found: SlpResult, course: Course) -> SlpResult:
 
 
 def _best_of(*runs: SlpResult) -> SlpResult:
-    """Return the best run, with the iterations and the legal plans of them all."""
+    """Return the best run, with the iterations and the legal plans of them all. No time makes up for a larger dip."""
+    least_dip = min((run.best.dip_size for run in runs if run.best.is_legal), default=math.inf)
+    shallow = [run for run in runs if run.best.dip_size <= least_dip + SAME_DIP]
     return replace(
-        min(runs, key=lambda run: run.best.sort_key),
+        min(shallow, key=lambda run: run.best.sort_key),
         iterations=sum(run.iterations for run in runs),
         legal_plans=tuple(plan for run in runs for plan in run.legal_plans),
     )
