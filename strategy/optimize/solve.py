@@ -176,7 +176,9 @@ def _refine_for_day(course: Course, day: int, plan: Plan, cutoff_s: float) -> Sl
 
 def try_leaps(found: SlpResult, cutoff_s: float) -> SlpResult:
     """Try the changes that lead out of SLP's usual local optima, and return the best run."""
-    return _try_merging_stands(_try_under_the_knee(found, cutoff_s), cutoff_s)
+    for leap in (_try_under_the_knee, _try_new_stands, _try_merging_stands):
+        found = leap(found, cutoff_s)
+    return found
 
 
 def _try_under_the_knee(found: SlpResult, cutoff_s: float) -> SlpResult:
@@ -194,9 +196,22 @@ def _try_under_the_knee(found: SlpResult, cutoff_s: float) -> SlpResult:
     return found
 
 
+def _try_new_stands(found: SlpResult, cutoff_s: float) -> SlpResult:
+    """Try to stand at new places, if the car stands at all. Only a long stand may be worth its restart."""
+    before = found.best
+    if not before.plan.stand_s:
+        return found
+    leap = LpSubproblem.solve(Linearisation(before, TrustRegion(_LEAP_RADIUS, usual_stand_s=math.inf)), cutoff_s)
+    if leap is None or not leap.opens_a_stand():
+        return found
+    return _best_of(found, refine(Iterate.of(before.course, leap.plan()), cutoff_s))
+
+
 def _try_merging_stands(found: SlpResult, cutoff_s: float) -> SlpResult:
     """Try to move each stand to the halt before or after it. That saves a restart, which no small step can show."""
     iterate = found.best
+    # A merge may leave a small fault, which SLP then mends. So it is judged at the LP's prices, as a step is.
+    prices = found.last_subproblem.penalty_prices() if found.last_subproblem else iterate.weights
     for at_m in sorted(iterate.plan.stand_s, reverse=True):
         if time.monotonic() > cutoff_s:
             break
@@ -208,7 +223,7 @@ def _try_merging_stands(found: SlpResult, cutoff_s: float) -> SlpResult:
             merged = Iterate.of(
                 course, replace(iterate.plan, stand_s=stand_s | {to_m: stand_s.get(to_m, 0.0) + seconds})
             )
-            iterate = min(iterate, merged, key=lambda one: one.sort_key)
+            iterate = min(iterate, merged, key=lambda one: one.merit(prices))
     return found if iterate is found.best else _best_of(found, refine(iterate, cutoff_s, _MERGED_RADIUS))
 
 

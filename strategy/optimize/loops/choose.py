@@ -36,7 +36,7 @@ from strategy.optimize.loops.values import solve_values
 from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.model.trust_region import WHOLE_RACE, Scope
 from strategy.optimize.search.dynamic_program import OutOfTime
-from strategy.optimize.solve import Solution, solve
+from strategy.optimize.solve import Solution, solve, try_leaps
 from strategy.race.camping import with_camps_reached
 from strategy.race.course import Course
 from strategy.race.plan import Plan
@@ -179,6 +179,8 @@ class _Search:
                 best_m = path.counted_m
                 tries = min(int(_TIE_WORK_M // path.counted_m), _TRIES_A_LEVEL) if path.counted_m else 0
             run = refine(legal, self._cutoff_s, scope=self._scope)
+            if self._scope is WHOLE_RACE:
+                run = try_leaps(run, self._cutoff_s)
             self._iterations += run.iterations
             yield run
 

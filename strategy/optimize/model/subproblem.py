@@ -23,6 +23,7 @@ from strategy.units import MINUTE, Array
 
 _NOTABLE_SOC = 0.005
 _FAR_LATE_S = 2 * MINUTE
+_NOTABLE_STAND_S = 4 * MINUTE
 _AT_BOUND = 0.99
 _MARKUP = 1.5  # of a penalty price over its dual
 _LEAST_PRICES = Faults(floor=5000.0, limits=300.0, closing=2.0, to_go=2.0, recovery=WEIGHTS.recovery, aims=5000.0)
@@ -138,6 +139,12 @@ class LpSubproblem:
         unused_later = linear.iterate.headroom[linear.pieces.first_step[max(held)] :].min()
         unused_at_end = linear.iterate.run.soc[1, -1] - linear.case.finish_soc
         return bool(min(unused_later, unused_at_end) > _NOTABLE_SOC)
+
+    def opens_a_stand(self) -> bool:
+        """Whether the LP's plan stands for a notable time at a place where the iterate does not."""
+        stands = self.linear.halts.stands.values()
+        new = [stand for stand in stands if self.linear.pieces.moving[stand.piece]]
+        return any(self.model.stand[stand.piece].value > _NOTABLE_STAND_S for stand in new)
 
     def is_on_time(self) -> bool:
         """Whether the LP's plan meets every closing time and the finish."""
