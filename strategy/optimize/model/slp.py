@@ -125,8 +125,9 @@ def refine(
 
         # It is the best iterate that is returned, so that one must be as good as the current one before stopping.
         behind_s = result.best.merit(prices) - iterate.merit(prices)
-        has_caught_up = behind_s < _tolerance_s(racing_s) and not _is_almost_feasible(result.best)
-        if has_caught_up and _is_stationary(step, trust.radius, racing_s):
+        tolerance_s = _tolerance_s(racing_s) * subproblem.price_of_a_second(prices)
+        has_caught_up = behind_s < tolerance_s and not _is_almost_feasible(result.best)
+        if has_caught_up and _is_stationary(step, trust.radius, tolerance_s):
             return replace(result, converged=True)
 
         soc_margin = SOC_MARGIN if has_caught_up else _next_soc_margin(trust, proposal)
@@ -160,13 +161,12 @@ def _tolerance_s(racing_s: float) -> float:
     return max(_RELATIVE_TOLERANCE * racing_s, _LEAST_TOLERANCE_S)
 
 
-def _is_stationary(step: _Step, radius: float, racing_s: float) -> bool:
+def _is_stationary(step: _Step, radius: float, tolerance_s: float) -> bool:
     """The stopping test: in a fine trust region the LP predicts almost no gain, and a wider one would add none."""
     if radius > _FINE_RADIUS:
         return False
     # A tiny trust region predicts little even far from the optimum, so this gain is scaled up to the fine radius.
     gain_if_wider_s = step.gain_if_wider_s * _FINE_RADIUS / radius
-    tolerance_s = _tolerance_s(racing_s)
     return step.predicted_reduction_s < 2 * tolerance_s and gain_if_wider_s < tolerance_s
 
 

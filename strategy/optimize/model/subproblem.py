@@ -72,6 +72,12 @@ class LpSubproblem:
         bounds = zip(multipliers, _LEAST_PRICES, self.linear.iterate.weights, strict=True)
         return Faults(*(min(max(_MARKUP * price, least), most) for price, least, most in bounds))
 
+    def price_of_a_second(self, prices: Faults) -> float:
+        """Return what a second is worth in the merit. It is 1, unless even the LP's plan is well late."""
+        faults = self._predicted_faults()
+        lateness = ((faults.closing, prices.closing), (faults.to_go, prices.to_go))
+        return max((price for late_s, price in lateness if late_s > _FAR_LATE_S), default=1.0)
+
     def predicted_reduction_s(self, prices: Faults) -> float:
         """Return the iterate's merit less the merit that the LP predicts for its own plan."""
         fewer_faults_s = self.linear.iterate.faults.cost(prices) - self._predicted_faults().cost(prices)
