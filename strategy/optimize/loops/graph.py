@@ -78,8 +78,14 @@ class RaceGraph:
 
     def assume(self, optimism: float) -> Assumptions:
         """Return the assumptions that give the car `optimism` packs more, spread over the rest of the race."""
-        sun = sum(max(float(model.stand(self.course.case.start.distance_m).total[-1]), 0.0) for model in self.models)
+        sun = self.estimate_sun_after(self.models[0], 0)
         return Assumptions(optimism / (self._model.pack.full + sun), self._model.pack.full)
+
+    def estimate_sun_after(self, model: StageModel, tick: int) -> float:
+        """Return roughly what the array gives in the racing hours after one tick of a stage, in packs."""
+        totals = [one.stand(self.course.case.start.distance_m).total for one in self.models[self.models.index(model) :]]
+        so_far = float(totals[0].take(tick, mode="clip"))
+        return max(sum(max(float(total[-1]), 0.0) for total in totals) - so_far, 0.0)
 
     @property
     def _model(self) -> StageModel:
@@ -217,7 +223,9 @@ class RaceGraph:
         for mode, node in layer.items():
             node.ends_a_stage = True
             at_the_close = self.nodes.join(Link(node, evening))
-            for owed_ticks, one in nights.items():
+            # The trailer passes the stop that collects a penalty. If such debts added up, the modes would multiply.
+            may_overrun = not (self._trailering and mode.owed_ticks)
+            for owed_ticks, one in nights.items() if may_overrun else [(0, nights[0])]:
                 links[Mode(mode.owed_ticks + owed_ticks)].append(Link(at_the_close, [one]))
         return self._join(links)
 

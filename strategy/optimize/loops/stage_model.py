@@ -36,11 +36,12 @@ class StageModel:
         self._floor = self.pack.energy(np.interp(clock.ticks_s, floors.time_s, floors.soc)).astype(np.float32)
         self._parked_rate = cache(self._find_parked_rate)
         self._nights = cache(self._find_nights)
+        self.stand = cache(self._make_stand)
 
     def window(self, opens_s: float = -math.inf, closes_s: float = math.inf) -> Window:
         return Window(self.clock.tick_at(opens_s), self.clock.tick_at(closes_s))
 
-    def stand(self, place_m: float) -> Stand:
+    def _make_stand(self, place_m: float) -> Stand:
         """Stand by choice, with the array tilted."""
         total = self.clock.integrate(self._parked_rate(place_m, Posture.TILTED)).astype(np.float32)
         return Stand(total, *self._nights(place_m, -math.inf), self._floor)
