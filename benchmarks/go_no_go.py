@@ -19,8 +19,10 @@ CLEAR_OF_THE_STOP_KM = 0.07  # A position that is any nearer is read as an arriv
 
 
 def replan_km(case, **state):
+    """A plan that dips under the floor is no finish. A car on a loop must dip to end it, but none may dip to fit one."""
     with contextlib.suppress(NoLegalPlan):
-        return replan(case, **state).summary["counted_km"]
+        result = replan(case, **state)
+        return NO_FINISH if result.replay.plan.dip else result.summary["counted_km"]
     return NO_FINISH
 
 

@@ -32,11 +32,12 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
     for loop, after in choice.after_a_lap.items():
         options[loop.name] = pull_back(choice.link_lap_now(served, loop), values.tables[after], assume)
     socs = _SOCS[graph.course.case.floor < _SOCS]
-    # The tables are optimistic about the rest of the race. That is taken back here, so that "go" can be trusted.
-    energy = choice.model.pack.energy(np.minimum(socs, graph.course.pack.full_soc)) - max(values.optimism, 0.0)
+    energy = choice.model.pack.energy(np.minimum(socs, graph.course.pack.full_soc))
 
     def look_up(tick: int) -> Array:
-        have = Band(energy[:, None].astype(np.float32), tick)
+        # The tables forgive a share of all that the car has left to spend. That is taken back, so "go" can be trusted.
+        forgiven = max(assume.optimism, 0.0) * (energy + graph.estimate_sun_after(choice.model, tick))
+        have = Band((energy - forgiven)[:, None].astype(np.float32), tick)
         return np.array([table.look_up(have)[0] for table in options.values()])
 
     def decide(tick: int) -> list[str | None]:
