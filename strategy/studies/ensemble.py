@@ -3,14 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import fmean
 
 import numpy as np
 
 from strategy.case.case import Case
 from strategy.case.members import JUDGING_SEEDS, has_own_members, member_weather
+from strategy.race.course import Course
+from strategy.race.plan import Plan
 from strategy.race.replay import Replay, replay
 from strategy.rules.stops import Stop
+from strategy.studies.giving_up import list_last_starts, replay_giving_up_loops
 from strategy.studies.halts import with_drawn_halts
 from strategy.studies.outcome import Outcome, summarize_replay
 from strategy.units import KM, MINUTE
@@ -66,14 +70,15 @@ class Odds:
 def replay_in_members(base: Replay, count: int) -> list[MemberOutcome]:
     """Replay the plan of `base` in `count` members: the forecast's own if it has any, and otherwise seeded weathers.
 
-    With `race.breakdowns`, each member also has its own halts.
+    With `race.breakdowns`, each member also has its own halts. A member gives up a loop that it is too late to start.
     """
     case = base.course.case
     first_number = 0 if has_own_members(case) else JUDGING_SEEDS
+    last_starts = list_last_starts(base)
     members = []
     for index, weather in enumerate(member_weather(case, count, JUDGING_SEEDS)):
-        course = with_drawn_halts(base.course.in_weather(weather), base.plan, JUDGING_SEEDS + index)
-        played = replay(course, base.plan)
+        drive = partial(_replay_with_halts, seed=JUDGING_SEEDS + index)
+        played = replay_giving_up_loops(base.course.in_weather(weather), base.plan, last_starts, drive)
         timeline = played.timeline
         visits = [(visit, visit.stop) for visit in timeline.visits if visit.stop]
         floor_days = [event.day for event in played.of_kind("limit") if event.name == "floor"]
@@ -88,6 +93,10 @@ def replay_in_members(base: Replay, count: int) -> list[MemberOutcome]:
         )
         members.append(member)
     return members
+
+
+def _replay_with_halts(course: Course, plan: Plan, seed: int) -> Replay:
+    return replay(with_drawn_halts(course, plan, seed), plan)
 
 
 def compute_odds(members: Sequence[MemberOutcome], case: Case) -> Odds:

@@ -190,10 +190,11 @@ def whatif(
     odds = compute_odds(by_member, base.course.case) if by_member else None
     if odds and odds.chance_of_no_finish and loops and not case.is_on_a_track:
         text = (
-            "Each member drives all of the plan's loops, however late it is. A team that gives up a loop makes its "
-            "stops more often. For the odds of the base route alone, set each of plan.loops to 0."
+            "A member gives up a loop only if it is behind the plan when that loop would start. The plan keeps no time "
+            "in hand, so a halt after a stage's last loop can still miss the stage. For a safer race, fix fewer loops "
+            "in plan.loops."
         )
-        warnings.append(Message("members_keep_loops", text))
+        warnings.append(Message("members_give_up_loops", text))
     if odds and planned.retired_at and odds.stops[-1:] and odds.stops[-1].km > (planned.distance_km or 0.0):
         text = (
             "The plan ends at {stop}, so no member tries for a later stop, however good its weather. For the chances "
