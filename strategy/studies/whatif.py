@@ -13,9 +13,10 @@ from strategy.case.loops import keep_rides
 from strategy.case.members import has_own_members
 from strategy.case.position import Position
 from strategy.errors import InputError
-from strategy.messages import PYTHON, Message
+from strategy.messages import PYTHON, Message, message_of
 from strategy.optimize import best_plan, place_car_by_plan
 from strategy.race.figures import read_versions
+from strategy.race.findings import find_warnings
 from strategy.race.plan_file import GivenPlan, load_plan
 from strategy.race.replay import Replay
 from strategy.race.summary import RESULT_FORMAT, as_json
@@ -27,6 +28,7 @@ from strategy.units import KM, Array
 AS_PLANNED = "As planned"
 MAX_MEMBERS = 10_000
 _CURVE_POINTS = 400
+_PLAN_WARNINGS = ("under_floor", "under_min_cruise")  # These put the plan at risk in every scenario.
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +168,7 @@ def whatif(
         here, given = load_plan(plan, case, position)
         base = replay_kept_plan(here, given, here.loops, here.rides)
         warnings = [*here.notes]
+    warnings += [warning for warning in find_warnings(base) if message_of(warning).code in _PLAN_WARNINGS]
     planned = summarize_replay(base)
     # A new plan keeps the rides that are behind the car, and those ahead only if the team has fixed them.
     rides_begun = here.layout.list_rides_begun(here.start.distance_m) if here.layout else []
