@@ -100,8 +100,11 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
     leave = "Go on"
     if leaving.time_s > arrival.time_s:
         released_s = find_release_s(card, leaving)
-        until = format_card_time(case, round_leaving_time(case, released_s), morning.day)
-        leave = f"Leave when its time is up, about {until}" if released_s < leaving.time_s else f"Leave {until}"
+        if released_s < leaving.time_s:  # The officials' timer decides, so the seconds are not known.
+            about_s = math.ceil(released_s / MINUTE - 1e-3) * MINUTE
+            leave = f"Leave when its time is up, about {format_card_time(case, about_s, morning.day)}"
+        else:
+            leave = f"Leave {format_card_time(case, round_leaving_time(case, released_s), morning.day)}"
         if next_loop:  # The last call for a loop goes by the SoC on leaving, so the row gives that.
             leave += f" with {leaving.soc:.0%}"
     if next_loop:
