@@ -104,6 +104,9 @@ def binding_limits(replay: Replay) -> list[Binding]:
             for name, spare_s in hours.items()
             if spare_s < _NEAR_S
         ]
+    if steps.end_s > case.deadline_s - _NEAR_S:
+        name = "closing_time" if case.deadline_s == case.finish_closes_s else "days"
+        found.append((name, steps.end_s, steps.end_m, steps.end_m))
     found += [
         ("day_end_soc", camp.time_s, camp.distance_m, camp.distance_m)
         for camp in replay.of_kind("camp")
