@@ -292,11 +292,11 @@ def _hedge(unhedged: Best, grid: Grid, reserve: Reserve | None) -> Best:
 
 
 def _add_doubt(best: Best, doubt: Message | None) -> Best:
-    """Mark a plan as not converged and say why, if there is a `doubt`."""
+    """Mark a plan as not converged and say why, if there is a `doubt`. Duals hold only at an optimum, so they go."""
     if doubt is None:
         return best
     if best.replay.outcome == "finished":
         note = Message("not_converged", "The plan is legal, but may not be the best: {why}.", why=doubt)
     else:
         note = Message("furthest_not_converged", "Another plan may get further: {why}.", why=doubt)
-    return replace(best, converged=False, notes=(*best.notes, note))
+    return replace(best, converged=False, subproblem=None, notes=(*best.notes, note))
