@@ -10,6 +10,7 @@ from strategy.case.plan_table import MAX_LOOPS
 from strategy.errors import InputError
 from strategy.messages import Message, add_context
 from strategy.rules.layout import Choice
+from strategy.rules.stops import SNAP_TO_STOP_M
 from strategy.units import KM
 
 
@@ -27,7 +28,16 @@ def with_loops_behind(case: Case, km: float, time_s: float, loops: str | Counts 
         days_left = [stop for stop in case.layout.base.stops if case.calendar.opens(stop.night) >= time_s]
         return with_loops(case, (*choice, *(stop.name for stop in days_left))), km
     choice = case.loops if loops is None else parse_given_loops(case, loops)
-    return with_loops(case, complete_choice(case, choice)), km
+    return _with_a_loop_ahead(with_loops(case, complete_choice(case, choice)), km), km
+
+
+def _with_a_loop_ahead(case: Case, km: float) -> Case:
+    """Add a lap for a car that is at a finish line with loops, since nothing else is left to plan."""
+    assert case.layout is not None
+    finish = next((site.stop for site in case.layout.sites if site.stop.kind == "finish" and not site.ride), None)
+    if case.is_on_a_track or finish is None or not finish.loops or abs(km * KM - case.finish_m) > SNAP_TO_STOP_M:
+        return case
+    return with_loops(case, (*case.loops, finish.loops[0].name))
 
 
 def parse_given_loops(case: Case, loops: str | Counts) -> Choice:

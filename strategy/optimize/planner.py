@@ -1,5 +1,6 @@
 """Planning a race, from the start line or from the road."""
 
+import contextlib
 import math
 import time as timer
 from collections.abc import Mapping
@@ -27,6 +28,7 @@ from strategy.race.ledger import read_ledger
 from strategy.race.plan import Plan
 from strategy.race.result import Result
 from strategy.race.summary import Planning, Verify
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import HOUR, KM, KMH, MINUTE
 
 
@@ -121,7 +123,8 @@ def replan(
     Raises
     ------
     NoLegalPlan
-        If a stop or the finish is out of reach, and ``plan.goal`` is ``"finish"``.
+        If a stop or the finish is out of reach, and ``plan.goal`` is ``"finish"``. Also if the car is at a finish
+        with loops, and no more of them fits.
     InputError
         If the position is not possible in this race, or the weather data ends before the car can finish.
 
@@ -141,10 +144,27 @@ def replan(
     here = place_car_by_plan(case, position, earlier.loops if earlier else None)
     if camp is not None:
         here = with_camp_tonight(here, camp)
-    result = _plan(here, "replan", card, advise=True)
+    result = _plan_last_loops(here, card) if _is_at_the_finish(here) else _plan(here, "replan", card, advise=True)
     if earlier is None:
         return result
     return replace(result, figures=replace(result.figures, against=compare_with_earlier(result, earlier)))
+
+
+def _is_at_the_finish(here: Case) -> bool:
+    """Return whether the car is at a finish line with loops, and has not set off on another."""
+    sites = here.layout.sites if here.layout and not here.is_on_a_track else ()
+    starts_m = [lap.start_m for site in sites if site.stop.kind == "finish" for lap in site.laps]
+    return any(abs(start_m - here.start.distance_m) < SAME_PLACE_M for start_m in starts_m)
+
+
+def _plan_last_loops(here: Case, card: bool) -> Result:
+    """Plan the loops of a car that has finished. None is worth a dip under the floor, or a late return."""
+    with contextlib.suppress(NoLegalPlan):
+        result = _plan(here, "replan", card)
+        if result.status == "finished" and not result.replay.plan.dip:
+            return result
+    text = "The car is at the finish, and has too little time or charge for another loop. Stay there."
+    raise NoLegalPlan(Message("no_more_loops", text), "closing_time", here.start.distance_m / KM)
 
 
 def plan_in_batch(case: Case, *, with_report: bool) -> Result:
