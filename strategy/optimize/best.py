@@ -65,6 +65,7 @@ class Best:
     shortfall: Shortfall | None = None
     short_race: Replay | None = None
     values: ValueFunction | None = None
+    chose_rides: bool = False
 
 
 def best_plan(
@@ -109,7 +110,7 @@ def _plan_race(case: Case, grid: Grid, warm_start: Plan | None, reserve: Reserve
         best = _hedge(best, grid, reserve)
     if len(course.case.rides) > len(case.rides):
         # Distance ranks such a plan, and it spends every minute of its stages. Minutes from the duals would mislead.
-        best = replace(best, subproblem=None)
+        best = replace(best, subproblem=None, chose_rides=True)
         if advise and not (case.rides or case.start.trailered_m):
             best = replace(best, shortfall=_explain_trailering(as_given, cutoff_s))
     return best

@@ -21,6 +21,7 @@ from strategy.optimize.best import Best, best_plan
 from strategy.optimize.card.pacing import add_pace_card
 from strategy.optimize.loops.advice import advise_on_loops
 from strategy.optimize.loops.behind import place_car_by_plan
+from strategy.optimize.loops.worth import find_metres_per_soc
 from strategy.optimize.search.grid import FINE_GRID, Sections
 from strategy.race.course import Reserve
 from strategy.race.figures import summarize
@@ -209,12 +210,16 @@ def _explain(best: Best, command: str, solve_seconds: float) -> Result:
     figures = summarize(played, command, (*best.notes, *suggest_saving_a_night(played)))
     worth = explain.minutes_per_100_wh(best.subproblem, played)
     per_percent = explain.minutes_per_percent(best.subproblem) if best.subproblem else None
+    planning = Planning(best.converged, best.iterations, explain.binding_limits(played), per_percent)
+    metres_per_soc = find_metres_per_soc(best.values, played) if best.values and best.chose_rides else None
+    if metres_per_soc is not None:
+        planning = replace(planning, km_per_percent=explain.km_per_percent(played, metres_per_soc))
     figures = replace(
         figures,
         steady_race_time_h=best.steady.race_time_s / HOUR if best.steady else None,
         steady_speed_kmh=round(float(best.steady.plan.speed.max()) / KMH, 3) if best.steady else None,
         solve_seconds=solve_seconds,
-        planning=Planning(best.converged, best.iterations, explain.binding_limits(played), per_percent),
+        planning=planning,
         shortfall=best.shortfall,
         hedge=best.hedge,
         camps=best.camps,

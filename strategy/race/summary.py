@@ -154,6 +154,7 @@ class Planning:
     rounds: int
     binding_limits: list[Binding]
     minutes_per_percent: dict[str, float] | None
+    km_per_percent: dict[str, float] | None = field(default=None, metadata=_IF_ANY)  # for a plan that trailers
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from strategy.car.limits import excesses
 from strategy.optimize.model.linearisation import MILLI
 from strategy.optimize.model.subproblem import LpSubproblem
 from strategy.race.course import Course
-from strategy.race.physics import Air, State, compute_surges, flows_along, kinetic_gains, limits_along, soc_rate
+from strategy.race.physics import Air, Run, State, compute_surges, flows_along, kinetic_gains, limits_along, soc_rate
 from strategy.race.replay import Replay
 from strategy.race.summary import Binding, Day
 from strategy.units import KM, MINUTE, WH, Array, Mask
@@ -25,14 +25,9 @@ def minutes_per_percent(subproblem: LpSubproblem) -> dict[str, float]:
     linear = subproblem.linear
     course = linear.iterate.course
     air = linear.iterate.run.air
-    changed = {
-        part: (replace(course, car=course.car.model_copy(update={key: getattr(course.car, key) * 1.01})), air)
-        for part, key in _CAR_KEYS.items()
-    }
-    changed["array"] = course, replace(air, sun_w=air.sun_w * 1.01)
     gain, excess = _gain_and_excess(subproblem, course, air)
     found = {}
-    for part, other in changed.items():
+    for part, other in _change_each_part(course, air).items():
         new_gain, new_excess = _gain_and_excess(subproblem, *other)
         seconds = float(_charge_prices(subproblem) @ (gain - new_gain))
         for (name, row), constraint in subproblem.model.car_limit.items():
@@ -42,18 +37,43 @@ def minutes_per_percent(subproblem: LpSubproblem) -> dict[str, float]:
     return found
 
 
+def km_per_percent(played: Replay, metres_per_soc: Array) -> dict[str, float]:
+    """Return the km that 1% more of each part adds: its effect on each step's charge, times what that is worth."""
+    run = played.run
+    gain = _step_gains(played.course, run, run.air)
+    return {
+        part: float(metres_per_soc @ (_step_gains(course, run, air) - gain)) / KM
+        for part, (course, air) in _change_each_part(played.course, run.air).items()
+    }
+
+
+def _change_each_part(course: Course, air: Air) -> dict[str, tuple[Course, Air]]:
+    """Return the course and the weather of a car with 1% more of each part."""
+    changed = {
+        part: (replace(course, car=course.car.model_copy(update={key: getattr(course.car, key) * 1.01})), air)
+        for part, key in _CAR_KEYS.items()
+    }
+    return changed | {"array": (course, replace(air, sun_w=air.sun_w * 1.01))}
+
+
+def _step_gains(course: Course, run: Run, air: Air) -> Array:
+    """Return the SoC that each step of `run` gains with another car or other weather, at the same speeds and SoC."""
+    steps = run.steps
+    soc = run.soc.mean(axis=0)
+    pack_w = flows_along(course, steps, air, steps.speed).pack_w.mean(axis=0)
+    surge_w, surge_s = compute_surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
+    return soc_rate(course, pack_w, soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
+
+
 def _gain_and_excess(subproblem: LpSubproblem, course: Course, air: Air) -> tuple[Array, dict[str, Array]]:
     """Return each piece's gain and excess for another car or other weather, at the same speeds and SoC."""
     pieces = subproblem.linear.pieces
     run = subproblem.linear.iterate.run
     steps = run.steps
-    soc = run.soc.mean(axis=0)
-    power = flows_along(course, steps, air, steps.speed)
-    surge_w, surge_s = compute_surges(course, kinetic_gains(course, steps, State.at(course.case.start)))
-    gain = soc_rate(course, power.pack_w.mean(axis=0), soc) * steps.seconds + soc_rate(course, surge_w, soc) * surge_s
+    gain = _step_gains(course, run, air)
     excess = {}
     if len(subproblem.model.car_limit):
-        excess = excesses(power.load(course, steps.speed, run.soc))
+        excess = excesses(flows_along(course, steps, air, steps.speed).load(course, steps.speed, run.soc))
     return pieces.total(gain), {name: pieces.worst(ends.max(axis=0)) for name, ends in excess.items()}
 
 

@@ -66,6 +66,7 @@ class RaceGraph:
 
         self.nodes.append(Node(self._model.clock.tick_at(case.opens(case.first_day))))
         layer = {Mode(round(case.start.owed_s / TICK_S)): self.nodes[0]}
+        self.stage_starts = [self.nodes[0]]  # for each of `models`: the first node of a car that owes least
         here_m = case.start.distance_m
         for stop in case.stops:
             hold_ticks, odd_s = divmod(stop.duration_s + stop.hold_s, TICK_S)
@@ -73,6 +74,7 @@ class RaceGraph:
             layer = self._add_stop(layer, stop, int(hold_ticks))
             if stop.night >= case.first_day:
                 layer = self._add_night(layer, stop)
+                self.stage_starts.append(next(iter(layer.values())))
             here_m = stop.distance_m
         self._add_finish(self._add_road(layer, here_m, case.finish_m, 0.0, False))
 

@@ -62,7 +62,7 @@ def tabulate_analysis(summary: Summary, measure: Measure) -> list[Section]:
         _tabulate_time_budget(summary),
         _tabulate_energy_budget(summary),
         _tabulate_binding_limits(summary, measure),
-        _tabulate_sensitivities(summary),
+        _tabulate_sensitivities(summary, measure),
     ]
     return [table for table in tables if table.rows]
 
@@ -199,8 +199,12 @@ def _tabulate_binding_limits(summary: Summary, measure: Measure) -> Section:
     return Section("What binds", ("Limit", measure.place_word), rows, words=(0, 1))
 
 
-def _tabulate_sensitivities(summary: Summary) -> Section:
+def _tabulate_sensitivities(summary: Summary, measure: Measure) -> Section:
     """List what small changes are worth. These are first-order figures, from the dual values of the optimizer's LP."""
+    further_km = summary.planning and summary.planning.km_per_percent
+    if further_km:
+        rows = [(f"1% more {_PARTS[part]}", _format_signed(measure.from_km(km))) for part, km in further_km.items()]
+        return Section("What it is worth", ("Change", f"Counted {measure.distance_word}, on average"), rows)
     by_part = (summary.planning and summary.planning.minutes_per_percent) or {}
     rows = [(f"1% more {_PARTS[part]}", _format_signed(minutes)) for part, minutes in by_part.items()]
     for day in summary.days:
@@ -212,5 +216,5 @@ def _tabulate_sensitivities(summary: Summary) -> Section:
     return Section("What it is worth", ("Change", heading), rows)
 
 
-def _format_signed(minutes: float) -> str:
-    return f"{round(minutes, 1) + 0.0:+.1f}"
+def _format_signed(figure: float) -> str:
+    return f"{round(figure, 1) + 0.0:+.1f}"
