@@ -118,8 +118,14 @@ class Iterate:
         waiting_s = sum(spell.seconds for spell in self.timetable.spells if spell.kind in ("wait", "stand"))
         tie_breaks_s = OVERRUN_COST * overrun_s + WAITING_COST * waiting_s
         tie_breaks_s -= SPARE_CHARGE_WORTH * float(self.run.soc[1, -1])
-        time_s = self.timetable.timed_s if self.is_timed_by_stage else self.race_time_s
+        time_s = self.timetable.timed_s + self.unserved_penalty_s if self.is_timed_by_stage else self.race_time_s
         return time_s + tie_breaks_s + self.faults.cost(prices)
+
+    @property
+    def unserved_penalty_s(self) -> float:
+        """The time that the officials add at the end: for overruns that no stop collected, and for stops passed."""
+        passed_s = sum(visit.stop.penalty_s for visit in self.timetable.visits if visit.stop and visit.is_passed)
+        return self.timetable.state.owed_s + passed_s
 
     @property
     def is_timed_by_stage(self) -> bool:

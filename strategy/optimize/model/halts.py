@@ -139,6 +139,12 @@ class Halts:
         """Whether a change in an overrun is paid for at `when`: the next start or the next stop."""
         return self._case.calendar.overrun_served == when and not self.keeps_its_minutes
 
+    def list_days_never_paid(self) -> list[int]:
+        """List the days whose overrun has no control stop after it, so that its penalty is added to the result."""
+        if not (self.pays_at("next_stop") and self._pieces.iterate.is_timed_by_stage):
+            return []
+        return [day for day, camp in self.camps.items() if camp.morning is not None and day not in self.penalties]
+
     def _add_stands(self) -> None:
         """Offer a stand at each place where the car halts already, and a new one before each other moving piece."""
         reach_s = self._trust.late_s

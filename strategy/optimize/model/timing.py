@@ -53,8 +53,13 @@ def _penalty(model: Model, linear: Linearisation, day: int) -> Expression:
 
 
 def ranked_time_change(model: Model, linear: Linearisation) -> Expression:
-    """Return the change in the time that ranks the car: how much later it finishes, and ends each earlier stage."""
-    return model.late[linear.last_node] + sum(stage_ends_later(model, linear, day) for day in linear.halts.stage_ends)
+    """Return the change in the time that ranks the car.
+
+    That is how much later it finishes and ends each earlier stage, plus any more penalty that no stop collects.
+    """
+    stages_s = sum(stage_ends_later(model, linear, day) for day in linear.halts.stage_ends)
+    unserved_s = sum(_penalty(model, linear, day) for day in linear.halts.list_days_never_paid())
+    return model.late[linear.last_node] + stages_s + unserved_s
 
 
 def stage_ends_later(model: Model, linear: Linearisation, day: int) -> Expression:
