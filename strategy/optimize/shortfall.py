@@ -16,17 +16,19 @@ from strategy.case.case import Case
 from strategy.errors import NoLegalPlan
 from strategy.messages import Message
 from strategy.optimize.iterate import Iterate, plan_on_segments
-from strategy.optimize.model.slp import refine
+from strategy.optimize.model.slp import SlpResult, refine
 from strategy.optimize.solve import Solution, solve
 from strategy.race.course import Course
 from strategy.race.physics import TOLERANCE
 from strategy.race.plan import Plan
+from strategy.race.timetable import Timetable
 from strategy.rules.stops import Stop
 from strategy.rules.timeline import Timeline
 from strategy.units import DAY, HOUR, KM, MINUTE, Array, Mask
 
 EXTRA_TIME_S = 2 * HOUR  # A race to where the days run out gets this much longer, so that a pace card has room.
 _JUST_BEYOND_M = 50.0  # Such a race ends this far past that place, so that the clock is what stops the car.
+_NOTABLY_SHORT_M = 200.0
 _FINE_RADIUS = 0.012
 _SAME_DEPTH = 1e-3
 _NO_SUN_SOC = 0.001  # Standing out the race's last hour gains less than this.
@@ -229,15 +231,22 @@ class ShortRaces:
         if not drives or drives[-1].end_m < self._case.start.distance_m + 1:
             return None
         end_m = drives[-1].end_m
-        if drives[-1] is iterate.timetable.spells[-1]:
-            end_m = min(round(end_m + _JUST_BEYOND_M), iterate.course.case.finish_m)
-        case = self._case.ending_at(end_m, with_reserve=drives[-1].day == self._case.last_day)
-        case = replace(case, extra_time_s=EXTRA_TIME_S)
-        course = self._course.with_case(case).cut_at(iterate.plan.end_m)
-        slp = refine(Iterate.of(course, plan_on_segments(iterate.plan, course)), self._cutoff_s, _FINE_RADIUS)
+        beyond_m = min(round(end_m + _JUST_BEYOND_M), iterate.course.case.finish_m)
+        is_moving = drives[-1] is iterate.timetable.spells[-1]
+
+        def cut_short(at_m: float) -> Iterate:
+            case = self._case.ending_at(at_m, with_reserve=drives[-1].day == self._case.last_day)
+            course = self._course.with_case(replace(case, extra_time_s=EXTRA_TIME_S)).cut_at(iterate.plan.end_m)
+            return Iterate.of(course, plan_on_segments(iterate.plan, course))
+
+        slp = refine(cut_short(beyond_m if is_moving else end_m), self._cutoff_s, _FINE_RADIUS)
+        # With its extra time the car may set off after the real close, which the whole race does not allow.
+        real = Timetable(iterate.course, plan_on_segments(slp.best.plan, iterate.course))
+        if not slp.best.is_legal or real.end_m < end_m - _NOTABLY_SHORT_M:
+            slp = SlpResult(cut_short(math.floor(end_m)), slp.iterations, True, None)
         if not slp.best.is_legal and time.monotonic() > self._cutoff_s:
             raise refuse_for_time_limit(self._case)
-        return ShortRace(case, Solution(slp, slp.iterations, None)) if slp.best.is_legal else None
+        return ShortRace(slp.best.course.case, Solution(slp, slp.iterations, None)) if slp.best.is_legal else None
 
 
 def end_at_stop(case: Case, stop: Stop) -> Case:
