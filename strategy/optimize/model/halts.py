@@ -22,6 +22,7 @@ _OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop
 _SUNSET_MARGIN_S = 2 * MINUTE
 _CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
 _NEW_STAND_COST_S = 5.0  # for the bother of pulling over, so that a tie is no reason to
+_SLIDE_SHARE = 0.45  # of the way to the next halt, so that two stands that slide cannot meet
 _WHOLE_MINUTES_RADIUS = 0.03
 
 
@@ -65,7 +66,7 @@ class Camp:
 
 @dataclass(frozen=True)
 class Slide:
-    """A stand on the open road at `distance_m` that lasts into a night, and so decides where the camp is.
+    """A stand on the open road at `distance_m`.
 
     It moves along the road if the car drives to it for `least_s` to `most_s` longer, at `speed`.
     """
@@ -306,33 +307,32 @@ class Halts:
         return np.asarray(np.bincount(self._pieces.of_step[at], gain, len(self._pieces)))
 
     def _add_slide(self, visit: Visit) -> None:
-        """Let a stand move along the road, if it holds a camp. Otherwise that camp could never move."""
+        """Let a stand on the open road move along it, together with any camp that it holds."""
         kinds = [spell.kind for spell in self._spells]
         if visit.stop or not visit.first or kinds[visit.first - 1] != "drive" or "drive" not in kinds[visit.after :]:
             return
-        leaves = kinds.index("drive", visit.after)
-        is_free = visit.distance_m > max(self._scope.stands_from_m, self._scope.speeds_from_m)
-        if not is_free or "night" not in kinds[visit.first : leaves]:
+        if visit.distance_m <= max(self._scope.stands_from_m, self._scope.speeds_from_m):
             return
+        leaves = kinds.index("drive", visit.after)
         before = self._node[visit.first] - 1
         after = self._node[leaves]
-        dawn = self._pieces.first_step[after]
+        onward = self._pieces.first_step[after]
         speeds = self._run.steps.speed
         speed = float(speeds[self._pieces.last_step[before]])
-        saved = speed / float(speeds[dawn])  # seconds of the morning's drive, for each of the evening's
-        least_s = -min(self._spells[visit.first - 1].seconds / 2, self._trust.late_s)
-        most_s = min(self._spells[leaves].seconds / 2 / saved, self._trust.late_s)
+        saved = speed / float(speeds[onward])  # seconds of the drive after it, for each more before it
+        least_s = -min(self._spells[visit.first - 1].seconds * _SLIDE_SHARE, self._trust.late_s)
+        most_s = min(self._spells[leaves].seconds * _SLIDE_SHARE / saved, self._trust.late_s)
         slide = Slide(visit.distance_m, speed * self._case.moving_share, least_s, most_s)
 
         parked = range(before + 1, after)
         per_metre = self._gain_per_metre(parked)
-        dawn_rate = float(soc_rate(self._course, self._run.flows.pack_w[0, dawn], self._run.soc[0, dawn]))
+        onward_rate = float(soc_rate(self._course, self._run.flows.pack_w[0, onward], self._run.soc[0, onward]))
         index = len(self.slides)
         self.slides.append(slide)
         self.slide_seconds[before].append((index, 1.0))
         self.slide_gain[before].append((index, self._end_rate(before)))
         self.slide_seconds[after].append((index, -saved))
-        self.slide_gain[after].append((index, -saved * (dawn_rate + float(self._per_late[after]))))
+        self.slide_gain[after].append((index, -saved * (onward_rate + float(self._per_late[after]))))
         for piece in parked:
             self.slide_gain[piece].append((index, float(per_metre[piece]) * slide.speed))
 

@@ -19,7 +19,7 @@ def add_variables(model: Model, linear: Linearisation) -> None:
 
     # The decisions. A `part` moves a leg's time from one candidate to the next: negative is quicker. A `stand` is
     # seconds parked to charge. A day's overrun is the seconds `graced` plus those `penalised`, beyond the grace.
-    # In some races the car is then `held` for more seconds at the next control stop. A stand that lasts into a night
+    # In some races the car is then `held` for more seconds at the next control stop. A stand on the open road
     # moves by `slide` seconds of driving.
     model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(linear.parts)})
     model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
