@@ -44,6 +44,7 @@ _GOOD_RATIO = 0.7
 # So must the ratio of `gain_if_wider_s` to the predicted reduction: the trust region must be what limits the step.
 _KEEP_SHARE = 0.25
 _GROW_SHARE = 0.45
+_LEAST_PROGRESS = 0.1  # The last two steps together must gain this share of what the last one did.
 
 _MAX_ITERATIONS = 50
 _RELATIVE_TOLERANCE = 5e-5  # of the time that is left to race
@@ -92,6 +93,7 @@ def refine(
     case = iterate.course.case
     racing_s = iterate.race_time_s - case.calendar.race_clock(case.start.time_s)
     trust = TrustRegion(radius)
+    previous = iterate
     result = _record(SlpResult(iterate, 0, False, None), iterate)
     while result.iterations < _MAX_ITERATIONS:
         if trust.radius < _MIN_RADIUS:
@@ -117,8 +119,11 @@ def refine(
             gain_if_wider_s=subproblem.gain_if_wider_s(),
         )
         _log.debug("radius %.4f: %s, to %s", trust.radius, step, proposal)
+        # The prices change with each LP, so two steps can undo each other and both pass the ratio test.
+        is_cycling = previous.merit(prices) - proposal.merit(prices) < _LEAST_PROGRESS * step.actual_reduction_s
         is_accepted = step.actual_reduction_s > 0 or result.best is proposal
         if is_accepted:
+            previous = iterate
             iterate = proposal
         if is_accepted or result.last_subproblem is None:
             result = replace(result, last_subproblem=subproblem)
@@ -132,10 +137,11 @@ def refine(
 
         soc_margin = SOC_MARGIN if has_caught_up else _next_soc_margin(trust, proposal)
         # After a fair step, each leg that went as far as it could gets a wider radius of its own.
-        wider = (
-            np.minimum(_GROW * subproblem.radii_reached(), _MAX_RADIUS) if step.has_ratio_above(_FAIR_RATIO) else 0.0
-        )
-        trust = TrustRegion(_next_radius(step, trust.radius, racing_s), soc_margin, wider)
+        if step.has_ratio_above(_FAIR_RATIO) and not is_cycling:
+            wider = np.minimum(_GROW * subproblem.radii_reached(), _MAX_RADIUS)
+            trust = TrustRegion(_next_radius(step, trust.radius, racing_s), soc_margin, wider)
+        else:
+            trust = TrustRegion(trust.radius * _SHRINK, soc_margin)
     return result
 
 
@@ -173,13 +179,11 @@ def _is_stationary(step: _Step, radius: float, tolerance_s: float) -> bool:
 
 
 def _next_radius(step: _Step, radius: float, racing_s: float) -> float:
-    """Shrink, keep or grow the trust region.
+    """Shrink, keep or grow the trust region after a fair step.
 
     Unlike the textbook's rule, this also shrinks it after a good step that ended well inside it. The LP prices only
     seven times for each leg, spread across the region, so a smaller region gives a more exact answer.
     """
-    if not step.has_ratio_above(_FAIR_RATIO):
-        return radius * _SHRINK
     tolerance_s = _tolerance_s(racing_s)
     is_limiting = step.gain_if_wider_s > tolerance_s * min(radius / _FINE_RADIUS, 1) / 2
     share = step.gain_if_wider_s / step.predicted_reduction_s if is_limiting else 0.0
