@@ -22,12 +22,13 @@ from strategy.race.figures import summarize
 
 REAL_CLOCK = 2000
 MIXED = 2400
+TIME_LIMIT_S = 3600  # so that a busy machine cannot change an answer
 KINDS = {"time": 0.4, "real clock": 0.15, "weak car": 0.2, "loops": 0.15, "trailering": 0.1}
 
 
 @lru_cache(maxsize=4)
 def _loaded(path, keys):
-    return load_case(path, json.loads(keys))
+    return load_case(path, json.loads(keys) | {"plan.time_limit_s": TIME_LIMIT_S})
 
 
 @dataclass(frozen=True)
