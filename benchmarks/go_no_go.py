@@ -19,7 +19,7 @@ CLEAR_OF_THE_STOP_KM = 0.07  # A position that is any nearer is read as an arriv
 
 
 def replan_km(case, **state):
-    """A plan that dips under the floor is no finish. A car on a loop must dip to end it, but none may dip to fit one."""
+    """A plan that dips under the floor counts as no finish, since no car may choose a loop that needs a dip."""
     with contextlib.suppress(NoLegalPlan):
         result = replan(case, **state)
         return NO_FINISH if result.replay.plan.dip else result.summary["counted_km"]
