@@ -1,13 +1,17 @@
 """The go/no-go table of each stop, read from the value function: whether to start another loop, by time and SoC."""
 
 import math
+from bisect import bisect_left
 from datetime import time
+from functools import partial
 
 import numpy as np
 
 from strategy.optimize.loops.clock import TICK_S
+from strategy.optimize.loops.graph import RaceGraph
 from strategy.optimize.loops.laps import LapChoice
 from strategy.optimize.loops.moves import Band
+from strategy.optimize.loops.nodes import Link, Node
 from strategy.optimize.loops.values import ValueFunction, pull_back
 from strategy.race.summary import GoNoGo
 from strategy.units import MINUTE, Array
@@ -29,8 +33,11 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
     served, leaving = choice.ends[0]
     assume = graph.assume(values.optimism)
     options = {"": values.tables[leaving]}  # Going on comes first, so that it wins a tie.
+    too_late = [choice.model.clock.last_tick + 1]  # for each option, the first tick at which it cannot be started
     for loop, after in choice.after_a_lap.items():
-        options[loop.name] = pull_back(choice.link_lap_now(served, loop), values.tables[after], assume)
+        lap = choice.link_lap_now(served, loop)
+        options[loop.name] = pull_back(lap, values.tables[after], assume)
+        too_late.append(bisect_left(range(too_late[0]), True, key=partial(_misses_the_stage, graph, lap, after)))
     socs = _SOCS[graph.course.case.floor < _SOCS]
     energy = choice.model.pack.energy(np.minimum(socs, graph.course.pack.full_soc))
 
@@ -42,8 +49,7 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
 
     def decide(tick: int) -> list[str | None]:
         metres = look_up(tick)
-        # The ticks round in the car's favour. So a loop must still let the car finish if it starts one tick later.
-        metres[1:][np.isinf(look_up(tick + 1)[1:])] = -np.inf
+        metres[tick >= np.array(too_late)] = -np.inf  # The tables' ticks round in the car's favour, so this is exact.
         return _choose_along_row(list(options), metres.T)
 
     clock = choice.model.clock
@@ -59,6 +65,19 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
         return None
     times = [choice.model.calendar.moment(clock.ticks_s[tick]) for tick in rows]
     return GoNoGo(choice.site.stop.name, choice.site.stop.id, times, socs.tolist(), list(rows.values()))
+
+
+def _misses_the_stage(graph: RaceGraph, lap: Link, after: Node, tick: int) -> bool:
+    """Return whether a car that starts `lap` at `tick` is too late to end its stage, even flat out."""
+    earliest = {after: lap.earliest(tick)}
+    for node in graph.nodes[graph.nodes.index(after) :]:
+        if math.isinf(earliest.get(node, math.inf)):
+            continue
+        if node.ends_a_stage:
+            return False
+        for edge in node.edges:
+            earliest[edge.target] = min(earliest.get(edge.target, math.inf), edge.link.earliest(earliest[node]))
+    return True
 
 
 def _choose_along_row(names: list[str], metres: Array) -> list[str | None]:
