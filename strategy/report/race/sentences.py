@@ -121,7 +121,8 @@ def _say_next_loops(summary: Summary, measure: Measure) -> list[str]:
         line = f"{loop.name}: {to_drive} of {measure.length(loop.loop_km * KM, 1)}."
         if loop.least_soc:
             time, soc = format_last_call(loop, summary)
-            line += f" Start a last one by {time}, and at that time only with {soc} or more."
+            start = "Start a last one" if loop.count > loop.begun else "To add one, start it"
+            line += f" {start} by {time}, and at that time only with {soc} or more."
         lines.append(line)
     return lines
 
