@@ -7,6 +7,9 @@ from scipy.optimize import brentq
 from benchmarks.go_no_go import judge_race
 from benchmarks.loops import against_every_combination, small_race
 from strategy import NoLegalPlan, load_case, plan, replan, simulate
+from strategy.optimize import best_plan
+from strategy.optimize.card import pacing
+from strategy.race.ledger import read_ledger
 from strategy.report.race.sentences import say_details
 from tests.toy import PACK_WH, cruise_w, daylight, write_case
 
@@ -226,3 +229,51 @@ def test_loops_leave_time_for_a_camp(stages, keys):
 def test_a_track_car_that_missed_the_first_day_has_no_laps_from_it():
     result = replan(load_case("fsgp-2026"), 0, "day 2 08:00", 1.0)
     assert (counts(result)[0], result.summary["now"]["km"]) == (0, 0)
+
+
+def test_a_car_at_a_finish_with_loops_is_told_how_many_fit(toy):
+    """At 60 km/h a loop takes half an hour, and the day ends at 17:00."""
+    finish = {"name": "End", "minutes": 0, "kind": "finish", "day": 1, "loops": [{"km": 30}]}
+    case = toy({"race.stops": [finish], "race.days": 1, "car.max_speed_kmh": 60}, km=100)
+    result = replan(case, 130, "day 1 15:50", 0.8, loops="End=1")
+    assert counts(result) == [3]
+    assert "closing_time" in [
+        entry["limit"] for entry in replan(case, 100, "day 1 16:29:30", 0.8).summary["binding_limits"]
+    ]
+    with pytest.raises(NoLegalPlan) as refusal:
+        replan(case, 130, "day 1 16:40", 0.8, loops="End=1")
+    assert refusal.value.code == "no_more_loops"
+
+
+@pytest.mark.slow
+def test_a_plan_that_trailers_says_what_each_part_is_worth_in_km(tmp_path):
+    path = small_race(3, tmp_path, trailering=True)
+    case = load_case(path)
+    summary = plan(case).summary
+    worth = summary["km_per_percent"]
+    assert max(worth["cda"], worth["mass"], worth["crr"]) < 0
+    # The loading places are far apart, so only a large change shows the slope.
+    smaller = plan(load_case(path, {"car.array.area_m2": case.car.array.area_m2 / 2})).summary
+    assert summary["counted_km"] - smaller["counted_km"] == pytest.approx(50 * worth["array"], rel=0.5)
+
+
+@pytest.mark.slow
+def test_a_card_that_cannot_follow_the_plan_trailers_more(tmp_path, monkeypatch):
+    result = plan(load_case(small_race(13, tmp_path, trailering=True), {"race.trailering.step_km": 4}))
+    make_card = pacing._cushioned_card
+    monkeypatch.setattr(
+        pacing, "_cushioned_card", lambda full: (None, 0.0) if full is result.replay else make_card(full)
+    )
+    carded = pacing.add_pace_card(result, result.replay)
+    assert carded.card_replay.outcome == "finished"
+    assert carded.summary["card"]["trailered_km"] > carded.summary["trailered_km"]
+    assert any("The pace card trailers" in line for line in say_details(carded.figures))
+
+
+@pytest.mark.slow
+def test_sasol_has_a_plan_in_very_poor_sun():
+    keys = {"weather.sun_scale": 0.12, "plan.goal": "rank", "plan.time_limit_s": 3600}
+    best = best_plan(load_case("sasol-2024", keys))
+    assert best.replay.outcome == "finished"
+    assert read_ledger(best.replay).counted_m > 1000_000
+    assert len(best.values.graph.nodes) < 3000  # Penalties that added up from day to day once made 18,000.

@@ -6,7 +6,11 @@ from benchmarks.properties import judge
 # pack, and where a stand could be spared. Those from 2000 have the real clock, and those from 3000 are of every kind.
 SEEDS = [*range(10), 13, 213, 527, 2001, 2002, 2004, 2011, 2015, 2039, 3003, 3019, 3037, 3040, 3308]
 SEEDS += [100104]  # Its own rides, once fixed, need a stand before the loading.
-SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, 100104}
+SEEDS += [100083, 100639]  # They need a dip as far as one stop, and no further.
+SEEDS += [100102]  # A car that cannot finish must not give up distance to end an earlier stage sooner.
+SEEDS += [100667, 101047]  # One stand ends exactly with the day, and one must slide towards the finish.
+SEEDS += [100734, 101190]  # One needs another whole minute of overrun, and one has a penalty that no stop collects.
+SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, *(seed for seed in SEEDS if seed > 100_000)}
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed in SLOW)) for seed in SEEDS])

@@ -199,3 +199,32 @@ def test_the_driver_is_told_the_release_and_not_the_allowance(toy):
     assert "Leave when its time is up, about 10:30" in card
     assert "10:34" not in card
     assert replan(case, 120, "day 1 10:00", 0.8).summary["now"]["wait_until"].startswith("2027-08-22T10:30:00")
+
+
+@pytest.mark.slow
+def test_a_stop_is_not_given_up_for_a_hedge(toy):
+    minutes = int(quickest_h(200) * 60) + 1
+    only_just = FIRST | {"closes": f"day 1 {8 + minutes // 60}:{minutes % 60:02d}"}
+    case = toy(RACE | {"race.stops": [only_just, SECOND], "plan.risk": 0.05, "plan.members": 2}, **WORLD)
+    summary = plan(case).summary
+    assert (summary["stops_completed"], summary.get("hedge")) == (1, None)
+    assert "not_hedged" in [warning["code"] for warning in summary["warning_details"]]
+
+
+@pytest.mark.slow
+def test_what_binds_has_the_end_of_the_race(toy):
+    case = toy({"race.days": 1, "plan.goal": "rank", "plan.segment_km": 50}, km=1200)
+    assert "days" in [entry["limit"] for entry in plan(case).summary["binding_limits"]]
+
+
+@pytest.mark.slow
+def test_the_card_and_a_whatif_repeat_the_warning_of_a_slow_cruise(toy):
+    case = toy({"race.min_cruise_kmh": 60, "plan.start_soc": 0.25}, km=100, ghi=0)
+    assert "This card drives under 60 km/h" in (save(plan(case, card=True), "out") / "card.html").read_text()
+    assert "under_min_cruise" in [warning["code"] for warning in whatif(case, {}).summary["warning_details"]]
+
+
+def test_a_plan_that_has_not_converged_has_no_sensitivities(toy, monkeypatch):
+    monkeypatch.setattr("strategy.optimize.model.slp._MAX_ITERATIONS", 1)
+    summary = plan(toy(ghi=0)).summary
+    assert (summary["converged"], summary["minutes_per_percent"]) == (False, None)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from strategy import whatif
+from strategy import plan, whatif
 from strategy.report.studies.batch import say_batch_headline, tabulate_batch
 from strategy.report.studies.batch_charts import draw_batch_charts
 from strategy.report.studies.whatif import say_whatif_headline, tabulate_whatif
@@ -149,3 +149,20 @@ def test_a_whatif_says_that_no_member_drives_on_from_where_the_plan_retires(toy,
     found = whatif(toy({"race.stops": GATES, "car.max_speed_kmh": 60, "plan.goal": goal}), HELD_UP, members=2)
     is_said = any(note.startswith("The plan ends at Beta, so no member") for note in found.summary["warnings"])
     assert is_said == (goal == "rank")
+
+
+@pytest.mark.slow
+def test_a_member_that_is_behind_gives_up_a_loop_and_makes_its_stage(toy):
+    """The plan has 20 minutes to spare, and a loop takes 80. Only a halt late in the day can then miss the stage."""
+    town = TOWN | {"loops": [{"km": 80}]}
+    breakdowns = {"halts_per_hour": 0.2, "mean_minutes": 30}
+    case = toy({"race.stops": [town, END], "race.days": 2, "car.max_speed_kmh": 60}, km=400, ghi=daylight)
+    planned = whatif(case, {}, members=1)
+    assert planned.members.loops.tolist() == [4]
+    table = plan(case).plan
+    keys = {"race.stops": [town, END], "race.days": 2, "car.max_speed_kmh": 60, "race.breakdowns": breakdowns}
+    members = whatif(toy(keys, km=400, ghi=daylight), {}, plan=table, members=12).members
+    assert (members.loops[members.halted_min < 20] == 4).all()
+    gave_up = members[(members.loops < 4) & (members.status == "finished")]
+    assert len(gave_up) and (gave_up.halted_min > 0).all()
+    assert (gave_up.counted_km == 400 + 80 * gave_up.loops).all()
