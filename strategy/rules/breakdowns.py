@@ -1,6 +1,7 @@
 """The `race.breakdowns` table: unplanned halts as random events, and the draw of one team's halts in one race."""
 
 import math
+from statistics import NormalDist
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -53,6 +54,16 @@ class Breakdowns(Spec):
         """The mean time lost for each hour of driving, which is what a plan allows for."""
         return self.halts_per_hour * self.mean_minutes
 
+    def find_length_s(self, quantile: float) -> float:
+        """Return the length that this share of the halts are shorter than."""
+        median_minutes, sigma = self._fit_log_normal()
+        return median_minutes * MINUTE * math.exp(sigma * NormalDist().inv_cdf(quantile))
+
+    def _fit_log_normal(self) -> tuple[float, float]:
+        """Return the median minutes of a halt, and the standard deviation of their logarithm."""
+        median_minutes = self.median_minutes or self.mean_minutes / 2
+        return median_minutes, math.sqrt(2 * math.log(self.mean_minutes / median_minutes))
+
     def draw(self, seed: int, driving_s: float) -> DrawnHalts:
         """Draw a team, and then its halts in the first `driving_s` of driving. A longer race only adds later halts.
 
@@ -62,8 +73,7 @@ class Breakdowns(Spec):
         random = np.random.default_rng([seed, _STREAM])
         halts_per_s = self.halts_per_hour / HOUR * _draw_factor(random, self.team_spread)
         stop_factor = _draw_factor(random, self.stop_spread)
-        median_minutes = self.median_minutes or self.mean_minutes / 2
-        sigma = math.sqrt(2 * math.log(self.mean_minutes / median_minutes))
+        median_minutes, sigma = self._fit_log_normal()
         driven_s = []
         length_s = []
         expected_halts = random.exponential()  # Counted in expected halts, the gaps have a mean of 1.

@@ -39,8 +39,8 @@ def view_from_low(start, closes_min):
 
 
 def test_with_time_to_spare_the_plan_keeps_its_margin(start, earliest_min):
-    view = view_from_low(start, earliest_min + 25)
-    assert view.result.status == "finished" and view.result.figures.stops[1].margin_min > 9.5
+    view = view_from_low(start, earliest_min + 30)
+    assert view.result.status == "finished" and view.result.figures.stops[1].margin_min > 14
 
 
 def test_the_margins_are_spent_before_a_stop_is_given_up(start, earliest_min):
@@ -100,7 +100,7 @@ def test_each_change_of_the_call_is_listed_with_its_reason(start):
 
 
 def test_time_that_is_lost_before_a_closing_is_the_reason_to_hurry(start):
-    live = start({"race.stops": [STOP["race.stops"][0] | {"closes": "day 1 09:36"}]})
+    live = start({"race.stops": [STOP["race.stops"][0] | {"closes": "day 1 09:40"}]})
     kmh = live.view().speed_kmh
     live.feed(rows((20, kmh), (6, 0), (2, kmh)))
     call = live.view().calls[-1]

@@ -5,20 +5,25 @@ The optimizer plans for a race whose stops close early. The advice is that plan,
 
 from dataclasses import replace
 
+import numpy as np
+
 from strategy.case.case import Case
+from strategy.live.controller.forks import find_next_site
 from strategy.live.controller.reserve import Reserves
 from strategy.race.course import Reserve
 from strategy.rules.stops import Stop
 from strategy.telemetry.estimator.rest import with_stops
-from strategy.units import KM, MINUTE
+from strategy.units import KM
 
 # The shares of the time margins that are tried, in order. After them comes a plan with no margin, and no reserve.
 SHARES = (1.0, 0.3)
 
-_LEAST_HALT_S = 10 * MINUTE  # a change of tyre
-_FOR_A_LOOP = 0.4  # of a stop's margin. Being late loses only that loop.
-_FAR_M = 200 * KM  # A margin is whole this far ahead, and half when the place is near.
+_HALTS_COVERED = 0.9  # A stop's margin is longer than this share of unplanned halts.
+_FOR_A_LOOP = 0.25  # of a stop's margin. Being late loses only that loop.
+_FAR_M = 200 * KM  # A margin is whole this far ahead, and two thirds when the place is near.
 _SLACK_MINUTES_PER_HOUR = 1.0  # Driving this much slower saves about 3% of the energy.
+_SAVED_SOC = 0.5  # A car that finishes with this much is held back by its speed limits, and need not save more.
+_SAVING_M = 50 * KM  # Over this distance the reserve's price outweighs the time that the charge could buy.
 
 
 def add_margins(case: Case, reserves: Reserves, share: float) -> tuple[Case, Reserve]:
@@ -26,7 +31,9 @@ def add_margins(case: Case, reserves: Reserves, share: float) -> tuple[Case, Res
     if not share:
         return case, Reserve()
     finish_soc = min(case.finish_soc + reserves.at_the_line, 1.0)
-    return _close_early(case, share * _find_usual_halt_s(case)).with_plan(finish_soc=finish_soc), reserves.reserve
+    return _close_early(case, share * case.spec.race.expected_breakdowns.find_length_s(_HALTS_COVERED)).with_plan(
+        finish_soc=finish_soc
+    ), reserves.reserve
 
 
 def add_slack_for_news(case: Case, share: float) -> Case:
@@ -42,10 +49,16 @@ def add_slack_for_news(case: Case, share: float) -> Case:
     return replace(case, spec=case.spec.model_copy(update={"race": slower}))
 
 
-def _find_usual_halt_s(case: Case) -> float:
-    """Return how long one unplanned halt takes. A stop should not be missed because of a single one."""
-    breakdowns = case.spec.race.breakdowns
-    return max(breakdowns.mean_minutes * MINUTE if breakdowns else 0.0, _LEAST_HALT_S)
+def value_spare_charge(case: Case, reserve: Reserve) -> Reserve:
+    """Return a reserve that rises at the end of the race, for as long as spare charge could still buy a loop.
+
+    With the loops fixed, SLP would spend that charge on arriving early, which wins nothing.
+    """
+    if not reserve.price or find_next_site(case) is None:
+        return reserve
+    rises_m = max(case.finish_m - _SAVING_M, case.start.distance_m)
+    distance_m = np.append(reserve.distance_m[reserve.distance_m < rises_m - 1], [rises_m - 1, rises_m])
+    return replace(reserve, distance_m=distance_m, soc=np.append(reserve.at(distance_m[:-1]), _SAVED_SOC))
 
 
 def _close_early(case: Case, margin_s: float) -> Case:
@@ -53,7 +66,7 @@ def _close_early(case: Case, margin_s: float) -> Case:
 
     def find_margin_s(at_m: float) -> float:
         farness = min(max(at_m - case.start.distance_m, 0.0) / _FAR_M, 1.0)
-        return margin_s * (1 + farness) / 2
+        return margin_s * (2 + farness) / 3
 
     def close_early(stop: Stop) -> Stop:
         site = sites.get(stop.id)

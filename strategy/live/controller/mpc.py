@@ -13,7 +13,7 @@ from strategy.live.controller.choices import Chosen, make_choices, remove_closin
 from strategy.live.controller.concessions import keep_open
 from strategy.live.controller.decision import Choices, Decision
 from strategy.live.controller.forks import find_fork_ahead_m, find_next_site
-from strategy.live.controller.margins import add_margins
+from strategy.live.controller.margins import add_margins, value_spare_charge
 from strategy.live.controller.reserve import Reserves
 from strategy.live.controller.situation import Situation
 from strategy.messages import message_of
@@ -75,10 +75,12 @@ def _keep_choices(case: Case, reserves: Reserves, last: Decision) -> Replay | No
     race = remove_closing_times(case) if choices.is_out else case
     race = keep_open(race, choices.hoped_m) if choices.hoped_m else race
     race, reserve = add_margins(race, reserves, choices.margin_share)
-    played = adjust_plan(race, last.continue_in(case), reserve)
-    if played and find_next_site(case) and _measure_reserve_used(played) > choices.reserve_used + _MOST_RESERVE_USED:
+    played = adjust_plan(race, last.continue_in(case), value_spare_charge(case, reserve))
+    if played is None:
         return None
-    return played
+    played = replace(played, course=replace(played.course, reserve=reserve))
+    is_short = _measure_reserve_used(played) > choices.reserve_used + _MOST_RESERVE_USED
+    return None if is_short and find_next_site(case) else played
 
 
 def _choose_again(
