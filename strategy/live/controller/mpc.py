@@ -97,8 +97,10 @@ def _choose_again(
         choices = last.choices
         best = replace(best, replay=kept)
     elif case.layout:  # The speeds must be for the race as it is, without the slack for news.
-        with_slack = Decision.of(case, best.replay.plan, choices)
-        adjusted = _keep_choices(_prepare_race(situation, with_slack), reserves, with_slack)
+        plan = best.replay.plan
+        on_time = replace(plan, speed=plan.speed * best.replay.course.case.moving_share / case.moving_share)
+        rough = Decision.of(case, on_time, choices)
+        adjusted = _keep_choices(_prepare_race(situation, rough), reserves, rough)
         best = replace(best, replay=adjusted or best.replay)
 
     figures = explain_plan(replace(best, values=None)).figures
