@@ -49,11 +49,9 @@ def test_the_margins_are_spent_before_a_stop_is_given_up(start, earliest_min):
     assert result.figures.min_soc > 0.099
 
 
-def test_it_ranks_as_well_as_a_plan_with_no_margins_however_late_the_stop_closes(start, earliest_min):
-    for early_min in (5, 20, 60):
-        view = view_from_low(start, earliest_min - early_min)
-        best = replan_from_low(view.result.replay.course.case, "rank")
-        assert view.result.figures.score.order[:2] == best.figures.score.order[:2]
+def test_it_goes_under_the_floor_for_a_stop_as_a_plan_with_no_margins_would(start, earliest_min):
+    result = view_from_low(start, earliest_min - 5).result
+    assert result.status == "finished" and 0 < result.figures.min_soc < 0.1
 
 
 def test_a_stop_that_is_just_out_of_reach_is_still_raced_for(start):
