@@ -134,14 +134,14 @@ def test_a_bridge_is_heard_on_its_own_bus_only(can_case, protocol):
 def test_a_group_is_joined_and_never_sent_to(can_case, monkeypatch):
     """The socket is a stand-in, and the group is one that is set aside for documentation."""
     port = MagicMock()
-    port.recv.side_effect = TimeoutError
+    port.recv.side_effect = BlockingIOError
     monkeypatch.setattr(socket, "socket", lambda *_: port)
     open_feed("prohelion://233.252.0.1?interface=192.0.2.7", can_case).read()
     port.bind.assert_called_once_with(("", 4876))
     port.setsockopt.assert_called_with(
         socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, bytes([233, 252, 0, 1, 192, 0, 2, 7])
     )
-    assert {call[0] for call in port.method_calls} == {"setsockopt", "bind", "settimeout", "recv"}
+    assert {call[0] for call in port.method_calls} == {"setsockopt", "bind", "setblocking", "recv"}
 
 
 @pytest.mark.parametrize(

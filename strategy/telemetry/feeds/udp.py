@@ -12,6 +12,7 @@ from strategy.telemetry.feeds.feed import WAIT_S, Batch
 from strategy.telemetry.feeds.packets import not_json_error, parse_packet, stamp_time
 
 _LARGEST_PACKET = 65_535
+_GATHER_S = 0.02  # To wake for each packet of a busy bus would slow the threads that plan.
 _BUFFER_BYTES = 4_000_000  # It holds what comes while a plan is being made.
 
 
@@ -28,11 +29,11 @@ class UdpPort:
         deadline = time.monotonic() + WAIT_S
         try:
             port = self._socket or self._open()
-            while (left_s := deadline - time.monotonic()) > 0:
-                port.settimeout(left_s)
-                packets.append(port.recv(_LARGEST_PACKET))
-        except TimeoutError:
-            pass
+            while time.monotonic() < deadline:
+                try:
+                    packets.append(port.recv(_LARGEST_PACKET))
+                except BlockingIOError:
+                    time.sleep(_GATHER_S)
         except OSError as error:
             self.close()
             text = "Cannot listen on port {port}: {reason}."
@@ -48,6 +49,7 @@ class UdpPort:
         host = self._address.host
         port = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
         self._socket = port
+        port.setblocking(False)
         with contextlib.suppress(OSError):
             port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
         if not _is_group(host):
