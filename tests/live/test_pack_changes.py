@@ -124,3 +124,16 @@ def test_the_change_reaches_the_planner_and_other_commands_and_can_be_undone(sta
     assert (overrides["car.battery.bypassed"], overrides["car.battery.cell.capacity_ah"]) == (5, pytest.approx(37.5))
     live.undo(note)
     assert live.view().result.replay.course.car.battery.bypassed == 0
+
+
+@pytest.mark.slow
+def test_the_checks_read_the_voltage_on_the_pack_that_is_left(start):
+    """With 4 groups out, a half-full pack has the voltage of a whole one on the steep end of its curve."""
+    curve = {"car.battery.cell.ocv_soc": [0, 0.3, 1], "car.battery.cell.ocv_v": [2.8, 3.8, 4.2]}
+    live = start(PACK | curve)
+    frame = rows((90, 0), sun_w=900.0)
+    volts = 21 * np.interp(0.5 + np.arange(len(frame)) * 10.7 / 120 / 50, *curve.values())
+    frame = frame.assign(battery_v=volts, battery_a=-900 / volts)
+    live.tell(PackChange(bypassed=4))
+    live.feed(frame)
+    assert {channel.verdict for channel in live.view().channels} <= {"sound", "silent"}

@@ -129,9 +129,11 @@ class Checker:
         before = journal.findings().faults
         done_s = journal.drop_findings(since_s)
         findings = journal.findings()
+        packs = _list_told_packs(self._expected, journal.notes())
         while (next_s := self.next_row_s(done_s)) < math.inf:
             done_s = step_end_s(next_s)
-            findings = check_step(findings, self._read_window(done_s), done_s, self._expected, self.corrections)
+            expected = next((one for from_s, one in reversed(packs) if from_s < done_s), self._expected)
+            findings = check_step(findings, self._read_window(done_s), done_s, expected, self.corrections)
             journal.add_findings(done_s, findings)
         self.faults = findings.faults
         self._forget_old_strays()
@@ -229,6 +231,17 @@ def _find_first_change_s(before: list[Fault], after: list[Fault]) -> float:
     ]
     changes_s += [min(old[key], new[key]) for key in old.keys() & new.keys() if old[key] != new[key]]
     return min(changes_s, default=math.inf)
+
+
+def _list_told_packs(expected: Expected, notes: list[Told]) -> list[tuple[float, Expected]]:
+    """List what to expect after each note of bypassed groups, since the same voltage is then another SoC."""
+    packs = []
+    for told in notes:
+        if isinstance(told.note, PackChange) and told.note.bypassed is not None:
+            bypassed = min(told.note.bypassed, expected.car.battery.series - 1)
+            battery = expected.car.battery.model_copy(update={"bypassed": bypassed})
+            packs.append((told.time_s, replace(expected, car=expected.car.model_copy(update={"battery": battery}))))
+    return packs
 
 
 def _list_told_shifts(case: Case, notes: list[Told]) -> list[ToldShift]:
