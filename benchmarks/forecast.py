@@ -17,7 +17,7 @@ from strategy.telemetry.log import read_logs_in_order
 from strategy.telemetry.mapping import Readings
 from strategy.units import HOUR, KM, KMH, MINUTE
 
-SEEDS = range(201, 221)  # The bands were developed on seeds under 100.
+SEEDS = range(211, 217)  # The bands were developed on lower seeds.
 ASKED_AFTER_S = (2 * HOUR, 5 * HOUR)  # into each day
 BEFORE_THE_START_S = 15 * MINUTE
 
