@@ -16,6 +16,7 @@ from strategy.units import DAY, HOUR, Array, Indices
 
 Form = Literal["dated", "time of day", "epoch", "spreadsheet days", "elapsed", "rows"]
 
+EARLIEST_S = -DAY  # East of Greenwich, 1970 began before Unix time did.
 LATEST_S = 7e9  # the year 2191
 OVERTAKING_S = 30.0  # Rows may overtake each other by this much on their way.
 _IN_ORDER = 0.9  # of the rows

@@ -23,6 +23,7 @@ from strategy.live.notes import Note, Told, read_note
 from strategy.live.storage.database import Database, explain_failure_to_open
 from strategy.telemetry.checks.runs import Run, Runs
 from strategy.telemetry.checks.sensors import Findings
+from strategy.telemetry.clock import EARLIEST_S, LATEST_S
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.ekf import STATES
 from strategy.telemetry.estimator.stored import dumps, hash_layout, loads
@@ -36,7 +37,7 @@ _BELIEF_MEANING = 1  # Raise this when a stored field keeps its name and type, b
 _CHANNELS = COLUMNS[1:]
 # A row's key is the logger's time in ms, plus this much for each run before its own. So runs never share a key.
 _RUN_MS = 2**43
-_ROW = f"time_ms % {_RUN_MS} / 1000.0, {', '.join(_CHANNELS)}"
+_ROW = f"(time_ms - ?) / 1000.0, {', '.join(_CHANNELS)}"
 
 
 class Point(NamedTuple):
@@ -180,20 +181,20 @@ class Journal(Database):
         for row in values:
             if self._db.execute(_ADD_ROW, row).rowcount:
                 self._db.executemany(_ADD_ROW, values)
-                return float(row[0] % _RUN_MS / 1000)
+                return _to_time_s(run, row[0])
         return None
 
     def read_rows(self, run: int, after_s: float, until_s: float) -> Readings:
         """Return a run's rows between two of the logger's times."""
         query = f"SELECT {_ROW} FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL"
-        found = self._db.execute(query, (_to_key(run, after_s), _to_key(run, until_s)))
+        found = self._db.execute(query, (run * _RUN_MS, _to_key(run, after_s), _to_key(run, until_s)))
         return Readings.of_table(np.array(found.fetchall(), dtype=float).reshape(-1, len(COLUMNS)))
 
     def next_row_s(self, run: int, after_s: float) -> float:
         """Return the logger's time of a run's first row after a time, or inf."""
         query = "SELECT time_ms FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL ORDER BY time_ms"
         key = self._fetch_one(query, _to_key(run, after_s), _to_key(run, math.inf))
-        return math.inf if key is None else float(key % _RUN_MS / 1000)
+        return math.inf if key is None else _to_time_s(run, key)
 
     def drop_rows(self, after_s: float, until_s: float) -> None:
         """Delete the rows between two of the logger's times, which are about to be read again from their records."""
@@ -205,7 +206,7 @@ class Journal(Database):
             query = "SELECT min(time_ms), max(time_ms) FROM rows WHERE time_ms > ? AND time_ms <= ? AND stray IS NULL"
             ends = self._db.execute(query, (_to_key(run.id, -math.inf), _to_key(run.id, math.inf))).fetchone()
             if ends[0] is not None:
-                kept.append(replace(run, first_s=ends[0] % _RUN_MS / 1000, last_s=ends[1] % _RUN_MS / 1000))
+                kept.append(replace(run, first_s=_to_time_s(run.id, ends[0]), last_s=_to_time_s(run.id, ends[1])))
         if kept != runs:  # The rows may have had any shift, so all is worked out again.
             self.drop_beliefs(-math.inf)
             self.drop_findings(-math.inf)
@@ -318,4 +319,8 @@ class Journal(Database):
 
 
 def _to_key(run: int, time_s: float) -> int:
-    return run * _RUN_MS + round(min(max(time_s * 1000, -1), _RUN_MS - 1))
+    return run * _RUN_MS + round(1000 * min(max(time_s, EARLIEST_S), LATEST_S))
+
+
+def _to_time_s(run: int, key: int) -> float:
+    return (key - run * _RUN_MS) / 1000

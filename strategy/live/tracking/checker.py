@@ -18,7 +18,7 @@ from strategy.telemetry.checks.faults import SENSORS, Correction, Fault, apply_f
 from strategy.telemetry.checks.runs import Run, Runs
 from strategy.telemetry.checks.sensors import STEP_S, WINDOW_S, Samples, check_step, step_end_s, take_samples
 from strategy.telemetry.checks.timing import Timing, ToldShift, find_race_window, read_timed_rows, time_runs
-from strategy.telemetry.clock import LATEST_S
+from strategy.telemetry.clock import EARLIEST_S, LATEST_S
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
 from strategy.units import HOUR, MINUTE, Array
@@ -103,7 +103,9 @@ class Checker:
         new = []
         for rows in batches:
             runs = journal.runs()
-            added = list(runs.add_rows(rows[(rows.time_s >= 0) & (rows.time_s < LATEST_S)], journal, self._expected))
+            added = list(
+                runs.add_rows(rows[(rows.time_s > EARLIEST_S) & (rows.time_s < LATEST_S)], journal, self._expected)
+            )
             if added:
                 journal.store_runs(runs)
             new += added
@@ -120,14 +122,14 @@ class Checker:
         applied = journal.load("applied shifts", _Applied) or _Applied()
         shifts_s = {run: timing.shift_s for run, timing in self.timings.items() if timing.is_used}
         since_s = min(since_s, self._follow_shifts(applied.shifts_s, shifts_s))
+        before = journal.findings().faults
+        done_s = journal.drop_findings(since_s)
         # After a write that failed, the samples may be of rows that were never stored.
         is_current = applied.revision == self._revision
-        self._samples = {end_s: samples for end_s, samples in self._samples.items() if is_current and end_s < since_s}
+        self._samples = {end_s: samples for end_s, samples in self._samples.items() if is_current and end_s <= done_s}
         self._revision = applied.revision + 1
         journal.store("applied shifts", _Applied(shifts_s, self._revision))
 
-        before = journal.findings().faults
-        done_s = journal.drop_findings(since_s)
         findings = journal.findings()
         packs = _list_told_packs(self._expected, journal.notes())
         while (next_s := self.next_row_s(done_s)) < math.inf:

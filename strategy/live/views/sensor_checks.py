@@ -160,6 +160,8 @@ def _offer_for_sensor(case: Case, checker: Checker, fault: Fault) -> tuple[Offer
     if fault.kind == "scaled":
         label = "Reverse its sign" if fault.gain == -1 else f"Multiply it by {fault.gain:.4g}"
         offers.append(Offer(label, correct(fault.sensor, fault.gain)))
+    if fault.kind == "unsigned":
+        offers.append(Offer("Reverse its sign", correct(fault.sensor, -1.0)))
     if fault.kind == "offset":
         offers.append(Offer(f"Add {fault.offset:+g} A to it", correct(fault.sensor, offset=fault.offset)))
     if fault.kind == "impossible" and fault.sensor in ("voltage", "current", "array") and abs(fault.reading or 0) > 2e4:

@@ -59,11 +59,7 @@ def update_isolated(
     relations = Relations(minutes, base, expected, resistance)
     if not any(fault.is_open for fault in faults) and _measure_misfit(relations, base) < _PLAIN:
         return faults
-    hypotheses = [
-        hypothesis
-        for hypothesis in _list_hypotheses(minutes, faults, relations, expected)
-        if not any(fault.sensor in trusted for fault in hypothesis.faults)
-    ]
+    hypotheses = _list_hypotheses(minutes, faults, relations, expected)
     scores, firsts, lasts = _score(hypotheses, faults, minutes, relations, expected)
     if not len(scores) or scores.max() <= 0:
         return faults
@@ -71,6 +67,8 @@ def update_isolated(
     since_s = minutes.end_s[firsts[best]] - MINUTE
     until_s = minutes.end_s[lasts[best]] if lasts[best] < len(minutes) else math.inf
     named = {fault.sensor for fault in hypotheses[best].faults}
+    if not named.isdisjoint(trusted):  # The next best would blame a sound sensor.
+        return faults
     rivals: dict[Sensor, float] = {}
     for index in np.argsort(-scores)[: np.count_nonzero(scores > scores[best] - _RIVAL)]:
         for fault in hypotheses[index].faults:
@@ -139,7 +137,7 @@ def _score(
     tried = signals.repeat(len(hypotheses) + 1)  # The first changes nothing.
     cannot_be = np.zeros(tried.values.shape)
     for fault in faults:
-        is_contradicted = _contradicts(fault, minutes) & fault.covers(minutes.end_s)
+        is_contradicted = _contradicts(fault, minutes) & (minutes.end_s > fault.since_s + MINUTE) & fault.is_open
         # The first such minute is the one in which the sensor recovered.
         cannot_be[COMPARED.index(fault.sensor)] += is_contradicted & (np.cumsum(is_contradicted) > 1)
     for index, hypothesis in enumerate(hypotheses, 1):
@@ -166,7 +164,11 @@ def _score(
     begun = (onsets + levels[:, 1:] - saved[:, 1:])[:, : count - _FEWEST_MINUTES]
     ended = np.full((len(hypotheses), count + 1), -np.inf)
     ended[:, count] = saved[:, -1]
-    if not any(fault.is_open for fault in faults):
+    if any(fault.is_open for fault in faults):
+        # A fault that is ended too early leaves the jump of its true end unexplained.
+        jumps = np.pad(np.maximum(-save(relations.cost_edges(tried, tried)), 0.0), ((0, 0), (0, 1)))
+        begun = begun - np.maximum.accumulate(jumps[:, ::-1], axis=1)[:, ::-1][:, 1:]
+    else:
         endings = save(relations.cost_edges(tried, base))
         ended[:, 1 : count - 1] = saved[:, :-2] + endings - _FOR_PASSING
     is_long_enough = np.arange(count + 1) > np.arange(begun.shape[1])[:, None] + _FEWEST_MINUTES
@@ -193,8 +195,9 @@ def _list_hypotheses(
         if all(np.isfinite(raw.of(fault.sensor)).any() for fault in faults):
             found.append(Hypothesis(tuple(fault.sensor for fault in faults), faults, penalty))
 
-    add(_COMMON - 2, Fault("current", "scaled", gain=-1.0))
-    add(_COMMON - 1, Fault("current", "unsigned"))
+    # While the pack only charges, these two look alike.
+    add(_COMMON - 1, Fault("current", "scaled", gain=-1.0))
+    add(_COMMON - 2, Fault("current", "unsigned"))
     add(_COMMON, Fault("array", "scaled", gain=-1.0))
     add(_PLAIN, Fault("speed", "dead"))
     add(_PLAIN, Fault("array", "dead"))

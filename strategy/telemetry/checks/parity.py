@@ -32,6 +32,7 @@ _LOAD_SHARE = 0.3
 _LOAD_NOISE_W = 30.0
 _OHM_SHARE = 0.35
 _UNLEARNED_OHM_SHARE = 1.0  # A case's resistance is often a guess.
+_CURVE_SHARE = 0.5
 _VOLTS_NOISE = (0.0002, 0.003)  # the least and the most, as shares
 _SUN_SHARE = 0.02
 _SUN_SENSOR_SHARE = 0.08  # by which the array's sensor and the pack's may differ
@@ -103,7 +104,9 @@ class Relations:
         self._noise_v = noise_v if np.nansum(np.abs(np.diff(volts))) else noise_v * np.nan
         # In a car that is switched off, the sensor is cut off from the pack, and its voltage dies away.
         self._is_off = (speed <= STANDING) & (np.abs(base.of("current") * volts) + base.of("array") < _DIM_W / 2)
-        self._settling_v = np.minimum(settling_v, _VOLTS_NOISE[1] * volts)
+        # The true capacity and curve may differ from the case's.
+        drift_v = _CURVE_SHARE * MINUTE * np.abs(np.nan_to_num(base.of("current") * self._volts_per_coulomb))
+        self._settling_v = np.minimum(settling_v, _VOLTS_NOISE[1] * volts) + drift_v
         self._noise_w = _measure_noise(np.diff(base.used_w - expected.cruising_w(speed))[speed[1:] > STANDING])
         self._sun_share = max(_measure_noise(np.diff(_log_sun(base))), _SUN_SHARE)
         self._driving_sd_w = self._estimate_driving_sd_w(speed)

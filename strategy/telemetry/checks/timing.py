@@ -131,10 +131,12 @@ class _Timer:
             return replace(inherited, verdict="unsure") if is_unsure else inherited
         if self._is_plausible(as_dated):
             return as_dated
+        if jump.carry_on:
+            return joined
         alone = self._time_alone(run, inherited)
         if alone.verdict in ("zone", "rollover") and alone.first_s > before.last_s - _SAME_S:
             return alone
-        return joined if jump.carry_on or abs(jump.seconds) > _UNSET_S else replace(inherited, verdict="dark")
+        return joined if abs(jump.seconds) > _UNSET_S else replace(inherited, verdict="dark")
 
     def _time_alone(self, run: Run, default: Timing) -> Timing:
         """Time a run by the race's hours alone, trying the errors that clocks often have."""
@@ -222,6 +224,6 @@ def _is_stray(timing: Timing, before: Run) -> bool:
     if before.turn < run.turn or not run.is_brief:
         return False
     is_caught_up = -_SAME_S < run.first_s - before.last_s < _SAME_S + 2 * run.step_s  # It came ahead of a backlog.
-    return (timing.cause is run and timing.verdict == "stepped") or (
+    return (timing.cause is run and timing.verdict not in ("sound", "unsure")) or (
         jump.seconds > 0 and not is_caught_up and (jump.carry_on or not jump.has_place)
     )

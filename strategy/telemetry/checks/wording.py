@@ -75,7 +75,8 @@ def _describe_kind(fault: Fault) -> Message:
         reading = "one place" if fault.sensor == "GPS" else reading
         return Message("sensor_frozen", "{name} is frozen at {reading}", reading=reading, **which)
     if fault.kind == "unsigned":
-        return Message("sensor_unsigned", "{name} has lost its sign, so charging reads as discharge", **which)
+        text = "{name} has lost its sign or is reversed: charging reads as discharge"
+        return Message("sensor_unsigned", text, **which)
     if fault.kind == "offset":
         return Message("sensor_offset", "{name} reads about {error_a:+.0f} A off", error_a=-fault.offset, **which)
     if fault.kind == "erratic":
