@@ -20,6 +20,7 @@ class Source:
     """The columns that add up to a channel, each times `gain`. `why` gives the evidence for a unit that was guessed.
 
     The array's currents may each have `volts` of their own. Otherwise they are at the voltage of the bus.
+    A signed count that was logged as unsigned `wraps_at` some value, which stands for 0.
     """
 
     channel: str
@@ -28,13 +29,19 @@ class Source:
     why: str = ""
     gain: float = 1.0
     volts: "Source | None" = None
+    wraps_at: float = 0.0
 
     @property
     def label(self) -> str:
         return " + ".join(map(repr, self.headings))
 
     def signals(self, records: Records, row_s: Array) -> list[Signal]:
-        return [Signal.of(records, row_s, heading, CHANNELS[self.channel], self.unit) for heading in self.headings]
+        quantity = CHANNELS[self.channel]
+        signals = [Signal.of(records, row_s, heading, quantity, self.unit) for heading in self.headings]
+        if not self.wraps_at:
+            return signals
+        top = self.wraps_at * quantity.factor(self.unit)
+        return [replace(one, values=np.where(one.values > top / 2, one.values - top, one.values)) for one in signals]
 
     def values(self, records: Records, row_s: Array, time_s: Array, bus_v: Array | float = 1.0) -> Array:
         """Return the channel at `time_s`, in its usual unit. A current is returned as a power, at `bus_v`."""

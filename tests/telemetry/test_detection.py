@@ -139,11 +139,7 @@ def test_logs_that_release_1_misread():
     folder = SHARED / "faults/inputs"
     case = load_case(folder / "case.toml")
     numbered = {"time": 1, "speed_kmh": 2, "battery_v": 3, "battery_a": 4, "solar_a": 5}
-    wrapped = folder / "log-current-wrap.csv"  # Its current is an unsigned number, which is not read.
-    if wrapped.exists():
-        with pytest.raises(InputError, match="too much for a solar car"):
-            read_logs(case, [wrapped], [])
-    for path in sorted(set(folder.glob("log-*")) - {wrapped}):
+    for path in sorted(folder.glob("log-*")):
         logs = read_logs(case, [path], [], keys=TelemetrySpec(columns=numbered if "no-headings" in path.name else {}))
         car, km = calibrate(case, logs).car, round(logs[0].distance_m[-1] / 1000)
         assert km == (27 if len(logs[0].time_s) == 240 else 130), path

@@ -18,6 +18,7 @@ _HIGHEST_STRING_V = 500.0
 _USUAL_SAG = 1.04  # A pack's median voltage lies within this factor of its resting range.
 _LEAST_CODE = 999  # A constant reading this large is an error code.
 _FEWEST_ROWS = 10
+_EARLY_SHARE = 0.25
 _SUNNY_W = 100.0
 _SURE_CORRELATION = 0.4
 
@@ -94,6 +95,11 @@ def detect_used_power(evidence: Evidence, volts: Array | float, solar_w: Array |
             trial = idle.trial
         ways = _list_interpretations(trial, sun_w, charge_positive, vague=_is_vague(evidence, candidate))
         faults = [_find_imbalance(way, sun_w, volts, balanced_speed, evidence.expected) for way in ways]
+        if all(faults):  # A sensor that goes wrong part-way is left to the checks, which say how and when.
+            early = np.arange(len(speed)) < _EARLY_SHARE * len(speed)
+            if (speed[early] > 0).sum() >= 3 * _FEWEST_ROWS:
+                early_ways = (replace(way, values=np.where(early, way.values, np.nan)) for way in ways)
+                faults = [_find_imbalance(way, sun_w, volts, balanced_speed, evidence.expected) for way in early_ways]
         if all(faults):
             hint = "" if charge_positive is None else " (is telemetry.charge_positive right?)"
             raise Rejected("unbalanced", "does not balance with the array's: {why}{hint}", why=faults[0], hint=hint)
@@ -112,6 +118,11 @@ def detect_used_power(evidence: Evidence, volts: Array | float, solar_w: Array |
     if found.source.gain < 0 and charge_positive is None:
         text = "{column} is taken as positive on charge, since only so does it balance."
         evidence.notes.append(Message("taken_as_charge_positive", text, column=found.source.label))
+    if found.source.wraps_at:
+        text = (
+            "{column} is a signed 16-bit number that was logged as unsigned, so {top:g} is taken off its high values."
+        )
+        evidence.notes.append(Message("current_wraps", text, column=found.source.label, top=found.source.wraps_at))
     if found.source.channel.startswith("load"):
         text = "{column} is taken as the load's, not the pack's. The pack's is that less the array's."
         evidence.notes.append(Message("taken_as_load", text, column=found.source.label))

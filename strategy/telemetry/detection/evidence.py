@@ -22,10 +22,13 @@ from strategy.telemetry.expected import Expected
 from strategy.telemetry.headings import find_unit
 from strategy.telemetry.mapping import Source
 from strategy.telemetry.records.records import LogColumn, Records
-from strategy.units import Array
+from strategy.units import Array, Mask
 
 _AGREEMENT = 0.08  # Two sensors of one thing differ by less than this share.
 _MOST_NAMED = 4
+_WRAPS = (65536.0, 6553.6, 655.36)
+_FEWEST_WRAPPED = 3
+_FEWEST_OTHERS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +117,16 @@ class Evidence:
                 raise Rejected("channel_not_numbers", "is {cell!r}, and no row has a number", cell=cells[0][:40])
             raise Rejected("channel_empty", "is empty")
         stated = self.find_stated_unit(candidate)
-        sources = (
-            Source(candidate.channel, candidate.headings, unit, volts=volts)
+        wraps_at = _detect_wrap(column.numbers.values) if candidate.channel in ("battery_a", "battery_w") else 0.0
+        sources = [
+            Source(candidate.channel, candidate.headings, unit, volts=volts, wraps_at=wraps_at)
             for unit in ([stated] if stated else CHANNELS[candidate.channel].guesses)
-        )
+        ]
+        is_code = _find_error_code(sources[0].signals(self.records, self._row_s)[0].at(self.time_s))
+        readings = (source.values(self.records, self._row_s, self.time_s, bus_v) for source in sources)
         return [
-            Trial(source, source.values(self.records, self._row_s, self.time_s, bus_v), guessed=not stated)
-            for source in sources
+            Trial(source, np.where(is_code, np.nan, values), guessed=not stated)
+            for source, values in zip(sources, readings, strict=True)
         ]
 
     def detect(
@@ -209,6 +215,25 @@ class Evidence:
             text = "telemetry.columns.solar_v: names {voltages} columns for {currents} currents."
             raise InputError("solar_columns_unmatched", text, voltages=len(volts), currents=len(headings))
         return replace(candidate, volts=volts, input_side=self.meanings[headings[0]].side == "in")
+
+
+def _find_error_code(values: Array) -> Mask:
+    """Find a reading such as 255 or -99.9 that repeats far outside the others. It must not choose the unit."""
+    sizes = np.nan_to_num(np.abs(values))
+    is_largest = sizes == sizes.max(initial=0.0)
+    others = np.unique(sizes[~is_largest])
+    return np.asarray(is_largest & (len(others) >= _FEWEST_OTHERS and sizes.max() > 2 * others[-1]))
+
+
+def _detect_wrap(values: Array) -> float:
+    """Return the value at which a signed 16-bit count wraps round, if it was logged as unsigned. Otherwise return 0."""
+    known = values[np.isfinite(values)]
+    for top in _WRAPS:
+        high = known[known > 0.75 * top]
+        is_split = ((known >= 0) & (known <= top) & (np.abs(known - top / 2) > top / 4)).all()
+        if is_split and len(np.unique(high)) >= _FEWEST_WRAPPED:  # An error code is always the same.
+            return top
+    return 0.0
 
 
 def advise_key(problem: Message, key: str, value: str, more: str = "") -> Message:
