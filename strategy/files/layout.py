@@ -19,6 +19,7 @@ from strategy.files.text import squash
 _MOST_ROWS_TRIED = 300
 _MOST_CELLS_TRIED = 30_000
 _TRANSPOSED = 5  # A table with no headings, and this many times more columns than rows, is transposed.
+LONGER_ROWS = 3  # This many longer rows in turn are no accident.
 _REGULAR = 0.8  # Where this share of the rows have one length, a shorter row was cut off.
 
 
@@ -185,10 +186,46 @@ def _collect_rows(layout: TableLayout, rows: Iterable[Row], policy: Policy) -> l
             layout = replace(layout, header=(line, headings), written=[*layout.written, cells])
         elif not policy.is_tolerant or any(map(looks_numeric, cells)):
             layout.rows.append(row)
+            if policy.is_tolerant and len(cells) > len(layout.header[1]) and not layout.headless:
+                *done, layout = _split_at_inserted_columns(layout)
+                finished += done
         elif policy.count_headings(cells):
             finished.append(layout)
             layout = TableLayout([], row, [], written=[cells])
     return [*finished, layout]
+
+
+def _split_at_inserted_columns(layout: TableLayout) -> list[TableLayout]:
+    """Start another layout if the last few rows have all gained cells, as when a logger's program is changed.
+
+    The new cells are taken to be wherever the other cells then carry on best from the last whole row.
+    """
+    line, headings = layout.header
+    width = len(headings)
+    whole, *longer = (cells for _, cells in layout.rows[-LONGER_ROWS - 1 :])
+    added = len(longer[-1]) - width if longer else 0
+    is_lasting = len(longer) == LONGER_ROWS and all(
+        len(cells) == width + added and any(cells[width:]) for cells in longer
+    )
+    if not is_lasting or len(whole) != width or 2 * added > width:
+        return [layout]
+
+    def measure_misfit(place: int) -> float:
+        return sum(map(_compare_cells, whole, longer[0][:place] + longer[0][place + added :]))
+
+    place = min(range(width, -1, -1), key=measure_misfit)
+    widened = [*headings[:place], *["inserted cells"] * added, *headings[place:]]
+    after = TableLayout([], (line, widened), layout.rows[-LONGER_ROWS:], written=[widened])
+    return [replace(layout, rows=layout.rows[:-LONGER_ROWS]), after]
+
+
+def _compare_cells(one: str, other: str) -> float:
+    """Return how much two cells differ, from 0 to 1: numbers by their size, and other text by its length."""
+    try:
+        sizes = [float(cell.replace(",", ".")) for cell in (one, other)]
+    except ValueError:
+        return float(len(one) != len(other))
+    return min(1.0, abs(sizes[0] - sizes[1]) / (abs(sizes[0]) + abs(sizes[1]) + 1))
 
 
 def _is_units_row(cells: list[str], policy: Policy) -> bool:

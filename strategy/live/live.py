@@ -19,7 +19,7 @@ from strategy.live.controller.speed_trial import SpeedTrial, try_speed
 from strategy.live.notes import NewForecast, Note, Told
 from strategy.live.storage.journal import Journal
 from strategy.live.tracking.forecasts import fill_in_weather
-from strategy.live.tracking.intake import RecordReader, read_frame
+from strategy.live.tracking.intake import RecordReader
 from strategy.live.tracking.loop_advice import apply_last_loop_advice
 from strategy.live.tracking.operator_inputs import check_note
 from strategy.live.tracking.tracker import Tracker
@@ -101,7 +101,7 @@ class Live:
         InputError
             If a needed column is missing.
         """
-        return self.feed_readings(read_frame(frame, self.case))
+        return self.feed_readings(self._reader.read_frame(frame))
 
     def feed_readings(self, rows: Readings) -> Result:
         """Do as `feed` does, for rows that are already in SI units."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +12,15 @@ import pandas as pd
 from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.live.storage.journal import Journal
-from strategy.messages import add_context
+from strategy.live.tracking.arrivals import Arrivals
+from strategy.messages import Message, add_context
 from strategy.telemetry.clock import is_shuffled
 from strategy.telemetry.detection.detect import detect_channels
 from strategy.telemetry.expected import Expected
+from strategy.telemetry.headings import is_telemetry_heading
 from strategy.telemetry.mapping import ChannelMap, Readings
 from strategy.telemetry.records.read import build_feed_records
+from strategy.telemetry.records.records import Records
 from strategy.units import DAY, HOUR, KMH, MINUTE, Array
 
 _NEEDED = ("time", "speed_kmh", "battery_v", "battery_a", "solar_w")
@@ -31,6 +34,7 @@ _SETTLED_S = 3 * MINUTE
 _SETTLED_ROWS = 150
 _LATEST_S = 3 * HOUR  # A time of day that is further behind than this is the next day's.
 _RESTARTED_S = MINUTE
+_ALTERNATIVES = ({"solar_w", "solar_a"}, {"battery_w", "battery_a", "load_w", "load_a"})  # A feed has one of each.
 
 
 def read_frame(frame: pd.DataFrame, case: Case) -> Readings:
@@ -86,84 +90,170 @@ class ReaderState:
     last_s: float = -math.inf
 
 
+@dataclass
+class LateColumns:
+    """A moment at which new headings came, after `count` records. `before` is how far the records had been read."""
+
+    count: int
+    before: ReaderState
+
+
 class RecordReader:
     """Chooses a feed's columns as `calibrate` does a log's, but from whatever has come so far.
 
     Until some driving has settled the choice, the records themselves are journalled, and a better choice reads them all
-    again. `problems` say which channels are missing, and `notes` what was assumed.
+    again. A new heading opens the choice again, for the records from then on.
+    `problems` say which channels are missing, and `notes` what was assumed.
     """
 
     def __init__(self, case: Case, journal: Journal) -> None:
         self._case = case
         self._journal = journal
         self._state = journal.load("reading", ReaderState) or ReaderState()
+        self._late = journal.load("late columns", list[LateColumns]) or []
         self._tail = deque[Any](maxlen=_TAIL)
-        self._mapping: ChannelMap | None = None
-        self.problems: tuple[str, ...] = ()
+        self._arrivals = Arrivals(case.calendar)
+        self._headings: set[str] = set()
+        self._problems: tuple[str, ...] = ()
+        self.mapping: ChannelMap | None = None
         self.notes: tuple[str, ...] = ()
+        self._settled_mapping: ChannelMap | None = None  # the choice before the last new headings
+        first = 0
+        for late in self._late:
+            self._choose_columns(first, late.before.chosen_at)
+            self._settled_mapping = self.mapping
+            first = late.count
         if self._state.chosen_at:
-            self._choose_columns()
+            self._choose_columns(first, self._state.chosen_at)
 
     @property
-    def mapping(self) -> ChannelMap | None:
-        return self._mapping
+    def problems(self) -> tuple[str, ...]:
+        stalled = self._arrivals.find_problem()
+        return (*self._problems, stalled) if stalled else self._problems
+
+    def read_frame(self, frame: pd.DataFrame) -> Readings:
+        rows = read_frame(frame, self._case)
+        self._arrivals.watch(rows.time_s, lambda row: str(rows[row : row + 1].table.tolist()))
+        return rows
 
     def read(self, records: Sequence[Any], now_s: float) -> Iterator[Readings]:
         """Yield the rows in `records`, or all rows again if the choice changed. Call it inside `Journal.writing`."""
         state = self._state
         journal = self._journal
-        before = self._mapping
+        before = self.mapping
+        built = build_feed_records("the feed", records, self._case.spec.telemetry)
+        if state.settled and any(map(is_telemetry_heading, built.columns.keys() - self._headings)):
+            self._open_the_choice()
+        first = self._late[-1].count if self._late else 0
         if not state.settled or before is None:
             journal.add_records(records)
             count = journal.record_count()
-            if count >= min(_GROWTH * state.chosen_at, state.chosen_at + _AT_LEAST_EVERY) and count:
+            seen = state.chosen_at - first
+            if count > first and count - first >= min(_GROWTH * seen, seen + _AT_LEAST_EVERY):
                 state.day = state.day if before else self._case.calendar.day_of(now_s)
                 state.chosen_at = count
-                self._choose_columns()
-        if self._mapping == before:
+                state.settled = self._choose_columns(first, count)
+        if self.mapping == before:
             yield self._read_rows(records)
         else:
-            journal.drop_rows(state.first_s - 1e-3, state.last_s)
-            state.shift_s = 0.0
-            state.first_s = math.inf
-            state.last_s = -math.inf
-            self._tail.clear()
-            for after in range(0, journal.record_count(), _SAMPLE):
-                yield self._read_rows(journal.records(after, _SAMPLE))
+            yield from self._read_again(first)
+        self._watch(records, built)
         journal.store("reading", state)
 
-    def _choose_columns(self) -> None:
+    def _open_the_choice(self) -> None:
         state = self._state
+        self._late.append(LateColumns(self._journal.record_count(), replace(state)))
+        self._journal.store("late columns", self._late)
+        self._settled_mapping = self.mapping
+        self._tail.clear()
+        state.settled = False
+        state.chosen_at = self._late[-1].count
+        state.first_s = math.inf
+
+    def _read_again(self, first: int) -> Iterator[Readings]:
+        """Drop the rows that the records from `first` on gave, and read them by the new choice."""
+        state = self._state
+        journal = self._journal
+        start = self._late[-1].before if self._late else ReaderState()
+        journal.drop_rows(state.first_s - 1e-3, state.last_s)
+        if _count_trackers(self.mapping) > _count_trackers(self._settled_mapping) > 0:
+            journal.store("array whole since", start.last_s)
+            journal.drop_findings(-math.inf)
+            journal.drop_beliefs(-math.inf)
+        state.shift_s = start.shift_s
+        state.first_s = math.inf
+        state.last_s = start.last_s
+        self._tail.clear()
+        for after in range(first, journal.record_count(), _SAMPLE):
+            yield self._read_rows(journal.records(after, _SAMPLE))
+
+    def _watch(self, records: Sequence[Any], built: Records) -> None:
+        """Tell `Arrivals` which of the records gave a time and a reading."""
+        if self.mapping is None:
+            return
+        has_reading = np.zeros(built.count, dtype=bool)
+        for heading in {heading for source in self.mapping.sources.values() for heading in source.headings}:
+            if heading in built.columns:
+                numbers = built.columns[heading].numbers
+                has_reading[numbers.rows[np.isfinite(numbers.values)]] = True
+        time_s = np.where(has_reading, self.mapping.clock.read(built), np.nan)
+        is_object = np.array([isinstance(record, Mapping) for record in records], dtype=bool)
+        if is_object.sum() == built.count:
+            line_s = np.full(len(records), np.nan)
+            line_s[is_object] = time_s
+            self._arrivals.watch(line_s, lambda line: repr(records[line]))
+
+    def _choose_columns(self, first: int, count: int) -> bool:
+        """Choose by the records up to `count`. Return whether those from `first` on have settled the choice."""
         spec = self._case.spec.telemetry
-        sample = self._journal.records(max(state.chosen_at - _SAMPLE, 0), min(state.chosen_at, _SAMPLE))
+        start = max(count - _SAMPLE, 0)
+        sample = self._journal.records(start, count - start)
         records = build_feed_records("the feed", sample, spec)
+        self._headings.update(records.columns)
+        latest = build_feed_records("the feed", sample[first - start :], spec) if first > start else records
+        # A heading that no longer comes must not be chosen before the one that replaced it.
+        records = replace(
+            records, columns={name: one for name, one in records.columns.items() if name in latest.columns}
+        )
         try:
-            choice = detect_channels(records, spec, Expected.of(self._case), state.day)
+            choice = detect_channels(records, spec, Expected.of(self._case), self._state.day)
         except InputError as error:
-            self.problems = (error.message,)
-            return
-        self.problems = tuple(add_context(problem, "The feed {problem}") for problem in choice.problems.values())
-        self.notes = tuple(add_context(note, "In the feed, {problem}") for note in choice.notes)
+            self._problems = () if self._settled_mapping else (error.message,)
+            return False
+        problems = {} if self._settled_mapping else choice.problems
+        self._problems = tuple(add_context(problem, "The feed {problem}") for problem in problems.values())
         if "time" in choice.problems:
-            return
-        mapping = choice.mapping
-        if self._mapping and not mapping.clock.is_dated and mapping.clock.form == self._mapping.clock.form:
-            mapping = replace(mapping, clock=replace(mapping.clock, origin_s=self._mapping.clock.origin_s))
-        # The reasons change with every row, and are no cause to read again.
-        sources = {name: replace(source, why="") for name, source in mapping.sources.items()}
-        self._mapping = replace(mapping, sources=sources)
-        rows = mapping.read(records)
+            return False
+        self.mapping = self._keep_what_is_settled(choice.mapping)
+        notes = (add_context(note, "In the feed, {problem}") for note in choice.notes)
+        self.notes = (_describe_columns(self.mapping), *notes)
+        rows = self.mapping.read(latest)
         driving_s = rows.time_s[rows.speed > _DRIVING]
         has_driven = len(driving_s) >= _SETTLED_ROWS or (len(driving_s) > 20 and np.ptp(driving_s) > _SETTLED_S)
-        state.settled = bool(has_driven and not choice.problems)
+        return bool(has_driven and not problems)
+
+    def _keep_what_is_settled(self, mapping: ChannelMap) -> ChannelMap:
+        """Keep the clock's origin, and the reading of each column that was settled before new headings came."""
+        if self.mapping and not mapping.clock.is_dated and mapping.clock.form == self.mapping.clock.form:
+            mapping = replace(mapping, clock=replace(mapping.clock, origin_s=self.mapping.clock.origin_s))
+        # The reasons change with every row, and are no cause to read again.
+        sources = {name: replace(source, why="") for name, source in mapping.sources.items()}
+        settled = self._settled_mapping
+        if settled is None:
+            return replace(mapping, sources=sources)
+        new = {name: source for name, source in sources.items() if not settled.headings.issuperset(source.headings)}
+        replaced = {name for family in _ALTERNATIVES if new.keys() & family for name in family}
+        kept = {name: source for name, source in settled.sources.items() if name not in replaced}
+        clock = settled.clock if mapping.clock.heading == settled.clock.heading else mapping.clock
+        return replace(mapping, clock=clock, sources=kept | new)
 
     def _read_rows(self, records: Sequence[Any]) -> Readings:
-        if self._mapping is None or not records:
+        if self.mapping is None or not records:
             return Readings.empty()
         state = self._state
-        form = self._mapping.clock.form
-        again = self._tail if self._mapping.clock.is_dated else []
-        rows = self._mapping.read(build_feed_records("the feed", [*again, *records], self._case.spec.telemetry))
+        form = self.mapping.clock.form
+        again = self._tail if self.mapping.clock.is_dated else []
+        rows = self.mapping.read(build_feed_records("the feed", [*again, *records], self._case.spec.telemetry))
         self._tail.extend(records)
         if not len(rows):
             return rows
@@ -177,3 +267,15 @@ class RecordReader:
         state.first_s = min(state.first_s, rows.time_s.min())
         state.last_s = max(state.last_s, rows.time_s.max())
         return rows
+
+
+def _count_trackers(mapping: ChannelMap | None) -> int:
+    source = mapping.source("solar_w", "solar_a") if mapping else None
+    return len(source.headings) if source else 0
+
+
+def _describe_columns(mapping: ChannelMap) -> Message:
+    columns = [f"time from {mapping.clock.heading!r}"]
+    for name, source in mapping.sources.items():
+        columns.append(f"{name} from {source.label} in {source.unit}{' reversed' if source.gain < 0 else ''}")
+    return Message("feed_columns_taken", "The feed gives {columns}.", columns=columns)

@@ -16,14 +16,16 @@ from strategy.case.telemetry import TelemetrySpec
 from strategy.errors import InputError, Unavailable
 from strategy.files.archive import is_zip
 from strategy.files.text import decode, digest, remove_zero_bytes
+from strategy.messages import Message
 from strategy.telemetry.can.formats import BLF_MARK, detect_text_format
 from strategy.telemetry.feeds.feed import WAIT_S, Batch, Row
-from strategy.telemetry.feeds.lines import HeadingRows, parse_can_lines, parse_new_lines
+from strategy.telemetry.feeds.lines import HeadingRows, NewLines, parse_can_lines, parse_new_lines
 from strategy.telemetry.records.read import build_policy
 
 _PIECE_BYTES = 1_000_000  # A long log is caught up with piece by piece.
 _OPENING_BYTES = 1024
 _KNOWN_BY_BYTES = 512
+_MOST_UNREAD = 5
 _ROTATED = re.compile(r"\.[\d._-]+")  # after the log's own name, as in log.csv.1 and log.csv.2027-08-22
 
 
@@ -34,6 +36,7 @@ class _Bookmark:
     offset: int = 0
     behind: str = digest(b"")
     headings: HeadingRows = field(default_factory=list)
+    held: list[list[str]] = field(default_factory=list)  # see `NewLines`
 
 
 class GrowingFile:
@@ -48,6 +51,7 @@ class GrowingFile:
         self._spec = spec
         self._policy = build_policy(spec)
         self._bookmark = _Bookmark(**json.loads(bookmark)) if bookmark else _Bookmark()
+        self._unread = 0  # lines since the last that gave a row
 
     def read(self) -> Batch:
         try:
@@ -61,8 +65,17 @@ class GrowingFile:
             raise Unavailable(error.message) from None
         if not rows:
             time.sleep(WAIT_S)
-            return Batch([])
+            return Batch([], warnings=self._warn_of_unread_lines())
         return Batch(rows, json.dumps(asdict(self._bookmark)))
+
+    def _warn_of_unread_lines(self) -> list[str]:
+        if self._unread < _MOST_UNREAD:
+            return []
+        self._unread = 0
+        text = (
+            "{path}: lines are being added, but they cannot be read. Check that they match its headings, or are JSON."
+        )
+        return [Message("feed_lines_unreadable", text, path=self._reading)]
 
     def close(self) -> None:
         pass
@@ -123,14 +136,16 @@ class GrowingFile:
         lines = _cut_to_whole_lines(piece, width)
         if not lines and len(piece) < _PIECE_BYTES:
             return []
-        rows, headings = self._parse(_cut_to_whole_lines(first[: place.offset], width), lines)
+        rows, headings, held, unread = self._parse(_cut_to_whole_lines(first[: place.offset], width), lines)
         if not rows and not place.offset and len(piece) < _PIECE_BYTES:
             return []  # Every log of a series has the same headings, so they alone cannot mark this one.
         passed = lines or piece  # A line that is as long as a piece is no row, and is skipped.
-        self._bookmark = _Bookmark(place.offset + len(passed), digest((behind + passed)[-_KNOWN_BY_BYTES:]), headings)
+        behind = (behind + passed)[-_KNOWN_BY_BYTES:]
+        self._bookmark = _Bookmark(place.offset + len(passed), digest(behind), headings, held)
+        self._unread = 0 if rows else self._unread + unread
         return rows
 
-    def _parse(self, opening: bytes, lines: bytes) -> tuple[list[Row], HeadingRows]:
+    def _parse(self, opening: bytes, lines: bytes) -> NewLines:
         def to_text(data: bytes) -> str:
             return decode(remove_zero_bytes(data), self._reading, [], self._spec.encoding)
 
@@ -138,8 +153,10 @@ class GrowingFile:
         *top, text = to_text(opening + lines).split("\n", to_text(opening).count("\n"))
         top_text = "".join(f"{line}\n" for line in top)
         if detect_text_format(top_text + text[:_OPENING_BYTES]):
-            return parse_can_lines(top_text, text, self._reading, self._spec), []
-        return parse_new_lines(top_text, text, self._bookmark.headings, self._reading, self._policy)
+            return NewLines(parse_can_lines(top_text, text, self._reading, self._spec), [], [])
+        return parse_new_lines(
+            top_text, text, self._bookmark.headings, self._bookmark.held, self._reading, self._policy
+        )
 
 
 def _read_before(file: BinaryIO, offset: int) -> bytes:

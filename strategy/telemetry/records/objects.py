@@ -11,6 +11,8 @@ import numpy as np
 from strategy.telemetry.records.records import LogColumn, Records
 
 _DEEPEST = 6
+# What C and Arduino print for a number that failed. Python's own reader takes only NaN and Infinity.
+_BARE_NAN = re.compile(r"(?<=[:,\[])\s*[-+]?(?:nan|NAN|inf|INF|ovf)(?=\s*[,}\]])")
 _TRAILING_COMMA = re.compile(r",\s*(?=}?\s*$)")
 
 
@@ -43,7 +45,8 @@ def _parse_json(text: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError):
-        return None
+        mended = _BARE_NAN.sub("NaN", text)
+        return None if mended == text else _parse_json(mended)
 
 
 def _flatten(pairs: Iterable[tuple[Any, Any]], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
