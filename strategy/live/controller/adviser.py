@@ -121,7 +121,8 @@ class Adviser:
         try:
             situation = Situation(self._tracker.outlook(), belief)
             news = self._take_steps(situation, belief, may_wait or self._result is None)
-            result, self._called_kmh = give_advice(situation, belief, self.decision, self._called_kmh)
+            held_kmh = None if news else self._called_kmh  # A note deserves a fresh answer.
+            result, self._called_kmh = give_advice(situation, belief, self.decision, held_kmh)
             if belief.progress.finished_s is None:
                 self.calls.add(result, self.decision, news)
         except Exception as error:  # Not even the last plan could be followed, so the advice stands as it was.
