@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from strategy import Live
+from strategy.car.battery import Battery
+from strategy.case.load import rebuild_case
 from tests.live.driving import SLOPING, STOP, at, between, minutes, now, rows
 
 
@@ -28,6 +31,22 @@ def test_the_voltage_finds_a_wrong_start_and_the_currents_offset(start):
     assert now(live.feed(frame))["soc"] == pytest.approx(frame.true_soc.iloc[-1], abs=0.005)
     assert live.belief().ekf["current_offset"] == pytest.approx(0.8, abs=0.2)
     assert live.view().now.soc_low < frame.true_soc.iloc[-1] < live.view().now.soc_high
+
+
+def test_a_generic_curve_is_not_trusted_over_the_count(load_toy, tmp_path):
+    """The true cell falls 0.12 V further than the generic one by half charge, which reads as 17 points less."""
+    cell = {"capacity_ah": 50, "chemistry": "nmc", "nominal_v": 3.6}
+    spec = load_toy(None).spec
+    battery = Battery(series=26, parallel=1, cell=cell)
+    spec = spec.model_copy(update={"car": spec.car.model_copy(update={"battery": battery})})
+    frame = rows((130, 100), step_s=60)
+    generic_v = np.interp(frame.true_soc, battery.cell.ocv_soc, battery.cell.ocv_v)
+    frame["battery_v"] = 26 * (generic_v - 0.24 * (1 - frame.true_soc))
+    with Live(rebuild_case(load_toy(None), spec, "toy"), tmp_path) as live:
+        live.feed(frame)
+        sample = live.view().now
+    assert sample.soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.06)
+    assert sample.soc_low < frame.true_soc.iloc[-1] < sample.soc_high
 
 
 def test_a_passing_cloud_is_not_taken_for_a_worse_array(start):

@@ -28,6 +28,7 @@ _DARKEST = 0.05  # of the forecast
 # Assumed: the correlation of a new forecast's cloud and wind with the truth, and how fast it falls with the lead time.
 _SKILL = 0.85
 _SKILL_FADES_S = 4 * DAY
+_GENERIC_OCV_SD = 0.025  # 0.09 V a cell: about half of the worst gap between two cells of one chemistry
 _LEAST_SKY_SD = 0.05  # Haze and dust are this uncertain, even where clouds are rare.
 _TILTS_AT_STOPS = 0.5  # A crew that takes less of tilting's gain than this is planned for as if it took none.
 
@@ -77,6 +78,7 @@ class Outlook:
 
         Cloud varies as much as it does in that place's climate. A forecast whose correlation with the truth is r leaves
         sqrt(1 - r^2) of the cloud's and the day's wind's error. It knows nothing of the gusts.
+        A generic curve of voltage is much further out than a measured one.
         """
         unforeseen = np.ones(len(time_s))
         if self.forecast_s:
@@ -85,6 +87,8 @@ class Outlook:
             unforeseen = np.sqrt(1 - correlation**2)
         sky_sd = np.interp(route_m, *_find_cloud_sd(self.weather.road, self.case.calendar.start_s)) * unforeseen
         factors = {"sky": np.maximum(sky_sd, _LEAST_SKY_SD) / STATES["sky"].prior_sd, "wind": unforeseen}
+        if self.case.car.battery.cell.generic:
+            factors["ocv_error"] = np.full(len(time_s), _GENERIC_OCV_SD / STATES["ocv_error"].prior_sd)
         return np.column_stack([factors.get(name, np.ones(len(time_s))) for name in STATES])
 
     def correct(self, belief: Belief) -> Field:
