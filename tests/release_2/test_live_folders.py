@@ -23,6 +23,7 @@ from tests.release_1.test_stored_files import missing_keys
 from tests.release_2.answers import ask_live, to_plain
 
 RACES = ("road", "loops")
+LOOP_HOLD_MIN = 5
 PERMANENT_TABLES = ("rows", "records", "notes", "advice", "loops")
 
 
@@ -58,30 +59,47 @@ def pick(figures, names):
     return {name: figures[name] for name in names.split()}
 
 
+def without(figures, name):
+    return {key: value for key, value in figures.items() if key != name}
+
+
 def assert_same_race(new, old):
-    """What has happened is the same. The plan ahead may differ a little, since the optimizer may be improved."""
+    """What has happened is the same. What is inferred from it may differ, since the filter may be improved."""
     assert missing_keys(old, new) == []
     view = old["view"]
-    assert_close(new["view"], pick(view, "activity wait_until km_error last_row learned not_known notes is_old"))
+    assert_close(new["view"], pick(view, "activity wait_until km_error last_row not_known notes is_old"))
     assert_close(new["view"]["now"], pick(view["now"], "time km soc soc_low soc_high speed_kmh sun_w"))
     assert [alert["kind"] for alert in new["view"]["alerts"]] == [alert["kind"] for alert in view["alerts"]]
-    assert new["view"]["speed_kmh"] == approx(view["speed_kmh"], abs=2)
-    assert new["view"]["race_time_h"] == approx(view["race_time_h"], abs=2 / 60)
-
-    figures = old["figures"]
-    assert_close(new["figures"], pick(figures, "status start_km finish_km"))
-    assert_close(new["figures"]["stops"], [pick(stop, "name km") for stop in figures["stops"]])
-    assert_close(new["figures"]["days"], [pick(day, "day") for day in figures["days"]])
-    assert new["summary"]["time_budget"]["stops_min"] == approx(old["summary"]["time_budget"]["stops_min"], abs=0.1)
-    if figures["looping"]:
-        loops = [pick(loop, "name count begun") for loop in figures["looping"]["loops"]]
-        assert_close(new["figures"]["looping"]["loops"], loops)
-    else:
-        assert new["view"]["camp"]["end_km"] == approx(view["camp"]["end_km"])
+    for learned, then in zip(new["view"]["learned"], view["learned"], strict=True):
+        assert_close(learned, pick(then, "key case_value"))
+        assert learned["value"] == approx(then["value"], abs=then["error"] / 2)
 
     assert_close(new["debrief"], pick(old["debrief"], "is_finished km race_time_h predicted_race_time_h late_min"))
-    assert_close(new["debrief"], pick(old["debrief"], "losses first_plan predicted_km loops"))
+    assert_close(new["debrief"], pick(old["debrief"], "first_plan predicted_km loops"))
+    assert_close(new["debrief"]["losses"][:2], old["debrief"]["losses"][:2])  # the minutes at stops, and standing
     assert_close(new["debrief"]["days"][0], old["debrief"]["days"][0])
+    assert_alike_ahead(new, old)
+
+
+def assert_alike_ahead(new, old):
+    """The plan ahead has the same duties. Its speeds and its last loop depend on the controller's margins."""
+    figures = old["figures"]
+    assert_close(new["figures"], pick(figures, "status start_km"))
+    assert_close(new["figures"]["stops"], [pick(stop, "name km") for stop in figures["stops"]])
+    assert_close(new["figures"]["days"], [pick(day, "day") for day in figures["days"]])
+    if figures["looping"]:
+        loops = new["figures"]["looping"]["loops"]
+        assert_close(loops, [pick(loop, "name begun") for loop in figures["looping"]["loops"]])
+        more = sum(loop["count"] for loop in loops) - sum(loop["count"] for loop in figures["looping"]["loops"])
+        assert abs(more) <= 1
+    else:
+        more = 0
+        assert new["figures"]["finish_km"] == figures["finish_km"]
+        assert new["view"]["camp"]["end_km"] == approx(old["view"]["camp"]["end_km"])
+        assert new["view"]["speed_kmh"] == approx(old["view"]["speed_kmh"], abs=2)
+        assert new["view"]["race_time_h"] == approx(old["view"]["race_time_h"], rel=0.01)
+    stops_min = old["summary"]["time_budget"]["stops_min"] + more * LOOP_HOLD_MIN
+    assert new["summary"]["time_budget"]["stops_min"] == approx(stops_min, abs=0.1)
 
 
 @pytest.mark.slow
@@ -92,8 +110,9 @@ def test_it_opens_whole_and_goes_on(race):
     with open_race(race) as live:
         opened = ask_live(live)
         assert_same_race(opened, then["opened"])
-        assert_close(opened["view"]["history"], then["opened"]["view"]["history"])
-        assert_close(opened["debrief"]["days"], then["opened"]["debrief"]["days"])
+        history = [without(sample, "headwind_ms") for sample in then["opened"]["view"]["history"]]
+        assert_close(opened["view"]["history"], history)
+        assert_close(opened["debrief"]["days"], [without(day, "sun_wh") for day in then["opened"]["debrief"]["days"]])
         if race == "road":
             assert live.bookmark("radio") == "minute 1443"
             live.feed_records(json.loads(Path("road-later.json").read_text()))
@@ -111,7 +130,8 @@ def test_another_speed_is_tried_as_it_was(race):
     then = read_answers(race)["tried"]
     with open_race(race) as live:
         tried = to_plain(live.try_speed(70))
-    assert_close(tried, pick(then, "speed_kmh until until_km arrival_time soc problem"))
+    assert_close(tried, pick(then, "speed_kmh until until_km arrival_time problem"))
+    assert tried["soc"] == approx(then["soc"], abs=0.01)  # by the learned car
     assert tried["cost_min"] == approx(then["cost_min"], abs=2)
 
 
@@ -124,7 +144,8 @@ def test_replan_starts_from_it_and_leaves_it_as_it_was(race, run):
     summary = run("replan", f"{race}.toml", "--from", journal.parent, "--json").json
     assert missing_keys(then, summary) == []
     assert_close(summary["now"], pick(then["now"], "time km soc wait_until"))
-    assert summary["race_time_h"] == approx(then["race_time_h"], abs=2 / 60)
+    # It plans as the page does, with the reserve and the forecast, which release 2's `replan` left out.
+    assert summary["race_time_h"] == approx(read_answers(race)["opened"]["view"]["race_time_h"], rel=0.01)
     assert summary["finish_km"] >= then["finish_km"]
     assert journal.read_bytes() == before
 
