@@ -311,7 +311,9 @@ class Halts:
         kinds = [spell.kind for spell in self._spells]
         if visit.stop or not visit.first or kinds[visit.first - 1] != "drive" or "drive" not in kinds[visit.after :]:
             return
-        if visit.distance_m <= max(self._scope.stands_from_m, self._scope.speeds_from_m):
+        # In a dip, a stand would slide to just short of a stop, only so that the arrival counts as less deep.
+        dip_m = self._plan.dip.until_m if self._plan.dip else 0.0
+        if visit.distance_m <= max(self._scope.stands_from_m, self._scope.speeds_from_m, dip_m):
             return
         leaves = kinds.index("drive", visit.after)
         before = self._node[visit.first] - 1
