@@ -19,8 +19,8 @@ _RADIUS = 0.04
 
 
 def is_held_by_floor(iterate: Iterate) -> bool:
-    """Whether a plan comes near enough to its floor for a lower one to help."""
-    return bool(iterate.headroom.min() < _NEAR_FLOOR)
+    """Whether a lower floor could help a plan: it comes near its floor, or stands to charge and keep clear of it."""
+    return bool(iterate.headroom.min() < _NEAR_FLOOR or iterate.plan.stand_s)
 
 
 def last_stop_made_m(iterate: Iterate, leeway_s: float = 0.0) -> float:

@@ -10,6 +10,7 @@ SEEDS += [100083, 100639]  # They need a dip as far as one stop, and no further.
 SEEDS += [100102]  # A car that cannot finish must not give up distance to end an earlier stage sooner.
 SEEDS += [100667, 101047]  # One stand ends exactly with the day, and one must slide towards the finish.
 SEEDS += [100734, 101190]  # One needs another whole minute of overrun, and one has a penalty that no stop collects.
+SEEDS += [200314, 200329]  # One starts in the last day's overrun. One never moves above its floor, but can dip.
 SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, *(seed for seed in SEEDS if seed > 100_000)}
 
 
