@@ -98,6 +98,8 @@ class Iterate:
     def of(cls, course: Course, plan: Plan) -> "Iterate":
         """Evaluate a plan. Its SoC may go below zero, which shows how much charge is missing."""
         timetable = Timetable(course, plan)
+        if not timetable.spells and plan.stand_s:  # A halt in the last day's overrun would end the race at once.
+            return cls.of(course, replace(plan, stand_s={}))
         parts = timetable.steps
         start = State.at(course.case.start)
         if timetable.spells[0].kind == "hold":
