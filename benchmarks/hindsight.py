@@ -5,30 +5,22 @@
 
 import os
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.measure import table
-from strategy import Live, load_case, plan, simulate
+from strategy import Live, load_case
 from strategy.case.load import rebuild_case
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.optimize import best_plan
 from strategy.race.ledger import read_ledger
 from strategy.studies.halts import with_foreseen_halts
-from strategy.units import HOUR, KM, MINUTE
+from strategy.units import KM, MINUTE
 
 FED_EVERY_S = 15 * MINUTE
 DISTANCE_RACES = ("sasol-2024", "asc-2024", "fsgp-2026")
-
-
-@dataclass(frozen=True)
-class Raced:
-    """`lost_min` is NaN if the car did not finish."""
-
-    lost_min: float
-    floor_min: float
 
 
 def list_seeds(count):
@@ -63,31 +55,21 @@ def drive_by_live(case, seed, folder):
     return race
 
 
-def drive_at_one_speed(case, seed, advice):
-    race = Rehearsal(case, seed, row_s=MINUTE)
-    race.drive(advice, case.deadline_s - race.time_s)
-    return race
-
-
 def road_races(context):
     case = load_case("bwsc-2027")
-    one_speed = simulate(case, speed_kmh=plan(case).figures.steady_speed_kmh)
-    ways = {"`Live`": [], "One speed": []}
+    lost_min = []
+    floor_min = []
     for seed in list_seeds(20):
-        races = drive_by_live(case, seed, context.scratch / f"race-{seed}"), drive_at_one_speed(case, seed, one_speed)
-        best_h = plan_with_hindsight(races[0]).race_time_s / HOUR
-        for done, race in zip(ways.values(), races, strict=True):
-            done.append(Raced((race.race_time_h - best_h) * 60, race.floor_s / MINUTE))
-        print(seed, *(done[-1] for done in ways.values()), flush=True)
-
-    def summarize(name, done):
-        lost = np.array([one.lost_min for one in done])
-        at_floor = [one.floor_min for one in done]
-        figures = np.nanmean(lost), np.nanmedian(lost), np.nanmax(lost), np.mean(at_floor), max(at_floor)
-        return name, *(f"{figure:.1f}" for figure in figures), f"{np.isfinite(lost).sum()} of {len(done)}"
-
-    headings = ("Driven by", "Mean lost, min", "Median", "Worst", "Mean at the floor, min", "Worst", "Finished")
-    table(headings, (summarize(name, done) for name, done in ways.items()))
+        race = drive_by_live(case, seed, context.scratch / f"race-{seed}")
+        lost_min.append(race.race_time_h * 60 - plan_with_hindsight(race).race_time_s / MINUTE)  # NaN with no finish
+        floor_min.append(race.floor_s / MINUTE)
+        print(f"Seed {seed} loses {lost_min[-1]:.1f} min, with {floor_min[-1]:.1f} at the floor.", flush=True)
+    rows = [
+        (name, *(f"{measure(minutes):.1f}" for measure in (np.nanmean, np.nanmedian, np.nanmax)))
+        for name, minutes in (("Lost to hindsight", lost_min), ("At the floor", floor_min))
+    ]
+    table(("Minutes", "Mean", "Median", "Worst"), rows)
+    print(f"\n{np.isfinite(lost_min).sum()} of {len(lost_min)} finish.\n")
 
 
 def distance_races(context):
