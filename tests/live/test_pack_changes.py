@@ -50,6 +50,16 @@ def test_lost_groups_are_named_within_a_quarter_of_an_hour_and_the_soc_stays_rig
     assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
 
 
+@pytest.mark.parametrize("dies_min", [41, 42.5, 44])
+def test_a_lost_group_shows_under_a_load_that_takes_as_much_voltage(start, dies_min):
+    """The pack has 0.3 ohm and gives 11 A. The filter allows for an error of half that drop, or half a group."""
+    frame = drive(lambda minute: 25 - (minute > dies_min), legs=[(58, 105)])
+    frame["battery_v"] -= 0.3 * frame.battery_a
+    live = start(PACK | {"car.battery.cell.resistance_ohm": 0.012})
+    live.feed(frame)
+    assert [alert.offers[0].note for alert in alerts(live)] == [PackChange(bypassed=1)]
+
+
 def test_a_group_that_dies_slowly_is_named_too(start):
     frame = drive(lambda minute: 25 - np.clip((minute - 40) / 20, 0, 1) ** 2)
     live = start(PACK)

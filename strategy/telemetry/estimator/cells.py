@@ -43,7 +43,8 @@ class Cells:
     """How the pack differs from the case's. `told_out` more groups are out of the series, and `suspected_out` may be.
 
     `capacity` is a share of the case's. `last_v` is the voltage's last residual, and `quiet_v` the last that was not
-    far off, in the step that began at `quiet_s`.
+    far off, in the step that began at `quiet_s`. The current then took `quiet_drop_v` from the voltage, and one
+    standard deviation of the SoC was worth `quiet_soc_error_v`.
     """
 
     told_out: int = 0
@@ -52,6 +53,8 @@ class Cells:
     step: VoltageStep | None = None
     quiet_s: float = 0.0
     quiet_v: float = 0.0
+    quiet_drop_v: float = 0.0
+    quiet_soc_error_v: float = 0.0
     last_v: float = 0.0
 
     @property

@@ -1,6 +1,7 @@
 """The state of charge (SoC): predicted by coulomb counting, and updated from the pack's voltage."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from strategy.units import MINUTE, Array
 _MODEL_ERROR = 0.15  # of the power through the car, when the current has to be modelled
 _OCV_NOISE = 0.002  # of the open-circuit voltage
 _DROP_NOISE = 0.5  # of the voltage drop that the current causes
+_RELAXING = 0.1  # of that drop: how much it moves in a few minutes at one current
 _MODELLED_CURRENT_NOISE_A = 3.0
 _SECANT_MARGIN_SOC = 0.02
 # The voltage disputes the count if it is this many standard deviations off, and that is worth this much SoC.
 _DISPUTE_SIGMAS = 4.0
+_QUIET_SIGMAS = 2.0
 _DISPUTE_SOC = 0.05
 _DISPUTE_REPEATS_S = 25 * MINUTE
 
@@ -96,14 +99,29 @@ def update_from_voltage(
     sd_v = math.hypot(ekf.sd_of(jacobian), noise_v)
     working = battery.series - cells.change_battery(battery).bypassed
     residual = Residual(residual_v, sd_v, predicted_v / working, soc_by_volts - soc)
+
+    # Most of the model's error under load lasts, so a step since the last quiet reading shows far better than a level.
+    changed_v = _DROP_NOISE * (drop_v - cells.quiet_drop_v)
+    soc_error_v = float(np.ptp(pack.ocv(np.clip([soc - ekf.sd("soc"), soc], 0, 1))))
+    step_sd_v = math.hypot(_OCV_NOISE * ocv_v, changed_v, _RELAXING * drop_v, soc_error_v - cells.quiet_soc_error_v)
+    step = replace(residual, volts=residual_v - cells.quiet_v, sd_v=step_sd_v)
+    has_reference = belief.time_s - cells.quiet_s < _DISPUTE_REPEATS_S and not (is_first_reading or modelled_share)
+    is_step = (
+        has_reference and step.sd_v < sd_v and abs(step.volts) > max(step.group_v / 2, _DISPUTE_SIGMAS * step.sd_v)
+    )
     is_large = abs(residual.soc) > _DISPUTE_SOC or abs(residual_v) > residual.group_v / 2
-    if is_large and abs(residual_v) > _DISPUTE_SIGMAS * sd_v:
+    is_far_off = is_large and abs(residual_v) > _DISPUTE_SIGMAS * sd_v
+    if is_step or is_far_off:
         belief.disputed_s["voltage"] = belief.time_s
         if is_believed and not is_first_reading:
-            is_believed = cells.explain(battery, residual)
-    else:
+            is_believed = cells.explain(battery, step if is_step else residual)
+    elif not has_reference or abs(step.volts) < _QUIET_SIGMAS * step.sd_v:  # More may be the start of a step.
         cells.quiet_s = belief.time_s - float(spans.seconds.sum())
         cells.quiet_v = residual_v
-    cells.last_v = residual_v
+        cells.quiet_drop_v = drop_v
+        cells.quiet_soc_error_v = soc_error_v
+    cells.last_v = step.volts if is_step else residual_v
+    if is_step and not is_believed:
+        return
     is_curve_steep = volts_per_soc * _DISPUTE_SOC > _OCV_NOISE * ocv_v and soc_by_volts > 0
     ekf.update(residual_v, jacobian, noise_v, blame="soc" if is_curve_steep and is_believed else None)
