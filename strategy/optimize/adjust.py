@@ -33,6 +33,8 @@ def adjust_plan(case: Case, earlier: Plan, reserve: Reserve) -> Replay | None:
         if last_stop is None or last_stop.distance_m < case.start.distance_m + 1:
             return None
         race = end_at_stop(case, last_stop)
+    if race.opens(race.first_day) >= race.finish_closes_s:
+        return None
     course = replace(Course.of(race, earlier.end_m), reserve=reserve)
     camps_m = {day: at_m for day, at_m in earlier.camp_m.items() if day >= case.first_day}
     dip = None

@@ -72,6 +72,18 @@ def test_a_hopeless_stop_makes_it_race_to_the_one_before_and_then_drive_on(start
     assert minutes(now(result)["wait_until"]) == pytest.approx(70, abs=0.6)
 
 
+@pytest.mark.parametrize("kind", ["control", "finish"])
+def test_there_is_fresh_advice_as_a_closing_time_comes_and_goes(start, kind):
+    """At its top speed of 60 km/h the car is there at 08:52, two minutes late."""
+    place = {"km": 52, "minutes": 10} if kind == "control" else {"minutes": 0, "kind": "finish"}
+    keys = {"race.stops": [{"name": "There", "closes": "day 1 08:50", **place}], "car.max_speed_kmh": 60}
+    live = start(keys | {"race.finish_km": 70 if kind == "control" else 52})
+    frame = rows((49, 60), (9, 0))
+    for until_min in (35, 46, 58):
+        live.feed(between(frame, 0, until_min))
+        assert not live.view().is_old
+
+
 def test_more_charge_never_lowers_the_call(start):
     live = start(STOP)
     calls = []

@@ -83,7 +83,7 @@ def _keep_what_margins_fit(case: Case, reserves: Reserves, warm_start: Plan | No
         race, reserve = add_margins(case, reserves, share)
         try:
             return best_plan(add_slack_for_news(race, share), warm_start=warm_start, reserve=reserve)
-        except NoLegalPlan:
+        except NoLegalPlan:  # With its margin, the finish may even have closed already.
             return None
 
     careful = None if was_short else search(SHARES[0])
