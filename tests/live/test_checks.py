@@ -240,3 +240,27 @@ def test_lines_of_a_file_that_cannot_be_read_are_named(start, tmp_path):
     growing.read()
     log.write_text(log.read_text() + "{speed = 1}\n" * 5)
     assert [warning.code for warning in growing.read().warnings] == ["feed_lines_unreadable"]
+
+
+def move_without_power(since_min, until_min, moves_gps):
+    """Stand for 40 minutes, but show 80 km/h between two of them. That moves either GPS or the odometer."""
+    frame = drive((40, 0))
+    is_moving = (frame.time > at(since_min)) & (frame.time <= at(until_min))
+    speed_kmh = is_moving * np.random.default_rng(1).normal(80, 0.3, len(frame))
+    km = np.cumsum(speed_kmh) * 20 / 3600
+    jitter = np.random.default_rng(2).normal(0, 3e-5, len(frame))
+    latitude = -12.5 + jitter - km * moves_gps / 110.6
+    return frame.assign(speed_kmh=speed_kmh, distance_km=km * (not moves_gps), latitude=latitude)
+
+
+def test_a_spun_wheel_is_no_sensors_fault(start):
+    live = start(KEYS)
+    belief = feed(live, move_without_power(20, 29, moves_gps=False))
+    assert live._tracker.checker.faults == []
+    assert belief.distance_m < 300
+
+
+def test_a_ride_with_the_speed_from_gps_is_no_sensors_fault(start):
+    live = start(KEYS)
+    feed(live, move_without_power(15, 40, moves_gps=True))
+    assert live._tracker.checker.faults == []

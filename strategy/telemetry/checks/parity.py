@@ -37,6 +37,7 @@ _VOLTS_NOISE = (0.0002, 0.003)  # the least and the most, as shares
 _SUN_SHARE = 0.02
 _SUN_SENSOR_SHARE = 0.08  # by which the array's sensor and the pack's may differ
 _WIND_SHARE = 0.35  # Wind, or a car that differs from the case's, changes the load by this share at no cost.
+_SPUN_SHARE = 0.15  # of the cruising power: the most that a lifted wheel adds to a parked car's load
 _DIM_W = 30.0
 _MOST_OHM = 0.3
 
@@ -91,7 +92,9 @@ class Relations:
         self._volts_per_coulomb = expected.volts_per_coulomb(resting_v)
         # A full pack turns the sun away, and no sensor measures a charger.
         is_full = expected.may_be_full(volts) & (np.abs(base.of("current") * volts) < 2 * _LOAD_NOISE_W)
-        self._is_unbalanced = is_full | (expected.may_be_plugged_in(minutes.time_s) & ~(speed > STANDING))
+        may_be_charging = expected.may_be_plugged_in(minutes.time_s) & ~(speed > STANDING)
+        self._is_spun = self._find_spun_minutes(base)
+        self._is_unbalanced = is_full | may_be_charging | self._is_spun
         self._surge_w = expected.car.mass_kg * np.nan_to_num(speed + minutes.speed_range) * minutes.speed_range / MINUTE
 
         later = np.arange(1, len(minutes))
@@ -181,10 +184,11 @@ class Relations:
         sd = _SPEED_NOISE + _SPEED_SHARE * speed + minutes.speed_range / 4
         odometer_cost = _student((speed - now.of("odometer")) / (sd + minutes.odometer_error))
         gps_cost = _student((speed - np.clip(speed, by_gps, by_gps * minutes.gps_stretch)) / sd)
-        # A car on a trailer stands still, although its GPS moves.
-        is_carried = (speed <= STANDING) & ~(self._measure_parked_excess_w(now) > 0)
+        # On a trailer the wheels stand still, although GPS moves. So does the speed, if it comes from GPS.
+        are_wheels_still = (speed <= STANDING) | ((now.of("odometer") == 0) & (by_gps > speed / 2))
+        is_carried = are_wheels_still & ~(self._measure_parked_excess_w(now) > 0)
         odometer_cost = np.where(is_carried & (np.abs(now.of("odometer")) < FASTEST_KMH * KMH), np.nan, odometer_cost)
-        gps_cost = np.where(is_carried & (by_gps < FASTEST_KMH * KMH), np.nan, gps_cost)
+        gps_cost = np.where(self._is_spun | (is_carried & (by_gps < FASTEST_KMH * KMH)), np.nan, gps_cost)
         odometer_cost = _settle(np.minimum(odometer_cost, 2 * _ORDINARY_EVENT), now, "speed", "odometer")
         gps_cost = _settle(np.minimum(gps_cost, 2 * _ORDINARY_EVENT), now, "speed", "GPS")
         return _MOTION_WEIGHT * (odometer_cost + gps_cost)
@@ -206,6 +210,17 @@ class Relations:
         is_parked = (speed <= STANDING) & (self._minutes.speed_range <= STANDING)
         cost = _settle(np.where(is_parked, parked_cost, driving_cost), now, "speed", "current", "array")
         return np.where(self._is_unbalanced, 0.0, cost * np.where(is_parked, 1.0, _DRIVING_WEIGHT))
+
+    def _find_spun_minutes(self, base: Signals) -> Mask:
+        """Find the minutes in which a lifted wheel is spun: it turns on little power, and the car stays where it is."""
+        calendar = self._expected.calendar
+        by_gps = base.of("GPS")
+        is_still = by_gps <= STANDING
+        if calendar:
+            is_still |= np.isnan(by_gps) & ~calendar.racing(self._minutes.time_s)
+        speed = base.of("speed")
+        is_unloaded = np.abs(self._measure_parked_excess_w(base)) < _SPUN_SHARE * self._expected.cruising_w(speed)
+        return np.asarray((speed > STANDING) & is_still & is_unloaded)
 
     def _measure_parked_excess_w(self, now: Signals) -> Array:
         """Return how far the power used lies outside what a parked car may use."""
