@@ -103,6 +103,15 @@ def test_a_first_start_on_day_2_with_a_trip_odometer(watch, has_gps):
     assert (car.left.start.owed_s, car.questions) == (0, [])
 
 
+def test_a_first_start_in_camp_does_not_ask_about_a_stop_that_is_far_ahead(watch):
+    frame = rows((5, 0))
+    frame = frame.assign(time=frame.time + (at(1430) - at(0)))
+    car = watch(STOP)
+    car.feed(with_gps(frame, frame.distance_km + 90))
+    assert car.km == pytest.approx(90, abs=0.5)
+    assert "ask_near_stop" not in car.questions
+
+
 def test_gps_wins_over_a_mistyped_place_unless_it_is_overruled(watch):
     frame = with_gps(rows((60, 90)))
     car = watch(STOP)

@@ -57,7 +57,8 @@ def begin_halt(case: Case, progress: Progress, step: Step, is_flat: bool) -> Non
     if abs(off_m) <= YARD_M:
         progress.proof_s = 0.0
     elif has_its_own_reason(case, progress, step.end_s, is_flat):
-        if abs(off_m) <= _find_error_m(step.doubt_m) and find_rule_s(stop) and not progress.find("stop", stop.id):
+        may_be_there = abs(off_m) <= min(_find_error_m(step.doubt_m), step.reach_m)
+        if may_be_there and find_rule_s(stop) and not progress.find("stop", stop.id):
             event = Event("stop", stop.id, "near", step.start_s, step.distance_m, step.doubt_m, metres=off_m)
             progress.record(event).is_unsure = True
         return
