@@ -70,10 +70,10 @@ def explain_wait(played: Replay) -> Message:
     if "stand" in kinds:
         return Message("wait_to_charge", "The pack needs charge before the car drives on.")
     if stop and kinds & {"stop", "held", "wait"}:
-        return Message("wait_at_stop", "The car has time to serve at {stop}.", stop=stop.name)
+        return Message("wait_at_stop", "The car must finish its wait at {stop}.", stop=stop.name)
     if case.start.not_before_s > max(case.calendar.opens(day), case.start.time_s):
         return Message("wait_for_delay", "A delay, or last night's overrun, holds the car.")
-    return Message("wait_for_morning", "Driving starts then on day {day}.", day=day)
+    return Message("wait_for_morning", "The car must wait for the start of day {day}.", day=day)
 
 
 def explain_speed(kmh: float, played: Replay, decision: Decision, basis: Basis) -> Message:

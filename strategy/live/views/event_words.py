@@ -61,7 +61,7 @@ def _word_overrun(case: Case, belief: Belief, event: Event) -> Words:
     evidence = Message("drove_until", "The car was at road speed until {until}.", until=until)
     if event.finding == "guess":
         evidence = Message("close_not_heard", "The car was not heard when its day's driving ended.")
-    asked = "Did the car drive until {until}? That sets tomorrow's start, and any penalty."
+    asked = "Did the car drive until {until}? That sets the next day's start, and any penalty."
     question = Message("ask_overrun", asked, until=until)
     others = [one for one in (*_USUAL_OVERRUNS_MIN, round(event.other / MINUTE)) if one != round(minutes)]
     return Words(text, evidence, question, _offer_overruns(event, sorted(others)))

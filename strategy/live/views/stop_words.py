@@ -7,7 +7,7 @@ from strategy.case.case import Case
 from strategy.live.notes import AtStop, StopServed
 from strategy.live.views.offer import Offer
 from strategy.messages import Message, add_context
-from strategy.rules.stops import Stop
+from strategy.rules.stops import YARD_M, Stop
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.events import Event
 from strategy.telemetry.estimator.halts import find_rule_s
@@ -82,9 +82,11 @@ def _word_evidence(stop: Stop, event: Event, measure: Measure) -> Message:
     text = "The car halted {off_m:length.1} {side} its place, give or take {error_m:length.1}."
     side = "past" if event.metres > 0 else "short of"
     seen = Message("halt_seen", text, off_m=abs(event.metres), side=side, error_m=2 * event.doubt_m, measure=measure)
+    if abs(event.metres) <= YARD_M:
+        seen = Message("halt_seen_there", "The car halted at its place.")
     if not find_rule_s(stop):
         return seen
-    text = "{problem} It stood for {served_min:.0f} of the {rule_min:.0f} min."
+    text = "{problem} It stood for {served_min:.0f} min, and the stop takes {rule_min:.0f}."
     return add_context(seen, text, served_min=max(event.seconds, 0.0) / MINUTE, rule_min=find_rule_s(stop) / MINUTE)
 
 
