@@ -307,7 +307,7 @@ class Halts:
         return np.asarray(np.bincount(self._pieces.of_step[at], gain, len(self._pieces)))
 
     def _add_slide(self, visit: Visit) -> None:
-        """Let a stand on the open road move along it, together with any camp that it holds."""
+        """Let a stand on the open road move along it, if it is the longest or holds a camp."""
         kinds = [spell.kind for spell in self._spells]
         if visit.stop or not visit.first or kinds[visit.first - 1] != "drive" or "drive" not in kinds[visit.after :]:
             return
@@ -316,6 +316,11 @@ class Halts:
         if visit.distance_m <= max(self._scope.stands_from_m, self._scope.speeds_from_m, dip_m):
             return
         leaves = kinds.index("drive", visit.after)
+        # A stand that slides leaves its place free for a new one. If all could, there would be more with every step.
+        stand_s = self._plan.stand_s
+        is_longest = stand_s.get(visit.distance_m) == max(stand_s.values(), default=0.0)
+        if not is_longest and "night" not in kinds[visit.first : leaves]:
+            return
         before = self._node[visit.first] - 1
         after = self._node[leaves]
         onward = self._pieces.first_step[after]
