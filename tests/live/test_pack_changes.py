@@ -60,6 +60,25 @@ def test_a_lost_group_shows_under_a_load_that_takes_as_much_voltage(start, dies_
     assert [alert.offers[0].note for alert in alerts(live)] == [PackChange(bypassed=1)]
 
 
+@pytest.mark.parametrize("dies_min", [40, 42, 44])
+def test_a_lost_group_is_named_although_the_car_then_halts(start, dies_min):
+    """At the halt the sun reverses the current, so the second reading is much vaguer than the first."""
+    frame = drive(lambda minute: 25 - (minute > dies_min), legs=[(45, 90), (6, 0), (14, 90)])
+    frame["battery_v"] -= 0.4 * frame.battery_a
+    live = start(PACK | {"car.battery.cell.resistance_ohm": 0.016})
+    live.feed(frame)
+    assert [alert.text.code for alert in alerts(live)] == ["series_group_lost"]
+    assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
+
+
+def test_a_voltage_that_rises_as_the_car_is_switched_on_is_no_lost_group(start):
+    frame = drive(legs=[(60, 90)])
+    frame.loc[frame.time.isin([at(40), at(40.5)]), "battery_v"] -= [45.0, 4.5]
+    live = start(PACK)
+    live.feed(between(frame, 0, 40.5))
+    assert alerts(live) == []
+
+
 def test_a_group_that_dies_slowly_is_named_too(start):
     frame = drive(lambda minute: 25 - np.clip((minute - 40) / 20, 0, 1) ** 2)
     live = start(PACK)

@@ -5,6 +5,7 @@ whole number of groups' voltage is taken for groups that were lost, and any othe
 Until the strategist says which it was, the SoC's band covers both.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 from strategy.car.battery import Battery
@@ -30,21 +31,28 @@ class VoltageStep:
 
 @dataclass(frozen=True)
 class Residual:
-    """The voltage less its prediction. `group_v` is one group's voltage, and `soc` is the residual as an SoC."""
+    """The voltage less its prediction. `group_v` is one group's voltage, and `soc` is the residual as an SoC.
+
+    `count_sd_v` is the prediction's standard deviation, and `noise_v` is the reading's.
+    """
 
     volts: float
-    sd_v: float
+    count_sd_v: float
+    noise_v: float
     group_v: float
     soc: float
+
+    @property
+    def sd_v(self) -> float:
+        return math.hypot(self.count_sd_v, self.noise_v)
 
 
 @dataclass
 class Cells:
     """How the pack differs from the case's. `told_out` more groups are out of the series, and `suspected_out` may be.
 
-    `capacity` is a share of the case's. `last_v` is the voltage's last residual, and `quiet_v` the last that was not
-    far off, in the step that began at `quiet_s`. The current then took `quiet_drop_v` from the voltage, and one
-    standard deviation of the SoC was worth `quiet_soc_error_v`.
+    `capacity` is a share of the case's. `last_v` is the voltage's last residual, and `quiet_v` the last that had
+    settled and was not far off. That was in the step that began at `quiet_s`, with a drop of `quiet_drop_v` under load.
     """
 
     told_out: int = 0
@@ -54,7 +62,6 @@ class Cells:
     quiet_s: float = 0.0
     quiet_v: float = 0.0
     quiet_drop_v: float = 0.0
-    quiet_soc_error_v: float = 0.0
     last_v: float = 0.0
 
     @property
@@ -80,17 +87,25 @@ class Cells:
         """Drop the doubt about the SoC, since the strategist has given it. A doubt about the groups stays."""
         self.step = replace(self.step, other_soc=0.0) if self.step and self.suspected_out else None
 
+    def is_step(self, residual: Residual) -> bool:
+        """Return whether most of the residual has come at once, and not by a drift of the count."""
+        return abs(self.quiet_v) <= abs(residual.volts) / 2
+
+    def has_settled(self, residual: Residual) -> bool:
+        """Return whether the residual is about the same as the last one."""
+        return abs(residual.volts - self.last_v) <= _SETTLED_SIGMAS * residual.sd_v
+
     def explain(self, battery: Battery, residual: Residual) -> bool:
         """Explain a residual that is far off for the second time. Return whether the SoC should follow the voltage."""
         groups = round(-residual.volts / residual.group_v)
         is_whole = abs(residual.volts + groups * residual.group_v) < _WHOLE_SIGMAS * residual.sd_v
         if not (is_whole and 0 <= battery.bypassed + self.groups_out + groups < battery.series):
             groups = 0
-        is_sure = residual.sd_v < _SURE_SHARE * residual.group_v
-        if is_sure and not groups and abs(residual.volts - self.last_v) > _SETTLED_SIGMAS * residual.sd_v:
+        is_sure = residual.count_sd_v < _SURE_SHARE * residual.group_v
+        if is_sure and not groups and not self.has_settled(residual):
             return False  # A group may be dying, so wait until the voltage has settled.
-        if abs(self.quiet_v) > abs(residual.volts) / 2 or not (is_sure or groups):
-            return True  # It was no step. The count has drifted.
+        if not (self.is_step(residual) and (is_sure or groups)):
+            return True  # The count has drifted.
 
         is_group_lost = bool(groups) and is_sure
         other_soc = residual.soc if is_group_lost else -residual.soc

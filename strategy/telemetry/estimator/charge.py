@@ -1,7 +1,6 @@
 """The state of charge (SoC): predicted by coulomb counting, and updated from the pack's voltage."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,20 +9,20 @@ from strategy.car.car import Car
 from strategy.car.pack import Pack
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.cells import Residual
+from strategy.telemetry.estimator.ekf import GATE_SIGMAS
 from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
 from strategy.units import MINUTE, Array
 
 _MODEL_ERROR = 0.15  # of the power through the car, when the current has to be modelled
 _OCV_NOISE = 0.002  # of the open-circuit voltage
 _DROP_NOISE = 0.5  # of the voltage drop that the current causes
-_RELAXING = 0.1  # of that drop: how much it moves in a few minutes at one current
 _MODELLED_CURRENT_NOISE_A = 3.0
 _SECANT_MARGIN_SOC = 0.02
 # The voltage disputes the count if it is this many standard deviations off, and that is worth this much SoC.
 _DISPUTE_SIGMAS = 4.0
-_QUIET_SIGMAS = 2.0
 _DISPUTE_SOC = 0.05
 _DISPUTE_REPEATS_S = 25 * MINUTE
+_SWITCHING_S = 2 * MINUTE  # The voltage of a car that is switched on or off is false for about a minute.
 
 
 def count_coulombs(
@@ -88,40 +87,40 @@ def update_from_voltage(
     volts_per_offset = ohms * (1 - modelled_share)
     jacobian = {"soc": volts_per_soc, "ocv_error": ocv_v, "resistance": -drop_v, "current_offset": volts_per_offset}
 
-    noise_v = _OCV_NOISE * ocv_v + _DROP_NOISE * abs(drop_v) + modelled_share * _MODELLED_CURRENT_NOISE_A * ohms
-    noise_v *= (NOISE_PERIOD_S / spans.seconds[usable].sum()) ** 0.25  # The errors last, so more rows help little.
+    heard_s = float(spans.seconds[usable].sum())
+
+    def find_noise_v(unsure_drop_v: float) -> float:
+        noise_v = _OCV_NOISE * ocv_v + _DROP_NOISE * abs(unsure_drop_v)
+        noise_v += modelled_share * _MODELLED_CURRENT_NOISE_A * ohms
+        return float(noise_v * (NOISE_PERIOD_S / heard_s) ** 0.25)  # The errors last, so more rows help little.
+
+    # The drop's error lasts while the current does. So under a steady load, a step shows better than a level.
+    cells = belief.cells
+    noise_v = find_noise_v(drop_v)
+    step_noise_v = min(find_noise_v(drop_v - cells.quiet_drop_v), noise_v)
+    count_sd_v = ekf.sd_of(jacobian)
+    working = battery.series - cells.change_battery(battery).bypassed
+    residual = Residual(residual_v, count_sd_v, step_noise_v, predicted_v / working, soc_by_volts - soc)
+    is_large = abs(residual.soc) > _DISPUTE_SOC or abs(residual_v) > residual.group_v / 2
+    is_far_off = is_large and abs(residual_v) > _DISPUTE_SIGMAS * math.hypot(count_sd_v, noise_v)
+    may_be_groups = cells.is_step(residual) and abs(residual_v) > max(residual.group_v / 2, GATE_SIGMAS * residual.sd_v)
 
     # One outlier is probably a false reading. If it repeats, the count is wrong or the cells have changed.
-    cells = belief.cells
     since_dispute_s = belief.time_s - belief.disputed_s.get("voltage", -math.inf)
     is_first_reading = "voltage" not in belief.heard_s
-    is_believed = since_dispute_s < _DISPUTE_REPEATS_S or is_first_reading
-    sd_v = math.hypot(ekf.sd_of(jacobian), noise_v)
-    working = battery.series - cells.change_battery(battery).bypassed
-    residual = Residual(residual_v, sd_v, predicted_v / working, soc_by_volts - soc)
-
-    # Most of the model's error under load lasts, so a step since the last quiet reading shows far better than a level.
-    changed_v = _DROP_NOISE * (drop_v - cells.quiet_drop_v)
-    soc_error_v = float(np.ptp(pack.ocv(np.clip([soc - ekf.sd("soc"), soc], 0, 1))))
-    step_sd_v = math.hypot(_OCV_NOISE * ocv_v, changed_v, _RELAXING * drop_v, soc_error_v - cells.quiet_soc_error_v)
-    step = replace(residual, volts=residual_v - cells.quiet_v, sd_v=step_sd_v)
-    has_reference = belief.time_s - cells.quiet_s < _DISPUTE_REPEATS_S and not (is_first_reading or modelled_share)
-    is_step = (
-        has_reference and step.sd_v < sd_v and abs(step.volts) > max(step.group_v / 2, _DISPUTE_SIGMAS * step.sd_v)
-    )
-    is_large = abs(residual.soc) > _DISPUTE_SOC or abs(residual_v) > residual.group_v / 2
-    is_far_off = is_large and abs(residual_v) > _DISPUTE_SIGMAS * sd_v
-    if is_step or is_far_off:
+    is_believed = (since_dispute_s < _DISPUTE_REPEATS_S and heard_s > _SWITCHING_S) or is_first_reading
+    is_disputed = is_far_off or may_be_groups
+    if is_disputed:
         belief.disputed_s["voltage"] = belief.time_s
         if is_believed and not is_first_reading:
-            is_believed = cells.explain(battery, step if is_step else residual)
-    elif not has_reference or abs(step.volts) < _QUIET_SIGMAS * step.sd_v:  # More may be the start of a step.
+            is_believed = cells.explain(battery, residual)
+    elif cells.has_settled(residual):
         cells.quiet_s = belief.time_s - float(spans.seconds.sum())
         cells.quiet_v = residual_v
         cells.quiet_drop_v = drop_v
-        cells.quiet_soc_error_v = soc_error_v
-    cells.last_v = step.volts if is_step else residual_v
-    if is_step and not is_believed:
+    cells.last_v = residual_v
+    if is_disputed and not is_believed:
         return
     is_curve_steep = volts_per_soc * _DISPUTE_SOC > _OCV_NOISE * ocv_v and soc_by_volts > 0
-    ekf.update(residual_v, jacobian, noise_v, blame="soc" if is_curve_steep and is_believed else None)
+    blame = "soc" if is_curve_steep and is_believed else None
+    ekf.update(residual_v, jacobian, step_noise_v if is_disputed else noise_v, blame)
