@@ -20,7 +20,7 @@ class Arrivals:
 
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
-        self._last_s = math.nan
+        self.last_s = math.nan
         self._lines = 0
         self._times = 0
         self._stalled: set[int] = set()
@@ -29,11 +29,11 @@ class Arrivals:
     def watch(self, time_s: Array, describe: Callable[[int], str]) -> None:
         """Take the times of some lines, with NaN for one that gave no row. `describe` gives a line's content."""
         timed = np.flatnonzero(np.isfinite(time_s))
-        moved_on = timed[np.diff(time_s[timed], prepend=self._last_s) != 0]
+        moved_on = timed[np.diff(time_s[timed], prepend=self.last_s) != 0]
         first = 0
         if len(moved_on):
             first = int(moved_on[-1]) + 1
-            self._last_s = float(time_s[first - 1])
+            self.last_s = float(time_s[first - 1])
             self._lines += first
             self._times += len(moved_on)
             self._stalled.clear()
@@ -47,6 +47,6 @@ class Arrivals:
             return None
         if self._is_timed:
             text = "The logger's clock stands still at {when}, so new rows are lost. Restart it, or give the position."
-            return Message("clock_stopped", text, when=self._calendar.say(self._last_s))
+            return Message("clock_stopped", text, when=self._calendar.say(self.last_s))
         text = "The last {count} lines have no time or no reading that can be used. Check what the logger sends."
         return Message("lines_give_no_rows", text, count=len(self._stalled))

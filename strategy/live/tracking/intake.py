@@ -24,6 +24,7 @@ from strategy.telemetry.records.records import Records
 from strategy.units import DAY, HOUR, KMH, MINUTE, Array
 
 _NEEDED = ("time", "speed_kmh", "battery_v", "battery_a", "solar_w")
+_FORECAST_AHEAD_S = 30 * MINUTE
 _SAMPLE = 3000  # records: the latest, by which the columns are chosen
 _TAIL = 100  # records: read again with the next, since a row's channels may come apart
 _GROWTH = 1.5  # The columns are chosen again when the records have grown by this much,
@@ -196,12 +197,18 @@ class RecordReader:
             if heading in built.columns:
                 numbers = built.columns[heading].numbers
                 has_reading[numbers.rows[np.isfinite(numbers.values)]] = True
-        time_s = np.where(has_reading, self.mapping.clock.read(built), np.nan)
+        stamped_s = self.mapping.clock.read(built)
+        time_s = np.where(has_reading, stamped_s, np.nan)
         is_object = np.array([isinstance(record, Mapping) for record in records], dtype=bool)
         if is_object.sum() == built.count:
             line_s = np.full(len(records), np.nan)
             line_s[is_object] = time_s
-            self._arrivals.watch(line_s, lambda line: repr(records[line]))
+            # A database may also hold a forecast. Its points lie far ahead of the car's, and are no fault.
+            latest_s = np.fmax.reduce(time_s, initial=self._arrivals.last_s)
+            is_forecast = np.zeros(len(records), dtype=bool)
+            is_forecast[is_object] = stamped_s > latest_s + _FORECAST_AHEAD_S
+            lines = np.flatnonzero(~is_forecast)
+            self._arrivals.watch(line_s[lines], lambda line: repr(records[lines[line]]))
 
     def _choose_columns(self, first: int, count: int) -> bool:
         """Choose by the records up to `count`. Return whether those from `first` on have settled the choice."""
