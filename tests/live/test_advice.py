@@ -31,6 +31,7 @@ def test_it_is_near_replan_and_keeps_a_reserve_that_is_spent_by_the_finish(start
     assert 0.1 < live.view().result.summary["finish_soc"] < min(0.115, result.summary["finish_soc"])
 
 
+@pytest.mark.slow
 def test_the_call_holds_through_small_news_and_drops_for_a_cloud(start):
     live = start()
     first = now(live.feed(pd.DataFrame()))["speed_kmh"]
@@ -88,6 +89,7 @@ def test_when_planning_fails_the_last_advice_stands_as_old(start, monkeypatch):
     assert not live.view().is_old
 
 
+@pytest.mark.slow
 def test_alerts_watch_the_plan(start):
     behind = start()
     behind.view()
@@ -106,6 +108,7 @@ def test_another_speed_costs_more_the_further_off_it_is(start):
     assert far.until == "Halfway" and far.soc < far.plan_soc and far.arrival_time < far.plan_arrival_time
 
 
+@pytest.mark.slow
 def test_a_rehearsal_ends_near_hindsight_and_its_debrief_adds_up(start, tmp_path):
     live = start(STOP)
     race, frame = Rehearsal(live.case, seed=3, row_s=60), pd.DataFrame()

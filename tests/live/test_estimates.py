@@ -14,6 +14,7 @@ def learned(live, key):
     return next(found.value / found.case_value for found in live.view().learned if found.key == key)
 
 
+@pytest.mark.slow
 def test_it_makes_no_difference_how_rows_are_batched_repeated_or_ordered(start):
     frame = rows((60, 90))
     whole = now(start().feed(frame))
@@ -93,6 +94,7 @@ def test_a_halt_short_of_the_stop_does_not_serve_it(start):
     assert minutes(now(result)["wait_until"]) == pytest.approx(133, abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_overrun_is_owed_in_the_morning(start):
     live = start({"race.drive_hours": ["08:00", "10:00"]})
     camped = now(live.feed(rows((134, 60), (20, 0))))

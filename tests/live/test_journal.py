@@ -52,6 +52,7 @@ def test_a_race_is_taken_up_where_it_was_by_any_thread(start):
         start({"race.start": "2027-08-23T08:00:00", "race.days": 1}, live.folder)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_kill_9_in_the_middle_of_a_write_loses_nothing_that_was_journalled(start, tmp_path):
@@ -112,6 +113,7 @@ def test_records_that_cannot_be_read_are_an_alert(start):
     assert any("race.start" in alert.text for alert in elsewhen.view().alerts)
 
 
+@pytest.mark.slow
 def test_a_replayed_log_foresees_a_car_that_it_has_learned(start, tmp_path):
     frame = rows((5, 0), (150, 85), step_s=10, load=1.25, soc=0.9).drop(columns="distance_km")
     frame.drop(columns="true_soc").to_csv(tmp_path / "day1.csv", index=False)

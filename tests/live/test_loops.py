@@ -63,6 +63,7 @@ def test_a_car_that_does_not_halt_at_a_loops_end_has_left_for_the_road(start):
     assert (begun(result), place(result)) == (1, "40 km before Night")
 
 
+@pytest.mark.slow
 def test_halts_show_loops_that_were_never_advised(start):
     result = start(HELD).feed(rows(*TO_THE_HUB, *A_LOOP * 2, (30, 60), (6, 0), step_s=60))
     assert (begun(result), now(result)["km"]) == (3, 150)

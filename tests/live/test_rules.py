@@ -56,6 +56,7 @@ def test_a_rehearsed_car_has_real_halts_and_its_whole_power(load_toy):
     )
 
 
+@pytest.mark.slow
 def test_a_night_on_the_grid_teaches_nothing_false(start):
     frame = rows((200, 90), (340, 0), (300, 0), step_s=120, sun_w=0.0, load=1.0)
     charging = frame.time > at(540)
@@ -69,6 +70,7 @@ def test_a_night_on_the_grid_teaches_nothing_false(start):
     assert "sensor" not in [alert.kind for alert in live.view().alerts]
 
 
+@pytest.mark.slow
 def test_an_overrun_is_served_at_the_next_control_stop_and_handed_over(start):
     keys = SLOW | {"race.stops": [{"name": "Late", "km": 390, "minutes": 30}]}
     live = start(keys | {"race.overrun": {"max_minutes": 30, "served": "next_stop", "started_minutes": True}})
@@ -79,6 +81,7 @@ def test_an_overrun_is_served_at_the_next_control_stop_and_handed_over(start):
     assert minutes(now(live.feed(frame))["wait_until"]) == pytest.approx(1472 + 30 + 18, abs=1.1)
 
 
+@pytest.mark.slow
 def test_a_camp_is_kept_told_handed_over_and_undone(start, tmp_path):
     live, frame = start(CAMPS, tmp_path / "race"), rows((60, 40))
     for until_min in (20, 40):
@@ -169,6 +172,7 @@ def test_a_finish_that_is_moved_is_driven_to(start):
     assert live.view().activity != "finished"
 
 
+@pytest.mark.slow
 def test_a_car_that_stopped_early_is_told_to_start_as_much_earlier(start):
     live = start(SLOW | {"race.overrun": {"max_minutes": 30, "early_minutes": 15}})
     frame = rows((530, 40), (900, 0), (6, 40), step_s=120)
@@ -232,6 +236,7 @@ def test_an_amendment_from_before_the_start_holds_before_any_row(start):
     assert live.view().result.figures.finish_km == 260
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "levels"),
     [

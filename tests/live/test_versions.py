@@ -56,6 +56,7 @@ def test_what_cannot_be_derived_keeps_its_layout():
     )
 
 
+@pytest.mark.slow
 def test_another_layout_is_worked_out_again_from_the_rows_and_notes(start):
     with start(STOP) as live:
         run_an_hour(live)
@@ -70,6 +71,7 @@ def test_another_layout_is_worked_out_again_from_the_rows_and_notes(start):
     assert again.debrief() == debrief
 
 
+@pytest.mark.slow
 def test_another_layout_is_handed_over_unchanged_and_without_learning_a_what_if(start, toy_path):
     with start() as live:
         run_an_hour(live)
@@ -105,6 +107,7 @@ def test_a_format_that_is_not_known_is_refused_untouched(start, version, code):
     assert (live.folder / "journal.sqlite").read_bytes() == stored
 
 
+@pytest.mark.slow
 def test_the_finish_may_move_but_another_road_is_another_race(start, toy):
     live = start()
     live.feed(rows((10, 90)))
@@ -115,6 +118,7 @@ def test_the_finish_may_move_but_another_road_is_another_race(start, toy):
         read_handover(toy(km=700), live.folder)
 
 
+@pytest.mark.slow
 def test_the_finish_may_move_past_the_end_of_a_forecast_that_was_told(start, tmp_path):
     live = start({"race.finish_km": 200})
     live.feed(rows((10, 90)))

@@ -18,6 +18,7 @@ def first_warning(result):
     return result.summary["warning_details"][0]
 
 
+@pytest.mark.slow
 def test_it_goes_under_to_make_a_stop_and_says_so_first(toy):
     result = replan(toy(GATE, **WORLD), 200, "day 1 13:00", 0.18)
     assert result.status == "finished"
@@ -60,12 +61,14 @@ def test_it_stays_above_the_cells_minimum_voltage(toy):
         replan(toy(keys | {"car.battery.cell.min_v": 73}, ghi=0), 200, "day 1 15:00", 0.2)
 
 
+@pytest.mark.slow
 def test_at_the_start_line_the_floor_is_a_rule(toy):
     keys = {"plan.start_soc": 0.17, "race.drive_hours": ["15:00", "17:00"], "race.start": "2027-08-22T15:00:00"}
     with pytest.raises(NoLegalPlan):
         plan(toy(DARK | keys, km=100, ghi=0))
 
 
+@pytest.mark.slow
 def test_it_does_not_go_under_to_save_a_night(toy):
     result = replan(toy(km=1200, ghi=daylight), 1100, "day 2 15:50", 0.16)
     assert result.summary["days"][-1]["day"] == 3
@@ -88,6 +91,7 @@ def test_its_files_replay_the_same_but_the_same_speeds_alone_break_the_floor(toy
     assert emptier.summary["limits_broken"][0]["limit"] == "floor"
 
 
+@pytest.mark.slow
 def test_a_stop_that_has_closed_already_is_no_reason_to_dip_or_to_refuse_a_rank(toy):
     result = replan(toy(GATE | {"plan.goal": "rank"}, **WORLD), 280, "day 1 14:30", 0.11)
     assert result.summary["stops_completed"] == 0

@@ -69,6 +69,7 @@ def test_no_combination_of_loops_goes_further(seed, tmp_path):
     assert ours == best
 
 
+@pytest.mark.slow
 def test_no_car_is_trailered_over_a_last_piece_of_road_that_it_can_drive_slowly(tmp_path):
     result = plan(load_case(small_race(1, tmp_path, trailering=True)))  # A step of its route book is 300 m from a stop.
     assert result.summary["counted_km"] == pytest.approx(205.7)
@@ -191,6 +192,7 @@ def test_a_car_on_a_loop_finishes_it_and_one_behind_on_charge_drops_loops(stages
     assert counts(result)[0] >= 2 and result.summary["distance_km"] < best.summary["distance_km"]
 
 
+@pytest.mark.slow
 def test_an_impossible_base_route_says_what_binds(stages):
     with pytest.raises(NoLegalPlan, match="Night closes on day 1 15:00") as refusal:
         plan(stages({"car.max_speed_kmh": 21, "plan.min_speed_kmh": 15}))

@@ -23,6 +23,7 @@ def order(result):
     return result.summary["score"]["order"]
 
 
+@pytest.mark.slow
 def test_it_spends_the_pack_on_the_last_stop_that_it_can_make(toy):
     assert quickest_h(540, standing_h=0.5) > 6
     case = toy(RACE, **WORLD)
@@ -51,6 +52,7 @@ def test_the_reserve_is_open_on_the_day_that_the_plan_ends(toy):
     assert plan(case.with_plan(goal="distance")).summary["min_soc"] == pytest.approx(0.02, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_car_that_makes_every_stop_but_not_the_finish(toy):
     result = plan(toy(RACE | {"race.stops": [FIRST, SECOND | {"closes": "day 1 16:00"}]}, km=1200))
     assert order(result) == [0, 2, pytest.approx(-quickest_h(540, standing_h=0.5), abs=0.003)]
@@ -148,6 +150,7 @@ def test_a_stage_out_of_reach_still_makes_the_car_overrun_on_its_day(toy):
         assert [breach["limit"] for breach in played.summary["limits_broken"]] == ["stop_missed"]
 
 
+@pytest.mark.slow
 def test_a_what_if_keeps_the_plan_and_finds_the_extra_stop(toy):
     found = whatif(toy(RACE, **WORLD), {"Bright": {"weather.sun_scale": 1.5}})
     assert found.scenarios.keep_stops_completed.tolist() == [1, 1]

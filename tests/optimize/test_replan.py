@@ -43,6 +43,7 @@ def test_at_a_stop(toy, km, left, leaves):
     assert result.plan.start_km[0] == 300
 
 
+@pytest.mark.slow
 def test_a_stop_that_has_closed_is_fatal_only_before_checking_in(toy):
     case = toy(STOPS, **WORLD)
     assert replan(case, 300, "day 1 14:10", 0.7, minutes_left=15).status == "finished"

@@ -109,6 +109,7 @@ def test_a_voltage_that_is_logged_slowly_still_gives_the_resistance(calibrated):
     assert found["battery.cell.resistance_ohm"]["value"] == pytest.approx(0.15, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_poor_fit_says_so_first(calibrated, run):
     log = with_dates(made_up_log(faults=False))
     log["battery_a"] += 3 * np.sign(np.sin(np.arange(len(log)) / 50)) * (log.speed_kmh > 0)
@@ -138,6 +139,7 @@ def test_measured_wind_and_sun_need_no_weather_file(calibrated):
         assert found[key]["value"] == pytest.approx(TRUTH[key], rel=0.04)
 
 
+@pytest.mark.slow
 def test_columns_and_signs_by_option(calibrated):
     log = made_up_log().rename(columns={"Speed[kmh]": "Fart"})
     log["Battery[A]"] *= -1

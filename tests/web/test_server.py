@@ -174,6 +174,7 @@ def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypa
         assert "The last row is" in alerts(old)
 
 
+@pytest.mark.slow
 def test_a_rehearsal_that_runs_out_of_days_calls_no_speed(toy):
     case = toy({"race.drive_hours": ["08:00", "08:30"]}, days=1)
     with served(case, "race", RehearsalSource(Rehearsal(case, seed=1, row_s=60), pace=1e6)) as page:
