@@ -18,6 +18,7 @@ from strategy.rules.rulebook import INSTANT_S
 from strategy.rules.timeline import Spell, Visit
 from strategy.units import MINUTE, Array
 
+_FEW_STANDS = 6  # about one a day
 _OVERSHOOT = 0.03  # of the trust region: enough to try the other side of a stop in the next step
 _SUNSET_MARGIN_S = 2 * MINUTE
 _CAMP_NUDGE_SPEED = 10.0  # m/s: the sun at a camp is compared this far each side, for each second that it may move
@@ -307,7 +308,7 @@ class Halts:
         return np.asarray(np.bincount(self._pieces.of_step[at], gain, len(self._pieces)))
 
     def _add_slide(self, visit: Visit) -> None:
-        """Let a stand on the open road move along it, if it is the longest or holds a camp."""
+        """Let a stand on the open road move along it, if the plan has few, or it is the longest or holds a camp."""
         kinds = [spell.kind for spell in self._spells]
         if visit.stop or not visit.first or kinds[visit.first - 1] != "drive" or "drive" not in kinds[visit.after :]:
             return
@@ -319,7 +320,7 @@ class Halts:
         # A stand that slides leaves its place free for a new one. If all could, there would be more with every step.
         stand_s = self._plan.stand_s
         is_longest = stand_s.get(visit.distance_m) == max(stand_s.values(), default=0.0)
-        if not is_longest and "night" not in kinds[visit.first : leaves]:
+        if len(stand_s) > _FEW_STANDS and not is_longest and "night" not in kinds[visit.first : leaves]:
             return
         before = self._node[visit.first] - 1
         after = self._node[leaves]
