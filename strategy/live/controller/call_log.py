@@ -20,7 +20,7 @@ _BASIS_VERSION = hash_layout(Basis)
 
 @dataclass(frozen=True)
 class CallChange:
-    """From `time` on, the call was `speed_kmh`, after any wait until `wait_until`."""
+    """A change of the call, with its `reason`. From `time` on it was `speed_kmh`, after any wait."""
 
     time: datetime
     km: float
