@@ -33,14 +33,10 @@ def decide(situation: Situation, reserves: Reserves, last: Decision, inputs: str
     """Take one step of the controller. `inputs` names the case and the notes. If planning fails, `last` stands."""
     try:
         case = _prepare_race(situation, last)
-        if _are_choices_due(case, last.choices, inputs):
-            return _choose_again(situation, reserves, last, inputs)
-        kept = _keep_choices(case, reserves, last)
-        if kept is None:
-            return _choose_again(situation, reserves, last, inputs)
-        if find_fork_ahead_m(case) in (None, last.choices.fork_m):
+        kept = None if _are_choices_due(case, last.choices, inputs) else _keep_choices(case, reserves, last)
+        if kept and find_fork_ahead_m(case) in (None, last.choices.fork_m):
             return Decision.of(case, kept.plan, last.choices)
-        return _choose_again(situation, reserves, last, inputs, kept)
+        return _choose_again(situation, case, reserves, last, inputs, kept)
     except Exception as error:  # Whatever went wrong, the driver needs a speed.
         _log.log(logging.INFO if isinstance(error, InputError | NoLegalPlan) else logging.ERROR, "", exc_info=True)
         return replace(last, failure=message_of(error) or type(error).__name__)
@@ -84,10 +80,9 @@ def _keep_choices(case: Case, reserves: Reserves, last: Decision) -> Replay | No
 
 
 def _choose_again(
-    situation: Situation, reserves: Reserves, last: Decision, inputs: str, kept: Replay | None = None
+    situation: Situation, case: Case, reserves: Reserves, last: Decision, inputs: str, kept: Replay | None
 ) -> Decision:
     """Make the choices afresh. At a fork, the `kept` plan stands unless they rank better, which is a hysteresis."""
-    case = _prepare_race(situation, last)
     warm_start = last.continue_in(case) if last.choices.planning else None
     was_short = last.choices.shortfall is not None or last.choices.margin_share < 1
     chosen = make_choices(situation.reopen_choices(case), reserves, warm_start, was_short=was_short)
