@@ -224,7 +224,7 @@ class OffTrailer(Spec):
 
 
 class Trailered(Spec):
-    """In the whole race so far, the car has covered `km` on its trailer, and it is not on it. Its place stays."""
+    """Set the total `km` on the trailer so far. The car is off the trailer, and its position does not change."""
 
     kind: Literal["trailered"] = "trailered"
     km: NonNegative

@@ -42,7 +42,7 @@ _IMPOSSIBLE = 100.0  # the cost of a minute that a hypothesis cannot have made
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """From some minute on, the `sensors` have these `faults` and no others."""
+    """A possible explanation of the readings: from some minute on, the `sensors` have only these `faults`."""
 
     sensors: tuple[Sensor, ...]
     faults: tuple[Fault, ...]
