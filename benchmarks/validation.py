@@ -1,4 +1,4 @@
-"""Rebuilds docs/validation.md: our figures beside real races', the papers' and real cells'."""
+"""Rebuilds docs/explanation/validation.md: our figures beside real races', the papers' and real cells'."""
 
 import argparse
 import tempfile
@@ -32,7 +32,7 @@ from strategy.lab.match import match
 from strategy.lab.ratings import rate_pack
 from strategy.lab.records import read_records
 
-PAGE = Path(__file__).resolve().parent.parent / "docs/validation.md"
+PAGE = Path(__file__).resolve().parent.parent / "docs/explanation/validation.md"
 NO_TARGETS = {"plan.day_end_soc": None}
 INTRODUCTION = """# Validation
 

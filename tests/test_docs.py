@@ -23,8 +23,8 @@ def blocks(page, language):
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("race-day", "replanning", "telemetry", "formats", "what-if", "battery")),
-        *(f"docs/{name}.md" for name in ("measured-effects", "real-clock", "distance-races")),
+        *(f"docs/how-to/{name}.md" for name in ("race-day", "replanning", "telemetry", "what-if", "battery")),
+        *(f"docs/reference/{name}.md" for name in ("formats", "measured-effects", "real-clock", "distance-races")),
     ],
 )
 def test_the_commands_run(run, page):
@@ -56,12 +56,12 @@ def keys(model):
 
 
 def test_every_case_key_is_documented():
-    manual = " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    manual = " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").rglob("*.md"))
     assert [key for key in keys(CaseSpec) if not re.search(rf"[`. ]{key}[`., ]", manual)] == []
 
 
 def test_every_link_in_the_manual_leads_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             target = page.parent / file if file else page
             assert target.exists(), (page, file)

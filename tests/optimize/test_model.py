@@ -19,12 +19,12 @@ def test_the_families_may_come_in_any_order(monkeypatch):
 
 
 def test_every_family_is_in_the_manual():
-    manual = (STORED.parents[2] / "docs/optimizer.md").read_text(encoding="utf-8")
+    manual = (STORED.parents[2] / "docs/explanation/optimizer.md").read_text(encoding="utf-8")
     assert [family.__name__ for family in build.FAMILIES if f"`{family.__name__}`" not in manual] == []
 
 
 def test_the_manuals_new_limit(toy, monkeypatch):
-    (example,) = blocks("docs/architecture.md", "python")
+    (example,) = blocks("docs/explanation/architecture.md", "python")
     assert len(example.splitlines()) < 30
     case = toy(height=lambda km: 100.0 * (km % 20 == 10))
     free = plan(case)
