@@ -152,6 +152,8 @@ class StageModel:
         share = (positive[:-1] + positive[1:]) / (np.abs(worst[:-1]) + np.abs(worst[1:]) + 1e-12)
         least = self.pack.energy((share * np.diff(socs, axis=0)).sum(axis=0))
         least[worst[-1] > 0] = 2.0  # more than any pack holds
+        # A car at a limit drives between two options. The quicker of them is allowed, so that no choice is hidden.
+        least[:-1] = np.minimum(least[:-1], least[1:])
         if least.max() <= self._floor.min():
             return move.lowest
         middles = np.minimum(np.arange(len(self._floor)) + move.ticks[:, None] // 2, len(self._floor) - 1)
