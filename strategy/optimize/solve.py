@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategy.optimize.dip import close_dip, is_held_by_floor, last_stop_made_m, say_cost_of_floor
-from strategy.optimize.iterate import SPEED_ERROR_COST, Iterate, plan_on_segments, round_speeds
+from strategy.optimize.iterate import Iterate, plan_on_segments, round_speeds
 from strategy.optimize.loops.values import ValueFunction
 from strategy.optimize.model.linearisation import Linearisation
 from strategy.optimize.model.slp import SlpResult, refine
@@ -33,7 +33,7 @@ _MOST_LEAPS = 3
 _HOPELESS_S = 45 * MINUTE  # The search is never this much later than the best plan.
 _MERGED_RADIUS = 0.03
 _RETRY_MARGINS = (0.007, 0.02)  # of the pack: the search's usual error over a day, then more than its worst
-_WORTH_A_CUT_S = 10.0  # A smaller gain is within the SLP's tolerance.
+_WORTH_A_CUT_S = 20.0  # The real gain is at most this bound, and SLP's own tolerance is about 10 s.
 _WARM_START_RADIUS = 0.012  # News since the last plan seldom moves the speeds by more.
 
 
@@ -241,12 +241,13 @@ def _try_cutting_at_camps(found: SlpResult, cutoff_s: float) -> SlpResult:
     course = iterate.course
     speed = iterate.plan.speed
     camps_m = np.array([round(iterate.run.steps.distance_m[0, step]) for step in iterate.night_starts.values()])
-    segment = np.searchsorted(course.segment_edges, camps_m, side="right") - 1
-    before = speed[np.clip(segment - 1, 0, len(speed) - 1)]
-    after = speed[np.clip(segment + 1, 0, len(speed) - 1)]
-    error = np.log(after / before) / 2  # of each half's speed, as a fraction
-    lost_s = SPEED_ERROR_COST * error**2 * np.diff(course.segment_edges)[segment] / speed[segment]
-    if not (lost_s > _WORTH_A_CUT_S).any():
+    # At the most, the evening could be driven as the segment before it is, and the morning as the segment after it.
+    own = np.searchsorted(course.segment_edges[1:-1], camps_m, side="right")
+    evening_m = camps_m - course.segment_edges[own]
+    morning_m = course.segment_edges[own + 1] - camps_m
+    evening_s = evening_m * np.abs(1 / speed[np.maximum(own - 1, 0)] - 1 / speed[own])
+    morning_s = morning_m * np.abs(1 / speed[np.minimum(own + 1, len(speed) - 1)] - 1 / speed[own])
+    if not (evening_s + morning_s > _WORTH_A_CUT_S).any():
         return found
     finer = course.cut_at(np.union1d(course.segment_edges, camps_m))
     return _best_of(found, refine(Iterate.of(finer, plan_on_segments(iterate.plan, finer)), cutoff_s))
