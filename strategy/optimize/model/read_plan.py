@@ -37,7 +37,8 @@ def _overruns(model: Model, linear: Linearisation) -> dict[int, float]:
     for day in linear.halts.camps:
         seconds = _overrun_s(model, linear, day) - _parked_overrun_s(model, linear, day)
         overrun_s[day] = min(max(round(seconds / MINUTE, 2), 0) * MINUTE, most_s)
-    if model.to_go.value < CLOCK_MARGIN_S:  # A car that is about to finish drives on for as long as it may.
+    # A car that is about to finish drives on for as long as it may, unless it needs the charge that a night would give.
+    if model.to_go.value < CLOCK_MARGIN_S and not linear.iterate.finish_shortfall:
         overrun_s[linear.iterate.timetable.day] = most_s
     return overrun_s
 
