@@ -102,12 +102,12 @@ class Iterate:
             return cls.of(course, replace(plan, stand_s={}))
         parts = timetable.steps
         start = State.at(course.case.start)
-        if timetable.spells[0].kind == "hold":
-            # No plan is to blame for a pack that runs flat before the car may start, so there it stops at empty.
-            hold = run_steps(course, parts[0], start, empty=0.0)
-            run = Run.join([hold, run_steps(course, Steps.join(parts[1:]), State.after(hold))])
-        else:
-            run = run_steps(course, Steps.join(parts), start)
+        # No plan is to blame for a pack that runs flat before the car has moved, so there it stops at empty.
+        parked = next((index for index, spell in enumerate(timetable.spells) if spell.kind == "drive"), len(parts))
+        runs = [run_steps(course, Steps.join(parts[:parked]), start, empty=0.0)] if parked else []
+        if parts[parked:]:
+            runs.append(run_steps(course, Steps.join(parts[parked:]), State.after(runs[0]) if runs else start))
+        run = Run.join(runs) if len(runs) > 1 else runs[0]
         return cls(course, plan, timetable, run, np.cumsum([0, *map(len, parts)]))
 
     def __str__(self) -> str:
