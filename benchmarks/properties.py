@@ -174,7 +174,7 @@ def point_on_the_plan(question, result, rng):
             state["minutes_left"] = max(clock(stop.departure_time.timestamp()) - begins_s, 0) / 60
     elif ((stops.km - row.distance_km).abs() < 0.51).any():
         return None  # A car that close to a stop is taken to be at it.
-    return replace(question, state=state)
+    return replace(question, state=state, is_standing=row.activity != "driving")
 
 
 HELPS = (more_charge, more_sun, better_car, earlier_clock, looser_rule)  # These never rank lower.

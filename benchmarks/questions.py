@@ -38,6 +38,7 @@ class Question:
     path: Path
     keys: dict
     state: dict | None = None
+    is_standing: bool = False  # `replan` takes a car on the open road to be moving, and so to have its kinetic energy.
 
     def changed(self, keys):
         return replace(self, keys=self.keys | keys)
@@ -53,7 +54,9 @@ class Question:
         """Return the result or the refusal, as `plan` and `replan` do, but without their slow advice."""
         try:
             case = place_car_by_plan(self.case, Position(**self.state), None) if self.state else self.case
-            best = best_plan(case)
+            best = best_plan(
+                case.at(replace(case.start, speed=0.0)) if self.is_standing and case.start.moving else case
+            )
         except NoLegalPlan as refusal:
             return refusal
         return Result(summarize(best.replay, "plan", best.notes), best.replay)

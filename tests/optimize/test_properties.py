@@ -11,6 +11,9 @@ SEEDS += [100102]  # A car that cannot finish must not give up distance to end a
 SEEDS += [100667, 101047]  # One stand ends exactly with the day, and one must slide towards the finish.
 SEEDS += [100734, 101190]  # One needs another whole minute of overrun, and one has a penalty that no stop collects.
 SEEDS += [200314, 200329]  # One starts in the last day's overrun. One never moves above its floor, but can dip.
+SEEDS += [200352, 200396]  # Their laps are driven at the pack's current limit, and at the motor's.
+SEEDS += [200093, 200214]  # One must drive faster after its camp than before it, and one must camp short of the line.
+SEEDS += [204049]  # The pack runs flat in the night, before the car has moved.
 SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, *(seed for seed in SEEDS if seed > 100_000)}
 
 
