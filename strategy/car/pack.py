@@ -9,9 +9,9 @@ Current and power are positive on discharge. Charging is at constant current, th
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import mul
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -70,7 +70,7 @@ class Pack:
         self.charge_efficiency = battery.charge_efficiency * cell.charge_efficiency
         self.knee = groups.knee() if battery.knee_soc is None else battery.knee_soc
         self._soc, self._ocv = groups.ocv_curve()
-        self._ocv_at = _make_interpolator(self._soc, self._ocv)
+        self._ocv_lines = _split_into_lines(self._soc, self._ocv)
         self.empty_v = self._ocv[0]
         self.full_v = self._ocv[-1]
         self.full_j = self.energy_j(1.0)
@@ -81,7 +81,7 @@ class Pack:
         self.branches = [(branch.resistance_ohm * scale, branch.tau_s) for branch in cell.rc]
         self.resistance_ohm = self._series_ohm + sum(ohm for ohm, _ in self.branches)
         self._factors = (cell.resistance_soc, cell.resistance_factor) if cell.resistance_soc else None
-        self._factor_at = _make_interpolator(*self._factors) if self._factors else None
+        self._factor_lines = _split_into_lines(*self._factors or ([0.0], [1.0]))
 
         # Voltage limits.
         protection = battery.protection
@@ -102,7 +102,8 @@ class Pack:
 
         # The top of the charge, where the taper needs the OCV's slope and the resistance.
         self.full_soc = 1.0 if self.max_v >= self.full_v - 1e-9 else max(self.soc_at_rest(self.max_v), 1e-6)
-        self._top_slope = (self._ocv_at(self.full_soc) - self._ocv_at(0.95 * self.full_soc)) / (0.05 * self.full_soc)
+        near_top_v, self._top_v = self.ocv(np.array([0.95, 1.0]) * self.full_soc).tolist()
+        self._top_slope: float = (self._top_v - near_top_v) / (0.05 * self.full_soc)
         self._top_ohm = float(self.resistance(np.array(self.full_soc)))
 
         # Current and power limits.
@@ -149,12 +150,15 @@ class Pack:
 
         I = (max_v - OCV) / (R + slope t / 2Q). The second term allows for the OCV's rise during the step.
         """
-        return (self.max_v - ocv_v) / (self._top_ohm + self._top_slope * seconds / (2 * self.capacity_c) + 1e-12)
+        return (self.max_v - ocv_v) / self._taper_ohm(seconds)
+
+    def _taper_ohm(self, seconds: Value) -> Value:
+        return self._top_ohm + self._top_slope * seconds / (2 * self.capacity_c) + 1e-12
 
     def taper_span(self, current: Array) -> tuple[Array, Array]:
         """Return the SoC at which charging at `current` reaches `max_v`, and the SoC that the taper then tends to."""
         slope = max(self._top_slope, 1e-9)
-        top = self.full_soc + (self.max_v - self._ocv_at(self.full_soc)) / slope
+        top = self.full_soc + (self.max_v - self._top_v) / slope
         return top + np.minimum(current, 0) * self._top_ohm / slope, np.full(len(current), top)
 
     def ceiling(self, soc: Array, seconds: Array) -> Array | float:
@@ -185,89 +189,79 @@ class Pack:
         `soc`, `charge_cut` and `branch_v` are the state at the start. Discharge stops at the SoC `empty`, which the
         optimizer sets below zero to see by how much a plan overdraws.
         """
-        # This loop is most of the optimizer's cost, so it works on plain numbers and local names.
-        ocv_at = self._ocv_at
-        factor_at = self._factor_at
-        branches = self.branches
-        # For each step and RC branch: the share of its first voltage that is left at the end, and on average.
-        time_constants = np.maximum(seconds[:, None] / [tau_s for _, tau_s in branches], 1e-9)
+        # For each RC branch and step: the share of its first voltage that is left at the end, and on average.
+        branch_ohm, tau_s = np.reshape(self.branches, (-1, 2)).T[..., None]
+        time_constants = np.maximum(seconds / tau_s, 1e-9)
         end_decay = np.exp(-time_constants)
         mean_decay = -np.expm1(-time_constants) / time_constants
-        step_ohms = self._series_ohm + (1 - mean_decay) @ [ohm for ohm, _ in branches]
+        step_ohms = self._series_ohm + ((1 - mean_decay) * branch_ohm).sum(axis=0)
         efficiency = np.where(power_w < 0, self.charge_efficiency, 1.0)
         soc_per_amp = seconds / self.capacity_c * efficiency + 1e-300
-        columns = [column.tolist() for column in (power_w, seconds, soc_per_amp, step_ohms)]
-        steps = zip(*columns, _iterate_rows(end_decay), _iterate_rows(mean_decay), strict=True)
+        columns = (power_w, soc_per_amp, step_ohms, self._taper_ohm(seconds))
 
-        rc_v = list(branch_v or [0.0] * len(branches))
-        all_rc_v = rc_v.copy()
+        # This loop is much of the optimizer's cost, so it works on plain numbers and local names.
+        ocv_socs, ocv_starts, ocv_slopes = self._ocv_lines
+        factor_socs, factor_starts, factor_slopes = self._factor_lines
+        rc_v = [[volts] for volts in branch_v or [0.0] * len(self.branches)]  # each branch's voltage, so far
+        rc_tables = (table.tolist() for table in (mean_decay, end_decay, branch_ohm * (1 - end_decay)))
+        branches = list(zip(rc_v, *rc_tables, strict=True))
         socs = [soc]
-        rows: list[float] = []
-        polarisation_v = 0.0  # what earlier steps left on the RC branches, averaged over this step
-        factor = 1.0
-        for power, step_s, per_amp, ohm, end_decays, mean_decays in steps:
+        currents = []
+        drops_v = []
+        curtailed = np.zeros(len(seconds), dtype=bool)
+        cuts = np.zeros(len(seconds), dtype=bool)
+        for step, power, per_amp, ohm, taper_ohm in zip(count(), *(column.tolist() for column in columns)):
             # Find the current that gives the power at the middle of the step.
-            ocv = ocv_at(soc)
+            line = bisect_right(ocv_socs, soc)
+            ocv = ocv_starts[line] + ocv_slopes[line] * soc
             middle = soc - power / ocv * per_amp / 2
-            if factor_at:
-                factor = factor_at(middle)
-                ohm *= factor
-            if branches:
-                polarisation_v = min(sum(map(mul, rc_v, mean_decays)), ocv / 2)
-            wanted = current = solve_current(power, ocv_at(middle) - polarisation_v, ohm)
+            line = bisect_right(factor_socs, middle)
+            factor = factor_starts[line] + factor_slopes[line] * middle
+            ohm *= factor
+            polarisation_v = 0.0  # what earlier steps left on the RC branches, averaged over this step
+            for volts, mean_decays, _, _ in branches:
+                polarisation_v += volts[step] * mean_decays[step]
+            if polarisation_v > ocv / 2:
+                polarisation_v = ocv / 2
+            line = bisect_right(ocv_socs, middle)
+            current = solve_current(power, ocv_starts[line] + ocv_slopes[line] * middle - polarisation_v, ohm)
 
             # Cut it to what the pack can take or give.
+            wanted = current
             charge_cut = charge_cut and ocv > self.over_release_v
             if power < 0:
-                to_full = (self.full_soc - soc) / per_amp
-                most = min(self.max_charge_a, to_full, self.taper_current(ocv, step_s))
-                current = max(current, -max(most, 0.0))
+                most = min(self.max_charge_a, (self.full_soc - soc) / per_amp, (self.max_v - ocv) / taper_ohm)
+                if current < -most:
+                    current = -max(most, 0.0)
                 if charge_cut or ocv - polarisation_v - current * ohm > self.over_v:
                     charge_cut = True
                     current = 0.0
             elif current * per_amp > soc - empty:
                 current = max(soc - empty, 0.0) / per_amp
+            if current != wanted or charge_cut:
+                curtailed[step] = current != wanted
+                cuts[step] = charge_cut
 
             # Advance the state to the end of the step.
             soc -= current * per_amp
             socs.append(soc)
-            rows += (current, polarisation_v + current * ohm, current != wanted, charge_cut)
-            if branches:
-                rc_v = [
-                    volts * decay + current * factor * branch_ohm * (1 - decay)
-                    for volts, decay, (branch_ohm, _) in zip(rc_v, end_decays, branches, strict=True)
-                ]
-                all_rc_v += rc_v
-        currents, drop_v, curtailed, cuts = np.array(rows, dtype=np.float64).reshape(-1, 4).T
-        return Cycle(
-            soc=np.array(socs),
-            current=currents,
-            drop_v=drop_v,
-            branch_v=np.array(all_rc_v).reshape(len(socs), len(branches)).T,
-            curtailed=curtailed > 0,
-            charge_cut=cuts > 0,
-        )
-
-
-def _iterate_rows(table: Array) -> Iterable[tuple[float, ...]]:
-    """Give a table's rows one at a time. Making a list for every row would set off the garbage collector."""
-    return zip(*table.T.tolist(), strict=True) if table.shape[1] else [()] * len(table)
+            currents.append(current)
+            drops_v.append(polarisation_v + current * ohm)
+            for volts, _, end_decays, volts_per_amp in branches:
+                volts.append(volts[step] * end_decays[step] + current * factor * volts_per_amp[step])
+        all_rc_v = np.array(rc_v).reshape(len(rc_v), len(socs))
+        return Cycle(np.array(socs), np.array(currents), np.array(drops_v), all_rc_v, curtailed, cuts)
 
 
 def _tightest(*limits: float | None) -> float:
     return min((limit for limit in limits if limit is not None), default=math.inf)
 
 
-def _make_interpolator(xs: Sequence[float], ys: Sequence[float]) -> Callable[[float], float]:
-    """Make a function that does `np.interp` for one number, at a tenth of its cost."""
-    slopes: list[float] = (np.diff(ys) / np.diff(xs)).tolist()
+def _split_into_lines(xs: Sequence[float], ys: Sequence[float]) -> tuple[Sequence[float], list[float], list[float]]:
+    """Return a curve as `xs`, starts and slopes: y = starts[i] + slopes[i] x, where i = bisect_right(xs, x).
 
-    def at(x: float) -> float:
-        if x <= xs[0]:
-            return ys[0]
-        if x >= xs[-1]:
-            return ys[-1]
-        below = bisect_right(xs, x) - 1
-        return ys[below] + slopes[below] * (x - xs[below])
-
-    return at
+    That does `np.interp` for one number, at a tenth of its cost. The curve is flat beyond both ends.
+    """
+    slopes = np.diff(ys) / np.diff(xs)
+    starts = np.subtract(ys[:-1], slopes * xs[:-1])
+    return xs, [ys[0], *starts.tolist(), ys[-1]], [0.0, *slopes.tolist(), 0.0]
