@@ -73,13 +73,13 @@ class Field:
 
 
 def sun_along(road: Road, distance_m: Array, time_s: Array) -> Sun:
-    """Return the sun over a grid. It is cached, so that an ensemble's members share it."""
-    return _sun_over(road, distance_m.astype(float).tobytes(), time_s.astype(float).tobytes())
+    """Return the sun over a grid. It is cached, so that every case and forecast on that grid shares it."""
+    return _sun_over(*(np.asarray(values, dtype=float).tobytes() for values in (*road.locate(distance_m), time_s)))
 
 
 @lru_cache(maxsize=4)
-def _sun_over(road: Road, distance_m: bytes, time_s: bytes) -> Sun:
-    return Sun.over(*road.locate(np.frombuffer(distance_m)), np.frombuffer(time_s))
+def _sun_over(*places_and_times: bytes) -> Sun:
+    return Sun.over(*(np.frombuffer(values) for values in places_and_times))
 
 
 def wind_vector(speed: Array, from_deg: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from strategy.messages import Message
 from strategy.route.road import WGS84, Road
 from strategy.units import DAY, KM, Array
 from strategy.weather.changes import scale_irradiance
-from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, wind_vector
+from strategy.weather.field import SUN_STEP_M, SUN_STEP_S, Field, sun_along, wind_vector
 from strategy.weather.sun import Sun
 
 MILD_AIR_C = 25.0
@@ -37,7 +37,7 @@ def clear_sky_field(road: Road, start_s: float, end_s: float, linke_turbidity: f
     """Build a field with no cloud, no wind and mild air."""
     distance_m = subdivide(np.array([0.0, road.length_m]), SUN_STEP_M / 2)
     time_s = np.arange(start_s // SUN_STEP_S, end_s // SUN_STEP_S + 2) * SUN_STEP_S
-    sky = Sun.over(*road.locate(distance_m), time_s).clear_sky(linke_turbidity)
+    sky = sun_along(road, distance_m, time_s).clear_sky(linke_turbidity)
     calm = np.zeros_like(sky.ghi)
     pressure = calm + standard_pressure(road, distance_m)[:, None]
     return Field(road, distance_m, time_s, sky.ghi, sky.dhi, calm + MILD_AIR_C, pressure, calm, calm)
