@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from strategy.optimize.model.candidates import CURRENT
 from strategy.optimize.model.linearisation import MILLI, Linearisation, Response, SocPoint
@@ -60,16 +61,18 @@ def slacks(count: int) -> pyo.Var:
 
 def change(model: Model, response: Response) -> Expression:
     """Return what the decisions add to one figure of one piece, such as its time or its gain in SoC."""
-    total = response.offset
-    for variables, terms in (
-        (model.part, response.per_part),
-        (model.stand, response.per_stand),
-        (model.further, response.per_further),
-        (model.slide, response.per_slide),
+    # Pyomo's `+` and `*` would make the same expression, at several times the cost.
+    products: list[Expression] = [response.offset]
+    for name, terms in (
+        ("part", response.per_part),
+        ("stand", response.per_stand),
+        ("further", response.per_further),
+        ("slide", response.per_slide),
     ):
-        for index, coefficient in terms:
-            total += coefficient * variables[index]
-    return total
+        if terms:
+            variables = getattr(model, name)
+            products += [MonomialTermExpression((coefficient, variables[index])) for index, coefficient in terms]
+    return LinearExpression(products)
 
 
 def held_in_piece(model: Model, linear: Linearisation, piece: int) -> tuple[Expression, Expression]:
