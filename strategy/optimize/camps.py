@@ -186,7 +186,7 @@ class BranchAndBound:
         return self._tried[nights]
 
     def price_neighbours(self, best: _Branch) -> list[CampChoice]:
-        """List each chosen camp, and what the camps beside it would cost. On the road, only tonight's are priced."""
+        """List each chosen camp, and what the camps beside the first would cost. Only that one is a decision yet."""
         path = [best]
         while path[0].parent:
             path.insert(0, path[0].parent)
@@ -199,7 +199,7 @@ class BranchAndBound:
             for name, at_m in self._neighbours(night, chosen_m):
                 if at_m == chosen_m:
                     choices.append(self._describe(night.day, name, at_m, best, best))
-                elif parent is self.root or not self._case.on_the_road:
+                elif parent is self.root:
                     child = self._solve_child(parent, night.day, at_m)
                     choices.append(self._describe(night.day, name, at_m, child and self.search_from(child), best))
         return choices
