@@ -6,6 +6,9 @@ Fixing a night can only cost time, so the relaxation is a lower bound for every 
 The search takes the entry with the lowest bound from a queue, and branches on its next night. The first branch to
 leave the queue with all its nights fixed is the best plan. Children are solved only when they come to the front of
 the queue, working outward from where the day would end, so most camps are never tried.
+
+Two branches that reach the same camp on the same night differ only in their charge. The one with the lower bound has
+more, so it *dominates*: the other is not searched.
 """
 
 import time
@@ -28,7 +31,8 @@ from strategy.race.plan import Plan
 from strategy.race.summary import CampChoice
 from strategy.units import KM, MINUTE
 
-_FIRST_RADIUS = 0.03  # A camp is seldom further than this share of a day from where the day would end.
+_FIRST_RADIUS = 0.03
+_WIDEST_RADIUS = 0.25
 _MOST_PLANS = 40  # After these, the search goes depth first.
 _MOST_A_SIDE = 6  # camps, before and after where the day would end
 _SAME_S = 2.0  # A smaller gap is within the SLP's tolerance, so the branch with more nights fixed goes first.
@@ -77,6 +81,9 @@ class _QueueEntry:
     places_m: tuple[float, ...] = ()
 
 
+_Leaders = dict[tuple[int, float], _Bound]  # the best bound so far, for each day and camp
+
+
 def choose_camps(free: SlpResult, cutoff_s: float, warm_start: Plan | None = None) -> CampPlan:
     """Choose a camp for each night, starting from the best legal plan whose days end anywhere.
 
@@ -120,6 +127,7 @@ class BranchAndBound:
     def search_from(self, start: _Branch) -> _Branch | None:
         """Return the best branch under `start` that has every night fixed, or None if none is legal."""
         queue = [self._entry_for(start)]
+        leaders: _Leaders = {}
         most_tried = len(self._tried) + _MOST_PLANS
         while queue:
             is_hurried = len(self._tried) > most_tried or time.monotonic() > self._cutoff_s
@@ -128,7 +136,10 @@ class BranchAndBound:
             night = entry.branch.next_night
             if night is None:
                 return entry.branch
-            queue += self._solve_nearest(entry, night) if entry.places_m else self._branch_on(entry, night)
+            if entry.places_m:
+                queue += self._solve_nearest(entry, night, leaders)
+            else:
+                queue += self._branch_on(entry, night)
         return None
 
     def _entry_for(self, branch: _Branch) -> _QueueEntry:
@@ -150,20 +161,27 @@ class BranchAndBound:
         roadside = _Branch((*entry.branch.nights, (night.day, None)), entry.branch.slp, entry.branch)
         return [*entries, self._entry_for(roadside)]
 
-    def _solve_nearest(self, entry: _QueueEntry, night: OpenNight) -> list[_QueueEntry]:
+    def _solve_nearest(self, entry: _QueueEntry, night: OpenNight, leaders: _Leaders) -> list[_QueueEntry]:
         """Solve the nearest of an entry's camps. Return an entry for it, and one for the camps beyond it."""
         nearest_m, *rest = entry.places_m
+        leader = leaders.get((night.day, nearest_m))
+        if leader is not None and leader <= entry.bound:
+            return [replace(entry, places_m=tuple(rest))] if rest else []
         child = self._solve_child(entry.branch, night.day, nearest_m)
         if child is None:
             return []  # A camp that is further out is harder still.
         solved = self._entry_for(child)
+        entries = []
+        if leader is None or solved.bound < leader:
+            leaders[night.day, nearest_m] = solved.bound
+            entries.append(solved)
         if not rest:
-            return [solved]
+            return entries
         # The cost is convex in the camp's place, so it grows at least in proportion to the distance.
         cost_s = max(solved.bound.merit_s - self._entry_for(entry.branch).bound.merit_s, 0.0)
         more_s = cost_s * abs(rest[0] - nearest_m) / max(abs(nearest_m - night.free_m), KM)
         bound = solved.bound._replace(merit_s=solved.bound.merit_s + more_s)
-        return [solved, _QueueEntry(bound, entry.branch, tuple(rest))]
+        return [*entries, _QueueEntry(bound, entry.branch, tuple(rest))]
 
     def _camps(self, night: OpenNight) -> Camps:
         return list_camps(self._case, night.day, night.from_m, night.free_m)
@@ -178,7 +196,16 @@ class BranchAndBound:
         start = meet_deadlines(self._course, replace(plan, camp_m={**plan.camp_m, day: at_m}))
         if start:
             cutoff_s = max(self._cutoff_s, time.monotonic() + _LEAST_TIME_S)
-            found = try_leaps(refine(start, cutoff_s, _FIRST_RADIUS), cutoff_s)
+            night = parent.next_night
+            assert night is not None
+            # The day's speeds must change by about the share of the day's distance that the camp moves.
+            share = abs(at_m - night.free_m) / max(night.free_m - night.from_m, KM)
+            radius = min(max(2 * share, _FIRST_RADIUS), _WIDEST_RADIUS)
+            # A listed camp may be plainly too far. A nearer one, or the team's own, is given every chance.
+            may_give_up = at_m > night.free_m and day not in self._chosen_km
+            found = refine(start, cutoff_s, radius, should_stop=lambda so_far: may_give_up and so_far.is_hopeless)
+            if not found.is_hopeless or not may_give_up:
+                found = try_leaps(found, cutoff_s)
             self.iterations += found.iterations
             self.legal_plans += found.legal_plans
             if found.best.is_legal:

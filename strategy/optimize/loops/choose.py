@@ -196,8 +196,7 @@ class _Search:
             return None
 
         def should_stop(so_far: SlpResult) -> bool:
-            is_hopeless = so_far.last_subproblem is not None and so_far.last_subproblem.is_far_from_feasible()
-            return self._will_do(so_far.best) or is_hopeless or so_far.iterations >= _MOST_ITERATIONS
+            return self._will_do(so_far.best) or so_far.is_hopeless or so_far.iterations >= _MOST_ITERATIONS
 
         run = refine(start, self._cutoff_s, _CLOSE_RADIUS, self._scope, should_stop)
         self._iterations += run.iterations

@@ -68,6 +68,12 @@ class SlpResult:
     last_subproblem: LpSubproblem | None
     legal_plans: tuple[Plan, ...] = ()
 
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether no plan so far is legal, and the last LP saw none within a wider trust region either."""
+        is_far = self.last_subproblem is not None and self.last_subproblem.is_far_from_feasible()
+        return is_far and not self.best.is_legal
+
 
 @dataclass(frozen=True)
 class _Step:
