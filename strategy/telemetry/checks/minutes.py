@@ -94,13 +94,15 @@ def _differentiate_gps(rows: Readings, end_s: Array, road: Road | None) -> tuple
     # A receiver repeats its last fix until it has the next.
     is_new = (np.diff(rows.latitude[fixed], prepend=0) != 0) | (np.diff(rows.longitude[fixed], prepend=0) != 0)
     fixed = fixed[is_new]
+    path = to_cartesian(rows.latitude[fixed], rows.longitude[fixed])
+    path_m = np.cumsum(np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1))
     minute = np.searchsorted(end_s, rows.time_s[fixed])
     is_last = np.diff(minute, append=len(end_s)) > 0
     fixed = fixed[is_last]
     minute = minute[is_last]
     if len(fixed) < 3:
         return speed, stretch
-    points = to_cartesian(rows.latitude[fixed], rows.longitude[fixed])
+    points = path[is_last]
     steps_m = np.linalg.norm(np.diff(points, axis=0), axis=1)
     seconds = np.diff(rows.time_s[fixed])
     speed[minute[1:]] = np.where((seconds > MINUTE / 3) & (seconds < 2 * MINUTE), steps_m / seconds, np.nan)
@@ -110,6 +112,9 @@ def _differentiate_gps(rows: Readings, end_s: Array, road: Road | None) -> tuple
         _measure_route_stretch(road, rows.latitude[fixed], rows.longitude[fixed]) if road else np.ones(len(fixed))
     )
     stretch[minute[1:]] = np.where(is_winding, WINDING, np.maximum(by_route[1:], by_route[:-1]))
+    # In a car park, a minute may end where it began. Only the fixes in between show that.
+    detour = np.diff(path_m[is_last]) / np.maximum(steps_m, 1.0)
+    stretch[minute[1:]] = np.where(detour > _OFF_ROUTE_STRETCH, WINDING * detour, stretch[minute[1:]])
     return speed, stretch
 
 
