@@ -14,6 +14,23 @@ from strategy.units import METRIC, MILES, Measure
 from strategy.weather.source import WeatherSpec
 
 
+class CarCase(Spec):
+    """What a test drive reads of a case file. The tables about a race may be there, and are passed over."""
+
+    format: Literal[1] = 1
+    units: Literal["km", "miles"] = "km"
+    car: Car
+    telemetry: TelemetrySpec = TelemetrySpec()
+    route: Any = None
+    weather: Any = None
+    race: Any = None
+    plan: Any = None
+
+    @property
+    def measure(self) -> Measure:
+        return MILES if self.units == "miles" else METRIC
+
+
 class CaseSpec(Spec):
     """The tables of a case file, with each key checked."""
 

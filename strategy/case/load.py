@@ -9,7 +9,7 @@ from typing import Any
 from strategy.case.amending import lay_out_route
 from strategy.case.camps import check_chosen_camps, compile_camps
 from strategy.case.case import Case
-from strategy.case.case_file import CaseSpec
+from strategy.case.case_file import CarCase, CaseSpec
 from strategy.case.loops import choose_fewest_loops, with_rides
 from strategy.errors import InputError, NoLegalPlan
 from strategy.files.bundled import list_bundled, locate
@@ -94,6 +94,12 @@ def read_case(case: str | PathLike[str], overrides: Mapping[str, Any] | None) ->
     """Read and check a case's keys, without opening its route or its weather."""
     document = Document.read(locate(str(case), "case", Path()), overrides or {})
     return validate(CaseSpec, document.data, document.origin), document
+
+
+def read_car_case(case: str | PathLike[str], overrides: Mapping[str, Any] | None) -> tuple[CarCase, Document]:
+    """Read and check only a case's car and its `[telemetry]` table. It need not have a race."""
+    document = Document.read(locate(str(case), "case", Path()), overrides or {})
+    return validate(CarCase, document.data, document.origin), document
 
 
 def race_window(calendar: Calendar) -> tuple[float, float]:

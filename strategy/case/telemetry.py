@@ -25,6 +25,7 @@ CHANNEL_NAMES = (
     "longitude",
     "ghi",
     "headwind_ms",
+    "elevation_m",  # Only a test drive reads it. A race has the heights of its route.
 )
 # Only the array and the motors come in several parts.
 _ADDED_UP = ("solar_a", "solar_w", "solar_v", "load_a", "load_w")

@@ -37,22 +37,30 @@ _ANY_LONG_SLOPE = 0.02
 
 @dataclass(frozen=True)
 class Expected:
-    """The car and the race that a log is checked against. With no race, `car` stands for any solar car."""
+    """The car and the race that a log is checked against. With no race, `car` stands for any solar car.
+
+    On a test drive there is no race either, but the car `is_own_car`.
+    """
 
     car: Car
     calendar: Calendar | None = None
     road: Road | None = None
     has_loops: bool = False
     has_charger: bool = False
+    is_own_car: bool = False
 
     @classmethod
     def of(cls, case: Case) -> "Expected":
         return cls(case.car, case.calendar, case.road, case.layout is not None, bool(case.spec.race.grid_charge_w))
 
     @property
+    def _is_pack_known(self) -> bool:
+        return self.is_own_car or self.calendar is not None
+
+    @property
     def resting_v(self) -> tuple[float, float]:
         """The pack's resting voltage when empty and when full."""
-        if self.calendar is None:
+        if not self._is_pack_known:
             return _ANY_PACK_V
         series = self.car.battery.series
         curve = self.car.battery.cell.ocv_v
@@ -106,7 +114,7 @@ class Expected:
     @property
     def ohm(self) -> float:
         """The pack's resistance, or 0 if it is not known."""
-        return self.pack.resistance_ohm if self.calendar else 0.0
+        return self.pack.resistance_ohm if self._is_pack_known else 0.0
 
     def volts_per_coulomb(self, resting_v: Array) -> Array:
         """Return how fast the pack's resting voltage falls as charge is drawn."""
@@ -117,7 +125,8 @@ class Expected:
 
     def may_be_full(self, volts: Array) -> Mask:
         """Whether the pack may be full at this voltage. On a flat curve, it may be at any."""
-        return np.asarray(~(volts < self.pack.ocv(np.array(self.pack.full_soc - _NEARLY_FULL))) | (not self.calendar))
+        nearly_full_v = self.pack.ocv(np.array(self.pack.full_soc - _NEARLY_FULL))
+        return np.asarray(~(volts < nearly_full_v) | (not self._is_pack_known))
 
     def is_mid_curve(self, resting_v: Array) -> Mask:
         return np.asarray((resting_v > self.pack.ocv(np.array(_NEARLY_EMPTY))) & ~self.may_be_full(resting_v))

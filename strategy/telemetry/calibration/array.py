@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from strategy.car.array import DRIVING_AIRFLOW
+from strategy.car.array import DRIVING_AIRFLOW, SolarArray
 from strategy.case.case import Case
 from strategy.grids import bracket
 from strategy.race.ambient import Ambient, Posture
@@ -18,7 +18,7 @@ from strategy.units import HOUR, KM, MINUTE, Array, Indices, Mask
 _SUN_ERROR = {"measured": (0.02, 0.0), "file": (0.04, 0.03), "typical": (0.05, 0.12), "clear-sky": (0.08, 0.12)}
 _REFLECTED = 0.05  # what glancing light loses, which is not known without the hour
 _TILT_ERROR = 0.25  # from one halt to the next, where too few show it
-_BRIGHT_W_M2 = 200.0
+BRIGHT_W_M2 = 200.0
 _BLOCK_S = 30 * MINUTE
 _FEWEST_BLOCKS = 2
 _MOST_UNCERTAINTY = 0.25
@@ -31,14 +31,14 @@ _YIELD_RANGE = (0.3, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
-class _Blocks:
+class Blocks:
     """The array's power as logged and as the case's car would give it, summed over each half hour or each halt."""
 
     logged: Array
     expected: Array
 
     @classmethod
-    def of(cls, parts: Sequence[tuple[Array | Indices, Array, Array]]) -> "_Blocks":
+    def of(cls, parts: Sequence[tuple[Array | Indices, Array, Array]]) -> "Blocks":
         """Sum the rows of each log, which are given as their block, their logged power and their expected power."""
         sums = [np.zeros((2, 0))]
         for block, *powers in parts:
@@ -80,13 +80,19 @@ def _fit_efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gai
     days = set[int]()
     for log in logs:
         expected_w = _predict_solar_w(case, ambient, log, Posture.DRIVING)
-        good = (log.readings.speed > 0) & (expected_w > _BRIGHT_W_M2 * array.area_m2 * array.efficiency)
+        good = (log.readings.speed > 0) & (expected_w > BRIGHT_W_M2 * array.area_m2 * array.efficiency)
         parts.append(((log.time_s[good] - log.time_s[0]) // _BLOCK_S, log.readings.solar_w[good], expected_w[good]))
         days |= {case.calendar.day_of(time_s) for time_s in np.unique(log.time_s[good] // HOUR + 1) * HOUR}
-    blocks = _Blocks.of(parts)
+    blocks = Blocks.of(parts)
     if len(blocks.ratios) < _FEWEST_BLOCKS:
         return Estimate.kept(key, array.efficiency, "the log has under an hour of driving in good sun")
     sun = "measured" if all(log.has("ghi") for log in logs) else case.spec.weather.source or "file"
+    return scale_efficiency(array, blocks, sun, len(days), gain, all(log.in_known_weather for log in logs))
+
+
+def scale_efficiency(array: SolarArray, blocks: Blocks, sun: str, days: int, gain: Gain, knows_hour: bool) -> Estimate:
+    """Scale the efficiency by what the blocks gave. `sun` says where their expected power comes from."""
+    key = "array.efficiency"
     # Against a measured sun the median ignores a full pack's curtailing. Against any other, clouds must average out.
     ratio = float(np.median(blocks.ratios)) if sun == "measured" else blocks.ratio
     value = array.efficiency * ratio * gain.array
@@ -94,10 +100,10 @@ def _fit_efficiency(case: Case, ambient: Ambient, logs: Sequence[Log], gain: Gai
         reason = f"the array gave only {max(ratio, 0):.0%} of the expected: it was overcast, or the array was off"
         return Estimate.kept(key, array.efficiency, reason)
     always, daily = _SUN_ERROR[sun]
-    reflection = _REFLECTED if array.reflection_loss and not all(log.in_known_weather for log in logs) else 0.0
+    reflection = _REFLECTED if array.reflection_loss and not knows_hour else 0.0
     # The standard error of a median is 1.25 times that of a mean.
     scatter = 1.25 * np.std(blocks.ratios) / np.sqrt(len(blocks.ratios)) / ratio
-    uncertainty = float(np.linalg.norm([scatter, always, daily / np.sqrt(len(days)), gain.uncertainty, reflection]))
+    uncertainty = float(np.linalg.norm([scatter, always, daily / np.sqrt(days), gain.uncertainty, reflection]))
     if uncertainty > _MOST_UNCERTAINTY:
         return Estimate.kept(key, array.efficiency, "the array's power does not follow the sun")
     return Estimate(key, array.efficiency, value, value * uncertainty)
@@ -117,7 +123,7 @@ def _fit_tilted_yield(case: Case, ambient: Ambient, logs: Sequence[Log], gain: G
         good = _find_tilted_rows(case, log, halt) & (expected_w > 0)
         parts.append((halt[good], log.readings.solar_w[good], expected_w[good]))
         seconds += good.sum() * float(np.median(np.diff(log.time_s)))
-    blocks = _Blocks.of(parts)
+    blocks = Blocks.of(parts)
     if seconds < _LEAST_TILTED_S:
         return Estimate.kept(key, prior, "the log has under half an hour in the sun at a stop or a camp")
     to_yield = prior * gain.array * efficiency.prior / efficiency.value

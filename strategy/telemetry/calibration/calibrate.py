@@ -51,13 +51,16 @@ class Calibration:
     notes: list[str]
 
     def car_file(self) -> str:
-        lines = [*self.doubts, "Fitted to telemetry by `strategy calibrate`. Errors are one standard deviation."]
-        for found in self.estimates:
-            verdict = (
-                f"kept, since {found.reason}" if found.error is None else f"{found.value:.4g} +/- {found.error:.2g}"
-            )
-            lines.append(f"{found.key}: {verdict}")
-        return as_toml("car", self.car, lines)
+        return render_car_file(self.car, self.estimates, self.doubts, "strategy calibrate")
+
+
+def render_car_file(car: Car, estimates: Sequence[Estimate], doubts: Sequence[str], command: str) -> str:
+    """Return the text of a fitted car's file. Its comments give the `command` that fitted it, and each error."""
+    lines = [*doubts, f"Fitted to telemetry by `{command}`. Errors are one standard deviation."]
+    for found in estimates:
+        verdict = f"kept, since {found.reason}" if found.error is None else f"{found.value:.4g} +/- {found.error:.2g}"
+        lines.append(f"{found.key}: {verdict}")
+    return as_toml("car", car, lines)
 
 
 def read_logs(
@@ -102,10 +105,10 @@ def calibrate(case: Case, logs: Sequence[Log]) -> Calibration:
         _check_dates(case, log)
 
     load = fit_load(case.car, steps, [_choose_wind_error(case, log) for log in logs])
-    loads, notes = _add_sensor_errors(load.estimates, logs, steps, gain)
+    loads, notes = add_sensor_errors(load.estimates, logs, steps, gain)
     estimates = [*loads, *fit_array(case, ambient, logs, gain), fit_resistance(case.car.battery, logs)]
     reasons = judge_fit(estimates, load, logs, name)
-    car = _apply_estimates(case.car, estimates)
+    car = apply_estimates(case.car, estimates)
     windy_j = sum(float((part.error_j(car, WINDY_DAY_MS) - part.error_j(car)).sum()) for part in steps)
     return Calibration(
         car=car,
@@ -136,7 +139,7 @@ def _choose_wind_error(case: Case, log: Log) -> WindError:
     return FORECAST_WIND if case.spec.weather.source is None and log.in_known_weather else UNKNOWN_WIND
 
 
-def _add_sensor_errors(
+def add_sensor_errors(
     estimates: Sequence[Estimate], logs: Sequence[Log], steps: Sequence[Intervals], gain: Gain
 ) -> tuple[list[Estimate], list[str]]:
     """Widen the errors by the sensors' gain error. The auxiliary load suffers most, since it is a small difference."""
@@ -164,7 +167,7 @@ def _add_sensor_errors(
     return checked, notes
 
 
-def _apply_estimates(car: Car, estimates: Sequence[Estimate]) -> Car:
+def apply_estimates(car: Car, estimates: Sequence[Estimate]) -> Car:
     keys = car.model_dump()
     for found in (found for found in estimates if found.error is not None):
         *tables, last = found.key.split(".")

@@ -51,9 +51,6 @@ class Intervals:
         forecast = air_at(ambient, Posture.DRIVING, at_m, time_s, road.heading_of(piece))
         measured = between(readings.headwind)
         smooth = uniform_filter1d(readings.speed, max(round(_SMOOTHING_S / np.median(seconds)), 1), mode="nearest")
-        used_w = readings.used_w
-        if log.has("battery_w", "battery_a"):
-            used_w = _convert_to_bus(case.car, gain.pack * readings.battery_w) + gain.array * readings.solar_w
         return cls(
             time_s=time_s,
             seconds=seconds[kept],
@@ -66,7 +63,7 @@ class Intervals:
             crosswind=np.where(log.in_known_weather, forecast.crosswind, 0.0),
             density=forecast.density,
             solar_w=between(readings.solar_w),
-            used_w=between(used_w),
+            used_w=between(measure_used_w(log, case.car, gain)),
         )
 
     def error_j(self, car: Car, more_wind: Array | float = 0.0) -> Array:
@@ -90,6 +87,14 @@ class Intervals:
     @property
     def driven_m(self) -> float:
         return float(self.speed @ self.seconds)
+
+
+def measure_used_w(log: Log, car: Car, gain: Gain) -> Array:
+    """Return the power that the motor and the auxiliaries take in each row, with the sensors' gains corrected."""
+    readings = log.readings
+    if not log.has("battery_w", "battery_a"):
+        return readings.used_w
+    return _convert_to_bus(car, gain.pack * readings.battery_w) + gain.array * readings.solar_w
 
 
 def _convert_to_bus(car: Car, battery_w: Array) -> Array:

@@ -3,6 +3,7 @@
 import bisect
 import time
 from collections import defaultdict
+from datetime import UTC, datetime
 
 from strategy.errors import InputError, Unavailable
 from strategy.telemetry.feeds.address import Address
@@ -29,6 +30,8 @@ class Influx:
         self._named = set(measurements.split(",")) if measurements else None
         self._client = InfluxClient(address, self._database)
         self._spans = Spans(Span(round(since_s) * NS, round(until_s) * NS), bookmark)
+        self._since = _say_time(since_s)
+        self._until = _say_time(until_s)
         self._page = _PAGE
         self._polls = 0
         self._is_empty = bookmark is None
@@ -51,7 +54,8 @@ class Influx:
         self._is_empty &= not news
         if self._is_empty:
             self._polls = 0
-            raise Unavailable("influx_empty", "{name} has no points from the race's days yet.", name=self._database)
+            text = "{name} has no points yet from {since} to {until}."
+            raise Unavailable("influx_empty", text, name=self._database, since=self._since, until=self._until)
         rows = [self._given[at_ns] | {"time": at_ns / NS} for at_ns in sorted(news)]
         self._forget_old_moments()
         return Batch(rows, self._spans.to_bookmark() if rows else None)
@@ -112,6 +116,10 @@ class Influx:
             for at_ns, row in self._given.items()
             if at_ns - starts_ns[bisect.bisect_left(starts_ns, at_ns) - 1] <= READ_AGAIN_NS
         }
+
+
+def _say_time(time_s: float) -> str:
+    return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def _list_points(series: Series, last_ns: float) -> list[tuple[int, Row]]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from strategy.case.case import Case
+from strategy.case.telemetry import TelemetrySpec
 from strategy.telemetry.feeds.address import parse_address, parse_device
 from strategy.telemetry.feeds.can_adapter import Adapter
 from strategy.telemetry.feeds.can_bridge import Bridge
@@ -21,8 +22,16 @@ def open_feed(source: str, case: Case, bookmark: str | None = None, folder: Path
 
     `bookmark` is the last that was stored in the race's `folder`.
     """
-    spec = case.spec.telemetry
     calendar = case.calendar
+    # A database also holds the team's test drives.
+    race_days = (calendar.start_s - DAY / 2, calendar.closes(calendar.days) + DAY / 2)
+    return open_source(source, case.spec.telemetry, race_days, bookmark, folder)
+
+
+def open_source(
+    source: str, spec: TelemetrySpec, span: tuple[float, float], bookmark: str | None, folder: Path
+) -> Feed:
+    """Open a feed with no race. Of a database, only the points in the `span` of Unix times are read."""
     if "://" not in source:
         return GrowingFile(Path(source), spec, bookmark)
     device = parse_device(source)
@@ -35,5 +44,4 @@ def open_feed(source: str, case: Case, bookmark: str | None = None, folder: Path
         return Udp(address, spec)
     if address.kind == "mqtt":
         return Mqtt(address, spec, folder, bookmark)
-    # A database also holds the team's test drives.
-    return Influx(address, calendar.start_s - DAY / 2, calendar.closes(calendar.days) + DAY / 2, bookmark)
+    return Influx(address, *span, bookmark)
