@@ -2,20 +2,18 @@
 
 import contextlib
 import itertools
-import os
 import random
-import sys
-import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
-from urllib.parse import quote
 
 import typer
 
 from strategy.cli.common import RESULTS, CaseName, Json, Out, Settings, deliver, open_case, print_json, print_tables
+from strategy.cli.drive import DriveOptions, run_test_drive
 from strategy.cli.logs import LogOptions, with_flags
+from strategy.cli.page import PageOptions
 from strategy.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +30,8 @@ _SOURCES = (
     "With --replay, the logs. With none, type the position in."
 )
 _MISHAPS = 'In a rehearsal: a name, as in "breakdown@day 1 10:30"; a number of random ones; or "list". Repeatable.'
+_PACE = "A rehearsal's seconds to each real one. By default 60, or 30 in a test drive."
+_RACE_PACE = 60
 _SEEDS = 10_000
 
 
@@ -40,13 +40,14 @@ def live(
     sources: Annotated[list[str] | None, typer.Argument(metavar="SOURCE", help=_SOURCES)] = None,
     replay: Annotated[bool, typer.Option("--replay", help="Run recorded logs through the loop, and end.")] = False,
     rehearse: Annotated[bool, typer.Option("--rehearse", help="Practise on a simulated race.")] = False,
-    pace: Annotated[float, typer.Option(metavar="N", help="A rehearsal's seconds to each real one.")] = 60,
+    pace: Annotated[float | None, typer.Option(metavar="N", help=_PACE)] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Rehearse the same race again.")] = None,
     mishaps: Annotated[list[str] | None, typer.Option("--mishap", metavar="WHAT", help=_MISHAPS)] = None,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="0.0.0.0 shares the page, read-only.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 is any that is free.")] = 8642,
     open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
     *,
+    driving: DriveOptions,
     reading: LogOptions,
     settings: Settings = None,
     out: Out = None,
@@ -57,21 +58,26 @@ def live(
 
     sources = sources or []
     mishaps = mishaps or []
+    driving.check(bool(sources or rehearse), has_race_options=bool(mishaps or reading.days or reading.spans))
     if "list" in mishaps:
         _list_mishaps(open_case(case, settings), as_json)
         return
     if mishaps and not rehearse:
         raise InputError("mishap_needs_rehearsal", "--mishap: is only for a rehearsal. Add --rehearse.")
     _check_the_mode(sources, replay, rehearse, is_placed=bool(reading.days or reading.spans))
+    page = PageOptions(host, port, open_page, as_json)
+    seed = random.randrange(_SEEDS) if seed is None else seed
+    if driving.is_test_drive:
+        run_test_drive(case, settings, reading, driving, sources, replay, seed, pace, out, page)
+        return
     loaded = open_case(case, settings)
-    page = _Page(host, port, open_page, as_json)
     # A rehearsal's rows are its own, whatever the team's logger writes.
     keys = TelemetrySpec() if rehearse else reading.apply_to(loaded.spec.telemetry)
     loaded = replace(loaded, spec=loaded.spec.model_copy(update={"telemetry": keys}))
     if replay:
         _replay(loaded, _choose_empty_folder(out, f"{loaded.name}-replay"), sources, reading, as_json)
     elif rehearse:
-        seed = random.randrange(_SEEDS) if seed is None else seed
+        pace = _RACE_PACE if pace is None else pace
         _rehearse(loaded, _choose_empty_folder(out, f"{loaded.name}-rehearsal"), seed, pace, mishaps, page)
     else:
         _follow(loaded, out or RESULTS / f"{loaded.name}-live", sources[0] if sources else None, page)
@@ -102,7 +108,7 @@ def _choose_empty_folder(out: Path | None, name: str) -> Path:
     return out or next(RESULTS / name for name in names if not (RESULTS / name / FILE_NAME).exists())
 
 
-def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> None:
+def _follow(case: "Case", folder: Path, source: str | None, page: PageOptions) -> None:
     from strategy.live.live import Live
     from strategy.telemetry.feeds.sources import open_feed
     from strategy.web.feed_source import FeedSource
@@ -110,7 +116,7 @@ def _follow(case: "Case", folder: Path, source: str | None, page: "_Page") -> No
     with page.listen() as listener, Live(case, folder) as race:
         listening = FeedSource(source, open_feed(source, case, race.bookmark(source), folder)) if source else None
         with listening or contextlib.nullcontext():
-            page.serve(listener, race, listening)
+            _serve(page, listener, race, listening)
 
 
 def _replay(case: "Case", folder: Path, logs: list[str], reading: LogOptions, as_json: bool) -> None:
@@ -139,7 +145,7 @@ def _list_mishaps(case: "Case", as_json: bool) -> None:
         print_tables([tabulate_kinds(case)])
 
 
-def _rehearse(case: "Case", folder: Path, seed: int, pace: float, mishaps: list[str], page: "_Page") -> None:
+def _rehearse(case: "Case", folder: Path, seed: int, pace: float, mishaps: list[str], page: PageOptions) -> None:
     from strategy.live.live import Live
     from strategy.live.simulator.mishaps import read_mishaps
     from strategy.live.simulator.rehearsal import Rehearsal
@@ -154,7 +160,7 @@ def _rehearse(case: "Case", folder: Path, seed: int, pace: float, mishaps: list[
         return
     with page.listen() as listener, Live(case, folder) as race:
         rehearsing.when_over = lambda: _debrief(race, as_json=False, rehearsal=rehearsing.rehearsal)
-        page.serve(listener, race, rehearsing)
+        _serve(page, listener, race, rehearsing)
 
 
 def _debrief(
@@ -188,43 +194,11 @@ def _debrief(
     deliver(summary, show, lambda: write_files(race.folder, files), race.folder, as_json)
 
 
-@dataclass(frozen=True)
-class _Page:
-    """Where the live page is served, and how its address is announced."""
+def _serve(page: PageOptions, listener: "socket.socket", race: "Live", supply: "RowSource | None") -> None:
+    """Serve the page and run the live loop, until Ctrl-C."""
+    from strategy.web.worker import LiveWorker
 
-    host: str
-    port: int
-    is_opened: bool
-    as_json: bool
-
-    def listen(self) -> "socket.socket":
-        from strategy.web.server import listen
-
-        return listen(self.host, self.port)
-
-    def serve(self, listener: "socket.socket", race: "Live", supply: "RowSource | None") -> None:
-        """Serve the page and run the live loop, until Ctrl-C."""
-        import webbrowser
-
-        from strategy.report.terminal import say
-        from strategy.web.guard import Access
-        from strategy.web.server import page_url, serving
-        from strategy.web.worker import LiveWorker
-
-        access = Access.on(self.host, os.environ.get("STRATEGY_TOKEN"))
-        worker = LiveWorker(race, supply)
-        link = page_url(listener) + (f"#token={quote(access.token, safe='')}" if access.token else "")
-        with serving(worker, access, listener), contextlib.suppress(KeyboardInterrupt):
-            if self.as_json:
-                print_json({"url": link, "folder": str(race.folder)})
-                sys.stdout.flush()
-            else:
-                say(f"The page is at {link}", "bold")
-                if access.token:
-                    port = listener.getsockname()[1]
-                    say(f"Keep that link to yourself. The convoy can read it at this laptop's address, port {port}.")
-                say(f"The race is kept in {race.folder}. Ctrl-C stops.")
-            if self.is_opened:
-                # A browser that runs in the terminal would never return.
-                threading.Thread(target=webbrowser.open, args=(link,), daemon=True).start()
-            worker.run()
+    worker = LiveWorker(race, supply)
+    remark = f"The race is kept in {race.folder}. Ctrl-C stops."
+    with contextlib.suppress(KeyboardInterrupt), page.serving(listener, worker, race.folder, remark):
+        worker.run()

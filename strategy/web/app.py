@@ -1,102 +1,57 @@
-"""The page's routes: the status, the charts, the debrief, and the forms."""
+"""The race page's routes: the charts, the debrief, and the forms."""
 
 import asyncio
 import json
 import re
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Future
-from dataclasses import asdict
-from http import HTTPStatus
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from starlette.applications import Starlette
-from starlette.middleware import Middleware
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response, StreamingResponse
-from starlette.routing import Mount, Route
-from starlette.staticfiles import StaticFiles
+from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.routing import Route
 
-from strategy.errors import InputError, NoLegalPlan, Unavailable
+from strategy.errors import InputError
 from strategy.files.text import provide_files
 from strategy.live.live import Live
 from strategy.live.notes import ByHand, NewForecast, Note, read_note
 from strategy.live.tracking.tracker import is_near_the_race
 from strategy.race.result import Result
 from strategy.report.card.page import render_card_page
-from strategy.report.common.page import read_plotly_js
 from strategy.report.live.board import say_tried_speed
 from strategy.report.live.charts import draw_live_charts
 from strategy.report.live.debrief import render_debrief_page
 from strategy.units import DAY, HOUR, MINUTE
-from strategy.web.guard import Access, Guard
+from strategy.web.base_page import LOOK_S, BasePage, read_fields
 from strategy.web.rehearsal_source import RehearsalSource, check_pace
-from strategy.web.status import build_status, name_situation
-from strategy.web.wording import PageWording
+from strategy.web.status import Status, build_status, name_situation
 from strategy.web.worker import LiveWorker
 
 T = TypeVar("T")
 
-_LOOK_S = 0.05
-_HEARTBEAT_S = 0.5  # A status is made again this often without news, since the data's age changes.
-_SHARED_S = 2.0  # However many phones ask, charts and the debrief are made no more often than this.
 _TRIAL_LASTS_S = 10 * MINUTE  # of the race. By then the car is too far from where the speed was tried.
 _CARD_SHARED_S = 20.0  # A card takes seconds, in which the race cannot be planned again.
 _LONGEST_WAIT_S = 30.0
 _LONGEST_NAME = 80
-_MOST_DIGITS = 15
 
 
-class _SharedStatus(NamedTuple):
-    """A status as JSON, with what it was made from and the `time.monotonic` at which it was made."""
+class Page(BasePage[LiveWorker]):
+    def _build_status(self) -> Status:
+        return build_status(self._worker)
 
-    made_from: tuple[object, ...]
-    made_at: float
-    text: str
-
-
-class Page:
-    def __init__(self, worker: LiveWorker, access: Access) -> None:
-        self._worker = worker
-        self._access = access
-        self._answers: dict[str, tuple[int, float, asyncio.Future[str]]] = {}
-        self._status = _SharedStatus((), 0.0, "")
-
-    def app(self) -> Starlette:
-        routes = [
-            Route("/status", self.status),
-            Route("/events", self.events),
-            Route("/access", self.access),
+    def _list_routes(self) -> list[Route]:
+        return [
             Route("/charts", self.charts),
             Route("/debrief", self.debrief),
             Route("/card", self.card),
-            Route("/plotly.js", self.plotly),
             Route("/notes", self.tell, methods=["POST"]),
             Route("/notes/{id:int}", self.undo, methods=["DELETE"]),
             Route("/notes/{id:int}/redo", self.redo, methods=["POST"]),
             Route("/forecast", self.forecast, methods=["POST"]),
             Route("/try", self.try_speed, methods=["POST"]),
             Route("/pace", self.pace, methods=["POST"]),
-            Mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True)),
         ]
-        refusals = dict.fromkeys((InputError, NoLegalPlan, Unavailable), self._refuse)
-        return Starlette(routes=routes, middleware=[Middleware(Guard, self._access)], exception_handlers=refusals)
-
-    def _refuse(self, _: Request, error: Exception) -> Response:
-        code = HTTPStatus.BAD_REQUEST if isinstance(error, InputError) else HTTPStatus.SERVICE_UNAVAILABLE
-        return PlainTextResponse(PageWording(self._worker.case.measure).say(error), code)
-
-    async def status(self, _: Request) -> Response:
-        return Response(self._share_status().text, media_type="application/json", headers={"cache-control": "no-store"})
-
-    async def events(self, _: Request) -> Response:
-        """Stream the statuses to a program. The page does not use this, since each tab would hold a connection."""
-        return StreamingResponse(self._stream_statuses(), media_type="text/event-stream")
-
-    async def access(self, request: Request) -> Response:
-        return JSONResponse({"may_change": self._access.may_change(request)})
 
     async def charts(self, request: Request) -> Response:
         whole_race = request.query_params.get("span") == "race"
@@ -132,11 +87,8 @@ class Page:
 
         return HTMLResponse(await self._make_or_share(f"card {given} {name_situation(view)}", render, _CARD_SHARED_S))
 
-    async def plotly(self, _: Request) -> Response:
-        return Response(read_plotly_js(), media_type="text/javascript", headers={"cache-control": "max-age=86400"})
-
     async def tell(self, request: Request) -> Response:
-        note = self._date_by_the_laptop(read_note(await _read_fields(request)))
+        note = self._date_by_the_laptop(read_note(await read_fields(request)))
         if isinstance(note, NewForecast):  # By a path, a phone could have any file of the laptop's read.
             raise InputError("forecast_needs_a_file", "Send a forecast as a file.")
         note_id = await self._wait_for_plan(self._worker.tell(note))
@@ -162,7 +114,7 @@ class Page:
         return JSONResponse({"id": await self._wait_for_plan(self._worker.ask(tell_forecast))})
 
     async def try_speed(self, request: Request) -> Response:
-        speed_kmh = (await _read_fields(request)).get("speed_kmh")
+        speed_kmh = (await read_fields(request)).get("speed_kmh")
         if not isinstance(speed_kmh, int | float):
             raise InputError("speed_not_given", "Give the speed to try, in km/h.")
         trial = await asyncio.wrap_future(self._worker.ask(lambda live: live.start_speed_trial(speed_kmh)))
@@ -174,7 +126,7 @@ class Page:
     async def pace(self, request: Request) -> Response:
         if not isinstance(self._worker.source, RehearsalSource):
             raise InputError("not_a_rehearsal", "Only a rehearsal has a pace.")
-        self._worker.source.pace = check_pace((await _read_fields(request)).get("pace"))
+        self._worker.source.pace = check_pace((await read_fields(request)).get("pace"))
         return JSONResponse({})
 
     async def _wait_for_plan(self, change: Future[T]) -> T:
@@ -182,7 +134,7 @@ class Page:
         result = await asyncio.wrap_future(change)
         give_up_at = time.monotonic() + _LONGEST_WAIT_S
         while self._worker.latest.view.is_planning and time.monotonic() < give_up_at:
-            await asyncio.sleep(_LOOK_S)
+            await asyncio.sleep(LOOK_S)
         return result
 
     def _date_by_the_laptop(self, note: Note) -> Note:
@@ -194,33 +146,6 @@ class Page:
             return note
         return note.model_copy(update={"time": case.calendar.add_day(note.time, now_s + HOUR - DAY)})
 
-    async def _stream_statuses(self) -> AsyncIterator[str]:
-        """Yield a status as a server-sent event whenever there is news. Each is complete, so none need be resent."""
-        sent = None
-        while not self._worker.is_stopped:
-            status = self._share_status()
-            if status is not sent:
-                sent = status
-                yield f"data: {status.text}\n\n"
-            await asyncio.sleep(_LOOK_S)
-
-    def _share_status(self) -> _SharedStatus:
-        """Return the status. All requests share one, until there is news or it is a heartbeat old."""
-        worker = self._worker
-        made_from = (worker.latest.number, worker.is_heard, getattr(worker.source, "pace", None))
-        if made_from != self._status.made_from or time.monotonic() - self._status.made_at > _HEARTBEAT_S:
-            self._status = _SharedStatus(made_from, time.monotonic(), json.dumps(asdict(build_status(worker))))
-        return self._status
-
-    async def _make_or_share(self, name: str, make: Callable[[], Awaitable[str]], shared_s: float = _SHARED_S) -> str:
-        """Return what `make` gives. All requests share one answer, until it is both out of date and a little old."""
-        number, made_at, answer = self._answers.get(name, (-1, 0.0, None))
-        is_due = number != self._worker.latest.number and time.monotonic() - made_at > shared_s
-        if answer is None or (answer.done() and is_due):
-            answer = asyncio.ensure_future(make())
-            self._answers[name] = (self._worker.latest.number, time.monotonic(), answer)
-        return await asyncio.shield(answer)
-
 
 def _render_card(result: Result, day: int | None) -> str:
     card = result.card_replay
@@ -229,18 +154,3 @@ def _render_card(result: Result, day: int | None) -> str:
     if day and not any(start.day == day for start in card.of_kind("start")):
         raise InputError("no_card_that_day", "The plan from here does not drive on day {day}.", day=day)
     return render_card_page(result, day=day)
-
-
-async def _read_fields(request: Request) -> dict[str, Any]:
-    try:
-        fields = json.loads(await request.body(), parse_int=_parse_integer)
-    except (ValueError, RecursionError):
-        fields = None
-    if not isinstance(fields, dict):
-        raise InputError("request_not_an_object", "The request must be a JSON object.")
-    return fields
-
-
-def _parse_integer(digits: str) -> float:
-    """Read a whole number. A very long one is read as a float, since it would overflow one later."""
-    return int(digits) if len(digits) <= _MOST_DIGITS else float(digits)

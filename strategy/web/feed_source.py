@@ -4,18 +4,24 @@ import logging
 import threading
 import time
 from collections import deque
-from typing import Self
+from collections.abc import Sequence
+from typing import Protocol, Self
 
 from strategy.errors import Unavailable
-from strategy.live.live import Live
 from strategy.messages import Message
-from strategy.telemetry.feeds.feed import Batch, Feed
+from strategy.telemetry.feeds.feed import Batch, Feed, Row
 
 _RETRY_S = 1.0
 _WARNED_S = 600.0
 _MOST_WARNINGS = 4
 _MOST_WAITING = 20_000  # rows: half an hour at 10 a second. Beyond that, the source holds them if it can.
 _log = logging.getLogger(__name__)
+
+
+class RowTaker(Protocol):
+    """A race or a test drive."""
+
+    def feed_records(self, records: Sequence[Row], bookmark: tuple[str, str] | None, /) -> object: ...
 
 
 class FeedSource:
@@ -38,13 +44,13 @@ class FeedSource:
             -_MOST_WARNINGS:
         ]
 
-    def poll(self, live: Live) -> bool:
+    def poll(self, taker: RowTaker) -> bool:
         batches = self._waiting.copy()
         rows = [row for batch in batches for row in batch.rows]
         bookmarks = [(self.name, batch.bookmark) for batch in batches if batch.bookmark]
         try:
             if rows or bookmarks:
-                live.feed_records(rows, bookmarks[-1] if bookmarks else None)
+                taker.feed_records(rows, bookmarks[-1] if bookmarks else None)
         except Unavailable:  # The disk is full, so they wait.
             raise
         except Exception:  # They would meet the same fault for ever, and hold up all that follow.

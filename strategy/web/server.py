@@ -10,6 +10,8 @@ import uvicorn
 
 from strategy.errors import InputError
 from strategy.web.app import Page
+from strategy.web.drive_page import DrivePage
+from strategy.web.drive_worker import DriveWorker
 from strategy.web.guard import Access
 from strategy.web.worker import LiveWorker
 
@@ -40,10 +42,11 @@ def page_url(listener: socket.socket) -> str:
 
 
 @contextlib.contextmanager
-def serving(worker: LiveWorker, access: Access, listener: socket.socket) -> Iterator[None]:
+def serving(worker: LiveWorker | DriveWorker, access: Access, listener: socket.socket) -> Iterator[None]:
     """Serve the page while the block runs, then stop the server and the worker."""
+    page = DrivePage(worker, access) if isinstance(worker, DriveWorker) else Page(worker, access)
     config = uvicorn.Config(
-        Page(worker, access).app(),
+        page.app(),
         http="h11",
         ws="none",
         lifespan="off",

@@ -24,7 +24,7 @@ T = TypeVar("T")
 _POLL_S = 0.1
 _SWITCH_S = 0.0002
 _REST_S = 2.0  # after a fault, before the next try
-_HEARD_S = 30.0  # Loggers write every 10 s at the slowest.
+HEARD_S = 30.0  # Loggers write every 10 s at the slowest.
 _CLOCKS_DIFFER_S = 120.0  # A row that is older than this by the laptop's clock is old, though it has only just come.
 _log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class LiveWorker:
     @property
     def is_heard(self) -> bool:
         age_s = self.age_s
-        return age_s is not None and age_s < _HEARD_S
+        return age_s is not None and age_s < HEARD_S
 
     def ask(self, job: Callable[[Live], T]) -> Future[T]:
         """Queue a job for the worker's thread. By the time it is answered, `latest` shows what it did."""

@@ -168,7 +168,7 @@ def test_rows_wait_out_a_full_disk_and_old_readings_become_dashes(case, monkeypa
         assert not heard["is_stale"]
         assert float(tile(heard, "Sun on the array")["value"].split()[0]) == pytest.approx(425, rel=0.05)
 
-        monkeypatch.setattr("strategy.web.worker._HEARD_S", 0)
+        monkeypatch.setattr("strategy.web.worker.HEARD_S", 0)
         old = status_when(page.client)
         assert (old["is_stale"], tile(old, "Sun on the array")["value"]) == (True, DASH)
         assert "The last row is" in alerts(old)

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
+from typing import cast
 
 from strategy.case.case import Case
 from strategy.live.notes import CorrectClock, CorrectSensor
 from strategy.live.tracking.checker import Checker, find_start_s
 from strategy.live.views.alerts import Alert
-from strategy.live.views.channels import ChannelLine, Verdict
+from strategy.live.views.channels import ChannelLine, Verdict, read_channels
 from strategy.live.views.offer import Offer
 from strategy.messages import Message, add_context
-from strategy.telemetry.checks.faults import SENSORS, Fault, Sensor, find_correction, read_sensor
+from strategy.telemetry.checks.faults import SENSORS, Fault, Sensor, find_correction
 from strategy.telemetry.checks.timing import Timing
 from strategy.telemetry.checks.wording import NAMES, describe_fault, describe_timing, say_duration
 from strategy.telemetry.estimator.belief import Belief
@@ -26,16 +25,6 @@ _STRAYS_SHOWN_S = 30 * MINUTE
 _VAGUE_M = 1.5 * KM
 _VAGUE_SOC = 0.025
 _AFTERMATH_S = 3 * HOUR
-_CHANNELS: dict[Sensor, tuple[str, ...]] = {
-    "speed": ("speed_kmh",),
-    "odometer": ("distance_km",),
-    "GPS": ("latitude", "longitude"),
-    "voltage": ("battery_v",),
-    "current": ("battery_a", "battery_w", "load_a", "load_w"),
-    "array": ("solar_w", "solar_a"),
-    "pyranometer": ("ghi",),
-    "anemometer": ("headwind_ms",),
-}
 _HEARD_AS: dict[Sensor, str] = {"speed": "speedometer", "voltage": "voltage", "current": "current", "array": "array"}
 _TREATMENTS = {
     "corrected": "That is corrected.",
@@ -74,20 +63,9 @@ def list_channels(case: Case, checker: Checker, mapping: ChannelMap | None) -> l
     lines = [ChannelLine("clock", column, str(case.calendar.zone), value, *_judge_clock(case, latest))]
     last_s = checker.last_row_s or 0.0
     rows = checker.read_raw(last_s - _RECENT_S, last_s)
-    for sensor, info in SENSORS.items():
-        known = np.flatnonzero(np.isfinite(read_sensor(rows, sensor)))
-        sources = [mapping.sources[name] for name in _CHANNELS[sensor] if name in mapping.sources] if mapping else []
-        if not (len(known) or sources or sensor in _HEARD_AS):
-            continue
-        columns = (
-            [" + ".join(source.headings) for source in sources]
-            if mapping
-            else _CHANNELS[sensor][: 1 + (sensor == "GPS")]
-        )
-        values = [f"{getattr(rows, name)[known[-1]] / info.size:.6g}" for name in info.fields] if len(known) else []
-        value = ", ".join(values[: 1 + (sensor == "GPS")])
-        verdict, why, offers = _judge_sensor(case, checker, sensor, is_heard=bool(len(known)))
-        lines.append(ChannelLine(sensor, ", ".join(columns), info.unit, value, verdict, why, offers))
+    for line in read_channels(rows, mapping):
+        verdict, why, offers = _judge_sensor(case, checker, cast(Sensor, line.name), is_heard=bool(line.value))
+        lines.append(replace(line, verdict=verdict, why=why, offers=offers))
     return lines
 
 

@@ -8,6 +8,7 @@ from strategy.report.common.sections import Section, Summary
 from strategy.report.common.words import format_number
 from strategy.report.logs.tables import summarize_log, tabulate_channels
 from strategy.telemetry.calibration.calibrate import WINDY_DAY_MS, Calibration
+from strategy.telemetry.calibration.estimate import Estimate
 from strategy.telemetry.log import Log
 
 _NOTABLE_GAIN = 0.01
@@ -20,16 +21,7 @@ def summarize_calibration(case: Case, logs: Sequence[Log], found: Calibration, n
         "case": case.name,
         "status": "doubtful" if found.doubts else "fitted",
         "doubts": found.doubts,
-        "parameters": {
-            estimate.key: {
-                "prior": estimate.prior,
-                "value": estimate.value,
-                "error": estimate.error,
-                "fitted": estimate.error is not None,
-                "reason": estimate.reason,
-            }
-            for estimate in found.estimates
-        },
+        "parameters": summarize_estimates(found.estimates),
         "array_power_lost": {"value": found.gain.lost, "error": found.gain.error},
         "misfit": found.misfit,
         "windy_day_wh_per_25_km": found.windy_day_wh,
@@ -38,6 +30,19 @@ def summarize_calibration(case: Case, logs: Sequence[Log], found: Calibration, n
             for log, (before, after) in zip(logs, found.rms_wh, strict=True)
         ],
         "warnings": [*found.doubts, *case.notes, *found.notes, *notes],
+    }
+
+
+def summarize_estimates(estimates: Sequence[Estimate]) -> Summary:
+    return {
+        estimate.key: {
+            "prior": estimate.prior,
+            "value": estimate.value,
+            "error": estimate.error,
+            "fitted": estimate.error is not None,
+            "reason": estimate.reason,
+        }
+        for estimate in estimates
     }
 
 
@@ -66,11 +71,15 @@ def say_remarks(summary: Summary) -> list[str]:
     return [*lines, *summary["warnings"][len(summary["doubts"]) :]]  # The doubts are in the headline.
 
 
-def tabulate_calibration(summary: Summary) -> list[Section]:
-    parameters = [
+def tabulate_parameters(parameters: Summary) -> Section:
+    rows = [
         (key, f"{found['prior']:.4g}", f"{found['value']:.4g}", f"{found['error']:.2g}" if found["fitted"] else "kept")
-        for key, found in summary["parameters"].items()
+        for key, found in parameters.items()
     ]
+    return Section("Car", ("Key", "Before", "After", "+/-"), rows)
+
+
+def tabulate_calibration(summary: Summary) -> list[Section]:
     logs = [
         {
             "Log": log["file"],
@@ -83,7 +92,7 @@ def tabulate_calibration(summary: Summary) -> list[Section]:
         for log in summary["logs"]
     ]
     return [
-        Section("Car", ("Key", "Before", "After", "+/-"), parameters),
+        tabulate_parameters(summary["parameters"]),
         Section.from_rows("Logs, and the error in Wh RMS per 25 km", logs, text=("Log", "Date")),
         *tabulate_channels(summary["logs"]),
     ]

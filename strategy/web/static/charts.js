@@ -2,7 +2,7 @@
 "use strict";
 
 const REDRAW_MS = 5000;
-const charts = { span: "day", shown: "", drawnAt: 0, isBusy: false };
+const charts = { span: "day", shown: "", drawnAt: 0, isBusy: false, isLast: false };
 
 async function draw() {
   const span = charts.span;
@@ -20,15 +20,16 @@ async function draw() {
 }
 
 function drawIfDue() {
-  const isCurrent = !page.status || charts.shown === `${charts.span} ${page.status.number}`;
-  if (isCurrent || charts.isBusy || document.hidden || Date.now() - charts.drawnAt < REDRAW_MS) return;
-  Object.assign(charts, { isBusy: true, drawnAt: Date.now() });
+  const isCurrent = !page.status || charts.isLast || charts.shown === `${charts.span} ${page.status.number}`;
+  const mayWait = document.hidden || Date.now() - charts.drawnAt < REDRAW_MS;
+  if (isCurrent || charts.isBusy || (mayWait && !page.isDone)) return;
+  Object.assign(charts, { isBusy: true, isLast: page.isDone, drawnAt: Date.now() });
   draw()
     .catch((error) => console.warn("The charts were not drawn.", error))
     .finally(() => (charts.isBusy = false));
 }
 
-byId("spans").addEventListener("click", ({ target }) => {
+byId("spans")?.addEventListener("click", ({ target }) => {
   if (!target.matches("button")) return;
   Object.assign(charts, { span: target.value, drawnAt: 0 });
   press(byId("spans"), charts.span);
