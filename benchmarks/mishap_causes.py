@@ -32,6 +32,7 @@ _CLOCK = {
     "clock_in_another_zone",
     "clock_stepped",
     "clock_stopped",
+    "clock_counted",
 }
 _SILENCE = {"ask_silence", "ask_arrival_unseen"}
 _HALT_NEAR_A_STOP = {"ask_at_stop", "ask_near_stop", "ask_second_halt", "ask_left_early"}

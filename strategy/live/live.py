@@ -101,7 +101,9 @@ class Live:
         InputError
             If a needed column is missing.
         """
-        return self.feed_readings(self._reader.read_frame(frame))
+        with self._journal.writing():
+            self._tracker.add_rows([self._reader.read_frame(frame)])
+        return self._adviser.current()
 
     def feed_readings(self, rows: Readings) -> Result:
         """Do as `feed` does, for rows that are already in SI units."""

@@ -166,12 +166,16 @@ class ChannelMap:
         """Return the source of the first of these channels that the log has."""
         return next((self.sources[channel] for channel in channels if channel in self.sources), None)
 
-    def read(self, records: Records) -> Readings:
-        """Convert records to readings, in the order in which they came. A channel that the records lack is NaN."""
+    def read(self, records: Records, stamped_s: Array | None = None) -> Readings:
+        """Convert records to readings, in the order in which they came. A channel that the records lack is NaN.
+
+        `stamped_s` gives each record's time, in place of the clock's.
+        """
+        stamped_s = self.clock.read(records) if stamped_s is None else stamped_s
         sources = [self.sources[name] for name in _ROW_CHANNELS if name in self.sources]
         columns = (records.columns.get(source.headings[0]) for source in sources)
         leading_rows = next((column.numbers.rows for column in columns if column), None)
-        unfolded = unfold_times(self.clock.read(records), leading_rows if records.in_order else None)
+        unfolded = unfold_times(stamped_s, leading_rows if records.in_order else None)
         row_s = unfolded.time_s
         signals = (source.signals(records, row_s)[0] for source in sources)
         leading = next((signal for signal in signals if len(signal.time_s)), Signal(np.zeros(0), np.zeros(0)))

@@ -202,11 +202,11 @@ def test_a_correction_that_cannot_be_is_refused(start, note, code):
     assert (refusal.value.code, live._journal.notes()) == (code, [])
 
 
-def test_a_clock_that_stands_still_is_named(start):
+def test_a_clock_that_stands_still_before_its_rate_is_known_is_named(start):
     live = start(KEYS)
-    frame = spoil(CLEAN[:40], 4, 10, time=freeze)
-    for _ in range(12):  # The same rows again are no fault.
-        feed(live, frame[:10])
+    frame = spoil(CLEAN[:40], 2, 10, time=freeze)
+    for _ in range(12):  # The same row again is no fault.
+        feed(live, frame[:1])
     assert live._reader.problems == ()
     feed(live, frame[:30])
     assert [problem.code for problem in live._reader.problems] == ["clock_stopped"]

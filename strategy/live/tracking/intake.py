@@ -13,6 +13,7 @@ from strategy.case.case import Case
 from strategy.errors import InputError
 from strategy.live.storage.journal import Journal
 from strategy.live.tracking.arrivals import Arrivals
+from strategy.live.tracking.stopped_clock import StoppedClock
 from strategy.messages import Message, add_context
 from strategy.telemetry.clock import is_shuffled
 from strategy.telemetry.detection.detect import detect_channels
@@ -114,6 +115,7 @@ class RecordReader:
         self._late = journal.load("late columns", list[LateColumns]) or []
         self._tail = deque[Any](maxlen=_TAIL)
         self._arrivals = Arrivals(case.calendar)
+        self._clock = StoppedClock()
         self._headings: set[str] = set()
         self._problems: tuple[str, ...] = ()
         self.mapping: ChannelMap | None = None
@@ -129,13 +131,26 @@ class RecordReader:
 
     @property
     def problems(self) -> tuple[str, ...]:
-        stalled = self._arrivals.find_problem()
+        stalled = self._clock.find_problem() or self._arrivals.find_problem()
         return (*self._problems, stalled) if stalled else self._problems
 
     def read_frame(self, frame: pd.DataFrame) -> Readings:
+        """Return the rows in `frame`. Call it inside `Journal.writing`."""
         rows = read_frame(frame, self._case)
-        self._arrivals.watch(rows.time_s, lambda row: str(rows[row : row + 1].table.tolist()))
-        return rows
+        table = rows.table
+
+        def describe(row: int) -> str:
+            return str(table[row].tolist())
+
+        self._arrivals.watch(rows.time_s, describe)
+        dated_s = self._clock.date_lines(rows.time_s, describe)
+        self._drop_withdrawn_rows(rows.time_s, 0.0)
+        return replace(rows, time_s=dated_s)[np.isfinite(dated_s)]
+
+    def _drop_withdrawn_rows(self, row_s: Array, shift_s: float) -> None:
+        span_s = self._clock.take_withdrawn(row_s.max(initial=-math.inf))
+        if span_s:
+            self._journal.drop_rows(span_s[0] + shift_s, span_s[1] + shift_s + 1e-3)
 
     def read(self, records: Sequence[Any], now_s: float) -> Iterator[Readings]:
         """Yield the rows in `records`, or all rows again if the choice changed. Call it inside `Journal.writing`."""
@@ -260,8 +275,14 @@ class RecordReader:
         state = self._state
         form = self.mapping.clock.form
         again = self._tail if self.mapping.clock.is_dated else []
-        rows = self.mapping.read(build_feed_records("the feed", [*again, *records], self._case.spec.telemetry))
+        lines = [record for record in (*again, *records) if isinstance(record, Mapping)]
+        built = build_feed_records("the feed", lines, self._case.spec.telemetry)
+        stamped_s = self.mapping.clock.read(built)
+        if built.count == len(lines):  # Otherwise several lines have been joined into each row.
+            stamped_s = self._clock.date_lines(stamped_s, lambda line: repr(lines[line]))
+        rows = self.mapping.read(built, stamped_s)
         self._tail.extend(records)
+        self._drop_withdrawn_rows(rows.time_s, state.shift_s)
         if not len(rows):
             return rows
         # A clock with no date goes back at midnight, or when the logger restarts. The rows must still go forward.
