@@ -43,7 +43,7 @@ CAUSES = {
     **dict.fromkeys(_SENSORS, _SENSOR),
     "gps": _SENSOR | {"ask_jump", "ask_gps_wrong"},
     "odometer-restart": _SENSOR | {"ask_jump"},
-    "all-frozen": {"sensor_frozen"},
+    "all-frozen": {"logger_frozen", "sensor_frozen"},
     "clock": _CLOCK,
     "stray-times": _CLOCK,
     "radio-silence": _SILENCE,

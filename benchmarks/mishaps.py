@@ -54,6 +54,7 @@ SLICE_S = 3 * MINUTE
 CLEAN_ADVICE_S = 1.5 * HOUR  # Planning takes most of the time, so the advice is renewed seldom.
 ADVICE_S = 45 * MINUTE
 BEFORE_THE_START_S = 6 * MINUTE
+OUTCOMES = ("failed", "blind", "named", "agreed", "not tried")  # A seed has the first of these that any look had.
 
 
 class Fault(NamedTuple):
@@ -64,7 +65,7 @@ class Fault(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """What a seed tried, and its `faults`. `outcome` is "failed", "agreed", "named" or "not tried"."""
+    """What a seed tried, and its `faults`. `outcome` is one of `OUTCOMES`."""
 
     race: str
     kind: str
@@ -235,6 +236,11 @@ class Trial:
         if now_s < self._find_halted_s() + NOTICE_S - 1:
             return
         self._has_judged_a_stop = True
+        mishap = self.incident.mishap
+        if mishap.kind == "all-frozen" and now_s <= mishap.end_s + 1 and view.is_blind:
+            # These rows say no more than a silence does. The call gives no time to leave, but says to use the watch.
+            self.outcomes.append("blind")
+            return
         release_s = find_release_s(rehearsal.crew)
         leaves_s = find_leaving_s(view, now_s)
         against = f"{self._case.calendar.say(leaves_s)}, and the rules say {self._case.calendar.say(release_s)}"
@@ -293,7 +299,7 @@ def judge(seed, folder, say=lambda line: None, kinds=("",)):
         say(traceback.format_exc())
         trial.faults.append(Fault("crash", repr(error)))
     outcomes = ["failed"] * len(trial.faults) + trial.outcomes
-    outcome = next((one for one in ("failed", "named", "agreed") if one in outcomes), "not tried")
+    outcome = next((one for one in OUTCOMES if one in outcomes), "not tried")
     happened = trial.incident.mishap if trial.incident else mishap
     return Verdict(race, mishap.kind, f"{case.calendar.say(happened.time_s)}, {happened}", outcome, trial.faults)
 
@@ -329,11 +335,11 @@ def _print_totals(verdicts, cpu_s):
     failed = sum(bool(verdict.faults) for verdict in verdicts)
     print(f"\n{failed} of {len(verdicts)} seeds fail. A seed takes {cpu_s / max(len(verdicts), 1):.1f} s of CPU.")
     print(", ".join(f"{check}: {checks[check]}" for check in ("estimate", "early", "late", "crash")) + ".\n")
-    outcomes = ("agreed", "named", "failed", "not tried")
+    outcomes = ("agreed", "named", "blind", "failed", "not tried")
     counts = Counter((name, one.outcome) for one in verdicts for name in (one.race, one.kind))
     names = [*dict.fromkeys(RACES), *sorted({verdict.kind for verdict in verdicts})]
     rows = [(name, *(counts[name, outcome] for outcome in outcomes)) for name in names]
-    table(("Race or mishap", "Agreed", "Cause named", "Failed", "Race ended first"), rows)
+    table(("Race or mishap", "Agreed", "Cause named", "Left to the watch", "Failed", "Race ended first"), rows)
 
 
 def show(seed):

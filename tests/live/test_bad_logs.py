@@ -74,6 +74,8 @@ def test_a_growing_file_is_followed_and_its_fault_named(case, name, tmp_path):
             assert live.belief().time_s < case.calendar.start_s + 10 * end + 60 or name == "local-with-z.csv"
         belief = live.belief()
         last_named = {alert.text.code for alert in find_alerts(live)}
+    assert ("logger_frozen" in named) == (name == "frozen-all.csv")
+    named.discard("logger_frozen")
     assert named == ({"rows_outside_the_race"} if "1970" in name else {NAMED[name]} - {None})
     assert case.calendar.say(belief.time_s) == "day 1 10:29"
     if name == "frozen-all.csv":  # Nothing shows that the car stood for 20 of those minutes.

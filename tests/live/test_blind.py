@@ -3,8 +3,9 @@
 import pandas as pd
 import pytest
 
-from tests.live.driving import at
-from tests.live.test_checks import KEYS, drive, feed, freeze, name_faults, spoil
+from strategy.report.live.board import build_board
+from tests.live.driving import at, between
+from tests.live.test_checks import KEYS, drive, feed, find_alerts, freeze, name_faults, spoil
 from tests.live.watching import Watcher
 
 NEAR_STOP = KEYS | {"race.stops": [{"name": "Near", "km": 30, "minutes": 30}]}
@@ -75,3 +76,43 @@ def test_a_clock_that_shows_only_minutes_has_not_stopped(start):
     live = start(KEYS)
     belief = feed(live, frame.assign(time=frame.time.dt.floor("min"))[:-1])
     assert (belief.time_s, list_problems(live)) == (at(14).timestamp(), [])
+
+
+def freeze_all(frame, since_min, until_min):
+    return spoil(frame, since_min, until_min, **dict.fromkeys(frame.columns.drop(["time", "true_soc"]), freeze))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_gps", [True, False])
+def test_a_logger_that_freezes_at_a_stop_does_not_keep_the_car_there(start, has_gps):
+    true = drive((20, 90), (30, 0), (20, 90), (15, 60))
+    frame = freeze_all(true if has_gps else true.drop(columns=["latitude", "longitude"]), 30, 80)
+    live = start(NEAR_STOP)
+    belief = feed(live, between(frame, 0, 70))
+    assert name_faults(live) == [("logger_frozen", None)]
+    assert belief.distance_m == pytest.approx(60_000, abs=3000)
+    assert belief.soc == pytest.approx(between(true, 0, 70).true_soc.iloc[-1], abs=0.03)
+    view = live.view()
+    assert view.is_blind and "by your own watch" in build_board(view, is_heard=True).call.lines[1]
+
+    belief = feed(live, frame)
+    assert (belief.distance_m, name_faults(live)) == (pytest.approx(75_000, abs=700), [])
+    view = live.view()
+    assert not view.is_blind and "watch" not in build_board(view, is_heard=True).call.lines[1]
+    assert "by your own watch" in build_board(view, is_heard=False).call.lines[1]
+    assert feed(start(NEAR_STOP), frame).distance_m == belief.distance_m
+
+
+@pytest.mark.slow
+def test_a_frozen_logger_is_still_named_while_it_leaves_the_arrival_in_doubt(start):
+    live = start(NEAR_STOP)
+    feed(live, between(freeze_all(THROUGH_THE_STOP, 14, 28), 0, 35))
+    assert (Watcher(live).questions, name_faults(live)) == (["ask_arrival_unseen"], [("sensor_frozen", "speed")])
+    assert Watcher(live).wait_min >= 50
+
+
+@pytest.mark.slow
+def test_an_error_code_is_not_offered_as_a_right_reading(start):
+    live = start(KEYS)
+    feed(live, spoil(drive((20, 90)), 10, 20, battery_a=lambda amps: -99.9))
+    assert [offer.label for offer in find_alerts(live)[0].offers] == ["Do without it"]

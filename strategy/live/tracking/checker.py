@@ -84,15 +84,29 @@ class Checker:
 
     def read_sound(self, after_s: float, until_s: float) -> Readings:
         """Return a row every few seconds between two times, with NaN for each reading that is not believed."""
-        sound, _ = take_samples(self.read_raw(after_s, until_s), self._expected, self.corrections)
-        return apply_faults(sound, self.faults)
+        return apply_faults(self._read_samples(after_s, until_s), self.faults)
 
     def read_used_w(self, after_s: float, until_s: float) -> Array | None:
         """Return the power used in each row of `read_sound` as the sensors gave it, or None if no fault changes it."""
         if not any(fault.since_s < until_s and fault.until_s > after_s for fault in self.faults):
             return None
-        sound, _ = take_samples(self.read_raw(after_s, until_s), self._expected, self.corrections)
-        return sound.volts * sound.amps + sound.solar_w
+        samples = self._read_samples(after_s, until_s)
+        return samples.volts * samples.amps + samples.solar_w
+
+    def _read_samples(self, after_s: float, until_s: float) -> Readings:
+        """Return a row every few seconds, without those of a frozen logger that has since recovered.
+
+        While the logger is frozen, its rows still tell the time. Afterwards they are better taken as a silence, since
+        the odometer or GPS then shows how far the car went.
+        """
+        samples, _ = take_samples(self.read_raw(after_s, until_s), self._expected, self.corrections)
+        is_past = np.zeros(len(samples), dtype=bool)
+        for fault in filter(_may_leave_a_silence, self.faults):
+            is_past |= fault.covers(samples.time_s)
+        if not is_past.any():
+            return samples
+        is_empty = np.isnan(apply_faults(samples, self.faults).table[:, 1:]).all(axis=1)
+        return samples[~(is_past & is_empty)]
 
     def is_speed_in_doubt(self, rows: Readings) -> bool:
         return any(fault.treatment == "in doubt" and fault.covers(rows.time_s).any() for fault in self.faults)
@@ -220,11 +234,18 @@ def find_start_s(faults: list[Fault], sensor: str) -> float:
     return start_s
 
 
+def _may_leave_a_silence(fault: Fault) -> bool:
+    return fault.sensor == "speed" and fault.kind in ("frozen", "repeated") and not fault.is_open
+
+
 def _find_first_change_s(before: list[Fault], after: list[Fault]) -> float:
     """Return the first time at which two lists of faults treat a reading differently."""
 
     def list_ends_s(faults: list[Fault]) -> dict[tuple[object, ...], float]:
-        return {(one.since_s, one.sensor, one.kind, one.gain, one.treatment): one.until_s for one in faults}
+        return {
+            (one.since_s, one.sensor, one.kind, one.gain, one.treatment, _may_leave_a_silence(one)): one.until_s
+            for one in faults
+        }
 
     old = list_ends_s(before)
     new = list_ends_s(after)

@@ -16,14 +16,15 @@ from strategy.live.views.official_result import estimate_score
 from strategy.live.views.pack_alerts import find_pack_alerts
 from strategy.live.views.sensor_checks import find_check_alerts, list_channels
 from strategy.live.views.view import Activity, Learned, NoteLine, Sample, View
-from strategy.messages import Message
+from strategy.messages import Message, message_of
 from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.outlook import Outlook, build_learned_car
 from strategy.telemetry.mapping import ChannelMap
-from strategy.units import KM, KMH, WH
+from strategy.units import KM, KMH, MINUTE, WH
 
 _BAND_SDS = 2.0
 _MOST_SAMPLES = 599
+_BLIND_S = 2 * MINUTE
 
 
 def build_view(
@@ -96,9 +97,16 @@ def build_view(
         calls=adviser.calls.changes,
         is_planning=adviser.is_planning,
         events=events,
+        is_blind=is_racing and _is_blind(belief, feed_problems),
         score=estimate_score(belief.progress.as_driven(case), belief, journal),
         undone_notes=_list_notes(case, journal.notes(undone=True), events),
     )
+
+
+def _is_blind(belief: Belief, feed_problems: Sequence[str]) -> bool:
+    """Return whether the logger's clock has stopped, or no sensor has lately shown how the car moves."""
+    has_no_clock = any(message_of(problem).code in ("clock_stopped", "clock_counted") for problem in feed_problems)
+    return has_no_clock or belief.time_s - belief.heard_s.get("speed", belief.time_s) > _BLIND_S
 
 
 def _list_notes(case: Case, notes: list[Told], events: list[EventLine]) -> list[NoteLine]:

@@ -21,7 +21,7 @@ from strategy.units import DAY, HOUR, KM, MINUTE
 
 _RECENT_S = 6 * MINUTE
 _STRAYS_SHOWN_S = 30 * MINUTE
-# A fault that has ended is still shown while it leaves an estimate this vague.
+# A fault that has ended is still shown while it leaves a question open, or an estimate this vague.
 _VAGUE_M = 1.5 * KM
 _VAGUE_SOC = 0.025
 _AFTERMATH_S = 3 * HOUR
@@ -39,6 +39,12 @@ def find_check_alerts(case: Case, checker: Checker, belief: Belief) -> Iterator[
         is_halted = timing is checker.latest and not timing.is_used
         offers = tuple(_offer_for_clock(case, timing, belief))
         yield Alert("feed", "danger" if is_halted else "warning", _describe_clock(case, timing), offers)
+    frozen = [fault for fault in checker.faults if fault.is_open and fault.kind in ("frozen", "repeated")]
+    if {fault.sensor for fault in frozen} >= {"speed", "voltage", "current"}:  # One alert says more than six.
+        text = "The logger is frozen: it has repeated one row since {since}. Restart it, or give the position."
+        since = case.calendar.say(max(fault.since_s for fault in frozen))
+        yield Alert("feed", "danger", Message("logger_frozen", text, since=since))
+        return
     for sensor in SENSORS:
         fault = _find_last_fault(checker, sensor)
         if fault and (fault.is_open or _has_left_doubt(fault, belief)):
@@ -103,7 +109,9 @@ def _has_left_doubt(fault: Fault, belief: Belief) -> bool:
     if belief.time_s > fault.until_s + _AFTERMATH_S or fault.until_s - fault.since_s < _RECENT_S:
         return False
     if fault.sensor == "speed":
-        return belief.ekf.sd("distance") > _VAGUE_M
+        asked_s = (event.time_s for event in belief.progress.events.values() if event.is_unsure)
+        has_left_a_question = any(fault.since_s - MINUTE < time_s < fault.until_s + MINUTE for time_s in asked_s)
+        return has_left_a_question or belief.ekf.sd("distance") > _VAGUE_M
     return fault.sensor == "current" and belief.ekf.sd("soc") > _VAGUE_SOC
 
 
@@ -147,7 +155,7 @@ def _offer_for_sensor(case: Case, checker: Checker, fault: Fault) -> tuple[Offer
     for sensor, gain in fault.rivals:
         offers.append(Offer(f"Multiply the {sensor} by {gain:.4g} instead", correct(sensor, gain)))
     as_it_is = correct(fault.sensor).model_copy(update={"since": None})
-    if fault.kind not in ("impossible", "dead"):
+    if fault.kind not in ("impossible", "dead") and not fault.is_error_code:
         offers.append(Offer("It is right: use it", as_it_is.model_copy(update={"use": "always"})))
     return (*offers, Offer("Do without it", as_it_is.model_copy(update={"use": "never"})))
 

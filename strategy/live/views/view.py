@@ -95,4 +95,5 @@ class View:
     bands: Bands = field(default_factory=Bands)
     channels: list[ChannelLine] = field(default_factory=list)
     events: list[EventLine] = field(default_factory=list)
+    is_blind: bool = False  # The car's motion or the time is only guessed, so the crew must time each stop itself.
     score: Score | None = None  # the official result, once the car has finished or is out of the race

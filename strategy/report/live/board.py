@@ -79,7 +79,7 @@ def build_board(view: View, is_heard: bool, wording: Wording = PYTHON) -> Board:
     return Board(
         heading=heading,
         call=build_call_tile(view, is_heard),
-        is_old=view.is_old,
+        is_old=view.is_old or view.is_blind,
         is_waiting=is_waiting(view),
         tiles=build_tiles(view, is_heard),
         alerts=word_alerts([*view.alerts, *unknowns], wording),

@@ -11,6 +11,7 @@ from strategy.report.live.tiles import Tile
 from strategy.units import KMH
 
 _AT_THE_PLACE_KM = 0.5  # A car that is this near its place for loading is told to load.
+_BY_THE_WATCH = "The car is not being followed. Time each stop, the close and the start by your own watch"
 
 
 def build_call_tile(view: View, is_heard: bool) -> Tile:
@@ -33,8 +34,11 @@ def build_call_tile(view: View, is_heard: bool) -> Tile:
     measure = view.result.measure
     speed = measure.from_kmh(view.now.speed_kmh) if is_heard and view.now.speed_kmh is not None else None
     title = f"Old advice. {tile.title}" if view.is_old else tile.title
-    doing = f"The car is doing {format_reading(speed, measure.speed_word)}"
-    return replace(tile, title=title, lines=(*tile.lines, doing))
+    lines = [*tile.lines, f"The car is doing {format_reading(speed, measure.speed_word)}"]
+    # A call that cannot see the car arrive at a stop must not send it on from there.
+    if view.is_blind or (view.last_row and not is_heard):
+        lines.insert(1, _BY_THE_WATCH)
+    return replace(tile, title=title, lines=tuple(lines))
 
 
 def say_reason(view: View, wording: Wording) -> str:

@@ -12,7 +12,8 @@ from strategy.units import KM, KMH, Array, Mask
 
 Sensor = Literal["speed", "odometer", "GPS", "voltage", "current", "array", "pyranometer", "anemometer"]
 # A sensor is "dead" if it reads 0, "unsigned" if it has lost its minus sign, and "erratic" if nothing simpler fits.
-Kind = Literal["impossible", "dead", "frozen", "scaled", "offset", "unsigned", "erratic"]
+# It is "repeated" if the logger sends its last row again and again, and so may well read what a working sensor would.
+Kind = Literal["impossible", "dead", "frozen", "repeated", "scaled", "offset", "unsigned", "erratic"]
 
 
 class SensorInfo(NamedTuple):
@@ -41,7 +42,7 @@ class Fault:
 
     The true value seems to be the reading times `gain`, plus `offset`. `reading` is what a stuck sensor shows.
     A fault `is_measured` if a second sensor of the same thing gives that gain. `rivals` would explain the rows nearly
-    as well.
+    as well. A frozen reading `is_error_code` if no car could hold it.
     """
 
     sensor: Sensor
@@ -52,6 +53,7 @@ class Fault:
     offset: float = 0.0
     reading: float | None = None
     is_measured: bool = False
+    is_error_code: bool = False
     rivals: tuple[tuple[Sensor, float], ...] = ()  # each with its gain
 
     @property

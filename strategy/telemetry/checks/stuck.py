@@ -25,6 +25,7 @@ _FINE_STEP: dict[Sensor, float] = {
     "pyranometer": 1.0,
     "anemometer": 0.1,
 }
+_OF_MOTION: tuple[Sensor, ...] = ("speed", "odometer", "GPS")
 _FEWEST_BEFORE = 10
 _MOST_BEFORE = 120
 _LIVELY = 0.6  # of the samples differ from the one before
@@ -46,14 +47,17 @@ def update_stuck(
     """End the faults of sensors that work again, and add those that show in the samples after `new_s`."""
     faults = [_end_if_working(fault, sound, new_s) if fault.is_open else fault for fault in faults]
     frozen: list[Fault] = []
-    for sensor in reversed(SENSORS):  # The speed comes last, since the others may prove it frozen.
+    for sensor in reversed(SENSORS):  # The sensors of motion come last, since the others may prove them frozen.
         free_s = max((fault.until_s for fault in faults if fault.sensor == sensor), default=-math.inf)
-        found = [*_find_refused(sensor, sound, refused), *_find_frozen(sensor, sound, new_s, expected, frozen)]
+        found = [*_find_refused(sensor, sound, refused), *_find_frozen(sensor, sound, new_s, expected)]
+        if sensor in _OF_MOTION:
+            found += _find_repeated(sensor, sound, frozen)
         for fault in sorted(found, key=lambda fault: fault.since_s):
             if fault.until_s > max(free_s, new_s - 1) and free_s < math.inf:
                 faults.append(replace(fault, since_s=max(fault.since_s, free_s)))
                 free_s = fault.until_s
-        frozen += [fault for fault in faults if fault.sensor == sensor and fault.kind == "frozen"]
+        if sensor not in _OF_MOTION:
+            frozen += [fault for fault in faults if fault.sensor == sensor and fault.kind == "frozen"]
     return faults
 
 
@@ -63,6 +67,8 @@ def _end_if_working(fault: Fault, sound: Readings, new_s: float) -> Fault:
     if fault.kind == "frozen":
         has_moved = [~_is_same(values[rows], fault.reading or 0.0) for values in _list_forms(sound, fault.sensor)]
         rows = rows[np.all(has_moved, axis=0)]
+    if fault.kind == "repeated":
+        rows = np.flatnonzero((sound.time_s > max(new_s, fault.since_s + 1)) & _find_changed_rows(sound))
     return replace(fault, until_s=_just_before(sound.time_s[rows[0]])) if len(rows) else fault
 
 
@@ -81,9 +87,32 @@ def _find_refused(sensor: Sensor, sound: Readings, refused: Readings) -> Iterato
             yield Fault(sensor, "impossible" if reading else "dead", since_s, until_s, reading=reading)
 
 
-def _find_frozen(
-    sensor: Sensor, rows: Readings, new_s: float, expected: Expected, frozen: list[Fault]
-) -> Iterator[Fault]:
+def _find_repeated(sensor: Sensor, rows: Readings, frozen: list[Fault]) -> Iterator[Fault]:
+    """Yield each spell in which the whole row repeats, and two other sensors are known to be `frozen`.
+
+    A standing car's speed and place repeat anyway, so this is the only way to tell that those are frozen too.
+    """
+    if len(frozen) < 2:
+        return
+    values = read_sensor(rows, sensor)
+    for first, end in _list_runs(np.cumsum(_find_changed_rows(rows)).astype(float)):
+        since_s, until_s = _find_edges(rows.time_s, first, end)
+        last_s = rows.time_s[end - 1]
+        witnesses = {one.sensor for one in frozen if one.since_s < last_s and since_s < one.until_s}
+        if len(witnesses) >= 2 and last_s - since_s >= _FROZEN_S and np.isfinite(values[first:end]).any():
+            yield Fault(sensor, "repeated", since_s, until_s, reading=float(np.nanmax(values[first:end])))
+
+
+def _find_changed_rows(rows: Readings) -> Mask:
+    """Find the rows in which any reading differs from that sensor's last one."""
+    has_changed = np.zeros(len(rows), dtype=bool)
+    for values in rows.table.T[1:]:
+        known = np.flatnonzero(np.isfinite(values))
+        has_changed[known[1:]] |= ~_is_same(values[known[1:]], values[known[:-1]])
+    return has_changed
+
+
+def _find_frozen(sensor: Sensor, rows: Readings, new_s: float, expected: Expected) -> Iterator[Fault]:
     """Yield each spell in which a sensor repeats one reading, although a working one would have changed."""
     for values in _list_forms(rows, sensor):
         known = np.flatnonzero(np.isfinite(values))
@@ -98,12 +127,9 @@ def _find_frozen(
             if time_s[end - 1] - time_s[first] < _FROZEN_S and not is_code:
                 continue
             before = known[max(first - _MOST_BEFORE, 0) : first + 1]
-            # If the logger repeats its last row, even a coarse speedometer is frozen.
-            alike = {one.sensor for one in frozen if one.since_s < time_s[end - 1] and since_s < one.until_s}
-            is_repeated = sensor == "speed" and {"current", "voltage"} <= alike
-            is_proved = is_code or is_repeated or _should_have_changed(sensor, rows, spell, before, expected)
+            is_proved = is_code or _should_have_changed(sensor, rows, spell, before, expected)
             if is_proved or _has_lost_its_noise(sensor, rows, values, spell, before, expected):
-                yield Fault(sensor, "frozen", since_s, until_s, reading=reading)
+                yield Fault(sensor, "frozen", since_s, until_s, reading=reading, is_error_code=is_code)
 
 
 def _list_forms(rows: Readings, sensor: Sensor) -> list[Array]:

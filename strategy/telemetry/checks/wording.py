@@ -71,7 +71,7 @@ def _describe_kind(fault: Fault) -> Message:
         return Message("sensor_impossible", "{name} reads {reading}, which cannot be true", reading=reading, **which)
     if fault.kind == "dead":
         return Message("sensor_dead", "{name} reads 0 while the other sensors show that it should not", **which)
-    if fault.kind == "frozen":
+    if fault.kind in ("frozen", "repeated"):
         reading = "one place" if fault.sensor == "GPS" else reading
         return Message("sensor_frozen", "{name} is frozen at {reading}", reading=reading, **which)
     if fault.kind == "unsigned":
