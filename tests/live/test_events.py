@@ -26,7 +26,7 @@ def halt_then_stop(off_km, halt_min, has_gps):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("has_gps", [True, False])
-@pytest.mark.parametrize(("off_km", "halt_min"), [(-3.5, 50), (-2, 16), (-2, 31), (-0.25, 45), (-7, 30), (-1, 3)])
+@pytest.mark.parametrize(("off_km", "halt_min"), [(-3.5, 50), (-2, 16), (-2, 31), (-0.25, 45), (-0.25, 31), (-7, 30), (-1, 3)])
 def test_a_breakdown_short_of_a_stop_does_not_serve_it(watch, off_km, halt_min, has_gps):
     frame, arrival_min = halt_then_stop(off_km, halt_min, has_gps)
     car = watch(STOP)
@@ -60,6 +60,14 @@ def test_a_breakdown_just_past_a_stop_is_held_only_if_it_may_be_the_stop(watch, 
     assert (car.questions, car.wait_min is None) == (questions, has_gps)
     car.feed(frame)
     assert (car.km, car.questions) == (pytest.approx(182, abs=0.3), [])
+
+
+@pytest.mark.parametrize("is_heard", [True, False])
+def test_a_breakdown_on_the_way_out_of_a_stop_does_not_serve_it_again(watch, is_heard):
+    frame = with_gps(rows((100, 90), (30, 0), (0.5, 24), (25, 0), step_s=30))
+    car = watch(STOP)
+    car.feed(frame if is_heard else frame[(frame.time <= at(130.5)) | (frame.time > at(150))])
+    assert (car.wait_min, car.questions, car.finding("stop stop-0")) == (None, [], "served")
 
 
 def test_the_earlier_halt_can_be_named_as_the_stop(watch):

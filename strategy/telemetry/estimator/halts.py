@@ -141,6 +141,9 @@ def _reopen_last_stop(case: Case, progress: Progress, step: Step, is_flat: bool)
     within_m = find_reach_m(last.doubt_m)
     if last.finding != "served" and stop.is_counted:
         within_m = max(within_m, MOVED_STOP_M)
+    elif max(abs(last.metres), last.doubt_m) <= YARD_M and not last.is_unsure and _has_left_on_time(last, stop):
+        # A breakdown in the stop's own yard seldom lasts just the stop's time. This halt must fit better to replace it.
+        within_m = abs(last.metres) - _SHUFFLE_M
     elif not last.is_unsure and abs(last.metres) <= _find_error_m(last.doubt_m):
         # The likelihood ratio of the two halts: this one is rejected if it fits worse by that many standard deviations.
         within_m = min(within_m, math.hypot(last.metres, REACH_SIGMAS * last.doubt_m))
@@ -149,6 +152,10 @@ def _reopen_last_stop(case: Case, progress: Progress, step: Step, is_flat: bool)
         return
     progress.go_back_to(progress.stop - 1)
     count_time_stood(case, progress, stop, Step(step.start_s, step.start_s, step.distance_m, 0.0, step.doubt_m))
+
+
+def _has_left_on_time(halt: Event, stop: Stop) -> bool:
+    return not halt.short_s and halt.seconds <= stop.duration_s + _BREAK_S
 
 
 def update_while_driving(case: Case, progress: Progress, step: Step) -> Event | None:
