@@ -18,6 +18,8 @@ def find_release_s(crew):
     """Return the first moment at which the rules let the true car drive on, whatever it has been advised."""
     timeline = crew.timeline
     rulebook = timeline.rulebook
+    if crew.case.is_on_a_track and timeline.state.period == "racing":
+        return timeline.end_s  # The crew has driven the laps that it meant to, but the track is open for more.
     intent = rulebook.make_intent({}, {}, {})._replace(retires_if_late=False)
     state = timeline.state
     while isinstance(phase := rulebook.next_phase(state, intent), Stand | Milestone):

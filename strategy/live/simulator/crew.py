@@ -58,7 +58,11 @@ class Crew:
         is_mistaken = advised.start.stop_left_s is not None and self.stop is None
         self._wait_until_s = now.wait_until.timestamp() if now and now.wait_until and not is_mistaken else -math.inf
         self._take_rides(advised.rides)
-        self._choose(choose_loops(self.case.at(here), Counter(advised.loops)) if self.case.layout else ())
+        counts = Counter(advised.loops)
+        if self.case.is_on_a_track:  # The page may have missed some laps. The crew drives as many more as it is told.
+            today = self.case.base.stops[min(self.timeline.day, len(self.case.base.stops)) - 1]
+            counts[today.loops[0].name] -= round(self.off_m / self.case.base.road.length_m)
+        self._choose(choose_loops(self.case.at(here), counts) if self.case.layout else ())
 
     def next_phase(self) -> Drive | Stand | Ended:
         """Return the next phase that takes time."""
