@@ -71,6 +71,19 @@ def test_a_lost_group_is_named_although_the_car_then_halts(start, dies_min):
     assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
 
 
+@pytest.mark.parametrize("dies_min", [40.5, 42, 44])
+def test_a_lost_group_is_named_on_the_steep_end_of_the_curve(start, dies_min):
+    """There a few points of SoC are worth a group's voltage, so only the suddenness tells the two apart."""
+    curve = {"car.battery.cell.ocv_soc": [0, 0.2, 1], "car.battery.cell.ocv_v": [2.8, 3.8, 4.0]}
+    frame = rows((56, 90), soc=0.32)
+    minute = np.arange(1, len(frame) + 1) / 2
+    frame["battery_v"] = (25 - (minute > dies_min)) * np.interp(frame.true_soc, *curve.values()) - 0.3 * frame.battery_a
+    live = start(PACK | curve | {"car.battery.cell.resistance_ohm": 0.012, "plan.start_soc": 0.32})
+    live.feed(frame)
+    assert [alert.text.code for alert in alerts(live)] == ["series_group_lost"]
+    assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
+
+
 def test_a_voltage_that_rises_as_the_car_is_switched_on_is_no_lost_group(start):
     frame = drive(legs=[(60, 90)])
     frame.loc[frame.time.isin([at(40), at(40.5)]), "battery_v"] -= [45.0, 4.5]

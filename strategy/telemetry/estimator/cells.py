@@ -33,7 +33,8 @@ class VoltageStep:
 class Residual:
     """The voltage less its prediction. `group_v` is one group's voltage, and `soc` is the residual as an SoC.
 
-    `count_sd_v` is the prediction's standard deviation, and `noise_v` is the reading's.
+    `count_sd_v` is the prediction's standard deviation, and `noise_v` is the reading's. The residual `has_jumped` if it
+    was seen to come between one row and the next. No error of the count does that, however vague the prediction is.
     """
 
     volts: float
@@ -41,6 +42,7 @@ class Residual:
     noise_v: float
     group_v: float
     soc: float
+    has_jumped: bool
 
     @property
     def sd_v(self) -> float:
@@ -53,6 +55,7 @@ class Cells:
 
     `capacity` is a share of the case's. `last_v` is the voltage's last residual, and `quiet_v` the last that had
     settled and was not far off. That was in the step that began at `quiet_s`, with a drop of `quiet_drop_v` under load.
+    `jump_v` is the voltage's latest jump from one row to the next, which was in the step that ended at `jump_s`.
     """
 
     told_out: int = 0
@@ -63,6 +66,8 @@ class Cells:
     quiet_v: float = 0.0
     quiet_drop_v: float = 0.0
     last_v: float = 0.0
+    jump_v: float = 0.0
+    jump_s: float = 0.0
 
     @property
     def groups_out(self) -> int:
@@ -77,6 +82,10 @@ class Cells:
         cell = battery.cell.model_copy(update={"capacity_ah": battery.cell.capacity_ah * self.capacity})
         bypassed = min(max(battery.bypassed + self.groups_out, 0), battery.series - 1)
         return battery.model_copy(update={"bypassed": bypassed, "cell": cell})
+
+    def count_working(self, battery: Battery) -> int:
+        """Return how many series groups of the case's `battery` still work."""
+        return battery.series - self.change_battery(battery).bypassed
 
     def change_case(self, case: Case) -> Case:
         """Return `case` with the pack as it is now."""
@@ -101,7 +110,7 @@ class Cells:
         is_whole = abs(residual.volts + groups * residual.group_v) < _WHOLE_SIGMAS * residual.sd_v
         if not (is_whole and 0 <= battery.bypassed + self.groups_out + groups < battery.series):
             groups = 0
-        is_sure = residual.count_sd_v < _SURE_SHARE * residual.group_v
+        is_sure = residual.has_jumped or residual.count_sd_v < _SURE_SHARE * residual.group_v
         if is_sure and not groups and not self.has_settled(residual):
             return False  # A group may be dying, so wait until the voltage has settled.
         if not (self.is_step(residual) and (is_sure or groups)):

@@ -11,6 +11,7 @@ from strategy.telemetry.estimator.belief import Belief
 from strategy.telemetry.estimator.cells import Residual
 from strategy.telemetry.estimator.ekf import GATE_SIGMAS
 from strategy.telemetry.estimator.spans import NOISE_PERIOD_S, ModelledPower, Spans
+from strategy.telemetry.mapping import Readings
 from strategy.units import MINUTE, Array
 
 _MODEL_ERROR = 0.15  # of the power through the car, when the current has to be modelled
@@ -22,6 +23,7 @@ _SECANT_MARGIN_SOC = 0.02
 _DISPUTE_SIGMAS = 4.0
 _DISPUTE_SOC = 0.05
 _DISPUTE_REPEATS_S = 25 * MINUTE
+_LONGEST_JUMP_S = MINUTE
 _SWITCHING_S = 2 * MINUTE  # The voltage of a car that is switched on or off is false for about a minute.
 
 
@@ -58,6 +60,19 @@ def count_coulombs(
     increment = min(float(soc_steps.sum()), pack.full_soc - belief.soc)
     ekf.predict_increment("soc", increment, jacobian, math.hypot(sampling_sd, model_sd))
     return amps, soc_steps.sum() - np.cumsum(soc_steps) + soc_steps / 2
+
+
+def watch_for_a_jump(battery: Battery, pack: Pack, belief: Belief, rows: Readings) -> None:
+    """Record any jump of over half a group's voltage from one row to the next, which the current does not explain."""
+    known = np.isfinite(rows.volts + rows.amps)
+    drop_steps_v = np.diff(rows.amps[known]) * float(pack.resistance(np.array(belief.soc)))
+    steps_v = np.diff(rows.volts[known]) + drop_steps_v
+    group_v = float(pack.ocv(np.array(belief.soc))) / belief.cells.count_working(battery)
+    is_jump = np.abs(steps_v) - _DROP_NOISE * np.abs(drop_steps_v) > group_v / 2
+    is_jump &= np.diff(rows.time_s[known]) <= _LONGEST_JUMP_S
+    if is_jump.any():
+        belief.cells.jump_v = float(steps_v[is_jump].sum())
+        belief.cells.jump_s = belief.time_s
 
 
 def update_from_voltage(
@@ -99,17 +114,19 @@ def update_from_voltage(
     noise_v = find_noise_v(drop_v)
     step_noise_v = min(find_noise_v(drop_v - cells.quiet_drop_v), noise_v)
     count_sd_v = ekf.sd_of(jacobian)
-    working = battery.series - cells.change_battery(battery).bypassed
-    residual = Residual(residual_v, count_sd_v, step_noise_v, predicted_v / working, soc_by_volts - soc)
-    is_large = abs(residual.soc) > _DISPUTE_SOC or abs(residual_v) > residual.group_v / 2
+    group_v = predicted_v / cells.count_working(battery)
+    jump_v = cells.jump_v if belief.time_s - cells.jump_s < _DISPUTE_REPEATS_S else 0.0
+    has_jumped = abs(residual_v - jump_v) < group_v / 2 < min(abs(jump_v), abs(residual_v))
+    residual = Residual(residual_v, count_sd_v, step_noise_v, group_v, soc_by_volts - soc, has_jumped)
+    is_large = abs(residual.soc) > _DISPUTE_SOC or abs(residual_v) > group_v / 2
     is_far_off = is_large and abs(residual_v) > _DISPUTE_SIGMAS * math.hypot(count_sd_v, noise_v)
-    may_be_groups = cells.is_step(residual) and abs(residual_v) > max(residual.group_v / 2, GATE_SIGMAS * residual.sd_v)
+    may_be_groups = cells.is_step(residual) and abs(residual_v) > max(group_v / 2, GATE_SIGMAS * residual.sd_v)
 
     # One outlier is probably a false reading. If it repeats, the count is wrong or the cells have changed.
     since_dispute_s = belief.time_s - belief.disputed_s.get("voltage", -math.inf)
     is_first_reading = "voltage" not in belief.heard_s
     is_believed = (since_dispute_s < _DISPUTE_REPEATS_S and heard_s > _SWITCHING_S) or is_first_reading
-    is_disputed = is_far_off or may_be_groups
+    is_disputed = is_far_off or may_be_groups or has_jumped
     if is_disputed:
         belief.disputed_s["voltage"] = belief.time_s
         if is_believed and not is_first_reading:

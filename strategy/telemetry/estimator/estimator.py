@@ -119,6 +119,7 @@ class Estimator:
             sun.update_from_array_power(ekf, spans, array_power)
             sun.watch_for_a_drop(belief, spans)
             _learn_weather_noise(belief, spans, expected_errors)
+        charge.watch_for_a_jump(car.battery, self.find_pack(belief), belief, rows)
         charge.update_from_voltage(car.battery, self.find_pack(belief), belief, spans, amps, soc_change_since)
 
         _record_recent_means(belief, spans)
