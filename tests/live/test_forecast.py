@@ -115,6 +115,19 @@ def test_a_drop_that_stays_is_asked_about_and_the_band_covers_a_dead_string(star
     assert not list(find_array_alerts(live.case, live.belief()))
 
 
+@pytest.mark.parametrize(("share", "asked"), [(0.55, [0.45]), (1.0, [])])
+def test_a_drop_at_a_stop_is_asked_about_but_the_end_of_its_tilt_is_not(start, no_advice, share, asked):
+    def sun_w(minute):
+        return 500 * np.where((minute > 30) & (minute <= 60), 1.3, 1) * np.where(minute > 43, share, 1)
+
+    frame = rows((30, 70), (30, 0), (20, 70), sun_w=sun_w, soc=0.6)
+    live = start({"plan.start_soc": 0.6})
+    for minute in (58, 65, 80):
+        live.feed(between(frame, 0, minute))
+        shares = [alert.text.fields["share"] for alert in find_array_alerts(live.case, live.belief())]
+        assert shares == pytest.approx(asked, abs=0.02)
+
+
 @pytest.mark.parametrize(
     "sun_w",
     [

@@ -92,11 +92,13 @@ def update_from_array_power(ekf: KalmanFilter, spans: Spans, sun: ModelledPower)
 
 
 def watch_for_a_drop(belief: Belief, spans: Spans) -> None:
-    """Record the array's level, if the car has driven for long enough in a sun that is high enough."""
+    """Record the array's level, in racing hours and under a sun that is high enough."""
     ekf = belief.ekf
-    usable = np.isfinite(spans.solar_w) & (spans.speed > 0) & (spans.shape_terms["low_sun"] < _LOWEST_SUN)
+    usable = np.isfinite(spans.solar_w) & ~spans.is_in_camp & (spans.shape_terms["low_sun"] < _LOWEST_SUN)
     usable &= spans.forecast_flat_w > LEAST_LIGHT_W
+    is_parked = bool(spans.seconds[usable & (spans.speed > 0)].sum() < _SHORTEST_LEVEL_S)
+    usable &= (spans.speed == 0) == is_parked
     if spans.seconds[usable].sum() >= _SHORTEST_LEVEL_S:
         shape = 1 + spans.beam_share * (find_shape_factor(ekf, spans.shape_terms) - 1)
         share = spans.mean(spans.solar_w, usable) / spans.mean(spans.forecast_flat_w * shape, usable)
-        belief.array_watch.add(Level(belief.time_s, share, ekf["array"], ekf["sky"]))
+        belief.array_watch.add(Level(belief.time_s, share, ekf["array"], ekf["sky"], is_parked))
