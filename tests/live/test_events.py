@@ -26,7 +26,9 @@ def halt_then_stop(off_km, halt_min, has_gps):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("has_gps", [True, False])
-@pytest.mark.parametrize(("off_km", "halt_min"), [(-3.5, 50), (-2, 16), (-2, 31), (-0.25, 45), (-0.25, 31), (-7, 30), (-1, 3)])
+@pytest.mark.parametrize(
+    ("off_km", "halt_min"), [(-3.5, 50), (-2, 16), (-2, 31), (-0.25, 45), (-0.25, 31), (-7, 30), (-1, 3)]
+)
 def test_a_breakdown_short_of_a_stop_does_not_serve_it(watch, off_km, halt_min, has_gps):
     frame, arrival_min = halt_then_stop(off_km, halt_min, has_gps)
     car = watch(STOP)

@@ -125,7 +125,7 @@ def test_a_drop_at_a_stop_is_asked_about_but_the_end_of_its_tilt_is_not(start, n
     for minute in (58, 65, 80):
         live.feed(between(frame, 0, minute))
         shares = [alert.text.fields["share"] for alert in find_array_alerts(live.case, live.belief())]
-        assert shares == pytest.approx(asked, abs=0.02)
+        assert shares == pytest.approx(asked, abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -113,9 +113,11 @@ def _find_spikes(rows: Readings, expected: Expected) -> dict[Sensor, Mask]:
     if np.median(np.diff(rows.time_s)) > _SPIKES_SHOW_S:
         return {"current": is_glitch} if expected.pack.resistance_ohm > _LEAST_PACK_OHM else {}
     sun = off_median(rows.solar_w, "mirror")
+    by_odometer = np.diff(rows.odometer_m, prepend=np.nan) / np.maximum(np.diff(rows.time_s, prepend=np.nan), 1e-3)
+    is_counted = (by_odometer > 0) & (np.abs(rows.speed - by_odometer) < _SPEED_JUMP)
     # Rows may end while the car brakes, so the last speed stands. The last voltage is often the logger dying.
     return {
-        "speed": off_median(rows.speed, "nearest") > _SPEED_JUMP,
+        "speed": (off_median(rows.speed, "nearest") > _SPEED_JUMP) & ~is_counted,
         "voltage": off_median(rows.volts, "mirror", _VOLTS_NEIGHBOURS) > _VOLTS_JUMP * rows.volts,
         "current": is_glitch,
         "array": (sun > _SUN_JUMP_W) & (power < sun / 3),  # A real flash or shadow shows in the pack's power too.

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from strategy.telemetry.checks.faults import SENSORS, Fault, Sensor, read_sensor
+from strategy.telemetry.checks.minutes import LONGEST_STEP_S
 from strategy.telemetry.expected import Expected
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import COARSEST_ODOMETER_M, integrate_speed
@@ -171,7 +172,8 @@ def _should_have_changed(sensor: Sensor, rows: Readings, spell: Indices, before:
         used_w = (rows.volts * rows.amps + rows.solar_w)[spell]
         driven = np.where(used_w < _DRIVING_SHARE * cruising_w, 0.0, speed)
         steps_m = integrate_speed(rows.time_s[spell], driven)
-        return bool(steps_m.sum() > _DRIVEN_M[sensor])
+        is_heard = np.diff(rows.time_s[spell]) <= LONGEST_STEP_S  # In a silence the car may have stood.
+        return bool(steps_m[is_heard].sum() > _DRIVEN_M[sensor])
     if sensor == "current":
         is_full = expected.may_be_full(rows.volts[spell]) & (rows.solar_w[spell] > cruising_w)
         pack_w = np.where(np.isnan(rows.speed[spell]) | is_full, np.nan, cruising_w - rows.solar_w[spell])
