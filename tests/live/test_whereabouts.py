@@ -211,8 +211,8 @@ def test_road_speed_on_no_power_is_asked_about_and_teaches_nothing(watch, heard_
     car.click(label)
     car.feed(frame)
     assert (car.km, car.questions) == (pytest.approx(135, abs=1), [])
-    assert car.progress.trailered_m == pytest.approx(60_000, abs=7000)  # Its first step of the filter is not counted.
-    assert car.live.belief().ekf["drag"] == pytest.approx(1, abs=0.05)
+    assert car.progress.trailered_m == pytest.approx(60_000, abs=1000)
+    assert car.live.belief().ekf["drag"] == pytest.approx(1, abs=0.02)
 
 
 def test_a_planned_ride_that_the_team_does_not_take_leaves_the_stop_to_be_served(watch):

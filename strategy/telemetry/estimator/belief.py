@@ -17,6 +17,7 @@ from strategy.units import KMH, MINUTE
 
 _SILENT_S = 6 * MINUTE
 _RUN_FIXES = 3
+_TOWED_M = 300.0
 _USUAL_CRUISE = 70 * KMH  # until the car has shown its own
 
 
@@ -72,6 +73,13 @@ class GpsTrack:
     run_fixes: int = 0
     used_s: float = -math.inf  # when GPS last corrected the estimate
     is_overruled: bool = False  # The strategist has said that GPS is wrong. That holds until it agrees again.
+
+    @property
+    def is_towed(self) -> bool:
+        """Whether a steady run of fixes is moving on, while the wheels stand still."""
+        if self.rest is None or self.run is None or self.last is None:
+            return False
+        return self.is_disputing and self.last.route_m - self.run.route_m > _TOWED_M
 
     @property
     def is_disputing(self) -> bool:

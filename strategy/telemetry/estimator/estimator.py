@@ -86,7 +86,8 @@ class Estimator:
         rows, distance_m = position.predict_position(self.case, belief, rows, guessed, used_w)
         gps.update_from_gps(self.case, belief, rows, distance_m, self._locator)
         # A spun wheel, or a car in its trailer, is not what the models of the load and the array describe.
-        is_modelled = belief.progress.ride is None and bool((rows.speed == read_speed).all())
+        is_carried = belief.progress.ride is not None or belief.gps.is_towed
+        is_modelled = not is_carried and bool((rows.speed == read_speed).all())
         is_modelled &= not wheels.watch_for_a_ride(self.case, belief, rows, distance_m, used_w)
         # The other states are predicted after that, because the weather's errors fade with the distance driven.
         route_m = belief.progress.as_driven(self.case).on_the_route(distance_m[-1:])

@@ -32,7 +32,9 @@ def find_idle_rows(case: Case, belief: Belief, rows: Readings, used_w: Array) ->
     progress = belief.progress
     calendar = case.calendar
     is_idle = np.zeros(len(rows), dtype=bool)
-    for run in _list_runs_from_a_halt(rows):
+    for run in _list_runs(rows):
+        if run.start == 0:
+            continue
         part = Readings.of_table(rows.table[run])
         start_s = float(part.time_s[0])
         day = calendar.day_of(start_s)
@@ -58,32 +60,42 @@ def watch_for_a_ride(race: Case, belief: Belief, rows: Readings, distance_m: Arr
 
     It is what a car on its trailer shows if its speed comes from GPS. But so may a faulty sensor, so it is only asked.
     """
-    case = belief.progress.as_driven(race)
-    motor_w = used_w[1:] - float(case.car.aux_power(np.zeros(())))
+    progress = belief.progress
+    case = progress.as_driven(race)
+    is_suspected = False
+    for run in _list_runs(rows):
+        before = max(run.start - 1, 0)
+        time_s = float(rows.time_s[before])
+        last = next(reversed(progress.list_events("trailer")), None)
+        if last and (last.finding != "guess" or last.time_s + last.seconds < time_s - _UNPOWERED_S):
+            last = None
+        is_coasting_to_a_halt = run.start == 0 and run.stop < len(rows) and last is None
+        if is_coasting_to_a_halt or not _is_unpowered(case, rows[run], distance_m[run], used_w[run]):
+            continue
+        last = last or progress.record(Event("trailer", f"{time_s:.0f}", "guess", time_s, float(distance_m[before])))
+        last.seconds = float(rows.time_s[run.stop - 1]) - last.time_s
+        last.other = float(distance_m[min(run.stop, len(rows) - 1)]) - last.place_m
+        last.is_unsure = last.seconds >= _UNPOWERED_S and not last.is_told
+        is_suspected = True
+    return is_suspected
+
+
+def _is_unpowered(case: Case, rows: Readings, distance_m: Array, used_w: Array) -> bool:
+    """Return whether a run of motion reaches road speed with the motor off and the odometer still, and not downhill."""
     counted_m = rows.odometer_m[np.isfinite(rows.odometer_m)]
-    if rows.speed.min() < _CRUISING or np.isnan(motor_w).any() or (len(counted_m) and np.ptp(counted_m) > 0):
+    if len(rows) < 2 or rows.speed.max() < _CRUISING or (len(counted_m) and np.ptp(counted_m) > 0):
         return False
-    seconds = float(rows.time_s[-1] - rows.time_s[0])
-    level_w = Expected.of(case).cruising_w(rows.speed)
+    level_w = float(Expected.of(case).cruising_w(rows.speed).mean())
     climb_m = float(np.diff(case.road.locate(distance_m[[0, -1]])[2])[0])
-    is_downhill = -case.car.mass_kg * GRAVITY * climb_m / seconds > _UNLOADED * level_w.mean()
-    if is_downhill or (np.abs(motor_w) > _COASTING * level_w[1:]).any():
-        return False
-    time_s = float(rows.time_s[0])
-    last = next(reversed(belief.progress.list_events("trailer")), None)
-    if last is None or last.finding != "guess" or last.time_s + last.seconds < time_s - _UNPOWERED_S:
-        last = belief.progress.record(Event("trailer", f"{time_s:.0f}", "guess", time_s, float(distance_m[0])))
-    last.seconds = float(rows.time_s[-1]) - last.time_s
-    last.other = float(distance_m[-1]) - last.place_m
-    last.is_unsure = last.seconds >= _UNPOWERED_S and not last.is_told
-    return True
+    is_downhill = -case.car.mass_kg * GRAVITY * climb_m / np.ptp(rows.time_s) > _UNLOADED * level_w
+    motor_w = used_w[1:] - float(case.car.aux_power(np.zeros(())))
+    return bool(not is_downhill and (np.abs(motor_w) <= _COASTING * level_w).all())
 
 
-def _list_runs_from_a_halt(rows: Readings) -> Iterator[slice]:
-    changes = np.diff((rows.speed > MOVING).astype(int), append=0)
-    ends = np.flatnonzero(changes < 0) + 1
-    for first in np.flatnonzero(changes > 0) + 1:
-        yield slice(first, ends[ends > first][0])
+def _list_runs(rows: Readings) -> Iterator[slice]:
+    """List each run of rows in which the car moves."""
+    changes = np.diff((rows.speed > MOVING).astype(int), prepend=0, append=0)
+    return map(slice, np.flatnonzero(changes > 0).tolist(), np.flatnonzero(changes < 0).tolist())
 
 
 def _is_motor_loaded(case: Case, rows: Readings, used_w: Array) -> bool | None:
