@@ -186,6 +186,9 @@ def _set_off(case: Case, progress: Progress, stop: Stop, step: Step) -> Event | 
     if halt is None or halt.finding != "here":
         dismiss_halt(progress)
         return None
+    is_in_the_yard = halt.metres > -_SHUFFLE_M and step.distance_m < progress.halted_m + YARD_M
+    if is_in_the_yard and not is_released and step.speed <= ON_THE_ROAD:  # It is being moved to a place in the sun.
+        return None
     halt.finding = "left"
     halt.short_s = 0.0 if is_released else left_s
     halt.is_unsure = not is_released

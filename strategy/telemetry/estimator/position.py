@@ -21,6 +21,7 @@ _ODOMETER_NOISE = 0.001  # Beyond its lasting error, an odometer strays by this 
 _AGREES = 0.3  # of the distance: how nearly the odometer and the speed must agree
 _GUESS_NOISE = 0.25  # of the distance: the error of dead reckoning with no measured speed
 _STOP_NOISE_M = 30.0
+_EXACT_ENOUGH_S = MINUTE
 _FLAT_SOC = 0.01  # above the floor
 _GPS_LASTS_S = 10 * MINUTE  # For this long after a fix, the position is surer than a stop's km.
 
@@ -58,7 +59,8 @@ def predict_position(
 def _count_metres(case: Case, belief: Belief, rows: Readings, guessed: Mask) -> tuple[Array, float]:
     """Return the metres counted from each row to the next, and the standard deviation of their sum."""
     seconds = np.diff(rows.time_s)
-    steps_m = integrate_speed(rows.time_s, rows.speed)
+    # A speed from GPS is never quite 0, and that would add up to kilometres in a night.
+    steps_m = integrate_speed(rows.time_s, np.where(rows.speed > MOVING, rows.speed, 0.0))
     counted_m = _read_odometer(belief.odometer, rows, steps_m)
     if counted_m is None:
         # Between two rows the speed may have changed at any moment.
@@ -119,12 +121,25 @@ def _follow_the_rules(race: Case, belief: Belief, rows: Readings, distance_m: Ar
                 distance_m[row:] += _update_from_stop(belief, halt)
             continue
         halted_s = time_s[row - 1]
-        if row > 1 and speed[row - 2] > speed[row - 1] > MOVING:
-            # A row's speed may be a mean since the row before, and then it shows how long the car had stood.
-            halted_s -= (time_s[row - 1] - time_s[row - 2]) * (1 - speed[row - 1] / speed[row - 2])
-            progress.driving_s -= time_s[row - 1] - halted_s
+        if speed[row - 1] > MOVING:
+            halted_s = _estimate_halt_s(rows, row - 1)
+            progress.driving_s += halted_s - time_s[row - 1]
         is_flat = belief.soc < race.floor + _FLAT_SOC
         follow_step(race, progress, Step(halted_s, time_s[row], at_m, 0.0, doubt_m, is_guessed), is_flat)
+
+
+def _estimate_halt_s(rows: Readings, last: int) -> float:
+    """Return when a car halted, which moved in the row `last` and stands in the next."""
+    time_s = rows.time_s
+    speed = rows.speed
+    gap_s = time_s[last + 1] - time_s[last]
+    if gap_s > _EXACT_ENOUGH_S:  # Unless the odometer tells, take a late time, since an early one shortens a stop.
+        drove_s = (rows.odometer_m[last + 1] - rows.odometer_m[last]) / speed[last]
+        return float(time_s[last] + (min(drove_s, gap_s) if drove_s >= 0 else gap_s - _EXACT_ENOUGH_S))
+    if last and speed[last - 1] > speed[last]:
+        # A row's speed may be a mean since the row before, and then it shows how long the car had stood.
+        return float(time_s[last] - (time_s[last] - time_s[last - 1]) * (1 - speed[last] / speed[last - 1]))
+    return float(time_s[last])
 
 
 def _update_from_stop(belief: Belief, halt: Event) -> float:
