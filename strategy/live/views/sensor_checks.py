@@ -41,7 +41,7 @@ def find_check_alerts(case: Case, checker: Checker, belief: Belief) -> Iterator[
         yield Alert("feed", "danger" if is_halted else "warning", _describe_clock(case, timing), offers)
     frozen = [fault for fault in checker.faults if fault.is_open and fault.kind in ("frozen", "repeated")]
     if {fault.sensor for fault in frozen} >= {"speed", "voltage", "current"}:  # One alert says more than six.
-        text = "The logger is frozen: it has repeated one row since {since}. Restart it, or give the position."
+        text = "The logger is frozen: its readings have not changed since {since}. Restart it, or give the position."
         since = case.calendar.say(max(fault.since_s for fault in frozen))
         yield Alert("feed", "danger", Message("logger_frozen", text, since=since))
         return

@@ -117,7 +117,7 @@ def _mend(fault: Fault, minutes: Minutes, expected: Expected) -> Array:
     if fault.kind == "dead" and fault.sensor == "array":
         return np.maximum(expected.cruising_w(raw.of("speed")) - raw.of("voltage") * raw.of("current"), 0.0)
     if fault.kind == "dead":
-        by_others = np.where(np.isnan(raw.of("odometer")), raw.of("GPS"), raw.of("odometer"))
+        by_others = np.where(raw.of("odometer") > 0, raw.of("odometer"), np.fmax(raw.of("odometer"), raw.of("GPS")))
         speed = np.where(np.isnan(by_others), expected.speed_at(raw.used_w), by_others)
         return np.where(speed > DRIVING, speed, 0.0)
     return values * fault.gain + fault.offset
@@ -200,6 +200,7 @@ def _list_hypotheses(
     add(_COMMON - 2, Fault("current", "unsigned"))
     add(_COMMON, Fault("array", "scaled", gain=-1.0))
     add(_PLAIN, Fault("speed", "dead"))
+    add(_COMMON, Fault("speed", "dead"), Fault("odometer", "erratic"))  # One motor controller often gives both.
     add(_PLAIN, Fault("array", "dead"))
     for gain in (*_SHUNT_GAINS, *(1 / gain for gain in _SHUNT_GAINS)):
         add(_COMMON, Fault("current", "scaled", gain=gain))

@@ -52,6 +52,7 @@ def screen_rows(rows: Readings, expected: Expected) -> Screened:
     rows = set_aside(rows, "GPS", no_fix)
     for sensor in ("speed", "voltage", "current", "array"):
         rows = set_aside(rows, sensor, is_dropout)
+    rows = set_aside(rows, "odometer", is_dropout & (rows.odometer_m == 0))
 
     sound = _mask_impossible(rows, expected)
     refused = Readings.of_table(np.where(np.isnan(sound.table), rows.table, np.nan))
@@ -68,8 +69,9 @@ def _mask_impossible(rows: Readings, expected: Expected) -> Readings:
     def between(values: Array, low: float, high: float) -> Array:
         return np.where((values >= low) & (values <= high), values, np.nan)
 
+    is_swapped = expected.is_pack_voltage(rows.amps) & np.isfinite(rows.volts) & ~expected.is_pack_voltage(rows.volts)
     rows = replace(
-        rows,
+        set_aside(rows, "current", is_swapped),
         speed=np.maximum(between(rows.speed, _ROLLING_BACK, FASTEST_KMH * KMH), 0),
         volts=np.where(expected.is_pack_voltage(rows.volts), rows.volts, np.nan),
         solar_w=between(rows.solar_w, _DARK_ARRAY_W, expected.most_solar_w),

@@ -175,12 +175,22 @@ def _reckon_steps_m(
     """
     moving = [speed for speed in ends if speed > MOVING]
     speed = float(np.mean(moving)) if moving else 0.0
-    if not moving and np.isnan(ends[1]) and not belief.is_hearing("speed"):
+    if not moving and np.isnan(ends[1]) and not belief.is_hearing("speed") and not _is_broken_down(rulebook, belief):
         speed = belief.cruise
     if np.isfinite(counted_m):
         needed = _find_speed_to_cover(rulebook, counted_m, float(time_s[-1]), speed or belief.cruise)
         speed = needed if ends[1] > MOVING else max(needed, belief.cruise)
     return _spread_steadily(rulebook, time_s, speed, counted_m)
+
+
+def _is_broken_down(rulebook: Rulebook, belief: Belief) -> bool:
+    """Return whether the car was heard to halt in racing hours, where the rules do not hold it."""
+    progress = belief.progress
+    since_s = progress.standing_since_s
+    if since_s is None or progress.is_halt_guessed or progress.halted_m is not None:
+        return False
+    calendar = rulebook.calendar
+    return calendar.opens(calendar.day_of(belief.time_s)) < since_s < belief.heard_s.get("speed", -math.inf)
 
 
 def _spread_steadily(rulebook: Rulebook, time_s: Array, speed: float, most_m: float) -> Array:
