@@ -103,6 +103,17 @@ def test_the_go_no_go_table_allows_no_loop_that_misses_the_stage_by_under_a_minu
 
 
 @pytest.mark.slow
+def test_a_car_that_trailers_is_not_sent_on_loops_that_only_make_it_load_sooner():
+    keys = {"plan.goal": "rank", "weather.sun_scale": 0.35, "car.crr": 0.009}
+    summary = plan(load_case("asc-2024", keys)).summary
+    assert summary["trailered_km"] > 0
+    for table in summary["go_no_go"][:2]:
+        goes = np.array([[bool(choice) for choice in row] for row in table["start"]])
+        assert goes.any() and not goes[:, 0].any()
+        assert (goes[:, 1:] >= goes[:, :-1]).all()  # More charge never turns a yes into a no.
+
+
+@pytest.mark.slow
 def test_a_car_that_obeys_the_go_no_go_table_goes_as_far_as_a_replan(tmp_path):
     cells = judge_race(0, tmp_path, states=3)
     assert [obeyed_km for *_, obeyed_km in cells] == [best_km for *_, best_km, _ in cells] != []

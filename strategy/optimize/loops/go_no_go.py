@@ -50,7 +50,7 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
     def decide(tick: int) -> list[str | None]:
         metres = look_up(tick)
         metres[tick >= np.array(too_late)] = -np.inf  # The tables' ticks round in the car's favour, so this is exact.
-        return _choose_along_row(list(options), metres.T)
+        return _choose_along_row(list(options), metres.T, graph.loading_step_m)
 
     clock = choice.model.clock
     midnight_s = choice.model.calendar.at(clock.first_day, time())
@@ -80,12 +80,15 @@ def _misses_the_stage(graph: RaceGraph, lap: Link, after: Node, tick: int) -> bo
     return True
 
 
-def _choose_along_row(names: list[str], metres: Array) -> list[str | None]:
-    """Choose the longest option at each SoC. A near tie keeps the choice of the SoC before, so a row reads plainly."""
+def _choose_along_row(names: list[str], metres: Array, loading_step_m: float) -> list[str | None]:
+    """Choose the longest option at each SoC. A near tie keeps the choice of the SoC before, so a row reads plainly.
+
+    A car that trailers later pays for a loop by loading sooner. That goes in steps, so less than one step is a tie too.
+    """
     row: list[str | None] = []
     chosen = 0
     for by_option in metres:
-        if by_option[chosen] < by_option.max() * (1 - _NEAR_TIE):
+        if by_option[chosen] < min(by_option.max() * (1 - _NEAR_TIE), by_option.max() - loading_step_m):
             chosen = int(by_option.argmax())
         row.append(names[chosen] if np.isfinite(by_option[chosen]) else None)
     return row

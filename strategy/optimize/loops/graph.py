@@ -90,6 +90,11 @@ class RaceGraph:
         return max(sum(max(float(total[-1]), 0.0) for total in totals) - so_far, 0.0)
 
     @property
+    def loading_step_m(self) -> float:
+        """The distance between the places at which the car may choose to load. It is 0 if the trailer is no choice."""
+        return self._trailering.step_km * KM if self._trailering else 0.0
+
+    @property
     def _model(self) -> StageModel:
         """The model of the stage that is being added."""
         return self.models[-1]
@@ -162,7 +167,7 @@ class RaceGraph:
         route_m = round(self._layout.place_at(from_m).route_m, 3)
         legs_m = (stop.distance_m for stop in self._layout.base.stops if stop.ends_a_leg)
         leg_m = max((at_m for at_m in legs_m if at_m <= route_m + 1), default=0.0)
-        steps_m = np.arange(leg_m, route_m + to_m - from_m - SNAP_TO_STOP_M, self._trailering.step_km * KM).tolist()
+        steps_m = np.arange(leg_m, route_m + to_m - from_m - SNAP_TO_STOP_M, self.loading_step_m).tolist()
         places = {from_m + at_m - route_m: at_m for at_m in steps_m if at_m > route_m + SNAP_TO_STOP_M}
         may_load_here = route_m < leg_m + 1 or from_m == self.course.case.start.distance_m
         return places | {from_m: leg_m if route_m < leg_m + 1 else route_m} if may_load_here else places
