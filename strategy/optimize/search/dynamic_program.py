@@ -118,10 +118,10 @@ class DynamicProgram:
             if time.monotonic() > cutoff_s:
                 raise OutOfTime
             ready = self._serve_stop(front, section.stop, index) if section.stop else front
-            nearly_day = nearly_day or self._day_within_reach(ready, index)
             beyond = self._drive(self._stand(ready, index), index)
             if beyond is None:
                 return self._backtrack(front, 0, math.inf, None)
+            nearly_day = nearly_day or self._day_within_reach(ready, beyond, index)
             front = beyond
         clock_s = self._clocks(front)
         missed = front.missed + np.maximum(self._finish - _ENERGY_LEEWAY - front.energy, 0)
@@ -138,14 +138,14 @@ class DynamicProgram:
         """Return the first tick after the close of `day`."""
         return math.floor((self._closes[day] - front.clock_s) / self._tick_s) + 1
 
-    def _day_within_reach(self, front: Front, index: int) -> int | None:
-        """Return the first car's day, if that day is about to close and the car might just finish in its overrun."""
+    def _day_within_reach(self, front: Front, beyond: Front, index: int) -> int | None:
+        """Return the first car's day, if it may close in this section and the car might just finish in its overrun."""
         overrun_s = self._case.calendar.max_overrun_s
         day = next((day for day, close_s in self._closes.items() if front.clock_s < close_s + overrun_s), None)
         if day is None:
             return None
         line_s = front.clock_s + self._sections[index].seconds[0] + self._quickest_after[index]
-        at_the_close = front.clock_s + self._sections[index].seconds[-1] > self._closes[day]
+        at_the_close = max(front.clock_s + self._sections[index].seconds[-1], beyond.clock_s) > self._closes[day]
         return day if at_the_close and line_s < self._closes[day] + overrun_s + 2 * self._tick_s else None
 
     def _serve_stop(self, front: Front, stop: Stop, index: int) -> Front:
