@@ -19,6 +19,7 @@ from strategy.optimize.model.hours import StopHours
 from strategy.optimize.model.pieces import Pieces
 from strategy.optimize.model.trust_region import LIMIT_MARGIN, WHOLE_RACE, Scope, TrustRegion
 from strategy.race.physics import soc_rate
+from strategy.rules.rulebook import SAME_PLACE_M
 from strategy.units import Array, Indices, Mask
 
 MILLI = 1000.0
@@ -111,7 +112,7 @@ class Linearisation:
         self.may_spill = sorted(near_full | {k for k, _, _ in self.taper_entries})
 
         # An item for each row of the floor's and the limits' constraints.
-        self.floor = self._lowest_points(iterate.lowest_allowed)
+        self.floor = self._lowest_points(self._find_floor_levels())
         self.recovery = self._recovery_points()
         above_knee = self._stays_above_knee()
         self.knee = self._lowest_points(np.where(above_knee, iterate.course.pack.knee, -np.inf))
@@ -230,6 +231,16 @@ class Linearisation:
     def _new_stand(self, piece: int, share: float) -> Terms:
         terms = self._stand_gain.get(piece, []) if self.pieces.moving[piece] and share > 0 else []
         return [(stand, gain * share) for stand, gain in terms]
+
+    def _find_floor_levels(self) -> Array:
+        """Return the floor in each step. A car that stands until its days run out may drive on, so it ends on that."""
+        iterate = self.iterate
+        levels = iterate.lowest_allowed.copy()
+        if not iterate.timetable.finished and np.isinf(levels[-1]):
+            steps = iterate.run.steps[[-1]]
+            driving = iterate.floor.while_driving(steps.time_s[0], steps.distance_m[1] + 2 * SAME_PLACE_M)
+            levels[-1] = min(driving[0], iterate.run.soc[:, -1].min())
+        return levels
 
     def _lowest_points(self, level: Array) -> list[SocPoint]:
         """Make a point at each piece's end and at its lowest moment, if the trust region lets them reach `level`."""
