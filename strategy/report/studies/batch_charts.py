@@ -1,4 +1,7 @@
-"""A batch's charts: the score against each thing that was varied, and its spread over the seeded weathers."""
+"""A batch's charts: the score against each thing that was varied, and its spread over the seeded weathers.
+
+Only seeds give a spread. Swept values and scenarios are chosen by the user, so their share of the jobs is no chance.
+"""
 
 from typing import Any
 

@@ -27,6 +27,7 @@ class WindError:
     week: float
 
 
+# These sizes are assumed.
 MEASURED_WIND = WindError(0.1, 0.1, 0.1)
 FORECAST_WIND = WindError(0.4, 0.5, 0.3)
 # A real race had days on end of 5 m/s that no forecast held, which is two such deviations.

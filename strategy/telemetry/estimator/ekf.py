@@ -41,6 +41,7 @@ class StateModel:
 
 
 # The state vector. "Factor" means a multiple of the case's own figure.
+# The sizes are assumed, except the voltage's and the wind's, which were tuned on Wakayama University's logs of 2025.
 STATES = {
     "distance": StateModel(0.0, 0.0, (0.0, math.inf)),  # m from the start line
     "odometer_scale": StateModel(1.0, 0.01, (0.9, 1.1), process_noise=0.001),  # true metres for each one counted
