@@ -40,10 +40,10 @@ INTRODUCTION = """# Validation
 
 | Kind | Means |
 |---|---|
-| input | theirs was typed in, and ours shows only that it comes out again |
-| derived | arithmetic on inputs |
-| fitted | something unpublished was adjusted until ours agreed |
-| predicted | nothing was adjusted to it, though it rests on the assumed figures in the bundled files |
+| input | Their figure was typed in, so ours shows only that it comes out again. |
+| derived | Our figure is simple arithmetic on the inputs. |
+| fitted | An unpublished value was adjusted until our figure agreed. |
+| predicted | Nothing was adjusted, though our figure rests on the assumed values in the bundled files. |
 """
 
 
@@ -122,13 +122,11 @@ def kennedy():
         ),
     ]
     return rows, (
-        "Table 2 takes 96% for lithium-ion where Table 1 says 95%; at 95% it would give 14,402 Wh. "
-        "Ours is the pack's energy plus "
-        "8,800 Wh times our own round trip. The gain is from two whole optimizations in typical October "
-        "weather, with the "
-        "silver-zinc car 7 kg lighter and neither held back by its bus voltage. "
-        "Overcast is an assumed 40% of the clear sky on every "
-        "day, so that range is wide and a weak test."
+        "The paper's Table 2 takes 96% for lithium-ion, but its Table 1 says 95%, which would give 14,402 Wh. Our "
+        "figure is the pack's energy plus 8,800 Wh times our own round-trip efficiency. The gain in speed compares "
+        "two plans in typical October weather. The silver-zinc car is 7 kg lighter, and neither car is limited by "
+        "its bus voltage. An overcast day is assumed to have 40% of the clear sky's light, so that range is wide and "
+        "a weak test."
     )
 
 
@@ -176,11 +174,9 @@ def menard():
             )
         )
     return rows, (
-        "The paper's own figures disagree: 1000 W at 60 km/h for 3010 km is 50.2 kWh, "
-        "and its 20 Wh/km would be 60 kWh. The 47 kWh "
-        "counts as met within 5%. The paper has no race with the chopper; we chose these two. "
-        "It wins where a sagging bus would cap "
-        "the speed, and loses its own losses elsewhere."
+        "The paper's own figures disagree: 1000 W at 60 km/h for 3010 km is 50.2 kWh, and its 20 Wh/km would be 60 "
+        "kWh. The 47 kWh counts as met within 5%. The paper has no race with the chopper, so these two are our own. "
+        "The chopper wins where a sagging bus would limit the speed. Elsewhere, its losses make the car slower."
     )
 
 
@@ -321,13 +317,11 @@ def real_cells(cells):
         ),
     }
     return [Row(test, "our aim: 30 mV RMS", f"{mv:.2f} mV", "predicted", mv <= 30) for test, mv in errors.items()], (
-        "Between 10 and 90% SoC, on tests that the fit never saw. The M50 is fitted to D. "
-        "Widanage's pulses at 0 to 45 C and his 0.1C "
-        "and 1C discharges. G. Plett's A123 data have no pulse test, so that cell has no RC branches, "
-        "and its resistance is Karrick and "
-        "Lau's 12 mOhm for another cell of the type. Iron phosphate has hysteresis, which we do not model: "
-        "a cell that is mostly "
-        "discharging lies nearer the discharge's curve. That row was added after seeing the first."
+        "The errors are from 10 to 90% SoC, on tests that were not used in the fit. The M50 is fitted to D. "
+        "Widanage's pulses at 0 to 45 C, and to his 0.1C and 1C discharges. G. Plett's A123 data have no pulse test, "
+        "so that cell has no RC branches. Its resistance is Karrick and Lau's 12 mOhm, from another cell of that "
+        "type. Iron phosphate has hysteresis, which we do not model, so a discharging cell lies nearer the "
+        "discharge's curve. That choice of curve is not a blind test."
     )
 
 
@@ -351,12 +345,11 @@ def the_2025_winner(shared):
     file = shared / "data/results/bwsc-2025-brunel-cruise.csv"
     lost_min = (simulate(case, file).race_time_h - simulate(load_case("bwsc-2025", none), file).race_time_h) * 60
     return rows, (
-        "Brunel's median cruising speed in each 50 km, replayed in `bwsc-2025` from its real start; a time agrees "
-        "within 15 minutes. Without the slow zones, the stops' extra minutes and the allowance, the finish is "
-        f"{lost_min:.0f} minutes earlier. Those three are means over the five leading teams, Brunel among them, so "
-        "this is not a blind test, though none was adjusted to these times. The car's CdA and motor voltage were "
-        "chosen so that its pack holds these speeds; they move no time. Positions are from "
-        "Rad0n1/WorldSolarChallengeTracker."
+        "The replay drives `bwsc-2025` at Brunel's median cruising speed in each 50 km, from its real start. A time "
+        "agrees if it is within 15 minutes. Without the slow zones, the stops' extra minutes and the allowance for "
+        f"halts, the finish is {lost_min:.0f} minutes earlier. Those three are means over the five leading teams, "
+        "including Brunel, so this is not a blind test. The car's CdA and motor voltage are chosen so that it can "
+        "hold these speeds. Positions are from Rad0n1/WorldSolarChallengeTracker."
     )
 
 
@@ -375,11 +368,10 @@ def four_mid_field_teams(shared):
                 Row(name, f"{real_h:.2f} h", ours, "predicted" if is_left_out else "fitted", p10 <= real_h <= p90)
             )
     return rows, (
-        'Each team\'s own cruising speeds and start, in `bwsc-2025` with `race.breakdowns = "mid-field"` and 300 '
-        "members. A time agrees if it lies between P10 and P90, which one in five should not. The preset is fitted to "
-        f"the halts of {', '.join(TEAMS_2025['mid-field'])}, so these four are in it, though no finish time is. The "
-        "last four rows fit it again to the other seven. The members' weathers are seeded, not 2025's, and the car is "
-        "the leaders', so its pack seldom slows it. Solaride's design hold is not modelled."
+        "Each team's own cruising speeds are replayed in `bwsc-2025`, with `race.breakdowns = 'mid-field'` and 300 "
+        "members. A time agrees if it lies between P10 and P90, as four in five should. The preset is fitted to the "
+        "halts of eight teams, including these four. The last four rows fit it again without that team. The weathers "
+        "are random, and the car is a leader's, so its pack seldom slows it. Solaride's design hold is not modelled."
     )
 
 
@@ -400,9 +392,9 @@ def the_2024_american_winner(shared):
         ),
     ]
     return rows, (
-        "Michigan's loops in `asc-2024`, with each stretch of the base route at the average speed that the timing "
-        "board gives it, 34 to 46 mph, and the loops at its official 37.5. The race's allowances for traffic and "
-        "halts come on top. Results are from jtmullen/asc-fsgp-2024-results."
+        "The replay drives Michigan's loops in `asc-2024`, at its official average of 37.5 mph. Each stretch of the "
+        "base route has its average speed from the timing board, which is 34 to 46 mph. The race's allowances for "
+        "traffic and halts are added. Results are from jtmullen/asc-fsgp-2024-results."
     )
 
 
