@@ -1,14 +1,18 @@
-"""The manual's commands run, and it names every case key."""
+"""The manual's commands run, and its reference names every case key, option and note."""
 
 import re
 import shlex
 from pathlib import Path
+from typing import get_args
 
 import pytest
+import typer
 
 from benchmarks.validation import made_up_cells
 from strategy.case.case_file import CaseSpec
+from strategy.cli import app
 from strategy.files.spec import _find_table
+from strategy.live.notes import Note
 from tests.cells import write_tests
 from tests.conftest import ROOT
 from tests.logs import made_up_log
@@ -18,17 +22,25 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+PAGES = ["README.md", *sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").glob("*/*.md"))]
+
+
+def write_race_log(path):
+    """Write the toy car's log at the voltage of the bundled pack, which would be flat at the toy's 100 V."""
+    log = made_up_log(hours=2.0)
+    log["Main_Volt[V]"] *= 1.3
+    log[["Battery[A]", "Solar[A]"]] /= 1.3
+    log.to_csv(path, index=False)
+
+
+def read_reference():
+    return " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs/reference").glob("*.md"))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(f"docs/how-to/{name}.md" for name in ("race-day", "replanning", "telemetry", "what-if", "battery")),
-        *(f"docs/reference/{name}.md" for name in ("formats", "measured-effects", "real-clock", "distance-races")),
-    ],
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
 def test_the_commands_run(run, page):
-    made_up_log().to_csv("day1.csv", index=False)
+    write_race_log("day1.csv")
     made_up_cells(count=180).to_csv("cells.csv", index=False)
     write_tests()
     for text in blocks(page, "toml"):
@@ -55,9 +67,22 @@ def keys(model):
             yield from keys(inner)
 
 
-def test_every_case_key_is_documented():
-    manual = " ".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").rglob("*.md"))
-    assert [key for key in keys(CaseSpec) if not re.search(rf"[`. ]{key}[`., ]", manual)] == []
+def test_every_case_key_is_in_the_reference():
+    reference = read_reference()
+    assert [key for key in keys(CaseSpec) if not re.search(rf"[`. ]{key}[`., ]", reference)] == []
+
+
+def list_options(command):
+    for parameter in command.params:
+        yield from (option for option in parameter.opts if option.startswith("--"))
+    for inner in getattr(command, "commands", {}).values():
+        yield from list_options(inner)
+
+
+def test_every_option_and_note_is_in_the_reference():
+    reference = read_reference()
+    names = {*list_options(typer.main.get_command(app)), *(note.__name__ for note in get_args(Note))}
+    assert [name for name in names if not re.search(rf"`{name}[` (]", reference)] == []
 
 
 def test_every_link_in_the_manual_leads_somewhere():
