@@ -98,8 +98,10 @@ class Iterate:
     def of(cls, course: Course, plan: Plan) -> "Iterate":
         """Evaluate a plan. Its SoC may go below zero, which shows how much charge is missing."""
         timetable = Timetable(course, plan)
-        if not timetable.spells and plan.stand_s:  # A halt in the last day's overrun would end the race at once.
-            return cls.of(course, replace(plan, stand_s={}))
+        if not timetable.spells:  # The car is in the last day's overrun, and this plan would end the race at once.
+            case = course.case
+            plan = replace(plan, stand_s={}, overrun_s={case.last_day: case.calendar.max_overrun_s})
+            timetable = Timetable(course, plan)
         parts = timetable.steps
         start = State.at(course.case.start)
         # No plan is to blame for a pack that runs flat before the car has moved, so there it stops at empty.
