@@ -42,7 +42,8 @@ def initial_guess(
         again = initial_guess(course, grid, cutoff_s, day)
         if again:
             return replace(again, nearly_day=nearly_day or again.nearly_day)
-    return InitialGuess(_plan(sections, schedule), schedule.finish_s, day, nearly_day, sections.tick_s)
+    plan = replace(_plan(sections, schedule), overrun_s={day: case.calendar.max_overrun_s})
+    return InitialGuess(plan, schedule.finish_s, day, nearly_day, sections.tick_s)
 
 
 def _plan(sections: Sections, schedule: Schedule) -> Plan:
