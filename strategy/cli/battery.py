@@ -73,7 +73,7 @@ def show(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Capacity, energy, knee, round trip, sustained power, and the race's limit."""
+    """Show a pack's capacity, energy, knee and power, and check it against the race's limit."""
     from strategy.lab.load import load_default_race, load_race
     from strategy.lab.ratings import rate_pack
     from strategy.report.battery import render_rating_page, tabulate_rating
@@ -85,7 +85,7 @@ def show(
 
 
 def fit(
-    tests: Annotated[list[str], typer.Argument(metavar="TEST...", help="Slow sweeps, pulses and discharges.")],
+    tests: Annotated[list[str], typer.Argument(metavar="TEST", help="Slow sweeps, pulses and discharges.")],
     check: Annotated[list[str] | None, _option("TEST", "A test to hold out, and judge the fit by.")] = None,
     resistance_mohm: Annotated[float | None, _option("R", "In place of pulse tests.")] = None,
     current: Annotated[list[float] | None, _option("A", "For each test in turn, if the files have no current.")] = None,
@@ -133,9 +133,7 @@ def fit(
 
 def design(
     case: CaseName,
-    cells: Annotated[
-        list[str] | None, typer.Argument(metavar="[CELL]...", help="By default, every bundled cell.")
-    ] = None,
+    cells: Annotated[list[str] | None, typer.Argument(metavar="CELL", help="By default, every bundled cell.")] = None,
     bus: Annotated[Bus, typer.Option(help="How the pack meets the bus.")] = Bus.BOTH,
     min_volts: Annotated[float | None, _option("V", "Nominal, on a direct bus; by default 70% of the most.")] = None,
     max_volts: Annotated[float | None, _option("V", "When full; by default about the car's present bus.")] = None,
@@ -201,7 +199,7 @@ def balance(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """What the pack's group_soc and group_capacity cost, and what passive balancing takes."""
+    """Show the charge that unequal groups lose, and what passive balancing takes."""
     from strategy.files.document import as_toml
     from strategy.lab.balance import plan_balancing, remove_imbalance
     from strategy.report.battery import tabulate_balance
@@ -228,7 +226,7 @@ def electrode(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Power against duration, and our circuit, from an electrode's make-up. Needs the electrochem extra."""
+    """Simulate a cell from its electrodes' design, and fit a circuit to it. Needs the electrochem extra."""
     from strategy.car.battery import Battery, find_knee
     from strategy.files.document import as_toml
     from strategy.lab.electrode import Electrode

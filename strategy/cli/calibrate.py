@@ -12,7 +12,7 @@ from strategy.cli.logs import LogOptions, with_flags
 
 def calibrate(
     case: CaseName,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Telemetry tables, or JSON lines.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help="Telemetry as tables, JSON lines or CAN logs.")],
     reading: LogOptions,
     settings: Settings = None,
     out: Out = None,

@@ -38,7 +38,8 @@ _SEEDS = 10_000
 def live(
     case: CaseName = "bwsc-2027",
     sources: Annotated[list[str] | None, typer.Argument(metavar="SOURCE", help=_SOURCES)] = None,
-    replay: Annotated[bool, typer.Option("--replay", help="Run recorded logs through the loop, and end.")] = False,
+    *,
+    driving: DriveOptions,
     rehearse: Annotated[bool, typer.Option("--rehearse", help="Practise on a simulated race.")] = False,
     pace: Annotated[float | None, typer.Option(metavar="N", help=_PACE)] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Rehearse the same race again.")] = None,
@@ -46,14 +47,13 @@ def live(
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="0.0.0.0 shares the page, read-only.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", help="The page's port; 0 is any that is free.")] = 8642,
     open_page: Annotated[bool, typer.Option("--open", help="Open the page in a browser.")] = False,
-    *,
-    driving: DriveOptions,
+    replay: Annotated[bool, typer.Option("--replay", help="Run recorded logs through the loop, and end.")] = False,
     reading: LogOptions,
     settings: Settings = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Follow the car, and show the speed to call on a page. Run again, it takes up the race where it was."""
+    """Follow the car on a page: in a test drive, a rehearsal or the race. Run it again to resume a race."""
     from strategy.case.telemetry import TelemetrySpec
 
     sources = sources or []

@@ -13,7 +13,7 @@ from strategy.errors import InputError
 
 def show(
     files: Annotated[
-        list[str], typer.Argument(metavar="[CASE] LOG...", help="Logs, after the case to check them against, if any.")
+        list[str], typer.Argument(metavar="[CASE] LOG", help="Logs, after the case to check them against, if any.")
     ],
     reading: LogOptions,
     settings: Settings = None,
