@@ -181,7 +181,7 @@ def plan_on(
 
 
 def explain_plan(best: Best) -> Result:
-    """Make the result of a re-plan that `best_plan` has made."""
+    """Make the result of a re-plan that `best_plan` has made. It suggests no way to save a night, which is slow."""
     return _explain(best, "replan", 0.0)
 
 
@@ -196,7 +196,9 @@ def _plan(
 ) -> Result:
     began = timer.perf_counter()
     best = best_plan(case, warm_start=warm_start, reserve=reserve, advise=advise)
-    result = _explain(best, "replan" if case.on_the_road else command, timer.perf_counter() - began)
+    solve_seconds = timer.perf_counter() - began
+    best = replace(best, notes=(*best.notes, *suggest_saving_a_night(best.replay)))
+    result = _explain(best, "replan" if case.on_the_road else command, solve_seconds)
     if card:
         result = add_pace_card(result, best.short_race or best.replay)
     if case.on_the_road:
@@ -207,7 +209,7 @@ def _plan(
 def _explain(best: Best, command: str, solve_seconds: float) -> Result:
     """Make the result: the replay's summary, with the optimizer's own figures added."""
     played = best.replay
-    figures = summarize(played, command, (*best.notes, *suggest_saving_a_night(played)))
+    figures = summarize(played, command, best.notes)
     worth = explain.minutes_per_100_wh(best.subproblem, played)
     per_percent = explain.minutes_per_percent(best.subproblem) if best.subproblem else None
     planning = Planning(best.converged, best.iterations, explain.binding_limits(played), per_percent)
