@@ -7,42 +7,28 @@ import numpy as np
 from strategy.case.loops import say_loops
 from strategy.live.controller.decision import Decision
 from strategy.live.controller.speed_call import UNDER_THE_LIMIT, find_best_speed
+from strategy.live.storage.plan_path import PlanPath, add_up_energy_j, trace_path
 from strategy.messages import Message
 from strategy.race.physics import Run, State, run_steps
 from strategy.race.replay import Replay
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
 from strategy.telemetry.estimator.stored import StoredArray
-from strategy.units import KM, KMH, MINUTE, WH, Array
+from strategy.units import KM, KMH, MINUTE, WH
 
 _TIGHT_S = 30 * MINUTE  # With less than this to spare at the next stop, it is the clock that sets the speed.
 _NOTABLE_J = 5 * WH
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
-    """What a plan expects along its path. The array's and the motor's energy are counted from its start."""
+class Forecast(PlanPath):
+    """A plan's path, with the motor's energy from its start."""
 
-    time_s: StoredArray
-    distance_m: StoredArray
-    soc: StoredArray
-    sun_j: StoredArray
     drive_j: StoredArray
 
     @classmethod
     def of(cls, run: Run) -> "Forecast":
-        steps = run.steps
-
-        def add_up(watts: Array) -> Array:
-            return np.append(0.0, np.cumsum(watts.mean(axis=0) * steps.seconds))
-
-        return cls(
-            time_s=np.append(steps.time_s[0, 0], steps.time_s[1]),
-            distance_m=np.append(steps.distance_m[0, 0], steps.distance_m[1]),
-            soc=np.append(run.soc[0, 0], run.soc[1]),
-            sun_j=add_up(run.air.sun_w),
-            drive_j=add_up(run.flows.drive_w),
-        )
+        return cls(**vars(trace_path(run)), drive_j=add_up_energy_j(run, run.flows.drive_w))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +124,7 @@ def _explain_by_the_clock(played: Replay, expected: Forecast, is_faster: bool) -
     if due is None or not start.moving:
         return None
     clock = case.calendar.race_clock
-    late_s = clock(start.time_s) - clock(float(np.interp(start.distance_m, expected.distance_m, expected.time_s)))
+    late_s = clock(start.time_s) - clock(expected.reaches_s(start.distance_m))
     if abs(late_s) < MINUTE or (late_s > 0) != is_faster:
         return None
     if is_faster:
@@ -160,10 +146,8 @@ def _explain_by_energy(played: Replay, before: Forecast, now: Forecast, is_faste
     def find_drive_j(forecast: Forecast) -> float:
         return float(np.diff(np.interp(places_m, forecast.distance_m, forecast.drive_j))[0])
 
-    expected_soc = float(np.interp(times_s[0], before.time_s, before.soc))
-    lag_j = np.interp(times_s[0], before.time_s, before.drive_j) - np.interp(
-        places_m[0], before.distance_m, before.drive_j
-    )
+    expected_soc = before.at(times_s[0], before.soc)
+    lag_j = before.at(times_s[0], before.drive_j) - np.interp(places_m[0], before.distance_m, before.drive_j)
     gains_j = {
         "charge": pack.energy_j(float(now.soc[0])) - pack.energy_j(expected_soc) - float(lag_j),
         "sun": find_sun_j(now) - find_sun_j(before),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from strategy.live.storage.journal import Journal
+from strategy.live.storage.plan_path import PlanPath, trace_path
 from strategy.race.replay import Replay
 from strategy.telemetry.estimator.belief import Belief, Totals
 from strategy.telemetry.estimator.stored import StoredArray
@@ -13,16 +14,12 @@ _MOVED_M = 500.0
 
 
 @dataclass(frozen=True, eq=False)
-class Expectation:
-    """A plan's path to the finish, with the array's energy and the time at stops from its beginning.
+class Expectation(PlanPath):
+    """A plan's path to the finish, with the time at stops from its beginning.
 
     `totals`, `stops_s` and `standing_s` are the race's own when it was made. `moving_share` is of its time on the road.
     """
 
-    time_s: StoredArray
-    distance_m: StoredArray
-    soc: StoredArray
-    sun_j: StoredArray
     halted_s: StoredArray
     totals: Totals
     stops_s: float
@@ -31,19 +28,14 @@ class Expectation:
 
     @classmethod
     def of(cls, played: Replay, belief: Belief) -> "Expectation":
-        run = played.run
-        steps = run.steps
+        steps = played.run.steps
         case = played.course.case
-        time_s = np.append(steps.time_s[0, 0], steps.time_s[1])
         halted = (steps.speed == 0) & np.isin(steps.distance_m[0], [stop.distance_m for stop in case.stops])
         halted_s = np.zeros(len(steps))
         clock = case.calendar.race_clock
         halted_s[halted] = [clock(end_s) - clock(start_s) for start_s, end_s in steps.time_s.T[halted]]
         return cls(
-            time_s=time_s,
-            distance_m=np.append(steps.distance_m[0, 0], steps.distance_m[1]),
-            soc=np.append(case.start.soc, run.soc[1]),
-            sun_j=np.append(0.0, np.cumsum(run.air.sun_w.mean(axis=0) * steps.seconds)),
+            **vars(trace_path(played.run)),
             halted_s=np.append(0.0, np.cumsum(halted_s)),
             totals=belief.totals,
             stops_s=belief.progress.stops_s,
@@ -51,18 +43,10 @@ class Expectation:
             moving_share=case.moving_share,
         )
 
-    def at(self, time_s: float, values: StoredArray) -> float:
-        return float(np.interp(time_s, self.time_s, values))
-
     def allowance_s(self, until_s: float) -> float:
         """Return the time that the plan had allowed for unplanned stops by then."""
         on_the_road = (np.diff(self.distance_m) > 0) & (self.time_s[1:] <= until_s)
         return float(np.diff(self.time_s) @ on_the_road) * (1 - self.moving_share)
-
-    def reaches_s(self, distance_m: float) -> float:
-        """Return when the plan first reaches a place."""
-        after = int(np.clip(np.searchsorted(self.distance_m, distance_m), 1, len(self.time_s) - 1))
-        return float(np.interp(distance_m, self.distance_m[after - 1 : after + 1], self.time_s[after - 1 : after + 1]))
 
 
 class Expectations:
