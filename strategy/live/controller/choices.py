@@ -5,8 +5,9 @@ The goal is the best rank. The safety margins rank below it, so they are spent b
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 from strategy.case.case import Case
 from strategy.errors import NoLegalPlan
@@ -77,14 +78,7 @@ def _keep_what_margins_fit(case: Case, reserves: Reserves, warm_start: Plan | No
     """Return the plan with the widest margins that gives up no more than a plan with none would."""
     # Where distance does not count, that goal races for the first stop that is missed, and shows by how much.
     case = case.with_plan(goal="rank" if case.layout else "distance", risk=None)
-
-    @cache
-    def search(share: float) -> Best | None:
-        race, reserve = add_margins(case, reserves, share)
-        try:
-            return best_plan(add_slack_for_news(race, share), warm_start=warm_start, reserve=reserve)
-        except NoLegalPlan:  # With its margin, the finish may even have closed already.
-            return None
+    search = cache(partial(_search_with_margins, case, reserves, warm_start))
 
     careful = None if was_short else search(SHARES[0])
     unavoidable = Concessions(route=bool(case.rides or case.start.trailered_m))
@@ -92,23 +86,45 @@ def _keep_what_margins_fit(case: Case, reserves: Reserves, warm_start: Plan | No
         return Chosen(careful, SHARES[0])
 
     bold = best_plan(case, warm_start=warm_start)
-    hoped_m = None if case.layout else find_narrow_miss_m(bold.replay)
-    bold = _retire_at(bold, hoped_m or _find_last_stop_made_m(bold.replay))
+    if case.layout is None:
+        return _fit_margins_to_speeds(case, reserves, bold)
+    # The boldest loops leave no room for a margin, so each share needs a new search.
+    return _find_widest_margins(_retire_at(bold, _find_last_stop_made_m(bold.replay)), search)
 
-    def adjust(share: float) -> Best | None:
-        race, reserve = add_margins(case, reserves, share)
-        played = adjust_plan(race, bold.replay.plan, reserve)
-        return replace(bold, replay=played) if played else None
 
-    for share in () if hoped_m else SHARES:
-        # The boldest loops leave no room for a margin, so they need a new search. Other choices only need new speeds.
-        best = search(share) if case.layout else adjust(share)
-        allowed = list_concessions(bold.replay)
+def _fit_margins_to_speeds(case: Case, reserves: Reserves, bold: Best) -> Chosen:
+    """Add margins to the `bold` plan of a race without loops. Its choices stay, and only its speeds change."""
+    hoped_m = find_narrow_miss_m(bold.replay)
+    if hoped_m:
+        return Chosen(_retire_at(bold, hoped_m), 0.0, bold.shortfall, hoped_m)
+    bold = _retire_at(bold, _find_last_stop_made_m(bold.replay))
+    return _find_widest_margins(bold, partial(_adjust_with_margins, case, reserves, bold))
+
+
+def _find_widest_margins(bold: Best, plan_with_share: Callable[[float], Best | None]) -> Chosen:
+    """Try each share of the margins, and take the first that gives up no more than `bold`, which has none."""
+    allowed = list_concessions(bold.replay)
+    for share in SHARES:
         if share < 1 and allowed.dip:  # A dip is made to keep a rule, so it may go a little deeper to keep it safely.
             allowed = allowed._replace(dip=sys.maxsize)
+        best = plan_with_share(share)
         if best and list_concessions(best.replay) <= allowed:
             return Chosen(best, share, bold.shortfall)
-    return Chosen(bold, 0.0, bold.shortfall, hoped_m)
+    return Chosen(bold, 0.0, bold.shortfall)
+
+
+def _search_with_margins(case: Case, reserves: Reserves, warm_start: Plan | None, share: float) -> Best | None:
+    race, reserve = add_margins(case, reserves, share)
+    try:
+        return best_plan(add_slack_for_news(race, share), warm_start=warm_start, reserve=reserve)
+    except NoLegalPlan:  # With its margin, the finish may even have closed already.
+        return None
+
+
+def _adjust_with_margins(case: Case, reserves: Reserves, bold: Best, share: float) -> Best | None:
+    race, reserve = add_margins(case, reserves, share)
+    played = adjust_plan(race, bold.replay.plan, reserve)
+    return replace(bold, replay=played) if played else None
 
 
 def _find_last_stop_made_m(played: Replay) -> float:
