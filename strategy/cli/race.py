@@ -69,6 +69,10 @@ def replan(
             "--miles may stand for --km.",
         )
     loaded, position = where.open_case(case, settings)
+    if where.live_folder:
+        from strategy.live.handover_loops import fix_loops_with_margins
+
+        loaded = fix_loops_with_margins(loaded, position, where.live_folder)
     loaded = add_metric_warnings(loaded, km=where.km, camp=camp)
     camp_km = to_metric("camp", camp, camp_mile)
     result = strategy.replan(loaded, camp=camp_km, against=against, card=True, **position)  # type: ignore[arg-type]

@@ -6,6 +6,7 @@ import pytest
 import strategy
 from strategy.errors import InputError
 from strategy.live.handover import read_handover
+from strategy.live.handover_loops import fix_loops_with_margins
 from strategy.live.notes import ByHand, LoopsDriven
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.report.live.board import build_board
@@ -53,6 +54,23 @@ def test_the_car_is_taken_to_follow_the_advice_and_the_advice_keeps_time_in_hand
     position = read_handover(live.case, live.folder).position
     assert position["loops"] == "Hub=2"
     assert place(strategy.simulate(live.case, speed_kmh=60, **position)) == "on a loop from Hub"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("until_min", [70, 140])
+def test_a_replan_from_the_folder_keeps_the_same_time_in_hand(start, until_min):
+    """With no margin, a ninth loop would end the stage 5 minutes before it closes."""
+    keys = race(minutes_after=10)
+    keys["race.stops"][0]["minutes"] = 25
+    live = start(keys)
+    frame = rows((60, 60), (25, 0), *A_LOOP, (15, 60), step_s=60)
+    live.feed(frame[:30])
+    advised = live.feed(frame[:until_min])
+    taken = read_handover(live.case, live.folder)
+    case = strategy.load_case(live.case.path, keys | taken.overrides)
+    careful = fix_loops_with_margins(case, taken.position, live.folder)
+    plans = [advised, strategy.replan(careful, **taken.position), strategy.replan(case, **taken.position)]
+    assert [plan.figures.looping.loops[0].count for plan in plans] == [8, 8, 9]
 
 
 @pytest.mark.slow
