@@ -2,6 +2,7 @@
 
 import threading
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -9,6 +10,7 @@ import strategy
 from strategy.live.controller import adviser
 from strategy.live.notes import ByHand, CorrectSoc
 from tests.live.driving import STOP, at, between, minutes, now, rows
+from tests.live.watching import with_gps
 
 pytestmark = pytest.mark.slow
 
@@ -115,6 +117,40 @@ def test_time_that_is_lost_before_a_closing_is_the_reason_to_hurry(start):
     live.feed(rows((20, kmh), (6, 0), (2, kmh)))
     call = live.view().calls[-1]
     assert call.speed_kmh > kmh and call.reason.code == "call_behind_the_clock"
+
+
+def test_a_closing_that_is_behind_the_car_is_the_reason_to_slow_down(start):
+    live = start({"race.stops": [FIRST | {"minutes": 0, "closes": "day 1 09:10"}]})
+    kmh = live.view().speed_kmh
+    frame = rows((106 / kmh * 60, kmh))
+    live.feed(between(frame, 0, 50))
+    live.feed(frame)
+    call = live.view().calls[-1]
+    assert call.speed_kmh < kmh and call.reason.code == "call_past_closing"
+
+
+def test_a_stop_that_was_driven_past_is_the_reason_only_at_first(start):
+    live = start({"race.stops": [FIRST | {"minutes": 90}]})
+    kmh = live.view().speed_kmh
+    frame = rows((120, kmh), sun_w=lambda minute: 500 - 450 * (minute > 90))
+    live.feed(between(frame, 0, 50))
+    live.feed(between(frame, 0, 90))
+    assert live.view().calls[-1].reason.code == "call_after_skipped_stop"
+    live.feed(frame)
+    assert live.view().calls[-1].reason.code == "call_for_sun"
+
+
+def test_a_ride_that_is_seen_by_gps_is_the_reason_for_the_next_call(start):
+    live = start()
+    kmh = live.view().speed_kmh
+    frame = rows((30, kmh), (80, 0), (10, kmh))
+    carried_km = np.interp(np.arange(1, len(frame) + 1) / 2, [40, 100], [0, 70])
+    frame = with_gps(frame, frame.distance_km + carried_km)
+    live.feed(between(frame, 0, 30))
+    live.feed(frame)
+    reason = live.view().calls[-1].reason
+    assert reason.code == "call_after_ride"
+    assert reason.fields["carried_m"] == pytest.approx(70_000, abs=3000)
 
 
 def test_rows_reach_the_view_while_a_plan_is_being_made(start, monkeypatch):

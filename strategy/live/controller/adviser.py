@@ -124,7 +124,9 @@ class Adviser:
             held_kmh = None if news else self._called_kmh  # A note deserves a fresh answer.
             result, self._called_kmh = give_advice(situation, belief, self.decision, held_kmh)
             if belief.progress.finished_s is None:
-                self.calls.add(result, self.decision, news)
+                self.calls.add(result, self.decision, belief.progress, news)
+                if self.decision is not before and not self.is_planning:
+                    self.calls.pass_over_event(result, self.decision, belief.progress)
         except Exception as error:  # Not even the last plan could be followed, so the advice stands as it was.
             if self._result is None:
                 raise

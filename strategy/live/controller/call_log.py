@@ -6,11 +6,12 @@ from datetime import datetime
 
 from strategy.case.case import Case
 from strategy.live.controller.decision import Decision
-from strategy.live.controller.reasons import Basis, explain_speed, explain_wait
+from strategy.live.controller.reasons import Basis, explain_event, explain_speed, explain_wait
 from strategy.live.notes import Told, describe_note
 from strategy.live.storage.journal import Journal
 from strategy.messages import Message
 from strategy.race.result import Result
+from strategy.telemetry.estimator.progress import Progress
 from strategy.telemetry.estimator.stored import StoredMessage, hash_layout
 from strategy.units import MINUTE
 
@@ -68,7 +69,7 @@ class CallLog:
             for call in self._calls
         ]
 
-    def add(self, advice: Result, decision: Decision, news: Message | None) -> None:
+    def add(self, advice: Result, decision: Decision, progress: Progress, news: Message | None) -> None:
         """Log the call of `advice`, if it has changed. `news` is what the strategist has just told, if anything."""
         now = advice.figures.now
         assert now is not None and now.speed_kmh is not None
@@ -88,11 +89,18 @@ class CallLog:
         elif is_same_speed:
             reason = Message("call_wait_is_over", "The wait is over.")
         else:
-            reason = explain_speed(now.speed_kmh, advice.replay, decision, self._basis)
+            event = explain_event(self._case, progress, self._basis)
+            reason = explain_speed(now.speed_kmh, advice.replay, decision, self._basis, event)
         self._calls.append(_StoredCall(now.time.timestamp(), now.km, now.speed_kmh, wait_s, reason))
         if not is_same_speed or self._basis is None:
-            self._basis = Basis.of(now.speed_kmh, decision, advice.replay)
+            self._basis = Basis.of(now.speed_kmh, decision, advice.replay, progress)
         self._has_changed = True
+
+    def pass_over_event(self, advice: Result, decision: Decision, progress: Progress) -> None:
+        """Take note that `decision` has kept the call after any event, so that no later change is blamed on it."""
+        if self._basis and progress.ride is None and explain_event(self._case, progress, self._basis):
+            self._basis = Basis.of(self._basis.kmh, decision, advice.replay, progress)
+            self._has_changed = True
 
     def store(self) -> None:
         """Write any changes. Call it inside `Journal.writing`."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from strategy.case.case import Case
 from strategy.case.loops import say_loops
 from strategy.live.controller.decision import Decision
 from strategy.live.controller.speed_call import UNDER_THE_LIMIT, find_best_speed
@@ -13,6 +14,8 @@ from strategy.race.physics import Run, State, run_steps
 from strategy.race.replay import Replay
 from strategy.race.steps import Steps
 from strategy.race.timetable import Timetable
+from strategy.rules.stops import Stop
+from strategy.telemetry.estimator.progress import Progress
 from strategy.telemetry.estimator.stored import StoredArray
 from strategy.units import KM, KMH, MINUTE, WH
 
@@ -33,16 +36,55 @@ class Forecast(PlanPath):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The `decision` behind a call of `kmh`, and what it expected. A call may be only the speed limit."""
+    """The `decision` behind a call of `kmh`, and what it expected. A call may be only the speed limit.
+
+    `due` is the id of a stop whose closing time set the speed. `carried_m` and `skipped` are the road that the car had
+    covered on its trailer, and the ids of the stops that it had not halted at.
+    """
 
     kmh: float
     is_at_the_limit: bool
     decision: Decision
     forecast: Forecast
+    due: str | None
+    carried_m: float
+    skipped: list[str]
 
     @classmethod
-    def of(cls, kmh: float, decision: Decision, played: Replay) -> "Basis":
-        return cls(kmh, _is_at_the_limit(played), decision, Forecast.of(played.run))
+    def of(cls, kmh: float, decision: Decision, played: Replay, progress: Progress) -> "Basis":
+        due = _find_due_stop(played)
+        return cls(
+            kmh=kmh,
+            is_at_the_limit=_is_at_the_limit(played),
+            decision=decision,
+            forecast=Forecast.of(played.run),
+            due=due.id if due else None,
+            carried_m=progress.trailered_m,
+            skipped=_list_skipped_stops(progress),
+        )
+
+
+def explain_event(race: Case, progress: Progress, basis: Basis) -> Message | None:
+    """Name an event that has ended the comparison with `basis`: a ride, or a stop that is now behind the car."""
+    case = progress.as_driven(race)
+    carried_m = progress.trailered_m - basis.carried_m
+    if carried_m > KM:
+        text = "The car has covered {carried_m:length} on its trailer, so the rest is planned from there."
+        return Message("call_after_ride", text, carried_m=carried_m, measure=case.measure)
+    skipped = set(_list_skipped_stops(progress)) - set(basis.skipped)
+    reached = case.stops[: progress.stop + (progress.halted_m is not None)]
+    for stop in reversed(reached):
+        if stop.id in skipped and stop.duration_s:
+            text = "The car did not halt at {stop}, so it is earlier and has had less time to charge."
+            return Message("call_after_skipped_stop", text, stop=stop.name)
+        if stop.id == basis.due:
+            text = "The car has reached {stop}, so that closing time no longer sets the speed."
+            return Message("call_past_closing", text, stop=stop.name)
+    return None
+
+
+def _list_skipped_stops(progress: Progress) -> list[str]:
+    return [event.subject for event in progress.list_events("stop") if event.finding in ("passed", "closed")]
 
 
 def explain_wait(played: Replay) -> Message:
@@ -62,14 +104,19 @@ def explain_wait(played: Replay) -> Message:
     return Message("wait_for_morning", "The car must wait for the start of day {day}.", day=day)
 
 
-def explain_speed(kmh: float, played: Replay, decision: Decision, basis: Basis) -> Message:
-    """Say why the call has changed from that of `basis` to `kmh`."""
+def explain_speed(kmh: float, played: Replay, decision: Decision, basis: Basis, event: Message | None) -> Message:
+    """Say why the call has changed from that of `basis` to `kmh`. `event` is from `explain_event`."""
     course = played.course
     measure = course.case.measure
     if course.is_carried[0]:
         return Message("call_on_trailer", "The car is on its trailer.")
     if _is_at_the_limit(played):
         return Message("call_at_limit", "That is the most that is allowed here.")
+    changed_aim = _explain_new_aim(played, decision, basis.decision)
+    if changed_aim:
+        return changed_aim
+    if event:
+        return event
     if basis.is_at_the_limit:
         return Message("call_past_limit", "A speed limit no longer sets the speed.")
     changed_choice = _explain_new_choice(played, decision, basis.decision)
@@ -94,13 +141,18 @@ def _is_at_the_limit(played: Replay) -> bool:
     return bool(played.plan.speeds(course)[0] >= course.cell_speeds[1][0] * UNDER_THE_LIMIT)
 
 
-def _explain_new_choice(played: Replay, new: Decision, old: Decision) -> Message | None:
+def _explain_new_aim(played: Replay, new: Decision, old: Decision) -> Message | None:
     case = played.course.case
     if (new.retire_m, new.choices.is_out) != (old.retire_m, old.choices.is_out) and not case.layout:
         if new.choices.is_out:
             return Message("call_out_of_race", "No further stop can be made in time, so the car only drives on.")
         aim = case.describe(new.retire_m) if played.plan.retires else "further on"
         return Message("call_new_aim", "The best result within reach has changed: the race ends {aim}.", aim=aim)
+    return None
+
+
+def _explain_new_choice(played: Replay, new: Decision, old: Decision) -> Message | None:
+    case = played.course.case
     if new.choices.rides != old.choices.rides:
         return Message("call_new_rides", "The plan for the trailer has changed.")
     day = case.first_day
@@ -115,12 +167,21 @@ def _explain_new_choice(played: Replay, new: Decision, old: Decision) -> Message
     return None
 
 
+def _find_due_stop(played: Replay) -> Stop | None:
+    """Return the first stop ahead that the car must be at by a time: a stage's end, or one with little to spare."""
+    for visit in played.timeline.visits:
+        stop = visit.stop
+        is_ahead = visit.distance_m > played.course.case.start.distance_m + 1
+        if stop and is_ahead and (stop.night or stop.latest_s - visit.arrival_s < _TIGHT_S):
+            return stop
+    return None
+
+
 def _explain_by_the_clock(played: Replay, expected: Forecast, is_faster: bool) -> Message | None:
     """Blame the time that the car has lost or gained, if it must be somewhere soon."""
     case = played.course.case
     start = case.start
-    visits = (visit for visit in played.timeline.visits if visit.distance_m > start.distance_m + 1)
-    due = next((v.stop for v in visits if v.stop and (v.stop.night or v.stop.latest_s - v.arrival_s < _TIGHT_S)), None)
+    due = _find_due_stop(played)
     if due is None or not start.moving:
         return None
     clock = case.calendar.race_clock
