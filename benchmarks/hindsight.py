@@ -1,4 +1,4 @@
-"""The live loop against the best plan for the true car, weather and halts.
+"""The live loop against the best plan for the true car, weather and halts, and its bands against the truth.
 
 `FIRST` and `CASES` in the environment choose the seeds, and `RACES` the races won on distance.
 """
@@ -8,24 +8,18 @@ import time
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
+from benchmarks.forecast import compare_with_truth, print_band_shares
 from benchmarks.measure import table
-from strategy import Live, load_case
+from benchmarks.rehearsed import list_seeds, rehearse
+from strategy import load_case
 from strategy.case.load import rebuild_case
-from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.optimize import best_plan
 from strategy.race.ledger import read_ledger
 from strategy.studies.halts import with_foreseen_halts
 from strategy.units import KM, MINUTE
 
-FED_EVERY_S = 15 * MINUTE
 DISTANCE_RACES = ("sasol-2024", "asc-2024", "fsgp-2026")
-
-
-def list_seeds(count):
-    first = int(os.environ.get("FIRST", 201))  # The loop was developed on seeds under 200.
-    return range(first, first + int(os.environ.get("CASES", count)))
 
 
 def plan_with_hindsight(race):
@@ -38,29 +32,15 @@ def plan_with_hindsight(race):
     return best_plan(replace(foreseen, weather=truth.weather)).replay
 
 
-def drive_by_live(case, seed, folder):
-    """Drive a whole rehearsal by the loop's advice. A night passes in one go."""
-    race = Rehearsal(case, seed, row_s=MINUTE)
-    calendar = case.calendar
-    rows = pd.DataFrame()
-    with Live(case, folder) as loop:
-        while not race.is_over:
-            forecast = race.forecast(folder)
-            if forecast:
-                loop.forecast(forecast)
-            day = calendar.day_of(race.time_s + 1)
-            to_morning_s = calendar.opens(day + 1) - FED_EVERY_S - race.time_s
-            is_night = race.time_s >= calendar.latest_end_s(day) and to_morning_s > 1
-            rows = race.drive(loop.feed(rows), to_morning_s if is_night else FED_EVERY_S)
-    return race
-
-
 def road_races(context):
     case = load_case("bwsc-2027")
     lost_min = []
     floor_min = []
+    forecasts = []
     for seed in list_seeds(20):
-        race = drive_by_live(case, seed, context.scratch / f"race-{seed}")
+        record = rehearse(case, seed, context.scratch / f"race-{seed}")
+        race = record.race
+        forecasts.append(list(compare_with_truth(record)))
         lost_min.append(race.race_time_h * 60 - plan_with_hindsight(race).race_time_s / MINUTE)  # NaN with no finish
         floor_min.append(race.floor_s / MINUTE)
         print(f"Seed {seed} loses {lost_min[-1]:.1f} min, with {floor_min[-1]:.1f} at the floor.", flush=True)
@@ -69,7 +49,10 @@ def road_races(context):
         for name, minutes in (("Lost to hindsight", lost_min), ("At the floor", floor_min))
     ]
     table(("Minutes", "Mean", "Median", "Worst"), rows)
-    print(f"\n{np.isfinite(lost_min).sum()} of {len(lost_min)} finish.\n")
+    finishes = np.isfinite(lost_min).sum()
+    error = np.nanstd(lost_min, ddof=1) / np.sqrt(finishes)
+    print(f"\n{finishes} of {len(lost_min)} finish. The mean loss has a standard error of {error:.1f}.\n")
+    print_band_shares(forecasts)
 
 
 def distance_races(context):
@@ -78,7 +61,7 @@ def distance_races(context):
     for name in os.environ.get("RACES", " ".join(DISTANCE_RACES)).split():
         for seed in list_seeds(2):
             began_s = time.process_time()
-            race = drive_by_live(load_case(name), seed, context.scratch / f"{name}-{seed}")
+            race = rehearse(load_case(name), seed, context.scratch / f"{name}-{seed}").race
             cpu_s = time.process_time() - began_s
             km = (race.distance_m - race.late_m) / KM
             best_km = read_ledger(plan_with_hindsight(race)).counted_m / KM

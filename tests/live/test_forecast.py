@@ -7,6 +7,7 @@ from pvlib.solarposition import get_solarposition
 
 import strategy
 from benchmarks.forecast import compare_with_truth, predict_wakayama
+from benchmarks.rehearsed import rehearse
 from strategy.errors import InputError
 from strategy.live.controller.reserve import size_reserves
 from strategy.live.controller.situation import Situation
@@ -217,7 +218,7 @@ def test_the_bands_hold_most_of_a_short_rehearsal(tmp_path):
     stops = [{"name": f"Stop at {km}", "km": km, "minutes": 30} for km in (300, 600, 800)]
     keys = {"race.finish_km": 900, "race.days": 2, "race.stops": stops, "race.slow_zones": [], "plan.segment_km": 25}
     case = strategy.load_case("bwsc-2027", keys)
-    found = list(compare_with_truth(case, 201, tmp_path))
+    found = list(compare_with_truth(rehearse(case, 201, tmp_path, fed_every_s=3600)))
     assert len({name for name, *_ in found}) == 5
     assert np.mean([low <= truth <= high for _, low, truth, high in found]) >= 0.5
 
