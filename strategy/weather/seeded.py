@@ -20,7 +20,6 @@ _CLOUD_SIZE = (300 * KM, 15 * HOUR)
 _WIND_SIZE = (400 * KM, 12 * HOUR)
 _BRIGHTEST = 1.06  # the assumed clear-sky index of the brightest day
 _DEEPEST = 0.86  # the most that cloud takes. The worst days at Alice Springs are near 1 kWh/m2.
-_CALMEST_SPREAD = 1.2  # m/s; assumed, since a week's sample can be steadier than any season
 _STEP_M = 75 * KM
 _STEP_S = 2 * HOUR
 _LEVELS = np.linspace(-4.5, 4.5, 181)  # of a standard normal variable
@@ -43,7 +42,7 @@ class Variability:
             climate = Climate(road, window[0], notes)
             clearness = climate.clearness(at, linke_turbidity)
             relative_sd = climate.relative_ghi_sd(at)
-            wind_sd = _wind_component_sd(climate.along("wind_mean", at), climate.along("wind_speed", at))
+            wind_sd = climate.wind_sd(at)
         except KeyProblem:
             text = (
                 "There are no climate figures for this road, "
@@ -51,7 +50,7 @@ class Variability:
             )
             notes.append(Message("variability_assumed", text))
             clearness, relative_sd, wind_sd = (np.full(len(at), figure) for figure in (0.86, 0.23, 4.0))
-        self._wind_sd = spread * np.maximum(wind_sd, _CALMEST_SPREAD)
+        self._wind_sd = spread * wind_sd
         # Fit the beta distribution by the method of moments, and tabulate its quantile at each of `_LEVELS`.
         loss = np.maximum(1 - clearness / _BRIGHTEST, 0.03) * min(spread, 1.0)
         mean = loss / _DEEPEST
@@ -90,14 +89,3 @@ def _covariance_root(count: int, size: float) -> Array:
     """Return the Cholesky factor of a squared-exponential covariance, whose length scale is `size` grid steps."""
     apart = np.subtract.outer(np.arange(count), np.arange(count)) / size
     return np.linalg.cholesky((np.exp(-(apart**2) / 2) + 1e-6 * np.eye(count)) / (1 + 1e-6))
-
-
-def _wind_component_sd(mean_speed: Array, vector_speed: Array) -> Array:
-    """Return each wind component's standard deviation, from the mean speed and the speed of the mean vector.
-
-    With Gaussian components the speed has a Rice distribution, whose formula for the mean is inverted here.
-    """
-    sd = np.linspace(0.05, 10, 200)
-    half = (vector_speed[:, None] / sd) ** 2 / 4
-    means = sd * np.sqrt(np.pi / 2) * ((1 + 2 * half) * special.i0e(half) + 2 * half * special.i1e(half))
-    return np.array([np.interp(speed, row, sd) for speed, row in zip(mean_speed, means, strict=True)])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pvlib import atmosphere
+from scipy import special
 
 from strategy.files.bundled import DATA
 from strategy.files.spec import KeyProblem
@@ -23,6 +24,7 @@ _CLIMATE_REACH_M = 150 * KM  # A place further from the road says nothing about 
 _CLIMATE_GAP_M = 800 * KM  # No part of the road may be further than this from a place with figures.
 _SEASON_DAYS = 45
 _ASSUMED_SEASON_DAYS = 25  # Figures that are only assumed for one month are not stretched to another.
+_CALMEST_SPREAD = 1.2  # m/s; assumed, since a week's sample can be steadier than any season
 _REGIONS = ("stuart-highway", "central-us", "south-africa")
 
 Figures = dict[str, Any]
@@ -93,6 +95,11 @@ class Climate:
         east, north = wind_vector(self._figures("wind_speed"), self._figures("wind_direction"))
         return self._interpolate(east, distance_m), self._interpolate(north, distance_m)
 
+    def wind_sd(self, distance_m: Array) -> Array:
+        """Return the day-to-day standard deviation of each of the wind's components, in m/s at 10 m."""
+        sd = _wind_component_sd(self.along("wind_mean", distance_m), self.along("wind_speed", distance_m))
+        return np.maximum(sd, _CALMEST_SPREAD)
+
     def clearness(self, distance_m: Array, linke_turbidity: float) -> Array:
         """Return the daily clear-sky index: the measured daily total over the clear sky's on the same date."""
         day = self._middle_s + np.arange(0, DAY, SUN_STEP_S)
@@ -148,3 +155,14 @@ def _find_places_along(road: Road, places: list[Figures]) -> list[tuple[float, F
     if not near or np.min(away_m, axis=0).max() > _CLIMATE_GAP_M:
         return []
     return sorted(near, key=lambda found: found[0])
+
+
+def _wind_component_sd(mean_speed: Array, vector_speed: Array) -> Array:
+    """Return each wind component's standard deviation, from the mean speed and the speed of the mean vector.
+
+    With Gaussian components the speed has a Rice distribution, whose formula for the mean is inverted here.
+    """
+    sd = np.linspace(0.05, 10, 200)
+    half = (vector_speed[:, None] / sd) ** 2 / 4
+    means = sd * np.sqrt(np.pi / 2) * ((1 + 2 * half) * special.i0e(half) + 2 * half * special.i1e(half))
+    return np.array([np.interp(speed, row, sd) for speed, row in zip(mean_speed, means, strict=True)])
