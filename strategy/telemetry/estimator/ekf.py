@@ -54,8 +54,8 @@ STATES = {
     "rolling": StateModel(1.0, 0.2, (0.3, 3.0), process_noise=0.03),  # factor on Crr
     "parked_load": StateModel(0.0, 10.0, (-100.0, 200.0), process_noise=2.0),  # W more than the case's, when parked
     "array_loss": StateModel(0.0, 0.03, (-0.2, 0.2)),  # share of the array's reading that never reaches the bus
-    # Headwind that the forecast missed, in m/s: a part that lasts about a day, and a part for this stretch of road.
-    "wind": StateModel(0.0, 1.8, (-15.0, 15.0), correlation_s=12 * HOUR, correlation_m=500 * KM),
+    # Headwind that the forecast missed, in m/s: a weather system's part, and a part for this stretch of road.
+    "wind": StateModel(0.0, 1.8, (-15.0, 15.0), correlation_s=DAY, correlation_m=1000 * KM),
     "gust": StateModel(0.0, 1.6, (-15.0, 15.0), correlation_s=2 * HOUR, correlation_m=60 * KM),
     "array": StateModel(1.0, 0.15, (0.05, 1.3), process_noise=0.02),  # factor on the array's power
     # The array's shape: see `array_shape.py`.
