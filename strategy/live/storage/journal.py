@@ -33,7 +33,7 @@ T = TypeVar("T")
 
 FILE_NAME = "journal.sqlite"
 _FORMAT = 2  # Format 1 has the same tables, but no versions of what is derived.
-_BELIEF_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
+_BELIEF_MEANING = 2  # Raise this when a stored field keeps its name and type, but comes to mean something else.
 _CHANNELS = COLUMNS[1:]
 # A row's key is the logger's time in ms, plus this much for each run before its own. So runs never share a key.
 _RUN_MS = 2**43

@@ -92,9 +92,10 @@ class Estimator:
         # The other states are predicted after that, because the weather's errors fade with the distance driven.
         route_m = belief.progress.as_driven(self.case).on_the_route(distance_m[-1:])
         expected_errors = outlook.expect_errors(route_m, rows.time_s[-1:])[0]
+        belief.weather_noise.forget(rows.time_s[-1] - rows.time_s[0])
         ekf.noise_scale = belief.weather_noise.scale(expected_errors)
         if not belief.heard_s:  # The belief on the start line was made without the outlook.
-            for name in ("sky", "wind", "ocv_error"):
+            for name in ("sky", "wind", "gust", "ocv_error"):
                 ekf.reset_to_prior(name)
         ekf.predict(rows.time_s[-1] - rows.time_s[0], max(distance_m[-1] - distance_m[0], 0.0))
         belief.last_row = rows.table[-1]

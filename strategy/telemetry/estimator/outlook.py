@@ -18,6 +18,7 @@ from strategy.telemetry.estimator.rest import with_stops
 from strategy.units import DAY, KM, Array
 from strategy.weather.changes import add_headwind, scale_irradiance
 from strategy.weather.field import Field
+from strategy.weather.source import FROM_10_M
 from strategy.weather.sun import clear_sky_index
 from strategy.weather.synthetic import Climate
 
@@ -76,8 +77,8 @@ class Outlook:
     def expect_errors(self, route_m: Array, time_s: Array) -> Array:
         """Return the factor on each state's size in `STATES`: a row for each point of a path, and a column a state.
 
-        Cloud varies as much as it does in that place's climate. A forecast whose correlation with the truth is r leaves
-        sqrt(1 - r^2) of the cloud's and the day's wind's error. It knows nothing of the gusts.
+        Cloud and wind vary as much as they do in that place's climate. A forecast whose correlation with the truth is r
+        leaves sqrt(1 - r^2) of the cloud's and the day's wind's error. It knows nothing of the gusts.
         A generic curve of voltage is much further out than a measured one.
         """
         unforeseen = np.ones(len(time_s))
@@ -85,8 +86,10 @@ class Outlook:
             made_s, ends_s = self.forecast_s
             correlation = _SKILL * np.exp(-np.maximum(time_s - made_s, 0.0) / _SKILL_FADES_S) * (time_s <= ends_s)
             unforeseen = np.sqrt(1 - correlation**2)
-        sky_sd = np.interp(route_m, *_find_cloud_sd(self.weather.road, self.case.calendar.start_s)) * unforeseen
-        factors = {"sky": np.maximum(sky_sd, _LEAST_SKY_SD) / STATES["sky"].prior_sd, "wind": unforeseen}
+        at_m, cloud_sd, wind_sd = _find_climate_sds(self.weather.road, self.case.calendar.start_s)
+        sky_sd = np.maximum(np.interp(route_m, at_m, cloud_sd) * unforeseen, _LEAST_SKY_SD)
+        windiness = np.interp(route_m, at_m, wind_sd) / STATES["wind"].prior_sd
+        factors = {"sky": sky_sd / STATES["sky"].prior_sd, "wind": windiness * unforeseen, "gust": windiness}
         if self.case.car.battery.cell.generic:
             factors["ocv_error"] = np.full(len(time_s), _GENERIC_OCV_SD / STATES["ocv_error"].prior_sd)
         return np.column_stack([factors.get(name, np.ones(len(time_s))) for name in STATES])
@@ -106,13 +109,17 @@ class Outlook:
 
 
 @lru_cache(maxsize=2)
-def _find_cloud_sd(road: Road, time_s: float) -> tuple[Array, Array]:
-    """Return places along the road, and how much the day's light varies at each, as a share of its mean."""
+def _find_climate_sds(road: Road, time_s: float) -> tuple[Array, Array, Array]:
+    """Return places along the road, and how much the day's light and the wind at the car's height vary at each.
+
+    The light's standard deviation is a share of its mean.
+    """
     at_m = subdivide(np.array([0.0, road.length_m]), _STEP_M)
     try:
-        return at_m, Climate(road, time_s, []).relative_ghi_sd(at_m)
+        climate = Climate(road, time_s, [])
     except KeyProblem:  # There are no figures for this road.
-        return at_m, np.full(len(at_m), STATES["sky"].prior_sd)
+        return at_m, np.full(len(at_m), STATES["sky"].prior_sd), np.full(len(at_m), STATES["wind"].prior_sd)
+    return at_m, climate.relative_ghi_sd(at_m), FROM_10_M * climate.wind_sd(at_m)
 
 
 def build_learned_car(car: Car, belief: Belief) -> Car:

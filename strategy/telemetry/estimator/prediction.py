@@ -94,9 +94,8 @@ class Ensemble:
         seconds = np.diff(np.cumsum(blocks.seconds) - blocks.seconds / 2, prepend=0.0)
         metres = np.diff(np.cumsum(blocks.metres) - blocks.metres / 2, prepend=0.0)
         decays, noises = find_transition(seconds[:, None], metres[:, None])
-        noises_sd = np.sqrt(noises) * self._weather_noise.scale(
-            self._outlook.expect_errors(blocks.route_m, blocks.end_s)
-        )
+        expected = self._outlook.expect_errors(blocks.route_m, blocks.end_s)
+        noises_sd = np.sqrt(noises) * self._weather_noise.scale(expected, np.cumsum(seconds))
         for decay, noise_sd in zip(decays, noises_sd, strict=True):
             self._errors = self._errors * decay + self._draw_normals() * noise_sd
             yield self._errors
