@@ -14,7 +14,8 @@ from strategy.live.controller.situation import Situation
 from strategy.live.handover import read_handover
 from strategy.live.views.forecast_alerts import find_array_alerts
 from strategy.race.ambient import Ambient, Posture
-from strategy.telemetry.estimator.outlook import build_believed_case
+from strategy.telemetry.estimator.ekf import to_row
+from strategy.telemetry.estimator.outlook import Outlook, build_believed_case
 from tests.conftest import SHARED, needs_shared
 from tests.live.driving import STOP, at, between, rows
 from tests.toy import PACK_WH, cruise_w, write_case
@@ -178,6 +179,24 @@ def test_wind_that_was_seen_widens_the_band_and_the_reserve(start, no_advice):
     assert all(np.greater(gusty, calm))
 
 
+def test_a_calm_that_was_seen_counts_for_less_as_time_passes(start, no_advice):
+    live = start()
+    live.feed(rows((120, 75), step_s=60))
+    noise = live.belief().weather_noise
+    now, tomorrow, next_week = noise.wind.value_after(np.array([0, 1, 7]) * 86400.0)
+    assert now < tomorrow < next_week == pytest.approx(1, abs=0.01)
+    noise.forget(86400.0)
+    assert noise.wind.value == pytest.approx(tomorrow)
+
+
+def test_the_wind_is_less_sure_where_the_climates_is():
+    """In August the trade wind at Tennant Creek is steady, and the wind at Coober Pedy comes from any side."""
+    case = strategy.load_case("bwsc-2027")
+    expected = Outlook(case, case.weather).expect_errors(np.array([990e3, 2180e3]), np.full(2, case.start.time_s))
+    north, south = expected @ to_row({"wind": 1.0})
+    assert south > 2 * north
+
+
 @pytest.mark.slow
 def test_the_bands_lie_round_the_plan_and_breakdowns_make_them_later(start):
     keys = STOP | {"race.drive_hours": ["08:00", "11:00"], "race.days": 2}
@@ -223,11 +242,20 @@ def test_the_bands_hold_most_of_a_short_rehearsal(tmp_path):
     assert np.mean([low <= truth <= high for _, low, truth, high in found]) >= 0.5
 
 
+def measure_soc_lost_on_day_2():
+    """At 11:20 the array's power fell by nearly a quarter within 30 s, and stayed down. The pack holds 3011 Wh."""
+    log = pd.read_csv(SHARED / "data/telemetry/bwsc-2025-day2.csv", index_col="time")
+    solar_w = log["Solar_Watt[W]"].set_axis(pd.to_timedelta(log.index)).resample("1min").median().ffill()
+    lost_for_each_watt = solar_w["11:17:00":"11:19:00"].mean() / solar_w["11:21:00":"11:23:00"].mean() - 1
+    return solar_w["11:21:00":"17:00:00"].sum() / 60 * lost_for_each_watt / 3011
+
+
 @pytest.mark.slow
 @needs_shared
 def test_wakayamas_evenings(tmp_path, no_advice):
-    """At 11:20 on day 2 the array lost a quarter of its power at a stroke, which nothing at 10:00 foretold."""
-    for day, hour, predicted, soc in predict_wakayama(SHARED, tmp_path):
-        if day > 1 and (day, hour) != (2, "10:00"):
+    """Nothing at 10:00 on day 2 foretold the array's fault, so that prediction is compared with a day without it."""
+    for day, hour, predicted, logged_soc in predict_wakayama(SHARED, tmp_path):
+        soc = logged_soc + (measure_soc_lost_on_day_2() if (day, hour) == (2, "10:00") else 0.0)
+        if day > 1:
             assert predicted.soc_low < soc < predicted.soc_high
             assert predicted.soc == pytest.approx(soc, abs=0.12)
