@@ -7,6 +7,7 @@ from strategy.car.pack import Pack
 from strategy.errors import InputError
 from strategy.live.handover import read_handover
 from strategy.live.notes import CorrectSoc, PackChange
+from strategy.live.views.figures import list_history
 from strategy.live.views.pack_alerts import find_pack_alerts
 from tests.live.driving import at, between, rows
 
@@ -32,6 +33,10 @@ def drive(groups=lambda _: 25, added_soc=lambda _: 0.0, curve=(3.2, 4.8), legs=(
         counted -= pack_w / volts / 120 / 50
         frame.loc[index, ["battery_v", "battery_a", "true_soc"]] = volts, pack_w / volts, counted + added_soc(minute)
     return frame
+
+
+def show_soc(live):
+    return list_history(live.case, live.belief(), live._journal, live._adviser.expectations)[-1]
 
 
 def alerts(live):
@@ -102,12 +107,13 @@ def test_a_group_that_dies_slowly_is_named_too(start):
 
 def test_the_band_covers_both_explanations_until_one_is_chosen(start):
     """The pack is swapped for one whose voltage happens to be a whole group lower."""
-    frame = drive(added_soc=lambda minute: -0.115 * (minute > 42))
+    frame = drive(added_soc=lambda minute: -0.115 * (minute > 42), legs=[(38, 90), (8, 0), (54, 90)])
     live = start(PACK)
     live.feed(between(frame, 0, 60))
     belief = live.belief()
     assert belief.cells.suspected_out == 1
-    assert belief.soc - 2.1 * belief.soc_sd < between(frame, 0, 60).true_soc.iloc[-1]
+    shown = show_soc(live)
+    assert shown.soc_low < between(frame, 0, 60).true_soc.iloc[-1] < shown.soc_high < shown.soc + 0.03
     ahead = live.predict(between(frame, 60, 61))
     assert ahead.soc_low.iloc[-1] < between(frame, 60, 61).true_soc.iloc[-1] + 0.01
 
@@ -117,6 +123,16 @@ def test_the_band_covers_both_explanations_until_one_is_chosen(start):
     assert (alerts(live), belief.cells.groups_out) == ([], 0)
     assert belief.soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.01)
     assert belief.soc_sd < 0.02
+
+
+def test_a_group_that_is_lost_in_a_moving_car_leaves_the_band_narrow(start):
+    frame = drive(lambda minute: 25 - (minute > 42), legs=[(10, 90), (10, 0), (41, 90)])
+    live = start(PACK)
+    live.feed(between(frame, 0, 60))
+    shown = show_soc(live)
+    ahead = live.predict(between(frame, 60, 61)).iloc[-1]
+    assert alerts(live)
+    assert shown.soc_high - shown.soc_low < 0.06 and ahead.soc_high - ahead.soc_low < 0.04
 
 
 def test_a_step_of_no_whole_group_moves_the_soc_and_asks(start):

@@ -44,7 +44,8 @@ def size_reserves(case: Case, belief: Belief, outlook: Outlook) -> Reserves:
     """
     here_m = case.start.distance_m
     distance_m = here_m + (case.finish_m - here_m) * np.linspace(0, 1, _PLACES) ** 2
-    soc_sd = min(belief.soc_sd, _VAGUEST_SOC)
+    may_lack_soc = max(-belief.cells.doubt_soc, 0.0)
+    soc_sd = min(belief.soc_sd + may_lack_soc / BAND_SDS, _VAGUEST_SOC)
     drift_sd = _find_drift_sd(case, belief, outlook, distance_m)
     unreleased = np.minimum((case.finish_m - distance_m) / _RELEASED_M, 1)
     soc = np.minimum(BAND_SDS * np.hypot(soc_sd, drift_sd), _MOST) * unreleased

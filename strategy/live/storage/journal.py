@@ -47,6 +47,7 @@ class Point(NamedTuple):
     distance_m: float
     soc: float
     soc_sd: float
+    doubt_soc: float
     speed: float | None
     sun_w: float | None
     forecast_sun_w: float | None
@@ -55,7 +56,9 @@ class Point(NamedTuple):
 
     @classmethod
     def of(cls, belief: Belief) -> "Point":
-        return cls(belief.time_s, belief.distance_m, belief.soc, belief.soc_sd, **vars(belief.recent))
+        return cls(
+            belief.time_s, belief.distance_m, belief.soc, belief.soc_sd, belief.cells.doubt_soc, **vars(belief.recent)
+        )
 
 
 # The filter's states and a row's columns are stored by position, so their order is part of the version.

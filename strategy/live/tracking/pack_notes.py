@@ -23,7 +23,8 @@ def apply_pack_change(battery: Battery, belief: Belief, note: PackChange) -> Non
         cells.told_out = note.bypassed - battery.bypassed
     cells.suspected_out = 0
     if cells.step and cells.groups_out != assumed_out:  # The step was explained wrongly, and so the SoC is wrong.
-        ekf.reset("soc", min(max(belief.soc + cells.other_soc, 0.0), 1.0), max(abs(cells.other_soc), ekf.sd("soc")))
+        other_soc = cells.step.other_soc
+        ekf.reset("soc", min(max(belief.soc + other_soc, 0.0), 1.0), max(abs(other_soc), ekf.sd("soc")))
     if note.swapped:
         ekf.reset("soc", belief.soc, _UNKNOWN_SOC_SD)
         belief.volts_shift = 0.0

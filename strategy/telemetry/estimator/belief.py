@@ -149,8 +149,7 @@ class Belief:
 
     @property
     def soc_sd(self) -> float:
-        """The SoC's standard deviation. Two of them reach the other explanation of a step in the voltage."""
-        return math.hypot(self.ekf.sd("soc"), self.cells.other_soc / 2)
+        return self.ekf.sd("soc")
 
     def is_hearing(self, sensor: str) -> bool:
         return self.time_s - self.heard_s.get(sensor, -math.inf) < _SILENT_S

@@ -2,7 +2,7 @@
 
 Charge cannot jump. So when the voltage steps and the current does not explain it, the cells have changed. A step of a
 whole number of groups' voltage is taken for groups that were lost, and any other step for a pack with another charge.
-Until the strategist says which it was, the SoC's band covers both.
+Until the strategist says which it was, the SoC's band covers both. But modules cannot be swapped in a moving car.
 """
 
 import math
@@ -21,12 +21,14 @@ class VoltageStep:
     """A step of `volts` that nobody has explained. It is about `groups` lost, or else that is 0.
 
     `time_s` is the last moment before it. `other_soc` is what the explanation that was not taken would add to the SoC.
+    `is_other_possible` is false if that explanation is a swap, and the car did not halt.
     """
 
     time_s: float
     volts: float
     groups: int
     other_soc: float
+    is_other_possible: bool
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Cells:
 
     `capacity` is a share of the case's. `last_v` is the voltage's last residual, and `quiet_v` the last that had
     settled and was not far off. That was in the step that began at `quiet_s`, with a drop of `quiet_drop_v` under load.
+    `may_have_halted` is true if the car has stood, or has not been heard, since then.
     `jump_v` is the voltage's latest jump from one row to the next, which was in the step that ended at `jump_s`.
     """
 
@@ -65,6 +68,7 @@ class Cells:
     quiet_s: float = 0.0
     quiet_v: float = 0.0
     quiet_drop_v: float = 0.0
+    may_have_halted: bool = False
     last_v: float = 0.0
     jump_v: float = 0.0
     jump_s: float = 0.0
@@ -74,8 +78,9 @@ class Cells:
         return self.told_out + self.suspected_out
 
     @property
-    def other_soc(self) -> float:
-        return self.step.other_soc if self.step else 0.0
+    def doubt_soc(self) -> float:
+        """What another possible explanation of a step in the voltage would add to the SoC."""
+        return self.step.other_soc if self.step and self.step.is_other_possible else 0.0
 
     def change_battery(self, battery: Battery) -> Battery:
         """Return the case's `battery` as it is now."""
@@ -118,7 +123,8 @@ class Cells:
 
         is_group_lost = bool(groups) and is_sure
         other_soc = residual.soc if is_group_lost else -residual.soc
-        self.step = VoltageStep(self.quiet_s, residual.volts, groups, other_soc)
+        is_other_possible = self.may_have_halted or not is_group_lost
+        self.step = VoltageStep(self.quiet_s, residual.volts, groups, other_soc, is_other_possible)
         if is_group_lost:
             self.suspected_out += groups
             if not self.suspected_out:  # The voltage is back where the strategist said it should be.

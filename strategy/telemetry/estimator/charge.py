@@ -84,7 +84,10 @@ def update_from_voltage(
     `battery` is the case's, and `pack` is as the belief has it.
     """
     ekf = belief.ekf
+    cells = belief.cells
     usable = np.isfinite(spans.volts)
+    may_have_halted = not (usable & (spans.speed > 0)).all()
+    cells.may_have_halted |= may_have_halted
     if not usable.any():
         return
     soc = min(belief.soc - spans.mean(soc_change_since, usable), pack.full_soc)
@@ -110,7 +113,6 @@ def update_from_voltage(
         return float(noise_v * (NOISE_PERIOD_S / heard_s) ** 0.25)  # The errors last, so more rows help little.
 
     # The drop's error lasts while the current does. So under a steady load, a step shows better than a level.
-    cells = belief.cells
     noise_v = find_noise_v(drop_v)
     step_noise_v = min(find_noise_v(drop_v - cells.quiet_drop_v), noise_v)
     count_sd_v = ekf.sd_of(jacobian)
@@ -135,6 +137,7 @@ def update_from_voltage(
         cells.quiet_s = belief.time_s - float(spans.seconds.sum())
         cells.quiet_v = residual_v
         cells.quiet_drop_v = drop_v
+        cells.may_have_halted = may_have_halted
     cells.last_v = residual_v
     if is_disputed and not is_believed:
         return

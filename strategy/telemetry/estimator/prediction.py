@@ -87,7 +87,7 @@ class Ensemble:
             instead = {"array": drop.array - belief.ekf["array"], "sky": drop.before.sky - belief.ekf["sky"]}
             self._errors[::2] += to_row(instead)
         self.soc_errors = self._errors @ to_row({"soc": 1.0})
-        self.soc_errors[::4] += belief.cells.other_soc  # One time in four, a step in the voltage is explained wrongly.
+        self.soc_errors[::4] += belief.cells.doubt_soc  # One time in four, a step in the voltage is explained wrongly.
 
     def advance(self, blocks: Blocks) -> Iterator[Array]:
         """Yield the states' errors in the middle of each block: a row for each member, and a column for each state."""
