@@ -56,6 +56,4 @@ def adjust_plan(case: Case, earlier: Plan, reserve: Reserve) -> Replay | None:
 
 
 def _is_hopeless(so_far: SlpResult) -> bool:
-    if so_far.best.is_legal or so_far.last_subproblem is None:
-        return False
-    return so_far.last_subproblem.is_far_from_feasible() or so_far.iterations >= _MOST_ILLEGAL_ITERATIONS
+    return so_far.is_hopeless or (so_far.iterations >= _MOST_ILLEGAL_ITERATIONS and not so_far.best.is_legal)

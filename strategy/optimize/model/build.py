@@ -62,7 +62,7 @@ def cost(model: Model, linear: Linearisation, weights: Faults | None = None) -> 
 
     terms += [(OVERRUN_COST, part) for part in (*model.graced.values(), *model.penalised.values())]
     terms += [(-SPARE_CHARGE_WORTH / MILLI, model.d_soc[linear.last_node])]
-    terms += [(stand.cost, model.stand[piece]) for piece, stand in linear.halts.stands.items() if stand.cost]
+    terms += [(stand.cost, model.stand[piece]) for piece, stand in linear.stands.by_piece.items() if stand.cost]
     terms += [(_SPILL_COST, spill) for spill in model.spill.values() if linear.iterate.target_misses]
     terms += [
         (_STAY_PUT * (step - CURRENT + 0.5), part)

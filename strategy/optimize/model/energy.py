@@ -63,7 +63,7 @@ def recovery(model: Model, linear: Linearisation) -> pyo.Constraint:
 def day_end_target(model: Model, linear: Linearisation) -> pyo.Constraint:
     """Day d closes on its target:  |miss[d] + d_soc[close[d]]| <= off_target[d]."""
     misses = linear.iterate.target_misses
-    camps = linear.halts.camps
+    camps = linear.nights.camps
 
     def rule(_: Model, day: int, sign: int) -> Expression:
         return sign * (misses[day] * MILLI + model.d_soc[camps[day].close]) <= model.off_target[day]

@@ -14,9 +14,12 @@ import numpy as np
 from strategy.car.limits import KNEE_CURRENT
 from strategy.optimize.iterate import KNEE_SOC_PER_EXCESS, Iterate
 from strategy.optimize.model.candidates import CURRENT, Candidates
-from strategy.optimize.model.halts import Halts
 from strategy.optimize.model.hours import StopHours
+from strategy.optimize.model.nights import Nights
 from strategy.optimize.model.pieces import Pieces
+from strategy.optimize.model.rates import Rates, Terms
+from strategy.optimize.model.slides import Slides
+from strategy.optimize.model.stands import Stands
 from strategy.optimize.model.trust_region import LIMIT_MARGIN, WHOLE_RACE, Scope, TrustRegion
 from strategy.race.physics import soc_rate
 from strategy.rules.rulebook import SAME_PLACE_M
@@ -27,7 +30,6 @@ _NEAR_SOC = 0.03
 _FAR_UNDER = -1e3  # the excess of a step to which a limit does not apply
 _DEEPEST_TAPER = 0.9
 _INTO_TAPER = np.array([0.05, 0.18, 0.35, 0.55])  # shares of the taper at which its bend is followed
-Terms = list[tuple[int, float]]  # a variable's index, and its coefficient
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,11 @@ class Linearisation:
         per_late = self._gain_per_late() * to_the_end
         self.per_late: list[float] = (pieces.total(per_late) * MILLI).tolist()
         self.carried: list[float] = (pieces.worth[0, pieces.first_step] / worth_after).tolist()
-        self.halts = Halts(pieces, trust, pieces.total(per_late), scope)
-        self.hours = StopHours(pieces, self.halts.stands)
+        rates = Rates(pieces, trust, pieces.total(per_late))
+        self.stands = Stands(rates, scope)
+        self.nights = Nights(rates, self.stands, scope)
+        self.slides = Slides(rates, scope)
+        self.hours = StopHours(pieces, self.stands.by_piece)
 
         # How the time and the gain depend on the decisions. A step is also later by what those before it have lost.
         step_s = self._every_step(self.candidates.more_seconds)
@@ -97,10 +102,10 @@ class Linearisation:
         seconds = pieces.total(step_s)
         self.parts, self._piece_parts = self._parts(seconds)
         self.open_ended = self._open_ended()
-        halts = self.halts
-        self.seconds = self._responses(seconds, [halts.stand_seconds, halts.further_seconds, halts.slide_seconds])
-        self._stand_gain = _in_milli(halts.stand_gain)
-        halt_gains = [self._stand_gain, _in_milli(halts.further_gain), _in_milli(halts.slide_gain)]
+        halts = [self.stands.effects, self.nights.effects, self.slides.effects]
+        self.seconds = self._responses(seconds, [effects.seconds for effects in halts])
+        halt_gains = [_in_milli(effects.gain) for effects in halts]
+        self._stand_gain = halt_gains[0]
         self.gain = self._responses(pieces.total(step_gain) * MILLI, halt_gains)
 
         # Where the pack is full or nearly so. `room` has an item for each node.

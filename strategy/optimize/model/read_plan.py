@@ -6,8 +6,8 @@ import numpy as np
 
 from strategy.optimize.iterate import round_speeds
 from strategy.optimize.model.candidates import CURRENT, STRETCHES
-from strategy.optimize.model.halts import Stand
 from strategy.optimize.model.linearisation import Linearisation
+from strategy.optimize.model.stands import Stand
 from strategy.optimize.model.trust_region import CLOCK_MARGIN_S
 from strategy.optimize.model.variables import Model
 from strategy.race.plan import Plan
@@ -34,7 +34,7 @@ def _speeds(model: Model, linear: Linearisation) -> Array:
 def _overruns(model: Model, linear: Linearisation) -> dict[int, float]:
     most_s = linear.case.calendar.max_overrun_s
     overrun_s = dict(linear.iterate.plan.overrun_s)
-    for day in linear.halts.camps:
+    for day in linear.nights.camps:
         seconds = _overrun_s(model, linear, day) - _parked_overrun_s(model, linear, day)
         overrun_s[day] = min(max(round(seconds / MINUTE, 2), 0) * MINUTE, most_s)
     # A car that is about to finish drives on for as long as it may, unless it needs the charge that a night would give.
@@ -50,15 +50,14 @@ def _overrun_s(model: Model, linear: Linearisation, day: int) -> float:
 
 def _parked_overrun_s(model: Model, linear: Linearisation, day: int) -> float:
     """Return the overrun that the LP takes after the car has reached a fixed camp, for the sun of a late start."""
-    camp = linear.halts.camps[day]
+    camp = linear.nights.camps[day]
     waited_s: float = camp.evening_s + model.further[day].value
     return max(min(_overrun_s(model, linear, day), waited_s), 0.0) if camp.is_fixed else 0.0
 
 
 def _stands(model: Model, linear: Linearisation) -> dict[float, float]:
-    halts = linear.halts
     # Two stands may share a place, when one ends with the day and the other begins the next.
-    free = [stand for stand in halts.stands.values() if not np.isnan(stand.distance_m)]
+    free = [stand for stand in linear.stands.by_piece.values() if not np.isnan(stand.distance_m)]
     free_from_m = min((stand.distance_m for stand in free), default=np.inf)
     stand_s = {at: seconds for at, seconds in linear.iterate.plan.stand_s.items() if at < free_from_m}
 
@@ -70,10 +69,10 @@ def _stands(model: Model, linear: Linearisation) -> dict[float, float]:
         if seconds >= _SHORTEST_STAND_S:
             add(_place_of(model, linear, stand), seconds)
     # A parked car cannot take an overrun. But it can stand for as long, where it would have served the penalty.
-    for day, camp in halts.camps.items():
+    for day, camp in linear.nights.camps.items():
         seconds = _parked_overrun_s(model, linear, day)
-        if seconds >= _SHORTEST_STAND_S and (day in halts.penalties or halts.pays_at("next_start")):
-            piece = halts.penalties[day].piece if day in halts.penalties else camp.close
+        if seconds >= _SHORTEST_STAND_S and (day in linear.nights.penalties or linear.nights.pays_at("next_start")):
+            piece = linear.nights.penalties[day].piece if day in linear.nights.penalties else camp.close
             add(float(linear.iterate.run.steps.distance_m[0, linear.pieces.first_step[piece]]), seconds)
     return stand_s
 
@@ -102,10 +101,10 @@ def _place_of(model: Model, linear: Linearisation, stand: Stand) -> float:
     place_m = stand.distance_m
     if place_m in (case.start.distance_m, *(stop.distance_m for stop in case.stops)):
         return place_m
-    for index, slide in enumerate(linear.halts.slides):
+    for index, slide in enumerate(linear.slides.all):
         if slide.distance_m == stand.distance_m:
             place_m += slide.speed * model.slide[index].value
-    for day, camp in linear.halts.camps.items():
+    for day, camp in linear.nights.camps.items():
         camp_moves = not camp.is_fixed and pieces.moving[camp.close - 1]
         if camp.morning == stand.piece and camp_moves and pieces.moving[stand.piece]:
             speed = linear.iterate.run.steps.speed[pieces.last_step[camp.close - 1]] * case.moving_share

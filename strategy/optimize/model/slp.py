@@ -164,7 +164,7 @@ def _evaluate_step(subproblem: LpSubproblem) -> Iterate:
     plan = subproblem.plan()
     # A wide step treats a penalty in whole minutes as smooth. The real one can make the plan late, so that is mended.
     # A step that was freed to buy another minute is left as it is, since mending would round that minute away.
-    is_wide = not (subproblem.linear.halts.keeps_its_minutes or subproblem.linear.trust.frees_minutes)
+    is_wide = not (subproblem.linear.nights.keeps_its_minutes or subproblem.linear.trust.frees_minutes)
     is_smoothed = course.case.spec.race.overrun.started_minutes and is_wide
     on_time = meet_deadlines(course, plan) if is_smoothed and subproblem.is_on_time() else None
     return on_time or Iterate.of(course, plan)

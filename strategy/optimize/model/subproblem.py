@@ -148,7 +148,7 @@ class LpSubproblem:
 
     def opens_a_stand(self) -> bool:
         """Whether the LP's plan stands for a notable time at a place where the iterate does not."""
-        stands = self.linear.halts.stands.values()
+        stands = self.linear.stands.by_piece.values()
         new = [stand for stand in stands if self.linear.pieces.moving[stand.piece]]
         return any(self.model.stand[stand.piece].value > _NOTABLE_STAND_S for stand in new)
 
@@ -160,7 +160,7 @@ class LpSubproblem:
     def is_held_by_minutes(self) -> bool:
         """Whether the LP's plan breaks the floor or is late, while it may not change the whole minutes of overrun."""
         is_feasible = self.is_on_time() and not self.model.under_floor.value
-        return self.linear.halts.keeps_its_minutes and not is_feasible
+        return self.linear.nights.keeps_its_minutes and not is_feasible
 
     def is_far_from_feasible(self) -> bool:
         """Whether even the LP's plan is well late or under the floor, and a wider trust region would not mend that."""

@@ -20,7 +20,7 @@ def clock(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 def close_of_day(model: Model, linear: Linearisation) -> pyo.Constraint:
     """Only an overrun moves the end of day d:  late[close[d]] = graced[d] + penalised[d]."""
-    camps = linear.halts.camps
+    camps = linear.nights.camps
 
     def rule(_: Model, day: int) -> Expression:
         return model.late[camps[day].close] == model.graced[day] + model.penalised[day]
@@ -30,8 +30,8 @@ def close_of_day(model: Model, linear: Linearisation) -> pyo.Constraint:
 
 def start_of_day(model: Model, linear: Linearisation) -> pyo.Constraint:
     """Most races charge for an overrun next morning:  late[morning[d]] = graced[d] + penalty * penalised[d]."""
-    camps = linear.halts.camps
-    is_paid = linear.halts.pays_at("next_start")
+    camps = linear.nights.camps
+    is_paid = linear.nights.pays_at("next_start")
 
     def rule(_: Model, day: int) -> Expression:
         return model.late[camps[day].morning] == (_penalty(model, linear, day) if is_paid else 0)
@@ -45,7 +45,7 @@ def penalty_at_stop(model: Model, linear: Linearisation) -> pyo.Constraint:
     def rule(_: Model, day: int) -> Expression:
         return model.held[day] == _penalty(model, linear, day)
 
-    return pyo.Constraint(list(linear.halts.penalties), rule=rule)
+    return pyo.Constraint(list(linear.nights.penalties), rule=rule)
 
 
 def _penalty(model: Model, linear: Linearisation, day: int) -> Expression:
@@ -57,19 +57,19 @@ def ranked_time_change(model: Model, linear: Linearisation) -> Expression:
 
     That is how much later it finishes and ends each earlier stage, plus any more penalty that no stop collects.
     """
-    stages_s = sum(stage_ends_later(model, linear, day) for day in linear.halts.stage_ends)
-    unserved_s = sum(_penalty(model, linear, day) for day in linear.halts.list_days_never_paid())
+    stages_s = sum(stage_ends_later(model, linear, day) for day in linear.nights.stage_ends)
+    unserved_s = sum(_penalty(model, linear, day) for day in linear.nights.list_days_never_paid())
     return model.late[linear.last_node] + stages_s + unserved_s
 
 
 def stage_ends_later(model: Model, linear: Linearisation, day: int) -> Expression:
     """Return how much later the car reaches the end of the stage on `day`."""
-    return model.late[linear.halts.camps[day].close] - model.further[day]
+    return model.late[linear.nights.camps[day].close] - model.further[day]
 
 
 def camp_side(model: Model, linear: Linearisation) -> pyo.Constraint:
     """An evening takes over no more than the morning has of the same activity:  further[d] <= morning_s[d]."""
-    camps = linear.halts.camps
+    camps = linear.nights.camps
 
     def rule(_: Model, day: int) -> Expression:
         camp = camps[day]
@@ -117,7 +117,7 @@ def deadline(model: Model, linear: Linearisation) -> pyo.Constraint:
     iterate = linear.iterate
     timetable = linear.iterate.timetable
     if not timetable.finished:
-        still_to_go = iterate.to_go_s - linear.halts.progress * model.further[timetable.day]
+        still_to_go = iterate.to_go_s - linear.nights.progress * model.further[timetable.day]
         return pyo.Constraint(expr=still_to_go + CLOCK_MARGIN_S <= model.to_go)
     if timetable.day < linear.case.last_day:
         return pyo.Constraint([])

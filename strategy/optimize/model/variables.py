@@ -15,7 +15,6 @@ Expression: TypeAlias = Any
 def add_variables(model: Model, linear: Linearisation) -> None:
     """Add the decisions, the states and the slacks. The trust region is in their bounds."""
     trust = linear.trust
-    halts = linear.halts
     nodes = range(linear.last_node + 1)
 
     # The decisions. A `part` moves a leg's time from one candidate to the next: negative is quicker. A `stand` is
@@ -23,15 +22,15 @@ def add_variables(model: Model, linear: Linearisation) -> None:
     # In some races the car is then `held` for more seconds at the next control stop. A stand on the open road
     # moves by `slide` seconds of driving.
     model.part = bounded({part: (-1, 0) if step < CURRENT else (0, 1) for part, (_, step) in enumerate(linear.parts)})
-    model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in halts.stands.items()})
-    model.graced = bounded({day: camp.graced for day, camp in halts.camps.items()})
-    model.penalised = bounded({day: camp.penalised for day, camp in halts.camps.items()})
-    model.slide = bounded({index: (slide.least_s, slide.most_s) for index, slide in enumerate(halts.slides)})
-    model.held = bounded(dict.fromkeys(halts.penalties, (None, None)))
+    model.stand = bounded({piece: (stand.least_s, stand.most_s) for piece, stand in linear.stands.by_piece.items()})
+    model.graced = bounded({day: camp.graced for day, camp in linear.nights.camps.items()})
+    model.penalised = bounded({day: camp.penalised for day, camp in linear.nights.camps.items()})
+    model.slide = bounded({index: (slide.least_s, slide.most_s) for index, slide in enumerate(linear.slides.all)})
+    model.held = bounded(dict.fromkeys(linear.nights.penalties, (None, None)))
 
     # The states. At each node the car is `late` seconds later, and its pack is `d_soc` thousandths fuller. A day's
     # last activity goes on `further` seconds, which the next morning is spared. A full pack refuses `spill`.
-    model.further = bounded({day: (-camp.evening_s, 4 * trust.late_s) for day, camp in halts.camps.items()})
+    model.further = bounded({day: (-camp.evening_s, 4 * trust.late_s) for day, camp in linear.nights.camps.items()})
     model.late = bounded(dict.fromkeys(nodes, (-trust.late_s, trust.late_s)) | {0: (0, 0)})
     ceilings = [*linear.room[:-1], None]  # none at the finish, so that its margin can be aimed for over a full pack
     model.d_soc = bounded({k: (-trust.soc * MILLI, ceilings[k]) for k in nodes} | {0: (0, 0)})
@@ -77,7 +76,7 @@ def change(model: Model, response: Response) -> Expression:
 
 def held_in_piece(model: Model, linear: Linearisation, piece: int) -> tuple[Expression, Expression]:
     """Return the seconds and the SoC that more penalties add to one piece."""
-    days = {day: penalty.gain for day, penalty in linear.halts.penalties.items() if penalty.piece == piece}
+    days = {day: penalty.gain for day, penalty in linear.nights.penalties.items() if penalty.piece == piece}
     return sum(model.held[day] for day in days), sum(gain * model.held[day] for day, gain in days.items())
 
 
