@@ -124,52 +124,61 @@ class Move:
         after = need.cut(first, need.end, np.inf)
         width = max(after.shape[1] - int(self.ticks[0]), 0)
         best = np.full((len(after), width), np.inf, dtype=np.float32)
+        gain = self._find_gains(first, first + width, assume)
         for option, ticks in enumerate(self.ticks.tolist()):
             if ticks >= after.shape[1]:
                 break
             wanted = after[:, ticks:] if option else _blend(after[:, ticks:], self.fraction, 1)
             starts = slice(first, first + wanted.shape[1])
-            before = wanted - self._gain(option, starts, assume)
+            before = wanted - gain[option, : wanted.shape[1]]
             if self.highest is not None:
                 before[wanted > self.highest[option, starts] + assume.more_room] = np.inf
             if self.lowest is not None:
                 np.maximum(before, self.lowest[option, starts], out=before)
-            np.minimum(best[:, : wanted.shape[1]], before, out=best[:, : wanted.shape[1]])
+            so_far = best[:, : wanted.shape[1]]
+            np.minimum(so_far, before, out=so_far)
         return _bound_need(best, first, self.floor, assume)
 
     def forward(self, have: Band, assume: Assumptions) -> Band:
         first = have.first + int(self.ticks[0])
         end = min(have.end + int(self.ticks[-1]), len(self.floor))
         best = np.full((len(have.energy), max(end - first, 0)), -np.inf, dtype=np.float32)
-        for option, ticks in enumerate(self.ticks.tolist()):
-            after = self._apply(have.within(0, end - ticks), option, assume)
-            ends = slice(ticks - self.ticks[0], ticks - self.ticks[0] + after.shape[1])
-            np.maximum(best[:, ends], after, out=best[:, ends])
+        gain = self._find_gains(have.first, have.end, assume)
+        for option, delay in enumerate((self.ticks - self.ticks[0]).tolist()):
+            so_far = best[:, delay : delay + have.energy.shape[1]]
+            width = so_far.shape[1]
+            after = self._apply(have.energy[:, :width], have.first, option, gain[option, :width], assume)
+            np.maximum(so_far, after, out=so_far)
         np.minimum(best, assume.full, out=best)
         best[best < self.floor[first : first + best.shape[1]]] = -np.inf
         return Band(best, first).trim()
 
     def trace(self, have: Band, tick: int, assume: Assumptions) -> int:
+        gain = self._find_gains(have.first, have.end, assume)
+
         def energy_after(option: int) -> float:
-            start = tick - int(self.ticks[option])
-            if not have.first <= start < have.end:
+            column = tick - int(self.ticks[option]) - have.first
+            if not 0 <= column < have.energy.shape[1]:
                 return -math.inf
-            return float(self._apply(have.within(start - 1, start + 1), option, assume)[0, -1])
+            near = slice(max(column - 1, 0), column + 1)  # The quickest option needs the tick before, too.
+            after = self._apply(have.energy[:, near], have.first + near.start, option, gain[option, near], assume)
+            return float(after[0, -1])
 
         return tick - int(self.ticks[max(range(len(self.ticks)), key=energy_after)])
 
-    def _apply(self, have: Band, option: int, assume: Assumptions) -> Array:
-        before = have.energy if option else _blend(have.energy, self.fraction, -1)
-        starts = slice(have.first, have.end)
-        after = before + self._gain(option, starts, assume)
+    def _apply(self, energy: Array, first: int, option: int, gain: Array, assume: Assumptions) -> Array:
+        """Return the energy after one option, for cars that begin it with `energy` at the ticks from `first` on."""
+        before = energy if option else _blend(energy, self.fraction, -1)
+        after = before + gain
         if self.highest is not None:
-            np.minimum(after, self.highest[option, starts] + assume.more_room, out=after)
+            np.minimum(after, self.highest[option, first : first + len(gain)] + assume.more_room, out=after)
         if self.lowest is not None:
-            after[before < self.lowest[option, starts]] = -np.inf
+            after[before < self.lowest[option, first : first + len(gain)]] = -np.inf
         return after
 
-    def _gain(self, option: int, starts: slice, assume: Assumptions) -> Array:
-        return np.asarray(self.gain[option, starts] + assume.optimism * float(self.drive_energy[option]))
+    def _find_gains(self, first: int, end: int, assume: Assumptions) -> Array:
+        """Return each option's gain, with the optimism, if it begins at the ticks from `first` to before `end`."""
+        return np.asarray(self.gain[:, first:end] + (assume.optimism * self.drive_energy[:, None]).astype(np.float32))
 
 
 @dataclass(frozen=True, eq=False)
