@@ -8,6 +8,7 @@ Charge and the excess over a limit are in thousandths, which keeps the coefficie
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,7 @@ _DEEPEST_TAPER = 0.9
 _INTO_TAPER = np.array([0.05, 0.18, 0.35, 0.55])  # shares of the taper at which its bend is followed
 
 
-@dataclass(frozen=True)
-class Response:
+class Response(NamedTuple):
     """The change in one figure of one piece: `offset` at its leg's middle candidate, plus a term for each decision."""
 
     offset: float
@@ -194,11 +194,14 @@ class Linearisation:
         """
         offsets = by_candidate[CURRENT].tolist()
         steps = np.diff(by_candidate, axis=0).T.tolist()
+        by_stand, by_further, by_slide = by_halt
         return [
             Response(
                 offsets[k],
                 [(part, steps[k][interval]) for part, interval in self._piece_parts[k]],
-                *(terms.get(k, []) for terms in by_halt),
+                by_stand.get(k, []),
+                by_further.get(k, []),
+                by_slide.get(k, []),
             )
             for k in (self.piece_indices if only is None else only)
         ]
