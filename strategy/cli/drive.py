@@ -87,7 +87,7 @@ class _Drive:
         from strategy.report.live import drive as report
 
         summary = report.summarize_drive(self.name, view, self.case.measure, self.truth, self.notes)
-        files = report.render_kept_files(view)
+        files = report.render_kept_files(view, is_made_up=bool(self.truth))
         summary["next_steps"] = report.say_how_to_use(files, self.folder, is_made_up=bool(self.truth))
         summary = FlagWording().export(summary)
         files["test-drive.html"] = report.render_drive_page(summary, view, self.case)
@@ -234,7 +234,7 @@ def _show(summary: "Summary") -> None:
     from strategy.report.live import drive as report
     from strategy.report.terminal import say
 
-    print_tables(report.tabulate_channels(summary))
+    print_tables(table.drop("Last value") for table in report.tabulate_channels(summary))
     if summary["telemetry_toml"]:
         say("\nThe table that reads this telemetry", "bold")
         say(summary["telemetry_toml"].rstrip())

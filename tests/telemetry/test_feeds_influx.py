@@ -60,7 +60,7 @@ def test_influx_loses_no_row_that_the_database_held(case, database, monkeypatch)
     monkeypatch.setattr("strategy.telemetry.feeds.influx._PAGE", 25)
     feed = open_feed(database.source, case)
     database.write([("pack,car=Kite current=-1", -30 * 86400)])
-    assert "no points from the race's days" in problem_of(feed)
+    assert "no points yet from 2027-08-21" in problem_of(feed)
     database.write(points(0, 100))
     rows = gather(feed, 100)[0]
     assert rows[0] == {"time": case.calendar.start_s, "pack.Kite.current": 0, "mppt.1.power": 1, "mppt.2.power": 2}

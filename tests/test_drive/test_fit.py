@@ -174,3 +174,17 @@ def test_a_rehearsal_on_a_first_case_finds_its_truth(run, race):
     again = run("live", "case.toml", "drive/rows.jsonl", "--test-drive", "--replay", "--json").json
     assert again["parameters"] == summary["parameters"]
     assert load_case("case.toml", {"car.use": "drive/car.toml", "telemetry.use": "drive/telemetry.toml"}).car.crr > 0
+
+
+def test_gps_that_is_slow_still_corrects_a_wrong_wheel_size(replay):
+    log = drive(seed=33)
+    held = {column: log[column].where(log.index % 10 == 0).ffill() for column in NO_GPS}
+    summary = replay(logs=[log.assign(speed_kmh=log.speed_kmh * 1.06, **held)])
+    check_the_car(summary)
+    (ratio,) = (note["fields"]["ratio"] for note in summary["warning_details"] if "wheel" in note["message"])
+    assert ratio == pytest.approx(1.06, abs=0.005)
+
+
+def test_a_dead_array_sensor_is_named_beside_the_current_that_it_unbalances(replay):
+    summary = replay(logs=[drive([(50, 100)], seed=34).assign(solar_w=0)])
+    assert (summary["status"], verdicts(summary)["array"]) == ("unreadable", "in doubt")

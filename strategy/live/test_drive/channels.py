@@ -122,6 +122,12 @@ def _judge_sensor(inspection: Inspection, line: ChannelLine) -> ChannelLine:
         return replace(line, verdict="silent", why="The fit does without it.")
     if not line.value:
         return replace(line, verdict="silent", why="It has given no reading in the latest rows.")
+    notes = map(message_of, detection.notes)
+    if any(note.code == "channel_idle" and note.fields["column"] == source.label for note in notes):
+        if any(message_of(problem).code == "channel_unusable" for problem in detection.problems.values()):
+            text = "{name} has read about 0 so far. If it should not, that may be why another channel is set aside."
+            return replace(line, verdict="in doubt", why=Message("idle_may_be_dead", text, name=NAMES[sensor]))
+        return replace(line, why="It has read about 0 so far, so its unit and its sign are not checked.")
     verdict, why = _explain_source(sensor, source)
     return replace(line, verdict=verdict, why=why)
 

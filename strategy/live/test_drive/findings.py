@@ -55,7 +55,9 @@ def _list_assumptions(fit: DriveFit, air: Air) -> list[Message]:
     """Say what the fitted drag and rolling resistance rest on."""
     fitted = {found.key for found in fit.estimates if found.error is not None}
     lacks_height = any(outing.height_m is None for outing in fit.outings)
-    notes = []
+    text = "By GPS, the speed reads {ratio:.1%} of the true one. The fit allows for that. Check the wheel's size."
+    gains = [outing.speed_gain for outing in fit.outings if outing.speed_gain != 1]
+    notes = [Message("speed_corrected_by_gps", text, ratio=1 / gain) for gain in gains]
     if "crr" in fitted and lacks_height:
         text = (
             "No height is logged. If the drive did not end where it began, a climb of 1 m in each km adds 0.001 to crr."

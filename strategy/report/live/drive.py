@@ -22,6 +22,8 @@ from strategy.units import KM, MINUTE, WH, Measure
 _COMMAND = "live --test-drive"
 _LATELY_S = 30.0
 _MOST_UNUSED = 12
+_TELLING_WH = 10.0
+_SURPRISING_RATIO = 1.5
 
 
 def summarize_drive(
@@ -32,6 +34,14 @@ def summarize_drive(
     fit = findings.fit if findings else None
     driving = _summarize_driving(fit)
     status, headline = _judge_drive(view, driving["km"] * KM, measure)
+    measured_wh = driving["measured_wh"]
+    predicted_wh = driving["predicted_wh"]
+    if predicted_wh > _TELLING_WH and not 1 / _SURPRISING_RATIO < measured_wh / predicted_wh < _SURPRISING_RATIO:
+        text = (
+            "The car used {ratio:.1f} times the predicted energy. "
+            "Unless hills, wind or braking explain that, check the units and the case's car."
+        )
+        notes = [Message("drive_energy_surprising", text, ratio=measured_wh / predicted_wh), *notes]
     faults = [line for line in view.channels if line.verdict in ("in doubt", "set aside")]
     table = findings.table.model_dump(mode="json", exclude_defaults=True) if findings else {}
     return {
@@ -60,6 +70,9 @@ def _judge_drive(view: DriveView, driven_m: float, measure: Measure) -> tuple[st
     fit = view.findings.fit if view.findings else None
     if not view.rows:
         return "no_rows", Message("drive_without_rows", "No rows have come.")
+    is_faulty = view.problem or any(line.verdict != "sound" for line in view.channels)
+    if not is_faulty and (fit is None or not fit.estimates):
+        return "inconclusive", Message("drive_has_few_rows", "Too few rows have come to fit anything.")
     if fit is None or not fit.estimates:
         text = "Nothing can be fitted without sound readings of the time, the speed, the pack and the array."
         return "unreadable", Message("drive_unreadable", text)
@@ -113,14 +126,15 @@ def say_how_to_use(files: Mapping[str, str], folder: Path, is_made_up: bool) -> 
     return lines
 
 
-def render_kept_files(view: DriveView) -> dict[str, str]:
+def render_kept_files(view: DriveView, is_made_up: bool) -> dict[str, str]:
     """Return the files that a case can use: the car if anything was fitted, and the table if any column was chosen."""
     files: dict[str, str] = {}
     if view.findings is None:
         return files
     fit = view.findings.fit
     if fit and fit.car:
-        files["car.toml"] = render_car_file(fit.car, fit.estimates, fit.doubts, f"strategy {_COMMAND}")
+        doubts = ["This is a rehearsal's made-up car, and not yours."] * is_made_up + fit.doubts
+        files["car.toml"] = render_car_file(fit.car, fit.estimates, doubts, f"strategy {_COMMAND}")
     if view.findings.table.columns:
         comment = f"The columns that `strategy {_COMMAND}` chose. Units and the sign are given once the car has driven."
         files["telemetry.toml"] = as_toml("telemetry", view.findings.table, [comment])
@@ -144,20 +158,17 @@ def tabulate_car(summary: Summary) -> list[Section]:
 
 def tabulate_channels(summary: Summary) -> list[Section]:
     """Make a table of the channels, with a last row for the columns that are not used."""
-    rows = [
-        (
-            line["name"],
-            line["column"],
-            line["verdict"],
-            "See below." if line["why"] in summary["problems"] else line["why"],
-        )
-        for line in summary["channels"]
-    ]
+    rows = []
+    for line in summary["channels"]:
+        remark = "See below." if line["why"] in summary["problems"] else line["why"]
+        value = line["value"] and f"{line['value']} {line['unit']}"
+        rows.append((line["name"], line["column"], value, line["verdict"], remark))
     unused = [column["heading"] for column in summary["columns"] if not column["taken_for"]]
     if unused:
         more = f", and {len(unused) - _MOST_UNUSED} more" if len(unused) > _MOST_UNUSED else ""
-        rows.append(("", ", ".join(unused[:_MOST_UNUSED]) + more, "not used", ""))
-    return [Section("Channels", ("Channel", "Column", "Verdict", "Remark"), rows, (0, 1, 2, 3))] if rows else []
+        rows.append(("", ", ".join(unused[:_MOST_UNUSED]) + more, "", "not used", ""))
+    headings = ("Channel", "Column", "Last value", "Verdict", "Remark")
+    return [Section("Channels", headings, rows, (0, 1, 2, 3, 4))] if rows else []
 
 
 def render_drive_page(summary: Summary, view: DriveView, case: CarCase) -> str:

@@ -29,8 +29,9 @@ def choose_speeds(car: Car, measure: Measure) -> list[float]:
 
 def find_obstacle(steps: Steps) -> Message | None:
     """Return the reason not to try a fit at all, if there is one."""
-    if steps.distance_m[steps.is_rolling_down].sum() > _MOST_ROLLING_DOWN * steps.distance_m.sum():
-        # The climbs would be counted, and the descents that pay them back would not.
+    if not steps.is_pulling.any() and not steps.is_rolling_down.any():
+        return Message("drive_not_begun", "the car has hardly driven")
+    if _is_too_hilly(steps):
         return Message("drive_too_hilly", "the car often rolls downhill, and no height is logged")
     if steps.seconds[steps.is_pulling].sum() < _LEAST_PULLING_S:
         return _say_too_short(steps)
@@ -55,8 +56,8 @@ def advise_standing() -> Message:
     return Message("stand_next", "Stand for 2 minutes with the car switched on, in the shade if you can.")
 
 
-def advise_driving(steps: Steps, car: Car, measure: Measure) -> list[Message]:
-    """Say what to drive: the speeds that are still missing, or else all of them again."""
+def advise_driving(steps: Steps, car: Car, measure: Measure, is_fitted: bool) -> list[Message]:
+    """Say what to drive: the speeds that are still missing, or else all of them again unless the car `is_fitted`."""
     pulling = steps[steps.is_pulling]
     speeds = choose_speeds(car, measure)
     missing = [
@@ -64,14 +65,21 @@ def advise_driving(steps: Steps, car: Car, measure: Measure) -> list[Message]:
         for speed in speeds
         if pulling.seconds[(pulling.speed > speed / _NEAR) & (pulling.speed < speed * _NEAR)].sum() < 1.5 * LEG_S
     ]
-    text = "On one level road, drive out and back at a steady {speeds}, for {minutes:g} minutes each way."
     said = " and then at ".join(measure.pace(speed) for speed in missing or speeds)
+    if is_fitted:
+        text = "For smaller errors, also drive out and back at a steady {speeds}, for {minutes:g} minutes each way."
+        return [Message("drive_more", text, speeds=said, minutes=LEG_S / MINUTE)] if missing else []
+    text = "On one level road, drive out and back at a steady {speeds}, for {minutes:g} minutes each way."
     advice = [Message("drive_next", text, speeds=said, minutes=LEG_S / MINUTE)]
-    is_hilly = getattr(find_obstacle(steps), "code", "") == "drive_too_hilly"
-    if is_hilly or (not missing and np.isnan(steps.ends_height_m).all()):
+    if _is_too_hilly(steps) or (not missing and np.isnan(steps.ends_height_m).all()):
         text = "Choose a flatter road and a calm hour, or log the GPS position and the height."
         advice.append(Message("log_height_next", text))
     return advice
+
+
+def _is_too_hilly(steps: Steps) -> bool:
+    """Whether a fit would count the climbs, and miss too many of the descents that pay them back."""
+    return bool(steps.distance_m[steps.is_rolling_down].sum() > _MOST_ROLLING_DOWN * steps.distance_m.sum())
 
 
 def _say_too_short(steps: Steps) -> Message:

@@ -15,11 +15,15 @@ from strategy.telemetry.checks.rows import find_contiguous
 from strategy.telemetry.log import Log
 from strategy.telemetry.placing import to_cartesian
 from strategy.telemetry.signals import Signal
-from strategy.units import Array, Mask
+from strategy.units import KMH, Array, Mask
 
 USUAL_AIR_C = 20.0
 _STEP_S = 5.0
 _MOSTLY_KNOWN = 0.8  # A sensor is used if it covers this share of the driving.
+_LONGEST_BRIDGED_S = 20.0
+_GPS_SHOWS_SPEED = 25 * KMH
+_FEWEST_GPS_STEPS = 30
+_SPEED_ERRORS = (0.01, 0.2)  # A smaller one is GPS's own, and a larger one is for the checks to name.
 _SLOPE_STEPS = 5  # A height by GPS is too noisy for the slope of one step.
 _STEEPEST = 0.25
 
@@ -42,6 +46,7 @@ class Outing:
 
     `predicted_w` is what the case's car would use in each. The other arrays have a value for each sample.
     `place_m` is a point in space by GPS. It and `height_m` are None if the log lacks them.
+    The logged speed has been multiplied by `speed_gain`, to agree with GPS.
     """
 
     log: Log
@@ -53,6 +58,7 @@ class Outing:
     distance_m: Array
     ghi: Array
     place_m: Array | None
+    speed_gain: float
     height_m: Array | None
     has_anemometer: bool
 
@@ -72,14 +78,23 @@ class Outing:
         speed = np.where(speed < STANDING, 0.0, speed)
 
         def fill(values: Array) -> Array | None:
-            """Average a sensor and bridge its dropouts. Return None if it misses too much of the driving."""
-            means = average(values)
-            is_known = np.isfinite(means)
-            if not is_known.any() or is_known[speed > 0].sum() < _MOSTLY_KNOWN * np.count_nonzero(speed):
+            """Bridge a sensor's dropouts, and average it. Return None if it misses too much of the driving."""
+            is_known = np.isfinite(values)
+            if not is_known.any():
                 return None
-            return np.asarray(np.interp(time_s, time_s[is_known], means[is_known]))
+            known = Signal(log.time_s[is_known], values[is_known])
+            is_near = np.abs(known.time_s[known.nearest(time_s)] - time_s) < _LONGEST_BRIDGED_S
+            if is_near[speed > 0].sum() < _MOSTLY_KNOWN * np.count_nonzero(speed):
+                return None
+            return average(np.interp(log.time_s, known.time_s, known.values))
 
-        axes = [axis for axis in map(fill, to_cartesian(rows.latitude, rows.longitude).T) if axis is not None]
+        # A receiver repeats its last fix until it has the next.
+        is_held = (np.diff(rows.latitude + rows.longitude, prepend=np.nan) == 0) & (rows.speed > STANDING)
+        fixes = to_cartesian(np.where(is_held, np.nan, rows.latitude), rows.longitude)
+        axes = [axis for axis in map(fill, fixes.T) if axis is not None]
+        place_m = np.column_stack(axes) if len(axes) == fixes.shape[1] else None
+        speed_gain = _measure_speed_gain(time_s, speed, place_m)
+        speed = speed * speed_gain
         height_m = fill(height.at(log.time_s)) if height else None
         headwind = fill(rows.headwind)
         altitude_m = np.full(len(time_s), air.altitude_m or 0.0) if height_m is None else height_m
@@ -110,7 +125,8 @@ class Outing:
             speed=speed,
             distance_m=distance_m,
             ghi=average(rows.ghi),
-            place_m=np.column_stack(axes) if axes else None,
+            place_m=place_m,
+            speed_gain=speed_gain,
             height_m=height_m,
             has_anemometer=headwind is not None,
         )
@@ -129,6 +145,21 @@ def predict_power_w(steps: Intervals, car: Car) -> Array:
 
 def _between(values: Array) -> Array:
     return (values[1:] + values[:-1]) / 2
+
+
+def _measure_speed_gain(time_s: Array, speed: Array, place_m: Array | None) -> float:
+    """Return the speed by GPS over the logged speed. A wheel's size that is 3% out would put CdA 9% out."""
+    if place_m is None:
+        return 1.0
+    moved_m = np.linalg.norm(np.diff(place_m, axis=0), axis=1)
+    across_m = np.linalg.norm(place_m[2:] - place_m[:-2], axis=1)
+    is_straight = across_m > (1 - _SPEED_ERRORS[0] / 4) * (moved_m[1:] + moved_m[:-1])
+    logged_m = 2 * _between(_between(speed) * np.diff(time_s))
+    is_usable = is_straight & (speed[1:-1] > _GPS_SHOWS_SPEED) & (time_s[2:] - time_s[:-2] < _LONGEST_BRIDGED_S)
+    if is_usable.sum() < _FEWEST_GPS_STEPS:
+        return 1.0
+    gain = float(np.median(across_m[is_usable] / logged_m[is_usable]))
+    return gain if _SPEED_ERRORS[0] < abs(gain - 1) < _SPEED_ERRORS[1] else 1.0
 
 
 def _estimate_slope(rise_m: Array, step_m: Array) -> Array:

@@ -1,13 +1,14 @@
 """Fitting the car to a test drive: a short drive on any road, with no race's route or weather to go by."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from strategy.car.array import DRIVING_AIRFLOW
 from strategy.car.car import Car
 from strategy.errors import InputError
+from strategy.messages import message_of
 from strategy.telemetry.calibration.array import BRIGHT_W_M2, Blocks, scale_efficiency
 from strategy.telemetry.calibration.calibrate import add_sensor_errors, apply_estimates
 from strategy.telemetry.calibration.estimate import Estimate
@@ -79,8 +80,7 @@ def fit_drive(car: Car, logs: Sequence[Log], heights: Sequence[Signal | None], a
     estimates = [*loads, _fit_array(car, outings, air, gain), _fit_pack(car, logs)]
 
     advice: list[str] = [] if _count_standing_s(outings) >= _LEAST_STANDING_S else [advise_standing()]
-    if any(found.error is None for found in road_load):
-        advice += advise_driving(steps, car, measure)
+    advice += advise_driving(steps, car, measure, is_fitted=all(found.error is not None for found in road_load))
     try:
         doubts = judge_fit(estimates, LoadFit(loads, 0.0, _compare_energy(car, loads, steps)), logs, "The test drive")
     except InputError as error:
@@ -192,8 +192,10 @@ def _find_unreflected_share(outing: Outing, has_reflection_loss: bool) -> Array 
 
 
 def _fit_pack(car: Car, logs: Sequence[Log]) -> Estimate:
-    """Fit the pack's resistance. Its current is not known if only the load's is logged, and not the array's."""
+    """Fit a cell's resistance, if the pack's current is known and the case has the right number of cells."""
     found = fit_resistance(car.battery, logs)
-    if all(log.has("battery_w", "battery_a", "solar_w", "solar_a") for log in logs):
-        return found
-    return replace(found, value=found.prior, error=None, reason="the pack's own current is not logged")
+    if not all(log.has("battery_w", "battery_a", "solar_w", "solar_a") for log in logs):
+        return Estimate.kept(found.key, found.prior, "the pack's own current is not logged")
+    if any(message_of(note).code == "voltage_odd" for log in logs for note in log.detection.notes):
+        return Estimate.kept(found.key, found.prior, "the voltage does not fit the case's pack")
+    return found
