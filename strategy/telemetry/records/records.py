@@ -15,6 +15,7 @@ from strategy.units import Array, Indices
 # What dashboards write where a channel had nothing to report. NaN is not among them: that is a failed reading.
 _SILENT = frozenset({"", "null", "undefined", "none"})
 _SAMPLED_CELLS = 40
+_LISTED_LETTERS = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,5 +105,8 @@ class Records:
         return None
 
     def list_headings(self) -> str:
-        headings = ", ".join(self.columns)
-        return headings if len(headings) < 300 else f"{headings[:300]}..."
+        """Name the first headings, and count the rest."""
+        headings = [heading[:_LISTED_LETTERS] for heading in self.columns]
+        shown = int(np.searchsorted(np.cumsum([len(heading) for heading in headings]), _LISTED_LETTERS, side="right"))
+        more = f", and {len(headings) - shown} more" if shown < len(headings) else ""
+        return ", ".join(headings[:shown]) + more
