@@ -59,6 +59,8 @@ _VOCABULARY = sorted({*_QUANTITIES, *_SYMBOLS, *_PARTS, *_SIDES, *_NEUTRAL, *_OT
 
 _TIME_WORDS = ("time", "timestamp", "datetime", "utc", "ts", "epoch", "unix", "elapsed", "uptime", "millis", "clock")
 _TIME_ALONE = ("t", "s", "ms", "sec", "secs", "seconds", "date")
+_HEIGHT_WORDS = {"altitude", "alt", "elevation", "elev", "ele", "height", "gpsalt", "gpsaltitude"}
+_NOT_HEIGHT_WORDS = {"sun", "solar", "ride", "geoid", "accuracy", "error", "gain", "rate", "deg", "angle", "target"}
 # In a long table, these head the column of names and the column of values.
 LONG_NAMES = (
     "field",
@@ -143,6 +145,11 @@ def rank_time_heading(heading: str) -> int | None:
     if squash(heading) in _TIME_ALONE:
         return len(_TIME_WORDS)
     return next((rank + len(words) - 1 for rank, word in enumerate(_TIME_WORDS) if word in words), None)
+
+
+def is_height_heading(heading: str) -> bool:
+    words = set(split_heading(heading[:_LONGEST_HEADING]))
+    return bool(words & _HEIGHT_WORDS and not words & _NOT_HEIGHT_WORDS)
 
 
 def is_telemetry_heading(cell: str) -> bool:

@@ -95,7 +95,7 @@ def test_other_names_units_and_signs_give_the_same_car_and_a_table_that_reads_th
     [
         ({"legs": [(80, 400)] * 4}, [], "too steady", "steady 30 km/h and then at 55 km/h, for"),
         ({"legs": [(30, 60), (80, 60)]}, [], "too short", "30 km/h and then at 55 km/h and then at 80"),
-        ({"legs": [], "standing_s": 300}, [], "too short", "out and back"),
+        ({"legs": [], "standing_s": 300}, [], "hardly driven", "out and back"),
         ({"hills": 0.02}, NO_HEIGHT, "no height is logged", "flatter road"),
         ({"hills": 0.004, "turns": False}, NO_GPS, "hills and wind", "out and back"),
     ],

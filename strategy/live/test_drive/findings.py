@@ -83,7 +83,7 @@ def _build_table(inspection: Inspection, given: TelemetrySpec) -> TelemetrySpec:
     # An array that is not connected today will be in the race.
     columns = {name: given for name, given in given.columns.items() if given or name not in ARRAY_CHANNELS}
     columns |= {name: list(headings) if len(headings) > 1 else headings[0] for name, headings in named.items()}
-    keys: dict[str, Any] = {"columns": columns}
+    keys: dict[str, Any] = {"columns": columns, "start": None}  # The race has another start.
 
     log = inspection.log
     if log and log.distance_m[-1] > _SHOWS_UNITS_M:

@@ -13,7 +13,7 @@ from strategy.files.text import read_bytes, squash
 from strategy.telemetry.can.dbc import parse_dbc
 from strategy.telemetry.can.frames import format_id, mark_id, require_libraries
 from strategy.telemetry.can.meanings import describe_signal, find_lettered_names
-from strategy.telemetry.headings import Meaning
+from strategy.telemetry.headings import Meaning, is_height_heading
 from strategy.units import MINUTE
 
 if TYPE_CHECKING:
@@ -146,7 +146,7 @@ def _choose_kept(messages: list[CanMessage], spec: TelemetrySpec) -> list[CanMes
         is_outdone = meaning.strange and (meaning.quantity and meaning.quantity.name, meaning.part) in clear
         if _is_named(column, named) or (is_candidate(meaning) and not is_outdone):
             return replace(column, is_kept=True)
-        return replace(column, meaning=replace(meaning, other_thing=True))
+        return replace(column, meaning=replace(meaning, other_thing=True), is_kept=is_height_heading(column.signal))
 
     return [replace(message, columns=tuple(map(mark, message.columns))) for message in messages]
 

@@ -12,14 +12,12 @@ from strategy.files.text import squash
 from strategy.telemetry.channels import Quantity
 from strategy.telemetry.clock import Clock
 from strategy.telemetry.detection.evidence import find_named_columns
-from strategy.telemetry.headings import find_unit, split_heading
+from strategy.telemetry.headings import find_unit, is_height_heading
 from strategy.telemetry.records.records import LogColumn, Records
 from strategy.telemetry.signals import Signal
 
 CHANNEL = "elevation_m"
 HEIGHT = Quantity("height", "m", units.METRES, ("m", "ft"))
-_WORDS = {"altitude", "alt", "elevation", "elev", "ele", "height", "gpsalt", "gpsaltitude"}
-_OTHER_THINGS = {"sun", "solar", "ride", "geoid", "accuracy", "error", "gain", "rate", "deg", "angle", "target"}
 _ROADS_M = (-450.0, 6000.0)  # from the Dead Sea to the highest passes
 _NEIGHBOURS = 9
 _SPIKE_M = 30.0
@@ -39,7 +37,7 @@ def detect_height(records: Records, spec: TelemetrySpec, clock: Clock) -> Height
     """Choose the column that the user names, or else the first whose heading says that it is a height."""
     columns = find_named_columns(records, spec, CHANNEL)
     if CHANNEL not in spec.columns:
-        columns = [column for column in records.columns.values() if _is_height(column)]
+        columns = [column for column in records.columns.values() if is_height_heading(column.heading)]
     for column in columns:
         stated = _find_stated_unit(column, spec)
         unit = HEIGHT.spell(stated) if stated else HEIGHT.usual
@@ -47,11 +45,6 @@ def detect_height(records: Records, spec: TelemetrySpec, clock: Clock) -> Height
         if len(signal.time_s):
             return Height(column.heading, unit, bool(stated), signal)
     return None
-
-
-def _is_height(column: LogColumn) -> bool:
-    words = set(split_heading(column.heading))
-    return bool(words & _WORDS and not words & _OTHER_THINGS)
 
 
 def _find_stated_unit(column: LogColumn, spec: TelemetrySpec) -> str:
@@ -67,7 +60,8 @@ def _find_stated_unit(column: LogColumn, spec: TelemetrySpec) -> str:
 def _drop_false_heights(signal: Signal) -> Signal:
     """Leave out spikes, heights that no road has, and the 0 that a receiver gives when it has no fix."""
     is_possible = (signal.values > _ROADS_M[0]) & (signal.values < _ROADS_M[1])
-    if is_possible.any() and abs(np.median(signal.values[is_possible & (signal.values != 0)].tolist() or 0)) > _SPIKE_M:
+    others_m = signal.values[is_possible & (signal.values != 0)]
+    if len(others_m) and abs(np.median(others_m)) > _SPIKE_M:
         is_possible &= signal.values != 0
     time_s = signal.time_s[is_possible]
     values = signal.values[is_possible]
