@@ -160,9 +160,9 @@ class Iterate:
 
     @property
     def dip_size(self) -> float:
-        """The depth under the floor in the plan's dip, times the km driven so."""
-        depth = np.maximum(self.preferred - self.run.soc[1], 0) * self._is_in_dip
-        return float(depth @ self.exposure_km)
+        """The depth under the floor, times the km driven so. A night counts too, even where the car starts."""
+        depth = np.maximum(self.floor.level(self.run.steps.time_s[0]) - self.run.soc[1], 0)
+        return float(depth @ self._low_point_km)
 
     @property
     def is_safe(self) -> bool:
@@ -267,6 +267,11 @@ class Iterate:
     @cached_property
     def exposure_km(self) -> Array:
         """The weight of each step in that soft penalty, as a distance."""
+        return self._low_point_km * np.where(self._is_in_dip, 1.0, self.course.reserve.price / WEIGHTS.recovery)
+
+    @cached_property
+    def _low_point_km(self) -> Array:
+        """Each step's length. The low point of a night, and an arrival in a dip, count as a long way."""
         steps = self.run.steps
         km = (steps.distance_m[1] - steps.distance_m[0]) / KM
         if self.plan.dip:
@@ -276,7 +281,7 @@ class Iterate:
         for spell, first, after in zip(self.timetable.spells, self.spell_starts, self.spell_starts[1:], strict=False):
             if spell.kind == "night":
                 km[first + self.run.soc[1, first:after].argmin()] = LOW_POINT_KM
-        return np.asarray(km * np.where(self._is_in_dip, 1.0, self.course.reserve.price / WEIGHTS.recovery))
+        return np.asarray(km)
 
     def _total_excess(self, name: str) -> float:
         """Sum each segment's worst excess over one limit."""

@@ -16,6 +16,7 @@ SEEDS += [200352, 200396]  # Their laps are driven at the pack's current limit, 
 SEEDS += [200093, 200214]  # One must drive faster after its camp than before it, and one must camp short of the line.
 SEEDS += [204049]  # The pack runs flat in the night, before the car has moved.
 SEEDS += [300058, 300079]  # One can just finish a day sooner. One can drive on only after standing all day.
+SEEDS += [300256]  # A night under the floor would be quicker than to finish today, within the reserve.
 SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, *(seed for seed in SEEDS if seed > 100_000)}
 
 
