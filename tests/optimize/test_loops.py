@@ -169,6 +169,18 @@ def test_one_fewer_saves_and_one_more_lacks_about_what_is_said(stages, best):
         plan(with_more(0.9))
 
 
+@pytest.mark.slow
+def test_the_margins_keep_the_loops_of_a_checkpoint_that_the_car_could_drive_past(stages):
+    def margins(kind):
+        first = TWO_STAGES["race.stops"][0] | {"kind": kind, "closes": "day 1 13:30"}
+        result = plan(stages({"race.stops": [first, *TWO_STAGES["race.stops"][1:]], "plan.loops": {"First": 2}}))
+        return [result.summary["loops"][1][key] for key in ("one_more_short_wh", "one_fewer_saves_min")]
+
+    at_a_control_stop = margins("control")
+    assert min(at_a_control_stop) > 10
+    assert margins("checkpoint") == pytest.approx(at_a_control_stop)
+
+
 def test_a_loop_started_at_the_last_call_leaves_the_rest_of_the_plan(stages, best):
     first, second = counts(best)
     said = best.summary["loops"][0]

@@ -193,11 +193,17 @@ class RaceGraph:
                 [model.hold(stop.distance_m, ticks, Posture.TILTED if stop.may_tilt else Posture.FLAT)] if ticks else []
             )
             served[Mode() if stop.collects_overruns else mode].append(Link(node, [in_time, *opening, *hold]))
-            if stop.is_optional and math.isfinite(stop.closes_s):
+            if self._may_drive_past(stop):
                 leaving[mode].append(Link(node, [model.window(opens_s=stop.closes_s + TICK_S)]))
         for mode, node in self._add_loops(self._join(served), stop.distance_m).items():
             leaving[mode].append(Link(node, release))
         return self._join(leaving)
+
+    def _may_drive_past(self, stop: Stop) -> bool:
+        """Return whether the car may come after `stop` has closed. It may not if `counts` gives it laps there."""
+        sites = (site for site in self._layout.sites if site.leave_m == stop.distance_m)
+        has_laps = any(self._counts and self._counts.get(loop.name) for site in sites for loop in site.stop.loops)
+        return stop.is_optional and math.isfinite(stop.closes_s) and not has_laps
 
     def _add_loops(self, layer: Layer, place_m: float) -> Layer:
         for site in self._layout.sites:
