@@ -16,9 +16,10 @@ from strategy.units import ZERO_CELSIUS, Array
 RATED_C = 25.0
 _KNEE_STEEPNESS = 2.0  # times the OCV curve's mean slope
 _HIGHEST_KNEE_SOC = 0.3
-# Datasheets give mAh and mOhm. A figure beyond these was typed in those units.
+# Datasheets give mAh, mOhm and grams. A figure beyond these was typed in those units.
 _MOST_CELL_AH = 500.0
 _MOST_DROP_AT_1C_V = 2.0
+_MOST_KG_PER_AH = 0.5
 _LITHIUM_ION = "li-ion"
 
 
@@ -70,6 +71,9 @@ class Cell(Spec):
         if self.resistance_ohm * self.capacity_ah > _MOST_DROP_AT_1C_V:
             text = "is {resistance_ohm:g}, which looks like milliohms. Give it in ohms."
             raise KeyProblem("resistance_ohm", "resistance_in_milliohms", text, resistance_ohm=self.resistance_ohm)
+        if self.mass_kg and self.mass_kg > _MOST_KG_PER_AH * self.capacity_ah:
+            text = "is {mass_kg:g}, which looks like grams, or the whole pack. Give one cell's mass in kg."
+            raise KeyProblem("mass_kg", "cell_mass_in_grams", text, mass_kg=self.mass_kg)
         generic.check_datasheet(self.nominal_v, self.max_v)
         if self.datasheet_wh and not generic.is_near_nominal(self.datasheet_wh / self.capacity_ah):
             text = "is {wh:g}, but one {name} cell of this capacity holds about {usual_wh:.3g} Wh. Mend or remove it."

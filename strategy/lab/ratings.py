@@ -30,7 +30,8 @@ def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) ->
     if current_a > pack.max_discharge_a:
         text = "{current_a:g} A is over the pack's limits; rate it at a lower current."
         warnings.append(Message("rated_over_limit", text, current_a=current_a))
-    if race.pack_limit_wh and not battery.cell.datasheet_wh:
+    is_from_datasheet = battery.cell.datasheet_wh or (battery.cell.generic and battery.cell.nominal_v)
+    if race.pack_limit_wh and not is_from_datasheet:
         text = "The race's limit goes by the cell's datasheet, not its measured capacity. Set cell.datasheet_wh."
         warnings.append(Message("datasheet_energy_missing", text))
     return {

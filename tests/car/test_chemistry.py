@@ -62,6 +62,7 @@ def test_a_low_nominal_energy_lowers_the_curve_as_a_low_voltage_does():
         ({"nominal_v": 120}, "Give it for one cell"),
         ({"capacity_ah": 3500}, "looks like mAh"),
         ({"resistance_ohm": 30}, "looks like milliohms"),
+        ({"mass_kg": 48}, "looks like grams"),
         ({"capacity_ah": 3.5, "datasheet_wh": 18.2}, "holds about 12.6 Wh"),
         ({"ocv_v": [3.0, 4.2]}, "ocv_v: has 2 values for the 0 of ocv_soc"),
     ],
