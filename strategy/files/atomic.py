@@ -134,5 +134,7 @@ def _report_os_errors(path: Path) -> Iterator[None]:
     except OSError as error:
         locked = isinstance(error, PermissionError) and os.path.lexists(path)
         mend = "If it is open in Excel or another program, close it" if locked else "Make room"
+        if isinstance(error, NotADirectoryError | FileExistsError):
+            mend = "A file has the name of one of its folders. Rename that"
         text = "{path}: cannot write there ({reason}), so the folder is as it was. {mend}, or choose another folder."
         raise InputError("cannot_write", text, path=path, reason=error.strerror or error, mend=mend) from None

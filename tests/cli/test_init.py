@@ -46,3 +46,13 @@ def test_an_unknown_race_lists_the_known_and_writes_nothing(run):
     assert done.code == 2
     assert "--race sasol: is not a bundled race. Did you mean 'sasol-2024'?" in done.err
     assert not Path("team").exists()
+
+
+def test_a_cell_that_is_given_by_its_datasheet_is_not_asked_for_it_again(run):
+    run("init")
+    assert "datasheet_wh" not in run("battery", "show", "case.toml").out
+
+
+def test_a_file_in_place_of_the_folder_is_named(run):
+    Path("team").write_text("")
+    assert "A file has the name" in run("init", "team").err
