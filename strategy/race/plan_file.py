@@ -18,7 +18,7 @@ from strategy.files.columns import Column
 from strategy.files.table import Table, parse_table, read_table
 from strategy.files.times import read_times
 from strategy.files.units import KILOMETRES, KILOMETRES_PER_HOUR, MINUTES
-from strategy.messages import Message, add_context
+from strategy.messages import Message, add_context, message_of
 from strategy.race.course import Course
 from strategy.race.physics import State, run_steps
 from strategy.race.plan import FASTEST_KMH, SLOWEST_KMH, Dip, Plan
@@ -63,7 +63,7 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
         table = parse_table(given.to_csv(index=False).encode(), Path("plan"), _COLUMNS, notes)
     if "trailer_to" in table:  # Its rides take the place of the case's own.
         case = with_rides(case.with_plan(trailer=()), ())
-    case, position = _with_its_loops(table, case, position)
+    case, position = _with_its_loops(table, case, position, notes)
     retire_m = _read_retirement(table, case)
     end_m = _read_ends(table, case, retires=math.isfinite(retire_m))
     first_m = _read_start(table, end_m[0])
@@ -94,7 +94,7 @@ def load_plan(given: GivenPlan, case: Case, position: Position) -> tuple[Case, P
     return replace(here, notes=(*here.notes, *notes)), plan
 
 
-def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case, Position]:
+def _with_its_loops(table: Table, case: Case, position: Position, notes: list[str]) -> tuple[Case, Position]:
     """Lay `case` out with the loops that the plan's first row names, or else with the case's own fixed loops."""
     named = table.text("loops")[0].strip() if "loops" in table else ""
     if case.layout is None:
@@ -105,7 +105,11 @@ def _with_its_loops(table: Table, case: Case, position: Position) -> tuple[Case,
     try:
         choice = parse_loops(case.layout.base, named) if named else case.loops
     except ValueError as error:
-        raise table.error(0, add_context(error, "loops: {problem}")) from None
+        problem = add_context(error, "loops: {problem}")
+        guesses = [note for note in notes if message_of(note).code == "encoding_assumed"]
+        if guesses and not named.isascii():
+            problem = add_context(problem, "{problem} {guesses:sentences}", guesses=guesses)
+        raise table.error(0, problem) from None
     given = position.get("loops")
     if not named and given is not None:
         choice = complete_choice(case, parse_given_loops(case, given))
