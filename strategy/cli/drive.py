@@ -54,7 +54,7 @@ class DriveOptions:
         if self.is_test_drive and has_race_options:
             raise InputError("test_drive_has_no_race", "--test-drive: has no race, so no --day, --km or --mishap.")
         if self.is_test_drive and not has_telemetry:
-            text = "--test-drive: give the car's feed, such as udp://:5005; or logs and --replay; or --rehearse."
+            text = "--test-drive: give the car's feed, such as a growing file; or logs and --replay; or --rehearse."
             raise InputError("test_drive_needs_source", text)
         ranges = (
             ("--altitude", self.altitude, -450, 6000, "metres"),
@@ -109,7 +109,9 @@ class _Drive:
         with self.page.serving(listener, worker, self.folder, remark):
             with feed, _on_interrupt(worker.finish):
                 worker.run()
-            worker.show_ending(self.end(worker.take_last_rows(), worker.recorder.rows))
+            view = worker.take_last_rows()
+            self.notes += [*worker.problems, *filter(None, [worker.source.problem])]
+            worker.show_ending(self.end(view, worker.recorder.rows))
 
 
 def run_test_drive(

@@ -41,6 +41,15 @@ class _SharedStatus(NamedTuple):
     text: str
 
 
+class _CheckedFiles(StaticFiles):
+    """Static files that a browser must check before it uses its copy. Both pages are served at one address."""
+
+    def file_response(self, *arguments: Any, **keys: Any) -> Response:
+        response = super().file_response(*arguments, **keys)
+        response.headers["cache-control"] = "no-cache"
+        return response
+
+
 class BasePage(ABC, Generic[Worker]):
     """Serves what a worker has last published."""
 
@@ -65,7 +74,7 @@ class BasePage(ABC, Generic[Worker]):
             Route("/access", self.access),
             Route("/plotly.js", self.plotly),
             *self._list_routes(),
-            Mount("/", StaticFiles(directory=STATIC, html=True)),
+            Mount("/", _CheckedFiles(directory=STATIC, html=True)),
         ]
         refusals = dict.fromkeys((InputError, NoLegalPlan, Unavailable), self._refuse)
         return Starlette(routes=routes, middleware=[Middleware(Guard, self._access)], exception_handlers=refusals)

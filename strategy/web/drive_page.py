@@ -35,6 +35,7 @@ class DriveStatus:
     board: DriveBoard
     rows: int
     is_finishing: bool
+    is_test_drive: bool = True
 
 
 class _FlagWording(Wording):
@@ -56,7 +57,6 @@ class DrivePage(BasePage[DriveWorker]):
         ]
 
     async def page(self, _: Request) -> Response:
-        # The race's page has the same address, so the browser must not keep this one.
         return FileResponse(STATIC / "drive.html", headers={"cache-control": "no-store"})
 
     async def charts(self, _: Request) -> Response:

@@ -67,6 +67,7 @@ def test_the_page_shows_packets_as_they_come_and_its_button_finishes(start, brow
     errors = []
     page.on("pageerror", errors.append)
     page.goto(running.url)
+    assert running.client.get("page.js").headers["cache-control"] == "no-cache"
     expect(page.locator("#alerts")).to_contain_text("No row has come yet", timeout=60_000)
 
     log = drive(seed=32).iloc[::2].assign(**{"<b>horn</b>": "<i>off</i>"})

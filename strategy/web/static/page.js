@@ -76,6 +76,8 @@ async function poll(show) {
   try {
     const reply = await fetch("status", { signal: AbortSignal.timeout(LOST_AFTER_MS) });
     page.status = await reply.json();
+    // A tab may be left open while the laptop goes from a test drive to a race, or back.
+    if (Boolean(page.status.is_test_drive) !== Boolean(byId("drive"))) return location.reload();
     showHeader(page.status);
     show(page.status);
     dispatchEvent(new Event("status"));
