@@ -89,6 +89,17 @@ def test_a_lost_group_is_named_on_the_steep_end_of_the_curve(start, dies_min):
     assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
 
 
+@pytest.mark.parametrize("halts_min", [20.5, 22, 23.5])
+def test_a_group_that_is_bypassed_as_the_car_halts_is_named(start, halts_min):
+    """The load goes at that very moment, and gives back most of the group's voltage."""
+    frame = drive(lambda minute: 25 - (minute > halts_min), legs=[(halts_min, 90), (15, 0)])
+    frame["battery_v"] -= 0.25 * frame.battery_a
+    live = start(PACK | {"car.battery.cell.resistance_ohm": 0.012})
+    live.feed(frame)
+    assert [alert.text.code for alert in alerts(live)] == ["series_group_lost"]
+    assert live.belief().soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.015)
+
+
 def test_a_voltage_that_rises_as_the_car_is_switched_on_is_no_lost_group(start):
     frame = drive(legs=[(60, 90)])
     frame.loc[frame.time.isin([at(40), at(40.5)]), "battery_v"] -= [45.0, 4.5]

@@ -70,8 +70,9 @@ def watch_for_a_jump(battery: Battery, pack: Pack, belief: Belief, rows: Reading
     group_v = float(pack.ocv(np.array(belief.soc))) / belief.cells.count_working(battery)
     is_jump = np.abs(steps_v) - _DROP_NOISE * np.abs(drop_steps_v) > group_v / 2
     is_jump &= np.diff(rows.time_s[known]) <= _LONGEST_JUMP_S
-    if is_jump.any():
-        belief.cells.jump_v = float(steps_v[is_jump].sum())
+    jump_v = float(steps_v[is_jump].sum())  # A glitch goes both ways, and cancels.
+    if abs(jump_v) > group_v / 2:
+        belief.cells.jump_v = jump_v
         belief.cells.jump_s = belief.time_s
 
 
@@ -117,6 +118,8 @@ def update_from_voltage(
     step_noise_v = min(find_noise_v(drop_v - cells.quiet_drop_v), noise_v)
     count_sd_v = ekf.sd_of(jacobian)
     group_v = predicted_v / cells.count_working(battery)
+    if cells.jump_s == belief.time_s:  # This step's mean is part old voltage and part new.
+        return
     jump_v = cells.jump_v if belief.time_s - cells.jump_s < _DISPUTE_REPEATS_S else 0.0
     has_jumped = abs(residual_v - jump_v) < group_v / 2 < min(abs(jump_v), abs(residual_v))
     residual = Residual(residual_v, count_sd_v, step_noise_v, group_v, soc_by_volts - soc, has_jumped)
@@ -128,6 +131,7 @@ def update_from_voltage(
     since_dispute_s = belief.time_s - belief.disputed_s.get("voltage", -math.inf)
     is_first_reading = "voltage" not in belief.heard_s
     is_believed = (since_dispute_s < _DISPUTE_REPEATS_S and heard_s > _SWITCHING_S) or is_first_reading
+    is_believed |= has_jumped and heard_s > _SWITCHING_S  # The jump was the first sign, and this is the second.
     is_disputed = is_far_off or may_be_groups or has_jumped
     if is_disputed:
         belief.disputed_s["voltage"] = belief.time_s
