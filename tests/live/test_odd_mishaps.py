@@ -67,3 +67,10 @@ def test_a_motor_controller_that_stops_reporting_is_no_ride_on_the_trailer(start
     assert (car.km, car.progress.trailered_m) == (pytest.approx(52.5, abs=1), 0)
     car.feed(frame)
     assert (car.km, car.questions, name_faults(car.live)) == (pytest.approx(90, abs=1), [], [])
+
+
+def test_a_voltage_that_is_rescaled_in_traffic_is_named(start):
+    frame = spoil(drive((15, 90), *[(1, 40), (1, 105)] * 12), 24.5, 60, battery_v=lambda volts: 1.08 * volts)
+    live = start(KEYS | {"car.battery.cell.resistance_ohm": 0.2})
+    assert feed(live, frame).soc == pytest.approx(frame.true_soc.iloc[-1], abs=0.02)
+    assert name_faults(live) == [("sensor_rescaled", "voltage")]

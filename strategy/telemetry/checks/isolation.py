@@ -33,6 +33,7 @@ _OFFSETS_A = (2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 22.0, 33.0, 50.0)  # The filter it
 _LEAST_WHEEL_ERROR = 0.08  # The filter itself learns a smaller one.
 _MOST_WHEEL_ERROR = 4.0  # as a factor
 _LEAST_VOLTS_ERROR = 0.025
+_SLOPE_BESIDE_A_JUMP = 0.1  # of the jump
 _MOST_CELLS = 0.3  # the largest share by which work on the pack changes its voltage
 _SAME_GAIN = 0.04
 _RECENT_MINUTES = 5
@@ -259,8 +260,11 @@ def _measure_volts_gains(raw: Signals, relations: Relations, expected: Expected)
     step_v = np.nan_to_num(relations.predict_volts_step(raw.at(first), raw.at(first + 2), first, first + 2))
     gains = np.nan_to_num((volts[first] + step_v) / volts[first + 2], nan=1.0)
     # A jump is from one steady level to another. A logger that is switched on or off gives a slope.
-    is_steady = np.abs(np.diff(volts) / volts[1:]) < _LEAST_VOLTS_ERROR / 2
-    gains = np.where(np.append(False, is_steady[:-2]) & np.append(is_steady[2:], False), gains, 1.0)
+    last = np.arange(1, len(volts))
+    by_current_v = np.nan_to_num(relations.predict_volts_step(raw.at(last - 1), raw.at(last), last - 1, last))
+    slopes = np.minimum(np.abs(np.diff(volts)), np.abs(np.diff(volts) - by_current_v)) / volts[1:]
+    slopes = np.maximum(np.append(np.inf, slopes[:-2]), np.append(slopes[2:], np.inf))
+    gains = np.where(slopes < np.maximum(_LEAST_VOLTS_ERROR / 2, _SLOPE_BESIDE_A_JUMP * np.abs(gains - 1)), gains, 1.0)
     jump = int(np.abs(np.log(gains)).argmax())
     gain = float(gains[jump])
     # A group may die at any moment, but only at a halt can the crew bypass or swap cells.
