@@ -161,6 +161,19 @@ def test_a_breakdown_in_a_silence_invents_no_loops(watch, odometer, heard_again_
     assert car.questions == (["ask_silence"] if odometer in ("restarted", "none") else [])
 
 
+@pytest.mark.slow
+def test_gps_does_not_answer_for_the_loops_in_a_silence(watch):
+    frame = rows((20, 0), step_s=60)
+    frame = with_gps(frame.assign(time=frame.time + (at(600) - at(0))), frame.distance_km + 150)
+    car = watch(HELD | {"plan.loops": {"Hub": 2}})
+    car.feed(frame[:10])
+    assert (car.km, car.questions) == (pytest.approx(150, abs=0.5), ["ask_silence"])
+    assert car.progress.is_at_a_stop(at(610).timestamp()) and car.left.start.distance_m == 150_000
+    car.live.tell(CorrectKm(km=210))
+    car.feed(frame)
+    assert (car.km, len(car.progress.loops), car.questions) == (pytest.approx(210, abs=0.5), 2, [])
+
+
 def test_gps_measures_a_silence_that_no_odometer_did(watch):
     frame = with_gps(rows((30, 90), (100, 0), (20, 90))).drop(columns="distance_km")
     car = watch(STOP)

@@ -11,7 +11,7 @@ from strategy.telemetry.estimator import loops, trailer
 from strategy.telemetry.estimator.belief import Belief, Fix, GpsTrack
 from strategy.telemetry.estimator.events import Event
 from strategy.telemetry.estimator.progress import MOVING, Step
-from strategy.telemetry.estimator.steps import move_car
+from strategy.telemetry.estimator.steps import move_car, place_halt_again
 from strategy.telemetry.expected import FASTEST_KMH
 from strategy.telemetry.mapping import Readings
 from strategy.telemetry.placing import Locator, to_cartesian
@@ -93,7 +93,10 @@ def _update_on_the_road(
     ahead_m: Array = route_m - reckoned_m
     is_usable: Mask = np.ones(len(fixes), dtype=bool)
     if race.layout and not progress.ride:
+        loops_before = progress.loops
         ahead_m, is_usable = loops.compare_with_gps(race, progress, step, route_m, reckoned_m)
+        if progress.loops != loops_before:
+            place_halt_again(race, progress, step)
     is_far = is_usable & (np.abs(ahead_m) > FAR_OFF_M)
     if is_far.any():  # A road may pass the same place twice, and then a fix can be matched to the wrong pass.
         is_far &= _measure_apart_m(race, belief, fixes, reckoned_m) > FAR_OFF_M
@@ -115,7 +118,7 @@ def _update_on_the_road(
         return
     if track.run is None and is_near.any():
         _measure(belief, ahead_m[is_near])
-        _record_agreement(belief)
+        _record_agreement(race, belief)
     elif track.run and _has_won(race, belief, is_towed):
         _move_to_the_run(race, belief, fixes, route_m, is_towed)
     elif is_usable.all() and not track.is_disputing:
@@ -195,7 +198,7 @@ def _move_to_the_run(race: Case, belief: Belief, fixes: Readings, route_m: Array
         jump = Event("position", f"{track.run.time_s:.0f}", "GPS", track.run.time_s, to_m, metres=to_m - from_m)
         jump.seconds = last.time_s - track.run.time_s
         progress.record(jump).is_unsure = is_surprise
-    _agree_with_last_fix(belief)
+    _agree_with_last_fix(race, belief)
 
 
 def _had_time_for_a_ride(race: Case, belief: Belief) -> bool:
@@ -221,7 +224,7 @@ def _follow_ride(race: Case, belief: Belief, time_s: Array, route_m: Array) -> b
     if abs(last.route_m - trailer.find_route_m(race, belief)) > NOISE_M:
         step = Step(_find_arrival_s(time_s, route_m), belief.heard_s["GPS"], belief.distance_m, 0.0, NOISE_M)
         trailer.carry_to(race, belief, last.route_m, step)
-    _agree_with_last_fix(belief)
+    _agree_with_last_fix(race, belief)
     return True
 
 
@@ -231,19 +234,22 @@ def _find_arrival_s(time_s: Array, route_m: Array) -> float:
     return float(time_s[known][np.argmax(np.abs(route_m[known] - route_m[known][-1]) <= NOISE_M / 2)])
 
 
-def _agree_with_last_fix(belief: Belief) -> None:
+def _agree_with_last_fix(race: Case, belief: Belief) -> None:
     track = belief.gps
     assert track.last
     track.agreed = Fix(track.last.time_s, track.last.route_m, belief.distance_m)
     track.rest = track.agreed if track.rest else None
     track.run = None
     belief.disputed_s.pop("GPS", None)
-    _record_agreement(belief)
+    _record_agreement(race, belief)
 
 
-def _record_agreement(belief: Belief) -> None:
-    """Record that GPS bears the estimate out, which answers the question of how far the car went in a silence."""
+def _record_agreement(race: Case, belief: Belief) -> None:
+    """Record that GPS bears the estimate out. That answers for a silence, unless the car may have looped in it."""
+    layout = belief.progress.as_driven(race).layout
+    sites = [site for site in layout.sites if site.stop.loops] if layout else []
     belief.gps.is_overruled = False
     belief.gps.used_s = belief.heard_s["GPS"]
     for silence in belief.progress.list_events("silence"):
-        silence.is_unsure &= silence.finding != "odometer" and bool(belief.progress.loops)
+        may_have_looped = any(site.arrive_m < silence.place_m + silence.other for site in sites)
+        silence.is_unsure &= silence.finding != "odometer" and may_have_looped

@@ -234,7 +234,8 @@ def _serve(case: Case, progress: Progress, stop: Stop, halt: Event, time_s: floa
     """Take `halt` as the stop. Return it, if it says where the car is."""
     if not (halt.short_s or progress.is_halt_guessed):
         for earlier in progress.events.values():  # The stop settles where the car is, and what it owes.
-            earlier.is_unsure &= earlier.kind == "trailer"
+            may_hide_loops = earlier.kind == "silence" and earlier.finding == "GPS"
+            earlier.is_unsure &= earlier.kind == "trailer" or may_hide_loops
     is_carried = stop.id == progress.ride_to
     halt.finding = "carried" if is_carried else "assumed" if progress.is_halt_guessed else "served"
     halt.is_unsure = halt.short_s > 0 and halt.finding == "served"
