@@ -18,7 +18,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from strategy import Live, load_case
+from strategy import Live, load_case, replan
+from strategy.live.handover import read_handover
 from tests.release_1.test_stored_files import missing_keys
 from tests.release_2.answers import ask_live, to_plain
 
@@ -97,9 +98,18 @@ def assert_alike_ahead(new, old):
         assert new["figures"]["finish_km"] == figures["finish_km"]
         assert new["view"]["camp"]["end_km"] == approx(old["view"]["camp"]["end_km"])
         assert new["view"]["speed_kmh"] == approx(old["view"]["speed_kmh"], abs=2)
-        assert new["view"]["race_time_h"] == approx(old["view"]["race_time_h"], rel=0.01)
     stops_min = old["summary"]["time_budget"]["stops_min"] + more * LOOP_HOLD_MIN
     assert new["summary"]["time_budget"]["stops_min"] == approx(stops_min, abs=0.1)
+
+
+def assert_same_finish_for_the_same_car(live, old):
+    """The finish depends on what the filter has learned of the car, so it is planned for what release 2 learned."""
+    if live.case.layout:
+        return
+    taken = read_handover(live.case, live.folder)
+    old_car = {learned["key"]: learned["value"] for learned in old["view"]["learned"]}
+    result = replan(load_case(live.case.path, taken.overrides | old_car), **taken.position)
+    assert result.race_time_h == approx(old["view"]["race_time_h"], rel=0.01)
 
 
 @pytest.mark.slow
@@ -110,6 +120,7 @@ def test_it_opens_whole_and_goes_on(race):
     with open_race(race) as live:
         opened = ask_live(live)
         assert_same_race(opened, then["opened"])
+        assert_same_finish_for_the_same_car(live, then["opened"])
         history = [without(sample, "headwind_ms") for sample in then["opened"]["view"]["history"]]
         assert_close(opened["view"]["history"], history)
         assert_close(opened["debrief"]["days"], [without(day, "sun_wh") for day in then["opened"]["debrief"]["days"]])
@@ -119,6 +130,7 @@ def test_it_opens_whole_and_goes_on(race):
         else:
             live.feed(pd.read_csv("loops-later.csv"))
         assert_same_race(ask_live(live), then["fed"])
+        assert_same_finish_for_the_same_car(live, then["fed"])
     kept = read_tables(race)
     for name, rows in tables.items():
         assert kept[name][: len(rows)] == rows
@@ -144,10 +156,14 @@ def test_replan_starts_from_it_and_leaves_it_as_it_was(race, run):
     summary = run("replan", f"{race}.toml", "--from", journal.parent, "--json").json
     assert missing_keys(then, summary) == []
     assert_close(summary["now"], pick(then["now"], "time km soc wait_until"))
-    # It plans as the page does, with the reserve and the forecast, which release 2's `replan` left out.
-    assert summary["race_time_h"] == approx(read_answers(race)["opened"]["view"]["race_time_h"], rel=0.01)
-    assert summary["finish_km"] >= then["finish_km"]
     assert journal.read_bytes() == before
+
+    # It plans as the page does, with the margins and the forecast, which release 2's `replan` left out.
+    with open_race(race) as live:
+        page = live.view().result
+    assert summary["finish_km"] == page.figures.finish_km
+    if race == "road":  # With loops, the page saves its spare charge for one more, and `replan` spends it on speed.
+        assert summary["race_time_h"] == approx(page.race_time_h, rel=0.01)
 
 
 @pytest.mark.slow
