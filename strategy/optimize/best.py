@@ -187,7 +187,20 @@ def _plan_short_race(course: Course, best: Iterate, grid: Grid, cutoff_s: float,
     found = _add_doubt(found, obstacle.doubt)
     why = Message("finish_out_of_reach", "The finish is out of reach: {why}.", why=obstacle.why)
     shortfall = Shortfall(obstacle.binding, why, needs)
-    return replace(found, shortfall=shortfall, notes=(*found.notes, why, *looser_rules))
+    notes = (*found.notes, why, *_say_how_to_rejoin(case, obstacle), *looser_rules)
+    return replace(found, shortfall=shortfall, notes=notes)
+
+
+def _say_how_to_rejoin(case: Case, obstacle: Obstacle) -> list[Message]:
+    """Tell a team that misses the end of a stage how to plan the next one. In this model, its race ends there."""
+    stop = obstacle.stop
+    if not (case.on_the_road and case.spec.race.trailering and stop and stop.kind == "stage"):
+        return []
+    text = (
+        "This result counts nothing after {stop}. If the officials let you carry the car there and start the next "
+        "stage, plan again from {stop}, and give the distance on the trailer in `trailered_km`."
+    )
+    return [Message("rejoin_at_next_stage", text, stop=stop.name)]
 
 
 def _choose_short_race(course: Course, races: ShortRaces, obstacle: Obstacle) -> ShortRace | None:

@@ -181,6 +181,17 @@ def test_the_margins_keep_the_loops_of_a_checkpoint_that_the_car_could_drive_pas
     assert margins("checkpoint") == pytest.approx(at_a_control_stop)
 
 
+@pytest.mark.slow
+def test_a_car_that_misses_a_stage_is_told_how_to_plan_the_next(stages):
+    case = stages({"plan.goal": "rank", "race.trailering": {}})
+    night = {"time": "day 1 21:00", "soc": 0.3, "loops": "none"}
+    short = replan(case, km=90, **night)
+    assert "rejoin_at_next_stage" in [warning["code"] for warning in short.summary["warning_details"]]
+    carried = replan(case, km=100, trailered_km=10, **night)
+    assert carried.status == "finished"
+    assert carried.summary["score"]["order"] > short.summary["score"]["order"]
+
+
 def test_a_loop_started_at_the_last_call_leaves_the_rest_of_the_plan(stages, best):
     first, second = counts(best)
     said = best.summary["loops"][0]
