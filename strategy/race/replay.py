@@ -77,7 +77,8 @@ def replay(course: Course, plan: Plan) -> Replay:
         steps = make_parked_steps(course, start.distance_m, start.time_s, start.time_s + INSTANT_S, tilted=False)
         crew.runs.append(run_steps(course, steps, crew.car))
     run = Run.join(crew.runs)
-    events = [*crew.events, *_find_too_slow(course, run), *_find_late_loops(course, run)]
+    passed_ids = {event.stop_id for event in crew.events if event.kind == "pass"}
+    events = [*crew.events, *_find_too_slow(course, run), *_find_late_loops(course, run, passed_ids)]
     events.sort(key=lambda event: event.time_s)
     outcome = crew.outcome
     if outcome == "finished" and any(event.kind == "limit" for event in events):
@@ -214,8 +215,8 @@ def _find_too_slow(course: Course, run: Run) -> list[Event]:
     return [_make_limit_event(course, run, step, 0, "min_speed") for step in slow[:1]]
 
 
-def _find_late_loops(course: Course, run: Run) -> list[Event]:
-    """Return an event at the end of each loop that is finished after its closing time."""
+def _find_late_loops(course: Course, run: Run, passed_ids: set[str]) -> list[Event]:
+    """Return an event at the end of each loop that ends too late, or whose checkpoint had closed when the car came."""
     case = course.case
     steps = run.steps
     if case.layout is None:
@@ -227,7 +228,7 @@ def _find_late_loops(course: Course, run: Run) -> list[Event]:
             closes_s = site.stop.loops_close_s
             if case.is_on_a_track:  # A lap belongs to the day on which it is begun, whichever it was meant for.
                 closes_s = case.layout.sites[case.calendar.day_of(steps.time_s[0, first]) - 1].stop.loops_close_s
-            if steps.time_s[1, last] > closes_s:
+            if steps.time_s[1, last] > closes_s or site.stop.id in passed_ids:
                 late = _make_limit_event(course, run, int(last), 1, "loop_closed")
                 is_known = case.lap_is_lost and lap.start_m < case.start.distance_m
                 found.append(replace(late, kind="lap_lost") if is_known else late)

@@ -257,6 +257,8 @@ class Layout:
         # Whatever keeps the car from leaving, or from going further that day, waits for the last lap.
         first = replace(stop, release_s=-math.inf, night=0, ends_a_stage=False, sealed_until_s=-math.inf)
         first = replace(first, duration_s=stop.duration_s + site.laps[0].loop.before_s)
+        if first.is_optional and first.closes_s < stop.loops_close_s:  # A car that drives past may drive no loops.
+            first = replace(first, due_s=first.closes_s)
         found = [] if self.base.is_track else [first]
         for number, lap in enumerate(site.laps, 1):
             name = f"{stop.name}, after loop {number}"

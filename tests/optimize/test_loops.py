@@ -182,6 +182,22 @@ def test_the_margins_keep_the_loops_of_a_checkpoint_that_the_car_could_drive_pas
 
 
 @pytest.mark.slow
+def test_no_loop_counts_from_a_checkpoint_that_had_closed(stages):
+    def with_checkpoint(closes, keys):
+        first = TWO_STAGES["race.stops"][0] | {"kind": "checkpoint", "closes": closes, "loops_close": "day 1 14:00"}
+        return stages({"race.stops": [first, *TWO_STAGES["race.stops"][1:]]} | keys)
+
+    two_loops = {"plan.loops": {"First": 2}}
+    in_time = plan(with_checkpoint("day 1 10:30", two_loops))
+    assert in_time.summary["stops"][0]["margin_min"] >= 0
+    too_late = simulate(with_checkpoint("day 1 10:15", two_loops), in_time.plan)
+    assert too_late.summary["counted_km"] == pytest.approx(in_time.summary["counted_km"] - 2 * LOOP["km"])
+    with pytest.raises(NoLegalPlan, match="First closes"):
+        plan(with_checkpoint("day 1 10:15", two_loops))
+    assert plan(with_checkpoint("day 1 10:15", {})).summary["loops"][0]["one_more_late_min"] is None
+
+
+@pytest.mark.slow
 def test_a_car_that_misses_a_stage_is_told_how_to_plan_the_next(stages):
     case = stages({"plan.goal": "rank", "race.trailering": {}})
     night = {"time": "day 1 21:00", "soc": 0.3, "loops": "none"}

@@ -200,10 +200,10 @@ class RaceGraph:
         return self._join(leaving)
 
     def _may_drive_past(self, stop: Stop) -> bool:
-        """Return whether the car may come after `stop` has closed. It may not if `counts` gives it laps there."""
+        """Return whether the car may come after `stop` has closed. It may not if it must drive laps there."""
         sites = (site for site in self._layout.sites if site.leave_m == stop.distance_m)
         has_laps = any(self._counts and self._counts.get(loop.name) for site in sites for loop in site.stop.loops)
-        return stop.is_optional and math.isfinite(stop.closes_s) and not has_laps
+        return stop.is_optional and stop.closes_s < stop.due_s and not has_laps
 
     def _add_loops(self, layer: Layer, place_m: float) -> Layer:
         for site in self._layout.sites:

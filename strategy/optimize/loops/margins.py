@@ -66,7 +66,7 @@ class _PlanGraph:
         late_s = min(_measure_lateness_s(link, leaving, link.source.earliest) for link, leaving in links)
         short = 0.0 if late_s else min(self._measure_shortfall(link, leaving) for link, leaving in links)
         saves_s = self._measure_saving_s(choice, name) if self._counts[name] else None
-        return Margin(late_s, short, saves_s) if math.isfinite(short) else Margin(saves_s=saves_s)
+        return Margin(late_s, short, saves_s) if math.isfinite(late_s + short) else Margin(saves_s=saves_s)
 
     def _spread(self, nodes: Sequence[Node], haves: dict[Node, Band]) -> dict[Node, Band]:
         """Carry the most energy that the car can have forward through `nodes`, from those that are in `haves`."""
