@@ -18,7 +18,7 @@ from strategy.race.replay import Replay
 from strategy.rules.windows import find_time_windows
 from strategy.units import KM, MINUTE, Array, Indices
 
-_PLACES_A_DAY = 120  # that a cut is chosen from
+_PLACES_A_DAY = 120  # Each cut is chosen from this many places.
 _BLOCK_WORTH_S = 4.0  # A block is added only if it saves about this.
 _TIGHT_S = 5 * MINUTE
 _FIRST_RADIUS = 0.03  # Averaging a plan moves it little.
@@ -26,9 +26,9 @@ _FIRST_RADIUS = 0.03  # Averaging a plan moves it little.
 
 @dataclass(frozen=True, eq=False)
 class BlockPlan:
-    """An iterate with one of `speeds` between each two `edges`, which posted limits cap.
+    """A plan with one speed in each block. The blocks lie between `edges`, and speed limits still cap their `speeds`.
 
-    At those edges that are in `due_m`, a card may be no later than the iterate.
+    The edges in `due_m` are deadlines: a card may not reach them later than `iterate` does.
     """
 
     iterate: Iterate
@@ -52,7 +52,7 @@ def best_speeds(course: Course, warm_start: Plan, edges: Array, due_m: Iterable[
 
 
 def appointments(full: Replay) -> list[float]:
-    """Where a plan has no time to lose: at a stop that is about to close, and where a day must end."""
+    """List the places where a plan has no time to lose: stops that are about to close, and where a day must end."""
     case = full.course.case
     windows = find_time_windows(full.timeline, keep_checkpoints=True)
     found = [window.visit.distance_m for window in windows if window.is_tight(_TIGHT_S)]
@@ -93,11 +93,13 @@ def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array
     # A block's speed does not matter where a low speed limit holds anyway.
     capped = (speed > course.top_speed * 0.999) & (course.top_speed < np.median(speed)) | course.is_carried
     seconds = np.diff(course.cell_edges) / speed * ~capped * emphasis
+    # Running sums of the weights, of log(speed) and of its square give the squared error of a block from any two edges.
     sums = [
         np.interp(edges, course.cell_edges, np.append(0, np.cumsum(seconds * np.log(speed) ** n))) for n in (0, 1, 2)
     ]
-    time_s, first, second = (total[None, :] - total[:, None] for total in sums)
-    cost = SPEED_ERROR_COST * (second - first**2 / np.maximum(time_s, 1e-9)) + _BLOCK_WORTH_S
+    time_s, sum_of_logs, sum_of_squares = (total[None, :] - total[:, None] for total in sums)
+    squared_error = sum_of_squares - sum_of_logs**2 / np.maximum(time_s, 1e-9)
+    cost = SPEED_ERROR_COST * squared_error + _BLOCK_WORTH_S
     cost[edges[None, :] - edges[:, None] < shortest_m] = np.inf
     # For each edge: the least cost of getting there, and the cuts on the way. Each pass allows one more block.
     best = cost[0]

@@ -16,19 +16,19 @@ from strategy.race.replay import Replay
 from strategy.units import KMH, MINUTE, Array, Mask
 
 OFF_BY = 0.02  # of SoC: about the least that a team's own count can be trusted to
-_MOST_STEPS = 6  # A larger change of speed calls for a new plan.
+_MOST_STEPS = 6  # whole km/h or mph. A larger change of speed calls for a new plan.
 _STAND_MINUTES = (2, 3, 5, 7, 10, 15, 20, 25, 30)  # So does a longer stand.
 _AIM = 0.002  # A correction aims to end the day this much above the card's SoC, and never below it.
-_MOST_OVER = 0.004
+_MOST_OVER = 0.004  # It may end the day at most this much above.
 _TRIES = 3
 _LAST_S = 3 * MINUTE  # A correction delays the car by about this much.
 
 
 @dataclass(frozen=True)
 class Correction:
-    """Add `change` (m/s) to the card's speeds until `until_m`. Or, where slowing will not do, stand for `stand_s`.
+    """What the driver does: add `change` (m/s) to the card's speeds until `until_m`, or else stand for `stand_s`.
 
-    Both are 0 where sun that would be spilled makes up the charge.
+    Both are 0 if nothing need be done, because the card's pack would later be full and spill that much sun.
     """
 
     change: float
@@ -38,7 +38,7 @@ class Correction:
 
 @dataclass(frozen=True)
 class _Change:
-    """Each step's new `speed`, roughly what it adds to the day's last SoC, and whether the road forbids it."""
+    """A change of speed, by step: the new `speed`, its `gain` in the day's last SoC, and whether a limit bars it."""
 
     speed: Array
     gain: Array
@@ -119,7 +119,8 @@ class DayCorrections:
 
         gain = ds - sun here * dt + (sun at the day's end - the net charging that lateness cuts off) * dt
 
-        What is cut off is the last of the driving at a fixed close, and the first of the standing at a fixed place.
+        If the day ends at the close, a late car loses the last of its driving. If the day ends at a place, it loses the
+        first of its standing there.
         """
         course = self._day.card.course
         run = self._day.run
@@ -143,7 +144,8 @@ class DayCorrections:
         at_the_end = np.average((sun_rate - cut_off)[last], weights=steps.seconds[last])
         gain = new_rate * (steps.seconds + delay_s) - rate * steps.seconds + (at_the_end - sun_rate) * delay_s
 
-        slowest, fastest = (limit[steps.cell] for limit in course.cell_speeds)
+        slowest = course.cell_speeds[0][steps.cell]
+        fastest = course.cell_speeds[1][steps.cell]
         barred = changed & ((speed < slowest - TOLERANCE) | (speed > fastest + TOLERANCE))
         return _Change(speed, gain, barred)
 

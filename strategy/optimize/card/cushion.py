@@ -29,5 +29,6 @@ def with_cushion(course: Course, soc: float) -> Course:
 
 
 def _ramp(points: Array, start: float, length: float, end: float) -> tuple[Array, Array]:
+    """Return `points` with the corners of a ramp added, and the ramp at each: 0 at `start`, and 1 after `length`."""
     points = np.union1d(points, [start, start + length, end])
     return points, np.clip((points - start) / length, 0, 1)

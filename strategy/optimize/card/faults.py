@@ -9,12 +9,12 @@ from strategy.race.findings import ON_TARGET
 from strategy.race.physics import TOLERANCE
 
 _MORE_RECOVERY = 1.2  # Rounding the speeds may keep a low pack under its floor a little longer, but not much.
-_SPARE_S = 1.0  # Files round their places.
+_SPARE_S = 1.0  # A card that is read back from its file has rounded places, and must still be on time.
 
 
 @dataclass(frozen=True, order=True)
 class Fault:
-    """The car is over one of its limits, its pack is too `low` or too `high`, or it is `late`."""
+    """What goes wrong at one place: the car is over a `limit`, its pack is too `low` or `high`, or it is `late`."""
 
     distance_m: float
     kind: Literal["limit", "low", "high", "late"]
@@ -22,9 +22,9 @@ class Fault:
 
 
 def first_fault(iterate: Iterate, block_plan: BlockPlan) -> Fault | None:
-    return min(
-        [*_car_faults(iterate), *_pack_faults(iterate, block_plan.iterate), *_clock_faults(iterate)], default=None
-    )
+    """Return the first fault along the road of `iterate`, which is `block_plan` with its speeds rounded."""
+    faults = [*_car_faults(iterate), *_pack_faults(iterate, block_plan.iterate), *_clock_faults(iterate)]
+    return min(faults, default=None)
 
 
 def _car_faults(iterate: Iterate) -> list[Fault]:

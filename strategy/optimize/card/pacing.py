@@ -32,12 +32,12 @@ SHORTEST_M = 20 * KM  # for one instruction: a quarter of an hour at cruising sp
 _SHORTEST_IF_NEEDED_M = 5 * KM  # for a steep hill or a storm that a long block cannot follow
 _SHORT_INSTRUCTION_COST_S = 2 * MINUTE  # One under SHORTEST_M must save this much to be worth giving.
 _GOOD_ENOUGH_S = 3 * MINUTE  # A card that costs less, and has no short instruction, ends the search.
-_AT_LIMIT = 0.003
+_AT_LIMIT = 0.003  # The car is at one of its limits if it is within this share of it.
 _AT_LIMIT_WEIGHT = 20.0
 _SAME_CAMP_M = 10 * KM
 # Where days end at given places, the car cannot slow down for a low pack. So the blocks are optimized with a cushion of
-# SoC, for rounding to use. These are tried in order, as (shortest instruction, cushion). Rounding to whole mph uses
-# about the first over a week. Finer changes of speed need less, and the last is for a car at its limits.
+# SoC, which rounding may use. These pairs of (shortest instruction, cushion) are tried in order. The first cushion is
+# what a week of whole mph needs. Shorter instructions need less. The last cushion is for a car at its limits.
 _CUSHIONED = ((SHORTEST_M, 0.003), (_SHORTEST_IF_NEEDED_M, 0.0007), (_SHORTEST_IF_NEEDED_M, 0.0), (SHORTEST_M, 0.015))
 # Blocks that are only this late or this low may be mended as they are rounded.
 _MENDABLE_S = 10.0
@@ -121,7 +121,7 @@ def _card_by_stages(full: Replay) -> Replay | None:
         card, stuck_m = _cushioned_card(full)
     easier = None if card else _plan_with_more_trailering(full)
     if easier:
-        card = _cushioned_card(easier)[0]
+        card, _ = _cushioned_card(easier)
     return card or _pace_card(full)
 
 
@@ -160,7 +160,10 @@ def _plan_with_a_loop_fewer(full: Replay, before_m: float) -> Replay | None:
 
 
 def _cushioned_card(full: Replay) -> tuple[Replay | None, float]:
-    """Return the first legal card that a cushion gives, or None, and the first place with no time for a cushion."""
+    """Try each cushion, and return the first legal card, or None.
+
+    Also return the first stop that a cushion made the car late for, or else the finish.
+    """
     course = _with_aims_as_reached(full)
     due_m = appointments(full)
     emphasis = _emphases(full)[-1]
@@ -172,8 +175,8 @@ def _cushioned_card(full: Replay) -> tuple[Replay | None, float]:
         edges = block_edges(full, _BLOCKS_A_DAY[0], emphasis, shortest_m)
         block_plan = best_speeds(with_cushion(course, soc), full.plan, edges, due_m)
         faults = block_plan.iterate.faults
-        nearly = faults.closing + faults.to_go < _MENDABLE_S and faults.floor < soc + _MENDABLE_SOC
-        card = _round_blocks(block_plan, course, shortest_m) if nearly else None
+        is_mendable = faults.closing + faults.to_go < _MENDABLE_S and faults.floor < soc + _MENDABLE_SOC
+        card = _round_blocks(block_plan, course, shortest_m) if is_mendable else None
         if card:
             return card, stuck_m
         if not block_plan.is_acceptable:
@@ -188,7 +191,10 @@ def _round_blocks(block_plan: BlockPlan, course: Course, shortest_m: float) -> R
 
 
 def _emphases(full: Replay) -> list[Array]:
-    """List the weightings of the cells to cut by. At one of the car's limits, shorter blocks may save time."""
+    """List the ways to weight the cells when cutting blocks: evenly, and with more weight where the car is at a limit.
+
+    More weight gives shorter blocks, which can follow the limit more closely.
+    """
     at_limit = np.zeros(len(full.course.slope), dtype=bool)
     for excess in limits_along(full.course, full.run).values():
         at_limit[full.run.steps.cell[excess > -_AT_LIMIT]] = True

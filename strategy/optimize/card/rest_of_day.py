@@ -15,12 +15,12 @@ from strategy.rules.windows import find_time_windows
 from strategy.units import KM, Array
 
 SPARE_SOC = 0.001  # kept above the floor, since a replay cuts its steps in other places
-_PAST_THE_CAMP_M = 50 * KM  # Further than any correction could move it.
+_PAST_THE_CAMP_M = 50 * KM  # No correction could move a camp this far.
 
 
 @dataclass(frozen=True)
 class Ending:
-    """`miss` is the SoC above the card's at the day's end. `legal` covers the floor and the car's limits."""
+    """How a day ends. `miss` is the SoC above the card's, and `legal` is whether the floor and the limits were kept."""
 
     miss: float
     legal: bool
@@ -28,7 +28,10 @@ class Ending:
 
 @dataclass(frozen=True, eq=False)
 class CardDay:
-    """`run` goes from the day's start to its `end`. For a day that `ends_at_a_place`, that is when the car pulls in."""
+    """One day of a card's replay. Its `run` goes from the day's start to its `end`.
+
+    A day that `ends_at_a_place`, such as a camp or a stage's end, ends when the car pulls in there.
+    """
 
     card: Replay
     run: Run
@@ -43,19 +46,22 @@ class CardDay:
         return cls(card, run, end, end.kind != "finish" and card.plan.has_a_goal(card.course.case, day))
 
     def step_leaving(self, distance_m: float) -> int:
+        """Return the index of the step in which the car drives on from `distance_m`."""
         step = int(np.searchsorted(self.run.steps.distance_m[1], distance_m + SAME_PLACE_M))
         return min(step, len(self.run.steps) - 1)
 
     def ending(self, distance_m: float, off_by: float, speed: Array, stand_s: float = 0.0) -> Ending | None:
-        """With the SoC `off_by` at `distance_m`, a stand there, and then each of the day's steps at its `speed`.
+        """Simulate the rest of the day from `distance_m`. Return None if the car would miss a deadline.
 
-        None if that makes the car late for something.
+        The SoC there is the card's plus `off_by`. The car stands for `stand_s`, and then drives each step at `speed`.
         """
-        course, first = self.card.course, self.step_leaving(distance_m)
-        old = self.run.steps[np.arange(first, len(speed))]
+        course = self.card.course
+        first = self.step_leaving(distance_m)
+        old = self.run.steps[np.arange(first, len(speed))]  # This is a copy, so its first step can be cut short.
         now_s = float(np.interp(distance_m, old.distance_m[:, 0], old.time_s[:, 0]))
         soc = float(np.interp(distance_m, old.distance_m[:, 0], self.run.soc[:, first]))
-        old.distance_m[0, 0], old.time_s[0, 0] = distance_m, now_s
+        old.distance_m[0, 0] = distance_m
+        old.time_s[0, 0] = now_s
 
         speed = speed[first:]
         seconds = old.seconds * np.divide(old.speed, speed, out=np.ones(len(speed)), where=speed > 0)
@@ -78,36 +84,32 @@ class CardDay:
 
     @property
     def standing_rate(self) -> float:
-        """SoC a second, as the card's car first stands where its day ends."""
+        """The SoC that the car gains each second, when it first stands at the place where its day ends."""
         run = self.card.run
         step = int(np.searchsorted(run.steps.distance_m[0], self.end.distance_m - SAME_PLACE_M))
         return float((run.soc[1, step] - run.soc[0, step]) / run.steps.seconds[step])
 
     def _to_the_days_end(self, steps: Steps) -> Steps:
-        """At a place, the car stands until it and the card's have both settled.
+        """Lengthen or shorten `steps`, so that they end at a moment when their SoC can be compared with the card's.
 
-        The close is a time instead: a slower car stops short, and a quicker one goes on.
+        If the day ends at a place, the car stands there until the card's car has also arrived. If it ends at the
+        close, a slower car stops short of the card's camp, and a quicker one drives past it.
         """
-        course, close_s = self.card.course, self.end.time_s
+        course = self.card.course
+        close_s = self.end.time_s
         if self.end.kind == "finish":
             return steps
         if self.ends_at_a_place:
             is_sealed = any(stop.night == self.end.day and stop.is_sealed for stop in course.case.stops)
             until_s = max(steps.end_s, close_s) + PARKED_STEP_S
-            return Steps.join(
-                [
-                    steps,
-                    make_parked_steps(
-                        course, steps.end_m, steps.end_s, until_s, True, until_s if is_sealed else -math.inf
-                    ),
-                ]
-            )
+            sealed_until_s = until_s if is_sealed else -math.inf
+            parked = make_parked_steps(course, steps.end_m, steps.end_s, until_s, True, sealed_until_s)
+            return Steps.join([steps, parked])
         if steps.end_s < close_s - INSTANT_S:
             if steps.speed[-1]:
                 to_m = min(steps.end_m + _PAST_THE_CAMP_M, course.case.finish_m)
-                more = make_driving_steps(
-                    course, np.minimum(steps.speed[-1], course.top_speed), steps.end_m, to_m, steps.end_s
-                )
+                speed = np.minimum(steps.speed[-1], course.top_speed)
+                more = make_driving_steps(course, speed, steps.end_m, to_m, steps.end_s)
             else:
                 more = make_parked_steps(course, steps.end_m, steps.end_s, close_s, tilted=True)
             steps = Steps.join([steps, more])
@@ -115,7 +117,7 @@ class CardDay:
 
     @cached_property
     def _spare_s(self) -> Array:
-        """How late the car may end each step, and still keep every deadline ahead."""
+        """The seconds by which the car may end each step later, and still keep every deadline ahead."""
         timeline = self.card.timeline
         finish_slack_s = math.inf
         if timeline.day in (self.end.day, timeline.rulebook.last_day):  # The finish must not slip to another day.

@@ -25,7 +25,7 @@ _NUDGE = 0.1  # of a whole speed: how much a block is changed when the pack is o
 
 @dataclass(frozen=True, eq=False)
 class _Changes:
-    """The seconds that each block must save, and whether it must do without the whole speed above its own."""
+    """The repairs so far: the seconds that each block must save, and whether it may only be rounded down."""
 
     sooner_s: Array
     capped: Mask
@@ -56,22 +56,24 @@ def round_to_whole_speeds(block_plan: BlockPlan, course: Course, shortest_m: flo
 
 
 def _is_cornered(faults: list[Fault]) -> bool:
-    """Whether slowing for the pack has made the car late, twice over."""
+    """Return whether slowing down for a low pack has twice made the car late. More repairs would only repeat that."""
     return sum((first.kind, then.kind) == ("low", "late") for first, then in pairwise(faults)) >= 2
 
 
 def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], block_plan: BlockPlan) -> None:
     """Change the block before a fault. If the fault has come back, change it more, and earlier blocks too."""
     last = _block_to(fault.distance_m, block_plan)
-    again = sum(other.kind == fault.kind and _block_to(other.distance_m, block_plan) == last for other in earlier)
-    blocks = slice(max(last - again // 2, 0), last + 1)
+    repeats = sum(other.kind == fault.kind and _block_to(other.distance_m, block_plan) == last for other in earlier)
+    blocks = slice(max(last - repeats // 2, 0), last + 1)
     if fault.kind == "limit":
         changes.capped[blocks] = True
     elif fault.kind == "late":
         changes.sooner_s[blocks] += fault.late_s
     else:
+        # This is the time that each block would save at one whole speed more.
         a_step_s = np.diff(block_plan.edges) * block_plan.iterate.course.case.measure.speed / block_plan.speeds**2
-        changes.sooner_s[blocks] += (1 + again) * (_NUDGE if fault.kind == "high" else -_NUDGE) * a_step_s[blocks]
+        nudge = _NUDGE if fault.kind == "high" else -_NUDGE
+        changes.sooner_s[blocks] += (1 + repeats) * nudge * a_step_s[blocks]
 
 
 def _block_to(distance_m: float, block_plan: BlockPlan) -> int:
@@ -104,7 +106,7 @@ def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_
     block. A block that ends at a deadline may not be late, so there the faster part is lengthened instead.
     """
     course = block_plan.iterate.course
-    rows: list[tuple[float, float]] = []
+    rows: list[tuple[float, float]] = []  # where each part ends, and its speed
     owed_s = 0.0
     for block, (start_m, end_m) in enumerate(pairwise(block_plan.edges.tolist())):
         cell_ends = np.clip(course.cell_edges, start_m, end_m)
@@ -122,16 +124,21 @@ def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_
         change = _where_to_change(saved_s, wanted_s, at_least=is_due)
         owed_s = 0.0 if is_due else float(np.clip(wanted_s - saved_s[change], 0.0, saved_s[-1]))
 
-        first, second = (fast, slow) if fast_first else (slow, fast)
-        rows += [(places[change], first)] if places[change] > start_m else []
-        rows += [(end_m, second)] if places[change] < end_m else []
+        if places[change] > start_m:
+            rows.append((places[change], fast if fast_first else slow))
+        if places[change] < end_m:
+            rows.append((end_m, slow if fast_first else fast))
     ends, whole = np.array(rows).T
     differs = np.append(np.abs(np.diff(whole)) > _ROUNDING, True)
     return replace(block_plan.iterate.plan, end_m=ends[differs], speed=whole[differs])
 
 
 def _where_to_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:
-    """Pick the place that saves `at_least` or at most `wanted_s`. Of equals, pick the one with least fast driving."""
+    """Return the index of the place at which to change speed. `saved_s` is what each place saves, in rising order.
+
+    It saves as near to `wanted_s` as it can: no less if `at_least`, and otherwise no more.
+    Of places that save the same, the one with least fast driving wins.
+    """
     enough = saved_s[saved_s >= wanted_s - INSTANT_S]
     if at_least:
         chosen_s = enough[0] if len(enough) else saved_s[-1]
@@ -146,7 +153,8 @@ def _whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float)
     """Return the allowed whole speeds just below and above the speed that takes `sooner_s` less than `own` does."""
     step = course.case.measure.speed
     cells = np.diff(cell_ends) > SAME_PLACE_M
-    slowest, fastest = (float(speed[cells].max(initial=step)) for speed in course.cell_speeds)
+    slowest = float(course.cell_speeds[0][cells].max(initial=step))
+    fastest = float(course.cell_speeds[1][cells].max(initial=step))
     least = math.ceil(slowest / step - _ROUNDING)
     most = math.ceil(fastest / step - _ROUNDING)
     most = max(min(most, math.floor(min(course.car.chopper_top_speed, 2 * fastest) / step)), least)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.go_no_go import tabulate_go_no_go
-from strategy.optimize.loops.last_call import last_calls
+from strategy.optimize.loops.last_call import LastCall, last_calls
 from strategy.optimize.loops.margins import Margin, find_margins
 from strategy.optimize.loops.values import ValueFunction
 from strategy.race.laps import LapSampler
@@ -24,7 +24,7 @@ def advise_on_loops(looping: Looping, played: Replay, values: ValueFunction | No
     iterate = Iterate.of(course, played.plan)
     samples = LapSampler.of(case, course.ambient)
     margins = find_margins(iterate)
-    calls: dict[str, tuple[float, float]] = {}
+    calls: dict[str, LastCall] = {}
     for site in case.layout.sites:
         if any(loop.name in margins for loop in site.stop.loops):
             calls |= last_calls(iterate, samples, site)
@@ -38,8 +38,8 @@ def advise_on_loops(looping: Looping, played: Replay, values: ValueFunction | No
                 one_more_late_min=margin.late_s and margin.late_s / MINUTE,
                 one_more_short_wh=margin.short_energy and margin.short_energy * course.pack.full_j / WH,
                 one_fewer_saves_min=margin.saves_s and margin.saves_s / MINUTE,
-                latest_start=case.calendar.moment(call[0]) if call else None,
-                least_soc=call[1] if call else None,
+                latest_start=case.calendar.moment(call.start_s) if call else None,
+                least_soc=call.soc if call else None,
             )
         )
     by_trailer = {site.stop.id for site in case.layout.sites if site.ride}  # The rules allow such a car no loops.
