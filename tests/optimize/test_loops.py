@@ -312,9 +312,9 @@ def test_a_plan_that_trailers_says_what_each_part_is_worth_in_km(tmp_path):
 @pytest.mark.slow
 def test_a_card_that_cannot_follow_the_plan_trailers_more(tmp_path, monkeypatch):
     result = plan(load_case(small_race(13, tmp_path, trailering=True), {"race.trailering.step_km": 4}))
-    make_card = pacing._cushioned_card
+    make_card = pacing._make_cushioned_card
     monkeypatch.setattr(
-        pacing, "_cushioned_card", lambda full: (None, 0.0) if full is result.replay else make_card(full)
+        pacing, "_make_cushioned_card", lambda full: (None, 0.0) if full is result.replay else make_card(full)
     )
     carded = pacing.add_pace_card(result, result.replay)
     assert carded.card_replay.outcome == "finished"

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from strategy.optimize.card.places import change_places
+from strategy.optimize.card.places import list_change_places
 from strategy.optimize.iterate import SPEED_ERROR_COST, Iterate, group_starts, round_speeds
 from strategy.optimize.model.slp import refine
 from strategy.optimize.model.trust_region import Scope
@@ -41,7 +41,7 @@ class BlockPlan:
         return self.iterate.is_legal and self.iterate.is_on_target
 
 
-def best_speeds(course: Course, warm_start: Plan, edges: Array, due_m: Iterable[float] = ()) -> BlockPlan:
+def optimize_blocks(course: Course, warm_start: Plan, edges: Array, due_m: Iterable[float] = ()) -> BlockPlan:
     """Optimize one speed for each block by SLP, starting from speeds that take as long as `warm_start` does."""
     course = course.cut_at(edges)
     blocks = np.searchsorted(edges, (course.segment_edges[:-1] + course.segment_edges[1:]) / 2) - 1
@@ -51,7 +51,7 @@ def best_speeds(course: Course, warm_start: Plan, edges: Array, due_m: Iterable[
     return BlockPlan(best, edges, speeds, frozenset(due_m))
 
 
-def appointments(full: Replay) -> list[float]:
+def list_deadlines_m(full: Replay) -> list[float]:
     """List the places where a plan has no time to lose: stops that are about to close, and where a day must end."""
     case = full.course.case
     windows = find_time_windows(full.timeline, keep_checkpoints=True)
@@ -62,15 +62,15 @@ def appointments(full: Replay) -> list[float]:
     return sorted(set(found))
 
 
-def block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: float) -> Array:
+def choose_block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: float) -> Array:
     """Choose where the blocks end: at each camp and deadline, and where the plan's speed changes most."""
     case = full.course.case
     camps = [camp.distance_m for camp in full.of_kind("camp")]
-    due = appointments(full)  # Arriving on time is not left to the order of two speeds.
+    due = list_deadlines_m(full)  # Arriving on time is not left to the order of two speeds.
     inner = [*due]
     for start_m, end_m in pairwise([case.start.distance_m, *camps, case.finish_m]):
         spare = blocks_a_day - sum(start_m < at < end_m for at in due)
-        cuts = _cuts(full, start_m, end_m, max(spare, 1), emphasis, shortest_m)
+        cuts = _cut_day(full, start_m, end_m, max(spare, 1), emphasis, shortest_m)
         inner += [cut for cut in cuts if all(abs(cut - at) >= shortest_m for at in due)]
         if all(abs(end_m - at) > KM for at in due):
             inner.append(round(end_m / KM) * KM)
@@ -80,11 +80,11 @@ def block_edges(full: Replay, blocks_a_day: int, emphasis: Array, shortest_m: fl
     return np.array([case.start.distance_m, *edges, case.finish_m])
 
 
-def _cuts(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array, shortest_m: float) -> list[float]:
+def _cut_day(full: Replay, start_m: float, end_m: float, most: int, emphasis: Array, shortest_m: float) -> list[float]:
     """Cut one day into at most `most` blocks by segmented least squares on the logarithm of the plan's speed."""
     course = full.course
     speed = full.plan.speeds(course)
-    places = change_places(course, start_m, end_m, speed * 1.001, shortest_m)
+    places = list_change_places(course, start_m, end_m, speed * 1.001, shortest_m)
     if not len(places):
         return []
     even = np.linspace(start_m, end_m, _PLACES_A_DAY)

@@ -61,7 +61,7 @@ class DayCorrections:
         speed = self._day.run.steps.speed
         wanted = OFF_BY + _AIM
         if day.run.draw.curtailed[day.step_leaving(distance_m) :].any():
-            left_alone = day.ending(distance_m, -OFF_BY, speed)
+            left_alone = day.simulate_rest(distance_m, -OFF_BY, speed)
             assert left_alone is not None  # The card is on time.
             if left_alone.legal and left_alone.miss > -_AIM:
                 return Correction(0.0, day.end.distance_m)
@@ -71,7 +71,7 @@ class DayCorrections:
             if found:
                 return found
         for stand_s in (minutes * MINUTE for minutes in _STAND_MINUTES):
-            ending = day.ending(distance_m, -OFF_BY, speed, stand_s)
+            ending = day.simulate_rest(distance_m, -OFF_BY, speed, stand_s)
             if ending is None:
                 break
             if ending.legal and ending.miss >= 0:
@@ -92,7 +92,7 @@ class DayCorrections:
         first = self._day.step_leaving(distance_m)
         direction = -np.sign(steps)
         if steps not in self._changes:
-            self._changes[steps] = self._change(steps * self._step)
+            self._changes[steps] = self._estimate_change(steps * self._step)
         change = self._changes[steps]
         moved = np.cumsum(change.gain[first:]) * direction
         for _ in range(_TRIES):
@@ -101,7 +101,7 @@ class DayCorrections:
                 return None
             speed = day.run.steps.speed.copy()
             speed[held] = change.speed[held]
-            ending = day.ending(distance_m, off_by, speed)
+            ending = day.simulate_rest(distance_m, off_by, speed)
             if ending is None:
                 return None
             if not SPARE_SOC <= ending.miss <= _MOST_OVER:
@@ -112,7 +112,7 @@ class DayCorrections:
                 return None
         return None
 
-    def _change(self, change: float) -> _Change:
+    def _estimate_change(self, change: float) -> _Change:
         """Estimate what a change of speed gains in each step.
 
         A step's time changes by dt and its SoC by ds. The sun goes by the clock, not the road, so to first order:

@@ -21,19 +21,19 @@ class Fault:
     late_s: float = 0.0
 
 
-def first_fault(iterate: Iterate, block_plan: BlockPlan) -> Fault | None:
+def find_first_fault(iterate: Iterate, block_plan: BlockPlan) -> Fault | None:
     """Return the first fault along the road of `iterate`, which is `block_plan` with its speeds rounded."""
-    faults = [*_car_faults(iterate), *_pack_faults(iterate, block_plan.iterate), *_clock_faults(iterate)]
+    faults = [*_list_car_faults(iterate), *_list_pack_faults(iterate, block_plan.iterate), *_list_clock_faults(iterate)]
     return min(faults, default=None)
 
 
-def _car_faults(iterate: Iterate) -> list[Fault]:
+def _list_car_faults(iterate: Iterate) -> list[Fault]:
     ends_m = iterate.run.steps.distance_m[1]
     overs = (excess > TOLERANCE for excess in iterate.excess.values())
     return [Fault(float(ends_m[over.argmax()]), "limit") for over in overs if over.any()]
 
 
-def _pack_faults(iterate: Iterate, unrounded: Iterate) -> list[Fault]:
+def _list_pack_faults(iterate: Iterate, unrounded: Iterate) -> list[Fault]:
     case = iterate.course.case
     steps = iterate.run.steps
     faults = []
@@ -52,7 +52,7 @@ def _pack_faults(iterate: Iterate, unrounded: Iterate) -> list[Fault]:
     ]
 
 
-def _clock_faults(iterate: Iterate) -> list[Fault]:
+def _list_clock_faults(iterate: Iterate) -> list[Fault]:
     faults = [Fault(visit.distance_m, "late", late_s + _SPARE_S) for visit, late_s in iterate.late_stops]
     if not iterate.timetable.finished:
         faults.append(Fault(iterate.course.case.finish_m, "late", iterate.to_go_s + _SPARE_S))

@@ -11,7 +11,7 @@ from strategy.case.loops import keep_rides, list_loop_bounds
 from strategy.errors import NoLegalPlan
 from strategy.messages import Message
 from strategy.optimize.best import best_plan
-from strategy.optimize.card.blocks import BlockPlan, appointments, best_speeds, block_edges
+from strategy.optimize.card.blocks import BlockPlan, choose_block_edges, list_deadlines_m, optimize_blocks
 from strategy.optimize.card.cushion import with_cushion
 from strategy.optimize.card.whole import round_to_whole_speeds
 from strategy.optimize.gate import replay_if_legal
@@ -58,11 +58,11 @@ def add_pace_card(result: Result, full: Replay) -> Result:
     case = full.course.case
     by_stages = is_by_stages(case)
     if by_stages:  # One speed a day is no yardstick where the clock fixes each day's.
-        card = _card_by_stages(full)
+        card = _make_card_by_stages(full)
         daily_s = None
     else:
-        card = _pace_card(full) or _cushioned_card(full)[0]
-        daily_s = None if case.ends_short else _one_speed_a_day(full)
+        card = _make_quickest_card(full) or _make_cushioned_card(full)[0]
+        daily_s = None if case.ends_short else _time_one_speed_a_day(full)
     daily_h = daily_s / HOUR if daily_s else None
     if card is None:
         figures = replace(figures, pacing=Pacing(None, daily_h, by_stages), warnings=[*figures.warnings, _NO_CARD])
@@ -70,7 +70,7 @@ def add_pace_card(result: Result, full: Replay) -> Result:
     about = Card(
         race_time_h=card.race_time_s / HOUR,
         cost_min=(card.race_time_s - full.race_time_s) / MINUTE,
-        most_instructions_a_day=_most_instructions(card),
+        most_instructions_a_day=_count_most_instructions(card),
         min_soc=float(card.run.soc.min()),
         distance_km=card.course.case.finish_m / KM,
         loops_left_out=list((Counter(case.loops) - Counter(card.course.case.loops)).elements()),
@@ -93,15 +93,17 @@ def _with_aims_as_reached(full: Replay) -> Course:
     return full.course.with_case(case.with_plan(**aims))
 
 
-def _pace_card(full: Replay) -> Replay | None:
+def _make_quickest_card(full: Replay) -> Replay | None:
     """Try several ways to cut the days into blocks, and return the replay of the best legal card."""
     course = _with_aims_as_reached(full)
-    due_m = appointments(full)
-    emphases = _emphases(full)
+    due_m = list_deadlines_m(full)
+    emphases = _list_emphases(full)
     cards: list[Replay] = []
     for shortest_m, blocks_a_day in product((SHORTEST_M, _SHORTEST_IF_NEEDED_M), _BLOCKS_A_DAY):
         for emphasis in emphases:
-            block_plan = best_speeds(course, full.plan, block_edges(full, blocks_a_day, emphasis, shortest_m), due_m)
+            block_plan = optimize_blocks(
+                course, full.plan, choose_block_edges(full, blocks_a_day, emphasis, shortest_m), due_m
+            )
             card = _round_blocks(block_plan, course, shortest_m) if block_plan.is_acceptable else None
             if card:
                 cards.append(card)
@@ -110,19 +112,19 @@ def _pace_card(full: Replay) -> Replay | None:
     return min(cards, key=lambda card: card.race_time_s + _SHORT_INSTRUCTION_COST_S * _count_short(card), default=None)
 
 
-def _card_by_stages(full: Replay) -> Replay | None:
+def _make_card_by_stages(full: Replay) -> Replay | None:
     """Make the card for a race whose days end at given places. As a last resort, it gives up some distance."""
-    card, stuck_m = _cushioned_card(full)
+    card, stuck_m = _make_cushioned_card(full)
     for _ in range(_MOST_LOOPS_FEWER if full.course.case.layout else 0):
         fewer = None if card else _plan_with_a_loop_fewer(full, stuck_m)
         if fewer is None:
             break
         full = fewer
-        card, stuck_m = _cushioned_card(full)
+        card, stuck_m = _make_cushioned_card(full)
     easier = None if card else _plan_with_more_trailering(full)
     if easier:
-        card, _ = _cushioned_card(easier)
-    return card or _pace_card(full)
+        card, _ = _make_cushioned_card(easier)
+    return card or _make_quickest_card(full)
 
 
 def _plan_with_more_trailering(full: Replay) -> Replay | None:
@@ -159,21 +161,21 @@ def _plan_with_a_loop_fewer(full: Replay, before_m: float) -> Replay | None:
     return played if played.outcome == "finished" else None
 
 
-def _cushioned_card(full: Replay) -> tuple[Replay | None, float]:
+def _make_cushioned_card(full: Replay) -> tuple[Replay | None, float]:
     """Try each cushion, and return the first legal card, or None.
 
     Also return the first stop that a cushion made the car late for, or else the finish.
     """
     course = _with_aims_as_reached(full)
-    due_m = appointments(full)
-    emphasis = _emphases(full)[-1]
+    due_m = list_deadlines_m(full)
+    emphasis = _list_emphases(full)[-1]
     too_much = math.inf
     stuck_m = course.case.finish_m
     for shortest_m, soc in _CUSHIONED:
         if soc > too_much:
             continue
-        edges = block_edges(full, _BLOCKS_A_DAY[0], emphasis, shortest_m)
-        block_plan = best_speeds(with_cushion(course, soc), full.plan, edges, due_m)
+        edges = choose_block_edges(full, _BLOCKS_A_DAY[0], emphasis, shortest_m)
+        block_plan = optimize_blocks(with_cushion(course, soc), full.plan, edges, due_m)
         faults = block_plan.iterate.faults
         is_mendable = faults.closing + faults.to_go < _MENDABLE_S and faults.floor < soc + _MENDABLE_SOC
         card = _round_blocks(block_plan, course, shortest_m) if is_mendable else None
@@ -187,10 +189,10 @@ def _cushioned_card(full: Replay) -> tuple[Replay | None, float]:
 
 def _round_blocks(block_plan: BlockPlan, course: Course, shortest_m: float) -> Replay | None:
     card = round_to_whole_speeds(block_plan, course, shortest_m)
-    return card if card and _most_instructions(card) <= MOST_INSTRUCTIONS else None
+    return card if card and _count_most_instructions(card) <= MOST_INSTRUCTIONS else None
 
 
-def _emphases(full: Replay) -> list[Array]:
+def _list_emphases(full: Replay) -> list[Array]:
     """List the ways to weight the cells when cutting blocks: evenly, and with more weight where the car is at a limit.
 
     More weight gives shorter blocks, which can follow the limit more closely.
@@ -212,11 +214,11 @@ def _count_short(card: Replay) -> int:
     return count
 
 
-def _most_instructions(card: Replay) -> int:
+def _count_most_instructions(card: Replay) -> int:
     return max(Counter(row.day for row in list_instructions(card)).values(), default=0)
 
 
-def _one_speed_a_day(full: Replay) -> float | None:
+def _time_one_speed_a_day(full: Replay) -> float | None:
     """Return the best race time with one speed a day. The speeds move the camps, so this may take a few turns."""
     course = _with_aims_as_reached(full)
     case = course.case
@@ -225,7 +227,7 @@ def _one_speed_a_day(full: Replay) -> float | None:
     camps_m = [camp.distance_m for camp in full.of_kind("camp")]
     for _ in range(3):
         inner = [round(at) for at in camps_m if case.start.distance_m + KM < at < case.finish_m - KM]
-        found = best_speeds(course, plan, np.unique([case.start.distance_m, *inner, case.finish_m]))
+        found = optimize_blocks(course, plan, np.unique([case.start.distance_m, *inner, case.finish_m]))
         if not found.is_acceptable:
             break
         plan = found.iterate.plan

@@ -9,7 +9,7 @@ from strategy.race.timetable import Timetable
 from strategy.units import Array
 
 
-def change_places(course: Course, start_m: float, end_m: float, speed: Array | float, shortest_m: float) -> Array:
+def list_change_places(course: Course, start_m: float, end_m: float, speed: Array | float, shortest_m: float) -> Array:
     """List the whole km or laps, and the signs of limits under `speed`, that are `shortest_m` clear of both ends.
 
     The driver changes speed at such a sign anyway, so a whole km near one is left out.
@@ -28,7 +28,7 @@ def change_places(course: Course, start_m: float, end_m: float, speed: Array | f
     return places[(places >= start_m + shortest_m) & (places <= end_m - shortest_m)]
 
 
-def free_camps(course: Course, plan: Plan) -> dict[int, float]:
+def find_free_camps(course: Course, plan: Plan) -> dict[int, float]:
     """Return where the car is at the close, for each day that need not end at a given place."""
     if all(plan.has_a_goal(course.case, day) for day in range(course.case.first_day, course.case.last_day)):
         return {}

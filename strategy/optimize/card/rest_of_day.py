@@ -50,7 +50,7 @@ class CardDay:
         step = int(np.searchsorted(self.run.steps.distance_m[1], distance_m + SAME_PLACE_M))
         return min(step, len(self.run.steps) - 1)
 
-    def ending(self, distance_m: float, off_by: float, speed: Array, stand_s: float = 0.0) -> Ending | None:
+    def simulate_rest(self, distance_m: float, off_by: float, speed: Array, stand_s: float = 0.0) -> Ending | None:
         """Simulate the rest of the day from `distance_m`. Return None if the car would miss a deadline.
 
         The SoC there is the card's plus `off_by`. The car stands for `stand_s`, and then drives each step at `speed`.
@@ -73,7 +73,7 @@ class CardDay:
             steps = Steps.join([make_parked_steps(course, distance_m, now_s, now_s + stand_s, tilted=True), steps])
 
         state = State(float(np.clip(soc + off_by, 0, 1)), float(old.speed[0]))
-        run = run_steps(course, self._to_the_days_end(steps), state)
+        run = run_steps(course, self._fit_to_days_end(steps), state)
         above_floor = (run.soc.min(axis=0) >= self.card.floor.along(run.steps) + SPARE_SOC).all()
         within_limits = all(excess.max() <= TOLERANCE for excess in limits_along(course, run).values())
         card_soc = self._card_soc_at(run.steps.end_s) if self.ends_at_a_place else self.end.soc
@@ -89,7 +89,7 @@ class CardDay:
         step = int(np.searchsorted(run.steps.distance_m[0], self.end.distance_m - SAME_PLACE_M))
         return float((run.soc[1, step] - run.soc[0, step]) / run.steps.seconds[step])
 
-    def _to_the_days_end(self, steps: Steps) -> Steps:
+    def _fit_to_days_end(self, steps: Steps) -> Steps:
         """Lengthen or shorten `steps`, so that they end at a moment when their SoC can be compared with the card's.
 
         If the day ends at a place, the car stands there until the card's car has also arrived. If it ends at the

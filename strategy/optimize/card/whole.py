@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from strategy.optimize.card.blocks import BlockPlan
-from strategy.optimize.card.faults import Fault, first_fault
-from strategy.optimize.card.places import change_places, free_camps
+from strategy.optimize.card.faults import Fault, find_first_fault
+from strategy.optimize.card.places import find_free_camps, list_change_places
 from strategy.optimize.gate import replay_if_legal
 from strategy.optimize.iterate import Iterate
 from strategy.race.card import list_ride_edges
@@ -44,7 +44,7 @@ def round_to_whole_speeds(block_plan: BlockPlan, course: Course, shortest_m: flo
             if len(faults) < _MOST_TRIES / 2:
                 plan = _move_changes_to_camps(course, plan, shortest_m)
             iterate = Iterate.of(course.cut_at(plan.end_m), plan)
-            fault = first_fault(iterate, block_plan)
+            fault = find_first_fault(iterate, block_plan)
             if fault is None:
                 card = replay_if_legal(iterate.course, plan)
                 if card:
@@ -62,8 +62,10 @@ def _is_cornered(faults: list[Fault]) -> bool:
 
 def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], block_plan: BlockPlan) -> None:
     """Change the block before a fault. If the fault has come back, change it more, and earlier blocks too."""
-    last = _block_to(fault.distance_m, block_plan)
-    repeats = sum(other.kind == fault.kind and _block_to(other.distance_m, block_plan) == last for other in earlier)
+    last = _find_block_before(fault.distance_m, block_plan)
+    repeats = sum(
+        other.kind == fault.kind and _find_block_before(other.distance_m, block_plan) == last for other in earlier
+    )
     blocks = slice(max(last - repeats // 2, 0), last + 1)
     if fault.kind == "limit":
         changes.capped[blocks] = True
@@ -76,7 +78,7 @@ def _mend(changes: _Changes, fault: Fault, earlier: list[Fault], block_plan: Blo
         changes.sooner_s[blocks] += (1 + repeats) * nudge * a_step_s[blocks]
 
 
-def _block_to(distance_m: float, block_plan: BlockPlan) -> int:
+def _find_block_before(distance_m: float, block_plan: BlockPlan) -> int:
     """Return the last block that the car drives itself on its way to `distance_m`."""
     edges = block_plan.edges
     is_driven = ~block_plan.iterate.course.case.is_carried((edges[:-1] + edges[1:]) / 2)
@@ -85,7 +87,7 @@ def _block_to(distance_m: float, block_plan: BlockPlan) -> int:
 
 def _move_changes_to_camps(course: Course, plan: Plan, shortest_m: float) -> Plan:
     """Move a change of speed that is near a camp onto it, so that no day begins or ends with a short instruction."""
-    camps = free_camps(course, plan)
+    camps = find_free_camps(course, plan)
     for day in list(camps):
         near = np.flatnonzero(np.abs(plan.end_m[:-1] - camps.get(day, math.inf)) < shortest_m)
         if len(near) and not np.isin(plan.end_m[near], list_ride_edges(course.case)).any():
@@ -94,8 +96,8 @@ def _move_changes_to_camps(course: Course, plan: Plan, shortest_m: float) -> Pla
             change = near[0]
             # The evening's speed is first carried well past the camp, to see where that puts it.
             plan.end_m[change] = min(camps[day] + 2 * shortest_m, plan.end_m[change + 1] - KM / 10)
-            plan.end_m[change] = min(free_camps(course, plan).get(day, math.inf) + 0.5, plan.end_m[change]) // 1
-            camps = free_camps(course, plan)
+            plan.end_m[change] = min(find_free_camps(course, plan).get(day, math.inf) + 0.5, plan.end_m[change]) // 1
+            camps = find_free_camps(course, plan)
     return plan
 
 
@@ -112,16 +114,18 @@ def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_
         cell_ends = np.clip(course.cell_edges, start_m, end_m)
         own = float(block_plan.speeds[block])
         sooner_s = float(changes.sooner_s[block]) + owed_s
-        slow, fast = _whole_speeds(course, cell_ends, own, min(sooner_s, 0.0) if changes.capped[block] else sooner_s)
-        wanted_s = 0.0 if changes.capped[block] else _seconds_saved(course, cell_ends, slow, own)[-1] + sooner_s
+        slow, fast = _find_whole_speeds(
+            course, cell_ends, own, min(sooner_s, 0.0) if changes.capped[block] else sooner_s
+        )
+        wanted_s = 0.0 if changes.capped[block] else _measure_saving_s(course, cell_ends, slow, own)[-1] + sooner_s
 
-        places = np.array([start_m, *change_places(course, start_m, end_m, fast, shortest_m), end_m])
-        saved_s = np.interp(places, cell_ends, _seconds_saved(course, cell_ends, slow, fast))
+        places = np.array([start_m, *list_change_places(course, start_m, end_m, fast, shortest_m), end_m])
+        saved_s = np.interp(places, cell_ends, _measure_saving_s(course, cell_ends, slow, fast))
         if not fast_first:
             places = places[::-1]
             saved_s = saved_s[-1] - saved_s[::-1]
         is_due = end_m in block_plan.due_m
-        change = _where_to_change(saved_s, wanted_s, at_least=is_due)
+        change = _choose_change(saved_s, wanted_s, at_least=is_due)
         owed_s = 0.0 if is_due else float(np.clip(wanted_s - saved_s[change], 0.0, saved_s[-1]))
 
         if places[change] > start_m:
@@ -133,7 +137,7 @@ def _split(block_plan: BlockPlan, changes: _Changes, fast_first: bool, shortest_
     return replace(block_plan.iterate.plan, end_m=ends[differs], speed=whole[differs])
 
 
-def _where_to_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:
+def _choose_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:
     """Return the index of the place at which to change speed. `saved_s` is what each place saves, in rising order.
 
     It saves as near to `wanted_s` as it can: no less if `at_least`, and otherwise no more.
@@ -149,7 +153,7 @@ def _where_to_change(saved_s: Array, wanted_s: float, *, at_least: bool) -> int:
     return int(np.argmax(saved_s > chosen_s - INSTANT_S))
 
 
-def _whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float) -> tuple[float, float]:
+def _find_whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float) -> tuple[float, float]:
     """Return the allowed whole speeds just below and above the speed that takes `sooner_s` less than `own` does."""
     step = course.case.measure.speed
     cells = np.diff(cell_ends) > SAME_PLACE_M
@@ -160,7 +164,7 @@ def _whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float)
     most = max(min(most, math.floor(min(course.car.chopper_top_speed, 2 * fastest) / step)), least)
 
     def saved_s(steps: int) -> float:
-        return float(_seconds_saved(course, cell_ends, own, steps * step)[-1])
+        return float(_measure_saving_s(course, cell_ends, own, steps * step)[-1])
 
     slow = min(max(math.floor(own / step + _ROUNDING), least), most)
     while slow > least and saved_s(slow) > sooner_s + INSTANT_S:
@@ -170,7 +174,7 @@ def _whole_speeds(course: Course, cell_ends: Array, own: float, sooner_s: float)
     return slow * step, min(slow + 1, most) * step
 
 
-def _seconds_saved(course: Course, cell_ends: Array, slow: float, fast: float) -> Array:
+def _measure_saving_s(course: Course, cell_ends: Array, slow: float, fast: float) -> Array:
     """Return the time saved by driving at `fast` and not `slow`, from the first of `cell_ends` to each."""
     top = course.cell_speeds[1]
     return np.append(0, np.cumsum(np.diff(cell_ends) * (1 / np.minimum(slow, top) - 1 / np.minimum(fast, top))))

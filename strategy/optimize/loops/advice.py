@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from strategy.optimize.iterate import Iterate
 from strategy.optimize.loops.go_no_go import tabulate_go_no_go
-from strategy.optimize.loops.last_call import LastCall, last_calls
+from strategy.optimize.loops.last_call import LastCall, find_last_calls
 from strategy.optimize.loops.margins import Margin, find_margins
 from strategy.optimize.loops.values import ValueFunction
 from strategy.race.laps import LapSampler
@@ -27,7 +27,7 @@ def advise_on_loops(looping: Looping, played: Replay, values: ValueFunction | No
     calls: dict[str, LastCall] = {}
     for site in case.layout.sites:
         if any(loop.name in margins for loop in site.stop.loops):
-            calls |= last_calls(iterate, samples, site)
+            calls |= find_last_calls(iterate, samples, site)
     counts = []
     for count in looping.loops:
         margin = margins.get(count.name, Margin())

@@ -27,7 +27,7 @@ class LastCall(NamedTuple):
     soc: float
 
 
-def last_calls(iterate: Iterate, samples: LapSampler, site: Site) -> dict[str, LastCall]:
+def find_last_calls(iterate: Iterate, samples: LapSampler, site: Site) -> dict[str, LastCall]:
     """Return the last call of each loop at `site`, by name, at the plan's own pace. One that cannot fit is left out."""
     case = iterate.course.case
     calendar = case.calendar
@@ -39,16 +39,16 @@ def last_calls(iterate: Iterate, samples: LapSampler, site: Site) -> dict[str, L
     day = calendar.day_of(free_s)
     if day < case.last_day and back_s > calendar.latest_end_s(day):  # The slack runs on into the next day.
         back_s = float(calendar.wall_time(np.array(calendar.race_clock(free_s) + room_s - _SPARE_S)))
-    back_soc = _least_to_go_on(iterate, site, back_s)
+    back_soc = _find_least_soc_to_go_on(iterate, site, back_s)
     if back_soc is None:
         return {}
     first_s = max(case.start.time_s, site.stop.opens_s, case.opens(calendar.day_of(back_s)))
-    calls = {loop.name: _setting_off(iterate, samples, site, loop, back_s, back_soc) for loop in site.stop.loops}
+    calls = {loop.name: _work_back_over_lap(iterate, samples, site, loop, back_s, back_soc) for loop in site.stop.loops}
     full_soc = iterate.course.pack.full_soc
     return {name: call for name, call in calls.items() if call.start_s >= first_s and call.soc <= full_soc}
 
 
-def _least_to_go_on(iterate: Iterate, site: Site, time_s: float) -> float | None:
+def _find_least_soc_to_go_on(iterate: Iterate, site: Site, time_s: float) -> float | None:
     """Return the least SoC for the rest of the plan, if the loops end at `time_s`. Return None if no SoC is enough."""
     course = iterate.course
     case = course.case
@@ -70,7 +70,7 @@ def _least_to_go_on(iterate: Iterate, site: Site, time_s: float) -> float | None
     return None
 
 
-def _setting_off(
+def _work_back_over_lap(
     iterate: Iterate, samples: LapSampler, site: Site, loop: Loop, back_s: float, back_soc: float
 ) -> LastCall:
     """Return when to start one lap, and with what SoC, to be back at `back_s` with `back_soc`."""
