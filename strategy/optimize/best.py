@@ -219,7 +219,8 @@ def _choose_short_race(course: Course, races: ShortRaces, obstacle: Obstacle) ->
 
 
 def _complete_short_race(course: Course, race: ShortRace, grid: Grid, cutoff_s: float) -> Best:
-    best = _plan_finish(race.case, race.solution, None, None, cutoff_s, in_time=True)
+    closes_s = next((stop.latest_s for stop in course.case.stops if stop.distance_m == race.case.finish_m), math.inf)
+    best = _plan_finish(race.case, race.solution, None, None, cutoff_s, in_time=True, closes_s=closes_s)
     if race.case.spec.plan.risk is not None:
         best = _hedge(best, grid, course.reserve)
     short = best.replay
@@ -237,7 +238,13 @@ def _stay_here(course: Course) -> Best | None:
 
 
 def _plan_finish(
-    case: Case, solution: Solution, steady: Iterate | None, warm_start: Plan | None, cutoff_s: float, in_time: bool
+    case: Case,
+    solution: Solution,
+    steady: Iterate | None,
+    warm_start: Plan | None,
+    cutoff_s: float,
+    in_time: bool,
+    closes_s: float = math.inf,
 ) -> Best:
     """Complete a legal solution: choose its camps, check its targets, and pass it through the gate."""
     camps = None
@@ -261,7 +268,7 @@ def _plan_finish(
         best = replace(best, camps=camps)
     if accepted.doubt is None:  # Otherwise these figures come from a model that has just been contradicted.
         best = replace(best, steady=steady, subproblem=solution.slp.last_subproblem)
-    return _add_doubt(best, accepted.doubt or find_doubt(solution, in_time))
+    return _add_doubt(best, accepted.doubt or find_doubt(solution, in_time, closes_s))
 
 
 def _must_meet_targets(case: Case) -> bool:

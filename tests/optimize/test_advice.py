@@ -149,6 +149,8 @@ def test_a_crawl_is_not_called_converged(toy):
     course = Course.of(toy())
     crawl = SlpResult(Iterate.of(course, steady_plan(course, 60 / 3.6)), 1, True, None)
     assert "could have spent" in find_doubt(Solution(crawl, 1, None), in_time=True)
+    closed_yesterday_s = crawl.best.course.case.opens(crawl.best.timetable.day) - 15 * 3600
+    assert find_doubt(Solution(crawl, 1, None), in_time=True, closes_s=closed_yesterday_s) is None
     kept = course.with_case(course.case.with_plan(finish_soc=0.99))
     dawdle = SlpResult(Iterate.of(kept, steady_plan(course, 50 / 3.6)), 1, True, None)
     assert "slower than the search's own estimate" in find_doubt(

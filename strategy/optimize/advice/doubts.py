@@ -1,5 +1,7 @@
 """Whether a plan can be called converged."""
 
+import math
+
 import numpy as np
 
 from strategy.car.limits import KNEE_CURRENT
@@ -16,18 +18,21 @@ _NEAR_LIMIT = 0.02
 _NOTABLE_S = 10 * MINUTE  # Less driving than this has too little to gain.
 
 
-def find_doubt(solution: Solution, in_time: bool) -> Message | None:
-    """Say why a legal plan may not be the best, if there is a reason."""
+def find_doubt(solution: Solution, in_time: bool, closes_s: float = math.inf) -> Message | None:
+    """Say why a legal plan may not be the best, if there is a reason.
+
+    `closes_s` is when the stop at which the plan ends closes. Charge that is left on a later day cannot help.
+    """
     iterate = solution.iterate
     estimate = solution.estimate
     if not in_time or not solution.slp.converged:
         return Message("stopped_early", "the search stopped before it converged")
+    case = iterate.course.case
     spare = _unspent_soc(iterate)
-    if spare > _SPARE_SOC:
+    if spare > _SPARE_SOC and case.opens(iterate.timetable.day) < closes_s:
         return Message("charge_unspent", "it ends with {soc:.0%} of the pack that it could have spent", soc=spare)
     if estimate is None:
         return None
-    case = iterate.course.case
     left_s = iterate.race_time_s - case.calendar.race_clock(case.opens(case.first_day))
     slower_s = iterate.race_time_s - estimate.finish_s
     allowed_s = _SEARCH_ERROR * left_s + _SEARCH_TICKS * estimate.tick_s
