@@ -9,6 +9,7 @@ import pytest
 import strategy
 from strategy.live.controller import adviser
 from strategy.live.notes import ByHand, CorrectSoc
+from strategy.report.live.tiles import build_tiles
 from tests.live.driving import STOP, at, between, minutes, now, rows
 from tests.live.watching import with_gps
 
@@ -61,6 +62,17 @@ def test_a_stop_that_is_just_out_of_reach_is_still_raced_for(start):
     view = start(two_stops(194) | {"car.max_speed_kmh": 80}).view()
     assert (view.result.status, view.speed_kmh) == ("stop_missed", 80)
     assert view.alerts[0].text.fields["late_min"] == pytest.approx(3.5, abs=0.1)
+    assert view.is_hoping and "still races for it" in view.alerts[0].text
+    assert "finish_out_of_reach" not in [warning.code for warning in view.warnings]
+    assert "In doubt" in [tile.value for tile in build_tiles(view, is_heard=True)]
+
+
+def test_a_call_under_the_speed_that_the_rules_expect_is_an_alert(start):
+    def list_speed_alerts(top_kmh):
+        live = start({"race.min_cruise_kmh": 60, "car.max_speed_kmh": top_kmh})
+        return [alert.text.code for alert in live.view().alerts if alert.kind == "speed"]
+
+    assert (list_speed_alerts(55), list_speed_alerts(80)) == (["under_min_cruise"], [])
 
 
 def test_a_hopeless_stop_makes_it_race_to_the_one_before_and_then_drive_on(start):
@@ -69,6 +81,7 @@ def test_a_hopeless_stop_makes_it_race_to_the_one_before_and_then_drive_on(start
     view = live.view()
     assert view.result.status == "retired" and view.speed_kmh > usual_kmh + 10
     assert "Second closes on day 1 09:40" in view.alerts[0].text
+    assert not view.is_hoping and view.alerts[1].text.code == "ask_what_it_takes"
     result = live.feed(rows((60, 100), (5, 0)))
     assert result.status == "stop_missed" and now(result)["speed_kmh"] < usual_kmh + 5
     assert minutes(now(result)["wait_until"]) == pytest.approx(70, abs=0.6)

@@ -32,7 +32,9 @@ def give_advice(
         case = situation.with_choices(choices)
         plan = decision.continue_in(case)
         played, held_kmh = choose_call(Course.of(case, plan.end_m), plan, held_kmh)
-        warnings += [*choices.warnings, *filter(None, (choices.shortfall, choices.refusal))]
+        # A place that is still raced for is not out of reach. The replay's breach says how late the car is by now.
+        shortfall = None if choices.hoped_m else choices.shortfall
+        warnings += [*choices.warnings, *filter(None, (shortfall, choices.refusal))]
         if decision.failure:
             text = "This advice is old, since planning again failed. {why}"
             warnings.append(Message("advice_is_old", text, why=decision.failure))

@@ -146,6 +146,11 @@ def _explain_new_aim(played: Replay, new: Decision, old: Decision) -> Message | 
     if (new.retire_m, new.choices.is_out) != (old.retire_m, old.choices.is_out) and not case.layout:
         if new.choices.is_out:
             return Message("call_out_of_race", "No further stop can be made in time, so the car only drives on.")
+        if new.choices.hoped_m:
+            text = "The car may be too late {where}, so the plan spends everything on being there in time."
+            return Message("call_for_hope", text, where=case.describe(new.choices.hoped_m))
+        if played.crossed_line:
+            return Message("call_finish_in_reach", "The finish is within reach again.")
         aim = case.describe(new.retire_m) if played.plan.retires else "further on"
         return Message("call_new_aim", "The best result within reach has changed: the race ends {aim}.", aim=aim)
     return None
@@ -184,6 +189,8 @@ def _explain_by_the_clock(played: Replay, expected: Forecast, is_faster: bool) -
     due = _find_due_stop(played)
     if due is None or not start.moving:
         return None
+    if not due.night and case.calendar.day_of(due.latest_s) > case.first_day:
+        return None  # Over several days, it is the energy that sets the speed.
     clock = case.calendar.race_clock
     late_s = clock(start.time_s) - clock(expected.reaches_s(start.distance_m))
     if abs(late_s) < MINUTE or (late_s > 0) != is_faster:
@@ -191,7 +198,7 @@ def _explain_by_the_clock(played: Replay, expected: Forecast, is_faster: bool) -
     if is_faster:
         text = "The car has lost {minutes:.0f} min, and must be at {stop} in time."
         return Message("call_behind_the_clock", text, minutes=late_s / MINUTE, stop=due.name)
-    text = "The car has gained {minutes:.0f} min on the way to {stop}, so it can save charge."
+    text = "The car has gained {minutes:.0f} min, so it can slow down and be at {stop} as planned."
     return Message("call_ahead_of_the_clock", text, minutes=-late_s / MINUTE, stop=due.name)
 
 
@@ -224,6 +231,7 @@ def _explain_by_energy(played: Replay, before: Forecast, now: Forecast, is_faste
         text = "The pack holds {wh:.0f} Wh {more} than was expected for the distance driven."
         return Message("call_for_charge", text, wh=wh, more=more)
     if cause == "sun":
-        return Message("call_for_sun", "The array is expected to give {wh:.0f} Wh {more}.", wh=wh, more=more)
+        text = "Over the rest of the race, the array is expected to give {wh:.0f} Wh {more}."
+        return Message("call_for_sun", text, wh=wh, more=more)
     text = "The road ahead is expected to take {wh:.0f} Wh {less}, for the wind and the car as measured."
     return Message("call_for_load", text, wh=wh, less=less)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from strategy.live.controller.decision import Choices
 from strategy.live.storage.expectation import Expectation
 from strategy.live.views.offer import Offer
-from strategy.messages import Message
+from strategy.messages import Message, add_context, message_of
 from strategy.race.budget import spilled_w
 from strategy.race.replay import Replay
 from strategy.race.result import Result
@@ -18,6 +19,7 @@ from strategy.units import HOUR, KM, MINUTE, WH, Measure
 _BEHIND = 0.05  # of the pack
 _TIGHT_MIN = 15.0
 _TIGHT_STAGE_MIN = 4.0  # A race with stages is planned to use nearly all of each day.
+_NOTABLY_WORSE = 0.02  # than the case's car
 _SPILLED = 0.01  # of the pack
 _SPILL_AHEAD_S = 18 * HOUR
 _DISPUTE_S = 30 * MINUTE
@@ -50,8 +52,8 @@ _ESSENTIAL = ("speedometer", "voltage", "current", "array")
 class Alert:
     """Something that needs the strategist's attention. `text` is a `Message`, so it has a `code` and `fields`.
 
-    `kind` is one of energy, floor, stop, finish, camp, spill, forecast, pack, sensor, array, old, feed, note, question
-    and journal. `offers` are the corrections that would deal with it.
+    `kind` is one of energy, floor, stop, finish, speed, camp, spill, forecast, pack, sensor, array, old, feed, note,
+    question and journal. `offers` are the corrections that would deal with it.
     """
 
     kind: str
@@ -60,7 +62,7 @@ class Alert:
     offers: tuple[Offer, ...] = ()
 
 
-def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | None) -> Iterator[Alert]:
+def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | None, choices: Choices) -> Iterator[Alert]:
     played = result.replay
     case = played.course.case
     if belief.progress.finished_s is not None:
@@ -68,11 +70,17 @@ def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | Non
     if belief.soc < case.floor:
         text = "The pack is at {soc:.1%}, under its floor of {floor_soc:.0%}."
         yield Alert("floor", "danger", Message("pack_under_floor", text, soc=belief.soc, floor_soc=case.floor))
-    yield from _find_stop_alerts(result)
+    yield from _find_stop_alerts(result, choices.hoped_m)
     if result.status == "out_of_time":
         text = "The days run out at {reached_m:place}, short of the finish."
         reached_m = result.figures.distance_km * KM
-        yield Alert("finish", "danger", Message("days_run_out_short", text, reached_m=reached_m, measure=case.measure))
+        short = Message("days_run_out_short", text, reached_m=reached_m, measure=case.measure)
+        yield Alert("finish", "danger", _add_hope(short) if choices.hoped_m == case.finish_m else short)
+    if choices.shortfall and not (played.crossed_line or choices.is_out):
+        yield Alert("finish", "warning", _explain_shortfall(belief))
+    for warning in result.figures.warnings:
+        if message_of(warning).code == "under_min_cruise" and not choices.is_out:
+            yield Alert("speed", "warning", warning)
     pack_j = played.course.pack.energy_j(1.0)
     behind_j = energy_behind_j(played, belief, expected) if expected else 0.0
     if behind_j > _BEHIND * pack_j:
@@ -87,14 +95,38 @@ def find_plan_alerts(result: Result, belief: Belief, expected: Expectation | Non
         yield Alert("spill", "warning", Message("spill_ahead", text, when=when, spilled_wh=spilled_j.sum() / WH))
 
 
-def _find_stop_alerts(result: Result) -> Iterator[Alert]:
+def _add_hope(late: Message) -> Message:
+    """Say that the controller has not given up a place for which the car is only a little late."""
+    text = "{problem} The plan still races for it, with no safety margins: better weather than forecast may be enough."
+    return add_context(late, text)
+
+
+def _explain_shortfall(belief: Belief) -> Message:
+    """Say how a car that is not expected to finish falls short of its case, and how to learn what it would take."""
+    ekf = belief.ekf
+    shares = {
+        "less from the array": 1 - ekf["array"],
+        "more drag": ekf["drag"] - 1,
+        "more rolling resistance": ekf["rolling"] - 1,
+    }
+    worse = [f"{share:.0%} {words}" for words, share in shares.items() if share >= _NOTABLY_WORSE]
+    text = "To see what it would take to finish, run strategy replan with --from and this race's folder."
+    advice = Message("ask_what_it_takes", text)
+    if not worse:
+        return advice
+    text = "The car is measured to be worse than its case: {worse}. {advice}"
+    return Message("car_worse_than_case", text, worse=worse, advice=advice)
+
+
+def _find_stop_alerts(result: Result, hoped_m: float | None) -> Iterator[Alert]:
     case = result.replay.course.case
     tight_min = _TIGHT_STAGE_MIN if case.layout or case.stage_days else _TIGHT_MIN
     for stop, margin_min in _list_margins(result):
         which: dict[str, Any] = {"stop": stop.name, "stop_id": stop.id}
         if margin_min < 0:
             text = "{stop} closes {late_min:.0f} min before the car can be there."
-            yield Alert("stop", "danger", Message("stop_out_of_reach", text, late_min=-margin_min, **which))
+            late = Message("stop_out_of_reach", text, late_min=-margin_min, **which)
+            yield Alert("stop", "danger", _add_hope(late) if stop.distance_m == hoped_m else late)
         elif margin_min < tight_min:
             text = "{stop} is at risk, with {spare_min:.0f} min to spare."
             yield Alert("stop", "warning", Message("stop_at_risk", text, spare_min=margin_min, **which))

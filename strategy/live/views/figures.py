@@ -62,7 +62,7 @@ def build_view(
     alerts += [Alert("note", "warning", problem) for problem in belief.unfit_notes]
     events = list_events(case, belief)
     alerts += find_questions(events)
-    alerts += find_plan_alerts(result, belief, expected)
+    alerts += find_plan_alerts(result, belief, expected, decision.choices)
     alerts += find_check_alerts(case, checker, belief)
     alerts += find_sensor_alerts(belief)
     alerts += find_pack_alerts(case, belief)
@@ -99,6 +99,7 @@ def build_view(
         events=events,
         is_blind=is_racing and _is_blind(belief, feed_problems),
         score=estimate_score(belief.progress.as_driven(case), belief, journal),
+        is_hoping=is_racing and decision.choices.hoped_m is not None,
         undone_notes=_list_notes(case, journal.notes(undone=True), events),
     )
 
