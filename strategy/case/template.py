@@ -43,5 +43,5 @@ def render_first_case(race_name: str) -> str:
         parallel=int(car.battery.nominal_wh / (car.battery.series * _CELL_AH * _CELL_V)),
         cell_ah=_CELL_AH,
         cell_v=_CELL_V,
-        min_speed_kmh=spec.plan.min_speed_kmh,
+        min_speed_kmh=max(spec.plan.min_speed_kmh, race.min_cruise_kmh or 0.0),
     )
