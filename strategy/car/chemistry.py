@@ -67,12 +67,16 @@ class Chemistry:
     def describe_trust(self) -> Message:
         """Say how far the generic curve can be trusted."""
         text = (
-            "The cell has a generic {name} curve, {basis}. Its energy may be about 4% out. A state of charge that is "
-            "read from the voltage, as on the live page, {soc_error}. Before a race, measure a cell and run "
-            "strategy battery fit."
+            "The cell has a generic {name} curve, {basis}. Its energy is right to about 4%, which is enough for "
+            "a plan. For the live page, measure a cell before the race and run strategy battery fit."
         )
-        soc_error = "means little between 20 and 95%" if self.is_flat else "may be 25 points out"
-        return Message("generic_cell_curve", text, name=self.name, basis=self.basis, soc_error=soc_error)
+        return Message("generic_cell_curve", text, name=self.name, basis=self.basis)
+
+    def describe_soc_error(self) -> Message:
+        """Say how wrong the generic curve can make an SoC that is read from the voltage. Plans do not read one."""
+        text = "With a generic curve, an SoC that is read from the voltage {soc_error}."
+        soc_error = "means little between 20 and 95%" if self.is_flat else "can at worst be wrong by 25% of the pack"
+        return Message("generic_curve_soc_error", text, soc_error=soc_error)
 
 
 # From D. Widanage's measurements (Simscape-Battery-Library).

@@ -26,11 +26,14 @@ def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) ->
     allowed, why = race.pack_check(battery)
     capacity_ah = pack.capacity_c / AH
     levels = np.linspace(0, 1, 101)
-    warnings = battery.cell.notes
+    cell = battery.cell
+    warnings = cell.notes
+    if cell.generic:
+        warnings.append(cell.generic.describe_soc_error())
     if current_a > pack.max_discharge_a:
         text = "{current_a:g} A is over the pack's limits; rate it at a lower current."
         warnings.append(Message("rated_over_limit", text, current_a=current_a))
-    is_from_datasheet = battery.cell.datasheet_wh or (battery.cell.generic and battery.cell.nominal_v)
+    is_from_datasheet = cell.datasheet_wh or (cell.generic and cell.nominal_v)
     if race.pack_limit_wh and not is_from_datasheet:
         text = "The race's limit goes by the cell's datasheet, not its measured capacity. Set cell.datasheet_wh."
         warnings.append(Message("datasheet_energy_missing", text))
@@ -44,6 +47,8 @@ def rate_pack(battery: Battery, current_a: float, soc: float, race: RaceSpec) ->
         "nominal_v": battery.cell.rated_v * battery.series,
         "empty_v": pack.empty_v,
         "full_v": pack.full_v,
+        "cut_off_v": cell.min_v and Groups.from_battery(battery).pack_volts(cell.min_v, top=False),
+        "lowest_soc": pack.lowest_soc,
         "cells_kg": battery.cells_kg,
         "resistance_ohm": float(pack.resistance(np.array(0.5))),
         "knee_soc": pack.knee,

@@ -24,14 +24,24 @@ def _format_span(seconds: float) -> str:
     return f"{seconds:g} s" if seconds < 120 else f"{seconds / 60:g} min"
 
 
+def _say_cut_off(rating: Summary) -> str:
+    """Say what the cell's `min_v` does to plans. Say nothing if it has none."""
+    if not rating["cut_off_v"]:
+        return ""
+    effect = f"plans stay above {rating['lowest_soc']:.1%} SoC" if rating["lowest_soc"] else "a steady 1C never reaches it"
+    return f"{rating['cut_off_v']:.1f} V under load; {effect}"
+
+
 def tabulate_rating(rating: Summary) -> list[Section]:
     race = rating["race"]
-    knee = f"{rating['knee_ah']:.3g} Ah left ({rating['knee_soc']:.1%})" if rating["knee_soc"] else "none in the curve"
+    knee = f"{rating['knee_ah']:.3g} Ah left ({rating['knee_soc']:.1%})"
+    knee = f"{knee}: below it, the voltage falls steeply" if rating["knee_soc"] else "none in the curve"
     figures = {
         "Pack": f"{rating['series']}s{rating['parallel']}p {rating['cell']}",
         "Capacity": f"{rating['capacity_ah']:.4g} Ah",
         "Energy": f"{rating['energy_wh']:.0f} Wh at rest; {rating['nominal_wh']:.0f} Wh nominal",
-        "Voltage": f"{rating['empty_v']:.1f} to {rating['full_v']:.1f} V; {rating['nominal_v']:.1f} V nominal",
+        "Voltage": f"{rating['empty_v']:.1f} to {rating['full_v']:.1f} V at rest; {rating['nominal_v']:.1f} V nominal",
+        "Cut-off": _say_cut_off(rating),
         "Resistance": f"{1000 * rating['resistance_ohm']:.4g} mOhm, steady and half full",
         "Knee": knee,
         "Round trip": f"{rating['round_trip_efficiency']:.1%} at {rating['current_a']:g} A",

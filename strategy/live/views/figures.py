@@ -47,6 +47,8 @@ def build_view(
     checker.refresh()
     last_row_s = checker.last_row_s
     history = list_history(case, belief, journal, adviser.expectations)
+    generic = case.car.battery.cell.generic
+    cell_notes = [generic.describe_soc_error()] if generic else []
 
     alerts = []
     if decision.failure:
@@ -90,7 +92,7 @@ def build_view(
         not_known=list(find_unknowns(belief, case.measure)),
         alerts=sorted(alerts, key=lambda alert: alert.level != "danger"),
         notes=_list_notes(case, journal.notes(), events),
-        warnings=[*result.figures.warnings, *feed_notes],
+        warnings=[*result.figures.warnings, *cell_notes, *feed_notes],
         result=result,
         channels=list_channels(case, checker, mapping),
         bands=find_bands(result.replay, belief, outlook),
