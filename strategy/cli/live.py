@@ -196,9 +196,12 @@ def _debrief(
 
 def _serve(page: PageOptions, listener: "socket.socket", race: "Live", supply: "RowSource | None") -> None:
     """Serve the page and run the live loop, until Ctrl-C."""
+    from strategy.report.terminal import say
     from strategy.web.worker import LiveWorker
 
     worker = LiveWorker(race, supply)
     remark = f"The race is kept in {race.folder}. Ctrl-C stops."
     with contextlib.suppress(KeyboardInterrupt), page.serving(listener, worker, race.folder, remark):
         worker.run()
+    if not page.as_json:
+        say("Stopped. Run the same command to continue.")
