@@ -28,7 +28,9 @@ def _say_cut_off(rating: Summary) -> str:
     """Say what the cell's `min_v` does to plans. Say nothing if it has none."""
     if not rating["cut_off_v"]:
         return ""
-    effect = f"plans stay above {rating['lowest_soc']:.1%} SoC" if rating["lowest_soc"] else "a steady 1C never reaches it"
+    effect = (
+        f"plans stay above {rating['lowest_soc']:.1%} SoC" if rating["lowest_soc"] else "a steady 1C never reaches it"
+    )
     return f"{rating['cut_off_v']:.1f} V under load; {effect}"
 
 

@@ -89,7 +89,9 @@ def _build_finish_tile(view: View) -> Tile:
     if view.finish_time is None or view.race_time_h is None:
         end = format_place(view.result.figures.distance_km, view)
         if view.is_hoping:
-            return Tile("Finish", "In doubt", (f"If nothing improves, the race ends at {end}", view.result.figures.score.text))
+            return Tile(
+                "Finish", "In doubt", (f"If nothing improves, the race ends at {end}", view.result.figures.score.text)
+            )
         return Tile("Finish", DASH, (f"The race ends at {end}", view.result.figures.score.text))
     lines = (*_say_time_band(view.bands.finish, view), f"{format_duration(view.race_time_h)} of racing")
     return Tile("Finish", format_time(view.finish_time, view), lines)
