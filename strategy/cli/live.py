@@ -116,7 +116,7 @@ def _follow(case: "Case", folder: Path, source: str | None, page: PageOptions) -
     with page.listen() as listener, Live(case, folder) as race:
         listening = FeedSource(source, open_feed(source, case, race.bookmark(source), folder)) if source else None
         with listening or contextlib.nullcontext():
-            _serve(page, listener, race, listening)
+            _serve(page, listener, race, listening, "Run the same command to continue.")
 
 
 def _replay(case: "Case", folder: Path, logs: list[str], reading: LogOptions, as_json: bool) -> None:
@@ -160,7 +160,7 @@ def _rehearse(case: "Case", folder: Path, seed: int, pace: float, mishaps: list[
         return
     with page.listen() as listener, Live(case, folder) as race:
         rehearsing.when_over = lambda: _debrief(race, as_json=False, rehearsal=rehearsing.rehearsal)
-        _serve(page, listener, race, rehearsing)
+        _serve(page, listener, race, rehearsing, "A rehearsal cannot be continued. For another, give a new --out.")
 
 
 def _debrief(
@@ -194,8 +194,8 @@ def _debrief(
     deliver(summary, show, lambda: write_files(race.folder, files), race.folder, as_json)
 
 
-def _serve(page: PageOptions, listener: "socket.socket", race: "Live", supply: "RowSource | None") -> None:
-    """Serve the page and run the live loop, until Ctrl-C."""
+def _serve(page: PageOptions, listener: "socket.socket", race: "Live", supply: "RowSource | None", next_step: str) -> None:
+    """Serve the page and run the live loop until Ctrl-C. Then say the `next_step`."""
     from strategy.report.terminal import say
     from strategy.web.worker import LiveWorker
 
@@ -204,4 +204,4 @@ def _serve(page: PageOptions, listener: "socket.socket", race: "Live", supply: "
     with contextlib.suppress(KeyboardInterrupt), page.serving(listener, worker, race.folder, remark):
         worker.run()
     if not page.as_json:
-        say("Stopped. Run the same command to continue.")
+        say(f"Stopped. {next_step}")

@@ -68,11 +68,12 @@ def test_a_stop_that_is_just_out_of_reach_is_still_raced_for(start):
 
 
 def test_a_call_under_the_speed_that_the_rules_expect_is_an_alert(start):
-    def list_speed_alerts(top_kmh):
-        live = start({"race.min_cruise_kmh": 60, "car.max_speed_kmh": top_kmh})
+    def list_speed_alerts(least_kmh):
+        live = start({"race.min_cruise_kmh": least_kmh, "car.max_speed_kmh": 130})
+        live.tell(LOW)
         return [alert.text.code for alert in live.view().alerts if alert.kind == "speed"]
 
-    assert (list_speed_alerts(55), list_speed_alerts(80)) == (["under_min_cruise"], [])
+    assert (list_speed_alerts(120), list_speed_alerts(30)) == (["under_min_cruise"], [])
 
 
 def test_a_hopeless_stop_makes_it_race_to_the_one_before_and_then_drive_on(start):
