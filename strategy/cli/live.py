@@ -194,7 +194,9 @@ def _debrief(
     deliver(summary, show, lambda: write_files(race.folder, files), race.folder, as_json)
 
 
-def _serve(page: PageOptions, listener: "socket.socket", race: "Live", supply: "RowSource | None", next_step: str) -> None:
+def _serve(
+    page: PageOptions, listener: "socket.socket", race: "Live", supply: "RowSource | None", next_step: str
+) -> None:
     """Serve the page and run the live loop until Ctrl-C. Then say the `next_step`."""
     from strategy.report.terminal import say
     from strategy.web.worker import LiveWorker

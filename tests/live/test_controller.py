@@ -1,6 +1,7 @@
 """The controller: what it gives up and when, why its call changes, and that it never holds up the intake."""
 
 import threading
+from concurrent.futures import Future
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 import strategy
 from strategy.live.controller import adviser
-from strategy.live.notes import ByHand, CorrectSoc
+from strategy.live.notes import ByHand, CorrectSoc, Delay
 from strategy.report.live.tiles import build_tiles
 from tests.live.driving import STOP, at, between, minutes, now, rows
 from tests.live.watching import with_gps
@@ -123,6 +124,38 @@ def test_each_change_of_the_call_is_listed_with_its_reason(start):
     assert codes[-2:] == ["call_for_note", "call_for_undo"] and "wait_at_stop" in codes
     assert set(said) <= {call.speed_kmh for call in calls}
     assert live.debrief().calls == calls == start(STOP, live.folder).view().calls
+
+
+class HeldPlanner:
+    """Runs a step only when it is told to, as if planning took a while."""
+
+    def submit(self, job):
+        self.job = job
+        self.step = Future()
+        return self.step
+
+    def finish(self):
+        self.step.set_result(self.job())
+
+    def shutdown(self, **_):
+        pass
+
+
+def test_a_delay_and_its_undoing_are_one_call_each_with_the_cost(start):
+    live = start(STOP)
+    live.feed(rows((10, 70)))
+    before = live.view()
+    planner = live._adviser.planner = HeldPlanner()
+    note = live.tell(Delay(minutes=20))
+    assert live.view().calls[-1].reason.code == "call_for_note"
+    planner.finish()
+    cost_min = round(60 * (live.view().race_time_h - before.race_time_h))
+    live.undo(note)
+    live.view()
+    planner.finish()
+    told, undone = live.view().calls[len(before.calls) :]
+    assert 0 < cost_min <= 20 and told.reason.endswith(f"The finish is {cost_min} min later.")
+    assert undone.reason.code == "call_for_undo" and undone.reason.endswith("min earlier.")
 
 
 def test_time_that_is_lost_before_a_closing_is_the_reason_to_hurry(start):

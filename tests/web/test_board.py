@@ -28,6 +28,7 @@ def test_a_moving_car_that_must_wait_is_told_to_pull_over(driving):
     assert call.lines[:2] == ("and stay until 08:30", "Then drive at 50 km/h")
     halted = build_board(replace(waiting, activity="standing"), is_heard=True).call
     assert (halted.title, halted.value) == ("Stay until 08:30, then", "50")
+    assert (call.lines[-1], halted.lines[-1]) == ("The car is doing 82 km/h", "The last reading was 82 km/h")
 
 
 @pytest.mark.slow

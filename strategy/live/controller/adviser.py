@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 from strategy.case.case import Case
 from strategy.errors import Unavailable
 from strategy.live.controller.advice import give_advice
-from strategy.live.controller.call_log import CallLog, describe_news
+from strategy.live.controller.call_log import CallLog, add_cost, describe_news
 from strategy.live.controller.decision import Choices, Decision
 from strategy.live.controller.forks import find_fork_ahead_m
 from strategy.live.controller.mpc import decide
@@ -34,6 +34,7 @@ from strategy.units import MINUTE
 T = TypeVar("T")
 
 _FRESH_S = MINUTE
+_COMPARABLE_S = 5 * MINUTE  # An older plan differs by more than a note.
 _DECISION_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
 _DECISION_VERSION = hash_layout(Decision, _DECISION_MEANING)
 _log = logging.getLogger(__name__)
@@ -68,6 +69,7 @@ class Adviser:
         self._step: Future[Decision] | None = None
         self._notes = journal.notes()  # as the last step knew them
         self._news: Message | None = None  # what the step under way was told
+        self._untold: Result | None = None  # the last advice whose plan knew of all the notes at its time
         # The latest advice, with the belief and the tracker's revision that it was made from.
         self._result: Result | None = None
         self._belief = tracker.belief
@@ -124,7 +126,7 @@ class Adviser:
             held_kmh = None if news else self._called_kmh  # A note deserves a fresh answer.
             result, self._called_kmh = give_advice(situation, belief, self.decision, held_kmh)
             if belief.progress.finished_s is None:
-                self.calls.add(result, self.decision, belief.progress, news)
+                self._log_call(result, belief, news)
                 if self.decision is not before and not self.is_planning:
                     self.calls.pass_over_event(result, self.decision, belief.progress)
         except Exception as error:  # Not even the last plan could be followed, so the advice stands as it was.
@@ -142,6 +144,20 @@ class Adviser:
                 self.expectations.offer(result.replay, belief, is_replanned=self.decision is not before)
             self._record(result, belief)
         return result
+
+    def _log_call(self, result: Result, belief: Belief, news: Message | None) -> None:
+        """Log the call. A note is its reason from the moment that it is told, even while the new plan is being made."""
+        inputs = self._tracker.inputs
+        if self.is_planning and self._occasion and inputs != self.decision.choices.inputs:
+            is_in_the_step = self._occasion.inputs == inputs
+            news = self._news if is_in_the_step else describe_news(self._case, self._notes, self._journal.notes())
+            self.calls.add(result, self.decision, belief.progress, news, is_provisional=True)
+            return
+        before = self._untold
+        if news and before and 0 <= belief.time_s - before.replay.course.case.start.time_s < _COMPARABLE_S:
+            news = add_cost(news, before, result)
+        self.calls.add(result, self.decision, belief.progress, news)
+        self._untold = result
 
     def _take_steps(self, situation: Situation, belief: Belief, may_wait: bool) -> Message | None:
         """Take up a finished step, and start one that is due. Return what a step that was taken up had been told."""

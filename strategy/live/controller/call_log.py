@@ -9,11 +9,11 @@ from strategy.live.controller.decision import Decision
 from strategy.live.controller.reasons import Basis, explain_event, explain_speed, explain_wait
 from strategy.live.notes import Told, describe_note
 from strategy.live.storage.journal import Journal
-from strategy.messages import Message
+from strategy.messages import Message, add_context
 from strategy.race.result import Result
 from strategy.telemetry.estimator.progress import Progress
 from strategy.telemetry.estimator.stored import StoredMessage, hash_layout
-from strategy.units import MINUTE
+from strategy.units import HOUR, MINUTE
 
 _SAME_WAIT_S = 2 * MINUTE
 _BASIS_VERSION = hash_layout(Basis)
@@ -54,6 +54,7 @@ class CallLog:
         is_readable = journal.load_text("call basis version") == _BASIS_VERSION
         self._basis = journal.load("call basis", Basis) if is_readable else None
         self._has_changed = False
+        self._is_last_provisional = False
 
     @property
     def changes(self) -> list[CallChange]:
@@ -69,8 +70,23 @@ class CallLog:
             for call in self._calls
         ]
 
-    def add(self, advice: Result, decision: Decision, progress: Progress, news: Message | None) -> None:
-        """Log the call of `advice`, if it has changed. `news` is what the strategist has just told, if anything."""
+    def add(
+        self,
+        advice: Result,
+        decision: Decision,
+        progress: Progress,
+        news: Message | None,
+        *,
+        is_provisional: bool = False,
+    ) -> None:
+        """Log the call of `advice`, if it has changed. `news` is what the strategist has just told, if anything.
+
+        A call `is_provisional` while the plan for that news is being made. The call from that plan then replaces it.
+        """
+        if news and self._is_last_provisional and not is_provisional:
+            self._calls.pop()
+            self._has_changed = True
+        self._is_last_provisional &= is_provisional
         now = advice.figures.now
         assert now is not None and now.speed_kmh is not None
         wait_s = now.wait_until.timestamp() if now.wait_until else None
@@ -92,6 +108,7 @@ class CallLog:
             event = explain_event(self._case, progress, self._basis)
             reason = explain_speed(now.speed_kmh, advice.replay, decision, self._basis, event)
         self._calls.append(_StoredCall(now.time.timestamp(), now.km, now.speed_kmh, wait_s, reason))
+        self._is_last_provisional = is_provisional and last is not None
         if not is_same_speed or self._basis is None:
             self._basis = Basis.of(now.speed_kmh, decision, advice.replay, progress)
         self._has_changed = True
@@ -109,6 +126,17 @@ class CallLog:
             self._journal.store("call basis", self._basis)
             self._journal.store_text("call basis version", _BASIS_VERSION)
             self._has_changed = False
+
+
+def add_cost(news: Message, before: Result, after: Result) -> Message:
+    """Add what a note has done to the finish, if both plans finish a race that is won on time."""
+    if before.race_time_h is None or after.race_time_h is None or after.replay.course.case.scoring.is_by_distance:
+        return news
+    minutes = round((after.race_time_h - before.race_time_h) * HOUR / MINUTE)
+    if not minutes:
+        return news
+    text = "{problem} The finish is {minutes} min {way}."
+    return add_context(news, text, minutes=abs(minutes), way="later" if minutes > 0 else "earlier")
 
 
 def describe_news(case: Case, before: Sequence[Told], after: Sequence[Told]) -> Message:

@@ -34,7 +34,10 @@ def build_call_tile(view: View, is_heard: bool) -> Tile:
     measure = view.result.measure
     speed = measure.from_kmh(view.now.speed_kmh) if is_heard and view.now.speed_kmh is not None else None
     title = f"Old advice. {tile.title}" if view.is_old else tile.title
-    lines = [*tile.lines, f"The car is doing {format_reading(speed, measure.speed_word)}"]
+    # A note, such as a delay, can say that the car has halted before a reading does.
+    is_contradicted = view.activity == "standing" and speed is not None and round(speed) > 0
+    says = "The last reading was" if is_contradicted else "The car is doing"
+    lines = [*tile.lines, f"{says} {format_reading(speed, measure.speed_word)}"]
     # A call that cannot see the car arrive at a stop must not send it on from there.
     if view.is_blind or (view.last_row and not is_heard):
         lines.insert(1, _BY_THE_WATCH)
