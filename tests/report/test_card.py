@@ -54,6 +54,18 @@ def test_zones_that_are_close_together_are_one_quiet_row(days):
     assert [sign.until for sign in zones["296"].signs if not sign.is_limit] == ["322"]
 
 
+def test_only_a_posted_limit_is_drawn_as_a_road_sign(toy):
+    keys = {
+        "race.speed_limits": [{"from_km": 40, "to_km": 44, "kmh": 60}],
+        "race.towns": [{"from_km": 100, "to_km": 104, "kmh": 46}],
+    }
+    result = plan(toy(keys, km=150), card=True)
+    (day,) = card.build_days(result.card_replay)
+    assert [(sign.speed, sign.is_posted) for line in day.lines for sign in line.signs] == [(60, True), (46, False)]
+    page = render_card_page(result)
+    assert page.count('class="sign"') == 1 and "to km 104, in traffic" in page
+
+
 def test_the_checkpoints_are_the_replays_and_at_most_50_km_apart(case, result, days):
     trace = simulate(case, result.card).trace
     for day in days:

@@ -1,6 +1,5 @@
 """The text of the pace card, which has a page for each day."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,7 +8,7 @@ import numpy as np
 
 from strategy.optimize.card.correction import OFF_BY, Correction, DayCorrections
 from strategy.race.card import Stretch, card_measure, find_day_ends
-from strategy.race.course import Course
+from strategy.race.course import Course, posted_limit
 from strategy.race.replay import Replay
 from strategy.race.summary import GoNoGo, LoopCount
 from strategy.report.card.halts import Row
@@ -26,11 +25,15 @@ _MOST_DOUBLED = 2 * OFF_BY  # A correction is a linear estimate, so the driver m
 
 @dataclass(frozen=True)
 class Sign:
-    """One part of a slow zone: a speed limit, or the card's speed in the gap between two limits."""
+    """One part of a slow zone: a speed limit, or the card's speed in the gap between two limits.
+
+    A limit that `is_posted` is on a road sign. Any other is the speed that traffic or road works are expected to allow.
+    """
 
     speed: int
     is_limit: bool
     until: str
+    is_posted: bool
 
 
 @dataclass(frozen=True)
@@ -68,8 +71,8 @@ class Day:
 
     @property
     def height(self) -> int:
-        """About how many lines of text the page needs. Two signs fit on one line."""
-        return sum(max(1, math.ceil(len(line.signs) / 2)) for line in self.lines) + 2 * self.note_count
+        """About how many lines of text the page needs. Each sign has a line."""
+        return sum(max(1, len(line.signs)) for line in self.lines) + 2 * self.note_count
 
     @property
     def note_count(self) -> int:
@@ -131,13 +134,16 @@ def _build_line(card: Replay, row: Row, corrections: DayCorrections, measure: Me
         speed = str(measure.whole_speed(part.speed))
         what = f"to {_name_end(card, part, measure)}"
         if part.limited:
-            what += ", at the limit"
+            what += ", at the limit" if _is_posted(card, part) else ", in traffic"
         what += _say_lap_time(card, part)
     if row.kind in ("drive", "check", "loop"):
         if_behind = _say_correction(corrections.if_behind(row.distance_m), measure)
         if not case.scoring.is_by_distance:  # There, spare charge is better kept for another loop.
             if_ahead = _say_correction(corrections.if_ahead(row.distance_m), measure)
-    signs = [Sign(measure.whole_speed(part.speed), part.limited, measure.place(part.to_m)) for part in row.parts]
+    signs = [
+        Sign(measure.whole_speed(part.speed), part.limited, measure.place(part.to_m), _is_posted(card, part))
+        for part in row.parts
+    ]
     return Line(
         kind=row.kind,
         place=measure.place(row.distance_m),
@@ -149,6 +155,12 @@ def _build_line(card: Replay, row: Row, corrections: DayCorrections, measure: Me
         if_behind=if_behind,
         if_ahead=if_ahead,
     )
+
+
+def _is_posted(card: Replay, part: Stretch) -> bool:
+    """Tell whether it is a road sign that sets a stretch's speed."""
+    (limit,) = posted_limit(card.course.case, np.array([part.from_m + SAME_PLACE_M]))
+    return part.limited and bool(np.isclose(limit, part.speed))
 
 
 def _name_end(card: Replay, part: Stretch, measure: Measure) -> str:
@@ -184,4 +196,4 @@ def _say_correction(correction: Correction | None, measure: Measure) -> str:
     if not correction.change:
         return "hold"
     change = f"{round(correction.change / measure.speed):+}".replace("-", "\N{MINUS SIGN}")
-    return f"{change} to {measure.rough_place(correction.until_m, up=correction.change < 0)}"
+    return f"{change} until {measure.place_word} {measure.rough_place(correction.until_m, up=correction.change < 0)}"

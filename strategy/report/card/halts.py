@@ -113,6 +113,8 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
         return build_row("stop", f"Load the trailer. {leave}")
     if stop.ends_a_ride:
         return build_row("stop", f"Unload at {stop.name}. {leave}")
+    if stop.kind == "driver_change":
+        return build_row("stop", f"Change drivers at {stop.name}. {leave}")
     if stop.kind != "loop":
         return build_row("stop", f"Stop: {stop.name}. {leave}")
     if next_loop:

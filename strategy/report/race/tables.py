@@ -73,7 +73,9 @@ def _tabulate_days(summary: Summary, measure: Measure) -> Section:
             "Day": str(day.day),
             "Hours": f"{format_clock(day.start_time)}-{format_clock(day.end_time)}",
             measure.distance_word: format_number(measure.from_km(day.distance_km)),
-            measure.speed_word: format_number(day.average_speed_kmh and measure.from_kmh(day.average_speed_kmh), 1),
+            f"Mean {measure.speed_word}": format_number(
+                day.average_speed_kmh and measure.from_kmh(day.average_speed_kmh), 1
+            ),
             f"To {measure.place_word}": format_number(measure.from_km(day.end_km)),
             "Camp": day.camp,
             "Start": format_soc(day.start_soc),
