@@ -57,7 +57,7 @@ def test_zones_that_are_close_together_are_one_quiet_row(days):
 def test_only_a_posted_limit_is_drawn_as_a_road_sign(toy):
     keys = {
         "race.speed_limits": [{"from_km": 40, "to_km": 44, "kmh": 60}],
-        "race.towns": [{"from_km": 100, "to_km": 104, "kmh": 46}],
+        "race.slow_zones": [{"from_km": 100, "to_km": 104, "kmh": 46}],
     }
     result = plan(toy(keys, km=150), card=True)
     (day,) = card.build_days(result.card_replay)
