@@ -20,6 +20,7 @@ def calibrate(
 ) -> None:
     """Fit CdA, Crr, auxiliary load, the array and pack resistance, and write a car file."""
     from strategy.files.atomic import write_files
+    from strategy.report.common.words import say_how_to_use_car
     from strategy.report.folder import to_json
     from strategy.report.logs import calibration as report
     from strategy.report.terminal import say
@@ -37,7 +38,7 @@ def calibrate(
     def show() -> None:
         say(report.say_headline(summary), "bold red" if found.doubts else "bold")
         print_tables(report.tabulate_calibration(summary), report.say_remarks(summary))
-        say(f"\nTo use the car, name {folder / 'car.toml'} as the case's car.use.")
+        say(f"\n{say_how_to_use_car(folder)}")
 
     files = {"car.toml": found.car_file(), "calibration.json": to_json(summary) + "\n"}
     deliver(summary, show, lambda: write_files(folder, files, inputs=[loaded.path, *logs]), folder, as_json)

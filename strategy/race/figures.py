@@ -135,6 +135,7 @@ def list_stop_times(replay: Replay) -> list[StopTimes]:
                 margin_min=margin_min,
                 soc=arrival.soc if arrival else None,
                 stop_id=stop.id,
+                kind=stop.kind,
             )
         )
     return found

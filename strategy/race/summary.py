@@ -44,6 +44,7 @@ class StopTimes:
     margin_min: float | None
     soc: float | None
     stop_id: str = ""
+    kind: str = ""
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def test_a_drive_that_is_killed_goes_on_with_every_row_and_ends_at_ctrl_c(start)
     Path("log.csv").write_text("".join(lines[:701]))
     first = start("log.csv")
     status = status_when(first.client, lambda status: status["board"]["channels"]["rows"])
-    assert (status["rows"], status["board"]["channels"]["summary"]) == (700, "Channels: all sound")
+    assert (status["rows"], status["board"]["channels"]["summary"]) == (700, "Channels: all OK")
     assert "too steady" in status["board"]["heading"]
     first.process.kill()
     first.process.wait()

@@ -4,6 +4,9 @@ import math
 import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from pathlib import Path
+
+from strategy.race.summary import StopTimes
 
 BUDGET_LABELS = {
     "sun_wh": "From the sun",
@@ -17,7 +20,7 @@ BUDGET_LABELS = {
     "aux_wh": "Auxiliary load",
     "chopper_loss_wh": "Chopper loss",
     "pack_loss_wh": "Pack loss",
-    "spilled_wh": "Spilled sun",
+    "spilled_wh": "Sun not stored",
 }
 
 _RULE_LABELS = {
@@ -108,3 +111,14 @@ def format_day_and_clock(moment: datetime, known: datetime, known_day: int) -> s
 def _add_half_second(moment: datetime) -> datetime:
     """A clock drops the seconds, so without this a time of 10:39:59.999 would read as 10:39."""
     return moment + timedelta(seconds=0.5)
+
+
+def say_how_to_use_car(folder: Path) -> str:
+    """Say how a case takes the fitted car that was written to `folder`."""
+    line = f'use = "{(folder / "car.toml").as_posix()}"'
+    return f"To plan with this car, replace the [car] tables of your case with one [car] table that holds: {line}"
+
+
+def name_stop(stop: StopTimes) -> str:
+    """Name a stop. One that is only for a change of driver says so, since it has no hours to explain it."""
+    return f"{stop.name} (driver change)" if stop.kind == "driver_change" else stop.name

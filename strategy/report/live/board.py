@@ -8,6 +8,7 @@ from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, NoteLine, View
 from strategy.messages import PYTHON, Wording, message_of
 from strategy.report.common.sections import Section
+from strategy.report.common.words import name_stop
 from strategy.report.live.call import build_call_tile, is_waiting, say_reason
 from strategy.report.live.channels import ChannelList, describe_channels
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
@@ -123,7 +124,7 @@ def _tabulate_stops_ahead(view: View) -> Section:
         band = view.bands.arrivals.get(stop.stop_id)
         arrival = format_time(stop.arrival_time, view) if stop.arrival_time else "not reached"
         likely = format_time_band(band, view) if band else DASH
-        rows.append((stop.name, arrival, likely, format_time(stop.closes, view) if stop.closes else DASH))
+        rows.append((name_stop(stop), arrival, likely, format_time(stop.closes, view) if stop.closes else DASH))
     return Section("The stops ahead", ("Stop", "Arrives", "Likely", "Closes"), rows, words=(0, 1, 2, 3))
 
 

@@ -32,9 +32,13 @@ class ChannelList:
 def describe_channels(channels: Sequence[ChannelLine], is_heard: bool, wording: Wording = PYTHON) -> ChannelList:
     """Word the channels. Unless the car `is_heard`, their values and verdicts are old."""
     unsound = [f"{channel.name} {channel.verdict}" for channel in channels if channel.verdict != "sound"]
-    verdicts = ", ".join(unsound) or ("all sound" if channels else "none heard")
+    verdicts = ", ".join(unsound) or ("all OK" if channels else "none heard")
     when = "" if is_heard or not channels else ", when last heard"
     return ChannelList(f"Channels{when}: {verdicts}", [_build_row(channel, wording) for channel in channels])
+
+
+def say_verdict(verdict: str) -> str:
+    return "OK" if verdict == "sound" else verdict
 
 
 def _build_row(channel: ChannelLine, wording: Wording) -> ChannelRow:
@@ -42,7 +46,7 @@ def _build_row(channel: ChannelLine, wording: Wording) -> ChannelRow:
     return ChannelRow(
         name=channel.name[0].upper() + channel.name[1:],
         reading=f"{channel.value} {channel.unit}".strip() if channel.value else DASH,
-        verdict=channel.verdict,
+        verdict=say_verdict(channel.verdict),
         is_suspect=channel.verdict in _SUSPECT,
         detail=f"{column} {wording.say(channel.why)}".strip(),
         offers=make_buttons(channel.offers),

@@ -44,7 +44,7 @@ def draw_live_charts(view: View, whole_race: bool) -> list[dict[str, Any]]:
 
     soc = [
         *draw_soc_lines(seen),
-        draw_line("Ahead", ahead["time"], ahead["soc"] * 100, BLUE, _BOLD, "dot"),
+        draw_line("Expected", ahead["time"], ahead["soc"] * 100, BLUE, _BOLD, "dot"),
         draw_line("Floor", ends, [view.floor_soc * 100] * 2, RED, 1.5, hoverinfo="skip"),
     ]
     sun = [*draw_sun_lines(seen), draw_line("Expected", means["time"], means["sun_w"], ORANGE, _BOLD, "dot")]
@@ -115,7 +115,9 @@ def _draw_progress(
     traces = [
         draw_cloud_map(view.result.replay, np.linspace(low_km, high_km, _CLOUD_PLACES) * KM, time_s),
         draw_line("Car", seen["time"], measure.from_km(seen["km"]), BLUE, _BOLD),
-        draw_line("Ahead", ahead["time"], measure.from_km(ahead["distance_km"]), BLUE, _BOLD, "dot", showlegend=False),
+        draw_line(
+            "Expected", ahead["time"], measure.from_km(ahead["distance_km"]), BLUE, _BOLD, "dot", showlegend=False
+        ),
         draw_arrivals(view.result.stops, measure),
         draw_closings(view.result.stops, measure),
     ]

@@ -13,6 +13,8 @@ from strategy.live.test_drive.recorder import DriveView
 from strategy.messages import Message, add_context
 from strategy.report.common.page import render_page
 from strategy.report.common.sections import Section, Summary
+from strategy.report.common.words import say_how_to_use_car
+from strategy.report.live.channels import say_verdict
 from strategy.report.live.drive_charts import draw_drive_charts
 from strategy.report.logs.calibration import summarize_estimates, tabulate_parameters
 from strategy.telemetry.calibration.calibrate import render_car_file
@@ -117,7 +119,7 @@ def say_how_to_use(files: Mapping[str, str], folder: Path, is_made_up: bool) -> 
     """Say how to use the files that are written."""
     lines = []
     if "car.toml" in files:
-        lines.append(f"To use the car, name {(folder / 'car.toml').as_posix()} as the case's car.use.")
+        lines.append(say_how_to_use_car(folder))
     elif (folder / "car.toml").exists():
         lines.append(f"No car is written. {(folder / 'car.toml').as_posix()} is from an earlier drive.")
     if "telemetry.toml" in files and not is_made_up:
@@ -162,7 +164,7 @@ def tabulate_channels(summary: Summary) -> list[Section]:
     for line in summary["channels"]:
         remark = "See below." if line["why"] in summary["problems"] else line["why"]
         value = line["value"] and f"{line['value']} {line['unit']}"
-        rows.append((line["name"], line["column"], value, line["verdict"], remark))
+        rows.append((line["name"], line["column"], value, say_verdict(line["verdict"]), remark))
     unused = [column["heading"] for column in summary["columns"] if not column["taken_for"]]
     if unused:
         more = f", and {len(unused) - _MOST_UNUSED} more" if len(unused) > _MOST_UNUSED else ""

@@ -43,7 +43,7 @@ def build_drive_board(
         alerts=word_alerts([*alerts, *faults], wording),
         tiles=_build_tiles(summary, measure),
         channels=describe_channels(view.channels, is_heard, wording),
-        columns=Section("Columns", ("Column", "Latest", "Taken for"), columns, (0, 1, 2)),
+        columns=Section("Columns", ("Column", "Latest", "Read as"), columns, (0, 1, 2)),
         learned=[Section("Car", (), []), *tabulate_car(summary)][-1],
         table=summary["telemetry_toml"],
         remarks=[*say_reasons(summary), *summary["warnings"]],

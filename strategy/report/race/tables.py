@@ -14,6 +14,7 @@ from strategy.report.common.words import (
     format_number,
     format_soc,
     name_limit,
+    name_stop,
 )
 from strategy.report.race.go_no_go import HOW_TO_READ, tabulate_go_no_go
 from strategy.report.race.sentences import format_last_call, format_leaving_time, format_race_time, is_on_a_track
@@ -27,7 +28,7 @@ _TIME_LABELS = {
     "road_works_min": "Lost at road works",
     "unplanned_stops_min": "Allowed for unplanned stops",
     "stops_min": "Stops",
-    "stops_beyond_the_rule_min": "Lost at stops, beyond the rule",
+    "stops_beyond_the_rule_min": "Pulling in and out of stops",
     "penalties_min": "Penalties",
     "design_hold_min": "Design hold",
     "waiting_min": "Waiting for a stop's hours",
@@ -160,7 +161,7 @@ def _tabulate_stands(summary: Summary, measure: Measure) -> Section:
 def _tabulate_stops(summary: Summary, measure: Measure) -> Section:
     rows = [
         {
-            "Stop": stop.name,
+            "Stop": name_stop(stop),
             measure.place_word: format_number(measure.from_km(stop.km)),
             "Arrive": format_race_time(stop.arrival_time, summary) or "not reached",
             "Closes": format_race_time(stop.closes, summary),
@@ -198,7 +199,7 @@ def _tabulate_binding_limits(summary: Summary, measure: Measure) -> Section:
         ends = dict.fromkeys(format_number(measure.from_km(km)) for km in (entry.from_km, entry.to_km))
         places_of.setdefault(entry.limit, []).append("-".join(ends))
     rows = [(name_limit(limit), format_list(places, _MOST_PLACES)) for limit, places in places_of.items()]
-    return Section("What binds", ("Limit", measure.place_word), rows, words=(0, 1))
+    return Section("Limits that the plan reaches", ("Limit", measure.place_word), rows, words=(0, 1))
 
 
 def _tabulate_sensitivities(summary: Summary, measure: Measure) -> Section:

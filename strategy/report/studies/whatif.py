@@ -60,6 +60,8 @@ def say_whatif_headline(found: WhatIf) -> str:
     if figures and case.scoring.is_by_distance:
         ends = dict.fromkeys(f"{figure:.0f}" for figure in (min(figures), max(figures)))
         headline += f". New plans drive {' to '.join(ends)} {case.measure.distance_word}"
+    if any(one.keep.finish_time for one in broken):
+        headline += ". At a limit, such as the floor, the driver slows or waits, so the car may still finish, but later"
     return f"{headline}."
 
 
@@ -69,7 +71,7 @@ def tabulate_whatif(found: WhatIf) -> list[Section]:
     replanned = [one.replan for one in found.by_scenario]
     tables = [
         _tabulate_outcomes(found, "If we keep the plan", "First limit broken", kept),
-        _tabulate_outcomes(found, f"If we plan again, knowing from {since}", "What binds", replanned),
+        _tabulate_outcomes(found, f"If we plan again, knowing from {since}", "What stops it", replanned),
     ]
     if found.ensemble:
         tables.append(_tabulate_odds(found.ensemble, found.case))

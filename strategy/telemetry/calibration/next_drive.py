@@ -42,8 +42,10 @@ def explain_weak_fit(steps: Steps, measure: Measure) -> Message:
     """Give the likeliest reason why a fit's errors are too large."""
     slow, fast = np.quantile(steps.speed[steps.is_pulling], [0.1, 0.9])
     if fast < _LEAST_SPREAD * slow:
-        text = "the speed stays between {slow_ms:speed} and {fast_ms:speed}, too steady to tell drag from rolling"
-        return Message("drive_too_uniform", text, slow_ms=slow, fast_ms=fast, measure=measure)
+        text = "the speed stays near {mean_ms:speed}, too steady to tell drag from rolling"
+        return Message(
+            "drive_too_uniform", text, mean_ms=(slow + fast) / 2, slow_ms=slow, fast_ms=fast, measure=measure
+        )
     if fast < _DRAG_SHOWS:
         text = "the car seldom goes over {fast_ms:speed}, too slow to tell drag from rolling"
         return Message("drive_too_slow", text, fast_ms=fast, measure=measure)

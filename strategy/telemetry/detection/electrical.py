@@ -163,7 +163,7 @@ def _choose_by_size(trials: list[Trial], most_w: float, what: str) -> Trial:
     tops_w = [quantile(np.abs(trial.values), _HIGH) for trial in trials]
     for trial, top_w in zip(trials, tops_w, strict=True):
         if _LEAST_W <= top_w <= most_w:
-            return trial.with_reason(f"that makes up to {top_w:.0f} W")
+            return trial.with_reason(f"the highest power is then {top_w:.0f} W, which suits a solar car")
     if tops_w[0] < _LEAST_W:
         raise Idle(trials[0])
     text = "would be {top_w:.0f} W in the unit {unit}, too much for {what}"
