@@ -1,5 +1,7 @@
 """Trailering as a fact of the race, on a toy race that can be worked by hand."""
 
+from dataclasses import replace
+
 import pytest
 
 from strategy import InputError, load_case, plan, replan, simulate, whatif
@@ -7,8 +9,10 @@ from strategy.case.loops import with_loops, with_rides
 from strategy.optimize.solve import solve
 from strategy.race.course import Course
 from strategy.race.ledger import read_ledger
+from strategy.race.plan import Plan
 from strategy.race.replay import replay
 from strategy.race.summary import GoNoGo
+from strategy.report.card.halts import build_halt_rows
 from strategy.report.card.notes import tabulate_day_choices
 from strategy.report.card.page import render_card_page
 from strategy.rules.layout import Ride
@@ -47,6 +51,17 @@ def test_a_ride_passes_stops_and_has_no_hold_where_it_ends(race):
     assert event_times(result, "leave")[:2] == ["22 09:15:00", "22 11:15:00"]
     assert (result.summary["counted_km"], result.summary["stops_completed"]) == (240, 0)
     assert result.summary["score"]["order"] == [0, 240, -6]
+
+
+def test_the_card_has_the_car_charge_before_it_is_loaded(race):
+    course = Course.of(race((40, "Second"), **NO_LOOPS))
+    steady = Plan.steady(course, 40 / 3.6)
+
+    def say_first_halt(stand_s):
+        return build_halt_rows(replay(course, replace(steady, stand_s=stand_s)), 1)[0].words
+
+    assert say_first_halt({}) == "Load the trailer. Leave 09:15"
+    assert say_first_halt({40_000.0: 1800.0}) == "Charge first, and load the trailer in time to leave 09:45"
 
 
 @pytest.mark.parametrize(("may_charge", "gain_wh"), [(False, 25), (True, 225)])

@@ -110,7 +110,7 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
     if next_loop:
         leave += f" for {next_loop}"
     if stop.kind == "load":
-        return build_row("stop", f"Load the trailer. {leave}")
+        return build_row("stop", _say_loading(card, arrival, morning.day, leave))
     if stop.ends_a_ride:
         return build_row("stop", f"Unload at {stop.name}. {leave}")
     if stop.kind == "driver_change":
@@ -121,6 +121,16 @@ def _build_halt_row(card: Replay, morning: Event, arrival: Event, leaving: Event
         return build_row("loop", leave)
     is_last_loop = case.layout and any(site.leave_m == arrival.distance_m for site in case.layout.sites)
     return build_row("stop", f"Loops done. {leave}") if is_last_loop else []
+
+
+def _say_loading(card: Replay, arrival: Event, day: int, leave: str) -> str:
+    """Say when to load. The replay has any stand after the loading, but a car must be off its trailer to charge."""
+    case = card.course.case
+    stand_end = next((event for event in card.of_kind("drive_on") if event.distance_m == arrival.distance_m), None)
+    if stand_end is None:
+        return f"Load the trailer. {leave}"
+    until = format_card_time(case, round_leaving_time(case, stand_end.time_s), day)
+    return f"Charge first, and load the trailer in time to leave {until}"
 
 
 def _name_loops(case: Case) -> dict[float, str]:
