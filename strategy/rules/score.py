@@ -119,14 +119,16 @@ class Distance:
         counted = measure.length(ledger.counted_m, 1)
         if ledger.has_completed_route:
             text = f"Completes the route and counts {counted}, in {format_duration(ledger.timed_s / HOUR)}"
+            ending = ""
         elif ledger.trailered_m:
             text = f"Counts {counted} and trailers {measure.length(ledger.trailered_m, 1)}"
             if not ledger.has_reached_finish:
                 text += f", and {_say_why_incomplete(ledger)}"
-            text += ", so it ranks below every car that drives the whole route"
+            ending = ", so it ranks below every car that drives the whole route"
         else:
-            text = f"Counts {counted}, but {_say_why_incomplete(ledger)}, so it ranks below every car that finishes"
-        return _build_score(ledger, ledger.counted_m / KM, ledger.timed_s, text)
+            text = f"Counts {counted}, but {_say_why_incomplete(ledger)}"
+            ending = ", so it ranks below every car that finishes"
+        return _build_score(ledger, ledger.counted_m / KM, ledger.timed_s, text, ending)
 
 
 class Laps:
@@ -145,7 +147,7 @@ _ALL: list[Scoring] = [ElapsedTime(), ControlStops(), Distance(), Laps()]
 SCORINGS = {scoring.name: scoring for scoring in _ALL}
 
 
-def _build_score(ledger: Ledger, progress: float, time_s: float, text: str) -> Score:
+def _build_score(ledger: Ledger, progress: float, time_s: float, text: str, ending: str = "") -> Score:
     """Round the three numbers and end the sentence. Penalties that were not served are added to `time_s` here."""
     hours = (time_s + ledger.unserved_s) / HOUR
     order = (
@@ -157,7 +159,7 @@ def _build_score(ledger: Ledger, progress: float, time_s: float, text: str) -> S
         text += f", plus {ledger.unserved_s / MINUTE:.0f} min of penalties not served"
     if ledger.was_too_slow:
         text += ", before any penalty for driving under the minimum speed"
-    return Score(order, f"{text}.")
+    return Score(order, f"{text}{ending}.")
 
 
 def _say_why_incomplete(ledger: Ledger) -> str:

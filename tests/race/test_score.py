@@ -5,6 +5,8 @@ from itertools import pairwise
 import pytest
 
 from strategy import load_case, plan, replan, save, simulate
+from strategy.rules.score import Distance, Ledger
+from strategy.units import METRIC
 
 ALPHA = {"name": "Alpha", "km": 60, "minutes": 30}
 SWAP = {"name": "Swap", "km": 90, "minutes": 0, "kind": "driver_change"}
@@ -55,6 +57,14 @@ def test_a_penalty_that_was_never_served_is_added(toy):
     fined = simulate(toy({"race.stops": [ALPHA, BETA, GAMMA | {"penalty_minutes": 30}]}), speed_kmh=60)
     assert order(fined) == [0, 2, -3]
     assert "plus 30 min of penalties not served" in fined.summary["score"]["text"]
+
+
+def test_a_penalty_is_told_before_the_rank_that_follows_from_the_result():
+    ledger = Ledger(has_completed_route=False, timed_s=3600, counted_m=50_000, unserved_s=420)
+    assert Distance().score(ledger, METRIC).text == (
+        "Counts 50.0 km, but does not finish, plus 7 min of penalties not served, "
+        "so it ranks below every car that finishes."
+    )
 
 
 @pytest.mark.parametrize(("stop_km", "racing_h"), [(60, 10), (570, 10.1)])
