@@ -198,7 +198,7 @@ def _say_how_to_rejoin(case: Case, obstacle: Obstacle) -> list[Message]:
         return []
     text = (
         "This result counts nothing after {stop}. If the officials let you carry the car there and start the next "
-        "stage, plan again from {stop}, and give the distance on the trailer in `trailered_km`."
+        "stage, plan again from {stop}, and give the distance that was trailered."
     )
     return [Message("rejoin_at_next_stage", text, stop=stop.name)]
 
