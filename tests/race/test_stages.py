@@ -41,7 +41,7 @@ def test_a_late_start_is_not_credited_with_the_sun_that_an_impound_cuts_off(toy)
     keys = {"race.impound_hours": ["18:00", "06:00"], "race.overrun.max_minutes": 30, "plan.start_soc": 0.5}
     iterate = Iterate.of(course := Course.of(toy(keys, km=900, ghi=daylight)), Plan.steady(course, 20.0))
     race = Linearisation(iterate, TrustRegion(0.01))
-    night = race.halts.camps[1]
+    night = race.nights.camps[1]
     per_second = sum(race.per_late[night.close : night.morning]) / 1000 * PACK_WH * 3600
     assert per_second == pytest.approx(daylight(0, 8) - daylight(0, 17), abs=15)
 
