@@ -196,4 +196,4 @@ def _say_correction(correction: Correction | None, measure: Measure) -> str:
     if not correction.change:
         return "hold"
     change = f"{round(correction.change / measure.speed):+}".replace("-", "\N{MINUS SIGN}")
-    return f"{change} until {measure.place_word} {measure.rough_place(correction.until_m, up=correction.change < 0)}"
+    return f"{change} to {measure.place_word} {measure.rough_place(correction.until_m, up=correction.change < 0)}"
