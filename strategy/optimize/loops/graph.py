@@ -142,8 +142,6 @@ class RaceGraph:
             drive = carry if is_a_ride else [model.drive(self.course, start_m, end_m, 1, hold_s, start_m == from_m)]
             # The car cannot stand during a ride. It may stand before the loading, which can be a little way into it.
             steps: list[Transition] = [stand, *drive] if loads_next or not is_a_ride else [*drive]
-            if loads_next and not is_a_ride and end_m == to_m:
-                steps.append(model.stand(end_m))
             links = defaultdict(list)
             for mode, node in layer.items():
                 if not mode.is_carried:
@@ -175,7 +173,7 @@ class RaceGraph:
     def _add_stop(self, layer: Layer, stop: Stop, hold_ticks: int) -> Layer:
         model = self._model
         in_time = model.window(closes_s=min(stop.closes_s, stop.due_s))
-        opening = model.wait(stop, stop.opens_s)
+        opening = [model.stand(stop.distance_m)] if stop.kind == "load" else model.wait(stop, stop.opens_s)
         release = model.wait(stop, stop.release_s)
         has_laps = any(site.laps and site.arrive_m == stop.distance_m for site in self._layout.sites)
         served = defaultdict(list)
