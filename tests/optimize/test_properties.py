@@ -17,6 +17,7 @@ SEEDS += [200093, 200214]  # One must drive faster after its camp than before it
 SEEDS += [204049]  # The pack runs flat in the night, before the car has moved.
 SEEDS += [300058, 300079]  # One can just finish a day sooner. One can drive on only after standing all day.
 SEEDS += [300256]  # A night under the floor would be quicker than to finish today, within the reserve.
+SEEDS += [300767, 300908]  # One stands before a ride that begins at once. One may start no lap in its overrun.
 SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, *(seed for seed in SEEDS if seed > 100_000)}
 
 

@@ -187,9 +187,10 @@ class RaceGraph:
                     leaving[mode].append(Link(node))
                 continue
             ticks = hold_ticks + (mode.owed_ticks if stop.collects_overruns else 0)
-            hold = (
-                [model.hold(stop.distance_m, ticks, Posture.TILTED if stop.may_tilt else Posture.FLAT)] if ticks else []
-            )
+            hold: list[Transition] = []
+            if ticks:
+                hold.append(model.hold(stop.distance_m, ticks, Posture.TILTED if stop.may_tilt else Posture.FLAT))
+                hold += [] if stop.ends_a_stage else model.set_off_by_close()
             served[Mode() if stop.collects_overruns else mode].append(Link(node, [in_time, *opening, *hold]))
             if self._may_drive_past(stop):
                 leaving[mode].append(Link(node, [model.window(opens_s=stop.closes_s + TICK_S)]))

@@ -77,13 +77,18 @@ class LapChoice:
 
     def link_lap_now(self, source: Node, loop: Loop) -> Link:
         """Return a lap that is started at once, with every hold before it served."""
-        return self.link_laps(source, loop, 1, -loop.before_s)
+        link = self.link_laps(source, loop, 1, -loop.before_s)
+        return replace(link, steps=(*self.model.set_off_by_close(), *link.steps))
 
     def link_laps(self, source: Node, loop: Loop, laps: int, hold_s: float) -> Link:
         """Return `laps` of `loop`, with the holds between them. `hold_s` comes first, before the loop's own hold."""
         hold_s += laps * loop.before_s + (laps - 1) * loop.after_s
         in_time = self.model.window(closes_s=self.site.stop.loops_close_s)
-        steps = (self._stand, self._drive(loop, laps, hold_s), in_time)
+        drive = self._drive(loop, laps, hold_s)
+        lap_s = (drive.earliest(0.0) * TICK_S - hold_s) / laps
+        has_halts_between = loop.before_s + loop.after_s > 0
+        last_start = self.model.set_off_by_close(hold_s + has_halts_between * (laps - 1) * lap_s) if hold_s else []
+        steps: list[Transition] = [self._stand, *last_start, drive, in_time]
         return Link(source, steps, laps * loop.road.length_m, (loop.name,) * laps)
 
     def _link_first_lap(self, served: Node, loop: Loop) -> Link:
@@ -103,7 +108,9 @@ class LapChoice:
     def _hold_after(self, loop: Loop) -> list[Transition]:
         """Return the hold after the last lap. There is none at the end of a stage."""
         ticks = 0 if self.site.stop.ends_a_stage else int(loop.after_s // TICK_S)
-        return [self.model.hold(self.site.leave_m, ticks, Posture.TILTED)] if ticks else []
+        return (
+            [self.model.hold(self.site.leave_m, ticks, Posture.TILTED), *self.model.set_off_by_close()] if ticks else []
+        )
 
     def _make_drive(self, loop: Loop, laps: int, hold_s: float) -> Move:
         assert self._samples.case.layout is not None

@@ -41,6 +41,14 @@ class StageModel:
     def window(self, opens_s: float = -math.inf, closes_s: float = math.inf) -> Window:
         return Window(self.clock.tick_at(opens_s), self.clock.tick_at(closes_s))
 
+    def set_off_by_close(self, after_s: float = 0.0) -> list[Window]:
+        """Require a car that sets off from a halt, `after_s` from now, to do so before the stage's last close.
+
+        Only a car that is moving at the close may overrun. The list is empty if the stage has no overrun.
+        """
+        close = self.clock.tick_at(self._course.case.closes(self.clock.last_day))
+        return [Window(closes=close - after_s / TICK_S)] if close < self.clock.last_tick else []
+
     def _make_stand(self, place_m: float) -> Stand:
         """Stand by choice, with the array tilted."""
         total = self.clock.integrate(self._parked_rate(place_m, Posture.TILTED)).astype(np.float32)
