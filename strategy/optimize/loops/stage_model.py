@@ -33,6 +33,7 @@ class StageModel:
         self.pack = PackEnergy(course)
         self._course = course
         self._floors = floors
+        self._close_tick = clock.tick_at(course.case.closes(clock.last_day))
         self._floor = self.pack.energy(np.interp(clock.ticks_s, floors.time_s, floors.soc)).astype(np.float32)
         self._parked_rate = cache(self._find_parked_rate)
         self._nights = cache(self._find_nights)
@@ -46,12 +47,14 @@ class StageModel:
 
         Only a car that is moving at the close may overrun. The list is empty if the stage has no overrun.
         """
-        close = self.clock.tick_at(self._course.case.closes(self.clock.last_day))
-        return [Window(closes=close - after_s / TICK_S)] if close < self.clock.last_tick else []
+        return [Window(closes=self._close_tick - after_s / TICK_S)] if self._close_tick < self.clock.last_tick else []
 
     def _make_stand(self, place_m: float) -> Stand:
-        """Stand by choice, with the array tilted."""
+        """Stand by choice, with the array tilted. That is no use in the last overrun, since a halt ends the day."""
         total = self.clock.integrate(self._parked_rate(place_m, Posture.TILTED)).astype(np.float32)
+        last = max(math.ceil(self._close_tick) - 1, 0)
+        if self._close_tick < self.clock.last_tick:
+            total[last:] = total[last]
         return Stand(total, *self._nights(place_m, -math.inf), self._floor)
 
     def wait(self, stop: Stop, until_s: float) -> list[Stand]:
