@@ -54,8 +54,23 @@ class Solution:
 def solve(course: Course, cutoff_s: float = math.inf, grid: Grid = DEFAULT_GRID) -> Solution | None:
     """Find the best plan, which breaks a rule only if every plan does. Return None if `cutoff_s` passes first.
 
-    On the road the floor ranks below the race's rules. So if no plan keeps both, the race is solved again with a dip.
+    An SoC target that is far out of reach can pull SLP just over one of the car's limits. The remedy is feasibility
+    restoration: find a legal plan with no targets, and approach the targets from there.
     """
+    case = course.case
+    found = _solve_above_or_under_floor(course, cutoff_s, grid)
+    if found is None or found.iterate.is_safe or not (case.targets or case.finish_soc > case.floor):
+        return found
+    plain = case.with_plan(day_end_soc={}, finish_soc=min(case.finish_soc, case.floor))
+    restored = _solve_above_or_under_floor(course.with_case(plain), cutoff_s, grid)
+    if restored is None or not restored.iterate.is_legal:
+        return found
+    slp = refine(Iterate.of(restored.iterate.course.with_case(case), restored.iterate.plan), cutoff_s)
+    return Solution(slp, found.iterations + restored.iterations + slp.iterations, found.estimate)
+
+
+def _solve_above_or_under_floor(course: Course, cutoff_s: float, grid: Grid) -> Solution | None:
+    """On the road the floor ranks below the race's rules. So if no plan keeps both, solve again with a dip."""
     case = course.case
     above = solve_within_floor(course, cutoff_s, grid)
     if above is None or above.iterate.is_legal or not case.on_the_road or not is_held_by_floor(above.iterate):
