@@ -47,10 +47,10 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
         have = Band((energy - forgiven)[:, None].astype(np.float32), tick)
         return np.array([table.look_up(have)[0] for table in options.values()])
 
-    def decide(tick: int) -> list[str | None]:
+    def decide(tick: int, later: list[str | None]) -> list[str | None]:
         metres = look_up(tick)
         metres[tick >= np.array(too_late)] = -np.inf  # The tables' ticks round in the car's favour, so this is exact.
-        return _choose_along_row(list(options), metres.T, graph.loading_step_m)
+        return _choose_along_row(list(options), metres.T, graph.loading_step_m, later)
 
     clock = choice.model.clock
     midnight_s = choice.model.calendar.at(clock.first_day, time())
@@ -58,7 +58,11 @@ def _tabulate(values: ValueFunction, choice: LapChoice) -> GoNoGo | None:
     ticks = range(math.ceil(min(choice.earliest_start(served), end)), clock.last_tick + 1 if end else 0)
     for step_s in _STEPS_S:
         round_ticks = [tick for tick in ticks if round(clock.ticks_s[tick] - midnight_s) % step_s == 0]
-        rows = _drop_certain_rows({tick: decide(tick) for tick in round_ticks if tick < end + step_s / TICK_S})
+        rows = {}
+        row: list[str | None] = [None] * len(socs)
+        for tick in reversed([tick for tick in round_ticks if tick < end + step_s / TICK_S]):
+            rows[tick] = row = decide(tick, row)
+        rows = _drop_certain_rows(dict(reversed(rows.items())))
         if len(rows) <= _MOST_TIMES:
             break
     if not any(any(row) for row in rows.values()):
@@ -80,14 +84,19 @@ def _misses_the_stage(graph: RaceGraph, lap: Link, after: Node, tick: int) -> bo
     return True
 
 
-def _choose_along_row(names: list[str], metres: Array, loading_step_m: float) -> list[str | None]:
-    """Choose the longest option at each SoC. A near tie keeps the choice of the SoC before, so a row reads plainly.
+def _choose_along_row(
+    names: list[str], metres: Array, loading_step_m: float, later: list[str | None]
+) -> list[str | None]:
+    """Choose the longest option at each SoC.
 
+    So that the table reads plainly, a near tie keeps any loop of the `later` row, or else the choice of the SoC before.
     A car that trailers later pays for a loop by loading sooner. That goes in steps, so less than one step is a tie too.
     """
     row: list[str | None] = []
     chosen = 0
-    for by_option in metres:
+    for by_option, later_loop in zip(metres, later, strict=True):
+        if later_loop and not chosen:
+            chosen = names.index(later_loop)
         if by_option[chosen] < min(by_option.max() * (1 - _NEAR_TIE), by_option.max() - loading_step_m):
             chosen = int(by_option.argmax())
         row.append(names[chosen] if np.isfinite(by_option[chosen]) else None)

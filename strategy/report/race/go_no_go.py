@@ -11,7 +11,7 @@ _GO_ON = "\N{EN DASH}"
 _NO_FINISH = "!"
 HOW_TO_READ = (
     "When you are off the plan, this says whether one more still pays. Round the time up and the SoC down, and plan "
-    f"again afterwards. A dash, or a later time, means no more. At {_NO_FINISH} the finish is out of reach either way."
+    f"again afterwards. A dash, or a later time, means no more. Any {_NO_FINISH} means that the finish is out of reach."
 )
 
 
