@@ -67,6 +67,20 @@ def test_a_track_shows_laps_and_the_lap_time(tmp_path):
     assert 0.85 < lap_km / 1.609344 / lap_h / int(board.call.value) < 1.01
 
 
+@pytest.mark.slow
+def test_a_day_that_ends_early_gives_each_soc_with_its_own_time(start):  # noqa: F811
+    night = {"name": "Night", "km": 100, "minutes": 0, "kind": "stage", "day": 1}
+    live = start({"race.stops": [night]})
+    live.tell(ByHand(km=50, soc=0.3, time="day 1 14:00"))
+    view = live.view()
+    (stop,) = view.result.figures.stops
+    close = view.bands.evening_soc
+    lines = next(tile.lines for tile in build_board(view, is_heard=False).tiles if tile.title == "Tonight's camp")
+    assert stop.soc < close.middle - 0.02
+    assert lines[-2] == f"At {stop.arrival_time:%H:%M}, with {stop.soc:.0%}"
+    assert lines[-1].startswith(f"{close.middle:.0%} by 17:00, likely ")
+
+
 def test_the_trailer_is_called_ahead_and_then_in_place_of_a_speed(driving):
     def call(view, load_km):
         later = view.now.time + timedelta(hours=1)

@@ -68,10 +68,18 @@ def _build_camp_tile(view: View) -> Tile:
 
 
 def _say_evening(day: Day, view: View) -> list[str]:
-    """Say when a day ends, and with what charge."""
+    """Say when a day's driving ends, and with what charge. A car that pulls in early then charges until the close."""
+    replay = view.result.replay
     band = view.bands.evening_soc
-    likely = [f"Likely {100 * band.low:.0f} to {band.high:.0%}"] if band else []
-    return [f"At {format_clock(day.end_time)}, with {day.end_soc:.0%}", *likely]
+    likely = f"{100 * band.low:.0f} to {band.high:.0%}" if band else None
+    pull_in = {event.day: event for event in replay.of_kind("pull_in")}.get(day.day)
+    close = {event.day: event for event in replay.of_kind("camp")}.get(day.day)
+    end_clock = format_clock(day.end_time)
+    close_clock = format_clock(replay.course.case.calendar.moment(close.time_s)) if close else end_clock
+    if pull_in is None or close_clock == end_clock:
+        return [f"At {end_clock}, with {day.end_soc:.0%}", *([f"Likely {likely}"] if likely else [])]
+    at_the_close = f"{day.end_soc:.0%} by {close_clock}"
+    return [f"At {end_clock}, with {pull_in.soc:.0%}", f"{at_the_close}, likely {likely}" if likely else at_the_close]
 
 
 def _say_time_band(band: TimeBand | None, view: View) -> list[str]:
