@@ -1,13 +1,14 @@
 """Races won on distance: which loops the car is taken to have driven, and what is advised."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import strategy
 from strategy.errors import InputError
 from strategy.live.handover import read_handover
 from strategy.live.handover_loops import fix_loops_with_margins
-from strategy.live.notes import ByHand, LoopsDriven
+from strategy.live.notes import ByHand, Delay, LoopsDriven
 from strategy.live.simulator.rehearsal import Rehearsal
 from strategy.report.live.board import build_board
 from strategy.telemetry.calibration.calibrate import calibrate, read_logs
@@ -171,3 +172,25 @@ def test_a_rehearsal_on_a_track_ends_near_hindsight(tmp_path):
     assert debrief.is_finished and debrief.km == pytest.approx(rehearsal.distance_m / 1000)
     assert debrief.score.order[1] * 3.1 * 1609.344 == pytest.approx(rehearsal.distance_m - rehearsal.late_m, abs=5000)
     assert "mile" in shown.heading and shown.units.speed == "mph"
+
+
+@pytest.mark.slow
+def test_an_undo_brings_back_the_laps_that_were_held_before_the_note(tmp_path):
+    short = {"race.days": 2, "race.drive_hours": ["11:00", "13:00"], "race.first_day_hours": ["11:00", "13:00"]}
+    case = strategy.load_case("fsgp-2026", short)
+    time = pd.date_range(case.calendar.iso(case.calendar.start_s), periods=37, freq="10s")
+    frame = pd.DataFrame({"time": time, "speed_kmh": 50, "battery_v": np.nan, "battery_a": 8, "solar_w": 400})
+
+    def answer(view):
+        return view.speed_kmh, view.result.replay.course.case.loops
+
+    with strategy.Live(case, tmp_path / "race") as live:
+        live.feed(frame[:1])
+        live.feed(frame)
+        before = live.view()
+        chosen = live._adviser.decision.choices
+        note = live.tell(Delay(minutes=20))
+        assert answer(live.view()) != answer(before)
+        live.undo(note)
+        assert answer(live.view()) == answer(before)
+        assert live._adviser.decision.choices is chosen

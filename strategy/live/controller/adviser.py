@@ -35,6 +35,7 @@ T = TypeVar("T")
 
 _FRESH_S = MINUTE
 _COMPARABLE_S = 5 * MINUTE  # An older plan differs by more than a note.
+_RESTORABLE_S = 30 * MINUTE  # After this long, an undone note is answered with a new search.
 _DECISION_MEANING = 1  # Raise this when a stored field keeps its name and type, but comes to mean something else.
 _DECISION_VERSION = hash_layout(Decision, _DECISION_MEANING)
 _log = logging.getLogger(__name__)
@@ -48,6 +49,13 @@ class Occasion(NamedTuple):
     stop: int
     is_at_a_stop: bool
     fork_m: float | None
+
+
+class Answer(NamedTuple):
+    """A decision, and the speed that was called from it."""
+
+    decision: Decision
+    called_kmh: float | None
 
 
 class Adviser:
@@ -69,6 +77,8 @@ class Adviser:
         self._step: Future[Decision] | None = None
         self._notes = journal.notes()  # as the last step knew them
         self._news: Message | None = None  # what the step under way was told
+        self._answers: dict[str, Answer] = {}  # the last for each earlier set of inputs
+        self._restored_kmh: float | None = None  # the call that the last undo or redo went back to
         self._untold: Result | None = None  # the last advice whose plan knew of all the notes at its time
         # The latest advice, with the belief and the tracker's revision that it was made from.
         self._result: Result | None = None
@@ -123,7 +133,7 @@ class Adviser:
         try:
             situation = Situation(self._tracker.outlook(), belief)
             news = self._take_steps(situation, belief, may_wait or self._result is None)
-            held_kmh = None if news else self._called_kmh  # A note deserves a fresh answer.
+            held_kmh = self._restored_kmh if news else self._called_kmh  # A new note deserves a fresh answer.
             result, self._called_kmh = give_advice(situation, belief, self.decision, held_kmh)
             if belief.progress.finished_s is None:
                 self._log_call(result, belief, news)
@@ -186,7 +196,21 @@ class Adviser:
         is_told = inputs != self.decision.choices.inputs
         self._news = describe_news(self._case, self._notes, notes) if is_told else None
         self._notes = notes
-        self._step = self.submit(partial(decide, situation, reserves, self.decision, inputs))
+        last = self.decision
+        if is_told:
+            last, self._restored_kmh = self._recall_answer(inputs, situation.left.start.time_s)
+        self._step = self.submit(partial(decide, situation, reserves, last, inputs))
+
+    def _recall_answer(self, inputs: str, now_s: float) -> Answer:
+        """Return the answer to go on from when the inputs change. After an undo, that is the one before the note.
+
+        A new search need not find that answer again, since choices and calls are held against small news.
+        """
+        self._answers[self.decision.choices.inputs] = Answer(self.decision, self._called_kmh)
+        earlier = self._answers.get(inputs)
+        if earlier and 0 <= now_s - earlier.decision.time_s < _RESTORABLE_S:
+            return earlier
+        return Answer(self.decision, None)
 
     def _finish_step(self, may_wait: bool) -> Message | None:
         if self._step is None or not (may_wait or self._step.done()):
