@@ -6,9 +6,10 @@ from datetime import timedelta
 import pytest
 
 import strategy
+from strategy.live.controller.speed_trial import SpeedTrial
 from strategy.live.notes import ByHand, OffTrailer, OnTrailer
 from strategy.race.summary import RideTimes
-from strategy.report.live.board import build_board
+from strategy.report.live.board import build_board, say_tried_speed
 from tests.live.conftest import load_toy, start, toy_path  # noqa: F401
 from tests.live.driving import STOP, rows
 from tests.live.test_loops import HELD
@@ -57,10 +58,15 @@ def test_a_track_shows_laps_and_the_lap_time(tmp_path):
     lap_km = case.base.road.length_m / 1000
     with strategy.Live(case, tmp_path / "race") as live:
         live.tell(ByHand(km=3.5 * lap_km, soc=0.9, time="day 1 11:20"))
-        board = build_board(live.view(), is_heard=False)
+        view = live.view()
+    board = build_board(view, is_heard=False)
+    tried = SpeedTrial(26 * 1.609344, "Day 1", 0, None, None, None, None, 0, None, cost_km=lap_km)
+    assert say_tried_speed(tried, view)[0] == "26 mph for the rest of day 1 costs 1 lap over the whole race."
+    laps = next(event for event in view.events if event.text.startswith("Laps"))
+    assert (laps.text, laps.offers[0].label) == ("Laps started on day 1: 4.", "We started 3 laps, not 4")
     tiles = {tile.title: tile.value for tile in board.tiles}
     assert ", lap 4," in board.heading
-    assert int(tiles["Laps done"]) == 3 < int(tiles["Laps after day 1"]) < int(tiles["Laps in all"])
+    assert int(tiles["Laps done"]) == 3 < int(tiles["Laps by the end of day 1"]) < int(tiles["Laps in all"])
     assert not any("camp" in title.lower() for title in tiles)
     minutes, seconds = board.call.lines[0].removeprefix("mph: ").removesuffix(" a lap").split(":")
     lap_h = int(minutes) / 60 + int(seconds) / 3600

@@ -165,6 +165,11 @@ def _explain_new_choice(played: Replay, new: Decision, old: Decision) -> Message
     sites = [site for site in (case.layout.sites if case.layout else ()) if site.arrive_m <= tonight_m]
     names = {loop.name for site in sites if site.leave_m >= case.start.distance_m for loop in site.stop.loops}
     before, after = ([name for name in one.choices.loops or () if name in names] for one in (old, new))
+    if before != after and case.is_on_a_track:
+        laps = new.choices.loops or ()
+        today = sum(laps.count(loop.name) for site in sites if site.stop.night == day for loop in site.stop.loops)
+        text = "The planned laps have changed: {today} today, and {total} in all."
+        return Message("call_new_laps", text, today=today, total=len(laps))
     if before != after:
         return Message("call_new_loops", "Today's loops have changed, to {loops}.", loops=say_loops(tuple(after)))
     if day in new.camp_m and abs(new.camp_m[day] - old.camp_m.get(day, 0.0)) > KM:

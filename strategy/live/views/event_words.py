@@ -106,7 +106,9 @@ def _word_loops(case: Case, belief: Belief, event: Event) -> Words:
     stop = site.stop.name
     text = Message("loops_found", "Loops begun at {stop}: {count}.", stop=stop, count=sum(begun.values()))
     if case.is_on_a_track:
-        text = Message("laps_found", "{day}: {count} laps begun.", day=stop, count=sum(begun.values()))
+        text = Message(
+            "laps_found", "Laps started on day {day}: {count}.", day=site.stop.night, count=sum(begun.values())
+        )
     evidence = {
         "GPS": Message("loops_by_gps", "That fits the gap between the odometer and GPS."),
         "motion": Message("loops_by_halts", "That fits where the car halted, and where it did not."),
@@ -121,7 +123,10 @@ def _word_loops(case: Case, belief: Belief, event: Event) -> Words:
         count = begun[loop.name]
         has_room = count * loop.road.length_m < belief.distance_m - site.arrive_m + KM
         for other in [count - 1] * (count > case.is_on_a_track) + [count + 1] * has_room:
-            offers.append(Offer(f"{loop.name}: {other}, not {count}", LoopsDriven(loop=loop.name, count=other)))
+            label = f"{loop.name}: {other}, not {count}"
+            if case.is_on_a_track:
+                label = f"We started {other} {'lap' if other == 1 else 'laps'}, not {count}"
+            offers.append(Offer(label, LoopsDriven(loop=loop.name, count=other)))
     return Words(text, evidence, question, offers)
 
 

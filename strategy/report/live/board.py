@@ -8,7 +8,7 @@ from strategy.live.views.alerts import Alert
 from strategy.live.views.view import Learned, NoteLine, View
 from strategy.messages import PYTHON, Wording, message_of
 from strategy.report.common.sections import Section
-from strategy.report.common.words import name_stop
+from strategy.report.common.words import format_count, name_stop
 from strategy.report.live.call import build_call_tile, is_waiting, say_reason
 from strategy.report.live.channels import ChannelList, describe_channels
 from strategy.report.live.choices import CampOption, LoopsAhead, describe_loops_ahead, list_camp_options, say_cost
@@ -139,9 +139,15 @@ def tabulate_learned(learned: list[Learned]) -> Section:
 def say_tried_speed(tried: SpeedTrial, view: View) -> list[str]:
     """Answer a question such as "What does 90 to the next stop cost?"."""
     measure = view.result.measure
+    case = view.result.replay.course.case
+    stretch = f"to {tried.until}"
+    arrives = "arrives"
+    if case.is_on_a_track:  # There the next stop is the end of a day, and has that day's name.
+        stretch = f"for the rest of {tried.until.lower()}"
+        arrives = "ends its last lap"
 
     def say_arrival(moment: datetime | None, soc: float | None) -> str:
-        return f"arrives at {format_time(moment, view)} with {soc:.0%}" if moment else "does not arrive"
+        return f"{arrives} at {format_time(moment, view)} with {soc:.0%}" if moment else "does not arrive"
 
     if tried.cost_min is None and view.race_time_h:
         verdict = "leaves no legal way to the finish"
@@ -152,9 +158,13 @@ def say_tried_speed(tried: SpeedTrial, view: View) -> list[str]:
     elif abs(tried.cost_km) < 1:
         verdict = "costs no distance"
     else:
-        verdict = f"{'costs' if tried.cost_km > 0 else 'gains'} {measure.length(abs(tried.cost_km) * KM)} in all"
+        cost_m = abs(tried.cost_km) * KM
+        amount = measure.length(cost_m)
+        if case.is_on_a_track:
+            amount = format_count(round(cost_m / case.base.road.length_m), "lap")
+        verdict = f"{'costs' if tried.cost_km > 0 else 'gains'} {amount} over the whole race"
     lines = [
-        f"{round(measure.from_kmh(tried.speed_kmh), 1):g} {measure.speed_word} to {tried.until} {verdict}.",
+        f"{round(measure.from_kmh(tried.speed_kmh), 1):g} {measure.speed_word} {stretch} {verdict}.",
         f"It {say_arrival(tried.arrival_time, tried.soc)}. "
         f"The plan {say_arrival(tried.plan_arrival_time, tried.plan_soc)}.",
     ]

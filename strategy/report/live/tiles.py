@@ -126,7 +126,8 @@ def _build_track_tiles(view: View) -> list[Tile]:
     assert figures.looping is not None
     done = Tile("Laps done", str(count_laps(view.now.km, view)), (measure.length(view.now.km * KM),))
     day = figures.days[0]
-    days_end = Tile(f"Laps after day {day.day}", str(count_laps(day.end_km, view)), tuple(_say_evening(day, view)))
+    title = f"Laps by the end of day {day.day}"
+    days_end = Tile(title, str(count_laps(day.end_km, view)), tuple(_say_evening(day, view)))
     counted_km = figures.looping.counted_km
     return [done, days_end, Tile("Laps in all", str(count_laps(counted_km, view)), (measure.length(counted_km * KM),))]
 
