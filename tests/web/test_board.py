@@ -45,7 +45,7 @@ def test_there_is_one_answer_about_another_loop(start):  # noqa: F811
         shown = build_board(replace(view, result=replace(view.result, figures=figures)), is_heard=True).loops
         return " ".join([shown.value, *shown.lines])
 
-    assert "Start one by 10:10" in say(count=2, begun=1)
+    assert "Start one by 10:10 at the latest, to keep a margin of time for a breakdown." in say(count=2, begun=1)
     assert "%" not in say(count=2, begun=1)
     assert say(count=1, begun=1).startswith("No more")
     assert "Start one" not in say(count=1, begun=1)

@@ -102,6 +102,7 @@ def build_view(
         is_blind=is_racing and _is_blind(belief, feed_problems),
         score=estimate_score(belief.progress.as_driven(case), belief, journal),
         is_hoping=is_racing and decision.choices.hoped_m is not None,
+        has_margins=decision.choices.margin_share > 0,
         undone_notes=_list_notes(case, journal.notes(undone=True), events),
     )
 

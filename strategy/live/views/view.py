@@ -98,3 +98,4 @@ class View:
     is_blind: bool = False  # The car's motion or the time is only guessed, so the crew must time each stop itself.
     score: Score | None = None  # the official result, once the car has finished or is out of the race
     is_hoping: bool = False  # The plan races for a stop or the finish, although it is forecast to be a little late.
+    has_margins: bool = False  # The plan keeps some time to spare before each closing, for a breakdown.

@@ -96,7 +96,8 @@ def _say_loop_advice(loop: LoopCount, view: View) -> list[str]:
     """
     advice = []
     if loop.count > loop.begun and loop.latest_start and loop.latest_start >= view.now.time:
-        advice.append(f"Start one by {format_time(loop.latest_start, view)} at the latest.")
+        why = ", to keep a margin of time for a breakdown" if view.has_margins else ""
+        advice.append(f"Start one by {format_time(loop.latest_start, view)} at the latest{why}.")
     if loop.one_more_late_min:
         advice.append(f"One beyond the plan would be {math.ceil(loop.one_more_late_min)} min late.")
     elif loop.one_more_short_wh:
