@@ -252,7 +252,8 @@ def _find_first_change_s(before: list[Fault], after: list[Fault]) -> float:
     changes_s = [
         fault.since_s for fault in [*before, *after] if not list_ends_s([fault]).keys() <= old.keys() & new.keys()
     ]
-    changes_s += [min(old[key], new[key]) for key in old.keys() & new.keys() if old[key] != new[key]]
+    # The last minute of a corrected fault is set aside, so an end changes that minute too.
+    changes_s += [min(old[key], new[key]) - MINUTE for key in old.keys() & new.keys() if old[key] != new[key]]
     return min(changes_s, default=math.inf)
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from strategy.telemetry.mapping import Readings
-from strategy.units import KM, KMH, Array, Mask
+from strategy.units import KM, KMH, MINUTE, Array, Mask
 
 Sensor = Literal["speed", "odometer", "GPS", "voltage", "current", "array", "pyranometer", "anemometer"]
 # A sensor is "dead" if it reads 0, "unsigned" if it has lost its minus sign, and "erratic" if nothing simpler fits.
@@ -130,7 +130,9 @@ def apply_faults(rows: Readings, faults: Iterable[Fault]) -> Readings:
         if fault.kind == "dead":
             where &= read_sensor(rows, fault.sensor) == 0
         if fault.treatment == "corrected":
-            rows = rescale(rows, fault.sensor, where, fault.gain)
+            # A fault's ends are known only to the minute, and a sound reading must not be "corrected".
+            is_at_an_end = (rows.time_s <= fault.since_s + MINUTE) | (rows.time_s > fault.until_s - MINUTE)
+            rows = set_aside(rescale(rows, fault.sensor, where, fault.gain), fault.sensor, where & is_at_an_end)
         elif fault.treatment == "set aside":
             rows = set_aside(rows, fault.sensor, where)
     return rows
