@@ -201,11 +201,7 @@ class BranchAndBound:
             # The day's speeds must change by about the share of the day's distance that the camp moves.
             share = abs(at_m - night.free_m) / max(night.free_m - night.from_m, KM)
             radius = min(max(2 * share, _FIRST_RADIUS), _WIDEST_RADIUS)
-            # A listed camp may be plainly too far. A nearer one, or the team's own, is given every chance.
-            may_give_up = at_m > night.free_m and day not in self._chosen_km
-            found = refine(start, cutoff_s, radius, should_stop=lambda so_far: may_give_up and so_far.is_hopeless)
-            if not found.is_hopeless or not may_give_up:
-                found = try_leaps(found, cutoff_s)
+            found = try_leaps(refine(start, cutoff_s, radius), cutoff_s)
             self.iterations += found.iterations
             self.legal_plans += found.legal_plans
             if found.best.is_legal:

@@ -20,6 +20,7 @@ SEEDS += [300058, 300079]  # One can just finish a day sooner. One can drive on 
 SEEDS += [300256]  # A night under the floor would be quicker than to finish today, within the reserve.
 SEEDS += [300767]  # It stands before a ride that begins at once.
 SEEDS += [300908, 301091]  # In their overrun, they may neither start a lap nor stand.
+SEEDS += [301555]  # Its best camp is beyond a stop, and the first LP makes it look hopeless.
 SLOW = {9, 2001, 2002, 2004, 2039, 3019, 3037, *(seed for seed in SEEDS if seed > 100_000)}
 
 
