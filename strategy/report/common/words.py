@@ -5,8 +5,10 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from strategy.race.summary import StopTimes
+if TYPE_CHECKING:  # `--help` imports this module, and must not wait for NumPy.
+    from strategy.race.summary import StopTimes
 
 BUDGET_LABELS = {
     "sun_wh": "From the sun",
@@ -119,6 +121,6 @@ def say_how_to_use_car(folder: Path) -> str:
     return f"To plan with this car, replace the [car] tables of your case with one [car] table that holds: {line}"
 
 
-def name_stop(stop: StopTimes) -> str:
+def name_stop(stop: "StopTimes") -> str:
     """Name a stop. One that is only for a change of driver says so, since it has no hours to explain it."""
     return f"{stop.name} (driver change)" if stop.kind == "driver_change" else stop.name
