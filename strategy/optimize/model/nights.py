@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from strategy.optimize.iterate import TO_GO_SPEED
-from strategy.optimize.model.rates import Effects, Rates, is_fixed_night
+from strategy.optimize.model.rates import HaltVariables, Rates, is_fixed_night
 from strategy.optimize.model.stands import Stand, Stands
 from strategy.optimize.model.trust_region import CLOCK_MARGIN_S, Scope
 from strategy.race.ambient import Posture
@@ -49,7 +49,7 @@ class Penalty:
     gain: float
 
 
-class Nights:
+class Nights(HaltVariables):
     """The `camps` of one LP by day, and the `effects` of one more second of each day's last activity.
 
     Each night also adds one to the `stands`, which takes up a later start.
@@ -57,21 +57,10 @@ class Nights:
 
     def __init__(self, rates: Rates, stands: Stands, scope: Scope) -> None:
         self._stands = stands
-        self._rates = rates
-        self._scope = scope
-        self._pieces = rates.pieces
-        self._trust = rates.trust
-        self._plan = rates.pieces.iterate.plan
-        self._course = rates.pieces.iterate.course
-        self._case = self._course.case
-        self._run = rates.pieces.iterate.run
-        self._timetable = rates.pieces.iterate.timetable
-        self._spells = self._timetable.spells
-        self._node = rates.pieces.spell_node
+        super().__init__(rates, scope)
         # Where each started minute of overrun is paid in full, only a wide step changes how many there are.
         is_narrow = self._trust.radius < _WHOLE_MINUTES_RADIUS and not self._trust.frees_minutes
         self.keeps_its_minutes = self._case.spec.race.overrun.started_minutes and is_narrow
-        self.effects = Effects()
         self.progress = 0.0  # the seconds to go that a second more of the last evening saves
         self.camps = {spell.day: self._camp(index) for index, spell in enumerate(self._spells) if spell.kind == "night"}
         self._add_camp_weather()

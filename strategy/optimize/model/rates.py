@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from strategy.optimize.model.pieces import Pieces
-from strategy.optimize.model.trust_region import TrustRegion
+from strategy.optimize.model.trust_region import Scope, TrustRegion
 from strategy.race.physics import air_along, flows_along, soc_rate
 from strategy.race.steps import Steps
 from strategy.rules.timeline import Spell, Visit
@@ -67,3 +67,22 @@ class Rates:
         back, on = self.at(steps, steps.time_s.mean(axis=0) + 0 * places_m, places_m, self._run.soc[0, at])
         gain = (on - back) * steps.seconds / (2 * nudge_m)
         return np.asarray(np.bincount(self.pieces.of_step[at], gain, len(self.pieces)))
+
+
+class HaltVariables:
+    """One kind of the LP's variables for halts, with its `effects`. This holds what every kind needs of the iterate."""
+
+    def __init__(self, rates: Rates, scope: Scope) -> None:
+        iterate = rates.pieces.iterate
+        self.effects = Effects()
+        self._rates = rates
+        self._scope = scope
+        self._pieces = rates.pieces
+        self._trust = rates.trust
+        self._plan = iterate.plan
+        self._course = iterate.course
+        self._case = iterate.course.case
+        self._run = iterate.run
+        self._timetable = iterate.timetable
+        self._spells = iterate.timetable.spells
+        self._node = rates.pieces.spell_node

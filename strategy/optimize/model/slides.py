@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from strategy.optimize.model.rates import Effects, Rates
+from strategy.optimize.model.rates import HaltVariables, Rates
 from strategy.optimize.model.trust_region import Scope
 from strategy.race.physics import soc_rate
 from strategy.rules.timeline import Visit
@@ -24,23 +24,12 @@ class Slide:
     most_s: float
 
 
-class Slides:
+class Slides(HaltVariables):
     """The `slide` variables of one LP: `all` the slides, and their `effects`."""
 
     def __init__(self, rates: Rates, scope: Scope) -> None:
-        self._rates = rates
-        self._scope = scope
-        self._pieces = rates.pieces
-        self._trust = rates.trust
-        self._plan = rates.pieces.iterate.plan
-        self._course = rates.pieces.iterate.course
-        self._case = self._course.case
-        self._run = rates.pieces.iterate.run
-        self._timetable = rates.pieces.iterate.timetable
-        self._spells = self._timetable.spells
-        self._node = rates.pieces.spell_node
+        super().__init__(rates, scope)
         self.all: list[Slide] = []
-        self.effects = Effects()
         for visit in self._timetable.visits if scope.legs is None else ():
             self._add_slide(visit)
 

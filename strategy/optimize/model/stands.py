@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from strategy.optimize.model.rates import Effects, Rates, is_fixed_night
+from strategy.optimize.model.rates import HaltVariables, Rates, is_fixed_night
 from strategy.optimize.model.trust_region import Scope
 from strategy.optimize.ranks import WAITING_COST
 from strategy.race.ambient import Posture
@@ -30,22 +30,12 @@ class Stand:
     cost: float = 0.0
 
 
-class Stands:
+class Stands(HaltVariables):
     """The `stand` variables of one LP: each `Stand` by its piece, and their `effects`."""
 
     def __init__(self, rates: Rates, scope: Scope) -> None:
-        self._rates = rates
-        self._scope = scope
-        self._pieces = rates.pieces
-        self._trust = rates.trust
-        self._course = rates.pieces.iterate.course
-        self._case = self._course.case
-        self._run = rates.pieces.iterate.run
-        self._timetable = rates.pieces.iterate.timetable
-        self._spells = self._timetable.spells
-        self._node = rates.pieces.spell_node
+        super().__init__(rates, scope)
         self.by_piece: dict[int, Stand] = {}
-        self.effects = Effects()
         self._add_stands()
 
     def add(self, stand: Stand, gain: float) -> None:
