@@ -167,7 +167,7 @@ class BranchAndBound:
         leader = leaders.get((night.day, nearest_m))
         if leader is not None and leader <= entry.bound:
             return [replace(entry, places_m=tuple(rest))] if rest else []
-        child = self._solve_child(entry.branch, night.day, nearest_m)
+        child = self._solve_child(entry.branch, night, nearest_m)
         if child is None:
             return []  # A camp that is further out is harder still.
         solved = self._entry_for(child)
@@ -186,18 +186,16 @@ class BranchAndBound:
     def _camps(self, night: OpenNight) -> Camps:
         return list_camps(self._case, night.day, night.from_m, night.free_m)
 
-    def _solve_child(self, parent: _Branch, day: int, at_m: float) -> _Branch | None:
+    def _solve_child(self, parent: _Branch, night: OpenNight, at_m: float) -> _Branch | None:
         """Fix one more night and plan again, warm-started from the parent. Return None if that is not legal."""
-        nights = (*parent.nights, (day, at_m))
+        nights = (*parent.nights, (night.day, at_m))
         if nights in self._tried:
             return self._tried[nights]
         self._tried[nights] = None
         plan = parent.slp.best.plan
-        start = meet_deadlines(self._course, replace(plan, camp_m={**plan.camp_m, day: at_m}))
+        start = meet_deadlines(self._course, replace(plan, camp_m={**plan.camp_m, night.day: at_m}))
         if start:
             cutoff_s = max(self._cutoff_s, time.monotonic() + _LEAST_TIME_S)
-            night = parent.next_night
-            assert night is not None
             # The day's speeds must change by about the share of the day's distance that the camp moves.
             share = abs(at_m - night.free_m) / max(night.free_m - night.from_m, KM)
             radius = min(max(2 * share, _FIRST_RADIUS), _WIDEST_RADIUS)
@@ -223,7 +221,7 @@ class BranchAndBound:
                 if at_m == chosen_m:
                     choices.append(self._describe(night.day, name, at_m, best, best))
                 elif parent is self.root:
-                    child = self._solve_child(parent, night.day, at_m)
+                    child = self._solve_child(parent, night, at_m)
                     choices.append(self._describe(night.day, name, at_m, child and self.search_from(child), best))
         return choices
 
