@@ -19,19 +19,13 @@ from strategy.report.live.formats import format_age
 from strategy.web.base_page import STATIC, BasePage, read_fields
 from strategy.web.drive_worker import DriveWorker, MadeUpSource
 from strategy.web.rehearsal_source import check_pace
+from strategy.web.status import PageStatus
 
 
 @dataclass(frozen=True)
-class DriveStatus:
-    """The page, less its charts. The fields that the race's `Status` has too mean the same."""
+class DriveStatus(PageStatus):
+    """The test drive's page, less its charts."""
 
-    number: int
-    case: str
-    source: str
-    age: str
-    is_stale: bool
-    is_over: bool
-    pace: float | None
     board: DriveBoard
     rows: int
     is_finishing: bool

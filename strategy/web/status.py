@@ -15,8 +15,8 @@ from strategy.web.worker import LiveWorker
 
 
 @dataclass(frozen=True)
-class Status:
-    """The page, less its charts. `number` changes whenever they may have. Only a rehearsal has a `pace`."""
+class PageStatus:
+    """What every live page shows. `number` changes whenever its charts may have. Only a rehearsal has a `pace`."""
 
     number: int
     case: str
@@ -25,6 +25,12 @@ class Status:
     is_stale: bool
     is_over: bool
     pace: float | None
+
+
+@dataclass(frozen=True)
+class Status(PageStatus):
+    """The race's page, less its charts."""
+
     last_row_s: float | None
     board: Board
     forms: list[Form]
