@@ -70,7 +70,7 @@ def solve(course: Course, cutoff_s: float = math.inf, grid: Grid = DEFAULT_GRID)
 
 
 def _solve_above_or_under_floor(course: Course, cutoff_s: float, grid: Grid) -> Solution | None:
-    """On the road the floor ranks below the race's rules. So if no plan keeps both, solve again with a dip."""
+    """Solve above the floor. If that breaks a rule on the road, solve again with a dip, since the rules rank higher."""
     case = course.case
     above = solve_within_floor(course, cutoff_s, grid)
     if above is None or above.iterate.is_legal or not case.on_the_road or not is_held_by_floor(above.iterate):

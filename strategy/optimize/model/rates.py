@@ -70,7 +70,7 @@ class Rates:
 
 
 class HaltVariables:
-    """One kind of the LP's variables for halts, with its `effects`. This holds what every kind needs of the iterate."""
+    """The base of `Stands`, `Slides` and `Nights`. It holds their `effects`, and what they read of the iterate."""
 
     def __init__(self, rates: Rates, scope: Scope) -> None:
         iterate = rates.pieces.iterate
